@@ -1,0 +1,1 @@
+"""Benchmarks and the calibration experiment. Each module runs with `python -m`."""

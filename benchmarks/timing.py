@@ -1,0 +1,64 @@
+"""What the benchmarks share: the clock, the tables and the test problem."""
+
+import platform
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from spde_core import Discretisation, Equation
+from spde_core.analysis.regularity import Regularity
+from spde_core.scheme import brownian
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import steps
+
+NONLINEAR = "(1 - u) / (1 + u**2)"
+
+
+def best_times(runs: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+    """The least seconds of each run. They take turns, so that a slow moment hits all alike."""
+    best = dict.fromkeys(runs, float("inf"))
+    for _ in range(rounds + 1):
+        for name, run in runs.items():
+            start = time.perf_counter()
+            run()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    name = found[1] if found else platform.processor()
+    return f"{name}, Python {platform.python_version()}, NumPy {np.__version__}"
+
+
+def heat(
+    J: int, n: int, schedule: str = "uniform", noise: str = NONLINEAR, nodes: int | None = None
+) -> Problem:
+    equation = Equation(diffusivity=0.1, covariance="l**-2", noise=noise, initial="4*x*(1 - x)")
+    scheme = Discretisation.from_schedule(equation, schedule, J=J, L=J, n=n, quadrature=nodes)
+    return Problem(equation, scheme)
+
+
+def one_batch(problem: Problem, iotas: Sequence[float] = ()) -> Callable[[], object]:
+    """A run of one batch, draws included; with values of ι, the regularity terms too."""
+    paths = problem.batch_paths
+    regularity = Regularity(problem, np.array(iotas)) if iotas else None
+
+    def run() -> object:
+        increments = brownian.drawn(np.random.SeedSequence(1), problem.scheme, paths)
+        stepping = steps(problem, increments, paths)
+        return regularity.measure(stepping, paths) if regularity else deque(stepping, maxlen=1)
+
+    return run

@@ -1,0 +1,1 @@
+"""What is computed from the steps, or exactly: regularity terms, errors and statistics."""

@@ -1,0 +1,99 @@
+"""Means of skewed samples: intervals, tests, and when to trust neither."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from spde_core.arrays import Array
+
+LEAST_PATHS = 100
+_HEAVIEST_TAIL = 0.5
+_LEAST_EFFECTIVE_PATHS = 40
+
+
+@dataclass(frozen=True)
+class Mean:
+    value: float
+    standard_error: float
+    skew: float
+    """The skewness of the mean: the sample's, over √paths."""
+    freedom: float
+    """Satterthwaite's degrees of freedom for the variance, which fall as the kurtosis grows."""
+
+    @classmethod
+    def of(cls, samples: Array) -> "Mean":
+        count, value = len(samples), float(samples.mean())
+        scale = float(abs(samples - value).max())
+        if count < 2 or scale == 0:
+            return cls(value, 0.0 if count > 1 else math.nan, 0.0, max(1, count - 1))
+        centred = (samples - value) / scale
+        squares = centred * centred
+        variance = float(squares.mean())
+        kurtosis = float((squares * squares).mean()) / variance**2
+        return cls(
+            value,
+            scale * math.sqrt(variance / (count - 1)),
+            float((squares * centred).mean()) / variance**1.5 / math.sqrt(count),
+            min(count - 1, 2 * count / max(kurtosis - 1, 1)),
+        )
+
+    @property
+    def z(self) -> float:
+        """The mean in standard errors."""
+        if self.standard_error == 0:
+            return math.copysign(math.inf, self.value) if self.value else 0.0
+        return self.value / self.standard_error
+
+    def interval(self, miss_rate: float = 0.05) -> tuple[float, float]:
+        """Student's interval, corrected for skewness by Hall's cubic transformation."""
+        quantile = float(stdtrit(self.freedom, 1 - miss_rate / 2))
+        low, high = (self._uncorrected(sign * quantile) for sign in (1, -1))
+        return self.value - low * self.standard_error, self.value - high * self.standard_error
+
+    def excludes_zero(self, false_alarm_rate: float) -> bool:
+        """Far in the tails the sample's skewness can mislead, so both intervals must agree."""
+        low, high = self.interval(false_alarm_rate)
+        plain = float(stdtrit(self.freedom, 1 - false_alarm_rate / 2))
+        return not low <= 0 <= high and abs(self.z) > plain
+
+    def _uncorrected(self, quantile: float) -> float:
+        """The t for which t + γt²/3 + γ²t³/27 + γ/6 is the quantile."""
+        shifted = quantile - self.skew / 6
+        root = math.cbrt(1 + self.skew * shifted)
+        return 3 * shifted / (root * root + root + 1)
+
+
+def ratio_of_means(numerator: Array, denominator: Array) -> Mean:
+    """By the delta method, which keeps the correlation of the two."""
+    ratio = numerator.mean() / denominator.mean()
+    return Mean.of(ratio + (numerator - ratio * denominator) / denominator.mean())
+
+
+def tail_shape(samples: Array) -> float:
+    """The shape of a generalised Pareto law fitted to the largest samples, by L-moments.
+
+    It is 0 for exponential tails; from 1/2 on, the variance is infinite.
+    """
+    count = int(min(len(samples) / 5, 3 * math.sqrt(len(samples))))
+    largest = np.sort(samples)[-count - 1 :]
+    excess = largest[1:] - largest[0]
+    spread = float(np.linspace(-1, 1, count) @ excess)
+    return 2 - float(excess.sum()) / spread if spread > 1e-9 * abs(largest[-1]) else 0.0
+
+
+def why_unreliable(*samples: Array) -> str | None:
+    """Why the means of these non-negative samples have no trustworthy interval, and the remedy."""
+    paths = len(samples[0])
+    if paths < LEAST_PATHS:
+        return f"Too few paths for an interval: raise `paths` to {LEAST_PATHS} or more."
+    for values in samples:
+        if np.ptp(values) <= 1e-9 * abs(values[0]):
+            continue
+        if tail_shape(values) > _HEAVIEST_TAIL or Mean.of(values).freedom < _LEAST_EFFECTIVE_PATHS:
+            return (
+                "Heavy tails: a few paths carry the mean. Raise `paths` tenfold, weaken the noise, "
+                "or use the exact value where there is one."
+            )
+    return None

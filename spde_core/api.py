@@ -1,0 +1,169 @@
+"""The functions that users call. docs/api.md describes them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.analysis.exact_errors import ExactError, exact_errors
+from spde_core.analysis.exact_regularity import exact_terms
+from spde_core.analysis.regularity import TERMS, Regularity
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.model.equation import Equation
+from spde_core.model.expression import number
+from spde_core.model.functions import is_list
+from spde_core.scheme import brownian
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import Step, steps
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class ExactRegularity:
+    lhs: float
+    rhs: float
+    ratio: float
+    """NaN where RHS = 0."""
+
+
+def simulate(
+    equation: Equation,
+    scheme: Discretisation,
+    *,
+    paths: int | None = None,
+    seed: int | None = None,
+    iota: float = 0.0,
+    keep: Literal["all", "final"] = "all",
+    increments: Sequence[Any] | None = None,
+) -> "xr.Dataset":
+    """Sample paths from a seed, or follow given Brownian increments (path, step) a level.
+
+    Returns `coefficients` (path, time, mode), and `lhs`, `rhs` and the budget's terms (path,).
+    """
+    import xarray as xr  # it is slow to import, and exact values do not need it
+
+    problem = Problem(equation, scheme)
+    iota = number("iota", iota)
+    if keep not in ("all", "final"):
+        raise InputError("keep", f"{keep!r} is unknown. Use 'all' or 'final'.")
+    if increments is None:
+        paths = limits.count("paths", 1 if paths is None else paths, limits.PATHS)
+        seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
+        batches = _drawn_batches(problem, paths, seed)
+    else:
+        levels = _checked_increments(increments, scheme, paths, seed)
+        paths, batches = len(levels[0]), _given_batches(problem, levels)
+
+    times = problem.timeline.times if keep == "all" else problem.timeline.times[-1:]
+    problem.require_memory()
+    if 8 * paths * len(times) * scheme.J > limits.WORKER_BYTES:
+        raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
+    coefficients = np.empty((paths, len(times), scheme.J))
+    coefficients[:, 0] = problem.initial
+    terms = np.empty((paths, len(TERMS)))
+    regularity = Regularity(problem, np.array([iota]))
+    for rows, size, source in batches:
+        kept = coefficients[rows]
+        recorded = _recorded(steps(problem, source, size), kept, problem.timeline.steps)
+        terms[rows] = regularity.measure(recorded, size)[: len(kept), :, 0]
+
+    variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(TERMS)}
+    return xr.Dataset(
+        {"coefficients": (("path", "time", "mode"), coefficients), **variables},
+        coords={"path": np.arange(paths), "time": times, "mode": np.arange(1, scheme.J + 1)},
+        attrs={"iota": iota, "c_disc": problem.timeline.c_disc}
+        | ({} if seed is None else {"seed": seed}),
+    )
+
+
+def exact_regularity(
+    equation: Equation, scheme: Discretisation, iota: float = 0.0
+) -> ExactRegularity:
+    """LHS, RHS and their ratio with no sampling, for noise a(t, x) + b(t, x)·u."""
+    terms = exact_terms(Problem(equation, scheme), np.array([number("iota", iota)]))
+    lhs, rhs = terms[:2, 0].tolist()
+    return ExactRegularity(lhs, rhs, lhs / rhs if rhs else float("nan"))
+
+
+def exact_error(equation: Equation, scheme: Discretisation) -> ExactError:
+    """The errors against the true solution, for noise that depends on time alone."""
+    return exact_errors(Problem(equation, scheme))
+
+
+def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataArray":
+    """A run, or any selection from it, at evenly spaced points: `points` a direction."""
+    import xarray as xr
+
+    domain = equation.space
+    rules = domain.plot_rules(limits.count("points", points, limits.QUADRATURE_NODES, least=2))
+    coefficients = run["coefficients"]
+    if "mode" not in coefficients.dims:
+        coefficients = coefficients.expand_dims("mode")
+    coefficients = coefficients.sortby("mode").transpose("mode", ...)
+    others = coefficients.isel(mode=0, drop=True)
+    shape = [len(rule.nodes) for rule in rules]
+    if 8 * others.size * np.prod(shape, dtype=float) > limits.WORKER_BYTES:
+        raise InputError("points", "the field needs over 16 GiB. Select paths or times first.")
+    basis = domain.basis(rules, coefficients["mode"].to_numpy() - 1)
+    values = basis.synthesise(coefficients.to_numpy().reshape(len(coefficients), -1))
+    axes = {name: rule.nodes for name, rule in zip(domain.axes, rules, strict=True)}
+    return xr.DataArray(
+        values.T.reshape(*others.shape, *shape),
+        dims=(*others.dims, *axes),
+        coords={**others.coords, **axes},
+        name="u",
+    )
+
+
+_Batches = Iterator[tuple[slice, int, brownian.Increments]]
+
+
+def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
+    """Whole batches, so that a path does not depend on how many are asked for."""
+    size = problem.batch_paths
+    for batch, first in enumerate(range(0, paths, size)):
+        stream = brownian.stream(seed, problem.scheme, batch)
+        yield slice(first, first + size), size, brownian.drawn(stream, problem.scheme, size)
+
+
+def _given_batches(problem: Problem, levels: Sequence[Array]) -> _Batches:
+    for first in range(0, len(levels[0]), problem.batch_paths):
+        rows = slice(first, first + problem.batch_paths)
+        part = [level[rows] for level in levels]
+        yield rows, len(part[0]), brownian.given(part, problem.scheme)
+
+
+def _recorded(source: Iterator[Step], kept: Array, count: int) -> Iterator[Step]:
+    """Pass the steps on, and copy the last states into `kept` (path, time, mode)."""
+    for position, step in enumerate(source, start=kept.shape[1] - count):
+        if position >= 0:
+            kept[:, position] = step.state.T[: len(kept)]
+        yield step
+
+
+def _checked_increments(
+    increments: Sequence[Any], scheme: Discretisation, paths: int | None, seed: int | None
+) -> list[Array]:
+    if seed is not None:
+        raise InputError("seed", "given increments leave nothing to draw. Leave `seed` out.")
+    if not is_list(increments) or len(increments) != scheme.L:
+        raise InputError("increments", f"give a list of {scheme.L} arrays, one a level.")
+    try:
+        levels = [np.atleast_2d(np.asarray(level, dtype=float)) for level in increments]
+    except (TypeError, ValueError):
+        raise InputError("increments", "a level is not an array of numbers. Convert it.") from None
+    paths = limits.count("paths", len(levels[0]) if paths is None else paths, limits.PATHS)
+    for index, (level, count) in enumerate(zip(levels, scheme.steps.tolist(), strict=True), 1):
+        if level.shape != (paths, count) or not np.isfinite(level).all():
+            raise InputError(
+                "increments",
+                f"level {index} has the shape {level.shape}. "
+                f"Give finite values of the shape (paths, n_l) = {(paths, count)}.",
+            )
+    return levels

@@ -1,0 +1,1 @@
+"""The equation: expressions, domains, and the operators B and f."""

@@ -1,0 +1,89 @@
+"""One-dimensional quadrature rules, ordered so that their symmetries can be used."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from spde_core.arrays import Array, Indices
+from spde_core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Nodes in the shape (blocks, mirrors, rest): the middle index runs through reflections."""
+
+    nodes: Array
+    weights: Array
+    mirrors: int = 1
+    blocks: int = 1
+
+
+Rules = tuple[Rule, ...]
+
+
+@lru_cache(maxsize=32)
+def gauss(count: int, length: float) -> Rule:
+    """Gauss–Legendre on (0, length): the left half, then its mirror image."""
+    roots, weights = roots_legendre(count)
+    half = (count + 1) // 2
+    left, weights = (1 + roots[:half]) * length / 2, weights[:half] * length / 2
+    if count % 2:
+        weights[-1] /= 2  # the centre is its own image, and so appears twice
+    return Rule(np.concatenate([left, length - left]), np.tile(weights, 2), mirrors=2)
+
+
+def midpoint(count: int, length: float) -> Rule:
+    """The midpoint rule with an even count: the left half, then its mirror image."""
+    left = (np.arange(count // 2) + 0.5) * length / count
+    return Rule(np.concatenate([left, length - left]), np.full(count, length / count), mirrors=2)
+
+
+def evenly_spaced(count: int, length: float) -> Rule:
+    """The trapezoidal rule, in increasing order."""
+    weights = np.full(count, length / (count - 1))
+    weights[[0, -1]] /= 2
+    return Rule(np.linspace(0, length, count), weights)
+
+
+def round_up(count: float, multiple: int) -> int:
+    return multiple * math.ceil(count / multiple)
+
+
+def enough_nodes(requested: int, least: int) -> int:
+    if requested < least:
+        raise InputError(
+            "quadrature",
+            f"{requested} nodes a direction cannot resolve these modes. "
+            f"Give at least {least}, or leave the key out.",
+        )
+    return requested
+
+
+def node_weights(rules: Rules) -> Array:
+    return reduce(np.kron, (rule.weights for rule in rules))
+
+
+def mirror_images(rules: Rules) -> Indices:
+    """(reflection, node): where each reflection takes the nodes of one fundamental region."""
+    shape = [
+        size
+        for rule in rules
+        for size in (rule.blocks, rule.mirrors, len(rule.nodes) // (rule.blocks * rule.mirrors))
+    ]
+    numbered = np.arange(math.prod(shape)).reshape(shape)
+    mirrors_first = np.moveaxis(numbered, range(1, len(shape), 3), range(len(rules)))
+    return np.ascontiguousarray(mirrors_first.reshape(math.prod(shape[1::3]), -1))
+
+
+def apply_along_axes(matrices: Sequence[Array], values: Array, last_first: bool) -> Array:
+    """Multiply each direction of (flat grid, path) values by its own matrix, one at a time."""
+    shape = [matrix.shape[-1] for matrix in matrices]
+    axes = range(len(shape))
+    for axis in reversed(axes) if last_first else axes:
+        values = matrices[axis] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
+        shape[axis] = matrices[axis].shape[-2]
+    return values.reshape(math.prod(shape), -1)

@@ -1,0 +1,167 @@
+"""dX = (AX + f(t, X)) dt + B(t, X) dW on (0, end_time], with X(0) = ξ."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.model.domains import make_domain
+from spde_core.model.domains.base import Domain, SpatialDomain
+from spde_core.model.domains.spectrum import Spectrum
+from spde_core.model.expression import Parameters, number
+from spde_core.model.functions import ModeSequence, PointFunction, is_list
+from spde_core.model.parsing import ALIASES, CONSTANTS, FUNCTIONS, INTEGRAL, plain_text
+
+Formula = str | float
+_MODE_VARIABLES = ("l", "k", "lam")
+RESERVED_NAMES = frozenset(
+    {"t", "u", "x", "y", "z", "theta", "phi", "j", "n", "q", "J", "L", "norm", INTEGRAL}
+).union(_MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES)
+
+
+class Equation:
+    """A stochastic PDE. The arguments are the keys of a study file's `equation:` section.
+
+    −A = diffusivity·(−Δ)^power + damping has the eigenvalues λ_j, and Q the eigenvalues
+    q_ℓ = `covariance`; g = `noise`, f = `drift` and ξ = `initial`. See docs/api.md.
+    """
+
+    def __init__(
+        self,
+        *,
+        covariance: Formula | Sequence[float],
+        noise: Formula | Callable[..., Any] | None = None,
+        initial: Formula | Sequence[float] | Callable[..., Any] = 0,
+        drift: Formula | Callable[..., Any] = 0,
+        domain: str | None = None,
+        boundary: str | None = None,
+        length: Formula | None = None,
+        eigenvalues: Formula | Sequence[float] | None = None,
+        diffusivity: Formula = 1,
+        power: Formula = 1,
+        damping: Formula = 0,
+        end_time: Formula = 1,
+        parameters: Mapping[str, float] | None = None,
+        noise_matrix: Callable[[float, Array], Any] | None = None,
+    ) -> None:
+        self.parameters = named = _checked_parameters(parameters or {})
+        self.diffusivity = _positive("diffusivity", diffusivity, named)
+        self.power = _positive("power", power, named)
+        self.end_time = _positive("end_time", end_time, named)
+        self.damping = number("damping", damping, named)
+        self.domain = _domain(domain, boundary, length, eigenvalues, named)
+        self.covariance = ModeSequence("covariance", covariance, _MODE_VARIABLES, named)
+
+        if noise_matrix is not None and (noise is not None or not callable(noise_matrix)):
+            raise InputError("noise_matrix", "give a callable B(t, u), and leave `noise` out.")
+        self.noise_matrix = noise_matrix
+        coordinates = self.domain.coordinates
+        self.noise = PointFunction("noise", 1 if noise is None else noise, coordinates, named)
+        self.drift = PointFunction("drift", drift, coordinates, named)
+        self.initial: PointFunction | ModeSequence
+        if is_list(initial) or not coordinates:
+            self.initial = ModeSequence("initial", initial, _MODE_VARIABLES, named)
+        else:
+            self.initial = PointFunction("initial", initial, coordinates, named, dynamic=False)
+        if not coordinates and self.needs_quadrature:
+            raise InputError(
+                "drift" if self.is_diagonal else "noise",
+                "a bare spectrum has no points, so it takes only noise in t, and no drift. "
+                "Give a `domain` in place of `eigenvalues`.",
+            )
+        self.eigenvalues(1)
+        self.variances(1)
+
+    def __repr__(self) -> str:
+        """Everything that determines the numbers; results are keyed by it."""
+        shown = (f"{key}={value!r}" for key, value in vars(self).items() if key != "parameters")
+        return f"Equation({', '.join(shown)})"
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.noise_matrix is None and self.noise.depends_on_time_alone
+
+    @property
+    def has_drift(self) -> bool:
+        return not self.drift.is_zero
+
+    @property
+    def needs_quadrature(self) -> bool:
+        return self.has_drift or not self.noise.depends_on_time_alone
+
+    @property
+    def space(self) -> SpatialDomain:
+        if not isinstance(self.domain, SpatialDomain):
+            raise InputError("eigenvalues", "a bare spectrum has no points. Give a `domain`.")
+        return self.domain
+
+    def eigenvalues(self, count: int) -> Array:
+        """λ_1, …, λ_count."""
+        with np.errstate(over="ignore"):
+            values = self.diffusivity * self.domain.laplacian(count) ** self.power + self.damping
+        if values[0] <= 0:
+            raise InputError(
+                "damping",
+                f"the first eigenvalue of −A is {values[0]:g}, and the theory needs it positive. "
+                f"Set `damping` above {self.damping - values[0]:g}.",
+            )
+        if not np.isfinite(values[-1]):
+            raise InputError("power", "the eigenvalues overflow. Lower `power` or `diffusivity`.")
+        return values
+
+    def variances(self, count: int) -> Array:
+        """q_1, …, q_count."""
+        values = self.covariance.values(count, self._mode_variable)
+        self.covariance.require(values >= 0, values, "is negative", "Give variances, 0 or more.")
+        return values
+
+    def initial_coefficients(self, count: int) -> Array:
+        """⟨ξ, h_j⟩ for j = 1, …, count."""
+        if isinstance(self.initial, ModeSequence):
+            return self.initial.values(count, self._mode_variable)
+        if self.initial.is_zero:
+            return np.zeros(count)
+        with np.errstate(invalid="ignore"):
+            coefficients = self.space.project(self.initial, count)
+        if not np.isfinite(coefficients).all():
+            raise InputError("initial", "it is not finite on the whole domain. Change the formula.")
+        return coefficients
+
+    def _mode_variable(self, name: str, count: int) -> Array:
+        if name == "lam":
+            return self.eigenvalues(count)
+        return self.domain.wave_numbers(count) if name == "k" else np.arange(1.0, count + 1)
+
+
+def _checked_parameters(parameters: Parameters) -> dict[str, float]:
+    checked = {}
+    for given, value in parameters.items():
+        name = plain_text(str(given))
+        if name in RESERVED_NAMES or not name.isidentifier():
+            raise InputError(
+                "parameters", f"'{given}' is taken or is not a name. Choose one such as sigma."
+            )
+        checked[name] = number(f"parameters.{given}", value)
+    return checked
+
+
+def _positive(key: str, source: object, parameters: Parameters) -> float:
+    value = number(key, source, parameters)
+    if value <= 0:
+        raise InputError(key, f"{value:g} is not positive. Give a number above 0.")
+    return value
+
+
+def _domain(
+    name: str | None, boundary: str | None, length: object, eigenvalues: object, named: Parameters
+) -> Domain:
+    if eigenvalues is None:
+        size = 1.0 if length is None else _positive("length", length, named)
+        return make_domain("interval" if name is None else name, boundary, size)
+    if (name, boundary, length) != (None, None, None):
+        raise InputError(
+            "eigenvalues", "they replace `domain`, `boundary` and `length`. Give one or the other."
+        )
+    return Spectrum(eigenvalues, named)

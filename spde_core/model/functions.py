@@ -1,0 +1,131 @@
+"""The equation's data: functions of (t, x, u), and sequences with one value a mode."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.model.expression import Expression, Parameters, number
+
+Points = Mapping[str, Array]
+"""The coordinates of the nodes by name, each a column (node, 1)."""
+
+
+def is_list(source: object) -> TypeGuard[Sequence[Any]]:
+    return isinstance(source, list | tuple | range) or np.ndim(source) > 0  # type: ignore[arg-type]
+
+
+def checked_result(key: str, result: object, shape: tuple[int, ...], axes: str) -> Array:
+    """What a user's callable returned, refused unless it is real and has exactly this shape."""
+    values = np.asarray(result)
+    if values.shape != shape or values.dtype.kind not in "fiub":
+        raise InputError(
+            key,
+            f"the callable returned {values.dtype} values of shape {values.shape}. "
+            f"Return real values of shape {shape}, which is {axes}; nothing is broadcast.",
+        )
+    return values.astype(float)
+
+
+def read_only(values: Array) -> Array:
+    return np.broadcast_to(values, values.shape)
+
+
+class PointFunction:
+    """g(t, x, u), f(t, x, u) or, with `dynamic` false, ξ(x): a formula or a Python callable."""
+
+    def __init__(
+        self,
+        key: str,
+        source: object,
+        coordinates: Sequence[str],
+        parameters: Parameters,
+        dynamic: bool = True,
+    ) -> None:
+        self.key = key
+        variables = ["t", *coordinates, "u"] if dynamic else list(coordinates)
+        self._function: Expression | Callable[..., object]
+        if callable(source):
+            self._function, self.names = source, frozenset(variables)
+        else:
+            self._function = Expression(key, source, variables, parameters)
+            self.names = self._function.names
+
+    @property
+    def depends_on_time_alone(self) -> bool:
+        return self.names <= {"t"}
+
+    @property
+    def is_affine(self) -> bool:
+        return isinstance(self._function, Expression) and self._function.is_affine_in("u")
+
+    @property
+    def is_zero(self) -> bool:
+        return isinstance(self._function, Expression) and self._function.tree == 0
+
+    def at_times(self, times: Array | float) -> Array:
+        """The values of a function that depends on time alone."""
+        return np.asarray(self._function({"t": times}))
+
+    def __call__(self, points: Points, time: float = 0.0, u: Array | None = None) -> Array:
+        """Values (node, path), with a single column where the paths do not differ."""
+        column = next(iter(points.values()))
+        if isinstance(self._function, Expression):
+            values = self._function({**points, "t": time, "u": u})
+            return values if values.ndim else np.full(column.shape, values)
+        shape = (len(column),) if u is None else u.T.shape
+        axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
+        x = axes[0] if len(axes) == 1 else np.stack(axes)
+        if u is None:
+            return checked_result(self.key, self._function(x), shape, "(node,)")[:, None]
+        result = self._function(time, x, read_only(u.T))
+        return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
+
+    def __repr__(self) -> str:
+        return repr(self._function)
+
+
+class ModeSequence:
+    """One value a mode: a list, or a formula in variables such as the index `l`."""
+
+    def __init__(
+        self, key: str, source: object, variables: Sequence[str], parameters: Parameters
+    ) -> None:
+        self.key = key
+        self._values: Expression | list[float]
+        if is_list(source):
+            self._values = [number(key, item, parameters) for item in source]
+        else:
+            self._values = Expression(key, source, variables, parameters)
+
+    @property
+    def length(self) -> int | None:
+        """The length of a list; None for a formula, which never ends."""
+        return len(self._values) if isinstance(self._values, list) else None
+
+    def values(self, count: int, variable: Callable[[str, int], Array]) -> Array:
+        """The first `count` values; a list goes on with zeros."""
+        if isinstance(self._values, list):
+            return np.pad(self._values[:count], (0, max(0, count - len(self._values))))
+        given = {name: variable(name, count) for name in self._values.names}
+        values = np.broadcast_to(self._values(given), count).copy()
+        self.require(np.isfinite(values), values, "is not finite", "Change the formula.")
+        return values
+
+    def require(self, valid: Any, values: Array, cause: str, fix: str) -> None:
+        if not valid.all():
+            mode = int(np.argmin(valid))
+            raise InputError(self.key, f"the value {values[mode]:g} at l = {mode + 1} {cause}. {fix}")
+
+    def require_length(self, count: int, name: str) -> None:
+        if self.length is not None and self.length < count:
+            raise InputError(
+                self.key,
+                f"the list has {self.length} values, but {name} = {count}. "
+                f"Give at least {count} values, or a formula.",
+            )
+
+    def __repr__(self) -> str:
+        return repr(self._values)

@@ -1,0 +1,112 @@
+"""The operator B in its three forms: diagonal, Nemytskii, and given by its matrix.
+
+A group is the levels that share a time grid. B(s, X(s)) is frozen as an array at a step's
+start, and makes one kick for the group from the Brownian increments of that step.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from spde_core import kernels
+from spde_core.arrays import Array, Indices, Rows, as_rows
+from spde_core.model.energy import Energy, nemytskii_energies
+from spde_core.model.functions import PointFunction, checked_result, read_only
+from spde_core.model.quadrature import Quadrature
+
+
+class Noise(Protocol):
+    rows: Sequence[Rows]
+    """For each group, the modes that its kicks reach."""
+
+    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+        """B(time, X), from X as coefficients and, where a function uses u, at the nodes."""
+
+    def kick(self, frozen: Array, group: int, increments: Array) -> Array:
+        """v_j = Σ_ℓ √q_ℓ ⟨B h_ℓ, h_j⟩ Δβ_ℓ for j in `rows`. May overwrite the increments."""
+
+    def energies(self, mode_weights: Array) -> Sequence[Energy]:
+        """For each group, frozen B ↦ Σ_ℓ q_ℓ Σ_j mode_weights[·, j] ⟨B h_ℓ, h_j⟩²."""
+
+
+class DiagonalNoise:
+    """g depends on time alone: level ℓ drives mode ℓ, with no transform."""
+
+    def __init__(self, g: PointFunction, J: int, q: Array, groups: Sequence[Indices]) -> None:
+        self._g = g
+        self._constant = None if g.names else g.at_times(0.0)
+        self.rows = [as_rows(levels[levels < J]) for levels in groups]
+        self._variances = [q[rows] for rows in self.rows]
+        self._deviations = [np.sqrt(variances) for variances in self._variances]
+
+    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+        return self._g.at_times(time) if self._constant is None else self._constant
+
+    def kick(self, frozen: Array, group: int, increments: Array) -> Array:
+        reached = increments[: len(self._deviations[group])]
+        kernels.active().scale_rows(reached, frozen * self._deviations[group])
+        return reached
+
+    def energies(self, mode_weights: Array) -> Sequence[Energy]:
+        def energy(rows: Rows, variances: Array) -> Energy:
+            traces = np.array([[weights[rows] @ variances] for weights in mode_weights])
+            return lambda frozen: frozen**2 * traces
+
+        return list(map(energy, self.rows, self._variances))
+
+
+class NemytskiiNoise:
+    """(B v)(x) = g(t, x, u(x)) v(x), frozen as the values of g at the nodes."""
+
+    def __init__(
+        self,
+        g: PointFunction,
+        quadrature: Quadrature,
+        q: Array,
+        groups: Sequence[Indices],
+        steps: Sequence[int],
+    ) -> None:
+        self._g, self._quadrature, self._q = g, quadrature, q
+        self._groups, self._steps = groups, steps
+        self.rows: Sequence[Rows] = [slice(0, quadrature.J)] * len(groups)
+        self._bases = [quadrature.basis(levels) for levels in groups]
+        self._deviations = [np.sqrt(q[levels]) for levels in groups]
+
+    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+        return self._g(self._quadrature.points, time, field)
+
+    def kick(self, frozen: Array, group: int, increments: Array) -> Array:
+        kernels.active().scale_rows(increments, self._deviations[group])
+        product = self._bases[group].synthesise(increments)
+        product *= frozen
+        return self._quadrature.solution.analyse(product)
+
+    def energies(self, mode_weights: Array) -> Sequence[Energy]:
+        return nemytskii_energies(self._quadrature, self._q, self._groups, self._steps, mode_weights)
+
+
+class MatrixNoise:
+    """Any B, from a callable that returns ⟨B(t, u) h_ℓ, h_j⟩ as (path, j, ℓ)."""
+
+    def __init__(
+        self, matrix: Callable[[float, Array], Any], J: int, q: Array, groups: Sequence[Indices]
+    ) -> None:
+        self._matrix, self._J, self._q, self._groups = matrix, J, q, groups
+        self.rows: Sequence[Rows] = [slice(0, J)] * len(groups)
+
+    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+        shape = (state.shape[1], self._J, len(self._q))
+        result = self._matrix(time, read_only(state.T))
+        return checked_result("noise_matrix", result, shape, "(path, J, L)")
+
+    def kick(self, frozen: Array, group: int, increments: Array) -> Array:
+        levels = self._groups[group]
+        scaled = np.sqrt(self._q[levels]) * increments.T
+        return np.ascontiguousarray((frozen[:, :, levels] @ scaled[:, :, None])[:, :, 0].T)
+
+    def energies(self, mode_weights: Array) -> Sequence[Energy]:
+        def energy(levels: Indices) -> Energy:
+            return lambda frozen: mode_weights @ (frozen[:, :, levels] ** 2 @ self._q[levels]).T
+
+        return list(map(energy, self._groups))

@@ -1,0 +1,1 @@
+"""The scheme: schedules, time grids, Brownian increments and the one stepper."""

@@ -1,0 +1,74 @@
+"""Sources of Brownian increments. The stepper asks for a span's increments when it ends."""
+
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from spde_core import kernels
+from spde_core.arrays import Array, as_rows
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.timeline import Span
+
+Increments = Callable[[Span], Array]
+"""Returns a new array (level of the span's group, path)."""
+
+
+def stream(seed: int, scheme: Discretisation, batch: int) -> np.random.SeedSequence:
+    """An independent stream for each seed, scheme and batch, whatever else is run."""
+    digest = hashlib.sha256(repr((scheme.J, scheme.steps.tolist(), scheme.grid)).encode()).digest()
+    return np.random.SeedSequence(seed, spawn_key=(int.from_bytes(digest[:16]), batch))
+
+
+def first_draws(seed: np.random.SeedSequence, paths: int) -> Array:
+    """The first normal draw of each path: equal values betray a stream that is used twice."""
+    draws = np.empty(paths)
+    kernels.active().normal_source(seed)(draws, 1.0)
+    return draws
+
+
+def drawn(seed: np.random.SeedSequence, scheme: Discretisation, paths: int) -> Increments:
+    fill = kernels.active().normal_source(seed)
+
+    def increments(span: Span) -> Array:
+        draws = np.empty((len(scheme.groups[span.group]), paths))
+        fill(draws, math.sqrt(span.length))
+        return draws
+
+    return increments
+
+
+def given(levels: Sequence[Array], scheme: Discretisation) -> Increments:
+    """From an array (path, step) a level."""
+    by_group = [np.array([levels[level].T for level in group]) for group in scheme.groups]
+    return lambda span: by_group[span.group][:, span.number].copy()
+
+
+class SharedMotion:
+    """β_1, …, β_L at the present time, for several schemes that advance together.
+
+    The motions move through the union of all the schemes' nodes, so every increment is exact on
+    grids that do not nest. Only the values at the start of each open span are kept.
+    """
+
+    def __init__(self, seed: np.random.SeedSequence, levels: int, paths: int) -> None:
+        self._fill = kernels.active().normal_source(seed)
+        self._values = np.zeros((levels, paths))
+        self._draws = np.empty((levels, paths))
+
+    def advance(self, length: float) -> None:
+        self._fill(self._draws, math.sqrt(length))
+        self._values += self._draws
+
+    def increments_for(self, scheme: Discretisation) -> Increments:
+        rows = [as_rows(levels) for levels in scheme.groups]
+        at_start = np.zeros((scheme.L, self._values.shape[1]))
+
+        def increments(span: Span) -> Array:
+            levels = rows[span.group]
+            change = self._values[levels] - at_start[levels]
+            at_start[levels] = self._values[levels]
+            return change
+
+        return increments

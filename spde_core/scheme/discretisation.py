@@ -1,0 +1,121 @@
+"""The choices that make a scheme: modes, time grids and quadrature."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.arrays import Array, Indices
+from spde_core.errors import InputError
+from spde_core.model.equation import Equation
+from spde_core.model.functions import is_list
+from spde_core.scheme.grids import Grid, make_grid
+from spde_core.scheme.schedules import level_steps
+from spde_core.scheme.timeline import MERGE_TOLERANCE, Timeline
+
+GridSource = str | Mapping[str, object] | Grid
+
+
+class Discretisation:
+    """J solution modes, and for each of the L noise levels its `steps` n_ℓ or its `nodes` t_{i,ℓ}.
+
+    `grid` places the nodes of `steps`; `quadrature` is the number of nodes a direction in space.
+    """
+
+    def __init__(
+        self,
+        J: int,
+        steps: Sequence[int] | Indices | None = None,
+        *,
+        nodes: Sequence[Sequence[float]] | None = None,
+        grid: GridSource = "equidistant",
+        quadrature: int | None = None,
+    ) -> None:
+        self.J = limits.count("J", J, limits.MODES)
+        self.grid = make_grid(grid)
+        self.quadrature = quadrature
+        if quadrature is not None:
+            self.quadrature = limits.count("quadrature", quadrature, limits.QUADRATURE_NODES)
+        key, levels = ("steps", steps) if nodes is None else ("nodes", nodes)
+        if nodes is not None and (steps is not None or self.grid != Grid()):
+            raise InputError("nodes", "they replace `steps` and `grid`. Give one or the other.")
+        if not is_list(levels) or len(levels) == 0:
+            raise InputError(key, "give `steps` or `nodes`, as a list with one entry a level.")
+        self.L = limits.count("L", len(levels), limits.MODES)
+
+        self._nodes = None if nodes is None else [*map(_checked_nodes, nodes, range(self.L))]
+        counts = levels if self._nodes is None else [len(level) - 1 for level in self._nodes]
+        for count in {*np.asarray(counts, dtype=object).ravel()}:
+            limits.count(key, count, limits.MERGED_STEPS)
+        self.steps: Indices = np.array(counts, dtype=np.intp)
+        if self.steps.ndim != 1:
+            raise InputError("steps", "give one number a level; lists of times go in `nodes`.")
+        self.groups = self._group_levels()
+        if self.grid_steps > limits.MERGED_STEPS:
+            raise InputError(
+                key,
+                f"the distinct grids have {self.grid_steps:,} steps to merge, past the limit of "
+                f"{limits.MERGED_STEPS:,}. Lower n, or use the dyadic schedule.",
+            )
+
+    @classmethod
+    def from_schedule(
+        cls,
+        equation: Equation,
+        schedule: str | Sequence[int],
+        *,
+        J: int,
+        L: int,
+        n: int,
+        grid: GridSource = "equidistant",
+        quadrature: int | None = None,
+    ) -> "Discretisation":
+        """The scheme that a study file's J, L, n, schedule and grid stand for."""
+        return cls(J, level_steps(equation, schedule, n, L), grid=grid, quadrature=quadrature)
+
+    def __repr__(self) -> str:
+        if self._nodes is None:
+            time = f"steps={self.steps.tolist()}, grid={self.grid}"
+        else:
+            time = f"nodes={[level.tolist() for level in self._nodes]}"
+        return f"Discretisation(J={self.J}, {time}, quadrature={self.quadrature})"
+
+    @property
+    def group_steps(self) -> list[int]:
+        return [int(self.steps[levels[0]]) for levels in self.groups]
+
+    @property
+    def grid_steps(self) -> int:
+        """The steps of all distinct grids: the number of kicks, and at least N."""
+        return sum(self.group_steps)
+
+    def timeline(self, end_time: float) -> Timeline:
+        if self._nodes is None:
+            return Timeline([end_time * self.grid.nodes(n) for n in self.group_steps], end_time)
+        for level, nodes in enumerate(self._nodes, start=1):
+            if abs(nodes[-1] - end_time) > MERGE_TOLERANCE * end_time:
+                problem = f"level {level} ends at {float(nodes[-1])!r}."
+                raise InputError("nodes", f"{problem} End every level at end_time = {end_time:g}.")
+        return Timeline([self._nodes[levels[0]] for levels in self.groups], end_time)
+
+    def _group_levels(self) -> list[Indices]:
+        """The levels of each distinct grid, in order of first appearance."""
+        keys = self.steps.tolist() if self._nodes is None else [x.tobytes() for x in self._nodes]
+        groups: dict[object, list[int]] = {}
+        for level, key in enumerate(keys):
+            groups.setdefault(key, []).append(level)
+        return [np.array(levels) for levels in groups.values()]
+
+
+def _checked_nodes(nodes: Sequence[float], level: int) -> Array:
+    try:
+        times = np.array(nodes, dtype=float)
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or times[0] != 0:
+        problem = f"level {level + 1} is not a list of times that starts at 0."
+        raise InputError("nodes", f"{problem} Write it as [0, ..., 1].")
+    if not (np.diff(times) > 0).all():
+        problem = f"level {level + 1} is out of order or repeats a time."
+        raise InputError("nodes", f"{problem} Give strictly increasing times.")
+    return times

@@ -1,0 +1,98 @@
+"""An equation and a discretisation, turned into the arrays that a run needs."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.model.equation import Equation
+from spde_core.model.noise import DiagonalNoise, MatrixNoise, NemytskiiNoise, Noise
+from spde_core.model.quadrature import Quadrature
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.timeline import Timeline
+
+
+class Problem:
+    """Construction only checks the input and is cheap; the rest is built on first use."""
+
+    def __init__(self, equation: Equation, scheme: Discretisation) -> None:
+        self.equation, self.scheme = equation, scheme
+        equation.covariance.require_length(scheme.L, "L")
+        self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
+        self.variances = equation.variances(scheme.L)
+        self.nodes = 0
+        if equation.needs_quadrature:
+            counts = equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
+            self.nodes = math.prod(counts)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return self.scheme.timeline(self.equation.end_time)
+
+    @cached_property
+    def initial(self) -> Array:
+        return self.equation.initial_coefficients(self.scheme.J)
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        domain, scheme = self.equation.space, self.scheme
+        return Quadrature(domain, domain.rules(scheme.J, scheme.L, scheme.quadrature), scheme.J)
+
+    @cached_property
+    def noise(self) -> Noise:
+        equation, scheme, q = self.equation, self.scheme, self.variances
+        if equation.noise_matrix is not None:
+            return MatrixNoise(equation.noise_matrix, scheme.J, q, scheme.groups)
+        if equation.is_diagonal:
+            return DiagonalNoise(equation.noise, scheme.J, q, scheme.groups)
+        return NemytskiiNoise(equation.noise, self.quadrature, q, scheme.groups, scheme.group_steps)
+
+    @property
+    def width(self) -> int:
+        """The length of the longest array that one path needs."""
+        J, L = self.scheme.J, self.scheme.L
+        return max(J, L, self.nodes, J * L if self.equation.noise_matrix else 0)
+
+    @property
+    def batch_paths(self) -> int:
+        """Paths that advance together: few enough for the cache, and enough for GEMM.
+
+        A batch has its own random stream, so this may depend on the case alone.
+        """
+        cached = 24_576 if self.nodes else 65_536
+        wanted = max(cached / self.width, min(64, 2**22 / self.width), 8)
+        return int(min(512, 2 ** math.floor(math.log2(wanted))))
+
+    @property
+    def memory(self) -> int:
+        """About how many bytes a batch needs at its peak, with one value of ι."""
+        scheme = self.scheme
+        waiting = 0 if self.equation.is_diagonal else len(scheme.groups)
+        floats = self.width * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
+        floats += scheme.J * len(scheme.groups)
+        if not self.equation.noise.depends_on_time_alone:
+            floats += 2 * self.nodes * (scheme.J + scheme.L)
+        elif self.nodes:
+            floats += int(2 * self.equation.space.transform_cost(self.nodes, scheme.J))
+        return 8 * floats
+
+    def require_memory(self, more: int = 0) -> None:
+        if self.memory + more > limits.WORKER_BYTES:
+            raise InputError(
+                "J",
+                f"J = {self.scheme.J} and L = {self.scheme.L} need about "
+                f"{(self.memory + more) / 2**30:,.0f} GiB a worker, past the limit of "
+                f"{limits.WORKER_BYTES // 2**30} GiB. Lower J, L or `quadrature`.",
+            )
+
+    def mode_weights(self, iotas: Array) -> Array:
+        """λ_j^{2ι} as (ι, mode)."""
+        with np.errstate(over="ignore"):
+            weights = np.array([self.eigenvalues ** (2 * float(iota)) for iota in iotas])
+            finite = np.isfinite(weights * self.eigenvalues**2).all()
+        if not finite:
+            raise InputError("iota", "the norms of the highest modes overflow. Lower iota or J.")
+        return weights

@@ -1,0 +1,64 @@
+"""How many steps n_ℓ each noise level takes."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.arrays import Array, Indices
+from spde_core.errors import InputError, suggestion
+from spde_core.model.equation import Equation
+from spde_core.model.expression import Expression
+from spde_core.model.functions import is_list
+from spde_core.model.parsing import plain_text
+
+
+def whole_ceiling(values: Array | float) -> Array:
+    """⌈value⌉, where a value within rounding of a whole number is that number."""
+    return np.asarray(np.ceil(np.multiply(values, 1 - 1e-13)))
+
+
+def _uniform(n: int, q: Array) -> Array:
+    return np.full(len(q), float(n))
+
+
+def _optimal(n: int, q: Array) -> Array:
+    return np.maximum(1.0, whole_ceiling(n * np.sqrt(q / (q.max() or 1))))
+
+
+def _dyadic(n: int, q: Array) -> Array:
+    return np.asarray(2 ** np.ceil(np.log2(_optimal(n, q))))
+
+
+SCHEDULES: dict[str, Callable[[int, Array], Array]] = {
+    "uniform": _uniform,
+    "optimal": _optimal,
+    "dyadic": _dyadic,
+}
+_VARIABLES = ("n", "l", "q")
+
+
+def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: int) -> Indices:
+    """n_1, …, n_L for a named schedule, a formula in `n`, `l` and `q`, or a list."""
+    n, L = limits.count("n", n, limits.MERGED_STEPS), limits.count("L", L, limits.MODES)
+    equation.covariance.require_length(L, "L")
+    q = equation.variances(L)
+    if is_list(schedule):
+        if len(schedule) != L:
+            problem = f"the list has {len(schedule)} values, but L = {L}."
+            raise InputError("schedule", f"{problem} Give one value a level.")
+        return np.array([limits.count("schedule", item, limits.MERGED_STEPS) for item in schedule])
+    name = plain_text(str(schedule))
+    if name.lower() in SCHEDULES:
+        steps = SCHEDULES[name.lower()](n, q)
+    elif name.isidentifier() and name not in (*_VARIABLES, *equation.parameters):
+        raise InputError("schedule", f"'{name}' is unknown. {suggestion(name, SCHEDULES)}")
+    else:
+        formula = Expression("schedule", schedule, _VARIABLES, equation.parameters)
+        values = formula({"n": float(n), "l": np.arange(1.0, L + 1), "q": q})
+        if not np.all(np.isfinite(values) & (values >= 0)):
+            problem = f"'{schedule}' is negative or not finite at some level."
+            raise InputError("schedule", f"{problem} Make it positive for l = 1, …, {L}.")
+        steps = np.maximum(1, whole_ceiling(np.broadcast_to(values, L)))
+    limits.count("schedule", float(steps.max()), limits.MERGED_STEPS)
+    return steps.astype(np.intp)
