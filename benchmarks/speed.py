@@ -112,7 +112,9 @@ def with_terms() -> Iterator[Row]:
             }
         )
         further = (times["three"] - times["one"]) / 2 / times["one"]
-        default_cost = microseconds(times["default"], default) / microseconds(times["alone"], problem)
+        default_cost = microseconds(times["default"], default) / microseconds(
+            times["alone"], problem
+        )
         yield [J, times["one"] / times["alone"], f"{further:.0%}", default.nodes, default_cost]
 
 
@@ -121,7 +123,9 @@ def schedules_and_additive_noise() -> Iterator[Row]:
         problems = {name: heat(J, 128, name) for name in ("uniform", "dyadic", "optimal")}
         additive = heat(J, STEPS, noise="1")
         runs = {name: one_batch(problem) for name, problem in problems.items()}
-        runs |= {f"{name} terms": one_batch(problems[name], [0.0]) for name in ("uniform", "dyadic")}
+        runs |= {
+            f"{name} terms": one_batch(problems[name], [0.0]) for name in ("uniform", "dyadic")
+        }
         runs |= {"additive": one_batch(additive), "draws": draws(additive.batch_paths * J * STEPS)}
         times = best_times(runs)
         optimal = problems["optimal"]
@@ -141,7 +145,9 @@ def main() -> None:
     threadpool_limits(1)
     draw, numpy_draw, flop = machine_rates()
     print(hardware())
-    print(f"A draw: {1e9 * draw:.1f} ns (NumPy: {1e9 * numpy_draw:.1f}). GEMM: {1e-9 / flop:.0f} GFlop/s.")
+    print(
+        f"A draw: {1e9 * draw:.1f} ns (NumPy: {1e9 * numpy_draw:.1f}). GEMM: {1e-9 / flop:.0f} GFlop/s."
+    )
     print_table(
         "Microseconds a path and step, draws included, on 2J nodes",
         ["J = L", "JAX", "diffrax", "SciPy DST", "ours, NumPy only", "ours", "floor", "lead"],

@@ -47,7 +47,10 @@ def noise_integrals(
     halvings = max(0, math.ceil(math.log2(eigenvalues.max() * even[1])))
     edges = np.union1d(even, even[1] * 0.5 ** np.arange(halvings + 1))
     unit, widths = gauss(12, 1.0), np.diff(edges)[:, None]
-    ages, weights = (edges[:-1, None] + widths * unit.nodes).ravel(), (widths * unit.weights).ravel()
+    ages, weights = (
+        (edges[:-1, None] + widths * unit.nodes).ravel(),
+        (widths * unit.weights).ravel(),
+    )
     values, z = g.at_times(end - ages), np.outer(eigenvalues, ages)
     decays = np.exp(-z)
     return NoiseIntegrals(

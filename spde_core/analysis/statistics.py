@@ -23,6 +23,11 @@ class Mean:
     """Satterthwaite's degrees of freedom for the variance, which fall as the kurtosis grows."""
 
     @classmethod
+    def known(cls, value: float) -> "Mean":
+        """An exact value, whose every interval is that point."""
+        return cls(value, 0.0, 0.0, 1.0)
+
+    @classmethod
     def of(cls, samples: Array) -> "Mean":
         count, value = len(samples), float(samples.mean())
         scale = float(abs(samples - value).max())
@@ -52,11 +57,11 @@ class Mean:
         low, high = (self._uncorrected(sign * quantile) for sign in (1, -1))
         return self.value - low * self.standard_error, self.value - high * self.standard_error
 
-    def excludes_zero(self, false_alarm_rate: float) -> bool:
-        """Far in the tails the sample's skewness can mislead, so both intervals must agree."""
+    def alarm_limits(self, false_alarm_rate: float) -> tuple[float, float]:
+        """Far in the tails the sample's skewness can mislead, so this covers both intervals."""
         low, high = self.interval(false_alarm_rate)
-        plain = float(stdtrit(self.freedom, 1 - false_alarm_rate / 2))
-        return not low <= 0 <= high and abs(self.z) > plain
+        plain = float(stdtrit(self.freedom, 1 - false_alarm_rate / 2)) * self.standard_error
+        return min(low, self.value - plain), max(high, self.value + plain)
 
     def _uncorrected(self, quantile: float) -> float:
         """The t for which t + γt²/3 + γ²t³/27 + γ/6 is the quantile."""

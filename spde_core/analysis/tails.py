@@ -38,11 +38,15 @@ def extrapolated_sum(terms: Array, first: int) -> tuple[float, float]:
     return float(estimates[0]), float(abs(estimates[0] - estimates[1]))
 
 
-def looks_trace_class(equation: Equation) -> bool:
+def looks_summable(equation: Equation, iota: float) -> bool:
+    """Whether Σ λ_ℓ^{2ι} q_ℓ seems to converge; at ι = 0, whether Q is trace class."""
     if equation.covariance.length is not None or equation.domain.mode_count is not None:
         return True
     try:
-        return bool(np.isfinite(extrapolated_sum(equation.variances(2**16), 0)[0]))
+        eigenvalues = _eigenvalues(equation, 2**16)
+        with np.errstate(all="ignore"):
+            terms = eigenvalues ** (2 * iota) * equation.variances(len(eigenvalues))
+            return bool(np.isfinite(extrapolated_sum(terms, 0)[0]))
     except InputError:
         return False
 

@@ -117,7 +117,9 @@ class ModeSequence:
     def require(self, valid: Any, values: Array, cause: str, fix: str) -> None:
         if not valid.all():
             mode = int(np.argmin(valid))
-            raise InputError(self.key, f"the value {values[mode]:g} at l = {mode + 1} {cause}. {fix}")
+            raise InputError(
+                self.key, f"the value {values[mode]:g} at l = {mode + 1} {cause}. {fix}"
+            )
 
     def require_length(self, count: int, name: str) -> None:
         if self.length is not None and self.length < count:

@@ -83,7 +83,9 @@ class NemytskiiNoise:
         return self._quadrature.solution.analyse(product)
 
     def energies(self, mode_weights: Array) -> Sequence[Energy]:
-        return nemytskii_energies(self._quadrature, self._q, self._groups, self._steps, mode_weights)
+        return nemytskii_energies(
+            self._quadrature, self._q, self._groups, self._steps, mode_weights
+        )
 
 
 class MatrixNoise:

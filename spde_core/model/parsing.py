@@ -150,7 +150,9 @@ class Parser:
         if name in self._variables and name != INTEGRAL:
             raise self._refusal(f"calls the variable '{name}'. Write a product as {name}*(...).")
         if name not in FUNCTIONS and name not in self._variables:
-            raise self._refusal(f"uses the unknown function '{name}'. {suggestion(name, FUNCTIONS)}")
+            raise self._refusal(
+                f"uses the unknown function '{name}'. {suggestion(name, FUNCTIONS)}"
+            )
         expected = FUNCTIONS[name].nin if name in FUNCTIONS else 1
         if arguments != expected:
             raise self._refusal(f"gives '{name}' {arguments} arguments. Give it {expected}.")

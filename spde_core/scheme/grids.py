@@ -63,4 +63,6 @@ def make_grid(source: object) -> Grid:
         return Grid(kind, c_disc)
     if kind != "jittered":
         raise InputError("grid.seed", "only jittered grids are random. Remove the key.")
-    return Grid(kind, c_disc, limits.count("grid.seed", number("grid.seed", given["seed"]), 2**53, 0))
+    return Grid(
+        kind, c_disc, limits.count("grid.seed", number("grid.seed", given["seed"]), 2**53, 0)
+    )

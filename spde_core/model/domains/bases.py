@@ -56,7 +56,9 @@ class SeparableBasis:
     `positions` has, for each direction, the index that each mode takes in it.
     """
 
-    def __init__(self, factors: Sequence[Array], positions: Sequence[Indices], rules: Rules) -> None:
+    def __init__(
+        self, factors: Sequence[Array], positions: Sequence[Indices], rules: Rules
+    ) -> None:
         self._factors = factors
         self._weighted = [
             np.ascontiguousarray(factor.swapaxes(-1, -2) * rule.weights)

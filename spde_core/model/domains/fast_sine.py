@@ -75,6 +75,8 @@ class FastSineBasis:
         classes, functions, size = self._second_back.shape
         paths = values.shape[1]
         middle = np.empty((functions, classes, paths))
-        np.matmul(self._second_back, values.reshape(classes, size, paths), out=middle.swapaxes(0, 1))
+        np.matmul(
+            self._second_back, values.reshape(classes, size, paths), out=middle.swapaxes(0, 1)
+        )
         padded = self._first_back @ middle.reshape(-1, 2 * classes, paths)
         return padded.reshape(-1, paths).take(self._places, axis=0)

@@ -1,0 +1,18 @@
+# The strong order in time for nonlinear multiplicative noise, which is near 1/2. Every resolution
+# is compared with a finer reference on the same Brownian paths.
+name: strong-order
+seed: 1
+paths: 2048
+
+equation:
+  diffusivity: 0.01
+  covariance: l**-2
+  noise: (1 - u) / (1 + u**2)
+  initial: 4*x*(1 - x)
+
+convergence:
+  schedule: [uniform, dyadic]
+  n: [32, 64, 128, 256, 512]
+  J: 16
+  L: J
+  reference: {n: 8192}

@@ -1,0 +1,1 @@
+"""The `spde-sweep` command, and the glue between the Snakefile and the package."""

@@ -1,0 +1,15 @@
+"""The workflow and the example studies: inside an installed wheel, or at the top of a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+SNAKEFILE = ROOT / "Snakefile"
+PROFILES = ROOT / "workflow" / "profiles"
+DEFAULT_STUDY = ROOT / "config" / "config.yaml"
+
+
+def examples() -> dict[str, Path]:
+    """By the name of the results folder that each one writes."""
+    found = sorted(DEFAULT_STUDY.parent.glob("*.yaml"))
+    return {"heat" if path == DEFAULT_STUDY else path.stem: path for path in found}

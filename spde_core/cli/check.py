@@ -1,0 +1,37 @@
+"""`check`: a study's cases and what they will cost, without running them."""
+
+from pathlib import Path
+
+from spde_core.cli import exits
+from spde_core.sweep.running.plan import PROCESS_MB
+from spde_core.sweep.running.progress import duration
+from spde_core.sweep.study.expansion import Expansion
+from spde_core.sweep.study.models import load_study
+
+_MOST_CASES_SHOWN = 200
+_STORE_METADATA_BYTES = 20_000
+
+
+def check(path: Path, show_all: bool) -> int:
+    study = load_study(path)
+    cases = list(Expansion(study).cases.values())
+    estimates = [case.estimate() for case in cases]
+    seconds = [
+        e.facts_seconds + c.batches * e.batch_seconds for c, e in zip(cases, estimates, strict=True)
+    ]
+    shown = cases if show_all else cases[:_MOST_CASES_SHOWN]
+    print(f"{'merged steps':>12} {'core time':>10}  case")
+    for case, time in zip(shown, seconds, strict=False):
+        merged = case.scheme.timeline(case.equation.end_time).steps
+        print(f"{merged:>12,} {duration(time):>10}  {case.title}")
+    if len(shown) < len(cases):
+        print(f"and {len(cases) - len(shown):,} more, which --all lists")
+    memory = PROCESS_MB + max(estimate.memory for estimate in estimates) / 2**20
+    disk = sum(case.sample_bytes + _STORE_METADATA_BYTES for case in cases) / 1e6
+    print(f"\nThe study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}.")
+    print(f"Paths a case: {max(case.paths for case in cases):,}.")
+    print(
+        f"Estimates: {duration(sum(seconds))} on one core, {memory:,.0f} MB of memory a worker, "
+        f"{disk:,.1f} MB on disk."
+    )
+    return exits.OK

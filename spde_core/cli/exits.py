@@ -1,0 +1,29 @@
+"""Exit codes, and errors as messages with no traceback."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from spde_core.errors import InputError
+
+OK, RUN_FAILED, BAD_INPUT, CHECK_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+def explain(error: InputError | OSError) -> str:
+    if isinstance(error, InputError):
+        return f"Error in {error}"
+    remedy = "Finished work is kept: remove the cause, and run the same command again."
+    return f"Error: {error}. {remedy}"
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise SystemExit(RUN_FAILED) from None
+    except (InputError, OSError) as error:
+        print(explain(error), file=sys.stderr)
+        raise SystemExit(BAD_INPUT if isinstance(error, InputError) else RUN_FAILED) from None
+    except KeyboardInterrupt:
+        raise SystemExit(INTERRUPTED) from None

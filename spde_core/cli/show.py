@@ -1,0 +1,40 @@
+"""`show` and `clean`: a results folder after its run."""
+
+from spde_core.cli import exits
+from spde_core.report.results import Results
+from spde_core.report.summary import Summary
+from spde_core.sweep import files
+from spde_core.sweep.folder import Folder
+from spde_core.sweep.running.gather import read_record
+from spde_core.sweep.superseded import superseded
+
+
+def outcome(folder: Folder) -> tuple[int, str]:
+    """The exit code that the results deserve, and their verdicts."""
+    summary = Summary.of(Results.read(folder))
+    text, report = summary.as_text(), f"Report: {folder / 'report.html'}"
+    if summary.alarms or summary.failures:
+        return exits.CHECK_FAILED if summary.alarms else exits.RUN_FAILED, f"{report}\n{text}"
+    return exits.OK, f"{text}\n{report}"
+
+
+def show(folder: Folder) -> int:
+    code, text = outcome(folder)
+    print(text)
+    return code
+
+
+def clean(folder: Folder, delete: bool) -> int:
+    read_record(folder)  # refuses any other folder, before a lock file is made in it
+    lock = folder.lock()
+    paths = superseded(folder)
+    size = sum(map(files.size_of, paths)) / 1e6
+    for path in paths:
+        print(path)
+        if delete:
+            files.remove(path)
+    lock.release()
+    action = "Removed" if delete else "Found"
+    hint = " Add --delete to remove them." if paths and not delete else ""
+    print(f"{action} {len(paths)} superseded results ({size:.1f} MB).{hint}")
+    return exits.OK

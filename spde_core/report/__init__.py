@@ -1,0 +1,1 @@
+"""What people read: verdicts in words, figures, the LaTeX table and the page."""

@@ -1,0 +1,42 @@
+"""Where a study steps outside the paper's assumptions. It is computed all the same."""
+
+from collections.abc import Iterator
+
+from spde_core.analysis.tails import looks_summable
+from spde_core.model.equation import Equation
+from spde_core.sweep.columns import parameter_columns
+from spde_core.sweep.study.expansion import Expansion
+
+
+def remarks(expansion: Expansion) -> list[str]:
+    iotas = expansion.sweep[0].iotas if expansion.sweep else ()
+    found = [
+        f"ι = {iota:g} lies outside the paper's range [0, 1/2]."
+        for iota in iotas
+        if not 0 <= iota <= 0.5
+    ]
+    equations = {
+        ", ".join(f"{key} = {case.labels[key]:g}" for key in parameter_columns([*case.labels])): (
+            case.equation
+        )
+        for case in expansion.cases.values()
+    }
+    where: dict[str, list[str]] = {}
+    for parameters, equation in equations.items():
+        for remark in _of_equation(equation, iotas):
+            where.setdefault(remark, []).append(parameters)
+    for remark, places in where.items():
+        found.append(remark if len(places) == len(equations) else f"{remark} ({'; '.join(places)})")
+    return found
+
+
+def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
+    if not looks_summable(equation, 0):
+        yield "Q does not look trace class: Σ q_ℓ seems to diverge, while the paper assumes it finite."
+    elif rough := [f"{iota:g}" for iota in iotas if not looks_summable(equation, iota)]:
+        yield (
+            f"At ι = {', '.join(rough)} the sum Σ λ_ℓ^(2ι) q_ℓ seems to diverge, so the paper's "
+            "assumption on B may fail and RHS may grow without bound in J and L."
+        )
+    if equation.has_drift and iotas:
+        yield "With a drift, the theorem and the budget still apply to Y, but the corollary does not."

@@ -1,0 +1,223 @@
+"""The units of work. A case has facts, which need no sampling, and batches of paths."""
+
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spde_core.analysis.coupling import SAMPLES, Coupling
+from spde_core.analysis.exact_errors import exact_errors
+from spde_core.analysis.exact_regularity import exact_cost, exact_terms, why_not_exact
+from spde_core.analysis.functionals import Functional
+from spde_core.analysis.lemma import largest_weight
+from spde_core.analysis.regularity import TERMS, Regularity
+from spde_core.analysis.replay import replay_misfit
+from spde_core.arrays import Array
+from spde_core.model.equation import Equation
+from spde_core.scheme import brownian
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import steps
+from spde_core.sweep import fingerprint
+from spde_core.sweep.estimates import Estimate, estimate_exact, estimate_run
+
+Labels = dict[str, Any]
+Facts = dict[str, Any]
+
+_AFFORDABLE_MULTIPLY_ADDS = 3e11
+
+
+@dataclass
+class Case(ABC):
+    labels: Labels
+    equation: Equation
+    seed: int
+    paths: int
+    """How many the study asks for. No part of the identity: more paths extend the same case."""
+    scheme: Discretisation
+
+    kind: ClassVar[str]
+    variables: ClassVar[tuple[str, ...]] = ()
+
+    @cached_property
+    def name(self) -> str:
+        """A readable slug, and a hash of all that determines the numbers."""
+        pieces = (
+            f"{key}{value}" if not isinstance(value, str) else value
+            for key, value in self.labels.items()
+        )
+        slug = re.sub(r"[^A-Za-z0-9.]+", "-", "-".join([self.kind, *pieces]))[:80].strip("-.")
+        given = (sorted(self.labels.items()), self.equation, self.seed, self.scheme)
+        return f"{slug}-{fingerprint.digest(fingerprint.numerical_code(), given, self._identity())}"
+
+    @property
+    def title(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.labels.items())
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.equation, self.scheme)
+
+    @property
+    def batch_paths(self) -> int:
+        return self.problem.batch_paths
+
+    @property
+    def batches(self) -> int:
+        """Batches are always whole, so that a path does not depend on how many there are."""
+        return -(-self.paths // self.batch_paths)
+
+    @property
+    def axis(self) -> tuple[str, Sequence[float]]:
+        """The dimension that each variable has beside `path`, and its values."""
+        return "member", []
+
+    @property
+    def columns(self) -> int:
+        return len(self.variables) * len(self.axis[1]) + 1
+
+    @property
+    def sample_bytes(self) -> int:
+        return 8 * self.batches * self.batch_paths * self.columns
+
+    def batch(self, number: int) -> Array:
+        """A row a path: every variable along the axis, then the path's first draw."""
+        stream = brownian.stream(self.seed, self.scheme, number)
+        samples = self._sample(stream).reshape(self.batch_paths, -1)
+        return np.column_stack([samples, brownian.first_draws(stream, self.batch_paths)])
+
+    @abstractmethod
+    def facts(self) -> Facts: ...
+
+    @abstractmethod
+    def estimate(self) -> Estimate: ...
+
+    def _sample(self, stream: np.random.SeedSequence) -> Array:
+        """(path, variable, axis)."""
+        return np.empty((self.batch_paths, 0, 0))
+
+    def _identity(self) -> object:
+        return None
+
+
+@dataclass
+class RegularityCase(Case):
+    iotas: tuple[float, ...]
+
+    kind = "ratio"
+    variables = TERMS
+
+    @property
+    def axis(self) -> tuple[str, Sequence[float]]:
+        return "iota", self.iotas
+
+    @cached_property
+    def why_no_exact_value(self) -> str | None:
+        if reason := why_not_exact(self.equation):
+            return reason
+        if self.paths and exact_cost(self.problem) > _AFFORDABLE_MULTIPLY_ADDS:
+            return "it would take too long at this size; `paths: 0` computes it all the same"
+        return None
+
+    def facts(self) -> Facts:
+        problem, iotas = self.problem, np.array(self.iotas)
+        initial_norms = [float(w @ problem.initial**2) for w in problem.mode_weights(iotas)]
+        return {
+            "merged_steps": problem.timeline.steps,
+            "c_disc": problem.timeline.c_disc,
+            "max_weight": largest_weight(problem.eigenvalues, problem.timeline),
+            "replay_misfit": replay_misfit(problem, brownian.stream(self.seed, self.scheme, 0)),
+            "initial_norms": initial_norms,
+            "exact": None if self.why_no_exact_value else exact_terms(problem, iotas).T.tolist(),
+        }
+
+    def estimate(self) -> Estimate:
+        run = estimate_run(self.problem, self.batch_paths, len(self.iotas))
+        return run if self.why_no_exact_value else run + estimate_exact(self.problem)
+
+    @cached_property
+    def _regularity(self) -> Regularity:
+        return Regularity(self.problem, np.array(self.iotas))
+
+    def _sample(self, stream: np.random.SeedSequence) -> Array:
+        increments = brownian.drawn(stream, self.scheme, self.batch_paths)
+        stepping = steps(self.problem, increments, self.batch_paths)
+        return self._regularity.measure(stepping, self.batch_paths)
+
+    def _identity(self) -> object:
+        return self.iotas, self.why_no_exact_value is None
+
+
+@dataclass
+class ExactErrorCase(Case):
+    kind = "error"
+
+    def facts(self) -> Facts:
+        return asdict(exact_errors(self.problem)) | _effort(self.problem)
+
+    def estimate(self) -> Estimate:
+        return Estimate(facts_seconds=0.5, memory=2**27) + estimate_exact(self.problem)
+
+
+@dataclass
+class CoupledCase(Case):
+    """`scheme` is the reference."""
+
+    members: Sequence[Discretisation]
+    functional: str
+
+    kind = "coupled"
+    variables = SAMPLES
+
+    @property
+    def axis(self) -> tuple[str, Sequence[float]]:
+        return "resolution", range(len(self.members))
+
+    def facts(self) -> Facts:
+        return {"members": [_effort(problem) for problem in self._problems]}
+
+    def estimate(self) -> Estimate:
+        runs = (estimate_run(p, self.batch_paths, 0) for p in (self.problem, *self._problems))
+        distances = len(self.members) * self.scheme.grid_steps * self.scheme.J * self.batch_paths
+        return sum(runs, Estimate(0.3 * len(self.members), batch_seconds=2e-9 * distances))
+
+    @cached_property
+    def _problems(self) -> list[Problem]:
+        return [Problem(self.equation, scheme) for scheme in self.members]
+
+    @cached_property
+    def _coupling(self) -> Coupling:
+        functional = Functional(self.equation, self.functional, self.scheme.J)
+        return Coupling(self.problem, self._problems, functional)
+
+    def _sample(self, stream: np.random.SeedSequence) -> Array:
+        return self._coupling.measure(stream, self.batch_paths)
+
+    def _identity(self) -> object:
+        return self.members, Functional(self.equation, self.functional, self.scheme.J)
+
+
+def _effort(problem: Problem) -> Facts:
+    """N, and the CPU seconds of one path, timed on a batch for a fifth of a second."""
+    paths, done = problem.batch_paths, 0
+
+    def batch() -> Any:
+        return steps(
+            problem, brownian.drawn(np.random.SeedSequence(0), problem.scheme, paths), paths
+        )
+
+    with np.errstate(all="ignore"):
+        next(batch())  # builds the transforms, which a run of many batches does once
+        start = time.thread_time()
+        while time.thread_time() - start < 0.2:
+            for step in batch():
+                done += len(step.kicks)
+                if done % 16 == 0 and time.thread_time() - start > 0.2:
+                    break
+    seconds = (time.thread_time() - start) * problem.scheme.grid_steps / (done * paths)
+    return {"merged_steps": problem.timeline.steps, "cpu_seconds": seconds}

@@ -1,0 +1,45 @@
+"""Hashes of the code that results depend on."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from spde_core import kernels
+from spde_core.version import __version__
+
+_PACKAGE = Path(__file__).parents[1]
+_NUMERICAL_SOURCE = ("arrays.py", "sweep/cases.py", "kernels/**/*.py") + tuple(
+    f"{folder}/**/*.py" for folder in ("model", "scheme", "analysis")
+)
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _source_digest(patterns: Iterable[str]) -> str:
+    files = sorted({path for pattern in patterns for path in _PACKAGE.glob(pattern)})
+    return digest(*(path.read_bytes().replace(b"\r\n", b"\n") for path in files))
+
+
+# Read at import, so that it describes the code in memory even if the files change afterwards.
+_NUMERICAL_DIGEST = digest(_source_digest(_NUMERICAL_SOURCE), *map(version, _NUMERICAL_LIBRARIES))
+
+
+def numerical_code() -> str:
+    """Part of every case's identity."""
+    return digest(_NUMERICAL_DIGEST, kernels.selected())
+
+
+def all_code() -> str:
+    """Decides whether tables and report are made again."""
+    return _source_digest(["**/*.py", "report/templates/*"])
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    names = (*_NUMERICAL_LIBRARIES, "dask", "xarray", "zarr", "snakemake")
+    return {"spde-sweep": __version__} | {name: version(name) for name in names}

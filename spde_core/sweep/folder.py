@@ -1,0 +1,58 @@
+"""The layout of results/<name>/."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from spde_core.errors import InputError
+
+SUMMARIES = (
+    *("study.json", "failures.csv", "ratios.csv", "ratios.zarr"),
+    *("convergence.csv", "orders.csv", "convergence.zarr", "convergence.tex"),
+    *("report.html", "figures"),
+)
+"""All that is made from the case stores, and made again when the study changes."""
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @classmethod
+    def of(cls, name: str) -> "Folder":
+        return cls(Path("results", name))
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    @property
+    def cases(self) -> Path:
+        return self.path / "cases"
+
+    @property
+    def work(self) -> Path:
+        return self.path / ".work"
+
+    @property
+    def batches(self) -> Path:
+        """Finished batches of unfinished cases. Not a rule's output: Snakemake deletes those."""
+        return self.work / "batches"
+
+    @property
+    def runs(self) -> Path:
+        return self.work / "runs"
+
+    def lock(self) -> BaseFileLock:
+        """Held while the result lives. The system releases it however the process ends."""
+        try:
+            self.work.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.work / "lock", timeout=0, thread_local=False)
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                "name",
+                f"another run is using {self.path}. "
+                "Wait for it to end and run the same command again, or choose another name.",
+            ) from None
+        return lock

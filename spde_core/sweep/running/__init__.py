@@ -1,0 +1,1 @@
+"""Planning what is missing, and computing it on Dask workers."""

@@ -1,0 +1,177 @@
+"""What a run has to compute: the missing work, cut into tasks and dealt to shards."""
+
+import math
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, ValidationError
+
+from spde_core.sweep import files, fingerprint, stores
+from spde_core.sweep.case_files import CaseFiles
+from spde_core.sweep.cases import Case
+from spde_core.sweep.folder import SUMMARIES, Folder
+from spde_core.sweep.study.expansion import Expansion
+from spde_core.sweep.study.models import validate_study
+
+_TASK_SECONDS = 3.0
+"""Long against Dask's overhead, and short enough that little is lost in a crash."""
+_LEAST_JOB_SECONDS = 60.0
+_MOST_SHARDS = 1000
+PROCESS_MB = 350
+"""What a worker holds before any case: Python, Dask, SciPy and Numba."""
+
+
+class Task(NamedTuple):
+    case: str
+    facts: bool
+    start: int
+    stop: int
+    seconds: float
+
+    @property
+    def batches(self) -> range:
+        return range(self.start, self.stop)
+
+
+class Shard(BaseModel):
+    tasks: list[Task]
+    publishes: list[str]
+    """The cases that no other shard works on."""
+    threads: int
+    minutes: int
+    memory_mb: int
+
+
+class Plan(BaseModel):
+    """Saved for the jobs, so that they work on the study as it was when the run began."""
+
+    run: str
+    digest: str
+    study: dict[str, Any]
+    cases: int
+    shards: list[Shard]
+    summary_minutes: int
+    summary_memory_mb: int
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Plan | None":
+        try:
+            return cls.model_validate_json((folder.work / "plan.json").read_bytes())
+        except (FileNotFoundError, NotADirectoryError, ValidationError):
+            return None
+
+    @classmethod
+    def of_run(cls, folder: Folder, run: str | None = None) -> "Plan":
+        """For a job, which must not work on the plan of a later run."""
+        plan = cls.load(folder)
+        if plan is None or run not in (None, plan.run):
+            raise FileNotFoundError(f"the plan of this job is no longer in {folder.path}")
+        return plan
+
+    def begin(self, folder: Folder) -> None:
+        """Make this the folder's plan. Summaries of an earlier one must not pass for its own."""
+        if (folder.runs / self.run).exists():
+            return
+        leftovers = [*folder.path.glob(".partial-*"), *folder.cases.glob(".partial-*")]
+        for path in (folder.runs, *(folder / name for name in SUMMARIES), *leftovers):
+            files.remove(path)
+        files.write_text(folder.work / "plan.json", self.model_dump_json())
+        (folder.runs / self.run).mkdir(parents=True)
+
+    def expand(self) -> Expansion:
+        return Expansion(validate_study(self.study))
+
+
+def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None) -> Plan:
+    """`jobs` is how many cluster jobs may run at once, and None on one machine."""
+    study = expansion.study.as_data()
+    identity = {key: value for key, value in study.items() if key != "execution"}
+    digest = fingerprint.digest(identity, fingerprint.all_code(), fingerprint.numerical_code())
+    cases = expansion.cases
+    pending = [case for case in cases.values() if not CaseFiles(folder, case).is_published()]
+    previous = Plan.load(folder)
+    if previous and previous.digest == digest and not pending and _summaries_intact(folder, study):
+        return previous
+
+    tasks = [task for case in pending for task in missing_tasks(folder, case)]
+    execution = expansion.study.execution
+    count = 1
+    if execution.jobqueue or execution.scheduler:
+        cores = 1
+    elif jobs is not None:
+        cores = execution.job_cores
+        seconds = sum(task.seconds for task in tasks) / cores
+        wanted = max(
+            seconds / (60 * execution.job_minutes), min(jobs, seconds // _LEAST_JOB_SECONDS)
+        )
+        count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
+    parts = _equal_parts(tasks, count)
+    owners = Counter(name for part in parts for name in {task.case for task in part})
+    largest_mb = max(map(_store_mb, cases.values()))
+    return Plan(
+        run=uuid.uuid4().hex[:12],
+        digest=digest,
+        study=study,
+        cases=len(cases),
+        shards=[_shard(part, cases, owners, cores) for part in parts],
+        summary_minutes=10 + math.ceil(sum(0.1 + _store_mb(c) / 10 for c in cases.values()) / 60),
+        summary_memory_mb=math.ceil(1500 + 8 * largest_mb + len(cases) / 20),
+    )
+
+
+def missing_tasks(folder: Folder, case: Case) -> Iterator[Task]:
+    needs_facts, batches = CaseFiles(folder, case).missing()
+    estimate = case.estimate()
+    size = max(1, int(_TASK_SECONDS / max(estimate.batch_seconds, 1e-3)))
+    spans = list(_consecutive(batches, size))
+    if needs_facts and (not spans or estimate.facts_seconds > _TASK_SECONDS):
+        spans.insert(0, range(0))
+    for span in spans:
+        seconds = len(span) * estimate.batch_seconds + needs_facts * estimate.facts_seconds
+        yield Task(case.name, needs_facts, span.start, span.stop, seconds)
+        needs_facts = False
+
+
+def _consecutive(numbers: Iterable[int], size: int) -> Iterator[range]:
+    for _, run in groupby(enumerate(numbers), lambda pair: (pair[1] - pair[0], pair[1] // size)):
+        members = [number for _, number in run]
+        yield range(members[0], members[-1] + 1)
+
+
+def _equal_parts(tasks: list[Task], count: int) -> list[list[Task]]:
+    """Cut in order, so that a case stays in one shard unless it is large or lies on a cut."""
+    total, before = sum(task.seconds for task in tasks), 0.0
+    parts: dict[int, list[Task]] = {}
+    for task in tasks:
+        parts.setdefault(int(count * (before + task.seconds / 2) / total), []).append(task)
+        before += task.seconds
+    return list(parts.values())
+
+
+def _shard(tasks: list[Task], cases: dict[str, Case], owners: Counter[str], cores: int) -> Shard:
+    own = [cases[name] for name in dict.fromkeys(task.case for task in tasks)]
+    threads = min(cores, len(tasks))
+    seconds = sum(task.seconds for task in tasks) / threads + max(task.seconds for task in tasks)
+    worker_mb = PROCESS_MB + 1.5 * max(case.estimate().memory for case in own) / 2**20
+    return Shard(
+        tasks=tasks,
+        publishes=[case.name for case in own if owners[case.name] == 1],
+        threads=threads,
+        # Three times the estimate, since a cluster's cores may be slower and are shared.
+        minutes=5 + math.ceil((3 * seconds + 0.2 * len(own)) / 60),
+        memory_mb=math.ceil(2 * PROCESS_MB + 4 * max(map(_store_mb, own)) + threads * worker_mb),
+    )
+
+
+def _store_mb(case: Case) -> float:
+    return case.sample_bytes / 2**20
+
+
+def _summaries_intact(folder: Folder, study: dict[str, Any]) -> bool:
+    """The Zarr summaries are no rule's outputs, since Snakemake would put a file inside them."""
+    names = {"sweep": "ratios.zarr", "convergence": "convergence.zarr"}
+    wanted = [folder / name for key, name in names.items() if key in study]
+    return all(stores.intact_attributes(path) for path in wanted)

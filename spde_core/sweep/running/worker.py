@@ -1,0 +1,51 @@
+"""What runs on a Dask worker. It touches no file, so workers need no shared disk."""
+
+import threading
+import time
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.sweep import fingerprint
+from spde_core.sweep.cases import Case, Facts
+
+_latest = threading.local()
+
+
+class Outcome(NamedTuple):
+    facts: Facts | None
+    rows: Array
+    cpu_seconds: float
+
+
+class OtherCodeError(InputError):
+    pass
+
+
+def require_code(expected: str) -> None:
+    if fingerprint.numerical_code() != expected:
+        raise OtherCodeError(
+            "execution.scheduler",
+            "a worker has other numerical code than this run. Install the same spde-sweep, NumPy, "
+            "SciPy and Numba on all workers, and restart them.",
+        )
+
+
+def compute(case: Case, facts: bool, batches: range, code: str) -> Outcome:
+    require_code(code)
+    start = time.thread_time()
+    if getattr(_latest, "case", None) is None:
+        # More threads would oversubscribe the cores, and could change the order of sums.
+        threadpool_limits(1)
+    if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
+        # The next task is likely of the same case, and can use its transforms. A copy, so that
+        # they do not stay alive with the arguments that Dask holds.
+        _latest.case = copy(case)
+        vars(_latest.case).pop("problem", None)
+    found = _latest.case.facts() if facts else None
+    rows = np.concatenate([np.empty((0, case.columns)), *map(_latest.case.batch, batches)])
+    return Outcome(found, rows, time.thread_time() - start)

@@ -1,0 +1,125 @@
+"""A study file as dictionaries, lists and text.
+
+Every value stays text until its key is known, because YAML's own guesses mislead: it reads 1e-3
+as text, 010 as 8 and `no` as false, and lets a repeated key win in silence.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Iterable
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from spde_core import limits
+from spde_core.errors import InputError
+
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    {"\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+    | {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"}
+)
+_WHOLE_NUMBER_KEYS = ("J", "L", "n", "schedule")
+_MOST_VALUES = 1_000_000
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    text = _decode(path).translate(_TYPOGRAPHY)
+    try:
+        try:
+            data = json.loads(
+                text, object_pairs_hook=_mapping, parse_int=str, parse_float=str, parse_constant=str
+            )
+        except json.JSONDecodeError:
+            root = yaml.compose(text, Loader=yaml.SafeLoader)
+            data = None if root is None else _Converter().plain(root, "")
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        raise InputError(
+            place,
+            f"this is not YAML or JSON ({getattr(error, 'problem', error)}). Indent with spaces, "
+            "put a space after each colon, and quote formulas that have unusual characters.",
+        ) from None
+    except RecursionError:
+        raise InputError(
+            str(path), "it nests too deeply or refers to itself. Flatten it."
+        ) from None
+    if not isinstance(data, dict):
+        raise InputError(str(path), "it holds no `key: value` lines. Start from `spde-sweep init`.")
+    return data
+
+
+def _decode(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limits.STUDY_BYTES + 1)
+    except OSError as error:
+        raise InputError(str(path), f"{error.strerror}. Give the path of a study file.") from None
+    if len(raw) > limits.STUDY_BYTES:
+        raise InputError(str(path), "it is past the limit of 4 MiB. Use formulas for long lists.")
+    encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    text = raw.decode(encoding, errors="replace")
+    for number, line in enumerate(text.splitlines(), start=1):
+        # A legacy code page does no harm in a comment. Anywhere else it would take a guess.
+        if "\ufffd" in re.split(r"(?:^|\s)#", line)[0]:
+            raise InputError(f"{path}, line {number}", "the encoding is unknown. Save it as UTF-8.")
+    return text
+
+
+def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for given, value in pairs:
+        key = given.strip()
+        if key in mapping:
+            raise InputError(key, "the key is repeated. Keep one; several values go in a [list].")
+        mapping[key] = value
+    return mapping
+
+
+class _Converter:
+    def __init__(self) -> None:
+        self._values = 0
+
+    def plain(self, node: yaml.Node, key: str) -> Any:
+        self._values += 1
+        if self._values > _MOST_VALUES:
+            raise InputError(key, f"the file has over {_MOST_VALUES:,} values. Use formulas.")
+        if isinstance(node, yaml.MappingNode):
+            names = [str(name.value) for name, _ in node.value]
+            values = [self.plain(value, str(name.value)) for name, value in node.value]
+            return _mapping(zip(names, values, strict=True))
+        if isinstance(node, yaml.SequenceNode):
+            if key not in _WHOLE_NUMBER_KEYS:
+                _refuse_decimal_commas(key, node.value)
+            return [self.plain(item, key) for item in node.value]
+        return None if node.tag.endswith(":null") else node.value
+
+
+def _refuse_decimal_commas(key: str, items: list[yaml.Node]) -> None:
+    """[0,5] and [1,5, 2] may be decimals; [1,2,3] and [0,0.5] cannot be."""
+
+    def joined(pair: tuple[yaml.Node, yaml.Node]) -> bool:
+        left, right = pair
+        whole = all(re.fullmatch(r"[-+]?\d+", str(item.value)) for item in pair)
+        return whole and right.start_mark.index == left.end_mark.index + 1
+
+    for is_joined, run in groupby(pairwise(items), joined):
+        pairs = [(left.value, right.value) for left, right in run]
+        for left, right in pairs if is_joined else ():
+            if len(pairs) == 1 or left == "0":
+                raise InputError(
+                    key,
+                    f"'{left},{right}' could be one number or two. "
+                    f"Write {left}.{right} for one, or '{left}, {right}' with a space for two.",
+                )

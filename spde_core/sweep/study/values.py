@@ -1,0 +1,103 @@
+"""The kinds of value in a study file, each read from text or from a number."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+
+from spde_core import limits
+from spde_core.errors import InputError
+from spde_core.model.expression import number
+from spde_core.model.parsing import plain_text
+from spde_core.scheme.grids import KINDS, Grid, make_grid
+
+_SCALAR = {"type": ["number", "string"]}
+_GRID = {
+    "type": ["string", "object"],
+    "properties": {"kind": {"enum": list(KINDS)}, "c_disc": _SCALAR, "seed": _SCALAR},
+    "additionalProperties": False,
+}
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        kind = {list: "a list", dict: "a mapping"}.get(type(value), repr(value))
+        hint = " To sweep it, name a parameter." if isinstance(value, list) else ""
+        raise InputError("", f"{kind} is not allowed here. Give one number or formula.{hint}")
+    return str(value).strip()
+
+
+def _whole(least: int, limit: int) -> Callable[[object], int]:
+    def read(value: object) -> int:
+        text = plain_text(_text(value))
+        # A long seed would lose digits on its way through a float.
+        exact = re.fullmatch(r"[1-9](_?\d){0,60}", text)
+        return limits.count("", int(text) if exact else number("", text), limit, least)
+
+    return read
+
+
+def _one_or_list(value: object) -> str | list[str]:
+    return [_text(item) for item in value] if isinstance(value, list | tuple) else _text(value)
+
+
+def _as_list(value: object) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise InputError("", "the list is empty. Give at least one value.")
+    return values
+
+
+def _as_schedules(value: object) -> list[Any]:
+    """A flat list of numbers is one schedule, with a number a level."""
+    values = _as_list(value)
+    numeric = all(re.fullmatch(r"[-+\d._e]+", str(item).strip()) for item in values)
+    return [values] if numeric and isinstance(value, list | tuple) else values
+
+
+def _either(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"anyOf": [schema, {"type": "array", "items": schema}]}
+
+
+def _grid_as_given(grid: Grid) -> dict[str, object]:
+    return {key: value for key, value in vars(grid).items() if value is not None}
+
+
+Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]
+Word = Annotated[
+    str, PlainValidator(lambda v: _text(v).lower()), WithJsonSchema({"type": "string"})
+]
+Number = Annotated[float, PlainValidator(lambda v: number("", _text(v))), WithJsonSchema(_SCALAR)]
+Positive = Annotated[
+    float, Field(gt=0), BeforeValidator(lambda v: number("", _text(v))), WithJsonSchema(_SCALAR)
+]
+Count = Annotated[int, PlainValidator(_whole(1, 10**9)), WithJsonSchema(_SCALAR)]
+Paths = Annotated[int, PlainValidator(_whole(0, limits.PATHS)), WithJsonSchema(_SCALAR)]
+Seed = Annotated[int, PlainValidator(_whole(0, 2**128)), WithJsonSchema(_SCALAR)]
+FormulaOrList = Annotated[
+    str | list[str], PlainValidator(_one_or_list), WithJsonSchema(_either(_SCALAR))
+]
+_GridValue = Annotated[Grid, PlainValidator(make_grid), PlainSerializer(_grid_as_given)]
+
+Formulas = Annotated[list[Formula], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
+Numbers = Annotated[list[Number], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
+Grids = Annotated[list[_GridValue], BeforeValidator(_as_list), WithJsonSchema(_either(_GRID))]
+Schedules = Annotated[
+    list[FormulaOrList], BeforeValidator(_as_schedules), WithJsonSchema(_either(_either(_SCALAR)))
+]
+
+
+def _by_schedule(value: object) -> list[str] | dict[str, list[str]]:
+    if isinstance(value, dict):
+        return {str(name): [*map(_text, _as_list(item))] for name, item in value.items()}
+    return [*map(_text, _as_list(value))]
+
+
+FormulasBySchedule = Annotated[
+    list[str] | dict[str, list[str]],
+    PlainValidator(_by_schedule),
+    WithJsonSchema(
+        {"anyOf": [_either(_SCALAR), {"type": "object", "additionalProperties": _either(_SCALAR)}]}
+    ),
+]

@@ -1,0 +1,1 @@
+"""From the case stores to the tables of a results folder."""

@@ -1,0 +1,57 @@
+"""A table as CSV at full precision, and as a store that is selected by the study's values."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spde_core.sweep import files, fingerprint, stores
+from spde_core.sweep.study.models import Study
+
+Row = Mapping[str, Any]
+_MOST_CELLS = 2_000_000
+
+
+def make_table(
+    rows: Sequence[Row], parameters: Sequence[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    return pd.DataFrame(list(rows), columns=[*parameters, *columns])
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    files.write_text(path, table.to_csv(index=False, lineterminator="\n"))
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    texts = ("schedule", "grid", "notes", "alarms")
+    table = pd.read_csv(path, float_precision="round_trip", dtype=dict.fromkeys(texts, str))
+    return table.fillna(dict.fromkeys(texts, ""))
+
+
+def write_zarr(
+    path: Path,
+    table: pd.DataFrame,
+    dimensions: Sequence[str],
+    study: Study,
+) -> None:
+    """Combinations that the study lacks are NaN or "". Past a size, the one dimension is `row`."""
+    factors = {name: pd.factorize(table[name], sort=True) for name in dimensions}
+    shape = [len(values) for _, values in factors.values()]
+    if not 0 < math.prod(shape) <= _MOST_CELLS:
+        factors, shape = {"row": (np.arange(len(table)), table.index)}, [len(table)]
+    variables = {name: ((name,), values.to_numpy()) for name, (_, values) in factors.items()}
+    gridded = {}
+    for name in table.columns.difference(list(factors), sort=False):
+        numeric = pd.api.types.is_numeric_dtype(table[name])
+        cells = np.full(shape, np.nan) if numeric else np.full(shape, "", dtype=object)
+        cells[tuple(codes for codes, _ in factors.values())] = table[name].to_numpy()
+        gridded[name] = (tuple(factors), cells)
+    attributes = {
+        "study": {key: value for key, value in study.as_data().items() if key != "execution"},
+        "code": fingerprint.numerical_code(),
+        "versions": fingerprint.library_versions(),
+    }
+    stores.write_store(path, {**variables, **gridded}, attributes)
