@@ -1,16 +1,12 @@
-"""Means of skewed samples: intervals, tests, and when to trust neither."""
+"""Means of skewed samples: standard errors and intervals."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from spde_core.arrays import Array
-
-LEAST_PATHS = 100
-_HEAVIEST_TAIL = 0.5
-_LEAST_EFFECTIVE_PATHS = 40
 
 
 @dataclass(frozen=True)
@@ -53,14 +49,14 @@ class Mean:
 
     def interval(self, miss_rate: float = 0.05) -> tuple[float, float]:
         """Student's interval, corrected for skewness by Hall's cubic transformation."""
-        quantile = float(stdtrit(self.freedom, 1 - miss_rate / 2))
+        quantile = float(scipy.special.stdtrit(self.freedom, 1 - miss_rate / 2))
         low, high = (self._uncorrected(sign * quantile) for sign in (1, -1))
         return self.value - low * self.standard_error, self.value - high * self.standard_error
 
     def alarm_limits(self, false_alarm_rate: float) -> tuple[float, float]:
         """Far in the tails the sample's skewness can mislead, so this covers both intervals."""
         low, high = self.interval(false_alarm_rate)
-        plain = float(stdtrit(self.freedom, 1 - false_alarm_rate / 2)) * self.standard_error
+        plain = float(scipy.special.stdtrit(self.freedom, 1 - false_alarm_rate / 2)) * self.standard_error
         return min(low, self.value - plain), max(high, self.value + plain)
 
     def _uncorrected(self, quantile: float) -> float:
@@ -76,29 +72,3 @@ def ratio_of_means(numerator: Array, denominator: Array) -> Mean:
     return Mean.of(ratio + (numerator - ratio * denominator) / denominator.mean())
 
 
-def tail_shape(samples: Array) -> float:
-    """The shape of a generalised Pareto law fitted to the largest samples, by L-moments.
-
-    It is 0 for exponential tails; from 1/2 on, the variance is infinite.
-    """
-    count = int(min(len(samples) / 5, 3 * math.sqrt(len(samples))))
-    largest = np.sort(samples)[-count - 1 :]
-    excess = largest[1:] - largest[0]
-    spread = float(np.linspace(-1, 1, count) @ excess)
-    return 2 - float(excess.sum()) / spread if spread > 1e-9 * abs(largest[-1]) else 0.0
-
-
-def why_unreliable(*samples: Array) -> str | None:
-    """Why the means of these non-negative samples have no trustworthy interval, and the remedy."""
-    paths = len(samples[0])
-    if paths < LEAST_PATHS:
-        return f"Too few paths for an interval: raise `paths` to {LEAST_PATHS} or more."
-    for values in samples:
-        if np.ptp(values) <= 1e-9 * abs(values[0]):
-            continue
-        if tail_shape(values) > _HEAVIEST_TAIL or Mean.of(values).freedom < _LEAST_EFFECTIVE_PATHS:
-            return (
-                "Heavy tails: a few paths carry the mean. Raise `paths` tenfold, weaken the noise, "
-                "or use the exact value where there is one."
-            )
-    return None

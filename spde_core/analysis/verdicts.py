@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spde_core.analysis import replay
-from spde_core.analysis.statistics import Mean, ratio_of_means, why_unreliable
+from spde_core.analysis.reliability import why_unreliable
+from spde_core.analysis.statistics import Mean, ratio_of_means
 from spde_core.arrays import Array
 
 HOLDS, VIOLATED, INCONCLUSIVE, UNDEFINED = "holds", "violated", "inconclusive", "undefined"
@@ -98,7 +99,7 @@ class _Sample:
         self.spent = 2 * self.lhs + self.terminal + self.dissipation + self.waiting
         self.doubt = None
         if not self.is_exact and self.has_noise:
-            self.doubt = why_unreliable(self.lhs, self.rhs, self.spent)
+            self.doubt = why_unreliable([self.lhs, self.spent], [self.rhs])
 
     def mean(self, values: Array) -> Mean:
         return Mean.known(float(values[0])) if self.is_exact else Mean.of(values)

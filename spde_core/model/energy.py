@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import hadamard
+import scipy
 
 from spde_core import kernels
 from spde_core.arrays import Array, Indices
@@ -75,7 +75,7 @@ class _ProductGrid:
                 for matrix, fine, coarse in zip(interpolation, quadrature.rules, rules, strict=True)
             ]
         self.images = mirror_images(self.nodes.rules)
-        self.signs: Array = hadamard(len(self.images), dtype=float)
+        self.signs: Array = scipy.linalg.hadamard(len(self.images), dtype=float)
         self.form_entries = self.images.size * self.images.shape[1] // 2
 
     @cached_property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
-from scipy.special import roots_legendre
+import scipy
 
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
@@ -28,7 +28,9 @@ Rules = tuple[Rule, ...]
 @lru_cache(maxsize=32)
 def gauss(count: int, length: float) -> Rule:
     """Gauss–Legendre on (0, length): the left half, then its mirror image."""
-    roots, weights = roots_legendre(count)
+    # NumPy's is cubic in the count, but spares every small run the import of scipy.special.
+    small = count <= 128
+    roots, weights = (np.polynomial.legendre.leggauss if small else scipy.special.roots_legendre)(count)
     half = (count + 1) // 2
     left, weights = (1 + roots[:half]) * length / 2, weights[:half] * length / 2
     if count % 2:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from spde_core.analysis.orders import LogErrors
-from spde_core.analysis.statistics import Mean, why_unreliable
+from spde_core.analysis.reliability import why_unreliable
+from spde_core.analysis.statistics import Mean
 from spde_core.arrays import Array
 from spde_core.sweep.cases import Facts
 from spde_core.sweep.columns import ERRORS
@@ -57,7 +58,7 @@ class SeriesTable:
 
     def _add_sampled(self, error: str, samples: Array) -> None:
         """The strong errors are roots of means; the weak error is a mean, with its sign."""
-        doubt = why_unreliable(*abs(samples.T))
+        doubt = why_unreliable(list(abs(samples.T)))
         means = [Mean.of(column) for column in samples.T]
         for row, mean in zip(self.rows, means, strict=True):
             value, se = mean.value, mean.standard_error
