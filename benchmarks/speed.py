@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 from benchmarks.timing import best_times, hardware, heat, one_batch, print_table
 from spde_core import kernels
 from spde_core.arrays import Array
-from spde_core.model.domains.rules import midpoint
+from spde_core.model.domains.rules import Midpoints, midpoint
 from spde_core.model.quadrature import Quadrature
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 
 SIZES = (16, 64, 256, 1024)
-STEPS = 64
+STEPS = 32
 Row = list[object]
 
 
@@ -53,7 +53,7 @@ def machine_rates() -> tuple[float, float, float]:
 def on_midpoints(J: int) -> Problem:
     """On the peers' 2J nodes. The transforms are those of `quadrature=2*J`."""
     problem = heat(J, STEPS, nodes=2 * J)
-    if problem.quadrature.rules[0].blocks == 1:
+    if not isinstance(problem.quadrature.rules[0], Midpoints):
         problem.quadrature = Quadrature(problem.equation.space, (midpoint(2 * J, 1.0),), J)
     return problem
 
@@ -63,13 +63,16 @@ def final_state(problem: Problem, increments: Array) -> Array:
     return deque(stepping, maxlen=1)[0].state.T
 
 
-def with_numpy_kernels(problem: Problem) -> Callable[[], None]:
-    run = one_batch(problem)
+def with_numpy_kernels(J: int) -> Callable[[], None]:
+    kernels.select("numpy")
+    run = one_batch(on_midpoints(J))
+    run()
+    kernels.select("numba")
 
     def switched() -> None:
-        os.environ["SPDE_KERNELS"] = "numpy"
+        kernels.select("numpy")
         run()
-        del os.environ["SPDE_KERNELS"]
+        kernels.select("numba")
 
     return switched
 
@@ -79,23 +82,23 @@ def against_peers(draw: float, flop: float) -> Iterator[Row]:
 
     for J in SIZES:
         problem = on_midpoints(J)
-        runs = {"ours": one_batch(problem), "plain": with_numpy_kernels(problem)}
+        runs = {"ours": one_batch(problem), "plain": with_numpy_kernels(J)}
         paths_of = dict.fromkeys(runs, problem.batch_paths)
         resolvent = 1 / (1 + problem.eigenvalues / STEPS)
         for peer, forms in PEERS.items():
             trials = {}
-            for paths in (2**12 // J * 2, 2**14 // J, 2**17 // J):
+            for paths in (2**13 // J, 2**15 // J):
                 setup = Setup(resolvent, np.sqrt(problem.variances), problem.initial, STEPS, paths)
                 increments = setup.draw(np.random.default_rng(2), STEPS)
                 expected = final_state(problem, increments)
                 for form in forms(setup):
                     np.testing.assert_allclose(form(increments), expected, rtol=0, atol=1e-11)
                     run = partial(form, None)
-                    trials[best_times({peer: run}, rounds=2)[peer] / paths] = (run, paths)
+                    trials[best_times({peer: run}, rounds=1)[peer] / paths] = (run, paths)
             runs[peer], paths_of[peer] = trials[min(trials)]
         cost = {name: 1e6 * t / (paths_of[name] * STEPS) for name, t in best_times(runs).items()}
-        transform = min(J * J, 2 * J * 2 * math.sqrt(2 * J))
-        floor = 1e6 * (J * draw + 3 * 2 * transform * flop)
+        transform_flops = min(2 * J * J, 2.5 * 2 * J * math.log2(2 * J))
+        floor = 1e6 * (J * draw + 3 * transform_flops * flop)
         peers = [cost[peer] for peer in PEERS]
         yield [J, *peers, cost["plain"], cost["ours"], floor, min(peers) / cost["ours"]]
 

@@ -31,8 +31,9 @@ class Regularity:
         waiting = Waiting(eigenvalues)
         with np.errstate(all="ignore"):
             for tick, frozen, kicks, resolvent, state in steps:
-                for span in tick.starting:
-                    rhs += span.length * self._energies[span.group](frozen)
+                energies = self._energies(frozen, [span.group for span in tick.starting])
+                for span, energy in zip(tick.starting, energies, strict=True):
+                    rhs += span.length * energy
                 for (rows, values, _), wait in zip(kicks, waiting.advance(tick), strict=True):
                     if wait is not None:
                         part = lost[rows]

@@ -13,6 +13,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
+from spde_core.kernels import plain
 
 _MODULES = {"numba": "compiled", "numpy": "plain"}
 
@@ -20,16 +21,21 @@ _MODULES = {"numba": "compiled", "numpy": "plain"}
 class Kernels(Protocol):
     """What both modules offer; `plain` documents each function."""
 
+    MidpointTransform: type[plain.MidpointTransform]
+    MirroredTransform: type[plain.MirroredTransform]
+    PanelForm: type[plain.PanelForm]
+
     def normal_source(self, seed: np.random.SeedSequence) -> Callable[[Array, float], None]: ...
     def scale_rows(self, values: Array, factors: Array) -> None: ...
     def add_scaled_rows(self, total: Array, values: Array, factors: Array) -> None: ...
     def add_then_scale_rows(self, total: Array, values: Array, factors: Array) -> None: ...
     def add_squares(self, total: Array, values: Array, factors: Array) -> None: ...
     def add_time_sums(self, sums: Array, y: Array, x: Array, length: float) -> None: ...
-    def butterfly(self, first: Array, second: Array) -> None: ...
     def fold(self, values: Array, images: Indices, signs: Array) -> Array: ...
+    def squared_differences(self, c: Array, levels: Indices, q: Array, modes: int) -> Array: ...
 
 
+@cache
 def selected() -> str:
     name = os.environ.get("SPDE_KERNELS", "numba")
     if name not in _MODULES:
@@ -37,11 +43,14 @@ def selected() -> str:
     return name
 
 
-def active() -> Kernels:
-    return _load(selected())
-
-
 @cache
-def _load(name: str) -> Kernels:
-    # On first use, so that planning and exact values never wait for Numba.
-    return cast(Kernels, import_module(f"{__name__}.{_MODULES[name]}"))
+def active() -> Kernels:
+    # On first use, so that planning never waits for Numba.
+    return cast(Kernels, import_module(f"{__name__}.{_MODULES[selected()]}"))
+
+
+def select(name: str) -> None:
+    """For tests and benchmarks: switch the problems that are built from now on."""
+    os.environ["SPDE_KERNELS"] = name
+    selected.cache_clear()
+    active.cache_clear()

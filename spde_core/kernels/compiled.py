@@ -1,4 +1,4 @@
-"""The loops of `plain`, each in one pass over memory. No fast-math, so they round alike."""
+"""The loops of `plain`, each in one pass over memory. They agree with it to rounding."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numba.np.random import _constants as ziggurat
 
 from spde_core.arrays import Array, Indices
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from spde_core.kernels.fourier import MidpointTransform as MidpointTransform
+from spde_core.kernels.lanes import kernel
+from spde_core.kernels.products import MirroredTransform as MirroredTransform
+from spde_core.kernels.products import PanelForm as PanelForm
 
 # Both signs of each layer's width: a look-up replaces the branch on the sign bit, which is
 # mispredicted every other draw and is most of the cost of NumPy's generator.
@@ -122,14 +123,6 @@ def add_time_sums(sums: Array, y: Array, x: Array, length: float) -> None:
 
 
 @kernel
-def butterfly(first: Array, second: Array) -> None:
-    flat_first, flat_second = first.reshape(-1), second.reshape(-1)
-    for index in range(flat_first.size):
-        a, b = flat_first[index], flat_second[index]
-        flat_first[index], flat_second[index] = a + b, a - b
-
-
-@kernel
 def fold(values: Array, images: Indices, signs: Array) -> Array:
     mirrors, nodes = images.shape
     paths = values.shape[1]
@@ -145,4 +138,17 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
                 source, sign = values[images[mirror, node]], signs[sector, mirror]
                 for path in range(paths):
                     target[path] += sign * source[path]
+    return out
+
+
+@kernel
+def squared_differences(c: Array, levels: Indices, q: Array, modes: int) -> Array:
+    out = np.zeros((modes, c.shape[1]))
+    for j in range(1, modes + 1):
+        total = out[j - 1]
+        for i in range(len(levels)):
+            near, far, variance = c[abs(j - levels[i])], c[j + levels[i]], q[i]
+            for path in range(len(total)):
+                difference = near[path] - far[path]
+                total[path] += variance * (difference * difference)
     return out

@@ -1,8 +1,10 @@
 """The inner loops in NumPy. Arrays are (row, path), and `factors` has one entry a row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from spde_core.arrays import Array, Indices
 
@@ -43,13 +45,82 @@ def add_time_sums(sums: Array, y: Array, x: Array, length: float) -> None:
     sums[2] += length * (x * x)
 
 
-def butterfly(first: Array, second: Array) -> None:
-    """Replace the two arrays by their sum and their difference."""
-    difference = first - second
-    first += second
-    second[...] = difference
-
-
 def fold(values: Array, images: Indices, signs: Array) -> Array:
     """out[s, a] = Σ_σ signs[s, σ] · values[images[σ, a]]."""
     return np.tensordot(signs, values[images], axes=1)
+
+
+def squared_differences(c: Array, levels: Indices, q: Array, modes: int) -> Array:
+    """out[j − 1] = Σ_i q[i] (c[|j − ℓ|] − c[j + ℓ])² with ℓ = levels[i], for j = 1, …, modes."""
+    j = np.arange(1, modes + 1)
+    return np.tensordot(q, (c[abs(j - levels[:, None])] - c[j + levels[:, None]]) ** 2, axes=1)
+
+
+class MidpointTransform:
+    """height·sin(kθ), or height·cos(kθ), for k in `waves`, at the midpoints θ of (0, π)."""
+
+    def __init__(self, nodes: int, waves: Indices, sine: bool, height: float, weight: float) -> None:
+        self.nodes, self.waves = nodes, waves
+        self._transform = scipy.fft.dst if sine else scipy.fft.dct
+        self._places = waves - sine
+        # SciPy has no place for the cosine that vanishes at every midpoint.
+        self._to_coefficient = height / 2 * weight * (self._places < nodes)[:, None]
+        self._to_value = np.where(waves == (nodes if sine else 0), height, height / 2)[:, None]
+
+    def synthesise(self, coefficients: Array) -> Array:
+        padded = np.zeros((self.nodes + 1, coefficients.shape[1]))
+        padded[self._places] = coefficients * self._to_value
+        return np.asarray(self._transform(padded[:-1], type=3, axis=0, overwrite_x=True))
+
+    def analyse(self, values: Array) -> Array:
+        transformed: Array = self._transform(values, type=2, axis=0)
+        return transformed.take(self._places, axis=0, mode="clip") * self._to_coefficient
+
+
+class MirroredTransform:
+    """Modes that are in turn even and odd, given on the left half of the nodes."""
+
+    def __init__(self, left_values: Array, left_weights: Array, first_is_even: bool) -> None:
+        self.left_nodes, self.modes = left_values.shape
+        self._parities = [slice(0, None, 2), slice(1, None, 2)][:: 1 if first_is_even else -1]
+        self.halves = [np.ascontiguousarray(left_values[:, rows]) for rows in self._parities]
+        self.weighted = [np.ascontiguousarray(half.T * left_weights) for half in self.halves]
+
+    def synthesise(self, coefficients: Array) -> Array:
+        even, odd = (self.halves[i] @ coefficients[rows] for i, rows in enumerate(self._parities))
+        values = np.empty((2 * self.left_nodes, coefficients.shape[1]))
+        np.add(even, odd, out=values[: self.left_nodes])
+        np.subtract(even, odd, out=values[self.left_nodes :])
+        return values
+
+    def analyse(self, values: Array) -> Array:
+        left, right = values[: self.left_nodes], values[self.left_nodes :]
+        coefficients = np.empty((self.modes, values.shape[1]))
+        np.matmul(self.weighted[0], left + right, out=coefficients[self._parities[0]])
+        np.matmul(self.weighted[1], left - right, out=coefficients[self._parities[1]])
+        return coefficients
+
+
+class Panel(NamedTuple):
+    """Entries (form, row, column) at every other row from `top` and column from `left`."""
+
+    top: int
+    left: int
+    entries: Array
+
+
+class PanelForm:
+    """Quadratic forms cᵀKc, each a diagonal (form, row) and panels of at most `height` rows."""
+
+    height = 32
+
+    def __init__(self, diagonal: Array, panels: Sequence[Panel]) -> None:
+        self.diagonal, self._panels = diagonal, panels
+
+    def __call__(self, c: Array) -> Array:
+        c = c[: self.diagonal.shape[1]]
+        totals: Array = (self.diagonal[:, None] @ (c * c))[:, 0]
+        for top, left, entries in self._panels:
+            _, rows, columns = entries.shape
+            totals += ((entries @ c[left::2][:columns]) * c[top::2][:rows]).sum(axis=1)
+        return totals

@@ -50,15 +50,15 @@ def number(key: str, source: object, parameters: Parameters | None = None) -> fl
 def _evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     if not isinstance(tree, Call):
         return values[tree] if isinstance(tree, str) else tree
-    arguments = [_evaluate(item, values) for item in tree.arguments]
-    operation: Callable[..., Any] = (
-        values[INTEGRAL] if tree.name == INTEGRAL else OPERATIONS[tree.name]
-    )
-    if isinstance(operation, np.ufunc):
+    name, operands = tree
+    arguments = [_evaluate(item, values) for item in operands]
+    operation: Callable[..., Any] = values[name] if name == INTEGRAL else OPERATIONS[name]
+    if type(operation) is np.ufunc:
         # Overwriting an intermediate result keeps the work in the cache.
-        shapes = {item.shape for item in arguments if isinstance(item, np.ndarray)}
-        for item, value in zip(tree.arguments, arguments, strict=True):
-            if isinstance(item, Call) and isinstance(value, np.ndarray) and len(shapes) == 1:
+        for index, value in enumerate(arguments):
+            other = arguments[-1 - index]
+            ours = type(operands[index]) is Call and type(value) is np.ndarray
+            if ours and getattr(other, "shape", ()) in ((), value.shape):
                 return operation(*arguments, out=value)
     return operation(*arguments)
 

@@ -11,7 +11,9 @@ import numpy as np
 
 from spde_core import kernels
 from spde_core.arrays import Array, Indices, Rows, as_rows
-from spde_core.model.energy import Energy, nemytskii_energies
+from spde_core.model.energy import Energies
+from spde_core.model.energy.at_nodes import nodal_energies
+from spde_core.model.energy.by_cosines import CosineEnergies
 from spde_core.model.functions import PointFunction, checked_result, read_only
 from spde_core.model.quadrature import Quadrature
 
@@ -26,8 +28,8 @@ class Noise(Protocol):
     def kick(self, frozen: Array, group: int, increments: Array) -> Array:
         """v_j = Σ_ℓ √q_ℓ ⟨B h_ℓ, h_j⟩ Δβ_ℓ for j in `rows`. May overwrite the increments."""
 
-    def energies(self, mode_weights: Array) -> Sequence[Energy]:
-        """For each group, frozen B ↦ Σ_ℓ q_ℓ Σ_j mode_weights[·, j] ⟨B h_ℓ, h_j⟩²."""
+    def energies(self, mode_weights: Array) -> Energies:
+        """Σ_ℓ q_ℓ Σ_j mode_weights[ι, j] ⟨B h_ℓ, h_j⟩², over the levels of a group."""
 
 
 class DiagonalNoise:
@@ -48,12 +50,12 @@ class DiagonalNoise:
         kernels.active().scale_rows(reached, frozen * self._deviations[group])
         return reached
 
-    def energies(self, mode_weights: Array) -> Sequence[Energy]:
-        def energy(rows: Rows, variances: Array) -> Energy:
-            traces = np.array([[weights[rows] @ variances] for weights in mode_weights])
-            return lambda frozen: frozen**2 * traces
-
-        return list(map(energy, self.rows, self._variances))
+    def energies(self, mode_weights: Array) -> Energies:
+        traces = [
+            np.array([[weights[rows] @ variances] for weights in mode_weights])
+            for rows, variances in zip(self.rows, self._variances, strict=True)
+        ]
+        return lambda frozen, groups: (frozen**2 * traces[group] for group in groups)
 
 
 class NemytskiiNoise:
@@ -82,10 +84,11 @@ class NemytskiiNoise:
         product *= frozen
         return self._quadrature.solution.analyse(product)
 
-    def energies(self, mode_weights: Array) -> Sequence[Energy]:
-        return nemytskii_energies(
-            self._quadrature, self._q, self._groups, self._steps, mode_weights
-        )
+    def energies(self, mode_weights: Array) -> Energies:
+        nodes, q = self._quadrature, self._q
+        if cosines := nodes.domain.cosines(nodes.rules, nodes.J + len(q) + 1):
+            return CosineEnergies(cosines, q, self._groups, mode_weights)
+        return nodal_energies(nodes, q, self._groups, self._steps, mode_weights)
 
 
 class MatrixNoise:
@@ -107,8 +110,8 @@ class MatrixNoise:
         scaled = np.sqrt(self._q[levels]) * increments.T
         return np.ascontiguousarray((frozen[:, :, levels] @ scaled[:, :, None])[:, :, 0].T)
 
-    def energies(self, mode_weights: Array) -> Sequence[Energy]:
-        def energy(levels: Indices) -> Energy:
-            return lambda frozen: mode_weights @ (frozen[:, :, levels] ** 2 @ self._q[levels]).T
+    def energies(self, mode_weights: Array) -> Energies:
+        def energy(frozen: Array, levels: Indices) -> Array:
+            return mode_weights @ (frozen[:, :, levels] ** 2 @ self._q[levels]).T
 
-        return list(map(energy, self._groups))
+        return lambda frozen, groups: (energy(frozen, self._groups[group]) for group in groups)

@@ -62,9 +62,10 @@ class Problem:
 
         A batch has its own random stream, so this may depend on the case alone.
         """
-        cached = 24_576 if self.nodes else 65_536
+        cached = 32_768 if self.nodes else 65_536
         wanted = max(cached / self.width, min(64, 2**22 / self.width), 8)
-        return int(min(512, 2 ** math.floor(math.log2(wanted))))
+        # Eight more than a power of two, whose rows would all compete for the same cache sets.
+        return int(min(1024, 2 ** math.floor(math.log2(wanted)))) + 8
 
     @property
     def memory(self) -> int:
@@ -74,8 +75,8 @@ class Problem:
         floats = self.width * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
         floats += scheme.J * len(scheme.groups)
         if not self.equation.noise.depends_on_time_alone:
-            floats += 2 * self.nodes * (scheme.J + scheme.L)
-        elif self.nodes:
+            floats += self.nodes * (scheme.J + scheme.L)
+        elif self.nodes and len(self.equation.space.axes) == 1:
             floats += int(2 * self.equation.space.transform_cost(self.nodes, scheme.J))
         return 8 * floats
 

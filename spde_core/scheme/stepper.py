@@ -46,6 +46,9 @@ def initial_state(problem: Problem, paths: int) -> Array:
 
 def steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
     equation, noise = problem.equation, problem.noise
+    # Once glibc has freed a large block, it keeps smaller ones for reuse. Otherwise it hands each
+    # step's arrays back to the system, and page faults double the time.
+    np.empty(30 * 2**20, dtype=np.uint8)
     needs_field = "u" in equation.noise.names | equation.drift.names
     state = initial_state(problem, paths)
     waiting = Waiting(problem.eigenvalues)

@@ -17,7 +17,7 @@ class Basis(Protocol):
         """Σ_j c_j h_j at the nodes: (mode, path) to (node, path)."""
 
     def analyse(self, values: Array) -> Array:
-        """⟨v, h_j⟩ by the quadrature: (node, path) to (mode, path). May overwrite `values`."""
+        """⟨v, h_j⟩ by the quadrature: (node, path) to (mode, path)."""
 
 
 class Domain(ABC):
@@ -71,10 +71,14 @@ class SpatialDomain(Domain):
         """Fewer nodes that determine every h_j·h_ℓ, and the interpolation from them to `rules`."""
         return None
 
+    def cosines(self, rules: Rules, count: int) -> Basis | None:
+        """Functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}, where the domain has them."""
+        return None
+
     def project(self, function: PointFunction, count: int) -> Array:
         """The first coefficients of a function, on several times the nodes that the modes need."""
         rules = self.fine_rules(count)
-        return self.basis(rules, np.arange(count)).analyse(function(self.points(rules)).copy())[
+        return self.basis(rules, np.arange(count)).analyse(function(self.points(rules))  )[
             :, 0
         ]
 

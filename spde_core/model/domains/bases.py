@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spde_core import kernels
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.rules import Rules, apply_along_axes
 
@@ -22,31 +21,6 @@ class DenseBasis:
 
     def analyse(self, values: Array) -> Array:
         return self._weighted @ values
-
-
-class MirroredBasis:
-    """Modes that are in turn even and odd, given on half of the nodes: half the arithmetic."""
-
-    def __init__(self, left_values: Array, left_weights: Array, first_is_even: bool) -> None:
-        self._shape = left_values.shape
-        self._parities = [slice(0, None, 2), slice(1, None, 2)][:: 1 if first_is_even else -1]
-        self._halves = [np.ascontiguousarray(left_values[:, rows]) for rows in self._parities]
-        self._weighted = [np.ascontiguousarray(half.T * left_weights) for half in self._halves]
-
-    def synthesise(self, coefficients: Array) -> Array:
-        values = np.empty((2, self._shape[0], coefficients.shape[1]))
-        for rows, half, out in zip(self._parities, self._halves, values, strict=True):
-            np.matmul(half, coefficients[rows], out=out)
-        kernels.active().butterfly(values[0], values[1])
-        return values.reshape(2 * self._shape[0], -1)
-
-    def analyse(self, values: Array) -> Array:
-        parts = np.ascontiguousarray(values).reshape(2, self._shape[0], -1)
-        kernels.active().butterfly(parts[0], parts[1])
-        coefficients = np.empty((self._shape[1], values.shape[1]))
-        for rows, weighted, part in zip(self._parities, self._weighted, parts, strict=True):
-            np.matmul(weighted, part, out=coefficients[rows])
-        return coefficients
 
 
 class SeparableBasis:

@@ -1,17 +1,20 @@
 """The interval: a box with faster transforms, and a projection that adapts to jumps."""
 
+import math
+
 import numpy as np
 
+from spde_core import kernels
 from spde_core.arrays import Array, Indices, as_rows
 from spde_core.model.domains.base import Basis
-from spde_core.model.domains.bases import DenseBasis, MirroredBasis
+from spde_core.model.domains.bases import DenseBasis
 from spde_core.model.domains.box import Box
-from spde_core.model.domains.fast_sine import FastSineBasis, class_size, grouped_midpoint
-from spde_core.model.domains.rules import Rule, Rules, gauss, round_up
+from spde_core.model.domains.rules import Midpoints, Rule, Rules, gauss
+from spde_core.model.domains.sides import Side
 from spde_core.model.functions import PointFunction
 
-# From here on the midpoint rule is accurate enough, and its two-stage transform is the faster.
-_FAST_FROM_MODES = 128
+# From here on the midpoint rule is accurate enough on few nodes, and its FFT is the faster.
+_FFT_FROM_MODES = 48
 _DENSE_UP_TO_MODES = 12
 _PANEL_NODES = 32
 
@@ -23,30 +26,39 @@ class Interval(Box):
         super().__init__(1, boundary, length)
 
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
-        if requested is None and self._is_fast(max(J, L)):
-            count = round_up(2.5 * max(J, L), 1)
-            return (round_up(count, 2 * class_size(count)),)
+        modes = max(J, L)
+        if requested is None and self._suits_fft(modes):
+            # The error falls like nodes⁻⁴ and modes⁻³ᐟ², so few modes need more nodes each.
+            return (_power_of_two(min(4 * modes, max(512, 2 * modes))),)
         return super().node_counts(J, L, requested)
 
     def rules(self, J: int, L: int, requested: int | None) -> Rules:
-        (count,) = self.node_counts(J, L, requested)
-        if self._is_fast(max(J, L)) and count % class_size(count) == 0:
-            return (grouped_midpoint(count, self.side.length),)
-        return (gauss(count, self.side.length),)
+        (count,), modes, length = self.node_counts(J, L, requested), max(J, L), self.side.length
+        if self._suits_fft(modes) and 2 * modes <= count == _power_of_two(count):
+            spacing = length / count
+            return (Midpoints((np.arange(count) + 0.5) * spacing, np.full(count, spacing)),)
+        return (gauss(count, length),)
 
     def basis(self, rules: Rules, modes: Indices) -> Basis:
         (rule,) = rules
-        if len(modes) > _DENSE_UP_TO_MODES and rule.blocks > 1:
-            return FastSineBasis(rule, self.side.wave_numbers(modes), self.side.length)
-        consecutive = isinstance(as_rows(modes), slice)
-        if len(modes) > _DENSE_UP_TO_MODES and rule.mirrors == 2 and consecutive:
-            left = slice(len(rule.nodes) // 2)
-            values = self.side.values(modes, rule.nodes[left])
-            return MirroredBasis(values, rule.weights[left], first_is_even=modes[0] % 2 == 0)
-        return DenseBasis(self.side.values(modes, rule.nodes), rule.weights)
+        if isinstance(rule, Midpoints) and len(modes) > _DENSE_UP_TO_MODES:
+            height = math.sqrt(2 / self.side.length)
+            transform = kernels.active().MidpointTransform
+            return transform(len(rule.nodes), modes + 1, True, height, rule.weights[0])
+        return _by_matrices(self.side, rule, modes, 1.0)
+
+    def cosines(self, rules: Rules, count: int) -> Basis | None:
+        if self.side.boundary != "dirichlet":
+            return None
+        (rule,), waves, length = rules, np.arange(count), self.side.length
+        if isinstance(rule, Midpoints):
+            transform = kernels.active().MidpointTransform
+            return transform(len(rule.nodes), waves, False, 1 / length, rule.weights[0])
+        heights = 1 / np.sqrt(np.where(waves, 2, 1) * length)
+        return _by_matrices(Side("neumann", length), rule, waves, heights)
 
     def transform_cost(self, nodes: int, modes: int) -> float:
-        return float(nodes * (3 * modes**0.5 if self._is_fast(modes) else modes / 2))
+        return nodes * (2 * math.log2(nodes) if self._suits_fft(modes) else modes / 2)
 
     def product_rules(self, rules: Rules, J: int, L: int) -> None:
         """In one dimension the interpolation would cost more than it saves."""
@@ -61,8 +73,8 @@ class Interval(Box):
         (rule,) = rules = self._adapted_rules(function, count)
         return float(rule.weights @ function(self.points(rules))[:, 0] ** 2)
 
-    def _is_fast(self, modes: int) -> bool:
-        return self.side.boundary == "dirichlet" and modes >= _FAST_FROM_MODES
+    def _suits_fft(self, modes: int) -> bool:
+        return self.side.boundary == "dirichlet" and modes >= _FFT_FROM_MODES
 
     def _adapted_rules(self, function: PointFunction, count: int) -> Rules:
         """Gauss panels that resolve the modes, halved wherever the function is not yet smooth."""
@@ -92,3 +104,15 @@ class Interval(Box):
             width /= 2
             starts = np.concatenate([starts[rough], starts[rough] + width])
         return (Rule(np.concatenate(nodes), np.concatenate(weights)),)
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+def _by_matrices(side: Side, rule: Rule, modes: Indices, scales: Array | float) -> Basis:
+    if len(modes) > 1 and rule.mirrors == 2 and isinstance(as_rows(modes), slice):
+        left = slice(len(rule.nodes) // 2)
+        values = scales * side.values(modes, rule.nodes[left])
+        return kernels.active().MirroredTransform(values, rule.weights[left], modes[0] % 2 == 0)
+    return DenseBasis(scales * side.values(modes, rule.nodes), rule.weights)

@@ -14,12 +14,15 @@ from spde_core.errors import InputError
 
 @dataclass(frozen=True)
 class Rule:
-    """Nodes in the shape (blocks, mirrors, rest): the middle index runs through reflections."""
+    """Nodes in the shape (mirrors, rest): the first index runs through reflections."""
 
     nodes: Array
     weights: Array
     mirrors: int = 1
-    blocks: int = 1
+
+
+class Midpoints(Rule):
+    """The midpoint rule in increasing order, on which the FFT applies."""
 
 
 Rules = tuple[Rule, ...]
@@ -71,14 +74,10 @@ def node_weights(rules: Rules) -> Array:
 
 def mirror_images(rules: Rules) -> Indices:
     """(reflection, node): where each reflection takes the nodes of one fundamental region."""
-    shape = [
-        size
-        for rule in rules
-        for size in (rule.blocks, rule.mirrors, len(rule.nodes) // (rule.blocks * rule.mirrors))
-    ]
+    shape = [size for rule in rules for size in (rule.mirrors, len(rule.nodes) // rule.mirrors)]
     numbered = np.arange(math.prod(shape)).reshape(shape)
-    mirrors_first = np.moveaxis(numbered, range(1, len(shape), 3), range(len(rules)))
-    return np.ascontiguousarray(mirrors_first.reshape(math.prod(shape[1::3]), -1))
+    mirrors_first = np.moveaxis(numbered, range(0, len(shape), 2), range(len(rules)))
+    return np.ascontiguousarray(mirrors_first.reshape(math.prod(shape[::2]), -1))
 
 
 def apply_along_axes(matrices: Sequence[Array], values: Array, last_first: bool) -> Array:

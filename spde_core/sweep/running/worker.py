@@ -1,5 +1,7 @@
 """What runs on a Dask worker. It touches no file, so workers need no shared disk."""
 
+import ctypes
+import platform
 import threading
 import time
 from copy import copy
@@ -14,6 +16,7 @@ from spde_core.sweep import fingerprint
 from spde_core.sweep.cases import Case, Facts
 
 _latest = threading.local()
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Outcome(NamedTuple):
@@ -39,8 +42,7 @@ def compute(case: Case, facts: bool, batches: range, code: str) -> Outcome:
     require_code(code)
     start = time.thread_time()
     if getattr(_latest, "case", None) is None:
-        # More threads would oversubscribe the cores, and could change the order of sums.
-        threadpool_limits(1)
+        _prepare_process()
     if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
         # The next task is likely of the same case, and can use its transforms. A copy, so that
         # they do not stay alive with the arguments that Dask holds.
@@ -49,3 +51,13 @@ def compute(case: Case, facts: bool, batches: range, code: str) -> Outcome:
     found = _latest.case.facts() if facts else None
     rows = np.concatenate([np.empty((0, case.columns)), *map(_latest.case.batch, batches)])
     return Outcome(found, rows, time.thread_time() - start)
+
+
+def _prepare_process() -> None:
+    # More threads would oversubscribe the cores, and could change the order of sums.
+    threadpool_limits(1)
+    if platform.libc_ver()[0] == "glibc":
+        # Dask has glibc return freed memory at once, and page faults then take half of the time.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)

@@ -1,8 +1,4 @@
-"""Σ_ℓ q_ℓ ‖P_J g h_ℓ‖²_ι for a group of levels: the integrand of RHS, for a Nemytskii operator.
-
-It comes from the values of g and never from the kicks, so a mis-scaled noise cannot cancel.
-Each ι has its own products, so that its digits do not depend on the other values of ι.
-"""
+"""The energies on any domain, from the values of g at the nodes."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -13,28 +9,23 @@ import scipy
 from spde_core import kernels
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.rules import apply_along_axes, mirror_images
+from spde_core.model.energy import FORM_BYTES, Energies
 from spde_core.model.quadrature import Quadrature
 
-Energy = Callable[[Array], Array]
-"""Frozen B to (ι, path)."""
 
-FORM_BYTES = 256 * 2**20
-"""What the quadratic forms of one ι may take; past it, groups go level by level."""
-
-
-def nemytskii_energies(
+def nodal_energies(
     quadrature: Quadrature,
     q: Array,
     groups: Sequence[Indices],
     steps: Sequence[int],
     mode_weights: Array,
-) -> list[Energy]:
+) -> Energies:
     """For each group the cheaper method, with the memory going to the busiest groups first."""
     products = _ProductGrid(quadrature, len(q))
     nodes = len(quadrature.weights)
     level_cost = quadrature.domain.transform_cost(nodes, quadrature.J) + 16 * nodes
     forms_left = max(1, FORM_BYTES // (8 * products.form_entries))
-    energies: dict[int, Energy] = {}
+    energies: dict[int, Callable[[Array], Array]] = {}
     for group in np.argsort([-len(levels) * n for levels, n in zip(groups, steps, strict=True)]):
         levels = groups[group]
         if forms_left and products.form_entries < len(levels) * level_cost:
@@ -42,7 +33,7 @@ def nemytskii_energies(
             energies[group] = _QuadraticForm(products, levels, q[levels], mode_weights)
         else:
             energies[group] = _LevelByLevel(quadrature, levels, q[levels], mode_weights)
-    return [energies[group] for group in range(len(groups))]
+    return lambda g, starting: (energies[group](g) for group in starting)
 
 
 class _LevelByLevel:
