@@ -70,11 +70,15 @@ def main() -> None:
     for (name, paths), future in trials.items():
         counts, rows = future.result(), sizes[paths]
         covered = f"{counts['covered'] / counts['conclusive']:.1%}" if counts["conclusive"] else "–"
-        table.append([name, paths, rows, f"{counts['conclusive'] / rows:.1%}", covered, counts["alarms"]])
+        table.append(
+            [name, paths, rows, f"{counts['conclusive'] / rows:.1%}", covered, counts["alarms"]]
+        )
     header = ["g", "paths", "rows", "conclusive", "of those, covered", "false alarms"]
     print_table("Calibration", header, table)
     rows, alarms = sum(row[2] for row in table), sum(row[-1] for row in table)
-    print(f"\n{alarms} false alarms in {rows:,} rows: {rows // SWEEP_CASES} sweeps of {SWEEP_CASES}.")
+    print(
+        f"\n{alarms} false alarms in {rows:,} rows: {rows // SWEEP_CASES} sweeps of {SWEEP_CASES}."
+    )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 # The stochastic heat equation with nonlinear multiplicative noise. About two minutes on two cores.
 name: heat                        # results go to results/heat/
 seed: 1
-paths: 4096                       # Monte Carlo paths a case
+paths: 8192                       # Monte Carlo paths a case
 
 equation:                         # dX = diffusivity * X_xx dt + g(t, x, X) dW on (0, 1), Dirichlet
   diffusivity: 0.1

@@ -1,7 +1,7 @@
 # Multiplicative noise on the unit square. J and L count modes, in order of eigenvalue.
 name: square
 seed: 1
-paths: 512
+paths: 2048
 
 equation:
   domain: square

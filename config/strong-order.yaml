@@ -2,7 +2,7 @@
 # is compared with a finer reference on the same Brownian paths.
 name: strong-order
 seed: 1
-paths: 2048
+paths: 8192
 
 equation:
   diffusivity: 0.01

@@ -35,7 +35,9 @@ def why_unreliable(squares: Sequence[Array], intensities: Sequence[Array] = ()) 
     if paths >= needed and not any(map(_has_wild_extremes, [*squares, *intensities])):
         return None
     enough = 10 ** math.ceil(math.log10(2 * max(needed, paths)))
-    more = f"Raise `paths` to {enough}, weaken the noise," if enough <= 10**6 else "Weaken the noise,"
+    more = (
+        f"Raise `paths` to {enough}, weaken the noise," if enough <= 10**6 else "Weaken the noise,"
+    )
     return f"Heavy tails: rare paths carry the mean. {more} or use the exact value if there is one."
 
 

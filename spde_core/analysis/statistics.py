@@ -56,7 +56,10 @@ class Mean:
     def alarm_limits(self, false_alarm_rate: float) -> tuple[float, float]:
         """Far in the tails the sample's skewness can mislead, so this covers both intervals."""
         low, high = self.interval(false_alarm_rate)
-        plain = float(scipy.special.stdtrit(self.freedom, 1 - false_alarm_rate / 2)) * self.standard_error
+        plain = (
+            float(scipy.special.stdtrit(self.freedom, 1 - false_alarm_rate / 2))
+            * self.standard_error
+        )
         return min(low, self.value - plain), max(high, self.value + plain)
 
     def _uncorrected(self, quantile: float) -> float:
@@ -70,5 +73,3 @@ def ratio_of_means(numerator: Array, denominator: Array) -> Mean:
     """By the delta method, which keeps the correlation of the two."""
     ratio = numerator.mean() / denominator.mean()
     return Mean.of(ratio + (numerator - ratio * denominator) / denominator.mean())
-
-

@@ -107,4 +107,7 @@ def _unit_variances(equation: Equation, eigenvalues: Array) -> Array:
     # The integrals are smooth in log λ, so a table serves a million modes.
     logs = np.linspace(np.log(eigenvalues[0]), np.log(eigenvalues[-1]), 4096)
     table = np.exp(logs) * np.array(noise_integrals(equation.noise, np.exp(logs), 0, end, end)[1:])
-    return np.maximum(0.0, scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues))) / eigenvalues
+    return (
+        np.maximum(0.0, scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues)))
+        / eigenvalues
+    )

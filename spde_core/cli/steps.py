@@ -16,6 +16,8 @@ from spde_core.sweep.running.watchdog import stop_when_orphaned
 
 def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> tuple[int, str]:
     """The exit code, and what to tell the user at the end. Each step imports only its own needs."""
+    if step in ("shard", "gather"):
+        folder.remove_summaries()
     if step == "shard":
         from spde_core.sweep.running.shard import ShardRun
 

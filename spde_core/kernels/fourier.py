@@ -19,7 +19,9 @@ _PAIR = 2 * LANES
 class MidpointTransform(plain.MidpointTransform):
     """For a power of two of nodes. Odd batch sizes, which are rare, go through SciPy."""
 
-    def __init__(self, nodes: int, waves: Indices, sine: bool, height: float, weight: float) -> None:
+    def __init__(
+        self, nodes: int, waves: Indices, sine: bool, height: float, weight: float
+    ) -> None:
         super().__init__(nodes, waves, sine, height, weight)
         half, places = nodes // 2, np.arange(nodes)
         rows = np.where(places < half, 2 * places, 2 * (nodes - places) - 1)
@@ -152,7 +154,9 @@ def _analyse(
         for j in range(len(slots)):
             own, opposite = _get(work, slots[j, 0]), _get(work, slots[j, 1])
             total = spread(factors[j, 0]) * own[0] + spread(factors[j, 1]) * own[1]
-            total = total + spread(factors[j, 2]) * opposite[0] + spread(factors[j, 3]) * opposite[1]
+            total = (
+                total + spread(factors[j, 2]) * opposite[0] + spread(factors[j, 3]) * opposite[1]
+            )
             store(out, j * paths + first, total)
     return out
 

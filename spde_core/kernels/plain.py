@@ -59,7 +59,9 @@ def squared_differences(c: Array, levels: Indices, q: Array, modes: int) -> Arra
 class MidpointTransform:
     """height·sin(kθ), or height·cos(kθ), for k in `waves`, at the midpoints θ of (0, π)."""
 
-    def __init__(self, nodes: int, waves: Indices, sine: bool, height: float, weight: float) -> None:
+    def __init__(
+        self, nodes: int, waves: Indices, sine: bool, height: float, weight: float
+    ) -> None:
         self.nodes, self.waves = nodes, waves
         self._transform = scipy.fft.dst if sine else scipy.fft.dct
         self._places = waves - sine

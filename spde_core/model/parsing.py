@@ -143,7 +143,8 @@ class Parser:
         if name in self._constants:
             return float(self._constants[name])
         known = [*self._variables, *self._constants]
-        raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, known)}")
+        other = " Or give it a value under `parameters`." if self._variables else ""
+        raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, known)}{other}")
 
     def _function(self, name: str, arguments: int) -> str:
         name = ALIASES.get(name, name)

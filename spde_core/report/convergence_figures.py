@@ -39,7 +39,7 @@ def _plot(table: pd.DataFrame, orders: pd.DataFrame, error: str) -> Plot:
         local.plot(rows[refined], slopes, marker=marker(index), color=colour(index), ms=4, lw=1)
         local.vlines(rows[refined], slopes - spread, slopes + spread, color=colour(index), lw=1)
     count_axis(local, table[refined], refined)
-    local.set_ylabel(f"local order in {refined}")
+    local.set(ylabel=f"local order in {refined}", xlim=panels[0].get_xlim())
     if table[f"{error}_local_order"].isna().all():
         local.text(0.5, 0.5, "no order: see the notes", ha="center", transform=local.transAxes)
         local.set_yticks([])
@@ -83,5 +83,6 @@ def _reference_slopes(axes: Axes, table: pd.DataFrame, error: str, fits: pd.Data
         x = rows[fit["against"]].to_numpy(dtype=float)[[len(rows) // 2 - 1, -1]]
         y = 0.75 * abs(rows[error].iloc[-1]) * (x / x[-1]) ** -float(slope)
         axes.plot(x, y, "--", color="0.35", linewidth=0.9)
-        label = f"slope {-slope}".replace("-", "−")
-        axes.text(x[0], y[0], label + " ", ha="right", va="top", size=8, color="0.25", clip_on=True)
+        label = f"slope {-slope} ".replace("-", "−")
+        axes.text(x[1], y[1], label, ha="right", va="top", size=8, color="0.25")
+        axes.margins(y=0.08)

@@ -14,6 +14,7 @@ _ESCAPES = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
 }
 _COLUMNS = 5 + 2 * len(ERRORS)
+_COST = r"$\sum n_\ell$"
 
 
 def escape(text: str) -> str:
@@ -30,34 +31,37 @@ def convergence_table(errors: pd.DataFrame, orders: pd.DataFrame) -> str:
     names = " & ".join(f"{error} & order" for error in ERRORS)
     lines = [
         "% Needs \\usepackage{booktabs}. Brackets hold the standard error of the last digits.",
+        "% A dagger marks an order that has a warning in orders.csv.",
         f"\\begin{{tabular}}{{{'r' * _COLUMNS}}}",
         "\\toprule",
-        f"$n$ & $J$ & $L$ & $\\sum n_\\ell$ & $N$ & {names} \\\\",
+        _line(["$n$", "$J$", "$L$", _COST, "$N$", names]),
     ]
     all_fits = with_series(orders)
     for name, rows in with_series(errors).groupby("series", sort=False):
-        lines += ["\\midrule", f"\\multicolumn{{{_COLUMNS}}}{{l}}{{{escape(name)}}} \\\\"]
-        for _, row in rows.iterrows():
-            cells = [str(row[key]) for key in ("n", "J", "L", "cost", "merged_steps")]
-            for error in ERRORS:
-                cells += [
-                    _error(row[error], row[f"{error}_se"]),
-                    _order(row[f"{error}_local_order"]),
-                ]
-            lines.append(" & ".join(cells) + " \\\\")
-        fits = all_fits[all_fits["series"] == name]
-        for against, shown in (
-            (row["refined"], f"${row['refined']}$"),
-            ("cost", "$\\sum n_\\ell$"),
-        ):
-            chosen = fits[fits["against"] == against]
-            if len(chosen):
-                cells = [
-                    f"& {_order(fit['order'], fit['order_se'])}" for _, fit in chosen.iterrows()
-                ]
-                title = f"\\multicolumn{{5}}{{r}}{{fitted against {shown}}}"
-                lines.append(" & ".join([title, *cells]) + " \\\\")
+        lines += ["\\midrule", _line([f"\\multicolumn{{{_COLUMNS}}}{{l}}{{{escape(name)}}}"])]
+        lines += [_resolution(row) for _, row in rows.iterrows()]
+        refined, fits = rows["refined"].iloc[0], all_fits[all_fits["series"] == name]
+        for against, shown in ((refined, f"${refined}$"), ("cost", _COST)):
+            if cells := [_fit(fit) for _, fit in fits[fits["against"] == against].iterrows()]:
+                lines.append(_line([f"\\multicolumn{{5}}{{r}}{{fitted against {shown}}}", *cells]))
     return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
+
+
+def _line(cells: list[str]) -> str:
+    return " & ".join(cells) + " \\\\"
+
+
+def _resolution(row: pd.Series) -> str:
+    cells = [str(row[key]) for key in ("n", "J", "L", "cost", "merged_steps")]
+    for error in ERRORS:
+        cells.append(_error(row[error], row[f"{error}_se"]))
+        cells.append(_order(row[f"{error}_local_order"], row[f"{error}_local_order_se"]))
+    return _line(cells)
+
+
+def _fit(fit: pd.Series) -> str:
+    dagger = "$^\\dagger$" if fit["notes"] and not math.isnan(fit["order"]) else ""
+    return f"& {_order(fit['order'], fit['order_se'])}{dagger}"
 
 
 def _with_uncertainty(value: float, standard_error: float, digits: int) -> str:
@@ -75,5 +79,5 @@ def _error(value: float, standard_error: float) -> str:
     )
 
 
-def _order(value: float, standard_error: float = 0.0) -> str:
+def _order(value: float, standard_error: float) -> str:
     return "--" if math.isnan(value) else f"${_with_uncertainty(value, standard_error, 3)}$"

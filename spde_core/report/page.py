@@ -65,7 +65,7 @@ def write_report(folder: Folder, expansion: Expansion) -> None:
         study=study,
         record=results.record,
         study_file=yaml.dump(
-            results.record["study"], sort_keys=False, allow_unicode=True, default_flow_style=None
+            results.record["study"], sort_keys=False, allow_unicode=True, width=200
         ),
         file_name=shlex.quote(f"{study.name}.yaml"),
         summary=Summary.of(results),

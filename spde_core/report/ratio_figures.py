@@ -63,7 +63,9 @@ def _legend(figure: Figure, table: pd.DataFrame) -> None:
         Line2D([], [], color="0.3", marker=marker(i), linestyle="", label=name)
         for i, name in enumerate(grids[:MOST_IN_LEGEND])
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=int(figure.get_figwidth() / 1.7)
+    )
 
 
 def _points(axes: Axes, table: pd.DataFrame, x: str, y: str, join: bool = True) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from spde_core.analysis.verdicts import CHECKS, HOLDS, INCONCLUSIVE, UNDEFINED, VIOLATED
 from spde_core.report.results import Results, case_keys, describe, with_series
+from spde_core.sweep.columns import SEPARATOR
 
 _MOST_LISTED = 10
 
@@ -119,5 +120,5 @@ def _orders(orders: pd.DataFrame) -> list[str]:
 def _counted_notes(table: pd.DataFrame, noun: str) -> list[str]:
     if table.empty:
         return []
-    notes = Counter(note for note in table["notes"] if note)
+    notes = Counter(note for cell in table["notes"] if cell for note in cell.split(SEPARATOR))
     return _cut([f"{note} ({_count(count, noun)})" for note, count in notes.most_common()])

@@ -45,11 +45,11 @@ class Discretisation:
 
         self._nodes = None if nodes is None else [*map(_checked_nodes, nodes, range(self.L))]
         counts = levels if self._nodes is None else [len(level) - 1 for level in self._nodes]
-        for count in {*np.asarray(counts, dtype=object).ravel()}:
-            limits.count(key, count, limits.MERGED_STEPS)
+        if not isinstance(counts, np.ndarray) or counts.dtype.kind != "i" or counts.ndim != 1:
+            counts = [limits.count(key, count, limits.MERGED_STEPS) for count in counts]
         self.steps: Indices = np.array(counts, dtype=np.intp)
-        if self.steps.ndim != 1:
-            raise InputError("steps", "give one number a level; lists of times go in `nodes`.")
+        for extreme in (self.steps.min(), self.steps.max()):
+            limits.count(key, int(extreme), limits.MERGED_STEPS)
         self.groups = self._group_levels()
         if self.grid_steps > limits.MERGED_STEPS:
             raise InputError(

@@ -7,6 +7,7 @@ B(s, X(s)). With one grid for all levels this is the uniform scheme.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,7 @@ def initial_state(problem: Problem, paths: int) -> Array:
 
 def steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
     equation, noise = problem.equation, problem.noise
-    # Once glibc has freed a large block, it keeps smaller ones for reuse. Otherwise it hands each
-    # step's arrays back to the system, and page faults double the time.
-    np.empty(30 * 2**20, dtype=np.uint8)
+    _keep_freed_memory()
     needs_field = "u" in equation.noise.names | equation.drift.names
     state = initial_state(problem, paths)
     waiting = Waiting(problem.eigenvalues)
@@ -96,3 +95,10 @@ def require_finite(*results: Array) -> None:
             "a path overflowed, or `noise` or `drift` was undefined along it. No path is dropped. "
             "Take more steps, or use functions that grow more slowly in u."
         )
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it keeps smaller ones for reuse. Otherwise it hands each
+    step's arrays back to the system, and page faults double the time."""
+    np.empty(30 * 2**20, dtype=np.uint8)

@@ -34,6 +34,8 @@ ORDER_COLUMNS = (
 RESULT_COLUMNS = frozenset(
     {*RATIO_COLUMNS, *CONVERGENCE_COLUMNS, *ORDER_COLUMNS, "row", "resolution"}
 )
+SEPARATOR = " | "
+"""Between the notes, or the alarms, of one row."""
 
 
 def parameter_columns(columns: list[str]) -> list[str]:

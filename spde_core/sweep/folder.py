@@ -6,13 +6,13 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from spde_core.errors import InputError
+from spde_core.sweep import files
 
-SUMMARIES = (
+_SUMMARIES = (
     *("study.json", "failures.csv", "ratios.csv", "ratios.zarr"),
     *("convergence.csv", "orders.csv", "convergence.zarr", "convergence.tex"),
     *("report.html", "figures"),
 )
-"""All that is made from the case stores, and made again when the study changes."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,11 @@ class Folder:
     @property
     def runs(self) -> Path:
         return self.work / "runs"
+
+    def remove_summaries(self) -> None:
+        """Those of an earlier study must not pass for this one's. The case stores can remake them."""
+        for name in _SUMMARIES:
+            files.remove(self.path / name)
 
     def lock(self) -> BaseFileLock:
         """Held while the result lives. The system releases it however the process ends."""

@@ -78,9 +78,7 @@ class SpatialDomain(Domain):
     def project(self, function: PointFunction, count: int) -> Array:
         """The first coefficients of a function, on several times the nodes that the modes need."""
         rules = self.fine_rules(count)
-        return self.basis(rules, np.arange(count)).analyse(function(self.points(rules))  )[
-            :, 0
-        ]
+        return self.basis(rules, np.arange(count)).analyse(function(self.points(rules)))[:, 0]
 
     def squared_norm(self, function: PointFunction, count: int) -> float:
         """‖function‖², by the quadrature of `project`."""

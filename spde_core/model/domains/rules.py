@@ -33,7 +33,9 @@ def gauss(count: int, length: float) -> Rule:
     """Gauss–Legendre on (0, length): the left half, then its mirror image."""
     # NumPy's is cubic in the count, but spares every small run the import of scipy.special.
     small = count <= 128
-    roots, weights = (np.polynomial.legendre.leggauss if small else scipy.special.roots_legendre)(count)
+    roots, weights = (np.polynomial.legendre.leggauss if small else scipy.special.roots_legendre)(
+        count
+    )
     half = (count + 1) // 2
     left, weights = (1 + roots[:half]) * length / 2, weights[:half] * length / 2
     if count % 2:

@@ -77,7 +77,9 @@ class Sphere(SpatialDomain):
         # SciPy's functions carry the Condon–Shortley sign, which real harmonics do not.
         around *= np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self._radius
         top = int(degrees[-1])
-        legendre = scipy.special.sph_legendre_p_all(top, top, rules[1].nodes)[0][degrees][:, abs(orders)]
+        legendre = scipy.special.sph_legendre_p_all(top, top, rules[1].nodes)[0][degrees][
+            :, abs(orders)
+        ]
         factors = [around, np.ascontiguousarray(legendre.transpose(1, 2, 0))]
         return SeparableBasis(factors, [order_positions, degree_positions], rules)
 

@@ -56,5 +56,7 @@ def _form(levels: Indices, q: Array, weights: Array) -> Callable[[Array], Array]
             products = by_mode[:, high] * by_level[low] + (m > 0) * by_mode[:, low] * by_level[high]
             used = np.flatnonzero(products.any(axis=(0, 1)))
             if len(used):
-                panels.append(Panel(top, int(n[used[0]]), -2 * products[:, :, used[0] : used[-1] + 1]))
+                panels.append(
+                    Panel(top, int(n[used[0]]), -2 * products[:, :, used[0] : used[-1] + 1])
+                )
     return form(squares, panels)

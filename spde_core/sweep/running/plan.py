@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from spde_core.sweep import files, fingerprint, stores
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.cases import Case
-from spde_core.sweep.folder import SUMMARIES, Folder
+from spde_core.sweep.folder import Folder
 from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import validate_study
 
@@ -72,11 +72,14 @@ class Plan(BaseModel):
         return plan
 
     def begin(self, folder: Folder) -> None:
-        """Make this the folder's plan. Summaries of an earlier one must not pass for its own."""
+        """Make this the folder's plan."""
         if (folder.runs / self.run).exists():
             return
-        leftovers = [*folder.path.glob(".partial-*"), *folder.cases.glob(".partial-*")]
-        for path in (folder.runs, *(folder / name for name in SUMMARIES), *leftovers):
+        for path in (
+            folder.runs,
+            *folder.path.glob(".partial-*"),
+            *folder.cases.glob(".partial-*"),
+        ):
             files.remove(path)
         files.write_text(folder.work / "plan.json", self.model_dump_json())
         (folder.runs / self.run).mkdir(parents=True)

@@ -18,6 +18,7 @@ from pydantic import (
 
 from spde_core.analysis.functionals import SQUARED_NORM
 from spde_core.errors import InputError, suggestion
+from spde_core.model.parsing import CONSTANTS, FUNCTIONS, words
 from spde_core.scheme.grids import Grid
 from spde_core.sweep.study import values as kinds
 from spde_core.sweep.study.reading import read_study_file
@@ -34,14 +35,15 @@ class Section(BaseModel):
         if not isinstance(data, Mapping):
             raise InputError("", "this is a section. Give it indented `key: value` lines.")
         for key, value in data.items():
-            unknown = key not in cls.model_fields
-            # Where other keys are parameters, a near miss of a missing key is still a slip.
-            missing = [n for n, f in cls.model_fields.items() if f.is_required() and n not in data]
-            if unknown and (cls.model_config["extra"] == "forbid" or str(key).upper() in missing):
+            if key not in cls.model_fields and not cls._takes_parameter(str(key), value, data):
                 raise InputError(str(key), f"unknown key. {suggestion(str(key), cls.model_fields)}")
             if value is None or value == "":
                 raise InputError(str(key), "it has no value. Give one, or remove the key.")
         return data
+
+    @classmethod
+    def _takes_parameter(cls, key: str, value: object, data: Mapping[str, Any]) -> bool:
+        return False
 
 
 class EquationSection(Section):
@@ -82,6 +84,12 @@ class Variations(Section):
     """equidistant, {kind: graded, c_disc: c} or {kind: jittered, c_disc: c}."""
     quadrature: kinds.Count | None = None
     """Nodes a direction in space."""
+
+    @classmethod
+    def _takes_parameter(cls, key: str, value: object, data: Mapping[str, Any]) -> bool:
+        """Not `j` where `J` is missing, nor a key whose values are words: those are slips."""
+        for_missing = {key.upper(), key.lower()} & ({"J", "n"} - set(data))
+        return not for_missing and words(str(value)) <= {*CONSTANTS, *FUNCTIONS}
 
 
 class SweepSection(Variations):

@@ -60,8 +60,9 @@ def _either(schema: dict[str, Any]) -> dict[str, Any]:
     return {"anyOf": [schema, {"type": "array", "items": schema}]}
 
 
-def _grid_as_given(grid: Grid) -> dict[str, object]:
-    return {key: value for key, value in vars(grid).items() if value is not None}
+def _grid_as_given(grid: Grid) -> object:
+    given = {key: value for key, value in vars(grid).items() if value is not None}
+    return grid.kind if grid == Grid() else given
 
 
 Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]

@@ -11,7 +11,7 @@ from spde_core.analysis.reliability import why_unreliable
 from spde_core.analysis.statistics import Mean
 from spde_core.arrays import Array
 from spde_core.sweep.cases import Facts
-from spde_core.sweep.columns import ERRORS
+from spde_core.sweep.columns import ERRORS, SEPARATOR
 from spde_core.sweep.study.refinements import Series
 
 _COARSEST_REFERENCE = 0.4
@@ -86,7 +86,7 @@ class SeriesTable:
             if np.ptp(measure) == 0:
                 continue
             row = {**self._series.labels, "error": error, "against": against}
-            row |= {"resolutions": len(measure), "notes": " ".join(notes)}
+            row |= {"resolutions": len(measure), "notes": SEPARATOR.join(notes)}
             if logs is not None:
                 order = logs.order(measure)
                 low, high = order.interval() if trusted else (-math.inf, math.inf)

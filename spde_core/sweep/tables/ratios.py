@@ -8,7 +8,7 @@ from spde_core.analysis.verdicts import Evidence, false_alarm_rate, judge
 from spde_core.arrays import Array
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.cases import Facts, RegularityCase
-from spde_core.sweep.columns import RATIO_COLUMNS, parameter_columns
+from spde_core.sweep.columns import RATIO_COLUMNS, SEPARATOR, parameter_columns
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.gather import failed_cases
 from spde_core.sweep.study.expansion import Expansion
@@ -53,6 +53,9 @@ def case_rows(
             **{"c_disc": facts["c_disc"], "iota": iota, "paths": case.paths},
             **{"cost": int(case.scheme.steps.sum()), "merged_steps": facts["merged_steps"]},
             **judgement.columns,
-            **{"alarms": " ".join(judgement.alarms), "notes": " ".join(judgement.notes)},
+            **{
+                "alarms": SEPARATOR.join(judgement.alarms),
+                "notes": SEPARATOR.join(judgement.notes),
+            },
             "case": case.name,
         }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,14 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    texts = ("schedule", "grid", "notes", "alarms")
-    table = pd.read_csv(path, float_precision="round_trip", dtype=dict.fromkeys(texts, str))
-    return table.fillna(dict.fromkeys(texts, ""))
+    """Through Python's own parser, since that of older pandas loses the last digit."""
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    for name in table.columns.difference(["schedule", "grid", "notes", "alarms"]):
+        for kind in (int, float):
+            with suppress(ValueError):
+                table[name] = [kind(cell or "nan") for cell in table[name]]
+                break
+    return table
 
 
 def write_zarr(

@@ -1,0 +1,52 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: run test test-system test-cluster lint bench bench-scale calibrate pins
+
+run: .venv/has-core
+	$(BIN)/snakemake --cores $(CORES)
+
+test: .venv/has-test
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+test-system: .venv/has-test
+	$(BIN)/pytest -m system
+
+# Importing Snakemake's Slurm plugin calls Slurm, so the plugin has an environment of its own.
+test-cluster: .venv-cluster/ready
+	tests/cluster/with-slurm .venv-cluster/bin/pytest -m cluster
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.speed
+
+bench-scale: .venv/has-core
+	$(BIN)/python -m benchmarks.scale
+
+calibrate: .venv/has-core
+	$(BIN)/python -m benchmarks.calibration
+
+# Needs uv.
+pins:
+	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		pyproject.toml --output-file constraints.txt
+
+.venv/bin/python .venv-cluster/bin/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(@:/bin/python=)
+
+.venv/has-%: pyproject.toml constraints.txt | .venv/bin/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.$(if $(filter core,$*),,[$*])'
+	touch $@
+
+.venv-cluster/ready: pyproject.toml constraints.txt | .venv-cluster/bin/python
+	.venv-cluster/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[cluster,test]'
+	touch $@

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from spde_core import Discretisation, Equation, kernels, simulate
+from spde_core.kernels import compiled, plain
+from tests.studies import HEAT, NONLINEAR
+
+
+def test_compiled_draws_are_those_of_numpy():
+    fill, draws = compiled.normal_source(np.random.SeedSequence(5)), np.empty((2, 1_000_000))
+    fill(draws[0], 2.0)
+    fill(draws[1], 2.0)
+    expected = 2 * np.random.Generator(np.random.SFC64(5)).standard_normal(draws.shape)
+    assert abs(expected).max() > 2 * 4.5, "the tail's own algorithm must be reached"
+    np.testing.assert_allclose(draws, expected, rtol=1e-15)
+
+
+@pytest.mark.parametrize("module", [plain, compiled])
+@pytest.mark.parametrize("nodes", [4, 8, 128, 256])
+@pytest.mark.parametrize("sine", [True, False])
+def test_midpoint_transform(module, nodes, sine):
+    waves = np.arange(1, nodes // 2 + 1)[::3] if sine else np.arange(nodes + 1)
+    angles = np.outer((np.arange(nodes) + 0.5) * np.pi / nodes, waves)
+    matrix = 0.7 * (np.sin(angles) if sine else np.cos(angles))
+    transform, generator = (
+        module.MidpointTransform(nodes, waves, sine, 0.7, 0.3),
+        np.random.default_rng(1),
+    )
+    coefficients, values = (
+        generator.normal(size=(len(waves), 16)),
+        generator.normal(size=(nodes, 16)),
+    )
+    np.testing.assert_allclose(
+        transform.synthesise(coefficients), matrix @ coefficients, atol=1e-11
+    )
+    np.testing.assert_allclose(transform.analyse(values), 0.3 * matrix.T @ values, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("keys", "J", "L", "schedule"),
+    [
+        ({"noise": "1"}, 9, 12, "optimal"),
+        ({"noise": NONLINEAR}, 13, 21, "uniform"),
+        ({"noise": NONLINEAR, "drift": "-u**3"}, 70, 50, "dyadic"),
+        ({"noise": NONLINEAR, "domain": "square"}, 20, 20, "uniform"),
+    ],
+)
+def test_both_kernels_give_the_same_run_from_a_seed(keys, J, L, schedule):
+    equation, before, runs = Equation(**HEAT, **keys), kernels.selected(), []
+    scheme = Discretisation.from_schedule(equation, schedule, J=J, L=L, n=12)
+    for name in ("numba", "numpy", before):
+        kernels.select(name)
+        runs.append(simulate(equation, scheme, paths=20, seed=2, iota=0.25))
+    for name in runs[0]:
+        np.testing.assert_allclose(runs[0][name], runs[1][name], rtol=1e-11, atol=1e-13)

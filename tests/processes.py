@@ -1,0 +1,41 @@
+"""Watching the processes of a run."""
+
+import time
+from contextlib import suppress
+
+import psutil
+
+from tests.studies import HEAT, NONLINEAR
+
+# Long enough to be caught in the act: each case has several tasks.
+LONG_STUDY = {
+    "name": "long",
+    "seed": 3,
+    "paths": 20_000,
+    "equation": HEAT | {"noise": NONLINEAR},
+    "sweep": {"J": [8, 64], "n": 128, "schedule": ["uniform", "dyadic"]},
+}
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.1)
+    return found
+
+
+def processes_of(space, word=""):
+    """Those that work in the folder, whoever their parent now is."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.cwd() == str(space.path) and any(word in part for part in process.cmdline()):
+                found.append(process)
+    return found
+
+
+def assert_recovered(space, undisturbed):
+    assert space.numbers == undisturbed.numbers
+    assert set(space.saved_batches().values()) == {1}, "a finished batch was computed twice"
+    wait_until(lambda: not processes_of(space), seconds=20)

@@ -1,0 +1,111 @@
+"""Running studies from tests: in this process, or through the real command."""
+
+import os
+import re
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from spde_core.analysis.verdicts import false_alarm_rate
+from spde_core.sweep.study.expansion import Expansion
+from spde_core.sweep.study.models import validate_study
+from spde_core.sweep.tables.errors import SeriesTable
+from spde_core.sweep.tables.ratios import case_rows
+from spde_core.sweep.tables.writing import read_csv
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+NONLINEAR = "(1 - u) / (1 + u**2)"
+HEAT = {"diffusivity": 0.1, "covariance": "l**-2", "initial": "4*x*(1 - x)"}
+
+
+def example(name):
+    return yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
+
+
+def computed(case):
+    rows = np.concatenate([np.empty((0, case.columns)), *map(case.batch, range(case.batches))])
+    rows = rows[: case.paths]
+    shape = (case.paths, len(case.variables), len(case.axis[1]))
+    return rows[:, :-1].reshape(shape), rows[:, -1], case.facts()
+
+
+def ratios(study):
+    cases = Expansion(validate_study(study)).sweep
+    rate = false_alarm_rate(sum(len(case.iotas) for case in cases))
+    return pd.DataFrame([row for case in cases for row in case_rows(case, *computed(case), rate)])
+
+
+def convergence(study):
+    """The errors, and the orders by (schedule, error, against)."""
+    tables = [
+        SeriesTable(series, list(map(computed, series.cases)))
+        for series in Expansion(validate_study(study)).series
+    ]
+    orders = pd.DataFrame([row for table in tables for row in table.orders])
+    errors = pd.DataFrame([row for table in tables for row in table.rows])
+    return errors, orders.set_index(["schedule", "error", "against"]).sort_index()
+
+
+class Workspace:
+    """A user's folder with a study in it."""
+
+    def __init__(self, path, study):
+        self.path, self.study = Path(path), study
+        self.path.mkdir(parents=True, exist_ok=True)
+        self.results = self.path / "results" / study["name"]
+        self.environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+        self.change()
+
+    def change(self, **keys):
+        self.study = self.study | keys
+        (self.path / "study.yaml").write_text(yaml.dump(self.study), encoding="utf-8")
+
+    def start(self, *command, **options):
+        with (self.path / "output.txt").open("w") as output:
+            return subprocess.Popen(
+                command,
+                cwd=self.path,
+                env=self.environment,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+                **options,
+            )
+
+    @property
+    def output(self):
+        return (self.path / "output.txt").read_text()
+
+    def call(self, *command, expect=0):
+        code = self.start(*command).wait(timeout=900)
+        assert code == expect, self.output
+        return self.output
+
+    def run(self, *flags, expect=0):
+        return self.call("spde-sweep", "run", "study.yaml", *flags, expect=expect)
+
+    @staticmethod
+    def snakemake(*flags):
+        return "snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", *flags
+
+    def table(self, name="ratios"):
+        return read_csv(self.results / f"{name}.csv")
+
+    @property
+    def numbers(self):
+        return (self.results / "ratios.csv").read_bytes()
+
+    def saved_batches(self):
+        """How often each (case, batch) has been computed and saved, over all runs."""
+        text = "".join(path.read_text() for path in self.results.glob("logs/shard-*.log"))
+        return Counter(
+            (case, batch)
+            for case, first, last in re.findall(r"saved (\S+) batches (\d+) to (\d+)\n", text)
+            for batch in range(int(first), int(last) + 1)
+        )

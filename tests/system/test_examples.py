@@ -1,0 +1,31 @@
+"""The shipped studies at their full size."""
+
+import pytest
+
+from spde_core.analysis.verdicts import CHECKS
+from spde_core.cli import bundled
+from tests.studies import ROOT, Workspace, example
+
+pytestmark = pytest.mark.system
+
+
+@pytest.mark.parametrize("name", ["additive", "allen-cahn", "sharpness", "sphere", "square"])
+def test_every_check_holds(name, tmp_path):
+    space = Workspace(tmp_path, example(name))
+    space.run()
+    assert set(space.table()[list(CHECKS)].values.ravel()) == {"holds", "not applicable"}
+    assert (space.results / "figures" / "sample_path.png").exists() == (name != "sharpness")
+
+
+def test_default_study(tmp_path):
+    space = Workspace(tmp_path, example(bundled.DEFAULT_STUDY.stem))
+    space.call("snakemake", "--snakefile", ROOT / "Snakefile", "--cores", "2")
+    table = space.table()
+    assert table["case"].nunique() >= 48
+    assert set(table["bound"]) == {2, 8}
+    assert (table[["verdict", "sharp_verdict", "budget_verdict"]] == "holds").all().all()
+    assert (table["ratio_low"] < table["max_weight"]).all()
+    # The cases are independent, so at one ι their z values are a standard normal sample.
+    z = table.loc[table["iota"] == 0, "budget_z"]
+    assert abs(z.mean()) < 3.5 / len(z) ** 0.5
+    assert z.std() == pytest.approx(1, abs=3.5 / (2 * len(z)) ** 0.5)

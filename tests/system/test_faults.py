@@ -1,0 +1,105 @@
+"""Real faults in real processes. Each ends in the bytes of an undisturbed run."""
+
+import os
+import shutil
+import signal
+
+import psutil
+import pytest
+
+from tests.processes import LONG_STUDY, assert_recovered, processes_of, wait_until
+from tests.studies import Workspace
+
+pytestmark = pytest.mark.system
+
+
+def under_way(space):
+    snakemake = space.start(*space.snakemake("--cores", "2"))
+    wait_until(space.saved_batches)
+    return snakemake
+
+
+def workers(space):
+    return processes_of(space, "spawn_main")
+
+
+def test_worker_killed(space, undisturbed):
+    snakemake = under_way(space)
+    workers(space)[0].kill()
+    assert snakemake.wait(timeout=200) == 0, space.output
+    assert_recovered(space, undisturbed)
+
+
+@pytest.mark.parametrize("fault", ["ctrl-c", "kill snakemake", "kill shard"])
+def test_interrupted_run_resumes(fault, space, undisturbed):
+    snakemake = under_way(space)
+    if fault == "ctrl-c":
+        os.killpg(snakemake.pid, signal.SIGINT)
+    elif fault == "kill snakemake":
+        snakemake.kill()
+    else:
+        workers(space)[0].parent().kill()
+    assert snakemake.wait(timeout=30) != 0
+    wait_until(lambda: not processes_of(space), seconds=20)
+    assert len(space.saved_batches()) < len(undisturbed.saved_batches()), "it ended too late"
+    assert "Traceback" not in space.output
+
+    space.call(*space.snakemake("--cores", "2"))
+    assert_recovered(space, undisturbed)
+
+
+def test_damaged_stores_are_computed_again(undisturbed, tmp_path):
+    shutil.copytree(undisturbed.path, tmp_path / "copy")
+    space = Workspace(tmp_path / "copy", LONG_STUDY)
+    deleted, missing, truncated, intact = sorted(space.results.glob("cases/*.zarr"))
+    shutil.rmtree(deleted)
+    (missing / "rhs" / "c.0.0").unlink()
+    os.truncate(truncated / "lhs" / "c.0.0", 100)
+    space.run()
+    assert space.numbers == undisturbed.numbers
+    for (case, _), times in space.saved_batches().items():
+        assert times == (1 if case == intact.stem else 2)
+
+    before = space.saved_batches()
+    chunk = next((space.results / "ratios.zarr" / "ratio").glob("c.*"))
+    chunk.unlink()
+    space.run()
+    assert chunk.exists()
+    assert space.saved_batches() == before
+
+
+def test_second_run_on_one_folder_is_refused(space, undisturbed, tmp_path_factory):
+    first = under_way(space)
+    # From another working folder, where Snakemake's own lock would not see the first.
+    other = Workspace(tmp_path_factory.mktemp("other"), LONG_STUDY)
+    (other.path / "results").symlink_to(space.path / "results")
+    assert "another run is using results/long" in other.run(expect=2)
+    assert "Traceback" not in other.output
+    assert first.wait(timeout=200) == 0
+    assert_recovered(space, undisturbed)
+
+
+def test_local_cluster_is_private_and_keeps_to_its_cores(space):
+    from distributed import Client
+
+    snakemake = under_way(space)
+    listening = [
+        link.laddr
+        for process in processes_of(space)
+        for link in process.net_connections()
+        if link.status == psutil.CONN_LISTEN
+    ]
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+    assert len(workers(space)) == 2
+    shard = workers(space)[0].parent()
+    own_ports = {link.laddr.port for link in shard.net_connections()}
+    (scheduler,) = {
+        link.raddr.port
+        for link in workers(space)[0].net_connections()
+        if link.raddr and link.raddr.port in own_ports
+    }
+    with pytest.raises(OSError, match="Timed out"):
+        Client(f"tcp://127.0.0.1:{scheduler}", timeout=2)
+    assert snakemake.wait(timeout=200) == 0
+    assert "% done" in space.output
+    assert " left" in space.output
