@@ -1,4 +1,4 @@
-"""spde-sweep: `snakemake --cores N`, with `--configfile my.yaml` for a study of your own."""
+# spde-sweep: `snakemake --cores N`, with `--configfile my.yaml` for a study of your own.
 
 from spde_core.cli.workflow import StudyRun
 

@@ -2,7 +2,6 @@
 
 import re
 import resource
-import subprocess
 import sys
 import tempfile
 import time

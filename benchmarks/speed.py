@@ -148,9 +148,8 @@ def main() -> None:
     threadpool_limits(1)
     draw, numpy_draw, flop = machine_rates()
     print(hardware())
-    print(
-        f"A draw: {1e9 * draw:.1f} ns (NumPy: {1e9 * numpy_draw:.1f}). GEMM: {1e-9 / flop:.0f} GFlop/s."
-    )
+    print(f"A draw: {1e9 * draw:.1f} ns, and {1e9 * numpy_draw:.1f} ns in NumPy.")
+    print(f"GEMM: {1e-9 / flop:.0f} GFlop/s.")
     print_table(
         "Microseconds a path and step, draws included, on 2J nodes",
         ["J = L", "JAX", "diffrax", "SciPy DST", "ours, NumPy only", "ours", "floor", "lead"],

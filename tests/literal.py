@@ -76,7 +76,7 @@ class Scheme:
         return np.array(list(states.values())), lhs, rhs
 
     def gain(self, mode, time, s, g=lambda t: 1.0):
-        """For diagonal noise, k(s) in X_mode(time) = R ξ + ∫ k(s) dβ(s), with X held between nodes."""
+        """For diagonal noise, k(s) in X_mode(time) = Rξ + ∫ k(s) dβ(s); X is held."""
         node = max(t for t in self.tau if t <= time)
         if mode < min(self.J, len(self.q)):
             for start, end in pairwise(self.nodes[mode]):

@@ -62,7 +62,7 @@ def exact_errors(problem: Problem) -> ExactError:
             # Within the step, the error is e^{−λu}(D + P) − (1 − e^{−λu}) X̂ + fresh noise.
             once, twice = mean_decay(z), mean_decay(2 * z)
             held = (dd + pp) @ twice - dx @ (z * once**2) + xx @ (1 - 2 * once + twice)
-            integral += tick.length * held + q @ fresh.integrated_variance
+            integral += float(tick.length * held + q @ fresh.integrated_variance)
 
             decay, resolvent = np.exp(-z), 1 / (1 + z)
             gap = decay - resolvent

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import scipy
 
 from spde_core.arrays import Array

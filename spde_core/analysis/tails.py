@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from spde_core.arrays import Array
 from spde_core.analysis.integrals import mean_decay, noise_integrals
+from spde_core.arrays import Array
 from spde_core.errors import InputError, NoExactValueError
 from spde_core.model.equation import Equation
 from spde_core.model.functions import ModeSequence
@@ -107,7 +107,5 @@ def _unit_variances(equation: Equation, eigenvalues: Array) -> Array:
     # The integrals are smooth in log λ, so a table serves a million modes.
     logs = np.linspace(np.log(eigenvalues[0]), np.log(eigenvalues[-1]), 4096)
     table = np.exp(logs) * np.array(noise_integrals(equation.noise, np.exp(logs), 0, end, end)[1:])
-    return (
-        np.maximum(0.0, scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues)))
-        / eigenvalues
-    )
+    interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues))
+    return np.maximum(0.0, interpolated) / eigenvalues

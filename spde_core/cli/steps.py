@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from spde_core import kernels
 from spde_core.cli import exits
 from spde_core.errors import InputError
 from spde_core.sweep import files
@@ -37,7 +38,9 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> tu
     elif step == "report":
         from spde_core.report.page import write_report
 
-        write_report(folder, plan.expand())
+        expansion = plan.expand()
+        kernels.select("numpy")  # one sample path is not worth loading Numba for
+        write_report(folder, expansion)
     else:
         from spde_core.cli.show import outcome
 

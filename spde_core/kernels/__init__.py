@@ -50,7 +50,7 @@ def active() -> Kernels:
 
 
 def select(name: str) -> None:
-    """For tests and benchmarks: switch the problems that are built from now on."""
+    """Switch kernels, for the problems that are built from now on."""
     os.environ["SPDE_KERNELS"] = name
     selected.cache_clear()
     active.cache_clear()

@@ -5,7 +5,8 @@ distinct. On narrower hardware LLVM splits the vectors.
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -14,8 +15,15 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from spde_core.arrays import Array
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-inlined = njit(inline="always")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _Decorator(Protocol):
+    def __call__(self, function: _Function) -> _Function: ...
+
+
+kernel: _Decorator = njit(cache=True, nogil=True, error_model="numpy")
+inlined: _Decorator = njit(inline="always")
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

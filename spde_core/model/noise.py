@@ -38,7 +38,7 @@ class DiagonalNoise:
     def __init__(self, g: PointFunction, J: int, q: Array, groups: Sequence[Indices]) -> None:
         self._g = g
         self._constant = None if g.names else g.at_times(0.0)
-        self.rows = [as_rows(levels[levels < J]) for levels in groups]
+        self.rows: Sequence[Rows] = [as_rows(levels[levels < J]) for levels in groups]
         self._variances = [q[rows] for rows in self.rows]
         self._deviations = [np.sqrt(variances) for variances in self._variances]
 

@@ -47,9 +47,9 @@ def _plot(table: pd.DataFrame, orders: pd.DataFrame, error: str) -> Plot:
     handles, labels = panels[0].get_legend_handles_labels()
     key.legend(handles[:MOST_IN_LEGEND], labels[:MOST_IN_LEGEND], loc="center left", fontsize=9)
     caption = (
-        f"The {error} error against the resolution and three measures of cost, with 95 % intervals "
-        "where it is sampled. Dashed lines have the simple slopes nearest to the fits. Local orders "
-        "that still drift mark a pre-asymptotic range."
+        f"The {error} error against the resolution and three measures of cost, with 95 % "
+        "intervals where it is sampled. Dashed lines have the simple slopes nearest to the fits. "
+        "Local orders that still drift mark a pre-asymptotic range."
     )
     return Plot(f"{error}_error", caption, figure)
 

@@ -108,8 +108,8 @@ def _ratios(table: pd.DataFrame, against: str) -> Plot:
     panels[0][0].set_ylabel("LHS / RHS")
     _legend(figure, table)
     caption = (
-        f"LHS/RHS against {against}, under the paper's bound and the sharp bound 1/2. Bars are 95 % "
-        "intervals, often smaller than the markers; a hollow marker has no trustworthy interval."
+        f"LHS/RHS against {against}, under the paper's bound and the sharp bound 1/2. Bars are "
+        "95 % intervals, often smaller than the markers; a hollow marker has none to trust."
     )
     return Plot(f"ratio_against_{against}", caption + note, figure)
 
@@ -148,7 +148,7 @@ def _budget(table: pd.DataFrame) -> Plot:
         shares = rows.groupby("schedule")[list(_SHARES)].mean().reindex(schedules)
         starts = shares.cumsum(axis=1) - shares
         for index, (column, label) in enumerate(_SHARES.items()):
-            style = {"color": colour(index), "edgecolor": "white", "label": label}
+            style: dict[str, Any] = {"color": colour(index), "edgecolor": "white", "label": label}
             axes.barh(range(len(shares)), shares[column], left=starts[column], **style)
         axes.axvline(1, color="0.2", linewidth=0.9)
         axes.set_xlabel("share of RHS")

@@ -32,11 +32,11 @@ def remarks(expansion: Expansion) -> list[str]:
 
 def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
     if not looks_summable(equation, 0):
-        yield "Q does not look trace class: Σ q_ℓ seems to diverge, while the paper assumes it finite."
+        yield "Q does not look trace class: Σ q_ℓ seems to diverge. The paper assumes it finite."
     elif rough := [f"{iota:g}" for iota in iotas if not looks_summable(equation, iota)]:
         yield (
             f"At ι = {', '.join(rough)} the sum Σ λ_ℓ^(2ι) q_ℓ seems to diverge, so the paper's "
             "assumption on B may fail and RHS may grow without bound in J and L."
         )
     if equation.has_drift and iotas:
-        yield "With a drift, the theorem and the budget still apply to Y, but the corollary does not."
+        yield "With a drift the theorem and the budget still apply, but the corollary does not."

@@ -10,8 +10,9 @@ from spde_core import kernels
 from spde_core.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
-_NUMERICAL_SOURCE = ("arrays.py", "sweep/cases.py", "kernels/**/*.py") + tuple(
-    f"{folder}/**/*.py" for folder in ("model", "scheme", "analysis")
+_NUMERICAL_SOURCE = (
+    *(f"{folder}/**/*.py" for folder in ("kernels", "model", "scheme", "analysis")),
+    *("arrays.py", "sweep/cases.py"),
 )
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 

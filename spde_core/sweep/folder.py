@@ -44,7 +44,7 @@ class Folder:
         return self.work / "runs"
 
     def remove_summaries(self) -> None:
-        """Those of an earlier study must not pass for this one's. The case stores can remake them."""
+        """An earlier study's must not pass for this one's. The case stores can remake them."""
         for name in _SUMMARIES:
             files.remove(self.path / name)
 

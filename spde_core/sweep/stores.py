@@ -8,6 +8,7 @@ import json
 import warnings
 import zlib
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -30,37 +31,46 @@ class DamagedStoreError(OSError):
 
 
 def write_store(path: Path, variables: Variables, attributes: Mapping[str, Any]) -> None:
-    import zarr  # planning reads attributes alone, and need not wait for this import
-
-    with files.replacing(path) as partial, warnings.catch_warnings():
-        # xarray warns on opening a store without it, and Zarr on writing one with it.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        held: dict[str, Any] = {}
-        group = zarr.create_group(held)
-        for name, (dimensions, values) in variables.items():
-            is_text = values.dtype.kind in "OU"
-            shape = [max(1, size) for size in values.shape]
-            array = group.create_array(
-                name,
-                shape=values.shape,
-                dtype=str if is_text else values.dtype,
-                chunks=(min(shape[0], _CHUNK_ROWS), *shape[1:]),
-                fill_value=np.nan if values.dtype.kind == "f" else None,
-                dimension_names=dimensions,
-                chunk_key_encoding={"name": "default", "separator": "."},
-                config={"write_empty_chunks": True},
-            )
-            array[...] = values
-        zarr.consolidate_metadata(held)
-
-        contents = {name: buffer.to_bytes() for name, buffer in sorted(held.items())}
-        root = json.loads(contents.pop(_ROOT))
-        listed = {name: [len(data), zlib.crc32(data)] for name, data in contents.items()}
-        root["attributes"] = {"format_version": FORMAT_VERSION, **attributes, "files": listed}
-        root["attributes"]["checksum"] = _checksum(root)
+    layout = tuple((name, dims, data.shape, data.dtype) for name, (dims, data) in variables.items())
+    held, arrays = _in_memory(layout)
+    for array, (_, values) in zip(arrays, variables.values(), strict=True):
+        array[...] = values
+    contents = {name: buffer.to_bytes() for name, buffer in sorted(held.items())}
+    root = json.loads(contents.pop(_ROOT))
+    listed = {name: [len(data), zlib.crc32(data)] for name, data in contents.items()}
+    root["attributes"] = {"format_version": FORMAT_VERSION, **attributes, "files": listed}
+    root["attributes"]["checksum"] = _checksum(root)
+    with files.replacing(path) as partial:
         for name, data in (contents | {_ROOT: json.dumps(root).encode()}).items():
             (partial / name).parent.mkdir(parents=True, exist_ok=True)
             (partial / name).write_bytes(data)
+
+
+@lru_cache(maxsize=1)
+def _in_memory(layout: tuple[Any, ...]) -> tuple[dict[str, Any], list[Any]]:
+    """A store's keys and its arrays. Making them is slow, and most cases can share them."""
+    import zarr  # planning reads attributes alone, and need not wait for this import
+
+    held: dict[str, Any] = {}
+    group = zarr.create_group(held)
+    arrays = [
+        group.create_array(
+            name,
+            shape=shape,
+            dtype=str if dtype.kind in "OU" else dtype,
+            chunks=(min(shape[0] or 1, _CHUNK_ROWS), *(size or 1 for size in shape[1:])),
+            fill_value=np.nan if dtype.kind == "f" else None,
+            dimension_names=dimensions,
+            chunk_key_encoding={"name": "default", "separator": "."},
+            config={"write_empty_chunks": True},
+        )
+        for name, dimensions, shape, dtype in layout
+    ]
+    with warnings.catch_warnings():
+        # xarray warns on opening a store without it, and Zarr on writing one with it.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(held)
+    return held, arrays
 
 
 def intact_attributes(path: Path, thorough: bool = False) -> dict[str, Any] | None:

@@ -68,7 +68,7 @@ def test_jobqueue_with_one_job_cancelled(space, undisturbed):
         for p in processes_of(space, "dask_worker")
         for part in p.cmdline()
     )
-    keys = [path for path in space.results.rglob(".dask-jobqueue*")]
+    keys = list(space.results.rglob(".dask-jobqueue*"))
     assert keys
     assert all(path.parent.stat().st_mode & 0o077 == 0 for path in keys)
     subprocess.run(["scancel", running[0]["id"]], check=True)

@@ -29,7 +29,7 @@ def keys(request):
 
 
 def brute_force(keys, count=MODES):
-    """Points, weights, eigenfunctions (mode, point) and eigenvalues of −Δ, in the documented order."""
+    """x, weights, eigenfunctions (mode, point) and eigenvalues of −Δ, in the documented order."""
     dimension = {"interval": 1, "square": 2, "cube": 3, "sphere": 2}[keys["domain"]]
     roots, weights = np.polynomial.legendre.leggauss(40 if dimension == 3 else 90)
     if keys["domain"] == "sphere":

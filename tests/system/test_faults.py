@@ -93,13 +93,12 @@ def test_local_cluster_is_private_and_keeps_to_its_cores(space):
     assert len(workers(space)) == 2
     shard = workers(space)[0].parent()
     own_ports = {link.laddr.port for link in shard.net_connections()}
-    (scheduler,) = {
-        link.raddr.port
-        for link in workers(space)[0].net_connections()
-        if link.raddr and link.raddr.port in own_ports
-    }
-    with pytest.raises(OSError, match="Timed out"):
-        Client(f"tcp://127.0.0.1:{scheduler}", timeout=2)
+    # The scheduler's port and the nanny's.
+    remote = {link.raddr.port for link in workers(space)[0].net_connections() if link.raddr}
+    assert remote & own_ports
+    for port in remote & own_ports:
+        with pytest.raises(OSError, match="Timed out"):
+            Client(f"tcp://127.0.0.1:{port}", timeout=2)
     assert snakemake.wait(timeout=200) == 0
     assert "% done" in space.output
     assert " left" in space.output

@@ -51,9 +51,9 @@ def page(finished, tmp_path_factory):
 
 def column(page, name):
     script = """
-        const box = document.getElementById("ratios");
-        const index = [...box.querySelectorAll("th")].findIndex(th => th.textContent === arguments[0]);
-        return [...box.querySelectorAll("tbody tr:not([hidden])")].map(tr => tr.cells[index].textContent);
+        const find = selector => [...document.querySelectorAll(`#ratios ${selector}`)];
+        const index = find("th").findIndex(head => head.textContent === arguments[0]);
+        return find("tbody tr:not([hidden])").map(row => row.cells[index].textContent);
     """
     return page.execute_script(script, name)
 

@@ -53,7 +53,7 @@ rule verdict:
         touch(f"{study.folder}/.work/passed"),
     log:
         f"{study.folder}/logs/verdict.log",
-    localrule: True
     retries: 0
+    localrule: True
     run:
         shell(study.command("verdict", log))

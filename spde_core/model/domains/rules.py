@@ -71,7 +71,7 @@ def enough_nodes(requested: int, least: int) -> int:
 
 
 def node_weights(rules: Rules) -> Array:
-    return reduce(np.kron, (rule.weights for rule in rules))
+    return reduce(lambda left, right: np.outer(left, right).ravel(), (r.weights for r in rules))
 
 
 def mirror_images(rules: Rules) -> Indices:

@@ -26,7 +26,7 @@ class Sphere(SpatialDomain):
 
     def laplacian(self, count: int) -> Array:
         degrees = self.wave_numbers(count)
-        return degrees * (degrees + 1) / self._radius**2
+        return np.asarray(degrees * (degrees + 1) / self._radius**2)
 
     def wave_numbers(self, count: int) -> Array:
         return np.floor(np.sqrt(np.arange(count, dtype=float)))

@@ -42,7 +42,7 @@ def _form(levels: Indices, q: Array, weights: Array) -> Callable[[Array], Array]
     size, j = J + top_level + 1, np.arange(1, J + 1)
     squares = np.zeros((len(weights), size))
     for level, variance in zip(levels, q, strict=True):
-        np.add.at(squares, (slice(None), abs(j - level)), variance * weights)
+        np.add.at(squares.T, abs(j - level), variance * weights.T)
         squares[:, j + level] += variance * weights
 
     by_level, by_mode = np.zeros(size), np.pad(weights, ((0, 0), (1, top_level)))

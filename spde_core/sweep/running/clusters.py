@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from spde_core.errors import InputError
 from spde_core.sweep import fingerprint
-from spde_core.sweep.running.worker import OtherCodeError, require_code
+from spde_core.sweep.running.worker import OtherCodeError, dask_setup, require_code
 from spde_core.sweep.study.models import ExecutionSection, JobqueueSection
 
 if TYPE_CHECKING:
@@ -94,6 +94,7 @@ def _local(workers: int, directory: str) -> Any:
         worker_dashboard_address=f"{_LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
+        preload=[dask_setup.__module__],
         local_directory=directory,
         silence_logs=logging.CRITICAL,
     )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
+from spde_core.errors import InputError
 from spde_core.sweep import files, fingerprint, stores
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.cases import Case
@@ -50,6 +51,7 @@ class Plan(BaseModel):
 
     run: str
     digest: str
+    code: str
     study: dict[str, Any]
     cases: int
     shards: list[Shard]
@@ -85,6 +87,8 @@ class Plan(BaseModel):
         (folder.runs / self.run).mkdir(parents=True)
 
     def expand(self) -> Expansion:
+        if self.code != fingerprint.numerical_code():
+            raise InputError("code", "it is not the code that began this run. Start the run again.")
         return Expansion(validate_study(self.study))
 
 
@@ -117,6 +121,7 @@ def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None
     return Plan(
         run=uuid.uuid4().hex[:12],
         digest=digest,
+        code=fingerprint.numerical_code(),
         study=study,
         cases=len(cases),
         shards=[_shard(part, cases, owners, cores) for part in parts],

@@ -32,8 +32,6 @@ class ShardRun:
         self._failures_file = folder.runs / plan.run / f"failures-{number}.json"
         expansion = plan.expand()
         self._cases, self._study = expansion.cases, expansion.study
-        if any(task.case not in self._cases for task in self._shard.tasks):
-            raise OtherCodeError("code", "it changed after this run began. Start the run again.")
         self._failures: dict[str, str] = {}
         self._workers_died = False
 
@@ -75,17 +73,19 @@ class ShardRun:
         sent: dict[Any, Task] = {}
         finished = as_completed(loop=client.loop)
 
+        window = 0
+
         def top_up() -> None:
-            # A window, so that the scheduler's memory does not grow with the study.
-            if len(sent) <= self._window // 2:
-                self._window = 64 + 8 * sum(client.nthreads().values())
-                for position, task in islice(unsent, max(1, self._window - len(sent))):
+            # A window of tasks, so that the scheduler's memory does not grow with the study.
+            nonlocal window
+            if len(sent) <= window // 2:
+                window = 64 + 8 * sum(client.nthreads().values())
+                for position, task in islice(unsent, max(1, window - len(sent))):
                     arguments = (self._cases[task.case], task.facts, task.batches, code)
                     future = client.submit(compute, *arguments, pure=False, priority=-position)
                     sent[future] = task
                     finished.add(future)
 
-        self._window = 0
         top_up()
         for future in finished:
             task = sent.pop(future)

@@ -2,6 +2,7 @@
 
 import ctypes
 import platform
+import signal
 import threading
 import time
 from copy import copy
@@ -27,6 +28,11 @@ class Outcome(NamedTuple):
 
 class OtherCodeError(InputError):
     pass
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in our own workers. At Ctrl-C the shard closes them, with no traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def require_code(expected: str) -> None:

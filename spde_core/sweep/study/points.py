@@ -42,10 +42,14 @@ def keys_within(section: str) -> Iterator[None]:
         raise InputError(key, error.problem) from None
 
 
-def require_case_count(section: str, *choices: int) -> None:
-    if math.prod(choices) > limits.CASES:
-        problem = f"its {math.prod(choices):,} cases are past the limit of {limits.CASES:,}."
-        raise InputError(section, f"{problem} Split the study.")
+def require_case_count(key: str, section: Variations, resolutions: int) -> None:
+    parameters = (section.model_extra or {}).values()
+    count = (
+        resolutions * len(section.schedule) * len(section.grid) * math.prod(map(len, parameters))
+    )
+    if count > limits.CASES:
+        problem = f"its {count:,} cases are past the limit of {limits.CASES:,}."
+        raise InputError(key, f"{problem} Split the study.")
 
 
 def equations(study: Study, section: Variations) -> Iterator[tuple[dict[str, float], Equation]]:

@@ -38,9 +38,8 @@ def convergence_series(study: Study) -> list[Series]:
     if section is None:
         return []
     with points.keys_within("convergence"):
-        axes = [section.schedule, section.grid, *(section.model_extra or {}).values()]
         resolutions = max(map(len, _formulas(section, section.schedule[0]).values()))
-        points.require_case_count("convergence", resolutions, *map(len, axes))
+        points.require_case_count("convergence", section, resolutions)
         found: dict[str, Series] = {}
         for parameters, equation in points.equations(study, section):
             exact = _is_exact(study, section, equation)

@@ -1,5 +1,6 @@
 """The cases of a `sweep:` section."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -20,16 +21,14 @@ def sweep_cases(study: Study) -> list[RegularityCase]:
 
 
 def _cases(study: Study, sweep: SweepSection) -> list[RegularityCase]:
-    axes = [sweep.J, sweep.L or [""], sweep.n or [""], sweep.schedule, sweep.grid]
-    points.require_case_count("sweep", *map(len, [*axes, *(sweep.model_extra or {}).values()]))
+    sizes = (sweep.J, sweep.L or [""], sweep.n or [""])
+    points.require_case_count("sweep", sweep, math.prod(map(len, sizes)))
     iotas = tuple(sorted(set(sweep.iota)))
     cases: dict[str, RegularityCase] = {}
     for parameters, equation in points.equations(study, sweep):
         if study.paths == 0 and (reason := why_not_exact(equation)):
             raise InputError("paths", f"0 asks for exact values, but {reason}. Give some paths.")
-        for J, L, n, schedule, grid in product(
-            sweep.J, sweep.L or [""], sweep.n or [""], sweep.schedule, sweep.grid
-        ):
+        for J, L, n, schedule, grid in product(*sizes, sweep.schedule, sweep.grid):
             if isinstance(schedule, list):
                 L, n = L or str(len(schedule)), n or str(max(points.listed_steps(schedule)))
             if not n:

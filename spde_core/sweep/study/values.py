@@ -22,7 +22,7 @@ _GRID = {
 
 def _text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
-        kind = {list: "a list", dict: "a mapping"}.get(type(value), repr(value))
+        kind = "a list" if isinstance(value, list) else repr(value)
         hint = " To sweep it, name a parameter." if isinstance(value, list) else ""
         raise InputError("", f"{kind} is not allowed here. Give one number or formula.{hint}")
     return str(value).strip()

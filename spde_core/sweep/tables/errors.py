@@ -108,7 +108,7 @@ class SeriesTable:
                 row[f"{error}_local_order_cost"] = logs.order(cost, pair).value
 
     def _coarse_reference(self, logs: LogErrors) -> str | None:
-        """Carries the fitted order on to the reference, to estimate the error that it has itself."""
+        """Carries the fitted order on to the reference, to estimate its own error."""
         for name, reference in (self._series.reference or {}).items():
             sizes = self._column(name)
             if np.ptp(sizes) == 0:

@@ -1,0 +1,81 @@
+"""The manual's examples run, and its references are complete."""
+
+import doctest
+import re
+import shlex
+
+import pytest
+import yaml
+
+import spde_core
+from spde_core.model.parsing import FUNCTIONS
+from spde_core.sweep import columns
+from spde_core.sweep.study import models
+from spde_core.sweep.study.expansion import Expansion
+from tests.studies import ROOT, Workspace, example
+
+PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text_of(*names):
+    return "".join((ROOT / "docs" / f"{name}.md").read_text() for name in names)
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def assert_examples_pass(page):
+    outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
+
+
+def test_api_page():
+    assert_examples_pass(ROOT / "docs" / "api.md")
+    assert all(name in text_of("api") for name in spde_core.__all__)
+
+
+def test_tutorial(tmp_path, monkeypatch):
+    (study,), (commands,) = (blocks(text_of("tutorial"), language) for language in ("yaml", "sh"))
+    space = Workspace(tmp_path, {"name": "pendulum"})
+    (tmp_path / "pendulum.yaml").write_text(study)
+    for command in commands.splitlines():
+        space.call(*shlex.split(command))
+    assert "holds throughout" in space.output
+    monkeypatch.chdir(tmp_path)
+    assert_examples_pass(ROOT / "docs" / "tutorial.md")
+    assert (tmp_path / "pendulum.pdf").stat().st_size > 1000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_studies_are_valid_and_links_lead_somewhere(page):
+    text = page.read_text()
+    for block in blocks(text, "yaml"):
+        given = yaml.safe_load(block)
+        study = given if "equation" in given else example("quick") | given
+        assert Expansion(models.validate_study(study)).cases
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " ")
+
+
+def test_every_key_function_and_column_is_documented():
+    def words(*pages):
+        return set(re.findall(r"\w+", text_of(*pages)))
+
+    sections = [
+        item
+        for item in vars(models).values()
+        if isinstance(item, type) and issubclass(item, models.Section)
+    ]
+    keys = {key for section in sections for key in section.model_fields}
+    assert keys | set(FUNCTIONS) <= words("study-file", "clusters")
+    stems = {
+        re.sub(r"^(integrated|weak)_|_(se|low|high)$", "", name) for name in columns.RESULT_COLUMNS
+    }
+    assert {stem for stem in stems if not stem.startswith(("local", "se", "low", "high"))} <= words(
+        "results"
+    )
