@@ -21,8 +21,8 @@ rule all:
 
 
 onsuccess:
-    study.print_outcome_last()
+    study.print_outcome_last(succeeded=True)
 
 
 onerror:
-    study.print_outcome_last()
+    study.print_outcome_last(succeeded=False)

@@ -101,20 +101,19 @@ def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataAr
     import xarray as xr
 
     domain = equation.space
-    rules = domain.plot_rules(limits.count("points", points, limits.QUADRATURE_NODES, least=2))
+    points = limits.count("points", points, limits.QUADRATURE_NODES, least=2)
     coefficients = run["coefficients"]
     if "mode" not in coefficients.dims:
         coefficients = coefficients.expand_dims("mode")
     coefficients = coefficients.sortby("mode").transpose("mode", ...)
     others = coefficients.isel(mode=0, drop=True)
-    shape = [len(rule.nodes) for rule in rules]
-    if 8 * others.size * np.prod(shape, dtype=float) > limits.WORKER_BYTES:
+    if 8 * others.size * points ** len(domain.axes) > limits.WORKER_BYTES:
         raise InputError("points", "the field needs over 16 GiB. Select paths or times first.")
-    basis = domain.basis(rules, coefficients["mode"].to_numpy() - 1)
-    values = basis.synthesise(coefficients.to_numpy().reshape(len(coefficients), -1))
+    flat = coefficients.to_numpy().reshape(len(coefficients), -1)
+    rules, values = domain.evaluate(flat, coefficients["mode"].to_numpy() - 1, points)
     axes = {name: rule.nodes for name, rule in zip(domain.axes, rules, strict=True)}
     return xr.DataArray(
-        values.T.reshape(*others.shape, *shape),
+        values.reshape(others.shape + values.shape[1:]),
         dims=(*others.dims, *axes),
         coords={**others.coords, **axes},
         name="u",

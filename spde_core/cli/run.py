@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from spde_core.cli import bundled, exits
+from spde_core.cli.outcomes import outcome_of_run
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.plan import Plan
 from spde_core.sweep.study.models import load_study
@@ -39,19 +40,12 @@ def run(path: Path, flags: list[str]) -> int:
             return exits.INTERRUPTED
     if code in (exits.OK, exits.BAD_INPUT):
         return code
-    return _why_it_failed(Folder.of(name))
+    folder = Folder.of(name)
+    plan = Plan.load(folder)
+    return (plan and outcome_of_run(folder, plan.run).code) or exits.RUN_FAILED
 
 
 def _split(flag: str) -> list[str]:
     if flag == "-C":
         return ["--config"]
     return flag.split("=", 1) if flag.startswith(("--config=", "--profile=")) else [flag]
-
-
-def _why_it_failed(folder: Folder) -> int:
-    plan = Plan.load(folder)
-    if plan is None or not (folder.runs / plan.run / "verdict.outcome").exists():
-        return exits.RUN_FAILED
-    from spde_core.cli.show import outcome
-
-    return outcome(folder)[0] or exits.RUN_FAILED

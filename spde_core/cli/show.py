@@ -1,6 +1,7 @@
 """`show` and `clean`: a results folder after its run."""
 
 from spde_core.cli import exits
+from spde_core.cli.outcomes import Outcome
 from spde_core.report.results import Results
 from spde_core.report.summary import Summary
 from spde_core.sweep import files
@@ -9,17 +10,18 @@ from spde_core.sweep.running.gather import read_record
 from spde_core.sweep.superseded import superseded
 
 
-def outcome(folder: Folder) -> tuple[int, str]:
+def outcome_of(folder: Folder) -> Outcome:
     """The exit code that the results deserve, and their verdicts."""
     summary = Summary.of(Results.read(folder))
     text, report = summary.as_text(), f"Report: {folder / 'report.html'}"
     if summary.alarms or summary.failures:
-        return exits.CHECK_FAILED if summary.alarms else exits.RUN_FAILED, f"{report}\n{text}"
-    return exits.OK, f"{text}\n{report}"
+        code = exits.CHECK_FAILED if summary.alarms else exits.RUN_FAILED
+        return Outcome(code, f"{report}\n{text}")
+    return Outcome(exits.OK, f"{text}\n{report}")
 
 
 def show(folder: Folder) -> int:
-    code, text = outcome(folder)
+    code, text = outcome_of(folder)
     print(text)
     return code
 

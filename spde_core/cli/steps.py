@@ -8,6 +8,7 @@ from pathlib import Path
 
 from spde_core import kernels
 from spde_core.cli import exits
+from spde_core.cli.outcomes import Outcome, outcome_file
 from spde_core.errors import InputError
 from spde_core.sweep import files
 from spde_core.sweep.folder import Folder
@@ -15,8 +16,8 @@ from spde_core.sweep.running.plan import Plan
 from spde_core.sweep.running.watchdog import stop_when_orphaned
 
 
-def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> tuple[int, str]:
-    """The exit code, and what to tell the user at the end. Each step imports only its own needs."""
+def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Outcome:
+    """Each step imports only what it needs."""
     if step in ("shard", "gather"):
         folder.remove_summaries()
     if step == "shard":
@@ -35,17 +36,15 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> tu
         from spde_core.sweep.tables.convergence import write_convergence
 
         write_convergence(folder, plan.expand())
-    elif step == "report":
+    else:
+        from spde_core.cli.show import outcome_of
         from spde_core.report.page import write_report
 
         expansion = plan.expand()
         kernels.select("numpy")  # one sample path is not worth loading Numba for
         write_report(folder, expansion)
-    else:
-        from spde_core.cli.show import outcome
-
-        return outcome(folder)
-    return exits.OK, ""
+        return outcome_of(folder)
+    return Outcome(exits.OK, "")
 
 
 def _start_log(path: str) -> None:
@@ -56,6 +55,9 @@ def _start_log(path: str) -> None:
     logger = logging.getLogger("spde_core")
     logger.setLevel(logging.DEBUG)
     logger.handlers, logger.propagate = [terminal, file], False
+    # Dask's event loop logs tracebacks of errors that we report in our own words.
+    for background in map(logging.getLogger, ("asyncio", "tornado")):
+        background.handlers, background.propagate = [file], False
 
 
 def main(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
@@ -64,19 +66,20 @@ def main(step: str, path: str, log: str, run: str | None = None, *arguments: str
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
     stop_when_orphaned(folder.runs / plan.run)
-    note = folder.runs / plan.run / f"{'-'.join([step, *arguments[:1]])}.outcome"
+    note = outcome_file(folder, plan.run, "-".join([step, *arguments[:1]]))
     try:
         files.remove(note)
         _start_log(log)
-        code, text = _run_step(step, folder, plan, list(arguments))
-        logging.getLogger("spde_core").debug(text or "done")
+        outcome = _run_step(step, folder, plan, list(arguments))
+        logging.getLogger("spde_core").debug(outcome.text or "done")
+        if outcome.text:
+            outcome.save(note)
     except (InputError, OSError) as error:
-        code, text = exits.RUN_FAILED, exits.explain(error)
-        print(text, file=sys.stderr)
-    if text:
+        print(exits.explain(error), file=sys.stderr)
         with suppress(OSError):
-            files.write_text(note, text)
-    return code
+            Outcome(exits.RUN_FAILED, exits.explain(error)).save(note)
+        return exits.RUN_FAILED
+    return exits.OK
 
 
 if __name__ == "__main__":

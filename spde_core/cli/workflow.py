@@ -4,19 +4,18 @@ import atexit
 import shlex
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from spde_core.cli import bundled
-from spde_core.cli.exits import plain_errors
+from spde_core.cli.exits import OK, plain_errors
+from spde_core.cli.outcomes import outcome_of_run
 from spde_core.errors import InputError
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.clusters import require_available
 from spde_core.sweep.running.plan import Plan, Shard, make_plan
 from spde_core.sweep.running.progress import duration
-from spde_core.sweep.running.shard import recorded_failures
 from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import Study, load_study, validate_study
 
@@ -88,20 +87,19 @@ class StudyRun:
     def summary_minutes(self, wildcards: Any, attempt: int) -> int:
         return self._plan.summary_minutes << (attempt - 1)
 
-    def print_outcome_last(self) -> None:
-        """After Snakemake's own closing lines, where the user will look."""
-        atexit.register(self._print_outcome)
+    def verdict_command(self, log: object) -> str:
+        outcome = outcome_of_run(self._folder, self._plan.run)
+        Path(str(log)).write_text(outcome.text, encoding="utf-8")
+        return f"exit {outcome.code}"
 
-    def _print_outcome(self) -> None:
-        run = self._folder.runs / self._plan.run
-        lines = []
-        with suppress(OSError):
-            lines = [path.read_text(encoding="utf-8") for path in sorted(run.glob("*.outcome"))]
-        if not (run / "verdict.outcome").exists():
-            failures = recorded_failures(self._folder, self._plan.run).values()
-            lines += [f"Failed: {title}: {cause}" for title, cause in failures]
-            lines = lines or ["The run stopped early. The same command resumes it."]
-        print("", *dict.fromkeys(lines), sep="\n", file=sys.stderr)
+    def print_outcome_last(self, succeeded: bool) -> None:
+        """After Snakemake's own closing lines, where the user will look."""
+        if "_plan" not in vars(self):
+            return
+        outcome = outcome_of_run(self._folder, self._plan.run)
+        # A run that was asked for a table alone has no verdict, and has not stopped early.
+        if not succeeded or outcome.code == OK:
+            atexit.register(print, f"\n{outcome.text}", file=sys.stderr)
 
     def _shard(self, wildcards: Any) -> Shard:
         return self._plan.shards[int(wildcards.shard)]

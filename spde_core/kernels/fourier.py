@@ -72,13 +72,13 @@ def _quarter_turn_butterfly(a: Any, b: Any) -> Any:
 
 
 @inlined
-def _turned(z: Any, twiddles: Array, index: int) -> Any:
+def _turned(z: Any, twiddles: Array, index: np.uint64) -> Any:
     cos, sin = spread(twiddles[index, 0]), spread(twiddles[index, 1])
     return z[0] * cos - z[1] * sin, z[0] * sin + z[1] * cos
 
 
 @inlined
-def _turned_back(z: Any, twiddles: Array, index: int) -> Any:
+def _turned_back(z: Any, twiddles: Array, index: np.uint64) -> Any:
     cos, sin = spread(twiddles[index, 0]), spread(twiddles[index, 1])
     return z[0] * cos + z[1] * sin, z[1] * cos - z[0] * sin
 

@@ -23,8 +23,8 @@ class MirroredTransform(plain.MirroredTransform):
         self._small = left_values.size < _BLAS_FROM_ENTRIES
         self._first_even = 0 if first_is_even else 1
         if self._small:
-            self._to_values = [_tiles(half) for half in self.halves]
-            self._to_coefficients = [_tiles(half) for half in self.weighted]
+            self._to_values = _tiles(self.halves[0]), _tiles(self.halves[1])
+            self._to_coefficients = _tiles(self.weighted[0]), _tiles(self.weighted[1])
 
     def synthesise(self, coefficients: Array) -> Array:
         if coefficients.shape[1] % LANES or not self._small:

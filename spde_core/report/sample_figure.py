@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
-from spde_core.api import field
+from spde_core.arrays import Array
+from spde_core.model.domains.base import SpatialDomain
 from spde_core.report.drawing import Plot
 from spde_core.scheme import brownian
 from spde_core.scheme.stepper import steps
@@ -15,7 +15,7 @@ from spde_core.sweep.cases import Case
 from spde_core.sweep.estimates import estimate_run
 
 _MOST_SECONDS = 3.0
-_MOST_TIMES = 400
+_MOST_TIMES = 300
 _MOST_MODES = 4096
 
 
@@ -30,45 +30,46 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
         and estimate_run(case.problem, 1, 0).batch_seconds < _MOST_SECONDS
     )
     case = next(quick, None)
-    run = None if case is None else _one_path(case)
-    if case is None or run is None:
+    if case is None:
         return
-    axes_names = case.equation.space.axes
-    figure = Figure(figsize=(7.5, 4))
-    if axes_names == ("phi", "theta"):
-        u = field(case.equation, run.isel(time=-1), 97)
+    times, states = _one_path(case)
+    if np.isfinite(states).all():
+        figure = Figure(figsize=(7.5, 4))
+        what = _draw(figure, case.equation.space, times, states)
+        yield Plot("sample_path", f"One path {what}, for {case.title}.", figure)
+
+
+def _draw(figure: Figure, domain: SpatialDomain, times: Array, states: Array) -> str:
+    """Returns the words for what it drew."""
+    modes = np.arange(len(states))
+    if len(domain.axes) == 1:
+        (x,), u = domain.evaluate(states, modes, 257)
+        _mesh(figure.add_subplot(xlabel="time t", ylabel="position x"), times, x.nodes, u)
+        return "in space and time"
+    (first, second, *third), (u,) = domain.evaluate(states[:, -1:], modes, 121)
+    if domain.axes == ("phi", "theta"):
         axes = figure.add_subplot(projection="mollweide")
-        mesh = _mesh(axes, u["phi"] - np.pi, np.pi / 2 - u["theta"], u.T)
+        _mesh(axes, first.nodes - np.pi, np.pi / 2 - second.nodes, u)
         axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), [])
         axes.grid(color="0.4", linewidth=0.3)
         axes.set(xlabel="longitude φ, from 0° to 360°", ylabel="latitude")
-        what = "on the sphere at the end time"
-    elif len(axes_names) == 1:
-        u = field(case.equation, run, 257)
-        axes = figure.add_subplot(xlabel="time t", ylabel="position x")
-        mesh = _mesh(axes, u["time"], u["x"], u.T)
-        what = "in space and time"
-    else:
-        u, what = field(case.equation, run.isel(time=-1), 129), "at the end time"
-        if "z" in u.dims:
-            u = u.isel(z=len(u["z"]) // 2)
-            what += f", on the slice z = {float(u['z']):g}"
-        figure.set_size_inches(5.4, 4.4)
-        axes = figure.add_subplot(xlabel="x", ylabel="y", aspect="equal")
-        mesh = _mesh(axes, u["x"], u["y"], u.T)
-    figure.colorbar(mesh, label="u")
-    yield Plot("sample_path", f"One path {what}, for {case.title}.", figure)
+        return "on the sphere at the end time"
+    figure.set_size_inches(5.4, 4.4)
+    axes = figure.add_subplot(xlabel="x", ylabel="y", aspect="equal")
+    _mesh(axes, first.nodes, second.nodes, u[:, :, u.shape[2] // 2] if third else u)
+    return "at the end time" + (f", on the slice z = {third[0].nodes.mean():g}" if third else "")
 
 
-def _mesh(axes: Any, x: xr.DataArray, y: xr.DataArray, u: xr.DataArray) -> Any:
+def _mesh(axes: Any, x: Array, y: Array, u: Array) -> None:
+    """Cells end at the boundary, which a map's projection needs."""
+    edges = (np.concatenate([a[:1], (a[1:] + a[:-1]) / 2, a[-1:]]) for a in (x, y))
     size = float(abs(u).max()) or 1.0
-    return axes.pcolormesh(
-        x, y, u, cmap="RdBu_r", vmin=-size, vmax=size, shading="gouraud", rasterized=True
-    )
+    mesh = axes.pcolormesh(*edges, u.T, cmap="RdBu_r", vmin=-size, vmax=size, rasterized=True)
+    axes.figure.colorbar(mesh, label="u")
 
 
-def _one_path(case: Case) -> xr.Dataset | None:
-    """None if the path overflows."""
+def _one_path(case: Case) -> tuple[Array, Array]:
+    """Some of the merged nodes, and the state at them as (mode, time)."""
     problem = case.problem
     kept = set(np.linspace(0, problem.timeline.steps, _MOST_TIMES).round().astype(int).tolist())
     increments = brownian.drawn(brownian.stream(case.seed, case.scheme, 0), case.scheme, 1)
@@ -77,8 +78,4 @@ def _one_path(case: Case) -> xr.Dataset | None:
         for index, step in enumerate(steps(problem, increments, 1), start=1):
             if index in kept:
                 states[step.tick.end] = step.state[:, 0].copy()
-    coefficients = np.array(list(states.values()))
-    if not np.isfinite(coefficients).all():
-        return None
-    coords = {"time": list(states), "mode": np.arange(1, case.scheme.J + 1)}
-    return xr.Dataset({"coefficients": (("time", "mode"), coefficients)}, coords)
+    return np.array(list(states)), np.column_stack(list(states.values()))

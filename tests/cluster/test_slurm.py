@@ -13,7 +13,7 @@ PROFILE = [
     *("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"),
     *("--default-resources", "slurm_partition=test"),
 ]
-JOBQUEUE = {"jobs": 2, "cores": 1, "memory": "2GB", "walltime": "00:10:00", "host": "127.0.0.1"}
+JOBQUEUE = {"jobs": 2, "cores": 2, "memory": "3GB", "walltime": "00:10:00", "host": "127.0.0.1"}
 
 
 def jobs(space, states="all"):
@@ -34,7 +34,7 @@ def jobs(space, states="all"):
 
 
 def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
-    space.change(execution={"job_cores": 1, "job_minutes": 0.1})
+    space.change(execution={"job_cores": 2, "job_minutes": 0.05})
     run = space.start("spde-sweep", "run", *PROFILE)
     wait_until(space.saved_batches)
     for worker in processes_of(space, "spawn_main"):
@@ -57,7 +57,7 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     }
 
 
-def test_jobqueue_with_one_job_cancelled(space, undisturbed):
+def test_jobqueue_replaces_cancelled_jobs(space, undisturbed):
     space.change(execution={"jobqueue": JOBQUEUE})
     run = space.start("spde-sweep", "run")
     wait_until(lambda: space.saved_batches() and len(jobs(space, "running")) == 2)
@@ -71,7 +71,7 @@ def test_jobqueue_with_one_job_cancelled(space, undisturbed):
     keys = list(space.results.rglob(".dask-jobqueue*"))
     assert keys
     assert all(path.parent.stat().st_mode & 0o077 == 0 for path in keys)
-    subprocess.run(["scancel", running[0]["id"]], check=True)
+    subprocess.run(["scancel", *(job["id"] for job in running)], check=True)
     assert run.wait(timeout=400) == 0, space.output
     assert_recovered(space, undisturbed)
     wait_until(lambda: not jobs(space, "running,pending"), seconds=30)

@@ -56,4 +56,4 @@ rule verdict:
     retries: 0
     localrule: True
     run:
-        shell(study.command("verdict", log))
+        shell(study.verdict_command(log))

@@ -63,6 +63,12 @@ class SpatialDomain(Domain):
     def transform_cost(self, nodes: int, modes: int) -> float:
         """About how many multiply-adds a transform of the first modes takes, for one path."""
 
+    def evaluate(self, coefficients: Array, modes: Indices, points: int) -> tuple[Rules, Array]:
+        """(mode, case) coefficients on `plot_rules`, as (case, *axes)."""
+        rules = self.plot_rules(points)
+        values = self.basis(rules, modes).synthesise(coefficients)
+        return rules, values.T.reshape(-1, *(len(rule.nodes) for rule in rules))
+
     def points(self, rules: Rules) -> Points:
         mesh = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij")
         return {name: axis.reshape(-1, 1) for name, axis in zip(self.axes, mesh, strict=True)}

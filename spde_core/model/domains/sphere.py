@@ -26,7 +26,8 @@ class Sphere(SpatialDomain):
 
     def laplacian(self, count: int) -> Array:
         degrees = self.wave_numbers(count)
-        return np.asarray(degrees * (degrees + 1) / self._radius**2)
+        on_unit_sphere: Array = degrees * (degrees + 1)
+        return on_unit_sphere / self._radius**2
 
     def wave_numbers(self, count: int) -> Array:
         return np.floor(np.sqrt(np.arange(count, dtype=float)))

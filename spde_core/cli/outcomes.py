@@ -1,0 +1,32 @@
+"""What the steps of a run leave for its last lines and its exit code."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from spde_core.cli import exits
+from spde_core.sweep import files
+from spde_core.sweep.folder import Folder
+from spde_core.sweep.running.shard import recorded_failures
+
+
+class Outcome(NamedTuple):
+    code: int
+    text: str
+
+    def save(self, path: Path) -> None:
+        files.write_text(path, json.dumps(self))
+
+
+def outcome_file(folder: Folder, run: str, step: str) -> Path:
+    return folder.runs / run / f"{step}.outcome"
+
+
+def outcome_of_run(folder: Folder, run: str) -> Outcome:
+    """The report's verdict if the run got that far, and otherwise all that went wrong."""
+    if (final := outcome_file(folder, run, "report")).exists():
+        return Outcome(*json.loads(final.read_bytes()))
+    errors = [json.loads(path.read_bytes())[1] for path in sorted(final.parent.glob("*.outcome"))]
+    errors += [f"Failed: {title}: {why}" for title, why in recorded_failures(folder, run).values()]
+    text = "\n".join(dict.fromkeys(errors)) or "The run stopped early. The same command resumes it."
+    return Outcome(exits.RUN_FAILED, text)
