@@ -1,5 +1,6 @@
 """Exit codes, and errors as messages with no traceback."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ def explain(error: InputError | OSError) -> str:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for terminals without Unicode
     try:
         yield
     except BrokenPipeError:

@@ -20,6 +20,8 @@ from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import Study, load_study, validate_study
 
 _MOST_CASES_SHOWN = 100
+# Snakemake sets these to the rule's cores, and each of N workers would then start N threads.
+_ONE_THREAD = [f"{library}_NUM_THREADS=1" for library in ("OPENBLAS", "OMP", "MKL")]
 
 
 class StudyRun:
@@ -56,7 +58,7 @@ class StudyRun:
 
     def command(self, step: str, log: object, *arguments: object) -> str:
         """With Snakemake's own Python, so that the code that runs is the code that planned."""
-        program = [sys.executable, "-P", "-m", "spde_core.cli.steps"]
+        program = ["env", *_ONE_THREAD, sys.executable, "-P", "-m", "spde_core.cli.steps"]
         line = shlex.join(map(str, [*program, step, self.folder, log, *arguments]))
         return line.replace("{", "{{").replace("}", "}}")
 

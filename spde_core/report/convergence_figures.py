@@ -75,7 +75,8 @@ def _errors(axes: Axes, table: pd.DataFrame, error: str, measure: str) -> None:
 def _reference_slopes(axes: Axes, table: pd.DataFrame, error: str, fits: pd.DataFrame) -> None:
     drawn: set[Fraction] = set()
     for _, fit in fits.dropna(subset="order").iterrows():
-        slope = Fraction(round(12 * fit["order"]), 12)
+        parts = 12 if abs(fit["order"]) < 0.55 else 4
+        slope = Fraction(round(parts * fit["order"]), parts)
         if slope in drawn or len(drawn) == 3:
             continue
         drawn.add(slope)

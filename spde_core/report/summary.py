@@ -20,6 +20,7 @@ class Summary:
     notes: list[str]
     alarms: list[str]
     failures: list[str]
+    has_doubts: bool
 
     @classmethod
     def of(cls, results: Results) -> "Summary":
@@ -37,11 +38,11 @@ class Summary:
         if failures:
             headline.insert(0, f"{_count(len(failures), 'case')} failed, and the tables lack them.")
         notes = _counted_notes(ratios, "row") + _counted_notes(orders, "fit")
-        return cls(headline, checks, _orders(orders), notes, _cut(alarms), _cut(failures))
-
-    @property
-    def is_clear(self) -> bool:
-        return all(INCONCLUSIVE not in counts for counts in self.checks.values())
+        doubts = any(INCONCLUSIVE in counts for counts in checks.values())
+        doubts |= len(orders) > 0 and bool(
+            (orders["order"].notna() & (orders["notes"] != "")).any()
+        )
+        return cls(headline, checks, _orders(orders), notes, _cut(alarms), _cut(failures), doubts)
 
     def as_text(self) -> str:
         """What went wrong comes last, where a terminal leaves it in view."""

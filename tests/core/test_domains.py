@@ -15,7 +15,7 @@ from spde_core import (
 )
 from spde_core.model.domains import DOMAINS
 from spde_core.scheme.problem import Problem
-from tests.studies import convergence, ratios
+from tests.studies import NONLINEAR, convergence, ratios
 
 LENGTH, END_TIME, MODES = 1.7, 0.6, 14
 
@@ -100,6 +100,25 @@ def test_products_against_brute_force(keys, steps):
     np.testing.assert_allclose(
         run["rhs"], lam @ matrix**2 @ (END_TIME / np.array(steps)), rtol=1e-6
     )
+
+
+@pytest.mark.parametrize("J", [1, 2, 7])
+def test_default_quadrature_for_a_strong_nonlinearity(keys, J):
+    """u reaches 2, so that the poles of g come close to the domain."""
+    xi = np.arange(1.0, J + 1) ** -1.5
+    start = simulate(Equation(**keys, initial=xi), Discretisation(J, [1])).isel(time=0)
+    xi *= 2 / float(abs(field(Equation(**keys), start, 17)).max())
+    equation = Equation(**keys | {"covariance": 1, "end_time": 1e-12}, noise=NONLINEAR, initial=xi)
+    default, fine = (
+        simulate(
+            equation,
+            Discretisation(J, [1] * J, quadrature=nodes),
+            increments=list(np.eye(J)[:, :, None]),
+        )["coefficients"][:, 1]
+        - xi
+        for nodes in (None, 96 if keys["domain"] == "cube" else 300)
+    )
+    assert np.linalg.norm(default - fine) < 1e-4 * np.linalg.norm(fine)
 
 
 def test_initial_value_and_field(keys):

@@ -79,9 +79,10 @@ def test_spellings(clean, typed, read):
         ),
         CLEAN.replace("\n", "\r\n"),
         ("# étude\n" + CLEAN).encode("cp1252"),
+        f"```yaml\n{CLEAN}```\n",
         json.dumps(yaml.safe_load(CLEAN), indent="\t"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_encodings(content, read):
     assert read(content) == read(CLEAN)

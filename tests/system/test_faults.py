@@ -90,7 +90,7 @@ def test_local_cluster_is_private_and_keeps_to_its_cores(space):
         if link.status == psutil.CONN_LISTEN
     ]
     assert {address.ip for address in listening} == {"127.0.0.1"}
-    assert len(workers(space)) == 2
+    assert [worker.environ()["OPENBLAS_NUM_THREADS"] for worker in workers(space)] == ["1", "1"]
     shard = workers(space)[0].parent()
     own_ports = {link.laddr.port for link in shard.net_connections()}
     # The scheduler's port and the nanny's.

@@ -23,7 +23,7 @@ _NODES_PER_HALF_WAVE = 0.8
 
 
 class Box(SpatialDomain):
-    _spare_nodes = 20
+    _spare_nodes = 28
 
     def __init__(self, dimension: int, boundary: str, length: float) -> None:
         self.axes = self.coordinates = ("x", "y", "z")[:dimension]
@@ -43,7 +43,8 @@ class Box(SpatialDomain):
         if requested is None:
             # Enough for h_j·u·h_ℓ; the spare nodes take the harmonics of a nonlinear g.
             waves = solution + max(solution + noise, 2 * noise - solution)
-            count = round_up(_NODES_PER_HALF_WAVE * waves + self._spare_nodes, 4)
+            spare = self._spare_nodes * self.side.half_waves
+            count = round_up(_NODES_PER_HALF_WAVE * waves + spare, 4)
         else:
             least = math.ceil(_NODES_PER_HALF_WAVE * 2 * max(solution, noise, 1))
             count = enough_nodes(requested, least)

@@ -20,7 +20,7 @@ _PANEL_NODES = 32
 
 
 class Interval(Box):
-    _spare_nodes = 36
+    _spare_nodes = 48
 
     def __init__(self, boundary: str, length: float) -> None:
         super().__init__(1, boundary, length)

@@ -26,8 +26,8 @@ class Sphere(SpatialDomain):
 
     def laplacian(self, count: int) -> Array:
         degrees = self.wave_numbers(count)
-        on_unit_sphere: Array = degrees * (degrees + 1)
-        return on_unit_sphere / self._radius**2
+        eigenvalues: Array = degrees * (degrees + 1) / self._radius**2
+        return eigenvalues
 
     def wave_numbers(self, count: int) -> Array:
         return np.floor(np.sqrt(np.arange(count, dtype=float)))

@@ -1,5 +1,6 @@
 """The keys of a study file. docs/study-file.md is their reference."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -185,6 +186,11 @@ def _folder_name(name: str) -> str:
             f"'{name}' cannot name a folder in results/. Use up to 100 letters, digits, spaces "
             "and . , _ - + = ( ), and start with a letter or a digit.",
         )
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        problem = "this locale cannot write its letters. Use ASCII, or set LC_ALL=C.UTF-8."
+        raise InputError("", problem) from None
     return name
 
 

@@ -33,6 +33,8 @@ _MOST_VALUES = 1_000_000
 
 def read_study_file(path: Path) -> dict[str, Any]:
     text = _decode(path).translate(_TYPOGRAPHY)
+    # The fence of a block that was pasted from a page; blank lines keep the line numbers.
+    text = re.sub(r"(?m)^```\w*[ \t\r]*$", "", text)
     try:
         try:
             data = json.loads(

@@ -67,7 +67,7 @@ def _grid_as_given(grid: Grid) -> object:
 
 Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]
 Word = Annotated[
-    str, PlainValidator(lambda v: _text(v).lower()), WithJsonSchema({"type": "string"})
+    str, PlainValidator(lambda v: plain_text(_text(v)).lower()), WithJsonSchema({"type": "string"})
 ]
 Number = Annotated[float, PlainValidator(lambda v: number("", _text(v))), WithJsonSchema(_SCALAR)]
 Positive = Annotated[
