@@ -18,7 +18,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 
 SIZES = (16, 64, 256, 1024)
-STEPS = 32
+STEPS = 64
 Row = list[object]
 
 
@@ -124,12 +124,12 @@ def with_terms() -> Iterator[Row]:
 def schedules_and_additive_noise() -> Iterator[Row]:
     for J in SIZES:
         problems = {name: heat(J, 128, name) for name in ("uniform", "dyadic", "optimal")}
-        additive = heat(J, STEPS, noise="1")
+        additive = heat(J, 128, noise="1")
         runs = {name: one_batch(problem) for name, problem in problems.items()}
         runs |= {
             f"{name} terms": one_batch(problems[name], [0.0]) for name in ("uniform", "dyadic")
         }
-        runs |= {"additive": one_batch(additive), "draws": draws(additive.batch_paths * J * STEPS)}
+        runs |= {"additive": one_batch(additive), "draws": draws(additive.batch_paths * J * 128)}
         times = best_times(runs)
         optimal = problems["optimal"]
         work = (optimal.timeline.steps + optimal.scheme.grid_steps) / (2 * 128)

@@ -18,7 +18,7 @@ from spde_core.scheme.stepper import steps
 NONLINEAR = "(1 - u) / (1 + u**2)"
 
 
-def best_times(runs: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
+def best_times(runs: Mapping[str, Callable[[], object]], rounds: int = 20) -> dict[str, float]:
     """The least seconds of each run. They take turns, so that a slow moment hits all alike."""
     best = dict.fromkeys(runs, float("inf"))
     for _ in range(rounds + 1):

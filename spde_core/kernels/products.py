@@ -126,9 +126,10 @@ def _forms(c: Array, diagonal: Array, places: Indices, entries: Array) -> Array:
     out = np.empty((len(diagonal), paths))
     work = aligned(size + 2 * _TILE, LANES)
     work[size:] = 0
-    for first in range(0, paths, LANES):
-        _pack(c, first, work)
-        for form in range(len(diagonal)):
+    # One form at a time, so that its entries stay in the cache for all the paths.
+    for form in range(len(diagonal)):
+        for first in range(0, paths, LANES):
+            _pack(c, first, work)
             total, offset = spread(0.0), 0
             for row in range(size):
                 value = load(work, row * LANES)

@@ -62,8 +62,9 @@ class Problem:
 
         A batch has its own random stream, so this may depend on the case alone.
         """
-        cached = 32_768 if self.nodes else 65_536
-        wanted = max(cached / self.width, min(64, 2**22 / self.width), 8)
+        # Without transforms there is no GEMM to feed.
+        least = min(64 if self.nodes else 32, 2**22 / self.width)
+        wanted = max(32_768 / self.width, least, 8)
         # Eight more than a power of two, whose rows would all compete for the same cache sets.
         return int(min(1024, 2 ** math.floor(math.log2(wanted)))) + 8
 

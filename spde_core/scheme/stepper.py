@@ -49,6 +49,7 @@ def steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step
     equation, noise = problem.equation, problem.noise
     _keep_freed_memory()
     needs_field = "u" in equation.noise.names | equation.drift.names
+    has_drift = equation.has_drift
     state = initial_state(problem, paths)
     waiting = Waiting(problem.eigenvalues)
     held: dict[int, Array] = {}
@@ -57,9 +58,10 @@ def steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step
         frozen = noise.freeze(tick.start, state, field)
         for span in tick.starting:
             held[span.group] = frozen
-        if equation.has_drift:
+        if has_drift:
             drift = equation.drift(problem.quadrature.points, tick.start, field)
             state += problem.quadrature.solution.analyse(tick.length * drift)
+        del field  # so that the kicks reuse its memory while it is in the cache
         kicks = []
         for span, wait in zip(tick.ending, waiting.advance(tick), strict=True):
             rows = noise.rows[span.group]

@@ -13,12 +13,15 @@ from spde_core.errors import InputError
 from spde_core.sweep import files, fingerprint, stores
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.cases import Case
+from spde_core.sweep.estimates import Estimate
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import validate_study
 
 _TASK_SECONDS = 3.0
 """Long against Dask's overhead, and short enough that little is lost in a crash."""
+_MOST_TASKS = 100_000
+"""Beyond this tasks get longer, to bound the plan, the loose files and a scheduler's load."""
 _LEAST_JOB_SECONDS = 60.0
 _MOST_SHARDS = 1000
 PROCESS_MB = 350
@@ -103,7 +106,7 @@ def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None
     if previous and previous.digest == digest and not pending and _summaries_intact(folder, study):
         return previous
 
-    tasks = [task for case in pending for task in missing_tasks(folder, case)]
+    tasks = _missing_tasks(folder, pending)
     execution = expansion.study.execution
     count = 1
     if execution.jobqueue or execution.scheduler:
@@ -130,16 +133,23 @@ def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None
     )
 
 
-def missing_tasks(folder: Folder, case: Case) -> Iterator[Task]:
-    needs_facts, batches = CaseFiles(folder, case).missing()
-    estimate = case.estimate()
-    size = max(1, int(_TASK_SECONDS / max(estimate.batch_seconds, 1e-3)))
+def _missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
+    missing = [(case.name, case.estimate(), *CaseFiles(folder, case).missing()) for case in cases]
+    total = sum(estimate.batch_seconds * len(batches) for _, estimate, _, batches in missing)
+    seconds = max(_TASK_SECONDS, total / _MOST_TASKS)
+    return [task for work in missing for task in _tasks(*work, seconds)]
+
+
+def _tasks(
+    case: str, estimate: Estimate, needs_facts: bool, batches: list[int], task_seconds: float
+) -> Iterator[Task]:
+    size = max(1, int(task_seconds / max(estimate.batch_seconds, 1e-3)))
     spans = list(_consecutive(batches, size))
-    if needs_facts and (not spans or estimate.facts_seconds > _TASK_SECONDS):
+    if needs_facts and (not spans or estimate.facts_seconds > task_seconds):
         spans.insert(0, range(0))
     for span in spans:
         seconds = len(span) * estimate.batch_seconds + needs_facts * estimate.facts_seconds
-        yield Task(case.name, needs_facts, span.start, span.stop, seconds)
+        yield Task(case, needs_facts, span.start, span.stop, seconds)
         needs_facts = False
 
 
