@@ -45,6 +45,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "Sub": np.subtract,
     "Mult": np.multiply,
     "Div": np.divide,
+    "FloorDiv": np.floor_divide,
+    "Mod": np.remainder,
     "Pow": np.power,
     "USub": np.negative,
     "UAdd": np.positive,
