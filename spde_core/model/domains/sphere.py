@@ -26,11 +26,10 @@ class Sphere(SpatialDomain):
 
     def laplacian(self, count: int) -> Array:
         degrees = self.wave_numbers(count)
-        eigenvalues: Array = degrees * (degrees + 1) / self._radius**2
-        return eigenvalues
+        return degrees * (degrees + 1) / self._radius**2
 
     def wave_numbers(self, count: int) -> Array:
-        return np.floor(np.sqrt(np.arange(count, dtype=float)))
+        return np.asarray(np.floor(np.sqrt(np.arange(count))))
 
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
         solution, noise = math.isqrt(J - 1), math.isqrt(L - 1)
