@@ -3,6 +3,9 @@
 import os
 import shutil
 import signal
+import socket
+import ssl
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -79,6 +82,19 @@ def test_second_run_on_one_folder_is_refused(space, undisturbed, tmp_path_factor
     assert_recovered(space, undisturbed)
 
 
+def greeting_without_certificate(port):
+    """Dask sends a handshake to every client that it lets in."""
+    context = ssl.create_default_context()
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    with (
+        suppress(ssl.SSLError, ConnectionError),
+        socket.create_connection(("127.0.0.1", port), timeout=20) as plain,
+        context.wrap_socket(plain) as secured,
+    ):
+        return secured.recv(1)
+    return b""
+
+
 def test_local_cluster_is_private_and_keeps_to_its_cores(space):
     from distributed import Client
 
@@ -97,8 +113,9 @@ def test_local_cluster_is_private_and_keeps_to_its_cores(space):
     remote = {link.raddr.port for link in workers(space)[0].net_connections() if link.raddr}
     assert remote & own_ports
     for port in remote & own_ports:
-        with pytest.raises(OSError, match="Timed out"):
+        with pytest.raises(OSError, match=r"Timed out|reset|closed"):
             Client(f"tcp://127.0.0.1:{port}", timeout=2)
+        assert greeting_without_certificate(port) == b""
     assert snakemake.wait(timeout=200) == 0
     assert "% done" in space.output
     assert " left" in space.output
