@@ -109,8 +109,9 @@ class StudyRun:
     def _preview(self, plan: Plan) -> str:
         tasks = [task for shard in plan.shards for task in shard.tasks]
         names = list(dict.fromkeys(task.case for task in tasks))
-        lines = [f"{len(names)} of {plan.cases} cases of '{self.study.name}' have work to do."]
-        lines += [f"  {self._expansion.cases[name].title}" for name in names[:_MOST_CASES_SHOWN]]
+        cases = self._expansion.cases
+        lines = [f"{len(names)} of {len(cases)} cases of '{self.study.name}' have work to do."]
+        lines += [f"  {cases[name].title}" for name in names[:_MOST_CASES_SHOWN]]
         if len(names) > _MOST_CASES_SHOWN:
             lines.append(f"  and {len(names) - _MOST_CASES_SHOWN} more")
         if tasks:

@@ -76,7 +76,7 @@ class CaseFiles:
             **{"parameters": case.labels, "equation": equation, "seed": case.seed},
             **{"steps": case.scheme.steps.tolist(), "quadrature": case.scheme.quadrature},
             **{"paths": case.paths, "batches": batches, "batch_paths": size, "facts": facts},
-            **{"code": fingerprint.numerical_code(), "versions": fingerprint.library_versions()},
+            **fingerprint.provenance(),
         }
         stores.write_store(self.store, variables, attributes)
         files.remove(self._loose)

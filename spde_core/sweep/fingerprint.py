@@ -40,7 +40,12 @@ def all_code() -> str:
     return _source_digest(["**/*.py", "report/templates/*"])
 
 
+def provenance() -> dict[str, object]:
+    """What every store and record says of the code that made it."""
+    return {"code": numerical_code(), "versions": _library_versions()}
+
+
 @cache
-def library_versions() -> dict[str, str]:
+def _library_versions() -> dict[str, str]:
     names = (*_NUMERICAL_LIBRARIES, "dask", "xarray", "zarr", "snakemake")
     return {"spde-sweep": __version__} | {name: version(name) for name in names}

@@ -14,6 +14,7 @@ from spde_core.model.domains.rules import (
     evenly_spaced,
     gauss,
     midpoint,
+    power_of_two,
     round_up,
 )
 from spde_core.model.domains.sides import Side
@@ -78,7 +79,7 @@ class Box(SpatialDomain):
         return (coarse,) * len(rules), interpolation
 
     def _indices(self, count: int) -> Indices:
-        table_size = max(64, 1 << (count - 1).bit_length())
+        table_size = max(64, power_of_two(count))
         return _ordered_indices(len(self.axes), self.side.boundary, table_size)[:count]
 
     def _squared_wave_numbers(self, count: int) -> Array:

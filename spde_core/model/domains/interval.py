@@ -9,7 +9,7 @@ from spde_core.arrays import Array, Indices, as_rows
 from spde_core.model.domains.base import Basis
 from spde_core.model.domains.bases import DenseBasis
 from spde_core.model.domains.box import Box
-from spde_core.model.domains.rules import Midpoints, Rule, Rules, gauss
+from spde_core.model.domains.rules import Midpoints, Rule, Rules, gauss, power_of_two
 from spde_core.model.domains.sides import Side
 from spde_core.model.functions import PointFunction
 
@@ -29,12 +29,12 @@ class Interval(Box):
         modes = max(J, L)
         if requested is None and self._suits_fft(modes):
             # The error falls like nodes⁻⁴ and modes⁻³ᐟ², so few modes need more nodes each.
-            return (_power_of_two(min(4 * modes, max(512, 2 * modes))),)
+            return (power_of_two(min(4 * modes, max(512, 2 * modes))),)
         return super().node_counts(J, L, requested)
 
     def rules(self, J: int, L: int, requested: int | None) -> Rules:
         (count,), modes, length = self.node_counts(J, L, requested), max(J, L), self.side.length
-        if self._suits_fft(modes) and 2 * modes <= count == _power_of_two(count):
+        if self._suits_fft(modes) and 2 * modes <= count == power_of_two(count):
             spacing = length / count
             return (Midpoints((np.arange(count) + 0.5) * spacing, np.full(count, spacing)),)
         return (gauss(count, length),)
@@ -104,10 +104,6 @@ class Interval(Box):
             width /= 2
             starts = np.concatenate([starts[rough], starts[rough] + width])
         return (Rule(np.concatenate(nodes), np.concatenate(weights)),)
-
-
-def _power_of_two(least: int) -> int:
-    return 1 << (least - 1).bit_length()
 
 
 def _by_matrices(side: Side, rule: Rule, modes: Indices, scales: Array | float) -> Basis:

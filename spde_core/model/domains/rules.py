@@ -60,6 +60,10 @@ def round_up(count: float, multiple: int) -> int:
     return multiple * math.ceil(count / multiple)
 
 
+def power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
 def enough_nodes(requested: int, least: int) -> int:
     if requested < least:
         raise InputError(

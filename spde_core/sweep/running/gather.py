@@ -28,9 +28,8 @@ def gather(folder: Folder, plan: Plan) -> None:
             csv.writer(file).writerows([["case", "title", "cause"], *rows])
     record = {
         "format_version": FORMAT_VERSION,
-        "study": {key: value for key, value in plan.study.items() if key != "execution"},
-        "code": fingerprint.numerical_code(),
-        "versions": fingerprint.library_versions(),
+        "study": expansion.study.as_recorded(),
+        **fingerprint.provenance(),
         "cases": list(expansion.cases),
     }
     files.write_text(folder / "study.json", json.dumps(record, indent=1, ensure_ascii=False))

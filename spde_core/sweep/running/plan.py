@@ -56,7 +56,6 @@ class Plan(BaseModel):
     digest: str
     code: str
     study: dict[str, Any]
-    cases: int
     shards: list[Shard]
     summary_minutes: int
     summary_memory_mb: int
@@ -98,7 +97,7 @@ class Plan(BaseModel):
 def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None) -> Plan:
     """`jobs` is how many cluster jobs may run at once, and None on one machine."""
     study = expansion.study.as_data()
-    identity = {key: value for key, value in study.items() if key != "execution"}
+    identity = expansion.study.as_recorded()
     digest = fingerprint.digest(identity, fingerprint.all_code(), fingerprint.numerical_code())
     cases = expansion.cases
     pending = [case for case in cases.values() if not CaseFiles(folder, case).is_published()]
@@ -126,7 +125,6 @@ def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None
         digest=digest,
         code=fingerprint.numerical_code(),
         study=study,
-        cases=len(cases),
         shards=[_shard(part, cases, owners, cores) for part in parts],
         summary_minutes=10 + math.ceil(sum(0.1 + _store_mb(c) / 10 for c in cases.values()) / 60),
         summary_memory_mb=math.ceil(1500 + 8 * largest_mb + len(cases) / 20),

@@ -218,6 +218,10 @@ class Study(Section):
         given = self.model_dump(mode="json", exclude_unset=True)
         return {"name": self.name, "seed": self.seed, "paths": self.paths} | given
 
+    def as_recorded(self) -> dict[str, Any]:
+        """What results keep of it: where a study runs is no part of its identity."""
+        return {key: value for key, value in self.as_data().items() if key != "execution"}
+
 
 def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     data = {"name": path.stem} | read_study_file(path)

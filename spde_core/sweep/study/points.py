@@ -12,7 +12,7 @@ import numpy as np
 from spde_core import limits
 from spde_core.errors import InputError, suggestion
 from spde_core.model.equation import Equation
-from spde_core.model.expression import Expression
+from spde_core.model.expression import Expression, number
 from spde_core.model.functions import PointFunction
 from spde_core.model.parsing import plain_text, words
 from spde_core.scheme.discretisation import Discretisation
@@ -106,7 +106,7 @@ def make_scheme(
 
 
 def listed_steps(schedule: list[str]) -> list[int]:
-    values = (float(Expression("schedule", item)({})) for item in schedule)
+    values = (number("schedule", item) for item in schedule)
     return [limits.count("schedule", value, limits.MERGED_STEPS) for value in values]
 
 

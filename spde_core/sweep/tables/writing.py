@@ -55,9 +55,5 @@ def write_zarr(
         cells = np.full(shape, np.nan) if numeric else np.full(shape, "", dtype=object)
         cells[tuple(codes for codes, _ in factors.values())] = table[name].to_numpy()
         gridded[name] = (tuple(factors), cells)
-    attributes = {
-        "study": {key: value for key, value in study.as_data().items() if key != "execution"},
-        "code": fingerprint.numerical_code(),
-        "versions": fingerprint.library_versions(),
-    }
+    attributes = {"study": study.as_recorded(), **fingerprint.provenance()}
     stores.write_store(path, {**variables, **gridded}, attributes)
