@@ -9,8 +9,8 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.model.equation import Equation
 from spde_core.model.expression import Expression
-from spde_core.model.parsing import INTEGRAL, Call, Tree
 from spde_core.model.quadrature import Quadrature
+from spde_core.model.trees import INTEGRAL, Call, Tree
 
 SQUARED_NORM = "norm**2"
 

@@ -11,14 +11,17 @@ from spde_core.model.domains import make_domain
 from spde_core.model.domains.base import Domain, SpatialDomain
 from spde_core.model.domains.spectrum import Spectrum
 from spde_core.model.expression import Parameters, number
-from spde_core.model.functions import ModeSequence, PointFunction, is_list
-from spde_core.model.parsing import ALIASES, CONSTANTS, FUNCTIONS, INTEGRAL, plain_text
+from spde_core.model.functions import ModeSequence, PointFunction, is_list, require_arguments
+from spde_core.model.parsing import ALIASES
+from spde_core.model.spelling import plain_text
+from spde_core.model.trees import CONSTANTS, FUNCTIONS, INTEGRAL
 
 Formula = str | float
 _MODE_VARIABLES = ("l", "k", "lam")
+# `where` and `heaviside` were free for parameters before they were functions, and so stay free.
 RESERVED_NAMES = frozenset(
     {"t", "u", "x", "y", "z", "theta", "phi", "j", "n", "q", "J", "L", "norm", INTEGRAL}
-).union(_MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES)
+).union(_MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside"}
 
 
 class Equation:
@@ -46,16 +49,19 @@ class Equation:
         parameters: Mapping[str, float] | None = None,
         noise_matrix: Callable[[float, Array], Any] | None = None,
     ) -> None:
-        self.parameters = named = _checked_parameters(parameters or {})
+        named = _checked_parameters(parameters or {})
+        self.end_time = _positive("end_time", end_time, named)
+        self.parameters = named = {"T": self.end_time} | named
         self.diffusivity = _positive("diffusivity", diffusivity, named)
         self.power = _positive("power", power, named)
-        self.end_time = _positive("end_time", end_time, named)
         self.damping = number("damping", damping, named)
         self.domain = _domain(domain, boundary, length, eigenvalues, named)
         self.covariance = ModeSequence("covariance", covariance, _MODE_VARIABLES, named)
 
         if noise_matrix is not None and (noise is not None or not callable(noise_matrix)):
             raise InputError("noise_matrix", "give a callable B(t, u), and leave `noise` out.")
+        if noise_matrix is not None:
+            require_arguments("noise_matrix", noise_matrix, "t, c", "np.ones((len(c), J, L))")
         self.noise_matrix = noise_matrix
         coordinates = self.domain.coordinates
         self.noise = PointFunction("noise", 1 if noise is None else noise, coordinates, named)
@@ -90,6 +96,15 @@ class Equation:
     @property
     def needs_quadrature(self) -> bool:
         return self.has_drift or not self.noise.depends_on_time_alone
+
+    @property
+    def is_written_with_points(self) -> bool:
+        """`needs_quadrature`, had no parameter switched a term off.
+
+        What is chosen by this, such as the batch size, is alike for all values of a parameter.
+        """
+        has_drift = self.has_drift or bool(self.drift.written_names)
+        return has_drift or not self.noise.written_names <= {"t"}
 
     @property
     def space(self) -> SpatialDomain:

@@ -1,5 +1,6 @@
 """The equation's data: functions of (t, x, u), and sequences with one value a mode."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeGuard
 
@@ -8,9 +9,13 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.model.expression import Expression, Parameters, number
+from spde_core.model.trees import Tree, evaluate
+from spde_core.model.wide_range import evaluate_widely
 
 Points = Mapping[str, Array]
 """The coordinates of the nodes by name, each a column (node, 1)."""
+
+_GUARD_ADVICE = "Change the formula, or leave that mode out with a guard, as in (k > 0)*k**-2."
 
 
 def is_list(source: object) -> TypeGuard[Sequence[Any]]:
@@ -27,6 +32,22 @@ def checked_result(key: str, result: object, shape: tuple[int, ...], axes: str) 
             f"Return real values of shape {shape}, which is {axes}; nothing is broadcast.",
         )
     return values.astype(float)
+
+
+def require_arguments(key: str, function: Callable[..., Any], names: str, example: str) -> None:
+    """Refuse a callable that cannot be called with these arguments."""
+    count = len(names.split(","))
+    if isinstance(function, np.ufunc):
+        fits = function.nin == count
+    else:
+        try:
+            inspect.signature(function).bind(*range(count))
+            fits = True
+        except (TypeError, ValueError) as error:
+            fits = isinstance(error, ValueError)  # some built-in functions have no signature
+    if not fits:
+        problem = f"the callable must take exactly ({names})."
+        raise InputError(key, f"{problem} Write it as lambda {names}: {example}, say.")
 
 
 def read_only(values: Array) -> Array:
@@ -48,10 +69,19 @@ class PointFunction:
         variables = ["t", *coordinates, "u"] if dynamic else list(coordinates)
         self._function: Expression | Callable[..., object]
         if callable(source):
-            self._function, self.names = source, frozenset(variables)
+            first = "x" if len(coordinates) == 1 else "x[0]*x[1]"
+            arguments = ("t, x, u", "np.sin(u)") if dynamic else ("x", first)
+            require_arguments(key, source, *arguments)
+            self._function = source
+            self.names = self.written_names = frozenset(variables)
         else:
             self._function = Expression(key, source, variables, parameters)
-            self.names = self._function.names
+            self.names, self.written_names = self._function.names, self._function.written_names
+
+    @property
+    def tree(self) -> Tree | None:
+        """None for a callable."""
+        return self._function.tree if isinstance(self._function, Expression) else None
 
     @property
     def depends_on_time_alone(self) -> bool:
@@ -63,7 +93,7 @@ class PointFunction:
 
     @property
     def is_zero(self) -> bool:
-        return isinstance(self._function, Expression) and self._function.tree == 0
+        return self.tree == 0
 
     def at_times(self, times: Array | float) -> Array:
         """The values of a function that depends on time alone."""
@@ -110,8 +140,20 @@ class ModeSequence:
         if isinstance(self._values, list):
             return np.pad(self._values[:count], (0, max(0, count - len(self._values))))
         given = {name: variable(name, count) for name in self._values.names}
-        values = np.broadcast_to(self._values(given), count).copy()
-        self.require(np.isfinite(values), values, "is not finite", "Change the formula.")
+        values = np.broadcast_to(self.at(given), count).copy()
+        self.require(np.isfinite(values), values, "is not finite", _GUARD_ADVICE)
+        return values
+
+    def at(self, variables: Mapping[str, Array]) -> Array:
+        """A formula's values, even where one of its parts overflows."""
+        assert isinstance(self._values, Expression)
+        values = self._values(variables)
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                evaluate(self._values.tree, variables)
+        except FloatingPointError:
+            lost = (values == 0) | ~np.isfinite(values)
+            return np.where(lost, evaluate_widely(self._values.tree, variables), values)
         return values
 
     def require(self, valid: Any, values: Array, cause: str, fix: str) -> None:

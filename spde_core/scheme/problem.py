@@ -23,10 +23,11 @@ class Problem:
         equation.covariance.require_length(scheme.L, "L")
         self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
         self.variances = equation.variances(scheme.L)
-        self.nodes = 0
-        if equation.needs_quadrature:
+        self._standard_nodes = 0
+        if equation.domain.coordinates and equation.is_written_with_points:
             counts = equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
-            self.nodes = math.prod(counts)
+            self._standard_nodes = math.prod(counts)
+        self.nodes = self._standard_nodes if equation.needs_quadrature else 0
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -50,21 +51,23 @@ class Problem:
             return DiagonalNoise(equation.noise, scheme.J, q, scheme.groups)
         return NemytskiiNoise(equation.noise, self.quadrature, q, scheme.groups, scheme.group_steps)
 
-    @property
-    def width(self) -> int:
+    def _width(self, nodes: int) -> int:
         """The length of the longest array that one path needs."""
         J, L = self.scheme.J, self.scheme.L
-        return max(J, L, self.nodes, J * L if self.equation.noise_matrix else 0)
+        return max(J, L, nodes, J * L if self.equation.noise_matrix else 0)
 
     @property
     def batch_paths(self) -> int:
         """Paths that advance together: few enough for the cache, and enough for GEMM.
 
-        A batch has its own random stream, so this may depend on the case alone.
+        A batch has its own random stream, so this may depend on the case alone, and the rule
+        must never change. It goes by the standard nodes, so that a refined quadrature keeps
+        the draws.
         """
         # Without transforms there is no GEMM to feed.
-        least = min(64 if self.nodes else 32, 2**22 / self.width)
-        wanted = max(32_768 / self.width, least, 8)
+        width = self._width(self._standard_nodes)
+        least = min(64 if self._standard_nodes else 32, 2**22 / width)
+        wanted = max(32_768 / width, least, 8)
         # Eight more than a power of two, whose rows would all compete for the same cache sets.
         return int(min(1024, 2 ** math.floor(math.log2(wanted)))) + 8
 
@@ -73,7 +76,7 @@ class Problem:
         """About how many bytes a batch needs at its peak, with one value of ι."""
         scheme = self.scheme
         waiting = 0 if self.equation.is_diagonal else len(scheme.groups)
-        floats = self.width * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
+        floats = self._width(self.nodes) * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
         floats += scheme.J * len(scheme.groups)
         if not self.equation.noise.depends_on_time_alone:
             floats += self.nodes * (scheme.J + scheme.L)

@@ -10,7 +10,7 @@ from spde_core.errors import InputError, suggestion
 from spde_core.model.equation import Equation
 from spde_core.model.expression import Expression
 from spde_core.model.functions import is_list
-from spde_core.model.parsing import plain_text
+from spde_core.model.spelling import plain_text
 
 
 def whole_ceiling(values: Array | float) -> Array:

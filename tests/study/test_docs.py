@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import spde_core
-from spde_core.model.parsing import FUNCTIONS
+from spde_core.model.trees import FUNCTIONS
 from spde_core.sweep import columns
 from spde_core.sweep.study import models
 from spde_core.sweep.study.expansion import Expansion

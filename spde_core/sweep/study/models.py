@@ -19,7 +19,8 @@ from pydantic import (
 
 from spde_core.analysis.functionals import SQUARED_NORM
 from spde_core.errors import InputError, suggestion
-from spde_core.model.parsing import CONSTANTS, FUNCTIONS, words
+from spde_core.model.spelling import words
+from spde_core.model.trees import CONSTANTS, FUNCTIONS
 from spde_core.scheme.grids import Grid
 from spde_core.sweep.study import values as kinds
 from spde_core.sweep.study.reading import read_study_file

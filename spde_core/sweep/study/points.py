@@ -14,7 +14,7 @@ from spde_core.errors import InputError, suggestion
 from spde_core.model.equation import Equation
 from spde_core.model.expression import Expression, number
 from spde_core.model.functions import PointFunction
-from spde_core.model.parsing import plain_text, words
+from spde_core.model.spelling import plain_text, words
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import Grid
 from spde_core.scheme.problem import Problem

@@ -56,6 +56,8 @@ def _is_exact(study: Study, section: ConvergenceSection, equation: Equation) -> 
     if section.method == "exact" and (not possible or section.reference):
         raise InputError("method", f"exact errors need {needs}, and no `reference`. Use auto.")
     exact = possible and section.method != "monte-carlo" and section.reference is None
+    if section.method == "auto" and equation.is_written_with_points:
+        exact = False  # so that one value of a swept parameter is not measured another way
     if exact:
         tail(equation, 1)  # refuses infinite errors before any work starts
     elif study.paths < 2:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Wi
 from spde_core import limits
 from spde_core.errors import InputError
 from spde_core.model.expression import number
-from spde_core.model.parsing import plain_text
+from spde_core.model.spelling import plain_text
 from spde_core.scheme.grids import KINDS, Grid, make_grid
 
 _SCALAR = {"type": ["number", "string"]}
