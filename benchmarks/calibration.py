@@ -1,6 +1,8 @@
-"""How often the intervals cover and the checks raise false alarms: `make calibrate`.
+"""How often samples get an interval, how often it covers, and false alarms: `make calibrate`.
 
-Every row is an independent case with a known exact ratio, judged as one of a sweep of 1,000.
+Each equation's paths are cut into disjoint samples. The true value is the exact one where there is
+one, and otherwise the mean of all the paths. A sample of a ratio is judged as one row of a sweep
+of 1,000.
 """
 
 import argparse
@@ -11,74 +13,104 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import print_table
+from benchmarks.timing import NONLINEAR, print_table
 from spde_core import Discretisation, Equation
+from spde_core.analysis import pooling
+from spde_core.analysis.reliability import trust_in_errors
+from spde_core.analysis.statistics import Mean, ratio_of_means
 from spde_core.analysis.verdicts import false_alarm_rate
 from spde_core.arrays import Array
-from spde_core.sweep.cases import RegularityCase
+from spde_core.sweep.cases import Case, CoupledCase, RegularityCase
+from spde_core.sweep.columns import ERRORS
 from spde_core.sweep.tables.ratios import case_rows
 
-SWEEP_CASES = 1000
-PROBLEMS = {
-    "1, one step": ("1", [1]),
-    "1": ("1", [8, 4, 3]),
-    "1 + u/4": ("1 + u/4", [8, 4, 3]),
-    "u/2": ("u/2", [8, 4, 3]),
-    "u": ("u", [8, 4, 3]),
-    "2u": ("2*u", [8, 4, 3]),
-    "5u": ("5*u", [8, 4, 3]),
-}
+SWEEP_ROWS, POOLED_CASES = 1000, 50
+SIZES = (256, 1024, 8192)
+NOISES = ("1", NONLINEAR, "sin(u)", "3*sin(u)", "u/2", "1 - u", "u", "1.5*u", "2*u", "5*u")
+Tallies = dict[int, Counter[str]]
 
 
-def samples(case: RegularityCase, paths: int) -> Iterator[Array]:
-    """Endless disjoint sets of paths."""
-    batch, pool = 0, np.empty((0, case.columns))
-    while True:
-        while len(pool) < paths:
-            pool, batch = np.concatenate([pool, case.batch(batch)]), batch + 1
-        yield pool[:paths]
-        pool = pool[paths:]
+def equation(noise: str) -> Equation:
+    return Equation(diffusivity=0.1, covariance="l**-3", noise=noise, initial="4*x*(1 - x)")
 
 
-def trial(noise: str, steps: list[int], paths: int, rows: int) -> Counter[str]:
+def all_rows(case: Case) -> Array:
     threadpool_limits(1)
-    equation = Equation(diffusivity=0.1, covariance="l**-2", noise=noise, initial="4*x*(1 - x)")
-    scheme = Discretisation(len(steps), steps, quadrature=12)
-    case = RegularityCase({}, equation, paths, paths, scheme, (0.0,))
-    facts, rate, counts = case.facts(), false_alarm_rate(SWEEP_CASES), Counter[str]()
-    for _, sample in zip(range(rows), samples(case, paths), strict=False):
-        (row,) = case_rows(case, sample[:, :-1, None], sample[:, -1], facts, rate)
-        counts["alarms"] += bool(row["alarms"])
-        if np.isfinite(row["ratio_high"]):
-            counts["conclusive"] += 1
-            counts["covered"] += row["ratio_low"] <= row["ratio_exact"] <= row["ratio_high"]
-    return counts
+    return np.concatenate([case.batch(number) for number in range(case.batches)])
+
+
+def samples(rows: Array, paths: int) -> Iterator[Array]:
+    return (rows[first : first + paths] for first in range(0, len(rows) - paths + 1, paths))
+
+
+def tally(counts: Counter[str], truth: float, plain: Mean, low: float, high: float) -> None:
+    counts["samples"] += 1
+    counts["plain covered"] += plain.interval()[0] <= truth <= plain.interval()[1]
+    if np.isfinite(high):
+        counts["intervals"] += 1
+        counts["covered"] += low <= truth <= high
+
+
+def ratio_trial(noise: str, paths: int, sizes: tuple[int, ...] = SIZES) -> Tallies:
+    scheme = Discretisation.from_schedule(equation(noise), "optimal", J=6, L=6, n=12, quadrature=16)
+    case = RegularityCase({}, equation(noise), 1, paths, scheme, (0.0,))
+    rows, facts, tallies = all_rows(case), case.facts(), {size: Counter[str]() for size in sizes}
+    lhs, rhs = facts["exact"][0][:2] if facts["exact"] else rows[:, :2].mean(axis=0)
+    for size, counts in tallies.items():
+        pool = pooling.PooledBudget()
+        for index, sample in enumerate(samples(rows, size), start=1):
+            terms, draws = sample[:, :-1], sample[:, -1]
+            (row,) = case_rows(case, terms[:, :, None], draws, facts, false_alarm_rate(SWEEP_ROWS))
+            plain = ratio_of_means(terms[:, 0], terms[:, 1])
+            tally(counts, lhs / rhs, plain, row["ratio_low"], row["ratio_high"])
+            counts["alarms"] += bool(row["alarms"])
+            pool.add(index, terms)
+            if index % POOLED_CASES == 0:
+                counts["pools"] += pool.cases > 0
+                counts["pooled alarms"] += pool.verdict(pooling.FALSE_ALARMS) == "violated"
+                pool = pooling.PooledBudget()
+    return tallies
+
+
+def error_trial(noise: str, paths: int, sizes: tuple[int, ...] = SIZES) -> dict[str, Tallies]:
+    """The errors of 16 steps, in a series of 4, 8 and 16 against 64."""
+    *members, reference = (Discretisation(3, [n] * 3, quadrature=10) for n in (4, 8, 16, 64))
+    case = CoupledCase({}, equation(noise), 1, paths, reference, members, "norm**2")
+    by_error, found = all_rows(case)[:, :-1].reshape(-1, len(ERRORS), len(members)), {}
+    for index, error in enumerate(ERRORS):
+        rows = by_error[:, index]
+        found[error], truth = {size: Counter[str]() for size in sizes}, rows[:, -1].mean()
+        for size, counts in found[error].items():
+            for sample in samples(rows, size):
+                mean = Mean.of(sample[:, -1])
+                tally(counts, truth, mean, *trust_in_errors(sample).interval(mean))
+    return found
+
+
+def cell(counts: Counter[str]) -> str:
+    covered = f"{100 * counts['covered'] / counts['intervals']:.0f}" if counts["intervals"] else "–"
+    plain, given = (100 * counts[key] / counts["samples"] for key in ("plain covered", "intervals"))
+    return f"{plain:.0f} / {given:.0f} / {covered}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paths", type=float, default=1e7, help="for each noise and sample size")
-    budget = parser.parse_args().paths
-    sizes = {paths: min(int(budget // paths), 40_000) for paths in (256, 1024, 8192)}
-    with ProcessPoolExecutor() as pool:
-        trials = {
-            (name, paths): pool.submit(trial, *problem, paths, rows)
-            for name, problem in PROBLEMS.items()
-            for paths, rows in sizes.items()
-        }
-    table = []
-    for (name, paths), future in trials.items():
-        counts, rows = future.result(), sizes[paths]
-        covered = f"{counts['covered'] / counts['conclusive']:.1%}" if counts["conclusive"] else "–"
-        table.append(
-            [name, paths, rows, f"{counts['conclusive'] / rows:.1%}", covered, counts["alarms"]]
-        )
-    header = ["g", "paths", "rows", "conclusive", "of those, covered", "false alarms"]
-    print_table("Calibration", header, table)
-    rows, alarms = sum(row[2] for row in table), sum(row[-1] for row in table)
-    print(
-        f"\n{alarms} false alarms in {rows:,} rows: {rows // SWEEP_CASES} sweeps of {SWEEP_CASES}."
-    )
+    parser.add_argument("--paths", type=float, default=2e6, help="for each equation")
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    paths = int(given.paths)
+    with ProcessPoolExecutor(given.workers) as pool:
+        ratios = list(pool.map(ratio_trial, NOISES, [paths] * len(NOISES)))
+        errors = list(pool.map(error_trial, NOISES[:-1], [paths] * len(NOISES)))
+    header = ["g", *(f"{size:,} paths ({paths // size:,} samples)" for size in SIZES)]
+    print("Per cent: plain intervals that cover / samples that get an interval / those that cover")
+    tables = {"The ratio": ratios} | {f"The {e} error": [own[e] for own in errors] for e in ERRORS}
+    for title, trials in tables.items():
+        rows = ([g, *map(cell, own.values())] for g, own in zip(NOISES, trials, strict=False))
+        print_table(title, header, rows)
+    total = sum((counts for trial in ratios for counts in trial.values()), Counter[str]())
+    print(f"\n{total['alarms']} false alarms in the {total['intervals']:,} rows with an interval.")
+    print(f"{total['pooled alarms']} in {total['pools']:,} pooled budgets of {POOLED_CASES} cases.")
 
 
 if __name__ == "__main__":

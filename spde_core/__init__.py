@@ -4,12 +4,13 @@ The names below are public, as docs/api.md describes them. The subpackages are n
 """
 
 from spde_core.api import exact_error, exact_regularity, field, simulate
-from spde_core.errors import InputError, NoExactValueError, PathOverflowError
+from spde_core.errors import AccuracyWarning, InputError, NoExactValueError, PathOverflowError
 from spde_core.model.equation import Equation
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.version import __version__
 
 __all__ = [
+    "AccuracyWarning",
     "Discretisation",
     "Equation",
     "InputError",

@@ -1,17 +1,27 @@
 """The functions that users call. docs/api.md describes them."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from spde_core import limits
-from spde_core.analysis.exact_errors import ExactError, exact_errors
+from spde_core.analysis.accuracy import (
+    Visit,
+    Visits,
+    accuracy_notes,
+    quadrature_errors,
+    visits_without_paths,
+)
+from spde_core.analysis.exact_errors import ExactError, exact_errors, tail_note
 from spde_core.analysis.exact_regularity import exact_terms
+from spde_core.analysis.first_batch import explain_failure
 from spde_core.analysis.regularity import TERMS, Regularity
 from spde_core.arrays import Array
-from spde_core.errors import InputError
+from spde_core.errors import AccuracyWarning, InputError
 from spde_core.model.equation import Equation
 from spde_core.model.expression import number
 from spde_core.model.functions import is_list
@@ -62,22 +72,29 @@ def simulate(
 
     times = problem.timeline.times if keep == "all" else problem.timeline.times[-1:]
     problem.require_memory()
+    problem.require_defined_at_nodes()
     if 8 * paths * len(times) * scheme.J > limits.WORKER_BYTES:
         raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
     coefficients = np.empty((paths, len(times), scheme.J))
     coefficients[:, 0] = problem.initial
     terms = np.empty((paths, len(TERMS)))
     regularity = Regularity(problem, np.array([iota]))
+    visits = Visits(problem)
     for rows, size, source in batches:
-        kept = coefficients[rows]
-        recorded = _recorded(steps(problem, source, size), kept, problem.timeline.steps)
+        kept, stepping = coefficients[rows], steps(problem, source(), size)
+        if rows.start == 0:
+            stepping = visits.watch(stepping)
+        recorded = _recorded(stepping, kept, problem.timeline.steps)
         terms[rows] = regularity.measure(recorded, size)[: len(kept), :, 0]
+        for path in np.flatnonzero(~np.isfinite(terms[rows]).all(axis=1)):
+            explain_failure(problem, source(), size, int(path))
+    error = _quadrature_error(problem, visits.kept, iota)
 
     variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(TERMS)}
     return xr.Dataset(
         {"coefficients": (("path", "time", "mode"), coefficients), **variables},
         coords={"path": np.arange(paths), "time": times, "mode": np.arange(1, scheme.J + 1)},
-        attrs={"iota": iota, "c_disc": problem.timeline.c_disc}
+        attrs={"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
         | ({} if seed is None else {"seed": seed}),
     )
 
@@ -86,14 +103,21 @@ def exact_regularity(
     equation: Equation, scheme: Discretisation, iota: float = 0.0
 ) -> ExactRegularity:
     """LHS, RHS and their ratio with no sampling, for noise a(t, x) + b(t, x)·u."""
-    terms = exact_terms(Problem(equation, scheme), np.array([number("iota", iota)]))
+    problem, iota = Problem(equation, scheme), number("iota", iota)
+    terms = exact_terms(problem, np.array([iota]))
+    _quadrature_error(problem, visits_without_paths(problem), iota, ignored=("drift",))
     lhs, rhs = terms[:2, 0].tolist()
     return ExactRegularity(lhs, rhs, lhs / rhs if rhs else float("nan"))
 
 
 def exact_error(equation: Equation, scheme: Discretisation) -> ExactError:
     """The errors against the true solution, for noise that depends on time alone."""
-    return exact_errors(Problem(equation, scheme))
+    problem = Problem(equation, scheme)
+    errors = exact_errors(problem).errors
+    _quadrature_error(problem, [], 0.0)
+    if note := tail_note(errors.tail_accuracy):
+        warnings.warn(f"{note} It is {errors.tail_accuracy:.1e}.", AccuracyWarning, stacklevel=2)
+    return errors
 
 
 def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataArray":
@@ -120,22 +144,39 @@ def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataAr
     )
 
 
-_Batches = Iterator[tuple[slice, int, brownian.Increments]]
+def _quadrature_error(
+    problem: Problem, visits: list[Visit], iota: float, ignored: Sequence[str] = ()
+) -> float:
+    """The largest, with a warning for each function that misses the documented accuracy."""
+    errors = quadrature_errors(problem, visits, np.array([iota]))
+    for key, error in errors.items():
+        for note in () if key in ignored else accuracy_notes(problem, {key: error}):
+            message = f"{note} Its relative error is about {error:.1e}."
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return max(errors.values(), default=0.0)
+
+
+_Batches = Iterator[tuple[slice, int, Callable[[], brownian.Increments]]]
+"""The rows of each batch, its size, and what starts its increments."""
 
 
 def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
     """Whole batches, so that a path does not depend on how many are asked for."""
-    size = problem.batch_paths
+    size, scheme = problem.batch_paths, problem.scheme
+
+    def increments(batch: int) -> brownian.Increments:
+        drawn = brownian.drawn(brownian.stream(seed, scheme, batch), scheme, size)
+        return brownian.leading(drawn, paths - batch * size)
+
     for batch, first in enumerate(range(0, paths, size)):
-        stream = brownian.stream(seed, problem.scheme, batch)
-        yield slice(first, first + size), size, brownian.drawn(stream, problem.scheme, size)
+        yield slice(first, first + size), size, partial(increments, batch)
 
 
 def _given_batches(problem: Problem, levels: Sequence[Array]) -> _Batches:
     for first in range(0, len(levels[0]), problem.batch_paths):
         rows = slice(first, first + problem.batch_paths)
         part = [level[rows] for level in levels]
-        yield rows, len(part[0]), brownian.given(part, problem.scheme)
+        yield rows, len(part[0]), partial(brownian.given, part, problem.scheme)
 
 
 def _recorded(source: Iterator[Step], kept: Array, count: int) -> Iterator[Step]:

@@ -1,5 +1,7 @@
 """Array types. States and fields are (mode or node, path), so a batch is one BLAS operand."""
 
+from fractions import Fraction
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,3 +16,14 @@ def as_rows(indices: Indices) -> Rows:
         return slice(0, 0)
     first, last = int(indices[0]), int(indices[-1])
     return slice(first, last + 1) if last - first + 1 == len(indices) else indices
+
+
+def even_points(end: float, steps: int) -> Array:
+    """i·end/steps with one rounding, so that 0.7 among them is the 0.7 that one would type.
+
+    `end` counts as the decimal or the simple fraction that it stands for.
+    """
+    for exact in (Fraction(repr(float(end))), Fraction(end).limit_denominator(10**6)):
+        if float(exact) == end and max(exact.numerator, exact.denominator) * steps < 2**53:
+            return np.arange(steps + 1) * exact.numerator / (steps * exact.denominator)
+    return end * (np.arange(steps + 1) / steps)

@@ -24,6 +24,10 @@ class PathOverflowError(ArithmeticError):
     """A path left the range of float64, or a function was undefined along it."""
 
 
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than documented. The message says by how much, and the remedy."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from spde_core.analysis.verdicts import false_alarm_rate
+from spde_core.report.results import Results
+from spde_core.report.summary import Summary
+from spde_core.sweep import columns
 from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import validate_study
 from spde_core.sweep.tables.errors import SeriesTable
-from spde_core.sweep.tables.ratios import case_rows
+from spde_core.sweep.tables.ratios import sweep_rows
 from spde_core.sweep.tables.writing import read_csv
 
 ROOT = Path(__file__).parents[1]
@@ -35,21 +37,41 @@ def computed(case):
     return rows[:, :-1].reshape(shape), rows[:, -1], case.facts()
 
 
+def results(study, section=None):
+    """The tables of the whole study, or of one section, with no files and no processes."""
+    left_out = {"sweep": "convergence", "convergence": "sweep"}.get(section)
+    expansion = Expansion(validate_study({k: v for k, v in study.items() if k != left_out}))
+    cases = expansion.sweep
+    rows, pooled = sweep_rows(((c, *computed(c)) for c in cases), cases) if cases else ([], [])
+    series = [SeriesTable(own, list(map(computed, own.cases))) for own in expansion.series]
+
+    def table(rows, names):
+        return pd.DataFrame(
+            rows, columns=[*columns.parameter_columns(rows[0] if rows else []), *names]
+        )
+
+    return Results(
+        {},
+        [],
+        table(rows, columns.RATIO_COLUMNS),
+        table([row for own in series for row in own.rows], columns.CONVERGENCE_COLUMNS),
+        table([row for own in series for row in own.orders], columns.ORDER_COLUMNS),
+        pd.DataFrame(pooled),
+    )
+
+
+def summary(study):
+    return Summary.of(results(study))
+
+
 def ratios(study):
-    cases = Expansion(validate_study(study)).sweep
-    rate = false_alarm_rate(sum(len(case.iotas) for case in cases))
-    return pd.DataFrame([row for case in cases for row in case_rows(case, *computed(case), rate)])
+    return results(study, "sweep").ratios
 
 
 def convergence(study):
     """The errors, and the orders by (schedule, error, against)."""
-    tables = [
-        SeriesTable(series, list(map(computed, series.cases)))
-        for series in Expansion(validate_study(study)).series
-    ]
-    orders = pd.DataFrame([row for table in tables for row in table.orders])
-    errors = pd.DataFrame([row for table in tables for row in table.rows])
-    return errors, orders.set_index(["schedule", "error", "against"]).sort_index()
+    found = results(study, "convergence")
+    return found.errors, found.orders.set_index(["schedule", "error", "against"]).sort_index()
 
 
 class Workspace:

@@ -1,6 +1,7 @@
-"""Errors of several schemes against a finer one, all driven by the same Brownian paths."""
+"""Several schemes driven by the same Brownian paths, and the distances between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -8,47 +9,87 @@ from spde_core.analysis.functionals import Functional
 from spde_core.arrays import Array
 from spde_core.scheme.brownian import SharedMotion
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stepper import initial_state, require_finite, steps
+from spde_core.scheme.stepper import Step, initial_state, steps
 from spde_core.scheme.timeline import Timeline
 
 SAMPLES = ("final_squared", "integrated_squared", "weak")
+
+
+class Moment(NamedTuple):
+    """A node of any of the schemes. Every scheme is held between its own nodes."""
+
+    length: float
+    """The time since the last moment."""
+    moved: dict[int, Step]
+    states: list[Array]
+
+
+class Observer(Protocol):
+    def see(self, moment: Moment) -> None: ...
+
+
+class Distances:
+    """Squared distances (pair, path) between pairs of schemes, now and integrated over time."""
+
+    def __init__(self, problems: Sequence[Problem], pairs: Sequence[tuple[int, int]], paths: int):
+        self._pairs = pairs
+        states = [initial_state(problem, paths) for problem in problems]
+        self.final = np.array([_squared_distance(states[a], states[b]) for a, b in pairs])
+        self.integrated = np.zeros_like(self.final)
+
+    def see(self, moment: Moment) -> None:
+        self.integrated += moment.length * self.final
+        for index, (a, b) in enumerate(self._pairs):
+            if a in moment.moved or b in moment.moved:
+                self.final[index] = _squared_distance(moment.states[a], moment.states[b])
 
 
 class Coupling:
     """The reference has at least the modes and the levels of every member."""
 
     def __init__(self, reference: Problem, members: Sequence[Problem], functional: Functional):
-        self._problems = [reference, *members]
-        self._functional = functional
-        all_times = [problem.timeline.times for problem in self._problems]
-        self._timeline = Timeline(all_times, reference.equation.end_time)
+        self.problems = [reference, *members]
+        self.functional = functional
 
     def measure(self, seed: np.random.SeedSequence, paths: int) -> Array:
-        """`SAMPLES` as (path, sample, member). Every scheme is held between its nodes."""
-        motion = SharedMotion(seed, self._problems[0].scheme.L, paths)
-        steppers = [
-            steps(problem, motion.increments_for(problem.scheme), paths)
-            for problem in self._problems
-        ]
-        states = [initial_state(problem, paths) for problem in self._problems]
+        return self.run(seed, paths)[0]
+
+    def run(
+        self,
+        seed: np.random.SeedSequence,
+        paths: int,
+        observers: Sequence[Observer] = (),
+        guests: Sequence[Problem] = (),
+    ) -> tuple[Array, Array]:
+        """`SAMPLES` as (path, sample, member), and the first draws.
+
+        Guests run along for the observers. They must bring no nodes of their own, since the
+        draws follow the nodes.
+        """
+        count, motion = len(self.problems), SharedMotion(seed, self.problems[0].scheme.L, paths)
         with np.errstate(all="ignore"):
-            distances = np.array([_squared_distance(states[0], state) for state in states[1:]])
-            integrals = np.zeros_like(distances)
-            for tick in self._timeline:
-                integrals += tick.length * distances
-                motion.advance(tick.length)
-                moved = [span.group for span in tick.ending]
-                for index in moved:
-                    states[index] = next(steppers[index]).state
-                for index in range(1, len(states)) if moved[0] == 0 else moved:
-                    distances[index - 1] = _squared_distance(states[0], states[index])
-            values = np.array([self._functional(state) for state in states])
-            samples = np.array([distances, integrals, values[0] - values[1:]]).transpose(2, 0, 1)
-        require_finite(samples)
-        return samples
+            distances = Distances(self.problems, [(0, index) for index in range(1, count)], paths)
+            for moment in _moments([*self.problems, *guests], motion, paths):
+                for observer in (distances, *observers):
+                    observer.see(moment)
+            values = np.array([self.functional(state) for state in moment.states[:count]])
+            samples = np.array([distances.final, distances.integrated, values[0] - values[1:]])
+        return samples.transpose(2, 0, 1), motion.first_draws
 
 
-def _squared_distance(fine: Array, coarse: Array) -> Array:
+def _moments(problems: Sequence[Problem], motion: SharedMotion, paths: int) -> Iterator[Moment]:
+    steppers = [steps(p, motion.increments_for(p.scheme), paths) for p in problems]
+    states = [initial_state(problem, paths) for problem in problems]
+    for tick in Timeline([p.timeline.times for p in problems], problems[0].equation.end_time):
+        motion.advance(tick.length)
+        moved = {span.group: next(steppers[span.group]) for span in tick.ending}
+        for index, step in moved.items():
+            states[index] = step.state
+        yield Moment(tick.length, moved, states)
+
+
+def _squared_distance(first: Array, second: Array) -> Array:
+    fine, coarse = (first, second) if len(first) >= len(second) else (second, first)
     difference, beyond = fine[: len(coarse)] - coarse, fine[len(coarse) :]
     total: Array = np.einsum("jp,jp->p", difference, difference)
     return total + np.einsum("jp,jp->p", beyond, beyond) if len(beyond) else total

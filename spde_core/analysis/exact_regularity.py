@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from spde_core.analysis.failures import require_finite
 from spde_core.arrays import Array
 from spde_core.errors import NoExactValueError
 from spde_core.model.equation import Equation
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stepper import require_finite
 from spde_core.scheme.timeline import Waiting
 
 _KickRates = Callable[[int], Array]
@@ -43,6 +43,7 @@ def exact_terms(problem: Problem, iotas: Array) -> Array:
     """The means of `regularity.TERMS` as (term, ι); `solution_lhs` ignores any drift."""
     if reason := why_not_exact(problem.equation):
         raise NoExactValueError("noise", f"there is no exact value, since {reason}. Sample paths.")
+    problem.require_defined_at_nodes()
     moments = _Variances(problem) if problem.equation.is_diagonal else _Covariances(problem)
     eigenvalues, mean = problem.eigenvalues, problem.initial
     second = moments.zero

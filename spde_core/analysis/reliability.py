@@ -1,12 +1,14 @@
-"""When a sample is too small, for its tail, to give an interval that can be trusted.
+"""How far a sample's tail lets us trust its interval.
 
-A sample that has missed its rare large paths looks tame and has too small a mean. So the main
-test reads the tail from the largest eighth of the sample, which is never missed, and not from the
-few extremes. Its constants come from benchmarks/calibration.py.
+A sample that has missed its rare large paths looks tame and has too small a mean. So the tail is
+read from the largest eighth of the sample, which is never missed, and not from the few extremes.
+The constants are empirical, and benchmarks/calibration.py measures what they achieve.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +18,89 @@ from spde_core.arrays import Array
 LEAST_PATHS = 100
 _PATHS_AT_ZERO_INDEX, _GROWTH = 40, 11
 _INDEX_OF_A_SQUARED_NORMAL = 0.47
-_HEAVIEST_SHAPE = 0.6
-_LEAST_FREEDOM = 4
+_HEAVIEST_EXTREMES, _LEAST_FREEDOM = 0.6, 4
+_LIGHT_SHAPE = 0.5
+_LARGEST_INDEX = 2.5
+_ALARM_MARGIN = 4
 
 
-def why_unreliable(squares: Sequence[Array], intensities: Sequence[Array] = ()) -> str | None:
-    """The cause and the remedy, or None. All samples are non-negative.
+class _Allowance(NamedTuple):
+    """What a heavy tail may be like at 1,024 paths, and still get a widened interval."""
 
-    `squares` are quadratic in the noise, like LHS, and so have a tail even for additive noise;
-    `intensities`, like RHS, do not.
-    """
-    paths = len(squares[0])
-    if paths < LEAST_PATHS:
-        return "Too few paths for an interval: raise `paths` to 1000 or more."
+    hill_index: float
+    index_per_doubling: float
+    shape: float
+    widening: float
+
+
+_OF_A_RATIO, _OF_AN_ERROR = _Allowance(0.9, 0.08, 0.5, 0.7), _Allowance(1.2, 0.05, 0.55, 1.3)
+
+
+@dataclass(frozen=True)
+class Trust:
+    widening: float = 1.0
+    """1 for a light tail, more for a heavy one, and infinite where there is no interval."""
+    reason: str | None = None
+    """Why there is none, and the remedy."""
+
+    def interval(self, mean: Mean) -> tuple[float, float]:
+        if self.reason:
+            return -math.inf, math.inf
+        return mean.interval() if self.widening == 1 else _widened(mean, 0.05, self.widening)
+
+    def expected_limits(self, mean: Mean, false_alarm_rate: float) -> tuple[float, float]:
+        return _widened(mean, false_alarm_rate, self.widening)
+
+    def alarm_limits(self, mean: Mean, false_alarm_rate: float) -> tuple[float, float]:
+        """Far out, a heavy tail needs much more room than it does at 95 %."""
+        return _widened(mean, false_alarm_rate, 1 if self.widening == 1 else _ALARM_MARGIN)
+
+
+def trust_in_ratio(lhs: Array, spent: Array, rhs: Array) -> Trust:
+    """LHS and the budget's sum are quadratic in the noise, and so have a tail even for additive
+    noise. RHS has one only through g, and so shows best what g does."""
+    if len(lhs) >= LEAST_PATHS and _is_light([lhs, spent], [rhs]):
+        return Trust()
+    return _heavy(rhs, lhs, _OF_A_RATIO)
+
+
+def trust_in_errors(samples: Array) -> Trust:
+    """For (path, resolution): the least that any resolution earns."""
+    sizes = list(abs(samples.T))
+    if len(samples) >= LEAST_PATHS and _is_light(sizes, []):
+        eighth = len(samples) // 8
+        if all(_pareto_shape(values, eighth) <= _LIGHT_SHAPE for values in sizes):
+            return Trust()
+    return max((_heavy(values, values, _OF_AN_ERROR) for values in sizes), key=lambda t: t.widening)
+
+
+def _widened(mean: Mean, miss_rate: float, factor: float) -> tuple[float, float]:
+    low, high = mean.alarm_limits(miss_rate)
+    return mean.value - factor * (mean.value - low), mean.value + factor * (high - mean.value)
+
+
+def _is_light(squares: Sequence[Array], intensities: Sequence[Array]) -> bool:
     indices = [_hill_index(values) - _INDEX_OF_A_SQUARED_NORMAL for values in squares]
     indices += map(_hill_index, intensities)
     needed = _PATHS_AT_ZERO_INDEX * math.exp(_GROWTH * min(max(indices), 10))
-    if paths >= needed and not any(map(_has_wild_extremes, [*squares, *intensities])):
-        return None
-    enough = 10 ** math.ceil(math.log10(2 * max(needed, paths)))
-    more = (
-        f"Raise `paths` to {enough}, weaken the noise," if enough <= 10**6 else "Weaken the noise,"
-    )
-    return f"Heavy tails: rare paths carry the mean. {more} or use the exact value if there is one."
+    return len(squares[0]) >= needed and not any(map(_has_wild_extremes, [*squares, *intensities]))
+
+
+def _heavy(indexed: Array, shaped: Array, allowed: _Allowance) -> Trust:
+    """The index misjudges a skewed sample that is bounded, and the shape lets that one pass."""
+    paths = len(indexed)
+    if paths < LEAST_PATHS:
+        return Trust(math.inf, "Too few paths for an interval: raise `paths` to 1000 or more.")
+    index, doublings = _hill_index(indexed), math.log2(paths / 1024)
+    doublings_needed = (index - allowed.hill_index) / allowed.index_per_doubling
+    is_bounded = index < _LARGEST_INDEX and _pareto_shape(shaped, paths // 8) <= allowed.shape
+    if (doublings >= doublings_needed or is_bounded) and _hill_index(shaped) < math.inf:
+        few_paths = max(1, 2 ** (-doublings / 3))
+        return Trust(1 + allowed.widening * min(max(index, 0.1), 1) * few_paths)
+    enough = 2 ** (11 + max(doublings, min(doublings_needed, 20)))
+    more = f"Raise `paths` to {10 ** math.ceil(math.log10(enough))}, or weaken"
+    advice = f"{more if enough <= 10**6 else 'Weaken'} the noise."
+    return Trust(math.inf, f"Heavy tails: rare paths carry the mean. {advice}")
 
 
 def _hill_index(samples: Array) -> float:
@@ -49,13 +111,18 @@ def _hill_index(samples: Array) -> float:
     return float(np.log(largest[1:]).mean() - np.log(largest[0]))
 
 
-def _has_wild_extremes(samples: Array) -> bool:
-    """One path dominates the variance, or the extremes fit a law with no variance at all."""
-    count = int(min(len(samples) / 5, 3 * math.sqrt(len(samples))))
+def _pareto_shape(samples: Array, count: int) -> float:
+    """That of a generalised Pareto law for so many of the largest, by L-moments."""
     largest = np.sort(samples)[-count - 1 :]
     excess = largest[1:] - largest[0]
-    if excess[-1] <= 1e-9 * largest[-1]:
+    if excess[-1] - excess[0] <= 1e-9 * largest[-1]:
+        return -math.inf
+    return float(2 - excess.sum() / (np.linspace(-1, 1, count) @ excess))
+
+
+def _has_wild_extremes(samples: Array) -> bool:
+    """One path dominates the variance, or the extremes fit a law with no variance at all."""
+    shape = _pareto_shape(samples, int(min(len(samples) / 5, 3 * math.sqrt(len(samples)))))
+    if shape == -math.inf:
         return False
-    # The shape of a generalised Pareto law, by L-moments.
-    shape = 2 - excess.sum() / (np.linspace(-1, 1, count) @ excess)
-    return bool(shape > _HEAVIEST_SHAPE) or Mean.of(samples).freedom < _LEAST_FREEDOM
+    return shape > _HEAVIEST_EXTREMES or Mean.of(samples).freedom < _LEAST_FREEDOM

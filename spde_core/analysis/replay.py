@@ -1,80 +1,160 @@
-"""One path, checked step by step against the scheme as the paper writes it.
+"""Some paths of a real batch, checked step by step against the scheme as the paper writes it.
 
 A stepper that takes B at the wrong time still makes a martingale, so the energy budget balances,
-and nonlinear noise has no exact value. Only a second reading of the scheme can tell.
+and nonlinear noise has no exact value. Only a second reading of the scheme can tell. It watches
+the very run whose numbers are stored, and takes its own draws from NumPy's generator.
 """
 
-from collections.abc import Callable
-from itertools import islice
+import math
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from spde_core.arrays import Array
-from spde_core.scheme import brownian
+from spde_core.analysis.literal import LiteralOperators
+from spde_core.analysis.regularity import Regularity
+from spde_core.arrays import Array, Indices
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stepper import initial_state, require_finite, steps
-from spde_core.scheme.timeline import Span
+from spde_core.scheme.stepper import Step
 
 TOLERANCE = 1e-8
-_MOST_STEPS = 2048
+_NUDGE = 1e-13
+_CANCELLATION = 1e-4
+
+Increments = Callable[[int, float], Array]
+"""For a group whose step of that length ends now: Δβ as (level of the group, watched path)."""
 
 
-def replay_misfit(problem: Problem, seed: np.random.SeedSequence) -> float:
-    """The largest relative misfit of a step. Each starts from the stepper's own state, so that a
-    sensitive equation cannot amplify rounding into an alarm."""
-    scheme, timeline = problem.scheme, problem.timeline
-    draw = brownian.drawn(seed, scheme, paths=1)
-    used: dict[int, Array] = {}
+def watched_paths(paths: int) -> Indices:
+    """From all over the batch, and from every place in a vector register."""
+    return np.arange(8) + 8 * np.linspace(0, paths // 8 - 1, 8).astype(np.intp)
 
-    def recorded(span: Span) -> Array:
-        used[span.group] = draw(span)
-        return used[span.group].copy()
 
-    apply_b = _literal_operator(problem)
-    groups = range(len(scheme.groups))
-    nodes = [set(indices[: _MOST_STEPS + 1].tolist()) for indices in timeline.positions]
-    state = initial_state(problem, 1)
-    at_start = [(0.0, state)] * len(groups)
-    decay = np.ones((len(groups), scheme.J, 1))
-    largest = 0.0
+def relative_misfit(ours: Array, literal: Array, size: Array | float) -> float:
+    """The largest, but for the paths that have failed in both."""
     with np.errstate(all="ignore"):
-        for index, step in enumerate(islice(steps(problem, recorded, 1), _MOST_STEPS), start=1):
-            start, end = timeline.times[index - 1 : index + 1].tolist()
-            resolvent = 1 / (1 + problem.eigenvalues[:, None] * (end - start))
-            decay *= resolvent
-            parts = [resolvent * state]
+        misfits = abs(ours - literal) / (size + 1e-290)
+    return float(misfits[np.isfinite(misfits)].max(initial=0))
+
+
+class Replay:
+    """Each step starts from the stepper's own state, so that a sensitive equation cannot amplify
+    rounding into an alarm."""
+
+    def __init__(self, problem: Problem, paths: int, increments: Increments) -> None:
+        self._problem, self._increments = problem, increments
+        self.operators = LiteralOperators(problem)
+        self.paths = watched_paths(paths)
+        self.misfit = self.operators.basis_misfit()
+        self.state = np.repeat(problem.initial[:, None], len(self.paths), axis=1)
+        groups = len(problem.scheme.groups)
+        self._index = 0
+        self._taken = np.zeros(groups, dtype=np.intp)
+        self._due = np.array([nodes[1] for nodes in problem.timeline.positions])
+        self._at_start = [(0.0, self.state)] * groups
+        self._decay = np.ones((groups, problem.scheme.J, 1))
+        self.waits: list[Array] = []
+        """R_j(s, τ_{η−1}) for the kicks of the latest step."""
+
+    def see(self, step: Step) -> None:
+        problem, self._index = self._problem, self._index + 1
+        start, end = problem.timeline.times[self._index - 1 : self._index + 1].tolist()
+        resolvent = 1 / (1 + problem.eigenvalues[:, None] * (end - start))
+        ending = np.flatnonzero(self._due == self._index).tolist()
+        self.waits = [self._decay[group].copy() for group in ending]
+        wieners = [self._wiener(group, end) for group in ending]
+
+        def literal(nudge: float) -> tuple[Array, Array]:
+            parts = [(resolvent, self.state, np.zeros(1))]
             if problem.equation.has_drift:
-                parts.append(resolvent * (end - start) * _drift(problem, start, state))
-            state = step.state.copy()
-            for group in groups:
-                if index in nodes[group]:
-                    levels = scheme.groups[group]
-                    wiener = np.zeros((max(scheme.J, scheme.L), 1))
-                    wiener[levels] = np.sqrt(problem.variances[levels, None]) * used[group]
-                    parts.append(decay[group] * apply_b(*at_start[group], wiener))
-                    at_start[group], decay[group] = (end, state), 1
-            require_finite(state)
-            size = sum(abs(part).max() for part in parts) + 1e-290
-            largest = max(largest, float(abs(state - sum(parts)).max() / size))
-    return largest
+                drift = self.operators.drift(start, self.state, nudge)
+                parts.append((resolvent * (end - start), *drift))
+            for group, wait, wiener in zip(ending, self.waits, wieners, strict=True):
+                kick = self.operators.noise(*self._at_start[group], wiener, nudge)
+                parts.append((resolvent * wait, *kick))
+            total, size = np.zeros_like(self.state), np.zeros(len(self.paths))
+            for factor, values, summed in parts:
+                total += factor * values
+                size += abs(factor * values).max(axis=0) + _CANCELLATION * factor.max() * summed
+            return total, size
+
+        state = step.state[:, self.paths]
+        expected, size = literal(0.0)
+        if relative_misfit(state, expected, size) > TOLERANCE / 100:
+            # Where g jumps or has a root, as sqrt(|u|) does at 0, rounding in u is magnified.
+            size = size + abs(literal(_NUDGE)[0] - literal(-_NUDGE)[0]).max(axis=0) * 10 / TOLERANCE
+        self.misfit = max(self.misfit, relative_misfit(state, expected, size))
+        self.state = state
+        self._decay *= resolvent
+        for group in ending:
+            self._taken[group] += 1
+            nodes = problem.timeline.positions[group]
+            self._due[group] = nodes[min(self._taken[group] + 1, len(nodes) - 1)]
+            self._at_start[group], self._decay[group] = (end, state), 1
+
+    def _wiener(self, group: int, end: float) -> Array:
+        levels = self._problem.scheme.groups[group]
+        wiener = np.zeros((self.operators.modes, len(self.paths)))
+        increments = self._increments(group, end - self._at_start[group][0])
+        wiener[levels] = np.sqrt(self._problem.variances[levels, None]) * increments
+        return wiener
 
 
-def _drift(problem: Problem, time: float, state: Array) -> Array:
-    nodes = problem.quadrature
-    values = problem.equation.drift(nodes.points, time, nodes.solution.synthesise(state))
-    return nodes.solution.analyse(values)
+def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) -> Replay:
+    generator, watched = np.random.Generator(np.random.SFC64(seed)), watched_paths(paths)
+
+    def increments(group: int, length: float) -> Array:
+        draws = generator.standard_normal((len(problem.scheme.groups[group]), paths))
+        return math.sqrt(length) * draws[:, watched]
+
+    return Replay(problem, paths, increments)
 
 
-def _literal_operator(problem: Problem) -> Callable[[float, Array, Array], Array]:
-    """(t, X, w) ↦ P_J B(t, X) w, with X and w given by their coefficients."""
-    g, J = problem.equation.noise, problem.scheme.J
-    if problem.equation.is_diagonal:
-        return lambda time, state, wiener: g.at_times(time) * wiener[:J]
-    nodes = problem.quadrature
-    all_levels = nodes.basis(np.arange(max(J, problem.scheme.L)))
+class TermsReplay:
+    """The regularity terms of the same paths, and the integrand of RHS at a few of the steps."""
 
-    def apply(time: float, state: Array, wiener: Array) -> Array:
-        values = g(nodes.points, time, nodes.solution.synthesise(state))
-        return nodes.solution.analyse(values * all_levels.synthesise(wiener))
+    def __init__(self, problem: Problem, regularity: Regularity, replay: Replay) -> None:
+        self._problem, self._regularity, self._replay = problem, regularity, replay
+        self._convolution = np.zeros_like(replay.state)
+        self._sums = np.zeros((4, *replay.state.shape))
+        self._energy_steps = {0, problem.timeline.steps // 2, problem.timeline.steps - 1}
+        self._misfit = 0.0
 
-    return apply
+    def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
+        eigenvalues, replay = self._problem.eigenvalues[:, None], self._replay
+        for index, step in enumerate(steps):
+            replay.see(step)
+            length, (once, twice, lost, solution) = step.tick.length, self._sums
+            for kick, wait in zip(step.kicks, replay.waits, strict=False):
+                values = kick.values[:, replay.paths]
+                self._convolution[kick.rows] += wait[kick.rows] * values
+                lost[kick.rows] += (1 - wait[kick.rows] ** 2) * values**2
+            self._convolution /= 1 + eigenvalues * length
+            once += length * eigenvalues * self._convolution**2
+            twice += (length * eigenvalues * self._convolution) ** 2
+            solution += length * eigenvalues * replay.state**2
+            if index in self._energy_steps:
+                self._check_energies(step)
+            yield step
+
+    def misfit(self, terms: Array) -> float:
+        """Against the run's terms (path, term, ι)."""
+        once, twice, lost, solution = self._sums
+        by_mode = np.array([once, self._convolution**2, twice, lost, solution])
+        literal = np.einsum("ij,tjp->pti", self._regularity.mode_weights, by_mode)
+        ours = np.delete(terms[self._replay.paths], 1, axis=1)
+        sizes = abs(literal) + 1e-4 * abs(literal).sum(axis=1, keepdims=True)
+        return max(self._replay.misfit, self._misfit, relative_misfit(ours, literal, sizes))
+
+    def _check_energies(self, step: Step) -> None:
+        groups = [span.group for span in step.tick.starting]
+        path = int(self._replay.paths[-1])
+        frozen = step.frozen
+        if frozen.ndim:
+            frozen = frozen[:, [min(path, frozen.shape[1] - 1)]]
+        energies = self._regularity.energies(step.frozen, groups)
+        for group, energy in zip(groups, energies, strict=True):
+            levels, weights = self._problem.scheme.groups[group], self._regularity.mode_weights
+            literal, size = self._replay.operators.energy(frozen, levels, weights)
+            ours = energy[:, min(path, energy.shape[1] - 1)]
+            misfit = relative_misfit(ours, literal, literal + _CANCELLATION * size)
+            self._misfit = max(self._misfit, misfit)

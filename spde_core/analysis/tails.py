@@ -1,19 +1,25 @@
 """Sums over infinitely many modes: what the modes past J add to the errors."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from spde_core.analysis.integrals import mean_decay, noise_integrals
+from spde_core.analysis.integrals import NoiseInTime, mean_decay
 from spde_core.arrays import Array
 from spde_core.errors import InputError, NoExactValueError
+from spde_core.model.domains.rules import gauss
 from spde_core.model.equation import Equation
 from spde_core.model.functions import ModeSequence
 
 _SUMMED_MODES = 2**20
 _PROJECTED_MODES = 2048
 _SLOWEST_DECAY = 0.995
+_SETTLED = 1e-4
+_FAR_DOUBLINGS = 150
+_WITHOUT_A_TABLE = 256
 
 
 class Tail(NamedTuple):
@@ -29,12 +35,13 @@ def extrapolated_sum(terms: Array, first: int) -> tuple[float, float]:
     Under a power law the sums over doubling blocks are geometric. The estimate is the change from
     extrapolating at half as many terms.
     """
-    estimates = []
-    for stop in (len(terms), len(terms) // 2):
-        earlier, later = terms[stop // 4 : stop // 2].sum(), terms[stop // 2 : stop].sum()
-        if later > _SLOWEST_DECAY * earlier:
-            return np.inf, np.inf
-        estimates.append(terms[first:stop].sum() + (later**2 / (earlier - later) if later else 0))
+    estimates = [
+        terms[first:stop].sum()
+        + _geometric_rest(terms[stop // 4 : stop // 2].sum(), terms[stop // 2 : stop].sum())
+        for stop in (len(terms), len(terms) // 2)
+    ]
+    if not np.isfinite(estimates).all():
+        return np.inf, np.inf
     return float(estimates[0]), float(abs(estimates[0] - estimates[1]))
 
 
@@ -45,45 +52,91 @@ def looks_summable(equation: Equation, iota: float) -> bool:
     try:
         eigenvalues = _eigenvalues(equation, 2**16)
         with np.errstate(all="ignore"):
-            terms = eigenvalues ** (2 * iota) * equation.variances(len(eigenvalues))
-            return bool(np.isfinite(extrapolated_sum(terms, 0)[0]))
+            weigh = partial(_powers, 2 * iota)
+            sums, _ = _series(equation, equation.covariance, 1, weigh, eigenvalues, 0)
+            return bool(np.isfinite(sums).all())
     except InputError:
         return False
 
 
 def tail(equation: Equation, J: int) -> Tail:
     """E‖X(T) − P_J X(T)‖² and its integral over time, for diagonal noise."""
-    count = equation.domain.mode_count or _SUMMED_MODES
-    eigenvalues, end = _eigenvalues(equation, count), equation.end_time
-    count = len(eigenvalues)
-    z = 2 * eigenvalues * end
-    decays = np.array([np.exp(-z), end * mean_decay(z)])
-    series = [("covariance", equation.variances(count) * _unit_variances(equation, eigenvalues))]
+    eigenvalues = _eigenvalues(equation, equation.domain.mode_count or _SUMMED_MODES)
+    noise, decays = NoiseInTime(equation), partial(_decays, equation.end_time)
+    series = [(equation.covariance, 1, partial(_unit_variances, noise, equation.end_time))]
     value, uncertainty = np.zeros(2), np.zeros(2)
 
     if isinstance(equation.initial, ModeSequence):
-        series.append(("initial", equation.initial_coefficients(count) ** 2 * decays))
+        series.append((equation.initial, 2, decays))
     elif not equation.initial.is_zero:
         projected = max(_PROJECTED_MODES, 2 * J)
-        squares = equation.initial_coefficients(projected) ** 2
+        squares, factors = (
+            equation.initial_coefficients(projected) ** 2,
+            decays(eigenvalues[: projected + 1]),
+        )
         # Parseval gives the mass of the rest, which decays no slower than its first mode.
-        rest = max(0.0, equation.space.squared_norm(equation.initial, projected) - squares.sum())
-        uncertainty += rest * decays[:, projected] / 2
-        value += decays[:, J:projected] @ squares[J:] + uncertainty
+        rest = max(0.0, equation.projection.squared_norm(projected) - squares.sum())
+        uncertainty += rest * factors[:, -1] / 2
+        value += factors[:, J:-1] @ squares[J:] + uncertainty
 
-    for key, terms in series:
-        if equation.domain.mode_count:
-            value += terms[:, J:].sum(axis=1)
-            continue
-        sums, errors = np.array([extrapolated_sum(row, J) for row in terms]).T
+    for sequence, power, weigh in series:
+        with np.errstate(all="ignore"):
+            sums, errors = _series(equation, sequence, power, weigh, eigenvalues, J)
         if not np.isfinite(sums).all():
             raise NoExactValueError(
-                key,
+                sequence.key,
                 "the sum of E X_j(t)² over all modes diverges, so the errors are infinite. "
-                f"Let `{key}` decay faster.",
+                f"Let `{sequence.key}` decay faster.",
             )
         value, uncertainty = value + sums, uncertainty + errors
     return Tail(value, uncertainty)
+
+
+def _series(
+    equation: Equation,
+    sequence: ModeSequence,
+    power: int,
+    weigh: Callable[[Array], Array],
+    eigenvalues: Array,
+    first: int,
+) -> tuple[Array, Array]:
+    """Σ sequence^power · weigh(λ) over the modes from `first`, and its error, for each weight."""
+    count = len(eigenvalues)
+    given = equation.variances if sequence is equation.covariance else equation.initial_coefficients
+    terms = given(count) ** power * weigh(eigenvalues)
+    if equation.domain.mode_count or sequence.length is not None:
+        return terms[:, first:].sum(axis=1), np.zeros(len(terms))
+    sums, errors = np.array([extrapolated_sum(row, first) for row in terms]).T
+    if np.isfinite(sums).all() and (errors <= _SETTLED * sums).all():
+        return sums, errors
+
+    # The terms follow no power law yet, so go on as an integral over a smooth spectrum.
+    blocks = []
+    for order in (48, 31):
+        unit = gauss(order, 1.0)
+        index = (count / 2 + 0.5) * 2 ** (np.arange(_FAR_DOUBLINGS)[:, None] + unit.nodes)
+        variables = equation.far_modes(np.round(index.ravel()))
+        sound = variables["lam"] < 1e250
+        far = np.zeros((len(terms), index.size))
+        if sound.any():
+            values = np.broadcast_to(sequence.at(variables), index.size)
+            far[:, sound] = values[sound] ** power * weigh(variables["lam"][sound])
+        blocks.append((far.reshape(-1, *index.shape) * index) @ unit.weights * np.log(2))
+    rests = [own[:, 1:].sum(axis=1) + [_geometric_rest(*row[-2:]) for row in own] for own in blocks]
+    # The first block was also summed term by term, which shows how well the integral does.
+    known = terms[:, count // 2 :].sum(axis=1)
+    misfit = abs(blocks[0][:, 0] - known) / np.where(known, known, 1)
+    far_sums = terms[:, first:].sum(axis=1) + rests[0]
+    far_errors = abs(rests[0] - rests[1]) + misfit * rests[0]
+    # Where the integral diverges, so does the sum, however settled it looked.
+    better = (far_errors < errors) | np.isinf(far_sums)
+    return np.where(better, far_sums, sums), np.where(better, far_errors, errors)
+
+
+def _geometric_rest(earlier: float, later: float) -> float:
+    if later > _SLOWEST_DECAY * earlier:
+        return np.inf
+    return later * (later / (earlier - later)) if later else 0.0
 
 
 def _eigenvalues(equation: Equation, count: int) -> Array:
@@ -99,13 +152,23 @@ def _eigenvalues(equation: Equation, count: int) -> Array:
         count //= 2
 
 
-def _unit_variances(equation: Equation, eigenvalues: Array) -> Array:
+def _powers(exponent: float, eigenvalues: Array) -> Array:
+    return np.asarray(eigenvalues[None] ** exponent)
+
+
+def _decays(end: float, eigenvalues: Array) -> Array:
+    z = 2 * eigenvalues * end
+    return np.array([np.exp(-z), end * mean_decay(z)])
+
+
+def _unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
     """Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
-    end = equation.end_time
-    if not equation.noise.names or eigenvalues[0] == eigenvalues[-1]:
-        return np.array(noise_integrals(equation.noise, eigenvalues, 0, end, end)[1:])
+    if not noise.g.names or len(eigenvalues) <= _WITHOUT_A_TABLE:
+        return np.array(noise.integrals(eigenvalues, 0, end)[1:])
     # The integrals are smooth in log λ, so a table serves a million modes.
-    logs = np.linspace(np.log(eigenvalues[0]), np.log(eigenvalues[-1]), 4096)
-    table = np.exp(logs) * np.array(noise_integrals(equation.noise, np.exp(logs), 0, end, end)[1:])
+    logs = np.linspace(np.log(eigenvalues.min()), np.log(eigenvalues.max()) + 1e-3, 4096)
+    table = np.exp(logs) * np.array(noise.integrals(np.exp(logs), 0, end)[1:])
     interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues))
-    return np.maximum(0.0, interpolated) / eigenvalues
+    variances = np.maximum(0.0, interpolated) / eigenvalues
+    variances[:, :_WITHOUT_A_TABLE] = _unit_variances(noise, end, eigenvalues[:_WITHOUT_A_TABLE])
+    return variances

@@ -1,35 +1,31 @@
 """From a case's terms to its estimates and the verdict of each check."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from spde_core.analysis import replay
-from spde_core.analysis.reliability import why_unreliable
+from spde_core.analysis.judgement import (
+    HOLDS,
+    INCONCLUSIVE,
+    NOT_APPLICABLE,
+    UNDEFINED,
+    VIOLATED,
+    Judgement,
+)
+from spde_core.analysis.regularity import spent
+from spde_core.analysis.reliability import Trust, trust_in_ratio
 from spde_core.analysis.statistics import Mean, ratio_of_means
 from spde_core.arrays import Array
 
-HOLDS, VIOLATED, INCONCLUSIVE, UNDEFINED = "holds", "violated", "inconclusive", "undefined"
-NOT_APPLICABLE = "not applicable"
 SHARP_BOUND = 0.5
-CHECKS = {
-    "verdict": "theorem",
-    "corollary_verdict": "corollary",
-    "sharp_verdict": "sharp bound",
-    "exact_verdict": "exact value",
-    "budget_verdict": "energy budget",
-    "replay_verdict": "replay",
-    "stream_verdict": "random streams",
-}
-"""The columns that hold verdicts, with the name of each check."""
+BY_SAMPLING, BY_EXACT_VALUE, BY_WEIGHTS = "sampling", "exact value", "lemma"
 
 # A fifth of the promised 1 in 100, since the far tails of a mean are known only roughly.
 _FALSE_ALARMS_A_RUN = 0.002
 _RANDOM_TESTS_A_ROW = 4
 _ROUNDING = 1e-9
-# Ten million honest paths repeat a draw about once in 200 runs; a shared stream repeats a batch.
-_CHANCE_REPEATS = 3
+_SEVERITY = [NOT_APPLICABLE, HOLDS, UNDEFINED, INCONCLUSIVE, VIOLATED].index
 
 
 def false_alarm_rate(rows: int) -> float:
@@ -52,59 +48,45 @@ class Evidence:
     replay_misfit: float
 
 
-@dataclass
-class Judgement:
-    columns: dict[str, float | str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    alarms: list[str] = field(default_factory=list)
-
-    def decide(self, column: str, verdict: str, alarm: str = "") -> None:
-        self.columns[column] = verdict
-        if verdict == VIOLATED:
-            self.alarms.append(f"{CHECKS[column]}: {alarm}.")
+@dataclass(frozen=True)
+class _Finding:
+    verdict: str
+    basis: str = ""
+    excess: str = ""
 
 
 def judge(evidence: Evidence, rate: float) -> Judgement:
     """`rate` is the chance of a false alarm in each test."""
-    sample, result = _Sample(evidence, rate), Judgement()
-    if sample.doubt:
-        result.notes.append(sample.doubt)
+    sample, result = _Sample(evidence.terms, evidence.exact, rate), Judgement()
+    if sample.trust.reason:
+        result.notes.append(sample.trust.reason)
     _bounds(evidence, sample, result)
     _exact_value(evidence, sample, result)
     _budget(sample, result)
-
-    misfit = result.columns["replay_misfit"] = evidence.replay_misfit
-    result.decide(
-        "replay_verdict",
-        HOLDS if misfit <= replay.TOLERANCE else VIOLATED,
-        f"a step differs from the scheme's definition by {misfit:.2g} of its size",
-    )
-    repeats = len(evidence.first_draws) - len(np.unique(evidence.first_draws))
-    result.columns["repeated_paths"] = repeats
-    streams = HOLDS if repeats <= _CHANCE_REPEATS else VIOLATED
-    result.decide(
-        "stream_verdict",
-        NOT_APPLICABLE if sample.is_exact else streams,
-        f"{repeats} of {len(evidence.first_draws)} paths repeat the draws of another",
-    )
+    result.check_replay(evidence.replay_misfit)
+    result.check_streams(evidence.first_draws)
     return result
 
 
 class _Sample:
-    def __init__(self, evidence: Evidence, rate: float) -> None:
-        self.is_exact, self._rate = len(evidence.terms) == 0, rate
-        terms = np.array([evidence.exact]) if self.is_exact else evidence.terms
+    def __init__(self, terms: Array, exact: Array | None, rate: float) -> None:
+        self.is_exact, self._rate = len(terms) == 0, rate
+        terms = np.array([exact]) if self.is_exact else terms
         self.lhs, self.rhs, self.terminal, self.dissipation, self.waiting, self.solution = terms.T
         self.has_noise = bool(self.rhs.mean() > 0)
-        self.spent = 2 * self.lhs + self.terminal + self.dissipation + self.waiting
-        self.doubt = None
+        self.spent = spent(terms)
+        self.trust = Trust()
         if not self.is_exact and self.has_noise:
-            self.doubt = why_unreliable([self.lhs, self.spent], [self.rhs])
+            self.trust = trust_in_ratio(self.lhs, self.spent, self.rhs)
+        self._exact = None if self.is_exact or exact is None else _Sample(terms[:0], exact, rate)
 
     def mean(self, values: Array) -> Mean:
         return Mean.known(float(values[0])) if self.is_exact else Mean.of(values)
 
-    def ratio(self, numerator: Array, denominator: Array) -> Mean | None:
+    def ratio(self, initial_norm: float | None = None) -> Mean | None:
+        """The theorem's, or with the norm of the initial value the corollary's."""
+        numerator = self.lhs if initial_norm is None else self.solution
+        denominator = (initial_norm or 0) + self.rhs
         if not denominator.mean() > 0:
             return None
         if self.is_exact:
@@ -114,60 +96,78 @@ class _Sample:
     def ratio_columns(self, name: str, ratio: Mean | None) -> dict[str, float]:
         values = (math.nan,) * 4
         if ratio is not None:
-            low, high = (0.0, math.inf) if self.doubt else ratio.interval()
+            low, high = self.trust.interval(ratio)
             values = (ratio.value, ratio.standard_error, max(low, 0.0), high)
         return dict(zip([name + end for end in ("", "_se", "_low", "_high")], values, strict=True))
 
-    def at_most(self, ratio: Mean | None, bound: float) -> str:
+    def at_most(self, bound: float, initial_norm: float | None = None) -> _Finding:
+        """By the sample where it can tell, and otherwise by the exact value."""
+        ratio = self.ratio(initial_norm)
         if ratio is None:
-            return UNDEFINED
-        if self.doubt:
-            return INCONCLUSIVE
-        if ratio.alarm_limits(self._rate)[0] > bound * (1 + _ROUNDING):
-            return VIOLATED
-        return HOLDS if ratio.interval()[1] <= bound else INCONCLUSIVE
+            return _Finding(UNDEFINED)
+        basis = BY_EXACT_VALUE if self.is_exact else BY_SAMPLING
+        if not self.trust.reason:
+            if self.trust.alarm_limits(ratio, self._rate)[0] > bound * (1 + _ROUNDING):
+                excess = f"{ratio.value:.6g} ± {ratio.standard_error:.2g} is above {bound:g}"
+                return _Finding(VIOLATED, basis, excess)
+            if self.is_exact or self.trust.interval(ratio)[1] <= bound:
+                return _Finding(HOLDS, basis)
+        return self._exact.at_most(bound, initial_norm) if self._exact else _Finding(INCONCLUSIVE)
 
     def is_zero(self, residual: Mean) -> str:
         if not self.has_noise:
             return UNDEFINED
-        if self.doubt:
+        if self.trust.reason:
             return INCONCLUSIVE
-        low, high = residual.alarm_limits(self._rate)
         slack = _ROUNDING * float(self.rhs.mean())
-        return HOLDS if low - slack <= 0 <= high + slack else VIOLATED
+        for verdict, (low, high) in (
+            (HOLDS, self.trust.expected_limits(residual, self._rate)),
+            (INCONCLUSIVE, self.trust.alarm_limits(residual, self._rate)),
+        ):
+            if low - slack <= 0 <= high + slack:
+                return verdict
+        return VIOLATED
 
 
 def _bounds(evidence: Evidence, sample: _Sample, result: Judgement) -> None:
     for name, values in (("lhs", sample.lhs), ("rhs", sample.rhs)):
         mean = sample.mean(values)
         result.columns |= {name: mean.value, f"{name}_se": mean.standard_error}
-    bound = 2 * evidence.c_disc
-    ratios = [sample.ratio(sample.lhs, sample.rhs)]
-    result.columns |= {**sample.ratio_columns("ratio", ratios[0]), "bound": bound}
-    result.decide("verdict", sample.at_most(ratios[0], bound), _excess(ratios[0], bound))
+    bound, norm, weight = 2 * evidence.c_disc, evidence.initial_norm, evidence.max_weight
+    ratio = sample.ratio()
+    result.columns |= {
+        "bound": bound,
+        "max_weight": weight,
+        "ratio_widening": sample.trust.widening,
+    }
+    result.columns |= sample.ratio_columns("ratio", ratio)
+    result.columns |= sample.ratio_columns(
+        "corollary_ratio", None if norm is None else sample.ratio(norm)
+    )
 
-    if evidence.initial_norm is None:
-        result.columns |= sample.ratio_columns("corollary_ratio", None)
-        result.decide("corollary_verdict", NOT_APPLICABLE)
-    else:
-        ratio = sample.ratio(sample.solution, evidence.initial_norm + sample.rhs)
-        result.columns |= sample.ratio_columns("corollary_ratio", ratio)
-        result.decide("corollary_verdict", sample.at_most(ratio, bound), _excess(ratio, bound))
-        ratios.append(ratio)
+    sharp = [sample.at_most(SHARP_BOUND)]
+    if norm is not None and sample.ratio(norm):
+        sharp.append(sample.at_most(SHARP_BOUND, norm))
+    if weight > SHARP_BOUND * (1 + _ROUNDING):
+        sharp.append(_Finding(VIOLATED, BY_WEIGHTS, f"the weight {weight:.6g} is above 0.5"))
+    findings = {
+        "verdict": sample.at_most(bound),
+        "corollary_verdict": (
+            _Finding(NOT_APPLICABLE) if norm is None else sample.at_most(bound, norm)
+        ),
+        "sharp_verdict": max(sharp, key=lambda f: (_SEVERITY(f.verdict), f.basis != BY_SAMPLING)),
+    }
+    for column, finding in findings.items():
+        result.decide(column, finding.verdict, finding.excess)
+        result.columns[f"{column.removesuffix('_verdict')}_basis"] = finding.basis
 
-    result.columns["max_weight"] = evidence.max_weight
-    candidates = [ratios[0], *filter(None, ratios[1:]), Mean.known(evidence.max_weight)]
-    severity = [HOLDS, UNDEFINED, INCONCLUSIVE, VIOLATED].index
-    worst = max(candidates, key=lambda ratio: severity(sample.at_most(ratio, SHARP_BOUND)))
-    result.decide("sharp_verdict", sample.at_most(worst, SHARP_BOUND), _excess(worst, SHARP_BOUND))
-    if result.columns["sharp_verdict"] == INCONCLUSIVE and not sample.doubt:
+    if findings["sharp_verdict"].verdict == INCONCLUSIVE and not sample.trust.reason:
         result.notes.append("An interval includes 1/2: raise `paths` to narrow it.")
-
-
-def _excess(ratio: Mean | None, bound: float) -> str:
-    if ratio is None:
-        return ""
-    return f"{ratio.value:.6g} ± {ratio.standard_error:.2g} is above {bound:g}"
+    if ratio and INCONCLUSIVE in (finding.verdict for finding in findings.values()):
+        result.notes.append(
+            f"The ratio's estimate is {ratio.value:.3g}, and the lemma bounds the true ratio by "
+            f"`max_weight` = {weight:.4g}."
+        )
 
 
 def _exact_value(evidence: Evidence, sample: _Sample, result: Judgement) -> None:

@@ -130,6 +130,9 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
     for node in range(nodes):
         for sector in range(mirrors):
             target = out[sector, node]
+            if mirrors == 1:
+                target[:] = values[images[0, node]]
+                continue
             first, second = values[images[0, node]], values[images[1, node]]
             sign = signs[sector, 1]
             for path in range(paths):

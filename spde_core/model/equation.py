@@ -1,6 +1,7 @@
 """dX = (AX + f(t, X)) dt + B(t, X) dW on (0, end_time], with X(0) = ξ."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,12 @@ from spde_core.model.domains.spectrum import Spectrum
 from spde_core.model.expression import Parameters, number
 from spde_core.model.functions import ModeSequence, PointFunction, is_list, require_arguments
 from spde_core.model.parsing import ALIASES
+from spde_core.model.region import Region
+from spde_core.model.resolution.choice import Integrand, RuleChoice
+from spde_core.model.resolution.projection import Projection
+from spde_core.model.resolution.survey import Survey
 from spde_core.model.spelling import plain_text
-from spde_core.model.trees import CONSTANTS, FUNCTIONS, INTEGRAL
+from spde_core.model.trees import CONSTANTS, FUNCTIONS, INTEGRAL, Call, evaluate
 
 Formula = str | float
 _MODE_VARIABLES = ("l", "k", "lam")
@@ -22,6 +27,11 @@ _MODE_VARIABLES = ("l", "k", "lam")
 RESERVED_NAMES = frozenset(
     {"t", "u", "x", "y", "z", "theta", "phi", "j", "n", "q", "J", "L", "norm", INTEGRAL}
 ).union(_MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside"}
+
+_DEFINING = (
+    *("diffusivity", "power", "end_time", "damping", "domain", "covariance"),
+    *("noise_matrix", "noise", "drift", "initial"),
+)
 
 
 class Equation:
@@ -77,12 +87,13 @@ class Equation:
                 "a bare spectrum has no points, so it takes only noise in t, and no drift. "
                 "Give a `domain` in place of `eigenvalues`.",
             )
+        self._choices: dict[object, RuleChoice] = {}
         self.eigenvalues(1)
         self.variances(1)
 
     def __repr__(self) -> str:
         """Everything that determines the numbers; results are keyed by it."""
-        shown = (f"{key}={value!r}" for key, value in vars(self).items() if key != "parameters")
+        shown = (f"{key}={getattr(self, key)!r}" for key in _DEFINING)
         return f"Equation({', '.join(shown)})"
 
     @property
@@ -114,8 +125,7 @@ class Equation:
 
     def eigenvalues(self, count: int) -> Array:
         """λ_1, …, λ_count."""
-        with np.errstate(over="ignore"):
-            values = self.diffusivity * self.domain.laplacian(count) ** self.power + self.damping
+        values = self._from_laplacian(self.domain.laplacian(count))
         if values[0] <= 0:
             raise InputError(
                 "damping",
@@ -138,11 +148,58 @@ class Equation:
             return self.initial.values(count, self._mode_variable)
         if self.initial.is_zero:
             return np.zeros(count)
-        with np.errstate(invalid="ignore"):
-            coefficients = self.space.project(self.initial, count)
-        if not np.isfinite(coefficients).all():
-            raise InputError("initial", "it is not finite on the whole domain. Change the formula.")
-        return coefficients
+        return self.projection.coefficients(count)
+
+    @cached_property
+    def projection(self) -> Projection:
+        """For an initial value that is a function of x."""
+        assert isinstance(self.initial, PointFunction)
+        return Projection(self.space, self.initial)
+
+    def rule_choice(self, J: int, L: int, requested: int | None, strict: bool) -> RuleChoice:
+        key = (J, L, requested, strict)
+        if key not in self._choices:
+            integrands = []
+            if not self.noise.depends_on_time_alone:
+                integrands.append(Integrand("noise", self.noise, self._surveys["noise"]))
+            if self.has_drift:
+                weights = self.source_weights(J)
+                integrands.append(Integrand("drift", self.drift, self._surveys["drift"], weights))
+            self._choices[key] = RuleChoice(self.space, integrands, *key)
+        return self._choices[key]
+
+    def source_weights(self, count: int) -> Array:
+        """The squares of about how much of a steady source each mode holds at the end time."""
+        stiffness = 1 + self.eigenvalues(count) * self.end_time
+        return np.asarray((stiffness[0] / stiffness) ** 2)
+
+    @cached_property
+    def noise_in_time(self) -> Survey:
+        """For noise that depends on time alone."""
+        return self.noise.survey(Region({"t": self.end_time}), eigenfunctions=0)
+
+    @cached_property
+    def squared_noise_in_time(self) -> Survey:
+        assert self.noise.tree is not None
+        square = Call("square", (self.noise.tree,))
+        return Survey(partial(evaluate, square), square, Region({"t": self.end_time}), 0)
+
+    @cached_property
+    def _surveys(self) -> dict[str, Survey | None]:
+        region = self.space.region.with_time(self.end_time)
+        return {
+            function.key: None if function.tree is None else function.survey(region, eigenfunctions)
+            for function, eigenfunctions in ((self.noise, 2), (self.drift, 1))
+        }
+
+    def far_modes(self, index: Array) -> dict[str, Array]:
+        """The variables of a sequence at large mode indices, with the spectrum smoothed."""
+        laplacian, k = self.domain.far_spectrum(index)
+        return {"l": index, "k": k, "lam": self._from_laplacian(laplacian)}
+
+    def _from_laplacian(self, laplacian: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.asarray(self.diffusivity * laplacian**self.power + self.damping)
 
     def _mode_variable(self, name: str, count: int) -> Array:
         if name == "lam":

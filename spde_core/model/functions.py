@@ -5,10 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.model.expression import Expression, Parameters, number
+from spde_core.model.region import Grid, Region
+from spde_core.model.resolution.survey import STAND_INS_FOR_U, Survey
 from spde_core.model.trees import Tree, evaluate
 from spde_core.model.wide_range import evaluate_widely
 
@@ -48,6 +51,13 @@ def require_arguments(key: str, function: Callable[..., Any], names: str, exampl
     if not fits:
         problem = f"the callable must take exactly ({names})."
         raise InputError(key, f"{problem} Write it as lambda {names}: {example}, say.")
+
+
+def checked_survey(key: str, survey: Survey) -> Survey:
+    if place := survey.where_infinite(tuple(axis for axis in survey.axes if axis != "t")):
+        problem = f"its integral is infinite near {place}."
+        raise InputError(key, f"{problem} Weaken the singularity, or cap it with min(..., 1000).")
+    return survey
 
 
 def read_only(values: Array) -> Array:
@@ -95,6 +105,30 @@ class PointFunction:
     def is_zero(self) -> bool:
         return self.tree == 0
 
+    def survey(self, region: Region, eigenfunctions: int) -> Survey:
+        """Refuses a function whose integral in space, against those eigenfunctions, is infinite."""
+        sampled = self._function if isinstance(self._function, Expression) else self._of_points
+        return checked_survey(self.key, Survey(sampled, self.tree, region, eigenfunctions))
+
+    def _of_points(self, grid: Grid) -> Array:
+        """A callable ξ(x) on coordinates that broadcast together."""
+        names = [name for name in "xyz" if name in grid]
+        arrays = np.broadcast_arrays(*(grid[name] for name in names))
+        points = {name: x.reshape(-1, 1) for name, x in zip(names, arrays, strict=True)}
+        return self(points).reshape(arrays[0].shape)
+
+    def never_finite(self, times: Array, region: Region | None) -> NDArray[np.bool_]:
+        """For each time, whether a formula is not finite at any of a few places and values of u."""
+        assert isinstance(self._function, Expression)
+        finite = np.zeros(len(times), dtype=bool)
+        for share, u in zip((0.31, 0.57, 0.83), STAND_INS_FOR_U, strict=True):
+            place = (
+                {} if region is None else {axis: share * end for axis, end in region.ends.items()}
+            )
+            point = {} if region is None else region.coordinates(place)
+            finite |= np.isfinite(self._function(point | {"t": times, "u": u}))
+        return ~finite
+
     def at_times(self, times: Array | float) -> Array:
         """The values of a function that depends on time alone."""
         return np.asarray(self._function({"t": times}))
@@ -108,9 +142,15 @@ class PointFunction:
         shape = (len(column),) if u is None else u.T.shape
         axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
         x = axes[0] if len(axes) == 1 else np.stack(axes)
+        try:
+            result = self._function(x) if u is None else self._function(time, x, read_only(u.T))
+        except (TypeError, ValueError) as error:
+            error.add_note(
+                f"`{self.key}` gets arrays: write it with np.sin, np.where and the like."
+            )
+            raise
         if u is None:
-            return checked_result(self.key, self._function(x), shape, "(node,)")[:, None]
-        result = self._function(time, x, read_only(u.T))
+            return checked_result(self.key, result, shape, "(node,)")[:, None]
         return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
 
     def __repr__(self) -> str:

@@ -61,7 +61,7 @@ class Parser:
 
     def _marked(self, word: re.Match[str]) -> str:
         """Python's keywords, such as `lambda`, are ordinary names in a formula."""
-        is_name = word[0] in self._constants or (word[0] == "lambda" and ":" not in word.string)
+        is_name = word[0] in (*self._constants, "lambda") and ":" not in word.string
         return _KEYWORD_MARK + word[0] if is_name and keyword.iskeyword(word[0]) else word[0]
 
     def _convert(self, node: ast.expr, depth: int) -> Tree:

@@ -16,10 +16,16 @@ class Quadrature:
         self.J = J
         self.points = domain.points(rules)
         self.weights = node_weights(rules)
+        self._first_modes: dict[int, Basis] = {}
 
     @cached_property
     def solution(self) -> Basis:
-        return self.domain.basis(self.rules, np.arange(self.J))
+        return self.first_modes(self.J)
+
+    def first_modes(self, count: int) -> Basis:
+        if count not in self._first_modes:
+            self._first_modes[count] = self.domain.basis(self.rules, np.arange(count))
+        return self._first_modes[count]
 
     def basis(self, modes: Indices) -> Basis:
         if len(modes) == self.J == modes[-1] + 1:

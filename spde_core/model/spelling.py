@@ -15,6 +15,7 @@ _SYMBOLS = str.maketrans(
 _FRACTION = re.compile(
     r"(?<![\w.])(?:([0-9]+) ?)?([¼-¾⅐-⅞]|(?<![0-9])[0-9]+⁄[0-9]+|[⁰¹²³⁴-⁹]+⁄[₀-₉]+)(?![\w.])"
 )
+_END = "\ue000"
 _ONLY_A_LOOK = ("", "<font>", "<wide>", "<noBreak>", "<small>")
 
 
@@ -23,6 +24,8 @@ def plain_text(text: str) -> str:
         text = _FRACTION.sub(_fraction, unicodedata.normalize("NFC", text))
         runs = (("".join(run), is_raised) for is_raised, run in groupby(text, _is_raised))
         text = "".join(_exponent(run) if is_raised else _flattened(run) for run, is_raised in runs)
+        # A digit or a point must not run into the exponent before it.
+        text = re.sub(rf"{_END}(?=[\w.])", " ", text).replace(_END, "")
     return " ".join(re.sub(r"\b(np|numpy|math)\.", "", text.translate(_SYMBOLS)).split())
 
 
@@ -48,7 +51,7 @@ def _fraction(match: re.Match[str]) -> str:
 def _exponent(raised: str) -> str:
     text = unicodedata.normalize("NFKC", raised)
     if re.fullmatch(r"−?\d+", text):
-        return f"**{text}"
+        return f"**{text}{_END}"
     product = re.sub(r"(?<=\d)(?=[^\W\d])", "*", text)
     return f"**({product})"
 

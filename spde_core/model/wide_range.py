@@ -52,7 +52,7 @@ def _operate(name: str, parts: list[_Wide]) -> _Wide:
         exponent = _POWERS.get(name) or _narrowed(parts[1])
         # The logarithm has blurred a whole exponent, which a negative base needs.
         whole = np.where(abs(exponent - np.round(exponent)) < 1e-6, np.round(exponent), exponent)
-        return sign**whole, size * whole
+        return sign**whole, size * exponent
     if name in ("USub", "abs"):
         return OPERATIONS[name](sign), size
     if name == "exp":

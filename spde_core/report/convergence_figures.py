@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,8 @@ def _plot(table: pd.DataFrame, orders: pd.DataFrame, error: str) -> Plot:
 
     for index, (_, rows) in enumerate(table.groupby("series", sort=False)):
         slopes, spread = rows[f"{error}_local_order"], 1.96 * rows[f"{error}_local_order_se"]
-        local.plot(rows[refined], slopes, marker=marker(index), color=colour(index), ms=4, lw=1)
+        spread = (spread * rows[f"{error}_widening"]).replace(np.inf, np.nan)
+        local.plot(rows[refined], slopes, **_style(index, rows, error))
         local.vlines(rows[refined], slopes - spread, slopes + spread, color=colour(index), lw=1)
     count_axis(local, table[refined], refined)
     local.set(ylabel=f"local order in {refined}", xlim=panels[0].get_xlim())
@@ -48,18 +50,23 @@ def _plot(table: pd.DataFrame, orders: pd.DataFrame, error: str) -> Plot:
     key.legend(handles[:MOST_IN_LEGEND], labels[:MOST_IN_LEGEND], loc="center left", fontsize=9)
     caption = (
         f"The {error} error against the resolution and three measures of cost, with 95 % "
-        "intervals where it is sampled. Dashed lines have the simple slopes nearest to the fits. "
+        "intervals where it is sampled; a hollow marker has none to trust. "
+        "Dashed lines have the simple slopes nearest to the fits. "
         "Local orders that still drift mark a pre-asymptotic range."
     )
     return Plot(f"{error}_error", caption, figure)
 
 
+def _style(index: int, rows: pd.DataFrame, error: str) -> dict[str, Any]:
+    face = colour(index) if np.isfinite(rows[f"{error}_high"]).all() else "none"
+    return {"marker": marker(index), "color": colour(index), "mfc": face, "ms": 4, "lw": 1}
+
+
 def _errors(axes: Axes, table: pd.DataFrame, error: str, measure: str) -> None:
     for index, (name, rows) in enumerate(table.groupby("series", sort=False)):
         size, trusted = rows[error].abs(), np.isfinite(rows[f"{error}_high"])
-        face = colour(index) if trusted.all() else "none"
-        style = {"marker": marker(index), "color": colour(index), "mfc": face, "ms": 4, "lw": 1}
-        axes.loglog(rows[measure], size, label=name[:44], **style)
+        label = name[:44] + " (no intervals)" * (not trusted.all())
+        axes.loglog(rows[measure], size, label=label, **_style(index, rows, error))
         ends = rows.loc[trusted, [f"{error}_low", f"{error}_high"]].mul(
             np.sign(rows[error]), axis=0
         )

@@ -31,6 +31,7 @@ def convergence_table(errors: pd.DataFrame, orders: pd.DataFrame) -> str:
     names = " & ".join(f"{error} & order" for error in ERRORS)
     lines = [
         "% Needs \\usepackage{booktabs}. Brackets hold the standard error of the last digits.",
+        "% They are widened for a heavy tail, and (?) stands for one that cannot be trusted.",
         "% A dagger marks an order that has a warning in orders.csv.",
         f"\\begin{{tabular}}{{{'r' * _COLUMNS}}}",
         "\\toprule",
@@ -54,17 +55,25 @@ def _line(cells: list[str]) -> str:
 def _resolution(row: pd.Series) -> str:
     cells = [str(row[key]) for key in ("n", "J", "L", "cost", "merged_steps")]
     for error in ERRORS:
-        cells.append(_error(row[error], row[f"{error}_se"]))
-        cells.append(_order(row[f"{error}_local_order"], row[f"{error}_local_order_se"]))
+        widening = row[f"{error}_widening"]
+        cells.append(_error(row[error], _widened(row[f"{error}_se"], widening)))
+        local = f"{error}_local_order"
+        cells.append(_order(row[local], _widened(row[f"{local}_se"], widening)))
     return _line(cells)
 
 
 def _fit(fit: pd.Series) -> str:
     dagger = "$^\\dagger$" if fit["notes"] and not math.isnan(fit["order"]) else ""
-    return f"& {_order(fit['order'], fit['order_se'])}{dagger}"
+    return f"& {_order(fit['order'], _widened(fit['order_se'], fit['order_widening']))}{dagger}"
+
+
+def _widened(standard_error: float, widening: float) -> float:
+    return math.inf if math.isinf(widening) else standard_error * widening
 
 
 def _with_uncertainty(value: float, standard_error: float, digits: int) -> str:
+    if math.isinf(standard_error):
+        return f"{value:.{digits}f}(?)"
     last = math.ceil(standard_error * 10**digits) if standard_error > 0 else 0
     return f"{value:.{digits}f}" + (f"({last})" if last else "")
 

@@ -3,6 +3,7 @@
 import base64
 import math
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import matplotlib as mpl
 import pandas as pd
 import yaml
 
-from spde_core.analysis.verdicts import CHECKS, HOLDS, NOT_APPLICABLE
+from spde_core.analysis.judgement import CHECKS, HOLDS, NOT_APPLICABLE
 from spde_core.report import latex
 from spde_core.report.convergence_figures import convergence_plots
 from spde_core.report.drawing import STYLE, Plot
@@ -73,7 +74,10 @@ def write_report(folder: Folder, expansion: Expansion) -> None:
         figures=figures,
         ratios=_ratio_table(results.ratios),
         errors=_error_table(results.errors),
-        orders=_table(results.orders, list(results.orders)),
+        orders=_table(
+            _with_marks(results.orders, ["order"]),
+            [name for name in results.orders if name != "order_widening"],
+        ),
         comparisons=list(comparisons(results.errors, target)),
         measures=MEASURES,
     )
@@ -103,8 +107,11 @@ def _ratio_table(ratios: pd.DataFrame) -> _Table | None:
         for row in others
     ]
     columns = [*case_keys(ratios), "iota", "ratio", "ratio_se", "ratio_exact", "bound", "verdict"]
-    columns += ["corollary_ratio", "max_weight", "budget_z", "other checks"]
-    table = ratios.assign(**{"other checks": [text or "hold" for text in remarkable]})
+    columns += ["verdict_basis"]
+    columns += ["corollary_ratio", "max_weight", "budget_z", "quadrature_error", "other checks"]
+    table = _with_marks(ratios, ["ratio"]).assign(
+        **{"other checks": [text or "hold" for text in remarkable]}
+    )
     # Rows that need attention come first, so that a cut never hides them.
     attention = -(ratios["alarms"] != "").to_numpy(int) - (
         table["other checks"] != "hold"
@@ -118,7 +125,19 @@ def _error_table(errors: pd.DataFrame) -> _Table | None:
     sampled = (errors["method"] != "exact").any()
     columns = [*parameter_columns(list(errors)), "schedule", "grid", "n", "J", "L", *MEASURES]
     columns += [error + end for error in ERRORS for end in ("", "_se")[: 1 + int(sampled)]]
-    return _table(errors, [*columns, "reference_n", "reference_J", "reference_L"])
+    columns += ["reference_n", "reference_J", "reference_L", "quadrature_error"]
+    return _table(_with_marks(errors, ERRORS), columns)
+
+
+def _with_marks(table: pd.DataFrame, estimates: Sequence[str]) -> pd.DataFrame:
+    """Standard errors widened as their intervals are, and marked where there is none."""
+    if table.empty:
+        return table
+    marked = {}
+    for name in estimates:
+        widened = (table[f"{name}_se"] * table[f"{name}_widening"]).astype(object)
+        marked[f"{name}_se"] = widened.mask(table[f"{name}_high"] == math.inf, "untrusted")
+    return table.assign(**marked)
 
 
 def _cell(value: object) -> str:

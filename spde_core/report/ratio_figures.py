@@ -63,6 +63,9 @@ def _legend(figure: Figure, table: pd.DataFrame) -> None:
         Line2D([], [], color="0.3", marker=marker(i), linestyle="", label=name)
         for i, name in enumerate(grids[:MOST_IN_LEGEND])
     ]
+    if np.isinf(table["ratio_high"]).any():
+        hollow: dict[str, Any] = {"color": "0.3", "marker": "o", "mfc": "none", "linestyle": ""}
+        handles.append(Line2D([], [], label="no interval", **hollow))
     figure.legend(
         handles=handles, loc="outside lower center", ncols=int(figure.get_figwidth() / 1.7)
     )
@@ -134,10 +137,14 @@ def _against_exact(table: pd.DataFrame) -> Plot:
     left.plot(ends, ends, color="0.2", linewidth=0.8)
     left.set(xlabel="exact LHS / RHS", ylabel="Monte Carlo LHS / RHS")
     right.axhspan(-1.96, 1.96, color="0.9")
-    _points(right, table, "ratio_exact", "exact_z", join=False)
+    widening = table["ratio_widening"].replace(np.inf, 1)
+    _points(right, table.assign(z=table["exact_z"] / widening), "ratio_exact", "z", join=False)
     right.set(xlabel="exact LHS / RHS", ylabel="difference in standard errors")
     _legend(figure, table)
-    caption = "Monte Carlo against the exact ratio. About 95 % of the points belong in the band."
+    caption = (
+        "Monte Carlo against the exact ratio. About 95 % of the filled markers belong in the "
+        "band; a hollow marker's standard error cannot be trusted."
+    )
     return Plot("monte_carlo_against_exact", caption, figure)
 
 

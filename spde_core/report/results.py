@@ -1,11 +1,18 @@
 """The tables of a finished results folder."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from spde_core.sweep.columns import parameter_columns
+from spde_core.sweep.columns import (
+    CONVERGENCE_COLUMNS,
+    ORDER_COLUMNS,
+    RATIO_COLUMNS,
+    parameter_columns,
+)
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.gather import failed_cases, read_record
 from spde_core.sweep.tables.writing import read_csv
@@ -20,16 +27,31 @@ class Results:
     ratios: pd.DataFrame
     errors: pd.DataFrame
     orders: pd.DataFrame
+    pooled: pd.DataFrame
 
     @classmethod
     def read(cls, folder: Folder) -> "Results":
         record = read_record(folder)
-        tables = (("sweep", "ratios"), ("convergence", "convergence"), ("convergence", "orders"))
-        ratios, errors, orders = (
-            read_csv(folder / f"{name}.csv") if section in record["study"] else pd.DataFrame()
-            for section, name in tables
+
+        def table(section: str, name: str, columns: Sequence[str]) -> pd.DataFrame:
+            if section not in record["study"]:
+                return pd.DataFrame()
+            found = read_csv(folder / f"{name}.csv")
+            # An earlier release wrote fewer columns.
+            lacking = (column for column in columns if column not in found)
+            return found.assign(
+                **{c: "" if c in ("notes", "alarms") else math.nan for c in lacking}
+            )
+
+        pooled = folder / "pooled_budget.csv"
+        return cls(
+            record,
+            failed_cases(folder),
+            table("sweep", "ratios", RATIO_COLUMNS),
+            table("convergence", "convergence", CONVERGENCE_COLUMNS),
+            table("convergence", "orders", ORDER_COLUMNS),
+            read_csv(pooled) if pooled.exists() else pd.DataFrame(),
         )
-        return cls(record, failed_cases(folder), ratios, errors, orders)
 
 
 def case_keys(table: pd.DataFrame) -> list[str]:

@@ -17,26 +17,48 @@ Increments = Callable[[Span], Array]
 
 def stream(seed: int, scheme: Discretisation, batch: int) -> np.random.SeedSequence:
     """An independent stream for each seed, scheme and batch, whatever else is run."""
-    digest = hashlib.sha256(repr((scheme.J, scheme.steps.tolist(), scheme.grid)).encode()).digest()
-    return np.random.SeedSequence(seed, spawn_key=(int.from_bytes(digest[:16]), batch))
+    return np.random.SeedSequence(seed, spawn_key=(stream_key(scheme), batch))
 
 
-def first_draws(seed: np.random.SeedSequence, paths: int) -> Array:
+def stream_key(scheme: Discretisation) -> int:
+    """The text that is hashed must never change, or a seed would give other paths."""
+    grid = scheme.grid
+    spelt = f"Grid(kind={grid.kind!r}, c_disc={grid.c_disc!r}, seed={grid.seed!r})"
+    text = f"({scheme.J}, {scheme.steps.tolist()}, {spelt})"
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])
+
+
+class Drawn:
+    """Increments from a random stream."""
+
+    first_draws: Array
     """The first normal draw of each path: equal values betray a stream that is used twice."""
-    draws = np.empty(paths)
-    kernels.active().normal_source(seed)(draws, 1.0)
-    return draws
 
+    def __init__(self, seed: np.random.SeedSequence, scheme: Discretisation, paths: int) -> None:
+        self._fill, self._groups = kernels.active().normal_source(seed), scheme.groups
+        self._paths, self.first_draws = paths, np.empty(0)
 
-def drawn(seed: np.random.SeedSequence, scheme: Discretisation, paths: int) -> Increments:
-    fill = kernels.active().normal_source(seed)
-
-    def increments(span: Span) -> Array:
-        draws = np.empty((len(scheme.groups[span.group]), paths))
-        fill(draws, math.sqrt(span.length))
+    def __call__(self, span: Span) -> Array:
+        draws = np.empty((len(self._groups[span.group]), self._paths))
+        self._fill(draws, math.sqrt(span.length))
+        if not len(self.first_draws):
+            self.first_draws = draws[0] / math.sqrt(span.length)
         return draws
 
-    return increments
+
+def drawn(seed: np.random.SeedSequence, scheme: Discretisation, paths: int) -> Drawn:
+    return Drawn(seed, scheme, paths)
+
+
+def leading(increments: Increments, paths: int) -> Increments:
+    """The later paths of the batch repeat the first, so that they cannot fail by themselves."""
+
+    def repeated(span: Span) -> Array:
+        draws = increments(span)
+        draws[:, paths:] = draws[:, :1]
+        return draws
+
+    return repeated
 
 
 def given(levels: Sequence[Array], scheme: Discretisation) -> Increments:
@@ -56,10 +78,13 @@ class SharedMotion:
         self._fill = kernels.active().normal_source(seed)
         self._values = np.zeros((levels, paths))
         self._draws = np.empty((levels, paths))
+        self.first_draws: Array = np.empty(0)
 
     def advance(self, length: float) -> None:
         self._fill(self._draws, math.sqrt(length))
         self._values += self._draws
+        if not len(self.first_draws):
+            self.first_draws = self._draws[0] / math.sqrt(length)
 
     def increments_for(self, scheme: Discretisation) -> Increments:
         rows = [as_rows(levels) for levels in scheme.groups]

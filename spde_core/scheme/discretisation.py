@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spde_core import limits
-from spde_core.arrays import Array, Indices
+from spde_core.arrays import Array, Indices, even_points
 from spde_core.errors import InputError
 from spde_core.model.equation import Equation
 from spde_core.model.functions import is_list
@@ -27,7 +27,7 @@ class Discretisation:
         J: int,
         steps: Sequence[int] | Indices | None = None,
         *,
-        nodes: Sequence[Sequence[float]] | None = None,
+        nodes: Sequence[Sequence[float] | Array] | None = None,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
     ) -> None:
@@ -43,7 +43,7 @@ class Discretisation:
             raise InputError(key, "give `steps` or `nodes`, as a list with one entry a level.")
         self.L = limits.count("L", len(levels), limits.MODES)
 
-        self._nodes = None if nodes is None else [*map(_checked_nodes, nodes, range(self.L))]
+        self._nodes = None if nodes is None else _checked_levels(list(nodes))
         counts = levels if self._nodes is None else [len(level) - 1 for level in self._nodes]
         if not isinstance(counts, np.ndarray) or counts.dtype.kind != "i" or counts.ndim != 1:
             counts = [limits.count(key, count, limits.MERGED_STEPS) for count in counts]
@@ -91,23 +91,31 @@ class Discretisation:
 
     def timeline(self, end_time: float) -> Timeline:
         if self._nodes is None:
-            return Timeline([end_time * self.grid.nodes(n) for n in self.group_steps], end_time)
-        for level, nodes in enumerate(self._nodes, start=1):
-            if abs(nodes[-1] - end_time) > MERGE_TOLERANCE * end_time:
-                problem = f"level {level} ends at {float(nodes[-1])!r}."
-                raise InputError("nodes", f"{problem} End every level at end_time = {end_time:g}.")
-        return Timeline([self._nodes[levels[0]] for levels in self.groups], end_time)
+            return Timeline([self.grid.nodes(n, end_time) for n in self.group_steps], end_time)
+        grids = [_ending_at(end_time, self._nodes[levels[0]], levels[0]) for levels in self.groups]
+        return Timeline(grids, end_time)
 
     def _group_levels(self) -> list[Indices]:
         """The levels of each distinct grid, in order of first appearance."""
-        keys = self.steps.tolist() if self._nodes is None else [x.tobytes() for x in self._nodes]
+        keys = self.steps.tolist() if self._nodes is None else list(map(id, self._nodes))
         groups: dict[object, list[int]] = {}
         for level, key in enumerate(keys):
             groups.setdefault(key, []).append(level)
         return [np.array(levels) for levels in groups.values()]
 
 
-def _checked_nodes(nodes: Sequence[float], level: int) -> Array:
+def _checked_levels(levels: list[Sequence[float] | Array]) -> list[Array]:
+    """Levels with equal nodes get one array."""
+    by_source: dict[int, Array] = {}
+    by_value: dict[bytes, Array] = {}
+    for level, nodes in enumerate(levels):
+        if id(nodes) not in by_source:
+            times = _checked_nodes(nodes, level)
+            by_source[id(nodes)] = by_value.setdefault(times.tobytes(), times)
+    return [by_source[id(nodes)] for nodes in levels]
+
+
+def _checked_nodes(nodes: Sequence[float] | Array, level: int) -> Array:
     try:
         times = np.array(nodes, dtype=float)
     except (TypeError, ValueError):
@@ -119,3 +127,15 @@ def _checked_nodes(nodes: Sequence[float], level: int) -> Array:
         problem = f"level {level + 1} is out of order or repeats a time."
         raise InputError("nodes", f"{problem} Give strictly increasing times.")
     return times
+
+
+def _ending_at(end_time: float, nodes: Array, level: int) -> Array:
+    """Summed steps miss the end by a rounding per step. Equal ones become equidistant nodes."""
+    miss, rounding = abs(nodes[-1] - end_time), len(nodes) * np.spacing(end_time)
+    if miss <= MERGE_TOLERANCE * end_time:
+        return nodes
+    if miss > rounding:
+        problem = f"level {level + 1} ends at {float(nodes[-1])!r}."
+        raise InputError("nodes", f"{problem} End every level at end_time = {end_time!r}.")
+    even = even_points(end_time, len(nodes) - 1)
+    return even if abs(nodes - even).max() <= rounding else np.append(nodes[:-1], end_time)

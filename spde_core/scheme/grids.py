@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde_core import limits
-from spde_core.arrays import Array
+from spde_core.arrays import Array, even_points
 from spde_core.errors import InputError, suggestion
 from spde_core.model.expression import number
 
@@ -28,17 +28,15 @@ class Grid:
         seed = "" if self.seed is None else f", seed {self.seed}"
         return f"{self.kind}({repr(self.c_disc).removesuffix('.0')}{seed})"
 
-    def nodes(self, steps: int) -> Array:
-        """The nodes on [0, 1]."""
+    def nodes(self, steps: int, end_time: float = 1.0) -> Array:
         if self.c_disc == 1 or steps == 1:
-            # One correctly rounded division, so that equal fractions give equal floats.
-            return np.arange(steps + 1) / steps
+            return even_points(end_time, steps)
         if self.kind == "graded":
             exponents = np.arange(steps) / (steps - 1)
         else:
             exponents = np.random.default_rng([self.seed or 0, steps]).random(steps)
         ends = np.cumsum(self.c_disc**exponents)
-        return np.concatenate([[0.0], ends / ends[-1]])
+        return np.concatenate([[0.0], end_time * (ends / ends[-1])])
 
 
 def make_grid(source: object) -> Grid:

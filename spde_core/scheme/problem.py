@@ -11,15 +11,19 @@ from spde_core.errors import InputError
 from spde_core.model.equation import Equation
 from spde_core.model.noise import DiagonalNoise, MatrixNoise, NemytskiiNoise, Noise
 from spde_core.model.quadrature import Quadrature
+from spde_core.model.resolution.choice import RuleChoice
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.timeline import Timeline
 
 
 class Problem:
-    """Construction only checks the input and is cheap; the rest is built on first use."""
+    """Construction only checks the input and is cheap; the rest is built on first use.
 
-    def __init__(self, equation: Equation, scheme: Discretisation) -> None:
-        self.equation, self.scheme = equation, scheme
+    `strict` is for schemes that are compared across J or L: see `RuleChoice`.
+    """
+
+    def __init__(self, equation: Equation, scheme: Discretisation, strict: bool = False) -> None:
+        self.equation, self.scheme, self._strict = equation, scheme, strict
         equation.covariance.require_length(scheme.L, "L")
         self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
         self.variances = equation.variances(scheme.L)
@@ -27,7 +31,24 @@ class Problem:
         if equation.domain.coordinates and equation.is_written_with_points:
             counts = equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
             self._standard_nodes = math.prod(counts)
-        self.nodes = self._standard_nodes if equation.needs_quadrature else 0
+
+    def with_nodes(self, J: int, nodes: list[Array]) -> "Problem":
+        """The same equation and quadrature on other modes and time nodes."""
+        scheme = Discretisation(J, nodes=nodes, quadrature=self.scheme.quadrature)
+        return Problem(self.equation, scheme, self._strict)
+
+    @property
+    def rule_choice(self) -> RuleChoice:
+        scheme = self.scheme
+        return self.equation.rule_choice(scheme.J, scheme.L, scheme.quadrature, self._strict)
+
+    @cached_property
+    def nodes(self) -> int:
+        if not self.equation.needs_quadrature:
+            return 0
+        if self.rule_choice.is_standard:
+            return self._standard_nodes
+        return math.prod(len(rule.nodes) for rule in self.rule_choice.rules)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -39,8 +60,7 @@ class Problem:
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        domain, scheme = self.equation.space, self.scheme
-        return Quadrature(domain, domain.rules(scheme.J, scheme.L, scheme.quadrature), scheme.J)
+        return Quadrature(self.equation.space, self.rule_choice.rules, self.scheme.J)
 
     @cached_property
     def noise(self) -> Noise:
@@ -92,6 +112,22 @@ class Problem:
                 f"{(self.memory + more) / 2**30:,.0f} GiB a worker, past the limit of "
                 f"{limits.WORKER_BYTES // 2**30} GiB. Lower J, L or `quadrature`.",
             )
+
+    def require_defined_at_nodes(self) -> None:
+        """Refuse a function that is not finite at the start of a step, whatever x and u are."""
+        equation = self.equation
+        region = equation.space.region if equation.domain.coordinates else None
+        for function in (equation.noise, equation.drift):
+            if function.tree is None or "t" not in function.names:
+                continue
+            times = self.timeline.times[:-1]
+            undefined = times[function.never_finite(times, region)]
+            if len(undefined):
+                raise InputError(
+                    function.key,
+                    f"it is not finite at t = {undefined[0]:g}, where the scheme takes its value "
+                    "for a step. Give it one there, as in (t > 0)*t**-0.25.",
+                )
 
     def mode_weights(self, iotas: Array) -> Array:
         """λ_j^{2ι} as (ι, mode)."""

@@ -14,7 +14,6 @@ import numpy as np
 
 from spde_core import kernels
 from spde_core.arrays import Array, Rows
-from spde_core.errors import PathOverflowError
 from spde_core.scheme.brownian import Increments
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.timeline import Tick, Waiting
@@ -88,15 +87,6 @@ def advance(state: Array, kicks: Sequence[Kick], resolvent: Array) -> None:
         loops.add_then_scale_rows(state, last.values, resolvent)
     else:
         loops.scale_rows(state, resolvent)
-
-
-def require_finite(*results: Array) -> None:
-    """An infinity or NaN stays in a state or a sum, so a look at the end is enough."""
-    if not all(np.isfinite(values).all() for values in results):
-        raise PathOverflowError(
-            "a path overflowed, or `noise` or `drift` was undefined along it. No path is dropped. "
-            "Take more steps, or use functions that grow more slowly in u."
-        )
 
 
 @cache

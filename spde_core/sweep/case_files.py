@@ -62,6 +62,7 @@ class CaseFiles:
             if held.stop <= batches:
                 with np.load(path) as archive:
                     rows[held.start * size : held.stop * size] = archive["rows"]
+        case.require_sound(rows)
 
         axis, values = case.axis
         samples = rows[: case.paths, :-1].reshape(case.paths, len(case.variables), len(values))

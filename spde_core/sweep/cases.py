@@ -6,17 +6,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
+from spde_core.analysis.coupled_checks import (
+    explain_coupled_failure,
+    inspected_coupling,
+)
 from spde_core.analysis.coupling import SAMPLES, Coupling
-from spde_core.analysis.exact_errors import exact_errors
+from spde_core.analysis.exact_errors import exact_errors, literal_misfit
 from spde_core.analysis.exact_regularity import exact_cost, exact_terms, why_not_exact
+from spde_core.analysis.first_batch import (
+    explain_failure,
+    inspected_batch,
+    inspected_trial,
+)
 from spde_core.analysis.functionals import Functional
 from spde_core.analysis.lemma import largest_weight
 from spde_core.analysis.regularity import TERMS, Regularity
-from spde_core.analysis.replay import replay_misfit
 from spde_core.arrays import Array
 from spde_core.model.equation import Equation
 from spde_core.scheme import brownian
@@ -86,10 +94,18 @@ class Case(ABC):
         return 8 * self.batches * self.batch_paths * self.columns
 
     def batch(self, number: int) -> Array:
-        """A row a path: every variable along the axis, then the path's first draw."""
-        stream = brownian.stream(self.seed, self.scheme, number)
-        samples = self._sample(stream).reshape(self.batch_paths, -1)
-        return np.column_stack([samples, brownian.first_draws(stream, self.batch_paths)])
+        """A row per path: every variable along the axis, then the path's first draw.
+
+        A failed path is an error only if the study asks for it. Otherwise its row is not finite.
+        """
+        samples, first_draws = self._first_batch[:2] if number == 0 else self._sample(number)
+        rows = np.column_stack([samples.reshape(self.batch_paths, -1), first_draws])
+        self.require_sound(rows, number * self.batch_paths)
+        return rows
+
+    def require_sound(self, rows: Array, first_path: int = 0) -> None:
+        for path in np.flatnonzero(~np.isfinite(rows[: self.paths - first_path]).all(axis=1)):
+            self._explain_failure(*divmod(first_path + int(path), self.batch_paths))
 
     @abstractmethod
     def facts(self) -> Facts: ...
@@ -97,9 +113,23 @@ class Case(ABC):
     @abstractmethod
     def estimate(self) -> Estimate: ...
 
-    def _sample(self, stream: np.random.SeedSequence) -> Array:
-        """(path, variable, axis)."""
-        return np.empty((self.batch_paths, 0, 0))
+    def _stream(self, batch: int) -> np.random.SeedSequence:
+        return brownian.stream(self.seed, self.scheme, batch)
+
+    @cached_property
+    def _first_batch(self) -> tuple[Array, Array, Facts]:
+        """Kept, so that the facts come from the very run that gives the stored rows."""
+        return self._inspected_sample()
+
+    def _sample(self, batch: int) -> tuple[Array, Array]:
+        """(path, variable, axis), and the first draws."""
+        raise NotImplementedError
+
+    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+        raise NotImplementedError
+
+    def _explain_failure(self, batch: int, path: int) -> NoReturn:
+        raise NotImplementedError
 
     def _identity(self) -> object:
         return None
@@ -131,7 +161,11 @@ class RegularityCase(Case):
             "merged_steps": problem.timeline.steps,
             "c_disc": problem.timeline.c_disc,
             "max_weight": largest_weight(problem.eigenvalues, problem.timeline),
-            "replay_misfit": replay_misfit(problem, brownian.stream(self.seed, self.scheme, 0)),
+            "inspection": (
+                self._first_batch[2]
+                if self.paths
+                else asdict(inspected_trial(problem, self._stream(0), iotas))
+            ),
             "initial_norms": initial_norms,
             "exact": None if self.why_no_exact_value else exact_terms(problem, iotas).T.tolist(),
         }
@@ -144,13 +178,21 @@ class RegularityCase(Case):
     def _regularity(self) -> Regularity:
         return Regularity(self.problem, np.array(self.iotas))
 
-    def _sample(self, stream: np.random.SeedSequence) -> Array:
-        increments = brownian.drawn(stream, self.scheme, self.batch_paths)
+    def _sample(self, batch: int) -> tuple[Array, Array]:
+        increments = brownian.drawn(self._stream(batch), self.scheme, self.batch_paths)
         stepping = steps(self.problem, increments, self.batch_paths)
-        return self._regularity.measure(stepping, self.batch_paths)
+        return self._regularity.measure(stepping, self.batch_paths), increments.first_draws
+
+    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+        terms, first_draws, found = inspected_batch(self.problem, self._regularity, self._stream(0))
+        return terms, first_draws, asdict(found)
+
+    def _explain_failure(self, batch: int, path: int) -> NoReturn:
+        increments = brownian.drawn(self._stream(batch), self.scheme, self.batch_paths)
+        explain_failure(self.problem, increments, self.batch_paths, path)
 
     def _identity(self) -> object:
-        return self.iotas, self.why_no_exact_value is None
+        return self.iotas, self.why_no_exact_value is None, self.paths > 0
 
 
 @dataclass
@@ -158,7 +200,14 @@ class ExactErrorCase(Case):
     kind = "error"
 
     def facts(self) -> Facts:
-        return asdict(exact_errors(self.problem)) | _effort(self.problem)
+        problem, parts = self.problem, exact_errors(self.problem)
+        return {
+            **asdict(parts.errors),
+            **{"truncated": parts.truncated, "size": parts.size},
+            "exact_misfit": literal_misfit(problem, parts),
+            "inspection": asdict(inspected_trial(problem, self._stream(0), np.zeros(1))),
+            **_effort(problem),
+        }
 
     def estimate(self) -> Estimate:
         return Estimate(facts_seconds=0.5, memory=2**27) + estimate_exact(self.problem)
@@ -179,24 +228,42 @@ class CoupledCase(Case):
         return "resolution", range(len(self.members))
 
     def facts(self) -> Facts:
-        return {"members": [_effort(problem) for problem in self._problems]}
+        efforts = [_effort(problem) for problem in self.member_problems]
+        return {"members": efforts, "inspection": self._first_batch[2]}
 
     def estimate(self) -> Estimate:
-        runs = (estimate_run(p, self.batch_paths, 0) for p in (self.problem, *self._problems))
+        runs = (estimate_run(p, self.batch_paths, 0) for p in (self.problem, *self.member_problems))
         distances = len(self.members) * self.scheme.grid_steps * self.scheme.J * self.batch_paths
         return sum(runs, Estimate(0.3 * len(self.members), batch_seconds=2e-9 * distances))
 
     @cached_property
-    def _problems(self) -> list[Problem]:
-        return [Problem(self.equation, scheme) for scheme in self.members]
+    def problem(self) -> Problem:
+        return self._problem_of(self.scheme)
+
+    @cached_property
+    def member_problems(self) -> list[Problem]:
+        return list(map(self._problem_of, self.members))
+
+    def _problem_of(self, scheme: Discretisation) -> Problem:
+        sizes = {(other.J, other.L) for other in (self.scheme, *self.members)}
+        return Problem(self.equation, scheme, strict=len(sizes) > 1)
 
     @cached_property
     def _coupling(self) -> Coupling:
         functional = Functional(self.equation, self.functional, self.scheme.J)
-        return Coupling(self.problem, self._problems, functional)
+        return Coupling(self.problem, self.member_problems, functional)
 
-    def _sample(self, stream: np.random.SeedSequence) -> Array:
-        return self._coupling.measure(stream, self.batch_paths)
+    def _sample(self, batch: int) -> tuple[Array, Array]:
+        return self._coupling.run(self._stream(batch), self.batch_paths)
+
+    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+        samples, draws, found = inspected_coupling(
+            self._coupling, self._stream(0), self.batch_paths
+        )
+        return samples, draws, asdict(found)
+
+    def _explain_failure(self, batch: int, path: int) -> NoReturn:
+        explain_coupled_failure(self._coupling, self._stream(batch), self.batch_paths, path)
 
     def _identity(self) -> object:
         return self.members, Functional(self.equation, self.functional, self.scheme.J)

@@ -9,7 +9,7 @@ from spde_core.errors import InputError
 from spde_core.sweep import files
 
 _SUMMARIES = (
-    *("study.json", "failures.csv", "ratios.csv", "ratios.zarr"),
+    *("study.json", "failures.csv", "ratios.csv", "pooled_budget.csv", "ratios.zarr"),
     *("convergence.csv", "orders.csv", "convergence.zarr", "convergence.tex"),
     *("report.html", "figures"),
 )

@@ -107,3 +107,26 @@ def test_import_brings_neither_dask_nor_snakemake():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "numpy" in modules
     assert not {"dask", "distributed", "snakemake"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"noise": np.sin}, "lambda t, x, u: np.sin"),
+        ({"drift": lambda u: u}, "lambda t, x, u"),
+        ({"domain": "square", "initial": lambda x, y: x * y}, r"lambda x: x\[0\]\*x\[1\]"),
+        ({"noise_matrix": lambda c: c}, "lambda t, c"),
+        ({"noise": "t**-0.25"}, r"not finite at t = 0, .*\(t > 0\)\*"),
+        ({"drift": "u/(t - 0.2)"}, "not finite at t = 0.2,"),
+        ({"initial": "sqrt(x - 0.5)"}, "guard"),
+    ],
+)
+def test_advice(keys, advice):
+    with pytest.raises(InputError, match=advice):
+        simulate(Equation(covariance=1, **keys), SCHEME)
+
+
+def test_t_is_the_end_time_unless_it_is_a_parameter():
+    keys = {"covariance": 1, "end_time": np.array(2.0)}
+    assert_same_run(Equation(**keys, noise="T - t"), Equation(**keys, noise="2 - t"))
+    assert_same_run(Equation(**keys, noise="T", parameters={"T": 3}), Equation(**keys, noise=3))

@@ -3,9 +3,11 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import zeta
 
 from spde_core import (
+    AccuracyWarning,
     Discretisation,
     Equation,
     NoExactValueError,
@@ -132,3 +134,88 @@ def test_tail_of_the_initial_value():
 def test_divergent_errors_are_refused():
     with pytest.raises(NoExactValueError, match=r"covariance: .* diverges"):
         exact_error(Equation(domain="square", covariance=1), Discretisation(2, [2]))
+
+
+@pytest.mark.parametrize(
+    ("noise", "g", "breaks", "tolerance"),
+    [
+        ("t < 1/3", lambda t: 1.0 * (t < 1 / 3), [1 / 3], 1e-10),
+        ("(t > 0.4)*(t < 0.401)", lambda t: 1.0 * (0.4 < t < 0.401), [0.4, 0.401], 1e-10),
+        (
+            "exp(-1e8*(t - 0.3)**2)",
+            lambda t: np.exp(-1e8 * (t - 0.3) ** 2),
+            [0.299, 0.3, 0.301],
+            1e-9,
+        ),
+        ("sin(900*t)", lambda t: np.sin(900 * t), [], 1e-9),
+        ("(1 - t)**-0.25", lambda t: (1 - t) ** -0.25, [], 1e-6),
+        ("(t > 0)*t**-0.25", lambda t: t and t**-0.25, [], 1e-6),
+    ],
+)
+def test_noise_that_is_rough_in_time(noise, g, breaks, tolerance):
+    n, total = 16, 0
+    for i in range(n):
+        gain, inside = g(i / n) * (1 + 1 / n) ** (i - n), [b for b in breaks if i < b * n < i + 1]
+        total += quad(
+            lambda t, gain=gain: (np.exp(t - 1) * g(t) - gain) ** 2,
+            *(i / n, (i + 1) / n),
+            points=inside or None,
+            epsabs=1e-14,
+            limit=500,
+        )[0]
+    error = exact_error(
+        Equation(eigenvalues=[1], covariance=[1], noise=noise), Discretisation(1, [n])
+    )
+    assert error.final == pytest.approx(total**0.5, rel=tolerance)
+    assert abs(error.final / total**0.5 - 1) < max(error.tail_accuracy, 1e-9) < 1e-4
+
+
+def test_noise_with_many_seasons_in_the_tail():
+    equation = Equation(
+        eigenvalues=[1e-6] * 2, covariance=[0, 1], noise="sin(2*pi*t)", end_time=320
+    )
+    expected = (-np.expm1(-640e-6) / 4e-6) ** 0.5
+    assert exact_error(equation, Discretisation(1, [4])).final == pytest.approx(expected, rel=1e-9)
+
+
+def test_noise_that_is_not_square_integrable():
+    with pytest.raises(NoExactValueError, match=r"noise: .* infinite near t = 1"):
+        exact_error(Equation(covariance=[1], noise="(1 - t)**-0.5"), Discretisation(1, [8]))
+
+
+def lattice_error(covariance, reach):
+    """The final error on the cube with no modes to speak of: Σ q / (2λ) over whole vectors."""
+    squares = np.arange(1, reach) ** 2
+    counts = np.bincount((squares[:, None] + squares).ravel())
+    plane = np.flatnonzero(counts)
+    terms = (counts[plane] @ (covariance(plane + z) / (plane + z)) for z in squares)
+    return (sum(terms) / (2 * np.pi**2)) ** 0.5
+
+
+def test_tails_that_settle_late():
+    short = Equation(domain="cube", covariance="(k > 2)*exp(-(k/100)**2)")
+    expected = lattice_error(lambda k2: (k2 > 4) * np.exp(-k2 / 1e4), 450)
+    assert exact_error(short, Discretisation(1, [1])).final == pytest.approx(expected, rel=1e-5)
+    # Σ (1 − e^{−2λ}) / (2λ) is then nearly its integral over j, less half of the term at j = 0.
+    slow = Equation(covariance="l > 1", diffusivity=1e-12)
+    expected = ((2 * np.pi * 1e-12) ** -0.5 - 1.5) ** 0.5
+    assert exact_error(slow, Discretisation(1, [1])).final == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_tail_that_has_not_settled_is_noted():
+    equation = Equation(domain="cube", covariance="(k > 2)*(k < 300)")
+    with pytest.warns(AccuracyWarning, match="tail_accuracy"):
+        error = exact_error(equation, Discretisation(1, [1]))
+    expected = lattice_error(lambda k2: (k2 > 4) * (k2 < 300**2), 300)
+    assert abs(error.final / expected - 1) < 3 * error.tail_accuracy < 0.02
+
+
+@pytest.mark.parametrize(
+    "covariance", ["2**l/3**l", "exp(l*log(2))/(1.5*cosh(l*log(3))*4/3 - 3**-l)"]
+)
+def test_a_covariance_whose_parts_overflow(covariance):
+    errors = (
+        exact_error(Equation(covariance=q), Discretisation(2, [4, 4]))
+        for q in (covariance, "(2/3)**l")
+    )
+    assert next(errors).final == pytest.approx(next(errors).final, rel=1e-12)

@@ -103,12 +103,25 @@ def test_memory_does_not_grow_with_steps_or_paths():
 
 
 @pytest.mark.parametrize(
-    "keys", [{"noise": "exp(exp(9*u))"}, {"noise": "sqrt(u)"}, {"drift": "u**9"}]
+    ("keys", "message"),
+    [
+        ({"noise": "exp(exp(9*u))"}, "overflowed at t = "),
+        ({"noise": "sqrt(u)"}, r"`noise` is undefined at u = -.*sqrt\(max\(u, 0\)\)"),
+        ({"drift": "u**9"}, "overflowed .* Take more steps"),
+    ],
 )
-def test_overflow_is_an_error(keys):
-    with pytest.raises(PathOverflowError, match="No path is dropped"):
+def test_a_failed_path_is_an_error(keys, message):
+    with pytest.raises(PathOverflowError, match=message):
         simulate(
             Equation(covariance=4, initial="3*sin(pi*x)", diffusivity=0.01, **keys),
             Discretisation(4, [9] * 4),
             paths=50,
         )
+
+
+def test_only_the_paths_that_are_asked_for_can_fail():
+    equation = Equation(covariance=0.2, noise="sqrt(u)", initial="sin(pi*x)", diffusivity=0.01)
+    scheme = Discretisation(1, [4])
+    assert np.isfinite(simulate(equation, scheme)["lhs"]).all()
+    with pytest.raises(PathOverflowError):
+        simulate(equation, scheme, paths=500)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core import Discretisation, Equation, InputError, exact_regularity, field, simulate
 
 DECAYING = Equation(covariance="l**-2")
 
@@ -91,3 +91,25 @@ def test_jittered_steps_are_seeded_and_bounded():
 def test_refusals(keys, message):
     with pytest.raises(InputError, match=message):
         simulate(DECAYING, Discretisation(**keys))
+
+
+@pytest.mark.parametrize(
+    ("end_time", "steps"), [(10, 100), (3, 30), (0.3, 3), (0.7, 70), (1.1, 11)]
+)
+def test_nodes_are_the_round_values(end_time, steps):
+    equation = Equation(covariance=1, end_time=end_time, length=end_time)
+    run = simulate(equation, Discretisation(1, [steps]))
+    typed = [float(f"{i * end_time / steps:.6f}") for i in range(steps + 1)]
+    assert run["time"].values.tolist() == typed
+    assert field(equation, run, points=steps + 1)["x"].values.tolist() == typed
+
+
+def test_a_switch_at_a_node_is_on():
+    equation = Equation(covariance=[1], noise="t >= 0.9", end_time=3)
+    assert exact_regularity(equation, Discretisation(1, [10])).rhs == pytest.approx(2.1)
+
+
+def test_summed_steps():
+    summed = np.r_[0, np.cumsum([1 / 3000] * 3000)]
+    timeline = Discretisation(1, nodes=[summed, [0, 0.5, 1]]).timeline(1.0)
+    assert (timeline.steps, timeline.c_disc) == (3000, 1)

@@ -15,7 +15,9 @@ RECORDED = json.loads((ROOT / "tests" / "data" / "release-0.1.0.json").read_text
 RUNS = dict(runs())
 
 
-@pytest.mark.parametrize("name", RECORDED)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.system] * ("cube" in name)) for name in RECORDED]
+)
 def test_paths_and_exact_values(name):
     found = RUNS[name]()
     for variable, values in RECORDED[name].items():

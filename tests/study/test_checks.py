@@ -3,12 +3,16 @@
 import numpy as np
 import pytest
 
-from benchmarks.calibration import trial
+from benchmarks.calibration import error_trial, ratio_trial
+from spde_core.analysis import exact_errors
+from spde_core.analysis.judgement import CHECKS
 from spde_core.analysis.statistics import Mean, ratio_of_means
-from spde_core.analysis.verdicts import CHECKS
+from spde_core.kernels import compiled, fourier, products
 from spde_core.model import noise
+from spde_core.model.domains.bases import SeparableBasis
 from spde_core.scheme import brownian, stepper
-from tests.studies import HEAT, NONLINEAR, ratios
+from spde_core.sweep.cases import CoupledCase, RegularityCase
+from tests.studies import HEAT, NONLINEAR, convergence, ratios, summary
 
 OPERATORS = (noise.DiagonalNoise, noise.NemytskiiNoise)
 
@@ -103,6 +107,115 @@ def test_shared_stream(monkeypatch):
     assert table["repeated_paths"][0] > 2000
 
 
+def scaled(owner, name, factor=1.3):
+    def plant(patch):
+        original = getattr(owner, name)
+        patch.setattr(owner, name, lambda *args: factor * original(*args))
+
+    return plant
+
+
+def louder_draws(patch):
+    source = compiled.normal_source
+
+    def louder(seed):
+        fill = source(seed)
+        return lambda out, deviation: fill(out, 1.002 * deviation)
+
+    patch.setattr(compiled, "normal_source", louder)
+
+
+def wrong_time_sums(patch):
+    add = compiled.add_time_sums
+    patch.setattr(compiled, "add_time_sums", lambda s, y, x, length: add(s, y, x, 1.01 * length))
+
+
+@pytest.mark.parametrize(
+    ("fault", "keys", "J"),
+    [
+        (scaled(products, "_synthesise"), {}, 6),
+        (scaled(products, "_analyse"), {}, 6),
+        (scaled(fourier, "_synthesise"), {}, 64),
+        (scaled(fourier, "_analyse"), {}, 64),
+        (scaled(SeparableBasis, "analyse"), {"domain": "square"}, 4),
+        (louder_draws, {}, 6),
+        (scaled(products, "_forms", 1.01), {}, 16),
+        (wrong_time_sums, {}, 6),
+    ],
+)
+def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypatch):
+    study = {"paths": 8, "equation": HEAT | {"noise": "cos(u)"} | keys}
+    study |= {
+        "sweep": {"J": J, "n": 4},
+        "convergence": {"J": J, "n": [2, 4], "reference": {"n": 8}},
+    }
+    assert set(convergence(study)[0]["replay_verdict"]) == {"holds"}
+    fault(monkeypatch)
+    assert ratios(study)["replay_verdict"][0] == "violated"
+    if J != 16 and fault is not wrong_time_sums:
+        assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"noise": "sqrt(abs(1 - u**2))", "initial": 1, "boundary": "neumann", "damping": 1e-9},
+        {"noise": "sign(u)", "initial": "sin(pi*x)*sin(pi*y)*(x - y)", "domain": "square"},
+        {"noise": "cos(40*pi*x)", "initial": 0},
+        {"noise": "1 + u", "diffusivity": 1e9, "drift": "sqrt(max(u, 0))"},
+    ],
+)
+def test_rounding_raises_no_alarm(keys):
+    study = {"paths": 8, "equation": HEAT | keys, "sweep": {"J": 3, "schedule": [2, 3, 3, 5]}}
+    assert ratios(study)["alarms"][0] == ""
+
+
+@pytest.mark.parametrize("kind", [RegularityCase, CoupledCase])
+def test_identical_batches(kind, monkeypatch):
+    """The streams are right here, and the sampling ignores them."""
+    sample = kind._sample
+    monkeypatch.setattr(kind, "_sample", lambda case, batch: sample(case, 1))
+    study = {"paths": 3000, "equation": HEAT | {"noise": "cos(u)"}}
+    study |= {"sweep": {"J": 4, "n": 4}, "convergence": {"J": 4, "n": [2, 3]}}
+    table = ratios(study) if kind is RegularityCase else convergence(study)[0]
+    assert set(table["stream_verdict"]) == {"violated"}
+    assert summary(study).headline[0].startswith("Do not use these numbers")
+
+
+def test_members_on_other_paths_than_the_reference(monkeypatch):
+    own = brownian.SharedMotion.increments_for
+
+    def mirrored(motion, scheme):
+        increments = own(motion, scheme)
+        return lambda span: increments(span) * (-1 if scheme.steps[0] == 2 else 1)
+
+    monkeypatch.setattr(brownian.SharedMotion, "increments_for", mirrored)
+    study = {"equation": HEAT | {"noise": "cos(u)"}, "convergence": {"J": 4, "n": [2, 3]}}
+    assert convergence(study)[0]["replay_verdict"].tolist() == ["violated", "holds"]
+
+
+def test_a_wrong_exact_error(monkeypatch):
+    study = {"equation": HEAT | {"noise": "t < 0.3"}, "convergence": {"J": 4, "n": [4, 8]}}
+    assert set(convergence(study)[0]["exact_verdict"]) == {"holds"}
+    integrals = exact_errors.NoiseInTime.integrals
+    monkeypatch.setattr(
+        exact_errors.NoiseInTime,
+        "integrals",
+        lambda *args: (found := integrals(*args))._replace(covariance=1.001 * found.covariance),
+    )
+    assert set(convergence(study)[0]["exact_verdict"]) == {"violated"}
+
+
+def test_the_pooled_budget_sees_what_no_single_case_does(monkeypatch):
+    sweep = {"J": [*range(3, 9)], "n": [*range(3, 9)], "iota": 0.5}
+    study = {"paths": 2000, "equation": HEAT, "sweep": sweep}
+    assert summary(study).checks["pooled budget"] == {"holds": 1}
+    amplitude(1.006)(monkeypatch)
+    checks = summary(study).checks
+    assert checks["energy budget"] == {"holds": 36}
+    assert checks["pooled budget"] == {"violated": 1}
+
+
 def test_only_the_replay_sees_a_consistent_late_b(monkeypatch):
     b_at_the_end_time(monkeypatch)
     assert violated(small_study("exp(-t)*cos(u)", schedule=(5, 5, 5))) == {REPLAY}
@@ -119,13 +232,35 @@ def test_correct_code_holds(g):
 
 @pytest.mark.parametrize(
     ("g", "paths", "advice"),
-    [("5*u", 8000, "Heavy tails"), ("1", 20, "Too few"), ("1", 1, "Too few")],
+    [("5*u", 8000, "Heavy tails"), ("1", 20, "Too few"), ("0*sin(u) + u", 1, "Too few")],
 )
-def test_inconclusive(g, paths, advice):
+def test_the_exact_value_decides_when_sampling_cannot(g, paths, advice):
     (row,) = small_study(g, paths=paths).itertuples()
-    assert (row.verdict, row.exact_verdict, row.budget_verdict) == ("inconclusive",) * 3
+    assert (row.exact_verdict, row.budget_verdict) == ("inconclusive",) * 2
+    assert (row.verdict, row.corollary_verdict, row.sharp_verdict) == ("holds",) * 3
+    assert (row.verdict_basis, row.corollary_basis, row.sharp_basis) == ("exact value",) * 3
     assert (row.ratio_low, row.ratio_high) == (0, np.inf)
     assert advice in row.notes
+
+
+def test_an_inconclusive_row_says_what_is_known():
+    study = {"equation": HEAT | {"noise": "5*u + sin(u)"}, "sweep": {"J": 4, "n": 12}}
+    (row,) = ratios(study).itertuples()
+    assert (row.verdict, row.verdict_basis) == ("inconclusive", "")
+    assert f"estimate is {row.ratio:.3g}" in row.notes
+    assert f"`max_weight` = {row.max_weight:.4g}" in row.notes
+    first, second, third = summary(study).headline[:3]
+    assert "is met" in first
+    assert f"lemma, which bounds the ratio by {row.max_weight:.4g}" in second
+    assert "no interval" in third
+
+
+def test_ordinary_noises_get_a_verdict():
+    equation = HEAT | {"covariance": "l**-3", "noise": f"a*u + (1 - a)*{NONLINEAR}"}
+    sweep = {"a": [0, 1], "J": 6, "n": 12, "schedule": ["uniform", "optimal"]}
+    table = ratios({"equation": equation, "sweep": sweep})
+    assert set(table["verdict"]) == set(table["budget_verdict"]) == {"holds"}
+    assert table["ratio_exact"].notna().tolist() == [False, False, True, True]
 
 
 @pytest.mark.parametrize("paths", [0, 200])
@@ -152,15 +287,26 @@ def test_corollary_for_one_step_of_one_mode():
     assert table["corollary_ratio"][0] == pytest.approx(2**2 * (25 + 3) / 9 / (2 * 25 + 2 * 3))
 
 
-@pytest.mark.parametrize(("g", "steps"), [("1", [1]), ("1 + u/4", [8, 4, 3])])
-def test_intervals_cover_at_their_stated_rate(g, steps):
-    rows = 1000
-    counts = trial(g, steps, paths=400, rows=rows)
-    assert counts["conclusive"] > 0.98 * rows
-    assert counts["covered"] / counts["conclusive"] == pytest.approx(
-        0.95, abs=3 * (0.0475 / rows) ** 0.5
-    )
-    assert counts["alarms"] == 0
+def assert_calibrated(counts, plain_covers):
+    margin = 3 * (0.09 / counts["samples"]) ** 0.5
+    if plain_covers:
+        assert counts["intervals"] >= 0.9 * counts["samples"]
+        assert counts["plain covered"] / counts["samples"] > 0.94 - margin
+    if counts["intervals"] > counts["samples"] / 2:
+        assert counts["covered"] / counts["intervals"] > 0.93 - margin
+
+
+@pytest.mark.parametrize("g", ["1", NONLINEAR, "sin(u)", "1 - u", "u", "2*u", "5*u"])
+def test_intervals_of_ratios_are_given_and_cover(g):
+    (counts,) = ratio_trial(g, paths=200 * 1024, sizes=(1024,)).values()
+    assert_calibrated(counts, plain_covers=g not in ("2*u", "5*u"))
+    assert counts["alarms"] == counts["pooled alarms"] == 0
+
+
+@pytest.mark.parametrize("g", [NONLINEAR, "2*u"])
+def test_intervals_of_errors_are_given_and_cover(g):
+    for tallies in error_trial(g, paths=300 * 256, sizes=(256,)).values():
+        assert_calibrated(tallies[256], plain_covers=g == NONLINEAR)
 
 
 def test_standard_error_respects_correlation():

@@ -148,14 +148,17 @@ def test_bad_input_stops_snakemake_before_any_work(tmp_path):
 
 
 def test_an_overflow_names_its_case_and_spares_the_others(tmp_path):
-    equation = HEAT | {"noise": "exp(sigma*u**2)"}
-    sweep = {"sigma": [0, 50], "J": 4, "n": 16}
+    """The parameter has the name of a column that came after the first release."""
+    equation = HEAT | {"noise": "exp(sharp_basis*u**2)"}
+    sweep = {"sharp_basis": [0, 50], "J": 4, "n": 16}
     space = Workspace(tmp_path, {"name": "wild", "equation": equation, "sweep": sweep})
     last = space.run(expect=1).splitlines()[-1]
-    assert last.startswith("Failed: sigma = 50")
+    assert last.startswith("Failed: sharp_basis (parameter) = 50")
     assert "overflowed" in last
     assert "Traceback" not in space.output
-    assert space.table()["sigma"].tolist() == [0]
+    table = pd.read_csv(space.results / "ratios.csv")
+    assert table[["sharp_basis", "sharp_basis_"]].values.tolist() == [[0, "sampling"]]
+    assert xr.open_zarr(space.results / "ratios.zarr")["ratio"].sel(sharp_basis=0).size == 1
     assert len(pd.read_csv(space.results / "failures.csv")) == 1
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from spde_core import PathOverflowError
 from spde_core.cli.main import main
 from spde_core.sweep import fingerprint
 from spde_core.sweep.case_files import CaseFiles
@@ -123,3 +124,16 @@ def test_format_1_still_opens(capsys):
     assert case.attrs["format_version"] == summary.attrs["format_version"] == 1
     ratio = case["lhs"].mean("path") / case["rhs"].mean("path")
     assert ratio.values == pytest.approx(summary["ratio"].values.ravel())
+
+
+def test_a_spare_path_fails_only_when_it_is_asked_for(tmp_path):
+    equation = {"covariance": 0.2, "noise": "sqrt(u)", "initial": "sin(pi*x)", "diffusivity": 0.01}
+    few, many = (
+        Expansion(validate_study({"paths": paths, "equation": equation, "sweep": {"J": 1, "n": 4}}))
+        for paths in (2, 500)
+    )
+    on_disk, _ = finish(Folder(tmp_path), few.sweep[0])
+    assert np.isfinite(on_disk.read()[0]).all()
+    with pytest.raises(PathOverflowError, match="`noise` is undefined"):
+        finish(Folder(tmp_path), many.sweep[0])
+    assert on_disk.is_published()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from spde_core.analysis.verdicts import CHECKS
+from spde_core.analysis.judgement import CHECKS
 from spde_core.cli import bundled
 from tests.studies import ROOT, Workspace, example
 
@@ -25,6 +25,11 @@ def test_default_study(tmp_path):
     assert set(table["bound"]) == {2, 8}
     assert (table[["verdict", "sharp_verdict", "budget_verdict"]] == "holds").all().all()
     assert (table["ratio_low"] < table["max_weight"]).all()
+    assert table["quadrature_error"].max() < 1e-4
+    # A noise amplitude that is 0.2 % off moves the misfit by 0.4 %, far past the alarm at 3.6 se.
+    pooled = space.table("pooled_budget")
+    assert set(pooled["budget_verdict"]) == {"holds"}
+    assert pooled["misfit_se"].min() < 0.004 / 6
     # The cases are independent, so at one ι their z values are a standard normal sample.
     z = table.loc[table["iota"] == 0, "budget_z"]
     assert abs(z.mean()) < 3.5 / len(z) ** 0.5

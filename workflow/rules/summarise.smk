@@ -1,5 +1,5 @@
 rule ratios:
-    """Ratios, intervals and verdicts; ratios.zarr is written beside the table."""
+    """Ratios, intervals and verdicts; ratios.zarr and pooled_budget.csv are written beside the table."""
     input:
         study.gathered,
     output:

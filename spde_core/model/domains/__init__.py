@@ -1,4 +1,4 @@
-"""The registered domains. tests/test_domains.py runs its whole suite on each entry."""
+"""The registered domains. tests/core/test_domains.py runs its whole suite on each entry."""
 
 from collections.abc import Callable
 from functools import partial

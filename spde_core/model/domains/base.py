@@ -1,13 +1,16 @@
 """What a domain offers. Modes are numbered from 0 here, in order of eigenvalue."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.model.domains.rules import Rules, node_weights
-from spde_core.model.functions import PointFunction, Points
+from spde_core.model.domains.rules import Rules
+from spde_core.model.functions import Points
+from spde_core.model.region import Region
+from spde_core.model.resolution.panels import Panels
 
 
 class Basis(Protocol):
@@ -37,12 +40,18 @@ class Domain(ABC):
     def wave_numbers(self, count: int) -> Array:
         """The variable `k` of a covariance, for the first modes."""
 
+    @abstractmethod
+    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
+        """`laplacian` and `wave_numbers` as smooth functions of a large mode index from 1."""
+
 
 class SpatialDomain(Domain):
     """A spectrum with eigenfunctions, on a grid that is a product of one-dimensional rules."""
 
     axes: tuple[str, ...]
     """The names of the grid's directions."""
+
+    region: Region
 
     @abstractmethod
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
@@ -51,6 +60,22 @@ class SpatialDomain(Domain):
     @abstractmethod
     def rules(self, J: int, L: int, requested: int | None) -> Rules:
         """The quadrature with those counts. Every mode is even or odd in each of its mirrors."""
+
+    @abstractmethod
+    def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
+        """The same for a function with these panels per axis. With L = 0, for ⟨function, h_j⟩."""
+
+    def finer_rules(self, rules: Rules, J: int, L: int, least: int) -> Rules:
+        """Standard rules like these, with at least so many nodes per direction."""
+        return self.rules(J, L, least)
+
+    @abstractmethod
+    def eigenfunctions(self, points: Points, modes: Indices) -> Array:
+        """(point, mode), straight from their formula. It is slow, and serves the checks."""
+
+    def plain_basis(self, rules: Rules, modes: Indices) -> Basis:
+        """`basis` without any compiled kernel."""
+        return self.basis(rules, modes)
 
     @abstractmethod
     def plot_rules(self, points: int) -> Rules:
@@ -71,7 +96,8 @@ class SpatialDomain(Domain):
 
     def points(self, rules: Rules) -> Points:
         mesh = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij")
-        return {name: axis.reshape(-1, 1) for name, axis in zip(self.axes, mesh, strict=True)}
+        grid = {name: axis.reshape(-1, 1) for name, axis in zip(self.axes, mesh, strict=True)}
+        return self.region.coordinates(grid)
 
     def product_rules(self, rules: Rules, J: int, L: int) -> tuple[Rules, list[Array]] | None:
         """Fewer nodes that determine every h_j·h_ℓ, and the interpolation from them to `rules`."""
@@ -81,16 +107,6 @@ class SpatialDomain(Domain):
         """Functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}, where the domain has them."""
         return None
 
-    def project(self, function: PointFunction, count: int) -> Array:
-        """The first coefficients of a function, on several times the nodes that the modes need."""
-        rules = self.fine_rules(count)
-        return self.basis(rules, np.arange(count)).analyse(function(self.points(rules)))[:, 0]
-
-    def squared_norm(self, function: PointFunction, count: int) -> float:
-        """‖function‖², by the quadrature of `project`."""
-        rules = self.fine_rules(count)
-        return float(node_weights(rules) @ function(self.points(rules))[:, 0] ** 2)
-
-    def fine_rules(self, count: int) -> Rules:
-        ample = {2: 384, 3: 96}[len(self.axes)]
-        return self.rules(count, count, max(ample, min(self.node_counts(count, count, None))))
+    def project(self, rules: Rules, values: Array, count: int) -> Array:
+        """The first coefficients of one function, from its values (node, 1)."""
+        return self.basis(rules, np.arange(count)).analyse(values)[:, 0]

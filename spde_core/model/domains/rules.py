@@ -8,8 +8,13 @@ from functools import lru_cache, reduce
 import numpy as np
 import scipy
 
-from spde_core.arrays import Array, Indices
+from spde_core.arrays import Array, Indices, even_points
 from spde_core.errors import InputError
+from spde_core.model.resolution.panels import Panels
+
+# Gauss–Legendre needs π/4 nodes for each half wave of the integrand.
+NODES_PER_HALF_WAVE = 0.8
+_LARGEST_PIECE = 116
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Midpoints(Rule):
 Rules = tuple[Rule, ...]
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=512)
 def gauss(count: int, length: float) -> Rule:
     """Gauss–Legendre on (0, length): the left half, then its mirror image."""
     # NumPy's is cubic in the count, but spares every small run the import of scipy.special.
@@ -43,6 +48,28 @@ def gauss(count: int, length: float) -> Rule:
     return Rule(np.concatenate([left, length - left]), np.tile(weights, 2), mirrors=2)
 
 
+def on_panels(panels: Panels, half_waves: float, spare: float, growth: float) -> Rule:
+    """Gauss panels for a function times waves. `half_waves` and `spare` count on the
+    whole axis, and `growth` multiplies the nodes."""
+    length, nodes, weights = float(panels.edges[-1]), [], []
+    for start, width, degree in zip(
+        panels.edges, np.diff(panels.edges), panels.degrees, strict=False
+    ):
+        share = width / length
+        waves = half_waves * share
+        wanted = NODES_PER_HALF_WAVE * waves + max(spare * share, degree / 2 + 3 * waves ** (1 / 3))
+        wanted = growth * (wanted + 2)
+        # Equal pieces with rules of a moderate order, which are quick to make.
+        pieces = math.ceil(wanted / _LARGEST_PIECE)
+        count = round_up(wanted / pieces + 12 * (pieces > 1), 2)
+        if len(panels.degrees) == pieces == 1:
+            return gauss(count, length)
+        unit, piece = gauss(count, 1.0), width / pieces
+        nodes.append((start + piece * (np.arange(pieces)[:, None] + unit.nodes)).ravel())
+        weights.append(np.tile(piece * unit.weights, pieces))
+    return Rule(np.concatenate(nodes), np.concatenate(weights))
+
+
 def midpoint(count: int, length: float) -> Rule:
     """The midpoint rule with an even count: the left half, then its mirror image."""
     left = (np.arange(count // 2) + 0.5) * length / count
@@ -53,7 +80,7 @@ def evenly_spaced(count: int, length: float) -> Rule:
     """The trapezoidal rule, in increasing order."""
     weights = np.full(count, length / (count - 1))
     weights[[0, -1]] /= 2
-    return Rule(np.linspace(0, length, count), weights)
+    return Rule(even_points(length, count - 1), weights)
 
 
 def round_up(count: float, multiple: int) -> int:

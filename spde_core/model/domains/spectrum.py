@@ -26,3 +26,6 @@ class Spectrum(Domain):
 
     def wave_numbers(self, count: int) -> Array:
         return np.arange(1.0, count + 1)
+
+    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
+        return self._sequence.at(dict.fromkeys("ljk", index)), index

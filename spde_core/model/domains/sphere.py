@@ -1,6 +1,8 @@
 """The sphere, with real spherical harmonics ordered by degree and then by order, −k to k."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy
@@ -8,8 +10,18 @@ import scipy
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis, SpatialDomain
 from spde_core.model.domains.bases import SeparableBasis
-from spde_core.model.domains.rules import Rule, Rules, enough_nodes, evenly_spaced, gauss, round_up
+from spde_core.model.domains.rules import (
+    Rule,
+    Rules,
+    enough_nodes,
+    evenly_spaced,
+    gauss,
+    on_panels,
+    round_up,
+)
 from spde_core.model.functions import Points
+from spde_core.model.region import Grid, Region
+from spde_core.model.resolution.panels import Panels
 
 _SPARE_LATITUDES = 14
 
@@ -20,6 +32,12 @@ class Sphere(SpatialDomain):
 
     def __init__(self, radius: float) -> None:
         self._radius = radius
+        ends = {"phi": 2 * np.pi, "theta": np.pi}
+        cartesian = {
+            name: (("theta",) if name == "z" else self.axes, partial(_cartesian, name, radius))
+            for name in "xyz"
+        }
+        self.region = Region(ends, cartesian, polar=("theta",))
 
     def __repr__(self) -> str:
         return f"Sphere({self._radius})"
@@ -30,6 +48,10 @@ class Sphere(SpatialDomain):
 
     def wave_numbers(self, count: int) -> Array:
         return np.asarray(np.floor(np.sqrt(np.arange(count))))
+
+    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
+        degrees = np.sqrt(index - 0.25) - 0.5
+        return degrees * (degrees + 1) / self._radius**2, degrees
 
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
         solution, noise = math.isqrt(J - 1), math.isqrt(L - 1)
@@ -51,20 +73,29 @@ class Sphere(SpatialDomain):
             Rule(np.arccos(1 - height.nodes), self._radius**2 * height.weights, mirrors=2),
         )
 
+    def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
+        """In θ itself and not in cos θ, since a function of the angles need not be smooth in z."""
+        solution, noise = math.isqrt(J - 1), math.isqrt(max(L - 1, 0))
+        degree = max(2 * solution + noise, 2 * noise) if L else solution
+        spare = np.pi / 2 * _SPARE_LATITUDES
+        around = on_panels(panels[0], 2 * degree, 2 * spare, growth)
+        down = on_panels(panels[1], degree + 1, spare, growth)
+        area = self._radius**2 * np.sin(down.nodes) * down.weights
+        return around, Rule(down.nodes, area, down.mirrors)
+
+    def eigenfunctions(self, points: Points, modes: Indices) -> Array:
+        degrees = np.sqrt(modes).astype(np.intp)
+        orders = modes - degrees * (degrees + 1)
+        harmonics = scipy.special.sph_harm_y(degrees, abs(orders), points["theta"], points["phi"])
+        real = np.where(orders < 0, harmonics.imag, harmonics.real)
+        return np.asarray(
+            real * np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self._radius
+        )
+
     def plot_rules(self, points: int) -> Rules:
         theta = evenly_spaced(points, np.pi)
         area = self._radius**2 * np.sin(theta.nodes) * theta.weights
         return evenly_spaced(2 * points - 1, 2 * np.pi), Rule(theta.nodes, area)
-
-    def points(self, rules: Rules) -> Points:
-        angles = super().points(rules)
-        ring = self._radius * np.sin(angles["theta"])
-        return {
-            "x": ring * np.cos(angles["phi"]),
-            "y": ring * np.sin(angles["phi"]),
-            "z": self._radius * np.cos(angles["theta"]),
-            **angles,
-        }
 
     def basis(self, rules: Rules, modes: Indices) -> Basis:
         all_degrees = np.sqrt(modes).astype(np.intp)
@@ -85,3 +116,10 @@ class Sphere(SpatialDomain):
 
     def transform_cost(self, nodes: int, modes: int) -> float:
         return 2.5 * nodes * math.sqrt(modes)
+
+
+def _cartesian(name: str, radius: float, angles: Grid) -> Array:
+    if name == "z":
+        return np.asarray(radius * np.cos(angles["theta"]))
+    around = np.cos if name == "x" else np.sin
+    return np.asarray(radius * np.sin(angles["theta"]) * around(angles["phi"]))

@@ -4,7 +4,7 @@ import csv
 import json
 from typing import Any
 
-from spde_core.errors import InputError
+from spde_core.errors import InputError, PathOverflowError
 from spde_core.sweep import files, fingerprint
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.folder import Folder
@@ -18,7 +18,10 @@ def gather(folder: Folder, plan: Plan) -> None:
     for name, case in expansion.cases.items():
         on_disk = CaseFiles(folder, case)
         if name not in failures and not on_disk.is_published():
-            on_disk.publish(expansion.study.equation.model_dump(exclude_none=True))
+            try:
+                on_disk.publish(expansion.study.equation.model_dump(exclude_none=True))
+            except PathOverflowError as error:  # in a spare path that the study now asks for
+                failures[name] = [case.title, str(error)]
     if failures:
         with (
             files.replacing(folder / "failures.csv") as partial,

@@ -116,10 +116,13 @@ class ShardRun:
                 raise ConnectionError(f"the Dask scheduler was lost ({error})") from None
             _log.debug("traceback of %s", task.case, exc_info=True)
             cause = f"{type(error).__name__}: {error} (the shard's log has the traceback)"
-        self._failures.setdefault(task.case, cause)
+        self._record_failure(task.case, cause)
+        return None
+
+    def _record_failure(self, case: str, cause: str) -> None:
+        self._failures.setdefault(case, cause)
         titled = {name: [self._cases[name].title, why] for name, why in self._failures.items()}
         files.write_text(self._failures_file, json.dumps(titled))
-        return None
 
     def _save(self, task: Task, outcome: Outcome, publish: bool) -> None:
         on_disk = CaseFiles(self._folder, self._cases[task.case])
@@ -129,7 +132,10 @@ class ShardRun:
             on_disk.save_batches(task.batches, outcome.rows)
             _log.debug(f"saved {task.case} batches {task.start} to {task.stop - 1}")
         if publish:
-            on_disk.publish(self._study.equation.model_dump(exclude_none=True))
+            try:
+                on_disk.publish(self._study.equation.model_dump(exclude_none=True))
+            except PathOverflowError as error:
+                self._record_failure(task.case, str(error))
 
 
 def recorded_failures(folder: Folder, run: str) -> dict[str, list[str]]:

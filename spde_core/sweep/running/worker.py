@@ -53,7 +53,8 @@ def compute(case: Case, facts: bool, batches: range, code: str) -> Outcome:
         # The next task is likely of the same case, and can use its transforms. A copy, so that
         # they do not stay alive with the arguments that Dask holds.
         _latest.case = copy(case)
-        vars(_latest.case).pop("problem", None)
+        for cached in ("problem", "member_problems"):
+            vars(_latest.case).pop(cached, None)
     found = _latest.case.facts() if facts else None
     rows = np.concatenate([np.empty((0, case.columns)), *map(_latest.case.batch, batches)])
     return Outcome(found, rows, time.thread_time() - start)

@@ -19,7 +19,7 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import Grid
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.schedules import SCHEDULES, whole_ceiling
-from spde_core.sweep.columns import RESULT_COLUMNS
+from spde_core.sweep.columns import RESERVED_COLUMNS, parameter_label
 from spde_core.sweep.study.models import EquationSection, Study, Variations
 
 Schedule = str | list[str]
@@ -64,13 +64,13 @@ def equations(study: Study, section: Variations) -> Iterator[tuple[dict[str, flo
         if plain_text(name) not in used:
             hint = suggestion(name, type(section).model_fields)
             raise InputError(name, f"unknown key, and no formula has this parameter. {hint}")
-        if name in RESULT_COLUMNS:
+        if name in RESERVED_COLUMNS:
             raise InputError(name, "a result column has this name. Rename the parameter.")
     for values in product(*map(dict.fromkeys, swept.values())):
         chosen = dict(zip(swept, values, strict=True))
         equation = Equation(**given | {"parameters": given["parameters"] | chosen})
         _require_defined_at_start(equation)
-        yield chosen, equation
+        yield {parameter_label(name): value for name, value in chosen.items()}, equation
 
 
 def sizes(formulas: Mapping[str, str], equation: Equation) -> Sizes:
@@ -101,7 +101,9 @@ def make_scheme(
     scheme = Discretisation.from_schedule(
         equation, steps, J=size["J"], L=size["L"], n=size["n"], grid=grid, quadrature=nodes
     )
-    Problem(equation, scheme).require_memory()
+    problem = Problem(equation, scheme)
+    problem.require_defined_at_nodes()
+    problem.require_memory()
     return scheme
 
 
@@ -129,20 +131,22 @@ def _texts(data: object) -> Iterator[str]:
 
 
 def _require_defined_at_start(equation: Equation) -> None:
-    """Catches log(u) at u = 0, 1/t and the like before any work starts."""
+    """Catches log(u) at u = 0 and the like before any work starts."""
     equation.initial_coefficients(1)
     if not equation.domain.coordinates:
-        values = {"noise": equation.noise.at_times(0.0)}
+        return
+    rules = equation.space.rules(1, 1, None)
+    points = equation.space.points(rules)
+    if isinstance(equation.initial, PointFunction):
+        u = equation.initial(points)
     else:
-        rules = equation.space.rules(1, 1, None)
-        points = equation.space.points(rules)
-        if isinstance(equation.initial, PointFunction):
-            u = equation.initial(points)
-        else:
-            count = max(1, min(equation.initial.length or 1, 64))
-            coefficients = equation.initial_coefficients(count)[:, None]
-            u = equation.space.basis(rules, np.arange(count)).synthesise(coefficients)
-        values = {item.key: item(points, 0.0, u) for item in (equation.noise, equation.drift)}
-    for key, at_start in values.items():
-        if not np.isfinite(at_start).all():
-            raise InputError(key, "it is not finite at t = 0 and the initial value. Change either.")
+        count = max(1, min(equation.initial.length or 1, 64))
+        coefficients = equation.initial_coefficients(count)[:, None]
+        u = equation.space.basis(rules, np.arange(count)).synthesise(coefficients)
+    for function in (equation.noise, equation.drift):
+        if not np.isfinite(function(points, 0.0, u)).all():
+            raise InputError(
+                function.key,
+                "it is not finite at t = 0 and the initial value. Change either, or give it a "
+                "value there with a guard, as in (t > 0)*t**-0.25 or (u > 0)*log(u).",
+            )

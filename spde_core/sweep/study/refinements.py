@@ -56,7 +56,7 @@ def _is_exact(study: Study, section: ConvergenceSection, equation: Equation) -> 
     if section.method == "exact" and (not possible or section.reference):
         raise InputError("method", f"exact errors need {needs}, and no `reference`. Use auto.")
     exact = possible and section.method != "monte-carlo" and section.reference is None
-    if section.method == "auto" and equation.is_written_with_points:
+    if section.method == "auto" and equation.is_written_with_points and study.paths >= 2:
         exact = False  # so that one value of a swept parameter is not measured another way
     if exact:
         tail(equation, 1)  # refuses infinite errors before any work starts
@@ -88,12 +88,27 @@ def _series(
         ]
         return Series(labels, refined, sizes, schemes, None, cases)
 
-    reference = _reference(section, formulas, sizes, equation)
+    reference = _reference(section, formulas, sizes, equation, refined)
     if any(size["n"] != reference["n"] for size in sizes):
         schedule, grid = "uniform", Grid()
     fine = points.make_scheme(equation, reference, schedule, grid, study, section.quadrature)
+    most = max(int(scheme.steps.max()) for scheme in schemes)
+    if not all(_is_finer(fine, scheme, in_time=refined == "n") for scheme in schemes):
+        if section.reference and section.reference.n:
+            raise InputError(
+                "reference.n",
+                f"{reference['n']} is not above the {most} steps that a level of the schedule "
+                f"'{labels['schedule']}' takes. Raise it, to {_REFERENCE_FACTORS['n'] * most} say.",
+            )
+        reference["n"] = _REFERENCE_FACTORS["n"] * most
+        fine = points.make_scheme(equation, reference, "uniform", Grid(), study, section.quadrature)
     case = CoupledCase(labels, equation, study.seed, study.paths, fine, schemes, section.functional)
     return Series(labels, refined, sizes, schemes, reference, [case])
+
+
+def _is_finer(reference: Discretisation, member: Discretisation, in_time: bool) -> bool:
+    """On every level. Where n is not refined, equal steps will do."""
+    return bool((reference.steps[: member.L] >= member.steps + in_time).all())
 
 
 def _formulas(section: ConvergenceSection, schedule: Schedule) -> dict[str, list[str]]:
@@ -136,6 +151,7 @@ def _reference(
     formulas: dict[str, list[str]],
     sizes: list[Sizes],
     equation: Equation,
+    refined: str,
 ) -> Sizes:
     """What the study gives; else its formulas, with the lists carried further."""
     finest = {name: max(size[name] for size in sizes) for name in formulas}
@@ -152,6 +168,9 @@ def _reference(
         if value < finest[name]:
             problem = f"{value} is below the finest resolution's {finest[name]}."
             raise InputError(f"reference.{name}", f"{problem} Raise it.")
-    if reference == finest:
-        raise InputError("reference", "it equals the finest resolution. Raise its n, J or L.")
+    if reference[refined] == finest[refined]:
+        problem = (
+            f"{finest[refined]} equals the finest resolution's, which would show no error in it."
+        )
+        raise InputError(f"reference.{refined}", f"{problem} Raise it.")
     return reference

@@ -1,39 +1,63 @@
-"""ratios.csv and ratios.zarr: a row for each case and ι."""
+"""ratios.csv and ratios.zarr, with a row for each case and ι; and pooled_budget.csv."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from spde_core.analysis import pooling
+from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.verdicts import Evidence, false_alarm_rate, judge
 from spde_core.arrays import Array
+from spde_core.scheme.brownian import stream_key
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.cases import Facts, RegularityCase
-from spde_core.sweep.columns import RATIO_COLUMNS, SEPARATOR, parameter_columns
+from spde_core.sweep.columns import POOLED_COLUMNS, RATIO_COLUMNS, parameter_columns
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.gather import failed_cases
 from spde_core.sweep.study.expansion import Expansion
+from spde_core.sweep.tables.inspections import add_accuracy, cells
 from spde_core.sweep.tables.writing import Row, make_table, write_csv, write_zarr
 
 
 def write_ratios(folder: Folder, expansion: Expansion) -> None:
     failed = {row["case"] for row in failed_cases(folder)}
-    rate = false_alarm_rate(sum(len(case.iotas) for case in expansion.sweep))
-    rows = [
-        row
-        for case in expansion.sweep
-        if case.name not in failed
-        for row in case_rows(case, *CaseFiles(folder, case).read(), rate)
-    ]
-    parameters = parameter_columns(list(expansion.sweep[0].labels))
+    sound = (case for case in expansion.sweep if case.name not in failed)
+    results = ((case, *CaseFiles(folder, case).read()) for case in sound)
+    rows, pooled = sweep_rows(results, expansion.sweep)
+    parameters = parameter_columns(expansion.sweep[0].labels)
     table = make_table(rows, parameters, RATIO_COLUMNS)
     dimensions = [*parameters, "J", "L", "n", "schedule", "grid", "iota"]
     write_zarr(folder / "ratios.zarr", table, dimensions, expansion.study)
+    write_csv(folder / "pooled_budget.csv", make_table(pooled, [], POOLED_COLUMNS))
     write_csv(folder / "ratios.csv", table)
+
+
+def sweep_rows(
+    results: Iterable[tuple[RegularityCase, Array, Array, Facts]], cases: list[RegularityCase]
+) -> tuple[list[Row], list[Row]]:
+    """The cases' rows, and those of the pooled budget. One case is in memory at a time."""
+    iotas, rows = cases[0].iotas, list[Row]()
+    rate, pools = false_alarm_rate(len(cases) * len(iotas)), [pooling.PooledBudget() for _ in iotas]
+    for case, samples, first_draws, facts in results:
+        rows += case_rows(case, samples, first_draws, facts, rate)
+        for index, pool in enumerate(pools):
+            pool.add(stream_key(case.scheme), samples[:, :, index])
+    pooled: list[Row] = [
+        {
+            **{"iota": iota, "cases": pool.cases, "budget_z": misfit.z},
+            **{"misfit": misfit.value, "misfit_se": misfit.standard_error},
+            "budget_verdict": pool.verdict(pooling.FALSE_ALARMS / len(iotas)),
+        }
+        for iota, pool in zip(iotas, pools, strict=True)
+        if (misfit := pool.misfit())
+    ]
+    return rows, pooled
 
 
 def case_rows(
     case: RegularityCase, samples: Array, first_draws: Array, facts: Facts, rate: float
 ) -> Iterator[Row]:
+    found = Inspection(**facts["inspection"])
     for index, iota in enumerate(case.iotas):
         evidence = Evidence(
             # Contiguous, so that the sums do not depend on the other values of ι.
@@ -43,19 +67,16 @@ def case_rows(
             initial_norm=None if case.equation.has_drift else facts["initial_norms"][index],
             c_disc=facts["c_disc"],
             max_weight=facts["max_weight"],
-            replay_misfit=facts["replay_misfit"],
+            replay_misfit=found.replay_misfit,
         )
         judgement = judge(evidence, rate)
+        add_accuracy(judgement, case.problem, found)
         if case.why_no_exact_value:
             judgement.notes.append(f"No exact value: {case.why_no_exact_value}.")
         yield {
             **case.labels,
             **{"c_disc": facts["c_disc"], "iota": iota, "paths": case.paths},
             **{"cost": int(case.scheme.steps.sum()), "merged_steps": facts["merged_steps"]},
-            **judgement.columns,
-            **{
-                "alarms": SEPARATOR.join(judgement.alarms),
-                "notes": SEPARATOR.join(judgement.notes),
-            },
+            **cells(judgement),
             "case": case.name,
         }

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spde_core.sweep import files, fingerprint, stores
+from spde_core.sweep.columns import names_in_files, names_in_memory
 from spde_core.sweep.study.models import Study
 
 Row = Mapping[str, Any]
@@ -23,12 +24,14 @@ def make_table(
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
+    table = table.rename(columns=names_in_files(table))
     files.write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
 def read_csv(path: Path) -> pd.DataFrame:
     """Through Python's own parser, since that of older pandas loses the last digit."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    table = table.rename(columns=names_in_memory(list(table)))
     for name in table.columns.difference(["schedule", "grid", "notes", "alarms"]):
         for kind in (int, float):
             with suppress(ValueError):
@@ -44,6 +47,8 @@ def write_zarr(
     study: Study,
 ) -> None:
     """Combinations that the study lacks are NaN or "". Past a size, the one dimension is `row`."""
+    renamed = names_in_files(table)
+    table, dimensions = table.rename(columns=renamed), [renamed.get(d, d) for d in dimensions]
     factors = {name: pd.factorize(table[name], sort=True) for name in dimensions}
     shape = [len(values) for _, values in factors.values()]
     if not 0 < math.prod(shape) <= _MOST_CELLS:

@@ -1,0 +1,53 @@
+"""The words of a verdict, and the checks that every kind of case has."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spde_core.analysis import replay
+from spde_core.arrays import Array
+
+HOLDS, VIOLATED, INCONCLUSIVE, UNDEFINED = "holds", "violated", "inconclusive", "undefined"
+NOT_APPLICABLE = "not applicable"
+CHECKS = {
+    "verdict": "theorem",
+    "corollary_verdict": "corollary",
+    "sharp_verdict": "sharp bound",
+    "exact_verdict": "exact value",
+    "budget_verdict": "energy budget",
+    "replay_verdict": "replay",
+    "stream_verdict": "random streams",
+}
+"""The columns that hold verdicts, with the name of each check."""
+
+# Ten million honest paths repeat a draw about once in 200 runs; a shared stream repeats a batch.
+_CHANCE_REPEATS = 3
+
+
+@dataclass
+class Judgement:
+    columns: dict[str, float | str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+
+    def decide(self, column: str, verdict: str, alarm: str = "") -> None:
+        self.columns[column] = verdict
+        if verdict == VIOLATED:
+            self.alarms.append(f"{CHECKS[column]}: {alarm}.")
+
+    def check_replay(self, misfit: float) -> None:
+        self.columns["replay_misfit"] = misfit
+        self.decide(
+            "replay_verdict",
+            HOLDS if misfit <= replay.TOLERANCE else VIOLATED,
+            f"the run differs from the scheme's definition by {misfit:.2g} of its size",
+        )
+
+    def check_streams(self, first_draws: Array) -> None:
+        repeats = self.columns["repeated_paths"] = len(first_draws) - len(np.unique(first_draws))
+        verdict = HOLDS if repeats <= _CHANCE_REPEATS else VIOLATED
+        self.decide(
+            "stream_verdict",
+            verdict if len(first_draws) else NOT_APPLICABLE,
+            f"{repeats} of {len(first_draws)} paths repeat the draws of another",
+        )

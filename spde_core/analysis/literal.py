@@ -1,0 +1,76 @@
+"""The equation's operators read a second time, with no compiled kernel, for the replay."""
+
+from functools import cached_property
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices
+from spde_core.model.domains.base import Basis
+from spde_core.model.functions import PointFunction
+from spde_core.scheme.problem import Problem
+
+_MODES_TRIED = 24
+
+
+class LiteralOperators:
+    """Each result comes with the size of what was summed for it, which sets its rounding."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._equation, self._J = problem, problem.equation, problem.scheme.J
+        self.modes = max(self._J, problem.scheme.L)
+
+    def noise(self, time: float, state: Array, wiener: Array, nudge: float) -> tuple[Array, Array]:
+        """P_J B(t, X) w, for X and w given by their coefficients."""
+        if self._equation.is_diagonal:
+            return self._equation.noise.at_times(time) * wiener[: self._J], np.zeros(1)
+        g = self._at_nodes(self._equation.noise, time, state, nudge)
+        return self._projected(g * self._basis.synthesise(wiener))
+
+    def drift(self, time: float, state: Array, nudge: float) -> tuple[Array, Array]:
+        return self._projected(self._at_nodes(self._equation.drift, time, state, nudge))
+
+    def energy(self, frozen: Array, levels: Indices, mode_weights: Array) -> tuple[Array, Array]:
+        """Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι for each ι, from one path's g."""
+        q = self._problem.variances
+        if self._equation.is_diagonal:
+            own = levels[levels < self._J]
+            return frozen**2 * mode_weights[:, own] @ q[own], np.zeros(1)
+        by_mode, size = np.zeros(self._J), 0.0
+        for some in np.array_split(levels, 1 + len(levels) * len(frozen) // 2**21):
+            units = np.zeros((self.modes, len(some)))
+            units[some, np.arange(len(some))] = np.sqrt(q[some])
+            images, sizes = self._projected(frozen * self._basis.synthesise(units))
+            by_mode, size = by_mode + (images**2).sum(axis=1), size + (sizes**2).sum()
+        return mode_weights @ by_mode, size * mode_weights.max(axis=1)
+
+    def basis_misfit(self) -> float:
+        """These transforms against the eigenfunctions' formula, for some of the modes."""
+        if not self._equation.needs_quadrature:
+            return 0.0
+        nodes = self._problem.quadrature
+        count = max(2, min(_MODES_TRIED, 2**22 // len(nodes.weights)))
+        some = np.unique(np.linspace(0, self.modes - 1, count).round().astype(np.intp))
+        values = nodes.domain.eigenfunctions(nodes.points, some)
+        units = (np.arange(self.modes)[:, None] == some).astype(float)
+        gram = values.T @ (nodes.weights[:, None] * values)
+        return max(
+            float(abs(self._basis.synthesise(units) - values).max() / abs(values).max()),
+            float(abs(self._basis.analyse(values)[some] - gram).max()),
+        )
+
+    @cached_property
+    def _basis(self) -> Basis:
+        nodes = self._problem.quadrature
+        return nodes.domain.plain_basis(nodes.rules, np.arange(self.modes))
+
+    def _at_nodes(self, function: PointFunction, time: float, state: Array, nudge: float) -> Array:
+        padded = np.zeros((self.modes, state.shape[1]))
+        padded[: self._J] = state
+        u = self._basis.synthesise(padded)
+        if nudge:
+            u += nudge * abs(u).max(axis=0)
+        return function(self._problem.quadrature.points, time, u)
+
+    def _projected(self, values: Array) -> tuple[Array, Array]:
+        weights = self._problem.quadrature.weights
+        return self._basis.analyse(values)[: self._J], np.sqrt(weights @ values**2)

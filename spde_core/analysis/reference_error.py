@@ -1,0 +1,129 @@
+"""The reference's own error, from two more references at half and a quarter of its resolution.
+
+The steps from one reference to the next shrink by a measured factor and have a measured
+correlation. Carried on for ever, they lead from the reference to the true solution.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spde_core.analysis.coupling import Distances, Moment
+from spde_core.arrays import Array
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.problem import Problem
+
+_SLOWEST_SHRINKING = 0.8
+
+
+@dataclass(frozen=True)
+class ReferenceError:
+    """For one of the strong errors, over the first batch."""
+
+    own: float
+    corrections: list[float]
+    """For each member, its estimated distance to the true solution over that to the reference."""
+    floor: float
+    """The distance to the reference that the sizes which are not refined leave by themselves."""
+
+
+def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
+    """Among n, J and L, those in which the reference differs."""
+    differs = {
+        "n": reference.grid != member.grid or (reference.steps[: member.L] != member.steps).any(),
+        "J": reference.J != member.J,
+        "L": reference.L != member.L,
+    }
+    return [name for name, is_different in differs.items() if is_different]
+
+
+def unrefined_sizes(reference: Discretisation, members: Sequence[Discretisation]) -> list[str]:
+    """Those in which the reference is finer, and the members are all alike."""
+    return [
+        name
+        for name in finer_sizes(reference, members[-1])
+        if name not in finer_sizes(members[-1], members[0])
+    ]
+
+
+class ReferenceProbes:
+    """The guests of a coupled run, and their distances."""
+
+    def __init__(self, problems: Sequence[Problem], paths: int) -> None:
+        reference, members = problems[0], problems[1:]
+        self.guests = [_coarsened(reference, members[-1], halvings) for halvings in (1, 2)]
+        half, quarter, self._members = len(problems), len(problems) + 1, len(members)
+        pairs = [(half, index) for index in range(1, half)]
+        pairs += [(0, half), (half, quarter), (0, quarter)]
+        if fixed := unrefined_sizes(reference.scheme, [member.scheme for member in members]):
+            self.guests.append(_mixed(reference, members[-1], fixed))
+            pairs.append((0, quarter + 1))
+        self._distances = Distances([*problems, *self.guests], pairs, paths)
+
+    def see(self, moment: Moment) -> None:
+        self._distances.see(moment)
+
+    def errors(self, samples: Array) -> list[ReferenceError]:
+        found = []
+        for index, distances in enumerate((self._distances.final, self._distances.integrated)):
+            squares = np.vstack([samples[:, index].T, distances])
+            sound = np.isfinite(samples[:, index]).all(axis=1)
+            means = squares[:, sound].sum(axis=1) / max(1, sound.sum())
+            found.append(_extrapolated(*np.split(means, [self._members, 2 * self._members])))
+        return found
+
+
+def _extrapolated(to_reference: Array, to_half: Array, between: Array) -> ReferenceError:
+    """From mean squared distances. The last step, from half to the reference, is D."""
+    last, before, both, floor = np.append(between, 0.0)[:4].tolist()
+    if last == 0:
+        return ReferenceError(0.0, [1.0] * len(to_half), math.sqrt(floor))
+    if not math.isfinite(last):
+        return ReferenceError(math.inf, [math.inf] * len(to_half), math.sqrt(floor))
+    shrinking, correlation = _SLOWEST_SHRINKING, 0.0
+    if 0 < before < math.inf:
+        shrinking = min(last / before, shrinking)
+        correlation = min(max((both - last - before) / (2 * math.sqrt(last * before)), 0), 1)
+    # All further steps, against D: their sum if they are aligned, and the sum of their squares.
+    aligned, squared = 1 / (shrinking**-0.5 - 1), shrinking / (1 - shrinking)
+    own = last * (correlation * aligned**2 + (1 - correlation) * squared)
+    # Cov(member − half, D), and Cov(D, D) as far as it carries on.
+    shared = np.maximum((to_reference - to_half - last) / 2, -last) + correlation * last
+    corrected = np.maximum(to_reference + 2 * aligned * shared, to_reference) + own
+    ratios = np.sqrt(corrected / np.where(to_reference > 0, to_reference, corrected))
+    return ReferenceError(math.sqrt(own), ratios.tolist(), math.sqrt(floor))
+
+
+def _level_nodes(problem: Problem, stride: int = 1) -> list[Array]:
+    timeline, nodes = problem.timeline, dict[int, Array]()
+    for levels, positions in zip(problem.scheme.groups, timeline.positions, strict=True):
+        thinned = timeline.times[np.append(positions[:-1:stride], positions[-1])]
+        nodes |= dict.fromkeys(levels.tolist(), thinned)
+    return [nodes[level] for level in range(problem.scheme.L)]
+
+
+def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
+    """Back along the way from the finest member to the reference, in the sizes that differ."""
+    fine, coarse = reference.scheme, finest.scheme
+    in_time = "n" in finer_sizes(fine, coarse)
+    gain = fine.steps.max() / coarse.steps.max() if in_time else 1
+    if gain < 2:
+        gain = max(2, fine.J / coarse.J, fine.L / coarse.L)
+    share = halvings / math.log2(gain)
+    J, L = (
+        max(1, min(round(ours * (theirs / ours) ** share), ours - (ours > theirs)))
+        for ours, theirs in ((fine.J, coarse.J), (fine.L, coarse.L))
+    )
+    return reference.with_nodes(J, _level_nodes(reference, 2**halvings if in_time else 1)[:L])
+
+
+def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
+    """The reference, with the member's value of each size in `fixed`."""
+    J = (finest if "J" in fixed else reference).scheme.J
+    L = (finest if "L" in fixed else reference).scheme.L
+    nodes = _level_nodes(reference)
+    if "n" in fixed:
+        nodes = _level_nodes(finest) + nodes[finest.scheme.L :]
+    return reference.with_nodes(J, nodes[:L])
