@@ -2,22 +2,25 @@
 
 from spde_core.cli.workflow import StudyRun
 
-study = StudyRun(workflow, config)
+study = StudyRun(workflow, config, checkpoints)
 
 
 wildcard_constraints:
     run="[0-9a-f]{12}",
+    round="[0-9]+",
     shard="[0-9]+",
+
+
+rule all:
+    input:
+        f"{study.folder}/.work/passed",
 
 
 include: "workflow/rules/compute.smk"
 include: "workflow/rules/summarise.smk"
 
 
-rule all:
-    default_target: True
-    input:
-        rules.verdict.output,
+study.snakemake.leave_default_target()
 
 
 onsuccess:

@@ -143,7 +143,8 @@ def schedules_and_additive_noise() -> Iterator[Row]:
 
 
 def main() -> None:
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    if hasattr(os, "sched_setaffinity"):  # macOS cannot pin a process
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
     threadpool_limits(1)
     draw, numpy_draw, flop = machine_rates()

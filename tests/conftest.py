@@ -1,16 +1,15 @@
 import os
-from contextlib import suppress
+import tarfile
 
 # Tests run side by side, and small products gain nothing from threads.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import psutil
 import pytest
 from hypothesis import settings
 
 from spde_core import kernels
-from tests.processes import LONG_STUDY, processes_of
-from tests.studies import Workspace
+from tests.processes import LONG_STUDY, end_processes
+from tests.studies import ROOT, Workspace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -37,6 +36,12 @@ def space(tmp_path):
     """A folder with that study. Whatever a failed test leaves running in it is ended."""
     space = Workspace(tmp_path, LONG_STUDY)
     yield space
-    for process in processes_of(space):
-        with suppress(psutil.Error):
-            process.kill()
+    end_processes(space)
+
+
+@pytest.fixture
+def released(tmp_path):
+    """The results that 0.1.0 wrote for the studies in tests/release, without their reports."""
+    with tarfile.open(ROOT / "tests" / "data" / "results-0.1.0.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "results"

@@ -35,6 +35,12 @@ def processes_of(space, word=""):
     return found
 
 
+def end_processes(space):
+    for process in processes_of(space):
+        with suppress(psutil.Error):
+            process.kill()
+
+
 def assert_recovered(space, undisturbed):
     assert space.numbers == undisturbed.numbers
     assert set(space.saved_batches().values()) == {1}, "a finished batch was computed twice"

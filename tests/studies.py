@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import textwrap
 from collections import Counter
 from pathlib import Path
 
@@ -77,11 +78,11 @@ def convergence(study):
 class Workspace:
     """A user's folder with a study in it."""
 
-    def __init__(self, path, study):
+    def __init__(self, path, study, programs=BIN):
         self.path, self.study = Path(path), study
         self.path.mkdir(parents=True, exist_ok=True)
         self.results = self.path / "results" / study["name"]
-        self.environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+        self.environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
         self.change()
 
     def change(self, **keys):
@@ -112,9 +113,24 @@ class Workspace:
     def run(self, *flags, expect=0):
         return self.call("spde-sweep", "run", "study.yaml", *flags, expect=expect)
 
-    @staticmethod
-    def snakemake(*flags):
-        return "snakemake", "-s", ROOT / "Snakefile", "--configfile", "study.yaml", *flags
+    def snakemake(self, *flags):
+        asked = ["spde-sweep", "snakefile"]
+        snakefile = subprocess.check_output(asked, env=self.environment, text=True).strip()
+        return "snakemake", "-s", snakefile, "--configfile", "study.yaml", *flags
+
+    def plant(self, code):
+        """In every Python process that starts here."""
+        (self.path / "sitecustomize.py").write_text(textwrap.dedent(code))
+        self.environment["PYTHONPATH"] = os.fspath(self.path)
+
+    def plant_louder_noise(self):
+        self.plant("""
+            import sys
+            if any(word in " ".join(sys.orig_argv) for word in ("multiprocessing", " shard ")):
+                from spde_core.model.noise import DiagonalNoise
+                kick = DiagonalNoise.kick
+                DiagonalNoise.kick = lambda *arguments: 4 * kick(*arguments)
+        """)
 
     def table(self, name="ratios"):
         return read_csv(self.results / f"{name}.csv")

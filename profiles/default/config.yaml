@@ -1,10 +1,4 @@
-# Snakemake reads this folder by itself, beside any --profile.
+# Snakemake reads this folder by itself, beside any --profile. Nothing essential is here.
 
-# A results folder has its own lock, which a killed run cannot leave behind.
-nolock: true
-# Finished batches are never a rule's output, so redoing a job loses nothing.
-rerun-incomplete: true
-keep-going: true
+# The jobs are few and simple, and the default scheduler starts a solver for each decision.
 scheduler: greedy
-# Each rule only starts a command, so it needs no second Snakemake process around it.
-force-use-threads: true

@@ -38,8 +38,8 @@ class Functional:
             if isinstance(part, Call) and part.name == INTEGRAL
         ]
 
-    def __repr__(self) -> str:
-        return repr(self._formula)
+    def identity(self) -> object:
+        return self._formula.identity()
 
     @property
     def is_squared_norm(self) -> bool:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spde_core.cli import exits
-from spde_core.sweep.running.plan import PROCESS_MB
+from spde_core.sweep.running.plan import worker_mb
 from spde_core.sweep.running.progress import duration
 from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import load_study
@@ -26,7 +26,7 @@ def check(path: Path, show_all: bool) -> int:
         print(f"{merged:>12,} {duration(time):>10}  {case.title}")
     if len(shown) < len(cases):
         print(f"and {len(cases) - len(shown):,} more, which --all lists")
-    memory = PROCESS_MB + max(estimate.memory for estimate in estimates) / 2**20
+    memory = worker_mb(cases)
     disk = sum(case.sample_bytes + _STORE_METADATA_BYTES for case in cases) / 1e6
     print(f"\nThe study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}.")
     print(f"Paths a case: {max(case.paths for case in cases):,}.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from spde_core.cli import exits
 from spde_core.sweep import files
 from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.shard import recorded_failures
+from spde_core.sweep.running.shard import adoption_lines, recorded_failures
 
 
 class Outcome(NamedTuple):
@@ -22,10 +22,15 @@ def outcome_file(folder: Folder, run: str, step: str) -> Path:
     return folder.runs / run / f"{step}.outcome"
 
 
+def has_finished(folder: Folder, run: str) -> bool:
+    return outcome_file(folder, run, "report").exists()
+
+
 def outcome_of_run(folder: Folder, run: str) -> Outcome:
     """The report's verdict if the run got that far, and otherwise all that went wrong."""
     if (final := outcome_file(folder, run, "report")).exists():
-        return Outcome(*json.loads(final.read_bytes()))
+        code, text = json.loads(final.read_bytes())
+        return Outcome(code, "\n".join([*adoption_lines(folder, run), text]))
     errors = [json.loads(path.read_bytes())[1] for path in sorted(final.parent.glob("*.outcome"))]
     errors += [f"Failed: {title}: {why}" for title, why in recorded_failures(folder, run).values()]
     text = "\n".join(dict.fromkeys(errors)) or "The run stopped early. The same command resumes it."

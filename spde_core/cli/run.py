@@ -1,51 +1,74 @@
 """`run`: the bundled workflow, in the current folder."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from spde_core.cli import bundled, exits
-from spde_core.cli.outcomes import outcome_of_run
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.plan import Plan
 from spde_core.sweep.study.models import load_study
+from spde_core.sweep.study.reading import read_study_file
 
 _SET_THE_CORES = ("-c", "--cores", "-j", "--jobs", "--profile", "--executor", "-e")
 
 
 def run(path: Path, flags: list[str]) -> int:
-    name = load_study(path).name
-    # Not --configfile: Snakemake would parse the file itself, and it cannot read UTF-16.
-    setting = f"study={json.dumps(str(path.resolve()), ensure_ascii=False)}"
     flags = [part for flag in flags for part in _split(flag)]
+    # Bad input ends here, before Snakemake makes its folders. Overrides may yet mend a study.
+    (read_study_file if "--config" in flags else load_study)(path)
     if not any(flag.startswith(_SET_THE_CORES) for flag in flags):
         flags += ["--cores", "all"]
     if "--config" not in flags:
         flags.append("--config")
+    # Not --configfile: Snakemake would parse the file itself, and it cannot read UTF-16.
+    setting = f"study={json.dumps(str(path.resolve()), ensure_ascii=False)}"
     flags.insert(flags.index("--config") + 1, setting)
-    if "--profile" in flags[:-1]:
-        place = flags.index("--profile") + 1
-        if not Path(flags[place]).exists() and (bundled.PROFILES / flags[place]).is_dir():
-            flags[place] = str(bundled.PROFILES / flags[place])
+    flags = [
+        _profile(flag) if before == "--profile" else flag
+        for before, flag in zip(["", *flags], flags, strict=False)
+    ]
 
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(bundled.SNAKEFILE)]
-    with subprocess.Popen([*command, *flags]) as snakemake:
-        signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
-        try:
-            code = snakemake.wait()
-        except KeyboardInterrupt:
-            snakemake.wait()  # the terminal interrupted it too
-            return exits.INTERRUPTED
-    if code in (exits.OK, exits.BAD_INPUT):
-        return code
-    folder = Folder.of(name)
-    plan = Plan.load(folder)
-    return (plan and outcome_of_run(folder, plan.run).code) or exits.RUN_FAILED
+    with tempfile.NamedTemporaryFile("r", prefix="spde-sweep-") as exit_file:
+        environment = os.environ | _writable_caches() | {exits.EXIT_FILE: exit_file.name}
+        with subprocess.Popen([*command, *flags], env=environment) as snakemake:
+            signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
+            try:
+                code = snakemake.wait()
+            except KeyboardInterrupt:
+                snakemake.wait()  # the terminal interrupted it too
+                return exits.INTERRUPTED
+        if code in (exits.OK, exits.BAD_INPUT):
+            return code
+        return int(exit_file.read() or 0) or exits.RUN_FAILED
 
 
 def _split(flag: str) -> list[str]:
     if flag == "-C":
         return ["--config"]
     return flag.split("=", 1) if flag.startswith(("--config=", "--profile=")) else [flag]
+
+
+def _profile(name: str) -> str:
+    """Ours, unless the user or the site has one of that name, with its account and partition."""
+    if not (bundled.PROFILES / name).is_dir():
+        return name
+    from snakemake.cli import get_profile_dir
+
+    return name if get_profile_dir(name) else str(bundled.PROFILES / name)
+
+
+def _writable_caches() -> dict[str, str]:
+    """Snakemake, Numba and Matplotlib keep caches in a home, which a container may lack."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    existing = next(folder for folder in (cache, *cache.absolute().parents) if folder.exists())
+    if os.access(existing, os.W_OK):
+        return {}
+    ours = Path(".snakemake", "cache").absolute()
+    return {
+        "XDG_CACHE_HOME": str(ours),
+        "MPLCONFIGDIR": os.environ.get("MPLCONFIGDIR", str(ours / "matplotlib")),
+    }

@@ -1,4 +1,4 @@
-"""What the rules run: python -m spde_core.cli.steps STEP FOLDER LOG [RUN [SHARD WORKERS]]."""
+"""What the rules run: python -m spde_core.cli.steps STEP FOLDER LOG [RUN [ROUND [SHARD CORES]]]."""
 
 import logging
 import signal
@@ -13,6 +13,7 @@ from spde_core.errors import InputError
 from spde_core.sweep import files
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.plan import Plan
+from spde_core.sweep.running.shard import recorded_failures
 from spde_core.sweep.running.watchdog import stop_when_orphaned
 
 
@@ -23,7 +24,10 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Ou
     if step == "shard":
         from spde_core.sweep.running.shard import ShardRun
 
-        ShardRun(folder, plan, int(arguments[0])).run(workers=int(arguments[1]))
+        round_number, shard, workers = map(int, arguments)
+        ShardRun(folder, plan, round_number, shard).run(workers)
+    elif step == "replan":
+        plan.plan_round(folder, int(arguments[0]) + 1, recorded_failures(folder, plan.run))
     elif step == "gather":
         from spde_core.sweep.running.gather import gather
 
@@ -66,7 +70,7 @@ def main(step: str, path: str, log: str, run: str | None = None, *arguments: str
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
     stop_when_orphaned(folder.runs / plan.run)
-    note = outcome_file(folder, plan.run, "-".join([step, *arguments[:1]]))
+    note = outcome_file(folder, plan.run, "-".join([step, *arguments[:2]]))
     try:
         files.remove(note)
         _start_log(log)

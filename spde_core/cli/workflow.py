@@ -1,59 +1,88 @@
 """What the Snakefile asks of the package."""
 
 import atexit
+import os
 import shlex
 import sys
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from spde_core.cli import bundled
-from spde_core.cli.exits import OK, plain_errors
-from spde_core.cli.outcomes import outcome_of_run
+from spde_core.cli.exits import EXIT_FILE, OK, plain_errors
+from spde_core.cli.outcomes import has_finished, outcome_of_run
+from spde_core.cli.snakemake_internals import Snakemake
 from spde_core.errors import InputError
+from spde_core.sweep import files
+from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.clusters import require_available
 from spde_core.sweep.running.plan import Plan, Shard, make_plan
 from spde_core.sweep.running.progress import duration
+from spde_core.sweep.running.watchdog import OWNER
 from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import Study, load_study, validate_study
 
 _MOST_CASES_SHOWN = 100
 # Snakemake sets these to the rule's cores, and each of N workers would then start N threads.
 _ONE_THREAD = [f"{library}_NUM_THREADS=1" for library in ("OPENBLAS", "OMP", "MKL")]
+_ONE_THREAD.append("VECLIB_MAXIMUM_THREADS=1")
 
 
 class StudyRun:
     """A study under Snakemake. Cluster jobs read the Snakefile too, and take the saved plan."""
 
-    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
-        self._workflow = workflow
+    def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
+        self.snakemake, self._checkpoints = Snakemake(workflow), checkpoints
         with plain_errors():
-            self.study = _chosen_study(workflow, config)
-            if workflow.is_main_process:
-                self._expansion = Expansion(self.study)
-                require_available(self.study.execution)
-        self._folder = Folder.of(self.study.name)
+            if self.snakemake.is_main_process:
+                self._expansion = Expansion(self._chosen_study(config))
+                require_available(self._expansion)
+                name = self._expansion.study.name
+                self.snakemake.tell_jobs(name)
+            else:
+                name = self.snakemake.told_name() or self._chosen_study(config).name
+        self._folder = Folder.of(name)
         self.folder = self._folder.path.as_posix()
         self.run_folder = f"{self._folder.runs.as_posix()}/{{run}}"
+        self._rounds: dict[int, Plan] = {}
 
     @cached_property
     def _plan(self) -> Plan:
         """Made while the jobs are listed: only then does Snakemake know where they will run."""
-        workflow, folder = self._workflow, self._folder
+        snakemake, folder = self.snakemake, self._folder
         with plain_errors():
-            if not workflow.is_main_process:
+            if not snakemake.is_main_process:
                 return Plan.of_run(folder)
-            executing = workflow.executor_plugin is not None and not workflow.dryrun
-            if executing:
-                self._lock = folder.lock()
-            jobs = (workflow.resource_settings.nodes or 1) if workflow.non_local_exec else None
-            plan = make_plan(self._expansion, folder, workflow.resource_settings.cores or 1, jobs)
-            if executing:
+            snakemake.prepare_run()
+            if snakemake.executes or (snakemake.deletes_output and folder.path.exists()):
+                atexit.register(folder.lock().release)
+                files.tidy(folder.path)
+                files.tidy(folder.cases)
+            afresh = snakemake.forces("shard") and not snakemake.touches
+            plan = make_plan(
+                self._expansion, folder, snakemake.cores, snakemake.cluster_jobs, afresh
+            )
+            if snakemake.executes:
+                for case in self._expansion.cases.values() if afresh else ():
+                    CaseFiles(folder, case).set_aside()
                 plan.begin(folder)
-            elif workflow.dryrun:
+                if snakemake.cluster_jobs is None:
+                    os.environ[OWNER] = str(os.getpid())
+            elif snakemake.previews:
                 print(self._preview(plan), file=sys.stderr)
+            elif snakemake.touches and not has_finished(folder, plan.run):
+                problem = f"the results in {self.folder} are not those of this study and this code."
+                raise InputError(
+                    "--touch", f"{problem} Run without it: only what is new is computed."
+                )
+            elif snakemake.deletes_output:
+                folder.remove_summaries()
+                print(
+                    f"The paths stay in {folder.cases}. Delete that to lose them.", file=sys.stderr
+                )
             return plan
 
     def command(self, step: str, log: object, *arguments: object) -> str:
@@ -62,16 +91,24 @@ class StudyRun:
         line = shlex.join(map(str, [*program, step, self.folder, log, *arguments]))
         return line.replace("{", "{{").replace("}", "}}")
 
-    def shard_markers(self, wildcards: Any) -> list[str]:
-        markers = (f"shard-{number}.done" for number in range(len(self._plan.shards)))
-        return [f"{self.run_folder.format(run=wildcards.run)}/{name}" for name in markers]
+    def markers_of_round(self, wildcards: Any) -> list[str]:
+        return self._markers(wildcards.run, int(wildcards.round))
+
+    def markers_of_all_rounds(self, wildcards: Any) -> list[str]:
+        """Asking for a checkpoint's output makes Snakemake run it first, and then ask again."""
+        found: list[str] = []
+        for number in count():
+            if self._round(number).is_last:
+                break
+            found += self._checkpoints.replan.get(run=wildcards.run, round=number).output
+        return found + self._markers(wildcards.run, number)
 
     def gathered(self, wildcards: Any) -> str:
         return f"{self.run_folder.format(run=self._plan.run)}/gathered.done"
 
     def tables(self, wildcards: Any) -> list[str]:
-        wanted = {"ratios.csv": self.study.sweep, "convergence.csv": self.study.convergence}
-        return [f"{self.folder}/{name}" for name, section in wanted.items() if section]
+        wanted = {"ratios.csv": "sweep", "convergence.csv": "convergence"}
+        return [f"{self.folder}/{name}" for name, key in wanted.items() if key in self._plan.study]
 
     def shard_threads(self, wildcards: Any) -> int:
         return self._shard(wildcards).threads
@@ -96,42 +133,58 @@ class StudyRun:
 
     def print_outcome_last(self, succeeded: bool) -> None:
         """After Snakemake's own closing lines, where the user will look."""
-        if "_plan" not in vars(self):
+        if "_plan" not in vars(self) or not self.snakemake.executes:
             return
         outcome = outcome_of_run(self._folder, self._plan.run)
         # A run that was asked for a table alone has no verdict, and has not stopped early.
         if not succeeded or outcome.code == OK:
             atexit.register(print, f"\n{outcome.text}", file=sys.stderr)
+        if not succeeded and EXIT_FILE in os.environ:
+            Path(os.environ[EXIT_FILE]).write_text(str(outcome.code))
+
+    def _round(self, number: int) -> Plan:
+        if number and number not in self._rounds:
+            self._rounds[number] = self._plan.round(self._folder, number)
+        return self._rounds[number] if number else self._plan
+
+    def _markers(self, run: str, number: int) -> list[str]:
+        shards = range(len(self._round(number).shards))
+        return [
+            f"{self.run_folder.format(run=run)}/shard-{number}-{shard}.done" for shard in shards
+        ]
 
     def _shard(self, wildcards: Any) -> Shard:
-        return self._plan.shards[int(wildcards.shard)]
+        return self._round(int(wildcards.round)).shards[int(wildcards.shard)]
 
     def _preview(self, plan: Plan) -> str:
-        tasks = [task for shard in plan.shards for task in shard.tasks]
+        shards = [] if has_finished(self._folder, plan.run) else plan.shards
+        tasks = [task for shard in shards for task in shard.tasks]
         names = list(dict.fromkeys(task.case for task in tasks))
-        cases = self._expansion.cases
-        lines = [f"{len(names)} of {len(cases)} cases of '{self.study.name}' have work to do."]
+        cases, study = self._expansion.cases, self._expansion.study
+        lines = [f"{len(names)} of {len(cases)} cases of '{study.name}' have work to do."]
         lines += [f"  {cases[name].title}" for name in names[:_MOST_CASES_SHOWN]]
         if len(names) > _MOST_CASES_SHOWN:
             lines.append(f"  and {len(names) - _MOST_CASES_SHOWN} more")
         if tasks:
             work = duration(sum(task.seconds for task in tasks))
+            lines.append(f"Tasks: {len(tasks)}. Shards: {len(shards)}. Core time: about {work}.")
+        if trials := sum(bool(task.candidates) for task in tasks):
             lines.append(
-                f"Tasks: {len(tasks)}. Shards: {len(plan.shards)}. Core time: about {work}."
+                f"{trials} of them have a store from other code. This is the work to compare it, "
+                "and a store that differs is then computed again."
             )
         return "\n".join(lines)
 
-
-def _chosen_study(workflow: Any, config: Mapping[str, Any]) -> Study:
-    """A study file is read again from its bytes, since Snakemake's reading loses too much."""
-    files: list[Path] = []
-    if workflow.modifier.is_main_snakefile():
-        config, files = workflow.config_settings.config, list(workflow.overwrite_configfiles)
-    elif "study" not in config:
-        return validate_study(config)
-    overrides = dict(config)
-    if "study" in overrides:
-        files.append(Path(str(overrides.pop("study"))))
-    if len(files) > 1:
-        raise InputError("--configfile", "study files are not merged. Give one.")
-    return load_study(files[0] if files else bundled.DEFAULT_STUDY, overrides)
+    def _chosen_study(self, config: Mapping[str, Any]) -> Study:
+        """A study file is read again from its bytes, since Snakemake's reading loses too much."""
+        paths: list[Path] = []
+        overrides = dict(config)
+        if not self.snakemake.is_module:
+            paths, overrides = self.snakemake.command_line_study()
+        elif "study" not in config:
+            return validate_study(config)
+        if "study" in overrides:
+            paths.append(Path(str(overrides.pop("study"))))
+        if len(paths) > 1:
+            raise InputError("--configfile", "study files are not merged. Give one.")
+        return load_study(paths[0] if paths else bundled.DEFAULT_STUDY, overrides)

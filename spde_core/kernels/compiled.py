@@ -1,12 +1,6 @@
 """The loops of `plain`, each in one pass over memory. They agree with it to rounding."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 import numpy as np
-from numba.np.random import _constants as ziggurat
 
 from spde_core.arrays import Array, Indices
 from spde_core.kernels.fourier import MidpointTransform as MidpointTransform
@@ -14,69 +8,10 @@ from spde_core.kernels.lanes import kernel
 from spde_core.kernels.products import MirroredTransform as MirroredTransform
 from spde_core.kernels.products import PanelForm as PanelForm
 
-# Both signs of each layer's width: a look-up replaces the branch on the sign bit, which is
-# mispredicted every other draw and is most of the cost of NumPy's generator.
-_SIGNED_WIDTHS = np.concatenate([ziggurat.wi_double, -ziggurat.wi_double])
-_INNER_EDGES = ziggurat.ki_double.astype(np.int64)
-_HEIGHTS = ziggurat.fi_double
-_TAIL_START = ziggurat.ziggurat_nor_r
-_TAIL_SCALE = ziggurat.ziggurat_nor_inv_r
-
-
-def normal_source(seed: np.random.SeedSequence) -> Callable[[Array, float], None]:
-    return partial(_fill_normals, np.random.SFC64(seed).state["state"]["state"])
-
-
-@kernel
-def _next_bits(state: Any) -> Any:
-    """One step of the SFC64 generator."""
-    a, b, c, counter = state
-    bits = a + b + counter
-    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-    mixed = (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + bits)
-    return bits, (mixed[0], mixed[1], mixed[2], counter + np.uint64(1))
-
-
-@kernel
-def _next_uniform(state: Any) -> Any:
-    bits, state = _next_bits(state)
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53, state
-
-
-@kernel
-def _tail(state: Any) -> Any:
-    """A draw of |Z| beyond the last layer, by Marsaglia's rejection method."""
-    while True:
-        first, state = _next_uniform(state)
-        second, state = _next_uniform(state)
-        excess = -_TAIL_SCALE * math.log1p(-first)
-        if -2 * math.log1p(-second) > excess * excess:
-            return _TAIL_START + excess, state
-
-
-@kernel
-def _fill_normals(words: Any, out: Array, deviation: float) -> None:
-    """The stream of Generator(SFC64).standard_normal, with the state kept in registers."""
-    state = (words[0], words[1], words[2], words[3])
-    flat = out.reshape(-1)
-    for index in range(flat.size):
-        while True:
-            bits, state = _next_bits(state)
-            layer = bits & np.uint64(0xFF)
-            offset = np.int64((bits >> np.uint64(9)) & np.uint64(2**52 - 1))
-            draw = offset * _SIGNED_WIDTHS[bits & np.uint64(0x1FF)]
-            if offset < _INNER_EDGES[layer]:
-                break
-            if layer == 0:
-                size, state = _tail(state)
-                draw = -size if (offset >> 8) & 1 else size
-                break
-            uniform, state = _next_uniform(state)
-            low, high = _HEIGHTS[layer], _HEIGHTS[np.int64(layer) - 1]
-            if (high - low) * uniform + low < math.exp(-0.5 * draw * draw):
-                break
-        flat[index] = draw * deviation
-    words[0], words[1], words[2], words[3] = state
+try:
+    from spde_core.kernels.generator import normal_source as normal_source
+except (ImportError, AttributeError):  # a Numba that keeps its private tables elsewhere
+    from spde_core.kernels.plain import normal_source as normal_source
 
 
 @kernel

@@ -22,7 +22,15 @@ class _Decorator(Protocol):
     def __call__(self, function: _Function) -> _Function: ...
 
 
-kernel: _Decorator = njit(cache=True, nogil=True, error_model="numpy")
+def kernel(function: _Function) -> _Function:
+    compiled: _Function
+    try:
+        compiled = njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # no folder that Numba could keep its cache in is writable
+        compiled = njit(nogil=True, error_model="numpy")(function)
+    return compiled
+
+
 inlined: _Decorator = njit(inline="always")
 
 LANES = 8

@@ -28,11 +28,6 @@ RESERVED_NAMES = frozenset(
     {"t", "u", "x", "y", "z", "theta", "phi", "j", "n", "q", "J", "L", "norm", INTEGRAL}
 ).union(_MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside"}
 
-_DEFINING = (
-    *("diffusivity", "power", "end_time", "damping", "domain", "covariance"),
-    *("noise_matrix", "noise", "drift", "initial"),
-)
-
 
 class Equation:
     """A stochastic PDE. The arguments are the keys of a study file's `equation:` section.
@@ -59,6 +54,12 @@ class Equation:
         parameters: Mapping[str, float] | None = None,
         noise_matrix: Callable[[float, Array], Any] | None = None,
     ) -> None:
+        defaults = Equation.__init__.__kwdefaults__ or {}
+        self._given = {
+            key: value
+            for key, value in dict(locals()).items()
+            if key == "covariance" or (key in defaults and value is not defaults[key])
+        }
         named = _checked_parameters(parameters or {})
         self.end_time = _positive("end_time", end_time, named)
         self.parameters = named = {"T": self.end_time} | named
@@ -92,9 +93,13 @@ class Equation:
         self.variances(1)
 
     def __repr__(self) -> str:
-        """Everything that determines the numbers; results are keyed by it."""
-        shown = (f"{key}={getattr(self, key)!r}" for key in _DEFINING)
-        return f"Equation({', '.join(shown)})"
+        return f"Equation({', '.join(f'{key}={value!r}' for key, value in self._given.items())})"
+
+    def identity(self) -> object:
+        """Plain data with all that determines the numbers. Results are keyed by it."""
+        parts = (self.domain, self.covariance, self.noise, self.drift, self.initial)
+        numbers = [self.diffusivity, self.power, self.damping, self.end_time]
+        return [*numbers, *(part.identity() for part in parts)]
 
     @property
     def is_diagonal(self) -> bool:

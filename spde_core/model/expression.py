@@ -42,8 +42,12 @@ class Expression:
     def is_affine_in(self, variable: str) -> bool:
         return degree(self.tree, variable) <= 1
 
+    def identity(self) -> object:
+        """Plain data that is equal for formulas that give the same numbers from a seed."""
+        return [self.tree, sorted(self.written_names)]
+
     def __repr__(self) -> str:
-        return f"Expression({self.tree!r}, {sorted(self.written_names)})"
+        return repr(self.text)
 
 
 def number(key: str, source: object, parameters: Parameters | None = None) -> float:

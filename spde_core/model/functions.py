@@ -153,8 +153,9 @@ class PointFunction:
             return checked_result(self.key, result, shape, "(node,)")[:, None]
         return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
 
-    def __repr__(self) -> str:
-        return repr(self._function)
+    def identity(self) -> object:
+        assert isinstance(self._function, Expression), "a callable has no identity"
+        return self._function.identity()
 
 
 class ModeSequence:
@@ -211,5 +212,5 @@ class ModeSequence:
                 f"Give at least {count} values, or a formula.",
             )
 
-    def __repr__(self) -> str:
-        return repr(self._values)
+    def identity(self) -> object:
+        return self._values if isinstance(self._values, list) else self._values.identity()

@@ -74,11 +74,19 @@ class Discretisation:
         return cls(J, level_steps(equation, schedule, n, L), grid=grid, quadrature=quadrature)
 
     def __repr__(self) -> str:
-        if self._nodes is None:
-            time = f"steps={self.steps.tolist()}, grid={self.grid}"
-        else:
-            time = f"nodes={[level.tolist() for level in self._nodes]}"
-        return f"Discretisation(J={self.J}, {time}, quadrature={self.quadrature})"
+        given: dict[str, object] = {"J": self.J, "steps": self.steps.tolist()}
+        if self._nodes is not None:
+            given = {"J": self.J, "nodes": [level.tolist() for level in self._nodes]}
+        elif self.grid != Grid():
+            given["grid"] = self.grid.as_given()
+        if self.quadrature:
+            given["quadrature"] = self.quadrature
+        return f"Discretisation({', '.join(f'{key}={value!r}' for key, value in given.items())})"
+
+    def identity(self) -> object:
+        """Plain data with all that determines the numbers."""
+        nodes = self._nodes and [level.tolist() for level in self._nodes]
+        return [self.J, self.steps.tolist(), self.grid.as_given(), nodes, self.quadrature]
 
     @property
     def group_steps(self) -> list[int]:

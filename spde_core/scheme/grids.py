@@ -28,6 +28,11 @@ class Grid:
         seed = "" if self.seed is None else f", seed {self.seed}"
         return f"{self.kind}({repr(self.c_disc).removesuffix('.0')}{seed})"
 
+    def as_given(self) -> object:
+        """What `make_grid` turns back into this grid."""
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return self.kind if self == Grid() else given
+
     def nodes(self, steps: int, end_time: float = 1.0) -> Array:
         if self.c_disc == 1 or steps == 1:
             return even_points(end_time, steps)

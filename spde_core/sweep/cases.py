@@ -32,6 +32,7 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 from spde_core.sweep import fingerprint
+from spde_core.sweep.columns import names_in_files
 from spde_core.sweep.estimates import Estimate, estimate_exact, estimate_run
 
 Labels = dict[str, Any]
@@ -54,14 +55,27 @@ class Case(ABC):
 
     @cached_property
     def name(self) -> str:
-        """A readable slug, and a hash of all that determines the numbers."""
+        """A readable slug, and a hash of all that determines the numbers, but for the code."""
         pieces = (
             f"{key}{value}" if not isinstance(value, str) else value
             for key, value in self.labels.items()
         )
         slug = re.sub(r"[^A-Za-z0-9.]+", "-", "-".join([self.kind, *pieces]))[:80].strip("-.")
-        given = (sorted(self.labels.items()), self.equation, self.seed, self.scheme)
-        return f"{slug}-{fingerprint.digest(fingerprint.numerical_code(), given, self._identity())}"
+        given = [sorted(self.labels.items()), self.equation.identity(), self.scheme.identity()]
+        return f"{slug}-{fingerprint.digest(given, self.seed, self._identity())}"
+
+    def attributes(self) -> dict[str, Any]:
+        """What its store says of it."""
+        names = names_in_files(self.labels)
+        return {
+            **{"kind": self.kind, "seed": self.seed, "quadrature": self.scheme.quadrature},
+            "parameters": {names.get(key, key): value for key, value in self.labels.items()},
+            "steps": self.scheme.steps.tolist(),
+        }
+
+    def can_use(self, facts: Facts) -> bool:
+        """Whether stored facts serve this case."""
+        return True
 
     @property
     def title(self) -> str:
@@ -166,9 +180,14 @@ class RegularityCase(Case):
                 if self.paths
                 else asdict(inspected_trial(problem, self._stream(0), iotas))
             ),
+            "watched_a_batch": self.paths > 0,
             "initial_norms": initial_norms,
             "exact": None if self.why_no_exact_value else exact_terms(problem, iotas).T.tolist(),
         }
+
+    def can_use(self, facts: Facts) -> bool:
+        has_exact_value = facts["exact"] is not None or bool(self.why_no_exact_value)
+        return has_exact_value and (facts["watched_a_batch"] or not self.paths)
 
     def estimate(self) -> Estimate:
         run = estimate_run(self.problem, self.batch_paths, len(self.iotas))
@@ -192,7 +211,7 @@ class RegularityCase(Case):
         explain_failure(self.problem, increments, self.batch_paths, path)
 
     def _identity(self) -> object:
-        return self.iotas, self.why_no_exact_value is None, self.paths > 0
+        return self.iotas
 
 
 @dataclass
@@ -266,7 +285,8 @@ class CoupledCase(Case):
         explain_coupled_failure(self._coupling, self._stream(batch), self.batch_paths, path)
 
     def _identity(self) -> object:
-        return self.members, Functional(self.equation, self.functional, self.scheme.J)
+        functional = Functional(self.equation, self.functional, self.scheme.J)
+        return [member.identity() for member in self.members], functional.identity()
 
 
 def _effort(problem: Problem) -> Facts:

@@ -1,6 +1,7 @@
 """Hashes of the code that results depend on."""
 
 import hashlib
+import json
 from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
@@ -18,12 +19,13 @@ _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 
 
 def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+    """Of plain data."""
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
 def _source_digest(patterns: Iterable[str]) -> str:
     files = sorted({path for pattern in patterns for path in _PACKAGE.glob(pattern)})
-    return digest(*(path.read_bytes().replace(b"\r\n", b"\n") for path in files))
+    return digest(*(path.read_text(encoding="utf-8") for path in files))
 
 
 # Read at import, so that it describes the code in memory even if the files change afterwards.
@@ -31,7 +33,7 @@ _NUMERICAL_DIGEST = digest(_source_digest(_NUMERICAL_SOURCE), *map(version, _NUM
 
 
 def numerical_code() -> str:
-    """Part of every case's identity."""
+    """Stores of any other code count only once they are adopted."""
     return digest(_NUMERICAL_DIGEST, kernels.selected())
 
 

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, Timeout
-
-from spde_core.errors import InputError
 from spde_core.sweep import files
+from spde_core.sweep.locking import FolderLock
 
 _SUMMARIES = (
     *("study.json", "failures.csv", "ratios.csv", "pooled_budget.csv", "ratios.zarr"),
@@ -48,16 +46,5 @@ class Folder:
         for name in _SUMMARIES:
             files.remove(self.path / name)
 
-    def lock(self) -> BaseFileLock:
-        """Held while the result lives. The system releases it however the process ends."""
-        try:
-            self.work.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.work / "lock", timeout=0, thread_local=False)
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                "name",
-                f"another run is using {self.path}. "
-                "Wait for it to end and run the same command again, or choose another name.",
-            ) from None
-        return lock
+    def lock(self) -> FolderLock:
+        return FolderLock(self.work)

@@ -73,6 +73,14 @@ def _in_memory(layout: tuple[Any, ...]) -> tuple[dict[str, Any], list[Any]]:
     return held, arrays
 
 
+def root_attributes(path: Path) -> dict[str, Any] | None:
+    """With no check of the other files."""
+    try:
+        return dict(json.loads((path / _ROOT).read_bytes())["attributes"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return None
+
+
 def intact_attributes(path: Path, thorough: bool = False) -> dict[str, Any] | None:
     """None if the store is absent or damaged. Large chunks go by size unless `thorough`."""
     try:

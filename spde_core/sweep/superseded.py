@@ -7,6 +7,11 @@ from spde_core.sweep.running.gather import read_record
 
 
 def superseded(folder: Folder) -> list[Path]:
-    current = set(read_record(folder)["cases"])
-    stored = [*folder.cases.glob("*.zarr"), *folder.batches.glob("*")]
-    return sorted(path for path in stored if path.name.removesuffix(".zarr") not in current)
+    record = read_record(folder)
+    current = {
+        f"{name}{ending}"
+        for name in record["cases"]
+        for ending in (".zarr", "", f".{record['code']}")
+    }
+    stored = [*folder.cases.glob("[!.]*.zarr"), *folder.batches.glob("*")]
+    return sorted(path for path in stored if path.name not in current)

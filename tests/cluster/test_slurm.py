@@ -1,10 +1,14 @@
 """Snakemake's Slurm executor and dask-jobqueue, on two real nodes."""
 
+import re
 import subprocess
 
+import psutil
 import pytest
+import yaml
 
-from tests.processes import assert_recovered, processes_of, wait_until
+from tests.processes import LONG_STUDY, assert_recovered, processes_of, wait_until
+from tests.studies import ROOT, Workspace
 
 pytestmark = pytest.mark.cluster
 # The shipped profile, and what a Slurm without an accounting database needs beside it.
@@ -35,7 +39,14 @@ def jobs(space, states="all"):
 
 def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     space.change(execution={"job_cores": 2, "job_minutes": 0.05})
-    run = space.start("spde-sweep", "run", *PROFILE)
+    planned = int(re.search(r"Shards: (\d+)", space.run("-n", *PROFILE))[1])
+    run = space.start(
+        "snakemake",
+        *space.snakemake("--profile", ROOT / "workflow/profiles/slurm")[1:],
+        *PROFILE[2:],
+    )
+    wait_until(lambda: jobs(space))
+    (space.path / "study.yaml").write_text("name: [the next study, half typed")
     wait_until(space.saved_batches)
     for worker in processes_of(space, "spawn_main"):
         assert "SLURM_JOB_ID" in worker.environ(), "work on the login node"
@@ -45,6 +56,7 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     assert_recovered(space, undisturbed)
 
     shards = [job for job in jobs(space) if "shard" in job["comment"]]
+    assert len({job["comment"] for job in shards}) == planned > 1
     assert {job["node"] for job in shards} == {"node1", "node2"}
     first, retry = (job for job in shards if job["comment"] == cancelled["comment"])
     assert (first["state"], retry["state"]) == ("CANCELLED", "COMPLETED")
@@ -57,7 +69,16 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     }
 
 
-def test_jobqueue_replaces_cancelled_jobs(space, undisturbed):
+def test_an_upgrade_runs_its_rounds_as_jobs(released):
+    study = yaml.safe_load((ROOT / "tests/release/study.yaml").read_text()) | {"paths": 1200}
+    space = Workspace(released.parent, study)
+    assert "Adopted 3 of the stores" in space.run(*PROFILE)
+    assert set(space.table()["paths"]) == {1200}
+    assert any("replan" in job["comment"] for job in jobs(space))
+
+
+def test_jobqueue_replaces_cancelled_jobs(tmp_path, undisturbed):
+    space = Workspace(tmp_path / "Ann's 100% (new)", LONG_STUDY | {"name": "my study"})
     space.change(execution={"jobqueue": JOBQUEUE})
     run = space.start("spde-sweep", "run")
     wait_until(lambda: space.saved_batches() and len(jobs(space, "running")) == 2)
@@ -68,6 +89,14 @@ def test_jobqueue_replaces_cancelled_jobs(space, undisturbed):
         for p in processes_of(space, "dask_worker")
         for part in p.cmdline()
     )
+    listening = {
+        link.laddr.ip
+        for process in processes_of(space)
+        for link in process.net_connections()
+        if link.status == psutil.CONN_LISTEN
+    }
+    assert listening == {"127.0.0.1"}
+    assert all("--host" in p.cmdline() for p in processes_of(space, "dask_worker"))
     keys = list(space.results.rglob(".dask-jobqueue*"))
     assert keys
     assert all(path.parent.stat().st_mode & 0o077 == 0 for path in keys)
@@ -92,3 +121,23 @@ def test_jobqueue_says_why_a_job_is_rejected(space):
     space.change(execution={"jobqueue": JOBQUEUE | {"queue": "absent"}})
     assert "invalid partition" in space.run(expect=1).lower()
     assert "Traceback" not in space.output
+
+
+def test_jobqueue_says_why_a_job_dies_before_it_connects(space):
+    space.plant("""
+        import os, sys
+        if "SLURM_JOB_ID" in os.environ:
+            print("libfoo.so is missing on this node", file=sys.stderr, flush=True)
+            os._exit(1)
+    """)
+    space.change(execution={"jobqueue": JOBQUEUE})
+    output = space.run(expect=1)
+    assert "(FAILED) before its workers connected" in output
+    assert "libfoo.so is missing on this node" in output
+    assert "Traceback" not in output
+
+
+def test_jobqueue_refuses_too_little_memory_beforehand(space):
+    space.change(execution={"jobqueue": JOBQUEUE | {"memory": "400MB"}})
+    assert "execution.jobqueue.memory: '400MB' is too little" in space.run(expect=2)
+    assert not jobs(space)

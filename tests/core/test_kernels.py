@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -53,3 +56,16 @@ def test_both_kernels_give_the_same_run_from_a_seed(keys, J, L, schedule):
         runs.append(simulate(equation, scheme, paths=20, seed=2, iota=0.25))
     for name in runs[0]:
         np.testing.assert_allclose(runs[0][name], runs[1][name], rtol=1e-11, atol=1e-13)
+
+
+def test_draws_are_the_same_without_numbas_private_tables():
+    code = """
+import numba.np.random._constants as tables, numpy as np
+del tables.wi_double
+from spde_core.kernels import compiled
+draws = np.empty(3)
+compiled.normal_source(np.random.SeedSequence(5))(draws, 1.0)
+print(draws.tolist())
+"""
+    expected = np.random.Generator(np.random.SFC64(5)).standard_normal(3).tolist()
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == f"{expected}\n"

@@ -74,8 +74,9 @@ def test_every_key_function_and_column_is_documented():
     keys = {key for section in sections for key in section.model_fields}
     assert keys | set(FUNCTIONS) <= words("study-file", "clusters")
     stems = {
-        re.sub(r"^(integrated|weak)_|_(se|low|high|widening)$", "", name) for name in columns.RESULT_COLUMNS
+        re.sub(r"^(integrated|weak)_|_(se|low|high|widening)$", "", name)
+        for name in columns.RESULT_COLUMNS
     }
-    assert {stem for stem in stems if not stem.startswith(("local", "se", "low", "high", "widening"))} <= words(
-        "results"
-    )
+    assert {
+        stem for stem in stems if not stem.startswith(("local", "se", "low", "high", "widening"))
+    } <= words("results")

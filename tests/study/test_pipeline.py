@@ -1,9 +1,7 @@
 """Real Snakemake, Dask and Zarr, from the study file to the numbers."""
 
 import json
-import os
 import shutil
-import textwrap
 import warnings
 
 import numpy as np
@@ -163,16 +161,8 @@ def test_an_overflow_names_its_case_and_spares_the_others(tmp_path):
 
 
 def test_a_violated_bound_fails_the_run_and_keeps_the_results(tmp_path):
-    fault = """
-        import sys
-        if "multiprocessing" in " ".join(sys.orig_argv):
-            from spde_core.model.noise import DiagonalNoise
-            kick = DiagonalNoise.kick
-            DiagonalNoise.kick = lambda *arguments: 4 * kick(*arguments)
-    """
-    (tmp_path / "sitecustomize.py").write_text(textwrap.dedent(fault))
     space = Workspace(tmp_path, {"name": "loud", "equation": HEAT, "sweep": {"J": 4, "n": 16}})
-    space.environment["PYTHONPATH"] = os.fspath(tmp_path)
+    space.plant_louder_noise()
     last = space.run(expect=3).splitlines()[-1]
     assert last.startswith("Violated at J = 4, L = 4, n = 16")
     assert "is above 2" in last

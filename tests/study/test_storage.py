@@ -9,7 +9,7 @@ import xarray as xr
 
 from spde_core import PathOverflowError
 from spde_core.cli.main import main
-from spde_core.sweep import fingerprint
+from spde_core.sweep import files, fingerprint
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running.plan import make_plan
@@ -83,7 +83,7 @@ def test_one_iota_does_not_change_the_bits_of_another(sweep, either_kernels):
     np.testing.assert_array_equal(alone[0][:, :, 0], among[0][:, :, 1])
 
 
-def test_numerical_source_is_part_of_a_case(monkeypatch):
+def test_a_store_of_other_code_does_not_count_as_it_stands(monkeypatch, tmp_path):
     covered = {
         path
         for pattern in fingerprint._NUMERICAL_SOURCE
@@ -92,9 +92,20 @@ def test_numerical_source_is_part_of_a_case(monkeypatch):
     assert {"stepper.py", "fourier.py", "sphere.py", "regularity.py", "cases.py"} <= {
         p.name for p in covered
     }
-    before = set(expanded(5).cases)
+    on_disk, _ = finish(Folder(tmp_path), expanded(5).sweep[0])
     monkeypatch.setattr(fingerprint, "_NUMERICAL_DIGEST", "edited")
-    assert before.isdisjoint(expanded(5).cases)
+    assert not on_disk.is_published()
+    (shard,) = make_plan(expanded(5000), Folder(tmp_path), cores=1, jobs=None).shards
+    assert [(task.batches, task.candidates) for task in shard.tasks] == [
+        (range(1), (on_disk.store.name,))
+    ]
+
+
+def test_a_kill_between_two_stores_loses_neither(tmp_path):
+    on_disk, _ = finish(Folder(tmp_path), expanded(5).sweep[0])
+    on_disk.store.rename(on_disk.store.with_name(f".previous-{on_disk.store.name}"))
+    files.tidy(on_disk.store.parent)
+    assert on_disk.is_published()
 
 
 def test_shards_are_balanced_and_share_a_large_case(tmp_path):

@@ -1,10 +1,11 @@
-"""Real faults in real processes. Each ends in the bytes of an undisturbed run."""
+"""Real faults in real processes, installed from the wheel. Each ends as an undisturbed run."""
 
 import os
 import shutil
 import signal
 import socket
 import ssl
+import subprocess
 from contextlib import suppress
 
 import psutil
@@ -14,6 +15,11 @@ from tests.processes import LONG_STUDY, assert_recovered, processes_of, wait_unt
 from tests.studies import Workspace
 
 pytestmark = pytest.mark.system
+
+
+@pytest.fixture
+def space(installed):
+    return installed
 
 
 def under_way(space):
@@ -79,6 +85,30 @@ def test_second_run_on_one_folder_is_refused(space, undisturbed, tmp_path_factor
     assert "another run is using results/long" in other.run(expect=2)
     assert "Traceback" not in other.output
     assert first.wait(timeout=200) == 0
+    assert_recovered(space, undisturbed)
+
+
+def test_a_killed_run_leaves_no_lock_where_there_is_no_flock(space, undisturbed):
+    space.plant("""
+        import errno, fcntl, os
+        real = fcntl.flock
+        def flock(file, operation):
+            descriptor = file if isinstance(file, int) else file.fileno()
+            if "/results/" in os.readlink(f"/proc/self/fd/{descriptor}"):
+                raise OSError(errno.ENOSYS, "no flock on this file system")
+            return real(file, operation)
+        fcntl.flock = flock
+    """)
+    snakemake = under_way(space)
+    second = subprocess.run(
+        space.snakemake("-c1"), cwd=space.path, env=space.environment, capture_output=True
+    )
+    assert b"another run is using" in second.stderr
+    snakemake.kill()
+    snakemake.wait()
+    assert (space.results / ".work" / "lock-holder.json").exists()
+    wait_until(lambda: not processes_of(space), seconds=20)
+    space.run()
     assert_recovered(space, undisturbed)
 
 

@@ -2,31 +2,34 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from tests.processes import processes_of, wait_until
 from tests.studies import HEAT, ROOT, Workspace
 
 pytestmark = pytest.mark.system
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_init_then_run(source, tmp_path):
+def test_init_then_run(source, tmp_path, wheel_programs):
     def call(*command):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=1500)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    call(sys.executable, "-m", "venv", "env")
-    pip, command = tmp_path / "env/bin/pip", tmp_path / "env/bin/spde-sweep"
-    if source == "wheel":
-        call(pip, "wheel", "--no-deps", ROOT)
-        call(pip, "install", "--constraint", ROOT / "constraints.txt", *tmp_path.glob("*.whl"))
-    else:
-        call(pip, "install", f"git+{ROOT.as_uri()}")
-    assert call(command, "snakefile").startswith(str(tmp_path / "env"))
-    assert list(tmp_path.glob("env/**/bundled/workflow/profiles/slurm/config.yaml"))
+    programs = wheel_programs
+    if source == "git":
+        programs = tmp_path / "env/bin"
+        call(sys.executable, "-m", "venv", "env")
+        call(programs / "pip", "install", f"git+{ROOT.as_uri()}")
+    command = programs / "spde-sweep"
+    bundled = Path(call(command, "snakefile").strip()).parent
+    assert bundled.is_relative_to(programs.parent)
+    for profile in ("workflow/profiles/slurm", "profiles/default"):
+        assert (bundled / profile / "config.yaml").exists()
     call(command, "init")
     call(command, "run")
     assert "holds throughout: 8 cases" in call(command, "show", "results/quick")
@@ -55,6 +58,18 @@ rule mine:
     shell: "cp {{input[0]}} {{output}}"
 """
     )
-    space.call("snakemake", "--cores", "2", "mine")
+    space.call("snakemake", "--cores", "2")
     assert pd.read_csv(tmp_path / "copy.csv")["verdict"].tolist() == ["holds"]
-    assert "Nothing to be done" in space.call("snakemake", "--cores", "2", "mine")
+    assert "Nothing to be done" in space.call("snakemake", "--cores", "2")
+
+
+def test_a_module_alone_is_the_target_and_its_workers_end_with_snakemake(installed):
+    snakefile = installed.call("spde-sweep", "snakefile").strip()
+    module = f"module spde:\n    snakefile: {snakefile!r}\n    config: {{'study': 'study.yaml'}}\n"
+    (installed.path / "Snakefile").write_text(f"{module}\nuse rule * from spde as spde_*\n")
+    snakemake = installed.start("snakemake", "--cores", "2")
+    wait_until(installed.saved_batches)
+    snakemake.kill()
+    snakemake.wait()
+    wait_until(lambda: not processes_of(installed), seconds=20)
+    assert not (installed.results / "ratios.csv").exists()

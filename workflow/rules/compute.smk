@@ -1,21 +1,36 @@
 rule shard:
-    """Run a share of the missing batches on Dask workers."""
+    """Run a share of one round's batches on Dask workers."""
     output:
-        touch(f"{study.run_folder}/shard-{{shard}}.done"),
+        touch(f"{study.run_folder}/shard-{{round}}-{{shard}}.done"),
     log:
-        f"{study.folder}/logs/shard-{{run}}-{{shard}}.log",
+        f"{study.folder}/logs/shard-{{run}}-{{round}}-{{shard}}.log",
     threads: study.shard_threads
     resources:
         mem_mb=study.shard_memory,
         runtime=study.shard_minutes,
     run:
-        shell(study.command("shard", log, wildcards.run, wildcards.shard, threads))
+        shell(study.command("shard", log, wildcards.run, wildcards.round, wildcards.shard, threads))
+
+
+checkpoint replan:
+    """Plan the next round, where the results of this one decide what is left to do."""
+    input:
+        study.markers_of_round,
+    output:
+        touch(f"{study.run_folder}/round-{{round}}.done"),
+    log:
+        f"{study.folder}/logs/replan-{{run}}-{{round}}.log",
+    resources:
+        mem_mb=study.summary_memory,
+        runtime=study.summary_minutes,
+    run:
+        shell(study.command("replan", log, wildcards.run, wildcards.round))
 
 
 rule gather:
     """Write the stores of the cases that several shards shared."""
     input:
-        study.shard_markers,
+        study.markers_of_all_rounds,
     output:
         touch(f"{study.run_folder}/gathered.done"),
     log:

@@ -33,6 +33,10 @@ class Domain(ABC):
     """The number of modes, where it is finite."""
 
     @abstractmethod
+    def identity(self) -> object:
+        """Plain data with all that sets the domain apart."""
+
+    @abstractmethod
     def laplacian(self, count: int) -> Array:
         """The first eigenvalues of −Δ."""
 

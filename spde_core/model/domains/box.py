@@ -35,8 +35,8 @@ class Box(SpatialDomain):
         pinned = self.axes if boundary == "dirichlet" else ()
         self.region = Region(dict.fromkeys(self.axes, length), pinned=pinned)
 
-    def __repr__(self) -> str:
-        return f"Box({len(self.axes)}, {self.side})"
+    def identity(self) -> object:
+        return ["box", len(self.axes), self.side.boundary, self.side.length]
 
     def laplacian(self, count: int) -> Array:
         return self.side.frequency**2 * self._squared_wave_numbers(count)

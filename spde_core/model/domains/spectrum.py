@@ -13,8 +13,8 @@ class Spectrum(Domain):
         self._sequence = ModeSequence("eigenvalues", eigenvalues, ("l", "j", "k"), parameters)
         self.mode_count = self._sequence.length
 
-    def __repr__(self) -> str:
-        return f"Spectrum({self._sequence})"
+    def identity(self) -> object:
+        return ["spectrum", self._sequence.identity()]
 
     def laplacian(self, count: int) -> Array:
         self._sequence.require_length(count, "the larger of J and L")

@@ -39,8 +39,8 @@ class Sphere(SpatialDomain):
         }
         self.region = Region(ends, cartesian, polar=("theta",))
 
-    def __repr__(self) -> str:
-        return f"Sphere({self._radius})"
+    def identity(self) -> object:
+        return ["sphere", self._radius]
 
     def laplacian(self, count: int) -> Array:
         degrees = self.wave_numbers(count)

@@ -1,7 +1,7 @@
 """The three kinds of Dask cluster: local, through dask-jobqueue, and already running."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 from spde_core.errors import InputError
 from spde_core.sweep import fingerprint
 from spde_core.sweep.running.jobqueue import queued_cluster, require_jobqueue
+from spde_core.sweep.running.plan import PROCESS_MB, worker_mb
 from spde_core.sweep.running.worker import OtherCodeError, dask_setup, require_code
+from spde_core.sweep.study.expansion import Expansion
 from spde_core.sweep.study.models import ExecutionSection
 
 if TYPE_CHECKING:
     from distributed import Client
 
+_log = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _SETTINGS = {
     # Dask serves HTTP even without a dashboard, and without TLS. Leave nothing there.
@@ -28,31 +31,53 @@ _SETTINGS = {
 }
 
 
-def require_available(execution: ExecutionSection) -> None:
+def require_available(expansion: Expansion) -> None:
     """What can be checked before any work starts."""
+    execution = expansion.study.execution
     if execution.jobqueue:
-        require_jobqueue(execution.jobqueue)
+        require_jobqueue(execution.jobqueue, worker_mb(expansion.cases.values()))
     for key, path in execution.tls or ():
         if not Path(path).is_file():
             raise InputError(f"execution.tls.{key}", f"there is no file '{path}'. Check the path.")
 
 
+def local_workers(wanted: int, megabytes_each: int) -> int:
+    """No more than fit: Snakemake's `all` knows neither a container's CPU quota nor the memory."""
+    from dask.system import cpu_count
+    from distributed.system import memory_limit
+
+    cores, in_memory = cpu_count(), int((memory_limit() / 2**20 - PROCESS_MB) // megabytes_each)
+    workers = max(1, min(wanted, cores, in_memory))
+    if workers < wanted:
+        reason = "CPUs allow" if cores <= in_memory else "memory allows"
+        _log.info(f"Starting {workers} of {wanted} workers, which is what the {reason}.")
+    return workers
+
+
 @contextmanager
-def connect(execution: ExecutionSection, workers: int, scratch: Path) -> Iterator["Client"]:
-    """Clusters that we start accept only holders of credentials that die with this process."""
+def connect(
+    execution: ExecutionSection, workers: int, scratch: Path
+) -> Iterator[tuple["Client", Callable[[], None] | None]]:
+    """The client, and what to call while waiting for it, if anything.
+
+    Clusters that we start accept only holders of credentials that die with this process.
+    """
     import dask.config
     from distributed import Client
 
     with dask.config.set(_SETTINGS), ExitStack() as stack:
+        upkeep = None
         if execution.scheduler:
             client = stack.enter_context(_running(execution))
             _require_our_code(client)
         elif execution.jobqueue:
-            cluster = stack.enter_context(queued_cluster(execution.jobqueue, scratch.resolve()))
+            cluster, upkeep = stack.enter_context(
+                queued_cluster(execution.jobqueue, scratch.resolve())
+            )
             client = stack.enter_context(Client(cluster))
         else:
             client = stack.enter_context(Client(stack.enter_context(_local(workers))))
-        yield client
+        yield client, upkeep
 
 
 def _local(workers: int) -> Any:

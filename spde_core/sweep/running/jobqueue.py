@@ -1,46 +1,54 @@
 """Dask workers as batch jobs, through dask-jobqueue."""
 
-import asyncio
 import importlib.util
+import ipaddress
 import logging
+import shlex
 import shutil
 import socket
 import sys
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from spde_core.errors import InputError
+from spde_core.sweep.running.queue_watch import QueueWatch
 from spde_core.sweep.study.models import JobqueueSection
 
 _log = logging.getLogger(__name__)
 _NO_DASHBOARD = "127.0.0.1:0"
 _SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub", "lsf": "bsub", "sge": "qsub"}
-_SECONDS_TO_RESTART_A_WORKER = 15
 
 
-def require_jobqueue(section: JobqueueSection) -> None:
+def require_jobqueue(section: JobqueueSection, worker_mb: float) -> None:
     from dask.utils import parse_bytes
 
+    try:
+        megabytes = parse_bytes(section.memory) / 2**20
+    except ValueError:
+        problem = f"'{section.memory}' is not a job's memory. Give it with a unit, as in 8GB."
+        raise InputError("execution.jobqueue.memory", problem) from None
+    if megabytes < section.cores * worker_mb:
+        raise InputError(
+            "execution.jobqueue.memory",
+            f"'{section.memory}' is too little for {section.cores} workers, which need about "
+            f"{worker_mb:,.0f} MB each. Give {section.cores * worker_mb / 900 + 0.05:.1f}GB "
+            "or more, or lower `cores`.",
+        )
     if importlib.util.find_spec("dask_jobqueue") is None:
         problem = "dask-jobqueue is not installed. Install spde-sweep with its [cluster] extra."
         raise InputError("execution.jobqueue", problem)
     if shutil.which(_SUBMIT_COMMANDS[section.kind]) is None:
         problem = f"`{_SUBMIT_COMMANDS[section.kind]}` is not on the PATH. Run on a login node."
         raise InputError("execution.jobqueue.kind", problem)
-    try:
-        enough = parse_bytes(section.memory) >= 10**8
-    except ValueError:
-        enough = False
-    if not enough:
-        problem = f"'{section.memory}' is not a job's memory. Give it with a unit, as in 8GB."
-        raise InputError("execution.jobqueue.memory", problem)
 
 
 @contextmanager
-def queued_cluster(section: JobqueueSection, scratch: Path) -> Iterator[Any]:
+def queued_cluster(
+    section: JobqueueSection, scratch: Path
+) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """The cluster, and what to call now and then to keep its jobs up."""
     import dask_jobqueue
     from distributed import Security
 
@@ -48,11 +56,17 @@ def queued_cluster(section: JobqueueSection, scratch: Path) -> Iterator[Any]:
     private = scratch / "credentials"
     private.mkdir(mode=0o700, exist_ok=True)
     scheduler: dict[str, Any] = {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
+    # With a limit of its own, Dask pauses a worker that nears it, and then waits for ever.
+    worker_flags = ["--no-dashboard", "--dashboard-address", _NO_DASHBOARD, "--memory-limit", "0"]
     if section.interface is None:
         scheduler["host"] = section.host or socket.gethostname()
+    if section.host and _is_loopback(section.host):
+        worker_flags += ["--host", shlex.quote(section.host)]
     account = "account" if section.kind in ("slurm", "pbs") else "project"
+    kind = getattr(dask_jobqueue, f"{section.kind.upper()}Cluster")
     try:
-        cluster = getattr(dask_jobqueue, f"{section.kind.upper()}Cluster")(
+        cluster = kind(
+            job_cls=_quoting(kind.job_cls, scratch),
             cores=section.cores,
             processes=section.cores,
             memory=section.memory,
@@ -60,8 +74,8 @@ def queued_cluster(section: JobqueueSection, scratch: Path) -> Iterator[Any]:
             queue=section.queue,
             interface=section.interface,
             job_extra_directives=section.directives,
-            worker_extra_args=["--no-dashboard", "--dashboard-address", _NO_DASHBOARD],
-            python=sys.executable,
+            worker_extra_args=worker_flags,
+            python=shlex.quote(sys.executable),
             protocol="tls://",
             security=Security.temporary(),
             shared_temp_directory=str(private),
@@ -70,42 +84,31 @@ def queued_cluster(section: JobqueueSection, scratch: Path) -> Iterator[Any]:
             silence_logs="critical",
             **{account: section.account},
         )
-    except (RuntimeError, ValueError) as error:
+    except (RuntimeError, ValueError, OSError) as error:
         problem = f"the scheduler did not start ({error}). Check `host` or `interface`."
         raise InputError("execution.jobqueue", problem) from None
     with cluster:
-        cluster.sync(_submit, cluster, section.jobs)
+        watch = QueueWatch(cluster, section.kind, section.jobs, scratch)
         _log.info(f"Submitted {section.jobs} jobs; work begins when one starts. Logs: {scratch}")
-        cluster.loop.add_callback(_replace_ended_jobs, cluster, section.jobs)
-        yield cluster
+        yield cluster, watch.check
 
 
-async def _submit(cluster: Any, jobs: int) -> None:
-    cluster.scale(jobs=jobs)
+def _is_loopback(host: str) -> bool:
     try:
-        await cluster
-        # Scaling only logs a rejection; awaiting the job raises it.
-        for job in list(cluster.workers.values()):
-            await job
-    except RuntimeError as error:
-        said = " ".join(str(error).rpartition("stderr:")[2].split())
-        problem = f"the queue rejected a job ({said}). Check `queue`, `account` and the sizes."
-        raise InputError("execution.jobqueue", problem) from None
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
-async def _replace_ended_jobs(cluster: Any, jobs: int) -> None:
-    """Dask's own scaling goes on counting a job of several workers after it has ended."""
-    seconds_absent: Counter[str] = Counter()
-    while cluster.status.name == "running":
-        workers = [f"{worker.name}-" for worker in cluster.scheduler.workers.values()]
-        for job in list(cluster.worker_spec):
-            if any(name.startswith(f"{job}-") for name in workers):
-                seconds_absent[job] = 0
-            elif job in seconds_absent:
-                seconds_absent[job] += 1
-            if seconds_absent[job] > _SECONDS_TO_RESTART_A_WORKER:
-                _log.info("A job has ended; submitting another.")
-                del cluster.worker_spec[job], seconds_absent[job]
-                await cluster
-                cluster.scale(jobs=jobs)
-        await asyncio.sleep(1)
+def _quoting(job_class: Any, scratch: Path) -> Any:
+    """dask-jobqueue writes our folder into the job's header and its command as it stands."""
+
+    def job_script(job: Any) -> str:
+        lines = []
+        for line in job_class.job_script(job).splitlines():
+            # Slurm reads % in a log's path as the start of a pattern.
+            path = str(scratch).replace("%", "%%") if line.startswith("#SBATCH") else str(scratch)
+            lines.append(line.replace(str(scratch), shlex.quote(path)))
+        return "\n".join([*lines, ""])
+
+    return type(job_class.__name__, (job_class,), {"job_script": job_script})

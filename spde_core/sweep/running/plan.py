@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from spde_core.errors import InputError
 from spde_core.sweep import files, fingerprint, stores
+from spde_core.sweep.adoption import Catalogue
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.cases import Case
 from spde_core.sweep.estimates import Estimate
@@ -34,6 +35,8 @@ class Task(NamedTuple):
     start: int
     stop: int
     seconds: float
+    candidates: tuple[str, ...] = ()
+    """Stores of other code, to be compared with this task's facts and first batch."""
 
     @property
     def batches(self) -> range:
@@ -47,16 +50,23 @@ class Shard(BaseModel):
     threads: int
     minutes: int
     memory_mb: int
+    worker_mb: int
 
 
 class Plan(BaseModel):
-    """Saved for the jobs, so that they work on the study as it was when the run began."""
+    """Saved for the jobs, so that they work on the study as it was when the run began.
+
+    A run has several rounds, each with a plan, where results decide what is left to do.
+    """
 
     run: str
     digest: str
     code: str
     study: dict[str, Any]
+    cores: int
+    jobs: int | None
     shards: list[Shard]
+    is_last: bool
     summary_minutes: int
     summary_memory_mb: int
 
@@ -79,14 +89,24 @@ class Plan(BaseModel):
         """Make this the folder's plan."""
         if (folder.runs / self.run).exists():
             return
-        for path in (
-            folder.runs,
-            *folder.path.glob(".partial-*"),
-            *folder.cases.glob(".partial-*"),
-        ):
-            files.remove(path)
+        files.remove(folder.runs)
         files.write_text(folder.work / "plan.json", self.model_dump_json())
         (folder.runs / self.run).mkdir(parents=True)
+
+    def round(self, folder: Folder, number: int) -> "Plan":
+        if number == 0:
+            return self
+        return Plan.model_validate_json(
+            (folder.runs / self.run / f"round-{number}.json").read_bytes()
+        )
+
+    def plan_round(self, folder: Folder, number: int, failed: Collection[str]) -> None:
+        expansion = self.expand()
+        pending = _pending(folder, (c for c in expansion.cases.values() if c.name not in failed))
+        tasks = _missing_tasks(folder, pending, None)
+        shards = _shards(tasks, expansion, self.cores, self.jobs)
+        plan = self.model_copy(update={"shards": shards, "is_last": True})
+        files.write_text(folder.runs / self.run / f"round-{number}.json", plan.model_dump_json())
 
     def expand(self) -> Expansion:
         if self.code != fingerprint.numerical_code():
@@ -94,20 +114,50 @@ class Plan(BaseModel):
         return Expansion(validate_study(self.study))
 
 
-def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None) -> Plan:
-    """`jobs` is how many cluster jobs may run at once, and None on one machine."""
+def make_plan(
+    expansion: Expansion, folder: Folder, cores: int, jobs: int | None, afresh: bool = False
+) -> Plan:
+    """`jobs` is how many cluster jobs may run at once, and None on one machine.
+
+    With `afresh`, nothing that is stored counts.
+    """
     study = expansion.study.as_data()
     identity = expansion.study.as_recorded()
     digest = fingerprint.digest(identity, fingerprint.all_code(), fingerprint.numerical_code())
     cases = expansion.cases
-    pending = [case for case in cases.values() if not CaseFiles(folder, case).is_published()]
+    stored = Folder(folder.work / "nothing") if afresh else folder
+    pending = _pending(stored, cases.values())
     previous = Plan.load(folder)
     if previous and previous.digest == digest and not pending and _summaries_intact(folder, study):
         return previous
 
-    tasks = _missing_tasks(folder, pending)
-    execution = expansion.study.execution
-    count = 1
+    tasks = _missing_tasks(stored, pending, Catalogue(stored))
+    largest_mb = max(map(_store_mb, cases.values()))
+    return Plan(
+        run=uuid.uuid4().hex[:12],
+        digest=digest,
+        code=fingerprint.numerical_code(),
+        study=study,
+        cores=cores,
+        jobs=jobs,
+        shards=_shards(tasks, expansion, cores, jobs),
+        is_last=not any(task.candidates for task in tasks),
+        summary_minutes=10 + math.ceil(sum(0.1 + _store_mb(c) / 10 for c in cases.values()) / 60),
+        summary_memory_mb=math.ceil(1500 + 8 * largest_mb + len(cases) / 20),
+    )
+
+
+def worker_mb(cases: Iterable[Case]) -> float:
+    """About what a worker needs for the largest of the cases."""
+    return PROCESS_MB + max(case.estimate().memory for case in cases) / 2**20
+
+
+def _pending(folder: Folder, cases: Iterable[Case]) -> list[Case]:
+    return [case for case in cases if not CaseFiles(folder, case).is_published()]
+
+
+def _shards(tasks: list[Task], expansion: Expansion, cores: int, jobs: int | None) -> list[Shard]:
+    execution, count = expansion.study.execution, 1
     if execution.jobqueue or execution.scheduler:
         cores = 1
     elif jobs is not None:
@@ -119,23 +169,23 @@ def make_plan(expansion: Expansion, folder: Folder, cores: int, jobs: int | None
         count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
     parts = _equal_parts(tasks, count)
     owners = Counter(name for part in parts for name in {task.case for task in part})
-    largest_mb = max(map(_store_mb, cases.values()))
-    return Plan(
-        run=uuid.uuid4().hex[:12],
-        digest=digest,
-        code=fingerprint.numerical_code(),
-        study=study,
-        shards=[_shard(part, cases, owners, cores) for part in parts],
-        summary_minutes=10 + math.ceil(sum(0.1 + _store_mb(c) / 10 for c in cases.values()) / 60),
-        summary_memory_mb=math.ceil(1500 + 8 * largest_mb + len(cases) / 20),
-    )
+    return [_shard(part, expansion.cases, owners, cores) for part in parts]
 
 
-def _missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
-    missing = [(case.name, case.estimate(), *CaseFiles(folder, case).missing()) for case in cases]
+def _missing_tasks(folder: Folder, cases: list[Case], catalogue: Catalogue | None) -> list[Task]:
+    trials, missing = [], []
+    for case in cases:
+        on_disk, estimate = CaseFiles(folder, case), case.estimate()
+        if catalogue and on_disk.is_untouched() and (found := catalogue.candidates(case)):
+            batches = int(case.batches > 0 or any(item.attributes["batches"] for item in found))
+            seconds = estimate.facts_seconds + batches * estimate.batch_seconds
+            names = tuple(item.store.name for item in found)
+            trials.append(Task(case.name, True, 0, batches, seconds + _store_mb(case) / 10, names))
+        else:
+            missing.append((case.name, estimate, *on_disk.missing()))
     total = sum(estimate.batch_seconds * len(batches) for _, estimate, _, batches in missing)
     seconds = max(_TASK_SECONDS, total / _MOST_TASKS)
-    return [task for work in missing for task in _tasks(*work, seconds)]
+    return trials + [task for work in missing for task in _tasks(*work, seconds)]
 
 
 def _tasks(
@@ -143,8 +193,11 @@ def _tasks(
 ) -> Iterator[Task]:
     size = max(1, int(task_seconds / max(estimate.batch_seconds, 1e-3)))
     spans = list(_consecutive(batches, size))
-    if needs_facts and (not spans or estimate.facts_seconds > task_seconds):
-        spans.insert(0, range(0))
+    if needs_facts and not spans:
+        spans = [range(0)]
+    elif needs_facts and len(spans[0]) > 1 and estimate.facts_seconds > task_seconds:
+        # The facts come from the run of the first batch, so the two stay together.
+        spans[:1] = spans[0][:1], spans[0][1:]
     for span in spans:
         seconds = len(span) * estimate.batch_seconds + needs_facts * estimate.facts_seconds
         yield Task(case, needs_facts, span.start, span.stop, seconds)
@@ -171,14 +224,19 @@ def _shard(tasks: list[Task], cases: dict[str, Case], owners: Counter[str], core
     own = [cases[name] for name in dict.fromkeys(task.case for task in tasks)]
     threads = min(cores, len(tasks))
     seconds = sum(task.seconds for task in tasks) / threads + max(task.seconds for task in tasks)
-    worker_mb = PROCESS_MB + 1.5 * max(case.estimate().memory for case in own) / 2**20
+    needed = worker_mb(own)
     return Shard(
         tasks=tasks,
         publishes=[case.name for case in own if owners[case.name] == 1],
         threads=threads,
         # Three times the estimate, since a cluster's cores may be slower and are shared.
         minutes=5 + math.ceil((3 * seconds + 0.2 * len(own)) / 60),
-        memory_mb=math.ceil(2 * PROCESS_MB + 4 * max(map(_store_mb, own)) + threads * worker_mb),
+        memory_mb=math.ceil(
+            2 * PROCESS_MB
+            + 4 * max(map(_store_mb, own))
+            + threads * (1.5 * needed - PROCESS_MB / 2)
+        ),
+        worker_mb=math.ceil(needed),
     )
 
 

@@ -2,13 +2,15 @@
 
 import json
 import logging
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.sweep import files, fingerprint
+from spde_core.sweep.adoption import adopt
 from spde_core.sweep.case_files import CaseFiles
 from spde_core.sweep.folder import Folder
 from spde_core.sweep.running import clusters
@@ -27,9 +29,10 @@ class WorkersDiedError(OSError):
 
 
 class ShardRun:
-    def __init__(self, folder: Folder, plan: Plan, number: int) -> None:
-        self._folder, self._shard = folder, plan.shards[number]
-        self._failures_file = folder.runs / plan.run / f"failures-{number}.json"
+    def __init__(self, folder: Folder, plan: Plan, round_number: int, number: int) -> None:
+        self._folder, self._shard = folder, plan.round(folder, round_number).shards[number]
+        self._failures_file = folder.runs / plan.run / f"failures-{round_number}-{number}.json"
+        self._notices_file = folder.runs / plan.run / f"adoptions-{round_number}-{number}.jsonl"
         expansion = plan.expand()
         self._cases, self._study = expansion.cases, expansion.study
         self._failures: dict[str, str] = {}
@@ -40,11 +43,10 @@ class ShardRun:
         files.remove(self._failures_file)
         tasks = list(self._unfinished())
         if tasks:
-            scratch = self._failures_file.parent
-            with clusters.connect(
-                self._study.execution, min(workers, len(tasks)), scratch
-            ) as client:
-                self._compute(client, tasks)
+            execution, workers = self._study.execution, min(workers, len(tasks))
+            workers = clusters.local_workers(workers, self._shard.worker_mb)
+            with clusters.connect(execution, workers, self._failures_file.parent) as connection:
+                self._compute(*connection, tasks)
         if self._workers_died:
             # Unlike an overflow, this may pass in a retry with more memory.
             raise WorkersDiedError("workers died again and again, perhaps for lack of memory")
@@ -53,6 +55,10 @@ class ShardRun:
         """An earlier attempt at this shard may have saved some of its tasks."""
         missing: dict[str, tuple[bool, set[int]]] = {}
         for task in self._shard.tasks:
+            if task.candidates:
+                if CaseFiles(self._folder, self._cases[task.case]).is_untouched():
+                    yield task
+                continue
             if task.case not in missing:
                 facts, batches = CaseFiles(self._folder, self._cases[task.case]).missing()
                 missing[task.case] = facts, set(batches)
@@ -62,7 +68,9 @@ class ShardRun:
             elif task.facts and needs_facts:
                 yield task._replace(stop=task.start)
 
-    def _compute(self, client: "Client", tasks: list[Task]) -> None:
+    def _compute(
+        self, client: "Client", upkeep: Callable[[], None] | None, tasks: list[Task]
+    ) -> None:
         from distributed import as_completed
 
         left = Counter(task.case for task in tasks)
@@ -87,7 +95,13 @@ class ShardRun:
                     finished.add(future)
 
         top_up()
-        for future in finished:
+        while sent:
+            while upkeep:
+                upkeep()
+                if finished.has_ready():
+                    break
+                time.sleep(0.02)
+            future = next(finished)
             task = sent.pop(future)
             top_up()
             if outcome := self._outcome(future, task):
@@ -126,16 +140,46 @@ class ShardRun:
 
     def _save(self, task: Task, outcome: Outcome, publish: bool) -> None:
         on_disk = CaseFiles(self._folder, self._cases[task.case])
+        if task.candidates and self._adopts(task, outcome):
+            return
         if outcome.facts is not None:
             on_disk.save_facts(outcome.facts)
         if task.batches:
             on_disk.save_batches(task.batches, outcome.rows)
             _log.debug(f"saved {task.case} batches {task.start} to {task.stop - 1}")
-        if publish:
+        if publish and not task.candidates:
             try:
                 on_disk.publish(self._study.equation.model_dump(exclude_none=True))
             except PathOverflowError as error:
                 self._record_failure(task.case, str(error))
+
+    def _adopts(self, task: Task, outcome: Outcome) -> bool:
+        """What an adopted store still lacks is the next round's work."""
+        assert outcome.facts is not None
+        stores = [self._folder.cases / name for name in task.candidates]
+        notice = adopt(self._folder, self._cases[task.case], stores, outcome.facts, outcome.rows)
+        if notice:
+            _log.debug(f"compared {task.case} with an earlier store: {notice}")
+            with self._notices_file.open("a", encoding="utf-8") as file:
+                file.write(json.dumps(notice) + "\n")
+        return bool(notice and notice["adopted"])
+
+
+def adoption_lines(folder: Folder, run: str) -> list[str]:
+    """One for all the stores that the run adopted, and one for each that differed."""
+    texts = (path.read_text() for path in sorted((folder.runs / run).glob("adoptions-*.jsonl")))
+    notices = [json.loads(line) for text in texts for line in text.splitlines()]
+    adopted = Counter(notice["version"] for notice in notices if notice["adopted"])
+    lines = [
+        f"Adopted {count} of the stores of spde-sweep {version}: this code gives their numbers."
+        for version, count in adopted.items()
+    ]
+    return lines + [
+        f"Computed again, since this code's numbers differ from the store of spde-sweep "
+        f"{notice['version']}, which is kept: {notice['title']}"
+        for notice in notices
+        if not notice["adopted"]
+    ]
 
 
 def recorded_failures(folder: Folder, run: str) -> dict[str, list[str]]:

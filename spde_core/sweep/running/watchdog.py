@@ -9,6 +9,8 @@ from pathlib import Path
 
 import psutil
 
+OWNER = "SPDE_SWEEP_OWNER"
+"""Has the process number of a local run's Snakemake, which may start rules through a second one."""
 _GRACE_SECONDS = 8
 
 
@@ -17,6 +19,7 @@ def stop_when_orphaned(run_folder: Path) -> None:
     parents = psutil.Process().parents()
     # Snakemake starts a rule through a shell, which outlives it.
     watched = parents[:2] if parents and parents[0].name().endswith("sh") else parents[:1]
+    watched += [parent for parent in parents if str(parent.pid) == os.environ.get(OWNER)]
 
     def watch() -> None:
         while run_folder.exists() and all(map(_is_alive, watched)):

@@ -3,6 +3,7 @@
 import ctypes
 import platform
 import signal
+import sys
 import threading
 import time
 from copy import copy
@@ -63,7 +64,7 @@ def compute(case: Case, facts: bool, batches: range, code: str) -> Outcome:
 def _prepare_process() -> None:
     # More threads would oversubscribe the cores, and could change the order of sums.
     threadpool_limits(1)
-    if platform.libc_ver()[0] == "glibc":
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         # Dask has glibc return freed memory at once, and page faults then take half of the time.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

@@ -60,11 +60,6 @@ def _either(schema: dict[str, Any]) -> dict[str, Any]:
     return {"anyOf": [schema, {"type": "array", "items": schema}]}
 
 
-def _grid_as_given(grid: Grid) -> object:
-    given = {key: value for key, value in vars(grid).items() if value is not None}
-    return grid.kind if grid == Grid() else given
-
-
 Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]
 Word = Annotated[
     str, PlainValidator(lambda v: plain_text(_text(v)).lower()), WithJsonSchema({"type": "string"})
@@ -79,7 +74,7 @@ Seed = Annotated[int, PlainValidator(_whole(0, 2**128)), WithJsonSchema(_SCALAR)
 FormulaOrList = Annotated[
     str | list[str], PlainValidator(_one_or_list), WithJsonSchema(_either(_SCALAR))
 ]
-_GridValue = Annotated[Grid, PlainValidator(make_grid), PlainSerializer(_grid_as_given)]
+_GridValue = Annotated[Grid, PlainValidator(make_grid), PlainSerializer(Grid.as_given)]
 
 Formulas = Annotated[list[Formula], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]

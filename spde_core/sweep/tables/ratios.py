@@ -71,7 +71,7 @@ def case_rows(
         )
         judgement = judge(evidence, rate)
         add_accuracy(judgement, case.problem, found)
-        if case.why_no_exact_value:
+        if facts["exact"] is None:
             judgement.notes.append(f"No exact value: {case.why_no_exact_value}.")
         yield {
             **case.labels,

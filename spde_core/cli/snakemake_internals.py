@@ -1,0 +1,126 @@
+"""All that we read from or set in Snakemake beyond a Snakefile's public means.
+
+What a run needs to survive a kill is set here and not in a profile, which a user's own replaces.
+"""
+
+import io
+import json
+import os
+import sys
+from argparse import Namespace
+from contextlib import redirect_stderr
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+_NAMES_FOR_JOBS = "SPDE_SWEEP_NAMES"
+
+
+class _FallbackTarget(str):
+    """Snakemake lets a later rule replace a false default target, and runs any that is not None."""
+
+    def __bool__(self) -> bool:
+        return False
+
+
+class Snakemake:
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+        self.is_main_process: bool = workflow.is_main_process
+        self.is_module: bool = not workflow.modifier.is_main_snakefile()
+        self._earlier_target = workflow.default_target
+        # A workflow may import ours several times, and its jobs do so in the same order.
+        self._place: int = vars(workflow).setdefault("_spde_sweep_studies", 0)
+        workflow._spde_sweep_studies += 1
+
+    def command_line_study(self) -> tuple[list[Path], dict[str, Any]]:
+        """The files of --configfile, and the keys of --config."""
+        settings = self._workflow.config_settings
+        return list(settings.configfiles), dict(settings.config)
+
+    def tell_jobs(self, name: str) -> None:
+        """Jobs get the name alone, so that the study file may change while they are queued."""
+        names = self._names()[: self._place] if self._place else []
+        os.environ[_NAMES_FOR_JOBS] = json.dumps([*names, name]).encode().hex()
+        self._workflow.envvars.add(_NAMES_FOR_JOBS)
+
+    def told_name(self) -> str | None:
+        names = self._names()
+        return names[self._place] if self._place < len(names) else None
+
+    def leave_default_target(self) -> None:
+        """Snakemake makes a module's first rule the default of the workflow that imports it."""
+        if self.is_module:
+            ours = self._workflow.default_target
+            self._workflow.default_target = self._earlier_target or (ours and _FallbackTarget(ours))
+
+    def prepare_run(self) -> None:
+        """A workflow that imports ours keeps its own settings."""
+        if self.is_module:
+            return
+        workflow = self._workflow
+        # A results folder has its own lock, which a killed run cannot leave behind.
+        workflow.persistence.lock = workflow.persistence.unlock = workflow.persistence.noop
+        # Finished batches are never a rule's output, so redoing a job loses nothing.
+        workflow.dag_settings.force_incomplete = True
+        workflow.config_settings.configfiles = []
+        if workflow.execution_settings:
+            workflow.execution_settings.keep_going = workflow.execution_settings.use_threads = True
+
+    @property
+    def executes(self) -> bool:
+        workflow = self._workflow
+        return workflow.executor_plugin is not None and not workflow.dryrun and not workflow.touch
+
+    @property
+    def previews(self) -> bool:
+        return bool(self._workflow.dryrun)
+
+    @property
+    def touches(self) -> bool:
+        return bool(self._workflow.touch)
+
+    @property
+    def deletes_output(self) -> bool:
+        flags = None if self._workflow.executor_plugin else _command_line()
+        return bool(flags and flags.delete_all_output and not flags.dryrun)
+
+    def forces(self, rule: str) -> bool:
+        """A module's rules have a prefix."""
+        settings = self._workflow.dag_settings
+        return bool(settings.forceall) or any(
+            str(name).endswith(rule) for name in settings.forcerun
+        )
+
+    @property
+    def cores(self) -> int:
+        return int(self._workflow.resource_settings.cores or 1)
+
+    @property
+    def cluster_jobs(self) -> int | None:
+        """How many may run at once, and None on one machine."""
+        on_a_cluster = self._workflow.non_local_exec
+        if self.previews and (flags := _command_line()) and flags.executor:
+            from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+
+            plugin = ExecutorPluginRegistry().get_plugin(flags.executor)
+            on_a_cluster = plugin.common_settings.non_local_exec
+        return int(self._workflow.resource_settings.nodes or 1) if on_a_cluster else None
+
+    def _names(self) -> list[str]:
+        return list(json.loads(bytes.fromhex(os.environ.get(_NAMES_FOR_JOBS, "")) or "[]"))
+
+
+@cache
+def _command_line() -> Namespace | None:
+    """A dry run forgets which executor it stands for, so we read the flags and profiles again."""
+    if "snakemake" not in Path(sys.argv[0]).parts[-2:]:
+        return None
+    from snakemake.cli import parse_args
+
+    try:
+        with redirect_stderr(io.StringIO()):
+            flags: Namespace = parse_args(None)[1]
+    except SystemExit:
+        return None
+    return flags

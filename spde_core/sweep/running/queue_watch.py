@@ -1,0 +1,112 @@
+"""Keeps a pool of queue jobs up, and gives up when they keep ending before they work."""
+
+import logging
+import re
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from spde_core.errors import InputError
+
+_log = logging.getLogger(__name__)
+_SECONDS_TO_RESTART_A_WORKER = 15
+_LEAST_PAUSE, _LONGEST_PAUSE = 3, 60
+_LOG_LINES = 8
+# The command that shows one job, and what it prints once that job has ended.
+_STATE_COMMANDS = {
+    "slurm": (
+        ["squeue", "--noheader", "--states=all", "--format=%T", "--jobs"],
+        r"\A\Z|Invalid job id|COMPLETED|FAILED|CANCELLED|TIMEOUT|OUT_OF_MEMORY|_FAIL|DEADLINE",
+    ),
+    "pbs": (["qstat"], r"Unknown Job|has finished| [CF] "),
+    "lsf": (["bjobs"], r"not found|\b(DONE|EXIT)\b"),
+    "sge": (["qstat", "-j"], r"do not exist"),
+}
+
+
+class QueueWatch:
+    """Dask's own scaling goes on counting a job after it has ended."""
+
+    def __init__(self, cluster: Any, kind: str, jobs: int, logs: Path) -> None:
+        self._cluster, self._kind, self._jobs, self._logs = cluster, kind, jobs, logs
+        self._last_seen: dict[str, float] = {}
+        self._has_had_workers, self._fruitless = False, 0
+        self._start = self._checked = time.monotonic()
+        cluster.sync(self._submit, [])
+
+    def check(self) -> None:
+        now = time.monotonic()
+        # Less often as time goes on, to spare the queue's controller.
+        if now - self._checked < min(_LEAST_PAUSE + (now - self._start) / 20, _LONGEST_PAUSE):
+            return
+        self._checked, ended = now, []
+        working = self._cluster.sync(self._working_jobs)
+        self._last_seen |= dict.fromkeys(working, now)
+        if working:
+            self._has_had_workers, self._fruitless = True, 0
+        for name, job in list(self._cluster.workers.items()):
+            if name in self._last_seen:
+                if now - self._last_seen[name] > _SECONDS_TO_RESTART_A_WORKER:
+                    ended.append(name)
+            elif state := self._final_state(str(job.job_id)):
+                ended.append(name)
+                self._fruitless += 1
+                if not working and self._fruitless >= self._jobs * (
+                    3 if self._has_had_workers else 1
+                ):
+                    raise InputError(
+                        "execution.jobqueue", self._post_mortem(str(job.job_id), state)
+                    )
+        if ended:
+            _log.info(f"{len(ended)} of the jobs ended; submitting others.")
+            for name in ended:
+                self._last_seen.pop(name, None)
+            self._cluster.sync(self._submit, ended)
+
+    async def _working_jobs(self) -> list[str]:
+        workers = [f"{worker.name}-" for worker in self._cluster.scheduler.workers.values()]
+        jobs = self._cluster.worker_spec
+        return [job for job in jobs if any(name.startswith(f"{job}-") for name in workers)]
+
+    async def _submit(self, ended: list[str]) -> None:
+        cluster = self._cluster
+        try:
+            for name in ended:
+                del cluster.worker_spec[name]
+            await cluster
+            cluster.scale(jobs=self._jobs)
+            await cluster
+            # Scaling only logs a rejection; awaiting the job raises it.
+            for job in list(cluster.workers.values()):
+                await job
+        except RuntimeError as error:
+            said = " ".join(str(error).rpartition("stderr:")[2].split())
+            problem = f"the queue rejected a job ({said}). Check `queue`, `account` and the sizes."
+            raise InputError("execution.jobqueue", problem) from None
+
+    def _final_state(self, job: str) -> str | None:
+        """None while the job waits or runs, and when the queue does not answer."""
+        command, has_ended = _STATE_COMMANDS[self._kind]
+        try:
+            asked = subprocess.run([*command, job], capture_output=True, text=True, timeout=60)
+        except (OSError, subprocess.TimeoutExpired):
+            return None
+        said = (asked.stdout + asked.stderr).strip()
+        return (said.splitlines() or ["gone"])[-1] if re.search(has_ended, said) else None
+
+    def _post_mortem(self, job: str, state: str) -> str:
+        logs = [
+            path
+            for path in sorted(self._logs.iterdir())
+            if re.search(rf"\D{job}\b", f" {path.name}")
+        ]
+        text = "".join(path.read_text(errors="replace") for path in logs if path.is_file())
+        last = "".join(f"\n  {line}" for line in text.splitlines()[-_LOG_LINES:])
+        found = (
+            f"Its log in {self._logs} ends:{last}" if last else f"It left no log in {self._logs}."
+        )
+        return (
+            f"job {job} ended ({state}) before its workers connected, and so did the others. "
+            f"{found}\nCheck that the nodes see this folder and this Python, and can reach `host`."
+        )
