@@ -4,9 +4,16 @@ The names below are public, as docs/api.md describes them. The subpackages are n
 """
 
 from spde_core.api import exact_error, exact_regularity, field, simulate
-from spde_core.errors import AccuracyWarning, InputError, NoExactValueError, PathOverflowError
+from spde_core.errors import (
+    AccuracyWarning,
+    InputError,
+    NoExactValueError,
+    PathOverflowError,
+    StabilityWarning,
+)
 from spde_core.model.equation import Equation
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.integrators.base import Integrator
 from spde_core.version import __version__
 
 __all__ = [
@@ -14,8 +21,10 @@ __all__ = [
     "Discretisation",
     "Equation",
     "InputError",
+    "Integrator",
     "NoExactValueError",
     "PathOverflowError",
+    "StabilityWarning",
     "__version__",
     "exact_error",
     "exact_regularity",

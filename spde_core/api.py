@@ -1,6 +1,7 @@
 """The functions that users call. docs/api.md describes them."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +22,7 @@ from spde_core.analysis.exact_regularity import exact_terms
 from spde_core.analysis.first_batch import explain_failure
 from spde_core.analysis.regularity import TERMS, Regularity
 from spde_core.arrays import Array
-from spde_core.errors import AccuracyWarning, InputError
+from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
 from spde_core.model.equation import Equation
 from spde_core.model.expression import number
 from spde_core.model.functions import is_list
@@ -58,7 +59,7 @@ def simulate(
     """
     import xarray as xr  # it is slow to import, and exact values do not need it
 
-    problem = Problem(equation, scheme)
+    problem = _checked_problem(equation, scheme)
     iota = number("iota", iota)
     if keep not in ("all", "final"):
         raise InputError("keep", f"{keep!r} is unknown. Use 'all' or 'final'.")
@@ -77,20 +78,25 @@ def simulate(
         raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
     coefficients = np.empty((paths, len(times), scheme.J))
     coefficients[:, 0] = problem.initial
-    terms = np.empty((paths, len(TERMS)))
-    regularity = Regularity(problem, np.array([iota]))
+    names = TERMS if problem.is_linear else ()
+    terms = np.empty((paths, len(names)))
+    regularity = Regularity(problem, np.array([iota])) if names else None
     visits = Visits(problem)
     for rows, size, source in batches:
         kept, stepping = coefficients[rows], steps(problem, source(), size)
         if rows.start == 0:
             stepping = visits.watch(stepping)
         recorded = _recorded(stepping, kept, problem.timeline.steps)
-        terms[rows] = regularity.measure(recorded, size)[: len(kept), :, 0]
-        for path in np.flatnonzero(~np.isfinite(terms[rows]).all(axis=1)):
+        if regularity:
+            terms[rows] = regularity.measure(recorded, size)[: len(kept), :, 0]
+        else:
+            with np.errstate(all="ignore"):
+                deque(recorded, maxlen=0)
+        for path in np.flatnonzero(~np.isfinite(np.hstack([terms[rows], kept[:, -1]])).all(axis=1)):
             explain_failure(problem, source(), size, int(path))
     error = _quadrature_error(problem, visits.kept, iota)
 
-    variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(TERMS)}
+    variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(names)}
     return xr.Dataset(
         {"coefficients": (("path", "time", "mode"), coefficients), **variables},
         coords={"path": np.arange(paths), "time": times, "mode": np.arange(1, scheme.J + 1)},
@@ -103,17 +109,17 @@ def exact_regularity(
     equation: Equation, scheme: Discretisation, iota: float = 0.0
 ) -> ExactRegularity:
     """LHS, RHS and their ratio with no sampling, for noise a(t, x) + b(t, x)·u."""
-    problem, iota = Problem(equation, scheme), number("iota", iota)
+    problem, iota = _checked_problem(equation, scheme), number("iota", iota)
     terms = exact_terms(problem, np.array([iota]))
     _quadrature_error(problem, visits_without_paths(problem), iota, ignored=("drift",))
     lhs, rhs = terms[:2, 0].tolist()
     return ExactRegularity(lhs, rhs, lhs / rhs if rhs else float("nan"))
 
 
-def exact_error(equation: Equation, scheme: Discretisation) -> ExactError:
+def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True) -> ExactError:
     """The errors against the true solution, for noise that depends on time alone."""
-    problem = Problem(equation, scheme)
-    errors = exact_errors(problem).errors
+    problem = _checked_problem(equation, scheme)
+    errors = exact_errors(problem, tail).errors
     _quadrature_error(problem, [], 0.0)
     if note := tail_note(errors.tail_accuracy):
         warnings.warn(f"{note} It is {errors.tail_accuracy:.1e}.", AccuracyWarning, stacklevel=2)
@@ -142,6 +148,13 @@ def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataAr
         coords={**others.coords, **axes},
         name="u",
     )
+
+
+def _checked_problem(equation: Equation, scheme: Discretisation) -> Problem:
+    problem = Problem(equation, scheme)
+    if problem.instability:
+        warnings.warn(problem.instability, StabilityWarning, stacklevel=3)
+    return problem
 
 
 def _quadrature_error(
@@ -190,6 +203,9 @@ def _recorded(source: Iterator[Step], kept: Array, count: int) -> Iterator[Step]
 def _checked_increments(
     increments: Sequence[Any], scheme: Discretisation, paths: int | None, seed: int | None
 ) -> list[Array]:
+    if brownian.takes_convolutions(scheme):
+        problem = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."
+        raise InputError("increments", f"{problem} Give `seed`, or use a convergence study.")
     if seed is not None:
         raise InputError("seed", "given increments leave nothing to draw. Leave `seed` out.")
     if not is_list(increments) or len(increments) != scheme.L:

@@ -28,6 +28,10 @@ class AccuracyWarning(UserWarning):
     """A result is less accurate than documented. The message says by how much, and the remedy."""
 
 
+class StabilityWarning(UserWarning):
+    """The integrator magnifies some mode at these steps, so its paths will grow without bound."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}

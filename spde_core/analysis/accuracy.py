@@ -14,6 +14,7 @@ from spde_core.model.resolution.integrands import (
     random_signs,
     relative_difference,
 )
+from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step
 
@@ -121,8 +122,10 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
     step after some power iterations, and so is never overstated.
     """
     drift, largest = problem.equation.drift, 0.0
-    if "u" not in drift.names:
+    if "u" not in drift.names or problem.scheme.integrator.tamed:
         return largest
+    # An integrator that is not linear is taken to treat the drift as exponential Euler does.
+    integrator = problem.linear_integrator if problem.is_linear else ExponentialEuler()
     nodes = problem.quadrature
     with np.errstate(all="ignore"):
         for time, length, state in visits:
@@ -132,14 +135,15 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
             at_u = drift(nodes.points, time, u)
             sides = [(drift(nodes.points, time, u + h) - at_u) / h for h in (nudge, -nudge)]
             slope = np.nan_to_num(np.maximum(*sides), posinf=0, neginf=0)
-            if length * slope.min() > -2:
+            if length * slope.min() > -1:
                 continue
-            root = (1 + problem.eigenvalues[:, None] * length) ** -0.5
+            z = problem.eigenvalues[:, None] * length
+            propagator, root = integrator.propagator(z), np.sqrt(abs(integrator.drift_factor(z)))
             change = root * random_signs(len(state), state.shape[1], 0)
             for _ in range(_POWER_STEPS):
                 change /= np.linalg.norm(change, axis=0)
                 pull = nodes.solution.analyse(slope * nodes.solution.synthesise(root * change))
-                image = root * (root * change + length * pull)
+                image = propagator * change + length * root * pull
                 largest = max(largest, -np.nan_to_num((change * image).sum(axis=0)).min())
                 change = image
     return float(largest)

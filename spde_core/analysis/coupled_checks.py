@@ -15,7 +15,8 @@ from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.reference_error import ReferenceError, ReferenceProbes
 from spde_core.analysis.replay import Replay, relative_misfit, watched_paths
 from spde_core.arrays import Array
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.brownian import second_stream, takes_convolutions
+from spde_core.scheme.integrators.base import mean_decay, spread_of_decay
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,14 @@ class CoupledInspection:
 class _CoupledReplay:
     """Every scheme against its definition on one Brownian motion of our own, and the distances."""
 
-    def __init__(self, problems: Sequence[Problem], seed: np.random.SeedSequence, paths: int):
+    def __init__(self, coupling: Coupling, seed: np.random.SeedSequence, paths: int) -> None:
+        problems, self._rates = coupling.problems, coupling.convolution_rates
         self._problems, self._paths, self._watched = problems, paths, watched_paths(paths)
         self._generator = np.random.Generator(np.random.SFC64(seed))
-        self._motion = np.zeros((problems[0].scheme.L, len(self._watched)))
-        self._at_start = [np.zeros_like(self._motion) for _ in problems]
+        shape = (problems[0].scheme.L, len(self._watched))
+        self._second_generator = np.random.Generator(np.random.SFC64(second_stream(seed)))
+        self._open = [np.zeros(shape) for _ in problems]
+        """For each scheme, what each level's open step has gathered so far."""
         self.replays = [
             Replay(problem, paths, partial(self._increments, index))
             for index, problem in enumerate(problems)
@@ -46,8 +50,19 @@ class _CoupledReplay:
 
     def see(self, moment: Moment) -> None:
         self._integrals += moment.length * self._squares
-        draws = self._generator.standard_normal((len(self._motion), self._paths))
-        self._motion += math.sqrt(moment.length) * draws[:, self._watched]
+        draws = self._generator.standard_normal((len(self._open[0]), self._paths))
+        increments = convolutions = math.sqrt(moment.length) * draws[:, self._watched]
+        if self._rates is not None:
+            z = self._rates[:, None] * moment.length
+            rest = self._second_generator.standard_normal(draws.shape)[:, self._watched]
+            convolutions = (
+                mean_decay(z) * increments + np.sqrt(moment.length * spread_of_decay(z)) * rest
+            )
+        for problem, gathered in zip(self._problems, self._open, strict=True):
+            if takes_convolutions(problem.scheme):
+                gathered[:] = np.exp(-z) * gathered + convolutions
+            else:
+                gathered += increments
         for index, step in moment.moved.items():
             if index < len(self.replays):
                 self.replays[index].see(step)
@@ -78,19 +93,27 @@ class _CoupledReplay:
             self._squares[index] = (difference**2).sum(axis=0)
 
     def _increments(self, index: int, group: int, length: float) -> Array:
-        levels, at_start = self._problems[index].scheme.groups[group], self._at_start[index]
-        change: Array = self._motion[levels] - at_start[levels]
-        at_start[levels] = self._motion[levels]
-        return change
+        scheme, gathered = self._problems[index].scheme, self._open[index]
+        levels = scheme.groups[group]
+        change, gathered[levels] = gathered[levels], 0
+        if takes_convolutions(scheme) and self._rates is not None:
+            change /= np.sqrt(mean_decay(2 * length * self._rates[levels, None]))
+        return np.asarray(change)
 
 
 def inspected_coupling(
-    coupling: Coupling, seed: np.random.SeedSequence, paths: int
+    coupling: Coupling, series: Sequence[Sequence[int]], seed: np.random.SeedSequence, paths: int
 ) -> tuple[Array, Array, CoupledInspection]:
-    """What `Coupling.run` gives, and what the checks found on the way."""
+    """What `Coupling.run` gives, and what the checks found on the way.
+
+    `series` has the members of each series, from the coarsest to the finest.
+    """
     problems = coupling.problems
     with np.errstate(all="ignore"):
-        replay, probes = _CoupledReplay(problems, seed, paths), ReferenceProbes(problems, paths)
+        replay, probes = (
+            _CoupledReplay(coupling, seed, paths),
+            ReferenceProbes(problems, series, paths),
+        )
         samples, first_draws = coupling.run(seed, paths, [replay, probes], probes.guests)
         finals = [own.state for own in replay.replays]
         values = np.array([coupling.functional.literal(state) for state in finals])

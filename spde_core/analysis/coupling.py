@@ -7,7 +7,7 @@ import numpy as np
 
 from spde_core.analysis.functionals import Functional
 from spde_core.arrays import Array
-from spde_core.scheme.brownian import SharedMotion
+from spde_core.scheme.brownian import SharedMotion, takes_convolutions
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step, initial_state, steps
 from spde_core.scheme.timeline import Timeline
@@ -50,6 +50,9 @@ class Coupling:
     def __init__(self, reference: Problem, members: Sequence[Problem], functional: Functional):
         self.problems = [reference, *members]
         self.functional = functional
+        self.convolution_rates = None
+        if any(takes_convolutions(problem.scheme) for problem in self.problems):
+            self.convolution_rates = reference.equation.eigenvalues(reference.scheme.L)
 
     def measure(self, seed: np.random.SeedSequence, paths: int) -> Array:
         return self.run(seed, paths)[0]
@@ -66,7 +69,8 @@ class Coupling:
         Guests run along for the observers. They must bring no nodes of their own, since the
         draws follow the nodes.
         """
-        count, motion = len(self.problems), SharedMotion(seed, self.problems[0].scheme.L, paths)
+        count = len(self.problems)
+        motion = SharedMotion(seed, self.problems[0].scheme.L, paths, self.convolution_rates)
         with np.errstate(all="ignore"):
             distances = Distances(self.problems, [(0, index) for index in range(1, count)], paths)
             for moment in _moments([*self.problems, *guests], motion, paths):

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from spde_core.analysis.failures import require_finite
+from spde_core.analysis.regularity import losses
 from spde_core.arrays import Array
 from spde_core.errors import NoExactValueError
 from spde_core.model.equation import Equation
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.timeline import Waiting
 
 _KickRates = Callable[[int], Array]
 """For a group, the second moment of its kick for each unit of step length."""
@@ -47,34 +47,26 @@ def exact_terms(problem: Problem, iotas: Array) -> Array:
     moments = _Variances(problem) if problem.equation.is_diagonal else _Covariances(problem)
     eigenvalues, mean = problem.eigenvalues, problem.initial
     second = moments.zero
-    once, twice, of_mean, injected, lost = np.zeros((5, len(eigenvalues)))
-    waiting = Waiting(eigenvalues)
+    lhs, dissipated, of_mean, injected, lost = np.zeros((5, len(eigenvalues)))
     held: dict[int, Array] = {}
     with np.errstate(all="ignore"):
-        for tick in problem.timeline:
+        for (tick, factors, entries), loss in zip(problem.moves(), losses(problem), strict=True):
             rates = moments.kick_rates(tick.start, mean, second)
             for span in tick.starting:
                 held[span.group] = span.length * rates(span.group)
-            for span, wait in zip(tick.ending, waiting.advance(tick), strict=True):
-                kick = held.pop(span.group)
+            mean, second = factors.propagator * mean, moments.scaled(second, factors.propagator)
+            for index, entry in enumerate(entries):
+                kick = held.pop(entry.span.group)
                 injected += moments.variances(kick)
-                if wait is not None:
-                    lost -= np.expm1(-2 * wait) * moments.variances(kick)
-                    kick = moments.scaled(kick, np.exp(-wait))
-                second = second + kick
-            resolvent = 1 / (1 + eigenvalues * tick.length)
-            mean, second = resolvent * mean, moments.scaled(second, resolvent)
-            once += tick.length * moments.variances(second)
-            twice += tick.length**2 * moments.variances(second)
-            of_mean += tick.length * mean**2
-        by_mode = [
-            eigenvalues * once,
-            injected,
-            moments.variances(second),
-            eigenvalues**2 * twice,
-            lost,
-            eigenvalues * (once + of_mean),
-        ]
+                if entry.lost is not None:
+                    lost += entry.lost * moments.variances(kick)
+                if loss.on_entry:
+                    dissipated += loss.on_entry[index] * moments.variances(kick)
+                second = second + moments.scaled(kick, entry.gain)
+            lhs += factors.z * moments.variances(second)
+            dissipated += loss.of_state * moments.variances(second)
+            of_mean += factors.z * mean**2
+        by_mode = [lhs, injected, moments.variances(second), dissipated, lost, lhs + of_mean]
         terms = np.array([[w @ term for w in problem.mode_weights(iotas)] for term in by_mode])
     require_finite(terms)
     return terms

@@ -35,7 +35,7 @@ class FailureWatch:
     def see(self, step: Step) -> None:
         equation, time = self._problem.equation, step.tick.start
         place = f" at t = {time:.4g}{self._name}"
-        if equation.needs_quadrature:
+        if self._problem.uses_points:
             nodes = self._problem.quadrature
             u = nodes.solution.synthesise(self._state)
             for function in (equation.noise, equation.drift):

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spde_core.arrays import Array
+from spde_core.arrays import Array, Indices
 from spde_core.errors import NoExactValueError
 from spde_core.model.domains.rules import gauss
 from spde_core.model.equation import Equation
 from spde_core.model.resolution.panels import Effort
+from spde_core.scheme.integrators.base import mean_decay, spread_of_decay
 
 _PANELS_OVER_ALL_TIME = 64
 _NODES = 16
 _EFFORT = Effort(tolerance=1e-14, nodes=300_000, rough_nodes=0, order=_NODES)
-_MOST_ENTRIES = 2**22
+_MOST_ENTRIES = 2**20
 
 
 class NoiseIntegrals(NamedTuple):
@@ -26,11 +27,8 @@ class NoiseIntegrals(NamedTuple):
     """Var Z(end)."""
     integrated_variance: Array
     """∫ Var Z(t) dt from start to end."""
-
-
-def mean_decay(z: Array) -> Array:
-    """(1 − e^{−z}) / z, the mean of e^{−zs} over 0 < s < 1."""
-    return -np.expm1(-z) / z
+    convolved: Array
+    """Cov(Z(end), the same with g = 1)."""
 
 
 class NoiseInTime:
@@ -65,35 +63,85 @@ class NoiseInTime:
         cuts = np.unique(np.concatenate([end - edges, end - inside, graded]))
         unit, widths = gauss(_NODES, 1.0), np.diff(cuts)[:, None]
         ages = (cuts[:-1, None] + widths * unit.nodes).ravel()
-        values = self.g.at_times(
-            np.clip(end - ages, np.nextafter(start, end), np.nextafter(end, 0))
-        )
-        # A node can fall on a singularity only in a panel that is as narrow as rounding.
-        values = np.broadcast_to(np.where(np.isinf(values), 0.0, values), ages.shape)
-        return ages, (widths * unit.weights).ravel(), values
+        return ages, (widths * unit.weights).ravel(), self._values(end - ages, start, end)
 
     def integrals(self, eigenvalues: Array, start: float, end: float) -> NoiseIntegrals:
-        length = end - start
+        """Over one step."""
+        return NoiseIntegrals(
+            *(table[0] for table in self.over_steps(eigenvalues, np.array([start, end])))
+        )
+
+    def over_steps(self, eigenvalues: Array, times: Array) -> NoiseIntegrals:
+        """Over each step between these times, as (step, mode)."""
         if not self.g.names:
-            value, z = float(self.g.at_times(0.0)), 2 * eigenvalues * length
+            lengths = np.diff(times)[:, None]
+            value, z = float(self.g.at_times(0.0)), 2 * eigenvalues * lengths
             decay, small = mean_decay(z), np.minimum(z, 0.01)
             series = 1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120 - small / 720)))
-            growth = np.where(z < 0.01, series, (1 - decay) / z)
+            growth = np.where(z < 0.01, series, (1 - decay) / np.maximum(z, 0.01))
+            amount = value * lengths
             return NoiseIntegrals(
-                value * length * mean_decay(z / 2),
-                value**2 * length * decay,
-                (value * length) ** 2 * growth,
+                amount * mean_decay(z / 2),
+                value * amount * decay,
+                amount**2 * growth,
+                amount * decay,
             )
-        ages, weights, values = self.rule(np.array([start, end]), eigenvalues.max())
+        ages, weights, g, firsts = self._rule_by_step(times, float(eigenvalues.max()))
         parts = []
-        for some in np.array_split(eigenvalues, 1 + len(eigenvalues) * len(ages) // _MOST_ENTRIES):
-            z = np.outer(some, ages)
-            decays, squares = np.exp(-z), weights * values**2
-            parts.append(
-                [
-                    decays @ (weights * values),
-                    decays**2 @ squares,
-                    mean_decay(2 * z) @ (ages * squares),
-                ]
+        for some in np.array_split(
+            eigenvalues, min(len(eigenvalues), 1 + len(eigenvalues) * len(ages) // _MOST_ENTRIES)
+        ):
+            z = np.outer(ages, some)
+            decays, once = np.exp(-z), (weights * g)[:, None]
+            twice, squares = once * g[:, None], decays**2
+            integrands = (
+                once * decays,
+                twice * squares,
+                twice * ages[:, None] * mean_decay(2 * z),
+                once * squares,
             )
-        return NoiseIntegrals(*np.concatenate(parts, axis=1))
+            parts.append([np.add.reduceat(values, firsts) for values in integrands])
+        return NoiseIntegrals(*np.concatenate(parts, axis=2))
+
+    def unseen(self, eigenvalues: Array, times: Array) -> Array:
+        """Var(Z(end) | Δβ) for each step, as (step, mode)."""
+        lengths = np.diff(times)[:, None]
+        if not self.g.names:
+            return np.asarray(
+                self.g.at_times(0.0) ** 2 * lengths * spread_of_decay(eigenvalues * lengths)
+            )
+        own = self.over_steps(eigenvalues, times)
+        return np.maximum(0.0, own.variance - own.covariance**2 / lengths)
+
+    def _rule_by_step(self, times: Array, stiffest: float) -> tuple[Array, Array, Array, Indices]:
+        """As `rule`, with each step's ages before its own end, and where each step's nodes start."""
+        lengths, inner = (
+            np.diff(times),
+            self.edges[(self.edges > times[0]) & (self.edges < times[-1])],
+        )
+        halvings = np.ceil(np.log2(np.maximum(1, stiffest * lengths))).astype(np.intp)
+        graded = np.repeat(np.arange(len(lengths)), halvings + 1)
+        powers = np.arange(len(graded)) - np.repeat(
+            np.cumsum(halvings + 1) - halvings - 1, halvings + 1
+        )
+        cut = times.searchsorted(inner) - 1
+        step = np.concatenate([graded, cut])
+        upper = np.concatenate([lengths[graded] * 0.5**powers, times[cut + 1] - inner])
+        order = np.lexsort((upper, step))
+        step, upper = step[order], upper[order]
+        is_first = np.diff(step, prepend=-1) > 0
+        lower = np.where(is_first, 0, np.roll(upper, 1))
+        unit, widths = gauss(_NODES, 1.0), (upper - lower)[:, None]
+        ages, ends = lower[:, None] + widths * unit.nodes, times[step + 1, None]
+        g = self._values(ends - ages, times[step, None], ends)
+        return (
+            ages.ravel(),
+            (widths * unit.weights).ravel(),
+            g.ravel(),
+            _NODES * np.flatnonzero(is_first),
+        )
+
+    def _values(self, times: Array, start: Array | float, end: Array | float) -> Array:
+        values = self.g.at_times(np.clip(times, np.nextafter(start, end), np.nextafter(end, 0)))
+        # A node can fall on a singularity only in a panel that is as narrow as rounding.
+        return np.broadcast_to(np.where(np.isinf(values), 0.0, values), times.shape)

@@ -9,6 +9,8 @@ from spde_core.arrays import Array
 
 HOLDS, VIOLATED, INCONCLUSIVE, UNDEFINED = "holds", "violated", "inconclusive", "undefined"
 NOT_APPLICABLE = "not applicable"
+EXCEEDED = "exceeded"
+"""A bound that is no theorem for this integrator is passed: a finding, and no fault."""
 CHECKS = {
     "verdict": "theorem",
     "corollary_verdict": "corollary",

@@ -1,32 +1,47 @@
-"""The lemma's weights w = λ_j Σ_{τ_η ≥ t_{i,ℓ}} R_j(t_{i−1,ℓ}, τ_η)² Δτ_η."""
+"""The lemma's weights: w = λ_j Σ_η Δτ_η (what is left of a kick at τ_η)²."""
 
 from collections import defaultdict
 
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.scheme.integrators.base import LinearIntegrator
+from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
+from spde_core.scheme.moves import Decay
 from spde_core.scheme.timeline import Timeline
 
 
-def largest_weight(eigenvalues: Array, timeline: Timeline) -> float:
+def largest_weight(
+    eigenvalues: Array, timeline: Timeline, integrator: LinearIntegrator | None = None
+) -> float:
     """The largest w over j, ℓ and i, which no noise on these grids can pass.
 
-    Going backwards, F_η = λ Σ_{ν ≥ η} R(τ_{η−1}, τ_ν)² Δτ_ν = R_η² (λΔτ_η + F_{η+1}). A step
-    (s, τ_η] has w = R(s, τ_{η−1})² F_η, so of the steps that end at τ_η the shortest is enough.
+    Going backwards, F_η = λ Σ_{ν ≥ η} R(τ_η, τ_ν)² Δτ_ν = z_η + R²_{η+1}·F_{η+1}. A kick that enters
+    at τ_η with some gain has w = gain²·F_η.
     """
-    eigenvalues = np.unique(eigenvalues)
-    latest_start = np.zeros(len(timeline.times), dtype=np.intp)
-    for indices in timeline.positions:
-        np.maximum.at(latest_start, indices[1:], indices[:-1])
+    integrator, eigenvalues, times = (
+        integrator or ImplicitEuler(),
+        np.unique(eigenvalues),
+        timeline.times,
+    )
+    ends = np.concatenate([indices[1:] for indices in timeline.positions])
+    starts = np.concatenate([indices[:-1] for indices in timeline.positions])
+    spans = np.unique(ends * len(times) + starts).tolist()
 
-    future = log_decay = np.zeros(len(eigenvalues))
-    waiting_for_start: defaultdict[int, list[tuple[Array, Array]]] = defaultdict(list)
-    largest = 0.0
-    for index in range(timeline.steps, 0, -1):
-        stiffness = eigenvalues * (timeline.times[index] - timeline.times[index - 1])
-        future = (stiffness + future) / (1 + stiffness) / (1 + stiffness)
-        log_decay = log_decay + np.log1p(stiffness)
-        waiting_for_start[latest_start.item(index)].append((future, log_decay))
-        for weight, log_decay_then in waiting_for_start.pop(index - 1, ()):
-            largest = max(largest, (weight * np.exp(2 * (log_decay_then - log_decay))).max())
+    later, total, largest = np.zeros(len(eigenvalues)), Decay(np.zeros(len(eigenvalues))), 0.0
+    by_start: defaultdict[int, list[tuple[Array, Decay]]] = defaultdict(list)
+    with np.errstate(all="ignore"):
+        for index in range(timeline.steps, 0, -1):
+            z = eigenvalues * (times[index] - times[index - 1])
+            future, total = z + later, total.times(Decay.of(integrator, z))
+            while spans and spans[-1] // len(times) == index:
+                start = spans.pop() % len(times)
+                gain = integrator.whole_step_gain(eigenvalues * (times[index] - times[start]))
+                if gain is None:
+                    by_start[start].append((integrator.noise_factor(z) ** 2 * future, total))
+                else:
+                    largest = max(largest, (gain**2 * future).max())
+            for weight, mark in by_start.pop(index - 1, ()):
+                largest = max(largest, np.nanmax(weight * np.exp(2 * (total.log - mark.log))))
+            later = integrator.propagator(z) ** 2 * future
     return float(largest)

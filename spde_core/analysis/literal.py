@@ -8,8 +8,24 @@ from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis
 from spde_core.model.functions import PointFunction
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import own_step
 
 _MODES_TRIED = 24
+
+
+class _Leading:
+    """The first modes of a larger basis."""
+
+    def __init__(self, basis: Basis, count: int, modes: int) -> None:
+        self._basis, self._count, self._modes = basis, count, modes
+
+    def synthesise(self, coefficients: Array) -> Array:
+        padded = np.zeros((self._modes, coefficients.shape[1]))
+        padded[: self._count] = coefficients
+        return self._basis.synthesise(padded)
+
+    def analyse(self, values: Array) -> Array:
+        return self._basis.analyse(values)[: self._count]
 
 
 class LiteralOperators:
@@ -29,6 +45,13 @@ class LiteralOperators:
     def drift(self, time: float, state: Array, nudge: float) -> tuple[Array, Array]:
         return self._projected(self._at_nodes(self._equation.drift, time, state, nudge))
 
+    def own_step(
+        self, span: tuple[float, float], state: Array, wiener: Array, nudge: float
+    ) -> Array:
+        """The step of an integrator that is not linear, on these transforms."""
+        bases = _Leading(self._basis, self._J, self.modes), self._basis
+        return own_step(self._problem, bases, span, state * (1 + nudge), wiener)
+
     def energy(self, frozen: Array, levels: Indices, mode_weights: Array) -> tuple[Array, Array]:
         """Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι for each ι, from one path's g."""
         q = self._problem.variances
@@ -45,7 +68,7 @@ class LiteralOperators:
 
     def basis_misfit(self) -> float:
         """These transforms against the eigenfunctions' formula, for some of the modes."""
-        if not self._equation.needs_quadrature:
+        if not self._problem.uses_points:
             return 0.0
         nodes = self._problem.quadrature
         count = max(2, min(_MODES_TRIED, 2**22 // len(nodes.weights)))
@@ -64,9 +87,7 @@ class LiteralOperators:
         return nodes.domain.plain_basis(nodes.rules, np.arange(self.modes))
 
     def _at_nodes(self, function: PointFunction, time: float, state: Array, nudge: float) -> Array:
-        padded = np.zeros((self.modes, state.shape[1]))
-        padded[: self._J] = state
-        u = self._basis.synthesise(padded)
+        u = _Leading(self._basis, self._J, self.modes).synthesise(state)
         if nudge:
             u += nudge * abs(u).max(axis=0)
         return function(self._problem.quadrature.points, time, u)

@@ -25,18 +25,25 @@ class ReferenceError:
     own: float
     corrections: list[float]
     """For each member, its estimated distance to the true solution over that to the reference."""
-    floor: float
-    """The distance to the reference that the sizes which are not refined leave by themselves."""
+    floors: list[float]
+    """For each series, the distance to the reference that its unrefined sizes leave by themselves."""
 
 
 def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
     """Among n, J and L, those in which the reference differs."""
     differs = {
-        "n": reference.grid != member.grid or (reference.steps[: member.L] != member.steps).any(),
+        "n": _has_other_nodes(reference, member)
+        or reference.integrator.label != member.integrator.label,
         "J": reference.J != member.J,
         "L": reference.L != member.L,
     }
     return [name for name, is_different in differs.items() if is_different]
+
+
+def _has_other_nodes(reference: Discretisation, member: Discretisation) -> bool:
+    return reference.grid != member.grid or bool(
+        (reference.steps[: member.L] != member.steps[: reference.L]).any()
+    )
 
 
 def unrefined_sizes(reference: Discretisation, members: Sequence[Discretisation]) -> list[str]:
@@ -51,15 +58,21 @@ def unrefined_sizes(reference: Discretisation, members: Sequence[Discretisation]
 class ReferenceProbes:
     """The guests of a coupled run, and their distances."""
 
-    def __init__(self, problems: Sequence[Problem], paths: int) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], series: Sequence[Sequence[int]], paths: int
+    ) -> None:
         reference, members = problems[0], problems[1:]
-        self.guests = [_coarsened(reference, members[-1], halvings) for halvings in (1, 2)]
+        finest = max(
+            (members[own[-1]] for own in series), key=lambda problem: problem.scheme.steps.sum()
+        )
+        self.guests = [_coarsened(reference, finest, halvings) for halvings in (1, 2)]
         half, quarter, self._members = len(problems), len(problems) + 1, len(members)
         pairs = [(half, index) for index in range(1, half)]
         pairs += [(0, half), (half, quarter), (0, quarter)]
-        if fixed := unrefined_sizes(reference.scheme, [member.scheme for member in members]):
-            self.guests.append(_mixed(reference, members[-1], fixed))
-            pairs.append((0, quarter + 1))
+        for own in series:
+            if fixed := unrefined_sizes(reference.scheme, [members[index].scheme for index in own]):
+                self.guests.append(_mixed(reference, members[own[-1]], fixed))
+            pairs.append((0, len(problems) + len(self.guests) - 1 if fixed else 0))
         self._distances = Distances([*problems, *self.guests], pairs, paths)
 
     def see(self, moment: Moment) -> None:
@@ -69,7 +82,7 @@ class ReferenceProbes:
         found = []
         for index, distances in enumerate((self._distances.final, self._distances.integrated)):
             squares = np.vstack([samples[:, index].T, distances])
-            sound = np.isfinite(samples[:, index]).all(axis=1)
+            sound = np.isfinite(samples[:, index]).any(axis=1)
             means = squares[:, sound].sum(axis=1) / max(1, sound.sum())
             found.append(_extrapolated(*np.split(means, [self._members, 2 * self._members])))
         return found
@@ -77,11 +90,11 @@ class ReferenceProbes:
 
 def _extrapolated(to_reference: Array, to_half: Array, between: Array) -> ReferenceError:
     """From mean squared distances. The last step, from half to the reference, is D."""
-    last, before, both, floor = np.append(between, 0.0)[:4].tolist()
+    (last, before, both), floors = between[:3].tolist(), np.sqrt(between[3:]).tolist()
     if last == 0:
-        return ReferenceError(0.0, [1.0] * len(to_half), math.sqrt(floor))
+        return ReferenceError(0.0, [1.0] * len(to_half), floors)
     if not math.isfinite(last):
-        return ReferenceError(math.inf, [math.inf] * len(to_half), math.sqrt(floor))
+        return ReferenceError(math.inf, [math.inf] * len(to_half), floors)
     shrinking, correlation = _SLOWEST_SHRINKING, 0.0
     if 0 < before < math.inf:
         shrinking = min(last / before, shrinking)
@@ -93,7 +106,7 @@ def _extrapolated(to_reference: Array, to_half: Array, between: Array) -> Refere
     shared = np.maximum((to_reference - to_half - last) / 2, -last) + correlation * last
     corrected = np.maximum(to_reference + 2 * aligned * shared, to_reference) + own
     ratios = np.sqrt(corrected / np.where(to_reference > 0, to_reference, corrected))
-    return ReferenceError(math.sqrt(own), ratios.tolist(), math.sqrt(floor))
+    return ReferenceError(math.sqrt(own), ratios.tolist(), floors)
 
 
 def _level_nodes(problem: Problem, stride: int = 1) -> list[Array]:
@@ -107,7 +120,7 @@ def _level_nodes(problem: Problem, stride: int = 1) -> list[Array]:
 def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
     """Back along the way from the finest member to the reference, in the sizes that differ."""
     fine, coarse = reference.scheme, finest.scheme
-    in_time = "n" in finer_sizes(fine, coarse)
+    in_time = _has_other_nodes(fine, coarse)
     gain = fine.steps.max() / coarse.steps.max() if in_time else 1
     if gain < 2:
         gain = max(2, fine.J / coarse.J, fine.L / coarse.L)
@@ -125,5 +138,7 @@ def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
     L = (finest if "L" in fixed else reference).scheme.L
     nodes = _level_nodes(reference)
     if "n" in fixed:
-        nodes = _level_nodes(finest) + nodes[finest.scheme.L :]
-    return reference.with_nodes(J, nodes[:L])
+        own = _level_nodes(finest)
+        nodes = own + own[-1:] * (L - len(own))
+    integrator = (finest if "n" in fixed else reference).scheme.integrator
+    return reference.with_nodes(J, nodes[:L], integrator)

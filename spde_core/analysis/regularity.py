@@ -1,14 +1,15 @@
 """The two sides of the estimate and the energy budget, path by path."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_core import kernels
-from spde_core.arrays import Array
-from spde_core.scheme.problem import Problem
+from spde_core.arrays import Array, Rows
+from spde_core.scheme.moves import Move
+from spde_core.scheme.problem import Problem, Replayable
 from spde_core.scheme.stepper import Step, advance
-from spde_core.scheme.timeline import Waiting
 
 TERMS = ("lhs", "rhs", "terminal", "dissipation", "waiting", "solution_lhs")
 """In the mean, rhs = 2·lhs + terminal + dissipation + waiting. The last is lhs with X for Y."""
@@ -20,9 +21,38 @@ def spent(terms: Array) -> Array:
     return np.asarray(2 * lhs + terminal + dissipation + waiting)
 
 
+class Losses(NamedTuple):
+    """What one step adds to the dissipation, as factors per mode."""
+
+    of_state: Array
+    """Of Y_j(τ_η)²."""
+    on_entry: list[Array] | None
+    """Of v_j², for each kick. None where `of_state` covers it."""
+
+
+def losses(problem: Problem) -> Iterator[Losses]:
+    """In the mean, the next step takes (1 − R²)·Y² from Y, and a kick loses on entry what its gain
+    leaves of it after the wait. Dissipation is what remains of these beside 2·LHS."""
+    integrator, moves = problem.linear_integrator, problem.moves()
+    move: Move | None = next(moves)
+    while move:
+        following, z = next(moves, None), move.factors.z
+        if (closed_form := integrator.dissipation(z)) is not None:
+            yield Losses(closed_form, None)
+        else:
+            taken = -np.expm1(2 * following.factors.decay.log) if following else 0
+            kept = [1 if entry.lost is None else 1 - entry.lost for entry in move.entries]
+            gains = (entry.gain for entry in move.entries)
+            yield Losses(
+                taken - 2 * z, [left - gain**2 for left, gain in zip(kept, gains, strict=True)]
+            )
+        move = following
+
+
 class Regularity:
     def __init__(self, problem: Problem, iotas: Array) -> None:
         self._eigenvalues, self.iotas = problem.eigenvalues, iotas
+        self._losses = Replayable(lambda: losses(problem), problem.keeps_moves)
         self.mode_weights = problem.mode_weights(iotas)
         self.energies = problem.noise.energies(self.mode_weights)
 
@@ -36,30 +66,38 @@ class Regularity:
         sums = np.zeros((3, *convolution.shape))
         lost = np.zeros_like(convolution)
         rhs = np.zeros((len(self.mode_weights), paths))
-        # Not the stepper's factors: if it applies wrong ones, the budget must not balance.
-        waiting = Waiting(eigenvalues)
         with np.errstate(all="ignore"):
-            for tick, frozen, kicks, resolvent, state in steps:
+            for (tick, state, move, frozen, kicks), loss in zip(steps, self._losses(), strict=True):
+                assert move is not None
                 energies = self.energies(frozen, [span.group for span in tick.starting])
                 for span, energy in zip(tick.starting, energies, strict=True):
                     rhs += span.length * energy
-                for (rows, values, _), wait in zip(kicks, waiting.advance(tick), strict=True):
-                    if wait is not None:
-                        part = lost[rows]
-                        loops.add_squares(part, values, -np.expm1(-2 * wait[rows]))
-                        if not isinstance(rows, slice):
-                            lost[rows] = part
-                advance(convolution, kicks, resolvent)
-                loops.add_time_sums(sums, convolution, state, tick.length)
+                # Not from the kicks' gains: if the stepper applies wrong ones, the budget must fail.
+                for index, ((rows, values, _), entry) in enumerate(
+                    zip(kicks, move.entries, strict=True)
+                ):
+                    if entry.lost is not None:
+                        _add_squares(lost, rows, values, entry.lost)
+                    if loss.on_entry:
+                        _add_squares(sums[1], rows, values, loss.on_entry[index])
+                advance(convolution, move.factors.propagator, kicks)
+                loops.add_time_sums(sums, convolution, state, tick.length, loss.of_state)
             by_iota = [
                 [
                     (weights * eigenvalues) @ sums[0],
                     own_rhs,
                     weights @ convolution**2,
-                    (weights * eigenvalues**2) @ sums[1],
+                    weights @ sums[1],
                     weights @ lost,
                     (weights * eigenvalues) @ sums[2],
                 ]
                 for weights, own_rhs in zip(self.mode_weights, rhs, strict=True)
             ]
         return np.array(by_iota).T
+
+
+def _add_squares(total: Array, rows: Rows, values: Array, factors: Array) -> None:
+    part = total[rows]
+    kernels.active().add_squares(part, values, factors[rows])
+    if not isinstance(rows, slice):
+        total[rows] = part

@@ -1,4 +1,4 @@
-"""Some paths of a real batch, checked step by step against the scheme as the paper writes it.
+"""Some paths of a real batch, checked step by step against the scheme as it is defined.
 
 A stepper that takes B at the wrong time still makes a martingale, so the energy budget balances,
 and nonlinear noise has no exact value. Only a second reading of the scheme can tell. It watches
@@ -7,6 +7,7 @@ the very run whose numbers are stored, and takes its own draws from NumPy's gene
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -54,29 +55,19 @@ class Replay:
         self._decay = np.ones((groups, problem.scheme.J, 1))
         self.waits: list[Array] = []
         """R_j(s, τ_{η−1}) for the kicks of the latest step."""
+        self.gains: list[Array] = []
+        self.propagator = np.ones((problem.scheme.J, 1))
 
     def see(self, step: Step) -> None:
         problem, self._index = self._problem, self._index + 1
         start, end = problem.timeline.times[self._index - 1 : self._index + 1].tolist()
-        resolvent = 1 / (1 + problem.eigenvalues[:, None] * (end - start))
         ending = np.flatnonzero(self._due == self._index).tolist()
-        self.waits = [self._decay[group].copy() for group in ending]
         wieners = [self._wiener(group, end) for group in ending]
-
-        def literal(nudge: float) -> tuple[Array, Array]:
-            parts = [(resolvent, self.state, np.zeros(1))]
-            if problem.equation.has_drift:
-                drift = self.operators.drift(start, self.state, nudge)
-                parts.append((resolvent * (end - start), *drift))
-            for group, wait, wiener in zip(ending, self.waits, wieners, strict=True):
-                kick = self.operators.noise(*self._at_start[group], wiener, nudge)
-                parts.append((resolvent * wait, *kick))
-            total, size = np.zeros_like(self.state), np.zeros(len(self.paths))
-            for factor, values, summed in parts:
-                total += factor * values
-                size += abs(factor * values).max(axis=0) + _CANCELLATION * factor.max() * summed
-            return total, size
-
+        if problem.is_linear:
+            self._find_factors(ending, start, end)
+            literal = partial(self._linear_step, ending, wieners, start, end - start)
+        else:
+            literal = partial(self._own_step, wieners[0], start, end - start)
         state = step.state[:, self.paths]
         expected, size = literal(0.0)
         if relative_misfit(state, expected, size) > TOLERANCE / 100:
@@ -84,12 +75,50 @@ class Replay:
             size = size + abs(literal(_NUDGE)[0] - literal(-_NUDGE)[0]).max(axis=0) * 10 / TOLERANCE
         self.misfit = max(self.misfit, relative_misfit(state, expected, size))
         self.state = state
-        self._decay *= resolvent
+        self._decay *= self.propagator
         for group in ending:
             self._taken[group] += 1
             nodes = problem.timeline.positions[group]
             self._due[group] = nodes[min(self._taken[group] + 1, len(nodes) - 1)]
             self._at_start[group], self._decay[group] = (end, state), 1
+
+    def _find_factors(self, ending: list[int], start: float, end: float) -> None:
+        integrator, eigenvalues = (
+            self._problem.linear_integrator,
+            self._problem.eigenvalues[:, None],
+        )
+        self.propagator = integrator.propagator(eigenvalues * (end - start))
+        on_entry = integrator.noise_factor(eigenvalues * (end - start))
+        self.waits, self.gains = [self._decay[group].copy() for group in ending], []
+        for group, wait in zip(ending, self.waits, strict=True):
+            whole = integrator.whole_step_gain(eigenvalues * (end - self._at_start[group][0]))
+            self.gains.append(on_entry * wait if whole is None else whole)
+
+    def _linear_step(
+        self, ending: list[int], wieners: list[Array], start: float, length: float, nudge: float
+    ) -> tuple[Array, Array]:
+        """The state after the step, and the size of its parts."""
+        problem, integrator = self._problem, self._problem.linear_integrator
+        parts = [(self.propagator, self.state, np.zeros(1))]
+        if problem.equation.has_drift:
+            drift, summed = self.operators.drift(start, self.state, nudge)
+            factor = length * integrator.drift_factor(problem.eigenvalues[:, None] * length)
+            if integrator.tamed:
+                factor = factor / (1 + length * np.linalg.norm(drift, axis=0))
+            parts.append((factor, drift, summed))
+        for group, gain, wiener in zip(ending, self.gains, wieners, strict=True):
+            parts.append((gain, *self.operators.noise(*self._at_start[group], wiener, nudge)))
+        total, size = np.zeros_like(self.state), np.zeros(len(self.paths))
+        for factor, values, summed in parts:
+            total += factor * values
+            size += abs(factor * values).max(axis=0) + _CANCELLATION * abs(factor).max() * summed
+        return total, size
+
+    def _own_step(
+        self, wiener: Array, start: float, length: float, nudge: float
+    ) -> tuple[Array, Array]:
+        state = self.operators.own_step((start, length), self.state, wiener, nudge)
+        return state, (abs(state) + _CANCELLATION * abs(self.state)).max(axis=0)
 
     def _wiener(self, group: int, end: float) -> Array:
         levels = self._problem.scheme.groups[group]
@@ -123,23 +152,27 @@ class TermsReplay:
         eigenvalues, replay = self._problem.eigenvalues[:, None], self._replay
         for index, step in enumerate(steps):
             replay.see(step)
-            length, (once, twice, lost, solution) = step.tick.length, self._sums
-            for kick, wait in zip(step.kicks, replay.waits, strict=False):
-                values = kick.values[:, replay.paths]
-                self._convolution[kick.rows] += wait[kick.rows] * values
-                lost[kick.rows] += (1 - wait[kick.rows] ** 2) * values**2
-            self._convolution /= 1 + eigenvalues * length
-            once += length * eigenvalues * self._convolution**2
-            twice += (length * eigenvalues * self._convolution) ** 2
-            solution += length * eigenvalues * replay.state**2
+            z, (lhs, dissipated, lost, solution) = eigenvalues * step.tick.length, self._sums
+            closed_form = self._problem.linear_integrator.dissipation(z)
+            taken = (1 - replay.propagator**2) * self._convolution**2
+            self._convolution *= replay.propagator
+            for kick, wait, gain in zip(step.kicks, replay.waits, replay.gains, strict=False):
+                rows, values = kick.rows, kick.values[:, replay.paths]
+                self._convolution[rows] += gain[rows] * values
+                lost[rows] += (1 - wait[rows] ** 2) * values**2
+                taken[rows] += (wait[rows] ** 2 - gain[rows] ** 2) * values**2
+            squares = self._convolution**2
+            lhs += z * squares
+            dissipated += taken - 2 * z * squares if closed_form is None else closed_form * squares
+            solution += z * replay.state**2
             if index in self._energy_steps:
                 self._check_energies(step)
             yield step
 
     def misfit(self, terms: Array) -> float:
         """Against the run's terms (path, term, ι)."""
-        once, twice, lost, solution = self._sums
-        by_mode = np.array([once, self._convolution**2, twice, lost, solution])
+        lhs, dissipated, lost, solution = self._sums
+        by_mode = np.array([lhs, self._convolution**2, dissipated, lost, solution])
         literal = np.einsum("ij,tjp->pti", self._regularity.mode_weights, by_mode)
         ours = np.delete(terms[self._replay.paths], 1, axis=1)
         sizes = abs(literal) + 1e-4 * abs(literal).sum(axis=1, keepdims=True)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from spde_core.analysis.integrals import NoiseInTime, mean_decay
+from spde_core.analysis.integrals import NoiseInTime
 from spde_core.arrays import Array
 from spde_core.errors import InputError, NoExactValueError
 from spde_core.model.domains.rules import gauss
 from spde_core.model.equation import Equation
 from spde_core.model.functions import ModeSequence
+from spde_core.scheme.integrators.base import mean_decay
 
 _SUMMED_MODES = 2**20
 _PROJECTED_MODES = 2048
@@ -59,14 +60,16 @@ def looks_summable(equation: Equation, iota: float) -> bool:
         return False
 
 
-def tail(equation: Equation, J: int) -> Tail:
+def tail(equation: Equation, J: int, of_noise_alone: bool = False) -> Tail:
     """E‖X(T) − P_J X(T)‖² and its integral over time, for diagonal noise."""
     eigenvalues = _eigenvalues(equation, equation.domain.mode_count or _SUMMED_MODES)
     noise, decays = NoiseInTime(equation), partial(_decays, equation.end_time)
     series = [(equation.covariance, 1, partial(_unit_variances, noise, equation.end_time))]
     value, uncertainty = np.zeros(2), np.zeros(2)
 
-    if isinstance(equation.initial, ModeSequence):
+    if of_noise_alone:
+        pass
+    elif isinstance(equation.initial, ModeSequence):
         series.append((equation.initial, 2, decays))
     elif not equation.initial.is_zero:
         projected = max(_PROJECTED_MODES, 2 * J)
@@ -164,10 +167,10 @@ def _decays(end: float, eigenvalues: Array) -> Array:
 def _unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
     """Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
     if not noise.g.names or len(eigenvalues) <= _WITHOUT_A_TABLE:
-        return np.array(noise.integrals(eigenvalues, 0, end)[1:])
+        return np.array(noise.integrals(eigenvalues, 0, end)[1:3])
     # The integrals are smooth in log λ, so a table serves a million modes.
     logs = np.linspace(np.log(eigenvalues.min()), np.log(eigenvalues.max()) + 1e-3, 4096)
-    table = np.exp(logs) * np.array(noise.integrals(np.exp(logs), 0, end)[1:])
+    table = np.exp(logs) * np.array(noise.integrals(np.exp(logs), 0, end)[1:3])
     interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues))
     variances = np.maximum(0.0, interpolated) / eigenvalues
     variances[:, :_WITHOUT_A_TABLE] = _unit_variances(noise, end, eigenvalues[:_WITHOUT_A_TABLE])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde_core.analysis.judgement import (
+    EXCEEDED,
     HOLDS,
     INCONCLUSIVE,
     NOT_APPLICABLE,
@@ -46,6 +47,8 @@ class Evidence:
     c_disc: float
     max_weight: float
     replay_misfit: float
+    keeps_the_bound: bool = True
+    """Whether the bounds are theorems for the integrator."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,7 @@ class _Sample:
             return UNDEFINED
         if self.trust.reason:
             return INCONCLUSIVE
-        slack = _ROUNDING * float(self.rhs.mean())
+        slack = _ROUNDING * float(self.rhs.mean() + self.lhs.mean() + self.terminal.mean())
         for verdict, (low, high) in (
             (HOLDS, self.trust.expected_limits(residual, self._rate)),
             (INCONCLUSIVE, self.trust.alarm_limits(residual, self._rate)),
@@ -158,7 +161,8 @@ def _bounds(evidence: Evidence, sample: _Sample, result: Judgement) -> None:
         "sharp_verdict": max(sharp, key=lambda f: (_SEVERITY(f.verdict), f.basis != BY_SAMPLING)),
     }
     for column, finding in findings.items():
-        result.decide(column, finding.verdict, finding.excess)
+        is_a_finding = finding.verdict == VIOLATED and not evidence.keeps_the_bound
+        result.decide(column, EXCEEDED if is_a_finding else finding.verdict, finding.excess)
         result.columns[f"{column.removesuffix('_verdict')}_basis"] = finding.basis
 
     if findings["sharp_verdict"].verdict == INCONCLUSIVE and not sample.trust.reason:

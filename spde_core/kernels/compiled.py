@@ -31,11 +31,11 @@ def add_scaled_rows(total: Array, values: Array, factors: Array) -> None:
 
 
 @kernel
-def add_then_scale_rows(total: Array, values: Array, factors: Array) -> None:
+def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array) -> None:
     for row in range(values.shape[0]):
-        factor = factors[row]
+        factor, gain = factors[row], gains[row]
         for path in range(values.shape[1]):
-            total[row, path] = (total[row, path] + values[row, path]) * factor
+            total[row, path] = factor * total[row, path] + gain * values[row, path]
 
 
 @kernel
@@ -47,14 +47,26 @@ def add_squares(total: Array, values: Array, factors: Array) -> None:
 
 
 @kernel
-def add_time_sums(sums: Array, y: Array, x: Array, length: float) -> None:
-    once, twice, solution = sums[0].reshape(-1), sums[1].reshape(-1), sums[2].reshape(-1)
-    flat_y, flat_x = y.reshape(-1), x.reshape(-1)
-    for index in range(flat_y.size):
-        weighted = length * (flat_y[index] * flat_y[index])
-        once[index] += weighted
-        twice[index] += length * weighted
-        solution[index] += length * (flat_x[index] * flat_x[index])
+def add_time_sums(sums: Array, y: Array, x: Array, length: float, factors: Array) -> None:
+    for row in range(y.shape[0]):
+        factor, plain, weighted, solution = factors[row], sums[0, row], sums[1, row], sums[2, row]
+        own_y, own_x = y[row], x[row]
+        for path in range(y.shape[1]):
+            square = own_y[path] * own_y[path]
+            plain[path] += length * square
+            weighted[path] += factor * square
+            solution[path] += length * (own_x[path] * own_x[path])
+
+
+@kernel
+def recurrence(factors: Array, terms: Array, start: Array) -> Array:
+    out = np.empty((len(factors) + 1, len(start)))
+    for column in range(len(start)):
+        out[0, column] = start[column]
+    for row in range(len(factors)):
+        for column in range(len(start)):
+            out[row + 1, column] = terms[row, column] + factors[row, column] * out[row, column]
+    return out
 
 
 @kernel

@@ -28,21 +28,29 @@ def add_scaled_rows(total: Array, values: Array, factors: Array) -> None:
     total += factors[:, None] * values
 
 
-def add_then_scale_rows(total: Array, values: Array, factors: Array) -> None:
-    total += values
+def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array) -> None:
     total *= factors[:, None]
+    total += gains[:, None] * values
 
 
 def add_squares(total: Array, values: Array, factors: Array) -> None:
     total += factors[:, None] * (values * values)
 
 
-def add_time_sums(sums: Array, y: Array, x: Array, length: float) -> None:
-    """Add Δτ·y², Δτ²·y² and Δτ·x² to the three layers of `sums`."""
-    weighted = length * (y * y)
-    sums[0] += weighted
-    sums[1] += length * weighted
+def add_time_sums(sums: Array, y: Array, x: Array, length: float, factors: Array) -> None:
+    """Add Δτ·y², factors·y² and Δτ·x² to the three layers of `sums`."""
+    squares = y * y
+    sums[0] += length * squares
+    sums[1] += factors[:, None] * squares
     sums[2] += length * (x * x)
+
+
+def recurrence(factors: Array, terms: Array, start: Array) -> Array:
+    """x[0] = start and x[i + 1] = factors[i]·x[i] + terms[i]."""
+    out = np.vstack([start, terms])
+    for row in range(len(factors)):
+        out[row + 1] += factors[row] * out[row]
+    return out
 
 
 def fold(values: Array, images: Indices, signs: Array) -> Array:

@@ -53,3 +53,10 @@ class Expression:
 def number(key: str, source: object, parameters: Parameters | None = None) -> float:
     """A finite number, given as such or as a formula without variables."""
     return float(Expression(key, source, (), parameters)({})) + 0.0
+
+
+def truth(key: str, source: object) -> bool:
+    words = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+    if (word := str(source).strip().lower()) not in words:
+        raise InputError(key, f"{source!r} is not allowed. Give true or false.")
+    return words[word]

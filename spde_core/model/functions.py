@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from spde_core.arrays import Array
 from spde_core.errors import InputError
+from spde_core.model.derivatives import derivative
 from spde_core.model.expression import Expression, Parameters, number
 from spde_core.model.region import Grid, Region
 from spde_core.model.resolution.survey import STAND_INS_FOR_U, Survey
@@ -34,7 +36,7 @@ def checked_result(key: str, result: object, shape: tuple[int, ...], axes: str) 
             f"the callable returned {values.dtype} values of shape {values.shape}. "
             f"Return real values of shape {shape}, which is {axes}; nothing is broadcast.",
         )
-    return values.astype(float)
+    return np.array(values, dtype=float, order="K")
 
 
 def require_arguments(key: str, function: Callable[..., Any], names: str, example: str) -> None:
@@ -62,6 +64,12 @@ def checked_survey(key: str, survey: Survey) -> Survey:
 
 def read_only(values: Array) -> Array:
     return np.broadcast_to(values, values.shape)
+
+
+def cartesian(points: Points, shape: tuple[int, ...]) -> Array:
+    """x as callables get it: of that shape, after an axis for the coordinates if there are several."""
+    axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
+    return axes[0] if len(axes) == 1 else np.stack(axes)
 
 
 class PointFunction:
@@ -140,8 +148,7 @@ class PointFunction:
             values = self._function({**points, "t": time, "u": u})
             return values if values.ndim else np.full(column.shape, values)
         shape = (len(column),) if u is None else u.T.shape
-        axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
-        x = axes[0] if len(axes) == 1 else np.stack(axes)
+        x = cartesian(points, shape)
         try:
             result = self._function(x) if u is None else self._function(time, x, read_only(u.T))
         except (TypeError, ValueError) as error:
@@ -152,6 +159,21 @@ class PointFunction:
         if u is None:
             return checked_result(self.key, result, shape, "(node,)")[:, None]
         return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
+
+    def slope(self, points: Points, time: float, u: Array) -> Array:
+        """The derivative by u, and 0 where it has none. A callable's is a central difference."""
+        with np.errstate(all="ignore"):
+            if self.tree is not None:
+                values = np.atleast_2d(evaluate(self._slope, {**points, "t": time, "u": u}))
+            else:
+                h = 1e-5 * (1 + abs(u))
+                values = (self(points, time, u + h) - self(points, time, u - h)) / (2 * h)
+        return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+
+    @cached_property
+    def _slope(self) -> Tree:
+        assert self.tree is not None
+        return derivative(self.tree, "u")
 
     def identity(self) -> object:
         assert isinstance(self._function, Expression), "a callable has no identity"

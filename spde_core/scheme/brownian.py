@@ -9,6 +9,7 @@ import numpy as np
 from spde_core import kernels
 from spde_core.arrays import Array, as_rows
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.integrators.base import LinearIntegrator, mean_decay, spread_of_decay
 from spde_core.scheme.timeline import Span
 
 Increments = Callable[[Span], Array]
@@ -67,24 +68,45 @@ def given(levels: Sequence[Array], scheme: Discretisation) -> Increments:
     return lambda span: by_group[span.group][:, span.number].copy()
 
 
+def takes_convolutions(scheme: Discretisation) -> bool:
+    return isinstance(scheme.integrator, LinearIntegrator) and scheme.integrator.takes_convolutions
+
+
+def second_stream(seed: np.random.SeedSequence) -> np.random.SeedSequence:
+    """For what a convolution has beyond its increment, which leaves the increments as they are."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1))
+
+
 class SharedMotion:
     """β_1, …, β_L at the present time, for several schemes that advance together.
 
     The motions move through the union of all the schemes' nodes, so every increment is exact on
-    grids that do not nest. Only the values at the start of each open span are kept.
+    grids that do not nest. Only the values at the start of each open span are kept. With `rates`,
+    the convolutions ∫_0^t e^{−λ_ℓ(t − r)} dβ_ℓ(r) are drawn jointly with them.
     """
 
-    def __init__(self, seed: np.random.SeedSequence, levels: int, paths: int) -> None:
+    def __init__(
+        self, seed: np.random.SeedSequence, levels: int, paths: int, rates: Array | None = None
+    ) -> None:
         self._fill = kernels.active().normal_source(seed)
         self._values = np.zeros((levels, paths))
         self._draws = np.empty((levels, paths))
         self.first_draws: Array = np.empty(0)
+        self._rates = rates
+        if rates is not None:
+            self._fill_rest = kernels.active().normal_source(second_stream(seed))
+            self._convolutions = np.zeros((levels, paths))
 
     def advance(self, length: float) -> None:
         self._fill(self._draws, math.sqrt(length))
         self._values += self._draws
         if not len(self.first_draws):
             self.first_draws = self._draws[0] / math.sqrt(length)
+        if self._rates is not None:
+            loops, z = kernels.active(), self._rates * length
+            loops.scale_and_add_rows(self._convolutions, np.exp(-z), self._draws, mean_decay(z))
+            self._fill_rest(self._draws, math.sqrt(length))
+            loops.add_scaled_rows(self._convolutions, self._draws, np.sqrt(spread_of_decay(z)))
 
     def increments_for(self, scheme: Discretisation) -> Increments:
         rows = [as_rows(levels) for levels in scheme.groups]
@@ -96,4 +118,12 @@ class SharedMotion:
             at_start[levels] = self._values[levels]
             return change
 
-        return increments
+        def convolutions(span: Span) -> Array:
+            assert self._rates is not None
+            levels = rows[span.group]
+            z = self._rates[levels, None] * span.length
+            change = self._convolutions[levels] - np.exp(-z) * at_start[levels]
+            at_start[levels] = self._convolutions[levels]
+            return np.asarray(change / np.sqrt(mean_decay(2 * z)))
+
+        return convolutions if takes_convolutions(scheme) else increments

@@ -1,6 +1,7 @@
 """The choices that make a scheme: modes, time grids and quadrature."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from spde_core.errors import InputError
 from spde_core.model.equation import Equation
 from spde_core.model.functions import is_list
 from spde_core.scheme.grids import Grid, make_grid
+from spde_core.scheme.integrators import DEFAULT, IntegratorSource, make_integrator
 from spde_core.scheme.schedules import level_steps
 from spde_core.scheme.timeline import MERGE_TOLERANCE, Timeline
 
@@ -30,9 +32,11 @@ class Discretisation:
         nodes: Sequence[Sequence[float] | Array] | None = None,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
+        integrator: IntegratorSource = DEFAULT,
     ) -> None:
         self.J = limits.count("J", J, limits.MODES)
         self.grid = make_grid(grid)
+        self.integrator = make_integrator(integrator)
         self.quadrature = quadrature
         if quadrature is not None:
             self.quadrature = limits.count("quadrature", quadrature, limits.QUADRATURE_NODES)
@@ -69,9 +73,14 @@ class Discretisation:
         n: int,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
+        integrator: IntegratorSource = DEFAULT,
     ) -> "Discretisation":
         """The scheme that a study file's J, L, n, schedule and grid stand for."""
-        return cls(J, level_steps(equation, schedule, n, L), grid=grid, quadrature=quadrature)
+        steps, stepper = (
+            level_steps(equation, schedule, n, L),
+            make_integrator(integrator, equation.parameters),
+        )
+        return cls(J, steps, grid=grid, quadrature=quadrature, integrator=stepper)
 
     def __repr__(self) -> str:
         given: dict[str, object] = {"J": self.J, "steps": self.steps.tolist()}
@@ -81,12 +90,22 @@ class Discretisation:
             given["grid"] = self.grid.as_given()
         if self.quadrature:
             given["quadrature"] = self.quadrature
+        if self.integrator.label != DEFAULT:
+            given["integrator"] = self.integrator
         return f"Discretisation({', '.join(f'{key}={value!r}' for key, value in given.items())})"
 
     def identity(self) -> object:
         """Plain data with all that determines the numbers."""
         nodes = self._nodes and [level.tolist() for level in self._nodes]
-        return [self.J, self.steps.tolist(), self.grid.as_given(), nodes, self.quadrature]
+        time = [self.steps.tolist(), self.grid.as_given(), nodes, self.integrator.identity()]
+        return [self.J, self.quadrature, *time]
+
+    @cached_property
+    def group_of_level(self) -> Indices:
+        groups = np.empty(self.L, dtype=np.intp)
+        for group, levels in enumerate(self.groups):
+            groups[levels] = group
+        return groups
 
     @property
     def group_steps(self) -> list[int]:

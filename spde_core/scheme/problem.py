@@ -1,19 +1,40 @@
 """An equation and a discretisation, turned into the arrays that a run needs."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array
-from spde_core.errors import InputError
+from spde_core.errors import InputError, NoExactValueError
 from spde_core.model.equation import Equation
 from spde_core.model.noise import DiagonalNoise, MatrixNoise, NemytskiiNoise, Noise
 from spde_core.model.quadrature import Quadrature
 from spde_core.model.resolution.choice import RuleChoice
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
+from spde_core.scheme.moves import Move, moves
 from spde_core.scheme.timeline import Timeline
+
+_Item = TypeVar("_Item")
+_KEPT_ENTRIES = 2**19
+
+
+class Replayable(Generic[_Item]):
+    """A sequence that every batch goes through: made once if `keep`, and otherwise each time."""
+
+    def __init__(self, make: Callable[[], Iterator[_Item]], keep: bool) -> None:
+        self._make, self._keep = make, keep
+        self._kept: list[_Item] = []
+
+    def __call__(self) -> Iterator[_Item]:
+        if self._keep and not self._kept:
+            with np.errstate(all="ignore"):
+                self._kept = list(self._make())
+        return iter(self._kept) if self._keep else self._make()
 
 
 class Problem:
@@ -27,14 +48,25 @@ class Problem:
         equation.covariance.require_length(scheme.L, "L")
         self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
         self.variances = equation.variances(scheme.L)
+        if reason := scheme.integrator.why_unsupported(equation, len(scheme.groups)):
+            raise InputError("integrator", f"{scheme.integrator.label} {reason}")
+        self.is_linear = isinstance(scheme.integrator, LinearIntegrator)
+        self.uses_points = equation.needs_quadrature or not self.is_linear
         self._standard_nodes = 0
         if equation.domain.coordinates and equation.is_written_with_points:
             counts = equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
             self._standard_nodes = math.prod(counts)
 
-    def with_nodes(self, J: int, nodes: list[Array]) -> "Problem":
+    def with_nodes(
+        self, J: int, nodes: list[Array], integrator: Integrator | None = None
+    ) -> "Problem":
         """The same equation and quadrature on other modes and time nodes."""
-        scheme = Discretisation(J, nodes=nodes, quadrature=self.scheme.quadrature)
+        scheme = Discretisation(
+            J,
+            nodes=nodes,
+            quadrature=self.scheme.quadrature,
+            integrator=integrator or self.scheme.integrator,
+        )
         return Problem(self.equation, scheme, self._strict)
 
     @property
@@ -44,15 +76,66 @@ class Problem:
 
     @cached_property
     def nodes(self) -> int:
-        if not self.equation.needs_quadrature:
+        if not self.uses_points:
             return 0
         if self.rule_choice.is_standard:
-            return self._standard_nodes
+            scheme = self.scheme
+            return math.prod(self.equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature))
         return math.prod(len(rule.nodes) for rule in self.rule_choice.rules)
 
     @cached_property
     def timeline(self) -> Timeline:
         return self.scheme.timeline(self.equation.end_time)
+
+    @property
+    def linear_integrator(self) -> LinearIntegrator:
+        if not isinstance(self.scheme.integrator, LinearIntegrator):
+            raise NoExactValueError(
+                "integrator",
+                f"{self.scheme.integrator.label} is not linear, so it has no stochastic convolution, "
+                "no LHS and no exact values. Use it in a convergence study, or with `simulate`.",
+            )
+        return self.scheme.integrator
+
+    @property
+    def keeps_moves(self) -> bool:
+        """Whether the factors of all steps are few enough to be made once, for all batches."""
+        return self.scheme.grid_steps * (self.scheme.J + 64) <= _KEPT_ENTRIES
+
+    @cached_property
+    def moves(self) -> Replayable[Move]:
+        make = partial(moves, self.timeline, self.eigenvalues, self.linear_integrator)
+        return Replayable(make, self.keeps_moves)
+
+    @cached_property
+    def instability(self) -> str | None:
+        """Why the integrator magnifies some mode, if it does."""
+        integrator = self.scheme.integrator
+        if not isinstance(integrator, LinearIntegrator) or integrator.keeps_the_bound:
+            return None
+        lengths = np.diff(self.timeline.times)
+        z = np.outer(np.quantile(lengths, np.linspace(0, 1, 9)), self.eigenvalues)
+        integrator.drift_factor(z), integrator.noise_factor(z)  # these refuse what is undefined
+        growth = abs(integrator.propagator(z))
+        if growth.max() <= 1 + 1e-9:
+            return None
+        return (
+            f"{integrator.label} is unstable: a step multiplies a mode by {growth.max():.3g}, since "
+            f"λ·Δτ reaches {z.flat[growth.argmax()]:.3g}. Take more steps, or lower J."
+        )
+
+    @cached_property
+    def mode_variances(self) -> Array:
+        """q_j for the solution's modes."""
+        return self.equation.variances(self.scheme.J)
+
+    @cached_property
+    def noise_intensity(self) -> Array:
+        """Σ_ℓ q_ℓ h_ℓ² at the nodes."""
+        chunks = np.array_split(np.arange(self.scheme.L), 1 + self.scheme.L // 256)
+        return np.sum(
+            [self.quadrature.matrix(some) ** 2 @ self.variances[some] for some in chunks], axis=0
+        )
 
     @cached_property
     def initial(self) -> Array:

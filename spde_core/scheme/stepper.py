@@ -1,6 +1,6 @@
-"""The implicit Euler–Maruyama scheme of Müller-Gronbach and Ritter.
+"""The one stepper. With a linear integrator's factors R, D and S of z = λ_j·Δτ_η, a step is
 
-    X_j(τ_η) = R_j(τ_{η−1}, τ_η) · (X_j(τ_{η−1}) + Δτ_η f_j + Σ_kicks R_j(s, τ_{η−1}) v_j)
+    X_j(τ_η) = R·X_j(τ_{η−1}) + Δτ_η·D·f_j + Σ_kicks S·R_j(s, τ_{η−1})·v_j.
 
 The sum is over the steps (s, τ_η] of the levels that have a node at τ_η, and v comes from
 B(s, X(s)). With one grid for all levels this is the uniform scheme.
@@ -14,30 +14,36 @@ import numpy as np
 
 from spde_core import kernels
 from spde_core.arrays import Array, Rows
+from spde_core.model.domains.base import Basis
+from spde_core.model.functions import checked_result
 from spde_core.scheme.brownian import Increments
+from spde_core.scheme.integrators.base import LinearIntegrator
+from spde_core.scheme.moves import Move
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.timeline import Tick, Waiting
+from spde_core.scheme.step_input import StepInput, taming
+from spde_core.scheme.timeline import Tick
 
 
 class Kick(NamedTuple):
     rows: Rows
     values: Array
     """v_j for j in `rows`."""
-    decay: Array | None
-    """R_j(s, τ_{η−1}) for those j, or None if the kick did not wait."""
+    gain: Array
+    """S·R_j(s, τ_{η−1}) for those j."""
 
 
 class Step(NamedTuple):
     """What analyses observe. The next step overwrites `state`."""
 
     tick: Tick
-    frozen: Array
-    """B(τ_{η−1}, X(τ_{η−1})), for the spans in `tick.starting`."""
-    kicks: list[Kick]
-    """One for each span in `tick.ending`."""
-    resolvent: Array
     state: Array
     """X(τ_η) as (mode, path)."""
+    move: Move | None = None
+    """This and what follows are for linear integrators alone."""
+    frozen: Array = np.empty(0)
+    """B(τ_{η−1}, X(τ_{η−1})), for the spans in `tick.starting`."""
+    kicks: Sequence[Kick] = ()
+    """One for each span in `tick.ending`."""
 
 
 def initial_state(problem: Problem, paths: int) -> Array:
@@ -45,48 +51,80 @@ def initial_state(problem: Problem, paths: int) -> Array:
 
 
 def steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
-    equation, noise = problem.equation, problem.noise
     _keep_freed_memory()
+    is_linear = isinstance(problem.scheme.integrator, LinearIntegrator)
+    return (_linear_steps if is_linear else _own_steps)(problem, increments, paths)
+
+
+def _linear_steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
+    equation, noise, loops = problem.equation, problem.noise, kernels.active()
     needs_field = "u" in equation.noise.names | equation.drift.names
-    has_drift = equation.has_drift
     state = initial_state(problem, paths)
-    waiting = Waiting(problem.eigenvalues)
     held: dict[int, Array] = {}
-    for tick in problem.timeline:
+    for move in problem.moves():
+        tick = move.tick
         field = problem.quadrature.solution.synthesise(state) if needs_field else None
         frozen = noise.freeze(tick.start, state, field)
         for span in tick.starting:
             held[span.group] = frozen
-        if has_drift:
-            drift = equation.drift(problem.quadrature.points, tick.start, field)
-            state += problem.quadrature.solution.analyse(tick.length * drift)
+        drift = _drift(problem, tick, field, paths) if equation.has_drift else None
         del field  # so that the kicks reuse its memory while it is in the cache
         kicks = []
-        for span, wait in zip(tick.ending, waiting.advance(tick), strict=True):
+        for span, gain, _ in move.entries:
             rows = noise.rows[span.group]
             values = noise.kick(held.pop(span.group), span.group, increments(span))
-            kicks.append(Kick(rows, values, None if wait is None else np.exp(-wait[rows])))
-        resolvent = 1 / (1 + problem.eigenvalues * tick.length)
-        advance(state, kicks, resolvent)
-        yield Step(tick, frozen, kicks, resolvent, state)
+            kicks.append(Kick(rows, values, gain[rows]))
+
+        advance(state, move.factors.propagator, kicks)
+        if drift is not None:
+            loops.add_scaled_rows(state, drift, move.factors.drift)
+        yield Step(tick, state, move, frozen, kicks)
 
 
-def advance(state: Array, kicks: Sequence[Kick], resolvent: Array) -> None:
-    """Let the kicks enter and take the implicit step, in place."""
+def advance(state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
+    """state ← propagator·state + Σ gain·values, in place."""
     loops = kernels.active()
-    last = kicks[-1]
-    fused = last.decay is None and len(last.values) == len(state)
-    for rows, values, decay in kicks[:-1] if fused else kicks:
-        if decay is None:
-            state[rows] += values
-        elif isinstance(rows, slice):
-            loops.add_scaled_rows(state[rows], values, decay)
-        else:
-            state[rows] += decay[:, None] * values
-    if fused:
-        loops.add_then_scale_rows(state, last.values, resolvent)
+    if len(kicks[0].values) == len(state):
+        loops.scale_and_add_rows(state, propagator, kicks[0].values, kicks[0].gain)
+        kicks = kicks[1:]
     else:
-        loops.scale_rows(state, resolvent)
+        loops.scale_rows(state, propagator)
+    for rows, values, gain in kicks:
+        if isinstance(rows, slice):
+            loops.add_scaled_rows(state[rows], values, gain)
+        else:
+            state[rows] += gain[:, None] * values
+
+
+def _drift(problem: Problem, tick: Tick, field: Array | None, paths: int) -> Array:
+    nodes = problem.quadrature
+    drift = nodes.solution.analyse(problem.equation.drift(nodes.points, tick.start, field))
+    if problem.scheme.integrator.tamed:
+        drift = drift * taming(drift, tick.length)
+    return drift if drift.shape[1] == paths else drift.repeat(paths, axis=1)
+
+
+def _own_steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
+    nodes, state = problem.quadrature, initial_state(problem, paths)
+    bases = nodes.solution, nodes.first_modes(problem.scheme.L)
+    deviations = np.sqrt(problem.variances)[:, None]
+    for tick in problem.timeline:
+        wiener = deviations * increments(tick.ending[0])
+        state = own_step(problem, bases, (tick.start, tick.length), state, wiener)
+        yield Step(tick, state)
+
+
+def own_step(
+    problem: Problem,
+    bases: tuple[Basis, Basis],
+    span: tuple[float, float],
+    state: Array,
+    wiener: Array,
+) -> Array:
+    """One step of an integrator that is not linear, from a step's start and length."""
+    integrator = problem.scheme.integrator
+    result = integrator.step(StepInput(problem, bases, span, state, wiener, integrator.tamed))
+    return np.ascontiguousarray(checked_result("integrator", result, state.T.shape, "(path, J)").T)
 
 
 @cache

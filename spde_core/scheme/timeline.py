@@ -75,27 +75,3 @@ class Timeline:
             starting = [span(group, number + 1) for group, number, _ in ending]
             ending = sorted(due.pop(index + 1))
             yield Tick(times.item(index), times.item(index + 1), starting, ending)
-
-
-class Waiting:
-    """−log R_j(s, τ_{η−1}) for the spans that end at τ_η, at O(J) a step and a span.
-
-    Sums of logarithms stay finite for stiff modes, where a quotient of products is 0/0.
-    """
-
-    def __init__(self, eigenvalues: Array) -> None:
-        self._eigenvalues = eigenvalues
-        self._zero = self._total = np.zeros(len(eigenvalues))
-        self._at_start: dict[int, Array] = {}
-
-    def advance(self, tick: Tick) -> list[Array | None]:
-        """One entry for each of `tick.ending`: None if the span did not wait."""
-        for span in tick.starting:
-            self._at_start[span.group] = self._total
-        marks = [self._at_start.pop(span.group) for span in tick.ending]
-        waits = [None if mark is self._total else self._total - mark for mark in marks]
-        if self._at_start:
-            self._total = self._total + np.log1p(self._eigenvalues * tick.length)
-        else:
-            self._total = self._zero
-        return waits

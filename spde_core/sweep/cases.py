@@ -174,7 +174,9 @@ class RegularityCase(Case):
         return {
             "merged_steps": problem.timeline.steps,
             "c_disc": problem.timeline.c_disc,
-            "max_weight": largest_weight(problem.eigenvalues, problem.timeline),
+            "max_weight": largest_weight(
+                problem.eigenvalues, problem.timeline, problem.linear_integrator
+            ),
             "inspection": (
                 self._first_batch[2]
                 if self.paths
@@ -277,7 +279,7 @@ class CoupledCase(Case):
 
     def _inspected_sample(self) -> tuple[Array, Array, Facts]:
         samples, draws, found = inspected_coupling(
-            self._coupling, self._stream(0), self.batch_paths
+            self._coupling, [range(len(self.members))], self._stream(0), self.batch_paths
         )
         return samples, draws, asdict(found)
 

@@ -10,6 +10,7 @@ from spde_core.errors import InputError, suggestion
 from spde_core.model.equation import Equation
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import Grid
+from spde_core.scheme.integrators import make_integrator
 from spde_core.sweep.cases import Case, CoupledCase, ExactErrorCase, Labels
 from spde_core.sweep.study import points
 from spde_core.sweep.study.models import ConvergenceSection, Study
@@ -51,7 +52,7 @@ def convergence_series(study: Study) -> list[Series]:
 
 def _is_exact(study: Study, section: ConvergenceSection, equation: Equation) -> bool:
     default_functional = Functional(equation, section.functional, 1).is_squared_norm
-    possible = has_exact_errors(equation) and default_functional
+    possible = has_exact_errors(equation, make_integrator("implicit-euler")) and default_functional
     needs = "noise in t alone, no drift and the default `functional`"
     if section.method == "exact" and (not possible or section.reference):
         raise InputError("method", f"exact errors need {needs}, and no `reference`. Use auto.")

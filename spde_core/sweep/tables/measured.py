@@ -130,7 +130,7 @@ def sampled_measurements(
         error = MeasuredError(name, values, rounding, own if is_random else None, trust)
         if name != "weak":
             error.reference = ReferenceError(**inspection["reference_errors"][index])
-            error.floor = fixed, min(1, (error.reference.floor / (values[-1] or 1)) ** 2)
+            error.floor = fixed, min(1, (error.reference.floors[0] / (values[-1] or 1)) ** 2)
             error.quadrature = own_rules * quadrature * size
             for judgement in judgements:
                 judgement.columns[f"{name}_reference_error"] = error.reference.own

@@ -1,0 +1,75 @@
+"""For diagonal noise: the factors of some modes at all merged steps, as tables (step, mode)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices, Rows
+from spde_core.model.functions import PointFunction
+from spde_core.scheme.moves import Decay
+from spde_core.scheme.problem import Problem
+
+_ENTRIES = 2**16
+
+
+def chunks_of_modes(problem: Problem) -> list[Indices]:
+    """Small enough for their tables to stay in the cache."""
+    J = problem.scheme.J
+    return np.array_split(np.arange(J), min(J, 1 + J * problem.timeline.steps // _ENTRIES))
+
+
+class ModeTables:
+    def __init__(self, problem: Problem, modes: Indices) -> None:
+        self._integrator = problem.linear_integrator
+        self.takes_convolutions = self._integrator.takes_convolutions
+        self.times, self.initial = problem.timeline.times, problem.initial[modes]
+        self.eigenvalues, self.variances = problem.eigenvalues[modes], problem.mode_variances[modes]
+        self.z = np.outer(np.diff(self.times), self.eigenvalues)
+        groups = problem.scheme.group_of_level[modes[modes < problem.scheme.L]]
+        self.grids = [
+            (np.flatnonzero(groups == group), problem.timeline.positions[group])
+            for group in np.unique(groups)
+        ]
+        """The columns of the modes that share each grid, and the indices η of its nodes."""
+
+    @cached_property
+    def propagator(self) -> Array:
+        return self._integrator.propagator(self.z)
+
+    def kicks(self, g: PointFunction) -> tuple[Array, Array]:
+        """At the steps where a mode's level has a node: g(s) times the gain, and t − s. Else 0."""
+        gains, lengths = np.zeros((2, *self.z.shape))
+        for columns, positions in self.grids:
+            places = np.ix_(positions[1:] - 1, columns)
+            gains[places] = self.gains(g, columns, positions)
+            lengths[places] = np.diff(self.times[positions])[:, None]
+        return gains, lengths
+
+    def gains(self, g: PointFunction, columns: Indices, positions: Indices) -> Array:
+        """g(s)·S·R_j(s, τ_{η−1}) for each step of one grid."""
+        nodes, last = self.times[positions], positions[1:] - 1
+        gains = self._integrator.whole_step_gain(
+            np.outer(np.diff(nodes), self.eigenvalues[columns])
+        )
+        if gains is None:
+            wait = self._left_at(positions[:-1], columns).since(self._left_at(last, columns))
+            gains = self._integrator.noise_factor(self.z[np.ix_(last, columns)]) * wait.value()
+        return gains * np.reshape(g.at_times(nodes[:-1]), (-1, 1))
+
+    def to_end(self, indices: Indices | Sequence[int], columns: Rows) -> Array:
+        """R_j(τ_η, T) for these η."""
+        return self._left_at(indices, columns).value()
+
+    def _left_at(self, indices: Indices | Sequence[int], columns: Rows) -> Decay:
+        log, sign = self._to_end
+        rows = np.asarray(indices)
+        return Decay(log[rows][:, columns], None if sign is None else sign[rows][:, columns])
+
+    @cached_property
+    def _to_end(self) -> Decay:
+        """Summed from the end, where the steps that matter most keep all of their digits."""
+        log, sign = Decay.of(self._integrator, np.vstack([0 * self.z[:1], self.z[::-1]]))
+        return Decay(
+            np.cumsum(log, axis=0)[::-1], None if sign is None else np.cumprod(sign, axis=0)[::-1]
+        )
