@@ -20,9 +20,11 @@ from spde_core.analysis.reliability import trust_in_errors
 from spde_core.analysis.statistics import Mean, ratio_of_means
 from spde_core.analysis.verdicts import false_alarm_rate
 from spde_core.arrays import Array
-from spde_core.sweep.cases import Case, CoupledCase, RegularityCase
-from spde_core.sweep.columns import ERRORS
-from spde_core.sweep.tables.ratios import case_rows
+from spde_core.running.case import Case
+from spde_core.studies.convergence.cases import CoupledCase
+from spde_core.studies.convergence.columns import ERRORS
+from spde_core.studies.sweep.case import RegularityCase
+from spde_core.studies.sweep.rows import case_rows
 
 SWEEP_ROWS, POOLED_CASES = 1000, 50
 SIZES = (256, 1024, 8192)
@@ -75,7 +77,7 @@ def ratio_trial(noise: str, paths: int, sizes: tuple[int, ...] = SIZES) -> Talli
 def error_trial(noise: str, paths: int, sizes: tuple[int, ...] = SIZES) -> dict[str, Tallies]:
     """The errors of 16 steps, in a series of 4, 8 and 16 against 64."""
     *members, reference = (Discretisation(3, [n] * 3, quadrature=10) for n in (4, 8, 16, 64))
-    case = CoupledCase({}, equation(noise), 1, paths, reference, members, "norm**2")
+    case = CoupledCase({}, equation(noise), 1, paths, reference, [members], "norm**2")
     by_error, found = all_rows(case)[:, :-1].reshape(-1, len(ERRORS), len(members)), {}
     for index, error in enumerate(ERRORS):
         rows = by_error[:, index]

@@ -68,7 +68,7 @@ def simulate(
         seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
         batches = _drawn_batches(problem, paths, seed)
     else:
-        levels = _checked_increments(increments, scheme, paths, seed)
+        levels = _checked_increments(increments, problem.scheme, paths, seed)
         paths, batches = len(levels[0]), _given_batches(problem, levels)
 
     times = problem.timeline.times if keep == "all" else problem.timeline.times[-1:]

@@ -9,17 +9,14 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import yaml
 
 from spde_core.report.results import Results
 from spde_core.report.summary import Summary
-from spde_core.sweep import columns
-from spde_core.sweep.study.expansion import Expansion
-from spde_core.sweep.study.models import validate_study
-from spde_core.sweep.tables.errors import SeriesTable
-from spde_core.sweep.tables.ratios import sweep_rows
-from spde_core.sweep.tables.writing import read_csv
+from spde_core.running.case import CaseResult
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
+from spde_core.studies.tables import make_tables, read_csv
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -35,30 +32,24 @@ def computed(case):
     rows = np.concatenate([np.empty((0, case.columns)), *map(case.batch, range(case.batches))])
     rows = rows[: case.paths]
     shape = (case.paths, len(case.variables), len(case.axis[1]))
-    return rows[:, :-1].reshape(shape), rows[:, -1], case.facts()
+    return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case.facts())
 
 
 def results(study, section=None):
     """The tables of the whole study, or of one section, with no files and no processes."""
     left_out = {"sweep": "convergence", "convergence": "sweep"}.get(section)
-    expansion = Expansion(validate_study({k: v for k, v in study.items() if k != left_out}))
-    cases = expansion.sweep
-    rows, pooled = sweep_rows(((c, *computed(c)) for c in cases), cases) if cases else ([], [])
-    series = [SeriesTable(own, list(map(computed, own.cases))) for own in expansion.series]
-
-    def table(rows, names):
-        return pd.DataFrame(
-            rows, columns=[*columns.parameter_columns(rows[0] if rows else []), *names]
-        )
-
-    return Results(
+    expansion, known, tables = (
+        Expansion(validate_study({k: v for k, v in study.items() if k != left_out})),
         {},
-        [],
-        table(rows, columns.RATIO_COLUMNS),
-        table([row for own in series for row in own.rows], columns.CONVERGENCE_COLUMNS),
-        table([row for own in series for row in own.orders], columns.ORDER_COLUMNS),
-        pd.DataFrame(pooled),
+        {},
     )
+
+    def read(case):
+        return known.get(case.name) or known.setdefault(case.name, computed(case))
+
+    for kind, part in expansion.parts.items():
+        tables |= make_tables(kind, part, read)
+    return Results(expansion.study, {}, [], tables)
 
 
 def summary(study):
@@ -66,13 +57,16 @@ def summary(study):
 
 
 def ratios(study):
-    return results(study, "sweep").ratios
+    return results(study, "sweep").tables["ratios"]
 
 
 def convergence(study):
-    """The errors, and the orders by (schedule, error, against)."""
-    found = results(study, "convergence")
-    return found.errors, found.orders.set_index(["schedule", "error", "against"]).sort_index()
+    """The errors, and the orders by (integrator or schedule, error, against)."""
+    found = results(study, "convergence").tables
+    series = "integrator" if "integrator" in found["orders"] else "schedule"
+    return found["convergence"], found["orders"].set_index(
+        [series, "error", "against"]
+    ).sort_index()
 
 
 class Workspace:

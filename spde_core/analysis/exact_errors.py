@@ -11,7 +11,7 @@ from spde_core.analysis.failures import require_finite
 from spde_core.analysis.integrals import NoiseInTime
 from spde_core.analysis.mode_tables import ModeTables, chunks_of_modes
 from spde_core.analysis.tails import Tail, tail
-from spde_core.arrays import Array
+from spde_core.arrays import Array, Indices
 from spde_core.errors import NoExactValueError
 from spde_core.model.equation import Equation
 from spde_core.model.resolution.integrands import ACCURACY
@@ -184,7 +184,7 @@ def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> 
     return math.sqrt(square)
 
 
-def _levels_by_grid(problem: Problem, modes: int) -> Iterator[tuple[Array, Array]]:
+def _levels_by_grid(problem: Problem, modes: int) -> Iterator[tuple[Indices, Array]]:
     for levels, positions in zip(problem.scheme.groups, problem.timeline.positions, strict=True):
         kept = levels[levels < modes]
         for some in np.array_split(kept, 1 + len(kept) * len(positions) // 2**20):

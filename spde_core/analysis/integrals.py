@@ -114,7 +114,7 @@ class NoiseInTime:
         return np.maximum(0.0, own.variance - own.covariance**2 / lengths)
 
     def _rule_by_step(self, times: Array, stiffest: float) -> tuple[Array, Array, Array, Indices]:
-        """As `rule`, with each step's ages before its own end, and where each step's nodes start."""
+        """As `rule`, with ages before each step's own end, and where each step's nodes start."""
         lengths, inner = (
             np.diff(times),
             self.edges[(self.edges > times[0]) & (self.edges < times[-1])],

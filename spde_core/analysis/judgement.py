@@ -16,6 +16,7 @@ CHECKS = {
     "corollary_verdict": "corollary",
     "sharp_verdict": "sharp bound",
     "exact_verdict": "exact value",
+    "limit_verdict": "information limit",
     "budget_verdict": "energy budget",
     "replay_verdict": "replay",
     "stream_verdict": "random streams",

@@ -16,8 +16,8 @@ def largest_weight(
 ) -> float:
     """The largest w over j, ℓ and i, which no noise on these grids can pass.
 
-    Going backwards, F_η = λ Σ_{ν ≥ η} R(τ_η, τ_ν)² Δτ_ν = z_η + R²_{η+1}·F_{η+1}. A kick that enters
-    at τ_η with some gain has w = gain²·F_η.
+    Going backwards, F_η = λ Σ_{ν ≥ η} R(τ_η, τ_ν)² Δτ_ν = z_η + R²_{η+1}·F_{η+1}. A kick that
+    enters at τ_η with some gain has w = gain²·F_η.
     """
     integrator, eigenvalues, times = (
         integrator or ImplicitEuler(),

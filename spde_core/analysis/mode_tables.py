@@ -71,5 +71,6 @@ class ModeTables:
         """Summed from the end, where the steps that matter most keep all of their digits."""
         log, sign = Decay.of(self._integrator, np.vstack([0 * self.z[:1], self.z[::-1]]))
         return Decay(
-            np.cumsum(log, axis=0)[::-1], None if sign is None else np.cumprod(sign, axis=0)[::-1]
+            np.cumsum(log, axis=0)[::-1],
+            None if sign is None else np.asarray(np.cumprod(sign, axis=0)[::-1]),
         )

@@ -26,7 +26,7 @@ class ReferenceError:
     corrections: list[float]
     """For each member, its estimated distance to the true solution over that to the reference."""
     floors: list[float]
-    """For each series, the distance to the reference that its unrefined sizes leave by themselves."""
+    """For each series, the distance to the reference that its unrefined sizes leave."""
 
 
 def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:

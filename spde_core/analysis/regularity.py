@@ -72,7 +72,7 @@ class Regularity:
                 energies = self.energies(frozen, [span.group for span in tick.starting])
                 for span, energy in zip(tick.starting, energies, strict=True):
                     rhs += span.length * energy
-                # Not from the kicks' gains: if the stepper applies wrong ones, the budget must fail.
+                # Not from the kicks' gains: wrong ones must make the budget fail.
                 for index, ((rows, values, _), entry) in enumerate(
                     zip(kicks, move.entries, strict=True)
                 ):

@@ -95,6 +95,23 @@ def tail(equation: Equation, J: int, of_noise_alone: bool = False) -> Tail:
     return Tail(value, uncertainty)
 
 
+def noise_by_mode(equation: Equation, count: int) -> Array:
+    """What the noise gives each of the first modes at the end and over time, as (2, mode)."""
+    unit = _unit_variances(NoiseInTime(equation), equation.end_time, equation.eigenvalues(count))
+    return np.asarray(equation.variances(count) * unit)
+
+
+def initial_by_mode(equation: Equation) -> Array:
+    """The same of the initial value, for as many modes as it is projected on."""
+    eigenvalues = _eigenvalues(
+        equation, min(equation.domain.mode_count or _PROJECTED_MODES, _PROJECTED_MODES)
+    )
+    return np.asarray(
+        equation.initial_coefficients(len(eigenvalues)) ** 2
+        * _decays(equation.end_time, eigenvalues)
+    )
+
+
 def _series(
     equation: Equation,
     sequence: ModeSequence,

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from spde_core.cli import exits
-from spde_core.sweep.running.plan import worker_mb
-from spde_core.sweep.running.progress import duration
-from spde_core.sweep.study.expansion import Expansion
-from spde_core.sweep.study.models import load_study
+from spde_core.running.plan import worker_mb
+from spde_core.running.progress import duration
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import load_study
 
 _MOST_CASES_SHOWN = 200
 _STORE_METADATA_BYTES = 20_000
@@ -14,7 +14,8 @@ _STORE_METADATA_BYTES = 20_000
 
 def check(path: Path, show_all: bool) -> int:
     study = load_study(path)
-    cases = list(Expansion(study).cases.values())
+    expansion = Expansion(study)
+    cases = list(expansion.cases.values())
     estimates = [case.estimate() for case in cases]
     seconds = [
         e.facts_seconds + c.batches * e.batch_seconds for c, e in zip(cases, estimates, strict=True)
@@ -26,12 +27,19 @@ def check(path: Path, show_all: bool) -> int:
         print(f"{merged:>12,} {duration(time):>10}  {case.title}")
     if len(shown) < len(cases):
         print(f"and {len(cases) - len(shown):,} more, which --all lists")
+    described = [line for part in expansion.parts.values() for line in part.description()]
+    print("".join(f"\n{line}" for line in described[: None if show_all else _MOST_CASES_SHOWN]))
+    for warning in expansion.warnings:
+        print(f"Warning: {warning}")
     memory = worker_mb(cases)
     disk = sum(case.sample_bytes + _STORE_METADATA_BYTES for case in cases) / 1e6
-    print(f"\nThe study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}.")
-    print(f"Paths a case: {max(case.paths for case in cases):,}.")
     print(
-        f"Estimates: {duration(sum(seconds))} on one core, {memory:,.0f} MB of memory a worker, "
+        "\n" * bool(described)
+        + f"The study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}."
+    )
+    print(f"Paths per case: {max(case.paths for case in cases):,}.")
+    print(
+        f"Estimates: {duration(sum(seconds))} on one core, {memory:,.0f} MB of memory per worker, "
         f"{disk:,.1f} MB on disk."
     )
     return exits.OK

@@ -73,14 +73,14 @@ def _dispatch(given: argparse.Namespace, snakemake_flags: list[str]) -> int:
         return run(given.study, snakemake_flags)
     if given.command in ("show", "clean"):
         from spde_core.cli.show import clean, show
-        from spde_core.sweep.folder import Folder
+        from spde_core.running.folder import Folder
 
         folder = Folder(given.folder)
         return show(folder) if given.command == "show" else clean(folder, given.delete)
     if given.command == "schema":
-        from spde_core.sweep.study.models import Study
+        from spde_core.studies.study import MODEL
 
-        print(json.dumps(Study.model_json_schema(), indent=2))
+        print(json.dumps(MODEL.model_json_schema(), indent=2))
     else:
         print(bundled.SNAKEFILE)
     return exits.OK

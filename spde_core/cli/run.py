@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 from spde_core.cli import bundled, exits
-from spde_core.sweep.study.models import load_study
-from spde_core.sweep.study.reading import read_study_file
+from spde_core.studies.study import load_study
+from spde_core.studyfile.reading import read_study_file
 
 _SET_THE_CORES = ("-c", "--cores", "-j", "--jobs", "--profile", "--executor", "-e")
 

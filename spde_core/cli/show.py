@@ -4,15 +4,14 @@ from spde_core.cli import exits
 from spde_core.cli.outcomes import Outcome
 from spde_core.report.results import Results
 from spde_core.report.summary import Summary
-from spde_core.sweep import files
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.gather import read_record
-from spde_core.sweep.superseded import superseded
+from spde_core.running import files
+from spde_core.running.folder import Folder
+from spde_core.running.gather import read_record
+from spde_core.running.superseded import superseded
 
 
-def outcome_of(folder: Folder) -> Outcome:
+def outcome_of(folder: Folder, summary: Summary) -> Outcome:
     """The exit code that the results deserve, and their verdicts."""
-    summary = Summary.of(Results.read(folder))
     text, report = summary.as_text(), f"Report: {folder / 'report.html'}"
     if summary.alarms or summary.failures:
         code = exits.CHECK_FAILED if summary.alarms else exits.RUN_FAILED
@@ -21,7 +20,7 @@ def outcome_of(folder: Folder) -> Outcome:
 
 
 def show(folder: Folder) -> int:
-    code, text = outcome_of(folder)
+    code, text = outcome_of(folder, Summary.of(Results.read(folder)))
     print(text)
     return code
 

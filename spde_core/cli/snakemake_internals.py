@@ -85,6 +85,10 @@ class Snakemake:
         flags = None if self._workflow.executor_plugin else _command_line()
         return bool(flags and flags.delete_all_output and not flags.dryrun)
 
+    def force(self, output: str) -> None:
+        """Snakemake passes over a missing file if what comes of it exists, however old that is."""
+        self._workflow.dag.forcefiles.add(output)
+
     def forces(self, rule: str) -> bool:
         """A module's rules have a prefix."""
         settings = self._workflow.dag_settings

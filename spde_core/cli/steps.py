@@ -10,44 +10,40 @@ from spde_core import kernels
 from spde_core.cli import exits
 from spde_core.cli.outcomes import Outcome, outcome_file
 from spde_core.errors import InputError
-from spde_core.sweep import files
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.plan import Plan
-from spde_core.sweep.running.shard import recorded_failures
-from spde_core.sweep.running.watchdog import stop_when_orphaned
+from spde_core.running import files
+from spde_core.running.folder import Folder
+from spde_core.running.gather import gather
+from spde_core.running.plan import Plan
+from spde_core.running.shard import ShardRun, recorded_failures
+from spde_core.running.watchdog import stop_when_orphaned
+from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
 
 def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Outcome:
     """Each step imports only what it needs."""
+    expansion = Expansion.of_plan(plan)
     if step in ("shard", "gather"):
-        folder.remove_summaries()
+        folder.remove(SUMMARIES)
     if step == "shard":
-        from spde_core.sweep.running.shard import ShardRun
-
         round_number, shard, workers = map(int, arguments)
-        ShardRun(folder, plan, round_number, shard).run(workers)
+        ShardRun(folder, expansion.work, plan, round_number, shard).run(workers)
     elif step == "replan":
-        plan.plan_round(folder, int(arguments[0]) + 1, recorded_failures(folder, plan.run))
+        failed = recorded_failures(folder, plan.run)
+        plan.plan_round(folder, expansion.work, int(arguments[0]) + 1, failed)
     elif step == "gather":
-        from spde_core.sweep.running.gather import gather
-
-        gather(folder, plan)
-    elif step == "ratios":
-        from spde_core.sweep.tables.ratios import write_ratios
-
-        write_ratios(folder, plan.expand())
-    elif step == "convergence":
-        from spde_core.sweep.tables.convergence import write_convergence
-
-        write_convergence(folder, plan.expand())
-    else:
+        gather(folder, expansion.work, plan.run)
+    elif step == "report":
         from spde_core.cli.show import outcome_of
         from spde_core.report.page import write_report
 
-        expansion = plan.expand()
         kernels.select("numpy")  # one sample path is not worth loading Numba for
-        write_report(folder, expansion)
-        return outcome_of(folder)
+        return outcome_of(folder, write_report(folder, expansion))
+    else:
+        from spde_core.studies.tables import make_tables, write_tables
+
+        kind, part = next(pair for pair in expansion.parts.items() if pair[0].main_table == step)
+        tables = make_tables(kind, part, stored_results(folder))
+        write_tables(folder, kind, part, tables, expansion.study.as_recorded())
     return Outcome(exits.OK, "")
 
 

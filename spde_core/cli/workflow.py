@@ -15,17 +15,18 @@ from spde_core.cli.exits import EXIT_FILE, OK, plain_errors
 from spde_core.cli.outcomes import has_finished, outcome_of_run
 from spde_core.cli.snakemake_internals import Snakemake
 from spde_core.errors import InputError
-from spde_core.sweep import files
-from spde_core.sweep.case_files import CaseFiles
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.clusters import require_available
-from spde_core.sweep.running.plan import Plan, Shard, make_plan
-from spde_core.sweep.running.progress import duration
-from spde_core.sweep.running.watchdog import OWNER
-from spde_core.sweep.study.expansion import Expansion
-from spde_core.sweep.study.models import Study, load_study, validate_study
+from spde_core.running import files
+from spde_core.running.case_files import CaseFiles
+from spde_core.running.clusters import require_available
+from spde_core.running.folder import Folder
+from spde_core.running.plan import Plan, Shard, make_plan
+from spde_core.running.progress import duration
+from spde_core.running.watchdog import OWNER
+from spde_core.studies.expansion import SUMMARIES, Expansion
+from spde_core.studies.kind import Kind
+from spde_core.studies.study import KINDS, Study, load_study, validate_study
 
-_MOST_CASES_SHOWN = 100
+_MOST_CASES_SHOWN, _MOST_WARNINGS = 100, 5
 # Snakemake sets these to the rule's cores, and each of N workers would then start N threads.
 _ONE_THREAD = [f"{library}_NUM_THREADS=1" for library in ("OPENBLAS", "OMP", "MKL")]
 _ONE_THREAD.append("VECLIB_MAXIMUM_THREADS=1")
@@ -39,7 +40,7 @@ class StudyRun:
         with plain_errors():
             if self.snakemake.is_main_process:
                 self._expansion = Expansion(self._chosen_study(config))
-                require_available(self._expansion)
+                require_available(self._expansion.work)
                 name = self._expansion.study.name
                 self.snakemake.tell_jobs(name)
             else:
@@ -47,6 +48,7 @@ class StudyRun:
         self._folder = Folder.of(name)
         self.folder = self._folder.path.as_posix()
         self.run_folder = f"{self._folder.runs.as_posix()}/{{run}}"
+        self.kinds = KINDS
         self._rounds: dict[int, Plan] = {}
 
     @cached_property
@@ -63,8 +65,15 @@ class StudyRun:
                 files.tidy(folder.cases)
             afresh = snakemake.forces("shard") and not snakemake.touches
             plan = make_plan(
-                self._expansion, folder, snakemake.cores, snakemake.cluster_jobs, afresh
+                self._expansion.work, folder, snakemake.cores, snakemake.cluster_jobs, afresh
             )
+            if (
+                (snakemake.executes or snakemake.previews)
+                and plan.shards
+                and not has_finished(folder, plan.run)
+            ):
+                for warning in self._expansion.warnings[:_MOST_WARNINGS]:
+                    print(f"Warning: {warning}", file=sys.stderr)
             if snakemake.executes:
                 for case in self._expansion.cases.values() if afresh else ():
                     CaseFiles(folder, case).set_aside()
@@ -79,7 +88,7 @@ class StudyRun:
                     "--touch", f"{problem} Run without it: only what is new is computed."
                 )
             elif snakemake.deletes_output:
-                folder.remove_summaries()
+                folder.remove(SUMMARIES)
                 print(
                     f"The paths stay in {folder.cases}. Delete that to lose them.", file=sys.stderr
                 )
@@ -104,11 +113,19 @@ class StudyRun:
         return found + self._markers(wildcards.run, number)
 
     def gathered(self, wildcards: Any) -> str:
-        return f"{self.run_folder.format(run=self._plan.run)}/gathered.done"
+        marker = f"{self.run_folder.format(run=self._plan.run)}/gathered.done"
+        if self.snakemake.is_main_process and not Path(marker).exists():
+            self.snakemake.force(marker)
+        return marker
 
     def tables(self, wildcards: Any) -> list[str]:
-        wanted = {"ratios.csv": "sweep", "convergence.csv": "convergence"}
-        return [f"{self.folder}/{name}" for name, key in wanted.items() if key in self._plan.study]
+        return [self.outputs(kind)[0] for kind in KINDS if kind.key in self._plan.study]
+
+    def outputs(self, kind: Kind) -> list[str]:
+        return [f"{self.folder}/{name}.csv" for name in kind.tables]
+
+    def table_command(self, output: Any, log: object) -> str:
+        return self.command(Path(output[0]).stem, log)
 
     def shard_threads(self, wildcards: Any) -> int:
         return self._shard(wildcards).threads

@@ -101,6 +101,11 @@ class Equation:
         numbers = [self.diffusivity, self.power, self.damping, self.end_time]
         return [*numbers, *(part.identity() for part in parts)]
 
+    def with_unit_noise(self) -> "Equation":
+        """The same operator and covariance, with g = 1, no drift and ξ = 0."""
+        left_out = ("noise", "noise_matrix", "drift", "initial")
+        return Equation(**{key: value for key, value in self._given.items() if key not in left_out})
+
     @property
     def is_diagonal(self) -> bool:
         return self.noise_matrix is None and self.noise.depends_on_time_alone

@@ -67,7 +67,7 @@ def read_only(values: Array) -> Array:
 
 
 def cartesian(points: Points, shape: tuple[int, ...]) -> Array:
-    """x as callables get it: of that shape, after an axis for the coordinates if there are several."""
+    """x as callables get it: of that shape, after an axis for several coordinates."""
     axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
     return axes[0] if len(axes) == 1 else np.stack(axes)
 

@@ -3,141 +3,77 @@
 import base64
 import math
 import shlex
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
 
 import jinja2
 import matplotlib as mpl
-import pandas as pd
 import yaml
 
-from spde_core.analysis.judgement import CHECKS, HOLDS, NOT_APPLICABLE
-from spde_core.report import latex
-from spde_core.report.convergence_figures import convergence_plots
-from spde_core.report.drawing import STYLE, Plot
-from spde_core.report.efficiency import MEASURES, comparisons
-from spde_core.report.ratio_figures import ratio_plots
+from spde_core.report.grid_figure import grid_plots
 from spde_core.report.remarks import remarks
-from spde_core.report.results import Results, case_keys
+from spde_core.report.results import Results
 from spde_core.report.sample_figure import sample_plots
 from spde_core.report.summary import Summary, tally
-from spde_core.sweep import files
-from spde_core.sweep.columns import ERRORS, parameter_columns
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.study.expansion import Expansion
-
-_MOST_ROWS = 5000
+from spde_core.running import files
+from spde_core.running.folder import Folder
+from spde_core.studies.drawing import STYLE, Plot
+from spde_core.studies.expansion import Expansion
 
 
-@dataclass(frozen=True)
-class _Table:
-    columns: list[str]
-    rows: list[list[Any]]
-    left_out: int
-
-
-def write_report(folder: Folder, expansion: Expansion) -> None:
+def write_report(folder: Folder, expansion: Expansion) -> Summary:
     results = Results.read(folder)
-    failed = {row["case"] for row in results.failures}
-    (folder / "figures").mkdir(exist_ok=True)
-    with mpl.rc_context(STYLE):
-        plots = {
-            "ratio": ratio_plots(results.ratios),
-            "convergence": convergence_plots(results.errors, results.orders),
-            "sample": sample_plots([c for c in expansion.cases.values() if c.name not in failed]),
-        }
-        figures = {key: [_saved(plot, folder) for plot in made] for key, made in plots.items()}
-    if len(results.errors):
-        table = latex.convergence_table(results.errors, results.orders)
-        files.write_text(folder / "convergence.tex", table)
-
-    study = expansion.study
-    target = study.convergence.target_error if study.convergence else None
+    summary, failed = Summary.of(results), {row["case"] for row in results.failures}
+    loaders = [
+        jinja2.PackageLoader("spde_core.report"),
+        jinja2.PackageLoader("spde_core.studies", "."),
+    ]
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("spde_core.report"),
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     templates.filters |= {"cell": _cell, "plain": _plain, "tally": tally}
+    (folder / "figures").mkdir(exist_ok=True)
+    cases = [case for case in expansion.cases.values() if case.name not in failed]
+    with mpl.rc_context(STYLE):
+        figures = _saved([*sample_plots(cases), *grid_plots(cases)], folder)
+        sections = []
+        for kind, section in results.sections():
+            for name, text in kind.texts(results.tables).items():
+                files.write_text(folder / name, text)
+            sections.append(
+                templates.get_template(f"{kind.key}/page.html").render(
+                    sentences=summary.by_kind[kind.key],
+                    figures=_saved(kind.plots(results.tables, section), folder),
+                    **kind.page(results.tables, section),
+                )
+            )
+    recorded = results.record["study"]
     page = templates.get_template("report.html").render(
-        study=study,
+        study=expansion.study,
         record=results.record,
-        study_file=yaml.dump(
-            results.record["study"], sort_keys=False, allow_unicode=True, width=200
-        ),
-        file_name=shlex.quote(f"{study.name}.yaml"),
-        summary=Summary.of(results),
+        keys={kind.key: recorded[kind.key] for kind, _ in expansion.study.sections()},
+        paths=sorted({case.paths for case in cases}),
+        study_file=yaml.dump(recorded, sort_keys=False, allow_unicode=True, width=200),
+        file_name=shlex.quote(f"{expansion.study.name}.yaml"),
+        summary=summary,
         remarks=remarks(expansion),
         figures=figures,
-        ratios=_ratio_table(results.ratios),
-        errors=_error_table(results.errors),
-        orders=_table(
-            _with_marks(results.orders, ["order"]),
-            [name for name in results.orders if name != "order_widening"],
-        ),
-        comparisons=list(comparisons(results.errors, target)),
-        measures=MEASURES,
+        sections=sections,
     )
     files.write_text(folder / "report.html", page)
+    return summary
 
 
-def _saved(plot: Plot, folder: Folder) -> dict[str, str]:
-    plot.save(folder / "figures")
-    png = base64.b64encode((folder / "figures" / f"{plot.name}.png").read_bytes()).decode()
-    return {"name": plot.name, "caption": plot.caption, "png": png}
-
-
-def _table(table: pd.DataFrame, columns: list[str]) -> _Table | None:
-    if table.empty:
-        return None
-    filled = [name for name in columns if (table[name].notna() & (table[name] != "")).any()]
-    rows = table[filled].head(_MOST_ROWS).astype(object).to_numpy().tolist()
-    return _Table(filled, rows, len(table) - len(rows))
-
-
-def _ratio_table(ratios: pd.DataFrame) -> _Table | None:
-    if ratios.empty:
-        return None
-    others = ratios[list(CHECKS)[1:]].to_dict("records")
-    remarkable = [
-        "; ".join(f"{CHECKS[k]} {v}" for k, v in row.items() if v not in (HOLDS, NOT_APPLICABLE))
-        for row in others
-    ]
-    columns = [*case_keys(ratios), "iota", "ratio", "ratio_se", "ratio_exact", "bound", "verdict"]
-    columns += ["verdict_basis"]
-    columns += ["corollary_ratio", "max_weight", "budget_z", "quadrature_error", "other checks"]
-    table = _with_marks(ratios, ["ratio"]).assign(
-        **{"other checks": [text or "hold" for text in remarkable]}
-    )
-    # Rows that need attention come first, so that a cut never hides them.
-    attention = -(ratios["alarms"] != "").to_numpy(int) - (
-        table["other checks"] != "hold"
-    ).to_numpy(int)
-    return _table(table.iloc[attention.argsort(kind="stable")], columns)
-
-
-def _error_table(errors: pd.DataFrame) -> _Table | None:
-    if errors.empty:
-        return None
-    sampled = (errors["method"] != "exact").any()
-    columns = [*parameter_columns(list(errors)), "schedule", "grid", "n", "J", "L", *MEASURES]
-    columns += [error + end for error in ERRORS for end in ("", "_se")[: 1 + int(sampled)]]
-    columns += ["reference_n", "reference_J", "reference_L", "quadrature_error"]
-    return _table(_with_marks(errors, ERRORS), columns)
-
-
-def _with_marks(table: pd.DataFrame, estimates: Sequence[str]) -> pd.DataFrame:
-    """Standard errors widened as their intervals are, and marked where there is none."""
-    if table.empty:
-        return table
-    marked = {}
-    for name in estimates:
-        widened = (table[f"{name}_se"] * table[f"{name}_widening"]).astype(object)
-        marked[f"{name}_se"] = widened.mask(table[f"{name}_high"] == math.inf, "untrusted")
-    return table.assign(**marked)
+def _saved(plots: Iterable[Plot], folder: Folder) -> list[dict[str, str]]:
+    saved = []
+    for plot in plots:
+        plot.save(folder / "figures")
+        png = base64.b64encode((folder / "figures" / f"{plot.name}.png").read_bytes()).decode()
+        saved.append({"name": plot.name, "caption": plot.caption, "png": png})
+    return saved
 
 
 def _cell(value: object) -> str:

@@ -4,19 +4,20 @@ from collections.abc import Iterator
 
 from spde_core.analysis.tails import looks_summable
 from spde_core.model.equation import Equation
-from spde_core.sweep.columns import parameter_columns
-from spde_core.sweep.study.expansion import Expansion
+from spde_core.studies.columns import parameter_columns
+from spde_core.studies.expansion import Expansion
 
 
 def remarks(expansion: Expansion) -> list[str]:
-    iotas = expansion.sweep[0].iotas if expansion.sweep else ()
+    cases = expansion.cases.values()
+    iotas = tuple(next((case.axis[1] for case in cases if case.axis[0] == "iota"), ()))
     found = [
         f"ι = {iota:g} lies outside the paper's range [0, 1/2]."
         for iota in iotas
         if not 0 <= iota <= 0.5
     ]
     equations = {
-        ", ".join(f"{key} = {case.labels[key]:g}" for key in parameter_columns([*case.labels])): (
+        ", ".join(f"{key} = {case.labels[key]:g}" for key in parameter_columns(case.labels)): (
             case.equation
         )
         for case in expansion.cases.values()

@@ -1,71 +1,32 @@
 """The tables of a finished results folder."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from spde_core.sweep.columns import (
-    CONVERGENCE_COLUMNS,
-    ORDER_COLUMNS,
-    RATIO_COLUMNS,
-    parameter_columns,
-)
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.gather import failed_cases, read_record
-from spde_core.sweep.tables.writing import read_csv
+from spde_core.running.folder import Folder
+from spde_core.running.gather import failed_cases, read_record
+from spde_core.studies.kind import Kind, Tables
+from spde_core.studies.study import Study, validate_study
+from spde_core.studies.tables import read_tables
 
 
 @dataclass(frozen=True)
 class Results:
-    """A table that the study does not have is empty."""
-
+    study: Study
     record: dict[str, Any]
     failures: list[dict[str, str]]
-    ratios: pd.DataFrame
-    errors: pd.DataFrame
-    orders: pd.DataFrame
-    pooled: pd.DataFrame
+    tables: Tables
 
     @classmethod
     def read(cls, folder: Folder) -> "Results":
-        record = read_record(folder)
+        record, tables = read_record(folder), dict[str, pd.DataFrame]()
+        study = validate_study(record["study"])
+        for kind, _ in study.sections():
+            tables |= read_tables(folder, kind)
+        return cls(study, record, failed_cases(folder), tables)
 
-        def table(section: str, name: str, columns: Sequence[str]) -> pd.DataFrame:
-            if section not in record["study"]:
-                return pd.DataFrame()
-            found = read_csv(folder / f"{name}.csv")
-            # An earlier release wrote fewer columns.
-            lacking = (column for column in columns if column not in found)
-            return found.assign(
-                **{c: "" if c in ("notes", "alarms") else math.nan for c in lacking}
-            )
-
-        pooled = folder / "pooled_budget.csv"
-        return cls(
-            record,
-            failed_cases(folder),
-            table("sweep", "ratios", RATIO_COLUMNS),
-            table("convergence", "convergence", CONVERGENCE_COLUMNS),
-            table("convergence", "orders", ORDER_COLUMNS),
-            read_csv(pooled) if pooled.exists() else pd.DataFrame(),
-        )
-
-
-def case_keys(table: pd.DataFrame) -> list[str]:
-    return [*parameter_columns(list(table)), "J", "L", "n", "schedule", "grid"]
-
-
-def describe(row: pd.Series, keys: list[str]) -> str:
-    """For example "J = 8, optimal, iota = 0.25"."""
-    parts = (row[key] if isinstance(row[key], str) else f"{key} = {row[key]:.10g}" for key in keys)
-    return ", ".join(parts)
-
-
-def with_series(table: pd.DataFrame) -> pd.DataFrame:
-    """Adds `series`, which names each convergence series by what sets it apart."""
-    keys = [*parameter_columns(list(table)), "schedule"]
-    keys += ["grid"] if (table["grid"] != "equidistant").any() else []
-    return table.assign(series=[describe(row, keys) for _, row in table.iterrows()])
+    def sections(self) -> list[tuple[Kind, Any]]:
+        """Those that have rows: every case of a section may have failed."""
+        return [pair for pair in self.study.sections() if len(self.tables[pair[0].main_table])]

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from spde_core.arrays import Array
 from spde_core.model.domains.base import SpatialDomain
-from spde_core.report.drawing import Plot
+from spde_core.running.case import Case
+from spde_core.running.estimates import estimate_run
 from spde_core.scheme import brownian
 from spde_core.scheme.stepper import steps
-from spde_core.sweep.cases import Case
-from spde_core.sweep.estimates import estimate_run
+from spde_core.studies.drawing import Plot
 
 _MOST_SECONDS = 3.0
 _MOST_TIMES = 300

@@ -25,6 +25,7 @@ def stream_key(scheme: Discretisation) -> int:
     """The text that is hashed must never change, or a seed would give other paths."""
     grid = scheme.grid
     spelt = f"Grid(kind={grid.kind!r}, c_disc={grid.c_disc!r}, seed={grid.seed!r})"
+    spelt += grid.label if grid.formula else ""
     text = f"({scheme.J}, {scheme.steps.tolist()}, {spelt})"
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16])
 

@@ -1,6 +1,7 @@
 """The choices that make a scheme: modes, time grids and quadrature."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +55,7 @@ class Discretisation:
         self.steps: Indices = np.array(counts, dtype=np.intp)
         for extreme in (self.steps.min(), self.steps.max()):
             limits.count(key, int(extreme), limits.MERGED_STEPS)
+        self._placed: tuple[Equation, list[Array]] | None = None
         self.groups = self._group_levels()
         if self.grid_steps > limits.MERGED_STEPS:
             raise InputError(
@@ -80,7 +82,17 @@ class Discretisation:
             level_steps(equation, schedule, n, L),
             make_integrator(integrator, equation.parameters),
         )
-        return cls(J, steps, grid=grid, quadrature=quadrature, integrator=stepper)
+        return cls(J, steps, grid=grid, quadrature=quadrature, integrator=stepper).placed(equation)
+
+    def placed(self, equation: Equation) -> "Discretisation":
+        """With the nodes of a grid that depends on the equation, and the groups that they make."""
+        if not self.grid.depends_on_the_equation or (self._placed and self._placed[0] is equation):
+            return self
+        scheme = copy(self)
+        vars(scheme).pop("group_of_level", None)
+        scheme._placed = equation, self.grid.nodes_by_level(self.steps, equation)
+        scheme.groups = scheme._group_levels()
+        return scheme
 
     def __repr__(self) -> str:
         given: dict[str, object] = {"J": self.J, "steps": self.steps.tolist()}
@@ -117,6 +129,8 @@ class Discretisation:
         return sum(self.group_steps)
 
     def timeline(self, end_time: float) -> Timeline:
+        if self._placed:
+            return Timeline([self._placed[1][levels[0]] for levels in self.groups], end_time)
         if self._nodes is None:
             return Timeline([self.grid.nodes(n, end_time) for n in self.group_steps], end_time)
         grids = [_ending_at(end_time, self._nodes[levels[0]], levels[0]) for levels in self.groups]
@@ -124,7 +138,8 @@ class Discretisation:
 
     def _group_levels(self) -> list[Indices]:
         """The levels of each distinct grid, in order of first appearance."""
-        keys = self.steps.tolist() if self._nodes is None else list(map(id, self._nodes))
+        nodes = self._placed[1] if self._placed else self._nodes
+        keys = self.steps.tolist() if nodes is None else list(map(id, nodes))
         groups: dict[object, list[int]] = {}
         for level, key in enumerate(keys):
             groups.setdefault(key, []).append(level)

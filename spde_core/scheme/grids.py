@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde_core import limits
-from spde_core.arrays import Array, even_points
+from spde_core.arrays import Array, Indices, even_points
 from spde_core.errors import InputError, suggestion
-from spde_core.model.expression import number
+from spde_core.model.equation import Equation
+from spde_core.model.expression import Expression, number
+from spde_core.model.spelling import plain_text
 
-KINDS = ("equidistant", "graded", "jittered")
-_KEYS = ("kind", "c_disc", "seed")
+KINDS = ("equidistant", "graded", "jittered", "terminal", "formula")
+KEYS = ("kind", "c_disc", "seed", "nodes")
 _LARGEST_C_DISC = 1e6
+_VARIABLES = ("s", "i", "n", "l", "lam")
 
 
 @dataclass(frozen=True)
@@ -20,20 +23,33 @@ class Grid:
     kind: str = "equidistant"
     c_disc: float = 1.0
     seed: int | None = None
+    formula: str | None = None
 
     @property
     def label(self) -> str:
-        if self.kind == "equidistant":
+        if self.formula is not None:
+            return f"t = {plain_text(self.formula)}"
+        if self.kind in ("equidistant", "terminal"):
             return self.kind
         seed = "" if self.seed is None else f", seed {self.seed}"
         return f"{self.kind}({repr(self.c_disc).removesuffix('.0')}{seed})"
 
+    @property
+    def depends_on_the_equation(self) -> bool:
+        return self.kind in ("terminal", "formula")
+
     def as_given(self) -> object:
         """What `make_grid` turns back into this grid."""
-        given = {key: value for key, value in vars(self).items() if value is not None}
-        return self.kind if self == Grid() else given
+        if self.formula is not None:
+            return {"nodes": self.formula}
+        if self.kind in ("equidistant", "terminal"):
+            return self.kind
+        return {"kind": self.kind, "c_disc": self.c_disc} | (
+            {} if self.seed is None else {"seed": self.seed}
+        )
 
     def nodes(self, steps: int, end_time: float = 1.0) -> Array:
+        """Of a grid that depends on its number of steps alone."""
         if self.c_disc == 1 or steps == 1:
             return even_points(end_time, steps)
         if self.kind == "graded":
@@ -43,27 +59,102 @@ class Grid:
         ends = np.cumsum(self.c_disc**exponents)
         return np.concatenate([[0.0], end_time * (ends / ends[-1])])
 
+    def nodes_by_level(self, steps: Indices, equation: Equation) -> list[Array]:
+        """Of a grid that depends on the equation. Levels with equal nodes get one array."""
+        end, eigenvalues = equation.end_time, equation.eigenvalues(len(steps)).tolist()
+        formula = None
+        if self.formula is not None:
+            variables = [name for name in _VARIABLES if name not in equation.parameters]
+            formula = Expression("grid.nodes", self.formula, variables, equation.parameters)
+        used = {"lam"} if formula is None else formula.names
+        made: dict[object, Array] = {}
+        found, total = [], 0
+        for level, (count, eigenvalue) in enumerate(
+            zip(steps.tolist(), eigenvalues, strict=True), 1
+        ):
+            key = (
+                count,
+                count > 1 and "l" in used and level,
+                count > 1 and "lam" in used and eigenvalue,
+            )
+            if key not in made:
+                if (total := total + count) > limits.MERGED_STEPS:
+                    problem = f"its levels have over {limits.MERGED_STEPS:,} steps to merge."
+                    raise InputError("grid", f"{problem} Lower n or L.")
+                if formula is None:
+                    nodes = _terminal_nodes(count, eigenvalue / 3, end)
+                else:
+                    nodes = _formula_nodes(formula, count, level, eigenvalue, end)
+                if not (np.diff(nodes) > 1e-13 * nodes[1:]).all():
+                    raise InputError(
+                        "grid",
+                        f"the nodes of level {level} do not increase, or differ only by rounding. "
+                        + ("Change the formula." if formula else "Lower n or L."),
+                    )
+                made[key] = nodes
+            found.append(made[key])
+        return found
+
+
+def _terminal_nodes(steps: int, rate: float, end: float) -> Array:
+    """Equal shares of the density e^{−rate·(end − t)}."""
+    if rate * end < 1e-15:
+        return even_points(end, steps)
+    later = np.arange(steps - 1, 0, -1) / steps
+    return np.concatenate([[0.0], end + np.log1p(later * np.expm1(-rate * end)) / rate, [end]])
+
+
+def _formula_nodes(
+    formula: Expression, steps: int, level: int, eigenvalue: float, end: float
+) -> Array:
+    index = np.arange(steps + 1.0)
+    given = {
+        "s": index / steps,
+        "i": index,
+        "n": float(steps),
+        "l": float(level),
+        "lam": eigenvalue,
+    }
+    nodes = np.broadcast_to(formula(given), index.shape).copy()
+    if abs(nodes[-1] - 1) < 1e-9 < abs(nodes[-1] / end - 1):
+        nodes *= end
+    # The first may well be the logarithm of a number that has underflowed.
+    starts_at_zero = not np.isfinite(nodes[0]) or abs(nodes[0]) < 1e-6 * end
+    if not (starts_at_zero and abs(nodes[-1] / end - 1) < 1e-9):
+        raise InputError(
+            "grid.nodes",
+            f"'{formula.text}' runs from {nodes[0]:g} to {nodes[-1]:g} at level {level}. "
+            "Make it 0 at s = 0, and 1 or T at s = 1.",
+        )
+    nodes[[0, -1]] = 0, end
+    return nodes
+
 
 def make_grid(source: object) -> Grid:
-    """From "equidistant", or a mapping such as {"kind": "graded", "c_disc": 4}."""
+    """From a name, a formula, or a mapping such as {"kind": "graded", "c_disc": 4}."""
     if isinstance(source, Grid):
         return source
-    given = dict(source) if isinstance(source, Mapping) else {"kind": source}
-    for key in given.keys() - set(_KEYS):
-        raise InputError("grid", f"the key '{key}' is unknown. {suggestion(str(key), _KEYS)}")
-    kind = str(given.get("kind", "")).strip().lower()
+    is_formula = isinstance(source, str) and not plain_text(source).replace(" ", "").isidentifier()
+    given = (
+        dict(source) if isinstance(source, Mapping) else {"nodes" if is_formula else "kind": source}
+    )
+    for key in given.keys() - set(KEYS):
+        raise InputError("grid", f"the key '{key}' is unknown. {suggestion(str(key), KEYS)}")
+    kind = str(given.get("kind", "formula" if "nodes" in given else "")).strip().lower()
     if kind not in KINDS:
         raise InputError("grid", f"the kind '{kind}' is unknown. {suggestion(kind, KINDS)}")
-    if kind != "equidistant" and "c_disc" not in given:
+    if (kind == "formula") != ("nodes" in given):
+        raise InputError("grid.nodes", "a formula stands alone. Write {nodes: s**2}, say.")
+    if kind in ("graded", "jittered") and "c_disc" not in given:
         raise InputError("grid", f"c_disc is missing. Write {{kind: {kind}, c_disc: 4}}, say.")
     c_disc = number("grid.c_disc", given.get("c_disc", 1))
-    if kind == "equidistant" and c_disc != 1:
-        raise InputError("grid.c_disc", "it is 1 on equidistant grids. Use graded or jittered.")
+    if kind not in ("graded", "jittered") and c_disc != 1:
+        raise InputError("grid.c_disc", f"{kind} grids take none. Use graded or jittered.")
     if not 1 <= c_disc <= _LARGEST_C_DISC:
         problem = f"{c_disc:g} is out of range."
         raise InputError("grid.c_disc", f"{problem} Give 1 to {_LARGEST_C_DISC:,.0f}.")
     if "seed" not in given:
-        return Grid(kind, c_disc)
+        return Grid(kind, c_disc, None, str(given["nodes"]) if "nodes" in given else None)
     if kind != "jittered":
         raise InputError("grid.seed", "only jittered grids are random. Remove the key.")
     return Grid(

@@ -44,8 +44,9 @@ class Problem:
     """
 
     def __init__(self, equation: Equation, scheme: Discretisation, strict: bool = False) -> None:
-        self.equation, self.scheme, self._strict = equation, scheme, strict
         equation.covariance.require_length(scheme.L, "L")
+        scheme = scheme.placed(equation)
+        self.equation, self.scheme, self._strict = equation, scheme, strict
         self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
         self.variances = equation.variances(scheme.L)
         if reason := scheme.integrator.why_unsupported(equation, len(scheme.groups)):
@@ -92,8 +93,8 @@ class Problem:
         if not isinstance(self.scheme.integrator, LinearIntegrator):
             raise NoExactValueError(
                 "integrator",
-                f"{self.scheme.integrator.label} is not linear, so it has no stochastic convolution, "
-                "no LHS and no exact values. Use it in a convergence study, or with `simulate`.",
+                f"{self.scheme.integrator.label} is not linear, so it has no LHS and no exact "
+                "values. Use it in a convergence study, or with `simulate`.",
             )
         return self.scheme.integrator
 
@@ -120,8 +121,8 @@ class Problem:
         if growth.max() <= 1 + 1e-9:
             return None
         return (
-            f"{integrator.label} is unstable: a step multiplies a mode by {growth.max():.3g}, since "
-            f"λ·Δτ reaches {z.flat[growth.argmax()]:.3g}. Take more steps, or lower J."
+            f"{integrator.label} is unstable: a step multiplies a mode by {growth.max():.3g}, "
+            f"since λ·Δτ reaches {z.flat[growth.argmax()]:.3g}. Take more steps, or lower J."
         )
 
     @cached_property
@@ -133,7 +134,7 @@ class Problem:
     def noise_intensity(self) -> Array:
         """Σ_ℓ q_ℓ h_ℓ² at the nodes."""
         chunks = np.array_split(np.arange(self.scheme.L), 1 + self.scheme.L // 256)
-        return np.sum(
+        return np.sum(  # type: ignore[no-any-return]
             [self.quadrature.matrix(some) ** 2 @ self.variances[some] for some in chunks], axis=0
         )
 

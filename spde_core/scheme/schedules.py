@@ -11,6 +11,7 @@ from spde_core.model.equation import Equation
 from spde_core.model.expression import Expression
 from spde_core.model.functions import is_list
 from spde_core.model.spelling import plain_text
+from spde_core.scheme.integrators.base import mean_decay
 
 
 def whole_ceiling(values: Array | float) -> Array:
@@ -18,44 +19,57 @@ def whole_ceiling(values: Array | float) -> Array:
     return np.asarray(np.ceil(np.multiply(values, 1 - 1e-13)))
 
 
-def _uniform(n: int, q: Array) -> Array:
-    return np.full(len(q), float(n))
+def _uniform(n: int, equation: Equation, L: int) -> Array:
+    return np.full(L, float(n))
 
 
-def _optimal(n: int, q: Array) -> Array:
+def _optimal(n: int, equation: Equation, L: int) -> Array:
+    q = equation.variances(L)
     return np.maximum(1.0, whole_ceiling(n * np.sqrt(q / (q.max() or 1))))
 
 
-def _dyadic(n: int, q: Array) -> Array:
-    return np.asarray(2 ** np.ceil(np.log2(_optimal(n, q))))
+def _dyadic(n: int, equation: Equation, L: int) -> Array:
+    return np.asarray(2 ** np.ceil(np.log2(_optimal(n, equation, L))))
 
 
-SCHEDULES: dict[str, Callable[[int, Array], Array]] = {
+def _terminal(n: int, equation: Equation, L: int) -> Array:
+    """In proportion to (q/λ)^{1/3}·(1 − e^{−λT/3}), written so that λ may be 0."""
+    eigenvalues = equation.eigenvalues(L)
+    shares = np.cbrt(equation.variances(L)) * np.cbrt(eigenvalues) ** 2
+    shares *= mean_decay(eigenvalues * equation.end_time / 3)
+    return np.maximum(1.0, whole_ceiling(n * (shares / (shares.max() or 1))))
+
+
+SCHEDULES: dict[str, Callable[[int, Equation, int], Array]] = {
     "uniform": _uniform,
     "optimal": _optimal,
     "dyadic": _dyadic,
+    "terminal": _terminal,
 }
-_VARIABLES = ("n", "l", "q")
+_VARIABLES = ("n", "l", "q", "lam")
 
 
 def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: int) -> Indices:
-    """n_1, …, n_L for a named schedule, a formula in `n`, `l` and `q`, or a list."""
+    """n_1, …, n_L for a named schedule, a formula in `n`, `l`, `q` and `lam`, or a list."""
     n, L = limits.count("n", n, limits.MERGED_STEPS), limits.count("L", L, limits.MODES)
     equation.covariance.require_length(L, "L")
-    q = equation.variances(L)
     if is_list(schedule):
         if len(schedule) != L:
             problem = f"the list has {len(schedule)} values, but L = {L}."
             raise InputError("schedule", f"{problem} Give one value a level.")
         return np.array([limits.count("schedule", item, limits.MERGED_STEPS) for item in schedule])
     name = plain_text(str(schedule))
-    if name.lower() in SCHEDULES:
-        steps = SCHEDULES[name.lower()](n, q)
+    # `terminal` was free for a parameter before it was a schedule.
+    if name.lower() in SCHEDULES and not (
+        name.lower() == "terminal" and name in equation.parameters
+    ):
+        steps = SCHEDULES[name.lower()](n, equation, L)
     elif name.isidentifier() and name not in (*_VARIABLES, *equation.parameters):
         raise InputError("schedule", f"'{name}' is unknown. {suggestion(name, SCHEDULES)}")
     else:
         formula = Expression("schedule", schedule, _VARIABLES, equation.parameters)
-        values = formula({"n": float(n), "l": np.arange(1.0, L + 1), "q": q})
+        by_level = {"l": np.arange(1.0, L + 1), "q": equation.variances(L)}
+        values = formula({"n": float(n), "lam": equation.eigenvalues(L), **by_level})
         if not np.all(np.isfinite(values) & (values >= 0)):
             problem = f"'{schedule}' is negative or not finite at some level."
             raise InputError("schedule", f"{problem} Make it positive for l = 1, …, {L}.")

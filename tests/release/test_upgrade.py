@@ -12,12 +12,12 @@ import yaml
 
 from spde_core import __version__
 from spde_core.cli.main import main
-from spde_core.sweep import fingerprint
-from spde_core.sweep.adoption import Catalogue, adopt
-from spde_core.sweep.case_files import CaseFiles
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.study.expansion import Expansion
-from spde_core.sweep.study.models import validate_study
+from spde_core.running import fingerprint
+from spde_core.running.adoption import Catalogue, adopt
+from spde_core.running.case_files import CaseFiles
+from spde_core.running.folder import Folder
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 from tests.studies import ROOT, Workspace, results
 
 
@@ -83,9 +83,9 @@ def test_an_upgrade_with_more_paths_computes_only_those(released):
     assert "Adopted 3 of the stores of spde-sweep 0.1.0" in space.run()
     assert 0 not in {batch for _, batch in space.saved_batches()}
     fresh = results(space.study)
-    np.testing.assert_allclose(space.table()["ratio"], fresh.ratios["ratio"], rtol=1e-12)
+    np.testing.assert_allclose(space.table()["ratio"], fresh.tables["ratios"]["ratio"], rtol=1e-12)
     np.testing.assert_allclose(
-        space.table("convergence")["final"], fresh.errors["final"], rtol=1e-12
+        space.table("convergence")["final"], fresh.tables["convergence"]["final"], rtol=1e-12
     )
     assert "Found 0 superseded" in space.call("spde-sweep", "clean", space.results)
     assert "Nothing to be done" in space.run()

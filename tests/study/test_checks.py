@@ -1,5 +1,7 @@
 """The verdicts: planted faults must raise them, and correct code must not."""
 
+from copy import copy
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,8 @@ from spde_core.kernels import compiled, fourier, products
 from spde_core.model import noise
 from spde_core.model.domains.bases import SeparableBasis
 from spde_core.scheme import brownian, stepper
-from spde_core.sweep.cases import CoupledCase, RegularityCase
+from spde_core.studies.convergence.cases import CoupledCase
+from spde_core.studies.sweep.case import RegularityCase
 from tests.studies import HEAT, NONLINEAR, convergence, ratios, summary
 
 OPERATORS = (noise.DiagonalNoise, noise.NemytskiiNoise)
@@ -25,7 +28,11 @@ def small_study(g, schedule=(5, 3, 2), paths=8000, **keys):
 
 
 def violated(table):
-    return {name for column, name in CHECKS.items() if (table[column] == "violated").any()}
+    return {
+        name
+        for column, name in CHECKS.items()
+        if column in table and (table[column] == "violated").any()
+    }
 
 
 def wrap(monkeypatch, method, replacement):
@@ -47,8 +54,19 @@ def q_for_its_root(patch):
 
 
 def no_waiting_factor(patch):
-    kick = stepper.Kick
-    patch.setattr(stepper, "Kick", lambda rows, values, decay: kick(rows, values, None))
+    linear_steps = stepper._linear_steps
+
+    def without_waits(problem, *args):
+        hasty, moves = copy(problem), problem.moves
+        hasty.moves = lambda: (
+            move._replace(
+                entries=[entry._replace(gain=move.factors.noise) for entry in move.entries]
+            )
+            for move in moves()
+        )
+        return linear_steps(hasty, *args)
+
+    patch.setattr(stepper, "_linear_steps", without_waits)
 
 
 def b_at_the_end(patch):
@@ -127,7 +145,11 @@ def louder_draws(patch):
 
 def wrong_time_sums(patch):
     add = compiled.add_time_sums
-    patch.setattr(compiled, "add_time_sums", lambda s, y, x, length: add(s, y, x, 1.01 * length))
+    patch.setattr(
+        compiled,
+        "add_time_sums",
+        lambda s, y, x, length, factors: add(s, y, x, 1.01 * length, factors),
+    )
 
 
 @pytest.mark.parametrize(
@@ -197,10 +219,10 @@ def test_members_on_other_paths_than_the_reference(monkeypatch):
 def test_a_wrong_exact_error(monkeypatch):
     study = {"equation": HEAT | {"noise": "t < 0.3"}, "convergence": {"J": 4, "n": [4, 8]}}
     assert set(convergence(study)[0]["exact_verdict"]) == {"holds"}
-    integrals = exact_errors.NoiseInTime.integrals
+    integrals = exact_errors.NoiseInTime.over_steps
     monkeypatch.setattr(
         exact_errors.NoiseInTime,
-        "integrals",
+        "over_steps",
         lambda *args: (found := integrals(*args))._replace(covariance=1.001 * found.covariance),
     )
     assert set(convergence(study)[0]["exact_verdict"]) == {"violated"}
@@ -224,7 +246,7 @@ def test_only_the_replay_sees_a_consistent_late_b(monkeypatch):
 @pytest.mark.parametrize("g", ["1", AFFINE, "cos(u)", NONLINEAR])
 def test_correct_code_holds(g):
     (row,) = small_study(g).to_dict("records")
-    assert {row[column] for column in CHECKS} <= {"holds", "not applicable"}
+    assert {row[column] for column in CHECKS.keys() & row.keys()} <= {"holds", "not applicable"}
     assert row["exact_verdict"] == ("holds" if g in ("1", AFFINE) else "not applicable")
     shares = sum(value for name, value in row.items() if name.startswith("share_"))
     assert shares == pytest.approx(1, abs=0.05)

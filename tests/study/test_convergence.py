@@ -9,8 +9,8 @@ from spde_core import Discretisation, Equation
 from spde_core.analysis.coupling import Coupling
 from spde_core.analysis.functionals import Functional
 from spde_core.analysis.orders import LogErrors
-from spde_core.report.efficiency import comparisons
 from spde_core.scheme.problem import Problem
+from spde_core.studies.convergence.efficiency import comparisons
 from tests import literal
 from tests.studies import HEAT, convergence, example
 

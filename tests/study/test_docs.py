@@ -9,9 +9,9 @@ import yaml
 
 import spde_core
 from spde_core.model.trees import FUNCTIONS
-from spde_core.sweep import columns
-from spde_core.sweep.study import models
-from spde_core.sweep.study.expansion import Expansion
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import KINDS, validate_study
+from spde_core.studyfile.sections import Section
 from tests.studies import ROOT, Workspace, example
 
 PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,7 +54,7 @@ def test_studies_are_valid_and_links_lead_somewhere(page):
     for block in blocks(text, "yaml"):
         given = yaml.safe_load(block)
         study = given if "equation" in given else example("quick") | given
-        assert Expansion(models.validate_study(study)).cases
+        assert Expansion(validate_study(study)).cases
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         target = page.parent / path if path else page
         assert target.exists()
@@ -66,16 +66,15 @@ def test_every_key_function_and_column_is_documented():
     def words(*pages):
         return set(re.findall(r"\w+", text_of(*pages)))
 
-    sections = [
-        item
-        for item in vars(models).values()
-        if isinstance(item, type) and issubclass(item, models.Section)
-    ]
-    keys = {key for section in sections for key in section.model_fields}
+    def keys_of(section):
+        return {*section.model_fields}.union(*map(keys_of, section.__subclasses__()))
+
+    keys = keys_of(Section)
+    assert {"integrator", "jobqueue", "reference", "sweep"} <= keys
     assert keys | set(FUNCTIONS) <= words("study-file", "clusters")
     stems = {
         re.sub(r"^(integrated|weak)_|_(se|low|high|widening)$", "", name)
-        for name in columns.RESULT_COLUMNS
+        for name in frozenset().union(*(kind.columns for kind in KINDS))
     }
     assert {
         stem for stem in stems if not stem.startswith(("local", "se", "low", "high", "widening"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spde_core import InputError
-from spde_core.report.latex import convergence_table
+from spde_core.studies.convergence.latex import convergence_table
 from tests.studies import HEAT, convergence, results, summary
 
 SMOOTH = {"covariance": "l**-6", "noise": 0.1, "initial": "sin(pi*x)", "diffusivity": 0.1}
@@ -117,6 +117,8 @@ def test_notes_name_their_series_and_untrusted_errors_are_marked():
     assert notes
     assert all(note.startswith("s = 3, uniform, ") for note in notes)
     found = results(study)
-    calm, wild = convergence_table(found.errors, found.orders).split("\\midrule")[1:]
+    calm, wild = convergence_table(found.tables["convergence"], found.tables["orders"]).split(
+        "\\midrule"
+    )[1:]
     assert "(?)" in wild
     assert "(?)" not in calm

@@ -89,7 +89,7 @@ def test_stores_open_in_plain_xarray_and_equal_the_api(finished):
 
 
 def test_every_figure_is_png_and_pdf(finished):
-    names = {"ratio_against_n", "ratio_against_J", "monte_carlo_against_exact", "budget"}
+    names = {"ratio_against_n", "time_grids", "monte_carlo_against_exact", "budget"}
     names |= {"sample_path", "final_error", "integrated_error", "weak_error"}
     for kind, signature in (("png", b"\x89PNG"), ("pdf", b"%PDF")):
         found = {

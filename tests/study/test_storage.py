@@ -9,13 +9,13 @@ import xarray as xr
 
 from spde_core import PathOverflowError
 from spde_core.cli.main import main
-from spde_core.sweep import files, fingerprint
-from spde_core.sweep.case_files import CaseFiles
-from spde_core.sweep.folder import Folder
-from spde_core.sweep.running.plan import make_plan
-from spde_core.sweep.stores import DamagedStoreError
-from spde_core.sweep.study.expansion import Expansion
-from spde_core.sweep.study.models import validate_study
+from spde_core.running import files, fingerprint
+from spde_core.running.case_files import CaseFiles
+from spde_core.running.folder import Folder
+from spde_core.running.plan import make_plan
+from spde_core.running.stores import DamagedStoreError
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 from tests.studies import HEAT, NONLINEAR, computed
 
 
@@ -40,9 +40,9 @@ def files_in(path):
 
 
 def test_changing_paths_keeps_every_batch(tmp_path):
-    size, counts = expanded(1).sweep[0].batch_paths, set()
+    size, counts = expanded(1).part("sweep").cases[0].batch_paths, set()
     for paths, new in ((size + 1, [0, 1]), (3, []), (2 * size, []), (9 * size - 1, [*range(2, 9)])):
-        (case,) = expanded(paths).sweep
+        (case,) = expanded(paths).part("sweep").cases
         on_disk, batches = finish(Folder(tmp_path), case)
         assert batches == new
         np.testing.assert_array_equal(on_disk.read()[0], computed(case)[0])
@@ -51,7 +51,7 @@ def test_changing_paths_keeps_every_batch(tmp_path):
 
 
 def test_any_damaged_file_is_noticed(tmp_path):
-    on_disk, _ = finish(Folder(tmp_path), expanded(5).sweep[0])
+    on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
     for path in files_in(on_disk.store):
         original = path.read_bytes()
         flipped = original[:-3] + bytes([original[-3] ^ 1]) + original[-2:]
@@ -66,7 +66,7 @@ def test_any_damaged_file_is_noticed(tmp_path):
 
 
 def test_a_truncated_loose_batch_is_computed_again(tmp_path):
-    (case,) = expanded(5).sweep
+    (case,) = expanded(5).part("sweep").cases
     on_disk = CaseFiles(Folder(tmp_path), case)
     on_disk.save_batches(range(1), case.batch(0))
     assert on_disk.missing() == (True, [])
@@ -78,7 +78,8 @@ def test_a_truncated_loose_batch_is_computed_again(tmp_path):
 @pytest.mark.parametrize("sweep", [{"J": 4}, {"J": 50, "schedule": "dyadic"}])
 def test_one_iota_does_not_change_the_bits_of_another(sweep, either_kernels):
     alone, among = (
-        computed(expanded(20, iota=iota, **sweep).sweep[0]) for iota in (0.25, [0, 0.25, 0.5])
+        computed(expanded(20, iota=iota, **sweep).part("sweep").cases[0])
+        for iota in (0.25, [0, 0.25, 0.5])
     )
     np.testing.assert_array_equal(alone[0][:, :, 0], among[0][:, :, 1])
 
@@ -89,20 +90,26 @@ def test_a_store_of_other_code_does_not_count_as_it_stands(monkeypatch, tmp_path
         for pattern in fingerprint._NUMERICAL_SOURCE
         for path in fingerprint._PACKAGE.glob(pattern)
     }
-    assert {"stepper.py", "fourier.py", "sphere.py", "regularity.py", "cases.py"} <= {
-        p.name for p in covered
-    }
-    on_disk, _ = finish(Folder(tmp_path), expanded(5).sweep[0])
+    assert {
+        "stepper.py",
+        "fourier.py",
+        "sphere.py",
+        "regularity.py",
+        "case.py",
+        "cases.py",
+        "etd.py",
+    } <= {p.name for p in covered}
+    on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
     monkeypatch.setattr(fingerprint, "_NUMERICAL_DIGEST", "edited")
     assert not on_disk.is_published()
-    (shard,) = make_plan(expanded(5000), Folder(tmp_path), cores=1, jobs=None).shards
+    (shard,) = make_plan(expanded(5000).work, Folder(tmp_path), cores=1, jobs=None).shards
     assert [(task.batches, task.candidates) for task in shard.tasks] == [
         (range(1), (on_disk.store.name,))
     ]
 
 
 def test_a_kill_between_two_stores_loses_neither(tmp_path):
-    on_disk, _ = finish(Folder(tmp_path), expanded(5).sweep[0])
+    on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
     on_disk.store.rename(on_disk.store.with_name(f".previous-{on_disk.store.name}"))
     files.tidy(on_disk.store.parent)
     assert on_disk.is_published()
@@ -110,7 +117,7 @@ def test_a_kill_between_two_stores_loses_neither(tmp_path):
 
 def test_shards_are_balanced_and_share_a_large_case(tmp_path):
     expansion = expanded(400_000, {"job_cores": 2, "job_minutes": 2}, J=[4, 8, 128], n=[16, 256])
-    shards = make_plan(expansion, Folder(tmp_path), cores=1, jobs=3).shards
+    shards = make_plan(expansion.work, Folder(tmp_path), cores=1, jobs=3).shards
     loads = [sum(task.seconds for task in shard.tasks) for shard in shards]
     assert len(loads) > 2
     assert max(loads) < 1.1 * min(loads)
@@ -120,7 +127,7 @@ def test_shards_are_balanced_and_share_a_large_case(tmp_path):
         tasks = [task for shard in shards for task in shard.tasks if task.case == name]
         assert [batch for task in tasks for batch in task.batches] == [*range(case.batches)]
         assert sum(task.facts for task in tasks) == 1
-    assert all(expansion.sweep[-1].name not in shard.publishes for shard in shards)
+    assert all(expansion.part("sweep").cases[-1].name not in shard.publishes for shard in shards)
     assert not list(tmp_path.iterdir()), "planning writes nothing"
 
 
@@ -143,8 +150,8 @@ def test_a_spare_path_fails_only_when_it_is_asked_for(tmp_path):
         Expansion(validate_study({"paths": paths, "equation": equation, "sweep": {"J": 1, "n": 4}}))
         for paths in (2, 500)
     )
-    on_disk, _ = finish(Folder(tmp_path), few.sweep[0])
+    on_disk, _ = finish(Folder(tmp_path), few.part("sweep").cases[0])
     assert np.isfinite(on_disk.read()[0]).all()
     with pytest.raises(PathOverflowError, match="`noise` is undefined"):
-        finish(Folder(tmp_path), many.sweep[0])
+        finish(Folder(tmp_path), many.part("sweep").cases[0])
     assert on_disk.is_published()

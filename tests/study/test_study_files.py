@@ -9,8 +9,8 @@ import yaml
 from spde_core import InputError
 from spde_core.cli import bundled
 from spde_core.cli.main import main
-from spde_core.sweep.study.expansion import Expansion
-from spde_core.sweep.study.models import Study, load_study
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import MODEL, load_study
 
 CLEAN = """\
 name: demo
@@ -185,14 +185,14 @@ def test_examples_pass_check_and_the_schema(name, tmp_path, capsys, monkeypatch)
     assert main(["init", name]) == main(["check"]) == 0
     assert f"The study '{name}' is valid" in capsys.readouterr().out
     jsonschema.validate(
-        yaml.safe_load((tmp_path / "study.yaml").read_text()), Study.model_json_schema()
+        yaml.safe_load((tmp_path / "study.yaml").read_text()), MODEL.model_json_schema()
     )
 
 
 def test_schema_catches_a_misspelt_key():
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(
-            yaml.safe_load(CLEAN.replace("noise", "nose")), Study.model_json_schema()
+            yaml.safe_load(CLEAN.replace("noise", "nose")), MODEL.model_json_schema()
         )
 
 

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.system
 def test_every_check_holds(name, tmp_path):
     space = Workspace(tmp_path, example(name))
     space.run()
-    assert set(space.table()[list(CHECKS)].values.ravel()) - {"not applicable"} == {"holds"}
+    assert set(space.table().filter(CHECKS).values.ravel()) - {"not applicable"} == {"holds"}
     assert (space.results / "figures" / "sample_path.png").exists() == (name != "sharpness")
 
 

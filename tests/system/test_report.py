@@ -8,7 +8,7 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
-from spde_core.report.latex import escape
+from spde_core.studies.convergence.latex import escape
 from tests.studies import Workspace
 
 pytestmark = pytest.mark.system

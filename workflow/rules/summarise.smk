@@ -1,32 +1,20 @@
-rule ratios:
-    """Ratios, intervals and verdicts; ratios.zarr and pooled_budget.csv are written beside the table."""
-    input:
-        study.gathered,
-    output:
-        f"{study.folder}/ratios.csv",
-    log:
-        f"{study.folder}/logs/ratios.log",
-    resources:
-        mem_mb=study.summary_memory,
-        runtime=study.summary_minutes,
-    run:
-        shell(study.command("ratios", log))
+for kind in study.kinds:
 
-
-rule convergence:
-    """Errors and orders; convergence.zarr is written beside the tables."""
-    input:
-        study.gathered,
-    output:
-        f"{study.folder}/convergence.csv",
-        f"{study.folder}/orders.csv",
-    log:
-        f"{study.folder}/logs/convergence.log",
-    resources:
-        mem_mb=study.summary_memory,
-        runtime=study.summary_minutes,
-    run:
-        shell(study.command("convergence", log))
+    rule:
+        """The tables of one kind of study; the first is also written as a Zarr store."""
+        name:
+            kind.main_table
+        input:
+            study.gathered,
+        output:
+            study.outputs(kind),
+        log:
+            f"{study.folder}/logs/{kind.main_table}.log",
+        resources:
+            mem_mb=study.summary_memory,
+            runtime=study.summary_minutes,
+        run:
+            shell(study.table_command(output, log))
 
 
 rule page:

@@ -1,0 +1,1 @@
+"""Planning what is missing, computing it on Dask workers, and storing it."""

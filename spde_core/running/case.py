@@ -1,0 +1,154 @@
+"""The units of work. A case has facts, which need no sampling, and batches of paths."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spde_core.arrays import Array
+from spde_core.model.equation import Equation
+from spde_core.running import fingerprint
+from spde_core.running.estimates import Estimate
+from spde_core.scheme import brownian
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.integrators import DEFAULT
+from spde_core.scheme.problem import Problem
+from spde_core.studyfile.sections import PARAMETER_MARK
+
+Labels = dict[str, Any]
+Facts = dict[str, Any]
+
+
+class CaseResult(NamedTuple):
+    samples: Array
+    """(path, variable, axis)."""
+    first_draws: Array
+    facts: Facts
+
+
+@dataclass
+class Case(ABC):
+    labels: Labels
+    equation: Equation
+    seed: int
+    paths: int
+    """How many the study asks for. No part of the identity: more paths extend the same case."""
+    scheme: Discretisation
+
+    kind: ClassVar[str]
+    variables: ClassVar[tuple[str, ...]] = ()
+
+    @cached_property
+    def name(self) -> str:
+        """A readable slug, and a hash of all that determines the numbers, but for the code."""
+        pieces = (
+            f"{key}{value}" if not isinstance(value, str) else value
+            for key, value in self.labels.items()
+        )
+        slug = re.sub(r"[^A-Za-z0-9.]+", "-", "-".join([self.kind, *pieces]))[:80].strip("-.")
+        given = [sorted(self.labels.items()), self.equation.identity(), self.scheme.identity()]
+        return f"{slug}-{fingerprint.digest(given, self.seed, self._identity())}"
+
+    def attributes(self) -> dict[str, Any]:
+        """What its store says of it."""
+        return {
+            **{"kind": self.kind, "seed": self.seed, "quadrature": self.scheme.quadrature},
+            "parameters": {
+                key.removesuffix(PARAMETER_MARK): value for key, value in self.labels.items()
+            },
+            "steps": self.scheme.steps.tolist(),
+            "integrator": self.scheme.integrator.label,
+        }
+
+    def can_use(self, facts: Facts) -> bool:
+        """Whether stored facts serve this case."""
+        return True
+
+    @property
+    def title(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.labels.items())
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.equation, self.scheme)
+
+    @property
+    def batch_paths(self) -> int:
+        return self.problem.batch_paths
+
+    @property
+    def batches(self) -> int:
+        """Batches are always whole, so that a path does not depend on how many there are."""
+        return -(-self.paths // self.batch_paths)
+
+    @property
+    def axis(self) -> tuple[str, Sequence[float]]:
+        """The dimension that each variable has beside `path`, and its values."""
+        return "member", []
+
+    @property
+    def columns(self) -> int:
+        return len(self.variables) * len(self.axis[1]) + 1
+
+    @property
+    def sample_bytes(self) -> int:
+        return 8 * self.batches * self.batch_paths * self.columns
+
+    def batch(self, number: int) -> Array:
+        """A row per path: every variable along the axis, then the path's first draw.
+
+        A failed path is an error only if the study asks for it. Otherwise its row is not finite.
+        """
+        samples, first_draws = self._first_batch[:2] if number == 0 else self._sample(number)
+        rows = np.column_stack([samples.reshape(self.batch_paths, -1), first_draws])
+        self.require_sound(rows, number * self.batch_paths)
+        return rows
+
+    def require_sound(self, rows: Array, first_path: int = 0) -> None:
+        for path in np.flatnonzero(~self._is_sound(rows[: max(0, self.paths - first_path)])):
+            self._explain_failure(*divmod(first_path + int(path), self.batch_paths))
+
+    @abstractmethod
+    def facts(self) -> Facts: ...
+
+    @abstractmethod
+    def estimate(self) -> Estimate: ...
+
+    def warnings(self) -> list[str]:
+        """What the user should hear before it runs."""
+        if self.scheme.integrator.label == DEFAULT or not self.problem.instability:
+            return []
+        return [self.problem.instability]
+
+    def problems_shown(self) -> list[Problem]:
+        """The schemes that the study is about, for the report to draw."""
+        return [self.problem]
+
+    def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(rows).all(axis=1))
+
+    def _stream(self, batch: int) -> np.random.SeedSequence:
+        return brownian.stream(self.seed, self.scheme, batch)
+
+    @cached_property
+    def _first_batch(self) -> tuple[Array, Array, Facts]:
+        """Kept, so that the facts come from the very run that gives the stored rows."""
+        return self._inspected_sample()
+
+    def _sample(self, batch: int) -> tuple[Array, Array]:
+        """(path, variable, axis), and the first draws."""
+        raise NotImplementedError
+
+    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+        raise NotImplementedError
+
+    def _explain_failure(self, batch: int, path: int) -> NoReturn:
+        raise NotImplementedError
+
+    def _identity(self) -> object:
+        return None

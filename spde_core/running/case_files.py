@@ -1,0 +1,159 @@
+"""One case on disk: loose batches while it runs, and one store when it is done."""
+
+import json
+import uuid
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.running import files, fingerprint, stores
+from spde_core.running.case import Case, CaseResult, Facts
+from spde_core.running.folder import Folder
+
+_RESERVE = "reserve/rows"
+
+
+class CaseFiles:
+    """Only what today's code has computed or adopted counts as the case's own."""
+
+    def __init__(self, folder: Folder, case: Case) -> None:
+        self._case = case
+        self.store = folder.cases / f"{case.name}.zarr"
+        self._loose = folder.batches / f"{case.name}.{fingerprint.numerical_code()}"
+
+    def is_published(self) -> bool:
+        attributes = self._attributes()
+        if attributes is None or attributes["paths"] != self._case.paths:
+            return False
+        return self._case.can_use(attributes["facts"])
+
+    def missing(self) -> tuple[bool, list[int]]:
+        """Whether the facts are still to be computed, and which batches are."""
+        attributes = self._attributes()
+        done = set(range(attributes["batches"] if attributes else 0))
+        for batches in self._loose_batches().values():
+            done.update(batches)
+        known = (self._loose_facts(), attributes and attributes["facts"])
+        needs_facts = not any(facts and self._case.can_use(facts) for facts in known)
+        return needs_facts, [batch for batch in range(self._case.batches) if batch not in done]
+
+    def is_untouched(self) -> bool:
+        return self._attributes() is None and not self._loose.exists()
+
+    def save_facts(self, facts: Facts) -> None:
+        files.write_text(self._loose / "facts.json", json.dumps(facts))
+
+    def save_batches(self, batches: range, rows: Array) -> None:
+        target = self._loose / f"{batches.start}-{batches.stop}.npz"
+        with files.replacing(target) as partial, partial.open("wb") as file:
+            np.savez(file, rows=rows)
+
+    def publish(self, equation: Mapping[str, Any]) -> None:
+        """Write the store. Rows past `paths` go to a reserve, for a later study that wants more."""
+        case, size = self._case, self._case.batch_paths
+        attributes, pieces = self._attributes(), self._loose_batches()
+        stored = self.rows_in(self.store) if attributes else None
+        rows = np.empty((0, case.columns)) if stored is None else stored
+        parts, batches = [rows], len(rows) // size
+        for path, held in sorted(pieces.items(), key=lambda piece: piece[1].start):
+            if held.start <= batches < held.stop:
+                with np.load(path) as archive:
+                    parts.append(archive["rows"][(batches - held.start) * size :])
+                batches = held.stop
+        facts = self._loose_facts() or (attributes and attributes["facts"])
+        if batches < case.batches or not facts:
+            raise stores.DamagedStoreError(f"batches of {case.name} are missing or damaged")
+        rows = np.concatenate(parts)
+        case.require_sound(rows)
+        history = attributes.get("adopted_from", []) if attributes else []
+        self.write(rows, case.paths, facts, equation, history, self.store if attributes else None)
+        files.remove(self._loose)
+
+    def write(
+        self,
+        rows: Array,
+        paths: int,
+        facts: Facts,
+        equation: Mapping[str, Any],
+        history: list[Any],
+        source: Path | None,
+    ) -> None:
+        """`source` is the store that these rows came from. Any other in the way is set aside."""
+        case, (axis, values) = self._case, self._case.axis
+        samples = rows[:paths, :-1].reshape(paths, len(case.variables), len(values))
+        variables: dict[str, Any] = {
+            **{name: (("path", axis), samples[:, i]) for i, name in enumerate(case.variables)},
+            axis: ((axis,), np.array(values)),
+            "first_draw": (("path",), rows[:paths, -1]),
+            _RESERVE: (("spare_path", "column"), rows[paths:]),
+        }
+        attributes = {
+            **case.attributes(),
+            **{"equation": equation, "paths": paths, "batches": len(rows) // case.batch_paths},
+            **{"batch_paths": case.batch_paths, "facts": facts, **fingerprint.provenance()},
+            **({"adopted_from": history} if history else {}),
+        }
+        if source != self.store and stores.intact_attributes(self.store):
+            self._move_store_aside()
+        stores.write_store(self.store, variables, attributes)
+
+    def set_aside(self) -> None:
+        """Keep what is stored, under names that no run uses."""
+        self._move_store_aside()
+        if self._loose.exists():
+            self._loose.rename(self._loose.with_name(f"{self._loose.name}.{_earlier()}"))
+
+    def read(self) -> CaseResult:
+        arrays, attributes = stores.read_store(self.store, [*self._case.variables, "first_draw"])
+        rows = self._rows(arrays)
+        shape = (len(rows), len(self._case.variables), len(self._case.axis[1]))
+        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], attributes["facts"])
+
+    def rows_in(self, store: Path) -> Array | None:
+        """All of them, the reserve included. None if it has other values of ι or resolutions."""
+        axis, values = self._case.axis
+        arrays, _ = stores.read_store(store, [*self._case.variables, "first_draw", _RESERVE, axis])
+        if arrays[axis].tolist() != list(values):
+            return None
+        return np.concatenate([self._rows(arrays), arrays[_RESERVE]])
+
+    def _attributes(self) -> dict[str, Any] | None:
+        attributes = stores.intact_attributes(self.store)
+        return (
+            attributes
+            if attributes and attributes["code"] == fingerprint.numerical_code()
+            else None
+        )
+
+    def _move_store_aside(self) -> None:
+        if self.store.exists():
+            self.store.rename(self.store.with_name(f"{self._case.name}.{_earlier()}.zarr"))
+
+    def _rows(self, arrays: Mapping[str, Array]) -> Array:
+        return np.column_stack([arrays[name] for name in (*self._case.variables, "first_draw")])
+
+    def _loose_facts(self) -> Facts | None:
+        try:
+            return dict(json.loads((self._loose / "facts.json").read_bytes()))
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def _loose_batches(self) -> dict[Path, range]:
+        paths = (path for path in self._loose.glob("*.npz") if _passes_checksums(path))
+        return {path: range(*map(int, path.stem.split("-"))) for path in paths}
+
+
+def _earlier() -> str:
+    return f"earlier-{uuid.uuid4().hex[:8]}"
+
+
+def _passes_checksums(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (FileNotFoundError, zipfile.BadZipFile, EOFError):
+        return False

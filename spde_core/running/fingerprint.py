@@ -1,0 +1,53 @@
+"""Hashes of the code that results depend on."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from spde_core import kernels
+from spde_core.version import __version__
+
+_PACKAGE = Path(__file__).parents[1]
+_NUMERICAL_SOURCE = (
+    *(f"{folder}/**/*.py" for folder in ("kernels", "model", "scheme", "analysis")),
+    *("arrays.py", "running/case.py", "studies/*/case*.py"),
+)
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
+
+
+def digest(*parts: object) -> str:
+    """Of plain data."""
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+
+
+def _source_digest(patterns: Iterable[str]) -> str:
+    files = sorted({path for pattern in patterns for path in _PACKAGE.glob(pattern)})
+    return digest(*(path.read_text(encoding="utf-8") for path in files))
+
+
+# Read at import, so that it describes the code in memory even if the files change afterwards.
+_NUMERICAL_DIGEST = digest(_source_digest(_NUMERICAL_SOURCE), *map(version, _NUMERICAL_LIBRARIES))
+
+
+def numerical_code() -> str:
+    """Stores of any other code count only once they are adopted."""
+    return digest(_NUMERICAL_DIGEST, kernels.selected())
+
+
+def all_code() -> str:
+    """Decides whether tables and report are made again."""
+    return _source_digest(["**/*.py", "report/templates/*", "studies/*/*.html"])
+
+
+def provenance() -> dict[str, object]:
+    """What every store and record says of the code that made it."""
+    return {"code": numerical_code(), "versions": _library_versions()}
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    names = (*_NUMERICAL_LIBRARIES, "dask", "xarray", "zarr", "snakemake")
+    return {"spde-sweep": __version__} | {name: version(name) for name in names}

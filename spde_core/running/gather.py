@@ -1,0 +1,57 @@
+"""After the shards: publish the cases that several of them shared, and record the study."""
+
+import csv
+import json
+from typing import Any
+
+from spde_core.errors import InputError, PathOverflowError
+from spde_core.running import files, fingerprint
+from spde_core.running.case_files import CaseFiles
+from spde_core.running.folder import Folder
+from spde_core.running.plan import Work
+from spde_core.running.shard import recorded_failures
+from spde_core.running.stores import FORMAT_VERSION
+
+
+def gather(folder: Folder, work: Work, run: str) -> None:
+    failures = recorded_failures(folder, run)
+    for name, case in work.cases.items():
+        on_disk = CaseFiles(folder, case)
+        if name not in failures and not on_disk.is_published():
+            try:
+                on_disk.publish(work.equation)
+            except PathOverflowError as error:  # in a spare path that the study now asks for
+                failures[name] = [case.title, str(error)]
+    if failures:
+        with (
+            files.replacing(folder / "failures.csv") as partial,
+            partial.open("w", encoding="utf-8", newline="") as file,
+        ):
+            rows = ([name, *failure] for name, failure in failures.items())
+            csv.writer(file).writerows([["case", "title", "cause"], *rows])
+    record = {
+        "format_version": FORMAT_VERSION,
+        "study": work.recorded,
+        **fingerprint.provenance(),
+        "cases": list(work.cases),
+    }
+    files.write_text(folder / "study.json", json.dumps(record, indent=1, ensure_ascii=False))
+
+
+def read_record(folder: Folder) -> dict[str, Any]:
+    try:
+        record: dict[str, Any] = json.loads((folder / "study.json").read_bytes())
+    except (OSError, ValueError):
+        problem = "it holds no finished run. Give a folder such as results/heat, or finish its run."
+        raise InputError(str(folder.path), problem) from None
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(str(folder.path), "a later spde-sweep wrote it. Upgrade to read it.")
+    return record
+
+
+def failed_cases(folder: Folder) -> list[dict[str, str]]:
+    """The rows of failures.csv."""
+    if not (folder / "failures.csv").exists():
+        return []
+    with (folder / "failures.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))

@@ -1,0 +1,1 @@
+"""`convergence:` measures errors at rising resolutions, and their orders."""

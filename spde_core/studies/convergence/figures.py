@@ -1,0 +1,207 @@
+"""The figures of a convergence study."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from spde_core.studies.convergence.columns import ERRORS
+from spde_core.studies.convergence.efficiency import MEASURES
+from spde_core.studies.convergence.section import ConvergenceSection
+from spde_core.studies.drawing import Panel, Plot, colour, count_axis, log_ticks, marker
+from spde_core.studies.wording import with_series
+
+_AXES = {"n": "steps of the finest level, n", "J": "solution modes, J", "L": "noise levels, L"}
+_AXES |= {"longest_step": "longest step, Δt", **MEASURES}
+_KEYS = {"dt": "longest_step", "cpu": "cpu_seconds"}
+_MOST_GUIDES = 3
+
+
+def convergence_plots(
+    errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection
+) -> Iterator[Plot]:
+    errors, orders = with_series(errors), with_series(orders)
+    names = list(dict.fromkeys(errors["series"]))
+    drawings = {}
+    for error in (name for name in ERRORS if name in errors):
+        # Errors that have blown up would squeeze all the others into a line.
+        sizes = errors[error].abs()
+        shown = errors[(sizes > 0) & (sizes < 1e4 * sizes.groupby(errors["series"]).min().median())]
+        if len(shown):
+            fits = orders[orders["error"] == error]
+            drawings[error] = _Drawing(shown, fits, error, names, section.slopes or [])
+            yield _error_plot(drawings[error], section, len(shown) < (sizes != 0).sum())
+    if "integrator" in errors and (strong := [drawings[e] for e in ERRORS[:2] if e in drawings]):
+        panels = [Panel(own.error, partial(own.errors, measure="cpu_seconds")) for own in strong]
+        caption = (
+            "Work and precision: each integrator's error against the CPU time of one path within "
+            "a batch, draws included. Lower and further left is better."
+        )
+        yield Plot.of_panels("work_precision", caption, panels)
+
+
+def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) -> Plot:
+    table, error = drawing.table, drawing.error
+    refined = table["refined"].iloc[0]
+    shown = [_KEYS.get(key, key) for key in section.axes or ()] or _distinct(
+        table, [refined, "cost", "merged_steps"]
+    )
+    if not section.axes and "integrator" not in table and table["series"].nunique() > 1:
+        shown.append("cpu_seconds")
+    panels = [
+        Panel(f"against_{measure}", partial(drawing.errors, measure=measure)) for measure in shown
+    ]
+    if table[f"{error}_local_order"].notna().any():
+        panels.append(Panel("local_order", drawing.local_orders))
+    offered = [measure for measure in ("longest_step", "cpu_seconds") if measure not in shown]
+    extras = [
+        Panel(f"against_{measure}", partial(drawing.errors, measure=measure))
+        for measure in offered
+        if measure != "longest_step" or _varies(table, measure)
+    ]
+    caption = (
+        f"The {error.replace('_', ' ')} error, with 95 % intervals where it is sampled; a hollow "
+        "marker has none to trust. Local orders that still drift mark a pre-asymptotic range."
+        + " Dotted lines are the information limit of the same increments." * drawing.has_limit
+        + " Errors that have blown up are left out." * is_cut
+    )
+    return Plot.of_panels(f"{error}_error", caption, panels, extras)
+
+
+def _varies(table: pd.DataFrame, measure: str) -> bool:
+    return bool((table.groupby("series")[measure].nunique() > 1).any())
+
+
+def _distinct(table: pd.DataFrame, measures: list[str]) -> list[str]:
+    """Those that vary within a series, and are no mere multiple of an earlier one."""
+    kept: list[str] = []
+    for measure in filter(partial(_varies, table), measures):
+        if all(np.ptp(np.log(table[measure] / table[other])) > 1e-9 for other in kept):
+            kept.append(measure)
+    return kept or measures[:1]
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    table: pd.DataFrame
+    fits: pd.DataFrame
+    error: str
+    names: list[str]
+    slopes: list[float]
+
+    @property
+    def has_limit(self) -> bool:
+        return self.error == "final" and bool((self.table["final_limit"] > 0).any())
+
+    def errors(self, axes: Axes, measure: str) -> None:
+        error, table = self.error, self.table
+        for name, rows in table.groupby("series", sort=False):
+            size, trusted, style = (
+                rows[error].abs(),
+                np.isfinite(rows[f"{error}_high"]),
+                self._style(rows),
+            )
+            axes.loglog(
+                rows[measure],
+                size,
+                label=name[:60] + " (no intervals)" * (not trusted.all()),
+                **style,
+            )
+            ends = rows[[f"{error}_low", f"{error}_high"]].mul(np.sign(rows[error]), axis=0)[
+                trusted
+            ]
+            low = ends.min(axis=1).clip(lower=size.min() / 10)
+            axes.vlines(rows[measure][trusted], low, ends.max(axis=1), color=style["color"], lw=1)
+            if self.has_limit and measure in ("cost", table["refined"].iloc[0]):
+                axes.plot(rows[measure], rows["final_limit"], ":", color=style["color"], lw=1.1)
+        if self.has_limit and measure in ("cost", table["refined"].iloc[0]):
+            axes.plot([], [], ":", color="0.3", label="information limit")
+        self._guides(axes, measure)
+        if measure in "nJL":
+            count_axis(axes, table[measure], _AXES[measure])
+        else:
+            log_ticks(axes.xaxis, table[measure])
+        log_ticks(axes.yaxis, table[error].abs())
+        words = f"{error.replace('_', ' ')} error"
+        axes.set(xlabel=_AXES[measure], ylabel=f"|{words}|" if error == "weak" else words)
+
+    def local_orders(self, axes: Axes) -> None:
+        refined, error = self.table["refined"].iloc[0], self.error
+        for name, rows in self.table.groupby("series", sort=False):
+            slopes, style = rows[f"{error}_local_order"], self._style(rows)
+            spread = (
+                1.96
+                * rows[f"{error}_local_order_se"]
+                * rows[f"{error}_widening"].replace(np.inf, np.nan)
+            )
+            axes.plot(rows[refined], slopes, label=name[:60], **style)
+            axes.vlines(rows[refined], slopes - spread, slopes + spread, color=style["color"], lw=1)
+        if refined == "cost":
+            axes.set(xscale="log", xlabel=_AXES[refined])
+            log_ticks(axes.xaxis, self.table[refined])
+        else:
+            count_axis(axes, self.table[refined], _AXES[refined])
+        low, high = axes.get_ylim()
+        margin = max(0, 0.2 - (high - low)) / 2
+        axes.set(ylabel=f"local order in {refined}", ylim=(low - margin, high + margin))
+
+    def _style(self, rows: pd.DataFrame) -> dict[str, Any]:
+        index = self.names.index(rows["series"].iloc[0])
+        face = colour(index) if np.isfinite(rows[f"{self.error}_high"]).all() else "none"
+        return {"marker": marker(index), "color": colour(index), "mfc": face, "ms": 4, "lw": 1}
+
+    def _guides(self, axes: Axes, measure: str) -> None:
+        """The slopes that the user names, or else the integrators' own, or else the fits."""
+        is_step, refined = measure == "longest_step", self.table["refined"].iloc[0]
+        fits = self.fits[self.fits["against"] == ("n" if is_step else measure)].dropna(
+            subset="order"
+        )
+        fits = fits[fits["series"].isin(self.table["series"])]
+        if fits.empty or (is_step and refined != "n"):
+            return
+        wanted = [(order, f"fit {order:.2f}") for order in fits["order"]]
+        declared = self.table["expected_order"].dropna().unique()
+        in_time_alone = (self.table.groupby("series")[["J", "L"]].nunique() == 1).all().all()
+        if self.slopes and measure in (refined, "longest_step"):
+            wanted = [(order, f"order {_fraction(order)}") for order in self.slopes]
+        elif (
+            "integrator" in self.table
+            and in_time_alone
+            and self.error != "weak"
+            and measure in ("n", "longest_step")
+        ):
+            wanted = [(order, f"order {_fraction(order)}") for order in declared] or wanted
+        drawn: list[float] = []
+        for order, label in wanted:
+            if len(drawn) < _MOST_GUIDES and all(abs(order - other) > 0.04 for other in drawn):
+                drawn.append(order)
+                nearest = fits["series"].iloc[(fits["order"] - order).abs().argmin()]
+                rows = self.table[self.table["series"] == nearest]
+                x = rows[measure].to_numpy(dtype=float)[[max(0, len(rows) // 2 - 1), -1]]
+                y = (
+                    0.72
+                    * abs(rows[self.error].iloc[-1])
+                    * (x / x[-1]) ** (order if is_step else -order)
+                )
+                axes.plot(x, y, "--", color="0.35", linewidth=0.9)
+                side = "left" if is_step else "right"
+                axes.annotate(
+                    label,
+                    (x[1], y[1]),
+                    (0, -2),
+                    textcoords="offset points",
+                    ha=side,
+                    va="top",
+                    size=8,
+                )
+                axes.margins(y=0.1)
+
+
+def _fraction(value: float) -> str:
+    simple = Fraction(value).limit_denominator(24)
+    return str(simple) if abs(simple - value) < 1e-9 else f"{value:g}"

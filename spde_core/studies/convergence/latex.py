@@ -1,0 +1,92 @@
+"""convergence.tex: a booktabs table of errors and orders, to \\input in a paper."""
+
+import math
+import unicodedata
+
+import pandas as pd
+
+from spde_core.studies.convergence.columns import ERRORS
+from spde_core.studies.wording import with_series
+
+_ESCAPES = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
+}
+_COLUMNS = 5 + 2 * len(ERRORS)
+_COST = r"$\sum n_\ell$"
+
+
+def escape(text: str) -> str:
+    """Text that pdfLaTeX prints as it stands. Letters that it may lack go by their names."""
+    return "".join(
+        _ESCAPES.get(character, character)
+        if ord(character) < 256
+        else unicodedata.name(character, "?").split()[-1].lower()
+        for character in text
+    )
+
+
+def convergence_table(errors: pd.DataFrame, orders: pd.DataFrame) -> str:
+    names = " & ".join(f"{error} & order" for error in ERRORS)
+    lines = [
+        "% Needs \\usepackage{booktabs}. Brackets hold the standard error of the last digits.",
+        "% They are widened for a heavy tail, and (?) stands for one that cannot be trusted.",
+        "% A dagger marks an order that has a warning in orders.csv.",
+        f"\\begin{{tabular}}{{{'r' * _COLUMNS}}}",
+        "\\toprule",
+        _line(["$n$", "$J$", "$L$", _COST, "$N$", names]),
+    ]
+    all_fits = with_series(orders)
+    for name, rows in with_series(errors).groupby("series", sort=False):
+        lines += ["\\midrule", _line([f"\\multicolumn{{{_COLUMNS}}}{{l}}{{{escape(name)}}}"])]
+        lines += [_resolution(row) for _, row in rows.iterrows()]
+        refined, fits = rows["refined"].iloc[0], all_fits[all_fits["series"] == name]
+        for against, shown in {refined: f"${refined}$", "cost": _COST}.items():
+            if cells := [_fit(fit) for _, fit in fits[fits["against"] == against].iterrows()]:
+                lines.append(_line([f"\\multicolumn{{5}}{{r}}{{fitted against {shown}}}", *cells]))
+    return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
+
+
+def _line(cells: list[str]) -> str:
+    return " & ".join(cells) + " \\\\"
+
+
+def _resolution(row: pd.Series) -> str:
+    cells = [str(row[key]) for key in ("n", "J", "L", "cost", "merged_steps")]
+    for error in ERRORS:
+        widening = row[f"{error}_widening"]
+        cells.append(_error(row[error], _widened(row[f"{error}_se"], widening)))
+        local = f"{error}_local_order"
+        cells.append(_order(row[local], _widened(row[f"{local}_se"], widening)))
+    return _line(cells)
+
+
+def _fit(fit: pd.Series) -> str:
+    dagger = "$^\\dagger$" if fit["notes"] and not math.isnan(fit["order"]) else ""
+    return f"& {_order(fit['order'], _widened(fit['order_se'], fit['order_widening']))}{dagger}"
+
+
+def _widened(standard_error: float, widening: float) -> float:
+    return math.inf if math.isinf(widening) else standard_error * widening
+
+
+def _with_uncertainty(value: float, standard_error: float, digits: int) -> str:
+    if math.isinf(standard_error):
+        return f"{value:.{digits}f}(?)"
+    last = math.ceil(standard_error * 10**digits) if standard_error > 0 else 0
+    return f"{value:.{digits}f}" + (f"({last})" if last else "")
+
+
+def _error(value: float, standard_error: float) -> str:
+    if value == 0 or not math.isfinite(value):
+        return "$0$" if value == 0 else "--"
+    exponent = int(f"{value:.2e}".split("e")[1])
+    scale = 10.0**exponent
+    return (
+        f"${_with_uncertainty(value / scale, standard_error / scale, 2)} \\cdot 10^{{{exponent}}}$"
+    )
+
+
+def _order(value: float, standard_error: float) -> str:
+    return "--" if math.isnan(value) else f"${_with_uncertainty(value, standard_error, 3)}$"

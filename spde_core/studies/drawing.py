@@ -1,0 +1,116 @@
+"""The look of the figures, and how they are saved."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+# Okabe and Ito's colours, which stay apart under the common colour-vision deficiencies.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P")
+MOST_IN_LEGEND = 24
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "figure.constrained_layout.use": True,
+}
+_COLUMN_INCHES = 3.4
+
+
+class Panel(NamedTuple):
+    name: str
+    draw: Callable[[Axes], None]
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    caption: str
+    figure: Figure
+    panels: Sequence[Panel] = ()
+    """Each is also saved by itself, as wide as a journal's column."""
+
+    @classmethod
+    def of_panels(
+        cls, name: str, caption: str, shown: Sequence[Panel], extras: Sequence[Panel] = ()
+    ) -> "Plot":
+        return cls(name, caption, _figure(shown), [*shown, *extras])
+
+    def save(self, folder: Path) -> None:
+        self.figure.savefig(folder / f"{self.name}.png", dpi=130)
+        # The layout is settled now, and finding it is most of the time.
+        self.figure.set_layout_engine("none")
+        _save_pdf(self.figure, folder / f"{self.name}.pdf")
+        for panel in self.panels:
+            (folder / "panels").mkdir(exist_ok=True)
+            _save_pdf(_figure([panel]), folder / "panels" / f"{self.name}_{panel.name}.pdf")
+
+
+def _save_pdf(figure: Figure, path: Path) -> None:
+    figure.savefig(path, dpi=200, metadata={"CreationDate": None})
+
+
+def _figure(panels: Sequence[Panel]) -> Figure:
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(_COLUMN_INCHES * columns, 2.7 * rows))
+    for index, panel in enumerate(panels, start=1):
+        panel.draw(figure.add_subplot(rows, columns, index))
+    add_legend(figure, *figure.axes[0].get_legend_handles_labels())
+    return figure
+
+
+def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Below the panels, in as many columns as fit. The figure grows to make room."""
+    if not handles:
+        return
+    # A user's dollar signs are text, and no formula.
+    labels = [label.replace("$", r"\$") for label in labels[:MOST_IN_LEGEND]]
+    width, height = figure.get_size_inches()
+    columns = max(1, min(len(labels), int(width / (0.65 + 0.062 * max(map(len, labels))))))
+    figure.set_size_inches(width, height + 0.1 + 0.18 * math.ceil(len(labels) / columns))
+    figure.legend(
+        handles[: len(labels)], labels, loc="outside lower center", ncols=columns, fontsize=8
+    )
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def marker(index: int) -> str:
+    return MARKERS[index % len(MARKERS)]
+
+
+def log_ticks(axis: Axis, values: Any) -> None:
+    """Enough labels to read a short range, and never so many that they run together."""
+    axis.set_minor_formatter(NullFormatter())
+    span = np.max(values) / np.min(values)
+    if span < 30:
+        steps = (1, 2, 5) if span > 2.5 else (1, 1.5, 2, 3, 5, 7) if span > 1.5 else None
+        axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(3))
+        axis.set_major_formatter("{x:g}")
+
+
+def count_axis(axes: Axes, values: Any, label: str) -> None:
+    """A logarithmic x-axis with ticks at the values that the study has."""
+    axes.set_xscale("log")
+    distinct = np.unique(values)
+    ticks = [distinct[0]]
+    for value in distinct[1:]:
+        if np.log(value / ticks[-1]) > np.log(distinct[-1] / distinct[0]) / 6.5:
+            ticks.append(value)
+    axes.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel(label)

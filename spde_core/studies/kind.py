@@ -1,0 +1,97 @@
+"""What a kind of study offers. Planning imports this, so tables and figures load only on use."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from spde_core.running.case import Case, CaseResult
+from spde_core.studyfile.sections import Section, StudyBase
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spde_core.studies.drawing import Plot
+
+Row: TypeAlias = Mapping[str, Any]
+Tables: TypeAlias = Mapping[str, "pd.DataFrame"]
+"""By the stem of the CSV file."""
+Reader: TypeAlias = Callable[[Case], CaseResult | None]
+"""Gives None for a case that has failed."""
+Decisions: TypeAlias = dict[str, Any]
+"""Plain data that a section has worked out, and that the later steps of a run take over."""
+
+
+@dataclass
+class Sentences:
+    """A section's outcome in words."""
+
+    headline: list[str] = field(default_factory=list)
+    checks: dict[str, Counter[str]] = field(default_factory=dict)
+    results: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+    has_doubts: bool = False
+
+
+class Part(ABC):
+    """One section of a study, expanded. Making it is the whole check of the section."""
+
+    cases: list[Case]
+    parameters: list[str]
+    """The swept parameters' columns."""
+    dimensions: list[str]
+    """Of the first table's store, after the parameters."""
+    decisions: Decisions
+
+    @abstractmethod
+    def rows(self, read: Reader) -> dict[str, list[Row]]:
+        """For each of the kind's tables."""
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the results of its cases decide what more to compute."""
+        return False
+
+    def decide(self, read: Reader) -> Decisions | None:
+        """The decisions of the next round, or None if these results are final."""
+        return None
+
+    def description(self) -> list[str]:
+        """What `check` prints beside the cases."""
+        return []
+
+
+class Kind(ABC):
+    key: ClassVar[str]
+    """Of its section, which is also the name of its folder."""
+    section: ClassVar[type[Section]]
+    tables: ClassVar[dict[str, tuple[str, ...]]]
+    """The columns of each table. The first table is also a store, and names the kind's rule."""
+    documents: ClassVar[tuple[str, ...]] = ()
+    """The further files that `texts` gives."""
+
+    @property
+    def main_table(self) -> str:
+        return next(iter(self.tables))
+
+    @property
+    def columns(self) -> frozenset[str]:
+        return frozenset(name for names in self.tables.values() for name in names)
+
+    @abstractmethod
+    def expand(self, study: StudyBase, section: Any, decisions: Decisions) -> Part: ...
+
+    @abstractmethod
+    def sentences(self, tables: Tables, section: Any) -> Sentences: ...
+
+    @abstractmethod
+    def plots(self, tables: Tables, section: Any) -> Iterator["Plot"]: ...
+
+    @abstractmethod
+    def page(self, tables: Tables, section: Any) -> dict[str, Any]:
+        """What page.html, in the kind's folder, shows."""
+
+    def texts(self, tables: Tables) -> dict[str, str]:
+        return {}

@@ -1,0 +1,107 @@
+"""The registered kinds, and a whole study file. docs/study-file.md is its reference."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError, create_model, model_validator
+
+from spde_core.errors import InputError
+from spde_core.model.spelling import words
+from spde_core.studies.convergence.kind import Convergence
+from spde_core.studies.kind import Kind
+from spde_core.studies.points import texts_in
+from spde_core.studies.sweep.kind import Sweep
+from spde_core.studyfile.reading import read_study_file
+from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase
+
+KINDS: tuple[Kind, ...] = (Sweep(), Convergence())
+_FIRST_KEYS = {"J", "L", "n", "schedule", "grid", "quadrature", "iota"}
+_FIRST_KEYS |= {"method", "reference", "functional", "target_error"}
+
+
+class Study(StudyBase):
+    """With a section for each kind: see `MODEL`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _parameters_stay_parameters(cls, data: Any) -> Any:
+        """A key that came after the first release is a parameter where a formula uses its name."""
+        if not isinstance(data, Mapping):
+            return data
+        marked = dict(data)
+        for kind in KINDS:
+            if isinstance(section := data.get(kind.key), Mapping):
+                equation = data.get("equation")
+                formulas = [
+                    {**equation, "parameters": None} if isinstance(equation, Mapping) else {}
+                ]
+                formulas.append(
+                    {key: section[key] for key in _FIRST_KEYS - {"reference"} if key in section}
+                )
+                used = {word for text in texts_in(formulas) for word in words(text)}
+                later = (kind.section.model_fields.keys() - _FIRST_KEYS - {"cost", "error"}) & used
+                marked[kind.key] = {
+                    key + PARAMETER_MARK * (key in later) if isinstance(key, str) else key: value
+                    for key, value in section.items()
+                }
+        return marked
+
+    @model_validator(mode="after")
+    def _has_work(self) -> Self:
+        if not any(self.sections()):
+            keys = " or ".join(f"`{kind.key}:`" for kind in KINDS)
+            raise InputError(KINDS[0].key, f"there is nothing to run. Add {keys}.")
+        return self
+
+    def sections(self) -> Iterator[tuple[Kind, Section]]:
+        return ((kind, getattr(self, kind.key)) for kind in KINDS if getattr(self, kind.key))
+
+    def as_data(self) -> dict[str, Any]:
+        """What `validate_study` turns back into this study."""
+        given = self.model_dump(mode="json", exclude_unset=True)
+        for kind, _ in self.sections():
+            given[kind.key] = {
+                k.removesuffix(PARAMETER_MARK): v for k, v in given[kind.key].items()
+            }
+
+        return {"name": self.name, "seed": self.seed, "paths": self.paths} | given
+
+    def as_recorded(self) -> dict[str, Any]:
+        """What results keep of it: where a study runs is no part of its identity."""
+        return {key: value for key, value in self.as_data().items() if key != "execution"}
+
+
+_SECTIONS: dict[str, Any] = {kind.key: (kind.section | None, None) for kind in KINDS}
+MODEL: type[Study] = create_model(
+    "Study", __base__=Study, __doc__="A spde-sweep study.", **_SECTIONS
+)
+
+
+def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    data = {"name": path.stem} | read_study_file(path)
+    data.pop("$schema", None)
+    return validate_study(_merged(data, overrides or {}))
+
+
+def validate_study(data: Mapping[str, Any]) -> Study:
+    try:
+        return MODEL.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+    place = [part.removesuffix(PARAMETER_MARK) for part in first["loc"] if isinstance(part, str)]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        own = [part for part in cause.key.split(".") if part and [part] != place[-1:]]
+        raise InputError(".".join(place + own), cause.problem)
+    if first["type"] == "missing":
+        raise InputError(".".join(place), "the key is missing. Add it, and check the indentation.")
+    raise InputError(".".join(place), f"{first['input']!r} is not allowed. {first['msg']}.")
+
+
+def _merged(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(data)
+    for key, value in overrides.items():
+        nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merged(merged[key], value) if nested else value
+    return merged

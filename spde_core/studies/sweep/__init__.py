@@ -1,0 +1,1 @@
+"""`sweep:` tests the regularity estimate on every combination of its values."""

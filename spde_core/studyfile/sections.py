@@ -1,0 +1,147 @@
+"""The sections that every study has. docs/study-file.md is their reference."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from spde_core.errors import InputError, suggestion
+from spde_core.studyfile import values as kinds
+
+PARAMETER_MARK = " (parameter)"
+"""Sets a swept parameter apart from a key or a column of the same name."""
+LOWER_CASE = BeforeValidator(lambda word: str(word).strip().lower().replace(" ", "-"))
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            raise InputError("", "this is a section. Give it indented `key: value` lines.")
+        for key, value in data.items():
+            if key not in cls.model_fields and not cls._takes_parameter(str(key), value, data):
+                raise InputError(str(key), f"unknown key. {suggestion(str(key), cls.model_fields)}")
+            if value is None or value == "":
+                raise InputError(str(key), "it has no value. Give one, or remove the key.")
+        return data
+
+    @classmethod
+    def _takes_parameter(cls, key: str, value: object, data: Mapping[str, Any]) -> bool:
+        return False
+
+
+class EquationSection(Section):
+    covariance: kinds.FormulaOrList
+    """q_l: a formula in l, k or lam, or a list."""
+    noise: kinds.Formula = "1"
+    """g(t, x, u)."""
+    initial: kinds.FormulaOrList = "0"
+    """The initial value: a formula in x, or a list of coefficients."""
+    drift: kinds.Formula = "0"
+    """f(t, x, u)."""
+    domain: kinds.Word | None = None
+    """interval (the default), square, cube or sphere."""
+    boundary: kinds.Word | None = None
+    """dirichlet (the default), neumann or periodic."""
+    length: kinds.Formula | None = None
+    """A side's length, or the sphere's radius. The default is 1."""
+    eigenvalues: kinds.FormulaOrList | None = None
+    """A bare spectrum in place of a domain: a formula in l, or a list."""
+    diffusivity: kinds.Formula = "1"
+    """-A = diffusivity * (-Laplacian)^power + damping."""
+    power: kinds.Formula = "1"
+    damping: kinds.Formula = "0"
+    end_time: kinds.Formula = "1"
+    parameters: dict[str, kinds.Number] = {}
+    """Named numbers for the formulas."""
+
+
+class JobqueueSection(Section):
+    """Dask workers as batch jobs, through dask-jobqueue."""
+
+    kind: Annotated[Literal["slurm", "pbs", "lsf", "sge"], LOWER_CASE] = "slurm"
+    jobs: kinds.Count
+    cores: kinds.Count
+    """Workers a job, one on each core."""
+    memory: str
+    """A job's memory, such as 8GB."""
+    walltime: str = "01:00:00"
+    queue: str | None = None
+    account: str | None = None
+    host: str | None = None
+    """The address at which the workers reach this machine."""
+    interface: str | None = None
+    """Or the network interface, such as ib0."""
+    directives: list[str] = []
+    """Further lines for the job's header."""
+
+
+class TlsSection(Section):
+    ca: str
+    certificate: str
+    key: str
+
+
+class ExecutionSection(Section):
+    """Where the study runs, which never changes its numbers."""
+
+    job_cores: kinds.Count = 4
+    """Cores of a shard job under a Snakemake cluster profile."""
+    job_minutes: kinds.Positive = 30.0
+    """The longest that a shard job should take."""
+    jobqueue: JobqueueSection | None = None
+    scheduler: str | None = None
+    """The address of a running Dask scheduler."""
+    tls: TlsSection | None = None
+    """Files for a scheduler that uses TLS."""
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if self.jobqueue and self.scheduler:
+            raise InputError("scheduler", "`jobqueue` starts its own. Give one or the other.")
+        if self.tls and not self.scheduler:
+            raise InputError("tls", "it is for `scheduler` alone. Add that key, or remove this.")
+        if self.jobqueue and self.jobqueue.host and self.jobqueue.interface:
+            raise InputError("jobqueue.host", "`interface` replaces it. Give one or the other.")
+        return self
+
+
+def _folder_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name)
+    if not re.fullmatch(r"\w[\w .,+=()-]{0,99}", name) or name == "README.md":
+        raise InputError(
+            "",
+            f"'{name}' cannot name a folder in results/. Use up to 100 letters, digits, spaces "
+            "and . , _ - + = ( ), and start with a letter or a digit.",
+        )
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        problem = "this locale cannot write its letters. Use ASCII, or set LC_ALL=C.UTF-8."
+        raise InputError("", problem) from None
+    return name
+
+
+class StudyBase(Section):
+    """A study without the sections that say what to compute."""
+
+    name: Annotated[kinds.Formula, AfterValidator(_folder_name)] = "study"
+    """Results go to results/<name>/. The default is the file's name."""
+    seed: kinds.Seed = 0
+    paths: kinds.Paths = 1024
+    """Monte Carlo paths a case; 0 for exact values alone."""
+    equation: EquationSection
+    execution: ExecutionSection = Field(default_factory=ExecutionSection)

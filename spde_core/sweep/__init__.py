@@ -1,1 +1,0 @@
-"""Studies: the study file, its cases, their batches on Dask, the stores and the tables."""

@@ -1,1 +1,0 @@
-"""Planning what is missing, and computing it on Dask workers."""

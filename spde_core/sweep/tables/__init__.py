@@ -1,1 +1,0 @@
-"""From the case stores to the tables of a results folder."""
