@@ -12,5 +12,5 @@ equation:
 convergence:
   integrator: [implicit-euler, accelerated]
   J: [4, 8, 16, 32]
-  n: J**2/4                       # Euler needs as many steps as this, to keep up with J
-  reference: {J: 256, n: 1024}
+  n: {implicit-euler: J**2, accelerated: J}   # the steps that each needs to keep up with J
+  reference: {J: 512, n: 2048}

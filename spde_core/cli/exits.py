@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -31,4 +32,7 @@ def plain_errors() -> Iterator[None]:
         print(explain(error), file=sys.stderr)
         raise SystemExit(BAD_INPUT if isinstance(error, InputError) else RUN_FAILED) from None
     except KeyboardInterrupt:
+        # An interrupt can leave half-made objects, which complain as they are collected.
+        sys.unraisablehook = lambda _: None
+        warnings.simplefilter("ignore")
         raise SystemExit(INTERRUPTED) from None

@@ -88,7 +88,7 @@ class StudyRun:
                     "--touch", f"{problem} Run without it: only what is new is computed."
                 )
             elif snakemake.deletes_output:
-                folder.remove(SUMMARIES)
+                atexit.register(folder.remove, SUMMARIES)  # once Snakemake has removed its own
                 print(
                     f"The paths stay in {folder.cases}. Delete that to lose them.", file=sys.stderr
                 )

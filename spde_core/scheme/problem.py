@@ -20,7 +20,7 @@ from spde_core.scheme.moves import Move, moves
 from spde_core.scheme.timeline import Timeline
 
 _Item = TypeVar("_Item")
-_KEPT_ENTRIES = 2**19
+_KEPT_ENTRIES = 2**16
 
 
 class Replayable(Generic[_Item]):

@@ -173,6 +173,20 @@ def for_schedule(
     return by_label[label]
 
 
+def for_method(
+    key: str, given: list[str] | dict[str, list[str]], section: Variations, method: Method
+) -> list[str]:
+    """The values of a key that may differ by schedule, or by integrator."""
+    schedules = set(map(schedule_label, section.schedule))
+    if not (isinstance(given, dict) and section.integrator) or schedules & set(
+        map(schedule_label, given)
+    ):
+        return for_schedule(key, given, section, method.schedule)
+    if (label := method.integrator.label) not in given:
+        raise InputError(key, f"it has no entry for the integrator '{label}'. Add one.")
+    return given[label]
+
+
 def listed_steps(schedule: list[str]) -> list[int]:
     values = (number("schedule", item) for item in schedule)
     return [limits.count("schedule", value, limits.MERGED_STEPS) for value in values]

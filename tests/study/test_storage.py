@@ -31,7 +31,7 @@ def finish(folder, case):
         on_disk.save_facts(case.facts())
     for batch in batches:
         on_disk.save_batches(range(batch, batch + 1), case.batch(batch))
-    on_disk.publish(HEAT)
+    on_disk.publish(HEAT | {"noise": NONLINEAR})
     return on_disk, batches
 
 

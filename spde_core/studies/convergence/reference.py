@@ -28,7 +28,9 @@ def reference_for(
     sizes = [size for series in together for size in series.sizes]
     schemes = [scheme for series in together for scheme in series.schemes]
     first, finest = together[0], {name: max(size[name] for size in sizes) for name in _FACTORS}
-    size = _sizes(section, first, finest, equation)
+    wanted = [_sizes(section, series, finest, equation) for series in together]
+    size = {name: max(own[name] for own in wanted) for name in wanted[0]}
+    _require_finer(size, finest, first.refined)
     in_time = any(own["n"] != size["n"] for own in sizes)
     method = replace(first.method, integrator=_integrator(together, section, equation, in_time))
     if in_time and method.grid.depends_on_the_equation:
@@ -72,17 +74,19 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
     if section.cost and "L" not in given:
         chosen["L"] = f"min(J, {equation.covariance.length or 'J'})"
     try:
-        size = points.sizes(chosen, equation)
+        return points.sizes(chosen, equation)
     except InputError as error:
         raise InputError(f"reference.{error.key}", error.problem) from None
+
+
+def _require_finer(size: Sizes, finest: Sizes, refined: str) -> None:
     for name, value in size.items():
         if value < finest[name]:
             problem = f"{value} is below the finest resolution's {finest[name]}."
             raise InputError(f"reference.{name}", f"{problem} Raise it.")
-    if (refined := series.refined) in size and size[refined] == finest[refined]:
+    if refined in size and size[refined] == finest[refined]:
         problem = f"{finest[refined]} equals the finest resolution's, which would show no error."
         raise InputError(f"reference.{refined}", f"{problem} Raise it.")
-    return size
 
 
 def _integrator(

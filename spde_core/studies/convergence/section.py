@@ -21,7 +21,8 @@ class ReferenceSection(Section):
 
 
 class ConvergenceSection(Variations):
-    """Lists of J, L and n advance together. Each may be a formula, or differ by schedule."""
+    """Lists of J, L and n advance together. Each may be a formula, and may differ by schedule or
+    by integrator."""
 
     J: kinds.FormulasBySchedule | None = None
     L: kinds.FormulasBySchedule = ["J"]

@@ -39,7 +39,7 @@ def size_formulas(section: ConvergenceSection, method: Method) -> dict[str, list
         {"cost": section.cost} if section.cost else {"n": section.n, "J": section.J, "L": section.L}
     )
     return {
-        name: points.for_schedule(name, values, section, method.schedule)
+        name: points.for_method(name, values, section, method)
         for name, values in given.items()
         if values is not None
     }

@@ -44,7 +44,8 @@ def _points(axes: Axes, rows: pd.DataFrame, x: str, y: str, look: dict[str, Any]
     rows = rows.sort_values(x)
     axes.plot(rows[x], rows[y], **look)
     if (bare := np.isinf(rows["ratio_high"])).any():
-        axes.plot(rows[x][bare], rows[y][bare], **look | {"ls": "", "mfc": "white"})
+        hollow: dict[str, Any] = look | {"ls": "", "mfc": "white"}
+        axes.plot(rows[x][bare], rows[y][bare], **hollow)
     if y == "ratio" and rows["paths"].any():
         bars = rows[~bare]
         axes.vlines(bars[x], bars["ratio_low"], bars["ratio_high"], color=look["color"], lw=1)
