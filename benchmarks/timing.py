@@ -44,10 +44,17 @@ def hardware() -> str:
 
 
 def heat(
-    J: int, n: int, schedule: str = "uniform", noise: str = NONLINEAR, nodes: int | None = None
+    J: int,
+    n: int,
+    schedule: str = "uniform",
+    noise: str = NONLINEAR,
+    nodes: int | None = None,
+    integrator: str = "implicit-euler",
 ) -> Problem:
     equation = Equation(diffusivity=0.1, covariance="l**-2", noise=noise, initial="4*x*(1 - x)")
-    scheme = Discretisation.from_schedule(equation, schedule, J=J, L=J, n=n, quadrature=nodes)
+    scheme = Discretisation.from_schedule(
+        equation, schedule, J=J, L=J, n=n, quadrature=nodes, integrator=integrator
+    )
     return Problem(equation, scheme)
 
 

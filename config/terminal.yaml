@@ -10,6 +10,6 @@ convergence:
   schedule: [uniform, terminal]
   grid: {uniform: equidistant, terminal: terminal}
   cost:                           # budgets of Brownian increments; n, L and J are chosen for each
-    uniform: [100, 1000, 10000, 100000, 2500000]
-    terminal: [30, 100, 300, 1000, 3000]
+    uniform: [2500, 25000, 250000, 2500000]
+    terminal: [700, 1500, 3500, 8000]
   error: final

@@ -25,7 +25,7 @@ Formula = str | float
 _MODE_VARIABLES = ("l", "k", "lam")
 # `where` and `heaviside` were free for parameters before they were functions, and so stay free.
 RESERVED_NAMES = frozenset(
-    {"t", "u", "x", "y", "z", "theta", "phi", "j", "n", "q", "J", "L", "norm", INTEGRAL}
+    {"t", "u", "x", "y", "z", "j", "n", "q", "J", "L", "norm", INTEGRAL}
 ).union(_MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside"}
 
 
@@ -67,6 +67,8 @@ class Equation:
         self.power = _positive("power", power, named)
         self.damping = number("damping", damping, named)
         self.domain = _domain(domain, boundary, length, eigenvalues, named)
+        for name in sorted(named.keys() & set(self.domain.coordinates)):
+            raise InputError("parameters", f"'{name}' is a coordinate here. Choose another name.")
         self.covariance = ModeSequence("covariance", covariance, _MODE_VARIABLES, named)
 
         if noise_matrix is not None and (noise is not None or not callable(noise_matrix)):

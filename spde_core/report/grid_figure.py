@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from spde_core.running.case import Case
 from spde_core.scheme.problem import Problem
-from spde_core.studies.drawing import Plot, colour
+from spde_core.studies.drawing import Plot, colour, log_ticks
 
 _MOST_LEVELS, _MOST_TICKS = 12, 80
 
@@ -65,6 +65,7 @@ def _draw(axes: Axes, problem: Problem, from_the_end: bool) -> None:
     axes.tick_params(axis="y", length=0)
     if from_the_end:
         axes.set(xscale="log", xlabel="time before the end, T − t")
+        log_ticks(axes.xaxis, timeline.times[-1] - timeline.times[:-1])
         axes.invert_xaxis()
     else:
         axes.set(xlabel="time t", ylabel="level, and its steps")

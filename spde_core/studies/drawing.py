@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 # Okabe and Ito's colours, which stay apart under the common colour-vision deficiencies.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -25,7 +25,8 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "figure.constrained_layout.use": True,
 }
-_COLUMN_INCHES = 3.4
+_COLUMN_INCHES, _ROW_INCHES = 3.4, 2.7
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Panel(NamedTuple):
@@ -62,12 +63,23 @@ def _save_pdf(figure: Figure, path: Path) -> None:
 
 
 def _figure(panels: Sequence[Panel]) -> Figure:
+    """With fixed margins, since a search for the layout would take longer than the drawing."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(_COLUMN_INCHES * columns, 2.7 * rows))
+    figure = Figure(figsize=(_COLUMN_INCHES * columns, _ROW_INCHES * rows))
+    figure.set_layout_engine("none")
     for index, panel in enumerate(panels, start=1):
         panel.draw(figure.add_subplot(rows, columns, index))
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())
+    width, height = figure.get_size_inches()
+    figure.subplots_adjust(
+        left=0.72 / width,
+        right=1 - 0.18 / width,
+        top=1 - 0.1 / height,
+        bottom=1 - (_ROW_INCHES * rows - 0.5) / height,
+        wspace=0.9 / (_COLUMN_INCHES - 0.9),
+        hspace=0.6 / (_ROW_INCHES - 0.6),
+    )
     return figure
 
 
@@ -95,12 +107,20 @@ def marker(index: int) -> str:
 
 def log_ticks(axis: Axis, values: Any) -> None:
     """Enough labels to read a short range, and never so many that they run together."""
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())  # they are most of the time that drawing takes
+    axis.set_major_formatter(_power_of_ten)
     span = np.max(values) / np.min(values)
     if span < 30:
         steps = (1, 2, 5) if span > 2.5 else (1, 1.5, 2, 3, 5, 7) if span > 1.5 else None
         axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(3))
-        axis.set_major_formatter("{x:g}")
+
+
+def _power_of_ten(value: float, _: object = None) -> str:
+    if 1e-3 <= abs(value) <= 1e3:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.2e}".split("e")
+    factor = f"{float(mantissa):g}·" * (float(mantissa) != 1)
+    return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 
 
 def count_axis(axes: Axes, values: Any, label: str) -> None:

@@ -1,6 +1,7 @@
 """The shipped studies at their full size."""
 
 import pytest
+import xarray as xr
 
 from spde_core.analysis.judgement import CHECKS
 from spde_core.cli import bundled
@@ -34,3 +35,36 @@ def test_default_study(tmp_path):
     z = table.loc[table["iota"] == 0, "budget_z"]
     assert abs(z.mean()) < 3.5 / len(z) ** 0.5
     assert z.std() == pytest.approx(1, abs=3.5 / (2 * len(z)) ** 0.5)
+
+
+def orders_of(name, tmp_path, *series):
+    space = Workspace(tmp_path, example(name))
+    space.run()
+    orders = space.table("orders").query("error == 'final' and against == 'cost'")
+    return space, orders.set_index(list(series))
+
+
+def test_milstein_has_twice_the_order_of_euler(tmp_path):
+    space, orders = orders_of("milstein", tmp_path, "integrator")
+    assert orders["order"].tolist() == pytest.approx([0.5, 0.5, 1], abs=0.06)
+    assert "per path for a final error of 0.0145: milstein" in space.output
+    assert (space.results / "figures" / "work_precision.pdf").exists()
+
+
+def test_accelerated_passes_the_barrier(tmp_path):
+    _, orders = orders_of("accelerated", tmp_path, "integrator")
+    assert orders["order"].tolist() == pytest.approx([1 / 6, 1 / 4], abs=0.015)
+
+
+def test_terminal_grids_pass_it_too(tmp_path):
+    space, orders = orders_of("terminal", tmp_path, "gamma", "schedule")
+    # The terminal orders come from below, by a logarithm.
+    assert orders["order"].tolist() == pytest.approx([1 / 6, 1 / 2, 1 / 2, 1], rel=0.1)
+    assert "needs 2,2" in space.output
+    assert (space.results / "figures" / "time_grids.png").exists()
+
+
+def test_a_finding_does_not_fail_the_run(tmp_path):
+    space = Workspace(tmp_path, example("crank-nicolson"))
+    assert "That is a finding" in space.run()
+    assert xr.open_zarr(space.results / "ratios.zarr").sizes["integrator"] == 3

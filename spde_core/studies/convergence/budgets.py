@@ -50,14 +50,16 @@ class BudgetSearch:
         def squared_error(L: int) -> float:
             return self._within(method, L, budget) + float(beyond[L])
 
-        # The error falls and then rises in L. Double while that helps, and then close in.
-        L = 1
-        while most > L and min(squared_error(min(f * L, most)) for f in (2, 3)) < squared_error(L):
+        # The error falls and then rises in L. Double or halve while that helps, and then close in.
+        L = first = min(most, math.ceil(budget ** (1 / 3)))
+        while most > L and any(squared_error(min(f * L, most)) < squared_error(L) for f in (2, 3)):
             L = min(2 * L, most)
+        while first >= L > 1 and squared_error(L // 2) <= squared_error(L):
+            L //= 2
         factor = 2.0
         while (factor := math.sqrt(factor)) > _FINEST_FACTOR:
             nearby = (min(most, math.ceil(L * factor)), max(1, math.floor(L / factor)))
-            L = min((L, *nearby), key=squared_error)
+            L = next((other for other in nearby if squared_error(other) < squared_error(L)), L)
         if math.isinf(squared_error(L)):
             raise InputError("cost", f"no scheme of this kind costs only {budget}. Raise it.")
         # Further modes cost no increments, and the initial value may need them.

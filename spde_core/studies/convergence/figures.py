@@ -35,7 +35,7 @@ def convergence_plots(
         if len(shown):
             fits = orders[orders["error"] == error]
             drawings[error] = _Drawing(shown, fits, error, names, section.slopes or [])
-            yield _error_plot(drawings[error], section, len(shown) < (sizes != 0).sum())
+            yield _error_plot(drawings[error], section, len(shown) < int((sizes != 0).sum()))
     if "integrator" in errors and (strong := [drawings[e] for e in ERRORS[:2] if e in drawings]):
         panels = [Panel(own.error, partial(own.errors, measure="cpu_seconds")) for own in strong]
         caption = (
