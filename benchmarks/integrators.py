@@ -25,7 +25,7 @@ def stepping() -> Iterator[list[object]]:
                 for name in ("implicit-euler", *OTHERS)
             }
             runs["released"] = partial(released, json.dumps([J, STEPS, schedule, iotas]))
-            times = best_times(runs)
+            times = best_times(runs, rounds=40)
             ours = times["implicit-euler"]
             row = [J, schedule, "yes" if iotas else "no", ours / times["released"]]
             yield [*row, *(times[name] / ours for name in OTHERS)]

@@ -19,12 +19,14 @@ NONLINEAR = "(1 - u) / (1 + u**2)"
 
 
 def best_times(runs: Mapping[str, Callable[[], object]], rounds: int = 20) -> dict[str, float]:
-    """The least seconds of each run. They take turns, so that a slow moment hits all alike."""
+    """The least seconds of each run. They take turns in a changing order, so that a slow moment
+    or a cold cache hits all alike."""
     best = dict.fromkeys(runs, float("inf"))
+    order = np.random.default_rng(0)
     for _ in range(rounds + 1):
-        for name, run in runs.items():
+        for name in order.permutation(list(runs)).tolist():
             start = time.perf_counter()
-            run()
+            runs[name]()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
 

@@ -66,8 +66,8 @@ def _figure(panels: Sequence[Panel]) -> Figure:
     """With fixed margins, since a search for the layout would take longer than the drawing."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(_COLUMN_INCHES * columns, _ROW_INCHES * rows))
-    figure.set_layout_engine("none")
+    size = (_COLUMN_INCHES * columns, _ROW_INCHES * rows)
+    figure = Figure(figsize=size, layout="none")  # type: ignore[arg-type]
     for index, panel in enumerate(panels, start=1):
         panel.draw(figure.add_subplot(rows, columns, index))
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())
@@ -116,7 +116,7 @@ def log_ticks(axis: Axis, values: Any) -> None:
 
 
 def _power_of_ten(value: float, _: object = None) -> str:
-    if 1e-3 <= abs(value) <= 1e3:
+    if 1e-2 <= abs(value) < 1e3:
         return f"{value:g}"
     mantissa, exponent = f"{value:.2e}".split("e")
     factor = f"{float(mantissa):g}·" * (float(mantissa) != 1)

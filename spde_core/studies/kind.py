@@ -49,15 +49,6 @@ class Part(ABC):
     def rows(self, read: Reader) -> dict[str, list[Row]]:
         """For each of the kind's tables."""
 
-    @property
-    def is_adaptive(self) -> bool:
-        """Whether the results of its cases decide what more to compute."""
-        return False
-
-    def decide(self, read: Reader) -> Decisions | None:
-        """The decisions of the next round, or None if these results are final."""
-        return None
-
     def description(self) -> list[str]:
         """What `check` prints beside the cases."""
         return []

@@ -9,6 +9,7 @@ import yaml
 
 import spde_core
 from spde_core.model.trees import FUNCTIONS
+from spde_core.scheme.integrators import INTEGRATORS, base
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import KINDS, validate_study
 from spde_core.studyfile.sections import Section
@@ -36,6 +37,12 @@ def test_api_page():
     assert all(name in text_of("api") for name in spde_core.__all__)
 
 
+def test_integrators_page():
+    assert_examples_pass(ROOT / "docs" / "integrators.md")
+    assert all(f"`{name}`" in text_of("integrators") for name in INTEGRATORS)
+    assert doctest.testmod(base) == (0, 6)
+
+
 def test_tutorial(tmp_path, monkeypatch):
     (study,), (commands,) = (blocks(text_of("tutorial"), language) for language in ("yaml", "sh"))
     space = Workspace(tmp_path, {"name": "pendulum"})
@@ -59,7 +66,9 @@ def test_studies_are_valid_and_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower().replace("-", " ")
+            assert f"# {anchor.replace('-', ' ')}\n" in re.sub(
+                r",", "", target.read_text().lower()
+            ).replace("-", " ")
 
 
 def test_every_key_function_and_column_is_documented():
@@ -73,7 +82,7 @@ def test_every_key_function_and_column_is_documented():
     assert {"integrator", "jobqueue", "reference", "sweep"} <= keys
     assert keys | set(FUNCTIONS) <= words("study-file", "clusters")
     stems = {
-        re.sub(r"^(integrated|weak)_|_(se|low|high|widening)$", "", name)
+        re.sub(r"^(integrated|weak)_(?!reference)|_(se|low|high|widening)$", "", name)
         for name in frozenset().union(*(kind.columns for kind in KINDS))
     }
     assert {

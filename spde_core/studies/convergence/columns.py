@@ -5,7 +5,7 @@ _OF_EACH_ERROR = (
     *("", "_se", "_low", "_high"),
     *("_local_order", "_local_order_se", "_local_order_cost"),
 )
-_METHOD = ("schedule", "grid", "integrator", "spatial")
+_METHOD = ("schedule", "grid", "integrator")
 CONVERGENCE_COLUMNS = (
     *(*_METHOD, "refined", "J", "L", "n", "method", "paths"),
     *("cost", "merged_steps", "cpu_seconds"),

@@ -189,14 +189,14 @@ class _Drawing:
                     * (x / x[-1]) ** (order if is_step else -order)
                 )
                 axes.plot(x, y, "--", color="0.35", linewidth=0.9)
-                side = "left" if is_step else "right"
+                has_room = not is_step and x[1] < self.table[measure].max() / 10
                 axes.annotate(
                     label,
                     (x[1], y[1]),
-                    (0, -2),
+                    (3, 0) if has_room else (0, -2),
                     textcoords="offset points",
-                    ha=side,
-                    va="top",
+                    ha="left" if is_step or has_room else "right",
+                    va="center" if has_room else "top",
                     size=8,
                 )
                 axes.margins(y=0.1)
