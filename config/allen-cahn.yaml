@@ -6,8 +6,7 @@ paths: 1024
 equation:
   boundary: neumann
   diffusivity: 0.002
-  damping: 1                      # keeps -A positive; the drift gives it back
-  drift: 2*u - u**3               # u - u^3, plus the damping
+  drift: u - u**3
   covariance: (1 + k)**-2
   noise: sigma
   initial: cos(3*pi*x) / 4

@@ -6,7 +6,6 @@ paths: 512
 equation:
   domain: sphere
   diffusivity: 0.05
-  damping: 0.5                    # the constant mode needs a positive eigenvalue
   covariance: (1 + k)**-3         # k is the degree
   noise: cos(u)
   initial: z

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from spde_core.unsupported import why_unsupported
+
 
 class InputError(ValueError):
     """The value of `key` cannot be used."""
@@ -33,7 +35,9 @@ class StabilityWarning(UserWarning):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+    """A sentence that offers the nearest known word or all of them, or says what is unsupported."""
+    if reason := why_unsupported(word):
+        return reason
     by_lower_case = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:

@@ -77,13 +77,20 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         deviations = np.sqrt(problem.variances)[:, None]
         trials = (
             Trial(
-                equation.noise, time, state, deviations * random_signs(scheme.L, state.shape[1], i)
+                equation.noise,
+                time,
+                state,
+                deviations * random_signs(scheme.L, state.shape[1], i),
+                equation.noise.slopes,
             )
             for i, (time, _, state) in enumerate(visits)
         )
         errors["noise"] = relative_difference(trials, *rules, problem.mode_weights(iotas))
     if equation.has_drift:
-        trials = (Trial(equation.drift, time, state) for time, _, state in visits)
+        trials = (
+            Trial(equation.drift, time, state, None, equation.drift.slopes)
+            for time, _, state in visits
+        )
         errors["drift"] = relative_difference(
             trials, *rules, equation.source_weights(scheme.J)[None]
         )
@@ -112,7 +119,8 @@ def _remedy(problem: Problem, key: str) -> str:
 def _finer_count(problem: Problem) -> int:
     """Not a power of two, which would select the midpoint rule."""
     rules = problem.rule_choice.rules
-    return 10 * (1 + {1: 8, 2: 3, 3: 2}[len(rules)] * len(rules[-1].nodes) // 10)
+    count = problem.equation.space.nodes_per_direction(rules)
+    return 10 * (1 + {1: 8, 2: 3, 3: 2}[len(rules)] * count // 10)
 
 
 def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
@@ -132,8 +140,9 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
             u = nodes.solution.synthesise(state)
             nudge = 1e-6 * abs(u).max(axis=0) + 1e-12
             # The lesser of the two one-sided slopes, so that a jump does not count as one.
-            at_u = drift(nodes.points, time, u)
-            sides = [(drift(nodes.points, time, u + h) - at_u) / h for h in (nudge, -nudge)]
+            points = nodes.points_with(drift.slopes, state)
+            at_u = drift(points, time, u)
+            sides = [(drift(points, time, u + h) - at_u) / h for h in (nudge, -nudge)]
             slope = np.nan_to_num(np.maximum(*sides), posinf=0, neginf=0)
             if length * slope.min() > -1:
                 continue

@@ -38,8 +38,9 @@ class FailureWatch:
         if self._problem.uses_points:
             nodes = self._problem.quadrature
             u = nodes.solution.synthesise(self._state)
+            points = nodes.points_with(equation.slopes, self._state)
             for function in (equation.noise, equation.drift):
-                values = np.broadcast_to(function(nodes.points, time, u), u.shape)
+                values = np.broadcast_to(function(points, time, u), u.shape)
                 if np.isnan(values).any() and abs(u).max() < _HUGE:
                     raise PathOverflowError(
                         f"`{function.key}` is undefined at u = {u[np.isnan(values)][0]:.3g}, which "

@@ -7,6 +7,7 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis
 from spde_core.model.functions import PointFunction
+from spde_core.model.resolution.survey import SLOPES
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import own_step
 
@@ -79,7 +80,16 @@ class LiteralOperators:
         return max(
             float(abs(self._basis.synthesise(units) - values).max() / abs(values).max()),
             float(abs(self._basis.analyse(values)[some] - gram).max()),
+            *(self._slope_misfit(name, some[some < self._J]) for name in self._equation.slopes),
         )
+
+    def _slope_misfit(self, name: str, modes: Indices) -> float:
+        """Against a complex step in the eigenfunctions' formula, which is exact to rounding."""
+        nodes, axis = self._problem.quadrature, SLOPES[name]
+        moved = {**nodes.points, axis: nodes.points[axis] + 1e-100j}
+        slopes = nodes.domain.eigenfunctions(moved, modes).imag * 1e100  # type: ignore[arg-type]
+        ours = nodes.slope(name).synthesise((np.arange(self._J)[:, None] == modes).astype(float))
+        return float(abs(ours - slopes).max() / (abs(slopes).max() or 1))
 
     @cached_property
     def _basis(self) -> Basis:
@@ -90,7 +100,8 @@ class LiteralOperators:
         u = _Leading(self._basis, self._J, self.modes).synthesise(state)
         if nudge:
             u += nudge * abs(u).max(axis=0)
-        return function(self._problem.quadrature.points, time, u)
+        points = self._problem.quadrature.points_with(function.slopes, state * (1 + nudge))
+        return function(points, time, u)
 
     def _projected(self, values: Array) -> tuple[Array, Array]:
         weights = self._problem.quadrature.weights

@@ -186,9 +186,11 @@ def _unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array
     if not noise.g.names or len(eigenvalues) <= _WITHOUT_A_TABLE:
         return np.array(noise.integrals(eigenvalues, 0, end)[1:3])
     # The integrals are smooth in log λ, so a table serves a million modes.
-    logs = np.linspace(np.log(eigenvalues.min()), np.log(eigenvalues.max()) + 1e-3, 4096)
+    direct = max(_WITHOUT_A_TABLE, int((eigenvalues == 0).sum()))
+    first = np.array(noise.integrals(eigenvalues[:direct], 0, end)[1:3])
+    if len(rest := eigenvalues[direct:]) == 0:
+        return first
+    logs = np.linspace(np.log(rest.min()), np.log(rest.max()) + 1e-3, 4096)
     table = np.exp(logs) * np.array(noise.integrals(np.exp(logs), 0, end)[1:3])
-    interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(eigenvalues))
-    variances = np.maximum(0.0, interpolated) / eigenvalues
-    variances[:, :_WITHOUT_A_TABLE] = _unit_variances(noise, end, eigenvalues[:_WITHOUT_A_TABLE])
-    return variances
+    interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(rest))
+    return np.hstack([first, np.maximum(0.0, interpolated) / rest])

@@ -10,6 +10,7 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.model.domains import make_domain
 from spde_core.model.domains.base import Domain, SpatialDomain
+from spde_core.model.domains.box import Box
 from spde_core.model.domains.spectrum import Spectrum
 from spde_core.model.expression import Parameters, number
 from spde_core.model.functions import ModeSequence, PointFunction, is_list, require_arguments
@@ -45,7 +46,7 @@ class Equation:
         drift: Formula | Callable[..., Any] = 0,
         domain: str | None = None,
         boundary: str | None = None,
-        length: Formula | None = None,
+        length: Formula | Sequence[Formula] | None = None,
         eigenvalues: Formula | Sequence[float] | None = None,
         diffusivity: Formula = 1,
         power: Formula = 1,
@@ -79,6 +80,11 @@ class Equation:
         coordinates = self.domain.coordinates
         self.noise = PointFunction("noise", 1 if noise is None else noise, coordinates, named)
         self.drift = PointFunction("drift", drift, coordinates, named)
+        if slopes := sorted(self.slopes):
+            if not isinstance(self.domain, Box):
+                key = "noise" if self.noise.slopes else "drift"
+                raise InputError(key, f"{slopes[0]} is not supported on the sphere. Use a box.")
+            self.domain = self.domain.for_slopes()
         self.initial: PointFunction | ModeSequence
         if is_list(initial) or not coordinates:
             self.initial = ModeSequence("initial", initial, _MODE_VARIABLES, named)
@@ -113,6 +119,10 @@ class Equation:
         return self.noise_matrix is None and self.noise.depends_on_time_alone
 
     @property
+    def slopes(self) -> frozenset[str]:
+        return self.noise.slopes | self.drift.slopes
+
+    @property
     def has_drift(self) -> bool:
         return not self.drift.is_zero
 
@@ -138,11 +148,11 @@ class Equation:
     def eigenvalues(self, count: int) -> Array:
         """λ_1, …, λ_count."""
         values = self._from_laplacian(self.domain.laplacian(count))
-        if values[0] <= 0:
+        if values[0] < 0:
             raise InputError(
                 "damping",
-                f"the first eigenvalue of −A is {values[0]:g}, and the theory needs it positive. "
-                f"Set `damping` above {self.damping - values[0]:g}.",
+                f"the first eigenvalue of −A is {values[0]:g}, and none may be negative. Set "
+                f"`damping` to {self.damping - values[0]:g} or more, and put the rest in `drift`.",
             )
         if not np.isfinite(values[-1]):
             raise InputError("power", "the eigenvalues overflow. Lower `power` or `diffusivity`.")
@@ -242,8 +252,8 @@ def _domain(
     name: str | None, boundary: str | None, length: object, eigenvalues: object, named: Parameters
 ) -> Domain:
     if eigenvalues is None:
-        size = 1.0 if length is None else _positive("length", length, named)
-        return make_domain("interval" if name is None else name, boundary, size)
+        given = length if is_list(length) else [1 if length is None else length]
+        return make_domain(name, boundary, [_positive("length", size, named) for size in given])
     if (name, boundary, length) != (None, None, None):
         raise InputError(
             "eigenvalues", "they replace `domain`, `boundary` and `length`. Give one or the other."

@@ -13,7 +13,7 @@ from spde_core.errors import InputError
 from spde_core.model.derivatives import derivative
 from spde_core.model.expression import Expression, Parameters, number
 from spde_core.model.region import Grid, Region
-from spde_core.model.resolution.survey import STAND_INS_FOR_U, Survey
+from spde_core.model.resolution.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins
 from spde_core.model.trees import Tree, evaluate
 from spde_core.model.wide_range import evaluate_widely
 
@@ -93,8 +93,13 @@ class PointFunction:
             self._function = source
             self.names = self.written_names = frozenset(variables)
         else:
+            if dynamic:  # a parameter may have had such a name before it meant a slope
+                own = (name for name, axis in SLOPES.items() if axis in coordinates)
+                variables += [name for name in own if name not in parameters]
             self._function = Expression(key, source, variables, parameters)
             self.names, self.written_names = self._function.names, self._function.written_names
+        self.slopes = self.names.intersection(SLOPES)
+        """Those of u_x, u_y and u_z that it uses. They come with the points."""
 
     @property
     def tree(self) -> Tree | None:
@@ -107,7 +112,8 @@ class PointFunction:
 
     @property
     def is_affine(self) -> bool:
-        return isinstance(self._function, Expression) and self._function.is_affine_in("u")
+        formula = self._function
+        return isinstance(formula, Expression) and formula.is_affine_in("u") and not self.slopes
 
     @property
     def is_zero(self) -> bool:
@@ -134,7 +140,7 @@ class PointFunction:
                 {} if region is None else {axis: share * end for axis, end in region.ends.items()}
             )
             point = {} if region is None else region.coordinates(place)
-            finite |= np.isfinite(self._function(point | {"t": times, "u": u}))
+            finite |= np.isfinite(self._function(point | {"t": times} | stand_ins(u)))
         return ~finite
 
     def at_times(self, times: Array | float) -> Array:
@@ -160,18 +166,18 @@ class PointFunction:
             return checked_result(self.key, result, shape, "(node,)")[:, None]
         return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
 
-    def slope(self, points: Points, time: float, u: Array) -> Array:
+    def du(self, points: Points, time: float, u: Array) -> Array:
         """The derivative by u, and 0 where it has none. A callable's is a central difference."""
         with np.errstate(all="ignore"):
             if self.tree is not None:
-                values = np.atleast_2d(evaluate(self._slope, {**points, "t": time, "u": u}))
+                values = np.atleast_2d(evaluate(self._du, {**points, "t": time, "u": u}))
             else:
                 h = 1e-5 * (1 + abs(u))
                 values = (self(points, time, u + h) - self(points, time, u - h)) / (2 * h)
         return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
 
     @cached_property
-    def _slope(self) -> Tree:
+    def _du(self) -> Tree:
         assert self.tree is not None
         return derivative(self.tree, "u")
 

@@ -76,7 +76,7 @@ class NemytskiiNoise:
         self._deviations = [np.sqrt(q[levels]) for levels in groups]
 
     def freeze(self, time: float, state: Array, field: Array | None) -> Array:
-        return self._g(self._quadrature.points, time, field)
+        return self._g(self._quadrature.points_with(self._g.slopes, state), time, field)
 
     def kick(self, frozen: Array, group: int, increments: Array) -> Array:
         kernels.active().scale_rows(increments, self._deviations[group])

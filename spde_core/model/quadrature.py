@@ -1,5 +1,6 @@
 """A domain's nodes, with the solution's modes on them."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis, SpatialDomain
 from spde_core.model.domains.rules import Rules, node_weights
+from spde_core.model.functions import Points
+from spde_core.model.resolution.survey import SLOPES
 
 
 class Quadrature:
@@ -17,10 +20,24 @@ class Quadrature:
         self.points = domain.points(rules)
         self.weights = node_weights(rules)
         self._first_modes: dict[int, Basis] = {}
+        self._slopes: dict[str, Basis] = {}
 
     @cached_property
     def solution(self) -> Basis:
         return self.first_modes(self.J)
+
+    def points_with(self, slopes: Collection[str], state: Array) -> Points:
+        """The points, and those of u_x, u_y and u_z that are named, for a state (mode, path)."""
+        if not slopes:
+            return self.points
+        return {**self.points, **{name: self.slope(name).synthesise(state) for name in slopes}}
+
+    def slope(self, name: str) -> Basis:
+        if name not in self._slopes:
+            self._slopes[name] = self.domain.slope_basis(
+                self.rules, np.arange(self.J), SLOPES[name]
+            )
+        return self._slopes[name]
 
     def first_modes(self, count: int) -> Basis:
         if count not in self._first_modes:

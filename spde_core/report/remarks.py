@@ -32,6 +32,11 @@ def remarks(expansion: Expansion) -> list[str]:
 
 
 def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
+    if equation.eigenvalues(1)[0] == 0:
+        yield (
+            "−A has the eigenvalue 0, and the paper assumes them all positive. That mode adds "
+            "nothing to LHS, and nothing to RHS if ι > 0."
+        )
     if not looks_summable(equation, 0):
         yield "Q does not look trace class: Σ q_ℓ seems to diverge. The paper assumes it finite."
     elif rough := [f"{iota:g}" for iota in iotas if not looks_summable(equation, iota)]:

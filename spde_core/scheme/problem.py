@@ -186,6 +186,8 @@ class Problem:
             floats += self.nodes * (scheme.J + scheme.L)
         elif self.nodes and len(self.equation.space.axes) == 1:
             floats += int(2 * self.equation.space.transform_cost(self.nodes, scheme.J))
+        if self.equation.slopes and len(self.equation.space.axes) == 1:
+            floats += 2 * self.nodes * scheme.J
         return 8 * floats
 
     def require_memory(self, more: int = 0) -> None:
@@ -215,6 +217,9 @@ class Problem:
 
     def mode_weights(self, iotas: Array) -> Array:
         """λ_j^{2ι} as (ι, mode)."""
+        if self.eigenvalues[0] == 0 and iotas.min() < 0:
+            problem = "a negative one gives the mode with the eigenvalue 0 an infinite norm."
+            raise InputError("iota", f"{problem} Use 0 or more, or set `damping`.")
         with np.errstate(over="ignore"):
             weights = np.array([self.eigenvalues ** (2 * float(iota)) for iota in iotas])
             finite = np.isfinite(weights * self.eigenvalues**2).all()

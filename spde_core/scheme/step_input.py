@@ -8,7 +8,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.model.domains.base import Basis
 from spde_core.model.equation import Equation
-from spde_core.model.functions import PointFunction, cartesian, checked_result, read_only
+from spde_core.model.functions import PointFunction, Points, cartesian, checked_result, read_only
 from spde_core.model.quadrature import Quadrature
 
 
@@ -91,11 +91,14 @@ class StepInput:
 
     @cached_property
     def dg_du(self) -> Array:
-        points = self._setting.quadrature.points
-        return self._shaped(self._setting.equation.noise.slope(points, self.t, self.u.T))
+        return self._shaped(self._setting.equation.noise.du(self._points, self.t, self.u.T))
+
+    @cached_property
+    def _points(self) -> Points:
+        return self._setting.quadrature.points_with(self._setting.equation.slopes, self._state)
 
     def _at_nodes(self, function: PointFunction) -> Array:
-        return self._shaped(function(self._setting.quadrature.points, self.t, self.u.T))
+        return self._shaped(function(self._points, self.t, self.u.T))
 
     def _shaped(self, values: Array) -> Array:
         return np.broadcast_to(values.T, self.u.shape)

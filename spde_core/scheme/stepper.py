@@ -67,7 +67,7 @@ def _linear_steps(problem: Problem, increments: Increments, paths: int) -> Itera
         frozen = noise.freeze(tick.start, state, field)
         for span in tick.starting:
             held[span.group] = frozen
-        drift = _drift(problem, tick, field, paths) if equation.has_drift else None
+        drift = _drift(problem, tick, state, field) if equation.has_drift else None
         del field  # so that the kicks reuse its memory while it is in the cache
         kicks = []
         for span, gain, _ in move.entries:
@@ -96,9 +96,9 @@ def advance(state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
             state[rows] += gain[:, None] * values
 
 
-def _drift(problem: Problem, tick: Tick, field: Array | None, paths: int) -> Array:
-    nodes = problem.quadrature
-    drift = nodes.solution.analyse(problem.equation.drift(nodes.points, tick.start, field))
+def _drift(problem: Problem, tick: Tick, state: Array, field: Array | None) -> Array:
+    nodes, f, paths = problem.quadrature, problem.equation.drift, state.shape[1]
+    drift = nodes.solution.analyse(f(nodes.points_with(f.slopes, state), tick.start, field))
     if problem.scheme.integrator.tamed:
         drift = drift * taming(drift, tick.length)
     return drift if drift.shape[1] == paths else drift.repeat(paths, axis=1)

@@ -14,6 +14,7 @@ from spde_core.errors import InputError, suggestion
 from spde_core.model.equation import Equation
 from spde_core.model.expression import Expression, number
 from spde_core.model.functions import PointFunction
+from spde_core.model.resolution.survey import STAND_INS_FOR_U, stand_ins
 from spde_core.model.spelling import plain_text, words
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import Grid
@@ -224,7 +225,7 @@ def _require_defined_at_start(equation: Equation) -> None:
         coefficients = equation.initial_coefficients(count)[:, None]
         u = equation.space.basis(rules, np.arange(count)).synthesise(coefficients)
     for function in (equation.noise, equation.drift):
-        if not np.isfinite(function(points, 0.0, u)).all():
+        if not np.isfinite(function({**points, **stand_ins(STAND_INS_FOR_U[0])}, 0.0, u)).all():
             raise InputError(
                 function.key,
                 "it is not finite at t = 0 and the initial value. Change either, or give it a "

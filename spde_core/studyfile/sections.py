@@ -47,17 +47,17 @@ class EquationSection(Section):
     covariance: kinds.FormulaOrList
     """q_l: a formula in l, k or lam, or a list."""
     noise: kinds.Formula = "1"
-    """g(t, x, u)."""
+    """g(t, x, u), which on a box may use u_x, u_y and u_z."""
     initial: kinds.FormulaOrList = "0"
     """The initial value: a formula in x, or a list of coefficients."""
     drift: kinds.Formula = "0"
-    """f(t, x, u)."""
+    """f(t, x, u), likewise."""
     domain: kinds.Word | None = None
-    """interval (the default), square, cube or sphere."""
+    """interval (the default), square or rectangle, cube or box, or sphere."""
     boundary: kinds.Word | None = None
     """dirichlet (the default), neumann or periodic."""
-    length: kinds.Formula | None = None
-    """A side's length, or the sphere's radius. The default is 1."""
+    length: kinds.FormulaOrList | None = None
+    """Of every side, or a list with one per side, or the sphere's radius. The default is 1."""
     eigenvalues: kinds.FormulaOrList | None = None
     """A bare spectrum in place of a domain: a formula in l, or a list."""
     diffusivity: kinds.Formula = "1"

@@ -8,8 +8,6 @@ from spde_core import (
     Discretisation,
     Equation,
     InputError,
-    exact_error,
-    exact_regularity,
     field,
     simulate,
 )
@@ -161,22 +159,6 @@ def test_convergence_study(keys):
 @pytest.mark.parametrize(
     "keys", [{"boundary": "neumann"}, {"domain": "sphere"}, {"eigenvalues": [0, 1]}]
 )
-def test_zero_eigenvalue_names_damping(keys):
-    with pytest.raises(InputError, match=r"^damping: .*Set `damping` above 0"):
-        Equation(covariance=1, **keys)
-
-
-def test_bare_spectrum_equals_the_interval():
-    scheme, shared = Discretisation(5, [6, 4, 3]), {"covariance": "1/lam", "noise": "1 + t"}
-    bare = Equation(eigenvalues="(pi*l)**2", initial="sqrt(2)*(1 - cos(pi*l))/(pi*l)", **shared)
-    interval = Equation(initial=1, **shared)
-    assert exact_regularity(bare, scheme, 0.3).ratio == pytest.approx(
-        exact_regularity(interval, scheme, 0.3).ratio
-    )
-    errors = [exact_error(equation, scheme) for equation in (bare, interval)]
-    assert errors[0].integrated == pytest.approx(errors[1].integrated, rel=1e-9)
-    np.testing.assert_allclose(
-        *(simulate(e, scheme, seed=1)["coefficients"] for e in (bare, interval)), atol=1e-13
-    )
-    with pytest.raises(InputError, match="bare spectrum"):
-        Equation(eigenvalues="l", covariance=1, drift="u")
+def test_a_negative_eigenvalue_names_damping(keys):
+    with pytest.raises(InputError, match=r"^damping: .*Set `damping` to 0 or more"):
+        Equation(covariance=1, damping=-0.5, **keys)

@@ -40,7 +40,7 @@ def test_errors_of_a_separate_implementation(row):
         {"end_time": 7},
         {"domain": "square", "end_time": 0.01},
         {"domain": "sphere", "damping": 1},
-        {"boundary": "periodic", "damping": 1e-9},
+        {"boundary": "periodic"},
     ],
 )
 def test_averaged_attains_the_limit(keys):

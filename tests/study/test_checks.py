@@ -181,7 +181,7 @@ def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypat
 @pytest.mark.parametrize(
     "keys",
     [
-        {"noise": "sqrt(abs(1 - u**2))", "initial": 1, "boundary": "neumann", "damping": 1e-9},
+        {"noise": "sqrt(abs(1 - u**2))", "initial": 1, "boundary": "neumann"},
         {"noise": "sign(u)", "initial": "sin(pi*x)*sin(pi*y)*(x - y)", "domain": "square"},
         {"noise": "cos(40*pi*x)", "initial": 0},
         {"noise": "1 + u", "diffusivity": 1e9, "drift": "sqrt(max(u, 0))"},

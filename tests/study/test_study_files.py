@@ -118,7 +118,7 @@ def test_encodings(content, read):
         ("sin(pi*u)", "log(u)", "equation.noise: it is not finite at t = 0"),
         ("sin(pi*u)", "u\n  initial: log(x - 2)", "equation.initial: "),
         ("sin(pi*u)", "u\n  domain: sqare", "equation.domain: .*Did you mean 'square'"),
-        ("sin(pi*u)", "u\n  boundary: neumann", "equation.damping: "),
+        ("sin(pi*u)", "u\n  damping: -100", "equation.damping: "),
         ("sin(pi*u)", "u\n  parameters: {pi: 3}", "equation.parameters: 'pi' is taken"),
         ("[8, 64]", "0", "sweep.J: 0.* is not allowed"),
         ("[8, 64]", "8.5", "sweep.J: 8.5"),

@@ -69,6 +69,10 @@ class SpatialDomain(Domain):
     def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
         """The same for a function with these panels per axis. With L = 0, for ⟨function, h_j⟩."""
 
+    def nodes_per_direction(self, rules: Rules) -> int:
+        """The count that `quadrature` stands for."""
+        return max(len(rule.nodes) for rule in rules)
+
     def finer_rules(self, rules: Rules, J: int, L: int, least: int) -> Rules:
         """Standard rules like these, with at least so many nodes per direction."""
         return self.rules(J, L, least)
@@ -76,6 +80,14 @@ class SpatialDomain(Domain):
     @abstractmethod
     def eigenfunctions(self, points: Points, modes: Indices) -> Array:
         """(point, mode), straight from their formula. It is slow, and serves the checks."""
+
+    def slope_basis(self, rules: Rules, modes: Indices, axis: str) -> Basis:
+        """The modes' derivatives along an axis, where the axes are Cartesian."""
+        raise NotImplementedError
+
+    def for_slopes(self) -> "SpatialDomain":
+        """With rules that suit functions of u_x."""
+        return self
 
     def plain_basis(self, rules: Rules, modes: Indices) -> Basis:
         """`basis` without any compiled kernel."""

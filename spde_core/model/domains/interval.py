@@ -23,6 +23,13 @@ class Interval(Box):
 
     def __init__(self, boundary: str, length: float) -> None:
         super().__init__(1, boundary, length)
+        self.side, self._may_use_fft = self.sides[0], boundary == "dirichlet"
+
+    def for_slopes(self) -> "Interval":
+        """The midpoint rule is poor on a slope times a sine, which is odd about the ends."""
+        interval = Interval(self.boundary, self.side.length)
+        interval._may_use_fft = False
+        return interval
 
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
         modes = max(J, L)
@@ -81,7 +88,7 @@ class Interval(Box):
         return np.concatenate([weighted @ self.side.values(chunk, rule.nodes) for chunk in chunks])
 
     def _suits_fft(self, modes: int) -> bool:
-        return self.side.boundary == "dirichlet" and modes >= _FFT_FROM_MODES
+        return self._may_use_fft and modes >= _FFT_FROM_MODES
 
 
 def _by_matrices(

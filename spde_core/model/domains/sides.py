@@ -40,3 +40,11 @@ class Side:
         else:
             shapes = np.sin(phases) if self.boundary == "dirichlet" else np.cos(phases)
         return np.asarray(shapes * np.sqrt(np.where(waves, 2, 1) / self.length))
+
+    def slopes(self, indices: Indices, x: Array) -> Array:
+        """The derivatives of `values`."""
+        waves = self.wave_numbers(indices)
+        phases = np.outer(x, waves * self.frequency)
+        is_sine = indices % 2 if self.boundary == "periodic" else self.boundary == "dirichlet"
+        shapes = np.where(is_sine, np.cos(phases), -np.sin(phases))
+        return np.asarray(shapes * waves * self.frequency * np.sqrt(2 / self.length))

@@ -73,6 +73,9 @@ class Sphere(SpatialDomain):
             Rule(np.arccos(1 - height.nodes), self._radius**2 * height.weights, mirrors=2),
         )
 
+    def nodes_per_direction(self, rules: Rules) -> int:
+        return len(rules[1].nodes)
+
     def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
         """In θ itself and not in cos θ, since a function of the angles need not be smooth in z."""
         solution, noise = math.isqrt(J - 1), math.isqrt(max(L - 1, 0))

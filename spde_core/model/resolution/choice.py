@@ -20,7 +20,7 @@ from spde_core.model.resolution.integrands import (
     relative_difference,
 )
 from spde_core.model.resolution.panels import Effort, Panels
-from spde_core.model.resolution.survey import STAND_INS_FOR_U, Survey
+from spde_core.model.resolution.survey import STAND_INS_FOR_U, Survey, stand_ins
 
 # By dimension. Every step pays for these nodes.
 _EFFORTS = {1: Effort(1e-10, 8192, 1024), 2: Effort(1e-8, 320, 96), 3: Effort(1e-6, 80, 32)}
@@ -65,10 +65,10 @@ class RuleChoice:
     def _growth(self) -> float:
         """What brings the panels up to the requested number of nodes."""
         own = self.domain.panel_rules(self._panels or [], self.J, self.L)
-        return max(1.0, (self.requested or 0) / len(own[-1].nodes))
+        return max(1.0, (self.requested or 0) / self.domain.nodes_per_direction(own))
 
     def finer_rules(self) -> Rules:
-        count = len(self.rules[-1].nodes)
+        count = self.domain.nodes_per_direction(self.rules)
         dimension = len(self.rules)
         growth = 1.3 if dimension == 3 else 1 + min(1, 512 / count)
         if self._panels is not None:
@@ -141,5 +141,5 @@ def _trials(
 def _at_constants(
     function: AtNodes, constants: Array, less_source: bool, points: Points, time: float, u: Array
 ) -> Array:
-    values = function(points, time, u + constants)
-    return values - np.nan_to_num(function(points, time, u), posinf=0, neginf=0) * less_source
+    values, source = (function({**points, **stand_ins(v)}, time, v) for v in (u + constants, u))
+    return values - np.nan_to_num(source, posinf=0, neginf=0) * less_source

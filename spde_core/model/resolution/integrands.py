@@ -26,15 +26,19 @@ class Trial:
     state: Array
     factor: Array | None = None
     """None for w = 1."""
+    slopes: frozenset[str] = frozenset()
 
     def on(self, nodes: Quadrature) -> tuple[Array, float]:
         """The coefficients, and a size below which they are only cancellation or rounding."""
-        u = nodes.solution.synthesise(self.state)
+        u, points = (
+            nodes.solution.synthesise(self.state),
+            nodes.points_with(self.slopes, self.state),
+        )
         w: Array | float = 1.0
         if self.factor is not None:
             w = nodes.first_modes(len(self.factor)).synthesise(self.factor)
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(self.function(nodes.points, self.time, u) * w, u.shape)
+            values = np.broadcast_to(self.function(points, self.time, u) * w, u.shape)
             values = np.where(np.isfinite(values), values, 0.0)
             sizes = nodes.weights @ (1e-4 * abs(values) + 1e-10 * abs(u * w))
             floor = np.linalg.norm(sizes) / math.sqrt(nodes.weights.sum())

@@ -15,8 +15,16 @@ from spde_core.model.trees import Call, Tree, names_in, subtrees
 STAND_INS_FOR_U = np.array([0.37, -0.81, 1.6])
 """Constant values of u, at which a function shows how it depends on space and time."""
 
+SLOPES = {"u_x": "x", "u_y": "y", "u_z": "z"}
+"""The derivatives of u, with their axes."""
+
 _UNBOUNDED = ("Div", "Pow", "tan")
 _PROBES_OF_A_CALLABLE = {1: 16_384, 2: 1024, 3: 256}
+
+
+def stand_ins(u: Any) -> dict[str, Any]:
+    """u and its slopes, the latter as multiples that no ordinary formula cancels."""
+    return {"u": u, "u_x": 0.63 * u, "u_y": -0.79 * u, "u_z": 1.31 * u}
 
 
 class Survey:
@@ -31,7 +39,7 @@ class Survey:
     ) -> None:
         self._function, self._tree, self._region = function, tree, region
         names = frozenset(region.ends) if tree is None else names_in(tree)
-        self._uses_u, self._eigenfunctions = "u" in names, eigenfunctions
+        self._uses_u, self._eigenfunctions = bool(names & {"u", *SLOPES}), eigenfunctions
         self.axes = region.axes_of(names)
         self.landmarks = Landmarks(tree, region)
         self._panels: dict[tuple[str, Effort], Panels] = {}
@@ -62,7 +70,7 @@ class Survey:
 
     def _values(self, grid: Grid, u: Any) -> Array:
         with np.errstate(all="ignore"):
-            values = self._function(self._region.coordinates(grid) | {"u": u})
+            values = self._function(self._region.coordinates(grid) | stand_ins(u))
         return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, [u, *grid.values()])))
 
     def where_infinite(self, axes: tuple[str, ...]) -> str | None:
