@@ -10,11 +10,6 @@ _FEATURES = (
     ),
     (r"stratonovich|calculus", "Stratonovich noise is", "Add its Itô correction to `drift`."),
     (
-        r"kernel|covariance_kernel|noise_modes|noise_basis",
-        "Noise with modes of its own is",
-        "Give `covariance`, in the eigenfunctions of A.",
-    ),
-    (
         r"spatial|fem|finite_(element|difference|volume)s?|elements|mesh",
         "Finite elements and finite differences are",
         "Space is discretised by the first J eigenfunctions.",

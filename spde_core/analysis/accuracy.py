@@ -72,8 +72,13 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     if not equation.needs_quadrature:
         return errors
     choice = problem.rule_choice
-    rules = problem.quadrature, Quadrature(equation.space, choice.finer_rules(), scheme.J)
-    if not equation.noise.depends_on_time_alone:
+    rules = (
+        problem.quadrature,
+        Quadrature(equation.space, choice.finer_rules(), scheme.J, equation.noise_modes),
+    )
+    if equation.noise_modes:
+        errors[equation.noise_modes.key] = equation.noise_modes.error(scheme.L)
+    if equation.noise_uses_points:
         deviations = np.sqrt(problem.variances)[:, None]
         trials = (
             Trial(
@@ -109,6 +114,10 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[str]:
 def _remedy(problem: Problem, key: str) -> str:
     if key == "initial":
         return "Smooth its jumps with tanh, or give its coefficients as a list."
+    if key == "kernel":
+        return "Give it a longer correlation length, or make it smoother where x = x2."
+    if key == "noise_modes":
+        return "Smooth their jumps with tanh."
     if key == "functional":
         return "Smooth its jumps and kinks with tanh."
     if getattr(problem.equation, key).tree is None:

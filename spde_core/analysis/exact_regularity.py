@@ -98,7 +98,7 @@ class _Covariances:
         self._problem, self._quadrature = problem, problem.quadrature
         self.zero: Array = np.zeros((problem.scheme.J,) * 2)
         self._levels = [
-            self._quadrature.matrix(levels) * np.sqrt(problem.variances[levels])
+            self._quadrature.level_matrix(levels) * np.sqrt(problem.variances[levels])
             for levels in problem.scheme.groups
         ]
 

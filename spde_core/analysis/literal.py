@@ -6,6 +6,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis
+from spde_core.model.domains.bases import DenseBasis
 from spde_core.model.functions import PointFunction
 from spde_core.model.resolution.survey import SLOPES
 from spde_core.scheme.problem import Problem
@@ -41,7 +42,7 @@ class LiteralOperators:
         if self._equation.is_diagonal:
             return self._equation.noise.at_times(time) * wiener[: self._J], np.zeros(1)
         g = self._at_nodes(self._equation.noise, time, state, nudge)
-        return self._projected(g * self._basis.synthesise(wiener))
+        return self._projected(g * self._levels.synthesise(wiener))
 
     def drift(self, time: float, state: Array, nudge: float) -> tuple[Array, Array]:
         return self._projected(self._at_nodes(self._equation.drift, time, state, nudge))
@@ -50,7 +51,7 @@ class LiteralOperators:
         self, span: tuple[float, float], state: Array, wiener: Array, nudge: float
     ) -> Array:
         """The step of an integrator that is not linear, on these transforms."""
-        bases = _Leading(self._basis, self._J, self.modes), self._basis
+        bases = _Leading(self._basis, self._J, self.modes), self._levels
         return own_step(self._problem, bases, span, state * (1 + nudge), wiener)
 
     def energy(self, frozen: Array, levels: Indices, mode_weights: Array) -> tuple[Array, Array]:
@@ -63,7 +64,7 @@ class LiteralOperators:
         for some in np.array_split(levels, 1 + len(levels) * len(frozen) // 2**21):
             units = np.zeros((self.modes, len(some)))
             units[some, np.arange(len(some))] = np.sqrt(q[some])
-            images, sizes = self._projected(frozen * self._basis.synthesise(units))
+            images, sizes = self._projected(frozen * self._levels.synthesise(units))
             by_mode, size = by_mode + (images**2).sum(axis=1), size + (sizes**2).sum()
         return mode_weights @ by_mode, size * mode_weights.max(axis=1)
 
@@ -95,6 +96,14 @@ class LiteralOperators:
     def _basis(self) -> Basis:
         nodes = self._problem.quadrature
         return nodes.domain.plain_basis(nodes.rules, np.arange(self.modes))
+
+    @cached_property
+    def _levels(self) -> Basis:
+        nodes, L = self._problem.quadrature, self._problem.scheme.L
+        if not nodes.noise_modes:
+            return self._basis
+        values = nodes.noise_modes.values(nodes.rules, np.arange(L))
+        return DenseBasis(np.pad(values, ((0, 0), (0, self.modes - L))), nodes.weights)
 
     def _at_nodes(self, function: PointFunction, time: float, state: Array, nudge: float) -> Array:
         u = _Leading(self._basis, self._J, self.modes).synthesise(state)

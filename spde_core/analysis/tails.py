@@ -48,7 +48,7 @@ def extrapolated_sum(terms: Array, first: int) -> tuple[float, float]:
 
 def looks_summable(equation: Equation, iota: float) -> bool:
     """Whether Σ λ_ℓ^{2ι} q_ℓ seems to converge; at ι = 0, whether Q is trace class."""
-    if equation.covariance.length is not None or equation.domain.mode_count is not None:
+    if equation.covariance.length or equation.domain.mode_count or equation.noise_modes:
         return True
     try:
         eigenvalues = _eigenvalues(equation, 2**16)

@@ -14,6 +14,9 @@ from spde_core.model.domains.box import Box
 from spde_core.model.domains.spectrum import Spectrum
 from spde_core.model.expression import Parameters, number
 from spde_core.model.functions import ModeSequence, PointFunction, is_list, require_arguments
+from spde_core.model.modes import NoiseModes
+from spde_core.model.modes.from_formulas import FormulaModes
+from spde_core.model.modes.from_kernel import KernelModes
 from spde_core.model.parsing import ALIASES
 from spde_core.model.region import Region
 from spde_core.model.resolution.choice import Integrand, RuleChoice
@@ -40,7 +43,7 @@ class Equation:
     def __init__(
         self,
         *,
-        covariance: Formula | Sequence[float],
+        covariance: Formula | Sequence[float] | None = None,
         noise: Formula | Callable[..., Any] | None = None,
         initial: Formula | Sequence[float] | Callable[..., Any] = 0,
         drift: Formula | Callable[..., Any] = 0,
@@ -54,12 +57,14 @@ class Equation:
         end_time: Formula = 1,
         parameters: Mapping[str, float] | None = None,
         noise_matrix: Callable[[float, Array], Any] | None = None,
+        noise_modes: Formula | Sequence[Formula] | None = None,
+        kernel: Formula | None = None,
     ) -> None:
         defaults = Equation.__init__.__kwdefaults__ or {}
         self._given = {
             key: value
             for key, value in dict(locals()).items()
-            if key == "covariance" or (key in defaults and value is not defaults[key])
+            if key in defaults and value is not defaults[key]
         }
         named = _checked_parameters(parameters or {})
         self.end_time = _positive("end_time", end_time, named)
@@ -70,6 +75,16 @@ class Equation:
         self.domain = _domain(domain, boundary, length, eigenvalues, named)
         for name in sorted(named.keys() & set(self.domain.coordinates)):
             raise InputError("parameters", f"'{name}' is a coordinate here. Choose another name.")
+        self.noise_modes: NoiseModes | None = None
+        if noise_modes is not None or kernel is not None:
+            if noise_matrix is not None:
+                raise InputError("noise_matrix", "it is all of B. Give `covariance` beside it.")
+            self.noise_modes, covariance = _own_modes(
+                self.space, covariance, noise_modes, kernel, named
+            )
+            self.domain = self.space.without_fft()
+        if covariance is None:
+            raise InputError("covariance", "the key is missing. Add it, or give `kernel`.")
         self.covariance = ModeSequence("covariance", covariance, _MODE_VARIABLES, named)
 
         if noise_matrix is not None and (noise is not None or not callable(noise_matrix)):
@@ -84,7 +99,7 @@ class Equation:
             if not isinstance(self.domain, Box):
                 key = "noise" if self.noise.slopes else "drift"
                 raise InputError(key, f"{slopes[0]} is not supported on the sphere. Use a box.")
-            self.domain = self.domain.for_slopes()
+            self.domain = self.domain.without_fft()
         self.initial: PointFunction | ModeSequence
         if is_list(initial) or not coordinates:
             self.initial = ModeSequence("initial", initial, _MODE_VARIABLES, named)
@@ -96,6 +111,7 @@ class Equation:
                 "a bare spectrum has no points, so it takes only noise in t, and no drift. "
                 "Give a `domain` in place of `eigenvalues`.",
             )
+        self._mode_surveys: dict[PointFunction, Survey] = {}
         self._choices: dict[object, RuleChoice] = {}
         self.eigenvalues(1)
         self.variances(1)
@@ -105,18 +121,38 @@ class Equation:
 
     def identity(self) -> object:
         """Plain data with all that determines the numbers. Results are keyed by it."""
-        parts = (self.domain, self.covariance, self.noise, self.drift, self.initial)
+        parts: list[Any] = [self.domain, self.covariance, self.noise, self.drift, self.initial]
+        if isinstance(self.noise_modes, KernelModes):
+            parts.remove(self.covariance)  # its last digits depend on the processor
         numbers = [self.diffusivity, self.power, self.damping, self.end_time]
-        return [*numbers, *(part.identity() for part in parts)]
+        own = [self.noise_modes.identity()] if self.noise_modes else []
+        return [*numbers, *(part.identity() for part in parts), *own]
 
     def with_unit_noise(self) -> "Equation":
         """The same operator and covariance, with g = 1, no drift and ξ = 0."""
-        left_out = ("noise", "noise_matrix", "drift", "initial")
-        return Equation(**{key: value for key, value in self._given.items() if key not in left_out})
+        left_out = ("noise", "noise_matrix", "noise_modes", "kernel", "drift", "initial")
+        kept = {key: value for key, value in self._given.items() if key not in left_out}
+        if self.noise_modes and self.noise_modes.count:
+            kept["covariance"] = self.variances(self.noise_modes.count).tolist()
+        return Equation(**kept)
+
+    @property
+    def most_levels(self) -> int | None:
+        return (self.noise_modes and self.noise_modes.count) or self.covariance.length
+
+    def require_levels(self, L: int) -> None:
+        if self.noise_modes and (self.noise_modes.count or L) < L:
+            key, count = self.noise_modes.key, self.noise_modes.count
+            raise InputError("L", f"it is {L}, but `{key}` gives only {count} here. Lower L.")
+        self.covariance.require_length(L, "L")
+
+    @property
+    def noise_uses_points(self) -> bool:
+        return self.noise_modes is not None or not self.noise.depends_on_time_alone
 
     @property
     def is_diagonal(self) -> bool:
-        return self.noise_matrix is None and self.noise.depends_on_time_alone
+        return self.noise_matrix is None and not self.noise_uses_points
 
     @property
     def slopes(self) -> frozenset[str]:
@@ -128,7 +164,7 @@ class Equation:
 
     @property
     def needs_quadrature(self) -> bool:
-        return self.has_drift or not self.noise.depends_on_time_alone
+        return self.has_drift or self.noise_uses_points
 
     @property
     def is_written_with_points(self) -> bool:
@@ -137,7 +173,7 @@ class Equation:
         What is chosen by this, such as the batch size, is alike for all values of a parameter.
         """
         has_drift = self.has_drift or bool(self.drift.written_names)
-        return has_drift or not self.noise.written_names <= {"t"}
+        return has_drift or self.noise_modes is not None or not self.noise.written_names <= {"t"}
 
     @property
     def space(self) -> SpatialDomain:
@@ -184,6 +220,8 @@ class Equation:
             integrands = []
             if not self.noise.depends_on_time_alone:
                 integrands.append(Integrand("noise", self.noise, self._surveys["noise"]))
+            for mode in self.noise_modes.formulas(L) if self.noise_modes else ():
+                integrands.append(Integrand(mode.key, mode, self._survey_of_mode(mode)))
             if self.has_drift:
                 weights = self.source_weights(J)
                 integrands.append(Integrand("drift", self.drift, self._surveys["drift"], weights))
@@ -214,6 +252,11 @@ class Equation:
             for function, eigenfunctions in ((self.noise, 2), (self.drift, 1))
         }
 
+    def _survey_of_mode(self, mode: PointFunction) -> Survey:
+        if mode not in self._mode_surveys:
+            self._mode_surveys[mode] = mode.survey(self.space.region, eigenfunctions=1)
+        return self._mode_surveys[mode]
+
     def far_modes(self, index: Array) -> dict[str, Array]:
         """The variables of a sequence at large mode indices, with the spectrum smoothed."""
         laplacian, k = self.domain.far_spectrum(index)
@@ -239,6 +282,23 @@ def _checked_parameters(parameters: Parameters) -> dict[str, float]:
             )
         checked[name] = number(f"parameters.{given}", value)
     return checked
+
+
+def _own_modes(
+    domain: SpatialDomain, covariance: Any, formulas: object, kernel: object, named: Parameters
+) -> tuple[NoiseModes, Any]:
+    """The modes and their variances."""
+    if kernel is not None:
+        if covariance is not None or formulas is not None:
+            problem = "it replaces `covariance` and `noise_modes`."
+            raise InputError("kernel", f"{problem} Give one or the other.")
+        from_kernel = KernelModes(kernel, domain, named)
+        return from_kernel, from_kernel.variances.tolist()
+    modes = FormulaModes(formulas, domain, named)
+    if modes.count and is_list(covariance) and len(covariance) != modes.count:
+        problem = f"it gives {modes.count} modes, but `covariance` has {len(covariance)} values."
+        raise InputError("noise_modes", f"{problem} Match them, or write the modes in l.")
+    return modes, 1 if covariance is None else covariance
 
 
 def _positive(key: str, source: object, parameters: Parameters) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from spde_core import kernels
 from spde_core.arrays import Array, Indices, Rows, as_rows
 from spde_core.model.energy import Energies
-from spde_core.model.energy.at_nodes import nodal_energies
+from spde_core.model.energy.at_nodes import energies_by_level, nodal_energies
 from spde_core.model.energy.by_cosines import CosineEnergies
 from spde_core.model.functions import PointFunction, checked_result, read_only
 from spde_core.model.quadrature import Quadrature
@@ -59,7 +59,7 @@ class DiagonalNoise:
 
 
 class NemytskiiNoise:
-    """(B v)(x) = g(t, x, u(x)) v(x), frozen as the values of g at the nodes."""
+    """(B v)(x) = g(t, x, u(x)) v(x), frozen as g at the nodes. With modes φ_ℓ, B h_ℓ = g·φ_ℓ."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class NemytskiiNoise:
         self._g, self._quadrature, self._q = g, quadrature, q
         self._groups, self._steps = groups, steps
         self.rows: Sequence[Rows] = [slice(0, quadrature.J)] * len(groups)
-        self._bases = [quadrature.basis(levels) for levels in groups]
+        self._bases = [quadrature.levels(levels) for levels in groups]
         self._deviations = [np.sqrt(q[levels]) for levels in groups]
 
     def freeze(self, time: float, state: Array, field: Array | None) -> Array:
@@ -86,6 +86,8 @@ class NemytskiiNoise:
 
     def energies(self, mode_weights: Array) -> Energies:
         nodes, q = self._quadrature, self._q
+        if nodes.noise_modes:
+            return energies_by_level(nodes, q, self._groups, mode_weights)
         if cosines := nodes.domain.cosines(nodes.rules, nodes.J + len(q) + 1):
             return CosineEnergies(cosines, q, self._groups, mode_weights)
         return nodal_energies(nodes, q, self._groups, self._steps, mode_weights)

@@ -7,13 +7,18 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis, SpatialDomain
+from spde_core.model.domains.bases import DenseBasis
 from spde_core.model.domains.rules import Rules, node_weights
 from spde_core.model.functions import Points
+from spde_core.model.modes import NoiseModes
 from spde_core.model.resolution.survey import SLOPES
 
 
 class Quadrature:
-    def __init__(self, domain: SpatialDomain, rules: Rules, J: int) -> None:
+    def __init__(
+        self, domain: SpatialDomain, rules: Rules, J: int, noise_modes: NoiseModes | None = None
+    ) -> None:
+        self.noise_modes = noise_modes
         self.domain = domain
         self.rules = rules
         self.J = J
@@ -48,6 +53,19 @@ class Quadrature:
         if len(modes) == self.J == modes[-1] + 1:
             return self.solution
         return self.domain.basis(self.rules, modes)
+
+    def levels(self, levels: Indices) -> Basis:
+        """The noise's modes."""
+        if self.noise_modes:
+            return DenseBasis(self.level_matrix(levels), self.weights)
+        is_leading = len(levels) == levels[-1] + 1
+        return self.first_modes(len(levels)) if is_leading else self.basis(levels)
+
+    def level_matrix(self, levels: Indices) -> Array:
+        """The same as (node, level)."""
+        return (
+            self.noise_modes.values(self.rules, levels) if self.noise_modes else self.matrix(levels)
+        )
 
     def matrix(self, modes: Indices) -> Array:
         """The eigenfunctions as (node, mode)."""

@@ -44,7 +44,7 @@ class Problem:
     """
 
     def __init__(self, equation: Equation, scheme: Discretisation, strict: bool = False) -> None:
-        equation.covariance.require_length(scheme.L, "L")
+        equation.require_levels(scheme.L)
         scheme = scheme.placed(equation)
         self.equation, self.scheme, self._strict = equation, scheme, strict
         self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
@@ -135,7 +135,8 @@ class Problem:
         """Σ_ℓ q_ℓ h_ℓ² at the nodes."""
         chunks = np.array_split(np.arange(self.scheme.L), 1 + self.scheme.L // 256)
         return np.sum(  # type: ignore[no-any-return]
-            [self.quadrature.matrix(some) ** 2 @ self.variances[some] for some in chunks], axis=0
+            [self.quadrature.level_matrix(some) ** 2 @ self.variances[some] for some in chunks],
+            axis=0,
         )
 
     @cached_property
@@ -144,7 +145,9 @@ class Problem:
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        return Quadrature(self.equation.space, self.rule_choice.rules, self.scheme.J)
+        return Quadrature(
+            self.equation.space, self.rule_choice.rules, self.scheme.J, self.equation.noise_modes
+        )
 
     @cached_property
     def noise(self) -> Noise:
@@ -182,7 +185,7 @@ class Problem:
         waiting = 0 if self.equation.is_diagonal else len(scheme.groups)
         floats = self._width(self.nodes) * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
         floats += scheme.J * len(scheme.groups)
-        if not self.equation.noise.depends_on_time_alone:
+        if self.equation.noise_uses_points:
             floats += self.nodes * (scheme.J + scheme.L)
         elif self.nodes and len(self.equation.space.axes) == 1:
             floats += int(2 * self.equation.space.transform_cost(self.nodes, scheme.J))

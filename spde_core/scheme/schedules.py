@@ -52,7 +52,7 @@ _VARIABLES = ("n", "l", "q", "lam")
 def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: int) -> Indices:
     """n_1, …, n_L for a named schedule, a formula in `n`, `l`, `q` and `lam`, or a list."""
     n, L = limits.count("n", n, limits.MERGED_STEPS), limits.count("L", L, limits.MODES)
-    equation.covariance.require_length(L, "L")
+    equation.require_levels(L)
     if is_list(schedule):
         if len(schedule) != L:
             problem = f"the list has {len(schedule)} values, but L = {L}."

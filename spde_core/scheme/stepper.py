@@ -106,7 +106,7 @@ def _drift(problem: Problem, tick: Tick, state: Array, field: Array | None) -> A
 
 def _own_steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
     nodes, state = problem.quadrature, initial_state(problem, paths)
-    bases = nodes.solution, nodes.first_modes(problem.scheme.L)
+    bases = nodes.solution, nodes.levels(np.arange(problem.scheme.L))
     deviations = np.sqrt(problem.variances)[:, None]
     for tick in problem.timeline:
         wiener = deviations * increments(tick.ending[0])

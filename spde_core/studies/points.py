@@ -103,6 +103,8 @@ def sizes(formulas: Mapping[str, str], equation: Equation) -> Sizes:
         value = float(waiting.pop(name)({key: float(size) for key, size in known.items()}))
         if words(formulas[name]):
             value = float(whole_ceiling(value))
+        if formulas[name] == "J" and name == "L" and equation.noise_modes:
+            value = min(value, equation.noise_modes.count or value)
         known[name] = limits.count(name, value, _SIZE_LIMITS[name])
     return {name: known[name] for name in _SIZE_LIMITS}
 

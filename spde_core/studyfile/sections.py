@@ -44,8 +44,12 @@ class Section(BaseModel):
 
 
 class EquationSection(Section):
-    covariance: kinds.FormulaOrList
+    covariance: kinds.FormulaOrList | None = None
     """q_l: a formula in l, k or lam, or a list."""
+    noise_modes: kinds.FormulaOrList | None = None
+    """The noise's own modes: a formula in l and the coordinates, or a list of formulas."""
+    kernel: kinds.Formula | None = None
+    """A covariance kernel in x and x2, in place of `covariance`."""
     noise: kinds.Formula = "1"
     """g(t, x, u), which on a box may use u_x, u_y and u_z."""
     initial: kinds.FormulaOrList = "0"

@@ -117,9 +117,7 @@ def test_refusals(keys, message):
         Equation(covariance=1, **keys)
 
 
-@pytest.mark.parametrize(
-    ("section", "key"), [("equation", "levy"), ("equation", "kernel"), ("sweep", "spatial")]
-)
+@pytest.mark.parametrize(("section", "key"), [("equation", "levy"), ("sweep", "spatial")])
 def test_a_study_is_told_what_is_not_supported(section, key):
     study = {"equation": {"covariance": 1}, "sweep": {"J": 2, "n": 2}}
     study[section][key] = "something"

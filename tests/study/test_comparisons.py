@@ -30,7 +30,7 @@ def test_crank_nicolson_breaks_the_bound_and_that_is_no_fault():
     weights = ratios(study).set_index(["integrator", "schedule"])["max_weight"]
     assert weights["crank-nicolson", "[16, 16]"] == pytest.approx(0.5, abs=1e-6)
     assert weights["crank-nicolson", "[16, 15]"] == pytest.approx(15.4597, abs=1e-4)
-    assert weights.drop("crank-nicolson").max() < 0.5
+    assert weights.drop("crank-nicolson", level=0).max() < 0.5
     outcome = summary(study)
     assert not outcome.alarms
     assert "15.4597" in outcome.as_text()

@@ -85,8 +85,8 @@ class SpatialDomain(Domain):
         """The modes' derivatives along an axis, where the axes are Cartesian."""
         raise NotImplementedError
 
-    def for_slopes(self) -> "SpatialDomain":
-        """With rules that suit functions of u_x."""
+    def without_fft(self) -> "SpatialDomain":
+        """With rules for integrands that need not be even about the boundary."""
         return self
 
     def plain_basis(self, rules: Rules, modes: Indices) -> Basis:

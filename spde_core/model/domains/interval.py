@@ -25,8 +25,8 @@ class Interval(Box):
         super().__init__(1, boundary, length)
         self.side, self._may_use_fft = self.sides[0], boundary == "dirichlet"
 
-    def for_slopes(self) -> "Interval":
-        """The midpoint rule is poor on a slope times a sine, which is odd about the ends."""
+    def without_fft(self) -> "Interval":
+        """The midpoint rule is poor on integrands such as u_x·h_j, which are odd about the ends."""
         interval = Interval(self.boundary, self.side.length)
         interval._may_use_fft = False
         return interval

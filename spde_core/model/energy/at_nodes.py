@@ -36,12 +36,20 @@ def nodal_energies(
     return lambda g, starting: (energies[group](g) for group in starting)
 
 
+def energies_by_level(
+    quadrature: Quadrature, q: Array, groups: Sequence[Indices], mode_weights: Array
+) -> Energies:
+    """For noise modes that lack the domain's symmetries."""
+    energies = [_LevelByLevel(quadrature, levels, q[levels], mode_weights) for levels in groups]
+    return lambda g, starting: (energies[group](g) for group in starting)
+
+
 class _LevelByLevel:
     """The definition: one transform a level."""
 
     def __init__(self, quadrature: Quadrature, levels: Indices, q: Array, weights: Array) -> None:
         self._solution = quadrature.solution
-        self._levels = np.ascontiguousarray((quadrature.matrix(levels) * np.sqrt(q)).T)
+        self._levels = np.ascontiguousarray((quadrature.level_matrix(levels) * np.sqrt(q)).T)
         self._mode_weights = weights
 
     def __call__(self, g: Array) -> Array:

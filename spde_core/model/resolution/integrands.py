@@ -36,7 +36,7 @@ class Trial:
         )
         w: Array | float = 1.0
         if self.factor is not None:
-            w = nodes.first_modes(len(self.factor)).synthesise(self.factor)
+            w = nodes.levels(np.arange(len(self.factor))).synthesise(self.factor)
         with np.errstate(all="ignore"):
             values = np.broadcast_to(self.function(points, self.time, u) * w, u.shape)
             values = np.where(np.isfinite(values), values, 0.0)

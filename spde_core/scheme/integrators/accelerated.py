@@ -20,4 +20,4 @@ class Accelerated(Etd):
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
         if equation.is_diagonal:
             return None
-        return "needs noise that depends on t alone, so that each level drives one mode. Use etd."
+        return "needs noise that depends on t alone and has the modes of A. Use etd."

@@ -30,7 +30,7 @@ class BudgetSearch:
         self._stand_in = equation
         if not has_exact_errors(equation, make_integrator(DEFAULT)):
             self._stand_in = equation.with_unit_noise()
-        ends = (limits.MODES, equation.covariance.length, equation.domain.mode_count)
+        ends = (limits.MODES, equation.most_levels, equation.domain.mode_count)
         self._most_levels = min(end for end in ends if end)
 
     def needs_stand_in(self, method: Method) -> bool:

@@ -72,7 +72,7 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
         if name in chosen and name not in given and len(values) == 1:
             chosen[name] = values[0]
     if section.cost and "L" not in given:
-        chosen["L"] = f"min(J, {equation.covariance.length or 'J'})"
+        chosen["L"] = f"min(J, {equation.most_levels or 'J'})"
     try:
         return points.sizes(chosen, equation)
     except InputError as error:
