@@ -60,7 +60,7 @@ def simulate(
     import xarray as xr  # it is slow to import, and exact values do not need it
 
     problem = _checked_problem(equation, scheme)
-    iota = number("iota", iota)
+    scheme, iota = problem.scheme, number("iota", iota)
     if keep not in ("all", "final"):
         raise InputError("keep", f"{keep!r} is unknown. Use 'all' or 'final'.")
     if increments is None:
@@ -117,7 +117,7 @@ def exact_regularity(
 
 
 def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True) -> ExactError:
-    """The errors against the true solution, for noise that depends on time alone."""
+    """The errors against the true solution, for additive noise and no drift."""
     problem = _checked_problem(equation, scheme)
     errors = exact_errors(problem, tail).errors
     _quadrature_error(problem, [], 0.0)

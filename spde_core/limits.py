@@ -2,6 +2,8 @@
 
 from spde_core.errors import InputError
 
+DEGREE = 4096
+"""Of exact errors on the sphere."""
 MODES = 65_536
 MERGED_STEPS = 4_194_304
 QUADRATURE_NODES = 8_192

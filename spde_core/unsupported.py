@@ -10,9 +10,9 @@ _FEATURES = (
     ),
     (r"stratonovich|calculus", "Stratonovich noise is", "Add its Itô correction to `drift`."),
     (
-        r"spatial|fem|finite_(element|difference|volume)s?|elements|mesh",
-        "Finite elements and finite differences are",
-        "Space is discretised by the first J eigenfunctions.",
+        r"fem|finite_(element|volume)s?|elements|mesh",
+        "Finite elements and volumes are",
+        "`spatial` can be spectral or differences.",
     ),
     (r"systems?|components|species|equations", "Systems of equations are", "Give one equation."),
     (

@@ -67,6 +67,10 @@ def visits_without_paths(problem: Problem) -> list[Visit]:
 def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> dict[str, float]:
     """By the key of the function: the relative difference from a finer rule."""
     equation, scheme, errors = problem.equation, problem.scheme, {}
+    if equation.noise_modes:
+        errors[equation.noise_modes.key] = equation.noise_modes.error(scheme.L)
+    if problem.lattice:  # taking values at the grid points is part of that scheme
+        return errors
     if isinstance(equation.initial, PointFunction) and not equation.initial.is_zero:
         errors["initial"] = equation.projection.error(scheme.J)
     if not equation.needs_quadrature:
@@ -76,8 +80,6 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         problem.quadrature,
         Quadrature(equation.space, choice.finer_rules(), scheme.J, equation.noise_modes),
     )
-    if equation.noise_modes:
-        errors[equation.noise_modes.key] = equation.noise_modes.error(scheme.L)
     if equation.noise_uses_points:
         deviations = np.sqrt(problem.variances)[:, None]
         trials = (
@@ -128,7 +130,7 @@ def _remedy(problem: Problem, key: str) -> str:
 def _finer_count(problem: Problem) -> int:
     """Not a power of two, which would select the midpoint rule."""
     rules = problem.rule_choice.rules
-    count = problem.equation.space.nodes_per_direction(rules)
+    count = problem.space.nodes_per_direction(rules)
     return 10 * (1 + {1: 8, 2: 3, 3: 2}[len(rules)] * count // 10)
 
 

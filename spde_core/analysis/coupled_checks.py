@@ -12,6 +12,7 @@ from spde_core.analysis.accuracy import Visits
 from spde_core.analysis.coupling import Coupling, Moment
 from spde_core.analysis.failures import FailureWatch, overflow
 from spde_core.analysis.first_batch import Inspection
+from spde_core.analysis.peaks import Peaks
 from spde_core.analysis.reference_error import ReferenceError, ReferenceProbes
 from spde_core.analysis.replay import Replay, relative_misfit, watched_paths
 from spde_core.arrays import Array
@@ -46,7 +47,8 @@ class _CoupledReplay:
         ]
         self.visits = list(map(Visits, problems))
         self._integrals, self._squares = np.zeros((2, len(problems), len(self._watched)))
-        self._measure()
+        self._peaks = Peaks(problems, coupling.errors, len(self._watched), plain=True)
+        self._measure(range(len(problems)))
 
     def see(self, moment: Moment) -> None:
         self._integrals += moment.length * self._squares
@@ -67,7 +69,7 @@ class _CoupledReplay:
             if index < len(self.replays):
                 self.replays[index].see(step)
                 self.visits[index].see(step)
-        self._measure()
+        self._measure(list(moment.moved))
 
     def sizes(self) -> Array:
         """The reference's squared norm at the end and integrated, as (2, watched path)."""
@@ -75,8 +77,13 @@ class _CoupledReplay:
 
     def misfits(self, samples: Array, values: Array) -> list[float]:
         """For each scheme, given the run's samples and the functional of the replayed states."""
-        literal = np.array([self._squares[1:], self._integrals[1:], values[0] - values[1:]])
-        sizes = abs(literal) + np.array([*(1e-12 * self.sizes()), abs(values[0])])[:, None]
+        peaks = self._peaks.samples()
+        literal = np.array(
+            [self._squares[1:], self._integrals[1:], values[0] - values[1:], values[1:], *peaks]
+        )
+        rounding = 1e-12 * self.sizes()
+        floors = [*rounding, *[abs(values[0])] * 2, *[100 * rounding.sum(axis=0)] * len(peaks)]
+        sizes = abs(literal) + np.array(floors)[:, None]
         ours = samples[self._watched].transpose(1, 2, 0)
         of_samples = (
             relative_misfit(*(a[:, i] for a in (ours, literal, sizes)))
@@ -84,7 +91,8 @@ class _CoupledReplay:
         )
         return list(map(max, [replay.misfit for replay in self.replays], [0.0, *of_samples]))
 
-    def _measure(self) -> None:
+    def _measure(self, moved: Sequence[int]) -> None:
+        self._peaks.measure([replay.state for replay in self.replays], moved)
         fine = self.replays[0].state
         self._squares[0] = (fine**2).sum(axis=0)
         for index, replay in enumerate(self.replays[1:], start=1):

@@ -6,13 +6,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spde_core.analysis.functionals import Functional
+from spde_core.analysis.peaks import Peaks
 from spde_core.arrays import Array
 from spde_core.scheme.brownian import SharedMotion, takes_convolutions
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step, initial_state, steps
 from spde_core.scheme.timeline import Timeline
 
-SAMPLES = ("final_squared", "integrated_squared", "weak")
+SAMPLES = ("final_squared", "integrated_squared", "weak", "value")
 
 
 class Moment(NamedTuple):
@@ -47,9 +48,15 @@ class Distances:
 class Coupling:
     """The reference has at least the modes and the levels of every member."""
 
-    def __init__(self, reference: Problem, members: Sequence[Problem], functional: Functional):
+    def __init__(
+        self,
+        reference: Problem,
+        members: Sequence[Problem],
+        functional: Functional,
+        errors: Sequence[str] = (),
+    ) -> None:
         self.problems = [reference, *members]
-        self.functional = functional
+        self.functional, self.errors = functional, errors
         self.convolution_rates = None
         if any(takes_convolutions(problem.scheme) for problem in self.problems):
             self.convolution_rates = reference.equation.eigenvalues(reference.scheme.L)
@@ -64,7 +71,7 @@ class Coupling:
         observers: Sequence[Observer] = (),
         guests: Sequence[Problem] = (),
     ) -> tuple[Array, Array]:
-        """`SAMPLES` as (path, sample, member), and the first draws.
+        """`SAMPLES` and then those of `errors`, as (path, sample, member), and the first draws.
 
         Guests run along for the observers. They must bring no nodes of their own, since the
         draws follow the nodes.
@@ -73,11 +80,22 @@ class Coupling:
         motion = SharedMotion(seed, self.problems[0].scheme.L, paths, self.convolution_rates)
         with np.errstate(all="ignore"):
             distances = Distances(self.problems, [(0, index) for index in range(1, count)], paths)
+            peaks = Peaks(self.problems, self.errors, paths)
+            peaks.measure([initial_state(own, paths) for own in self.problems], range(count))
             for moment in _moments([*self.problems, *guests], motion, paths):
+                peaks.measure(moment.states, list(moment.moved))
                 for observer in (distances, *observers):
                     observer.see(moment)
             values = np.array([self.functional(state) for state in moment.states[:count]])
-            samples = np.array([distances.final, distances.integrated, values[0] - values[1:]])
+            samples = np.array(
+                [
+                    distances.final,
+                    distances.integrated,
+                    values[0] - values[1:],
+                    values[1:],
+                    *peaks.samples(),
+                ]
+            )
         return samples.transpose(2, 0, 1), motion.first_draws
 
 

@@ -1,15 +1,17 @@
-"""The errors against the true solution, in closed form, for diagonal noise."""
+"""The errors against the true solution, in closed form, for additive noise."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_core import kernels
 from spde_core.analysis.failures import require_finite
 from spde_core.analysis.integrals import NoiseInTime
-from spde_core.analysis.mode_tables import ModeTables, chunks_of_modes
+from spde_core.analysis.mode_tables import Channel, ModeTables, chunks_of_modes
+from spde_core.analysis.spread_noise import SpreadNoise
 from spde_core.analysis.tails import Tail, tail
 from spde_core.arrays import Array, Indices
 from spde_core.errors import NoExactValueError
@@ -17,6 +19,8 @@ from spde_core.model.equation import Equation
 from spde_core.model.resolution.integrands import ACCURACY
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator, mean_decay
 from spde_core.scheme.problem import Problem
+
+NEEDS = "noise without u, no drift, a linear integrator and, for differences, noise in t alone"
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class ErrorParts:
     """The part of the squared final and integrated errors in the modes past J or L."""
     size: float
     """The root mean square norm of the scheme's own state at the end."""
+    spread: SpreadNoise | None = None
+    """If the noise is not diagonal. `by_mode` then has only the part of the first group."""
 
 
 def tail_note(tail_accuracy: float) -> str | None:
@@ -57,29 +63,42 @@ def tail_note(tail_accuracy: float) -> str | None:
     )
 
 
-def has_exact_errors(equation: Equation, integrator: Integrator) -> bool:
-    return (
-        equation.is_diagonal and not equation.has_drift and isinstance(integrator, LinearIntegrator)
-    )
+def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str) -> str | None:
+    """The key that stands in the way."""
+    obstacles = {
+        "noise": not equation.is_additive,
+        "drift": equation.has_drift,
+        "integrator": not isinstance(integrator, LinearIntegrator),
+        "spatial": spatial != "spectral" and not equation.is_diagonal,
+    }
+    return next((key for key, is_one in obstacles.items() if is_one), None)
 
 
 def exact_errors(problem: Problem, with_tail: bool = True) -> ErrorParts:
     equation, scheme = problem.equation, problem.scheme
-    if not has_exact_errors(equation, scheme.integrator):
-        raise NoExactValueError(
-            "noise"
-            if not equation.is_diagonal
-            else "drift"
-            if equation.has_drift
-            else "integrator",
-            "exact errors need noise that depends on t alone, no drift and a linear integrator. "
-            "Use a Monte Carlo convergence study.",
-        )
+    if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
+        raise NoExactValueError(key, f"exact errors need {NEEDS}. Use a Monte Carlo study.")
     problem.require_defined_at_nodes()
     beyond = tail(equation, scheme.J) if with_tail else Tail(np.zeros(2), np.zeros(2))
-    noise = NoiseInTime(equation)
+    spread = None if equation.is_diagonal else SpreadNoise(problem)
     with np.errstate(all="ignore"):
-        final, integrated, weak, own = moments_by_mode(problem, noise)
+        if spread is None:
+            noise = NoiseInTime(equation)
+            final, integrated, weak, own = moments_by_mode(problem, noise)
+            limit, noise_error, checked = (
+                information_limit(problem, noise, with_tail),
+                noise.error,
+                final,
+            )
+            unseen = np.array([final, integrated])[:, scheme.L :].sum(axis=1)
+        else:
+            (final, integrated, weak, own), checked, limit = _spread_moments(
+                problem, spread, with_tail
+            )
+            undriven = _undriven(problem, spread, with_tail)
+            limit = math.sqrt(max(0, limit + undriven.of_further_levels))
+            beyond, unseen = Tail(*np.add(beyond, undriven.tail)), np.zeros(2)
+            noise_error = spread.error
     squares = np.maximum(0, np.array([final.sum(), integrated.sum()]) + beyond.value)
     require_finite(squares)
     from_tail = (beyond.uncertainty / np.where(squares, 2 * squares, 1)).max()
@@ -87,17 +106,62 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> ErrorParts:
         final=math.sqrt(squares[0]),
         integrated=math.sqrt(squares[1]),
         weak=float(weak.sum() + beyond.value[0]),
-        tail_accuracy=float(from_tail + noise.error * (1 + own.sum() / (squares[0] or 1))),
-        final_limit=information_limit(problem, noise, with_tail),
+        tail_accuracy=float(from_tail + noise_error * (1 + own.sum() / (squares[0] or 1))),
+        final_limit=limit,
     )
-    truncated = np.array([final, integrated])[:, scheme.L :].sum(axis=1) + beyond.value
-    return ErrorParts(errors, final, truncated.tolist(), math.sqrt(own.sum()))
+    truncated = unseen + beyond.value
+    return ErrorParts(errors, checked, truncated.tolist(), math.sqrt(own.sum()), spread)
 
 
-def moments_by_mode(problem: Problem, noise: NoiseInTime) -> Array:
+def _spread_moments(
+    problem: Problem, spread: SpreadNoise, with_tail: bool
+) -> tuple[Array, Array, float]:
+    """The moments that the scheme's own levels and the initial value make, the first group's part
+    of the final error, and what the increments of those levels cannot tell of X(T)."""
+    scheme, end = problem.scheme, problem.equation.end_time
+    by_group, unseen = np.zeros((len(scheme.groups) + 1, 4, scheme.J)), 0.0
+    eigenvalues = spread.eigenvalues[: None if with_tail else scheme.J]
+    for noise, weights in spread.channels():
+        for group, levels in enumerate(scheme.groups):
+            variances = weights[: len(eigenvalues), levels].sum(axis=1)
+            by_group[group] += moments_by_mode(problem, noise, Channel(group, variances))
+            nodes = problem.timeline.times[problem.timeline.positions[group]]
+            for some in np.array_split(np.arange(len(eigenvalues)), 1 + len(nodes) // 1024):
+                unseen += _unseen(noise, eigenvalues[some], nodes, end) @ variances[some]
+    by_group[-1] = moments_by_mode(problem, noise, Channel(-1, np.zeros(scheme.J)))
+    return by_group.sum(axis=0), by_group[0, 0], unseen
+
+
+class _Undriven(NamedTuple):
+    tail: Tail
+    """The variance from the pairs of mode and level that the scheme lacks."""
+    of_further_levels: float
+    """The part of that at the end which no increment of the scheme's tells anything of."""
+
+
+def _undriven(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _Undriven:
+    J, L, variances = problem.scheme.J, problem.scheme.L, spread.variances
+    if not with_tail:
+        further = variances[:, :J, L:].sum(axis=(1, 2))
+        # The levels that were not summed add less than the last half of those that were.
+        last_half = variances[:, :J, spread.modes :].sum(axis=(1, 2))
+        return _Undriven(Tail(further, last_half), float(further[0]))
+    rest = spread.beyond()
+    further = variances[:, :, L:].sum(axis=(1, 2)) + rest.value
+    value = further + variances[:, J:, :L].sum(axis=(1, 2))
+    return _Undriven(Tail(value, rest.uncertainty), float(further[0]))
+
+
+def _unseen(noise: NoiseInTime, eigenvalues: Array, nodes: Array, end: float) -> Array:
+    """For each mode, the variance at the end that the increments over these nodes leave open."""
+    later = np.exp(-2 * np.outer(end - nodes[1:], eigenvalues))
+    return np.asarray((later * noise.unseen(eigenvalues, nodes)).sum(axis=0))
+
+
+def moments_by_mode(problem: Problem, noise: NoiseInTime, channel: Channel | None = None) -> Array:
     """The squared final and integrated errors, the weak error and E X̂(T)², as (4, mode)."""
     return np.hstack(
-        [_moments(ModeTables(problem, modes), noise) for modes in chunks_of_modes(problem)]
+        [_moments(ModeTables(problem, modes, channel), noise) for modes in chunks_of_modes(problem)]
     )
 
 
@@ -107,11 +171,10 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
     P is the part of X that comes from the level's open step, which X̂ has not yet seen. Following
     D itself avoids the cancellation in E X² − 2 E X X̂ + E X̂². Arrays are (merged step, mode).
     """
-    recur, q, z, propagator = (
-        kernels.active().recurrence,
-        tables.variances,
-        tables.z,
-        tables.propagator,
+    recur, q, propagator = kernels.active().recurrence, tables.variances, tables.propagator
+    z, first_gap = (
+        np.outer(np.diff(tables.times), tables.eigenvalues),
+        tables.true_initial - tables.initial,
     )
     fresh = noise.over_steps(tables.eigenvalues, tables.times)
     gains, lengths = tables.kicks(noise.g)
@@ -126,9 +189,11 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
         seen = recur(decay * was_open, q * fresh.covariance, zero)[1:]
     own, shared, gap = q * gains**2 * lengths, gains * seen, decay - propagator
     xx = recur(propagator**2, own, tables.initial**2)
-    dx = recur(propagator * decay, propagator * gap * xx[:-1] + shared - own, zero)
+    dx = recur(
+        propagator * decay, propagator * gap * xx[:-1] + shared - own, first_gap * tables.initial
+    )
     closed = np.where(is_open, 0, pp - 2 * shared + own)
-    dd = recur(decay**2, gap * (2 * decay * dx[:-1] + gap * xx[:-1]) + closed, zero)
+    dd = recur(decay**2, gap * (2 * decay * dx[:-1] + gap * xx[:-1]) + closed, first_gap**2)
     dd[1:] += pp * is_open
 
     # Within a step, the error is e^{−λu}(D + P) − (1 − e^{−λu}) X̂ + fresh noise.
@@ -179,8 +244,7 @@ def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> 
     if modes > scheme.L:
         square += q[scheme.L :] @ noise.integrals(eigenvalues[scheme.L :], 0, end).variance
     for levels, nodes in _levels_by_grid(problem, modes):
-        later = np.exp(-2 * np.outer(end - nodes[1:], eigenvalues[levels]))
-        square += (later * noise.unseen(eigenvalues[levels], nodes)).sum(axis=0) @ q[levels]
+        square += _unseen(noise, eigenvalues[levels], nodes, end) @ q[levels]
     return math.sqrt(square)
 
 
@@ -190,34 +254,3 @@ def _levels_by_grid(problem: Problem, modes: int) -> Iterator[tuple[Indices, Arr
         for some in np.array_split(kept, 1 + len(kept) * len(positions) // 2**20):
             if len(some):
                 yield some, problem.timeline.times[positions]
-
-
-def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
-    """Some modes' final errors against Itô's isometry, written out as one integral each."""
-    equation, scheme, timeline = problem.equation, problem.scheme, problem.timeline
-    noise, end, largest = NoiseInTime(equation), equation.end_time, 0.0
-    integrator = problem.linear_integrator
-    for mode in np.unique(np.geomspace(1, min(scheme.J, scheme.L), 6).astype(int) - 1):
-        (group,) = (index for index, levels in enumerate(scheme.groups) if mode in levels)
-        rate, positions = float(problem.eigenvalues[mode]), timeline.positions[group]
-        z, nodes = rate * np.diff(timeline.times), timeline.times[positions]
-        factors = integrator.propagator(z)
-        to_end = np.append(np.cumprod(factors[::-1])[::-1], 1)
-        gains = integrator.whole_step_gain(rate * np.diff(nodes))
-        if gains is None:
-            factors[positions[1:] - 1] = integrator.noise_factor(z[positions[1:] - 1])
-            gains = np.multiply.reduceat(factors, positions[:-1])
-        ages, weights, g = noise.rule(nodes, rate)
-        true = g * np.exp(-rate * ages)
-        step = len(gains) - (end - nodes[::-1]).searchsorted(ages, "right").clip(1, len(gains))
-        if integrator.takes_convolutions:
-            gains, to_end_there = np.ones_like(gains), np.exp(-rate * ages)
-        else:
-            to_end_there = to_end[positions[1:]][step]
-        ours = (equation.noise.at_times(nodes[:-1]) * gains)[step] * to_end_there
-        q, start, decay = problem.variances[mode], problem.initial[mode] ** 2, np.exp(-rate * end)
-        literal = q * weights @ (true - ours) ** 2 + start * (decay - to_end[0]) ** 2
-        size = q * weights @ (true**2 + ours**2) + start * (decay**2 + to_end[0] ** 2)
-        allowed = literal + (1e-4 + noise.error / 1e-8) * size + 1e-290
-        largest = max(largest, float(abs(parts.by_mode[mode] - literal) / allowed))
-    return largest

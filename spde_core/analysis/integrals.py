@@ -1,7 +1,8 @@
-"""Integrals of g(t) against the semigroup e^{−λt}, for diagonal noise."""
+"""Integrals of g(t) against the semigroup e^{−λt}, for additive noise."""
 
 import math
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,15 +32,25 @@ class NoiseIntegrals(NamedTuple):
     """Cov(Z(end), the same with g = 1)."""
 
 
+class InTime(Protocol):
+    """A function of time alone."""
+
+    @property
+    def names(self) -> frozenset[str]: ...
+
+    def at_times(self, times: Array | float) -> Array: ...
+
+
 class NoiseInTime:
     """g(t) on panels that follow its jumps, its peaks and its waves."""
 
     def __init__(self, equation: Equation) -> None:
-        self.g, end = equation.noise, equation.end_time
+        self.g: InTime = equation.noise
+        end = equation.end_time
         self.edges = np.linspace(0, end, _PANELS_OVER_ALL_TIME + 1)
         self.error = 0.0
         """The estimated relative error of an integral of g²."""
-        if self.g.names:
+        if "t" in self.g.names:
             survey = equation.squared_noise_in_time
             if place := survey.where_infinite(("t",)):
                 raise NoExactValueError(
@@ -51,8 +62,14 @@ class NoiseInTime:
             self.edges = np.unique(np.concatenate([self.edges, *(item.edges for item in own)]))
             self.error = own[0].error
 
-    def rule(self, edges: Array, stiffest: float) -> tuple[Array, Array, Array]:
-        """Ages before the last edge, their weights, and g there.
+    def of(self, g: InTime) -> "NoiseInTime":
+        """Another function on the same panels."""
+        other = copy(self)
+        other.g = g
+        return other
+
+    def ages(self, edges: Array, stiffest: float) -> tuple[Array, Array]:
+        """Ages before the last edge, and their weights.
 
         The panels are halved towards the age 0 until they resolve the stiffest mode.
         """
@@ -63,7 +80,7 @@ class NoiseInTime:
         cuts = np.unique(np.concatenate([end - edges, end - inside, graded]))
         unit, widths = gauss(_NODES, 1.0), np.diff(cuts)[:, None]
         ages = (cuts[:-1, None] + widths * unit.nodes).ravel()
-        return ages, (widths * unit.weights).ravel(), self._values(end - ages, start, end)
+        return ages, (widths * unit.weights).ravel()
 
     def integrals(self, eigenvalues: Array, start: float, end: float) -> NoiseIntegrals:
         """Over one step."""
@@ -133,7 +150,7 @@ class NoiseInTime:
         lower = np.where(is_first, 0, np.roll(upper, 1))
         unit, widths = gauss(_NODES, 1.0), (upper - lower)[:, None]
         ages, ends = lower[:, None] + widths * unit.nodes, times[step + 1, None]
-        g = self._values(ends - ages, times[step, None], ends)
+        g = self.values(ends - ages, times[step, None], ends)
         return (
             ages.ravel(),
             (widths * unit.weights).ravel(),
@@ -141,7 +158,7 @@ class NoiseInTime:
             _NODES * np.flatnonzero(is_first),
         )
 
-    def _values(self, times: Array, start: Array | float, end: Array | float) -> Array:
+    def values(self, times: Array, start: Array | float, end: Array | float) -> Array:
         values = self.g.at_times(np.clip(times, np.nextafter(start, end), np.nextafter(end, 0)))
         # A node can fall on a singularity only in a panel that is as narrow as rounding.
         return np.broadcast_to(np.where(np.isinf(values), 0.0, values), times.shape)

@@ -77,7 +77,9 @@ class LiteralOperators:
         some = np.unique(np.linspace(0, self.modes - 1, count).round().astype(np.intp))
         values = nodes.domain.eigenfunctions(nodes.points, some)
         units = (np.arange(self.modes)[:, None] == some).astype(float)
-        gram = values.T @ (nodes.weights[:, None] * values)
+        gram = (
+            values.T @ (nodes.weights[:, None] * values) / nodes.domain.squared_norms(some)[:, None]
+        )
         return max(
             float(abs(self._basis.synthesise(units) - values).max() / abs(values).max()),
             float(abs(self._basis.analyse(values)[some] - gram).max()),
@@ -85,12 +87,13 @@ class LiteralOperators:
         )
 
     def _slope_misfit(self, name: str, modes: Indices) -> float:
-        """Against a complex step in the eigenfunctions' formula, which is exact to rounding."""
-        nodes, axis = self._problem.quadrature, SLOPES[name]
-        moved = {**nodes.points, axis: nodes.points[axis] + 1e-100j}
-        slopes = nodes.domain.eigenfunctions(moved, modes).imag * 1e100  # type: ignore[arg-type]
+        nodes = self._problem.quadrature
+        slopes = nodes.domain.eigenfunction_slopes(nodes.points, modes, SLOPES[name])
         ours = nodes.slope(name).synthesise((np.arange(self._J)[:, None] == modes).astype(float))
-        return float(abs(ours - slopes).max() / (abs(slopes).max() or 1))
+        return float(
+            abs(ours - slopes).max()
+            / (abs(slopes).max() + 1e-4 / min(nodes.domain.region.ends.values()))
+        )
 
     @cached_property
     def _basis(self) -> Basis:

@@ -1,12 +1,13 @@
-"""For diagonal noise: the factors of some modes at all merged steps, as tables (step, mode)."""
+"""For additive noise: the factors of some modes at all merged steps, as tables (step, mode)."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from spde_core.analysis.integrals import InTime
 from spde_core.arrays import Array, Indices, Rows
-from spde_core.model.functions import PointFunction
 from spde_core.scheme.moves import Decay
 from spde_core.scheme.problem import Problem
 
@@ -19,17 +20,36 @@ def chunks_of_modes(problem: Problem) -> list[Indices]:
     return np.array_split(np.arange(J), min(J, 1 + J * problem.timeline.steps // _ENTRIES))
 
 
+class Channel(NamedTuple):
+    """Noise that reaches every mode on one group's grid. The group −1 is the initial value."""
+
+    group: int
+    variances: Array
+
+
 class ModeTables:
-    def __init__(self, problem: Problem, modes: Indices) -> None:
+    def __init__(self, problem: Problem, modes: Indices, channel: Channel | None = None) -> None:
         self._integrator = problem.linear_integrator
         self.takes_convolutions = self._integrator.takes_convolutions
         self.times, self.initial = problem.timeline.times, problem.initial[modes]
-        self.eigenvalues, self.variances = problem.eigenvalues[modes], problem.mode_variances[modes]
-        self.z = np.outer(np.diff(self.times), self.eigenvalues)
-        groups = problem.scheme.group_of_level[modes[modes < problem.scheme.L]]
+        self.true_initial = problem.true_initial[modes]
+        self.eigenvalues, self.variances = (
+            problem.true_eigenvalues[modes],
+            problem.mode_variances[modes],
+        )
+        self._own_eigenvalues = problem.eigenvalues[modes]
+        self.z = np.outer(np.diff(self.times), self._own_eigenvalues)
+        """Of the scheme, whose eigenvalues need not be the true ones."""
+        levels = modes[modes < problem.scheme.L]
+        groups = np.where(problem.variances[levels], problem.scheme.group_of_level[levels], -1)
+        if channel:
+            groups, self.variances = np.full(len(modes), channel.group), channel.variances[modes]
+            self.initial, self.true_initial = (channel.group < 0) * np.array(
+                [self.initial, self.true_initial]
+            )
         self.grids = [
             (np.flatnonzero(groups == group), problem.timeline.positions[group])
-            for group in np.unique(groups)
+            for group in np.unique(groups[groups >= 0])
         ]
         """The columns of the modes that share each grid, and the indices η of its nodes."""
 
@@ -37,7 +57,7 @@ class ModeTables:
     def propagator(self) -> Array:
         return self._integrator.propagator(self.z)
 
-    def kicks(self, g: PointFunction) -> tuple[Array, Array]:
+    def kicks(self, g: InTime) -> tuple[Array, Array]:
         """At the steps where a mode's level has a node: g(s) times the gain, and t − s. Else 0."""
         gains, lengths = np.zeros((2, *self.z.shape))
         for columns, positions in self.grids:
@@ -46,11 +66,11 @@ class ModeTables:
             lengths[places] = np.diff(self.times[positions])[:, None]
         return gains, lengths
 
-    def gains(self, g: PointFunction, columns: Indices, positions: Indices) -> Array:
+    def gains(self, g: InTime, columns: Indices, positions: Indices) -> Array:
         """g(s)·S·R_j(s, τ_{η−1}) for each step of one grid."""
         nodes, last = self.times[positions], positions[1:] - 1
         gains = self._integrator.whole_step_gain(
-            np.outer(np.diff(nodes), self.eigenvalues[columns])
+            np.outer(np.diff(nodes), self._own_eigenvalues[columns])
         )
         if gains is None:
             wait = self._left_at(positions[:-1], columns).since(self._left_at(last, columns))

@@ -127,14 +127,14 @@ def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
     share = halvings / math.log2(gain)
     J, L = (
         max(1, min(round(ours * (theirs / ours) ** share), ours - (ours > theirs)))
-        for ours, theirs in ((fine.J, coarse.J), (fine.L, coarse.L))
+        for ours, theirs in ((fine.unknowns, coarse.unknowns), (fine.L, coarse.L))
     )
     return reference.with_nodes(J, _level_nodes(reference, 2**halvings if in_time else 1)[:L])
 
 
 def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
     """The reference, with the member's value of each size in `fixed`."""
-    J = (finest if "J" in fixed else reference).scheme.J
+    J = (finest if "J" in fixed else reference).scheme.unknowns
     L = (finest if "L" in fixed else reference).scheme.L
     nodes = _level_nodes(reference)
     if "n" in fixed:

@@ -20,7 +20,7 @@ _PROJECTED_MODES = 2048
 _SLOWEST_DECAY = 0.995
 _SETTLED = 1e-4
 _FAR_DOUBLINGS = 150
-_WITHOUT_A_TABLE = 256
+_WITHOUT_A_TABLE, _TABLE = 256, 4096
 
 
 class Tail(NamedTuple):
@@ -61,11 +61,13 @@ def looks_summable(equation: Equation, iota: float) -> bool:
 
 
 def tail(equation: Equation, J: int, of_noise_alone: bool = False) -> Tail:
-    """E‖X(T) − P_J X(T)‖² and its integral over time, for diagonal noise."""
+    """E‖X(T) − P_J X(T)‖² and its integral over time. Noise counts only if it is diagonal."""
     eigenvalues = _eigenvalues(equation, equation.domain.mode_count or _SUMMED_MODES)
-    noise, decays = NoiseInTime(equation), partial(_decays, equation.end_time)
-    series = [(equation.covariance, 1, partial(_unit_variances, noise, equation.end_time))]
-    value, uncertainty = np.zeros(2), np.zeros(2)
+    decays, (value, uncertainty) = partial(_decays, equation.end_time), np.zeros((2, 2))
+    series = []
+    if equation.is_diagonal:
+        weigh = partial(unit_variances, NoiseInTime(equation), equation.end_time)
+        series.append((equation.covariance, 1, weigh))
 
     if of_noise_alone:
         pass
@@ -97,7 +99,7 @@ def tail(equation: Equation, J: int, of_noise_alone: bool = False) -> Tail:
 
 def noise_by_mode(equation: Equation, count: int) -> Array:
     """What the noise gives each of the first modes at the end and over time, as (2, mode)."""
-    unit = _unit_variances(NoiseInTime(equation), equation.end_time, equation.eigenvalues(count))
+    unit = unit_variances(NoiseInTime(equation), equation.end_time, equation.eigenvalues(count))
     return np.asarray(equation.variances(count) * unit)
 
 
@@ -181,16 +183,16 @@ def _decays(end: float, eigenvalues: Array) -> Array:
     return np.array([np.exp(-z), end * mean_decay(z)])
 
 
-def _unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
+def unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
     """Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
-    if not noise.g.names or len(eigenvalues) <= _WITHOUT_A_TABLE:
+    if not noise.g.names or len(eigenvalues) <= _TABLE:
         return np.array(noise.integrals(eigenvalues, 0, end)[1:3])
     # The integrals are smooth in log λ, so a table serves a million modes.
     direct = max(_WITHOUT_A_TABLE, int((eigenvalues == 0).sum()))
     first = np.array(noise.integrals(eigenvalues[:direct], 0, end)[1:3])
     if len(rest := eigenvalues[direct:]) == 0:
         return first
-    logs = np.linspace(np.log(rest.min()), np.log(rest.max()) + 1e-3, 4096)
+    logs = np.linspace(np.log(rest.min()), np.log(rest.max()) + 1e-3, _TABLE)
     table = np.exp(logs) * np.array(noise.integrals(np.exp(logs), 0, end)[1:3])
     interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(rest))
     return np.hstack([first, np.maximum(0.0, interpolated) / rest])

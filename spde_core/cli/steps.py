@@ -1,8 +1,10 @@
 """What the rules run: python -m spde_core.cli.steps STEP FOLDER LOG [RUN [ROUND [SHARD CORES]]]."""
 
 import logging
+import os
 import signal
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -60,9 +62,19 @@ def _start_log(path: str) -> None:
         background.handlers, background.propagate = [file], False
 
 
+def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that arrives within a finaliser or a garbage collection."""
+    if not issubclass(lost.exc_type, KeyboardInterrupt):
+        return sys.__unraisablehook__(lost)
+    timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM))
+    timer.daemon = True
+    return timer.start()
+
+
 def main(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
     # Unwinds like Ctrl-C, so that clusters close and their batch jobs are cancelled.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _repeat_lost_interrupt
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
     stop_when_orphaned(folder.runs / plan.run)

@@ -11,6 +11,7 @@ from spde_core.errors import InputError
 from spde_core.model.domains import make_domain
 from spde_core.model.domains.base import Domain, SpatialDomain
 from spde_core.model.domains.box import Box
+from spde_core.model.domains.rules import Rules
 from spde_core.model.domains.spectrum import Spectrum
 from spde_core.model.expression import Parameters, number
 from spde_core.model.functions import ModeSequence, PointFunction, is_list, require_arguments
@@ -19,7 +20,7 @@ from spde_core.model.modes.from_formulas import FormulaModes
 from spde_core.model.modes.from_kernel import KernelModes
 from spde_core.model.parsing import ALIASES
 from spde_core.model.region import Region
-from spde_core.model.resolution.choice import Integrand, RuleChoice
+from spde_core.model.resolution.choice import Integrand, RuleChoice, merged_panels
 from spde_core.model.resolution.projection import Projection
 from spde_core.model.resolution.survey import Survey
 from spde_core.model.spelling import plain_text
@@ -61,7 +62,7 @@ class Equation:
         kernel: Formula | None = None,
     ) -> None:
         defaults = Equation.__init__.__kwdefaults__ or {}
-        self._given = {
+        self.given = {
             key: value
             for key, value in dict(locals()).items()
             if key in defaults and value is not defaults[key]
@@ -117,7 +118,7 @@ class Equation:
         self.variances(1)
 
     def __repr__(self) -> str:
-        return f"Equation({', '.join(f'{key}={value!r}' for key, value in self._given.items())})"
+        return f"Equation({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
 
     def identity(self) -> object:
         """Plain data with all that determines the numbers. Results are keyed by it."""
@@ -130,11 +131,21 @@ class Equation:
 
     def with_unit_noise(self) -> "Equation":
         """The same operator and covariance, with g = 1, no drift and ξ = 0."""
-        left_out = ("noise", "noise_matrix", "noise_modes", "kernel", "drift", "initial")
-        kept = {key: value for key, value in self._given.items() if key not in left_out}
-        if self.noise_modes and self.noise_modes.count:
-            kept["covariance"] = self.variances(self.noise_modes.count).tolist()
-        return Equation(**kept)
+        changes: dict[str, Any] = dict.fromkeys(("noise", "noise_matrix", "noise_modes", "kernel"))
+        if self.noise_modes:
+            count = self.noise_modes.count
+            changes["covariance"] = (
+                self.variances(count).tolist() if count else self.given.get("covariance", 1)
+            )
+        return self.replaced(**changes, drift=0, initial=0)
+
+    def replaced(self, **changes: Any) -> "Equation":
+        return Equation(**self.given | changes)
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the noise is a formula that does not depend on the solution."""
+        return self.noise_matrix is None and not ("u" in self.noise.names or self.noise.slopes)
 
     @property
     def most_levels(self) -> int | None:
@@ -183,7 +194,7 @@ class Equation:
 
     def eigenvalues(self, count: int) -> Array:
         """λ_1, …, λ_count."""
-        values = self._from_laplacian(self.domain.laplacian(count))
+        values = self.from_laplacian(self.domain.laplacian(count))
         if values[0] < 0:
             raise InputError(
                 "damping",
@@ -235,14 +246,25 @@ class Equation:
 
     @cached_property
     def noise_in_time(self) -> Survey:
-        """For noise that depends on time alone."""
-        return self.noise.survey(Region({"t": self.end_time}), eigenfunctions=0)
+        """For additive noise."""
+        return self.noise.survey(self._region_of_noise, eigenfunctions=0)
 
     @cached_property
     def squared_noise_in_time(self) -> Survey:
         assert self.noise.tree is not None
         square = Call("square", (self.noise.tree,))
-        return Survey(partial(evaluate, square), square, Region({"t": self.end_time}), 0)
+        return Survey(partial(evaluate, square), square, self._region_of_noise, 0)
+
+    @property
+    def _region_of_noise(self) -> Region:
+        region = Region({}) if self.is_diagonal else self.space.region
+        return region.with_time(self.end_time)
+
+    def accurate_rules(self, J: int, L: int) -> Rules:
+        """For additive noise: panels that follow g and the noise's modes, whatever they cost."""
+        modes = self.noise_modes.formulas(L) if self.noise_modes else []
+        surveys = [self.noise_in_time, *map(self._survey_of_mode, modes)]
+        return self.space.panel_rules(merged_panels(self.space.axes, surveys), J, L)
 
     @cached_property
     def _surveys(self) -> dict[str, Survey | None]:
@@ -260,9 +282,9 @@ class Equation:
     def far_modes(self, index: Array) -> dict[str, Array]:
         """The variables of a sequence at large mode indices, with the spectrum smoothed."""
         laplacian, k = self.domain.far_spectrum(index)
-        return {"l": index, "k": k, "lam": self._from_laplacian(laplacian)}
+        return {"l": index, "k": k, "lam": self.from_laplacian(laplacian)}
 
-    def _from_laplacian(self, laplacian: Array) -> Array:
+    def from_laplacian(self, laplacian: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.asarray(self.diffusivity * laplacian**self.power + self.damping)
 

@@ -147,6 +147,11 @@ class PointFunction:
         """The values of a function that depends on time alone."""
         return np.asarray(self._function({"t": times}))
 
+    def over_times(self, points: Points, times: Array) -> Array:
+        """(point, time), for a formula without u."""
+        values = self._function({**points, "t": times})
+        return np.broadcast_to(np.asarray(values), (len(points["x"]), len(times)))
+
     def __call__(self, points: Points, time: float = 0.0, u: Array | None = None) -> Array:
         """Values (node, path), with a single column where the paths do not differ."""
         column = next(iter(points.values()))

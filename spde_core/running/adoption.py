@@ -79,8 +79,12 @@ def adopt(
         notice = {"title": case.title, "version": version, "adopted": False}
         if attributes["batch_paths"] != case.batch_paths or not _agree(attributes["facts"], facts):
             continue
-        if len(rows) and not _agree_by_column(rows[: case.batch_paths], first_batch):
-            continue
+        if len(rows):
+            newer = np.isin(case.variables, case.newer_variables).repeat(len(case.axis[1]))
+            lacking = np.append(newer, False) & np.isnan(rows[: case.batch_paths]).all(axis=0)
+            rows[: case.batch_paths, lacking] = first_batch[:, lacking]
+            if not _agree_by_column(rows[: case.batch_paths], first_batch):
+                continue
         earlier = {key: attributes[key] for key in ("code", "versions", "paths")}
         history = [*attributes.get("adopted_from", []), earlier]
         on_disk.write(rows, attributes["paths"], facts, attributes["equation"], history, store)

@@ -41,7 +41,12 @@ class Case(ABC):
     scheme: Discretisation
 
     kind: ClassVar[str]
-    variables: ClassVar[tuple[str, ...]] = ()
+    newer_variables: ClassVar[tuple[str, ...]] = ()
+    """Those that an earlier release did not store. Its paths have NaN for them."""
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return ()
 
     @cached_property
     def name(self) -> str:

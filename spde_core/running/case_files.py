@@ -114,12 +114,20 @@ class CaseFiles:
         return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], attributes["facts"])
 
     def rows_in(self, store: Path) -> Array | None:
-        """All of them, the reserve included. None if it has other values of ι or resolutions."""
+        """All of them, the reserve included. None if it has other variables, ι or resolutions."""
         axis, values = self._case.axis
-        arrays, _ = stores.read_store(store, [*self._case.variables, "first_draw", _RESERVE, axis])
-        if arrays[axis].tolist() != list(values):
+        variables = self._case.variables
+        held = [name for name in variables if (store / name).exists()]
+        if set(variables) - set(held) - set(self._case.newer_variables):
             return None
-        return np.concatenate([self._rows(arrays), arrays[_RESERVE]])
+        arrays, _ = stores.read_store(store, [*held, "first_draw", _RESERVE, axis])
+        is_held = np.append(np.repeat(np.isin(variables, held), len(values)), True)
+        if arrays[axis].tolist() != list(values) or arrays[_RESERVE].shape[1] != is_held.sum():
+            return None
+        stored = np.column_stack([arrays[name] for name in (*held, "first_draw")])
+        rows = np.full((len(stored) + len(arrays[_RESERVE]), len(is_held)), np.nan)
+        rows[:, is_held] = np.concatenate([stored, arrays[_RESERVE]])
+        return rows
 
     def _attributes(self) -> dict[str, Any] | None:
         attributes = stores.intact_attributes(self.store)

@@ -1,5 +1,6 @@
 """The choices that make a scheme: modes, time grids and quadrature."""
 
+import re
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property
@@ -8,7 +9,8 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array, Indices, even_points
-from spde_core.errors import InputError
+from spde_core.errors import InputError, suggestion
+from spde_core.model.domains.lattice import SPATIAL, Lattice
 from spde_core.model.equation import Equation
 from spde_core.model.functions import is_list
 from spde_core.scheme.grids import Grid, make_grid
@@ -34,8 +36,10 @@ class Discretisation:
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
         integrator: IntegratorSource = DEFAULT,
+        spatial: str = "spectral",
     ) -> None:
-        self.J = limits.count("J", J, limits.MODES)
+        self.J = self.unknowns = limits.count("J", J, limits.MODES)
+        self.spatial = spatial_method(spatial)
         self.grid = make_grid(grid)
         self.integrator = make_integrator(integrator)
         self.quadrature = quadrature
@@ -76,13 +80,26 @@ class Discretisation:
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
         integrator: IntegratorSource = DEFAULT,
+        spatial: str = "spectral",
     ) -> "Discretisation":
         """The scheme that a study file's J, L, n, schedule and grid stand for."""
-        steps, stepper = (
+        if spatial_method(spatial) == "differences" and J == L and not equation.noise_modes:
+            rows = Lattice(equation.domain, limits.count("J", J, limits.MODES)).rows
+            L = L if is_list(schedule) else min(rows, max(L, equation.most_levels or rows))
+        return cls(
+            J,
             level_steps(equation, schedule, n, L),
-            make_integrator(integrator, equation.parameters),
-        )
-        return cls(J, steps, grid=grid, quadrature=quadrature, integrator=stepper).placed(equation)
+            grid=grid,
+            quadrature=quadrature,
+            integrator=make_integrator(integrator, equation.parameters),
+            spatial=spatial,
+        ).placed(equation)
+
+    def on(self, lattice: Lattice) -> "Discretisation":
+        """With J as the number of rows that a state has there."""
+        scheme = copy(self)
+        scheme.J = lattice.rows
+        return scheme
 
     def placed(self, equation: Equation) -> "Discretisation":
         """With the nodes of a grid that depends on the equation, and the groups that they make."""
@@ -95,22 +112,25 @@ class Discretisation:
         return scheme
 
     def __repr__(self) -> str:
-        given: dict[str, object] = {"J": self.J, "steps": self.steps.tolist()}
+        given: dict[str, object] = {"J": self.unknowns, "steps": self.steps.tolist()}
         if self._nodes is not None:
-            given = {"J": self.J, "nodes": [level.tolist() for level in self._nodes]}
+            given = {"J": self.unknowns, "nodes": [level.tolist() for level in self._nodes]}
         elif self.grid != Grid():
             given["grid"] = self.grid.as_given()
         if self.quadrature:
             given["quadrature"] = self.quadrature
         if self.integrator.label != DEFAULT:
             given["integrator"] = self.integrator
+        if self.spatial != "spectral":
+            given["spatial"] = self.spatial
         return f"Discretisation({', '.join(f'{key}={value!r}' for key, value in given.items())})"
 
     def identity(self) -> object:
         """Plain data with all that determines the numbers."""
         nodes = self._nodes and [level.tolist() for level in self._nodes]
         time = [self.steps.tolist(), self.grid.as_given(), nodes, self.integrator.identity()]
-        return [self.J, self.quadrature, *time]
+        space = [self.spatial] * (self.spatial != "spectral")
+        return [self.unknowns, self.quadrature, *time, *space]
 
     @cached_property
     def group_of_level(self) -> Indices:
@@ -144,6 +164,14 @@ class Discretisation:
         for level, key in enumerate(keys):
             groups.setdefault(key, []).append(level)
         return [np.array(levels) for levels in groups.values()]
+
+
+def spatial_method(source: object) -> str:
+    name = str(source).strip().lower()
+    name = "differences" if re.fullmatch(r"fd|(finite[ _-])?differences?", name) else name
+    if name not in SPATIAL:
+        raise InputError("spatial", f"'{source}' is unknown. {suggestion(name, SPATIAL)}")
+    return name
 
 
 def _checked_levels(levels: list[Sequence[float] | Array]) -> list[Array]:

@@ -10,10 +10,14 @@ import numpy as np
 from spde_core import limits
 from spde_core.arrays import Array
 from spde_core.errors import InputError, NoExactValueError
+from spde_core.model.domains.base import SpatialDomain
+from spde_core.model.domains.lattice import Lattice, points_per_side
 from spde_core.model.equation import Equation
+from spde_core.model.functions import PointFunction
 from spde_core.model.noise import DiagonalNoise, MatrixNoise, NemytskiiNoise, Noise
 from spde_core.model.quadrature import Quadrature
 from spde_core.model.resolution.choice import RuleChoice
+from spde_core.scheme.brownian import takes_convolutions
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.moves import Move, moves
@@ -46,24 +50,45 @@ class Problem:
     def __init__(self, equation: Equation, scheme: Discretisation, strict: bool = False) -> None:
         equation.require_levels(scheme.L)
         scheme = scheme.placed(equation)
+        self.lattice = None
+        if scheme.spatial == "differences":
+            self.lattice = Lattice(equation.domain, scheme.unknowns)
+            scheme = scheme.on(self.lattice)
         self.equation, self.scheme, self._strict = equation, scheme, strict
         self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
         self.variances = equation.variances(scheme.L)
+        self.cost = int(scheme.steps.sum())
+        """The number of Brownian increments that enter."""
+        if self.lattice:
+            self.eigenvalues = equation.from_laplacian(self.lattice.laplacian(scheme.J))
+            if self.eigenvalues[0] < 0:
+                raise InputError(
+                    "damping", "it makes an eigenvalue of the grid negative. Raise it."
+                )
+            if takes_convolutions(scheme):
+                problem = f"{scheme.integrator.label} needs the true eigenvalues."
+                raise InputError("integrator", f"{problem} With differences, use etd.")
+            if not equation.noise_modes:
+                self.variances = self.variances * self.lattice.carries(scheme.L)
+                self.cost = int(scheme.steps @ self.lattice.carries(scheme.L))
         if reason := scheme.integrator.why_unsupported(equation, len(scheme.groups)):
             raise InputError("integrator", f"{scheme.integrator.label} {reason}")
         self.is_linear = isinstance(scheme.integrator, LinearIntegrator)
         self.uses_points = equation.needs_quadrature or not self.is_linear
         self._standard_nodes = 0
         if equation.domain.coordinates and equation.is_written_with_points:
-            counts = equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
+            counts = self.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
             self._standard_nodes = math.prod(counts)
 
     def with_nodes(
         self, J: int, nodes: list[Array], integrator: Integrator | None = None
     ) -> "Problem":
         """The same equation and quadrature on other modes and time nodes."""
+        if self.lattice:
+            J = points_per_side(J, len(self.lattice.axes)) ** len(self.lattice.axes)
         scheme = Discretisation(
             J,
+            spatial=self.scheme.spatial,
             nodes=nodes,
             quadrature=self.scheme.quadrature,
             integrator=integrator or self.scheme.integrator,
@@ -71,8 +96,14 @@ class Problem:
         return Problem(self.equation, scheme, self._strict)
 
     @property
+    def space(self) -> SpatialDomain:
+        return self.lattice or self.equation.space
+
+    @property
     def rule_choice(self) -> RuleChoice:
         scheme = self.scheme
+        if self.lattice:
+            return RuleChoice(self.lattice, [], scheme.J, scheme.L)
         return self.equation.rule_choice(scheme.J, scheme.L, scheme.quadrature, self._strict)
 
     @cached_property
@@ -81,7 +112,7 @@ class Problem:
             return 0
         if self.rule_choice.is_standard:
             scheme = self.scheme
-            return math.prod(self.equation.space.node_counts(scheme.J, scheme.L, scheme.quadrature))
+            return math.prod(self.space.node_counts(scheme.J, scheme.L, scheme.quadrature))
         return math.prod(len(rule.nodes) for rule in self.rule_choice.rules)
 
     @cached_property
@@ -131,6 +162,14 @@ class Problem:
         return self.equation.variances(self.scheme.J)
 
     @cached_property
+    def true_eigenvalues(self) -> Array:
+        return self.equation.eigenvalues(self.scheme.J)
+
+    @cached_property
+    def true_initial(self) -> Array:
+        return self.equation.initial_coefficients(self.scheme.J)
+
+    @cached_property
     def noise_intensity(self) -> Array:
         """Σ_ℓ q_ℓ h_ℓ² at the nodes."""
         chunks = np.array_split(np.arange(self.scheme.L), 1 + self.scheme.L // 256)
@@ -141,12 +180,19 @@ class Problem:
 
     @cached_property
     def initial(self) -> Array:
-        return self.equation.initial_coefficients(self.scheme.J)
+        xi, J = self.equation.initial, self.scheme.J
+        if not self.lattice:
+            return self.true_initial
+        if not isinstance(xi, PointFunction):
+            return self.true_initial * self.lattice.carries(J)
+        if not np.isfinite(values := xi(self.quadrature.points)).all():
+            raise InputError("initial", "it is not finite at a grid point. Give it a value there.")
+        return self.quadrature.solution.analyse(values)[:, 0]
 
     @cached_property
     def quadrature(self) -> Quadrature:
         return Quadrature(
-            self.equation.space, self.rule_choice.rules, self.scheme.J, self.equation.noise_modes
+            self.space, self.rule_choice.rules, self.scheme.J, self.equation.noise_modes
         )
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
@@ -44,6 +44,8 @@ class Part(ABC):
     dimensions: list[str]
     """Of the first table's store, after the parameters."""
     decisions: Decisions
+    asked_columns: Sequence[str] = ()
+    """Those of its kind's optional columns that it has."""
 
     @abstractmethod
     def rows(self, read: Reader) -> dict[str, list[Row]]:
@@ -60,6 +62,8 @@ class Kind(ABC):
     section: ClassVar[type[Section]]
     tables: ClassVar[dict[str, tuple[str, ...]]]
     """The columns of each table. The first table is also a store, and names the kind's rule."""
+    optional_columns: ClassVar[tuple[str, ...]] = ()
+    """Those that a table has only if its study asks for them."""
     documents: ClassVar[tuple[str, ...]] = ()
     """The further files that `texts` gives."""
 

@@ -31,7 +31,7 @@ Sizes = dict[str, int]
 """J, L and n."""
 
 _Value = TypeVar("_Value")
-_SIZE_LIMITS = {"J": limits.MODES, "L": limits.MODES, "n": limits.MERGED_STEPS}
+_SIZES = ("J", "L", "n")
 
 
 @contextmanager
@@ -58,6 +58,7 @@ def require_case_count(key: str, section: Variations, resolutions: int) -> None:
         else len(section.grid)
     )
     methods = len(section.schedule) * grids * len(section.integrator or [DEFAULT])
+    methods *= len(section.spatial or [None])
     count = resolutions * methods * math.prod(map(len, parameters))
     if count > limits.CASES:
         problem = f"its {count:,} cases are past the limit of {limits.CASES:,}."
@@ -88,12 +89,11 @@ def equations(
         yield {parameter_label(name, columns): value for name, value in chosen.items()}, equation
 
 
-def sizes(formulas: Mapping[str, str], equation: Equation) -> Sizes:
+def sizes(formulas: Mapping[str, str], equation: Equation, most_modes: int = limits.MODES) -> Sizes:
     """Each may be a formula in the others, which is rounded up."""
     known: Sizes = {}
     waiting = {
-        name: Expression(name, text, tuple(_SIZE_LIMITS), equation.parameters)
-        for name, text in formulas.items()
+        name: Expression(name, text, _SIZES, equation.parameters) for name, text in formulas.items()
     }
     while waiting:
         name = next((name for name, item in waiting.items() if item.names <= known.keys()), None)
@@ -105,8 +105,8 @@ def sizes(formulas: Mapping[str, str], equation: Equation) -> Sizes:
             value = float(whole_ceiling(value))
         if formulas[name] == "J" and name == "L" and equation.noise_modes:
             value = min(value, equation.noise_modes.count or value)
-        known[name] = limits.count(name, value, _SIZE_LIMITS[name])
-    return {name: known[name] for name in _SIZE_LIMITS}
+        known[name] = limits.count(name, value, limits.MERGED_STEPS if name == "n" else most_modes)
+    return {name: known[name] for name in _SIZES}
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,7 @@ class Method:
     grid: Grid
     integrator: Integrator
     quadrature: int | None
+    spatial: str
     labels: dict[str, Any]
 
     def problem(self, equation: Equation, size: Sizes) -> Problem:
@@ -131,6 +132,7 @@ class Method:
             grid=self.grid,
             quadrature=self.quadrature,
             integrator=self.integrator,
+            spatial=self.spatial,
         )
         problem = Problem(equation, scheme)
         problem.require_defined_at_nodes()
@@ -148,15 +150,19 @@ def methods(study: StudyBase, section: Variations, equation: Equation) -> list[M
             raise InputError("integrator", f"two are called '{made.label}'. Rename one.")
     found: dict[str, Method] = {}
     for schedule in section.schedule:
-        for grid, integrator in product(
-            for_schedule("grid", section.grid, section, schedule), integrators.values()
+        for grid, integrator, spatial in product(
+            for_schedule("grid", section.grid, section, schedule),
+            integrators.values(),
+            section.spatial or ["spectral"],
         ):
             labels = {"schedule": schedule_label(schedule), "grid": grid.label}
             labels |= {"integrator": integrator.label} if section.integrator else {}
+            labels |= {"spatial": spatial} if section.spatial else {}
             if grid.kind == "jittered" and grid.seed is None:
                 grid = replace(grid, seed=study.seed)
             found.setdefault(
-                repr(labels), Method(schedule, grid, integrator, section.quadrature, labels)
+                repr(labels),
+                Method(schedule, grid, integrator, section.quadrature, spatial, labels),
             )
     return list(found.values())
 

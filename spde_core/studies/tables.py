@@ -21,7 +21,11 @@ def make_tables(kind: Kind, part: Part, read: Reader) -> dict[str, pd.DataFrame]
     """The first also has the column of any dimension that is only its store's."""
     tables = {}
     for name, rows in part.rows(read).items():
-        columns = [c for c in kind.tables[name] if c not in OPTIONAL_LABELS or c in part.dimensions]
+        left_out = {*OPTIONAL_LABELS, *kind.optional_columns} - {
+            *part.dimensions,
+            *part.asked_columns,
+        }
+        columns = [column for column in kind.tables[name] if column not in left_out]
         if name == kind.main_table:
             columns += [dimension for dimension in part.dimensions if dimension not in columns]
         parameters = part.parameters if "schedule" in columns else []
@@ -51,7 +55,9 @@ def read_tables(folder: Folder, kind: Kind) -> dict[str, pd.DataFrame]:
             if path.exists() or name == kind.main_table
             else pd.DataFrame()
         )
-        lacking = (c for c in columns if c not in found and c not in OPTIONAL_LABELS)
+        lacking = (
+            c for c in columns if c not in (*found, *OPTIONAL_LABELS, *kind.optional_columns)
+        )
         tables[name] = found.assign(
             **{c: "" if c in ("notes", "alarms") else math.nan for c in lacking}
         )

@@ -24,6 +24,8 @@ class Variations(Section):
     """equidistant, terminal, {kind: graded or jittered, c_disc: c}, or {nodes: a formula}."""
     integrator: kinds.Integrators | None = None
     """Time steppers: names such as crank-nicolson or tamed-etd, or three formulas in z."""
+    spatial: kinds.SpatialMethods | None = None
+    """spectral (the default) or differences."""
     quadrature: kinds.Count | None = None
     """Nodes per direction in space."""
 

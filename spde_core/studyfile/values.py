@@ -8,9 +8,11 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Wi
 
 from spde_core import limits
 from spde_core.errors import InputError
+from spde_core.model.domains.lattice import SPATIAL
 from spde_core.model.expression import number, truth
 from spde_core.model.spelling import plain_text
 from spde_core.scheme import integrators
+from spde_core.scheme.discretisation import spatial_method
 from spde_core.scheme.grids import KEYS as GRID_KEYS
 from spde_core.scheme.grids import KINDS, Grid, make_grid
 from spde_core.scheme.integrators.base import Integrator
@@ -114,7 +116,13 @@ Integrators = Annotated[
     list[OneIntegrator], BeforeValidator(_as_list), WithJsonSchema(_either(_INTEGRATOR))
 ]
 
+SpatialMethods = Annotated[
+    list[str],
+    PlainValidator(lambda value: [*map(spatial_method, _as_list(value))]),
+    WithJsonSchema(_either({"enum": list(SPATIAL)})),
+]
 Formulas = Annotated[list[Formula], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
+Counts = Annotated[list[Count], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Grids = Annotated[
     list[Grid] | dict[str, list[Grid]],

@@ -120,7 +120,7 @@ def test_refusals(keys, message):
 @pytest.mark.parametrize(("section", "key"), [("equation", "levy"), ("sweep", "spatial")])
 def test_a_study_is_told_what_is_not_supported(section, key):
     study = {"equation": {"covariance": 1}, "sweep": {"J": 2, "n": 2}}
-    study[section][key] = "something"
+    study[section][key] = "finite elements"
     with pytest.raises(InputError, match=f"{section}.{key}.*not supported"):
         validate_study(study)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -84,6 +84,15 @@ class SpatialDomain(Domain):
     def slope_basis(self, rules: Rules, modes: Indices, axis: str) -> Basis:
         """The modes' derivatives along an axis, where the axes are Cartesian."""
         raise NotImplementedError
+
+    def eigenfunction_slopes(self, points: Points, modes: Indices, axis: str) -> Array:
+        """By a complex step in their formula, which is exact to rounding. It serves the checks."""
+        moved: Any = {**points, axis: points[axis] + 1e-100j}
+        return np.asarray(self.eigenfunctions(moved, modes).imag * 1e100)
+
+    def squared_norms(self, modes: Indices) -> Array:
+        """Of these modes under the domain's own rules."""
+        return np.ones(len(modes))
 
     def without_fft(self) -> "SpatialDomain":
         """With rules for integrands that need not be even about the boundary."""

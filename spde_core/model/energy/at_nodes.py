@@ -79,7 +79,8 @@ class _ProductGrid:
 
     @cached_property
     def weighted_solution_modes(self) -> Array:
-        return self.nodes.matrix(np.arange(self.nodes.J)) * self.nodes.weights[:, None]
+        nodes, modes = self.nodes, np.arange(self.nodes.J)
+        return nodes.matrix(modes) * nodes.weights[:, None] / nodes.domain.squared_norms(modes)
 
     def sectors(self, g: Array) -> Array:
         """The parts of g that are even or odd in each reflection: (sector, node, path)."""

@@ -95,8 +95,7 @@ class RuleChoice:
         if not self._varying:
             return None
         axes, surveys = self.domain.axes, [survey for _, survey in self._varying]
-        effort = _EFFORTS[len(axes)]
-        panels = [Panels.merged([own.panels(axis, effort) for own in surveys]) for axis in axes]
+        panels = merged_panels(axes, surveys)
         strict = self.strict and any(survey.has_edges(axes) for survey in surveys)
         allowed = _STRICTLY_WITHIN if strict else _KEEP_WITHIN
         # Few modes are quick to try, and more modes only bring more nodes.
@@ -119,6 +118,11 @@ class RuleChoice:
                 difference = relative_difference(trials, *pair, weights[None, :J])
                 found[integrand.key] = max(found.get(integrand.key, 0), difference)
         return found
+
+
+def merged_panels(axes: Sequence[str], surveys: Sequence[Survey]) -> list[Panels]:
+    effort = _EFFORTS[len(axes)]
+    return [Panels.merged([own.panels(axis, effort) for own in surveys]) for axis in axes]
 
 
 def _trials(

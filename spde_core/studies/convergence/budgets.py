@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from spde_core import limits
-from spde_core.analysis.exact_errors import final_by_mode, has_exact_errors, moments_by_mode
+from spde_core.analysis.exact_errors import final_by_mode, moments_by_mode
 from spde_core.analysis.integrals import NoiseInTime
 from spde_core.analysis.tails import initial_by_mode, noise_by_mode, tail
 from spde_core.arrays import Array
@@ -28,7 +28,7 @@ class BudgetSearch:
     def __init__(self, equation: Equation, error: str) -> None:
         self.equation, self._error = equation, ("final", "integrated").index(error)
         self._stand_in = equation
-        if not has_exact_errors(equation, make_integrator(DEFAULT)):
+        if equation.has_drift or not equation.is_diagonal:
             self._stand_in = equation.with_unit_noise()
         ends = (limits.MODES, equation.most_levels, equation.domain.mode_count)
         self._most_levels = min(end for end in ends if end)
@@ -39,6 +39,8 @@ class BudgetSearch:
         )
 
     def best(self, method: Method, budget: int) -> Sizes:
+        if method.spatial != "spectral":
+            raise InputError("cost", "it chooses among spectral schemes. Give n and J instead.")
         if isinstance(method.schedule, list):
             raise InputError("schedule", "a list leaves `cost` nothing to choose. Name a schedule.")
         if not isinstance(method.integrator, LinearIntegrator):

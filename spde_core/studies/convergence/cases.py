@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from spde_core.analysis.coupled_checks import explain_coupled_failure, inspected_coupling
 from spde_core.analysis.coupling import SAMPLES, Coupling
-from spde_core.analysis.exact_errors import exact_errors, literal_misfit
+from spde_core.analysis.exact_errors import exact_errors
 from spde_core.analysis.first_batch import inspected_trial
 from spde_core.analysis.functionals import Functional
+from spde_core.analysis.literal_errors import literal_misfit
+from spde_core.analysis.peaks import variables_of
 from spde_core.arrays import Array
 from spde_core.running.case import Case, Facts
 from spde_core.running.estimates import Estimate, estimate_exact, estimate_run
@@ -39,7 +41,10 @@ class ExactErrorCase(Case):
         }
 
     def estimate(self) -> Estimate:
-        return Estimate(facts_seconds=0.5, memory=2**27) + estimate_exact(self.problem)
+        is_spread = not self.equation.is_diagonal
+        return Estimate(0.5 + 4 * is_spread, memory=2**27 + 2**29 * is_spread) + estimate_exact(
+            self.problem
+        )
 
     def _identity(self) -> object:
         return self.with_tail
@@ -53,9 +58,15 @@ class CoupledCase(Case):
     functional: str
     members_may_fail: bool = False
     """Where integrators are compared, one that blows up must not take the others with it."""
+    errors: Sequence[str] = ()
+    """Those that the study asks for beside the usual three."""
 
     kind = "coupled"
-    variables = SAMPLES
+    newer_variables = ("value",)
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return [*SAMPLES, *(name for error in self.errors for name in variables_of(error))]
 
     @property
     def members(self) -> list[Discretisation]:
@@ -103,7 +114,7 @@ class CoupledCase(Case):
     @cached_property
     def _coupling(self) -> Coupling:
         functional = Functional(self.equation, self.functional, self.scheme.J)
-        return Coupling(self.problem, self.member_problems, functional)
+        return Coupling(self.problem, self.member_problems, functional, self.errors)
 
     def _sample(self, batch: int) -> tuple[Array, Array]:
         return self._coupling.run(self._stream(batch), self.batch_paths)
@@ -115,19 +126,19 @@ class CoupledCase(Case):
         return samples, draws, asdict(found)
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
-        if not self.members_may_fail:
-            return super()._is_sound(rows)
-        by_member = np.isfinite(rows[:, :-1]).reshape(
-            len(rows), len(self.variables), len(self.members)
+        shape = (len(rows), len(self.variables), len(self.members))
+        by_member = (
+            np.isfinite(rows[:, :-1]).reshape(shape)[:, : SAMPLES.index("value")].all(axis=1)
         )
-        return np.asarray(np.any(by_member.all(axis=1), axis=1))
+        return np.asarray((np.any if self.members_may_fail else np.all)(by_member, axis=1))
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
         explain_coupled_failure(self._coupling, self._stream(batch), self.batch_paths, path)
 
     def _identity(self) -> object:
         functional = Functional(self.equation, self.functional, self.scheme.J)
-        return [[scheme.identity() for scheme in own] for own in self.series], functional.identity()
+        schemes = [[scheme.identity() for scheme in own] for own in self.series]
+        return schemes, functional.identity(), *self.errors
 
 
 def _efforts(problems: Sequence[Problem]) -> list[Facts]:

@@ -1,13 +1,27 @@
 """The columns of a convergence study's tables, in order, after those of any swept parameters."""
 
+from collections.abc import Container, Iterable
+
+from spde_core.analysis.peaks import ON_REQUEST
+
 ERRORS = ("final", "integrated", "weak")
 _OF_EACH_ERROR = (
     *("", "_se", "_low", "_high"),
     *("_local_order", "_local_order_se", "_local_order_cost"),
 )
-_METHOD = ("schedule", "grid", "integrator")
+_METHOD = ("schedule", "grid", "integrator", "spatial")
+
+
+def columns_of(errors: Iterable[str]) -> list[str]:
+    return [error + end for error in errors for end in (*_OF_EACH_ERROR, "_widening")]
+
+
+def errors_in(table: Container[str]) -> list[str]:
+    return [error for error in (*ERRORS, *ON_REQUEST) if error in table]
+
+
 CONVERGENCE_COLUMNS = (
-    *(*_METHOD, "refined", "J", "L", "n", "method", "paths"),
+    *(*_METHOD, "refined", "degree", "J", "L", "n", "method", "paths"),
     *("cost", "merged_steps", "cpu_seconds"),
     *(error + suffix for error in ERRORS for suffix in _OF_EACH_ERROR),
     *("reference_J", "reference_L", "reference_n", "tail_accuracy", "case"),
@@ -16,6 +30,8 @@ CONVERGENCE_COLUMNS = (
     *("final_reference_error", "integrated_reference_error", "quadrature_error"),
     *("exact_misfit", "exact_verdict", "limit_verdict", "replay_misfit", "replay_verdict"),
     *("repeated_paths", "stream_verdict", "alarms", "notes"),
+    *(f"value{end}" for end in ("", "_se", "_low", "_high", "_widening")),
+    *columns_of(ON_REQUEST),
 )
 ORDER_COLUMNS = (
     *(*_METHOD, "error", "against", "resolutions"),

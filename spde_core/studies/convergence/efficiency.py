@@ -83,7 +83,7 @@ def comparisons(errors: pd.DataFrame, target: float | None) -> Iterator[Comparis
             bounds = frozenset(
                 n for n, rows in series.items() if rows[error].iloc[0] < level * (1 - 1e-9)
             )
-            for measure in MEASURES:
+            for measure in (name for name in MEASURES if table[name].notna().all()):
                 found = {
                     name: _cost_at(rows, error, measure, level) for name, rows in series.items()
                 }

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spde_core.studies.convergence.columns import ERRORS
+from spde_core.studies.convergence.columns import ERRORS, errors_in
 from spde_core.studies.convergence.efficiency import MEASURES
 from spde_core.studies.convergence.section import ConvergenceSection
 from spde_core.studies.drawing import Panel, Plot, colour, count_axis, log_ticks, marker
 from spde_core.studies.wording import with_series
 
 _AXES = {"n": "steps of the finest level, n", "J": "solution modes, J", "L": "noise levels, L"}
-_AXES |= {"longest_step": "longest step, Δt", **MEASURES}
+_AXES |= {"degree": "highest degree", "longest_step": "longest step, Δt", **MEASURES}
 _KEYS = {"dt": "longest_step", "cpu": "cpu_seconds"}
 _MOST_GUIDES = 3
 
@@ -28,7 +28,7 @@ def convergence_plots(
     errors, orders = with_series(errors), with_series(orders)
     names = list(dict.fromkeys(errors["series"]))
     drawings = {}
-    for error in (name for name in ERRORS if name in errors):
+    for error in errors_in(errors):
         # Errors that have blown up would squeeze all the others into a line.
         sizes = errors[error].abs()
         shown = errors[(sizes > 0) & (sizes < 1e4 * sizes.groupby(errors["series"]).min().median())]
@@ -36,7 +36,12 @@ def convergence_plots(
             fits = orders[orders["error"] == error]
             drawings[error] = _Drawing(shown, fits, error, names, section.slopes or [])
             yield _error_plot(drawings[error], section, len(shown) < int((sizes != 0).sum()))
-    if "integrator" in errors and (strong := [drawings[e] for e in ERRORS[:2] if e in drawings]):
+    is_timed = errors["cpu_seconds"].notna().all()
+    if (
+        is_timed
+        and "integrator" in errors
+        and (strong := [drawings[e] for e in ERRORS[:2] if e in drawings])
+    ):
         panels = [Panel(own.error, partial(own.errors, measure="cpu_seconds")) for own in strong]
         caption = (
             "Work and precision: each integrator's error against the CPU time of one path within "
@@ -53,6 +58,7 @@ def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) 
     )
     if not section.axes and "integrator" not in table and table["series"].nunique() > 1:
         shown.append("cpu_seconds")
+    shown = [name for name in shown if name in table and table[name].notna().all()] or [refined]
     panels = [
         Panel(f"against_{measure}", partial(drawing.errors, measure=measure)) for measure in shown
     ]
@@ -62,7 +68,7 @@ def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) 
     extras = [
         Panel(f"against_{measure}", partial(drawing.errors, measure=measure))
         for measure in offered
-        if measure != "longest_step" or _varies(table, measure)
+        if _varies(table, measure)
     ]
     caption = (
         f"The {error.replace('_', ' ')} error, with 95 % intervals where it is sampled; a hollow "
@@ -122,7 +128,7 @@ class _Drawing:
         if self.has_limit and measure in ("cost", table["refined"].iloc[0]):
             axes.plot([], [], ":", color="0.3", label="information limit")
         self._guides(axes, measure)
-        if measure in "nJL":
+        if measure in ("n", "J", "L", "degree"):
             count_axis(axes, table[measure], _AXES[measure])
         else:
             log_ticks(axes.xaxis, table[measure])

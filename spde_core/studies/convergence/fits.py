@@ -133,7 +133,7 @@ class Fit:
         bias, order = self.reference_bias(self._sizes), self.order(self._sizes).value
         share = own / (finest * self._corrections[-1]) if math.isfinite(own) else 1.0
         if abs(bias) > _LARGEST_BIAS * max(1, order - bias) or share > _COARSEST_REFERENCE:
-            names = " and ".join(f"`reference.{name}`" for name in self._gains if name != "cost")
+            names = " and ".join(f"`reference.{name}`" for name in self._gains if name in "nJL")
             effect = (
                 ""
                 if math.isnan(bias)

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from spde_core.studies.convergence.columns import CONVERGENCE_COLUMNS, ORDER_COLUMNS
+from spde_core.analysis.peaks import ON_REQUEST
+from spde_core.studies.convergence.columns import CONVERGENCE_COLUMNS, ORDER_COLUMNS, columns_of
 from spde_core.studies.convergence.part import ConvergencePart
 from spde_core.studies.convergence.section import ConvergenceSection
 from spde_core.studies.kind import Decisions, Kind, Part, Sentences, Tables
@@ -17,6 +18,7 @@ class Convergence(Kind):
     key = "convergence"
     section = ConvergenceSection
     tables: ClassVar = {"convergence": CONVERGENCE_COLUMNS, "orders": ORDER_COLUMNS}
+    optional_columns = ("degree", *columns_of(ON_REQUEST))
     documents = ("convergence.tex",)
 
     def expand(self, study: StudyBase, section: ConvergenceSection, decisions: Decisions) -> Part:

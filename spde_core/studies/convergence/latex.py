@@ -5,7 +5,7 @@ import unicodedata
 
 import pandas as pd
 
-from spde_core.studies.convergence.columns import ERRORS
+from spde_core.studies.convergence.columns import errors_in
 from spde_core.studies.wording import with_series
 
 _ESCAPES = {
@@ -13,7 +13,6 @@ _ESCAPES = {
     **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
 }
-_COLUMNS = 5 + 2 * len(ERRORS)
 _COST = r"$\sum n_\ell$"
 
 
@@ -28,21 +27,25 @@ def escape(text: str) -> str:
 
 
 def convergence_table(errors: pd.DataFrame, orders: pd.DataFrame) -> str:
-    names = " & ".join(f"{error} & order" for error in ERRORS)
+    names = " & ".join(f"{escape(error)} & order" for error in errors_in(errors))
+    columns = 5 + 2 * len(errors_in(errors))
     lines = [
         "% Needs \\usepackage{booktabs}. Brackets hold the standard error of the last digits.",
         "% They are widened for a heavy tail, and (?) stands for one that cannot be trusted.",
         "% A dagger marks an order that has a warning in orders.csv.",
-        f"\\begin{{tabular}}{{{'r' * _COLUMNS}}}",
+        f"\\begin{{tabular}}{{{'r' * columns}}}",
         "\\toprule",
         _line(["$n$", "$J$", "$L$", _COST, "$N$", names]),
     ]
     all_fits = with_series(orders)
     for name, rows in with_series(errors).groupby("series", sort=False):
-        lines += ["\\midrule", _line([f"\\multicolumn{{{_COLUMNS}}}{{l}}{{{escape(name)}}}"])]
+        lines += ["\\midrule", _line([f"\\multicolumn{{{columns}}}{{l}}{{{escape(name)}}}"])]
         lines += [_resolution(row) for _, row in rows.iterrows()]
         refined, fits = rows["refined"].iloc[0], all_fits[all_fits["series"] == name]
-        for against, shown in {refined: f"${refined}$", "cost": _COST}.items():
+        for against, shown in {
+            refined: "the degree" if refined == "degree" else f"${refined}$",
+            "cost": _COST,
+        }.items():
             if cells := [_fit(fit) for _, fit in fits[fits["against"] == against].iterrows()]:
                 lines.append(_line([f"\\multicolumn{{5}}{{r}}{{fitted against {shown}}}", *cells]))
     return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
@@ -54,7 +57,7 @@ def _line(cells: list[str]) -> str:
 
 def _resolution(row: pd.Series) -> str:
     cells = [str(row[key]) for key in ("n", "J", "L", "cost", "merged_steps")]
-    for error in ERRORS:
+    for error in errors_in(row):
         widening = row[f"{error}_widening"]
         cells.append(_error(row[error], _widened(row[f"{error}_se"], widening)))
         local = f"{error}_local_order"

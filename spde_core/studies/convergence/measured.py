@@ -11,6 +11,7 @@ from spde_core.analysis import replay
 from spde_core.analysis.exact_errors import tail_note
 from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.judgement import HOLDS, NOT_APPLICABLE, VIOLATED, Judgement
+from spde_core.analysis.peaks import variables_of
 from spde_core.analysis.reference_error import ReferenceError, unrefined_sizes
 from spde_core.analysis.reliability import Trust, trust_in_errors
 from spde_core.analysis.statistics import Mean
@@ -28,7 +29,7 @@ _BLOWN_UP = (1e2, 1e8)
 
 @dataclass
 class MeasuredError:
-    """One of the three errors, at every resolution."""
+    """One of the errors, at every resolution."""
 
     name: str
     values: Array
@@ -74,6 +75,8 @@ def exact_measurements(series: Series, facts: Sequence[Facts]) -> Measured:
             judgement.columns |= _error_columns(
                 name, own[name], 0.0, (own[name] - margin, own[name] + margin), 1.0
             )
+        value = own["size"] ** 2
+        judgement.columns |= _error_columns("value", value, 0.0, (value, value), 1.0)
         judgements.append(judgement)
 
     sizes, errors = np.array([own["size"] for own in facts]), []
@@ -99,7 +102,7 @@ def _check_limit(judgement: Judgement, facts: Facts) -> None:
 
 def _exact_floor(series: Series, truncated_share: float) -> tuple[list[str], float]:
     before, finest = series.sizes[-2:]
-    fixed = [name for name in finest if finest[name] == before[name]]
+    fixed = [name for name in "JLn" if finest[name] == before[name]]
     modes = min(finest["J"], finest["L"])
     if limiting := [name for name in fixed if name != "n" and finest[name] == modes]:
         return limiting, truncated_share
@@ -116,7 +119,7 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
     )
     reference, *members = (Inspection(**inspection["schemes"][i + 1]) for i in (-1, *chosen))
     judgements, problems = [Judgement() for _ in members], [case.member_problems[i] for i in chosen]
-    failed = np.asarray(~np.isfinite(samples).all(axis=(0, 1)))
+    failed = np.asarray(~np.isfinite(samples[:, : len(ERRORS)]).all(axis=(0, 1)))
     for judgement, problem, found, has_failed in zip(
         judgements, problems, members, failed, strict=True
     ):
@@ -147,8 +150,9 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
         for found, own in zip(members, problems, strict=True)
     ]
     errors = []
-    for index, name in enumerate(ERRORS):
-        own, size = samples[:, index], inspection["sizes"][index]
+    for index, name in enumerate((*ERRORS, *case.errors)):
+        own = samples[:, index] if name in ERRORS else _at_the_largest(case, samples, name)
+        size = inspection["sizes"][index if name in ERRORS else 0]
         trust = trust_in_errors(own[:, ~unstable]) if is_random and not unstable.all() else Trust()
         for judgement, column, is_wild in zip(judgements, own.T, unstable, strict=True):
             mean = Mean.known(float(column[0]) if np.isfinite(column).all() else math.nan)
@@ -161,7 +165,7 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
         values = np.array([judgement.columns[name] for judgement in judgements])
         rounding = np.full(len(values), _SAMPLED_ROUNDING * size)
         error = MeasuredError(name, values, rounding, own if is_random else None, trust)
-        if name != "weak":
+        if name in ERRORS[:2]:
             of_all = ReferenceError(**inspection["reference_errors"][index])
             error.reference = replace(of_all, corrections=[of_all.corrections[i] for i in chosen])
             error.floor = fixed, min(1, (error.reference.floors[place] / (values[-1] or 1)) ** 2)
@@ -170,6 +174,11 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
                 judgement.columns[f"{name}_reference_error"] = error.reference.own
         errors.append(error)
     errors[2].floor = errors[0].floor
+    for error in errors[len(ERRORS) :]:  # the final error's is the nearest that is measured
+        error.floor, error.reference = errors[0].floor, _scaled_reference(errors[0], error)
+    for judgement, column in zip(judgements, samples[:, len(ERRORS)].T, strict=True):
+        if np.isfinite(judgement.columns["weak"]):
+            judgement.columns |= _value_columns(column, is_random)
 
     return Measured(
         errors,
@@ -177,6 +186,27 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
         unstable.tolist(),
         is_unstable(reference) or bool(case.problem.instability),
     )
+
+
+def _at_the_largest(case: CoupledCase, samples: Array, error: str) -> Array:
+    """(path, resolution): of the error's variables, each resolution's with the largest mean."""
+    own = samples[:, [case.variables.index(name) for name in variables_of(error)]]
+    return np.asarray(own[:, own.mean(axis=0).argmax(axis=0), np.arange(own.shape[2])])
+
+
+def _scaled_reference(final: MeasuredError, error: MeasuredError) -> ReferenceError | None:
+    share = error.values[-1] / (final.values[-1] or 1)
+    return final.reference and replace(final.reference, own=final.reference.own * share)
+
+
+def _value_columns(values: Array, is_random: bool) -> dict[str, float]:
+    """From the paths that have one: those that version 0.1.0 stored do not."""
+    values = values[~np.isnan(values)]
+    if len(values) < 2 or not (abs(values) < 1e100).all():
+        return {}
+    if not is_random:
+        return _sampled_columns("value", Mean.known(float(values[0])), Trust())
+    return _sampled_columns("value", Mean.of(values), trust_in_errors(values[:, None]))
 
 
 def _has_blown_up(final_squared: Array, sizes: list[float], end_time: float) -> NDArray[np.bool_]:
@@ -188,9 +218,9 @@ def _has_blown_up(final_squared: Array, sizes: list[float], end_time: float) -> 
 
 
 def _sampled_columns(name: str, mean: Mean, trust: Trust) -> dict[str, float]:
-    """The strong errors are roots of means; the weak error is a mean, with its sign."""
+    """The strong errors are roots of means. The weak error and the value are signed means."""
     value, standard_error, (low, high) = mean.value, mean.standard_error, trust.interval(mean)
-    if name != "weak":
+    if name not in ("weak", "value"):
         value, low, high = (math.sqrt(max(item, 0)) for item in (value, low, high))
         standard_error = standard_error / (2 * value) if value else 0.0
     return _error_columns(name, value, standard_error, (low, high), trust.widening)

@@ -1,17 +1,25 @@
 """The series of a `convergence:` section, and their cases."""
 
+import math
 from collections.abc import Collection
 
-from spde_core.analysis.exact_errors import has_exact_errors
+from spde_core import limits
+from spde_core.analysis.exact_errors import NEEDS, why_no_exact_errors
 from spde_core.analysis.functionals import Functional
+from spde_core.analysis.peaks import ON_REQUEST
+from spde_core.analysis.spread_noise import SpreadNoise
 from spde_core.analysis.tails import tail
 from spde_core.errors import InputError
+from spde_core.model.domains.sphere import Sphere
 from spde_core.model.equation import Equation
 from spde_core.running.case import Labels
+from spde_core.scheme.problem import Problem
 from spde_core.studies import points
-from spde_core.studies.columns import OPTIONAL_LABELS, parameter_columns
+from spde_core.studies.columns import parameter_columns
 from spde_core.studies.convergence.budgets import STAND_IN, BudgetSearch
+from spde_core.studies.convergence.by_degree import MOST_MODES, ByDegree, refusal
 from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
+from spde_core.studies.convergence.columns import columns_of
 from spde_core.studies.convergence.reference import reference_for
 from spde_core.studies.convergence.rows import SeriesTable
 from spde_core.studies.convergence.section import ConvergenceSection
@@ -25,6 +33,8 @@ from spde_core.studies.kind import Decisions, Part, Reader, Row
 from spde_core.studies.points import Method
 from spde_core.studyfile.sections import StudyBase
 
+_BY_DEGREE_PAST = limits.MODES
+
 
 class ConvergencePart(Part):
     def __init__(
@@ -36,6 +46,8 @@ class ConvergencePart(Part):
     ) -> None:
         self._study, self._section, self.decisions = study, section, decisions
         self.series: list[Series] = []
+        self._errors = [error for error in ON_REQUEST if error in section.errors]
+        self.asked_columns = [*columns_of(self._errors), *["degree"] * bool(section.degree)]
         for parameters, equation in points.equations(study, section, columns):
             methods, search = (
                 points.methods(study, section, equation),
@@ -46,7 +58,7 @@ class ConvergencePart(Part):
             exact = self._is_exact(equation, methods)
             together: dict[str, list[Series]] = {}
             for method in methods:
-                series = self._series(parameters | method.labels, method, search)
+                series = self._series(parameters | method.labels, method, search, exact)
                 together.setdefault(repr(_shared_labels(series)), []).append(series)
                 self.series.append(series)
             for group in together.values():
@@ -72,8 +84,8 @@ class ConvergencePart(Part):
                 ", ".join(f"{key} = {value}" for key, value in series.labels.items()) + ":"
             )
             lines += [
-                f"  {_sizes_in_words(size)}, cost {scheme.steps.sum():,}"
-                for size, scheme in zip(series.sizes, series.schemes, strict=True)
+                f"  {_sizes_in_words(size)}, cost {cost:,}"
+                for size, cost in zip(series.sizes, series.costs, strict=True)
             ]
             if series.reference is None:
                 lines.append("  against the true solution")
@@ -86,15 +98,25 @@ class ConvergencePart(Part):
 
     def _is_exact(self, equation: Equation, methods: list[Method]) -> bool:
         section, paths = self._section, self._study.paths
-        possible = Functional(equation, section.functional, 1).is_squared_norm and all(
-            has_exact_errors(equation, method.integrator) for method in methods
+        possible = (
+            Functional(equation, section.functional, 1).is_squared_norm
+            and all(
+                not why_no_exact_errors(equation, method.integrator, method.spatial)
+                for method in methods
+            )
+            and not self._errors
         )
-        needs = "noise in t alone, no drift, linear integrators and the default `functional`"
+        needs = f"{NEEDS}, with the default `functional` and `errors`"
         if section.method == "exact" and (not possible or section.reference):
             raise InputError("method", f"exact errors need {needs}, and no `reference`. Use auto.")
         exact = possible and section.method != "monte-carlo" and section.reference is None
-        if section.method == "auto" and equation.is_written_with_points and paths >= 2:
-            exact = False  # so that one value of a swept parameter is not measured another way
+        # What the first release sampled stays sampled, and so do all values of a swept parameter.
+        written = equation.noise.written_names
+        is_plain = not equation.is_written_with_points or (
+            equation.noise_modes and written <= {"t"} and not equation.drift.written_names
+        )
+        if section.method == "auto" and not is_plain and paths >= 2:
+            exact = False
         if exact and section.tail:
             tail(equation, 1)  # refuses infinite errors before any work starts
         if not exact and not section.tail:
@@ -104,7 +126,7 @@ class ConvergencePart(Part):
             raise InputError("paths", f"exact errors need {needs}. Give paths for Monte Carlo.")
         return exact
 
-    def _series(self, labels: Labels, method: Method, search: BudgetSearch) -> Series:
+    def _series(self, labels: Labels, method: Method, search: BudgetSearch, exact: bool) -> Series:
         formulas, notes = size_formulas(self._section, method), []
         if "cost" in formulas:
             sizes = sizes_for_budgets(
@@ -112,15 +134,35 @@ class ConvergencePart(Part):
             )
             refined, notes = "cost", [STAND_IN] * search.needs_stand_in(method)
         else:
-            refined, sizes = listed_sizes(formulas, search.equation)
-        schemes = [method.problem(search.equation, size).scheme for size in sizes]
-        return Series(labels, method, refined, sizes, schemes, notes=notes)
+            most = MOST_MODES if self._section.degree else limits.MODES
+            refined, sizes = listed_sizes(formulas, search.equation, most)
+        if self._section.degree:
+            if not isinstance(search.equation.domain, Sphere):
+                raise InputError("degree", "it is for the sphere. Give J.")
+            sizes = [size | {"degree": math.isqrt(size["J"]) - 1} for size in sizes]
+            refined = "degree" if len({size["J"] for size in sizes}) == len(sizes) else refined
+        if max(max(size["J"], size["L"]) for size in sizes) > _BY_DEGREE_PAST:
+            if not exact:
+                raise refusal("exact errors")
+            by_degree = ByDegree(search.equation, method)
+            schemes, costs = zip(*map(by_degree.scheme, sizes), strict=True)
+            return Series(labels, method, refined, sizes, [*schemes], [*costs], by_degree.equation)
+        problems = [method.problem(search.equation, size) for size in sizes]
+        own_schemes, own_costs = [own.scheme for own in problems], [own.cost for own in problems]
+        return Series(labels, method, refined, sizes, own_schemes, own_costs, notes=notes)
 
     def _add_exact_cases(self, together: list[Series], equation: Equation) -> None:
         for series in together:
+            if not equation.is_diagonal:  # refuses what is out of reach before any work starts
+                SpreadNoise(Problem(equation, series.schemes[-1]))
             series.cases = [
                 ExactErrorCase(
-                    {**series.labels, **size}, equation, 0, 0, scheme, self._section.tail
+                    {**series.labels, **size},
+                    series.stand_in or equation,
+                    0,
+                    0,
+                    scheme,
+                    self._section.tail,
                 )
                 for size, scheme in zip(series.sizes, series.schemes, strict=True)
             ]
@@ -132,13 +174,14 @@ class ConvergencePart(Part):
             series=[series.schemes for series in together],
             functional=self._section.functional,
             members_may_fail=self._section.integrator is not None,
+            errors=self._errors,
         )
         for place, series in enumerate(together):
             series.cases, series.reference, series.place = [case], reference, place
 
 
 def _shared_labels(series: Series) -> Labels:
-    return {key: value for key, value in series.labels.items() if key not in OPTIONAL_LABELS}
+    return {key: value for key, value in series.labels.items() if key != "integrator"}
 
 
 def _sizes_in_words(size: points.Sizes) -> str:

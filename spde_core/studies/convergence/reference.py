@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from spde_core.errors import InputError
+from spde_core.model.domains.lattice import points_per_side
 from spde_core.model.equation import Equation
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import Grid
@@ -30,7 +31,7 @@ def reference_for(
     first, finest = together[0], {name: max(size[name] for size in sizes) for name in _FACTORS}
     wanted = [_sizes(section, series, finest, equation) for series in together]
     size = {name: max(own[name] for own in wanted) for name in wanted[0]}
-    _require_finer(size, finest, first.refined)
+    _require_finer(size, finest, first.refined.replace("degree", "J"))
     in_time = any(own["n"] != size["n"] for own in sizes)
     method = replace(first.method, integrator=_integrator(together, section, equation, in_time))
     if in_time and method.grid.depends_on_the_equation:
@@ -71,6 +72,11 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
     for name, values in formulas.items():
         if name in chosen and name not in given and len(values) == 1:
             chosen[name] = values[0]
+    if series.method.spatial == "differences" and "J" not in given and len(formulas["J"]) > 1:
+        dimension = len(equation.space.axes)
+        chosen["J"] = str((points_per_side(int(chosen["J"]) - 1, dimension) + 1) ** dimension)
+    if section.degree and len(section.degree) > 1 and "J" not in given:
+        chosen["J"] = str((_FACTORS["J"] * max(section.degree) + 1) ** 2)
     if section.cost and "L" not in given:
         chosen["L"] = f"min(J, {equation.most_levels or 'J'})"
     try:

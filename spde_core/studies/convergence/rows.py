@@ -41,7 +41,7 @@ class SeriesTable:
             {
                 **{**series.labels, "refined": series.refined, **series.sizes[index]},
                 **{"method": "exact" if exact else "monte-carlo", "paths": len(results[0][0])},
-                "cost": int(series.schemes[index].steps.sum()),
+                "cost": series.costs[index],
                 **{name: efforts[index][name] for name in _EFFORT},
                 "expected_order": series.method.integrator.order,
                 "reference_integrator": "" if exact else series.cases[0].scheme.integrator.label,
@@ -51,6 +51,8 @@ class SeriesTable:
             }
             for index, judgement in enumerate(measured.judgements)
         ]
+        for row in self.rows if series.stand_in else ():
+            row["cpu_seconds"] = row["cpu_seconds_se"] = np.nan  # they are the stand-in's
         self.orders: list[dict[str, Any]] = []
         finest, sizes = series.sizes[-1], self._column(series.refined)
         gains = {
@@ -58,6 +60,8 @@ class SeriesTable:
         }
         if "n" in gains:
             gains["n"] = series.cases[0].scheme.steps.max() / series.schemes[-1].steps.max()
+        if "J" in gains and series.refined == "degree":
+            gains["degree"] = (reference["J"] ** 0.5 - 1) / sizes[-1]
         if gains and series.refined == "cost":
             gains["cost"] = series.cases[0].scheme.steps.sum() / sizes[-1]
         for error in measured.errors:

@@ -1,14 +1,24 @@
 """The keys of a `convergence:` section."""
 
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from spde_core.analysis.functionals import SQUARED_NORM
-from spde_core.errors import InputError
+from spde_core.analysis.peaks import ON_REQUEST
+from spde_core.errors import InputError, suggestion
+from spde_core.studies.convergence.columns import ERRORS
 from spde_core.studies.variations import Variations
 from spde_core.studyfile import values as kinds
 from spde_core.studyfile.sections import LOWER_CASE, Section
+
+
+def _known_error(name: str) -> str:
+    plain = re.sub(r"[ -]", "_", name.strip().lower())
+    if plain not in (*ERRORS, *ON_REQUEST):
+        raise InputError("", f"'{name}' is unknown. {suggestion(plain, ON_REQUEST)}")
+    return plain
 
 
 class ReferenceSection(Section):
@@ -25,12 +35,16 @@ class ConvergenceSection(Variations):
     by integrator."""
 
     J: kinds.FormulasBySchedule | None = None
+    degree: kinds.Counts | None = None
+    """On the sphere, the highest degrees of the harmonics, in place of J."""
     L: kinds.FormulasBySchedule = ["J"]
     n: kinds.FormulasBySchedule | None = None
     cost: kinds.FormulasBySchedule | None = None
     """Budgets of Brownian increments, in place of n, J and L."""
     error: Annotated[Literal["final", "integrated"], LOWER_CASE] = "final"
     """The error that `cost` makes least, and by which the summary compares the series."""
+    errors: Annotated[list[Annotated[str, AfterValidator(_known_error)]], kinds.ONE_OR_MORE] = []
+    """Further errors: largest, pathwise, final_max, largest_max or pathwise_max."""
     method: Annotated[Literal["auto", "exact", "monte-carlo"], LOWER_CASE] = "auto"
     tail: kinds.Truth = True
     """Whether exact errors include the modes past J."""
@@ -41,7 +55,8 @@ class ConvergenceSection(Variations):
     """The error at which the report compares the costs of the series."""
     axes: (
         Annotated[
-            list[Literal["n", "J", "L", "dt", "cost", "merged_steps", "cpu"]], kinds.ONE_OR_MORE
+            list[Literal["n", "J", "L", "degree", "dt", "cost", "merged_steps", "cpu"]],
+            kinds.ONE_OR_MORE,
         ]
         | None
     ) = None
@@ -51,7 +66,9 @@ class ConvergenceSection(Variations):
 
     @model_validator(mode="after")
     def _has_sizes(self) -> Self:
-        for name in ("J", "n"):
+        if self.degree and (self.J or self.cost):
+            raise InputError("degree", "it replaces `J` and `cost`. Give one of the three.")
+        for name in ("n",) if self.degree else ("J", "n"):
             if self.cost is None and getattr(self, name) is None:
                 raise InputError(name, "the key is missing. Add it, or give `cost` in its place.")
         if self.cost is not None and (given := self.model_fields_set & {"J", "L", "n"}):

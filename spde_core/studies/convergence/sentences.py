@@ -8,7 +8,7 @@ import pandas as pd
 
 from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.convergence.columns import ERRORS
+from spde_core.studies.convergence.columns import errors_in
 from spde_core.studies.convergence.efficiency import MEASURES, Comparison, comparisons
 from spde_core.studies.convergence.section import ConvergenceSection
 from spde_core.studies.kind import Sentences
@@ -42,14 +42,16 @@ def sentences(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSe
 def page(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection) -> dict[str, Any]:
     sampled = bool((errors["method"] != "exact").any())
     columns = [*parameter_columns(errors), *wording.method_keys(errors), "n", "J", "L", *MEASURES]
-    columns += [error + end for error in ERRORS for end in ("", "_se")[: 1 + sampled]]
+    columns += ["degree"] * ("degree" in errors)
+    estimates = [*errors_in(errors), "value"]
+    columns += [error + end for error in estimates for end in ("", "_se")[: 1 + sampled]]
     columns += ["final_limit", "reference_n", "reference_J", "reference_L", "quadrature_error"]
     columns += ["reference_integrator"] * ("integrator" in errors)
     shown = [name for name in orders if name != "order_widening"]
     return {
         "sampled": sampled,
         "with_tail": section.tail,
-        "errors": PageTable.of(wording.with_marks(errors, ERRORS), columns),
+        "errors": PageTable.of(wording.with_marks(errors, estimates), columns),
         "orders": PageTable.of(wording.with_marks(orders, ["order"]), shown),
         "comparisons": list(comparisons(errors, section.target_error)),
         "measures": MEASURES,
@@ -60,7 +62,7 @@ def _orders(orders: pd.DataFrame) -> list[str]:
     if orders.empty:
         return []
     lines = []
-    wanted = (orders["error"] != "weak") & (orders["against"] != "merged_steps")
+    wanted = orders["against"] != "merged_steps"
     for (series, error), fits in with_series(orders)[wanted].groupby(
         ["series", "error"], sort=False
     ):

@@ -22,9 +22,12 @@ class Series:
     labels: Labels
     method: Method
     refined: str
-    """`cost`, or the first among n, J and L that the study gives as a list."""
+    """`cost`, `degree`, or the first among n, J and L that the study gives as a list."""
     sizes: list[Sizes]
     schemes: list[Discretisation]
+    costs: list[int]
+    stand_in: Equation | None = None
+    """What the schemes are for, where one mode stands for each degree of the sphere."""
     cases: list[Case] = field(default_factory=list)
     """One per resolution if exact. Otherwise one for all, and for the other integrators too."""
     reference: Sizes | None = None
@@ -35,9 +38,8 @@ class Series:
 
 
 def size_formulas(section: ConvergenceSection, method: Method) -> dict[str, list[str]]:
-    given = (
-        {"cost": section.cost} if section.cost else {"n": section.n, "J": section.J, "L": section.L}
-    )
+    J = [str((degree + 1) ** 2) for degree in section.degree] if section.degree else section.J
+    given = {"cost": section.cost} if section.cost else {"n": section.n, "J": J, "L": section.L}
     return {
         name: points.for_method(name, values, section, method)
         for name, values in given.items()
@@ -45,7 +47,9 @@ def size_formulas(section: ConvergenceSection, method: Method) -> dict[str, list
     }
 
 
-def listed_sizes(formulas: dict[str, list[str]], equation: Equation) -> tuple[str, list[Sizes]]:
+def listed_sizes(
+    formulas: dict[str, list[str]], equation: Equation, most_modes: int
+) -> tuple[str, list[Sizes]]:
     lists = {name: len(values) for name, values in formulas.items() if len(values) > 1}
     refined = next(iter(lists), "n")
     for name, length in lists.items():
@@ -54,7 +58,9 @@ def listed_sizes(formulas: dict[str, list[str]], equation: Equation) -> tuple[st
             raise InputError(name, f"{problem} They advance together, so match their lengths.")
     distinct: dict[int, Sizes] = {}
     for index in range(lists.get(refined, 1)):
-        size = points.sizes({name: v[index % len(v)] for name, v in formulas.items()}, equation)
+        size = points.sizes(
+            {name: v[index % len(v)] for name, v in formulas.items()}, equation, most_modes
+        )
         if distinct.setdefault(size[refined], size) != size:
             raise InputError(refined, f"{size[refined]} stands for two resolutions. Keep one.")
     if len(distinct) < 2:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from spde_core.studies.drawing import Plot
 
 _RATIO_COLUMNS = (
-    *("J", "L", "n", "schedule", "grid", "integrator"),
+    *("J", "L", "n", "schedule", "grid", "integrator", "spatial"),
     *("c_disc", "iota", "paths", "cost", "merged_steps", "lhs", "lhs_se", "rhs", "rhs_se"),
     *("ratio", "ratio_se", "ratio_low", "ratio_high", "bound", "verdict"),
     *("corollary_ratio", "corollary_ratio_se", "corollary_ratio_low", "corollary_ratio_high"),

@@ -61,7 +61,7 @@ def case_rows(
         yield {
             **case.labels,
             **{"c_disc": facts["c_disc"], "iota": iota, "paths": case.paths},
-            **{"cost": int(case.scheme.steps.sum()), "merged_steps": facts["merged_steps"]},
+            **{"cost": case.problem.cost, "merged_steps": facts["merged_steps"]},
             **cells(judgement),
             "case": case.name,
         }
