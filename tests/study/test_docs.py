@@ -82,9 +82,7 @@ def test_every_key_function_and_column_is_documented():
     assert {"integrator", "jobqueue", "reference", "sweep"} <= keys
     assert keys | set(FUNCTIONS) <= words("study-file", "clusters")
     stems = {
-        re.sub(r"^(integrated|weak)_(?!reference)|_(se|low|high|widening)$", "", name)
+        re.sub(r"_(se|low|high|widening)$|_local_order.*", "", name)
         for name in frozenset().union(*(kind.columns for kind in KINDS))
     }
-    assert {
-        stem for stem in stems if not stem.startswith(("local", "se", "low", "high", "widening"))
-    } <= words("results")
+    assert stems <= words("results")

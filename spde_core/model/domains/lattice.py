@@ -80,6 +80,8 @@ class Lattice(Box):
         super().__init__(dimension, box.boundary, [side.length for side in box.sides])
         self._grid_sides = [_GridSide(box.boundary, side.length, points) for side in box.sides]
         self.sides = list(self._grid_sides)
+        self.cells = points + (box.boundary == "dirichlet")
+        """Per direction."""
         count = unknowns
         while len(carried := np.flatnonzero(self.carries(count))) < unknowns:
             count = limits.count("J", math.ceil(1.2 * count), limits.MODES)

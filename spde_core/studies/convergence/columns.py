@@ -21,7 +21,7 @@ def errors_in(table: Container[str]) -> list[str]:
 
 
 CONVERGENCE_COLUMNS = (
-    *(*_METHOD, "refined", "degree", "J", "L", "n", "method", "paths"),
+    *(*_METHOD, "refined", "degree", "cells", "J", "L", "n", "method", "paths"),
     *("cost", "merged_steps", "cpu_seconds"),
     *(error + suffix for error in ERRORS for suffix in _OF_EACH_ERROR),
     *("reference_J", "reference_L", "reference_n", "tail_accuracy", "case"),

@@ -17,7 +17,8 @@ from spde_core.studies.drawing import Panel, Plot, colour, count_axis, log_ticks
 from spde_core.studies.wording import with_series
 
 _AXES = {"n": "steps of the finest level, n", "J": "solution modes, J", "L": "noise levels, L"}
-_AXES |= {"degree": "highest degree", "longest_step": "longest step, Δt", **MEASURES}
+_AXES |= {"degree": "highest degree", "cells": "cells per direction"}
+_AXES |= {"longest_step": "longest step, Δt", **MEASURES}
 _KEYS = {"dt": "longest_step", "cpu": "cpu_seconds"}
 _MOST_GUIDES = 3
 
@@ -53,6 +54,8 @@ def convergence_plots(
 def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) -> Plot:
     table, error = drawing.table, drawing.error
     refined = table["refined"].iloc[0]
+    if refined == "J" and "cells" in table and table["cells"].notna().all():
+        refined = "cells"
     shown = [_KEYS.get(key, key) for key in section.axes or ()] or _distinct(
         table, [refined, "cost", "merged_steps"]
     )
@@ -128,7 +131,7 @@ class _Drawing:
         if self.has_limit and measure in ("cost", table["refined"].iloc[0]):
             axes.plot([], [], ":", color="0.3", label="information limit")
         self._guides(axes, measure)
-        if measure in ("n", "J", "L", "degree"):
+        if measure in ("n", "J", "L", "degree", "cells"):
             count_axis(axes, table[measure], _AXES[measure])
         else:
             log_ticks(axes.xaxis, table[measure])

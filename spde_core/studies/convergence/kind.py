@@ -18,7 +18,7 @@ class Convergence(Kind):
     key = "convergence"
     section = ConvergenceSection
     tables: ClassVar = {"convergence": CONVERGENCE_COLUMNS, "orders": ORDER_COLUMNS}
-    optional_columns = ("degree", *columns_of(ON_REQUEST))
+    optional_columns = ("degree", "cells", *columns_of(ON_REQUEST))
     documents = ("convergence.tex",)
 
     def expand(self, study: StudyBase, section: ConvergenceSection, decisions: Decisions) -> Part:

@@ -47,7 +47,11 @@ class ConvergencePart(Part):
         self._study, self._section, self.decisions = study, section, decisions
         self.series: list[Series] = []
         self._errors = [error for error in ON_REQUEST if error in section.errors]
-        self.asked_columns = [*columns_of(self._errors), *["degree"] * bool(section.degree)]
+        self.asked_columns: list[str] = [
+            *columns_of(self._errors),
+            *["degree"] * bool(section.degree),
+        ]
+        self.asked_columns += ["cells"] * ("differences" in (section.spatial or ()))
         for parameters, equation in points.equations(study, section, columns):
             methods, search = (
                 points.methods(study, section, equation),
@@ -148,6 +152,8 @@ class ConvergencePart(Part):
             schemes, costs = zip(*map(by_degree.scheme, sizes), strict=True)
             return Series(labels, method, refined, sizes, [*schemes], [*costs], by_degree.equation)
         problems = [method.problem(search.equation, size) for size in sizes]
+        for size, problem in zip(sizes, problems, strict=True):
+            size |= {"cells": problem.lattice.cells} if problem.lattice else {}
         own_schemes, own_costs = [own.scheme for own in problems], [own.cost for own in problems]
         return Series(labels, method, refined, sizes, own_schemes, own_costs, notes=notes)
 

@@ -68,7 +68,8 @@ class SeriesTable:
             self._add_orders(error, Fit(error, measured, series.refined, sizes, gains))
 
     def _add_orders(self, error: MeasuredError, fit: Fit) -> None:
-        for against in dict.fromkeys((self._series.refined, "cost", "merged_steps")):
+        cells = ["cells"] * ("cells" in self.rows[0] and self._series.refined == "J")
+        for against in dict.fromkeys((*cells, self._series.refined, "cost", "merged_steps")):
             measure = self._column(against)
             if np.ptp(measure) == 0:
                 continue
