@@ -1,7 +1,7 @@
 # Giles, Acta Numerica 2015, section 7.1: one scalar Brownian motion, explicit Euler and differences.
 name: giles
 seed: 1
-paths: 4096
+paths: 1024
 
 equation:
   noise_modes: 1
@@ -11,6 +11,6 @@ equation:
 convergence:
   integrator: explicit-euler
   spatial: differences
-  J: [3, 7, 15]
+  J: [7, 15, 31]
   n: (J + 1)**2                     # a step is h^2/4
-  reference: {J: 63, integrator: explicit-euler}
+  reference: {J: 127, integrator: explicit-euler}

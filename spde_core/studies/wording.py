@@ -13,7 +13,7 @@ from spde_core.model.resolution.integrands import ACCURACY
 from spde_core.studies.columns import OPTIONAL_LABELS, SEPARATOR, parameter_columns
 from spde_core.studies.inspections import UNSTABLE
 
-_MOST_LISTED, _MOST_ROWS = 10, 5000
+MOST_LISTED, _MOST_ROWS = 10, 5000
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ def count(number: int, noun: str) -> str:
 
 
 def cut(lines: list[str]) -> list[str]:
-    more = len(lines) - _MOST_LISTED
-    return lines[:_MOST_LISTED] + [f"The CSV files list {more:,} more."] * (more > 0)
+    more = len(lines) - MOST_LISTED
+    return lines[:MOST_LISTED] + [f"The CSV files list {more:,} more."] * (more > 0)
 
 
 def listed(words: Sequence[str]) -> str:

@@ -43,6 +43,7 @@ def test_integrators_page():
     assert doctest.testmod(base) == (0, 6)
 
 
+@pytest.mark.system
 def test_tutorial(tmp_path, monkeypatch):
     (study,), (commands,) = (blocks(text_of("tutorial"), language) for language in ("yaml", "sh"))
     space = Workspace(tmp_path, {"name": "pendulum"})

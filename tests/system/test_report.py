@@ -71,7 +71,7 @@ def test_opens_with_the_verdict(page, finished):
 def test_is_whole_offline_and_fits_the_window(page):
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
     widths = page.execute_script("return [...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 7
+    assert len(widths) == 8
     assert min(widths) > 500
     assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert page.execute_script("return document.documentElement.scrollHeight") < 9000

@@ -8,11 +8,13 @@ import pandas as pd
 
 from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.convergence.columns import errors_in
+from spde_core.studies.convergence.columns import ERRORS, errors_in
 from spde_core.studies.convergence.efficiency import MEASURES, Comparison, comparisons
 from spde_core.studies.convergence.section import ConvergenceSection
 from spde_core.studies.kind import Sentences
 from spde_core.studies.wording import PageTable, with_series
+
+_RANKS = {name: rank for rank, name in enumerate(ERRORS, start=1)}
 
 
 def sentences(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection) -> Sentences:
@@ -63,9 +65,13 @@ def _orders(orders: pd.DataFrame) -> list[str]:
         return []
     lines = []
     wanted = orders["against"] != "merged_steps"
-    for (series, error), fits in with_series(orders)[wanted].groupby(
-        ["series", "error"], sort=False
-    ):
+    shown = with_series(orders)[wanted]
+    if shown.groupby(["series", "error"]).ngroups > wording.MOST_LISTED:
+        # The list will be cut, so what the study asked for comes first.
+        shown = shown.sort_values(
+            "error", key=lambda names: names.map(_RANKS).fillna(0), kind="stable"
+        )
+    for (series, error), fits in shown.groupby(["series", "error"], sort=False):
         distinct = fits.dropna(subset="order")
         distinct = distinct[~distinct["order"].round(9).duplicated()]
         slopes = [
