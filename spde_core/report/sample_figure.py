@@ -26,7 +26,7 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
         case
         for case in finest_first
         if case.equation.domain.coordinates
-        and case.scheme.J <= _MOST_MODES
+        and case.scheme.unknowns <= _MOST_MODES
         and estimate_run(case.problem, 1, 0).batch_seconds < _MOST_SECONDS
     )
     case = next(quick, None)

@@ -1,7 +1,7 @@
 """The kinds of value in a study file, each read from text or from a number."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
@@ -95,7 +95,11 @@ def _integrator(value: object) -> object:
     return value if isinstance(value, Integrator) else _text(value)
 
 
-ONE_OR_MORE = BeforeValidator(_as_list)
+def one_or_more(words: Sequence[str]) -> tuple[BeforeValidator, WithJsonSchema]:
+    """What makes a list of these words take a single one too."""
+    return BeforeValidator(_as_list), WithJsonSchema(_either({"enum": list(words)}))
+
+
 Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]
 Word = Annotated[
     str, PlainValidator(lambda v: plain_text(_text(v)).lower()), WithJsonSchema({"type": "string"})

@@ -61,9 +61,8 @@ def test_paths_and_weights_of_a_separate_implementation(row, either_kernels):
 @pytest.mark.parametrize("name", INTEGRATORS)
 def test_declared_order(name):
     kind = make_integrator(name)
-    equation = SLOW | {"noise": "cos(u)", "drift": "1 - u"}
-    if kind.why_unsupported(Equation(**equation), 1):
-        equation |= {"noise": 1}
+    options = (SLOW | {"noise": noise, "drift": "1 - u"} for noise in ("cos(u)", "sin(u)", 1))
+    equation = next(keys for keys in options if not kind.why_unsupported(Equation(**keys), 1))
     section = {"integrator": name, "J": 3, "n": [16, 32, 64], "reference": {"n": 1024}}
     errors, orders = convergence({"paths": 600, "equation": equation, "convergence": section})
     fit = orders.loc[(name, "final", "n")]
@@ -203,6 +202,7 @@ def test_inconsistent_factors_are_refused(change, message):
         ("milstein", {}, [4, 2], "one time grid"),
         ("milstein", {"eigenvalues": [1, 2]}, [4, 4], "points of a domain"),
         ("accelerated", {"noise": "u"}, [4, 4], "depends on t alone"),
+        ("splitting", {}, [4, 4], "0 where u is"),
         ("crank-nicholson", {}, [4], "crank-nicolson"),
     ],
 )
@@ -220,7 +220,7 @@ def test_an_unstable_step_is_warned_of():
 
 @pytest.mark.parametrize("name", INTEGRATORS)
 def test_taming_keeps_a_cubic_drift_finite(name):
-    equation = Equation(**SLOW | {"initial": "20*sin(pi*x)"}, drift="u - u**3")
+    equation = Equation(**SLOW | {"initial": "20*sin(pi*x)"}, noise=0, drift="u - u**3")
     with pytest.raises(PathOverflowError):
         simulate(equation, Discretisation(4, [16] * 4, integrator=name))
     run = simulate(equation, Discretisation(4, [16] * 4, integrator={"kind": name, "tamed": True}))

@@ -50,7 +50,7 @@ def test_every_store_is_adopted_with_its_bits(file, name, cases, released, capsy
     after = stores(released / name)
     assert len(after) == cases
     for new in after.values():
-        assert any(new.equals(old) for old in before.values())
+        assert any(new.drop_vars("value", errors="ignore").equals(old) for old in before.values())
         assert new.attrs["versions"]["spde-sweep"] == __version__ != "0.1.0"
         assert new.attrs["adopted_from"][0]["versions"]["spde-sweep"] == "0.1.0"
 

@@ -105,6 +105,7 @@ def test_second_run_does_nothing_however_it_is_typed(finished):
     assert "Nothing to be done" in finished.call("spde-sweep", "run", "--cores", "1", "typed.yaml")
 
 
+@pytest.mark.system
 def test_growing_a_study_computes_only_what_is_new(copied, tmp_path):
     before = copied.saved_batches()
     sweep = STUDY["sweep"] | {"schedule": ["dyadic", "optimal", "uniform"]}

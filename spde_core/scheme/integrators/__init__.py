@@ -17,12 +17,13 @@ from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.from_formulas import FACTORS, FromFormulas
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.integrators.milstein import Milstein
+from spde_core.scheme.integrators.splitting import Splitting
 
 INTEGRATORS: dict[str, type[Integrator]] = {
     kind.name: kind
     for kind in (
         *(ImplicitEuler, ExponentialEuler, Etd, CrankNicolson, ExplicitEuler),
-        *(Averaged, Accelerated, Milstein),
+        *(Averaged, Accelerated, Milstein, Splitting),
     )
 }
 DEFAULT = ImplicitEuler.name

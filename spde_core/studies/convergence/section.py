@@ -1,7 +1,7 @@
 """The keys of a `convergence:` section."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, model_validator
 
@@ -12,6 +12,8 @@ from spde_core.studies.convergence.columns import ERRORS
 from spde_core.studies.variations import Variations
 from spde_core.studyfile import values as kinds
 from spde_core.studyfile.sections import LOWER_CASE, Section
+
+_Axis = Literal["n", "J", "L", "degree", "dt", "cost", "merged_steps", "cpu"]
 
 
 def _known_error(name: str) -> str:
@@ -43,7 +45,9 @@ class ConvergenceSection(Variations):
     """Budgets of Brownian increments, in place of n, J and L."""
     error: Annotated[Literal["final", "integrated"], LOWER_CASE] = "final"
     """The error that `cost` makes least, and by which the summary compares the series."""
-    errors: Annotated[list[Annotated[str, AfterValidator(_known_error)]], kinds.ONE_OR_MORE] = []
+    errors: Annotated[
+        list[Annotated[str, AfterValidator(_known_error)]], *kinds.one_or_more(ON_REQUEST)
+    ] = []
     """Further errors: largest, pathwise, final_max, largest_max or pathwise_max."""
     method: Annotated[Literal["auto", "exact", "monte-carlo"], LOWER_CASE] = "auto"
     tail: kinds.Truth = True
@@ -53,13 +57,7 @@ class ConvergenceSection(Variations):
     """Of the weak error: a formula in norm and integral(...)."""
     target_error: kinds.Positive | None = None
     """The error at which the report compares the costs of the series."""
-    axes: (
-        Annotated[
-            list[Literal["n", "J", "L", "degree", "dt", "cost", "merged_steps", "cpu"]],
-            kinds.ONE_OR_MORE,
-        ]
-        | None
-    ) = None
+    axes: Annotated[list[_Axis], *kinds.one_or_more(get_args(_Axis))] | None = None
     """What the figures draw the errors against. The default is every measure that differs."""
     slopes: kinds.Numbers | None = None
     """Orders that the figures draw as guides."""

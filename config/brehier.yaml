@@ -1,0 +1,19 @@
+# Bréhier, Cohen and Ulander, M2AN 58 (2024): a splitting that keeps the paths positive.
+name: brehier
+seed: 1
+paths: 512
+
+equation:
+  covariance: 1
+  noise: u
+  initial: sin(pi*x)
+  end_time: 0.5
+
+convergence:
+  integrator: splitting
+  spatial: differences
+  J: [7, 15, 31]
+  n: (J + 1)**2/4
+  errors: largest
+  reference: {J: 127, integrator: splitting}
+  axes: dt
