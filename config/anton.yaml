@@ -18,3 +18,4 @@ convergence:
   errors: largest
   reference: {n: 16384}
   axes: dt
+  slopes: 1/4
