@@ -71,7 +71,7 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
 
 def test_an_upgrade_runs_its_rounds_as_jobs(released):
     study = yaml.safe_load((ROOT / "tests/release/study.yaml").read_text()) | {"paths": 1200}
-    space = Workspace(released.parent, study)
+    space = Workspace(released.parent, study | {"execution": {"job_cores": 2}})
     assert "Adopted 3 of the stores" in space.run(*PROFILE)
     assert set(space.table()["paths"]) == {1200}
     assert any("replan" in job["comment"] for job in jobs(space))
