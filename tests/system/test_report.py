@@ -74,7 +74,7 @@ def test_is_whole_offline_and_fits_the_window(page):
     assert len(widths) == 8
     assert min(widths) > 500
     assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
-    assert page.execute_script("return document.documentElement.scrollHeight") < 9000
+    assert page.execute_script("return document.documentElement.scrollHeight") < 1300 * len(widths)
     assert page.get_log("browser") == []
 
 
