@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test test-system test-cluster lint bench bench-integrators bench-scale calibrate pins
+.PHONY: run test test-system test-cluster lint bench bench-adaptive bench-integrators bench-scale calibrate pins
 
 run: .venv/has-core
 	$(BIN)/snakemake --cores $(CORES)
@@ -27,6 +27,9 @@ lint: .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
+
+bench-adaptive: .venv/has-core
+	$(BIN)/python -m benchmarks.adaptive
 
 bench-integrators: .venv/has-core
 	$(BIN)/python -m benchmarks.integrators

@@ -8,15 +8,12 @@ import textwrap
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
 import yaml
 
-from spde_core.report.results import Results
+from benchmarks.in_memory import Computer, in_memory
 from spde_core.report.summary import Summary
-from spde_core.running.case import CaseResult
-from spde_core.studies.expansion import Expansion
-from spde_core.studies.study import validate_study
-from spde_core.studies.tables import make_tables, read_csv
+from spde_core.studies.study import KINDS
+from spde_core.studies.tables import read_csv
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -29,27 +26,13 @@ def example(name):
 
 
 def computed(case):
-    rows = np.concatenate([np.empty((0, case.columns)), *map(case.batch, range(case.batches))])
-    rows = rows[: case.paths]
-    shape = (case.paths, len(case.variables), len(case.axis[1]))
-    return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case.facts())
+    return Computer()(case)
 
 
-def results(study, section=None):
+def results(study, section=None, computer=None):
     """The tables of the whole study, or of one section, with no files and no processes."""
-    left_out = {"sweep": "convergence", "convergence": "sweep"}.get(section)
-    expansion, known, tables = (
-        Expansion(validate_study({k: v for k, v in study.items() if k != left_out})),
-        {},
-        {},
-    )
-
-    def read(case):
-        return known.get(case.name) or known.setdefault(case.name, computed(case))
-
-    for kind, part in expansion.parts.items():
-        tables |= make_tables(kind, part, read)
-    return Results(expansion.study, {}, [], tables)
+    left_out = {kind.key for kind in KINDS if section not in (None, kind.key)}
+    return in_memory({key: value for key, value in study.items() if key not in left_out}, computer)
 
 
 def summary(study):
@@ -131,7 +114,8 @@ class Workspace:
 
     @property
     def numbers(self):
-        return (self.results / "ratios.csv").read_bytes()
+        tables = (self.results / f"{name}.csv" for name in ("ratios", "expectation", "levels"))
+        return b"".join(path.read_bytes() for path in tables if path.exists())
 
     def saved_batches(self):
         """How often each (case, batch) has been computed and saved, over all runs."""

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from spde_core.analysis.accuracy import Visits
-from spde_core.analysis.coupling import Coupling, Moment
+from spde_core.analysis.coupling import Coupling, Moment, convolution_rates
 from spde_core.analysis.failures import FailureWatch, overflow
 from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.peaks import Peaks
@@ -18,6 +18,7 @@ from spde_core.analysis.replay import Replay, relative_misfit, watched_paths
 from spde_core.arrays import Array
 from spde_core.scheme.brownian import second_stream, takes_convolutions
 from spde_core.scheme.integrators.base import mean_decay, spread_of_decay
+from spde_core.scheme.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,13 @@ class CoupledInspection:
     """For the two strong errors."""
 
 
-class _CoupledReplay:
-    """Every scheme against its definition on one Brownian motion of our own, and the distances."""
+class SharedReplay:
+    """Every scheme against its definition, on one Brownian motion of our own."""
 
-    def __init__(self, coupling: Coupling, seed: np.random.SeedSequence, paths: int) -> None:
-        problems, self._rates = coupling.problems, coupling.convolution_rates
+    def __init__(
+        self, problems: Sequence[Problem], seed: np.random.SeedSequence, paths: int
+    ) -> None:
+        self._rates = convolution_rates(problems)
         self._problems, self._paths, self._watched = problems, paths, watched_paths(paths)
         self._generator = np.random.Generator(np.random.SFC64(seed))
         shape = (problems[0].scheme.L, len(self._watched))
@@ -46,12 +49,8 @@ class _CoupledReplay:
             for index, problem in enumerate(problems)
         ]
         self.visits = list(map(Visits, problems))
-        self._integrals, self._squares = np.zeros((2, len(problems), len(self._watched)))
-        self._peaks = Peaks(problems, coupling.errors, len(self._watched), plain=True)
-        self._measure(range(len(problems)))
 
     def see(self, moment: Moment) -> None:
-        self._integrals += moment.length * self._squares
         draws = self._generator.standard_normal((len(self._open[0]), self._paths))
         increments = convolutions = math.sqrt(moment.length) * draws[:, self._watched]
         if self._rates is not None:
@@ -69,6 +68,28 @@ class _CoupledReplay:
             if index < len(self.replays):
                 self.replays[index].see(step)
                 self.visits[index].see(step)
+
+    def _increments(self, index: int, group: int, length: float) -> Array:
+        scheme, gathered = self._problems[index].scheme, self._open[index]
+        levels = scheme.groups[group]
+        change, gathered[levels] = gathered[levels], 0
+        if takes_convolutions(scheme) and self._rates is not None:
+            change /= np.sqrt(mean_decay(2 * length * self._rates[levels, None]))
+        return np.asarray(change)
+
+
+class _CoupledReplay(SharedReplay):
+    """The distances between the schemes too."""
+
+    def __init__(self, coupling: Coupling, seed: np.random.SeedSequence, paths: int) -> None:
+        super().__init__(problems := coupling.problems, seed, paths)
+        self._integrals, self._squares = np.zeros((2, len(problems), len(self._watched)))
+        self._peaks = Peaks(problems, coupling.errors, len(self._watched), plain=True)
+        self._measure(range(len(problems)))
+
+    def see(self, moment: Moment) -> None:
+        self._integrals += moment.length * self._squares
+        super().see(moment)
         self._measure(list(moment.moved))
 
     def sizes(self) -> Array:
@@ -100,14 +121,6 @@ class _CoupledReplay:
             difference[: len(replay.state)] -= replay.state
             self._squares[index] = (difference**2).sum(axis=0)
 
-    def _increments(self, index: int, group: int, length: float) -> Array:
-        scheme, gathered = self._problems[index].scheme, self._open[index]
-        levels = scheme.groups[group]
-        change, gathered[levels] = gathered[levels], 0
-        if takes_convolutions(scheme) and self._rates is not None:
-            change /= np.sqrt(mean_decay(2 * length * self._rates[levels, None]))
-        return np.asarray(change)
-
 
 def inspected_coupling(
     coupling: Coupling, series: Sequence[Sequence[int]], seed: np.random.SeedSequence, paths: int
@@ -137,20 +150,22 @@ def inspected_coupling(
         return samples, first_draws, CoupledInspection(schemes, sizes, probes.errors(samples))
 
 
+class FailureWatches:
+    def __init__(self, problems: Sequence[Problem], path: int) -> None:
+        self._watches = [
+            FailureWatch(own, path, f", with J = {own.scheme.J} and {own.scheme.steps.max()} steps")
+            for own in problems
+        ]
+
+    def see(self, moment: Moment) -> None:
+        for index, step in moment.moved.items():
+            self._watches[index].see(step)
+
+
 def explain_coupled_failure(
     coupling: Coupling, seed: np.random.SeedSequence, paths: int, path: int
 ) -> NoReturn:
-    class Watches:
-        each = tuple(
-            FailureWatch(p, path, f", with J = {p.scheme.J} and {p.scheme.steps.max()} steps")
-            for p in coupling.problems
-        )
-
-        def see(self, moment: Moment) -> None:
-            for index, step in moment.moved.items():
-                self.each[index].see(step)
-
-    samples, _ = coupling.run(seed, paths, [Watches()])
+    samples, _ = coupling.run(seed, paths, [FailureWatches(coupling.problems, path)])
     if np.isfinite(samples[path, :2]).all():
         raise coupling.functional.failure()
     raise overflow()

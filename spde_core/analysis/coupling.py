@@ -57,9 +57,6 @@ class Coupling:
     ) -> None:
         self.problems = [reference, *members]
         self.functional, self.errors = functional, errors
-        self.convolution_rates = None
-        if any(takes_convolutions(problem.scheme) for problem in self.problems):
-            self.convolution_rates = reference.equation.eigenvalues(reference.scheme.L)
 
     def measure(self, seed: np.random.SeedSequence, paths: int) -> Array:
         return self.run(seed, paths)[0]
@@ -77,12 +74,14 @@ class Coupling:
         draws follow the nodes.
         """
         count = len(self.problems)
-        motion = SharedMotion(seed, self.problems[0].scheme.L, paths, self.convolution_rates)
+        motion = SharedMotion(
+            seed, self.problems[0].scheme.L, paths, convolution_rates(self.problems)
+        )
         with np.errstate(all="ignore"):
             distances = Distances(self.problems, [(0, index) for index in range(1, count)], paths)
             peaks = Peaks(self.problems, self.errors, paths)
             peaks.measure([initial_state(own, paths) for own in self.problems], range(count))
-            for moment in _moments([*self.problems, *guests], motion, paths):
+            for moment in moments([*self.problems, *guests], motion, paths):
                 peaks.measure(moment.states, list(moment.moved))
                 for observer in (distances, *observers):
                     observer.see(moment)
@@ -99,7 +98,14 @@ class Coupling:
         return samples.transpose(2, 0, 1), motion.first_draws
 
 
-def _moments(problems: Sequence[Problem], motion: SharedMotion, paths: int) -> Iterator[Moment]:
+def convolution_rates(problems: Sequence[Problem]) -> Array | None:
+    """For the shared motion, if a scheme needs its convolutions. The first has the most levels."""
+    if any(takes_convolutions(problem.scheme) for problem in problems):
+        return problems[0].equation.eigenvalues(problems[0].scheme.L)
+    return None
+
+
+def moments(problems: Sequence[Problem], motion: SharedMotion, paths: int) -> Iterator[Moment]:
     steppers = [steps(p, motion.increments_for(p.scheme), paths) for p in problems]
     states = [initial_state(problem, paths) for problem in problems]
     for tick in Timeline([p.timeline.times for p in problems], problems[0].equation.end_time):

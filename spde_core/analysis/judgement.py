@@ -18,6 +18,8 @@ CHECKS = {
     "exact_verdict": "exact value",
     "limit_verdict": "information limit",
     "budget_verdict": "energy budget",
+    "consistency_verdict": "consistency",
+    "kurtosis_verdict": "kurtosis",
     "replay_verdict": "replay",
     "stream_verdict": "random streams",
 }

@@ -9,7 +9,7 @@ from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import load_study
 
 _MOST_CASES_SHOWN = 200
-_STORE_METADATA_BYTES = 20_000
+_STORE_METADATA_MB = 0.02
 
 
 def check(path: Path, show_all: bool) -> int:
@@ -32,12 +32,15 @@ def check(path: Path, show_all: bool) -> int:
     for warning in expansion.warnings:
         print(f"Warning: {warning}")
     memory = worker_mb(cases)
-    disk = sum(case.sample_bytes + _STORE_METADATA_BYTES for case in cases) / 1e6
+    disk = sum(case.sample_mb + _STORE_METADATA_MB for case in cases)
     print(
         "\n" * bool(described)
         + f"The study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}."
     )
-    print(f"Paths per case: {max(case.paths for case in cases):,}.")
+    if expansion.is_adaptive:
+        print("These are the figures of the first round. Its results decide how much is needed.")
+    else:
+        print(f"Paths per case: {max(case.paths for case in cases):,}.")
     print(
         f"Estimates: {duration(sum(seconds))} on one core, {memory:,.0f} MB of memory per worker, "
         f"{disk:,.1f} MB on disk."

@@ -23,17 +23,19 @@ from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
 def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Outcome:
     """Each step imports only what it needs."""
-    expansion = Expansion.of_plan(plan)
+    is_of_a_round = step in ("shard", "replan")
+    current = plan.round(folder, int(arguments[0])) if is_of_a_round else plan.latest_round(folder)
+    expansion = Expansion.of_plan(current)
     if step in ("shard", "gather"):
         folder.remove(SUMMARIES)
     if step == "shard":
         round_number, shard, workers = map(int, arguments)
-        ShardRun(folder, expansion.work, plan, round_number, shard).run(workers)
+        ShardRun(folder, expansion, plan, round_number, shard).run(workers)
     elif step == "replan":
         failed = recorded_failures(folder, plan.run)
-        plan.plan_round(folder, expansion.work, int(arguments[0]) + 1, failed)
+        plan.plan_round(folder, expansion, int(arguments[0]) + 1, failed)
     elif step == "gather":
-        gather(folder, expansion.work, plan.run)
+        gather(folder, expansion, plan.run)
     elif step == "report":
         from spde_core.cli.show import outcome_of
         from spde_core.report.page import write_report
@@ -45,7 +47,7 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Ou
 
         kind, part = next(pair for pair in expansion.parts.items() if pair[0].main_table == step)
         tables = make_tables(kind, part, stored_results(folder))
-        write_tables(folder, kind, part, tables, expansion.study.as_recorded())
+        write_tables(folder, kind, part, tables, expansion.recorded)
     return Outcome(exits.OK, "")
 
 

@@ -19,7 +19,7 @@ from spde_core.running import files
 from spde_core.running.case_files import CaseFiles
 from spde_core.running.clusters import require_available
 from spde_core.running.folder import Folder
-from spde_core.running.plan import Plan, Shard, make_plan
+from spde_core.running.plan import Plan, Shard, earlier_decisions, make_plan
 from spde_core.running.progress import duration
 from spde_core.running.watchdog import OWNER
 from spde_core.studies.expansion import SUMMARIES, Expansion
@@ -39,9 +39,11 @@ class StudyRun:
         self.snakemake, self._checkpoints = Snakemake(workflow), checkpoints
         with plain_errors():
             if self.snakemake.is_main_process:
-                self._expansion = Expansion(self._chosen_study(config))
-                require_available(self._expansion.work)
-                name = self._expansion.study.name
+                study = self._chosen_study(config)
+                decisions = earlier_decisions(Folder.of(study.name), study.as_recorded())
+                self._expansion = Expansion(study, decisions)
+                require_available(self._expansion)
+                name = study.name
                 self.snakemake.tell_jobs(name)
             else:
                 name = self.snakemake.told_name() or self._chosen_study(config).name
@@ -65,7 +67,7 @@ class StudyRun:
                 files.tidy(folder.cases)
             afresh = snakemake.forces("shard") and not snakemake.touches
             plan = make_plan(
-                self._expansion.work, folder, snakemake.cores, snakemake.cluster_jobs, afresh
+                self._expansion, folder, snakemake.cores, snakemake.cluster_jobs, afresh
             )
             if (
                 (snakemake.executes or snakemake.previews)
@@ -138,10 +140,10 @@ class StudyRun:
         return self._shard(wildcards).minutes << (attempt - 1)
 
     def summary_memory(self, wildcards: Any, attempt: int) -> int:
-        return self._plan.summary_memory_mb << (attempt - 1)
+        return self._plan.latest_round(self._folder).summary_memory_mb << (attempt - 1)
 
     def summary_minutes(self, wildcards: Any, attempt: int) -> int:
-        return self._plan.summary_minutes << (attempt - 1)
+        return self._plan.latest_round(self._folder).summary_minutes << (attempt - 1)
 
     def verdict_command(self, log: object) -> str:
         outcome = outcome_of_run(self._folder, self._plan.run)
@@ -185,6 +187,8 @@ class StudyRun:
         if tasks:
             work = duration(sum(task.seconds for task in tasks))
             lines.append(f"Tasks: {len(tasks)}. Shards: {len(shards)}. Core time: about {work}.")
+        if self._expansion.is_adaptive and not has_finished(self._folder, plan.run):
+            lines.append("That is the next round. Its results decide how much more is needed.")
         if trials := sum(bool(task.candidates) for task in tasks):
             lines.append(
                 f"{trials} of them have a store from other code. This is the work to compare it, "

@@ -1,8 +1,9 @@
 """The units of work. A case has facts, which need no sampling, and batches of paths."""
 
+import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn
@@ -29,6 +30,9 @@ class CaseResult(NamedTuple):
     """(path, variable, axis)."""
     first_draws: Array
     facts: Facts
+
+    def first(self, paths: int) -> "CaseResult":
+        return CaseResult(self.samples[:paths], self.first_draws[:paths], self.facts)
 
 
 @dataclass
@@ -101,8 +105,16 @@ class Case(ABC):
         return len(self.variables) * len(self.axis[1]) + 1
 
     @property
-    def sample_bytes(self) -> int:
-        return 8 * self.batches * self.batch_paths * self.columns
+    def sample_mb(self) -> float:
+        return 8 * self.batches * self.batch_paths * self.columns / 2**20
+
+    def whole_batches(self, paths: float) -> int:
+        """The least number of paths, from this one on, that leaves no batch cut."""
+        return math.ceil(paths / self.batch_paths) * self.batch_paths
+
+    def result(self, rows: Array, facts: Facts) -> CaseResult:
+        shape = (len(rows), len(self.variables), len(self.axis[1]))
+        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], facts)
 
     def batch(self, number: int) -> Array:
         """A row per path: every variable along the axis, then the path's first draw.
@@ -157,3 +169,7 @@ class Case(ABC):
 
     def _identity(self) -> object:
         return None
+
+
+Reader = Callable[[Case], CaseResult | None]
+"""Gives None for a case that has failed, or has no result yet."""

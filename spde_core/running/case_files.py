@@ -54,24 +54,19 @@ class CaseFiles:
 
     def publish(self, equation: Mapping[str, Any]) -> None:
         """Write the store. Rows past `paths` go to a reserve, for a later study that wants more."""
-        case, size = self._case, self._case.batch_paths
-        attributes, pieces = self._attributes(), self._loose_batches()
-        stored = self.rows_in(self.store) if attributes else None
-        rows = np.empty((0, case.columns)) if stored is None else stored
-        parts, batches = [rows], len(rows) // size
-        for path, held in sorted(pieces.items(), key=lambda piece: piece[1].start):
-            if held.start <= batches < held.stop:
-                with np.load(path) as archive:
-                    parts.append(archive["rows"][(batches - held.start) * size :])
-                batches = held.stop
-        facts = self._loose_facts() or (attributes and attributes["facts"])
-        if batches < case.batches or not facts:
+        case, attributes = self._case, self._attributes()
+        rows, facts = self._so_far(attributes)
+        if len(rows) < case.batches * case.batch_paths or not facts:
             raise stores.DamagedStoreError(f"batches of {case.name} are missing or damaged")
-        rows = np.concatenate(parts)
         case.require_sound(rows)
         history = attributes.get("adopted_from", []) if attributes else []
         self.write(rows, case.paths, facts, equation, history, self.store if attributes else None)
         files.remove(self._loose)
+
+    def read_so_far(self) -> CaseResult | None:
+        """All the batches up to the first that is missing, whether published or loose."""
+        rows, facts = self._so_far(self._attributes())
+        return self._case.result(rows, facts) if facts and self._case.can_use(facts) else None
 
     def write(
         self,
@@ -109,9 +104,7 @@ class CaseFiles:
 
     def read(self) -> CaseResult:
         arrays, attributes = stores.read_store(self.store, [*self._case.variables, "first_draw"])
-        rows = self._rows(arrays)
-        shape = (len(rows), len(self._case.variables), len(self._case.axis[1]))
-        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], attributes["facts"])
+        return self._case.result(self._rows(arrays), attributes["facts"])
 
     def rows_in(self, store: Path) -> Array | None:
         """All of them, the reserve included. None if it has other variables, ι or resolutions."""
@@ -128,6 +121,18 @@ class CaseFiles:
         rows = np.full((len(stored) + len(arrays[_RESERVE]), len(is_held)), np.nan)
         rows[:, is_held] = np.concatenate([stored, arrays[_RESERVE]])
         return rows
+
+    def _so_far(self, attributes: Mapping[str, Any] | None) -> tuple[Array, Facts | None]:
+        size, stored = self._case.batch_paths, self.rows_in(self.store) if attributes else None
+        parts = [np.empty((0, self._case.columns)) if stored is None else stored]
+        batches = len(parts[0]) // size
+        for path, held in sorted(self._loose_batches().items(), key=lambda piece: piece[1].start):
+            if held.start <= batches < held.stop:
+                with np.load(path) as archive:
+                    parts.append(archive["rows"][(batches - held.start) * size :])
+                batches = held.stop
+        facts = self._loose_facts() or (attributes["facts"] if attributes else None)
+        return np.concatenate(parts), facts
 
     def _attributes(self) -> dict[str, Any] | None:
         attributes = stores.intact_attributes(self.store)

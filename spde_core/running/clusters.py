@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from spde_core.errors import InputError
 from spde_core.running import fingerprint
 from spde_core.running.jobqueue import queued_cluster, require_jobqueue
-from spde_core.running.plan import PROCESS_MB, Work, worker_mb
+from spde_core.running.plan import PROCESS_MB, worker_mb
+from spde_core.running.work import Work
 from spde_core.running.worker import OtherCodeError, dask_setup, require_code
 from spde_core.studyfile.sections import ExecutionSection
 

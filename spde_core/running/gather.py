@@ -8,9 +8,9 @@ from spde_core.errors import InputError, PathOverflowError
 from spde_core.running import files, fingerprint
 from spde_core.running.case_files import CaseFiles
 from spde_core.running.folder import Folder
-from spde_core.running.plan import Work
 from spde_core.running.shard import recorded_failures
 from spde_core.running.stores import FORMAT_VERSION
+from spde_core.running.work import Work
 
 
 def gather(folder: Folder, work: Work, run: str) -> None:

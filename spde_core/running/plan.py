@@ -3,63 +3,29 @@
 import math
 import uuid
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import groupby
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from spde_core.running import files, fingerprint, stores
-from spde_core.running.adoption import Catalogue
 from spde_core.running.case import Case
-from spde_core.running.case_files import CaseFiles
-from spde_core.running.estimates import Estimate
 from spde_core.running.folder import Folder
-from spde_core.studyfile.sections import ExecutionSection
+from spde_core.running.tasks import Task, missing_tasks, unpublished
+from spde_core.running.work import Work, next_tasks
 
-_TASK_SECONDS = 3.0
-"""Long against Dask's overhead, and short enough that little is lost in a crash."""
-_MOST_TASKS = 100_000
-"""Beyond this tasks get longer, to bound the plan, the loose files and a scheduler's load."""
 _LEAST_JOB_SECONDS = 60.0
 _MOST_SHARDS = 1000
 PROCESS_MB = 350
 """What a worker holds before any case: Python, Dask, SciPy and Numba."""
 
 
-@dataclass(frozen=True)
-class Work:
-    """A study, as far as running it goes."""
-
-    cases: dict[str, Case]
-    study: dict[str, Any]
-    recorded: dict[str, Any]
-    """The study as its results record it."""
-    equation: dict[str, Any]
-    execution: ExecutionSection
-    decisions: dict[str, Any]
-    summary_stores: list[str]
-
-
-class Task(NamedTuple):
-    case: str
-    facts: bool
-    start: int
-    stop: int
-    seconds: float
-    candidates: tuple[str, ...] = ()
-    """Stores of other code, to be compared with this task's facts and first batch."""
-
-    @property
-    def batches(self) -> range:
-        return range(self.start, self.stop)
-
-
 class Shard(BaseModel):
     tasks: list[Task]
     publishes: list[str]
     """The cases that no other shard works on."""
+    runs_later_rounds: bool = False
     threads: int
     minutes: int
     memory_mb: int
@@ -110,16 +76,33 @@ class Plan(BaseModel):
     def round(self, folder: Folder, number: int) -> "Plan":
         if number == 0:
             return self
-        return Plan.model_validate_json(
-            (folder.runs / self.run / f"round-{number}.json").read_bytes()
-        )
+        return Plan.model_validate_json(self._round_file(folder, number).read_bytes())
+
+    def latest_round(self, folder: Folder) -> "Plan":
+        number = 0
+        while self._round_file(folder, number + 1).exists():
+            number += 1
+        return self.round(folder, number)
 
     def plan_round(self, folder: Folder, work: Work, number: int, failed: Collection[str]) -> None:
-        pending = _pending(folder, (c for c in work.cases.values() if c.name not in failed))
-        tasks = _missing_tasks(folder, pending, None)
-        shards = _shards(tasks, work, self.cores, self.jobs)
-        plan = self.model_copy(update={"shards": shards, "is_last": True})
-        files.write_text(folder.runs / self.run / f"round-{number}.json", plan.model_dump_json())
+        tasks = next_tasks(folder, work, failed)
+        plan = self.model_copy(update=_round(tasks, work, self.cores, self.jobs, decided=True))
+        files.write_text(self._round_file(folder, number), plan.model_dump_json())
+
+    def _round_file(self, folder: Folder, number: int) -> Path:
+        return folder.runs / self.run / f"round-{number}.json"
+
+
+def study_digest(recorded: Mapping[str, Any]) -> str:
+    return fingerprint.digest(recorded, fingerprint.all_code(), fingerprint.numerical_code())
+
+
+def earlier_decisions(folder: Folder, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """What the last run of this very study and code had decided. A new run would do the same."""
+    previous = Plan.load(folder)
+    if previous is None or previous.digest != study_digest(recorded):
+        return {}
+    return previous.latest_round(folder).decisions
 
 
 def make_plan(
@@ -129,40 +112,41 @@ def make_plan(
 
     With `afresh`, nothing that is stored counts.
     """
-    study = work.study
-    identity = work.recorded
-    digest = fingerprint.digest(identity, fingerprint.all_code(), fingerprint.numerical_code())
-    cases = work.cases
+    digest = study_digest(work.recorded)
     stored = Folder(folder.work / "nothing") if afresh else folder
-    pending = _pending(stored, cases.values())
+    pending = unpublished(stored, work.cases.values())
     previous = Plan.load(folder)
     if previous and previous.digest == digest and not pending and _summaries_intact(folder, work):
         return previous
-
-    tasks = _missing_tasks(stored, pending, Catalogue(stored))
-    largest_mb = max(map(_store_mb, cases.values()))
     return Plan(
         run=uuid.uuid4().hex[:12],
         digest=digest,
         code=fingerprint.numerical_code(),
-        study=study,
-        decisions=work.decisions,
+        study=work.given,
         cores=cores,
         jobs=jobs,
-        shards=_shards(tasks, work, cores, jobs),
-        is_last=not any(task.candidates for task in tasks),
-        summary_minutes=10 + math.ceil(sum(0.1 + _store_mb(c) / 10 for c in cases.values()) / 60),
-        summary_memory_mb=math.ceil(1500 + 8 * largest_mb + len(cases) / 20),
+        **_round(missing_tasks(stored, pending), work, cores, jobs, decided=False),
     )
+
+
+def _round(
+    tasks: list[Task], work: Work, cores: int, jobs: int | None, decided: bool
+) -> dict[str, Any]:
+    """The fields that change from round to round. `decided` says that the results were read."""
+    sizes = [case.sample_mb for case in work.cases.values()]
+    is_open = work.is_adaptive and (bool(tasks) or not decided)
+    return {
+        "decisions": work.decisions,
+        "shards": _shards(tasks, work, cores, jobs),
+        "is_last": not is_open and not any(task.candidates for task in tasks),
+        "summary_minutes": 10 + math.ceil(sum(0.1 + size / 10 for size in sizes) / 60),
+        "summary_memory_mb": math.ceil(1500 + 8 * max(sizes) + len(sizes) / 20),
+    }
 
 
 def worker_mb(cases: Iterable[Case]) -> float:
     """About what a worker needs for the largest of the cases."""
     return PROCESS_MB + max(case.estimate().memory for case in cases) / 2**20
-
-
-def _pending(folder: Folder, cases: Iterable[Case]) -> list[Case]:
-    return [case for case in cases if not CaseFiles(folder, case).is_published()]
 
 
 def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list[Shard]:
@@ -178,45 +162,11 @@ def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list
         count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
     parts = _equal_parts(tasks, count)
     owners = Counter(name for part in parts for name in {task.case for task in part})
-    return [_shard(part, work.cases, owners, cores) for part in parts]
-
-
-def _missing_tasks(folder: Folder, cases: list[Case], catalogue: Catalogue | None) -> list[Task]:
-    trials, missing = [], []
-    for case in cases:
-        on_disk, estimate = CaseFiles(folder, case), case.estimate()
-        if catalogue and on_disk.is_untouched() and (found := catalogue.candidates(case)):
-            batches = int(case.batches > 0 or any(item.attributes["batches"] for item in found))
-            seconds = estimate.facts_seconds + batches * estimate.batch_seconds
-            names = tuple(item.store.name for item in found)
-            trials.append(Task(case.name, True, 0, batches, seconds + _store_mb(case) / 10, names))
-        else:
-            missing.append((case.name, estimate, *on_disk.missing()))
-    total = sum(estimate.batch_seconds * len(batches) for _, estimate, _, batches in missing)
-    seconds = max(_TASK_SECONDS, total / _MOST_TASKS)
-    return trials + [task for work in missing for task in _tasks(*work, seconds)]
-
-
-def _tasks(
-    case: str, estimate: Estimate, needs_facts: bool, batches: list[int], task_seconds: float
-) -> Iterator[Task]:
-    size = max(1, int(task_seconds / max(estimate.batch_seconds, 1e-3)))
-    spans = list(_consecutive(batches, size))
-    if needs_facts and not spans:
-        spans = [range(0)]
-    elif needs_facts and len(spans[0]) > 1 and estimate.facts_seconds > task_seconds:
-        # The facts come from the run of the first batch, so the two stay together.
-        spans[:1] = spans[0][:1], spans[0][1:]
-    for span in spans:
-        seconds = len(span) * estimate.batch_seconds + needs_facts * estimate.facts_seconds
-        yield Task(case, needs_facts, span.start, span.stop, seconds)
-        needs_facts = False
-
-
-def _consecutive(numbers: Iterable[int], size: int) -> Iterator[range]:
-    for _, run in groupby(enumerate(numbers), lambda pair: (pair[1] - pair[0], pair[1] // size)):
-        members = [number for _, number in run]
-        yield range(members[0], members[-1] + 1)
+    if work.is_adaptive:
+        owners.clear()  # any case may yet need more paths
+    # Without jobs to spread them over, the one shard also runs the rounds that follow.
+    goes_on = work.is_adaptive and (jobs is None or bool(execution.jobqueue or execution.scheduler))
+    return [_shard(part, work.cases, owners, cores, goes_on) for part in parts]
 
 
 def _equal_parts(tasks: list[Task], count: int) -> list[list[Task]]:
@@ -229,28 +179,27 @@ def _equal_parts(tasks: list[Task], count: int) -> list[list[Task]]:
     return list(parts.values())
 
 
-def _shard(tasks: list[Task], cases: dict[str, Case], owners: Counter[str], cores: int) -> Shard:
+def _shard(
+    tasks: list[Task], cases: dict[str, Case], owners: Counter[str], cores: int, goes_on: bool
+) -> Shard:
     own = [cases[name] for name in dict.fromkeys(task.case for task in tasks)]
-    threads = min(cores, len(tasks))
+    threads = cores if goes_on else min(cores, len(tasks))
     seconds = sum(task.seconds for task in tasks) / threads + max(task.seconds for task in tasks)
     needed = worker_mb(own)
     return Shard(
         tasks=tasks,
         publishes=[case.name for case in own if owners[case.name] == 1],
+        runs_later_rounds=goes_on,
         threads=threads,
         # Three times the estimate, since a cluster's cores may be slower and are shared.
         minutes=5 + math.ceil((3 * seconds + 0.2 * len(own)) / 60),
         memory_mb=math.ceil(
             2 * PROCESS_MB
-            + 4 * max(map(_store_mb, own))
+            + 4 * max(case.sample_mb for case in own)
             + threads * (1.5 * needed - PROCESS_MB / 2)
         ),
         worker_mb=math.ceil(needed),
     )
-
-
-def _store_mb(case: Case) -> float:
-    return case.sample_bytes / 2**20
 
 
 def _summaries_intact(folder: Folder, work: Work) -> bool:

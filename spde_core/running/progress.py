@@ -15,8 +15,8 @@ def duration(seconds: float) -> str:
 class Progress:
     """Work is counted in estimated seconds, so that a large case counts for more."""
 
-    def __init__(self, work: float, cases: int) -> None:
-        self._work, self._cases = work, cases
+    def __init__(self, work: float, cases: int, label: str) -> None:
+        self._work, self._cases, self._label = work, cases, label
         self._done, self.cases_done = 0.0, 0
         self._start = self._shown = time.monotonic()
 
@@ -28,4 +28,4 @@ class Progress:
             self._shown = now
             left = duration(elapsed * (self._work - self._done) / self._done)
             share, cases = self._done / self._work, f"{self.cases_done} of {self._cases} cases"
-            _log.info(f"{share:4.0%} done, {cases}, about {left} left")
+            _log.info(f"{self._label}{share:4.0%} done, {cases}, about {left} left")

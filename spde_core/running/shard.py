@@ -1,26 +1,27 @@
-"""One shard: its tasks go to Dask workers, and each result is saved as it arrives."""
+"""One shard: its tasks go to a pool, and each result is saved as it arrives."""
 
 import json
 import logging
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack
+from itertools import count
 
 from spde_core.errors import InputError, PathOverflowError
-from spde_core.running import clusters, files, fingerprint
+from spde_core.running import clusters, files
 from spde_core.running.adoption import adopt
 from spde_core.running.case_files import CaseFiles
 from spde_core.running.folder import Folder
-from spde_core.running.plan import Plan, Task, Work
+from spde_core.running.plan import Plan
+from spde_core.running.pools import DaskPool, Pool, SchedulerLostError, ThisProcess
 from spde_core.running.progress import Progress
-from spde_core.running.worker import OtherCodeError, Outcome, compute
-
-if TYPE_CHECKING:
-    from distributed import Client
+from spde_core.running.tasks import Task
+from spde_core.running.work import Work, next_tasks
+from spde_core.running.worker import OtherCodeError, TaskResult
 
 _log = logging.getLogger(__name__)
+_WORTH_A_CLUSTER_SECONDS = 8.0
+"""Less work is done before local Dask workers would have started."""
 
 
 class WorkersDiedError(OSError):
@@ -34,19 +35,26 @@ class ShardRun:
         self._folder, self._shard = folder, plan.round(folder, round_number).shards[number]
         self._failures_file = folder.runs / plan.run / f"failures-{round_number}-{number}.json"
         self._notices_file = folder.runs / plan.run / f"adoptions-{round_number}-{number}.jsonl"
-        self._cases, self._work = work.cases, work
-        self._failures: dict[str, str] = {}
+        self._work = work
+        self._pool: Pool | None = None
+        self._cpu_seconds = 0.0
+        self._failures: dict[str, list[str]] = {}
         self._workers_died = False
 
-    def run(self, workers: int) -> None:
+    def run(self, workers: int, pool: Pool | None = None) -> None:
         """A case that fails is recorded, and the others go on."""
         files.remove(self._failures_file)
-        tasks = list(self._unfinished())
-        if tasks:
-            execution, workers = self._work.execution, min(workers, len(tasks))
-            workers = clusters.local_workers(workers, self._shard.worker_mb)
-            with clusters.connect(execution, workers, self._failures_file.parent) as connection:
-                self._compute(*connection, tasks)
+        tasks, self._pool, goes_on = list(self._unfinished()), pool, self._shard.runs_later_rounds
+        with ExitStack() as stack:
+            for number in count(1):
+                if tasks:
+                    label = f"Round {number}: " * goes_on
+                    self._compute(self._pool_for(tasks, workers, stack), tasks, label)
+                if not goes_on or self._workers_died:
+                    break
+                if not (tasks := next_tasks(self._folder, self._work, self._failures)):
+                    break
+        _log.info(f"The shard took {self._cpu_seconds:.1f} s of core CPU time.")
         if self._workers_died:
             # Unlike an overflow, this may pass in a retry with more memory.
             raise WorkersDiedError("workers died again and again, perhaps for lack of memory")
@@ -56,11 +64,11 @@ class ShardRun:
         missing: dict[str, tuple[bool, set[int]]] = {}
         for task in self._shard.tasks:
             if task.candidates:
-                if CaseFiles(self._folder, self._cases[task.case]).is_untouched():
+                if CaseFiles(self._folder, self._work.cases[task.case]).is_untouched():
                     yield task
                 continue
             if task.case not in missing:
-                facts, batches = CaseFiles(self._folder, self._cases[task.case]).missing()
+                facts, batches = CaseFiles(self._folder, self._work.cases[task.case]).missing()
                 missing[task.case] = facts, set(batches)
             needs_facts, needed = missing[task.case]
             if needed.intersection(task.batches):
@@ -68,84 +76,60 @@ class ShardRun:
             elif task.facts and needs_facts:
                 yield task._replace(stop=task.start)
 
-    def _compute(
-        self, client: "Client", upkeep: Callable[[], None] | None, tasks: list[Task]
-    ) -> None:
-        from distributed import as_completed
+    def _pool_for(self, tasks: list[Task], workers: int, stack: ExitStack) -> Pool:
+        """A cluster, once started, stays up for the later rounds."""
+        execution = self._work.execution
+        if self._pool is None:
+            is_short = sum(task.seconds for task in tasks) < _WORTH_A_CLUSTER_SECONDS
+            if is_short and not (execution.jobqueue or execution.scheduler):
+                return ThisProcess()
+            workers = workers if self._shard.runs_later_rounds else min(workers, len(tasks))
+            workers = clusters.local_workers(workers, self._shard.worker_mb)
+            connection = clusters.connect(execution, workers, self._failures_file.parent)
+            self._pool = DaskPool(*stack.enter_context(connection))
+        return self._pool
 
-        left = Counter(task.case for task in tasks)
-        publishes = set(self._shard.publishes)
-        progress = Progress(sum(task.seconds for task in tasks), len(left))
-        code, cpu_seconds = fingerprint.numerical_code(), 0.0
-        unsent = (item for item in enumerate(tasks) if item[1].case not in self._failures)
-        sent: dict[Any, Task] = {}
-        finished = as_completed(loop=client.loop)
-
-        window = 0
-
-        def top_up() -> None:
-            # A window of tasks, so that the scheduler's memory does not grow with the study.
-            nonlocal window
-            if len(sent) <= window // 2:
-                window = 64 + 8 * sum(client.nthreads().values())
-                for position, task in islice(unsent, max(1, window - len(sent))):
-                    arguments = (self._cases[task.case], task.facts, task.batches, code)
-                    future = client.submit(compute, *arguments, pure=False, priority=-position)
-                    sent[future] = task
-                    finished.add(future)
-
-        top_up()
-        while sent:
-            while upkeep:
-                upkeep()
-                if finished.has_ready():
-                    break
-                time.sleep(0.02)
-            future = next(finished)
-            task = sent.pop(future)
-            top_up()
-            if outcome := self._outcome(future, task):
-                cpu_seconds += outcome.cpu_seconds
+    def _compute(self, pool: Pool, tasks: list[Task], label: str) -> None:
+        left, publishes = Counter(task.case for task in tasks), set(self._shard.publishes)
+        progress = Progress(sum(task.seconds for task in tasks), len(left), label)
+        wanted = (task for task in tasks if task.case not in self._failures)
+        for task, fetch in pool.run(wanted, self._work.cases):
+            if result := self._result(fetch, task):
+                self._cpu_seconds += result.cpu_seconds
                 left[task.case] -= 1
-                self._save(task, outcome, publish=not left[task.case] and task.case in publishes)
+                self._save(task, result, publish=not left[task.case] and task.case in publishes)
                 progress.cases_done += not left[task.case]
-            future.release()
             progress.add(task.seconds)
-        _log.info(f"Computed {progress.cases_done} cases in {cpu_seconds:.1f} s of core CPU time.")
+        _log.debug(f"{label}computed {progress.cases_done} cases")
 
-    def _outcome(self, future: Any, task: Task) -> Outcome | None:
-        from distributed import KilledWorker
-
+    def _result(self, fetch: Callable[[], TaskResult], task: Task) -> TaskResult | None:
         try:
-            return Outcome(*future.result())
-        except OtherCodeError:
+            return fetch()
+        except (OtherCodeError, SchedulerLostError):
             raise
         except (InputError, PathOverflowError) as error:
             cause = str(error)
-        except (KilledWorker, MemoryError):
+        except MemoryError:
             cause = "its workers died or ran out of memory. Give them more, or use fewer cores."
             self._workers_died = True
         except Exception as error:
-            if future.status != "error":
-                raise ConnectionError(f"the Dask scheduler was lost ({error})") from None
             _log.debug("traceback of %s", task.case, exc_info=True)
             cause = f"{type(error).__name__}: {error} (the shard's log has the traceback)"
         self._record_failure(task.case, cause)
         return None
 
     def _record_failure(self, case: str, cause: str) -> None:
-        self._failures.setdefault(case, cause)
-        titled = {name: [self._cases[name].title, why] for name, why in self._failures.items()}
-        files.write_text(self._failures_file, json.dumps(titled))
+        self._failures.setdefault(case, [self._work.cases[case].title, cause])
+        files.write_text(self._failures_file, json.dumps(self._failures))
 
-    def _save(self, task: Task, outcome: Outcome, publish: bool) -> None:
-        on_disk = CaseFiles(self._folder, self._cases[task.case])
-        if task.candidates and self._adopts(task, outcome):
+    def _save(self, task: Task, result: TaskResult, publish: bool) -> None:
+        on_disk = CaseFiles(self._folder, self._work.cases[task.case])
+        if task.candidates and self._adopts(task, result):
             return
-        if outcome.facts is not None:
-            on_disk.save_facts(outcome.facts)
+        if result.facts is not None:
+            on_disk.save_facts(result.facts)
         if task.batches:
-            on_disk.save_batches(task.batches, outcome.rows)
+            on_disk.save_batches(task.batches, result.rows)
             _log.debug(f"saved {task.case} batches {task.start} to {task.stop - 1}")
         if publish and not task.candidates:
             try:
@@ -153,11 +137,11 @@ class ShardRun:
             except PathOverflowError as error:
                 self._record_failure(task.case, str(error))
 
-    def _adopts(self, task: Task, outcome: Outcome) -> bool:
+    def _adopts(self, task: Task, result: TaskResult) -> bool:
         """What an adopted store still lacks is the next round's work."""
-        assert outcome.facts is not None
+        assert result.facts is not None
         stores = [self._folder.cases / name for name in task.candidates]
-        notice = adopt(self._folder, self._cases[task.case], stores, outcome.facts, outcome.rows)
+        notice = adopt(self._folder, self._work.cases[task.case], stores, result.facts, result.rows)
         if notice:
             _log.debug(f"compared {task.case} with an earlier store: {notice}")
             with self._notices_file.open("a", encoding="utf-8") as file:

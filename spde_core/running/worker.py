@@ -1,4 +1,4 @@
-"""What runs on a Dask worker. It touches no file, so workers need no shared disk."""
+"""What computes a task. It touches no file, so Dask workers need no shared disk."""
 
 import ctypes
 import platform
@@ -21,7 +21,7 @@ _latest = threading.local()
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     facts: Facts | None
     rows: Array
     cpu_seconds: float
@@ -45,20 +45,25 @@ def require_code(expected: str) -> None:
         )
 
 
-def compute(case: Case, facts: bool, batches: range, code: str) -> Outcome:
+def compute_on_worker(case: Case, facts: bool, batches: range, code: str) -> TaskResult:
     require_code(code)
-    start = time.thread_time()
     if getattr(_latest, "case", None) is None:
         _prepare_process()
+    return compute(case, facts, batches)
+
+
+def compute(case: Case, facts: bool, batches: range) -> TaskResult:
+    start = time.thread_time()
     if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
         # The next task is likely of the same case, and can use its transforms. A copy, so that
-        # they do not stay alive with the arguments that Dask holds.
+        # they do not stay alive with the caller's case.
         _latest.case = copy(case)
         for cached in ("problem", "member_problems"):
             vars(_latest.case).pop(cached, None)
+    _latest.case.paths = case.paths
     found = _latest.case.facts() if facts else None
     rows = np.concatenate([np.empty((0, case.columns)), *map(_latest.case.batch, batches)])
-    return Outcome(found, rows, time.thread_time() - start)
+    return TaskResult(found, rows, time.thread_time() - start)
 
 
 def _prepare_process() -> None:

@@ -78,6 +78,11 @@ def second_stream(seed: np.random.SeedSequence) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 1))
 
 
+def level_stream(seed: np.random.SeedSequence, level: int) -> np.random.SeedSequence:
+    """For a level of a multilevel estimate, apart from all others and from any other study."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, 2, level))
+
+
 class SharedMotion:
     """β_1, …, β_L at the present time, for several schemes that advance together.
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from spde_core.errors import InputError
 from spde_core.running import fingerprint
-from spde_core.running.case import Case, CaseResult
+from spde_core.running.case import Case, CaseResult, Reader
 from spde_core.running.case_files import CaseFiles
 from spde_core.running.folder import Folder
 from spde_core.running.gather import failed_cases
-from spde_core.running.plan import Plan, Work
+from spde_core.running.plan import Plan
 from spde_core.studies import points
-from spde_core.studies.kind import Decisions, Kind, Part, Reader
+from spde_core.studies.kind import Decisions, Kind, Part
 from spde_core.studies.study import KINDS, Study, validate_study
 
 SUMMARIES = (
@@ -23,6 +23,8 @@ SUMMARIES = (
 
 
 class Expansion:
+    """It is the `Work` that a plan is made for."""
+
     def __init__(self, study: Study, decisions: Mapping[str, Decisions] | None = None) -> None:
         self.study = study
         self.parts: dict[Kind, Part] = {}
@@ -31,9 +33,13 @@ class Expansion:
                 self.parts[kind] = kind.expand(
                     study, section, dict((decisions or {}).get(kind.key, {}))
                 )
-        self.cases: dict[str, Case] = {
-            case.name: case for part in self.parts.values() for case in part.cases
-        }
+        self.cases = self._all_cases()
+        self.is_adaptive = any(part.is_adaptive for part in self.parts.values())
+        self.decisions = {kind.key: part.decisions for kind, part in self.parts.items()}
+        self.given, self.recorded = study.as_data(), study.as_recorded()
+        self.equation = study.equation.model_dump(exclude_none=True)
+        self.execution = study.execution
+        self.summary_stores = [f"{kind.main_table}.zarr" for kind in self.parts]
 
     @classmethod
     def of_plan(cls, plan: Plan) -> "Expansion":
@@ -50,17 +56,14 @@ class Expansion:
         found = ((case.title, text) for case in self.cases.values() for text in case.warnings())
         return [f"At {title}: {text}" for title, text in found]
 
-    @property
-    def work(self) -> Work:
-        return Work(
-            cases=self.cases,
-            study=self.study.as_data(),
-            recorded=self.study.as_recorded(),
-            equation=self.study.equation.model_dump(exclude_none=True),
-            execution=self.study.execution,
-            decisions={kind.key: part.decisions for kind, part in self.parts.items()},
-            summary_stores=[f"{kind.main_table}.zarr" for kind in self.parts],
-        )
+    def decide(self, read: Reader) -> None:
+        for part in self.parts.values():
+            if part.is_adaptive:
+                part.decide(read)
+        self.cases = self._all_cases()
+
+    def _all_cases(self) -> dict[str, Case]:
+        return {case.name: case for part in self.parts.values() for case in part.cases}
 
 
 def stored_results(folder: Folder) -> Reader:

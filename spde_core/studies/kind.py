@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
-from spde_core.running.case import Case, CaseResult
+from spde_core.running.case import Case, Reader
 from spde_core.studyfile.sections import Section, StudyBase
 
 if TYPE_CHECKING:
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 Row: TypeAlias = Mapping[str, Any]
 Tables: TypeAlias = Mapping[str, "pd.DataFrame"]
 """By the stem of the CSV file."""
-Reader: TypeAlias = Callable[[Case], CaseResult | None]
-"""Gives None for a case that has failed."""
 Decisions: TypeAlias = dict[str, Any]
 """Plain data that a section has worked out, and that the later steps of a run take over."""
 
@@ -46,10 +44,19 @@ class Part(ABC):
     decisions: Decisions
     asked_columns: Sequence[str] = ()
     """Those of its kind's optional columns that it has."""
+    is_adaptive = False
+    """Whether it has rounds, between which `decide` is called."""
 
     @abstractmethod
     def rows(self, read: Reader) -> dict[str, list[Row]]:
         """For each of the kind's tables."""
+
+    def decide(self, read: Reader) -> None:
+        """Update `cases` and `decisions`. `read` gives all that is stored, past `paths` too.
+
+        The outcome may depend on whole batches in order, and on nothing else.
+        """
+        raise NotImplementedError
 
     def description(self) -> list[str]:
         """What `check` prints beside the cases."""
@@ -64,6 +71,8 @@ class Kind(ABC):
     """The columns of each table. The first table is also a store, and names the kind's rule."""
     optional_columns: ClassVar[tuple[str, ...]] = ()
     """Those that a table has only if its study asks for them."""
+    takes_paths: ClassVar[bool] = True
+    """Whether each of its cases gets the study's `paths`."""
     documents: ClassVar[tuple[str, ...]] = ()
     """The further files that `texts` gives."""
 

@@ -89,12 +89,15 @@ def equations(
         yield {parameter_label(name, columns): value for name, value in chosen.items()}, equation
 
 
-def sizes(formulas: Mapping[str, str], equation: Equation, most_modes: int = limits.MODES) -> Sizes:
-    """Each may be a formula in the others, which is rounded up."""
-    known: Sizes = {}
-    waiting = {
-        name: Expression(name, text, _SIZES, equation.parameters) for name, text in formulas.items()
-    }
+def sizes(
+    formulas: Mapping[str, str],
+    equation: Equation,
+    most_modes: int = limits.MODES,
+    named: Mapping[str, float] | None = None,
+) -> Sizes:
+    """Each may be a formula in the others and in the `named` numbers, which is rounded up."""
+    known, parameters = Sizes(), {**(named or {}), **equation.parameters}
+    waiting = {name: Expression(name, text, _SIZES, parameters) for name, text in formulas.items()}
     while waiting:
         name = next((name for name, item in waiting.items() if item.names <= known.keys()), None)
         if name is None:
@@ -107,6 +110,10 @@ def sizes(formulas: Mapping[str, str], equation: Equation, most_modes: int = lim
             value = min(value, equation.noise_modes.count or value)
         known[name] = limits.count(name, value, limits.MERGED_STEPS if name == "n" else most_modes)
     return {name: known[name] for name in _SIZES}
+
+
+def sizes_in_words(size: Sizes) -> str:
+    return ", ".join(f"{name} = {size[name]:,}" for name in ("n", "J", "L"))
 
 
 @dataclass(frozen=True)
@@ -207,7 +214,11 @@ def schedule_label(schedule: Schedule) -> str:
     text = plain_text(schedule)
     if text.lower() in SCHEDULES:
         return text.lower()
-    # A spreadsheet would run a cell that starts with a sign.
+    return cell_text(text)
+
+
+def cell_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts with a sign."""
     return f"({text})" if text.startswith(("+", "-")) else text
 
 

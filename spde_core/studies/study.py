@@ -9,13 +9,14 @@ from pydantic import ValidationError, create_model, model_validator
 from spde_core.errors import InputError
 from spde_core.model.spelling import words
 from spde_core.studies.convergence.kind import Convergence
+from spde_core.studies.expectation.kind import Expectation
 from spde_core.studies.kind import Kind
 from spde_core.studies.points import texts_in
 from spde_core.studies.sweep.kind import Sweep
 from spde_core.studyfile.reading import read_study_file
 from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase
 
-KINDS: tuple[Kind, ...] = (Sweep(), Convergence())
+KINDS: tuple[Kind, ...] = (Sweep(), Convergence(), Expectation())
 _FIRST_KEYS = {"J", "L", "n", "schedule", "grid", "quadrature", "iota"}
 _FIRST_KEYS |= {"method", "reference", "functional", "target_error"}
 
@@ -50,7 +51,7 @@ class Study(StudyBase):
     @model_validator(mode="after")
     def _has_work(self) -> Self:
         if not any(self.sections()):
-            keys = " or ".join(f"`{kind.key}:`" for kind in KINDS)
+            keys = ", or ".join(f"`{kind.key}:`" for kind in KINDS)
             raise InputError(KINDS[0].key, f"there is nothing to run. Add {keys}.")
         return self
 
@@ -65,7 +66,10 @@ class Study(StudyBase):
                 k.removesuffix(PARAMETER_MARK): v for k, v in given[kind.key].items()
             }
 
-        return {"name": self.name, "seed": self.seed, "paths": self.paths} | given
+        # A kind that chooses its own paths would take the default for a limit.
+        takes_paths = any(kind.takes_paths for kind, _ in self.sections())
+        paths = {"paths": self.paths} if takes_paths else {}
+        return {"name": self.name, "seed": self.seed} | paths | given
 
     def as_recorded(self) -> dict[str, Any]:
         """What results keep of it: where a study runs is no part of its identity."""

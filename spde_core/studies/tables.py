@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from spde_core.running import files, fingerprint, stores
+from spde_core.running.case import Reader
 from spde_core.running.folder import Folder
 from spde_core.studies.columns import OPTIONAL_LABELS, names_in_files, names_in_memory
-from spde_core.studies.kind import Kind, Part, Reader, Tables
+from spde_core.studies.kind import Kind, Part, Tables
 
 _MOST_CELLS = 2_000_000
 
@@ -73,7 +74,9 @@ def read_csv(path: Path, results: Collection[str] = ()) -> pd.DataFrame:
     """Through Python's own parser, since that of older pandas loses the last digit."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     table = table.rename(columns=names_in_memory(table, results))
-    for name in table.columns.difference(["schedule", "grid", "notes", "alarms", *OPTIONAL_LABELS]):
+    for name in table.columns.difference(
+        ["schedule", "grid", "functional", "notes", "alarms", *OPTIONAL_LABELS]
+    ):
         for kind in (int, float):
             with suppress(ValueError):
                 table[name] = [kind(cell or "nan") for cell in table[name]]

@@ -12,6 +12,7 @@ from spde_core.analysis.judgement import CHECKS
 from spde_core.model.resolution.integrands import ACCURACY
 from spde_core.studies.columns import OPTIONAL_LABELS, SEPARATOR, parameter_columns
 from spde_core.studies.inspections import UNSTABLE
+from spde_core.studies.precision import NOT_REACHED
 
 MOST_LISTED, _MOST_ROWS = 10, 5000
 
@@ -120,3 +121,24 @@ def cautions(table: pd.DataFrame) -> list[str]:
         if rows := sum(sign in cell for cell in table["notes"]):
             lines.append(f"Caution: in {count(rows, 'row')} the {cause} is unstable.")
     return lines
+
+
+def precision_lines(table: pd.DataFrame) -> list[str]:
+    if "precision_verdict" not in table:
+        return []
+    cases, paths = table["case"].nunique(), table.loc[table["paths"] > 0, "paths"]
+    goal = f"The precision of {100 * table['precision'].iloc[0]:g} %"
+    short = table[table["precision_verdict"] == NOT_REACHED]
+    if short.empty:
+        spent = " to ".join(dict.fromkeys(f"{end:,}" for end in (paths.min(), paths.max())))
+        return [f"{goal} is reached throughout, with {spent} paths per case."]
+    widest = short["relative_width"].max()
+    state = "some have no interval" if math.isinf(widest) else f"the widest is {100 * widest:.2g} %"
+    return [
+        f"{goal} is not reached in {short['case'].nunique()} of {count(cases, 'case')} within "
+        f"`paths` = {paths.max():,}: {state}."
+    ]
+
+
+def lacks_precision(table: pd.DataFrame) -> bool:
+    return NOT_REACHED in set(table.get("precision_verdict", ()))

@@ -20,6 +20,7 @@ from spde_core.studyfile import values as kinds
 
 PARAMETER_MARK = " (parameter)"
 """Sets a swept parameter apart from a key or a column of the same name."""
+_MOST_PATHS_FOR_A_PRECISION = 1_000_000
 LOWER_CASE = BeforeValidator(lambda word: str(word).strip().lower().replace(" ", "-"))
 
 
@@ -146,6 +147,22 @@ class StudyBase(Section):
     """Results go to results/<name>/. The default is the file's name."""
     seed: kinds.Seed = 0
     paths: kinds.Paths = 1024
-    """Monte Carlo paths a case; 0 for exact values alone."""
+    """Monte Carlo paths per case, or 0 for exact values alone. With `precision`, the most."""
+    precision: kinds.Share | None = None
+    """Sample until each 95 % interval is within this share of its value, such as 0.01 or 1%."""
     equation: EquationSection
     execution: ExecutionSection = Field(default_factory=ExecutionSection)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _room_for_a_precision(cls, data: Any) -> Any:
+        asks = isinstance(data, Mapping) and "precision" in data
+        return {"paths": _MOST_PATHS_FOR_A_PRECISION, **data} if asks else data
+
+    @model_validator(mode="after")
+    def _precision_has_paths(self) -> Self:
+        if self.precision and self.paths == 0:
+            raise InputError(
+                "precision", "`paths: 0` leaves nothing to sample. Remove one of them."
+            )
+        return self

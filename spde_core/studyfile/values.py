@@ -53,6 +53,14 @@ def _whole(least: int, limit: int) -> Callable[[object], int]:
     return read
 
 
+def _share(value: object) -> float:
+    text = plain_text(_text(value)).strip()
+    share = number("", text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 < share < 1:
+        raise InputError("", f"'{text}' is no share between 0 and 1. Write 0.01 or 1%, say.")
+    return share
+
+
 def _one_or_list(value: object) -> str | list[str]:
     return [_text(item) for item in value] if isinstance(value, list | tuple) else _text(value)
 
@@ -108,8 +116,10 @@ Number = Annotated[float, PlainValidator(lambda v: number("", _text(v))), WithJs
 Positive = Annotated[
     float, Field(gt=0), BeforeValidator(lambda v: number("", _text(v))), WithJsonSchema(_SCALAR)
 ]
+Share = Annotated[float, PlainValidator(_share), WithJsonSchema(_SCALAR)]
 Count = Annotated[int, PlainValidator(_whole(1, 10**9)), WithJsonSchema(_SCALAR)]
 Paths = Annotated[int, PlainValidator(_whole(0, limits.PATHS)), WithJsonSchema(_SCALAR)]
+LevelPaths = Annotated[int, PlainValidator(_whole(1, limits.LEVEL_PATHS)), WithJsonSchema(_SCALAR)]
 Seed = Annotated[int, PlainValidator(_whole(0, 2**128)), WithJsonSchema(_SCALAR)]
 FormulaOrList = Annotated[
     str | list[str], PlainValidator(_one_or_list), WithJsonSchema(_either(_SCALAR))
@@ -128,6 +138,7 @@ SpatialMethods = Annotated[
 Formulas = Annotated[list[Formula], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Counts = Annotated[list[Count], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
+Positives = Annotated[list[Positive], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Grids = Annotated[
     list[Grid] | dict[str, list[Grid]],
     PlainValidator(_grids),

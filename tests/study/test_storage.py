@@ -102,7 +102,7 @@ def test_a_store_of_other_code_does_not_count_as_it_stands(monkeypatch, tmp_path
     on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
     monkeypatch.setattr(fingerprint, "_NUMERICAL_DIGEST", "edited")
     assert not on_disk.is_published()
-    (shard,) = make_plan(expanded(5000).work, Folder(tmp_path), cores=1, jobs=None).shards
+    (shard,) = make_plan(expanded(5000), Folder(tmp_path), cores=1, jobs=None).shards
     assert [(task.batches, task.candidates) for task in shard.tasks] == [
         (range(1), (on_disk.store.name,))
     ]
@@ -117,7 +117,7 @@ def test_a_kill_between_two_stores_loses_neither(tmp_path):
 
 def test_shards_are_balanced_and_share_a_large_case(tmp_path):
     expansion = expanded(400_000, {"job_cores": 2, "job_minutes": 2}, J=[4, 8, 128], n=[16, 256])
-    shards = make_plan(expansion.work, Folder(tmp_path), cores=1, jobs=3).shards
+    shards = make_plan(expansion, Folder(tmp_path), cores=1, jobs=3).shards
     loads = [sum(task.seconds for task in shard.tasks) for shard in shards]
     assert len(loads) > 2
     assert max(loads) < 1.1 * min(loads)

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable
 
 from spde_core.analysis.peaks import ON_REQUEST
+from spde_core.studies.precision import PRECISION_COLUMNS
 
 ERRORS = ("final", "integrated", "weak")
 _OF_EACH_ERROR = (
@@ -32,6 +33,7 @@ CONVERGENCE_COLUMNS = (
     *("repeated_paths", "stream_verdict", "alarms", "notes"),
     *(f"value{end}" for end in ("", "_se", "_low", "_high", "_widening")),
     *columns_of(ON_REQUEST),
+    *PRECISION_COLUMNS,
 )
 ORDER_COLUMNS = (
     *(*_METHOD, "error", "against", "resolutions"),

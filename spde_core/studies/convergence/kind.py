@@ -8,6 +8,7 @@ from spde_core.studies.convergence.columns import CONVERGENCE_COLUMNS, ORDER_COL
 from spde_core.studies.convergence.part import ConvergencePart
 from spde_core.studies.convergence.section import ConvergenceSection
 from spde_core.studies.kind import Decisions, Kind, Part, Sentences, Tables
+from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studyfile.sections import StudyBase
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ class Convergence(Kind):
     key = "convergence"
     section = ConvergenceSection
     tables: ClassVar = {"convergence": CONVERGENCE_COLUMNS, "orders": ORDER_COLUMNS}
-    optional_columns = ("degree", "cells", *columns_of(ON_REQUEST))
+    optional_columns = ("degree", "cells", *columns_of(ON_REQUEST), *PRECISION_COLUMNS)
     documents = ("convergence.tex",)
 
     def expand(self, study: StudyBase, section: ConvergenceSection, decisions: Decisions) -> Part:

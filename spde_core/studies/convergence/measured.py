@@ -15,12 +15,14 @@ from spde_core.analysis.peaks import variables_of
 from spde_core.analysis.reference_error import ReferenceError, unrefined_sizes
 from spde_core.analysis.reliability import Trust, trust_in_errors
 from spde_core.analysis.statistics import Mean
+from spde_core.analysis.stopping import Width
 from spde_core.arrays import Array
 from spde_core.running.case import CaseResult, Facts
 from spde_core.studies.convergence.cases import CoupledCase
 from spde_core.studies.convergence.columns import ERRORS
 from spde_core.studies.convergence.series import Series
 from spde_core.studies.inspections import add_accuracy, is_unstable
+from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
 _BLOWN_UP = (1e2, 1e8)
@@ -51,6 +53,16 @@ class Measured:
     judgements: list[Judgement]
     unstable: list[bool]
     reference_is_unstable: bool = False
+
+    def widths(self) -> list[Width]:
+        """Of each resolution's strong errors. No paths can sharpen rounding, or a blow-up."""
+        strong = [e for e in self.errors if e.name != "weak" and e.samples is not None]
+        return [
+            width_in(judgement.columns, (e.name for e in strong if e.values[i] > e.rounding[i]))
+            if not (self.unstable[i] or self.reference_is_unstable)
+            else Width()
+            for i, judgement in enumerate(self.judgements)
+        ]
 
 
 def exact_measurements(series: Series, facts: Sequence[Facts]) -> Measured:
@@ -186,6 +198,12 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
         unstable.tolist(),
         is_unstable(reference) or bool(case.problem.instability),
     )
+
+
+def error_width(case: CoupledCase, result: CaseResult) -> Width:
+    """The widest over the strong errors of all its series."""
+    series = (sampled_measurements(case, place, result) for place in range(len(case.series)))
+    return Width.widest(width for measured in series for width in measured.widths())
 
 
 def _at_the_largest(case: CoupledCase, samples: Array, error: str) -> Array:

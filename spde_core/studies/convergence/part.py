@@ -1,7 +1,7 @@
 """The series of a `convergence:` section, and their cases."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from spde_core import limits
 from spde_core.analysis.exact_errors import NEEDS, why_no_exact_errors
@@ -12,7 +12,7 @@ from spde_core.analysis.tails import tail
 from spde_core.errors import InputError
 from spde_core.model.domains.sphere import Sphere
 from spde_core.model.equation import Equation
-from spde_core.running.case import Labels
+from spde_core.running.case import Labels, Reader
 from spde_core.scheme.problem import Problem
 from spde_core.studies import points
 from spde_core.studies.columns import parameter_columns
@@ -20,6 +20,7 @@ from spde_core.studies.convergence.budgets import STAND_IN, BudgetSearch
 from spde_core.studies.convergence.by_degree import MOST_MODES, ByDegree, refusal
 from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
 from spde_core.studies.convergence.columns import columns_of
+from spde_core.studies.convergence.measured import error_width
 from spde_core.studies.convergence.reference import reference_for
 from spde_core.studies.convergence.rows import SeriesTable
 from spde_core.studies.convergence.section import ConvergenceSection
@@ -29,8 +30,9 @@ from spde_core.studies.convergence.series import (
     size_formulas,
     sizes_for_budgets,
 )
-from spde_core.studies.kind import Decisions, Part, Reader, Row
+from spde_core.studies.kind import Decisions, Part, Row
 from spde_core.studies.points import Method
+from spde_core.studies.precision import PRECISION_COLUMNS, Precision
 from spde_core.studyfile.sections import StudyBase
 
 _BY_DEGREE_PAST = limits.MODES
@@ -70,6 +72,17 @@ class ConvergencePart(Part):
         self.cases = list({case.name: case for own in self.series for case in own.cases}.values())
         self.parameters = parameter_columns(self.series[0].labels)
         self.dimensions = [*self.series[0].method.labels, "resolution"]
+        self._precision = None
+        if study.precision and (sampled := [c for c in self.cases if isinstance(c, CoupledCase)]):
+            self._precision, self.is_adaptive = (
+                Precision(study, sampled, error_width, decisions),
+                True,
+            )
+            self.asked_columns += PRECISION_COLUMNS
+
+    def decide(self, read: Reader) -> None:
+        assert self._precision
+        self._precision.decide(read)
 
     def rows(self, read: Reader) -> dict[str, list[Row]]:
         errors, orders = list[Row](), list[Row]()
@@ -77,7 +90,10 @@ class ConvergencePart(Part):
             results = [result for case in series.cases if (result := read(case))]
             if len(results) == len(series.cases):
                 table = SeriesTable(series, results)
-                errors += [row | {"resolution": index} for index, row in enumerate(table.rows)]
+                rows: Iterable[Row] = table.rows
+                if self._precision:
+                    rows = map(self._precision.with_columns, rows, table.widths)
+                errors += [{**row, "resolution": index} for index, row in enumerate(rows)]
                 orders += table.orders
         return {"convergence": errors, "orders": orders}
 
@@ -88,7 +104,7 @@ class ConvergencePart(Part):
                 ", ".join(f"{key} = {value}" for key, value in series.labels.items()) + ":"
             )
             lines += [
-                f"  {_sizes_in_words(size)}, cost {cost:,}"
+                f"  {points.sizes_in_words(size)}, cost {cost:,}"
                 for size, cost in zip(series.sizes, series.costs, strict=True)
             ]
             if series.reference is None:
@@ -96,7 +112,7 @@ class ConvergencePart(Part):
             else:
                 integrator = series.cases[0].scheme.integrator.label
                 lines.append(
-                    f"  against the reference {_sizes_in_words(series.reference)}, {integrator}"
+                    f"  against the reference {points.sizes_in_words(series.reference)}, {integrator}"
                 )
         return lines
 
@@ -188,7 +204,3 @@ class ConvergencePart(Part):
 
 def _shared_labels(series: Series) -> Labels:
     return {key: value for key, value in series.labels.items() if key != "integrator"}
-
-
-def _sizes_in_words(size: points.Sizes) -> str:
-    return ", ".join(f"{name} = {size[name]:,}" for name in ("n", "J", "L"))

@@ -35,6 +35,7 @@ class SeriesTable:
             assert isinstance(case, CoupledCase)
             efforts = [result.facts["members"][i] for i in case.members_of_series[series.place]]
             measured = sampled_measurements(case, series.place, result)
+        self.widths = measured.widths()
         for judgement in measured.judgements:
             judgement.notes += series.notes
         self.rows: list[dict[str, Any]] = [

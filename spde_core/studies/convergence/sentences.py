@@ -31,13 +31,16 @@ def sentences(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSe
     return Sentences(
         headline=[
             f"Convergence of {series} series, refined in {errors['refined'].iloc[0]}, with {how}.",
+            *wording.precision_lines(errors),
             *cautions,
         ],
         checks=wording.tallies(errors),
         results=wording.cut(_orders(orders)) + wording.cut(cheapest),
         notes=_series_notes(errors, orders),
         alarms=wording.alarms(errors, wording.case_keys(errors)),
-        has_doubts=bool(cautions) or bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
+        has_doubts=bool(cautions)
+        or wording.lacks_precision(errors)
+        or bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
     )
 
 
@@ -49,6 +52,7 @@ def page(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection
     columns += [error + end for error in estimates for end in ("", "_se")[: 1 + sampled]]
     columns += ["final_limit", "reference_n", "reference_J", "reference_L", "quadrature_error"]
     columns += ["reference_integrator"] * ("integrator" in errors)
+    columns += ["paths", "relative_width"] * ("precision_verdict" in errors)
     shown = [name for name in orders if name != "order_widening"]
     return {
         "sampled": sampled,

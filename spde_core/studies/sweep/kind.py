@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from spde_core.studies.kind import Decisions, Kind, Part, Sentences, Tables
+from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.sweep.part import SweepPart, SweepSection
 from spde_core.studyfile.sections import StudyBase
 
@@ -21,6 +22,7 @@ _RATIO_COLUMNS = (
     *("budget_z", "budget_verdict", "replay_misfit", "replay_verdict"),
     *("repeated_paths", "stream_verdict", "alarms", "notes", "case"),
     *("verdict_basis", "corollary_basis", "sharp_basis", "ratio_widening", "quadrature_error"),
+    *PRECISION_COLUMNS,
 )
 
 
@@ -31,6 +33,8 @@ class Sweep(Kind):
         "ratios": _RATIO_COLUMNS,
         "pooled_budget": ("iota", "cases", "misfit", "misfit_se", "budget_z", "budget_verdict"),
     }
+
+    optional_columns = PRECISION_COLUMNS
 
     def expand(self, study: StudyBase, section: SweepSection, decisions: Decisions) -> Part:
         return SweepPart(study, section, decisions, _RATIO_COLUMNS)

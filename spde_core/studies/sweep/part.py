@@ -8,11 +8,13 @@ import numpy as np
 
 from spde_core.analysis.exact_regularity import why_not_exact
 from spde_core.errors import InputError
+from spde_core.running.case import Reader
 from spde_core.studies import points
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.kind import Decisions, Part, Reader, Row
+from spde_core.studies.kind import Decisions, Part, Row
+from spde_core.studies.precision import PRECISION_COLUMNS, Precision, width_in
 from spde_core.studies.sweep.case import RegularityCase
-from spde_core.studies.sweep.rows import sweep_rows
+from spde_core.studies.sweep.rows import ratio_width, sweep_rows
 from spde_core.studies.variations import Variations
 from spde_core.studyfile import values as kinds
 from spde_core.studyfile.sections import StudyBase
@@ -62,8 +64,18 @@ class SweepPart(Part):
         self.cases, self.decisions = list(self.sweep), decisions
         self.parameters = parameter_columns(self.sweep[0].labels)
         self.dimensions = ["J", "L", "n", *method.labels, "iota"]
+        self._precision = None
+        if study.precision:
+            self._precision = Precision(study, self.sweep, ratio_width, decisions)
+            self.is_adaptive, self.asked_columns = True, PRECISION_COLUMNS
+
+    def decide(self, read: Reader) -> None:
+        assert self._precision
+        self._precision.decide(read)
 
     def rows(self, read: Reader) -> dict[str, list[Row]]:
         results = ((case, result) for case in self.sweep if (result := read(case)))
         ratios, pooled = sweep_rows(results, self.sweep)
+        if self._precision:
+            ratios = [self._precision.with_columns(row, width_in(row, ["ratio"])) for row in ratios]
         return {"ratios": ratios, "pooled_budget": pooled}

@@ -6,12 +6,14 @@ import numpy as np
 
 from spde_core.analysis import pooling
 from spde_core.analysis.first_batch import Inspection
+from spde_core.analysis.stopping import Width
 from spde_core.analysis.verdicts import Evidence, false_alarm_rate, judge
 from spde_core.arrays import Array
 from spde_core.running.case import CaseResult, Facts
 from spde_core.scheme.brownian import stream_key
 from spde_core.studies.inspections import add_accuracy, cells
 from spde_core.studies.kind import Row
+from spde_core.studies.precision import width_in
 from spde_core.studies.sweep.case import RegularityCase
 
 
@@ -65,3 +67,11 @@ def case_rows(
             **cells(judgement),
             "case": case.name,
         }
+
+
+def ratio_width(case: RegularityCase, result: CaseResult) -> Width:
+    """The widest over the values of ι."""
+    if not np.isfinite(result.samples).all():
+        return Width()  # the case has failed, and publishing it will say why
+    rows = case_rows(case, *result, false_alarm_rate(1))
+    return Width.widest(width_in(row, ["ratio"]) for row in rows)

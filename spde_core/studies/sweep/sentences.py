@@ -27,12 +27,19 @@ def sentences(ratios: pd.DataFrame, pooled: pd.DataFrame) -> Sentences:
     if len(pooled):
         checks[_POOLED] = Counter(pooled["budget_verdict"])
     return Sentences(
-        headline=[*_bound_headline(ratios), *_largest_ratio(ratios), *cautions],
+        headline=[
+            *_bound_headline(ratios),
+            *_largest_ratio(ratios),
+            *wording.precision_lines(ratios),
+            *cautions,
+        ],
         checks=checks,
         results=wording.cut(_findings(ratios)),
         notes=_counted_notes(ratios),
         alarms=_pooled_alarms(pooled) + wording.alarms(ratios, [*case_keys(ratios), "iota"]),
-        has_doubts=bool(cautions) or any(INCONCLUSIVE in counts for counts in checks.values()),
+        has_doubts=bool(cautions)
+        or wording.lacks_precision(ratios)
+        or any(INCONCLUSIVE in counts for counts in checks.values()),
     )
 
 
@@ -44,6 +51,7 @@ def page_table(ratios: pd.DataFrame) -> PageTable | None:
     ]
     columns = [*case_keys(ratios), "iota", "ratio", "ratio_se", "ratio_exact", "bound", "verdict"]
     columns += ["verdict_basis", "corollary_ratio", "max_weight", "budget_z", "quadrature_error"]
+    columns += ["paths", "relative_width"] * ("precision_verdict" in ratios)
     table = wording.with_marks(ratios, ["ratio"])
     table = table.assign(**{"other checks": [text or "hold" for text in remarkable]})
     # Rows that need attention come first, so that a cut never hides them.

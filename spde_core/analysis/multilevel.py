@@ -1,0 +1,135 @@
+"""Giles's multilevel algorithm: how many levels, and how many paths on each.
+
+It always starts from the beginning and looks only at the paths that it has asked for. So its
+outcome does not depend on what else is stored, nor on where an earlier run was stopped.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from spde_core.analysis.corrections import Sample, Telescope
+from spde_core.analysis.reliability import LEAST_PATHS
+
+FIRST_LEVELS = 3
+# Of the tolerance. Their squares add up to 3/4, and the rest allows for errors in the estimates.
+_FOR_SAMPLING, _FOR_THE_BIAS = math.sqrt(0.5), 0.5
+_PATHS_TO_EARN_TRUST = 8192
+_LARGEST_GROWTH = 256
+
+
+class Hierarchy(Protocol):
+    def has_level(self, level: int) -> bool: ...
+
+    def cost(self, level: int) -> int:
+        """Of one path's correction."""
+
+    def refinement(self, level: int) -> float: ...
+
+    def whole_batches(self, level: int, paths: float) -> int: ...
+
+
+class Source(Protocol):
+    def __call__(self, level: int, paths: int) -> Sequence[Sample] | None:
+        """The corrections of each functional, or None if those paths are not there."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    paths: int
+    """Per level."""
+    cost: float
+
+
+@dataclass(frozen=True)
+class Allocation:
+    wanted: list[int]
+    """The paths per level that come next. Those of `estimates`, once it is complete."""
+    estimates: list[Telescope] = field(default_factory=list)
+    """For each functional, from the latest paths that were all there."""
+    limit: str | None = None
+    """What kept it from its tolerance: `paths`, `cost`, `levels` or `divergence`."""
+
+    @property
+    def paths(self) -> list[int]:
+        return [level.paths for level in self.estimates[0].levels] if self.estimates else []
+
+    @property
+    def is_complete(self) -> bool:
+        return self.wanted == self.paths
+
+
+@dataclass(frozen=True)
+class Multilevel:
+    hierarchy: Hierarchy
+    limits: Limits
+    is_random: bool
+
+    def allocate(self, tolerance: float, source: Source) -> Allocation:
+        """As far as the source's paths go."""
+        first = (level for level in range(FIRST_LEVELS) if self.hierarchy.has_level(level))
+        state = Allocation([self._whole(level, LEAST_PATHS) for level in first])
+        while not state.is_complete:
+            found = [own for item in enumerate(state.wanted) if (own := source(*item))]
+            if len(found) < len(state.wanted):
+                break
+            refinement = self.hierarchy.refinement(len(found) - 1)
+            estimates = [Telescope(levels, refinement) for levels in zip(*found, strict=True)]
+            state = self._next(state.wanted, estimates, tolerance)
+        return state
+
+    def _next(self, paths: list[int], estimates: list[Telescope], tolerance: float) -> Allocation:
+        if any(estimate.diverges for estimate in estimates):
+            return Allocation(paths, estimates, "divergence")
+        costs = np.array([self.hierarchy.cost(level) for level in range(len(paths))], dtype=float)
+        # The least cost for a given variance has paths in proportion to √(variance / cost).
+        roots = [np.sqrt(estimate.variances / costs) for estimate in estimates]
+        needed = np.max([root * (root @ costs) for root in roots], axis=0)
+        needed /= (_FOR_SAMPLING * tolerance) ** 2
+        excesses = {
+            "cost": float(needed @ costs / self.limits.cost),
+            "paths": float(needed.max() / self.limits.paths),
+        }
+        limit: str | None = max(excesses, key=excesses.__getitem__)
+        if (excess := max(1.0, *excesses.values())) == 1:
+            limit = None
+        # Where the limits forbid the tolerance, aim at the best one that they allow.
+        needed, allowed = needed / excess, _FOR_THE_BIAS * tolerance * math.sqrt(excess)
+
+        obstacle = self._obstacle_to_a_level(len(paths), float(costs @ paths))
+        deeper = [] if obstacle else [*paths, self._whole(len(paths), LEAST_PATHS)]
+        if (least_bias := max(estimate.least_bias for estimate in estimates)) > allowed:
+            if deeper:
+                return Allocation(deeper, estimates)
+            needed *= (allowed / least_bias) ** 2  # more would be lost beside the bias
+        wanted = [
+            self._raised(level, needed[level], [own.levels[level] for own in estimates], tolerance)
+            for level in range(len(paths))
+        ]
+        if wanted == paths and max(estimate.bias for estimate in estimates) > allowed:
+            return Allocation(deeper or paths, estimates, obstacle)
+        return Allocation(wanted, estimates, limit)
+
+    def _raised(self, level: int, needed: float, samples: list[Sample], tolerance: float) -> int:
+        paths, affordable = samples[0].paths, self.limits.cost / 8 / self.hierarchy.cost(level)
+        if needed > paths:
+            # A little more than is needed saves a round. A rough estimate is taken in two steps.
+            needed = 1.02 * needed if needed < _LARGEST_GROWTH * paths else needed / 4
+        if any(sample.trust.reason for sample in samples):
+            needed = max(needed, min(4 * paths, _PATHS_TO_EARN_TRUST, affordable))
+        if level == 0 and self.is_random and any(sample.is_constant for sample in samples):
+            # An event that P paths have missed can still have the probability 3/P.
+            needed = max(needed, min(3 / tolerance, affordable))
+        return max(paths, self._whole(level, needed))
+
+    def _obstacle_to_a_level(self, level: int, spent: float) -> str | None:
+        if not self.hierarchy.has_level(level):
+            return "levels"
+        trial = self.hierarchy.cost(level) * self._whole(level, LEAST_PATHS)
+        return "cost" if spent + trial > self.limits.cost else None
+
+    def _whole(self, level: int, paths: float) -> int:
+        return min(self.limits.paths, self.hierarchy.whole_batches(level, paths))

@@ -1,0 +1,85 @@
+"""Where tasks run: in this process, or on the workers of a Dask client."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Protocol
+
+from spde_core.running import fingerprint
+from spde_core.running.case import Case
+from spde_core.running.tasks import Task
+from spde_core.running.worker import TaskResult, compute, compute_on_worker
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Finished = Iterator[tuple[Task, Callable[[], TaskResult]]]
+"""Each task as it ends, with a function that gives its result or raises its error."""
+
+
+class SchedulerLostError(ConnectionError):
+    pass
+
+
+class Pool(Protocol):
+    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished: ...
+
+
+class ThisProcess:
+    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
+        for task in tasks:
+            yield task, partial(compute, cases[task.case], task.facts, task.batches)
+
+
+class DaskPool:
+    """`upkeep` is called now and then while the pool waits."""
+
+    def __init__(self, client: "Client", upkeep: Callable[[], None] | None = None) -> None:
+        self._client, self._upkeep = client, upkeep
+
+    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
+        from distributed import as_completed
+
+        client, code, unsent = self._client, fingerprint.numerical_code(), enumerate(tasks)
+        sent: dict[Any, Task] = {}
+        finished, window = as_completed(loop=client.loop), 0
+
+        def top_up() -> None:
+            # A window of tasks, so that the scheduler's memory does not grow with the study.
+            nonlocal window
+            if len(sent) <= window // 2:
+                window = 64 + 8 * sum(client.nthreads().values())
+                for position, task in islice(unsent, max(1, window - len(sent))):
+                    arguments = (cases[task.case], task.facts, task.batches, code)
+                    future = client.submit(
+                        compute_on_worker, *arguments, pure=False, priority=-position
+                    )
+                    sent[future] = task
+                    finished.add(future)
+
+        top_up()
+        while sent:
+            while self._upkeep:
+                self._upkeep()
+                if finished.has_ready():
+                    break
+                time.sleep(0.02)
+            future = next(finished)
+            task = sent.pop(future)
+            top_up()
+            yield task, partial(_result, future)
+            future.release()
+
+
+def _result(future: Any) -> TaskResult:
+    from distributed import KilledWorker
+
+    try:
+        return TaskResult(*future.result())
+    except KilledWorker:
+        raise MemoryError from None
+    except Exception as error:
+        if future.status != "error":
+            raise SchedulerLostError(f"the Dask scheduler was lost ({error})") from None
+        raise

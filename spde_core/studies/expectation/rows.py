@@ -1,0 +1,179 @@
+"""The rows of one multilevel estimate: its values, its levels and its cost."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from spde_core.analysis.corrections import Sample, Telescope, growth_rate
+from spde_core.analysis.first_batch import Inspection
+from spde_core.analysis.judgement import (
+    HOLDS,
+    INCONCLUSIVE,
+    NOT_APPLICABLE,
+    VIOLATED,
+    Judgement,
+)
+from spde_core.analysis.multilevel import Allocation
+from spde_core.analysis.verdicts import false_alarm_rate
+from spde_core.model.spelling import plain_text
+from spde_core.studies import points
+from spde_core.studies.expectation.case import path_cost
+from spde_core.studies.expectation.hierarchy import Levels
+from spde_core.studies.expectation.samples import StoredSamples
+from spde_core.studies.inspections import add_accuracy, cells
+from spde_core.studies.kind import Row
+from spde_core.studies.precision import NOT_REACHED, REACHED
+
+LARGEST_KURTOSIS = 100
+_RATE = false_alarm_rate(1000)
+_REMEDIES = {
+    "paths": "A level needs more paths than it may have. Raise `most_paths`, or `paths`.",
+    "cost": "At these rates it would cost more than `most_cost`. Raise that, or the tolerance.",
+    "divergence": "The corrections do not fall, so the expectation may be infinite.",
+}
+
+
+class EstimateRows:
+    def __init__(
+        self, levels: Levels, samples: StoredSamples, tolerance: float, allocation: Allocation
+    ) -> None:
+        self._levels, self._samples, self._allocation = levels, samples, allocation
+        self._tolerance, self._paths = tolerance, allocation.paths
+        self._cases = levels.cases[: len(self._paths)]
+        self._cost = sum(n * case.cost for n, case in zip(self._paths, self._cases, strict=True))
+
+    def cost_row(self) -> Row:
+        single = max(map(self._single_level_cost, range(len(self._allocation.estimates))))
+        found = {"levels": len(self._paths), "cost": self._cost, "single_level_cost": single}
+        return {**self._levels.labels, "tolerance": self._tolerance, **found}
+
+    def estimate_rows(self) -> Iterator[Row]:
+        for index, estimate in enumerate(self._allocation.estimates):
+            error, widening = math.hypot(estimate.standard_error, estimate.bias), estimate.widening
+            reach = math.inf if math.isinf(widening) else 1.96 * widening * estimate.standard_error
+            reach, judgement = reach + estimate.bias, Judgement()
+            is_reached = error <= self._tolerance and math.isfinite(widening)
+            judgement.notes += self._notes(estimate, error > self._tolerance)
+            for level in self._judgements[index]:
+                judgement.alarms += level.alarms
+            mean_rate, variance_rate = estimate.rates()
+            costs = {k: float(case.cost) for k, case in enumerate(self._cases) if k}
+            yield {
+                **self._labels(index),
+                **{"value": estimate.value, "value_se": estimate.standard_error},
+                **{"bias": estimate.bias, "rms_error": error, "value_widening": widening},
+                **{"value_low": estimate.value - reach, "value_high": estimate.value + reach},
+                "tolerance_verdict": REACHED if is_reached else NOT_REACHED,
+                **{"levels": len(self._paths), **self._levels.sizes[len(self._paths) - 1]},
+                **{"paths": sum(self._paths), "cost": self._cost},
+                "single_level_cost": self._single_level_cost(index),
+                **{"mean_rate": mean_rate, "variance_rate": variance_rate},
+                "cost_rate": growth_rate(costs),
+                "quadrature_error": self._judgements[index][-1].columns["quadrature_error"],
+                **cells(judgement),
+            }
+
+    def level_rows(self) -> Iterator[Row]:
+        for index, estimate in enumerate(self._allocation.estimates):
+            for level, (case, sample) in enumerate(zip(self._cases, estimate.levels, strict=True)):
+                own = self._values[level][index]
+                yield {
+                    **{**self._labels(index), "level": level, **self._levels.sizes[level]},
+                    **{"paths": sample.paths, "cost": case.cost},
+                    **{"mean": sample.mean.value, "mean_se": sample.mean.standard_error},
+                    **{"variance": sample.variance, "mean_widening": sample.trust.widening},
+                    **{"value": own.mean.value, "value_se": own.mean.standard_error},
+                    "value_variance": own.variance,
+                    **cells(self._judgements[index][level]),
+                    "case": case.name,
+                }
+
+    def _labels(self, index: int) -> Row:
+        functional = points.cell_text(plain_text(self._cases[0].functionals[index]))
+        return {**self._levels.labels, "functional": functional, "tolerance": self._tolerance}
+
+    def _single_level_cost(self, index: int) -> float:
+        """Of the finest scheme alone, for the same standard error."""
+        squared_error = self._allocation.estimates[index].standard_error ** 2
+        paths = self._values[-1][index].variance / squared_error if squared_error else 1
+        return max(1, paths) * path_cost(self._cases[-1].problem)
+
+    def _notes(self, estimate: Telescope, is_short: bool) -> Iterator[str]:
+        limit = self._allocation.limit
+        if not self._allocation.is_complete:
+            yield "A level has failed, so this is the estimate from before it did."
+        elif is_short and limit == "levels":
+            yield f"The bias needs more levels. {self._levels.end}"
+        elif is_short and limit:
+            yield _REMEDIES[limit]
+        if wild := [str(k) for k, level in enumerate(estimate.levels) if level.trust.reason]:
+            yield (
+                f"Rare paths carry the variance on level {', '.join(wild)}, so the standard error "
+                "cannot be trusted. Lower the tolerance, weaken the noise, or smooth φ."
+            )
+        if fixed := self._levels.unrefined(len(self._paths) - 1):
+            sizes = " and ".join(
+                f"{n} = {self._levels.sizes[len(self._paths) - 1][n]}" for n in fixed
+            )
+            yield f"The levels keep {sizes}, and the bias leaves out the error of that."
+        yield from self._judgements[0][-1].notes
+
+    @cached_property
+    def _values(self) -> list[list[Sample]]:
+        return [self._samples.values(*item) for item in enumerate(self._paths)]
+
+    @cached_property
+    def _judgements(self) -> list[list[Judgement]]:
+        """By functional and level."""
+        found = [[Judgement() for _ in self._paths] for _ in self._allocation.estimates]
+        draws = np.empty(0)
+        for level, (case, paths) in enumerate(zip(self._cases, self._paths, strict=True)):
+            result, shared = self._samples.result(level), Judgement()
+            assert result is not None
+            inspections = [Inspection(**own) for own in result.facts["inspection"]]
+            shared.check_replay(max(own.replay_misfit for own in inspections))
+            add_accuracy(shared, case.problem, inspections[0])
+            # With the start of every level before, which no level may share.
+            shared.check_streams(np.append(draws, result.first_draws[:paths]))
+            draws = np.append(draws, result.first_draws[: min(paths, 4096)])
+            coarse = self._samples.values(level, paths, coarse=True)
+            for index, estimate in enumerate(self._allocation.estimates):
+                own = Judgement(dict(shared.columns), list(shared.notes), list(shared.alarms))
+                before = self._values[level - 1][index] if level else None
+                _check_consistency(own, level, coarse[index], before)
+                kurtosis = own.columns["kurtosis"] = estimate.levels[level].kurtosis
+                own.decide(
+                    "kurtosis_verdict", INCONCLUSIVE if kurtosis > LARGEST_KURTOSIS else HOLDS
+                )
+                found[index][level] = own
+        return found
+
+
+def _check_consistency(own: Judgement, level: int, coarse: Sample, before: Sample | None) -> None:
+    """The sum telescopes only if a scheme has the same mean on both of its levels."""
+    if before is None:
+        own.decide("consistency_verdict", NOT_APPLICABLE)
+        return
+    gap, pair = coarse.mean.value - before.mean.value, (coarse, before)
+    spread = math.hypot(*(sample.mean.standard_error for sample in pair))
+    own.columns["consistency_z"] = gap / spread if spread else math.nan
+    slack = 1e-9 * abs(before.mean.value)
+
+    def overlap(intervals: list[tuple[float, float]]) -> bool:
+        return max(low for low, _ in intervals) <= min(high for _, high in intervals) + slack
+
+    # A sample that happens to be constant has no spread to judge by.
+    if any(sample.trust.reason for sample in pair) or coarse.is_constant != before.is_constant:
+        verdict = INCONCLUSIVE
+    elif overlap([sample.trust.expected_limits(sample.mean, _RATE) for sample in pair]):
+        verdict = HOLDS
+    else:
+        is_near = overlap([sample.trust.alarm_limits(sample.mean, _RATE) for sample in pair])
+        verdict = INCONCLUSIVE if is_near else VIOLATED
+    own.decide(
+        "consistency_verdict",
+        verdict,
+        f"the scheme of level {level - 1} has a mean that differs by {gap:.3g} on level {level}",
+    )

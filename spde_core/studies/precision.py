@@ -1,0 +1,63 @@
+"""`precision:` for the kinds whose cases each have their own number of paths."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from spde_core.analysis.stopping import FIRST_PATHS, Width, wanted_paths
+from spde_core.running.case import Case, CaseResult, Reader
+from spde_core.studies.columns import SEPARATOR
+from spde_core.studies.kind import Decisions, Row
+from spde_core.studyfile.sections import StudyBase
+
+PRECISION_COLUMNS = ("precision", "relative_width", "precision_verdict")
+REACHED, NOT_REACHED = "reached", "not reached"
+_AT_THE_LIMIT = "It has spent all of `paths` before it reached the precision. Raise `paths`."
+_Case = TypeVar("_Case", bound=Case)
+
+
+class Precision(Generic[_Case]):
+    """Sets the paths of the cases. `width_of` gives the widest of a result's intervals."""
+
+    def __init__(
+        self,
+        study: StudyBase,
+        cases: Iterable[_Case],
+        width_of: Callable[[_Case, CaseResult], Width],
+        decisions: Decisions,
+    ) -> None:
+        assert study.precision
+        self._target, self._most, self._width_of = study.precision, study.paths, width_of
+        self._cases, self._paths = list(cases), decisions.setdefault("paths", {})
+        for case in self._cases:
+            self._set(case, self._paths.get(case.name, FIRST_PATHS))
+
+    def decide(self, read: Reader) -> None:
+        for case in self._cases:
+            result = read(case)
+            while result and len(result.samples) >= (paths := case.paths):
+                width_of = partial(self._width, case, result)
+                self._set(case, wanted_paths(width_of, paths, self._target))
+                if case.paths == paths:
+                    break
+
+    def with_columns(self, row: Row, width: Width) -> Row:
+        is_reached = width.share <= self._target
+        notes = filter(None, [row["notes"], "" if is_reached else _AT_THE_LIMIT])
+        values = (self._target, width.share, REACHED if is_reached else NOT_REACHED)
+        own = dict(zip(PRECISION_COLUMNS, values, strict=True))
+        return {**row, **own, "notes": SEPARATOR.join(notes)}
+
+    def _width(self, case: _Case, result: CaseResult, paths: int) -> Width:
+        with np.errstate(all="ignore"):
+            return self._width_of(case, result.first(paths))
+
+    def _set(self, case: _Case, paths: float) -> None:
+        case.paths = self._paths[case.name] = min(self._most, case.whole_batches(paths))
+
+
+def width_in(row: Row, estimates: Iterable[str]) -> Width:
+    ends = ("", "_low", "_high", "_widening")
+    return Width.widest(Width.of(*(row[name + end] for end in ends)) for name in estimates)
