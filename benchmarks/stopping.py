@@ -10,7 +10,7 @@ from spde_core.analysis.stopping import FIRST_PATHS, Width, wanted_paths
 from spde_core.arrays import Array
 
 PRECISIONS = (0.2, 0.1, 0.05, 0.02)
-_BATCH, _MOST_PATHS = 136, 2**15
+_BATCH, _MOST_PATHS = 136, 2**16
 Interval = Callable[[Array], tuple[float, float, float, float]]
 """From some paths to their estimate, its interval and the widening."""
 

@@ -9,7 +9,7 @@ equation:
 
 expectation:
   functional: norm**2
-  tolerance: [0.02, 0.01, 0.005]
+  tolerance: [0.04, 0.02, 0.01]
   integrator: explicit-euler
   spatial: differences
   J: 2**(level + 1) - 1

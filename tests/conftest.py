@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from spde_core import kernels
-from tests.processes import LONG_STUDY, end_processes
+from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, end_processes
 from tests.studies import ROOT, Workspace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -27,6 +27,13 @@ def either_kernels(request):
 def undisturbed(tmp_path_factory):
     """A local run of the study that the fault and cluster tests disturb."""
     space = Workspace(tmp_path_factory.mktemp("undisturbed"), LONG_STUDY)
+    space.run("--cores", "2")
+    return space
+
+
+@pytest.fixture(scope="session")
+def undisturbed_rounds(tmp_path_factory):
+    space = Workspace(tmp_path_factory.mktemp("rounds"), ADAPTIVE_STUDY)
     space.run("--cores", "2")
     return space
 

@@ -15,6 +15,14 @@ LONG_STUDY = {
     "equation": HEAT | {"noise": NONLINEAR},
     "sweep": {"J": [8, 64], "n": 128, "schedule": ["uniform", "dyadic"]},
 }
+ADAPTIVE_STUDY = {
+    "name": "rounds",
+    "seed": 3,
+    "precision": 0.04,
+    "equation": HEAT | {"noise": "cos(u)"},
+    "sweep": {"J": 8, "n": [8, 32]},
+    "expectation": {"tolerance": 0.02},
+}
 
 
 def wait_until(condition, seconds=120):

@@ -55,6 +55,10 @@ class Sample:
         return max(0.0, abs(self.mean.value) - _SIGNIFICANT_Z * self.mean.standard_error)
 
     @property
+    def is_unclear(self) -> bool:
+        return abs(self.mean.value) < 2 * _SIGNIFICANT_Z * self.mean.standard_error
+
+    @property
     def most(self) -> float:
         return abs(self.mean.value) + _SIGNIFICANT_Z * self.mean.standard_error
 
@@ -96,12 +100,12 @@ class Telescope:
     @property
     def bias(self) -> float:
         """The size of all further corrections together, and infinite while they do not fall."""
-        return self._remainder([abs(level.mean.value) for level in self.levels])
+        return self._remainder([abs(level.mean.value) for level in self.levels], hopeful=False)
 
     @property
     def least_bias(self) -> float:
         """What no more paths would bring it below, most likely."""
-        return self._remainder([level.least for level in self.levels])
+        return self._remainder([level.least for level in self.levels], hopeful=True)
 
     @property
     def diverges(self) -> bool:
@@ -119,19 +123,21 @@ class Telescope:
     def _variances_of_means(self) -> Array:
         return np.asarray(self.variances / [level.paths for level in self.levels])
 
-    def _remainder(self, sizes: list[float]) -> float:
-        """Earlier corrections count too, since the last may be small by a change of sign."""
-        if len(self.levels) < 2 or (decay := self._decay()) < _SLOWEST_DECAY:
+    def _remainder(self, sizes: list[float], hopeful: bool) -> float:
+        """The correction before it counts too, since the last may be small by a change of sign."""
+        if len(self.levels) < 2 or (decay := self._decay(hopeful)) < _SLOWEST_DECAY:
             return math.inf
-        return max(size / decay**k for k, size in enumerate(sizes[:0:-1][:3])) / (decay - 1)
+        return max(size / decay**k for k, size in enumerate(sizes[:0:-1][:2])) / (decay - 1)
 
-    def _decay(self) -> float:
+    def _decay(self, hopeful: bool) -> float:
         """From one correction to the next. That of weak order 1/2, unless the samples object."""
         usual, pairs = math.sqrt(self.refinement), list(pairwise(self.levels[1:]))[-2:]
         if pairs and pairs[-1][0].most < usual * pairs[-1][1].least:
             return abs(pairs[-1][0].mean.value / pairs[-1][1].mean.value)
         ratios = [a.mean.value / b.mean.value for a, b in pairs if a.least and b.least]
-        return max(usual, min(*ratios, self.refinement)) if len(ratios) == 2 else usual
+        if len(ratios) == 2 or (hopeful and len(pairs) == 2):
+            return max(usual, min([*ratios, self.refinement]))
+        return usual
 
 
 def growth_rate(by_level: dict[int, float]) -> float:

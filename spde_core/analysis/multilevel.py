@@ -13,6 +13,7 @@ import numpy as np
 
 from spde_core.analysis.corrections import Sample, Telescope
 from spde_core.analysis.reliability import LEAST_PATHS
+from spde_core.arrays import Array
 
 FIRST_LEVELS = 3
 # Of the tolerance. Their squares add up to 3/4, and the rest allows for errors in the estimates.
@@ -110,8 +111,21 @@ class Multilevel:
             for level in range(len(paths))
         ]
         if wanted == paths and max(estimate.bias for estimate in estimates) > allowed:
-            return Allocation(deeper or paths, estimates, obstacle)
+            sharper = self._sharper(paths, estimates, costs) if deeper else paths
+            return Allocation(deeper or paths if sharper == paths else sharper, estimates, obstacle)
         return Allocation(wanted, estimates, limit)
+
+    def _sharper(self, paths: list[int], estimates: list[Telescope], costs: Array) -> list[int]:
+        """More paths for corrections that are lost in noise, if that is cheaper than a level."""
+        budget, wanted = self._trial_cost(len(paths)) / 2, list(paths)
+        for level in range(1, len(paths))[-3:]:
+            is_unclear = any(own.levels[level].is_unclear for own in estimates)
+            if is_unclear and 3 * paths[level] * costs[level] <= budget:
+                wanted[level] = self._whole(level, 3 * paths[level])
+        return wanted
+
+    def _trial_cost(self, level: int) -> int:
+        return self.hierarchy.cost(level) * self._whole(level, LEAST_PATHS)
 
     def _raised(self, level: int, needed: float, samples: list[Sample], tolerance: float) -> int:
         paths, affordable = samples[0].paths, self.limits.cost / 8 / self.hierarchy.cost(level)
@@ -128,8 +142,7 @@ class Multilevel:
     def _obstacle_to_a_level(self, level: int, spent: float) -> str | None:
         if not self.hierarchy.has_level(level):
             return "levels"
-        trial = self.hierarchy.cost(level) * self._whole(level, LEAST_PATHS)
-        return "cost" if spent + trial > self.limits.cost else None
+        return "cost" if spent + self._trial_cost(level) > self.limits.cost else None
 
     def _whole(self, level: int, paths: float) -> int:
         return min(self.limits.paths, self.hierarchy.whole_batches(level, paths))

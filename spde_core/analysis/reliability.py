@@ -19,7 +19,8 @@ LEAST_PATHS = 100
 _PATHS_AT_ZERO_INDEX, _GROWTH = 40, 11
 _INDEX_OF_A_SQUARED_NORMAL = 0.47
 _HEAVIEST_EXTREMES, _LEAST_FREEDOM = 0.6, 4
-_LIGHT_SHAPE = 0.5
+_LIGHT_SHAPES = {1024: 0.2, 65_536: 0.5}
+"""By paths. A small sample of a fat tail looks light by luck, and `precision` would stop there."""
 _LARGEST_INDEX = 2.5
 _ALARM_MARGIN = 4
 
@@ -68,8 +69,9 @@ def trust_in_errors(samples: Array) -> Trust:
     """For (path, resolution): the least that any resolution earns."""
     sizes = list(abs(samples.T))
     if len(samples) >= LEAST_PATHS and _is_light(sizes, []):
-        eighth = len(samples) // 8
-        if all(_pareto_shape(values, eighth) <= _LIGHT_SHAPE for values in sizes):
+        eighth, shapes = len(samples) // 8, list(_LIGHT_SHAPES.values())
+        light = np.interp(math.log(len(samples)), np.log(list(_LIGHT_SHAPES)), shapes)
+        if all(_pareto_shape(values, eighth) <= light for values in sizes):
             return Trust()
     return max((_heavy(values, values, _OF_AN_ERROR) for values in sizes), key=lambda t: t.widening)
 

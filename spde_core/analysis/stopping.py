@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 FIRST_PATHS = 256
 _PATHS_FOR_A_HEAVY_TAIL = 1024
-_LARGEST_GROWTH, _GROWTH_WHILE_UNTRUSTED = 32, 4
+_LARGEST_GROWTH, _GROWTH_WHILE_UNTRUSTED = 8, 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,6 @@ def wanted_paths(width_of: Callable[[int], Width], paths: int, precision: float)
         return 2 * paths if math.isinf(width_of(paths // 2).share) else paths
     growth = (width.share / precision) ** 2
     # The widening may well go as the sample grows.
-    growth = min(growth, max(2, growth / width.widening**2))
+    growth = min(growth, max(1.3, growth / width.widening**2))
     # From far away aim a little short, since the estimate is rough and a surplus is lost.
-    return paths * min(_LARGEST_GROWTH, growth * (0.85 if growth > 4 else 1.03))
+    return paths * min(_LARGEST_GROWTH, max(2, 0.7 * growth) if growth > 2 else 1.02 * growth)

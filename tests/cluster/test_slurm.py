@@ -1,13 +1,15 @@
 """Snakemake's Slurm executor and dask-jobqueue, on two real nodes."""
 
+import os
 import re
+import signal
 import subprocess
 
 import psutil
 import pytest
 import yaml
 
-from tests.processes import LONG_STUDY, assert_recovered, processes_of, wait_until
+from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, assert_recovered, processes_of, wait_until
 from tests.studies import ROOT, Workspace
 
 pytestmark = pytest.mark.cluster
@@ -75,6 +77,28 @@ def test_an_upgrade_runs_its_rounds_as_jobs(released):
     assert "Adopted 3 of the stores" in space.run(*PROFILE)
     assert set(space.table()["paths"]) == {1200}
     assert any("replan" in job["comment"] for job in jobs(space))
+
+
+def test_rounds_as_jobs_survive_a_kill_between_them(tmp_path, undisturbed_rounds):
+    space = Workspace(tmp_path, ADAPTIVE_STUDY | {"execution": {"job_cores": 2}})
+    run = space.start("spde-sweep", "run", *PROFILE)
+    wait_until(lambda: list(space.results.glob(".work/runs/*/round-1.json")))
+    os.killpg(run.pid, signal.SIGKILL)
+    run.wait()
+    wait_until(lambda: not jobs(space, "running,pending"))
+    assert len(space.saved_batches()) < len(undisturbed_rounds.saved_batches())
+    space.run(*PROFILE)
+    assert_recovered(space, undisturbed_rounds)
+    assert sum("replan" in job["comment"] for job in jobs(space)) > 2
+
+
+def test_jobqueue_keeps_its_workers_through_the_rounds(tmp_path, undisturbed_rounds):
+    space = Workspace(
+        tmp_path, ADAPTIVE_STUDY | {"execution": {"jobqueue": JOBQUEUE | {"jobs": 1}}}
+    )
+    space.run()
+    assert_recovered(space, undisturbed_rounds)
+    assert len(jobs(space)) == 1
 
 
 def test_jobqueue_replaces_cancelled_jobs(tmp_path, undisturbed):

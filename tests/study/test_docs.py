@@ -68,7 +68,7 @@ def test_studies_are_valid_and_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in re.sub(
-                r",", "", target.read_text().lower()
+                r"[,.]", "", target.read_text().lower()
             ).replace("-", " ")
 
 

@@ -111,9 +111,8 @@ class ConvergencePart(Part):
                 lines.append("  against the true solution")
             else:
                 integrator = series.cases[0].scheme.integrator.label
-                lines.append(
-                    f"  against the reference {points.sizes_in_words(series.reference)}, {integrator}"
-                )
+                sizes = points.sizes_in_words(series.reference)
+                lines.append(f"  against the reference {sizes}, {integrator}")
         return lines
 
     def _is_exact(self, equation: Equation, methods: list[Method]) -> bool:

@@ -113,6 +113,11 @@ class EstimateRows:
                 f"Rare paths carry the variance on level {', '.join(wild)}, so the standard error "
                 "cannot be trusted. Lower the tolerance, weaken the noise, or smooth φ."
             )
+        if estimate.standard_error == 0 and not self._levels.equation.noise.is_zero:
+            yield (
+                "The functional had the same value on every path. An event with a probability "
+                f"below {3 / self._paths[0]:.1g} could have been missed."
+            )
         if fixed := self._levels.unrefined(len(self._paths) - 1):
             sizes = " and ".join(
                 f"{n} = {self._levels.sizes[len(self._paths) - 1][n]}" for n in fixed
@@ -142,7 +147,7 @@ class EstimateRows:
             for index, estimate in enumerate(self._allocation.estimates):
                 own = Judgement(dict(shared.columns), list(shared.notes), list(shared.alarms))
                 before = self._values[level - 1][index] if level else None
-                _check_consistency(own, level, coarse[index], before)
+                _check_consistency(own, level, coarse[index], before, 1e-6 * self._tolerance)
                 kurtosis = own.columns["kurtosis"] = estimate.levels[level].kurtosis
                 own.decide(
                     "kurtosis_verdict", INCONCLUSIVE if kurtosis > LARGEST_KURTOSIS else HOLDS
@@ -151,7 +156,9 @@ class EstimateRows:
         return found
 
 
-def _check_consistency(own: Judgement, level: int, coarse: Sample, before: Sample | None) -> None:
+def _check_consistency(
+    own: Judgement, level: int, coarse: Sample, before: Sample | None, negligible: float
+) -> None:
     """The sum telescopes only if a scheme has the same mean on both of its levels."""
     if before is None:
         own.decide("consistency_verdict", NOT_APPLICABLE)
@@ -159,7 +166,7 @@ def _check_consistency(own: Judgement, level: int, coarse: Sample, before: Sampl
     gap, pair = coarse.mean.value - before.mean.value, (coarse, before)
     spread = math.hypot(*(sample.mean.standard_error for sample in pair))
     own.columns["consistency_z"] = gap / spread if spread else math.nan
-    slack = 1e-9 * abs(before.mean.value)
+    slack = 1e-9 * abs(before.mean.value) + negligible
 
     def overlap(intervals: list[tuple[float, float]]) -> bool:
         return max(low for low, _ in intervals) <= min(high for _, high in intervals) + slack

@@ -69,20 +69,20 @@ def page(estimates: pd.DataFrame, levels: pd.DataFrame) -> dict[str, Any]:
 
 
 def _value(row: pd.Series, several: bool) -> str:
-    error = row["rms_error"] if math.isfinite(row["rms_error"]) else row["tolerance"]
-    error = max(error, 1e-12 * abs(row["value"])) or 1e-12
-    digits = max(
-        2, 2 + math.floor(math.log10(max(abs(row["value"]), error))) - math.floor(math.log10(error))
-    )
     spread = f" ± {row['value_se']:.2g}"
     if math.isinf(row["value_widening"]):
         spread = " (an estimate with no interval)"
     bias = f"a bias of about {row['bias']:.2g}" if math.isfinite(row["bias"]) else "an unknown bias"
+    series = f"{row['series']}: " if several else ""
+    outcome = "" if row["tolerance_verdict"] == REACHED else ", not reached"
     return (
-        f"{row['series']}: "
-        * several
-        + f"E[{row['functional']}] = {row['value']:#.{digits}g}{spread}, with {bias}, from "
-        f"{count(row['levels'], 'level')} (tolerance {row['tolerance']:g}"
-        + ", not reached" * (row["tolerance_verdict"] != REACHED)
-        + ")"
+        f"{series}E[{row['functional']}] = {row['value']:#.{_digits(row)}g}{spread}, with {bias}, "
+        f"from {count(row['levels'], 'level')} (tolerance {row['tolerance']:g}{outcome})"
     )
+
+
+def _digits(row: pd.Series) -> int:
+    """Down to the second digit of the error."""
+    error = row["rms_error"] if 0 < row["rms_error"] < math.inf else row["tolerance"]
+    above = math.floor(math.log10(max(abs(row["value"]), error))) - math.floor(math.log10(error))
+    return min(2 + above, 15)
