@@ -2,24 +2,30 @@
 
 import math
 import os
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import best_times, hardware, heat, one_batch, print_table
+from benchmarks.timing import NONLINEAR, best_times, hardware, heat, one_batch, print_table
+from benchmarks.uneven_peer import uneven_peer
 from spde_core import kernels
-from spde_core.arrays import Array
+from spde_core.arrays import Array, as_rows
 from spde_core.model.domains.rules import Midpoints, midpoint
 from spde_core.model.quadrature import Quadrature
+from spde_core.scheme.brownian import Increments
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 
 SIZES = (16, 64, 256, 1024)
 STEPS = 64
+FUNCTIONS = ("sin(u)", "cos(u)", "exp(-u)", "tanh(u)")
 Row = list[object]
+Key = tuple[str, bool]
+"""A contestant, and whether it draws its increments."""
 
 
 def microseconds(seconds: float, problem: Problem) -> float:
@@ -39,28 +45,39 @@ def draws(count: int) -> Callable[[], None]:
 
 def machine_rates() -> tuple[float, float, float]:
     """Seconds for one of our draws, one of NumPy's, and one GEMM flop."""
-    matrix, generator = np.ones((1024, 1024)), np.random.default_rng(1)
+    matrix, generator = np.ones((1024, 1024)), np.random.Generator(np.random.SFC64(1))
+    buffer = np.empty(8192)
     times = best_times(
         {
             "ours": draws(2**20),
-            "numpy": lambda: generator.standard_normal(2**20),
+            "numpy": lambda: [generator.standard_normal(out=buffer) for _ in range(128)],
             "gemm": lambda: matrix @ matrix,
         }
     )
     return times["ours"] / 2**20, times["numpy"] / 2**20, times["gemm"] / (2 * 1024**3)
 
 
-def on_midpoints(J: int) -> Problem:
+def on_midpoints(J: int, schedule: str = "uniform") -> Problem:
     """On the peers' 2J nodes. The transforms are those of `quadrature=2*J`."""
-    problem = heat(J, STEPS, nodes=2 * J)
+    problem = heat(J, STEPS, schedule, nodes=2 * J)
     if not isinstance(problem.quadrature.rules[0], Midpoints):
         problem.quadrature = Quadrature(problem.equation.space, (midpoint(2 * J, 1.0),), J)
     return problem
 
 
 def final_state(problem: Problem, increments: Array) -> Array:
-    stepping = steps(problem, lambda span: increments[span.number].T.copy(), increments.shape[1])
-    return deque(stepping, maxlen=1)[0].state.T
+    """From increments (step, level, path), to (mode, path)."""
+    stepping = steps(problem, given(problem, increments), increments.shape[2])
+    return deque(stepping, maxlen=1)[0].state
+
+
+def given(problem: Problem, increments: Array) -> Increments:
+    rows = list(map(as_rows, problem.scheme.groups))
+    return lambda span: increments[span.number, rows[span.group]].copy()
+
+
+def some_increments(J: int, paths: int) -> Array:
+    return np.random.default_rng(2).normal(0, STEPS**-0.5, (STEPS, J, paths))
 
 
 def with_numpy_kernels(J: int) -> Callable[[], None]:
@@ -77,30 +94,66 @@ def with_numpy_kernels(J: int) -> Callable[[], None]:
     return switched
 
 
-def against_peers(draw: float, flop: float) -> Iterator[Row]:
+def fastest_forms(problem: Problem) -> tuple[dict[Key, Callable[[], object]], dict[Key, int]]:
+    """Each peer's fastest run and its paths, with its own draws and with given increments."""
     from benchmarks.peers import PEERS, Setup  # after the process is pinned to its core
 
+    J, resolvent = problem.scheme.J, 1 / (1 + problem.eigenvalues / STEPS)
+    trials: dict[Key, dict[float, tuple[Callable[[], object], int]]] = defaultdict(dict)
+    for paths, (peer, forms) in product((2**13 // J, 2**15 // J), PEERS.items()):
+        setup = Setup(resolvent, np.sqrt(problem.variances), problem.initial, STEPS, paths)
+        ours = some_increments(J, paths)
+        expected, increments = final_state(problem, ours).T, ours.swapaxes(1, 2).copy()
+        for form in forms(setup):
+            np.testing.assert_allclose(form(increments), expected, rtol=0, atol=1e-11)
+            for draws in (True, False):
+                run = partial(form, None if draws else increments)
+                trials[peer, draws][best_times({peer: run}, rounds=2)[peer] / paths] = (run, paths)
+    best = {key: own[min(own)] for key, own in trials.items()}
+    return tuple({key: pair[i] for key, pair in best.items()} for i in (0, 1))
+
+
+def against_peers(draw: float, flop: float) -> Iterator[Row]:
     for J in SIZES:
         problem = on_midpoints(J)
-        runs = {"ours": one_batch(problem), "plain": with_numpy_kernels(J)}
-        paths_of = dict.fromkeys(runs, problem.batch_paths)
-        resolvent = 1 / (1 + problem.eigenvalues / STEPS)
-        for peer, forms in PEERS.items():
-            trials = {}
-            for paths in (2**13 // J, 2**15 // J):
-                setup = Setup(resolvent, np.sqrt(problem.variances), problem.initial, STEPS, paths)
-                increments = setup.draw(np.random.default_rng(2), STEPS)
-                expected = final_state(problem, increments)
-                for form in forms(setup):
-                    np.testing.assert_allclose(form(increments), expected, rtol=0, atol=1e-11)
-                    run = partial(form, None)
-                    trials[best_times({peer: run}, rounds=1)[peer] / paths] = (run, paths)
-            runs[peer], paths_of[peer] = trials[min(trials)]
-        cost = {name: 1e6 * t / (paths_of[name] * STEPS) for name, t in best_times(runs).items()}
+        runs, paths = fastest_forms(problem)
+        peers = list(dict.fromkeys(peer for peer, _ in runs))
+        runs["ours", True], runs["plain", True] = one_batch(problem), with_numpy_kernels(J)
+        runs["ours", False] = partial(final_state, problem, some_increments(J, problem.batch_paths))
+        times = best_times(runs).items()
+        cost = {key: 1e6 * t / (paths.get(key, problem.batch_paths) * STEPS) for key, t in times}
         transform_flops = min(2 * J * J, 2.5 * 2 * J * math.log2(2 * J))
         floor = 1e6 * (J * draw + 3 * transform_flops * flop)
-        peers = [cost[peer] for peer in PEERS]
-        yield [J, *peers, cost["plain"], cost["ours"], floor, min(peers) / cost["ours"]]
+        leads = (
+            min(cost[p, draws] for p in peers) / cost["ours", draws] for draws in (True, False)
+        )
+        yield [J, *(cost[name, True] for name in (*peers, "plain", "ours")), floor, *leads]
+
+
+def uneven_steps() -> Iterator[Row]:
+    for J in SIZES[:2]:
+        problem = on_midpoints(J, "optimal")
+        increments = some_increments(J, problem.batch_paths)
+        peer = uneven_peer(problem, problem.batch_paths)
+        runs = {
+            "peer": partial(peer, None),
+            "peer alone": partial(peer, given(problem, increments)),
+        }
+        runs |= {
+            "ours": one_batch(problem),
+            "ours alone": partial(final_state, problem, increments),
+        }
+        np.testing.assert_allclose(runs["peer alone"](), runs["ours alone"](), rtol=0, atol=1e-11)
+        times = best_times(runs)
+        leads = (times[f"peer{end}"] / times[f"ours{end}"] for end in ("", " alone"))
+        yield [J, *(1e6 * times[name] / problem.batch_paths for name in ("peer", "ours")), *leads]
+
+
+def other_functions() -> Iterator[Row]:
+    for J in SIZES:
+        noises = (NONLINEAR, *FUNCTIONS)
+        times = best_times({g: one_batch(heat(J, STEPS, noise=g)) for g in noises})
+        yield [J, *(times[g] / times[NONLINEAR] for g in FUNCTIONS)]
 
 
 def with_terms() -> Iterator[Row]:
@@ -148,13 +201,32 @@ def main() -> None:
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
     threadpool_limits(1)
     draw, numpy_draw, flop = machine_rates()
+    leads = ("lead", "lead without draws")
     print(hardware())
     print(f"A draw: {1e9 * draw:.1f} ns, and {1e9 * numpy_draw:.1f} ns in NumPy.")
     print(f"GEMM: {1e-9 / flop:.0f} GFlop/s.")
     print_table(
-        "Microseconds a path and step, draws included, on 2J nodes",
-        ["J = L", "JAX", "diffrax", "SciPy DST", "ours, NumPy only", "ours", "floor", "lead"],
+        "Microseconds per path and step, draws included, on 2J nodes",
+        [
+            "J = L",
+            "JAX",
+            "diffrax",
+            "SciPy DST",
+            "Numba",
+            "ours, NumPy only",
+            "ours",
+            "floor",
+            *leads,
+        ],
         against_peers(draw, flop),
+    )
+    print_table(
+        f"Microseconds per path with the optimal schedule, n = {STEPS}",
+        ["J = L", "BLAS and Numba", "ours", *leads],
+        uneven_steps(),
+    )
+    print_table(
+        "Against the rational g, on the default nodes", ["J = L", *FUNCTIONS], other_functions()
     )
     print_table(
         "Against stepping alone on 2J nodes",

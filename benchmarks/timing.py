@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,16 +16,17 @@ from spde_core.scheme import brownian
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 
+_Name = TypeVar("_Name")
 NONLINEAR = "(1 - u) / (1 + u**2)"
 
 
-def best_times(runs: Mapping[str, Callable[[], object]], rounds: int = 20) -> dict[str, float]:
+def best_times(runs: Mapping[_Name, Callable[[], object]], rounds: int = 20) -> dict[_Name, float]:
     """The least seconds of each run. They take turns in a changing order, so that a slow moment
     or a cold cache hits all alike."""
     best = dict.fromkeys(runs, float("inf"))
     order = np.random.default_rng(0)
     for _ in range(rounds + 1):
-        for name in order.permutation(list(runs)).tolist():
+        for name in map(list(runs).__getitem__, order.permutation(len(runs))):
             start = time.perf_counter()
             runs[name]()
             best[name] = min(best[name], time.perf_counter() - start)
@@ -67,7 +69,7 @@ def one_batch(problem: Problem, iotas: Sequence[float] = ()) -> Callable[[], obj
 
     def run() -> object:
         increments = brownian.drawn(np.random.SeedSequence(1), problem.scheme, paths)
-        stepping = steps(problem, increments, paths)
+        stepping = steps(problem, increments, paths, bool(iotas))
         return regularity.measure(stepping, paths) if regularity else deque(stepping, maxlen=1)
 
     return run

@@ -83,7 +83,7 @@ def simulate(
     regularity = Regularity(problem, np.array([iota])) if names else None
     visits = Visits(problem)
     for rows, size, source in batches:
-        kept, stepping = coefficients[rows], steps(problem, source(), size)
+        kept, stepping = coefficients[rows], steps(problem, source(), size, bool(regularity))
         if rows.start == 0:
             stepping = visits.watch(stepping)
         recorded = _recorded(stepping, kept, problem.timeline.steps)

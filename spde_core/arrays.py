@@ -1,5 +1,6 @@
 """Array types. States and fields are (mode or node, path), so a batch is one BLAS operand."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +17,14 @@ def as_rows(indices: Indices) -> Rows:
         return slice(0, 0)
     first, last = int(indices[0]), int(indices[-1])
     return slice(first, last + 1) if last - first + 1 == len(indices) else indices
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Starting on a cache line, so that no vector of eight paths straddles two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    skip = -memory.ctypes.data // 8 % 8
+    return memory[skip : skip + size].reshape(shape)
 
 
 def even_points(end: float, steps: int) -> Array:

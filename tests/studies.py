@@ -98,7 +98,8 @@ class Workspace:
     def plant(self, code):
         """In every Python process that starts here."""
         (self.path / "sitecustomize.py").write_text(textwrap.dedent(code))
-        self.environment["PYTHONPATH"] = os.fspath(self.path)
+        paths = [os.fspath(self.path), self.environment.get("PYTHONPATH")]
+        self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
     def plant_louder_noise(self):
         self.plant("""

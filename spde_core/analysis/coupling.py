@@ -1,19 +1,21 @@
 """Several schemes driven by the same Brownian paths, and the distances between them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from spde_core import kernels
 from spde_core.analysis.functionals import Functional
 from spde_core.analysis.peaks import Peaks
 from spde_core.arrays import Array
 from spde_core.scheme.brownian import SharedMotion, takes_convolutions
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Problem, Replayable
 from spde_core.scheme.stepper import Step, initial_state, steps
-from spde_core.scheme.timeline import Timeline
+from spde_core.scheme.timeline import Tick, Timeline
 
 SAMPLES = ("final_squared", "integrated_squared", "weak", "value")
+_MOST_KEPT_TICKS = 2**15
 
 
 class Moment(NamedTuple):
@@ -33,16 +35,19 @@ class Distances:
     """Squared distances (pair, path) between pairs of schemes, now and integrated over time."""
 
     def __init__(self, problems: Sequence[Problem], pairs: Sequence[tuple[int, int]], paths: int):
-        self._pairs = pairs
+        self.final, self.integrated = np.zeros((2, len(pairs), paths))
+        self._pairs = [(a, b, row) for (a, b), row in zip(pairs, self.final, strict=True)]
+        self._measure = kernels.active().squared_distance
         states = [initial_state(problem, paths) for problem in problems]
-        self.final = np.array([_squared_distance(states[a], states[b]) for a, b in pairs])
-        self.integrated = np.zeros_like(self.final)
+        for a, b, row in self._pairs:
+            self._measure(states[a], states[b], row)
 
     def see(self, moment: Moment) -> None:
-        self.integrated += moment.length * self.final
-        for index, (a, b) in enumerate(self._pairs):
-            if a in moment.moved or b in moment.moved:
-                self.final[index] = _squared_distance(moment.states[a], moment.states[b])
+        length, moved, states = moment
+        self.integrated += length * self.final
+        for a, b, row in self._pairs:
+            if a in moved or b in moved:
+                self._measure(states[a], states[b], row)
 
 
 class Coupling:
@@ -57,6 +62,7 @@ class Coupling:
     ) -> None:
         self.problems = [reference, *members]
         self.functional, self.errors = functional, errors
+        self._ticks = shared_ticks(self.problems)
 
     def measure(self, seed: np.random.SeedSequence, paths: int) -> Array:
         return self.run(seed, paths)[0]
@@ -81,9 +87,11 @@ class Coupling:
             distances = Distances(self.problems, [(0, index) for index in range(1, count)], paths)
             peaks = Peaks(self.problems, self.errors, paths)
             peaks.measure([initial_state(own, paths) for own in self.problems], range(count))
-            for moment in moments([*self.problems, *guests], motion, paths):
-                peaks.measure(moment.states, list(moment.moved))
-                for observer in (distances, *observers):
+            everyone, watching = [*self.problems, *guests], (distances, *observers)
+            ticks = shared_ticks(everyone) if guests else self._ticks
+            for moment in moments(everyone, ticks(), motion, paths):
+                peaks.measure(moment.states, moment.moved)
+                for observer in watching:
                     observer.see(moment)
             values = np.array([self.functional(state) for state in moment.states[:count]])
             samples = np.array(
@@ -105,19 +113,20 @@ def convolution_rates(problems: Sequence[Problem]) -> Array | None:
     return None
 
 
-def moments(problems: Sequence[Problem], motion: SharedMotion, paths: int) -> Iterator[Moment]:
+def shared_ticks(problems: Sequence[Problem]) -> Replayable[Tick]:
+    """On the union of the schemes' nodes. The group of a span is the index of its scheme."""
+    timeline = Timeline([own.timeline.times for own in problems], problems[0].equation.end_time)
+    return Replayable(timeline.__iter__, keep=timeline.steps <= _MOST_KEPT_TICKS)
+
+
+def moments(
+    problems: Sequence[Problem], ticks: Iterable[Tick], motion: SharedMotion, paths: int
+) -> Iterator[Moment]:
     steppers = [steps(p, motion.increments_for(p.scheme), paths) for p in problems]
     states = [initial_state(problem, paths) for problem in problems]
-    for tick in Timeline([p.timeline.times for p in problems], problems[0].equation.end_time):
+    for tick in ticks:
         motion.advance(tick.length)
         moved = {span.group: next(steppers[span.group]) for span in tick.ending}
         for index, step in moved.items():
             states[index] = step.state
         yield Moment(tick.length, moved, states)
-
-
-def _squared_distance(first: Array, second: Array) -> Array:
-    fine, coarse = (first, second) if len(first) >= len(second) else (second, first)
-    difference, beyond = fine[: len(coarse)] - coarse, fine[len(coarse) :]
-    total: Array = np.einsum("jp,jp->p", difference, difference)
-    return total + np.einsum("jp,jp->p", beyond, beyond) if len(beyond) else total

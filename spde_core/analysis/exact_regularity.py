@@ -50,7 +50,7 @@ def exact_terms(problem: Problem, iotas: Array) -> Array:
     lhs, dissipated, of_mean, injected, lost = np.zeros((5, len(eigenvalues)))
     held: dict[int, Array] = {}
     with np.errstate(all="ignore"):
-        for (tick, factors, entries), loss in zip(problem.moves(), losses(problem), strict=True):
+        for (tick, factors, entries, _), loss in zip(problem.moves(), losses(problem), strict=True):
             rates = moments.kick_rates(tick.start, mean, second)
             for span in tick.starting:
                 held[span.group] = span.length * rates(span.group)

@@ -46,7 +46,9 @@ def inspected_batch(
     paths = problem.batch_paths
     increments, visits = brownian.drawn(seed, problem.scheme, paths), Visits(problem)
     replay = TermsReplay(problem, regularity, seeded_replay(problem, seed, paths))
-    terms = regularity.measure(replay.watch(visits.watch(steps(problem, increments, paths))), paths)
+    terms = regularity.measure(
+        replay.watch(visits.watch(regularity.steps(increments, paths))), paths
+    )
     found = Inspection.of(problem, replay.misfit(terms), visits.kept, regularity.iotas)
     return terms, increments.first_draws, found
 

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from spde_core.analysis.coupled_checks import FailureWatches, SharedReplay
-from spde_core.analysis.coupling import Observer, convolution_rates, moments
+from spde_core.analysis.coupling import Observer, convolution_rates, moments, shared_ticks
 from spde_core.analysis.failures import overflow
 from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.functionals import Functional
@@ -21,7 +21,7 @@ class LevelPair:
     """`problems` are the fine scheme and the coarse one, which level 0 lacks."""
 
     def __init__(self, problems: Sequence[Problem], functionals: Sequence[str]) -> None:
-        self._problems = problems
+        self._problems, self._ticks = problems, shared_ticks(problems)
         # Each scheme has its own quadrature of φ, so that it is the same on both of its levels.
         self._functionals = [
             [Functional(own.equation, text, own.scheme.J) for text in functionals]
@@ -35,7 +35,7 @@ class LevelPair:
         rates = convolution_rates(self._problems)
         motion = SharedMotion(seed, self._problems[0].scheme.L, paths, rates)
         with np.errstate(all="ignore"):
-            for moment in moments(self._problems, motion, paths):
+            for moment in moments(self._problems, self._ticks(), motion, paths):
                 for observer in observers:
                     observer.see(moment)
             values = np.array(

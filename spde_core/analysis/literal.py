@@ -6,7 +6,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis
-from spde_core.model.domains.bases import DenseBasis
+from spde_core.model.domains.transforms import DenseBasis
 from spde_core.model.functions import PointFunction
 from spde_core.model.resolution.survey import SLOPES
 from spde_core.scheme.problem import Problem
@@ -54,17 +54,22 @@ class LiteralOperators:
         bases = _Leading(self._basis, self._J, self.modes), self._levels
         return own_step(self._problem, bases, span, state * (1 + nudge), wiener)
 
-    def energy(self, frozen: Array, levels: Indices, mode_weights: Array) -> tuple[Array, Array]:
-        """Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι for each ι, from one path's g."""
+    def energy(
+        self, time: float, state: Array, levels: Indices, mode_weights: Array, nudge: float
+    ) -> tuple[Array, Array]:
+        """Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι for each ι, from one path's state."""
         q = self._problem.variances
         if self._equation.is_diagonal:
             own = levels[levels < self._J]
-            return frozen**2 * mode_weights[:, own] @ q[own], np.zeros(1)
+            return self._equation.noise.at_times(time) ** 2 * mode_weights[:, own] @ q[
+                own
+            ], np.zeros(1)
+        g = self._at_nodes(self._equation.noise, time, state, nudge)
         by_mode, size = np.zeros(self._J), 0.0
-        for some in np.array_split(levels, 1 + len(levels) * len(frozen) // 2**21):
+        for some in np.array_split(levels, 1 + len(levels) * len(g) // 2**21):
             units = np.zeros((self.modes, len(some)))
             units[some, np.arange(len(some))] = np.sqrt(q[some])
-            images, sizes = self._projected(frozen * self._levels.synthesise(units))
+            images, sizes = self._projected(g * self._levels.synthesise(units))
             by_mode, size = by_mode + (images**2).sum(axis=1), size + (sizes**2).sum()
         return mode_weights @ by_mode, size * mode_weights.max(axis=1)
 

@@ -1,6 +1,6 @@
 """The errors that a study can ask for: largest over time, or in the maximum norm in space."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Peaks:
         self._kept = np.zeros((2, _TIMES * bool(errors), len(members), paths))
         self._highest = np.zeros((2, len(members), paths))
 
-    def measure(self, states: Sequence[Array], moved: Sequence[int]) -> None:
+    def measure(self, states: Sequence[Array], moved: Iterable[int]) -> None:
         """`states` begins with the reference's, and `moved` counts from it."""
         if not self._errors:
             return

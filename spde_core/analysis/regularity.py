@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core import kernels
-from spde_core.arrays import Array, Rows
+from spde_core.arrays import Array, Rows, aligned_zeros
+from spde_core.model.energy import Energies
+from spde_core.model.noise import Noise
+from spde_core.scheme.brownian import Increments
 from spde_core.scheme.moves import Move
 from spde_core.scheme.problem import Problem, Replayable
-from spde_core.scheme.stepper import Step, advance
+from spde_core.scheme.stepper import Step, advance, steps
 
 TERMS = ("lhs", "rhs", "terminal", "dissipation", "waiting", "solution_lhs")
 """In the mean, rhs = 2·lhs + terminal + dissipation + waiting. The last is lhs with X for Y."""
@@ -54,22 +57,35 @@ class Regularity:
         self._eigenvalues, self.iotas = problem.eigenvalues, iotas
         self._losses = Replayable(lambda: losses(problem), problem.keeps_moves)
         self.mode_weights = problem.mode_weights(iotas)
-        self.energies = problem.noise.energies(self.mode_weights)
+        self._problem, self._energies = problem, dict[Noise, Energies]()
 
-    def measure(self, steps: Iterable[Step], paths: int) -> Array:
+    def steps(self, increments: Increments, paths: int) -> Iterator[Step]:
+        """Those that `measure` takes."""
+        return steps(self._problem, increments, paths, with_energies=True)
+
+    def energies(self, paths: int) -> Energies:
+        noise = self._problem.operators(paths, with_energies=True).noise
+        if noise not in self._energies:
+            self._energies[noise] = noise.energies(self.mode_weights)
+        return self._energies[noise]
+
+    def measure(self, stepping: Iterable[Step], paths: int) -> Array:
         """The terms as (path, term, ι). Sums are kept by mode, so they serve every ι.
 
         A path that has failed has terms that are not finite.
         """
         loops, eigenvalues = kernels.active(), self._eigenvalues
-        convolution = np.zeros((len(eigenvalues), paths))
-        sums = np.zeros((3, *convolution.shape))
-        lost = np.zeros_like(convolution)
+        energies_of = self.energies(paths)
+        convolution = aligned_zeros(len(eigenvalues), paths)
+        sums = aligned_zeros(3, *convolution.shape)
+        lost = aligned_zeros(*convolution.shape)
         rhs = np.zeros((len(self.mode_weights), paths))
         with np.errstate(all="ignore"):
-            for (tick, state, move, frozen, kicks), loss in zip(steps, self._losses(), strict=True):
+            for (tick, state, move, frozen, kicks), loss in zip(
+                stepping, self._losses(), strict=True
+            ):
                 assert move is not None
-                energies = self.energies(frozen, [span.group for span in tick.starting])
+                energies = energies_of(frozen, move.starting)
                 for span, energy in zip(tick.starting, energies, strict=True):
                     rhs += span.length * energy
                 # Not from the kicks' gains: wrong ones must make the budget fail.

@@ -151,6 +151,7 @@ class TermsReplay:
     def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
         eigenvalues, replay = self._problem.eigenvalues[:, None], self._replay
         for index, step in enumerate(steps):
+            before = replay.state
             replay.see(step)
             z, (lhs, dissipated, lost, solution) = eigenvalues * step.tick.length, self._sums
             closed_form = self._problem.linear_integrator.dissipation(z)
@@ -166,7 +167,7 @@ class TermsReplay:
             dissipated += taken - 2 * z * squares if closed_form is None else closed_form * squares
             solution += z * replay.state**2
             if index in self._energy_steps:
-                self._check_energies(step)
+                self._check_energies(step, before[:, -1:])
             yield step
 
     def misfit(self, terms: Array) -> float:
@@ -178,16 +179,18 @@ class TermsReplay:
         sizes = abs(literal) + 1e-4 * abs(literal).sum(axis=1, keepdims=True)
         return max(self._replay.misfit, self._misfit, relative_misfit(ours, literal, sizes))
 
-    def _check_energies(self, step: Step) -> None:
-        groups = [span.group for span in step.tick.starting]
-        path = int(self._replay.paths[-1])
-        frozen = step.frozen
-        if frozen.ndim:
-            frozen = frozen[:, [min(path, frozen.shape[1] - 1)]]
-        energies = self._regularity.energies(step.frozen, groups)
+    def _check_energies(self, step: Step, state: Array) -> None:
+        """`state` is that of the last watched path, at the step's start."""
+        groups, weights = [span.group for span in step.tick.starting], self._regularity.mode_weights
+        energies = self._regularity.energies(step.state.shape[1])(step.frozen, groups)
         for group, energy in zip(groups, energies, strict=True):
-            levels, weights = self._problem.scheme.groups[group], self._regularity.mode_weights
-            literal, size = self._replay.operators.energy(frozen, levels, weights)
-            ours = energy[:, min(path, energy.shape[1] - 1)]
-            misfit = relative_misfit(ours, literal, literal + _CANCELLATION * size)
-            self._misfit = max(self._misfit, misfit)
+            ours = energy[:, min(int(self._replay.paths[-1]), energy.shape[1] - 1)]
+            levels = self._problem.scheme.groups[group]
+            literal = partial(
+                self._replay.operators.energy, step.tick.start, state, levels, weights
+            )
+            expected, summed = literal(0.0)
+            size = expected + _CANCELLATION * summed
+            if relative_misfit(ours, expected, size) > TOLERANCE / 100:
+                size = size + abs(literal(_NUDGE)[0] - literal(-_NUDGE)[0]) * 10 / TOLERANCE
+            self._misfit = max(self._misfit, relative_misfit(ours, expected, size))

@@ -3,10 +3,13 @@
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels.fourier import MidpointTransform as MidpointTransform
+from spde_core.kernels.forms import PanelForm as PanelForm
+from spde_core.kernels.forms import SparseForm as SparseForm
+from spde_core.kernels.forms import squared_differences as squared_differences
+from spde_core.kernels.forms import summed_differences as summed_differences
 from spde_core.kernels.lanes import kernel
-from spde_core.kernels.products import MirroredTransform as MirroredTransform
-from spde_core.kernels.products import PanelForm as PanelForm
+from spde_core.kernels.lines import MidpointTransform as MidpointTransform
+from spde_core.kernels.lines import MirroredTransform as MirroredTransform
 
 try:
     from spde_core.kernels.generator import normal_source as normal_source
@@ -92,13 +95,15 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
 
 
 @kernel
-def squared_differences(c: Array, levels: Indices, q: Array, modes: int) -> Array:
-    out = np.zeros((modes, c.shape[1]))
-    for j in range(1, modes + 1):
-        total = out[j - 1]
-        for i in range(len(levels)):
-            near, far, variance = c[abs(j - levels[i])], c[j + levels[i]], q[i]
-            for path in range(len(total)):
-                difference = near[path] - far[path]
-                total[path] += variance * (difference * difference)
-    return out
+def squared_distance(first: Array, second: Array, total: Array) -> None:
+    fine, coarse = (first, second) if first.shape[0] >= second.shape[0] else (second, first)
+    for path in range(total.size):
+        total[path] = 0
+    for row in range(fine.shape[0]):
+        if row < coarse.shape[0]:
+            for path in range(total.size):
+                difference = fine[row, path] - coarse[row, path]
+                total[path] += difference * difference
+        else:
+            for path in range(total.size):
+                total[path] += fine[row, path] * fine[row, path]

@@ -9,11 +9,12 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from spde_core.arrays import Array
+from spde_core.kernels.formulas import SIGNATURE
+from spde_core.kernels.vectors import DOUBLES, WIDTH, spread_value
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,16 +26,25 @@ class _Decorator(Protocol):
 def kernel(function: _Function) -> _Function:
     compiled: _Function
     try:
-        compiled = njit(cache=True, nogil=True, error_model="numpy")(function)
+        compiled = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")(
+            function
+        )
     except RuntimeError:  # no folder that Numba could keep its cache in is writable
-        compiled = njit(nogil=True, error_model="numpy")(function)
+        compiled = njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
     return compiled
 
 
-inlined: _Decorator = njit(inline="always")
+# For what only kernels call. Without the wrappers for Python it compiles in half the time, and
+# without counting references LLVM can inline it. It cannot allocate.
+inner: _Decorator = njit(
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
+    forceinline=True,
+    error_model="numpy",
+)
 
-LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+LANES = WIDTH
 
 
 class _Lanes(types.Type):
@@ -48,12 +58,12 @@ _lanes = _Lanes()
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, DOUBLES)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), DOUBLES.as_pointer())
 
 
 @intrinsic
@@ -80,24 +90,53 @@ def spread(typing: Any, value: Any) -> Any:
     """A number in every lane."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return spread_value(builder, arguments[0])
 
     return _lanes(types.float64), code
 
 
+@intrinsic
+def entry(typing: Any, array: Any, offset: Any) -> Any:
+    """One value of a contiguous array in every lane, from a flat offset."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return spread_value(builder, builder.load(builder.gep(data, [arguments[1]])))
+
+    return _lanes(array, types.intp), code
+
+
+@intrinsic
+def apply_formula(
+    typing: Any, address: Any, values: Any, nodes: Any, numbers: Any, by_node: Any, line: Any
+) -> Any:
+    """Calls a loop of `formulas`, with one line of `by_node`."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        own, given, table = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 3, 4)
+        )
+        entries = builder.extract_value(table.shape, 2)
+        start = builder.gep(
+            table.data, [builder.mul(builder.mul(arguments[5], arguments[2]), entries)]
+        )
+        function = builder.inttoptr(arguments[0], SIGNATURE.as_pointer())
+        builder.call(function, [own.data, arguments[2], given.data, start, entries])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, values, types.intp, numbers, by_node, types.intp), code
+
+
 def _define(operation: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+    """Straight to an instruction: an overload would be compiled, which takes far longer."""
 
-        return _lanes(_lanes, _lanes), code
+    @type_callable(operation)
+    def typing(context: Any) -> Any:
+        return lambda left, right: _lanes if left == right == _lanes else None
 
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
-        return (lambda left, right: apply(left, right)) if left == right == _lanes else None
-
-    overload(operation)(choose)
+    @lower_builtin(operation, _Lanes, _Lanes)
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=("contract",))
 
 
 _define(operator.add, "fadd")
@@ -112,9 +151,9 @@ def checked(values: Array, rows: int) -> Array:
     return np.ascontiguousarray(values, dtype=float)
 
 
-@inlined
-def aligned(rows: int, columns: int) -> Any:
+@kernel
+def aligned(size: int) -> Any:
     """An empty array that starts on a cache line, so that no vector straddles two."""
-    memory = np.empty(rows * columns + LANES)
+    memory = np.empty(size + LANES)
     skip = (-np.int64(memory.ctypes.data) // 8) % LANES
-    return memory[skip : skip + rows * columns].reshape(rows, columns)
+    return memory[skip : skip + size]

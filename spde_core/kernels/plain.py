@@ -1,7 +1,7 @@
 """The inner loops in NumPy. Arrays are (row, path), and `factors` has one entry a row."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -58,10 +58,29 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
     return np.tensordot(signs, values[images], axes=1)
 
 
-def squared_differences(c: Array, levels: Indices, q: Array, modes: int) -> Array:
-    """out[j − 1] = Σ_i q[i] (c[|j − ℓ|] − c[j + ℓ])² with ℓ = levels[i], for j = 1, …, modes."""
+def squared_distance(first: Array, second: Array, total: Array) -> None:
+    """Per path, into `total`. The shorter state is 0 in the rows that it lacks."""
+    fine, coarse = (first, second) if len(first) >= len(second) else (second, first)
+    difference = fine.copy()
+    difference[: len(coarse)] -= coarse
+    (difference * difference).sum(axis=0, out=total)
+
+
+def _differences(c: Array, levels: Indices, modes: int) -> Array:
+    """c[|j − ℓ|] − c[j + ℓ] as (ℓ, j, path), for j = 1, …, modes."""
     j = np.arange(1, modes + 1)
-    return np.tensordot(q, (c[abs(j - levels[:, None])] - c[j + levels[:, None]]) ** 2, axes=1)
+    return np.asarray(c[abs(j - levels[:, None])] - c[j + levels[:, None]])
+
+
+def summed_differences(c: Array, levels: Indices, increments: Array, modes: int) -> Array:
+    """(j, path): the sum over the levels of each difference times its increment."""
+    return np.asarray((_differences(c, levels, modes) * increments[:, None]).sum(axis=0))
+
+
+def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
+    """(form, path): the sum of q[ℓ]·weights[form, j] times each squared difference."""
+    by_mode = np.tensordot(q, _differences(c, levels, weights.shape[1]) ** 2, axes=1)
+    return np.asarray((weights[:, None] @ by_mode)[:, 0])
 
 
 class MidpointTransform:
@@ -134,3 +153,13 @@ class PanelForm:
             _, rows, columns = entries.shape
             totals += ((entries @ c[left::2][:columns]) * c[top::2][:rows]).sum(axis=1)
         return totals
+
+
+class SparseForm:
+    """cᵀKc per path, for a SciPy matrix K whose rows stand for c[order]."""
+
+    def __init__(self, upper: Any, order: Indices) -> None:
+        self._upper, self.order = upper, order
+
+    def __call__(self, c: Array) -> Array:
+        return np.asarray((c[self.order] * (self._upper @ c[self.order])).sum(axis=0))

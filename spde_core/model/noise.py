@@ -12,8 +12,7 @@ import numpy as np
 from spde_core import kernels
 from spde_core.arrays import Array, Indices, Rows, as_rows
 from spde_core.model.energy import Energies
-from spde_core.model.energy.at_nodes import energies_by_level, nodal_energies
-from spde_core.model.energy.by_cosines import CosineEnergies
+from spde_core.model.energy.choice import GroupEnergies
 from spde_core.model.functions import PointFunction, checked_result, read_only
 from spde_core.model.quadrature import Quadrature
 
@@ -22,10 +21,10 @@ class Noise(Protocol):
     rows: Sequence[Rows]
     """For each group, the modes that its kicks reach."""
 
-    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
-        """B(time, X), from X as coefficients and, where a function uses u, at the nodes."""
+    def freeze(self, time: float, state: Array, field: Array | None, groups: Sequence[int]) -> Any:
+        """B(time, X) for these groups, from X as coefficients and, if need be, at the nodes."""
 
-    def kick(self, frozen: Array, group: int, increments: Array) -> Array:
+    def kick(self, frozen: Any, group: int, increments: Array) -> Array:
         """v_j = Σ_ℓ √q_ℓ ⟨B h_ℓ, h_j⟩ Δβ_ℓ for j in `rows`. May overwrite the increments."""
 
     def energies(self, mode_weights: Array) -> Energies:
@@ -42,7 +41,9 @@ class DiagonalNoise:
         self._variances = [q[rows] for rows in self.rows]
         self._deviations = [np.sqrt(variances) for variances in self._variances]
 
-    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+    def freeze(
+        self, time: float, state: Array, field: Array | None, groups: Sequence[int]
+    ) -> Array:
         return self._g.at_times(time) if self._constant is None else self._constant
 
     def kick(self, frozen: Array, group: int, increments: Array) -> Array:
@@ -67,15 +68,16 @@ class NemytskiiNoise:
         quadrature: Quadrature,
         q: Array,
         groups: Sequence[Indices],
-        steps: Sequence[int],
+        energies: GroupEnergies,
     ) -> None:
-        self._g, self._quadrature, self._q = g, quadrature, q
-        self._groups, self._steps = groups, steps
+        self._g, self._quadrature, self._energies = g, quadrature, energies
         self.rows: Sequence[Rows] = [slice(0, quadrature.J)] * len(groups)
         self._bases = [quadrature.levels(levels) for levels in groups]
         self._deviations = [np.sqrt(q[levels]) for levels in groups]
 
-    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+    def freeze(
+        self, time: float, state: Array, field: Array | None, groups: Sequence[int]
+    ) -> Array:
         return self._g(self._quadrature.points_with(self._g.slopes, state), time, field)
 
     def kick(self, frozen: Array, group: int, increments: Array) -> Array:
@@ -85,12 +87,13 @@ class NemytskiiNoise:
         return self._quadrature.solution.analyse(product)
 
     def energies(self, mode_weights: Array) -> Energies:
-        nodes, q = self._quadrature, self._q
-        if nodes.noise_modes:
-            return energies_by_level(nodes, q, self._groups, mode_weights)
-        if cosines := nodes.domain.cosines(nodes.rules, nodes.J + len(q) + 1):
-            return CosineEnergies(cosines, q, self._groups, mode_weights)
-        return nodal_energies(nodes, q, self._groups, self._steps, mode_weights)
+        basis, sums = self._energies.basis, self._energies.weighted(mode_weights)
+
+        def of_groups(g: Array, groups: Sequence[int]) -> list[Array]:
+            taken = basis.analyse(g) if basis else g
+            return [sums[group](taken) for group in groups]
+
+        return of_groups
 
 
 class MatrixNoise:
@@ -102,7 +105,9 @@ class MatrixNoise:
         self._matrix, self._J, self._q, self._groups = matrix, J, q, groups
         self.rows: Sequence[Rows] = [slice(0, J)] * len(groups)
 
-    def freeze(self, time: float, state: Array, field: Array | None) -> Array:
+    def freeze(
+        self, time: float, state: Array, field: Array | None, groups: Sequence[int]
+    ) -> Array:
         shape = (state.shape[1], self._J, len(self._q))
         result = self._matrix(time, read_only(state.T))
         return checked_result("noise_matrix", result, shape, "(path, J, L)")

@@ -7,8 +7,8 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis, SpatialDomain
-from spde_core.model.domains.bases import DenseBasis
 from spde_core.model.domains.rules import Rules, node_weights
+from spde_core.model.domains.transforms import DenseBasis
 from spde_core.model.functions import Points
 from spde_core.model.modes import NoiseModes
 from spde_core.model.resolution.survey import SLOPES

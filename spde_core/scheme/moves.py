@@ -66,6 +66,8 @@ class Move(NamedTuple):
     factors: Factors
     entries: list[Entry]
     """One for each span in `tick.ending`."""
+    starting: list[int]
+    """The groups of `tick.starting`."""
 
 
 def moves(timeline: Timeline, eigenvalues: Array, integrator: LinearIntegrator) -> Iterator[Move]:
@@ -96,7 +98,7 @@ def moves(timeline: Timeline, eigenvalues: Array, integrator: LinearIntegrator) 
             whole = whole_step_gain(span.length)
             entries.append(Entry(span, gain if whole is None else whole, lost))
         total = total.times(factors.decay) if at_start else none
-        yield Move(tick, factors, entries)
+        yield Move(tick, factors, entries, [span.group for span in tick.starting])
 
 
 def _product(first: Array | None, second: Array | None) -> Array | None:

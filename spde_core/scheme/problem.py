@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import kernels, limits
 from spde_core.arrays import Array
 from spde_core.errors import InputError, NoExactValueError
 from spde_core.model.domains.base import SpatialDomain
 from spde_core.model.domains.lattice import Lattice, points_per_side
+from spde_core.model.energy.choice import GroupEnergies
 from spde_core.model.equation import Equation
 from spde_core.model.functions import PointFunction
 from spde_core.model.noise import DiagonalNoise, MatrixNoise, NemytskiiNoise, Noise
@@ -24,7 +25,7 @@ from spde_core.scheme.moves import Move, moves
 from spde_core.scheme.timeline import Timeline
 
 _Item = TypeVar("_Item")
-_KEPT_ENTRIES = 2**16
+_KEPT_ENTRIES = 2**20
 
 
 class Replayable(Generic[_Item]):
@@ -41,6 +42,14 @@ class Replayable(Generic[_Item]):
         return iter(self._kept) if self._keep else self._make()
 
 
+class Operators(NamedTuple):
+    noise: Noise
+    drift: Callable[[float, Array], Array] | None
+    """P_J f from the time and the state, if it is fused."""
+    needs_field: bool
+    """Whether either takes the state's values at the nodes."""
+
+
 class Problem:
     """Construction only checks the input and is cheap; the rest is built on first use.
 
@@ -50,6 +59,7 @@ class Problem:
     def __init__(self, equation: Equation, scheme: Discretisation, strict: bool = False) -> None:
         equation.require_levels(scheme.L)
         scheme = scheme.placed(equation)
+        self._operators: dict[tuple[bool, bool], Operators] = {}
         self.lattice = None
         if scheme.spatial == "differences":
             self.lattice = Lattice(equation.domain, scheme.unknowns)
@@ -202,7 +212,36 @@ class Problem:
             return MatrixNoise(equation.noise_matrix, scheme.J, q, scheme.groups)
         if equation.is_diagonal:
             return DiagonalNoise(equation.noise, scheme.J, q, scheme.groups)
-        return NemytskiiNoise(equation.noise, self.quadrature, q, scheme.groups, scheme.group_steps)
+        return NemytskiiNoise(equation.noise, self.quadrature, q, scheme.groups, self._energies)
+
+    @cached_property
+    def _energies(self) -> GroupEnergies:
+        return GroupEnergies(
+            self.quadrature, self.variances, self.scheme.groups, self.scheme.group_steps
+        )
+
+    def operators(self, paths: int, with_energies: bool) -> Operators:
+        """Fused where the kernels can be, which is for eight paths at a time."""
+        key = (kernels.selected() == "numba" and paths % 8 == 0, with_energies)
+        if key not in self._operators:
+            self._operators[key] = self._made_operators(*key)
+        return self._operators[key]
+
+    def _made_operators(self, may_fuse: bool, with_energies: bool) -> Operators:
+        g, f = self.equation.noise, self.equation.drift
+        if not may_fuse or "u" not in g.names | f.names:
+            return Operators(self.noise, None, "u" in g.names | f.names)
+        from spde_core.model.fused import FusedFunction, FusedNoise  # planning needs no Numba
+
+        nodes, groups = self.quadrature, self.scheme.groups
+        fused_g, fused_f = FusedFunction.of(g, nodes), FusedFunction.of(f, nodes)
+        noise: Noise = (
+            FusedNoise(fused_g, nodes, self.variances, groups, self._energies, with_energies)
+            if fused_g
+            else self.noise
+        )
+        needs_field = ("u" in g.names and not fused_g) or ("u" in f.names and not fused_f)
+        return Operators(noise, fused_f.projected if fused_f else None, needs_field)
 
     def _width(self, nodes: int) -> int:
         """The length of the longest array that one path needs."""

@@ -8,18 +8,17 @@ B(s, X(s)). With one grid for all levels this is the uniform scheme.
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_core import kernels
-from spde_core.arrays import Array, Rows
+from spde_core.arrays import Array, Rows, aligned_zeros
 from spde_core.model.domains.base import Basis
 from spde_core.model.functions import checked_result
 from spde_core.scheme.brownian import Increments
-from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.moves import Move
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Operators, Problem
 from spde_core.scheme.step_input import StepInput, taming
 from spde_core.scheme.timeline import Tick
 
@@ -40,34 +39,42 @@ class Step(NamedTuple):
     """X(τ_η) as (mode, path)."""
     move: Move | None = None
     """This and what follows are for linear integrators alone."""
-    frozen: Array = np.empty(0)
+    frozen: Any = None
     """B(τ_{η−1}, X(τ_{η−1})), for the spans in `tick.starting`."""
     kicks: Sequence[Kick] = ()
     """One for each span in `tick.ending`."""
 
 
 def initial_state(problem: Problem, paths: int) -> Array:
-    return np.repeat(problem.initial[:, None], paths, axis=1)
+    state = aligned_zeros(len(problem.initial), paths)
+    state[:] = problem.initial[:, None]
+    return state
 
 
-def steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
+def steps(
+    problem: Problem, increments: Increments, paths: int, with_energies: bool = False
+) -> Iterator[Step]:
+    """With `with_energies`, each step's `frozen` also serves the integrand of RHS."""
     _keep_freed_memory()
-    is_linear = isinstance(problem.scheme.integrator, LinearIntegrator)
-    return (_linear_steps if is_linear else _own_steps)(problem, increments, paths)
+    if problem.is_linear:
+        return _linear_steps(problem, problem.operators(paths, with_energies), increments, paths)
+    return _own_steps(problem, increments, paths)
 
 
-def _linear_steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
-    equation, noise, loops = problem.equation, problem.noise, kernels.active()
-    needs_field = "u" in equation.noise.names | equation.drift.names
+def _linear_steps(
+    problem: Problem, operators: Operators, increments: Increments, paths: int
+) -> Iterator[Step]:
+    noise, _, needs_field = operators
+    has_drift, loops = problem.equation.has_drift, kernels.active()
     state = initial_state(problem, paths)
-    held: dict[int, Array] = {}
+    held: dict[int, Any] = {}
     for move in problem.moves():
         tick = move.tick
         field = problem.quadrature.solution.synthesise(state) if needs_field else None
-        frozen = noise.freeze(tick.start, state, field)
-        for span in tick.starting:
-            held[span.group] = frozen
-        drift = _drift(problem, tick, state, field) if equation.has_drift else None
+        frozen = noise.freeze(tick.start, state, field, move.starting)
+        for group in move.starting:
+            held[group] = frozen
+        drift = _drift(problem, operators, tick, state, field) if has_drift else None
         del field  # so that the kicks reuse its memory while it is in the cache
         kicks = []
         for span, gain, _ in move.entries:
@@ -96,9 +103,14 @@ def advance(state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
             state[rows] += gain[:, None] * values
 
 
-def _drift(problem: Problem, tick: Tick, state: Array, field: Array | None) -> Array:
+def _drift(
+    problem: Problem, operators: Operators, tick: Tick, state: Array, field: Array | None
+) -> Array:
     nodes, f, paths = problem.quadrature, problem.equation.drift, state.shape[1]
-    drift = nodes.solution.analyse(f(nodes.points_with(f.slopes, state), tick.start, field))
+    if operators.drift:
+        drift = operators.drift(tick.start, state)
+    else:
+        drift = nodes.solution.analyse(f(nodes.points_with(f.slopes, state), tick.start, field))
     if problem.scheme.integrator.tamed:
         drift = drift * taming(drift, tick.length)
     return drift if drift.shape[1] == paths else drift.repeat(paths, axis=1)

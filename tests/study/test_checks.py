@@ -9,15 +9,16 @@ from benchmarks.calibration import error_trial, ratio_trial
 from spde_core.analysis import exact_errors
 from spde_core.analysis.judgement import CHECKS
 from spde_core.analysis.statistics import Mean, ratio_of_means
-from spde_core.kernels import compiled, fourier, products
+from spde_core.kernels import compiled, forms, formulas, lines
 from spde_core.model import noise
-from spde_core.model.domains.bases import SeparableBasis
+from spde_core.model.domains.transforms import SeparableBasis
+from spde_core.model.fused import FusedNoise
 from spde_core.scheme import brownian, stepper
 from spde_core.studies.convergence.cases import CoupledCase
 from spde_core.studies.sweep.case import RegularityCase
 from tests.studies import HEAT, NONLINEAR, convergence, ratios, summary
 
-OPERATORS = (noise.DiagonalNoise, noise.NemytskiiNoise)
+OPERATORS = (noise.DiagonalNoise, noise.NemytskiiNoise, FusedNoise)
 
 
 def small_study(g, schedule=(5, 3, 2), paths=8000, **keys):
@@ -143,6 +144,16 @@ def louder_draws(patch):
     patch.setattr(compiled, "normal_source", louder)
 
 
+def wrong_lines(patch):
+    right = lines._through_nodes
+    patch.setattr(lines, "_through_nodes", lambda *args: [1.3 * part for part in right(*args)])
+
+
+def wrong_formula(patch):
+    right = formulas.address_of
+    patch.setattr(formulas, "address_of", lambda program: right(program._replace(name="exp")))
+
+
 def wrong_time_sums(patch):
     add = compiled.add_time_sums
     patch.setattr(
@@ -155,13 +166,16 @@ def wrong_time_sums(patch):
 @pytest.mark.parametrize(
     ("fault", "keys", "J"),
     [
-        (scaled(products, "_synthesise"), {}, 6),
-        (scaled(products, "_analyse"), {}, 6),
-        (scaled(fourier, "_synthesise"), {}, 64),
-        (scaled(fourier, "_analyse"), {}, 64),
-        (scaled(SeparableBasis, "analyse"), {"domain": "square"}, 4),
+        (wrong_lines, {}, 6),
+        (wrong_lines, {}, 64),
+        (wrong_lines, {"noise": 1, "drift": "-u"}, 6),
+        (wrong_formula, {}, 6),
+        (scaled(forms, "_summed_differences"), {}, 16),
+        (scaled(forms, "_sparse_form", 1.01), {"domain": "square"}, 16),
+        (scaled(forms, "_squared_differences", 1.01), {}, 5),
+        (scaled(SeparableBasis, "contract"), {"domain": "square"}, 4),
         (louder_draws, {}, 6),
-        (scaled(products, "_forms", 1.01), {}, 16),
+        (scaled(forms, "_panel_forms", 1.01), {}, 16),
         (wrong_time_sums, {}, 6),
     ],
 )
@@ -174,7 +188,7 @@ def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypat
     assert set(convergence(study)[0]["replay_verdict"]) == {"holds"}
     fault(monkeypatch)
     assert ratios(study)["replay_verdict"][0] == "violated"
-    if J != 16 and fault is not wrong_time_sums:
+    if J not in (5, 16) and fault is not wrong_time_sums:
         assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
 
 

@@ -56,6 +56,7 @@ class SpatialDomain(Domain):
     """The names of the grid's directions."""
 
     region: Region
+    has_cosines = False
 
     @abstractmethod
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
@@ -128,9 +129,9 @@ class SpatialDomain(Domain):
         """Fewer nodes that determine every h_j·h_ℓ, and the interpolation from them to `rules`."""
         return None
 
-    def cosines(self, rules: Rules, count: int) -> Basis | None:
-        """Functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}, where the domain has them."""
-        return None
+    def cosines(self, rules: Rules, count: int) -> Basis:
+        """With `has_cosines`: functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}."""
+        raise NotImplementedError
 
     def project(self, rules: Rules, values: Array, count: int) -> Array:
         """The first coefficients of one function, from its values (node, 1)."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis, SpatialDomain
-from spde_core.model.domains.bases import SeparableBasis
 from spde_core.model.domains.rules import (
     NODES_PER_HALF_WAVE,
     Rules,
@@ -21,6 +20,7 @@ from spde_core.model.domains.rules import (
     round_up,
 )
 from spde_core.model.domains.sides import Side
+from spde_core.model.domains.transforms import SeparableBasis
 from spde_core.model.functions import Points
 from spde_core.model.region import Region
 from spde_core.model.resolution.panels import Panels
@@ -112,6 +112,22 @@ class Box(SpatialDomain):
             coefficients = products.values(indices, coarse.nodes).T * coarse.weights
             interpolation.append(products.values(indices, rule.nodes) @ coefficients)
         return tuple(coarser), interpolation
+
+    def waves_of(self, modes: Indices) -> Indices:
+        """(direction, mode)."""
+        return self.sides[0].wave_numbers(self._indices_of(modes))
+
+    def product_shape(self, J: int, L: int) -> tuple[int, ...]:
+        return tuple((self._waves(J).max(axis=0) + self._waves(L).max(axis=0) + 1).tolist())
+
+    def product_cosines(self, rules: Rules, J: int, L: int) -> Basis:
+        """Products of cos(kπx/length)/length, for all the k that occur in any h_j·h_ℓ."""
+        shape = self.product_shape(J, L)
+        factors = [
+            np.cos(np.outer(rule.nodes, np.arange(count)) * np.pi / side.length) / side.length
+            for rule, side, count in zip(rules, self.sides, shape, strict=True)
+        ]
+        return SeparableBasis(factors, list(np.indices(shape).reshape(len(shape), -1)), rules)
 
     def _separable(self, rules: Rules, modes: Indices, differentiated: str | None) -> Basis:
         factors, positions = [], []

@@ -8,10 +8,10 @@ from spde_core import kernels
 from spde_core.arrays import Array, Indices, as_rows
 from spde_core.kernels import plain
 from spde_core.model.domains.base import Basis
-from spde_core.model.domains.bases import DenseBasis
 from spde_core.model.domains.box import Box
 from spde_core.model.domains.rules import Midpoints, Rule, Rules, gauss, power_of_two
 from spde_core.model.domains.sides import Side
+from spde_core.model.domains.transforms import DenseBasis
 
 # From here on the midpoint rule is accurate enough on few nodes, and its FFT is the faster.
 _FFT_FROM_MODES = 48
@@ -24,6 +24,7 @@ class Interval(Box):
     def __init__(self, boundary: str, length: float) -> None:
         super().__init__(1, boundary, length)
         self.side, self._may_use_fft = self.sides[0], boundary == "dirichlet"
+        self.has_cosines = boundary == "dirichlet"
 
     def without_fft(self) -> "Interval":
         """The midpoint rule is poor on integrands such as u_x·h_j, which are odd about the ends."""
@@ -64,9 +65,7 @@ class Interval(Box):
             )
         return _by_matrices(self.side, rule, modes, 1.0, loops)
 
-    def cosines(self, rules: Rules, count: int) -> Basis | None:
-        if self.side.boundary != "dirichlet":
-            return None
+    def cosines(self, rules: Rules, count: int) -> Basis:
         (rule,), waves, length = rules, np.arange(count), self.side.length
         if isinstance(rule, Midpoints):
             transform = kernels.active().MidpointTransform

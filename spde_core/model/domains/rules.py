@@ -113,11 +113,16 @@ def mirror_images(rules: Rules) -> Indices:
     return np.ascontiguousarray(mirrors_first.reshape(math.prod(shape[::2]), -1))
 
 
-def apply_along_axes(matrices: Sequence[Array], values: Array, last_first: bool) -> Array:
-    """Multiply each direction of (flat grid, path) values by its own matrix, one at a time."""
+def apply_along_axes(
+    matrices: Sequence[Array], values: Array, last_first: bool, before: int = 1
+) -> Array:
+    """Multiply each direction of (flat grid, path) values by its own matrix, one at a time.
+
+    The grid starts with a direction of the length `before`, which stays as it is.
+    """
     shape = [matrix.shape[-1] for matrix in matrices]
     axes = range(len(shape))
     for axis in reversed(axes) if last_first else axes:
-        values = matrices[axis] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
+        values = matrices[axis] @ values.reshape(before * math.prod(shape[:axis]), shape[axis], -1)
         shape[axis] = matrices[axis].shape[-2]
-    return values.reshape(math.prod(shape), -1)
+    return values.reshape(before * math.prod(shape), -1)

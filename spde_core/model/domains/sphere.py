@@ -9,7 +9,6 @@ import scipy
 
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.base import Basis, SpatialDomain
-from spde_core.model.domains.bases import SeparableBasis
 from spde_core.model.domains.rules import (
     Rule,
     Rules,
@@ -19,6 +18,7 @@ from spde_core.model.domains.rules import (
     on_panels,
     round_up,
 )
+from spde_core.model.domains.transforms import SeparableBasis
 from spde_core.model.functions import Points
 from spde_core.model.region import Grid, Region
 from spde_core.model.resolution.panels import Panels
@@ -31,7 +31,7 @@ class Sphere(SpatialDomain):
     coordinates = ("x", "y", "z", "theta", "phi")
 
     def __init__(self, radius: float) -> None:
-        self._radius = radius
+        self.radius = radius
         ends = {"phi": 2 * np.pi, "theta": np.pi}
         cartesian = {
             name: (("theta",) if name == "z" else self.axes, partial(_cartesian, name, radius))
@@ -40,18 +40,18 @@ class Sphere(SpatialDomain):
         self.region = Region(ends, cartesian, polar=("theta",))
 
     def identity(self) -> object:
-        return ["sphere", self._radius]
+        return ["sphere", self.radius]
 
     def laplacian(self, count: int) -> Array:
         degrees = self.wave_numbers(count)
-        return degrees * (degrees + 1) / self._radius**2
+        return degrees * (degrees + 1) / self.radius**2
 
     def wave_numbers(self, count: int) -> Array:
         return np.asarray(np.floor(np.sqrt(np.arange(count))))
 
     def far_spectrum(self, index: Array) -> tuple[Array, Array]:
         degrees = np.sqrt(index - 0.25) - 0.5
-        return degrees * (degrees + 1) / self._radius**2, degrees
+        return degrees * (degrees + 1) / self.radius**2, degrees
 
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
         solution, noise = math.isqrt(J - 1), math.isqrt(L - 1)
@@ -70,7 +70,7 @@ class Sphere(SpatialDomain):
         height = gauss(latitudes, 2.0)
         return (
             Rule(around, np.full(longitudes, spacing), mirrors=4),
-            Rule(np.arccos(1 - height.nodes), self._radius**2 * height.weights, mirrors=2),
+            Rule(np.arccos(1 - height.nodes), self.radius**2 * height.weights, mirrors=2),
         )
 
     def nodes_per_direction(self, rules: Rules) -> int:
@@ -83,7 +83,7 @@ class Sphere(SpatialDomain):
         spare = np.pi / 2 * _SPARE_LATITUDES
         around = on_panels(panels[0], 2 * degree, 2 * spare, growth)
         down = on_panels(panels[1], degree + 1, spare, growth)
-        area = self._radius**2 * np.sin(down.nodes) * down.weights
+        area = self.radius**2 * np.sin(down.nodes) * down.weights
         return around, Rule(down.nodes, area, down.mirrors)
 
     def eigenfunctions(self, points: Points, modes: Indices) -> Array:
@@ -91,13 +91,11 @@ class Sphere(SpatialDomain):
         orders = modes - degrees * (degrees + 1)
         harmonics = scipy.special.sph_harm_y(degrees, abs(orders), points["theta"], points["phi"])
         real = np.where(orders < 0, harmonics.imag, harmonics.real)
-        return np.asarray(
-            real * np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self._radius
-        )
+        return np.asarray(real * np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self.radius)
 
     def plot_rules(self, points: int) -> Rules:
         theta = evenly_spaced(points, np.pi)
-        area = self._radius**2 * np.sin(theta.nodes) * theta.weights
+        area = self.radius**2 * np.sin(theta.nodes) * theta.weights
         return evenly_spaced(2 * points - 1, 2 * np.pi), Rule(theta.nodes, area)
 
     def basis(self, rules: Rules, modes: Indices) -> Basis:
@@ -109,7 +107,7 @@ class Sphere(SpatialDomain):
         phases = np.outer(rules[0].nodes, abs(orders))
         around = np.where(orders < 0, np.sin(phases), np.cos(phases))
         # SciPy's functions carry the Condon–Shortley sign, which real harmonics do not.
-        around *= np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self._radius
+        around *= np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self.radius
         top = int(degrees[-1])
         legendre = scipy.special.sph_legendre_p_all(top, top, rules[1].nodes)[0][degrees][
             :, abs(orders)

@@ -5,10 +5,14 @@ products, so that its digits do not depend on the other values of ι.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from spde_core.arrays import Array
 
-Energies = Callable[[Array, Sequence[int]], Iterable[Array]]
+Sum = Callable[[Array], Array]
+"""For one group, from g to (ι, path)."""
+
+Energies = Callable[[Any, Sequence[int]], Iterable[Array]]
 """From frozen B and some groups, to (ι, path) for each of those groups."""
 
 FORM_BYTES = 256 * 2**20

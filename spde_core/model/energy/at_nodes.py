@@ -1,6 +1,6 @@
 """The energies on any domain, from the values of g at the nodes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,42 +9,34 @@ import scipy
 from spde_core import kernels
 from spde_core.arrays import Array, Indices
 from spde_core.model.domains.rules import apply_along_axes, mirror_images
-from spde_core.model.energy import FORM_BYTES, Energies
+from spde_core.model.energy import FORM_BYTES, Sum
 from spde_core.model.quadrature import Quadrature
 
 
-def nodal_energies(
+def energies(
     quadrature: Quadrature,
     q: Array,
     groups: Sequence[Indices],
     steps: Sequence[int],
     mode_weights: Array,
-) -> Energies:
+) -> list[Sum]:
     """For each group the cheaper method, with the memory going to the busiest groups first."""
     products = _ProductGrid(quadrature, len(q))
     nodes = len(quadrature.weights)
     level_cost = quadrature.domain.transform_cost(nodes, quadrature.J) + 16 * nodes
     forms_left = max(1, FORM_BYTES // (8 * products.form_entries))
-    energies: dict[int, Callable[[Array], Array]] = {}
+    sums: dict[int, Sum] = {}
     for group in np.argsort([-len(levels) * n for levels, n in zip(groups, steps, strict=True)]):
         levels = groups[group]
         if forms_left and products.form_entries < len(levels) * level_cost:
             forms_left -= 1
-            energies[group] = _QuadraticForm(products, levels, q[levels], mode_weights)
+            sums[group] = _QuadraticForm(products, levels, q[levels], mode_weights)
         else:
-            energies[group] = _LevelByLevel(quadrature, levels, q[levels], mode_weights)
-    return lambda g, starting: (energies[group](g) for group in starting)
+            sums[group] = LevelByLevel(quadrature, levels, q[levels], mode_weights)
+    return [sums[group] for group in range(len(groups))]
 
 
-def energies_by_level(
-    quadrature: Quadrature, q: Array, groups: Sequence[Indices], mode_weights: Array
-) -> Energies:
-    """For noise modes that lack the domain's symmetries."""
-    energies = [_LevelByLevel(quadrature, levels, q[levels], mode_weights) for levels in groups]
-    return lambda g, starting: (energies[group](g) for group in starting)
-
-
-class _LevelByLevel:
+class LevelByLevel:
     """The definition: one transform a level."""
 
     def __init__(self, quadrature: Quadrature, levels: Indices, q: Array, weights: Array) -> None:

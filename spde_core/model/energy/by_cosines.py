@@ -1,38 +1,26 @@
 """The energies where ⟨g h_ℓ, h_j⟩ = c_|j−ℓ| − c_{j+ℓ}, from one transform of g for all groups."""
 
-from collections.abc import Callable, Iterator, Sequence
-
 import numpy as np
 
 from spde_core import kernels
 from spde_core.arrays import Array, Indices
 from spde_core.kernels.plain import Panel
-from spde_core.model.domains.base import Basis
+from spde_core.model.energy import Sum
 
 # The literal sum serves every ι at once and needs no memory, but each of its terms is slower.
 _FORM_FROM_LEVELS = 8
 _FORM_FROM_SHARE = 1 / 4
 
 
-class CosineEnergies:
-    def __init__(self, cosines: Basis, q: Array, groups: Sequence[Indices], weights: Array) -> None:
-        self._cosines = cosines
-        self._sums = []
-        for levels in groups:
-            dense = len(levels) >= max(_FORM_FROM_LEVELS, _FORM_FROM_SHARE * levels[-1])
-            self._sums.append((_form if dense else _literal)(levels + 1, q[levels], weights))
-
-    def __call__(self, g: Array, groups: Sequence[int]) -> Iterator[Array]:
-        c = self._cosines.analyse(g)
-        return (self._sums[group](c) for group in groups)
+def energy(levels: Indices, q: Array, weights: Array) -> Sum:
+    """The levels count from 1."""
+    if len(levels) >= max(_FORM_FROM_LEVELS, _FORM_FROM_SHARE * levels[-1]):
+        return _form(levels, q, weights)
+    literal = kernels.active().squared_differences
+    return lambda c: literal(c, levels, q, weights)
 
 
-def _literal(levels: Indices, q: Array, weights: Array) -> Callable[[Array], Array]:
-    by_mode, rows = kernels.active().squared_differences, weights[:, None]
-    return lambda c: (rows @ by_mode(c, levels, q, weights.shape[1]))[:, 0]
-
-
-def _form(levels: Indices, q: Array, weights: Array) -> Callable[[Array], Array]:
+def _form(levels: Indices, q: Array, weights: Array) -> Sum:
     """The squares, less twice the products c_m c_n with m = |j − ℓ| and n = j + ℓ.
 
     Those m and n have equal parity and fill a triangle, or a band if the levels are low. So each

@@ -12,9 +12,9 @@ from numpy.polynomial.legendre import legvander
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.model.domains.base import Basis, SpatialDomain
-from spde_core.model.domains.bases import SeparableBasis
 from spde_core.model.domains.box import Box
 from spde_core.model.domains.rules import Rules, gauss
+from spde_core.model.domains.transforms import SeparableBasis
 from spde_core.model.expression import Expression, Parameters
 from spde_core.model.functions import Points
 from spde_core.model.modes import NoiseModes

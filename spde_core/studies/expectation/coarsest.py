@@ -57,7 +57,7 @@ class Probe:
         yield kept * problem.initial**2
         field = self._field()
         for time in equation.end_time * np.array(_SHARES_OF_THE_TIME):
-            frozen = problem.noise.freeze(time, self._state, field)
+            frozen = problem.noise.freeze(time, self._state, field, [0])
             kicks = problem.noise.kick(frozen, 0, random_signs(problem.scheme.L, 8, 0))
             yield kept[: len(kicks)] * (kicks**2).mean(axis=1)
             if equation.has_drift:

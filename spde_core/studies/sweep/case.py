@@ -19,7 +19,6 @@ from spde_core.arrays import Array
 from spde_core.running.case import Case, Facts
 from spde_core.running.estimates import Estimate, estimate_exact, estimate_run
 from spde_core.scheme import brownian
-from spde_core.scheme.stepper import steps
 
 _AFFORDABLE_MULTIPLY_ADDS = 3e11
 
@@ -76,7 +75,7 @@ class RegularityCase(Case):
 
     def _sample(self, batch: int) -> tuple[Array, Array]:
         increments = brownian.drawn(self._stream(batch), self.scheme, self.batch_paths)
-        stepping = steps(self.problem, increments, self.batch_paths)
+        stepping = self._regularity.steps(increments, self.batch_paths)
         return self._regularity.measure(stepping, self.batch_paths), increments.first_draws
 
     def _inspected_sample(self) -> tuple[Array, Array, Facts]:

@@ -1,0 +1,153 @@
+"""The sums and quadratic forms of `plain` that make RHS and the direct kicks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices
+from spde_core.kernels import plain
+from spde_core.kernels.lanes import LANES, aligned, checked, entry, kernel, load, spread, store
+from spde_core.kernels.tiles import TILE, product, tiled
+
+
+def summed_differences(c: Array, levels: Indices, increments: Array, modes: int) -> Array:
+    if c.shape[1] % LANES:
+        return plain.summed_differences(c, levels, increments, modes)
+    if len(c) <= modes + levels[-1] or increments.shape != (len(levels), c.shape[1]):
+        raise ValueError("the arrays do not fit the levels")
+    return _summed_differences(c, levels, increments, modes).reshape(modes, -1)
+
+
+def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
+    if c.shape[1] % LANES:
+        return plain.squared_differences(c, levels, q, weights)
+    if len(c) <= weights.shape[1] + levels[-1]:
+        raise ValueError("the arrays do not fit the levels")
+    return _squared_differences(c, levels, q, weights).reshape(len(weights), -1)
+
+
+class PanelForm(plain.PanelForm):
+    height = TILE
+
+    def __init__(self, diagonal: Array, panels: Sequence[plain.Panel]) -> None:
+        super().__init__(diagonal, panels)
+        places = [(row, column, entries.shape[2]) for row, column, entries in panels]
+        self._places = np.array(places, dtype=np.intp).reshape(-1, 3)
+        by_column = [[tiled(matrix)[0] for matrix in entries] for *_, entries in panels]
+        self._entries = np.concatenate([np.empty((len(diagonal), 0, TILE)), *by_column], axis=1)
+
+    def __call__(self, c: Array) -> Array:
+        if c.shape[1] % LANES:
+            return super().__call__(c)
+        size = self.diagonal.shape[1]
+        found = _panel_forms(checked(c[:size], size), self.diagonal, self._places, self._entries)
+        return found.reshape(len(self.diagonal), -1)
+
+
+class SparseForm(plain.SparseForm):
+    def __init__(self, upper: Any, order: Indices) -> None:
+        super().__init__(upper, order)
+        padded = upper.copy()
+        padded.resize(TILE * -(-len(order) // TILE), len(order))
+        blocks = padded.tobsr((TILE, 1))
+        blocks.sort_indices()
+        self._tables = (
+            blocks.indptr.astype(np.intp),
+            LANES * blocks.indices.astype(np.int32),
+            blocks.data,
+        )
+
+    def __call__(self, c: Array) -> Array:
+        if c.shape[1] % LANES:
+            return super().__call__(c)
+        return _sparse_form(checked(c, len(self.order)), self.order, *self._tables)
+
+
+@kernel
+def _summed_differences(c: Array, levels: Indices, increments: Array, modes: int) -> Array:
+    paths = c.shape[1]
+    out: Array = aligned(modes * paths)
+    for j in range(1, modes + 1):
+        for index in range(levels.size):
+            near, far = abs(j - levels[index]) * paths, (j + levels[index]) * paths
+            for path in range(0, paths, LANES):
+                at, difference = (j - 1) * paths + path, load(c, near + path) - load(c, far + path)
+                so_far = load(out, at) if index else spread(0.0)
+                store(out, at, so_far + difference * load(increments, index * paths + path))
+    return out
+
+
+@kernel
+def _squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
+    (forms, modes), paths = weights.shape, c.shape[1]
+    out: Array = aligned(forms * paths)
+    for j in range(1, modes + 1):
+        for path in range(0, paths, LANES):
+            total = spread(0.0)
+            for index in range(levels.size):
+                near, far = abs(j - levels[index]) * paths, (j + levels[index]) * paths
+                difference = load(c, near + path) - load(c, far + path)
+                total = total + (entry(q, index) * difference) * difference
+            for form in range(forms):
+                so_far = load(out, form * paths + path) if j > 1 else spread(0.0)
+                store(
+                    out, form * paths + path, so_far + entry(weights, form * modes + j - 1) * total
+                )
+    return out
+
+
+@kernel
+def _panel_forms(c: Array, diagonal: Array, places: Indices, entries: Array) -> Array:
+    (size, paths), forms = c.shape, diagonal.shape[0]
+    out: Array = aligned(forms * paths)
+    work = aligned((size + 2 * TILE) * LANES)
+    for row in range(size, size + 2 * TILE):
+        store(work, row * LANES, spread(0.0))
+    # One form at a time, so that its entries stay in the cache for all the paths.
+    for form in range(forms):
+        for first in range(0, paths, LANES):
+            total, offset = spread(0.0), form * entries.shape[1] * TILE
+            for row in range(size):
+                value = load(c, row * paths + first)
+                store(work, row * LANES, value)
+                total = total + (entry(diagonal, form * size + row) * value) * value
+            for panel in range(places.shape[0]):
+                top, left, width = places[panel, 0] * LANES, places[panel, 1], places[panel, 2]
+                a, b, c_, d = product(entries, offset, width, work, left * LANES, 2 * LANES)
+                offset += width * TILE
+                upper = a * load(work, top) + b * load(work, top + 2 * LANES)
+                lower = c_ * load(work, top + 4 * LANES) + d * load(work, top + 6 * LANES)
+                total = total + (upper + lower)
+            store(out, form * paths + first, total)
+    return out
+
+
+@kernel
+def _sparse_form(c: Array, order: Indices, starts: Indices, places: Any, entries: Array) -> Array:
+    size, paths = c.shape
+    out: Array = aligned(paths)
+    work = aligned((size + TILE) * LANES)
+    for first in range(0, paths, LANES):
+        for row in range(size + TILE):
+            store(
+                work,
+                row * LANES,
+                load(c, order[row] * paths + first) if row < size else spread(0.0),
+            )
+        total = spread(0.0)
+        for tile in range(starts.size - 1):
+            a = b = c_ = d = spread(0.0)
+            for index in range(starts[tile], starts[tile + 1]):
+                value = load(work, places[np.uintp(index)])
+                a = a + entry(entries, TILE * index) * value
+                b = b + entry(entries, TILE * index + 1) * value
+                c_ = c_ + entry(entries, TILE * index + 2) * value
+                d = d + entry(entries, TILE * index + 3) * value
+            top = TILE * LANES * tile
+            upper = a * load(work, top) + b * load(work, top + LANES)
+            total = total + (
+                upper + c_ * load(work, top + 2 * LANES) + d * load(work, top + 3 * LANES)
+            )
+        store(out, first, total)
+    return out

@@ -1,0 +1,223 @@
+"""From coefficients through the nodes of one direction to coefficients, eight columns at a time.
+
+The values of those columns stay in the cache from the synthesis, through a formula or a product,
+to the analysis.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices
+from spde_core.kernels import fourier, plain, tiles
+from spde_core.kernels.lanes import LANES, aligned, apply_formula, checked, kernel, load, store
+
+_NOTHING, _SAME, _DENSE, _MIRRORED, _SINES, _COSINES = range(6)
+_MOST_TILED_ENTRIES = 2**15
+"""A larger matrix falls out of the cache, and BLAS is then the faster."""
+_NO_PLACES, _NO_VALUES, _NO_TABLE = np.empty(0, dtype=np.intp), np.empty(0), np.empty((0, 0, 0))
+
+
+class Half(NamedTuple):
+    """A synthesis or an analysis, with the tables that its `kind` needs."""
+
+    kind: int
+    modes: int
+    places: Indices = _NO_PLACES
+    first: Array = _NO_TABLE
+    second: Array = _NO_TABLE
+
+
+class Line(NamedTuple):
+    nodes: int
+    synthesis: Half
+    analysis: Half
+
+    @classmethod
+    def of_values(cls, nodes: int) -> "Line":
+        """Whose coefficients are the values themselves."""
+        return cls(nodes, Half(_SAME, nodes), Half(_SAME, nodes))
+
+    @classmethod
+    def of_matrices(cls, values: Array, weighted: Array) -> "Line | None":
+        """From (node, mode) and (mode, node). Modes that are even or odd take half the work."""
+        nodes, modes = values.shape
+        left, right, rounding = (
+            values[: nodes // 2],
+            values[nodes // 2 :],
+            1e-11 * abs(values).max(),
+        )
+        kind, is_even = _DENSE, np.ones(modes, dtype=bool)
+        if nodes % 2 == 0 and _is_mirrored(abs(weighted.T)):
+            even, odd = ((abs(left - sign * right) <= rounding).all(axis=0) for sign in (1, -1))
+            if (even | odd).all():
+                kind, is_even, values, weighted = _MIRRORED, even, left, weighted[:, : nodes // 2]
+        if values.size > _MOST_TILED_ENTRIES:
+            return None
+        places, parities = np.argsort(~is_even, kind="stable"), (is_even, ~is_even)
+        synthesis = Half(kind, modes, places, *(tiles.tiled(values[:, own]) for own in parities))
+        # The analysis finds the number of even modes at the end of its places.
+        places = np.append(places, is_even.sum())
+        analysis = Half(kind, modes, places, *(tiles.tiled(weighted[own]) for own in parities))
+        return cls(nodes, synthesis, analysis)
+
+    @classmethod
+    def of_midpoints(
+        cls, nodes: int, waves: Indices, sine: bool, height: float, weight: float
+    ) -> "Line":
+        slots, twiddles, factors = fourier.tables(nodes, waves, sine, height)
+        kind = _SINES if sine else _COSINES
+        halves = (
+            Half(kind, len(waves), slots, twiddles, own) for own in (factors, weight * factors)
+        )
+        return cls(nodes, *halves)
+
+
+class Formula(NamedTuple):
+    address: int
+    numbers: Array
+    by_node: Array
+    """(line, node, entry). The columns of each line are equally many."""
+
+
+_NO_FORMULA, _NO_ANALYSIS = Formula(0, _NO_VALUES, _NO_TABLE), Half(_NOTHING, 0)
+
+
+def through_nodes(
+    coefficients: Array,
+    source: Line,
+    target: Line | None,
+    formula: Formula = _NO_FORMULA,
+    factor: Array = _NO_VALUES,
+    keep: bool = False,
+) -> tuple[Array, Array]:
+    """The target's coefficients, and with `keep` the values in the form that `factor` takes."""
+    blocks, rest = divmod(coefficients.shape[1], LANES)
+    is_sound = not rest and (target or source).nodes == source.nodes
+    if not is_sound or len(factor) not in (0, blocks * LANES * source.nodes):
+        raise ValueError("the arrays do not fit the line")  # the kernel checks no bounds
+    analysis: tuple[Any, ...] = target.analysis if target else _NO_ANALYSIS
+    found, kept = _through_nodes(
+        checked(coefficients, source.synthesis.modes),
+        source.nodes,
+        *source.synthesis,
+        *formula,
+        factor,
+        keep,
+        *analysis,
+    )
+    return found.reshape(-1, blocks * LANES), kept
+
+
+class _OnALine:
+    """For a class of `plain`, to which it leaves the rare batches that are no multiple of 8."""
+
+    line: Line | None
+
+    def synthesise(self, coefficients: Array) -> Array:
+        if self.line is None or coefficients.shape[1] % LANES:
+            return super().synthesise(coefficients)  # type: ignore[misc,no-any-return]
+        return through_nodes(coefficients, self.line, Line.of_values(self.line.nodes))[0]
+
+    def analyse(self, values: Array) -> Array:
+        if self.line is None or values.shape[1] % LANES:
+            return super().analyse(values)  # type: ignore[misc,no-any-return]
+        return through_nodes(values, Line.of_values(self.line.nodes), self.line)[0]
+
+
+class MidpointTransform(_OnALine, plain.MidpointTransform):
+    """For a power of two of nodes."""
+
+    def __init__(
+        self, nodes: int, waves: Indices, sine: bool, height: float, weight: float
+    ) -> None:
+        super().__init__(nodes, waves, sine, height, weight)
+        self.line = Line.of_midpoints(nodes, waves, sine, height, weight)
+
+
+class MirroredTransform(_OnALine, plain.MirroredTransform):
+    def __init__(self, left_values: Array, left_weights: Array, first_is_even: bool) -> None:
+        super().__init__(left_values, left_weights, first_is_even)
+        self.line = None
+        if left_values.size <= _MOST_TILED_ENTRIES:
+            signs = (-1.0) ** (np.arange(self.modes) + (not first_is_even))
+            values = np.vstack([left_values, left_values * signs])
+            self.line = Line.of_matrices(values, values.T * np.tile(left_weights, 2))
+
+
+def _is_mirrored(sizes: Array) -> bool:
+    left, right = np.split(sizes, 2)
+    return bool(np.allclose(left, right, rtol=0, atol=1e-11 * sizes.max()))
+
+
+@kernel
+def _through_nodes(
+    source: Array,
+    nodes: int,
+    kind: int,
+    modes: int,
+    places: Indices,
+    first: Array,
+    second: Array,
+    formula: int,
+    numbers: Array,
+    by_node: Array,
+    factor: Array,
+    keep: bool,
+    target_kind: int,
+    target_modes: int,
+    target_places: Indices,
+    target_first: Array,
+    target_second: Array,
+) -> Any:
+    """The tuples come apart, since Numba takes microseconds to unpack one."""
+    columns, size = source.shape[1], nodes * LANES
+    blocks, longest = columns // LANES, max(nodes, modes) * LANES
+    out, kept = aligned(target_modes * columns), aligned(blocks * size if keep else 0)
+    values, work = aligned(size), aligned(longest)
+    for block in range(blocks):
+        column = block * LANES
+        if kind == _SAME:
+            for node in range(nodes):
+                store(values, node * LANES, load(source, node * columns + column))
+        elif kind >= _SINES:
+            fourier.synthesise(source, column, kind == _SINES, places, first, second, work, values)
+        else:
+            tiles.synthesise(source, column, kind == _MIRRORED, places, first, second, work, values)
+        if formula:
+            apply_formula(
+                formula, values, nodes, numbers, by_node, block * by_node.shape[0] // blocks
+            )
+        if factor.size:
+            for at in range(0, size, LANES):
+                store(values, at, load(values, at) * load(factor, block * size + at))
+        if keep:
+            for at in range(0, size, LANES):
+                store(kept, block * size + at, load(values, at))
+        if target_kind == _SAME:
+            for node in range(nodes):
+                store(out, node * columns + column, load(values, node * LANES))
+        elif target_kind >= _SINES:
+            fourier.analyse(
+                values,
+                target_kind == _SINES,
+                target_places,
+                target_first,
+                target_second,
+                work,
+                out,
+                column,
+                columns,
+            )
+        elif target_kind != _NOTHING:
+            tiles.analyse(
+                values,
+                target_kind == _MIRRORED,
+                target_places,
+                target_first,
+                target_second,
+                out,
+                column,
+                columns,
+            )
+    return out, kept

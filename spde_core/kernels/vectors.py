@@ -1,0 +1,191 @@
+"""Arithmetic on eight values at once, written down as LLVM instructions.
+
+A `Vector` stands for the value that the instructions so far will have. The elementary functions
+are within a few units in the last place, and tests/core/test_formula_kernels.py measures that.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from llvmlite import ir
+
+WIDTH = 8
+DOUBLES, INTEGERS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
+_PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494459")
+_LOG_2 = Fraction("0.693147180559945309417232121458176568075500134360255254120680009")
+_ROUNDER = 1.5 * 2**52
+"""Adding it rounds to a whole number, and leaves that number in the lowest bits."""
+_LARGEST_REDUCED_ANGLE = 1e6
+
+
+class Vector:
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+
+    def like(self, other: "Vector | float") -> "Vector":
+        if isinstance(other, Vector):
+            return other
+        return Vector(self.builder, DOUBLES([float(other)] * WIDTH))
+
+    def _apply(self, instruction: str, other: "Vector | float") -> "Vector":
+        value = getattr(self.builder, instruction)(self.value, self.like(other).value)
+        return Vector(self.builder, value)
+
+    def __add__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fadd", other)
+
+    def __sub__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fsub", other)
+
+    def __mul__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fmul", other)
+
+    def __truediv__(self, other: "Vector | float") -> "Vector":
+        return self._apply("fdiv", other)
+
+    def __neg__(self) -> "Vector":
+        return Vector(self.builder, self.builder.fneg(self.value))
+
+    def __abs__(self) -> "Vector":
+        return self.call("fabs")
+
+    def call(self, name: str, *others: "Vector | float") -> "Vector":
+        """One of LLVM's own functions."""
+        module, name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
+        signature = ir.FunctionType(DOUBLES, [DOUBLES] * (1 + len(others)))
+        function = module.globals.get(name) or ir.Function(module, signature, name)
+        values = [self.value, *(self.like(other).value for other in others)]
+        return Vector(self.builder, self.builder.call(function, values))
+
+    def times_plus(self, factor: "Vector | float", term: "Vector | float") -> "Vector":
+        return self.call("fmuladd", factor, term)
+
+    def compared(self, comparison: str, other: "Vector | float") -> Any:
+        """False where either is NaN, but for `uno`, which is true just there."""
+        return self.builder.fcmp_ordered(comparison, self.value, self.like(other).value)
+
+    def unless(self, condition: Any, other: "Vector | float") -> "Vector":
+        chosen = self.builder.select(condition, self.like(other).value, self.value)
+        return Vector(self.builder, chosen)
+
+    def undefined_with(self, *others: "Vector") -> "Vector":
+        return self.unless(others[0].compared("uno", others[-1]), math.nan)
+
+    def clipped(self, low: float, high: float) -> "Vector":
+        raised = self.unless(self.compared("<", low), low)
+        return raised.unless(raised.compared(">", high), high)
+
+    def bits(self, instruction: str, other: "Vector | int") -> "Vector":
+        """An integer operation on the bits."""
+        builder = self.builder
+        theirs = (
+            builder.bitcast(other.value, INTEGERS)
+            if isinstance(other, Vector)
+            else INTEGERS([other] * WIDTH)
+        )
+        result = getattr(builder, instruction)(builder.bitcast(self.value, INTEGERS), theirs)
+        return Vector(builder, builder.bitcast(result, DOUBLES))
+
+
+def spread_value(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def sin(x: Vector) -> Vector:
+    rounded = x.times_plus(1 / math.pi, _ROUNDER)
+    return _sine_from(x, (rounded - _ROUNDER) * 2, rounded, "sin")
+
+
+def cos(x: Vector) -> Vector:
+    rounded = x.times_plus(1 / math.pi, 0.5) + _ROUNDER
+    return _sine_from(x, (rounded - _ROUNDER).times_plus(2, -1), rounded, "cos")
+
+
+def exp(x: Vector) -> Vector:
+    rounded, rest = _exponent_and_rest(x.clipped(-750, 710))
+    # In two factors, so that the result may be subnormal or infinite.
+    half = (rounded - _ROUNDER).times_plus(0.5, _ROUNDER)
+    return (rest + 1) * _power_of_two(half) * _power_of_two(rounded - (half - _ROUNDER))
+
+
+def tanh(x: Vector) -> Vector:
+    size = abs(x + x)
+    rounded, rest = _exponent_and_rest(size.unless(size.compared(">", 40), 40))
+    power = _power_of_two(rounded)
+    less_one = power.times_plus(rest, power - 1)
+    return (less_one / (less_one + 2)).call("copysign", x)
+
+
+def _sine_from(x: Vector, quarter_turns: Vector, half_turns: Vector, name: str) -> Vector:
+    """±sin r for r = x − quarter_turns·π/2, with the sign from the parity of the half turns."""
+    r = _reduced(x, quarter_turns, _PI / 2, pieces=4)
+    square = r * r
+    near = (r * square).times_plus(_polynomial(square, _SINE), r)
+    near = near.bits("xor", half_turns.bits("shl", 63))
+    builder, before = x.builder, x.builder.block
+    are_far = builder.bitcast(abs(x).compared(">", _LARGEST_REDUCED_ANGLE), ir.IntType(WIDTH))
+    with builder.if_then(builder.icmp_unsigned("!=", are_far, are_far.type(0)), likely=False):
+        mixed = near.unless(abs(x).compared(">", _LARGEST_REDUCED_ANGLE), x.call(name))
+        branch = builder.block
+    result = builder.phi(DOUBLES)
+    result.add_incoming(near.value, before)
+    result.add_incoming(mixed.value, branch)
+    return Vector(builder, result)
+
+
+def _exponent_and_rest(x: Vector) -> tuple[Vector, Vector]:
+    """k, still with the rounder added, and e^r − 1, where x = k·log 2 + r."""
+    rounded = x.times_plus(1 / math.log(2), _ROUNDER)
+    r = _reduced(x, rounded - _ROUNDER, _LOG_2, pieces=2)
+    return rounded, (r * r).times_plus(_polynomial(r, _EXPONENTIAL), r)
+
+
+def _power_of_two(rounded: Vector) -> Vector:
+    return rounded.bits("shl", 52).bits("add", 1023 << 52)
+
+
+def _reduced(x: Vector, count: Vector, period: Fraction, pieces: int) -> Vector:
+    """x − count·period. All pieces but the last have 32 bits, so that their products are exact."""
+    for index in range(pieces):
+        mantissa, exponent = math.frexp(period)
+        short = math.ldexp(round(mantissa * 2**32), exponent - 32)
+        piece = short if index < pieces - 1 else float(period)
+        x, period = count.times_plus(-piece, x), period - Fraction(piece)
+    return x
+
+
+def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
+    """The even and the odd powers apart, so that fewer instructions wait for each other."""
+    square, halves = x * x, []
+    for own in (coefficients[0::2], coefficients[1::2]):
+        total = x.like(own[-1])
+        for coefficient in own[-2::-1]:
+            total = total.times_plus(square, coefficient)
+        halves.append(total)
+    return halves[1].times_plus(x, halves[0])
+
+
+def _economised(series: list[Fraction], low: float, high: float, terms: int) -> list[float]:
+    """Fewer terms that do as well on (low, high), by removing Chebyshev polynomials."""
+    scale, shift = 2 / Fraction(high - low), -Fraction(high + low) / Fraction(high - low)
+    chebyshev, zero = [[Fraction(1)], [shift, scale]], Fraction(0)
+    while len(chebyshev) < len(series):
+        last, before = chebyshev[-1], chebyshev[-2]
+        columns = zip([*last, zero], [zero, *last], [*before, zero, zero], strict=True)
+        chebyshev.append([2 * (shift * a + scale * b) - c for a, b, c in columns])
+    while len(series) > terms:
+        top = chebyshev[len(series) - 1]
+        series = [a - series[-1] / top[-1] * b for a, b in zip(series[:-1], top, strict=False)]
+    return list(map(float, series))
+
+
+# (sin r − r)/r³ in r², and (e^r − 1 − r)/r² in r.
+_SINE = _economised(
+    [Fraction((-1) ** (k + 1), math.factorial(2 * k + 3)) for k in range(12)], 0, 2.47, 8
+)
+_EXPONENTIAL = _economised(
+    [Fraction(1, math.factorial(k + 2)) for k in range(15)], -0.347, 0.347, 10
+)

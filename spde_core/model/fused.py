@@ -1,0 +1,204 @@
+"""g(u) and f(u) by the compiled kernels, which carry a few paths through the nodes at a time.
+
+`noise.NemytskiiNoise` and the stepper's own drift are the readable form of all this.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spde_core import kernels
+from spde_core.arrays import Array, Indices, Rows
+from spde_core.kernels import formulas
+from spde_core.kernels.formulas import Given, Operation, Program
+from spde_core.kernels.lines import Formula, Line, through_nodes
+from spde_core.model.domains.base import Basis
+from spde_core.model.domains.transforms import DenseBasis, SeparableBasis
+from spde_core.model.energy import Energies
+from spde_core.model.energy.choice import GroupEnergies
+from spde_core.model.functions import PointFunction
+from spde_core.model.quadrature import Quadrature
+from spde_core.model.trees import Call, Tree, evaluate, names_in
+
+_HIGHEST_POWER = 16
+
+
+class Split(NamedTuple):
+    """A basis as a line along the first direction, and whatever else its transforms need."""
+
+    line: Line
+    expand: Callable[[Array], Array]
+    """From (mode, path) to (mode of the line, column)."""
+    contract: Callable[[Array], Array]
+    """From (mode of the line, node of the other directions and path) back."""
+
+    @classmethod
+    def of(cls, basis: Basis | None, quadrature: Quadrature) -> "Split":
+        """With no basis, the coefficients are the values at the nodes."""
+        nodes, length = len(quadrature.weights), len(quadrature.rules[0].nodes)
+        line: Line | None = getattr(basis, "line", None)
+        if isinstance(basis, DenseBasis) and nodes == length:
+            line = Line.of_matrices(basis.matrix, basis.weighted)
+        if line:
+            return cls(line, _same, _same)
+        if isinstance(basis, SeparableBasis) and (line := Line.of_matrices(*basis.first_factors)):
+            return cls(line, basis.expand, basis.contract)
+        synthesise, analyse = (basis.synthesise, basis.analyse) if basis else (_same, _same)
+        return cls(
+            Line.of_values(length),
+            lambda coefficients: synthesise(coefficients).reshape(length, -1),
+            lambda values: analyse(values.reshape(nodes, -1)),
+        )
+
+
+class FusedFunction:
+    """A formula in u. Its parts without u are left to NumPy, since all paths share them."""
+
+    def __init__(self, tree: Tree, quadrature: Quadrature) -> None:
+        self._quadrature, self._parts = quadrature, (list[Tree](), list[Tree]())
+        self._program = self._translated(tree)
+        self._varies = [any("t" in names_in(part) for part in own) for own in self._parts]
+        self.solution = Split.of(quadrature.solution, quadrature)
+        self._latest: Formula | None = None
+
+    @classmethod
+    def of(cls, function: PointFunction, quadrature: Quadrature) -> "FusedFunction | None":
+        """None if the kernels cannot do it, or would gain nothing."""
+        if function.tree is None or "u" not in function.names or function.slopes:
+            return None
+        try:
+            return cls(function.tree, quadrature)
+        except NotImplementedError:
+            return None
+
+    def apply(
+        self, time: float, state: Array, target: Split | None, keep: bool = False
+    ) -> tuple[Array, Array]:
+        """Its coefficients in the target's basis, and with `keep` its values as a factor."""
+        solution, formula = self.solution, self._formula(time)
+        found, kept = through_nodes(
+            solution.expand(state), solution.line, target and target.line, formula, keep=keep
+        )
+        return target.contract(found) if target else found, kept
+
+    def projected(self, time: float, state: Array) -> Array:
+        return self.apply(time, state, self.solution)[0]
+
+    def _formula(self, time: float) -> Formula:
+        if self._latest is None:
+            address = formulas.address_of(self._program)
+            self._latest = Formula(address, self._numbers(time), self._by_node(time))
+        elif any(self._varies):
+            by_node = self._by_node(time) if self._varies[1] else self._latest.by_node
+            return Formula(self._latest.address, self._numbers(time), by_node)
+        return self._latest
+
+    def _numbers(self, time: float) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([evaluate(part, {"t": time}) for part in self._parts[0]], dtype=float)
+
+    def _by_node(self, time: float) -> Array:
+        nodes, parts = self._quadrature, self._parts[1]
+        values = np.empty((len(nodes.weights), len(parts)))
+        with np.errstate(all="ignore"):
+            for place, part in enumerate(parts):
+                values[:, place : place + 1] = evaluate(part, {**nodes.points, "t": time})
+        length = self.solution.line.nodes
+        by_line = values.reshape(length, len(values) // length, len(parts))
+        return np.ascontiguousarray(by_line.swapaxes(0, 1))
+
+    def _translated(self, tree: Tree) -> Program:
+        if tree == "u":
+            return "u"
+        if "u" not in (names := names_in(tree)):
+            parts = self._parts[by_node := not names <= {"t"}]
+            parts.append(tree)
+            return Given(by_node, len(parts) - 1)
+        assert isinstance(tree, Call)
+        if tree.name == "Pow" and tree.arguments[1] in (
+            *range(-_HIGHEST_POWER, _HIGHEST_POWER + 1),
+            0.5,
+        ):
+            return self._power(self._translated(tree.arguments[0]), tree.arguments[1])
+        if tree.name not in formulas.OPERATIONS:
+            raise NotImplementedError(tree.name)
+        return Operation(tree.name, tuple(map(self._translated, tree.arguments)), tree.guards)
+
+    def _power(self, base: Program, exponent: Any) -> Program:
+        if exponent < 0:
+            return Operation("Div", (self._translated(1.0), self._power(base, -exponent)))
+        if exponent <= 1:
+            return base if exponent == 1 else Operation("sqrt", (base,))
+        square = Operation("square", (self._power(base, exponent // 2),))
+        return Operation("Mult", (square, base)) if exponent % 2 else square
+
+
+class Frozen(NamedTuple):
+    """Each is empty unless the groups that start at this node, or the energies, need it."""
+
+    coefficients: Array
+    """Of g, in the basis of the energies."""
+    values: Array
+
+
+class FusedNoise:
+    """A group of few levels takes its kick from the cosine coefficients c of g, which the energies
+    need too: v_j = Σ_ℓ √q_ℓ Δβ_ℓ (c_|j−ℓ| − c_{j+ℓ})."""
+
+    def __init__(
+        self,
+        g: FusedFunction,
+        quadrature: Quadrature,
+        q: Array,
+        groups: Sequence[Indices],
+        energies: GroupEnergies,
+        with_energies: bool,
+    ) -> None:
+        self._g, self._energies, self._with_energies = g, energies, with_energies
+        self._J, self._levels = quadrature.J, [levels + 1 for levels in groups]
+        self.rows: Sequence[Rows] = [slice(0, quadrature.J)] * len(groups)
+        self._deviations = [np.sqrt(q[levels]) for levels in groups]
+        self._splits = [
+            None
+            if self._is_direct(quadrature, len(levels))
+            else Split.of(quadrature.levels(levels), quadrature)
+            for levels in groups
+        ]
+        self._direct = {group for group, split in enumerate(self._splits) if split is None}
+        self._of_g = Split.of(energies.basis, quadrature) if with_energies or self._direct else None
+
+    def freeze(
+        self, time: float, state: Array, field: Array | None, groups: Sequence[int]
+    ) -> Frozen:
+        is_analysed = self._with_energies or not self._direct.isdisjoint(groups)
+        keep = not self._direct.issuperset(groups)
+        return Frozen(*self._g.apply(time, state, self._of_g if is_analysed else None, keep))
+
+    def kick(self, frozen: Frozen, group: int, increments: Array) -> Array:
+        loops, split, solution = kernels.active(), self._splits[group], self._g.solution
+        loops.scale_rows(increments, self._deviations[group])
+        if split is None:
+            return loops.summed_differences(
+                frozen.coefficients, self._levels[group], increments, self._J
+            )
+        found, _ = through_nodes(
+            split.expand(increments), split.line, solution.line, factor=frozen.values
+        )
+        return solution.contract(found)
+
+    def energies(self, mode_weights: Array) -> Energies:
+        assert self._with_energies
+        sums = self._energies.weighted(mode_weights)
+        return lambda frozen, groups: [sums[group](frozen.coefficients) for group in groups]
+
+    def _is_direct(self, quadrature: Quadrature, levels: int) -> bool:
+        """Whether the sums cost less than the transforms that they save."""
+        if not self._energies.has_differences:
+            return False
+        transform = quadrature.domain.transform_cost(len(quadrature.weights), self._J)
+        return 2 * levels * self._J <= (transform if self._with_energies else transform / 8)
+
+
+def _same(values: Array) -> Array:
+    return values
