@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test test-system test-cluster lint bench bench-adaptive bench-integrators bench-scale calibrate pins
+.PHONY: run test test-system test-cluster lint bench bench-adaptive bench-integrators bench-scale bench-studies calibrate pins
 
 run: .venv/has-core
 	$(BIN)/snakemake --cores $(CORES)
@@ -36,6 +36,9 @@ bench-integrators: .venv/has-core
 
 bench-scale: .venv/has-core
 	$(BIN)/python -m benchmarks.scale
+
+bench-studies: .venv/has-core
+	$(BIN)/python -m benchmarks.studies
 
 calibrate: .venv/has-core
 	$(BIN)/python -m benchmarks.calibration

@@ -28,11 +28,17 @@ for line in sys.stdin:
 
 
 @contextmanager
-def first_release() -> Iterator[Callable[[str], object]]:
-    """Gives a function that runs one batch of the JSON list [J, n, schedule, values of ι]."""
+def released_source() -> Iterator[Path]:
     archive = subprocess.check_output(["git", "archive", COMMIT], cwd=Path(__file__).parents[1])
     with TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+@contextmanager
+def first_release() -> Iterator[Callable[[str], object]]:
+    """Gives a function that runs one batch of the JSON list [J, n, schedule, values of ι]."""
+    with released_source() as folder:
         pipe, command = subprocess.PIPE, [sys.executable, "-c", _SERVER]
         with subprocess.Popen(command, cwd=folder, stdin=pipe, stdout=pipe, text=True) as server:
 

@@ -1,4 +1,4 @@
-"""The uniform scheme for g = (1 − u)/(1 + u²), as one would write it for JAX, diffrax, SciPy or Numba.
+"""The uniform scheme for g = (1 − u)/(1 + u²), written for JAX, diffrax, SciPy and Numba.
 
 Each peer comes in several forms, and the benchmark keeps its fastest. A form is a function from
 increments (step, path, level) to the final state (path, mode). With None it draws its own.

@@ -71,6 +71,11 @@ def one_case(paths: int) -> dict[str, Any]:
     return {"paths": paths, "equation": HEAT, "sweep": {"J": 64, "n": 256}}
 
 
+def large_domain(domain: str) -> dict[str, Any]:
+    equation = HEAT | {"domain": domain, "damping": 1, "covariance": "(1 + k)**-3"}
+    return {"paths": 256, "equation": equation, "sweep": {"J": 1024, "n": 128}}
+
+
 def growth(small: Measured, large: Measured) -> str:
     memory = f"{small.worker_mb:.0f} to {large.worker_mb:.0f} MB a worker"
     return f"{large.seconds / small.seconds:.1f} times the time; {memory}"
@@ -99,8 +104,7 @@ def real_studies() -> Iterator[Row]:
         f"{default.seconds:.0f} s; {default.core_share:.0%} of CPU in the core",
     )
     for domain in ("square", "sphere"):
-        equation = HEAT | {"domain": domain, "damping": 1, "covariance": "(1 + k)**-3"}
-        run = measure({"paths": 256, "equation": equation, "sweep": {"J": 1024, "n": 128}})
+        run = measure(large_domain(domain))
         title = f"The {domain}, J = L = 1,024, 128 steps, 256 paths"
         yield title, f"{run.seconds:.0f} s; {run.worker_mb:.0f} MB a worker"
 

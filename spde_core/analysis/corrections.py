@@ -1,9 +1,9 @@
 """What the samples of a multilevel estimate say: of each level, and of the levels beyond them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _SIGNIFICANT_Z = 2.0
 _SLOWEST_DECAY = 1.15
 _ROUNDING = 1e-11
 _LEAST_EVENTS = 10
+_SMALL_SAMPLE_WIDENING = 1.3
 _RARE = "Too few paths differ from the others to tell their variance."
 
 
@@ -44,6 +45,15 @@ class Sample:
         else:
             trust = Trust() if events >= _LEAST_EVENTS else Trust(math.inf, _RARE)
         return cls(len(values), mean, kurtosis, trust, False)
+
+    def like(self, other: "Sample") -> "Sample":
+        """A sample too small to show its tail is taken to have that of a similar one."""
+        if self.paths >= LEAST_PATHS or self.is_constant:
+            return self
+        trust = other.trust
+        return replace(
+            self, trust=replace(trust, widening=max(trust.widening, _SMALL_SAMPLE_WIDENING))
+        )
 
     @property
     def variance(self) -> float:
@@ -136,8 +146,15 @@ class Telescope:
             return abs(pairs[-1][0].mean.value / pairs[-1][1].mean.value)
         ratios = [a.mean.value / b.mean.value for a, b in pairs if a.least and b.least]
         if len(ratios) == 2 or (hopeful and len(pairs) == 2):
-            return max(usual, min([*ratios, self.refinement]))
+            # The last factor, unless it has jumped, as it does before a change of sign.
+            return max(
+                usual, min([*ratios[-1:], *(2 * ratio for ratio in ratios), self.refinement])
+            )
         return usual
+
+
+def with_inherited_tails(levels: Iterable[Sample]) -> list[Sample]:
+    return list(accumulate(levels, lambda before, own: own.like(before)))
 
 
 def growth_rate(by_level: dict[int, float]) -> float:

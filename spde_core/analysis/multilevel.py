@@ -11,15 +11,16 @@ from typing import Protocol
 
 import numpy as np
 
-from spde_core.analysis.corrections import Sample, Telescope
+from spde_core.analysis.corrections import Sample, Telescope, with_inherited_tails
 from spde_core.analysis.reliability import LEAST_PATHS
 from spde_core.arrays import Array
 
 FIRST_LEVELS = 3
-# Of the tolerance. Their squares add up to 3/4, and the rest allows for errors in the estimates.
-_FOR_SAMPLING, _FOR_THE_BIAS = math.sqrt(0.5), 0.5
+# Of the tolerance. Their squares add up to 0.86, and the rest allows for errors in the estimates.
+_FOR_SAMPLING, _FOR_THE_BIAS = math.sqrt(0.5), 0.6
 _PATHS_TO_EARN_TRUST = 8192
 _LARGEST_GROWTH = 256
+_PATHS_OF_A_TRIAL = 40
 
 
 class Hierarchy(Protocol):
@@ -78,7 +79,10 @@ class Multilevel:
             if len(found) < len(state.wanted):
                 break
             refinement = self.hierarchy.refinement(len(found) - 1)
-            estimates = [Telescope(levels, refinement) for levels in zip(*found, strict=True)]
+            estimates = [
+                Telescope(with_inherited_tails(levels), refinement)
+                for levels in zip(*found, strict=True)
+            ]
             state = self._next(state.wanted, estimates, tolerance)
         return state
 
@@ -101,7 +105,7 @@ class Multilevel:
         needed, allowed = needed / excess, _FOR_THE_BIAS * tolerance * math.sqrt(excess)
 
         obstacle = self._obstacle_to_a_level(len(paths), float(costs @ paths))
-        deeper = [] if obstacle else [*paths, self._whole(len(paths), LEAST_PATHS)]
+        deeper = [] if obstacle else [*paths, self._whole(len(paths), _PATHS_OF_A_TRIAL)]
         if (least_bias := max(estimate.least_bias for estimate in estimates)) > allowed:
             if deeper:
                 return Allocation(deeper, estimates)
@@ -125,7 +129,7 @@ class Multilevel:
         return wanted
 
     def _trial_cost(self, level: int) -> int:
-        return self.hierarchy.cost(level) * self._whole(level, LEAST_PATHS)
+        return self.hierarchy.cost(level) * self._whole(level, _PATHS_OF_A_TRIAL)
 
     def _raised(self, level: int, needed: float, samples: list[Sample], tolerance: float) -> int:
         paths, affordable = samples[0].paths, self.limits.cost / 8 / self.hierarchy.cost(level)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core import kernels
-from spde_core.arrays import Array, Rows, aligned_zeros
+from spde_core.arrays import Array, Rows, aligned_array
 from spde_core.model.energy import Energies
 from spde_core.model.noise import Noise
 from spde_core.scheme.brownian import Increments
@@ -76,9 +76,9 @@ class Regularity:
         """
         loops, eigenvalues = kernels.active(), self._eigenvalues
         energies_of = self.energies(paths)
-        convolution = aligned_zeros(len(eigenvalues), paths)
-        sums = aligned_zeros(3, *convolution.shape)
-        lost = aligned_zeros(*convolution.shape)
+        convolution = aligned_array(len(eigenvalues), paths)
+        sums = aligned_array(3, *convolution.shape)
+        lost = aligned_array(*convolution.shape)
         rhs = np.zeros((len(self.mode_weights), paths))
         with np.errstate(all="ignore"):
             for (tick, state, move, frozen, kicks), loss in zip(

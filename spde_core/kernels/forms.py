@@ -11,12 +11,14 @@ from spde_core.kernels.lanes import LANES, aligned, checked, entry, kernel, load
 from spde_core.kernels.tiles import TILE, product, tiled
 
 
-def summed_differences(c: Array, levels: Indices, increments: Array, modes: int) -> Array:
+def summed_differences(
+    c: Array, levels: Indices, deviations: Array, increments: Array, modes: int
+) -> Array:
     if c.shape[1] % LANES:
-        return plain.summed_differences(c, levels, increments, modes)
+        return plain.summed_differences(c, levels, deviations, increments, modes)
     if len(c) <= modes + levels[-1] or increments.shape != (len(levels), c.shape[1]):
         raise ValueError("the arrays do not fit the levels")
-    return _summed_differences(c, levels, increments, modes).reshape(modes, -1)
+    return _summed_differences(c, levels, deviations, increments, modes).reshape(modes, -1)
 
 
 def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
@@ -65,16 +67,19 @@ class SparseForm(plain.SparseForm):
 
 
 @kernel
-def _summed_differences(c: Array, levels: Indices, increments: Array, modes: int) -> Array:
+def _summed_differences(
+    c: Array, levels: Indices, deviations: Array, increments: Array, modes: int
+) -> Array:
     paths = c.shape[1]
     out: Array = aligned(modes * paths)
     for j in range(1, modes + 1):
-        for index in range(levels.size):
-            near, far = abs(j - levels[index]) * paths, (j + levels[index]) * paths
-            for path in range(0, paths, LANES):
-                at, difference = (j - 1) * paths + path, load(c, near + path) - load(c, far + path)
-                so_far = load(out, at) if index else spread(0.0)
-                store(out, at, so_far + difference * load(increments, index * paths + path))
+        for path in range(0, paths, LANES):
+            total = spread(0.0)
+            for index in range(levels.size):
+                near, far = abs(j - levels[index]) * paths, (j + levels[index]) * paths
+                scaled = entry(deviations, index) * load(increments, index * paths + path)
+                total = total + (load(c, near + path) - load(c, far + path)) * scaled
+            store(out, (j - 1) * paths + path, total)
     return out
 
 

@@ -2,7 +2,8 @@
 
 Makhoul's reordering puts the N midpoints at the angles θ_p = π(4p + 1)/(2N) around the circle.
 Their values, paired as z_k = v_2k + i·v_2k+1, have the transform Z, and each coefficient is then a
-fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis.
+fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis. Both work in place, on
+values that stay in that order.
 """
 
 from typing import Any
@@ -13,9 +14,16 @@ from spde_core.arrays import Array, Indices
 from spde_core.kernels.lanes import LANES, entry, inner, load, spread, store
 
 _PAIR = 2 * LANES
+_CACHED = 256
+"""So many complex values of eight columns fit the fastest cache."""
+Tables = tuple[Indices, Array, Array]
 
 
-def tables(nodes: int, waves: Indices, sine: bool, height: float) -> tuple[Indices, Array, Array]:
+def node_order(nodes: int) -> Indices:
+    return np.concatenate([np.arange(0, nodes, 2), np.arange(nodes - 1, 0, -2)])
+
+
+def analysis_tables(nodes: int, waves: Indices, sine: bool, height: float) -> Tables:
     """Where Z_j and Z_−j lie for each wave, the twiddle factors, and those of the combination."""
     half = nodes // 2
     twiddles = np.exp(-2j * np.pi * np.arange(half) / half).view(float).reshape(1, half, 2)
@@ -25,7 +33,18 @@ def tables(nodes: int, waves: Indices, sine: bool, height: float) -> tuple[Indic
     factors = np.column_stack([own.real, -own.imag, opposite.real, opposite.imag])
     bit_reversed = np.arange(half).reshape((2,) * (half.bit_length() - 1)).T.ravel()
     slots = _PAIR * np.column_stack([bit_reversed[waves % half], bit_reversed[-waves % half]])
-    return slots.ravel(), twiddles, factors[None]
+    return slots.ravel(), twiddles, factors.reshape(-1, 2, 2)
+
+
+def synthesis_tables(slots: Indices, twiddles: Array, factors: Array) -> Tables:
+    """The transpose: for each Z the rows of its terms, and their factors as (Z, term, part)."""
+    order = np.argsort(slots, kind="stable")
+    places = slots[order] // _PAIR
+    terms = np.arange(len(places)) - np.searchsorted(places, places)
+    rows = np.zeros((twiddles.shape[1], terms.max() + 1), dtype=np.intp)
+    weights = np.zeros((*rows.shape, 2))
+    rows[places, terms], weights[places, terms] = order // 2, factors.reshape(-1, 2)[order]
+    return rows.ravel(), twiddles, weights
 
 
 @inner
@@ -63,60 +82,63 @@ def _turned_back(z: Any, twiddles: Array, index: int) -> Any:
 
 
 @inner
-def _pairs(work: Array, size: int) -> None:
-    for at in range(0, size * _PAIR, 2 * _PAIR):
+def _pairs(work: Array, begin: int, end: int) -> None:
+    for at in range(begin, end, 2 * _PAIR):
         total, difference = _butterfly(_get(work, at), _get(work, at + _PAIR))
         _put(work, at, total)
         _put(work, at + _PAIR, difference)
 
 
 @inner
-def _forward(work: Array, twiddles: Array) -> None:
-    """In place, two binary digits per pass. The result is in bit-reversed order."""
-    size = span = twiddles.shape[1]
-    while span >= 4:
-        gap, stride = span // 4 * _PAIR, size // span
-        for start in range(0, size * _PAIR, 4 * gap):
-            for k in range(span // 4):
-                at, turn = start + k * _PAIR, k * stride
-                even, odd = _butterfly(_get(work, at), _get(work, at + 2 * gap))
-                even_2, odd_2 = _butterfly(_get(work, at + gap), _get(work, at + 3 * gap))
-                a, b = _butterfly(even, even_2)
-                c, d = _quarter_turn_butterfly(odd, odd_2)
-                _put(work, at, a)
-                _put(work, at + gap, _turned(b, twiddles, 2 * turn))
-                _put(work, at + 2 * gap, _turned(c, twiddles, turn))
-                _put(work, at + 3 * gap, _turned(d, twiddles, 3 * turn))
-        span //= 4
-    if span == 2:
-        _pairs(work, size)
+def _forward(work: Array, begin: int, end: int, span: int, twiddles: Array, flip: bool) -> None:
+    """Two binary digits of the transform. `flip` first negates the second half of each span."""
+    gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
+    for start in range(begin, end, 4 * gap):
+        for k in range(span // 4):
+            at, turn = start + k * _PAIR, k * stride
+            even, odd = _butterfly(_get(work, at), _get(work, at + 2 * gap))
+            even_2, odd_2 = _butterfly(_get(work, at + gap), _get(work, at + 3 * gap))
+            if flip:
+                even, odd, even_2, odd_2 = odd, even, odd_2, even_2
+            a, b = _butterfly(even, even_2)
+            c, d = _quarter_turn_butterfly(odd, odd_2)
+            if span > 4:
+                b, c = _turned(b, twiddles, 2 * turn), _turned(c, twiddles, turn)
+                d = _turned(d, twiddles, 3 * turn)
+            _put(work, at, a)
+            _put(work, at + gap, b)
+            _put(work, at + 2 * gap, c)
+            _put(work, at + 3 * gap, d)
 
 
 @inner
-def _backward(work: Array, twiddles: Array) -> None:
+def _backward(work: Array, begin: int, end: int, span: int, twiddles: Array, flip: bool) -> None:
     """The transpose of `_forward`."""
-    size = span = twiddles.shape[1]
-    while span >= 4:
-        span //= 4
-    if span == 2:
-        _pairs(work, size)
-    while span < size:
-        span *= 4
-        gap, stride = span // 4 * _PAIR, size // span
-        for start in range(0, size * _PAIR, 4 * gap):
-            for k in range(span // 4):
-                at, turn = start + k * _PAIR, k * stride
-                b = _turned_back(_get(work, at + gap), twiddles, 2 * turn)
-                c = _turned_back(_get(work, at + 2 * gap), twiddles, turn)
-                d = _turned_back(_get(work, at + 3 * gap), twiddles, 3 * turn)
-                even, even_2 = _butterfly(_get(work, at), b)
-                odd, odd_2 = _butterfly(c, d)
-                first, third = _butterfly(even, odd)
-                fourth, second = _quarter_turn_butterfly(even_2, odd_2)
-                _put(work, at, first)
-                _put(work, at + gap, second)
-                _put(work, at + 2 * gap, third)
-                _put(work, at + 3 * gap, fourth)
+    gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
+    for start in range(begin, end, 4 * gap):
+        for k in range(span // 4):
+            at, turn = start + k * _PAIR, k * stride
+            b, c, d = _get(work, at + gap), _get(work, at + 2 * gap), _get(work, at + 3 * gap)
+            if span > 4:
+                b, c = _turned_back(b, twiddles, 2 * turn), _turned_back(c, twiddles, turn)
+                d = _turned_back(d, twiddles, 3 * turn)
+            even, even_2 = _butterfly(_get(work, at), b)
+            odd, odd_2 = _butterfly(c, d)
+            first, third = _butterfly(even, odd)
+            fourth, second = _quarter_turn_butterfly(even_2, odd_2)
+            if flip:
+                third, fourth = (-third[0], -third[1]), (-fourth[0], -fourth[1])
+            _put(work, at, first)
+            _put(work, at + gap, second)
+            _put(work, at + 2 * gap, third)
+            _put(work, at + 3 * gap, fourth)
+
+
+@inner
+def _cached_span(size: int) -> int:
+    while size > _CACHED:
+        size //= 4
+    return size
 
 
 @inner
@@ -126,18 +148,24 @@ def analyse(
     slots: Indices,
     twiddles: Array,
     factors: Array,
-    work: Array,
     out: Array,
     column: int,
     columns: int,
 ) -> None:
-    size, sign = values.size, spread(-1.0 if sine else 1.0)
-    for at in range(0, size // 2, LANES):
-        store(work, at, load(values, 2 * at))
-        store(work, size - LANES - at, sign * load(values, 2 * at + LANES))
-    _forward(work, twiddles)
+    """Each piece that fits the cache has all of its passes before the next piece has any."""
+    size = twiddles.shape[1]
+    piece = _cached_span(size)
+    for first in range(0, size, piece):
+        span = size
+        while span >= 4:
+            if first % span == 0:
+                end = (first + max(span, piece)) * _PAIR
+                _forward(values, first * _PAIR, end, span, twiddles, sine and span == size)
+            span //= 4
+        if span == 2:
+            _pairs(values, first * _PAIR, (first + piece) * _PAIR)
     for j in range(slots.size // 2):
-        own, opposite = _get(work, slots[2 * j]), _get(work, slots[2 * j + 1])
+        own, opposite = _get(values, slots[2 * j]), _get(values, slots[2 * j + 1])
         total = entry(factors, 4 * j) * own[0] + entry(factors, 4 * j + 1) * own[1]
         rest = entry(factors, 4 * j + 2) * opposite[0] + entry(factors, 4 * j + 3) * opposite[1]
         store(out, j * columns + column, total + rest)
@@ -148,23 +176,28 @@ def synthesise(
     source: Array,
     column: int,
     sine: bool,
-    slots: Indices,
+    rows: Indices,
     twiddles: Array,
     factors: Array,
-    work: Array,
     values: Array,
 ) -> None:
-    size, sign = values.size, spread(-1.0 if sine else 1.0)
-    for at in range(0, size, LANES):
-        store(work, at, spread(0.0))
-    for index in range(slots.size):
-        value, (real, imaginary) = (
-            load(source, index // 2 * source.shape[1] + column),
-            _get(work, slots[index]),
-        )
-        real = real + entry(factors, 2 * index) * value
-        _put(work, slots[index], (real, imaginary + entry(factors, 2 * index + 1) * value))
-    _backward(work, twiddles)
-    for at in range(0, size // 2, LANES):
-        store(values, 2 * at, load(work, at))
-        store(values, 2 * at + LANES, sign * load(work, size - LANES - at))
+    size, terms = twiddles.shape[1], factors.shape[1]
+    piece = least = _cached_span(size)
+    while least >= 4:
+        least //= 4
+    for first in range(0, size, piece):
+        last = first + piece
+        for slot in range(first, last):
+            real = imaginary = spread(0.0)
+            for term in range(slot * terms, (slot + 1) * terms):
+                value = load(source, rows[np.uintp(term)] * source.shape[1] + column)
+                real = real + entry(factors, 2 * term) * value
+                imaginary = imaginary + entry(factors, 2 * term + 1) * value
+            _put(values, slot * _PAIR, (real, imaginary))
+        if least == 2:
+            _pairs(values, first * _PAIR, last * _PAIR)
+        span = 4 * least
+        while span <= size and last % span == 0:
+            begin = (last - max(span, piece)) * _PAIR
+            _backward(values, begin, last * _PAIR, span, twiddles, sine and span == size)
+            span *= 4

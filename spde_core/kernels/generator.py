@@ -9,7 +9,7 @@ import numpy as np
 from numba.np.random import _constants as ziggurat
 
 from spde_core.arrays import Array
-from spde_core.kernels.lanes import kernel
+from spde_core.kernels.lanes import inner, kernel
 
 # Both signs of each layer's width: a look-up replaces the branch on the sign bit, which is
 # mispredicted every other draw and is most of the cost of NumPy's generator.
@@ -24,7 +24,7 @@ def normal_source(seed: np.random.SeedSequence) -> Callable[[Array, float], None
     return partial(_fill_normals, np.random.SFC64(seed).state["state"]["state"])
 
 
-@kernel
+@inner
 def _next_bits(state: Any) -> Any:
     """One step of the SFC64 generator."""
     a, b, c, counter = state
@@ -34,13 +34,13 @@ def _next_bits(state: Any) -> Any:
     return bits, (mixed[0], mixed[1], mixed[2], counter + np.uint64(1))
 
 
-@kernel
+@inner
 def _next_uniform(state: Any) -> Any:
     bits, state = _next_bits(state)
     return np.int64(bits >> np.uint64(11)) * 2.0**-53, state
 
 
-@kernel
+@inner
 def _tail(state: Any) -> Any:
     """A draw of |Z| beyond the last layer, by Marsaglia's rejection method."""
     while True:

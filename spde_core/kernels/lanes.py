@@ -139,6 +139,16 @@ def _define(operation: Any, instruction: str) -> None:
         return getattr(builder, instruction)(*arguments, flags=("contract",))
 
 
+@type_callable(operator.neg)
+def _negation_type(context: Any) -> Any:
+    return lambda value: _lanes if value == _lanes else None
+
+
+@lower_builtin(operator.neg, _Lanes)
+def _negation(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.fneg(arguments[0])
+
+
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

@@ -29,19 +29,34 @@ class Half(NamedTuple):
 
 
 class Line(NamedTuple):
-    nodes: int
+    """Lines that meet must have the same `order`."""
+
+    order: Indices
+    """Of the nodes, between the synthesis and the analysis."""
     synthesis: Half
     analysis: Half
 
     @classmethod
-    def of_values(cls, nodes: int) -> "Line":
+    def of_values(cls, order: Indices) -> "Line":
         """Whose coefficients are the values themselves."""
-        return cls(nodes, Half(_SAME, nodes), Half(_SAME, nodes))
+        same = Half(_SAME, len(order), order)
+        return cls(order, same, same)
+
+    def scaled(self, factors: Array) -> "Line":
+        """With each coefficient multiplied by its factor before the synthesis."""
+        kind, modes, places, first, second = self.synthesis
+        if kind in (_SINES, _COSINES):
+            second = second * factors[places].reshape(len(second), -1, 1)
+        else:
+            assert kind != _SAME
+            even, odd = np.split(factors[places, None], [first.shape[1]])
+            first, second = first * even, second * odd
+        return self._replace(synthesis=Half(kind, modes, places, first, second))
 
     @classmethod
-    def of_matrices(cls, values: Array, weighted: Array) -> "Line | None":
+    def of_matrices(cls, values: Array, weighted: Array, order: Indices) -> "Line | None":
         """From (node, mode) and (mode, node). Modes that are even or odd take half the work."""
-        nodes, modes = values.shape
+        (nodes, modes), values, weighted = values.shape, values[order], weighted[:, order]
         left, right, rounding = (
             values[: nodes // 2],
             values[nodes // 2 :],
@@ -59,18 +74,19 @@ class Line(NamedTuple):
         # The analysis finds the number of even modes at the end of its places.
         places = np.append(places, is_even.sum())
         analysis = Half(kind, modes, places, *(tiles.tiled(weighted[own]) for own in parities))
-        return cls(nodes, synthesis, analysis)
+        return cls(order, synthesis, analysis)
 
     @classmethod
     def of_midpoints(
         cls, nodes: int, waves: Indices, sine: bool, height: float, weight: float
     ) -> "Line":
-        slots, twiddles, factors = fourier.tables(nodes, waves, sine, height)
+        slots, twiddles, factors = fourier.analysis_tables(nodes, waves, sine, height)
         kind = _SINES if sine else _COSINES
-        halves = (
-            Half(kind, len(waves), slots, twiddles, own) for own in (factors, weight * factors)
+        return cls(
+            fourier.node_order(nodes),
+            Half(kind, len(waves), *fourier.synthesis_tables(slots, twiddles, factors)),
+            Half(kind, len(waves), slots, twiddles, weight * factors),
         )
-        return cls(nodes, *halves)
 
 
 class Formula(NamedTuple):
@@ -92,21 +108,24 @@ def through_nodes(
     keep: bool = False,
 ) -> tuple[Array, Array]:
     """The target's coefficients, and with `keep` the values in the form that `factor` takes."""
-    blocks, rest = divmod(coefficients.shape[1], LANES)
-    is_sound = not rest and (target or source).nodes == source.nodes
-    if not is_sound or len(factor) not in (0, blocks * LANES * source.nodes):
+    nodes, columns = len(source.order), coefficients.shape[1]
+    if (
+        columns % LANES
+        or len((target or source).order) != nodes
+        or len(factor) not in (0, nodes * columns)
+    ):
         raise ValueError("the arrays do not fit the line")  # the kernel checks no bounds
     analysis: tuple[Any, ...] = target.analysis if target else _NO_ANALYSIS
     found, kept = _through_nodes(
         checked(coefficients, source.synthesis.modes),
-        source.nodes,
+        nodes,
         *source.synthesis,
         *formula,
         factor,
         keep,
         *analysis,
     )
-    return found.reshape(-1, blocks * LANES), kept
+    return found.reshape(-1, columns), kept
 
 
 class _OnALine:
@@ -117,16 +136,16 @@ class _OnALine:
     def synthesise(self, coefficients: Array) -> Array:
         if self.line is None or coefficients.shape[1] % LANES:
             return super().synthesise(coefficients)  # type: ignore[misc,no-any-return]
-        return through_nodes(coefficients, self.line, Line.of_values(self.line.nodes))[0]
+        return through_nodes(coefficients, self.line, Line.of_values(self.line.order))[0]
 
     def analyse(self, values: Array) -> Array:
         if self.line is None or values.shape[1] % LANES:
             return super().analyse(values)  # type: ignore[misc,no-any-return]
-        return through_nodes(values, Line.of_values(self.line.nodes), self.line)[0]
+        return through_nodes(values, Line.of_values(self.line.order), self.line)[0]
 
 
 class MidpointTransform(_OnALine, plain.MidpointTransform):
-    """For a power of two of nodes."""
+    """For a power of two of nodes, from 8."""
 
     def __init__(
         self, nodes: int, waves: Indices, sine: bool, height: float, weight: float
@@ -142,7 +161,9 @@ class MirroredTransform(_OnALine, plain.MirroredTransform):
         if left_values.size <= _MOST_TILED_ENTRIES:
             signs = (-1.0) ** (np.arange(self.modes) + (not first_is_even))
             values = np.vstack([left_values, left_values * signs])
-            self.line = Line.of_matrices(values, values.T * np.tile(left_weights, 2))
+            self.line = Line.of_matrices(
+                values, values.T * np.tile(left_weights, 2), np.arange(len(values))
+            )
 
 
 def _is_mirrored(sizes: Array) -> bool:
@@ -172,16 +193,16 @@ def _through_nodes(
 ) -> Any:
     """The tuples come apart, since Numba takes microseconds to unpack one."""
     columns, size = source.shape[1], nodes * LANES
-    blocks, longest = columns // LANES, max(nodes, modes) * LANES
+    blocks = columns // LANES
     out, kept = aligned(target_modes * columns), aligned(blocks * size if keep else 0)
-    values, work = aligned(size), aligned(longest)
+    values, work = aligned(size), aligned(modes * LANES)
     for block in range(blocks):
         column = block * LANES
         if kind == _SAME:
             for node in range(nodes):
-                store(values, node * LANES, load(source, node * columns + column))
+                store(values, node * LANES, load(source, places[node] * columns + column))
         elif kind >= _SINES:
-            fourier.synthesise(source, column, kind == _SINES, places, first, second, work, values)
+            fourier.synthesise(source, column, kind == _SINES, places, first, second, values)
         else:
             tiles.synthesise(source, column, kind == _MIRRORED, places, first, second, work, values)
         if formula:
@@ -196,7 +217,7 @@ def _through_nodes(
                 store(kept, block * size + at, load(values, at))
         if target_kind == _SAME:
             for node in range(nodes):
-                store(out, node * columns + column, load(values, node * LANES))
+                store(out, target_places[node] * columns + column, load(values, node * LANES))
         elif target_kind >= _SINES:
             fourier.analyse(
                 values,
@@ -204,7 +225,6 @@ def _through_nodes(
                 target_places,
                 target_first,
                 target_second,
-                work,
                 out,
                 column,
                 columns,

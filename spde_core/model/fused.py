@@ -37,18 +37,30 @@ class Split(NamedTuple):
     def of(cls, basis: Basis | None, quadrature: Quadrature) -> "Split":
         """With no basis, the coefficients are the values at the nodes."""
         nodes, length = len(quadrature.weights), len(quadrature.rules[0].nodes)
+        of_solution: Line | None = getattr(quadrature.solution, "line", None)
+        order = of_solution.order if of_solution else np.arange(length)
         line: Line | None = getattr(basis, "line", None)
         if isinstance(basis, DenseBasis) and nodes == length:
-            line = Line.of_matrices(basis.matrix, basis.weighted)
-        if line:
+            line = Line.of_matrices(basis.matrix, basis.weighted, order)
+        if line and np.array_equal(line.order, order):
             return cls(line, _same, _same)
-        if isinstance(basis, SeparableBasis) and (line := Line.of_matrices(*basis.first_factors)):
+        if isinstance(basis, SeparableBasis) and (
+            line := Line.of_matrices(*basis.first_factors, order)
+        ):
             return cls(line, basis.expand, basis.contract)
         synthesise, analyse = (basis.synthesise, basis.analyse) if basis else (_same, _same)
         return cls(
-            Line.of_values(length),
+            Line.of_values(order),
             lambda coefficients: synthesise(coefficients).reshape(length, -1),
             lambda values: analyse(values.reshape(nodes, -1)),
+        )
+
+    def scaled(self, factors: Array) -> "Split":
+        """With each coefficient multiplied by its factor before the synthesis."""
+        if self.expand is _same:
+            return self._replace(line=self.line.scaled(factors))
+        return self._replace(
+            expand=lambda coefficients: self.expand(factors[:, None] * coefficients)
         )
 
 
@@ -104,8 +116,8 @@ class FusedFunction:
         with np.errstate(all="ignore"):
             for place, part in enumerate(parts):
                 values[:, place : place + 1] = evaluate(part, {**nodes.points, "t": time})
-        length = self.solution.line.nodes
-        by_line = values.reshape(length, len(values) // length, len(parts))
+        order = self.solution.line.order
+        by_line = values.reshape(len(order), len(values) // len(order), len(parts))[order]
         return np.ascontiguousarray(by_line.swapaxes(0, 1))
 
     def _translated(self, tree: Tree) -> Program:
@@ -159,13 +171,10 @@ class FusedNoise:
         self._J, self._levels = quadrature.J, [levels + 1 for levels in groups]
         self.rows: Sequence[Rows] = [slice(0, quadrature.J)] * len(groups)
         self._deviations = [np.sqrt(q[levels]) for levels in groups]
-        self._splits = [
-            None
-            if self._is_direct(quadrature, len(levels))
-            else Split.of(quadrature.levels(levels), quadrature)
-            for levels in groups
-        ]
-        self._direct = {group for group, split in enumerate(self._splits) if split is None}
+        self._direct = {
+            group for group, levels in enumerate(groups) if self._is_direct(quadrature, len(levels))
+        }
+        self._quadrature, self._splits = quadrature, dict[int, Split]()
         self._of_g = Split.of(energies.basis, quadrature) if with_energies or self._direct else None
 
     def freeze(
@@ -176,12 +185,14 @@ class FusedNoise:
         return Frozen(*self._g.apply(time, state, self._of_g if is_analysed else None, keep))
 
     def kick(self, frozen: Frozen, group: int, increments: Array) -> Array:
-        loops, split, solution = kernels.active(), self._splits[group], self._g.solution
-        loops.scale_rows(increments, self._deviations[group])
-        if split is None:
-            return loops.summed_differences(
-                frozen.coefficients, self._levels[group], increments, self._J
-            )
+        levels, deviations = self._levels[group], self._deviations[group]
+        if group in self._direct:
+            sums = kernels.active().summed_differences
+            return sums(frozen.coefficients, levels, deviations, increments, self._J)
+        if group not in self._splits:
+            basis = self._quadrature.levels(levels - 1)
+            self._splits[group] = Split.of(basis, self._quadrature).scaled(deviations)
+        split, solution = self._splits[group], self._g.solution
         found, _ = through_nodes(
             split.expand(increments), split.line, solution.line, factor=frozen.values
         )

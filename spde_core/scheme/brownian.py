@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from spde_core import kernels
-from spde_core.arrays import Array, as_rows
+from spde_core.arrays import Array, aligned_array, as_rows
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators.base import LinearIntegrator, mean_decay, spread_of_decay
 from spde_core.scheme.timeline import Span
 
+_WORTH_ALIGNING = 8192
 Increments = Callable[[Span], Array]
 """Returns a new array (level of the span's group, path)."""
 
@@ -41,7 +42,9 @@ class Drawn:
         self._paths, self.first_draws = paths, np.empty(0)
 
     def __call__(self, span: Span) -> Array:
-        draws = np.empty((len(self._groups[span.group]), self._paths))
+        shape = len(self._groups[span.group]), self._paths
+        is_large = shape[0] * shape[1] > _WORTH_ALIGNING
+        draws = aligned_array(*shape, make=np.empty) if is_large else np.empty(shape)
         self._fill(draws, math.sqrt(span.length))
         if not len(self.first_draws):
             self.first_draws = draws[0] / math.sqrt(span.length)

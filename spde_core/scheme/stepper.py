@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spde_core import kernels
-from spde_core.arrays import Array, Rows, aligned_zeros
+from spde_core.arrays import Array, Rows, aligned_array
 from spde_core.model.domains.base import Basis
 from spde_core.model.functions import checked_result
 from spde_core.scheme.brownian import Increments
@@ -46,7 +46,7 @@ class Step(NamedTuple):
 
 
 def initial_state(problem: Problem, paths: int) -> Array:
-    state = aligned_zeros(len(problem.initial), paths)
+    state = aligned_array(len(problem.initial), paths)
     state[:] = problem.initial[:, None]
     return state
 

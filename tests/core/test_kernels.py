@@ -19,7 +19,7 @@ def test_compiled_draws_are_those_of_numpy():
 
 
 @pytest.mark.parametrize("module", [plain, compiled])
-@pytest.mark.parametrize("nodes", [4, 8, 128, 256])
+@pytest.mark.parametrize("nodes", [8, 16, 256, 1024, 2048])
 @pytest.mark.parametrize("sine", [True, False])
 def test_midpoint_transform(module, nodes, sine):
     waves = np.arange(1, nodes // 2 + 1)[::3] if sine else np.arange(nodes + 1)

@@ -17,8 +17,8 @@ from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 
-_COST_OF_A_BATCH = 2**23
-_LEAST_BATCH = 96
+_COST_OF_A_BATCH = 2**20
+_LEAST_BATCH = 32
 
 
 @dataclass

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spde_core.analysis.corrections import Sample, Telescope, growth_rate
+from spde_core.analysis.corrections import Sample, Telescope, growth_rate, with_inherited_tails
 from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.judgement import (
     HOLDS,
@@ -127,7 +127,10 @@ class EstimateRows:
 
     @cached_property
     def _values(self) -> list[list[Sample]]:
-        return [self._samples.values(*item) for item in enumerate(self._paths)]
+        """By level and functional."""
+        by_level = [self._samples.values(*item) for item in enumerate(self._paths)]
+        by_functional = map(with_inherited_tails, zip(*by_level, strict=True))
+        return list(map(list, zip(*by_functional, strict=True)))
 
     @cached_property
     def _judgements(self) -> list[list[Judgement]]:
@@ -163,7 +166,7 @@ def _check_consistency(
     if before is None:
         own.decide("consistency_verdict", NOT_APPLICABLE)
         return
-    gap, pair = coarse.mean.value - before.mean.value, (coarse, before)
+    gap, pair = coarse.mean.value - before.mean.value, (coarse.like(before), before)
     spread = math.hypot(*(sample.mean.standard_error for sample in pair))
     own.columns["consistency_z"] = gap / spread if spread else math.nan
     slack = 1e-9 * abs(before.mean.value) + negligible
