@@ -23,9 +23,5 @@ include: "workflow/rules/summarise.smk"
 study.snakemake.leave_default_target()
 
 
-onsuccess:
-    study.print_outcome_last(succeeded=True)
-
-
 onerror:
-    study.print_outcome_last(succeeded=False)
+    study.has_failed = True

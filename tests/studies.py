@@ -104,7 +104,7 @@ class Workspace:
     def plant_louder_noise(self):
         self.plant("""
             import sys
-            if any(word in " ".join(sys.orig_argv) for word in ("multiprocessing", " shard ")):
+            if any(word in " ".join(sys.orig_argv) for word in ("multiprocessing", "snakemake")):
                 from spde_core.model.noise import DiagonalNoise
                 kick = DiagonalNoise.kick
                 DiagonalNoise.kick = lambda *arguments: 4 * kick(*arguments)

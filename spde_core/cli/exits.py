@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from spde_core.errors import InputError
 
 OK, RUN_FAILED, BAD_INPUT, CHECK_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
-EXIT_FILE = "SPDE_SWEEP_EXIT_FILE"
-"""Names a file for a failed run's exit code, since Snakemake itself always gives 1."""
 
 
 def explain(error: InputError | OSError) -> str:

@@ -33,6 +33,7 @@ def _parser() -> argparse.ArgumentParser:
     check = add("check", "validate a study, and print its cases and their cost")
     check.add_argument("--all", action="store_true", help="list every case of a large study")
     run = add("run", "run a study; further flags, such as --cores 4 or -n, go to Snakemake")
+    run.add_argument("--verbose", action="store_true", help="show Snakemake's own output too")
     for command in (check, run):
         command.add_argument(
             "study", nargs="?", type=Path, default="study.yaml", help="default: study.yaml"

@@ -26,12 +26,11 @@ def has_finished(folder: Folder, run: str) -> bool:
     return outcome_file(folder, run, "report").exists()
 
 
-def outcome_of_run(folder: Folder, run: str) -> Outcome:
-    """The report's verdict if the run got that far, and otherwise all that went wrong."""
-    if (final := outcome_file(folder, run, "report")).exists():
+def outcome_of_run(run: Path, with_adoptions: bool = True) -> Outcome | None:
+    """The report's verdict if the run got that far, and otherwise all that it knows went wrong."""
+    if (final := run / "report.outcome").exists():
         code, text = json.loads(final.read_bytes())
-        return Outcome(code, "\n".join([*adoption_lines(folder, run), text]))
-    errors = [json.loads(path.read_bytes())[1] for path in sorted(final.parent.glob("*.outcome"))]
-    errors += [f"Failed: {title}: {why}" for title, why in recorded_failures(folder, run).values()]
-    text = "\n".join(dict.fromkeys(errors)) or "The run stopped early. The same command resumes it."
-    return Outcome(exits.RUN_FAILED, text)
+        return Outcome(code, "\n".join([*(adoption_lines(run) if with_adoptions else ()), text]))
+    errors = [json.loads(path.read_bytes())[1] for path in sorted(run.glob("*.outcome"))]
+    errors += [f"Failed: {title}: {why}" for title, why in recorded_failures(run).values()]
+    return Outcome(exits.RUN_FAILED, "\n".join(dict.fromkeys(errors))) if errors else None

@@ -5,18 +5,21 @@ import os
 import signal
 import subprocess
 import sys
-import tempfile
+import threading
 from pathlib import Path
 
-from spde_core.cli import bundled, exits
+from spde_core.cli import bundled, exits, messages
+from spde_core.cli.terminal import Terminal
 from spde_core.studies.study import load_study
 from spde_core.studyfile.reading import read_study_file
 
+_REFRESH_SECONDS, _SECONDS_FOR_LAST_LINES = 0.3, 3
 _SET_THE_CORES = ("-c", "--cores", "-j", "--jobs", "--profile", "--executor", "-e")
 
 
 def run(path: Path, flags: list[str]) -> int:
-    flags = [part for flag in flags for part in _split(flag)]
+    verbose = "--verbose" in flags
+    flags = [part for flag in flags if flag != "--verbose" for part in _split(flag)]
     # Bad input ends here, before Snakemake makes its folders. Overrides may yet mend a study.
     (read_study_file if "--config" in flags else load_study)(path)
     if not any(flag.startswith(_SET_THE_CORES) for flag in flags):
@@ -32,18 +35,31 @@ def run(path: Path, flags: list[str]) -> int:
     ]
 
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(bundled.SNAKEFILE)]
-    with tempfile.NamedTemporaryFile("r", prefix="spde-sweep-") as exit_file:
-        environment = os.environ | _writable_caches() | {exits.EXIT_FILE: exit_file.name}
-        with subprocess.Popen([*command, *flags], env=environment) as snakemake:
-            signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
-            try:
-                code = snakemake.wait()
-            except KeyboardInterrupt:
-                snakemake.wait()  # the terminal interrupted it too
-                return exits.INTERRUPTED
-        if code in (exits.OK, exits.BAD_INPUT):
-            return code
-        return int(exit_file.read() or 0) or exits.RUN_FAILED
+    return _follow([*command, *flags], Terminal(verbose))
+
+
+def _follow(command: list[str], terminal: Terminal) -> int:
+    environment = os.environ | _writable_caches() | {messages.LISTENING: "1"}
+    snakemake = subprocess.Popen(
+        command, env=environment, stderr=subprocess.PIPE, text=True, errors="replace"
+    )
+    signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
+    reader = threading.Thread(target=terminal.read, args=[snakemake.stderr], daemon=True)
+    reader.start()
+    try:
+        while snakemake.poll() is None:
+            terminal.refresh()
+            reader.join(_REFRESH_SECONDS) if reader.is_alive() else snakemake.wait()
+    except KeyboardInterrupt:
+        snakemake.wait()  # the terminal interrupted it too
+        terminal.finish(has_failed=False)
+        print("Interrupted. The same command resumes the run.", file=sys.stderr)
+        return exits.INTERRUPTED
+    reader.join(_SECONDS_FOR_LAST_LINES)  # the workers of a killed run still hold the pipe
+    terminal.finish(has_failed=snakemake.returncode != exits.OK)
+    if snakemake.returncode in (exits.OK, exits.BAD_INPUT):
+        return int(snakemake.returncode)
+    return terminal.code or exits.RUN_FAILED
 
 
 def _split(flag: str) -> list[str]:

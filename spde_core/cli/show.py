@@ -10,9 +10,9 @@ from spde_core.running.gather import read_record
 from spde_core.running.superseded import superseded
 
 
-def outcome_of(folder: Folder, summary: Summary) -> Outcome:
+def outcome_of(folder: Folder, summary: Summary, most_lines: int | None = None) -> Outcome:
     """The exit code that the results deserve, and their verdicts."""
-    text, report = summary.as_text(), f"Report: {folder / 'report.html'}"
+    text, report = summary.as_text(most_lines), f"Report: {folder / 'report.html'}"
     if summary.alarms or summary.failures:
         code = exits.CHECK_FAILED if summary.alarms else exits.RUN_FAILED
         return Outcome(code, f"{report}\n{text}")

@@ -5,11 +5,11 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from spde_core import kernels
-from spde_core.cli import exits
+from spde_core.cli import exits, messages
 from spde_core.cli.outcomes import Outcome, outcome_file
 from spde_core.errors import InputError
 from spde_core.running import files
@@ -20,8 +20,11 @@ from spde_core.running.shard import ShardRun, recorded_failures
 from spde_core.running.watchdog import stop_when_orphaned
 from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
+_MOST_LINES = 20
+"""Of a run's outcome. `show` has all."""
 
-def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Outcome:
+
+def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Outcome:
     """Each step imports only what it needs."""
     is_of_a_round = step in ("shard", "replan")
     current = plan.round(folder, int(arguments[0])) if is_of_a_round else plan.latest_round(folder)
@@ -32,7 +35,7 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Ou
         round_number, shard, workers = map(int, arguments)
         ShardRun(folder, expansion, plan, round_number, shard).run(workers)
     elif step == "replan":
-        failed = recorded_failures(folder, plan.run)
+        failed = recorded_failures(folder.runs / plan.run)
         plan.plan_round(folder, expansion, int(arguments[0]) + 1, failed)
     elif step == "gather":
         gather(folder, expansion, plan.run)
@@ -40,8 +43,7 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Ou
         from spde_core.cli.show import outcome_of
         from spde_core.report.page import write_report
 
-        kernels.select("numpy")  # one sample path is not worth loading Numba for
-        return outcome_of(folder, write_report(folder, expansion))
+        return outcome_of(folder, write_report(folder, expansion), most_lines=_MOST_LINES)
     else:
         from spde_core.studies.tables import make_tables, write_tables
 
@@ -51,17 +53,30 @@ def _run_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Ou
     return Outcome(exits.OK, "")
 
 
-def _start_log(path: str) -> None:
-    terminal, file = logging.StreamHandler(), logging.FileHandler(path, encoding="utf-8")
-    terminal.setLevel(logging.INFO)
+class _ToTheUser(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            messages.tell(record.getMessage())
+        else:
+            print(record.getMessage(), file=sys.stderr)
+
+
+@contextmanager
+def _logging_to(path: str) -> Iterator[None]:
+    file = logging.FileHandler(path, encoding="utf-8")
     file.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logging.raiseExceptions = False  # a full disk has its own message
     logger = logging.getLogger("spde_core")
     logger.setLevel(logging.DEBUG)
-    logger.handlers, logger.propagate = [terminal, file], False
+    logger.handlers, logger.propagate = [_ToTheUser(logging.INFO), file], False
     # Dask's event loop logs tracebacks of errors that we report in our own words.
     for background in map(logging.getLogger, ("asyncio", "tornado")):
         background.handlers, background.propagate = [file], False
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            file.close()
 
 
 def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
@@ -74,19 +89,15 @@ def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(lost)
 
 
-def main(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
-    # Unwinds like Ctrl-C, so that clusters close and their batch jobs are cancelled.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.unraisablehook = _repeat_lost_interrupt
+def run_step(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
-    stop_when_orphaned(folder.runs / plan.run)
     note = outcome_file(folder, plan.run, "-".join([step, *arguments[:2]]))
     try:
         files.remove(note)
-        _start_log(log)
-        outcome = _run_step(step, folder, plan, list(arguments))
-        logging.getLogger("spde_core").debug(outcome.text or "done")
+        with _logging_to(log):
+            outcome = _outcome_of_step(step, folder, plan, list(arguments))
+            logging.getLogger("spde_core").debug(outcome.text or "done")
         if outcome.text:
             outcome.save(note)
     except (InputError, OSError) as error:
@@ -95,6 +106,16 @@ def main(step: str, path: str, log: str, run: str | None = None, *arguments: str
             Outcome(exits.RUN_FAILED, exits.explain(error)).save(note)
         return exits.RUN_FAILED
     return exits.OK
+
+
+def main(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
+    """A step in a process of its own."""
+    # Unwinds like Ctrl-C, so that clusters close and their batch jobs are cancelled.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _repeat_lost_interrupt
+    folder = Folder(Path(path))
+    stop_when_orphaned(folder.runs / Plan.of_run(folder, run).run)
+    return run_step(step, path, log, run, *arguments)
 
 
 if __name__ == "__main__":

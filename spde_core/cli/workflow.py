@@ -1,18 +1,23 @@
 """What the Snakefile asks of the package."""
 
 import atexit
+import math
 import os
 import shlex
 import sys
+import threading
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from spde_core.cli import bundled
-from spde_core.cli.exits import EXIT_FILE, OK, plain_errors
+from threadpoolctl import threadpool_limits
+
+from spde_core.cli import bundled, messages, steps
+from spde_core.cli.exits import OK, plain_errors
 from spde_core.cli.outcomes import has_finished, outcome_of_run
+from spde_core.cli.preview import preview, shard_lines
 from spde_core.cli.snakemake_internals import Snakemake
 from spde_core.errors import InputError
 from spde_core.running import files
@@ -20,13 +25,13 @@ from spde_core.running.case_files import CaseFiles
 from spde_core.running.clusters import require_available
 from spde_core.running.folder import Folder
 from spde_core.running.plan import Plan, Shard, earlier_decisions, make_plan
-from spde_core.running.progress import duration
+from spde_core.running.tasks import is_short
 from spde_core.running.watchdog import OWNER
 from spde_core.studies.expansion import SUMMARIES, Expansion
 from spde_core.studies.kind import Kind
 from spde_core.studies.study import KINDS, Study, load_study, validate_study
 
-_MOST_CASES_SHOWN, _MOST_WARNINGS = 100, 5
+_MOST_WARNINGS, _SHORT_SUMMARY_SECONDS = 3, 10
 # Snakemake sets these to the rule's cores, and each of N workers would then start N threads.
 _ONE_THREAD = [f"{library}_NUM_THREADS=1" for library in ("OPENBLAS", "OMP", "MKL")]
 _ONE_THREAD.append("VECLIB_MAXIMUM_THREADS=1")
@@ -52,6 +57,7 @@ class StudyRun:
         self.run_folder = f"{self._folder.runs.as_posix()}/{{run}}"
         self.kinds = KINDS
         self._rounds: dict[int, Plan] = {}
+        self._one_at_a_time, self.has_failed = threading.Lock(), False
 
     @cached_property
     def _plan(self) -> Plan:
@@ -69,22 +75,29 @@ class StudyRun:
             plan = make_plan(
                 self._expansion, folder, snakemake.cores, snakemake.cluster_jobs, afresh
             )
-            if (
-                (snakemake.executes or snakemake.previews)
-                and plan.shards
-                and not has_finished(folder, plan.run)
-            ):
+            is_new = not has_finished(folder, plan.run)
+            shards = plan.shards if is_new else []
+            if (snakemake.executes or snakemake.previews) and shards:
                 for warning in self._expansion.warnings[:_MOST_WARNINGS]:
-                    print(f"Warning: {warning}", file=sys.stderr)
+                    messages.tell(f"Warning: {warning}")
             if snakemake.executes:
                 for case in self._expansion.cases.values() if afresh else ():
                     CaseFiles(folder, case).set_aside()
                 plan.begin(folder)
+                log, run = folder / "logs" / "snakemake.log", folder.runs / plan.run
+                messages.announce(log=str(log.absolute()), run=str(run.absolute()))
+                for line in shard_lines(self._expansion, shards):
+                    print(line, file=sys.stderr)
+                # After Snakemake's own closing lines, where the user will look.
+                atexit.register(self._print_outcome, run.absolute(), is_new)
                 if snakemake.cluster_jobs is None:
                     os.environ[OWNER] = str(os.getpid())
             elif snakemake.previews:
-                print(self._preview(plan), file=sys.stderr)
-            elif snakemake.touches and not has_finished(folder, plan.run):
+                print(
+                    preview(self._expansion, shards, self._expansion.is_adaptive and is_new),
+                    file=sys.stderr,
+                )
+            elif snakemake.touches and is_new:
                 problem = f"the results in {self.folder} are not those of this study and this code."
                 raise InputError(
                     "--touch", f"{problem} Run without it: only what is new is computed."
@@ -96,11 +109,15 @@ class StudyRun:
                 )
             return plan
 
-    def command(self, step: str, log: object, *arguments: object) -> str:
-        """With Snakemake's own Python, so that the code that runs is the code that planned."""
+    def start(self, step: str, log: object, *arguments: object) -> str | None:
+        """Runs a short step at once. Otherwise it gives the shell command that is left to run."""
+        words = list(map(str, [step, self.folder, log, *arguments]))
+        if self._is_short(step, words[4:6]):
+            with self._one_at_a_time, threadpool_limits(1):
+                return "exit 1" if steps.run_step(*words) else None
+        # With Snakemake's own Python, so that the code that runs is the code that planned.
         program = ["env", *_ONE_THREAD, sys.executable, "-P", "-m", "spde_core.cli.steps"]
-        line = shlex.join(map(str, [*program, step, self.folder, log, *arguments]))
-        return line.replace("{", "{{").replace("}", "}}")
+        return shlex.join([*program, *words]).replace("{", "{{").replace("}", "}}")
 
     def markers_of_round(self, wildcards: Any) -> list[str]:
         return self._markers(wildcards.run, int(wildcards.round))
@@ -126,8 +143,8 @@ class StudyRun:
     def outputs(self, kind: Kind) -> list[str]:
         return [f"{self.folder}/{name}.csv" for name in kind.tables]
 
-    def table_command(self, output: Any, log: object) -> str:
-        return self.command(Path(output[0]).stem, log)
+    def start_table(self, output: Any, log: object) -> str | None:
+        return self.start(Path(output[0]).stem, log)
 
     def shard_threads(self, wildcards: Any) -> int:
         return self._shard(wildcards).threads
@@ -143,23 +160,39 @@ class StudyRun:
         return self._plan.latest_round(self._folder).summary_memory_mb << (attempt - 1)
 
     def summary_minutes(self, wildcards: Any, attempt: int) -> int:
-        return self._plan.latest_round(self._folder).summary_minutes << (attempt - 1)
+        seconds = self._plan.latest_round(self._folder).summary_seconds
+        return (10 + math.ceil(seconds / 60)) << (attempt - 1)
 
     def verdict_command(self, log: object) -> str:
-        outcome = outcome_of_run(self._folder, self._plan.run)
+        outcome = outcome_of_run(self._folder.runs / self._plan.run)
+        assert outcome is not None
         Path(str(log)).write_text(outcome.text, encoding="utf-8")
         return f"exit {outcome.code}"
 
-    def print_outcome_last(self, succeeded: bool) -> None:
-        """After Snakemake's own closing lines, where the user will look."""
-        if "_plan" not in vars(self) or not self.snakemake.executes:
-            return
-        outcome = outcome_of_run(self._folder, self._plan.run)
+    def _print_outcome(self, run: Path, is_new: bool) -> None:
+        outcome = outcome_of_run(run, with_adoptions=is_new)
         # A run that was asked for a table alone has no verdict, and has not stopped early.
-        if not succeeded or outcome.code == OK:
-            atexit.register(print, f"\n{outcome.text}", file=sys.stderr)
-        if not succeeded and EXIT_FILE in os.environ:
-            Path(os.environ[EXIT_FILE]).write_text(str(outcome.code))
+        if outcome is None or (outcome.code != OK and not self.has_failed):
+            if self.has_failed and messages.LISTENING not in os.environ:
+                print("\nThe run stopped early. The same command resumes it.", file=sys.stderr)
+        elif messages.LISTENING in os.environ:
+            current = "Nothing to be done: the stored results are current.\n" * (not is_new)
+            messages.announce(code=outcome.code, text=current + outcome.text)
+        else:
+            print(f"\n{outcome.text}", file=sys.stderr)
+
+    def _is_short(self, step: str, round_and_shard: list[str]) -> bool:
+        """Whether a process of its own would take longer to start. A thread cannot be stopped."""
+        if not self.snakemake.is_main_process:
+            return False
+        if step != "shard":
+            return self._plan.latest_round(self._folder).summary_seconds < _SHORT_SUMMARY_SECONDS
+        shard = self._round(int(round_and_shard[0])).shards[int(round_and_shard[1])]
+        return (
+            self._expansion.execution.is_local
+            and not shard.runs_later_rounds
+            and is_short(shard.tasks)
+        )
 
     def _round(self, number: int) -> Plan:
         if number and number not in self._rounds:
@@ -174,27 +207,6 @@ class StudyRun:
 
     def _shard(self, wildcards: Any) -> Shard:
         return self._round(int(wildcards.round)).shards[int(wildcards.shard)]
-
-    def _preview(self, plan: Plan) -> str:
-        shards = [] if has_finished(self._folder, plan.run) else plan.shards
-        tasks = [task for shard in shards for task in shard.tasks]
-        names = list(dict.fromkeys(task.case for task in tasks))
-        cases, study = self._expansion.cases, self._expansion.study
-        lines = [f"{len(names)} of {len(cases)} cases of '{study.name}' have work to do."]
-        lines += [f"  {cases[name].title}" for name in names[:_MOST_CASES_SHOWN]]
-        if len(names) > _MOST_CASES_SHOWN:
-            lines.append(f"  and {len(names) - _MOST_CASES_SHOWN} more")
-        if tasks:
-            work = duration(sum(task.seconds for task in tasks))
-            lines.append(f"Tasks: {len(tasks)}. Shards: {len(shards)}. Core time: about {work}.")
-        if self._expansion.is_adaptive and not has_finished(self._folder, plan.run):
-            lines.append("That is the next round. Its results decide how much more is needed.")
-        if trials := sum(bool(task.candidates) for task in tasks):
-            lines.append(
-                f"{trials} of them have a store from other code. This is the work to compare it, "
-                "and a store that differs is then computed again."
-            )
-        return "\n".join(lines)
 
     def _chosen_study(self, config: Mapping[str, Any]) -> Study:
         """A study file is read again from its bytes, since Snakemake's reading loses too much."""

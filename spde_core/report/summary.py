@@ -3,10 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from spde_core.analysis.judgement import VIOLATED
+from spde_core.analysis.judgement import HOLDS, NOT_APPLICABLE, VIOLATED
 from spde_core.report.results import Results
 from spde_core.studies.kind import Sentences
 from spde_core.studies.wording import count, cut
+
+PLUS_MINUS = "± is one standard error, and a 95 % interval reaches about twice as far."
 
 
 @dataclass(frozen=True)
@@ -46,12 +48,26 @@ class Summary:
             by_kind,
         )
 
-    def as_text(self) -> str:
+    def as_text(self, most_lines: int | None = None) -> str:
         """What went wrong comes last, where a terminal leaves it in view."""
-        checks = [f"  {name:<18} {tally(counts)}" for name, counts in self.checks.items()]
-        notes = [f"Note: {note}" for note in self.notes]
-        results = [f"  {line}" for line in self.results]
-        return "\n".join([*self.headline, *checks, *results, *notes, *self.alarms, *self.failures])
+        passed = [
+            n for n, counts in self.checks.items() if set(counts) - {NOT_APPLICABLE} == {HOLDS}
+        ]
+        checks = [f"These checks hold: {', '.join(passed)}."] * bool(passed)
+        checks += [
+            f"Check of the {name}: {tally(counts)}."
+            for name, counts in self.checks.items()
+            if name not in passed and set(counts) != {NOT_APPLICABLE}
+        ]
+        results, notes = [f"  {line}" for line in self.results], [f"Note: {n}" for n in self.notes]
+        parts = [list(self.headline), checks, results, notes, [*self.alarms, *self.failures]]
+        hidden = 0
+        while most_lines and sum(map(len, parts)) > most_lines and any(parts[1:]):
+            max(parts[1:], key=len).pop()
+            hidden += 1
+        footer = [PLUS_MINUS] * any("±" in line for part in parts for line in part)
+        footer += [f"`spde-sweep show` prints {count(hidden, 'more line')}."] * bool(hidden)
+        return "\n".join(line for part in (*parts[:-1], footer, parts[-1]) for line in part)
 
 
 def tally(counts: Counter[str]) -> str:

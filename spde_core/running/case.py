@@ -171,5 +171,20 @@ class Case(ABC):
         return None
 
 
+def values_in_words(cases: Sequence[Case]) -> str:
+    """For example "4 cases with J = 8, 16; n = 64; schedule = uniform, optimal"."""
+    values: dict[str, dict[str, None]] = {}
+    for case in cases:
+        for key, value in case.labels.items():
+            values.setdefault(key, {})[str(value)] = None
+    parts = []
+    for key, distinct in values.items():
+        shown = [*distinct]
+        parts.append(
+            f"{key} = " + ", ".join(shown if len(shown) <= 8 else [*shown[:2], "…", shown[-1]])
+        )
+    return f"{len(cases)} case{'s' * (len(cases) > 1)} with {'; '.join(parts)}"
+
+
 Reader = Callable[[Case], CaseResult | None]
 """Gives None for a case that has failed, or has no result yet."""

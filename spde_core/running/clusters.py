@@ -50,7 +50,7 @@ def local_workers(wanted: int, megabytes_each: int) -> int:
     workers = max(1, min(wanted, cores, in_memory))
     if workers < wanted:
         reason = "CPUs allow" if cores <= in_memory else "memory allows"
-        _log.info(f"Starting {workers} of {wanted} workers, which is what the {reason}.")
+        _log.warning(f"Starting {workers} of {wanted} workers, which is what the {reason}.")
     return workers
 
 

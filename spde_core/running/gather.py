@@ -14,7 +14,7 @@ from spde_core.running.work import Work
 
 
 def gather(folder: Folder, work: Work, run: str) -> None:
-    failures = recorded_failures(folder, run)
+    failures = recorded_failures(folder.runs / run)
     for name, case in work.cases.items():
         on_disk = CaseFiles(folder, case)
         if name not in failures and not on_disk.is_published():

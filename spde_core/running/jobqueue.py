@@ -89,7 +89,7 @@ def queued_cluster(
         raise InputError("execution.jobqueue", problem) from None
     with cluster:
         watch = QueueWatch(cluster, section.kind, section.jobs, scratch)
-        _log.info(f"Submitted {section.jobs} jobs; work begins when one starts. Logs: {scratch}")
+        _log.warning(f"Submitted {section.jobs} jobs; work begins when one starts. Logs: {scratch}")
         yield cluster, watch.check
 
 

@@ -31,6 +31,10 @@ class Shard(BaseModel):
     memory_mb: int
     worker_mb: int
 
+    @property
+    def seconds(self) -> float:
+        return sum(task.seconds for task in self.tasks)
+
 
 class Plan(BaseModel):
     """Saved for the jobs, so that they work on the study as it was when the run began.
@@ -47,7 +51,7 @@ class Plan(BaseModel):
     jobs: int | None
     shards: list[Shard]
     is_last: bool
-    summary_minutes: int
+    summary_seconds: float
     summary_memory_mb: int
 
     @classmethod
@@ -139,7 +143,7 @@ def _round(
         "decisions": work.decisions,
         "shards": _shards(tasks, work, cores, jobs),
         "is_last": not is_open and not any(task.candidates for task in tasks),
-        "summary_minutes": 10 + math.ceil(sum(0.1 + size / 10 for size in sizes) / 60),
+        "summary_seconds": sum(0.1 + size / 10 for size in sizes),
         "summary_memory_mb": math.ceil(1500 + 8 * max(sizes) + len(sizes) / 20),
     }
 
@@ -151,7 +155,7 @@ def worker_mb(cases: Iterable[Case]) -> float:
 
 def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list[Shard]:
     execution, count = work.execution, 1
-    if execution.jobqueue or execution.scheduler:
+    if not execution.is_local:
         cores = 1
     elif jobs is not None:
         cores = execution.job_cores
@@ -165,7 +169,7 @@ def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list
     if work.is_adaptive:
         owners.clear()  # any case may yet need more paths
     # Without jobs to spread them over, the one shard also runs the rounds that follow.
-    goes_on = work.is_adaptive and (jobs is None or bool(execution.jobqueue or execution.scheduler))
+    goes_on = work.is_adaptive and (jobs is None or not execution.is_local)
     return [_shard(part, work.cases, owners, cores, goes_on) for part in parts]
 
 

@@ -23,10 +23,14 @@ class SchedulerLostError(ConnectionError):
 
 
 class Pool(Protocol):
+    workers: int
+
     def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished: ...
 
 
 class ThisProcess:
+    workers = 1
+
     def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
         for task in tasks:
             yield task, partial(compute, cases[task.case], task.facts, task.batches)
@@ -36,7 +40,7 @@ class DaskPool:
     """`upkeep` is called now and then while the pool waits."""
 
     def __init__(self, client: "Client", upkeep: Callable[[], None] | None = None) -> None:
-        self._client, self._upkeep = client, upkeep
+        self._client, self._upkeep, self.workers = client, upkeep, 1
 
     def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
         from distributed import as_completed
@@ -49,7 +53,8 @@ class DaskPool:
             # A window of tasks, so that the scheduler's memory does not grow with the study.
             nonlocal window
             if len(sent) <= window // 2:
-                window = 64 + 8 * sum(client.nthreads().values())
+                self.workers = max(1, sum(client.nthreads().values()))
+                window = 64 + 8 * self.workers
                 for position, task in islice(unsent, max(1, window - len(sent))):
                     arguments = (cases[task.case], task.facts, task.batches, code)
                     future = client.submit(

@@ -5,23 +5,25 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import count
+from pathlib import Path
 
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.running import clusters, files
 from spde_core.running.adoption import adopt
+from spde_core.running.case import values_in_words
 from spde_core.running.case_files import CaseFiles
 from spde_core.running.folder import Folder
 from spde_core.running.plan import Plan
 from spde_core.running.pools import DaskPool, Pool, SchedulerLostError, ThisProcess
-from spde_core.running.progress import Progress
-from spde_core.running.tasks import Task
+from spde_core.running.progress import Progress, State, save_state, throttled
+from spde_core.running.tasks import Task, is_short
 from spde_core.running.work import Work, next_tasks
 from spde_core.running.worker import OtherCodeError, TaskResult
 
 _log = logging.getLogger(__name__)
-_WORTH_A_CLUSTER_SECONDS = 8.0
-"""Less work is done before local Dask workers would have started."""
+_MOST_NOTICES = 3
 
 
 class WorkersDiedError(OSError):
@@ -32,7 +34,16 @@ class ShardRun:
     def __init__(
         self, folder: Folder, work: Work, plan: Plan, round_number: int, number: int
     ) -> None:
-        self._folder, self._shard = folder, plan.round(folder, round_number).shards[number]
+        shards, self._folder = plan.round(folder, round_number).shards, folder
+        self._shard, self._first_round = shards[number], round_number + 1
+        self._others_work = sum(own.seconds for own in shards) - self._shard.seconds
+        state_file = folder.runs / plan.run / f"progress-{number}.json"
+        self.listeners = [
+            throttled(
+                partial(save_state, state_file), lambda elapsed: min(10, 0.3 + elapsed / 100)
+            ),
+            throttled(_log_progress, lambda elapsed: min(60, max(5, elapsed / 20))),
+        ]
         self._failures_file = folder.runs / plan.run / f"failures-{round_number}-{number}.json"
         self._notices_file = folder.runs / plan.run / f"adoptions-{round_number}-{number}.jsonl"
         self._work = work
@@ -46,10 +57,10 @@ class ShardRun:
         files.remove(self._failures_file)
         tasks, self._pool, goes_on = list(self._unfinished()), pool, self._shard.runs_later_rounds
         with ExitStack() as stack:
-            for number in count(1):
+            for number in count(self._first_round):
                 if tasks:
-                    label = f"Round {number}: " * goes_on
-                    self._compute(self._pool_for(tasks, workers, stack), tasks, label)
+                    pool = self._pool_for(tasks, workers, stack)
+                    self._compute(pool, tasks, number if self._work.is_adaptive else 0)
                 if not goes_on or self._workers_died:
                     break
                 if not (tasks := next_tasks(self._folder, self._work, self._failures)):
@@ -80,8 +91,7 @@ class ShardRun:
         """A cluster, once started, stays up for the later rounds."""
         execution = self._work.execution
         if self._pool is None:
-            is_short = sum(task.seconds for task in tasks) < _WORTH_A_CLUSTER_SECONDS
-            if is_short and not (execution.jobqueue or execution.scheduler):
+            if is_short(tasks) and execution.is_local:
                 return ThisProcess()
             workers = workers if self._shard.runs_later_rounds else min(workers, len(tasks))
             workers = clusters.local_workers(workers, self._shard.worker_mb)
@@ -89,18 +99,22 @@ class ShardRun:
             self._pool = DaskPool(*stack.enter_context(connection))
         return self._pool
 
-    def _compute(self, pool: Pool, tasks: list[Task], label: str) -> None:
+    def _compute(self, pool: Pool, tasks: list[Task], round_number: int) -> None:
         left, publishes = Counter(task.case for task in tasks), set(self._shard.publishes)
-        progress = Progress(sum(task.seconds for task in tasks), len(left), label)
+        _log.info(f"Working on {values_in_words([self._work.cases[name] for name in left])}.")
+        work = sum(task.seconds for task in tasks)
+        progress = Progress(State(round_number, 0, work + self._others_work, 0), work, self._report)
         wanted = (task for task in tasks if task.case not in self._failures)
         for task, fetch in pool.run(wanted, self._work.cases):
             if result := self._result(fetch, task):
                 self._cpu_seconds += result.cpu_seconds
                 left[task.case] -= 1
                 self._save(task, result, publish=not left[task.case] and task.case in publishes)
-                progress.cases_done += not left[task.case]
-            progress.add(task.seconds)
-        _log.debug(f"{label}computed {progress.cases_done} cases")
+            progress.add(task.seconds, result.seconds if result else task.seconds, pool.workers)
+
+    def _report(self, state: State) -> None:
+        for listener in self.listeners:
+            listener(state)
 
     def _result(self, fetch: Callable[[], TaskResult], task: Task) -> TaskResult | None:
         try:
@@ -149,26 +163,33 @@ class ShardRun:
         return bool(notice and notice["adopted"])
 
 
-def adoption_lines(folder: Folder, run: str) -> list[str]:
+def _log_progress(state: State) -> None:
+    if state.speed:
+        _log.info(state.in_words())
+
+
+def adoption_lines(run: Path) -> list[str]:
     """One for all the stores that the run adopted, and one for each that differed."""
-    texts = (path.read_text() for path in sorted((folder.runs / run).glob("adoptions-*.jsonl")))
+    texts = (path.read_text() for path in sorted(run.glob("adoptions-*.jsonl")))
     notices = [json.loads(line) for text in texts for line in text.splitlines()]
     adopted = Counter(notice["version"] for notice in notices if notice["adopted"])
     lines = [
         f"Adopted {count} of the stores of spde-sweep {version}: this code gives their numbers."
         for version, count in adopted.items()
     ]
-    return lines + [
+    differing = [notice for notice in notices if not notice["adopted"]]
+    lines += [
         f"Computed again, since this code's numbers differ from the store of spde-sweep "
         f"{notice['version']}, which is kept: {notice['title']}"
-        for notice in notices
-        if not notice["adopted"]
+        for notice in differing[:_MOST_NOTICES]
     ]
+    more = len(differing) - _MOST_NOTICES
+    return lines + [f"So were {more} more, which the shards' logs name."] * (more > 0)
 
 
-def recorded_failures(folder: Folder, run: str) -> dict[str, list[str]]:
+def recorded_failures(run: Path) -> dict[str, list[str]]:
     """[title, cause] for each case that failed in the run."""
     failures: dict[str, list[str]] = {}
-    for path in sorted((folder.runs / run).glob("failures-*.json")):
+    for path in sorted(run.glob("failures-*.json")):
         failures |= json.loads(path.read_bytes())
     return failures

@@ -12,6 +12,7 @@ from spde_core.running.folder import Folder
 
 _TASK_SECONDS = 3.0
 """Long against Dask's overhead, and short enough that little is lost in a crash."""
+_SHORT_SECONDS = 8.0
 _MOST_TASKS = 100_000
 """Beyond this tasks get longer, to bound the plan, the loose files and a scheduler's load."""
 
@@ -28,6 +29,11 @@ class Task(NamedTuple):
     @property
     def batches(self) -> range:
         return range(self.start, self.stop)
+
+
+def is_short(tasks: Iterable[Task]) -> bool:
+    """Whether it would be done before other processes had started."""
+    return sum(task.seconds for task in tasks) < _SHORT_SECONDS
 
 
 def unpublished(folder: Folder, cases: Iterable[Case]) -> list[Case]:

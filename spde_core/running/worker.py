@@ -25,6 +25,7 @@ class TaskResult(NamedTuple):
     facts: Facts | None
     rows: Array
     cpu_seconds: float
+    seconds: float
 
 
 class OtherCodeError(InputError):
@@ -53,7 +54,7 @@ def compute_on_worker(case: Case, facts: bool, batches: range, code: str) -> Tas
 
 
 def compute(case: Case, facts: bool, batches: range) -> TaskResult:
-    start = time.thread_time()
+    cpu_start, start = time.thread_time(), time.monotonic()
     if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
         # The next task is likely of the same case, and can use its transforms. A copy, so that
         # they do not stay alive with the caller's case.
@@ -63,7 +64,7 @@ def compute(case: Case, facts: bool, batches: range) -> TaskResult:
     _latest.case.paths = case.paths
     found = _latest.case.facts() if facts else None
     rows = np.concatenate([np.empty((0, case.columns)), *map(_latest.case.batch, batches)])
-    return TaskResult(found, rows, time.thread_time() - start)
+    return TaskResult(found, rows, time.thread_time() - cpu_start, time.monotonic() - start)
 
 
 def _prepare_process() -> None:

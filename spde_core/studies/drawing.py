@@ -17,8 +17,11 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P")
 MOST_IN_LEGEND = 24
 STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    # It suits a journal's text, and takes a third of the default's time to embed in a PDF.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -26,7 +29,6 @@ STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 _COLUMN_INCHES, _ROW_INCHES = 3.4, 2.7
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Panel(NamedTuple):
@@ -93,7 +95,7 @@ def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) ->
     columns = max(1, min(len(labels), int(width / (0.65 + 0.062 * max(map(len, labels))))))
     figure.set_size_inches(width, height + 0.1 + 0.18 * math.ceil(len(labels) / columns))
     figure.legend(
-        handles[: len(labels)], labels, loc="outside lower center", ncols=columns, fontsize=8
+        handles[: len(labels)], labels, loc="outside lower center", ncols=columns, fontsize=9
     )
 
 
@@ -120,7 +122,7 @@ def _power_of_ten(value: float, _: object = None) -> str:
         return f"{value:g}"
     mantissa, exponent = f"{value:.2e}".split("e")
     factor = f"{float(mantissa):g}·" * (float(mantissa) != 1)
-    return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return f"{factor}$10^{{{int(exponent)}}}$"
 
 
 def count_axis(axes: Axes, values: Any, label: str) -> None:

@@ -113,6 +113,11 @@ class ExecutionSection(Section):
     tls: TlsSection | None = None
     """Files for a scheduler that uses TLS."""
 
+    @property
+    def is_local(self) -> bool:
+        """Whether a shard starts its own workers."""
+        return not (self.jobqueue or self.scheduler)
+
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
         if self.jobqueue and self.scheduler:

@@ -44,7 +44,7 @@ def test_a_read_only_install_with_no_home(tmp_path):
 )
 def test_all_cores_keeps_to_the_limits(limits, reason, tmp_path):
     """The limits are files in the layouts of both versions of cgroups."""
-    space = Workspace(tmp_path, STUDY)
+    space = Workspace(tmp_path, STUDY | {"paths": 40_000, "sweep": {"J": [8, 9], "n": 512}})
     own = Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":")[-1].lstrip("/")
     for name, value in limits.items():
         for path in (tmp_path / "cgroup" / name, tmp_path / "cgroup" / own / name):

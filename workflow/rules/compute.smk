@@ -9,7 +9,10 @@ rule shard:
         mem_mb=study.shard_memory,
         runtime=study.shard_minutes,
     run:
-        shell(study.command("shard", log, wildcards.run, wildcards.round, wildcards.shard, threads))
+        if command := study.start(
+            "shard", log, wildcards.run, wildcards.round, wildcards.shard, threads
+        ):
+            shell(command)
 
 
 checkpoint replan:
@@ -24,7 +27,8 @@ checkpoint replan:
         mem_mb=study.summary_memory,
         runtime=study.summary_minutes,
     run:
-        shell(study.command("replan", log, wildcards.run, wildcards.round))
+        if command := study.start("replan", log, wildcards.run, wildcards.round):
+            shell(command)
 
 
 rule gather:
@@ -39,4 +43,5 @@ rule gather:
         mem_mb=study.summary_memory,
         runtime=study.summary_minutes,
     run:
-        shell(study.command("gather", log, wildcards.run))
+        if command := study.start("gather", log, wildcards.run):
+            shell(command)

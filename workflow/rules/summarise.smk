@@ -7,14 +7,15 @@ for kind in study.kinds:
         input:
             study.gathered,
         output:
-            study.outputs(kind),
+            [report(path, category="Tables") for path in study.outputs(kind)],
         log:
             f"{study.folder}/logs/{kind.main_table}.log",
         resources:
             mem_mb=study.summary_memory,
             runtime=study.summary_minutes,
         run:
-            shell(study.table_command(output, log))
+            if command := study.start_table(output, log):
+                shell(command)
 
 
 rule page:
@@ -22,15 +23,16 @@ rule page:
     input:
         study.tables,
     output:
-        f"{study.folder}/report.html",
-        directory(f"{study.folder}/figures"),
+        report(f"{study.folder}/report.html", category="Report"),
+        report(directory(f"{study.folder}/figures"), patterns=["{name}.png"], category="Figures"),
     log:
         f"{study.folder}/logs/report.log",
     resources:
         mem_mb=study.summary_memory,
         runtime=study.summary_minutes,
     run:
-        shell(study.command("report", log))
+        if command := study.start("report", log):
+            shell(command)
 
 
 rule verdict:

@@ -206,7 +206,7 @@ class _Drawing:
                     textcoords="offset points",
                     ha="left" if is_step or has_room else "right",
                     va="center" if has_room else "top",
-                    size=8,
+                    size=9,
                 )
                 axes.margins(y=0.1)
 

@@ -62,10 +62,10 @@ def _bounds(axes: Axes, rows: pd.DataFrame) -> float:
     lines = {bound: f"2·c_disc = {bound:g}" for bound in bounds if bound <= _LARGEST_BOUND_DRAWN}
     for level, label in (lines | {SHARP_BOUND: "1/2"}).items():
         axes.axhline(level, color="0.2", lw=0.8, ls="--" if level == SHARP_BOUND else "-")
-        axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va="bottom", size=8)
+        axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va="bottom", size=9)
     if bounds[-1] > _LARGEST_BOUND_DRAWN:
         label = f"↑ 2·c_disc up to {bounds[-1]:.3g}"
-        axes.text(0.98, 0.99, label, transform=axes.transAxes, ha="right", va="top", size=8)
+        axes.text(0.98, 0.99, label, transform=axes.transAxes, ha="right", va="top", size=9)
     return max([SHARP_BOUND, *lines])
 
 

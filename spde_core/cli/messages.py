@@ -1,0 +1,28 @@
+"""What the workflow tells `spde-sweep run`, as marked lines among Snakemake's own output."""
+
+import json
+import os
+import sys
+from typing import Any
+
+LISTENING = "SPDE_SWEEP_LISTENING"
+"""Set in the environment where somebody reads the marked lines."""
+_MARK = "\x1espde-sweep "
+
+
+def announce(**fields: object) -> None:
+    if LISTENING in os.environ:
+        sys.stderr.write(f"\n{_MARK}{json.dumps(fields)}\n")
+        sys.stderr.flush()
+
+
+def tell(text: str) -> None:
+    """For the user, who may not see the rest of the output."""
+    if LISTENING in os.environ:
+        announce(text=text)
+    else:
+        print(text, file=sys.stderr)
+
+
+def parsed(line: str) -> dict[str, Any] | None:
+    return dict(json.loads(line.removeprefix(_MARK))) if line.startswith(_MARK) else None
