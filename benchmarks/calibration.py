@@ -66,7 +66,7 @@ def ratio_interval(rows: Array) -> tuple[float, float, float, float]:
 
 
 def error_interval(squares: Array) -> tuple[float, float, float, float]:
-    mean, trust = Mean.of(squares[:, -1]), trust_in_errors(squares)
+    mean, trust = Mean.of(squares[:, -1]), trust_in_errors(squares, is_stopped=True)
     value, low, high = np.sqrt(np.maximum([mean.value, *trust.interval(mean)], 0)).tolist()
     return value, low, high, trust.widening
 

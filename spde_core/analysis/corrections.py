@@ -39,9 +39,11 @@ class Sample:
         squares = ((values - mean.value) / deviations.max()) ** 2
         kurtosis = float((squares * squares).mean() / squares.mean() ** 2)
         if events > len(values) / 2 or len(values) < LEAST_PATHS:
-            trust = trust_in_errors(deviations[:, None])
+            trust = trust_in_errors(deviations[:, None], is_stopped=True)
         elif events >= LEAST_PATHS:  # as for an indicator, whose corrections are mostly 0
-            trust = trust_in_errors(deviations[deviations > _ROUNDING * size, None])
+            trust = trust_in_errors(
+                deviations[deviations > _ROUNDING * size, None], is_stopped=True
+            )
         else:
             trust = Trust() if events >= _LEAST_EVENTS else Trust(math.inf, _RARE)
         return cls(len(values), mean, kurtosis, trust, False)

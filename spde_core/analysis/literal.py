@@ -54,17 +54,17 @@ class LiteralOperators:
         bases = _Leading(self._basis, self._J, self.modes), self._levels
         return own_step(self._problem, bases, span, state * (1 + nudge), wiener)
 
-    def energy(
-        self, time: float, state: Array, levels: Indices, mode_weights: Array, nudge: float
-    ) -> tuple[Array, Array]:
-        """Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι for each ι, from one path's state."""
+    def g(self, time: float, state: Array, nudge: float) -> Array:
+        if self._equation.is_diagonal:
+            return self._equation.noise.at_times(time)
+        return self._at_nodes(self._equation.noise, time, state, nudge)
+
+    def energy(self, g: Array, levels: Indices, mode_weights: Array) -> tuple[Array, Array]:
+        """Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι for each ι, from one path's g."""
         q = self._problem.variances
         if self._equation.is_diagonal:
             own = levels[levels < self._J]
-            return self._equation.noise.at_times(time) ** 2 * mode_weights[:, own] @ q[
-                own
-            ], np.zeros(1)
-        g = self._at_nodes(self._equation.noise, time, state, nudge)
+            return g**2 * mode_weights[:, own] @ q[own], np.zeros(1)
         by_mode, size = np.zeros(self._J), 0.0
         for some in np.array_split(levels, 1 + len(levels) * len(g) // 2**21):
             units = np.zeros((self.modes, len(some)))

@@ -19,8 +19,9 @@ LEAST_PATHS = 100
 _PATHS_AT_ZERO_INDEX, _GROWTH = 40, 11
 _INDEX_OF_A_SQUARED_NORMAL = 0.47
 _HEAVIEST_EXTREMES, _LEAST_FREEDOM = 0.6, 4
-_LIGHT_SHAPES = {1024: 0.2, 65_536: 0.5}
-"""By paths. A small sample of a fat tail looks light by luck, and `precision` would stop there."""
+_LIGHT_SHAPE = 0.5
+_LIGHT_SHAPES_WHEN_STOPPED = {1024: 0.2, 65_536: _LIGHT_SHAPE}
+"""By paths. A small sample of a fat tail looks light by luck, and a stopping rule stops there."""
 _LARGEST_INDEX = 2.5
 _ALARM_MARGIN = 4
 
@@ -65,12 +66,17 @@ def trust_in_ratio(lhs: Array, spent: Array, rhs: Array) -> Trust:
     return _heavy(rhs, lhs, _OF_A_RATIO)
 
 
-def trust_in_errors(samples: Array) -> Trust:
-    """For (path, resolution): the least that any resolution earns."""
+def trust_in_errors(samples: Array, is_stopped: bool = False) -> Trust:
+    """For (path, resolution): the least that any resolution earns.
+
+    `is_stopped` says that the sample has decided its own size.
+    """
     sizes = list(abs(samples.T))
     if len(samples) >= LEAST_PATHS and _is_light(sizes, []):
-        eighth, shapes = len(samples) // 8, list(_LIGHT_SHAPES.values())
-        light = np.interp(math.log(len(samples)), np.log(list(_LIGHT_SHAPES)), shapes)
+        eighth, light = len(samples) // 8, _LIGHT_SHAPE
+        if is_stopped:
+            paths, shapes = zip(*_LIGHT_SHAPES_WHEN_STOPPED.items(), strict=True)
+            light = float(np.interp(math.log(len(samples)), np.log(paths), shapes))
         if all(_pareto_shape(values, eighth) <= light for values in sizes):
             return Trust()
     return max((_heavy(values, values, _OF_AN_ERROR) for values in sizes), key=lambda t: t.widening)

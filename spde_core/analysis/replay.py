@@ -183,14 +183,14 @@ class TermsReplay:
         """`state` is that of the last watched path, at the step's start."""
         groups, weights = [span.group for span in step.tick.starting], self._regularity.mode_weights
         energies = self._regularity.energies(step.state.shape[1])(step.frozen, groups)
+        operators = self._replay.operators
+        g = partial(operators.g, step.tick.start, state)
         for group, energy in zip(groups, energies, strict=True):
             ours = energy[:, min(int(self._replay.paths[-1]), energy.shape[1] - 1)]
             levels = self._problem.scheme.groups[group]
-            literal = partial(
-                self._replay.operators.energy, step.tick.start, state, levels, weights
-            )
-            expected, summed = literal(0.0)
+            expected, summed = operators.energy(g(0.0), levels, weights)
             size = expected + _CANCELLATION * summed
             if relative_misfit(ours, expected, size) > TOLERANCE / 100:
-                size = size + abs(literal(_NUDGE)[0] - literal(-_NUDGE)[0]) * 10 / TOLERANCE
+                blur = operators.energy(g(_NUDGE) - g(-_NUDGE), levels, weights)[0]
+                size = size + (np.sqrt(expected * blur) + blur) * 10 / TOLERANCE
             self._misfit = max(self._misfit, relative_misfit(ours, expected, size))

@@ -46,6 +46,16 @@ def test_midpoint_transform(module, nodes, sine):
         ({"noise": NONLINEAR}, 13, 21, "uniform"),
         ({"noise": NONLINEAR, "drift": "-u**3"}, 70, 50, "dyadic"),
         ({"noise": NONLINEAR, "domain": "square"}, 20, 20, "uniform"),
+        ({"noise": "cos(u)*(1 + x*t)", "drift": "t*tanh(u) + x"}, 64, 100, "optimal"),
+        (
+            {"noise": "log(2 + u**2)", "drift": "exp(-u**4)", "boundary": "periodic"},
+            9,
+            7,
+            "optimal",
+        ),
+        ({"noise": "cos(u)*(x < 0.4)", "boundary": "neumann"}, 200, 30, "dyadic"),
+        ({"noise": "sin(u + y)", "length": [1, 2], "boundary": "neumann"}, 11, 14, "optimal"),
+        ({"noise": "sin(u + z)", "domain": "sphere"}, 9, 7, "dyadic"),
     ],
 )
 def test_both_kernels_give_the_same_run_from_a_seed(keys, J, L, schedule):

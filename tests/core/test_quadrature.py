@@ -5,6 +5,8 @@ import pytest
 from scipy.special import fresnel, roots_legendre
 
 from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core.model.energy import by_degree
+from spde_core.model.energy.at_nodes import LevelByLevel
 from spde_core.scheme.problem import Problem
 from tests.literal import sines
 from tests.studies import NONLINEAR
@@ -77,3 +79,17 @@ def test_initial_value_is_projected_accurately(initial, integrals, tolerance, J)
 def test_too_few_nodes_are_refused():
     with pytest.raises(InputError, match=r"quadrature: .* at least 52"):
         simulate(Equation(covariance=1, noise="u"), Discretisation(32, [1], quadrature=32))
+
+
+@pytest.mark.parametrize("J", [9, 25])
+def test_whole_degrees_of_the_sphere_against_the_definition(J):
+    equation = Equation(domain="sphere", length=1.5, covariance="(1 + k)**-3", noise="u")
+    problem = Problem(equation, Discretisation.from_schedule(equation, "optimal", J=J, L=16, n=8))
+    nodes, groups = problem.quadrature, problem.scheme.groups
+    assert by_degree.applies(nodes, problem.variances, groups)
+    g = np.random.default_rng(1).normal(size=(len(nodes.weights), 8))
+    weights = problem.mode_weights(np.array([0, 0.25]))
+    found = problem.noise.energies(weights)(g, range(len(groups)))
+    for levels, energy in zip(groups, found, strict=True):
+        literal = LevelByLevel(nodes, levels, problem.variances[levels], weights)
+        np.testing.assert_allclose(energy, literal(g), rtol=1e-11)

@@ -90,7 +90,9 @@ def test_batches_are_independent():
     assert abs(correlations).max() < 4 / np.sqrt(size)
 
 
-def test_memory_does_not_grow_with_steps_or_paths():
+def test_memory_does_not_grow_with_steps_or_paths(monkeypatch):
+    """Beyond the cap on the factors that are kept, which is low here to keep the test short."""
+    monkeypatch.setattr("spde_core.scheme.problem._KEPT_ENTRIES", 2**16)
     equation = Equation(**HEAT, noise=NONLINEAR)
 
     def peak(n, paths):

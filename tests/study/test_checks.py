@@ -151,7 +151,7 @@ def wrong_lines(patch):
 
 def wrong_formula(patch):
     right = formulas.address_of
-    patch.setattr(formulas, "address_of", lambda program: right(program._replace(name="exp")))
+    patch.setattr(formulas, "address_of", lambda program: right(program._replace(name="sin")))
 
 
 def wrong_time_sums(patch):

@@ -7,7 +7,7 @@ import pytest
 
 from spde_core import Discretisation, Equation, InputError, exact_error
 from spde_core.analysis import exact_errors
-from spde_core.model.noise import NemytskiiNoise
+from spde_core.model.fused import FusedNoise
 from spde_core.scheme.integrators.crank_nicolson import CrankNicolson
 from spde_core.scheme.integrators.milstein import Milstein
 from spde_core.studies.convergence import cases
@@ -37,8 +37,8 @@ def test_crank_nicolson_breaks_the_bound_and_that_is_no_fault():
 
 
 def test_a_fault_in_another_integrator_still_fails(monkeypatch):
-    kick = NemytskiiNoise.kick
-    monkeypatch.setattr(NemytskiiNoise, "kick", lambda *arguments: 1.2 * kick(*arguments))
+    kick = FusedNoise.kick
+    monkeypatch.setattr(FusedNoise, "kick", lambda *arguments: 1.2 * kick(*arguments))
     study = NOISY | {"paths": 4000, "sweep": {"J": 3, "n": 4, "integrator": CrankNicolson.name}}
     table = ratios(study)
     assert set(table[["budget_verdict", "replay_verdict"]].values.ravel()) == {"violated"}

@@ -75,7 +75,11 @@ def test_a_scheme_has_no_error_against_itself():
     assert (samples[:, :, 0] != 0).all()
 
 
-def test_memory_does_not_grow_with_the_reference():
+def test_memory_does_not_grow_with_the_reference(monkeypatch):
+    """Beyond the caps on the steps that are kept, which are low here to keep the test short."""
+    monkeypatch.setattr("spde_core.scheme.problem._KEPT_ENTRIES", 2**16)
+    monkeypatch.setattr("spde_core.analysis.coupling._MOST_KEPT_TICKS", 1024)
+
     def peak(n):
         pair = coupling(
             Equation(**HEAT), Discretisation(16, [n] * 16), Discretisation(3, [7, 5, 3])

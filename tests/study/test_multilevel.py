@@ -143,9 +143,9 @@ def test_a_limit_is_named_and_the_estimate_is_still_given(limit, advice):
 def test_an_infinite_expectation_is_never_reached():
     (row,) = estimate(
         {"eigenvalues": "l", "covariance": 1},
-        tolerance=0.5,
-        n="16*2**level",
-        J="2**level",
+        tolerance=0.05,
+        n=2,
+        J="4**level",
         integrator="accelerated",
     )[0].itertuples()
     assert (row.tolerance_verdict, row.bias) == ("not reached", math.inf)

@@ -18,7 +18,7 @@ from spde_core.analysis.literal_errors import literal_misfit
 from spde_core.analysis.peaks import variables_of
 from spde_core.arrays import Array
 from spde_core.running.case import Case, Facts
-from spde_core.running.estimates import Estimate, estimate_exact, estimate_run
+from spde_core.running.estimates import Estimate, estimate_exact, estimate_field, estimate_run
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 from spde_core.studies.convergence.timing import timings
@@ -60,6 +60,8 @@ class CoupledCase(Case):
     """Where integrators are compared, one that blows up must not take the others with it."""
     errors: Sequence[str] = ()
     """Those that the study asks for beside the usual three."""
+    is_stopped: bool = False
+    """Whether a precision decides its paths."""
 
     kind = "coupled"
     newer_variables = ("value",)
@@ -105,7 +107,11 @@ class CoupledCase(Case):
     def estimate(self) -> Estimate:
         runs = (estimate_run(p, self.batch_paths, 0) for p in (self.problem, *self.member_problems))
         distances = len(self.members) * self.scheme.grid_steps * self.scheme.J * self.batch_paths
-        return sum(runs, Estimate(0.15 * len(self.members), batch_seconds=2e-9 * distances))
+        seconds = 3e-10 * distances
+        if any(error.endswith("_max") for error in self.errors):
+            steps = sum(problem.timeline.steps for problem in self.member_problems)
+            seconds += steps * self.batch_paths * estimate_field(self.problem)
+        return sum(runs, Estimate(0.15 * len(self.members), batch_seconds=seconds))
 
     def _problem_of(self, scheme: Discretisation) -> Problem:
         sizes = {(other.J, other.L) for other in (self.scheme, *self.members)}

@@ -165,7 +165,9 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
     for index, name in enumerate((*ERRORS, *case.errors)):
         own = samples[:, index] if name in ERRORS else _at_the_largest(case, samples, name)
         size = inspection["sizes"][index if name in ERRORS else 0]
-        trust = trust_in_errors(own[:, ~unstable]) if is_random and not unstable.all() else Trust()
+        trust = Trust()
+        if is_random and not unstable.all():
+            trust = trust_in_errors(own[:, ~unstable], case.is_stopped)
         for judgement, column, is_wild in zip(judgements, own.T, unstable, strict=True):
             mean = Mean.known(float(column[0]) if np.isfinite(column).all() else math.nan)
             own_trust = trust

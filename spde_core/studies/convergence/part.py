@@ -196,6 +196,7 @@ class ConvergencePart(Part):
             functional=self._section.functional,
             members_may_fail=self._section.integrator is not None,
             errors=self._errors,
+            is_stopped=bool(self._study.precision),
         )
         for place, series in enumerate(together):
             series.cases, series.reference, series.place = [case], reference, place

@@ -1,0 +1,73 @@
+"""Formulas as machine code, against NumPy and against extended precision."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spde_core import Discretisation, Equation
+from spde_core.kernels.formulas import OPERATIONS
+from spde_core.kernels.lines import Line, through_nodes
+from spde_core.model.fused import FusedFunction
+from spde_core.model.trees import OPERATIONS as NUMPY_OPERATIONS
+from spde_core.scheme.problem import Problem
+
+SPECIAL = np.array([0, -0.0, 1, -1, 0.5, 2.5, -2.5, 1e-310, 1e300, -1e300, 709.7, 710, -745, -800])
+SPECIAL = np.append(SPECIAL, [np.inf, -np.inf, np.nan, 1e7, -3e15, 20, 1e-9, np.pi, np.pi / 2, 3])
+NODES = Problem(Equation(covariance=1, noise="u"), Discretisation(1, [1], quadrature=2)).quadrature
+
+
+def both(formula, u):
+    """The kernel's values and NumPy's, as (node, path)."""
+    g, u = Equation(covariance=1, noise=formula).noise, np.tile(u, (2, 1))
+    line, code = Line.of_values(np.arange(2)), FusedFunction.of(g, NODES)._formula(0.3)
+    return through_nodes(u, line, line, code)[0], g(NODES.points, 0.3, u)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="it needs extended precision")
+@pytest.mark.parametrize("name", ["sin", "cos", "exp", "tanh"])
+def test_elementary_functions_are_within_three_units_in_the_last_place(name):
+    generator = np.random.default_rng(1)
+    sizes = 10 ** generator.uniform(-12, 2.8 if name == "exp" else 6.5, 40_000)
+    near_zeros = np.arange(1, 8001) * np.pi / 2 * (1 if name != "exp" else 0.05)
+    u = np.concatenate([sizes, -sizes, generator.uniform(-8, 8, 80_000), near_zeros])
+    exact = getattr(np, name)(u.astype(np.longdouble))
+    assert (
+        abs(both(f"{name}(u)", u)[0][0] - exact) / np.spacing(abs(exact).astype(float))
+    ).max() < 3
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        *(f"{name}(u)" for name in ("sin", "cos", "exp", "tanh", "abs", "sign", "floor", "ceil")),
+        *(f"u {sign} 1" for sign in ("<", "<=", ">", ">=", "==", "!=", "+", "-", "/")),
+        *("sqrt(u)", "-u", "u**2", "u**3", "u**7", "u**-2", "min(u, 1)", "max(x, u)", "min(1, u)"),
+        *("heaviside(u)", "heaviside(u, 0.5)", "where(u, t, x)", "where(u > 0, sqrt(u), u*u)"),
+        *("(u > 0)*sqrt(u)", "(x > 0.5)/u", "u*arcsin(x*t) + log(t)"),
+    ],
+)
+def test_special_values_are_those_of_numpy(formula):
+    np.testing.assert_allclose(*both(formula, SPECIAL), rtol=1e-14, atol=1e-322)
+
+
+def test_every_operation_has_its_namesake_and_the_rest_go_to_numpy():
+    assert OPERATIONS.keys() <= NUMPY_OPERATIONS.keys()
+    for formula in ("log(u)", "u**0.3", "u*u_x", "x"):
+        assert FusedFunction.of(Equation(covariance=1, noise=formula).noise, NODES) is None
+
+
+FORMULAS = st.recursive(
+    st.sampled_from(["u", "x", "t", "1.5"]),
+    lambda parts: (
+        st.builds("{}({})".format, st.sampled_from(["sin", "cos", "tanh", "abs"]), parts)
+        | st.builds("({} {} {})".format, parts, st.sampled_from("+-*"), parts)
+        | st.builds("max({}, {})".format, parts, parts)
+    ),
+    max_leaves=6,
+)
+
+
+@given(FORMULAS)
+def test_any_tree(formula):
+    np.testing.assert_allclose(*both(f"u + {formula}", np.linspace(-2, 2, 16)), atol=1e-12)
