@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test test-system test-cluster lint bench bench-adaptive bench-integrators bench-scale bench-studies calibrate pins
+.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-integrators bench-scale bench-studies calibrate pins
 
 run: .venv/has-core
 	$(BIN)/snakemake --cores $(CORES)
@@ -24,6 +24,9 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
+
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site . site
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed

@@ -77,13 +77,19 @@ def ratio_trial(
     """By the size of the samples, and by the precision at which they stop."""
     scheme = Discretisation.from_schedule(equation(noise), "optimal", J=6, L=6, n=12, quadrature=16)
     case = RegularityCase({}, equation(noise), 1, paths, scheme, (0.0,))
-    rows, facts, tallies = all_rows(case), case.facts(), {size: Counter[str]() for size in sizes}
-    lhs, rhs = facts["exact"][0][:2] if facts["exact"] else rows[:, :2].mean(axis=0)
+    rows, case_values, tallies = (
+        all_rows(case),
+        case.case_values(),
+        {size: Counter[str]() for size in sizes},
+    )
+    lhs, rhs = case_values["exact"][0][:2] if case_values["exact"] else rows[:, :2].mean(axis=0)
     for size, counts in tallies.items():
         pool = pooling.PooledBudget()
         for index, sample in enumerate(samples(rows, size), start=1):
             terms, draws = sample[:, :-1], sample[:, -1]
-            (row,) = case_rows(case, terms[:, :, None], draws, facts, false_alarm_rate(SWEEP_ROWS))
+            (row,) = case_rows(
+                case, terms[:, :, None], draws, case_values, false_alarm_rate(SWEEP_ROWS)
+            )
             plain = ratio_of_means(terms[:, 0], terms[:, 1])
             tally(counts, lhs / rhs, plain, row["ratio_low"], row["ratio_high"])
             counts["alarms"] += bool(row["alarms"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.report.results import Results
-from spde_core.running.case import Case, CaseResult, Facts
+from spde_core.running.case import Case, CaseResult, CaseValues
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from spde_core.studies.tables import make_tables
@@ -20,26 +20,26 @@ class Computer:
 
     def __init__(self) -> None:
         self.batches: dict[str, list[Array]] = defaultdict(list)
-        self.facts: dict[str, Facts] = {}
+        self.case_values: dict[str, CaseValues] = {}
         self.cpu_seconds = 0.0
 
     def so_far(self, case: Case) -> CaseResult | None:
-        if case.name not in self.facts:
+        if case.name not in self.case_values:
             return None
         rows = np.concatenate([np.empty((0, case.columns)), *self.batches[case.name]])
-        return case.result(rows, self.facts[case.name])
+        return case.result(rows, self.case_values[case.name])
 
     def compute(self, case: Case) -> bool:
         """Whether anything was missing."""
         own, is_new, start = (
             self.batches[case.name],
-            case.name not in self.facts,
+            case.name not in self.case_values,
             time.process_time(),
         )
         missing = range(len(own), case.batches)
         own += map(case.batch, missing)
         if is_new:
-            self.facts[case.name] = case.facts()
+            self.case_values[case.name] = case.case_values()
         self.cpu_seconds += time.process_time() - start
         return is_new or bool(missing)
 

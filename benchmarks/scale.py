@@ -77,7 +77,7 @@ def large_domain(domain: str) -> dict[str, Any]:
 
 
 def growth(small: Measured, large: Measured) -> str:
-    memory = f"{small.worker_mb:.0f} to {large.worker_mb:.0f} MB a worker"
+    memory = f"{small.worker_mb:.0f} to {large.worker_mb:.0f} MB per worker"
     return f"{large.seconds / small.seconds:.1f} times the time; {memory}"
 
 
@@ -92,7 +92,7 @@ def one_large_case() -> Iterator[Row]:
     small, large = measure(one_case(40_000)), measure(one_case(400_000))
     yield "Ten times the paths, from 40,000", growth(small, large)
     yield "Inodes of that case", f"{small.inodes_a_case:.0f}, then {large.inodes_a_case:.0f}"
-    yield "Bytes a path at one ι", f"{large.bytes_a_case / 400_000:.0f}"
+    yield "Bytes per path at one ι", f"{large.bytes_a_case / 400_000:.0f}"
     alone = measure(one_case(400_000), cores=1)
     yield "Two workers against one, whole run", f"{alone.seconds / large.seconds:.2f} times as fast"
 
@@ -106,7 +106,7 @@ def real_studies() -> Iterator[Row]:
     for domain in ("square", "sphere"):
         run = measure(large_domain(domain))
         title = f"The {domain}, J = L = 1,024, 128 steps, 256 paths"
-        yield title, f"{run.seconds:.0f} s; {run.worker_mb:.0f} MB a worker"
+        yield title, f"{run.seconds:.0f} s; {run.worker_mb:.0f} MB per worker"
 
 
 def main() -> None:

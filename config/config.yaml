@@ -1,7 +1,7 @@
-# The stochastic heat equation with nonlinear multiplicative noise. About two minutes on two cores.
+# The stochastic heat equation with nonlinear multiplicative noise. It takes under a minute on two cores.
 name: heat                        # results go to results/heat/
 seed: 1
-paths: 8192                       # Monte Carlo paths a case
+paths: 8192                       # Monte Carlo paths per case
 
 equation:                         # dX = diffusivity * X_xx dt + g(t, x, X) dW on (0, 1), Dirichlet
   diffusivity: 0.1
@@ -15,4 +15,4 @@ sweep:                            # every combination of these is a case
   n: [16, 64, 256]                # steps of the finest level
   schedule: [uniform, optimal, dyadic]
   grid: [equidistant, {kind: graded, c_disc: 4}]
-  iota: [0, 0.25, 0.5]            # exponents of the norms; all come from the same paths
+  iota: [0, 0.1, 0.2]             # exponents of the norms; for this q, the paper needs them below 1/4

@@ -1,7 +1,7 @@
 # A small sweep that takes seconds. Its noise is affine in u, so every ratio has an exact value too.
 name: quick                       # results go to results/quick/
 seed: 1
-paths: 1024                       # Monte Carlo paths a case; 0 for exact values alone
+paths: 1024                       # Monte Carlo paths per case; 0 for exact values alone
 
 equation:                         # dX = (diffusivity * X_xx + f) dt + g(t, x, X) dW, X(0) = initial
   domain: interval                # or square, cube, sphere
@@ -17,4 +17,4 @@ sweep:                            # every combination of these is a case
   n: [16, 64]                     # steps of the finest level
   schedule: [uniform, optimal]    # steps by level; also dyadic, or a formula in n, l and q
   grid: equidistant               # or {kind: graded, c_disc: 4}, {kind: jittered, c_disc: 4}
-  iota: [0, 0.25]                 # exponents of the norms
+  iota: [0, 0.2]                  # exponents of the norms

@@ -1,7 +1,10 @@
 """The implicit Euler–Maruyama scheme with non-uniform time steps for stochastic PDEs.
 
-The names below are public, as docs/api.md describes them. The subpackages are not.
+These names are public, and keep working in later releases. The subpackages are not.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from spde_core.api import exact_error, exact_regularity, field, simulate
 from spde_core.errors import (
@@ -16,6 +19,13 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.version import __version__
 
+if TYPE_CHECKING:
+    from spde_core.interactive.results import StudyResults, open_results
+    from spde_core.interactive.run import run_study
+
+_LOADED_ON_USE = {"StudyResults": "results", "open_results": "results", "run_study": "run"}
+"""They bring pandas and pydantic, which the rest does not need."""
+
 __all__ = [
     "AccuracyWarning",
     "Discretisation",
@@ -25,9 +35,22 @@ __all__ = [
     "NoExactValueError",
     "PathOverflowError",
     "StabilityWarning",
+    "StudyResults",
     "__version__",
     "exact_error",
     "exact_regularity",
     "field",
+    "open_results",
+    "run_study",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module 'spde_core' has no attribute '{name}'")
+    return getattr(import_module(f"spde_core.interactive.{_LOADED_ON_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

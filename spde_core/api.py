@@ -21,7 +21,7 @@ from spde_core.analysis.exact_errors import ExactError, exact_errors, tail_note
 from spde_core.analysis.exact_regularity import exact_terms
 from spde_core.analysis.first_batch import explain_failure
 from spde_core.analysis.regularity import TERMS, Regularity
-from spde_core.arrays import Array
+from spde_core.arrays import Array, Indices
 from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
 from spde_core.model.equation import Equation
 from spde_core.model.expression import number
@@ -34,9 +34,13 @@ from spde_core.scheme.stepper import Step, steps
 if TYPE_CHECKING:
     import xarray as xr
 
+_TIME_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True)
 class ExactRegularity:
+    """The means of the two sides of the regularity estimate, and their quotient."""
+
     lhs: float
     rhs: float
     ratio: float
@@ -50,19 +54,48 @@ def simulate(
     paths: int | None = None,
     seed: int | None = None,
     iota: float = 0.0,
-    keep: Literal["all", "final"] = "all",
+    keep: Literal["all", "final"] | Sequence[float] | float = "all",
     increments: Sequence[Any] | None = None,
 ) -> "xr.Dataset":
-    """Sample paths from a seed, or follow given Brownian increments (path, step) a level.
+    """Sample paths of the scheme from a seed, or follow given Brownian increments.
 
-    Returns `coefficients` (path, time, mode), and `lhs`, `rhs` and the budget's terms (path,).
+    Args:
+        equation: The stochastic PDE.
+        scheme: Its modes, time grids and integrator.
+        paths: How many to sample. The default is 1.
+        seed: A whole number, 0 by default. A study with the same seed has the same paths.
+        iota: The exponent ι of the norms in `lhs` and `rhs`.
+        keep: The times at which to keep the solution: "all" merged nodes, the "final" one, or
+            those of a list. Between nodes the solution is held at the last node before, which the
+            coordinate `node_time` shows.
+        increments: In place of `paths` and `seed`, the increments of standard Brownian motions,
+            as one array (path, step) per noise level.
+
+    Returns:
+        A dataset with `coefficients` over path, time and mode. With a linear integrator it also
+        has, per path, `lhs`, `rhs`, `solution_lhs` and the energy budget's `terminal`,
+        `dissipation` and `waiting`. The ratio is the mean of `lhs` over the mean of `rhs`.
+
+    Raises:
+        InputError: An argument is not valid, or the result would not fit in memory.
+        PathOverflowError: A path overflowed, or a function was undefined along it.
+
+    Warns:
+        AccuracyWarning: A function is integrated in space less accurately than 1e-4.
+        StabilityWarning: The integrator is unstable at these steps.
+
+    Example:
+        >>> from spde_core import Discretisation, Equation, simulate
+        >>> equation = Equation(covariance="l**-2", noise="cos(u)", initial="sin(pi*x)")
+        >>> run = simulate(equation, Discretisation(8, [16] * 8), paths=100, keep=[0, 0.5, 1])
+        >>> run["coefficients"].shape
+        (100, 3, 8)
     """
     import xarray as xr  # it is slow to import, and exact values do not need it
 
     problem = _checked_problem(equation, scheme)
     scheme, iota = problem.scheme, number("iota", iota)
-    if keep not in ("all", "final"):
-        raise InputError("keep", f"{keep!r} is unknown. Use 'all' or 'final'.")
+    times, nodes = _kept_times(keep, problem.timeline.times)
     if increments is None:
         paths = limits.count("paths", 1 if paths is None else paths, limits.PATHS)
         seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
@@ -71,13 +104,12 @@ def simulate(
         levels = _checked_increments(increments, problem.scheme, paths, seed)
         paths, batches = len(levels[0]), _given_batches(problem, levels)
 
-    times = problem.timeline.times if keep == "all" else problem.timeline.times[-1:]
     problem.require_memory()
     problem.require_defined_at_nodes()
     if 8 * paths * len(times) * scheme.J > limits.WORKER_BYTES:
         raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
     coefficients = np.empty((paths, len(times), scheme.J))
-    coefficients[:, 0] = problem.initial
+    coefficients[:, nodes == 0] = problem.initial
     names = TERMS if problem.is_linear else ()
     terms = np.empty((paths, len(names)))
     regularity = Regularity(problem, np.array([iota])) if names else None
@@ -86,20 +118,21 @@ def simulate(
         kept, stepping = coefficients[rows], steps(problem, source(), size, bool(regularity))
         if rows.start == 0:
             stepping = visits.watch(stepping)
-        recorded = _recorded(stepping, kept, problem.timeline.steps)
+        recorded = _recorded(stepping, kept, nodes, final := np.empty((len(kept), scheme.J)))
         if regularity:
             terms[rows] = regularity.measure(recorded, size)[: len(kept), :, 0]
         else:
             with np.errstate(all="ignore"):
                 deque(recorded, maxlen=0)
-        for path in np.flatnonzero(~np.isfinite(np.hstack([terms[rows], kept[:, -1]])).all(axis=1)):
+        for path in np.flatnonzero(~np.isfinite(np.hstack([terms[rows], final])).all(axis=1)):
             explain_failure(problem, source(), size, int(path))
     error = _quadrature_error(problem, visits.kept, iota)
 
     variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(names)}
     return xr.Dataset(
         {"coefficients": (("path", "time", "mode"), coefficients), **variables},
-        coords={"path": np.arange(paths), "time": times, "mode": np.arange(1, scheme.J + 1)},
+        coords={"path": np.arange(paths), "time": times, "mode": np.arange(1, scheme.J + 1)}
+        | ({} if isinstance(keep, str) else {"node_time": ("time", problem.timeline.times[nodes])}),
         attrs={"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
         | ({} if seed is None else {"seed": seed}),
     )
@@ -108,7 +141,28 @@ def simulate(
 def exact_regularity(
     equation: Equation, scheme: Discretisation, iota: float = 0.0
 ) -> ExactRegularity:
-    """LHS, RHS and their ratio with no sampling, for noise a(t, x) + b(t, x)·u."""
+    """The two sides of the regularity estimate and their ratio, with no sampling.
+
+    Args:
+        equation: Its noise must be a formula a(t, x) + b(t, x)·u. It may have a drift only if b
+            is 0.
+        scheme: One with a linear integrator.
+        iota: The exponent ι of the norms.
+
+    Returns:
+        An object with `lhs`, `rhs` and `ratio`. The ratio is NaN if `rhs` is 0.
+
+    Raises:
+        NoExactValueError: The equation or the integrator has no exact value.
+        InputError: An argument is not valid.
+        PathOverflowError: The moments overflowed.
+
+    Example:
+        >>> from spde_core import Discretisation, Equation, exact_regularity
+        >>> equation = Equation(eigenvalues=[2], covariance=[1])
+        >>> round(exact_regularity(equation, Discretisation(1, [1])).ratio, 6)  # 2/(1 + 2)²
+        0.222222
+    """
     problem, iota = _checked_problem(equation, scheme), number("iota", iota)
     terms = exact_terms(problem, np.array([iota]))
     _quadrature_error(problem, visits_without_paths(problem), iota, ignored=("drift",))
@@ -117,7 +171,28 @@ def exact_regularity(
 
 
 def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True) -> ExactError:
-    """The errors against the true solution, for additive noise and no drift."""
+    """The errors of a scheme against the true solution, with no sampling.
+
+    Args:
+        equation: Its noise must be a formula without u, and it must have no drift.
+        scheme: One with a linear integrator.
+        tail: Whether the errors include the modes past J.
+
+    Returns:
+        An object with the strong errors `final` and `integrated`, and the `weak` error of the
+        squared norm. Its `final_limit` is the least final error of any method that sees the same
+        increments, and its `tail_accuracy` estimates the relative error of these figures.
+
+    Raises:
+        NoExactValueError: The equation or the scheme has no exact errors, or they are infinite.
+        InputError: An argument is not valid.
+
+    Example:
+        >>> from spde_core import Discretisation, Equation, exact_error
+        >>> error = exact_error(Equation(covariance="l**-2"), Discretisation(3, [12, 6, 4, 3, 3]))
+        >>> round(error.final, 6)
+        0.08955
+    """
     problem = _checked_problem(equation, scheme)
     errors = exact_errors(problem, tail).errors
     _quadrature_error(problem, [], 0.0)
@@ -127,7 +202,26 @@ def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True
 
 
 def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataArray":
-    """A run, or any selection from it, at evenly spaced points: `points` a direction."""
+    """The values in space of the paths that `simulate` gave.
+
+    Args:
+        equation: That of the run.
+        run: What `simulate` returned, or any selection from it.
+        points: The number of evenly spaced points per direction, the boundary included.
+
+    Returns:
+        An array over the run's own dimensions and x, y and z, or phi and theta on the sphere.
+
+    Raises:
+        InputError: The equation has no domain, or the result would not fit in memory.
+
+    Example:
+        >>> from spde_core import Discretisation, Equation, field, simulate
+        >>> equation = Equation(covariance="l**-2", initial="sin(pi*x)")
+        >>> u = field(equation, simulate(equation, Discretisation(4, [8] * 4)), points=11)
+        >>> round(u.sel(path=0, time=0, x=0.5).item(), 6)
+        1.0
+    """
     import xarray as xr
 
     domain = equation.space
@@ -192,12 +286,28 @@ def _given_batches(problem: Problem, levels: Sequence[Array]) -> _Batches:
         yield rows, len(part[0]), partial(brownian.given, part, problem.scheme)
 
 
-def _recorded(source: Iterator[Step], kept: Array, count: int) -> Iterator[Step]:
-    """Pass the steps on, and copy the last states into `kept` (path, time, mode)."""
-    for position, step in enumerate(source, start=kept.shape[1] - count):
-        if position >= 0:
-            kept[:, position] = step.state.T[: len(kept)]
+def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
+    """With the index of the last merged node up to each of them."""
+    if isinstance(keep, str):
+        if keep not in ("all", "final"):
+            raise InputError("keep", f"{keep!r} is unknown. Use 'all', 'final' or a list of times.")
+        times = merged if keep == "all" else merged[-1:]
+        return times, np.arange(len(merged) - len(times), len(merged))
+    times = np.unique([number("keep", time) for time in (keep if is_list(keep) else [keep])])
+    if not len(times) or times[0] < 0 or times[-1] > merged[-1] * (1 + _TIME_ROUNDING):
+        raise InputError("keep", f"give one or more times from 0 to the end time {merged[-1]:g}.")
+    return times, np.searchsorted(merged, times * (1 + _TIME_ROUNDING), side="right") - 1
+
+
+def _recorded(source: Iterator[Step], kept: Array, nodes: Indices, final: Array) -> Iterator[Step]:
+    """Pass the steps on. Copy the states at `nodes` into `kept` (path, time, mode)."""
+    place = int(np.searchsorted(nodes, 1))
+    for index, step in enumerate(source, start=1):
+        while place < len(nodes) and nodes[place] == index:
+            kept[:, place] = step.state.T[: len(kept)]
+            place += 1
         yield step
+    final[:] = step.state.T[: len(final)]
 
 
 def _checked_increments(
@@ -209,7 +319,7 @@ def _checked_increments(
     if seed is not None:
         raise InputError("seed", "given increments leave nothing to draw. Leave `seed` out.")
     if not is_list(increments) or len(increments) != scheme.L:
-        raise InputError("increments", f"give a list of {scheme.L} arrays, one a level.")
+        raise InputError("increments", f"give a list of {scheme.L} arrays, one per level.")
     try:
         levels = [np.atleast_2d(np.asarray(level, dtype=float)) for level in increments]
     except (TypeError, ValueError):

@@ -180,7 +180,7 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
     gains, lengths = tables.kicks(noise.g)
     is_open, zero, decay = lengths == 0, np.zeros(len(q)), np.exp(-z)
     was_open = np.vstack([is_open[-1:], is_open[:-1]])
-    pp = recur(decay**2 * was_open, q * fresh.variance, zero)[1:]
+    open_square = recur(decay**2 * was_open, q * fresh.variance, zero)[1:]
     if tables.takes_convolutions:
         # The scheme's increment is the convolution over its standard deviation per unit of Δβ's.
         seen = recur(decay**2 * was_open, q * fresh.convolved, zero)[1:]
@@ -188,19 +188,31 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
     else:
         seen = recur(decay * was_open, q * fresh.covariance, zero)[1:]
     own, shared, gap = q * gains**2 * lengths, gains * seen, decay - propagator
-    xx = recur(propagator**2, own, tables.initial**2)
-    dx = recur(
-        propagator * decay, propagator * gap * xx[:-1] + shared - own, first_gap * tables.initial
+    state_square = recur(propagator**2, own, tables.initial**2)
+    error_by_state = recur(
+        propagator * decay,
+        propagator * gap * state_square[:-1] + shared - own,
+        first_gap * tables.initial,
     )
-    closed = np.where(is_open, 0, pp - 2 * shared + own)
-    dd = recur(decay**2, gap * (2 * decay * dx[:-1] + gap * xx[:-1]) + closed, first_gap**2)
-    dd[1:] += pp * is_open
+    closed = np.where(is_open, 0, open_square - 2 * shared + own)
+    error_square = recur(
+        decay**2,
+        gap * (2 * decay * error_by_state[:-1] + gap * state_square[:-1]) + closed,
+        first_gap**2,
+    )
+    error_square[1:] += open_square * is_open
 
     # Within a step, the error is e^{−λu}(D + P) − (1 − e^{−λu}) X̂ + fresh noise.
     first, second = mean_decay(z), mean_decay(2 * z)
-    held = dd[:-1] * second - dx[:-1] * z * first**2 + xx[:-1] * (1 - 2 * first + second)
+    held = (
+        error_square[:-1] * second
+        - error_by_state[:-1] * z * first**2
+        + state_square[:-1] * (1 - 2 * first + second)
+    )
     integrated = np.diff(tables.times) @ held + q * fresh.integrated_variance.sum(axis=0)
-    return np.array([dd[-1], integrated, dd[-1] + 2 * dx[-1], xx[-1]])
+    return np.array(
+        [error_square[-1], integrated, error_square[-1] + 2 * error_by_state[-1], state_square[-1]]
+    )
 
 
 def final_by_mode(problem: Problem, noise: NoiseInTime) -> Array:

@@ -109,13 +109,13 @@ class NoiseInTime:
             eigenvalues, min(len(eigenvalues), 1 + len(eigenvalues) * len(ages) // _MOST_ENTRIES)
         ):
             z = np.outer(ages, some)
-            decays, once = np.exp(-z), (weights * g)[:, None]
-            twice, squares = once * g[:, None], decays**2
+            decays, weighted_g = np.exp(-z), (weights * g)[:, None]
+            weighted_square, squares = weighted_g * g[:, None], decays**2
             integrands = (
-                once * decays,
-                twice * squares,
-                twice * ages[:, None] * mean_decay(2 * z),
-                once * squares,
+                weighted_g * decays,
+                weighted_square * squares,
+                weighted_square * ages[:, None] * mean_decay(2 * z),
+                weighted_g * squares,
             )
             parts.append([np.add.reduceat(values, firsts) for values in integrands])
         return NoiseIntegrals(*np.concatenate(parts, axis=2))

@@ -41,6 +41,11 @@ class LiteralOperators:
         """P_J B(t, X) w, for X and w given by their coefficients."""
         if self._equation.is_diagonal:
             return self._equation.noise.at_times(time) * wiener[: self._J], np.zeros(1)
+        if matrix := self._equation.noise_matrix:
+            terms = (
+                matrix(time, state.T * (1 + nudge)) * wiener[: self._problem.scheme.L].T[:, None]
+            )
+            return terms.sum(axis=2).T, abs(terms).max(axis=(1, 2))
         g = self._at_nodes(self._equation.noise, time, state, nudge)
         return self._projected(g * self._levels.synthesise(wiener))
 
@@ -57,6 +62,8 @@ class LiteralOperators:
     def g(self, time: float, state: Array, nudge: float) -> Array:
         if self._equation.is_diagonal:
             return self._equation.noise.at_times(time)
+        if matrix := self._equation.noise_matrix:
+            return np.asarray(matrix(time, state.T * (1 + nudge))[0], dtype=float)
         return self._at_nodes(self._equation.noise, time, state, nudge)
 
     def energy(self, g: Array, levels: Indices, mode_weights: Array) -> tuple[Array, Array]:
@@ -65,6 +72,8 @@ class LiteralOperators:
         if self._equation.is_diagonal:
             own = levels[levels < self._J]
             return g**2 * mode_weights[:, own] @ q[own], np.zeros(1)
+        if self._equation.noise_matrix:
+            return mode_weights @ (g[:, levels] ** 2 @ q[levels]), np.zeros(1)
         by_mode, size = np.zeros(self._J), 0.0
         for some in np.array_split(levels, 1 + len(levels) * len(g) // 2**21):
             units = np.zeros((self.modes, len(some)))

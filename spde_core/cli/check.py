@@ -18,7 +18,7 @@ def check(path: Path, show_all: bool) -> int:
     cases = list(expansion.cases.values())
     estimates = [case.estimate() for case in cases]
     seconds = [
-        e.facts_seconds + c.batches * e.batch_seconds for c, e in zip(cases, estimates, strict=True)
+        e.setup_seconds + c.batches * e.batch_seconds for c, e in zip(cases, estimates, strict=True)
     ]
     shown = cases if show_all else cases[:_MOST_CASES_SHOWN]
     print(f"{'merged steps':>12} {'core time':>10}  case")

@@ -34,7 +34,7 @@ def clean(folder: Folder, delete: bool) -> int:
         print(path)
         if delete:
             files.remove(path)
-    lock.release()
+    lock.close()
     action = "Removed" if delete else "Found"
     hint = " Add --delete to remove them." if paths and not delete else ""
     print(f"{action} {len(paths)} superseded results ({size:.1f} MB).{hint}")

@@ -45,11 +45,8 @@ def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]
 
         return outcome_of(folder, write_report(folder, expansion), most_lines=_MOST_LINES)
     else:
-        from spde_core.studies.tables import make_tables, write_tables
-
-        kind, part = next(pair for pair in expansion.parts.items() if pair[0].main_table == step)
-        tables = make_tables(kind, part, stored_results(folder))
-        write_tables(folder, kind, part, tables, expansion.recorded)
+        kind = next(kind for kind in expansion.parts if kind.main_table == step)
+        expansion.write_tables(folder, kind, stored_results(folder))
     return Outcome(exits.OK, "")
 
 

@@ -68,7 +68,7 @@ class StudyRun:
                 return Plan.of_run(folder)
             snakemake.prepare_run()
             if snakemake.executes or (snakemake.deletes_output and folder.path.exists()):
-                atexit.register(folder.lock().release)
+                atexit.register(folder.lock().close)
                 files.tidy(folder.path)
                 files.tidy(folder.cases)
             afresh = snakemake.forces("shard") and not snakemake.touches

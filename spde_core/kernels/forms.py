@@ -32,7 +32,7 @@ def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> 
 class PanelForm(plain.PanelForm):
     height = TILE
 
-    def __init__(self, diagonal: Array, panels: Sequence[plain.Panel]) -> None:
+    def __init__(self, diagonal: Array, panels: Sequence[plain.FormPanel]) -> None:
         super().__init__(diagonal, panels)
         places = [(row, column, entries.shape[2]) for row, column, entries in panels]
         self._places = np.array(places, dtype=np.intp).reshape(-1, 3)

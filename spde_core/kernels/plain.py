@@ -1,4 +1,4 @@
-"""The inner loops in NumPy. Arrays are (row, path), and `factors` has one entry a row."""
+"""The inner loops in NumPy. Arrays are (row, path), and `factors` has one entry per row."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -133,7 +133,7 @@ class MirroredTransform:
         return coefficients
 
 
-class Panel(NamedTuple):
+class FormPanel(NamedTuple):
     """Entries (form, row, column) at every other row from `top` and column from `left`."""
 
     top: int
@@ -146,7 +146,7 @@ class PanelForm:
 
     height = 32
 
-    def __init__(self, diagonal: Array, panels: Sequence[Panel]) -> None:
+    def __init__(self, diagonal: Array, panels: Sequence[FormPanel]) -> None:
         self.diagonal, self._panels = diagonal, panels
 
     def __call__(self, c: Array) -> Array:

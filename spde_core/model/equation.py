@@ -1,5 +1,6 @@
 """dX = (AX + f(t, X)) dt + B(t, X) dW on (0, end_time], with X(0) = ξ."""
 
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -35,10 +36,41 @@ RESERVED_NAMES = frozenset(
 
 
 class Equation:
-    """A stochastic PDE. The arguments are the keys of a study file's `equation:` section.
+    """The stochastic PDE dX = (AX + f(t, x, X)) dt + g(t, x, X) dW, with X(0) = ξ.
 
-    −A = diffusivity·(−Δ)^power + damping has the eigenvalues λ_j, and Q the eigenvalues
-    q_ℓ = `covariance`; g = `noise`, f = `drift` and ξ = `initial`. See docs/api.md.
+    The operator is −A = diffusivity·(−Δ)^power + damping. It has the eigenvalues λ_j and the
+    eigenfunctions h_j. The Wiener process is W = Σ √q_ℓ h_ℓ β_ℓ, with Brownian motions β_ℓ. A
+    formula is text such as "cos(u)/2", and every number may be one.
+
+    Args:
+        covariance: The variances q_ℓ, as a list or as a formula in the index `l`, the wave number
+            `k` or the eigenvalue `lam`. It is required unless `kernel` or `noise_modes` is given.
+        noise: g, as a formula in t, u, the coordinates and u_x, u_y or u_z. It may also be a
+            callable g(t, x, u) of arrays (path, node). The default is 1.
+        initial: ξ, as a formula in the coordinates, a callable of x, or a list of coefficients.
+        drift: f, given like the noise.
+        domain: "interval" (the default), "square", "rectangle", "cube", "box" or "sphere".
+        boundary: "dirichlet" (the default), "neumann" or "periodic".
+        length: That of every side, a list with one per side, or the sphere's radius.
+        eigenvalues: In place of a domain, those of −Δ, as a list or as a formula in `l`.
+        diffusivity: The factor in A.
+        power: The power of −Δ in A.
+        damping: The constant in A.
+        end_time: T. The equation holds for 0 < t ≤ T.
+        parameters: Named numbers for the formulas.
+        noise_matrix: In place of `noise`, a callable B(t, c) of the coefficients (path, J). It
+            returns ⟨B h_ℓ, h_j⟩ as (path, J, L).
+        noise_modes: Functions that replace h_ℓ in W, as a formula in `l` and the coordinates, or
+            as a list of formulas.
+        kernel: In place of `covariance`, the covariance between two points, in x and x2.
+
+    Raises:
+        InputError: An argument is not valid. The message names it, the cause and the fix.
+
+    Example:
+        >>> from spde_core import Equation
+        >>> Equation(covariance="l**-2", noise="s*cos(u)", parameters={"s": 0.5})
+        Equation(covariance='l**-2', noise='s*cos(u)', parameters={'s': 0.5})
     """
 
     def __init__(
@@ -112,6 +144,9 @@ class Equation:
                 "a bare spectrum has no points, so it takes only noise in t, and no drift. "
                 "Give a `domain` in place of `eigenvalues`.",
             )
+        # Nothing shows whether a user's code has changed, so no two equations with it are alike.
+        self.has_code = any(map(callable, self.given.values()))
+        self._token = [uuid.uuid4().hex] * self.has_code
         self._mode_surveys: dict[PointFunction, Survey] = {}
         self._choices: dict[object, RuleChoice] = {}
         self.eigenvalues(1)
@@ -127,7 +162,7 @@ class Equation:
             parts.remove(self.covariance)  # its last digits depend on the processor
         numbers = [self.diffusivity, self.power, self.damping, self.end_time]
         own = [self.noise_modes.identity()] if self.noise_modes else []
-        return [*numbers, *(part.identity() for part in parts), *own]
+        return [*numbers, *(part.identity() for part in parts), *own, *self._token]
 
     def with_unit_noise(self) -> "Equation":
         """The same operator and covariance, with g = 1, no drift and ξ = 0."""

@@ -1,4 +1,4 @@
-"""The equation's data: functions of (t, x, u), and sequences with one value a mode."""
+"""The equation's data: functions of (t, x, u), and sequences with one value per mode."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -187,12 +187,11 @@ class PointFunction:
         return derivative(self.tree, "u")
 
     def identity(self) -> object:
-        assert isinstance(self._function, Expression), "a callable has no identity"
-        return self._function.identity()
+        return self._function.identity() if isinstance(self._function, Expression) else None
 
 
 class ModeSequence:
-    """One value a mode: a list, or a formula in variables such as the index `l`."""
+    """One value per mode: a list, or a formula in variables such as the index `l`."""
 
     def __init__(
         self, key: str, source: object, variables: Sequence[str], parameters: Parameters

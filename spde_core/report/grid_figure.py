@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from spde_core.running.case import Case
 from spde_core.scheme.problem import Problem
-from spde_core.studies.drawing import Plot, colour, log_ticks
+from spde_core.studies.drawing import Plot, StyledFigure, colour, log_ticks
 
 _MOST_LEVELS, _MOST_TICKS = 12, 80
 
@@ -27,7 +26,9 @@ def grid_plots(cases: list[Case]) -> Iterator[Plot]:
     case, problem = max(shown, key=lambda pair: _clarity(pair[1]))
     scheme, timeline = problem.scheme, problem.timeline
     is_crowded = timeline.c_disc > 30 and scheme.grid.depends_on_the_equation
-    figure = Figure(figsize=(10 if is_crowded else 7.5, 1.3 + 0.24 * min(scheme.L, _MOST_LEVELS)))
+    figure = StyledFigure(
+        figsize=(10 if is_crowded else 7.5, 1.3 + 0.24 * min(scheme.L, _MOST_LEVELS))
+    )
     panels = figure.subplots(1, 1 + is_crowded, sharey=True, squeeze=False)[0]
     for axes, from_the_end in zip(panels, (False, True), strict=False):
         _draw(axes, problem, from_the_end)

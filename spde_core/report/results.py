@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from spde_core.errors import InputError
 from spde_core.running.folder import Folder
 from spde_core.running.gather import failed_cases, read_record
 from spde_core.studies.kind import Kind, Tables
@@ -24,6 +25,8 @@ class Results:
         record, tables = read_record(folder), dict[str, pd.DataFrame]()
         study = validate_study(record["study"])
         for kind, _ in study.sections():
+            if not (folder / f"{kind.main_table}.csv").exists():
+                raise InputError(str(folder.path), "its run has not finished. Run the study again.")
             tables |= read_tables(folder, kind)
         return cls(study, record, failed_cases(folder), tables)
 

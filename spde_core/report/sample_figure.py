@@ -12,7 +12,7 @@ from spde_core.running.case import Case
 from spde_core.running.estimates import estimate_run
 from spde_core.scheme import brownian
 from spde_core.scheme.stepper import steps
-from spde_core.studies.drawing import Plot
+from spde_core.studies.drawing import Plot, StyledFigure
 
 _MOST_SECONDS = 3.0
 _MOST_TIMES = 300
@@ -34,7 +34,7 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
         return
     times, states = _one_path(case)
     if np.isfinite(states).all():
-        figure = Figure(figsize=(7.5, 4))
+        figure = StyledFigure(figsize=(7.5, 4))
         what = _draw(figure, case.equation.space, times, states)
         yield Plot("sample_path", f"One path {what}, for {case.title}.", figure)
 

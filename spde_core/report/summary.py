@@ -19,7 +19,7 @@ class Summary:
     notes: list[str]
     alarms: list[str]
     failures: list[str]
-    has_doubts: bool
+    has_caveats: bool
     by_kind: dict[str, Sentences]
 
     @classmethod
@@ -44,28 +44,33 @@ class Summary:
             [line for part in parts for line in part.notes],
             cut([line for part in parts for line in part.alarms]),
             cut(failures),
-            any(part.has_doubts for part in parts),
+            any(part.has_caveats for part in parts),
             by_kind,
         )
 
+    @property
+    def check_lines(self) -> list[str]:
+        found = {name: set(counts) - {NOT_APPLICABLE} for name, counts in self.checks.items()}
+        passed = [name for name, verdicts in found.items() if verdicts == {HOLDS}]
+        return [f"These checks hold: {', '.join(passed)}."] * bool(passed) + [
+            f"Check of the {name}: {tally(self.checks[name])}."
+            for name, verdicts in found.items()
+            if verdicts - {HOLDS}
+        ]
+
+    @property
+    def has_plus_minus(self) -> bool:
+        return any("±" in line for line in (*self.headline, *self.results, *self.alarms))
+
     def as_text(self, most_lines: int | None = None) -> str:
         """What went wrong comes last, where a terminal leaves it in view."""
-        passed = [
-            n for n, counts in self.checks.items() if set(counts) - {NOT_APPLICABLE} == {HOLDS}
-        ]
-        checks = [f"These checks hold: {', '.join(passed)}."] * bool(passed)
-        checks += [
-            f"Check of the {name}: {tally(counts)}."
-            for name, counts in self.checks.items()
-            if name not in passed and set(counts) != {NOT_APPLICABLE}
-        ]
         results, notes = [f"  {line}" for line in self.results], [f"Note: {n}" for n in self.notes]
-        parts = [list(self.headline), checks, results, notes, [*self.alarms, *self.failures]]
+        parts = [self.headline, self.check_lines, results, notes, [*self.alarms, *self.failures]]
         hidden = 0
         while most_lines and sum(map(len, parts)) > most_lines and any(parts[1:]):
             max(parts[1:], key=len).pop()
             hidden += 1
-        footer = [PLUS_MINUS] * any("±" in line for part in parts for line in part)
+        footer = [PLUS_MINUS] * self.has_plus_minus
         footer += [f"`spde-sweep show` prints {count(hidden, 'more line')}."] * bool(hidden)
         return "\n".join(line for part in (*parts[:-1], footer, parts[-1]) for line in part)
 

@@ -1,7 +1,7 @@
 """Keeping the stores of other code, where today's code gives the same numbers.
 
-Such a store is a candidate. The case's facts and first batch are computed again, and the store is
-adopted if they agree with it to rounding.
+Such a store is a candidate. The case's own values and its first batch are computed again, and the
+store is adopted if they agree with it to rounding.
 """
 
 import json
@@ -18,7 +18,7 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.model.equation import Equation
 from spde_core.running import files, fingerprint, stores
-from spde_core.running.case import Case, Facts
+from spde_core.running.case import Case, CaseValues
 from spde_core.running.case_files import CaseFiles
 from spde_core.running.folder import Folder
 
@@ -47,6 +47,8 @@ class Catalogue:
         self._folder = folder
 
     def candidates(self, case: Case) -> list[Candidate]:
+        if case.has_users_code:
+            return []
         listed = self._by_description.get(_description(case.attributes()), [])
         return [item for item in listed if _has_equation(item.attributes, case.equation)]
 
@@ -62,7 +64,7 @@ class Catalogue:
 
 
 def adopt(
-    folder: Folder, case: Case, candidates: list[Path], facts: Facts, first_batch: Array
+    folder: Folder, case: Case, candidates: list[Path], case_values: CaseValues, first_batch: Array
 ) -> dict[str, Any] | None:
     """Make the largest candidate that agrees the case's own store. Returns what to tell the user.
 
@@ -77,7 +79,9 @@ def adopt(
             continue
         version = attributes["versions"]["spde-sweep"]
         notice = {"title": case.title, "version": version, "adopted": False}
-        if attributes["batch_paths"] != case.batch_paths or not _agree(attributes["facts"], facts):
+        if attributes["batch_paths"] != case.batch_paths or not _agree(
+            attributes["facts"], case_values
+        ):
             continue
         if len(rows):
             newer = np.isin(case.variables, case.newer_variables).repeat(len(case.axis[1]))
@@ -87,7 +91,9 @@ def adopt(
                 continue
         earlier = {key: attributes[key] for key in ("code", "versions", "paths")}
         history = [*attributes.get("adopted_from", []), earlier]
-        on_disk.write(rows, attributes["paths"], facts, attributes["equation"], history, store)
+        on_disk.write(
+            rows, attributes["paths"], case_values, attributes["equation"], history, store
+        )
         if store != on_disk.store:
             files.remove(store)
         return notice | {"adopted": True}
@@ -112,7 +118,7 @@ def _has_equation(attributes: Mapping[str, Any], equation: Equation) -> bool:
 
 
 def _agree(old: Any, new: Any) -> bool:
-    """In the facts that both have."""
+    """In the case values that both have."""
     pairs = list(_paired_numbers(old, new))
     return all(
         a.shape == b.shape

@@ -1,4 +1,4 @@
-"""The units of work. A case has facts, which need no sampling, and batches of paths."""
+"""The units of work. A case has values of its own, and batches of paths."""
 
 import math
 import re
@@ -22,17 +22,21 @@ from spde_core.scheme.problem import Problem
 from spde_core.studyfile.sections import PARAMETER_MARK
 
 Labels = dict[str, Any]
-Facts = dict[str, Any]
+CaseValues = dict[str, Any]
+"""What a case has once and not per path: its exact values, and what its checks found.
+
+A store keeps them in its attribute `facts`.
+"""
 
 
 class CaseResult(NamedTuple):
     samples: Array
     """(path, variable, axis)."""
     first_draws: Array
-    facts: Facts
+    case_values: CaseValues
 
     def first(self, paths: int) -> "CaseResult":
-        return CaseResult(self.samples[:paths], self.first_draws[:paths], self.facts)
+        return CaseResult(self.samples[:paths], self.first_draws[:paths], self.case_values)
 
 
 @dataclass
@@ -74,8 +78,16 @@ class Case(ABC):
             "integrator": self.scheme.integrator.label,
         }
 
-    def can_use(self, facts: Facts) -> bool:
-        """Whether stored facts serve this case."""
+    @property
+    def schemes(self) -> list[Discretisation]:
+        return [self.scheme]
+
+    @property
+    def has_users_code(self) -> bool:
+        return self.equation.has_code or any(own.integrator.is_users for own in self.schemes)
+
+    def can_use(self, case_values: CaseValues) -> bool:
+        """Whether stored case values serve this case."""
         return True
 
     @property
@@ -112,9 +124,9 @@ class Case(ABC):
         """The least number of paths, from this one on, that leaves no batch cut."""
         return math.ceil(paths / self.batch_paths) * self.batch_paths
 
-    def result(self, rows: Array, facts: Facts) -> CaseResult:
+    def result(self, rows: Array, case_values: CaseValues) -> CaseResult:
         shape = (len(rows), len(self.variables), len(self.axis[1]))
-        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], facts)
+        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case_values)
 
     def batch(self, number: int) -> Array:
         """A row per path: every variable along the axis, then the path's first draw.
@@ -131,7 +143,7 @@ class Case(ABC):
             self._explain_failure(*divmod(first_path + int(path), self.batch_paths))
 
     @abstractmethod
-    def facts(self) -> Facts: ...
+    def case_values(self) -> CaseValues: ...
 
     @abstractmethod
     def estimate(self) -> Estimate: ...
@@ -153,15 +165,15 @@ class Case(ABC):
         return brownian.stream(self.seed, self.scheme, batch)
 
     @cached_property
-    def _first_batch(self) -> tuple[Array, Array, Facts]:
-        """Kept, so that the facts come from the very run that gives the stored rows."""
+    def _first_batch(self) -> tuple[Array, Array, CaseValues]:
+        """Kept, so that the case values come from the very run that gives the stored rows."""
         return self._inspected_sample()
 
     def _sample(self, batch: int) -> tuple[Array, Array]:
         """(path, variable, axis), and the first draws."""
         raise NotImplementedError
 
-    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
         raise NotImplementedError
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:

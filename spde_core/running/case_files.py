@@ -11,7 +11,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.running import files, fingerprint, stores
-from spde_core.running.case import Case, CaseResult, Facts
+from spde_core.running.case import Case, CaseResult, CaseValues
 from spde_core.running.folder import Folder
 
 _RESERVE = "reserve/rows"
@@ -32,20 +32,22 @@ class CaseFiles:
         return self._case.can_use(attributes["facts"])
 
     def missing(self) -> tuple[bool, list[int]]:
-        """Whether the facts are still to be computed, and which batches are."""
+        """Whether the case values are still to be computed, and which batches are."""
         attributes = self._attributes()
         done = set(range(attributes["batches"] if attributes else 0))
         for batches in self._loose_batches().values():
             done.update(batches)
-        known = (self._loose_facts(), attributes and attributes["facts"])
-        needs_facts = not any(facts and self._case.can_use(facts) for facts in known)
-        return needs_facts, [batch for batch in range(self._case.batches) if batch not in done]
+        known = (self._loose_case_values(), attributes and attributes["facts"])
+        needs_values = not any(
+            case_values and self._case.can_use(case_values) for case_values in known
+        )
+        return needs_values, [batch for batch in range(self._case.batches) if batch not in done]
 
     def is_untouched(self) -> bool:
         return self._attributes() is None and not self._loose.exists()
 
-    def save_facts(self, facts: Facts) -> None:
-        files.write_text(self._loose / "facts.json", json.dumps(facts))
+    def save_case_values(self, case_values: CaseValues) -> None:
+        files.write_text(self._loose / "case-values.json", json.dumps(case_values))
 
     def save_batches(self, batches: range, rows: Array) -> None:
         target = self._loose / f"{batches.start}-{batches.stop}.npz"
@@ -55,24 +57,30 @@ class CaseFiles:
     def publish(self, equation: Mapping[str, Any]) -> None:
         """Write the store. Rows past `paths` go to a reserve, for a later study that wants more."""
         case, attributes = self._case, self._attributes()
-        rows, facts = self._so_far(attributes)
-        if len(rows) < case.batches * case.batch_paths or not facts:
+        rows, case_values = self._so_far(attributes)
+        if len(rows) < case.batches * case.batch_paths or not case_values:
             raise stores.DamagedStoreError(f"batches of {case.name} are missing or damaged")
         case.require_sound(rows)
         history = attributes.get("adopted_from", []) if attributes else []
-        self.write(rows, case.paths, facts, equation, history, self.store if attributes else None)
+        self.write(
+            rows, case.paths, case_values, equation, history, self.store if attributes else None
+        )
         files.remove(self._loose)
 
     def read_so_far(self) -> CaseResult | None:
         """All the batches up to the first that is missing, whether published or loose."""
-        rows, facts = self._so_far(self._attributes())
-        return self._case.result(rows, facts) if facts and self._case.can_use(facts) else None
+        rows, case_values = self._so_far(self._attributes())
+        return (
+            self._case.result(rows, case_values)
+            if case_values and self._case.can_use(case_values)
+            else None
+        )
 
     def write(
         self,
         rows: Array,
         paths: int,
-        facts: Facts,
+        case_values: CaseValues,
         equation: Mapping[str, Any],
         history: list[Any],
         source: Path | None,
@@ -89,7 +97,7 @@ class CaseFiles:
         attributes = {
             **case.attributes(),
             **{"equation": equation, "paths": paths, "batches": len(rows) // case.batch_paths},
-            **{"batch_paths": case.batch_paths, "facts": facts, **fingerprint.provenance()},
+            **{"batch_paths": case.batch_paths, "facts": case_values, **fingerprint.provenance()},
             **({"adopted_from": history} if history else {}),
         }
         if source != self.store and stores.intact_attributes(self.store):
@@ -122,7 +130,7 @@ class CaseFiles:
         rows[:, is_held] = np.concatenate([stored, arrays[_RESERVE]])
         return rows
 
-    def _so_far(self, attributes: Mapping[str, Any] | None) -> tuple[Array, Facts | None]:
+    def _so_far(self, attributes: Mapping[str, Any] | None) -> tuple[Array, CaseValues | None]:
         size, stored = self._case.batch_paths, self.rows_in(self.store) if attributes else None
         parts = [np.empty((0, self._case.columns)) if stored is None else stored]
         batches = len(parts[0]) // size
@@ -131,8 +139,8 @@ class CaseFiles:
                 with np.load(path) as archive:
                     parts.append(archive["rows"][(batches - held.start) * size :])
                 batches = held.stop
-        facts = self._loose_facts() or (attributes["facts"] if attributes else None)
-        return np.concatenate(parts), facts
+        case_values = self._loose_case_values() or (attributes["facts"] if attributes else None)
+        return np.concatenate(parts), case_values
 
     def _attributes(self) -> dict[str, Any] | None:
         attributes = stores.intact_attributes(self.store)
@@ -149,9 +157,9 @@ class CaseFiles:
     def _rows(self, arrays: Mapping[str, Array]) -> Array:
         return np.column_stack([arrays[name] for name in (*self._case.variables, "first_draw")])
 
-    def _loose_facts(self) -> Facts | None:
+    def _loose_case_values(self) -> CaseValues | None:
         try:
-            return dict(json.loads((self._loose / "facts.json").read_bytes()))
+            return dict(json.loads((self._loose / "case-values.json").read_bytes()))
         except (FileNotFoundError, ValueError):
             return None
 

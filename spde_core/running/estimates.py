@@ -14,13 +14,13 @@ _FUSED_NODE, _NUMPY_NODE = 5e-10, 6e-9
 
 @dataclass(frozen=True)
 class Estimate:
-    facts_seconds: float = 0.0
+    setup_seconds: float = 0.0
     batch_seconds: float = 0.0
     memory: int = 0
 
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate(
-            self.facts_seconds + other.facts_seconds,
+            self.setup_seconds + other.setup_seconds,
             self.batch_seconds + other.batch_seconds,
             self.memory + other.memory,
         )
@@ -46,7 +46,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Estimate:
         forms = iotas * min(8 * entries * len(scheme.groups), max(FORM_BYTES, 8 * entries))
     python = _PYTHON_PER_KICK * scheme.grid_steps
     return Estimate(
-        facts_seconds=0.03 + _REPLAY_PER_KICK * scheme.grid_steps + 30 * path,
+        setup_seconds=0.03 + _REPLAY_PER_KICK * scheme.grid_steps + 30 * path,
         batch_seconds=python * (1.5 if iotas else 1) + path * paths,
         memory=problem.memory + forms,
     )
@@ -63,4 +63,4 @@ def estimate_exact(problem: Problem) -> Estimate:
     scheme = problem.scheme
     matrices = 0 if problem.equation.is_diagonal else scheme.J**2 * (4 + len(scheme.groups))
     seconds = 2 * _PYTHON_PER_KICK * scheme.grid_steps + 2 * _MULTIPLY_ADD * exact_cost(problem)
-    return Estimate(facts_seconds=seconds, memory=8 * matrices)
+    return Estimate(setup_seconds=seconds, memory=8 * matrices)

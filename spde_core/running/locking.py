@@ -39,7 +39,7 @@ class FolderLock:
                 raise InputError("name", f"{self._busy} {_WAIT}") from None
             raise
 
-    def release(self) -> None:
+    def close(self) -> None:
         if self._holder:
             files.remove(self._holder)
         os.close(self._descriptor)

@@ -33,7 +33,7 @@ class ThisProcess:
 
     def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
         for task in tasks:
-            yield task, partial(compute, cases[task.case], task.facts, task.batches)
+            yield task, partial(compute, cases[task.case], task.with_case_values, task.batches)
 
 
 class DaskPool:
@@ -56,7 +56,7 @@ class DaskPool:
                 self.workers = max(1, sum(client.nthreads().values()))
                 window = 64 + 8 * self.workers
                 for position, task in islice(unsent, max(1, window - len(sent))):
-                    arguments = (cases[task.case], task.facts, task.batches, code)
+                    arguments = (cases[task.case], task.with_case_values, task.batches, code)
                     future = client.submit(
                         compute_on_worker, *arguments, pure=False, priority=-position
                     )

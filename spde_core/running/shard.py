@@ -32,8 +32,16 @@ class WorkersDiedError(OSError):
 
 class ShardRun:
     def __init__(
-        self, folder: Folder, work: Work, plan: Plan, round_number: int, number: int
+        self,
+        folder: Folder,
+        work: Work,
+        plan: Plan,
+        round_number: int,
+        number: int,
+        raises_bugs: bool = False,
     ) -> None:
+        """With `raises_bugs`, an unexpected error is raised, for the caller to debug."""
+        self._raises_bugs = raises_bugs
         shards, self._folder = plan.round(folder, round_number).shards, folder
         self._shard, self._first_round = shards[number], round_number + 1
         self._others_work = sum(own.seconds for own in shards) - self._shard.seconds
@@ -79,12 +87,14 @@ class ShardRun:
                     yield task
                 continue
             if task.case not in missing:
-                facts, batches = CaseFiles(self._folder, self._work.cases[task.case]).missing()
-                missing[task.case] = facts, set(batches)
-            needs_facts, needed = missing[task.case]
+                case_values, batches = CaseFiles(
+                    self._folder, self._work.cases[task.case]
+                ).missing()
+                missing[task.case] = case_values, set(batches)
+            needs_values, needed = missing[task.case]
             if needed.intersection(task.batches):
-                yield task._replace(facts=task.facts and needs_facts)
-            elif task.facts and needs_facts:
+                yield task._replace(with_case_values=task.with_case_values and needs_values)
+            elif task.with_case_values and needs_values:
                 yield task._replace(stop=task.start)
 
     def _pool_for(self, tasks: list[Task], workers: int, stack: ExitStack) -> Pool:
@@ -127,6 +137,8 @@ class ShardRun:
             cause = "its workers died or ran out of memory. Give them more, or use fewer cores."
             self._workers_died = True
         except Exception as error:
+            if self._raises_bugs:
+                raise
             _log.debug("traceback of %s", task.case, exc_info=True)
             cause = f"{type(error).__name__}: {error} (the shard's log has the traceback)"
         self._record_failure(task.case, cause)
@@ -140,8 +152,8 @@ class ShardRun:
         on_disk = CaseFiles(self._folder, self._work.cases[task.case])
         if task.candidates and self._adopts(task, result):
             return
-        if result.facts is not None:
-            on_disk.save_facts(result.facts)
+        if result.case_values is not None:
+            on_disk.save_case_values(result.case_values)
         if task.batches:
             on_disk.save_batches(task.batches, result.rows)
             _log.debug(f"saved {task.case} batches {task.start} to {task.stop - 1}")
@@ -153,9 +165,11 @@ class ShardRun:
 
     def _adopts(self, task: Task, result: TaskResult) -> bool:
         """What an adopted store still lacks is the next round's work."""
-        assert result.facts is not None
+        assert result.case_values is not None
         stores = [self._folder.cases / name for name in task.candidates]
-        notice = adopt(self._folder, self._work.cases[task.case], stores, result.facts, result.rows)
+        notice = adopt(
+            self._folder, self._work.cases[task.case], stores, result.case_values, result.rows
+        )
         if notice:
             _log.debug(f"compared {task.case} with an earlier store: {notice}")
             with self._notices_file.open("a", encoding="utf-8") as file:

@@ -19,12 +19,12 @@ _MOST_TASKS = 100_000
 
 class Task(NamedTuple):
     case: str
-    facts: bool
+    with_case_values: bool
     start: int
     stop: int
     seconds: float
     candidates: tuple[str, ...] = ()
-    """Stores of other code, to be compared with this task's facts and first batch."""
+    """Stores of other code, to be compared with this task's case values and first batch."""
 
     @property
     def batches(self) -> range:
@@ -46,7 +46,7 @@ def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
         on_disk, estimate = CaseFiles(folder, case), case.estimate()
         if on_disk.is_untouched() and (found := catalogue.candidates(case)):
             batches = int(case.batches > 0 or any(item.attributes["batches"] for item in found))
-            seconds = estimate.facts_seconds + batches * estimate.batch_seconds
+            seconds = estimate.setup_seconds + batches * estimate.batch_seconds
             names = tuple(item.store.name for item in found)
             trials.append(Task(case.name, True, 0, batches, seconds + case.sample_mb / 10, names))
         else:
@@ -57,19 +57,19 @@ def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
 
 
 def _tasks(
-    case: str, estimate: Estimate, needs_facts: bool, batches: list[int], task_seconds: float
+    case: str, estimate: Estimate, needs_values: bool, batches: list[int], task_seconds: float
 ) -> Iterator[Task]:
     size = max(1, int(task_seconds / max(estimate.batch_seconds, 1e-3)))
     spans = list(_consecutive(batches, size))
-    if needs_facts and not spans:
+    if needs_values and not spans:
         spans = [range(0)]
-    elif needs_facts and len(spans[0]) > 1 and estimate.facts_seconds > task_seconds:
-        # The facts come from the run of the first batch, so the two stay together.
+    elif needs_values and len(spans[0]) > 1 and estimate.setup_seconds > task_seconds:
+        # The case values come from the run of the first batch, so the two stay together.
         spans[:1] = spans[0][:1], spans[0][1:]
     for span in spans:
-        seconds = len(span) * estimate.batch_seconds + needs_facts * estimate.facts_seconds
-        yield Task(case, needs_facts, span.start, span.stop, seconds)
-        needs_facts = False
+        seconds = len(span) * estimate.batch_seconds + needs_values * estimate.setup_seconds
+        yield Task(case, needs_values, span.start, span.stop, seconds)
+        needs_values = False
 
 
 def _consecutive(numbers: Iterable[int], size: int) -> Iterator[range]:

@@ -15,14 +15,14 @@ from threadpoolctl import threadpool_limits
 from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.running import fingerprint
-from spde_core.running.case import Case, Facts
+from spde_core.running.case import Case, CaseValues
 
 _latest = threading.local()
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class TaskResult(NamedTuple):
-    facts: Facts | None
+    case_values: CaseValues | None
     rows: Array
     cpu_seconds: float
     seconds: float
@@ -46,14 +46,14 @@ def require_code(expected: str) -> None:
         )
 
 
-def compute_on_worker(case: Case, facts: bool, batches: range, code: str) -> TaskResult:
+def compute_on_worker(case: Case, with_case_values: bool, batches: range, code: str) -> TaskResult:
     require_code(code)
     if getattr(_latest, "case", None) is None:
         _prepare_process()
-    return compute(case, facts, batches)
+    return compute(case, with_case_values, batches)
 
 
-def compute(case: Case, facts: bool, batches: range) -> TaskResult:
+def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
     cpu_start, start = time.thread_time(), time.monotonic()
     if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
         # The next task is likely of the same case, and can use its transforms. A copy, so that
@@ -62,7 +62,7 @@ def compute(case: Case, facts: bool, batches: range) -> TaskResult:
         for cached in ("problem", "member_problems"):
             vars(_latest.case).pop(cached, None)
     _latest.case.paths = case.paths
-    found = _latest.case.facts() if facts else None
+    found = _latest.case.case_values() if with_case_values else None
     rows = np.concatenate([np.empty((0, case.columns)), *map(_latest.case.batch, batches)])
     return TaskResult(found, rows, time.thread_time() - cpu_start, time.monotonic() - start)
 

@@ -67,7 +67,7 @@ def leading(increments: Increments, paths: int) -> Increments:
 
 
 def given(levels: Sequence[Array], scheme: Discretisation) -> Increments:
-    """From an array (path, step) a level."""
+    """From an array (path, step) per level."""
     by_group = [np.array([levels[level].T for level in group]) for group in scheme.groups]
     return lambda span: by_group[span.group][:, span.number].copy()
 

@@ -1,6 +1,7 @@
 """The choices that make a scheme: modes, time grids and quadrature."""
 
 import re
+import uuid
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property
@@ -22,9 +23,29 @@ GridSource = str | Mapping[str, object] | Grid
 
 
 class Discretisation:
-    """J solution modes, and for each of the L noise levels its `steps` n_ℓ or its `nodes` t_{i,ℓ}.
+    """A scheme: the modes of the solution, a time grid for each noise level, and an integrator.
 
-    `grid` places the nodes of `steps`; `quadrature` is the number of nodes a direction in space.
+    Args:
+        J: The number of solution modes, or of grid points with finite differences.
+        steps: The number of time steps of each noise level. Its length is L.
+        nodes: In place of `steps` and `grid`, each level's own times from 0 to the end time.
+        grid: Where a level puts its steps: "equidistant", "terminal", {"nodes": a formula}, or
+            {"kind": "graded" or "jittered", "c_disc": the longest step over the shortest}.
+        quadrature: The number of nodes per direction in space. By default it follows J and L.
+        integrator: A name such as "crank-nicolson", three formulas in a dictionary, or an
+            `Integrator` object.
+        spatial: "spectral" or "differences".
+
+    Attributes:
+        L: The number of noise levels.
+
+    Raises:
+        InputError: An argument is not valid, or a size is past its limit.
+
+    Example:
+        >>> from spde_core import Discretisation
+        >>> Discretisation(4, [8, 4, 2], integrator="etd")
+        Discretisation(J=4, steps=[8, 4, 2], integrator='etd')
     """
 
     def __init__(
@@ -42,6 +63,8 @@ class Discretisation:
         self.spatial = spatial_method(spatial)
         self.grid = make_grid(grid)
         self.integrator = make_integrator(integrator)
+        # Nothing shows whether a user's code has changed, so no two schemes with it are alike.
+        self._stepper = uuid.uuid4().hex if self.integrator.is_users else self.integrator.identity()
         self.quadrature = quadrature
         if quadrature is not None:
             self.quadrature = limits.count("quadrature", quadrature, limits.QUADRATURE_NODES)
@@ -49,7 +72,7 @@ class Discretisation:
         if nodes is not None and (steps is not None or self.grid != Grid()):
             raise InputError("nodes", "they replace `steps` and `grid`. Give one or the other.")
         if not is_list(levels) or len(levels) == 0:
-            raise InputError(key, "give `steps` or `nodes`, as a list with one entry a level.")
+            raise InputError(key, "give `steps` or `nodes`, as a list with one entry per level.")
         self.L = limits.count("L", len(levels), limits.MODES)
 
         self._nodes = None if nodes is None else _checked_levels(list(nodes))
@@ -82,7 +105,32 @@ class Discretisation:
         integrator: IntegratorSource = DEFAULT,
         spatial: str = "spectral",
     ) -> "Discretisation":
-        """The scheme that a study file's J, L, n, schedule and grid stand for."""
+        """The scheme that the same keys of a study file stand for.
+
+        Args:
+            equation: Its variances and eigenvalues enter the schedule and the grid.
+            schedule: "uniform", "optimal", "dyadic", "terminal", a formula in n, l, q and lam, or
+                a list with the steps of each level.
+            J: The number of solution modes.
+            L: The number of noise levels.
+            n: The number of steps of the finest level.
+            grid: As for the class.
+            quadrature: As for the class.
+            integrator: As for the class. Its formulas may use the equation's parameters.
+            spatial: As for the class.
+
+        Returns:
+            The scheme. Its attribute `steps` has what the schedule gave.
+
+        Raises:
+            InputError: An argument is not valid, or a size is past its limit.
+
+        Example:
+            >>> from spde_core import Discretisation, Equation
+            >>> equation = Equation(covariance="l**-2")
+            >>> Discretisation.from_schedule(equation, "optimal", J=8, L=4, n=10)
+            Discretisation(J=8, steps=[10, 5, 4, 3])
+        """
         if spatial_method(spatial) == "differences" and J == L and not equation.noise_modes:
             rows = Lattice(equation.domain, limits.count("J", J, limits.MODES)).rows
             L = L if is_list(schedule) else min(rows, max(L, equation.most_levels or rows))
@@ -128,7 +176,7 @@ class Discretisation:
     def identity(self) -> object:
         """Plain data with all that determines the numbers."""
         nodes = self._nodes and [level.tolist() for level in self._nodes]
-        time = [self.steps.tolist(), self.grid.as_given(), nodes, self.integrator.identity()]
+        time = [self.steps.tolist(), self.grid.as_given(), nodes, self._stepper]
         space = [self.spatial] * (self.spatial != "spectral")
         return [self.unknowns, self.quadrature, *time, *space]
 

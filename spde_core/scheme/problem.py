@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -89,6 +89,10 @@ class Problem:
         if equation.domain.coordinates and equation.is_written_with_points:
             counts = self.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
             self._standard_nodes = math.prod(counts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Fused operators hold the addresses of code in this process."""
+        return vars(self) | {"_operators": {}}
 
     def with_nodes(
         self, J: int, nodes: list[Array], integrator: Integrator | None = None
@@ -283,7 +287,7 @@ class Problem:
             raise InputError(
                 "J",
                 f"J = {self.scheme.J} and L = {self.scheme.L} need about "
-                f"{(self.memory + more) / 2**30:,.0f} GiB a worker, past the limit of "
+                f"{(self.memory + more) / 2**30:,.0f} GiB per worker, past the limit of "
                 f"{limits.WORKER_BYTES // 2**30} GiB. Lower J, L or `quadrature`.",
             )
 

@@ -56,7 +56,7 @@ def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: in
     if is_list(schedule):
         if len(schedule) != L:
             problem = f"the list has {len(schedule)} values, but L = {L}."
-            raise InputError("schedule", f"{problem} Give one value a level.")
+            raise InputError("schedule", f"{problem} Give one value per level.")
         return np.array([limits.count("schedule", item, limits.MERGED_STEPS) for item in schedule])
     name = plain_text(str(schedule))
     # `terminal` was free for a parameter before it was a schedule.

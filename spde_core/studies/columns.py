@@ -44,6 +44,7 @@ SEPARATOR = " | "
 """Between the notes, or the alarms, of one row."""
 OPTIONAL_LABELS = ("integrator", "spatial")
 """Columns that only the studies which give these keys have."""
+METHOD_LABELS = ("schedule", "grid", *OPTIONAL_LABELS)
 
 
 def parameter_label(name: str, results: Collection[str]) -> str:

@@ -1,11 +1,13 @@
 """The look of the figures, and how they are saved."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -29,6 +31,18 @@ STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 _COLUMN_INCHES, _ROW_INCHES = 3.4, 2.7
+
+
+class StyledFigure(Figure):
+    """It keeps our style when a user saves it later, and a notebook shows it without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context(STYLE):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := BytesIO(), format="png", dpi=110)
+        return image.getvalue()
 
 
 class Panel(NamedTuple):
@@ -55,9 +69,12 @@ class Plot:
         # The layout is settled now, and finding it is most of the time.
         self.figure.set_layout_engine("none")
         _save_pdf(self.figure, folder / f"{self.name}.pdf")
-        for panel in self.panels:
+        for name, figure in self.single_panels():
             (folder / "panels").mkdir(exist_ok=True)
-            _save_pdf(_figure([panel]), folder / "panels" / f"{self.name}_{panel.name}.pdf")
+            _save_pdf(figure, folder / "panels" / f"{name}.pdf")
+
+    def single_panels(self) -> Iterator[tuple[str, Figure]]:
+        return ((f"{self.name}_{panel.name}", _figure([panel])) for panel in self.panels)
 
 
 def _save_pdf(figure: Figure, path: Path) -> None:
@@ -69,7 +86,7 @@ def _figure(panels: Sequence[Panel]) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     size = (_COLUMN_INCHES * columns, _ROW_INCHES * rows)
-    figure = Figure(figsize=size, layout="none")  # type: ignore[arg-type]
+    figure = StyledFigure(figsize=size, layout="none")  # type: ignore[arg-type]
     for index, panel in enumerate(panels, start=1):
         panel.draw(figure.add_subplot(rows, columns, index))
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())

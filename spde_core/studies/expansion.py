@@ -37,7 +37,7 @@ class Expansion:
         self.is_adaptive = any(part.is_adaptive for part in self.parts.values())
         self.decisions = {kind.key: part.decisions for kind, part in self.parts.items()}
         self.given, self.recorded = study.as_data(), study.as_recorded()
-        self.equation = study.equation.model_dump(exclude_none=True)
+        self.equation = study.equation.model_dump(mode="json", exclude_none=True)
         self.execution = study.execution
         self.summary_stores = [f"{kind.main_table}.zarr" for kind in self.parts]
 
@@ -61,6 +61,11 @@ class Expansion:
             if part.is_adaptive:
                 part.decide(read)
         self.cases = self._all_cases()
+
+    def write_tables(self, folder: Folder, kind: Kind, read: Reader) -> None:
+        from spde_core.studies.tables import make_tables, write_tables  # planning needs no pandas
+
+        write_tables(folder, kind, make_tables(kind, self.parts[kind], read), self.recorded)
 
     def _all_cases(self) -> dict[str, Case]:
         return {case.name: case for part in self.parts.values() for case in part.cases}

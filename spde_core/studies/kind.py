@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from spde_core.running.case import Case, Reader
+from spde_core.studies.columns import OPTIONAL_LABELS, parameter_columns
 from spde_core.studyfile.sections import Section, StudyBase
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Sentences:
     results: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
-    has_doubts: bool = False
+    has_caveats: bool = False
 
 
 class Part(ABC):
@@ -39,10 +40,8 @@ class Part(ABC):
     cases: list[Case]
     parameters: list[str]
     """The swept parameters' columns."""
-    dimensions: list[str]
-    """Of the first table's store, after the parameters."""
     decisions: Decisions
-    asked_columns: Sequence[str] = ()
+    asked_columns: list[str]
     """Those of its kind's optional columns that it has."""
     is_adaptive = False
     """Whether it has rounds, between which `decide` is called."""
@@ -69,7 +68,9 @@ class Kind(ABC):
     section: ClassVar[type[Section]]
     tables: ClassVar[dict[str, tuple[str, ...]]]
     """The columns of each table. The first table is also a store, and names the kind's rule."""
-    optional_columns: ClassVar[tuple[str, ...]] = ()
+    indices: ClassVar[dict[str, tuple[str, ...]]]
+    """What sets the rows of each table apart, beside the parameters."""
+    optional_columns: ClassVar[tuple[str, ...]] = OPTIONAL_LABELS
     """Those that a table has only if its study asks for them."""
     takes_paths: ClassVar[bool] = True
     """Whether each of its cases gets the study's `paths`."""
@@ -83,6 +84,11 @@ class Kind(ABC):
     @property
     def columns(self) -> frozenset[str]:
         return frozenset(name for names in self.tables.values() for name in names)
+
+    def dimensions_of(self, name: str, table: "pd.DataFrame") -> list[str]:
+        lacking = set(self.optional_columns) - set(table)
+        own = [index for index in self.indices[name] if index not in lacking]
+        return [*parameter_columns(table), *own]
 
     @abstractmethod
     def expand(self, study: StudyBase, section: Any, decisions: Decisions) -> Part: ...

@@ -72,6 +72,8 @@ def equations(
     extra = section.model_extra or {}
     swept = {name.removesuffix(PARAMETER_MARK): values for name, values in extra.items()}
     given = study.equation.model_dump(exclude_none=True)
+    if "noise_matrix" in given and "noise" not in study.equation.model_fields_set:
+        del given["noise"]
     formulas = [given | {"parameters": None}, section.model_dump(exclude=set(extra))]
     used = {word for text in texts_in(formulas) for word in words(text)}
     for name in swept:
@@ -153,7 +155,8 @@ def methods(study: StudyBase, section: Variations, equation: Equation) -> list[M
     integrators: dict[str, Integrator] = {}
     for source in section.integrator or [DEFAULT]:
         made = make_integrator(source, equation.parameters)
-        if integrators.setdefault(made.label, made).identity() != made.identity():
+        known = integrators.setdefault(made.label, made)
+        if known is not made and (made.is_users or known.identity() != made.identity()):
             raise InputError("integrator", f"two are called '{made.label}'. Rename one.")
     found: dict[str, Method] = {}
     for schedule in section.schedule:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,35 +15,30 @@ from spde_core.running.folder import Folder
 from spde_core.studies.columns import OPTIONAL_LABELS, names_in_files, names_in_memory
 from spde_core.studies.kind import Kind, Part, Tables
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _MOST_CELLS = 2_000_000
 
 
 def make_tables(kind: Kind, part: Part, read: Reader) -> dict[str, pd.DataFrame]:
-    """The first also has the column of any dimension that is only its store's."""
-    tables = {}
+    tables, left_out = {}, set(kind.optional_columns) - set(part.asked_columns)
     for name, rows in part.rows(read).items():
-        left_out = {*OPTIONAL_LABELS, *kind.optional_columns} - {
-            *part.dimensions,
-            *part.asked_columns,
-        }
         columns = [column for column in kind.tables[name] if column not in left_out]
-        if name == kind.main_table:
-            columns += [dimension for dimension in part.dimensions if dimension not in columns]
         parameters = part.parameters if "schedule" in columns else []
         tables[name] = pd.DataFrame(list(rows), columns=[*parameters, *columns])
     return tables
 
 
-def write_tables(
-    folder: Folder, kind: Kind, part: Part, tables: Tables, study: Mapping[str, Any]
-) -> None:
+def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str, Any]) -> None:
+    """The first table comes last, since its file tells Snakemake that all are there."""
     main = kind.main_table
-    write_zarr(folder / f"{main}.zarr", tables[main], [*part.parameters, *part.dimensions], study)
+    variables = _gridded(tables[main], kind.dimensions_of(main, tables[main]))
+    stores.write_store(
+        folder / f"{main}.zarr", variables, {"study": study, **fingerprint.provenance()}
+    )
     for name, table in reversed(list(tables.items())):
-        only_in_the_store = [
-            dimension for dimension in part.dimensions if dimension not in kind.columns
-        ]
-        write_csv(folder / f"{name}.csv", table.drop(columns=only_in_the_store, errors="ignore"))
+        write_csv(folder / f"{name}.csv", table)
 
 
 def read_tables(folder: Folder, kind: Kind) -> dict[str, pd.DataFrame]:
@@ -56,9 +51,7 @@ def read_tables(folder: Folder, kind: Kind) -> dict[str, pd.DataFrame]:
             if path.exists() or name == kind.main_table
             else pd.DataFrame()
         )
-        lacking = (
-            c for c in columns if c not in (*found, *OPTIONAL_LABELS, *kind.optional_columns)
-        )
+        lacking = (c for c in columns if c not in (*found, *kind.optional_columns))
         tables[name] = found.assign(
             **{c: "" if c in ("notes", "alarms") else math.nan for c in lacking}
         )
@@ -84,13 +77,21 @@ def read_csv(path: Path, results: Collection[str] = ()) -> pd.DataFrame:
     return table
 
 
-def write_zarr(
-    path: Path,
-    table: pd.DataFrame,
-    dimensions: Sequence[str],
-    study: Mapping[str, Any],
-) -> None:
+def as_dataset(
+    table: pd.DataFrame, dimensions: Sequence[str], record: Mapping[str, Any]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    attributes = {key: record[key] for key in ("format_version", "study", "code", "versions")}
+    return xr.Dataset(dict(_gridded(table, dimensions)), attrs=attributes)
+
+
+def _gridded(table: pd.DataFrame, dimensions: Sequence[str]) -> stores.Variables:
     """Combinations that the study lacks are NaN or "". Past a size, the one dimension is `row`."""
+    for place in (name for name in dimensions if name not in table):
+        # A dimension that is no column counts the rows that agree in the others.
+        others = [name for name in dimensions if name != place]
+        table = table.assign(**{place: table.groupby(others, sort=False).cumcount()})
     renamed = names_in_files(table)
     table, dimensions = table.rename(columns=renamed), [renamed.get(d, d) for d in dimensions]
     factors = {name: pd.factorize(table[name], sort=True) for name in dimensions}
@@ -104,5 +105,4 @@ def write_zarr(
         cells = np.full(shape, np.nan) if numeric else np.full(shape, "", dtype=object)
         cells[tuple(codes for codes, _ in factors.values())] = table[name].to_numpy()
         gridded[name] = (tuple(factors), cells)
-    attributes = {"study": study, **fingerprint.provenance()}
-    stores.write_store(path, {**variables, **gridded}, attributes)
+    return {**variables, **gridded}

@@ -8,7 +8,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterable
-from itertools import groupby, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -109,19 +109,15 @@ class _Converter:
 
 
 def _refuse_decimal_commas(key: str, items: list[yaml.Node]) -> None:
-    """[0,5] and [1,5, 2] may be decimals; [1,2,3] and [0,0.5] cannot be."""
-
-    def joined(pair: tuple[yaml.Node, yaml.Node]) -> bool:
-        left, right = pair
-        whole = all(re.fullmatch(r"[-+]?\d+", str(item.value)) for item in pair)
-        return whole and right.start_mark.index == left.end_mark.index + 1
-
-    for is_joined, run in groupby(pairwise(items), joined):
-        pairs = [(left.value, right.value) for left, right in run]
-        for left, right in pairs if is_joined else ():
-            if len(pairs) == 1 or left == "0":
-                raise InputError(
-                    key,
-                    f"'{left},{right}' could be one number or two. "
-                    f"Write {left}.{right} for one, or '{left}, {right}' with a space for two.",
-                )
+    """[0,5] may be a decimal, and so may a comma with no space among commas that have one."""
+    pairs = list(pairwise(items))
+    are_tight = [right.start_mark.index == left.end_mark.index + 1 for left, right in pairs]
+    all_follow_zeros = len(items) % 2 == 0 and all(item.value == "0" for item in items[::2])
+    for (left, right), is_tight in zip(pairs, are_tight, strict=True):
+        are_whole = all(re.fullmatch(r"[-+]?\d+", str(item.value)) for item in (left, right))
+        if is_tight and are_whole and (all_follow_zeros or not all(are_tight)):
+            raise InputError(
+                key,
+                f"'{left.value},{right.value}' could be one number or two. Write "
+                f"{left.value}.{right.value} for one, or put a space after the comma for two.",
+            )

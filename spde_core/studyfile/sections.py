@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from spde_core.errors import InputError, suggestion
 from spde_core.studyfile import values as kinds
@@ -51,12 +52,14 @@ class EquationSection(Section):
     """The noise's own modes: a formula in l and the coordinates, or a list of formulas."""
     kernel: kinds.Formula | None = None
     """A covariance kernel in x and x2, in place of `covariance`."""
-    noise: kinds.Formula = "1"
+    noise: kinds.Function = "1"
     """g(t, x, u), which on a box may use u_x, u_y and u_z."""
-    initial: kinds.FormulaOrList = "0"
+    initial: kinds.FunctionOrList = "0"
     """The initial value: a formula in x, or a list of coefficients."""
-    drift: kinds.Formula = "0"
+    drift: kinds.Function = "0"
     """f(t, x, u), likewise."""
+    noise_matrix: SkipJsonSchema[kinds.Function | None] = None
+    """From Python alone: a callable that gives the matrix of B, in place of `noise`."""
     domain: kinds.Word | None = None
     """interval (the default), square or rectangle, cube or box, or sphere."""
     boundary: kinds.Word | None = None
@@ -80,7 +83,7 @@ class JobqueueSection(Section):
     kind: Annotated[Literal["slurm", "pbs", "lsf", "sge"], LOWER_CASE] = "slurm"
     jobs: kinds.Count
     cores: kinds.Count
-    """Workers a job, one on each core."""
+    """Workers per job, one on each core."""
     memory: str
     """A job's memory, such as 8GB."""
     walltime: str = "01:00:00"

@@ -17,6 +17,8 @@ from spde_core.scheme.grids import KEYS as GRID_KEYS
 from spde_core.scheme.grids import KINDS, Grid, make_grid
 from spde_core.scheme.integrators.base import Integrator
 
+PYTHON_MARK = "<Python: "
+"""Starts what a record has in the place of code."""
 _SCALAR = {"type": ["number", "string"]}
 _GRID = {
     "type": ["string", "object"],
@@ -41,6 +43,17 @@ def _text(value: object) -> str:
         hint = " To sweep it, name a parameter." if isinstance(value, list) else ""
         raise InputError("", f"{kind} is not allowed here. Give one number or formula.{hint}")
     return str(value).strip()
+
+
+def _or_code(read: Callable[[object], Any]) -> PlainValidator:
+    """For a study that is given from Python. A file can hold only text."""
+    return PlainValidator(lambda value: value if callable(value) else read(value))
+
+
+def _as_recorded(value: Any) -> Any:
+    if isinstance(value, Integrator):
+        return f"{PYTHON_MARK}{value.label}>"
+    return f"{PYTHON_MARK}{getattr(value, '__name__', 'callable')}>" if callable(value) else value
 
 
 def _whole(least: int, limit: int) -> Callable[[object], int]:
@@ -73,7 +86,7 @@ def _as_list(value: object) -> list[Any]:
 
 
 def _as_schedules(value: object) -> list[Any]:
-    """A flat list of numbers is one schedule, with a number a level."""
+    """A flat list of numbers is one schedule, with a number per level."""
     values = _as_list(value)
     numeric = all(re.fullmatch(r"[-+\d._e]+", str(item).strip()) for item in values)
     return [values] if numeric and isinstance(value, list | tuple) else values
@@ -100,7 +113,7 @@ def _integrator(value: object) -> object:
     """As it is given, since its formulas may use the parameters of each equation."""
     if isinstance(value, Mapping):
         return {str(key): str(item).strip() for key, item in value.items()}
-    return value if isinstance(value, Integrator) else _text(value)
+    return value if isinstance(value, Integrator | type) else _text(value)
 
 
 def one_or_more(words: Sequence[str]) -> tuple[BeforeValidator, WithJsonSchema]:
@@ -109,6 +122,9 @@ def one_or_more(words: Sequence[str]) -> tuple[BeforeValidator, WithJsonSchema]:
 
 
 Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]
+_RECORDED = PlainSerializer(_as_recorded, when_used="json")
+Function = Annotated[Any, _or_code(_text), _RECORDED, WithJsonSchema(_SCALAR)]
+FunctionOrList = Annotated[Any, _or_code(_one_or_list), _RECORDED, WithJsonSchema(_either(_SCALAR))]
 Word = Annotated[
     str, PlainValidator(lambda v: plain_text(_text(v)).lower()), WithJsonSchema({"type": "string"})
 ]
@@ -125,7 +141,7 @@ FormulaOrList = Annotated[
     str | list[str], PlainValidator(_one_or_list), WithJsonSchema(_either(_SCALAR))
 ]
 Truth = Annotated[bool, PlainValidator(lambda v: truth("", v)), WithJsonSchema({"type": "boolean"})]
-OneIntegrator = Annotated[Any, PlainValidator(_integrator), WithJsonSchema(_INTEGRATOR)]
+OneIntegrator = Annotated[Any, PlainValidator(_integrator), _RECORDED, WithJsonSchema(_INTEGRATOR)]
 Integrators = Annotated[
     list[OneIntegrator], BeforeValidator(_as_list), WithJsonSchema(_either(_INTEGRATOR))
 ]

@@ -130,3 +130,16 @@ def test_t_is_the_end_time_unless_it_is_a_parameter():
     keys = {"covariance": 1, "end_time": np.array(2.0)}
     assert_same_run(Equation(**keys, noise="T - t"), Equation(**keys, noise="2 - t"))
     assert_same_run(Equation(**keys, noise="T", parameters={"T": 3}), Equation(**keys, noise=3))
+
+
+def test_chosen_times():
+    equation = Equation(covariance="l**-2", noise="cos(u)", initial="sin(pi*x)")
+    scheme = Discretisation(3, [10, 4])
+    everything = simulate(equation, scheme, paths=3)
+    chosen = simulate(equation, scheme, paths=3, keep=[0.7, 0, 0.1 + 0.2, 0.27, 0.28])
+    assert chosen["node_time"].values.tolist() == [0, 0.25, 0.25, 0.3, 0.7]
+    expected = everything["coefficients"].sel(time=chosen["node_time"].values)
+    np.testing.assert_array_equal(chosen["coefficients"], expected)
+    np.testing.assert_array_equal(chosen["lhs"], everything["lhs"])
+    with pytest.raises(InputError, match="keep: give one or more times from 0 to the end time 1"):
+        simulate(equation, scheme, keep=[1.5])

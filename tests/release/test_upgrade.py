@@ -35,7 +35,7 @@ def adoptions(folder, study):
     for case in Expansion(validate_study(study)).cases.values():
         if candidates := [item.store for item in Catalogue(folder).candidates(case)]:
             rows = case.batch(0) if case.paths else np.empty((0, case.columns))
-            notice = adopt(folder, case, candidates, case.facts(), rows)
+            notice = adopt(folder, case, candidates, case.case_values(), rows)
             found.append(notice and notice["adopted"])
             assert CaseFiles(folder, case).is_published() == bool(found[-1])
     return found

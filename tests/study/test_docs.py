@@ -1,19 +1,23 @@
 """The manual's examples run, and its references are complete."""
 
 import doctest
+import inspect
+import os
 import re
 import shlex
 
+import nbformat
 import pytest
 import yaml
+from nbclient import NotebookClient
 
 import spde_core
 from spde_core.model.trees import FUNCTIONS
-from spde_core.scheme.integrators import INTEGRATORS, base
+from spde_core.scheme.integrators import INTEGRATORS
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import KINDS, validate_study
 from spde_core.studyfile.sections import Section
-from tests.studies import ROOT, Workspace, example
+from tests.studies import BIN, ROOT, Workspace, example
 
 PAGES = [ROOT / "README.md", ROOT / "config" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -32,7 +36,8 @@ def assert_examples_pass(page):
     assert outcome.failed == 0
 
 
-def test_api_page():
+def test_api_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert_examples_pass(ROOT / "docs" / "api.md")
     assert all(name in text_of("api") for name in spde_core.__all__)
 
@@ -40,7 +45,39 @@ def test_api_page():
 def test_integrators_page():
     assert_examples_pass(ROOT / "docs" / "integrators.md")
     assert all(f"`{name}`" in text_of("integrators") for name in INTEGRATORS)
-    assert doctest.testmod(base) == (0, 6)
+
+
+PUBLIC = {name: getattr(spde_core, name) for name in spde_core.__all__ if name != "__version__"}
+PUBLIC["from_schedule"] = spde_core.Discretisation.from_schedule
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_explains_every_argument_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    item, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    if inspect.isroutine(item) or name in ("Equation", "Discretisation"):
+        assert all(f"\n    {argument}: " in text for argument in inspect.signature(item).parameters)
+        assert "Raises:" in text
+        assert "Returns:" in text or inspect.isclass(item)
+    outcome = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    )
+    assert outcome.attempted > 0 == outcome.failed
+
+
+@pytest.mark.system
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{BIN}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "docs" / "own-integrator.ipynb", as_version=4)
+    check = "assert np.allclose(orders['order'], [1, 0.55], atol=0.1), orders['order']"
+    notebook.cells.append(nbformat.v4.new_code_cell(check))
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [
+        output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())
+    ]
+    assert sum("image/png" in data for data in shown) == 3
+    assert any("These checks hold: replay" in data.get("text/html", "") for data in shown)
+    assert (tmp_path / "orders.pdf").stat().st_size > 1000
 
 
 @pytest.mark.system
@@ -68,7 +105,7 @@ def test_studies_are_valid_and_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in re.sub(
-                r"[,.]", "", target.read_text().lower()
+                r"[,.']", "", target.read_text().lower()
             ).replace("-", " ")
 
 

@@ -37,6 +37,7 @@ def finished(tmp_path_factory):
     assert not space.results.exists(), "a dry run writes nothing"
     space.call(*space.snakemake("--cores", "2"))
     assert space.output.splitlines()[-1].endswith("report.html")
+    assert "Shard 0 works on 6 cases with sigma = 0.0, 0.2; J = 16" in space.output
     return space
 
 
@@ -102,7 +103,10 @@ def test_second_run_does_nothing_however_it_is_typed(finished):
     assert "Nothing to be done" in finished.call(*finished.snakemake("--cores", "1"))
     text = (finished.path / "study.yaml").read_text()
     (finished.path / "typed.yaml").write_text(text.replace("1500", "1.5e3"), encoding="utf-16")
-    assert "Nothing to be done" in finished.call("spde-sweep", "run", "--cores", "1", "typed.yaml")
+    repeated = finished.call("spde-sweep", "run", "--cores", "1", "typed.yaml")
+    assert "Nothing to be done" in repeated
+    assert "holds throughout" in repeated
+    assert len(repeated.splitlines()) <= 30
 
 
 @pytest.mark.system
@@ -167,6 +171,8 @@ def test_a_violated_bound_fails_the_run_and_keeps_the_results(tmp_path):
     last = space.run(expect=3).splitlines()[-1]
     assert last.startswith("Violated at J = 4, L = 4, n = 16")
     assert "is above 2" in last
+    assert "localrule" not in space.output
+    assert "localrule shard" in (space.results / "logs" / "snakemake.log").read_text()
     assert space.table()["verdict"].tolist() == ["violated"]
     assert "Do not use these numbers" in (space.results / "report.html").read_text()
     space.call("spde-sweep", "show", space.results, expect=3)

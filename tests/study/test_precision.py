@@ -45,7 +45,7 @@ def test_a_case_that_spends_all_its_paths_says_so():
     assert table["notes"].str.contains("Raise `paths`").all()
     outcome = summary(study)
     assert "not reached in 4 of 4 cases within `paths` = 1,500" in outcome.as_text()
-    assert outcome.has_doubts
+    assert outcome.has_caveats
 
 
 def test_an_untrusted_interval_is_never_precise_enough():

@@ -26,9 +26,9 @@ def expanded(paths, execution=None, **sweep):
 
 def finish(folder, case):
     on_disk = CaseFiles(folder, case)
-    needs_facts, batches = on_disk.missing()
-    if needs_facts:
-        on_disk.save_facts(case.facts())
+    needs_values, batches = on_disk.missing()
+    if needs_values:
+        on_disk.save_case_values(case.case_values())
     for batch in batches:
         on_disk.save_batches(range(batch, batch + 1), case.batch(batch))
     on_disk.publish(HEAT | {"noise": NONLINEAR})
@@ -126,7 +126,7 @@ def test_shards_are_balanced_and_share_a_large_case(tmp_path):
     for name, case in expansion.cases.items():
         tasks = [task for shard in shards for task in shard.tasks if task.case == name]
         assert [batch for task in tasks for batch in task.batches] == [*range(case.batches)]
-        assert sum(task.facts for task in tasks) == 1
+        assert sum(task.with_case_values for task in tasks) == 1
     assert all(expansion.part("sweep").cases[-1].name not in shard.publishes for shard in shards)
     assert not list(tmp_path.iterdir()), "planning writes nothing"
 

@@ -68,6 +68,14 @@ def test_opens_with_the_verdict(page, finished):
         assert wanted in text
 
 
+def test_the_equation_and_the_estimate_are_typeset(page):
+    formulas = page.find_elements(By.CSS_SELECTOR, "math[display=block]")
+    texts = ["".join(formula.get_attribute("textContent").split()) for formula in formulas]
+    assert "t<π" in texts[0]
+    assert any(text.startswith("LHS") and "disc" in text for text in texts)
+    assert all(15 < formula.size["height"] < 120 for formula in formulas)
+
+
 def test_is_whole_offline_and_fits_the_window(page):
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
     widths = page.execute_script("return [...document.images].map(image => image.naturalWidth)")

@@ -71,3 +71,10 @@ def test_a_profile_of_the_users_own_comes_before_ours(tmp_path):
     (profile / "config.yaml").write_text("cores: 1\ndefault-resources: {slurm_account: mine}\n")
     space.environment["XDG_CONFIG_HOME"] = str(tmp_path / "home")
     assert "slurm_account=mine" in space.run("-n", "--profile", "slurm")
+
+
+def test_verbose_and_snakemakes_own_report(copied):
+    assert "Building DAG" in copied.run("--verbose")
+    copied.call(*copied.snakemake("--report", "theirs.html"))
+    page = (copied.path / "theirs.html").read_text()
+    assert all(name in page for name in ("final_error.png", "ratios.csv", "orders.csv"))

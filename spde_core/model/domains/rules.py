@@ -95,7 +95,7 @@ def enough_nodes(requested: int, least: int) -> int:
     if requested < least:
         raise InputError(
             "quadrature",
-            f"{requested} nodes a direction cannot resolve these modes. "
+            f"{requested} nodes per direction cannot resolve these modes. "
             f"Give at least {least}, or leave the key out.",
         )
     return requested

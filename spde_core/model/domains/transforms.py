@@ -24,7 +24,7 @@ class DenseBasis:
 
 
 class SeparableBasis:
-    """Modes that are products of one factor a direction, transformed a direction at a time.
+    """Modes that are products of one factor per direction, transformed a direction at a time.
 
     A factor is (node, index). The last may be (first index, node, index), as on the sphere.
     `positions` has, for each direction, the index that each mode takes in it.

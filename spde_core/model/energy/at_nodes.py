@@ -37,7 +37,7 @@ def energies(
 
 
 class LevelByLevel:
-    """The definition: one transform a level."""
+    """The definition: one transform per level."""
 
     def __init__(self, quadrature: Quadrature, levels: Indices, q: Array, weights: Array) -> None:
         self._solution = quadrature.solution
@@ -84,7 +84,7 @@ class _ProductGrid:
 class _QuadraticForm:
     """gᵀKg with K(x, y) = Σ_j λ_j^{2ι} h_j(x) h_j(y) · Σ_ℓ q_ℓ h_ℓ(x) h_ℓ(y), weights included.
 
-    K commutes with the reflections, so it splits into a block a sector; it is symmetric, so
+    K commutes with the reflections, so it splits into a block per sector; it is symmetric, so
     only panels of rows from the diagonal rightwards are kept.
     """
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from spde_core import kernels
 from spde_core.arrays import Array, Indices
-from spde_core.kernels.plain import Panel
+from spde_core.kernels.plain import FormPanel
 from spde_core.model.energy import Sum
 
 # The literal sum serves every ι at once and needs no memory, but each of its terms is slower.
@@ -45,6 +45,6 @@ def _form(levels: Indices, q: Array, weights: Array) -> Sum:
             used = np.flatnonzero(products.any(axis=(0, 1)))
             if len(used):
                 panels.append(
-                    Panel(top, int(n[used[0]]), -2 * products[:, :, used[0] : used[-1] + 1])
+                    FormPanel(top, int(n[used[0]]), -2 * products[:, :, used[0] : used[-1] + 1])
                 )
     return form(squares, panels)

@@ -46,15 +46,35 @@ class Integrator:
     tamed: bool = False
 
     def step(self, step: "StepInput") -> Array:
-        """The coefficients (path, J) at the end of the step, from what is known at its start."""
+        """Take one time step.
+
+        Args:
+            step: What is known at its start. `t` and `dt` are its time and its length.
+                `coefficients` is the state as (path, J), and `eigenvalues` has λ_j. At the nodes
+                `x` in space, the arrays (path, node) `u`, `f`, `g`, `dg_du` and `dW` hold the
+                state, the drift, the noise, its derivative and the Wiener increment, whose
+                variance is `dW_variance`. `project(values)` gives the coefficients of such an
+                array, and `field(coefficients)` goes back.
+
+        Returns:
+            The coefficients at the end of the step, as (path, J).
+
+        Raises:
+            InputError: The subclass does not define this method.
+        """
         raise InputError("integrator", f"{self.label} has no method `step(self, step)`. Add one.")
 
     @property
     def label(self) -> str:
         return "tamed-" * self.tamed + (self.name or type(self).__name__)
 
+    @property
+    def is_users(self) -> bool:
+        """Whether its code may change without any sign that we could see."""
+        return not type(self).__module__.startswith("spde_core.")
+
     def identity(self) -> object:
-        """Plain data with all that determines the numbers. None for code that may change."""
+        """Plain data with all that determines the numbers, unless it is the user's."""
         return None
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
@@ -66,7 +86,7 @@ class Integrator:
         return None
 
     def __repr__(self) -> str:
-        return repr(self.label) if self.identity() else f"{type(self).__name__}()"
+        return f"{type(self).__name__}()" if self.is_users else repr(self.label)
 
 
 class LinearIntegrator(Integrator, ABC):

@@ -17,7 +17,7 @@ from spde_core.analysis.functionals import Functional
 from spde_core.analysis.literal_errors import literal_misfit
 from spde_core.analysis.peaks import variables_of
 from spde_core.arrays import Array
-from spde_core.running.case import Case, Facts
+from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Estimate, estimate_exact, estimate_field, estimate_run
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
@@ -30,7 +30,7 @@ class ExactErrorCase(Case):
 
     kind = "error"
 
-    def facts(self) -> Facts:
+    def case_values(self) -> CaseValues:
         problem, parts = self.problem, exact_errors(self.problem, self.with_tail)
         return {
             **asdict(parts.errors),
@@ -75,6 +75,10 @@ class CoupledCase(Case):
         return [scheme for own in self.series for scheme in own]
 
     @property
+    def schemes(self) -> list[Discretisation]:
+        return [self.scheme, *self.members]
+
+    @property
     def members_of_series(self) -> list[range]:
         return [range(*ends) for ends in pairwise(accumulate(map(len, self.series), initial=0))]
 
@@ -101,7 +105,7 @@ class CoupledCase(Case):
     def problems_shown(self) -> list[Problem]:
         return self.member_problems
 
-    def facts(self) -> Facts:
+    def case_values(self) -> CaseValues:
         return {"members": _efforts(self.member_problems), "inspection": self._first_batch[2]}
 
     def estimate(self) -> Estimate:
@@ -114,7 +118,7 @@ class CoupledCase(Case):
         return sum(runs, Estimate(0.15 * len(self.members), batch_seconds=seconds))
 
     def _problem_of(self, scheme: Discretisation) -> Problem:
-        sizes = {(other.J, other.L) for other in (self.scheme, *self.members)}
+        sizes = {(other.J, other.L) for other in self.schemes}
         return Problem(self.equation, scheme, strict=len(sizes) > 1)
 
     @cached_property
@@ -125,7 +129,7 @@ class CoupledCase(Case):
     def _sample(self, batch: int) -> tuple[Array, Array]:
         return self._coupling.run(self._stream(batch), self.batch_paths)
 
-    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
         samples, draws, found = inspected_coupling(
             self._coupling, self.members_of_series, self._stream(0), self.batch_paths
         )
@@ -147,7 +151,7 @@ class CoupledCase(Case):
         return schemes, functional.identity(), *self.errors
 
 
-def _efforts(problems: Sequence[Problem]) -> list[Facts]:
+def _efforts(problems: Sequence[Problem]) -> list[CaseValues]:
     return [
         {
             "merged_steps": problem.timeline.steps,

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable
 
 from spde_core.analysis.peaks import ON_REQUEST
+from spde_core.studies.columns import METHOD_LABELS
 from spde_core.studies.precision import PRECISION_COLUMNS
 
 ERRORS = ("final", "integrated", "weak")
@@ -10,7 +11,6 @@ _OF_EACH_ERROR = (
     *("", "_se", "_low", "_high"),
     *("_local_order", "_local_order_se", "_local_order_cost"),
 )
-_METHOD = ("schedule", "grid", "integrator", "spatial")
 
 
 def columns_of(errors: Iterable[str]) -> list[str]:
@@ -22,7 +22,7 @@ def errors_in(table: Container[str]) -> list[str]:
 
 
 CONVERGENCE_COLUMNS = (
-    *(*_METHOD, "refined", "degree", "cells", "J", "L", "n", "method", "paths"),
+    *(*METHOD_LABELS, "refined", "degree", "cells", "J", "L", "n", "method", "paths"),
     *("cost", "merged_steps", "cpu_seconds"),
     *(error + suffix for error in ERRORS for suffix in _OF_EACH_ERROR),
     *("reference_J", "reference_L", "reference_n", "tail_accuracy", "case"),
@@ -36,6 +36,6 @@ CONVERGENCE_COLUMNS = (
     *PRECISION_COLUMNS,
 )
 ORDER_COLUMNS = (
-    *(*_METHOD, "error", "against", "resolutions"),
+    *(*METHOD_LABELS, "error", "against", "resolutions"),
     *("order", "order_se", "order_low", "order_high", "notes", "order_widening", "reference_bias"),
 )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from spde_core.analysis.peaks import ON_REQUEST
+from spde_core.studies.columns import METHOD_LABELS, OPTIONAL_LABELS
 from spde_core.studies.convergence.columns import CONVERGENCE_COLUMNS, ORDER_COLUMNS, columns_of
 from spde_core.studies.convergence.part import ConvergencePart
 from spde_core.studies.convergence.section import ConvergenceSection
@@ -19,7 +20,17 @@ class Convergence(Kind):
     key = "convergence"
     section = ConvergenceSection
     tables: ClassVar = {"convergence": CONVERGENCE_COLUMNS, "orders": ORDER_COLUMNS}
-    optional_columns = ("degree", "cells", *columns_of(ON_REQUEST), *PRECISION_COLUMNS)
+    indices: ClassVar = {
+        "convergence": (*METHOD_LABELS, "resolution"),
+        "orders": (*METHOD_LABELS, "error", "against"),
+    }
+    optional_columns = (
+        *OPTIONAL_LABELS,
+        "degree",
+        "cells",
+        *columns_of(ON_REQUEST),
+        *PRECISION_COLUMNS,
+    )
     documents = ("convergence.tex",)
 
     def expand(self, study: StudyBase, section: ConvergenceSection, decisions: Decisions) -> Part:

@@ -17,7 +17,7 @@ from spde_core.analysis.reliability import Trust, trust_in_errors
 from spde_core.analysis.statistics import Mean
 from spde_core.analysis.stopping import Width
 from spde_core.arrays import Array
-from spde_core.running.case import CaseResult, Facts
+from spde_core.running.case import CaseResult, CaseValues
 from spde_core.studies.convergence.cases import CoupledCase
 from spde_core.studies.convergence.columns import ERRORS
 from spde_core.studies.convergence.series import Series
@@ -65,9 +65,9 @@ class Measured:
         ]
 
 
-def exact_measurements(series: Series, facts: Sequence[Facts]) -> Measured:
+def exact_measurements(series: Series, case_values: Sequence[CaseValues]) -> Measured:
     judgements = []
-    for case, own in zip(series.cases, facts, strict=True):
+    for case, own in zip(series.cases, case_values, strict=True):
         judgement, found = Judgement(), Inspection(**own["inspection"])
         misfit = own["exact_misfit"]
         judgement.columns |= {"exact_misfit": misfit, "tail_accuracy": own["tail_accuracy"]}
@@ -91,19 +91,21 @@ def exact_measurements(series: Series, facts: Sequence[Facts]) -> Measured:
         judgement.columns |= _error_columns("value", value, 0.0, (value, value), 1.0)
         judgements.append(judgement)
 
-    sizes, errors = np.array([own["size"] for own in facts]), []
+    sizes, errors = np.array([own["size"] for own in case_values]), []
     for index, name in enumerate(ERRORS):
-        values = np.array([own[name] for own in facts])
+        values = np.array([own[name] for own in case_values])
         square = abs(values[-1]) if name == "weak" else values[-1] ** 2
-        share = min(1, facts[-1]["truncated"][index % 2] / square) if square else 0.0
+        share = min(1, case_values[-1]["truncated"][index % 2] / square) if square else 0.0
         rounding = 1e-14 * sizes**2 if name == "weak" else _EXACT_ROUNDING * sizes
         errors.append(MeasuredError(name, values, rounding, floor=_exact_floor(series, share)))
     return Measured(errors, judgements, [bool(case.problem.instability) for case in series.cases])
 
 
-def _check_limit(judgement: Judgement, facts: Facts) -> None:
-    limit, final = facts["final_limit"], facts["final"]
-    slack = (1e-9 + 2 * facts["tail_accuracy"]) * limit + _EXACT_ROUNDING * facts["size"]
+def _check_limit(judgement: Judgement, case_values: CaseValues) -> None:
+    limit, final = case_values["final_limit"], case_values["final"]
+    slack = (1e-9 + 2 * case_values["tail_accuracy"]) * limit + _EXACT_ROUNDING * case_values[
+        "size"
+    ]
     judgement.columns["final_limit"] = limit
     judgement.decide(
         "limit_verdict",
@@ -123,7 +125,7 @@ def _exact_floor(series: Series, truncated_share: float) -> tuple[list[str], flo
 
 def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> Measured:
     """Of the series at that place in the case."""
-    chosen, inspection = list(case.members_of_series[place]), result.facts["inspection"]
+    chosen, inspection = list(case.members_of_series[place]), result.case_values["inspection"]
     samples, first_draws, schemes = (
         result.samples[:, :, chosen],
         result.first_draws,

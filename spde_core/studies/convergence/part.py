@@ -49,7 +49,7 @@ class ConvergencePart(Part):
         self._study, self._section, self.decisions = study, section, decisions
         self.series: list[Series] = []
         self._errors = [error for error in ON_REQUEST if error in section.errors]
-        self.asked_columns: list[str] = [
+        self.asked_columns = [
             *columns_of(self._errors),
             *["degree"] * bool(section.degree),
         ]
@@ -71,7 +71,7 @@ class ConvergencePart(Part):
                 (self._add_exact_cases if exact else self._add_coupled_case)(group, equation)
         self.cases = list({case.name: case for own in self.series for case in own.cases}.values())
         self.parameters = parameter_columns(self.series[0].labels)
-        self.dimensions = [*self.series[0].method.labels, "resolution"]
+        self.asked_columns += self.series[0].method.labels
         self._precision = None
         if study.precision and (sampled := [c for c in self.cases if isinstance(c, CoupledCase)]):
             self._precision, self.is_adaptive = (
@@ -93,7 +93,7 @@ class ConvergencePart(Part):
                 rows: Iterable[Row] = table.rows
                 if self._precision:
                     rows = map(self._precision.with_columns, rows, table.widths)
-                errors += [{**row, "resolution": index} for index, row in enumerate(rows)]
+                errors += rows
                 orders += table.orders
         return {"convergence": errors, "orders": orders}
 

@@ -28,12 +28,14 @@ class SeriesTable:
         self._series = series
         exact, reference = series.reference is None, series.reference or {}
         if exact:
-            efforts = [result.facts for result in results]
+            efforts = [result.case_values for result in results]
             measured = exact_measurements(series, efforts)
         else:
             (case,), (result,) = series.cases, results
             assert isinstance(case, CoupledCase)
-            efforts = [result.facts["members"][i] for i in case.members_of_series[series.place]]
+            efforts = [
+                result.case_values["members"][i] for i in case.members_of_series[series.place]
+            ]
             measured = sampled_measurements(case, series.place, result)
         self.widths = measured.widths()
         for judgement in measured.judgements:

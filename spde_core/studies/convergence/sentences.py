@@ -38,7 +38,7 @@ def sentences(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSe
         results=wording.cut(_orders(orders)) + wording.cut(cheapest),
         notes=_series_notes(errors, orders),
         alarms=wording.alarms(errors, wording.case_keys(errors)),
-        has_doubts=bool(cautions)
+        has_caveats=bool(cautions)
         or wording.lacks_precision(errors)
         or bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from spde_core.analysis.functionals import Functional
 from spde_core.analysis.level_pair import LevelPair
 from spde_core.arrays import Array
-from spde_core.running.case import Case, Facts
+from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Estimate, estimate_run
 from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
@@ -55,7 +55,7 @@ class LevelCase(Case):
         affordable = max(_LEAST_BATCH, 2 ** math.floor(math.log2(_COST_OF_A_BATCH / self.cost)))
         return min(self.problem.batch_paths, affordable + 8)
 
-    def facts(self) -> Facts:
+    def case_values(self) -> CaseValues:
         return {"inspection": self._first_batch[2]["schemes"]}
 
     def estimate(self) -> Estimate:
@@ -72,7 +72,7 @@ class LevelCase(Case):
     def _sample(self, batch: int) -> tuple[Array, Array]:
         return self._pair.run(self._stream(batch), self.batch_paths)
 
-    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
         values, draws, found = self._pair.inspected_run(self._stream(0), self.batch_paths)
         return values, draws, {"schemes": list(map(asdict, found))}
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from spde_core.studies.columns import METHOD_LABELS
 from spde_core.studies.expectation.part import ExpectationPart
 from spde_core.studies.expectation.section import ExpectationSection
 from spde_core.studies.kind import Decisions, Kind, Part, Sentences, Tables
@@ -11,8 +12,6 @@ from spde_core.studyfile.sections import StudyBase
 if TYPE_CHECKING:
     from spde_core.studies.drawing import Plot
 
-_METHOD = ("schedule", "grid", "integrator", "spatial")
-
 
 class Expectation(Kind):
     key = "expectation"
@@ -20,19 +19,24 @@ class Expectation(Kind):
     takes_paths = False
     tables: ClassVar = {
         "expectation": (
-            *(*_METHOD, "functional", "tolerance", "value", "value_se", "bias", "rms_error"),
+            *(*METHOD_LABELS, "functional", "tolerance", "value", "value_se", "bias", "rms_error"),
             *("value_low", "value_high", "value_widening", "tolerance_verdict"),
             *("levels", "J", "L", "n", "paths", "cost", "single_level_cost"),
             *("mean_rate", "variance_rate", "cost_rate", "quadrature_error", "alarms", "notes"),
         ),
         "levels": (
-            *(*_METHOD, "functional", "tolerance", "level", "J", "L", "n", "paths", "cost"),
+            *(*METHOD_LABELS, "functional", "tolerance", "level", "J", "L", "n", "paths", "cost"),
             *("mean", "mean_se", "mean_widening", "variance"),
             *("value", "value_se", "value_variance", "kurtosis", "kurtosis_verdict"),
             *("consistency_z", "consistency_verdict", "replay_misfit", "replay_verdict"),
             *("repeated_paths", "stream_verdict", "quadrature_error", "alarms", "notes", "case"),
         ),
-        "costs": (*_METHOD, "tolerance", "levels", "cost", "single_level_cost"),
+        "costs": (*METHOD_LABELS, "tolerance", "levels", "cost", "single_level_cost"),
+    }
+    indices: ClassVar = {
+        "expectation": (*METHOD_LABELS, "functional", "tolerance"),
+        "levels": (*METHOD_LABELS, "functional", "tolerance", "level"),
+        "costs": (*METHOD_LABELS, "tolerance"),
     }
 
     def expand(self, study: StudyBase, section: ExpectationSection, decisions: Decisions) -> Part:

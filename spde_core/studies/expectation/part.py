@@ -43,7 +43,7 @@ class ExpectationPart(Part):
                 labels = parameters | method.labels
                 self.series.append(Levels(labels, equation, method, section, study.seed))
         self.parameters = parameter_columns(self.series[0].labels)
-        self.dimensions = [*method.labels, "functional", "tolerance"]
+        self.asked_columns = [*method.labels]
         for levels in self.series:
             if repr(levels.labels) not in decisions:
                 self._decide(levels, lambda _: None)

@@ -140,7 +140,7 @@ class EstimateRows:
         for level, (case, paths) in enumerate(zip(self._cases, self._paths, strict=True)):
             result, shared = self._samples.result(level), Judgement()
             assert result is not None
-            inspections = [Inspection(**own) for own in result.facts["inspection"]]
+            inspections = [Inspection(**own) for own in result.case_values["inspection"]]
             shared.check_replay(max(own.replay_misfit for own in inspections))
             add_accuracy(shared, case.problem, inspections[0])
             # With the start of every level before, which no level may share.

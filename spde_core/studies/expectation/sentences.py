@@ -32,7 +32,7 @@ def sentences(estimates: pd.DataFrame, levels: pd.DataFrame) -> Sentences:
         results=wording.cut([_value(row, several) for _, row in named.iterrows()]),
         notes=wording.cut([f"{note} ({count(rows, 'row')})" for note, rows in notes.most_common()]),
         alarms=wording.alarms(levels, [*wording.case_keys(levels), "level"]),
-        has_doubts=bool(short or cautions),
+        has_caveats=bool(short or cautions),
     )
 
 

@@ -16,7 +16,7 @@ from spde_core.analysis.first_batch import (
 from spde_core.analysis.lemma import largest_weight
 from spde_core.analysis.regularity import TERMS, Regularity
 from spde_core.arrays import Array
-from spde_core.running.case import Case, Facts
+from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Estimate, estimate_exact, estimate_run
 from spde_core.scheme import brownian
 
@@ -42,7 +42,7 @@ class RegularityCase(Case):
             return "it would take too long at this size; `paths: 0` computes it all the same"
         return None
 
-    def facts(self) -> Facts:
+    def case_values(self) -> CaseValues:
         problem, iotas = self.problem, np.array(self.iotas)
         initial_norms = [float(w @ problem.initial**2) for w in problem.mode_weights(iotas)]
         return {
@@ -61,9 +61,9 @@ class RegularityCase(Case):
             "exact": None if self.why_no_exact_value else exact_terms(problem, iotas).T.tolist(),
         }
 
-    def can_use(self, facts: Facts) -> bool:
-        has_exact_value = facts["exact"] is not None or bool(self.why_no_exact_value)
-        return has_exact_value and (facts["watched_a_batch"] or not self.paths)
+    def can_use(self, case_values: CaseValues) -> bool:
+        has_exact_value = case_values["exact"] is not None or bool(self.why_no_exact_value)
+        return has_exact_value and (case_values["watched_a_batch"] or not self.paths)
 
     def estimate(self) -> Estimate:
         run = estimate_run(self.problem, self.batch_paths, len(self.iotas))
@@ -78,7 +78,7 @@ class RegularityCase(Case):
         stepping = self._regularity.steps(increments, self.batch_paths)
         return self._regularity.measure(stepping, self.batch_paths), increments.first_draws
 
-    def _inspected_sample(self) -> tuple[Array, Array, Facts]:
+    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
         terms, first_draws, found = inspected_batch(self.problem, self._regularity, self._stream(0))
         return terms, first_draws, asdict(found)
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.drawing import COLOURS, add_legend, colour, marker
+from spde_core.studies.drawing import COLOURS, StyledFigure, add_legend, colour, marker
 from spde_core.studies.wording import method_keys
 
 _DASHES = ("-", "--", ":", "-.")
@@ -45,7 +44,9 @@ class Facets:
             len(self.table) < len(table)
         )
         rows = math.ceil(len(self._panels) / self._columns)
-        self.figure = Figure(figsize=(max(6, 0.7 + 2.9 * self._columns), max(3.4, 2.4 * rows)))
+        self.figure = StyledFigure(
+            figsize=(max(6, 0.7 + 2.9 * self._columns), max(3.4, 2.4 * rows))
+        )
         self._axes = self.figure.subplots(
             rows, self._columns, sharex=True, sharey=True, squeeze=False
         ).ravel()

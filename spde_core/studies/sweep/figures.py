@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from spde_core.analysis.verdicts import SHARP_BOUND
-from spde_core.studies.drawing import MOST_IN_LEGEND, Plot, add_legend, colour, count_axis, marker
+from spde_core.studies.drawing import (
+    MOST_IN_LEGEND,
+    Plot,
+    StyledFigure,
+    add_legend,
+    colour,
+    count_axis,
+    marker,
+)
 from spde_core.studies.sweep.facets import Facets
 
 _AXIS_LABELS = {"n": "steps of the finest level, n", "J": "solution modes, J"}
@@ -113,7 +120,7 @@ def _weights(table: pd.DataFrame) -> Plot:
         .unstack()
         .reindex(index=table["schedule"].unique(), columns=table["integrator"].unique())
     )
-    figure = Figure(figsize=(6, 3.4))
+    figure = StyledFigure(figsize=(6, 3.4))
     axes = figure.subplots()
     for index, (name, weights) in enumerate(largest.items()):
         places = np.arange(len(largest)) + 0.08 * (index - (largest.shape[1] - 1) / 2)
@@ -127,7 +134,7 @@ def _weights(table: pd.DataFrame) -> Plot:
 
 
 def _against_exact(table: pd.DataFrame) -> Plot:
-    figure = Figure(figsize=(7.5, 3.3))
+    figure = StyledFigure(figsize=(7.5, 3.3))
     left, right = figure.subplots(1, 2)
     table = table.assign(z=table["exact_z"] / table["ratio_widening"].replace(np.inf, 1))
     look = {"color": colour(0), "marker": "o", "ms": 3.5, "ls": ""}
@@ -151,7 +158,7 @@ def _budget(table: pd.DataFrame) -> Plot:
     shares = (
         table.groupby(keys, sort=False)[list(_SHARES)].mean().reset_index().head(MOST_IN_LEGEND)
     )
-    figure = Figure(figsize=(7, 0.9 + 0.26 * len(shares)))
+    figure = StyledFigure(figsize=(7, 0.9 + 0.26 * len(shares)))
     axes, right, left = figure.subplots(), np.zeros(len(shares)), np.zeros(len(shares))
     for index, (column, label) in enumerate(_SHARES.items()):
         share = shares[column].to_numpy()

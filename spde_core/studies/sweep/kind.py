@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from spde_core.studies.columns import METHOD_LABELS, OPTIONAL_LABELS
 from spde_core.studies.kind import Decisions, Kind, Part, Sentences, Tables
 from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.sweep.part import SweepPart, SweepSection
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from spde_core.studies.drawing import Plot
 
 _RATIO_COLUMNS = (
-    *("J", "L", "n", "schedule", "grid", "integrator", "spatial"),
+    *("J", "L", "n", *METHOD_LABELS),
     *("c_disc", "iota", "paths", "cost", "merged_steps", "lhs", "lhs_se", "rhs", "rhs_se"),
     *("ratio", "ratio_se", "ratio_low", "ratio_high", "bound", "verdict"),
     *("corollary_ratio", "corollary_ratio_se", "corollary_ratio_low", "corollary_ratio_high"),
@@ -34,7 +35,11 @@ class Sweep(Kind):
         "pooled_budget": ("iota", "cases", "misfit", "misfit_se", "budget_z", "budget_verdict"),
     }
 
-    optional_columns = PRECISION_COLUMNS
+    indices: ClassVar = {
+        "ratios": ("J", "L", "n", *METHOD_LABELS, "iota"),
+        "pooled_budget": ("iota",),
+    }
+    optional_columns = (*OPTIONAL_LABELS, *PRECISION_COLUMNS)
 
     def expand(self, study: StudyBase, section: SweepSection, decisions: Decisions) -> Part:
         return SweepPart(study, section, decisions, _RATIO_COLUMNS)

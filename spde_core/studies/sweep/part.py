@@ -63,11 +63,12 @@ class SweepPart(Part):
         self.sweep = list(cases.values())
         self.cases, self.decisions = list(self.sweep), decisions
         self.parameters = parameter_columns(self.sweep[0].labels)
-        self.dimensions = ["J", "L", "n", *method.labels, "iota"]
+        self.asked_columns = [*method.labels]
         self._precision = None
         if study.precision:
             self._precision = Precision(study, self.sweep, ratio_width, decisions)
-            self.is_adaptive, self.asked_columns = True, PRECISION_COLUMNS
+            self.is_adaptive = True
+            self.asked_columns += PRECISION_COLUMNS
 
     def decide(self, read: Reader) -> None:
         assert self._precision

@@ -9,7 +9,7 @@ from spde_core.analysis.first_batch import Inspection
 from spde_core.analysis.stopping import Width
 from spde_core.analysis.verdicts import Evidence, false_alarm_rate, judge
 from spde_core.arrays import Array
-from spde_core.running.case import CaseResult, Facts
+from spde_core.running.case import CaseResult, CaseValues
 from spde_core.scheme.brownian import stream_key
 from spde_core.studies.inspections import add_accuracy, cells
 from spde_core.studies.kind import Row
@@ -23,8 +23,8 @@ def sweep_rows(
     """The cases' rows, and those of the pooled budget. One case is in memory at a time."""
     iotas, rows = cases[0].iotas, list[Row]()
     rate, pools = false_alarm_rate(len(cases) * len(iotas)), [pooling.PooledBudget() for _ in iotas]
-    for case, (samples, first_draws, facts) in results:
-        rows += case_rows(case, samples, first_draws, facts, rate)
+    for case, (samples, first_draws, case_values) in results:
+        rows += case_rows(case, samples, first_draws, case_values, rate)
         for index, pool in enumerate(pools):
             if not case.problem.instability:
                 pool.add(stream_key(case.scheme), samples[:, :, index])
@@ -41,29 +41,29 @@ def sweep_rows(
 
 
 def case_rows(
-    case: RegularityCase, samples: Array, first_draws: Array, facts: Facts, rate: float
+    case: RegularityCase, samples: Array, first_draws: Array, case_values: CaseValues, rate: float
 ) -> Iterator[Row]:
-    found = Inspection(**facts["inspection"])
+    found = Inspection(**case_values["inspection"])
     for index, iota in enumerate(case.iotas):
         evidence = Evidence(
             # Contiguous, so that the sums do not depend on the other values of ι.
             terms=np.asfortranarray(samples[:, :, index]),
-            exact=None if facts["exact"] is None else np.array(facts["exact"][index]),
+            exact=None if case_values["exact"] is None else np.array(case_values["exact"][index]),
             first_draws=first_draws,
-            initial_norm=None if case.equation.has_drift else facts["initial_norms"][index],
-            c_disc=facts["c_disc"],
-            max_weight=facts["max_weight"],
+            initial_norm=None if case.equation.has_drift else case_values["initial_norms"][index],
+            c_disc=case_values["c_disc"],
+            max_weight=case_values["max_weight"],
             replay_misfit=found.replay_misfit,
             keeps_the_bound=case.problem.linear_integrator.keeps_the_bound,
         )
         judgement = judge(evidence, rate)
         add_accuracy(judgement, case.problem, found)
-        if facts["exact"] is None:
+        if case_values["exact"] is None:
             judgement.notes.append(f"No exact value: {case.why_no_exact_value}.")
         yield {
             **case.labels,
-            **{"c_disc": facts["c_disc"], "iota": iota, "paths": case.paths},
-            **{"cost": case.problem.cost, "merged_steps": facts["merged_steps"]},
+            **{"c_disc": case_values["c_disc"], "iota": iota, "paths": case.paths},
+            **{"cost": case.problem.cost, "merged_steps": case_values["merged_steps"]},
             **cells(judgement),
             "case": case.name,
         }

@@ -37,7 +37,7 @@ def sentences(ratios: pd.DataFrame, pooled: pd.DataFrame) -> Sentences:
         results=wording.cut(_findings(ratios)),
         notes=_counted_notes(ratios),
         alarms=_pooled_alarms(pooled) + wording.alarms(ratios, [*case_keys(ratios), "iota"]),
-        has_doubts=bool(cautions)
+        has_caveats=bool(cautions)
         or wording.lacks_precision(ratios)
         or any(INCONCLUSIVE in counts for counts in checks.values()),
     )

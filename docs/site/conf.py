@@ -1,0 +1,51 @@
+"""Sphinx's settings for `make docs`. The pages stay plain Markdown, and the site works offline."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+from spde_core import __version__
+
+project, release = "spde-sweep", __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = ["README.md", "config/README.md", "docs/*.md", "docs/site/*.rst"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+html_theme, html_title, html_show_copyright = "furo", "spde-sweep", False
+html_math_renderer = "mathml"
+highlight_language = "none"
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_use_ivar = True
+
+PAGES = [
+    *("tutorial", "../config/README", "gallery", "study-file", "precision", "integrators"),
+    *("terminal-grids", "results", "api", "site/reference", "mathematics", "checks", "accuracy"),
+    *("clusters", "performance", "architecture"),
+]
+
+
+def add_contents(_: Any, name: str, source: list[str]) -> None:
+    if name == root_doc:
+        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *(f"docs/{p}" for p in PAGES), "```"])
+
+
+def write_formula(writer: Any, node: Any) -> None:
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def add_index(application: Any, error: Exception | None) -> None:
+    if error is None:
+        folder = Path(application.outdir)
+        shutil.copy(folder / f"{root_doc}.html", folder / "index.html")
+
+
+def setup(application: Any) -> None:
+    application.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
+    application.connect("source-read", add_contents)
+    application.connect("build-finished", add_index)

@@ -1,0 +1,1 @@
+"""Studies from Python: running one, and its results as objects."""

@@ -1,0 +1,104 @@
+"""A user's formula as LaTeX. It comes from the parsed tree, so no text passes through as it is."""
+
+import re
+
+from spde_core.errors import InputError
+from spde_core.model.parsing import Parser
+from spde_core.model.spelling import words
+from spde_core.model.trees import Call, Tree
+
+_GREEK = {
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "mu"),
+    *("lambda", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
+}
+_NAMES = {"l": r"\ell", "lam": r"\lambda_{\ell}", "x2": "x'", "y2": "y'", "z2": "z'"}
+_COMPARISONS = {
+    "Lt": r"\lt",
+    "LtE": r"\le",
+    "Gt": r"\gt",
+    "GtE": r"\ge",
+    "Eq": "=",
+    "NotEq": r"\ne",
+}
+_AROUND = {
+    "abs": (r"\left|", r"\right|"),
+    "floor": (r"\lfloor ", r"\rfloor "),
+    "ceil": (r"\lceil ", r"\rceil "),
+    "sqrt": (r"\sqrt{", "}"),
+    "cbrt": (r"\sqrt[3]{", "}"),
+}
+SUM, PRODUCT, _POWER, _ATOM = range(4)
+"""How tightly a part binds."""
+_MOST_LISTED = 6
+
+
+def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> str:
+    """In brackets if it binds less tightly than `at_least`. `otherwise` is for Python code."""
+    if isinstance(source, list):
+        items = [typeset(item) for item in source[:_MOST_LISTED]]
+        return r",\ ".join(items + [r"\ldots"] * (len(source) > _MOST_LISTED))
+    try:
+        written, _ = Parser("", words(str(source)), {}).parse(str(source))
+    except InputError:
+        return otherwise
+    return _within(written, at_least)
+
+
+def _within(tree: Tree, at_least: int) -> str:
+    latex, binding = _part(tree)
+    return latex if binding >= at_least else rf"\left({latex}\right)"
+
+
+def _part(tree: Tree) -> tuple[str, int]:
+    if isinstance(tree, str):
+        return _name(tree), _ATOM
+    if not isinstance(tree, Call):
+        digits, _, exponent = f"{tree:.10g}".partition("e")
+        if not exponent:
+            return digits, _ATOM
+        return rf"{digits}\cdot " * (digits != "1") + f"10^{{{int(exponent)}}}", PRODUCT
+    return _operation(tree.name, *tree.arguments)
+
+
+def _operation(name: str, *arguments: Tree) -> tuple[str, int]:
+    first, last = arguments[0], arguments[-1]
+    left, right = _within(first, SUM), _within(last, SUM)
+    match name:
+        case "Add":
+            return added(left, right), SUM
+        case "Sub":
+            return f"{left} - {_within(last, PRODUCT)}", SUM
+        case "USub" | "UAdd":
+            return f"{'-' if name == 'USub' else '+'}{_within(first, PRODUCT)}", SUM
+        case "Mult":
+            right = _within(last, PRODUCT)
+            is_signed = isinstance(first, Call) and first.name in ("USub", "Mult")
+            left = left if is_signed else _within(first, PRODUCT)
+            joint = r" \cdot " if re.match(r"\d", right) else r"\, "
+            return left + joint + right, SUM if left.startswith("-") else PRODUCT
+        case "Div":
+            return rf"\frac{{{left}}}{{{right}}}", PRODUCT
+        case "FloorDiv":
+            return rf"\left\lfloor \frac{{{left}}}{{{right}}} \right\rfloor ", _ATOM
+        case "Mod":
+            return rf"\operatorname{{mod}}\left({left},\ {right}\right)", _POWER
+        case "Pow":
+            return f"{{{_within(first, _ATOM)}}}^{{{right}}}", _POWER
+        case _ if name in _COMPARISONS:
+            return rf"\mathbf{{1}}_{{{left} {_COMPARISONS[name]} {right}}}", _ATOM
+        case _ if name in _AROUND:
+            return left.join(_AROUND[name]), _ATOM
+    inner = r",\ ".join(_within(item, SUM) for item in arguments)
+    return rf"\operatorname{{{name}}}\left({inner}\right)", _POWER
+
+
+def added(left: str, right: str) -> str:
+    return f"{left} {right}" if right.startswith("-") else f"{left} + {right}"
+
+
+def _name(name: str) -> str:
+    if name in _NAMES:
+        return _NAMES[name]
+    stem, *indices = [part for part in re.split(r"_|(?<=\D)(?=\d+$)", name) if part] or ["?"]
+    shown = rf"\{stem} " if stem in _GREEK else stem if len(stem) == 1 else rf"\text{{{stem}}}"
+    return f"{{{shown}}}_{{{','.join(indices)}}}" if indices else shown
