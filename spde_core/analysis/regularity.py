@@ -113,6 +113,9 @@ class Regularity:
 
 
 def _add_squares(total: Array, rows: Rows, values: Array, factors: Array) -> None:
+    if len(values) == len(total):
+        kernels.active().add_squares(total, values, factors)
+        return
     part = total[rows]
     kernels.active().add_squares(part, values, factors[rows])
     if not isinstance(rows, slice):

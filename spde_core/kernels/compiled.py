@@ -6,7 +6,6 @@ from spde_core.arrays import Array, Indices
 from spde_core.kernels.forms import PanelForm as PanelForm
 from spde_core.kernels.forms import SparseForm as SparseForm
 from spde_core.kernels.forms import squared_differences as squared_differences
-from spde_core.kernels.forms import summed_differences as summed_differences
 from spde_core.kernels.lanes import kernel
 from spde_core.kernels.lines import MidpointTransform as MidpointTransform
 from spde_core.kernels.lines import MirroredTransform as MirroredTransform

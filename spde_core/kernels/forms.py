@@ -7,26 +7,18 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.kernels import plain
-from spde_core.kernels.lanes import LANES, aligned, checked, entry, kernel, load, spread, store
+from spde_core.kernels.lanes import (
+    LANES,
+    aligned,
+    checked,
+    entry,
+    inner,
+    kernel,
+    load,
+    spread,
+    store,
+)
 from spde_core.kernels.tiles import TILE, product, tiled
-
-
-def summed_differences(
-    c: Array, levels: Indices, deviations: Array, increments: Array, modes: int
-) -> Array:
-    if c.shape[1] % LANES:
-        return plain.summed_differences(c, levels, deviations, increments, modes)
-    if len(c) <= modes + levels[-1] or increments.shape != (len(levels), c.shape[1]):
-        raise ValueError("the arrays do not fit the levels")
-    return _summed_differences(c, levels, deviations, increments, modes).reshape(modes, -1)
-
-
-def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
-    if c.shape[1] % LANES:
-        return plain.squared_differences(c, levels, q, weights)
-    if len(c) <= weights.shape[1] + levels[-1]:
-        raise ValueError("the arrays do not fit the levels")
-    return _squared_differences(c, levels, q, weights).reshape(len(weights), -1)
 
 
 class PanelForm(plain.PanelForm):
@@ -67,39 +59,67 @@ class SparseForm(plain.SparseForm):
 
 
 @kernel
-def _summed_differences(
+def summed_differences(
     c: Array, levels: Indices, deviations: Array, increments: Array, modes: int
 ) -> Array:
+    """(j, path): Σ_ℓ (c[|j − ℓ|] − c[j + ℓ])·deviation·increment, for j = 1, …, modes."""
     paths = c.shape[1]
+    if paths % LANES or c.shape[0] <= modes + levels[-1] or increments.size != levels.size * paths:
+        raise ValueError("the arrays do not fit the levels")
     out: Array = aligned(modes * paths)
+    # Two levels at a time, which halves the passes over the result.
     for j in range(1, modes + 1):
-        for path in range(0, paths, LANES):
-            total = spread(0.0)
-            for index in range(levels.size):
-                near, far = abs(j - levels[index]) * paths, (j + levels[index]) * paths
-                scaled = entry(deviations, index) * load(increments, index * paths + path)
-                total = total + (load(c, near + path) - load(c, far + path)) * scaled
-            store(out, (j - 1) * paths + path, total)
-    return out
+        row = (j - 1) * paths
+        for first in range(0, levels.size, 2):
+            second = min(first + 1, levels.size - 1)
+            a, b = _rows(j, levels[first], paths), _rows(j, levels[second], paths)
+            of_a, of_b = entry(deviations, first), entry(deviations, second)
+            for path in range(0, paths, LANES):
+                total = _difference(c, a, path) * (of_a * load(increments, first * paths + path))
+                if second > first:
+                    total = total + _difference(c, b, path) * (
+                        of_b * load(increments, second * paths + path)
+                    )
+                store(out, row + path, load(out, row + path) + total if first else total)
+    return out.reshape(modes, paths)
+
+
+def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
+    literal = plain.squared_differences if c.shape[1] % LANES else _squared_differences
+    return literal(c, levels, q, weights)
+
+
+@inner
+def _rows(j: int, level: int, paths: int) -> Any:
+    return abs(j - level) * paths, (j + level) * paths
+
+
+@inner
+def _difference(c: Array, rows: Any, path: int) -> Any:
+    return load(c, rows[0] + path) - load(c, rows[1] + path)
 
 
 @kernel
 def _squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
     (forms, modes), paths = weights.shape, c.shape[1]
+    if c.shape[0] <= modes + levels[-1]:
+        raise ValueError("the arrays do not fit the levels")
     out: Array = aligned(forms * paths)
-    for j in range(1, modes + 1):
-        for path in range(0, paths, LANES):
-            total = spread(0.0)
-            for index in range(levels.size):
-                near, far = abs(j - levels[index]) * paths, (j + levels[index]) * paths
-                difference = load(c, near + path) - load(c, far + path)
-                total = total + (entry(q, index) * difference) * difference
-            for form in range(forms):
-                so_far = load(out, form * paths + path) if j > 1 else spread(0.0)
-                store(
-                    out, form * paths + path, so_far + entry(weights, form * modes + j - 1) * total
-                )
-    return out
+    by_mode = aligned(modes * LANES)
+    for path in range(0, paths, LANES):
+        for index in range(levels.size):
+            level, variance = levels[index], entry(q, index)
+            for j in range(modes):
+                difference = _difference(c, _rows(j + 1, level, paths), path)
+                square = (variance * difference) * difference
+                store(by_mode, j * LANES, load(by_mode, j * LANES) + square if index else square)
+        for form in range(forms):
+            even = odd = spread(0.0)
+            for j in range(modes):
+                term = entry(weights, form * modes + j) * load(by_mode, j * LANES)
+                even, odd = odd, even + term
+            store(out, form * paths + path, even + odd)
+    return out.reshape(forms, paths)
 
 
 @kernel

@@ -125,7 +125,7 @@ def through_nodes(
         keep,
         *analysis,
     )
-    return found.reshape(-1, columns), kept
+    return found, kept
 
 
 class _OnALine:
@@ -240,4 +240,4 @@ def _through_nodes(
                 column,
                 columns,
             )
-    return out, kept
+    return out.reshape(target_modes, columns), kept

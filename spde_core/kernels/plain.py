@@ -72,14 +72,6 @@ def _differences(c: Array, levels: Indices, modes: int) -> Array:
     return np.asarray(c[abs(j - levels[:, None])] - c[j + levels[:, None]])
 
 
-def summed_differences(
-    c: Array, levels: Indices, deviations: Array, increments: Array, modes: int
-) -> Array:
-    """(j, path): the sum over the levels of each difference times its deviation and increment."""
-    scaled = (deviations[:, None] * increments)[:, None]
-    return np.asarray((_differences(c, levels, modes) * scaled).sum(axis=0))
-
-
 def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
     """(form, path): the sum of q[ℓ]·weights[form, j] times each squared difference."""
     by_mode = np.tensordot(q, _differences(c, levels, weights.shape[1]) ** 2, axes=1)

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spde_core import kernels
 from spde_core.arrays import Array, Indices, Rows
-from spde_core.kernels import formulas
+from spde_core.kernels import forms, formulas
 from spde_core.kernels.formulas import Given, Operation, Program
 from spde_core.kernels.lines import Formula, Line, through_nodes
 from spde_core.model.domains.base import Basis
@@ -187,8 +186,9 @@ class FusedNoise:
     def kick(self, frozen: Frozen, group: int, increments: Array) -> Array:
         levels, deviations = self._levels[group], self._deviations[group]
         if group in self._direct:
-            sums = kernels.active().summed_differences
-            return sums(frozen.coefficients, levels, deviations, increments, self._J)
+            return forms.summed_differences(
+                frozen.coefficients, levels, deviations, increments, self._J
+            )
         if group not in self._splits:
             basis = self._quadrature.levels(levels - 1)
             self._splits[group] = Split.of(basis, self._quadrature).scaled(deviations)

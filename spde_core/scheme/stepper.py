@@ -78,9 +78,9 @@ def _linear_steps(
         del field  # so that the kicks reuse its memory while it is in the cache
         kicks = []
         for span, gain, _ in move.entries:
-            rows = noise.rows[span.group]
-            values = noise.kick(held.pop(span.group), span.group, increments(span))
-            kicks.append(Kick(rows, values, gain[rows]))
+            group = span.group
+            rows, values = noise.rows[group], noise.kick(held.pop(group), group, increments(span))
+            kicks.append(Kick(rows, values, gain if len(values) == len(gain) else gain[rows]))
 
         advance(state, move.factors.propagator, kicks)
         if drift is not None:
@@ -97,7 +97,9 @@ def advance(state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
     else:
         loops.scale_rows(state, propagator)
     for rows, values, gain in kicks:
-        if isinstance(rows, slice):
+        if len(values) == len(state):
+            loops.add_scaled_rows(state, values, gain)
+        elif isinstance(rows, slice):
             loops.add_scaled_rows(state[rows], values, gain)
         else:
             state[rows] += gain[:, None] * values

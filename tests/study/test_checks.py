@@ -170,7 +170,7 @@ def wrong_time_sums(patch):
         (wrong_lines, {}, 64),
         (wrong_lines, {"noise": 1, "drift": "-u"}, 6),
         (wrong_formula, {}, 6),
-        (scaled(forms, "_summed_differences"), {}, 16),
+        (scaled(forms, "summed_differences"), {}, 16),
         (scaled(forms, "_sparse_form", 1.01), {"domain": "square"}, 16),
         (scaled(forms, "_squared_differences", 1.01), {}, 5),
         (scaled(SeparableBasis, "contract"), {"domain": "square"}, 4),
