@@ -8,7 +8,7 @@ import numpy as np
 from spde_core import kernels
 from spde_core.analysis.functionals import Functional
 from spde_core.analysis.peaks import Peaks
-from spde_core.arrays import Array
+from spde_core.arrays import Array, aligned_array
 from spde_core.scheme.brownian import SharedMotion, takes_convolutions
 from spde_core.scheme.problem import Problem, Replayable
 from spde_core.scheme.stepper import Step, initial_state, steps
@@ -32,22 +32,27 @@ class Observer(Protocol):
 
 
 class Distances:
-    """Squared distances (pair, path) between pairs of schemes, now and integrated over time."""
+    """Squared distances (other, path) from one scheme to others, now and integrated over time."""
 
-    def __init__(self, problems: Sequence[Problem], pairs: Sequence[tuple[int, int]], paths: int):
-        self.final, self.integrated = np.zeros((2, len(pairs), paths))
-        self._pairs = [(a, b, row) for (a, b), row in zip(pairs, self.final, strict=True)]
-        self._measure = kernels.active().squared_distance
-        states = [initial_state(problem, paths) for problem in problems]
-        for a, b, row in self._pairs:
-            self._measure(states[a], states[b], row)
+    def __init__(self, problems: Sequence[Problem], origin: int, others: Sequence[int], paths: int):
+        self._origin, self._measure = origin, kernels.active().squared_distances
+        self.final, self.integrated = np.zeros((2, len(others), paths))
+        # Copies in one array, since the others seldom move and one call then serves them all.
+        modes = max(problems[index].scheme.J for index in (origin, *others))
+        self._others = aligned_array(len(others), modes, paths)
+        self._copies: dict[int, list[Array]] = {}
+        for index, copy in zip(others, self._others, strict=True):
+            self._copies.setdefault(index, []).append(copy[: problems[index].scheme.J])
+            self._copies[index][-1][:] = problems[index].initial[:, None]
+        self._measure(initial_state(problems[origin], paths), self._others, self.final)
 
     def see(self, moment: Moment) -> None:
         length, moved, states = moment
         self.integrated += length * self.final
-        for a, b, row in self._pairs:
-            if a in moved or b in moved:
-                self._measure(states[a], states[b], row)
+        for index in moved:
+            for copy in self._copies.get(index, ()):
+                copy[:] = states[index]
+        self._measure(states[self._origin], self._others, self.final)
 
 
 class Coupling:
@@ -84,7 +89,7 @@ class Coupling:
             seed, self.problems[0].scheme.L, paths, convolution_rates(self.problems)
         )
         with np.errstate(all="ignore"):
-            distances = Distances(self.problems, [(0, index) for index in range(1, count)], paths)
+            distances = Distances(self.problems, 0, range(1, count), paths)
             peaks = Peaks(self.problems, self.errors, paths)
             peaks.measure([initial_state(own, paths) for own in self.problems], range(count))
             everyone, watching = [*self.problems, *guests], (distances, *observers)

@@ -67,21 +67,24 @@ class ReferenceProbes:
         )
         self.guests = [_coarsened(reference, finest, halvings) for halvings in (1, 2)]
         half, quarter, self._members = len(problems), len(problems) + 1, len(members)
-        pairs = [(half, index) for index in range(1, half)]
-        pairs += [(0, half), (half, quarter), (0, quarter)]
+        floors = []
         for own in series:
             if fixed := unrefined_sizes(reference.scheme, [members[index].scheme for index in own]):
                 self.guests.append(_mixed(reference, members[own[-1]], fixed))
-            pairs.append((0, len(problems) + len(self.guests) - 1 if fixed else 0))
-        self._distances = Distances([*problems, *self.guests], pairs, paths)
+            floors.append(len(problems) + len(self.guests) - 1 if fixed else 0)
+        everyone = [*problems, *self.guests]
+        self._from_half = Distances(everyone, half, [*range(1, half), 0, quarter], paths)
+        self._from_reference = Distances(everyone, 0, [quarter, *floors], paths)
 
     def see(self, moment: Moment) -> None:
-        self._distances.see(moment)
+        self._from_half.see(moment)
+        self._from_reference.see(moment)
 
     def errors(self, samples: Array) -> list[ReferenceError]:
         found = []
-        for index, distances in enumerate((self._distances.final, self._distances.integrated)):
-            squares = np.vstack([samples[:, index].T, distances])
+        for index, name in enumerate(("final", "integrated")):
+            distances = (getattr(own, name) for own in (self._from_half, self._from_reference))
+            squares = np.vstack([samples[:, index].T, *distances])
             sound = np.isfinite(samples[:, index]).any(axis=1)
             means = squares[:, sound].sum(axis=1) / max(1, sound.sum())
             found.append(_extrapolated(*np.split(means, [self._members, 2 * self._members])))

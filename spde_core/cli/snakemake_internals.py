@@ -66,6 +66,9 @@ class Snakemake:
         workflow.config_settings.configfiles = []
         if workflow.execution_settings:
             workflow.execution_settings.keep_going = workflow.execution_settings.use_threads = True
+        if self.executes and self.cluster_jobs is None:
+            # Its timer would keep the process alive for a second after the last job.
+            workflow.scheduling_settings.max_jobs_per_timespan = None
 
     @property
     def executes(self) -> bool:

@@ -1,5 +1,7 @@
 """What the rules run: python -m spde_core.cli.steps STEP FOLDER LOG [RUN [ROUND [SHARD CORES]]]."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -86,6 +88,12 @@ def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(lost)
 
 
+def collect_garbage_less() -> None:
+    """Our imports make a million lasting objects, and searching them is a tenth of a short run."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def run_step(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
@@ -110,6 +118,7 @@ def main(step: str, path: str, log: str, run: str | None = None, *arguments: str
     # Unwinds like Ctrl-C, so that clusters close and their batch jobs are cancelled.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.unraisablehook = _repeat_lost_interrupt
+    collect_garbage_less()
     folder = Folder(Path(path))
     stop_when_orphaned(folder.runs / Plan.of_run(folder, run).run)
     return run_step(step, path, log, run, *arguments)

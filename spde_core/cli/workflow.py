@@ -42,6 +42,8 @@ class StudyRun:
 
     def __init__(self, workflow: Any, config: Mapping[str, Any], checkpoints: Any) -> None:
         self.snakemake, self._checkpoints = Snakemake(workflow), checkpoints
+        if not self.snakemake.is_module:
+            steps.collect_garbage_less()
         with plain_errors():
             if self.snakemake.is_main_process:
                 study = self._chosen_study(config)

@@ -6,7 +6,7 @@ from spde_core.arrays import Array, Indices
 from spde_core.kernels.forms import PanelForm as PanelForm
 from spde_core.kernels.forms import SparseForm as SparseForm
 from spde_core.kernels.forms import squared_differences as squared_differences
-from spde_core.kernels.lanes import kernel
+from spde_core.kernels.lanes import aligned, kernel
 from spde_core.kernels.lines import MidpointTransform as MidpointTransform
 from spde_core.kernels.lines import MirroredTransform as MirroredTransform
 
@@ -38,6 +38,16 @@ def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array
         factor, gain = factors[row], gains[row]
         for path in range(values.shape[1]):
             total[row, path] = factor * total[row, path] + gain * values[row, path]
+
+
+@kernel
+def take_change(values: Array, earlier: Array) -> Array:
+    change: Array = aligned(values.size).reshape(values.shape)
+    for row in range(values.shape[0]):
+        for path in range(values.shape[1]):
+            change[row, path] = values[row, path] - earlier[row, path]
+            earlier[row, path] = values[row, path]
+    return change
 
 
 @kernel
@@ -94,15 +104,16 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
 
 
 @kernel
-def squared_distance(first: Array, second: Array, total: Array) -> None:
-    fine, coarse = (first, second) if first.shape[0] >= second.shape[0] else (second, first)
-    for path in range(total.size):
-        total[path] = 0
-    for row in range(fine.shape[0]):
-        if row < coarse.shape[0]:
-            for path in range(total.size):
-                difference = fine[row, path] - coarse[row, path]
-                total[path] += difference * difference
-        else:
-            for path in range(total.size):
-                total[path] += fine[row, path] * fine[row, path]
+def squared_distances(state: Array, others: Array, out: Array) -> None:
+    for other in range(others.shape[0]):
+        total, own = out[other], others[other]
+        for path in range(total.size):
+            total[path] = 0
+        for row in range(own.shape[0]):
+            if row < state.shape[0]:
+                for path in range(total.size):
+                    difference = state[row, path] - own[row, path]
+                    total[path] += difference * difference
+            else:
+                for path in range(total.size):
+                    total[path] += own[row, path] * own[row, path]

@@ -20,6 +20,8 @@ from spde_core.kernels.lanes import (
 )
 from spde_core.kernels.tiles import TILE, product, tiled
 
+_SPARSE_TILE = 4
+
 
 class PanelForm(plain.PanelForm):
     height = TILE
@@ -43,8 +45,8 @@ class SparseForm(plain.SparseForm):
     def __init__(self, upper: Any, order: Indices) -> None:
         super().__init__(upper, order)
         padded = upper.copy()
-        padded.resize(TILE * -(-len(order) // TILE), len(order))
-        blocks = padded.tobsr((TILE, 1))
+        padded.resize(_SPARSE_TILE * -(-len(order) // _SPARSE_TILE), len(order))
+        blocks = padded.tobsr((_SPARSE_TILE, 1))
         blocks.sort_indices()
         self._tables = (
             blocks.indptr.astype(np.intp),
@@ -139,11 +141,11 @@ def _panel_forms(c: Array, diagonal: Array, places: Indices, entries: Array) -> 
                 total = total + (entry(diagonal, form * size + row) * value) * value
             for panel in range(places.shape[0]):
                 top, left, width = places[panel, 0] * LANES, places[panel, 1], places[panel, 2]
-                a, b, c_, d = product(entries, offset, width, work, left * LANES, 2 * LANES)
-                offset += width * TILE
-                upper = a * load(work, top) + b * load(work, top + 2 * LANES)
-                lower = c_ * load(work, top + 4 * LANES) + d * load(work, top + 6 * LANES)
-                total = total + (upper + lower)
+                sums = product(entries, offset, width, work, left * LANES, 2 * LANES)
+                offset, part = offset + width * TILE, spread(0.0)
+                for row in range(TILE):
+                    part = part + sums[row] * load(work, top + 2 * row * LANES)
+                total = total + part
             store(out, form * paths + first, total)
     return out
 
@@ -152,9 +154,9 @@ def _panel_forms(c: Array, diagonal: Array, places: Indices, entries: Array) -> 
 def _sparse_form(c: Array, order: Indices, starts: Indices, places: Any, entries: Array) -> Array:
     size, paths = c.shape
     out: Array = aligned(paths)
-    work = aligned((size + TILE) * LANES)
+    work = aligned((size + _SPARSE_TILE) * LANES)
     for first in range(0, paths, LANES):
-        for row in range(size + TILE):
+        for row in range(size + _SPARSE_TILE):
             store(
                 work,
                 row * LANES,
@@ -165,11 +167,11 @@ def _sparse_form(c: Array, order: Indices, starts: Indices, places: Any, entries
             a = b = c_ = d = spread(0.0)
             for index in range(starts[tile], starts[tile + 1]):
                 value = load(work, places[np.uintp(index)])
-                a = a + entry(entries, TILE * index) * value
-                b = b + entry(entries, TILE * index + 1) * value
-                c_ = c_ + entry(entries, TILE * index + 2) * value
-                d = d + entry(entries, TILE * index + 3) * value
-            top = TILE * LANES * tile
+                a = a + entry(entries, _SPARSE_TILE * index) * value
+                b = b + entry(entries, _SPARSE_TILE * index + 1) * value
+                c_ = c_ + entry(entries, _SPARSE_TILE * index + 2) * value
+                d = d + entry(entries, _SPARSE_TILE * index + 3) * value
+            top = _SPARSE_TILE * LANES * tile
             upper = a * load(work, top) + b * load(work, top + LANES)
             total = total + (
                 upper + c_ * load(work, top + 2 * LANES) + d * load(work, top + 3 * LANES)

@@ -1,12 +1,13 @@
 """A formula in u as one loop of machine code, made from its tree and never from its text."""
 
 import operator
-import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 from llvmlite import binding, ir
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from spde_core.kernels import vectors
 from spde_core.kernels.vectors import DOUBLES, WIDTH, Vector
@@ -65,27 +66,26 @@ OPERATIONS: dict[str, Callable[..., Vector]] = {
 }
 """Each does what its namesake in `model.trees` does, for undefined values too."""
 
-_lock = threading.Lock()
+
+def processor() -> tuple[str, str]:
+    """The name and the features of the one that Numba compiles for."""
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    return name, features
 
 
 def address_of(program: Program) -> int:
     """Formulas that differ only in their numbers share their code."""
-    with _lock:
+    with global_compiler_lock:  # LLVM is not safe in threads
         return int(_engine_for(program).get_function_address("formula"))
 
 
 @cache
 def _engine_for(program: Program) -> Any:
-    # Numba's lock and its processor, since LLVM is not safe in threads and NUMBA_CPU_NAME counts.
-    from numba.core.compiler_lock import global_compiler_lock
-    from numba.core.registry import cpu_target
-
-    with global_compiler_lock:
-        _, processor, features = cpu_target.target_context.codegen().magic_tuple()
-        target = binding.Target.from_triple(binding.get_process_triple())
-        machine = target.create_target_machine(cpu=processor, features=features, opt=2, jit=True)
-        engine = binding.create_mcjit_compiler(binding.parse_assembly(str(_loop(program))), machine)
-        engine.finalize_object()
+    name, features = processor()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(str(_loop(program))), machine)
+    engine.finalize_object()
     return engine
 
 

@@ -52,7 +52,7 @@ class _Lanes(types.Type):
         super().__init__(name="Lanes")
 
 
-_lanes = _Lanes()
+LANES_TYPE = _Lanes()
 
 
 @register_model(_Lanes)
@@ -73,7 +73,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return _lanes(array, types.intp), code
+    return LANES_TYPE(array, types.intp), code
 
 
 @intrinsic
@@ -82,7 +82,7 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _lanes), code
+    return types.none(array, types.intp, LANES_TYPE), code
 
 
 @intrinsic
@@ -92,7 +92,7 @@ def spread(typing: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return spread_value(builder, arguments[0])
 
-    return _lanes(types.float64), code
+    return LANES_TYPE(types.float64), code
 
 
 @intrinsic
@@ -103,7 +103,7 @@ def entry(typing: Any, array: Any, offset: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         return spread_value(builder, builder.load(builder.gep(data, [arguments[1]])))
 
-    return _lanes(array, types.intp), code
+    return LANES_TYPE(array, types.intp), code
 
 
 @intrinsic
@@ -132,7 +132,7 @@ def _define(operation: Any, instruction: str) -> None:
 
     @type_callable(operation)
     def typing(context: Any) -> Any:
-        return lambda left, right: _lanes if left == right == _lanes else None
+        return lambda left, right: LANES_TYPE if left == right == LANES_TYPE else None
 
     @lower_builtin(operation, _Lanes, _Lanes)
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -141,7 +141,7 @@ def _define(operation: Any, instruction: str) -> None:
 
 @type_callable(operator.neg)
 def _negation_type(context: Any) -> Any:
-    return lambda value: _lanes if value == _lanes else None
+    return lambda value: LANES_TYPE if value == LANES_TYPE else None
 
 
 @lower_builtin(operator.neg, _Lanes)

@@ -33,6 +33,13 @@ def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array
     total += gains[:, None] * values
 
 
+def take_change(values: Array, earlier: Array) -> Array:
+    """values − earlier. `earlier` then becomes `values`."""
+    change = values - earlier
+    earlier[:] = values
+    return change
+
+
 def add_squares(total: Array, values: Array, factors: Array) -> None:
     total += factors[:, None] * (values * values)
 
@@ -58,12 +65,11 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
     return np.tensordot(signs, values[images], axes=1)
 
 
-def squared_distance(first: Array, second: Array, total: Array) -> None:
-    """Per path, into `total`. The shorter state is 0 in the rows that it lacks."""
-    fine, coarse = (first, second) if len(first) >= len(second) else (second, first)
-    difference = fine.copy()
-    difference[: len(coarse)] -= coarse
-    (difference * difference).sum(axis=0, out=total)
+def squared_distances(state: Array, others: Array, out: Array) -> None:
+    """To each of the others (other, row, path), into `out`. The state is 0 beyond its rows."""
+    differences = others.copy()
+    differences[:, : len(state)] -= state
+    (differences * differences).sum(axis=1, out=out)
 
 
 def _differences(c: Array, levels: Indices, modes: int) -> Array:

@@ -1,4 +1,4 @@
-"""Products of a small matrix with eight columns, in tiles of four rows.
+"""Products of a small matrix with eight columns, in tiles of a few rows.
 
 At these sizes BLAS spends more on packing its operands, and NumPy on the passes around it,
 than on the products.
@@ -7,11 +7,17 @@ than on the products.
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels.lanes import LANES, entry, inner, load, spread, store
+from spde_core.kernels.formulas import processor
+from spde_core.kernels.lanes import LANES, LANES_TYPE, inner, load, store
+from spde_core.kernels.vectors import DOUBLES, Vector, spread_value
 
-TILE = 4
+TILE = 8 if "+avx512f" in processor()[1] else 4
+"""As many sums as fit in the registers."""
 
 
 def tiled(matrix: Array) -> Array:
@@ -22,18 +28,32 @@ def tiled(matrix: Array) -> Array:
     )
 
 
-@inner
-def product(entries: Array, start: int, width: int, work: Array, at: int, step: int) -> Any:
+@intrinsic
+def product(
+    typing: Any, entries: Any, start: Any, width: Any, work: Any, at: Any, step: Any
+) -> Any:
     """A tile's columns from a flat offset, times the vectors at, at + step, … of `work`."""
-    a = b = c = d = spread(0.0)
-    for offset in range(start, start + width * TILE, TILE):
-        value = load(work, at)
-        a = a + entry(entries, offset) * value
-        b = b + entry(entries, offset + 1) * value
-        c = c + entry(entries, offset + 2) * value
-        d = d + entry(entries, offset + 3) * value
-        at += step
-    return a, b, c, d
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _, start, width, _, at, step = arguments
+        table, vectors = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            for i in (0, 3)
+        )
+        sums = [cgutils.alloca_once_value(builder, DOUBLES(None)) for _ in range(TILE)]
+        with cgutils.for_range(builder, width) as column:
+            place = builder.gep(vectors, [builder.add(at, builder.mul(column.index, step))])
+            value = builder.load(builder.bitcast(place, DOUBLES.as_pointer()), align=8)
+            first = builder.add(start, builder.mul(column.index, start.type(TILE)))
+            for row, total in enumerate(sums):
+                factor = builder.load(builder.gep(table, [builder.add(first, start.type(row))]))
+                term = Vector(builder, spread_value(builder, factor))
+                term = term.times_plus(Vector(builder, value), Vector(builder, builder.load(total)))
+                builder.store(term.value, total)
+        return context.make_tuple(builder, signature.return_type, list(map(builder.load, sums)))
+
+    whole = types.intp
+    return types.UniTuple(LANES_TYPE, TILE)(entries, whole, whole, work, whole, whole), code
 
 
 @inner

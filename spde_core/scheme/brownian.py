@@ -98,8 +98,7 @@ class SharedMotion:
         self, seed: np.random.SeedSequence, levels: int, paths: int, rates: Array | None = None
     ) -> None:
         self._fill = kernels.active().normal_source(seed)
-        self._values = np.zeros((levels, paths))
-        self._draws = np.empty((levels, paths))
+        self._values, self._draws = aligned_array(levels, paths), aligned_array(levels, paths)
         self.first_draws: Array = np.empty(0)
         self._rates = rates
         if rates is not None:
@@ -119,9 +118,15 @@ class SharedMotion:
 
     def increments_for(self, scheme: Discretisation) -> Increments:
         rows = [as_rows(levels) for levels in scheme.groups]
-        at_start = np.zeros((scheme.L, self._values.shape[1]))
+        at_start = aligned_array(scheme.L, self._values.shape[1])
+        take_change = kernels.active().take_change
+        views = [
+            (self._values[own], at_start[own]) if isinstance(own, slice) else () for own in rows
+        ]
 
         def increments(span: Span) -> Array:
+            if views[span.group]:
+                return take_change(*views[span.group])
             levels = rows[span.group]
             change = self._values[levels] - at_start[levels]
             at_start[levels] = self._values[levels]
