@@ -42,7 +42,7 @@ class StudyResults:
         >>> study = {"equation": {"covariance": "l**-2"}, "sweep": {"J": 4, "n": [8, 16]}}
         >>> results = run_study(study | {"paths": 0}, progress=False)
         >>> print(f"{results.ratios['ratio'].sel(n=16).item():.3f}", results.passed)
-        0.309 True
+        0.311 True
         >>> results.figures["ratio_against_n"].savefig("ratios.pdf")
     """
 

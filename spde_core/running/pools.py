@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from spde_core.running import fingerprint
 from spde_core.running.case import Case
 from spde_core.running.tasks import Task
-from spde_core.running.worker import TaskResult, compute, compute_on_worker
+from spde_core.running.worker import TaskResult, compute, compute_on_worker, forget_case
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,8 +32,11 @@ class ThisProcess:
     workers = 1
 
     def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
-        for task in tasks:
-            yield task, partial(compute, cases[task.case], task.with_case_values, task.batches)
+        try:
+            for task in tasks:
+                yield task, partial(compute, cases[task.case], task.with_case_values, task.batches)
+        finally:
+            forget_case()
 
 
 class DaskPool:

@@ -67,6 +67,10 @@ def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
     return TaskResult(found, rows, time.thread_time() - cpu_start, time.monotonic() - start)
 
 
+def forget_case() -> None:
+    _latest.case = None
+
+
 def _prepare_process() -> None:
     # More threads would oversubscribe the cores, and could change the order of sums.
     threadpool_limits(1)

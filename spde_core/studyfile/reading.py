@@ -109,13 +109,14 @@ class _Converter:
 
 
 def _refuse_decimal_commas(key: str, items: list[yaml.Node]) -> None:
-    """[0,5] may be a decimal, and so may a comma with no space among commas that have one."""
+    """[0,5] and [0,0,25] may have decimals, as may a comma with no space among others with one."""
     pairs = list(pairwise(items))
     are_tight = [right.start_mark.index == left.end_mark.index + 1 for left, right in pairs]
-    all_follow_zeros = len(items) % 2 == 0 and all(item.value == "0" for item in items[::2])
+    values = [item.value for item in items]
+    has_odd_zeros = values.count("0") > 1 or (len(values) == 2 and values[0] == "0")
     for (left, right), is_tight in zip(pairs, are_tight, strict=True):
         are_whole = all(re.fullmatch(r"[-+]?\d+", str(item.value)) for item in (left, right))
-        if is_tight and are_whole and (all_follow_zeros or not all(are_tight)):
+        if is_tight and are_whole and (has_odd_zeros or not all(are_tight)):
             raise InputError(
                 key,
                 f"'{left.value},{right.value}' could be one number or two. Write "

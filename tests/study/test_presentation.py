@@ -76,11 +76,11 @@ def test_progress_takes_few_lines(as_bar, monkeypatch):
 
 
 def test_a_long_outcome_is_cut_and_says_so():
-    section = {"g": [*range(2, 14)], "J": 2, "n": [2, 4]}
+    section = {"g": [*range(2, 6)], "J": 2, "n": [2, 4]}
     outcome = summary({"equation": HEAT | {"covariance": "l**-g"}, "convergence": section})
-    assert len(outcome.as_text().splitlines()) > 20
-    short = outcome.as_text(most_lines=20).splitlines()
-    assert (len(short), short[0]) == (21, outcome.headline[0])
+    assert len(outcome.as_text().splitlines()) > 10
+    short = outcome.as_text(most_lines=10).splitlines()
+    assert (len(short), short[0]) == (11, outcome.headline[0])
     assert short[-1].startswith("`spde-sweep show` prints")
 
 

@@ -116,7 +116,7 @@ def test_a_kill_between_two_stores_loses_neither(tmp_path):
 
 
 def test_shards_are_balanced_and_share_a_large_case(tmp_path):
-    expansion = expanded(400_000, {"job_cores": 2, "job_minutes": 2}, J=[4, 8, 128], n=[16, 256])
+    expansion = expanded(1_500_000, {"job_cores": 2, "job_minutes": 2}, J=[4, 8, 128], n=[16, 256])
     shards = make_plan(expansion, Folder(tmp_path), cores=1, jobs=3).shards
     loads = [sum(task.seconds for task in shard.tasks) for shard in shards]
     assert len(loads) > 2
