@@ -6,7 +6,9 @@ These names are public, and keep working in later releases. The subpackages are 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from spde_core.api import exact_error, exact_regularity, field, simulate
+from spde_core.api.exact import exact_error, exact_regularity
+from spde_core.api.fields import field
+from spde_core.api.simulation import simulate
 from spde_core.errors import (
     AccuracyWarning,
     InputError,

@@ -17,7 +17,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_theme, html_title, html_show_copyright = "furo", "spde-sweep", False
 html_math_renderer = "mathml"
-highlight_language = "none"
+highlight_language, default_role = "none", "literal"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_ivar = True
 
@@ -35,7 +35,11 @@ def add_contents(_: Any, name: str, source: list[str]) -> None:
 
 def write_formula(writer: Any, node: Any) -> None:
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext(), display=display))
+    formula = convert(node.astext(), display=display)
+    # The padding keeps tall symbols from bringing a scroll bar.
+    writer.body.append(
+        formula.replace("<math ", '<math style="padding: 0.4em 0" ', display == "block")
+    )
     raise nodes.SkipNode
 
 

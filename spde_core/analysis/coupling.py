@@ -10,7 +10,8 @@ from spde_core.analysis.functionals import Functional
 from spde_core.analysis.peaks import Peaks
 from spde_core.arrays import Array, aligned_array
 from spde_core.scheme.brownian import SharedMotion, takes_convolutions
-from spde_core.scheme.problem import Problem, Replayable
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.repeatable import Repeatable
 from spde_core.scheme.stepper import Step, initial_state, steps
 from spde_core.scheme.timeline import Tick, Timeline
 
@@ -118,10 +119,10 @@ def convolution_rates(problems: Sequence[Problem]) -> Array | None:
     return None
 
 
-def shared_ticks(problems: Sequence[Problem]) -> Replayable[Tick]:
+def shared_ticks(problems: Sequence[Problem]) -> Repeatable[Tick]:
     """On the union of the schemes' nodes. The group of a span is the index of its scheme."""
     timeline = Timeline([own.timeline.times for own in problems], problems[0].equation.end_time)
-    return Replayable(timeline.__iter__, keep=timeline.steps <= _MOST_KEPT_TICKS)
+    return Repeatable(timeline.__iter__, keep=timeline.steps <= _MOST_KEPT_TICKS)
 
 
 def moments(

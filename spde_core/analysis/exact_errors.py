@@ -82,23 +82,12 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> ErrorParts:
     beyond = tail(equation, scheme.J) if with_tail else Tail(np.zeros(2), np.zeros(2))
     spread = None if equation.is_diagonal else SpreadNoise(problem)
     with np.errstate(all="ignore"):
-        if spread is None:
-            noise = NoiseInTime(equation)
-            final, integrated, weak, own = moments_by_mode(problem, noise)
-            limit, noise_error, checked = (
-                information_limit(problem, noise, with_tail),
-                noise.error,
-                final,
-            )
-            unseen = np.array([final, integrated])[:, scheme.L :].sum(axis=1)
-        else:
-            (final, integrated, weak, own), checked, limit = _spread_moments(
-                problem, spread, with_tail
-            )
-            undriven = _undriven(problem, spread, with_tail)
-            limit = math.sqrt(max(0, limit + undriven.of_further_levels))
-            beyond, unseen = Tail(*np.add(beyond, undriven.tail)), np.zeros(2)
-            noise_error = spread.error
+        found = (
+            _of_spread_noise(problem, spread, with_tail)
+            if spread
+            else _of_diagonal_noise(problem, with_tail)
+        )
+    (final, integrated, weak, own), beyond = found.moments, Tail(*np.add(beyond, found.tail))
     squares = np.maximum(0, np.array([final.sum(), integrated.sum()]) + beyond.value)
     require_finite(squares)
     from_tail = (beyond.uncertainty / np.where(squares, 2 * squares, 1)).max()
@@ -106,11 +95,40 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> ErrorParts:
         final=math.sqrt(squares[0]),
         integrated=math.sqrt(squares[1]),
         weak=float(weak.sum() + beyond.value[0]),
-        tail_accuracy=float(from_tail + noise_error * (1 + own.sum() / (squares[0] or 1))),
-        final_limit=limit,
+        tail_accuracy=float(from_tail + found.noise_error * (1 + own.sum() / (squares[0] or 1))),
+        final_limit=found.limit,
     )
-    truncated = unseen + beyond.value
-    return ErrorParts(errors, checked, truncated.tolist(), math.sqrt(own.sum()), spread)
+    truncated = found.truncated + beyond.value
+    return ErrorParts(errors, found.checked, truncated.tolist(), math.sqrt(own.sum()), spread)
+
+
+class _Found(NamedTuple):
+    moments: Array
+    """As `moments_by_mode` gives them."""
+    checked: Array
+    """The part of the final error that is compared with Itô's isometry."""
+    limit: float
+    noise_error: float
+    truncated: Array
+    """The part of the squared errors in those of the first J modes that have no level."""
+    tail: Tail
+    """What the noise adds beyond the moments and the equation's own tail."""
+
+
+def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _Found:
+    noise = NoiseInTime(problem.equation)
+    moments, limit = moments_by_mode(problem, noise), information_limit(problem, noise, with_tail)
+    truncated = moments[:2, problem.scheme.L :].sum(axis=1)
+    return _Found(
+        moments, moments[0], limit, noise.error, truncated, Tail(np.zeros(2), np.zeros(2))
+    )
+
+
+def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _Found:
+    moments, checked, unseen = _spread_moments(problem, spread, with_tail)
+    undriven = _undriven(problem, spread, with_tail)
+    limit = math.sqrt(max(0, unseen + undriven.of_further_levels))
+    return _Found(moments, checked, limit, spread.error, np.zeros(2), undriven.tail)
 
 
 def _spread_moments(

@@ -11,7 +11,8 @@ from spde_core.model.energy import Energies
 from spde_core.model.noise import Noise
 from spde_core.scheme.brownian import Increments
 from spde_core.scheme.moves import Move
-from spde_core.scheme.problem import Problem, Replayable
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.repeatable import Repeatable
 from spde_core.scheme.stepper import Step, advance, steps
 
 TERMS = ("lhs", "rhs", "terminal", "dissipation", "waiting", "solution_lhs")
@@ -55,7 +56,7 @@ def losses(problem: Problem) -> Iterator[Losses]:
 class Regularity:
     def __init__(self, problem: Problem, iotas: Array) -> None:
         self._eigenvalues, self.iotas = problem.eigenvalues, iotas
-        self._losses = Replayable(lambda: losses(problem), problem.keeps_moves)
+        self._losses = Repeatable(lambda: losses(problem), problem.keeps_moves)
         self.mode_weights = problem.mode_weights(iotas)
         self._problem, self._energies = problem, dict[Noise, Energies]()
 

@@ -1,9 +1,9 @@
 """An equation and a discretisation, turned into the arrays that a run needs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,24 +22,10 @@ from spde_core.scheme.brownian import takes_convolutions
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.moves import Move, moves
+from spde_core.scheme.repeatable import Repeatable
 from spde_core.scheme.timeline import Timeline
 
-_Item = TypeVar("_Item")
 _KEPT_ENTRIES = 2**20
-
-
-class Replayable(Generic[_Item]):
-    """A sequence that every batch goes through: made once if `keep`, and otherwise each time."""
-
-    def __init__(self, make: Callable[[], Iterator[_Item]], keep: bool) -> None:
-        self._make, self._keep = make, keep
-        self._kept: list[_Item] = []
-
-    def __call__(self) -> Iterator[_Item]:
-        if self._keep and not self._kept:
-            with np.errstate(all="ignore"):
-                self._kept = list(self._make())
-        return iter(self._kept) if self._keep else self._make()
 
 
 class Operators(NamedTuple):
@@ -149,9 +135,9 @@ class Problem:
         return self.scheme.grid_steps * (self.scheme.J + 64) <= _KEPT_ENTRIES
 
     @cached_property
-    def moves(self) -> Replayable[Move]:
+    def moves(self) -> Repeatable[Move]:
         make = partial(moves, self.timeline, self.eigenvalues, self.linear_integrator)
-        return Replayable(make, self.keeps_moves)
+        return Repeatable(make, self.keeps_moves)
 
     @cached_property
     def instability(self) -> str | None:

@@ -109,7 +109,7 @@ def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) ->
     # A user's dollar signs are text, and no formula.
     labels = [label.replace("$", r"\$") for label in labels[:MOST_IN_LEGEND]]
     width, height = figure.get_size_inches()
-    columns = max(1, min(len(labels), int(width / (0.65 + 0.062 * max(map(len, labels))))))
+    columns = max(1, min(len(labels), int(width / (0.6 + 0.056 * max(map(len, labels))))))
     figure.set_size_inches(width, height + 0.1 + 0.18 * math.ceil(len(labels) / columns))
     figure.legend(
         handles[: len(labels)], labels, loc="outside lower center", ncols=columns, fontsize=9

@@ -1,6 +1,8 @@
 """What people read: typeset formulas, the progress and the length of an outcome."""
 
 import io
+import subprocess
+import sys
 import xml.etree.ElementTree as ET
 
 import pytest
@@ -90,3 +92,21 @@ def test_a_list_without_spaces(typed, count, tmp_path):
     (tmp_path / "tight.yaml").write_text(text)
     study = load_study(tmp_path / "tight.yaml")
     assert len(Expansion(validate_study(study.as_data())).cases) == count
+
+
+def test_an_interrupt_within_a_finaliser_is_not_lost():
+    code = """
+import signal, sys, time
+from spde_core.cli import steps
+signal.signal(signal.SIGTERM, signal.default_int_handler)
+sys.unraisablehook = steps._repeat_lost_interrupt
+class Dying:
+    def __del__(self):
+        raise KeyboardInterrupt
+try:
+    Dying()
+    time.sleep(20)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "interrupted\n"

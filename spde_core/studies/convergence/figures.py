@@ -20,7 +20,7 @@ _AXES = {"n": "steps of the finest level, n", "J": "solution modes, J", "L": "no
 _AXES |= {"degree": "highest degree", "cells": "cells per direction"}
 _AXES |= {"longest_step": "longest step, Δt", **MEASURES}
 _KEYS = {"dt": "longest_step", "cpu": "cpu_seconds"}
-_MOST_GUIDES = 3
+_DASHES = ((0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 
 
 def convergence_plots(
@@ -137,7 +137,7 @@ class _Drawing:
             log_ticks(axes.xaxis, table[measure])
         log_ticks(axes.yaxis, table[error].abs())
         words = f"{error.replace('_', ' ')} error"
-        axes.set(xlabel=_AXES[measure], ylabel=f"|{words}|" if error == "weak" else words)
+        axes.set(xlabel=_AXES[measure], ylabel=f"size of the {words}" if error == "weak" else words)
 
     def local_orders(self, axes: Axes) -> None:
         refined, error = self.table["refined"].iloc[0], self.error
@@ -173,7 +173,7 @@ class _Drawing:
         fits = fits[fits["series"].isin(self.table["series"])]
         if fits.empty or (is_step and refined != "n"):
             return
-        wanted = [(order, f"fit {order:.2f}") for order in fits["order"]]
+        wanted = [(order, f"fit {round(order, 2) + 0:.2f}") for order in fits["order"]]
         declared = self.table["expected_order"].dropna().unique()
         in_time_alone = (self.table.groupby("series")[["J", "L"]].nunique() == 1).all().all()
         if self.slopes and measure in (refined, "longest_step"):
@@ -185,30 +185,20 @@ class _Drawing:
             and measure in ("n", "longest_step")
         ):
             wanted = [(order, f"order {_fraction(order)}") for order in declared] or wanted
-        drawn: list[float] = []
+        lines, labels, drawn = [], [], list[float]()
         for order, label in wanted:
-            if len(drawn) < _MOST_GUIDES and all(abs(order - other) > 0.04 for other in drawn):
-                drawn.append(order)
+            if len(drawn) < len(_DASHES) and all(abs(order - other) > 0.04 for other in drawn):
                 nearest = fits["series"].iloc[(fits["order"] - order).abs().argmin()]
                 rows = self.table[self.table["series"] == nearest]
                 x = rows[measure].to_numpy(dtype=float)[[max(0, len(rows) // 2 - 1), -1]]
-                y = (
-                    0.72
-                    * abs(rows[self.error].iloc[-1])
-                    * (x / x[-1]) ** (order if is_step else -order)
-                )
-                axes.plot(x, y, "--", color="0.35", linewidth=0.9)
-                has_room = not is_step and x[1] < self.table[measure].max() / 10
-                axes.annotate(
-                    label,
-                    (x[1], y[1]),
-                    (3, 0) if has_room else (0, -2),
-                    textcoords="offset points",
-                    ha="left" if is_step or has_room else "right",
-                    va="center" if has_room else "top",
-                    size=9,
-                )
-                axes.margins(y=0.1)
+                slope = order if is_step else -order
+                y = 0.72 * abs(rows[self.error].iloc[-1]) * (x / x[-1]) ** slope
+                lines += axes.plot(x, y, color="0.35", lw=0.9, ls=_DASHES[len(drawn)])
+                labels.append(label)
+                drawn.append(order)
+        # In the corner that falling errors leave free, where no label can touch a line.
+        corner: Any = "lower right" if is_step else "lower left"
+        axes.legend(lines, labels, loc=corner, fontsize=9, borderpad=0, labelspacing=0.2)
 
 
 def _fraction(value: float) -> str:

@@ -146,20 +146,8 @@ class ConvergencePart(Part):
         return exact
 
     def _series(self, labels: Labels, method: Method, search: BudgetSearch, exact: bool) -> Series:
-        formulas, notes = size_formulas(self._section, method), []
-        if "cost" in formulas:
-            sizes = sizes_for_budgets(
-                formulas["cost"], search, method, repr(labels), self.decisions
-            )
-            refined, notes = "cost", [STAND_IN] * search.needs_stand_in(method)
-        else:
-            most = MOST_MODES if self._section.degree else limits.MODES
-            refined, sizes = listed_sizes(formulas, search.equation, most)
-        if self._section.degree:
-            if not isinstance(search.equation.domain, Sphere):
-                raise InputError("degree", "it is for the sphere. Give J.")
-            sizes = [size | {"degree": math.isqrt(size["J"]) - 1} for size in sizes]
-            refined = "degree" if len({size["J"] for size in sizes}) == len(sizes) else refined
+        refined, sizes = self._sizes(labels, method, search)
+        notes = [STAND_IN] * (refined == "cost" and search.needs_stand_in(method))
         if max(max(size["J"], size["L"]) for size in sizes) > _BY_DEGREE_PAST:
             if not exact:
                 raise refusal("exact errors")
@@ -171,6 +159,26 @@ class ConvergencePart(Part):
             size |= {"cells": problem.lattice.cells} if problem.lattice else {}
         own_schemes, own_costs = [own.scheme for own in problems], [own.cost for own in problems]
         return Series(labels, method, refined, sizes, own_schemes, own_costs, notes=notes)
+
+    def _sizes(
+        self, labels: Labels, method: Method, search: BudgetSearch
+    ) -> tuple[str, list[points.Sizes]]:
+        """With the name of what they refine."""
+        formulas = size_formulas(self._section, method)
+        if "cost" in formulas:
+            sizes = sizes_for_budgets(
+                formulas["cost"], search, method, repr(labels), self.decisions
+            )
+            refined = "cost"
+        else:
+            most = MOST_MODES if self._section.degree else limits.MODES
+            refined, sizes = listed_sizes(formulas, search.equation, most)
+        if self._section.degree:
+            if not isinstance(search.equation.domain, Sphere):
+                raise InputError("degree", "it is for the sphere. Give J.")
+            sizes = [size | {"degree": math.isqrt(size["J"]) - 1} for size in sizes]
+            refined = "degree" if len({size["J"] for size in sizes}) == len(sizes) else refined
+        return refined, sizes
 
     def _add_exact_cases(self, together: list[Series], equation: Equation) -> None:
         for series in together:

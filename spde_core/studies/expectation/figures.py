@@ -28,7 +28,7 @@ def expectation_plots(levels: pd.DataFrame, costs: pd.DataFrame) -> Iterator[Plo
     for number, functional in enumerate(functionals, start=1):
         rows = tightest[tightest["functional"] == functional]
         panels = [
-            Panel("mean", partial(_decay, rows, names, ("mean", "value"), "|mean|")),
+            Panel("mean", partial(_decay, rows, names, ("mean", "value"), "size of the mean")),
             Panel(
                 "variance", partial(_decay, rows, names, ("variance", "value_variance"), "variance")
             ),

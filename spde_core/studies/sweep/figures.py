@@ -23,8 +23,9 @@ from spde_core.studies.sweep.facets import Facets
 
 _AXIS_LABELS = {"n": "steps of the finest level, n", "J": "solution modes, J"}
 _LARGEST_BOUND_DRAWN = 20
+_BOUND = r"$2\,c_\mathrm{disc}$"
 _SHARES = {
-    "share_lhs": "2·LHS",
+    "share_lhs": "twice LHS",
     "share_terminal": "terminal",
     "share_dissipation": "numerical dissipation",
     "share_waiting": "lost while waiting",
@@ -66,12 +67,12 @@ def _hollow_key(table: pd.DataFrame) -> list[Line2D]:
 def _bounds(axes: Axes, rows: pd.DataFrame) -> float:
     """Draws them, and returns the highest. One that would dwarf the data is only named."""
     bounds = sorted({float(f"{bound:.3g}") for bound in rows.groupby("grid")["bound"].max()})
-    lines = {bound: f"2·c_disc = {bound:g}" for bound in bounds if bound <= _LARGEST_BOUND_DRAWN}
+    lines = {bound: f"{_BOUND} = {bound:g}" for bound in bounds if bound <= _LARGEST_BOUND_DRAWN}
     for level, label in (lines | {SHARP_BOUND: "1/2"}).items():
         axes.axhline(level, color="0.2", lw=0.8, ls="--" if level == SHARP_BOUND else "-")
         axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va="bottom", size=9)
     if bounds[-1] > _LARGEST_BOUND_DRAWN:
-        label = f"↑ 2·c_disc up to {bounds[-1]:.3g}"
+        label = f"↑ {_BOUND} up to {bounds[-1]:,.0f}"
         axes.text(0.98, 0.99, label, transform=axes.transAxes, ha="right", va="top", size=9)
     return max([SHARP_BOUND, *lines])
 

@@ -1,9 +1,7 @@
-"""The functions that users call. docs/api.md describes them."""
+"""Sample paths."""
 
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,18 +9,13 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.analysis.accuracy import (
-    Visit,
     Visits,
-    accuracy_notes,
-    quadrature_errors,
-    visits_without_paths,
 )
-from spde_core.analysis.exact_errors import ExactError, exact_errors, tail_note
-from spde_core.analysis.exact_regularity import exact_terms
 from spde_core.analysis.first_batch import explain_failure
 from spde_core.analysis.regularity import TERMS, Regularity
+from spde_core.api.cautions import checked_problem, warned_quadrature_error
 from spde_core.arrays import Array, Indices
-from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
+from spde_core.errors import InputError
 from spde_core.model.equation import Equation
 from spde_core.model.expression import number
 from spde_core.model.functions import is_list
@@ -35,16 +28,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _TIME_ROUNDING = 1e-13
-
-
-@dataclass(frozen=True)
-class ExactRegularity:
-    """The means of the two sides of the regularity estimate, and their quotient."""
-
-    lhs: float
-    rhs: float
-    ratio: float
-    """NaN where RHS = 0."""
 
 
 def simulate(
@@ -93,7 +76,7 @@ def simulate(
     """
     import xarray as xr  # it is slow to import, and exact values do not need it
 
-    problem = _checked_problem(equation, scheme)
+    problem = checked_problem(equation, scheme)
     scheme, iota = problem.scheme, number("iota", iota)
     times, nodes = _kept_times(keep, problem.timeline.times)
     if increments is None:
@@ -126,7 +109,7 @@ def simulate(
                 deque(recorded, maxlen=0)
         for path in np.flatnonzero(~np.isfinite(np.hstack([terms[rows], final])).all(axis=1)):
             explain_failure(problem, source(), size, int(path))
-    error = _quadrature_error(problem, visits.kept, iota)
+    error = warned_quadrature_error(problem, visits.kept, iota)
 
     variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(names)}
     return xr.Dataset(
@@ -136,131 +119,6 @@ def simulate(
         attrs={"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
         | ({} if seed is None else {"seed": seed}),
     )
-
-
-def exact_regularity(
-    equation: Equation, scheme: Discretisation, iota: float = 0.0
-) -> ExactRegularity:
-    """The two sides of the regularity estimate and their ratio, with no sampling.
-
-    Args:
-        equation: Its noise must be a formula a(t, x) + b(t, x)·u. It may have a drift only if b
-            is 0.
-        scheme: One with a linear integrator.
-        iota: The exponent ι of the norms.
-
-    Returns:
-        An object with `lhs`, `rhs` and `ratio`. The ratio is NaN if `rhs` is 0.
-
-    Raises:
-        NoExactValueError: The equation or the integrator has no exact value.
-        InputError: An argument is not valid.
-        PathOverflowError: The moments overflowed.
-
-    Example:
-        >>> from spde_core import Discretisation, Equation, exact_regularity
-        >>> equation = Equation(eigenvalues=[2], covariance=[1])
-        >>> round(exact_regularity(equation, Discretisation(1, [1])).ratio, 6)  # 2/(1 + 2)²
-        0.222222
-    """
-    problem, iota = _checked_problem(equation, scheme), number("iota", iota)
-    terms = exact_terms(problem, np.array([iota]))
-    _quadrature_error(problem, visits_without_paths(problem), iota, ignored=("drift",))
-    lhs, rhs = terms[:2, 0].tolist()
-    return ExactRegularity(lhs, rhs, lhs / rhs if rhs else float("nan"))
-
-
-def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True) -> ExactError:
-    """The errors of a scheme against the true solution, with no sampling.
-
-    Args:
-        equation: Its noise must be a formula without u, and it must have no drift.
-        scheme: One with a linear integrator.
-        tail: Whether the errors include the modes past J.
-
-    Returns:
-        An object with the strong errors `final` and `integrated`, and the `weak` error of the
-        squared norm. Its `final_limit` is the least final error of any method that sees the same
-        increments, and its `tail_accuracy` estimates the relative error of these figures.
-
-    Raises:
-        NoExactValueError: The equation or the scheme has no exact errors, or they are infinite.
-        InputError: An argument is not valid.
-
-    Example:
-        >>> from spde_core import Discretisation, Equation, exact_error
-        >>> error = exact_error(Equation(covariance="l**-2"), Discretisation(3, [12, 6, 4, 3, 3]))
-        >>> round(error.final, 6)
-        0.08955
-    """
-    problem = _checked_problem(equation, scheme)
-    errors = exact_errors(problem, tail).errors
-    _quadrature_error(problem, [], 0.0)
-    if note := tail_note(errors.tail_accuracy):
-        warnings.warn(f"{note} It is {errors.tail_accuracy:.1e}.", AccuracyWarning, stacklevel=2)
-    return errors
-
-
-def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataArray":
-    """The values in space of the paths that `simulate` gave.
-
-    Args:
-        equation: That of the run.
-        run: What `simulate` returned, or any selection from it.
-        points: The number of evenly spaced points per direction, the boundary included.
-
-    Returns:
-        An array over the run's own dimensions and x, y and z, or phi and theta on the sphere.
-
-    Raises:
-        InputError: The equation has no domain, or the result would not fit in memory.
-
-    Example:
-        >>> from spde_core import Discretisation, Equation, field, simulate
-        >>> equation = Equation(covariance="l**-2", initial="sin(pi*x)")
-        >>> u = field(equation, simulate(equation, Discretisation(4, [8] * 4)), points=11)
-        >>> round(u.sel(path=0, time=0, x=0.5).item(), 6)
-        1.0
-    """
-    import xarray as xr
-
-    domain = equation.space
-    points = limits.count("points", points, limits.QUADRATURE_NODES, least=2)
-    coefficients = run["coefficients"]
-    if "mode" not in coefficients.dims:
-        coefficients = coefficients.expand_dims("mode")
-    coefficients = coefficients.sortby("mode").transpose("mode", ...)
-    others = coefficients.isel(mode=0, drop=True)
-    if 8 * others.size * points ** len(domain.axes) > limits.WORKER_BYTES:
-        raise InputError("points", "the field needs over 16 GiB. Select paths or times first.")
-    flat = coefficients.to_numpy().reshape(len(coefficients), -1)
-    rules, values = domain.evaluate(flat, coefficients["mode"].to_numpy() - 1, points)
-    axes = {name: rule.nodes for name, rule in zip(domain.axes, rules, strict=True)}
-    return xr.DataArray(
-        values.reshape(others.shape + values.shape[1:]),
-        dims=(*others.dims, *axes),
-        coords={**others.coords, **axes},
-        name="u",
-    )
-
-
-def _checked_problem(equation: Equation, scheme: Discretisation) -> Problem:
-    problem = Problem(equation, scheme)
-    if problem.instability:
-        warnings.warn(problem.instability, StabilityWarning, stacklevel=3)
-    return problem
-
-
-def _quadrature_error(
-    problem: Problem, visits: list[Visit], iota: float, ignored: Sequence[str] = ()
-) -> float:
-    """The largest, with a warning for each function that misses the documented accuracy."""
-    errors = quadrature_errors(problem, visits, np.array([iota]))
-    for key, error in errors.items():
-        for note in () if key in ignored else accuracy_notes(problem, {key: error}):
-            message = f"{note} Its relative error is about {error:.1e}."
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return max(errors.values(), default=0.0)
 
 
 _Batches = Iterator[tuple[slice, int, Callable[[], brownian.Increments]]]

@@ -1,0 +1,1 @@
+"""The public functions for one equation and one scheme."""

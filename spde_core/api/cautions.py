@@ -1,0 +1,35 @@
+"""The warnings that the public functions give."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from spde_core.analysis.accuracy import (
+    Visit,
+    accuracy_notes,
+    quadrature_errors,
+)
+from spde_core.errors import AccuracyWarning, StabilityWarning
+from spde_core.model.equation import Equation
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.problem import Problem
+
+
+def checked_problem(equation: Equation, scheme: Discretisation) -> Problem:
+    problem = Problem(equation, scheme)
+    if problem.instability:
+        warnings.warn(problem.instability, StabilityWarning, stacklevel=3)
+    return problem
+
+
+def warned_quadrature_error(
+    problem: Problem, visits: list[Visit], iota: float, ignored: Sequence[str] = ()
+) -> float:
+    """The largest, with a warning for each function that misses the documented accuracy."""
+    errors = quadrature_errors(problem, visits, np.array([iota]))
+    for key, error in errors.items():
+        for note in () if key in ignored else accuracy_notes(problem, {key: error}):
+            message = f"{note} Its relative error is about {error:.1e}."
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return max(errors.values(), default=0.0)
