@@ -22,7 +22,7 @@ from spde_core.running.shard import ShardRun, recorded_failures
 from spde_core.running.watchdog import stop_when_orphaned
 from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
-_MOST_LINES = 20
+_MOST_LINES = 18
 """Of a run's outcome. `show` has all."""
 
 
