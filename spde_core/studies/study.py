@@ -41,7 +41,9 @@ class Study(StudyBase):
                     {key: section[key] for key in _FIRST_KEYS - {"reference"} if key in section}
                 )
                 used = {word for text in texts_in(formulas) for word in words(text)}
-                later = (kind.section.model_fields.keys() - _FIRST_KEYS - {"cost", "error"}) & used
+                fields = kind.section.model_fields
+                optional = {key for key, field in fields.items() if not field.is_required()}
+                later = (optional - _FIRST_KEYS - {"cost", "error"}) & used
                 marked[kind.key] = {
                     key + PARAMETER_MARK * (key in later) if isinstance(key, str) else key: value
                     for key, value in section.items()

@@ -16,6 +16,7 @@ from spde_core.analysis.judgement import (
     Judgement,
 )
 from spde_core.analysis.multilevel import Allocation
+from spde_core.analysis.reliability import LEAST_PATHS
 from spde_core.analysis.verdicts import false_alarm_rate
 from spde_core.model.spelling import plain_text
 from spde_core.studies import points
@@ -108,7 +109,9 @@ class EstimateRows:
             yield f"The bias needs more levels. {self._levels.end}"
         elif is_short and limit:
             yield _REMEDIES[limit]
-        if wild := [str(k) for k, level in enumerate(estimate.levels) if level.trust.reason]:
+        if self._paths[0] < LEAST_PATHS:
+            yield f"A standard error cannot be trusted with fewer than {LEAST_PATHS} paths."
+        elif wild := [str(k) for k, level in enumerate(estimate.levels) if level.trust.reason]:
             yield (
                 f"Rare paths carry the variance on level {', '.join(wild)}, so the standard error "
                 "cannot be trusted. Lower the tolerance, weaken the noise, or smooth φ."
