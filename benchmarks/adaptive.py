@@ -14,7 +14,7 @@ from spde_core.cli import bundled
 from spde_core.studies.precision import width_in
 
 GILES = 4.137134
-TOLERANCES = [0.032, 0.016, 0.008, 0.004]
+TOLERANCES = [0.064, 0.032, 0.016, 0.008]
 
 
 def example(name: str) -> dict[str, Any]:

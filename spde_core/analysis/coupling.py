@@ -70,9 +70,6 @@ class Coupling:
         self.functional, self.errors = functional, errors
         self._ticks = shared_ticks(self.problems)
 
-    def measure(self, seed: np.random.SeedSequence, paths: int) -> Array:
-        return self.run(seed, paths)[0]
-
     def run(
         self,
         seed: np.random.SeedSequence,

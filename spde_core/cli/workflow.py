@@ -83,17 +83,7 @@ class StudyRun:
                 for warning in self._expansion.warnings[:_MOST_WARNINGS]:
                     messages.tell(f"Warning: {warning}")
             if snakemake.executes:
-                for case in self._expansion.cases.values() if afresh else ():
-                    CaseFiles(folder, case).set_aside()
-                plan.begin(folder)
-                log, run = folder / "logs" / "snakemake.log", folder.runs / plan.run
-                messages.announce(log=str(log.absolute()), run=str(run.absolute()))
-                for line in shard_lines(self._expansion, shards):
-                    print(line, file=sys.stderr)
-                # After Snakemake's own closing lines, where the user will look.
-                atexit.register(self._print_outcome, run.absolute(), is_new)
-                if snakemake.cluster_jobs is None:
-                    os.environ[OWNER] = str(os.getpid())
+                self._begin(plan, is_new, afresh)
             elif snakemake.previews:
                 print(
                     preview(self._expansion, shards, self._expansion.is_adaptive and is_new),
@@ -110,6 +100,20 @@ class StudyRun:
                     f"The paths stay in {folder.cases}. Delete that to lose them.", file=sys.stderr
                 )
             return plan
+
+    def _begin(self, plan: Plan, is_new: bool, afresh: bool) -> None:
+        folder = self._folder
+        for case in self._expansion.cases.values() if afresh else ():
+            CaseFiles(folder, case).set_aside()
+        plan.begin(folder)
+        log, run = folder / "logs" / "snakemake.log", folder.runs / plan.run
+        messages.announce(log=str(log.absolute()), run=str(run.absolute()))
+        for line in shard_lines(self._expansion, plan.shards if is_new else []):
+            print(line, file=sys.stderr)
+        # After Snakemake's own closing lines, where the user will look.
+        atexit.register(self._print_outcome, run.absolute(), is_new)
+        if self.snakemake.cluster_jobs is None:
+            os.environ[OWNER] = str(os.getpid())
 
     def start(self, step: str, log: object, *arguments: object) -> str | None:
         """Runs a short step at once. Otherwise it gives the shell command that is left to run."""

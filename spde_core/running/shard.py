@@ -87,10 +87,9 @@ class ShardRun:
                     yield task
                 continue
             if task.case not in missing:
-                case_values, batches = CaseFiles(
-                    self._folder, self._work.cases[task.case]
-                ).missing()
-                missing[task.case] = case_values, set(batches)
+                on_disk = CaseFiles(self._folder, self._work.cases[task.case])
+                needs_values, batches = on_disk.missing()
+                missing[task.case] = needs_values, set(batches)
             needs_values, needed = missing[task.case]
             if needed.intersection(task.batches):
                 yield task._replace(with_case_values=task.with_case_values and needs_values)

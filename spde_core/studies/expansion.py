@@ -47,9 +47,6 @@ class Expansion:
             raise InputError("code", "it is not the code that began this run. Start the run again.")
         return cls(validate_study(plan.study), plan.decisions)
 
-    def part(self, key: str) -> Part:
-        return next(part for kind, part in self.parts.items() if kind.key == key)
-
     @property
     def warnings(self) -> list[str]:
         """What the user should hear before any work starts."""

@@ -60,7 +60,8 @@ def test_sizes_may_differ_by_integrator():
     n = {"accelerated": "J", "implicit-euler": "J**2"}
     section = {"J": [2, 4], "n": n, "integrator": list(n)}
     study = {"equation": {"covariance": 1, "drift": "sin(u)"}, "convergence": section}
-    series = expanded(study).part("convergence").series
+    (part,) = expanded(study).parts.values()
+    series = part.series
     assert [[size["n"] for size in own.sizes] for own in series] == [[2, 4], [4, 16]]
     assert series[0].reference == {"J": 16, "L": 16, "n": 256}
     with pytest.raises(InputError, match="no entry for the integrator 'etd'"):

@@ -42,7 +42,7 @@ def kernels_on(times, scheme):
 def test_coupled_errors_on_grids_that_do_not_nest(grid):
     reference, member = Discretisation(4, [1024] * 4), Discretisation(3, [7, 5, 3], grid=grid)
     pair = coupling(Equation(diffusivity=0.1, covariance=Q), reference, member)
-    samples = pair.measure(np.random.SeedSequence(1), 8000)[:, :3, 0]
+    samples = pair.run(np.random.SeedSequence(1), 8000)[0][:, :3, 0]
 
     times = np.union1d(reference.timeline(1.0).times, member.timeline(1.0).times)
     fine, coarse, cells = kernels_on(times, reference), kernels_on(times, member), np.diff(times)
@@ -70,7 +70,7 @@ def test_monte_carlo_approaches_the_exact_errors():
 def test_a_scheme_has_no_error_against_itself():
     scheme = Discretisation(5, [7, 5, 3])
     pair = coupling(Equation(**HEAT, noise="cos(u)"), scheme, Discretisation(2, [4]), scheme)
-    samples = pair.measure(np.random.SeedSequence(1), 8)
+    samples = pair.run(np.random.SeedSequence(1), 8)[0]
     assert (samples[:, :3, 1] == 0).all()
     assert (samples[:, :, 0] != 0).all()
 
@@ -85,7 +85,7 @@ def test_memory_does_not_grow_with_the_reference(monkeypatch):
             Equation(**HEAT), Discretisation(16, [n] * 16), Discretisation(3, [7, 5, 3])
         )
         tracemalloc.start()
-        pair.measure(np.random.SeedSequence(1), 512)
+        pair.run(np.random.SeedSequence(1), 512)
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
     peak(8)

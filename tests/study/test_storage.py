@@ -24,6 +24,10 @@ def expanded(paths, execution=None, **sweep):
     return Expansion(validate_study(study | {"sweep": {"J": 4, "n": 3} | sweep}))
 
 
+def cases_of(expansion):
+    return list(expansion.cases.values())
+
+
 def finish(folder, case):
     on_disk = CaseFiles(folder, case)
     needs_values, batches = on_disk.missing()
@@ -40,9 +44,9 @@ def files_in(path):
 
 
 def test_changing_paths_keeps_every_batch(tmp_path):
-    size, counts = expanded(1).part("sweep").cases[0].batch_paths, set()
+    size, counts = cases_of(expanded(1))[0].batch_paths, set()
     for paths, new in ((size + 1, [0, 1]), (3, []), (2 * size, []), (9 * size - 1, [*range(2, 9)])):
-        (case,) = expanded(paths).part("sweep").cases
+        (case,) = cases_of(expanded(paths))
         on_disk, batches = finish(Folder(tmp_path), case)
         assert batches == new
         np.testing.assert_array_equal(on_disk.read()[0], computed(case)[0])
@@ -51,7 +55,7 @@ def test_changing_paths_keeps_every_batch(tmp_path):
 
 
 def test_any_damaged_file_is_noticed(tmp_path):
-    on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
+    on_disk, _ = finish(Folder(tmp_path), cases_of(expanded(5))[0])
     for path in files_in(on_disk.store):
         original = path.read_bytes()
         flipped = original[:-3] + bytes([original[-3] ^ 1]) + original[-2:]
@@ -66,7 +70,7 @@ def test_any_damaged_file_is_noticed(tmp_path):
 
 
 def test_a_truncated_loose_batch_is_computed_again(tmp_path):
-    (case,) = expanded(5).part("sweep").cases
+    (case,) = cases_of(expanded(5))
     on_disk = CaseFiles(Folder(tmp_path), case)
     on_disk.save_batches(range(1), case.batch(0))
     assert on_disk.missing() == (True, [])
@@ -78,8 +82,7 @@ def test_a_truncated_loose_batch_is_computed_again(tmp_path):
 @pytest.mark.parametrize("sweep", [{"J": 4}, {"J": 50, "schedule": "dyadic"}])
 def test_one_iota_does_not_change_the_bits_of_another(sweep, either_kernels):
     alone, among = (
-        computed(expanded(20, iota=iota, **sweep).part("sweep").cases[0])
-        for iota in (0.25, [0, 0.25, 0.5])
+        computed(cases_of(expanded(20, iota=iota, **sweep))[0]) for iota in (0.25, [0, 0.25, 0.5])
     )
     np.testing.assert_array_equal(alone[0][:, :, 0], among[0][:, :, 1])
 
@@ -99,7 +102,7 @@ def test_a_store_of_other_code_does_not_count_as_it_stands(monkeypatch, tmp_path
         "cases.py",
         "etd.py",
     } <= {p.name for p in covered}
-    on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
+    on_disk, _ = finish(Folder(tmp_path), cases_of(expanded(5))[0])
     monkeypatch.setattr(fingerprint, "_NUMERICAL_DIGEST", "edited")
     assert not on_disk.is_published()
     (shard,) = make_plan(expanded(5000), Folder(tmp_path), cores=1, jobs=None).shards
@@ -109,7 +112,7 @@ def test_a_store_of_other_code_does_not_count_as_it_stands(monkeypatch, tmp_path
 
 
 def test_a_kill_between_two_stores_loses_neither(tmp_path):
-    on_disk, _ = finish(Folder(tmp_path), expanded(5).part("sweep").cases[0])
+    on_disk, _ = finish(Folder(tmp_path), cases_of(expanded(5))[0])
     on_disk.store.rename(on_disk.store.with_name(f".previous-{on_disk.store.name}"))
     files.tidy(on_disk.store.parent)
     assert on_disk.is_published()
@@ -127,7 +130,7 @@ def test_shards_are_balanced_and_share_a_large_case(tmp_path):
         tasks = [task for shard in shards for task in shard.tasks if task.case == name]
         assert [batch for task in tasks for batch in task.batches] == [*range(case.batches)]
         assert sum(task.with_case_values for task in tasks) == 1
-    assert all(expansion.part("sweep").cases[-1].name not in shard.publishes for shard in shards)
+    assert all(cases_of(expansion)[-1].name not in shard.publishes for shard in shards)
     assert not list(tmp_path.iterdir()), "planning writes nothing"
 
 
@@ -150,8 +153,8 @@ def test_a_spare_path_fails_only_when_it_is_asked_for(tmp_path):
         Expansion(validate_study({"paths": paths, "equation": equation, "sweep": {"J": 1, "n": 4}}))
         for paths in (2, 500)
     )
-    on_disk, _ = finish(Folder(tmp_path), few.part("sweep").cases[0])
+    on_disk, _ = finish(Folder(tmp_path), cases_of(few)[0])
     assert np.isfinite(on_disk.read()[0]).all()
     with pytest.raises(PathOverflowError, match="`noise` is undefined"):
-        finish(Folder(tmp_path), many.part("sweep").cases[0])
+        finish(Folder(tmp_path), cases_of(many)[0])
     assert on_disk.is_published()
