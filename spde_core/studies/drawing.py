@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
@@ -92,7 +92,7 @@ def _figure(panels: Sequence[Panel]) -> Figure:
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())
     width, height = figure.get_size_inches()
     figure.subplots_adjust(
-        left=0.72 / width,
+        left=0.8 / width,
         right=1 - 0.18 / width,
         top=1 - 0.1 / height,
         bottom=1 - (_ROW_INCHES * rows - 0.5) / height,
@@ -129,8 +129,10 @@ def log_ticks(axis: Axis, values: Any) -> None:
     axis.set_minor_locator(NullLocator())  # they are most of the time that drawing takes
     axis.set_major_formatter(_power_of_ten)
     span = np.max(values) / np.min(values)
-    if span < 30:
-        steps = (1, 2, 5) if span > 2.5 else (1, 1.5, 2, 3, 5, 7) if span > 1.5 else None
+    is_upright = isinstance(axis, YAxis)  # which has room for more labels
+    if span < (100 if is_upright else 30):
+        is_wide = span > (6 if is_upright else 2.5)
+        steps = (1, 2, 5) if is_wide else (1, 1.5, 2, 3, 5, 7) if span > 2 else None
         axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(3))
 
 

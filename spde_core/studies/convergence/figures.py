@@ -135,7 +135,7 @@ class _Drawing:
             count_axis(axes, table[measure], _AXES[measure])
         else:
             log_ticks(axes.xaxis, table[measure])
-        log_ticks(axes.yaxis, table[error].abs())
+        log_ticks(axes.yaxis, axes.get_ylim())
         words = f"{error.replace('_', ' ')} error"
         axes.set(xlabel=_AXES[measure], ylabel=f"size of the {words}" if error == "weak" else words)
 
@@ -181,7 +181,7 @@ class _Drawing:
         elif (
             "integrator" in self.table
             and in_time_alone
-            and self.error != "weak"
+            and self.error not in ("weak", "integrated")  # the latter holds each state for a step
             and measure in ("n", "longest_step")
         ):
             wanted = [(order, f"order {_fraction(order)}") for order in declared] or wanted
@@ -196,8 +196,7 @@ class _Drawing:
                 lines += axes.plot(x, y, color="0.35", lw=0.9, ls=_DASHES[len(drawn)])
                 labels.append(label)
                 drawn.append(order)
-        # In the corner that falling errors leave free, where no label can touch a line.
-        corner: Any = "lower right" if is_step else "lower left"
+        corner: Any = "lower right" if is_step else "best"  # "best" does not see the bars
         axes.legend(lines, labels, loc=corner, fontsize=9, borderpad=0, labelspacing=0.2)
 
 

@@ -58,13 +58,11 @@ class Facets:
 
     def lines(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
         for (tint, style), line in rows.groupby(["colour", "style"], sort=False):
-            index = self._styles.index(style)
-            look = {
-                "color": colour(self._colours.index(tint)),
-                "marker": marker(index),
-                "ls": _DASHES[index],
-            }
-            yield line, look | {"ms": 3.5, "lw": 0.9}
+            hue, index = self._colours.index(tint), self._styles.index(style)
+            look = {"color": colour(hue), "marker": marker(index), "ls": _DASHES[index], "lw": 0.9}
+            # Later colours are smaller and in front, so that lines which coincide all show.
+            size = 3 + 5 * (len(self._colours) - 1 - hue) / max(len(self._colours), 4)
+            yield line, look | {"ms": size, "zorder": 2 + hue / len(COLOURS)}
 
     def finish(self, x_label: str, y_label: str, more: list[Line2D]) -> None:
         for index, axes in enumerate(self._axes):

@@ -84,6 +84,27 @@ def _ratio_axis(axes: Axes, lowest: float, highest: float) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
 
 
+def _squeezed_axis(axes: Axes, lowest: float, highest: float) -> None:
+    """Logarithmic, but with less room above the sharp bound, where there are only bounds."""
+
+    def height(ratio: Any) -> Any:
+        above = np.log(np.maximum(ratio, 1e-300) / SHARP_BOUND)
+        return np.minimum(above, squeeze * above)
+
+    def ratio_at(height: Any) -> Any:
+        return SHARP_BOUND * np.exp(np.maximum(height, height / squeeze))
+
+    depth = np.log(1.15 * SHARP_BOUND / lowest)
+    squeeze = min(1.0, 0.4 * depth / np.log(highest / SHARP_BOUND))
+    axes.set_yscale("function", functions=(height, ratio_at))
+    axes.set_ylim(ratio_at(-depth), ratio_at(height(highest) + 0.16 * depth))
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if depth < 1.5 else (1, 2, 3, 5) if depth < 3 else (1,)
+    ticks = np.asarray(LogLocator(subs=steps).tick_values(lowest / 2, SHARP_BOUND))
+    ticks = ticks[(ticks > ratio_at(-depth)) & (ticks < 0.99 * SHARP_BOUND)]
+    axes.set_yticks([*ticks, SHARP_BOUND])
+    axes.yaxis.set_major_formatter("{x:g}")
+
+
 def _ratios(table: pd.DataFrame, against: str) -> Plot:
     facets = Facets(table, against)
     highest = facets.table["ratio"].max()
@@ -92,11 +113,14 @@ def _ratios(table: pd.DataFrame, against: str) -> Plot:
             _points(axes, line, against, "ratio", look)
         highest = max(highest, _bounds(axes, rows))
     count_axis(axes, facets.table[against], "")
-    _ratio_axis(axes, facets.table["ratio"].min(), highest)
+    is_squeezed = facets.table["ratio"].max() <= SHARP_BOUND < highest
+    (_squeezed_axis if is_squeezed else _ratio_axis)(axes, facets.table["ratio"].min(), highest)
     facets.finish(_AXIS_LABELS[against], "LHS / RHS", _hollow_key(facets.table))
     caption = (
         f"LHS/RHS against {against}, with the paper's bound and the sharp bound 1/2. Bars are "
         "95 % intervals, often smaller than the markers."
+        + " The axis is compressed above 1/2."
+        * int(is_squeezed)
     )
     return Plot(f"ratio_against_{against}", caption + facets.note, facets.figure)
 

@@ -1,0 +1,65 @@
+"""What the figures show, read from their matplotlib objects."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from spde_core import run_study
+from tests.studies import HEAT
+
+EQUATION = HEAT | {"noise": "cos(u)"}
+GRADED = {"kind": "graded", "c_disc": 2}
+
+
+def refined(**section):
+    return run_study({"paths": 64, "equation": EQUATION, "convergence": section})
+
+
+def guides(figure):
+    """By label, the slope of each guide line as it is drawn."""
+    axes = figure.axes[0]
+    labels = [text.get_text() for text in axes.get_legend().get_texts()]
+    changes = (np.diff(np.log(line.get_xydata()), axis=0)[0] for line in axes.lines[-len(labels) :])
+    return {label: dy / dx for label, (dx, dy) in zip(labels, changes, strict=True)}
+
+
+def test_guides_are_the_named_slopes():
+    figures = refined(J=3, n=[4, 8, 16], slopes=[0.25, 1]).figures
+    assert guides(figures["final_error"]) == pytest.approx({"order 1/4": -0.25, "order 1": -1})
+    assert guides(figures["final_error_against_longest_step"])["order 1"] == pytest.approx(1)
+
+
+def test_declared_orders_do_not_speak_for_the_integrated_error():
+    figures = refined(J=3, n=[16, 32, 64], integrator=["implicit-euler", "milstein"]).figures
+    assert set(guides(figures["final_error"])) == {"order 1/2", "order 1"}
+    assert all(label.startswith("fit") for label in guides(figures["integrated_error"]))
+
+
+def test_a_fit_is_labelled_as_a_fit_and_only_panels_that_differ_are_drawn():
+    found = refined(J=3, n=[4, 8, 16])
+    order = found.orders["order"].sel(error="final", against="n").item()
+    assert guides(found.figures["final_error"]) == pytest.approx({f"fit {order:.2f}": -order})
+    labels = [axes.get_ylabel() for axes in found.figures["final_error"].axes]
+    assert labels == ["final error", "local order in n"]
+
+
+def test_refining_space_alone_gives_full_panels_with_labels_apart():
+    figure = refined(J=[2, 3, 4, 8], L=2, n=8).figures["final_error"]
+    FigureCanvasAgg(figure).draw()
+    for axes in figure.axes:
+        assert axes.lines
+        assert axes.yaxis.label.get_window_extent().x0 >= 0
+        boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+        assert not any(first.overlaps(second) for first, second in pairwise(boxes))
+
+
+def test_each_line_of_a_sweep_has_its_own_look():
+    sweep = {"J": [4, 8], "L": [2, 4], "n": [4, 8], "iota": [0, 0.1]}
+    sweep |= {"schedule": ["uniform", "dyadic"], "grid": ["equidistant", GRADED]}
+    figure = run_study({"paths": 0, "equation": HEAT, "sweep": sweep}).figures["ratio_against_n"]
+    assert len({axes.get_title() for axes in figure.axes}) == 4
+    for axes in figure.axes:
+        lines = [line for line in axes.lines if line.get_marker() != "None"]
+        assert len({(line.get_color(), line.get_marker()) for line in lines}) == len(lines) == 8
