@@ -57,7 +57,7 @@ class LiteralOperators:
     ) -> Array:
         """The step of an integrator that is not linear, on these transforms."""
         bases = _Leading(self._basis, self._J, self.modes), self._levels
-        return own_step(self._problem, bases, span, state * (1 + nudge), wiener)
+        return own_step(self._problem, bases, span, state * (1 + nudge), wiener, compiled={})
 
     def g(self, time: float, state: Array, nudge: float) -> Array:
         if self._equation.is_diagonal:

@@ -62,6 +62,10 @@ def checked_survey(key: str, survey: Survey) -> Survey:
     return survey
 
 
+def finite_or_zero(values: Array) -> Array:
+    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+
+
 def read_only(values: Array) -> Array:
     return np.broadcast_to(values, values.shape)
 
@@ -174,17 +178,16 @@ class PointFunction:
     def du(self, points: Points, time: float, u: Array) -> Array:
         """The derivative by u, and 0 where it has none. A callable's is a central difference."""
         with np.errstate(all="ignore"):
-            if self.tree is not None:
-                values = np.atleast_2d(evaluate(self._du, {**points, "t": time, "u": u}))
+            if self.du_tree is not None:
+                values = np.atleast_2d(evaluate(self.du_tree, {**points, "t": time, "u": u}))
             else:
                 h = 1e-5 * (1 + abs(u))
                 values = (self(points, time, u + h) - self(points, time, u - h)) / (2 * h)
-        return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+        return finite_or_zero(values)
 
     @cached_property
-    def _du(self) -> Tree:
-        assert self.tree is not None
-        return derivative(self.tree, "u")
+    def du_tree(self) -> Tree | None:
+        return None if self.tree is None else derivative(self.tree, "u")
 
     def identity(self) -> object:
         return self._function.identity() if isinstance(self._function, Expression) else None

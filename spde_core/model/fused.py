@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from spde_core.model.domains.base import Basis
 from spde_core.model.domains.transforms import DenseBasis, SeparableBasis
 from spde_core.model.energy import Energies
 from spde_core.model.energy.choice import GroupEnergies
-from spde_core.model.functions import PointFunction
 from spde_core.model.quadrature import Quadrature
+from spde_core.model.resolution.survey import SLOPES
 from spde_core.model.trees import Call, Tree, evaluate, names_in
 
 _HIGHEST_POWER = 16
@@ -74,12 +75,12 @@ class FusedFunction:
         self._latest: Formula | None = None
 
     @classmethod
-    def of(cls, function: PointFunction, quadrature: Quadrature) -> "FusedFunction | None":
+    def of(cls, tree: Tree | None, quadrature: Quadrature) -> "FusedFunction | None":
         """None if the kernels cannot do it, or would gain nothing."""
-        if function.tree is None or "u" not in function.names or function.slopes:
+        if tree is None or "u" not in names_in(tree) or not names_in(tree).isdisjoint(SLOPES):
             return None
         try:
-            return cls(function.tree, quadrature)
+            return cls(tree, quadrature)
         except NotImplementedError:
             return None
 
@@ -95,6 +96,13 @@ class FusedFunction:
 
     def projected(self, time: float, state: Array) -> Array:
         return self.apply(time, state, self.solution)[0]
+
+    def at_nodes(self, time: float, state: Array) -> Array:
+        return self.apply(time, state, self._values)[0]
+
+    @cached_property
+    def _values(self) -> Split:
+        return Split.of(None, self._quadrature)
 
     def _formula(self, time: float) -> Formula:
         if self._latest is None:

@@ -23,6 +23,7 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.moves import Move, moves
 from spde_core.scheme.repeatable import Repeatable
+from spde_core.scheme.step_input import CompiledValues
 from spde_core.scheme.timeline import Timeline
 
 _KEPT_ENTRIES = 2**20
@@ -211,8 +212,7 @@ class Problem:
         )
 
     def operators(self, paths: int, with_energies: bool) -> Operators:
-        """Fused where the kernels can be, which is for eight paths at a time."""
-        key = (kernels.selected() == "numba" and paths % 8 == 0, with_energies)
+        key = (_may_fuse(paths), with_energies)
         if key not in self._operators:
             self._operators[key] = self._made_operators(*key)
         return self._operators[key]
@@ -224,7 +224,7 @@ class Problem:
         from spde_core.model.fused import FusedFunction, FusedNoise  # planning needs no Numba
 
         nodes, groups = self.quadrature, self.scheme.groups
-        fused_g, fused_f = FusedFunction.of(g, nodes), FusedFunction.of(f, nodes)
+        fused_g, fused_f = FusedFunction.of(g.tree, nodes), FusedFunction.of(f.tree, nodes)
         noise: Noise = (
             FusedNoise(fused_g, nodes, self.variances, groups, self._energies, with_energies)
             if fused_g
@@ -232,6 +232,21 @@ class Problem:
         )
         needs_field = ("u" in g.names and not fused_g) or ("u" in f.names and not fused_f)
         return Operators(noise, fused_f.projected if fused_f else None, needs_field)
+
+    def compiled_values(self, paths: int) -> CompiledValues:
+        return self._compiled_values if _may_fuse(paths) else {}
+
+    @cached_property
+    def _compiled_values(self) -> CompiledValues:
+        from spde_core.model.fused import FusedFunction
+
+        g, f = self.equation.noise, self.equation.drift
+        trees = {"f": f.tree, "g": g.tree, "dg_du": g.du_tree}
+        return {
+            name: fused.at_nodes
+            for name, tree in trees.items()
+            if (fused := FusedFunction.of(tree, self.quadrature))
+        }
 
     def _width(self, nodes: int) -> int:
         """The length of the longest array that one path needs."""
@@ -304,3 +319,8 @@ class Problem:
         if not finite:
             raise InputError("iota", "the norms of the highest modes overflow. Lower iota or J.")
         return weights
+
+
+def _may_fuse(paths: int) -> bool:
+    """The fused kernels take eight paths at a time."""
+    return kernels.selected() == "numba" and paths % 8 == 0

@@ -1,5 +1,6 @@
 """What an integrator's `step` is given."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Protocol
 
@@ -8,8 +9,18 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.model.domains.base import Basis
 from spde_core.model.equation import Equation
-from spde_core.model.functions import PointFunction, Points, cartesian, checked_result, read_only
+from spde_core.model.functions import (
+    PointFunction,
+    Points,
+    cartesian,
+    checked_result,
+    finite_or_zero,
+    read_only,
+)
 from spde_core.model.quadrature import Quadrature
+
+CompiledValues = Mapping[str, Callable[[float, Array], Array]]
+"""For those of f, g and dg_du that the kernels can do: from t and the state to (node, path)."""
 
 
 class Setting(Protocol):
@@ -47,10 +58,12 @@ class StepInput:
         state: Array,
         wiener: Array,
         tamed: bool,
+        compiled: CompiledValues,
     ) -> None:
         """`bases` are those of the solution and of the noise, whose coefficients are `wiener`."""
         self._setting, (self._solution, self._noise) = setting, bases
         self._state, self._wiener, self._tamed = state, wiener, tamed
+        self._compiled = compiled
         self.t, self.dt = span
         self.coefficients, self.eigenvalues = read_only(state.T), read_only(setting.eigenvalues)
 
@@ -82,22 +95,26 @@ class StepInput:
 
     @cached_property
     def f(self) -> Array:
-        values = self._at_nodes(self._setting.equation.drift)
+        values = self._at_nodes("f", self._setting.equation.drift)
         return values * taming(self.project(values).T, self.dt)[:, None] if self._tamed else values
 
     @cached_property
     def g(self) -> Array:
-        return self._at_nodes(self._setting.equation.noise)
+        return self._at_nodes("g", self._setting.equation.noise)
 
     @cached_property
     def dg_du(self) -> Array:
+        if compiled := self._compiled.get("dg_du"):
+            return read_only(finite_or_zero(compiled(self.t, self._state)).T)
         return self._shaped(self._setting.equation.noise.du(self._points, self.t, self.u.T))
 
     @cached_property
     def _points(self) -> Points:
         return self._setting.quadrature.points_with(self._setting.equation.slopes, self._state)
 
-    def _at_nodes(self, function: PointFunction) -> Array:
+    def _at_nodes(self, name: str, function: PointFunction) -> Array:
+        if compiled := self._compiled.get(name):
+            return read_only(compiled(self.t, self._state).T)
         return self._shaped(function(self._points, self.t, self.u.T))
 
     def _shaped(self, values: Array) -> Array:

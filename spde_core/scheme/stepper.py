@@ -19,7 +19,7 @@ from spde_core.model.functions import checked_result
 from spde_core.scheme.brownian import Increments
 from spde_core.scheme.moves import Move
 from spde_core.scheme.problem import Operators, Problem
-from spde_core.scheme.step_input import StepInput, taming
+from spde_core.scheme.step_input import CompiledValues, StepInput, taming
 from spde_core.scheme.timeline import Tick
 
 
@@ -121,10 +121,10 @@ def _drift(
 def _own_steps(problem: Problem, increments: Increments, paths: int) -> Iterator[Step]:
     nodes, state = problem.quadrature, initial_state(problem, paths)
     bases = nodes.solution, nodes.levels(np.arange(problem.scheme.L))
-    deviations = np.sqrt(problem.variances)[:, None]
+    deviations, compiled = np.sqrt(problem.variances)[:, None], problem.compiled_values(paths)
     for tick in problem.timeline:
         wiener = deviations * increments(tick.ending[0])
-        state = own_step(problem, bases, (tick.start, tick.length), state, wiener)
+        state = own_step(problem, bases, (tick.start, tick.length), state, wiener, compiled)
         yield Step(tick, state)
 
 
@@ -134,10 +134,12 @@ def own_step(
     span: tuple[float, float],
     state: Array,
     wiener: Array,
+    compiled: CompiledValues,
 ) -> Array:
     """One step of an integrator that is not linear, from a step's start and length."""
     integrator = problem.scheme.integrator
-    result = integrator.step(StepInput(problem, bases, span, state, wiener, integrator.tamed))
+    given = StepInput(problem, bases, span, state, wiener, integrator.tamed, compiled)
+    result = integrator.step(given)
     return np.ascontiguousarray(checked_result("integrator", result, state.T.shape, "(path, J)").T)
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spde_core import Discretisation, Equation
+from spde_core import Discretisation, Equation, Integrator, simulate
 from spde_core.kernels.formulas import OPERATIONS
 from spde_core.kernels.lines import Line, through_nodes
 from spde_core.model.fused import FusedFunction
@@ -20,7 +20,7 @@ NODES = Problem(Equation(covariance=1, noise="u"), Discretisation(1, [1], quadra
 def both(formula, u):
     """The kernel's values and NumPy's, as (node, path)."""
     g, u = Equation(covariance=1, noise=formula).noise, np.tile(u, (2, 1))
-    line, code = Line.of_values(np.arange(2)), FusedFunction.of(g, NODES)._formula(0.3)
+    line, code = Line.of_values(np.arange(2)), FusedFunction.of(g.tree, NODES)._formula(0.3)
     return through_nodes(u, line, line, code)[0], g(NODES.points, 0.3, u)
 
 
@@ -54,7 +54,7 @@ def test_special_values_are_those_of_numpy(formula):
 def test_every_operation_has_its_namesake_and_the_rest_go_to_numpy():
     assert OPERATIONS.keys() <= NUMPY_OPERATIONS.keys()
     for formula in ("log(u)", "u**0.3", "u*u_x", "x"):
-        assert FusedFunction.of(Equation(covariance=1, noise=formula).noise, NODES) is None
+        assert FusedFunction.of(Equation(covariance=1, noise=formula).noise.tree, NODES) is None
 
 
 FORMULAS = st.recursive(
@@ -71,3 +71,27 @@ FORMULAS = st.recursive(
 @given(FORMULAS)
 def test_any_tree(formula):
     np.testing.assert_allclose(*both(f"u + {formula}", np.linspace(-2, 2, 16)), atol=1e-12)
+
+
+@pytest.mark.parametrize("space", ["spectral", "differences"])
+@pytest.mark.parametrize("domain", ["interval", "square"])
+def test_an_integrator_gets_compiled_values_node_by_node(domain, space):
+    seen = []
+
+    class Looking(Integrator):
+        name = "looking"
+
+        def step(self, step):
+            u, x = step.u, step.x if domain == "interval" else step.x[0]
+            if step._compiled:
+                seen.append(set(step._compiled))
+            np.testing.assert_allclose(step.f, x * u - u**3 + step.t, atol=1e-14)
+            np.testing.assert_allclose(step.g, np.cos(x * u), atol=1e-14)
+            np.testing.assert_allclose(step.dg_du, -x * np.sin(x * u), atol=1e-14)
+            return step.coefficients + step.project(step.dW)
+
+    keys = {"covariance": "l**-2", "noise": "cos(x*u)", "drift": "x*u - u**3 + t"}
+    equation = Equation(domain=domain, **keys)
+    sizes = {"J": 9, "L": 4, "n": 3, "spatial": space, "integrator": Looking()}
+    simulate(equation, Discretisation.from_schedule(equation, "uniform", **sizes), paths=8, seed=1)
+    assert seen[-1] == {"f", "g", "dg_du"}

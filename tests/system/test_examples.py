@@ -47,7 +47,7 @@ def orders_of(name, tmp_path, *series):
 def test_milstein_has_twice_the_order_of_euler(tmp_path):
     space, orders = orders_of("milstein", tmp_path, "integrator")
     assert orders["order"].tolist() == pytest.approx([0.5, 0.5, 1], abs=0.06)
-    assert "per path for a final error of 0.0145: milstein" in space.output
+    assert "Fewest CPU seconds per path for a final error of 0.0145" in space.output
     assert (space.results / "figures" / "work_precision.pdf").exists()
 
 
