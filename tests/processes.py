@@ -11,7 +11,7 @@ from tests.studies import HEAT, NONLINEAR
 LONG_STUDY = {
     "name": "long",
     "seed": 3,
-    "paths": 20_000,
+    "paths": 40_000,
     "equation": HEAT | {"noise": NONLINEAR},
     "sweep": {"J": [8, 64], "n": 128, "schedule": ["uniform", "dyadic"]},
 }

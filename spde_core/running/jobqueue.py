@@ -8,7 +8,7 @@ import shutil
 import socket
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +52,7 @@ def queued_cluster(
     import dask_jobqueue
     from distributed import Security
 
-    # The credentials reach the workers as files, which dask-jobqueue deletes when we exit.
+    # The credentials reach the workers as files.
     private = scratch / "credentials"
     private.mkdir(mode=0o700, exist_ok=True)
     scheduler: dict[str, Any] = {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
@@ -87,10 +87,19 @@ def queued_cluster(
     except (RuntimeError, ValueError, OSError) as error:
         problem = f"the scheduler did not start ({error}). Check `host` or `interface`."
         raise InputError("execution.jobqueue", problem) from None
-    with cluster:
+    with ExitStack() as stack:
+        stack.callback(_delete_credentials, cluster)
+        stack.enter_context(cluster)
         watch = QueueWatch(cluster, section.kind, section.jobs, scratch)
         _log.warning(f"Submitted {section.jobs} jobs; work begins when one starts. Logs: {scratch}")
         yield cluster, watch.check
+
+
+def _delete_credentials(cluster: Any) -> None:
+    """They are temporary files, which dask-jobqueue would leave to the garbage collector."""
+    for key in ("ca_file", "cert", "key"):
+        if file := getattr(cluster, f"_job_{key}", None):
+            file.close()
 
 
 def _is_loopback(host: str) -> bool:
