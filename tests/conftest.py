@@ -23,6 +23,12 @@ def either_kernels(request):
     kernels.select(before)
 
 
+@pytest.fixture
+def in_an_empty_folder(tmp_path, monkeypatch):
+    """`run_study` writes to the working directory."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
     """A local run of the study that the fault and cluster tests disturb."""

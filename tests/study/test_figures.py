@@ -12,6 +12,8 @@ from tests.studies import HEAT
 EQUATION = HEAT | {"noise": "cos(u)"}
 GRADED = {"kind": "graded", "c_disc": 2}
 
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+
 
 def refined(**section):
     return run_study({"paths": 64, "equation": EQUATION, "convergence": section})

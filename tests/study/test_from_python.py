@@ -22,10 +22,7 @@ STUDY = {
 }
 SMALL = {"paths": 200, "equation": HEAT | {"noise": "cos(u)"}, "sweep": {"J": 3, "n": 4}}
 
-
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
 
 def test_it_shares_its_numbers_and_stores_with_the_command(tmp_path, monkeypatch):
