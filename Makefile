@@ -40,7 +40,7 @@ bench-integrators: .venv/has-core
 bench-scale: .venv/has-core
 	$(BIN)/python -m benchmarks.scale
 
-bench-studies: .venv/has-core
+bench-studies: .venv/has-bench
 	$(BIN)/python -m benchmarks.studies
 
 calibrate: .venv/has-core
