@@ -36,7 +36,7 @@ class Distances:
     """Squared distances (other, path) from one scheme to others, now and integrated over time."""
 
     def __init__(self, problems: Sequence[Problem], origin: int, others: Sequence[int], paths: int):
-        self._origin, self._measure = origin, kernels.active().squared_distances
+        self._origin, self._track = origin, kernels.active().track_distances
         self.final, self.integrated = np.zeros((2, len(others), paths))
         # Copies in one array, since the others seldom move and one call then serves them all.
         modes = max(problems[index].scheme.J for index in (origin, *others))
@@ -45,15 +45,15 @@ class Distances:
         for index, copy in zip(others, self._others, strict=True):
             self._copies.setdefault(index, []).append(copy[: problems[index].scheme.J])
             self._copies[index][-1][:] = problems[index].initial[:, None]
-        self._measure(initial_state(problems[origin], paths), self._others, self.final)
+        start = initial_state(problems[origin], paths)
+        self._track(start, self._others, 0.0, self.final, self.integrated)
 
     def see(self, moment: Moment) -> None:
         length, moved, states = moment
-        self.integrated += length * self.final
         for index in moved:
             for copy in self._copies.get(index, ()):
                 copy[:] = states[index]
-        self._measure(states[self._origin], self._others, self.final)
+        self._track(states[self._origin], self._others, length, self.final, self.integrated)
 
 
 class Coupling:

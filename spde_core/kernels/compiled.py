@@ -3,10 +3,11 @@
 import numpy as np
 
 from spde_core.arrays import Array, Indices
+from spde_core.kernels import plain
 from spde_core.kernels.forms import PanelForm as PanelForm
 from spde_core.kernels.forms import SparseForm as SparseForm
 from spde_core.kernels.forms import squared_differences as squared_differences
-from spde_core.kernels.lanes import aligned, kernel
+from spde_core.kernels.lanes import LANES, aligned, kernel, load, spread, store
 from spde_core.kernels.lines import MidpointTransform as MidpointTransform
 from spde_core.kernels.lines import MirroredTransform as MirroredTransform
 
@@ -103,17 +104,27 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
     return out
 
 
+def track_distances(
+    state: Array, others: Array, length: float, latest: Array, integrated: Array
+) -> None:
+    fits = state.flags.c_contiguous and state.shape[1] % LANES == 0
+    (_track_distances if fits else plain.track_distances)(state, others, length, latest, integrated)
+
+
 @kernel
-def squared_distances(state: Array, others: Array, out: Array) -> None:
-    for other in range(others.shape[0]):
-        total, own = out[other], others[other]
-        for path in range(total.size):
-            total[path] = 0
-        for row in range(own.shape[0]):
-            if row < state.shape[0]:
-                for path in range(total.size):
-                    difference = state[row, path] - own[row, path]
-                    total[path] += difference * difference
-            else:
-                for path in range(total.size):
-                    total[path] += own[row, path] * own[row, path]
+def _track_distances(
+    state: Array, others: Array, length: float, latest: Array, integrated: Array
+) -> None:
+    count, rows, paths = others.shape
+    if state.shape[1] != paths or latest.size != count * paths or integrated.size != latest.size:
+        raise ValueError("the arrays do not fit each other")
+    for other in range(count):
+        for path in range(0, paths, LANES):
+            total, at = spread(0.0), other * paths + path
+            for row in range(rows):
+                difference = load(others, (other * rows + row) * paths + path)
+                if row < state.shape[0]:
+                    difference = difference - load(state, row * paths + path)
+                total = total + difference * difference
+            store(integrated, at, load(integrated, at) + spread(length) * load(latest, at))
+            store(latest, at, total)

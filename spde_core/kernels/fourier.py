@@ -2,8 +2,8 @@
 
 Makhoul's reordering puts the N midpoints at the angles θ_p = π(4p + 1)/(2N) around the circle.
 Their values, paired as z_k = v_2k + i·v_2k+1, have the transform Z, and each coefficient is then a
-fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis. Both work in place, on
-values that stay in that order.
+fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis. The values
+stay in that order between the two. Stores limit the speed, so each pass does as much as it can.
 """
 
 from typing import Any
@@ -38,7 +38,12 @@ def analysis_tables(nodes: int, waves: Indices, sine: bool, height: float) -> Ta
 
 def synthesis_tables(slots: Indices, twiddles: Array, factors: Array) -> Tables:
     """The transpose: for each Z the rows of its terms, and their factors as (Z, term, part)."""
-    order = np.argsort(slots, kind="stable")
+    factors, used = factors.copy(), np.ones(len(slots), dtype=bool)
+    # Where Z_j is Z_−j, one term does for both. Every Z pays for the most terms that any has.
+    same = slots[::2] == slots[1::2]
+    factors[same, 0] += factors[same, 1]
+    used[1::2] = ~same
+    order = np.flatnonzero(used)[np.argsort(slots[used], kind="stable")]
     places = slots[order] // _PAIR
     terms = np.arange(len(places)) - np.searchsorted(places, places)
     rows = np.zeros((twiddles.shape[1], terms.max() + 1), dtype=np.intp)
@@ -90,14 +95,35 @@ def _pairs(work: Array, begin: int, end: int) -> None:
 
 
 @inner
-def _forward(work: Array, begin: int, end: int, span: int, twiddles: Array, flip: bool) -> None:
-    """Two binary digits of the transform. `flip` first negates the second half of each span."""
+def _times(z: Any, factor: Array, at: int) -> Any:
+    return z[0] * load(factor, at), z[1] * load(factor, at + LANES)
+
+
+@inner
+def _forward(
+    source: Array,
+    factor: Array,
+    work: Array,
+    begin: int,
+    end: int,
+    span: int,
+    twiddles: Array,
+    flip: bool,
+) -> None:
+    """Two binary digits of the transform. The first pass multiplies by the factor, if there is one,
+    and with `flip` it negates the second half."""
     gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
+    flip, has_factor = flip and stride == 1, factor.size > 0 and stride == 1
     for start in range(begin, end, 4 * gap):
         for k in range(span // 4):
             at, turn = start + k * _PAIR, k * stride
-            even, odd = _butterfly(_get(work, at), _get(work, at + 2 * gap))
-            even_2, odd_2 = _butterfly(_get(work, at + gap), _get(work, at + 3 * gap))
+            a, b = _get(source, at), _get(source, at + gap)
+            c, d = _get(source, at + 2 * gap), _get(source, at + 3 * gap)
+            if has_factor:
+                a, b = _times(a, factor, at), _times(b, factor, at + gap)
+                c, d = _times(c, factor, at + 2 * gap), _times(d, factor, at + 3 * gap)
+            even, odd = _butterfly(a, c)
+            even_2, odd_2 = _butterfly(b, d)
             if flip:
                 even, odd, even_2, odd_2 = odd, even, odd_2, even_2
             a, b = _butterfly(even, even_2)
@@ -144,6 +170,8 @@ def _cached_span(size: int) -> int:
 @inner
 def analyse(
     values: Array,
+    factor: Array,
+    work: Array,
     sine: bool,
     slots: Indices,
     twiddles: Array,
@@ -160,15 +188,26 @@ def analyse(
         while span >= 4:
             if first % span == 0:
                 end = (first + max(span, piece)) * _PAIR
-                _forward(values, first * _PAIR, end, span, twiddles, sine and span == size)
+                source = values if span == size else work
+                _forward(source, factor, work, first * _PAIR, end, span, twiddles, sine)
             span //= 4
         if span == 2:
-            _pairs(values, first * _PAIR, (first + piece) * _PAIR)
+            _pairs(work, first * _PAIR, (first + piece) * _PAIR)
     for j in range(slots.size // 2):
-        own, opposite = _get(values, slots[2 * j]), _get(values, slots[2 * j + 1])
+        own, opposite = _get(work, slots[2 * j]), _get(work, slots[2 * j + 1])
         total = entry(factors, 4 * j) * own[0] + entry(factors, 4 * j + 1) * own[1]
         rest = entry(factors, 4 * j + 2) * opposite[0] + entry(factors, 4 * j + 3) * opposite[1]
         store(out, j * columns + column, total + rest)
+
+
+@inner
+def _combined(source: Array, column: int, rows: Indices, factors: Array, slot: int) -> Any:
+    real = imaginary = spread(0.0)
+    for term in range(slot * factors.shape[1], (slot + 1) * factors.shape[1]):
+        value = load(source, rows[np.uintp(term)] * source.shape[1] + column)
+        real = real + entry(factors, 2 * term) * value
+        imaginary = imaginary + entry(factors, 2 * term + 1) * value
+    return real, imaginary
 
 
 @inner
@@ -181,21 +220,19 @@ def synthesise(
     factors: Array,
     values: Array,
 ) -> None:
-    size, terms = twiddles.shape[1], factors.shape[1]
+    size = twiddles.shape[1]
     piece = least = _cached_span(size)
     while least >= 4:
         least //= 4
     for first in range(0, size, piece):
         last = first + piece
-        for slot in range(first, last):
-            real = imaginary = spread(0.0)
-            for term in range(slot * terms, (slot + 1) * terms):
-                value = load(source, rows[np.uintp(term)] * source.shape[1] + column)
-                real = real + entry(factors, 2 * term) * value
-                imaginary = imaginary + entry(factors, 2 * term + 1) * value
-            _put(values, slot * _PAIR, (real, imaginary))
-        if least == 2:
-            _pairs(values, first * _PAIR, last * _PAIR)
+        for slot in range(first, last, 2):
+            a = _combined(source, column, rows, factors, slot)
+            b = _combined(source, column, rows, factors, slot + 1)
+            if least == 2:
+                a, b = _butterfly(a, b)
+            _put(values, slot * _PAIR, a)
+            _put(values, (slot + 1) * _PAIR, b)
         span = 4 * least
         while span <= size and last % span == 0:
             begin = (last - max(span, piece)) * _PAIR

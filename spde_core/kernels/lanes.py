@@ -154,6 +154,12 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
+@inner
+def load_times(values: Array, factor: Array, offset: int) -> Any:
+    """An empty factor stands for 1."""
+    return load(values, offset) * load(factor, offset) if factor.size else load(values, offset)
+
+
 def checked(values: Array, rows: int) -> Array:
     """An array that is safe to hand to `load`."""
     if len(values) != rows:

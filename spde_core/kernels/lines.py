@@ -10,7 +10,16 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.kernels import fourier, plain, tiles
-from spde_core.kernels.lanes import LANES, aligned, apply_formula, checked, kernel, load, store
+from spde_core.kernels.lanes import (
+    LANES,
+    aligned,
+    apply_formula,
+    checked,
+    kernel,
+    load,
+    load_times,
+    store,
+)
 
 _NOTHING, _SAME, _DENSE, _MIRRORED, _SINES, _COSINES = range(6)
 _MOST_TILED_ENTRIES = 2**15
@@ -107,7 +116,7 @@ def through_nodes(
     factor: Array = _NO_VALUES,
     keep: bool = False,
 ) -> tuple[Array, Array]:
-    """The target's coefficients, and with `keep` the values in the form that `factor` takes."""
+    """The target's coefficients, and with `keep` the formula's values, fit to be a `factor`."""
     nodes, columns = len(source.order), coefficients.shape[1]
     if (
         columns % LANES
@@ -195,32 +204,32 @@ def _through_nodes(
     columns, size = source.shape[1], nodes * LANES
     blocks = columns // LANES
     out, kept = aligned(target_modes * columns), aligned(blocks * size if keep else 0)
-    values, work = aligned(size), aligned(modes * LANES)
+    work, gathered = aligned(size), aligned(modes * LANES)
     for block in range(blocks):
         column = block * LANES
+        values = kept[block * size : (block + 1) * size] if keep else work
+        own_factor = factor[block * size : (block + 1) * size]
         if kind == _SAME:
             for node in range(nodes):
                 store(values, node * LANES, load(source, places[node] * columns + column))
         elif kind >= _SINES:
             fourier.synthesise(source, column, kind == _SINES, places, first, second, values)
         else:
-            tiles.synthesise(source, column, kind == _MIRRORED, places, first, second, work, values)
+            mirrored = kind == _MIRRORED
+            tiles.synthesise(source, column, mirrored, places, first, second, gathered, values)
         if formula:
             apply_formula(
                 formula, values, nodes, numbers, by_node, block * by_node.shape[0] // blocks
             )
-        if factor.size:
-            for at in range(0, size, LANES):
-                store(values, at, load(values, at) * load(factor, block * size + at))
-        if keep:
-            for at in range(0, size, LANES):
-                store(kept, block * size + at, load(values, at))
         if target_kind == _SAME:
             for node in range(nodes):
-                store(out, target_places[node] * columns + column, load(values, node * LANES))
+                value = load_times(values, own_factor, node * LANES)
+                store(out, target_places[node] * columns + column, value)
         elif target_kind >= _SINES:
             fourier.analyse(
                 values,
+                own_factor,
+                work,
                 target_kind == _SINES,
                 target_places,
                 target_first,
@@ -232,6 +241,8 @@ def _through_nodes(
         elif target_kind != _NOTHING:
             tiles.analyse(
                 values,
+                own_factor,
+                work,
                 target_kind == _MIRRORED,
                 target_places,
                 target_first,

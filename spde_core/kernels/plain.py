@@ -65,11 +65,15 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
     return np.tensordot(signs, values[images], axes=1)
 
 
-def squared_distances(state: Array, others: Array, out: Array) -> None:
-    """To each of the others (other, row, path), into `out`. The state is 0 beyond its rows."""
+def track_distances(
+    state: Array, others: Array, length: float, latest: Array, integrated: Array
+) -> None:
+    """Integrate the latest squared distances over the length, and renew them: from the state,
+    which is 0 beyond its rows, to each of the others (other, row, path)."""
+    integrated += length * latest
     differences = others.copy()
     differences[:, : len(state)] -= state
-    (differences * differences).sum(axis=1, out=out)
+    (differences * differences).sum(axis=1, out=latest)
 
 
 def _differences(c: Array, levels: Indices, modes: int) -> Array:

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from spde_core.arrays import Array, Indices
 from spde_core.kernels.formulas import processor
-from spde_core.kernels.lanes import LANES, LANES_TYPE, inner, load, store
+from spde_core.kernels.lanes import LANES, LANES_TYPE, inner, load, load_times, store
 from spde_core.kernels.vectors import DOUBLES, Vector, spread_value
 
 TILE = 8 if "+avx512f" in processor()[1] else 4
@@ -85,6 +85,8 @@ def synthesise(
 @inner
 def analyse(
     values: Array,
+    factor: Array,
+    work: Array,
     mirrored: bool,
     places: Indices,
     even: Array,
@@ -93,18 +95,20 @@ def analyse(
     column: int,
     columns: int,
 ) -> None:
-    """It overwrites the values."""
     width = even.shape[1]
     half, modes, evens = width * LANES, places.size - 1, places[places.size - 1]
-    for at in range(0, half if mirrored else 0, LANES):
-        left, right = load(values, at), load(values, half + at)
-        store(values, at, left + right)
-        store(values, half + at, left - right)
+    for at in range(0, half, LANES):
+        left = load_times(values, factor, at)
+        if mirrored:
+            right = load_times(values, factor, half + at)
+            store(work, half + at, left - right)
+            left = left + right
+        store(work, at, left)
     for parity in range(2):
         first, last = (evens, modes) if parity else (0, evens)
         for top in range(first, last, TILE):
             entries = odd if parity else even
-            sums = product(entries, (top - first) * width, width, values, parity * half, LANES)
+            sums = product(entries, (top - first) * width, width, work, parity * half, LANES)
             for row in range(TILE):
                 if top + row < last:
                     store(out, places[top + row] * columns + column, sums[row])

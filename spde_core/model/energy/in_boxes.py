@@ -31,11 +31,15 @@ def energy(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) ->
     shape = box.product_shape(nodes.J, len(q))
     # Only cosines of equal parities meet, so with those together the tiles are well filled.
     order = np.lexsort(np.indices(shape).reshape(len(shape), -1) % 2)
-    terms = _terms(box, box.waves_of(np.arange(nodes.J)), box.waves_of(levels), shape)[:, order]
+    terms = _terms(box, box.waves_of(np.arange(nodes.J)), box.waves_of(levels), shape)
+    terms.indices = np.argsort(order).astype(terms.indices.dtype)[terms.indices]
     transposed, forms = terms.T.tocsr(), []
     for weights in mode_weights:
-        matrix = transposed @ (
-            scipy.sparse.diags_array(np.outer(weights, q[levels]).ravel()) @ terms
+        scaled = terms.data.reshape(terms.shape[0], -1) * np.outer(weights, q[levels]).reshape(
+            -1, 1
+        )
+        matrix = transposed @ scipy.sparse.csr_array(
+            (scaled.ravel(), terms.indices, terms.indptr), shape=terms.shape
         )
         upper = scipy.sparse.triu(matrix, 1) + scipy.sparse.triu(matrix)
         forms.append(kernels.active().SparseForm(upper.tocsr(), order))
