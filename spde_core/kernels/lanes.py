@@ -43,6 +43,10 @@ inner: _Decorator = njit(
     forceinline=True,
     error_model="numpy",
 )
+# For what is called from two places, and too long to compile twice.
+shared: _Decorator = njit(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, error_model="numpy"
+)
 
 LANES = WIDTH
 

@@ -18,6 +18,7 @@ from spde_core.kernels.lanes import (
     kernel,
     load,
     load_times,
+    shared,
     store,
 )
 
@@ -105,7 +106,8 @@ class Formula(NamedTuple):
     """(line, node, entry). The columns of each line are equally many."""
 
 
-_NO_FORMULA, _NO_ANALYSIS = Formula(0, _NO_VALUES, _NO_TABLE), Half(_NOTHING, 0)
+_NO_FORMULA, _NO_HALF = Formula(0, _NO_VALUES, _NO_TABLE), Half(_NOTHING, 0)
+_NO_FACTOR = np.empty((0, 0))
 
 
 def through_nodes(
@@ -113,27 +115,36 @@ def through_nodes(
     source: Line,
     target: Line | None,
     formula: Formula = _NO_FORMULA,
-    factor: Array = _NO_VALUES,
+    factor: Array = _NO_FACTOR,
+    factor_line: Line | None = None,
     keep: bool = False,
 ) -> tuple[Array, Array]:
-    """The target's coefficients, and with `keep` the formula's values, fit to be a `factor`."""
+    """The target's coefficients of formula × factor, and with `keep` the formula's values.
+
+    The factor is such kept values, or coefficients on the `factor_line`.
+    """
     nodes, columns = len(source.order), coefficients.shape[1]
+    shape = (
+        (factor_line.synthesis.modes, columns) if factor_line else (columns // LANES, nodes * LANES)
+    )
     if (
         columns % LANES
         or len((target or source).order) != nodes
-        or len(factor) not in (0, nodes * columns)
+        or len((factor_line or source).order) != nodes
+        or ((factor_line or factor.size) and factor.shape != shape)
     ):
         raise ValueError("the arrays do not fit the line")  # the kernel checks no bounds
-    analysis: tuple[Any, ...] = target.analysis if target else _NO_ANALYSIS
-    found, kept = _through_nodes(
+    arguments: tuple[Any, ...] = (
         checked(coefficients, source.synthesis.modes),
         nodes,
         *source.synthesis,
         *formula,
-        factor,
+        np.ascontiguousarray(factor, dtype=float),
+        *(factor_line.synthesis if factor_line else _NO_HALF),
         keep,
-        *analysis,
+        *(target.analysis if target else _NO_HALF),
     )
+    found, kept = _through_nodes(*arguments)
     return found, kept
 
 
@@ -180,6 +191,26 @@ def _is_mirrored(sizes: Array) -> bool:
     return bool(np.allclose(left, right, rtol=0, atol=1e-11 * sizes.max()))
 
 
+@shared
+def _synthesise(
+    source: Array,
+    column: int,
+    kind: int,
+    places: Indices,
+    first: Array,
+    second: Array,
+    work: Array,
+    values: Array,
+) -> None:
+    if kind == _SAME:
+        for node in range(places.size):
+            store(values, node * LANES, load(source, places[node] * source.shape[1] + column))
+    elif kind >= _SINES:
+        fourier.synthesise(source, column, kind == _SINES, places, first, second, values)
+    else:
+        tiles.synthesise(source, column, kind == _MIRRORED, places, first, second, work, values)
+
+
 @kernel
 def _through_nodes(
     source: Array,
@@ -193,6 +224,11 @@ def _through_nodes(
     numbers: Array,
     by_node: Array,
     factor: Array,
+    factor_kind: int,
+    factor_modes: int,
+    factor_places: Indices,
+    factor_first: Array,
+    factor_second: Array,
     keep: bool,
     target_kind: int,
     target_modes: int,
@@ -204,19 +240,25 @@ def _through_nodes(
     columns, size = source.shape[1], nodes * LANES
     blocks = columns // LANES
     out, kept = aligned(target_modes * columns), aligned(blocks * size if keep else 0)
-    work, gathered = aligned(size), aligned(modes * LANES)
+    work, gathered = aligned(size), aligned(max(modes, factor_modes) * LANES)
+    own_factor = aligned(size if factor_kind else 0)
     for block in range(blocks):
         column = block * LANES
         values = kept[block * size : (block + 1) * size] if keep else work
-        own_factor = factor[block * size : (block + 1) * size]
-        if kind == _SAME:
-            for node in range(nodes):
-                store(values, node * LANES, load(source, places[node] * columns + column))
-        elif kind >= _SINES:
-            fourier.synthesise(source, column, kind == _SINES, places, first, second, values)
-        else:
-            mirrored = kind == _MIRRORED
-            tiles.synthesise(source, column, mirrored, places, first, second, gathered, values)
+        if factor_kind:
+            _synthesise(
+                factor,
+                column,
+                factor_kind,
+                factor_places,
+                factor_first,
+                factor_second,
+                gathered,
+                own_factor,
+            )
+        elif factor.size:
+            own_factor = factor[block]
+        _synthesise(source, column, kind, places, first, second, gathered, values)
         if formula:
             apply_formula(
                 formula, values, nodes, numbers, by_node, block * by_node.shape[0] // blocks
@@ -251,4 +293,4 @@ def _through_nodes(
                 column,
                 columns,
             )
-    return out.reshape(target_modes, columns), kept
+    return out.reshape(target_modes, columns), kept.reshape(kept.size // size, size)

@@ -94,6 +94,19 @@ class FusedFunction:
         )
         return target.contract(found) if target else found, kept
 
+    def product(self, time: float, state: Array, basis: Split, factor: Array) -> Array:
+        """The solution's coefficients of its product with a factor in that basis."""
+        solution, line = self.solution, self.solution.line
+        found, _ = through_nodes(
+            solution.expand(state),
+            line,
+            line,
+            self._formula(time),
+            basis.expand(factor),
+            basis.line,
+        )
+        return solution.contract(found)
+
     def projected(self, time: float, state: Array) -> Array:
         return self.apply(time, state, self.solution)[0]
 
@@ -161,6 +174,13 @@ class Frozen(NamedTuple):
     values: Array
 
 
+class Deferred(NamedTuple):
+    """Where g is to be taken, if the one kick that needs it comes before the state moves."""
+
+    time: float
+    state: Array
+
+
 class FusedNoise:
     """A group of few levels takes its kick from the cosine coefficients c of g, which the energies
     need too: v_j = Σ_ℓ √q_ℓ Δβ_ℓ (c_|j−ℓ| − c_{j+ℓ})."""
@@ -186,14 +206,16 @@ class FusedNoise:
 
     def freeze(
         self, time: float, state: Array, field: Array | None, groups: Sequence[int]
-    ) -> Frozen:
+    ) -> Frozen | Deferred:
+        if self._of_g is None and len(self._levels) == 1:
+            return Deferred(time, state)
         is_analysed = self._with_energies or not self._direct.isdisjoint(groups)
         keep = not self._direct.issuperset(groups)
         return Frozen(*self._g.apply(time, state, self._of_g if is_analysed else None, keep))
 
-    def kick(self, frozen: Frozen, group: int, increments: Array) -> Array:
+    def kick(self, frozen: Frozen | Deferred, group: int, increments: Array) -> Array:
         levels, deviations = self._levels[group], self._deviations[group]
-        if group in self._direct:
+        if isinstance(frozen, Frozen) and group in self._direct:
             return forms.summed_differences(
                 frozen.coefficients, levels, deviations, increments, self._J
             )
@@ -201,6 +223,8 @@ class FusedNoise:
             basis = self._quadrature.levels(levels - 1)
             self._splits[group] = Split.of(basis, self._quadrature).scaled(deviations)
         split, solution = self._splits[group], self._g.solution
+        if isinstance(frozen, Deferred):
+            return self._g.product(*frozen, split, increments)
         found, _ = through_nodes(
             split.expand(increments), split.line, solution.line, factor=frozen.values
         )
