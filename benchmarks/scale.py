@@ -1,4 +1,4 @@
-"""How whole runs scale: `make bench-scale`. It takes about a quarter of an hour on two cores."""
+"""How whole runs scale: `make bench-scale`. It takes about ten minutes on two cores."""
 
 import re
 import resource
@@ -25,9 +25,10 @@ Row = tuple[str, str]
 class Measured:
     seconds: float
     core_share: float
-    worker_mb: float
-    inodes_a_case: float
-    bytes_a_case: float
+    peak_mb: float
+    """Of the largest process. A short run has no workers, and computes in Snakemake's own."""
+    inodes_per_case: float
+    bytes_per_case: float
 
 
 def measure(study: dict[str, Any], *flags: str, cores: int = 2) -> Measured:
@@ -42,9 +43,8 @@ def measure(study: dict[str, Any], *flags: str, cores: int = 2) -> Measured:
             process = psutil.Popen(command, cwd=folder, stdout=output, stderr=output)
         while process.poll() is None:
             with suppress(psutil.Error):
-                children = process.children(recursive=True)
-                workers = (child for child in children if "spawn_main" in "".join(child.cmdline()))
-                peak = max([peak, *(worker.memory_info().rss for worker in workers)])
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, *(member.memory_info().rss for member in family))
             time.sleep(0.25)
         seconds, text = time.perf_counter() - start, (folder / "output").read_text()
         if process.returncode:
@@ -77,7 +77,7 @@ def large_domain(domain: str) -> dict[str, Any]:
 
 
 def growth(small: Measured, large: Measured) -> str:
-    memory = f"{small.worker_mb:.0f} to {large.worker_mb:.0f} MB per worker"
+    memory = f"{small.peak_mb:.0f} to {large.peak_mb:.0f} MB"
     return f"{large.seconds / small.seconds:.1f} times the time; {memory}"
 
 
@@ -91,8 +91,8 @@ def overheads() -> Iterator[Row]:
 def one_large_case() -> Iterator[Row]:
     small, large = measure(one_case(40_000)), measure(one_case(400_000))
     yield "Ten times the paths, from 40,000", growth(small, large)
-    yield "Inodes of that case", f"{small.inodes_a_case:.0f}, then {large.inodes_a_case:.0f}"
-    yield "Bytes per path at one ι", f"{large.bytes_a_case / 400_000:.0f}"
+    yield "Inodes of that case", f"{small.inodes_per_case:.0f}, then {large.inodes_per_case:.0f}"
+    yield "Bytes per path at one ι", f"{large.bytes_per_case / 400_000:.0f}"
     alone = measure(one_case(400_000), cores=1)
     yield "Two workers against one, whole run", f"{alone.seconds / large.seconds:.2f} times as fast"
 
@@ -106,7 +106,7 @@ def real_studies() -> Iterator[Row]:
     for domain in ("square", "sphere"):
         run = measure(large_domain(domain))
         title = f"The {domain}, J = L = 1,024, 128 steps, 256 paths"
-        yield title, f"{run.seconds:.0f} s; {run.worker_mb:.0f} MB per worker"
+        yield title, f"{run.seconds:.0f} s; {run.peak_mb:.0f} MB"
 
 
 def main() -> None:
