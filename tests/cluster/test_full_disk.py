@@ -12,7 +12,8 @@ pytestmark = pytest.mark.cluster
 def test_full_disk(space, undisturbed):
     disk = space.path / "results"
     disk.mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", disk], check=True)
+    # Whichever task ends first must fit, and one may hold a whole case of 2.2 MB. There are four.
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk], check=True)
     try:
         output = space.run(expect=1)
         assert "No space left on device" in output
