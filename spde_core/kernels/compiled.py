@@ -7,7 +7,7 @@ from spde_core.kernels import plain
 from spde_core.kernels.forms import PanelForm as PanelForm
 from spde_core.kernels.forms import SparseForm as SparseForm
 from spde_core.kernels.forms import squared_differences as squared_differences
-from spde_core.kernels.lanes import LANES, aligned, kernel, load, spread, store
+from spde_core.kernels.lanes import LANES, aligned, checked, kernel, load, spread, store
 from spde_core.kernels.lines import MidpointTransform as MidpointTransform
 from spde_core.kernels.lines import MirroredTransform as MirroredTransform
 
@@ -107,8 +107,8 @@ def fold(values: Array, images: Indices, signs: Array) -> Array:
 def track_distances(
     state: Array, others: Array, length: float, latest: Array, integrated: Array
 ) -> None:
-    fits = state.flags.c_contiguous and state.shape[1] % LANES == 0
-    (_track_distances if fits else plain.track_distances)(state, others, length, latest, integrated)
+    track = plain.track_distances if state.shape[1] % LANES else _track_distances
+    track(checked(state, len(state)), others, length, latest, integrated)
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 Makhoul's reordering puts the N midpoints at the angles θ_p = π(4p + 1)/(2N) around the circle.
 Their values, paired as z_k = v_2k + i·v_2k+1, have the transform Z, and each coefficient is then a
-fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis. The values
-stay in that order between the two. Stores limit the speed, so each pass does as much as it can.
+fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis. The values stay in
+that order between the two.
 """
 
 from typing import Any

@@ -6,6 +6,7 @@ distinct. On narrower hardware LLVM splits the vectors.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -36,17 +37,12 @@ def kernel(function: _Function) -> _Function:
 
 # For what only kernels call. Without the wrappers for Python it compiles in half the time, and
 # without counting references LLVM can inline it. It cannot allocate.
-inner: _Decorator = njit(
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    _nrt=False,
-    forceinline=True,
-    error_model="numpy",
+_unwrapped = partial(
+    njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, error_model="numpy"
 )
+inner: _Decorator = _unwrapped(forceinline=True)
 # For what is called from two places, and too long to compile twice.
-shared: _Decorator = njit(
-    no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, error_model="numpy"
-)
+shared: _Decorator = _unwrapped()
 
 LANES = WIDTH
 

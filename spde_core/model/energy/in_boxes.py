@@ -35,9 +35,9 @@ def energy(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) ->
     terms.indices = np.argsort(order).astype(terms.indices.dtype)[terms.indices]
     transposed, forms = terms.T.tocsr(), []
     for weights in mode_weights:
-        scaled = terms.data.reshape(terms.shape[0], -1) * np.outer(weights, q[levels]).reshape(
-            -1, 1
-        )
+        # Every row has equally many entries, so it is scaled without a product of matrices.
+        by_row = np.outer(weights, q[levels]).reshape(-1, 1)
+        scaled = by_row * terms.data.reshape(len(by_row), -1)
         matrix = transposed @ scipy.sparse.csr_array(
             (scaled.ravel(), terms.indices, terms.indptr), shape=terms.shape
         )
