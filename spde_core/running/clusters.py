@@ -28,6 +28,8 @@ _SETTINGS = {
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.worker-ttl": "30 minutes",
+    # Dask would forget the job of a lost worker, and nothing could then replace that job.
+    "distributed.deploy.lost-worker-timeout": "1000 days",
 }
 
 

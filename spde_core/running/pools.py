@@ -1,7 +1,9 @@
 """Where tasks run: in this process, or on the workers of a Dask client."""
 
+import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol
@@ -76,18 +78,30 @@ class DaskPool:
             future = next(finished)
             task = sent.pop(future)
             top_up()
-            yield task, partial(_result, future)
+            yield task, partial(self._result, future)
             future.release()
 
+    def _result(self, future: Any) -> TaskResult:
+        from distributed import KilledWorker
 
-def _result(future: Any) -> TaskResult:
-    from distributed import KilledWorker
+        fetch = self._fetched(future, self._upkeep).result if self._upkeep else future.result
+        try:
+            return TaskResult(*fetch())
+        except KilledWorker:
+            raise MemoryError from None
+        except Exception as error:
+            if future.status != "error":
+                raise SchedulerLostError(f"the Dask scheduler was lost ({error})") from None
+            raise
 
-    try:
-        return TaskResult(*future.result())
-    except KilledWorker:
-        raise MemoryError from None
-    except Exception as error:
-        if future.status != "error":
-            raise SchedulerLostError(f"the Dask scheduler was lost ({error})") from None
-        raise
+    def _fetched(self, future: Any, upkeep: Callable[[], None]) -> Future[Any]:
+        """A result dies with its worker, and only `upkeep` brings a worker to compute it again."""
+
+        async def fetch() -> Any:
+            return await self._client.gather(future, asynchronous=True)
+
+        loop: Any = self._client.loop
+        fetching = asyncio.run_coroutine_threadsafe(fetch(), loop.asyncio_loop)
+        while wait([fetching], timeout=0.1).not_done:
+            upkeep()
+        return fetching

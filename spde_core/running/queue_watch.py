@@ -33,6 +33,7 @@ class QueueWatch:
         self._last_seen: dict[str, float] = {}
         self._has_had_workers, self._fruitless = False, 0
         self._start = self._checked = time.monotonic()
+        cluster.sync(self._note_arrivals)
         cluster.sync(self._submit, [])
 
     def check(self) -> None:
@@ -44,7 +45,7 @@ class QueueWatch:
         working = self._cluster.sync(self._working_jobs)
         self._last_seen |= dict.fromkeys(working, now)
         if working:
-            self._has_had_workers, self._fruitless = True, 0
+            self._fruitless = 0
         for name, job in list(self._cluster.workers.items()):
             if name in self._last_seen:
                 if now - self._last_seen[name] > _SECONDS_TO_RESTART_A_WORKER:
@@ -64,10 +65,26 @@ class QueueWatch:
                 self._last_seen.pop(name, None)
             self._cluster.sync(self._submit, ended)
 
+    async def _note_arrivals(self) -> None:
+        """A job that works only between two checks must not count as one that never connected."""
+        from distributed import SchedulerPlugin
+
+        watch = self
+
+        class Arrivals(SchedulerPlugin):
+            def add_worker(self, scheduler: Any, worker: str) -> None:
+                watch._last_seen[watch._job_of(scheduler.workers[worker])] = time.monotonic()
+                watch._has_had_workers, watch._fruitless = True, 0
+
+        self._cluster.scheduler.add_plugin(Arrivals(), name="spde-sweep-arrivals")
+
     async def _working_jobs(self) -> list[str]:
-        workers = [f"{worker.name}-" for worker in self._cluster.scheduler.workers.values()]
-        jobs = self._cluster.worker_spec
-        return [job for job in jobs if any(name.startswith(f"{job}-") for name in workers)]
+        return list(map(self._job_of, self._cluster.scheduler.workers.values()))
+
+    def _job_of(self, worker: Any) -> str:
+        """The workers of a job with several cores add their numbers to its name."""
+        name = str(worker.name)
+        return name if name in self._cluster.worker_spec else name.rpartition("-")[0]
 
     async def _submit(self, ended: list[str]) -> None:
         cluster = self._cluster

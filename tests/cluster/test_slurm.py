@@ -131,6 +131,30 @@ def test_jobqueue_replaces_cancelled_jobs(tmp_path, undisturbed):
     assert not any(path.exists() for path in keys)
 
 
+def test_jobqueue_replaces_a_job_of_one_core_that_ends_at_once(space, undisturbed):
+    # Dask forgets such a job this long after it has lost its worker.
+    space.environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "1s"
+    space.plant("""
+        import os, subprocess, sys, threading, time
+
+        def cancel_once_connected():
+            from distributed import Status, Worker
+            while not any(worker.status == Status.running for worker in Worker._instances):
+                time.sleep(0.01)
+            open("cancelled", "x").close()
+            subprocess.run(["scancel", os.environ["SLURM_JOB_ID"]])
+
+        is_worker = any("spawn_main" in part for part in sys.orig_argv)
+        if is_worker and "SLURM_JOB_ID" in os.environ and not os.path.exists("cancelled"):
+            threading.Timer(2, cancel_once_connected).start()
+    """)
+    space.change(execution={"jobqueue": JOBQUEUE | {"jobs": 1, "cores": 1}})
+    assert space.start("spde-sweep", "run").wait(timeout=200) == 0, space.output
+    assert_recovered(space, undisturbed)
+    first, _ = jobs(space)
+    assert first["state"] == "CANCELLED"
+
+
 def test_jobqueue_leaves_no_job_when_snakemake_is_killed(space):
     space.change(execution={"jobqueue": JOBQUEUE})
     snakemake = space.start(*space.snakemake("--cores", "1"))

@@ -1,12 +1,18 @@
 """A Dask scheduler that the user started."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
-from distributed import LocalCluster, Security
+from distributed import Client, LocalCluster, Security
 
-from tests.processes import assert_recovered
+from spde_core.running.pools import DaskPool
+from spde_core.running.tasks import Task
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
+from tests.processes import LONG_STUDY, assert_recovered
 
 pytestmark = pytest.mark.system
 
@@ -46,3 +52,21 @@ def test_absent_scheduler(space):
         space.change(execution={"scheduler": f"tcp://127.0.0.1:{reserved.getsockname()[1]}"})
         assert "execution.scheduler: no connection" in space.run(expect=1).splitlines()[-1]
     assert "Traceback" not in space.output
+
+
+def test_workers_are_replaced_while_a_lost_result_is_awaited():
+    cases = Expansion(validate_study(LONG_STUDY)).cases
+    name, to_replace = next(iter(cases)), []
+
+    def upkeep():
+        if to_replace:
+            running.scale(to_replace.pop())
+
+    with ThreadPoolExecutor() as thread, cluster() as running, Client(running) as client:
+        finished = DaskPool(client, upkeep).run(iter([Task(name, False, 0, 1, 1.0)]), cases)
+        _, fetch = next(finished)
+        for nanny in running.workers.values():
+            running.sync(nanny.close)
+        to_replace.append(3)
+        rows = thread.submit(fetch).result(timeout=60).rows
+    np.testing.assert_array_equal(rows, cases[name].batch(0))
