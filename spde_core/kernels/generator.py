@@ -51,26 +51,54 @@ def _tail(state: Any) -> Any:
             return _TAIL_START + excess, state
 
 
+@inner
+def _offset(bits: Any) -> Any:
+    """The place within the layer, which the lowest eight bits choose."""
+    return np.int64((bits >> np.uint64(9)) & np.uint64(2**52 - 1))
+
+
+@inner
+def _is_inside(bits: Any) -> Any:
+    return _offset(bits) < _INNER_EDGES[bits & np.uint64(0xFF)]
+
+
+@inner
+def _candidate(bits: Any) -> Any:
+    return _offset(bits) * _SIGNED_WIDTHS[bits & np.uint64(0x1FF)]
+
+
+@inner
+def _past_an_edge(bits: Any, state: Any) -> Any:
+    """The draw that begins with bits outside a layer's inner edge, as one in seventy does."""
+    while not _is_inside(bits):
+        layer, draw = np.int64(bits & np.uint64(0xFF)), _candidate(bits)
+        if layer == 0:
+            size, state = _tail(state)
+            return -size if (_offset(bits) >> 8) & 1 else size, state
+        uniform, state = _next_uniform(state)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer - 1]
+        if (high - low) * uniform + low < math.exp(-0.5 * draw * draw):
+            break
+        bits, state = _next_bits(state)
+    return _candidate(bits), state
+
+
 @kernel
 def _fill_normals(words: Any, out: Array, deviation: float) -> None:
-    """The stream of Generator(SFC64).standard_normal, with the state kept in registers."""
+    """The stream of Generator(SFC64).standard_normal."""
     state = (words[0], words[1], words[2], words[3])
-    flat = out.reshape(-1)
-    for index in range(flat.size):
-        while True:
+    flat, one = out.reshape(-1), np.uint64(1)
+    index, size, bits = np.uint64(0), np.uint64(flat.size), one
+    while index < size:
+        # A loop of its own for the common draws: without a call it keeps all in registers.
+        while index < size:
             bits, state = _next_bits(state)
-            layer = bits & np.uint64(0xFF)
-            offset = np.int64((bits >> np.uint64(9)) & np.uint64(2**52 - 1))
-            draw = offset * _SIGNED_WIDTHS[bits & np.uint64(0x1FF)]
-            if offset < _INNER_EDGES[layer]:
+            if not _is_inside(bits):
                 break
-            if layer == 0:
-                size, state = _tail(state)
-                draw = -size if (offset >> 8) & 1 else size
-                break
-            uniform, state = _next_uniform(state)
-            low, high = _HEIGHTS[layer], _HEIGHTS[np.int64(layer) - 1]
-            if (high - low) * uniform + low < math.exp(-0.5 * draw * draw):
-                break
-        flat[index] = draw * deviation
+            flat[index] = _candidate(bits) * deviation
+            index += one
+        if index < size:
+            draw, state = _past_an_edge(bits, state)
+            flat[index] = draw * deviation
+            index += one
     words[0], words[1], words[2], words[3] = state
