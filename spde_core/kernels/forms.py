@@ -141,7 +141,7 @@ def _panel_forms(c: Array, diagonal: Array, places: Indices, entries: Array) -> 
                 total = total + (entry(diagonal, form * size + row) * value) * value
             for panel in range(places.shape[0]):
                 top, left, width = places[panel, 0] * LANES, places[panel, 1], places[panel, 2]
-                sums = product(entries, offset, width, work, left * LANES, 2 * LANES)
+                sums = product(entries, offset, width, work, left * LANES, 2 * LANES, TILE)
                 offset, part = offset + width * TILE, spread(0.0)
                 for row in range(TILE):
                     part = part + sums[row] * load(work, top + 2 * row * LANES)

@@ -87,16 +87,52 @@ def _turned_back(z: Any, twiddles: Array, index: int) -> Any:
 
 
 @inner
-def _pairs(work: Array, begin: int, end: int) -> None:
-    for at in range(begin, end, 2 * _PAIR):
-        total, difference = _butterfly(_get(work, at), _get(work, at + _PAIR))
-        _put(work, at, total)
-        _put(work, at + _PAIR, difference)
+def _times(z: Any, factor: Array, at: int) -> Any:
+    return z[0] * load(factor, at), z[1] * load(factor, at + LANES)
 
 
 @inner
-def _times(z: Any, factor: Array, at: int) -> Any:
-    return z[0] * load(factor, at), z[1] * load(factor, at + LANES)
+def _get_four(work: Array, at: int, gap: int) -> Any:
+    return _get(work, at), _get(work, at + gap), _get(work, at + 2 * gap), _get(work, at + 3 * gap)
+
+
+@inner
+def _put_four(work: Array, at: int, gap: int, z: Any) -> None:
+    _put(work, at, z[0])
+    _put(work, at + gap, z[1])
+    _put(work, at + 2 * gap, z[2])
+    _put(work, at + 3 * gap, z[3])
+
+
+@inner
+def _four_forward(z: Any, twiddles: Array, turn: int, flip: bool) -> Any:
+    """Two binary digits of the transform. With `flip` the last two values are negated first."""
+    even, odd = _butterfly(z[0], z[2])
+    even_2, odd_2 = _butterfly(z[1], z[3])
+    if flip:
+        even, odd, even_2, odd_2 = odd, even, odd_2, even_2
+    a, b = _butterfly(even, even_2)
+    c, d = _quarter_turn_butterfly(odd, odd_2)
+    if turn:
+        b, c = _turned(b, twiddles, 2 * turn), _turned(c, twiddles, turn)
+        d = _turned(d, twiddles, 3 * turn)
+    return a, b, c, d
+
+
+@inner
+def _four_backward(z: Any, twiddles: Array, turn: int, flip: bool) -> Any:
+    """The transpose of `_four_forward`."""
+    a, b, c, d = z
+    if turn:
+        b, c = _turned_back(b, twiddles, 2 * turn), _turned_back(c, twiddles, turn)
+        d = _turned_back(d, twiddles, 3 * turn)
+    even, even_2 = _butterfly(a, b)
+    odd, odd_2 = _butterfly(c, d)
+    first, third = _butterfly(even, odd)
+    fourth, second = _quarter_turn_butterfly(even_2, odd_2)
+    if flip:
+        third, fourth = (-third[0], -third[1]), (-fourth[0], -fourth[1])
+    return first, second, third, fourth
 
 
 @inner
@@ -110,54 +146,37 @@ def _forward(
     twiddles: Array,
     flip: bool,
 ) -> None:
-    """Two binary digits of the transform. The first pass multiplies by the factor, if there is one,
-    and with `flip` it negates the second half."""
+    """The first pass multiplies by the factor, if there is one, and takes the `flip`. Where a
+    single binary digit would be left, the last pass takes it too."""
     gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
     flip, has_factor = flip and stride == 1, factor.size > 0 and stride == 1
+    held = _get_four(source, begin, gap)
     for start in range(begin, end, 4 * gap):
         for k in range(span // 4):
-            at, turn = start + k * _PAIR, k * stride
-            a, b = _get(source, at), _get(source, at + gap)
-            c, d = _get(source, at + 2 * gap), _get(source, at + 3 * gap)
+            at = start + k * _PAIR
+            z = _get_four(source, at, gap)
             if has_factor:
-                a, b = _times(a, factor, at), _times(b, factor, at + gap)
-                c, d = _times(c, factor, at + 2 * gap), _times(d, factor, at + 3 * gap)
-            even, odd = _butterfly(a, c)
-            even_2, odd_2 = _butterfly(b, d)
-            if flip:
-                even, odd, even_2, odd_2 = odd, even, odd_2, even_2
-            a, b = _butterfly(even, even_2)
-            c, d = _quarter_turn_butterfly(odd, odd_2)
-            if span > 4:
-                b, c = _turned(b, twiddles, 2 * turn), _turned(c, twiddles, turn)
-                d = _turned(d, twiddles, 3 * turn)
-            _put(work, at, a)
-            _put(work, at + gap, b)
-            _put(work, at + 2 * gap, c)
-            _put(work, at + 3 * gap, d)
+                a, b = _times(z[0], factor, at), _times(z[1], factor, at + gap)
+                z = a, b, _times(z[2], factor, at + 2 * gap), _times(z[3], factor, at + 3 * gap)
+            z = _four_forward(z, twiddles, k * stride, flip)
+            if span != 8:
+                _put_four(work, at, gap, z)
+            elif k == 0:
+                held = z
+            else:
+                _put_four(work, start, _PAIR, _butterfly(held[0], z[0]) + _butterfly(held[1], z[1]))
+                last = _butterfly(held[2], z[2]) + _butterfly(held[3], z[3])
+                _put_four(work, start + 4 * _PAIR, _PAIR, last)
 
 
 @inner
 def _backward(work: Array, begin: int, end: int, span: int, twiddles: Array, flip: bool) -> None:
-    """The transpose of `_forward`."""
     gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
     for start in range(begin, end, 4 * gap):
         for k in range(span // 4):
-            at, turn = start + k * _PAIR, k * stride
-            b, c, d = _get(work, at + gap), _get(work, at + 2 * gap), _get(work, at + 3 * gap)
-            if span > 4:
-                b, c = _turned_back(b, twiddles, 2 * turn), _turned_back(c, twiddles, turn)
-                d = _turned_back(d, twiddles, 3 * turn)
-            even, even_2 = _butterfly(_get(work, at), b)
-            odd, odd_2 = _butterfly(c, d)
-            first, third = _butterfly(even, odd)
-            fourth, second = _quarter_turn_butterfly(even_2, odd_2)
-            if flip:
-                third, fourth = (-third[0], -third[1]), (-fourth[0], -fourth[1])
-            _put(work, at, first)
-            _put(work, at + gap, second)
-            _put(work, at + 2 * gap, third)
-            _put(work, at + 3 * gap, fourth)
+            at = start + k * _PAIR
+            z = _four_backward(_get_four(work, at, gap), twiddles, k * stride, flip)
+            _put_four(work, at, gap, z)
 
 
 @inner
@@ -191,8 +210,6 @@ def analyse(
                 source = values if span == size else work
                 _forward(source, factor, work, first * _PAIR, end, span, twiddles, sine)
             span //= 4
-        if span == 2:
-            _pairs(work, first * _PAIR, (first + piece) * _PAIR)
     for j in range(slots.size // 2):
         own, opposite = _get(work, slots[2 * j]), _get(work, slots[2 * j + 1])
         total = entry(factors, 4 * j) * own[0] + entry(factors, 4 * j + 1) * own[1]
@@ -201,13 +218,22 @@ def analyse(
 
 
 @inner
+def _plus_term(z: Any, source: Array, column: int, rows: Indices, factors: Array, term: int) -> Any:
+    value = load(source, rows[np.uintp(term)] * source.shape[1] + column)
+    return z[0] + entry(factors, 2 * term) * value, z[1] + entry(factors, 2 * term + 1) * value
+
+
+@inner
 def _combined(source: Array, column: int, rows: Indices, factors: Array, slot: int) -> Any:
-    real = imaginary = spread(0.0)
-    for term in range(slot * factors.shape[1], (slot + 1) * factors.shape[1]):
-        value = load(source, rows[np.uintp(term)] * source.shape[1] + column)
-        real = real + entry(factors, 2 * term) * value
-        imaginary = imaginary + entry(factors, 2 * term + 1) * value
-    return real, imaginary
+    """Four values of Z, from that slot on."""
+    a = b = c = d = spread(0.0), spread(0.0)
+    terms = factors.shape[1]
+    for term in range(slot * terms, (slot + 1) * terms):
+        a = _plus_term(a, source, column, rows, factors, term)
+        b = _plus_term(b, source, column, rows, factors, term + terms)
+        c = _plus_term(c, source, column, rows, factors, term + 2 * terms)
+        d = _plus_term(d, source, column, rows, factors, term + 3 * terms)
+    return a, b, c, d
 
 
 @inner
@@ -220,19 +246,28 @@ def synthesise(
     factors: Array,
     values: Array,
 ) -> None:
+    """The first pass takes two or three binary digits, before Z has left the registers."""
     size = twiddles.shape[1]
     piece = least = _cached_span(size)
-    while least >= 4:
+    while least > 8:
         least //= 4
+    flip, held = sine and least == size, _get_four(values, 0, _PAIR)
     for first in range(0, size, piece):
         last = first + piece
-        for slot in range(first, last, 2):
-            a = _combined(source, column, rows, factors, slot)
-            b = _combined(source, column, rows, factors, slot + 1)
-            if least == 2:
-                a, b = _butterfly(a, b)
-            _put(values, slot * _PAIR, a)
-            _put(values, (slot + 1) * _PAIR, b)
+        for slot in range(first, last, 4):
+            z, at = _combined(source, column, rows, factors, slot), slot * _PAIR
+            if least == 4:
+                _put_four(values, at, _PAIR, _four_backward(z, twiddles, 0, flip))
+                continue
+            z = _butterfly(z[0], z[1]) + _butterfly(z[2], z[3])
+            if slot % 8:
+                sums, differences = (held[0], held[2], z[0], z[2]), (held[1], held[3], z[1], z[3])
+                _put_four(
+                    values, at - 4 * _PAIR, 2 * _PAIR, _four_backward(sums, twiddles, 0, flip)
+                )
+                differences = _four_backward(differences, twiddles, size // 8, flip)
+                _put_four(values, at - 3 * _PAIR, 2 * _PAIR, differences)
+            held = z
         span = 4 * least
         while span <= size and last % span == 0:
             begin = (last - max(span, piece)) * _PAIR

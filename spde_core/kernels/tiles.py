@@ -30,30 +30,43 @@ def tiled(matrix: Array) -> Array:
 
 @intrinsic
 def product(
-    typing: Any, entries: Any, start: Any, width: Any, work: Any, at: Any, step: Any
+    typing: Any, entries: Any, start: Any, width: Any, work: Any, at: Any, step: Any, rows: Any
 ) -> Any:
-    """A tile's columns from a flat offset, times the vectors at, at + step, … of `work`."""
+    """A tile's columns from a flat offset, times the vectors at, at + step, … of `work`.
+
+    Only the first `rows` of the result are needed, which may save half of the work.
+    """
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _, start, width, _, at, step = arguments
+        _, start, width, _, at, step, rows = arguments
         table, vectors = (
             context.make_array(signature.args[i])(context, builder, arguments[i]).data
             for i in (0, 3)
         )
         sums = [cgutils.alloca_once_value(builder, DOUBLES(None)) for _ in range(TILE)]
-        with cgutils.for_range(builder, width) as column:
-            place = builder.gep(vectors, [builder.add(at, builder.mul(column.index, step))])
-            value = builder.load(builder.bitcast(place, DOUBLES.as_pointer()), align=8)
-            first = builder.add(start, builder.mul(column.index, start.type(TILE)))
-            for row, total in enumerate(sums):
-                factor = builder.load(builder.gep(table, [builder.add(first, start.type(row))]))
-                term = Vector(builder, spread_value(builder, factor))
-                term = term.times_plus(Vector(builder, value), Vector(builder, builder.load(total)))
-                builder.store(term.value, total)
+
+        def sum_rows(height: int) -> None:
+            with cgutils.for_range(builder, width) as column:
+                place = builder.gep(vectors, [builder.add(at, builder.mul(column.index, step))])
+                value = builder.load(builder.bitcast(place, DOUBLES.as_pointer()), align=8)
+                first = builder.add(start, builder.mul(column.index, start.type(TILE)))
+                for row, total in enumerate(sums[:height]):
+                    factor = builder.load(builder.gep(table, [builder.add(first, start.type(row))]))
+                    term = Vector(builder, spread_value(builder, factor))
+                    term = term.times_plus(
+                        Vector(builder, value), Vector(builder, builder.load(total))
+                    )
+                    builder.store(term.value, total)
+
+        with builder.if_else(builder.icmp_signed(">", rows, rows.type(TILE // 2))) as (many, few):
+            with many:
+                sum_rows(TILE)
+            with few:
+                sum_rows(TILE // 2)
         return context.make_tuple(builder, signature.return_type, list(map(builder.load, sums)))
 
     whole = types.intp
-    return types.UniTuple(LANES_TYPE, TILE)(entries, whole, whole, work, whole, whole), code
+    return types.UniTuple(LANES_TYPE, TILE)(entries, whole, whole, work, whole, whole, whole), code
 
 
 @inner
@@ -72,8 +85,9 @@ def synthesise(
         store(work, row * LANES, load(source, places[row] * source.shape[1] + column))
     half, evens, odds = values.size // 2 if mirrored else values.size, even.shape[1], odd.shape[1]
     for tile in range(even.shape[0]):
-        plus = product(even, tile * TILE * evens, evens, work, 0, LANES)
-        minus = product(odd, tile * TILE * odds, odds, work, evens * LANES, LANES)
+        rows = half // LANES - tile * TILE
+        plus = product(even, tile * TILE * evens, evens, work, 0, LANES, rows)
+        minus = product(odd, tile * TILE * odds, odds, work, evens * LANES, LANES, rows)
         for row in range(TILE):
             at = (TILE * tile + row) * LANES
             if at < half:
@@ -108,7 +122,9 @@ def analyse(
         first, last = (evens, modes) if parity else (0, evens)
         for top in range(first, last, TILE):
             entries = odd if parity else even
-            sums = product(entries, (top - first) * width, width, work, parity * half, LANES)
+            sums = product(
+                entries, (top - first) * width, width, work, parity * half, LANES, last - top
+            )
             for row in range(TILE):
                 if top + row < last:
                     store(out, places[top + row] * columns + column, sums[row])
