@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import yaml
@@ -49,7 +50,9 @@ def rows(released: Path, names: list[str]) -> Iterator[list[object]]:
             sweep = {"J": [16, 64], "n": 4, "schedule": "dyadic"}
             run(source, studies[name] | {"paths": 8, "sweep": sweep})
     for name in names or studies:
-        (old_core, old_wall), (core, wall) = (run(own, studies[name]) for own in (released, _TODAY))
+        # Before and after the release's run, so that a drift in the machine's speed cancels.
+        before, old, after = (run(own, studies[name]) for own in (_TODAY, released, _TODAY))
+        (old_core, old_wall), (core, wall) = old, map(fmean, zip(before, after, strict=True))
         yield [name, old_core, core, core / old_core, old_wall, wall, wall / old_wall]
 
 

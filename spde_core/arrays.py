@@ -1,7 +1,6 @@
 """Array types. States and fields are (mode or node, path), so a batch is one BLAS operand."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -20,10 +19,10 @@ def as_rows(indices: Indices) -> Rows:
     return slice(first, last + 1) if last - first + 1 == len(indices) else indices
 
 
-def aligned_array(*shape: int, make: Callable[[int], Array] = np.zeros) -> Array:
-    """Starting on a cache line, so that no vector of eight paths straddles two."""
+def aligned_array(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector of eight paths straddles two."""
     size = math.prod(shape)
-    memory = make(size + 8)
+    memory = np.zeros(size + 8)
     skip = -memory.ctypes.data // 8 % 8
     return memory[skip : skip + size].reshape(shape)
 

@@ -42,8 +42,9 @@ class SharedReplay:
         self._generator = np.random.Generator(np.random.SFC64(seed))
         shape = (problems[0].scheme.L, len(self._watched))
         self._second_generator = np.random.Generator(np.random.SFC64(second_stream(seed)))
-        self._open = [np.zeros(shape) for _ in problems]
+        self._open = np.zeros((len(problems), *shape))
         """For each scheme, what each level's open step has gathered so far."""
+        self._convolves = np.array([takes_convolutions(own.scheme) for own in problems])
         self.replays = [
             Replay(problem, paths, partial(self._increments, index))
             for index, problem in enumerate(problems)
@@ -52,18 +53,17 @@ class SharedReplay:
 
     def see(self, moment: Moment) -> None:
         draws = self._generator.standard_normal((len(self._open[0]), self._paths))
-        increments = convolutions = math.sqrt(moment.length) * draws[:, self._watched]
-        if self._rates is not None:
+        increments = math.sqrt(moment.length) * draws[:, self._watched]
+        if self._rates is None:
+            self._open += increments
+        else:
             z = self._rates[:, None] * moment.length
             rest = self._second_generator.standard_normal(draws.shape)[:, self._watched]
             convolutions = (
                 mean_decay(z) * increments + np.sqrt(moment.length * spread_of_decay(z)) * rest
             )
-        for problem, gathered in zip(self._problems, self._open, strict=True):
-            if takes_convolutions(problem.scheme):
-                gathered[:] = np.exp(-z) * gathered + convolutions
-            else:
-                gathered += increments
+            self._open[self._convolves] = np.exp(-z) * self._open[self._convolves] + convolutions
+            self._open[~self._convolves] += increments
         for index, step in moment.moved.items():
             if index < len(self.replays):
                 self.replays[index].see(step)
@@ -73,7 +73,7 @@ class SharedReplay:
         scheme, gathered = self._problems[index].scheme, self._open[index]
         levels = scheme.groups[group]
         change, gathered[levels] = gathered[levels], 0
-        if takes_convolutions(scheme) and self._rates is not None:
+        if self._rates is not None and self._convolves[index]:
             change /= np.sqrt(mean_decay(2 * length * self._rates[levels, None]))
         return np.asarray(change)
 
@@ -84,6 +84,8 @@ class _CoupledReplay(SharedReplay):
     def __init__(self, coupling: Coupling, seed: np.random.SeedSequence, paths: int) -> None:
         super().__init__(problems := coupling.problems, seed, paths)
         self._integrals, self._squares = np.zeros((2, len(problems), len(self._watched)))
+        self._held = np.zeros((len(problems), *self.replays[0].state.shape))
+        """The members' states. The first stays 0, so that its distance is the reference's norm."""
         self._peaks = Peaks(problems, coupling.errors, len(self._watched), plain=True)
         self._measure(range(len(problems)))
 
@@ -115,11 +117,10 @@ class _CoupledReplay(SharedReplay):
     def _measure(self, moved: Sequence[int]) -> None:
         self._peaks.measure([replay.state for replay in self.replays], moved)
         fine = self.replays[0].state
-        self._squares[0] = (fine**2).sum(axis=0)
-        for index, replay in enumerate(self.replays[1:], start=1):
-            difference = fine.copy()
-            difference[: len(replay.state)] -= replay.state
-            self._squares[index] = (difference**2).sum(axis=0)
+        for index in moved:
+            if 0 < index < len(self.replays):
+                self._held[index, : len(self.replays[index].state)] = self.replays[index].state
+        self._squares = ((fine - self._held) ** 2).sum(axis=1)
 
 
 def inspected_coupling(

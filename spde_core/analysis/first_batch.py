@@ -46,9 +46,8 @@ def inspected_batch(
     paths = problem.batch_paths
     increments, visits = brownian.drawn(seed, problem.scheme, paths), Visits(problem)
     replay = TermsReplay(problem, regularity, seeded_replay(problem, seed, paths))
-    terms = regularity.measure(
-        replay.watch(visits.watch(regularity.steps(increments, paths))), paths
-    )
+    stepping = replay.watch(visits.watch(regularity.steps(increments, paths)))
+    terms = regularity.measure(stepping, paths, replay.see_energy)
     found = Inspection.of(problem, replay.misfit(terms), visits.kept, regularity.iotas)
     return terms, increments.first_draws, found
 

@@ -1,6 +1,6 @@
 """The two sides of the estimate and the energy budget, path by path."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -70,10 +70,16 @@ class Regularity:
             self._energies[noise] = noise.energies(self.mode_weights)
         return self._energies[noise]
 
-    def measure(self, stepping: Iterable[Step], paths: int) -> Array:
+    def measure(
+        self,
+        stepping: Iterable[Step],
+        paths: int,
+        see_energy: Callable[[int, Array], None] | None = None,
+    ) -> Array:
         """The terms as (path, term, ι). Sums are kept by mode, so they serve every ι.
 
-        A path that has failed has terms that are not finite.
+        A path that has failed has terms that are not finite. `see_energy` is shown each group
+        and its integrand of RHS, as the group starts a step.
         """
         loops, eigenvalues = kernels.active(), self._eigenvalues
         energies_of = self.energies(paths)
@@ -88,7 +94,9 @@ class Regularity:
                 assert move is not None
                 energies = energies_of(frozen, move.starting)
                 for span, energy in zip(tick.starting, energies, strict=True):
-                    rhs += span.length * energy
+                    loops.add_multiple(rhs, energy, span.length)
+                    if see_energy:
+                        see_energy(span.group, energy)
                 # Not from the kicks' gains: wrong ones must make the budget fail.
                 for index, ((rows, values, _), entry) in enumerate(
                     zip(kicks, move.entries, strict=True)

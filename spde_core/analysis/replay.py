@@ -139,14 +139,18 @@ def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) ->
 
 
 class TermsReplay:
-    """The regularity terms of the same paths, and the integrand of RHS at a few of the steps."""
+    """The regularity terms of the same paths. The integrand of RHS is the run's own, and is
+    checked at a few of the steps."""
 
     def __init__(self, problem: Problem, regularity: Regularity, replay: Replay) -> None:
         self._problem, self._regularity, self._replay = problem, regularity, replay
         self._convolution = np.zeros_like(replay.state)
         self._sums = np.zeros((4, *replay.state.shape))
         self._energy_steps = {0, problem.timeline.steps // 2, problem.timeline.steps - 1}
-        self._misfit = 0.0
+        self._misfit, timeline = 0.0, problem.timeline
+        self._rhs = np.zeros((len(regularity.iotas), len(replay.paths)))
+        self._lengths = [iter(np.diff(timeline.times[own])) for own in timeline.positions]
+        self._checked_start: tuple[float, Array] | None = None
 
     def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
         eigenvalues, replay = self._problem.eigenvalues[:, None], self._replay
@@ -166,9 +170,15 @@ class TermsReplay:
             lhs += z * squares
             dissipated += taken - 2 * z * squares if closed_form is None else closed_form * squares
             solution += z * replay.state**2
-            if index in self._energy_steps:
-                self._check_energies(step, before[:, -1:])
+            is_checked = index in self._energy_steps
+            self._checked_start = (step.tick.start, before[:, -1:]) if is_checked else None
             yield step
+
+    def see_energy(self, group: int, energy: Array) -> None:
+        watched = energy.take(self._replay.paths, axis=1, mode="clip")
+        self._rhs += next(self._lengths[group]) * watched
+        if self._checked_start:
+            self._check_energy(group, watched[:, -1], *self._checked_start)
 
     def misfit(self, terms: Array) -> float:
         """Against the run's terms (path, term, ι)."""
@@ -177,20 +187,16 @@ class TermsReplay:
         literal = np.einsum("ij,tjp->pti", self._regularity.mode_weights, by_mode)
         ours = np.delete(terms[self._replay.paths], 1, axis=1)
         sizes = abs(literal) + 1e-4 * abs(literal).sum(axis=1, keepdims=True)
-        return max(self._replay.misfit, self._misfit, relative_misfit(ours, literal, sizes))
+        of_rhs = relative_misfit(terms[self._replay.paths, 1], self._rhs.T, abs(self._rhs.T))
+        return max(self._replay.misfit, self._misfit, of_rhs, relative_misfit(ours, literal, sizes))
 
-    def _check_energies(self, step: Step, state: Array) -> None:
-        """`state` is that of the last watched path, at the step's start."""
-        groups, weights = [span.group for span in step.tick.starting], self._regularity.mode_weights
-        energies = self._regularity.energies(step.state.shape[1])(step.frozen, groups)
-        operators = self._replay.operators
-        g = partial(operators.g, step.tick.start, state)
-        for group, energy in zip(groups, energies, strict=True):
-            ours = energy[:, min(int(self._replay.paths[-1]), energy.shape[1] - 1)]
-            levels = self._problem.scheme.groups[group]
-            expected, summed = operators.energy(g(0.0), levels, weights)
-            size = expected + _CANCELLATION * summed
-            if relative_misfit(ours, expected, size) > TOLERANCE / 100:
-                blur = operators.energy(g(_NUDGE) - g(-_NUDGE), levels, weights)[0]
-                size = size + (np.sqrt(expected * blur) + blur) * 10 / TOLERANCE
-            self._misfit = max(self._misfit, relative_misfit(ours, expected, size))
+    def _check_energy(self, group: int, ours: Array, time: float, state: Array) -> None:
+        """For the last watched path, from its state at the step's start."""
+        operators, levels = self._replay.operators, self._problem.scheme.groups[group]
+        g, weights = partial(operators.g, time, state), self._regularity.mode_weights
+        expected, summed = operators.energy(g(0.0), levels, weights)
+        size = expected + _CANCELLATION * summed
+        if relative_misfit(ours, expected, size) > TOLERANCE / 100:
+            blur = operators.energy(g(_NUDGE) - g(-_NUDGE), levels, weights)[0]
+            size = size + (np.sqrt(expected * blur) + blur) * 10 / TOLERANCE
+        self._misfit = max(self._misfit, relative_misfit(ours, expected, size))

@@ -7,9 +7,9 @@ from spde_core.kernels import plain
 from spde_core.kernels.forms import PanelForm as PanelForm
 from spde_core.kernels.forms import SparseForm as SparseForm
 from spde_core.kernels.forms import squared_differences as squared_differences
-from spde_core.kernels.lanes import LANES, aligned, checked, kernel, load, spread, store
-from spde_core.kernels.lines import MidpointTransform as MidpointTransform
-from spde_core.kernels.lines import MirroredTransform as MirroredTransform
+from spde_core.kernels.lanes import LANES, kernel, load, spread, store
+from spde_core.kernels.transforms import MidpointTransform as MidpointTransform
+from spde_core.kernels.transforms import MirroredTransform as MirroredTransform
 
 try:
     from spde_core.kernels.generator import normal_source as normal_source
@@ -42,13 +42,18 @@ def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array
 
 
 @kernel
-def take_change(values: Array, earlier: Array) -> Array:
-    change: Array = aligned(values.size).reshape(values.shape)
+def add_multiple(total: Array, values: Array, factor: float) -> None:
+    for row in range(values.shape[0]):
+        for path in range(total.shape[1]):
+            total[row, path] += factor * values[row, path if values.shape[1] > 1 else 0]
+
+
+@kernel
+def take_change(values: Array, earlier: Array, change: Array) -> None:
     for row in range(values.shape[0]):
         for path in range(values.shape[1]):
-            change[row, path] = values[row, path] - earlier[row, path]
-            earlier[row, path] = values[row, path]
-    return change
+            value = values[row, path]
+            change[row, path], earlier[row, path] = value - earlier[row, path], value
 
 
 @kernel
@@ -108,7 +113,7 @@ def track_distances(
     state: Array, others: Array, length: float, latest: Array, integrated: Array
 ) -> None:
     track = plain.track_distances if state.shape[1] % LANES else _track_distances
-    track(checked(state, len(state)), others, length, latest, integrated)
+    track(np.ascontiguousarray(state), others, length, latest, integrated)
 
 
 @kernel
@@ -116,15 +121,17 @@ def _track_distances(
     state: Array, others: Array, length: float, latest: Array, integrated: Array
 ) -> None:
     count, rows, paths = others.shape
-    if state.shape[1] != paths or latest.size != count * paths or integrated.size != latest.size:
+    fits = state.shape[0] <= rows and state.shape[1] == paths
+    if not fits or latest.size != count * paths or integrated.size != latest.size:
         raise ValueError("the arrays do not fit each other")
-    for other in range(count):
-        for path in range(0, paths, LANES):
-            total, at = spread(0.0), other * paths + path
-            for row in range(rows):
-                difference = load(others, (other * rows + row) * paths + path)
-                if row < state.shape[0]:
-                    difference = difference - load(state, row * paths + path)
+    for path in range(0, paths, LANES):
+        for other in range(count):
+            total, at, first = spread(0.0), other * paths + path, other * rows * paths + path
+            for row in range(state.shape[0]):
+                difference = load(others, first + row * paths) - load(state, path + row * paths)
                 total = total + difference * difference
+            for row in range(state.shape[0], rows):
+                beyond = load(others, first + row * paths)
+                total = total + beyond * beyond
             store(integrated, at, load(integrated, at) + spread(length) * load(latest, at))
             store(latest, at, total)

@@ -33,11 +33,15 @@ def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array
     total += gains[:, None] * values
 
 
-def take_change(values: Array, earlier: Array) -> Array:
-    """values − earlier. `earlier` then becomes `values`."""
-    change = values - earlier
+def add_multiple(total: Array, values: Array, factor: float) -> None:
+    """A single column of values serves all paths."""
+    total += factor * values
+
+
+def take_change(values: Array, earlier: Array, change: Array) -> None:
+    """`change` becomes values − earlier, and `earlier` then becomes `values`."""
+    np.subtract(values, earlier, out=change)
     earlier[:] = values
-    return change
 
 
 def add_squares(total: Array, values: Array, factors: Array) -> None:

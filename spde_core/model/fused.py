@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from spde_core.arrays import Array, Indices, Rows
 from spde_core.kernels import forms, formulas
 from spde_core.kernels.formulas import Given, Operation, Program
-from spde_core.kernels.lines import Formula, Line, through_nodes
+from spde_core.kernels.lines import Line
+from spde_core.kernels.passage import NO_FACTOR, NO_FORMULA, Formula, Passage
 from spde_core.model.domains.base import Basis
 from spde_core.model.domains.transforms import DenseBasis, SeparableBasis
 from spde_core.model.energy import Energies
@@ -64,6 +66,27 @@ class Split(NamedTuple):
         )
 
 
+class Route:
+    """A passage between whole bases."""
+
+    def __init__(
+        self, source: Split, target: Split | None, factor: Split | None = None, keep: bool = False
+    ) -> None:
+        self._passage = Passage(source.line, target and target.line, factor and factor.line, keep)
+        self._expand, self._keep = source.expand, keep
+        self._expand_factor = factor.expand if factor else _same
+        self._contract = target.contract if target else _same
+
+    def __call__(
+        self, source: Array, formula: Formula = NO_FORMULA, factor: Array = NO_FACTOR
+    ) -> tuple[Array, Array]:
+        """The target's coefficients, and the kept values."""
+        found = self._passage(self._expand(source), formula, self._expand_factor(factor))
+        if not self._keep:
+            return self._contract(found), NO_FACTOR
+        return self._contract(found[: self._passage.modes]), found[self._passage.modes :]
+
+
 class FusedFunction:
     """A formula in u. Its parts without u are left to NumPy, since all paths share them."""
 
@@ -84,40 +107,21 @@ class FusedFunction:
         except NotImplementedError:
             return None
 
-    def apply(
-        self, time: float, state: Array, target: Split | None, keep: bool = False
-    ) -> tuple[Array, Array]:
-        """Its coefficients in the target's basis, and with `keep` its values as a factor."""
-        solution, formula = self.solution, self._formula(time)
-        found, kept = through_nodes(
-            solution.expand(state), solution.line, target and target.line, formula, keep=keep
-        )
-        return target.contract(found) if target else found, kept
-
-    def product(self, time: float, state: Array, basis: Split, factor: Array) -> Array:
-        """The solution's coefficients of its product with a factor in that basis."""
-        solution, line = self.solution, self.solution.line
-        found, _ = through_nodes(
-            solution.expand(state),
-            line,
-            line,
-            self._formula(time),
-            basis.expand(factor),
-            basis.line,
-        )
-        return solution.contract(found)
-
     def projected(self, time: float, state: Array) -> Array:
-        return self.apply(time, state, self.solution)[0]
+        return self._to_solution(state, self.formula(time))[0]
 
     def at_nodes(self, time: float, state: Array) -> Array:
-        return self.apply(time, state, self._values)[0]
+        return self._to_values(state, self.formula(time))[0]
 
     @cached_property
-    def _values(self) -> Split:
-        return Split.of(None, self._quadrature)
+    def _to_solution(self) -> Route:
+        return Route(self.solution, self.solution)
 
-    def _formula(self, time: float) -> Formula:
+    @cached_property
+    def _to_values(self) -> Route:
+        return Route(self.solution, Split.of(None, self._quadrature))
+
+    def formula(self, time: float) -> Formula:
         if self._latest is None:
             address = formulas.address_of(self._program)
             self._latest = Formula(address, self._numbers(time), self._by_node(time))
@@ -175,10 +179,10 @@ class Frozen(NamedTuple):
 
 
 class Deferred(NamedTuple):
-    """Where g is to be taken, if the one kick that needs it comes before the state moves."""
+    """For taking g later, if the one kick that needs it comes before the state moves."""
 
-    time: float
     state: Array
+    formula: Formula
 
 
 class FusedNoise:
@@ -201,39 +205,45 @@ class FusedNoise:
         self._direct = {
             group for group, levels in enumerate(groups) if self._is_direct(quadrature, len(levels))
         }
-        self._quadrature, self._splits = quadrature, dict[int, Split]()
-        self._of_g = Split.of(energies.basis, quadrature) if with_energies or self._direct else None
+        self._quadrature, self._kicks = quadrature, dict[int, Route]()
+        of_g = Split.of(energies.basis, quadrature) if with_energies or self._direct else None
+        self._defers = of_g is None and len(groups) == 1
+        self._freezes = {
+            (is_analysed, keep): Route(g.solution, of_g if is_analysed else None, keep=keep)
+            for is_analysed, keep in product((False, True), repeat=2)
+        }
 
     def freeze(
         self, time: float, state: Array, field: Array | None, groups: Sequence[int]
     ) -> Frozen | Deferred:
-        if self._of_g is None and len(self._levels) == 1:
-            return Deferred(time, state)
+        if self._defers:
+            return Deferred(state, self._g.formula(time))
         is_analysed = self._with_energies or not self._direct.isdisjoint(groups)
-        keep = not self._direct.issuperset(groups)
-        return Frozen(*self._g.apply(time, state, self._of_g if is_analysed else None, keep))
+        route = self._freezes[is_analysed, not self._direct.issuperset(groups)]
+        return Frozen(*route(state, self._g.formula(time)))
 
     def kick(self, frozen: Frozen | Deferred, group: int, increments: Array) -> Array:
-        levels, deviations = self._levels[group], self._deviations[group]
-        if isinstance(frozen, Frozen) and group in self._direct:
-            return forms.summed_differences(
-                frozen.coefficients, levels, deviations, increments, self._J
-            )
-        if group not in self._splits:
-            basis = self._quadrature.levels(levels - 1)
-            self._splits[group] = Split.of(basis, self._quadrature).scaled(deviations)
-        split, solution = self._splits[group], self._g.solution
         if isinstance(frozen, Deferred):
-            return self._g.product(*frozen, split, increments)
-        found, _ = through_nodes(
-            split.expand(increments), split.line, solution.line, factor=frozen.values
+            return self._route_of_kick(group)(frozen.state, frozen.formula, increments)[0]
+        if group not in self._direct:
+            return self._route_of_kick(group)(frozen.values, NO_FORMULA, increments)[0]
+        levels, deviations = self._levels[group], self._deviations[group]
+        return forms.summed_differences(
+            frozen.coefficients, levels, deviations, increments, self._J
         )
-        return solution.contract(found)
 
     def energies(self, mode_weights: Array) -> Energies:
         assert self._with_energies
         sums = self._energies.weighted(mode_weights)
         return lambda frozen, groups: [sums[group](frozen.coefficients) for group in groups]
+
+    def _route_of_kick(self, group: int) -> Route:
+        if group not in self._kicks:
+            basis, solution = self._quadrature.levels(self._levels[group] - 1), self._g.solution
+            levels = Split.of(basis, self._quadrature).scaled(self._deviations[group])
+            kept = Split(Line.of_kept(solution.line.order), _same, _same)
+            self._kicks[group] = Route(solution if self._defers else kept, solution, levels)
+        return self._kicks[group]
 
     def _is_direct(self, quadrature: Quadrature, levels: int) -> bool:
         """Whether the sums cost less than the transforms that they save."""

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators.base import LinearIntegrator, mean_decay, spread_of_decay
 from spde_core.scheme.timeline import Span
 
-_WORTH_ALIGNING = 8192
 Increments = Callable[[Span], Array]
-"""Returns a new array (level of the span's group, path)."""
+"""Returns (level of the span's group, path). The caller may overwrite that array, and so may the
+call for the group's next span."""
 
 
 def stream(seed: int, scheme: Discretisation, batch: int) -> np.random.SeedSequence:
@@ -38,17 +39,21 @@ class Drawn:
     """The first normal draw of each path: equal values betray a stream that is used twice."""
 
     def __init__(self, seed: np.random.SeedSequence, scheme: Discretisation, paths: int) -> None:
-        self._fill, self._groups = kernels.active().normal_source(seed), scheme.groups
-        self._paths, self.first_draws = paths, np.empty(0)
+        self._fill, self.first_draws = kernels.active().normal_source(seed), np.empty(0)
+        self._draws = _by_group(scheme, paths)
 
     def __call__(self, span: Span) -> Array:
-        shape = len(self._groups[span.group]), self._paths
-        is_large = shape[0] * shape[1] > _WORTH_ALIGNING
-        draws = aligned_array(*shape, make=np.empty) if is_large else np.empty(shape)
+        draws = self._draws[span.group]
         self._fill(draws, math.sqrt(span.length))
         if not len(self.first_draws):
             self.first_draws = draws[0] / math.sqrt(span.length)
         return draws
+
+
+def _by_group(scheme: Discretisation, paths: int) -> list[Array]:
+    """An array (level, path) for each group."""
+    whole, ends = aligned_array(scheme.L, paths), accumulate(map(len, scheme.groups), initial=0)
+    return [whole[first:last] for first, last in pairwise(ends)]
 
 
 def drawn(seed: np.random.SeedSequence, scheme: Discretisation, paths: int) -> Drawn:
@@ -119,14 +124,16 @@ class SharedMotion:
     def increments_for(self, scheme: Discretisation) -> Increments:
         rows = [as_rows(levels) for levels in scheme.groups]
         at_start = aligned_array(scheme.L, self._values.shape[1])
-        take_change = kernels.active().take_change
+        take_change, changes = kernels.active().take_change, _by_group(scheme, at_start.shape[1])
         views = [
-            (self._values[own], at_start[own]) if isinstance(own, slice) else () for own in rows
+            (self._values[own], at_start[own], change) if isinstance(own, slice) else None
+            for own, change in zip(rows, changes, strict=True)
         ]
 
         def increments(span: Span) -> Array:
-            if views[span.group]:
-                return take_change(*views[span.group])
+            if arrays := views[span.group]:
+                take_change(*arrays)
+                return changes[span.group]
             levels = rows[span.group]
             change = self._values[levels] - at_start[levels]
             at_start[levels] = self._values[levels]

@@ -26,7 +26,7 @@ from spde_core.scheme.repeatable import Repeatable
 from spde_core.scheme.step_input import CompiledValues
 from spde_core.scheme.timeline import Timeline
 
-_KEPT_ENTRIES = 2**20
+_KEPT_ENTRIES = 2**21
 
 
 class Operators(NamedTuple):
@@ -133,7 +133,11 @@ class Problem:
     @property
     def keeps_moves(self) -> bool:
         """Whether the factors of all steps are few enough to be made once, for all batches."""
-        return self.scheme.grid_steps * (self.scheme.J + 64) <= _KEPT_ENTRIES
+        return self._entries_of_moves <= _KEPT_ENTRIES
+
+    @property
+    def _entries_of_moves(self) -> int:
+        return self.scheme.grid_steps * (self.scheme.J + 64)
 
     @cached_property
     def moves(self) -> Repeatable[Move]:
@@ -274,7 +278,7 @@ class Problem:
         scheme = self.scheme
         waiting = 0 if self.equation.is_diagonal else len(scheme.groups)
         floats = self._width(self.nodes) * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
-        floats += scheme.J * len(scheme.groups)
+        floats += scheme.J * len(scheme.groups) + 2 * self._entries_of_moves * self.keeps_moves
         if self.equation.noise_uses_points:
             floats += self.nodes * (scheme.J + scheme.L)
         elif self.nodes and len(self.equation.space.axes) == 1:

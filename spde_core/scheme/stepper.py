@@ -32,7 +32,7 @@ class Kick(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What analyses observe. The next step overwrites `state`."""
+    """What analyses observe. The next step overwrites `state`, and may overwrite the kicks."""
 
     tick: Tick
     state: Array

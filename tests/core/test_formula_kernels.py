@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, Integrator, simulate
 from spde_core.kernels.formulas import OPERATIONS
-from spde_core.kernels.lines import Line, through_nodes
+from spde_core.kernels.lines import Line
+from spde_core.kernels.passage import Passage
 from spde_core.model.fused import FusedFunction
 from spde_core.model.trees import OPERATIONS as NUMPY_OPERATIONS
 from spde_core.scheme.problem import Problem
@@ -20,8 +21,8 @@ NODES = Problem(Equation(covariance=1, noise="u"), Discretisation(1, [1], quadra
 def both(formula, u):
     """The kernel's values and NumPy's, as (node, path)."""
     g, u = Equation(covariance=1, noise=formula).noise, np.tile(u, (2, 1))
-    line, code = Line.of_values(np.arange(2)), FusedFunction.of(g.tree, NODES)._formula(0.3)
-    return through_nodes(u, line, line, code)[0], g(NODES.points, 0.3, u)
+    line, code = Line.of_values(np.arange(2)), FusedFunction.of(g.tree, NODES).formula(0.3)
+    return Passage(line, line)(u, code), g(NODES.points, 0.3, u)
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="it needs extended precision")

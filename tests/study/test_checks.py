@@ -9,7 +9,7 @@ from benchmarks.calibration import error_trial, ratio_trial
 from spde_core.analysis import exact_errors
 from spde_core.analysis.judgement import CHECKS
 from spde_core.analysis.statistics import Mean, ratio_of_means
-from spde_core.kernels import compiled, forms, formulas, lines
+from spde_core.kernels import compiled, forms, formulas, passage
 from spde_core.model import noise
 from spde_core.model.domains.transforms import SeparableBasis
 from spde_core.model.fused import FusedNoise
@@ -144,9 +144,7 @@ def louder_draws(patch):
     patch.setattr(compiled, "normal_source", louder)
 
 
-def wrong_lines(patch):
-    right = lines._through_nodes
-    patch.setattr(lines, "_through_nodes", lambda *args: [1.3 * part for part in right(*args)])
+wrong_passage = scaled(passage, "_through_nodes")
 
 
 def wrong_formula(patch):
@@ -163,12 +161,19 @@ def wrong_time_sums(patch):
     )
 
 
+def longer_steps_in_rhs(patch):
+    add = compiled.add_multiple
+    patch.setattr(
+        compiled, "add_multiple", lambda total, values, length: add(total, values, 1.01 * length)
+    )
+
+
 @pytest.mark.parametrize(
     ("fault", "keys", "J"),
     [
-        (wrong_lines, {}, 6),
-        (wrong_lines, {}, 64),
-        (wrong_lines, {"noise": 1, "drift": "-u"}, 6),
+        (wrong_passage, {}, 6),
+        (wrong_passage, {}, 64),
+        (wrong_passage, {"noise": 1, "drift": "-u"}, 6),
         (wrong_formula, {}, 6),
         (scaled(forms, "summed_differences"), {}, 16),
         (scaled(forms, "_sparse_form", 1.01), {"domain": "square"}, 16),
@@ -177,6 +182,7 @@ def wrong_time_sums(patch):
         (louder_draws, {}, 6),
         (scaled(forms, "_panel_forms", 1.01), {}, 16),
         (wrong_time_sums, {}, 6),
+        (longer_steps_in_rhs, {}, 5),
     ],
 )
 def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypatch):
@@ -190,6 +196,18 @@ def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypat
     assert ratios(study)["replay_verdict"][0] == "violated"
     if J not in (5, 16) and fault is not wrong_time_sums:
         assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
+
+
+def test_the_replay_sees_the_distances_between_schemes(monkeypatch):
+    track = compiled.track_distances
+    monkeypatch.setattr(
+        compiled,
+        "track_distances",
+        lambda state, others, length, *sums: track(state, others, 1.01 * length, *sums),
+    )
+    study = {"paths": 8, "equation": HEAT | {"noise": "cos(u)"}}
+    study |= {"convergence": {"J": 6, "n": [2, 4], "reference": {"n": 8}}}
+    assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,172 @@
+"""From coefficients through the nodes of one direction to coefficients, eight columns at a time.
+
+The values of those columns stay in the cache from the synthesis, through a formula or a product,
+to the analysis.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices
+from spde_core.kernels import fourier, tiles
+from spde_core.kernels.lanes import (
+    LANES,
+    aligned,
+    apply_formula,
+    kernel,
+    load,
+    load_times,
+    shared,
+    store,
+)
+from spde_core.kernels.lines import KEPT, MIRRORED, NO_TABLE, NOTHING, SAME, SINES, Half, Line
+
+
+class Formula(NamedTuple):
+    address: int
+    numbers: Array
+    by_node: Array
+    """(line, node, entry). The columns of each line are equally many."""
+
+
+NO_FORMULA, NO_FACTOR = Formula(0, np.empty(0), NO_TABLE), np.empty((0, 0))
+_NO_HALF = Half(NOTHING, 0)
+
+
+class Passage:
+    """The target's coefficients of formula(source) × factor.
+
+    With `keep`, a row for each node follows them. Those rows hold the formula's values, as the
+    source of a passage from `Line.of_kept`.
+    """
+
+    def __init__(
+        self, source: Line, target: Line | None, factor: Line | None = None, keep: bool = False
+    ) -> None:
+        nodes = len(source.order)
+        if any(line and len(line.order) != nodes for line in (target, factor)):
+            raise ValueError("the lines have different nodes")
+        analysis = target.analysis if target else _NO_HALF
+        self.modes = analysis.modes
+        self._tables: tuple[Any, ...] = (
+            *(nodes, keep, *source.synthesis),
+            *(factor.synthesis if factor else _NO_HALF),
+            *analysis,
+        )
+
+    def __call__(
+        self, source: Array, formula: Formula = NO_FORMULA, factor: Array = NO_FACTOR
+    ) -> Array:
+        source, factor = np.ascontiguousarray(source, float), np.ascontiguousarray(factor, float)
+        return _through_nodes(source, factor, *formula, *self._tables)
+
+
+@shared
+def _synthesise(
+    source: Array,
+    column: int,
+    kind: int,
+    places: Indices,
+    first: Array,
+    second: Array,
+    work: Array,
+    values: Array,
+) -> None:
+    if kind == SAME:
+        for node in range(places.size):
+            store(values, node * LANES, load(source, places[node] * source.shape[1] + column))
+    elif kind >= SINES:
+        fourier.synthesise(source, column, kind == SINES, places, first, second, values)
+    else:
+        tiles.synthesise(source, column, kind == MIRRORED, places, first, second, work, values)
+
+
+@kernel
+def _through_nodes(
+    source: Array,
+    factor: Array,
+    formula: int,
+    numbers: Array,
+    by_node: Array,
+    nodes: int,
+    keep: bool,
+    kind: int,
+    modes: int,
+    places: Indices,
+    first: Array,
+    second: Array,
+    factor_kind: int,
+    factor_modes: int,
+    factor_places: Indices,
+    factor_first: Array,
+    factor_second: Array,
+    target_kind: int,
+    target_modes: int,
+    target_places: Indices,
+    target_first: Array,
+    target_second: Array,
+) -> Array:
+    """The tuples come apart, since Numba takes microseconds to unpack one."""
+    (rows, columns), size = source.shape, nodes * LANES
+    factor_fits = factor.shape[0] == factor_modes and (
+        factor.shape[1] == columns or not factor_kind
+    )
+    if rows != modes or columns % LANES or not factor_fits:
+        raise ValueError("the arrays do not fit the line")  # nothing below checks the bounds
+    blocks, out_rows = columns // LANES, target_modes + keep * nodes
+    out: Array = aligned(out_rows * columns)
+    kept = source.reshape(-1) if kind == KEPT else out[target_modes * columns :]
+    work, gathered = aligned(size), aligned(max(modes, factor_modes) * LANES)
+    own_factor = aligned(size if factor_kind else 0)
+    for block in range(blocks):
+        column = block * LANES
+        values = kept[block * size : (block + 1) * size] if kept.size else work
+        if factor_kind:
+            _synthesise(
+                factor,
+                column,
+                factor_kind,
+                factor_places,
+                factor_first,
+                factor_second,
+                gathered,
+                own_factor,
+            )
+        if kind != KEPT:
+            _synthesise(source, column, kind, places, first, second, gathered, values)
+        if formula:
+            apply_formula(
+                formula, values, nodes, numbers, by_node, block * by_node.shape[0] // blocks
+            )
+        if target_kind == SAME:
+            for node in range(nodes):
+                value = load_times(values, own_factor, node * LANES)
+                store(out, target_places[node] * columns + column, value)
+        elif target_kind >= SINES:
+            fourier.analyse(
+                values,
+                own_factor,
+                work,
+                target_kind == SINES,
+                target_places,
+                target_first,
+                target_second,
+                out,
+                column,
+                columns,
+            )
+        elif target_kind != NOTHING:
+            tiles.analyse(
+                values,
+                own_factor,
+                work,
+                target_kind == MIRRORED,
+                target_places,
+                target_first,
+                target_second,
+                out,
+                column,
+                columns,
+            )
+    return out.reshape(out_rows, columns)
