@@ -37,7 +37,8 @@ def analysis_tables(nodes: int, waves: Indices, sine: bool, height: float) -> Ta
 
 
 def synthesis_tables(slots: Indices, twiddles: Array, factors: Array) -> Tables:
-    """The transpose: for each Z the rows of its terms, and their factors as (Z, term, part)."""
+    """The transpose: the rows of each Z's terms, and their two factors. Four Z go together, in the
+    order (four, term, Z among the four, factor)."""
     factors, used = factors.copy(), np.ones(len(slots), dtype=bool)
     # Where Z_j is Z_−j, one term does for both. Every Z pays for the most terms that any has.
     same = slots[::2] == slots[1::2]
@@ -49,7 +50,8 @@ def synthesis_tables(slots: Indices, twiddles: Array, factors: Array) -> Tables:
     rows = np.zeros((twiddles.shape[1], terms.max() + 1), dtype=np.intp)
     weights = np.zeros((*rows.shape, 2))
     rows[places, terms], weights[places, terms] = order // 2, factors.reshape(-1, 2)[order]
-    return rows.ravel(), twiddles, weights
+    rows, weights = (own.reshape(-1, 4, *own.shape[1:]).swapaxes(1, 2) for own in (rows, weights))
+    return rows.ravel(), twiddles, np.ascontiguousarray(weights).reshape(len(weights), -1, 8)
 
 
 @inner
@@ -227,12 +229,11 @@ def _plus_term(z: Any, source: Array, column: int, rows: Indices, factors: Array
 def _combined(source: Array, column: int, rows: Indices, factors: Array, slot: int) -> Any:
     """Four values of Z, from that slot on."""
     a = b = c = d = spread(0.0), spread(0.0)
-    terms = factors.shape[1]
-    for term in range(slot * terms, (slot + 1) * terms):
+    for term in range(slot * factors.shape[1], (slot + 4) * factors.shape[1], 4):
         a = _plus_term(a, source, column, rows, factors, term)
-        b = _plus_term(b, source, column, rows, factors, term + terms)
-        c = _plus_term(c, source, column, rows, factors, term + 2 * terms)
-        d = _plus_term(d, source, column, rows, factors, term + 3 * terms)
+        b = _plus_term(b, source, column, rows, factors, term + 1)
+        c = _plus_term(c, source, column, rows, factors, term + 2)
+        d = _plus_term(d, source, column, rows, factors, term + 3)
     return a, b, c, d
 
 

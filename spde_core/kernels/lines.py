@@ -47,7 +47,7 @@ class Line(NamedTuple):
         """With each coefficient multiplied by its factor before the synthesis."""
         kind, modes, places, first, second = self.synthesis
         if kind in (SINES, COSINES):
-            second = second * factors[places].reshape(len(second), -1, 1)
+            second = second * factors[places].repeat(2).reshape(second.shape)
         else:
             assert kind in (DENSE, MIRRORED)
             even, odd = np.split(factors[places, None], [first.shape[1]])

@@ -6,6 +6,8 @@ import pytest
 
 from spde_core import Discretisation, Equation, kernels, simulate
 from spde_core.kernels import compiled, plain
+from spde_core.kernels.lines import Line
+from spde_core.kernels.passage import Passage
 from tests.studies import HEAT, NONLINEAR
 
 
@@ -18,8 +20,26 @@ def test_compiled_draws_are_those_of_numpy():
     np.testing.assert_allclose(draws, expected, rtol=1e-15)
 
 
+def test_draws_one_at_a_time_continue_the_stream():
+    """Among them are those that begin past a layer's edge, as an array's last."""
+    fill, draws = compiled.normal_source(np.random.SeedSequence(5)), np.empty((5000, 1))
+    for draw in draws:
+        fill(draw, 1.0)
+    expected = np.random.Generator(np.random.SFC64(5)).standard_normal(draws.shape)
+    np.testing.assert_allclose(draws, expected, rtol=1e-15)
+
+
+@pytest.mark.parametrize(("source", "factor"), [((3, 8), (4, 8)), ((4, 8), (4, 16)), ((4, 7),) * 2])
+def test_a_passage_refuses_arrays_that_it_would_read_beyond(source, factor):
+    line = Line.of_values(np.arange(4))
+    passage = Passage(line, line, line)
+    assert (passage(np.full((4, 8), 2.0), factor=np.full((4, 8), 3.0)) == 6).all()
+    with pytest.raises(ValueError, match="do not fit"):
+        passage(np.ones(source), factor=np.ones(factor))
+
+
 @pytest.mark.parametrize("module", [plain, compiled])
-@pytest.mark.parametrize("nodes", [8, 16, 256, 1024, 2048])
+@pytest.mark.parametrize("nodes", [8, 16, 32, 64, 256, 1024, 2048])
 @pytest.mark.parametrize("sine", [True, False])
 def test_midpoint_transform(module, nodes, sine):
     waves = np.arange(1, nodes // 2 + 1)[::3] if sine else np.arange(nodes + 1)
