@@ -16,4 +16,4 @@ sweep:
   n: [32, 256]
   schedule: [uniform, optimal, dyadic]
   grid: [equidistant, {kind: jittered, c_disc: 3}]
-  iota: [0, 0.25]
+  iota: [0, 0.2]

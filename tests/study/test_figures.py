@@ -47,6 +47,12 @@ def test_a_fit_is_labelled_as_a_fit_and_only_panels_that_differ_are_drawn():
     assert labels == ["final error", "local order in n"]
 
 
+def test_the_guide_against_the_step_is_the_fit_in_that_step():
+    found = refined(J=[2, 4, 8], n="J**2", slopes=[2], axes="dt")
+    order = found.orders["order"].sel(error="final", against="J").item() / 2
+    assert guides(found.figures["final_error"]) == pytest.approx({f"fit {order:.2f}": order})
+
+
 def test_refining_space_alone_gives_full_panels_with_labels_apart():
     figure = refined(J=[2, 3, 4, 8], L=2, n=8).figures["final_error"]
     FigureCanvasAgg(figure).draw()

@@ -164,19 +164,26 @@ class _Drawing:
         face = colour(index) if np.isfinite(rows[f"{self.error}_high"]).all() else "none"
         return {"marker": marker(index), "color": colour(index), "mfc": face, "ms": 4, "lw": 1}
 
+    def _count_behind_the_step(self) -> str | None:
+        """The measure whose fitted order is also the order in Δt, if there is one."""
+        if self.table["refined"].iloc[0] == "n":
+            return "n"
+        products = np.log(self.table["longest_step"] * self.table["merged_steps"])
+        spreads = products.groupby(self.table["series"]).agg(np.ptp)
+        return "merged_steps" if spreads.max() < 1e-9 else None
+
     def _guides(self, axes: Axes, measure: str) -> None:
         """The slopes that the user names, or else the integrators' own, or else the fits."""
         is_step, refined = measure == "longest_step", self.table["refined"].iloc[0]
-        fits = self.fits[self.fits["against"] == ("n" if is_step else measure)].dropna(
-            subset="order"
-        )
+        against = self._count_behind_the_step() if is_step else measure
+        fits = self.fits[self.fits["against"] == against].dropna(subset="order")
         fits = fits[fits["series"].isin(self.table["series"])]
-        if fits.empty or (is_step and refined != "n"):
+        if fits.empty:
             return
         wanted = [(order, f"fit {round(order, 2) + 0:.2f}") for order in fits["order"]]
         declared = self.table["expected_order"].dropna().unique()
         in_time_alone = (self.table.groupby("series")[["J", "L"]].nunique() == 1).all().all()
-        if self.slopes and measure in (refined, "longest_step"):
+        if self.slopes and against == refined:
             wanted = [(order, f"order {_fraction(order)}") for order in self.slopes]
         elif (
             "integrator" in self.table
