@@ -30,36 +30,38 @@ class Formula(NamedTuple):
     """(line, node, entry). The columns of each line are equally many."""
 
 
-NO_FORMULA, NO_FACTOR = Formula(0, np.empty(0), NO_TABLE), np.empty((0, 0))
+NO_FORMULA, ABSENT = Formula(0, np.empty(0), NO_TABLE), np.empty((0, 0))
 _NO_HALF = Half(NOTHING, 0)
 
 
 class Passage:
-    """The target's coefficients of formula(source) × factor.
+    """The target's coefficients of formula(source) × factor."""
 
-    With `keep`, a row for each node follows them. Those rows hold the formula's values, as the
-    source of a passage from `Line.of_kept`.
-    """
-
-    def __init__(
-        self, source: Line, target: Line | None, factor: Line | None = None, keep: bool = False
-    ) -> None:
-        nodes = len(source.order)
+    def __init__(self, source: Line, target: Line | None, factor: Line | None = None) -> None:
+        self._nodes = nodes = len(source.order)
         if any(line and len(line.order) != nodes for line in (target, factor)):
             raise ValueError("the lines have different nodes")
-        analysis = target.analysis if target else _NO_HALF
-        self.modes = analysis.modes
         self._tables: tuple[Any, ...] = (
-            *(nodes, keep, *source.synthesis),
+            *(nodes, *source.synthesis),
             *(factor.synthesis if factor else _NO_HALF),
-            *analysis,
+            *(target.analysis if target else _NO_HALF),
         )
 
     def __call__(
-        self, source: Array, formula: Formula = NO_FORMULA, factor: Array = NO_FACTOR
+        self,
+        source: Array,
+        formula: Formula = NO_FORMULA,
+        factor: Array = ABSENT,
+        kept: Array = ABSENT,
     ) -> Array:
+        """`kept`, from `room_to_keep`, receives the formula's values. It is then the source for a
+        passage from `Line.of_kept`."""
         source, factor = np.ascontiguousarray(source, float), np.ascontiguousarray(factor, float)
-        return _through_nodes(source, factor, *formula, *self._tables)
+        return _through_nodes(source, factor, kept, *formula, *self._tables)
+
+    def room_to_keep(self, columns: int) -> Array:
+        room: Array = aligned(self._nodes * columns)
+        return room.reshape(-1, columns)
 
 
 @shared
@@ -86,11 +88,11 @@ def _synthesise(
 def _through_nodes(
     source: Array,
     factor: Array,
+    kept: Array,
     formula: int,
     numbers: Array,
     by_node: Array,
     nodes: int,
-    keep: bool,
     kind: int,
     modes: int,
     places: Indices,
@@ -109,19 +111,21 @@ def _through_nodes(
 ) -> Array:
     """The tuples come apart, since Numba takes microseconds to unpack one."""
     (rows, columns), size = source.shape, nodes * LANES
-    factor_fits = factor.shape[0] == factor_modes and (
-        factor.shape[1] == columns or not factor_kind
-    )
-    if rows != modes or columns % LANES or not factor_fits:
+    if (
+        rows != modes
+        or columns % LANES
+        or factor.shape[0] != factor_modes
+        or (factor_kind and factor.shape[1] != columns)
+        or (kept.size and kept.size != nodes * columns)
+    ):
         raise ValueError("the arrays do not fit the line")  # nothing below checks the bounds
-    blocks, out_rows = columns // LANES, target_modes + keep * nodes
-    out: Array = aligned(out_rows * columns)
-    kept = source.reshape(-1) if kind == KEPT else out[target_modes * columns :]
+    out: Array = aligned(target_modes * columns)
+    blocks, by_block = columns // LANES, (source if kind == KEPT else kept).reshape(-1)
     work, gathered = aligned(size), aligned(max(modes, factor_modes) * LANES)
     own_factor = aligned(size if factor_kind else 0)
     for block in range(blocks):
         column = block * LANES
-        values = kept[block * size : (block + 1) * size] if kept.size else work
+        values = by_block[block * size : (block + 1) * size] if by_block.size else work
         if factor_kind:
             _synthesise(
                 factor,
@@ -169,4 +173,4 @@ def _through_nodes(
                 column,
                 columns,
             )
-    return out.reshape(out_rows, columns)
+    return out.reshape(target_modes, columns)

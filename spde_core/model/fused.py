@@ -14,7 +14,7 @@ from spde_core.arrays import Array, Indices, Rows
 from spde_core.kernels import forms, formulas
 from spde_core.kernels.formulas import Given, Operation, Program
 from spde_core.kernels.lines import Line
-from spde_core.kernels.passage import NO_FACTOR, NO_FORMULA, Formula, Passage
+from spde_core.kernels.passage import ABSENT, NO_FORMULA, Formula, Passage
 from spde_core.model.domains.base import Basis
 from spde_core.model.domains.transforms import DenseBasis, SeparableBasis
 from spde_core.model.energy import Energies
@@ -72,19 +72,18 @@ class Route:
     def __init__(
         self, source: Split, target: Split | None, factor: Split | None = None, keep: bool = False
     ) -> None:
-        self._passage = Passage(source.line, target and target.line, factor and factor.line, keep)
+        self._passage = Passage(source.line, target and target.line, factor and factor.line)
         self._expand, self._keep = source.expand, keep
         self._expand_factor = factor.expand if factor else _same
         self._contract = target.contract if target else _same
 
     def __call__(
-        self, source: Array, formula: Formula = NO_FORMULA, factor: Array = NO_FACTOR
+        self, source: Array, formula: Formula = NO_FORMULA, factor: Array = ABSENT
     ) -> tuple[Array, Array]:
         """The target's coefficients, and the kept values."""
-        found = self._passage(self._expand(source), formula, self._expand_factor(factor))
-        if not self._keep:
-            return self._contract(found), NO_FACTOR
-        return self._contract(found[: self._passage.modes]), found[self._passage.modes :]
+        source, factor = self._expand(source), self._expand_factor(factor)
+        kept = self._passage.room_to_keep(source.shape[1]) if self._keep else ABSENT
+        return self._contract(self._passage(source, formula, factor, kept)), kept
 
 
 class FusedFunction:
