@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spde_core.arrays import Array, Indices
+from spde_core.arrays import Array, Indices, as_rows
 from spde_core.model.domains.rules import Rules, apply_along_axes
 
 
@@ -39,7 +39,11 @@ class SeparableBasis:
             for factor, rule in zip(factors, rules, strict=True)
         ]
         shape = [factor.shape[-1] for factor in factors]
-        self._shape, self._places = shape, np.ravel_multi_index(tuple(positions), shape)
+        places = np.ravel_multi_index(tuple(positions), shape)
+        self._shape, self._places = (
+            shape,
+            as_rows(places) if (np.diff(places) > 0).all() else places,
+        )
         self._later_nodes = math.prod(len(rule.nodes) for rule in rules[1:])
         self.first_factors = factors[0], self._weighted[0]
 

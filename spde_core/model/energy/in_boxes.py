@@ -3,8 +3,6 @@
 In each direction h_j·h_ℓ is a sum of two cosines, so ⟨g h_ℓ, h_j⟩ has only 2^d terms.
 """
 
-from itertools import product
-
 import numpy as np
 import scipy
 
@@ -50,14 +48,14 @@ def _terms(
     box: Box, solution: Indices, noise: Indices, shape: tuple[int, ...]
 ) -> "scipy.sparse.csr_array":
     """((j, ℓ), cosine): ⟨g h_ℓ, h_j⟩ from the coefficients. The waves are (direction, mode)."""
-    j, l = solution[:, :, None], noise[:, None, :]
-    heights = np.sqrt(np.where(j, 1, 0.5) * np.where(l, 1, 0.5)).prod(axis=0).ravel()
-    sign = -1 if box.boundary == "dirichlet" else 1
-    columns, values = [], []
-    for are_summed in product((False, True), repeat=len(shape)):
-        waves = np.where(np.reshape(are_summed, (-1, 1, 1)), j + l, abs(j - l))
-        columns.append(np.ravel_multi_index(tuple(waves), shape).ravel())
-        values.append(sign ** sum(are_summed) * heights)
-    starts = len(columns) * np.arange(len(heights) + 1)
-    entries = np.column_stack(values).ravel(), np.column_stack(columns).ravel(), starts
-    return scipy.sparse.csr_array(entries, shape=(len(heights), int(np.prod(shape))))
+    sign = -1.0 if box.boundary == "dirichlet" else 1.0
+    # (term, j, ℓ). Each direction doubles the terms, with its difference and its sum of waves.
+    columns, signs, squares = np.zeros((1, 1, 1), dtype=np.int32), np.ones(1), np.ones((1, 1))
+    for j, l, count in zip(solution.astype(np.int32), noise.astype(np.int32), shape, strict=True):
+        waves = np.array([abs(j[:, None] - l), j[:, None] + l])
+        columns = (count * columns[:, None] + waves).reshape(-1, len(j), len(l))
+        signs = np.outer(signs, [1, sign]).ravel()
+        squares = squares * np.outer(np.where(j, 1, 0.5), np.where(l, 1, 0.5))
+    starts = len(signs) * np.arange(squares.size + 1, dtype=np.int32)
+    entries = np.outer(np.sqrt(squares), signs).ravel(), np.moveaxis(columns, 0, -1).ravel(), starts
+    return scipy.sparse.csr_array(entries, shape=(squares.size, int(np.prod(shape))))
