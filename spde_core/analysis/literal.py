@@ -22,6 +22,8 @@ class _Leading:
         self._basis, self._count, self._modes = basis, count, modes
 
     def synthesise(self, coefficients: Array) -> Array:
+        if self._count == self._modes:
+            return self._basis.synthesise(coefficients)
         padded = np.zeros((self._modes, coefficients.shape[1]))
         padded[: self._count] = coefficients
         return self._basis.synthesise(padded)

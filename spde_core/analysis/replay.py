@@ -7,7 +7,7 @@ the very run whose numbers are stored, and takes its own draws from NumPy's gene
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -37,6 +37,12 @@ def relative_misfit(ours: Array, literal: Array, size: Array | float) -> float:
     return float(misfits[np.isfinite(misfits)].max(initial=0))
 
 
+def _factors(problem: Problem, length: float) -> tuple[Array, Array]:
+    """R and S, as (mode, 1)."""
+    integrator, z = problem.linear_integrator, problem.eigenvalues[:, None] * length
+    return integrator.propagator(z), integrator.noise_factor(z)
+
+
 class Replay:
     """Each step starts from the stepper's own state, so that a sensitive equation cannot amplify
     rounding into an alarm."""
@@ -57,6 +63,7 @@ class Replay:
         """R_j(s, τ_{η−1}) for the kicks of the latest step."""
         self.gains: list[Array] = []
         self.propagator = np.ones((problem.scheme.J, 1))
+        self._factors = lru_cache(maxsize=64)(partial(_factors, problem))
 
     def see(self, step: Step) -> None:
         problem, self._index = self._problem, self._index + 1
@@ -70,11 +77,11 @@ class Replay:
             literal = partial(self._own_step, wieners[0], start, end - start)
         state = step.state[:, self.paths]
         expected, size = literal(0.0)
-        if relative_misfit(state, expected, size) > TOLERANCE / 100:
+        if (misfit := relative_misfit(state, expected, size)) > TOLERANCE / 100:
             # Where g jumps or has a root, as sqrt(|u|) does at 0, rounding in u is magnified.
             size = size + abs(literal(_NUDGE)[0] - literal(-_NUDGE)[0]).max(axis=0) * 10 / TOLERANCE
-        self.misfit = max(self.misfit, relative_misfit(state, expected, size))
-        self.state = state
+            misfit = relative_misfit(state, expected, size)
+        self.misfit, self.state = max(self.misfit, misfit), state
         self._decay *= self.propagator
         for group in ending:
             self._taken[group] += 1
@@ -83,15 +90,11 @@ class Replay:
             self._at_start[group], self._decay[group] = (end, state), 1
 
     def _find_factors(self, ending: list[int], start: float, end: float) -> None:
-        integrator, eigenvalues = (
-            self._problem.linear_integrator,
-            self._problem.eigenvalues[:, None],
-        )
-        self.propagator = integrator.propagator(eigenvalues * (end - start))
-        on_entry = integrator.noise_factor(eigenvalues * (end - start))
+        problem, (self.propagator, on_entry) = self._problem, self._factors(end - start)
         self.waits, self.gains = [self._decay[group].copy() for group in ending], []
         for group, wait in zip(ending, self.waits, strict=True):
-            whole = integrator.whole_step_gain(eigenvalues * (end - self._at_start[group][0]))
+            z = problem.eigenvalues[:, None] * (end - self._at_start[group][0])
+            whole = problem.linear_integrator.whole_step_gain(z)
             self.gains.append(on_entry * wait if whole is None else whole)
 
     def _linear_step(
@@ -99,7 +102,7 @@ class Replay:
     ) -> tuple[Array, Array]:
         """The state after the step, and the size of its parts."""
         problem, integrator = self._problem, self._problem.linear_integrator
-        parts = [(self.propagator, self.state, np.zeros(1))]
+        parts = []
         if problem.equation.has_drift:
             drift, summed = self.operators.drift(start, self.state, nudge)
             factor = length * integrator.drift_factor(problem.eigenvalues[:, None] * length)
@@ -108,10 +111,11 @@ class Replay:
             parts.append((factor, drift, summed))
         for group, gain, wiener in zip(ending, self.gains, wieners, strict=True):
             parts.append((gain, *self.operators.noise(*self._at_start[group], wiener, nudge)))
-        total, size = np.zeros_like(self.state), np.zeros(len(self.paths))
+        total = self.propagator * self.state
+        size = abs(total).max(axis=0)
         for factor, values, summed in parts:
-            total += factor * values
-            size += abs(factor * values).max(axis=0) + _CANCELLATION * abs(factor).max() * summed
+            total += (part := factor * values)
+            size += abs(part).max(axis=0) + _CANCELLATION * abs(factor).max() * summed
         return total, size
 
     def _own_step(
