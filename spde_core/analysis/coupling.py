@@ -129,7 +129,8 @@ def moments(
     states = [initial_state(problem, paths) for problem in problems]
     for tick in ticks:
         motion.advance(tick.length)
-        moved = {span.group: next(steppers[span.group]) for span in tick.ending}
-        for index, step in moved.items():
+        moved = {}
+        for index, _, _ in tick.ending:
+            moved[index] = step = next(steppers[index])
             states[index] = step.state
         yield Moment(tick.length, moved, states)

@@ -4,7 +4,6 @@ Both give the same numbers from the same seed. SPDE_KERNELS=numpy selects the pl
 """
 
 import os
-from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Protocol, cast
@@ -26,7 +25,7 @@ class Kernels(Protocol):
     PanelForm: type[plain.PanelForm]
     SparseForm: type[plain.SparseForm]
 
-    def normal_source(self, seed: np.random.SeedSequence) -> Callable[[Array, float], None]: ...
+    def normal_source(self, seed: np.random.SeedSequence) -> plain.FillNormals: ...
     def scale_rows(self, values: Array, factors: Array) -> None: ...
     def add_scaled_rows(self, total: Array, values: Array, factors: Array) -> None: ...
     def scale_and_add_rows(

@@ -1,8 +1,6 @@
 """NumPy's normal draws from SFC64, three times as fast. The ziggurat's tables are Numba's."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,7 @@ from numba.np.random import _constants as ziggurat
 
 from spde_core.arrays import Array
 from spde_core.kernels.lanes import inner, kernel
+from spde_core.kernels.plain import FillNormals
 
 # Both signs of each layer's width: a look-up replaces the branch on the sign bit, which is
 # mispredicted every other draw and is most of the cost of NumPy's generator.
@@ -20,8 +19,9 @@ _TAIL_START = ziggurat.ziggurat_nor_r
 _TAIL_SCALE = ziggurat.ziggurat_nor_inv_r
 
 
-def normal_source(seed: np.random.SeedSequence) -> Callable[[Array, float], None]:
-    return partial(_fill_normals, np.random.SFC64(seed).state["state"]["state"])
+def normal_source(seed: np.random.SeedSequence) -> FillNormals:
+    words = np.random.SFC64(seed).state["state"]["state"]
+    return lambda out, deviation, add=False: _fill_normals(words, out, deviation, add)
 
 
 @inner
@@ -84,7 +84,7 @@ def _past_an_edge(bits: Any, state: Any) -> Any:
 
 
 @kernel
-def _fill_normals(words: Any, out: Array, deviation: float) -> None:
+def _fill_normals(words: Any, out: Array, deviation: float, add: bool) -> None:
     """The stream of Generator(SFC64).standard_normal."""
     state = (words[0], words[1], words[2], words[3])
     flat, one = out.reshape(-1), np.uint64(1)
@@ -95,10 +95,10 @@ def _fill_normals(words: Any, out: Array, deviation: float) -> None:
             bits, state = _next_bits(state)
             if not _is_inside(bits):
                 break
-            flat[index] = _candidate(bits) * deviation
+            flat[index] = _candidate(bits) * deviation + (flat[index] if add else -0.0)
             index += one
         if index < size:
             draw, state = _past_an_edge(bits, state)
-            flat[index] = draw * deviation
+            flat[index] = draw * deviation + (flat[index] if add else -0.0)
             index += one
     words[0], words[1], words[2], words[3] = state

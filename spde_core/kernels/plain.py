@@ -1,7 +1,7 @@
 """The inner loops in NumPy. Arrays are (row, path), and `factors` has one entry per row."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy
@@ -9,13 +9,20 @@ import scipy
 from spde_core.arrays import Array, Indices
 
 
-def normal_source(seed: np.random.SeedSequence) -> Callable[[Array, float], None]:
-    """A function that fills an array with centred normal draws of a given standard deviation."""
+class FillNormals(Protocol):
+    def __call__(self, out: Array, deviation: float, add: bool = False) -> None:
+        """Fill an array with centred normal draws, or add them to it."""
+
+
+def normal_source(seed: np.random.SeedSequence) -> FillNormals:
     generator = np.random.Generator(np.random.SFC64(seed))
 
-    def fill(out: Array, deviation: float) -> None:
-        generator.standard_normal(out=out)
-        out *= deviation
+    def fill(out: Array, deviation: float, add: bool = False) -> None:
+        if add:
+            out += deviation * generator.standard_normal(out.shape)
+        else:
+            generator.standard_normal(out=out)
+            out *= deviation
 
     return fill
 

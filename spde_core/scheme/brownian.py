@@ -103,23 +103,26 @@ class SharedMotion:
         self, seed: np.random.SeedSequence, levels: int, paths: int, rates: Array | None = None
     ) -> None:
         self._fill = kernels.active().normal_source(seed)
-        self._values, self._draws = aligned_array(levels, paths), aligned_array(levels, paths)
+        self._values = aligned_array(levels, paths)
         self.first_draws: Array = np.empty(0)
         self._rates = rates
         if rates is not None:
             self._fill_rest = kernels.active().normal_source(second_stream(seed))
-            self._convolutions = np.zeros((levels, paths))
+            self._draws, self._convolutions = aligned_array(2, levels, paths)
 
     def advance(self, length: float) -> None:
-        self._fill(self._draws, math.sqrt(length))
-        self._values += self._draws
-        if not len(self.first_draws):
-            self.first_draws = self._draws[0] / math.sqrt(length)
-        if self._rates is not None:
+        deviation = math.sqrt(length)
+        if self._rates is None:
+            self._fill(self._values, deviation, add=True)
+        else:
             loops, z = kernels.active(), self._rates * length
+            self._fill(self._draws, deviation)
+            self._values += self._draws
             loops.scale_and_add_rows(self._convolutions, np.exp(-z), self._draws, mean_decay(z))
-            self._fill_rest(self._draws, math.sqrt(length))
+            self._fill_rest(self._draws, deviation)
             loops.add_scaled_rows(self._convolutions, self._draws, np.sqrt(spread_of_decay(z)))
+        if not len(self.first_draws):
+            self.first_draws = self._values[0] / deviation
 
     def increments_for(self, scheme: Discretisation) -> Increments:
         rows = [as_rows(levels) for levels in scheme.groups]

@@ -25,12 +25,9 @@ class Tick(NamedTuple):
 
     start: float
     end: float
+    length: float
     starting: list[Span]
     ending: list[Span]
-
-    @property
-    def length(self) -> float:
-        return self.end - self.start
 
 
 class Timeline:
@@ -74,4 +71,5 @@ class Timeline:
         for index in range(self.steps):
             starting = [span(group, number + 1) for group, number, _ in ending]
             ending = sorted(due.pop(index + 1))
-            yield Tick(times.item(index), times.item(index + 1), starting, ending)
+            start, end = times.item(index), times.item(index + 1)
+            yield Tick(start, end, end - start, starting, ending)

@@ -20,12 +20,14 @@ def test_compiled_draws_are_those_of_numpy():
     np.testing.assert_allclose(draws, expected, rtol=1e-15)
 
 
-def test_draws_one_at_a_time_continue_the_stream():
+@pytest.mark.parametrize("module", [plain, compiled])
+@pytest.mark.parametrize("add", [False, True])
+def test_draws_one_at_a_time_continue_the_stream(module, add):
     """Among them are those that begin past a layer's edge, as an array's last."""
-    fill, draws = compiled.normal_source(np.random.SeedSequence(5)), np.empty((5000, 1))
+    fill, draws = module.normal_source(np.random.SeedSequence(5)), np.full((5000, 1), 20.0)
     for draw in draws:
-        fill(draw, 1.0)
-    expected = np.random.Generator(np.random.SFC64(5)).standard_normal(draws.shape)
+        fill(draw, 1.0, add)
+    expected = 20 * add + np.random.Generator(np.random.SFC64(5)).standard_normal(draws.shape)
     np.testing.assert_allclose(draws, expected, rtol=1e-15)
 
 

@@ -139,7 +139,7 @@ def louder_draws(patch):
 
     def louder(seed):
         fill = source(seed)
-        return lambda out, deviation: fill(out, 1.002 * deviation)
+        return lambda out, deviation, add=False: fill(out, 1.002 * deviation, add)
 
     patch.setattr(compiled, "normal_source", louder)
 
