@@ -64,7 +64,7 @@ class Regularity:
         """Those that `measure` takes."""
         return steps(self._problem, increments, paths, with_energies=True)
 
-    def energies(self, paths: int) -> Energies:
+    def _energies_for(self, paths: int) -> Energies:
         noise = self._problem.operators(paths, with_energies=True).noise
         if noise not in self._energies:
             self._energies[noise] = noise.energies(self.mode_weights)
@@ -82,7 +82,7 @@ class Regularity:
         and its integrand of RHS, as the group starts a step.
         """
         loops, eigenvalues = kernels.active(), self._eigenvalues
-        energies_of = self.energies(paths)
+        energies_of = self._energies_for(paths)
         convolution = aligned_array(len(eigenvalues), paths)
         sums = aligned_array(3, *convolution.shape)
         lost = aligned_array(*convolution.shape)

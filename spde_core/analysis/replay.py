@@ -90,7 +90,8 @@ class Replay:
             self._at_start[group], self._decay[group] = (end, state), 1
 
     def _find_factors(self, ending: list[int], start: float, end: float) -> None:
-        problem, (self.propagator, on_entry) = self._problem, self._factors(end - start)
+        problem = self._problem
+        self.propagator, on_entry = self._factors(end - start)
         self.waits, self.gains = [self._decay[group].copy() for group in ending], []
         for group, wait in zip(ending, self.waits, strict=True):
             z = problem.eigenvalues[:, None] * (end - self._at_start[group][0])

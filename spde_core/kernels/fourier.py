@@ -263,12 +263,11 @@ def synthesise(
             z = _butterfly(z[0], z[1]) + _butterfly(z[2], z[3])
             if slot % 8:
                 sums, differences = (held[0], held[2], z[0], z[2]), (held[1], held[3], z[1], z[3])
-                _put_four(
-                    values, at - 4 * _PAIR, 2 * _PAIR, _four_backward(sums, twiddles, 0, flip)
-                )
+                sums = _four_backward(sums, twiddles, 0, flip)
                 differences = _four_backward(differences, twiddles, size // 8, flip)
+                _put_four(values, at - 4 * _PAIR, 2 * _PAIR, sums)
                 _put_four(values, at - 3 * _PAIR, 2 * _PAIR, differences)
-            held = z
+            held = z  # the first four of eight wait for the others
         span = 4 * least
         while span <= size and last % span == 0:
             begin = (last - max(span, piece)) * _PAIR
