@@ -6,17 +6,39 @@ fixed combination of Z_j and Z_−j. Synthesis is the transpose of analysis. The
 that order between the two.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import boolean, float64, intp
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels.lanes import LANES, entry, inner, load, spread, store
+from spde_core.kernels.lanes import (
+    LANES,
+    PART,
+    entry_part,
+    inner,
+    load_part,
+    routine,
+    spread_part,
+    store,
+)
 
 _PAIR = 2 * LANES
 _CACHED = 256
 """So many complex values of eight columns fit the fastest cache."""
 Tables = tuple[Indices, Array, Array]
+
+
+@cache
+def routines() -> tuple[Any, Any]:
+    """The synthesis and the analysis. They take seconds to compile, which small cases save."""
+    flat, table = float64[::1], float64[:, :, ::1]
+    tables = (boolean, intp[::1], table, table)
+    return (
+        routine(_synthesise, float64[:, ::1], intp, *tables, flat),
+        routine(_analyse, flat, flat, flat, *tables, flat, intp, intp),
+    )
 
 
 def node_order(nodes: int) -> Indices:
@@ -56,7 +78,7 @@ def synthesis_tables(slots: Indices, twiddles: Array, factors: Array) -> Tables:
 
 @inner
 def _get(work: Array, at: int) -> Any:
-    return load(work, at), load(work, at + LANES)
+    return load_part(work, at), load_part(work, at + LANES)
 
 
 @inner
@@ -78,24 +100,33 @@ def _quarter_turn_butterfly(a: Any, b: Any) -> Any:
 
 @inner
 def _turned(z: Any, twiddles: Array, index: int) -> Any:
-    cos, sin = entry(twiddles, 2 * index), entry(twiddles, 2 * index + 1)
+    cos, sin = entry_part(twiddles, 2 * index), entry_part(twiddles, 2 * index + 1)
     return z[0] * cos - z[1] * sin, z[0] * sin + z[1] * cos
 
 
 @inner
 def _turned_back(z: Any, twiddles: Array, index: int) -> Any:
-    cos, sin = entry(twiddles, 2 * index), entry(twiddles, 2 * index + 1)
+    cos, sin = entry_part(twiddles, 2 * index), entry_part(twiddles, 2 * index + 1)
     return z[0] * cos + z[1] * sin, z[1] * cos - z[0] * sin
 
 
 @inner
 def _times(z: Any, factor: Array, at: int) -> Any:
-    return z[0] * load(factor, at), z[1] * load(factor, at + LANES)
+    return z[0] * load_part(factor, at), z[1] * load_part(factor, at + LANES)
 
 
 @inner
 def _get_four(work: Array, at: int, gap: int) -> Any:
     return _get(work, at), _get(work, at + gap), _get(work, at + 2 * gap), _get(work, at + 3 * gap)
+
+
+@inner
+def _four_times(values: Array, factor: Array, at: int, gap: int, times: bool) -> Any:
+    z = _get_four(values, at, gap)
+    if times:
+        a, b = _times(z[0], factor, at), _times(z[1], factor, at + gap)
+        z = a, b, _times(z[2], factor, at + 2 * gap), _times(z[3], factor, at + 3 * gap)
+    return z
 
 
 @inner
@@ -151,24 +182,23 @@ def _forward(
     """The first pass multiplies by the factor, if there is one, and takes the `flip`. Where a
     single binary digit would be left, the last pass takes it too."""
     gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
-    flip, has_factor = flip and stride == 1, factor.size > 0 and stride == 1
-    held = _get_four(source, begin, gap)
+    flip, times = flip and stride == 1, factor.size > 0 and stride == 1
     for start in range(begin, end, 4 * gap):
+        if span == 8:
+            for part in range(0, LANES, PART):
+                at = start + part
+                y = _four_forward(_four_times(source, factor, at, gap, times), twiddles, 0, flip)
+                z = _four_times(source, factor, at + _PAIR, gap, times)
+                z = _four_forward(z, twiddles, stride, flip)
+                _put_four(work, at, _PAIR, _butterfly(y[0], z[0]) + _butterfly(y[1], z[1]))
+                last = _butterfly(y[2], z[2]) + _butterfly(y[3], z[3])
+                _put_four(work, at + 4 * _PAIR, _PAIR, last)
+            continue
         for k in range(span // 4):
-            at = start + k * _PAIR
-            z = _get_four(source, at, gap)
-            if has_factor:
-                a, b = _times(z[0], factor, at), _times(z[1], factor, at + gap)
-                z = a, b, _times(z[2], factor, at + 2 * gap), _times(z[3], factor, at + 3 * gap)
-            z = _four_forward(z, twiddles, k * stride, flip)
-            if span != 8:
-                _put_four(work, at, gap, z)
-            elif k == 0:
-                held = z
-            else:
-                _put_four(work, start, _PAIR, _butterfly(held[0], z[0]) + _butterfly(held[1], z[1]))
-                last = _butterfly(held[2], z[2]) + _butterfly(held[3], z[3])
-                _put_four(work, start + 4 * _PAIR, _PAIR, last)
+            for part in range(0, LANES, PART):
+                at = start + k * _PAIR + part
+                z = _four_times(source, factor, at, gap, times)
+                _put_four(work, at, gap, _four_forward(z, twiddles, k * stride, flip))
 
 
 @inner
@@ -176,9 +206,10 @@ def _backward(work: Array, begin: int, end: int, span: int, twiddles: Array, fli
     gap, stride = span // 4 * _PAIR, twiddles.shape[1] // span
     for start in range(begin, end, 4 * gap):
         for k in range(span // 4):
-            at = start + k * _PAIR
-            z = _four_backward(_get_four(work, at, gap), twiddles, k * stride, flip)
-            _put_four(work, at, gap, z)
+            for part in range(0, LANES, PART):
+                at = start + k * _PAIR + part
+                z = _four_backward(_get_four(work, at, gap), twiddles, k * stride, flip)
+                _put_four(work, at, gap, z)
 
 
 @inner
@@ -188,8 +219,7 @@ def _cached_span(size: int) -> int:
     return size
 
 
-@inner
-def analyse(
+def _analyse(
     values: Array,
     factor: Array,
     work: Array,
@@ -213,22 +243,27 @@ def analyse(
                 _forward(source, factor, work, first * _PAIR, end, span, twiddles, sine)
             span //= 4
     for j in range(slots.size // 2):
-        own, opposite = _get(work, slots[2 * j]), _get(work, slots[2 * j + 1])
-        total = entry(factors, 4 * j) * own[0] + entry(factors, 4 * j + 1) * own[1]
-        rest = entry(factors, 4 * j + 2) * opposite[0] + entry(factors, 4 * j + 3) * opposite[1]
-        store(out, j * columns + column, total + rest)
+        own_slot, opposite_slot = slots[2 * j], slots[2 * j + 1]
+        a, b = entry_part(factors, 4 * j), entry_part(factors, 4 * j + 1)
+        c, d = entry_part(factors, 4 * j + 2), entry_part(factors, 4 * j + 3)
+        for part in range(0, LANES, PART):
+            own, opposite = _get(work, own_slot + part), _get(work, opposite_slot + part)
+            total = (a * own[0] + b * own[1]) + (c * opposite[0] + d * opposite[1])
+            store(out, j * columns + column + part, total)
 
 
 @inner
 def _plus_term(z: Any, source: Array, column: int, rows: Indices, factors: Array, term: int) -> Any:
-    value = load(source, rows[np.uintp(term)] * source.shape[1] + column)
-    return z[0] + entry(factors, 2 * term) * value, z[1] + entry(factors, 2 * term + 1) * value
+    value = load_part(source, rows[np.uintp(term)] * source.shape[1] + column)
+    return z[0] + entry_part(factors, 2 * term) * value, z[1] + entry_part(
+        factors, 2 * term + 1
+    ) * value
 
 
 @inner
 def _combined(source: Array, column: int, rows: Indices, factors: Array, slot: int) -> Any:
     """Four values of Z, from that slot on."""
-    a = b = c = d = spread(0.0), spread(0.0)
+    a = b = c = d = spread_part(0.0), spread_part(0.0)
     for term in range(slot * factors.shape[1], (slot + 4) * factors.shape[1], 4):
         a = _plus_term(a, source, column, rows, factors, term)
         b = _plus_term(b, source, column, rows, factors, term + 1)
@@ -237,8 +272,7 @@ def _combined(source: Array, column: int, rows: Indices, factors: Array, slot: i
     return a, b, c, d
 
 
-@inner
-def synthesise(
+def _synthesise(
     source: Array,
     column: int,
     sine: bool,
@@ -255,19 +289,23 @@ def synthesise(
     flip, held = sine and least == size, _get_four(values, 0, _PAIR)
     for first in range(0, size, piece):
         last = first + piece
-        for slot in range(first, last, 4):
-            z, at = _combined(source, column, rows, factors, slot), slot * _PAIR
-            if least == 4:
-                _put_four(values, at, _PAIR, _four_backward(z, twiddles, 0, flip))
-                continue
-            z = _butterfly(z[0], z[1]) + _butterfly(z[2], z[3])
-            if slot % 8:
-                sums, differences = (held[0], held[2], z[0], z[2]), (held[1], held[3], z[1], z[3])
-                sums = _four_backward(sums, twiddles, 0, flip)
-                differences = _four_backward(differences, twiddles, size // 8, flip)
-                _put_four(values, at - 4 * _PAIR, 2 * _PAIR, sums)
-                _put_four(values, at - 3 * _PAIR, 2 * _PAIR, differences)
-            held = z  # the first four of eight wait for the others
+        for part in range(0, LANES, PART):
+            for slot in range(first, last, 4):
+                z, at = _combined(source, column + part, rows, factors, slot), slot * _PAIR + part
+                if least == 4:
+                    _put_four(values, at, _PAIR, _four_backward(z, twiddles, 0, flip))
+                    continue
+                z = _butterfly(z[0], z[1]) + _butterfly(z[2], z[3])
+                if slot % 8:
+                    sums, differences = (
+                        (held[0], held[2], z[0], z[2]),
+                        (held[1], held[3], z[1], z[3]),
+                    )
+                    sums = _four_backward(sums, twiddles, 0, flip)
+                    differences = _four_backward(differences, twiddles, size // 8, flip)
+                    _put_four(values, at - 4 * _PAIR, 2 * _PAIR, sums)
+                    _put_four(values, at - 3 * _PAIR, 2 * _PAIR, differences)
+                held = z  # the first four of eight wait for the others
         span = 4 * least
         while span <= size and last % span == 0:
             begin = (last - max(span, piece)) * _PAIR

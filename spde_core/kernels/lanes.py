@@ -10,12 +10,14 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from numba import njit, types
+from llvmlite import ir
+from numba import cfunc, njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from spde_core.arrays import Array
-from spde_core.kernels.formulas import SIGNATURE
-from spde_core.kernels.vectors import DOUBLES, WIDTH, spread_value
+from spde_core.kernels.formulas import SIGNATURE, processor
+from spde_core.kernels.vectors import WIDTH, spread_value
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -24,15 +26,21 @@ class _Decorator(Protocol):
     def __call__(self, function: _Function) -> _Function: ...
 
 
-def kernel(function: _Function) -> _Function:
-    compiled: _Function
+def _cached(compiler: Any, function: Callable[..., Any], **options: Any) -> Any:
     try:
-        compiled = njit(cache=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")(
-            function
-        )
+        return compiler(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no folder that Numba could keep its cache in is writable
-        compiled = njit(nogil=True, no_cfunc_wrapper=True, error_model="numpy")(function)
+        return compiler(error_model="numpy", **options)(function)
+
+
+def kernel(function: _Function) -> _Function:
+    compiled: _Function = _cached(njit, function, nogil=True, no_cfunc_wrapper=True)
     return compiled
+
+
+def routine(function: Callable[..., None], *argument_types: Any) -> Any:
+    """Compiled at once. A kernel can `call` its `address`, and so need not be compiled with it."""
+    return _cached(partial(cfunc, types.void(*argument_types)), function, _nrt=False)
 
 
 # For what only kernels call. Without the wrappers for Python it compiles in half the time, and
@@ -45,65 +53,88 @@ inner: _Decorator = _unwrapped(forceinline=True)
 shared: _Decorator = _unwrapped()
 
 LANES = WIDTH
+PART = LANES if "+avx512f" in processor()[1] else LANES // 2
+"""A kernel that holds many values at once takes so many lanes at a time, to fit the registers."""
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, width: int) -> None:
+        super().__init__(name=f"Lanes({width})")
+        self.vector = ir.VectorType(ir.DoubleType(), width)
 
 
-LANES_TYPE = _Lanes()
+LANES_TYPE = _Lanes(LANES)
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, DOUBLES)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), DOUBLES.as_pointer())
+    return builder.gep(data, [arguments[1]])
 
 
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """Eight values of a contiguous array, from a flat offset. Nothing checks the bounds."""
+def _readers(lanes: _Lanes) -> tuple[Any, Any, Any]:
+    @intrinsic
+    def load(typing: Any, array: Any, offset: Any) -> Any:
+        """Consecutive values of a contiguous array, from a flat offset. No bounds are checked."""
 
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            address = _address(context, builder, signature, arguments)
+            return builder.load(builder.bitcast(address, lanes.vector.as_pointer()), align=8)
 
-    return LANES_TYPE(array, types.intp), code
+        return lanes(array, types.intp), code
+
+    @intrinsic
+    def entry(typing: Any, array: Any, offset: Any) -> Any:
+        """One value of a contiguous array in every lane, from a flat offset."""
+
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            value = builder.load(_address(context, builder, signature, arguments))
+            return spread_value(builder, value, lanes.vector)
+
+        return lanes(array, types.intp), code
+
+    @intrinsic
+    def spread(typing: Any, value: Any) -> Any:
+        """A number in every lane."""
+
+        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return spread_value(builder, arguments[0], lanes.vector)
+
+        return lanes(types.float64), code
+
+    return load, entry, spread
+
+
+load, entry, spread = _readers(LANES_TYPE)
+load_part, entry_part, spread_part = _readers(_Lanes(PART))
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, value.vector.as_pointer()), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, LANES_TYPE), code
+    return types.none(array, types.intp, value), code
 
 
 @intrinsic
-def spread(typing: Any, value: Any) -> Any:
-    """A number in every lane."""
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Calls a `routine` with a tuple of arguments. Nothing checks that their types are its own."""
 
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return spread_value(builder, arguments[0])
+    def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, given[1])
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(given[0], function.as_pointer()), values)
+        return context.get_dummy_value()
 
-    return LANES_TYPE(types.float64), code
-
-
-@intrinsic
-def entry(typing: Any, array: Any, offset: Any) -> Any:
-    """One value of a contiguous array in every lane, from a flat offset."""
-
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return spread_value(builder, builder.load(builder.gep(data, [arguments[1]])))
-
-    return LANES_TYPE(array, types.intp), code
+    return types.none(types.intp, arguments), code
 
 
 @intrinsic
@@ -132,7 +163,7 @@ def _define(operation: Any, instruction: str) -> None:
 
     @type_callable(operation)
     def typing(context: Any) -> Any:
-        return lambda left, right: LANES_TYPE if left == right == LANES_TYPE else None
+        return lambda left, right: left if isinstance(left, _Lanes) and left == right else None
 
     @lower_builtin(operation, _Lanes, _Lanes)
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -141,7 +172,7 @@ def _define(operation: Any, instruction: str) -> None:
 
 @type_callable(operator.neg)
 def _negation_type(context: Any) -> Any:
-    return lambda value: LANES_TYPE if value == LANES_TYPE else None
+    return lambda value: value if isinstance(value, _Lanes) else None
 
 
 @lower_builtin(operator.neg, _Lanes)

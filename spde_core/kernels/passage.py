@@ -14,6 +14,7 @@ from spde_core.kernels.lanes import (
     LANES,
     aligned,
     apply_formula,
+    call,
     kernel,
     load,
     load_times,
@@ -38,14 +39,22 @@ class Passage:
     """The target's coefficients of formula(source) × factor."""
 
     def __init__(self, source: Line, target: Line | None, factor: Line | None = None) -> None:
+        self._lines = source, target, factor
         self._nodes = nodes = len(source.order)
         if any(line and len(line.order) != nodes for line in (target, factor)):
             raise ValueError("the lines have different nodes")
+        by_fft = any(line and line.synthesis.kind >= SINES for line in self._lines)
+        self._routines = fourier.routines() if by_fft else ()
         self._tables: tuple[Any, ...] = (
+            *([routine.address for routine in self._routines] or (0, 0)),
             *(nodes, *source.synthesis),
             *(factor.synthesis if factor else _NO_HALF),
             *(target.analysis if target else _NO_HALF),
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Addresses hold in one process alone."""
+        return Passage, self._lines
 
     def __call__(
         self,
@@ -66,6 +75,7 @@ class Passage:
 
 @shared
 def _synthesise(
+    fft: int,
     source: Array,
     column: int,
     kind: int,
@@ -79,7 +89,7 @@ def _synthesise(
         for node in range(places.size):
             store(values, node * LANES, load(source, places[node] * source.shape[1] + column))
     elif kind >= SINES:
-        fourier.synthesise(source, column, kind == SINES, places, first, second, values)
+        call(fft, (source, column, kind == SINES, places, first, second, values))
     else:
         tiles.synthesise(source, column, kind == MIRRORED, places, first, second, work, values)
 
@@ -92,6 +102,8 @@ def _through_nodes(
     formula: int,
     numbers: Array,
     by_node: Array,
+    fft_synthesis: int,
+    fft_analysis: int,
     nodes: int,
     kind: int,
     modes: int,
@@ -128,6 +140,7 @@ def _through_nodes(
         values = by_block[block * size : (block + 1) * size] if by_block.size else work
         if factor_kind:
             _synthesise(
+                fft_synthesis,
                 factor,
                 column,
                 factor_kind,
@@ -138,7 +151,9 @@ def _through_nodes(
                 own_factor,
             )
         if kind != KEPT:
-            _synthesise(source, column, kind, places, first, second, gathered, values)
+            _synthesise(
+                fft_synthesis, source, column, kind, places, first, second, gathered, values
+            )
         if formula:
             apply_formula(
                 formula, values, nodes, numbers, by_node, block * by_node.shape[0] // blocks
@@ -148,18 +163,8 @@ def _through_nodes(
                 value = load_times(values, own_factor, node * LANES)
                 store(out, target_places[node] * columns + column, value)
         elif target_kind >= SINES:
-            fourier.analyse(
-                values,
-                own_factor,
-                work,
-                target_kind == SINES,
-                target_places,
-                target_first,
-                target_second,
-                out,
-                column,
-                columns,
-            )
+            tables = target_kind == SINES, target_places, target_first, target_second
+            call(fft_analysis, (values, own_factor, work, *tables, out, column, columns))
         elif target_kind != NOTHING:
             tiles.analyse(
                 values,

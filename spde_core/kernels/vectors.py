@@ -89,9 +89,9 @@ class Vector:
         return Vector(builder, builder.bitcast(result, DOUBLES))
 
 
-def spread_value(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+def spread_value(builder: Any, number: Any, vector: Any = DOUBLES) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def sin(x: Vector) -> Vector:

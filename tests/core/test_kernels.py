@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -38,6 +39,23 @@ def test_a_passage_refuses_arrays_that_it_would_read_beyond(source, factor):
     assert (passage(np.full((4, 8), 2.0), factor=np.full((4, 8), 3.0)) == 6).all()
     with pytest.raises(ValueError, match="do not fit"):
         passage(np.ones(source), factor=np.ones(factor))
+
+
+def test_a_process_takes_up_the_fft_only_when_it_needs_it():
+    """Even for a passage that comes from another process, where the FFT had another address."""
+    line = Line.of_midpoints(32, np.arange(1, 9), True, 2**0.5, 1 / 32)
+    script = """
+import pickle, sys, numpy as np
+from spde_core import Discretisation, Equation, simulate
+from spde_core.kernels.fourier import routines
+equation = Equation(covariance="l**-2", noise="cos(u)")
+simulate(equation, Discretisation.from_schedule(equation, "uniform", J=8, L=8, n=2))
+assert routines.cache_info().currsize == 0
+coefficients = np.arange(64.0).reshape(8, 8)
+np.testing.assert_allclose(pickle.load(sys.stdin.buffer)(coefficients), coefficients, atol=1e-12)
+"""
+    there_and_back = pickle.dumps(Passage(line, line))
+    subprocess.run([sys.executable, "-c", script], input=there_and_back, check=True)
 
 
 @pytest.mark.parametrize("module", [plain, compiled])
