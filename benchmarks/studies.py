@@ -18,12 +18,11 @@ from benchmarks.timing import hardware, print_table
 
 _TODAY = Path(__file__).parents[1]
 _FIRST_RUN = """
-import sys, time
 from numba.core import event
 from spde_core import Discretisation, Equation, simulate
 equation = Equation(covariance="l**-2", noise="cos(u)", drift="-u**3")
-with event.install_timer("numba:compiler_lock", print):
-    for J in (8, 64):
+for J in (8, 64):
+    with event.install_timer("numba:compiler_lock", print):
         simulate(equation, Discretisation.from_schedule(equation, "dyadic", J=J, L=J, n=8))
 """
 
@@ -56,15 +55,17 @@ def rows(released: Path, names: list[str]) -> Iterator[list[object]]:
         yield [name, old_core, core, core / old_core, old_wall, wall, wall / old_wall]
 
 
-def compiling_seconds() -> float:
+def compiling_seconds() -> list[float]:
+    """For a small case, and then for one that takes the FFT too."""
     with tempfile.TemporaryDirectory() as empty:
         command = ["env", f"NUMBA_CACHE_DIR={empty}", sys.executable, "-c", _FIRST_RUN]
-        return float(subprocess.check_output(command))
+        return list(map(float, subprocess.check_output(command).split()))
 
 
 def main() -> None:
     print(hardware())
-    print(f"Compiling the kernels of a sweep takes {compiling_seconds():.1f} s.")
+    small, fft = compiling_seconds()
+    print(f"Compiling the kernels takes {small:.1f} s, and the FFT {fft:.1f} s more.")
     with released_source() as released:
         header = ["Study", "Core s, 0.1.0", "now", "ratio", "Wall s, 0.1.0", "now", "ratio"]
         print_table("The studies of 0.1.0", header, rows(released, sys.argv[1:]))
