@@ -1,4 +1,4 @@
-# The stochastic heat equation with nonlinear multiplicative noise. It takes about a minute on two cores.
+# The stochastic heat equation with nonlinear multiplicative noise. It takes a minute or two on two cores.
 name: heat                        # results go to results/heat/
 seed: 1
 paths: 8192                       # Monte Carlo paths per case
