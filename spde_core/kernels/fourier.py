@@ -255,9 +255,8 @@ def _analyse(
 @inner
 def _plus_term(z: Any, source: Array, column: int, rows: Indices, factors: Array, term: int) -> Any:
     value = load_part(source, rows[np.uintp(term)] * source.shape[1] + column)
-    return z[0] + entry_part(factors, 2 * term) * value, z[1] + entry_part(
-        factors, 2 * term + 1
-    ) * value
+    real, imaginary = entry_part(factors, 2 * term), entry_part(factors, 2 * term + 1)
+    return z[0] + real * value, z[1] + imaginary * value
 
 
 @inner
@@ -297,10 +296,8 @@ def _synthesise(
                     continue
                 z = _butterfly(z[0], z[1]) + _butterfly(z[2], z[3])
                 if slot % 8:
-                    sums, differences = (
-                        (held[0], held[2], z[0], z[2]),
-                        (held[1], held[3], z[1], z[3]),
-                    )
+                    sums = held[0], held[2], z[0], z[2]
+                    differences = held[1], held[3], z[1], z[3]
                     sums = _four_backward(sums, twiddles, 0, flip)
                     differences = _four_backward(differences, twiddles, size // 8, flip)
                     _put_four(values, at - 4 * _PAIR, 2 * _PAIR, sums)

@@ -53,7 +53,8 @@ inner: _Decorator = _unwrapped(forceinline=True)
 shared: _Decorator = _unwrapped()
 
 LANES = WIDTH
-PART = LANES if "+avx512f" in processor()[1] else LANES // 2
+HAS_WIDE_REGISTERS = "+avx512f" in processor()[1]
+PART = LANES if HAS_WIDE_REGISTERS else LANES // 2
 """A kernel that holds many values at once takes so many lanes at a time, to fit the registers."""
 
 

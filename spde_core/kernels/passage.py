@@ -44,7 +44,7 @@ class Passage:
         if any(line and len(line.order) != nodes for line in (target, factor)):
             raise ValueError("the lines have different nodes")
         by_fft = any(line and line.synthesis.kind >= SINES for line in self._lines)
-        self._routines = fourier.routines() if by_fft else ()
+        self._routines = fourier.routines() if by_fft else ()  # keeps the addresses valid
         self._tables: tuple[Any, ...] = (
             *([routine.address for routine in self._routines] or (0, 0)),
             *(nodes, *source.synthesis),

@@ -12,11 +12,18 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels.formulas import processor
-from spde_core.kernels.lanes import LANES, LANES_TYPE, inner, load, load_times, store
+from spde_core.kernels.lanes import (
+    HAS_WIDE_REGISTERS,
+    LANES,
+    LANES_TYPE,
+    inner,
+    load,
+    load_times,
+    store,
+)
 from spde_core.kernels.vectors import DOUBLES, Vector, spread_value
 
-TILE = 8 if "+avx512f" in processor()[1] else 4
+TILE = 8 if HAS_WIDE_REGISTERS else 4
 """As many sums as fit in the registers."""
 
 
