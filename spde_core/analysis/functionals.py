@@ -1,7 +1,11 @@
 """The functional φ of a weak error E φ(X(T)) − E φ(X̂(T))."""
 
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from spde_core.errors import InputError, PathOverflowError
 from spde_core.model.domains.base import Basis
 from spde_core.model.equation import Equation
 from spde_core.model.expression import Expression
-from spde_core.model.functions import Points, checked_survey
+from spde_core.model.functions import Points, checked_result, checked_survey, require_arguments
 from spde_core.model.quadrature import Quadrature
 from spde_core.model.region import Grid
 from spde_core.model.resolution.choice import Integrand, RuleChoice
@@ -21,7 +25,64 @@ SQUARED_NORM = "norm**2"
 _STAND_IN = 0.7
 
 
-class Functional:
+@dataclass(frozen=True)
+class NamedCallable:
+    function: Callable[[Array], Any]
+    name: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Nothing shows whether a user's code has changed, so no two of these are alike."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Source: TypeAlias = str | NamedCallable
+
+
+def functional_sources(given: Iterable[str | Callable[[Array], Any]]) -> tuple[Source, ...]:
+    """Each formula once, and each callable under a name of its own."""
+    sources, uses = list[Source](), Counter[str]()
+    for item in given:
+        if callable(item):
+            name = getattr(item, "__name__", type(item).__name__).strip("<>")
+            uses[name] += 1
+            sources.append(NamedCallable(item, name + f"_{uses[name]}" * (uses[name] > 1) + "(c)"))
+        elif item not in sources:
+            sources.append(item)
+    return tuple(sources)
+
+
+class CallableFunctional:
+    """A user's φ(c) of the coefficients (path, J). States with fewer modes are filled with 0."""
+
+    def __init__(self, source: NamedCallable, J: int) -> None:
+        require_arguments("functional", source.function, "c", "c[:, 0]**2")
+        self._source, self._J = source, J
+        # Paths and modes differ in number, so that a sum along the wrong axis is refused at once.
+        with np.errstate(all="ignore"):
+            self(np.broadcast_to(_STAND_IN / np.arange(1, J + 1)[:, None], (J, 2 + (J == 2))))
+
+    def identity(self) -> object:
+        return self._source.token
+
+    def __call__(self, state: Array) -> Array:
+        coefficients = np.pad(state, ((0, self._J - len(state)), (0, 0))).T
+        result = self._source.function(coefficients)
+        return checked_result("functional", result, (len(coefficients),), "(path,)")
+
+    literal = __call__
+
+    def quadrature_errors(self, state: Array) -> dict[str, float]:
+        return {}
+
+    def failure(self) -> PathOverflowError:
+        return PathOverflowError(
+            f"`functional` is not finite on a path: {self._source}. No path is dropped. "
+            "Define it for all coefficients, and let it grow more slowly."
+        )
+
+
+class FormulaFunctional:
     """A formula in `norm` = ‖u‖ and integrals over the domain, such as integral(x*u**2)."""
 
     def __init__(self, equation: Equation, source: str, J: int) -> None:
@@ -93,6 +154,19 @@ class Functional:
             values |= {**nodes.points, "u": u}
             values[INTEGRAL] = lambda inner: nodes.weights @ np.broadcast_to(inner, u.shape)
         return np.broadcast_to(self._formula(values), state.shape[1])
+
+
+Functional: TypeAlias = FormulaFunctional | CallableFunctional
+
+
+def make_functional(equation: Equation, source: Source, J: int) -> Functional:
+    if isinstance(source, str):
+        return FormulaFunctional(equation, source, J)
+    return CallableFunctional(source, J)
+
+
+def is_squared_norm(equation: Equation, source: Source) -> bool:
+    return isinstance(source, str) and FormulaFunctional(equation, source, 1).is_squared_norm
 
 
 def _integrand(equation: Equation, tree: Tree) -> Integrand:

@@ -10,7 +10,7 @@ from spde_core.analysis.coupled_checks import FailureWatches, SharedReplay
 from spde_core.analysis.coupling import Observer, convolution_rates, moments, shared_ticks
 from spde_core.analysis.failures import overflow
 from spde_core.analysis.first_batch import Inspection
-from spde_core.analysis.functionals import Functional
+from spde_core.analysis.functionals import Source, make_functional
 from spde_core.analysis.replay import relative_misfit, watched_paths
 from spde_core.arrays import Array
 from spde_core.scheme.brownian import SharedMotion
@@ -20,11 +20,11 @@ from spde_core.scheme.problem import Problem
 class LevelPair:
     """`problems` are the fine scheme and the coarse one, which level 0 lacks."""
 
-    def __init__(self, problems: Sequence[Problem], functionals: Sequence[str]) -> None:
+    def __init__(self, problems: Sequence[Problem], functionals: Sequence[Source]) -> None:
         self._problems, self._ticks = problems, shared_ticks(problems)
         # Each scheme has its own quadrature of φ, so that it is the same on both of its levels.
         self._functionals = [
-            [Functional(own.equation, text, own.scheme.J) for text in functionals]
+            [make_functional(own.equation, source, own.scheme.J) for source in functionals]
             for own in problems
         ]
 

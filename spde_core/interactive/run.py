@@ -46,7 +46,8 @@ def run_study(
     Args:
         study: The path of a study file, or a dictionary with its keys. In a dictionary,
             `equation` may be an `Equation` or have callables, and `integrator` may have
-            `Integrator` objects.
+            `Integrator` objects. A `functional` may be a callable φ(c), which gets the
+            coefficients (path, J) at the end time and returns one value per path.
         client: A Dask client whose workers compute the paths. Without one this process does,
             unless the study's `execution` names a cluster.
         directory: The results go to its subfolder with the study's `name`.
@@ -76,9 +77,10 @@ def run_study(
         raise InputError("client", f"{client!r} is no Dask client. Give a distributed.Client.")
     checked = _checked(study)
     folder = Folder(Path(directory).absolute() / checked.name)
+    decisions = {} if checked.has_code else earlier_decisions(folder, checked.as_recorded())
     # With one thread, as on the command's workers, so that the sums have the same order.
     with threadpool_limits(1):
-        expansion = Expansion(checked, earlier_decisions(folder, checked.as_recorded()))
+        expansion = Expansion(checked, decisions)
         if client is None:
             require_available(expansion)
         for text in expansion.warnings[:_MOST_WARNINGS]:

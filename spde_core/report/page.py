@@ -1,7 +1,6 @@
 """report.html: one file that needs nothing beside it."""
 
 import base64
-import json
 import shlex
 from collections.abc import Iterable
 
@@ -18,7 +17,6 @@ from spde_core.running import files
 from spde_core.running.folder import Folder
 from spde_core.studies.drawing import STYLE, Plot
 from spde_core.studies.expansion import Expansion
-from spde_core.studyfile.values import PYTHON_MARK
 
 
 def write_report(folder: Folder, expansion: Expansion | None) -> Summary:
@@ -45,7 +43,6 @@ def write_report(folder: Folder, expansion: Expansion | None) -> Summary:
         keys={kind.key: recorded[kind.key] for kind, _ in study.sections()},
         study_file=yaml.dump(recorded, sort_keys=False, allow_unicode=True, width=200),
         file_name=shlex.quote(f"{study.name}.yaml"),
-        has_code=PYTHON_MARK in json.dumps(recorded),
         summary=summary,
         remarks=remarks(expansion) if expansion else [],
         figures=figures,

@@ -1,5 +1,6 @@
 """The registered kinds, and a whole study file. docs/study-file.md is its reference."""
 
+import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +16,7 @@ from spde_core.studies.points import texts_in
 from spde_core.studies.sweep.kind import Sweep
 from spde_core.studyfile.reading import read_study_file
 from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase
+from spde_core.studyfile.values import PYTHON_MARK
 
 KINDS: tuple[Kind, ...] = (Sweep(), Convergence(), Expectation())
 _FIRST_KEYS = {"J", "L", "n", "schedule", "grid", "quadrature", "iota"}
@@ -59,6 +61,11 @@ class Study(StudyBase):
 
     def sections(self) -> Iterator[tuple[Kind, Section]]:
         return ((kind, getattr(self, kind.key)) for kind in KINDS if getattr(self, kind.key))
+
+    @property
+    def has_code(self) -> bool:
+        """Whether it has Python objects, or is the record of a study that had some."""
+        return PYTHON_MARK in json.dumps(self.as_recorded())
 
     def as_data(self) -> dict[str, Any]:
         """What `validate_study` turns back into this study."""

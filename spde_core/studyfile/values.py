@@ -152,6 +152,7 @@ SpatialMethods = Annotated[
     WithJsonSchema(_either({"enum": list(SPATIAL)})),
 ]
 Formulas = Annotated[list[Formula], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
+Functions = Annotated[list[Function], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Counts = Annotated[list[Count], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Numbers = Annotated[list[Number], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
 Positives = Annotated[list[Positive], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]

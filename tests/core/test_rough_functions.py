@@ -13,7 +13,7 @@ from spde_core import (
     exact_regularity,
     simulate,
 )
-from spde_core.analysis.functionals import Functional
+from spde_core.analysis.functionals import FormulaFunctional
 from spde_core.scheme.problem import Problem
 from tests.studies import HEAT, ratios, summary
 
@@ -73,7 +73,7 @@ def test_on_the_interval(formula, J):
     assert_close(first_step(J, initial=formula)[0][modes], source, 1e-6)
     assert_close(first_step(J, drift=formula)[1][modes], source)
     assert_close(first_step(J, noise=f"({formula})*cos(u)")[1][modes], kick)
-    functional = Functional(Equation(covariance=1), f"integral(({formula})*u)", J)
+    functional = FormulaFunctional(Equation(covariance=1), f"integral(({formula})*u)", J)
     assert_close(functional(np.eye(J)[:, modes]), source)
 
 
@@ -85,7 +85,7 @@ def test_on_other_domains(keys, formula, mean):
     assert_close(first_step(2, drift=formula, **keys)[1][0], mean * root_of_volume)
     equation = Equation(covariance=[1], noise=formula, **keys)
     assert_close(exact_regularity(equation, Discretisation(1, [1])).rhs, mean**2)
-    functional = Functional(equation, f"integral(({formula})*u**2)", 1)
+    functional = FormulaFunctional(equation, f"integral(({formula})*u**2)", 1)
     assert_close(functional(np.ones((1, 1))), mean)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from spde_core import Discretisation, Equation
 from spde_core.analysis.coupling import Coupling
-from spde_core.analysis.functionals import Functional
+from spde_core.analysis.functionals import FormulaFunctional
 from spde_core.analysis.orders import LogErrors
 from spde_core.scheme.problem import Problem
 from spde_core.studies.convergence.efficiency import comparisons
@@ -18,7 +18,7 @@ Q = [1, 0.5, 0.25, 0.2]
 
 
 def coupling(equation, reference, *members):
-    functional = Functional(equation, "norm**2", reference.J)
+    functional = FormulaFunctional(equation, "norm**2", reference.J)
     return Coupling(
         Problem(equation, reference), [Problem(equation, m) for m in members], functional
     )
@@ -159,7 +159,7 @@ def test_refining_in_space_alone(refined):
 def test_named_functional():
     state = np.array([[1.0], [2.0]])
     u = state[:, 0] @ literal.sines(2)
-    value = Functional(Equation(**HEAT), "cos(integral(x*u**4)) + norm", 5)(state)
+    value = FormulaFunctional(Equation(**HEAT), "cos(integral(x*u**4)) + norm", 5)(state)
     assert value == pytest.approx(np.cos(literal.W @ (literal.X * u**4)) + 5**0.5)
 
 

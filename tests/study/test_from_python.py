@@ -72,6 +72,61 @@ def test_a_callable_that_changes_is_computed_again():
     assert "the same Python code" in reopened.write_report().read_text()
 
 
+def test_changed_code_does_not_inherit_the_levels_that_the_old_code_needed():
+    scale, calls = [2.0], []
+
+    def noise(t, x, u):
+        calls[-1] += 1
+        return scale[0] * np.cos(u)
+
+    study = {"equation": HEAT | {"noise": noise}, "expectation": {"tolerance": 0.02}}
+    for directory in ("used", "used", "fresh"):
+        calls.append(0)
+        run_study(study, directory=directory)
+        scale[0] = 0.1
+    assert calls[0] > calls[1] == calls[2]
+
+
+def test_a_callable_functional_gives_the_weak_error_of_its_formula():
+    scale, study = [1.0], {"paths": 64, "equation": SMALL["equation"]}
+    section = {"J": [2, 4], "n": [4, 8]}
+    formula = run_study(study | {"convergence": section}).convergence["weak"]
+    study["convergence"] = section | {"functional": lambda c: scale[0] * (c**2).sum(axis=1)}
+    xr.testing.assert_allclose(run_study(study).convergence["weak"], formula, rtol=1e-9)
+    scale[0] = 3.0
+    xr.testing.assert_allclose(run_study(study).convergence["weak"], 3 * formula, rtol=1e-9)
+
+
+def test_callable_functionals_meet_their_closed_forms():
+    def at_the_middle(c):
+        return c @ (np.sqrt(2) * np.sin(np.pi / 2 * np.arange(1, c.shape[1] + 1)))
+
+    equation = {"diffusivity": 0.1, "covariance": "l**-4", "initial": "sin(pi*x)"}
+    functionals = [at_the_middle, lambda c: at_the_middle(c) ** 2, lambda c: c[:, 0], "norm"]
+    section = {"functional": functionals, "tolerance": 0.02}
+    found = run_study({"equation": equation, "expectation": section})
+    odd = np.arange(1, 1000, 2.0)
+    rates = 0.1 * (np.pi * odd) ** 2
+    mean, variance = np.exp(-rates[0]), (odd**-4 * -np.expm1(-2 * rates) / rates).sum()
+    exact = {"at_the_middle(c)": mean, "lambda(c)": mean**2 + variance}
+    for name, value in (exact | {"lambda_2(c)": mean / np.sqrt(2)}).items():
+        row = found.expectation.sel(functional=name)
+        assert abs(row["value"] - value).item() < 3 * row["rms_error"].item() < 0.06
+    assert found.passed
+    assert "the same Python code" in open_results(found.folder).write_report().read_text()
+
+
+@pytest.mark.parametrize(
+    ("functional", "cause"),
+    [(lambda c: c.sum(axis=0), "values of shape"), (lambda x, u: u, r"must take exactly \(c\)")],
+)
+def test_a_wrong_functional_is_refused_before_any_work(tmp_path, functional, cause):
+    for key, section in (("convergence", {"J": 2, "n": [4, 8]}), ("expectation", {"tolerance": 1})):
+        with pytest.raises(InputError, match=rf"{key}\.functional: .*{cause}"):
+            run_study({"equation": HEAT, key: section | {"functional": functional}})
+    assert not (tmp_path / "results").exists()
+
+
 def test_a_noise_matrix():
     def swapped(t, c):
         return np.array([[0, 1], [1, 0]]) * np.cos(c)[:, :, None]

@@ -13,7 +13,7 @@ from spde_core.analysis.coupled_checks import explain_coupled_failure, inspected
 from spde_core.analysis.coupling import SAMPLES, Coupling
 from spde_core.analysis.exact_errors import exact_errors
 from spde_core.analysis.first_batch import inspected_trial
-from spde_core.analysis.functionals import Functional
+from spde_core.analysis.functionals import Source, make_functional
 from spde_core.analysis.literal_errors import literal_misfit
 from spde_core.analysis.peaks import variables_of
 from spde_core.arrays import Array
@@ -55,7 +55,7 @@ class CoupledCase(Case):
     """`scheme` is the reference. The members of all its series share it and its paths."""
 
     series: Sequence[Sequence[Discretisation]]
-    functional: str
+    functional: Source
     members_may_fail: bool = False
     """Where integrators are compared, one that blows up must not take the others with it."""
     errors: Sequence[str] = ()
@@ -123,7 +123,7 @@ class CoupledCase(Case):
 
     @cached_property
     def _coupling(self) -> Coupling:
-        functional = Functional(self.equation, self.functional, self.scheme.J)
+        functional = make_functional(self.equation, self.functional, self.scheme.J)
         return Coupling(self.problem, self.member_problems, functional, self.errors)
 
     def _sample(self, batch: int) -> tuple[Array, Array]:
@@ -146,7 +146,7 @@ class CoupledCase(Case):
         explain_coupled_failure(self._coupling, self._stream(batch), self.batch_paths, path)
 
     def _identity(self) -> object:
-        functional = Functional(self.equation, self.functional, self.scheme.J)
+        functional = make_functional(self.equation, self.functional, self.scheme.J)
         schemes = [[scheme.identity() for scheme in own] for own in self.series]
         return schemes, functional.identity(), *self.errors
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from spde_core import limits
 from spde_core.analysis.exact_errors import NEEDS, why_no_exact_errors
-from spde_core.analysis.functionals import Functional
+from spde_core.analysis.functionals import functional_sources, is_squared_norm
 from spde_core.analysis.peaks import ON_REQUEST
 from spde_core.analysis.spread_noise import SpreadNoise
 from spde_core.analysis.tails import tail
@@ -48,6 +48,7 @@ class ConvergencePart(Part):
     ) -> None:
         self._study, self._section, self.decisions = study, section, decisions
         self.series: list[Series] = []
+        (self._functional,) = functional_sources([section.functional])
         self._errors = [error for error in ON_REQUEST if error in section.errors]
         self.asked_columns = [
             *columns_of(self._errors),
@@ -118,7 +119,7 @@ class ConvergencePart(Part):
     def _is_exact(self, equation: Equation, methods: list[Method]) -> bool:
         section, paths = self._section, self._study.paths
         possible = (
-            Functional(equation, section.functional, 1).is_squared_norm
+            is_squared_norm(equation, self._functional)
             and all(
                 not why_no_exact_errors(equation, method.integrator, method.spatial)
                 for method in methods
@@ -201,7 +202,7 @@ class ConvergencePart(Part):
         case = CoupledCase(
             *(_shared_labels(together[0]), equation, self._study.seed, self._study.paths, scheme),
             series=[series.schemes for series in together],
-            functional=self._section.functional,
+            functional=self._functional,
             members_may_fail=self._section.integrator is not None,
             errors=self._errors,
             is_stopped=bool(self._study.precision),

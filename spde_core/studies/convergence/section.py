@@ -53,7 +53,7 @@ class ConvergenceSection(Variations):
     tail: kinds.Truth = True
     """Whether exact errors include the modes past J."""
     reference: ReferenceSection | None = None
-    functional: kinds.Formula = SQUARED_NORM
+    functional: kinds.Function = SQUARED_NORM
     """Of the weak error: a formula in norm and integral(...)."""
     target_error: kinds.Positive | None = None
     """The error at which the report compares the costs of the series."""

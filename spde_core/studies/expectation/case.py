@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from spde_core.analysis.functionals import Functional
+from spde_core.analysis.functionals import Source, make_functional
 from spde_core.analysis.level_pair import LevelPair
 from spde_core.arrays import Array
 from spde_core.running.case import Case, CaseValues
@@ -24,7 +24,7 @@ _LEAST_BATCH = 32
 @dataclass
 class LevelCase(Case):
     coarse: Discretisation | None
-    functionals: tuple[str, ...]
+    functionals: tuple[Source, ...]
 
     kind = "level"
 
@@ -80,8 +80,8 @@ class LevelCase(Case):
         self._pair.explain_failure(self._stream(batch), self.batch_paths, path)
 
     def _identity(self) -> object:
-        functionals = [Functional(self.equation, text, 1).identity() for text in self.functionals]
-        return self.coarse and self.coarse.identity(), functionals
+        functionals = (make_functional(self.equation, f, self.scheme.J) for f in self.functionals)
+        return self.coarse and self.coarse.identity(), [own.identity() for own in functionals]
 
 
 def path_cost(problem: Problem) -> int:

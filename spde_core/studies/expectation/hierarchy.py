@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spde_core.analysis.functionals import functional_sources, make_functional
 from spde_core.analysis.multilevel import FIRST_LEVELS
 from spde_core.errors import InputError
 from spde_core.model.domains.box import Box
@@ -35,6 +36,7 @@ class Levels:
     ) -> None:
         self.labels, self.equation = labels, equation
         self._method, self._section, self._seed = method, section, seed
+        self._functionals = functional_sources(section.functional)
         self._given = {name: own for name in _SIZES if (own := getattr(section, name))}
         self._dimension = len(equation.space.axes) if equation.domain.coordinates else 1
         self.sizes: list[Sizes] = []
@@ -45,6 +47,8 @@ class Levels:
             raise InputError("schedule", "a list fits only one level. Name a schedule.")
         if not self.has_level(1):
             raise InputError("most_levels", "the bias needs two levels to show. Allow more.")
+        for source in self._functionals:
+            make_functional(equation, source, self.cases[0].scheme.J)  # refuses what is none
         self.has_level(FIRST_LEVELS - 1)
 
     def has_level(self, level: int) -> bool:
@@ -89,10 +93,11 @@ class Levels:
             return
         coarse = self.cases[-1].scheme if level else None
         labels = {**self.labels, **size, "level": level}
-        functionals = tuple(dict.fromkeys(self._section.functional))
         self.sizes.append(size)
         self.cases.append(
-            LevelCase(labels, self.equation, self._seed, 0, problem.scheme, coarse, functionals)
+            LevelCase(
+                labels, self.equation, self._seed, 0, problem.scheme, coarse, self._functionals
+            )
         )
 
     def _require_usable(self, level: int, size: Sizes, problem: Problem) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from itertools import zip_longest
 
 from spde_core import limits
-from spde_core.analysis.functionals import Functional
 from spde_core.analysis.multilevel import Limits, Multilevel
 from spde_core.errors import InputError
 from spde_core.running.case import Reader
@@ -37,8 +36,6 @@ class ExpectationPart(Part):
         self._tolerances = sorted(set(section.tolerance), reverse=True)
         self.series: list[Levels] = []
         for parameters, equation in points.equations(study, section, columns):
-            for text in section.functional:
-                Functional(equation, text, 1)  # refuses what is no functional
             for method in points.methods(study, section, equation):
                 labels = parameters | method.labels
                 self.series.append(Levels(labels, equation, method, section, study.seed))

@@ -92,7 +92,7 @@ class EstimateRows:
                 }
 
     def _labels(self, index: int) -> Row:
-        functional = points.cell_text(plain_text(self._cases[0].functionals[index]))
+        functional = points.cell_text(plain_text(str(self._cases[0].functionals[index])))
         return {**self._levels.labels, "functional": functional, "tolerance": self._tolerance}
 
     def _single_level_cost(self, index: int) -> float:

@@ -8,7 +8,7 @@ from spde_core.studyfile import values as kinds
 class ExpectationSection(Variations):
     """Each of n, J and L is a formula in `level`, which counts from 0, or a list by level."""
 
-    functional: kinds.Formulas = [SQUARED_NORM]
+    functional: kinds.Functions = [SQUARED_NORM]
     """One or more formulas in norm and integral(...). They share their paths."""
     tolerance: kinds.Positives
     """The root mean square error to reach, or several."""
