@@ -1,4 +1,4 @@
-"""What the rules run: python -m spde_core.cli.steps STEP FOLDER LOG [RUN [ROUND [SHARD CORES]]]."""
+"""What rules run: python -m spde_core.cli.steps STEP FOLDER LOG [RUN [ROUND [SHARD]] [CORES]]."""
 
 import atexit
 import gc
@@ -8,12 +8,13 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from spde_core.cli import exits, messages
 from spde_core.cli.outcomes import Outcome, outcome_file
 from spde_core.errors import InputError
+from spde_core.report.pdf_files import PdfFiles
 from spde_core.running import files
 from spde_core.running.folder import Folder
 from spde_core.running.gather import gather
@@ -42,10 +43,12 @@ def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]
     elif step == "gather":
         gather(folder, expansion, plan.run)
     elif step == "report":
-        from spde_core.cli.show import outcome_of
-        from spde_core.report.page import write_report
+        with closing(PdfFiles(cores=int(arguments[0]))) as pdfs:
+            from spde_core.cli.show import outcome_of
+            from spde_core.report.page import write_report
 
-        return outcome_of(folder, write_report(folder, expansion), most_lines=_MOST_LINES)
+            summary = write_report(folder, expansion, pdfs)
+        return outcome_of(folder, summary, most_lines=_MOST_LINES)
     else:
         kind = next(kind for kind in expansion.parts if kind.main_table == step)
         expansion.write_tables(folder, kind, stored_results(folder))
@@ -97,7 +100,9 @@ def collect_garbage_less() -> None:
 def run_step(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
-    note = outcome_file(folder, plan.run, "-".join([step, *arguments[:2]]))
+    note = outcome_file(
+        folder, plan.run, step if step == "report" else "-".join([step, *arguments[:2]])
+    )
     try:
         files.remove(note)
         with _logging_to(log):

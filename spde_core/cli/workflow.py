@@ -152,6 +152,13 @@ class StudyRun:
     def start_table(self, output: Any, log: object) -> str | None:
         return self.start(Path(output[0]).stem, log)
 
+    def start_report(self, log: object, threads: int) -> str | None:
+        return self.start("report", log, self._plan.run, threads)
+
+    def report_threads(self, wildcards: Any) -> int:
+        """On a cluster, a second core is not worth a longer wait in the queue."""
+        return 2 if self._plan.jobs is None else 1
+
     def shard_threads(self, wildcards: Any) -> int:
         return self._shard(wildcards).threads
 

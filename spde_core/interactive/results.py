@@ -94,8 +94,9 @@ class StudyResults:
             The path of report.html.
         """
         from spde_core.report.page import write_report
+        from spde_core.report.pdf_files import PdfFiles
 
-        write_report(Folder(self.folder), self._cases())
+        write_report(Folder(self.folder), self._cases(), PdfFiles())
         return self.folder / "report.html"
 
     def __repr__(self) -> str:

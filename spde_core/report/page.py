@@ -3,11 +3,14 @@
 import base64
 import shlex
 from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
 
 import matplotlib as mpl
 import yaml
 
 from spde_core.report.figures import case_plots
+from spde_core.report.pdf_files import PdfFiles
 from spde_core.report.remarks import remarks
 from spde_core.report.results import Results
 from spde_core.report.statement import Statement
@@ -19,20 +22,21 @@ from spde_core.studies.drawing import STYLE, Plot
 from spde_core.studies.expansion import Expansion
 
 
-def write_report(folder: Folder, expansion: Expansion | None) -> Summary:
+def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) -> Summary:
     """Without the cases, it lacks their figures and the remarks on their equations."""
     results, pages = Results.read(folder), templates()
     summary, study, recorded = Summary.of(results), results.study, results.record["study"]
     (folder / "figures").mkdir(exist_ok=True)
+    saved = partial(_saved, folder=folder / "figures", pdfs=pdfs)
     with mpl.rc_context(STYLE):
-        figures, sections = _saved(case_plots(results, expansion), folder), []
+        figures, sections = saved(case_plots(results, expansion)), []
         for kind, section in results.sections():
             for name, text in kind.texts(results.tables).items():
                 files.write_text(folder / name, text)
             sections.append(
                 pages.get_template(f"{kind.key}/page.html").render(
                     sentences=summary.by_kind[kind.key],
-                    figures=_saved(kind.plots(results.tables, section), folder),
+                    figures=saved(kind.plots(results.tables, section)),
                     **kind.page(results.tables, section),
                 )
             )
@@ -48,14 +52,18 @@ def write_report(folder: Folder, expansion: Expansion | None) -> Summary:
         figures=figures,
         sections=sections,
     )
+    pdfs.finish()
     files.write_text(folder / "report.html", page)
     return summary
 
 
-def _saved(plots: Iterable[Plot], folder: Folder) -> list[dict[str, str]]:
+def _saved(plots: Iterable[Plot], folder: Path, pdfs: PdfFiles) -> list[dict[str, str]]:
     saved = []
     for plot in plots:
-        plot.save(folder / "figures")
-        png = base64.b64encode((folder / "figures" / f"{plot.name}.png").read_bytes()).decode()
-        saved.append({"name": plot.name, "caption": plot.caption, "png": png})
+        (folder / f"{plot.name}.png").write_bytes(png := plot.as_png())
+        pdfs.add(plot.figure, folder / f"{plot.name}.pdf")
+        for name, figure in plot.single_panels():
+            pdfs.add(figure, folder / "panels" / f"{name}.pdf")
+        encoded = base64.b64encode(png).decode()
+        saved.append({"name": plot.name, "caption": plot.caption, "png": encoded})
     return saved

@@ -1,10 +1,9 @@
-"""The look of the figures, and how they are saved."""
+"""The look of the figures, and their panels."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from io import BytesIO
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -64,21 +63,16 @@ class Plot:
     ) -> "Plot":
         return cls(name, caption, _figure(shown), [*shown, *extras])
 
-    def save(self, folder: Path) -> None:
-        self.figure.savefig(folder / f"{self.name}.png", dpi=130)
-        # The layout is settled now, and finding it is most of the time.
-        self.figure.set_layout_engine("none")
-        _save_pdf(self.figure, folder / f"{self.name}.pdf")
-        for name, figure in self.single_panels():
-            (folder / "panels").mkdir(exist_ok=True)
-            _save_pdf(figure, folder / "panels" / f"{name}.pdf")
+    def as_png(self) -> bytes:
+        """It also fixes the layout, since finding that again would be most of a PDF's time."""
+        self.figure.savefig(image := BytesIO(), format="png", dpi=130)
+        # "none" would leave a placeholder, for which each later file is still drawn twice.
+        with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            self.figure.set_layout_engine(None)
+        return image.getvalue()
 
     def single_panels(self) -> Iterator[tuple[str, Figure]]:
         return ((f"{self.name}_{panel.name}", _figure([panel])) for panel in self.panels)
-
-
-def _save_pdf(figure: Figure, path: Path) -> None:
-    figure.savefig(path, dpi=200, metadata={"CreationDate": None})
 
 
 def _figure(panels: Sequence[Panel]) -> Figure:

@@ -1,12 +1,15 @@
 """What the figures show, read from their matplotlib objects."""
 
+from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
+import psutil
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from spde_core import run_study
+from spde_core.report.pdf_files import PdfFiles
 from tests.studies import HEAT
 
 EQUATION = HEAT | {"noise": "cos(u)"}
@@ -71,3 +74,20 @@ def test_each_line_of_a_sweep_has_its_own_look():
     for axes in figure.axes:
         lines = [line for line in axes.lines if line.get_marker() != "None"]
         assert len({(line.get_color(), line.get_marker()) for line in lines}) == len(lines) == 8
+
+
+def test_a_second_process_draws_the_same_pdfs_and_may_die(tmp_path):
+    sweep = {"J": 4, "n": [4, 8]}
+    figure = run_study({"paths": 0, "equation": HEAT, "sweep": sweep}).figures["ratio_against_n"]
+    figure.set_layout_engine("none")  # or each drawing would move the axes a little
+    PdfFiles().add(figure, tmp_path / "ours.pdf")
+    others = set(psutil.Process().children())
+    with closing(PdfFiles(cores=2)) as pdfs:
+        (helper,) = set(psutil.Process().children()) - others
+        assert pdfs._helper.submit(figure).result() == (tmp_path / "ours.pdf").read_bytes()
+        helper.kill()
+        pdfs.add(figure, tmp_path / "rescued.pdf")
+        assert pdfs._helper.submit(figure).result() is None
+        pdfs.finish()
+    assert (tmp_path / "rescued.pdf").read_bytes() == (tmp_path / "ours.pdf").read_bytes()
+    assert not helper.is_running()

@@ -27,11 +27,12 @@ rule page:
         report(directory(f"{study.folder}/figures"), patterns=["{name}.png"], category="Figures"),
     log:
         f"{study.folder}/logs/report.log",
+    threads: study.report_threads
     resources:
         mem_mb=study.summary_memory,
         runtime=study.summary_minutes,
     run:
-        if command := study.start("report", log):
+        if command := study.start_report(log, threads):
             shell(command)
 
 
