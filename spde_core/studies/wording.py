@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_UP, Context
 from typing import Any
 
 import pandas as pd
@@ -133,11 +134,17 @@ def precision_lines(table: pd.DataFrame) -> list[str]:
         spent = " to ".join(dict.fromkeys(f"{end:,}" for end in (paths.min(), paths.max())))
         return [f"{goal} is reached throughout, with {spent} paths per case."]
     widest = short["relative_width"].max()
-    state = "some have no interval" if math.isinf(widest) else f"the widest is {100 * widest:.2g} %"
+    state = "some have no interval" if math.isinf(widest) else f"the widest is {_per_cent(widest)}"
     return [
         f"{goal} is not reached in {short['case'].nunique()} of {count(cases, 'case')} within "
         f"`paths` = {paths.max():,}: {state}."
     ]
+
+
+def _per_cent(share: float) -> str:
+    """Rounded up to two digits, so that a near miss does not read as the precision itself."""
+    rounded = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * share:.12g}")
+    return f"{rounded:,f} %"
 
 
 def lacks_precision(table: pd.DataFrame) -> bool:

@@ -1,11 +1,13 @@
 """Sampling to a precision."""
 
+import pandas as pd
 import pytest
 
 from benchmarks.calibration import error_trial, ratio_trial
 from benchmarks.in_memory import Computer
 from spde_core import InputError
 from spde_core.studies.study import validate_study
+from spde_core.studies.wording import precision_lines
 from tests.studies import HEAT, NONLINEAR, ratios, results, summary
 
 STUDY = {
@@ -46,6 +48,15 @@ def test_a_case_that_spends_all_its_paths_says_so():
     outcome = summary(study)
     assert "not reached in 4 of 4 cases within `paths` = 1,500" in outcome.as_text()
     assert outcome.has_caveats
+
+
+@pytest.mark.parametrize(
+    ("width", "shown"), [(0.0504, "5.1"), (0.07, "7"), (1.0, "100"), (23.4, "2,400")]
+)
+def test_the_widest_interval_is_rounded_up_and_written_out(width, shown):
+    row = {"case": "a", "paths": 512, "precision": 0.05, "precision_verdict": "not reached"}
+    (line,) = precision_lines(pd.DataFrame([row | {"relative_width": width}]))
+    assert line.endswith(f"the widest is {shown} %.")
 
 
 def test_an_untrusted_interval_is_never_precise_enough():
