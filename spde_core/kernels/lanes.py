@@ -1,6 +1,6 @@
 """A Numba type for one value of eight paths, held in vector registers.
 
-The compiler does not vectorise a butterfly by itself, since it cannot tell that its rows are
+The compiler does not vectorise these loops by itself, since it cannot tell that their rows are
 distinct. On narrower hardware LLVM splits the vectors.
 """
 
@@ -11,13 +11,12 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from llvmlite import ir
-from numba import cfunc, njit, types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from spde_core.arrays import Array
-from spde_core.kernels.formulas import SIGNATURE, processor
-from spde_core.kernels.vectors import WIDTH, spread_value
+from spde_core.kernels.vectors import WIDTH, doubles, spread_value
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -26,21 +25,13 @@ class _Decorator(Protocol):
     def __call__(self, function: _Function) -> _Function: ...
 
 
-def _cached(compiler: Any, function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return compiler(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # no folder that Numba could keep its cache in is writable
-        return compiler(error_model="numpy", **options)(function)
-
-
 def kernel(function: _Function) -> _Function:
-    compiled: _Function = _cached(njit, function, nogil=True, no_cfunc_wrapper=True)
+    compiler = partial(njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+    try:
+        compiled: _Function = compiler(cache=True)(function)
+    except RuntimeError:  # no folder that Numba could keep its cache in is writable
+        compiled = compiler()(function)
     return compiled
-
-
-def routine(function: Callable[..., None], *argument_types: Any) -> Any:
-    """Compiled at once. A kernel can `call` its `address`, and so need not be compiled with it."""
-    return _cached(partial(cfunc, types.void(*argument_types)), function, _nrt=False)
 
 
 # For what only kernels call. Without the wrappers for Python it compiles in half the time, and
@@ -53,24 +44,20 @@ inner: _Decorator = _unwrapped(forceinline=True)
 shared: _Decorator = _unwrapped()
 
 LANES = WIDTH
-HAS_WIDE_REGISTERS = "+avx512f" in processor()[1]
-PART = LANES if HAS_WIDE_REGISTERS else LANES // 2
-"""A kernel that holds many values at once takes so many lanes at a time, to fit the registers."""
 
 
 class _Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        super().__init__(name=f"Lanes({width})")
-        self.vector = ir.VectorType(ir.DoubleType(), width)
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
 
 
-LANES_TYPE = _Lanes(LANES)
+LANES_TYPE = _Lanes()
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, numba_type.vector)
+        super().__init__(manager, numba_type, doubles())
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -78,48 +65,42 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(data, [arguments[1]])
 
 
-def _readers(lanes: _Lanes) -> tuple[Any, Any, Any]:
-    @intrinsic
-    def load(typing: Any, array: Any, offset: Any) -> Any:
-        """Consecutive values of a contiguous array, from a flat offset. No bounds are checked."""
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """Consecutive values of a contiguous array, from a flat offset. No bounds are checked."""
 
-        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            address = _address(context, builder, signature, arguments)
-            return builder.load(builder.bitcast(address, lanes.vector.as_pointer()), align=8)
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, doubles().as_pointer()), align=8)
 
-        return lanes(array, types.intp), code
-
-    @intrinsic
-    def entry(typing: Any, array: Any, offset: Any) -> Any:
-        """One value of a contiguous array in every lane, from a flat offset."""
-
-        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            value = builder.load(_address(context, builder, signature, arguments))
-            return spread_value(builder, value, lanes.vector)
-
-        return lanes(array, types.intp), code
-
-    @intrinsic
-    def spread(typing: Any, value: Any) -> Any:
-        """A number in every lane."""
-
-        def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return spread_value(builder, arguments[0], lanes.vector)
-
-        return lanes(types.float64), code
-
-    return load, entry, spread
+    return LANES_TYPE(array, types.intp), code
 
 
-load, entry, spread = _readers(LANES_TYPE)
-load_part, entry_part, spread_part = _readers(_Lanes(PART))
+@intrinsic
+def entry(typing: Any, array: Any, offset: Any) -> Any:
+    """One value of a contiguous array in every lane, from a flat offset."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return spread_value(builder, builder.load(_address(context, builder, signature, arguments)))
+
+    return LANES_TYPE(array, types.intp), code
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """A number in every lane."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return spread_value(builder, arguments[0])
+
+    return LANES_TYPE(types.float64), code
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, value.vector.as_pointer()), align=8)
+        builder.store(arguments[2], builder.bitcast(address, doubles().as_pointer()), align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), code
@@ -127,36 +108,20 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
-    """Calls a `routine` with a tuple of arguments. Nothing checks that their types are its own."""
+    """Calls a `Routine` with whole numbers and arrays. Nothing checks that they suit it."""
 
     def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, given[1])
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, given[1]), strict=True)
+        ]
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(given[0], function.as_pointer()), values)
         return context.get_dummy_value()
 
     return types.none(types.intp, arguments), code
-
-
-@intrinsic
-def apply_formula(
-    typing: Any, address: Any, values: Any, nodes: Any, numbers: Any, by_node: Any, line: Any
-) -> Any:
-    """Calls a loop of `formulas`, with one line of `by_node`."""
-
-    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        own, given, table = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (1, 3, 4)
-        )
-        entries = builder.extract_value(table.shape, 2)
-        start = builder.gep(
-            table.data, [builder.mul(builder.mul(arguments[5], arguments[2]), entries)]
-        )
-        function = builder.inttoptr(arguments[0], SIGNATURE.as_pointer())
-        builder.call(function, [own.data, arguments[2], given.data, start, entries])
-        return context.get_dummy_value()
-
-    return types.none(types.intp, values, types.intp, numbers, by_node, types.intp), code
 
 
 def _define(operation: Any, instruction: str) -> None:
@@ -169,16 +134,6 @@ def _define(operation: Any, instruction: str) -> None:
     @lower_builtin(operation, _Lanes, _Lanes)
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=("contract",))
-
-
-@type_callable(operator.neg)
-def _negation_type(context: Any) -> Any:
-    return lambda value: value if isinstance(value, _Lanes) else None
-
-
-@lower_builtin(operator.neg, _Lanes)
-def _negation(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.fneg(arguments[0])
 
 
 _define(operator.add, "fadd")

@@ -81,13 +81,8 @@ class Line(NamedTuple):
     def of_midpoints(
         cls, nodes: int, waves: Indices, sine: bool, height: float, weight: float
     ) -> "Line":
-        slots, twiddles, factors = fourier.analysis_tables(nodes, waves, sine, height)
-        kind = SINES if sine else COSINES
-        return cls(
-            fourier.node_order(nodes),
-            Half(kind, len(waves), *fourier.synthesis_tables(slots, twiddles, factors)),
-            Half(kind, len(waves), slots, twiddles, weight * factors),
-        )
+        kind, both = SINES if sine else COSINES, fourier.tables(nodes, waves, sine, height, weight)
+        return cls(fourier.node_order(nodes), *(Half(kind, len(waves), *own) for own in both))
 
 
 def _is_mirrored(sizes: Array) -> bool:

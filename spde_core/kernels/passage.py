@@ -4,73 +4,94 @@ The values of those columns stay in the cache from the synthesis, through a form
 to the analysis.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels import fourier, tiles
-from spde_core.kernels.lanes import (
-    LANES,
-    aligned,
-    apply_formula,
-    call,
-    kernel,
-    load,
-    load_times,
-    shared,
-    store,
+from spde_core.kernels import fourier, pointwise, tiles
+from spde_core.kernels.formulas import Program
+from spde_core.kernels.lanes import LANES, aligned, call, kernel, load, load_times, shared, store
+from spde_core.kernels.lines import (
+    COSINES,
+    KEPT,
+    MIRRORED,
+    NO_TABLE,
+    NOTHING,
+    SAME,
+    SINES,
+    Half,
+    Line,
 )
-from spde_core.kernels.lines import KEPT, MIRRORED, NO_TABLE, NOTHING, SAME, SINES, Half, Line
 
 
-class Formula(NamedTuple):
-    address: int
+class Constants(NamedTuple):
+    """The values of a formula's parts that are the same for all paths."""
+
     numbers: Array
     by_node: Array
     """(line, node, entry). The columns of each line are equally many."""
 
 
-NO_FORMULA, ABSENT = Formula(0, np.empty(0), NO_TABLE), np.empty((0, 0))
+NO_CONSTANTS, ABSENT = Constants(np.empty(0), NO_TABLE), np.empty((0, 0))
 _NO_HALF = Half(NOTHING, 0)
+_BY_FFT: dict[int, pointwise.Way] = {SINES: "sines", COSINES: "cosines"}
 
 
 class Passage:
-    """The target's coefficients of formula(source) × factor."""
+    """The target's coefficients of program(source) × factor."""
 
-    def __init__(self, source: Line, target: Line | None, factor: Line | None = None) -> None:
-        self._lines = source, target, factor
-        self._nodes = nodes = len(source.order)
-        if any(line and len(line.order) != nodes for line in (target, factor)):
+    def __init__(
+        self,
+        source: Line,
+        target: Line | None,
+        factor: Line | None = None,
+        program: Program = "u",
+        keeps: bool = False,
+    ) -> None:
+        self._arguments, self._nodes = (source, target, factor, program, keeps), len(source.order)
+        self._keeps = keeps
+        if any(line and len(line.order) != self._nodes for line in (target, factor)):
             raise ValueError("the lines have different nodes")
-        by_fft = any(line and line.synthesis.kind >= SINES for line in self._lines)
-        self._routines = fourier.routines() if by_fft else ()  # keeps the addresses valid
-        self._tables: tuple[Any, ...] = (
-            *([routine.address for routine in self._routines] or (0, 0)),
-            *(nodes, *source.synthesis),
-            *(factor.synthesis if factor else _NO_HALF),
-            *(target.analysis if target else _NO_HALF),
-        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Addresses hold in one process alone."""
-        return Passage, self._lines
+        return Passage, self._arguments
 
     def __call__(
-        self,
-        source: Array,
-        formula: Formula = NO_FORMULA,
-        factor: Array = ABSENT,
-        kept: Array = ABSENT,
-    ) -> Array:
-        """`kept`, from `room_to_keep`, receives the formula's values. It is then the source for a
-        passage from `Line.of_kept`."""
+        self, source: Array, constants: Constants = NO_CONSTANTS, factor: Array = ABSENT
+    ) -> tuple[Array, Array]:
+        """The coefficients, which may overwrite the factor, and the formula's values if it `keeps`
+        them. Those are the source for a passage from `Line.of_kept`."""
         source, factor = np.ascontiguousarray(source, float), np.ascontiguousarray(factor, float)
-        return _through_nodes(source, factor, kept, *formula, *self._tables)
+        kept, columns = ABSENT, source.shape[1]
+        if self._keeps:
+            kept = aligned(self._nodes * columns).reshape(-1, columns)
+        return _through_nodes(source, factor, kept, *constants, *self._tables), kept
 
-    def room_to_keep(self, columns: int) -> Array:
-        room: Array = aligned(self._nodes * columns)
-        return room.reshape(-1, columns)
+    @cached_property
+    def _tables(self) -> tuple[Any, ...]:
+        source, target, factor, program, keeps = self._arguments
+        syntheses = source.synthesis, factor.synthesis if factor else _NO_HALF
+        analysis, quarter = target.analysis if target else _NO_HALF, self._nodes // 8
+        halves = (*syntheses, analysis)
+        ways = [_BY_FFT.get(half.kind, "values") for half in halves]
+        work = pointwise.Work(ways[0], program, keeps, ways[1] if factor else None, ways[2])
+        routines = [
+            pointwise.routine(work),
+            *(
+                fourier.synthesis(quarter, half.second.shape[1]) if half.kind in _BY_FFT else None
+                for half in syntheses
+            ),
+            fourier.analysis(quarter) if analysis.kind in _BY_FFT else None,
+        ]
+        twiddles = next((half.first for half in halves if half.kind in _BY_FFT), NO_TABLE)
+        return (
+            *(routine.address if routine else 0 for routine in routines),
+            *(self._nodes, 4 * fourier.offset(quarter) if twiddles.size else 0, twiddles),
+            *(part for half in halves for part in half),
+        )
 
 
 @shared
@@ -84,12 +105,13 @@ def _synthesise(
     second: Array,
     work: Array,
     values: Array,
+    spectrum: Array,
 ) -> None:
     if kind == SAME:
         for node in range(places.size):
             store(values, node * LANES, load(source, places[node] * source.shape[1] + column))
     elif kind >= SINES:
-        call(fft, (source, column, kind == SINES, places, first, second, values))
+        call(fft, (source, column, source.shape[1], places, first, second, spectrum))
     else:
         tiles.synthesise(source, column, kind == MIRRORED, places, first, second, work, values)
 
@@ -99,12 +121,15 @@ def _through_nodes(
     source: Array,
     factor: Array,
     kept: Array,
-    formula: int,
     numbers: Array,
     by_node: Array,
-    fft_synthesis: int,
-    fft_analysis: int,
+    at_nodes: int,
+    fft: int,
+    factor_fft: int,
+    target_fft: int,
     nodes: int,
+    spectrum_size: int,
+    twiddles: Array,
     kind: int,
     modes: int,
     places: Indices,
@@ -128,19 +153,22 @@ def _through_nodes(
         or columns % LANES
         or factor.shape[0] != factor_modes
         or (factor_kind and factor.shape[1] != columns)
-        or (kept.size and kept.size != nodes * columns)
     ):
         raise ValueError("the arrays do not fit the line")  # nothing below checks the bounds
-    out: Array = aligned(target_modes * columns)
+    # The factor's columns are in the cache when their results come.
+    out: Array = (
+        factor.reshape(-1) if factor_modes == target_modes else aligned(target_modes * columns)
+    )
     blocks, by_block = columns // LANES, (source if kind == KEPT else kept).reshape(-1)
     work, gathered = aligned(size), aligned(max(modes, factor_modes) * LANES)
     own_factor = aligned(size if factor_kind else 0)
+    spectrum, factor_spectrum = aligned(spectrum_size), aligned(spectrum_size)
     for block in range(blocks):
         column = block * LANES
         values = by_block[block * size : (block + 1) * size] if by_block.size else work
         if factor_kind:
             _synthesise(
-                fft_synthesis,
+                factor_fft,
                 factor,
                 column,
                 factor_kind,
@@ -149,22 +177,22 @@ def _through_nodes(
                 factor_second,
                 gathered,
                 own_factor,
+                factor_spectrum,
             )
         if kind != KEPT:
             _synthesise(
-                fft_synthesis, source, column, kind, places, first, second, gathered, values
+                fft, source, column, kind, places, first, second, gathered, values, spectrum
             )
-        if formula:
-            apply_formula(
-                formula, values, nodes, numbers, by_node, block * by_node.shape[0] // blocks
-            )
+        if at_nodes:
+            arrays = values, spectrum, own_factor, factor_spectrum, twiddles, numbers, by_node
+            call(at_nodes, (*arrays, block * by_node.shape[0] // blocks, by_node.shape[2], nodes))
         if target_kind == SAME:
             for node in range(nodes):
                 value = load_times(values, own_factor, node * LANES)
                 store(out, target_places[node] * columns + column, value)
         elif target_kind >= SINES:
-            tables = target_kind == SINES, target_places, target_first, target_second
-            call(fft_analysis, (values, own_factor, work, *tables, out, column, columns))
+            tables = target_places, target_first, target_second
+            call(target_fft, (out, column, columns, *tables, spectrum, target_modes))
         elif target_kind != NOTHING:
             tiles.analyse(
                 values,

@@ -13,7 +13,6 @@ from numba.extending import intrinsic
 
 from spde_core.arrays import Array, Indices
 from spde_core.kernels.lanes import (
-    HAS_WIDE_REGISTERS,
     LANES,
     LANES_TYPE,
     inner,
@@ -21,7 +20,8 @@ from spde_core.kernels.lanes import (
     load_times,
     store,
 )
-from spde_core.kernels.vectors import DOUBLES, Vector, spread_value
+from spde_core.kernels.routines import HAS_WIDE_REGISTERS
+from spde_core.kernels.vectors import Vector, doubles, spread_value
 
 TILE = 8 if HAS_WIDE_REGISTERS else 4
 """As many sums as fit in the registers."""
@@ -50,12 +50,12 @@ def product(
             context.make_array(signature.args[i])(context, builder, arguments[i]).data
             for i in (0, 3)
         )
-        sums = [cgutils.alloca_once_value(builder, DOUBLES(None)) for _ in range(TILE)]
+        sums = [cgutils.alloca_once_value(builder, doubles()(None)) for _ in range(TILE)]
 
         def sum_rows(height: int) -> None:
             with cgutils.for_range(builder, width) as column:
                 place = builder.gep(vectors, [builder.add(at, builder.mul(column.index, step))])
-                value = builder.load(builder.bitcast(place, DOUBLES.as_pointer()), align=8)
+                value = builder.load(builder.bitcast(place, doubles().as_pointer()), align=8)
                 first = builder.add(start, builder.mul(column.index, start.type(TILE)))
                 for row, total in enumerate(sums[:height]):
                     factor = builder.load(builder.gep(table, [builder.add(first, start.type(row))]))

@@ -19,12 +19,12 @@ class _OnALine:
     def synthesise(self, coefficients: Array) -> Array:
         if self._passages is None or coefficients.shape[1] % LANES:
             return super().synthesise(coefficients)  # type: ignore[misc,no-any-return]
-        return self._passages[0](coefficients)
+        return self._passages[0](coefficients)[0]
 
     def analyse(self, values: Array) -> Array:
         if self._passages is None or values.shape[1] % LANES:
             return super().analyse(values)  # type: ignore[misc,no-any-return]
-        return self._passages[1](values)
+        return self._passages[1](values)[0]
 
     @cached_property
     def _passages(self) -> tuple[Passage, Passage] | None:

@@ -1,33 +1,50 @@
-"""Arithmetic on eight values at once, written down as LLVM instructions.
+"""Arithmetic on several values at once, written down as LLVM instructions.
 
 A `Vector` stands for the value that the instructions so far will have. The elementary functions
 are within a few units in the last place, and tests/core/test_formula_kernels.py measures that.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
 from llvmlite import ir
 
 WIDTH = 8
-DOUBLES, INTEGERS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494459")
 _LOG_2 = Fraction("0.693147180559945309417232121458176568075500134360255254120680009")
 _ROUNDER = 1.5 * 2**52
 """Adding it rounds to a whole number, and leaves that number in the lowest bits."""
-_LARGEST_REDUCED_ANGLE = 1e6
+_LARGEST_REDUCED_ANGLE = 1e4
+_PIECE_BITS = 40
+"""Times the half turns of such an angle, a number of so many bits gives an exact product."""
 
 
 class Vector:
     def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+        self.builder, self.value, self.width = builder, value, value.type.count
+
+    @classmethod
+    def joined(cls, parts: Sequence["Vector"]) -> "Vector":
+        """End to end, for a power of two of them."""
+        if len(parts) == 1:
+            return parts[0]
+        first, second = cls.joined(parts[: len(parts) // 2]), cls.joined(parts[len(parts) // 2 :])
+        return first._lanes(range(2 * first.width), second)
+
+    def split(self, count: int) -> list["Vector"]:
+        size = self.width // count
+        return [self._lanes(range(at, at + size), self) for at in range(0, self.width, size)]
+
+    def _lanes(self, lanes: range, following: "Vector") -> "Vector":
+        mask = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
+        return Vector(self.builder, self.builder.shuffle_vector(self.value, following.value, mask))
 
     def like(self, other: "Vector | float") -> "Vector":
         if isinstance(other, Vector):
             return other
-        return Vector(self.builder, DOUBLES([float(other)] * WIDTH))
+        return Vector(self.builder, self.value.type([float(other)] * self.width))
 
     def _apply(self, instruction: str, other: "Vector | float") -> "Vector":
         value = getattr(self.builder, instruction)(self.value, self.like(other).value)
@@ -53,8 +70,8 @@ class Vector:
 
     def call(self, name: str, *others: "Vector | float") -> "Vector":
         """One of LLVM's own functions."""
-        module, name = self.builder.module, f"llvm.{name}.v{WIDTH}f64"
-        signature = ir.FunctionType(DOUBLES, [DOUBLES] * (1 + len(others)))
+        module, name = self.builder.module, f"llvm.{name}.v{self.width}f64"
+        signature = ir.FunctionType(self.value.type, [self.value.type] * (1 + len(others)))
         function = module.globals.get(name) or ir.Function(module, signature, name)
         values = [self.value, *(self.like(other).value for other in others)]
         return Vector(self.builder, self.builder.call(function, values))
@@ -79,32 +96,42 @@ class Vector:
 
     def bits(self, instruction: str, other: "Vector | int") -> "Vector":
         """An integer operation on the bits."""
-        builder = self.builder
+        builder, integers = self.builder, ir.VectorType(ir.IntType(64), self.width)
         theirs = (
-            builder.bitcast(other.value, INTEGERS)
+            builder.bitcast(other.value, integers)
             if isinstance(other, Vector)
-            else INTEGERS([other] * WIDTH)
+            else integers([other] * self.width)
         )
-        result = getattr(builder, instruction)(builder.bitcast(self.value, INTEGERS), theirs)
-        return Vector(builder, builder.bitcast(result, DOUBLES))
+        result = getattr(builder, instruction)(builder.bitcast(self.value, integers), theirs)
+        return Vector(builder, builder.bitcast(result, self.value.type))
 
 
-def spread_value(builder: Any, number: Any, vector: Any = DOUBLES) -> Any:
-    first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+def doubles(width: int = WIDTH) -> Any:
+    return ir.VectorType(ir.DoubleType(), width)
+
+
+def spread_value(builder: Any, number: Any, width: int = WIDTH) -> Any:
+    first = builder.insert_element(doubles(width)(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
 
 
 def sin(x: Vector) -> Vector:
     rounded = x.times_plus(1 / math.pi, _ROUNDER)
-    return _sine_from(x, (rounded - _ROUNDER) * 2, rounded, "sin")
+    return _sine_from(x, rounded - _ROUNDER, rounded, "sin")
 
 
 def cos(x: Vector) -> Vector:
-    rounded = x.times_plus(1 / math.pi, 0.5) + _ROUNDER
-    return _sine_from(x, (rounded - _ROUNDER).times_plus(2, -1), rounded, "cos")
+    count = (x * (1 / math.pi)).call("floor")
+    return _sine_from(x, count + 0.5, count + (_ROUNDER + 1), "cos")
 
 
 def exp(x: Vector) -> Vector:
+    rounded, rest = _exponent_and_rest(x)
+    near = (rest + 1).bits("add", rounded.bits("shl", 52))
+    return _unless_far(near, x, 700, lambda: _extreme_exp(x))
+
+
+def _extreme_exp(x: Vector) -> Vector:
     rounded, rest = _exponent_and_rest(x.clipped(-750, 710))
     # In two factors, so that the result may be subnormal or infinite.
     half = (rounded - _ROUNDER).times_plus(0.5, _ROUNDER)
@@ -112,25 +139,35 @@ def exp(x: Vector) -> Vector:
 
 
 def tanh(x: Vector) -> Vector:
-    size = abs(x + x)
-    rounded, rest = _exponent_and_rest(size.unless(size.compared(">", 40), 40))
-    power = _power_of_two(rounded)
-    less_one = power.times_plus(rest, power - 1)
-    return (less_one / (less_one + 2)).call("copysign", x)
+    """By the rule for a sum, from |x| = k·log √2 + r with r ≥ 0, so that nothing cancels."""
+    size = abs(x).unless(abs(x).compared(">", 20), 20)
+    count = (size * (2 / math.log(2))).call("floor")
+    r = count.times_plus(-math.log(2) / 2, size)
+    square, power = r * r, (count + (_ROUNDER + 1023)).bits("shl", 52)
+    # Lambert's continued fraction: tanh r = odd / even.
+    odd = (r * square).times_plus(_horner(square, [5 / 39, 2 / 715, 1 / 135135]), r)
+    even = _horner(square, [1, 6 / 13, 10 / 429, 4 / 19305])
+    above = (power - 1).times_plus(even, (power + 1) * odd)
+    return (above / (even - odd).times_plus(2, above)).bits("xor", x.bits("xor", abs(x)))
 
 
-def _sine_from(x: Vector, quarter_turns: Vector, half_turns: Vector, name: str) -> Vector:
-    """±sin r for r = x − quarter_turns·π/2, with the sign from the parity of the half turns."""
-    r = _reduced(x, quarter_turns, _PI / 2, pieces=4)
+def _sine_from(x: Vector, half_turns: Vector, parity: Vector, name: str) -> Vector:
+    """±sin r for r = x − half_turns·π, with the sign from the lowest bit of `parity`."""
+    r = _reduced(x, half_turns, _PI, pieces=3)
     square = r * r
     near = (r * square).times_plus(_polynomial(square, _SINE), r)
-    near = near.bits("xor", half_turns.bits("shl", 63))
+    near = near.bits("xor", parity.bits("shl", 63))
+    return _unless_far(near, x, _LARGEST_REDUCED_ANGLE, lambda: x.call(name))
+
+
+def _unless_far(near: Vector, x: Vector, limit: float, far: Callable[[], Vector]) -> Vector:
+    """`far` is for an x beyond the limit or undefined, and runs only if there is one."""
     builder, before = x.builder, x.builder.block
-    are_far = builder.bitcast(abs(x).compared(">", _LARGEST_REDUCED_ANGLE), ir.IntType(WIDTH))
+    is_far = builder.not_(abs(x).compared("<=", limit))
+    are_far = builder.bitcast(is_far, ir.IntType(x.width))
     with builder.if_then(builder.icmp_unsigned("!=", are_far, are_far.type(0)), likely=False):
-        mixed = near.unless(abs(x).compared(">", _LARGEST_REDUCED_ANGLE), x.call(name))
-        branch = builder.block
-    result = builder.phi(DOUBLES)
+        mixed, branch = near.unless(is_far, far()), builder.block
+    result = builder.phi(x.value.type)
     result.add_incoming(near.value, before)
     result.add_incoming(mixed.value, branch)
     return Vector(builder, result)
@@ -148,10 +185,10 @@ def _power_of_two(rounded: Vector) -> Vector:
 
 
 def _reduced(x: Vector, count: Vector, period: Fraction, pieces: int) -> Vector:
-    """x − count·period. All pieces but the last have 32 bits, so that their products are exact."""
+    """x − count·period. All pieces but the last are short, so that their products are exact."""
     for index in range(pieces):
         mantissa, exponent = math.frexp(period)
-        short = math.ldexp(round(mantissa * 2**32), exponent - 32)
+        short = math.ldexp(round(mantissa * 2**_PIECE_BITS), exponent - _PIECE_BITS)
         piece = short if index < pieces - 1 else float(period)
         x, period = count.times_plus(-piece, x), period - Fraction(piece)
     return x
@@ -159,13 +196,15 @@ def _reduced(x: Vector, count: Vector, period: Fraction, pieces: int) -> Vector:
 
 def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
     """The even and the odd powers apart, so that fewer instructions wait for each other."""
-    square, halves = x * x, []
-    for own in (coefficients[0::2], coefficients[1::2]):
-        total = x.like(own[-1])
-        for coefficient in own[-2::-1]:
-            total = total.times_plus(square, coefficient)
-        halves.append(total)
-    return halves[1].times_plus(x, halves[0])
+    even, odd = (_horner(x * x, own) for own in (coefficients[0::2], coefficients[1::2]))
+    return odd.times_plus(x, even)
+
+
+def _horner(x: Vector, coefficients: Sequence[float]) -> Vector:
+    total = x.like(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total.times_plus(x, coefficient)
+    return total
 
 
 def _economised(series: list[Fraction], low: float, high: float, terms: int) -> list[float]:

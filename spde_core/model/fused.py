@@ -14,7 +14,7 @@ from spde_core.arrays import Array, Indices, Rows
 from spde_core.kernels import forms, formulas
 from spde_core.kernels.formulas import Given, Operation, Program
 from spde_core.kernels.lines import Line
-from spde_core.kernels.passage import ABSENT, NO_FORMULA, Formula, Passage
+from spde_core.kernels.passage import ABSENT, NO_CONSTANTS, Constants, Passage
 from spde_core.model.domains.base import Basis
 from spde_core.model.domains.transforms import DenseBasis, SeparableBasis
 from spde_core.model.energy import Energies
@@ -70,20 +70,24 @@ class Route:
     """A passage between whole bases."""
 
     def __init__(
-        self, source: Split, target: Split | None, factor: Split | None = None, keep: bool = False
+        self,
+        source: Split,
+        program: Program,
+        target: Split | None,
+        factor: Split | None = None,
+        keeps: bool = False,
     ) -> None:
-        self._passage = Passage(source.line, target and target.line, factor and factor.line)
-        self._expand, self._keep = source.expand, keep
+        lines = source.line, target and target.line, factor and factor.line
+        self._passage, self._expand = Passage(*lines, program, keeps), source.expand
         self._expand_factor = factor.expand if factor else _same
         self._contract = target.contract if target else _same
 
     def __call__(
-        self, source: Array, formula: Formula = NO_FORMULA, factor: Array = ABSENT
+        self, source: Array, constants: Constants = NO_CONSTANTS, factor: Array = ABSENT
     ) -> tuple[Array, Array]:
         """The target's coefficients, and the kept values."""
-        source, factor = self._expand(source), self._expand_factor(factor)
-        kept = self._passage.room_to_keep(source.shape[1]) if self._keep else ABSENT
-        return self._contract(self._passage(source, formula, factor, kept)), kept
+        result, kept = self._passage(self._expand(source), constants, self._expand_factor(factor))
+        return self._contract(result), kept
 
 
 class FusedFunction:
@@ -91,10 +95,10 @@ class FusedFunction:
 
     def __init__(self, tree: Tree, quadrature: Quadrature) -> None:
         self._quadrature, self._parts = quadrature, (list[Tree](), list[Tree]())
-        self._program = self._translated(tree)
+        self.program = self._translated(tree)
         self._varies = [any("t" in names_in(part) for part in own) for own in self._parts]
         self.solution = Split.of(quadrature.solution, quadrature)
-        self._latest: Formula | None = None
+        self._latest: Constants | None = None
 
     @classmethod
     def of(cls, tree: Tree | None, quadrature: Quadrature) -> "FusedFunction | None":
@@ -107,26 +111,25 @@ class FusedFunction:
             return None
 
     def projected(self, time: float, state: Array) -> Array:
-        return self._to_solution(state, self.formula(time))[0]
+        return self._to_solution(state, self.constants(time))[0]
 
     def at_nodes(self, time: float, state: Array) -> Array:
-        return self._to_values(state, self.formula(time))[0]
+        return self._to_values(state, self.constants(time))[0]
 
     @cached_property
     def _to_solution(self) -> Route:
-        return Route(self.solution, self.solution)
+        return Route(self.solution, self.program, self.solution)
 
     @cached_property
     def _to_values(self) -> Route:
-        return Route(self.solution, Split.of(None, self._quadrature))
+        return Route(self.solution, self.program, Split.of(None, self._quadrature))
 
-    def formula(self, time: float) -> Formula:
+    def constants(self, time: float) -> Constants:
         if self._latest is None:
-            address = formulas.address_of(self._program)
-            self._latest = Formula(address, self._numbers(time), self._by_node(time))
+            self._latest = Constants(self._numbers(time), self._by_node(time))
         elif any(self._varies):
             by_node = self._by_node(time) if self._varies[1] else self._latest.by_node
-            return Formula(self._latest.address, self._numbers(time), by_node)
+            return Constants(self._numbers(time), by_node)
         return self._latest
 
     def _numbers(self, time: float) -> Array:
@@ -181,7 +184,7 @@ class Deferred(NamedTuple):
     """For taking g later, if the one kick that needs it comes before the state moves."""
 
     state: Array
-    formula: Formula
+    constants: Constants
 
 
 class FusedNoise:
@@ -208,7 +211,9 @@ class FusedNoise:
         of_g = Split.of(energies.basis, quadrature) if with_energies or self._direct else None
         self._defers = of_g is None and len(groups) == 1
         self._freezes = {
-            (is_analysed, keep): Route(g.solution, of_g if is_analysed else None, keep=keep)
+            (is_analysed, keep): Route(
+                g.solution, g.program, of_g if is_analysed else None, keeps=keep
+            )
             for is_analysed, keep in product((False, True), repeat=2)
         }
 
@@ -216,16 +221,16 @@ class FusedNoise:
         self, time: float, state: Array, field: Array | None, groups: Sequence[int]
     ) -> Frozen | Deferred:
         if self._defers:
-            return Deferred(state, self._g.formula(time))
+            return Deferred(state, self._g.constants(time))
         is_analysed = self._with_energies or not self._direct.isdisjoint(groups)
         route = self._freezes[is_analysed, not self._direct.issuperset(groups)]
-        return Frozen(*route(state, self._g.formula(time)))
+        return Frozen(*route(state, self._g.constants(time)))
 
     def kick(self, frozen: Frozen | Deferred, group: int, increments: Array) -> Array:
         if isinstance(frozen, Deferred):
-            return self._route_of_kick(group)(frozen.state, frozen.formula, increments)[0]
+            return self._route_of_kick(group)(frozen.state, frozen.constants, increments)[0]
         if group not in self._direct:
-            return self._route_of_kick(group)(frozen.values, NO_FORMULA, increments)[0]
+            return self._route_of_kick(group)(frozen.values, NO_CONSTANTS, increments)[0]
         levels, deviations = self._levels[group], self._deviations[group]
         return forms.summed_differences(
             frozen.coefficients, levels, deviations, increments, self._J
@@ -241,7 +246,8 @@ class FusedNoise:
             basis, solution = self._quadrature.levels(self._levels[group] - 1), self._g.solution
             levels = Split.of(basis, self._quadrature).scaled(self._deviations[group])
             kept = Split(Line.of_kept(solution.line.order), _same, _same)
-            self._kicks[group] = Route(solution if self._defers else kept, solution, levels)
+            source, program = (solution, self._g.program) if self._defers else (kept, "u")
+            self._kicks[group] = Route(source, program, solution, levels)
         return self._kicks[group]
 
     def _is_direct(self, quadrature: Quadrature, levels: int) -> bool:

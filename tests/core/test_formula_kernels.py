@@ -21,8 +21,10 @@ NODES = Problem(Equation(covariance=1, noise="u"), Discretisation(1, [1], quadra
 def both(formula, u):
     """The kernel's values and NumPy's, as (node, path)."""
     g, u = Equation(covariance=1, noise=formula).noise, np.tile(u, (2, 1))
-    line, code = Line.of_values(np.arange(2)), FusedFunction.of(g.tree, NODES).formula(0.3)
-    return Passage(line, line)(u, code), g(NODES.points, 0.3, u)
+    line, fused = Line.of_values(np.arange(2)), FusedFunction.of(g.tree, NODES)
+    return Passage(line, line, program=fused.program)(u, fused.constants(0.3))[0], g(
+        NODES.points, 0.3, u
+    )
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="it needs extended precision")

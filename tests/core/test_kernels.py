@@ -36,26 +36,21 @@ def test_draws_one_at_a_time_continue_the_stream(module, add):
 def test_a_passage_refuses_arrays_that_it_would_read_beyond(source, factor):
     line = Line.of_values(np.arange(4))
     passage = Passage(line, line, line)
-    assert (passage(np.full((4, 8), 2.0), factor=np.full((4, 8), 3.0)) == 6).all()
+    assert (passage(np.full((4, 8), 2.0), factor=np.full((4, 8), 3.0))[0] == 6).all()
     with pytest.raises(ValueError, match="do not fit"):
         passage(np.ones(source), factor=np.ones(factor))
 
 
-def test_a_process_takes_up_the_fft_only_when_it_needs_it():
-    """Even for a passage that comes from another process, where the FFT had another address."""
+def test_a_passage_works_in_a_process_where_its_routines_have_other_addresses():
     line = Line.of_midpoints(32, np.arange(1, 9), True, 2**0.5, 1 / 32)
     script = """
 import pickle, sys, numpy as np
-from spde_core import Discretisation, Equation, simulate
-from spde_core.kernels.fourier import routines
-equation = Equation(covariance="l**-2", noise="cos(u)")
-simulate(equation, Discretisation.from_schedule(equation, "uniform", J=8, L=8, n=2))
-assert routines.cache_info().currsize == 0
 coefficients = np.arange(64.0).reshape(8, 8)
-np.testing.assert_allclose(pickle.load(sys.stdin.buffer)(coefficients), coefficients, atol=1e-12)
+np.testing.assert_allclose(pickle.load(sys.stdin.buffer)(coefficients)[0], coefficients, atol=1e-12)
 """
-    there_and_back = pickle.dumps(Passage(line, line))
-    subprocess.run([sys.executable, "-c", script], input=there_and_back, check=True)
+    there_and_back = Passage(line, line)
+    there_and_back(np.ones((8, 8)))
+    subprocess.run([sys.executable, "-c", script], input=pickle.dumps(there_and_back), check=True)
 
 
 @pytest.mark.parametrize("module", [plain, compiled])

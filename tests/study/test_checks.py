@@ -9,7 +9,7 @@ from benchmarks.calibration import error_trial, ratio_trial
 from spde_core.analysis import exact_errors
 from spde_core.analysis.judgement import CHECKS
 from spde_core.analysis.statistics import Mean, ratio_of_means
-from spde_core.kernels import compiled, forms, formulas, passage
+from spde_core.kernels import compiled, forms, passage, pointwise
 from spde_core.model import noise
 from spde_core.model.domains.transforms import SeparableBasis
 from spde_core.model.fused import FusedNoise
@@ -148,8 +148,16 @@ wrong_passage = scaled(passage, "_through_nodes")
 
 
 def wrong_formula(patch):
-    right = formulas.address_of
-    patch.setattr(formulas, "address_of", lambda program: right(program._replace(name="sin")))
+    right = pointwise.routine
+
+    def wrong(work):
+        return right(
+            work
+            if work.program == "u"
+            else work._replace(program=work.program._replace(name="sin"))
+        )
+
+    patch.setattr(pointwise, "routine", wrong)
 
 
 def wrong_time_sums(patch):
@@ -175,6 +183,7 @@ def longer_steps_in_rhs(patch):
         (wrong_passage, {}, 64),
         (wrong_passage, {"noise": 1, "drift": "-u"}, 6),
         (wrong_formula, {}, 6),
+        (wrong_formula, {}, 64),
         (scaled(forms, "summed_differences"), {}, 16),
         (scaled(forms, "_sparse_form", 1.01), {"domain": "square"}, 16),
         (scaled(forms, "_squared_differences", 1.01), {}, 5),

@@ -1,0 +1,124 @@
+"""What a passage does at the nodes, in one loop: the formula, the product with the factor, and
+those passes of the FFTs that are next to the values.
+
+The butterflies then run while the formula waits for a division, and no value is stored in between.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Literal, NamedTuple
+
+from spde_core.kernels import butterflies, formulas, fourier
+from spde_core.kernels.butterflies import Complex
+from spde_core.kernels.formulas import Program
+from spde_core.kernels.routines import NUMBERS, PART, WHOLE, Place, Routine, Whole
+from spde_core.kernels.vectors import WIDTH, Vector
+
+Way = Literal["values", "sines", "cosines"]
+"""Whether a line takes or leaves values (node, 8), or the spectrum of such an FFT."""
+_AT_ONCE = 16
+"""A formula's instructions wait for each other, unless several vectors go through it together."""
+
+
+class Work(NamedTuple):
+    source: Way
+    program: Program = "u"
+    keeps: bool = False
+    factor: Way | None = None
+    target: Way = "values"
+
+    @property
+    def has_fft(self) -> bool:
+        return not {self.source, self.factor, self.target} <= {"values", None}
+
+
+@cache
+def routine(work: Work) -> Routine | None:
+    """None if there is nothing to do. Formulas that differ only in their numbers share their code.
+
+    A target that takes values multiplies them by the factor's itself.
+    """
+    if work.program == "u" and not work.has_fft:
+        return None
+    loops = _Loops()
+    if work.has_fft and not formulas.is_long(work.program):
+        loops.by_butterflies(work)
+    else:  # a long formula needs all the registers for itself
+        before, after = Work(work.source), work._replace(source="values", program="u")
+        if before.has_fft:
+            loops.by_butterflies(before)
+        loops.by_nodes(work.program)
+        if after.has_fft:
+            loops.by_butterflies(after)
+    return loops.code.compiled()
+
+
+class _Loops:
+    def __init__(self) -> None:
+        self.code = Routine(*[NUMBERS] * 7, *[WHOLE] * 3)
+        self._values, self._spectrum, self._factor, self._factor_spectrum, *others = (
+            self.code.arguments
+        )
+        self._twiddles, self._numbers, by_node, line, self._entries, self._nodes = others
+        self._by_node = by_node + line * self._nodes * self._entries
+
+    def by_nodes(self, program: Program) -> None:
+        count = _AT_ONCE // WIDTH
+        with self.code.loop(self._nodes, count) as first:
+            nodes = [first]
+            while len(nodes) < count:  # past the end, the last node is done again
+                nodes.append(nodes[-1].plus_one_below(self._nodes))
+            places = [self._values + node * WIDTH for node in nodes]
+            results = self._formula(program, [place.load(WIDTH) for place in places], nodes)
+            for place, result in zip(places, results, strict=True):
+                place.store(result)
+
+    def by_butterflies(self, work: Work) -> None:
+        gap = self._nodes // 8
+        with self.code.loop(gap) as k, self.code.loop(WIDTH, PART) as part:
+            nodes = [(k + gap * quarter) * 2 + half for quarter in range(4) for half in (0, 1)]
+            at_nodes = [part + node * WIDTH for node in nodes]
+            slots = [part + fourier.offset(k) + fourier.offset(gap) * own for own in range(4)]
+            twiddles = fourier.twiddles_of(self._twiddles, gap, k)
+
+            def taken(way: Way, values: Place, spectrum: Place) -> list[Vector]:
+                if way == "values":
+                    return [(values + own).load() for own in at_nodes]
+                z = [Complex.at(spectrum + slot) for slot in slots]
+                z = _signed(butterflies.twiddled_backward(z, twiddles), way)
+                return [half for value in z for half in value]
+
+            def leave(vectors: Sequence[Vector], values: Place) -> None:
+                for own, vector in zip(at_nodes, vectors, strict=True):
+                    (values + own).store(vector)
+
+            u = self._formula(work.program, taken(work.source, self._values, self._spectrum), nodes)
+            is_new = work.source != "values" or work.program != "u"
+            if is_new and (work.keeps or work.target == "values"):
+                leave(u, self._values)
+            if work.factor:
+                factor = taken(work.factor, self._factor, self._factor_spectrum)
+                if work.target != "values":
+                    u = [own * other for own, other in zip(u, factor, strict=True)]
+                elif work.factor != "values":
+                    leave(factor, self._factor)
+            if work.target != "values":
+                z = _signed(list(map(Complex, u[0::2], u[1::2])), work.target)
+                for slot, value in zip(
+                    slots, butterflies.twiddled_forward(z, twiddles), strict=True
+                ):
+                    value.store(self._spectrum + slot)
+
+    def _formula(self, program: Program, u: list[Vector], nodes: Sequence[Whole]) -> list[Vector]:
+        width, results = u[0].width, list[Vector]()
+        count = _AT_ONCE // width
+        for first in range(0, len(u), count):
+            rows = [self._by_node + node * self._entries for node in nodes[first : first + count]]
+            together = Vector.joined(u[first : first + count])
+            results += formulas.applied(program, together, self._numbers, rows).split(count)
+        return results
+
+
+def _signed(z: list[Complex], way: Way) -> list[Complex]:
+    """Sines change their sign in the half of the circle that is a mirror image."""
+    return [z[0], z[1], z[2].negated(), z[3].negated()] if way == "sines" else z
