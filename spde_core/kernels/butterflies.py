@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from spde_core.kernels.routines import Place
+from spde_core.kernels.routines import PART, Place
 from spde_core.kernels.vectors import WIDTH, Vector
 
 
@@ -16,7 +16,7 @@ class Complex(NamedTuple):
 
     @classmethod
     def at(cls, place: Place) -> "Complex":
-        return cls(place.load(), (place + WIDTH).load())
+        return cls(place.load(PART), (place + WIDTH).load(PART))
 
     def store(self, place: Place) -> None:
         place.store(self.real)
@@ -53,7 +53,10 @@ Twiddles = Sequence[tuple[Vector, Vector]]
 
 
 def twiddles_at(place: Place) -> Twiddles:
-    return [((place + 2 * index).spread(), (place + 2 * index + 1).spread()) for index in range(3)]
+    return [
+        ((place + 2 * index).spread(PART), (place + 2 * index + 1).spread(PART))
+        for index in range(3)
+    ]
 
 
 def forward(z: Sequence[Complex]) -> list[Complex]:

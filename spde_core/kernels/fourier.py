@@ -41,7 +41,7 @@ def node_order(nodes: int) -> Indices:
 def tables(
     nodes: int, waves: Indices, sine: bool, height: float, weight: float
 ) -> tuple[Tables, Tables]:
-    """Of the synthesis and of the analysis, whose own say where Z_j and Z_−j lie for each wave."""
+    """Of the synthesis and of the analysis. The latter say where Z_j and Z_−j lie for each wave."""
     half, quarter = nodes // 2, nodes // 8
     phase = (1j if sine else 1) * height / 2 * np.exp(-0.5j * np.pi * waves / nodes)
     turn = 1j * np.exp(-2j * np.pi * waves / nodes)
@@ -86,8 +86,10 @@ def synthesis(quarter: int, terms: int) -> Routine:
     code = Routine(*_ARGUMENTS)
     coefficients, column, columns, rows, twiddles, factors, spectrum = code.arguments
 
-    def combined(source: Place, own_rows: Place, own_factors: Place) -> Complex:
-        values = [(source + (own_rows + term).whole() * columns).load() for term in range(terms)]
+    def combined(slot: Whole) -> Complex:
+        own_rows, own_factors = rows + slot * terms, factors + slot * (2 * terms)
+        starts = [column + (own_rows + term).whole() * columns for term in range(terms)]
+        values = [(coefficients + start).load(WIDTH) for start in starts]
         return Complex(_dot(values, own_factors, 2), _dot(values, own_factors + 1, 2))
 
     def passes(piece: Place, first: Whole, size: int) -> None:
@@ -95,21 +97,11 @@ def synthesis(quarter: int, terms: int) -> Routine:
         if size > _CACHED:
             with code.loop(4) as index:
                 passes(piece + index * offset(size // 4), first + index * (size // 4), size // 4)
-            gaps = gaps[-1:]
         else:
             with code.loop(size, radix) as slot:
-                term, target = (first + slot) * terms, piece + offset(slot)
-                for part in range(0, WIDTH, PART):
-                    z = [
-                        combined(
-                            coefficients + column + part,
-                            rows + term + own,
-                            factors + term * 2 + 2 * own,
-                        )
-                        for own in range(0, radix * terms, terms)
-                    ]
-                    for index_, value in enumerate(butterflies.backward(z)):
-                        value.store(target + (part + offset(index_)))
+                z = butterflies.backward([combined(first + slot + own) for own in range(radix)])
+                for own, value in enumerate(z):
+                    value.store(piece + offset(slot) + offset(own))
         for gap in gaps:
             _pass(code, piece, size, gap, twiddles, butterflies.twiddled_backward)
 
@@ -126,7 +118,7 @@ def analysis(quarter: int) -> Routine:
 
     def passes(piece: Place, size: int) -> None:
         radix, gaps = _radix_and_gaps(size)
-        for gap in reversed(gaps[-1:] if size > _CACHED else gaps):
+        for gap in reversed(gaps):
             _pass(code, piece, size, gap, twiddles, butterflies.twiddled_forward)
         if size > _CACHED:
             with code.loop(4) as index:
@@ -138,16 +130,17 @@ def analysis(quarter: int) -> Routine:
     with code.loop(4) as index:
         passes(spectrum + index * offset(quarter), quarter)
     with code.loop(modes) as j:
-        own, opposite = (spectrum + (offsets + j * 2 + side).whole() for side in (0, 1))
-        for part in range(0, WIDTH, PART):
-            values = [*Complex.at(own + part), *Complex.at(opposite + part)]
-            (coefficients + column + j * columns + part).store(_dot(values, factors + j * 4, 1))
+        both = [spectrum + (offsets + j * 2 + side).whole() for side in (0, 1)]
+        values = [(z + half).load(WIDTH) for z in both for half in (0, WIDTH)]
+        (coefficients + column + j * columns).store(_dot(values, factors + j * 4, 1))
     return code.compiled()
 
 
 def _radix_and_gaps(size: int) -> tuple[int, list[int]]:
     """The pass that is next to Z has no twiddles, and takes up to eight values. The others take
-    four, which are a gap apart."""
+    four, which are a gap apart. A piece beyond the cache leaves all but one to its quarters."""
+    if size > _CACHED:
+        return 0, [size // 4]
     gaps: list[int] = []
     while size > 8:
         size //= 4
@@ -163,10 +156,9 @@ def _pass(
     table: Place,
     butterfly: Callable[[Sequence[Complex], Twiddles], list[Complex]],
 ) -> None:
-    with code.loop(gap) as k:
+    with code.loop(offset(size), offset(4 * gap)) as start, code.loop(gap) as k:
         twiddles = twiddles_of(table, gap, k)
-        with code.loop(offset(size), offset(4 * gap)) as start:
-            _in_place(piece + offset(k) + start, 4, gap, lambda z: butterfly(z, twiddles))
+        _in_place(piece + start + offset(k), 4, gap, lambda z: butterfly(z, twiddles))
 
 
 def _in_place(
@@ -179,7 +171,7 @@ def _in_place(
 
 
 def _dot(values: Sequence[Vector], factors: Place, step: int) -> Vector:
-    total = values[0] * factors.spread()
+    total = values[0] * factors.spread(WIDTH)
     for index, value in enumerate(values[1:], 1):
-        total = value.times_plus((factors + index * step).spread(), total)
+        total = value.times_plus((factors + index * step).spread(WIDTH), total)
     return total

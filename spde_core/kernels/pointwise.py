@@ -9,7 +9,7 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from spde_core.kernels import butterflies, formulas, fourier
-from spde_core.kernels.butterflies import Complex
+from spde_core.kernels.butterflies import Complex, Twiddles
 from spde_core.kernels.formulas import Program
 from spde_core.kernels.routines import NUMBERS, PART, WHOLE, Place, Routine, Whole
 from spde_core.kernels.vectors import WIDTH, Vector
@@ -79,18 +79,22 @@ class _Loops:
             nodes = [(k + gap * quarter) * 2 + half for quarter in range(4) for half in (0, 1)]
             at_nodes = [part + node * WIDTH for node in nodes]
             slots = [part + fourier.offset(k) + fourier.offset(gap) * own for own in range(4)]
-            twiddles = fourier.twiddles_of(self._twiddles, gap, k)
+
+            def twiddles() -> Twiddles:
+                self.code.forget_loads()
+                return fourier.twiddles_of(self._twiddles, gap, k)
 
             def taken(way: Way, values: Place, spectrum: Place) -> list[Vector]:
                 if way == "values":
-                    return [(values + own).load() for own in at_nodes]
+                    return [(values + at).load(PART) for at in at_nodes]
+                own = twiddles()
                 z = [Complex.at(spectrum + slot) for slot in slots]
-                z = _signed(butterflies.twiddled_backward(z, twiddles), way)
+                z = _signed(butterflies.twiddled_backward(z, own), way)
                 return [half for value in z for half in value]
 
             def leave(vectors: Sequence[Vector], values: Place) -> None:
-                for own, vector in zip(at_nodes, vectors, strict=True):
-                    (values + own).store(vector)
+                for at, vector in zip(at_nodes, vectors, strict=True):
+                    (values + at).store(vector)
 
             u = self._formula(work.program, taken(work.source, self._values, self._spectrum), nodes)
             is_new = work.source != "values" or work.program != "u"
@@ -104,9 +108,8 @@ class _Loops:
                     leave(factor, self._factor)
             if work.target != "values":
                 z = _signed(list(map(Complex, u[0::2], u[1::2])), work.target)
-                for slot, value in zip(
-                    slots, butterflies.twiddled_forward(z, twiddles), strict=True
-                ):
+                z = butterflies.twiddled_forward(z, twiddles())
+                for slot, value in zip(slots, z, strict=True):
                     value.store(self._spectrum + slot)
 
     def _formula(self, program: Program, u: list[Vector], nodes: Sequence[Whole]) -> list[Vector]:

@@ -55,13 +55,13 @@ class Place:
     def whole(self) -> Whole:
         return Whole(self._builder, self._builder.load(self._pointer))
 
-    def spread(self, width: int = PART) -> Vector:
+    def spread(self, width: int) -> Vector:
         """The one number here, in every lane."""
         return Vector(
             self._builder, spread_value(self._builder, self._builder.load(self._pointer), width)
         )
 
-    def load(self, width: int = PART) -> Vector:
+    def load(self, width: int) -> Vector:
         pointer = self._builder.bitcast(self._pointer, doubles(width).as_pointer())
         return Vector(self._builder, self._builder.load(pointer, align=8))
 
@@ -89,6 +89,10 @@ class Routine:
         bounds = WHOLE(0), _whole(end), WHOLE(step)
         with cgutils.for_range_slice(self._builder, *bounds) as (index, _):
             yield Whole(self._builder, index)
+
+    def forget_loads(self) -> None:
+        """What is loaded again after this does not hold a register in the meantime."""
+        self._builder.fence("acquire", targetscope="singlethread")
 
     def compiled(self) -> "Routine":
         self._builder.ret_void()
