@@ -65,7 +65,7 @@ def compiling_seconds() -> list[float]:
 def main() -> None:
     print(hardware())
     small, fft = compiling_seconds()
-    print(f"Compiling the kernels takes {small:.1f} s, and the FFT {fft:.1f} s more.")
+    print(f"Compiling the kernels takes {small:.1f} s, and an FFT case {fft:.1f} s more.")
     with released_source() as released:
         header = ["Study", "Core s, 0.1.0", "now", "ratio", "Wall s, 0.1.0", "now", "ratio"]
         print_table("The studies of 0.1.0", header, rows(released, sys.argv[1:]))

@@ -86,10 +86,10 @@ def synthesis(quarter: int, terms: int) -> Routine:
     code = Routine(*_ARGUMENTS)
     coefficients, column, columns, rows, twiddles, factors, spectrum = code.arguments
 
-    def combined(slot: Whole) -> Complex:
+    def combined(slot: Whole, part: int, width: int) -> Complex:
         own_rows, own_factors = rows + slot * terms, factors + slot * (2 * terms)
         starts = [column + (own_rows + term).whole() * columns for term in range(terms)]
-        values = [(coefficients + start).load(WIDTH) for start in starts]
+        values = [(coefficients + start + part).load(width) for start in starts]
         return Complex(_dot(values, own_factors, 2), _dot(values, own_factors + 1, 2))
 
     def passes(piece: Place, first: Whole, size: int) -> None:
@@ -98,10 +98,12 @@ def synthesis(quarter: int, terms: int) -> Routine:
             with code.loop(4) as index:
                 passes(piece + index * offset(size // 4), first + index * (size // 4), size // 4)
         else:
+            width = PART if radix == 8 else WIDTH
             with code.loop(size, radix) as slot:
-                z = butterflies.backward([combined(first + slot + own) for own in range(radix)])
-                for own, value in enumerate(z):
-                    value.store(piece + offset(slot) + offset(own))
+                for part in range(0, WIDTH, width):
+                    z = [combined(first + slot + own, part, width) for own in range(radix)]
+                    for own, value in enumerate(butterflies.backward(z)):
+                        value.store(piece + offset(slot) + (offset(own) + part))
         for gap in gaps:
             _pass(code, piece, size, gap, twiddles, butterflies.twiddled_backward)
 
@@ -171,7 +173,7 @@ def _in_place(
 
 
 def _dot(values: Sequence[Vector], factors: Place, step: int) -> Vector:
-    total = values[0] * factors.spread(WIDTH)
+    total = values[0] * factors.spread(values[0].width)
     for index, value in enumerate(values[1:], 1):
-        total = value.times_plus((factors + index * step).spread(WIDTH), total)
+        total = value.times_plus((factors + index * step).spread(value.width), total)
     return total

@@ -17,6 +17,7 @@ _INNER_EDGES = ziggurat.ki_double.astype(np.int64)
 _HEIGHTS = ziggurat.fi_double
 _TAIL_START = ziggurat.ziggurat_nor_r
 _TAIL_SCALE = ziggurat.ziggurat_nor_inv_r
+_UNROLLED = 4
 
 
 def normal_source(seed: np.random.SeedSequence) -> FillNormals:
@@ -68,8 +69,8 @@ def _candidate(bits: Any) -> Any:
 
 
 @inner
-def _past_an_edge(bits: Any, state: Any) -> Any:
-    """The draw that begins with bits outside a layer's inner edge, as one in seventy does."""
+def _any_draw(bits: Any, state: Any) -> Any:
+    """The draw that begins with these bits. One in seventy lies past its layer's inner edge."""
     while not _is_inside(bits):
         layer, draw = np.int64(bits & np.uint64(0xFF)), _candidate(bits)
         if layer == 0:
@@ -88,17 +89,18 @@ def _fill_normals(words: Any, out: Array, deviation: float, add: bool) -> None:
     """The stream of Generator(SFC64).standard_normal."""
     state = (words[0], words[1], words[2], words[3])
     flat, one = out.reshape(-1), np.uint64(1)
-    index, size, bits = np.uint64(0), np.uint64(flat.size), one
+    index, size = np.uint64(0), np.uint64(flat.size)
     while index < size:
+        bits, state = _next_bits(state)
         # A loop of its own for the common draws: without a call it keeps all in registers.
-        while index < size:
-            bits, state = _next_bits(state)
-            if not _is_inside(bits):
-                break
-            flat[index] = _candidate(bits) * deviation + (flat[index] if add else -0.0)
-            index += one
-        if index < size:
-            draw, state = _past_an_edge(bits, state)
-            flat[index] = draw * deviation + (flat[index] if add else -0.0)
-            index += one
+        while index + np.uint64(_UNROLLED) < size and _is_inside(bits):
+            for _ in range(_UNROLLED):
+                flat[index] = _candidate(bits) * deviation + (flat[index] if add else -0.0)
+                index += one
+                bits, state = _next_bits(state)
+                if not _is_inside(bits):
+                    break
+        draw, state = _any_draw(bits, state)
+        flat[index] = draw * deviation + (flat[index] if add else -0.0)
+        index += one
     words[0], words[1], words[2], words[3] = state

@@ -1,7 +1,8 @@
-"""What a passage does at the nodes, in one loop: the formula, the product with the factor, and
-those passes of the FFTs that are next to the values.
+"""What a passage does at the nodes: the formula, the product with the factor, and those passes
+of the FFTs that are next to the values.
 
-The butterflies then run while the formula waits for a division, and no value is stored in between.
+In one loop, the butterflies run while the formula waits for a division, and no value is stored in
+between.
 """
 
 from collections.abc import Sequence

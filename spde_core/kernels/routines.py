@@ -20,6 +20,8 @@ _, _PROCESSOR, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
 PART = WIDTH if HAS_WIDE_REGISTERS else WIDTH // 2
 """A loop that holds many values at once takes so many paths at a time, to fit the registers."""
+_ENGINES: list[Any] = []
+"""They own the machine code, whose addresses callers keep."""
 
 
 class Whole:
@@ -71,7 +73,7 @@ class Place:
 
 
 class Routine:
-    """Its `address` is for `lanes.call`, and holds in this process while the routine lives."""
+    """Its `address` is for `lanes.call`, and holds in this process alone."""
 
     address: int
 
@@ -100,9 +102,10 @@ class Routine:
             target = binding.Target.from_triple(binding.get_process_triple())
             machine = target.create_target_machine(_PROCESSOR, _FEATURES, opt=2, jit=True)
             module = binding.parse_assembly(str(self._builder.module))
-            self._engine = binding.create_mcjit_compiler(module, machine)
-            self._engine.finalize_object()
-            self.address = self._engine.get_function_address("routine")
+            engine = binding.create_mcjit_compiler(module, machine)
+            engine.finalize_object()
+            _ENGINES.append(engine)
+            self.address = engine.get_function_address("routine")
         return self
 
 

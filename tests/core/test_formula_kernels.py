@@ -15,6 +15,7 @@ from spde_core.scheme.problem import Problem
 
 SPECIAL = np.array([0, -0.0, 1, -1, 0.5, 2.5, -2.5, 1e-310, 1e300, -1e300, 709.7, 710, -745, -800])
 SPECIAL = np.append(SPECIAL, [np.inf, -np.inf, np.nan, 1e7, -3e15, 20, 1e-9, np.pi, np.pi / 2, 3])
+SPECIAL = np.append(SPECIAL, [700, -700, 700.1, -708.5, 1e4, -10_001, -19.9, -np.nan])
 NODES = Problem(Equation(covariance=1, noise="u"), Discretisation(1, [1], quadrature=2)).quadrature
 
 

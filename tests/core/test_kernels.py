@@ -1,14 +1,18 @@
+import gc
 import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, kernels, simulate
-from spde_core.kernels import compiled, plain
+from spde_core.kernels import compiled, fourier, plain, pointwise
+from spde_core.kernels.formulas import Given, Operation
 from spde_core.kernels.lines import Line
-from spde_core.kernels.passage import Passage
+from spde_core.kernels.passage import Constants, Passage
 from tests.studies import HEAT, NONLINEAR
 
 
@@ -23,9 +27,10 @@ def test_compiled_draws_are_those_of_numpy():
 
 @pytest.mark.parametrize("module", [plain, compiled])
 @pytest.mark.parametrize("add", [False, True])
-def test_draws_one_at_a_time_continue_the_stream(module, add):
+@pytest.mark.parametrize("count", [1, 4, 5, 11])
+def test_a_few_draws_at_a_time_continue_the_stream(module, add, count):
     """Among them are those that begin past a layer's edge, as an array's last."""
-    fill, draws = module.normal_source(np.random.SeedSequence(5)), np.full((5000, 1), 20.0)
+    fill, draws = module.normal_source(np.random.SeedSequence(5)), np.full((5000, count), 20.0)
     for draw in draws:
         fill(draw, 1.0, add)
     expected = 20 * add + np.random.Generator(np.random.SFC64(5)).standard_normal(draws.shape)
@@ -41,6 +46,60 @@ def test_a_passage_refuses_arrays_that_it_would_read_beyond(source, factor):
         passage(np.ones(source), factor=np.ones(factor))
 
 
+def line_and_matrix(kind, nodes, modes):
+    """The matrix (node, mode) is that of both the synthesis and the analysis."""
+    order, waves = fourier.node_order(nodes), np.arange(1, modes + 1)
+    if kind == "values":
+        return Line.of_values(order), np.eye(nodes)
+    angles = np.outer((np.arange(nodes) + 0.5) * np.pi / nodes, waves)
+    matrix = 0.1 * (np.cos(angles) if kind == "cosines" else np.sin(angles))
+    if kind == "matrix":
+        return Line.of_matrices(matrix, matrix.T, order), matrix
+    return Line.of_midpoints(nodes, waves, kind == "sines", 0.1, 1.0), matrix
+
+
+KINDS = st.sampled_from(["sines", "cosines", "matrix", "values"])
+
+
+@given(
+    kinds=st.tuples(KINDS, KINDS, KINDS),
+    modes=st.tuples(*[st.sampled_from([3, 8])] * 3),
+    nodes=st.sampled_from([8, 16, 64, 256]),
+    function=st.sampled_from(["square", "sin"]),
+)
+def test_a_passage_between_any_lines(kinds, modes, nodes, function):
+    (source, S), (target, T), (factor, F) = map(line_and_matrix, kinds, [nodes] * 3, modes)
+    generator = np.random.default_rng(1)
+    x, w = (generator.normal(size=(matrix.shape[1], 24)) for matrix in (S, F))
+    shifts = generator.normal(size=(nodes, 1))
+    program = Operation(function, (Operation("Add", ("u", Given(True, 0))),))
+    constants = Constants(np.empty(0), shifts[source.order][None])
+    g = getattr(np, function)(S @ x + shifts)
+
+    at_once = Passage(source, target, factor, program)(x, constants, w.copy())[0]
+    of_g, kept = Passage(source, target, None, program, keeps=True)(x, constants)
+    later = Passage(Line.of_kept(source.order), target, factor)(kept, factor=w.copy())[0]
+    np.testing.assert_allclose(of_g, T.T @ g, atol=1e-12)
+    np.testing.assert_allclose([at_once, later], [T.T @ (g * (F @ w))] * 2, atol=1e-12)
+
+
+@pytest.mark.parametrize("nodes", [1, 3, 4])
+def test_a_formula_is_applied_once_at_any_number_of_nodes(nodes):
+    line, u = Line.of_values(np.arange(nodes)), np.arange(16.0 * nodes).reshape(nodes, 16)
+    assert (Passage(line, line, program=Operation("square", ("u",)))(u)[0] == u**2).all()
+
+
+def test_a_passage_outlives_the_cache_of_its_routines():
+    """As it must where two threads compile the same one, and the cache keeps the other's."""
+    line, x = Line.of_midpoints(32, np.arange(1, 9), True, 2**0.5, 1 / 32), np.eye(8)
+    there_and_back = Passage(line, line)
+    there_and_back(x)
+    for routines in (fourier.synthesis, fourier.analysis, pointwise.routine):
+        routines.cache_clear()
+    gc.collect()
+    np.testing.assert_allclose(there_and_back(x)[0], x, atol=1e-14)
+
+
 def test_a_passage_works_in_a_process_where_its_routines_have_other_addresses():
     line = Line.of_midpoints(32, np.arange(1, 9), True, 2**0.5, 1 / 32)
     script = """
@@ -54,11 +113,12 @@ np.testing.assert_allclose(pickle.load(sys.stdin.buffer)(coefficients)[0], coeff
 
 
 @pytest.mark.parametrize("module", [plain, compiled])
-@pytest.mark.parametrize("nodes", [8, 16, 32, 64, 256, 1024, 2048])
+@pytest.mark.parametrize("nodes", [8, 16, 32, 64, 128, 256, 1024, 2048, 4096])
 @pytest.mark.parametrize("sine", [True, False])
 def test_midpoint_transform(module, nodes, sine):
     waves = np.arange(1, nodes // 2 + 1)[::3] if sine else np.arange(nodes + 1)
-    angles = np.outer((np.arange(nodes) + 0.5) * np.pi / nodes, waves)
+    # Whole turns are taken off before anything is rounded.
+    angles = np.outer(2 * np.arange(nodes) + 1, waves) % (4 * nodes) * np.pi / (2 * nodes)
     matrix = 0.7 * (np.sin(angles) if sine else np.cos(angles))
     transform, generator = (
         module.MidpointTransform(nodes, waves, sine, 0.7, 0.3),
