@@ -43,13 +43,12 @@ def _heaviside(x: Vector, at_zero: Vector) -> Vector:
     )
 
 
-_ELEMENTARY = {"sin": vectors.sin, "cos": vectors.cos, "exp": vectors.exp, "tanh": vectors.tanh}
 _SIGNS = {"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">=", "Eq": "==", "NotEq": "!="}
 OPERATIONS: dict[str, Callable[..., Vector]] = {
     **{"Add": operator.add, "Sub": operator.sub, "Mult": operator.mul, "Div": operator.truediv},
     **{"USub": operator.neg, "abs": operator.abs, "sign": _sign, "heaviside": _heaviside},
     **{name: operator.methodcaller("call", name) for name in ("sqrt", "floor", "ceil")},
-    **_ELEMENTARY,
+    **{"sin": vectors.sin, "cos": vectors.cos, "exp": vectors.exp, "tanh": vectors.tanh},
     **{name: _comparison(sign) for name, sign in _SIGNS.items()},
     "square": lambda x: x * x,
     "cube": lambda x: x * x * x,
@@ -58,13 +57,6 @@ OPERATIONS: dict[str, Callable[..., Vector]] = {
     "where": lambda c, a, b: b.unless(c.compared("!=", 0), a).undefined_with(c),
 }
 """Each does what its namesake in `model.trees` does, for undefined values too."""
-
-
-def is_long(program: Program) -> bool:
-    """Whether it has an elementary function, each of which takes dozens of instructions."""
-    return isinstance(program, Operation) and (
-        program.name in _ELEMENTARY or any(map(is_long, program.arguments))
-    )
 
 
 def applied(program: Program, u: Vector, numbers: Place, by_node: Sequence[Place]) -> Vector:

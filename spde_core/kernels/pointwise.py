@@ -23,10 +23,10 @@ _AT_ONCE = 16
 
 class Work(NamedTuple):
     source: Way
-    program: Program = "u"
-    keeps: bool = False
-    factor: Way | None = None
-    target: Way = "values"
+    program: Program
+    keeps: bool
+    factor: Way | None
+    target: Way
 
     @property
     def has_fft(self) -> bool:
@@ -42,15 +42,10 @@ def routine(work: Work) -> Routine | None:
     if work.program == "u" and not work.has_fft:
         return None
     loops = _Loops()
-    if work.has_fft and not formulas.is_long(work.program):
+    if work.has_fft:
         loops.by_butterflies(work)
-    else:  # a long formula needs all the registers for itself
-        before, after = Work(work.source), work._replace(source="values", program="u")
-        if before.has_fft:
-            loops.by_butterflies(before)
+    else:
         loops.by_nodes(work.program)
-        if after.has_fft:
-            loops.by_butterflies(after)
     return loops.code.compiled()
 
 

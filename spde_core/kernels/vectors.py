@@ -116,19 +116,27 @@ def spread_value(builder: Any, number: Any, width: int = WIDTH) -> Any:
 
 
 def sin(x: Vector) -> Vector:
-    rounded = x.times_plus(1 / math.pi, _ROUNDER)
-    return _sine_from(x, rounded - _ROUNDER, rounded, "sin")
+    def near() -> Vector:
+        rounded = x.times_plus(1 / math.pi, _ROUNDER)
+        return _sine_from(x, rounded - _ROUNDER, rounded)
+
+    return _by_size(x, _LARGEST_REDUCED_ANGLE, near, lambda: x.call("sin"))
 
 
 def cos(x: Vector) -> Vector:
-    count = (x * (1 / math.pi)).call("floor")
-    return _sine_from(x, count + 0.5, count + (_ROUNDER + 1), "cos")
+    def near() -> Vector:
+        count = (x * (1 / math.pi)).call("floor")
+        return _sine_from(x, count + 0.5, count + (_ROUNDER + 1))
+
+    return _by_size(x, _LARGEST_REDUCED_ANGLE, near, lambda: x.call("cos"))
 
 
 def exp(x: Vector) -> Vector:
-    rounded, rest = _exponent_and_rest(x)
-    near = (rest + 1).bits("add", rounded.bits("shl", 52))
-    return _unless_far(near, x, 700, lambda: _extreme_exp(x))
+    def near() -> Vector:
+        rounded, rest = _exponent_and_rest(x)
+        return (rest + 1).bits("add", rounded.bits("shl", 52))
+
+    return _by_size(x, 700, near, lambda: _extreme_exp(x))
 
 
 def _extreme_exp(x: Vector) -> Vector:
@@ -143,33 +151,42 @@ def tanh(x: Vector) -> Vector:
     size = abs(x).unless(abs(x).compared(">", 20), 20)
     count = (size * (2 / math.log(2))).call("floor")
     r = count.times_plus(-math.log(2) / 2, size)
-    square, power = r * r, (count + (_ROUNDER + 1023)).bits("shl", 52)
+    square, shift = r * r, (count + (_ROUNDER + 1022)).bits("shl", 52) - 0.5  # (2^k − 1)/2
     # Lambert's continued fraction: tanh r = odd / even.
     odd = (r * square).times_plus(_horner(square, [5 / 39, 2 / 715, 1 / 135135]), r)
     even = _horner(square, [1, 6 / 13, 10 / 429, 4 / 19305])
-    above = (power - 1).times_plus(even, (power + 1) * odd)
-    return (above / (even - odd).times_plus(2, above)).bits("xor", x.bits("xor", abs(x)))
+    above, below = (shift.times_plus(even + odd, own) for own in (odd, even))
+    return (above / below).bits("xor", x.bits("xor", abs(x)))
 
 
-def _sine_from(x: Vector, half_turns: Vector, parity: Vector, name: str) -> Vector:
+def _sine_from(x: Vector, half_turns: Vector, parity: Vector) -> Vector:
     """±sin r for r = x − half_turns·π, with the sign from the lowest bit of `parity`."""
     r = _reduced(x, half_turns, _PI, pieces=3)
     square = r * r
     near = (r * square).times_plus(_polynomial(square, _SINE), r)
-    near = near.bits("xor", parity.bits("shl", 63))
-    return _unless_far(near, x, _LARGEST_REDUCED_ANGLE, lambda: x.call(name))
+    return near.bits("xor", parity.bits("shl", 63))
 
 
-def _unless_far(near: Vector, x: Vector, limit: float, far: Callable[[], Vector]) -> Vector:
-    """`far` is for an x beyond the limit or undefined, and runs only if there is one."""
-    builder, before = x.builder, x.builder.block
-    is_far = builder.not_(abs(x).compared("<=", limit))
-    are_far = builder.bitcast(is_far, ir.IntType(x.width))
-    with builder.if_then(builder.icmp_unsigned("!=", are_far, are_far.type(0)), likely=False):
-        mixed, branch = near.unless(is_far, far()), builder.block
+def _by_size(
+    x: Vector, limit: float, near: Callable[[], Vector], far: Callable[[], Vector]
+) -> Vector:
+    """`far` gives the lanes that are beyond the limit or undefined. It seldom has to run."""
+    builder, sums, results = x.builder, abs(x), []
+    while sums.width > 4:  # fewer to compare, and each is at least its terms
+        first, second = sums.split(2)
+        sums = first + second
+    are_near = builder.bitcast(sums.compared("<=", limit), ir.IntType(sums.width))
+    all_near = builder.icmp_unsigned("==", are_near, are_near.type(-1))
+    with builder.if_else(all_near, likely=True) as (usually, otherwise):
+        with usually:
+            results.append((near().value, builder.block))
+        with otherwise:
+            results.append(
+                (far().unless(abs(x).compared("<=", limit), near()).value, builder.block)
+            )
     result = builder.phi(x.value.type)
-    result.add_incoming(near.value, before)
-    result.add_incoming(mixed.value, branch)
+    for own in results:
+        result.add_incoming(*own)
     return Vector(builder, result)
 
 
