@@ -134,7 +134,7 @@ def cos(x: Vector) -> Vector:
 def exp(x: Vector) -> Vector:
     def near() -> Vector:
         rounded, rest = _exponent_and_rest(x)
-        return (rest + 1).bits("add", rounded.bits("shl", 52))
+        return rest.bits("add", rounded.bits("shl", 52))
 
     return _by_size(x, 700, near, lambda: _extreme_exp(x))
 
@@ -143,7 +143,7 @@ def _extreme_exp(x: Vector) -> Vector:
     rounded, rest = _exponent_and_rest(x.clipped(-750, 710))
     # In two factors, so that the result may be subnormal or infinite.
     half = (rounded - _ROUNDER).times_plus(0.5, _ROUNDER)
-    return (rest + 1) * _power_of_two(half) * _power_of_two(rounded - (half - _ROUNDER))
+    return rest * _power_of_two(half) * _power_of_two(rounded - (half - _ROUNDER))
 
 
 def tanh(x: Vector) -> Vector:
@@ -181,9 +181,8 @@ def _by_size(
         with usually:
             results.append((near().value, builder.block))
         with otherwise:
-            results.append(
-                (far().unless(abs(x).compared("<=", limit), near()).value, builder.block)
-            )
+            mixed = far().unless(abs(x).compared("<=", limit), near())
+            results.append((mixed.value, builder.block))
     result = builder.phi(x.value.type)
     for own in results:
         result.add_incoming(*own)
@@ -191,10 +190,10 @@ def _by_size(
 
 
 def _exponent_and_rest(x: Vector) -> tuple[Vector, Vector]:
-    """k, still with the rounder added, and e^r − 1, where x = k·log 2 + r."""
+    """k, still with the rounder added, and e^r, where x = k·log 2 + r."""
     rounded = x.times_plus(1 / math.log(2), _ROUNDER)
     r = _reduced(x, rounded - _ROUNDER, _LOG_2, pieces=2)
-    return rounded, (r * r).times_plus(_polynomial(r, _EXPONENTIAL), r)
+    return rounded, _polynomial(r, [1, 1, *_EXPONENTIAL])
 
 
 def _power_of_two(rounded: Vector) -> Vector:

@@ -55,6 +55,13 @@ def test_special_values_are_those_of_numpy(formula):
     np.testing.assert_allclose(*both(formula, SPECIAL), rtol=1e-14, atol=1e-322)
 
 
+def test_tanh_is_odd_and_never_passes_one():
+    u = np.linspace(0, 25, 80_000)
+    values = both("tanh(u)", u)[0]
+    assert values.max() == 1
+    assert (both("tanh(u)", -u)[0] == -values).all()
+
+
 def test_every_operation_has_its_namesake_and_the_rest_go_to_numpy():
     assert OPERATIONS.keys() <= NUMPY_OPERATIONS.keys()
     for formula in ("log(u)", "u**0.3", "u*u_x", "x"):
