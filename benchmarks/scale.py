@@ -26,7 +26,7 @@ class Measured:
     seconds: float
     core_share: float
     peak_mb: float
-    """Of the largest process that Snakemake starts, or its own if a short run starts none."""
+    """Of the largest process. A short run does its work in Snakemake's own."""
     inodes_per_case: float
     bytes_per_case: float
 
@@ -38,14 +38,13 @@ def measure(study: dict[str, Any], *flags: str, cores: int = 2) -> Measured:
         (folder / "study.yaml").write_text(yaml.dump(study | {"name": "bench"}))
         command = [sys.executable, "-m", "snakemake", "--snakefile", str(bundled.SNAKEFILE)]
         command += ["--configfile", "study.yaml", "--cores", str(cores), *flags]
-        start, cpu_before, peak, own_peak = time.perf_counter(), _children_cpu_seconds(), 0, 0
+        start, cpu_before, peak = time.perf_counter(), _children_cpu_seconds(), 0
         with (folder / "output").open("w") as output:
             process = psutil.Popen(command, cwd=folder, stdout=output, stderr=output)
         while process.poll() is None:
             with suppress(psutil.Error):
-                children = process.children(recursive=True)
-                peak = max([peak, *(child.memory_info().rss for child in children)])
-                own_peak = max(own_peak, process.memory_info().rss)
+                processes = [process, *process.children(recursive=True)]
+                peak = max(peak, *(own.memory_info().rss for own in processes))
             time.sleep(0.25)
         seconds, text = time.perf_counter() - start, (folder / "output").read_text()
         if process.returncode:
@@ -55,7 +54,7 @@ def measure(study: dict[str, Any], *flags: str, cores: int = 2) -> Measured:
         cases = max(1, len(list(folder.glob("results/bench/cases/*"))))
         size = sum(path.stat().st_size for path in stored if path.is_file())
         share = core / (_children_cpu_seconds() - cpu_before)
-        return Measured(seconds, share, (peak or own_peak) / 1e6, len(stored) / cases, size / cases)
+        return Measured(seconds, share, peak / 1e6, len(stored) / cases, size / cases)
 
 
 def _children_cpu_seconds() -> float:
