@@ -16,7 +16,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from spde_core.arrays import Array
-from spde_core.kernels.vectors import WIDTH, doubles, spread_value
+from spde_core.kernels.routines import Place, Whole
+from spde_core.kernels.vectors import WIDTH, Vector, doubles, spread_value
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -60,9 +61,9 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, numba_type, doubles())
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Place:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(data, [arguments[1]])
+    return Place(builder, data) + Whole(builder, arguments[1])
 
 
 @intrinsic
@@ -70,8 +71,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     """Consecutive values of a contiguous array, from a flat offset. No bounds are checked."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, doubles().as_pointer()), align=8)
+        return _place(context, builder, signature, arguments).load(LANES).value
 
     return LANES_TYPE(array, types.intp), code
 
@@ -81,7 +81,7 @@ def entry(typing: Any, array: Any, offset: Any) -> Any:
     """One value of a contiguous array in every lane, from a flat offset."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return spread_value(builder, builder.load(_address(context, builder, signature, arguments)))
+        return _place(context, builder, signature, arguments).spread(LANES).value
 
     return LANES_TYPE(array, types.intp), code
 
@@ -99,8 +99,7 @@ def spread(typing: Any, value: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, doubles().as_pointer()), align=8)
+        _place(context, builder, signature, arguments).store(Vector(builder, arguments[2]))
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), code

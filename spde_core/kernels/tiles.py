@@ -20,8 +20,8 @@ from spde_core.kernels.lanes import (
     load_times,
     store,
 )
-from spde_core.kernels.routines import HAS_WIDE_REGISTERS
-from spde_core.kernels.vectors import Vector, doubles, spread_value
+from spde_core.kernels.routines import HAS_WIDE_REGISTERS, Place, Whole
+from spde_core.kernels.vectors import Vector, doubles
 
 TILE = 8 if HAS_WIDE_REGISTERS else 4
 """As many sums as fit in the registers."""
@@ -46,23 +46,22 @@ def product(
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         _, start, width, _, at, step, rows = arguments
+        start, at, step = (Whole(builder, own) for own in (start, at, step))
         table, vectors = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            Place(
+                builder, context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            )
             for i in (0, 3)
         )
         sums = [cgutils.alloca_once_value(builder, doubles()(None)) for _ in range(TILE)]
 
         def sum_rows(height: int) -> None:
-            with cgutils.for_range(builder, width) as column:
-                place = builder.gep(vectors, [builder.add(at, builder.mul(column.index, step))])
-                value = builder.load(builder.bitcast(place, doubles().as_pointer()), align=8)
-                first = builder.add(start, builder.mul(column.index, start.type(TILE)))
+            with cgutils.for_range(builder, width) as loop:
+                column = Whole(builder, loop.index)
+                value = (vectors + (at + column * step)).load(LANES)
                 for row, total in enumerate(sums[:height]):
-                    factor = builder.load(builder.gep(table, [builder.add(first, start.type(row))]))
-                    term = Vector(builder, spread_value(builder, factor))
-                    term = term.times_plus(
-                        Vector(builder, value), Vector(builder, builder.load(total))
-                    )
+                    factor = (table + (start + column * TILE + row)).spread(LANES)
+                    term = factor.times_plus(value, Vector(builder, builder.load(total)))
                     builder.store(term.value, total)
 
         with builder.if_else(builder.icmp_signed(">", rows, rows.type(TILE // 2))) as (many, few):
