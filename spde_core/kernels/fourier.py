@@ -82,7 +82,8 @@ def twiddles_of(table: Place, gap: Whole | int, k: Whole) -> Twiddles:
 
 
 @cache
-def synthesis(quarter: int, terms: int) -> Routine:
+def synthesis(quarter: int, terms: int) -> int:
+    """The address of its routine."""
     code = Routine(*_ARGUMENTS)
     coefficients, column, columns, rows, twiddles, factors, spectrum = code.arguments
 
@@ -113,7 +114,7 @@ def synthesis(quarter: int, terms: int) -> Routine:
 
 
 @cache
-def analysis(quarter: int) -> Routine:
+def analysis(quarter: int) -> int:
     """After the arguments of `synthesis`, it takes the number of coefficients."""
     code = Routine(*_ARGUMENTS, WHOLE)
     coefficients, column, columns, offsets, twiddles, factors, spectrum, modes = code.arguments

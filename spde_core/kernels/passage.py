@@ -78,17 +78,17 @@ class Passage:
         halves = (*syntheses, analysis)
         ways = [_BY_FFT.get(half.kind, "values") for half in halves]
         work = pointwise.Work(ways[0], program, keeps, ways[1] if factor else None, ways[2])
-        routines = [
+        addresses = [
             pointwise.routine(work),
             *(
-                fourier.synthesis(quarter, half.second.shape[1]) if half.kind in _BY_FFT else None
+                fourier.synthesis(quarter, half.second.shape[1]) if half.kind in _BY_FFT else 0
                 for half in syntheses
             ),
-            fourier.analysis(quarter) if analysis.kind in _BY_FFT else None,
+            fourier.analysis(quarter) if analysis.kind in _BY_FFT else 0,
         ]
         twiddles = next((half.first for half in halves if half.kind in _BY_FFT), NO_TABLE)
         return (
-            *(routine.address if routine else 0 for routine in routines),
+            *addresses,
             *(self._nodes, 4 * fourier.offset(quarter) if twiddles.size else 0, twiddles),
             *(part for half in halves for part in half),
         )

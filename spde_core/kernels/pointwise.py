@@ -34,13 +34,14 @@ class Work(NamedTuple):
 
 
 @cache
-def routine(work: Work) -> Routine | None:
-    """None if there is nothing to do. Formulas that differ only in their numbers share their code.
+def routine(work: Work) -> int:
+    """Its address, or 0 if there is nothing to do.
 
-    A target that takes values multiplies them by the factor's itself.
+    Formulas that differ only in their numbers share their code. A target that takes values
+    multiplies them by the factor's itself.
     """
     if work.program == "u" and not work.has_fft:
-        return None
+        return 0
     loops = _Loops()
     if work.has_fft:
         loops.by_butterflies(work)

@@ -73,10 +73,6 @@ class Place:
 
 
 class Routine:
-    """Its `address` is for `lanes.call`, and holds in this process alone."""
-
-    address: int
-
     def __init__(self, *argument_types: Any) -> None:
         signature = ir.FunctionType(ir.VoidType(), argument_types)
         function = ir.Function(ir.Module(), signature, "routine")
@@ -96,7 +92,8 @@ class Routine:
         """What is loaded again after this does not hold a register in the meantime."""
         self._builder.fence("acquire", targetscope="singlethread")
 
-    def compiled(self) -> "Routine":
+    def compiled(self) -> int:
+        """The address for `lanes.call`, which holds in this process alone."""
         self._builder.ret_void()
         with global_compiler_lock:  # LLVM is not safe in threads
             target = binding.Target.from_triple(binding.get_process_triple())
@@ -105,8 +102,7 @@ class Routine:
             engine = binding.create_mcjit_compiler(module, machine)
             engine.finalize_object()
             _ENGINES.append(engine)
-            self.address = engine.get_function_address("routine")
-        return self
+            return int(engine.get_function_address("routine"))
 
 
 def _whole(number: Whole | int) -> Any:
