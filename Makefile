@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-integrators bench-scale bench-studies calibrate pins
+.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-integrators bench-scale calibrate combinations pins
 
 run: .venv/has-core
 	$(BIN)/snakemake --cores $(CORES)
@@ -11,7 +11,7 @@ test: .venv/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-system: .venv/has-test
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -m system -n 2 --dist loadgroup
 
 # Importing Snakemake's Slurm plugin calls Slurm, so the plugin has an environment of its own.
 test-cluster: .venv-cluster/ready
@@ -40,11 +40,12 @@ bench-integrators: .venv/has-core
 bench-scale: .venv/has-core
 	$(BIN)/python -m benchmarks.scale
 
-bench-studies: .venv/has-bench
-	$(BIN)/python -m benchmarks.studies
-
 calibrate: .venv/has-core
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.coverage
+
+combinations: .venv/has-test
+	$(BIN)/python -m tests.combinations
 
 # Needs uv.
 pins:

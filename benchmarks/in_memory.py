@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.report.results import Results
+from spde_core.report.summary import Results
 from spde_core.running.case import Case, CaseResult, CaseValues
+from spde_core.running.sums import Sums, added
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from spde_core.studies.tables import make_tables
@@ -20,6 +21,7 @@ class Computer:
 
     def __init__(self) -> None:
         self.batches: dict[str, list[Array]] = defaultdict(list)
+        self.sums: dict[str, Sums] = defaultdict(dict)
         self.case_values: dict[str, CaseValues] = {}
         self.cpu_seconds = 0.0
 
@@ -27,7 +29,7 @@ class Computer:
         if case.name not in self.case_values:
             return None
         rows = np.concatenate([np.empty((0, case.columns)), *self.batches[case.name]])
-        return case.result(rows, self.case_values[case.name])
+        return case.result(rows, self.case_values[case.name], self.sums[case.name])
 
     def compute(self, case: Case) -> bool:
         """Whether anything was missing."""
@@ -37,7 +39,9 @@ class Computer:
             time.process_time(),
         )
         missing = range(len(own), case.batches)
-        own += map(case.batch, missing)
+        for rows, sums in map(case.batch_with_sums, missing):
+            own.append(rows)
+            self.sums[case.name] = added(self.sums[case.name], sums)
         if is_new:
             self.case_values[case.name] = case.case_values()
         self.cpu_seconds += time.process_time() - start

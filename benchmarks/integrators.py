@@ -1,34 +1,53 @@
-"""The integrators against each other and the first release: `make bench-integrators`."""
+"""The integrators against each other: `make bench-integrators`."""
 
-import json
-import os
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.first_release import first_release
-from benchmarks.timing import best_times, hardware, heat, one_batch, print_table
+from benchmarks.timing import best_times, hardware, heat, on_one_core, one_batch, print_table
 from spde_core import Discretisation, Equation, exact_error
+from spde_core.scheme.integrators import DEFAULT
+from spde_core.scheme.problem import Problem
 
 OTHERS = ("exponential-euler", "etd", "crank-nicolson", "explicit-euler", "averaged")
+STAGED = ("drift-implicit", "bdf2", "midpoint", "heun", "milstein")
 STEPS = 64
 
 
 def stepping() -> Iterator[list[object]]:
-    with first_release() as released, np.errstate(all="ignore"):
-        for J, schedule, iotas in product((16, 256), ("uniform", "optimal"), ([], [0.0])):
-            runs = {
-                name: one_batch(heat(J, STEPS, schedule, integrator=name), iotas)
-                for name in ("implicit-euler", *OTHERS)
-            }
-            runs["released"] = partial(released, json.dumps([J, STEPS, schedule, iotas]))
-            times = best_times(runs, rounds=40)
-            ours = times["implicit-euler"]
-            row = [J, schedule, "yes" if iotas else "no", ours / times["released"]]
-            yield [*row, *(times[name] / ours for name in OTHERS)]
+    for J, schedule, iotas in product((16, 256), ("uniform", "optimal"), ([], [0.0])):
+        problems = {name: heat(J, STEPS, schedule, integrator=name) for name in (DEFAULT, *OTHERS)}
+        with np.errstate(all="ignore"):
+            times = best_times({name: one_batch(own, iotas) for name, own in problems.items()}, 40)
+        ratios = (times[name] / times[DEFAULT] for name in OTHERS)
+        yield [J, schedule, "yes" if iotas else "no", *ratios]
+
+
+def implicit_steps() -> Iterator[list[object]]:
+    """Allen–Cahn with the noise cos(u)/10, from a state with interfaces."""
+    cases = [("dirichlet", 64), ("dirichlet", 1024), ("periodic", 256), ("periodic", (64, 64))]
+    for rate, (boundary, J) in product((1, 100), cases):
+        is_square = isinstance(J, tuple)
+        equation = Equation(
+            domain="square" if is_square else "interval",
+            boundary=boundary,
+            diffusivity=0.001 * rate,
+            covariance="l**-2",
+            noise="cos(u)/10",
+            drift=f"{rate}*(u - u**3)",
+            initial="sin(2*pi*x)" + "*cos(2*pi*y)" * is_square,
+            end_time=0.005 * STEPS,
+        )
+        names = (DEFAULT, *STAGED)
+        problems = {
+            own: Problem(equation, Discretisation(J, STEPS, integrator=own)) for own in names
+        }
+        with np.errstate(all="ignore"):
+            times = best_times({name: one_batch(own) for name, own in problems.items()}, 5)
+        size = "64 by 64" if is_square else J
+        yield [rate, boundary, size, *(times[name] / times[DEFAULT] for name in STAGED)]
 
 
 def exact_errors() -> Iterator[list[object]]:
@@ -44,13 +63,16 @@ def exact_errors() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    if hasattr(os, "sched_setaffinity"):  # macOS cannot pin a process
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    threadpool_limits(1)
+    on_one_core()
     print(hardware())
     print_table(
-        "Implicit Euler over the first release, and the others over implicit Euler",
-        ["J = L", "schedule", "with the terms", "implicit-euler", *OTHERS],
+        "A step of Allen-Cahn with the drift a·(u − u³) and Δτ = 0.005, over implicit Euler's",
+        ["a", "boundary", "J = L", *STAGED],
+        implicit_steps(),
+    )
+    print_table(
+        "The other linear integrators over implicit Euler",
+        ["J = L", "schedule", "with the terms", *OTHERS],
         stepping(),
     )
     print_table(

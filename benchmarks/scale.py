@@ -5,17 +5,23 @@ import resource
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 import yaml
 
 from benchmarks.timing import NONLINEAR, hardware, print_table
 from spde_core.cli import bundled
+from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.folder import Folder
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 
 HEAT = {"diffusivity": 0.1, "covariance": "l**-2", "noise": NONLINEAR, "initial": "4*x*(1 - x)"}
 Row = tuple[str, str]
@@ -97,6 +103,30 @@ def one_large_case() -> Iterator[Row]:
     yield "Two workers against one, whole run", f"{alone.seconds / large.seconds:.2f} times as fast"
 
 
+def saving_mb(paths: int) -> float:
+    """What the arrays of saving a case take at their peak, from batches that are on disk."""
+    study = validate_study(trivial(1, 1) | {"paths": paths})
+    (case,) = Expansion(study).cases.values()
+    with tempfile.TemporaryDirectory() as name:
+        on_disk = CaseFiles(Folder(Path(name)), case)
+        on_disk.save_case_values(case.case_values())
+        for first in range(0, case.batches, 200):
+            batches = range(first, min(case.batches, first + 200))
+            on_disk.save_batches(batches, np.concatenate([case.batch(own) for own in batches]))
+        tracemalloc.start()
+        on_disk.publish(study.as_data()["equation"])
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return peak / 1e6
+
+
+def saving() -> Iterator[Row]:
+    peaks = ", ".join(f"{saving_mb(paths):.0f}" for paths in (2_000_000, 4_000_000, 10_000_000))
+    yield "Saving a case of 2, 4 and 10 million paths", f"{peaks} MB"
+    run = measure(trivial(1, 1) | {"paths": 4_000_000})
+    yield "A whole run with 4 million, with its table", f"{run.peak_mb:.0f} MB"
+
+
 def real_studies() -> Iterator[Row]:
     default = measure(yaml.safe_load(bundled.DEFAULT_STUDY.read_text()))
     yield (
@@ -112,7 +142,7 @@ def real_studies() -> Iterator[Row]:
 def main() -> None:
     print(hardware())
     measure(one_case(8))  # fills the caches of Numba and Matplotlib
-    rows = (row for part in (overheads, one_large_case, real_studies) for row in part())
+    rows = (row for part in (overheads, one_large_case, saving, real_studies) for row in part())
     print_table("Whole runs on two cores", ["Run", "Result"], rows)
 
 

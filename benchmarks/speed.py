@@ -8,17 +8,28 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import NONLINEAR, best_times, hardware, heat, one_batch, print_table
+from benchmarks import boxes, elements, systems
+from benchmarks.timing import (
+    NONLINEAR,
+    best_times,
+    hardware,
+    heat,
+    on_one_core,
+    one_batch,
+    print_table,
+)
 from benchmarks.uneven_peer import uneven_peer
 from spde_core import kernels
 from spde_core.arrays import Array, as_rows
-from spde_core.model.domains.rules import Midpoints, midpoint
-from spde_core.model.quadrature import Quadrature
+from spde_core.kernels import fastest
+from spde_core.kernels.normal_draws import normal_source
 from spde_core.scheme.brownian import Increments
+from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
+from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.rules import Midpoints, midpoint
 
 SIZES = (16, 64, 256, 1024)
 STEPS = 64
@@ -29,12 +40,12 @@ Key = tuple[str, bool]
 
 
 def microseconds(seconds: float, problem: Problem) -> float:
-    return 1e6 * seconds / (problem.batch_paths * STEPS)
+    return 1e6 * seconds / (batch_paths(problem) * STEPS)
 
 
 def draws(count: int) -> Callable[[], None]:
     """Our generator, filling a buffer that stays in the cache."""
-    fill, buffer = kernels.active().normal_source(np.random.SeedSequence(1)), np.empty(8192)
+    fill, buffer = fastest(normal_source)(np.random.SeedSequence(1)), np.empty(8192)
 
     def run() -> None:
         for _ in range(count // len(buffer)):
@@ -61,7 +72,7 @@ def on_midpoints(J: int, schedule: str = "uniform") -> Problem:
     """On the peers' 2J nodes. The transforms are those of `quadrature=2*J`."""
     problem = heat(J, STEPS, schedule, nodes=2 * J)
     if not isinstance(problem.quadrature.rules[0], Midpoints):
-        problem.quadrature = Quadrature(problem.equation.space, (midpoint(2 * J, 1.0),), J)
+        problem.quadrature = Quadrature(problem.equation.domain.spatial, (midpoint(2 * J, 1.0),), J)
     return problem
 
 
@@ -98,7 +109,7 @@ def fastest_forms(problem: Problem) -> tuple[dict[Key, Callable[[], object]], di
     """Each peer's fastest run and its paths, with its own draws and with given increments."""
     from benchmarks.peers import PEERS, Setup  # after the process is pinned to its core
 
-    J, resolvent = problem.scheme.J, 1 / (1 + problem.eigenvalues / STEPS)
+    J, resolvent = problem.scheme.J, 1 / (1 + problem.linear.eigenvalues / STEPS)
     trials: dict[Key, dict[float, tuple[Callable[[], object], int]]] = defaultdict(dict)
     for paths, (peer, forms) in product((2**13 // J, 2**15 // J), PEERS.items()):
         setup = Setup(resolvent, np.sqrt(problem.variances), problem.initial, STEPS, paths)
@@ -119,9 +130,11 @@ def against_peers(draw: float, flop: float) -> Iterator[Row]:
         runs, paths = fastest_forms(problem)
         peers = list(dict.fromkeys(peer for peer, _ in runs))
         runs["ours", True], runs["plain", True] = one_batch(problem), with_numpy_kernels(J)
-        runs["ours", False] = partial(final_state, problem, some_increments(J, problem.batch_paths))
+        runs["ours", False] = partial(
+            final_state, problem, some_increments(J, batch_paths(problem))
+        )
         times = best_times(runs).items()
-        cost = {key: 1e6 * t / (paths.get(key, problem.batch_paths) * STEPS) for key, t in times}
+        cost = {key: 1e6 * t / (paths.get(key, batch_paths(problem)) * STEPS) for key, t in times}
         transform_flops = min(2 * J * J, 2.5 * 2 * J * math.log2(2 * J))
         floor = 1e6 * (J * draw + 3 * transform_flops * flop)
         leads = (
@@ -133,8 +146,8 @@ def against_peers(draw: float, flop: float) -> Iterator[Row]:
 def uneven_steps() -> Iterator[Row]:
     for J in SIZES[:2]:
         problem = on_midpoints(J, "optimal")
-        increments = some_increments(J, problem.batch_paths)
-        peer = uneven_peer(problem, problem.batch_paths)
+        increments = some_increments(J, batch_paths(problem))
+        peer = uneven_peer(problem, batch_paths(problem))
         runs = {
             "peer": partial(peer, None),
             "peer alone": partial(peer, given(problem, increments)),
@@ -146,7 +159,7 @@ def uneven_steps() -> Iterator[Row]:
         np.testing.assert_allclose(runs["peer alone"](), runs["ours alone"](), rtol=0, atol=1e-11)
         times = best_times(runs)
         leads = (times[f"peer{end}"] / times[f"ours{end}"] for end in ("", " alone"))
-        yield [J, *(1e6 * times[name] / problem.batch_paths for name in ("peer", "ours")), *leads]
+        yield [J, *(1e6 * times[name] / batch_paths(problem) for name in ("peer", "ours")), *leads]
 
 
 def other_functions() -> Iterator[Row]:
@@ -182,7 +195,7 @@ def schedules_and_additive_noise() -> Iterator[Row]:
         runs |= {
             f"{name} terms": one_batch(problems[name], [0.0]) for name in ("uniform", "dyadic")
         }
-        runs |= {"additive": one_batch(additive), "draws": draws(additive.batch_paths * J * 128)}
+        runs |= {"additive": one_batch(additive), "draws": draws(batch_paths(additive) * J * 128)}
         times = best_times(runs)
         optimal = problems["optimal"]
         work = (optimal.timeline.steps + optimal.scheme.grid_steps) / (2 * 128)
@@ -196,10 +209,8 @@ def schedules_and_additive_noise() -> Iterator[Row]:
 
 
 def main() -> None:
-    if hasattr(os, "sched_setaffinity"):  # macOS cannot pin a process
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    on_one_core()
     os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
-    threadpool_limits(1)
     draw, numpy_draw, flop = machine_rates()
     leads = ("lead", "lead without draws")
     print(hardware())
@@ -244,6 +255,9 @@ def main() -> None:
         ],
         schedules_and_additive_noise(),
     )
+    boxes.main()
+    systems.main()
+    elements.main()
 
 
 if __name__ == "__main__":

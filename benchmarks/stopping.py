@@ -6,8 +6,8 @@ Each trial takes the next unused paths of one long run, and is stopped by the pr
 from collections import Counter
 from collections.abc import Callable
 
-from spde_core.analysis.stopping import FIRST_PATHS, Width, wanted_paths
 from spde_core.arrays import Array
+from spde_core.statistics.stopping import FIRST_PATHS, Width, wanted_paths
 
 PRECISIONS = (0.2, 0.1, 0.05, 0.02)
 _BATCH, _MOST_PATHS = 136, 2**16

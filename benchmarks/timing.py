@@ -1,5 +1,6 @@
 """What the benchmarks share: the clock, the tables and the test problem."""
 
+import os
 import platform
 import re
 import time
@@ -9,12 +10,13 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from spde_core import Discretisation, Equation
-from spde_core.analysis.regularity import Regularity
-from spde_core.scheme import brownian
+from spde_core.observers.regularity import Regularity
+from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stepper import steps
+from spde_core.scheme.stepper import seeded_steps
 
 _Name = TypeVar("_Name")
 NONLINEAR = "(1 - u) / (1 + u**2)"
@@ -38,6 +40,12 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def on_one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):  # macOS cannot pin a process
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    threadpool_limits(1)
 
 
 def hardware() -> str:
@@ -64,12 +72,13 @@ def heat(
 
 def one_batch(problem: Problem, iotas: Sequence[float] = ()) -> Callable[[], object]:
     """A run of one batch, draws included; with values of ι, the regularity terms too."""
-    paths = problem.batch_paths
+    paths = batch_paths(problem)
     regularity = Regularity(problem, np.array(iotas)) if iotas else None
 
     def run() -> object:
-        increments = brownian.drawn(np.random.SeedSequence(1), problem.scheme, paths)
-        stepping = steps(problem, increments, paths, bool(iotas))
-        return regularity.measure(stepping, paths) if regularity else deque(stepping, maxlen=1)
+        stepping, _ = seeded_steps(problem, seed := np.random.SeedSequence(1), paths, bool(iotas))
+        return (
+            regularity.measure(stepping, paths, seed) if regularity else deque(stepping, maxlen=1)
+        )
 
     return run

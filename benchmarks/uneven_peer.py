@@ -7,7 +7,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.timeline import Span
+from spde_core.scheme.timeline import LevelStep
 
 
 @numba.vectorize(fastmath=True)
@@ -15,12 +15,14 @@ def _g(u: float) -> float:
     return (1 - u) / (1 + u * u)
 
 
-def uneven_peer(problem: Problem, paths: int) -> Callable[[Callable[[Span], Array] | None], Array]:
+def uneven_peer(
+    problem: Problem, paths: int
+) -> Callable[[Callable[[LevelStep], Array] | None], Array]:
     """From increments (level, path), or None to draw them, to the final state (mode, path).
 
     It borrows our merged steps and their factors, made once, so that only the stepping is timed.
     """
-    J, groups, moves = problem.scheme.J, problem.scheme.groups, list(problem.moves())
+    J, groups, all_factors = problem.scheme.J, problem.scheme.groups, list(problem.factors())
     sines = np.sqrt(2) * np.sin(
         np.pi * np.outer((np.arange(2 * J) + 0.5) / (2 * J), range(1, J + 1))
     )
@@ -28,17 +30,17 @@ def uneven_peer(problem: Problem, paths: int) -> Callable[[Callable[[Span], Arra
     back, generator = sines.T / (2 * J), np.random.Generator(np.random.SFC64(1))
     memory = [np.empty((len(levels), paths)) for levels in groups]
 
-    def drawn(span: Span) -> Array:
+    def drawn(span: LevelStep) -> Array:
         draws = generator.standard_normal(out=memory[span.group])
         draws *= span.length**0.5
         return draws
 
-    def run(increments: Callable[[Span], Array] | None) -> Array:
+    def run(increments: Callable[[LevelStep], Array] | None) -> Array:
         x, held = np.tile(problem.initial[:, None], paths), {}
-        for move in moves:
-            held |= dict.fromkeys(move.starting, _g(sines @ x))
-            x *= move.factors.propagator[:, None]
-            for span, gain, _ in move.entries:
+        for factors in all_factors:
+            held |= dict.fromkeys(factors.starting, _g(sines @ x))
+            x *= factors.propagator[:, None]
+            for span, gain, _ in factors.entries:
                 w = np.dot(noise[span.group], (increments or drawn)(span))
                 w *= held[span.group]
                 kick = back @ w

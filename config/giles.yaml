@@ -13,4 +13,5 @@ convergence:
   spatial: differences
   J: [7, 15, 31]
   n: (J + 1)**2                     # a step is h^2/4
+  errors: weak
   reference: {J: 127, integrator: explicit-euler}

@@ -1,7 +1,7 @@
 # Lord, Powell and Shardlow, Example 10.40: the Allen-Cahn equation on a periodic rectangle.
 name: lps-allen-cahn
 seed: 1
-paths: 128
+paths: 0                            # the ratio is exact, and the report draws one path
 
 equation:
   length: [2*pi, 16]
@@ -14,6 +14,5 @@ equation:
   end_time: 10
 
 sweep:
-  spatial: differences
-  J: 48**2
-  n: 200
+  J: 128x256
+  n: 1000

@@ -1,7 +1,7 @@
 # Lord, Powell and Shardlow, Example 10.43: the order in space for the Nagumo equation.
 name: lps-nagumo-space
 seed: 1
-paths: 128
+paths: 120
 
 equation:
   diffusivity: 0.001
@@ -11,7 +11,7 @@ equation:
   initial: exp(-(x - 1/2)**2/0.001)
 
 convergence:
-  spatial: differences
-  J: [47, 63, 95, 127]
-  n: 200
-  reference: {J: 767}
+  spatial: elements
+  J: [16, 32, 64, 128, 256]
+  n: 10000
+  reference: {J: 512}

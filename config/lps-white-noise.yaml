@@ -11,3 +11,4 @@ convergence:
   spatial: [differences, spectral]
   J: [15, 31, 63]
   n: (J + 1)**2/4
+  errors: weak

@@ -13,3 +13,4 @@ convergence:
     uniform: 2*n**(1/5)
     optimal: sqrt(n)
   J: L
+  error: integrated

@@ -9,3 +9,4 @@ convergence:
   n: [64, 256, 1024, 4096, 16384, 65536]
   J: 2*sqrt(n)
   L: J
+  axes: [cost, n]

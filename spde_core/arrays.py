@@ -1,12 +1,16 @@
 """Array types. States and fields are (mode or node, path), so a batch is one BLAS operand."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+MaybeComplex: TypeAlias = Array
+"""Complex where the equation is, which no type checker can follow."""
 Indices = NDArray[np.intp]
 Rows = slice | Indices
 
@@ -17,6 +21,13 @@ def as_rows(indices: Indices) -> Rows:
         return slice(0, 0)
     first, last = int(indices[0]), int(indices[-1])
     return slice(first, last + 1) if last - first + 1 == len(indices) else indices
+
+
+def padded(values: Array, rows: int) -> Array:
+    """With rows of zeros at the end. It is no copy if none are needed."""
+    if len(values) == rows:
+        return values
+    return np.concatenate([values, np.zeros((rows - len(values), *values.shape[1:]))])
 
 
 def aligned_array(*shape: int) -> Array:
@@ -36,3 +47,23 @@ def even_points(end: float, steps: int) -> Array:
         if float(exact) == end and max(exact.numerator, exact.denominator) * steps < 2**53:
             return np.arange(steps + 1) * exact.numerator / (steps * exact.denominator)
     return end * (np.arange(steps + 1) / steps)
+
+
+def union(*increasing: Indices) -> Indices:
+    is_there = np.zeros(max(own.max(initial=0) for own in increasing) + 1, dtype=bool)
+    for own in increasing:
+        is_there[own] = True
+    return np.flatnonzero(is_there)
+
+
+def places_in(increasing: Indices, wanted: Indices) -> Indices:
+    """Where each lies, or −1."""
+    places = np.minimum(np.searchsorted(increasing, wanted), len(increasing) - 1)
+    return np.where(increasing[places] == wanted, places, -1)
+
+
+def by_blocks(function: Callable[[Array], Array], stacked: Array, count: int) -> Array:
+    """Applied to each of so many equal blocks of rows."""
+    if count == 1:
+        return function(stacked)
+    return np.concatenate([function(block) for block in np.split(stacked, count)])

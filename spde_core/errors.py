@@ -1,9 +1,55 @@
 """The errors that users see. Each message names the key, the cause and the fix."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-from spde_core.unsupported import why_unsupported
+# What users ask for and we cannot do, by the words that they try. The README lists it.
+_FEATURES = (
+    (
+        r"l[eé]vy\w*|poisson\w*|jumps?|jump_\w+|hurst\w*|fbm|fractional_brownian\w*",
+        "Lévy and fractional noise are",
+        "The noise must be a Wiener process.",
+    ),
+    (
+        r"finite_volumes?|fvm?",
+        "Finite volumes are",
+        "`spatial` can be spectral, differences or elements.",
+    ),
+)
+# What we do under another name.
+_POINTERS = (
+    (r"fem|finite_elements?|elements", "Set `spatial: elements` beside J."),
+    (
+        r"boundary_(values?|data)|inhomogeneous\w*|robin|mixed",
+        "Give `boundary` by part, as in {left: {value: 1}, right: {robin: 2, flux: 1}}, with "
+        "`spatial: elements`.",
+    ),
+    (r"ball|annulus|triangle|polygon", "Mesh it with Gmsh, and give the file as `mesh`."),
+    (r"stratonovich|it[oô]|interpretation", "Set `calculus` in the equation."),
+    (r"systems?|components|species|equations", "Name the unknowns in `fields`, as in [u, v]."),
+    (
+        r"[^\W_]+_t+[xyz]*|[^\W_]+_[xyz]+t+|ut+",
+        "For a second order in time, give the velocity a field of its own: write u_tt = u_xx as "
+        "`fields: [u, v]` and `linear: {u: v, v: laplacian(u)}`.",
+    ),
+    (
+        r"[^\W_]+_[xyz]{2,}|u[xyz]{2,}",
+        "Higher derivatives belong in `linear`, as in `linear: -u_xxxx` or "
+        "-laplacian(laplacian(u)). In a term that is not linear, write dx(dx(u)) or laplacian(u).",
+    ),
+)
+
+
+def advice_on(word: str) -> str | None:
+    plain = re.sub(r"[\s-]+", "_", word.strip().lower())
+    for pattern, pointer in _POINTERS:
+        if re.fullmatch(pattern, plain):
+            return pointer
+    for pattern, feature, advice in _FEATURES:
+        if re.fullmatch(pattern, plain):
+            return f"{feature} not supported. {advice}"
+    return None
 
 
 class InputError(ValueError):
@@ -49,7 +95,7 @@ class NoExactValueError(InputError):
 
 
 class PathOverflowError(ArithmeticError):
-    """A path left the range of float64, or a function was undefined along it.
+    """A path overflowed, met a function where it is undefined, or had no next implicit state.
 
     No path is ever dropped, since that would bias the means.
 
@@ -93,7 +139,7 @@ class StabilityWarning(UserWarning):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word or all of them, or says what is unsupported."""
-    if reason := why_unsupported(word):
+    if reason := advice_on(word):
         return reason
     by_lower_case = {name.lower(): name for name in known}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)

@@ -4,9 +4,25 @@ from spde_core.errors import InputError
 
 DEGREE = 4096
 """Of exact errors on the sphere."""
-MODES = 65_536
+MODES = 4_194_304
+ORDERED_MODES = 2**25
+"""Of a box: the products that are put in order, to find the l of a size's modes."""
+LISTED_MODES = 65_536
+"""Past these, the sphere's exact errors go by degree, and a budget buys no further levels."""
 MERGED_STEPS = 4_194_304
-QUADRATURE_NODES = 8_192
+QUADRATURE_NODES = 4_194_304
+FIELDS = 16
+MOMENT = 16
+OBSERVABLES, TIMES, SAMPLES = 64, 4096, 1024
+SAMPLE_BYTES = 2**30
+"""Of the fields that a case of `statistics` keeps."""
+CELLS = 4_194_304
+REFINEMENTS = 11
+EIGENPAIRS = 5_000
+"""The unknowns of finite elements up to which all their eigenpairs can be had."""
+FACTOR_BYTES = 2**30
+"""Of the sparse factors that a scheme keeps, beyond the two latest."""
+MESH_BYTES = 256 * 2**20
 CASES = 100_000
 PATHS = 10_000_000
 LEVEL_PATHS = 100_000_000
@@ -17,14 +33,16 @@ EXPRESSION_DEPTH = 200
 STUDY_BYTES = 4 * 2**20
 
 
-def count(key: str, value: float, limit: int, least: int = 1) -> int:
-    """The value as an integer from `least` to `limit`."""
+def count(key: str, value: float, limit: int, least: int = 1, origin: str = "") -> int:
+    """The value as an integer from `least` to `limit`. `origin` is what the user typed for it."""
     try:
         whole = not isinstance(value, bool) and value == int(value)
     except (TypeError, ValueError, OverflowError):
         whole = False
+    if whole and least <= value <= limit:
+        return int(value)
+    shown = f"{int(value):,}" if whole and abs(value) < 2**53 else repr(value)
+    subject = f"{origin} gives {shown}, which" if origin else shown
     if not whole or value < least:
-        raise InputError(key, f"{value!r} is not allowed. Give a whole number, {least} or more.")
-    if value > limit:
-        raise InputError(key, f"{int(value):,} is past the limit of {limit:,}. Use a lower value.")
-    return int(value)
+        raise InputError(key, f"{subject} is not allowed. Give a whole number, {least} or more.")
+    raise InputError(key, f"{subject} is past the limit of {limit:,}. Use a lower value.")

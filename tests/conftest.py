@@ -8,11 +8,17 @@ import pytest
 from hypothesis import settings
 
 from spde_core import kernels
+from tests.helpers import ROOT, Workspace
 from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, end_processes
-from tests.studies import ROOT, Workspace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def brief_timings(monkeypatch):
+    """A study times each of its schemes, which would take longer than most tests' paths."""
+    monkeypatch.setattr("spde_core.observers.timing._SECONDS_PER_ROUND", 0.001)
 
 
 @pytest.fixture(params=["numba", "numpy"])
@@ -21,6 +27,18 @@ def either_kernels(request):
     kernels.select(request.param)
     yield
     kernels.select(before)
+
+
+@pytest.fixture
+def sparse(monkeypatch):
+    """Elements treat a small mesh as they do a large one, which has no eigenpairs."""
+    monkeypatch.setattr("spde_core.limits.EIGENPAIRS", 0)
+
+
+@pytest.fixture(params=["eigenvectors", "sparse"])
+def either_form(request):
+    if request.param == "sparse":
+        request.getfixturevalue("sparse")
 
 
 @pytest.fixture
@@ -54,7 +72,19 @@ def space(tmp_path):
 
 @pytest.fixture
 def released(tmp_path):
-    """The results that 0.1.0 wrote for the studies in tests/release, without their reports."""
-    with tarfile.open(ROOT / "tests" / "data" / "results-0.1.0.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    """The results that the releases wrote for the studies in tests/release, without reports."""
+    for path in (ROOT / "tests" / "data").glob("results-*.tar.gz"):
+        with tarfile.open(path) as archive:
+            archive.extractall(tmp_path, filter="data")
     return tmp_path / "results"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a costly fixture run in one process, which then makes it once."""
+    shared = {"wheel_programs": "long", "undisturbed": "long", "finished": None}
+    for item in items:
+        if used := [
+            group or item.path.stem for name, group in shared.items() if name in item.fixturenames
+        ]:
+            item.add_marker(pytest.mark.xdist_group(used[0]))

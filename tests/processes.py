@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import psutil
 
-from tests.studies import HEAT, NONLINEAR
+from tests.helpers import HEAT, NONLINEAR
 
 # Long enough to be caught in the act: each case has several tasks.
 LONG_STUDY = {
@@ -22,6 +22,7 @@ ADAPTIVE_STUDY = {
     "equation": HEAT | {"noise": "cos(u)"},
     "sweep": {"J": 8, "n": [8, 32]},
     "expectation": {"tolerance": 0.02},
+    "statistics": {"J": 4, "n": 8, "times": 2, "samples": 2},
 }
 
 

@@ -1,5 +1,6 @@
 """Sphinx's settings for `make docs`. The pages stay plain Markdown, and the site works offline."""
 
+import re
 import shutil
 from pathlib import Path
 from typing import Any
@@ -12,25 +13,34 @@ from spde_core import __version__
 project, release = "spde-sweep", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "config/README.md", "docs/*.md", "docs/site/*.rst"]
+include_patterns = [
+    "README.md",
+    "config/README.md",
+    "docs/*.md",
+    "docs/guides/*.md",
+    "docs/site/*.rst",
+]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_theme, html_title, html_show_copyright = "furo", "spde-sweep", False
+html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 highlight_language, default_role = "none", "literal"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 napoleon_use_ivar = True
 
-PAGES = [
-    *("tutorial", "../config/README", "gallery", "study-file", "precision", "integrators"),
-    *("terminal-grids", "results", "api", "site/reference", "mathematics", "checks", "accuracy"),
-    *("clusters", "performance", "architecture"),
-]
-
 
 def add_contents(_: Any, name: str, source: list[str]) -> None:
-    if name == root_doc:
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *(f"docs/{p}" for p in PAGES), "```"])
+    """The side bar follows the manual's own list of its pages."""
+    if name != root_doc:
+        return
+    for section in (Path(__file__).parents[1] / "README.md").read_text().split("\n## ")[1:]:
+        caption, pages = section.partition("\n")[0], re.findall(r"\]\((.+?)\.md\)", section)
+        pages += ["site/reference"] * (caption == "Reference") + ["README"] * (
+            caption == "Start here"
+        )
+        lines = [":hidden:", f":caption: {caption}", *(f"docs/{page}" for page in pages)]
+        source[0] += "\n".join(["\n```{toctree}", *lines, "```\n"])
 
 
 def write_formula(writer: Any, node: Any) -> None:

@@ -1,1 +1,1 @@
-"""The public functions for one equation and one scheme."""
+"""All the public functions."""

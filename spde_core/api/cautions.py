@@ -5,21 +5,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spde_core.analysis.accuracy import (
-    Visit,
-    accuracy_notes,
-    quadrature_errors,
-)
+from spde_core.checks.accuracy import Visit, accuracy_notes, quadrature_errors
+from spde_core.checks.conversion import conversion_caution
+from spde_core.equation.equation import Equation
 from spde_core.errors import AccuracyWarning, StabilityWarning
-from spde_core.model.equation import Equation
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.stability import instability
+from spde_core.spaces.base import Need
 
 
-def checked_problem(equation: Equation, scheme: Discretisation) -> Problem:
-    problem = Problem(equation, scheme)
-    if problem.instability:
-        warnings.warn(problem.instability, StabilityWarning, stacklevel=3)
+def checked_problem(
+    equation: Equation, scheme: Discretisation, need: Need | None = None
+) -> Problem:
+    problem = Problem(equation, scheme, need=need)
+    if text := instability(problem):
+        warnings.warn(text, StabilityWarning, stacklevel=3)
+    if text := conversion_caution(problem):
+        warnings.warn(text, AccuracyWarning, stacklevel=3)
     return problem
 
 

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spde_core.analysis.accuracy import (
-    visits_without_paths,
-)
-from spde_core.analysis.exact_errors import ExactError, exact_errors, tail_note
-from spde_core.analysis.exact_regularity import exact_terms
 from spde_core.api.cautions import checked_problem, warned_quadrature_error
+from spde_core.checks.accuracy import visits_without_paths
+from spde_core.equation.equation import Equation
 from spde_core.errors import AccuracyWarning
-from spde_core.model.equation import Equation
-from spde_core.model.expression import number
+from spde_core.exact.errors import ExactError, exact_errors, summed, tail_note
+from spde_core.exact.ratios import exact_terms
+from spde_core.formulas.expression import number
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.problem import NEED_OF_EXACT_VALUES
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,8 @@ def exact_regularity(
         >>> round(exact_regularity(equation, Discretisation(1, [1])).ratio, 6)  # 2/(1 + 2)²
         0.222222
     """
-    problem, iota = checked_problem(equation, scheme), number("iota", iota)
+    need = NEED_OF_EXACT_VALUES._replace(key="scheme")
+    problem, iota = checked_problem(equation, scheme, need), number("iota", iota)
     terms = exact_terms(problem, np.array([iota]))
     warned_quadrature_error(problem, visits_without_paths(problem), iota, ignored=("drift",))
     lhs, rhs = terms[:2, 0].tolist()
@@ -83,7 +83,7 @@ def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True
         0.08955
     """
     problem = checked_problem(equation, scheme)
-    errors = exact_errors(problem, tail).errors
+    errors = summed([own.errors for _, own in exact_errors(problem, tail)])
     warned_quadrature_error(problem, [], 0.0)
     if note := tail_note(errors.tail_accuracy):
         warnings.warn(f"{note} It is {errors.tail_accuracy:.1e}.", AccuracyWarning, stacklevel=2)

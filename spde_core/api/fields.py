@@ -1,25 +1,36 @@
 """A run's values in space."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 from spde_core import limits
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.model.equation import Equation
+from spde_core.formulas.sequences import is_list
+from spde_core.spaces.base import Space
+from spde_core.spaces.registry import make_space
+from spde_core.spaces.sizes import PerSide, checked_size
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataArray":
+def field(
+    equation: Equation, run: "xr.Dataset", points: int | Sequence[int] = 65
+) -> "xr.DataArray":
     """The values in space of the paths that `simulate` gave.
 
     Args:
         equation: That of the run.
         run: What `simulate` returned, or any selection from it.
-        points: The number of evenly spaced points per direction, the boundary included.
+        points: The number of evenly spaced points per direction, the boundary included. On a
+            box it may be one number per side.
 
     Returns:
         An array over the run's own dimensions and x, y and z, or phi and theta on the sphere.
+        On a mesh the points span its bounding box, and those outside it have NaN.
 
     Raises:
         InputError: The equation has no domain, or the result would not fit in memory.
@@ -33,21 +44,48 @@ def field(equation: Equation, run: "xr.Dataset", points: int = 65) -> "xr.DataAr
     """
     import xarray as xr
 
-    domain = equation.space
-    points = limits.count("points", points, limits.QUADRATURE_NODES, least=2)
+    domain = equation.domain.spatial
+    for count in points if is_list(points) else [points]:
+        limits.count("points", cast(int, count), limits.QUADRATURE_NODES, least=2)
+    shown = checked_size("points", points, limits.WORKER_BYTES)
+    if isinstance(shown, PerSide) and (not domain.boundary or len(shown.sides) != domain.dimension):
+        raise InputError("points", "give one number, or on a box one per side.")
+    nodes = shown if isinstance(shown, PerSide) else shown ** len(domain.axes)
     coefficients = run["coefficients"]
     if "mode" not in coefficients.dims:
         coefficients = coefficients.expand_dims("mode")
     coefficients = coefficients.sortby("mode").transpose("mode", ...)
     others = coefficients.isel(mode=0, drop=True)
-    if 8 * others.size * points ** len(domain.axes) > limits.WORKER_BYTES:
+    if 8 * others.size * nodes > limits.WORKER_BYTES:
         raise InputError("points", "the field needs over 16 GiB. Select paths or times first.")
-    flat = coefficients.to_numpy().reshape(len(coefficients), -1)
-    rules, values = domain.evaluate(flat, coefficients["mode"].to_numpy() - 1, points)
-    axes = {name: rule.nodes for name, rule in zip(domain.axes, rules, strict=True)}
+    rows = coefficients["mode"].to_numpy() - 1
+    flat = coefficients.to_numpy().reshape(len(rows), -1)
+    if (space := space_of(equation, run)) is not None:
+        modes, rows = space.modes, np.searchsorted(space.modes, rows)
+    else:
+        modes, rows = np.unique(rows, return_inverse=True)
+    states = np.zeros((len(modes), others.size), np.result_type(flat, float))
+    np.add.at(states, rows, flat)
+    rules = domain.plot_rules(shown)
+    # The two parts of a complex number lie side by side, as two paths would.
+    if space is None:
+        at_nodes = domain.basis(rules, modes, plain=True).synthesise(states.view(float))
+    else:
+        at_nodes = space.evaluate(states.view(float), shown)[1].reshape(-1, nodes).T
+    values = np.ascontiguousarray(at_nodes).view(states.dtype).T
+    axes = domain.axis_coordinates(rules)
     return xr.DataArray(
-        values.reshape(others.shape + values.shape[1:]),
+        values.reshape(*others.shape, *map(len, axes.values())),
         dims=(*others.dims, *axes),
         coords={**others.coords, **axes},
         name="u",
     )
+
+
+def space_of(equation: Equation, run: "xr.Dataset") -> Space | None:
+    """That of the run's coefficients, unless they are of the domain's modes."""
+    if "space" not in run.coords:
+        return None
+    spatial, J = str(run["space"].item()).split()
+    size = equation.domain.sized(checked_size("J", J if "x" in J else int(J)))
+    return make_space(spatial, equation.domain, size).interpolants

@@ -8,26 +8,25 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from spde_core import limits
-from spde_core.analysis.accuracy import (
-    Visits,
-)
-from spde_core.analysis.first_batch import explain_failure
-from spde_core.analysis.regularity import TERMS, Regularity
 from spde_core.api.cautions import checked_problem, warned_quadrature_error
 from spde_core.arrays import Array, Indices
+from spde_core.checks.accuracy import Visits
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.model.equation import Equation
-from spde_core.model.expression import number
-from spde_core.model.functions import is_list
+from spde_core.formulas.expression import number, truth
+from spde_core.formulas.sequences import is_list
+from spde_core.observers.failures import explain_failure
+from spde_core.observers.regularity import TERMS, Regularity
 from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.footprint import batch_paths, require_memory
+from spde_core.scheme.problem import Problem, need_of_norms
 from spde_core.scheme.stepper import Step, steps
+from spde_core.scheme.timeline import TIME_ROUNDING, nodes_up_to
+from spde_core.spaces.base import Space
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TIME_ROUNDING = 1e-13
 
 
 def simulate(
@@ -39,6 +38,7 @@ def simulate(
     iota: float = 0.0,
     keep: Literal["all", "final"] | Sequence[float] | float = "all",
     increments: Sequence[Any] | None = None,
+    terms: bool = True,
 ) -> "xr.Dataset":
     """Sample paths of the scheme from a seed, or follow given Brownian increments.
 
@@ -52,19 +52,27 @@ def simulate(
             those of a list. Between nodes the solution is held at the last node before, which the
             coordinate `node_time` shows.
         increments: In place of `paths` and `seed`, the increments of standard Brownian motions,
-            as one array (path, step) per noise level.
+            as one array (path, step) per noise level. Where a level has several motions, it is
+            (path, step, motion). A random initial value still comes from `seed`, and is then the
+            same in every scheme.
+        terms: Whether to compute `lhs`, `rhs` and the budget too. Without them it only steps.
 
     Returns:
-        A dataset with `coefficients` over path, time and mode. With a linear integrator it also
-        has, per path, `lhs`, `rhs`, `solution_lhs` and the energy budget's `terminal`,
+        A dataset with `coefficients` over path, time and mode, where a mode is known by its l.
+        With elements they are the values at the mesh's nodes, which lie at `node_x` and so on.
+        With `fields` they have the dimension `field` too. With the terms of a linear integrator,
+        and a linear part that the theorem covers, it also has, per path,
+        `lhs`, `rhs`, `solution_lhs` and the energy budget's `terminal`,
         `dissipation` and `waiting`. The ratio is the mean of `lhs` over the mean of `rhs`.
 
     Raises:
         InputError: An argument is not valid, or the result would not fit in memory.
-        PathOverflowError: A path overflowed, or a function was undefined along it.
+        PathOverflowError: A path overflowed, a function was undefined along it, or an implicit
+            step had no solution.
 
     Warns:
-        AccuracyWarning: A function is integrated in space less accurately than 1e-4.
+        AccuracyWarning: A function is integrated in space less accurately than 1e-4, or the
+            conversion between Itô and Stratonovich grows without bound in L.
         StabilityWarning: The integrator is unstable at these steps.
 
     Example:
@@ -76,72 +84,99 @@ def simulate(
     """
     import xarray as xr  # it is slow to import, and exact values do not need it
 
-    problem = checked_problem(equation, scheme)
-    scheme, iota = problem.scheme, number("iota", iota)
+    iota, terms = number("iota", iota), truth("terms", terms)
+    problem = checked_problem(equation, scheme, need_of_norms([iota] * terms))
+    scheme, shown_in = (
+        scheme.with_default_levels(equation, problem.space),
+        problem.space.interpolants,
+    )
+    rows = problem.components * int(shown_in.size)
     times, nodes = _kept_times(keep, problem.timeline.times)
+    if seed is not None or increments is None:
+        seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
     if increments is None:
         paths = limits.count("paths", 1 if paths is None else paths, limits.PATHS)
-        seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
-        batches = _drawn_batches(problem, paths, seed)
+        batches = _drawn_batches(problem, paths, seed or 0)
     else:
-        levels = _checked_increments(increments, problem.scheme, paths, seed)
-        paths, batches = len(levels[0]), _given_batches(problem, levels)
+        levels = _checked_increments(increments, scheme, problem, paths, seed)
+        paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed or 0)
 
-    problem.require_memory()
+    names = TERMS if terms and problem.has_terms else ()
+    require_memory(problem, with_terms=bool(names))
     problem.require_defined_at_nodes()
-    if 8 * paths * len(times) * scheme.J > limits.WORKER_BYTES:
+    if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
         raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
-    coefficients = np.empty((paths, len(times), scheme.J))
-    coefficients[:, nodes == 0] = problem.initial
-    names = TERMS if problem.is_linear else ()
-    terms = np.empty((paths, len(names)))
+    coefficients = np.empty((paths, len(times), rows))
+    found = np.empty((paths, len(names)))
     regularity = Regularity(problem, np.array([iota])) if names else None
     visits = Visits(problem)
-    for rows, size, source in batches:
-        kept, stepping = coefficients[rows], steps(problem, source(), size, bool(regularity))
-        if rows.start == 0:
+    for batch, start, stream, source in batches:
+        kept, is_first = coefficients[batch], batch.start == 0
+        size = start.shape[1]
+        kept[:, nodes == 0] = problem.interpolated(start).T[: len(kept), None]
+        stepping = steps(problem, source(), size, bool(regularity), start, is_first)
+        if is_first:
             stepping = visits.watch(stepping)
-        recorded = _recorded(stepping, kept, nodes, final := np.empty((len(kept), scheme.J)))
+        final = np.empty((len(kept), problem.rows))
+        recorded = _recorded(problem, stepping, kept, nodes, final)
         if regularity:
-            terms[rows] = regularity.measure(recorded, size)[: len(kept), :, 0]
+            found[batch] = regularity.measure(recorded, size, stream)[: len(kept), :, 0]
         else:
             with np.errstate(all="ignore"):
                 deque(recorded, maxlen=0)
-        for path in np.flatnonzero(~np.isfinite(np.hstack([terms[rows], final])).all(axis=1)):
-            explain_failure(problem, source(), size, int(path))
-    error = warned_quadrature_error(problem, visits.kept, iota)
+        for path in np.flatnonzero(~np.isfinite(np.hstack([found[batch], final])).all(axis=1)):
+            explain_failure(problem, source(), start, int(path))
+    error = warned_quadrature_error(problem, visits.kept, iota if names else 0.0)
+    omitted = equation.noise.omitted_variance(problem.variances)
 
-    variables: dict[str, Any] = {name: ("path", terms[:, i]) for i, name in enumerate(names)}
+    variables: dict[str, Any] = {name: ("path", found[:, i]) for i, name in enumerate(names)}
+    fields = equation.fields
+    shown = fields.shown(coefficients.reshape(-1, rows).T)
+    dimensions = ("path", "time", *["field"] * fields.are_named, "mode")
     return xr.Dataset(
-        {"coefficients": (("path", "time", "mode"), coefficients), **variables},
-        coords={"path": np.arange(paths), "time": times, "mode": np.arange(1, scheme.J + 1)}
+        {
+            "coefficients": (dimensions, shown.reshape(paths, len(times), *shown.shape[1:])),
+            **variables,
+        },
+        coords={"path": np.arange(paths), "time": times, "mode": shown_in.modes + 1}
+        | _places_of_nodes(shown_in)
+        | ({"field": list(fields.names)} if fields.are_named else {})
+        | ({} if problem.space.rows_are_modes else {"space": f"{scheme.spatial} {scheme.J}"})
         | ({} if isinstance(keep, str) else {"node_time": ("time", problem.timeline.times[nodes])}),
         attrs={"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
+        | ({} if omitted is None else {"omitted_variance": omitted})
         | ({} if seed is None else {"seed": seed}),
     )
 
 
-_Batches = Iterator[tuple[slice, int, Callable[[], brownian.Increments]]]
-"""The rows of each batch, its size, and what starts its increments."""
+_Batches = Iterator[tuple[slice, Array, np.random.SeedSequence, Callable[[], brownian.Increments]]]
+"""The rows of each batch, its first state, its stream, and what starts its increments."""
 
 
 def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
     """Whole batches, so that a path does not depend on how many are asked for."""
-    size, scheme = problem.batch_paths, problem.scheme
+    size, scheme = batch_paths(problem), problem.scheme
 
-    def increments(batch: int) -> brownian.Increments:
-        drawn = brownian.drawn(brownian.stream(seed, scheme, batch), scheme, size)
-        return brownian.leading(drawn, paths - batch * size)
+    def increments(stream: np.random.SeedSequence, first: int) -> brownian.Increments:
+        return brownian.leading(brownian.Drawn(stream, scheme, size), paths - first)
 
     for batch, first in enumerate(range(0, paths, size)):
-        yield slice(first, first + size), size, partial(increments, batch)
+        stream = brownian.stream(seed, problem, batch)
+        (start,) = brownian.initial_states([problem], stream, size)
+        yield slice(first, first + size), start, stream, partial(increments, stream, first)
 
 
-def _given_batches(problem: Problem, levels: Sequence[Array]) -> _Batches:
-    for first in range(0, len(levels[0]), problem.batch_paths):
-        rows = slice(first, first + problem.batch_paths)
-        part = [level[rows] for level in levels]
-        yield rows, len(part[0]), partial(brownian.given, part, problem.scheme)
+def _given_batches(problem: Problem, by_group: Sequence[Array], seed: int) -> _Batches:
+    size = batch_paths(problem)
+    for batch, first in enumerate(range(0, by_group[0].shape[1], size)):
+        rows = slice(first, first + size)
+        part = [levels[:, rows] for levels in by_group]
+        yield (
+            rows,
+            brownian.initial_state_for_given(problem, seed, range(first, first + part[0].shape[1])),
+            brownian.stream(seed, problem, batch),
+            partial(brownian.given, part),
+        )
 
 
 def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
@@ -152,42 +187,61 @@ def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
         times = merged if keep == "all" else merged[-1:]
         return times, np.arange(len(merged) - len(times), len(merged))
     times = np.unique([number("keep", time) for time in (keep if is_list(keep) else [keep])])
-    if not len(times) or times[0] < 0 or times[-1] > merged[-1] * (1 + _TIME_ROUNDING):
+    if not len(times) or times[0] < 0 or times[-1] > merged[-1] * (1 + TIME_ROUNDING):
         raise InputError("keep", f"give one or more times from 0 to the end time {merged[-1]:g}.")
-    return times, np.searchsorted(merged, times * (1 + _TIME_ROUNDING), side="right") - 1
+    return times, nodes_up_to(merged, times)
 
 
-def _recorded(source: Iterator[Step], kept: Array, nodes: Indices, final: Array) -> Iterator[Step]:
+def _places_of_nodes(space: Space) -> dict[str, Any]:
+    columns = () if space.cells is None else space.cells.points.T
+    return {f"node_{axis}": ("mode", own) for axis, own in zip("xyz", columns, strict=False)}
+
+
+def _recorded(
+    problem: Problem, source: Iterator[Step], kept: Array, nodes: Indices, final: Array
+) -> Iterator[Step]:
     """Pass the steps on. Copy the states at `nodes` into `kept` (path, time, mode)."""
     place = int(np.searchsorted(nodes, 1))
     for index, step in enumerate(source, start=1):
         while place < len(nodes) and nodes[place] == index:
-            kept[:, place] = step.state.T[: len(kept)]
+            kept[:, place] = problem.interpolated(step.state).T[: len(kept)]
             place += 1
         yield step
     final[:] = step.state.T[: len(final)]
 
 
 def _checked_increments(
-    increments: Sequence[Any], scheme: Discretisation, paths: int | None, seed: int | None
+    increments: Sequence[Any], scheme: Discretisation, problem: Problem, paths: Any, seed: Any
 ) -> list[Array]:
+    """(draw, path, step) for each group, from the levels as the user gave them."""
+    sources = problem.scheme.sources if int(problem.L) != scheme.L else np.arange(scheme.L)
+    counts = scheme.steps[: sources[-1] + 1].tolist()
     if brownian.takes_convolutions(scheme):
-        problem = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."
-        raise InputError("increments", f"{problem} Give `seed`, or use a convergence study.")
-    if seed is not None:
+        cause = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."
+        raise InputError("increments", f"{cause} Give `seed`, or use a convergence study.")
+    if seed is not None and not problem.equation.initial_deviations:
         raise InputError("seed", "given increments leave nothing to draw. Leave `seed` out.")
-    if not is_list(increments) or len(increments) != scheme.L:
-        raise InputError("increments", f"give a list of {scheme.L} arrays, one per level.")
+    if not is_list(increments) or len(increments) not in (len(counts), scheme.L):
+        raise InputError("increments", f"give a list of {len(counts)} arrays, one per level.")
+    motions = problem.scheme.motions
     try:
-        levels = [np.atleast_2d(np.asarray(level, dtype=float)) for level in increments]
+        arrays = [np.asarray(level, dtype=float) for level in increments]
     except (TypeError, ValueError):
         raise InputError("increments", "a level is not an array of numbers. Convert it.") from None
+    levels = [
+        np.atleast_2d(own)[..., None] if motions == 1 and own.ndim < 3 else own for own in arrays
+    ]
+    levels = [own[None] if own.ndim == 2 else np.atleast_1d(own) for own in levels]
     paths = limits.count("paths", len(levels[0]) if paths is None else paths, limits.PATHS)
-    for index, (level, count) in enumerate(zip(levels, scheme.steps.tolist(), strict=True), 1):
-        if level.shape != (paths, count) or not np.isfinite(level).all():
+    for index, (level, count) in enumerate(zip(levels, counts, strict=False)):
+        if level.shape != (paths, count, motions) or not np.isfinite(level).all():
+            axes, shape = "paths, n_l" + ", motions" * (motions > 1), (paths, count, motions)
             raise InputError(
                 "increments",
-                f"level {index} has the shape {level.shape}. "
-                f"Give finite values of the shape (paths, n_l) = {(paths, count)}.",
+                f"level {index + 1} has the shape {arrays[index].shape}. "
+                f"Give finite values of the shape ({axes}) = {shape[: 2 + (motions > 1)]}.",
             )
-    return levels
+    return [
+        np.concatenate([levels[own].transpose(2, 0, 1) for own in sources[group]])
+        for group in problem.groups
+    ]

@@ -1,5 +1,6 @@
 """The workflow and the example studies: inside an installed wheel, or at the top of a checkout."""
 
+import re
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
@@ -13,3 +14,11 @@ def examples() -> dict[str, Path]:
     """By the name of the results folder that each one writes."""
     found = sorted(DEFAULT_STUDY.parent.glob("*.yaml"))
     return {"heat" if path == DEFAULT_STUDY else path.stem: path for path in found}
+
+
+def topics() -> dict[str, dict[str, str]]:
+    """A line on each example, by topic. They are read from the page that lists them."""
+    page = (DEFAULT_STUDY.parent / "README.md").read_text(encoding="utf-8")
+    sections = (text.partition("\n") for text in page.split("\n## ")[1:])
+    row = re.compile(r"^\| \[`(.+)`\]\(.+\) \| (.+) \|$", re.MULTILINE)
+    return {topic: dict(row.findall(text)) for topic, _, text in sections}

@@ -3,13 +3,12 @@
 import argparse
 import json
 import re
-import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from spde_core.cli import bundled, exits
-from spde_core.errors import InputError, suggestion
+from spde_core.cli.init import init, list_examples
 from spde_core.version import __version__
 
 _EXIT_CODES = "Exit codes: 0 done, 1 the run or a case failed, 2 bad input, 3 a check is violated."
@@ -18,7 +17,7 @@ _EXIT_CODES = "Exit codes: 0 done, 1 the run or a case failed, 2 bad input, 3 a 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="spde-sweep",
-        description="Regularity sweeps and convergence studies of a stochastic PDE scheme.",
+        description="Studies of time-stepping schemes for stochastic PDEs.",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"spde-sweep {__version__}")
@@ -28,7 +27,8 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     init = add("init", "write a commented study to start from")
-    init.add_argument("example", nargs="?", default="quick", help=", ".join(bundled.examples()))
+    init.add_argument("example", nargs="?", default="quick", help="default: quick")
+    init.add_argument("--list", action="store_true", help="show the examples by topic")
     init.add_argument("-o", "--output", type=Path, default="study.yaml", help="default: study.yaml")
     check = add("check", "validate a study, and print its cases and their cost")
     check.add_argument("--all", action="store_true", help="list every case of a large study")
@@ -48,22 +48,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _init(example: str, target: Path) -> int:
-    examples = bundled.examples()
-    if example not in examples:
-        raise InputError("example", f"'{example}' is unknown. {suggestion(example, examples)}")
-    try:
-        with target.open("xb") as file:
-            file.write(examples[example].read_bytes())
-    except (FileExistsError, FileNotFoundError) as error:
-        raise InputError(str(target), f"{error.strerror}. Choose another with --output.") from None
-    print(f"Wrote {target}. Edit it, then: spde-sweep run {shlex.quote(str(target))}")
-    return exits.OK
-
-
 def _dispatch(given: argparse.Namespace, snakemake_flags: list[str]) -> int:
     if given.command == "init":
-        return _init(given.example, given.output)
+        return list_examples() if given.list else init(given.example, given.output)
     if given.command == "check":
         from spde_core.cli.check import check
 
@@ -74,7 +61,7 @@ def _dispatch(given: argparse.Namespace, snakemake_flags: list[str]) -> int:
         return run(given.study, snakemake_flags)
     if given.command in ("show", "clean"):
         from spde_core.cli.show import clean, show
-        from spde_core.running.folder import Folder
+        from spde_core.running.storage.folder import Folder
 
         folder = Folder(given.folder)
         return show(folder) if given.command == "show" else clean(folder, given.delete)

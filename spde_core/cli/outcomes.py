@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spde_core.cli import exits
-from spde_core.running import files
-from spde_core.running.folder import Folder
 from spde_core.running.shard import adoption_lines, recorded_failures
+from spde_core.running.storage import files
+from spde_core.running.storage.folder import Folder
 
 
 class Outcome(NamedTuple):

@@ -2,12 +2,10 @@
 
 from spde_core.cli import exits
 from spde_core.cli.outcomes import Outcome
-from spde_core.report.results import Results
-from spde_core.report.summary import Summary
-from spde_core.running import files
-from spde_core.running.folder import Folder
-from spde_core.running.gather import read_record
-from spde_core.running.superseded import superseded
+from spde_core.report.summary import Results, Summary
+from spde_core.running.gather import read_record, superseded
+from spde_core.running.storage import files
+from spde_core.running.storage.folder import Folder
 
 
 def outcome_of(folder: Folder, summary: Summary, most_lines: int | None = None) -> Outcome:

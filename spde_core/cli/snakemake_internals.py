@@ -92,12 +92,14 @@ class Snakemake:
         """Snakemake passes over a missing file if what comes of it exists, however old that is."""
         self._workflow.dag.forcefiles.add(output)
 
-    def forces(self, rule: str) -> bool:
-        """A module's rules have a prefix."""
-        settings = self._workflow.dag_settings
-        return bool(settings.forceall) or any(
-            str(name).endswith(rule) for name in settings.forcerun
-        )
+    def forces(self, output: str) -> bool:
+        """Whether the rule with this output is forced. A workflow that imports ours renames it."""
+        from snakemake.io import strip_wildcard_constraints
+
+        workflow, settings = self._workflow, self._workflow.dag_settings
+        rules = (workflow.get_rule(name) for name in settings.forcerun if workflow.is_rule(name))
+        outputs = (strip_wildcard_constraints(str(own)) for rule in rules for own in rule.output)
+        return bool(settings.forceall) or output in outputs
 
     @property
     def cores(self) -> int:

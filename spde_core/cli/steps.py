@@ -15,12 +15,12 @@ from spde_core.cli import exits, messages
 from spde_core.cli.outcomes import Outcome, outcome_file
 from spde_core.errors import InputError
 from spde_core.report.pdf_files import PdfFiles
-from spde_core.running import files
-from spde_core.running.folder import Folder
+from spde_core.running.clusters.watchdog import stop_when_orphaned
 from spde_core.running.gather import gather
-from spde_core.running.plan import Plan
+from spde_core.running.planning.plan import Plan
 from spde_core.running.shard import ShardRun, recorded_failures
-from spde_core.running.watchdog import stop_when_orphaned
+from spde_core.running.storage import files
+from spde_core.running.storage.folder import Folder
 from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
 _MOST_LINES = 18

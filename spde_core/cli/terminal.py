@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from spde_core.cli import exits, messages
-from spde_core.running.display import Display
-from spde_core.running.progress import state_of_run
+from spde_core.running.progress import Display, state_of_run
 
 _LINES_OF_A_CRASH = 15
+_PROFILE_NOTICE = "Using workflow specific profile"
 
 
 class Terminal:
@@ -38,7 +38,7 @@ class Terminal:
     def finish(self, has_failed: bool) -> None:
         self._display.close()
         if self._log is None:
-            sys.stderr.writelines(self._held)
+            sys.stderr.writelines(line for line in self._held if _PROFILE_NOTICE not in line)
         elif has_failed and not self._outcome:
             last = [line for line in self._held if line.strip()][-_LINES_OF_A_CRASH:]
             self._outcome = (

@@ -12,21 +12,20 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from spde_core.cli import bundled, messages, steps
+from spde_core.cli.check import preview, shard_lines
 from spde_core.cli.exits import OK, plain_errors
 from spde_core.cli.outcomes import has_finished, outcome_of_run
-from spde_core.cli.preview import preview, shard_lines
 from spde_core.cli.snakemake_internals import Snakemake
 from spde_core.errors import InputError
-from spde_core.running import files
-from spde_core.running.case_files import CaseFiles
-from spde_core.running.clusters import require_available
-from spde_core.running.folder import Folder
-from spde_core.running.plan import Plan, Shard, earlier_decisions, make_plan
-from spde_core.running.tasks import is_short
-from spde_core.running.watchdog import OWNER
+from spde_core.running.clusters.connection import require_available
+from spde_core.running.clusters.watchdog import OWNER
+from spde_core.running.planning.plan import Plan, Shard, earlier_decisions, make_plan
+from spde_core.running.planning.tasks import is_short, unsaid
+from spde_core.running.process_settings import one_blas_thread
+from spde_core.running.storage import files
+from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.folder import Folder
 from spde_core.studies.expansion import SUMMARIES, Expansion
 from spde_core.studies.kind import Kind
 from spde_core.studies.study import KINDS, Study, load_study, validate_study
@@ -35,6 +34,8 @@ _MOST_WARNINGS, _SHORT_SUMMARY_SECONDS = 3, 10
 # Snakemake sets these to the rule's cores, and each of N workers would then start N threads.
 _ONE_THREAD = [f"{library}_NUM_THREADS=1" for library in ("OPENBLAS", "OMP", "MKL")]
 _ONE_THREAD.append("VECLIB_MAXIMUM_THREADS=1")
+# A step takes over the process's logging, and a workflow may import several studies.
+_ONE_STEP_AT_A_TIME = threading.Lock()
 
 
 class StudyRun:
@@ -59,7 +60,8 @@ class StudyRun:
         self.run_folder = f"{self._folder.runs.as_posix()}/{{run}}"
         self.kinds = KINDS
         self._rounds: dict[int, Plan] = {}
-        self._one_at_a_time, self.has_failed = threading.Lock(), False
+        self._said: set[str] = set()
+        self.has_failed = False
 
     @cached_property
     def _plan(self) -> Plan:
@@ -73,7 +75,10 @@ class StudyRun:
                 atexit.register(folder.lock().close)
                 files.tidy(folder.path)
                 files.tidy(folder.cases)
-            afresh = snakemake.forces("shard") and not snakemake.touches
+            afresh = (
+                snakemake.forces(f"{self.run_folder}/shard-{{round}}-{{shard}}.done")
+                and not snakemake.touches
+            )
             plan = make_plan(
                 self._expansion, folder, snakemake.cores, snakemake.cluster_jobs, afresh
             )
@@ -119,7 +124,7 @@ class StudyRun:
         """Runs a short step at once. Otherwise it gives the shell command that is left to run."""
         words = list(map(str, [step, self.folder, log, *arguments]))
         if self._is_short(step, words[4:6]):
-            with self._one_at_a_time, threadpool_limits(1):
+            with _ONE_STEP_AT_A_TIME, one_blas_thread():
                 return "exit 1" if steps.run_step(*words) else None
         # With Snakemake's own Python, so that the code that runs is the code that planned.
         program = ["env", *_ONE_THREAD, sys.executable, "-P", "-m", "spde_core.cli.steps"]
@@ -209,7 +214,10 @@ class StudyRun:
 
     def _round(self, number: int) -> Plan:
         if number and number not in self._rounds:
-            self._rounds[number] = self._plan.round(self._folder, number)
+            plan = self._rounds[number] = self._plan.round(self._folder, number)
+            if self.snakemake.is_main_process and plan.jobs is not None:  # jobs have no terminal
+                for text in unsaid(plan.decisions, self._said):
+                    messages.tell(f"Warning: {text}")
         return self._rounds[number] if number else self._plan
 
     def _markers(self, run: str, number: int) -> list[str]:

@@ -1,66 +1,77 @@
-"""The stepper's inner loops, in NumPy (`plain`) and fused by Numba (`compiled`).
+"""The inner loops in NumPy. Each file but `circles.py` has a twin of its name in `compiled/`.
 
-Both give the same numbers from the same seed. SPDE_KERNELS=numpy selects the plain ones.
+A step takes coefficients to the nodes, applies g and f there, multiplies by the noise, and goes
+back. In NumPy every one of those is a pass over memory, and a library's FFT cannot be entered to do
+more. So `compiled/pseudospectral.py` carries eight paths at a time, one in each lane of a vector,
+through the whole chain while they stay in the cache. It has an FFT of its own, whose outermost
+butterflies share one loop with the user's formula. Sizes and formulas are known only at run time,
+so `compiled/codegen/` writes that code as LLVM instructions. The twins give the same numbers from
+the same seed, to rounding, and the replay uses the NumPy ones to check them.
+
+SPDE_KERNELS=numpy turns the twins off.
 """
 
 import os
+import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
-from typing import Protocol, cast
+from types import ModuleType
+from typing import Any, TypeVar
 
-import numpy as np
-
-from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
-from spde_core.kernels import plain
 
-_MODULES = {"numba": "compiled", "numpy": "plain"}
+_Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
+_FILES = (
+    *("blocks", "gathering", "normal_draws", "path_sums", "quadratic_forms", "row_updates"),
+    *("sparse_solves", "transforms"),
+)
+fallback_warnings: list[str] = []
+"""Why this process could not use the compiled kernels, if it has tried."""
 
 
-class Kernels(Protocol):
-    """What both modules offer; `plain` documents each function."""
+def fastest(kernel: _Kernel) -> _Kernel:
+    """The compiled twin of a function or a class, or else itself."""
+    twins = _twins().get(kernel.__module__)
+    return getattr(twins, kernel.__name__) if twins else kernel
 
-    MidpointTransform: type[plain.MidpointTransform]
-    MirroredTransform: type[plain.MirroredTransform]
-    PanelForm: type[plain.PanelForm]
-    SparseForm: type[plain.SparseForm]
 
-    def normal_source(self, seed: np.random.SeedSequence) -> plain.FillNormals: ...
-    def scale_rows(self, values: Array, factors: Array) -> None: ...
-    def add_scaled_rows(self, total: Array, values: Array, factors: Array) -> None: ...
-    def scale_and_add_rows(
-        self, total: Array, factors: Array, values: Array, gains: Array
-    ) -> None: ...
-    def add_multiple(self, total: Array, values: Array, factor: float) -> None: ...
-    def take_change(self, values: Array, earlier: Array, change: Array) -> None: ...
-    def add_squares(self, total: Array, values: Array, factors: Array) -> None: ...
-    def add_time_sums(
-        self, sums: Array, y: Array, x: Array, length: float, factors: Array
-    ) -> None: ...
-    def recurrence(self, factors: Array, terms: Array, start: Array) -> Array: ...
-    def fold(self, values: Array, images: Indices, signs: Array) -> Array: ...
-    def track_distances(
-        self, state: Array, others: Array, length: float, latest: Array, integrated: Array
-    ) -> None: ...
-    def squared_differences(self, c: Array, levels: Indices, q: Array, weights: Array) -> Array: ...
+def are_compiled(paths: int = 0) -> bool:
+    """The pseudospectral products also need the paths to come in eights."""
+    return bool(_twins()) and paths % 8 == 0
 
 
 @cache
 def selected() -> str:
     name = os.environ.get("SPDE_KERNELS", "numba")
-    if name not in _MODULES:
+    if name not in ("numba", "numpy"):
         raise InputError("SPDE_KERNELS", f"'{name}' is unknown. Set it to numba or numpy.")
     return name
-
-
-@cache
-def active() -> Kernels:
-    # On first use, so that planning never waits for Numba.
-    return cast(Kernels, import_module(f"{__name__}.{_MODULES[selected()]}"))
 
 
 def select(name: str) -> None:
     """Switch kernels, for the problems that are built from now on."""
     os.environ["SPDE_KERNELS"] = name
     selected.cache_clear()
-    active.cache_clear()
+    _twins.cache_clear()
+
+
+@cache
+def _twins() -> dict[str, ModuleType]:
+    """Loaded on first use, so that planning never waits for Numba."""
+    if selected() == "numpy":
+        return {}
+    try:
+        if import_module("numba").config.DISABLE_JIT:
+            return {}
+        import_module(f"{__name__}.compiled.self_test").run()
+        return {f"{__name__}.{own}": import_module(f"{__name__}.compiled.{own}") for own in _FILES}
+    except Exception as error:  # we use private parts of Numba, and any version may move them
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        fallback_warnings.append(
+            f"The compiled kernels do not work with this Numba ({cause}). NumPy takes their place, "
+            "with the same numbers but a few times slower. Upgrade spde-sweep, or install an "
+            "earlier Numba."
+        )
+        warnings.warn(fallback_warnings[-1], RuntimeWarning, stacklevel=3)
+        return {}

@@ -33,7 +33,7 @@ def grid_plots(cases: list[Case]) -> Iterator[Plot]:
     for axes, from_the_end in zip(panels, (False, True), strict=False):
         _draw(axes, problem, from_the_end)
     panels[0].invert_yaxis()
-    labels = ", ".join(f"{key} = {value}" for key, value in case.labels.items() if key not in "JLn")
+    labels = ", ".join(f"{k} = {v}" for k, v in case.labels.items() if k not in ("J", "L", "n"))
     caption = (
         f"The time nodes of each noise level ℓ, and their union, on which the solution steps. Here "
         f"{labels}, with L = {scheme.L} levels, {scheme.steps.sum():,} increments and "
@@ -54,13 +54,13 @@ def _draw(axes: Axes, problem: Problem, from_the_end: bool) -> None:
     levels = np.arange(scheme.L)
     if scheme.L > _MOST_LEVELS:
         levels = np.unique(np.geomspace(1, scheme.L, _MOST_LEVELS).round().astype(int)) - 1
-    rows = [timeline.times[timeline.positions[group]] for group in scheme.group_of_level[levels]]
+    rows = [timeline.times[timeline.positions[group]] for group in problem.group_of_level[levels]]
     for row, times in enumerate([*rows, timeline.times]):
         x = timeline.times[-1] - times[:-1] if from_the_end else times
         axes.axhline(row, color="0.85", lw=0.6, zorder=0)
         tint = colour(1 if row == len(rows) else 0)
         axes.plot(x, np.full(len(x), row), "|", color=tint, ms=9, mew=0.9, rasterized=len(x) > 2000)
-    names = [f"ℓ = {level + 1}: {scheme.steps[level]}" for level in levels]
+    names = [f"ℓ = {scheme.levels[level] + 1}: {scheme.steps[level]}" for level in levels]
     axes.set_yticks(range(len(rows) + 1), [*names, f"merged: {timeline.steps}"])
     axes.spines["left"].set_visible(False)
     axes.tick_params(axis="y", length=0)

@@ -1,4 +1,4 @@
-"""report.html: one file that needs nothing beside it."""
+"""The figures, and report.html: one file that needs nothing beside it."""
 
 import base64
 import shlex
@@ -6,20 +6,43 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-import matplotlib as mpl
 import yaml
+from matplotlib.figure import Figure
 
-from spde_core.report.figures import case_plots
+from spde_core.report.grid_figure import grid_plots
+from spde_core.report.mesh_figure import mesh_plots
 from spde_core.report.pdf_files import PdfFiles
 from spde_core.report.remarks import remarks
-from spde_core.report.results import Results
+from spde_core.report.sample_figure import sample_plots
 from spde_core.report.statement import Statement
-from spde_core.report.summary import Summary
+from spde_core.report.summary import Results, Summary
 from spde_core.report.templating import templates
-from spde_core.running import files
-from spde_core.running.folder import Folder
-from spde_core.studies.drawing import STYLE, Plot
+from spde_core.running.storage import files
+from spde_core.running.storage.folder import Folder
+from spde_core.spaces.registry import SPACES
+from spde_core.studies.drawing import Plot, styled
 from spde_core.studies.expansion import Expansion
+
+
+def case_plots(results: Results, expansion: Expansion | None) -> list[Plot]:
+    """Those that belong to no kind of study."""
+    failed = {row["case"] for row in results.failures}
+    cases = [c for c in (expansion.cases.values() if expansion else ()) if c.name not in failed]
+    on_meshes = (case for case in cases if SPACES[case.scheme.spatial].counts_cells)
+    meshes = mesh_plots([problem for case in on_meshes for problem in case.problems_shown()])
+    return [*sample_plots(cases), *meshes, *grid_plots(cases)]
+
+
+def all_figures(results: Results, expansion: Expansion | None) -> dict[str, Figure]:
+    with styled():
+        plots = case_plots(results, expansion)
+        plots += [
+            plot
+            for kind, own in results.sections()
+            for plot in kind.plots(results.tables, own, results.folder)
+        ]
+        panels = {name: figure for plot in plots for name, figure in plot.single_panels()}
+    return {plot.name: plot.figure for plot in plots} | panels
 
 
 def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) -> Summary:
@@ -28,15 +51,17 @@ def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) ->
     summary, study, recorded = Summary.of(results), results.study, results.record["study"]
     (folder / "figures").mkdir(exist_ok=True)
     saved = partial(_saved, folder=folder / "figures", pdfs=pdfs)
-    with mpl.rc_context(STYLE):
-        figures, sections = saved(case_plots(results, expansion)), []
+    with styled():
+        figures, sections, openings = saved(case_plots(results, expansion)), [], {}
         for kind, section in results.sections():
             for name, text in kind.texts(results.tables).items():
                 files.write_text(folder / name, text)
+            plots = list(kind.plots(results.tables, section, folder))
+            openings[kind.key] = saved(plot for plot in plots if plot.opens)
             sections.append(
                 pages.get_template(f"{kind.key}/page.html").render(
                     sentences=summary.by_kind[kind.key],
-                    figures=saved(kind.plots(results.tables, section)),
+                    figures=saved(plot for plot in plots if not plot.opens),
                     **kind.page(results.tables, section),
                 )
             )
@@ -49,6 +74,7 @@ def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) ->
         file_name=shlex.quote(f"{study.name}.yaml"),
         summary=summary,
         remarks=remarks(expansion) if expansion else [],
+        openings=openings,
         figures=figures,
         sections=sections,
     )
@@ -64,6 +90,8 @@ def _saved(plots: Iterable[Plot], folder: Path, pdfs: PdfFiles) -> list[dict[str
         pdfs.add(plot.figure, folder / f"{plot.name}.pdf")
         for name, figure in plot.single_panels():
             pdfs.add(figure, folder / "panels" / f"{name}.pdf")
+        for name, write in plot.attachments.items():
+            write(folder / name)
         encoded = base64.b64encode(png).decode()
         saved.append({"name": plot.name, "caption": plot.caption, "png": encoded})
     return saved

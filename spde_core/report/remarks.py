@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from spde_core.analysis.tails import looks_summable
-from spde_core.model.equation import Equation
+from spde_core.equation.equation import Equation
+from spde_core.exact.tails import looks_summable
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.expansion import Expansion
 
@@ -32,7 +32,12 @@ def remarks(expansion: Expansion) -> list[str]:
 
 
 def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
-    if equation.eigenvalues(1)[0] == 0:
+    has_robin = any(own.robin for own in getattr(equation.domain, "conditions", ()))
+    if (
+        equation.operator.has_eigenvalues
+        and equation.operator.eigenvalues(1)[0] == 0
+        and not has_robin
+    ):
         yield (
             "−A has the eigenvalue 0, and the paper assumes them all positive. That mode adds "
             "nothing to LHS, and nothing to RHS if ι > 0."
@@ -45,4 +50,6 @@ def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
             "assumption on B may fail and RHS may grow without bound in J and L."
         )
     if equation.has_drift and iotas:
-        yield "With a drift the theorem and the budget still apply, but the corollary does not."
+        drift = "the Itô correction as its drift," if equation.drift.is_zero else "a drift"
+        drift = "values or fluxes on the boundary" if equation.domain.has_boundary_data else drift
+        yield f"With {drift} the theorem and the budget still apply, but the corollary does not."

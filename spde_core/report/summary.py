@@ -1,12 +1,43 @@
-"""The outcome of a study in sentences, for the terminal and for the top of the page."""
+"""A finished folder's tables, and its outcome in sentences for the terminal and the page."""
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
-from spde_core.analysis.judgement import HOLDS, NOT_APPLICABLE, VIOLATED
-from spde_core.report.results import Results
-from spde_core.studies.kind import Sentences
+import pandas as pd
+
+from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED
+from spde_core.errors import InputError
+from spde_core.running.gather import failed_cases, read_record
+from spde_core.running.storage.folder import Folder
+from spde_core.studies.kind import Kind, Sentences, Tables
+from spde_core.studies.study import Study, validate_study
+from spde_core.studies.tables import read_tables
 from spde_core.studies.wording import count, cut
+
+
+@dataclass(frozen=True)
+class Results:
+    study: Study
+    record: dict[str, Any]
+    failures: list[dict[str, str]]
+    tables: Tables
+    folder: Folder | None = None
+
+    @classmethod
+    def read(cls, folder: Folder) -> "Results":
+        record, tables = read_record(folder), dict[str, pd.DataFrame]()
+        study = validate_study(record["study"], folder=None)
+        for kind, _ in study.sections():
+            if not (folder / f"{kind.main_table}.csv").exists():
+                raise InputError(str(folder.path), "its run has not finished. Run the study again.")
+            tables |= read_tables(folder, kind)
+        return cls(study, record, failed_cases(folder), tables, folder)
+
+    def sections(self) -> list[tuple[Kind, Any]]:
+        """Those that have rows: every case of a section may have failed."""
+        return [pair for pair in self.study.sections() if len(self.tables[pair[0].main_table])]
+
 
 PLUS_MINUS = "± is one standard error, and a 95 % interval reaches about twice as far."
 
@@ -49,6 +80,11 @@ class Summary:
         )
 
     @property
+    def warnings(self) -> list[str]:
+        """The lines of the headline that come before any kind's."""
+        return self.headline[: -sum(len(own.headline) for own in self.by_kind.values()) or None]
+
+    @property
     def check_lines(self) -> list[str]:
         found = {name: set(counts) - {NOT_APPLICABLE} for name, counts in self.checks.items()}
         passed = [name for name, verdicts in found.items() if verdicts == {HOLDS}]
@@ -63,8 +99,11 @@ class Summary:
         return any("±" in line for line in (*self.headline, *self.results, *self.alarms))
 
     def as_text(self, most_lines: int | None = None) -> str:
-        """What went wrong comes last, where a terminal leaves it in view."""
+        """What went wrong comes last, where a terminal leaves it in view. A text that is kept
+        short has no remarks."""
         results, notes = [f"  {line}" for line in self.results], [f"Note: {n}" for n in self.notes]
+        remarks = [line for own in self.by_kind.values() for line in own.remarks]
+        notes += [f"Remark: {line}" for line in remarks if not most_lines]
         parts = [self.headline, self.check_lines, results, notes, [*self.alarms, *self.failures]]
         hidden = 0
         while most_lines and sum(map(len, parts)) > most_lines and any(parts[1:]):

@@ -3,9 +3,9 @@
 import re
 
 from spde_core.errors import InputError
-from spde_core.model.parsing import Parser
-from spde_core.model.spelling import words
-from spde_core.model.trees import Call, Tree
+from spde_core.formulas.parsing import Parser
+from spde_core.formulas.spelling import words
+from spde_core.formulas.trees import IMAGINARY_UNIT, Call, Tree
 
 _GREEK = {
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "mu"),
@@ -25,8 +25,12 @@ _AROUND = {
     "floor": (r"\lfloor ", r"\rfloor "),
     "ceil": (r"\lceil ", r"\rceil "),
     "sqrt": (r"\sqrt{", "}"),
+    "conj": (r"\overline{", "}"),
     "cbrt": (r"\sqrt[3]{", "}"),
 }
+_OPERATORS = {f"d{axis}": rf"\partial_{{{axis}}} " for axis in "xyz"}
+_OPERATORS |= {"laplacian": r"\Delta ", "inverse_laplacian": r"\Delta^{-1} "}
+_OPERATORS |= {"real": r"\operatorname{Re} ", "imag": r"\operatorname{Im} "}
 SUM, PRODUCT, _POWER, _ATOM = range(4)
 """How tightly a part binds."""
 _MOST_LISTED = 6
@@ -38,7 +42,7 @@ def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> 
         items = [typeset(item) for item in source[:_MOST_LISTED]]
         return r",\ ".join(items + [r"\ldots"] * (len(source) > _MOST_LISTED))
     try:
-        written, _ = Parser("", words(str(source)), {}).parse(str(source))
+        written, _ = Parser("", {*words(str(source)), IMAGINARY_UNIT}, {}).parse(str(source))
     except InputError:
         return otherwise
     return _within(written, at_least)
@@ -74,6 +78,8 @@ def _operation(name: str, *arguments: Tree) -> tuple[str, int]:
             right = _within(last, PRODUCT)
             is_signed = isinstance(first, Call) and first.name in ("USub", "Mult")
             left = left if is_signed else _within(first, PRODUCT)
+            if _ends_in_an_operator(first):  # which would seem to act on the next factor too
+                left = rf"\left({left}\right)"
             joint = r" \cdot " if re.match(r"\d", right) else r"\, "
             return left + joint + right, SUM if left.startswith("-") else PRODUCT
         case "Div":
@@ -84,12 +90,23 @@ def _operation(name: str, *arguments: Tree) -> tuple[str, int]:
             return rf"\operatorname{{mod}}\left({left},\ {right}\right)", _POWER
         case "Pow":
             return f"{{{_within(first, _ATOM)}}}^{{{right}}}", _POWER
+        case "integral":
+            return rf"\int {_within(first, PRODUCT)}\, \mathrm{{d}}x", PRODUCT
+        case _ if name in _OPERATORS:
+            is_operator = isinstance(first, Call) and first.name in _OPERATORS
+            return _OPERATORS[name] + _within(first, _POWER if is_operator else _ATOM), _POWER
         case _ if name in _COMPARISONS:
             return rf"\mathbf{{1}}_{{{left} {_COMPARISONS[name]} {right}}}", _ATOM
         case _ if name in _AROUND:
             return left.join(_AROUND[name]), _ATOM
     inner = r",\ ".join(_within(item, SUM) for item in arguments)
     return rf"\operatorname{{{name}}}\left({inner}\right)", _POWER
+
+
+def _ends_in_an_operator(tree: Tree) -> bool:
+    if isinstance(tree, Call) and tree.name in ("USub", "Mult"):
+        return _ends_in_an_operator(tree.arguments[-1])
+    return isinstance(tree, Call) and tree.name in _OPERATORS
 
 
 def added(left: str, right: str) -> str:

@@ -2,23 +2,30 @@
 
 import math
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.random import SeedSequence
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array
-from spde_core.model.equation import Equation
+from spde_core.checks.conversion import conversion_caution
+from spde_core.equation.equation import Equation
+from spde_core.errors import PathOverflowError
+from spde_core.observers.ensemble import Observer
+from spde_core.observers.failures import FailureWatches, overflow
 from spde_core.running import fingerprint
-from spde_core.running.estimates import Estimate
+from spde_core.running.estimates import Estimate, estimate_run
+from spde_core.running.sums import Sums
 from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.integrators import DEFAULT
+from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.stability import instability
+from spde_core.spaces.sizes import Refined, as_given, size_in_words
 from spde_core.studyfile.sections import PARAMETER_MARK
 
 Labels = dict[str, Any]
@@ -34,13 +41,15 @@ class CaseResult(NamedTuple):
     """(path, variable, axis)."""
     first_draws: Array
     case_values: CaseValues
+    sums: Sums
+    """Over all the batches that have been computed."""
 
     def first(self, paths: int) -> "CaseResult":
-        return CaseResult(self.samples[:paths], self.first_draws[:paths], self.case_values)
+        return self._replace(samples=self.samples[:paths], first_draws=self.first_draws[:paths])
 
 
 @dataclass
-class Case(ABC):
+class Case:
     labels: Labels
     equation: Equation
     seed: int
@@ -51,6 +60,15 @@ class Case(ABC):
     kind: ClassVar[str]
     newer_variables: ClassVar[tuple[str, ...]] = ()
     """Those that an earlier release did not store. Its paths have NaN for them."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own transforms and meshes, which are large or cannot be sent."""
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if isinstance(value, str | int)
+            or not isinstance(getattr(type(self), key, None), cached_property)
+        }
 
     @property
     def variables(self) -> Sequence[str]:
@@ -72,9 +90,10 @@ class Case(ABC):
         return {
             **{"kind": self.kind, "seed": self.seed, "quadrature": self.scheme.quadrature},
             "parameters": {
-                key.removesuffix(PARAMETER_MARK): value for key, value in self.labels.items()
+                key.removesuffix(PARAMETER_MARK): as_given(value)
+                for key, value in self.labels.items()
             },
-            "steps": self.scheme.steps.tolist(),
+            "steps": self.scheme.steps_in_brief,
             "integrator": self.scheme.integrator.label,
         }
 
@@ -92,15 +111,21 @@ class Case(ABC):
 
     @property
     def title(self) -> str:
-        return ", ".join(f"{key} = {value}" for key, value in self.labels.items())
+        return in_words(self.labels)
 
     @cached_property
-    def problem(self) -> Problem:
-        return Problem(self.equation, self.scheme)
+    def problems(self) -> list[Problem]:
+        """Those that are compared across J or L get the stricter quadrature."""
+        strict = len({(own.J, own.L) for own in self.schemes}) > 1
+        return [Problem(self.equation, scheme, strict) for scheme in self.schemes]
 
     @property
+    def problem(self) -> Problem:
+        return self.problems[0]
+
+    @cached_property
     def batch_paths(self) -> int:
-        return self.problem.batch_paths
+        return batch_paths(self.problem)
 
     @property
     def batches(self) -> int:
@@ -120,39 +145,46 @@ class Case(ABC):
     def sample_mb(self) -> float:
         return 8 * self.batches * self.batch_paths * self.columns / 2**20
 
+    @property
+    def sums_mb(self) -> float:
+        return 0.0
+
     def whole_batches(self, paths: float) -> int:
         """The least number of paths, from this one on, that leaves no batch cut."""
         return math.ceil(paths / self.batch_paths) * self.batch_paths
 
-    def result(self, rows: Array, case_values: CaseValues) -> CaseResult:
+    def result(self, rows: Array, case_values: CaseValues, sums: Sums | None = None) -> CaseResult:
         shape = (len(rows), len(self.variables), len(self.axis[1]))
-        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case_values)
+        return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case_values, sums or {})
 
     def batch(self, number: int) -> Array:
         """A row per path: every variable along the axis, then the path's first draw.
 
         A failed path is an error only if the study asks for it. Otherwise its row is not finite.
         """
-        samples, first_draws = self._first_batch[:2] if number == 0 else self._sample(number)
+        return self.batch_with_sums(number)[0]
+
+    def batch_with_sums(self, number: int) -> tuple[Array, Sums]:
+        samples, first_draws, sums = self._computed(number)
         rows = np.column_stack([samples.reshape(self.batch_paths, -1), first_draws])
         self.require_sound(rows, number * self.batch_paths)
-        return rows
+        return rows, sums
 
     def require_sound(self, rows: Array, first_path: int = 0) -> None:
         for path in np.flatnonzero(~self._is_sound(rows[: max(0, self.paths - first_path)])):
             self._explain_failure(*divmod(first_path + int(path), self.batch_paths))
 
-    @abstractmethod
-    def case_values(self) -> CaseValues: ...
+    def case_values(self) -> CaseValues:
+        return self._first_batch[2]
 
-    @abstractmethod
-    def estimate(self) -> Estimate: ...
+    def estimate(self) -> Estimate:
+        return sum((estimate_run(own, self.batch_paths, 0) for own in self.problems), Estimate())
 
     def warnings(self) -> list[str]:
         """What the user should hear before it runs."""
-        if self.scheme.integrator.label == DEFAULT or not self.problem.instability:
-            return []
-        return [self.problem.instability]
+        found = ((own.scheme.in_words, instability(own)) for own in self.problems)
+        texts = [f"with {size}, " * (len(self.problems) > 1) + text for size, text in found if text]
+        return [*texts, *filter(None, dict.fromkeys(map(conversion_caution, self.problems)))]
 
     def problems_shown(self) -> list[Problem]:
         """The schemes that the study is about, for the report to draw."""
@@ -161,26 +193,48 @@ class Case(ABC):
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(rows).all(axis=1))
 
-    def _stream(self, batch: int) -> np.random.SeedSequence:
-        return brownian.stream(self.seed, self.scheme, batch)
+    def _stream(self, batch: int) -> SeedSequence:
+        return brownian.stream(self.seed, self.problem, batch)
 
     @cached_property
     def _first_batch(self) -> tuple[Array, Array, CaseValues]:
         """Kept, so that the case values come from the very run that gives the stored rows."""
-        return self._inspected_sample()
+        with np.errstate(all="ignore"):
+            return self._inspected_run(self._stream(0))
 
-    def _sample(self, batch: int) -> tuple[Array, Array]:
-        """(path, variable, axis), and the first draws."""
+    def _computed(self, batch: int) -> tuple[Array, Array, Sums]:
+        return *(self._first_batch[:2] if batch == 0 else self._sample(batch)), {}
+
+    def _sample(self, batch: int, observers: Sequence[Observer] = ()) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            return self._run(self._stream(batch), observers)
+
+    def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
+        """One batch as (path, variable, axis), and its first draws."""
         raise NotImplementedError
 
-    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
+    def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
+        """The same, with what the checks found on the way."""
         raise NotImplementedError
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
-        raise NotImplementedError
+        starts = brownian.initial_states(self.problems, self._stream(batch), self.batch_paths)
+        samples, _ = self._sample(batch, [FailureWatches(self.problems, starts, path)])
+        raise self._failure(samples[path])
+
+    def _failure(self, samples: Array) -> PathOverflowError:
+        """For a path whose states stayed finite."""
+        return overflow()
 
     def _identity(self) -> object:
         return None
+
+
+def in_words(labels: Labels) -> str:
+    return ", ".join(
+        size_in_words(value) if isinstance(value, Refined) else f"{key} = {value}"
+        for key, value in labels.items()
+    )
 
 
 def values_in_words(cases: Sequence[Case]) -> str:
@@ -188,6 +242,8 @@ def values_in_words(cases: Sequence[Case]) -> str:
     values: dict[str, dict[str, None]] = {}
     for case in cases:
         for key, value in case.labels.items():
+            if isinstance(value, Refined):
+                key, value = "refinements", value.refinements
             values.setdefault(key, {})[str(value)] = None
     parts = []
     for key, distinct in values.items():

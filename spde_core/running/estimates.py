@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from spde_core.analysis.exact_regularity import exact_cost
-from spde_core.model.energy import FORM_BYTES
+from spde_core.equation.noise.energy import FEW_LEVELS, FORM_BYTES
+from spde_core.exact.ratios import exact_bytes, exact_cost
+from spde_core.scheme.footprint import batch_bytes
 from spde_core.scheme.problem import Problem
 
 _MULTIPLY_ADD, _ELEMENT, _DRAW = 3e-11, 5e-10, 2e-9
 _PYTHON_PER_KICK, _REPLAY_PER_KICK = 2.5e-5, 2.5e-4
-_FUSED_NODE, _NUMPY_NODE = 5e-10, 6e-9
+_IMPLICIT_ITERATIONS, _SPARSE_ENTRY = 8, 2.5e-10
+_FUSED_NODE, _UNFUSED_NODE, _NUMPY_NODE = 5e-10, 2e-9, 6e-9
 
 
 @dataclass(frozen=True)
@@ -31,36 +33,58 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Estimate:
     scheme, nodes = problem.scheme, problem.nodes
     equation, transform, node = problem.equation, 0.0, 0.0
     if nodes:
-        transform = _MULTIPLY_ADD * equation.space.transform_cost(nodes, scheme.J)
-        node = _FUSED_NODE if problem.is_linear and not equation.slopes else _NUMPY_NODE
-    passes = 2 * equation.has_drift + 2.5 * (equation.noise_uses_points or not problem.is_linear)
-    kick = passes * (transform + node * nodes / 2) + _ELEMENT * scheme.J * (2 if iotas else 0.5)
-    path, forms = _DRAW * int(scheme.steps.sum()) + kick * scheme.grid_steps, 0
-    if iotas and not equation.is_diagonal:
-        entries = nodes**2 // 4 ** len(equation.space.axes)
-        has_structure = getattr(equation.space, "boundary", None) != "periodic"
+        transform = _MULTIPLY_ADD * problem.space.transform_cost(nodes)
+        is_fused = problem.is_linear and equation.is_plain and not equation.slopes
+        node = _FUSED_NODE if is_fused else _UNFUSED_NODE if problem.is_linear else _NUMPY_NODE
+    passes = 2 * equation.has_drift + 2.5 * (problem.noise_uses_points or not problem.is_linear)
+    passes *= len(scheme.integrator.noise_times) * problem.components
+    passes += 2 * _IMPLICIT_ITERATIONS * (scheme.integrator.has_implicit_drift and bool(nodes))
+    kick = passes * (transform + node * nodes / 2) + _ELEMENT * problem.outline.factor_size * (
+        2 if iotas else 0.5
+    )
+    path, forms = _DRAW * int(scheme.steps.sum()) * scheme.motions + kick * scheme.grid_steps, 0
+    if iotas and problem.is_probed:
+        path += _DRAW * int(scheme.steps.sum()) + kick * scheme.grid_steps / 2
+    elif iotas and not equation.noise.forcing.scalar:
+        path += kick * int(scheme.steps.sum()) * scheme.motions * (not problem.is_diagonal) / 2
+    elif iotas and not problem.is_diagonal:
+        entries = nodes**2 // 4**equation.domain.dimension
+        has_structure = equation.domain.boundary != "periodic"
         for levels, steps in zip(scheme.groups, scheme.group_steps, strict=True):
             by_level = len(levels) * (transform + _ELEMENT * nodes) / 3
-            by_form = _MULTIPLY_ADD * iotas * (scheme.J * len(levels) if has_structure else entries)
-            path += steps * (by_level if equation.noise_modes else min(by_form, by_level))
+            by_form = (
+                _MULTIPLY_ADD
+                * iotas
+                * (problem.space.size * len(levels) if has_structure else entries)
+            )
+            path += steps * (by_level if equation.noise.has_own_modes else min(by_form, by_level))
         forms = iotas * min(8 * entries * len(scheme.groups), max(FORM_BYTES, 8 * entries))
-    python = _PYTHON_PER_KICK * scheme.grid_steps
+        forms *= scheme.L > FEW_LEVELS or not scheme.has_sides
+    if not problem.space.has_modes:  # a kick is solved for at every step that it waits
+        solves = problem.timeline.steps * (len(scheme.groups) + 4 * bool(iotas))
+        path += _SPARSE_ENTRY * solves * problem.space.factor_entries * problem.components
+    python = _PYTHON_PER_KICK * scheme.grid_steps * (1 if equation.is_plain else 4)
+    python *= _IMPLICIT_ITERATIONS if scheme.integrator.has_implicit_drift else 1
     return Estimate(
-        setup_seconds=0.03 + _REPLAY_PER_KICK * scheme.grid_steps + 30 * path,
+        setup_seconds=0.03
+        + _MULTIPLY_ADD * problem.space.setup_cost
+        + _REPLAY_PER_KICK * scheme.grid_steps
+        + (30 if paths > 1 else 6) * path,
         batch_seconds=python * (1.5 if iotas else 1) + path * paths,
-        memory=problem.memory + forms,
+        memory=batch_bytes(problem, bool(iotas)) + forms,
     )
 
 
 def estimate_field(problem: Problem) -> float:
     """The seconds for one path's values on the fine grid of a maximum norm."""
-    modes, space = problem.scheme.J, problem.equation.space
+    modes, space = problem.space.size, problem.equation.domain.spatial
+    if problem.space.counts_cells:
+        return 16 * _ELEMENT * modes
     nodes = 2 * math.prod(space.node_counts(modes, modes, None)) + 1
     return 2 * _MULTIPLY_ADD * space.transform_cost(nodes, modes) + 4 * _ELEMENT * nodes
 
 
 def estimate_exact(problem: Problem) -> Estimate:
     scheme = problem.scheme
-    matrices = 0 if problem.equation.is_diagonal else scheme.J**2 * (4 + len(scheme.groups))
     seconds = 2 * _PYTHON_PER_KICK * scheme.grid_steps + 2 * _MULTIPLY_ADD * exact_cost(problem)
-    return Estimate(setup_seconds=seconds, memory=8 * matrices)
+    return Estimate(setup_seconds=seconds, memory=exact_bytes(problem))

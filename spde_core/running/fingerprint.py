@@ -12,10 +12,11 @@ from spde_core.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
 _NUMERICAL_SOURCE = (
-    *(f"{folder}/**/*.py" for folder in ("kernels", "model", "scheme", "analysis")),
+    *(f"{folder}/**/*.py" for folder in ("formulas", "kernels", "spaces", "equation", "scheme")),
+    *(f"{folder}/**/*.py" for folder in ("observers", "exact", "statistics", "checks")),
     *("arrays.py", "running/case.py", "studies/*/case*.py"),
 )
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "scikit-fem")
 
 
 def digest(*parts: object) -> str:

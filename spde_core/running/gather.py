@@ -2,15 +2,17 @@
 
 import csv
 import json
+from pathlib import Path
 from typing import Any
 
 from spde_core.errors import InputError, PathOverflowError
-from spde_core.running import files, fingerprint
-from spde_core.running.case_files import CaseFiles
-from spde_core.running.folder import Folder
+from spde_core.running import fingerprint
+from spde_core.running.planning.tasks import Work
 from spde_core.running.shard import recorded_failures
-from spde_core.running.stores import FORMAT_VERSION
-from spde_core.running.work import Work
+from spde_core.running.storage import files
+from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.folder import Folder
+from spde_core.running.storage.stores import FORMAT_VERSION
 
 
 def gather(folder: Folder, work: Work, run: str) -> None:
@@ -29,6 +31,9 @@ def gather(folder: Folder, work: Work, run: str) -> None:
         ):
             rows = ([name, *failure] for name, failure in failures.items())
             csv.writer(file).writerows([["case", "title", "cause"], *rows])
+    for name, content in work.inputs.items():
+        with files.replacing(folder / name) as partial:
+            partial.write_bytes(content)
     record = {
         "format_version": FORMAT_VERSION,
         "study": work.recorded,
@@ -55,3 +60,15 @@ def failed_cases(folder: Folder) -> list[dict[str, str]]:
         return []
     with (folder / "failures.csv").open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def superseded(folder: Folder) -> list[Path]:
+    """Stored results that the folder's latest study no longer uses."""
+    record = read_record(folder)
+    current = {
+        f"{name}{ending}"
+        for name in record["cases"]
+        for ending in (".zarr", "", f".{record['code']}")
+    }
+    stored = [*folder.cases.glob("[!.]*.zarr"), *folder.batches.glob("*")]
+    return sorted(path for path in stored if path.name not in current)

@@ -10,17 +10,17 @@ from itertools import count
 from pathlib import Path
 
 from spde_core.errors import InputError, PathOverflowError
-from spde_core.running import clusters, files
-from spde_core.running.adoption import adopt
 from spde_core.running.case import values_in_words
-from spde_core.running.case_files import CaseFiles
-from spde_core.running.folder import Folder
-from spde_core.running.plan import Plan
-from spde_core.running.pools import DaskPool, Pool, SchedulerLostError, ThisProcess
+from spde_core.running.clusters import connection
+from spde_core.running.clusters.pools import DaskPool, Pool, SchedulerLostError, ThisProcess
+from spde_core.running.clusters.worker import OtherCodeError, TaskResult
+from spde_core.running.planning.plan import Plan
+from spde_core.running.planning.tasks import Task, Work, is_short, next_tasks, unsaid
 from spde_core.running.progress import Progress, State, save_state, throttled
-from spde_core.running.tasks import Task, is_short
-from spde_core.running.work import Work, next_tasks
-from spde_core.running.worker import OtherCodeError, TaskResult
+from spde_core.running.storage import files
+from spde_core.running.storage.adoption import adopt
+from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.folder import Folder
 
 _log = logging.getLogger(__name__)
 _MOST_NOTICES = 3
@@ -59,6 +59,8 @@ class ShardRun:
         self._cpu_seconds = 0.0
         self._failures: dict[str, list[str]] = {}
         self._workers_died = False
+        self.warn: Callable[[str], None] = lambda text: _log.warning(f"Warning: {text}")
+        self.said: set[str] = set()
 
     def run(self, workers: int, pool: Pool | None = None) -> None:
         """A case that fails is recorded, and the others go on."""
@@ -66,6 +68,8 @@ class ShardRun:
         tasks, self._pool, goes_on = list(self._unfinished()), pool, self._shard.runs_later_rounds
         with ExitStack() as stack:
             for number in count(self._first_round):
+                for text in unsaid(self._work.decisions, self.said):
+                    self.warn(text)
                 if tasks:
                     pool = self._pool_for(tasks, workers, stack)
                     self._compute(pool, tasks, number if self._work.is_adaptive else 0)
@@ -73,7 +77,7 @@ class ShardRun:
                     break
                 if not (tasks := next_tasks(self._folder, self._work, self._failures)):
                     break
-        _log.info(f"The shard took {self._cpu_seconds:.1f} s of core CPU time.")
+        _log.info(f"The job took {self._cpu_seconds:.1f} s of core CPU time.")
         if self._workers_died:
             # Unlike an overflow, this may pass in a retry with more memory.
             raise WorkersDiedError("workers died again and again, perhaps for lack of memory")
@@ -103,9 +107,9 @@ class ShardRun:
             if is_short(tasks) and execution.is_local:
                 return ThisProcess()
             workers = workers if self._shard.runs_later_rounds else min(workers, len(tasks))
-            workers = clusters.local_workers(workers, self._shard.worker_mb)
-            connection = clusters.connect(execution, workers, self._failures_file.parent)
-            self._pool = DaskPool(*stack.enter_context(connection))
+            workers = connection.local_workers(workers, self._shard.worker_mb)
+            cluster = connection.connect(execution, workers, self._failures_file.parent)
+            self._pool = DaskPool(*stack.enter_context(cluster))
         return self._pool
 
     def _compute(self, pool: Pool, tasks: list[Task], round_number: int) -> None:
@@ -117,6 +121,9 @@ class ShardRun:
         for task, fetch in pool.run(wanted, self._work.cases):
             if result := self._result(fetch, task):
                 self._cpu_seconds += result.cpu_seconds
+                for text in set(result.kernel_warnings) - self.said:
+                    self.said.add(text)
+                    _log.warning(f"Warning: {text}")
                 left[task.case] -= 1
                 self._save(task, result, publish=not left[task.case] and task.case in publishes)
             progress.add(task.seconds, result.seconds if result else task.seconds, pool.workers)
@@ -139,7 +146,7 @@ class ShardRun:
             if self._raises_bugs:
                 raise
             _log.debug("traceback of %s", task.case, exc_info=True)
-            cause = f"{type(error).__name__}: {error} (the shard's log has the traceback)"
+            cause = f"{type(error).__name__}: {error} (the job's log has the traceback)"
         self._record_failure(task.case, cause)
         return None
 
@@ -154,7 +161,7 @@ class ShardRun:
         if result.case_values is not None:
             on_disk.save_case_values(result.case_values)
         if task.batches:
-            on_disk.save_batches(task.batches, result.rows)
+            on_disk.save_batches(task.batches, result.rows, result.sums)
             _log.debug(f"saved {task.case} batches {task.start} to {task.stop - 1}")
         if publish and not task.candidates:
             try:
@@ -187,7 +194,7 @@ def adoption_lines(run: Path) -> list[str]:
     notices = [json.loads(line) for text in texts for line in text.splitlines()]
     adopted = Counter(notice["version"] for notice in notices if notice["adopted"])
     lines = [
-        f"Adopted {count} of the stores of spde-sweep {version}: this code gives their numbers."
+        f"Reused {count} of the stores of spde-sweep {version}: this code gives their numbers."
         for version, count in adopted.items()
     ]
     differing = [notice for notice in notices if not notice["adopted"]]
@@ -197,7 +204,7 @@ def adoption_lines(run: Path) -> list[str]:
         for notice in differing[:_MOST_NOTICES]
     ]
     more = len(differing) - _MOST_NOTICES
-    return lines + [f"So were {more} more, which the shards' logs name."] * (more > 0)
+    return lines + [f"So were {more} more, which the jobs' logs name."] * (more > 0)
 
 
 def recorded_failures(run: Path) -> dict[str, list[str]]:

@@ -1,24 +1,33 @@
 """The choices that make a scheme: modes, time grids and quadrature."""
 
-import re
+import hashlib
 import uuid
 from collections.abc import Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
 from spde_core import limits
-from spde_core.arrays import Array, Indices, even_points
-from spde_core.errors import InputError, suggestion
-from spde_core.model.domains.lattice import SPATIAL, Lattice
-from spde_core.model.equation import Equation
-from spde_core.model.functions import is_list
-from spde_core.scheme.grids import Grid, make_grid
+from spde_core.arrays import Array, Indices, even_points, places_in
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.formulas.sequences import is_list
+from spde_core.scheme.grids import Grid, LevelGrids, make_grid
 from spde_core.scheme.integrators import DEFAULT, IntegratorSource, make_integrator
 from spde_core.scheme.schedules import level_steps
 from spde_core.scheme.timeline import MERGE_TOLERANCE, Timeline
+from spde_core.spaces.base import Space
+from spde_core.spaces.registry import (
+    DEFAULT_SPACE,
+    SPACE_OF_A_MESH,
+    SpaceSource,
+    make_space,
+    space_name,
+)
+from spde_core.spaces.sizes import PerSide, Refined, as_given, checked_size, size_in_words
 
+Size = int | Sequence[int] | str
 GridSource = str | Mapping[str, object] | Grid
 
 
@@ -26,15 +35,23 @@ class Discretisation:
     """A scheme: the modes of the solution, a time grid for each noise level, and an integrator.
 
     Args:
-        J: The number of solution modes, or of grid points with finite differences.
-        steps: The number of time steps of each noise level. Its length is L.
+        J: The number of solution modes, or of grid points with finite differences. On a box it may
+            be one number per side, such as (128, 256). With elements it counts the cells per side.
+        steps: The number of time steps of each noise level. Its length is L. One number gives that
+            many steps to each of J levels, or to all of them if the noise has fewer. With elements
+            those are the levels that the mesh resolves.
+        L: The noise levels, as a number or per side, where they differ from J. Levels are in the
+            order of their l.
         nodes: In place of `steps` and `grid`, each level's own times from 0 to the end time.
         grid: Where a level puts its steps: "equidistant", "terminal", {"nodes": a formula}, or
             {"kind": "graded" or "jittered", "c_disc": the longest step over the shortest}.
         quadrature: The number of nodes per direction in space. By default it follows J and L.
         integrator: A name such as "crank-nicolson", three formulas in a dictionary, or an
             `Integrator` object.
-        spatial: "spectral" or "differences".
+        spatial: "spectral" (the default), "differences", "elements", or a dictionary such as
+            {"kind": "elements", "degree": 2} or {"kind": "elements", "lumped": True}.
+        refinements: In place of J on a disc, an L-shape or a mesh: how often every edge is halved.
+            It implies elements.
 
     Attributes:
         L: The number of noise levels.
@@ -50,17 +67,18 @@ class Discretisation:
 
     def __init__(
         self,
-        J: int,
-        steps: Sequence[int] | Indices | None = None,
+        J: Size | None = None,
+        steps: int | Sequence[int] | Indices | None = None,
         *,
-        nodes: Sequence[Sequence[float] | Array] | None = None,
+        L: Size | None = None,
+        nodes: Sequence[Sequence[float] | Array] | LevelGrids | None = None,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
         integrator: IntegratorSource = DEFAULT,
-        spatial: str = "spectral",
+        spatial: SpaceSource | None = None,
+        refinements: int | None = None,
     ) -> None:
-        self.J = self.unknowns = limits.count("J", J, limits.MODES)
-        self.spatial = spatial_method(spatial)
+        self.J, self.spatial = _size_and_space(J, refinements, spatial)
         self.grid = make_grid(grid)
         self.integrator = make_integrator(integrator)
         # Nothing shows whether a user's code has changed, so no two schemes with it are alike.
@@ -68,27 +86,43 @@ class Discretisation:
         self.quadrature = quadrature
         if quadrature is not None:
             self.quadrature = limits.count("quadrature", quadrature, limits.QUADRATURE_NODES)
+        self._is_for_every_level = steps is not None and not is_list(steps)
+        self._follows_J, size = L is None, self.J if L is None else checked_size("L", L)
+        size = int(size) if isinstance(size, Refined) else size
+        if self._is_for_every_level:
+            steps = np.full(size, limits.count("steps", cast(int, steps), limits.MERGED_STEPS))
         key, levels = ("steps", steps) if nodes is None else ("nodes", nodes)
         if nodes is not None and (steps is not None or self.grid != Grid()):
             raise InputError("nodes", "they replace `steps` and `grid`. Give one or the other.")
-        if not is_list(levels) or len(levels) == 0:
-            raise InputError(key, "give `steps` or `nodes`, as a list with one entry per level.")
-        self.L = limits.count("L", len(levels), limits.MODES)
-
-        self._nodes = None if nodes is None else _checked_levels(list(nodes))
-        counts = levels if self._nodes is None else [len(level) - 1 for level in self._nodes]
+        if not isinstance(levels, LevelGrids) and (not is_list(levels) or len(levels) == 0):
+            raise InputError(key, "give `steps` or `nodes`, with one entry per level.")
+        self._nodes = None if nodes is None else _checked_levels(nodes)
+        counts: Any = levels if self._nodes is None else self._nodes.steps
+        if L is not None and len(counts) != size:
+            problem = (
+                f"it has {len(counts):,} entries, but L = {size:,} makes {int(size):,} levels."
+            )
+            raise InputError(key, f"{problem} Give one per level.")
+        self.L = size if len(counts) == size else limits.count("L", len(counts), limits.MODES)
         if not isinstance(counts, np.ndarray) or counts.dtype.kind != "i" or counts.ndim != 1:
             counts = [limits.count(key, count, limits.MERGED_STEPS) for count in counts]
         self.steps: Indices = np.array(counts, dtype=np.intp)
         for extreme in (self.steps.min(), self.steps.max()):
             limits.count(key, int(extreme), limits.MERGED_STEPS)
-        self._placed: tuple[Equation, list[Array]] | None = None
+        self.sources = np.arange(self.L)
+        """For each level, the one that the user gave whose grid it has."""
+        self.levels = self.sources
+        """Their numbers among the noise's modes, from 0, once the scheme is `fitted`."""
+        self.motions = 1
+        """The Brownian motions of each level, likewise."""
+        self._placed: tuple[Equation, LevelGrids] | None = None
         self.groups = self._group_levels()
         if self.grid_steps > limits.MERGED_STEPS:
             raise InputError(
                 key,
-                f"the distinct grids have {self.grid_steps:,} steps to merge, past the limit of "
-                f"{limits.MERGED_STEPS:,}. Lower n, or use the dyadic schedule.",
+                f"with {self.steps.max():,} on the finest level, the distinct grids have "
+                f"{self.grid_steps:,} steps to merge, past the limit of {limits.MERGED_STEPS:,}. "
+                "Lower n, or use the dyadic schedule.",
             )
 
     @classmethod
@@ -97,13 +131,14 @@ class Discretisation:
         equation: Equation,
         schedule: str | Sequence[int],
         *,
-        J: int,
-        L: int,
+        J: Size | None = None,
+        L: Size | None = None,
         n: int,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
         integrator: IntegratorSource = DEFAULT,
-        spatial: str = "spectral",
+        spatial: SpaceSource | None = None,
+        refinements: int | None = None,
     ) -> "Discretisation":
         """The scheme that the same keys of a study file stand for.
 
@@ -111,13 +146,14 @@ class Discretisation:
             equation: Its variances and eigenvalues enter the schedule and the grid.
             schedule: "uniform", "optimal", "dyadic", "terminal", a formula in n, l, q and lam, or
                 a list with the steps of each level.
-            J: The number of solution modes.
-            L: The number of noise levels.
+            J: The number of solution modes, in all or per side.
+            L: The number of noise levels, likewise. By default it follows J.
             n: The number of steps of the finest level.
             grid: As for the class.
             quadrature: As for the class.
             integrator: As for the class. Its formulas may use the equation's parameters.
             spatial: As for the class.
+            refinements: As for the class.
 
         Returns:
             The scheme. Its attribute `steps` has what the schedule gave.
@@ -131,61 +167,124 @@ class Discretisation:
             >>> Discretisation.from_schedule(equation, "optimal", J=8, L=4, n=10)
             Discretisation(J=8, steps=[10, 5, 4, 3])
         """
-        if spatial_method(spatial) == "differences" and J == L and not equation.noise_modes:
-            rows = Lattice(equation.domain, limits.count("J", J, limits.MODES)).rows
-            L = L if is_list(schedule) else min(rows, max(L, equation.most_levels or rows))
+        J, spatial = _size_and_space(J, refinements, spatial)
+        space = make_space(spatial, equation.domain, J)
+        if L is None:
+            L = len(schedule) if is_list(schedule) else default_levels(equation, space, J)
+        equation.noise.require_levels(size := checked_size("L", L))
+        size = size if is_list(schedule) else equation.noise.levels_for(space, size, False)
         return cls(
             J,
-            level_steps(equation, schedule, n, L),
+            level_steps(equation, schedule, n, size),
+            L=size,
             grid=grid,
             quadrature=quadrature,
             integrator=make_integrator(integrator, equation.parameters),
             spatial=spatial,
-        ).placed(equation)
+        )._with_nodes_for(equation)
 
-    def on(self, lattice: Lattice) -> "Discretisation":
-        """With J as the number of rows that a state has there."""
-        scheme = copy(self)
-        scheme.J = lattice.rows
+    def with_default_levels(self, equation: Equation, space: Space) -> "Discretisation":
+        """Where one number of steps stands for the levels that suit the space."""
+        if not (self._is_for_every_level and self._follows_J and space.default_levels()):
+            return self
+        scheme, L = copy(self), default_levels(equation, space, self.J)
+        scheme.L, scheme._follows_J, scheme.steps = L, False, np.full(L, self.steps[0])
+        scheme.sources = scheme.levels = np.arange(L)
+        scheme.groups = scheme._group_levels()
         return scheme
 
-    def placed(self, equation: Equation) -> "Discretisation":
+    def fitted(self, equation: Equation, space: Space) -> "Discretisation":
+        """With the levels that a run has, and their nodes.
+
+        L may stand for modes that are not the first L. A level between them has no noise, and
+        takes the grid of the next.
+        """
+        if (sized := self.with_default_levels(equation, space)) is not self:
+            return sized.fitted(equation, space)
+        noise, scheme = equation.noise, copy(self)
+        noise_has = noise.most_levels or limits.ORDERED_MODES
+        L = min(self.L, noise_has) if self._is_for_every_level and self._follows_J else self.L
+        if self._follows_J and isinstance(L, PerSide) and noise.modes(L)[-1] >= noise_has:
+            L = int(L)
+        noise.require_levels(L)
+        scheme.L = size = noise.levels_for(space, L, are_listed=True)
+        scheme.levels, scheme.motions = noise.modes(size), noise.forcing.motions
+        if len(scheme.levels) != len(self.steps):
+            is_given = (noise.variance_shares(space, size) > 0) | (size == L)
+            scheme.sources = np.cumsum(is_given) - is_given
+            scheme.steps, scheme._placed = self.steps[scheme.sources], None
+            if self._nodes:
+                scheme._nodes = LevelGrids(
+                    self._nodes.distinct, self._nodes.of_level[scheme.sources]
+                )
+            scheme.groups = scheme._group_levels()
+        return scheme._with_nodes_for(equation)
+
+    def _with_nodes_for(self, equation: Equation) -> "Discretisation":
         """With the nodes of a grid that depends on the equation, and the groups that they make."""
         if not self.grid.depends_on_the_equation or (self._placed and self._placed[0] is equation):
             return self
         scheme = copy(self)
-        vars(scheme).pop("group_of_level", None)
-        scheme._placed = equation, self.grid.nodes_by_level(self.steps, equation)
+        scheme._placed = equation, self.grid.nodes_by_level(self.steps, self.L, equation)
         scheme.groups = scheme._group_levels()
         return scheme
 
     def __repr__(self) -> str:
-        given: dict[str, object] = {"J": self.unknowns, "steps": self.steps.tolist()}
+        is_one = isinstance(self.L, PerSide) and not np.ptp(self.steps)
+        given: dict[str, object] = {
+            "J": as_given(self.J),
+            "steps": self.steps[0 if is_one else ...].tolist(),
+        }
         if self._nodes is not None:
-            given = {"J": self.unknowns, "nodes": [level.tolist() for level in self._nodes]}
+            given = {"J": given["J"], "nodes": self._nodes.as_lists()}
         elif self.grid != Grid():
             given["grid"] = self.grid.as_given()
+        if repr(self.L) != repr(self.J) and (isinstance(self.L, PerSide) or self.L == self.J):
+            given["L"] = as_given(self.L)
+        if isinstance(self.J, Refined):
+            given = {"refinements": self.J.refinements} | given
+            del given["J"]
         if self.quadrature:
             given["quadrature"] = self.quadrature
         if self.integrator.label != DEFAULT:
             given["integrator"] = self.integrator
-        if self.spatial != "spectral":
+        if self.spatial != DEFAULT_SPACE:
             given["spatial"] = self.spatial
         return f"Discretisation({', '.join(f'{key}={value!r}' for key, value in given.items())})"
 
     def identity(self) -> object:
         """Plain data with all that determines the numbers."""
-        nodes = self._nodes and [level.tolist() for level in self._nodes]
-        time = [self.steps.tolist(), self.grid.as_given(), nodes, self._stepper]
-        space = [self.spatial] * (self.spatial != "spectral")
-        return [self.unknowns, self.quadrature, *time, *space]
+        nodes = self._nodes and self._nodes.as_lists()
+        time = [self.steps_in_brief, self.grid.as_given(), nodes, self._stepper]
+        space = [self.spatial] * (self.spatial != DEFAULT_SPACE)
+        return [as_given(self.J), self.quadrature, *time, *space]
 
-    @cached_property
-    def group_of_level(self) -> Indices:
-        groups = np.empty(self.L, dtype=np.intp)
-        for group, levels in enumerate(self.groups):
-            groups[levels] = group
-        return groups
+    @property
+    def has_sides(self) -> bool:
+        return isinstance(self.J, PerSide) or isinstance(self.L, PerSide)
+
+    @property
+    def steps_in_brief(self) -> object:
+        """Those of each level. A large scheme has its sizes and a hash of them instead."""
+        if not self.has_sides and self.L <= limits.LISTED_MODES:
+            return self.steps.tolist()
+        digest = hashlib.sha256(self.steps.astype("<i8").tobytes()).hexdigest()[:32]
+        return f"J = {self.J}, L = {self.L}, up to {self.steps.max()} steps, {digest}"
+
+    def shared_steps(self, other: "Discretisation") -> tuple[Indices, Indices]:
+        """Ours and theirs, on the levels that both have."""
+        theirs = places_in(other.levels, self.levels)
+        return self.steps[theirs >= 0], other.steps[theirs[theirs >= 0]]
+
+    @property
+    def in_words(self) -> str:
+        return f"{size_in_words(self.J)} and {self.steps.max()} steps"
+
+    def draws_of(self, levels: Indices) -> Indices:
+        """The places of these levels' motions among those of all levels."""
+        if self.motions == 1:
+            return levels
+        return (levels[:, None] * self.motions + np.arange(self.motions)).ravel()
 
     @property
     def group_steps(self) -> list[int]:
@@ -198,39 +297,52 @@ class Discretisation:
 
     def timeline(self, end_time: float) -> Timeline:
         if self._placed:
-            return Timeline([self._placed[1][levels[0]] for levels in self.groups], end_time)
+            return Timeline([self._placed[1].of(levels[0]) for levels in self.groups], end_time)
         if self._nodes is None:
             return Timeline([self.grid.nodes(n, end_time) for n in self.group_steps], end_time)
-        grids = [_ending_at(end_time, self._nodes[levels[0]], levels[0]) for levels in self.groups]
+        grids = [
+            _ending_at(end_time, self._nodes.of(levels[0]), levels[0]) for levels in self.groups
+        ]
         return Timeline(grids, end_time)
 
     def _group_levels(self) -> list[Indices]:
         """The levels of each distinct grid, in order of first appearance."""
         nodes = self._placed[1] if self._placed else self._nodes
-        keys = self.steps.tolist() if nodes is None else list(map(id, nodes))
-        groups: dict[object, list[int]] = {}
-        for level, key in enumerate(keys):
-            groups.setdefault(key, []).append(level)
-        return [np.array(levels) for levels in groups.values()]
+        keys = self.steps if nodes is None else nodes.of_level
+        order = np.argsort(keys, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+        return sorted(groups, key=lambda levels: levels[0])
 
 
-def spatial_method(source: object) -> str:
-    name = str(source).strip().lower()
-    name = "differences" if re.fullmatch(r"fd|(finite[ _-])?differences?", name) else name
-    if name not in SPATIAL:
-        raise InputError("spatial", f"'{source}' is unknown. {suggestion(name, SPATIAL)}")
-    return name
+def _size_and_space(
+    J: Size | None, refinements: int | None, spatial: SpaceSource | None
+) -> tuple[int, str]:
+    if (J is None) == (refinements is None):
+        raise InputError("J", "give J, or on a disc, an L-shape or a mesh `refinements`, not both.")
+    size = checked_size("J", J) if refinements is None else Refined.times(refinements)
+    default = SPACE_OF_A_MESH if isinstance(size, Refined) else DEFAULT_SPACE
+    return size, default if spatial is None else space_name(spatial)
 
 
-def _checked_levels(levels: list[Sequence[float] | Array]) -> list[Array]:
+def default_levels(equation: Equation, space: Space, J: int) -> int:
+    """J, or what the space resolves. It stops where the noise's modes end."""
+    noise = equation.noise
+    if (resolved := space.default_levels()) is None:
+        return min(J, noise.mode_count or J)
+    if noise.most_levels or not noise.has_fast_modes:
+        return min(int(resolved), noise.most_levels or int(resolved))
+    return resolved
+
+
+def _checked_levels(levels: Sequence[Sequence[float] | Array] | LevelGrids) -> LevelGrids:
     """Levels with equal nodes get one array."""
-    by_source: dict[int, Array] = {}
-    by_value: dict[bytes, Array] = {}
-    for level, nodes in enumerate(levels):
-        if id(nodes) not in by_source:
-            times = _checked_nodes(nodes, level)
-            by_source[id(nodes)] = by_value.setdefault(times.tobytes(), times)
-    return [by_source[id(nodes)] for nodes in levels]
+    if not isinstance(levels, LevelGrids):
+        listed = list(levels)
+        _, firsts, of_level = np.unique([*map(id, listed)], return_index=True, return_inverse=True)
+        levels = LevelGrids([_checked_nodes(listed[first], first) for first in firsts], of_level)
+    by_value: dict[bytes, int] = {}
+    same = [by_value.setdefault(nodes.tobytes(), i) for i, nodes in enumerate(levels.distinct)]
+    return LevelGrids(levels.distinct, np.array(same)[levels.of_level])
 
 
 def _checked_nodes(nodes: Sequence[float] | Array, level: int) -> Array:

@@ -7,15 +7,32 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array, Indices, even_points
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError, suggestion
-from spde_core.model.equation import Equation
-from spde_core.model.expression import Expression, number
-from spde_core.model.spelling import plain_text
+from spde_core.formulas.expression import Expression, number
+from spde_core.formulas.spelling import plain_text
 
 KINDS = ("equidistant", "graded", "jittered", "terminal", "formula")
 KEYS = ("kind", "c_disc", "seed", "nodes")
 _LARGEST_C_DISC = 1e6
 _VARIABLES = ("s", "i", "n", "l", "lam")
+
+
+@dataclass(frozen=True)
+class LevelGrids:
+    distinct: list[Array]
+    of_level: Indices
+
+    def of(self, level: int) -> Array:
+        return self.distinct[int(self.of_level[level])]
+
+    @property
+    def steps(self) -> Indices:
+        counts: Indices = np.array([len(nodes) - 1 for nodes in self.distinct])
+        return counts[self.of_level]
+
+    def as_lists(self) -> list[list[float]]:
+        return list(map([nodes.tolist() for nodes in self.distinct].__getitem__, self.of_level))
 
 
 @dataclass(frozen=True)
@@ -59,41 +76,41 @@ class Grid:
         ends = np.cumsum(self.c_disc**exponents)
         return np.concatenate([[0.0], end_time * (ends / ends[-1])])
 
-    def nodes_by_level(self, steps: Indices, equation: Equation) -> list[Array]:
-        """Of a grid that depends on the equation. Levels with equal nodes get one array."""
-        end, eigenvalues = equation.end_time, equation.eigenvalues(len(steps)).tolist()
-        formula = None
+    def nodes_by_level(self, steps: Indices, L: int, equation: Equation) -> LevelGrids:
+        """Of a grid that depends on the equation."""
+        end, formula = equation.end_time, None
         if self.formula is not None:
             variables = [name for name in _VARIABLES if name not in equation.parameters]
             formula = Expression("grid.nodes", self.formula, variables, equation.parameters)
         used = {"lam"} if formula is None else formula.names
-        made: dict[object, Array] = {}
-        found, total = [], 0
-        for level, (count, eigenvalue) in enumerate(
-            zip(steps.tolist(), eigenvalues, strict=True), 1
-        ):
-            key = (
-                count,
-                count > 1 and "l" in used and level,
-                count > 1 and "lam" in used and eigenvalue,
-            )
-            if key not in made:
-                if (total := total + count) > limits.MERGED_STEPS:
-                    problem = f"its levels have over {limits.MERGED_STEPS:,} steps to merge."
-                    raise InputError("grid", f"{problem} Lower n or L.")
-                if formula is None:
-                    nodes = _terminal_nodes(count, eigenvalue / 3, end)
-                else:
-                    nodes = _formula_nodes(formula, count, level, eigenvalue, end)
-                if not (np.diff(nodes) > 1e-13 * nodes[1:]).all():
-                    raise InputError(
-                        "grid",
-                        f"the nodes of level {level} do not increase, or differ only by rounding. "
-                        + ("Change the formula." if formula else "Lower n or L."),
-                    )
-                made[key] = nodes
-            found.append(made[key])
-        return found
+        eigenvalues = equation.operator.eigenvalues(L) if "lam" in used else np.zeros(L)
+        l, has_inner_nodes = equation.noise.modes(L) + 1, steps > 1
+        keys = [
+            steps,
+            has_inner_nodes * l * ("l" in used),
+            has_inner_nodes * eigenvalues * ("lam" in used),
+        ]
+        order = np.lexsort(keys)
+        is_new = np.diff(np.array(keys)[:, order], prepend=-1).any(axis=0)
+        if steps[firsts := order[is_new]].sum() > limits.MERGED_STEPS:
+            problem = f"its levels have over {limits.MERGED_STEPS:,} steps to merge."
+            raise InputError("grid", f"{problem} Lower n or L.")
+        made = {}
+        for first in np.sort(firsts):
+            count, level, eigenvalue = int(steps[first]), int(l[first]), float(eigenvalues[first])
+            if formula is None:
+                made[first] = nodes = _terminal_nodes(count, eigenvalue / 3, end)
+            else:
+                made[first] = nodes = _formula_nodes(formula, count, level, eigenvalue, end)
+            if not (np.diff(nodes) > 1e-13 * nodes[1:]).all():
+                raise InputError(
+                    "grid",
+                    f"the nodes of level {level} do not increase, or differ only by rounding. "
+                    + ("Change the formula." if formula else "Lower n or L."),
+                )
+        return LevelGrids(
+            [made[first] for first in firsts], (np.cumsum(is_new) - 1)[np.argsort(order)]
+        )
 
 
 def _terminal_nodes(steps: int, rate: float, end: float) -> Array:

@@ -1,124 +1,311 @@
-"""An equation and a discretisation, turned into the arrays that a run needs."""
+"""What joins a space, the linear part and the noise on it, and the time grids."""
 
-import math
-from collections.abc import Callable
+import weakref
+from collections.abc import Iterable
+from copy import copy
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spde_core import kernels, limits
-from spde_core.arrays import Array
+from spde_core import limits
+from spde_core.arrays import Array, Indices, aligned_array, by_blocks, places_in
+from spde_core.equation.boundary import lifting_terms
+from spde_core.equation.calculus import ITO, NAMES, ito_correction
+from spde_core.equation.equation import Equation
+from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.values import Values
+from spde_core.equation.initial import InitialValue
+from spde_core.equation.linear.base import LinearPart
+from spde_core.equation.noise.base import NoiseOperator
+from spde_core.equation.noise.energy import FEW_LEVELS
+from spde_core.equation.noise.system import SystemOperator
 from spde_core.errors import InputError, NoExactValueError
-from spde_core.model.domains.base import SpatialDomain
-from spde_core.model.domains.lattice import Lattice, points_per_side
-from spde_core.model.energy.choice import GroupEnergies
-from spde_core.model.equation import Equation
-from spde_core.model.functions import PointFunction
-from spde_core.model.noise import DiagonalNoise, MatrixNoise, NemytskiiNoise, Noise
-from spde_core.model.quadrature import Quadrature
-from spde_core.model.resolution.choice import RuleChoice
+from spde_core.formulas.expression import choice
+from spde_core.formulas.trees import Tree, names_in
+from spde_core.kernels import are_compiled
 from spde_core.scheme.brownian import takes_convolutions
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.grids import LevelGrids
+from spde_core.scheme.integrators import why_no_conversion
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
-from spde_core.scheme.moves import Move, moves
-from spde_core.scheme.repeatable import Repeatable
-from spde_core.scheme.step_input import CompiledValues
-from spde_core.scheme.timeline import Timeline
+from spde_core.scheme.own_steps.functions import StepFunctions
+from spde_core.scheme.step_factors import StepFactors, kept_entries, step_factors
+from spde_core.scheme.timeline import Repeatable, Timeline
+from spde_core.spaces.base import Need, Space
+from spde_core.spaces.nodes import PerQuadrature, Quadrature
+from spde_core.spaces.registry import make_space
+from spde_core.spaces.rule_choice import Choice
 
-_KEPT_ENTRIES = 2**21
+if TYPE_CHECKING:
+    from spde_core.equation.compiled_formula import CompiledFormula
 
-
-class Operators(NamedTuple):
-    noise: Noise
-    drift: Callable[[float, Array], Array] | None
-    """P_J f from the time and the state, if it is fused."""
-    needs_field: bool
-    """Whether either takes the state's values at the nodes."""
+_MOST_MODES_OF_A_FORM = 256
+_MOST_EXACT_DRAWS = 16
+_FEW_ROWS, _FEW_ROWS_IF_UNEVEN = 128, 1200
 
 
 class Problem:
     """Construction only checks the input and is cheap; the rest is built on first use.
 
-    `strict` is for schemes that are compared across J or L: see `RuleChoice`.
+    `strict` is for schemes that are compared across J or L: see `RuleChoice`. A space may have its
+    modes only at a price: `need` says why it must give them, and `wants_modes` asks for them.
     """
 
-    def __init__(self, equation: Equation, scheme: Discretisation, strict: bool = False) -> None:
-        equation.require_levels(scheme.L)
-        scheme = scheme.placed(equation)
-        self._operators: dict[tuple[bool, bool], Operators] = {}
-        self.lattice = None
-        if scheme.spatial == "differences":
-            self.lattice = Lattice(equation.domain, scheme.unknowns)
-            scheme = scheme.on(self.lattice)
-        self.equation, self.scheme, self._strict = equation, scheme, strict
-        self.eigenvalues = equation.eigenvalues(max(scheme.J, scheme.L))[: scheme.J]
-        self.variances = equation.variances(scheme.L)
-        self.cost = int(scheme.steps.sum())
+    def __init__(
+        self,
+        equation: Equation,
+        scheme: Discretisation,
+        strict: bool = False,
+        need: Need | None = None,
+        wants_modes: bool = False,
+    ) -> None:
+        self._options = strict, need, wants_modes
+        self.equation, self._strict, noise = equation, strict, equation.noise
+        space = make_space(scheme.spatial, equation.domain, scheme.J)
+        self.scheme = scheme = scheme.fitted(equation, space)
+        self.space = space if space.has_modes else self._best_form(space, need, wants_modes)
+        for function in (noise.forcing.g, equation.drift):
+            for derivative in function.derivatives:
+                space.require_derivative(function.key, derivative)
+        self.L, self.levels = scheme.L, scheme.levels
+        self.components = equation.fields.components
+        self.rows = self.components * int(self.space.size)
+        equation.operator.or_laplacian.eigenvalues(max(self.space.size, scheme.L))  # refusals
+        self.outline = equation.operator.on(self.space.outline)
+        """The linear part for planning. Its eigenvalues may only span the true ones."""
+        if equation.initial_deviations and not self.space.rows_are_modes:
+            problem = f"it needs A's modes, which `spatial: {scheme.spatial}` lacks."
+            raise InputError("initial_covariance", f"{problem} Use spectral.")
+        shares = noise.variance_shares(self.space, scheme.L)
+        self.variances = noise.variances(scheme.L) * shares
+        self.groups, self.group_steps = scheme.groups, scheme.group_steps
+        self.draws = list(map(scheme.draws_of, scheme.groups))
+        self.draw_variances = np.repeat(self.variances, scheme.motions)
+        self.cost = int(scheme.steps @ (shares > 0)) * scheme.motions
         """The number of Brownian increments that enter."""
-        if self.lattice:
-            self.eigenvalues = equation.from_laplacian(self.lattice.laplacian(scheme.J))
-            if self.eigenvalues[0] < 0:
-                raise InputError(
-                    "damping", "it makes an eigenvalue of the grid negative. Raise it."
-                )
-            if takes_convolutions(scheme):
-                problem = f"{scheme.integrator.label} needs the true eigenvalues."
-                raise InputError("integrator", f"{problem} With differences, use etd.")
-            if not equation.noise_modes:
-                self.variances = self.variances * self.lattice.carries(scheme.L)
-                self.cost = int(scheme.steps @ self.lattice.carries(scheme.L))
-        if reason := scheme.integrator.why_unsupported(equation, len(scheme.groups)):
+
+        if reason := self._why_unsupported():
             raise InputError("integrator", f"{scheme.integrator.label} {reason}")
+        self.intensities = PerQuadrature(
+            partial(noise.intensities, levels=self.levels, q=self.variances)
+        )
+        """Σ q_ℓ φ_ℓ², as (part, part, node)."""
+        terms = equation.drift.terms + lifting_terms(equation.operator, self.space)
+        if equation.needs_conversion(self.calculus):
+            sign = 1.0 if self.calculus == ITO else -1.0
+            terms = terms + ito_correction(noise.forcing, self.intensities, sign)
+        self.drift = Projection(terms, self.space, self.components)
+        """In the integrator's calculus."""
         self.is_linear = isinstance(scheme.integrator, LinearIntegrator)
-        self.uses_points = equation.needs_quadrature or not self.is_linear
-        self._standard_nodes = 0
-        if equation.domain.coordinates and equation.is_written_with_points:
-            counts = self.space.node_counts(scheme.J, scheme.L, scheme.quadrature)
-            self._standard_nodes = math.prod(counts)
+        self.is_diagonal = noise.is_diagonal and self.space.rows_are_modes
+        self.noise_uses_points = noise.is_pointwise and not self.is_diagonal
+        self.uses_points = equation.has_drift or self.noise_uses_points or not self.is_linear
+        self.standard_nodes = 0
+        """Alike for all values of a parameter, and whatever panels the functions need."""
+        if not space.has_modes or (equation.domain.coordinates and equation.is_written_with_points):
+            self.standard_nodes = self.space.node_count(scheme.L, scheme.quadrature)
+        self._compiled: dict[tuple[Tree, bool], CompiledFormula | None] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Fused operators hold the addresses of code in this process."""
-        return vars(self) | {"_operators": {}}
+    def _best_form(self, space: Space, need: Need | None, wants_modes: bool) -> Space:
+        scheme, own = self.scheme, self.scheme.integrator
+        if not own.is_rational:
+            advice = "Use implicit-euler, crank-nicolson, drift-implicit, bdf2 or midpoint."
+            need = Need("integrator", own.label, advice)
+        if self.equation.operator.polynomial is None:
+            key = "linear" if "linear" in self.equation.given else "power"
+            need = Need(key, "this power of the Laplacian", "Use a whole one, or a coarser mesh.")
+        # Steps of many lengths would each need their own sparse factors.
+        is_uneven = len(scheme.groups) > 1 or scheme.grid.kind != "equidistant"
+        quicker_up_to = _FEW_ROWS_IF_UNEVEN if is_uneven else _FEW_ROWS
+        return space.diagonalised(
+            need, limits.MODES if wants_modes or own.is_users else quicker_up_to
+        )
 
-    def with_nodes(
-        self, J: int, nodes: list[Array], integrator: Integrator | None = None
+    @cached_property
+    def linear(self) -> LinearPart:
+        is_own = self.space.outline is self.space
+        return self.outline if is_own else self.equation.operator.on(self.space)
+
+    @cached_property
+    def why_no_theorem(self) -> str | None:
+        reason = self.outline.why_no_theorem
+        return (
+            self.linear.why_no_theorem if reason and self.equation.operator.is_diagonal else reason
+        )
+
+    def require_theorem(self) -> None:
+        if self.why_no_theorem:
+            (self.linear if self.equation.operator.is_diagonal else self.outline).require_theorem()
+
+    def drift_norms(self, drift: Array) -> Array:
+        """Per path. The scaling keeps the squares of a huge drift finite."""
+        coordinates = by_blocks(self.space.orthonormal, drift, self.components)
+        scale = np.maximum(abs(coordinates).max(axis=0), 1e-300)
+        return np.asarray(scale * np.linalg.norm(coordinates / scale, axis=0))
+
+    def taming(self, drift: Array, length: float) -> Array:
+        """1 / (1 + Δτ·‖f‖) per path, so that a step of the drift has a norm below 1."""
+        return np.asarray(1 / (1 + length * self.drift_norms(drift)))
+
+    @cached_property
+    def calculus(self) -> str:
+        own = self.scheme.integrator.calculus
+        return choice("integrator.calculus", own, NAMES) if own else self.equation.calculus
+
+    def _why_unsupported(self) -> str | None:
+        equation, own = self.equation, self.scheme.integrator
+        if takes_convolutions(self.scheme) and (reason := self.space.why_not("convolutions")):
+            return reason
+        if reason := own.why_unsupported(equation, len(self.groups)):
+            return reason
+        if own.needs_equal_steps and self.timeline.c_disc > 1:
+            return "needs equal steps. Use the equidistant grid."
+        return why_no_conversion(equation, self.calculus) or own.why_not_with(
+            equation, len(self.draw_variances)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What it has built is large, and may hold the addresses of code in this process."""
+        return Problem, (self.equation, self.scheme, *self._options)
+
+    def with_sizes(
+        self,
+        J: int,
+        L: int,
+        timed: "Problem",
+        stride: int = 1,
+        integrator: Integrator | None = None,
     ) -> "Problem":
-        """The same equation and quadrature on other modes and time nodes."""
-        if self.lattice:
-            J = points_per_side(J, len(self.lattice.axes)) ** len(self.lattice.axes)
+        """The same equation and quadrature with about those sizes. It has every so many of the
+        nodes of `timed`, and by default its integrator. A level that `timed` lacks takes a
+        neighbour's grid."""
+        J = self.space.sizes_around(self.equation.domain, J)[0]
+        own = self.scheme
+        times = timed.timeline.times
+        grids = [times[np.append(at[:-1:stride], at[-1])] for at in timed.timeline.positions]
+        places = np.searchsorted(timed.levels, self.equation.noise.modes(L))
+        nodes = LevelGrids(grids, timed.group_of_level.take(places, mode="clip"))
+        integrator = integrator or timed.scheme.integrator
+        if integrator.needs_equal_steps and timed.timeline.steps % stride:
+            integrator = copy(integrator)  # one short step at the end barely moves an estimate
+            integrator.needs_equal_steps = False
         scheme = Discretisation(
             J,
-            spatial=self.scheme.spatial,
+            L=L,
             nodes=nodes,
-            quadrature=self.scheme.quadrature,
-            integrator=integrator or self.scheme.integrator,
+            quadrature=own.quadrature,
+            integrator=integrator,
+            spatial=own.spatial,
         )
         return Problem(self.equation, scheme, self._strict)
 
-    @property
-    def space(self) -> SpatialDomain:
-        return self.lattice or self.equation.space
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether it is beyond the methods that keep each mode's values at all nodes.
 
-    @property
-    def rule_choice(self) -> RuleChoice:
-        scheme = self.scheme
-        if self.lattice:
-            return RuleChoice(self.lattice, [], scheme.J, scheme.L)
-        return self.equation.rule_choice(scheme.J, scheme.L, scheme.quadrature, self._strict)
+        That decides on draws and on the sizes of an expectation's levels, and so must not change.
+        """
+        rows, L = self.space.size, self.L
+        matrices = 8 * self.nodes * (rows + L) * self.noise_uses_points
+        return max(rows, L) > limits.LISTED_MODES or matrices > limits.WORKER_BYTES
 
     @cached_property
-    def nodes(self) -> int:
-        if not self.uses_points:
-            return 0
-        if self.rule_choice.is_standard:
-            scheme = self.scheme
-            return math.prod(self.space.node_counts(scheme.J, scheme.L, scheme.quadrature))
-        return math.prod(len(rule.nodes) for rule in self.rule_choice.rules)
+    def is_probed(self) -> bool:
+        """Whether the integrand of RHS is sampled, since its exact form would cost too much."""
+        noise = self.equation.noise
+        if not self.space.has_modes:
+            return True
+        if not noise.forcing.scalar or self.space.counts_cells:
+            return self.noise_uses_points and len(self.draw_variances) > _MOST_EXACT_DRAWS
+        if not self.noise_uses_points or self.L <= FEW_LEVELS:
+            return False
+        if noise.has_own_modes:
+            return self.is_large or self.scheme.has_sides or noise.has_fast_modes
+        is_small = max(self.space.size, self.L) <= _MOST_MODES_OF_A_FORM
+        return self.is_large or (self.scheme.has_sides and not is_small)
+
+    @cached_property
+    def row_of_level(self) -> Indices:
+        """That of the same mode, or −1."""
+        return places_in(self.space.modes, self.levels)
 
     @cached_property
     def timeline(self) -> Timeline:
         return self.scheme.timeline(self.equation.end_time)
+
+    @cached_property
+    def group_of_level(self) -> Indices:
+        groups = np.empty(self.scheme.L, dtype=np.intp)
+        for group, levels in enumerate(self.groups):
+            groups[levels] = group
+        return groups
+
+    @property
+    def rule_choice(self) -> Choice:
+        given = self.space, self.scheme.L, self.scheme.quadrature, self._strict
+        return self.equation.surveys.rule_choice(*given, self.equation.initials[0])
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        return self.space.quadrature(self.rule_choice.rules)
+
+    @cached_property
+    def nodes(self) -> int:
+        """How many there are, without making them."""
+        return self.rule_choice.node_count if self.uses_points else 0
+
+    @cached_property
+    def initial(self) -> Array:
+        """Its mean, if it is random."""
+        projected = np.concatenate(list(map(self._projected, self.equation.initials)))
+        return self.space.with_boundary_values(projected[:, None])[:, 0]
+
+    def interpolated(self, state: Array) -> Array:
+        """As a state of the space's `interpolants`, which is how users see it."""
+        return by_blocks(self.space.interpolated, state, self.components)
+
+    @cached_property
+    def initial_deviations(self) -> Array:
+        deviations = np.zeros((self.components, self.space.size))
+        for component, own in self.equation.initial_deviations.items():
+            deviations[component] = self._projected(own)
+        return deviations.ravel()
+
+    def _projected(self, initial: InitialValue) -> Array:
+        shares = self.space.variance_shares(self.space.size) if initial.is_deviation else 1
+        return np.asarray(self.space.project(initial) * np.sqrt(shares))
+
+    def mean_start(self, paths: int) -> Array:
+        state = aligned_array(self.rows, paths)
+        state[:] = self.initial[:, None]
+        return state
+
+    def values(self, time: float, state: Array, nodes: Quadrature | None = None) -> Values:
+        return Values(nodes or self.quadrature, time, self.space, state)
+
+    @cached_property
+    def for_steps(self) -> StepFunctions:
+        return StepFunctions(weakref.proxy(self))
+
+    @cached_property
+    def noise(self) -> NoiseOperator:
+        # Weakly, since a cycle would keep a finished problem's arrays until the next collection.
+        noise, setting = self.equation.noise, weakref.proxy(self)
+        has_its_own = noise.forcing.scalar and not (self.space.counts_cells and noise.is_pointwise)
+        return noise.operator(setting) if has_its_own else SystemOperator(noise, setting)
+
+    def compiled(self, tree: Tree | None, paths: int) -> "CompiledFormula | None":
+        """None if the kernels cannot take that formula and that batch, or would gain nothing."""
+        if tree is None or "u" not in names_in(tree) or not are_compiled(paths * (paths > 1)):
+            return None
+        if self.space.counts_cells:  # its nodes lie on no lines, so there is no transform to enter
+            return None
+        if (key := (tree, paths == 1)) not in self._compiled:
+            from spde_core.equation.compiled_formula import CompiledFormula  # it needs Numba
+
+            self._compiled[key] = CompiledFormula.of(tree, self.quadrature, paths == 1)
+        return self._compiled[key]
 
     @property
     def linear_integrator(self) -> LinearIntegrator:
@@ -126,205 +313,43 @@ class Problem:
             raise NoExactValueError(
                 "integrator",
                 f"{self.scheme.integrator.label} is not linear, so it has no LHS and no exact "
-                "values. Use it in a convergence study, or with `simulate`.",
+                "values. Use it in another kind of study, or with `simulate`.",
             )
         return self.scheme.integrator
 
     @property
-    def keeps_moves(self) -> bool:
-        """Whether the factors of all steps are few enough to be made once, for all batches."""
-        return self._entries_of_moves <= _KEPT_ENTRIES
-
-    @property
-    def _entries_of_moves(self) -> int:
-        return self.scheme.grid_steps * (self.scheme.J + 64)
+    def has_terms(self) -> bool:
+        """Whether it has LHS and RHS."""
+        return self.is_linear and not self.why_no_theorem
 
     @cached_property
-    def moves(self) -> Repeatable[Move]:
-        make = partial(moves, self.timeline, self.eigenvalues, self.linear_integrator)
-        return Repeatable(make, self.keeps_moves)
-
-    @cached_property
-    def instability(self) -> str | None:
-        """Why the integrator magnifies some mode, if it does."""
-        integrator = self.scheme.integrator
-        if not isinstance(integrator, LinearIntegrator) or integrator.keeps_the_bound:
-            return None
-        lengths = np.diff(self.timeline.times)
-        z = np.outer(np.quantile(lengths, np.linspace(0, 1, 9)), self.eigenvalues)
-        integrator.drift_factor(z), integrator.noise_factor(z)  # these refuse what is undefined
-        growth = abs(integrator.propagator(z))
-        if growth.max() <= 1 + 1e-9:
-            return None
-        return (
-            f"{integrator.label} is unstable: a step multiplies a mode by {growth.max():.3g}, "
-            f"since λ·Δτ reaches {z.flat[growth.argmax()]:.3g}. Take more steps, or lower J."
+    def factors(self) -> Repeatable[StepFactors]:
+        make = partial(
+            step_factors,
+            self.timeline,
+            self.linear,
+            self.linear_integrator,
+            self.linear.factor_size,
         )
-
-    @cached_property
-    def mode_variances(self) -> Array:
-        """q_j for the solution's modes."""
-        return self.equation.variances(self.scheme.J)
-
-    @cached_property
-    def true_eigenvalues(self) -> Array:
-        return self.equation.eigenvalues(self.scheme.J)
-
-    @cached_property
-    def true_initial(self) -> Array:
-        return self.equation.initial_coefficients(self.scheme.J)
-
-    @cached_property
-    def noise_intensity(self) -> Array:
-        """Σ_ℓ q_ℓ h_ℓ² at the nodes."""
-        chunks = np.array_split(np.arange(self.scheme.L), 1 + self.scheme.L // 256)
-        return np.sum(  # type: ignore[no-any-return]
-            [self.quadrature.level_matrix(some) ** 2 @ self.variances[some] for some in chunks],
-            axis=0,
+        return Repeatable(
+            make, keep=kept_entries(self.scheme.grid_steps, self.linear.factor_size) > 0
         )
-
-    @cached_property
-    def initial(self) -> Array:
-        xi, J = self.equation.initial, self.scheme.J
-        if not self.lattice:
-            return self.true_initial
-        if not isinstance(xi, PointFunction):
-            return self.true_initial * self.lattice.carries(J)
-        if not np.isfinite(values := xi(self.quadrature.points)).all():
-            raise InputError("initial", "it is not finite at a grid point. Give it a value there.")
-        return self.quadrature.solution.analyse(values)[:, 0]
-
-    @cached_property
-    def quadrature(self) -> Quadrature:
-        return Quadrature(
-            self.space, self.rule_choice.rules, self.scheme.J, self.equation.noise_modes
-        )
-
-    @cached_property
-    def noise(self) -> Noise:
-        equation, scheme, q = self.equation, self.scheme, self.variances
-        if equation.noise_matrix is not None:
-            return MatrixNoise(equation.noise_matrix, scheme.J, q, scheme.groups)
-        if equation.is_diagonal:
-            return DiagonalNoise(equation.noise, scheme.J, q, scheme.groups)
-        return NemytskiiNoise(equation.noise, self.quadrature, q, scheme.groups, self._energies)
-
-    @cached_property
-    def _energies(self) -> GroupEnergies:
-        return GroupEnergies(
-            self.quadrature, self.variances, self.scheme.groups, self.scheme.group_steps
-        )
-
-    def operators(self, paths: int, with_energies: bool) -> Operators:
-        key = (_may_fuse(paths), with_energies)
-        if key not in self._operators:
-            self._operators[key] = self._made_operators(*key)
-        return self._operators[key]
-
-    def _made_operators(self, may_fuse: bool, with_energies: bool) -> Operators:
-        g, f = self.equation.noise, self.equation.drift
-        if not may_fuse or "u" not in g.names | f.names:
-            return Operators(self.noise, None, "u" in g.names | f.names)
-        from spde_core.model.fused import FusedFunction, FusedNoise  # planning needs no Numba
-
-        nodes, groups = self.quadrature, self.scheme.groups
-        fused_g, fused_f = FusedFunction.of(g.tree, nodes), FusedFunction.of(f.tree, nodes)
-        noise: Noise = (
-            FusedNoise(fused_g, nodes, self.variances, groups, self._energies, with_energies)
-            if fused_g
-            else self.noise
-        )
-        needs_field = ("u" in g.names and not fused_g) or ("u" in f.names and not fused_f)
-        return Operators(noise, fused_f.projected if fused_f else None, needs_field)
-
-    def compiled_values(self, paths: int) -> CompiledValues:
-        return self._compiled_values if _may_fuse(paths) else {}
-
-    @cached_property
-    def _compiled_values(self) -> CompiledValues:
-        from spde_core.model.fused import FusedFunction
-
-        g, f = self.equation.noise, self.equation.drift
-        trees = {"f": f.tree, "g": g.tree, "dg_du": g.du_tree}
-        return {
-            name: fused.at_nodes
-            for name, tree in trees.items()
-            if (fused := FusedFunction.of(tree, self.quadrature))
-        }
-
-    def _width(self, nodes: int) -> int:
-        """The length of the longest array that one path needs."""
-        J, L = self.scheme.J, self.scheme.L
-        return max(J, L, nodes, J * L if self.equation.noise_matrix else 0)
-
-    @property
-    def batch_paths(self) -> int:
-        """Paths that advance together: few enough for the cache, and enough for GEMM.
-
-        A batch has its own random stream, so this may depend on the case alone, and the rule
-        must never change. It goes by the standard nodes, so that a refined quadrature keeps
-        the draws.
-        """
-        # Without transforms there is no GEMM to feed.
-        width = self._width(self._standard_nodes)
-        least = min(64 if self._standard_nodes else 32, 2**22 / width)
-        wanted = max(32_768 / width, least, 8)
-        # Eight more than a power of two, whose rows would all compete for the same cache sets.
-        return int(min(1024, 2 ** math.floor(math.log2(wanted)))) + 8
-
-    @property
-    def memory(self) -> int:
-        """About how many bytes a batch needs at its peak, with one value of ι."""
-        scheme = self.scheme
-        waiting = 0 if self.equation.is_diagonal else len(scheme.groups)
-        floats = self._width(self.nodes) * self.batch_paths * (12 + waiting) + 8 * scheme.grid_steps
-        floats += scheme.J * len(scheme.groups) + 2 * self._entries_of_moves * self.keeps_moves
-        if self.equation.noise_uses_points:
-            floats += self.nodes * (scheme.J + scheme.L)
-        elif self.nodes and len(self.equation.space.axes) == 1:
-            floats += int(2 * self.equation.space.transform_cost(self.nodes, scheme.J))
-        if self.equation.slopes and len(self.equation.space.axes) == 1:
-            floats += 2 * self.nodes * scheme.J
-        return 8 * floats
-
-    def require_memory(self, more: int = 0) -> None:
-        if self.memory + more > limits.WORKER_BYTES:
-            raise InputError(
-                "J",
-                f"J = {self.scheme.J} and L = {self.scheme.L} need about "
-                f"{(self.memory + more) / 2**30:,.0f} GiB per worker, past the limit of "
-                f"{limits.WORKER_BYTES // 2**30} GiB. Lower J, L or `quadrature`.",
-            )
 
     def require_defined_at_nodes(self) -> None:
-        """Refuse a function that is not finite at the start of a step, whatever x and u are."""
-        equation = self.equation
-        region = equation.space.region if equation.domain.coordinates else None
-        for function in (equation.noise, equation.drift):
-            if function.tree is None or "t" not in function.names:
-                continue
-            times = self.timeline.times[:-1]
-            undefined = times[function.never_finite(times, region)]
-            if len(undefined):
-                raise InputError(
-                    function.key,
-                    f"it is not finite at t = {undefined[0]:g}, where the scheme takes its value "
-                    "for a step. Give it one there, as in (t > 0)*t**-0.25.",
-                )
-
-    def mode_weights(self, iotas: Array) -> Array:
-        """λ_j^{2ι} as (ι, mode)."""
-        if self.eigenvalues[0] == 0 and iotas.min() < 0:
-            problem = "a negative one gives the mode with the eigenvalue 0 an infinite norm."
-            raise InputError("iota", f"{problem} Use 0 or more, or set `damping`.")
-        with np.errstate(over="ignore"):
-            weights = np.array([self.eigenvalues ** (2 * float(iota)) for iota in iotas])
-            finite = np.isfinite(weights * self.eigenvalues**2).all()
-        if not finite:
-            raise InputError("iota", "the norms of the highest modes overflow. Lower iota or J.")
-        return weights
+        equation, own = self.equation, self.scheme.integrator
+        taken = [(g, own.noise_times) for g in equation.noise.forcing.g.stand_ins]
+        taken += [(f, own.drift_times) for f in equation.drift.stand_ins]
+        for function, shares in taken:
+            if function.tree is not None and "t" in function.names:
+                ends = self.timeline.times
+                times = [(1 - share) * ends[:-1] + share * ends[1:] for share in shares]
+                function.require_finite_at(np.unique(times), equation.domain)
 
 
-def _may_fuse(paths: int) -> bool:
-    """The fused kernels take eight paths at a time."""
-    return kernels.selected() == "numba" and paths % 8 == 0
+def need_of_norms(iotas: Iterable[float]) -> Need | None:
+    """Those of ι = 0 and ι = 1/2 take only the mass and the stiffness."""
+    others = (Need("iota", f"{own:g}", "Use 0 or 0.5.") for own in iotas if own not in (0, 0.5))
+    return next(others, None)
+
+
+NEED_OF_EXACT_VALUES = Need("paths", "an exact ratio", "Sample paths, or use a coarser mesh.")

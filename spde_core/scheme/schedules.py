@@ -6,12 +6,13 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array, Indices
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError, suggestion
-from spde_core.model.equation import Equation
-from spde_core.model.expression import Expression
-from spde_core.model.functions import is_list
-from spde_core.model.spelling import plain_text
+from spde_core.formulas.expression import Expression
+from spde_core.formulas.sequences import is_list
+from spde_core.formulas.spelling import plain_text
 from spde_core.scheme.integrators.base import mean_decay
+from spde_core.spaces.sizes import checked_size
 
 
 def whole_ceiling(values: Array | float) -> Array:
@@ -24,7 +25,7 @@ def _uniform(n: int, equation: Equation, L: int) -> Array:
 
 
 def _optimal(n: int, equation: Equation, L: int) -> Array:
-    q = equation.variances(L)
+    q = equation.noise.variances(L)
     return np.maximum(1.0, whole_ceiling(n * np.sqrt(q / (q.max() or 1))))
 
 
@@ -34,8 +35,8 @@ def _dyadic(n: int, equation: Equation, L: int) -> Array:
 
 def _terminal(n: int, equation: Equation, L: int) -> Array:
     """In proportion to (q/λ)^{1/3}·(1 − e^{−λT/3}), written so that λ may be 0."""
-    eigenvalues = equation.eigenvalues(L)
-    shares = np.cbrt(equation.variances(L)) * np.cbrt(eigenvalues) ** 2
+    eigenvalues = equation.operator.eigenvalues(L)
+    shares = np.cbrt(equation.noise.variances(L)) * np.cbrt(eigenvalues) ** 2
     shares *= mean_decay(eigenvalues * equation.end_time / 3)
     return np.maximum(1.0, whole_ceiling(n * (shares / (shares.max() or 1))))
 
@@ -51,12 +52,14 @@ _VARIABLES = ("n", "l", "q", "lam")
 
 def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: int) -> Indices:
     """n_1, …, n_L for a named schedule, a formula in `n`, `l`, `q` and `lam`, or a list."""
-    n, L = limits.count("n", n, limits.MERGED_STEPS), limits.count("L", L, limits.MODES)
-    equation.require_levels(L)
+    n, L = limits.count("n", n, limits.MERGED_STEPS), checked_size("L", L)
+    equation.noise.require_levels(L)
     if is_list(schedule):
         if len(schedule) != L:
             problem = f"the list has {len(schedule)} values, but L = {L}."
             raise InputError("schedule", f"{problem} Give one value per level.")
+        if isinstance(schedule, np.ndarray) and schedule.dtype.kind == "i":
+            return schedule  # the scheme checks the extremes
         return np.array([limits.count("schedule", item, limits.MERGED_STEPS) for item in schedule])
     name = plain_text(str(schedule))
     # `terminal` was free for a parameter before it was a schedule.
@@ -68,11 +71,13 @@ def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: in
         raise InputError("schedule", f"'{name}' is unknown. {suggestion(name, SCHEDULES)}")
     else:
         formula = Expression("schedule", schedule, _VARIABLES, equation.parameters)
-        by_level = {"l": np.arange(1.0, L + 1), "q": equation.variances(L)}
-        values = formula({"n": float(n), "lam": equation.eigenvalues(L), **by_level})
+        by_level = {"l": equation.noise.modes(L) + 1.0, "q": equation.noise.variances(L)}
+        if "lam" in formula.names:
+            by_level["lam"] = equation.operator.eigenvalues(L)
+        values = formula({"n": float(n), **by_level})
         if not np.all(np.isfinite(values) & (values >= 0)):
             problem = f"'{schedule}' is negative or not finite at some level."
-            raise InputError("schedule", f"{problem} Make it positive for l = 1, …, {L}.")
+            raise InputError("schedule", f"{problem} Make it positive for all {int(L):,} levels.")
         steps = np.maximum(1, whole_ceiling(np.broadcast_to(values, L)))
-    limits.count("schedule", float(steps.max()), limits.MERGED_STEPS)
+    limits.count("schedule", float(steps.max()), limits.MERGED_STEPS, origin=f"'{schedule}'")
     return steps.astype(np.intp)

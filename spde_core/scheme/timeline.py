@@ -1,18 +1,19 @@
 """The merged nodes τ_0 < … < τ_N, and which grids start and end a step at each."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from spde_core.arrays import Array
+from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 
 MERGE_TOLERANCE = 2e-14
 """Relative. Wide enough for i·(1/n) against linspace; finer than any two allowed fractions."""
+TIME_ROUNDING = 1e-13
 
 
-class Span(NamedTuple):
+class LevelStep(NamedTuple):
     """One step of one grid: (t_{i−1,ℓ}, t_{i,ℓ}] with i = number + 1."""
 
     group: int
@@ -20,14 +21,14 @@ class Span(NamedTuple):
     length: float
 
 
-class Tick(NamedTuple):
+class MergedStep(NamedTuple):
     """One merged step (τ_{η−1}, τ_η], with the spans that share its start or its end."""
 
     start: float
     end: float
     length: float
-    starting: list[Span]
-    ending: list[Span]
+    starting: list[LevelStep]
+    ending: list[LevelStep]
 
 
 class Timeline:
@@ -57,19 +58,41 @@ class Timeline:
                 largest = max(largest, lengths.max() / lengths.min())
         return float(f"{largest:.10g}")
 
-    def __iter__(self) -> Iterator[Tick]:
+    def __iter__(self) -> Iterator[MergedStep]:
         times, positions = self.times, self.positions
 
-        def span(group: int, number: int) -> Span:
+        def span(group: int, number: int) -> LevelStep:
             first, last = positions[group].item(number), positions[group].item(number + 1)
-            started = Span(group, number, times.item(last) - times.item(first))
+            started = LevelStep(group, number, times.item(last) - times.item(first))
             due.setdefault(last, []).append(started)
             return started
 
-        due: dict[int, list[Span]] = {}
-        ending = [Span(group, -1, 0.0) for group in range(len(positions))]
+        due: dict[int, list[LevelStep]] = {}
+        ending = [LevelStep(group, -1, 0.0) for group in range(len(positions))]
         for index in range(self.steps):
             starting = [span(group, number + 1) for group, number, _ in ending]
             ending = sorted(due.pop(index + 1))
             start, end = times.item(index), times.item(index + 1)
-            yield Tick(start, end, end - start, starting, ending)
+            yield MergedStep(start, end, end - start, starting, ending)
+
+
+_Item = TypeVar("_Item")
+
+
+class Repeatable(Generic[_Item]):
+    """A sequence that every batch goes through: made once if `keep`, and otherwise each time."""
+
+    def __init__(self, make: Callable[[], Iterator[_Item]], keep: bool) -> None:
+        self._make, self.keep = make, keep
+        self._kept: list[_Item] = []
+
+    def __call__(self) -> Iterator[_Item]:
+        if self.keep and not self._kept:
+            with np.errstate(all="ignore"):
+                self._kept = list(self._make())
+        return iter(self._kept) if self.keep else self._make()
+
+
+def nodes_up_to(nodes: Array, times: Array) -> Indices:
+    """The index of the last node up to each time, but for rounding."""
+    return np.searchsorted(nodes, times * (1 + TIME_ROUNDING), side="right") - 1

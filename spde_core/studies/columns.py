@@ -40,11 +40,7 @@ RESERVED_COLUMNS = frozenset(
     }
 )
 """The columns of the first release. A parameter may have the name of any later one."""
-SEPARATOR = " | "
-"""Between the notes, or the alarms, of one row."""
-OPTIONAL_LABELS = ("integrator", "spatial")
-"""Columns that only the studies which give these keys have."""
-METHOD_LABELS = ("schedule", "grid", *OPTIONAL_LABELS)
+METHOD_LABELS = ("schedule", "grid", "integrator", "spatial")
 
 
 def parameter_label(name: str, results: Collection[str]) -> str:

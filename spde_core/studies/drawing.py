@@ -1,9 +1,12 @@
 """The look of the figures, and their panels."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from io import BytesIO
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -13,11 +16,19 @@ from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from spde_core.arrays import Array, Indices
+
 # Okabe and Ito's colours, which stay apart under the common colour-vision deficiencies.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P")
+DASHES = ("-", "--", "-.", ":")
 MOST_IN_LEGEND = 24
-STYLE: dict[Any, Any] = {
+SIZE_LABELS = {
+    "n": "steps of the finest level, n",
+    "J": "solution modes, J",
+    "L": "noise levels, L",
+}
+_STYLE: dict[Any, Any] = {
     # It suits a journal's text, and takes a third of the default's time to embed in a PDF.
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
@@ -29,14 +40,24 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "figure.constrained_layout.use": True,
 }
-_COLUMN_INCHES, _ROW_INCHES = 3.4, 2.7
+_PANEL_INCHES, _OPENING_INCHES = (3.4, 2.7), {1: (5.6, 3.0)}
+
+
+_DRAWING = threading.RLock()
+
+
+@contextmanager
+def styled(changes: dict[Any, Any] | None = None) -> Iterator[None]:
+    """One thread at a time, since Matplotlib's settings and its fonts belong to the process."""
+    with _DRAWING, mpl.rc_context(_STYLE | (changes or {})):
+        yield
 
 
 class StyledFigure(Figure):
     """It keeps our style when a user saves it later, and a notebook shows it without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with mpl.rc_context(STYLE):
+        with styled():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -56,6 +77,10 @@ class Plot:
     figure: Figure
     panels: Sequence[Panel] = ()
     """Each is also saved by itself, as wide as a journal's column."""
+    attachments: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
+    """What writes each of the further files that go with it."""
+    opens: bool = False
+    """Whether it answers its kind's question, and so stands at the top of the report."""
 
     @classmethod
     def of_panels(
@@ -63,11 +88,15 @@ class Plot:
     ) -> "Plot":
         return cls(name, caption, _figure(shown), [*shown, *extras])
 
+    @classmethod
+    def opening(cls, name: str, caption: str, panels: Sequence[Panel]) -> "Plot":
+        return cls(name, caption, _figure(panels, _OPENING_INCHES.get(len(panels))), opens=True)
+
     def as_png(self) -> bytes:
         """It also fixes the layout, since finding that again would be most of a PDF's time."""
         self.figure.savefig(image := BytesIO(), format="png", dpi=130)
         # "none" would leave a placeholder, for which each later file is still drawn twice.
-        with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        with styled({"figure.constrained_layout.use": False, "figure.autolayout": False}):
             self.figure.set_layout_engine(None)
         return image.getvalue()
 
@@ -75,12 +104,11 @@ class Plot:
         return ((f"{self.name}_{panel.name}", _figure([panel])) for panel in self.panels)
 
 
-def _figure(panels: Sequence[Panel]) -> Figure:
+def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) -> Figure:
     """With fixed margins, since a search for the layout would take longer than the drawing."""
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    columns, (wide, high) = 2 if len(panels) == 4 else min(len(panels), 3), inches or _PANEL_INCHES
     rows = math.ceil(len(panels) / columns)
-    size = (_COLUMN_INCHES * columns, _ROW_INCHES * rows)
-    figure = StyledFigure(figsize=size, layout="none")  # type: ignore[arg-type]
+    figure = StyledFigure(figsize=(wide * columns, high * rows), layout="none")  # type: ignore[arg-type]
     for index, panel in enumerate(panels, start=1):
         panel.draw(figure.add_subplot(rows, columns, index))
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())
@@ -89,9 +117,9 @@ def _figure(panels: Sequence[Panel]) -> Figure:
         left=0.8 / width,
         right=1 - 0.18 / width,
         top=1 - 0.1 / height,
-        bottom=1 - (_ROW_INCHES * rows - 0.5) / height,
-        wspace=0.9 / (_COLUMN_INCHES - 0.9),
-        hspace=0.6 / (_ROW_INCHES - 0.6),
+        bottom=1 - (high * rows - 0.5) / height,
+        wspace=0.9 / (wide - 0.9),
+        hspace=0.6 / (high - 0.6),
     )
     return figure
 
@@ -110,12 +138,37 @@ def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) ->
     )
 
 
+def size_label(table: Any, size: str) -> str:
+    if size != "J" or "h" not in table:
+        return SIZE_LABELS[size]
+    if table["h"].isna().any():
+        return "modes, points or cells per side, J"
+    return "pieces of each first edge, J" if "refinements" in table else "cells per side, J"
+
+
+def colours_for(u: Array, label: str) -> dict[str, Any]:
+    size = float(np.nanmax(abs(u))) or 1.0
+    if label.startswith("|") or min(-np.nanmin(u), np.nanmax(u)) < 0.02 * size:  # it has one sign
+        return {"cmap": "viridis"}
+    return {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
+
+
+def flat_triangles(cells: Indices) -> Indices:
+    """A triangle with the midpoints of its edges makes four."""
+    quarters = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+    return cells if cells.shape[1] == 3 else cells[:, quarters].reshape(-1, 3)
+
+
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
 def marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
+
+
+def series_look(index: int) -> dict[str, Any]:
+    return {"color": colour(index), "marker": marker(index), "ms": 4, "lw": 1}
 
 
 def log_ticks(axis: Axis, values: Any) -> None:

@@ -1,21 +1,24 @@
 """What a kind of study offers. Planning imports this, so tables and figures load only on use."""
 
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
-from spde_core.running.case import Case, Reader
-from spde_core.studies.columns import OPTIONAL_LABELS, parameter_columns
-from spde_core.studyfile.sections import Section, StudyBase
+from spde_core.running.storage.folder import Folder
+from spde_core.studies.columns import parameter_columns
+from spde_core.studyfile.sections import Section
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from spde_core.studies.drawing import Plot
+    from spde_core.studies.part import Part
 
 Row: TypeAlias = Mapping[str, Any]
+Column: TypeAlias = str | tuple[str, ...]
 Tables: TypeAlias = Mapping[str, "pd.DataFrame"]
 """By the stem of the CSV file."""
 Decisions: TypeAlias = dict[str, Any]
@@ -24,7 +27,7 @@ Decisions: TypeAlias = dict[str, Any]
 
 @dataclass
 class Sentences:
-    """A section's outcome in words."""
+    """A section's outcome in words. The headline's first line answers the section's question."""
 
     headline: list[str] = field(default_factory=list)
     checks: dict[str, Counter[str]] = field(default_factory=dict)
@@ -32,50 +35,71 @@ class Sentences:
     notes: list[str] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
     has_caveats: bool = False
+    remarks: list[str] = field(default_factory=list)
+    """What calls for no action, as the notes do."""
 
 
-class Part(ABC):
-    """One section of a study, expanded. Making it is the whole check of the section."""
+@dataclass(frozen=True)
+class Table:
+    """Its columns follow those of the swept parameters.
 
-    cases: list[Case]
-    parameters: list[str]
-    """The swept parameters' columns."""
-    decisions: Decisions
-    asked_columns: list[str]
-    """Those of its kind's optional columns that it has."""
-    is_adaptive = False
-    """Whether it has rounds, between which `decide` is called."""
+    Columns in a tuple of their own are optional. A table has them if the study has the first.
+    """
 
-    @abstractmethod
-    def rows(self, read: Reader) -> dict[str, list[Row]]:
-        """For each of the kind's tables."""
+    columns: tuple[Column, ...]
+    index: tuple[str, ...]
+    """What sets its rows apart, beside the parameters."""
 
-    def decide(self, read: Reader) -> None:
-        """Update `cases` and `decisions`. `read` gives all that is stored, past `paths` too.
+    def names(self, present: Container[str] | None = None) -> list[str]:
+        """By default all of them."""
+        groups = ((own,) if isinstance(own, str) else own for own in self.columns)
+        required = [own for own in self.columns if isinstance(own, str)]
+        return [
+            name
+            for group in groups
+            if present is None or group[0] in required or group[0] in present
+            for name in group
+        ]
 
-        The outcome may depend on whole batches in order, and on nothing else.
-        """
-        raise NotImplementedError
+    def dimensions(self, table: "pd.DataFrame") -> list[str]:
+        lacking = set(self.names()) - set(self.names(table))
+        found = [*parameter_columns(table), *(name for name in self.index if name not in lacking)]
+        # Sides are a dimension only where their products do not tell them apart.
+        sized = (name for name in self.index if f"{name}_sides" in table)
+        return found + [
+            f"{n}_sides" for n in sized if table.groupby(n)[f"{n}_sides"].nunique().max() > 1
+        ]
 
-    def description(self) -> list[str]:
-        """What `check` prints beside the cases."""
-        return []
+
+SIZE_COLUMNS: tuple[Column, ...] = (
+    "J",
+    ("J_sides",),
+    ("refinements",),
+    ("h", "unknowns"),
+    "L",
+    ("L_sides",),
+)
+METHOD_COLUMNS: tuple[Column, ...] = ("schedule", "grid", ("integrator",), ("spatial",))
+RUN_COLUMNS = ("replay_misfit", "replay_verdict", "repeated_paths", "stream_verdict")
 
 
-class Kind(ABC):
-    key: ClassVar[str]
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """Beside its part, its folder has `sentences.py` with `sentences` and `page`, `figures.py` with
+    `plots`, and `page.html`. Those functions take the tables and the section."""
+
+    key: str
     """Of its section, which is also the name of its folder."""
-    section: ClassVar[type[Section]]
-    tables: ClassVar[dict[str, tuple[str, ...]]]
-    """The columns of each table. The first table is also a store, and names the kind's rule."""
-    indices: ClassVar[dict[str, tuple[str, ...]]]
-    """What sets the rows of each table apart, beside the parameters."""
-    optional_columns: ClassVar[tuple[str, ...]] = OPTIONAL_LABELS
-    """Those that a table has only if its study asks for them."""
-    takes_paths: ClassVar[bool] = True
+    section: type[Section]
+    part: "type[Part[Any]]"
+    tables: dict[str, Table]
+    """The first is also a store, and names the kind's rule."""
+    takes_paths: bool = True
     """Whether each of its cases gets the study's `paths`."""
-    documents: ClassVar[tuple[str, ...]] = ()
-    """The further files that `texts` gives."""
+    documents: dict[str, str] = field(default_factory=dict)
+    """Further files, each with the module whose `text` makes it."""
+    arrays: tuple[str, ...] = ()
+    """Folders with a store for each case, for what fits no table. `array_figures.py` draws them."""
 
     @property
     def main_table(self) -> str:
@@ -83,25 +107,24 @@ class Kind(ABC):
 
     @property
     def columns(self) -> frozenset[str]:
-        return frozenset(name for names in self.tables.values() for name in names)
+        return frozenset(name for table in self.tables.values() for name in table.names())
 
-    def dimensions_of(self, name: str, table: "pd.DataFrame") -> list[str]:
-        lacking = set(self.optional_columns) - set(table)
-        own = [index for index in self.indices[name] if index not in lacking]
-        return [*parameter_columns(table), *own]
+    def sentences(self, tables: Tables, section: Section) -> Sentences:
+        return cast(Sentences, self._module("sentences").sentences(tables, section))
 
-    @abstractmethod
-    def expand(self, study: StudyBase, section: Any, decisions: Decisions) -> Part: ...
+    def page(self, tables: Tables, section: Section) -> dict[str, Any]:
+        """What its page.html shows."""
+        return dict(self._module("sentences").page(tables, section))
 
-    @abstractmethod
-    def sentences(self, tables: Tables, section: Any) -> Sentences: ...
-
-    @abstractmethod
-    def plots(self, tables: Tables, section: Any) -> Iterator["Plot"]: ...
-
-    @abstractmethod
-    def page(self, tables: Tables, section: Any) -> dict[str, Any]:
-        """What page.html, in the kind's folder, shows."""
+    def plots(
+        self, tables: Tables, section: Section, folder: Folder | None = None
+    ) -> Iterator["Plot"]:
+        yield from self._module("figures").plots(tables, section)
+        if self.arrays and folder:
+            yield from self._module("array_figures").plots(tables, folder)
 
     def texts(self, tables: Tables) -> dict[str, str]:
-        return {}
+        return {name: self._module(own).text(tables) for name, own in self.documents.items()}
+
+    def _module(self, name: str) -> ModuleType:
+        return import_module(f"..{name}", self.part.__module__)

@@ -10,18 +10,25 @@ from typing import Any, TypeVar
 import numpy as np
 
 from spde_core import limits
+from spde_core.equation.equation import Equation
+from spde_core.equation.fields.projection import is_local
+from spde_core.equation.fields.values import Quantity, Values
 from spde_core.errors import InputError, suggestion
-from spde_core.model.equation import Equation
-from spde_core.model.expression import Expression, number
-from spde_core.model.functions import PointFunction
-from spde_core.model.resolution.survey import STAND_INS_FOR_U, stand_ins
-from spde_core.model.spelling import plain_text, words
-from spde_core.scheme.discretisation import Discretisation
+from spde_core.formulas.expression import Expression, number
+from spde_core.formulas.spelling import plain_text, words
+from spde_core.scheme.discretisation import Discretisation, default_levels
+from spde_core.scheme.footprint import require_memory
 from spde_core.scheme.grids import Grid
 from spde_core.scheme.integrators import DEFAULT, make_integrator
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.schedules import SCHEDULES, whole_ceiling
+from spde_core.scheme.stability import instability
+from spde_core.spaces.base import Need
+from spde_core.spaces.domains.base import require_kind_of_size
+from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.registry import DEFAULT_SPACE, default_space, make_space
+from spde_core.spaces.sizes import Refined, checked_size, side_formulas, size_in_words
 from spde_core.studies.columns import RESERVED_COLUMNS, parameter_label
 from spde_core.studies.variations import Variations
 from spde_core.studyfile.sections import PARAMETER_MARK, EquationSection, StudyBase
@@ -50,18 +57,22 @@ def keys_within(section: str) -> Iterator[None]:
         raise InputError(key, error.problem) from None
 
 
-def require_case_count(key: str, section: Variations, resolutions: int) -> None:
-    parameters = (section.model_extra or {}).values()
-    grids = (
-        max(map(len, section.grid.values()))
-        if isinstance(section.grid, dict)
-        else len(section.grid)
-    )
-    methods = len(section.schedule) * grids * len(section.integrator or [DEFAULT])
-    methods *= len(section.spatial or [None])
-    count = resolutions * methods * math.prod(map(len, parameters))
-    if count > limits.CASES:
-        problem = f"its {count:,} cases are past the limit of {limits.CASES:,}."
+def require_case_count(key: str, section: Variations, sizes: Mapping[str, int]) -> None:
+    """`sizes` says by which factor each of the section's own keys multiplies the cases."""
+    grids = section.grid.values() if isinstance(section.grid, dict) else [section.grid]
+    lists = {
+        name: getattr(section, name) or [None] for name in ("schedule", "integrator", "spatial")
+    }
+    lists |= {
+        name.removesuffix(PARAMETER_MARK): v for name, v in (section.model_extra or {}).items()
+    }
+    factors = [*sizes.items(), ("grid", max(map(len, grids)))]
+    factors += [(name, len(values)) for name, values in lists.items()]
+    if (count := math.prod(factor for _, factor in factors)) > limits.CASES:
+        origin = " times ".join(
+            f"{factor:,} for `{name}`" for name, factor in factors if factor > 1
+        )
+        problem = f"{origin} make {count:,} cases, which is past the limit of {limits.CASES:,}."
         raise InputError(key, f"{problem} Split the study.")
 
 
@@ -96,26 +107,64 @@ def sizes(
     equation: Equation,
     most_modes: int = limits.MODES,
     named: Mapping[str, float] | None = None,
+    origins: Mapping[str, str] | None = None,
+    spatial: str = DEFAULT_SPACE,
 ) -> Sizes:
-    """Each may be a formula in the others and in the `named` numbers, which is rounded up."""
+    """Each may be a formula in the others and in the `named` numbers, which is rounded up.
+
+    `origins` say in words where those come from that the user has not typed.
+    """
     known, parameters = Sizes(), {**(named or {}), **equation.parameters}
-    waiting = {name: Expression(name, text, _SIZES, parameters) for name, text in formulas.items()}
+    domain = equation.domain
+    variables = [
+        *_SIZES,
+        *["refinements"] * (domain.is_refined and "refinements" not in parameters),
+    ]
+    sides = {name: None if name == "n" else side_formulas(text) for name, text in formulas.items()}
+    waiting = {
+        name: [Expression(name, part, variables, parameters) for part in sides[name] or [text]]
+        for name, text in formulas.items()
+    }
     while waiting:
-        name = next((name for name, item in waiting.items() if item.names <= known.keys()), None)
-        if name is None:
+        numbers = {key: float(size) for key, size in known.items()}
+        numbers |= {"refinements": math.log2(known["J"])} if "J" in known else {}
+        ready = (key for key, own in waiting.items() if all(p.names <= numbers.keys() for p in own))
+        if (name := next(ready, None)) is None:
             problem = f"{' and '.join(waiting)} are defined in a circle."
             raise InputError(next(iter(waiting)), f"{problem} Give one of them as a number.")
-        value = float(waiting.pop(name)({key: float(size) for key, size in known.items()}))
-        if words(formulas[name]):
-            value = float(whole_ceiling(value))
-        if formulas[name] == "J" and name == "L" and equation.noise_modes:
-            value = min(value, equation.noise_modes.count or value)
-        known[name] = limits.count(name, value, limits.MERGED_STEPS if name == "n" else most_modes)
+        parts = waiting.pop(name)
+        values = [float(whole_ceiling(p(numbers)) if words(p.text) else p(numbers)) for p in parts]
+        value: Any = values if sides[name] else values[0]
+        if name != "n" and not sides[name] and parts[0].tree in ("J", "L"):
+            value = known[str(parts[0].tree)]  # with its sides
+        if formulas[name] == "J" and name == "L":
+            value = default_levels(equation, make_space(spatial, domain, value), value)
+        is_formula = any(words(part.text) for part in parts)
+        origin = (origins or {}).get(name) or f"'{formulas[name]}'" * is_formula
+        limit = limits.MERGED_STEPS if name == "n" else most_modes
+        known[name] = checked_size(name, value, limit, origin)
+        known |= {"J": domain.sized(known["J"])} if name == "J" else {}
     return {name: known[name] for name in _SIZES}
 
 
 def sizes_in_words(size: Sizes) -> str:
-    return ", ".join(f"{name} = {size[name]:,}" for name in ("n", "J", "L"))
+    return f"n = {size['n']:,}, {size_in_words(size['J'])}, L = {size['L']:,}"
+
+
+def refined_sizes(
+    section: Variations, equation: Equation, named: Mapping[str, float] | None = None
+) -> list[str] | None:
+    """The values of J that `refinements` stands for, on a domain that has a first mesh."""
+    has_J, domain = bool(getattr(section, "J", None)), equation.domain
+    if has_J:
+        require_kind_of_size(domain, are_refinements=False)
+    if section.refinements:
+        require_kind_of_size(domain, are_refinements=True)
+    if not domain.is_refined:
+        return None
+    parameters = {**(named or {}), **equation.parameters}
+    counts = (number("refinements", text, parameters) for text in section.refinements or ["0"])
+    return [str(Refined.times(count)) for count in counts]
 
 
 @dataclass(frozen=True)
@@ -129,13 +178,15 @@ class Method:
     spatial: str
     labels: dict[str, Any]
 
-    def problem(self, equation: Equation, size: Sizes) -> Problem:
+    def scheme(self, equation: Equation, size: Sizes) -> Discretisation:
         steps: Any = (
-            self.schedule if isinstance(self.schedule, str) else listed_steps(self.schedule)
+            self.schedule
+            if isinstance(self.schedule, str)
+            else np.array(listed_steps(self.schedule))
         )
-        scheme = Discretisation.from_schedule(
+        return Discretisation.from_schedule(
             *(equation, steps),
-            J=size["J"],
+            J=equation.domain.sized(size["J"]),
             L=size["L"],
             n=size["n"],
             grid=self.grid,
@@ -143,10 +194,14 @@ class Method:
             integrator=self.integrator,
             spatial=self.spatial,
         )
-        problem = Problem(equation, scheme)
+
+    def problem(
+        self, equation: Equation, size: Sizes, with_terms: bool = False, need: Need | None = None
+    ) -> Problem:
+        problem = Problem(equation, self.scheme(equation, size), need=need, wants_modes=with_terms)
         problem.require_defined_at_nodes()
-        problem.require_memory()
-        problem.instability  # noqa: B018  # refuses factors that are undefined at these steps
+        require_memory(problem, with_terms=with_terms)
+        instability(problem)  # refuses factors that are undefined at these steps
         return problem
 
 
@@ -163,7 +218,7 @@ def methods(study: StudyBase, section: Variations, equation: Equation) -> list[M
         for grid, integrator, spatial in product(
             for_schedule("grid", section.grid, section, schedule),
             integrators.values(),
-            section.spatial or ["spectral"],
+            section.spatial or [default_space(equation.domain)],
         ):
             labels = {"schedule": schedule_label(schedule), "grid": grid.label}
             labels |= {"integrator": integrator.label} if section.integrator else {}
@@ -207,8 +262,9 @@ def for_method(
 
 
 def listed_steps(schedule: list[str]) -> list[int]:
-    values = (number("schedule", item) for item in schedule)
-    return [limits.count("schedule", value, limits.MERGED_STEPS) for value in values]
+    values = {item: number("schedule", item) for item in dict.fromkeys(schedule)}
+    counts = {item: limits.count("schedule", values[item], limits.MERGED_STEPS) for item in values}
+    return [*map(counts.__getitem__, schedule)]
 
 
 def schedule_label(schedule: Schedule) -> str:
@@ -235,19 +291,19 @@ def texts_in(data: object) -> Iterator[str]:
 
 def _require_defined_at_start(equation: Equation) -> None:
     """Catches log(u) at u = 0 and the like before any work starts."""
-    equation.initial_coefficients(1)
-    if not equation.domain.coordinates:
+    for initial in equation.initials:
+        initial.coefficients(1)
+    if not equation.domain.coordinates or equation.initial_deviations:
         return
-    rules = equation.space.rules(1, 1, None)
-    points = equation.space.points(rules)
-    if isinstance(equation.initial, PointFunction):
-        u = equation.initial(points)
-    else:
-        count = max(1, min(equation.initial.length or 1, 64))
-        coefficients = equation.initial_coefficients(count)[:, None]
-        u = equation.space.basis(rules, np.arange(count)).synthesise(coefficients)
-    for function in (equation.noise, equation.drift):
-        if not np.isfinite(function({**points, **stand_ins(STAND_INS_FOR_U[0])}, 0.0, u)).all():
+    nodes = Quadrature(space := equation.domain.spatial, space.rules(1, 1, None), 1)
+    at_nodes = np.concatenate([own.values(nodes.rules) for own in equation.initials])
+    for function in (equation.noise.forcing.g, equation.drift):
+        values = Values(nodes, 0.0, at_nodes=at_nodes)
+        derivatives = (
+            name for name in function.inputs if isinstance(name, Quantity) and not is_local(name)
+        )
+        values.update({name: 0.23 * 0.83**place for place, name in enumerate(derivatives)})
+        if not all(np.isfinite(values.formula(term.tree)).all() for term in function.terms):
             raise InputError(
                 function.key,
                 "it is not finite at t = 0 and the initial value. Change either, or give it a "

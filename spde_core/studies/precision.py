@@ -1,20 +1,23 @@
 """`precision:` for the kinds whose cases each have their own number of paths."""
 
+import math
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from spde_core.analysis.stopping import FIRST_PATHS, Width, wanted_paths
+from spde_core.checks.judgement import SEPARATOR
 from spde_core.running.case import Case, CaseResult, Reader
-from spde_core.studies.columns import SEPARATOR
+from spde_core.running.planning.tasks import GOES_ON, OUT_OF_REACH
+from spde_core.statistics.stopping import FIRST_PATHS, Width, wanted_paths
 from spde_core.studies.kind import Decisions, Row
 from spde_core.studyfile.sections import StudyBase
 
 PRECISION_COLUMNS = ("precision", "relative_width", "precision_verdict")
 REACHED, NOT_REACHED = "reached", "not reached"
-_AT_THE_LIMIT = "It has spent all of `paths` before it reached the precision. Raise `paths`."
+_AT_THE_LIMIT = "This case has spent all of `paths` before it reached the precision. Raise `paths`."
+_CLEARLY_SHORT = 1.5
 _Case = TypeVar("_Case", bound=Case)
 
 
@@ -30,6 +33,7 @@ class Precision(Generic[_Case]):
     ) -> None:
         assert study.precision
         self._target, self._most, self._width_of = study.precision, study.paths, width_of
+        self._decisions = decisions
         self._cases, self._paths = list(cases), decisions.setdefault("paths", {})
         for case in self._cases:
             self._set(case, self._paths.get(case.name, FIRST_PATHS))
@@ -38,10 +42,16 @@ class Precision(Generic[_Case]):
         for case in self._cases:
             result = read(case)
             while result and len(result.samples) >= (paths := case.paths):
-                width_of = partial(self._width, case, result)
+                width_of = cache(partial(self._width, case, result))
                 self._set(case, wanted_paths(width_of, paths, self._target))
                 if case.paths == paths:
                     break
+                self._look_ahead(case, width_of(paths), paths)
+
+    def most_seconds(self) -> float:
+        return sum(
+            case.estimate().batch_seconds * self._most / case.batch_paths for case in self._cases
+        )
 
     def with_columns(self, row: Row, width: Width) -> Row:
         is_reached = width.share <= self._target
@@ -49,6 +59,17 @@ class Precision(Generic[_Case]):
         values = (self._target, width.share, REACHED if is_reached else NOT_REACHED)
         own = dict(zip(PRECISION_COLUMNS, values, strict=True))
         return {**row, **own, "notes": SEPARATOR.join(notes)}
+
+    def _look_ahead(self, case: _Case, width: Width, paths: int) -> None:
+        # The widening may well go as the sample grows.
+        best = width.share / width.widening * math.sqrt(paths / self._most)
+        if _CLEARLY_SHORT * self._target < best < math.inf:
+            self._decisions.setdefault(
+                OUT_OF_REACH,
+                f"`precision` = {self._target:g} is out of reach. By the paths so far, `paths` = "
+                f"{self._most:,} reach about {best:.1g} at {case.title}. "
+                f"{GOES_ON} raise the precision.",
+            )
 
     def _width(self, case: _Case, result: CaseResult, paths: int) -> Width:
         with np.errstate(all="ignore"):

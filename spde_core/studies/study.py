@@ -8,17 +8,19 @@ from typing import Any, Self
 from pydantic import ValidationError, create_model, model_validator
 
 from spde_core.errors import InputError
-from spde_core.model.spelling import words
-from spde_core.studies.convergence.kind import Convergence
-from spde_core.studies.expectation.kind import Expectation
+from spde_core.formulas.spelling import words
+from spde_core.spaces.meshes.shapes import shape_name
+from spde_core.studies.convergence.part import CONVERGENCE
+from spde_core.studies.expectation.part import EXPECTATION
 from spde_core.studies.kind import Kind
-from spde_core.studies.points import texts_in
-from spde_core.studies.sweep.kind import Sweep
+from spde_core.studies.points import keys_within, texts_in
+from spde_core.studies.statistics.part import STATISTICS
+from spde_core.studies.sweep.part import SWEEP
 from spde_core.studyfile.reading import read_study_file
 from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase
 from spde_core.studyfile.values import PYTHON_MARK
 
-KINDS: tuple[Kind, ...] = (Sweep(), Convergence(), Expectation())
+KINDS: tuple[Kind, ...] = (SWEEP, CONVERGENCE, EXPECTATION, STATISTICS)
 _FIRST_KEYS = {"J", "L", "n", "schedule", "grid", "quadrature", "iota"}
 _FIRST_KEYS |= {"method", "reference", "functional", "target_error"}
 
@@ -46,6 +48,8 @@ class Study(StudyBase):
                 fields = kind.section.model_fields
                 optional = {key for key, field in fields.items() if not field.is_required()}
                 later = (optional - _FIRST_KEYS - {"cost", "error"}) & used
+                if "mesh" in formulas[0] or shape_name(formulas[0].get("domain")):
+                    later -= {"refinements"}  # no earlier study had such a domain
                 marked[kind.key] = {
                     key + PARAMETER_MARK * (key in later) if isinstance(key, str) else key: value
                     for key, value in section.items()
@@ -59,6 +63,13 @@ class Study(StudyBase):
             raise InputError(KINDS[0].key, f"there is nothing to run. Add {keys}.")
         return self
 
+    def with_mesh_from(self, folder: Path, name: str | None = None) -> Self:
+        if self.equation.mesh is None:
+            return self
+        with keys_within("equation"):
+            mesh = self.equation.mesh.loaded(folder, name)
+        return self.model_copy(update={"equation": self.equation.model_copy(update={"mesh": mesh})})
+
     def sections(self) -> Iterator[tuple[Kind, Section]]:
         return ((kind, getattr(self, kind.key)) for kind in KINDS if getattr(self, kind.key))
 
@@ -67,7 +78,7 @@ class Study(StudyBase):
         """Whether it has Python objects, or is the record of a study that had some."""
         return PYTHON_MARK in json.dumps(self.as_recorded())
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self, with_content: bool = True) -> dict[str, Any]:
         """What `validate_study` turns back into this study."""
         given = self.model_dump(mode="json", exclude_unset=True)
         for kind, _ in self.sections():
@@ -75,6 +86,8 @@ class Study(StudyBase):
                 k.removesuffix(PARAMETER_MARK): v for k, v in given[kind.key].items()
             }
 
+        if self.equation.mesh:
+            given["equation"]["mesh"] = self.equation.mesh.as_data(with_content)
         # A kind that chooses its own paths would take the default for a limit.
         takes_paths = any(kind.takes_paths for kind, _ in self.sections())
         paths = {"paths": self.paths} if takes_paths else {}
@@ -82,7 +95,8 @@ class Study(StudyBase):
 
     def as_recorded(self) -> dict[str, Any]:
         """What results keep of it: where a study runs is no part of its identity."""
-        return {key: value for key, value in self.as_data().items() if key != "execution"}
+        given = self.as_data(with_content=False)
+        return {key: value for key, value in given.items() if key != "execution"}
 
 
 _SECTIONS: dict[str, Any] = {kind.key: (kind.section | None, None) for kind in KINDS}
@@ -94,14 +108,17 @@ MODEL: type[Study] = create_model(
 def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     data = {"name": path.stem} | read_study_file(path)
     data.pop("$schema", None)
-    return validate_study(_merged(data, overrides or {}))
+    return validate_study(_merged(data, overrides or {}), path.parent)
 
 
-def validate_study(data: Mapping[str, Any]) -> Study:
+def validate_study(data: Mapping[str, Any], folder: Path | None = Path()) -> Study:
+    """A mesh is read from that folder. With None it is left unread."""
     try:
-        return MODEL.model_validate(data)
+        study = MODEL.model_validate(data)
     except ValidationError as error:
         first = error.errors()[0]
+    else:
+        return study if folder is None else study.with_mesh_from(folder)
     place = [part.removesuffix(PARAMETER_MARK) for part in first["loc"] if isinstance(part, str)]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InputError):

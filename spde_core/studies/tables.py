@@ -1,19 +1,28 @@
 """A table as CSV at full precision, and as a store that is selected by the study's values."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from spde_core.running import files, fingerprint, stores
-from spde_core.running.case import Reader
-from spde_core.running.folder import Folder
-from spde_core.studies.columns import OPTIONAL_LABELS, names_in_files, names_in_memory
-from spde_core.studies.kind import Kind, Part, Tables
+from spde_core.errors import InputError
+from spde_core.running import fingerprint
+from spde_core.running.case import Case, Reader
+from spde_core.running.storage import files, stores
+from spde_core.running.storage.folder import Folder
+from spde_core.spaces.sizes import PerSide
+from spde_core.studies.columns import (
+    METHOD_LABELS,
+    names_in_files,
+    names_in_memory,
+    parameter_columns,
+)
+from spde_core.studies.kind import Kind, Row, Tables
+from spde_core.studies.part import Part
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,19 +30,35 @@ if TYPE_CHECKING:
 _MOST_CELLS = 2_000_000
 
 
-def make_tables(kind: Kind, part: Part, read: Reader) -> dict[str, pd.DataFrame]:
-    tables, left_out = {}, set(kind.optional_columns) - set(part.asked_columns)
-    for name, rows in part.rows(read).items():
-        columns = [column for column in kind.tables[name] if column not in left_out]
-        parameters = part.parameters if "schedule" in columns else []
+def make_tables(kind: Kind, part: Part[Any], read: Reader) -> dict[str, pd.DataFrame]:
+    found, tables = {name: [*map(_with_sides, own)] for name, own in part.rows(read).items()}, {}
+    present = set(part.labels).union(*(row for rows in found.values() for row in rows))
+    for name, rows in found.items():
+        columns = kind.tables[name].names(present)
+        parameters = parameter_columns(part.labels) if "schedule" in columns else []
         tables[name] = pd.DataFrame(list(rows), columns=[*parameters, *columns])
+        tables[name] = tables[name].fillna(dict.fromkeys(_sides_among(columns), ""))
     return tables
+
+
+def _with_sides(row: Row) -> Row:
+    """A size per side is a number in its own column, and text in the next."""
+    sizes = {name: size for name, size in row.items() if isinstance(size, PerSide)}
+    return (
+        dict(row)
+        | {name: int(own) for name, own in sizes.items()}
+        | {f"{name}_sides": str(own) for name, own in sizes.items()}
+    )
+
+
+def _sides_among(columns: Iterable[str]) -> list[str]:
+    return [name for name in columns if name.endswith(("J_sides", "L_sides"))]
 
 
 def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str, Any]) -> None:
     """The first table comes last, since its file tells Snakemake that all are there."""
     main = kind.main_table
-    variables = _gridded(tables[main], kind.dimensions_of(main, tables[main]))
+    variables = _gridded(tables[main], kind.tables[main].dimensions(tables[main]))
     stores.write_store(
         folder / f"{main}.zarr", variables, {"study": study, **fingerprint.provenance()}
     )
@@ -41,17 +66,34 @@ def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str,
         write_csv(folder / f"{name}.csv", table)
 
 
+def write_arrays(folder: Folder, name: str, case: Case, variables: stores.Variables) -> None:
+    """On a mesh, x, y and z are coordinates without being dimensions."""
+    others = [axis for axis in "xyz" if axis in variables and variables[axis][0] != (axis,)]
+    attributes = case.attributes() | fingerprint.provenance()
+    attributes |= {"coordinates": " ".join(others)} if others else {}
+    stores.write_store(folder / name / f"{case.name}.zarr", variables, attributes)
+
+
+def read_arrays(folder: Folder, name: str, case: str) -> "xr.Dataset":
+    import xarray as xr
+
+    if not stores.intact_attributes(path := folder / name / f"{case}.zarr", thorough=True):
+        problem = "it is missing or damaged. Delete statistics.csv, and run the study again."
+        raise InputError(str(path), problem)
+    return cast("xr.Dataset", xr.open_zarr(path, chunks=None).load())
+
+
 def read_tables(folder: Folder, kind: Kind) -> dict[str, pd.DataFrame]:
     """An earlier release wrote fewer columns, and fewer tables. What it lacks is empty."""
     tables = {}
-    for name, columns in kind.tables.items():
+    for name, table in kind.tables.items():
         path = folder / f"{name}.csv"
         found = (
             read_csv(path, kind.columns)
             if path.exists() or name == kind.main_table
             else pd.DataFrame()
         )
-        lacking = (c for c in columns if c not in (*found, *kind.optional_columns))
+        lacking = (c for c in table.names(present=()) if c not in found)
         tables[name] = found.assign(
             **{c: "" if c in ("notes", "alarms") else math.nan for c in lacking}
         )
@@ -67,8 +109,9 @@ def read_csv(path: Path, results: Collection[str] = ()) -> pd.DataFrame:
     """Through Python's own parser, since that of older pandas loses the last digit."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     table = table.rename(columns=names_in_memory(table, results))
+    sides = [name for name in _sides_among(results) if name not in parameter_columns(table)]
     for name in table.columns.difference(
-        ["schedule", "grid", "functional", "notes", "alarms", *OPTIONAL_LABELS]
+        [*METHOD_LABELS, *sides, "functional", "observable", "notes", "alarms"]
     ):
         for kind in (int, float):
             with suppress(ValueError):

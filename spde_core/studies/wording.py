@@ -9,13 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from spde_core.analysis.judgement import CHECKS
-from spde_core.model.resolution.integrands import ACCURACY
-from spde_core.studies.columns import OPTIONAL_LABELS, SEPARATOR, parameter_columns
-from spde_core.studies.inspections import UNSTABLE
+from spde_core.checks.inspection import UNSTABLE
+from spde_core.checks.judgement import CHECKS, SEPARATOR
+from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.studies.columns import METHOD_LABELS, parameter_columns
+from spde_core.studies.kind import Sentences
 from spde_core.studies.precision import NOT_REACHED
 
-MOST_LISTED, _MOST_ROWS = 10, 5000
+MOST_LISTED, MOST_IN_A_SENTENCE, _MOST_ROWS = 10, 3, 5000
 
 
 @dataclass(frozen=True)
@@ -29,23 +30,41 @@ class PageTable:
         """Without the columns that are empty."""
         if table.empty:
             return None
+        columns = [
+            own
+            for name in columns
+            for own in (name, f"{name}_sides")
+            if own == name or own in table
+        ]
         filled = [name for name in columns if (table[name].notna() & (table[name] != "")).any()]
         rows = table[filled].head(_MOST_ROWS).astype(object).to_numpy().tolist()
         return cls(filled, rows, len(table) - len(rows))
 
 
 def method_keys(table: pd.DataFrame) -> list[str]:
-    return ["schedule", "grid", *(name for name in OPTIONAL_LABELS if name in table)]
+    return [name for name in METHOD_LABELS if name in table]
 
 
 def case_keys(table: pd.DataFrame) -> list[str]:
-    return [*parameter_columns(table), "J", "L", "n", *method_keys(table)]
+    return [*parameter_columns(table), size_key(table), "L", "n", *method_keys(table)]
+
+
+def size_key(table: pd.DataFrame) -> str:
+    """The key that the study has for the size in space."""
+    return "refinements" if "refinements" in table else "J"
 
 
 def describe(row: pd.Series, keys: list[str]) -> str:
     """For example "J = 8, optimal, iota = 0.25"."""
-    parts = (row[key] if isinstance(row[key], str) else f"{key} = {row[key]:.10g}" for key in keys)
-    return ", ".join(parts)
+    return ", ".join(
+        row[key] if isinstance(row[key], str) else f"{key} = {shown(row, key)}" for key in keys
+    )
+
+
+def shown(row: pd.Series, key: str) -> str:
+    """A number, or the sides of a size that has them."""
+    sides = row.get(f"{key}_sides")
+    return sides if isinstance(sides, str) and sides else f"{row[key]:.10g}"
 
 
 def with_series(table: pd.DataFrame) -> pd.DataFrame:
@@ -76,27 +95,73 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def across(values: Sequence[tuple[float, str, str]]) -> str:
+    """Each is a number, its text, and what sets it apart. Of many, the least and the largest."""
+    if len(values) == 1:
+        return values[0][1]
+    if len(values) <= MOST_IN_A_SENTENCE:
+        return listed([f"{text} ({name})" for _, text, name in values])
+    return "between " + across([min(values), max(values)])
+
+
 def notes_of(row: pd.Series) -> list[str]:
     return [note for note in row["notes"].split(SEPARATOR) if note]
 
 
-def tallies(table: pd.DataFrame) -> dict[str, Counter[str]]:
-    present = (column for column in CHECKS if column in table and table[column].notna().any())
-    return {CHECKS[column]: Counter(filter(None, table[column].dropna())) for column in present}
+def counted_notes(table: pd.DataFrame) -> list[str]:
+    notes = Counter(note for _, row in table[["notes"]].iterrows() for note in notes_of(row))
+    return [f"{note} ({count(rows, 'row')})" for note, rows in notes.most_common()]
 
 
-def alarms(table: pd.DataFrame, keys: list[str]) -> list[str]:
-    alarming = table[table["alarms"] != ""].iterrows()
-    return [f"Violated at {describe(row, keys)}: {row['alarms']}" for _, row in alarming]
+def summarised(
+    table: pd.DataFrame, own: Sentences, checked: pd.DataFrame, keys: Sequence[str] = ()
+) -> Sentences:
+    """A kind's own sentences, with what every kind says of its table and of its checked rows.
+
+    `keys` set the latter apart, beside their cases.
+    """
+    cautions = _cautions(table)
+    columns = (column for column in CHECKS if column in checked and checked[column].notna().any())
+    checks = {CHECKS[name]: Counter(filter(None, checked[name].dropna())) for name in columns}
+    names, alarming = [*case_keys(checked), *keys], checked[checked["alarms"] != ""].iterrows()
+    alarms = [f"Violated at {describe(row, names)}: {row['alarms']}" for _, row in alarming]
+    is_short = NOT_REACHED in set(table.get("precision_verdict", ()))
+    return Sentences(
+        [*own.headline, *precision_lines(table), *cautions],
+        checks | own.checks,
+        own.results,
+        cut(own.notes),
+        own.alarms + alarms,
+        own.has_caveats or bool(cautions) or is_short,
+        cut(own.remarks),
+    )
 
 
-def spread(row: pd.Series, name: str, form: str) -> str:
-    """The standard error, widened as the interval is."""
+def with_error(value: float, error: float) -> str:
+    """Both are rounded to the error's second digit. Without an error, the value has six digits."""
+    if not (math.isfinite(value) and 1e-13 * abs(value) < error < math.inf):
+        return f"{value:.6g}"
+    last = int(f"{error:.1e}".split("e")[1]) - 1
+    first = max(last + 1, int(f"{value:.1e}".split("e")[1]) if value else last)
+    power = first if not -5 <= first <= 6 else 0
+    ours, theirs = (round(own, -last) / 10.0**power + 0.0 for own in (value, error))
+    text = f"{ours:.{max(0, power - last)}f} ± {theirs:.{max(0, power - last)}f}"
+    return f"({text})e{power:+03}" if power else text
+
+
+def estimate(row: pd.Series, name: str) -> str:
+    """With its standard error, widened as the interval is."""
     if math.isinf(row[f"{name}_high"]):
-        return " (an estimate with no interval)"
+        return f"{row[name]:.3g} (an estimate with no interval)"
     widening = row[f"{name}_widening"]
-    size = row[f"{name}_se"] * (widening if widening > 1 else 1)
-    return f" ± {size:{form}}" if size else ""
+    return with_error(row[name], row[f"{name}_se"] * (widening if widening > 1 else 1))
+
+
+def varying_keys(table: pd.DataFrame) -> list[str]:
+    """Those that set its cases apart. L is left out where it follows J."""
+    keys = [k for k in case_keys(table) if table.filter([k, f"{k}_sides"]).nunique().max() > 1]
+    follows = (table.groupby("J")["L"].nunique() == 1).all()
+    return [key for key in keys if not (key == "L" and follows)]
 
 
 def with_marks(table: pd.DataFrame, estimates: Sequence[str]) -> pd.DataFrame:
@@ -108,7 +173,7 @@ def with_marks(table: pd.DataFrame, estimates: Sequence[str]) -> pd.DataFrame:
     return table.assign(**marked)
 
 
-def cautions(table: pd.DataFrame) -> list[str]:
+def _cautions(table: pd.DataFrame) -> list[str]:
     """What limits every digit of some rows."""
     lines = []
     sources = {"quadrature_error": "integrals in space", "tail_accuracy": "sums and integrals"}
@@ -145,7 +210,3 @@ def _per_cent(share: float) -> str:
     """Rounded up to two digits, so that a near miss does not read as the precision itself."""
     rounded = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * share:.12g}")
     return f"{rounded:,f} %"
-
-
-def lacks_precision(table: pd.DataFrame) -> bool:
-    return NOT_REACHED in set(table.get("precision_verdict", ()))

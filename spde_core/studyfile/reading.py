@@ -27,7 +27,7 @@ _TYPOGRAPHY = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
     | {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"}
 )
-_WHOLE_NUMBER_KEYS = ("J", "L", "n", "schedule")
+_WHOLE_NUMBER_KEYS = ("J", "L", "n", "schedule", "refinements")
 _MOST_VALUES = 1_000_000
 
 

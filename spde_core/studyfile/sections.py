@@ -6,14 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from spde_core.errors import InputError, suggestion
@@ -46,30 +39,46 @@ class Section(BaseModel):
 
 
 class EquationSection(Section):
+    fields: kinds.FormulaOrList | None = None
+    """The names of the unknowns, in place of u. Their formulas are then given by field."""
+    linear: kinds.FormulaByField | None = None
+    """A, in place of diffusivity, power and damping: a formula such as i*laplacian(u)."""
     covariance: kinds.FormulaOrList | None = None
     """q_l: a formula in l, k or lam, or a list."""
     noise_modes: kinds.FormulaOrList | None = None
     """The noise's own modes: a formula in l and the coordinates, or a list of formulas."""
     kernel: kinds.Formula | None = None
     """A covariance kernel in x and x2, in place of `covariance`."""
-    noise: kinds.Function = "1"
+    correlation: kinds.Formula | None = None
+    """A stationary covariance in the distance r, or in rx, ry and rz, in place of `covariance`."""
+    noise: kinds.FunctionByField = "1"
     """g(t, x, u), which on a box may use u_x, u_y and u_z."""
-    initial: kinds.FunctionOrList = "0"
+    initial: kinds.InitialByField = "0"
     """The initial value: a formula in x, or a list of coefficients."""
-    drift: kinds.Function = "0"
-    """f(t, x, u), likewise."""
+    initial_covariance: kinds.VariancesByField | None = None
+    """Variances of the modes of a Gaussian field that is added to the initial value."""
+    drift: kinds.FunctionByField = "0"
+    """f(t, x, u), which may use dx, dy, dz, laplacian, inverse_laplacian and integral."""
+    wiener: kinds.Word | None = None
+    """independent (the default) for each noisy field, shared, or complex."""
+    noise_form: kinds.Word | None = None
+    """pointwise (the default) for g dW, or divergence for div(g dW)."""
+    calculus: kinds.Word | None = None
+    """How the noise is meant: ito (the default) or stratonovich."""
     noise_matrix: SkipJsonSchema[kinds.Function | None] = None
     """From Python alone: a callable that gives the matrix of B, in place of `noise`."""
     domain: kinds.Word | None = None
-    """interval (the default), square or rectangle, cube or box, or sphere."""
-    boundary: kinds.Word | None = None
-    """dirichlet (the default), neumann or periodic."""
+    """interval (the default), square or rectangle, cube or box, sphere, disc or l-shape."""
+    mesh: kinds.Mesh | None = None
+    """A file with triangles or tetrahedra in place of `domain`, from the study file's folder."""
+    boundary: kinds.Boundary | None = None
+    """dirichlet (the default), neumann, periodic, or as in {left: {value: 1}, top: {flux: 1}}."""
     length: kinds.FormulaOrList | None = None
-    """Of every side, or a list with one per side, or the sphere's radius. The default is 1."""
+    """Of every side, or a list with one per side, or a radius. The default is 1."""
     eigenvalues: kinds.FormulaOrList | None = None
     """A bare spectrum in place of a domain: a formula in l, or a list."""
     diffusivity: kinds.Formula = "1"
-    """-A = diffusivity * (-Laplacian)^power + damping."""
+    """-A = diffusivity * (-Laplacian)^power + damping. With elements it may vary in space."""
     power: kinds.Formula = "1"
     damping: kinds.Formula = "0"
     end_time: kinds.Formula = "1"

@@ -8,26 +8,25 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Wi
 
 from spde_core import limits
 from spde_core.errors import InputError
-from spde_core.model.domains.lattice import SPATIAL
-from spde_core.model.expression import number, truth
-from spde_core.model.spelling import plain_text
+from spde_core.formulas.expression import number, truth
+from spde_core.formulas.spelling import plain_text
+from spde_core.observers.functionals import functional_sources
 from spde_core.scheme import integrators
-from spde_core.scheme.discretisation import spatial_method
 from spde_core.scheme.grids import KEYS as GRID_KEYS
 from spde_core.scheme.grids import KINDS, Grid, make_grid
 from spde_core.scheme.integrators.base import Integrator
+from spde_core.spaces import registry
+from spde_core.spaces.meshes.files import MeshFile
+from spde_core.spaces.registry import SPACES, space_name
+from spde_core.spaces.sizes import PerSide, checked_size, side_formulas
 
 PYTHON_MARK = "<Python: "
 """Starts what a record has in the place of code."""
+_SomeGrids = list[Grid] | dict[str, list[Grid]]
 _SCALAR = {"type": ["number", "string"]}
 _GRID = {
     "type": ["string", "object"],
-    "properties": {
-        "kind": {"enum": list(KINDS)},
-        "c_disc": _SCALAR,
-        "seed": _SCALAR,
-        "nodes": _SCALAR,
-    },
+    "properties": dict.fromkeys(GRID_KEYS, _SCALAR) | {"kind": {"enum": list(KINDS)}},
     "additionalProperties": False,
 }
 _INTEGRATOR = {
@@ -37,8 +36,16 @@ _INTEGRATOR = {
 }
 
 
+_SPACE = {
+    "anyOf": [
+        {"enum": [*SPACES]},
+        {"type": "object", "propertyNames": {"enum": [*registry.KEYS]}},
+    ]
+}
+
+
 def _text(value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if isinstance(value, bool) or not isinstance(value, str | int | float | complex):
         kind = "a list" if isinstance(value, list) else repr(value)
         hint = " To sweep it, name a parameter." if isinstance(value, list) else ""
         raise InputError("", f"{kind} is not allowed here. Give one number or formula.{hint}")
@@ -50,20 +57,69 @@ def _or_code(read: Callable[[object], Any]) -> PlainValidator:
     return PlainValidator(lambda value: value if callable(value) else read(value))
 
 
+def _by_field(read: Callable[[object], Any], takes_code: bool = True) -> PlainValidator:
+    """One value, or a mapping with one for each field."""
+
+    def one(value: object) -> Any:
+        return value if takes_code and callable(value) else read(value)
+
+    def each(value: object) -> Any:
+        if not isinstance(value, Mapping):
+            return one(value)
+        for name in (name for name, item in value.items() if item is None or item == ""):
+            raise InputError(str(name), "it has no value. Give one, or leave the field out.")
+        return {str(name).strip(): one(item) for name, item in value.items()}
+
+    return PlainValidator(each)
+
+
+def _or_by_field(schema: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [schema, {"type": "object", "additionalProperties": schema}]})
+
+
 def _as_recorded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _as_recorded(item) for name, item in value.items()}
     if isinstance(value, Integrator):
         return f"{PYTHON_MARK}{value.label}>"
     return f"{PYTHON_MARK}{getattr(value, '__name__', 'callable')}>" if callable(value) else value
 
 
-def _whole(least: int, limit: int) -> Callable[[object], int]:
+def _nested_text(value: object) -> object:
+    if not isinstance(value, Mapping):
+        return _text(value)
+    for name in (name for name, item in value.items() if item is None or item == ""):
+        raise InputError(str(name), "it has no value. Give one, or leave it out.")
+    return {str(name).strip(): _nested_text(item) for name, item in value.items()}
+
+
+def _boundary(value: object) -> object:
+    return _nested_text(value) if isinstance(value, Mapping) else plain_text(_text(value)).lower()
+
+
+def _whole(least: int, limit: int) -> PlainValidator:
     def read(value: object) -> int:
         text = plain_text(_text(value))
         # A long seed would lose digits on its way through a float.
         exact = re.fullmatch(r"[1-9](_?\d){0,60}", text)
         return limits.count("", int(text) if exact else number("", text), limit, least)
 
-    return read
+    return PlainValidator(read)
+
+
+def _size_text(value: object) -> str:
+    """From Python, a size per side may be a tuple within the list of sizes."""
+    if isinstance(value, tuple) and value:
+        return " x ".join(map(_text, value)) + " x" * (len(value) == 1)
+    if isinstance(value, list):
+        raise InputError("", "a list is not allowed here. Write a size per side as 128x256.")
+    return _text(value)
+
+
+def _modes(value: object) -> int | str:
+    text = _size_text(value)
+    size = checked_size("", text if side_formulas(text) else number("", text))
+    return str(size) if isinstance(size, PerSide) else size
 
 
 def _share(value: object) -> float:
@@ -72,6 +128,28 @@ def _share(value: object) -> float:
     if not 0 < share < 1:
         raise InputError("", f"'{text}' is no share between 0 and 1. Write 0.01 or 1%, say.")
     return share
+
+
+def _moment(value: object) -> float:
+    if not 2 <= (p := number("", _text(value))) <= limits.MOMENT:
+        raise InputError("", f"{p:g} is out of range. Give a number from 2 to {limits.MOMENT}.")
+    return p
+
+
+def _observables(value: object) -> dict[str, Any]:
+    """By name. One without a name is called by its formula."""
+    if not isinstance(value, Mapping):
+        listed = [own if callable(own) else _text(own) for own in _as_list(value)]
+        value = {str(own): getattr(own, "function", own) for own in functional_sources(listed)}
+    found = {str(name).strip(): own for name, own in value.items()}
+    for name, own in found.items():
+        if own is None or own == "":
+            advice = "Give a formula, and put quotes around one that has a comma."
+            raise InputError("", f"'{name}' has no value. {advice}")
+        if not re.fullmatch(r"[^=@\x00-\x1f][^\x00-\x1f]*", name):
+            raise InputError("", f"{name!r} cannot name a row of a table. Start it with a letter.")
+    limits.count("", len(found), limits.OBSERVABLES, origin="their number")
+    return {name: own if callable(own) else _text(own) for name, own in found.items()}
 
 
 def _one_or_list(value: object) -> str | list[str]:
@@ -96,14 +174,14 @@ def _either(schema: dict[str, Any]) -> dict[str, Any]:
     return {"anyOf": [schema, {"type": "array", "items": schema}]}
 
 
-def _grids(value: object) -> list[Grid] | dict[str, list[Grid]]:
+def _grids(value: object) -> _SomeGrids:
     """Some grids, or some for each schedule."""
     if isinstance(value, Mapping) and value and not value.keys() & set(GRID_KEYS):
         return {str(name): [*map(make_grid, _as_list(item))] for name, item in value.items()}
     return [*map(make_grid, _as_list(value))]
 
 
-def _grids_as_given(grids: list[Grid] | dict[str, list[Grid]]) -> object:
+def _grids_as_given(grids: _SomeGrids) -> object:
     if isinstance(grids, dict):
         return {name: _grids_as_given(own) for name, own in grids.items()}
     return [grid.as_given() for grid in grids]
@@ -118,67 +196,79 @@ def _integrator(value: object) -> object:
 
 def one_or_more(words: Sequence[str]) -> tuple[BeforeValidator, WithJsonSchema]:
     """What makes a list of these words take a single one too."""
-    return BeforeValidator(_as_list), WithJsonSchema(_either({"enum": list(words)}))
+    return _LISTED, WithJsonSchema(_either({"enum": list(words)}))
 
 
-Formula = Annotated[str, PlainValidator(_text), WithJsonSchema(_SCALAR)]
-_RECORDED = PlainSerializer(_as_recorded, when_used="json")
-Function = Annotated[Any, _or_code(_text), _RECORDED, WithJsonSchema(_SCALAR)]
-FunctionOrList = Annotated[Any, _or_code(_one_or_list), _RECORDED, WithJsonSchema(_either(_SCALAR))]
-Word = Annotated[
-    str, PlainValidator(lambda v: plain_text(_text(v)).lower()), WithJsonSchema({"type": "string"})
-]
-Number = Annotated[float, PlainValidator(lambda v: number("", _text(v))), WithJsonSchema(_SCALAR)]
-Positive = Annotated[
-    float, Field(gt=0), BeforeValidator(lambda v: number("", _text(v))), WithJsonSchema(_SCALAR)
-]
-Share = Annotated[float, PlainValidator(_share), WithJsonSchema(_SCALAR)]
-Count = Annotated[int, PlainValidator(_whole(1, 10**9)), WithJsonSchema(_SCALAR)]
-Paths = Annotated[int, PlainValidator(_whole(0, limits.PATHS)), WithJsonSchema(_SCALAR)]
-LevelPaths = Annotated[int, PlainValidator(_whole(1, limits.LEVEL_PATHS)), WithJsonSchema(_SCALAR)]
-Seed = Annotated[int, PlainValidator(_whole(0, 2**128)), WithJsonSchema(_SCALAR)]
-FormulaOrList = Annotated[
-    str | list[str], PlainValidator(_one_or_list), WithJsonSchema(_either(_SCALAR))
-]
-Truth = Annotated[bool, PlainValidator(lambda v: truth("", v)), WithJsonSchema({"type": "boolean"})]
-OneIntegrator = Annotated[Any, PlainValidator(_integrator), _RECORDED, WithJsonSchema(_INTEGRATOR)]
-Integrators = Annotated[
-    list[OneIntegrator], BeforeValidator(_as_list), WithJsonSchema(_either(_INTEGRATOR))
-]
-
-SpatialMethods = Annotated[
-    list[str],
-    PlainValidator(lambda value: [*map(spatial_method, _as_list(value))]),
-    WithJsonSchema(_either({"enum": list(SPATIAL)})),
-]
-Formulas = Annotated[list[Formula], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
-Functions = Annotated[list[Function], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
-Counts = Annotated[list[Count], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
-Numbers = Annotated[list[Number], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
-Positives = Annotated[list[Positive], BeforeValidator(_as_list), WithJsonSchema(_either(_SCALAR))]
-Grids = Annotated[
-    list[Grid] | dict[str, list[Grid]],
-    PlainValidator(_grids),
-    PlainSerializer(_grids_as_given),
-    WithJsonSchema(
-        {"anyOf": [_either(_GRID), {"type": "object", "additionalProperties": _either(_GRID)}]}
-    ),
-]
-Schedules = Annotated[
-    list[FormulaOrList], BeforeValidator(_as_schedules), WithJsonSchema(_either(_either(_SCALAR)))
-]
+def _by_name(schema: dict[str, Any]) -> WithJsonSchema:
+    """Some values, or some for each name."""
+    mapping = {"type": "object", "additionalProperties": _either(schema)}
+    return WithJsonSchema({"anyOf": [_either(schema), mapping]})
 
 
 def _by_schedule(value: object) -> list[str] | dict[str, list[str]]:
     if isinstance(value, dict):
-        return {str(name): [*map(_text, _as_list(item))] for name, item in value.items()}
-    return [*map(_text, _as_list(value))]
+        return {str(name): [*map(_size_text, _as_list(item))] for name, item in value.items()}
+    return [*map(_size_text, _as_list(value))]
 
 
+_ONE, _SOME = WithJsonSchema(_SCALAR), WithJsonSchema(_either(_SCALAR))
+_LISTED, _RECORDED = BeforeValidator(_as_list), PlainSerializer(_as_recorded, when_used="json")
+_NUMBER = BeforeValidator(lambda value: number("", _text(value)))
+
+Formula = Annotated[str, PlainValidator(_text), _ONE]
+FormulaOrList = Annotated[str | list[str], PlainValidator(_one_or_list), _SOME]
+Function = Annotated[Any, _or_code(_text), _RECORDED, _ONE]
+FunctionByField = Annotated[Any, _by_field(_text), _RECORDED, _or_by_field(_SCALAR)]
+FormulaByField = Annotated[Any, _by_field(_text, False), _or_by_field(_SCALAR)]
+InitialByField = Annotated[Any, _by_field(_one_or_list), _RECORDED, _or_by_field(_either(_SCALAR))]
+VariancesByField = Annotated[Any, _by_field(_one_or_list, False), _or_by_field(_either(_SCALAR))]
+NumberByField = Annotated[
+    Any, _by_field(lambda own: number("", _text(own)), False), _or_by_field(_SCALAR)
+]
+Word = Annotated[str, BeforeValidator(lambda value: plain_text(_text(value)).lower())]
+Boundary = Annotated[Any, PlainValidator(_boundary), WithJsonSchema({"type": ["string", "object"]})]
+Mesh = Annotated[
+    Any,
+    PlainValidator(lambda given: MeshFile.of(given)),
+    PlainSerializer(lambda file: file.as_data(), when_used="json"),
+    WithJsonSchema({"type": ["string", "object"]}),
+]
+Truth = Annotated[bool, BeforeValidator(lambda value: truth("", value))]
+Number = Annotated[float, _NUMBER, _ONE]
+Positive = Annotated[float, Field(gt=0), _NUMBER, _ONE]
+Share = Annotated[float, PlainValidator(_share), _ONE]
+Count = Annotated[int, _whole(1, 10**9), _ONE]
+Degree = Annotated[int, _whole(1, limits.DEGREE), _ONE]
+Refinements = Annotated[int, _whole(0, limits.REFINEMENTS), _ONE]
+LevelCount = Annotated[int, _whole(1, limits.CASES), _ONE]
+Modes = Annotated[int | str, PlainValidator(_modes), _ONE]
+Steps = Annotated[int, _whole(1, limits.MERGED_STEPS), _ONE]
+Nodes = Annotated[int, _whole(1, limits.QUADRATURE_NODES), _ONE]
+Paths = Annotated[int, _whole(0, limits.PATHS), _ONE]
+LevelPaths = Annotated[int, _whole(1, limits.LEVEL_PATHS), _ONE]
+Seed = Annotated[int, _whole(0, 2**128), _ONE]
+OneIntegrator = Annotated[Any, PlainValidator(_integrator), _RECORDED, WithJsonSchema(_INTEGRATOR)]
+
+Formulas = Annotated[list[Annotated[str, PlainValidator(_size_text)]], _LISTED, _SOME]
+Functions = Annotated[list[Function], _LISTED, _SOME]
+Observables = Annotated[
+    Any, PlainValidator(_observables), _RECORDED, _or_by_field(_either(_SCALAR))
+]
+Samples = Annotated[int, _whole(0, limits.SAMPLES), _ONE]
+Degrees = Annotated[list[Degree], _LISTED, _SOME]
+Numbers = Annotated[list[Number], _LISTED, _SOME]
+Moments = Annotated[list[Annotated[float, PlainValidator(_moment)]], _LISTED, _SOME]
+Positives = Annotated[list[Positive], _LISTED, _SOME]
+Integrators = Annotated[list[OneIntegrator], _LISTED, WithJsonSchema(_either(_INTEGRATOR))]
+Spaces = Annotated[
+    list[Annotated[str, PlainValidator(space_name)]], _LISTED, WithJsonSchema(_either(_SPACE))
+]
+Schedules = Annotated[
+    list[FormulaOrList], BeforeValidator(_as_schedules), WithJsonSchema(_either(_either(_SCALAR)))
+]
+Grids = Annotated[
+    _SomeGrids, PlainValidator(_grids), PlainSerializer(_grids_as_given), _by_name(_GRID)
+]
 FormulasBySchedule = Annotated[
-    list[str] | dict[str, list[str]],
-    PlainValidator(_by_schedule),
-    WithJsonSchema(
-        {"anyOf": [_either(_SCALAR), {"type": "object", "additionalProperties": _either(_SCALAR)}]}
-    ),
+    list[str] | dict[str, list[str]], PlainValidator(_by_schedule), _by_name(_SCALAR)
 ]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.studies import HEAT, NONLINEAR, ROOT, Workspace
+from tests.helpers import HEAT, NONLINEAR, ROOT, Workspace
 
 pytestmark = pytest.mark.cluster
 STUDY = {"name": "small", "equation": HEAT | {"noise": NONLINEAR}, "sweep": {"J": [2, 3], "n": 4}}

@@ -9,8 +9,9 @@ import psutil
 import pytest
 import yaml
 
+from tests.guides import GUIDES, follow
+from tests.helpers import ROOT, Workspace
 from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, assert_recovered, processes_of, wait_until
-from tests.studies import ROOT, Workspace
 
 pytestmark = pytest.mark.cluster
 # The shipped profile, and what a Slurm without an accounting database needs beside it.
@@ -41,7 +42,7 @@ def jobs(space, states="all"):
 
 def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     space.change(execution={"job_cores": 2, "job_minutes": 0.05})
-    planned = int(re.search(r"Shards: (\d+)", space.run("-n", *PROFILE))[1])
+    planned = int(re.search(r"Jobs: (\d+)", space.run("-n", *PROFILE))[1])
     run = space.start(
         "snakemake",
         *space.snakemake("--profile", ROOT / "workflow/profiles/slurm")[1:],
@@ -71,10 +72,20 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     }
 
 
+def test_the_guide(tmp_path):
+    def on_our_slurm(command):
+        if "--profile" not in command:
+            return command
+        return [word.replace("=compute", "=test") for word in command] + PROFILE[2:-2]
+
+    space = follow(GUIDES / "run-on-a-cluster.md", tmp_path, adapt=on_our_slurm)
+    assert any("shard" in job["comment"] for job in jobs(space))
+
+
 def test_an_upgrade_runs_its_rounds_as_jobs(released):
     study = yaml.safe_load((ROOT / "tests/release/study.yaml").read_text()) | {"paths": 1200}
     space = Workspace(released.parent, study | {"execution": {"job_cores": 2}})
-    assert "Adopted 3 of the stores" in space.run(*PROFILE)
+    assert "Reused 3 of the stores" in space.run(*PROFILE)
     assert set(space.table()["paths"]) == {1200}
     assert any("replan" in job["comment"] for job in jobs(space))
 

@@ -1,12 +1,15 @@
 """Seeded runs over every domain and kind of noise, through public names alone.
 
-tests/data/release-0.1.0.json has what commit 329c9ff gave. Never make that file again. For a later
-release, run `python -m tests.release.recorded FILE` with that release installed.
+tests/data/release-0.1.0.json has what commit 329c9ff gave. Each later file has what its release
+gave for the features that it added, and 0.2.0 is commit 563559f. Never make those files again. For
+a later release, add its runs, and call `python -m tests.release.recorded VERSION FILE` with that
+release installed. results-VERSION.tar.gz has its folders for the studies beside this file.
 """
 
 import json
 import sys
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +34,10 @@ NOISES = {
     "matrix": {"noise_matrix": lambda t, c: np.cos(c[:, :, None] + np.arange(4))},
 }
 EXACT_RATIO = ("constant", "in time", "in space", "affine")
+INTEGRATORS = (
+    *("exponential-euler", "etd", "tamed-etd", "crank-nicolson", "explicit-euler", "averaged"),
+    *("accelerated", "milstein", "splitting"),
+)
 GRIDS = ["equidistant", {"kind": "graded", "c_disc": 3}, {"kind": "jittered", "c_disc": 2}]
 
 
@@ -45,13 +52,13 @@ def numbers(keys, scheme, paths, exact=False):
     if exact:
         ratio = exact_regularity(equation, scheme, iota=0.25)
         found["exact ratio"] = [ratio.lhs, ratio.rhs]
-    if exact and "x" not in str(keys["noise"]):
+    if exact and "x" not in str(keys["noise"]) and "noise_modes" not in keys:
         error = exact_error(equation, scheme)
         found["exact error"] = [error.final, error.integrated, error.weak]
     return found
 
 
-def runs():
+def first_runs():
     for place, domain in DOMAINS.items():
         for index, (kind, noise) in enumerate(NOISES.items()):
             keys = COMMON | domain | noise | {"length": 1.3, "initial": "cos(x)/2"}
@@ -72,6 +79,95 @@ def runs():
     yield "bare spectrum", partial(numbers, keys, Discretisation(6, [7, 5, 2]), 1100, True)
 
 
+def second_runs():
+    start = COMMON | {"initial": "cos(x)/2"}
+    nonlinear = start | NOISES["with a drift"]
+    grids = {"interval": (1, 7), "square": (2, 3), "cube": (3, 3)}
+    for place, domain in list(DOMAINS.items())[:-1]:
+        dimension, points = grids[domain["domain"]]
+        sizes = {"J": points**dimension, "L": points**dimension, "n": 5, "schedule": "dyadic"}
+        for kind in ("in time", "affine", "with a drift"):
+            keys, scheme = start | domain | NOISES[kind], sizes | {"spatial": "differences"}
+            yield (
+                f"{place}, differences, {kind}",
+                partial(numbers, keys, scheme, 600 if dimension == 1 else 2, kind in EXACT_RATIO),
+            )
+        if dimension < 3:
+            keys = start | domain | {"noise": "cos(u) + u_x/9", "drift": "-u*u_x"}
+            yield f"{place}, slopes", partial(numbers, keys, sizes, 2)
+            scheme = sizes | {"L": 2, "spatial": "differences"}
+            yield f"{place}, slopes on a grid", partial(numbers, keys, scheme, 2)
+    own_modes = {
+        "formula": {"noise_modes": "cos(l*x)"},
+        "scalar": {"noise_modes": 1, "covariance": [0.5]},
+        "kernel": {"kernel": "exp(-abs(x - x2))", "covariance": None},
+    }
+    for (kind, modes), spatial in product(own_modes.items(), ("spectral", "differences")):
+        scheme = Discretisation(6, [4] if kind == "scalar" else [4, 3, 3], spatial=spatial)
+        for noise in ("affine", "with a drift"):
+            keys = start | {"boundary": "periodic"} | modes | NOISES[noise]
+            yield (
+                f"{kind} modes, {spatial}, {noise}",
+                partial(numbers, keys, scheme, 600, noise in EXACT_RATIO),
+            )
+    for name in INTEGRATORS:
+        keys = start | NOISES["in time"] if name == "accelerated" else nonlinear
+        for J, spatial in ((5, "spectral"), (64, "spectral"), (5, "differences"))[
+            : {"accelerated": 2, "explicit-euler": 1}.get(name, 3)
+        ]:
+            steps = [16] * 4 if name in ("milstein", "splitting") else [16, 9, 9, 4]
+            scheme = Discretisation(J, steps, integrator=name, spatial=spatial)
+            yield f"{name}, J = {J}, {spatial}", partial(numbers, keys, scheme, 600)
+    terminal = {"schedule": "terminal", "J": 9, "L": 7, "n": 6, "grid": "terminal"}
+    yield "terminal grids", partial(numbers, start | NOISES["constant"], terminal, 1100, True)
+    keys = nonlinear | {"length": [1, 2.5], "noise": "(x < 0.4)*cos(u)"}
+    yield "rectangle with a jump", partial(numbers, keys, Discretisation(7, [4, 3, 3]), 2)
+    keys = nonlinear | {"domain": "sphere"}
+    yield "whole degrees", partial(numbers, keys, Discretisation(9, [4] * 9), 2)
+
+
+def states(keys, scheme):
+    """For equations and integrators that may lack the terms."""
+    run = simulate(Equation(**keys), scheme, paths=3, seed=5, keep="final", terms=False)
+    values = run["coefficients"].values[[0, -1]][..., [0, 1, 2, -2]].ravel()
+    return {"real": values.real.tolist(), "imaginary": values.imag.tolist()}
+
+
+def third_runs():
+    start = COMMON | {"initial": "cos(x)/2"} | NOISES["with a drift"]
+    for boundary, spatial in product(
+        ("dirichlet", "neumann", "periodic"), ("spectral", "differences")
+    ):
+        keys = start | {"domain": "square", "boundary": boundary}
+        scheme = Discretisation((16, 20), 3, spatial=spatial)
+        yield f"sides, {boundary}, {spatial}", partial(numbers, keys, scheme, 2)
+    for name, calculus in product(
+        ("drift-implicit", "bdf2", "heun", "midpoint"), ("ito", "stratonovich")
+    ):
+        scheme = Discretisation(5, 8, integrator=name)
+        yield f"{name}, {calculus}", partial(states, start | {"calculus": calculus}, scheme)
+    wider = {
+        "correlation": {"covariance": None, "correlation": "exp(-r/0.2)"},
+        "divergence": {"noise_form": "divergence", "noise": "cos(u)/9"},
+        "random start": {"initial_covariance": "l**-3"},
+        "l-shape": {
+            "domain": "l-shape",
+            "boundary": {"corner": {"value": "x"}, "top": {"robin": 1}},
+        },
+    }
+    for name, keys in wider.items():
+        scheme = Discretisation(steps=4, **({"refinements": 1} if "domain" in keys else {"J": 6}))
+        yield name, partial(states, start | keys, scheme)
+    for spatial in ("elements", "quadratic-elements", "lumped-elements"):
+        yield spatial, partial(states, start, Discretisation(6, [4, 3, 3], spatial=spatial))
+    wave = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}, "noise": {"v": "cos(u)"}}
+    complex_field = {"linear": "i*u_xx", "noise": "1 - i*u", "wiener": "complex"}
+    for name, keys in {"wave": wave, "complex": complex_field}.items():
+        yield name, partial(states, keys | {"covariance": "l**-3"}, Discretisation(5, [4, 3, 3]))
+
+
+RUNS = {"0.1.0": dict(first_runs()), "0.2.0": dict(second_runs()), "0.3.0": dict(third_runs())}
+
 if __name__ == "__main__":
-    lines = (f"{json.dumps(name)}: {json.dumps(run())}" for name, run in runs())
-    Path(sys.argv[1]).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    lines = (f"{json.dumps(name)}: {json.dumps(run())}" for name, run in RUNS[sys.argv[1]].items())
+    Path(sys.argv[2]).write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -8,32 +8,39 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests.release.recorded import runs
-from tests.studies import ROOT, convergence, ratios
+from tests.helpers import ROOT, results
+from tests.release.recorded import RUNS
 
-RECORDED = json.loads((ROOT / "tests" / "data" / "release-0.1.0.json").read_text())
-RUNS = dict(runs())
+RECORDED = {
+    version: json.loads((ROOT / "tests" / "data" / f"release-{version}.json").read_text())
+    for version in RUNS
+}
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.system] * ("cube" in name)) for name in RECORDED]
+    ("version", "name"),
+    [
+        pytest.param(version, name, marks=[pytest.mark.system] * ("cube" in name))
+        for version, recorded in RECORDED.items()
+        for name in recorded
+    ],
 )
-def test_paths_and_exact_values(name):
-    found = RUNS[name]()
-    for variable, values in RECORDED[name].items():
+def test_paths_and_exact_values(version, name):
+    found = RUNS[version][name]()
+    for variable, values in RECORDED[version][name].items():
         np.testing.assert_allclose(found[variable], values, rtol=1e-10, atol=1e-12)
 
 
-@pytest.mark.parametrize("file", ["study.yaml", "exact.yaml"])
+@pytest.mark.parametrize("file", ["study.yaml", "exact.yaml", "wider.yaml", "in-time.yaml"])
 def test_tables(file, released):
     study = yaml.safe_load((Path(__file__).parent / file).read_text())
-    errors, orders = convergence(study)
-    tables = {"ratios": ratios(study), "convergence": errors, "orders": orders.reset_index()}
-    for name, table in tables.items():
-        old = pd.read_csv(released / study["name"] / f"{name}.csv")
-        if name == "orders":
-            old = old.sort_values(["error", "against"])
+    tables, paths = results(study).tables, list((released / study["name"]).glob("*.csv"))
+    assert len(paths) >= 3
+    for path in paths:
+        old, table = pd.read_csv(path), tables[path.stem]
         numeric = old.select_dtypes("number").dropna(axis=1, how="all")
         # A time and a check's rounding error are not results.
-        for column in numeric.columns.difference(["cpu_seconds", "replay_misfit"]):
+        for column in numeric.columns.difference(
+            ["cpu_seconds", "cpu_seconds_se", "replay_misfit"]
+        ):
             np.testing.assert_allclose(table[column], old[column], rtol=1e-9, atol=1e-11)

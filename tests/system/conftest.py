@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from tests.helpers import ROOT, Workspace
 from tests.processes import LONG_STUDY, end_processes
-from tests.studies import ROOT, Workspace
 
 
 @pytest.fixture(scope="session")

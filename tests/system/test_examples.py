@@ -3,9 +3,9 @@
 import pytest
 import xarray as xr
 
-from spde_core.analysis.judgement import CHECKS
+from spde_core.checks.judgement import CHECKS
 from spde_core.cli import bundled
-from tests.studies import ROOT, Workspace, example
+from tests.helpers import ROOT, Workspace, example
 
 pytestmark = pytest.mark.system
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from tests.helpers import Workspace
 from tests.processes import LONG_STUDY, assert_recovered, processes_of, wait_until
-from tests.studies import Workspace
 
 pytestmark = pytest.mark.system
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spde_core import Discretisation, Equation, field, simulate
-from spde_core.analysis.judgement import CHECKS
-from tests.studies import convergence, example, ratios
+from spde_core.checks.judgement import CHECKS
+from tests.helpers import convergence, example, ratios, results, verdicts
 
 pytestmark = pytest.mark.system
 
@@ -34,13 +34,13 @@ def test_lps_white_noise():
 def test_lps_nagumo():
     in_time = smaller("lps-nagumo", 500, J=16, n=[200, 800], reference={"n": 6400})
     assert_order(convergence(in_time)[1], ("uniform", "final", "n"), 0.5, 0.1)
-    in_space = smaller("lps-nagumo-space", 100, J=[47, 63], n=20, reference={"J": 383})
-    assert_order(convergence(in_space)[1], ("uniform", "final", "cells"), 2, 0.15)
+    in_space = smaller("lps-nagumo-space", 100, J=[64, 128], n=20)
+    assert_order(convergence(in_space)[1], ("uniform", "final", "h"), 2, 0.15)
 
 
-@pytest.mark.parametrize(("name", "J"), [("lps-front", 16), ("lps-allen-cahn", 144)])
+@pytest.mark.parametrize(("name", "J"), [("lps-front", 16), ("lps-allen-cahn", "8x16")])
 def test_lps_samples(name, J):
-    table = ratios(smaller(name, J=J, n=40))
+    table = ratios(smaller(name, 128, J=J, n=40))
     assert set(table.filter(CHECKS).values.ravel()) - {"not applicable"} == {"holds"}
 
 
@@ -82,3 +82,87 @@ def test_jentzen_and_kloeden():
     )
     assert_order(orders, ("implicit-euler", "final", "cost"), 1 / 6, 0.01)
     assert_order(orders, ("accelerated", "final", "cost"), 1 / 3, 0.03)
+
+
+def test_kastner_and_klioba():
+    """Their table is of 100 paths, and so has about our standard errors."""
+    errors, _ = convergence(smaller("kastner-klioba", 100, J=33))
+    published = [0.0552, 0.0360, 0.0242, 0.0171, 0.0115, 0.0316, 0.0161, 0.0084, 0.0046, 0.0029]
+    both = errors["pathwise_se"] * 2**0.5
+    assert (abs(errors["pathwise"] - published) < 3 * both).all()
+
+
+def test_klioba_and_veraar():
+    """The orders settle slowly, so the errors are held to their sums over the modes."""
+    reference = {"n": 512, "integrator": "exponential-euler"}
+    errors, _ = convergence(smaller("klioba-veraar", J=65, n=[16, 64], reference=reference))
+    k, fine = np.arange(-32, 33)[:, None], np.arange(1, 513)
+    propagators = {
+        "exponential-euler": lambda z: np.exp(-z),
+        "their-crank-nicolson": lambda z: (2 - z) / (2 + z),
+        "implicit-euler": lambda z: 1 / (1 + z),
+    }
+    for row in errors.itertuples():
+        own = propagators[row.integrator](-0.5j * k**2 / row.n) ** np.ceil(fine * row.n / 512)
+        gaps = abs(own - np.exp(0.5j * k**2 * fine / 512)) ** 2
+        square = gaps.mean(axis=1) @ (0.5 / (1 + abs(k) ** 5.1)) + gaps[:, -1] @ (1 + k**6) ** -2.0
+        assert abs(row.final - square.item() ** 0.5) < 3.5 * row.final_se
+
+
+def test_wave():
+    errors, orders = convergence(smaller("wave", 512, J=[16, 32], n=128, reference={"J": 256}))
+    assert_order(orders, ("exponential-euler", "final", "h"), 1, 0.05)
+    energy = np.pi**2 / 4 + 1 / 12
+    assert abs(errors["value"][1] - energy) < 3 * errors["value_se"][1] + 0.01 * energy
+
+
+def test_auestad():
+    """The orders settle slowly, but they rise with the smoothness of the noise."""
+    study = smaller("auestad", J=[4, 8], reference={"J": 32})
+    fits = results(study).tables["orders"].query("error == 'final' and against == 'h'")
+    assert fits["order"].tolist() == pytest.approx([0.5, 1, 1.5, 2], abs=0.45)
+    assert (np.diff(fits["order"]) > 3 * fits["order_se"].max()).all()
+
+
+def test_cahn_hilliard():
+    study = smaller("cahn-hilliard", J=32, n=[16, 64], reference={"n": 2048})
+    assert_order(convergence(study)[1], ("uniform", "integrated", "n"), 3 / 8, 0.04)
+
+
+def test_dean_kawasaki():
+    """P is the mean over the particles of Var sin(x + B_T), for a Brownian motion B."""
+    x = 2 * np.pi * np.arange(64) / 64
+    density = (1 + np.exp(-(np.cos(x) ** 2) / 2) / np.sqrt(2 * np.pi)) / 8.27378
+    variance = (1 - np.exp(-0.5) * np.cos(2 * x)) / 2 - np.exp(-0.25) * np.sin(x) ** 2
+    (row,) = results(example("dean-kawasaki")).tables["expectation"].itertuples()
+    assert abs(row.value - 2 * np.pi * (density * variance).mean()) < 3 * row.value_se + row.bias
+
+
+def test_kdv_has_the_order_one_half_where_its_noise_outweighs_its_drift():
+    study = smaller("kdv", 200, J=31, n=[64, 256], reference={"n": 4096})
+    modes = ["0.1*sin(2*pi*x)", "0.1*cos(2*pi*x)"]
+    study["equation"] |= {"noise_modes": modes, "end_time": 0.02}
+    assert_order(convergence(study)[1], ("heun", "final", "n"), 0.5, 0.1)
+
+
+def test_the_fitzhugh_nagumo_pulse_travels_and_recovers():
+    equation = Equation(**example("fitzhugh-nagumo")["equation"])
+    run = simulate(equation, Discretisation(256, 2000), keep=[200, 400], terms=False)
+    v = field(equation, run, 401).sel(path=0, field="v")
+    fronts = v.x.where(v > 0.5).max("x")
+    # A little below the speed (1 − 2·0.139)/√2 of Nagumo's front, which has no recovery.
+    assert 0.35 < (fronts[1] - fronts[0]) / 200 < 0.51
+    assert v.sel(time=400, x=slice(0, 80)).max() < 0.1
+
+
+def test_navier_stokes_keeps_its_enstrophy_without_forces():
+    keys = example("navier-stokes")["equation"] | {"noise": 0, "diffusivity": 1e-300, "end_time": 2}
+    keys["drift"] = keys["drift"].partition(" + ")[0]
+    c = simulate(Equation(**keys), Discretisation((15, 15), 20, integrator="midpoint"))[
+        "coefficients"
+    ][0]
+    np.testing.assert_allclose((c**2).sum("mode"), (c[0] ** 2).sum(), rtol=1e-10)
+    assert abs(c[-1] - c[0]).max() > 0.01 * abs(c[0]).max()
+    study = smaller("navier-stokes", 256, J="9x9", n=50)
+    study["equation"]["end_time"] = 1
+    assert verdicts(ratios(study)) == {"holds"}

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.helpers import HEAT, ROOT, Workspace
 from tests.processes import processes_of, wait_until
-from tests.studies import HEAT, ROOT, Workspace
 
 pytestmark = pytest.mark.system
 
@@ -52,7 +52,7 @@ module spde:
 
 use rule * from spde as spde_*
 
-rule mine:
+rule reshard:
     input: "results/inner/ratios.csv", rules.spde_all.input
     output: "copy.csv"
     shell: "cp {{input[0]}} {{output}}"
@@ -61,6 +61,9 @@ rule mine:
     space.call("snakemake", "--cores", "2")
     assert pd.read_csv(tmp_path / "copy.csv")["verdict"].tolist() == ["holds"]
     assert "Nothing to be done" in space.call("snakemake", "--cores", "2")
+    for rule, set_aside in (("reshard", 0), ("spde_shard", 1)):
+        space.call("snakemake", "--cores", "2", "-R", rule)
+        assert len(list(space.results.glob("cases/*.earlier-*"))) == set_aside
 
 
 def test_a_module_alone_is_the_target_and_its_workers_end_with_snakemake(installed):

@@ -9,7 +9,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from spde_core.studies.convergence.latex import escape
-from tests.studies import Workspace
+from tests.helpers import Workspace
 
 pytestmark = pytest.mark.system
 STUDY = {
@@ -63,6 +63,8 @@ def test_opens_with_the_verdict(page, finished):
     assert "holds throughout: 1,000 cases" in verdict.text
     assert f"{finished.table()['ratio'].max():.6g} (exact), against its bound of 2" in verdict.text
     assert verdict.location["y"] < 200
+    bound, _ = verdict.find_elements(By.TAG_NAME, "img")
+    assert bound.location["y"] + bound.size["height"] < 700
     text = page.find_element(By.TAG_NAME, "body").get_attribute("textContent")
     for wanted in ("1 + (t<pi)", "trace class", "ι = 0.75 lies outside", "cheapest way", "numpy"):
         assert wanted in text
@@ -79,11 +81,19 @@ def test_the_equation_and_the_estimate_are_typeset(page):
 def test_is_whole_offline_and_fits_the_window(page):
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
     widths = page.execute_script("return [...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 8
+    assert len(widths) == 10
     assert min(widths) > 500
     assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert page.execute_script("return document.documentElement.scrollHeight") < 1300 * len(widths)
     assert page.get_log("browser") == []
+
+
+def test_fits_a_phone(page):
+    phone = {"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    width = page.execute_script("return document.documentElement.scrollWidth")
+    page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert width <= 390
 
 
 def test_table_sorts_and_filters(page):

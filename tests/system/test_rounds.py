@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.helpers import Workspace
 from tests.processes import ADAPTIVE_STUDY, assert_recovered, processes_of, wait_until
-from tests.studies import Workspace
 
 pytestmark = pytest.mark.system
 
@@ -48,3 +48,16 @@ def test_a_failed_level_is_named_and_the_rest_is_kept(tmp_path):
     output = space.run(expect=1)
     assert "level = 0: a path overflowed" in output
     assert "Traceback" not in output
+
+
+def test_the_terminal_hears_at_once_what_is_out_of_reach(space):
+    space.change(**ADAPTIVE_STUDY | {"expectation": {"tolerance": 1e-12}})
+    run = space.start("spde-sweep", "run", "study.yaml")
+    wait_until(lambda: "`tolerance` = 1e-12 is out of reach" in space.output)
+    assert run.poll() is None
+
+
+def test_the_terminal_hears_that_numpy_replaces_the_kernels(space):
+    space.change(paths=8)
+    space.plant("import numba.np.random._constants as tables; del tables.wi_double")
+    assert space.run().count("NumPy takes their place") == 1

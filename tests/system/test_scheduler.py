@@ -1,5 +1,6 @@
 """A Dask scheduler that the user started."""
 
+import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -8,10 +9,11 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Security
 
-from spde_core.running.pools import DaskPool
-from spde_core.running.tasks import Task
+from spde_core.running.clusters.pools import DaskPool
+from spde_core.running.planning.tasks import Task
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
+from tests.helpers import ROOT, Workspace, example
 from tests.processes import LONG_STUDY, assert_recovered
 
 pytestmark = pytest.mark.system
@@ -37,6 +39,20 @@ def test_same_numbers_over_tls(space, undisturbed):
     assert_recovered(space, undisturbed)
     space.change(execution={})
     assert "Nothing to be done" in space.run(), "where it ran is no part of a result"
+
+
+def test_a_mesh_goes_to_the_workers_with_the_work(tmp_path):
+    study = example("plate") | {"paths": 104}
+    study["statistics"] |= {"n": 8, "times": 2}
+    local, remote = (Workspace(tmp_path / name, study) for name in ("local", "remote"))
+    for space in (local, remote):
+        shutil.copy(ROOT / "config" / "plate.msh", space.path)
+    local.run()
+    with cluster() as running:  # whose folder has no such file
+        remote.change(execution={"scheduler": running.scheduler_address})
+        remote.run()
+    assert remote.numbers == local.numbers
+    assert len(local.numbers) > (local.results / "statistics.csv").stat().st_size
 
 
 def test_workers_with_other_code_are_refused(space):

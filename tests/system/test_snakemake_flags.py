@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.studies import HEAT, Workspace
+from tests.helpers import HEAT, Workspace
 
 pytestmark = pytest.mark.system
 STUDY = {
@@ -40,6 +40,7 @@ def test_touch_passes_current_results_alone(copied, finished):
 
 def test_forceall_computes_every_case_and_keeps_the_old(copied, finished):
     assert "3 of 3 cases" in copied.run("-n", "--forceall")
+    assert "3 of 3 cases" in copied.run("-n", "--forcerun", "shard")
     assert len(list(copied.results.glob("cases/*"))) == 3
     copied.run("--forceall")
     assert set(copied.saved_batches().values()) == {2}

@@ -1,21 +1,27 @@
-"""The registered integrators. tests/core/test_integrators.py runs its suite on each of them."""
+"""The registered integrators. tests/scheme/test_integrators.py runs its suite on each of them."""
 
 import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
+from spde_core.equation.calculus import NAMES
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError, suggestion
-from spde_core.model.expression import Parameters, number, truth
-from spde_core.model.spelling import plain_text
+from spde_core.formulas.expression import Parameters, number, truth
+from spde_core.formulas.spelling import plain_text
 from spde_core.scheme.integrators.accelerated import Accelerated
 from spde_core.scheme.integrators.averaged import Averaged
 from spde_core.scheme.integrators.base import Integrator
+from spde_core.scheme.integrators.bdf2 import Bdf2
 from spde_core.scheme.integrators.crank_nicolson import CrankNicolson
+from spde_core.scheme.integrators.drift_implicit import DriftImplicit
 from spde_core.scheme.integrators.etd import Etd
 from spde_core.scheme.integrators.explicit_euler import ExplicitEuler
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.from_formulas import FACTORS, FromFormulas
+from spde_core.scheme.integrators.heun import Heun
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
+from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.integrators.milstein import Milstein
 from spde_core.scheme.integrators.splitting import Splitting
 
@@ -24,6 +30,7 @@ INTEGRATORS: dict[str, type[Integrator]] = {
     for kind in (
         *(ImplicitEuler, ExponentialEuler, Etd, CrankNicolson, ExplicitEuler),
         *(Averaged, Accelerated, Milstein, Splitting),
+        *(DriftImplicit, Bdf2, Heun, Midpoint),
     )
 }
 DEFAULT = ImplicitEuler.name
@@ -52,7 +59,27 @@ def make_integrator(source: object, parameters: Parameters | None = None) -> Int
         integrator = _registered(given)
     if "tamed" in given:
         integrator.tamed = truth("integrator.tamed", given["tamed"])
+    if integrator.tamed and integrator.has_implicit_drift:
+        problem = f"{integrator.name} has an implicit drift, which needs no taming."
+        raise InputError("integrator", f"{problem} Leave `tamed` out.")
     return integrator
+
+
+def why_no_conversion(equation: Equation, calculus: str | None) -> str | None:
+    """For an integrator of that calculus."""
+    what = equation.noise.forcing.what_is_not_local
+    if not equation.needs_conversion(calculus) or not what:
+        return None
+    *others, last = (
+        name
+        for name, kind in INTEGRATORS.items()
+        if kind.calculus == equation.calculus and not kind().why_unsupported(equation, 1)
+    )
+    return (
+        f"is {NAMES[str(calculus)]}'s, and the equation is {NAMES[equation.calculus]}'s. With "
+        f"{what}, converting one to the other would put a stiff or non-local operator in the "
+        f"drift. Use {', '.join(others)} or {last}, or milstein if there is one Brownian motion."
+    )
 
 
 def _registered(given: dict[str, Any]) -> Integrator:

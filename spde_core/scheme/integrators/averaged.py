@@ -1,12 +1,9 @@
 """A kick enters with the mean of the semigroup over its step: the best use of an increment."""
 
-from spde_core.arrays import Array
 from spde_core.scheme.integrators.base import mean_decay
 from spde_core.scheme.integrators.etd import Etd
 
 
 class Averaged(Etd):
     name = "averaged"
-
-    def whole_step_gain(self, z: Array) -> Array:
-        return mean_decay(z)
+    whole_step_gain = staticmethod(mean_decay)

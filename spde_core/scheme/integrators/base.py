@@ -1,16 +1,20 @@
 """What an integrator is: any step on one time grid, or three factors on any grids."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from spde_core.arrays import Array
+from spde_core.arrays import Array, MaybeComplex
+from spde_core.equation.calculus import ITO
+from spde_core.equation.equation import Equation
+from spde_core.equation.linear.rational import as_rational
 from spde_core.errors import InputError
-from spde_core.model.equation import Equation
+from spde_core.scheme.integrators.copies import unstepped
 
 if TYPE_CHECKING:
-    from spde_core.scheme.step_input import StepInput
+    from spde_core.scheme.own_steps.step_input import StepInput
 
 
 class Integrator:
@@ -23,7 +27,10 @@ class Integrator:
     Attributes:
         name: Its label in tables and figures. The default is the name of the class.
         order: The strong order in time that you expect, if any. Figures draw it as a guide.
-        tamed: If true, `step.f` is divided by 1 + dt·‖P_J f‖.
+        tamed: If true, `step.f` is divided by 1 + dt·‖P_J f‖. `step.solve` takes f as it is.
+        calculus: What your formula converges to: "ito", the default, or "stratonovich". Its f is
+            then the drift of the equation in that calculus. With None, f is as the user gave it.
+        needs_equal_steps: If true, other grids are refused.
 
     Example:
         >>> import numpy as np
@@ -44,6 +51,15 @@ class Integrator:
     name: str = ""
     order: float | None = None
     tamed: bool = False
+    calculus: str | None = ITO
+    needs_equal_steps: bool = False
+    order_without_noise: ClassVar[int] = 1
+    has_implicit_drift: ClassVar[bool] = False
+    is_exponential: ClassVar[bool] = False
+    """Whether its own step takes a function of A that is not rational."""
+    drift_times: ClassVar[tuple[float, ...]] = (0,)
+    """The shares of a step at which it takes f."""
+    noise_times: ClassVar[tuple[float, ...]] = (0,)
 
     def step(self, step: "StepInput") -> Array:
         """Take one time step.
@@ -54,7 +70,10 @@ class Integrator:
                 `x` in space, the arrays (path, node) `u`, `f`, `g`, `dg_du` and `dW` hold the
                 state, the drift, the noise, its derivative and the Wiener increment, whose
                 variance is `dW_variance`. `project(values)` gives the coefficients of such an
-                array, and `field(coefficients)` goes back.
+                array, and `field(coefficients)` goes back. `at` gives u, f and g at another
+                state, `solve` takes an implicit stage, `apply` applies a function of A, and
+                `memory` is a dictionary that lasts from step to step. `drift` and `kick` are the
+                coefficients of f and of g·dW. With `fields`, arrays are (path, field, ...).
 
         Returns:
             The coefficients at the end of the step, as (path, J).
@@ -69,21 +88,35 @@ class Integrator:
         return "tamed-" * self.tamed + (self.name or type(self).__name__)
 
     @property
+    def is_rational(self) -> bool:
+        """Whether sparse solves can take all its functions of A, as far as is known."""
+        return not self.is_exponential
+
+    @property
     def is_users(self) -> bool:
         """Whether its code may change without any sign that we could see."""
         return not type(self).__module__.startswith("spde_core.")
 
     def identity(self) -> object:
         """Plain data with all that determines the numbers, unless it is the user's."""
-        return None
+        return self.label
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
         """The reason and the remedy, if it cannot take this equation on so many distinct grids."""
         if grids > 1:
             return "needs one time grid for all levels. Use the uniform schedule, and one grid."
-        if equation.noise_matrix is not None or not equation.domain.coordinates:
+        if not equation.noise.is_pointwise or not equation.domain.coordinates:
             return "works at the points of a domain. Give a `domain`, and the noise as `noise`."
         return None
+
+    def why_not_with(self, equation: Equation, motions: int) -> str | None:
+        """The same for so many Brownian motions."""
+        return None
+
+    def __getstate__(self) -> object:
+        """A copy has none of the history that `simulate` left in it."""
+        state = super().__getstate__()
+        return (unstepped(self), state[1]) if isinstance(state, tuple) else unstepped(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()" if self.is_users else repr(self.label)
@@ -92,7 +125,8 @@ class Integrator:
 class LinearIntegrator(Integrator, ABC):
     """X_j(τ_η) = R(z)·X_j(τ_{η−1}) + Δτ_η·D(z)·f_j + S(z)·Σ_kicks R_j(s, τ_{η−1})·v_j.
 
-    Here z = λ_j·Δτ_η, and R_j(s, τ) is the product of R over the merged steps from s to τ.
+    Here z = λ_j·Δτ_η, and R_j(s, τ) is the product of R over the merged steps from s to τ. With an
+    implicit drift, D is the resolvent and f is taken at the step's end.
     """
 
     order = 0.5
@@ -100,6 +134,8 @@ class LinearIntegrator(Integrator, ABC):
     """Whether the paper's bound and 1/2 are theorems for it, so that passing them is a fault."""
     takes_convolutions = False
     """Whether a step needs ∫ e^{−λ(t − r)} dβ(r), scaled to the variance of Δβ, in place of Δβ."""
+    whole_step_gain: Callable[[Array], Array] | None = None
+    """What replaces S·R_j(s, τ_{η−1}), if anything. Its z is of the level's whole step."""
 
     @abstractmethod
     def propagator(self, z: Array) -> Array:
@@ -113,35 +149,40 @@ class LinearIntegrator(Integrator, ABC):
     def noise_factor(self, z: Array) -> Array:
         """S."""
 
+    @property
+    def has_one_factor(self) -> bool:
+        """Whether D is S."""
+        return type(self).drift_factor is type(self).noise_factor
+
+    @property
+    def is_rational(self) -> bool:
+        functions = self.propagator, self.drift_factor, self.noise_factor
+        return not self.whole_step_gain and all(map(as_rational, functions))
+
     def log_propagator(self, z: Array) -> Array:
         """log |R|."""
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(abs(self.propagator(z))))
 
-    def whole_step_gain(self, z: Array) -> Array | None:
-        """What replaces S·R_j(s, τ_{η−1}), if anything. Here z is of the level's whole step."""
-        return None
-
     def dissipation(self, z: Array) -> Array | None:
         """The factor of Y_j(τ_η)² that a step dissipates beside 2·LHS, if it has such a form."""
         return None
-
-    def identity(self) -> object:
-        return self.label
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
         return None
 
 
-def mean_decay(z: Array) -> Array:
+def mean_decay(z: MaybeComplex) -> MaybeComplex:
     """φ(z) = (1 − e^{−z}) / z, the mean of e^{−zs} over 0 < s < 1."""
-    z = np.maximum(z, 1e-300)
-    return -np.expm1(-z) / z
+    z = np.where(abs(z) < 1e-100, 1e-100, z)
+    return np.asarray(-np.expm1(-z) / z)
 
 
 def spread_of_decay(z: Array) -> Array:
     """φ(2z) − φ(z)², the variance of e^{−zs} over 0 < s < 1, with no cancellation at small z."""
-    small = np.minimum(z, 0.1) ** 2
+    small = np.minimum(abs(z), 0.1) ** 2
     series = small / 12 * (1 - small / 60 * (1 - small / 42 * (1 - small / 40)))
     # φ(2z) = φ(z)²·(z/2)·coth(z/2)
-    return np.where(z < 0.1, series * mean_decay(z) ** 2, mean_decay(2 * z) - mean_decay(z) ** 2)
+    return np.where(
+        abs(z) < 0.1, series * mean_decay(z) ** 2, mean_decay(2 * z) - mean_decay(z) ** 2
+    )

@@ -6,42 +6,30 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.equation.linear.base import finite_factor
 from spde_core.errors import InputError
-from spde_core.model.expression import Expression, Parameters
-from spde_core.model.spelling import plain_text
+from spde_core.formulas.expression import Expression, Parameters
+from spde_core.formulas.limits_at_zero import WithLimitAtZero
+from spde_core.formulas.spelling import plain_text
 from spde_core.scheme.integrators.base import LinearIntegrator
 
 FACTORS = ("propagator", "drift_factor", "noise_factor")
-_NEAR_ZERO = 0.02
-_AROUND_ZERO = _NEAR_ZERO * np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
 
 
 class _Factor:
-    """A formula such as (1 − e^{−z})/z loses its digits near 0, and is interpolated there."""
-
     def __init__(self, key: str, source: object, parameters: Parameters) -> None:
         self.key = f"integrator.{key}"
         self.formula = Expression(self.key, source, ("z",), parameters)
-        self._near_zero = None
-        around = self.formula({"z": _AROUND_ZERO})
-        if np.isnan(self.formula({"z": 0.0})) and np.isfinite(around).all():
-            self._near_zero = np.polynomial.Polynomial.fit(_AROUND_ZERO, around, len(around) - 1)
-        at_zero = float(self(np.zeros(1))[0]) if self._is_defined_at_zero() else np.nan
-        if not abs(at_zero - 1) < 1e-7:
+        self._values = WithLimitAtZero(self._as_written)
+        if not abs((at_zero := float(self._values(np.zeros(1))[0])) - 1) < 1e-7:
             problem = f"'{source}' is {at_zero:.6g} at z = 0, so the scheme would not converge."
             raise InputError(self.key, f"{problem} Make it 1 there.")
 
     def __call__(self, z: Array) -> Array:
-        values = np.broadcast_to(self.formula({"z": z}), z.shape).copy()
-        if self._near_zero is not None:
-            values[z < _NEAR_ZERO] = self._near_zero(z[z < _NEAR_ZERO])
-        if not np.isfinite(values).all():
-            problem = f"it is not finite at z = {z[~np.isfinite(values)].flat[0]:.6g}."
-            raise InputError(self.key, f"{problem} Define it for every z = λ·Δτ ≥ 0.")
-        return values
+        return finite_factor(self.key, z, self._values(z))
 
-    def _is_defined_at_zero(self) -> bool:
-        return self._near_zero is not None or bool(np.isfinite(self.formula({"z": 0.0})))
+    def _as_written(self, z: Array) -> Array:
+        return self.formula({"z": z})
 
 
 class FromFormulas(LinearIntegrator):

@@ -16,7 +16,7 @@ class ImplicitEuler(LinearIntegrator):
     drift_factor = noise_factor = propagator
 
     def log_propagator(self, z: Array) -> Array:
-        return -np.log1p(z)
+        return -np.log1p(np.where(z < -1, -2 - z, z))
 
     def dissipation(self, z: Array) -> Array:
         """Since (1 + z)² − 1 = 2z + z²."""

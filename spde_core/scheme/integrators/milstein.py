@@ -2,25 +2,54 @@
 
 import numpy as np
 
-from spde_core.arrays import Array
-from spde_core.model.equation import Equation
+from spde_core.arrays import Array, MaybeComplex
+from spde_core.equation.calculus import ITO
+from spde_core.equation.equation import Equation
 from spde_core.scheme.integrators.base import Integrator
-from spde_core.scheme.step_input import StepInput
+from spde_core.scheme.own_steps.step_input import StepInput
 
 
 class Milstein(Integrator):
     name = "milstein"
+    is_exponential = True
     order = 1.0
+    calculus = None  # converting the drift would only cancel the variance below
 
     def step(self, step: StepInput) -> Array:
-        correction = step.dg_du / 2 * (step.dW**2 - step.dW_variance)
-        change = step.dt * step.f + step.g * (step.dW + correction)
-        return np.exp(-step.dt * step.eigenvalues) * (step.coefficients + step.project(change))
+        is_ito = step.calculus == ITO
+        if not step.noise_is_local:
+            change = step.change + _term_of_one_motion(step, is_ito * step.dt)
+        elif step.coefficients.ndim == 2 and np.isrealobj(step.coefficients):  # one real field
+            term = step.dg_du / 2 * (step.dW**2 - is_ito * step.dW_variance)
+            change = step.project(step.dt * step.f + step.g * (step.dW + term))
+        else:
+            kick = step.g * step.dW
+            term = step.dg(kick) * step.dW / 2 - is_ito * step.dt * step.ito_correction
+            change = step.project(step.dt * step.f + kick + term)
+        return step.apply(lambda z: np.exp(-z), step.coefficients + change)
 
-    def why_unsupported(self, equation: Equation, grids: int) -> str | None:
-        if equation.noise.slopes:
-            return "needs noise without u_x, for which its correction is pointwise. Use etd."
-        return super().why_unsupported(equation, grids)
+    def why_not_with(self, equation: Equation, motions: int) -> str | None:
+        forcing = equation.noise.forcing
+        other = "etd" if equation.calculus == ITO else "heun or midpoint"
+        if motions == 1 or not forcing.feeds_back:
+            return None
+        if what := forcing.what_is_not_local:
+            return (
+                f"takes {what} under one Brownian motion alone, since several need not commute. "
+                f"Set L = 1, or use {other}."
+            )
+        if not forcing.commutes:
+            return f"needs noise that commutes, and that of these fields does not. Use {other}."
+        return None
 
-    def identity(self) -> object:
-        return self.label
+
+def _term_of_one_motion(step: StepInput, mean: float) -> MaybeComplex:
+    """½·B′[B]·(Δβ² − mean), with B′ by a central difference."""
+    unit = np.ones(step.increments.shape)
+    state, along = step.coefficients, step.kick_with(unit)
+    others = tuple(range(1, state.ndim))
+    sizes = [abs(own).max(axis=others, keepdims=True) for own in (state, along)]
+    h = 1e-5 * (1e-3 + sizes[0]) / np.maximum(sizes[1], 1e-100)
+    ahead, behind = (step.at(state + move * along).kick_with(unit) for move in (h, -h))
+    beta = step.increments.reshape(len(h), -1)[:, 0].reshape(h.shape)
+    return np.asarray((ahead - behind) / (4 * h) * (beta**2 - mean))

@@ -1,27 +1,33 @@
 """The cases of a convergence study: one exact error, or many schemes on the same paths."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
-from typing import NoReturn
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
+from numpy.random import SeedSequence
 from numpy.typing import NDArray
 
-from spde_core.analysis.coupled_checks import explain_coupled_failure, inspected_coupling
-from spde_core.analysis.coupling import SAMPLES, Coupling
-from spde_core.analysis.exact_errors import exact_errors
-from spde_core.analysis.first_batch import inspected_trial
-from spde_core.analysis.functionals import Source, make_functional
-from spde_core.analysis.literal_errors import literal_misfit
-from spde_core.analysis.peaks import variables_of
 from spde_core.arrays import Array
+from spde_core.checks.coupled_replay import inspected_coupling
+from spde_core.checks.inspection import inspected_trial
+from spde_core.checks.isometry import literal_misfit
+from spde_core.errors import PathOverflowError
+from spde_core.exact.errors import exact_errors, summed
+from spde_core.observers.coupling import SAMPLES, Coupling
+from spde_core.observers.ensemble import Observer
+from spde_core.observers.error_norm import Sobolev, sobolev_orders
+from spde_core.observers.failures import overflow
+from spde_core.observers.functionals import Functional, Source, make_functional
+from spde_core.observers.peaks import variables_of
+from spde_core.observers.switches import Switch
+from spde_core.observers.timing import timings
 from spde_core.running.case import Case, CaseValues
-from spde_core.running.estimates import Estimate, estimate_exact, estimate_field, estimate_run
+from spde_core.running.estimates import Estimate, estimate_exact, estimate_field
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
-from spde_core.studies.convergence.timing import timings
 
 
 @dataclass
@@ -33,15 +39,16 @@ class ExactErrorCase(Case):
     def case_values(self) -> CaseValues:
         problem, parts = self.problem, exact_errors(self.problem, self.with_tail)
         return {
-            **asdict(parts.errors),
-            **{"truncated": parts.truncated, "size": parts.size},
-            "exact_misfit": literal_misfit(problem, parts),
+            **asdict(summed([own.errors for _, own in parts])),
+            "truncated": np.sum([own.truncated for _, own in parts], axis=0).tolist(),
+            "size": math.hypot(*(own.size for _, own in parts)),
+            "exact_misfit": max(starmap(literal_misfit, parts)),
             "inspection": asdict(inspected_trial(problem, self._stream(0), np.zeros(1))),
             **_efforts([problem])[0],
         }
 
     def estimate(self) -> Estimate:
-        is_spread = not self.equation.is_diagonal
+        is_spread = not self.equation.noise.is_diagonal
         return Estimate(0.5 + 4 * is_spread, memory=2**27 + 2**29 * is_spread) + estimate_exact(
             self.problem
         )
@@ -62,13 +69,19 @@ class CoupledCase(Case):
     """Those that the study asks for beside the usual three."""
     is_stopped: bool = False
     """Whether a precision decides its paths."""
+    sobolev: Sobolev = None
 
     kind = "coupled"
-    newer_variables = ("value",)
+    newer_variables = ("value", "outcomes")
 
     @property
     def variables(self) -> Sequence[str]:
-        return [*SAMPLES, *(name for error in self.errors for name in variables_of(error))]
+        further = (name for error in self.errors for name in variables_of(error))
+        return [*SAMPLES, *further, *["outcomes"] * bool(self.switches)]
+
+    @cached_property
+    def switches(self) -> list[Switch]:
+        return self._functional().switches
 
     @property
     def members(self) -> list[Discretisation]:
@@ -86,53 +99,36 @@ class CoupledCase(Case):
     def axis(self) -> tuple[str, Sequence[float]]:
         return "resolution", range(len(self.members))
 
-    @cached_property
-    def problem(self) -> Problem:
-        return self._problem_of(self.scheme)
-
-    @cached_property
-    def member_problems(self) -> list[Problem]:
-        return list(map(self._problem_of, self.members))
-
-    def warnings(self) -> list[str]:
-        problems = (self.problem, *self.member_problems)
-        return [
-            f"with J = {own.scheme.J} and {own.scheme.steps.max()} steps, {own.instability}"
-            for own in problems
-            if own.instability
-        ]
-
     def problems_shown(self) -> list[Problem]:
-        return self.member_problems
+        return self.problems[1:]
 
     def case_values(self) -> CaseValues:
-        return {"members": _efforts(self.member_problems), "inspection": self._first_batch[2]}
+        return {"members": _efforts(self.problems[1:]), "inspection": self._first_batch[2]}
 
     def estimate(self) -> Estimate:
-        runs = (estimate_run(p, self.batch_paths, 0) for p in (self.problem, *self.member_problems))
-        distances = len(self.members) * self.scheme.grid_steps * self.scheme.J * self.batch_paths
-        seconds = 3e-10 * distances
+        members, size = (
+            self.problems[1:],
+            self.problem.rows * (1 + 15 * self.problem.space.counts_cells),
+        )
+        seconds = 3e-10 * len(members) * self.scheme.grid_steps * size * self.batch_paths
         if any(error.endswith("_max") for error in self.errors):
-            steps = sum(problem.timeline.steps for problem in self.member_problems)
+            steps = sum(problem.timeline.steps for problem in members)
             seconds += steps * self.batch_paths * estimate_field(self.problem)
-        return sum(runs, Estimate(0.15 * len(self.members), batch_seconds=seconds))
+        return super().estimate() + Estimate(0.15 * len(members), batch_seconds=seconds)
 
-    def _problem_of(self, scheme: Discretisation) -> Problem:
-        sizes = {(other.J, other.L) for other in self.schemes}
-        return Problem(self.equation, scheme, strict=len(sizes) > 1)
+    def _functional(self) -> Functional:
+        return make_functional(self.equation, self.functional, self.problem.space)
 
     @cached_property
     def _coupling(self) -> Coupling:
-        functional = make_functional(self.equation, self.functional, self.scheme.J)
-        return Coupling(self.problem, self.member_problems, functional, self.errors)
+        return Coupling(self.problems, self._functional(), self.errors, self.sobolev)
 
-    def _sample(self, batch: int) -> tuple[Array, Array]:
-        return self._coupling.run(self._stream(batch), self.batch_paths)
+    def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
+        return self._coupling.run(seed, self.batch_paths, observers)
 
-    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
-        samples, draws, found = inspected_coupling(
-            self._coupling, self.members_of_series, self._stream(0), self.batch_paths
-        )
+    def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
+        given = self._coupling, self.members_of_series, seed, self.batch_paths
+        samples, draws, found = inspected_coupling(*given)
         return samples, draws, asdict(found)
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
@@ -142,13 +138,14 @@ class CoupledCase(Case):
         )
         return np.asarray((np.any if self.members_may_fail else np.all)(by_member, axis=1))
 
-    def _explain_failure(self, batch: int, path: int) -> NoReturn:
-        explain_coupled_failure(self._coupling, self._stream(batch), self.batch_paths, path)
+    def _failure(self, samples: Array) -> PathOverflowError:
+        return self._functional().failure() if np.isfinite(samples[:2]).all() else overflow()
 
     def _identity(self) -> object:
-        functional = make_functional(self.equation, self.functional, self.scheme.J)
         schemes = [[scheme.identity() for scheme in own] for own in self.series]
-        return schemes, functional.identity(), *self.errors
+        orders = sobolev_orders(self.equation.fields, self.sobolev)
+        norm = [orders] * any(order != 0 for order in orders)
+        return schemes, self._functional().identity(), *self.errors, *norm
 
 
 def _efforts(problems: Sequence[Problem]) -> list[CaseValues]:

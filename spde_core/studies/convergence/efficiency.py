@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.wording import describe, with_series
+from spde_core.studies.wording import describe, listed, with_series
 
 MEASURES = {
     "cost": "Brownian increments",
@@ -51,11 +51,7 @@ class Comparison:
         cheapest = self.cheapest
         if len(cheapest) == 1:
             return cheapest[0]
-        return (
-            f"no clear difference between {' and '.join(cheapest)}"
-            if cheapest
-            else "none reaches it"
-        )
+        return f"no clear difference between {listed(cheapest)}" if cheapest else "none reaches it"
 
     def shown(self, name: str) -> str:
         cost = self.costs[name]

@@ -10,23 +10,29 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spde_core.studies.convergence.columns import ERRORS, errors_in
 from spde_core.studies.convergence.efficiency import MEASURES
-from spde_core.studies.convergence.section import ConvergenceSection
-from spde_core.studies.drawing import Panel, Plot, colour, count_axis, log_ticks, marker
+from spde_core.studies.convergence.question import AXIS_COLUMNS, Question, refined_measure
+from spde_core.studies.convergence.section import ERRORS, ConvergenceSection, errors_in, has_widths
+from spde_core.studies.drawing import (
+    SIZE_LABELS,
+    Panel,
+    Plot,
+    colour,
+    count_axis,
+    log_ticks,
+    series_look,
+    size_label,
+)
+from spde_core.studies.kind import Tables
 from spde_core.studies.wording import with_series
 
-_AXES = {"n": "steps of the finest level, n", "J": "solution modes, J", "L": "noise levels, L"}
-_AXES |= {"degree": "highest degree", "cells": "cells per direction"}
-_AXES |= {"longest_step": "longest step, Δt", **MEASURES}
-_KEYS = {"dt": "longest_step", "cpu": "cpu_seconds"}
+_AXES = SIZE_LABELS | {"degree": "highest degree", "cells": "cells per direction"}
+_AXES |= {"h": "mesh width, h", "longest_step": "longest step, Δt", **MEASURES}
 _DASHES = ((0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 
 
-def convergence_plots(
-    errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection
-) -> Iterator[Plot]:
-    errors, orders = with_series(errors), with_series(orders)
+def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
+    errors, orders = with_series(tables["convergence"]), with_series(tables["orders"])
     names = list(dict.fromkeys(errors["series"]))
     drawings = {}
     for error in errors_in(errors):
@@ -37,6 +43,9 @@ def convergence_plots(
             fits = orders[orders["error"] == error]
             drawings[error] = _Drawing(shown, fits, error, names, section.slopes or [])
             yield _error_plot(drawings[error], section, len(shown) < int((sizes != 0).sum()))
+    if (question := Question.of(errors, orders, section)).error in drawings:
+        panel = Panel("", partial(drawings[question.error].errors, measure=question.axis))
+        yield Plot.opening("order", _caption(drawings[question.error]), [panel])
     is_timed = errors["cpu_seconds"].notna().all()
     if (
         is_timed
@@ -53,11 +62,9 @@ def convergence_plots(
 
 def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) -> Plot:
     table, error = drawing.table, drawing.error
-    refined = table["refined"].iloc[0]
-    if refined == "J" and "cells" in table and table["cells"].notna().all():
-        refined = "cells"
-    shown = [_KEYS.get(key, key) for key in section.axes or ()] or _distinct(
-        table, [refined, "cost", "merged_steps"]
+    refined = refined_measure(table)
+    shown = [AXIS_COLUMNS.get(key, key) for key in section.axes or ()] or _distinct(
+        table, [refined, *["h"] * (refined != "h" and has_widths(table)), "cost", "merged_steps"]
     )
     if not section.axes and "integrator" not in table and table["series"].nunique() > 1:
         shown.append("cpu_seconds")
@@ -74,12 +81,25 @@ def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) 
         if _varies(table, measure)
     ]
     caption = (
-        f"The {error.replace('_', ' ')} error, with 95 % intervals where it is sampled; a hollow "
-        "marker has none to trust. Local orders that still drift mark a pre-asymptotic range."
-        + " Dotted lines are the information limit of the same increments." * drawing.has_limit
+        f"{_caption(drawing)} Local orders that still drift mark a pre-asymptotic range."
         + " Errors that have blown up are left out." * is_cut
     )
     return Plot.of_panels(f"{error}_error", caption, panels, extras)
+
+
+def _caption(drawing: "_Drawing") -> str:
+    is_sampled = bool((drawing.table["method"] != "exact").any())
+    return (
+        f"The {drawing.error.replace('_', ' ')} error"
+        + (", with 95 % intervals." if is_sampled else ", which is exact.")
+        + " Hollow markers have none."
+        * bool(np.isinf(drawing.table[f"{drawing.error}_high"]).any())
+        + " Dotted lines are the information limit of the same increments." * drawing.has_limit
+    )
+
+
+def _label(table: pd.DataFrame, measure: str) -> str:
+    return size_label(table, measure) if measure in SIZE_LABELS else _AXES[measure]
 
 
 def _varies(table: pd.DataFrame, measure: str) -> bool:
@@ -110,11 +130,9 @@ class _Drawing:
     def errors(self, axes: Axes, measure: str) -> None:
         error, table = self.error, self.table
         for name, rows in table.groupby("series", sort=False):
-            size, trusted, style = (
-                rows[error].abs(),
-                np.isfinite(rows[f"{error}_high"]),
-                self._style(rows),
-            )
+            size = rows[error].abs()
+            trusted = np.isfinite(rows[f"{error}_high"])
+            style = self._style(rows)
             axes.loglog(
                 rows[measure],
                 size,
@@ -132,12 +150,15 @@ class _Drawing:
             axes.plot([], [], ":", color="0.3", label="information limit")
         self._guides(axes, measure)
         if measure in ("n", "J", "L", "degree", "cells"):
-            count_axis(axes, table[measure], _AXES[measure])
+            count_axis(axes, table[measure], _label(table, measure))
         else:
             log_ticks(axes.xaxis, table[measure])
         log_ticks(axes.yaxis, axes.get_ylim())
         words = f"{error.replace('_', ' ')} error"
-        axes.set(xlabel=_AXES[measure], ylabel=f"size of the {words}" if error == "weak" else words)
+        axes.set(
+            xlabel=_label(table, measure),
+            ylabel=f"size of the {words}" if error == "weak" else words,
+        )
 
     def local_orders(self, axes: Axes) -> None:
         refined, error = self.table["refined"].iloc[0], self.error
@@ -154,7 +175,7 @@ class _Drawing:
             axes.set(xscale="log", xlabel=_AXES[refined])
             log_ticks(axes.xaxis, self.table[refined])
         else:
-            count_axis(axes, self.table[refined], _AXES[refined])
+            count_axis(axes, self.table[refined], _label(self.table, refined))
         low, high = axes.get_ylim()
         margin = max(0, 0.2 - (high - low)) / 2
         axes.set(ylabel=f"local order in {refined}", ylim=(low - margin, high + margin))
@@ -162,7 +183,9 @@ class _Drawing:
     def _style(self, rows: pd.DataFrame) -> dict[str, Any]:
         index = self.names.index(rows["series"].iloc[0])
         face = colour(index) if np.isfinite(rows[f"{self.error}_high"]).all() else "none"
-        return {"marker": marker(index), "color": colour(index), "mfc": face, "ms": 4, "lw": 1}
+        # Earlier markers are larger, so that series which coincide all show.
+        size = 4 + 2.5 * (len(self.names) - 1 - index) / max(1, len(self.names) - 1)
+        return series_look(index) | {"mfc": face, "ms": size}
 
     def _count_behind_the_step(self) -> str | None:
         """The measure whose fitted order is also the order in Δt, if there is one."""
@@ -183,7 +206,8 @@ class _Drawing:
         wanted = [(order, f"fit {round(order, 2) + 0:.2f}") for order in fits["order"]]
         declared = self.table["expected_order"].dropna().unique()
         in_time_alone = (self.table.groupby("series")[["J", "L"]].nunique() == 1).all().all()
-        if self.slopes and against == refined:
+        is_a_length = is_step or measure == "h"
+        if self.slopes and against in (refined, "h"):
             wanted = [(order, f"order {_fraction(order)}") for order in self.slopes]
         elif (
             "integrator" in self.table
@@ -198,12 +222,12 @@ class _Drawing:
                 nearest = fits["series"].iloc[(fits["order"] - order).abs().argmin()]
                 rows = self.table[self.table["series"] == nearest]
                 x = rows[measure].to_numpy(dtype=float)[[max(0, len(rows) // 2 - 1), -1]]
-                slope = order if is_step else -order
+                slope = order if is_a_length else -order
                 y = 0.72 * abs(rows[self.error].iloc[-1]) * (x / x[-1]) ** slope
                 lines += axes.plot(x, y, color="0.35", lw=0.9, ls=_DASHES[len(drawn)])
                 labels.append(label)
                 drawn.append(order)
-        corner: Any = "lower right" if is_step else "best"  # "best" does not see the bars
+        corner: Any = "lower right" if is_a_length else "best"  # "best" does not see the bars
         axes.legend(lines, labels, loc=corner, fontsize=9, borderpad=0, labelspacing=0.2)
 
 

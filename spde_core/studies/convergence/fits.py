@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from spde_core.analysis.orders import LogErrors
-from spde_core.analysis.statistics import Mean
 from spde_core.arrays import Array, Indices
+from spde_core.statistics.means import Mean
+from spde_core.statistics.orders import LogErrors
 from spde_core.studies.convergence.measured import Measured, MeasuredError
 
 _RESOLVED_Z = 3.0
@@ -18,6 +19,7 @@ _LARGEST_BIAS = 0.06
 """Of an order, or a share of it above 1. A reference with 16 times the steps stays below this."""
 _COARSEST_REFERENCE = 0.4
 """The largest that the reference's own error may be, against that of the finest resolution."""
+_FOR_STABILITY = "Raise `n`, or use `integrator: drift-implicit` if the drift is stiff."
 _LARGEST_FLOOR = 0.2
 _SETTLED_WITHIN = 0.1
 """The spread of the local orders, as a share of the order or of 1/2."""
@@ -71,13 +73,13 @@ class Fit:
         error, unstable = self._error, np.array(measured.unstable)
         rounded = (abs(error.values) <= error.rounding) & ~unstable
         if measured.reference_is_unstable:
-            self.notes.append("No order: even the reference is unstable. Raise `n`.")
+            self.notes.append(f"No order: even the reference is unstable. {_FOR_STABILITY}")
             return np.empty(0, dtype=np.intp)
         used = np.flatnonzero(~unstable & ~rounded)
         outcome = "No order:" if len(used) < 2 else "Left out of the fit:"
         if unstable.any():
             self.notes.append(
-                f"{outcome} the scheme is unstable at {self._at(unstable)}. Raise `n`."
+                f"{outcome} the scheme is unstable at {self._at(unstable)}. {_FOR_STABILITY}"
             )
         if rounded.any():
             self.notes.append(
@@ -104,7 +106,8 @@ class Fit:
         error = self._error
         if error.samples is None:
             return LogErrors(np.log(abs(error.values[self.used])))
-        return LogErrors.of_samples(error.samples[:, self.used], 1 if error.name == "weak" else 0.5)
+        logs = LogErrors.of_samples(error.samples[:, self.used], error.power)
+        return replace(logs, values=np.log(abs(error.values[self.used])))
 
     def _warnings(self) -> Iterator[str]:
         error, (fixed, share) = self._error, self._error.floor
@@ -133,11 +136,11 @@ class Fit:
         bias, order = self.reference_bias(self._sizes), self.order(self._sizes).value
         share = own / (finest * self._corrections[-1]) if math.isfinite(own) else 1.0
         if abs(bias) > _LARGEST_BIAS * max(1, order - bias) or share > _COARSEST_REFERENCE:
-            names = " and ".join(f"`reference.{name}`" for name in self._gains if name in "nJL")
+            keys = ("n", "refinements" if "refinements" in self._gains else "J", "L")
+            names = " and ".join(f"`reference.{name}`" for name in keys if name in self._gains)
+            size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
             effect = (
-                ""
-                if math.isnan(bias)
-                else f", and adds about {bias:.2f} to the order in {self._refined}"
+                "" if math.isnan(bias) else f", and adds about {bias:.2f} to the order in {size}"
             )
             yield (
                 f"The reference is too coarse to trust this order: its own error is about "

@@ -5,8 +5,9 @@ import unicodedata
 
 import pandas as pd
 
-from spde_core.studies.convergence.columns import errors_in
-from spde_core.studies.wording import with_series
+from spde_core.studies.convergence.section import errors_in
+from spde_core.studies.kind import Tables
+from spde_core.studies.wording import shown, with_series
 
 _ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -26,7 +27,8 @@ def escape(text: str) -> str:
     )
 
 
-def convergence_table(errors: pd.DataFrame, orders: pd.DataFrame) -> str:
+def text(tables: Tables) -> str:
+    errors, orders = tables["convergence"], tables["orders"]
     names = " & ".join(f"{escape(error)} & order" for error in errors_in(errors))
     columns = 5 + 2 * len(errors_in(errors))
     lines = [
@@ -42,12 +44,15 @@ def convergence_table(errors: pd.DataFrame, orders: pd.DataFrame) -> str:
         lines += ["\\midrule", _line([f"\\multicolumn{{{columns}}}{{l}}{{{escape(name)}}}"])]
         lines += [_resolution(row) for _, row in rows.iterrows()]
         refined, fits = rows["refined"].iloc[0], all_fits[all_fits["series"] == name]
-        for against, shown in {
+        for against, measure in {
+            "h": "$h$",
             refined: "the degree" if refined == "degree" else f"${refined}$",
             "cost": _COST,
         }.items():
             if cells := [_fit(fit) for _, fit in fits[fits["against"] == against].iterrows()]:
-                lines.append(_line([f"\\multicolumn{{5}}{{r}}{{fitted against {shown}}}", *cells]))
+                lines.append(
+                    _line([f"\\multicolumn{{5}}{{r}}{{fitted against {measure}}}", *cells])
+                )
     return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
 
 
@@ -56,7 +61,9 @@ def _line(cells: list[str]) -> str:
 
 
 def _resolution(row: pd.Series) -> str:
-    cells = [str(row[key]) for key in ("n", "J", "L", "cost", "merged_steps")]
+    cells = [
+        shown(row, key).replace("x", r"$\times$") for key in ("n", "J", "L", "cost", "merged_steps")
+    ]
     for error in errors_in(row):
         widening = row[f"{error}_widening"]
         cells.append(_error(row[error], _widened(row[f"{error}_se"], widening)))

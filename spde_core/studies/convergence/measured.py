@@ -3,28 +3,35 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spde_core.analysis import replay
-from spde_core.analysis.exact_errors import tail_note
-from spde_core.analysis.first_batch import Inspection
-from spde_core.analysis.judgement import HOLDS, NOT_APPLICABLE, VIOLATED, Judgement
-from spde_core.analysis.peaks import variables_of
-from spde_core.analysis.reference_error import ReferenceError, unrefined_sizes
-from spde_core.analysis.reliability import Trust, trust_in_errors
-from spde_core.analysis.statistics import Mean
-from spde_core.analysis.stopping import Width
 from spde_core.arrays import Array
+from spde_core.checks import replay
+from spde_core.checks.inspection import Inspection, judge_run
+from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED, Judgement
+from spde_core.exact.errors import tail_note
+from spde_core.observers.peaks import variables_of
+from spde_core.observers.reference_error import (
+    ReferenceError,
+    differ_by_projection,
+    unrefined_sizes,
+)
+from spde_core.observers.switches import one_sided_notes
 from spde_core.running.case import CaseResult, CaseValues
+from spde_core.scheme.stability import instability
+from spde_core.statistics.means import Mean
+from spde_core.statistics.reliability import Trust, trust_in_errors
+from spde_core.statistics.stopping import Width
 from spde_core.studies.convergence.cases import CoupledCase
-from spde_core.studies.convergence.columns import ERRORS
-from spde_core.studies.convergence.series import Series
-from spde_core.studies.inspections import add_accuracy, is_unstable
+from spde_core.studies.convergence.resolutions.series import Series
+from spde_core.studies.convergence.section import ERRORS
 from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
+_UNSOLVED = " Or an implicit step had no solution, which more steps would give it."
 _BLOWN_UP = (1e2, 1e8)
 """Against the solution's size: the median error, and the root mean square, which has a tail."""
 
@@ -38,13 +45,14 @@ class MeasuredError:
     rounding: Array
     """What rounding alone can make of it."""
     samples: Array | None = None
-    """(path, resolution), squared for a strong error. None if it has no sampling error."""
+    """(path, resolution), whose mean to the `power` it is. None if it has no sampling error."""
     trust: Trust = field(default_factory=Trust)
     reference: ReferenceError | None = None
     floor: tuple[list[str], float] = ([], 0.0)
     """Sizes that are not refined, and their share of the finest resolution's squared error."""
     quadrature: float = 0.0
     """About how far the schemes lie apart through their quadratures alone."""
+    power: float = 1.0
 
 
 @dataclass
@@ -77,18 +85,14 @@ def exact_measurements(series: Series, case_values: Sequence[CaseValues]) -> Mea
             f"a mode's error differs from Itô's isometry by {misfit:.2g} of its size",
         )
         _check_limit(judgement, own)
-        judgement.check_replay(found.replay_misfit)
-        judgement.check_streams(np.empty(0))
-        add_accuracy(judgement, case.problem, found)
+        judge_run(judgement, np.empty(0), (case.problem, found))
         note = tail_note(own["tail_accuracy"])
         judgement.notes += [note] if note else []
         for name in ERRORS:
             margin = abs(own[name]) * own["tail_accuracy"] if note else 0.0
-            judgement.columns |= _error_columns(
-                name, own[name], 0.0, (own[name] - margin, own[name] + margin), 1.0
-            )
+            judgement.estimate(name, own[name], 0.0, own[name] - margin, own[name] + margin, 1.0)
         value = own["size"] ** 2
-        judgement.columns |= _error_columns("value", value, 0.0, (value, value), 1.0)
+        judgement.estimate("value", value, 0.0, value, value, 1.0)
         judgements.append(judgement)
 
     sizes, errors = np.array([own["size"] for own in case_values]), []
@@ -98,7 +102,7 @@ def exact_measurements(series: Series, case_values: Sequence[CaseValues]) -> Mea
         share = min(1, case_values[-1]["truncated"][index % 2] / square) if square else 0.0
         rounding = 1e-14 * sizes**2 if name == "weak" else _EXACT_ROUNDING * sizes
         errors.append(MeasuredError(name, values, rounding, floor=_exact_floor(series, share)))
-    return Measured(errors, judgements, [bool(case.problem.instability) for case in series.cases])
+    return Measured(errors, judgements, [bool(instability(case.problem)) for case in series.cases])
 
 
 def _check_limit(judgement: Judgement, case_values: CaseValues) -> None:
@@ -123,16 +127,14 @@ def _exact_floor(series: Series, truncated_share: float) -> tuple[list[str], flo
     return (["n"], 1 - truncated_share) if "n" in fixed else ([], 0.0)
 
 
-def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> Measured:
+def sampled_measurements(
+    case: CoupledCase, place: int, result: CaseResult, moment: float = 2
+) -> Measured:
     """Of the series at that place in the case."""
     chosen, inspection = list(case.members_of_series[place]), result.case_values["inspection"]
-    samples, first_draws, schemes = (
-        result.samples[:, :, chosen],
-        result.first_draws,
-        case.series[place],
-    )
+    samples, schemes = result.samples[:, :, chosen], case.series[place]
     reference, *members = (Inspection(**inspection["schemes"][i + 1]) for i in (-1, *chosen))
-    judgements, problems = [Judgement() for _ in members], [case.member_problems[i] for i in chosen]
+    judgements, problems = [Judgement() for _ in members], [case.problems[i + 1] for i in chosen]
     failed = np.asarray(~np.isfinite(samples[:, : len(ERRORS)]).all(axis=(0, 1)))
     for judgement, problem, found, has_failed in zip(
         judgements, problems, members, failed, strict=True
@@ -140,51 +142,62 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
         if has_failed:
             judgement.notes.append(
                 "No error: paths overflowed, or a function was undefined along them."
+                + _UNSOLVED * problem.scheme.integrator.has_implicit_drift
             )
         judgement.decide("exact_verdict", NOT_APPLICABLE)
-        judgement.check_replay(max(found.replay_misfit, reference.replay_misfit))
-        judgement.check_streams(first_draws)
-        add_accuracy(judgement, problem, found)
-        add_accuracy(judgement, case.problem, reference)
+        judge_run(judgement, result.first_draws, (problem, found), (case.problem, reference))
 
     equation, scheme = case.equation, case.scheme
-    is_random = not equation.noise.is_zero and bool(case.problem.variances.any())
+    is_random = equation.is_random and bool(
+        case.problem.variances.any() or equation.initial_deviations
+    )
     fixed = unrefined_sizes(scheme, schemes)
+    fixed = fixed or ["J"] * differ_by_projection(case.problem, problems[-1])
     own_rules = len({(other.J, other.L) for other in (scheme, *schemes)}) > 1
     quadrature = max(
-        (
-            own.quadrature_errors.get(key, 0.0)
-            for own in (reference, members[-1])
-            for key in ("noise", "drift")
-        ),
+        own.quadrature_errors.get(key, 0.0)
+        for own in (reference, members[-1])
+        for key in ("noise", "drift")
     )
     unstable = failed | _has_blown_up(samples[:, 0], inspection["sizes"], equation.end_time)
     unstable |= [
-        is_unstable(found) or bool(own.instability)
+        found.is_unstable or bool(instability(own))
         for found, own in zip(members, problems, strict=True)
     ]
     errors = []
     for index, name in enumerate((*ERRORS, *case.errors)):
-        own = samples[:, index] if name in ERRORS else _at_the_largest(case, samples, name)
+        by_time = samples[:, [index]] if name in ERRORS else _by_time(case, samples, name)
+        power, units = 1.0, np.ones(len(chosen))
+        if name != "weak":
+            power, (by_time, units) = 1 / moment, _to_the_moment(by_time, moment)
+        own = at_the_largest(by_time)
         size = inspection["sizes"][index if name in ERRORS else 0]
         trust = Trust()
         if is_random and not unstable.all():
             trust = trust_in_errors(own[:, ~unstable], case.is_stopped)
-        for judgement, column, is_wild in zip(judgements, own.T, unstable, strict=True):
-            mean = Mean.known(float(column[0]) if np.isfinite(column).all() else math.nan)
+        for judgement, column, times, is_wild, unit in zip(
+            judgements, own.T, by_time.T, unstable, units, strict=True
+        ):
+            means = [Mean.known(float(column[0]) if np.isfinite(column).all() else math.nan)]
             own_trust = trust
             if is_random and np.isfinite(column).all():
                 with np.errstate(all="ignore"):
-                    mean = Mean.of(column)
+                    means = list(map(Mean.of, times))
                 own_trust = trust_in_errors(column[:, None]) if is_wild else trust
-            judgement.columns |= _sampled_columns(name, mean, own_trust)
+            _add_estimate(judgement, name, means, own_trust, power, unit)
         values = np.array([judgement.columns[name] for judgement in judgements])
         rounding = np.full(len(values), _SAMPLED_ROUNDING * size)
-        error = MeasuredError(name, values, rounding, own if is_random else None, trust)
+        error = MeasuredError(
+            name, values, rounding, own if is_random else None, trust, power=power
+        )
         if name in ERRORS[:2]:
             of_all = ReferenceError(**inspection["reference_errors"][index])
             error.reference = replace(of_all, corrections=[of_all.corrections[i] for i in chosen])
-            error.floor = fixed, min(1, (error.reference.floors[place] / (values[-1] or 1)) ** 2)
+            with np.errstate(all="ignore"):  # the reference is probed in the mean square alone
+                plain = values[-1] if moment == 2 else np.sqrt(samples[:, index, -1].mean())
+            error.floor = fixed, min(1, (error.reference.floors[place] / (plain or 1)) ** 2)
+            if moment != 2 and 0 < plain < math.inf:
+                error.reference = replace(error.reference, own=of_all.own * values[-1] / plain)
             error.quadrature = own_rules * quadrature * size
             for judgement in judgements:
                 judgement.columns[f"{name}_reference_error"] = error.reference.own
@@ -194,26 +207,44 @@ def sampled_measurements(case: CoupledCase, place: int, result: CaseResult) -> M
         error.floor, error.reference = errors[0].floor, _scaled_reference(errors[0], error)
     for judgement, column in zip(judgements, samples[:, len(ERRORS)].T, strict=True):
         if np.isfinite(judgement.columns["weak"]):
-            judgement.columns |= _value_columns(column, is_random)
+            _add_value(judgement, column, is_random)
 
+    for judgement, outcomes in zip(judgements, samples[:, -1].T, strict=True):
+        if is_random:  # an adopted store has no outcomes for its earlier paths
+            judgement.notes += one_sided_notes(case.switches, outcomes[np.isfinite(outcomes)])
     return Measured(
         errors,
         judgements,
         unstable.tolist(),
-        is_unstable(reference) or bool(case.problem.instability),
+        reference.is_unstable or bool(instability(case.problem)),
     )
 
 
-def error_width(case: CoupledCase, result: CaseResult) -> Width:
+def error_width(moments: Sequence[float], case: CoupledCase, result: CaseResult) -> Width:
     """The widest over the strong errors of all its series."""
-    series = (sampled_measurements(case, place, result) for place in range(len(case.series)))
+    pairs = product(range(len(case.series)), moments)
+    series = (sampled_measurements(case, place, result, moment) for place, moment in pairs)
     return Width.widest(width for measured in series for width in measured.widths())
 
 
-def _at_the_largest(case: CoupledCase, samples: Array, error: str) -> Array:
-    """(path, resolution): of the error's variables, each resolution's with the largest mean."""
-    own = samples[:, [case.variables.index(name) for name in variables_of(error)]]
-    return np.asarray(own[:, own.mean(axis=0).argmax(axis=0), np.arange(own.shape[2])])
+def _to_the_moment(squares: Array, moment: float) -> tuple[Array, Array]:
+    """For (path, time, resolution), with the unit that keeps each resolution's powers in range."""
+    if moment == 2:
+        return squares, np.ones(squares.shape[2])
+    units = np.nan_to_num(squares.max(axis=(0, 1)), nan=1, posinf=1).clip(min=1e-300)
+    with np.errstate(all="ignore"):
+        return (squares / units) ** (moment / 2), np.sqrt(units)
+
+
+def _by_time(case: CoupledCase, samples: Array, error: str) -> Array:
+    return samples[:, [case.variables.index(name) for name in variables_of(error)]]
+
+
+def at_the_largest(by_time: Array) -> Array:
+    """From (path, time, resolution): for each resolution, the time with the largest mean."""
+    with np.errstate(all="ignore"):
+        times = by_time.mean(axis=0).argmax(axis=0)
+    return np.asarray(by_time[:, times, np.arange(by_time.shape[2])])
 
 
 def _scaled_reference(final: MeasuredError, error: MeasuredError) -> ReferenceError | None:
@@ -221,14 +252,13 @@ def _scaled_reference(final: MeasuredError, error: MeasuredError) -> ReferenceEr
     return final.reference and replace(final.reference, own=final.reference.own * share)
 
 
-def _value_columns(values: Array, is_random: bool) -> dict[str, float]:
+def _add_value(judgement: Judgement, values: Array, is_random: bool) -> None:
     """From the paths that have one: those that version 0.1.0 stored do not."""
     values = values[~np.isnan(values)]
-    if len(values) < 2 or not (abs(values) < 1e100).all():
-        return {}
-    if not is_random:
-        return _sampled_columns("value", Mean.known(float(values[0])), Trust())
-    return _sampled_columns("value", Mean.of(values), trust_in_errors(values[:, None]))
+    if len(values) >= 2 and (abs(values) < 1e100).all():
+        mean = Mean.of(values) if is_random else Mean.known(float(values[0]))
+        trust = trust_in_errors(values[:, None]) if is_random else Trust()
+        _add_estimate(judgement, "value", [mean], trust)
 
 
 def _has_blown_up(final_squared: Array, sizes: list[float], end_time: float) -> NDArray[np.bool_]:
@@ -239,18 +269,20 @@ def _has_blown_up(final_squared: Array, sizes: list[float], end_time: float) -> 
     return np.asarray((typical > size * np.c_[list(_BLOWN_UP)]).any(axis=0) & (size > 0))
 
 
-def _sampled_columns(name: str, mean: Mean, trust: Trust) -> dict[str, float]:
-    """The strong errors are roots of means. The weak error and the value are signed means."""
-    value, standard_error, (low, high) = mean.value, mean.standard_error, trust.interval(mean)
-    if name not in ("weak", "value"):
-        value, low, high = (math.sqrt(max(item, 0)) for item in (value, low, high))
-        standard_error = standard_error / (2 * value) if value else 0.0
-    return _error_columns(name, value, standard_error, (low, high), trust.widening)
-
-
-def _error_columns(
-    name: str, value: float, standard_error: float, interval: tuple[float, float], widening: float
-) -> dict[str, float]:
-    ends = ("", "_se", "_low", "_high", "_widening")
-    values = (value, standard_error, *interval, widening)
-    return {name + end: item for end, item in zip(ends, values, strict=True)}
+def _add_estimate(
+    judgement: Judgement,
+    name: str,
+    means: list[Mean],
+    trust: Trust,
+    power: float = 1,
+    unit: float = 1,
+) -> None:
+    """Of the largest mean. The strong errors are its root, and the others have its sign."""
+    mean, interval = max(means, key=lambda own: own.value), trust.interval_of_largest(means)
+    found = (
+        (mean.value, mean.standard_error, *interval)
+        if power == 1
+        else mean.to_the_power(power, interval)
+    )
+    value, standard_error, *ends = (unit * own for own in found)
+    judgement.estimate(name, value, standard_error, *ends, trust.widening)

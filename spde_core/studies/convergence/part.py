@@ -1,109 +1,80 @@
 """The series of a `convergence:` section, and their cases."""
 
 import math
-from collections.abc import Collection, Iterable
+from functools import partial
+
+import numpy as np
 
 from spde_core import limits
-from spde_core.analysis.exact_errors import NEEDS, why_no_exact_errors
-from spde_core.analysis.functionals import functional_sources, is_squared_norm
-from spde_core.analysis.peaks import ON_REQUEST
-from spde_core.analysis.spread_noise import SpreadNoise
-from spde_core.analysis.tails import tail
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.model.domains.sphere import Sphere
-from spde_core.model.equation import Equation
-from spde_core.running.case import Labels, Reader
+from spde_core.exact.errors import NEEDS, why_no_exact_errors
+from spde_core.exact.parts import scalar_parts
+from spde_core.exact.spread_noise import spread_noise
+from spde_core.exact.tails import tail
+from spde_core.formulas.trees import IMAGINARY_UNIT
+from spde_core.observers.error_norm import ErrorNorm, sobolev_orders
+from spde_core.observers.functionals import functional_sources, is_squared_norm
+from spde_core.observers.peaks import ON_REQUEST
+from spde_core.running.case import Labels, Reader, in_words
 from spde_core.scheme.problem import Problem
+from spde_core.spaces.domains.sphere import Sphere
 from spde_core.studies import points
-from spde_core.studies.columns import parameter_columns
-from spde_core.studies.convergence.budgets import STAND_IN, BudgetSearch
-from spde_core.studies.convergence.by_degree import MOST_MODES, ByDegree, refusal
 from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
-from spde_core.studies.convergence.columns import columns_of
 from spde_core.studies.convergence.measured import error_width
-from spde_core.studies.convergence.reference import reference_for
-from spde_core.studies.convergence.rows import SeriesTable
-from spde_core.studies.convergence.section import ConvergenceSection
-from spde_core.studies.convergence.series import (
+from spde_core.studies.convergence.resolutions.budgets import STAND_IN, BudgetSearch
+from spde_core.studies.convergence.resolutions.by_degree import MOST_MODES, ByDegree, refusal
+from spde_core.studies.convergence.resolutions.reference import reference_for
+from spde_core.studies.convergence.resolutions.series import (
     Series,
     listed_sizes,
     size_formulas,
     sizes_for_budgets,
 )
-from spde_core.studies.kind import Decisions, Part, Row
+from spde_core.studies.convergence.rows import SeriesTable
+from spde_core.studies.convergence.section import TABLES, ConvergenceSection
+from spde_core.studies.kind import Kind, Row
+from spde_core.studies.part import Part
 from spde_core.studies.points import Method
-from spde_core.studies.precision import PRECISION_COLUMNS, Precision
-from spde_core.studyfile.sections import StudyBase
+from spde_core.studies.variations import moments_of
 
-_BY_DEGREE_PAST = limits.MODES
+_BY_DEGREE_PAST = limits.LISTED_MODES
 
 
-class ConvergencePart(Part):
-    def __init__(
-        self,
-        study: StudyBase,
-        section: ConvergenceSection,
-        decisions: Decisions,
-        columns: Collection[str],
-    ) -> None:
-        self._study, self._section, self.decisions = study, section, decisions
+class ConvergencePart(Part[ConvergenceSection]):
+    def expand(self) -> None:
+        section = self.section
         self.series: list[Series] = []
+        self._moments = moments_of(section.moment)
         (self._functional,) = functional_sources([section.functional])
         self._errors = [error for error in ON_REQUEST if error in section.errors]
-        self.asked_columns = [
-            *columns_of(self._errors),
-            *["degree"] * bool(section.degree),
-        ]
-        self.asked_columns += ["cells"] * ("differences" in (section.spatial or ()))
-        for parameters, equation in points.equations(study, section, columns):
-            methods, search = (
-                points.methods(study, section, equation),
-                BudgetSearch(equation, section.error),
-            )
-            resolutions = max(map(len, size_formulas(section, methods[0]).values()))
-            points.require_case_count("convergence", section, resolutions)
-            exact = self._is_exact(equation, methods)
+        for equation, methods in self.variants(section.longest_list()):
+            search, exact = BudgetSearch(equation, section.error), self._is_exact(equation, methods)
             together: dict[str, list[Series]] = {}
             for method in methods:
-                series = self._series(parameters | method.labels, method, search, exact)
+                self.series.append(series := self._series(method, search, exact))
                 together.setdefault(repr(_shared_labels(series)), []).append(series)
-                self.series.append(series)
             for group in together.values():
                 (self._add_exact_cases if exact else self._add_coupled_case)(group, equation)
         self.cases = list({case.name: case for own in self.series for case in own.cases}.values())
-        self.parameters = parameter_columns(self.series[0].labels)
-        self.asked_columns += self.series[0].method.labels
-        self._precision = None
-        if study.precision and (sampled := [c for c in self.cases if isinstance(c, CoupledCase)]):
-            self._precision, self.is_adaptive = (
-                Precision(study, sampled, error_width, decisions),
-                True,
-            )
-            self.asked_columns += PRECISION_COLUMNS
-
-    def decide(self, read: Reader) -> None:
-        assert self._precision
-        self._precision.decide(read)
+        self.show_moments(section.moment)
+        sampled = [case for case in self.cases if isinstance(case, CoupledCase)]
+        self.sample_to_precision(sampled, partial(error_width, self._moments))
 
     def rows(self, read: Reader) -> dict[str, list[Row]]:
         errors, orders = list[Row](), list[Row]()
         for series in self.series:
             results = [result for case in series.cases if (result := read(case))]
-            if len(results) == len(series.cases):
-                table = SeriesTable(series, results)
-                rows: Iterable[Row] = table.rows
-                if self._precision:
-                    rows = map(self._precision.with_columns, rows, table.widths)
-                errors += rows
+            for moment in self._moments if len(results) == len(series.cases) else ():
+                table = SeriesTable(series, results, moment)
+                errors += map(self.with_precision, table.rows, table.widths)
                 orders += table.orders
         return {"convergence": errors, "orders": orders}
 
     def description(self) -> list[str]:
         lines = []
         for series in self.series:
-            lines.append(
-                ", ".join(f"{key} = {value}" for key, value in series.labels.items()) + ":"
-            )
+            lines.append(f"{in_words(series.labels)}:")
             lines += [
                 f"  {points.sizes_in_words(size)}, cost {cost:,}"
                 for size, cost in zip(series.sizes, series.costs, strict=True)
@@ -117,28 +88,33 @@ class ConvergencePart(Part):
         return lines
 
     def _is_exact(self, equation: Equation, methods: list[Method]) -> bool:
-        section, paths = self._section, self._study.paths
+        section, paths = self.section, self.study.paths
         possible = (
-            is_squared_norm(equation, self._functional)
+            not equation.domain.needs_a_mesh
+            and is_squared_norm(equation, self._functional)
             and all(
                 not why_no_exact_errors(equation, method.integrator, method.spatial)
                 for method in methods
             )
             and not self._errors
+            and self._moments == [2]
+            and all(order == 0 for order in sobolev_orders(equation.fields, section.sobolev))
         )
-        needs = f"{NEEDS}, with the default `functional` and `errors`"
+        needs = f"{NEEDS}, with the default `functional`, `errors`, `moment` and `sobolev`"
         if section.method == "exact" and (not possible or section.reference):
             raise InputError("method", f"exact errors need {needs}, and no `reference`. Use auto.")
         exact = possible and section.method != "monte-carlo" and section.reference is None
         # What the first release sampled stays sampled, and so do all values of a swept parameter.
-        written = equation.noise.written_names
-        is_plain = not equation.is_written_with_points or (
-            equation.noise_modes and written <= {"t"} and not equation.drift.written_names
+        is_plain = (
+            equation.noise.forcing.g.written_names <= {"t", IMAGINARY_UNIT}
+            and not equation.drift.written_names
         )
+        is_plain &= equation.noise.key != "correlation"  # whose sizes are mostly past exact errors
         if section.method == "auto" and not is_plain and paths >= 2:
             exact = False
         if exact and section.tail:
-            tail(equation, 1)  # refuses infinite errors before any work starts
+            for part in scalar_parts(equation) or ():
+                tail(part, np.arange(1))  # refuses infinite errors before any work starts
         if not exact and not section.tail:
             problem = "it is for exact errors. A reference with the same J and L does the same."
             raise InputError("tail", f"{problem} Remove the key.")
@@ -146,35 +122,34 @@ class ConvergencePart(Part):
             raise InputError("paths", f"exact errors need {needs}. Give paths for Monte Carlo.")
         return exact
 
-    def _series(self, labels: Labels, method: Method, search: BudgetSearch, exact: bool) -> Series:
-        refined, sizes = self._sizes(labels, method, search)
+    def _series(self, method: Method, search: BudgetSearch, exact: bool) -> Series:
+        refined, sizes = self._sizes(method, search)
         notes = [STAND_IN] * (refined == "cost" and search.needs_stand_in(method))
-        if max(max(size["J"], size["L"]) for size in sizes) > _BY_DEGREE_PAST:
+        if (
+            self.section.degree
+            and max(max(size["J"], size["L"]) for size in sizes) > _BY_DEGREE_PAST
+        ):
             if not exact:
-                raise refusal("exact errors")
-            by_degree = ByDegree(search.equation, method)
+                raise refusal(sizes[-1], "exact errors")
+            by_degree = ByDegree(search.equation, method, sizes[-1])
             schemes, costs = zip(*map(by_degree.scheme, sizes), strict=True)
-            return Series(labels, method, refined, sizes, [*schemes], [*costs], by_degree.equation)
+            return Series(method, refined, sizes, [*schemes], [*costs], by_degree.equation)
         problems = [method.problem(search.equation, size) for size in sizes]
         for size, problem in zip(sizes, problems, strict=True):
-            size |= {"cells": problem.lattice.cells} if problem.lattice else {}
+            size |= problem.space.columns
         own_schemes, own_costs = [own.scheme for own in problems], [own.cost for own in problems]
-        return Series(labels, method, refined, sizes, own_schemes, own_costs, notes=notes)
+        return Series(method, refined, sizes, own_schemes, own_costs, notes=notes)
 
-    def _sizes(
-        self, labels: Labels, method: Method, search: BudgetSearch
-    ) -> tuple[str, list[points.Sizes]]:
+    def _sizes(self, method: Method, search: BudgetSearch) -> tuple[str, list[points.Sizes]]:
         """With the name of what they refine."""
-        formulas = size_formulas(self._section, method)
+        formulas = size_formulas(self.section, method, search.equation)
         if "cost" in formulas:
-            sizes = sizes_for_budgets(
-                formulas["cost"], search, method, repr(labels), self.decisions
-            )
+            sizes = sizes_for_budgets(formulas["cost"], search, method, self.decisions)
             refined = "cost"
         else:
-            most = MOST_MODES if self._section.degree else limits.MODES
-            refined, sizes = listed_sizes(formulas, search.equation, most)
-        if self._section.degree:
+            most = MOST_MODES if self.section.degree else limits.MODES
+            refined, sizes = listed_sizes(formulas, search.equation, most, method.spatial)
+        if self.section.degree:
             if not isinstance(search.equation.domain, Sphere):
                 raise InputError("degree", "it is for the sphere. Give J.")
             sizes = [size | {"degree": math.isqrt(size["J"]) - 1} for size in sizes]
@@ -183,33 +158,41 @@ class ConvergencePart(Part):
 
     def _add_exact_cases(self, together: list[Series], equation: Equation) -> None:
         for series in together:
-            if not equation.is_diagonal:  # refuses what is out of reach before any work starts
-                SpreadNoise(Problem(equation, series.schemes[-1]))
+            for part in scalar_parts(equation) or ():
+                if (
+                    not part.noise.is_diagonal
+                ):  # refuses what is out of reach before any work starts
+                    spread_noise(Problem(part, series.schemes[-1]))
+            own, tails = series.stand_in or equation, self.section.tail
             series.cases = [
-                ExactErrorCase(
-                    {**series.labels, **size},
-                    series.stand_in or equation,
-                    0,
-                    0,
-                    scheme,
-                    self._section.tail,
-                )
+                ExactErrorCase({**series.labels, **size}, own, 0, 0, scheme, tails)
                 for size, scheme in zip(series.sizes, series.schemes, strict=True)
             ]
 
     def _add_coupled_case(self, together: list[Series], equation: Equation) -> None:
-        reference, scheme = reference_for(together, self._section, equation)
+        reference, scheme = reference_for(together, self.section, equation)
         case = CoupledCase(
-            *(_shared_labels(together[0]), equation, self._study.seed, self._study.paths, scheme),
+            *(_shared_labels(together[0]), equation, self.study.seed, self.study.paths, scheme),
             series=[series.schemes for series in together],
             functional=self._functional,
-            members_may_fail=self._section.integrator is not None,
+            members_may_fail=self.section.integrator is not None,
             errors=self._errors,
-            is_stopped=bool(self._study.precision),
+            is_stopped=bool(self.study.precision),
+            sobolev=self.section.sobolev,
         )
+        ErrorNorm(case.problem, self.section.sobolev)  # refuses one that it cannot take
         for place, series in enumerate(together):
             series.cases, series.reference, series.place = [case], reference, place
 
 
 def _shared_labels(series: Series) -> Labels:
     return {key: value for key, value in series.labels.items() if key != "integrator"}
+
+
+CONVERGENCE = Kind(
+    "convergence",
+    ConvergenceSection,
+    ConvergencePart,
+    TABLES,
+    documents={"convergence.tex": "latex"},
+)

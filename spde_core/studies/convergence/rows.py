@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.checks.judgement import SEPARATOR
 from spde_core.running.case import CaseResult
-from spde_core.studies.columns import SEPARATOR
+from spde_core.spaces.sizes import Refined
 from spde_core.studies.convergence.cases import CoupledCase
 from spde_core.studies.convergence.fits import Fit
 from spde_core.studies.convergence.measured import (
@@ -15,8 +16,8 @@ from spde_core.studies.convergence.measured import (
     exact_measurements,
     sampled_measurements,
 )
-from spde_core.studies.convergence.series import Series
-from spde_core.studies.inspections import cells
+from spde_core.studies.convergence.resolutions.series import Series
+from spde_core.studies.points import Sizes
 
 _EFFORT = ("merged_steps", "longest_step", "cpu_seconds", "cpu_seconds_se")
 
@@ -24,8 +25,8 @@ _EFFORT = ("merged_steps", "longest_step", "cpu_seconds", "cpu_seconds_se")
 class SeriesTable:
     """`rows` has one per resolution, and `orders` one for each error and measure."""
 
-    def __init__(self, series: Series, results: Sequence[CaseResult]) -> None:
-        self._series = series
+    def __init__(self, series: Series, results: Sequence[CaseResult], moment: float = 2) -> None:
+        self._series, self._labels = series, {"moment": moment} | series.labels
         exact, reference = series.reference is None, series.reference or {}
         if exact:
             efforts = [result.case_values for result in results]
@@ -36,20 +37,21 @@ class SeriesTable:
             efforts = [
                 result.case_values["members"][i] for i in case.members_of_series[series.place]
             ]
-            measured = sampled_measurements(case, series.place, result)
+            measured = sampled_measurements(case, series.place, result, moment)
         self.widths = measured.widths()
         for judgement in measured.judgements:
             judgement.notes += series.notes
         self.rows: list[dict[str, Any]] = [
             {
-                **{**series.labels, "refined": series.refined, **series.sizes[index]},
+                **{**self._labels, "refined": series.refined, **series.sizes[index]},
                 **{"method": "exact" if exact else "monte-carlo", "paths": len(results[0][0])},
                 "cost": series.costs[index],
                 **{name: efforts[index][name] for name in _EFFORT},
                 "expected_order": series.method.integrator.order,
                 "reference_integrator": "" if exact else series.cases[0].scheme.integrator.label,
                 **{f"reference_{name}": value for name, value in reference.items()},
-                **cells(judgement),
+                **_refinements_of(reference),
+                **judgement.cells,
                 "case": series.cases[index if exact else 0].name,
             }
             for index, judgement in enumerate(measured.judgements)
@@ -61,6 +63,8 @@ class SeriesTable:
         gains = {
             name: size / finest[name] for name, size in reference.items() if size > finest[name]
         }
+        if "J" in gains and "refinements" in finest:  # the key that would raise it
+            gains["refinements"] = gains["J"]
         if "n" in gains:
             gains["n"] = series.cases[0].scheme.steps.max() / series.schemes[-1].steps.max()
         if "J" in gains and series.refined == "degree":
@@ -72,11 +76,12 @@ class SeriesTable:
 
     def _add_orders(self, error: MeasuredError, fit: Fit) -> None:
         cells = ["cells"] * ("cells" in self.rows[0] and self._series.refined == "J")
+        cells += ["h"] * ("h" in self.rows[0])
         for against in dict.fromkeys((*cells, self._series.refined, "cost", "merged_steps")):
-            measure = self._column(against)
+            measure = self._column(against) ** (-1 if against == "h" else 1)
             if np.ptp(measure) == 0:
                 continue
-            row = {**self._series.labels, "error": error.name, "against": against}
+            row = {**self._labels, "error": error.name, "against": against}
             row |= {"resolutions": len(fit.used)}
             row["notes"] = SEPARATOR.join([*fit.notes, *fit.unsettled(measure)])
             if fit.logs is not None and np.ptp(measure[fit.used]):
@@ -102,3 +107,8 @@ class SeriesTable:
 
     def _column(self, name: str) -> Array:
         return np.array([row[name] for row in self.rows], dtype=float)
+
+
+def _refinements_of(reference: Sizes) -> dict[str, int]:
+    J = reference.get("J")
+    return {"reference_refinements": J.refinements} if isinstance(J, Refined) else {}

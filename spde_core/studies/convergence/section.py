@@ -1,19 +1,63 @@
-"""The keys of a `convergence:` section."""
+"""The keys of a `convergence:` section, and the columns of its tables."""
 
 import re
-from typing import Annotated, Literal, Self, get_args
+from collections.abc import Container
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, model_validator
 
-from spde_core.analysis.functionals import SQUARED_NORM
-from spde_core.analysis.peaks import ON_REQUEST
 from spde_core.errors import InputError, suggestion
-from spde_core.studies.convergence.columns import ERRORS
+from spde_core.observers.functionals import SQUARED_NORM
+from spde_core.observers.peaks import ON_REQUEST
+from spde_core.studies.columns import METHOD_LABELS
+from spde_core.studies.kind import METHOD_COLUMNS, RUN_COLUMNS, SIZE_COLUMNS, Column, Table
+from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.variations import Variations
 from spde_core.studyfile import values as kinds
 from spde_core.studyfile.sections import LOWER_CASE, Section
 
-_Axis = Literal["n", "J", "L", "degree", "dt", "cost", "merged_steps", "cpu"]
+MISSING_SIZE = "the key is missing. Add it, or give `cost` in its place."
+ERRORS = ("final", "integrated", "weak")
+_OF_EACH_ERROR = (
+    *("", "_se", "_low", "_high"),
+    *("_local_order", "_local_order_se", "_local_order_cost"),
+)
+
+
+def errors_in(table: Container[str]) -> list[str]:
+    return [error for error in (*ERRORS, *ON_REQUEST) if error in table]
+
+
+_CONVERGENCE: tuple[Column, ...] = (
+    *(*METHOD_COLUMNS, "refined", ("degree",), ("cells",), *SIZE_COLUMNS, "n", "method", "paths"),
+    *("cost", "merged_steps", "cpu_seconds"),
+    *(error + suffix for error in ERRORS for suffix in _OF_EACH_ERROR),
+    *("reference_J", "reference_L", "reference_n", "tail_accuracy", "case"),
+    *(f"{error}_widening" for error in ERRORS),
+    *("final_limit", "longest_step", "cpu_seconds_se", "expected_order", "reference_integrator"),
+    *("final_reference_error", "integrated_reference_error", "quadrature_error"),
+    *("exact_misfit", "exact_verdict", "limit_verdict", *RUN_COLUMNS, "alarms", "notes"),
+    *(f"value{end}" for end in ("", "_se", "_low", "_high", "_widening")),
+    *(tuple(error + end for end in (*_OF_EACH_ERROR, "_widening")) for error in ON_REQUEST),
+    *(
+        PRECISION_COLUMNS,
+        ("reference_J_sides",),
+        ("reference_L_sides",),
+        ("omitted_variance",),
+        ("reference_refinements",),
+    ),
+)
+_ORDERS = (
+    *(*METHOD_COLUMNS, "error", "against", "resolutions"),
+    *("order", "order_se", "order_low", "order_high", "notes", "order_widening", "reference_bias"),
+)
+TABLES = {
+    "convergence": Table(_CONVERGENCE, index=(*METHOD_LABELS, "resolution")),
+    "orders": Table(_ORDERS, index=(*METHOD_LABELS, "error", "against")),
+}
+
+
+_Axis = Literal["n", "J", "L", "degree", "h", "dt", "cost", "merged_steps", "cpu"]
 
 
 def _known_error(name: str) -> str:
@@ -26,9 +70,10 @@ def _known_error(name: str) -> str:
 class ReferenceSection(Section):
     """The finer scheme of a Monte Carlo study."""
 
-    J: kinds.Count | None = None
-    L: kinds.Count | None = None
-    n: kinds.Count | None = None
+    J: kinds.Modes | None = None
+    refinements: kinds.Refinements | None = None
+    L: kinds.Modes | None = None
+    n: kinds.Steps | None = None
     integrator: kinds.OneIntegrator | None = None
 
 
@@ -37,7 +82,7 @@ class ConvergenceSection(Variations):
     by integrator."""
 
     J: kinds.FormulasBySchedule | None = None
-    degree: kinds.Counts | None = None
+    degree: kinds.Degrees | None = None
     """On the sphere, the highest degrees of the harmonics, in place of J."""
     L: kinds.FormulasBySchedule = ["J"]
     n: kinds.FormulasBySchedule | None = None
@@ -46,9 +91,15 @@ class ConvergenceSection(Variations):
     error: Annotated[Literal["final", "integrated"], LOWER_CASE] = "final"
     """The error that `cost` makes least, and by which the summary compares the series."""
     errors: Annotated[
-        list[Annotated[str, AfterValidator(_known_error)]], *kinds.one_or_more(ON_REQUEST)
+        list[Annotated[str, AfterValidator(_known_error)]],
+        *kinds.one_or_more((*ON_REQUEST, *ERRORS)),
     ] = []
-    """Further errors: largest, pathwise, final_max, largest_max or pathwise_max."""
+    """Further errors: largest, pathwise, final_max, largest_max or pathwise_max. The report
+    opens with the first."""
+    sobolev: kinds.NumberByField | None = None
+    """The order s of the errors' norm: a number, or one for each field that counts."""
+    moment: kinds.Moments | None = None
+    """Each strong error is the p-th root of its p-th moment. The default is 2."""
     method: Annotated[Literal["auto", "exact", "monte-carlo"], LOWER_CASE] = "auto"
     tail: kinds.Truth = True
     """Whether exact errors include the modes past J."""
@@ -62,14 +113,25 @@ class ConvergenceSection(Variations):
     slopes: kinds.Numbers | None = None
     """Orders that the figures draw as guides."""
 
+    def longest_list(self) -> dict[str, int]:
+        """Its key and its length, which is the number of resolutions."""
+        lengths = {}
+        for key in ("n", "J", "refinements", "L", "degree", "cost"):
+            given = getattr(self, key) or []
+            lengths[key] = max(
+                map(len, given.values() if isinstance(given, dict) else [given]), default=0
+            )
+        return dict([max(lengths.items(), key=lambda item: item[1])])
+
     @model_validator(mode="after")
     def _has_sizes(self) -> Self:
         if self.degree and (self.J or self.cost):
             raise InputError("degree", "it replaces `J` and `cost`. Give one of the three.")
-        for name in ("n",) if self.degree else ("J", "n"):
-            if self.cost is None and getattr(self, name) is None:
-                raise InputError(name, "the key is missing. Add it, or give `cost` in its place.")
-        if self.cost is not None and (given := self.model_fields_set & {"J", "L", "n"}):
+        if self.cost is None and self.n is None:
+            raise InputError("n", MISSING_SIZE)
+        if self.cost is not None and (
+            given := self.model_fields_set & {"J", "L", "n", "refinements"}
+        ):
             raise InputError(min(given), "`cost` chooses n, J and L. Give one or the other.")
         if self.cost is not None and not self.tail:
             problem = "without the modes past J, the least error is that of a single mode."
@@ -77,3 +139,8 @@ class ConvergenceSection(Variations):
                 "tail", f"{problem} Remove the key, or give n and J in place of `cost`."
             )
         return self
+
+
+def has_widths(table: Any) -> bool:
+    """Whether all of its rows are of elements."""
+    return "h" in table and bool(table["h"].notna().all())

@@ -8,18 +8,18 @@ import pandas as pd
 
 from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.convergence.columns import ERRORS, errors_in
 from spde_core.studies.convergence.efficiency import MEASURES, Comparison, comparisons
-from spde_core.studies.convergence.section import ConvergenceSection
-from spde_core.studies.kind import Sentences
+from spde_core.studies.convergence.question import Question, asks_for_the_weak_error
+from spde_core.studies.convergence.section import ERRORS, ConvergenceSection, errors_in
+from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.wording import PageTable, with_series
 
 _RANKS = {name: rank for rank, name in enumerate(ERRORS, start=1)}
 
 
-def sentences(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection) -> Sentences:
-    series, cautions = with_series(errors)["series"].nunique(), wording.cautions(errors)
-    how = "exact errors" if (errors["method"] == "exact").all() else "errors from coupled paths"
+def sentences(tables: Tables, section: ConvergenceSection) -> Sentences:
+    errors, orders = tables["convergence"], tables["orders"]
+    how = "exact" if (errors["method"] == "exact").all() else "distances to a finer scheme"
     how += "" if section.tail else " in the first J modes"
     measures = ["cpu_seconds"] if "integrator" in errors else ["cost"] * bool(section.cost)
     compared = comparisons(errors, section.target_error) if measures else ()
@@ -28,26 +28,25 @@ def sentences(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSe
         for item in compared
         if (item.error, [item.measure]) == (section.error, measures)
     ]
-    return Sentences(
-        headline=[
-            f"Convergence of {series} series, refined in {errors['refined'].iloc[0]}, with {how}.",
-            *wording.precision_lines(errors),
-            *cautions,
-        ],
-        checks=wording.tallies(errors),
-        results=wording.cut(_orders(orders)) + wording.cut(cheapest),
-        notes=_series_notes(errors, orders),
-        alarms=wording.alarms(errors, wording.case_keys(errors)),
-        has_caveats=bool(cautions)
-        or wording.lacks_precision(errors)
-        or bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
+    # Every study gets a weak error. Unasked, it is mostly too small to resolve.
+    is_aside = (orders["error"] == "weak") & (not asks_for_the_weak_error(section))
+    main, aside = orders[~is_aside], orders[is_aside]
+    question = Question.of(errors, orders, section)
+    own = Sentences(
+        headline=[_answer(orders, question), f"The errors are {how}."],
+        results=wording.cut(_orders(main, question)) + wording.cut(cheapest),
+        notes=_series_notes(errors, main, errors["refined"]),
+        remarks=_orders(aside, question) + _series_notes(errors[:0], aside, errors["refined"]),
+        has_caveats=bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
     )
+    return wording.summarised(errors, own, errors)
 
 
-def page(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection) -> dict[str, Any]:
+def page(tables: Tables, section: ConvergenceSection) -> dict[str, Any]:
+    errors, orders = tables["convergence"], tables["orders"]
     sampled = bool((errors["method"] != "exact").any())
     columns = [*parameter_columns(errors), *wording.method_keys(errors), "n", "J", "L", *MEASURES]
-    columns += ["degree"] * ("degree" in errors)
+    columns += [name for name in ("degree", "refinements", "h", "unknowns") if name in errors]
     estimates = [*errors_in(errors), "value"]
     columns += [error + end for error in estimates for end in ("", "_se")[: 1 + sampled]]
     columns += ["final_limit", "reference_n", "reference_J", "reference_L", "quadrature_error"]
@@ -64,7 +63,21 @@ def page(errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection
     }
 
 
-def _orders(orders: pd.DataFrame) -> list[str]:
+def _answer(orders: pd.DataFrame, question: Question) -> str:
+    error = f"{question.error.replace('_', ' ')} error"
+    asked = orders[(orders["error"] == question.error) & (orders["against"] == question.against)]
+    if (fits := with_series(asked).dropna(subset="order")).empty:
+        why = "see the notes" if len(asked) else "that takes two resolutions"
+        return f"The {error} has no order: {why}."
+    found = [(fit["order"], _order(fit), fit["series"]) for _, fit in fits.iterrows()]
+    if len(fits) == 1 < len(asked):
+        found = [(order, f"{text} ({name})", name) for order, text, name in found]
+    warned = ", but see the notes" * bool((asked["notes"] != "").any())
+    return f"The order of the {error} in {question.against} is {wording.across(found)}{warned}."
+
+
+def _orders(orders: pd.DataFrame, question: Question) -> list[str]:
+    """Without the lines that the answer to the question has said in full."""
     if orders.empty:
         return []
     lines = []
@@ -77,14 +90,21 @@ def _orders(orders: pd.DataFrame) -> list[str]:
         )
     for (series, error), fits in shown.groupby(["series", "error"], sort=False):
         distinct = fits.dropna(subset="order")
+        if "h" in set(distinct["against"]):
+            distinct = distinct[~distinct["against"].isin(["J", "cost"])]
         distinct = distinct[~distinct["order"].round(9).duplicated()]
-        slopes = [
-            f"{fit['order']:.4f}{wording.spread(fit, 'order', '.4f')} in {fit['against']}"
-            for _, fit in distinct.iterrows()
-        ]
+        is_answered = error == question.error and list(distinct["against"]) == [question.against]
+        if is_answered and shown["series"].nunique() <= wording.MOST_IN_A_SENTENCE:
+            continue
+        slopes = [f"{_order(fit)} in {fit['against']}" for _, fit in distinct.iterrows()]
         warned = " (see the notes)" * bool((fits["notes"] != "").any())
-        lines.append(f"{series}: order of the {error} error: {', '.join(slopes) or 'none'}{warned}")
+        line = f"order of the {error} error: {', '.join(slopes) or 'none'}{warned}"
+        lines.append(f"{series}: " * (shown["series"].nunique() > 1) + line)
     return lines
+
+
+def _order(fit: pd.Series) -> str:
+    return wording.estimate(fit, "order") if fit["order_se"] > 5e-5 else f"{fit['order']:.4f}"
 
 
 def _cheapest(item: Comparison) -> str:
@@ -102,19 +122,17 @@ def _cheapest(item: Comparison) -> str:
     return f"{line}. The next, {next_best}, needs {how}{times} times as many."
 
 
-def _series_notes(errors: pd.DataFrame, orders: pd.DataFrame) -> list[str]:
+def _series_notes(errors: pd.DataFrame, orders: pd.DataFrame, refined: pd.Series) -> list[str]:
     """Each with its series and errors. Those of the weak error come last."""
     found: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for _, row in with_series(errors).iterrows():
         for note in wording.notes_of(row):
             found[row["series"], note].clear()
-    in_size = with_series(orders)[orders["against"].isin(errors["refined"])]
+    in_size = with_series(orders)[orders["against"].isin(refined)]
     for _, fit in in_size.sort_values("error", kind="stable").iterrows():
         for note in wording.notes_of(fit):
             found[fit["series"], note][fit["error"]] = None
-    return wording.cut(
-        [
-            f"{series}{f', {wording.listed(list(names))} error' if names else ''}: {note}"
-            for (series, note), names in found.items()
-        ]
-    )
+    return [
+        f"{series}{f', {wording.listed(list(names))} error' if names else ''}: {note}"
+        for (series, note), names in found.items()
+    ]

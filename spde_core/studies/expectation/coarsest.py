@@ -9,14 +9,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spde_core.arrays import Array
-from spde_core.model.domains.rules import power_of_two
-from spde_core.model.equation import Equation
-from spde_core.model.functions import PointFunction
-from spde_core.model.resolution.integrands import random_signs
+from spde_core.arrays import Array, padded
+from spde_core.equation.calculus import ITO
+from spde_core.equation.equation import Equation
+from spde_core.equation.fields.callables import by_component
+from spde_core.equation.functions import PointFunction
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.integrators import DEFAULT, why_no_conversion
 from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.problem import Problem
+from spde_core.spaces.derivatives import IDENTITY
+from spde_core.spaces.meshes.domain import sample_size
+from spde_core.spaces.quadrature.rules import power_of_two
+from spde_core.spaces.registry import SPACE_OF_A_MESH
+from spde_core.spaces.rule_choice import random_signs
 
 _SEEN = 0.9
 _PROBED_MODES = 512
@@ -32,46 +39,72 @@ class Probe:
     def __init__(self, equation: Equation) -> None:
         J = min(_PROBED_MODES, equation.domain.mode_count or _PROBED_MODES)
         self._equation = equation
-        self._problem = Problem(
-            equation, Discretisation(J, [1] * min(J, equation.most_levels or J))
-        )
+        # It takes no step, and so only needs an integrator that takes the equation.
+        integrator = Midpoint() if why_no_conversion(equation, ITO) else DEFAULT
+        steps = [1] * min(J, equation.noise.most_levels or J)
+        scheme = Discretisation(J, steps, integrator=integrator)
+        if equation.domain.needs_a_mesh:
+            size = sample_size(equation.domain)
+            scheme = Discretisation(size, 1, integrator=integrator, spatial=SPACE_OF_A_MESH)
+        self._problem = Problem(equation, scheme, wants_modes=True)
         # Not ξ alone, at which the functions may happen to vanish.
         self._state = np.repeat(self._problem.initial[:, None], 8, axis=1)
-        self._state[0] += np.linspace(-0.7, 0.7, 8)
+        has_modes = self._problem.space.has_modes
+        self._state[:: self._problem.space.size if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
 
     def modes_seen(self) -> int:
+        if not self._problem.space.has_modes:  # then the first mesh is fine already
+            return 1
         with np.errstate(all="ignore"):
-            return max(map(_enough_terms, self._energies_by_mode()))
+            by_mode = (own.reshape(self._problem.components, -1) for own in self._energies_by_row())
+            return max(_enough_terms(own) for components in by_mode for own in components)
 
     def steps(self, is_tamed: bool) -> int:
         equation, end = self._equation, self._equation.end_time
-        slowest = min(float(equation.eigenvalues(1)[0]) * end, _MOST_STEPS_FOR_DECAY)
+        slowest = min(self._slowest_rate() * end, _MOST_STEPS_FOR_DECAY)
         with np.errstate(all="ignore"):
             stiffness = 0 if is_tamed else 2 * end * self._steepest_drift()
-            waves = [self._waves_in_time(own) for own in (equation.noise, equation.drift)]
+            waves = [
+                self._waves_in_time(own)
+                for function in (equation.noise.forcing.g, equation.drift)
+                for own in function.stand_ins
+            ]
         return power_of_two(math.ceil(max(_LEAST_STEPS, slowest, min(stiffness, 2**14), *waves)))
 
-    def _energies_by_mode(self) -> Iterator[Array]:
+    def _slowest_rate(self) -> float:
+        """Of the first mode's decay, or of its oscillation."""
+        operator = self._equation.operator
+        if operator.has_eigenvalues:  # on a mesh, the bounding box's is near enough
+            return abs(float(operator.eigenvalues(1)[0]))
+        return float(abs(self._problem.linear.spectrum).min())
+
+    def _energies_by_row(self) -> Iterator[Array]:
         problem, equation = self._problem, self._equation
-        kept = mean_decay(2 * problem.eigenvalues * equation.end_time)
+        kept = mean_decay(2 * np.maximum(problem.linear.decay_rates, 0) * equation.end_time)
         yield kept * problem.initial**2
-        field = self._field()
+        yield kept * problem.initial_deviations**2
+        signs = random_signs(len(problem.draw_variances), 8, 0)
         for time in equation.end_time * np.array(_SHARES_OF_THE_TIME):
-            frozen = problem.noise.freeze(time, self._state, field, [0])
-            kicks = problem.noise.kick(frozen, 0, random_signs(problem.scheme.L, 8, 0))
-            yield kept[: len(kicks)] * (kicks**2).mean(axis=1)
-            if equation.has_drift:
-                drift = problem.quadrature.solution.analyse(self._at(equation.drift, time, field))
+            kicks = problem.noise.kick(
+                problem.noise.freeze(time, self._state, None, [0]), 0, signs.copy()
+            )
+            yield kept * padded((kicks**2).mean(axis=1), len(kept))
+            if not problem.drift.is_zero:
+                drift = problem.drift(
+                    problem.values(time, self._state), lambda _, f: np.nan_to_num(f)
+                )
                 yield kept**2 * (drift**2).mean(axis=1)
 
     def _steepest_drift(self) -> float:
-        drift, field = self._equation.drift, self._field()
-        if "u" not in drift.names or field is None:
-            return 0.0
-        points = self._problem.quadrature.points_with(drift.slopes, self._state)
-        slopes = drift.du(points, self._equation.end_time * _SHARES_OF_THE_TIME[1], field)
-        # Not the very steepest, which a root such as sqrt(|u|) makes as large as one likes.
-        return float(np.quantile(-slopes, 0.98))
+        time, steepest = self._equation.end_time * _SHARES_OF_THE_TIME[1], 0.0
+        for component, outer, tree, _ in self._problem.drift.terms:
+            if outer == IDENTITY:
+                slopes = self._problem.values(time, self._state).formula(
+                    by_component(tree, component)
+                )
+                # Not the very steepest, which a root such as sqrt(|u|) makes as large as one likes.
+                steepest = max(steepest, float(np.quantile(-slopes, 0.98)))
+        return steepest
 
     def _waves_in_time(self, function: PointFunction) -> int:
         if "t" not in function.names:
@@ -80,22 +113,14 @@ class Probe:
         if function.depends_on_time_alone:
             values = function.at_times(times)[:, None]
         else:
-            field, nodes = self._field(), self._problem.quadrature
-            assert field is not None
+            nodes = self._problem.quadrature
+            field = self._problem.values(0.0, self._state).of_component(0)
             some = np.linspace(0, len(field) - 1, 23).astype(int)
             points = {
                 k: x[some] for k, x in nodes.points_with(function.slopes, self._state).items()
             }
             values = np.array([function(points, time, field[some])[:, -1] for time in times])
         return _enough_terms((abs(np.fft.rfft(np.nan_to_num(values), axis=0)) ** 2).sum(axis=1))
-
-    def _field(self) -> Array | None:
-        problem = self._problem
-        return problem.quadrature.solution.synthesise(self._state) if problem.uses_points else None
-
-    def _at(self, function: PointFunction, time: float, field: Array | None) -> Array:
-        points = self._problem.quadrature.points_with(function.slopes, self._state)
-        return np.nan_to_num(function(points, time, field))
 
 
 def _enough_terms(energies: Array) -> int:

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spde_core.studies.drawing import COLOURS, Panel, Plot, colour, log_ticks, marker
+from spde_core.studies.drawing import COLOURS, Panel, Plot, log_ticks, series_look
 from spde_core.studies.expectation.rows import LARGEST_KURTOSIS
+from spde_core.studies.kind import Tables
 from spde_core.studies.wording import with_series
 
 _MOST_FUNCTIONALS = 6
 
 
-def expectation_plots(levels: pd.DataFrame, costs: pd.DataFrame) -> Iterator[Plot]:
-    levels = with_series(levels)
+def plots(tables: Tables, section: object) -> Iterator[Plot]:
+    levels, costs = with_series(tables["levels"]), tables["costs"]
     names = list(dict.fromkeys(levels["series"]))
     note = f" The first {len(COLOURS)} of {len(names)} series are shown." * (
         len(names) > len(COLOURS)
@@ -25,6 +26,14 @@ def expectation_plots(levels: pd.DataFrame, costs: pd.DataFrame) -> Iterator[Plo
     levels = levels[levels["series"].isin(names)]
     tightest = levels[levels["tolerance"] == levels["tolerance"].min()]
     functionals = list(dict.fromkeys(tightest["functional"]))[:_MOST_FUNCTIONALS]
+    estimates = with_series(tables["expectation"])
+    estimates = estimates[estimates["tolerance"] == estimates["tolerance"].min()]
+    caption = (
+        "The estimate as levels are added, with 95 % intervals of its sampling error. The band is "
+        "the last one's interval, extended by its bias."
+    )
+    panels = [Panel("", partial(_sums, tightest, estimates, names, own)) for own in functionals]
+    yield Plot.opening("estimate", caption + note, panels)
     for number, functional in enumerate(functionals, start=1):
         rows = tightest[tightest["functional"] == functional]
         panels = [
@@ -60,9 +69,8 @@ def expectation_plots(levels: pd.DataFrame, costs: pd.DataFrame) -> Iterator[Plo
 
 def _lines(rows: pd.DataFrame, names: list[str]) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
     for index, name in enumerate(names):
-        look = {"color": colour(index), "marker": marker(index), "ms": 4, "lw": 1}
         label = name[:60] if len(names) > 1 else "_"
-        yield rows[rows["series"] == name], look | {"label": label}
+        yield rows[rows["series"] == name], series_look(index) | {"label": label}
 
 
 def _dashed(look: dict[str, Any]) -> dict[str, Any]:
@@ -75,6 +83,22 @@ def _level_axis(axes: Axes, rows: pd.DataFrame, label: str, values: Any = ()) ->
     if len(positive := [value for value in np.ravel(values) if value > 0]):
         axes.set_yscale("log", nonpositive="mask")
         log_ticks(axes.yaxis, positive)
+
+
+def _sums(
+    levels: pd.DataFrame, estimates: pd.DataFrame, names: list[str], functional: str, axes: Axes
+) -> None:
+    rows, estimates = (own[own["functional"] == functional] for own in (levels, estimates))
+    for (own, look), name in zip(_lines(rows, names), names, strict=True):
+        sums, reach = own["mean"].cumsum(), 1.96 * (own["mean_se"] ** 2).cumsum() ** 0.5
+        axes.plot(own["level"], sums, **look)
+        for last in estimates[estimates["series"] == name].itertuples():
+            if np.isfinite(last.value_widening):
+                reach *= last.value_widening
+                axes.vlines(own["level"], sums - reach, sums + reach, color=look["color"], lw=1)
+            if np.isfinite(last.value_high):
+                axes.axhspan(last.value_low, last.value_high, color=look["color"], alpha=0.15, lw=0)
+    _level_axis(axes, rows, f"mean of {functional[:30]}".replace("$", r"\$"))
 
 
 def _decay(

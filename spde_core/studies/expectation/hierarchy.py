@@ -1,24 +1,37 @@
-"""The levels of one estimate: their sizes, their cases and their costs."""
+"""The levels of one estimate: their sizes, their cases, their costs and their stored samples."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spde_core.analysis.functionals import functional_sources, make_functional
-from spde_core.analysis.multilevel import FIRST_LEVELS
+from spde_core import limits
+from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.model.domains.box import Box
-from spde_core.model.domains.rules import power_of_two
-from spde_core.model.equation import Equation
-from spde_core.running.case import Labels
+from spde_core.observers.functionals import functional_sources, make_functional
+from spde_core.observers.switches import differ
+from spde_core.running.case import CaseResult, Reader
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.stability import instability
+from spde_core.spaces.meshes.domain import sample_size
+from spde_core.spaces.quadrature.rules import power_of_two
+from spde_core.spaces.registry import SPACES, make_space
+from spde_core.spaces.sizes import PerSide, side_by_side
+from spde_core.statistics.corrections import Sample
+from spde_core.statistics.multilevel import FIRST_LEVELS
 from spde_core.studies import points
 from spde_core.studies.expectation.case import LevelCase
 from spde_core.studies.expectation.coarsest import Probe
-from spde_core.studies.expectation.section import ExpectationSection
 from spde_core.studies.points import Method, Sizes
+
+if TYPE_CHECKING:
+    from spde_core.studies.expectation.part import ExpectationSection
+
 
 _SIZES = ("n", "J", "L")
 
@@ -27,32 +40,30 @@ class Levels:
     """Each is made when it is first asked for."""
 
     def __init__(
-        self,
-        labels: Labels,
-        equation: Equation,
-        method: Method,
-        section: ExpectationSection,
-        seed: int,
-    ) -> None:
-        self.labels, self.equation = labels, equation
+        self, equation: Equation, method: Method, section: "ExpectationSection", seed: int
+    ):
+        self.labels, self.equation = method.labels, equation
         self._method, self._section, self._seed = method, section, seed
         self._functionals = functional_sources(section.functional)
         self._given = {name: own for name in _SIZES if (own := getattr(section, name))}
-        self._dimension = len(equation.space.axes) if equation.domain.coordinates else 1
+        points.refined_sizes(section, equation, {"level": 0, "l": 0})  # refuses the wrong key
         self.sizes: list[Sizes] = []
         self.cases: list[LevelCase] = []
         self.end: str | None = None
         """Why there is no further level, once that is known."""
+        if equation.domain.needs_a_mesh:
+            make_space(method.spatial, equation.domain, sample_size(equation.domain))  # refusals
         if isinstance(method.schedule, list):
             raise InputError("schedule", "a list fits only one level. Name a schedule.")
         if not self.has_level(1):
             raise InputError("most_levels", "the bias needs two levels to show. Allow more.")
-        for source in self._functionals:
-            make_functional(equation, source, self.cases[0].scheme.J)  # refuses what is none
         self.has_level(FIRST_LEVELS - 1)
+        for source in self._functionals:
+            make_functional(equation, source, self.cases[0].problem.space)  # refuses a wrong one
 
     def has_level(self, level: int) -> bool:
-        lengths = [len(values) for values in self._given.values() if len(values) > 1]
+        lists = [*self._given.values(), self._section.refinements or []]
+        lengths = [len(values) for values in lists if len(values) > 1]
         while len(self.cases) <= level and self.end is None:
             if len(self.cases) == self._section.most_levels:
                 self.end = "Raise `most_levels`."
@@ -67,7 +78,10 @@ class Levels:
 
     def refinement(self, level: int) -> float:
         fine, coarse = self.sizes[level], self.sizes[level - 1]
-        in_space = max(fine[name] / coarse[name] for name in "JL") ** (2 / self._dimension)
+        names = ("unknowns" if "unknowns" in fine else "J"), "L"
+        in_space = max(fine[name] / coarse[name] for name in names) ** (
+            2 / self.equation.domain.dimension
+        )
         in_time = fine["n"] / coarse["n"]
         return float(in_time if in_time > 1 else in_space)
 
@@ -77,7 +91,7 @@ class Levels:
     def unrefined(self, level: int) -> list[str]:
         """The sizes that this level leaves as they were, though the equation has more."""
         fine, coarse, equation = self.sizes[level], self.sizes[level - 1], self.equation
-        ends = {"J": equation.domain.mode_count, "L": equation.most_levels}
+        ends = {"J": equation.domain.mode_count, "L": equation.noise.most_levels}
         ends["L"] = ends["L"] or ends["J"]
         return [name for name in _SIZES if coarse[name] == fine[name] != ends.get(name)]
 
@@ -93,45 +107,57 @@ class Levels:
             return
         coarse = self.cases[-1].scheme if level else None
         labels = {**self.labels, **size, "level": level}
-        self.sizes.append(size)
-        self.cases.append(
-            LevelCase(
-                labels, self.equation, self._seed, 0, problem.scheme, coarse, self._functionals
-            )
-        )
+        self.sizes.append(size | (problem.space.columns if problem.space.counts_cells else {}))
+        given = problem.scheme, coarse, self._functionals
+        self.cases.append(LevelCase(labels, self.equation, self._seed, 0, *given))
 
     def _require_usable(self, level: int, size: Sizes, problem: Problem) -> None:
-        if problem.instability:
-            raise InputError("n", f"on level {level}, {problem.instability}")
+        if instability(problem):
+            raise InputError("n", f"on level {level}, {instability(problem)}")
         for name in _SIZES if level else ():
-            if size[name] < self.sizes[-1][name]:
+            if side_by_side(max, size[name], self.sizes[-1][name]) != size[name]:
                 raise InputError(name, f"it falls on level {level}. Let it grow with `level`.")
-        if level and size == self.sizes[-1]:
+        if level and size.items() <= self.sizes[-1].items():
             cause = f"level {level} has the same n, J and L as the one before."
             raise InputError("n", f"{cause} Let one of them grow, as in 16*2**level.")
 
     def _sizes(self, level: int) -> Sizes:
+        """By default, a box has sizes per side from the first level that is large."""
+        domain, kind = self.equation.domain, SPACES[self._method.spatial]
+        if "J" in self._given:
+            return self._sizes_with(level, {})
+        if self._section.refinements:
+            sizes = points.refined_sizes(self._section, self.equation, {"level": level, "l": level})
+            assert sizes
+            return self._sizes_with(level, {"J": sizes[min(level, len(sizes) - 1)]})
+        side = kind.side_of_level(domain, self._modes_per_direction, level)
+        if kind.counts_cells:
+            return self._sizes_with(level, {"J": str(side)})
+        count = {"J": str(min(side**domain.dimension, domain.mode_count or math.inf))}
+        if domain.boundary is None:
+            return self._sizes_with(level, count)
+        if side**domain.dimension <= limits.LISTED_MODES:
+            size = self._sizes_with(level, count)
+            scheme = self._method.scheme(self.equation, size)
+            if not Problem(self.equation, scheme).is_large:
+                return size
+        return self._sizes_with(level, {"J": str(PerSide([side] * domain.dimension))})
+
+    def _sizes_with(self, level: int, default: dict[str, str]) -> Sizes:
         formulas = {name: own[min(level, len(own) - 1)] for name, own in self._given.items()}
-        most = self.equation.most_levels
-        formulas.setdefault("L", f"min(J, {most})" if most else "J")
-        if "J" not in formulas:
-            formulas["J"] = str(self._default_modes(level))
+        most = self.equation.noise.most_levels
+        is_capped = most and not SPACES[self._method.spatial].counts_cells
+        formulas = {"L": f"min(J, {most})" if is_capped else "J"} | default | formulas
         if "n" not in formulas:
             formulas["n"] = str(self._first_steps * 4**level)
-        size = points.sizes(formulas, self.equation, named={"level": level, "l": level})
+        origins = dict.fromkeys(formulas.keys() - self._given, f"the default for level {level}")
+        named = {"level": level, "l": level}
+        size = points.sizes(
+            formulas, self.equation, named=named, origins=origins, spatial=self._method.spatial
+        )
         if "n" not in self._given:
             size["n"] = max(size["n"], self._stable_steps(size))
         return size
-
-    def _default_modes(self, level: int) -> int:
-        domain, per_direction = self.equation.domain, self._first_modes_per_direction << level
-        boundary = domain.boundary if isinstance(domain, Box) else None
-        if self._method.spatial == "differences":
-            per_direction -= boundary == "dirichlet"  # so that the cells double
-        elif boundary == "periodic":
-            per_direction += 1  # so that each sine has its cosine
-        modes = int(per_direction**self._dimension)
-        return min(modes, domain.mode_count or modes)
 
     def _stable_steps(self, size: Sizes) -> int:
         """With half the longest step at which no mode grows, so that none oscillates either."""
@@ -141,7 +167,7 @@ class Levels:
         z = np.exp2(np.arange(-4.0, 40))
         if not (unstable := abs(integrator.propagator(z)) > 1 + 1e-9).any():
             return 1
-        stiffest = self._method.problem(self.equation, size | {"n": 1}).eigenvalues.max()
+        stiffest = abs(self._method.problem(self.equation, size | {"n": 1}).linear.spectrum).max()
         return power_of_two(math.ceil(4 * stiffest * self.equation.end_time / z[unstable][0]))
 
     @cached_property
@@ -149,10 +175,69 @@ class Levels:
         return Probe(self.equation)
 
     @cached_property
-    def _first_modes_per_direction(self) -> int:
-        least = 4 if self._dimension == 1 or self._method.spatial == "differences" else 2
-        return max(least, math.ceil(self._probe.modes_seen() ** (1 / self._dimension) / 2))
+    def _modes_per_direction(self) -> int:
+        return math.ceil(math.pow(self._probe.modes_seen(), 1 / self.equation.domain.dimension) / 2)
 
     @cached_property
     def _first_steps(self) -> int:
         return self._probe.steps(self._method.integrator.tamed)
+
+
+class StoredSamples:
+    """With `count`, only so many levels are read."""
+
+    def __init__(self, levels: Levels, read: Reader, count: int | None = None) -> None:
+        self._levels, self._read, self._count = levels, read, count
+        self._results: dict[int, CaseResult | None] = {}
+        self._known: dict[tuple[int, int], list[Sample]] = {}
+
+    def result(self, level: int) -> CaseResult | None:
+        if level not in self._results:
+            is_there = self._count is None or level < self._count
+            self._results[level] = self._read(self._levels.cases[level]) if is_there else None
+        return self._results[level]
+
+    def __call__(self, level: int, paths: int) -> Sequence[Sample] | None:
+        if (level, paths) not in self._known:
+            result = self.result(level)
+            if result is None or len(values := result.samples[:paths]) < paths:
+                return None
+            if not np.isfinite(values).all():
+                return None  # the case has failed, and publishing it will say why
+            corrections = values[:, 0] - values[:, 1] if level else values[:, 0]
+            found, jumps = _samples(corrections, values), result.case_values["jumps"]
+            for index, source in enumerate(self._levels.cases[level].functionals):
+                if level == 0 and found[index].is_constant and not isinstance(source, str):
+                    found[index] = replace(found[index], jump=1.0)  # it may be an indicator
+                missed = _missed(level, values[:, :, index], jumps[index])
+                found[index] = replace(found[index], missed=missed)
+            self._known[level, paths] = found
+        return self._known[level, paths]
+
+    def values(self, level: int, paths: int, coarse: bool = False) -> list[Sample]:
+        """Of φ itself, for paths that are there."""
+        result = self.result(level)
+        assert result is not None
+        if level == 0:
+            return self._known[level, paths]
+        return _samples(result.samples[:paths, int(coarse)], result.samples[:paths])
+
+    def outcomes(self, level: int, paths: int, functional: int) -> Array:
+        """Of a functional's switches on the fine scheme, for paths that are there."""
+        result = self.result(level)
+        assert result is not None
+        return result.samples[:paths, -2 if level else -1, functional]
+
+
+def _missed(level: int, values: Array, jumps: list[float]) -> tuple[float, ...]:
+    """A switch shows where the two schemes differ in it, and on level 0 where paths do."""
+    fine, other = (values[:, -2], values[:, -1]) if level else (values[:, -1], values[:1, -1])
+    return tuple(0.0 if differ(fine, other, index) else jump for index, jump in enumerate(jumps))
+
+
+def _samples(columns: Array, values: Array) -> list[Sample]:
+    sizes = abs(values[:, 0]).mean(axis=0).tolist()
+    return [
+        Sample.of(np.ascontiguousarray(own), size)
+        for own, size in zip(columns.T, sizes, strict=True)
+    ]

@@ -2,28 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from spde_core.analysis.corrections import Sample, Telescope, growth_rate, with_inherited_tails
-from spde_core.analysis.first_batch import Inspection
-from spde_core.analysis.judgement import (
-    HOLDS,
-    INCONCLUSIVE,
-    NOT_APPLICABLE,
-    VIOLATED,
-    Judgement,
-)
-from spde_core.analysis.multilevel import Allocation
-from spde_core.analysis.reliability import LEAST_PATHS
-from spde_core.analysis.verdicts import false_alarm_rate
-from spde_core.model.spelling import plain_text
+from spde_core.checks.inspection import Inspection, judge_run
+from spde_core.checks.judgement import HOLDS, INCONCLUSIVE, NOT_APPLICABLE, VIOLATED, Judgement
+from spde_core.checks.verdicts import false_alarm_rate
+from spde_core.formulas.spelling import plain_text
+from spde_core.observers.switches import one_sided_notes
+from spde_core.statistics.corrections import Sample, Telescope, growth_rate, with_inherited_tails
+from spde_core.statistics.multilevel import Allocation
+from spde_core.statistics.reliability import LEAST_PATHS
 from spde_core.studies import points
 from spde_core.studies.expectation.case import path_cost
-from spde_core.studies.expectation.hierarchy import Levels
-from spde_core.studies.expectation.samples import StoredSamples
-from spde_core.studies.inspections import add_accuracy, cells
+from spde_core.studies.expectation.hierarchy import Levels, StoredSamples
 from spde_core.studies.kind import Row
 from spde_core.studies.precision import NOT_REACHED, REACHED
 
@@ -55,17 +49,19 @@ class EstimateRows:
             error, widening = math.hypot(estimate.standard_error, estimate.bias), estimate.widening
             reach = math.inf if math.isinf(widening) else 1.96 * widening * estimate.standard_error
             reach, judgement = reach + estimate.bias, Judgement()
-            is_reached = error <= self._tolerance and math.isfinite(widening)
-            judgement.notes += self._notes(estimate, error > self._tolerance)
+            hidden = estimate.hidden if self._levels.equation.is_random else 0.0
+            is_reached = max(error, hidden) <= self._tolerance and math.isfinite(widening)
+            judgement.notes += self._jump_notes(index, hidden)
+            judgement.notes += self._notes(estimate, not is_reached)
             for level in self._judgements[index]:
                 judgement.alarms += level.alarms
+            ends = estimate.value - reach, estimate.value + reach
+            judgement.estimate("value", estimate.value, estimate.standard_error, *ends, widening)
             mean_rate, variance_rate = estimate.rates()
             costs = {k: float(case.cost) for k, case in enumerate(self._cases) if k}
             yield {
                 **self._labels(index),
-                **{"value": estimate.value, "value_se": estimate.standard_error},
-                **{"bias": estimate.bias, "rms_error": error, "value_widening": widening},
-                **{"value_low": estimate.value - reach, "value_high": estimate.value + reach},
+                **{"bias": estimate.bias, "rms_error": error},
                 "tolerance_verdict": REACHED if is_reached else NOT_REACHED,
                 **{"levels": len(self._paths), **self._levels.sizes[len(self._paths) - 1]},
                 **{"paths": sum(self._paths), "cost": self._cost},
@@ -73,7 +69,7 @@ class EstimateRows:
                 **{"mean_rate": mean_rate, "variance_rate": variance_rate},
                 "cost_rate": growth_rate(costs),
                 "quadrature_error": self._judgements[index][-1].columns["quadrature_error"],
-                **cells(judgement),
+                **judgement.cells,
             }
 
     def level_rows(self) -> Iterator[Row]:
@@ -87,7 +83,7 @@ class EstimateRows:
                     **{"variance": sample.variance, "mean_widening": sample.trust.widening},
                     **{"value": own.mean.value, "value_se": own.mean.standard_error},
                     "value_variance": own.variance,
-                    **cells(self._judgements[index][level]),
+                    **self._judgements[index][level].cells,
                     "case": case.name,
                 }
 
@@ -100,6 +96,17 @@ class EstimateRows:
         squared_error = self._allocation.estimates[index].standard_error ** 2
         paths = self._values[-1][index].variance / squared_error if squared_error else 1
         return max(1, paths) * path_cost(self._cases[-1].problem)
+
+    def _jump_notes(self, index: int, hidden: float) -> Iterator[str]:
+        if (switches := self._cases[0].switches[index]) and self._levels.equation.is_random:
+            by_level = [self._samples.outcomes(*item, index) for item in enumerate(self._paths)]
+            yield from one_sided_notes(switches, np.concatenate(by_level))
+        if hidden > self._tolerance:
+            yield (
+                "The functional has a jump that some level's paths have not shown, and that could "
+                f"change the value by up to {float(f'{hidden:.1g}'):g}. "
+                "Estimate that event's probability by itself."
+            )
 
     def _notes(self, estimate: Telescope, is_short: bool) -> Iterator[str]:
         limit = self._allocation.limit
@@ -114,12 +121,12 @@ class EstimateRows:
         elif wild := [str(k) for k, level in enumerate(estimate.levels) if level.trust.reason]:
             yield (
                 f"Rare paths carry the variance on level {', '.join(wild)}, so the standard error "
-                "cannot be trusted. Lower the tolerance, weaken the noise, or smooth φ."
+                "cannot be trusted. Weaken the noise, or smooth φ."
             )
-        if estimate.standard_error == 0 and not self._levels.equation.noise.is_zero:
+        if estimate.standard_error == 0 and self._levels.equation.is_random:
             yield (
                 "The functional had the same value on every path. An event with a probability "
-                f"below {3 / self._paths[0]:.1g} could have been missed."
+                f"below {3 / min(self._paths):.1g} could have been missed."
             )
         if fixed := self._levels.unrefined(len(self._paths) - 1):
             sizes = " and ".join(
@@ -144,10 +151,9 @@ class EstimateRows:
             result, shared = self._samples.result(level), Judgement()
             assert result is not None
             inspections = [Inspection(**own) for own in result.case_values["inspection"]]
-            shared.check_replay(max(own.replay_misfit for own in inspections))
-            add_accuracy(shared, case.problem, inspections[0])
+            fine = replace(inspections[0], replay_misfit=max(i.replay_misfit for i in inspections))
             # With the start of every level before, which no level may share.
-            shared.check_streams(np.append(draws, result.first_draws[:paths]))
+            judge_run(shared, np.append(draws, result.first_draws[:paths]), (case.problem, fine))
             draws = np.append(draws, result.first_draws[: min(paths, 4096)])
             coarse = self._samples.values(level, paths, coarse=True)
             for index, estimate in enumerate(self._allocation.estimates):

@@ -1,88 +1,73 @@
 """The outcome of a multilevel study in words."""
 
 import math
-from collections import Counter
-from typing import Any
 
 import pandas as pd
 
 from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.kind import Sentences
+from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.precision import REACHED
-from spde_core.studies.wording import PageTable, count, with_series
+from spde_core.studies.wording import PageTable, count, method_keys, with_series
 
 
-def sentences(estimates: pd.DataFrame, levels: pd.DataFrame) -> Sentences:
+def sentences(tables: Tables, section: object) -> Sentences:
+    estimates, named = tables["expectation"], with_series(tables["expectation"])
     short = int((estimates["tolerance_verdict"] != REACHED).sum())
-    headline = (
-        f"Multilevel Monte Carlo has reached the tolerance for {count(len(estimates), 'value')}."
-    )
+    total = count(len(named), "value")
+    headline = f"has reached the tolerance for {total}."
     if short:
-        headline = (
-            f"Multilevel Monte Carlo has not reached the tolerance for {short} of "
-            f"{count(len(estimates), 'value')}. The notes say why."
-        )
-    named, cautions = with_series(estimates), wording.cautions(estimates)
-    notes = Counter(note for _, row in estimates.iterrows() for note in wording.notes_of(row))
+        headline = f"has not reached the tolerance for {short} of {total}. The notes say why."
     several = named["series"].nunique() > 1
-    return Sentences(
-        headline=[headline, *cautions],
-        checks=wording.tallies(levels),
+    own = Sentences(
+        headline=[_answer(named), f"Multilevel Monte Carlo {headline}"],
         results=wording.cut([_value(row, several) for _, row in named.iterrows()]),
-        notes=wording.cut([f"{note} ({count(rows, 'row')})" for note, rows in notes.most_common()]),
-        alarms=wording.alarms(levels, [*wording.case_keys(levels), "level"]),
-        has_caveats=bool(short or cautions),
+        notes=wording.counted_notes(estimates),
+        has_caveats=bool(short),
     )
+    return wording.summarised(estimates, own, tables["levels"], ["level"])
 
 
-def page(estimates: pd.DataFrame, levels: pd.DataFrame) -> dict[str, Any]:
-    keys = [
-        *parameter_columns(estimates),
-        *wording.method_keys(estimates),
-        "functional",
-        "tolerance",
-    ]
-    values = [
-        "value",
-        "value_se",
-        "bias",
-        "rms_error",
-        "tolerance_verdict",
-        "levels",
-        "n",
-        "J",
-        "L",
-    ]
+def page(tables: Tables, section: object) -> dict[str, PageTable | None]:
+    estimates, J = tables["expectation"], wording.size_key(tables["expectation"])
+    keys = [*parameter_columns(estimates), *method_keys(estimates), "functional", "tolerance"]
+    values = ["value", "value_se", "bias", "rms_error", "tolerance_verdict", "levels", "n", J, "L"]
     rates = ["mean_rate", "variance_rate", "cost_rate", "cost", "single_level_cost"]
-    by_level = ["level", "n", "J", "L", "paths", "cost", "mean", "mean_se", "variance", "value"]
+    by_level = ["level", "n", J, "L", "paths", "cost", "mean", "mean_se", "variance", "value"]
     by_level += ["kurtosis", "consistency_z", "consistency_verdict"]
     untrusted = estimates["value_widening"] == math.inf
-    marked = estimates.assign(
-        value_se=estimates["value_se"].astype(object).mask(untrusted, "untrusted")
-    )
+    marked = estimates["value_se"].astype(object).mask(untrusted, "untrusted")
     return {
-        "estimates": PageTable.of(marked, keys + values),
+        "estimates": PageTable.of(estimates.assign(value_se=marked), keys + values),
         "rates": PageTable.of(estimates, keys + rates),
-        "levels": PageTable.of(levels, keys + by_level),
+        "levels": PageTable.of(tables["levels"], keys + by_level),
     }
 
 
-def _value(row: pd.Series, several: bool) -> str:
-    spread = f" ± {row['value_se']:.2g}"
+def _answer(estimates: pd.DataFrame) -> str:
+    """For the first functional, at the tightest tolerance."""
+    rows = estimates[estimates["tolerance"] == estimates["tolerance"].min()]
+    rows = rows[rows["functional"] == (name := rows["functional"].iloc[0])]
+    found = [(row["value"], _estimate(row), row["series"]) for _, row in rows.iterrows()]
+    bias = _bias(rows["bias"].max(), "about" if len(rows) == 1 else "up to")
+    short = ", which misses the tolerance" * bool((rows["tolerance_verdict"] != REACHED).any())
+    return f"The mean of {name} is {wording.across(found)}, with {bias}{short}."
+
+
+def _estimate(row: pd.Series) -> str:
     if math.isinf(row["value_widening"]):
-        spread = " (an estimate with no interval)"
-    bias = f"a bias of about {row['bias']:.2g}" if math.isfinite(row["bias"]) else "an unknown bias"
+        return f"{row['value']:.3g} (an estimate with no interval)"
+    return wording.with_error(row["value"], row["value_se"])
+
+
+def _bias(bias: float, how: str = "about") -> str:
+    return f"a bias of {how} {bias:.2g}" if math.isfinite(bias) else "an unknown bias"
+
+
+def _value(row: pd.Series, several: bool) -> str:
     series = f"{row['series']}: " if several else ""
     outcome = "" if row["tolerance_verdict"] == REACHED else ", not reached"
     return (
-        f"{series}E[{row['functional']}] = {row['value']:#.{_digits(row)}g}{spread}, with {bias}, "
+        f"{series}E[{row['functional']}] = {_estimate(row)}, with {_bias(row['bias'])}, "
         f"from {count(row['levels'], 'level')} (tolerance {row['tolerance']:g}{outcome})"
     )
-
-
-def _digits(row: pd.Series) -> int:
-    """Down to the second digit of the error."""
-    error = row["rms_error"] if 0 < row["rms_error"] < math.inf else row["tolerance"]
-    above = math.floor(math.log10(max(abs(row["value"]), error))) - math.floor(math.log10(error))
-    return min(2 + above, 15)

@@ -1,64 +1,96 @@
 """One case of a sweep: the regularity terms of its paths, and their exact means."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
+from numpy.random import SeedSequence
 
-from spde_core.analysis.exact_regularity import exact_cost, exact_terms, why_not_exact
-from spde_core.analysis.first_batch import (
-    explain_failure,
-    inspected_batch,
-    inspected_trial,
-)
-from spde_core.analysis.lemma import largest_weight
-from spde_core.analysis.regularity import TERMS, Regularity
+from spde_core import limits
 from spde_core.arrays import Array
+from spde_core.checks.inspection import inspected_batch, inspected_trial
+from spde_core.exact.higher_moments import exact_moments, has_independent_modes, is_even
+from spde_core.exact.lemma import largest_weight
+from spde_core.exact.ratios import exact_bytes, exact_cost, exact_terms, why_not_exact
+from spde_core.observers.ensemble import Observer
+from spde_core.observers.failures import explain_failure
+from spde_core.observers.higher_moments import Higher
+from spde_core.observers.regularity import TERMS, Regularity
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Estimate, estimate_exact, estimate_run
 from spde_core.scheme import brownian
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import seeded_steps
 
 _AFFORDABLE_MULTIPLY_ADDS = 3e11
+_AFFORDABLE_BYTES = 2**30
 
 
 @dataclass
 class RegularityCase(Case):
     iotas: tuple[float, ...]
+    higher: Higher = field(default_factory=Higher)
 
     kind = "ratio"
-    variables = TERMS
+
+    @property
+    def variables(self) -> Sequence[str]:
+        return [*TERMS, *self.higher.terms]
+
+    @property
+    def exact_moments(self) -> list[float]:
+        """The higher ones that have exact values."""
+        is_gaussian = self.higher.moments and has_independent_modes(self.problem)
+        return list(filter(is_even, self.higher.moments)) if is_gaussian else []
 
     @property
     def axis(self) -> tuple[str, Sequence[float]]:
         return "iota", self.iotas
 
     @cached_property
+    def problems(self) -> list[Problem]:
+        """The lemma and the exact values need the modes."""
+        return [Problem(self.equation, self.scheme, wants_modes=True)]
+
+    @property
     def why_no_exact_value(self) -> str | None:
         if reason := why_not_exact(self.equation):
             return reason
-        if self.paths and exact_cost(self.problem) > _AFFORDABLE_MULTIPLY_ADDS:
+        problem = self.problem
+        if not problem.space.has_modes:
+            return f"it needs all eigenpairs, and so at most {limits.EIGENPAIRS:,} unknowns"
+        if (
+            self.paths
+            and (problem.is_large or self.scheme.has_sides)
+            and exact_bytes(problem) > _AFFORDABLE_BYTES
+        ):
+            return "it would take too much memory at this size"
+        if self.paths and exact_cost(problem) > _AFFORDABLE_MULTIPLY_ADDS:
             return "it would take too long at this size; `paths: 0` computes it all the same"
         return None
 
     def case_values(self) -> CaseValues:
         problem, iotas = self.problem, np.array(self.iotas)
-        initial_norms = [float(w @ problem.initial**2) for w in problem.mode_weights(iotas)]
+        parts = np.column_stack([problem.initial, problem.initial_deviations])
+        weight, even = None, self.exact_moments
+        if problem.space.has_modes:
+            given = problem.linear.eigenvalues, problem.timeline, problem.linear_integrator
+            weight = largest_weight(*given)
         return {
             "merged_steps": problem.timeline.steps,
             "c_disc": problem.timeline.c_disc,
-            "max_weight": largest_weight(
-                problem.eigenvalues, problem.timeline, problem.linear_integrator
-            ),
+            "max_weight": weight,
             "inspection": (
                 self._first_batch[2]
                 if self.paths
                 else asdict(inspected_trial(problem, self._stream(0), iotas))
             ),
             "watched_a_batch": self.paths > 0,
-            "initial_norms": initial_norms,
+            "initial_norms": problem.linear.norms(iotas).squares(parts).sum(axis=1).tolist(),
             "exact": None if self.why_no_exact_value else exact_terms(problem, iotas).T.tolist(),
+            **({"exact_moments": exact_moments(problem, iotas, even).tolist()} if even else {}),
         }
 
     def can_use(self, case_values: CaseValues) -> bool:
@@ -67,24 +99,29 @@ class RegularityCase(Case):
 
     def estimate(self) -> Estimate:
         run = estimate_run(self.problem, self.batch_paths, len(self.iotas))
+        if any(self.higher):
+            probes = self.higher.probes(self.problem.is_probed)
+            run += Estimate(batch_seconds=run.batch_seconds * (0.2 + 0.3 * probes))
         return run if self.why_no_exact_value else run + estimate_exact(self.problem)
 
     @cached_property
     def _regularity(self) -> Regularity:
-        return Regularity(self.problem, np.array(self.iotas))
+        return Regularity(self.problem, np.array(self.iotas), self.higher)
 
-    def _sample(self, batch: int) -> tuple[Array, Array]:
-        increments = brownian.drawn(self._stream(batch), self.scheme, self.batch_paths)
-        stepping = self._regularity.steps(increments, self.batch_paths)
-        return self._regularity.measure(stepping, self.batch_paths), increments.first_draws
+    def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
+        stepping, increments = seeded_steps(
+            self.problem, seed, self.batch_paths, with_energies=True
+        )
+        return self._regularity.measure(stepping, self.batch_paths, seed), increments.first_draws
 
-    def _inspected_sample(self) -> tuple[Array, Array, CaseValues]:
-        terms, first_draws, found = inspected_batch(self.problem, self._regularity, self._stream(0))
+    def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
+        terms, first_draws, found = inspected_batch(self.problem, self._regularity, seed)
         return terms, first_draws, asdict(found)
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
-        increments = brownian.drawn(self._stream(batch), self.scheme, self.batch_paths)
-        explain_failure(self.problem, increments, self.batch_paths, path)
+        seed, paths = self._stream(batch), self.batch_paths
+        (start,) = brownian.initial_states([self.problem], seed, paths)
+        explain_failure(self.problem, brownian.Drawn(seed, self.scheme, paths), start, path)
 
     def _identity(self) -> object:
-        return self.iotas
+        return (self.iotas, self.higher) if any(self.higher) else self.iotas

@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.drawing import COLOURS, StyledFigure, add_legend, colour, marker
+from spde_core.studies.drawing import COLOURS, DASHES, StyledFigure, add_legend, colour, marker
 from spde_core.studies.wording import method_keys
 
-_DASHES = ("-", "--", ":", "-.")
 _MOST_PANELS = 12
 
 
@@ -24,12 +23,12 @@ class Facets:
         factors = [own for own in _factors(table, x) if own.nunique() > 1]
         blank = pd.Series("", index=table.index)
         by_colour = factors.pop(0) if factors and factors[0].name != "iota" else blank
-        fits = factors and factors[0].name != "iota" and factors[0].nunique() <= len(_DASHES)
+        fits = factors and factors[0].name != "iota" and factors[0].nunique() <= len(DASHES)
         by_style = factors.pop(0) if fits else blank
         by_panel = pd.concat([blank, *factors], axis=1).agg(
             lambda row: ", ".join(row.iloc[1:]), axis=1
         )
-        self._colours, self._styles = _some(by_colour, len(COLOURS)), _some(by_style, len(_DASHES))
+        self._colours, self._styles = _some(by_colour, len(COLOURS)), _some(by_style, len(DASHES))
         self._panels = _some(by_panel, _MOST_PANELS)
         self._columns = min(len(self._panels), 3)
         if (
@@ -59,7 +58,7 @@ class Facets:
     def lines(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
         for (tint, style), line in rows.groupby(["colour", "style"], sort=False):
             hue, index = self._colours.index(tint), self._styles.index(style)
-            look = {"color": colour(hue), "marker": marker(index), "ls": _DASHES[index], "lw": 0.9}
+            look = {"color": colour(hue), "marker": marker(index), "ls": DASHES[index], "lw": 0.9}
             # Later colours are smaller and in front, so that lines which coincide all show.
             size = 3 + 5 * (len(self._colours) - 1 - hue) / max(len(self._colours), 4)
             yield line, look | {"ms": size, "zorder": 2 + hue / len(COLOURS)}
@@ -76,7 +75,7 @@ class Facets:
             if name
         ]
         handles += [
-            Line2D([], [], color="0.3", marker=marker(i), ms=4, ls=_DASHES[i], label=name)
+            Line2D([], [], color="0.3", marker=marker(i), ms=4, ls=DASHES[i], label=name)
             for i, name in enumerate(self._styles)
             if name
         ]
@@ -88,6 +87,8 @@ def _factors(table: pd.DataFrame, x: str) -> list[pd.Series]:
     """What sets lines apart, in words, with the most telling first."""
     methods, parameters = method_keys(table), parameter_columns(table)
     sizes = [size for size in ("J", "L", "n") if size != x and table[size].nunique() > 1]
+    if "J_sides" in table and table.groupby("J")["J_sides"].nunique().max() > 1:
+        sizes = list(dict.fromkeys(["J", *sizes]))
     for size in list(sizes):
         others = [key for key in (x, *sizes, *methods, *parameters) if key != size]
         if size == "L" and (table.groupby(others)[size].nunique() == 1).all():
@@ -95,6 +96,10 @@ def _factors(table: pd.DataFrame, x: str) -> list[pd.Series]:
 
     def in_words(key: str) -> pd.Series:
         words = table[key].map(lambda value: f"{'ι' if key == 'iota' else key} = {value:g}")
+        if key == "J" and "refinements" in table:
+            return in_words("refinements")
+        if (sides := table.get(f"{key}_sides")) is not None:
+            words = words.mask(sides != "", f"{key} = " + sides)
         return words.mask(table["L"] == table["J"], "L = J") if key == "L" else words
 
     together = pd.concat([table["J"], *map(in_words, sizes)], axis=1).agg(

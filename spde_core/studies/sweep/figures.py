@@ -1,29 +1,35 @@
 """The figures of a sweep."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullLocator
 
-from spde_core.analysis.verdicts import SHARP_BOUND
+from spde_core.checks.verdicts import SHARP_BOUND
 from spde_core.studies.drawing import (
+    DASHES,
     MOST_IN_LEGEND,
+    SIZE_LABELS,
+    Panel,
     Plot,
     StyledFigure,
     add_legend,
     colour,
     count_axis,
     marker,
+    series_look,
+    size_label,
 )
+from spde_core.studies.kind import Tables
+from spde_core.studies.sweep.bound_figure import BOUND, bound_plot, ratio_axis
 from spde_core.studies.sweep.facets import Facets
+from spde_core.studies.sweep.part import SweepSection, papers_rows
 
-_AXIS_LABELS = {"n": "steps of the finest level, n", "J": "solution modes, J"}
-_LARGEST_BOUND_DRAWN = 20
-_BOUND = r"$2\,c_\mathrm{disc}$"
 _SHARES = {
     "share_lhs": "twice LHS",
     "share_terminal": "terminal",
@@ -32,13 +38,19 @@ _SHARES = {
 }
 
 
-def ratio_plots(ratios: pd.DataFrame) -> Iterator[Plot]:
-    table = ratios[ratios["ratio"] > 0]
-    if table.empty:
-        return
-    for against in [size for size in _AXIS_LABELS if table[size].nunique() > 1] or ["n"]:
+def plots(tables: Tables, section: SweepSection) -> Iterator[Plot]:
+    rows = tables["ratios"][tables["ratios"]["ratio"] > 0]
+    if len(table := papers_rows(rows, section)):
+        yield from _of_the_paper(table)
+    if len(rows) and (section.maximal or len(table) < len(rows)):
+        yield replace(_higher(rows, section), opens=table.empty)
+
+
+def _of_the_paper(table: pd.DataFrame) -> Iterator[Plot]:
+    yield bound_plot(table)
+    for against in [size for size in "nJ" if table[size].nunique() > 1] or ["n"]:
         yield _ratios(table, against)
-    if "integrator" in table:
+    if "integrator" in table and table["max_weight"].notna().any():
         yield _weights(table)
     elif (table["ratio"] > 0.49).any() and (table["paths"] == 0).all():
         yield _sharpness(table)
@@ -64,65 +76,65 @@ def _hollow_key(table: pd.DataFrame) -> list[Line2D]:
     return [Line2D([], [], label="no interval", **look)] * bool(np.isinf(table["ratio_high"]).any())
 
 
-def _bounds(axes: Axes, rows: pd.DataFrame) -> float:
+def _bounds(axes: Axes, rows: pd.DataFrame, highest: float) -> float:
     """Draws them, and returns the highest. One that would dwarf the data is only named."""
     bounds = sorted({float(f"{bound:.3g}") for bound in rows.groupby("grid")["bound"].max()})
-    lines = {bound: f"{_BOUND} = {bound:g}" for bound in bounds if bound <= _LARGEST_BOUND_DRAWN}
+    lines = {bound: f"{BOUND} = {bound:g}" for bound in bounds if bound <= 3 * highest}
     for level, label in (lines | {SHARP_BOUND: "1/2"}).items():
         axes.axhline(level, color="0.2", lw=0.8, ls="--" if level == SHARP_BOUND else "-")
         axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va="bottom", size=9)
-    if bounds[-1] > _LARGEST_BOUND_DRAWN:
-        label = f"↑ {_BOUND} up to {bounds[-1]:,.0f}"
+    if bounds[-1] not in lines:
+        label = f"↑ {BOUND} {'up to' if len(bounds) > 1 else '='} {bounds[-1]:,.10g}"
         axes.text(0.98, 0.99, label, transform=axes.transAxes, ha="right", va="top", size=9)
-    return max([SHARP_BOUND, *lines])
-
-
-def _ratio_axis(axes: Axes, lowest: float, highest: float) -> None:
-    axes.set(yscale="log", ylim=(lowest / 1.3, 1.15 * highest * (highest / lowest) ** 0.1))
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if highest < 300 * lowest else (1,)))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_locator(NullLocator())
-
-
-def _squeezed_axis(axes: Axes, lowest: float, highest: float) -> None:
-    """Logarithmic, but with less room above the sharp bound, where there are only bounds."""
-
-    def height(ratio: Any) -> Any:
-        above = np.log(np.maximum(ratio, 1e-300) / SHARP_BOUND)
-        return np.minimum(above, squeeze * above)
-
-    def ratio_at(height: Any) -> Any:
-        return SHARP_BOUND * np.exp(np.maximum(height, height / squeeze))
-
-    depth = np.log(1.15 * SHARP_BOUND / lowest)
-    squeeze = min(1.0, 0.4 * depth / np.log(highest / SHARP_BOUND))
-    axes.set_yscale("function", functions=(height, ratio_at))
-    axes.set_ylim(ratio_at(-depth), ratio_at(height(highest) + 0.16 * depth))
-    steps = (1, 1.5, 2, 3, 4, 5, 7) if depth < 1.5 else (1, 2, 3, 5) if depth < 3 else (1,)
-    ticks = np.asarray(LogLocator(subs=steps).tick_values(lowest / 2, SHARP_BOUND))
-    ticks = ticks[(ticks > ratio_at(-depth)) & (ticks < 0.99 * SHARP_BOUND)]
-    axes.set_yticks([*ticks, SHARP_BOUND])
-    axes.yaxis.set_major_formatter("{x:g}")
+    return max([SHARP_BOUND, highest, *lines])
 
 
 def _ratios(table: pd.DataFrame, against: str) -> Plot:
     facets = Facets(table, against)
-    highest = facets.table["ratio"].max()
+    highest = top = facets.table["ratio"].max()
     for axes, rows in facets.panels():
         for line, look in facets.lines(rows):
             _points(axes, line, against, "ratio", look)
-        highest = max(highest, _bounds(axes, rows))
+        top = max(top, _bounds(axes, rows, highest))
     count_axis(axes, facets.table[against], "")
-    is_squeezed = facets.table["ratio"].max() <= SHARP_BOUND < highest
-    (_squeezed_axis if is_squeezed else _ratio_axis)(axes, facets.table["ratio"].min(), highest)
-    facets.finish(_AXIS_LABELS[against], "LHS / RHS", _hollow_key(facets.table))
+    ratio_axis(axes, facets.table["ratio"].min(), top)
+    facets.finish(size_label(table, against), "LHS / RHS", _hollow_key(facets.table))
     caption = (
-        f"LHS/RHS against {against}, with the paper's bound and the sharp bound 1/2. Bars are "
+        f"LHS/RHS against {against}, on a logarithmic axis, with the sharp bound 1/2. Bars are "
         "95 % intervals, often smaller than the markers."
-        + " The axis is compressed above 1/2."
-        * int(is_squeezed)
     )
     return Plot(f"ratio_against_{against}", caption + facets.note, facets.figure)
+
+
+def _higher(table: pd.DataFrame, section: SweepSection) -> Plot:
+    """The largest ratio for each value of a size, over all the others."""
+    by_moment = table.groupby("moment") if section.moment else [(2, table)]
+    found = [(f"p = {p:g}", "ratio", rows) for p, rows in by_moment]
+    found += [("maximal", "maximal_ratio", table)] * section.maximal
+    schedules = list(table["schedule"].unique()[: len(DASHES)])
+
+    def draw(axes: Axes, size: str) -> None:
+        for index, (label, column, rows) in enumerate(found):
+            for schedule, dashes in zip(schedules, DASHES, strict=False):
+                own = rows[rows["schedule"] == schedule]
+                own = own.loc[own.groupby(own[size].round())[column].idxmax()]
+                name = label + f", {schedule[:24]}" * (len(schedules) > 1)
+                axes.plot(own[size], own[column], ls=dashes, label=name, **series_look(index))
+                ends = own[[f"{column}_low", f"{column}_high"]].replace([-np.inf, np.inf], np.nan)
+                axes.vlines(own[size], *ends.to_numpy().T, color=colour(index), lw=1)
+        label = r"$c_\mathrm{disc}$" if size == "c_disc" else size_label(table, size)
+        count_axis(axes, table[size].round(), label)
+        top = max(rows[column].max() for _, column, rows in found)
+        axes.set(ylabel="largest ratio", ylim=(0, 1.15 * top))
+
+    sizes = [size for size in ("n", "J", "c_disc") if table[size].round().nunique() > 1] or ["n"]
+    caption = (
+        "The ratios of the moments p, and any maximal ratio. Each point is the largest over the "
+        "study's other values, with its 95 % interval if it has one."
+    )
+    return Plot.of_panels(
+        "higher_ratios", caption, [Panel(s, partial(draw, size=s)) for s in sizes]
+    )
 
 
 def _sharpness(table: pd.DataFrame) -> Plot:
@@ -132,7 +144,7 @@ def _sharpness(table: pd.DataFrame) -> Plot:
             _points(axes, line, "n", "gap", look)
     count_axis(axes, facets.table["n"], "")
     axes.set_yscale("log")
-    facets.finish(_AXIS_LABELS["n"], "1/2 − LHS/RHS", [])
+    facets.finish(SIZE_LABELS["n"], "1/2 − LHS/RHS", [])
     return Plot(
         "sharpness", f"How far the exact ratios stay below 1/2.{facets.note}", facets.figure
     )
@@ -150,7 +162,7 @@ def _weights(table: pd.DataFrame) -> Plot:
     for index, (name, weights) in enumerate(largest.items()):
         places = np.arange(len(largest)) + 0.08 * (index - (largest.shape[1] - 1) / 2)
         axes.plot(places, weights, marker(index), color=colour(index), label=name)
-    _ratio_axis(axes, largest.min().min(), max(largest.max().max(), _bounds(axes, table)))
+    ratio_axis(axes, largest.min().min(), _bounds(axes, table, largest.max().max()))
     axes.set_xticks(range(len(largest)), [name[:24] for name in largest.index])
     axes.set(xlim=(-0.6, len(largest) - 0.4), xlabel="schedule", ylabel="largest weight")
     add_legend(figure, *axes.get_legend_handles_labels())

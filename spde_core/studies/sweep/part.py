@@ -1,82 +1,110 @@
-"""The keys of a `sweep:` section, and its cases."""
+"""The keys of a `sweep:` section, its cases and its tables."""
 
-import math
-from collections.abc import Collection
-from itertools import product
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from spde_core.analysis.exact_regularity import why_not_exact
 from spde_core.errors import InputError
+from spde_core.exact.higher_moments import has_independent_modes, is_even
+from spde_core.exact.ratios import exact_bytes, why_not_exact
+from spde_core.observers.higher_moments import Higher
 from spde_core.running.case import Reader
-from spde_core.studies import points
-from spde_core.studies.columns import parameter_columns
-from spde_core.studies.kind import Decisions, Part, Row
-from spde_core.studies.precision import PRECISION_COLUMNS, Precision, width_in
+from spde_core.scheme.footprint import require_memory
+from spde_core.scheme.problem import NEED_OF_EXACT_VALUES, Problem, need_of_norms
+from spde_core.studies.columns import METHOD_LABELS
+from spde_core.studies.kind import METHOD_COLUMNS, RUN_COLUMNS, SIZE_COLUMNS, Kind, Row, Table
+from spde_core.studies.part import Part
+from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.sweep.case import RegularityCase
-from spde_core.studies.sweep.rows import ratio_width, sweep_rows
-from spde_core.studies.variations import Variations
+from spde_core.studies.sweep.rows import ratio_width, row_width, sweep_rows
+from spde_core.studies.variations import Product, moments_of
 from spde_core.studyfile import values as kinds
-from spde_core.studyfile.sections import StudyBase
 
 
-class SweepSection(Variations):
+class SweepSection(Product):
     """The product of these values."""
 
-    J: kinds.Formulas
-    """Solution modes: numbers, or formulas in L and n."""
-    L: kinds.Formulas | None = None
-    """Noise levels: numbers, or formulas in J and n. The default is J."""
-    n: kinds.Formulas | None = None
-    """The steps of the finest level."""
     iota: kinds.Numbers = [0.0]
     """Exponents of the norms; all come from the same paths."""
+    moment: kinds.Moments | None = None
+    """The powers p of the norms, likewise. The paper's is 2."""
+    maximal: kinds.Truth = False
+    """Whether to measure the mean of the largest squared norm in time, over RHS."""
 
 
-class SweepPart(Part):
-    def __init__(
-        self, study: StudyBase, sweep: SweepSection, decisions: Decisions, columns: Collection[str]
-    ) -> None:
-        sizes = (sweep.J, sweep.L or [""], sweep.n or [""])
-        points.require_case_count("sweep", sweep, math.prod(map(len, sizes)))
-        iotas = tuple(sorted(set(sweep.iota)))
+class SweepPart(Part[SweepSection]):
+    def expand(self) -> None:
+        study, sweep = self.study, self.section
+        iotas, self._moments = tuple(sorted(set(sweep.iota))), moments_of(sweep.moment)
+        higher = Higher(tuple(float(p) for p in self._moments if p > 2), sweep.maximal)
+        need = need_of_norms(iotas) or (None if study.paths else NEED_OF_EXACT_VALUES)
         cases: dict[str, RegularityCase] = {}
-        for parameters, equation in points.equations(study, sweep, columns):
-            if study.paths == 0 and (reason := why_not_exact(equation)):
+        for equation, method, size, labels in self.combinations(sweep):
+            is_exact = study.paths == 0 and equation.operator.is_diagonal
+            if is_exact and (reason := why_not_exact(equation)):
                 raise InputError(
                     "paths", f"0 asks for exact values, but {reason}. Give some paths."
                 )
-            for J, L, n, method in product(*sizes, points.methods(study, sweep, equation)):
-                if isinstance(method.schedule, list):
-                    L = L or str(len(method.schedule))
-                    n = n or str(max(points.listed_steps(method.schedule)))
-                if not n:
-                    raise InputError("n", "the key is missing. Give the steps of the finest level.")
-                size = points.sizes({"J": J, "L": L or "J", "n": n}, equation)
-                problem = method.problem(equation, size)
-                problem.linear_integrator, problem.mode_weights(np.array(iotas))  # these refuse
-                labels = parameters | size | method.labels
-                case = RegularityCase(
-                    labels, equation, study.seed, study.paths, problem.scheme, iotas
-                )
-                cases.setdefault(case.name, case)
+            problem = method.problem(equation, size, with_terms=True, need=need)
+            problem.require_theorem()
+            # Both may refuse. An outline's lowest eigenvalue may be too low for a negative ι.
+            is_clear = min(iotas) >= 0 and not problem.outline.why_no_theorem
+            linear = problem.outline if is_clear else problem.linear
+            problem.linear_integrator, linear.norms(np.array(iotas))
+            if study.paths == 0:
+                require_memory(problem, exact_bytes(problem))
+            _require_higher_terms(problem, higher, study.paths)
+            case = RegularityCase(
+                labels, equation, study.seed, study.paths, problem.scheme, iotas, higher
+            )
+            cases.setdefault(case.name, case)
         self.sweep = list(cases.values())
-        self.cases, self.decisions = list(self.sweep), decisions
-        self.parameters = parameter_columns(self.sweep[0].labels)
-        self.asked_columns = [*method.labels]
-        self._precision = None
-        if study.precision:
-            self._precision = Precision(study, self.sweep, ratio_width, decisions)
-            self.is_adaptive = True
-            self.asked_columns += PRECISION_COLUMNS
-
-    def decide(self, read: Reader) -> None:
-        assert self._precision
-        self._precision.decide(read)
+        self.cases = list(self.sweep)
+        self.show_moments(sweep.moment)
+        self.sample_to_precision(self.sweep, partial(ratio_width, self._moments))
 
     def rows(self, read: Reader) -> dict[str, list[Row]]:
         results = ((case, result) for case in self.sweep if (result := read(case)))
-        ratios, pooled = sweep_rows(results, self.sweep)
-        if self._precision:
-            ratios = [self._precision.with_columns(row, width_in(row, ["ratio"])) for row in ratios]
+        ratios, pooled = sweep_rows(results, self.sweep, self._moments)
+        ratios = [self.with_precision(row, row_width(row)) for row in ratios]
         return {"ratios": ratios, "pooled_budget": pooled}
+
+
+def papers_rows(ratios: Any, section: SweepSection) -> Any:
+    """Those of the moment 2, as a study without `moment` has them."""
+    return ratios[ratios["moment"] == 2].drop(columns="moment") if section.moment else ratios
+
+
+def _require_higher_terms(problem: Problem, higher: Higher, paths: int) -> None:
+    are_even = all(map(is_even, higher.moments))
+    if not paths and higher.maximal:
+        raise InputError("maximal", "it has no exact value, which `paths: 0` asks for. Give paths.")
+    if not paths and higher.moments and not (are_even and has_independent_modes(problem)):
+        cause = "exact values need an even moment, and noise in t alone with the modes of A."
+        raise InputError("moment", f"{cause} Give some paths.")
+    if not are_even and problem.is_probed:
+        cause = "at this size the integrand of RHS is sampled, which serves even moments alone."
+        raise InputError("moment", f"{cause} Use 4 or 6, or lower J and L.")
+
+
+_RATIOS = (
+    *(*SIZE_COLUMNS, "n", *METHOD_COLUMNS),
+    *("c_disc", "iota", "paths", "cost", "merged_steps", "lhs", "lhs_se", "rhs", "rhs_se"),
+    *("ratio", "ratio_se", "ratio_low", "ratio_high", "bound", "verdict"),
+    *("corollary_ratio", "corollary_ratio_se", "corollary_ratio_low", "corollary_ratio_high"),
+    *("corollary_verdict", "max_weight", "sharp_verdict"),
+    *("ratio_exact", "exact_z", "exact_verdict"),
+    *("share_lhs", "share_terminal", "share_dissipation", "share_waiting"),
+    *("budget_z", "budget_verdict", *RUN_COLUMNS, "alarms", "notes", "case"),
+    *("verdict_basis", "corollary_basis", "sharp_basis", "ratio_widening", "quadrature_error"),
+    ("omitted_variance",),
+    tuple(f"maximal_ratio{end}" for end in ("", "_se", "_low", "_high", "_widening")),
+    PRECISION_COLUMNS,
+)
+_POOLED = ("iota", "cases", "misfit", "misfit_se", "budget_z", "budget_verdict")
+_TABLES = {
+    "ratios": Table(_RATIOS, index=("J", "L", "n", *METHOD_LABELS, "iota")),
+    "pooled_budget": Table(_POOLED, index=("iota",)),
+}
+SWEEP = Kind("sweep", SweepSection, SweepPart, _TABLES)

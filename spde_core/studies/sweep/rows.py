@@ -1,33 +1,47 @@
 """The rows of a sweep: one for each case and ι, and those of the pooled budget."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from spde_core.analysis import pooling
-from spde_core.analysis.first_batch import Inspection
-from spde_core.analysis.stopping import Width
-from spde_core.analysis.verdicts import Evidence, false_alarm_rate, judge
-from spde_core.arrays import Array
-from spde_core.running.case import CaseResult, CaseValues
+from spde_core import limits
+from spde_core.checks import pooling
+from spde_core.checks.higher_moments import judge_maximal, judge_moment
+from spde_core.checks.inspection import Inspection, judge_run
+from spde_core.checks.judgement import Judgement
+from spde_core.checks.verdicts import Evidence, false_alarm_rate, judge
+from spde_core.observers.higher_moments import MAXIMAL, side_of_moment
+from spde_core.observers.regularity import TERMS
+from spde_core.running.case import CaseResult
 from spde_core.scheme.brownian import stream_key
-from spde_core.studies.inspections import add_accuracy, cells
+from spde_core.scheme.stability import instability
+from spde_core.statistics.stopping import Width
 from spde_core.studies.kind import Row
 from spde_core.studies.precision import width_in
 from spde_core.studies.sweep.case import RegularityCase
 
+NO_EXACT_VALUE = "No exact value"
+NO_LEMMA = (
+    f"No `max_weight`: the lemma needs all eigenpairs, and so at most {limits.EIGENPAIRS:,} "
+    "unknowns. The sampled ratio decides alone."
+)
+
 
 def sweep_rows(
-    results: Iterable[tuple[RegularityCase, CaseResult]], cases: list[RegularityCase]
+    results: Iterable[tuple[RegularityCase, CaseResult]],
+    cases: list[RegularityCase],
+    moments: Sequence[float],
 ) -> tuple[list[Row], list[Row]]:
     """The cases' rows, and those of the pooled budget. One case is in memory at a time."""
     iotas, rows = cases[0].iotas, list[Row]()
-    rate, pools = false_alarm_rate(len(cases) * len(iotas)), [pooling.PooledBudget() for _ in iotas]
-    for case, (samples, first_draws, case_values) in results:
-        rows += case_rows(case, samples, first_draws, case_values, rate)
+    rate = false_alarm_rate(len(cases) * len(iotas) * len(moments))
+    pools = [pooling.PooledBudget() for _ in iotas]
+    for case, result in results:
+        rows += case_rows(case, result, rate, moments)
         for index, pool in enumerate(pools):
-            if not case.problem.instability:
-                pool.add(stream_key(case.scheme), samples[:, :, index])
+            if not instability(case.problem):
+                pool.add(stream_key(case.problem), result.samples[:, : len(TERMS), index])
     pooled: list[Row] = [
         {
             **{"iota": iota, "cases": pool.cases, "budget_z": misfit.z},
@@ -41,37 +55,55 @@ def sweep_rows(
 
 
 def case_rows(
-    case: RegularityCase, samples: Array, first_draws: Array, case_values: CaseValues, rate: float
+    case: RegularityCase, result: CaseResult, rate: float, moments: Sequence[float] = (2,)
 ) -> Iterator[Row]:
-    found = Inspection(**case_values["inspection"])
+    samples, first_draws, case_values, _ = result
+    found, weight = Inspection(**case_values["inspection"]), case_values["max_weight"]
+    shared = Judgement()
+    judge_run(shared, first_draws, (case.problem, found))
+    exact_sides = dict(zip(case.exact_moments, case_values.get("exact_moments", ()), strict=True))
     for index, iota in enumerate(case.iotas):
         evidence = Evidence(
             # Contiguous, so that the sums do not depend on the other values of ι.
-            terms=np.asfortranarray(samples[:, :, index]),
+            terms=np.asfortranarray(samples[:, : len(TERMS), index]),
             exact=None if case_values["exact"] is None else np.array(case_values["exact"][index]),
-            first_draws=first_draws,
             initial_norm=None if case.equation.has_drift else case_values["initial_norms"][index],
             c_disc=case_values["c_disc"],
-            max_weight=case_values["max_weight"],
-            replay_misfit=found.replay_misfit,
+            max_weight=math.nan if weight is None else weight,
             keeps_the_bound=case.problem.linear_integrator.keeps_the_bound,
         )
-        judgement = judge(evidence, rate)
-        add_accuracy(judgement, case.problem, found)
-        if case_values["exact"] is None:
-            judgement.notes.append(f"No exact value: {case.why_no_exact_value}.")
-        yield {
-            **case.labels,
-            **{"c_disc": case_values["c_disc"], "iota": iota, "paths": case.paths},
-            **{"cost": case.problem.cost, "merged_steps": case_values["merged_steps"]},
-            **cells(judgement),
-            "case": case.name,
-        }
+        paper, named = (
+            judge(evidence, rate),
+            dict(zip(case.variables, samples[..., index].T, strict=True)),
+        )
+        further = [judge_maximal(named[MAXIMAL], named["rhs"])] if case.higher.maximal else []
+        for p in moments:
+            own, last = paper, Judgement()
+            if p == 2:
+                if case_values["exact"] is None:
+                    last.notes.append(f"{NO_EXACT_VALUE}: {case.why_no_exact_value}.")
+                last.notes += [NO_LEMMA] * (weight is None)
+            else:
+                sides = np.column_stack([named[side_of_moment(s, p)] for s in ("lhs", "rhs")])
+                exact = np.array(exact_sides[p])[:, index] if p in exact_sides else None
+                own = judge_moment(paper, p, sides, exact, rate)
+            yield {
+                "moment": p,
+                **case.problem.space.columns,
+                **case.labels,
+                **{"c_disc": case_values["c_disc"], "iota": iota, "paths": case.paths},
+                **{"cost": case.problem.cost, "merged_steps": case_values["merged_steps"]},
+                **Judgement.joined(own, *further, shared, last).cells,
+                "case": case.name,
+            }
 
 
-def ratio_width(case: RegularityCase, result: CaseResult) -> Width:
-    """The widest over the values of ι."""
+def row_width(row: Row) -> Width:
+    return width_in(row, [name for name in ("ratio", "maximal_ratio") if name in row])
+
+
+def ratio_width(moments: Sequence[float], case: RegularityCase, result: CaseResult) -> Width:
+    """The widest of all its rows."""
     if not np.isfinite(result.samples).all():
         return Width()  # the case has failed, and publishing it will say why
-    rows = case_rows(case, *result, false_alarm_rate(1))
-    return Width.widest(width_in(row, ["ratio"]) for row in rows)
+    return Width.widest(map(row_width, case_rows(case, result, false_alarm_rate(1), moments)))

@@ -1,10 +1,11 @@
 """The outcome of a sweep in words."""
 
 from collections import Counter
+from typing import Any
 
 import pandas as pd
 
-from spde_core.analysis.judgement import (
+from spde_core.checks.judgement import (
     CHECKS,
     EXCEEDED,
     HOLDS,
@@ -13,37 +14,40 @@ from spde_core.analysis.judgement import (
     UNDEFINED,
     VIOLATED,
 )
-from spde_core.analysis.verdicts import BY_EXACT_VALUE, SHARP_BOUND
+from spde_core.checks.verdicts import BY_EXACT_VALUE, SHARP_BOUND
 from spde_core.studies import wording
-from spde_core.studies.kind import Sentences
+from spde_core.studies.kind import Sentences, Tables
+from spde_core.studies.sweep.part import SweepSection, papers_rows
+from spde_core.studies.sweep.rows import NO_EXACT_VALUE, NO_LEMMA
 from spde_core.studies.wording import PageTable, case_keys, count, describe
 
 _POOLED = "pooled budget"
 _HUGE_BOUND = 100
 
 
-def sentences(ratios: pd.DataFrame, pooled: pd.DataFrame) -> Sentences:
-    checks, cautions = wording.tallies(ratios), wording.cautions(ratios)
-    if len(pooled):
-        checks[_POOLED] = Counter(pooled["budget_verdict"])
-    return Sentences(
-        headline=[
-            *_bound_headline(ratios),
-            *_largest_ratio(ratios),
-            *wording.precision_lines(ratios),
-            *cautions,
-        ],
-        checks=checks,
-        results=wording.cut(_findings(ratios)),
-        notes=_counted_notes(ratios),
-        alarms=_pooled_alarms(pooled) + wording.alarms(ratios, [*case_keys(ratios), "iota"]),
-        has_caveats=bool(cautions)
-        or wording.lacks_precision(ratios)
-        or any(INCONCLUSIVE in counts for counts in checks.values()),
+def sentences(tables: Tables, section: SweepSection) -> Sentences:
+    ratios, pooled = tables["ratios"], tables["pooled_budget"]
+    papers = papers_rows(ratios, section)
+    # A row's own estimate is in the table, and the headline has the lemma's bound.
+    notes = [own for own in wording.counted_notes(ratios) if not own.startswith("The ratio's est")]
+    remarks = [own for own in notes if own.startswith((NO_EXACT_VALUE, NO_LEMMA))]
+    own = Sentences(
+        headline=([*_bound_headline(papers), *_largest_ratio(papers)] if len(papers) else [])
+        + _higher_ratios(ratios, section),
+        checks={_POOLED: Counter(pooled["budget_verdict"])} if len(pooled) else {},
+        results=wording.cut(_findings(papers)),
+        notes=[own for own in notes if own not in remarks],
+        remarks=remarks,
+        alarms=_pooled_alarms(pooled),
+        has_caveats=any(
+            INCONCLUSIVE in set(t.filter(CHECKS).values.flat) for t in (ratios, pooled)
+        ),
     )
+    return wording.summarised(ratios, own, ratios, ["iota"])
 
 
-def page_table(ratios: pd.DataFrame) -> PageTable | None:
+def page(tables: Tables, section: SweepSection) -> dict[str, Any]:
+    ratios = tables["ratios"]
     others = ratios[[column for column in list(CHECKS)[1:] if column in ratios]].to_dict("records")
     remarkable = [
         "; ".join(f"{CHECKS[k]} {v}" for k, v in row.items() if v not in (HOLDS, NOT_APPLICABLE))
@@ -52,13 +56,14 @@ def page_table(ratios: pd.DataFrame) -> PageTable | None:
     columns = [*case_keys(ratios), "iota", "ratio", "ratio_se", "ratio_exact", "bound", "verdict"]
     columns += ["verdict_basis", "corollary_ratio", "max_weight", "budget_z", "quadrature_error"]
     columns += ["paths", "relative_width"] * ("precision_verdict" in ratios)
-    table = wording.with_marks(ratios, ["ratio"])
+    estimates = [name for name in ("ratio", "maximal_ratio") if name in ratios]
+    columns += [name + end for name in estimates[1:] for end in ("", "_se")]
+    table = wording.with_marks(ratios, estimates)
     table = table.assign(**{"other checks": [text or "hold" for text in remarkable]})
     # Rows that need attention come first, so that a cut never hides them.
-    attention = (ratios["alarms"] != "").to_numpy(int) + (table["other checks"] != "hold").to_numpy(
-        int
-    )
-    return PageTable.of(table.iloc[(-attention).argsort(kind="stable")], [*columns, "other checks"])
+    attention = 1 * (ratios["alarms"] != "") + (table["other checks"] != "hold")
+    table = table.iloc[(-attention.to_numpy()).argsort(kind="stable")]
+    return {"ratios": PageTable.of(table, [*columns, "other checks"]), "section": section}
 
 
 def _pooled_alarms(pooled: pd.DataFrame) -> list[str]:
@@ -116,11 +121,27 @@ def _largest_ratio(ratios: pd.DataFrame) -> list[str]:
         return []
     index = values.idxmax()
     row = ratios.loc[index]
-    spread = " (exact)" if is_exact[index] else wording.spread(row, "ratio", ".2g")
-    return [
-        f"The largest ratio is {values[index]:.6g}{spread}, against its bound of "
-        f"{row['bound']:.4g}, at {describe(row, [*case_keys(ratios), 'iota'])}."
-    ]
+    place = _place(ratios, row)
+    value = f"{values[index]:.6g} (exact)" if is_exact[index] else wording.estimate(row, "ratio")
+    return [f"The largest ratio is {value}, against its bound of {row['bound']:.4g}{place}."]
+
+
+def _higher_ratios(ratios: pd.DataFrame, section: SweepSection) -> list[str]:
+    by_moment = ratios.groupby("moment") if section.moment else ()
+    found = [(f"ratio of the moment {p:g}", "ratio", rows) for p, rows in by_moment if p > 2]
+    found += [("maximal ratio", "maximal_ratio", ratios)] * section.maximal
+    lines = []
+    for words, column, rows in found:
+        if rows[column].notna().any():
+            row = rows.loc[rows[column].idxmax()]
+            place = _place(rows.drop(columns=["moment"] * bool(section.moment)), row)
+            lines.append(f"The largest {words} is {wording.estimate(row, column)}{place}.")
+    return lines + ["No theorem is known to bound these, so they get no verdict."] * bool(lines)
+
+
+def _place(ratios: pd.DataFrame, row: pd.Series) -> str:
+    keys = wording.varying_keys(ratios) + ["iota"] * (ratios["iota"].nunique() > 1)
+    return f", at {describe(row, keys)}" * bool(keys)
 
 
 def _findings(ratios: pd.DataFrame) -> list[str]:
@@ -128,7 +149,7 @@ def _findings(ratios: pd.DataFrame) -> list[str]:
     if "integrator" not in ratios:
         return []
     lines = []
-    for name, rows in ratios.groupby("integrator", sort=False):
+    for name, rows in ratios.dropna(subset="max_weight").groupby("integrator", sort=False):
         row = rows.loc[rows["max_weight"].idxmax()]
         weight, line = row["max_weight"], f"{name}: the largest weight is {row['max_weight']:.6g}"
         if (rows["sharp_verdict"] == EXCEEDED).any():
@@ -137,10 +158,3 @@ def _findings(ratios: pd.DataFrame) -> list[str]:
             line += f", above {passed}, at {describe(row, keys)}. That is a finding, and no fault."
         lines.append(line)
     return lines
-
-
-def _counted_notes(ratios: pd.DataFrame) -> list[str]:
-    cells = (note for _, row in ratios[["notes"]].iterrows() for note in wording.notes_of(row))
-    # A row's own estimate is in the table, and the headline has the lemma's bound.
-    notes = Counter(note for note in cells if not note.startswith("The ratio's estimate"))
-    return wording.cut([f"{note} ({count(rows, 'row')})" for note, rows in notes.most_common()])

@@ -1,0 +1,15 @@
+# Auestad, Fuglstad, Jakobsen and Lang: the orders of finite elements rise as the noise gets smoother.
+name: auestad
+seed: 1
+paths: 256
+
+equation:
+  covariance: (1 + lam)**(-2*gamma)
+
+convergence:
+  gamma: [0, 0.25, 0.5, 0.75]
+  spatial: elements
+  J: [4, 8, 16, 32]
+  n: J**2                  # so the order in time is half of that in space
+  reference: {J: 128}
+  axes: [h]

@@ -1,0 +1,20 @@
+# The wave equation with additive noise of Cohen, Larsson and Sigg, by finite elements.
+name: wave
+seed: 1
+paths: 512
+
+equation:
+  fields: [u, v]
+  linear: {u: v, v: u_xx}
+  noise: {v: 1}
+  covariance: (pi*k)**-2
+  initial: {u: sin(pi*x)}
+
+convergence:
+  integrator: exponential-euler   # the trigonometric scheme
+  spatial: elements
+  J: [16, 32, 64, 128]
+  n: 512
+  reference: {J: 1024}
+  sobolev: {u: 0}                 # the error of u alone
+  functional: integral(u_x**2 + v**2)/2

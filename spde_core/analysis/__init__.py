@@ -1,1 +1,0 @@
-"""What is computed from the steps, or exactly: regularity terms, errors and statistics."""

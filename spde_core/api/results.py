@@ -1,0 +1,192 @@
+"""A results folder as xarray datasets, Matplotlib figures and a verdict."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from spde_core.errors import InputError, suggestion
+from spde_core.report.summary import Results, Summary
+from spde_core.running.planning.plan import earlier_decisions
+from spde_core.running.storage.folder import Folder
+from spde_core.studies.columns import names_in_files
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import KINDS
+from spde_core.studies.tables import as_dataset, read_arrays
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+class StudyResults:
+    """What `run_study` and `open_results` return. A notebook shows its verdict.
+
+    `tables` has each CSV file as a data frame. Each is also an `xarray.Dataset` over all
+    combinations of the study's values, which is NaN for those that the study lacks. That is the
+    attribute with the name of the file. Asking for one that the study lacks raises an
+    `AttributeError` that names the section to add.
+
+    Attributes:
+        ratios: The rows of a sweep, as in ratios.zarr.
+        pooled_budget: Its energy budget over all cases.
+        convergence: The errors of a convergence study.
+        orders: Its fitted orders.
+        expectation: The multilevel estimates.
+        levels: Their levels.
+        costs: Their costs by tolerance.
+        statistics: The observables at each time.
+        averages: Their averages over time.
+        folder: The folder that holds it all.
+
+    Example:
+        >>> from spde_core import run_study
+        >>> study = {"equation": {"covariance": "l**-2"}, "sweep": {"J": 4, "n": [8, 16]}}
+        >>> results = run_study(study | {"paths": 0}, progress=False)
+        >>> results.tables["ratios"][["n", "ratio", "verdict"]].round(3)
+            n  ratio verdict
+        0   8  0.244   holds
+        1  16  0.311   holds
+        >>> results.figures["ratio_against_n"].savefig("ratios.pdf")
+    """
+
+    def __init__(self, folder: Folder, expansion: Expansion | None = None) -> None:
+        self.folder: Path = folder.path
+        self._stored = Results.read(folder)
+        self._summary, self._expansion = Summary.of(self._stored), expansion
+        tables = self._stored.tables
+        self._datasets = {
+            name: as_dataset(tables[name], own.dimensions(tables[name]), self._stored.record)
+            for kind, _ in self._stored.study.sections()
+            for name, own in kind.tables.items()
+        }
+
+    def __getattr__(self, name: str) -> "xr.Dataset":
+        for kind in KINDS:
+            if name in kind.tables and name not in self._datasets:
+                raise AttributeError(f"This study has no `{name}`. Add a `{kind.key}` section.")
+            if name in kind.tables:
+                return self._datasets[name]
+        raise AttributeError(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._datasets]
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The rows and columns of each CSV file, by its name without the ending."""
+        stored = self._stored
+        tables = {
+            name: own.rename(columns=names_in_files(own)) for name, own in stored.tables.items()
+        }
+        return tables | ({"failures": pd.DataFrame(stored.failures)} if stored.failures else {})
+
+    @property
+    def verdict(self) -> str:
+        """The text that `spde-sweep show` prints."""
+        return self._summary.as_text()
+
+    @property
+    def passed(self) -> bool:
+        """False if a case has failed, or a check is violated."""
+        return not (self._summary.alarms or self._summary.failures)
+
+    @cached_property
+    def figures(self) -> "dict[str, Figure]":
+        """The report's figures and their single panels, by the names of their files."""
+        from spde_core.report.page import all_figures
+
+        return all_figures(self._stored, self._cases())
+
+    def profiles(self, **case: object) -> "xr.Dataset":
+        """The mean, the variance and the mean spectrum of each field, from a `statistics` section.
+
+        Args:
+            case: Where the section has several cases, enough columns of its table to choose one,
+                such as n=64 or integrator="etd".
+
+        Returns:
+            For the field u, `u_mean` and `u_variance` over time and space, and `u_spectrum`.
+        """
+        return self._arrays("profiles", case)
+
+    def samples(self, **case: object) -> "xr.Dataset":
+        """The fields of the first paths of a `statistics` section that has `samples`.
+
+        Args:
+            case: As for `profiles`.
+
+        Returns:
+            Each field over path, time and space.
+        """
+        return self._arrays("samples", case)
+
+    def write_report(self) -> Path:
+        """Write report.html, the figures and any LaTeX table, as the command does.
+
+        Returns:
+            The path of report.html.
+        """
+        from spde_core.report.page import write_report
+        from spde_core.report.pdf_files import PdfFiles
+
+        write_report(Folder(self.folder), self._cases(), PdfFiles())
+        return self.folder / "report.html"
+
+    def __repr__(self) -> str:
+        return self.verdict
+
+    def _repr_html_(self) -> str:
+        from spde_core.report.templating import templates
+
+        return templates().get_template("notebook.html").render(summary=self._summary)
+
+    def _arrays(self, name: str, chosen: Mapping[str, object]) -> "xr.Dataset":
+        if not (self.folder / name).exists():
+            needed = "a `statistics` section" + " with `samples`" * (name == "samples")
+            raise InputError(name, f"this study has none. Add {needed}.")
+        rows = self.tables["statistics"]
+        for column, value in chosen.items():
+            if column not in rows:
+                raise InputError(column, f"it is no column. {suggestion(column, rows.columns)}")
+            rows = rows[(rows[column] == value) | (rows.get(f"{column}_sides") == str(value))]
+        if len(cases := rows["case"].unique()) != 1:
+            advice = "Choose one by the columns of statistics.csv, as in n=64."
+            raise InputError(name, f"{len(cases)} cases match. {advice}")
+        return read_arrays(Folder(self.folder), name, cases[0])
+
+    def _cases(self) -> Expansion | None:
+        """None for a stored study that had Python code, which is not stored."""
+        if self._expansion is None:
+            decisions = earlier_decisions(Folder(self.folder), self._stored.record["study"])
+            with suppress(InputError):
+                mesh = self._stored.study.equation.mesh
+                study = self._stored.study.with_mesh_from(self.folder, mesh and mesh.name_of_copy)
+                self._expansion = Expansion(study, decisions)
+        return self._expansion
+
+
+def open_results(folder: str | os.PathLike[str]) -> StudyResults:
+    """Open the results of a finished run, whether the command or `run_study` made them.
+
+    Args:
+        folder: The study's own folder, such as "results/heat". It may be from an earlier release.
+
+    Returns:
+        The tables, the figures and the verdict.
+
+    Raises:
+        InputError: The folder holds no finished run, or a later release wrote it.
+
+    Example:
+        >>> from spde_core import open_results, run_study
+        >>> study = {"paths": 0, "equation": {"covariance": "l**-2"}, "sweep": {"J": 4, "n": 8}}
+        >>> _ = run_study({"name": "first"} | study, progress=False)
+        >>> open_results("results/first").ratios["verdict"].item()
+        'holds'
+    """
+    return StudyResults(Folder(Path(folder).absolute()))

@@ -1,0 +1,146 @@
+"""`run_study`: the command's steps one after another, in the caller's process."""
+
+import os
+import sys
+import warnings
+from collections.abc import Mapping
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spde_core.api.results import StudyResults
+from spde_core.equation.equation import Equation
+from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
+from spde_core.running.clusters.connection import require_available
+from spde_core.running.clusters.pools import DaskPool, Pool, ThisProcess
+from spde_core.running.gather import gather
+from spde_core.running.planning.plan import Plan, earlier_decisions, make_plan
+from spde_core.running.process_settings import one_blas_thread
+from spde_core.running.progress import Display
+from spde_core.running.shard import ShardRun, recorded_failures
+from spde_core.running.storage import files
+from spde_core.running.storage.folder import Folder
+from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
+from spde_core.studies.study import Study, load_study, validate_study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_MOST_WARNINGS = 3
+
+
+def run_study(
+    study: Mapping[str, Any] | str | os.PathLike[str],
+    *,
+    client: "Client | None" = None,
+    directory: str | os.PathLike[str] = "results",
+    progress: bool = True,
+) -> StudyResults:
+    """Run a study, with the cases, the stores and the numbers of `spde-sweep run`.
+
+    Stored paths are reused. Those that came from a Python callable or an `Integrator` object
+    never are, since that code may have changed.
+
+    Args:
+        study: The path of a study file, or a dictionary with its keys. In a dictionary,
+            `equation` may be an `Equation` or have callables, and `integrator` may have
+            `Integrator` objects. A `functional` may be a callable φ(c), which gets the
+            coefficients (path, J) at the end time and returns one value per path.
+        client: A Dask client whose workers compute the paths. Without one this process does,
+            unless the study's `execution` names a cluster.
+        directory: The results go to its subfolder with the study's `name`.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The tables, the figures and the verdict.
+
+    Raises:
+        InputError: The study is not valid, or another run is using its folder.
+
+    Warns:
+        AccuracyWarning: A case has failed, or a check is violated. The verdict says which. Or the
+            first paths show that the limits forbid the `precision` or the `tolerance`.
+        StabilityWarning: An integrator is unstable at the study's steps.
+
+    Example:
+        >>> from spde_core import run_study
+        >>> results = run_study({
+        ...     "equation": {"diffusivity": 0.1, "covariance": "l**-2", "noise": "cos(u)"},
+        ...     "convergence": {"J": 4, "n": [8, 16, 32]},
+        ... }, progress=False)
+        >>> order = results.orders["order"].sel(error="final", against="n")
+        >>> print(f"{order.item():.1f}")
+        0.6
+    """
+    if client is not None and not hasattr(client, "submit"):
+        raise InputError("client", f"{client!r} is no Dask client. Give a distributed.Client.")
+    checked = _checked(study)
+    folder = Folder(Path(directory).absolute() / checked.name)
+    decisions = {} if checked.has_code else earlier_decisions(folder, checked.as_recorded())
+    # With one thread, as on the command's workers, so that the sums have the same order.
+    with one_blas_thread():
+        expansion = Expansion(checked, decisions)
+        if client is None:
+            require_available(expansion)
+        for text in expansion.warnings[:_MOST_WARNINGS]:
+            warnings.warn(text, StabilityWarning, stacklevel=2)
+        own_pool = ThisProcess() if checked.execution.is_local else None
+        with closing(folder.lock()):
+            _run(folder, expansion, DaskPool(client) if client else own_pool, progress)
+    results = StudyResults(folder, expansion)
+    if not results.passed:
+        warnings.warn(results.verdict, AccuracyWarning, stacklevel=2)
+    return results
+
+
+def _checked(study: object) -> Study:
+    if isinstance(study, str | os.PathLike):
+        return load_study(Path(study))
+    if not isinstance(study, Mapping):
+        raise InputError("study", f"{study!r} is not a study. Give a dictionary, or a file's path.")
+    return validate_study(_plain(study))
+
+
+def _plain(value: Any) -> Any:
+    """Without NumPy's types, ranges or an `Equation`."""
+    if isinstance(value, Equation):
+        return _plain({key: item for key, item in value.given.items() if item is not None})
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value
+
+
+def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool) -> None:
+    files.tidy(folder.path)
+    files.tidy(folder.cases)
+    previous, plan = Plan.load(folder), make_plan(expansion, folder, cores=1, jobs=None)
+    tables = [folder / f"{name}.csv" for kind in expansion.parts for name in kind.tables]
+    if plan == previous and all(path.exists() for path in tables):
+        return
+    if plan == previous:  # an unfinished run, whose tasks may have been cut for a cluster
+        files.remove(folder.work / "plan.json")
+        plan = make_plan(expansion, folder, cores=1, jobs=None)
+    plan.begin(folder)
+    folder.remove(SUMMARIES)
+    # A notebook is no terminal, but shows a bar all the same.
+    with closing(Display(as_bar=sys.stderr.isatty() or "ipykernel" in sys.modules)) as display:
+        current, number, said = plan, 0, set[str]()
+        while True:
+            for index in range(len(current.shards)):
+                shard = ShardRun(folder, expansion, plan, number, index, raises_bugs=True)
+                shard.listeners = [display.show] * progress
+                shard.warn, shard.said = partial(warnings.warn, category=AccuracyWarning), said
+                shard.run(1, pool)
+            if current.is_last:
+                break
+            number += 1
+            plan.plan_round(folder, expansion, number, recorded_failures(folder.runs / plan.run))
+            current = plan.round(folder, number)
+    gather(folder, expansion, plan.run)
+    for kind in expansion.parts:
+        expansion.write_tables(folder, kind, stored_results(folder))

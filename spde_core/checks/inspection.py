@@ -1,0 +1,95 @@
+"""What is learnt of a scheme by watching its first batch: its replay, and its accuracy."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.checks.accuracy import (
+    Visit,
+    Visits,
+    accuracy_notes,
+    drift_overshoot,
+    quadrature_errors,
+    visits_without_paths,
+)
+from spde_core.checks.conversion import conversion_caution
+from spde_core.checks.judgement import Judgement
+from spde_core.checks.replay import TermsReplay, seeded_replay
+from spde_core.observers.regularity import Regularity
+from spde_core.scheme.footprint import batch_paths
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stability import instability
+from spde_core.scheme.stepper import seeded_steps
+
+UNSTABLE = (
+    "The explicit drift is unstable at these steps: a step overshoots, and magnifies any change "
+    "of the state. Use `integrator: drift-implicit`, or raise `n`."
+)
+OMITTED = (
+    "The L levels leave out over half of the variance of `correlation`, as `omitted_variance` "
+    "shows. Raise L."
+)
+_NOTABLY_OMITTED = 0.5
+_PATHS_OF_A_TRIAL, _STEPS_OF_A_TRIAL = 8, 2048
+
+
+@dataclass(frozen=True)
+class Inspection:
+    replay_misfit: float
+    quadrature_errors: dict[str, float]
+    drift_overshoot: float
+
+    @classmethod
+    def of(cls, problem: Problem, misfit: float, visits: list[Visit], iotas: Array) -> "Inspection":
+        return cls(
+            misfit, quadrature_errors(problem, visits, iotas), drift_overshoot(problem, visits)
+        )
+
+    @property
+    def is_unstable(self) -> bool:
+        return self.drift_overshoot > 1 + 1e-6
+
+
+def judge_run(
+    judgement: Judgement, first_draws: Array, *watched: tuple[Problem, Inspection]
+) -> None:
+    """The checks and the notes that every kind of row has, for the schemes that made it."""
+    judgement.check_replay(max(found.replay_misfit for _, found in watched))
+    judgement.check_streams(first_draws)
+    errors = [error for _, found in watched for error in found.quadrature_errors.values()]
+    judgement.columns["quadrature_error"] = max(errors, default=0.0)
+    own = watched[0][0]
+    if (omitted := own.equation.noise.omitted_variance(own.variances)) is not None:
+        judgement.columns["omitted_variance"] = omitted
+        judgement.notes += [OMITTED] * (omitted > _NOTABLY_OMITTED)
+    for problem, found in watched:
+        judgement.notes += accuracy_notes(problem, found.quadrature_errors)
+        judgement.notes += filter(
+            None, [UNSTABLE * found.is_unstable, instability(problem), conversion_caution(problem)]
+        )
+
+
+def inspected_batch(
+    problem: Problem, regularity: Regularity, seed: np.random.SeedSequence
+) -> tuple[Array, Array, Inspection]:
+    """The terms (path, term, ι), the first draws, and what the checks found on the way."""
+    paths = batch_paths(problem)
+    stepping, increments = seeded_steps(problem, seed, paths, with_energies=True)
+    replay, visits = TermsReplay(problem, regularity, seed, paths), Visits(problem)
+    stepping = replay.watch(visits.watch(stepping))
+    terms = regularity.measure(stepping, paths, seed, replay.see_energy)
+    found = Inspection.of(problem, replay.misfit(terms), visits.kept, regularity.iotas)
+    return terms, increments.first_draws, found
+
+
+def inspected_trial(problem: Problem, seed: np.random.SeedSequence, iotas: Array) -> Inspection:
+    """For a case with exact values alone, which has no batch to watch."""
+    paths = min(_PATHS_OF_A_TRIAL, batch_paths(problem))
+    replay = seeded_replay(problem, seed, paths)
+    stepping, _ = seeded_steps(problem, seed, paths)
+    with np.errstate(all="ignore"):
+        for step in islice(stepping, _STEPS_OF_A_TRIAL):
+            replay.see(step)
+    return Inspection.of(problem, replay.misfit, visits_without_paths(problem), iotas)

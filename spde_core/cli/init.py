@@ -1,0 +1,40 @@
+"""`init`: the shipped examples, as a list or as files to start from."""
+
+import shlex
+from pathlib import Path
+
+from spde_core.cli import bundled, exits
+from spde_core.errors import InputError, suggestion
+
+
+def list_examples() -> int:
+    width = max(map(len, bundled.examples()))
+    for topic, lines in bundled.topics().items():
+        print(topic, *(f"  {name:{width}}  {line}" for name, line in lines.items()), "", sep="\n")
+    print("Write one as study.yaml with: spde-sweep init NAME")
+    return exits.OK
+
+
+def init(example: str, target: Path) -> int:
+    """An example's mesh has its name, and goes beside the study. Nothing is overwritten."""
+    examples = bundled.examples()
+    if example not in examples:
+        advice = f"{suggestion(example, examples)} `spde-sweep init --list` describes them."
+        raise InputError("example", f"'{example}' is unknown. {advice}")
+    sources, mesh = {target: examples[example]}, examples[example].with_suffix(".msh")
+    if mesh.exists():
+        beside = target.parent / mesh.name
+        if beside.exists() and not (beside.is_file() and beside.read_bytes() == mesh.read_bytes()):
+            raise InputError(str(beside), "File exists. Choose another folder with --output.")
+        sources |= {} if beside.exists() else {beside: mesh}
+    for path, source in sources.items():
+        try:
+            with path.open("xb") as file:
+                file.write(source.read_bytes())
+        except (FileExistsError, FileNotFoundError) as error:
+            raise InputError(
+                str(path), f"{error.strerror}. Choose another with --output."
+            ) from None
+    written = " and ".join(map(str, sources))
+    print(f"Wrote {written}. Edit the study, then: spde-sweep run {shlex.quote(str(target))}")
+    return exits.OK

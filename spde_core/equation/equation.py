@@ -1,0 +1,375 @@
+"""dX = (AX + f(t, X)) dt + B(t, X) dW on (0, end_time], with X(0) = ξ."""
+
+import os
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from spde_core import limits
+from spde_core.arrays import Array
+from spde_core.equation.boundary import meshed_domain, read_conditions, with_diffusivity
+from spde_core.equation.calculus import ITO, NAMES
+from spde_core.equation.fields.function import FieldFunction
+from spde_core.equation.fields.layout import Fields, checked_names, has_imaginary_unit
+from spde_core.equation.initial import (
+    InitialValue,
+    gives_complex_values,
+    initial_deviations,
+    initial_values,
+)
+from spde_core.equation.linear.formula import FormulaOperator
+from spde_core.equation.linear.operator import MODE_VARIABLES, Diffusion, Operator
+from spde_core.equation.linear.reading import read_entries
+from spde_core.equation.noise.forcing import FORMS, WIENERS, Forcing
+from spde_core.equation.noise.registry import make_noise
+from spde_core.equation.surveys import Surveys
+from spde_core.errors import InputError
+from spde_core.formulas.expression import Parameters, choice, number
+from spde_core.formulas.parsing import ALIASES
+from spde_core.formulas.sequences import is_list
+from spde_core.formulas.spelling import plain_text
+from spde_core.formulas.trees import (
+    CONSTANTS,
+    FUNCTIONS,
+    IMAGINARY_UNIT,
+    INTEGRAL,
+    ON_OFFER,
+    Tree,
+    names_in,
+)
+from spde_core.spaces.derivatives import AXES
+from spde_core.spaces.domains import make_domain
+from spde_core.spaces.domains.base import Domain, Spectrum
+from spde_core.spaces.meshes.domain import MeshedDomain
+from spde_core.spaces.meshes.files import MeshFile
+from spde_core.spaces.quadrature.survey import SLOPES
+
+Formula: TypeAlias = str | float
+Function: TypeAlias = Formula | complex | Callable[..., Any]
+_Given = TypeVar("_Given")
+ByField: TypeAlias = _Given | Mapping[str, _Given]
+# `where` and `heaviside` were free for parameters before they were functions, and so stay free.
+RESERVED_NAMES = frozenset(
+    {"t", "u", "x", "y", "z", "j", "n", "q", "J", "L", "norm", INTEGRAL}
+).union(MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside"}
+
+
+class Equation:
+    """The stochastic PDE dX = (AX + f(t, x, X)) dt + g(t, x, X) dW, with X(0) = ξ.
+
+    The operator is −A = diffusivity·(−Δ)^power + damping. It has the eigenvalues λ_j and the
+    eigenfunctions h_j. The Wiener process is W = Σ √q_ℓ h_ℓ β_ℓ, with Brownian motions β_ℓ. A
+    formula is text such as "cos(u)/2", and every number may be one. If any has the imaginary
+    unit `i`, all fields are complex.
+
+    Args:
+        covariance: The variances q_ℓ, as a list or as a formula in the index `l`, the wave number
+            `k` or the eigenvalue `lam`. It is required unless `kernel`, `correlation` or
+            `noise_modes` is given.
+        noise: g, as a formula in t, u, the coordinates and u_x, u_y or u_z. It may also be a
+            callable g(t, x, u) of arrays (path, node). The default is 1.
+        initial: ξ, as a formula in the coordinates, a callable of x, or a list of coefficients.
+        drift: f, given like the noise. Both may use dx, dy, dz, laplacian and inverse_laplacian of
+            a field, and integral. A term of the drift may be such a derivative of any formula.
+        domain: "interval" (the default), "square", "rectangle", "cube", "box" or "sphere". With
+            finite elements it may also be "disc" or "l-shape".
+        boundary: "dirichlet" (the default), "neumann" or "periodic". With finite elements it may be
+            a dictionary by part, such as {"left": {"value": 1}, "right": {"robin": 2, "flux": 1}}.
+        length: That of every side, a list with one per side, or a radius.
+        eigenvalues: In place of a domain, those of −Δ, as a list or as a formula in `l`.
+        diffusivity: The factor in A. With finite elements it may be a formula κ in the
+            coordinates, which gives div(κ∇u).
+        power: The power of −Δ in A.
+        damping: The constant in A.
+        end_time: T. The equation holds for 0 < t ≤ T.
+        parameters: Named numbers for the formulas.
+        noise_matrix: In place of `noise`, a callable B(t, c) of the coefficients (path, J). It
+            returns ⟨B h_ℓ, h_j⟩ as (path, J, L).
+        noise_modes: Functions that replace h_ℓ in W, as a formula in `l` and the coordinates, or
+            as a list of formulas.
+        kernel: In place of `covariance`, the covariance between two points, in x and x2.
+        correlation: In place of `covariance`, a stationary covariance on a box. It is a formula in
+            the distance `r` between two points, or in their distances `rx`, `ry` and `rz` along
+            the sides.
+        calculus: How g dW is meant: "ito" (the default) or "stratonovich". Every integrator
+            converges to the equation in that sense.
+        fields: The names of the unknowns, in place of u. `linear`, `drift`, `noise` and `initial`
+            are then dictionaries by field, and a field that one leaves out gets 0.
+        linear: In place of `diffusivity`, `power` and `damping`, A as a formula that is linear in
+            the fields and their derivatives, such as "i*laplacian(u)" or "-u_xxx".
+        wiener: "independent" (the default) gives each noisy field its own W, and "shared" gives
+            all the same. "complex" gives each (W₁ + i W₂)/√2.
+        noise_form: "pointwise" (the default), or "divergence" for div(g dW) with one W per
+            direction.
+        initial_covariance: Variances of A's modes, given like `covariance`. A Gaussian field with
+            them is added to the initial value.
+        mesh: In place of `domain`, the path of a file with triangles or tetrahedra.
+
+    Raises:
+        InputError: An argument is not valid. The message names it, the cause and the fix.
+
+    Example:
+        >>> from spde_core import Equation
+        >>> Equation(covariance="l**-2", noise="s*cos(u)", parameters={"s": 0.5})
+        Equation(covariance='l**-2', noise='s*cos(u)', parameters={'s': 0.5})
+    """
+
+    def __init__(
+        self,
+        *,
+        covariance: Formula | Sequence[float] | None = None,
+        noise: ByField[Function] | None = None,
+        initial: ByField[Function | Sequence[complex]] = 0,
+        drift: ByField[Function] = 0,
+        domain: str | None = None,
+        boundary: str | Mapping[Any, Any] | None = None,
+        length: Formula | Sequence[Formula] | None = None,
+        eigenvalues: Formula | Sequence[float] | None = None,
+        diffusivity: Formula = 1,
+        power: Formula = 1,
+        damping: Formula = 0,
+        end_time: Formula = 1,
+        parameters: Mapping[str, float] | None = None,
+        noise_matrix: Callable[[float, Array], Any] | None = None,
+        noise_modes: Formula | Sequence[Formula] | None = None,
+        kernel: Formula | None = None,
+        correlation: Formula | None = None,
+        calculus: str = ITO,
+        fields: Sequence[str] | None = None,
+        linear: ByField[Formula] | None = None,
+        wiener: str = WIENERS[0],
+        noise_form: str = FORMS[0],
+        initial_covariance: ByField[Formula | Sequence[float]] | None = None,
+        mesh: str | os.PathLike[str] | MeshFile | None = None,
+    ) -> None:
+        mesh = None if mesh is None else MeshFile.of(mesh).loaded(Path())
+        defaults = Equation.__init__.__kwdefaults__ or {}
+        self.given = {
+            key: value
+            for key, value in dict(locals()).items()
+            if key in defaults and value is not defaults[key]
+        }
+        named = _checked_parameters(parameters or {})
+        self.end_time = _positive("end_time", end_time, named)
+        self.parameters = named = {"T": self.end_time} | named
+        self.domain, scale = with_diffusivity(
+            _domain(domain, mesh, boundary, length, eigenvalues, named), diffusivity, named
+        )
+        numbers = [scale, _positive("power", power, named), number("damping", damping, named)]
+        coordinates = self.domain.coordinates
+        for name in sorted(named.keys() & set(coordinates)):
+            raise InputError("parameters", f"'{name}' is a coordinate here. Choose another name.")
+        wiener = choice("wiener", wiener, WIENERS)
+        noise_form = choice("noise_form", noise_form, FORMS)
+        self.calculus = choice("calculus", calculus, NAMES)
+        self.fields = self._fields(fields, wiener)
+        if isinstance(boundary, Mapping) and isinstance(self.domain, MeshedDomain):
+            self.domain.set_conditions(read_conditions(boundary, self.domain, self.fields, named))
+        given = self.fields, self.domain, named
+        g = FieldFunction("noise", 1 if noise is None else noise, *given)
+        self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
+        parts = 1 + has_imaginary_unit(noise_modes, named)
+        forcing = Forcing(g, self.fields, self.domain, wiener, noise_form, parts)
+        self.is_plain = bool(forcing.scalar and self.drift.scalar)
+        """Whether it has one real field, and f and g take only that and its first derivatives."""
+        axes = g.odd_axes | self.drift.odd_axes | set(coordinates * forcing.is_divergence)
+        self.slopes = frozenset(name for name, axis in SLOPES.items() if axis in axes)
+        """u_x, u_y or u_z, for the axes along which f or the noise has an odd derivative."""
+        self._choose_rules(any(own is not None for own in (noise_modes, kernel, correlation)))
+
+        self.operator = self._operator(linear, numbers)
+        self._require_operator_for_a_mesh(numbers[2])
+        self.noise = make_noise(self.given, forcing, self.operator, named)
+        self.initials = initial_values(initial, self.fields, self.operator, named)
+        self.initial_deviations = initial_deviations(
+            initial_covariance, self.fields, forcing.is_circular, self.operator, named
+        )
+        if self.calculus != ITO and not self.noise.is_pointwise:
+            raise InputError(
+                "calculus",
+                "`noise_matrix` has no derivative that we could take. Give the noise as `noise`, "
+                "or state the equation in Itô's form.",
+            )
+        self.has_drift = not self.drift.is_zero or self.needs_conversion(ITO)
+        """In Itô's form."""
+        self.has_drift |= self.domain.has_boundary_data  # which act as a source
+        is_in_time = all(names_in(term.tree) <= {"t"} for term in g.terms)
+        if not coordinates and (self.has_drift or not is_in_time):
+            raise InputError(
+                "drift" if self.noise.is_diagonal else "noise",
+                "a bare spectrum has no points, so it takes only noise in t, and no drift. "
+                "Give a `domain` in place of `eigenvalues`.",
+            )
+        # Nothing shows whether a user's code has changed, so no two equations with it are alike.
+        self.has_code = any(
+            callable(item)
+            for own in self.given.values()
+            for item in (own.values() if isinstance(own, Mapping) else [own])
+        )
+        self._options = [self.calculus, wiener, noise_form]
+        self._token = [uuid.uuid4().hex] * self.has_code
+        self.surveys = Surveys(self.operator, self.noise, self.drift, self.end_time)
+        self.operator.or_laplacian.eigenvalues(1)
+        self.noise.variances(1)
+
+    def _fields(self, names: object, wiener: str) -> Fields:
+        formulas = [
+            self.given.get(key)
+            for key in ("linear", "drift", "noise", "initial", "noise_modes", "boundary")
+        ]
+        is_complex = wiener == "complex" or has_imaginary_unit(formulas, self.parameters)
+        is_complex = is_complex or gives_complex_values(self.given.get("initial"), self.domain)
+        if names is None:
+            return Fields(is_complex=is_complex)
+        taken = {"t", "norm", IMAGINARY_UNIT, *AXES, *self.domain.coordinates, *self.parameters}
+        taken = taken.union(CONSTANTS, FUNCTIONS, ALIASES, ON_OFFER)
+        return Fields(checked_names(names, taken), is_complex, are_named=True)
+
+    def _choose_rules(self, has_own_modes: bool) -> None:
+        # Integrands such as u_x·h_j are odd about the ends.
+        if has_own_modes or (self.slopes and self.domain.boundary != "periodic"):
+            self.domain = self.domain.spatial.without_midpoints()
+        elif not self.is_plain and self.domain.coordinates:
+            self.domain = self.domain.spatial.with_even_nodes()
+
+    def _operator(self, linear: object, numbers: list[float]) -> Operator:
+        diffusivity, power, damping = numbers
+        if linear is None:
+            return Diffusion(self.domain, diffusivity, power, damping, self.fields)
+        changes = {"diffusivity": diffusivity - 1, "power": power - 1, "damping": damping}
+        if isinstance(self.domain, MeshedDomain) and self.domain.diffusivity:
+            problem = "one that varies is for div(κ∇u) alone, so `linear` cannot stand beside it."
+            raise InputError("diffusivity", f"{problem} Put the other terms in `drift`.")
+        for key, change in changes.items():
+            if change:
+                raise InputError("linear", f"it replaces `{key}`. Write that into its formula.")
+        entries = read_entries(linear, self.fields, self.domain, self.parameters)
+        return FormulaOperator(self.domain, entries, self.fields, self.end_time)
+
+    def _require_operator_for_a_mesh(self, damping: float) -> None:
+        if not isinstance(self.domain, MeshedDomain):
+            return
+        if damping < 0:
+            raise InputError(
+                "damping", "on a mesh it cannot be negative. Put that term in `drift`."
+            )
+        polynomial = self.operator.polynomial
+        if not self.domain.has_plain_laplacian and (polynomial is None or len(polynomial) > 2):
+            raise InputError(
+                "linear" if "linear" in self.given else "power",
+                "beside a value, a flux, `robin` or a varying `diffusivity`, A must be of second "
+                "order. Use the Laplacian itself, and no other power of it.",
+            )
+
+    def __repr__(self) -> str:
+        return f"Equation({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
+
+    def identity(self) -> object:
+        """Plain data with all that determines the numbers. Results are keyed by it."""
+        (variances, modes), (numbers, entries) = self.noise.identity(), self.operator.identity()
+        initials = [own.identity() for own in self.initials]
+        functions = [self.noise.forcing.g.identity(), self.drift.identity(), *initials]
+        # What came after the releases is left out while it has its default.
+        newer = [
+            *entries,
+            *(own for own in self._options if own not in (ITO, WIENERS[0], FORMS[0])),
+        ]
+        newer += [self.fields.names] * self.fields.are_named
+        newer += [[part, own.identity()] for part, own in self.initial_deviations.items()]
+        released = [*numbers, self.end_time, self.domain.identity(), *variances, *functions, *modes]
+        return [*released, *newer, *self._token]
+
+    @property
+    def initial(self) -> InitialValue:
+        """For one real field."""
+        (only,) = self.initials
+        return only
+
+    @property
+    def is_random(self) -> bool:
+        return not self.noise.forcing.g.is_zero or bool(self.initial_deviations)
+
+    def needs_conversion(self, calculus: str | None) -> bool:
+        """Whether its drift is another in that calculus. None stands for its own."""
+        return calculus not in (None, self.calculus) and self.noise.forcing.has_correction
+
+    def with_unit_noise(self) -> "Equation":
+        """The same operator and covariance, with g = 1, no drift and ξ = 0."""
+        self.operator.eigenvalues(1)  # refuses one that has none
+        changes: dict[str, Any] = dict.fromkeys(
+            ("noise", "noise_matrix", "noise_modes", "kernel", "correlation", "initial_covariance")
+        )
+        changes["covariance"] = self.given.get("covariance", 1)
+        if "correlation" in self.given:
+            changes["covariance"] = self.noise.variances(limits.LISTED_MODES // 16).tolist()
+        if count := self.noise.mode_count:
+            changes["covariance"] = self.noise.variances(count).tolist()
+        own = self.replaced(**changes, drift=0, initial=0, calculus=ITO, noise_form=FORMS[0])
+        return own if own.is_plain else own.scalar_part(0, 1.0, own.initials[0])
+
+    def scalar_part(self, component: int, g: Tree, initial: InitialValue) -> "Equation":
+        """For one real field, with that component's A, one motion per level, and no drift."""
+        part, noise = copy(self), copy(self.noise)
+        noise.forcing = noise.forcing.of_one_field(g)
+        part.fields, part.noise = Fields(), noise
+        part.operator = self.operator.of_component(component)
+        part.initials, part.initial_deviations = [initial], {}
+        part.drift = FieldFunction("drift", 0, part.fields, self.domain, {})
+        part.has_drift, part.calculus, part._token = False, ITO, [*self._token, repr(g)]
+        part.surveys = Surveys(part.operator, noise, part.drift, self.end_time)
+        return part
+
+    def replaced(self, **changes: Any) -> "Equation":
+        return Equation(**self.given | changes)
+
+    @property
+    def is_written_with_points(self) -> bool:
+        """Whether it would need a quadrature, had no parameter switched a term off.
+
+        What is chosen by this, such as the batch size, is alike for all values of a parameter.
+        """
+        forcing = self.noise.forcing
+        is_spread = forcing.is_divergence or not forcing.g.written_names <= {"t", IMAGINARY_UNIT}
+        has_drift = self.has_drift or bool(self.drift.written_names)
+        return has_drift or is_spread or self.noise.has_own_modes
+
+
+def _checked_parameters(parameters: Parameters) -> dict[str, float]:
+    checked = {}
+    for given, value in parameters.items():
+        name = plain_text(str(given))
+        if name in RESERVED_NAMES or not name.isidentifier():
+            raise InputError(
+                "parameters", f"'{given}' is taken or is not a name. Choose one such as sigma."
+            )
+        checked[name] = number(f"parameters.{given}", value)
+    return checked
+
+
+def _positive(key: str, source: object, parameters: Parameters) -> float:
+    value = number(key, source, parameters)
+    if value <= 0:
+        raise InputError(key, f"{value:g} is not positive. Give a number above 0.")
+    return value
+
+
+def _domain(
+    name: str | None,
+    mesh: MeshFile | None,
+    boundary: Any,
+    length: object,
+    eigenvalues: object,
+    named: Parameters,
+) -> Domain:
+    if eigenvalues is None:
+        given = length if is_list(length) else [length] * (length is not None)
+        lengths = [_positive("length", size, named) for size in given]
+        meshed = meshed_domain(name, mesh, boundary, None if length is None else lengths)
+        return meshed or make_domain(name, boundary, [1.0] if length is None else lengths)
+    if (name, boundary, length, mesh) != (None,) * 4:
+        raise InputError(
+            "eigenvalues", "they replace `domain`, `boundary` and `length`. Give one or the other."
+        )
+    return Spectrum(eigenvalues, named)

@@ -1,0 +1,201 @@
+"""The drift, or the noise's g, for all fields: real formulas in the state's quantities."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from spde_core.arrays import Array
+from spde_core.equation.fields.callables import Output, UsersFunction
+from spde_core.equation.fields.layout import Fields
+from spde_core.equation.fields.operators import Resolver, Term, merged
+from spde_core.equation.fields.values import Input, Integral, Quantity, state_inputs
+from spde_core.equation.functions import PointFunction
+from spde_core.formulas.complex_parts import Pair, complex_parts
+from spde_core.formulas.expression import Expression, Parameters
+from spde_core.formulas.spelling import words
+from spde_core.formulas.trees import (
+    AT,
+    COMPLEX_FUNCTIONS,
+    IMAGINARY_UNIT,
+    INTEGRAL,
+    ON_OFFER,
+    Tree,
+    names_in,
+    substituted,
+    times,
+    total,
+)
+from spde_core.spaces.derivatives import AXES, IDENTITY, Derivative
+from spde_core.spaces.domains.base import Domain
+
+
+def read_formula(
+    key: str,
+    source: object,
+    fields: Fields,
+    domain: Domain,
+    named: Parameters,
+    others: Sequence[str],
+    highest_order: int = 1,
+) -> tuple[Expression, Pair]:
+    """As it is written, and as its real and imaginary part. It may have these `others` too."""
+    derivatives = {
+        f"{name}{'_' * bool(axes)}{axes}": (place, Derivative.along(axes))
+        for place, name in enumerate(fields.names)
+        for axes in _written_axes(name, source, domain, highest_order)
+    }
+    # A parameter may have had such a name before it meant a derivative, or the imaginary unit.
+    variables = [own for own in (*others, *derivatives, IMAGINARY_UNIT) if own not in named]
+    functions = [own for own in ON_OFFER if own != AT and (domain.coordinates or own != INTEGRAL)]
+    formula = Expression(key, source, [*variables, *functions], named)
+    pairs = {}
+    for text, (place, derivative) in derivatives.items():
+        components = range(place * fields.parts, (place + 1) * fields.parts)
+        pairs[text] = Pair(*(Quantity.of(fields.label(own), own, derivative) for own in components))
+    return formula, complex_parts(key, formula.tree, pairs)
+
+
+def formula_in_space(
+    key: str, source: object, variables: Sequence[str], named: Parameters
+) -> tuple[Expression, list[Expression]]:
+    """One without fields: as it is written, and its real and imaginary part."""
+    unit = [IMAGINARY_UNIT] * (IMAGINARY_UNIT not in named)
+    formula = Expression(key, source, [*variables, *unit, *COMPLEX_FUNCTIONS], named)
+    return formula, list(map(formula.with_tree, complex_parts(key, formula.tree, {})))
+
+
+def _written_axes(name: str, source: object, domain: Domain, highest_order: int) -> list[str]:
+    first = [axis for axis in AXES if axis in domain.coordinates]
+    pattern = rf"{re.escape(name)}_([{AXES}]{{2,{max(highest_order, 2)}}})"
+    found = (re.fullmatch(pattern, word) for word in sorted(words(str(source))))
+    return ["", *first, *(own[1] for own in found if own and highest_order > 1)]
+
+
+class FieldFunction:
+    """With `takes_derivatives`, a term may be the derivative of any formula."""
+
+    def __init__(
+        self,
+        key: str,
+        source: object,
+        fields: Fields,
+        domain: Domain,
+        named: Parameters,
+        takes_derivatives: bool = False,
+    ) -> None:
+        self.key, self._fields, self._domain = key, fields, domain
+        self.sources: list[Expression | UsersFunction] = []
+        """One for each field."""
+        terms, others = list[Term](), ["t", *domain.coordinates]
+        for place, (own_key, item) in enumerate(fields.each(key, source)):
+            if callable(item):
+                self.sources.append(function := UsersFunction.of(own_key, item, fields))
+                pair = Pair(Output.of(function, 0), Output.of(function, 1))
+            else:
+                formula, pair = read_formula(own_key, item, fields, domain, named, others)
+                self.sources.append(formula)
+            resolver = Resolver(own_key, domain)
+            for component, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
+                if takes_derivatives:
+                    terms += resolver.terms(component, tree)
+                else:
+                    advice = "use `noise_form: divergence` for the derivative of g·dW"
+                    terms.append(Term(component, IDENTITY, resolver.pointwise(tree, advice)))
+        self.terms = merged(terms)
+        self.has_code = any(isinstance(own, UsersFunction) for own in self.sources)
+        everything = frozenset([*others, *fields.names])
+        self.written_names = frozenset[str]().union(
+            *(getattr(own, "written_names", everything) for own in self.sources)
+        )
+        """These include the variables that a factor of 0 has switched off."""
+
+    def identity(self) -> object:
+        each = [own.identity() if isinstance(own, Expression) else None for own in self.sources]
+        return each[0] if len(each) == 1 else each
+
+    def tree_of(self, component: int) -> Tree:
+        """Without the terms that have an outer derivative."""
+        own = (term for term in self.terms if (term.component, term.outer) == (component, IDENTITY))
+        return total(*(term.tree for term in own))
+
+    @property
+    def is_zero(self) -> bool:
+        return not self.terms
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        """What it takes of the state, within its integrals too."""
+        return sorted({name for term in self.terms for name in _all_inputs(term.tree)})
+
+    @property
+    def derivatives(self) -> list[Derivative]:
+        """Those of the fields, and those of its terms."""
+        inner = [own.derivative for own in self.inputs if isinstance(own, Quantity)]
+        return inner + [term.outer for term in self.terms]
+
+    @property
+    def odd_axes(self) -> set[str]:
+        return {axis for own in self.derivatives for axis in own.odd}
+
+    @cached_property
+    def scalar(self) -> PointFunction | None:
+        """For one real field, if it is a function of t, x, u and u's first derivatives."""
+        (source, *_), coordinates = self.sources, self._domain.coordinates
+        if isinstance(source, UsersFunction) and self._fields.components == 1:
+            return PointFunction(self.key, source.function, coordinates, {})
+        if (tree := scalar_tree(self.terms, self._fields.components)) is None:
+            return None
+        return self.of_one_field(tree)
+
+    @cached_property
+    def stand_ins(self) -> list[PointFunction]:
+        """Functions of t, x and one u, which depend on t and x as it does."""
+        if self.scalar:
+            return [] if self.is_zero else [self.scalar]
+        functions = [
+            self.of_one_field(with_one_unknown(tree))
+            for term in self.terms
+            for tree in (term.tree, *(own.tree for own in _integrals(term.tree)))
+            if not any(isinstance(name, Output) for name in names_in(tree))
+        ]
+        unknown = PointFunction(self.key, _unseen, self._domain.coordinates, {})
+        return functions + [unknown] * self.has_code
+
+    def of_one_field(self, tree: Tree) -> PointFunction:
+        source = next((own for own in self.sources if isinstance(own, Expression)), None)
+        assert source is not None
+        return PointFunction(self.key, source.with_tree(tree), self._domain.coordinates, {})
+
+
+def _unseen(t: float, x: Array, u: Array) -> Array:
+    """A callable shows nothing of its form."""
+    return u
+
+
+def scalar_tree(terms: Sequence[Term], components: int) -> Tree | None:
+    """In u, u_x, u_y and u_z, if those are all that the one real field's formula takes."""
+    if components > 1 or any(term.outer != IDENTITY for term in terms):
+        return None
+    names: dict[str, Tree] = {}
+    for name in state_inputs(tree := total(*(term.tree for term in terms))):
+        if not isinstance(name, Quantity) or name.derivative.power or len(name.derivative.axes) > 1:
+            return None
+        names[name] = "u" + f"_{name.derivative.axes}" * bool(name.derivative.axes)
+    return substituted(tree, names)
+
+
+def with_one_unknown(tree: Tree) -> Tree:
+    """Each input is a multiple of u, such that no ordinary formula cancels them."""
+    inputs = enumerate(state_inputs(tree))
+    return substituted(tree, {name: times(0.83**place, "u") for place, name in inputs})
+
+
+def _integrals(tree: Tree) -> Iterator[Integral]:
+    return (name for name in _all_inputs(tree) if isinstance(name, Integral))
+
+
+def _all_inputs(tree: Tree) -> Iterator[Input]:
+    for name in state_inputs(tree):
+        yield name
+        if isinstance(name, Integral):
+            yield from _all_inputs(name.tree)

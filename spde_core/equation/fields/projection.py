@@ -1,0 +1,140 @@
+"""The coefficients of a sum of terms on a space."""
+
+from collections.abc import Callable, Iterable
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.fields.callables import Output
+from spde_core.equation.fields.function import scalar_tree
+from spde_core.equation.fields.operators import Term, merged
+from spde_core.equation.fields.values import Quantity, Values, state_inputs
+from spde_core.equation.functions import finite_or_zero
+from spde_core.formulas.trees import Tree
+from spde_core.kernels import are_compiled
+from spde_core.spaces.base import Space
+from spde_core.spaces.derivatives import IDENTITY
+from spde_core.spaces.nodes import PerQuadrature, Quadrature
+
+if TYPE_CHECKING:
+    from spde_core.equation.compiled_formula import ElementwiseFormula
+
+Seer = Callable[[Term, Array], Array]
+"""It is shown each term's values at the nodes, and gives those that count."""
+_LEAST_COMPILED = 4096
+"""Values in an array. Fewer would not repay the compilation."""
+
+
+class Projection:
+    def __init__(self, terms: Iterable[Term], space: Space, components: int) -> None:
+        self.terms, self._space, self._components = merged(terms), space, components
+        self.is_zero = not self.terms
+        self.tree = scalar_tree(self.terms, components)
+        self._compiled: dict[Tree, ElementwiseFormula] = {}
+        self._faces = PerQuadrature(lambda _: dict[str, tuple[Quadrature, Quadrature] | None]())
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it takes no derivative and no integral."""
+        return all(term.outer == IDENTITY and is_local(term.tree) for term in self.terms)
+
+    def __call__(self, values: Values, see: Seer | None = None) -> Array:
+        """A new array (row, path)."""
+        blocks: list[Array | None] = [None] * self._components
+        shape = (int(self._space.size), values.paths)
+        for term in self.terms:
+            at_nodes = self.evaluated(term.tree, values)
+            own = self.analysed(term, values.nodes, see(term, at_nodes) if see else at_nodes)
+            if term.outer.odd and not term.is_flux:
+                own = self._with_boundary(own, term, values)
+            before = blocks[term.component]
+            blocks[term.component] = own if before is None else before + own
+        if self._components == 1 and blocks[0] is not None and blocks[0].shape == shape:
+            return np.ascontiguousarray(blocks[0])
+        result = np.empty((self._components, *shape))
+        for target, block in zip(result, blocks, strict=True):
+            target[:] = 0 if block is None else block
+        return result.reshape(-1, values.paths)
+
+    def with_size(self, values: Values) -> tuple[Array, Array]:
+        """With the size of what was summed, which sets the rounding."""
+        sizes = np.zeros(values.paths)
+
+        def see(term: Term, at_nodes: Array) -> Array:
+            sizes[:] += self.size_of(term, values.nodes, at_nodes)
+            return at_nodes
+
+        return self(values, see), sizes
+
+    def on_trial(
+        self, values_at: Callable[[Quadrature], Values], nodes: Quadrature
+    ) -> tuple[Array, float]:
+        """The coefficients, and a size below which they are only cancellation or rounding."""
+        values = values_at(nodes)
+        sizes = np.zeros(values.paths)
+
+        def see(term: Term, at_nodes: Array) -> Array:
+            at_nodes = finite_or_zero(at_nodes)
+            sizes[:] += np.einsum("n,np->p", nodes.weights, abs(at_nodes))  # too small for BLAS
+            return at_nodes
+
+        coefficients, volume = self(values, see), nodes.weights.sum()
+        floor = 1e-4 * np.linalg.norm(sizes) / volume**0.5 + 1e-10 * np.linalg.norm(values.state)
+        return coefficients, float(floor)
+
+    def size_of(self, term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
+        size = np.sqrt(nodes.weights @ at_nodes**2)
+        if term.outer == IDENTITY:
+            return np.asarray(size)
+        outline = self._space.outline
+        steepest = outline.laplacian().max() ** (len(term.outer.odd) / 2)
+        return np.asarray(size * steepest * abs(outline.even_factors(term.outer)).max())
+
+    def at_nodes(self, values: Values) -> Array:
+        """A term with an outer derivative has the values of its projection."""
+        result = np.zeros((self._components, values.nodes.count, values.paths))
+        for term in self.terms:
+            own = self.evaluated(term.tree, values)
+            if term.outer != IDENTITY:
+                own = self.analysed(term, values.nodes, own)
+                own = values.nodes.solution.synthesise(self._with_boundary(own, term, values))
+            result[term.component] += own
+        return result.reshape(-1, values.paths)
+
+    def evaluated(self, tree: Tree, values: Values) -> Array:
+        nodes = values.nodes
+        if nodes.is_plain or nodes.count * values.paths < _LEAST_COMPILED or not are_compiled():
+            return values.formula(tree)
+        if tree not in self._compiled:
+            from spde_core.equation.compiled_formula import ElementwiseFormula  # it needs Numba
+
+            self._compiled[tree] = ElementwiseFormula(tree)
+        return self._compiled[tree](values)
+
+    def analysed(self, term: Term, nodes: Quadrature, at_nodes: Array, faces: str = "") -> Array:
+        """By parts, without the boundary's term. Along the axes `faces`, it is that term alone."""
+        inner = "".join(axis for axis in term.outer.odd if axis not in faces)
+        coefficients = nodes.differentiated(inner).analyse(np.ascontiguousarray(at_nodes))
+        if term.outer.has_even_part:
+            coefficients = self._space.even_part(term.outer, coefficients)
+        return np.negative(coefficients, out=coefficients) if len(inner) % 2 else coefficients
+
+    def _with_boundary(self, inner: Array, term: Term, values: Values) -> Array:
+        odd, known = term.outer.odd, self._faces(values.nodes)
+        for axes in ("".join(own) for n in range(len(odd)) for own in combinations(odd, n + 1)):
+            if axes not in known:
+                known[axes] = self._space.on_faces(values.nodes, axes)
+            if pair := known[axes]:
+                there = values.moved_to(pair[0]).formula(term.tree)
+                inner = inner + self.analysed(term, pair[1], there, axes)
+        return inner
+
+
+def is_local(tree: Tree) -> bool:
+    """Whether it takes the state at the same point alone."""
+    return all(
+        isinstance(name, Output) or (isinstance(name, Quantity) and name.derivative == IDENTITY)
+        for name in state_inputs(tree)
+    )

@@ -1,0 +1,161 @@
+"""The variables of formulas at the nodes of a quadrature, each computed when it is first used."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from spde_core.arrays import Array, by_blocks
+from spde_core.formulas.trees import Tree, evaluate, names_in
+from spde_core.spaces.base import Space
+from spde_core.spaces.derivatives import IDENTITY, Derivative
+from spde_core.spaces.nodes import Quadrature
+
+
+class Input(str):
+    """A variable that knows how it is computed. No user's formula can have its name by chance."""
+
+    follows_the_state: ClassVar[bool] = True
+
+    def at(self, values: "Values") -> Array:
+        """(node, path), or an array that broadcasts to that."""
+        raise NotImplementedError
+
+
+def state_inputs(tree: Tree) -> list[Input]:
+    found = (name for name in names_in(tree) if isinstance(name, Input))
+    return sorted(name for name in found if name.follows_the_state)
+
+
+class Quantity(Input):
+    """One real component of the state, or a derivative of it."""
+
+    label: str
+    component: int
+    derivative: Derivative
+
+    @classmethod
+    def of(cls, label: str, component: int, derivative: Derivative = IDENTITY) -> Self:
+        text = label + f"_{derivative.axes}" * bool(derivative.axes)
+        quantity = cls(f"Δ^{derivative.power} {text}" if derivative.power else text)
+        quantity.label, quantity.component, quantity.derivative = label, component, derivative
+        return quantity
+
+    def differentiated(self, derivative: Derivative) -> Self:
+        return self.of(self.label, self.component, self.derivative.then(derivative))
+
+    def at(self, values: "Values") -> Array:
+        return values.of_component(self.component, self.derivative)
+
+
+class Integral(Input):
+    """Of a formula over the domain."""
+
+    tree: Tree
+
+    @classmethod
+    def of(cls, tree: Tree) -> Self:
+        integral = cls(f"the integral of {tree!r}")
+        integral.tree = tree
+        return integral
+
+    def at(self, values: "Values") -> Array:
+        inner = (whole := values.in_the_domain).formula(self.tree)
+        return np.asarray(whole.nodes.weights @ inner)[None]
+
+
+class Values(dict[str, Any]):
+    """For one state at one time. The state may be given by its values `at_nodes`, or both ways."""
+
+    def __init__(
+        self,
+        nodes: Quadrature,
+        time: float,
+        space: Space | None = None,
+        state: Array | None = None,
+        at_nodes: Array | None = None,
+    ) -> None:
+        super().__init__(t=time)
+        self.nodes, self.time, self._space = nodes, time, space
+        self._state, self._at_nodes = state, at_nodes
+        self._components: dict[int, Array] = {}
+        self._shared: Values | None = None
+        self._whole: Values | None = None
+
+    def __missing__(self, name: str) -> Any:
+        if self._shared is not None:
+            return self._shared[name]
+        self[name] = value = name.at(self) if isinstance(name, Input) else self.nodes.points[name]
+        return value
+
+    def formula(self, tree: Tree) -> Array:
+        """(node, path), with one column if the paths do not differ."""
+        with np.errstate(all="ignore"):
+            result = np.asarray(evaluate(tree, self), dtype=float)
+        shape = (self.nodes.count, result.shape[-1] if result.ndim else 1)
+        return result if result.shape == shape else np.broadcast_to(result, shape)
+
+    def plus(self, further: Mapping[str, Any]) -> "Values":
+        """With further variables. What it computes is kept in this one."""
+        both = Values(self.nodes, self.time, self._space, self._state, self._at_nodes)
+        both.update(further)
+        both._shared = self
+        return both
+
+    def moved_to(self, nodes: Quadrature) -> "Values":
+        """At nodes on the boundary, which are not those of its integrals."""
+        moved = Values(nodes, self.time, self._space, self.state)
+        moved.update({name: own for name, own in self.items() if isinstance(own, float)})
+        moved._whole = self
+        return moved
+
+    def with_nodes_at(self, at_nodes: Array, state: Array | None = None) -> "Values":
+        return Values(self.nodes, self.time, self._space, state, at_nodes)
+
+    def nudged(self, share: float) -> "Values":
+        """With the state moved by that share of its size."""
+        if not share:
+            return self
+        u = self.at_nodes
+        return self.with_nodes_at(u + share * abs(u).max(axis=0), self.state * (1 + share))
+
+    @property
+    def in_the_domain(self) -> "Values":
+        return self if self._whole is None else self._whole
+
+    @property
+    def paths(self) -> int:
+        return len((self.at_nodes if self._state is None else self._state)[0])
+
+    @cached_property
+    def state(self) -> Array:
+        if self._state is not None:
+            return self._state
+        count = len(self.at_nodes) // self.nodes.count
+        projected = by_blocks(self.nodes.solution.analyse, self.at_nodes, count)
+        return self._space.with_boundary_values(projected) if self._space else projected
+
+    @cached_property
+    def at_nodes(self) -> Array:
+        """Of all components."""
+        if self._at_nodes is not None:
+            return self._at_nodes
+        parts = [self.of_component(own) for own in range(len(self.state) // self.nodes.size)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def of_component(self, component: int, derivative: Derivative = IDENTITY) -> Array:
+        if derivative != IDENTITY:
+            return self._synthesised(component, derivative)
+        if self._at_nodes is not None:
+            return self._at_nodes[component * self.nodes.count :][: self.nodes.count]
+        if component not in self._components:
+            self._components[component] = self._synthesised(component, derivative)
+        return self._components[component]
+
+    def _synthesised(self, component: int, derivative: Derivative) -> Array:
+        coefficients = self.state[component * self.nodes.size :][: self.nodes.size]
+        if derivative.has_even_part:
+            assert self._space is not None
+            coefficients = self._space.even_part(derivative, coefficients)
+        return self.nodes.differentiated(derivative.odd).synthesise(coefficients)

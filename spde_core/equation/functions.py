@@ -1,0 +1,202 @@
+"""Functions of t, x and one real u, as formulas or as Python callables."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from spde_core.arrays import Array, MaybeComplex
+from spde_core.errors import InputError
+from spde_core.formulas.expression import Expression, Parameters
+from spde_core.formulas.trees import Tree
+from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.region import Grid, Points, Region
+from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins
+
+INCREMENT, LENGTH = "the increment", "the length"
+"""Of a step, in a formula for all of it. No user's formula can have these names."""
+
+
+def checked_result(
+    key: str, result: object, shape: tuple[int, ...], axes: str, is_complex: bool = False
+) -> MaybeComplex:
+    """A copy of what a user's callable returned, refused unless it has exactly this shape."""
+    return checked_values(key, result, shape, axes, is_complex).copy(order="K")
+
+
+def checked_values(
+    key: str, result: object, shape: tuple[int, ...], axes: str, is_complex: bool
+) -> MaybeComplex:
+    values = np.asarray(result)
+    if values.shape != shape or values.dtype.kind not in "fiub" + "c" * is_complex:
+        for_complex = " For complex values, put `i` in a formula, as in `initial: 0*i`."
+        raise InputError(
+            key,
+            f"the callable returned {values.dtype} values of shape {values.shape}. Return "
+            f"{'' if is_complex else 'real '}values of shape {shape}, which is {axes}; nothing is "
+            "broadcast." + for_complex * (values.dtype.kind == "c" and key != "functional"),
+        )
+    return values.astype(complex if is_complex else float, copy=False)
+
+
+def called(key: str, function: Callable[..., object], *arguments: object) -> object:
+    try:
+        return function(*arguments)
+    except (TypeError, ValueError) as error:
+        error.add_note(f"`{key}` gets arrays: write it with np.sin, np.where and the like.")
+        raise
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)  # some built-in functions have no signature
+    return True
+
+
+def require_arguments(key: str, function: Callable[..., Any], names: str, example: str) -> None:
+    """Refuse a callable that cannot be called with these arguments."""
+    if not takes(function, len(names.split(","))):
+        problem = f"the callable must take exactly ({names})."
+        raise InputError(key, f"{problem} Write it as lambda {names}: {example}, say.")
+
+
+def checked_survey(key: str, survey: Survey) -> Survey:
+    if place := survey.where_infinite(tuple(axis for axis in survey.axes if axis != "t")):
+        problem = f"its integral is infinite near {place}."
+        raise InputError(key, f"{problem} Weaken the singularity, or cap it with min(..., 1000).")
+    return survey
+
+
+def finite_or_zero(values: Array) -> Array:
+    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def read_only(values: Array) -> Array:
+    return np.broadcast_to(values, values.shape)
+
+
+def cartesian(points: Points, shape: tuple[int, ...]) -> Array:
+    """x as callables get it: of that shape, after an axis for several coordinates."""
+    axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
+    return axes[0] if len(axes) == 1 else np.stack(axes)
+
+
+class PointFunction:
+    """g(t, x, u), f(t, x, u) or, with `dynamic` false, ξ(x): a formula or a Python callable."""
+
+    def __init__(
+        self,
+        key: str,
+        source: object,
+        coordinates: Sequence[str],
+        parameters: Parameters,
+        dynamic: bool = True,
+    ) -> None:
+        self.key = key
+        variables = ["t", *coordinates, "u"] if dynamic else list(coordinates)
+        self._function: Expression | Callable[..., object]
+        if isinstance(source, Expression) or not callable(source):
+            own = (
+                source
+                if isinstance(source, Expression)
+                else Expression(key, source, variables, parameters)
+            )
+            self._function, self.names, self.written_names = own, own.names, own.written_names
+        else:
+            first = "x" if len(coordinates) == 1 else "x[0]*x[1]"
+            arguments = ("t, x, u", "np.sin(u)") if dynamic else ("x", first)
+            require_arguments(key, source, *arguments)
+            self._function = source
+            self.names = self.written_names = frozenset(variables)
+        self.slopes = self.names.intersection(SLOPES)
+        """Those of u_x, u_y and u_z that it uses. They come with the points."""
+
+    @property
+    def tree(self) -> Tree | None:
+        """None for a callable."""
+        return self._function.tree if isinstance(self._function, Expression) else None
+
+    @property
+    def depends_on_time_alone(self) -> bool:
+        return self.names <= {"t"}
+
+    @property
+    def is_affine(self) -> bool:
+        formula = self._function
+        return isinstance(formula, Expression) and formula.is_affine_in("u") and not self.slopes
+
+    @property
+    def is_zero(self) -> bool:
+        return self.tree == 0
+
+    def survey(self, region: Region, eigenfunctions: int) -> Survey:
+        """Refuses a function whose integral in space, against those eigenfunctions, is infinite."""
+        sampled = self._function if isinstance(self._function, Expression) else self._of_points
+        return checked_survey(self.key, Survey(sampled, self.tree, region, eigenfunctions))
+
+    def _of_points(self, grid: Grid) -> Array:
+        """A callable ξ(x) on coordinates that broadcast together."""
+        names = [name for name in "xyz" if name in grid]
+        arrays = np.broadcast_arrays(*(grid[name] for name in names))
+        points = {name: x.reshape(-1, 1) for name, x in zip(names, arrays, strict=True)}
+        return self(points).reshape(arrays[0].shape)
+
+    def require_finite_at(self, times: Array, domain: Domain) -> None:
+        """Refuse a formula that is not finite at one of the times, whatever x and u are."""
+        region = domain.spatial.region if domain.coordinates else Region({})
+        assert isinstance(self._function, Expression)
+        finite = np.zeros(len(times), dtype=bool)
+        for share, u in zip((0.31, 0.57, 0.83), STAND_INS_FOR_U, strict=True):
+            point = region.coordinates({axis: share * end for axis, end in region.ends.items()})
+            finite |= np.isfinite(self._function(point | {"t": times} | stand_ins(u)))
+        if not finite.all():
+            raise InputError(
+                self.key,
+                f"it is not finite at t = {times[~finite][0]:g}, where the scheme takes its value "
+                "for a step. Give it one there, as in (t > 0)*t**-0.25.",
+            )
+
+    def at_times(self, times: Array | float) -> Array:
+        """The values of a function that depends on time alone."""
+        return np.asarray(self._function({"t": times}))
+
+    def over_times(self, points: Points, times: Array) -> Array:
+        """(point, time), for a formula without u."""
+        values = self._function({**points, "t": times})
+        return np.broadcast_to(np.asarray(values), (len(points["x"]), len(times)))
+
+    def __call__(self, points: Points, time: float = 0.0, u: Array | None = None) -> Array:
+        """Values (node, path), with a single column where the paths do not differ."""
+        column = next(iter(points.values()))
+        if isinstance(self._function, Expression):
+            values = self._function({**points, "t": time, "u": u})
+            return values if values.ndim else np.full(column.shape, values)
+        shape = (len(column),) if u is None else u.T.shape
+        x = cartesian(points, shape)
+        result = called(
+            self.key, self._function, *([x] if u is None else [time, x, read_only(u.T)])
+        )
+        if u is None:
+            return checked_result(self.key, result, shape, "(node,)")[:, None]
+        return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
+
+    def on(
+        self, nodes: Quadrature, time: float, state: Array, u: Array | None = None, nudge: float = 0
+    ) -> Array:
+        """Its values for a state, whose own values `u` may be known. `nudge` moves the state by
+        that share of its size."""
+        if u is None and "u" in self.names:
+            u = nodes.solution.synthesise(state)
+        if nudge:
+            u, state = u if u is None else u + nudge * abs(u).max(axis=0), state * (1 + nudge)
+        return self(nodes.points_with(self.slopes, state), time, u)
+
+    def identity(self) -> object:
+        return self._function.identity() if isinstance(self._function, Expression) else None

@@ -1,0 +1,185 @@
+"""The initial value. It is integrated once, and so can have many nodes."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.arrays import Array, MaybeComplex
+from spde_core.equation.fields.function import formula_in_space
+from spde_core.equation.fields.layout import Fields
+from spde_core.equation.functions import PointFunction, cartesian, require_arguments
+from spde_core.equation.linear.operator import MODE_VARIABLES, Operator
+from spde_core.errors import InputError
+from spde_core.formulas.expression import Parameters
+from spde_core.formulas.sequences import ModeSequence, is_list
+from spde_core.spaces.domains.base import Domain, SpatialDomain
+from spde_core.spaces.quadrature.panels import Effort, Panels
+from spde_core.spaces.quadrature.rules import Rules, node_weights
+
+_EFFORTS = {
+    1: Effort(1e-13, 50_000, 50_000),
+    2: Effort(1e-12, 1024, 1024),
+    3: Effort(1e-11, 110, 110),
+}
+_GROWTH = 1.5
+_RESOLVED = 1e-9
+_CHECKED_MODES = 64
+
+
+class InitialValue:
+    """Of one real component. Either `function` or `sequence` is None."""
+
+    is_deviation = False
+    """Whether its coefficients are the standard deviations of a random one's."""
+
+    def __init__(self, source: object, operator: Operator, named: Parameters) -> None:
+        self._operator, coordinates = operator, operator.domain.coordinates
+        self.is_function = bool(coordinates) and not (
+            is_list(source) or isinstance(source, ModeSequence)
+        )
+        self.function: PointFunction | None = None
+        self.sequence: ModeSequence | None = None
+        if self.is_function:
+            self.function = PointFunction("initial", source, coordinates, named, dynamic=False)
+        elif isinstance(source, ModeSequence):
+            self.sequence = source
+        else:
+            self.sequence = ModeSequence("initial", source, MODE_VARIABLES, named)
+        self._latest: tuple[object, Array] = None, np.empty(0)
+
+    def identity(self) -> object:
+        return next(part.identity() for part in (self.function, self.sequence) if part)
+
+    def coefficients(self, count: int) -> Array:
+        """⟨ξ, h_j⟩ for the modes of that size."""
+        if self.sequence:
+            return self.sequence.values(count, self._operator.mode_variable)
+        if not self.is_integrated:
+            return np.zeros(count)
+        found, key = (
+            self._latest,
+            (type(count), count),
+        )  # read once, since threads share an equation
+        if found[0] != key:
+            found = self._latest = key, self._on(self.rules(count), count)
+        return found[1].copy()
+
+    @property
+    def is_integrated(self) -> bool:
+        return self.function is not None and not self.function.is_zero
+
+    def error(self, count: int) -> float:
+        """The relative error of those integrals: where it is in doubt, against other rules."""
+        estimate = max(axis.error for axis in self._panels)
+        if estimate < _RESOLVED:
+            return estimate
+        ours = self.coefficients(count)
+        # Two others, since at a jump the errors of two rules can agree by chance.
+        others = (self._on(self.rules(count, growth), count) for growth in (1.1, 1.3))
+        size = max(float(np.linalg.norm(ours)), 1e-4 * self.squared_norm(count) ** 0.5)
+        return max(float(np.linalg.norm(ours - other)) for other in others) / (size or 1)
+
+    def squared_norm(self, count: int) -> float:
+        """‖ξ‖², by the rule of that many coefficients."""
+        rules = self.rules(count)
+        return float(node_weights(rules) @ self.values(rules)[:, 0] ** 2)
+
+    def rules(self, count: int, growth: float = _GROWTH) -> Rules:
+        if self._domain.needs_a_mesh:  # a formula may be undefined in the rest of its bounding box
+            return self._domain.rules(count, 1, None)
+        if self.sequence:
+            return self._domain.rules(count, self.sequence.length or 1, None)
+        return self._domain.panel_rules(self._panels, count, 0, growth=growth)
+
+    @property
+    def _domain(self) -> SpatialDomain:
+        return self._operator.domain.spatial
+
+    @cached_property
+    def _panels(self) -> list[Panels]:
+        assert self.function
+        survey = self.function.survey(self._domain.region, 1)
+        effort = _EFFORTS[self._domain.dimension]
+        return [survey.panels(axis, effort) for axis in self._domain.axes]
+
+    def _on(self, rules: Rules, count: int) -> Array:
+        return self._domain.project(rules, self.values(rules), count)
+
+    def values(self, rules: Rules) -> Array:
+        """(node, 1)."""
+        if self.function is None:
+            modes = np.arange((self.sequence and self.sequence.length) or 1)
+            return self._domain.basis(rules, modes, plain=True).synthesise(
+                self.coefficients(len(modes))[:, None]
+            )
+        values = self.function(self._domain.points(rules))
+        if not np.isfinite(values).all():
+            raise InputError(
+                "initial",
+                "it is not finite on the whole domain. Change it, or switch that part off with "
+                "a guard, as in (x > 0.5)*sqrt(x - 0.5).",
+            )
+        return values
+
+
+def initial_values(
+    source: object, fields: Fields, operator: Operator, named: Parameters
+) -> list[InitialValue]:
+    """One for each component."""
+    found, coordinates = list[object](), operator.domain.coordinates
+    for key, item in fields.each("initial", source):
+        if callable(item):
+            require_arguments(key, item, "x", "x" if len(coordinates) == 1 else "x[0]*x[1]")
+            found += (
+                [partial(_part, item, part) for part in (0, 1)] if fields.is_complex else [item]
+            )
+        elif is_list(item):
+            numbers = [formula_in_space(key, own, (), named)[1] for own in item]
+            found += [[float(own[part]({})) for own in numbers] for part in range(fields.parts)]
+        elif coordinates:
+            found += formula_in_space(key, item, coordinates, named)[1][: fields.parts]
+        else:
+            found += [item, 0][: fields.parts]
+    return [InitialValue(own, operator, named) for own in found]
+
+
+def _part(function: Callable[[Array], Any], part: int, x: Array) -> MaybeComplex:
+    return (np.imag if part else np.real)(np.asarray(function(x)))
+
+
+def gives_complex_values(source: object, domain: Domain) -> bool:
+    """Whether a callable among the initial values does."""
+    given = source.values() if isinstance(source, Mapping) else [source]
+    for function in filter(callable, given if domain.coordinates else ()):
+        points = domain.spatial.points(domain.spatial.rules(1, 1, None))
+        with suppress(Exception), np.errstate(all="ignore"):  # its first real use reports a slip
+            if np.asarray(function(cartesian(points, (len(points["x"]),)))).dtype.kind == "c":
+                return True
+    return False
+
+
+def initial_deviations(
+    source: object, fields: Fields, is_circular: bool, operator: Operator, named: Parameters
+) -> dict[int, InitialValue]:
+    """By component, for the Gaussian field that `initial_covariance` adds."""
+    key, found = "initial_covariance", {}
+    each = (
+        fields.each(key, source, None)
+        if isinstance(source, Mapping)
+        else [(key, source)] * len(fields.names)
+    )
+    for place, (own_key, item) in enumerate(each):
+        if item is None:
+            continue
+        variances = ModeSequence(own_key, item, MODE_VARIABLES, named)
+        count = min(variances.length or _CHECKED_MODES, operator.domain.mode_count or limits.MODES)
+        values, fix = variances.values(count, operator.mode_variable), "Give variances, 0 or more."
+        variances.require(values >= 0, values, "is negative", fix, operator.mode_variable, count)
+        for part in range(1 + is_circular):
+            deviations = InitialValue(variances.roots(1 / (1 + is_circular)), operator, named)
+            deviations.is_deviation, found[place * fields.parts + part] = True, deviations
+    return found

@@ -1,0 +1,1 @@
+"""The operator A, and what it becomes on a space."""

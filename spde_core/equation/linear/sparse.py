@@ -1,0 +1,187 @@
+"""A linear part that is a polynomial in M⁻¹K, for a sparse pair of matrices."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+from operator import and_
+from typing import Any
+
+import numpy as np
+import scipy
+
+from spde_core import limits
+from spde_core.arrays import Array, MaybeComplex, by_blocks, padded
+from spde_core.equation.linear.base import Kick, LinearPart, Norms, Propagator
+from spde_core.equation.linear.rational import Stage, as_rational
+from spde_core.errors import InputError
+from spde_core.kernels import fastest
+from spde_core.kernels.gathering import sparse_product
+from spde_core.kernels.sparse_solves import SparseSolver
+from spde_core.spaces.base import Matrices
+from spde_core.spaces.rule_choice import random_signs
+
+_SAME_LENGTH = 2**34
+"""Equal steps differ by rounding. Those within one part in so many share a factorisation."""
+_BYTES_PER_ENTRY = 12
+
+
+class SparsePair(LinearPart):
+    """−A = Σ_p polynomial[p] ⊗ (M⁻¹K)^p, with a matrix over the components for each power.
+
+    Its factors are `Rational`. `outline` is the same operator on eigenvalues of the same range.
+    """
+
+    def __init__(
+        self, matrices: Matrices, size: int, polynomial: Array, outline: Callable[[], LinearPart]
+    ) -> None:
+        self._matrices, self._size, self._polynomial = matrices, size, polynomial
+        self._components, self._outline = polynomial.shape[1], cache(outline)
+        self.factor_size = size * self._components
+        self._lengths: dict[int, float] = {}
+        self._solvers: dict[complex, SparseSolver] = {}
+
+    @property
+    def spectrum(self) -> MaybeComplex:
+        """Some of the eigenvalues, the extreme ones among them."""
+        return self._outline().spectrum
+
+    @property
+    def decay_rates(self) -> Array:
+        raise NotImplementedError("its rows are no modes")
+
+    @property
+    def why_no_theorem(self) -> str | None:
+        return self._outline().why_no_theorem
+
+    def factor(self, function: Callable[[Array], Array], length: float) -> Any:
+        if (found := as_rational(function)) is None:
+            raise InputError(
+                "integrator",
+                "a function of A that is not rational needs all eigenpairs of the mesh, which can "
+                f"be had for up to {limits.EIGENPAIRS:,} unknowns. Use one such as 1/(1 + z).",
+            )
+        if length:
+            length = self._lengths.setdefault(round(math.log(length) * _SAME_LENGTH), length)
+        return found.for_length(length)
+
+    def running_product(self, integrator: Propagator, length: float) -> Any:
+        return self.factor(integrator.propagator, length)
+
+    def times(self, first: Any, second: Any) -> Any:
+        return first * second
+
+    def apply(self, factor: Any, state: Array) -> Array:
+        """It uses the compiled solver, which `misfit` holds to the matrices."""
+        return self._sum([(factor, state)])
+
+    def advance(self, state: Array, propagator: Any, kicks: Sequence[Kick]) -> None:
+        state[:] = self._sum([(propagator, state), *((own.gain, own.values) for own in kicks)])
+
+    def norms(self, iotas: Array) -> Norms:
+        def products(first: Array, second: Array) -> Array:
+            ours, theirs = self._unknowns(first), self._unknowns(second)
+            loads = (self._load(theirs) if iota else self._by_mass(theirs) for iota in iotas)
+            return np.array([np.einsum("rp,rp->p", ours, own) for own in loads])
+
+        largest = abs(self.spectrum).max() ** (2 * iotas) if iotas.any() else np.ones(len(iotas))
+        return Norms(products, lambda sums: sums, largest)
+
+    def misfit(self, length: float) -> float:
+        """The resolvent must invert 1 + z, and the solver for M must invert that."""
+        x = self._unknowns(random_signs(self.factor_size, 8, 0))
+        y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x)
+        parts = self._by_mass(y), length * self._load(y), -self._by_mass(x)
+        return max(
+            float(abs(np.sum(parts, axis=0)).max() / max(abs(own).max() for own in parts)),
+            float(abs(self._from_load(self._by_mass(x)) - x).max()),
+        )
+
+    def _sum(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+        """The stages that all factors have are applied once, to the sum."""
+        shared = reduce(and_, (factor.stages for factor, _ in terms))
+        total: Any = sum(
+            _scaled(factor.scale, self._staged(factor.stages - shared, self._unknowns(values)))
+            for factor, values in terms[1:]
+        )
+        first, state = terms[0]
+        total += _scaled(first.scale, self._staged(first.stages - shared, self._unknowns(state)))
+        found = self._staged(shared, total)
+        if self._size == self._matrices.unknowns:
+            return found
+        whole = np.asarray(sum(factor.at_zero * values for factor, values in terms))
+        by_component = whole.reshape(self._components, self._size, -1)
+        by_component[:, : self._matrices.unknowns] = np.split(found, self._components)
+        return whole
+
+    def _unknowns(self, state: Array) -> Array:
+        """Without the rows of the liftings, on which A is 0."""
+        by_component = state.reshape(self._components, self._size, -1)
+        return by_component[:, : self._matrices.unknowns].reshape(-1, state.shape[1])
+
+    def _staged(self, stages: Counter[Stage], values: MaybeComplex) -> Array:
+        for constant, slope, pole in stages.elements():
+            if pole == 0:
+                values = constant * values + slope * self._from_load(self._load(values))
+            elif slope == 0:
+                values = self._resolved(pole, values)
+            else:
+                share = slope / pole
+                values = share * values + (constant - share) * self._resolved(pole, values)
+        return np.ascontiguousarray(values.real)
+
+    def _by_mass(self, values: MaybeComplex) -> MaybeComplex:
+        return self._each(partial(fastest(sparse_product), self._matrices.mass), values)
+
+    def _from_load(self, loads: MaybeComplex) -> MaybeComplex:
+        return self._each(self._matrices.solve_mass, loads)
+
+    def _each(self, function: Callable[[Array], Array], values: MaybeComplex) -> MaybeComplex:
+        """The two parts of a complex number lie side by side, as two paths would."""
+        real = np.ascontiguousarray(values).view(float)
+        return by_blocks(function, real, self._components).view(values.dtype)
+
+    def _load(self, values: MaybeComplex) -> MaybeComplex:
+        """M·(−A)·values."""
+        stiffness, loads = partial(fastest(sparse_product), self._matrices.stiffness), list[Array]()
+        for power in range(len(self._polynomial)):
+            inner = self._from_load(loads[-1]) if power > 1 else values
+            loads.append(self._each(stiffness, inner) if power else self._by_mass(values))
+        by_component = np.reshape(loads, (*self._polynomial.shape[:2], -1))
+        return np.asarray((self._polynomial @ by_component).sum(axis=0).reshape(values.shape))
+
+    def _resolved(self, pole: complex, values: MaybeComplex) -> MaybeComplex:
+        """(1 − pole·A)⁻¹·values."""
+        known = self._solvers.pop(pole, None)
+        solver = self._solvers[pole] = known or self._factorised(pole)
+        right = padded(self._by_mass(values), len(values) * max(1, len(self._polynomial) - 1))
+        if isinstance(pole, complex):
+            return solver(right.astype(complex))[: len(values)]
+        return solver(right.view(float)).view(right.dtype)[: len(values)]
+
+    def _factorised(self, pole: complex) -> SparseSolver:
+        """Each higher power of M⁻¹K gets unknowns of its own, which keeps the system sparse."""
+        kept = self._solvers
+        while (
+            len(kept) > 1
+            and _BYTES_PER_ENTRY * sum(own.entries for own in kept.values()) > limits.FACTOR_BYTES
+        ):
+            del kept[next(iter(kept))]
+        kron, (constant, *higher) = scipy.sparse.kron, self._polynomial
+        mass, stiffness, one = self._matrices.mass, self._matrices.stiffness, np.eye(len(constant))
+        blocks: list[list[Any]] = [[kron(pole * own, stiffness, "csr") for own in higher]]
+        blocks[0][0] = blocks[0][0] + kron(one + pole * constant, mass, "csr")
+        for row in range(1, len(higher)):
+            blocks.append([None] * len(higher))
+            blocks[row][row - 1 : row + 1] = -kron(one, stiffness, "csr"), kron(one, mass, "csr")
+        matrix = scipy.sparse.block_array(blocks, format="csc")
+        matrix.eliminate_zeros()
+        if isinstance(pole, complex):
+            return SparseSolver(matrix, is_definite=False)
+        is_diagonal = np.array_equal(self._polynomial * one, self._polynomial)
+        is_definite = is_diagonal and len(higher) == 1 and (pole * self._polynomial).min() >= 0
+        return fastest(SparseSolver)(matrix, is_definite)
+
+
+def _scaled(scale: float, values: Array) -> Array:
+    return values if scale == 1 else scale * values

@@ -1,0 +1,1 @@
+"""The noise: its levels and their modes, its kicks, and the integrand of RHS."""

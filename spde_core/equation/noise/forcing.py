@@ -1,0 +1,168 @@
+"""Which Brownian motions drive which components, and through which formulas.
+
+Each level of the noise has the same number of motions. If its mode is complex, each motion has two
+real *parts* in space.
+"""
+
+from copy import copy
+from functools import cached_property
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.fields.callables import Output, by_component
+from spde_core.equation.fields.function import FieldFunction
+from spde_core.equation.fields.layout import Fields
+from spde_core.equation.fields.operators import Term
+from spde_core.equation.fields.projection import is_local
+from spde_core.equation.fields.values import Quantity, Values, state_inputs
+from spde_core.errors import InputError
+from spde_core.formulas.complex_parts import Pair
+from spde_core.formulas.expression import Expression
+from spde_core.formulas.spelling import words
+from spde_core.formulas.trees import (
+    COMPLEX_FUNCTIONS,
+    Call,
+    Tree,
+    names_in,
+    substituted,
+    subtrees,
+    times,
+)
+from spde_core.spaces.derivatives import IDENTITY, Derivative
+from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.nodes import Quadrature
+
+WIENERS = ("independent", "shared", "complex")
+FORMS = ("pointwise", "divergence")
+
+
+class NoiseTerm(NamedTuple):
+    """outer(P(tree·w)), where w is that part of that motion's Wiener process."""
+
+    term: Term
+    motion: int
+    part: int
+
+
+class Forcing:
+    def __init__(
+        self, g: FieldFunction, fields: Fields, domain: Domain, wiener: str, form: str, parts: int
+    ) -> None:
+        self.g, self.parts, self._fields, self._domain = g, parts, fields, domain
+        self.is_divergence, self.is_circular = form == FORMS[1], wiener == "complex"
+        if self.is_divergence and not domain.boundary:
+            raise InputError("noise_form", "a divergence needs an interval or a box. Give one.")
+        axes = domain.coordinates if self.is_divergence else [""]
+        # A field that a parameter has switched off keeps its motions, and the others their draws.
+        noisy = [
+            place
+            for place, own in enumerate(g.sources)
+            if not isinstance(own, Expression) or own.tree != 0 or words(own.text)
+        ] or [0]
+        units = np.array([1, 1j]) / 2**0.5 if self.is_circular else np.ones(1)
+        owners = np.eye(len(fields.names))[:, noisy]
+        if wiener == "shared":
+            owners = np.ones((len(fields.names), 1))
+        self.mixture = np.kron(np.kron(owners, units), np.ones(len(axes)))
+        """(field, motion): each field's Wiener process as a sum of the motions."""
+        self.motions = self.mixture.shape[1]
+        self.terms: list[NoiseTerm] = []
+        for place, motion, part in product(*map(range, (*self.mixture.shape, parts))):
+            components = range(place * fields.parts, (place + 1) * fields.parts)
+            share = self.mixture[place, motion] * 1j**part
+            outer = Derivative.along(axes[motion % len(axes)])
+            trees = Pair(*map(g.tree_of, components)).times(
+                Pair(float(share.real), float(share.imag))
+            )
+            self.terms += [
+                NoiseTerm(Term(component, outer, tree, self.is_divergence), motion, part)
+                for component, tree in zip(components, trees, strict=False)
+                if tree != 0
+            ]
+        self.scalar = None if self.is_divergence else g.scalar
+        """g, if the noise is g(t, x, u, ∇u)·dW for one real field."""
+
+    def of_one_field(self, tree: Tree) -> "Forcing":
+        """With that formula in t, x and u for one real field, and one real motion per level."""
+        own = copy(self)
+        own.scalar, own.motions, own.is_divergence = self.g.of_one_field(tree), 1, False
+        own.terms = [
+            NoiseTerm(Term(0, IDENTITY, substituted(tree, {"u": Quantity.of("u", 0)})), 0, 0)
+        ]
+        return own
+
+    @property
+    def is_additive(self) -> bool:
+        return not any(state_inputs(own.term.tree) for own in self.terms)
+
+    @cached_property
+    def feeds_back(self) -> bool:
+        """Whether g depends on a component that the noise drives."""
+        driven = {own.term.component for own in self.terms}
+        return any(
+            isinstance(name, Output) or (isinstance(name, Quantity) and name.component in driven)
+            for name in self.g.inputs
+        )
+
+    @cached_property
+    def is_holomorphic(self) -> bool:
+        """Whether g is a formula with a complex derivative."""
+        names = set(self._fields.names)
+        return not self.g.has_code and not any(
+            isinstance(part, Call)
+            and part.name in ("abs", *COMPLEX_FUNCTIONS)
+            and _has(part, names)
+            for own in self.g.sources
+            if isinstance(own, Expression)
+            for part in subtrees(own.tree)
+        )
+
+    @property
+    def has_correction(self) -> bool:
+        """Whether Itô and Stratonovich read it differently."""
+        return self.feeds_back and not (self.is_circular and self.is_holomorphic)
+
+    @cached_property
+    def what_is_not_local(self) -> str | None:
+        """In words, if the noise takes more of the state than its value at the same point."""
+        if self.is_divergence:
+            return "`noise_form: divergence`"
+        name = next((own for own in self.g.inputs if not is_local(own)), None)
+        if isinstance(name, Quantity):
+            return f"{name.removeprefix('Re ').removeprefix('Im ')} in `noise`"
+        return name and "an integral in `noise`"
+
+    def change_along(self, first: NoiseTerm, second: NoiseTerm) -> Tree:
+        """Of the first one's formula, as the second one moves the state."""
+        return times(second.term.tree, by_component(first.term.tree, second.term.component))
+
+    @cached_property
+    def commutes(self) -> bool:
+        """Whether B′[B v] w is B′[B w] v for a local g, as far as some states show."""
+        space, generator = self._domain.spatial, np.random.default_rng(0)
+        nodes = Quadrature(space, space.rules(1, 1, None), 1)
+        states = generator.normal(size=(self._fields.components * nodes.count, 3)) * [0.2, 1, 5]
+        values = Values(nodes, 0.37, at_nodes=states)
+        by_field: dict[tuple[int, int], list[NoiseTerm]] = {}
+        for own in self.terms:
+            by_field.setdefault((own.motion, own.part), []).append(own)
+
+        def bracket(first: list[NoiseTerm], second: list[NoiseTerm]) -> Array:
+            found = np.zeros((self._fields.components, nodes.count, states.shape[1]))
+            for a, b in product(first, second):
+                found[a.term.component] += values.formula(self.change_along(a, b))
+            return np.nan_to_num(found, posinf=0, neginf=0)
+
+        for first, second in combinations(by_field.values(), 2):
+            one, other = bracket(first, second), bracket(second, first)
+            if abs(one - other).max() > 1e-6 * abs(one).max():
+                return False
+        return True
+
+
+def _has(tree: Tree, fields: set[str]) -> bool:
+    """One of those, or a derivative of one."""
+    return any(name in fields or name.rpartition("_")[0] in fields for name in names_in(tree))

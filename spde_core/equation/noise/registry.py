@@ -1,0 +1,49 @@
+"""The kind of noise that an equation's keys ask for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spde_core.equation.linear.operator import Operator
+from spde_core.equation.noise.base import Noise
+from spde_core.equation.noise.correlation import CorrelationNoise
+from spde_core.equation.noise.eigenmodes import EigenNoise
+from spde_core.equation.noise.forcing import Forcing
+from spde_core.equation.noise.formulas import FormulaNoise
+from spde_core.equation.noise.kernel import KernelNoise
+from spde_core.equation.noise.matrix import MatrixNoise
+from spde_core.errors import InputError
+from spde_core.formulas.expression import Parameters
+
+
+def make_noise(
+    given: Mapping[str, Any], forcing: Forcing, operator: Operator, named: Parameters
+) -> Noise:
+    covariance, modes, kernel, matrix = map(
+        given.get, ("covariance", "noise_modes", "kernel", "noise_matrix")
+    )
+    if (correlation := given.get("correlation")) is not None:
+        for key in ("covariance", "noise_modes", "kernel", "noise_matrix"):
+            if given.get(key) is not None:
+                raise InputError("correlation", f"it replaces `{key}`. Give one or the other.")
+        return CorrelationNoise(correlation, forcing, operator, named)
+    if matrix is not None and (modes is not None or kernel is not None):
+        raise InputError("noise_matrix", "it is all of B. Give `covariance` beside it.")
+    if kernel is not None:
+        if covariance is not None or modes is not None:
+            problem = "it replaces `covariance` and `noise_modes`."
+            raise InputError("kernel", f"{problem} Give one or the other.")
+        return KernelNoise(kernel, forcing, operator, named)
+    if modes is not None:
+        return FormulaNoise(modes, forcing, covariance, operator, named)
+    if covariance is None:
+        raise InputError(
+            "covariance", "the key is missing. Add it, or give `kernel` or `correlation`."
+        )
+    if matrix is None:
+        return EigenNoise(forcing, covariance, operator, named)
+    if "noise" in given or not callable(matrix):
+        raise InputError("noise_matrix", "give a callable B(t, u), and leave `noise` out.")
+    if forcing.scalar is None:
+        problem = "it is for one real field, and the noise's plain form."
+        raise InputError("noise_matrix", f"{problem} Give the noise as `noise`.")
+    return MatrixNoise(matrix, forcing, covariance, operator, named)

@@ -1,0 +1,303 @@
+"""The errors against the true solution, in closed form, for additive noise."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices, places_in, union
+from spde_core.equation.equation import Equation
+from spde_core.errors import NoExactValueError
+from spde_core.exact.mode_tables import Channel, ModeTables, mode_tables
+from spde_core.exact.parts import part_problems, scalar_parts
+from spde_core.exact.spread_noise import SpreadNoise, spread_noise
+from spde_core.exact.tails import Tail, tail
+from spde_core.exact.time_integrals import NoiseInTime
+from spde_core.kernels import fastest
+from spde_core.kernels.row_updates import recurrence
+from spde_core.observers.failures import require_finite
+from spde_core.scheme.integrators.base import Integrator, LinearIntegrator, mean_decay
+from spde_core.scheme.problem import Problem
+from spde_core.spaces.base import Task
+from spde_core.spaces.registry import SPACES
+from spde_core.spaces.rule_choice import ACCURACY
+
+NEEDS = (
+    "pointwise noise without u, no drift, a real number per mode as the linear part, a linear "
+    "integrator, modes or differences and, for differences, noise in t alone"
+)
+
+
+@dataclass(frozen=True)
+class ExactError:
+    """The errors of a scheme X̂ against the true solution X."""
+
+    final: float
+    """(E‖X(T) − X̂(T)‖²)^{1/2}."""
+    integrated: float
+    """(∫ E‖X(t) − X̂(t)‖² dt)^{1/2}, with X̂ held between the merged nodes."""
+    weak: float
+    """E‖X(T)‖² − E‖X̂(T)‖²."""
+    tail_accuracy: float
+    """The estimated relative error of `final` and `integrated` from summing the modes past J,
+    and from integrating the noise over time."""
+    final_limit: float = math.nan
+    """The least `final` of any method that sees the same Brownian increments."""
+
+
+@dataclass(frozen=True)
+class ErrorParts:
+    errors: ExactError
+    by_mode: Array
+    """Each of the first J modes' part of the squared final error."""
+    truncated: list[float]
+    """The part of the squared final and integrated errors in the modes past J or L."""
+    size: float
+    """The root mean square norm of the scheme's own state at the end."""
+    spread: SpreadNoise | None = None
+    """If the noise is not diagonal. `by_mode` then has only the part of the first group."""
+
+
+def tail_note(tail_accuracy: float) -> str | None:
+    if tail_accuracy <= ACCURACY:
+        return None
+    return (
+        "The exact errors are less accurate than 1e-4, as `tail_accuracy` shows: the sum over the "
+        "modes past J, or the integral of `noise` over time, has not settled. Use a smoother "
+        "`covariance`, `initial` or `noise`."
+    )
+
+
+def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str) -> str | None:
+    """The key that stands in the way."""
+    task: Task = "exact errors" if equation.noise.is_diagonal else "exact errors of spread noise"
+    obstacles = {
+        "linear": not equation.operator.is_diagonal,
+        "noise": not equation.noise.is_additive or scalar_parts(equation) is None,
+        "drift": equation.has_drift,
+        "integrator": not isinstance(integrator, LinearIntegrator),
+        "spatial": SPACES[spatial].why_not(task),
+    }
+    return next((key for key, is_one in obstacles.items() if is_one), None)
+
+
+def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem, ErrorParts]]:
+    """For each of the equation's scalar parts."""
+    equation, scheme = problem.equation, problem.scheme
+    if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
+        raise NoExactValueError(key, f"exact errors need {NEEDS}. Use a Monte Carlo study.")
+    problem.require_defined_at_nodes()
+    return [(own, _of_a_part(own, with_tail)) for own in part_problems(problem)]
+
+
+def summed(parts: Sequence[ExactError]) -> ExactError:
+    final, integrated, weak, accuracy, limit = np.array(list(map(astuple, parts))).T
+    shares = [(own / (math.hypot(*own) or 1)) ** 2 for own in (final, integrated)]
+    return ExactError(
+        *(math.hypot(*final), math.hypot(*integrated), float(weak.sum())),
+        tail_accuracy=max(float(own @ accuracy) for own in shares)
+        if len(parts) > 1
+        else float(accuracy[0]),
+        final_limit=math.hypot(*limit),
+    )
+
+
+def _of_a_part(problem: Problem, with_tail: bool) -> ErrorParts:
+    equation = problem.equation
+    beyond = tail(equation, problem.space.modes) if with_tail else Tail(np.zeros(2), np.zeros(2))
+    spread = None if equation.noise.is_diagonal else spread_noise(problem)
+    with np.errstate(all="ignore"):
+        found = (
+            _of_spread_noise(problem, spread, with_tail)
+            if spread
+            else _of_diagonal_noise(problem, with_tail)
+        )
+    (final, integrated, weak, own), beyond = found.moments, Tail(*np.add(beyond, found.tail))
+    squares = np.maximum(0, np.array([final.sum(), integrated.sum()]) + beyond.value)
+    require_finite(squares)
+    from_tail = (beyond.uncertainty / np.where(squares, 2 * squares, 1)).max()
+    errors = ExactError(
+        final=math.sqrt(squares[0]),
+        integrated=math.sqrt(squares[1]),
+        weak=float(weak.sum() + beyond.value[0]),
+        tail_accuracy=float(from_tail + found.noise_error * (1 + own.sum() / (squares[0] or 1))),
+        final_limit=found.limit,
+    )
+    truncated = found.truncated + beyond.value
+    return ErrorParts(errors, found.checked, truncated.tolist(), math.sqrt(own.sum()), spread)
+
+
+class _Found(NamedTuple):
+    moments: Array
+    """As `moments_by_mode` gives them."""
+    checked: Array
+    """The part of the final error that is compared with Itô's isometry."""
+    limit: float
+    noise_error: float
+    truncated: Array
+    """The part of the squared errors in those of the first J modes that have no level."""
+    tail: Tail
+    """What the noise adds beyond the moments and the equation's own tail."""
+
+
+def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _Found:
+    noise = NoiseInTime(problem.equation)
+    moments, limit = moments_by_mode(problem, noise), information_limit(problem, noise, with_tail)
+    truncated = moments[:2, places_in(problem.levels, problem.space.modes) < 0].sum(axis=1)
+    return _Found(
+        moments, moments[0], limit, noise.error, truncated, Tail(np.zeros(2), np.zeros(2))
+    )
+
+
+def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _Found:
+    size, end = problem.space.size, problem.equation.end_time
+    # The last is the initial value's. `unseen` is what the increments cannot tell of X(T).
+    by_group, unseen = np.zeros((len(problem.groups) + 1, 4, size)), 0.0
+    rows = problem.space.modes
+    summed = np.arange(spread.modes) if with_tail else rows
+    eigenvalues = spread.eigenvalues[summed]
+    for noise, weights in spread.channels():
+        for group, levels in enumerate(problem.groups):
+            variances = weights[:, problem.levels[levels]].sum(axis=1)
+            by_group[group] += moments_by_mode(problem, noise, Channel(group, variances[rows]))
+            nodes = problem.timeline.times[problem.timeline.positions[group]]
+            for some in np.array_split(np.arange(len(eigenvalues)), 1 + len(nodes) // 1024):
+                unseen += _unseen(noise, eigenvalues[some], nodes, end) @ variances[summed[some]]
+    by_group[-1] = moments_by_mode(problem, noise, Channel(-1, np.zeros(size)))
+    undriven, of_further_levels = _undriven(problem, spread, with_tail)
+    limit = math.sqrt(max(0, unseen + of_further_levels))
+    return _Found(by_group.sum(axis=0), by_group[0, 0], limit, spread.error, np.zeros(2), undriven)
+
+
+def _undriven(problem: Problem, spread: SpreadNoise, with_tail: bool) -> tuple[Tail, float]:
+    """The variance from the pairs of mode and level that the scheme lacks, and the part of that at
+    the end which none of its increments tells anything of."""
+    rows, levels, variances = problem.space.modes, problem.levels, spread.variances
+    lacking = np.delete(variances, levels, axis=2).sum(axis=2)
+    if not with_tail:
+        further = lacking[:, rows].sum(axis=1)
+        # The levels that were not summed add less than the last half of those that were.
+        last_half = variances[:, rows, spread.modes :].sum(axis=(1, 2))
+        return Tail(further, last_half), float(further[0])
+    rest = spread.beyond()
+    further = lacking.sum(axis=1) + rest.value
+    value = further + np.delete(variances[:, :, levels], rows, axis=1).sum(axis=(1, 2))
+    return Tail(value, rest.uncertainty), float(further[0])
+
+
+def _unseen(noise: NoiseInTime, eigenvalues: Array, nodes: Array, end: float) -> Array:
+    """For each mode, the variance at the end that the increments over these nodes leave open."""
+    later = np.exp(-2 * np.outer(end - nodes[1:], eigenvalues))
+    return np.asarray((later * noise.unseen(eigenvalues, nodes)).sum(axis=0))
+
+
+def moments_by_mode(problem: Problem, noise: NoiseInTime, channel: Channel | None = None) -> Array:
+    """The squared final and integrated errors, the weak error and E X̂(T)², as (4, mode)."""
+    return np.hstack([_moments(tables, noise) for tables in mode_tables(problem, channel)])
+
+
+def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
+    """Follows, for each mode, the second moments of X̂ and of D = X − X̂ − P.
+
+    P is the part of X that comes from the level's open step, which X̂ has not yet seen. Following
+    D itself avoids the cancellation in E X² − 2 E X X̂ + E X̂². Arrays are (merged step, mode).
+    """
+    recur, q, propagator = fastest(recurrence), tables.variances, tables.propagator
+    z = np.outer(np.diff(tables.times), tables.eigenvalues)
+    first_gap = tables.true_initial - tables.initial
+    fresh = noise.over_steps(tables.eigenvalues, tables.times)
+    gains, lengths = tables.kicks(noise.g)
+    is_open, zero, decay = lengths == 0, np.zeros(len(q)), np.exp(-z)
+    was_open = np.vstack([is_open[-1:], is_open[:-1]])
+    open_square = recur(decay**2 * was_open, q * fresh.variance, zero)[1:]
+    if tables.takes_convolutions:
+        # The scheme's increment is the convolution over its standard deviation per unit of Δβ's.
+        seen = recur(decay**2 * was_open, q * fresh.convolved, zero)[1:]
+        seen = seen / np.sqrt(mean_decay(2 * tables.eigenvalues * lengths))
+    else:
+        seen = recur(decay * was_open, q * fresh.covariance, zero)[1:]
+    own, shared, gap = q * gains**2 * lengths, gains * seen, decay - propagator
+    state_square = recur(propagator**2, own, tables.initial**2)
+    error_by_state = recur(
+        propagator * decay,
+        propagator * gap * state_square[:-1] + shared - own,
+        first_gap * tables.initial,
+    )
+    closed = np.where(is_open, 0, open_square - 2 * shared + own)
+    error_square = recur(
+        decay**2,
+        gap * (2 * decay * error_by_state[:-1] + gap * state_square[:-1]) + closed,
+        first_gap**2,
+    )
+    error_square[1:] += open_square * is_open
+
+    # Within a step, the error is e^{−λu}(D + P) − (1 − e^{−λu}) X̂ + fresh noise.
+    first, second = mean_decay(z), mean_decay(2 * z)
+    held = (
+        error_square[:-1] * second
+        - error_by_state[:-1] * z * first**2
+        + state_square[:-1] * (1 - 2 * first + second)
+    )
+    integrated = np.diff(tables.times) @ held + q * fresh.integrated_variance.sum(axis=0)
+    return np.array(
+        [error_square[-1], integrated, error_square[-1] + 2 * error_by_state[-1], state_square[-1]]
+    )
+
+
+def final_by_mode(problem: Problem, noise: NoiseInTime) -> Array:
+    """The squared final errors alone, by Itô's isometry over each level's own steps.
+
+    It is far quicker than the moments where the levels have many grids, and cancels a little more.
+    """
+    found = []
+    for tables in mode_tables(problem):
+        end, eigenvalues = tables.times[-1], tables.eigenvalues
+        squares = (
+            tables.initial**2
+            * (np.exp(-eigenvalues * end) - tables.to_end([0], slice(None))[0]) ** 2
+        )
+        for columns, positions in tables.grids:
+            nodes, rates = tables.times[positions], eigenvalues[columns]
+            own, lengths = noise.over_steps(rates, nodes), np.diff(nodes)[:, None]
+            true = np.exp(-np.outer(end - nodes[1:], rates))
+            ours = tables.gains(noise.g, columns, positions) * tables.to_end(positions[1:], columns)
+            seen = own.covariance
+            if tables.takes_convolutions:
+                seen = own.convolved / np.sqrt(mean_decay(2 * rates * lengths))
+            steps = true**2 * own.variance - 2 * true * ours * seen + ours**2 * lengths
+            squares[columns] += tables.variances[columns] * steps.sum(axis=0)
+        if len(silent := np.flatnonzero(tables.levels < 0)):
+            whole = noise.integrals(eigenvalues[silent], 0, end).variance
+            squares[silent] += tables.variances[silent] * whole
+        found.append(squares)
+    return np.concatenate(found)
+
+
+def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> float:
+    """The error of E[X(T) | the increments]. Convolutions tell more, and so have no limit here."""
+    equation, end, rows = problem.equation, problem.equation.end_time, problem.space.modes
+    if problem.linear_integrator.takes_convolutions:
+        return math.nan
+    modes = union(rows, problem.levels) if with_tail else rows
+    count, levels = int(modes[-1]) + 1, places_in(problem.levels, modes)
+    eigenvalues = equation.operator.eigenvalues(count)[modes]
+    q = equation.noise.variances(count)[modes]
+    square = tail(equation, modes, of_noise_alone=True).value[0] if with_tail else 0.0
+    if (silent := levels < 0).any():
+        square += q[silent] @ noise.integrals(eigenvalues[silent], 0, end).variance
+    for some, nodes in _places_by_grid(
+        problem, np.where(silent, -1, problem.group_of_level[levels])
+    ):
+        square += _unseen(noise, eigenvalues[some], nodes, end) @ q[some]
+    return math.sqrt(square)
+
+
+def _places_by_grid(problem: Problem, groups: Indices) -> Iterator[tuple[Indices, Array]]:
+    order = np.argsort(groups, kind="stable")
+    by_group = np.split(order, np.searchsorted(groups[order], np.arange(len(problem.groups))))[1:]
+    for places, positions in zip(by_group, problem.timeline.positions, strict=True):
+        for some in np.array_split(places, 1 + len(places) * len(positions) // 2**20):
+            if len(some):
+                yield some, problem.timeline.times[positions]

@@ -1,0 +1,45 @@
+"""An equation as uncorrelated equations of one real field each, whose exact values add up."""
+
+from spde_core.equation.equation import Equation
+from spde_core.equation.fields.projection import is_local
+from spde_core.equation.fields.values import Quantity, state_inputs
+from spde_core.equation.initial import InitialValue
+from spde_core.formulas.trees import substituted
+from spde_core.scheme.problem import Problem
+
+
+def scalar_parts(equation: Equation) -> list[Equation] | None:
+    """None unless A keeps the components apart, and each either has additive noise, or one motion
+    and a g of itself alone. The parts have no drift."""
+    forcing, deviations = equation.noise.forcing, equation.initial_deviations
+    if not equation.operator.is_diagonal or forcing.is_divergence or forcing.parts > 1:
+        return None
+    if forcing.scalar and not deviations:
+        return [equation]
+    if equation.domain.has_boundary_data:  # which go by the component
+        return None
+    if forcing.g.has_code or not equation.noise.is_pointwise:
+        return None
+    parts = []
+    for component, initial in enumerate(equation.initials):
+        trees = [own.term.tree for own in forcing.terms if own.term.component == component]
+        for name in (name for tree in trees for name in state_inputs(tree)):
+            is_own = isinstance(name, Quantity) and name.component == component and is_local(name)
+            if not is_own or len(trees) > 1 or component in deviations:
+                return None
+            trees = [substituted(trees[0], {name: "u"})]
+        first, *others = trees or [0.0]
+        nothing = InitialValue([0], equation.operator, {})
+        pairs = [(first, initial), *((tree, nothing) for tree in others)]
+        pairs += [(0.0, deviations[component])] if component in deviations else []
+        parts += [equation.scalar_part(component, *pair) for pair in pairs]
+    return parts
+
+
+def part_problems(problem: Problem) -> list[Problem]:
+    parts = scalar_parts(problem.equation)
+    assert parts is not None
+    return [
+        problem if own is problem.equation else Problem(own, problem.scheme, wants_modes=True)
+        for own in parts
+    ]

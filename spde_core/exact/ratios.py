@@ -1,0 +1,197 @@
+"""The means of the regularity terms with no sampling, for g = a(t, x) + b(t, x)·u.
+
+A kick is uncorrelated with the state that it joins and with every other kick, so the mean and
+the covariance of X obey a closed recursion. For diagonal g the variances are enough.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
+from spde_core.errors import NoExactValueError
+from spde_core.exact.parts import part_problems, scalar_parts
+from spde_core.observers.failures import require_finite
+from spde_core.observers.regularity import losses
+from spde_core.scheme.footprint import require_memory
+from spde_core.scheme.problem import Problem
+
+_KickRates = Callable[[int], Array]
+"""For a group, the second moment of its kick for each unit of step length."""
+
+
+def why_not_exact(equation: Equation) -> str | None:
+    parts = scalar_parts(equation)
+    if parts is None and not equation.operator.is_diagonal:
+        return "the linear part is not a real number per mode"
+    if parts is None and equation.domain.has_boundary_data:
+        return "several components have a boundary with values or fluxes"
+    if parts is None and equation.noise.forcing.scalar is None:
+        return "the noise is neither additive and pointwise, nor a + b*u in each field's own value"
+    if parts is None or not all(own.noise.is_pointwise and own.noise.g.is_affine for own in parts):
+        if equation.initial_deviations:
+            return "the noise depends on u and the initial value is random"
+        return "the noise is not a formula of the form a(t, x) + b(t, x)*u"
+    if equation.has_drift and not equation.noise.is_additive:
+        drift = "is Stratonovich's" if equation.drift.is_zero else "has a drift"
+        drift = (
+            "has values or fluxes on its boundary" if equation.domain.has_boundary_data else drift
+        )
+        return f"the noise depends on u and the equation {drift}"
+    return None
+
+
+def exact_cost(problem: Problem) -> float:
+    """About how many multiply-adds `exact_terms` takes."""
+    return sum(map(_cost, part_problems(problem)))
+
+
+def exact_bytes(problem: Problem) -> int:
+    return max(map(_bytes, part_problems(problem)))
+
+
+def _cost(problem: Problem) -> float:
+    scheme = problem.scheme
+    if problem.is_diagonal:
+        return 200.0 * problem.space.size * scheme.grid_steps
+    return sum(
+        steps * min(_route_costs(problem, len(levels)))
+        for levels, steps in zip(scheme.groups, scheme.group_steps, strict=True)
+    )
+
+
+def _bytes(problem: Problem) -> int:
+    if problem.is_diagonal:
+        return 0
+    rows = problem.space.size
+    return 8 * (rows**2 * (4 + len(problem.groups)) + problem.nodes * (rows + problem.L))
+
+
+def exact_terms(problem: Problem, iotas: Array) -> Array:
+    """The means of `regularity.TERMS` as (term, ι); `solution_lhs` ignores any drift."""
+    problem.require_theorem()
+    if reason := why_not_exact(problem.equation):
+        raise NoExactValueError("noise", f"there is no exact value, since {reason}. Sample paths.")
+    return np.asarray(sum(_terms(own, iotas) for own in part_problems(problem)))
+
+
+def _terms(problem: Problem, iotas: Array) -> Array:
+    problem.require_defined_at_nodes()
+    moments = _Variances(problem) if problem.is_diagonal else _Covariances(problem)
+    eigenvalues, mean = problem.linear.eigenvalues, problem.initial
+    second = moments.zero
+    lhs, dissipated, of_mean, injected, lost = np.zeros((5, len(eigenvalues)))
+    held: dict[int, Array] = {}
+    with np.errstate(all="ignore"):
+        for factors, loss in zip(problem.factors(), losses(problem), strict=True):
+            merged, z = factors.merged, eigenvalues * factors.merged.length
+            rates = moments.kick_rates(merged.start, mean, second)
+            for span in merged.starting:
+                held[span.group] = span.length * rates(span.group)
+            mean, second = factors.propagator * mean, moments.scaled(second, factors.propagator)
+            for index, entry in enumerate(factors.entries):
+                kick = held.pop(entry.span.group)
+                injected += moments.variances(kick)
+                if entry.lost is not None:
+                    lost += entry.lost * moments.variances(kick)
+                if loss.on_entry:
+                    dissipated += loss.on_entry[index] * moments.variances(kick)
+                second = second + moments.scaled(kick, entry.gain)
+            lhs += z * moments.variances(second)
+            dissipated += loss.of_state * moments.variances(second)
+            of_mean += z * mean**2
+        by_mode = [lhs, injected, moments.variances(second), dissipated, lost, lhs + of_mean]
+        terms = np.array(
+            [[w @ term for w in problem.linear.norm_weights(iotas)] for term in by_mode]
+        )
+    require_finite(terms)
+    return terms
+
+
+class _Variances:
+    def __init__(self, problem: Problem) -> None:
+        self._g = problem.equation.noise.g
+        J = problem.space.size
+        self.zero: Array = np.zeros(J)
+        self._by_group = np.zeros((len(problem.scheme.groups), J))
+        reached = problem.row_of_level >= 0
+        places = problem.group_of_level[reached], problem.row_of_level[reached]
+        self._by_group[places] = problem.variances[reached]
+
+    def kick_rates(self, time: float, mean: Array, second: Array) -> _KickRates:
+        squared = self._g.at_times(time) ** 2
+        return lambda group: np.asarray(squared * self._by_group[group])
+
+    def scaled(self, second: Array, factors: Array) -> Array:
+        return second * factors**2
+
+    def variances(self, second: Array) -> Array:
+        return second
+
+
+class _Covariances:
+    def __init__(self, problem: Problem) -> None:
+        require_memory(problem, exact_bytes(problem))
+        self._problem, self._quadrature = problem, problem.quadrature
+        self.zero: Array = np.zeros((problem.space.size,) * 2)
+        self._levels = [
+            problem.equation.noise.matrix(self._quadrature, problem.levels[levels])
+            * np.sqrt(problem.variances[levels])
+            for levels in problem.scheme.groups
+        ]
+
+    def kick_rates(self, time: float, mean: Array, second: Array) -> _KickRates:
+        g, points = self._problem.equation.noise.g, self._quadrature.points
+        solution = self._quadrature.solution
+        field = solution.synthesise(mean[:, None])
+        mean_g = g(points, time, field)
+        slope = g(points, time, np.ones_like(field)) - g(points, time, np.zeros_like(field))
+        # b(x)·Cov(u(x), X_j) as (node, mode)
+        spread = slope * solution.synthesise(second) if slope.any() else None
+
+        def rates(group: int) -> Array:
+            levels = self._levels[group]
+            of_mean = solution.analyse(mean_g * levels)
+            total: Array = of_mean @ of_mean.T
+            if spread is None:
+                return total
+            by_nodes, by_levels = _route_costs(self._problem, levels.shape[1])
+            route = self._through_nodes if by_nodes < by_levels else self._through_levels
+            return total + route(levels, slope, spread)
+
+        return rates
+
+    def _through_levels(self, levels: Array, slope: Array, spread: Array) -> Array:
+        """Σ_ℓ T_ℓ C T_ℓᵀ, where T_ℓ multiplies by √q_ℓ b h_ℓ and projects."""
+        solution = self._quadrature.solution
+        total = self.zero.copy()
+        for level in levels.T[:, :, None]:
+            half = np.ascontiguousarray(solution.analyse(level * spread).T)
+            total += solution.analyse(level * slope * solution.synthesise(half))
+        return total
+
+    def _through_nodes(self, levels: Array, slope: Array, spread: Array) -> Array:
+        """The same sum, as the projection of Cov(g(x), g(y)) · Σ_ℓ q_ℓ h_ℓ(x) h_ℓ(y)."""
+        solution, nodes = self._quadrature.solution, len(levels)
+        half, modes = np.empty((self._quadrature.size, nodes)), self._quadrature.solution_matrix
+        for first in range(0, nodes, 256):
+            part = slice(first, first + 256)
+            kernel = (spread @ (slope[part] * modes[part]).T) * (levels @ levels[part].T)
+            half[:, part] = solution.analyse(kernel)
+        return solution.analyse(half.T.copy())
+
+    def scaled(self, second: Array, factors: Array) -> Array:
+        return second * np.outer(factors, factors)
+
+    def variances(self, second: Array) -> Array:
+        return second.diagonal()
+
+
+def _route_costs(problem: Problem, levels: int) -> tuple[float, float]:
+    """Multiply-adds for one kick's covariance through the nodes, and through the levels."""
+    J, nodes = problem.space.size, problem.nodes
+    transform = problem.space.transform_cost(nodes) + 20 * nodes
+    if "u" not in problem.equation.noise.g.names:
+        return ((transform + J * J) * levels,) * 2
+    return nodes * (nodes * (J + levels) + transform), 3 * J * levels * transform

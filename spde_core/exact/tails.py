@@ -1,0 +1,218 @@
+"""Sums over infinitely many modes: what the modes past J add to the errors."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from spde_core import limits
+from spde_core.arrays import Array, Indices
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError, NoExactValueError
+from spde_core.exact.time_integrals import NoiseInTime
+from spde_core.formulas.sequences import ModeSequence
+from spde_core.scheme.integrators.base import mean_decay
+from spde_core.spaces.quadrature.rules import gauss
+
+_SUMMED_MODES = 2**20
+_PROJECTED_MODES = 2048
+_SLOWEST_DECAY = 0.995
+_SETTLED = 1e-4
+_FAR_DOUBLINGS = 150
+_WITHOUT_A_TABLE, _TABLE = 256, 4096
+
+
+class Tail(NamedTuple):
+    """Each is (final, integrated), in squared error."""
+
+    value: Array
+    uncertainty: Array
+
+
+def extrapolated_sum(terms: Array, first: int) -> tuple[float, float]:
+    """Σ terms[first:], continued to infinity, and an estimate of its error; inf if it diverges.
+
+    Under a power law the sums over doubling blocks are geometric. The estimate is the change from
+    extrapolating at half as many terms.
+    """
+    estimates = [
+        terms[first:stop].sum()
+        + _geometric_rest(terms[stop // 4 : stop // 2].sum(), terms[stop // 2 : stop].sum())
+        for stop in (len(terms), len(terms) // 2)
+    ]
+    if not np.isfinite(estimates).all():
+        return np.inf, np.inf
+    return float(estimates[0]), float(abs(estimates[0] - estimates[1]))
+
+
+def looks_summable(equation: Equation, iota: float) -> bool:
+    """Whether Σ λ_ℓ^{2ι} q_ℓ seems to converge; at ι = 0, whether Q is trace class."""
+    if (
+        equation.noise.covariance.length
+        or equation.domain.mode_count
+        or equation.noise.has_own_modes
+    ):
+        return True
+    equation = copy(equation)
+    equation.operator = equation.operator.or_laplacian
+    try:
+        eigenvalues = _eigenvalues(equation, 2**16)
+        with np.errstate(all="ignore"):
+            weigh = partial(_powers, 2 * iota)
+            sums, _ = _series(
+                equation, equation.noise.covariance, 1, weigh, eigenvalues, np.arange(0)
+            )
+            return bool(np.isfinite(sums).all())
+    except InputError:
+        return False
+
+
+def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Tail:
+    """E‖X(T) − P X(T)‖² and its integral over time, where P keeps these modes. Noise counts only if
+    it is diagonal."""
+    J = int(modes[-1]) + 1
+    eigenvalues = _eigenvalues(equation, equation.domain.mode_count or max(_SUMMED_MODES, 4 * J))
+    decays, (value, uncertainty) = partial(_decays, equation.end_time), np.zeros((2, 2))
+    series = []
+    if equation.noise.is_diagonal:
+        weigh = partial(unit_variances, NoiseInTime(equation), equation.end_time)
+        series.append((equation.noise.covariance, 1, weigh))
+
+    if of_noise_alone:
+        pass
+    elif equation.initial.sequence:
+        series.append((equation.initial.sequence, 2, decays))
+    elif equation.initial.is_integrated:
+        projected = max(_PROJECTED_MODES, J + min(J, limits.LISTED_MODES))
+        squares = equation.initial.coefficients(projected) ** 2
+        factors = decays(eigenvalues[: projected + 1])
+        # Parseval gives the mass of the rest, which decays no slower than its first mode.
+        rest = max(0.0, equation.initial.squared_norm(projected) - squares.sum())
+        uncertainty += rest * factors[:, -1] / 2
+        squares[modes] = 0
+        value += factors[:, :-1] @ squares + uncertainty
+
+    for sequence, power, weigh in series:
+        with np.errstate(all="ignore"):
+            sums, errors = _series(equation, sequence, power, weigh, eigenvalues, modes)
+        if not np.isfinite(sums).all():
+            raise NoExactValueError(
+                sequence.key,
+                "the sum of E X_j(t)² over all modes diverges, so the errors are infinite. "
+                f"Let `{sequence.key}` decay faster.",
+            )
+        value, uncertainty = value + sums, uncertainty + errors
+    return Tail(value, uncertainty)
+
+
+def noise_by_mode(equation: Equation, count: int) -> Array:
+    """What the noise gives each of the first modes at the end and over time, as (2, mode)."""
+    unit = unit_variances(
+        NoiseInTime(equation), equation.end_time, equation.operator.eigenvalues(count)
+    )
+    return np.asarray(equation.noise.variances(count) * unit)
+
+
+def initial_by_mode(equation: Equation) -> Array:
+    """The same of the initial value, for as many modes as it is projected on."""
+    eigenvalues = _eigenvalues(
+        equation, min(equation.domain.mode_count or _PROJECTED_MODES, _PROJECTED_MODES)
+    )
+    return np.asarray(
+        equation.initial.coefficients(len(eigenvalues)) ** 2
+        * _decays(equation.end_time, eigenvalues)
+    )
+
+
+def _series(
+    equation: Equation,
+    sequence: ModeSequence,
+    power: int,
+    weigh: Callable[[Array], Array],
+    eigenvalues: Array,
+    kept: Indices,
+) -> tuple[Array, Array]:
+    """Σ sequence^power · weigh(λ) over the modes but those kept, and its error, for each weight."""
+    count = len(eigenvalues)
+    given = (
+        equation.noise.variances
+        if sequence is equation.noise.covariance
+        else equation.initial.coefficients
+    )
+    terms = given(count) ** power * weigh(eigenvalues)
+    first = int(kept.max(initial=-1)) + 1
+    between = np.delete(terms[:, :first], kept[kept < count], axis=1).sum(axis=1)
+    if equation.domain.mode_count or sequence.length is not None:
+        return between + terms[:, first:].sum(axis=1), np.zeros(len(terms))
+    sums, errors = np.array([extrapolated_sum(row, first) for row in terms]).T
+    sums += between
+    if np.isfinite(sums).all() and (errors <= _SETTLED * sums).all():
+        return sums, errors
+
+    # The terms follow no power law yet, so go on as an integral over a smooth spectrum.
+    blocks = []
+    for order in (48, 31):
+        unit = gauss(order, 1.0)
+        index = (count / 2 + 0.5) * 2 ** (np.arange(_FAR_DOUBLINGS)[:, None] + unit.nodes)
+        variables = equation.operator.far_modes(np.round(index.ravel()))
+        sound = variables["lam"] < 1e250
+        far = np.zeros((len(terms), index.size))
+        if sound.any():
+            values = np.broadcast_to(sequence.at(variables), index.size)
+            far[:, sound] = values[sound] ** power * weigh(variables["lam"][sound])
+        blocks.append((far.reshape(-1, *index.shape) * index) @ unit.weights * np.log(2))
+    rests = [own[:, 1:].sum(axis=1) + [_geometric_rest(*row[-2:]) for row in own] for own in blocks]
+    # The first block was also summed term by term, which shows how well the integral does.
+    known = terms[:, count // 2 :].sum(axis=1)
+    misfit = abs(blocks[0][:, 0] - known) / np.where(known, known, 1)
+    far_sums = between + terms[:, first:].sum(axis=1) + rests[0]
+    far_errors = abs(rests[0] - rests[1]) + misfit * rests[0]
+    # Where the integral diverges, so does the sum, however settled it looked.
+    better = (far_errors < errors) | np.isinf(far_sums)
+    return np.where(better, far_sums, sums), np.where(better, far_errors, errors)
+
+
+def _geometric_rest(earlier: float, later: float) -> float:
+    if later > _SLOWEST_DECAY * earlier:
+        return np.inf
+    return later * (later / (earlier - later)) if later else 0.0
+
+
+def _eigenvalues(equation: Equation, count: int) -> Array:
+    """As many of the first eigenvalues as stay finite; 2^l, say, does not for long."""
+    while True:
+        try:
+            values = equation.operator.eigenvalues(count)
+            if values[-1] < 1e300:
+                return values
+        except InputError:
+            if count <= 16:
+                raise
+        count //= 2
+
+
+def _powers(exponent: float, eigenvalues: Array) -> Array:
+    return np.asarray(eigenvalues[None] ** exponent)
+
+
+def _decays(end: float, eigenvalues: Array) -> Array:
+    z = 2 * eigenvalues * end
+    return np.array([np.exp(-z), end * mean_decay(z)])
+
+
+def unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
+    """Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
+    if not noise.g.names or len(eigenvalues) <= _TABLE:
+        return np.array(noise.integrals(eigenvalues, 0, end)[1:3])
+    # The integrals are smooth in log λ, so a table serves a million modes.
+    direct = max(_WITHOUT_A_TABLE, 1 + int(np.flatnonzero(eigenvalues <= 0).max(initial=0)))
+    first = np.array(noise.integrals(eigenvalues[:direct], 0, end)[1:3])
+    if len(rest := eigenvalues[direct:]) == 0:
+        return first
+    logs = np.linspace(np.log(rest.min()), np.log(rest.max()) + 1e-3, _TABLE)
+    table = np.exp(logs) * np.array(noise.integrals(np.exp(logs), 0, end)[1:3])
+    interpolated: Array = scipy.interpolate.CubicSpline(logs, table, axis=1)(np.log(rest))
+    return np.hstack([first, np.maximum(0.0, interpolated) / rest])

@@ -1,0 +1,1 @@
+"""Text to tree: spelling, parsing, simplifying, derivatives and values. It knows no equation."""

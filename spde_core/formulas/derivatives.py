@@ -1,0 +1,48 @@
+"""The derivative of a formula, as a formula. Jumps count as flat."""
+
+import math
+from functools import cache
+
+from spde_core.formulas.parsing import Parser
+from spde_core.formulas.simplification import simplified
+from spde_core.formulas.trees import Call, Tree, names_in, substituted
+
+# Of each operation of (a, b), by a and by b.
+_PARTIALS = {
+    **{"Add": ("1", "1"), "Sub": ("1", "-1"), "USub": ("-1",), "Mult": ("b", "a")},
+    **{"Div": ("1/b", "-a/b**2"), "Mod": ("1", "-(a//b)"), "Pow": ("b*a**(b - 1)", "a**b*log(a)")},
+    **{"min": ("a <= b", "a > b"), "max": ("a > b", "a <= b"), "abs": ("sign(a)",)},
+    **{"square": ("2*a",), "cube": ("3*a**2",), "sqrt": ("0.5/sqrt(a)",)},
+    **{"cbrt": ("1/(3*cbrt(a)**2)",), "exp": ("exp(a)",), "expm1": ("exp(a)",)},
+    **{"log": ("1/a",), "log1p": ("1/(1 + a)",)},
+    **{"log2": (f"{1 / math.log(2)}/a",), "log10": (f"{1 / math.log(10)}/a",)},
+    **{"sin": ("cos(a)",), "cos": ("-sin(a)",), "tan": ("1 + tan(a)**2",)},
+    **{"sinh": ("cosh(a)",), "cosh": ("sinh(a)",), "tanh": ("1 - tanh(a)**2",)},
+    **{"arcsin": ("1/sqrt(1 - a**2)",), "arccos": ("-1/sqrt(1 - a**2)",)},
+    **{"arctan": ("1/(1 + a**2)",), "finite": ("1",)},
+    "arctan2": ("b/(a**2 + b**2)", "-a/(a**2 + b**2)"),
+}
+
+
+def derivative(tree: Tree, variable: str) -> Tree:
+    return simplified(_derivative(tree, variable))
+
+
+def _derivative(tree: Tree, variable: str) -> Tree:
+    if not isinstance(tree, Call) or variable not in names_in(tree):
+        return float(tree == variable)
+    inner = [derivative(argument, variable) for argument in tree.arguments]
+    if tree.name == "where":
+        return Call("where", (tree.arguments[0], *inner[1:]))
+    total: Tree = 0.0
+    for partial, slope in zip(_PARTIALS.get(tree.name, ()), inner, strict=False):
+        outer = substituted(_parsed(partial), dict(zip("ab", tree.arguments, strict=False)))
+        term = outer if slope == 1 else Call("Mult", (slope, outer))
+        if slope != 0:
+            total = term if total == 0 else Call("Add", (total, term))
+    return total
+
+
+@cache
+def _parsed(text: str) -> Tree:
+    return Parser("derivative", "ab", {}).parse(text)[1]

@@ -1,0 +1,145 @@
+"""Formula text to a tree of whitelisted operations. Nothing is ever run as code."""
+
+import ast
+import keyword
+import math
+import re
+from collections.abc import Collection, Mapping
+
+from spde_core import limits
+from spde_core.errors import InputError, suggestion
+from spde_core.formulas.simplification import simplified
+from spde_core.formulas.spelling import plain_text
+from spde_core.formulas.trees import (
+    AT,
+    CONSTANTS,
+    FUNCTIONS,
+    IMAGINARY_UNIT,
+    ON_OFFER,
+    OPERATIONS,
+    Call,
+    Tree,
+    subtrees,
+)
+
+ALIASES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
+ALIASES |= {"minimum": "min", "maximum": "max"}
+_ARGUMENT_COUNTS = {"min": (2,), "max": (2,), "heaviside": (1, 2), "where": (3,), AT: (2, 3, 4)}
+_KEYWORD_MARK = "_keyword_"
+# A comment, and what Python warns of. To silence that would silence the other threads too.
+_NOT_FOR_PYTHON = re.compile(r"[#\\]|(?<!\w)\d[\w.]*?(and|else|for|if|in|is|not|or)")
+
+
+class Parser:
+    """Reads the formulas of one key, with its variables and the named parameters."""
+
+    def __init__(
+        self, key: str, variables: Collection[str], parameters: Mapping[str, float]
+    ) -> None:
+        self._key = key
+        self._variables = variables
+        self._constants = {**CONSTANTS, **parameters}
+        self._text = ""
+
+    def parse(self, text: str) -> tuple[Tree, Tree]:
+        """The formula as it is written, and simplified."""
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            problem = f"the formula is past the limit of {limits.EXPRESSION_CHARACTERS} characters."
+            raise InputError(self._key, f"{problem} Shorten it.")
+        self._text = text
+        plain = plain_text(text)
+        if re.search(r"(?<![\w.])(?<![\d.][eE][+-])0\d+(?![\d.eE])", plain):
+            raise self._refusal("has a leading zero, which can mean octal. Leave the zero out.")
+        try:
+            if _NOT_FOR_PYTHON.search(plain):
+                raise SyntaxError
+            root = ast.parse(re.sub(r"\w+", self._marked, plain), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            unusual = [character for character in plain if not character.isascii()]
+            if symbol := next((item for item in unusual if not item.isalpha()), None):
+                problem = f"has the character '{symbol}', which could mean several things here."
+                raise self._refusal(f"{problem} Write it out with + - * / ^ or sqrt.") from None
+            raise self._refusal(
+                "is not a number or a formula. Write every product with *, match the brackets, "
+                "and put quotes around a formula that has a comma."
+            ) from None
+        written = self._convert(root, depth=0)
+        tree = simplified(written)
+        if any(isinstance(part, float) and not math.isfinite(part) for part in subtrees(tree)):
+            raise self._refusal("has a part that is infinite or undefined. Keep every part finite.")
+        return written, tree
+
+    def _marked(self, word: re.Match[str]) -> str:
+        """Python's keywords, such as `lambda`, are ordinary names in a formula."""
+        is_name = word[0] in (*self._constants, "lambda") and ":" not in word.string
+        return _KEYWORD_MARK + word[0] if is_name and keyword.iskeyword(word[0]) else word[0]
+
+    def _convert(self, node: ast.expr, depth: int) -> Tree:
+        if depth > limits.EXPRESSION_DEPTH:
+            raise self._refusal(f"nests more than {limits.EXPRESSION_DEPTH} deep. Simplify it.")
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                number = float(str(value))
+                return number if math.isfinite(number) else math.nan
+            case ast.Constant(value=complex() as value) if IMAGINARY_UNIT in self._variables:
+                return Call("Mult", (value.imag, IMAGINARY_UNIT))
+            case ast.Name(id=name):
+                return self._name(name.removeprefix(_KEYWORD_MARK))
+            case ast.UnaryOp(op=op, operand=operand):
+                name, operands = type(op).__name__, [operand]
+            case (
+                ast.BinOp(left=left, op=op, right=right)
+                | ast.Compare(left=left, ops=[op], comparators=[right])
+            ):
+                name, operands = type(op).__name__, [left, right]
+            case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
+                if name == AT and operands and isinstance(operands[-1], ast.Tuple | ast.List):
+                    operands = [*operands[:-1], *operands[-1].elts]
+                name = self._function(name.removeprefix(_KEYWORD_MARK), len(operands))
+                if name == "heaviside" and len(operands) == 1:
+                    operands = [*operands, ast.Constant(1)]
+            case ast.Tuple():
+                raise self._refusal(
+                    "has a comma. Write decimals with a point, thousands with no separator, "
+                    "and a list in [brackets]."
+                )
+            case ast.Compare() | ast.BoolOp() | ast.IfExp():
+                raise self._refusal(
+                    "is not plain arithmetic. Use one comparison at a time, as in "
+                    "(0 < x)*(x < 1), and write a choice as where(condition, this, that)."
+                )
+            case _:
+                name, operands = "", []
+        if name not in OPERATIONS and name not in ON_OFFER:
+            raise self._refusal(
+                "is not plain arithmetic. Use numbers, + - * / ^, one comparison at a time, "
+                "and functions such as sin(u). Write every product with *."
+            )
+        return Call(name, tuple(self._convert(item, depth + 1) for item in operands))
+
+    def _name(self, name: str) -> Tree:
+        if name in self._variables and name not in ON_OFFER:
+            return name
+        if name in self._constants:
+            return float(self._constants[name])
+        if name in FUNCTIONS or name in self._variables:
+            raise self._refusal(f"gives '{name}' no argument. Write {name}(...), or {name}(...)^2.")
+        known = [own for own in (*self._variables, *self._constants) if own not in ON_OFFER]
+        other = " Or give it a value under `parameters`." if self._variables else ""
+        raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, known)}{other}")
+
+    def _function(self, name: str, arguments: int) -> str:
+        name = ALIASES.get(name, name)
+        if name not in FUNCTIONS and not (name in ON_OFFER and name in self._variables):
+            if name in self._variables or name in self._constants:
+                raise self._refusal(f"calls '{name}'. Write a product as {name}*(...).")
+            known = [*FUNCTIONS, *(own for own in ON_OFFER if own in self._variables)]
+            raise self._refusal(f"uses the unknown function '{name}'. {suggestion(name, known)}")
+        expected = _ARGUMENT_COUNTS.get(name, (1,))
+        if arguments not in expected:
+            raise self._refusal(f"gives '{name}' {arguments} arguments. Give it {expected[0]}.")
+        return name
+
+    def _refusal(self, problem: str) -> InputError:
+        shown = self._text if len(self._text) <= 80 else self._text[:77] + "..."
+        return InputError(self._key, f"'{shown}' {problem}")

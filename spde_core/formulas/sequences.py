@@ -1,0 +1,95 @@
+"""One value per mode, from a list or a formula."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.formulas.expression import Expression, Parameters, number
+from spde_core.formulas.trees import Call, evaluate, times
+from spde_core.formulas.wide_range import evaluate_widely
+
+_GUARD_ADVICE = "Change the formula, or leave that mode out with a guard, as in (k > 0)*k**-2."
+
+
+def is_list(source: object) -> TypeGuard[Sequence[Any]]:
+    return isinstance(source, list | tuple | range) or np.ndim(source) > 0  # type: ignore[arg-type]
+
+
+class ModeSequence:
+    """One value per mode: a list, or a formula in variables such as the index `l`."""
+
+    def __init__(
+        self, key: str, source: object, variables: Sequence[str], parameters: Parameters
+    ) -> None:
+        self.key = key
+        self._values: Expression | list[float]
+        if is_list(source):
+            self._values = [number(key, item, parameters) for item in source]
+        else:
+            self._values = Expression(key, source, variables, parameters)
+
+    @property
+    def length(self) -> int | None:
+        """The length of a list; None for a formula, which never ends."""
+        return len(self._values) if isinstance(self._values, list) else None
+
+    def values(self, count: int, variable: Callable[[str, int], Array]) -> Array:
+        """For the modes of that size. `variable` gives `l` too. A list goes on with zeros."""
+        if isinstance(self._values, list):
+            places = variable("l", count).astype(np.intp) - 1
+            return np.append(self._values, 0.0).take(places, mode="clip")
+        given = {name: variable(name, count) for name in self._values.names}
+        values = np.broadcast_to(self.at(given), count).copy()
+        self.require(np.isfinite(values), values, "is not finite", _GUARD_ADVICE, variable, count)
+        return values
+
+    def at(self, variables: Mapping[str, Array]) -> Array:
+        """A formula's values, even where one of its parts overflows."""
+        assert isinstance(self._values, Expression)
+        values = self._values(variables)
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                evaluate(self._values.tree, variables)
+        except FloatingPointError:
+            lost = (values == 0) | ~np.isfinite(values)
+            return np.where(lost, evaluate_widely(self._values.tree, variables), values)
+        return values
+
+    def require(
+        self,
+        valid: Any,
+        values: Array,
+        cause: str,
+        fix: str,
+        variable: Callable[[str, int], Array],
+        count: int,
+    ) -> None:
+        if not valid.all():
+            l = int(variable("l", count)[mode := np.argmin(valid)])
+            raise InputError(self.key, f"the value {values[mode]:g} at l = {l} {cause}. {fix}")
+
+    def require_length(self, count: int, name: str) -> None:
+        if self.length is not None and self.length < count:
+            raise InputError(
+                self.key,
+                f"the list has {self.length} values, but {name} = {count}. "
+                f"Give at least {count} values, or a formula.",
+            )
+
+    def roots(self, share: float) -> "ModeSequence":
+        """The square roots of that share of its values."""
+        roots, own = copy(self), self._values
+        roots._values = (
+            [math.sqrt(share * value) for value in own]
+            if isinstance(own, list)
+            else own.with_tree(Call("sqrt", (times(share, own.tree),)))
+        )
+        return roots
+
+    def identity(self) -> object:
+        return self._values if isinstance(self._values, list) else self._values.identity()

@@ -1,1 +1,0 @@
-"""Studies from Python: running one, and its results as objects."""

@@ -1,0 +1,1 @@
+"""The compiled twins, and the pseudospectral products, which only exist compiled."""

@@ -1,1 +1,0 @@
-"""The equation: expressions, domains, and the operators B and f."""

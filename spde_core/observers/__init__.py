@@ -1,0 +1,1 @@
+"""What watches the steps: the regularity terms, errors against a reference, and functionals."""

@@ -1,0 +1,89 @@
+"""Why a path is not finite, found by following it again."""
+
+from collections.abc import Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.errors import PathOverflowError
+from spde_core.observers.ensemble import SharedNode
+from spde_core.scheme.brownian import Increments
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import Step, steps
+
+_HUGE = 1e30
+
+
+def overflow(place: str = "") -> PathOverflowError:
+    return PathOverflowError(
+        f"a path overflowed{place}. No path is dropped. "
+        "If the drift is stiff, use `integrator: drift-implicit`. Otherwise take more steps, or "
+        "use functions that grow more slowly in u."
+    )
+
+
+def require_finite(exact_values: Array) -> None:
+    if not np.isfinite(exact_values).all():
+        raise PathOverflowError(
+            "the exact moments overflowed, or `noise` is undefined between the time nodes. "
+            "Weaken the noise, or define it on all of (0, end_time)."
+        )
+
+
+class FailureWatch:
+    """Raises at the first step that goes wrong for one path."""
+
+    def __init__(self, problem: Problem, start: Array, path: int, scheme_name: str = "") -> None:
+        self._problem, self._path, self._name = problem, path, scheme_name
+        self._state = start[:, [path]]
+
+    def see(self, step: Step) -> None:
+        equation, time = self._problem.equation, step.merged.start
+        place = f" at t = {time:.4g}{self._name}"
+        if self._problem.uses_points:
+            values = self._problem.values(time, self._state)
+            for function in (equation.noise.forcing.g, equation.drift):
+                is_undefined = np.zeros(values.nodes.count, dtype=bool)
+                for term in function.terms:
+                    is_undefined |= np.isnan(values.formula(term.tree)[:, 0])
+                if is_undefined.any() and abs(values.at_nodes).max() < _HUGE:
+                    there = equation.fields.by_field(values.at_nodes)[:, is_undefined.argmax(), 0]
+                    pairs = zip(equation.fields.names, there, strict=True)
+                    state = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
+                    raise PathOverflowError(
+                        f"`{function.key}` is undefined at {state}, which "
+                        f"a path reached{place}. No path is dropped. The scheme does not keep u "
+                        "within a range, so define the function beyond it, as in "
+                        "sqrt(max(u, 0)) or where(u > 0, u*log(u), 0)."
+                    )
+        if any(own.unsolved[self._path] for own in step.solved):
+            raise PathOverflowError(
+                f"an implicit step found no solution{place}. No path is dropped. Take more "
+                "steps, since a drift that grows quickly in u leaves a long step none. If a "
+                "function jumps in u, smooth it with tanh."
+            )
+        self._state = step.state[:, [self._path]]
+        if not np.isfinite(self._state).all():
+            raise overflow(place)
+
+
+class FailureWatches:
+    def __init__(self, problems: Sequence[Problem], starts: Sequence[Array], path: int) -> None:
+        self._watches = [
+            FailureWatch(own, start, path, f", with {own.scheme.in_words}")
+            for own, start in zip(problems, starts, strict=True)
+        ]
+
+    def see(self, node: SharedNode) -> None:
+        for index, watch in enumerate(self._watches):
+            if index in node.moved:
+                watch.see(node.moved[index])
+
+
+def explain_failure(problem: Problem, increments: Increments, start: Array, path: int) -> NoReturn:
+    watch = FailureWatch(problem, start, path)
+    with np.errstate(all="ignore"):
+        for step in steps(problem, increments, start.shape[1], start=start):
+            watch.see(step)
+    raise overflow()

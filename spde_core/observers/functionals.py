@@ -1,0 +1,306 @@
+"""A number φ(t, X) for each path: an observable, or the functional of a mean or a weak error."""
+
+import inspect
+import uuid
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from spde_core.arrays import Array, by_blocks
+from spde_core.equation.equation import Equation
+from spde_core.equation.fields.function import read_formula, with_one_unknown
+from spde_core.equation.fields.operators import Resolver
+from spde_core.equation.fields.values import Quantity, Values, state_inputs
+from spde_core.equation.functions import checked_result, checked_survey, require_arguments, takes
+from spde_core.errors import InputError, PathOverflowError
+from spde_core.formulas.expression import Expression
+from spde_core.formulas.trees import (
+    AT,
+    INTEGRAL,
+    Call,
+    Tree,
+    evaluate,
+    names_in,
+    substituted,
+    subtrees,
+)
+from spde_core.observers.point_values import AtPoint, PointValues, with_point_values
+from spde_core.observers.switches import Switch, outcomes, switches_in
+from spde_core.spaces.base import Space
+from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.region import Grid, Points
+from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.registry import DEFAULT_SPACE, make_space
+from spde_core.spaces.rule_choice import Choice, Demands, Integrand
+from spde_core.spaces.sizes import PerSide
+
+SQUARED_NORM = "norm**2"
+_STAND_IN = 0.7
+
+
+@dataclass(frozen=True)
+class NamedCallable:
+    function: Callable[..., Any]
+    name: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Nothing shows whether a user's code has changed, so no two of these are alike."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Source: TypeAlias = str | NamedCallable
+
+
+def functional_sources(given: Iterable[str | Callable[[Array], Any]]) -> tuple[Source, ...]:
+    """Each formula once, and each callable under a name of its own."""
+    sources, uses = list[Source](), Counter[str]()
+    for item in given:
+        if callable(item):
+            name = getattr(item, "__name__", type(item).__name__).strip("<>")
+            uses[name] += 1
+            sources.append(NamedCallable(item, name + f"_{uses[name]}" * (uses[name] > 1) + "(c)"))
+        elif item not in sources:
+            sources.append(item)
+    return tuple(sources)
+
+
+def _takes_time(function: Callable[..., Any]) -> bool:
+    """By the argument's name, since φ(x, u) would otherwise get a time and coefficients."""
+    if takes(function, 1) or not takes(function, 2):
+        return False
+    return next(iter(inspect.signature(function).parameters)) in ("t", "time")
+
+
+class CallableFunctional:
+    """A user's φ(c) or φ(t, c) of the coefficients (path, J), or (path, field, J)."""
+
+    def __init__(self, equation: Equation, source: NamedCallable, J: int, key: str) -> None:
+        self._takes_time = _takes_time(source.function)
+        if not self._takes_time:
+            require_arguments(key, source.function, "c", "c[:, 0]**2")
+        self._source, self._fields, self._key = source, equation.fields, key
+        self._end_time, fields = equation.end_time, equation.fields
+        self.switches: list[Switch] = []
+        # Paths and modes differ in number, so that a sum along the wrong axis is refused at once.
+        with np.errstate(all="ignore"):
+            column = np.tile(_STAND_IN / np.arange(1, J + 1), fields.components)[:, None]
+            self(np.tile(column, min({2, 3, 4} - {J, len(fields.names)})))
+
+    def identity(self) -> object:
+        return self._source.token
+
+    def __call__(self, state: Array, time: float | None = None) -> Array:
+        coefficients = self._fields.shown(state).copy(order="K")
+        times = [self._end_time if time is None else time] * self._takes_time
+        result = self._source.function(*times, coefficients)
+        return checked_result(self._key, result, (len(coefficients),), "(path,)")
+
+    literal = __call__
+
+    def outcomes(self, state: Array, time: float | None = None) -> Array:
+        return np.zeros(state.shape[1])
+
+    def jumps(self, state: Array) -> list[float]:
+        return []
+
+    def quadrature_errors(self, state: Array, time: float | None = None) -> dict[str, float]:
+        return {}
+
+    def failure(self) -> PathOverflowError:
+        return PathOverflowError(
+            f"`{self._key}` is not finite on a path: {self._source}. No path is dropped. "
+            "Define it for all coefficients, and let it grow more slowly."
+        )
+
+
+class FormulaFunctional:
+    """A formula in t, `norm` = ‖u‖, integrals such as integral(x*u**2), and values such as
+    at(u, 0.5). The time is the end time unless one is given."""
+
+    def __init__(
+        self, equation: Equation, source: str, space: Space, key: str = "functional"
+    ) -> None:
+        self._space, self._key, self._end_time = space.interpolants, key, equation.end_time
+        self._components, domain = equation.fields.components, equation.domain
+        given = equation.fields, domain, equation.parameters, ("norm", "t", AT, *domain.coordinates)
+        self._written, parts = read_formula(key, source, *given)
+        real, imag = map(Resolver(key, domain, keeps_integrals=True).pointwise, parts)
+        if not domain.coordinates and state_inputs(real):
+            raise InputError(key, "a bare spectrum has no points. Write it in `norm`.")
+        real, imag = (with_point_values(key, own, domain) for own in (real, imag))
+        self._formula = self._written.with_tree(real)
+        self._quick = self._written.with_tree(_with_products(real))
+        if abs(_at_stand_ins(imag)) > 1e-12 * abs(_at_stand_ins(real)):
+            problem = f"'{source}' is complex."
+            raise InputError(key, f"{problem} Take real(...), imag(...) or abs(...) of it.")
+        if _is_pointwise(real):
+            problem = f"'{source}' has a value at each point, not one for the whole field."
+            raise InputError(key, f"{problem} Write integral({source}), say.")
+        self._inner = [
+            substituted(with_one_unknown(part.arguments[0]), {"t": equation.end_time})
+            for part in subtrees(real)
+            if isinstance(part, Call) and part.name == INTEGRAL
+        ]
+        self.switches, self._at_points = switches_in(real), PointValues(key, real, self._space)
+        self._quantities = [own for own in state_inputs(real) if isinstance(own, Quantity)]
+        for name in self._quantities:
+            self._space.require_derivative(key, name.derivative)
+        self._integrands = (
+            [] if domain.needs_a_mesh else [_integrand(key, equation, own) for own in self._inner]
+        )
+
+    def identity(self) -> object:
+        return self._written.identity()
+
+    @property
+    def is_squared_norm(self) -> bool:
+        return self._formula.tree == Call("square", ("norm",))
+
+    def __call__(self, state: Array, time: float | None = None) -> Array:
+        """A value per path."""
+        return self._value(self._quick, state, time, self._quadrature)
+
+    def outcomes(self, state: Array, time: float | None = None) -> Array:
+        """Those of its switches, packed into a value per path."""
+        return outcomes(
+            self.switches, self._variables(state, time, self._quadrature), state.shape[1]
+        )
+
+    def jumps(self, state: Array) -> list[float]:
+        """By how much each switch could change it. One that is integrated over makes no jump."""
+        values, found = self._variables(state, None, self._quadrature), []
+        for condition, flipped in self.switches:
+            change = 0.0
+            if flipped is not None and not _is_pointwise(condition):
+                change = evaluate(flipped, values) - self._formula(values)
+            found.append(float(np.nan_to_num(np.abs(change), posinf=0).max()))
+        return found
+
+    def literal(self, state: Array, time: float | None = None) -> Array:
+        """The same with no compiled kernel, for the replay."""
+        return self._value(
+            self._formula, state, time, self._quadrature and self._quadrature.plain()
+        )
+
+    def quadrature_errors(self, state: Array, time: float | None = None) -> dict[str, float]:
+        """The relative difference from a finer rule, on these states."""
+        if not self._inner:
+            return {}
+        ours, better = self(state, time), self._value(self._quick, state, time, self._finer)
+        sound = np.isfinite(ours + better)
+        # A functional that vanishes by symmetry is all rounding.
+        size = np.linalg.norm(better[sound]) + 1e-10 * np.linalg.norm(state[:, sound])
+        return {"functional": float(np.linalg.norm((ours - better)[sound]) / (size or 1))}
+
+    def failure(self) -> PathOverflowError:
+        return PathOverflowError(
+            f"`{self._key}` is not finite on a path: '{self._formula.text}'. No path is dropped. "
+            "Define it for every u, as in sqrt(max(u, 0)), and let it grow more slowly."
+        )
+
+    @cached_property
+    def _choice(self) -> Choice:
+        # It is integrated once per path, so accuracy costs nothing.
+        size, grid = self._space.size, self._space.grid
+        is_odd = any(own.derivative.odd for own in self._quantities)
+        if (isinstance(size, PerSide) and grid.boundary == "dirichlet") or (
+            is_odd and grid.boundary != "periodic"
+        ):
+            grid = grid.without_midpoints()
+
+        def functions(nodes: Quadrature) -> Iterator[Array]:
+            u = np.full((nodes.count, 1), _STAND_IN)
+            return (_at_nodes(own, nodes.points, 0.0, u) + 0 * u for own in self._inner)
+
+        return self._space.rule_choice(
+            Demands(size, None, True, lambda: self._integrands, functions, grid=grid)
+        )
+
+    @cached_property
+    def _quadrature(self) -> Quadrature | None:
+        return self._space.quadrature(self._choice.rules) if self._inner else None
+
+    @cached_property
+    def _finer(self) -> Quadrature:
+        return self._space.quadrature(self._choice.finer_rules())
+
+    def _value(
+        self, formula: Expression, state: Array, time: float | None, nodes: Quadrature | None
+    ) -> Array:
+        return np.broadcast_to(formula(self._variables(state, time, nodes)), state.shape[1])
+
+    def _variables(
+        self, state: Array, time: float | None, nodes: Quadrature | None
+    ) -> dict[str, Any]:
+        time = self._end_time if time is None else time
+        known: dict[str, Any] = {"t": time, **self._at_points(state)}
+        if "norm" in self._formula.names:
+            coordinates = by_blocks(self._space.orthonormal, state, self._components)
+            known["norm"] = np.sqrt((coordinates**2).sum(axis=0))
+        if nodes is None:
+            return known
+        values, shape = Values(nodes, time, self._space, state), (nodes.count, state.shape[1])
+        values.update(known)
+        values[INTEGRAL] = lambda inner: nodes.weights @ np.broadcast_to(inner, shape)
+        return values
+
+
+Functional: TypeAlias = FormulaFunctional | CallableFunctional
+
+
+def make_functional(
+    equation: Equation, source: Source, space: Space, key: str = "functional"
+) -> Functional:
+    if isinstance(source, str):
+        return FormulaFunctional(equation, source, space, key)
+    return CallableFunctional(equation, source, space.interpolants.size, key)
+
+
+def is_squared_norm(equation: Equation, source: Source) -> bool:
+    """For an equation that the spectral space takes."""
+    space = make_space(DEFAULT_SPACE, equation.domain, 1)
+    return isinstance(source, str) and FormulaFunctional(equation, source, space).is_squared_norm
+
+
+def _at_stand_ins(tree: Tree) -> float:
+    names = sorted(names_in(tree) - {INTEGRAL})
+    values: dict[str, Any] = {name: _STAND_IN + zlib.crc32(name.encode()) / 2**34 for name in names}
+    with np.errstate(all="ignore"):
+        return float(evaluate(tree, values | {INTEGRAL: lambda inner: inner}))
+
+
+def _integrand(key: str, equation: Equation, tree: Tree) -> Integrand:
+    survey = Survey(partial(_sampled, tree), tree, equation.domain.spatial.region, eigenfunctions=0)
+    return Integrand(key, partial(_at_nodes, tree), checked_survey(key, survey))
+
+
+def _sampled(tree: Tree, grid: Grid) -> Any:
+    with np.errstate(all="ignore"):
+        return evaluate(tree, {**grid, "norm": _STAND_IN, INTEGRAL: lambda _: _STAND_IN})
+
+
+def _at_nodes(tree: Tree, points: Points, time: float, u: Array) -> Array:
+    return np.asarray(_sampled(tree, {**points, "u": u}))
+
+
+def _is_pointwise(tree: Tree) -> bool:
+    if isinstance(tree, Call):
+        return tree.name != INTEGRAL and any(map(_is_pointwise, tree.arguments))
+    return isinstance(tree, str) and tree not in ("norm", "t") and not isinstance(tree, AtPoint)
+
+
+def _with_products(tree: Tree) -> Tree:
+    """In place of even powers, for which NumPy takes ten times as long."""
+    if not isinstance(tree, Call):
+        return tree
+    base, *others = map(_with_products, tree.arguments)
+    if tree.name == "Pow" and others[0] in (4, 6, 8):
+        half = Call("cube" if others[0] == 6 else "square", (base,))
+        return Call("square", (Call("square", (half,)) if others[0] == 8 else half,))
+    return tree._replace(arguments=(base, *others))

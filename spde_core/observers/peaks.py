@@ -1,0 +1,89 @@
+"""The errors that a study can ask for: largest over time, or in the maximum norm in space."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import numpy as np
+
+from spde_core.arrays import Array, by_blocks
+from spde_core.observers.ensemble import SharedNode
+from spde_core.observers.error_norm import ErrorNorm
+from spde_core.scheme.problem import Problem
+
+ON_REQUEST = ("largest", "pathwise", "final_max", "largest_max", "pathwise_max")
+_TIMES = 32
+"""A mean cannot be maximised path by path, so each path keeps its errors at so many times."""
+
+
+def variables_of(error: str) -> list[str]:
+    if error.startswith("largest"):
+        return [f"{error}_squared_{index:02}" for index in range(_TIMES)]
+    return [f"{error}_squared"]
+
+
+class Peaks:
+    """Each member's squared distances to the reference, at the member's own merged nodes."""
+
+    def __init__(
+        self,
+        norm: ErrorNorm,
+        problems: Sequence[Problem],
+        starts: Sequence[Array],
+        errors: Sequence[str],
+        plain: bool = False,
+    ) -> None:
+        self._errors, self._norm, self._problems = errors, norm, problems
+        members, paths = problems[1:], starts[0].shape[1]
+        self._norms = sorted({error.endswith("_max") for error in errors})
+        if True in self._norms:
+            nodes = norm.space.nodes_for_peaks()
+            self._basis = (nodes.plain() if plain else nodes).solution
+        self._kept_nodes = [_kept_nodes(problem.timeline.steps) for problem in members]
+        self._nodes_seen = [0] * len(members)
+        self._kept = np.zeros((2, _TIMES * bool(errors), len(members), paths))
+        self._highest = np.zeros((2, len(members), paths))
+        self.measure(starts, range(len(problems)))
+
+    def see(self, node: SharedNode) -> None:
+        self.measure(node.states, node.moved)
+
+    def measure(self, states: Sequence[Array], moved: Iterable[int]) -> None:
+        """`states` begins with the reference's, and `moved` counts from it."""
+        if not self._errors:
+            return
+        embedded = cache(lambda index: self._norm.embedded(self._problems[index], states[index]))
+        for member in (index - 1 for index in moved if 0 < index <= len(self._nodes_seen)):
+            difference = embedded(0) - embedded(member + 1)
+            places = self._kept_nodes[member] == self._nodes_seen[member]
+            self._nodes_seen[member] += 1
+            for is_max in map(int, self._norms):
+                if is_max:
+                    count = self._norm.fields.components
+                    square = (
+                        self._norm.largest(by_blocks(self._basis.synthesise, difference, count))
+                        ** 2
+                    )
+                else:
+                    square = (self._norm.coordinates(difference) ** 2).sum(axis=0)
+                self._kept[is_max, places, member] = square
+                self._highest[is_max, member] = np.maximum(self._highest[is_max, member], square)
+
+    def samples(self) -> list[Array]:
+        """(member, path) for each variable of each error."""
+        found: list[Array] = []
+        for error in self._errors:
+            kept, highest = (
+                own[int(error.endswith("_max"))] for own in (self._kept, self._highest)
+            )
+            found += {"largest": [*kept], "pathwise": [highest], "final": [kept[-1]]}[
+                error.removesuffix("_max")
+            ]
+        return found
+
+
+def _kept_nodes(steps: int) -> Array:
+    """All if they fit. Otherwise evenly spaced ones, and more near 0, where errors change fast."""
+    if steps < _TIMES:
+        return np.minimum(np.arange(_TIMES), steps).astype(float)
+    early = np.geomspace(1, steps, 12, endpoint=False)
+    return np.sort(np.concatenate([early, np.linspace(0, steps, _TIMES - len(early))]).round())

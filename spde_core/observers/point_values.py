@@ -1,0 +1,93 @@
+"""at(formula, point) within a functional."""
+
+import math
+from typing import Self, cast
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.fields.values import Input, Quantity, Values, state_inputs
+from spde_core.errors import InputError
+from spde_core.formulas.trees import AT, INTEGRAL, Call, Tree
+from spde_core.spaces.base import Space
+from spde_core.spaces.domains.base import Domain, SpatialDomain
+from spde_core.spaces.quadrature.rules import Rule, Rules
+
+_ROUNDING = 1e-12
+
+
+class AtPoint(Input):
+    """A quantity at one point. `place` has the distances along the axes from where they start."""
+
+    quantity: Quantity
+    place: tuple[float, ...]
+
+    @classmethod
+    def of(cls, quantity: Quantity, typed: str, place: tuple[float, ...]) -> Self:
+        own = cls(f"at({quantity}, {typed})")
+        own.quantity, own.place = quantity, place
+        return own
+
+
+def with_point_values(key: str, tree: Tree, domain: Domain) -> Tree:
+    """With each at(…) moved down to the quantities and the coordinates within it."""
+    if not isinstance(tree, Call):
+        return tree
+    arguments = tuple(with_point_values(key, own, domain) for own in tree.arguments)
+    if tree.name != AT:
+        return tree._replace(arguments=arguments)
+    place = _place(key, arguments[1:], domain.spatial)
+    typed = ", ".join(map(repr, arguments[1:]))
+    coordinates = domain.spatial.points(_rules(place))
+
+    def there(part: Tree) -> Tree:
+        if isinstance(part, Call) and part.name != INTEGRAL:
+            return part._replace(arguments=tuple(map(there, part.arguments)))
+        if isinstance(part, Quantity):
+            return AtPoint.of(part, typed, place)
+        return coordinates[part].item() if isinstance(part, str) and part in coordinates else part
+
+    return there(arguments[0])
+
+
+class PointValues:
+    """Those that a formula has, on one space."""
+
+    def __init__(self, key: str, tree: Tree, space: Space) -> None:
+        self._space, self._names = space, [n for n in state_inputs(tree) if isinstance(n, AtPoint)]
+        self._nodes = {}
+        for name in self._names:
+            space.require_derivative(key, name.quantity.derivative)
+            if not space.contains(rules := _rules(name.place)):
+                raise InputError(key, f"{name} lies outside the mesh. Choose a point within it.")
+            self._nodes[name.place] = space.quadrature(rules).plain()
+
+    def __call__(self, state: Array) -> dict[str, Array]:
+        """Each has a value per path."""
+        values = {place: Values(own, 0.0, self._space, state) for place, own in self._nodes.items()}
+        return {name: values[name.place][name.quantity][0] for name in self._names}
+
+
+def _rules(place: tuple[float, ...]) -> Rules:
+    return tuple(Rule(np.array([own]), np.ones(1)) for own in place)
+
+
+def _place(key: str, given: tuple[Tree, ...], domain: SpatialDomain) -> tuple[float, ...]:
+    names = [name for name in domain.coordinates if name in "xyz"]
+    if len(given) != len(names) or not all(isinstance(own, float) for own in given):
+        problem = f"at(...) takes a formula, and then the point's {', '.join(names)} as numbers."
+        raise InputError(key, f"{problem} Write at(u, {', '.join(['0.5'] * len(names))}), say.")
+    point = cast(tuple[float, ...], given)
+    if not domain.boundary:  # the sphere, where the point gives a direction
+        x, y, z = point
+        if not any(point):
+            raise InputError(key, "the centre is not on the sphere. Write at(u, 0, 0, 1), say.")
+        return math.atan2(y, x) % math.tau, math.atan2(math.hypot(x, y), z)
+    place = []
+    for axis, own in zip(domain.axes, point, strict=True):
+        start, length = domain.region.origin.get(axis, 0), domain.region.ends[axis]
+        if not -_ROUNDING <= (own - start) / length <= 1 + _ROUNDING:
+            problem = f"{axis} = {own:g} lies outside the domain."
+            raise InputError(key, f"{problem} Choose it from {start:g} to {start + length:g}.")
+        place.append(own - start)
+    return tuple(place)

@@ -1,0 +1,130 @@
+"""The fields in space and their spectra, summed over the paths of a batch, and some whole paths."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import scipy
+
+from spde_core.arrays import Array, Indices, by_blocks
+from spde_core.scheme.problem import Problem
+
+_MOST_KEPT_VALUES = 2**21
+"""Of the fields at all times together. Past that, fewer times are kept."""
+_CANCELLATION = 1e-14
+Named = dict[str, tuple[tuple[str, ...], Any]]
+"""Arrays with the names of their dimensions."""
+
+
+class Profiles:
+    """For one scheme. `nodes` has the index of the merged node at each of the `times`."""
+
+    def __init__(self, problem: Problem, times: Array, nodes: Indices) -> None:
+        self._problem, self._fields = problem, problem.equation.fields
+        self.times, self._nodes, self._space = times, nodes, problem.space.interpolants
+        self._points = problem.space.nodes_to_show() if problem.space.domain.coordinates else None
+        points = int(self._points.count if self._points else self._space.size)
+        self.values_per_time = problem.components * points
+        count = min(len(times), max(1, _MOST_KEPT_VALUES // self.values_per_time))
+        self.kept = np.linspace(len(times) - 1, 0, count).round().astype(np.intp)[::-1]
+        """The times at which the means are kept."""
+
+    def empty_sums(self, samples: int, batch: int) -> dict[str, Array]:
+        shape = len(self.kept), self.values_per_time
+        sums = {"paths": np.zeros(shape[0]), "values": np.zeros(shape), "squares": np.zeros(shape)}
+        sums["spectra"] = np.zeros((shape[0], self._problem.components * self._shells[1].shape[0]))
+        if samples:
+            sums[f"samples_{batch:04}"] = np.zeros((samples, len(self.times), shape[1]))
+        return sums
+
+    def add(self, sums: Mapping[str, Array], node: int, state: Array) -> None:
+        """A path that has failed is left out. The study cannot have asked for it."""
+        if not len(times := np.flatnonzero(self._nodes == node)):
+            return
+        samples = [own for name, own in sums.items() if name.startswith("samples")]
+        kept = np.flatnonzero(self._nodes[self.kept] == node)
+        if not (samples or len(kept)):
+            return
+        components = self._problem.components
+        values = shown = self._problem.interpolated(state)
+        if self._points:
+            values = by_blocks(self._points.solution.synthesise, shown, components)
+        for own in samples:
+            own[:, times] = values.T[: len(own), None]
+        (_, by_shell, coefficients), sound = self._shells, np.isfinite(state).all(axis=0)
+        if not sound.all():
+            values, shown = values[:, sound], shown[:, sound]
+        paths, total = values.shape[1], np.ascontiguousarray(values).sum(axis=1)
+        sums["paths"][kept], sums["values"][kept] = paths, total
+        # About the batch's mean, so that a small variance outlasts the rounding of a long sum.
+        about = values - (mean := total / max(1, paths))[:, None]
+        sums["squares"][kept] = np.einsum("np,np->n", about, about) + total * mean
+        squares = ((coefficients(own) ** 2).sum(axis=1) for own in np.split(shown, components))
+        sums["spectra"][kept] = np.concatenate([by_shell @ own for own in squares])
+
+    def means(self, sums: Mapping[str, Array]) -> Named:
+        """The variance of a complex field is the mean of |u − mean|²."""
+        paths, names = sums["paths"][:, None], self._fields.names
+        means = sums["values"] / paths
+        spread = sums["squares"] / paths - means**2
+        variances = np.where(spread > _CANCELLATION * means**2, spread, 0) * paths / (paths - 1)
+        found: Named = {"time": (("time",), self.times[self.kept]), "k": (("k",), self._shells[0])}
+        found["paths"] = ("time",), sums["paths"].astype(np.int64)
+        spectra, variances = (
+            own.reshape(len(own), len(names), self._fields.parts, -1).sum(axis=2).swapaxes(0, 1)
+            for own in (sums["spectra"] / paths, variances)
+        )
+        for name, mean, variance, spectrum in zip(
+            names, self._by_field(means), variances, spectra, strict=True
+        ):
+            found[f"{name}_mean"] = self._in_space(("time",), mean)
+            found[f"{name}_variance"] = self._in_space(("time",), variance)
+            found[f"{name}_spectrum"] = ("time", "k"), spectrum
+        return found | self._places[2]
+
+    def samples(self, sums: Mapping[str, Array], most: int) -> Named:
+        held = (name for name in sorted(sums) if name.startswith("samples"))
+        values = np.concatenate([sums[name] for name in held])[:most]
+        found: Named = {
+            "path": (("path",), np.arange(len(values))),
+            "time": (("time",), self.times),
+        }
+        found |= self._places[2]
+        for name, own in zip(self._fields.names, self._by_field(values), strict=True):
+            found[name + "_" * (name in found)] = self._in_space(("path", "time"), own)
+        return found
+
+    def _by_field(self, values: Array) -> Any:
+        """From (…, component and point) to (field, …, point)."""
+        found = self._fields.by_field(values.reshape(-1, values.shape[-1]).T).swapaxes(1, 2)
+        return found.reshape(len(found), *values.shape[:-1], -1)
+
+    def _in_space(self, first: tuple[str, ...], values: Any) -> tuple[tuple[str, ...], Any]:
+        sizes, order, _ = self._places
+        return (*first, *sizes), values[..., order].reshape(*values.shape[:-1], *sizes.values())
+
+    @cached_property
+    def _places(self) -> tuple[dict[str, int], Any, Named]:
+        """The dimensions in space, the order of the points along them, and their coordinates."""
+        mesh, order = self._space.cells, cast(Any, slice(None))
+        if self._points is None:
+            axes: dict[str, Any] = {"mode": self._space.modes + 1}
+        elif mesh is None:
+            axes = self._space.grid.axis_coordinates(self._points.rules)
+        elif mesh.points.shape[1] == 1:
+            axes = {"x": mesh.points[order := np.argsort(mesh.points[:, 0]), 0]}
+        else:
+            named: Named = {"cells": (("cell", "corner"), mesh.cells.astype(np.int64))}
+            named |= {a: (("node",), own) for a, own in zip("xyz", mesh.points.T, strict=False)}
+            return {"node": len(mesh.points)}, order, named
+        sizes = {name: len(own) for name, own in axes.items()}
+        return sizes, order, {name: ((name,), own) for name, own in axes.items()}
+
+    @cached_property
+    def _shells(self) -> tuple[Indices, Any, Callable[[Array], Array]]:
+        """The whole wave numbers, the modes that round to each, and the way to those modes."""
+        numbers, coefficients = self._space.spectrum()
+        whole, shells = np.unique(numbers.round().astype(np.intp), return_inverse=True)
+        entries = np.ones(len(shells)), (shells, np.arange(len(shells)))
+        return whole, scipy.sparse.csr_array(entries), coefficients

@@ -1,0 +1,180 @@
+"""The reference's own error, from two more references at half and a quarter of its resolution.
+
+The steps from one reference to the next shrink by a measured factor and have a measured
+correlation. Carried on for ever, they lead from the reference to the true solution.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.calculus import ITO
+from spde_core.observers.coupling import Coupling, Distances
+from spde_core.observers.ensemble import SharedNode
+from spde_core.scheme.brownian import initial_states
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.problem import Problem
+from spde_core.spaces.sizes import side_by_side
+
+_SLOWEST_SHRINKING = 0.8
+
+
+@dataclass(frozen=True)
+class ReferenceError:
+    """For one of the strong errors, over the first batch."""
+
+    own: float
+    corrections: list[float]
+    """For each member, its estimated distance to the true solution over that to the reference."""
+    floors: list[float]
+    """For each series, the distance to the reference that its unrefined sizes leave."""
+
+
+def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
+    """Among n, J and L, those in which the reference differs."""
+    differs = {
+        "n": _has_other_nodes(reference, member)
+        or reference.integrator.label != member.integrator.label,
+        "J": reference.J != member.J,
+        "L": reference.L != member.L,
+    }
+    return [name for name, is_different in differs.items() if is_different]
+
+
+def _has_other_nodes(reference: Discretisation, member: Discretisation) -> bool:
+    return reference.grid != member.grid or bool(
+        np.not_equal(*reference.shared_steps(member)).any()
+    )
+
+
+def unrefined_sizes(reference: Discretisation, members: Sequence[Discretisation]) -> list[str]:
+    """Those in which the reference is finer, and the members are all alike."""
+    return [
+        name
+        for name in finer_sizes(reference, members[-1])
+        if name not in finer_sizes(members[-1], members[0])
+    ]
+
+
+def differ_by_projection(reference: Problem, member: Problem) -> bool:
+    """A Stratonovich integrator meets the Itô correction of the projected noise, and an Itô one
+    that of the whole noise. So their limits in time differ, by less as J grows."""
+    forms = [own.calculus if own.scheme.integrator.calculus else ITO for own in (reference, member)]
+    forcing = reference.equation.noise.forcing
+    is_projected = (
+        reference.space.integrates and forcing.has_correction and not forcing.what_is_not_local
+    )
+    return is_projected and forms[0] != forms[1] and reference.scheme.J == member.scheme.J
+
+
+class ReferenceProbes:
+    """The guests of a coupled run, and their distances."""
+
+    def __init__(
+        self,
+        coupling: Coupling,
+        series: Sequence[Sequence[int]],
+        seed: np.random.SeedSequence,
+        paths: int,
+    ) -> None:
+        problems = coupling.problems
+        reference, members = problems[0], problems[1:]
+        finest = max(
+            (members[own[-1]] for own in series), key=lambda problem: problem.scheme.steps.sum()
+        )
+        self.guests = [_coarsened(reference, finest, halvings) for halvings in (1, 2)]
+        half, quarter, self._members = len(problems), len(problems) + 1, len(members)
+        floors = []
+        self._in_time: dict[int, tuple[int, float]] = {}
+        """By series: its finest member, and the share of its squared error that a guest keeps."""
+        for place, own in enumerate(series):
+            last, count = members[own[-1]], len(self.guests)
+            if fixed := unrefined_sizes(reference.scheme, [members[index].scheme for index in own]):
+                self.guests.append(_mixed(reference, last, fixed))
+            elif differ_by_projection(reference, last) and len(reference.groups) == 1:
+                sizes = reference.scheme.J, reference.L
+                self.guests.append(
+                    reference.with_sizes(*sizes, reference, 1, last.scheme.integrator)
+                )
+                self._in_time[place] = (
+                    own[-1],
+                    min(last.timeline.steps / reference.timeline.steps, 0.5),
+                )
+            floors.append(len(problems) + count if len(self.guests) > count else 0)
+        everyone = [*problems, *self.guests]
+        distances = partial(
+            Distances, coupling.norm, everyone, initial_states(everyone, seed, paths)
+        )
+        self._from_half = distances(half, [*range(1, half), 0, quarter])
+        self._from_reference = distances(0, [quarter, *floors])
+
+    def see(self, node: SharedNode) -> None:
+        self._from_half.see(node)
+        self._from_reference.see(node)
+
+    def errors(self, samples: Array) -> list[ReferenceError]:
+        found = []
+        for index, name in enumerate(("final", "integrated")):
+            distances = (getattr(own, name) for own in (self._from_half, self._from_reference))
+            squares = np.vstack([samples[:, index].T, *distances])
+            sound = np.isfinite(samples[:, index]).any(axis=1)
+            means = squares[:, sound].sum(axis=1) / max(1, sound.sum())
+            for place, (member, kept) in self._in_time.items():
+                floor = 2 * self._members + 3 + place
+                means[floor] = max(0, (means[floor] - kept * means[member]) / (1 - kept))
+            found.append(_extrapolated(*np.split(means, [self._members, 2 * self._members])))
+        return found
+
+
+def _extrapolated(to_reference: Array, to_half: Array, between: Array) -> ReferenceError:
+    """From mean squared distances. The last step, from half to the reference, is D."""
+    (last, before, both), floors = between[:3].tolist(), np.sqrt(between[3:]).tolist()
+    if last == 0:
+        return ReferenceError(0.0, [1.0] * len(to_half), floors)
+    if not math.isfinite(last):
+        return ReferenceError(math.inf, [math.inf] * len(to_half), floors)
+    shrinking, correlation = _SLOWEST_SHRINKING, 0.0
+    if 0 < before < math.inf:
+        shrinking = min(last / before, shrinking)
+        correlation = min(max((both - last - before) / (2 * math.sqrt(last * before)), 0), 1)
+    # All further steps, against D: their sum if they are aligned, and the sum of their squares.
+    aligned, squared = 1 / (shrinking**-0.5 - 1), shrinking / (1 - shrinking)
+    own = last * (correlation * aligned**2 + (1 - correlation) * squared)
+    # Cov(member − half, D), and Cov(D, D) as far as it carries on.
+    shared = np.maximum((to_reference - to_half - last) / 2, -last) + correlation * last
+    corrected = np.maximum(to_reference + 2 * aligned * shared, to_reference) + own
+    ratios = np.sqrt(corrected / np.where(to_reference > 0, to_reference, corrected))
+    return ReferenceError(math.sqrt(own), ratios.tolist(), floors)
+
+
+def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
+    """Back along the way from the finest member to the reference, in the sizes that differ."""
+    fine, coarse = reference.scheme, finest.scheme
+    in_time = _has_other_nodes(fine, coarse)
+    gain = fine.steps.max() / coarse.steps.max() if in_time else 1
+    share = halvings / math.log2(max(gain, 2))
+    if reference.space.counts_cells and fine.J != coarse.J:  # only halving keeps meshes nested
+        cells = (fine.J / coarse.J) ** (1 / len(getattr(fine.J, "sides", [1])))
+        share = halvings / math.log2(max(2, cells))
+    elif gain < 2:
+        share = halvings / math.log2(
+            max(2, reference.space.size / finest.space.size, fine.L / coarse.L)
+        )
+
+    def between(ours: int, theirs: int) -> int:
+        return max(1, min(round(ours * (theirs / ours) ** share), ours - (ours > theirs)))
+
+    J, L = side_by_side(between, fine.J, coarse.J), side_by_side(between, fine.L, coarse.L)
+    stride = max(2**halvings, round(gain**share)) if in_time else 1
+    return reference.with_sizes(J, min(L, fine.L), reference, stride)
+
+
+def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
+    """The reference, with the member's value of each size in `fixed`."""
+    J = (finest if "J" in fixed else reference).scheme.J
+    L = (finest if "L" in fixed else reference).scheme.L
+    return reference.with_sizes(J, L, finest if "n" in fixed else reference)

@@ -1,0 +1,180 @@
+"""The two sides of the estimate and the energy budget, path by path."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from spde_core.arrays import Array, Rows, aligned_array
+from spde_core.equation.noise.base import NoiseOperator
+from spde_core.equation.noise.energy import Energies
+from spde_core.equation.noise.energy.probes import probed
+from spde_core.kernels import fastest
+from spde_core.kernels.row_updates import add_multiple, add_squares, add_time_sums
+from spde_core.observers.higher_moments import Higher, HigherTerms
+from spde_core.observers.literal_terms import LiteralTerms
+from spde_core.scheme.brownian import probe_stream
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.step_factors import StepFactors
+from spde_core.scheme.stepper import Step
+from spde_core.scheme.timeline import Repeatable
+
+TERMS = ("lhs", "rhs", "terminal", "dissipation", "waiting", "solution_lhs")
+"""In the mean, rhs = 2·lhs + terminal + dissipation + waiting. The last is lhs with X for Y."""
+
+
+def spent(terms: Array) -> Array:
+    """The budget's sum for terms (path, term), whose mean is that of RHS."""
+    lhs, _, terminal, dissipation, waiting, _ = terms.T
+    return np.asarray(2 * lhs + terminal + dissipation + waiting)
+
+
+class Losses(NamedTuple):
+    """What one step adds to the dissipation, as factors per mode."""
+
+    of_state: Array
+    """Of Y_j(τ_η)²."""
+    on_entry: list[Array] | None
+    """Of v_j², for each kick. None where `of_state` covers it."""
+
+
+def losses(problem: Problem) -> Iterator[Losses]:
+    """In the mean, the next step takes (1 − R²)·Y² from Y, and a kick loses on entry what its gain
+    leaves of it after the wait. Dissipation is what remains of these beside 2·LHS."""
+    dissipation, rest = problem.linear_integrator.dissipation, problem.factors()
+    own: StepFactors | None = next(rest)
+    while own:
+        following, z = next(rest, None), problem.linear.eigenvalues * own.merged.length
+        if (closed_form := dissipation(z)) is not None:
+            yield Losses(closed_form, None)
+        else:
+            taken = cast(Array, following.decay.loss()) if following else 0
+            on_entry = [
+                1 - (0 if lost is None else lost) - gain**2 for _, gain, lost in own.entries
+            ]
+            yield Losses(taken - 2 * z, on_entry)
+        own = following
+
+
+class Regularity:
+    def __init__(self, problem: Problem, iotas: Array, higher: Higher | None = None) -> None:
+        problem.require_theorem()
+        self.higher = higher or Higher()
+        self.iotas, self.norms = iotas, problem.linear.norms(iotas)
+        self._losses = Repeatable(lambda: losses(problem), problem.factors.keep)
+        self._problem, self._energies = problem, dict[NoiseOperator, Energies]()
+
+    @cached_property
+    def mode_weights(self) -> Array:
+        return self._problem.linear.norm_weights(self.iotas)
+
+    def higher_terms(self, paths: int) -> HigherTerms | None:
+        probes = self.higher.probes(self._problem.is_probed)
+        return (
+            HigherTerms(self.higher, probes, len(self.iotas), paths) if any(self.higher) else None
+        )
+
+    def _energies_for(self, paths: int, seed: np.random.SeedSequence) -> list[Energies]:
+        noise = self._problem.noise.for_batch(paths, with_energies=True)
+        if self._problem.is_probed:
+            streams = (probe_stream(seed, number) for number in range(self.higher.probes(True)))
+            return [probed(noise, self._problem, self.norms, own, paths) for own in streams]
+        if noise not in self._energies:
+            self._energies[noise] = noise.energies(self.mode_weights)
+        return [self._energies[noise]]
+
+    def measure(
+        self,
+        stepping: Iterable[Step],
+        paths: int,
+        seed: np.random.SeedSequence,
+        see_energy: Callable[[int, Sequence[Array]], None] | None = None,
+    ) -> Array:
+        """`TERMS`, and then any higher ones, as (path, term, ι).
+
+        The steps must be taken `with_energies`, and `seed` is the batch's own. A path that has
+        failed has terms that are not finite. `see_energy` is shown each group and its samples of
+        the integrand of RHS, as the group starts a step.
+        """
+        energies_of, rhs = self._energies_for(paths, seed), np.zeros((len(self.iotas), paths))
+
+        higher = self.higher_terms(paths)
+
+        def adding_to_rhs() -> Iterator[Step]:
+            for step in stepping:
+                assert step.factors is not None
+                energies = [own(step.frozen, step.factors.starting) for own in energies_of]
+                for span, *probes in zip(step.merged.starting, *energies, strict=True):
+                    fastest(add_multiple)(rhs, probes[0], span.length)
+                    if higher:
+                        higher.see_energies(span.group, probes)
+                    if see_energy:
+                        see_energy(span.group, probes)
+                yield step
+
+        measure = self._by_mode if self._problem.space.has_modes else self._by_norms
+        with np.errstate(all="ignore"):
+            return measure(adding_to_rhs(), rhs, higher)
+
+    def _by_norms(self, stepping: Iterable[Step], rhs: Array, higher: HigherTerms | None) -> Array:
+        linear, terms = (
+            self._problem.linear,
+            LiteralTerms(self._problem, self.norms, rhs.shape[1], higher),
+        )
+        one, waits = linear.factor(np.ones_like, 0.0), dict[int, Array]()
+        for merged, state, factors, _, kicks, *_ in stepping:
+            assert factors is not None
+            waits |= dict.fromkeys(factors.starting, one)
+            ended = [waits.pop(span.group) for span in merged.ending]
+            terms.see(merged.length, factors.propagator, zip(kicks, ended, strict=True), state)
+            waits = {group: linear.times(own, factors.propagator) for group, own in waits.items()}
+        return terms.terms(rhs)
+
+    def _by_mode(self, stepping: Iterable[Step], rhs: Array, higher: HigherTerms | None) -> Array:
+        """Sums are kept by mode, so they serve every ι."""
+        eigenvalues = self._problem.linear.eigenvalues
+        convolution = aligned_array(len(eigenvalues), rhs.shape[1])
+        sums = aligned_array(3, *convolution.shape)
+        lost = aligned_array(*convolution.shape)
+        for (merged, state, factors, _, kicks, *_), loss in zip(
+            stepping, self._losses(), strict=True
+        ):
+            assert factors is not None
+            # Not from the kicks' gains: wrong ones must make the budget fail.
+            for index, ((rows, values, _), entry) in enumerate(
+                zip(kicks, factors.entries, strict=True)
+            ):
+                if entry.lost is not None:
+                    _add_squares(lost, rows, values, entry.lost)
+                if loss.on_entry:
+                    _add_squares(sums[1], rows, values, loss.on_entry[index])
+            self._problem.linear.advance(convolution, factors.propagator, kicks)
+            fastest(add_time_sums)(sums, convolution, state, merged.length, loss.of_state)
+            if higher:
+                squares = convolution * convolution
+                both = (self.mode_weights, self.mode_weights * eigenvalues)
+                higher.see(merged.length, *(np.array([w @ squares for w in own]) for own in both))
+        by_iota = [
+            [
+                (weights * eigenvalues) @ sums[0],
+                own_rhs,
+                weights @ convolution**2,
+                weights @ sums[1],
+                weights @ lost,
+                (weights * eigenvalues) @ sums[2],
+            ]
+            for weights, own_rhs in zip(self.mode_weights, rhs, strict=True)
+        ]
+        terms = np.array(by_iota).T
+        return np.hstack([terms, higher.terms()]) if higher else terms
+
+
+def _add_squares(total: Array, rows: Rows, values: Array, factors: Array) -> None:
+    if len(values) == len(total):
+        fastest(add_squares)(total, values, factors)
+        return
+    part = total[rows]
+    fastest(add_squares)(part, values, factors[rows])
+    if not isinstance(rows, slice):
+        total[rows] = part

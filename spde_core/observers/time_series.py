@@ -1,0 +1,76 @@
+"""Observables of each path as time passes. Each *entry* is a time, or an average over some time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from spde_core.arrays import Array
+from spde_core.observers.functionals import Functional
+from spde_core.scheme.problem import Problem
+
+EARLY_SHARE = 0.25
+"""An average is kept in two parts, whose difference shows whether the run has settled."""
+
+
+def entry_weights(nodes: Array, times: Array, average_from: float | None) -> Any:
+    """A sparse matrix (node, entry), for an observable that is linear between the nodes."""
+    places, weights = [np.array([time]) for time in times], [np.ones(1)] * len(times)
+    if average_from is not None:
+        split = average_from + EARLY_SHARE * (nodes[-1] - average_from)
+        for start, end in ((average_from, split), (split, nodes[-1])):
+            edges = np.unique(nodes.clip(start, end))
+            places.append((edges[1:] + edges[:-1]) / 2)
+            weights.append(np.diff(edges) / (end - start))
+    entries = np.repeat(np.arange(len(places)), [*map(len, places)])
+    at, weight = np.concatenate(places), np.concatenate(weights)
+    before = np.minimum(np.searchsorted(nodes, at, side="right"), len(nodes) - 1) - 1
+    later = (at - nodes[before]) / (nodes[before + 1] - nodes[before])
+    values = np.append(weight * (1 - later), weight * later)
+    indices = np.append(before, before + 1), np.tile(entries, 2)
+    matrix = scipy.sparse.csr_array((values, indices), (len(nodes), len(places)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+class TimeSeries:
+    """Of one scheme. It is shown the state at every node, from the first on."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        observables: Sequence[Functional],
+        weights: Any,
+        paths: int,
+        is_literal: bool = False,
+        with_outcomes: bool = False,
+    ) -> None:
+        self._problem, self._observables, self._weights = problem, observables, weights
+        self._is_literal, self._with_outcomes, self._node = is_literal, with_outcomes, 0
+        self.values = np.zeros((len(observables), weights.shape[1], paths))
+        self.outcomes = np.zeros(self.values.shape, dtype=np.int64)
+        """Those of each one's switches, at any of the entry's nodes."""
+        self.sizes = np.zeros(self.values.shape)
+        """For the replay: of what was summed, which sets the rounding."""
+
+    def see(self, state: Array) -> None:
+        used, time = slice(*self._weights.indptr[self._node : self._node + 2]), self._time
+        entries, weights = self._weights.indices[used], self._weights.data[used, None]
+        self._node += 1
+        if not len(entries):
+            return
+        # A bounded observable must not hide a path that has failed.
+        shown, failed = self._problem.interpolated(state), 0 * state.sum(axis=0)
+        for index, own in enumerate(self._observables):
+            values = (own.literal if self._is_literal else own)(shown, time) + failed
+            self.values[index, entries] += weights * values
+            if self._is_literal:
+                norms = np.linalg.norm(state, axis=0)
+                self.sizes[index, entries] += weights * (abs(values) + 1e-3 * (norms + norms**2))
+            if self._with_outcomes and own.switches:
+                self.outcomes[index, entries] |= own.outcomes(shown, time).astype(np.int64)
+
+    @property
+    def _time(self) -> float:
+        return float(self._problem.timeline.times[self._node])

@@ -1,0 +1,88 @@
+"""What computes a task. It touches no file, so Dask workers need no shared disk."""
+
+import ctypes
+import platform
+import signal
+import sys
+import threading
+import time
+from copy import copy
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from spde_core import kernels
+from spde_core.arrays import Array
+from spde_core.errors import InputError
+from spde_core.running import fingerprint
+from spde_core.running.case import Case, CaseValues
+from spde_core.running.process_settings import one_blas_thread
+from spde_core.running.sums import Sums, added
+
+_latest = threading.local()
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+class TaskResult(NamedTuple):
+    case_values: CaseValues | None
+    rows: Array
+    sums: Sums
+    cpu_seconds: float
+    seconds: float
+    kernel_warnings: list[str]
+
+
+class OtherCodeError(InputError):
+    pass
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in our own workers. At Ctrl-C the shard closes them, with no traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def require_code(expected: str) -> None:
+    if fingerprint.numerical_code() != expected:
+        raise OtherCodeError(
+            "execution.scheduler",
+            "a worker has other numerical code than this run. Install the same spde-sweep, NumPy, "
+            "SciPy and Numba on all workers, and restart them.",
+        )
+
+
+def compute_on_worker(case: Case, with_case_values: bool, batches: range, code: str) -> TaskResult:
+    require_code(code)
+    if getattr(_latest, "case", None) is None:
+        _keep_freed_memory()
+    with one_blas_thread():
+        return compute(case, with_case_values, batches)
+
+
+def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
+    cpu_start, start = time.thread_time(), time.monotonic()
+    if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
+        # The next task is likely of the same case, and can use its transforms. A copy, so that
+        # they do not stay alive with the caller's case.
+        _latest.case = copy(case)
+    _latest.case.paths = case.paths
+    found = _latest.case.case_values() if with_case_values else None
+    rows, sums = np.empty((len(batches), case.batch_paths, case.columns)), cast(Sums, {})
+    for place, batch in enumerate(batches):
+        rows[place], own = _latest.case.batch_with_sums(batch)
+        sums = added(sums, own)
+    seconds = time.thread_time() - cpu_start, time.monotonic() - start
+    return TaskResult(
+        found, rows.reshape(-1, case.columns), sums, *seconds, kernels.fallback_warnings
+    )
+
+
+def forget_case() -> None:
+    _latest.case = None
+
+
+def _keep_freed_memory() -> None:
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        # Dask has glibc return freed memory at once, and page faults then take half of the time.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)

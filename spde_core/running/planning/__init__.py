@@ -1,0 +1,1 @@
+"""What a folder still lacks, cut into tasks and dealt to shards."""

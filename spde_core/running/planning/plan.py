@@ -1,0 +1,213 @@
+"""What a run has to compute: the missing work, cut into tasks and dealt to shards."""
+
+import math
+import uuid
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from spde_core.running import fingerprint
+from spde_core.running.case import Case
+from spde_core.running.planning.tasks import Task, Work, missing_tasks, next_tasks, unpublished
+from spde_core.running.storage import files, stores
+from spde_core.running.storage.folder import Folder
+
+_LEAST_JOB_SECONDS = 60.0
+_MOST_SHARDS = 1000
+_SAVING_MB = 150
+PROCESS_MB = 350
+"""What a worker holds before any case: Python, Dask, SciPy and Numba."""
+
+
+class Shard(BaseModel):
+    tasks: list[Task]
+    publishes: list[str]
+    """The cases that no other shard works on."""
+    runs_later_rounds: bool = False
+    threads: int
+    minutes: int
+    memory_mb: int
+    worker_mb: int
+
+    @property
+    def seconds(self) -> float:
+        return sum(task.seconds for task in self.tasks)
+
+
+class Plan(BaseModel):
+    """Saved for the jobs, so that they work on the study as it was when the run began.
+
+    A run has several rounds, each with a plan, where results decide what is left to do.
+    """
+
+    run: str
+    digest: str
+    code: str
+    study: dict[str, Any]
+    decisions: dict[str, Any]
+    cores: int
+    jobs: int | None
+    shards: list[Shard]
+    is_last: bool
+    summary_seconds: float
+    summary_memory_mb: int
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Plan | None":
+        try:
+            return cls.model_validate_json((folder.work / "plan.json").read_bytes())
+        except (FileNotFoundError, NotADirectoryError, ValidationError):
+            return None
+
+    @classmethod
+    def of_run(cls, folder: Folder, run: str | None = None) -> "Plan":
+        """For a job, which must not work on the plan of a later run."""
+        plan = cls.load(folder)
+        if plan is None or run not in (None, plan.run):
+            raise FileNotFoundError(f"the plan of this job is no longer in {folder.path}")
+        return plan
+
+    def begin(self, folder: Folder) -> None:
+        """Make this the folder's plan."""
+        if (folder.runs / self.run).exists():
+            return
+        files.remove(folder.runs)
+        files.write_text(folder.work / "plan.json", self.model_dump_json())
+        (folder.runs / self.run).mkdir(parents=True)
+
+    def round(self, folder: Folder, number: int) -> "Plan":
+        if number == 0:
+            return self
+        return Plan.model_validate_json(self._round_file(folder, number).read_bytes())
+
+    def latest_round(self, folder: Folder) -> "Plan":
+        number = 0
+        while self._round_file(folder, number + 1).exists():
+            number += 1
+        return self.round(folder, number)
+
+    def plan_round(self, folder: Folder, work: Work, number: int, failed: Collection[str]) -> None:
+        tasks = next_tasks(folder, work, failed)
+        plan = self.model_copy(update=_round(tasks, work, self.cores, self.jobs, decided=True))
+        files.write_text(self._round_file(folder, number), plan.model_dump_json())
+
+    def _round_file(self, folder: Folder, number: int) -> Path:
+        return folder.runs / self.run / f"round-{number}.json"
+
+
+def study_digest(recorded: Mapping[str, Any]) -> str:
+    return fingerprint.digest(recorded, fingerprint.all_code(), fingerprint.numerical_code())
+
+
+def earlier_decisions(folder: Folder, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """What the last run of this very study and code had decided. A new run would do the same."""
+    previous = Plan.load(folder)
+    if previous is None or previous.digest != study_digest(recorded):
+        return {}
+    return previous.latest_round(folder).decisions
+
+
+def make_plan(
+    work: Work, folder: Folder, cores: int, jobs: int | None, afresh: bool = False
+) -> Plan:
+    """`jobs` is how many cluster jobs may run at once, and None on one machine.
+
+    With `afresh`, nothing that is stored counts.
+    """
+    digest = study_digest(work.recorded)
+    stored = Folder(folder.work / "nothing") if afresh else folder
+    pending = unpublished(stored, work.cases.values())
+    previous = Plan.load(folder)
+    if previous and previous.digest == digest and not pending and _summaries_intact(folder, work):
+        return previous
+    return Plan(
+        run=uuid.uuid4().hex[:12],
+        digest=digest,
+        code=fingerprint.numerical_code(),
+        study=work.given,
+        cores=cores,
+        jobs=jobs,
+        **_round(missing_tasks(stored, pending), work, cores, jobs, decided=False),
+    )
+
+
+def _round(
+    tasks: list[Task], work: Work, cores: int, jobs: int | None, decided: bool
+) -> dict[str, Any]:
+    """The fields that change from round to round. `decided` says that the results were read."""
+    sizes = [case.sample_mb + case.sums_mb for case in work.cases.values()]
+    is_open = work.is_adaptive and (bool(tasks) or not decided)
+    return {
+        "decisions": work.decisions,
+        "shards": _shards(tasks, work, cores, jobs),
+        "is_last": not is_open and not any(task.candidates for task in tasks),
+        "summary_seconds": sum(0.1 + size / 10 for size in sizes),
+        "summary_memory_mb": math.ceil(1500 + 8 * max(sizes) + len(sizes) / 20),
+    }
+
+
+def worker_mb(cases: Iterable[Case]) -> float:
+    """About what a worker needs for the largest of the cases."""
+    return PROCESS_MB + max(case.estimate().memory for case in cases) / 2**20
+
+
+def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list[Shard]:
+    execution, count = work.execution, 1
+    if not execution.is_local:
+        cores = 1
+    elif jobs is not None:
+        cores = execution.job_cores
+        seconds = sum(task.seconds for task in tasks) / cores
+        wanted = max(
+            seconds / (60 * execution.job_minutes), min(jobs, seconds // _LEAST_JOB_SECONDS)
+        )
+        count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
+    parts = _equal_parts(tasks, count)
+    owners = Counter(name for part in parts for name in {task.case for task in part})
+    if work.is_adaptive:
+        owners.clear()  # any case may yet need more paths
+    # Without jobs to spread them over, the one shard also runs the rounds that follow.
+    goes_on = work.is_adaptive and (jobs is None or not execution.is_local)
+    return [_shard(part, work.cases, owners, cores, goes_on) for part in parts]
+
+
+def _equal_parts(tasks: list[Task], count: int) -> list[list[Task]]:
+    """Cut in order, so that a case stays in one shard unless it is large or lies on a cut."""
+    total, before = sum(task.seconds for task in tasks), 0.0
+    parts: dict[int, list[Task]] = {}
+    for task in tasks:
+        parts.setdefault(int(count * (before + task.seconds / 2) / total), []).append(task)
+        before += task.seconds
+    return list(parts.values())
+
+
+def _shard(
+    tasks: list[Task], cases: dict[str, Case], owners: Counter[str], cores: int, goes_on: bool
+) -> Shard:
+    own = [cases[name] for name in dict.fromkeys(task.case for task in tasks)]
+    threads = cores if goes_on else min(cores, len(tasks))
+    seconds = sum(task.seconds for task in tasks) / threads + max(task.seconds for task in tasks)
+    needed = worker_mb(own)
+    return Shard(
+        tasks=tasks,
+        publishes=[case.name for case in own if owners[case.name] == 1],
+        runs_later_rounds=goes_on,
+        threads=threads,
+        # Three times the estimate, since a cluster's cores may be slower and are shared.
+        minutes=5 + math.ceil((3 * seconds + 0.2 * len(own)) / 60),
+        memory_mb=math.ceil(
+            2 * PROCESS_MB
+            + _SAVING_MB
+            + 4 * max(case.sample_mb * goes_on + case.sums_mb for case in own)
+            + threads * (1.5 * needed - PROCESS_MB / 2)
+        ),
+        worker_mb=math.ceil(needed),
+    )
+
+
+def _summaries_intact(folder: Folder, work: Work) -> bool:
+    """The Zarr summaries are no rule's outputs, since Snakemake would put a file inside them."""
+    return all(stores.intact_attributes(folder / name) for name in work.summary_stores)

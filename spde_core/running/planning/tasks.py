@@ -1,0 +1,129 @@
+"""The work that a folder still lacks, cut into tasks of a few seconds."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import groupby
+from typing import Any, NamedTuple, Protocol
+
+from spde_core.running.case import Case, CaseResult, Reader
+from spde_core.running.estimates import Estimate
+from spde_core.running.storage.adoption import Catalogue
+from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.folder import Folder
+from spde_core.studyfile.sections import ExecutionSection
+
+_TASK_SECONDS = 3.0
+"""Long against Dask's overhead, and short enough that little is lost in a crash."""
+_SHORT_SECONDS = 8.0
+_MOST_TASKS = 100_000
+"""Beyond this tasks get longer, to bound the plan, the loose files and a scheduler's load."""
+_MOST_NUMBERS_OF_A_TASK = 2**21
+_MOST_LOOSE_SUMS_MB = 1024
+"""Each task saves its own sums until its case is done, so large sums get fewer tasks."""
+
+
+class Task(NamedTuple):
+    case: str
+    with_case_values: bool
+    start: int
+    stop: int
+    seconds: float
+    candidates: tuple[str, ...] = ()
+    """Stores of other code, to be compared with this task's case values and first batch."""
+
+    @property
+    def batches(self) -> range:
+        return range(self.start, self.stop)
+
+
+def is_short(tasks: Iterable[Task]) -> bool:
+    """Whether it would be done before other processes had started."""
+    return sum(task.seconds for task in tasks) < _SHORT_SECONDS
+
+
+def unpublished(folder: Folder, cases: Iterable[Case]) -> list[Case]:
+    return [case for case in cases if not CaseFiles(folder, case).is_published()]
+
+
+def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
+    trials, missing, catalogue = [], [], Catalogue(folder)
+    for case in cases:
+        on_disk, estimate = CaseFiles(folder, case), case.estimate()
+        if on_disk.is_untouched() and (found := catalogue.candidates(case)):
+            batches = int(case.batches > 0 or any(item.attributes["batches"] for item in found))
+            seconds = estimate.setup_seconds + batches * estimate.batch_seconds
+            names = tuple(item.store.name for item in found)
+            trials.append(Task(case.name, True, 0, batches, seconds + case.sample_mb / 10, names))
+        else:
+            missing.append((case, estimate, *on_disk.missing()))
+    total = sum(estimate.batch_seconds * len(batches) for _, estimate, _, batches in missing)
+    seconds = max(_TASK_SECONDS, total / _MOST_TASKS)
+    return trials + [task for work in missing for task in _tasks(*work, seconds)]
+
+
+def _tasks(
+    case: Case, estimate: Estimate, needs_values: bool, batches: list[int], task_seconds: float
+) -> Iterator[Task]:
+    size = int(task_seconds / max(estimate.batch_seconds, 1e-3))
+    size = min(size, _MOST_NUMBERS_OF_A_TASK // (case.batch_paths * case.columns))
+    size = max(1, size, math.ceil(len(batches) * case.sums_mb / _MOST_LOOSE_SUMS_MB))
+    spans = list(_consecutive(batches, size))
+    if needs_values and not spans:
+        spans = [range(0)]
+    elif needs_values and len(spans[0]) > 1 and estimate.setup_seconds > task_seconds:
+        # The case values come from the run of the first batch, so the two stay together.
+        spans[:1] = spans[0][:1], spans[0][1:]
+    for span in spans:
+        seconds = len(span) * estimate.batch_seconds + needs_values * estimate.setup_seconds
+        yield Task(case.name, needs_values, span.start, span.stop, seconds)
+        needs_values = False
+
+
+def _consecutive(numbers: Iterable[int], size: int) -> Iterator[range]:
+    for _, run in groupby(enumerate(numbers), lambda pair: (pair[1] - pair[0], pair[1] // size)):
+        members = [number for _, number in run]
+        yield range(members[0], members[-1] + 1)
+
+
+OUT_OF_REACH = "out of reach"
+"""The key of a section's decisions that tells the user so, once results have shown it."""
+GOES_ON = "The run goes on to that limit. To end sooner, stop it and"
+
+
+class Work(Protocol):
+    cases: dict[str, Case]
+    given: dict[str, Any]
+    """The study as plain data."""
+    recorded: dict[str, Any]
+    """The study as its results record it."""
+    equation: dict[str, Any]
+    inputs: dict[str, bytes]
+    """The files that it has read, by the names that its results keep them under."""
+    execution: ExecutionSection
+    decisions: dict[str, Any]
+    summary_stores: list[str]
+    is_adaptive: bool
+    """Whether results decide its cases and their paths."""
+
+    def decide(self, read: Reader) -> None:
+        """Bring the cases and the decisions as far as the paths that `read` gives allow."""
+
+
+def next_tasks(folder: Folder, work: Work, failed: Collection[str]) -> list[Task]:
+    if work.is_adaptive:
+        work.decide(partial(_so_far, folder, failed))
+    cases = (case for case in work.cases.values() if case.name not in failed)
+    return missing_tasks(folder, unpublished(folder, cases))
+
+
+def unsaid(decisions: Mapping[str, Any], said: set[str]) -> list[str]:
+    """What the sections have found to be out of reach. `said` keeps each from being repeated."""
+    texts = [own[OUT_OF_REACH] for own in decisions.values() if OUT_OF_REACH in own]
+    new = [text for text in texts if text not in said]
+    said.update(new)
+    return new
+
+
+def _so_far(folder: Folder, failed: Collection[str], case: Case) -> CaseResult | None:
+    return None if case.name in failed else CaseFiles(folder, case).read_so_far()

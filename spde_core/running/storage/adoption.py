@@ -1,0 +1,172 @@
+"""Keeping the stores of other code, where today's code gives the same numbers.
+
+Such a store is a candidate. The case's own values and its first batch are computed again, and the
+store is adopted if they agree with it to rounding.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.running import fingerprint
+from spde_core.running.case import Case, CaseValues
+from spde_core.running.storage import files, stores
+from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.case_stores import RowQueue, read_case
+from spde_core.running.storage.folder import Folder
+
+_ROUNDING, _NAMED_OTHERWISE = 1e-9, "0.1.0"
+# Timings and the findings of checks are not results.
+_NOT_RESULTS = (
+    "cpu_seconds",
+    "cpu_seconds_se",
+    "replay_misfit",
+    "exact_misfit",
+    "tail_accuracy",
+    "inspection",
+    "watched_a_batch",
+)
+
+
+class Candidate(NamedTuple):
+    store: Path
+    attributes: dict[str, Any]
+
+
+class Catalogue:
+    """The folder's stores that other code has written."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+
+    def candidates(self, case: Case) -> list[Candidate]:
+        if case.has_users_code:
+            return []
+        listed = self._by_description.get(_description(case.attributes()), [])
+        # One batch cannot tell two rare events apart, so the name must vouch for the rest.
+        return [
+            item
+            for item in listed
+            if item.store.name.startswith(case.name)
+            or item.attributes["versions"]["spde-sweep"] == _NAMED_OTHERWISE
+            if _has_equation(item.attributes, case.equation)
+        ]
+
+    @cached_property
+    def _by_description(self) -> dict[str, list[Candidate]]:
+        found = defaultdict(list)
+        for store in sorted(self._folder.cases.glob("[!.]*.zarr")):
+            attributes = stores.root_attributes(store)
+            if attributes and attributes.get("code") != fingerprint.numerical_code():
+                with suppress(KeyError):
+                    found[_description(attributes)].append(Candidate(store, attributes))
+        return found
+
+
+def adopt(
+    folder: Folder, case: Case, candidates: list[Path], case_values: CaseValues, first_batch: Array
+) -> dict[str, Any] | None:
+    """Make the largest candidate that agrees the case's own store. Returns what to tell the user.
+
+    Its rows keep their bits. A candidate that differs is left alone.
+    """
+    on_disk, notice = CaseFiles(folder, case), None
+    held = ((store, stores.intact_attributes(store, thorough=True)) for store in candidates)
+    intact = [Candidate(store, attributes) for store, attributes in held if attributes]
+    for store, attributes in sorted(intact, key=lambda item: -item.attributes["batches"]):
+        contents = read_case(store, case)
+        if contents is None:
+            continue
+        version = attributes["versions"]["spde-sweep"]
+        notice = {"title": case.title, "version": version, "adopted": False}
+        if attributes["batch_paths"] != case.batch_paths or not _agree(
+            attributes["facts"], case_values
+        ):
+            continue
+        if contents.batches:
+            queue = RowQueue(contents.rows, case.columns)
+            first = queue.take(case.batch_paths)
+            newer = np.isin(case.variables, case.newer_variables).repeat(len(case.axis[1]))
+            lacking = np.append(newer, False) & np.isnan(first).all(axis=0)
+            first[:, lacking] = first_batch[:, lacking]
+            if not _agree_by_column(first, first_batch):
+                continue
+            contents = contents._replace(rows=chain([first], queue.rest()))
+        earlier = {key: attributes[key] for key in ("code", "versions", "paths")}
+        history = [*attributes.get("adopted_from", []), earlier]
+        on_disk.write(
+            contents, attributes["paths"], case_values, attributes["equation"], history, store
+        )
+        if store != on_disk.store:
+            files.remove(store)
+        return notice | {"adopted": True}
+    return notice
+
+
+def _description(attributes: Mapping[str, Any]) -> str:
+    """What every release has recorded of a case, but for its equation."""
+    return json.dumps(
+        [attributes[key] for key in ("kind", "seed", "quadrature", "parameters")], sort_keys=True
+    )
+
+
+def _has_equation(attributes: Mapping[str, Any], equation: Equation) -> bool:
+    keys, labels = attributes["equation"], attributes["parameters"]
+    swept = {name: value for name, value in labels.items() if name in equation.parameters}
+    if "mesh" in keys:  # a store has only the file's digest
+        if (mesh := equation.given.get("mesh")) is None or mesh.digest != keys["mesh"]["sha256"]:
+            return False
+        keys = keys | {"mesh": mesh}
+    try:
+        stored = Equation(**keys | {"parameters": keys.get("parameters", {}) | swept})
+    except (InputError, TypeError):
+        return False
+    return stored.identity() == equation.identity()
+
+
+def _agree(old: Any, new: Any) -> bool:
+    """In the case values that both have."""
+    pairs = list(_paired_numbers(old, new))
+    return all(
+        a.shape == b.shape
+        and np.allclose(
+            a,
+            b,
+            equal_nan=True,
+            rtol=_ROUNDING,
+            atol=_ROUNDING * 1e-3 * np.nan_to_num(abs(b)).max(initial=0),
+        )
+        for a, b in pairs
+    )
+
+
+def _paired_numbers(old: Any, new: Any) -> Iterator[tuple[Array, Array]]:
+    if old is None or new is None:
+        return
+    if isinstance(old, dict):
+        for key in (old.keys() & new.keys()).difference(_NOT_RESULTS):
+            yield from _paired_numbers(old[key], new[key])
+    elif isinstance(old, list) and old and isinstance(old[0], dict | list):
+        yield np.array(len(old)), np.array(len(new))
+        for pair in zip(old, new, strict=False):
+            yield from _paired_numbers(*pair)
+    else:
+        yield np.array(old, dtype=float), np.array(new, dtype=float)
+
+
+def _agree_by_column(old: Array, new: Array) -> bool:
+    if old.shape != new.shape or (np.isfinite(old) != np.isfinite(new)).any():
+        return False
+    old, new = (np.where(np.isfinite(rows), rows, 0.0) for rows in (old, new))
+    typical = np.median(abs(new), axis=0)
+    return bool((abs(old - new) <= _ROUNDING * (abs(new) + typical)).all())

@@ -1,0 +1,45 @@
+"""The layout of results/<name>/."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from spde_core.running.storage import files
+from spde_core.running.storage.locking import FolderLock
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @classmethod
+    def of(cls, name: str) -> "Folder":
+        return cls(Path("results", name))
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    @property
+    def cases(self) -> Path:
+        return self.path / "cases"
+
+    @property
+    def work(self) -> Path:
+        return self.path / ".work"
+
+    @property
+    def batches(self) -> Path:
+        """Finished batches of unfinished cases. Not a rule's output: Snakemake deletes those."""
+        return self.work / "batches"
+
+    @property
+    def runs(self) -> Path:
+        return self.work / "runs"
+
+    def remove(self, summaries: Iterable[str]) -> None:
+        """An earlier study's must not pass for this one's. The case stores can remake them."""
+        for name in summaries:
+            files.remove(self.path / name)
+
+    def lock(self) -> FolderLock:
+        return FolderLock(self.work)

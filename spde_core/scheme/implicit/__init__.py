@@ -1,0 +1,1 @@
+"""The equation of an implicit step, and the iterations that solve it."""

@@ -1,0 +1,14 @@
+"""The paper's scheme with the drift at the step's end, which a stiff drift cannot make unstable."""
+
+from spde_core.arrays import Array
+from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
+from spde_core.scheme.own_steps.step_input import StepInput
+
+
+class DriftImplicit(ImplicitEuler):
+    name = "drift-implicit"
+    has_implicit_drift, drift_times = True, (1,)
+
+    def step(self, step: StepInput) -> Array:
+        """On one grid. The stepper puts the kicks of all levels in place of this one."""
+        return step.solve(step.coefficients + step.kick, step.dt)

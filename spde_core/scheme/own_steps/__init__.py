@@ -1,0 +1,1 @@
+"""For an integrator that gives its own `step`: what it is handed, and what runs it."""

@@ -1,0 +1,44 @@
+"""Whether an integrator's propagator magnifies a mode by more than the equation itself does."""
+
+import numpy as np
+
+from spde_core.equation.linear.base import LinearPart
+from spde_core.scheme.integrators.base import LinearIntegrator
+from spde_core.scheme.problem import Problem
+
+_ROUNDING = 1e-9
+_MOST_EXCESS = 2.0
+"""Over the whole time, for a mode that oscillates or grows. No such scheme is ever exact there."""
+
+
+def instability(problem: Problem) -> str | None:
+    """Why it does, if it does."""
+    integrator = problem.scheme.integrator
+    if not isinstance(integrator, LinearIntegrator):
+        return None
+    if integrator.keeps_the_bound and not problem.why_no_theorem:
+        return None
+    # The outline reaches further than the true eigenvalues, which may be costly.
+    return _on(problem, integrator, problem.outline) and _on(problem, integrator, problem.linear)
+
+
+def _on(problem: Problem, integrator: LinearIntegrator, linear: LinearPart) -> str | None:
+    lengths = np.unique(np.quantile(np.diff(problem.timeline.times), np.linspace(0, 1, 9)))
+    z = np.outer(lengths, linear.spectrum)
+    with np.errstate(all="ignore"):
+        integrator.drift_factor(z), integrator.noise_factor(z)  # these refuse what is undefined
+        factors = integrator.propagator(z)
+        excess = np.log(abs(factors)) - np.maximum(-z.real, 0)
+    is_damped = (z.imag == 0) & (z.real >= 0)
+    allowed = np.log(_MOST_EXCESS) * lengths[:, None] / problem.equation.end_time
+    excess -= np.where(is_damped, _ROUNDING, allowed)
+    excess[(z.imag == 0) & (z.real < 0) & (factors.real < 0)] = np.inf  # past a pole
+    if excess.max() <= 0:
+        return None
+    worst = excess.argmax()
+    reach = "λ·Δτ" if is_damped.flat[worst] else "|λ|·Δτ"
+    return (
+        f"{integrator.label} is unstable: a step multiplies a mode by "
+        f"{abs(factors.flat[worst]):.3g}, since {reach} reaches {abs(z.flat[worst]):.3g}. "
+        "Take more steps, or lower J."
+    )

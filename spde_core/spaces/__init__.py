@@ -1,0 +1,1 @@
+"""The spaces that a solution can live in, with their domains, quadrature and transforms."""

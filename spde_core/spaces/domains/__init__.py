@@ -1,0 +1,47 @@
+"""The registered domains. tests/spaces/test_domains.py runs its whole suite on each entry."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from spde_core.errors import InputError, suggestion
+from spde_core.spaces.domains.base import SpatialDomain
+from spde_core.spaces.domains.box import Box
+from spde_core.spaces.domains.interval import Interval
+from spde_core.spaces.domains.sides import BOUNDARIES
+from spde_core.spaces.domains.sphere import Sphere
+
+# Keyed by (domain, boundary); a domain's first entry is its default. Each takes the length.
+DOMAINS: dict[tuple[str, str | None], Callable[[Any], SpatialDomain]] = {
+    **{("interval", boundary): partial(Interval, boundary) for boundary in BOUNDARIES},
+    **{("square", boundary): partial(Box, 2, boundary) for boundary in BOUNDARIES},
+    **{("cube", boundary): partial(Box, 3, boundary) for boundary in BOUNDARIES},
+    ("sphere", None): Sphere,
+}
+
+
+_SIDES = {"interval": 1, "square": 2, "cube": 3}
+_ALIASES = {"rectangle": "square", "box": "cube"}
+
+
+def make_domain(name: str | None, boundary: str | None, lengths: list[float]) -> SpatialDomain:
+    """One length serves every side. Without a name, the number of lengths chooses the domain."""
+    by_sides = {count: known for known, count in _SIDES.items()}
+    if len(lengths) not in by_sides:
+        raise InputError("length", f"it has {len(lengths)} values. Give one, or one per side.")
+    typed = by_sides[len(lengths)] if name is None else str(name).strip().lower()
+    name = _ALIASES.get(typed, typed)
+    boundaries = [kind for known, kind in DOMAINS if known == name]
+    if not boundaries:
+        hint = suggestion(name, [*(known for known, _ in DOMAINS), *_ALIASES, "disc", "l-shape"])
+        raise InputError("domain", f"'{name}' is unknown. {hint}")
+    chosen = boundaries[0] if boundary is None else str(boundary).strip().lower()
+    if chosen not in boundaries:
+        if boundaries == [None]:
+            raise InputError("boundary", f"the {name} has no boundary. Remove the key.")
+        hint = suggestion(str(chosen), map(str, boundaries))
+        raise InputError("boundary", f"'{boundary}' is unknown. {hint}")
+    if len(lengths) not in (1, _SIDES.get(name)):
+        fix = f"Give one, or {_SIDES[name]}." if name in ("square", "cube") else "Give one."
+        raise InputError("length", f"{len(lengths)} values do not fit the {typed}. {fix}")
+    return DOMAINS[name, chosen](lengths if len(lengths) > 1 else lengths[0])

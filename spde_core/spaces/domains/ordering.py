@@ -1,0 +1,78 @@
+"""The modes of a box in order of eigenvalue, and in dictionary order among equal eigenvalues."""
+
+import math
+from functools import lru_cache, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spde_core.arrays import Array, Indices
+from spde_core.spaces.domains.sides import Side
+from spde_core.spaces.sizes import PerSide
+
+_EQUAL_WITHIN = 1e-14
+
+
+class ModeOrder:
+    """A mode's *height* is its eigenvalue above the lowest, in units of the first side's. The
+    lowest itself would swamp the differences along a long side."""
+
+    def __init__(self, stretches: tuple[float, ...], boundary: str) -> None:
+        self._stretches, self._side = stretches, Side(boundary, 1.0)
+        self._lowest = int(self._side.wave_numbers(np.array(0)))
+        self._table: NDArray[np.int32] = np.zeros((1, len(stretches)), dtype=np.int32)
+        self.modes = lru_cache(maxsize=16)(self._modes)
+
+    def indices(self, modes: Indices) -> Indices:
+        """(direction, mode): which function of each side these increasing modes take."""
+        count, height, wanted = int(modes[-1]) + 1, min(self._stretches), 64
+        while len(table := self._table) < count:
+            wanted = 2 * max(count, wanted)
+            while math.prod(self._widths(height)) < wanted:
+                height *= 1.1
+            self._extend(height)
+        return np.ascontiguousarray(table[modes].T, dtype=np.intp)
+
+    def candidates(self, size: PerSide) -> int:
+        """How many products must be looked at to find its modes."""
+        return math.prod(self._widths(self._height_of(size.last_indices)))
+
+    def _modes(self, size: PerSide) -> Indices:
+        if self._height_of(self._table[-1]) <= (height := self._height_of(size.last_indices)):
+            self._extend(height * (1 + 1e-10))
+        table, is_kept = self._table, np.True_
+        for column, count, skips in zip(table.T, size.sides, size.skips, strict=True):
+            is_kept = is_kept & ((column < count - skips) | (column == count - 1 + skips))
+        return np.flatnonzero(is_kept)
+
+    def _extend(self, height: float) -> None:
+        """To all modes up to that height."""
+        reach = height * (1 + 1e-9)
+        widths = self._widths(reach)
+        by_side = (
+            self._heights(np.arange(w), own) for w, own in zip(widths, self._stretches, strict=True)
+        )
+        heights = reduce(np.add.outer, by_side).ravel()
+        places = np.flatnonzero(heights <= reach)
+        places = places[np.argsort(heights[places], kind="stable")]
+        heights = heights[places]
+        gaps = np.diff(heights, prepend=0)
+        if ((gaps > 0) != (is_new := gaps > _EQUAL_WITHIN * heights)).any():
+            places = np.sort(np.cumsum(is_new) * math.prod(widths) + places) % math.prod(widths)
+        places = places[: np.searchsorted(heights, height, side="right")]
+        if len(places) > len(self._table):  # another thread may have got further
+            self._table = np.stack(np.unravel_index(places, widths), axis=1, dtype=np.int32)
+
+    def _heights(self, indices: Indices, stretches: Array | float) -> Array:
+        return np.asarray((self._side.wave_numbers(indices) ** 2.0 - self._lowest) * stretches)
+
+    def _height_of(self, indices: Indices | NDArray[np.int32]) -> float:
+        return float(self._heights(indices.astype(np.intp), np.array(self._stretches)).sum())
+
+    def _widths(self, height: float) -> list[int]:
+        """How many functions of each side reach up to it."""
+        waves = (int(math.sqrt(height / own + self._lowest) + 1e-9) for own in self._stretches)
+        return [self._side.half_waves * own + 1 - self._lowest for own in waves]
+
+
+mode_order = lru_cache(maxsize=8)(ModeOrder)

@@ -1,0 +1,74 @@
+"""The eigenfunctions of −d²/dx² on (0, length), numbered from 0.
+
+For each boundary condition they are, in turn, even and odd about the centre.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices
+from spde_core.kernels import fastest
+from spde_core.kernels.circles import Waves
+from spde_core.kernels.transforms import WaveTransform
+from spde_core.spaces.quadrature.rules import Rule
+
+BOUNDARIES = ("dirichlet", "neumann", "periodic")
+
+
+@dataclass(frozen=True)
+class Side:
+    boundary: str
+    length: float
+
+    @property
+    def half_waves(self) -> int:
+        """How many half waves fit on the side for each unit of wave number."""
+        return 2 if self.boundary == "periodic" else 1
+
+    @property
+    def frequency(self) -> float:
+        return self.half_waves * np.pi / self.length
+
+    def wave_numbers(self, indices: Indices) -> Indices:
+        if self.boundary == "periodic":
+            return (indices + 1) // 2
+        return indices + 1 if self.boundary == "dirichlet" else indices
+
+    def values(self, indices: Indices, x: Array) -> Array:
+        """(point, index). Periodic functions come as 1, sin, cos, sin, cos, …"""
+        waves = self.wave_numbers(indices)
+        phases = np.outer(x, waves * self.frequency)
+        if self.boundary == "periodic":
+            shapes = np.where(indices % 2, np.sin(phases), np.cos(phases))
+        else:
+            shapes = np.sin(phases) if self.boundary == "dirichlet" else np.cos(phases)
+        return np.asarray(shapes * np.sqrt(np.where(waves, 2, 1) / self.length))
+
+    def waves(self, indices: Indices, differentiated: bool = False) -> Waves:
+        """The same for the transforms, as functions of the angle `frequency`·x."""
+        numbers = self.wave_numbers(indices)
+        is_sine = indices % 2 if self.boundary == "periodic" else self.boundary == "dirichlet"
+        amplitudes = np.where(is_sine, -1j, 1) * np.sqrt(np.where(numbers, 2, 1) / self.length)
+        return Waves(numbers, amplitudes * (1j * numbers * self.frequency if differentiated else 1))
+
+    def slope_factors(self, indices: Indices) -> Array:
+        """A sine's derivative is this times the cosine."""
+        return np.asarray(self.wave_numbers(indices) * self.frequency)
+
+    def eigenvalues(self, indices: Indices) -> Array:
+        return self.slope_factors(indices) ** 2
+
+    def ends(self) -> tuple[Rule, Rule] | None:
+        rule = Rule(np.array([0, self.length]), np.array([-1.0, 1.0]))
+        return (rule, rule) if self.boundary == "neumann" else None
+
+    def squared_norms(self, indices: Indices) -> Array:
+        """Under its rules."""
+        return np.ones(len(indices))
+
+    def transform(
+        self, waves: Waves, rule: Rule, plain: bool, norms: Array | float = 1.0
+    ) -> WaveTransform:
+        kind = WaveTransform if plain else fastest(WaveTransform)
+        return kind(waves, self.frequency * rule.nodes, rule.weights, norms)

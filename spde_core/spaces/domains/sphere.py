@@ -1,0 +1,114 @@
+"""The sphere, with real spherical harmonics ordered by degree and then by order, −k to k."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import scipy
+
+from spde_core.arrays import Array, Indices
+from spde_core.spaces.domains.base import Basis, SpatialDomain
+from spde_core.spaces.domains.harmonics import Harmonics
+from spde_core.spaces.quadrature.panels import Panels
+from spde_core.spaces.quadrature.region import Grid, Points, Region
+from spde_core.spaces.quadrature.rules import (
+    Rule,
+    Rules,
+    enough_nodes,
+    evenly_spaced,
+    gauss,
+    on_panels,
+    round_up,
+)
+
+_SPARE_LATITUDES = 14
+
+
+class Sphere(SpatialDomain):
+    dimension, axes = 2, ("phi", "theta")
+    coordinates = ("x", "y", "z", "theta", "phi")
+
+    def __init__(self, radius: float) -> None:
+        self.radius = radius
+        ends = {"phi": 2 * np.pi, "theta": np.pi}
+        cartesian = {
+            name: (("theta",) if name == "z" else self.axes, partial(_cartesian, name, radius))
+            for name in "xyz"
+        }
+        self.region = Region(ends, cartesian, polar=("theta",))
+
+    def identity(self) -> object:
+        return ["sphere", self.radius]
+
+    def laplacian(self, count: int) -> Array:
+        degrees = self.wave_numbers(count)
+        return degrees * (degrees + 1) / self.radius**2
+
+    def wave_numbers(self, count: int) -> Array:
+        return np.asarray(np.floor(np.sqrt(np.arange(count))))
+
+    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
+        degrees = np.sqrt(index - 0.25) - 0.5
+        return degrees * (degrees + 1) / self.radius**2, degrees
+
+    def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
+        solution, noise = math.isqrt(J - 1), math.isqrt(L - 1)
+        if requested is None:
+            degree = max(2 * solution + noise, 2 * noise)
+            latitudes = round_up(degree / 2 + _SPARE_LATITUDES, 2)
+        else:
+            latitudes = enough_nodes(requested, max(solution, noise) + 1)
+        return round_up(2 * latitudes, 4), latitudes
+
+    def rules(self, J: int, L: int, requested: int | None) -> Rules:
+        longitudes, latitudes = self.node_counts(J, L, requested)
+        spacing = 2 * np.pi / longitudes
+        phi = (np.arange(longitudes // 4) + 0.5) * spacing
+        around = np.concatenate([phi, np.pi - phi, 2 * np.pi - phi, np.pi + phi])
+        height = gauss(latitudes, 2.0)
+        return (
+            Rule(around, np.full(longitudes, spacing), mirrors=4),
+            Rule(np.arccos(1 - height.nodes), self.radius**2 * height.weights, mirrors=2),
+        )
+
+    def nodes_per_direction(self, rules: Rules) -> int:
+        return len(rules[1].nodes)
+
+    def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
+        """In θ itself and not in cos θ, since a function of the angles need not be smooth in z."""
+        solution, noise = math.isqrt(J - 1), math.isqrt(max(L - 1, 0))
+        degree = max(2 * solution + noise, 2 * noise) if L else solution
+        spare = np.pi / 2 * _SPARE_LATITUDES
+        around = on_panels(panels[0], 2 * degree, 2 * spare, growth)
+        down = on_panels(panels[1], degree + 1, spare, growth)
+        area = self.radius**2 * np.sin(down.nodes) * down.weights
+        return around, Rule(down.nodes, area, down.mirrors)
+
+    def eigenfunctions(self, points: Points, modes: Indices) -> Array:
+        degrees = np.sqrt(modes).astype(np.intp)
+        orders = modes - degrees * (degrees + 1)
+        harmonics = scipy.special.sph_harm_y(degrees, abs(orders), points["theta"], points["phi"])
+        real = np.where(orders < 0, harmonics.imag, harmonics.real)
+        return np.asarray(real * np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self.radius)
+
+    def plot_rules(self, points: int) -> Rules:
+        theta = evenly_spaced(points, np.pi)
+        area = self.radius**2 * np.sin(theta.nodes) * theta.weights
+        return evenly_spaced(2 * points - 1, 2 * np.pi), Rule(theta.nodes, area)
+
+    def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
+        return Harmonics(rules, modes, self.radius, plain)
+
+    def transform_cost(self, nodes: int, modes: int) -> float:
+        return nodes * min(2.5 * math.sqrt(modes), 48 + math.sqrt(modes) / 2)
+
+    def table_entries(self, nodes: int, modes: int) -> int:
+        return 12 * modes * math.isqrt(nodes // 2)
+
+
+def _cartesian(name: str, radius: float, angles: Grid) -> Array:
+    if name == "z":
+        return np.asarray(radius * np.cos(angles["theta"]))
+    around = np.cos if name == "x" else np.sin
+    return np.asarray(radius * np.sin(angles["theta"]) * around(angles["phi"]))

@@ -1,0 +1,49 @@
+"""Quadrature rules on the reference cell, whose vertices are 0 and the unit vectors."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from spde_core.arrays import Array
+
+_MOST_TABULATED = 19
+
+
+class CellRule(NamedTuple):
+    nodes: Array
+    """(axis, node)."""
+    weights: Array
+
+
+@lru_cache(maxsize=256)
+def cell_rule(dimension: int, degree: int) -> CellRule:
+    """Exact for polynomials of that degree, with positive weights."""
+    import skfem
+
+    # scikit-fem's higher rules on tetrahedra are not exact to the degree that they are listed for.
+    if 2 <= degree <= {1: 0, 2: _MOST_TABULATED, 3: 2}[dimension]:
+        cell = skfem.refdom.RefTri if dimension == 2 else skfem.refdom.RefTet
+        rule = CellRule(*skfem.quadrature.get_quadrature(cell, degree))
+        return rule if rule.weights.min() > 0 else cell_rule(dimension, degree + 1)
+    return _collapsed(dimension, degree // 2 + 1)
+
+
+def vertex_rule(dimension: int) -> CellRule:
+    """The trapezoidal rule, which makes the mass matrix of degree 1 diagonal."""
+    weights = np.full(dimension + 1, 1 / math.factorial(dimension + 1))
+    return CellRule(np.eye(dimension, dimension + 1, 1), weights)
+
+
+def _collapsed(dimension: int, count: int) -> CellRule:
+    """A cube of Gauss–Jacobi nodes, pressed into the cell one axis after another."""
+    nodes, weights = np.empty((0, 1)), np.ones(1)
+    for axis in range(dimension):
+        roots, own = scipy.special.roots_jacobi(count, axis, 0)
+        height = (roots + 1) / 2
+        shrunk = (nodes[:, :, None] * (1 - height)).reshape(axis, len(weights) * count)
+        nodes = np.vstack([shrunk, np.tile(height, len(weights))])
+        weights = np.outer(weights, own / 2 ** (axis + 1)).ravel()
+    return CellRule(nodes, weights)

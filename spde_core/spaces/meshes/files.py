@@ -1,0 +1,74 @@
+"""A user's mesh file, as bytes that travel with the study."""
+
+import base64
+import hashlib
+import os
+import re
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from spde_core import limits
+from spde_core.errors import InputError
+
+KEYS = ("file", "sha256", "content")
+
+
+class MeshFile:
+    """A stored record has its name and its `digest`, but no `content`."""
+
+    def __init__(self, name: str, digest: str | None = None, content: bytes | None = None) -> None:
+        self.name, self.content = name, content
+        self.digest = digest if content is None else hashlib.sha256(content).hexdigest()
+
+    @classmethod
+    def of(cls, given: object) -> "MeshFile":
+        """From a path, or from what `as_data` gave."""
+        if isinstance(given, MeshFile):
+            return given
+        if isinstance(given, str | os.PathLike):
+            return cls(os.fsdecode(given).strip())
+        if isinstance(given, Mapping) and "file" in given and given.keys() <= set(KEYS):
+            with suppress(ValueError, TypeError, zlib.error):
+                packed = given.get("content")
+                content = None if packed is None else zlib.decompress(base64.b64decode(packed))
+                return cls(str(given["file"]), given.get("sha256"), content)
+        raise InputError("mesh", "it is not the name of one file. Give one such as plate.msh.")
+
+    def as_data(self, with_content: bool = False) -> dict[str, str | None]:
+        data = {"file": self.name, "sha256": self.digest}
+        if with_content and self.content is not None:
+            data["content"] = base64.b64encode(zlib.compress(self.content, 1)).decode()
+        return data
+
+    @property
+    def name_of_copy(self) -> str:
+        """In a results folder."""
+        ending = re.sub(r"[^\w.]", "", Path(self.name).suffix, flags=re.ASCII)
+        return f"mesh-{str(self.digest)[:12]}{ending}"
+
+    def loaded(self, folder: Path, name: str | None = None) -> "MeshFile":
+        if self.content is not None:
+            return self
+        path = folder / Path(name or self.name).expanduser()
+        if not path.exists():  # a study file may come from Windows
+            path = next(filter(Path.exists, [folder / self.name.replace("\\", "/")]), path)
+        try:
+            with path.open("rb") as file:
+                content = file.read(limits.MESH_BYTES + 1)
+        except (OSError, ValueError) as error:
+            cause = f"'{path}' cannot be read ({getattr(error, 'strerror', error)})."
+            raise InputError(
+                "mesh", f"{cause} Give its path from the study file's folder."
+            ) from None
+        if len(content) > limits.MESH_BYTES:
+            raise InputError("mesh", f"'{path}' is past the limit of 256 MiB. Use a coarser one.")
+        found = MeshFile(self.name, content=content)
+        if self.digest not in (None, found.digest):
+            problem = f"'{path}' has changed since its `sha256` was taken."
+            raise InputError("mesh", f"{problem} Restore it, or give the file's name alone.")
+        return found
+
+    def __repr__(self) -> str:
+        return repr(self.name)

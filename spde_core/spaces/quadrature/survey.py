@@ -1,0 +1,118 @@
+"""What one function of space or time needs of a quadrature."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.formulas.trees import Call, Tree, names_in, subtrees
+from spde_core.spaces.quadrature.landmarks import Landmarks
+from spde_core.spaces.quadrature.panels import Effort, Panels, fit_panels
+from spde_core.spaces.quadrature.region import Grid, Region
+
+STAND_INS_FOR_U = np.array([0.37, -0.81, 1.6])
+"""Constant values of u, at which a function shows how it depends on space and time."""
+
+SLOPES = {"u_x": "x", "u_y": "y", "u_z": "z"}
+"""The derivatives of u, with their axes."""
+
+_UNBOUNDED = ("Div", "Pow", "tan")
+_PROBES_OF_A_CALLABLE = {1: 16_384, 2: 1024, 3: 256}
+
+
+def stand_ins(u: Any) -> dict[str, Any]:
+    """u and its slopes, the latter as multiples that no ordinary formula cancels."""
+    return {"u": u, "u_x": 0.63 * u, "u_y": -0.79 * u, "u_z": 1.31 * u}
+
+
+class Survey:
+    """`function` takes all coordinates and `u`. It is integrated against some eigenfunctions."""
+
+    def __init__(
+        self,
+        function: Callable[[Grid], Any],
+        tree: Tree | None,
+        region: Region,
+        eigenfunctions: int,
+    ) -> None:
+        self._function, self._tree, self._region = function, tree, region
+        names = frozenset(region.ends) if tree is None else names_in(tree)
+        self._uses_u, self._eigenfunctions = bool(names & {"u", *SLOPES}), eigenfunctions
+        self.axes = region.axes_of(names)
+        self.landmarks = Landmarks(tree, region)
+        self._panels: dict[tuple[str, Effort], Panels] = {}
+
+    def has_edges(self, axes: tuple[str, ...]) -> bool:
+        return any(len(self.landmarks.edges[axis]) for axis in axes)
+
+    def panels(self, axis: str, effort: Effort) -> Panels:
+        if (axis, effort) not in self._panels:
+            self._panels[axis, effort] = self._fitted(axis, effort)
+        return self._panels[axis, effort]
+
+    def _fitted(self, axis: str, effort: Effort) -> Panels:
+        end, probes = self._region.ends[axis], self.landmarks.probes[axis]
+        if axis not in self.axes:
+            return Panels(np.array([0, end]), np.zeros(1))
+        if self._tree is None:
+            probes = np.linspace(0, end, _PROBES_OF_A_CALLABLE[len(self.axes)] + 1)[1:-1]
+        lines = self.landmarks.lines([other for other in self.axes if other != axis])
+        u = STAND_INS_FOR_U[: 3 if self._uses_u else 1, None]
+
+        def on_lines(x: Array) -> Array:
+            return self._values({axis: x[:, None, None]} | lines, u).reshape(len(x), -1)
+
+        weight = partial(self._region.weight, axis, eigenfunctions=self._eigenfunctions)
+        edges = np.concatenate([[0], self.landmarks.edges[axis], [end]])
+        return fit_panels(on_lines, weight, edges, probes, effort, axis in self.landmarks.curved)
+
+    def _values(self, grid: Grid, u: Any) -> Array:
+        with np.errstate(all="ignore"):
+            values = self._function(self._region.coordinates(grid) | stand_ins(u))
+        return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, [u, *grid.values()])))
+
+    def where_infinite(self, axes: tuple[str, ...]) -> str | None:
+        """A place at which the integral of |function| over these axes diverges."""
+        parts = () if self._tree is None else subtrees(self._tree)
+        if self._tree is not None and not any(
+            isinstance(part, Call) and part.name in _UNBOUNDED for part in parts
+        ):
+            return None
+        own, ends = [axis for axis in self.axes if axis in axes], self._region.ends
+        marks = {axis: np.append(self.landmarks.probes[axis], [0, ends[axis]]) for axis in own}
+        places: list[tuple[list[str], Grid]] = [([axis], {axis: marks[axis]}) for axis in own]
+        places += [([axis], zeros) for axis, zeros in self.landmarks.zeros if axis in own]
+        if len(own) > 1:
+            mesh = np.meshgrid(*(marks[axis][-24:] for axis in own))
+            places.append((own, {axis: x.ravel() for axis, x in zip(own, mesh, strict=True)}))
+        for across, place in places:
+            for side in (1, -1):
+                # The last, since beside a double zero the first two are only rounding.
+                near, far, last = (
+                    self._shell(place, across, side * gap) for gap in (1e-12, 1e-9, 1e-5)
+                )
+                diverging = np.flatnonzero(
+                    ((near > 0.9 * far) & (far > 0) & ~(near < 1e-3 * last)).any(axis=0)
+                )
+                if len(diverging):
+                    return ", ".join(f"{axis} = {place[axis][diverging[0]]:.6g}" for axis in place)
+        return None
+
+    def _shell(self, place: Grid, across: list[str], gap: float) -> Array:
+        """About what the integral gains at that distance from the place, for each halving of it."""
+        ends, grid = self._region.ends, {}
+        for index, axis in enumerate(self.axes):
+            grid[axis] = place.get(axis, self.landmarks.crossings(axis, 8, 8)[:8, None])
+            if axis in across:
+                moved = grid[axis] + gap * 0.7**index * ends[axis]
+                inside = (moved > 0) & (moved < ends[axis])
+                grid[axis] = np.where(inside, moved, 2 * grid[axis] - moved)
+        density, with_one, with_all = (
+            np.prod([self._region.weight(axis, grid[axis], count) for axis in across], axis=0)
+            for count in (0, 1, self._eigenfunctions)
+        )
+        values = abs(self._values(grid, STAND_INS_FOR_U[0] * with_one / density))
+        with np.errstate(all="ignore"):
+            return np.atleast_2d(abs(gap) ** len(across) * with_all * values)

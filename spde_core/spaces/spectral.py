@@ -1,0 +1,42 @@
+"""The spectral Galerkin method: the span of J of the domain's eigenfunctions."""
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices, padded
+from spde_core.spaces.base import Datum, Space, Task
+from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.rules import Rules
+from spde_core.spaces.sizes import PerSide
+
+
+class Spectral(Space):
+    name = "spectral"
+    rows_are_modes = True
+
+    def __init__(self, domain: Domain, J: int) -> None:
+        super().__init__(domain, J)
+        self._rows_of: dict[int, Indices] = {}
+        """By the size of a coarser space."""
+
+    @classmethod
+    def why_not(cls, task: Task) -> str | None:
+        return None
+
+    def laplacian(self) -> Array:
+        return self.domain.laplacian(self.size)
+
+    def quadrature(self, rules: Rules) -> Quadrature:
+        return Quadrature(self.grid, rules, self.size)
+
+    def embed(self, coarser: Space, state: Array) -> Array:
+        if coarser.size == self.size or not isinstance(self.size, PerSide):
+            return padded(state, self.size)
+        if coarser.size not in self._rows_of:
+            self._rows_of[coarser.size] = np.searchsorted(self.modes, coarser.modes)
+        embedded = np.zeros((self.size, state.shape[1]))
+        embedded[self._rows_of[coarser.size]] = state
+        return embedded
+
+    def project(self, datum: Datum) -> Array:
+        return datum.coefficients(self.size)

@@ -1,0 +1,1 @@
+"""Intervals, orders, stopping rules and multilevel estimates. It knows no SPDE."""

@@ -1,0 +1,86 @@
+"""Means of skewed samples: standard errors and intervals."""
+
+import math
+from dataclasses import dataclass
+
+import scipy
+
+from spde_core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Mean:
+    value: float
+    standard_error: float
+    skew: float
+    """The skewness of the mean: the sample's, over √paths."""
+    freedom: float
+    """Satterthwaite's degrees of freedom for the variance, which fall as the kurtosis grows."""
+
+    @classmethod
+    def known(cls, value: float) -> "Mean":
+        """An exact value, whose every interval is that point."""
+        return cls(value, 0.0, 0.0, 1.0)
+
+    @classmethod
+    def of(cls, samples: Array) -> "Mean":
+        count, value = len(samples), float(samples.mean())
+        scale = float(abs(samples - value).max())
+        if count < 2 or scale == 0:
+            return cls(value, 0.0 if count > 1 else math.nan, 0.0, max(1, count - 1))
+        centred = (samples - value) / scale
+        squares = centred * centred
+        variance = float(squares.mean())
+        kurtosis = float((squares * squares).mean()) / variance**2
+        return cls(
+            value,
+            scale * math.sqrt(variance / (count - 1)),
+            float((squares * centred).mean()) / variance**1.5 / math.sqrt(count),
+            min(count - 1, 2 * count / max(kurtosis - 1, 1)),
+        )
+
+    @property
+    def z(self) -> float:
+        """The mean in standard errors."""
+        if self.standard_error == 0:
+            return math.copysign(math.inf, self.value) if self.value else 0.0
+        return self.value / self.standard_error
+
+    def interval(self, miss_rate: float = 0.05) -> tuple[float, float]:
+        """Student's interval, corrected for skewness by Hall's cubic transformation."""
+        quantile = float(scipy.special.stdtrit(self.freedom, 1 - miss_rate / 2))
+        low, high = (self._uncorrected(sign * quantile) for sign in (1, -1))
+        return self.value - low * self.standard_error, self.value - high * self.standard_error
+
+    def to_the_power(self, power: float, interval: tuple[float, float]) -> tuple[float, ...]:
+        """The value, its standard error and the interval's ends, for a mean of 0 or more."""
+        value, low, high = (max(own, 0) ** power for own in (self.value, *interval))
+        return value, power * value * self.standard_error / (self.value or 1), low, high
+
+    def alarm_limits(self, false_alarm_rate: float) -> tuple[float, float]:
+        """Far in the tails the sample's skewness can mislead, so this covers both intervals."""
+        low, high = self.interval(false_alarm_rate)
+        plain = (
+            float(scipy.special.stdtrit(self.freedom, 1 - false_alarm_rate / 2))
+            * self.standard_error
+        )
+        return min(low, self.value - plain), max(high, self.value + plain)
+
+    def _uncorrected(self, quantile: float) -> float:
+        """The t for which t + γt²/3 + γ²t³/27 + γ/6 is the quantile."""
+        shifted = quantile - self.skew / 6
+        root = math.cbrt(1 + self.skew * shifted)
+        return 3 * shifted / (root * root + root + 1)
+
+
+def wilson_interval(share: float, count: int) -> tuple[float, float]:
+    """The 95 % interval of a probability, which also serves where no event was seen."""
+    z = 1.959964**2 / count
+    reach = math.sqrt(z * share * (1 - share) + z * z / 4)
+    return max(0.0, (share + z / 2 - reach) / (1 + z)), min(1.0, (share + z / 2 + reach) / (1 + z))
+
+
+def ratio_of_means(numerator: Array, denominator: Array) -> Mean:
+    """By the delta method, which keeps the correlation of the two."""
+    ratio = numerator.mean() / denominator.mean()
+    return Mean.of(ratio + (numerator - ratio * denominator) / denominator.mean())

@@ -1,0 +1,1 @@
+"""The schemes of a convergence study: those of each series, and their reference."""

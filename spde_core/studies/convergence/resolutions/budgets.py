@@ -1,0 +1,124 @@
+"""The n, L and J that spend a budget of Brownian increments best, by exact errors."""
+
+import math
+from bisect import bisect_right
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.exact.errors import final_by_mode, moments_by_mode
+from spde_core.exact.tails import initial_by_mode, noise_by_mode, tail
+from spde_core.exact.time_integrals import NoiseInTime
+from spde_core.scheme.integrators import DEFAULT, make_integrator
+from spde_core.scheme.integrators.base import LinearIntegrator
+from spde_core.scheme.schedules import level_steps
+from spde_core.spaces.registry import SPACES
+from spde_core.studies.points import Method, Sizes
+
+STAND_IN = "n, L and J are the best for additive noise with this covariance and no drift."
+_NEGLIGIBLE = 0.01
+_FINEST_FACTOR = 1.04
+
+
+class BudgetSearch:
+    def __init__(self, equation: Equation, error: str) -> None:
+        self.equation, self._error = equation, ("final", "integrated").index(error)
+        ends = (limits.LISTED_MODES, equation.noise.most_levels, equation.domain.mode_count)
+        self._most_levels = min(end for end in ends if end)
+
+    @cached_property
+    def _stand_in(self) -> Equation:
+        own = self.equation
+        is_exact = own.is_plain and own.noise.is_diagonal and not own.initial_deviations
+        return own if is_exact and not own.has_drift else own.with_unit_noise()
+
+    def needs_stand_in(self, method: Method) -> bool:
+        return self._stand_in is not self.equation or not isinstance(
+            method.integrator, LinearIntegrator
+        )
+
+    def best(self, method: Method, budget: int) -> Sizes:
+        if reason := SPACES[method.spatial].why_not("cost"):
+            raise InputError("cost", f"it {reason}")
+        if isinstance(method.schedule, list):
+            raise InputError("schedule", "a list leaves `cost` nothing to choose. Name a schedule.")
+        if not isinstance(method.integrator, LinearIntegrator):
+            method = replace(method, integrator=make_integrator(DEFAULT))
+        most = min(budget, self._most_levels)
+        beyond = self._noise_beyond
+
+        @cache
+        def squared_error(L: int) -> float:
+            return self._within(method, L, budget) + float(beyond[L])
+
+        # The error falls and then rises in L. Double or halve while that helps, and then close in.
+        L = first = min(most, math.ceil(budget ** (1 / 3)))
+        while most > L and any(squared_error(min(f * L, most)) < squared_error(L) for f in (2, 3)):
+            L = min(2 * L, most)
+        while first >= L > 1 and squared_error(L // 2) <= squared_error(L):
+            L //= 2
+        factor = 2.0
+        while (factor := math.sqrt(factor)) > _FINEST_FACTOR:
+            nearby = (min(most, math.ceil(L * factor)), max(1, math.floor(L / factor)))
+            L = next((other for other in nearby if squared_error(other) < squared_error(L)), L)
+        if math.isinf(squared_error(L)):
+            raise InputError("cost", f"no scheme of this kind costs only {budget}. Raise it.")
+        # Further modes cost no increments, and the initial value may need them.
+        needed = np.flatnonzero(self._initial_beyond <= _NEGLIGIBLE * squared_error(L))[0]
+        return {"J": max(L, int(needed)), "L": L, "n": self._most_steps(method, L, budget)}
+
+    def _within(self, method: Method, L: int, budget: int) -> float:
+        """The squared error of the first L modes."""
+        if (n := self._most_steps(method, L, budget)) == 0:
+            return math.inf
+        try:
+            problem = method.problem(self._stand_in, {"J": L, "L": L, "n": n})
+        except InputError:
+            if L == 1:
+                raise
+            return math.inf  # past a limit
+        with np.errstate(all="ignore"):
+            if self._error == 0:
+                by_mode = final_by_mode(problem, self._noise)
+            else:
+                by_mode = moments_by_mode(problem, self._noise)[1]
+        return float(by_mode.sum()) if np.isfinite(by_mode).all() else math.inf
+
+    def _most_steps(self, method: Method, L: int, budget: int) -> int:
+        assert isinstance(method.schedule, str)
+        schedule = method.schedule
+
+        def cost(n: int) -> int:
+            try:
+                return int(level_steps(self._stand_in, schedule, n, L).sum())
+            except InputError:
+                if n == 1:
+                    raise
+                return budget + 1
+
+        return bisect_right(range(1, limits.MERGED_STEPS + 1), budget, key=cost)
+
+    @cached_property
+    def _noise(self) -> NoiseInTime:
+        return NoiseInTime(self._stand_in)
+
+    @cached_property
+    def _noise_beyond(self) -> Array:
+        """What the modes past each L add. One sum to infinity serves every candidate."""
+        rest = tail(self._stand_in, np.arange(self._most_levels), of_noise_alone=True).value[
+            self._error
+        ]
+        return _sums_from(noise_by_mode(self._stand_in, self._most_levels)[self._error], rest)
+
+    @cached_property
+    def _initial_beyond(self) -> Array:
+        return _sums_from(initial_by_mode(self._stand_in)[self._error])
+
+
+def _sums_from(terms: Array, rest: float = 0.0) -> Array:
+    return np.append(np.cumsum(terms[::-1])[::-1] + rest, rest)

@@ -1,0 +1,75 @@
+"""Exact errors on the sphere at degrees with too many modes to follow one by one.
+
+Where the 2k + 1 harmonics of the degree k are treated alike, their errors add up to those of one
+mode with their summed variance.
+"""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from spde_core import limits
+from spde_core.equation.equation import Equation
+from spde_core.equation.linear.operator import Diffusion
+from spde_core.errors import InputError
+from spde_core.formulas.spelling import plain_text, words
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.schedules import level_steps
+from spde_core.studies.points import Method, Sizes
+
+MOST_MODES = (limits.DEGREE + 1) ** 2
+_DEGREES_OF_THE_INITIAL_VALUE = 48
+
+
+class ByDegree:
+    def __init__(self, sphere: Equation, method: Method, finest: Sizes) -> None:
+        if (
+            not sphere.is_plain
+            or sphere.initial_deviations
+            or not isinstance(sphere.operator, Diffusion)
+        ):
+            raise refusal(finest, "one real field, without `linear` or `initial_covariance`")
+        covariance, initial = sphere.given["covariance"], sphere.initial
+        texts = [covariance, method.schedule, method.grid.formula or ""]
+        if not sphere.noise.is_diagonal or any(
+            isinstance(t, list) or "l" in words(t) for t in texts
+        ):
+            need = "noise in t alone, and a covariance, schedule and grid in k or lam"
+            raise refusal(finest, need)
+        count = _DEGREES_OF_THE_INITIAL_VALUE**2
+        squares = sphere.initial.coefficients(count) ** 2
+        total = initial.squared_norm(count) if initial.is_integrated else 0
+        if initial.sequence:
+            total = float((initial.coefficients(initial.sequence.length or 1) ** 2).sum())
+        if total - squares.sum() > 1e-10 * total:
+            need = f"an initial value within the degree {_DEGREES_OF_THE_INITIAL_VALUE - 1}"
+            raise refusal(finest, need)
+        by_degree = np.add.reduceat(squares, np.arange(_DEGREES_OF_THE_INITIAL_VALUE) ** 2)
+        variance = re.sub(r"\bk\b", "(l - 1)", plain_text(covariance))
+        self._one_of_each = sphere.replaced(
+            **dict.fromkeys(("domain", "length")),
+            eigenvalues=f"l*(l - 1)*{float(sphere.domain.laplacian(2)[1]) / 2!r}",
+            covariance=variance,
+            initial=np.sqrt(by_degree).tolist(),
+        )
+        self.equation = self._one_of_each.replaced(covariance=f"(2*l - 1)*({variance})")
+        self._method = method
+
+    def scheme(self, size: Sizes) -> tuple[Discretisation, int]:
+        """With the number of increments that the scheme on the sphere draws."""
+        J, L = math.isqrt(size["J"]), math.isqrt(size["L"])
+        if size["L"] != L**2:
+            raise refusal(size, "an L that is a square, so that it takes whole degrees")
+        assert isinstance(self._method.schedule, str)
+        steps = level_steps(self._one_of_each, self._method.schedule, size["n"], L)
+        method = replace(self._method, schedule=list(map(str, steps.tolist())))
+        scheme = method.problem(self.equation, {"J": J, "L": L, "n": size["n"]}).scheme
+        return scheme, int(steps @ (2 * np.arange(L) + 1))
+
+
+def refusal(size: Sizes, need: str) -> InputError:
+    most = math.isqrt(limits.LISTED_MODES) - 1
+    problem = f"at {size['degree']:,} the modes reach past {most}, and so it needs {need}."
+    return InputError("degree", f"{problem} Change that, or lower the degree.")

@@ -1,0 +1,185 @@
+"""The finer scheme that the series of a Monte Carlo case are compared with."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from spde_core.arrays import places_in
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.grids import Grid
+from spde_core.scheme.integrators import DEFAULT, make_integrator, why_no_conversion
+from spde_core.scheme.integrators.base import Integrator
+from spde_core.scheme.schedules import level_steps
+from spde_core.spaces.domains.base import require_kind_of_size
+from spde_core.spaces.registry import SPACES
+from spde_core.spaces.sizes import PerSide, Refined, side_by_side
+from spde_core.studies import points
+from spde_core.studies.convergence.resolutions.series import Series, size_formulas
+from spde_core.studies.convergence.section import ConvergenceSection
+from spde_core.studies.points import Method, Sizes
+
+_FACTORS = {"n": 16, "J": 4, "L": 4}
+
+
+def reference_for(
+    together: list[Series], section: ConvergenceSection, equation: Equation
+) -> tuple[Sizes, Discretisation]:
+    """The series differ in their integrators alone."""
+    sizes = [size for series in together for size in series.sizes]
+    schemes = [scheme for series in together for scheme in series.schemes]
+    first, finest = together[0], {name: _enclosing(name, sizes) for name in _FACTORS}
+    wanted = [_sizes(section, series, finest, equation) for series in together]
+    size = {name: _enclosing(name, wanted) for name in wanted[0]}
+    for own in (size, finest):
+        own["J"] = equation.domain.sized(own["J"])
+    _require_finer(size, finest, first.refined.replace("degree", "J"))
+    in_time = any(own["n"] != size["n"] for own in sizes)
+    method = replace(first.method, integrator=_integrator(together, section, equation, in_time))
+    if in_time and method.grid.depends_on_the_equation:
+        method = _subdivided(method, schemes, equation, size["L"], finest["n"], size["n"])
+    elif in_time:
+        method = replace(method, schedule="uniform", grid=Grid())
+    scheme = _scheme(method, equation, size, section)
+    if not all(_is_finer(scheme, own, first.refined in ("n", "cost")) for own in schemes):
+        most = max(int(own.steps.max()) for own in schemes)
+        if section.reference and section.reference.n:
+            raise InputError(
+                "reference.n",
+                f"{size['n']} is not above the {most} steps that a level of the schedule "
+                f"'{first.labels['schedule']}' takes. Raise it, to {_FACTORS['n'] * most} say.",
+            )
+        size["n"] = _FACTORS["n"] * most
+        scheme = _scheme(replace(method, schedule="uniform", grid=Grid()), equation, size, section)
+    return size, scheme
+
+
+def _enclosing(name: str, sizes: list[Sizes]) -> int:
+    if len({isinstance(size[name], PerSide) for size in sizes}) > 1:
+        raise InputError(name, "only some integrators have sizes per side. Give them to all.")
+    return side_by_side(lambda *own: max(own), *(size[name] for size in sizes))
+
+
+def _refined(name: str, finest: int, is_of_cells_in_a_volume: bool) -> int:
+    if name == "J" and is_of_cells_in_a_volume:
+        return side_by_side(lambda side: 2 * side, finest)
+    if isinstance(finest, PerSide):
+        return side_by_side(
+            lambda side: side * (_FACTORS[name] if len(finest.sides) == 1 else 2), finest
+        )
+    return _FACTORS[name] * finest
+
+
+def _scheme(
+    method: Method, equation: Equation, size: Sizes, section: ConvergenceSection
+) -> Discretisation:
+    try:
+        return method.problem(equation, size).scheme
+    except InputError as error:
+        key = {"steps": "n", "grid": "n", "schedule": "n"}.get(error.key, error.key)
+        if key not in ("n", "J", "refinements", "L", "integrator"):
+            raise
+        is_default = getattr(section.reference, key, None) is None and key != "integrator"
+        origin = f"by default the reference has {points.sizes_in_words(size)}, but " * is_default
+        raise InputError(f"reference.{key}", origin + error.problem) from None
+
+
+def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation: Equation) -> Sizes:
+    """What the study gives; else its formulas, with the lists carried further."""
+    formulas, spatial = size_formulas(section, series.method, equation), series.method.spatial
+    given = section.reference.model_dump(exclude_none=True) if section.reference else {}
+    with _in_the_reference():
+        for key in given.keys() & {"J", "refinements"}:
+            require_kind_of_size(equation.domain, key == "refinements")
+    if "refinements" in given:
+        given["J"] = Refined.times(given["refinements"])
+    in_a_volume = SPACES[spatial].counts_cells and equation.domain.dimension == 3
+    chosen = {
+        name: str(given.get(name, _refined(name, finest[name], in_a_volume))) for name in _FACTORS
+    }
+    for name, values in formulas.items():
+        if name in chosen and name not in given and len(values) == 1:
+            chosen[name] = values[0]
+    if "J" not in given and len(formulas.get("J", ())) > 1 and chosen["J"].isdigit():
+        around = SPACES[series.method.spatial].sizes_around(equation.domain, int(chosen["J"]))
+        chosen["J"] = str(around[1])
+    if section.degree and len(section.degree) > 1 and "J" not in given:
+        chosen["J"] = str((_FACTORS["J"] * max(section.degree) + 1) ** 2)
+    if section.cost and "L" not in given:
+        chosen["L"] = f"min(J, {equation.noise.most_levels or 'J'})"
+    typed = {name: f"{name} = {finest[name]:,}" for name in chosen if name not in given}
+    if section.degree and "J" in typed:
+        typed["J"] = f"the degree {max(section.degree):,}"
+    origins = {name: f"the default reference for {text}" for name, text in typed.items()}
+    with _in_the_reference():
+        return points.sizes(chosen, equation, origins=origins, spatial=spatial)
+
+
+@contextmanager
+def _in_the_reference() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"reference.{error.key}", error.problem) from None
+
+
+def _require_finer(size: Sizes, finest: Sizes, refined: str) -> None:
+    for name, value in size.items():
+        if isinstance(value, PerSide) != isinstance(finest[name], PerSide):
+            problem = f"{value} is not of the same form as the finest resolution's {finest[name]}."
+            raise InputError(f"reference.{name}", f"{problem} Give both per side, or neither.")
+        if side_by_side(max, value, finest[name]) != value:
+            raise _too_coarse(name, value, "{} is below the finest resolution's {}", finest[name])
+    if refined in size and size[refined] == finest[refined]:
+        problem = "{} equals the finest resolution's, which would show no error"
+        raise _too_coarse(refined, size[refined], problem, finest[refined])
+
+
+def _too_coarse(key: str, ours: int, problem: str, finest: int) -> InputError:
+    if isinstance(ours, Refined) and isinstance(finest, Refined):
+        key, ours, finest = "refinements", ours.refinements, finest.refinements
+    return InputError(f"reference.{key}", f"{problem.format(ours, finest)}. Raise it.")
+
+
+def _integrator(
+    together: list[Series], section: ConvergenceSection, equation: Equation, in_time: bool
+) -> Integrator:
+    """By default the best of them, if it has anything over the paper's scheme."""
+    if section.reference and section.reference.integrator:
+        with _in_the_reference():
+            return make_integrator(section.reference.integrator, equation.parameters)
+    own = [series.method.integrator for series in together]
+    if len(own) == 1 and not in_time:
+        return own[0]
+    best, default = max(own, key=_merit), make_integrator(DEFAULT)
+    is_better = (best.order or 0) > 0.5 or best.has_implicit_drift
+    chosen = copy(best) if is_better or why_no_conversion(equation, default.calculus) else default
+    chosen.tamed = any(integrator.tamed for integrator in own) and not chosen.has_implicit_drift
+    return chosen
+
+
+def _merit(integrator: Integrator) -> tuple[float, int, bool]:
+    return integrator.order or 0, integrator.order_without_noise, integrator.has_implicit_drift
+
+
+def _subdivided(
+    method: Method, schemes: list[Discretisation], equation: Equation, L: int, n: int, finer_n: int
+) -> Method:
+    """Where levels crowd their nodes, the reference cuts their own steps, to be finer there."""
+    steps = np.ones(L, dtype=np.intp)
+    if isinstance(method.schedule, str):
+        steps = level_steps(equation, method.schedule, n, L)
+    for scheme in schemes:
+        places = places_in(scheme.levels, equation.noise.modes(L))
+        steps = np.maximum(steps, np.where(places < 0, 0, scheme.steps[places]))
+    return replace(method, schedule=(-(-steps * finer_n // n)).astype(str).tolist())
+
+
+def _is_finer(reference: Discretisation, member: Discretisation, in_time: bool) -> bool:
+    """On every level. Where n is not refined, equal steps will do."""
+    ours, theirs = reference.shared_steps(member)
+    return bool((ours >= theirs + in_time).all())

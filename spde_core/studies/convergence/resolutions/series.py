@@ -1,0 +1,102 @@
+"""The resolutions of one series."""
+
+from dataclasses import dataclass, field
+
+from spde_core import limits
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.formulas.expression import number
+from spde_core.running.case import Case, Labels
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.spaces.sizes import PerSide
+from spde_core.studies import points
+from spde_core.studies.convergence.resolutions.budgets import BudgetSearch
+from spde_core.studies.convergence.section import MISSING_SIZE, ConvergenceSection
+from spde_core.studies.kind import Decisions
+from spde_core.studies.points import Method, Sizes
+
+
+@dataclass
+class Series:
+    """One equation and method at rising resolutions."""
+
+    method: Method
+    refined: str
+    """`cost`, `degree`, or the first among n, J and L that the study gives as a list."""
+    sizes: list[Sizes]
+    schemes: list[Discretisation]
+    costs: list[int]
+    stand_in: Equation | None = None
+    """What the schemes are for, where one mode stands for each degree of the sphere."""
+    cases: list[Case] = field(default_factory=list)
+    """One per resolution if exact. Otherwise one for all, and for the other integrators too."""
+    reference: Sizes | None = None
+    """None where the errors are exact."""
+    place: int = 0
+    """Among the series of its case."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def labels(self) -> Labels:
+        return self.method.labels
+
+
+def size_formulas(
+    section: ConvergenceSection, method: Method, equation: Equation
+) -> dict[str, list[str]]:
+    J = [str((degree + 1) ** 2) for degree in section.degree] if section.degree else section.J
+    if not (J := points.refined_sizes(section, equation) or J) and not section.cost:
+        raise InputError("J", MISSING_SIZE)
+    given = {"cost": section.cost} if section.cost else {"n": section.n, "J": J, "L": section.L}
+    return {
+        name: points.for_method(name, values, section, method)
+        for name, values in given.items()
+        if values is not None
+    }
+
+
+def listed_sizes(
+    formulas: dict[str, list[str]], equation: Equation, most_modes: int, spatial: str
+) -> tuple[str, list[Sizes]]:
+    lists = {name: len(values) for name, values in formulas.items() if len(values) > 1}
+    refined = next(iter(lists), "n")
+    for name, length in lists.items():
+        if length != lists[refined]:
+            problem = f"the list has {length} values, but {refined} has {lists[refined]}."
+            key = "refinements" if name == "J" and equation.domain.is_refined else name
+            raise InputError(key, f"{problem} They advance together, so match their lengths.")
+    distinct: dict[int, Sizes] = {}
+    for index in range(lists.get(refined, 1)):
+        size = points.sizes(
+            {name: v[index % len(v)] for name, v in formulas.items()},
+            equation,
+            most_modes,
+            spatial=spatial,
+        )
+        if distinct.setdefault(size[refined], size) != size:
+            raise InputError(refined, f"{size[refined]} stands for two resolutions. Keep one.")
+    if len(distinct) < 2:
+        J = "refinements" if equation.domain.is_refined else "J"
+        raise InputError(refined, f"an order needs two resolutions. Give n, {J} or L as a list.")
+    for name in "JL":
+        if len({isinstance(size[name], PerSide) for size in distinct.values()}) > 1:
+            raise InputError(name, "only some resolutions have sizes per side. Give them to all.")
+    return refined, [distinct[value] for value in sorted(distinct)]
+
+
+def sizes_for_budgets(
+    budgets: list[str], search: BudgetSearch, method: Method, decisions: Decisions
+) -> list[Sizes]:
+    """The search takes seconds, so the later steps of a run take its outcome from `decisions`."""
+    parameters, found = search.equation.parameters, list[Sizes]()
+    for budget in sorted(
+        {limits.count("cost", number("cost", text, parameters), 10**11) for text in budgets}
+    ):
+        key = f"{method.labels!r}, cost {budget}"
+        if key not in decisions:
+            decisions[key] = search.best(method, budget)
+        if decisions[key] not in found:
+            found.append(decisions[key])
+    if len(found) < 2:
+        raise InputError("cost", "an order needs two resolutions. Give a list of distinct budgets.")
+    return found

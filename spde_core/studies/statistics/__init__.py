@@ -1,0 +1,1 @@
+"""The `statistics:` section: observables as time passes, their averages, and the mean fields."""

@@ -1,0 +1,211 @@
+"""One case of statistics: a scheme, and the same with half the steps on the same Brownian paths."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spde_core.arrays import Array, Indices, even_points
+from spde_core.checks.conversion import conversion_caution
+from spde_core.checks.coupled_replay import SharedReplay
+from spde_core.checks.replay import relative_misfit
+from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
+from spde_core.observers.failures import FailureWatches
+from spde_core.observers.functionals import Functional, Source, make_functional
+from spde_core.observers.profiles import Profiles
+from spde_core.observers.time_series import TimeSeries, entry_weights
+from spde_core.running.case import Case, CaseValues
+from spde_core.running.estimates import Estimate, estimate_field
+from spde_core.running.sums import Sums
+from spde_core.scheme import brownian
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stability import instability
+from spde_core.scheme.timeline import nodes_up_to
+
+_DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3
+_PYTHON_PER_OBSERVABLE = 6e-5
+
+
+@dataclass
+class StatisticsCase(Case):
+    observables: Mapping[str, Source]
+    given_times: Sequence[float] | None
+    average_from: float | None
+    samples: int
+
+    kind = "statistics"
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        own = Problem(self.equation, self.scheme)
+        return [own, own.with_sizes(own.scheme.J, own.L, own, stride=2)]
+
+    @cached_property
+    def times(self) -> Array:
+        """By default some nodes that both schemes have, about evenly spaced."""
+        if self.given_times is not None:
+            return np.array(self.given_times)
+        nodes = self.problems[1].timeline.times
+        return nodes[np.unique(nodes_up_to(nodes, even_points(nodes[-1], _DEFAULT_TIMES)))]
+
+    @cached_property
+    def nodes(self) -> Indices:
+        """The merged node that each time has its values from."""
+        return nodes_up_to(self.problem.timeline.times, self.times)
+
+    @cached_property
+    def functionals(self) -> list[Functional]:
+        """Both schemes have the same functions in space, and so share them."""
+        return [
+            make_functional(self.equation, source, self.problem.space, f"observables.{name}")
+            for name, source in self.observables.items()
+        ]
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        return Profiles(self.problem, self.times, self.nodes)
+
+    @cached_property
+    def variables(self) -> Sequence[str]:
+        """Numbered, since an observable's name is a user's text."""
+        kinds = ["value", "halved"] + ["outcomes"] * any(own.switches for own in self.functionals)
+        return [f"{kind}_{index}" for kind in kinds for index in range(len(self.observables))]
+
+    @property
+    def axis(self) -> tuple[str, Sequence[float]]:
+        return "entry", range(len(self.times) + 2 * (self.average_from is not None))
+
+    @property
+    def sums_mb(self) -> float:
+        own = self.profiles
+        return 8 * own.values_per_time * (4 * len(own.kept) + self.samples * len(own.times)) / 2**20
+
+    def attributes(self) -> dict[str, Any]:
+        own = {"observables": list(self.observables), "times": self.times.tolist()}
+        return super().attributes() | own | {"average_from": self.average_from}
+
+    def case_values(self) -> CaseValues:
+        return self._inspected[1]
+
+    def warnings(self) -> list[str]:
+        return list(filter(None, [instability(self.problem), conversion_caution(self.problem)]))
+
+    def estimate(self) -> Estimate:
+        field: float = self.batch_paths * self.problem.components
+        field *= estimate_field(self.problem) if self.equation.domain.coordinates else 0
+        nodes = sum(np.count_nonzero(np.diff(own.indptr)) for own in self._weights)
+        seconds = (nodes * len(self.observables) + len(self.times)) * (
+            _PYTHON_PER_OBSERVABLE + field
+        )
+        memory = 2**20 * self.sums_mb * 3 + 32 * self.batch_paths * self.profiles.values_per_time
+        return super().estimate() + Estimate(2 * seconds, seconds, int(memory))
+
+    @cached_property
+    def _weights(self) -> list[Any]:
+        times = self.problem.timeline.times[self.nodes]
+        return [
+            entry_weights(own.timeline.times, times, self.average_from) for own in self.problems
+        ]
+
+    @cached_property
+    def _ensemble(self) -> Ensemble:
+        return Ensemble(self.problems)
+
+    def _computed(self, batch: int) -> tuple[Array, Array, Sums]:
+        return self._inspected[0] if batch == 0 else self._observed(batch, [])
+
+    def _sample(self, batch: int, observers: Sequence[Observer] = ()) -> tuple[Array, Array]:
+        return self._observed(batch, observers)[:2]
+
+    def _observed(self, batch: int, observers: Sequence[Observer]) -> tuple[Array, Array, Sums]:
+        seed, paths = self._stream(batch), self.batch_paths
+        fine, halved = (
+            TimeSeries(
+                problem, self.functionals, weights, paths, with_outcomes=problem is self.problem
+            )
+            for problem, weights in zip(self.problems, self._weights, strict=True)
+        )
+        sums = self.profiles.empty_sums(min(paths, max(0, self.samples - batch * paths)), batch)
+        nodes = itertools.count()
+
+        def see_fine(state: Array) -> None:
+            fine.see(state)
+            self.profiles.add(sums, next(nodes), state)
+
+        with np.errstate(all="ignore"):
+            starts = brownian.initial_states(self.problems, seed, paths)
+            states = _States([see_fine, halved.see], starts)
+            _, first_draws = self._ensemble.run(seed, paths, [states, *observers])
+        samples = np.concatenate([fine.values, halved.values, fine.outcomes])[: len(self.variables)]
+        return samples.transpose(2, 0, 1), first_draws, sums
+
+    @cached_property
+    def _inspected(self) -> tuple[tuple[Array, Array, Sums], CaseValues]:
+        """The first batch, with what the checks found on the way."""
+        shared = SharedReplay(self._ensemble, self._stream(0), self.batch_paths)
+        watched, times = shared.replays[0].paths, self.problem.timeline.times
+        literal = [
+            TimeSeries(problem, self.functionals, weights, len(watched), is_literal=True)
+            for problem, weights in zip(self.problems, self._weights, strict=True)
+        ]
+        inspected = self.nodes[np.linspace(0, len(self.nodes) - 1, _TIMES_INSPECTED).astype(int)]
+        errors, nodes = dict[str, float](), itertools.count()
+
+        def see_fine(state: Array) -> None:
+            literal[0].see(state)
+            if (node := next(nodes)) in inspected:
+                shown = self.problem.interpolated(state)
+                for name, own in zip(self.observables, self.functionals, strict=True):
+                    for error in own.quadrature_errors(shown, times.item(node)).values():
+                        errors[name] = max(errors.get(name, 0.0), error)
+
+        with np.errstate(all="ignore"):
+            starts = [own.state for own in shared.replays]
+            states = _States([see_fine, literal[1].see], starts, watched)
+            samples, _, sums = batch = self._observed(0, [shared, states])
+            values, sizes = (
+                np.vstack([getattr(o, name) for o in literal]) for name in ("values", "sizes")
+            )
+            misfit = relative_misfit(
+                samples[watched, : len(values)].transpose(1, 2, 0), values, sizes
+            )
+            found = shared.inspection(0, max(misfit, shared.replays[1].misfit), [], starts[0])
+            # Another version's store is kept only if its sums were made alike.
+            totals = {name: float(np.nan_to_num(abs(own).sum())) for name, own in sums.items()}
+        return batch, {"inspection": asdict(found) | {"of_observables": errors}, "totals": totals}
+
+    def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
+        """Half the steps may well be too few, which then shows as an infinite `step_error`."""
+        own = self.result(rows, {}).samples[:, : len(self.observables)]
+        return np.asarray(np.isfinite(own).all(axis=(1, 2)))
+
+    def _explain_failure(self, batch: int, path: int) -> NoReturn:
+        starts = brownian.initial_states([self.problem], self._stream(batch), self.batch_paths)
+        samples, _ = self._sample(batch, [FailureWatches([self.problem], starts, path)])
+        raise self.functionals[np.argwhere(~np.isfinite(samples[path]))[0, 0]].failure()
+
+    def _identity(self) -> object:
+        observables = [
+            [name, own.identity()]
+            for name, own in zip(self.observables, self.functionals, strict=True)
+        ]
+        return observables, self.times.tolist(), self.average_from, self.samples
+
+
+class _States:
+    """Shows each scheme's states, or some of their paths, to a function of its own."""
+
+    def __init__(
+        self, seers: Sequence[Callable[[Array], None]], starts: Sequence[Array], paths: Any = ...
+    ) -> None:
+        self._seers, self._paths = seers, paths
+        for see, start in zip(seers, starts, strict=True):
+            see(start)
+
+    def see(self, node: SharedNode) -> None:
+        for index, step in node.moved.items():
+            self._seers[index](np.ascontiguousarray(step.state[:, self._paths]))

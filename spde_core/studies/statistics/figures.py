@@ -1,0 +1,62 @@
+"""Each observable against time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from spde_core.studies import wording
+from spde_core.studies.drawing import COLOURS, DASHES, Panel, Plot, colour, marker
+from spde_core.studies.kind import Tables
+
+_MOST_PANELS, _MOST_MARKERS = 9, 16
+
+
+def plots(tables: Tables, section: object) -> Iterator[Plot]:
+    table, averages = tables["statistics"], tables["averages"]
+    cases, names = table["case"].unique(), table["observable"].unique()
+    shown = cases[: len(COLOURS) * len(DASHES)]
+    panels = [
+        Panel(str(index), partial(_draw, table=table, averages=averages, name=name, cases=shown))
+        for index, name in enumerate(names, start=1)
+    ]
+    caption = (
+        "The mean of each observable against time, in the band of its 95 % interval."
+        + " Nine in ten paths lie between the dotted lines." * (len(cases) == 1)
+        + " The flat grey lines are the averages over time." * bool(len(averages))
+        + f" Shown: {len(shown)} of {len(cases)} cases." * (len(shown) < len(cases))
+    )
+    for first in range(0, len(panels), _MOST_PANELS):
+        own = panels[first : first + _MOST_PANELS]
+        if first:
+            yield Plot.of_panels(f"observables_{first + 1}", caption, own)
+        else:
+            yield replace(Plot.opening("observables", caption, own), panels=own)
+
+
+def _draw(axes: Axes, table: pd.DataFrame, averages: pd.DataFrame, name: str, cases: Any) -> None:
+    keys = wording.varying_keys(table)
+    for index, case in enumerate(cases):
+        rows = table[(table["case"] == case) & (table["observable"] == name)]
+        time, tint = rows["time"].to_numpy(), colour(index)
+        look: dict[str, Any] = {"color": tint, "lw": 1.2, "ls": DASHES[index // len(COLOURS)]}
+        look |= {"marker": marker(index), "ms": 3} if len(rows) <= _MOST_MARKERS else {}
+        axes.plot(time, rows["mean"], label=wording.describe(rows.iloc[0], keys)[:60], **look)
+        ends = rows[["mean_low", "mean_high"]].replace([-np.inf, np.inf], np.nan).to_numpy().T
+        axes.fill_between(time, *ends, color=tint, alpha=0.25, lw=0)
+        if len(rows) == 1:
+            axes.vlines(time, *ends, color=tint, lw=1)
+        if len(cases) == 1:
+            axes.plot(time, rows[["quantile_05", "quantile_95"]], ":", color=tint, lw=0.9)
+    for own in averages[
+        (averages["observable"] == name) & averages["case"].isin(cases)
+    ].itertuples():
+        axes.hlines(own.mean, own.average_from, own.time, color="0.35", lw=0.9, zorder=3)
+    axes.set(xlabel="time t", ylabel=name[:34].replace("$", r"\$"))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+    if np.ptp(limits := np.array(axes.get_ylim())) < 1e-6 * abs(limits).max():
+        axes.set_ylim(*sorted(limits.mean() * np.array([0.99, 1.01])))  # it is conserved

@@ -1,0 +1,154 @@
+"""The rows of one case: one for each observable and time, and one for each average."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.checks.accuracy import accuracy_notes
+from spde_core.checks.inspection import Inspection, judge_run
+from spde_core.checks.judgement import Judgement
+from spde_core.observers.switches import one_sided_notes
+from spde_core.observers.time_series import EARLY_SHARE
+from spde_core.running.case import CaseResult
+from spde_core.scheme.timeline import TIME_ROUNDING
+from spde_core.statistics.means import Mean, wilson_interval
+from spde_core.statistics.reliability import Trust, trust_in_errors
+from spde_core.statistics.stopping import Width
+from spde_core.studies.kind import Row
+from spde_core.studies.statistics.case import StatisticsCase
+
+QUANTILES = {f"quantile_{share:02}": share / 100 for share in (5, 25, 50, 75, 95)}
+STEP_ERROR = (
+    "`step_error` exceeds the sampling error, so the time step limits this mean. Raise `n`."
+)
+NO_STEP_ERROR = "With half the steps some paths fail, so `step_error` is infinite. Raise `n`."
+NOT_SETTLED = (
+    "The run has not settled: the first quarter of the average differs from the rest by `trend`. "
+    "Raise `average_from`, and `end_time` with it."
+)
+_BETWEEN_NODES = (
+    "The time lies between two nodes, so it has the values of the earlier one, `node_time`. "
+    "Choose `n` and `times` so that they fit."
+)
+_ROUNDING, _RESOLVED_Z = 1e-10, 3
+_FALSE_TRENDS = 0.01
+"""The chance that a settled case gets a note."""
+
+
+class CaseRows:
+    def __init__(self, case: StatisticsCase, result: CaseResult) -> None:
+        self._case, count = case, len(case.observables)
+        self._by_kind = result.samples.reshape(len(result.samples), -1, count, len(case.axis[1]))
+        self._size = math.sqrt((result.sums["squares"].T / result.sums["paths"]).max())
+        found = dict(result.case_values["inspection"])
+        self._quadrature_errors, self._run = found.pop("of_observables"), Judgement()
+        judge_run(self._run, result.first_draws, (case.problem, Inspection(**found)))
+
+    def at_times(self) -> Iterator[tuple[Row, Width]]:
+        case, times = self._case, self._case.times
+        node_times = case.problem.timeline.times[case.nodes]
+        for index, name in enumerate(case.observables):
+            sides = self._two_sides(index)
+            for entry, (time, node_time) in enumerate(zip(times, node_times, strict=True)):
+                values, *others = np.ascontiguousarray(self._by_kind[:, :, index, entry].T)
+                is_random = bool(node_time or case.equation.initial_deviations)
+                own = self._judged(index, values, others, sides, is_random)
+                own.notes += [_BETWEEN_NODES] * bool(time - node_time > TIME_ROUNDING * time)
+                own.columns |= {"time": time, "node_time": node_time}
+                own.columns["variance"] = len(values) * float(own.columns["mean_se"]) ** 2
+                own.columns |= zip(
+                    QUANTILES, np.quantile(values, [*QUANTILES.values()]), strict=True
+                )
+                yield self._row(name, own, values)
+
+    def averages(self) -> Iterator[tuple[Row, Width]]:
+        case = self._case
+        for index, name in enumerate(case.observables if case.average_from is not None else ()):
+            early, late = self._by_kind[:, :, index, -2:].T
+            values, halved = EARLY_SHARE * early[:2] + (1 - EARLY_SHARE) * late[:2]
+            outcomes = early[2:].astype(np.int64) | late[2:].astype(np.int64)
+            own = self._judged(index, values, [halved, *outcomes], None, is_random=True)
+            trend = Mean.of(late[0] - early[0])
+            low, high = trend.alarm_limits(_FALSE_TRENDS / len(case.observables))
+            own.notes += [NOT_SETTLED] * (max(low, -high) > 1e4 * self._rounding(values))
+            own.columns |= {"trend": trend.value, "trend_se": trend.standard_error}
+            own.columns |= {
+                "average_from": case.average_from or 0.0,
+                "time": case.equation.end_time,
+            }
+            yield self._row(name, own, values)
+
+    def _two_sides(self, index: int) -> tuple[float, float] | None:
+        """The two values of an observable that only switches between them."""
+        if not self._case.functionals[index].switches:
+            return None
+        values = self._by_kind[:, 0, index, : len(self._case.times)]
+        low, high = float(values.min()), float(values.max())
+        if low == high:
+            return (0.0, 1.0) if low in (0, 1) else None
+        return (low, high) if ((values == low) | (values == high)).all() else None
+
+    def _judged(
+        self,
+        index: int,
+        values: Array,
+        others: list[Array],
+        sides: tuple[float, float] | None,
+        is_random: bool,
+    ) -> Judgement:
+        """`others` has the values with half the steps, and any outcomes of comparisons."""
+        own, mean, (halved, *outcomes) = Judgement(), Mean.of(values), others
+        is_random &= self._case.equation.is_random
+        trust = (
+            trust_in_errors(values[:, None]) if np.ptp(values) > self._rounding(values) else Trust()
+        )
+        interval = trust.interval(mean)
+        if sides and is_random:
+            trust, (low, high) = Trust(), sides
+            ends = wilson_interval(float((values == high).mean()), len(values))
+            interval = low + (high - low) * ends[0], low + (high - low) * ends[1]
+        elif is_random and outcomes:
+            own.notes += one_sided_notes(self._case.functionals[index].switches, outcomes[0])
+        own.estimate("mean", mean.value, mean.standard_error, *interval, trust.widening)
+        own.notes += [trust.reason] if trust.reason else []
+        own.columns |= {"step_error": math.inf, "step_error_se": math.nan}
+        if not (abs(halved) < 1e100).all():
+            own.notes.append(NO_STEP_ERROR)
+            return own
+        change = Mean.of(halved - values)
+        own.columns |= {"step_error": abs(change.value), "step_error_se": change.standard_error}
+        # Where the two schemes' paths part, the change is itself no more than sampling error.
+        least = max(
+            mean.standard_error, _RESOLVED_Z * change.standard_error, self._rounding(values)
+        )
+        own.notes += [STEP_ERROR] * (abs(change.value) > least)
+        return own
+
+    def _rounding(self, values: Array) -> float:
+        """An observable that vanishes, as a conserved mass may, is all rounding."""
+        return _ROUNDING * max(float(abs(values).max()), 1e-3 * min(self._size, self._size**2))
+
+    def _row(self, name: str, own: Judgement, values: Array) -> tuple[Row, Width]:
+        case, error = self._case, self._quadrature_errors.get(name, 0.0)
+        own.notes += accuracy_notes(case.problem, {"observables": error})
+        cells: dict[str, Any] = Judgement.joined(own, self._run).cells
+        cells["quadrature_error"] = max(cells["quadrature_error"], error)
+        row = {**case.problem.space.columns, **case.labels, "observable": name, **cells}
+        # A mean of both signs may well be 0, and no number of paths gives a share of that.
+        mean, has_both_signs = cells["mean"], values.min() < 0 < values.max()
+        size = max(abs(mean), float(values.std()) * has_both_signs) * bool(np.ptp(values))
+        reach = max(cells["mean_high"] - mean, mean - cells["mean_low"])
+        width = Width.of(size, size, size + reach, cells["mean_widening"])
+        return row | {"paths": len(values), "case": case.name}, width
+
+
+def width_of(case: StatisticsCase, result: CaseResult) -> Width:
+    """The widest of its averages, or if it has none, of its means."""
+    if not np.isfinite(result.samples[:, : len(case.observables)]).all():
+        return Width()  # the case has failed, and publishing it will say why
+    rows = CaseRows(case, result)
+    judged = rows.at_times() if case.average_from is None else rows.averages()
+    return Width.widest(width for _, width in judged)

@@ -1,0 +1,66 @@
+"""The outcome of a statistics section in words."""
+
+import pandas as pd
+
+from spde_core.studies import wording
+from spde_core.studies.kind import Sentences, Tables
+from spde_core.studies.statistics.rows import NO_STEP_ERROR, NOT_SETTLED, STEP_ERROR
+from spde_core.studies.wording import PageTable
+
+
+def sentences(tables: Tables, section: object) -> Sentences:
+    at_times, averages = tables["statistics"], tables["averages"]
+    keys, both = wording.varying_keys(at_times), [own for own in (averages, at_times) if len(own)]
+    last = at_times.groupby(["case", "observable"], sort=False).tail(1)
+    first = averages if len(averages) else last
+    first = first[first["observable"] == first["observable"].iloc[0]]
+    first = first[first.apply(_subject, axis=1) == _subject(first.iloc[0])]
+    values = [
+        (row["mean"], wording.estimate(row, "mean"), wording.describe(row, keys))
+        for _, row in first.iterrows()
+    ]
+    case = f", with {values[0][2]}" * (len(values) == 1 and bool(keys))
+    lines = [_line(row, keys) for table in (averages, last) for _, row in table.iterrows()]
+    lines = lines[len(values) == 1 :]
+    notes = [
+        f"{name}{place}: {note}"
+        for table, place in ((averages, ", averaged"), (at_times, ""))
+        for name, rows in table.groupby("observable", sort=False)
+        for note in wording.counted_notes(rows)
+    ]
+    own = Sentences(
+        headline=[f"The {_subject(first.iloc[0])} is {wording.across(values)}{case}."],
+        results=wording.cut(lines),
+        notes=notes,
+        has_caveats=any(
+            text in note for note in notes for text in (STEP_ERROR, NO_STEP_ERROR, NOT_SETTLED)
+        ),
+    )
+    return wording.summarised(both[0], own, at_times.drop_duplicates("case"))
+
+
+def page(tables: Tables, section: object) -> dict[str, PageTable | None]:
+    at_times, averages = tables["statistics"], tables["averages"]
+    keys, mean = [*wording.varying_keys(at_times), "observable"], ["mean", "mean_se", "step_error"]
+    spread = ["variance", "quantile_05", "quantile_50", "quantile_95", "paths"]
+    return {
+        "at_times": PageTable.of(
+            wording.with_marks(at_times, ["mean"]), [*keys, "time", *mean, *spread]
+        ),
+        "averages": PageTable.of(
+            wording.with_marks(averages, ["mean"]),
+            [*keys, "average_from", *mean, "trend", "trend_se"],
+        ),
+    }
+
+
+def _subject(row: pd.Series) -> str:
+    when = f"at t = {row['time']:.6g}"
+    if "average_from" in row:
+        when = f"from t = {row['average_from']:.6g} to {row['time']:.6g}"
+    return f"mean of {row['observable']} {when}"
+
+
+def _line(row: pd.Series, keys: list[str]) -> str:
+    case = f", with {wording.describe(row, keys)}" * bool(keys)
+    return f"the {_subject(row)} is {wording.estimate(row, 'mean')}{case}"

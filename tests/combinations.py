@@ -1,0 +1,133 @@
+"""What works with what, found by asking the code. `make combinations` rewrites its page."""
+
+import re
+from functools import cache
+
+from spde_core import InputError
+from spde_core.scheme.integrators import INTEGRATORS
+from spde_core.spaces.registry import SPACES
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import KINDS, validate_study
+from tests.helpers import ROOT
+
+PAGE = ROOT / "docs" / "combinations.md"
+BASE = {"covariance": "l**-4", "noise": "sin(u)/4", "diffusivity": 0.01, "end_time": 0.1}
+BASE |= {"initial": "1 + cos(x)/2"}
+OWN_MODES, OWN_LINEAR = {"covariance": None}, {"diffusivity": None, "boundary": "periodic"}
+EQUATIONS = {
+    "Heat, with a drift and multiplicative noise": {"drift": "u - u**3"},
+    "Additive noise": {"noise": "1 + t"},
+    "Stratonovich noise": {"calculus": "stratonovich"},
+    "Itô noise with u_x": {"noise": "u_x/20"},
+    "Noise in divergence form": {"noise_form": "divergence"},
+    "A covariance `kernel`": OWN_MODES | {"kernel": "exp(-(x - x2)**2)"},
+    "A stationary `correlation`": OWN_MODES | {"correlation": "exp(-r**2)"},
+    "A random initial value": {"initial_covariance": "l**-4"},
+    "A system of reaction and diffusion": {
+        "fields": ["u", "v"],
+        "drift": {"u": "-v", "v": "u"},
+        "noise": {"u": "sin(u)/4"},
+        "initial": {"u": 1},
+    },
+    "Cahn–Hilliard": OWN_LINEAR
+    | {"linear": "-laplacian(laplacian(u))/1e5", "drift": "laplacian(u**3)/1e3"},
+    "Wave": OWN_LINEAR
+    | {
+        "fields": ["u", "v"],
+        "linear": {"u": "v", "v": "u_xx/100"},
+        "noise": {"v": "sin(u)"},
+        "initial": {"u": 1},
+    },
+    "Schrödinger": OWN_LINEAR | {"linear": "i*u_xx/100", "noise": "-i*u/4"},
+    "On a square or a cube": {"domain": "square"},
+    "On the sphere": {"domain": "sphere"},
+    "On a mesh": {"domain": "l-shape"},
+    "Boundary values": {"boundary": {"value": "1 + cos(x)/2"}},
+    "A bare spectrum": {"eigenvalues": "l**2", "noise": 1, "initial": [1]},
+}
+SPATIAL = [name for name in SPACES if "-" not in name]
+"""The kinds of element are alike in all of this."""
+COLUMNS = [("kind", kind.key) for kind in KINDS] + [("spatial", name) for name in SPATIAL]
+COLUMNS += [("schedule", "optimal")]
+ROWS = [("equation", name) for name in EQUATIONS] + [("spatial", name) for name in SPATIAL]
+ROWS += [("integrator", name) for name in INTEGRATORS]
+
+
+def study(kind="convergence", equation=None, **methods):
+    """The smallest study with these choices."""
+    if equation is None:
+        equation = list(EQUATIONS)[methods.get("integrator") == "accelerated"]
+    keys = {key: own for key, own in (BASE | EQUATIONS[equation]).items() if own is not None}
+    if "boundary" in keys and isinstance(keys["boundary"], dict):
+        methods.setdefault("spatial", "elements")
+    size = {"refinements": 1} if keys.get("domain") == "l-shape" else {"J": 4}
+    section = (
+        size
+        | {
+            "sweep": {"n": 4},
+            "convergence": {"n": [2, 4], "reference": {"n": 8}},
+            "expectation": {"n": "4*2**level", "tolerance": 1, "most_levels": 3, "most_paths": 8},
+            "statistics": {"n": 4, "times": 1},
+        }[kind]
+    )
+    return {"paths": 8, "equation": keys, kind: section | methods}
+
+
+def cells():
+    """Each pair of choices, one from a row and one from a column or from the integrators."""
+    for row in ROWS:
+        others = [("integrator", name) for name in INTEGRATORS if row[0] == "equation"]
+        for column in COLUMNS + others:
+            if row[0] != column[0]:
+                yield row, column
+
+
+@cache
+def refusal(row, column):
+    """The reason, or None. Expanding a study computes no path."""
+    try:
+        Expansion(validate_study(study(**dict([row, column]))))
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def table():
+    reasons = {}
+
+    def mark(row, column):
+        if row[0] == column[0]:
+            return ""
+        if not (reason := refusal(row, column)):
+            return "✓"
+        reason = reason.partition(": ")[2]
+        for name in (own for key, own in (row, column) if key == "integrator"):
+            reason = re.sub(
+                rf"(the integrator )?[`']?{name}[`']?", "the integrator", reason, count=1
+            )
+        return f"({reasons.setdefault(reason[0].upper() + reason[1:], len(reasons) + 1)})"
+
+    heads = [name if key != "schedule" else "per-level steps" for key, name in COLUMNS]
+    lines = [
+        f"| | {' | '.join(heads)} | Integrators that refuse it |",
+        "|---" * (len(heads) + 2) + "|",
+    ]
+    for index, row in enumerate(ROWS):
+        marks, refusing = [mark(row, column) for column in COLUMNS], {}
+        for name in INTEGRATORS if row[0] == "equation" else ():
+            refusing.setdefault(mark(row, ("integrator", name)), []).append(f"`{name}`")
+        last = "; ".join(f"{', '.join(v)} {key}" for key, v in refusing.items() if key != "✓")
+        if not index or ROWS[index - 1][0] != row[0]:
+            title = {"equation": "Equations", "spatial": "Spaces", "integrator": "Integrators"}
+            lines.append(f"| **{title[row[0]]}** {'| ' * (len(heads) + 1)}|")
+        name = row[1] if row[0] == "equation" else f"`{row[1]}`"
+        lines.append(f"| {name} | {' | '.join(marks)} | {last} |")
+    return "\n".join([*lines, "", *(f"{n}. {reason}" for reason, n in reasons.items()), ""])
+
+
+def page():
+    return PAGE.read_text().partition("\n| |")[0] + "\n" + table()
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())

@@ -1,0 +1,118 @@
+"""A stationary covariance, from the Fourier modes of a larger periodic box."""
+
+import numpy as np
+import pytest
+
+from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core.scheme.problem import Problem
+from spde_core.spaces.sizes import PerSide
+from tests.helpers import convergence, ratios, verdicts
+
+SQUARE = {"domain": "square", "correlation": "exp(-r/0.05)"}
+
+
+@pytest.mark.parametrize(
+    ("lengths", "spectrum"),
+    [
+        ([1], lambda w: 2 * 0.05 / (1 + (0.05 * w) ** 2)),
+        ([1, 1], lambda w: 2 * np.pi * 0.05**2 / (1 + (0.05 * w) ** 2) ** 1.5),
+        ([1, 1, 1], lambda w: 8 * np.pi * 0.05**3 / (1 + (0.05 * w) ** 2) ** 2),
+    ],
+    ids=["interval", "square", "cube"],
+)
+def test_the_variances_are_the_fourier_transform(lengths, spectrum):
+    noise, L = (
+        Equation(length=lengths, correlation="exp(-r/0.05)").noise,
+        PerSide([24] * len(lengths)),
+    )
+    expected = spectrum(np.sqrt(noise.box.laplacian(L)))
+    np.testing.assert_allclose(noise.variances(L), expected, rtol=0, atol=2e-5 * expected[0])
+
+
+@pytest.mark.parametrize(
+    ("keys", "L", "expected"),
+    [
+        ({"correlation": "3*exp(-(r/0.1)**2)"}, 200, lambda d: 3 * np.exp(-(d[0] ** 2) / 0.01)),
+        ({"correlation": "exp(-(r/2)**2)"}, 100, lambda d: np.exp(-(d[0] ** 2) / 4)),
+        ({"correlation": "1 + exp(-(r/0.1)**2)"}, 200, lambda d: 1 + np.exp(-(d[0] ** 2) / 0.01)),
+        (
+            {"correlation": "exp(-(rx/0.1)**2 - (ry/0.8)**2)", "length": [1, 2]},
+            PerSide((60, 40)),
+            lambda d: np.exp(-(d[0] ** 2) / 0.01 - d[1] ** 2 / 0.64),
+        ),
+    ],
+)
+def test_the_levels_make_the_covariance_between_any_two_points(keys, L, expected):
+    equation = Equation(**keys)
+    noise, ends = equation.noise, equation.domain.region.ends
+    points = {
+        name: end * np.append(np.random.default_rng(ord(name)).random(30), [0, 1])[:, None]
+        for name, end in ends.items()
+    }
+    modes = noise.box.eigenfunctions(points, noise.modes(L))
+    found = (modes * noise.variances(L)) @ modes.T
+    np.testing.assert_allclose(found, expected([x - x.T for x in points.values()]), atol=1e-5)
+    assert noise.omitted_variance(noise.variances(L)) < 1e-6
+
+
+@pytest.mark.parametrize("spatial", ["spectral", "differences"])
+def test_a_kick_has_the_covariance_of_the_same_kernel(spatial):
+    found = []
+    for keys, L in [
+        ({"correlation": "exp(-r**2/0.1)"}, (21, 21)),
+        ({"kernel": "exp(-((x - x2)**2 + (y - y2)**2)/0.1)"}, 225),
+    ]:
+        equation, count = Equation(domain="square", noise="1 + x", **keys), int(np.prod(L))
+        scheme = Discretisation((5, 4), 1, L=L, spatial=spatial)
+        kicks = simulate(equation, scheme, increments=np.eye(count)[:, :, None], terms=False)[
+            "coefficients"
+        ][:, -1].values
+        found.append(kicks.T @ kicks)
+    np.testing.assert_allclose(*found, atol=2e-5 * found[0].max())
+
+
+def test_the_run_reports_the_variance_that_its_levels_leave_out():
+    equation = Equation(**SQUARE)
+    run = simulate(equation, Discretisation((64, 64), 1, L=20_000), terms=False)
+    # The first modes fill a disc, beyond which the spectrum has a closed integral.
+    radius = np.sqrt(equation.noise.box.laplacian(20_000)[-1])
+    assert run.attrs["omitted_variance"] == pytest.approx(
+        (1 + (0.05 * radius) ** 2) ** -0.5, rel=2e-3
+    )
+
+
+def test_a_level_is_the_same_at_every_size():
+    equation = Equation(**SQUARE)
+    small, large = (Problem(equation, Discretisation(J, 1)) for J in [(6, 9), (128, 128)])
+    shared = np.isin(large.levels, small.levels)
+    np.testing.assert_allclose(large.variances[shared], small.variances, rtol=1e-9)
+
+
+def test_studies_pass_their_checks_and_say_what_is_left_out():
+    study = {"paths": 256, "equation": SQUARE | {"noise": "1 + u/2", "boundary": "neumann"}}
+    study["sweep"] = {"J": ["6x6", 20], "n": 4, "schedule": "dyadic"}
+    study["convergence"] = {"J": ["3x3", "6x6"], "n": 4, "integrator": "milstein"}
+    for table in (ratios(study), convergence(study)[0]):
+        assert verdicts(table) == {"holds"}
+        assert table["omitted_variance"].between(0.5, 1).all()
+        assert table["notes"].str.contains("leave out over half").all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"correlation": "r < 0.1"}, "correlation: its Fourier coefficients are negative"),
+        ({"correlation": "-exp(-r)"}, "correlation: its Fourier coefficients are negative"),
+        ({"correlation": "1/r"}, "correlation: it is not finite"),
+        ({"correlation": "exp(-ry)"}, "correlation: .*ry"),
+        ({"correlation": "exp(-r)", "parameters": {"r": 2}}, "correlation: `r` is a parameter"),
+        ({"correlation": "exp(-r)", "covariance": 1}, "correlation: it replaces `covariance`"),
+        (
+            {"correlation": "exp(-r)", "domain": "sphere"},
+            "correlation: it needs an interval or a box",
+        ),
+    ],
+)
+def test_refusals(keys, message):
+    with pytest.raises(InputError, match=message):
+        Equation(**keys)

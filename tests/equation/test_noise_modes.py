@@ -1,0 +1,133 @@
+"""Noise with modes of its own, from formulas or from a covariance kernel."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from spde_core import (
+    AccuracyWarning,
+    Discretisation,
+    Equation,
+    InputError,
+    exact_regularity,
+    simulate,
+)
+from spde_core.checks.judgement import CHECKS
+from spde_core.scheme.problem import Problem
+from tests.helpers import convergence, ratios
+
+
+def kicks(equation, J, L):
+    """√q_ℓ ⟨g φ_ℓ, h_j⟩ as (level, mode), from one explicit step with unit increments."""
+    scheme = Discretisation(J, [1] * L, integrator="explicit-euler")
+    return simulate(equation, scheme, increments=np.eye(L)[:, :, None])["coefficients"][:, 1].values
+
+
+@pytest.mark.parametrize("J", [5, 64])
+def test_one_scalar_brownian_motion(J):
+    j = np.arange(1, J + 1)
+    found = kicks(Equation(noise_modes=1, noise=10, diffusivity=1e-9), J, 1)[0]
+    np.testing.assert_allclose(found, 10 * 8**0.5 * (j % 2) / (np.pi * j), atol=1e-12)
+
+
+def test_modes_with_jumps_and_fast_waves():
+    j, ends = np.arange(1, 4), np.arange(6)[:, None] / 5
+    patches = Equation(noise_modes="(x > (l - 1)/5)*(x < l/5)", covariance="l", diffusivity=1e-9)
+    expected = -np.diff(2**0.5 * np.cos(np.pi * j * ends) / (np.pi * j), axis=0)
+    np.testing.assert_allclose(kicks(patches, 3, 5), expected * np.sqrt(5 * ends[1:]), atol=1e-9)
+    waves = Equation(noise_modes=["x", "cos(200*pi*x)"], diffusivity=1e-9)
+    expected = 8**0.5 * (j % 2) * j / (np.pi * (j**2 - 200**2))
+    np.testing.assert_allclose(kicks(waves, 3, 2)[1], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("integrator", ["implicit-euler", "milstein"])
+def test_the_eigenfunctions_typed_out_give_the_default_paths(integrator):
+    keys = {"covariance": "l**-2", "noise": "cos(u)", "diffusivity": 0.1}
+    typed, default = (
+        simulate(equation, Discretisation(4, [6] * 5, integrator=integrator), paths=3)
+        for equation in (Equation(**keys, noise_modes="sqrt(2)*sin(l*pi*x)"), Equation(**keys))
+    )
+    for name in default:
+        np.testing.assert_allclose(typed[name], default[name], atol=1e-11)
+
+
+def test_the_exponential_kernel_has_its_known_eigenvalues():
+    def root(m):
+        """The frequencies solve w·length + 2·arctan(w) = m·π."""
+        return brentq(
+            lambda w: 20 * w + 2 * np.arctan(w) - m * np.pi, 0, m * np.pi / 20, xtol=1e-15
+        )
+
+    equation = Equation(kernel="exp(-abs(x - x2))", length=20, boundary="neumann")
+    expected = [2 / (1 + root(m) ** 2) for m in range(1, 193)]
+    np.testing.assert_allclose(equation.noise.variances(192), expected, rtol=1e-8)
+
+
+def test_the_kernel_of_the_brownian_bridge_is_diagonal_noise():
+    bridge = Equation(kernel="min(x, x2) - x*x2", noise="1 + u")
+    diagonal = Equation(covariance="(pi*l)**-2", noise="1 + u")
+    first, second = (
+        exact_regularity(e, Discretisation(4, [5, 3, 2]), 0.25) for e in (bridge, diagonal)
+    )
+    assert vars(first) == pytest.approx(vars(second), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("keys", "variances"),
+    [
+        ({"kernel": "3", "length": [1, 2]}, [6, 0]),
+        ({"kernel": "x*x2 + y*y2 + z*z2", "domain": "sphere"}, [4 * np.pi / 3] * 3 + [0]),
+        ({"kernel": "cos(2*pi*(x - x2))"}, [0.5, 0.5, 0]),
+    ],
+)
+def test_kernels_of_finite_rank(keys, variances):
+    equation, L = Equation(**keys), len(variances)
+    np.testing.assert_allclose(equation.noise.variances(L), variances, atol=1e-11)
+    nodes = Problem(equation, Discretisation(2, [1] * L)).quadrature
+    modes = equation.noise.matrix(nodes, np.arange(L - 1))
+    np.testing.assert_allclose(modes.T * nodes.weights @ modes, np.eye(L - 1), atol=1e-10)
+
+
+def test_the_modes_do_not_depend_on_rounding(monkeypatch):
+    found = []
+    for kernel in ("cos(2*pi*(x - x2))", "cos(2*pi*x)*cos(2*pi*x2) + sin(2*pi*x)*sin(2*pi*x2)"):
+        monkeypatch.setattr("spde_core.equation.noise.kernel._KNOWN", {})
+        found.append(kicks(Equation(kernel=kernel, diffusivity=1e-9), 4, 2))
+    np.testing.assert_allclose(*found, atol=1e-10)
+
+
+def test_a_kernel_that_is_not_resolved_is_warned_of():
+    equation = Equation(kernel="exp(-40*sqrt((x - x2)**2 + (y - y2)**2))", domain="square")
+    with pytest.warns(AccuracyWarning, match="`kernel`.*give it as `correlation`"):
+        simulate(equation, Discretisation(2, [2]))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"kernel": "exp(x - x2)"}, "symmetric"),
+        ({"kernel": "abs(x - x2) < 0.3"}, "positive semi-definite"),
+        ({"kernel": 1, "covariance": 1}, "one or the other"),
+        ({"kernel": 1, "eigenvalues": "l"}, "no points"),
+        ({"noise_modes": 1, "covariance": [1, 2]}, "1 modes, but"),
+        ({"noise_modes": "x"}, "L: it is 2, but `noise_modes` gives only 1"),
+        ({"noise_modes": "l*u"}, "'u'"),
+        ({}, "covariance: the key is missing"),
+    ],
+)
+def test_refusals(keys, message):
+    with pytest.raises(InputError, match=message):
+        simulate(Equation(**keys), Discretisation(2, [2, 2]))
+
+
+@pytest.mark.parametrize(
+    ("keys", "L"), [({"noise_modes": 1}, 1), ({"kernel": "min(x, x2) - x*x2"}, 4)]
+)
+def test_studies_and_their_checks(keys, L):
+    study = {"paths": 600, "equation": {"diffusivity": 0.1, "noise": "1 + u/4"} | keys}
+    table = ratios(study | {"sweep": {"J": 4, "n": 6, "schedule": "optimal"}})
+    assert set(table.filter(CHECKS).values.ravel()) == {"holds"}
+    section = {"J": 4, "n": [8, 16], "integrator": ["etd", "milstein"], "reference": {"n": 64}}
+    errors, _ = convergence(study | {"convergence": section})
+    assert set(errors["replay_verdict"]) == {"holds"}
+    assert {*table["L"], *errors["L"], *errors["reference_L"]} == {L}

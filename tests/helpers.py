@@ -1,0 +1,142 @@
+"""Running studies from tests: in this process, or through the real command."""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from collections import Counter
+from pathlib import Path
+
+import yaml
+
+from benchmarks.in_memory import Computer, in_memory
+from spde_core.checks.judgement import CHECKS
+from spde_core.observers.functionals import FormulaFunctional
+from spde_core.report.summary import Summary
+from spde_core.spaces.spectral import Spectral
+from spde_core.studies.study import KINDS
+from spde_core.studies.tables import read_csv
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+NONLINEAR = "(1 - u) / (1 + u**2)"
+HEAT = {"diffusivity": 0.1, "covariance": "l**-2", "initial": "4*x*(1 - x)"}
+
+
+def example(name):
+    return yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
+
+
+def spectral_functional(equation, formula, J):
+    return FormulaFunctional(equation, formula, Spectral(equation.domain, J))
+
+
+def computed(case):
+    return Computer()(case)
+
+
+def results(study, section=None, computer=None):
+    """The tables of the whole study, or of one section, with no files and no processes."""
+    left_out = {kind.key for kind in KINDS if section not in (None, kind.key)}
+    return in_memory({key: value for key, value in study.items() if key not in left_out}, computer)
+
+
+def summary(study):
+    return Summary.of(results(study))
+
+
+def ratios(study):
+    return results(study, "sweep").tables["ratios"]
+
+
+def verdicts(table):
+    """Of the checks that apply."""
+    return set(table.filter(CHECKS).stack().dropna()) - {"not applicable"}
+
+
+def convergence(study):
+    """The errors, and the orders by (integrator or schedule, error, against)."""
+    found = results(study, "convergence").tables
+    series = "integrator" if "integrator" in found["orders"] else "schedule"
+    return found["convergence"], found["orders"].set_index(
+        [series, "error", "against"]
+    ).sort_index()
+
+
+class Workspace:
+    """A user's folder with a study in it."""
+
+    def __init__(self, path, study, programs=BIN):
+        self.path, self.study = Path(path), study
+        self.path.mkdir(parents=True, exist_ok=True)
+        self.results = self.path / "results" / study["name"]
+        self.environment = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+        self.change()
+
+    def change(self, **keys):
+        self.study = self.study | keys
+        (self.path / "study.yaml").write_text(yaml.dump(self.study), encoding="utf-8")
+
+    def start(self, *command, **options):
+        with (self.path / "output.txt").open("w") as output:
+            return subprocess.Popen(
+                command,
+                cwd=self.path,
+                env=self.environment,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+                **options,
+            )
+
+    @property
+    def output(self):
+        return (self.path / "output.txt").read_text()
+
+    def call(self, *command, expect=0):
+        code = self.start(*command).wait(timeout=900)
+        assert code == expect, self.output
+        return self.output
+
+    def run(self, *flags, expect=0):
+        return self.call("spde-sweep", "run", "study.yaml", *flags, expect=expect)
+
+    def snakemake(self, *flags):
+        asked = ["spde-sweep", "snakefile"]
+        snakefile = subprocess.check_output(asked, env=self.environment, text=True).strip()
+        return "snakemake", "-s", snakefile, "--configfile", "study.yaml", *flags
+
+    def plant(self, code):
+        """In every Python process that starts here."""
+        (self.path / "sitecustomize.py").write_text(textwrap.dedent(code))
+        paths = [os.fspath(self.path), self.environment.get("PYTHONPATH")]
+        self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+    def plant_louder_noise(self):
+        self.plant("""
+            import sys
+            if any(word in " ".join(sys.orig_argv) for word in ("multiprocessing", "snakemake")):
+                from spde_core.equation.noise.eigenmodes import DiagonalOperator
+                kick = DiagonalOperator.kick
+                DiagonalOperator.kick = lambda *arguments: 4 * kick(*arguments)
+        """)
+
+    def table(self, name="ratios"):
+        return read_csv(self.results / f"{name}.csv")
+
+    @property
+    def numbers(self):
+        names = ("ratios", "expectation", "levels", "statistics")
+        paths = [self.results / f"{name}.csv" for name in names]
+        paths += sorted(self.results.glob("*s/statistics-*.zarr/u*/c.*"))  # the fields
+        return b"".join(path.read_bytes() for path in paths if path.is_file())
+
+    def saved_batches(self):
+        """How often each (case, batch) has been computed and saved, over all runs."""
+        text = "".join(path.read_text() for path in self.results.glob("logs/shard-*.log"))
+        return Counter(
+            (case, batch)
+            for case, first, last in re.findall(r"saved (\S+) batches (\d+) to (\d+)\n", text)
+            for batch in range(int(first), int(last) + 1)
+        )
