@@ -124,12 +124,16 @@ def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) 
     return figure
 
 
+def as_text(label: str) -> str:
+    """Matplotlib would read a formula between a user's dollar signs."""
+    return label.replace("$", r"\$")
+
+
 def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Below the panels, in as many columns as fit. The figure grows to make room."""
     if not handles:
         return
-    # A user's dollar signs are text, and no formula.
-    labels = [label.replace("$", r"\$") for label in labels[:MOST_IN_LEGEND]]
+    labels = [as_text(label) for label in labels[:MOST_IN_LEGEND]]
     width, height = figure.get_size_inches()
     columns = max(1, min(len(labels), int(width / (0.6 + 0.056 * max(map(len, labels))))))
     figure.set_size_inches(width, height + 0.1 + 0.18 * math.ceil(len(labels) / columns))

@@ -137,24 +137,37 @@ def summarised(
     )
 
 
-def with_error(value: float, error: float) -> str:
-    """Both are rounded to the error's second digit. Without an error, the value has six digits."""
-    if not (math.isfinite(value) and 1e-13 * abs(value) < error < math.inf):
+def with_error(value: float, error: float, bias: float = 0.0) -> str:
+    """Both are rounded to the second digit of the error, or of a larger bias. The error is left
+    out if that rounds it away. With neither, the value has six digits."""
+    doubt = max(error, bias if math.isfinite(bias) else 0.0)
+    if not (math.isfinite(value) and 1e-13 * abs(value) < doubt < math.inf):
         return f"{value:.6g}"
-    last = int(f"{error:.1e}".split("e")[1]) - 1
+    last = int(f"{doubt:.1e}".split("e")[1]) - 1
     first = max(last + 1, int(f"{value:.1e}".split("e")[1]) if value else last)
     power = first if not -5 <= first <= 6 else 0
-    ours, theirs = (round(own, -last) / 10.0**power + 0.0 for own in (value, error))
-    text = f"{ours:.{max(0, power - last)}f} ± {theirs:.{max(0, power - last)}f}"
-    return f"({text})e{power:+03}" if power else text
+    ours, theirs = (
+        f"{round(own, -last) / 10.0**power + 0.0:.{max(0, power - last)}f}"
+        for own in (value, error)
+    )
+    if not float(theirs):
+        return f"{ours}e{power:+03}" if power else ours
+    return f"({ours} ± {theirs})e{power:+03}" if power else f"{ours} ± {theirs}"
 
 
 def estimate(row: pd.Series, name: str) -> str:
     """With its standard error, widened as the interval is."""
-    if math.isinf(row[f"{name}_high"]):
+    if _is_untrusted(row, name):
         return f"{row[name]:.3g} (an estimate with no interval)"
     widening = row[f"{name}_widening"]
-    return with_error(row[name], row[f"{name}_se"] * (widening if widening > 1 else 1))
+    error = row[f"{name}_se"] * (widening if widening > 1 else 1)
+    return with_error(row[name], error, row.get("bias", 0.0))
+
+
+def _is_untrusted(rows: pd.Series | pd.DataFrame, name: str) -> Any:
+    """An unknown bias makes an interval unbounded too, but says nothing against the sample."""
+    is_unbounded = (rows.get(f"{name}_high") == math.inf) & (rows.get("bias") != math.inf)
+    return (rows[f"{name}_widening"] == math.inf) | is_unbounded
 
 
 def varying_keys(table: pd.DataFrame) -> list[str]:
@@ -169,7 +182,7 @@ def with_marks(table: pd.DataFrame, estimates: Sequence[str]) -> pd.DataFrame:
     marked = {}
     for name in estimates:
         widened = (table[f"{name}_se"] * table[f"{name}_widening"]).astype(object)
-        marked[f"{name}_se"] = widened.mask(table[f"{name}_high"] == math.inf, "untrusted")
+        marked[f"{name}_se"] = widened.mask(_is_untrusted(table, name), "untrusted")
     return table.assign(**marked)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from spde_core.studies.drawing import COLOURS, Panel, Plot, log_ticks, series_look
+from spde_core.studies.drawing import COLOURS, Panel, Plot, as_text, log_ticks, series_look
 from spde_core.studies.expectation.rows import LARGEST_KURTOSIS
 from spde_core.studies.kind import Tables
 from spde_core.studies.wording import with_series
@@ -98,7 +98,7 @@ def _sums(
                 axes.vlines(own["level"], sums - reach, sums + reach, color=look["color"], lw=1)
             if np.isfinite(last.value_high):
                 axes.axhspan(last.value_low, last.value_high, color=look["color"], alpha=0.15, lw=0)
-    _level_axis(axes, rows, f"mean of {functional[:30]}".replace("$", r"\$"))
+    _level_axis(axes, rows, f"mean of {as_text(functional[:30])}")
 
 
 def _decay(
@@ -110,7 +110,7 @@ def _decay(
         axes.plot(later["level"], size, **look)
         axes.plot(own["level"], own[columns[1]].abs(), **_dashed(look))
         if columns[0] == "mean":
-            reach = 1.96 * later["mean_se"]
+            reach = 1.96 * later["mean_se"] * later["mean_widening"].replace(np.inf, np.nan)
             low = (size - reach).clip(lower=sizes[sizes > 0].min().min() / 3)
             axes.vlines(later["level"], low, size + reach, color=look["color"], lw=1)
     _level_axis(axes, rows, label, sizes)

@@ -35,12 +35,10 @@ def page(tables: Tables, section: object) -> dict[str, PageTable | None]:
     rates = ["mean_rate", "variance_rate", "cost_rate", "cost", "single_level_cost"]
     by_level = ["level", "n", J, "L", "paths", "cost", "mean", "mean_se", "variance", "value"]
     by_level += ["kurtosis", "consistency_z", "consistency_verdict"]
-    untrusted = estimates["value_widening"] == math.inf
-    marked = estimates["value_se"].astype(object).mask(untrusted, "untrusted")
     return {
-        "estimates": PageTable.of(estimates.assign(value_se=marked), keys + values),
+        "estimates": PageTable.of(wording.with_marks(estimates, ["value"]), keys + values),
         "rates": PageTable.of(estimates, keys + rates),
-        "levels": PageTable.of(tables["levels"], keys + by_level),
+        "levels": PageTable.of(wording.with_marks(tables["levels"], ["mean"]), keys + by_level),
     }
 
 
@@ -48,16 +46,12 @@ def _answer(estimates: pd.DataFrame) -> str:
     """For the first functional, at the tightest tolerance."""
     rows = estimates[estimates["tolerance"] == estimates["tolerance"].min()]
     rows = rows[rows["functional"] == (name := rows["functional"].iloc[0])]
-    found = [(row["value"], _estimate(row), row["series"]) for _, row in rows.iterrows()]
+    found = [
+        (row["value"], wording.estimate(row, "value"), row["series"]) for _, row in rows.iterrows()
+    ]
     bias = _bias(rows["bias"].max(), "about" if len(rows) == 1 else "up to")
     short = ", which misses the tolerance" * bool((rows["tolerance_verdict"] != REACHED).any())
     return f"The mean of {name} is {wording.across(found)}, with {bias}{short}."
-
-
-def _estimate(row: pd.Series) -> str:
-    if math.isinf(row["value_widening"]):
-        return f"{row['value']:.3g} (an estimate with no interval)"
-    return wording.with_error(row["value"], row["value_se"])
 
 
 def _bias(bias: float, how: str = "about") -> str:
@@ -68,6 +62,7 @@ def _value(row: pd.Series, several: bool) -> str:
     series = f"{row['series']}: " if several else ""
     outcome = "" if row["tolerance_verdict"] == REACHED else ", not reached"
     return (
-        f"{series}E[{row['functional']}] = {_estimate(row)}, with {_bias(row['bias'])}, "
-        f"from {count(row['levels'], 'level')} (tolerance {row['tolerance']:g}{outcome})"
+        f"{series}E[{row['functional']}] = {wording.estimate(row, 'value')}, "
+        f"with {_bias(row['bias'])}, from {count(row['levels'], 'level')} "
+        f"(tolerance {row['tolerance']:g}{outcome})"
     )
