@@ -44,7 +44,8 @@ PLUS_MINUS = "± is one standard error, and a 95 % interval reaches about twice 
 
 @dataclass(frozen=True)
 class Summary:
-    headline: list[str]
+    warnings: list[str]
+    """They come before what any kind says."""
     checks: dict[str, Counter[str]]
     results: list[str]
     notes: list[str]
@@ -63,13 +64,13 @@ class Summary:
             for name, counts in part.checks.items():
                 checks.setdefault(name, Counter()).update(counts)
         failures = [f"Failed: {row['title']}: {row['cause']}" for row in results.failures]
-        headline = [line for part in parts for line in part.headline]
-        if failed := [name for name, counts in checks.items() if counts[VIOLATED]]:
-            headline.insert(0, f"Do not use these numbers. Failed checks: {', '.join(failed)}.")
+        warnings = []
         if failures:
-            headline.insert(0, f"{count(len(failures), 'case')} failed, and the tables lack them.")
+            warnings.append(f"{count(len(failures), 'case')} failed, and the tables lack them.")
+        if failed := [name for name, counts in checks.items() if counts[VIOLATED]]:
+            warnings.append(f"Do not use these numbers. Failed checks: {', '.join(failed)}.")
         return cls(
-            headline,
+            warnings,
             checks,
             [line for part in parts for line in part.results],
             [line for part in parts for line in part.notes],
@@ -80,9 +81,8 @@ class Summary:
         )
 
     @property
-    def warnings(self) -> list[str]:
-        """The lines of the headline that come before any kind's."""
-        return self.headline[: -sum(len(own.headline) for own in self.by_kind.values()) or None]
+    def headline(self) -> list[str]:
+        return [*self.warnings, *(line for own in self.by_kind.values() for line in own.headline)]
 
     @property
     def check_lines(self) -> list[str]:

@@ -86,7 +86,8 @@ RUN_COLUMNS = ("replay_misfit", "replay_verdict", "repeated_paths", "stream_verd
 @dataclass(frozen=True, eq=False)
 class Kind:
     """Beside its part, its folder has `sentences.py` with `sentences` and `page`, `figures.py` with
-    `plots`, and `page.html`. Those functions take the tables and the section."""
+    `plots`, and `page.html`. Those functions take the tables and the section. An `opening.html`
+    there is shown beside its first figure."""
 
     key: str
     """Of its section, which is also the name of its folder."""

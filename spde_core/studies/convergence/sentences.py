@@ -35,8 +35,8 @@ def sentences(tables: Tables, section: ConvergenceSection) -> Sentences:
     own = Sentences(
         headline=[_answer(orders, question), f"The errors are {how}."],
         results=wording.cut(_orders(main, question)) + wording.cut(cheapest),
-        notes=_series_notes(errors, main, errors["refined"]),
-        remarks=_orders(aside, question) + _series_notes(errors[:0], aside, errors["refined"]),
+        notes=_error_notes(errors) + _order_notes(main, errors["refined"]),
+        remarks=_orders(aside, question) + _order_notes(aside, errors["refined"]),
         has_caveats=bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
     )
     return wording.summarised(errors, own, errors)
@@ -122,17 +122,20 @@ def _cheapest(item: Comparison) -> str:
     return f"{line}. The next, {next_best}, needs {how}{times} times as many."
 
 
-def _series_notes(errors: pd.DataFrame, orders: pd.DataFrame, refined: pd.Series) -> list[str]:
+def _error_notes(errors: pd.DataFrame) -> list[str]:
+    rows = (row for _, row in with_series(errors).iterrows())
+    notes = (f"{row['series']}: {note}" for row in rows for note in wording.notes_of(row))
+    return list(dict.fromkeys(notes))
+
+
+def _order_notes(orders: pd.DataFrame, refined: pd.Series) -> list[str]:
     """Each with its series and errors. Those of the weak error come last."""
     found: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for _, row in with_series(errors).iterrows():
-        for note in wording.notes_of(row):
-            found[row["series"], note].clear()
     in_size = with_series(orders)[orders["against"].isin(refined)]
     for _, fit in in_size.sort_values("error", kind="stable").iterrows():
         for note in wording.notes_of(fit):
             found[fit["series"], note][fit["error"]] = None
     return [
-        f"{series}{f', {wording.listed(list(names))} error' if names else ''}: {note}"
+        f"{series}, {wording.listed(list(names))} error: {note}"
         for (series, note), names in found.items()
     ]

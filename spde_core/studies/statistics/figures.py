@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from spde_core.studies import wording
-from spde_core.studies.drawing import COLOURS, DASHES, Panel, Plot, colour, marker
+from spde_core.studies.drawing import COLOURS, DASHES, Panel, Plot, as_text, colour, marker
 from spde_core.studies.kind import Tables
 
 _MOST_PANELS, _MOST_MARKERS = 9, 16
@@ -56,7 +56,7 @@ def _draw(axes: Axes, table: pd.DataFrame, averages: pd.DataFrame, name: str, ca
         (averages["observable"] == name) & averages["case"].isin(cases)
     ].itertuples():
         axes.hlines(own.mean, own.average_from, own.time, color="0.35", lw=0.9, zorder=3)
-    axes.set(xlabel="time t", ylabel=name[:34].replace("$", r"\$"))
+    axes.set(xlabel="time t", ylabel=as_text(name[:34]))
     axes.ticklabel_format(axis="y", scilimits=(-2, 4))
     if np.ptp(limits := np.array(axes.get_ylim())) < 1e-6 * abs(limits).max():
         axes.set_ylim(*sorted(limits.mean() * np.array([0.99, 1.01])))  # it is conserved

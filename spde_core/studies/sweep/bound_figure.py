@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
 from spde_core.checks.verdicts import SHARP_BOUND
-from spde_core.studies.drawing import COLOURS, Panel, Plot, colour, marker
+from spde_core.studies.drawing import COLOURS, Panel, Plot, as_text, colour, marker
 
 BOUND = r"$2\,c_\mathrm{disc}$"
 _HIGHEST_ON_A_LINEAR_AXIS, _MOST_GRIDS_NAMED, _MOST_VECTOR_MARKERS = 4, 4, 2000
@@ -56,7 +56,7 @@ def _draw(table: pd.DataFrame, is_linear: bool, axes: Axes) -> None:
 
 
 def _label(name: str, longest: int) -> str:
-    return name[:longest].replace("$", r"\$")
+    return as_text(name[:longest])
 
 
 def _ratios(axes: Axes, table: pd.DataFrame) -> None:

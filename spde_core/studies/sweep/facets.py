@@ -10,7 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from spde_core.studies.columns import parameter_columns
-from spde_core.studies.drawing import COLOURS, DASHES, StyledFigure, add_legend, colour, marker
+from spde_core.studies.drawing import (
+    COLOURS,
+    DASHES,
+    StyledFigure,
+    add_legend,
+    as_text,
+    colour,
+    marker,
+)
 from spde_core.studies.wording import method_keys
 
 _MOST_PANELS = 12
@@ -52,7 +60,7 @@ class Facets:
 
     def panels(self) -> Iterator[tuple[Axes, pd.DataFrame]]:
         for axes, title in zip(self._axes, self._panels, strict=False):
-            axes.set_title(title.replace("$", r"\$")[:48])
+            axes.set_title(as_text(title[:48]))
             yield axes, self.table[self.table["panel"] == title]
 
     def lines(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:

@@ -19,6 +19,7 @@ from spde_core.studies.drawing import (
     Plot,
     StyledFigure,
     add_legend,
+    as_text,
     colour,
     count_axis,
     marker,
@@ -208,7 +209,7 @@ def _budget(table: pd.DataFrame) -> Plot:
         for _, row in shares.iterrows()
     ]
     axes.axvline(1, color="0.2", linewidth=0.9)
-    axes.set_yticks(range(len(shares)), [name.replace("$", r"\$") for name in names])
+    axes.set_yticks(range(len(shares)), [as_text(name) for name in names])
     axes.invert_yaxis()
     axes.set_xlabel("share of RHS")
     add_legend(figure, *axes.get_legend_handles_labels())
