@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _SLOWEST_DECAY = 0.995
 _SETTLED = 1e-4
 _FAR_DOUBLINGS = 150
 _WITHOUT_A_TABLE, _TABLE = 256, 4096
+_IN_THE_CACHE = 2**13
 
 
 class Tail(NamedTuple):
@@ -60,12 +62,10 @@ def looks_summable(equation: Equation, iota: float) -> bool:
     equation.operator = equation.operator.or_laplacian
     try:
         eigenvalues = _eigenvalues(equation, 2**16)
-        with np.errstate(all="ignore"):
-            weigh = partial(_powers, 2 * iota)
-            sums, _ = _series(
-                equation, equation.noise.covariance, 1, weigh, eigenvalues, np.arange(0)
-            )
-            return bool(np.isfinite(sums).all())
+        series = _Series(
+            equation, equation.noise.covariance, partial(_powers, 2 * iota), eigenvalues
+        )
+        return bool(np.isfinite(series.without(np.arange(0)).value).all())
     except InputError:
         return False
 
@@ -74,35 +74,30 @@ def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Ta
     """E‖X(T) − P X(T)‖² and its integral over time, where P keeps these modes. Noise counts only if
     it is diagonal."""
     J = int(modes[-1]) + 1
-    eigenvalues = _eigenvalues(equation, equation.domain.mode_count or max(_SUMMED_MODES, 4 * J))
-    decays, (value, uncertainty) = partial(_decays, equation.end_time), np.zeros((2, 2))
-    series = []
-    if equation.noise.is_diagonal:
-        weigh = partial(unit_variances, NoiseInTime(equation), equation.end_time)
-        series.append((equation.noise.covariance, 1, weigh))
-
+    count = equation.domain.mode_count or max(_SUMMED_MODES, 4 * J)
+    eigenvalues, of_noise, of_initial = _series_of(equation, count)
+    series, (value, uncertainty) = [of_noise], np.zeros((2, 2))
     if of_noise_alone:
         pass
-    elif equation.initial.sequence:
-        series.append((equation.initial.sequence, 2, decays))
+    elif of_initial:
+        series.append(of_initial)
     elif equation.initial.is_integrated:
         projected = max(_PROJECTED_MODES, J + min(J, limits.LISTED_MODES))
         squares = equation.initial.coefficients(projected) ** 2
-        factors = decays(eigenvalues[: projected + 1])
+        factors = _decays(equation.end_time, eigenvalues[: projected + 1])
         # Parseval gives the mass of the rest, which decays no slower than its first mode.
         rest = max(0.0, equation.initial.squared_norm(projected) - squares.sum())
         uncertainty += rest * factors[:, -1] / 2
         squares[modes] = 0
         value += factors[:, :-1] @ squares + uncertainty
 
-    for sequence, power, weigh in series:
-        with np.errstate(all="ignore"):
-            sums, errors = _series(equation, sequence, power, weigh, eigenvalues, modes)
+    for own in filter(None, series):
+        sums, errors = own.without(modes)
         if not np.isfinite(sums).all():
             raise NoExactValueError(
-                sequence.key,
+                own.sequence.key,
                 "the sum of E X_j(t)² over all modes diverges, so the errors are infinite. "
-                f"Let `{sequence.key}` decay faster.",
+                f"Let `{own.sequence.key}` decay faster.",
             )
         value, uncertainty = value + sums, uncertainty + errors
     return Tail(value, uncertainty)
@@ -127,52 +122,81 @@ def initial_by_mode(equation: Equation) -> Array:
     )
 
 
-def _series(
-    equation: Equation,
-    sequence: ModeSequence,
-    power: int,
-    weigh: Callable[[Array], Array],
-    eigenvalues: Array,
-    kept: Indices,
-) -> tuple[Array, Array]:
-    """Σ sequence^power · weigh(λ) over the modes but those kept, and its error, for each weight."""
-    count = len(eigenvalues)
-    given = (
-        equation.noise.variances
-        if sequence is equation.noise.covariance
-        else equation.initial.coefficients
-    )
-    terms = given(count) ** power * weigh(eigenvalues)
-    first = int(kept.max(initial=-1)) + 1
-    between = np.delete(terms[:, :first], kept[kept < count], axis=1).sum(axis=1)
-    if equation.domain.mode_count or sequence.length is not None:
-        return between + terms[:, first:].sum(axis=1), np.zeros(len(terms))
-    sums, errors = np.array([extrapolated_sum(row, first) for row in terms]).T
-    sums += between
-    if np.isfinite(sums).all() and (errors <= _SETTLED * sums).all():
-        return sums, errors
+@dataclass(eq=False)
+class _Series:
+    """Σ weigh(λ) times the modes' variances or squared initial values, for each weight."""
 
-    # The terms follow no power law yet, so go on as an integral over a smooth spectrum.
-    blocks = []
-    for order in (48, 31):
-        unit = gauss(order, 1.0)
-        index = (count / 2 + 0.5) * 2 ** (np.arange(_FAR_DOUBLINGS)[:, None] + unit.nodes)
-        variables = equation.operator.far_modes(np.round(index.ravel()))
-        sound = variables["lam"] < 1e250
-        far = np.zeros((len(terms), index.size))
-        if sound.any():
-            values = np.broadcast_to(sequence.at(variables), index.size)
-            far[:, sound] = values[sound] ** power * weigh(variables["lam"][sound])
-        blocks.append((far.reshape(-1, *index.shape) * index) @ unit.weights * np.log(2))
-    rests = [own[:, 1:].sum(axis=1) + [_geometric_rest(*row[-2:]) for row in own] for own in blocks]
-    # The first block was also summed term by term, which shows how well the integral does.
-    known = terms[:, count // 2 :].sum(axis=1)
-    misfit = abs(blocks[0][:, 0] - known) / np.where(known, known, 1)
-    far_sums = between + terms[:, first:].sum(axis=1) + rests[0]
-    far_errors = abs(rests[0] - rests[1]) + misfit * rests[0]
-    # Where the integral diverges, so does the sum, however settled it looked.
-    better = (far_errors < errors) | np.isinf(far_sums)
-    return np.where(better, far_sums, sums), np.where(better, far_errors, errors)
+    equation: Equation
+    sequence: ModeSequence
+    weigh: Callable[[Array], Array]
+    eigenvalues: Array
+
+    @np.errstate(all="ignore")
+    def without(self, kept: Indices) -> Tail:
+        """Over all modes but those."""
+        terms, first = self._terms, int(kept.max(initial=-1)) + 1
+        between = np.delete(terms[:, :first], kept[kept < terms.shape[1]], axis=1).sum(axis=1)
+        if self.equation.domain.mode_count or self.sequence.length is not None:
+            return Tail(between + terms[:, first:].sum(axis=1), np.zeros(len(terms)))
+        sums, errors = np.array([extrapolated_sum(row, first) for row in terms]).T
+        sums += between
+        if np.isfinite(sums).all() and (errors <= _SETTLED * sums).all():
+            return Tail(sums, errors)
+
+        # The terms follow no power law yet, so go on as an integral over a smooth spectrum.
+        rest, far_errors = self._integrated_rest
+        far_sums = between + terms[:, first:].sum(axis=1) + rest
+        # Where the integral diverges, so does the sum, however settled it looked.
+        better = (far_errors < errors) | np.isinf(far_sums)
+        return Tail(np.where(better, far_sums, sums), np.where(better, far_errors, errors))
+
+    @property
+    def _is_of_noise(self) -> bool:
+        return self.sequence is self.equation.noise.covariance
+
+    @cached_property
+    def _terms(self) -> Array:
+        own, count = self.equation, len(self.eigenvalues)
+        if self._is_of_noise:
+            return own.noise.variances(count) * self.weigh(self.eigenvalues)
+        return own.initial.coefficients(count) ** 2 * self.weigh(self.eigenvalues)
+
+    @cached_property
+    def _integrated_rest(self) -> Tail:
+        """Past the last of the terms."""
+        (weights, count), blocks = self._terms.shape, []
+        for order in (48, 31):
+            unit = gauss(order, 1.0)
+            index = (count / 2 + 0.5) * 2 ** (np.arange(_FAR_DOUBLINGS)[:, None] + unit.nodes)
+            variables = self.equation.operator.far_modes(np.round(index.ravel()))
+            sound = variables["lam"] < 1e250
+            far = np.zeros((weights, index.size))
+            if sound.any():
+                values = np.broadcast_to(self.sequence.at(variables), index.size)[sound]
+                given = values if self._is_of_noise else values**2
+                far[:, sound] = given * self.weigh(variables["lam"][sound])
+            blocks.append((far.reshape(-1, *index.shape) * index) @ unit.weights * np.log(2))
+        rest, rougher = (
+            own[:, 1:].sum(axis=1) + [_geometric_rest(*row[-2:]) for row in own] for own in blocks
+        )
+        # The first block was also summed term by term, which shows how well the integral does.
+        known = self._terms[:, count // 2 :].sum(axis=1)
+        misfit = abs(blocks[0][:, 0] - known) / np.where(known, known, 1)
+        return Tail(rest, abs(rest - rougher) + misfit * rest)
+
+
+@lru_cache(maxsize=1)
+def _series_of(equation: Equation, count: int) -> tuple[Array, _Series | None, _Series | None]:
+    """The eigenvalues, and the series of the noise and of the initial value. They are kept for the
+    last equation, since all its resolutions sum the same million terms."""
+    eigenvalues, end = _eigenvalues(equation, count), equation.end_time
+    of_noise = of_initial = None
+    if equation.noise.is_diagonal:
+        weigh = partial(unit_variances, NoiseInTime(equation), end)
+        of_noise = _Series(equation, equation.noise.covariance, weigh, eigenvalues)
+    if sequence := equation.initial.sequence:
+        of_initial = _Series(equation, sequence, partial(_decays, end), eigenvalues)
+    return eigenvalues, of_noise, of_initial
 
 
 def _geometric_rest(earlier: float, later: float) -> float:
@@ -206,7 +230,8 @@ def _decays(end: float, eigenvalues: Array) -> Array:
 def unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
     """Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
     if not noise.g.names or len(eigenvalues) <= _TABLE:
-        return np.array(noise.integrals(eigenvalues, 0, end)[1:3])
+        pieces = np.array_split(eigenvalues, 1 + len(eigenvalues) // _IN_THE_CACHE)
+        return np.hstack([noise.integrals(some, 0, end)[1:3] for some in pieces])
     # The integrals are smooth in log λ, so a table serves a million modes.
     direct = max(_WITHOUT_A_TABLE, 1 + int(np.flatnonzero(eigenvalues <= 0).max(initial=0)))
     first = np.array(noise.integrals(eigenvalues[:direct], 0, end)[1:3])

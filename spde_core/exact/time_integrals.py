@@ -93,14 +93,12 @@ class NoiseInTime:
         if not self.g.names:
             lengths = np.diff(times)[:, None]
             value, z = float(self.g.at_times(0.0)), 2 * eigenvalues * lengths
-            decay, small = mean_decay(z), np.clip(z, -0.01, 0.01)
-            series = 1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120 - small / 720)))
-            growth = np.where(z == small, series, (1 - decay) / np.where(z == small, 1, z))
+            decay = mean_decay(z)
             amount = value * lengths
             return NoiseIntegrals(
                 amount * mean_decay(z / 2),
                 value * amount * decay,
-                amount**2 * growth,
+                amount**2 * _growth(z, decay),
                 amount * decay,
             )
         ages, weights, g, firsts = self._rule_by_step(times, float(eigenvalues.max()))
@@ -160,3 +158,11 @@ class NoiseInTime:
         values = self.g.at_times(np.clip(times, np.nextafter(start, end), np.nextafter(end, 0)))
         # A node can fall on a singularity only in a panel that is as narrow as rounding.
         return np.broadcast_to(np.where(np.isinf(values), 0.0, values), times.shape)
+
+
+def _growth(z: Array, decay: Array) -> Array:
+    """(1 − φ(z)) / z from the mean `decay` φ(z), with no cancellation at small z."""
+    is_small = abs(z) <= 0.01
+    growth, small = (1 - decay) / np.where(is_small, 1, z), z[is_small]
+    growth[is_small] = 1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120 - small / 720)))
+    return growth

@@ -16,6 +16,7 @@ from spde_core import (
     simulate,
 )
 from spde_core.exact import ratios as moments
+from spde_core.exact.tails import tail
 from spde_core.scheme.problem import Problem
 from tests import literal
 from tests.helpers import HEAT, NONLINEAR, example, ratios
@@ -219,3 +220,11 @@ def test_a_covariance_whose_parts_overflow(covariance):
         for q in (covariance, "(2/3)**l")
     )
     assert next(errors).final == pytest.approx(next(errors).final, rel=1e-12)
+
+
+def test_tails_do_not_depend_on_what_was_summed_before():
+    """Σ_{j>J} j^−2 (1 − e^{−2λ})/(2λ) with λ = (πj)² is ζ(4, J + 1)/(2π²), as e^{−2λ} is tiny."""
+    equations = {size: Equation(covariance=f"{size}*l**-2") for size in (1, 3)}
+    for size, J in [(1, 8), (1, 2), (3, 2), (1, 8)]:
+        final = tail(equations[size], np.arange(J)).value[0]
+        assert final == pytest.approx(size * zeta(4, J + 1) / (2 * np.pi**2), rel=1e-9)
