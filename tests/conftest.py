@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 def brief_timings(monkeypatch):
     """A study times each of its schemes, which would take longer than most tests' paths."""
     monkeypatch.setattr("spde_core.observers.timing._SECONDS_PER_ROUND", 0.001)
+    monkeypatch.setattr("spde_core.observers.timing._ROUNDS", 3)
 
 
 @pytest.fixture(params=["numba", "numpy"])

@@ -66,6 +66,7 @@ def test_declared_order(name):
     options = (SLOW | {"noise": noise, "drift": "1 - u"} for noise in ("cos(u)", "sin(u)", 1))
     equation = next(keys for keys in options if not kind.why_unsupported(Equation(**keys), 1))
     section = {"integrator": name, "J": 3, "n": [16, 32, 64], "reference": {"n": 1024}}
+    section |= {"quadrature": 12}
     errors, orders = convergence({"paths": 600, "equation": equation, "convergence": section})
     fit = orders.loc[(name, "final", "n")]
     # Steps of 1/16 and the reference's own error each move the slope by a few hundredths.

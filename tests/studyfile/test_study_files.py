@@ -184,21 +184,30 @@ def test_long_seeds_keep_every_digit(read):
     assert read(seeds[0]) != read(seeds[1])
 
 
-@pytest.mark.parametrize("name", bundled.examples())
-def test_examples_pass_check_and_the_schema(name, tmp_path, capsys, monkeypatch):
+@pytest.fixture(scope="module")
+def schema():
+    jsonschema.Draft202012Validator.check_schema(given := MODEL.model_json_schema())
+    return jsonschema.Draft202012Validator(given)
+
+
+@pytest.mark.parametrize(
+    "name",
+    # The search for the sizes that spend the budgets of `terminal` takes half a minute.
+    [
+        pytest.param(own, marks=[pytest.mark.system] * (own == "terminal"))
+        for own in bundled.examples()
+    ],
+)
+def test_examples_pass_check_and_the_schema(name, schema, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["init", name]) == main(["check"]) == 0
     assert f"The study '{name}' is valid" in capsys.readouterr().out
-    jsonschema.validate(
-        yaml.safe_load((tmp_path / "study.yaml").read_text()), MODEL.model_json_schema()
-    )
+    schema.validate(yaml.safe_load((tmp_path / "study.yaml").read_text()))
 
 
-def test_schema_catches_a_misspelt_key():
+def test_schema_catches_a_misspelt_key(schema):
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(
-            yaml.safe_load(CLEAN.replace("noise", "nose")), MODEL.model_json_schema()
-        )
+        schema.validate(yaml.safe_load(CLEAN.replace("noise", "nose")))
 
 
 @pytest.mark.parametrize(
