@@ -155,18 +155,18 @@ def with_error(value: float, error: float, bias: float = 0.0) -> str:
     return f"({ours} ± {theirs})e{power:+03}" if power else f"{ours} ± {theirs}"
 
 
-def estimate(row: pd.Series, name: str) -> str:
+def estimate(row: pd.Series, name: str, bias: float = 0.0) -> str:
     """With its standard error, widened as the interval is."""
-    if _is_untrusted(row, name):
+    if _is_untrusted(row, name, bias):
         return f"{row[name]:.3g} (an estimate with no interval)"
     widening = row[f"{name}_widening"]
     error = row[f"{name}_se"] * (widening if widening > 1 else 1)
-    return with_error(row[name], error, row.get("bias", 0.0))
+    return with_error(row[name], error, bias)
 
 
-def _is_untrusted(rows: pd.Series | pd.DataFrame, name: str) -> Any:
+def _is_untrusted(rows: pd.Series | pd.DataFrame, name: str, bias: Any) -> Any:
     """An unknown bias makes an interval unbounded too, but says nothing against the sample."""
-    is_unbounded = (rows.get(f"{name}_high") == math.inf) & (rows.get("bias") != math.inf)
+    is_unbounded = (rows.get(f"{name}_high") == math.inf) & (bias != math.inf)
     return (rows[f"{name}_widening"] == math.inf) | is_unbounded
 
 
@@ -177,12 +177,12 @@ def varying_keys(table: pd.DataFrame) -> list[str]:
     return [key for key in keys if not (key == "L" and follows)]
 
 
-def with_marks(table: pd.DataFrame, estimates: Sequence[str]) -> pd.DataFrame:
+def with_marks(table: pd.DataFrame, estimates: Sequence[str], bias: Any = 0.0) -> pd.DataFrame:
     """Standard errors widened as their intervals are, and marked where there is none."""
     marked = {}
     for name in estimates:
         widened = (table[f"{name}_se"] * table[f"{name}_widening"]).astype(object)
-        marked[f"{name}_se"] = widened.mask(_is_untrusted(table, name), "untrusted")
+        marked[f"{name}_se"] = widened.mask(_is_untrusted(table, name, bias), "untrusted")
     return table.assign(**marked)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from spde_core.studies import wording
 from spde_core.studies.expectation import sentences
-from tests.helpers import results
+from tests.helpers import results, summary
 
 
 @pytest.mark.parametrize(
@@ -42,9 +42,9 @@ def test_a_value_has_the_digits_that_its_error_and_bias_leave(value, error, bias
     ],
 )
 def test_sentences_and_tables_widen_alike(widening, high, bias, text, cell):
-    row = {"a": 0.5, "a_se": 0.01, "a_high": high, "a_widening": widening, "bias": bias}
-    assert wording.estimate(pd.Series(row), "a") == text
-    assert wording.with_marks(pd.DataFrame([row]), ["a"])["a_se"].item() == cell
+    row = {"a": 0.5, "a_se": 0.01, "a_high": high, "a_widening": widening}
+    assert wording.estimate(pd.Series(row), "a", bias) == text
+    assert wording.with_marks(pd.DataFrame([row]), ["a"], bias)["a_se"].item() == cell
 
 
 def test_an_expectation_with_a_heavy_tail_shows_the_error_of_its_interval():
@@ -58,3 +58,9 @@ def test_an_expectation_with_a_heavy_tail_shows_the_error_of_its_interval():
     assert float(said) == pytest.approx(error, rel=0.05)
     shown = sentences.page(tables, None)["estimates"]
     assert shown.rows[0][shown.columns.index("value_se")] == pytest.approx(error)
+
+
+def test_a_swept_parameter_called_bias_is_no_bias():
+    equation = {"covariance": "l**-2", "noise": "cos(u) + 1/bias"}
+    section = {"J": 2, "n": 4, "bias": [2000]}
+    assert "±" in summary({"paths": 400, "equation": equation, "statistics": section}).headline[0]

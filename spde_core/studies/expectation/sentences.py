@@ -36,7 +36,9 @@ def page(tables: Tables, section: object) -> dict[str, PageTable | None]:
     by_level = ["level", "n", J, "L", "paths", "cost", "mean", "mean_se", "variance", "value"]
     by_level += ["kurtosis", "consistency_z", "consistency_verdict"]
     return {
-        "estimates": PageTable.of(wording.with_marks(estimates, ["value"]), keys + values),
+        "estimates": PageTable.of(
+            wording.with_marks(estimates, ["value"], estimates["bias"]), keys + values
+        ),
         "rates": PageTable.of(estimates, keys + rates),
         "levels": PageTable.of(wording.with_marks(tables["levels"], ["mean"]), keys + by_level),
     }
@@ -47,7 +49,8 @@ def _answer(estimates: pd.DataFrame) -> str:
     rows = estimates[estimates["tolerance"] == estimates["tolerance"].min()]
     rows = rows[rows["functional"] == (name := rows["functional"].iloc[0])]
     found = [
-        (row["value"], wording.estimate(row, "value"), row["series"]) for _, row in rows.iterrows()
+        (row["value"], wording.estimate(row, "value", row["bias"]), row["series"])
+        for _, row in rows.iterrows()
     ]
     bias = _bias(rows["bias"].max(), "about" if len(rows) == 1 else "up to")
     short = ", which misses the tolerance" * bool((rows["tolerance_verdict"] != REACHED).any())
@@ -62,7 +65,7 @@ def _value(row: pd.Series, several: bool) -> str:
     series = f"{row['series']}: " if several else ""
     outcome = "" if row["tolerance_verdict"] == REACHED else ", not reached"
     return (
-        f"{series}E[{row['functional']}] = {wording.estimate(row, 'value')}, "
+        f"{series}E[{row['functional']}] = {wording.estimate(row, 'value', row['bias'])}, "
         f"with {_bias(row['bias'])}, from {count(row['levels'], 'level')} "
         f"(tolerance {row['tolerance']:g}{outcome})"
     )
