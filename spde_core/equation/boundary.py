@@ -1,6 +1,7 @@
 """The keys that need a mesh: other shapes, conditions by part, and a diffusivity that varies."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -130,15 +131,52 @@ def _by_component(
     return found
 
 
-def with_diffusivity(domain: Domain, source: object, named: Parameters) -> tuple[Domain, float]:
-    """With the diffusivity, or its mean if it varies."""
+def flux_factors(polynomial: Array, fields: Fields) -> dict[int, float]:
+    """Return the κ of `flux` and `robin` for each component whose Laplacian is in A.
+
+    κ·∂u/∂n is the conormal derivative if κΔu is the only Laplacian in its equation, and Δu is in
+    no other. For any other field, such as one with iΔu or with cross-diffusion, κ is 1.
+    """
+    diffusion, factors = polynomial[1], {}
+    for first in range(0, fields.components, fields.parts):
+        components = range(first, first + fields.parts)
+        targets = np.flatnonzero(diffusion[:, components].any(axis=1))
+        if not len(targets):
+            continue
+        kappa = float(diffusion[targets[0], first])
+        alone = kappa * np.eye(fields.components)[components]
+        # A negative factor in its own equation marks one half of a complex field.
+        is_single = np.array_equal(diffusion[targets], alone) and diffusion[components].min() >= 0
+        factors |= dict.fromkeys(components, kappa if is_single and kappa > 0 else 1.0)
+    return factors
+
+
+def with_diffusivity(
+    domain: Domain, source: object, named: Parameters, field_names: Sequence[str]
+) -> tuple[Domain, float]:
+    """Return the domain with the diffusivity, and that number or its mean if it varies."""
+    for word in sorted(words(str(source)) - named.keys()):
+        if word == "t" or re.sub(r"_[xyz]+$", "", word) in field_names:
+            u = field_names[0]
+            raise InputError(
+                "diffusivity",
+                f"it cannot depend on {word}, since A is linear and constant in time. Give "
+                f"`linear: 0` in its place, and put the diffusion in the drift, as in "
+                f"`drift: dx(({source})*{u}_x)`.",
+            )
     formula = Expression("diffusivity", source, domain.coordinates, named)
     if formula.written_names:
         if not isinstance(domain, Box):
             raise InputError("diffusivity", "it cannot vary on the sphere. Give a number.")
         domain = MeshedDomain.of(domain, "a `diffusivity` that varies")
     if not formula.names:
-        if (value := float(formula({}))) <= 0:
+        if (value := float(formula({}))) == 0:
+            raise InputError(
+                "diffusivity",
+                "0 is not positive. For an equation without A, give `linear: 0` in its place. A "
+                "diffusion may then stand in the drift, as in `drift: dx((1 + u**2)*u_x)`.",
+            )
+        if value < 0:
             raise InputError("diffusivity", f"{value:g} is not positive. Give a number above 0.")
     else:
         assert isinstance(domain, MeshedDomain)

@@ -9,7 +9,12 @@ from typing import Any, TypeAlias, TypeVar
 
 from spde_core import limits
 from spde_core.arrays import Array
-from spde_core.equation.boundary import meshed_domain, read_conditions, with_diffusivity
+from spde_core.equation.boundary import (
+    flux_factors,
+    meshed_domain,
+    read_conditions,
+    with_diffusivity,
+)
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.fields.function import FieldFunction
 from spde_core.equation.fields.layout import Fields, checked_names, has_imaginary_unit
@@ -67,7 +72,7 @@ class Equation:
     Args:
         covariance: The variances q_ℓ, as a list or as a formula in the index `l`, the wave number
             `k` or the eigenvalue `lam`. It is required unless `kernel`, `correlation` or
-            `noise_modes` is given.
+            `noise_modes` is given, or the noise is 0.
         noise: g, as a formula in t, u, the coordinates and u_x, u_y or u_z. It may also be a
             callable g(t, x, u) of arrays (path, node). The default is 1.
         initial: ξ, as a formula in the coordinates, a callable of x, or a list of coefficients.
@@ -155,7 +160,10 @@ class Equation:
         self.end_time = _positive("end_time", end_time, named)
         self.parameters = named = {"T": self.end_time} | named
         self.domain, scale = with_diffusivity(
-            _domain(domain, mesh, boundary, length, eigenvalues, named), diffusivity, named
+            _domain(domain, mesh, boundary, length, eigenvalues, named),
+            diffusivity,
+            named,
+            Fields().names if fields is None else checked_names(fields, ()),
         )
         numbers = [scale, _positive("power", power, named), number("damping", damping, named)]
         coordinates = self.domain.coordinates
@@ -180,7 +188,7 @@ class Equation:
         self._choose_rules(any(own is not None for own in (noise_modes, kernel, correlation)))
 
         self.operator = self._operator(linear, numbers)
-        self._require_operator_for_a_mesh(numbers[2])
+        self._fit_operator_to_the_mesh(numbers[2])
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.initials = initial_values(initial, self.fields, self.operator, named)
         self.initial_deviations = initial_deviations(
@@ -248,7 +256,7 @@ class Equation:
         entries = read_entries(linear, self.fields, self.domain, self.parameters)
         return FormulaOperator(self.domain, entries, self.fields, self.end_time)
 
-    def _require_operator_for_a_mesh(self, damping: float) -> None:
+    def _fit_operator_to_the_mesh(self, damping: float) -> None:
         if not isinstance(self.domain, MeshedDomain):
             return
         if damping < 0:
@@ -262,6 +270,9 @@ class Equation:
                 "beside a value, a flux, `robin` or a varying `diffusivity`, A must be of second "
                 "order. Use the Laplacian itself, and no other power of it.",
             )
+        if self.given.get("linear") is not None and not self.domain.has_plain_laplacian:
+            assert polynomial is not None
+            self.domain.flux_factors = flux_factors(polynomial, self.fields)
 
     def __repr__(self) -> str:
         return f"Equation({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"

@@ -34,6 +34,11 @@ class Statement:
     """The name of each part of the boundary that has one, and the condition."""
     is_meshed: bool
 
+    @property
+    def has_flux_factors(self) -> bool:
+        """Whether a condition has a κ that comes from `linear`, and so needs explaining."""
+        return any(r"\kappa_" in condition for _, condition in self.conditions)
+
     @classmethod
     def of(cls, given: EquationSection) -> "Statement":
         names = ("u",) if given.fields is None else checked_names(given.fields, ())
@@ -72,7 +77,8 @@ def _conditions(given: EquationSection, names: Sequence[str]) -> list[tuple[str,
     for part, own in (by_part(given.boundary) if isinstance(given.boundary, dict) else {}).items():
         each, equations = Fields(tuple(names)).each("", own.get("value", own.get("flux", "0"))), []
         for u, (_, data) in zip(map(typeset, names), each, strict=True):
-            left = rf"{_factor(given.diffusivity)}\partial_{{n}} {u}"
+            kappa = _factor(given.diffusivity) if given.linear is None else rf"\kappa_{{{u}}}\, "
+            left = rf"{kappa}\partial_{{n}} {u}"
             left += f" + {_factor(own['robin'])}{u}" if "robin" in own else ""
             equations.append(f"{u if 'value' in own else left} = {typeset(data)}")
         found.append((part, r", \quad ".join(equations)))
@@ -135,6 +141,8 @@ def _noise(given: EquationSection) -> str:
             rf"\mathrm{{E}}\, W(t, x)\, W(t, x') = t\, {typeset(given.correlation, PRODUCT)}"
         )
         return rf"{covariance}, \qquad r = |x - x'|"
+    if given.covariance is None and given.noise_modes is None:  # allowed only without noise
+        return "W = 0"
     mode = "h" if given.noise_modes is None else r"\varphi"
     parts = [rf"W = \sum_{{\ell}} \sqrt{{q_{{\ell}}}}\, {mode}_{{\ell}}\, \beta_{{\ell}}"]
     parts.append(rf"q_{{\ell}} = {typeset(given.covariance or 1)}")

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.per_mode import PerMode
-from spde_core.equation.linear.sparse import SparsePair
+from spde_core.equation.linear.sparse import ComponentMatrices, SparsePair
 from spde_core.errors import InputError
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
@@ -31,8 +32,9 @@ class Operator(ABC):
         if space.matrices is None:
             return self._on_modes(space)
         assert self.polynomial is not None
+        matrices = cast(ComponentMatrices, space.matrices)
         return SparsePair(
-            space.matrices, space.size, self.polynomial, lambda: self._on_modes(space.exact_outline)
+            matrices, space.size, self.polynomial, lambda: self._on_modes(space.exact_outline)
         )
 
     @abstractmethod

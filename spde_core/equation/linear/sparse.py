@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from operator import and_
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy
@@ -26,6 +26,12 @@ _SAME_LENGTH = 2**34
 _BYTES_PER_ENTRY = 12
 
 
+class ComponentMatrices(Matrices, Protocol):
+    """A Robin condition makes the stiffness matrix depend on the diffusivity of a component."""
+
+    def stiffness_of(self, component: int) -> Any: ...
+
+
 class SparsePair(LinearPart):
     """−A = Σ_p polynomial[p] ⊗ (M⁻¹K)^p, with a matrix over the components for each power.
 
@@ -33,7 +39,11 @@ class SparsePair(LinearPart):
     """
 
     def __init__(
-        self, matrices: Matrices, size: int, polynomial: Array, outline: Callable[[], LinearPart]
+        self,
+        matrices: ComponentMatrices,
+        size: int,
+        polynomial: Array,
+        outline: Callable[[], LinearPart],
     ) -> None:
         self._matrices, self._size, self._polynomial = matrices, size, polynomial
         self._components, self._outline = polynomial.shape[1], cache(outline)
@@ -90,7 +100,7 @@ class SparsePair(LinearPart):
     def misfit(self, length: float) -> float:
         """The resolvent must invert 1 + z, and the solver for M must invert that."""
         x = self._unknowns(random_signs(self.factor_size, 8, 0))
-        y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x)
+        y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x).real
         parts = self._by_mass(y), length * self._load(y), -self._by_mass(x)
         return max(
             float(abs(np.sum(parts, axis=0)).max() / max(abs(own).max() for own in parts)),
@@ -98,15 +108,17 @@ class SparsePair(LinearPart):
         )
 
     def _sum(self, terms: Sequence[tuple[Any, Array]]) -> Array:
-        """The stages that all factors have are applied once, to the sum."""
+        """Return Σ factor·values, and apply the stages that all factors share only once.
+
+        The shared stages may hold just one pole of a conjugate pair, so the sum stays complex
+        until they have acted.
+        """
         shared = reduce(and_, (factor.stages for factor, _ in terms))
         total: Any = sum(
             _scaled(factor.scale, self._staged(factor.stages - shared, self._unknowns(values)))
-            for factor, values in terms[1:]
+            for factor, values in (*terms[1:], terms[0])
         )
-        first, state = terms[0]
-        total += _scaled(first.scale, self._staged(first.stages - shared, self._unknowns(state)))
-        found = self._staged(shared, total)
+        found = np.ascontiguousarray(self._staged(shared, total).real)
         if self._size == self._matrices.unknowns:
             return found
         whole = np.asarray(sum(factor.at_zero * values for factor, values in terms))
@@ -119,7 +131,7 @@ class SparsePair(LinearPart):
         by_component = state.reshape(self._components, self._size, -1)
         return by_component[:, : self._matrices.unknowns].reshape(-1, state.shape[1])
 
-    def _staged(self, stages: Counter[Stage], values: MaybeComplex) -> Array:
+    def _staged(self, stages: Counter[Stage], values: MaybeComplex) -> MaybeComplex:
         for constant, slope, pole in stages.elements():
             if pole == 0:
                 values = constant * values + slope * self._from_load(self._load(values))
@@ -128,10 +140,18 @@ class SparsePair(LinearPart):
             else:
                 share = slope / pole
                 values = share * values + (constant - share) * self._resolved(pole, values)
-        return np.ascontiguousarray(values.real)
+        return values
 
     def _by_mass(self, values: MaybeComplex) -> MaybeComplex:
         return self._each(partial(fastest(sparse_product), self._matrices.mass), values)
+
+    def _by_stiffness(self, values: MaybeComplex) -> MaybeComplex:
+        blocks = np.split(np.ascontiguousarray(values).view(float), self._components)
+        products = list(map(fastest(sparse_product), self._stiffnesses(), blocks))
+        return (products[0] if len(products) == 1 else np.vstack(products)).view(values.dtype)
+
+    def _stiffnesses(self) -> list[Any]:
+        return list(map(self._matrices.stiffness_of, range(self._components)))
 
     def _from_load(self, loads: MaybeComplex) -> MaybeComplex:
         return self._each(self._matrices.solve_mass, loads)
@@ -143,10 +163,10 @@ class SparsePair(LinearPart):
 
     def _load(self, values: MaybeComplex) -> MaybeComplex:
         """M·(−A)·values."""
-        stiffness, loads = partial(fastest(sparse_product), self._matrices.stiffness), list[Array]()
+        loads = list[MaybeComplex]()
         for power in range(len(self._polynomial)):
             inner = self._from_load(loads[-1]) if power > 1 else values
-            loads.append(self._each(stiffness, inner) if power else self._by_mass(values))
+            loads.append(self._by_stiffness(inner) if power else self._by_mass(values))
         by_component = np.reshape(loads, (*self._polynomial.shape[:2], -1))
         return np.asarray((self._polynomial @ by_component).sum(axis=0).reshape(values.shape))
 
@@ -168,12 +188,14 @@ class SparsePair(LinearPart):
         ):
             del kept[next(iter(kept))]
         kron, (constant, *higher) = scipy.sparse.kron, self._polynomial
-        mass, stiffness, one = self._matrices.mass, self._matrices.stiffness, np.eye(len(constant))
-        blocks: list[list[Any]] = [[kron(pole * own, stiffness, "csr") for own in higher]]
+        mass, one = self._matrices.mass, np.eye(len(constant))
+        stiffness = scipy.sparse.block_diag(self._stiffnesses(), "csr")
+        rows = scipy.sparse.eye_array(self._matrices.unknowns)
+        blocks: list[list[Any]] = [[kron(pole * own, rows, "csr") @ stiffness for own in higher]]
         blocks[0][0] = blocks[0][0] + kron(one + pole * constant, mass, "csr")
         for row in range(1, len(higher)):
             blocks.append([None] * len(higher))
-            blocks[row][row - 1 : row + 1] = -kron(one, stiffness, "csr"), kron(one, mass, "csr")
+            blocks[row][row - 1 : row + 1] = -stiffness, kron(one, mass, "csr")
         matrix = scipy.sparse.block_array(blocks, format="csc")
         matrix.eliminate_zeros()
         if isinstance(pole, complex):
@@ -183,5 +205,5 @@ class SparsePair(LinearPart):
         return fastest(SparseSolver)(matrix, is_definite)
 
 
-def _scaled(scale: float, values: Array) -> Array:
+def _scaled(scale: float, values: MaybeComplex) -> MaybeComplex:
     return values if scale == 1 else scale * values

@@ -35,6 +35,8 @@ def make_noise(
         return KernelNoise(kernel, forcing, operator, named)
     if modes is not None:
         return FormulaNoise(modes, forcing, covariance, operator, named)
+    if covariance is None and forcing.g.is_zero:
+        covariance = 0
     if covariance is None:
         raise InputError(
             "covariance", "the key is missing. Add it, or give `kernel` or `correlation`."

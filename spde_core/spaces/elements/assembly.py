@@ -4,9 +4,9 @@ A function is Σ c_j·ψ_j + s. The ψ_j vanish where the boundary has a value. 
 boundary's values and fluxes and is steady, so the c_j see homogeneous conditions.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,17 @@ from spde_core.spaces.meshes.cell_rules import cell_rule, vertex_rule
 from spde_core.spaces.meshes.domain import MeshedDomain, checked_in_space
 
 _FACET_DEGREE, _DEGREE_FOR_A_DIFFUSIVITY = 10, 4
+_WEAK_ROBIN = 1e-5
+"""Below this λ₁·diameter², a steady state is so large that its rounding swamps the solution."""
 _Solver = Callable[[Array], Array]
 
 
 class Assembly:
-    """Making it only numbers the unknowns. K is that of −div(κ∇u), over the mean of κ."""
+    """Making it only numbers the unknowns. K is that of −div(κ∇u), over the mean of κ.
+
+    A Robin condition adds ∮ r·u·v/κ to K. If the components differ in κ, each has its own K, and
+    `stiffness` is the largest of them.
+    """
 
     def __init__(self, domain: MeshedDomain, J: int, degree: int, is_lumped: bool) -> None:
         self.domain, self.is_lumped = domain, is_lumped
@@ -45,18 +51,60 @@ class Assembly:
         self.spread: Any = scipy.sparse.csr_array(entries, (lagrange.count, self.unknowns))
         """From the unknowns to all degrees of freedom."""
         self.has_fixed_values = len(free) < lagrange.count
-        self.has_constants = not (
-            self.has_fixed_values or any(own.robin for own, _ in self._conditions)
-        )
+        self._robins = [(own, facets) for own, facets in self._conditions if own.robin]
+        self._kappas = sorted(set(domain.flux_factors.values())) or [domain.scale]
+        self._stiffnesses: dict[float, Any] = {}
+
+    @cached_property
+    def has_constants(self) -> bool:
         """Whether K has the eigenvalue 0."""
+        return not (self.has_fixed_values or self._robin_per_volume)
+
+    @cached_property
+    def is_nearly_singular(self) -> bool:
+        """Whether the boundary holds the constants too weakly for K to be inverted."""
+        lowest = self._robin_per_volume / self._kappas[-1]
+        diameter = float(np.linalg.norm(self.domain.shape.lengths))
+        return not self.has_fixed_values and lowest * diameter**2 < _WEAK_ROBIN
+
+    @property
+    def has_one_stiffness(self) -> bool:
+        """Whether all components have the same K, and so the same eigenvectors."""
+        return len(self._kappas) == 1 or not self._robin_per_volume
+
+    @cached_property
+    def _robin_per_volume(self) -> float:
+        """The integral of r over the boundary, divided by the volume."""
+        if not self._robins:
+            return 0.0
+        volume = self.lagrange.mesh.jacobians.sum() / math.factorial(self.domain.dimension)
+        return float(self._robin_matrix.sum() / volume)
 
     @cached_property
     def mass(self) -> Any:
         return self._restricted(self.whole_mass)
 
-    @cached_property
+    @property
     def stiffness(self) -> Any:
-        return self._restricted(self._whole_stiffness)
+        return self._stiffness_for(self._kappas[0])
+
+    def stiffness_of(self, component: int) -> Any:
+        return self._stiffness_for(self._robin_divisor(component))
+
+    def _robin_divisor(self, component: int) -> float:
+        if self.has_one_stiffness:
+            return self._kappas[0]
+        return self.domain.flux_factors.get(component, self._kappas[0])
+
+    def _stiffness_for(self, kappa: float) -> Any:
+        if kappa not in self._stiffnesses:
+            self._stiffnesses[kappa] = self._restricted(self._whole_stiffness(kappa))
+        return self._stiffnesses[kappa]
+
+    def _whole_stiffness(self, kappa: float) -> Any:
+        if not self._robins:
+            return self._diffusion_matrix
+        return self._diffusion_matrix + self._robin_matrix / kappa
 
     @cached_property
     def whole_mass(self) -> Any:
@@ -67,7 +115,7 @@ class Assembly:
         return scipy.sparse.csr_array(mass.assemble(self.lagrange.cell_basis(rule)))
 
     @cached_property
-    def _whole_stiffness(self) -> Any:
+    def _diffusion_matrix(self) -> Any:
         import skfem
         from skfem.helpers import dot, grad
 
@@ -80,15 +128,24 @@ class Assembly:
         basis, kappa = self.lagrange.cell_basis(cell_rule(domain.dimension, degree)), np.ones(1)
         if domain.diffusivity:
             kappa = self._sampled("diffusivity", domain.diffusivity, basis, least=1e-300)
+            kappa = kappa / domain.scale
         form = skfem.BilinearForm(lambda u, v, _: kappa * dot(grad(u), grad(v)))
-        matrix = form.assemble(basis)
-        for own, facets in self._conditions:
-            if own.robin:
-                basis = self.lagrange.facet_basis(facets, _FACET_DEGREE)
-                robin = self._sampled(f"boundary.{own.part}.robin", own.robin, basis, least=0)
-                form = skfem.BilinearForm(lambda u, v, w: w.robin * u * v)
-                matrix = matrix + form.assemble(basis, robin=robin)
-        return scipy.sparse.csr_array(matrix)
+        return scipy.sparse.csr_array(form.assemble(basis))
+
+    @cached_property
+    def _robin_matrix(self) -> Any:
+        """The integrals ∮ r·u·v for all degrees of freedom."""
+        import skfem
+
+        matrix = scipy.sparse.csr_array((self.lagrange.count,) * 2)
+        form = skfem.BilinearForm(lambda u, v, w: w.robin * u * v)
+        for condition, facets in self._robins:
+            assert condition.robin
+            basis = self.lagrange.facet_basis(facets, _FACET_DEGREE)
+            key = f"boundary.{condition.part}.robin"
+            robin = self._sampled(key, condition.robin, basis, least=0)
+            matrix = matrix + scipy.sparse.csr_array(form.assemble(basis, robin=robin))
+        return matrix
 
     @cached_property
     def solve_mass(self) -> _Solver:
@@ -107,36 +164,56 @@ class Assembly:
 
     @cached_property
     def _stiffness_solver(self) -> _Solver:
-        # Holding the first value changes no solution but for a constant.
-        entry = [self.has_constants * (self.stiffness.diagonal().max() or 1)], ([0], [0])
-        held = scipy.sparse.csr_array(entry, self.stiffness.shape)
-        return fastest(SparseSolver)(self.stiffness + held, is_definite=True)
+        return _factorised(self.stiffness, holds_first_value=self.has_constants)
 
     @cached_property
     def liftings(self) -> tuple[Array, Array]:
-        """(degree of freedom, component with data). Where no steady state balances the fluxes,
-        the second is the even source that is left of them."""
+        """The liftings as (degree of freedom, component with data), and the constant Δs of each.
+
+        That source is 0 unless K is nearly singular. A steady state then balances the fluxes only
+        at a huge height, if at all.
+        """
+        pairs = list(map(self._lifting, self.domain.components_with_data))
+        return np.hstack([values for values, _ in pairs]), np.array([source for _, source in pairs])
+
+    def _lifting(self, component: int) -> tuple[Array, float]:
+        values, fluxes = self._boundary_data(component)
+        kappa = self._robin_divisor(component)
+        loads = self.spread.T @ (fluxes - self._whole_stiffness(kappa) @ values)
+        if self.has_constants:
+            free, source = self.solve_stiffness(loads), fluxes.sum() / self.mass.sum()
+        elif self.is_nearly_singular:
+            # The source is the one that makes the first value 0, so that holding it has no effect.
+            solve = _factorised(self._stiffness_for(kappa), holds_first_value=True)
+            of_loads, of_source = solve(loads), solve(self.mass @ np.ones_like(loads))
+            source = of_loads[0, 0] / of_source[0, 0]
+            free = of_loads - source * of_source
+        elif kappa == self._kappas[0]:
+            free, source = self.solve_stiffness(loads), 0.0
+        else:
+            solve = _factorised(self._stiffness_for(kappa), holds_first_value=False)
+            free, source = solve(loads), 0.0
+        return values + self.spread @ free, float(source)
+
+    def _boundary_data(self, component: int) -> tuple[Array, Array]:
+        """Return the fixed values and the loads of flux/κ, as columns by degree of freedom."""
         import skfem
 
-        components, places = self.domain.components_with_data, self.lagrange.places.nodes
-        values, loads = np.zeros((2, self.lagrange.count, len(components)))
-        for (own, facets), (column, component) in product(self._conditions, enumerate(components)):
-            key = f"boundary.{own.part}.{'value' if own.is_fixed else 'flux'}"
-            if own.is_fixed:
+        values, loads = np.zeros((2, self.lagrange.count, 1))
+        form = skfem.LinearForm(lambda v, w: w.flux * v)
+        for condition, facets in self._conditions:
+            key = f"boundary.{condition.part}.{'value' if condition.is_fixed else 'flux'}"
+            if condition.is_fixed:
                 rows = self.lagrange.on_facets(facets)
-                values[rows, column] = (
-                    self._at(key, own.data[component], places[rows].T) if own.data else 0
+                places = self.lagrange.places.nodes[rows].T
+                values[rows, 0] = (
+                    self._at(key, condition.data[component], places) if condition.data else 0
                 )
-            elif own.data:
+            elif condition.data:
                 basis = self.lagrange.facet_basis(facets, _FACET_DEGREE)
-                flux = self._sampled(key, own.data[component], basis)
-                loads[:, column] += skfem.LinearForm(lambda v, w: w.flux * v).assemble(
-                    basis, flux=flux
-                )
-        steady = self.solve_stiffness(self.spread.T @ (loads - self._whole_stiffness @ values))
-        return values + self.spread @ steady, self.has_constants * loads.sum(
-            axis=0
-        ) / self.mass.sum()
+                flux = self._sampled(key, condition.data[component], basis)
+                loads[:, 0] += form.assemble(basis, flux=flux / self.domain.flux_factor(component))
+        return values, loads
 
     @cached_property
     def eigenpairs(self) -> tuple[Array, Array]:
@@ -151,14 +228,17 @@ class Assembly:
     @cached_property
     def eigenvalue_bound(self) -> float:
         """At least the largest, as a rule, with nothing assembled."""
-        mesh, robins = self.lagrange.mesh, [own.robin for own, _ in self._conditions if own.robin]
+        mesh, domain = self.lagrange.mesh, self.domain
         steepest = (mesh.inverse_edges**2).sum(axis=(1, 2)).max()
-        given = [self.domain.diffusivity] if self.domain.diffusivity else []
-        points = dict(zip(self.domain.axes, mesh.points[mesh.cells].mean(axis=1).T, strict=True))
-        kappa, robin = (
-            max((np.nanmax(f(points)) / self.domain.scale for f in own), default=otherwise)
-            for own, otherwise in ((given, 1), (robins, 0))
-        )
+        kappa, robin = 1.0, 0.0
+        if domain.diffusivity:
+            centres = dict(zip(domain.axes, mesh.points[mesh.cells].mean(axis=1).T, strict=True))
+            kappa = np.nanmax(domain.diffusivity(centres)) / domain.scale
+        for condition, facets in self._robins:
+            assert condition.robin
+            midpoints = mesh.points[mesh.skfem.facets[:, facets]].mean(axis=0).T
+            values = condition.robin(dict(zip(domain.axes, midpoints, strict=True)))
+            robin = max(robin, np.nanmax(values) / self._kappas[0])
         factor = 20 * (mesh.dimension + 1) * self.lagrange.degree**4
         return float(factor * (kappa * steepest + robin * steepest**0.5))
 
@@ -172,11 +252,10 @@ class Assembly:
             options = {"Minv": inverse, "v0": start, "tol": 1e-4, "return_eigenvectors": False}
             return float(scipy.sparse.linalg.eigsh(matrix, 1, product, **options)[0])
 
-        lowest = (
-            0
-            if self.has_constants
-            else 1 / largest(self.mass, self.stiffness, self.solve_stiffness)
-        )
+        if self.is_nearly_singular:  # the lowest eigenvector is then all but constant
+            lowest = self._robin_per_volume / self._kappas[0]
+        else:
+            lowest = 1 / largest(self.mass, self.stiffness, self.solve_stiffness)
         return lowest, largest(self.stiffness, self.mass, self.solve_mass)
 
     def _restricted(self, matrix: Any) -> Any:
@@ -185,16 +264,21 @@ class Assembly:
         return own
 
     def _sampled(self, key: str, formula: Expression, basis: Any, least: float = -np.inf) -> Array:
-        """At the nodes of a scikit-fem basis, and over the mean of κ."""
-        return (
-            self._at(key, formula, np.asarray(basis.global_coordinates()), least)
-            / self.domain.scale
-        )
+        """Evaluate a formula at the nodes of a scikit-fem basis."""
+        return self._at(key, formula, np.asarray(basis.global_coordinates()), least)
 
     def _at(self, key: str, formula: Expression, points: Array, least: float = -np.inf) -> Array:
         return checked_in_space(
             key, formula, dict(zip(self.domain.axes, points, strict=True)), least
         )
+
+
+def _factorised(stiffness: Any, holds_first_value: bool) -> _Solver:
+    """A spring on the first value makes K definite, and changes no solution that is 0 there."""
+    if holds_first_value:
+        entry = [stiffness.diagonal().max() or 1], ([0], [0])
+        stiffness = stiffness + scipy.sparse.csr_array(entry, stiffness.shape)
+    return fastest(SparseSolver)(stiffness, is_definite=True)
 
 
 _latest: dict[str, Assembly] = {}

@@ -49,7 +49,7 @@ class Elements(Space):
         require_kind_of_size(domain, isinstance(J, Refined))
         domain.require_size("J", J)
         self._J, self._meshed = J, MeshedDomain.of(domain)
-        self._key = repr([self._meshed.identity(), J, self.name])
+        self._key = repr([self._meshed.identity(), self._meshed.flux_factors, J, self.name])
         self._with_data = self._meshed.components_with_data
         self.unknowns = self._assembly.unknowns
         if not self.unknowns:
@@ -76,6 +76,11 @@ class Elements(Space):
         return self._assembly
 
     def diagonalised(self, need: Need | None, wished_up_to: int = 0) -> Space:
+        if not self._assembly.has_one_stiffness:
+            if need:
+                cause = "beside `robin`, fields with different diffusivities share no eigenvectors"
+                raise InputError(need.key, f"{cause}, which {need.what} needs. {need.remedy}")
+            return self
         if need and self.unknowns > limits.EIGENPAIRS:
             raise InputError(
                 need.key,
@@ -214,7 +219,8 @@ class Elements(Space):
 
     @property
     def has_constants(self) -> bool:
-        return self._assembly.has_constants
+        """A Robin condition that is too weak to give the liftings a steady state counts as none."""
+        return self._assembly.is_nearly_singular
 
     def misfit(self, nodes: Quadrature) -> float:
         """The way to the nodes and back must invert scikit-fem's mass matrix."""

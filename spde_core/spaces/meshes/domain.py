@@ -48,6 +48,9 @@ class MeshedDomain(Box):
         """If it varies."""
         self.scale = 1.0
         """The diffusivity, or its mean."""
+        self.flux_factors: dict[int, float] = {}
+        """The κ of `flux` and `robin` for each component whose Laplacian `linear` has. They follow
+        from A, which has an identity of its own."""
 
     @classmethod
     def of(cls, box: Box, reason: str | None = None) -> "MeshedDomain":
@@ -62,6 +65,10 @@ class MeshedDomain(Box):
 
     def set_conditions(self, conditions: list[Condition]) -> None:
         self.conditions, self.has_boundary_data = conditions, any(own.data for own in conditions)
+
+    def flux_factor(self, component: int) -> float:
+        """Return the κ in κ·∂u/∂n for that component, or its mean if it varies."""
+        return self.flux_factors.get(component, self.scale)
 
     @property
     def components_with_data(self) -> list[int]:

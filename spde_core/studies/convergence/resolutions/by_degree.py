@@ -31,7 +31,7 @@ class ByDegree:
             or not isinstance(sphere.operator, Diffusion)
         ):
             raise refusal(finest, "one real field, without `linear` or `initial_covariance`")
-        covariance, initial = sphere.given["covariance"], sphere.initial
+        covariance, initial = sphere.given.get("covariance") or "0", sphere.initial
         texts = [covariance, method.schedule, method.grid.formula or ""]
         if not sphere.noise.is_diagonal or any(
             isinstance(t, list) or "l" in words(t) for t in texts
