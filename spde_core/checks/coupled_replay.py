@@ -74,7 +74,7 @@ class SharedReplay:
         misfit, visits = max(misfit, self.replays[index].misfit), self._visits[index].kept
         found = Inspection.of(self._problems[index], misfit, visits, np.zeros(1))
         if errors := [e for own in functionals for e in own.quadrature_errors(final).values()]:
-            found.quadrature_errors["functional"] = max(errors)
+            found.quadrature_errors["functional"] = float(np.max(errors))
         return found
 
     def _increments(self, index: int, group: int, length: float) -> Array:

@@ -16,7 +16,7 @@ from spde_core.checks.accuracy import (
 )
 from spde_core.checks.conversion import conversion_caution
 from spde_core.checks.judgement import Judgement
-from spde_core.checks.replay import TermsReplay, seeded_replay
+from spde_core.checks.replay import TermsReplay, largest_misfit, seeded_replay
 from spde_core.observers.regularity import Regularity
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
@@ -56,10 +56,10 @@ def judge_run(
     judgement: Judgement, first_draws: Array, *watched: tuple[Problem, Inspection]
 ) -> None:
     """The checks and the notes that every kind of row has, for the schemes that made it."""
-    judgement.check_replay(max(found.replay_misfit for _, found in watched))
+    judgement.check_replay(largest_misfit(*(found.replay_misfit for _, found in watched)))
     judgement.check_streams(first_draws)
     errors = [error for _, found in watched for error in found.quadrature_errors.values()]
-    judgement.columns["quadrature_error"] = max(errors, default=0.0)
+    judgement.columns["quadrature_error"] = float(np.max(errors, initial=0.0))
     own = watched[0][0]
     if (omitted := own.equation.noise.omitted_variance(own.variances)) is not None:
         judgement.columns["omitted_variance"] = omitted

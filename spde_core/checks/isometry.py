@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.checks.replay import relative_misfit
 from spde_core.exact.errors import ErrorParts
 from spde_core.exact.mode_tables import TrueModes
 from spde_core.exact.time_integrals import NoiseInTime
@@ -40,8 +41,9 @@ def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
         size = weights @ (true**2 + ours**2).sum(axis=1) + start[0] ** 2 + start[1] ** 2
         if spread:  # a mode that the noise misses by symmetry has only rounding
             size = max(size, spread.variances[0].sum())
-        allowed = literal + (1e-4 + (spread or noise).error / 1e-9) * size + 1e-290
-        largest = max(largest, float(abs(parts.by_mode[mode] - literal) / allowed))
+        allowed = literal + (1e-4 + (spread or noise).error / 1e-9) * size
+        misfit = relative_misfit(parts.by_mode[[mode]], np.array([literal]), allowed)
+        largest = max(largest, misfit)
     return largest
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
 from spde_core.equation.linear.base import Kick
@@ -24,6 +25,8 @@ from spde_core.scheme.stepper import Step
 TOLERANCE = 1e-8
 _NUDGE = 1e-13
 _CANCELLATION = 1e-4
+_NEAR_OVERFLOW = 1e100
+"""Past this, the order of the operations may decide whether a power of a number overflows."""
 
 Increments = Callable[[int, float], Array]
 """For a group whose step of that length ends now: Δβ as (draw of the group, watched path)."""
@@ -37,10 +40,35 @@ def watched_paths(paths: int) -> Indices:
 
 
 def relative_misfit(ours: Array, literal: Array, size: Array | float) -> float:
-    """The largest, but for the paths that have failed in both."""
+    """Return the largest difference as a share of `size`. The last axis is that of the paths.
+
+    A value that is not finite gives an infinite misfit, unless its path has failed on both sides.
+    """
     with np.errstate(all="ignore"):
         misfits = abs(ours - literal) / (size + 1e-290)
-    return float(misfits[np.isfinite(misfits)].max(initial=0))
+    is_finite = np.isfinite(misfits)
+    if not is_finite.all():
+        ours, literal, size = np.broadcast_arrays(ours, literal, size)
+        has_failed = _failed_paths(ours) & (_failed_paths(literal) | _failed_paths(size))
+        if not (is_finite | has_failed).all():
+            return math.inf
+    return float(misfits[is_finite].max(initial=0))
+
+
+def largest_misfit(*misfits: float) -> float:
+    """Count NaN as an infinite misfit, which Python's `max` would pass over."""
+    return max(math.inf if math.isnan(misfit) else misfit for misfit in misfits)
+
+
+def _failed_paths(values: Array) -> NDArray[np.bool_]:
+    is_sound = abs(values) < _NEAR_OVERFLOW
+    return np.asarray(~is_sound.reshape(-1, values.shape[-1]).all(axis=0))
+
+
+def _nudged_difference(function: Callable[[float], Array], unnudged: Array) -> Array:
+    """Take a one-sided difference where a nudge leaves the domain of a formula, as of sqrt(u)."""
+    above, below = (function(nudge) for nudge in (_NUDGE, -_NUDGE))
+    return np.where(np.isnan(above), unnudged, above) - np.where(np.isnan(below), unnudged, below)
 
 
 def _factors(problem: Problem, length: float) -> tuple[Array, Array, Array]:
@@ -57,11 +85,14 @@ class Replay:
         self._problem = problem
         self._increments = increments
         self.paths = watched_paths(start.shape[1])
-        self.misfit = problem.linear.misfit(problem.timeline.times.item(1))
+        self.misfit = largest_misfit(problem.linear.misfit(problem.timeline.times.item(1)))
         if problem.uses_points:
             self._nodes = problem.quadrature.plain(problem.scheme.L)
-            self.misfit = max(self.misfit, self._nodes.misfit(problem.equation.slopes))
-            self.misfit = max(self.misfit, problem.space.misfit(problem.quadrature))
+            self.misfit = largest_misfit(
+                self.misfit,
+                self._nodes.misfit(problem.equation.slopes),
+                problem.space.misfit(problem.quadrature),
+            )
         self._stepper = None if problem.is_linear else OwnStepper(problem, paths=None)
         self.state = start.take(self.paths, axis=1)
         groups = len(problem.groups)
@@ -95,7 +126,8 @@ class Replay:
         expected, size = literal(0.0)
         if (misfit := relative_misfit(state, expected, size)) > TOLERANCE / 100:
             # Where g jumps or has a root, as sqrt(|u|) does at 0, rounding in u is magnified.
-            size = size + abs(literal(_NUDGE)[0] - literal(-_NUDGE)[0]).max(axis=0) * 10 / TOLERANCE
+            blur = _nudged_difference(lambda nudge: literal(nudge)[0], expected)
+            size = size + abs(blur).max(axis=0) * 10 / TOLERANCE
             misfit = relative_misfit(state, expected, size)
         self.misfit, self.state = max(self.misfit, misfit), state
 
@@ -245,8 +277,9 @@ class TermsReplay:
         )
         sizes, shares = abs(literal), slice(len(TERMS) - 1)
         sizes[:, shares] += 1e-4 * sizes[:, shares].sum(axis=1, keepdims=True)
-        of_rhs = relative_misfit(terms[self._replay.paths, 1], self._rhs.T, abs(self._rhs.T))
-        return max(self._replay.misfit, self._misfit, of_rhs, relative_misfit(ours, literal, sizes))
+        of_rhs = relative_misfit(terms[self._replay.paths, 1].T, self._rhs, abs(self._rhs))
+        of_others = relative_misfit(ours.T, literal.T, sizes.T)
+        return max(self._replay.misfit, self._misfit, of_rhs, of_others)
 
     def _check_energy(
         self,
@@ -259,7 +292,8 @@ class TermsReplay:
         g = partial(self._problem.noise.literal, time, state)
         expected, summed = energy_of(g(0.0))
         size = expected + _CANCELLATION * summed * self._regularity.norms.largest
-        if relative_misfit(ours, expected, size) > TOLERANCE / 100:
-            blur = energy_of(g(_NUDGE) - g(-_NUDGE))[0]
+        misfit_at = partial(relative_misfit, ours[:, None], expected[:, None])
+        if misfit_at(size[:, None]) > TOLERANCE / 100:
+            blur = energy_of(_nudged_difference(g, g(0.0)))[0]
             size = size + (np.sqrt(expected * blur) + blur) * 10 / TOLERANCE
-        self._misfit = max(self._misfit, relative_misfit(ours, expected, size))
+        self._misfit = max(self._misfit, misfit_at(size[:, None]))

@@ -144,7 +144,7 @@ def _agree(old: Any, new: Any) -> bool:
             b,
             equal_nan=True,
             rtol=_ROUNDING,
-            atol=_ROUNDING * 1e-3 * np.nan_to_num(abs(b)).max(initial=0),
+            atol=_ROUNDING * 1e-3 * abs(b[np.isfinite(b)]).max(initial=0),
         )
         for a, b in pairs
     )

@@ -1,0 +1,89 @@
+"""A value that is not finite agrees only with a path that has failed too."""
+
+import copy
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.in_memory import Computer
+from spde_core.checks.replay import relative_misfit, watched_paths
+from spde_core.equation.linear.base import LinearPart
+from spde_core.equation.noise.eigenmodes import DiagonalOperator
+from spde_core.running.storage import adoption
+from spde_core.spaces.base import Space
+from spde_core.studies.convergence import cases
+from tests.helpers import HEAT, convergence, ratios, results
+
+NAN, INF = math.nan, math.inf
+
+
+@pytest.mark.parametrize(
+    ("ours", "literal", "size", "misfit"),
+    [
+        ([NAN, 1], [1, 1], 1, INF),
+        ([1, 1], [1, NAN], 1, INF),
+        ([1, INF], [1, 1], 1, INF),
+        ([1, 1], [1, 2], NAN, INF),
+        ([NAN, 1], [1, NAN], 1, INF),
+        ([NAN, 1.5], [NAN, 1], 1, 0.5),
+        ([INF, 1.5], [NAN, 1], 1, 0.5),
+        ([INF, 1.5], [1e300, 1], 1, 0.5),
+        ([[NAN, 1.5], [NAN, 1]], [[NAN, 1], [1, 1]], 1, 0.5),
+    ],
+)
+def test_a_misfit(ours, literal, size, misfit):
+    assert relative_misfit(np.array(ours), np.array(literal), size) == misfit
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "spoil"),
+    [
+        (DiagonalOperator, "literal_kick", lambda found: (NAN * found[0], found[1])),
+        (DiagonalOperator, "literal_energy", lambda found: (NAN * found[0], found[1])),
+        (LinearPart, "misfit", lambda found: NAN),
+    ],
+)
+def test_a_second_reading_that_is_undefined_raises_an_alarm(owner, method, spoil, monkeypatch):
+    original = getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda *arguments: spoil(original(*arguments)))
+    table = ratios({"paths": 8, "equation": HEAT, "sweep": {"J": 2, "n": 4}})
+    assert table["replay_verdict"].item() == "violated"
+
+
+def test_an_undefined_misfit_of_the_space_raises_an_alarm(monkeypatch):
+    monkeypatch.setattr(Space, "misfit", lambda *_: NAN)
+    study = {"paths": 8, "equation": HEAT | {"noise": "cos(u)"}, "sweep": {"J": 2, "n": 4}}
+    assert ratios(study)["replay_verdict"].item() == "violated"
+
+
+def test_an_undefined_exact_error_of_a_mode_raises_an_alarm(monkeypatch):
+    check = cases.literal_misfit
+
+    def with_a_hole(problem, parts):
+        parts = copy.deepcopy(parts)
+        parts.by_mode[0] = NAN
+        return check(problem, parts)
+
+    monkeypatch.setattr(cases, "literal_misfit", with_a_hole)
+    errors, _ = convergence({"paths": 0, "equation": HEAT, "convergence": {"J": 2, "n": [2, 4]}})
+    assert set(errors["exact_verdict"]) == {"violated"}
+
+
+@pytest.mark.parametrize("section", ["sweep", "statistics"])
+def test_spare_paths_that_fail_raise_no_alarm(section):
+    equation = {"covariance": 2, "noise": "sqrt(u)", "initial": "sin(pi*x)", "diffusivity": 0.01}
+    study = {"paths": 1, "equation": equation, section: {"J": 1, "n": 4}}
+    computer = Computer()
+    table = results(study, computer=computer).tables["ratios" if section == "sweep" else section]
+    ((rows,),) = computer.batches.values()
+    assert np.isnan(rows[watched_paths(len(rows))]).any()
+    assert set(table["replay_verdict"]) == {"holds"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "agree"),
+    [([1, INF], [2, INF], False), ([1, 1], [1, NAN], False), ([1, NAN, INF], [1, NAN, INF], True)],
+)
+def test_adoption_compares_the_values_beside_an_infinite_one(old, new, agree):
+    assert adoption._agree({"exact": old}, {"exact": new}) == agree
