@@ -14,9 +14,11 @@ _PACKAGE = Path(__file__).parents[1]
 _NUMERICAL_SOURCE = (
     *(f"{folder}/**/*.py" for folder in ("formulas", "kernels", "spaces", "equation", "scheme")),
     *(f"{folder}/**/*.py" for folder in ("observers", "exact", "statistics", "checks")),
-    *("arrays.py", "running/case.py", "studies/*/case*.py"),
+    *("arrays.py", "errors.py", "limits.py", "studies/*/case*.py"),
+    *(f"running/{name}.py" for name in ("case", "sums", "process_settings", "clusters/worker")),
+    *(f"running/storage/{name}.py" for name in ("case_files", "case_stores")),
 )
-_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "scikit-fem")
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "scikit-fem", "meshio")
 
 
 def digest(*parts: object) -> str:
