@@ -13,8 +13,8 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import number
 from spde_core.formulas.sequences import is_list
 
-# Neither within a name, nor a hexadecimal number.
-_NUMBERS_WITH_X = re.compile(r"(?<![\w.])(?!0[xX])\d+([xX]\d*)+(?![\w.])")
+# Not within a name. 0x4 has a side of 0, although Python would read it as hexadecimal.
+_NUMBERS_WITH_X = re.compile(r"(?<![\w.])\d+([xX]\d*)+(?![\w.])")
 
 
 class PerSide(int):
