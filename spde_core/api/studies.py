@@ -23,6 +23,7 @@ from spde_core.running.progress import Display
 from spde_core.running.shard import ShardRun, recorded_failures
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
+from spde_core.running.storage.outputs import record_outputs
 from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 from spde_core.studies.study import Study, load_study, validate_study
 
@@ -144,3 +145,4 @@ def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool
     gather(folder, expansion, plan.run)
     for kind in expansion.parts:
         expansion.write_tables(folder, kind, stored_results(folder))
+    record_outputs(folder, plan.run, "tables", [*SUMMARIES, *expansion.inputs])

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from spde_core.errors import InputError
 
@@ -16,6 +17,27 @@ def explain(error: InputError | OSError) -> str:
         return f"Error in {error}"
     remedy = "Finished work is kept: remove the cause, and run the same command again."
     return f"Error: {error}. {remedy}"
+
+
+class _Outlet(io.FileIO):
+    """A standard stream that drops what is written once its reader has left, as `head` does."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return len(data)
+
+
+def outlive_readers() -> None:
+    """Let a command finish its work, with its usual exit code, when a pipe is closed on it."""
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is not None and stream is getattr(sys, f"__{name}__") and not stream.isatty():
+            stream.flush()
+            outlet = _Outlet(stream.fileno(), "w", closefd=False)
+            text = io.TextIOWrapper(outlet, stream.encoding, stream.errors, write_through=True)
+            setattr(sys, name, text)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ def init(example: str, target: Path) -> int:
         try:
             with path.open("xb") as file:
                 file.write(source.read_bytes())
-        except (FileExistsError, FileNotFoundError) as error:
+        except OSError as error:
             raise InputError(
                 str(path), f"{error.strerror}. Choose another with --output."
             ) from None

@@ -89,6 +89,7 @@ def _split_run(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    exits.outlive_readers()
     ours, snakemake_flags = _split_run(list(sys.argv[1:] if arguments is None else arguments))
     given = _parser().parse_args(ours)
     with exits.plain_errors():

@@ -1,5 +1,6 @@
 """`run`: the bundled workflow, in the current folder."""
 
+import argparse
 import json
 import os
 import signal
@@ -10,11 +11,13 @@ from pathlib import Path
 
 from spde_core.cli import bundled, exits, messages
 from spde_core.cli.terminal import Terminal
+from spde_core.running.storage import files
 from spde_core.studies.study import load_study
 from spde_core.studyfile.reading import read_study_file
 
 _REFRESH_SECONDS, _SECONDS_FOR_LAST_LINES = 0.3, 3
 _SET_THE_CORES = ("-c", "--cores", "-j", "--jobs", "--profile", "--executor", "-e")
+_IF_READ_ONLY = "Make it writable, or choose another folder for the results with --directory."
 
 
 def run(path: Path, flags: list[str]) -> int:
@@ -22,6 +25,8 @@ def run(path: Path, flags: list[str]) -> int:
     flags = [part for flag in flags if flag != "--verbose" for part in _split(flag)]
     # Bad input ends here, before Snakemake makes its folders. Overrides may yet mend a study.
     (read_study_file if "--config" in flags else load_study)(path)
+    for name in (".snakemake", ".snakemake/log"):
+        files.require_writable(_working_folder(flags) / name, _IF_READ_ONLY)
     if not any(flag.startswith(_SET_THE_CORES) for flag in flags):
         flags += ["--cores", "all"]
     if "--config" not in flags:
@@ -40,9 +45,19 @@ def run(path: Path, flags: list[str]) -> int:
 
 def _follow(command: list[str], terminal: Terminal) -> int:
     environment = os.environ | _writable_caches() | {messages.LISTENING: "1"}
+    # Snakemake's standard output passes through ours, since it fails if its reader leaves early.
     snakemake = subprocess.Popen(
-        command, env=environment, stderr=subprocess.PIPE, text=True, errors="replace"
+        command,
+        env=environment,
+        stdout=None if sys.stdout.isatty() else subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
     )
+    copier = threading.Thread(
+        target=sys.stdout.writelines, args=[snakemake.stdout or ()], daemon=True
+    )
+    copier.start()
     signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
     reader = threading.Thread(target=terminal.read, args=[snakemake.stderr], daemon=True)
     reader.start()
@@ -56,6 +71,7 @@ def _follow(command: list[str], terminal: Terminal) -> int:
         print("Interrupted. The same command resumes the run.", file=sys.stderr)
         return exits.INTERRUPTED
     reader.join(_SECONDS_FOR_LAST_LINES)  # the workers of a killed run still hold the pipe
+    copier.join(None if snakemake.returncode == exits.OK else _SECONDS_FOR_LAST_LINES)
     terminal.finish(has_failed=snakemake.returncode != exits.OK)
     if snakemake.returncode in (exits.OK, exits.BAD_INPUT):
         return int(snakemake.returncode)
@@ -66,6 +82,12 @@ def _split(flag: str) -> list[str]:
     if flag == "-C":
         return ["--config"]
     return flag.split("=", 1) if flag.startswith(("--config=", "--profile=")) else [flag]
+
+
+def _working_folder(flags: list[str]) -> Path:
+    parser = argparse.ArgumentParser(prog="spde-sweep run", add_help=False)
+    parser.add_argument("-d", "--directory", type=Path, default=Path())
+    return Path(parser.parse_known_args(flags)[0].directory)
 
 
 def _profile(name: str) -> str:

@@ -1,7 +1,10 @@
 """`show` and `clean`: a results folder after its run."""
 
+from contextlib import closing, nullcontext
+
 from spde_core.cli import exits
 from spde_core.cli.outcomes import Outcome
+from spde_core.errors import InputError
 from spde_core.report.summary import Results, Summary
 from spde_core.running.gather import read_record, superseded
 from spde_core.running.storage import files
@@ -25,14 +28,15 @@ def show(folder: Folder) -> int:
 
 def clean(folder: Folder, delete: bool) -> int:
     read_record(folder)  # refuses any other folder, before a lock file is made in it
-    lock = folder.lock()
-    paths = superseded(folder)
-    size = sum(map(files.size_of, paths)) / 1e6
-    for path in paths:
-        print(path)
-        if delete:
-            files.remove(path)
-    lock.close()
+    with closing(folder.lock()) if delete else nullcontext():
+        paths = superseded(folder)
+        size = sum(map(files.size_of, paths)) / 1e6
+        for path in paths:
+            print(path)
+            if delete:
+                files.remove(path)
+                if path.exists():
+                    raise InputError(str(path), "it cannot be removed. Make it writable.")
     action = "Removed" if delete else "Found"
     hint = " Add --delete to remove them." if paths and not delete else ""
     print(f"{action} {len(paths)} superseded results ({size:.1f} MB).{hint}")

@@ -21,6 +21,7 @@ from spde_core.running.planning.plan import Plan
 from spde_core.running.shard import ShardRun, recorded_failures
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
+from spde_core.running.storage.outputs import record_outputs
 from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
 _MOST_LINES = 18
@@ -48,10 +49,12 @@ def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]
             from spde_core.report.page import write_report
 
             summary = write_report(folder, expansion, pdfs)
+        record_outputs(folder, plan.run, step, [*SUMMARIES, *expansion.inputs])
         return outcome_of(folder, summary, most_lines=_MOST_LINES)
     else:
         kind = next(kind for kind in expansion.parts if kind.main_table == step)
         expansion.write_tables(folder, kind, stored_results(folder))
+        record_outputs(folder, plan.run, step, kind.arrays)
     return Outcome(exits.OK, "")
 
 

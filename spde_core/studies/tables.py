@@ -78,7 +78,7 @@ def read_arrays(folder: Folder, name: str, case: str) -> "xr.Dataset":
     import xarray as xr
 
     if not stores.intact_attributes(path := folder / name / f"{case}.zarr", thorough=True):
-        problem = "it is missing or damaged. Delete statistics.csv, and run the study again."
+        problem = "it is missing or damaged. Run the study again, which makes it from the cases."
         raise InputError(str(path), problem)
     return cast("xr.Dataset", xr.open_zarr(path, chunks=None).load())
 

@@ -12,8 +12,9 @@ from pydantic import BaseModel, ValidationError
 from spde_core.running import fingerprint
 from spde_core.running.case import Case
 from spde_core.running.planning.tasks import Task, Work, missing_tasks, next_tasks, unpublished
-from spde_core.running.storage import files, stores
+from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
+from spde_core.running.storage.outputs import are_outputs_intact
 
 _LEAST_JOB_SECONDS = 60.0
 _MOST_SHARDS = 1000
@@ -121,7 +122,12 @@ def make_plan(
     stored = Folder(folder.work / "nothing") if afresh else folder
     pending = unpublished(stored, work.cases.values())
     previous = Plan.load(folder)
-    if previous and previous.digest == digest and not pending and _summaries_intact(folder, work):
+    if (
+        previous
+        and previous.digest == digest
+        and not pending
+        and are_outputs_intact(folder, previous.run, work.summary_stores)
+    ):
         return previous
     return Plan(
         run=uuid.uuid4().hex[:12],
@@ -206,8 +212,3 @@ def _shard(
         ),
         worker_mb=math.ceil(needed),
     )
-
-
-def _summaries_intact(folder: Folder, work: Work) -> bool:
-    """The Zarr summaries are no rule's outputs, since Snakemake would put a file inside them."""
-    return all(stores.intact_attributes(folder / name) for name in work.summary_stores)

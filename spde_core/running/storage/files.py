@@ -1,13 +1,30 @@
 """Files and folders that appear whole or not at all."""
 
+import errno
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from spde_core.errors import InputError
+
 _PREVIOUS = ".previous-"
+
+
+def require_writable(folder: Path, remedy: str) -> None:
+    """Refuse a folder that cannot be written to, or cannot be made. This leaves no trace."""
+    folder = folder.absolute()
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR):
+            raise
+        cause = f"nothing can be written there ({error.strerror})."
+        raise InputError(str(existing), f"{cause} {remedy}") from None
 
 
 def remove(path: Path) -> None:

@@ -42,4 +42,7 @@ class Folder:
             files.remove(self.path / name)
 
     def lock(self) -> FolderLock:
+        """Take the folder for writing, or refuse if it is read-only or in use."""
+        for path in (self.path, self.cases, self.work, self / "logs"):
+            files.require_writable(path, "Make it writable, or work on a copy of it.")
         return FolderLock(self.work)
