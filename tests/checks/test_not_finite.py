@@ -72,8 +72,8 @@ def test_an_undefined_exact_error_of_a_mode_raises_an_alarm(monkeypatch):
 
 @pytest.mark.parametrize("section", ["sweep", "statistics"])
 def test_spare_paths_that_fail_raise_no_alarm(section):
-    equation = {"covariance": 2, "noise": "sqrt(u)", "initial": "sin(pi*x)", "diffusivity": 0.01}
-    study = {"paths": 1, "equation": equation, section: {"J": 1, "n": 4}}
+    equation = {"covariance": 1.0, "noise": "sqrt(u)", "initial": "sin(pi*x)", "diffusivity": 0.01}
+    study = {"paths": 2, "equation": equation, section: {"J": 1, "n": 4}}
     computer = Computer()
     table = results(study, computer=computer).tables["ratios" if section == "sweep" else section]
     ((rows,),) = computer.batches.values()

@@ -82,8 +82,7 @@ def test_a_study_in_a_read_only_folder_runs_in_another(tmp_path):
     ("command", "with_errors"),
     [
         ("init --list", False),
-        ("run -n", False),
-        *(in_the_system_suite(line, False) for line in ("--help", "schema", "check")),
+        *(in_the_system_suite(line, False) for line in ("run -n", "--help", "schema", "check")),
         in_the_system_suite("show results/small", False),
         in_the_system_suite("run --verbose", True),
     ],
@@ -119,7 +118,7 @@ def test_the_command_makes_again_what_is_deleted(tmp_path):
     folder, expansion = Folder(space.results), Expansion(validate_study(space.study))
     outputs = [
         path
-        for pattern in ("*.*", "figures/*", "samples/*", "profiles/*")
+        for pattern in ("*.*", "figures/**/*.*", "samples/*", "profiles/*")
         for path in space.results.glob(pattern)
         if not path.name.startswith(".")
     ]
