@@ -13,7 +13,7 @@ test: .venv/has-test
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-system: .venv/has-test
-	$(BIN)/pytest -m system -n 2 --dist loadgroup
+	$(BIN)/pytest -m "system and not calibration" -n 2 --dist loadgroup
 
 # Importing Snakemake's Slurm plugin calls Slurm, so the plugin has an environment of its own.
 test-cluster: .venv-cluster/ready
@@ -42,7 +42,8 @@ bench-integrators: .venv/has-core
 bench-scale: .venv/has-core
 	$(BIN)/python -m benchmarks.scale
 
-calibrate: .venv/has-core
+calibrate: .venv/has-test
+	$(BIN)/pytest -m calibration -n 2
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.coverage
 

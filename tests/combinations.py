@@ -1,6 +1,7 @@
 """What works with what, found by asking the code. `make combinations` rewrites its page."""
 
 import re
+from collections import Counter
 from functools import cache
 
 from spde_core import InputError
@@ -90,6 +91,17 @@ def refusal(row, column):
     except InputError as error:
         return str(error)
     return None
+
+
+def covering_set(per_row=3):
+    """Choose some cells that run from every row, and spread them evenly over the columns."""
+    uses, chosen = Counter(), []
+    for row in ROWS:
+        columns = [column for other, column in cells() if other == row and not refusal(row, column)]
+        for column in sorted(columns, key=lambda column: uses[column])[:per_row]:
+            uses[column] += 1
+            chosen.append((row, column))
+    return chosen
 
 
 def table():

@@ -1,5 +1,6 @@
+import gc
 import os
-import tarfile
+import subprocess
 
 # Tests run side by side, and small products gain nothing from threads.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -50,7 +51,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
-    """A local run of the study that the fault and cluster tests disturb."""
+    """A local run of the study that the cluster tests disturb."""
     space = Workspace(tmp_path_factory.mktemp("undisturbed"), LONG_STUDY)
     space.run("--cores", "2")
     return space
@@ -75,9 +76,15 @@ def space(tmp_path):
 def released(tmp_path):
     """The results that the releases wrote for the studies in tests/release, without reports."""
     for path in (ROOT / "tests" / "data").glob("results-*.tar.gz"):
-        with tarfile.open(path) as archive:
-            archive.extractall(tmp_path, filter="data")
+        # Python's tarfile takes ten times as long over these many small files.
+        subprocess.run(["tar", "-xzf", path, "--no-same-owner", "-C", tmp_path], check=True)
     return tmp_path / "results"
+
+
+def pytest_collection_finish():
+    """The imports have made a million lasting objects, which no collection need search."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -109,7 +109,8 @@ class Workspace:
 
     def plant(self, code):
         """In every Python process that starts here."""
-        (self.path / "sitecustomize.py").write_text(textwrap.dedent(code))
+        with (self.path / "sitecustomize.py").open("a") as file:
+            file.write(textwrap.dedent(code))
         paths = [os.fspath(self.path), self.environment.get("PYTHONPATH")]
         self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 

@@ -5,15 +5,19 @@ from contextlib import suppress
 
 import psutil
 
-from tests.helpers import HEAT, NONLINEAR
+from tests.helpers import HEAT, NONLINEAR, Workspace
 
-# Long enough to be caught in the act: each case has several tasks.
+# Long enough to be dealt to several Slurm jobs, and to fill a small disk.
 LONG_STUDY = {
     "name": "long",
     "seed": 3,
     "paths": 40_000,
     "equation": HEAT | {"noise": NONLINEAR},
     "sweep": {"J": [8, 64], "n": 128, "schedule": ["uniform", "dyadic"]},
+}
+SHORT_STUDY = LONG_STUDY | {
+    "paths": 3000,
+    "sweep": {"J": [4, 8], "n": 8, "schedule": ["uniform", "dyadic"]},
 }
 ADAPTIVE_STUDY = {
     "name": "rounds",
@@ -24,6 +28,38 @@ ADAPTIVE_STUDY = {
     "expectation": {"tolerance": 0.02},
     "statistics": {"J": 4, "n": 8, "times": 2, "samples": 2},
 }
+
+
+class PausingWorkspace(Workspace):
+    """A short study that is planned like a long one, and that can be held in mid-run.
+
+    Each batch is a task for a Dask worker. During a pause, one batch of each case waits.
+    """
+
+    def __init__(self, path, *programs):
+        super().__init__(path, SHORT_STUDY, *programs)
+        self.plant("""
+            import os, sys, time
+            command = " ".join(sys.orig_argv)
+            if any(word in command for word in ("spawn_main", "snakemake", "cli.steps")):
+                from spde_core.running import case
+                from spde_core.running.planning import tasks
+                tasks._TASK_SECONDS = tasks._SHORT_SECONDS = 1e-9
+                compute = case.Case.batch_with_sums
+
+                def pausing(self, number):
+                    while number == 2 and os.path.exists("pause"):
+                        time.sleep(0.05)
+                    return compute(self, number)
+
+                case.Case.batch_with_sums = pausing
+        """)
+
+    def pause(self):
+        (self.path / "pause").touch()
+
+    def resume(self):
+        (self.path / "pause").unlink()
 
 
 def wait_until(condition, seconds=120):

@@ -26,6 +26,7 @@ SMALL = {"paths": 200, "equation": HEAT | {"noise": "cos(u)"}, "sweep": {"J": 3,
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
 
+@pytest.mark.system
 def test_it_shares_its_numbers_and_stores_with_the_command(tmp_path, monkeypatch):
     space = Workspace(tmp_path / "command", STUDY)
     space.run("--cores", "1")
@@ -84,6 +85,7 @@ def test_a_callable_that_changes_is_computed_again():
     assert "the same Python code" in reopened.write_report().read_text()
 
 
+@pytest.mark.system
 def test_changed_code_does_not_inherit_the_levels_that_the_old_code_needed():
     scale, calls = [2.0], []
 
@@ -109,6 +111,7 @@ def test_a_callable_functional_gives_the_weak_error_of_its_formula():
     xr.testing.assert_allclose(run_study(study).convergence["weak"], 3 * formula, rtol=1e-9)
 
 
+@pytest.mark.system
 def test_callable_functionals_meet_their_closed_forms():
     def at_the_middle(c):
         return c @ (np.sqrt(2) * np.sin(np.pi / 2 * np.arange(1, c.shape[1] + 1)))
@@ -186,6 +189,7 @@ def test_a_violated_check_warns(monkeypatch):
         assert not run_study(SMALL).passed
 
 
+@pytest.mark.system
 def test_on_the_callers_client():
     addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     study = SMALL | {"precision": 0.05, "paths": 10**5}

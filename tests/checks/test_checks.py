@@ -369,6 +369,7 @@ def assert_calibrated(counts, plain_covers):
         assert counts["covered"] / counts["intervals"] > 0.93 - margin
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("g", ["1", NONLINEAR, "sin(u)", "1 - u", "u", "2*u", "5*u"])
 def test_intervals_of_ratios_are_given_and_cover(g):
     (counts,) = ratio_trial(g, paths=200 * 1024, sizes=(1024,)).values()
@@ -376,12 +377,14 @@ def test_intervals_of_ratios_are_given_and_cover(g):
     assert counts["alarms"] == counts["pooled alarms"] == 0
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("g", [NONLINEAR, "2*u"])
 def test_intervals_of_errors_are_given_and_cover(g):
     for tallies in error_trial(g, paths=300 * 256, sizes=(256,)).values():
         assert_calibrated(tallies[256], plain_covers=g == NONLINEAR)
 
 
+@pytest.mark.system
 def test_the_largest_of_many_equal_errors_is_covered():
     """Its plain interval misses far more often, since the largest mean is high by luck."""
     further = ("largest", "pathwise", "pathwise_max")

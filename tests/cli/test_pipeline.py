@@ -127,6 +127,7 @@ def test_growing_a_study_computes_only_what_is_new(copied, tmp_path):
     assert fresh.table("orders").equals(copied.table("orders"))
 
 
+@pytest.mark.system
 def test_new_seed_reuses_nothing_and_clean_removes_the_old(copied):
     old = copied.table()
     copied.study = {key: value for key, value in STUDY.items() if key != "convergence"}
@@ -149,6 +150,7 @@ def test_bad_input_stops_snakemake_before_any_work(tmp_path):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.system
 def test_an_overflow_names_its_case_and_spares_the_others(tmp_path):
     """The parameter has the name of a column that came after the first release."""
     equation = HEAT | {"noise": "exp(sharp_basis*u**2)"}
@@ -164,6 +166,7 @@ def test_an_overflow_names_its_case_and_spares_the_others(tmp_path):
     assert len(pd.read_csv(space.results / "failures.csv")) == 1
 
 
+@pytest.mark.system
 def test_a_violated_bound_fails_the_run_and_keeps_the_results(tmp_path):
     space = Workspace(tmp_path, {"name": "loud", "equation": HEAT, "sweep": {"J": 4, "n": 16}})
     space.plant_louder_noise()

@@ -50,6 +50,7 @@ def test_large_diagonal_case_against_geometric_sums():
     assert exact.lhs == pytest.approx((lam**1.5 / j**2 * sums).sum() / size**2, rel=1e-10)
 
 
+@pytest.mark.system
 def test_sharpness_study():
     study = example("sharpness")
     study["sweep"]["n"] = [16, 4096]

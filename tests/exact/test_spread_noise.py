@@ -12,6 +12,7 @@ from tests.helpers import convergence
 ERRORS = ("final", "integrated", "weak", "final_limit")
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("integrator", ["implicit-euler", "averaged"])
 @pytest.mark.parametrize("tail", [True, False])
 def test_diagonal_noise_in_disguise(integrator, tail):
@@ -25,6 +26,7 @@ def test_diagonal_noise_in_disguise(integrator, tail):
         assert getattr(disguised, name) == pytest.approx(getattr(plain, name), rel=1e-6)
 
 
+@pytest.mark.system
 def test_noise_that_does_not_separate_against_the_isometry():
     def g(t, x):
         return np.exp(-4 * (x - t) ** 2)
@@ -58,6 +60,7 @@ def test_white_noise_on_a_part_of_the_interval():
     assert set(errors[["exact_verdict", "limit_verdict"]].values.ravel()) == {"holds"}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "keys",
     [

@@ -36,6 +36,7 @@ def test_without_the_compiler(right):
     assert in_a_process(NUMBA_DISABLE_JIT="1") == (right, False, "")
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "part",
     [

@@ -120,6 +120,7 @@ def test_changed_numerics_are_not_adopted(adopted_first, released, tmp_path):
     assert "Found 3 superseded" in space.call("spde-sweep", "clean", space.results)
 
 
+@pytest.mark.system
 def test_the_stores_of_the_second_release_are_adopted(released):
     """But for the levels whose functional has a comparison, which now record its outcomes."""
     before, found = stores(released / "wider"), run_study(study_of("wider"), directory=released)

@@ -36,6 +36,7 @@ def test_guides_are_the_named_slopes():
     assert guides(figures["final_error_against_longest_step"])["order 1"] == pytest.approx(1)
 
 
+@pytest.mark.system
 def test_declared_orders_do_not_speak_for_the_integrated_error():
     figures = refined(J=3, n=[16, 32, 64], integrator=["implicit-euler", "milstein"]).figures
     assert set(guides(figures["final_error"])) == {"order 1/2", "order 1"}
@@ -104,6 +105,7 @@ def test_a_sweep_opens_with_every_ratio_below_its_own_bound(c_disc, scale):
     assert axes.get_ylim()[0] == 0 or scale == "log"
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("keys", "error", "against"),
     [

@@ -56,6 +56,7 @@ def test_changing_paths_keeps_every_batch(tmp_path):
     assert max(counts) <= 20
 
 
+@pytest.mark.system
 def test_a_case_is_saved_in_blocks_whatever_its_paths(tmp_path, monkeypatch):
     monkeypatch.setattr(stores, "_BLOCK_NUMBERS", 7 * 1500)
     peaks = []

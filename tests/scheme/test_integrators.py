@@ -60,7 +60,14 @@ def test_paths_and_weights_of_a_separate_implementation(row, either_kernels):
         assert found == pytest.approx([row["lhs"], row["rhs"], row["max_weight"]], abs=1e-7)
 
 
-@pytest.mark.parametrize("name", INTEGRATORS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        # Implicit stages take several times as long.
+        pytest.param(name, marks=pytest.mark.system) if name in ("bdf2", "midpoint") else name
+        for name in INTEGRATORS
+    ],
+)
 def test_declared_order(name):
     kind = make_integrator(name)
     options = (SLOW | {"noise": noise, "drift": "1 - u"} for noise in ("cos(u)", "sin(u)", 1))
@@ -74,6 +81,7 @@ def test_declared_order(name):
     assert set(errors["replay_verdict"]) == {"holds"}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("name", INTEGRATORS)
 def test_without_noise_it_solves_the_equation(name):
     equation = Equation(diffusivity=0.05, covariance=1, noise=0, drift="u", initial=[1, 1])
@@ -82,6 +90,7 @@ def test_without_noise_it_solves_the_equation(name):
     np.testing.assert_allclose(final, np.exp(1 - 0.05 * (np.pi * np.array([1, 2])) ** 2), rtol=2e-3)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "space",
     [

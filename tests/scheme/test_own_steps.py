@@ -57,6 +57,7 @@ def final(integrator, n=16, paths=1, **keys):
     return simulate(Equation(**LOGISTIC | keys), scheme, paths=paths)["coefficients"].values[:, -1]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("kind", [TwoSteps, ResetAtZero, InAList, WholeStep])
 def test_a_history_is_right_in_a_study_and_after_other_runs(kind):
     used = kind()

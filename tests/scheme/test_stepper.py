@@ -91,6 +91,7 @@ def test_batches_are_independent():
     assert abs(correlations).max() < 4 / np.sqrt(size)
 
 
+@pytest.mark.system
 def test_memory_does_not_grow_with_steps_or_paths(monkeypatch):
     """Beyond the cap on the factors that are kept, which is low here to keep the test short."""
     monkeypatch.setattr("spde_core.scheme.step_factors._KEPT_ENTRIES", 2**16)

@@ -108,6 +108,7 @@ def test_costs_are_interpolated_and_ranked_only_if_they_differ(spread, verdict):
     assert item.verdict.startswith(verdict)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("error", ["final", "integrated"])
 @pytest.mark.parametrize("schedule", ["uniform", "terminal"])
 def test_a_budget_is_spent_as_well_as_a_full_search_would(schedule, error):

@@ -90,6 +90,7 @@ def test_memory_does_not_grow_with_the_reference(monkeypatch):
     assert peak(2048)[0] < peak(8)[0] + 1e6
 
 
+@pytest.mark.system
 def test_shipped_comparison_of_schedules():
     errors, orders = convergence(example("schedules"))
     assert orders.loc[("uniform", "integrated", "cost"), "order"] == pytest.approx(0.4236, abs=5e-5)
@@ -108,6 +109,7 @@ def test_shipped_white_noise():
     assert errors["final"].between(beyond_J, 3 * beyond_J).all()
 
 
+@pytest.mark.system
 def test_shipped_strong_order():
     study = example("strong-order") | {"paths": 1000}
     study["convergence"] |= {"schedule": "uniform", "n": [32, 64, 128], "reference": {"n": 2048}}
@@ -142,6 +144,7 @@ def test_coarse_reference_warning(reference, warned):
     assert ("too coarse" in orders.loc[("uniform", "integrated", "n"), "notes"]) == warned
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("refined", ["J", "L"])
 def test_refining_in_space_alone(refined):
     """What is left is the tail Σ_{j>J} j^−2 / (2λ_j), whose root falls like J^−3/2."""

@@ -51,7 +51,7 @@ def test_giles_levels_have_their_closed_forms_and_rates():
     assert set(levels["consistency_verdict"][1:]) == set(levels["replay_verdict"]) == {"holds"}
 
 
-@pytest.mark.system
+@pytest.mark.calibration
 def test_giles_over_fifty_seeds():
     means = giles(50, [0.08, 0.04])
     assert (means["error"] <= means.index).all()
@@ -98,7 +98,9 @@ def test_the_others_do_too_over_a_swept_parameter():
             {"noise": 0, "initial": "sin(20*pi*x)", "diffusivity": 1e-4, "covariance": 1},
             math.exp(-0.08 * np.pi**2) / 2,
         ),
-        (TWO_MODES | {"noise": "sin(64*pi*t)"}, TWO_MODES_MEAN / 2),
+        pytest.param(
+            TWO_MODES | {"noise": "sin(64*pi*t)"}, TWO_MODES_MEAN / 2, marks=pytest.mark.system
+        ),
     ],
 )
 def test_default_levels_are_not_all_blind_to_a_feature(equation, exact):
@@ -126,7 +128,7 @@ RARE = math.erfc(2.3 / math.sqrt(2 * VARIANCE))
 @pytest.mark.parametrize(
     ("functional", "tolerance", "exact"),
     [
-        pytest.param("norm > 2.3", 1e-4, RARE, marks=pytest.mark.system),
+        pytest.param("norm > 2.3", 1e-4, RARE, marks=pytest.mark.calibration),
         ("norm > 2.3", 4e-4, RARE),
         (lambda c: abs(c[:, 0]) > 2.3, 4e-4, RARE),
         ("norm**2 + 100*(norm > 2.3)", 0.02, VARIANCE + 100 * RARE),

@@ -97,8 +97,9 @@ def test_unstable_resolutions_are_left_out():
         "No order: the scheme is unstable at n = 8, 16, 32. "
         "Raise `n`, or use `integrator: drift-implicit` if the drift is stiff."
     )
-    _, order = fit(equation, "integrated", 2, J=1, n=[32, 512, 1024], reference={"n": 16384})
-    assert order["notes"].startswith("Left out of the fit: the scheme is unstable at n = 32.")
+    equation = QUIET | {"drift": "-12.5*u", "diffusivity": 0.0125}
+    _, order = fit(equation, "integrated", 2, J=1, n=[4, 64, 128], reference={"n": 2048})
+    assert order["notes"].startswith("Left out of the fit: the scheme is unstable at n = 4.")
     assert (order["resolutions"], order["order"]) == (2, pytest.approx(1, abs=0.15))
 
 

@@ -118,7 +118,7 @@ def test_bad_precisions(keys, advice):
         validate_study(STUDY | keys)
 
 
-@pytest.mark.system
+@pytest.mark.calibration
 @pytest.mark.parametrize("g", ["1", NONLINEAR, "1 - u"])
 def test_intervals_cover_under_the_stopping_rule(g):
     options = {"paths": 10**6, "sizes": (), "precisions": [0.2]}

@@ -54,6 +54,7 @@ def test_a_study_has_only_the_errors_that_it_asks_for_and_gives_the_weak_order()
     assert "order of the weak error: 0.98" in summary(study).as_text()
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("grid", ["equidistant", "terminal"])
 def test_one_mode_per_degree_gives_the_same_errors(grid, monkeypatch):
     section = {"degree": [2, 5], "n": "J/4", "schedule": "optimal", "grid": grid}

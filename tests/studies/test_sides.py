@@ -23,6 +23,7 @@ PLANE = {"length": [1, 2], "diffusivity": 0.1, "covariance": "l**-2", "initial":
 NONLINEAR = PLANE | {"noise": "cos(u)", "drift": "u - u**3"}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("boundary", ["dirichlet", "periodic"])
 def test_a_sweep_passes_every_check_with_exact_and_with_probed_terms(boundary):
     sweep = {
@@ -173,6 +174,7 @@ def test_an_expectation_has_sides_on_its_large_levels(given, monkeypatch):
     assert verdicts(found["levels"]) == {"holds"}
 
 
+@pytest.mark.system
 def test_stored_results_tell_apart_sides_with_one_product(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = {"paths": 0, "equation": PLANE, "sweep": {"J": ["2x8", "8x2", 16], "n": [2, 4]}}

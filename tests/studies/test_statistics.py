@@ -137,6 +137,7 @@ def test_the_energy_of_a_wave_for_three_integrators():
         assert (abs(rows.loc[name, "mean"] - values) < 4 * rows.loc[name, "mean_se"]).all()
 
 
+@pytest.mark.system
 def test_a_double_wells_average_against_its_gibbs_density():
     truth, (pooled, rows) = gibbs_mean_square(), double_well(samples=200, paths=104, n=200)
     assert abs(pooled["mean"] - truth) < 3.5 * pooled["mean_se"] + pooled["step_error"]

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from tests.helpers import ROOT, Workspace
-from tests.processes import LONG_STUDY, end_processes
+from tests.processes import SHORT_STUDY, PausingWorkspace, end_processes
 
 
 @pytest.fixture(scope="session")
@@ -14,15 +14,32 @@ def wheel_programs(tmp_path_factory):
     pip = folder / "env/bin/pip"
     subprocess.run([sys.executable, "-m", "venv", "env"], cwd=folder, check=True)
     subprocess.run([pip, "wheel", "--quiet", "--no-deps", ROOT], cwd=folder, check=True)
-    pins = ["--constraint", ROOT / "constraints.txt"]
-    subprocess.run([pip, "install", "--quiet", *pins, *folder.glob("*.whl")], check=True)
+    # Compiling every module of every dependency would take most of the time.
+    options = ["--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt"]
+    subprocess.run([pip, "install", *options, *folder.glob("*.whl")], check=True)
     return pip.parent
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """A run of the study that these tests disturb, in one process and with nothing planted."""
+    space = Workspace(tmp_path_factory.mktemp("undisturbed"), SHORT_STUDY)
+    space.run("--cores", "1")
+    return space
+
+
+@pytest.fixture
+def space(tmp_path):
+    """A folder with that study. Whatever a failed test leaves running in it is ended."""
+    space = PausingWorkspace(tmp_path)
+    yield space
+    end_processes(space)
 
 
 @pytest.fixture
 def installed(tmp_path, wheel_programs):
-    """The long study, run from the wheel, beside a profile that replaces ours."""
-    space = Workspace(tmp_path, LONG_STUDY, wheel_programs)
+    """A study that can be paused, run from the wheel, beside a profile that replaces ours."""
+    space = PausingWorkspace(tmp_path, wheel_programs)
     (tmp_path / "profiles" / "default").mkdir(parents=True)
     (tmp_path / "profiles" / "default" / "config.yaml").write_text("printshellcmds: true\n")
     yield space

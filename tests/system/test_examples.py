@@ -1,8 +1,9 @@
-"""The shipped studies at their full size."""
+"""The shipped studies. Most run small here, and at their full size in `make calibrate`."""
 
 import pytest
 import xarray as xr
 
+from spde_core import run_study
 from spde_core.checks.judgement import CHECKS
 from spde_core.cli import bundled
 from tests.helpers import ROOT, Workspace, example
@@ -10,6 +11,30 @@ from tests.helpers import ROOT, Workspace, example
 pytestmark = pytest.mark.system
 
 
+@pytest.mark.parametrize(
+    ("name", "sweep"),
+    [
+        ("additive", {"J": 16, "n": 32}),
+        ("allen-cahn", {"J": 32, "n": 64}),
+        ("sharpness", {"n": [16, 1024]}),
+        ("sphere", {"J": 64, "n": 16}),
+        ("square", {"J": 32, "n": 16}),
+    ],
+)
+def test_every_check_holds_in_small_cases(name, sweep, tmp_path):
+    study = example(name)
+    study["sweep"] |= sweep
+    if "convergence" in study:
+        study["convergence"]["n"] = [32, 64]
+    found = run_study(study, directory=tmp_path, progress=False)
+    assert found.passed
+    assert set(found.tables["ratios"].filter(CHECKS).values.ravel()) - {"not applicable"} == {
+        "holds"
+    }
+    assert ("sample_path" in found.figures) == (name != "sharpness")
+
+
+@pytest.mark.calibration
 @pytest.mark.parametrize("name", ["additive", "allen-cahn", "sharpness", "sphere", "square"])
 def test_every_check_holds(name, tmp_path):
     space = Workspace(tmp_path, example(name))
@@ -37,31 +62,39 @@ def test_default_study(tmp_path):
     assert z.std() == pytest.approx(1, abs=3.5 / (2 * len(z)) ** 0.5)
 
 
-def orders_of(name, tmp_path, *series):
-    space = Workspace(tmp_path, example(name))
-    space.run()
-    orders = space.table("orders").query("error == 'final' and against == 'cost'")
-    return space, orders.set_index(list(series))
+def small_and_full(**keys):
+    full = pytest.param({}, marks=pytest.mark.calibration, id="full")
+    return pytest.mark.parametrize("changes", [pytest.param(keys, id="small"), full])
+
+
+def orders_of(name, changes, tmp_path, *series):
+    study = example(name)
+    study["convergence"] |= changes
+    found = run_study(study, directory=tmp_path, progress=False)
+    assert found.passed
+    orders = found.tables["orders"].query("error == 'final' and against == 'cost'")
+    return found, orders.set_index(list(series))
 
 
 def test_milstein_has_twice_the_order_of_euler(tmp_path):
-    space, orders = orders_of("milstein", tmp_path, "integrator")
+    found, orders = orders_of("milstein", {}, tmp_path, "integrator")
     assert orders["order"].tolist() == pytest.approx([0.5, 0.5, 1], abs=0.06)
-    assert "Fewest CPU seconds per path for a final error of 0.0145" in space.output
-    assert (space.results / "figures" / "work_precision.pdf").exists()
+    assert "Fewest CPU seconds per path for a final error of 0.0145" in found.verdict
+    assert "work_precision" in found.figures
 
 
-def test_accelerated_passes_the_barrier(tmp_path):
-    _, orders = orders_of("accelerated", tmp_path, "integrator")
+@small_and_full(J=[4, 8, 16], reference={"J": 256, "n": 512})
+def test_accelerated_passes_the_barrier(changes, tmp_path):
+    _, orders = orders_of("accelerated", changes, tmp_path, "integrator")
     assert orders["order"].tolist() == pytest.approx([1 / 6, 1 / 4], abs=0.015)
 
 
 def test_terminal_grids_pass_it_too(tmp_path):
-    space, orders = orders_of("terminal", tmp_path, "gamma", "schedule")
+    found, orders = orders_of("terminal", {}, tmp_path, "gamma", "schedule")
     # The terminal orders come from below, by a logarithm.
     assert orders["order"].tolist() == pytest.approx([1 / 6, 1 / 2, 1 / 2, 1], rel=0.1)
-    assert "needs 2,2" in space.output
-    assert (space.results / "figures" / "time_grids.png").exists()
+    assert "needs 2,2" in found.verdict
+    assert "time_grids" in found.figures
 
 
 def test_a_finding_does_not_fail_the_run(tmp_path):

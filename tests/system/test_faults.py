@@ -6,13 +6,14 @@ import signal
 import socket
 import ssl
 import subprocess
+import time
 from contextlib import suppress
 
 import psutil
 import pytest
 
 from tests.helpers import Workspace
-from tests.processes import LONG_STUDY, assert_recovered, processes_of, wait_until
+from tests.processes import SHORT_STUDY, assert_recovered, processes_of, wait_until
 
 pytestmark = pytest.mark.system
 
@@ -23,6 +24,8 @@ def space(installed):
 
 
 def under_way(space):
+    """Start a run, and hold it once some of its batches are saved."""
+    space.pause()
     snakemake = space.start(*space.snakemake("--cores", "2"))
     wait_until(space.saved_batches)
     return snakemake
@@ -35,6 +38,7 @@ def workers(space):
 def test_worker_killed(space, undisturbed):
     snakemake = under_way(space)
     workers(space)[0].kill()
+    space.resume()
     assert snakemake.wait(timeout=200) == 0, space.output
     assert_recovered(space, undisturbed)
 
@@ -53,13 +57,14 @@ def test_interrupted_run_resumes(fault, space, undisturbed):
     assert len(space.saved_batches()) < len(undisturbed.saved_batches()), "it ended too late"
     assert "Traceback" not in space.output
 
+    space.resume()
     space.call(*space.snakemake("--cores", "2"))
     assert_recovered(space, undisturbed)
 
 
 def test_damaged_stores_are_computed_again(undisturbed, tmp_path):
     shutil.copytree(undisturbed.path, tmp_path / "copy")
-    space = Workspace(tmp_path / "copy", LONG_STUDY)
+    space = Workspace(tmp_path / "copy", SHORT_STUDY)
     deleted, missing, truncated, intact = sorted(space.results.glob("cases/*.zarr"))
     shutil.rmtree(deleted)
     (missing / "rhs" / "c.0.0").unlink()
@@ -80,10 +85,11 @@ def test_damaged_stores_are_computed_again(undisturbed, tmp_path):
 def test_second_run_on_one_folder_is_refused(space, undisturbed, tmp_path_factory):
     first = under_way(space)
     # From another working folder, where Snakemake's own lock would not see the first.
-    other = Workspace(tmp_path_factory.mktemp("other"), LONG_STUDY)
+    other = Workspace(tmp_path_factory.mktemp("other"), SHORT_STUDY)
     (other.path / "results").symlink_to(space.path / "results")
     assert "another run is using results/long" in other.run(expect=2)
     assert "Traceback" not in other.output
+    space.resume()
     assert first.wait(timeout=200) == 0
     assert_recovered(space, undisturbed)
 
@@ -108,6 +114,7 @@ def test_a_killed_run_leaves_no_lock_where_there_is_no_flock(space, undisturbed)
     snakemake.wait()
     assert (space.results / ".work" / "lock-holder.json").exists()
     wait_until(lambda: not processes_of(space), seconds=20)
+    space.resume()
     space.run()
     assert_recovered(space, undisturbed)
 
@@ -146,6 +153,9 @@ def test_local_cluster_is_private_and_keeps_to_its_cores(space):
         with pytest.raises(OSError, match=r"Timed out|reset|closed"):
             Client(f"tcp://127.0.0.1:{port}", timeout=2)
         assert greeting_without_certificate(port) == b""
+    # Progress is first logged after five seconds, and the connections above may take less.
+    time.sleep(5)
+    space.resume()
     assert snakemake.wait(timeout=200) == 0
     assert "% done" in space.output
     assert " left" in space.output

@@ -24,7 +24,7 @@ def test_init_then_run(source, tmp_path, wheel_programs):
     if source == "git":
         programs = tmp_path / "env/bin"
         call(sys.executable, "-m", "venv", "env")
-        call(programs / "pip", "install", f"git+{ROOT.as_uri()}")
+        call(programs / "pip", "install", "--no-compile", f"git+{ROOT.as_uri()}")
     command = programs / "spde-sweep"
     bundled = Path(call(command, "snakefile").strip()).parent
     assert bundled.is_relative_to(programs.parent)
@@ -70,6 +70,7 @@ def test_a_module_alone_is_the_target_and_its_workers_end_with_snakemake(install
     snakefile = installed.call("spde-sweep", "snakefile").strip()
     module = f"module spde:\n    snakefile: {snakefile!r}\n    config: {{'study': 'study.yaml'}}\n"
     (installed.path / "Snakefile").write_text(f"{module}\nuse rule * from spde as spde_*\n")
+    installed.pause()
     snakemake = installed.start("snakemake", "--cores", "2")
     wait_until(installed.saved_batches)
     snakemake.kill()

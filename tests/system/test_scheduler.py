@@ -14,7 +14,7 @@ from spde_core.running.planning.tasks import Task
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests.helpers import ROOT, Workspace, example
-from tests.processes import LONG_STUDY, assert_recovered
+from tests.processes import SHORT_STUDY, assert_recovered
 
 pytestmark = pytest.mark.system
 
@@ -71,7 +71,7 @@ def test_absent_scheduler(space):
 
 
 def test_workers_are_replaced_while_a_lost_result_is_awaited():
-    cases = Expansion(validate_study(LONG_STUDY)).cases
+    cases = Expansion(validate_study(SHORT_STUDY)).cases
     name, to_replace = next(iter(cases)), []
 
     def upkeep():
