@@ -13,6 +13,7 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.spaces.base import Need
+from spde_core.spaces.meshes.domain import mesh_notes
 
 
 def checked_problem(
@@ -23,6 +24,8 @@ def checked_problem(
         warnings.warn(text, StabilityWarning, stacklevel=3)
     if text := conversion_caution(problem):
         warnings.warn(text, AccuracyWarning, stacklevel=3)
+    for note in mesh_notes(equation.domain):
+        warnings.warn(note, AccuracyWarning, stacklevel=3)
     return problem
 
 

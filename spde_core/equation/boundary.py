@@ -23,13 +23,13 @@ from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.meshes.domain import WHOLE_BOUNDARY, Condition, MeshedDomain, checked_in_space
 from spde_core.spaces.meshes.files import MeshFile
+from spde_core.spaces.meshes.named_parts import NamedParts
 from spde_core.spaces.meshes.shapes import SHAPES, FileShape, Shape, shape_name
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 from spde_core.spaces.quadrature.rules import node_weights
 
 _KEYS = ("value", "flux", "robin")
 _WORDS: dict[str, dict[str, object]] = {"dirichlet": {"value": 0}, "neumann": {}}
-_MOST_PARTS_LISTED = 40
 
 
 def meshed_domain(
@@ -87,20 +87,14 @@ def by_part(boundary: Mapping[object, Any]) -> dict[str, Mapping[str, Any]]:
 def read_conditions(
     boundary: Mapping[object, Any], domain: MeshedDomain, fields: Fields, named: Parameters
 ) -> list[Condition]:
-    """That of the whole boundary comes first, so that the others override it."""
-    mesh = domain.shape.mesh(domain.size_with_cells(16))
-    whole = np.ones(len(mesh.boundary), dtype=bool)
-    parts, conditions = {WHOLE_BOUNDARY: whole, **domain.shape.parts(mesh)}, []
+    """Return the conditions, and add what is notable about their parts to the domain's notes.
+
+    That of the whole boundary comes first, so that the others override it.
+    """
+    parts, conditions = NamedParts(domain), []
     for typed, own in by_part(boundary).items():
-        matches = [name for name in parts if plain_text(name).lower() == typed.lower()]
-        if (part := typed if typed in parts else next(iter(matches), None)) is None:
-            listed = ", ".join(list(parts)[:_MOST_PARTS_LISTED])
-            listed += ", and more" * (len(parts) > _MOST_PARTS_LISTED)
-            hint = " Name them in Gmsh, as physical groups." * (len(parts) == 1)
-            problem = f"'{typed}' is no part of the boundary of the {domain.shape.name}."
-            raise InputError("boundary", f"{problem} Its parts are: {listed}.{hint}")
-        midpoints = mesh.points[mesh.boundary_corners[parts[part]]].mean(axis=1)
-        points = dict(zip(domain.axes, midpoints.T, strict=True))
+        part = parts.find(typed, is_fixed="value" in own)
+        points = dict(zip(domain.axes, parts.midpoints(part).T, strict=True))
         kind, key = "value" if "value" in own else "flux", f"boundary.{typed}"
         data = _by_component(f"{key}.{kind}", own.get(kind, 0), fields, domain, named)
         robin = Expression(f"{key}.robin", own.get("robin", 0), domain.coordinates, named)
@@ -111,6 +105,7 @@ def read_conditions(
         conditions.append(
             Condition(part, kind == "value", data * has_data, robin if robin.tree != 0 else None)
         )
+    domain.notes += parts.notes(conditions)
     return sorted(conditions, key=lambda own: own.part != WHOLE_BOUNDARY)
 
 

@@ -10,6 +10,7 @@ from spde_core.running.gather import failed_cases
 from spde_core.running.planning.plan import Plan
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
+from spde_core.spaces.meshes.domain import mesh_notes
 from spde_core.studies import points
 from spde_core.studies.kind import Decisions, Kind
 from spde_core.studies.part import Part
@@ -53,7 +54,8 @@ class Expansion:
     def warnings(self) -> list[str]:
         """What the user should hear before any work starts."""
         found = ((case.title, text) for case in self.cases.values() for text in case.warnings())
-        return [f"At {title}: {text}" for title, text in found]
+        notes = (note for case in self.cases.values() for note in mesh_notes(case.equation.domain))
+        return [*dict.fromkeys(notes), *(f"At {title}: {text}" for title, text in found)]
 
     def decide(self, read: Reader) -> None:
         for part in self.parts.values():

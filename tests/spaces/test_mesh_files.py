@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from spde_core import (
+    AccuracyWarning,
     Discretisation,
     Equation,
     InputError,
@@ -48,6 +49,7 @@ def test_every_format_gives_the_same_solution(name):
         lambda text: text.replace(b"\n", b"\r\n"),
         lambda text: b"\xef\xbb\xbf" + text,
         lambda text: text.rstrip(),
+        lambda text: text.decode().encode("utf-16"),
         lambda text: text + b"\n\n",
     ],
 )
@@ -64,7 +66,8 @@ def test_a_group_goes_by_its_name_or_its_number_and_may_overlap_others(name):
     mesh = MESHES / f"plate-{name}.msh"
     by_number = {"11": {"value": 1}, 12: {"flux": 2}, "13": {"robin": 1}}
     np.testing.assert_array_equal(solution(mesh, by_number), solution(mesh))
-    outer = solution(mesh, {14: {"value": 3}, "Inlet": {"value": 1}}).values
+    with pytest.warns(AccuracyWarning, match="'14' and 'inlet' overlap near.*of 'inlet' holds"):
+        outer = solution(mesh, {14: {"value": 3}, "Inlet": {"value": 1}}).values
     np.testing.assert_allclose([*outer[2:, 0], *outer[-1], *3 * outer[0]], 3)
 
 

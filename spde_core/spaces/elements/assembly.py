@@ -17,6 +17,7 @@ from spde_core.formulas.expression import Expression
 from spde_core.kernels import fastest
 from spde_core.kernels.sparse_solves import SparseSolver
 from spde_core.spaces.elements.lagrange import Lagrange
+from spde_core.spaces.elements.memory import require_room
 from spde_core.spaces.meshes.cell_rules import cell_rule, vertex_rule
 from spde_core.spaces.meshes.domain import MeshedDomain, checked_in_space
 
@@ -34,6 +35,7 @@ class Assembly:
     """
 
     def __init__(self, domain: MeshedDomain, J: int, degree: int, is_lumped: bool) -> None:
+        require_room(domain.shape, J, degree, is_lumped)
         self.domain, self.is_lumped = domain, is_lumped
         self.lagrange = lagrange = Lagrange(domain.shape.mesh(J), degree)
         pairs = zip(domain.conditions, domain.facets_by_condition(lagrange.mesh), strict=True)
@@ -236,7 +238,7 @@ class Assembly:
             kappa = np.nanmax(domain.diffusivity(centres)) / domain.scale
         for condition, facets in self._robins:
             assert condition.robin
-            midpoints = mesh.points[mesh.skfem.facets[:, facets]].mean(axis=0).T
+            midpoints = mesh.midpoints(facets).T
             values = condition.robin(dict(zip(domain.axes, midpoints, strict=True)))
             robin = max(robin, np.nanmax(values) / self._kappas[0])
         factor = 20 * (mesh.dimension + 1) * self.lagrange.degree**4

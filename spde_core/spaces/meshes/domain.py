@@ -48,6 +48,8 @@ class MeshedDomain(Box):
         """If it varies."""
         self.scale = 1.0
         """The diffusivity, or its mean."""
+        self.notes = list(shape.notes)
+        """What a user should know of its mesh and its conditions."""
         self.flux_factors: dict[int, float] = {}
         """The κ of `flux` and `robin` for each component whose Laplacian `linear` has. They follow
         from A, which has an identity of its own."""
@@ -60,6 +62,10 @@ class MeshedDomain(Box):
 
     def identity(self) -> object:
         conditions = [own.identity() for own in self.conditions]
+        parts = (
+            condition.part for condition in self.conditions if condition.part != WHOLE_BOUNDARY
+        )
+        conditions += filter(None, map(self.shape.inner_identity, parts))
         diffusivity = self.diffusivity and self.diffusivity.tree
         return [self.shape.identity(), self.boundary, conditions, diffusivity, self.scale]
 
@@ -82,12 +88,13 @@ class MeshedDomain(Box):
         return not (self.diffusivity or self.has_boundary_data or has_robin)
 
     def facets_by_condition(self, mesh: Mesh) -> list[Indices]:
-        owners = np.full(len(mesh.boundary), -1)
-        is_by_part = any(own.part != WHOLE_BOUNDARY for own in self.conditions)
-        parts = self.shape.parts(mesh) if is_by_part else {}
-        for place, own in enumerate(self.conditions):
-            owners[parts.get(own.part, slice(None))] = place
-        return [mesh.boundary[owners == place] for place in range(len(self.conditions))]
+        """Return the facets on which each condition holds. Those of a value may be inner ones."""
+        owners = np.full(mesh.skfem.nfacets, -1)
+        is_by_part = any(condition.part != WHOLE_BOUNDARY for condition in self.conditions)
+        parts = {**(self.shape.parts(mesh) if is_by_part else {}), WHOLE_BOUNDARY: mesh.boundary}
+        for place, condition in enumerate(self.conditions):
+            owners[parts[condition.part]] = place
+        return [np.flatnonzero(owners == place) for place in range(len(self.conditions))]
 
     def size_with_cells(self, cells: int) -> int:
         """The least that has so many."""
@@ -101,6 +108,11 @@ class MeshedDomain(Box):
         mesh = self.shape.mesh(self.size_with_cells(_SAMPLED_CELLS))
         rule = cell_rule(self.dimension, _SAMPLED_DEGREE if len(mesh.cells) < 2**12 else 1)
         return (mesh.nodes(rule),)
+
+
+def mesh_notes(domain: Domain) -> list[str]:
+    """Return what a user should know of the domain's mesh, if it has one."""
+    return domain.notes if isinstance(domain, MeshedDomain) else []
 
 
 def checked_in_space(

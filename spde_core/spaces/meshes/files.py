@@ -15,6 +15,10 @@ from spde_core.errors import InputError
 KEYS = ("file", "sha256", "content")
 
 
+class MeshError(Exception):
+    """Why a file's mesh cannot be used, as the rest of a sentence that starts with its name."""
+
+
 class MeshFile:
     """A stored record has its name and its `digest`, but no `content`."""
 

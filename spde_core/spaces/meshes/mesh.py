@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
 from spde_core.spaces.meshes.cell_rules import CellRule
+from spde_core.spaces.meshes.topology import build_entities, halved_facets, places_among
 from spde_core.spaces.quadrature.rules import Cloud
 
-Parts = Mapping[str, NDArray[np.bool_]]
-"""By name, which of some facets on the boundary belong to each part."""
+Parts = Mapping[str, Indices]
+"""The facets of each named part, by scikit-fem's numbers."""
 
 _INSIDE = -1e-9
 
@@ -30,29 +31,54 @@ class CellNodes(Cloud):
 
 
 class Mesh:
-    """`grid` has the cells per side, if the cells are shifted copies in product order."""
+    """`grid` has the cells per side, if the cells are shifted copies in product order.
 
-    def __init__(self, points: Array, cells: Indices, grid: tuple[int, ...] = ()) -> None:
+    `groups` has the named facets of a file as (facet, vertex), since their places alone cannot
+    tell the two lips of a crack apart.
+    """
+
+    def __init__(
+        self,
+        points: Array,
+        cells: Indices,
+        grid: tuple[int, ...] = (),
+        groups: Mapping[str, Indices] | None = None,
+    ) -> None:
         import skfem
 
-        self.dimension, self.grid = points.shape[1], grid
+        self.dimension, self.grid, self.groups = points.shape[1], grid, dict(groups or {})
         kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[self.dimension - 1]
         self.skfem: Any = kind(np.ascontiguousarray(points.T), np.ascontiguousarray(cells.T))
+        self.skfem.build_entities = build_entities
         self.points: Array = points
         self.cells: Indices = self.skfem.t.T
 
     @classmethod
-    def in_order(cls, points: Array, cells: Indices) -> "Mesh":
+    def in_order(cls, points: Array, cells: Indices, groups: Mapping[str, Indices]) -> "Mesh":
         """Without unused points, and numbered so that neighbours lie near each other in memory."""
         cells = cells[scipy.spatial.cKDTree(points[cells].mean(axis=1)).indices]
         used, firsts = np.unique(cells, return_index=True)
-        numbers = np.empty(len(points), dtype=np.intp)
+        numbers = np.full(len(points), len(used))  # an unused point gets a number that no cell has
         numbers[kept := used[np.argsort(firsts)]] = np.arange(len(used))
-        return cls(points[kept], numbers[cells])
+        renumbered = {name: numbers[facets] for name, facets in groups.items()}
+        return cls(points[kept], numbers[cells], groups=renumbered)
 
     def halved(self) -> "Mesh":
         finer = self.skfem.refined()
-        return Mesh.in_order(finer.p.T, finer.t.T)
+        edges = (self.skfem.edges if self.dimension == 3 else self.skfem.facets).T
+        groups = {
+            name: halved_facets(facets, edges, len(self.points))
+            for name, facets in self.groups.items()
+        }
+        return Mesh.in_order(finer.p.T, finer.t.T, groups)
+
+    def facet_numbers(self, vertices: Indices) -> Indices:
+        """Return scikit-fem's number of the facet with each row of vertices, or else −1."""
+        return places_among(self.skfem.facets.T, vertices)
+
+    def midpoints(self, facets: Indices) -> Array:
+        """Return the centres of some facets, as (facet, axis)."""
+        return np.asarray(self.points[self.skfem.facets[:, facets]].mean(axis=0))
 
     @cached_property
     def edges(self) -> Array:
@@ -102,10 +128,12 @@ class Mesh:
 
     def located(self, points: Array, weights: Array) -> CellNodes:
         """A point outside the mesh gets a cell beside it. scikit-fem's finder refuses those."""
-        corners = self.points[self.cells]
+        # In the unit box, the ball around a cell of a thin domain holds few points of other cells.
+        origin, lengths = self.points.min(axis=0), np.ptp(self.points, axis=0)
+        corners, scaled = (self.points[self.cells] - origin) / lengths, (points - origin) / lengths
         centres = corners.mean(axis=1)
         radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-        near = scipy.spatial.cKDTree(points).query_ball_point(centres, 1.001 * radii)
+        near = scipy.spatial.cKDTree(scaled).query_ball_point(centres, 1.001 * radii)
         # Each pair of a point and a cell that may hold it.
         tried = np.fromiter(chain.from_iterable(near), dtype=np.intp)
         cells = np.repeat(np.arange(len(centres)), [*map(len, near)])
@@ -114,7 +142,7 @@ class Mesh:
         last = len(order) - 1 - np.unique(tried[order][::-1], return_index=True)[1]
         found[tried[order[last]]] = cells[order[last]]
         if (far := found < 0).any():
-            found[far] = scipy.spatial.cKDTree(centres).query(points[far])[1]
+            found[far] = scipy.spatial.cKDTree(centres).query(scaled[far])[1]
         return self.within(found, points, weights)
 
     def _local(self, cells: Indices, points: Array) -> Array:
@@ -125,6 +153,13 @@ class Mesh:
 def barycentric(local: Array) -> Array:
     """(vertex, node)."""
     return np.vstack([1 - local.sum(axis=0), local])
+
+
+def place_in_words(point: Array, around: Array) -> str:
+    """Write a point with enough digits to find it among the points `around` it."""
+    extent = float(np.ptp(around, axis=0).max())
+    digits = 4 + (int(np.log10(max(1, abs(point).max() / extent))) if extent else 6)
+    return f"({', '.join(f'{x + 0.0:.{digits}g}' for x in point)})"
 
 
 def are_inside(nodes: CellNodes) -> NDArray[np.bool_]:

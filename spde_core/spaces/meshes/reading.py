@@ -1,151 +1,214 @@
-"""From the bytes of a mesh file to its cells and the parts of its boundary, by meshio."""
+"""From the bytes of a mesh file to its cells and its groups of facets, by meshio."""
 
 import io
+import re
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from spde_core.arrays import Array, Indices, Rows
 from spde_core.errors import InputError
+from spde_core.spaces.meshes.conformity import conformity_notes
+from spde_core.spaces.meshes.files import MeshError
+from spde_core.spaces.meshes.gmsh import SAVE_AGAIN, Entity, GmshFile, parametric_nodes
 from spde_core.spaces.meshes.mesh import Mesh
+from spde_core.spaces.meshes.topology import distinct_rows
 
 _SIMPLICES = {"line": 1, "triangle": 2, "tetra": 3}
-_FLATTEST = 1e-10
 _ONE_READER = threading.Lock()
+_NO_VOLUME = "Once there are physical groups, Gmsh saves nothing else"
 
 
 class FileContents(NamedTuple):
     mesh: Mesh
-    parts: dict[str, Array]
-    """The midpoints of each one's facets. A group with a name is there by its number too."""
+    """It has each of its groups by name and by number."""
+    strays: dict[str, Array]
+    """The midpoints of those lines or triangles of a group that are no facets of the cells."""
+    shadowed: list[str]
+    """The names of groups that are also the numbers of other groups."""
+    notes: list[str]
 
 
 @lru_cache(maxsize=4)
 def read_mesh(name: str, content: bytes) -> FileContents:
-    read, groups = _by_meshio(name, content)
-    dimension = max((block.dim for block in read.cells), default=0)
+    try:
+        found = _contents(*_parsed(name, content))
+    except MeshError as error:
+        raise InputError("mesh", f"'{name}' {error}") from None
+    return found._replace(notes=[f"The mesh '{name}' {note}" for note in found.notes])
+
+
+def _contents(read: Any, gmsh: GmshFile | None) -> FileContents:
+    dimension = max((block.dim for block in read.cells if len(block)), default=0)
     if dimension < 2:
-        raise _refusal(
-            name,
-            "has no triangles or tetrahedra. Once there are physical groups, Gmsh saves nothing "
-            "else: add a Physical Surface or Volume for the domain, and mesh it with -2 or -3.",
+        raise MeshError(
+            f"has no triangles or tetrahedra. {_NO_VOLUME}: add a Physical Surface or Volume for "
+            "the domain, and mesh it with -2 or -3."
         )
-    cells = [_corners(name, block) for block in read.cells if block.dim == dimension]
+    cells = np.concatenate([_corners(read, b) for b in read.cells if b.dim == dimension])
     # Format 2.2 repeats a cell for each of its groups.
-    distinct = np.unique(np.sort(np.concatenate(cells), axis=1), axis=0)
-    used = read.points[np.unique(distinct)]
-    if not np.isfinite(used).all() or distinct.min() < 0:
-        raise _refusal(name, "has a cell with a missing point. Save it again.")
-    if np.ptp(used[:, dimension:], axis=0).max(initial=0) > 1e-9 * np.ptp(used, axis=0).max():
-        raise _refusal(
-            name, "is a surface outside the plane of x and y. Give a flat one, with z = 0."
-        )
+    cells = np.sort(cells, axis=1)
+    cells = cells[distinct_rows(cells)[0]]
+    _require_flat(read.points[np.unique(cells)], dimension)
     points = np.array(read.points[:, :dimension], dtype=float)
-    _require_sound(name, mesh := Mesh.in_order(points, distinct))
-    names = {int(tag): text for text, (tag, dim) in _group_names(read) if dim == dimension - 1}
-    parts: dict[str, list[Array]] = {}
-    for block, members in zip(read.cells, groups, strict=True):
-        for tag, chosen in members.items() if block.dim == dimension - 1 else ():
-            for key in {str(tag), names.get(tag, str(tag))} if isinstance(tag, int) else [tag]:
-                parts.setdefault(key, []).append(points[_corners(name, block)[chosen]].mean(axis=1))
-    return FileContents(mesh, {key: np.concatenate(parts[key]) for key in sorted(parts)})
-
-
-def _group_names(read: Any) -> list[tuple[str, Any]]:
-    return [(name, own) for name, own in read.field_data.items() if np.shape(own) == (2,)]
-
-
-def _by_meshio(name: str, content: bytes) -> tuple[Any, list[dict[int | str, Rows]]]:
-    """With the members of each group, for each block of cells."""
-    import meshio
-
-    is_gmsh = b"$MeshFormat" in content[:4096] or name.lower().endswith(".msh")
-    if name.lower().endswith(".geo"):
-        raise _refusal(
-            name, "is a geometry. Mesh it with gmsh -2 or gmsh -3, and give the .msh file."
+    groups, shadowed = _groups(read, gmsh, dimension - 1)
+    mesh, strays = Mesh.in_order(points, cells, groups), {}
+    for key, facets in groups.items():
+        is_facet = mesh.facet_numbers(mesh.groups[key]) >= 0
+        mesh.groups[key], strays[key] = (
+            mesh.groups[key][is_facet],
+            points[facets[~is_facet]].mean(1),
         )
-    if is_gmsh and not content.rstrip().rpartition(b"\n")[2].startswith(b"$End"):
-        raise _refusal(
-            name, "is cut short, or is not Gmsh's. Save it again, in the format 2.2 or 4.1."
+    notes = list(_missing_cells(read, gmsh, dimension)) if gmsh else []
+    return FileContents(mesh, strays, shadowed, notes + conformity_notes(mesh))
+
+
+def _require_flat(points: Array, dimension: int) -> None:
+    if not np.isfinite(points).all():
+        raise MeshError("has a point whose coordinates are not finite. Save it again.")
+    rounding = 1e-9 * np.ptp(points, axis=0).max() + 1e-14 * abs(points).max()
+    if np.ptp(points[:, dimension:], axis=0).max(initial=0) > rounding:
+        raise MeshError(
+            "is a surface outside the plane of x and y. Give a flat one, with z = 0. If it is to "
+            "be a solid, add a Physical Volume, and mesh it with -3."
         )
-    with tempfile.TemporaryDirectory() as folder, _ONE_READER, _entities_seen() as entities:
-        path = Path(folder, "mesh" + "".join(Path(name).suffixes[-1:]))
-        path.write_bytes(content.removeprefix(b"\xef\xbb\xbf"))
-        try:
-            # meshio prints its complaints, and then exits.
-            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-                read = meshio.gmsh.read(path) if is_gmsh else meshio.read(path)
-        except (Exception, SystemExit):
-            problem = "is damaged, or not in a format that meshio reads."
-            raise _refusal(
-                name, f"{problem} Save it from Gmsh, in the format 2.2 or 4.1."
-            ) from None
-    return read, [_groups(read, place, entities) for place in range(len(read.cells))]
 
 
-def _groups(read: Any, place: int, entities: list[Any]) -> dict[int | str, Rows]:
-    if entities:
-        entity = read.cell_data["gmsh:geometrical"][place][:1]
-        tags = (tag for own in entity for tag in entities[read.cells[place].dim][own])
-        return {abs(int(tag)): slice(None) for tag in tags}
+def _missing_cells(read: Any, gmsh: GmshFile, dimension: int) -> Iterator[str]:
+    """Refuse one file of a split mesh, and note a flat mesh of a solid geometry."""
+    if gmsh.partitions:
+        saved = {
+            partition
+            for place, block in enumerate(read.cells)
+            if block.dim == dimension
+            for entity in _entities(read, gmsh, place)
+            for partition in entity.partitions
+        }
+        if len(saved) == 1 < gmsh.partitions:
+            raise MeshError(
+                f"holds only one of {gmsh.partitions} partitions. Save them all in one file, with "
+                "Mesh.PartitionSplitMeshFiles = 0."
+            )
+    if any(key[0] > dimension for key in (*gmsh.entities, *gmsh.names)):
+        yield (
+            "has only triangles, so the problem is flat, but its geometry has a volume. "
+            f"{_NO_VOLUME}: if the solid is meant, add a Physical Volume, and mesh it with -3."
+        )
+
+
+def _groups(
+    read: Any, gmsh: GmshFile | None, dimension: int
+) -> tuple[dict[str, Indices], list[str]]:
+    """Return the vertices of each group's facets, and the names that hide another's number."""
+    names = dict(gmsh.names) if gmsh else {}
+    for name, entry in read.field_data.items():
+        if np.shape(entry) == (2,):
+            names[int(entry[1]), int(entry[0])] = name
+    by_number: dict[str, list[Indices]] = {}
+    by_name: dict[str, list[Indices]] = {}
+    shadowing = set()
+    for place, block in enumerate(read.cells):
+        for tag, chosen in _members(read, gmsh, place).items() if block.dim == dimension else ():
+            if not len(facets := _corners(read, block)[chosen]):
+                continue
+            if isinstance(tag, int):
+                by_number.setdefault(str(tag), []).append(facets)
+            if name := names.get((dimension, tag)) if isinstance(tag, int) else tag:
+                by_name.setdefault(name, []).append(facets)
+                if name != str(tag):
+                    shadowing.add(name)
+    groups = by_number | by_name
+    joined = {key: np.concatenate(groups[key]) for key in sorted(groups)}
+    return joined, sorted(shadowing & by_number.keys())
+
+
+def _members(read: Any, gmsh: GmshFile | None, place: int) -> dict[int | str, Rows]:
+    """Return the rows of one block of cells that belong to each group."""
+    if gmsh and gmsh.entities:
+        entities = _entities(read, gmsh, place)
+        return {group: slice(None) for entity in entities for group in entity.groups}
     for key in ("gmsh:physical", "medit:ref"):
         if key in read.cell_data:
-            own = read.cell_data[key][place]
-            return {int(tag): np.flatnonzero(own == tag) for tag in np.unique(own) if tag}
-    return {key: own[place] for key, own in read.cell_sets.items() if own[place] is not None}
+            tags = abs(read.cell_data[key][place])
+            return {int(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags) if tag}
+    sets = read.cell_sets.items()
+    return {key: rows[place] for key, rows in sets if rows[place] is not None}
 
 
-@contextmanager
-def _entities_seen() -> Iterator[list[Any]]:
-    """Format 4.1 gives groups to entities. meshio keeps only the first group of each, and fails if
-    just some have one, as after "Save all elements". So we take that table from it."""
-    from meshio.gmsh import _gmsh41
-
-    seen: list[Any] = []
-    original = _gmsh41._read_entities
-
-    def without_groups(*arguments: Any) -> tuple[None, None]:
-        seen[:] = original(*arguments)[0]
-        return None, None
-
-    _gmsh41._read_entities = without_groups
-    try:
-        yield seen
-    finally:
-        _gmsh41._read_entities = original
+def _entities(read: Any, gmsh: GmshFile, place: int) -> list[Entity]:
+    """Return the entity of a block of cells, unless the file does not list it."""
+    keys = ((read.cells[place].dim, tag) for tag in read.cell_data["gmsh:geometrical"][place][:1])
+    return [gmsh.entities[key] for key in keys if key in gmsh.entities]
 
 
-def _corners(name: str, block: Any) -> Indices:
+def _corners(read: Any, block: Any) -> Indices:
     """A curved cell counts as the straight one with its corners."""
     if (kind := block.type.rstrip("0123456789")) not in _SIMPLICES:
-        problem = f"has cells of the kind '{block.type}'."
-        raise _refusal(name, f"{problem} Mesh it with triangles or tetrahedra, without Recombine.")
-    return np.asarray(block.data[:, : _SIMPLICES[kind] + 1], dtype=np.intp)
+        cause = f"has cells of the kind '{block.type}'."
+        raise MeshError(f"{cause} Mesh it with triangles or tetrahedra, without Recombine.")
+    corners = np.asarray(block.data[:, : _SIMPLICES[kind] + 1], dtype=np.intp)
+    if ((corners < 0) | (corners >= len(read.points))).any():
+        raise MeshError("has a cell with a missing point. Save it again.")
+    return corners
 
 
-def _require_sound(name: str, mesh: Mesh) -> None:
-    if (flat := mesh.jacobians <= _FLATTEST * mesh.diameters**mesh.dimension).any():
-        place = ", ".join(f"{x:.4g}" for x in mesh.points[mesh.cells[flat.argmax()]].mean(axis=0))
-        measure = "area" if mesh.dimension == 2 else "volume"
-        raise _refusal(
-            name, f"has a degenerate cell, with no {measure}, near ({place}). Mesh it again."
-        )
-    links = np.repeat(mesh.cells[:, 0], mesh.dimension + 1), mesh.cells.ravel()
-    graph = scipy.sparse.coo_array((np.ones(mesh.cells.size), links), [len(mesh.points)] * 2)
-    if (pieces := scipy.sparse.csgraph.connected_components(graph, directed=False)[0]) > 1:
-        raise _refusal(
-            name,
-            f"falls into {pieces} pieces that share no point. If they touch, join them with Gmsh's "
-            "Coherence or BooleanFragments. Otherwise study each by itself.",
-        )
+def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
+    """Return meshio's mesh, and what a Gmsh file holds beside it."""
+    ending = "".join(Path(name.lower()).suffixes[-2 if name.lower().endswith(".gz") else -1 :])
+    if ending == ".geo":
+        raise MeshError("is a geometry. Mesh it with gmsh -2 or gmsh -3, and give the .msh file.")
+    is_fluent = content[:4096].lstrip().startswith(b"(")
+    try:
+        if b"$MeshFormat" in content[:4096] or (ending == ".msh" and not is_fluent):
+            gmsh = GmshFile(content)
+            return _by_meshio(".msh", gmsh.nodes_and_elements(), "gmsh"), gmsh
+        if ending in (".xdmf", ".xmf") and re.search(
+            rb"""Format\s*=\s*["'](HDF|Binary)""", content
+        ):
+            raise FileNotFoundError
+        return _by_meshio(ending, content, "ansys" if ending == ".msh" else None), None
+    except MeshError:
+        raise
+    except ImportError as error:
+        raise MeshError(
+            f"has a format for which meshio needs the package {error.name}. Install it with "
+            f"`pip install {error.name}`, or save the mesh in Gmsh's format 2.2 or 4.1."
+        ) from None
+    except FileNotFoundError:
+        raise MeshError(
+            "keeps its data in a second file, and a mesh must be a single one. Convert it with "
+            "`meshio convert` to a .vtu or .msh file."
+        ) from None
+    except (Exception, SystemExit) as error:
+        if "parametric nodes" in str(error):
+            raise parametric_nodes() from None
+        if "concatenation axis" in str(error) and ending == ".msh":
+            raise MeshError(
+                "has ghost cells of partitions, which meshio cannot read in the binary format 2.2. "
+                "Save it as text, or in the format 4.1."
+            ) from None
+        if "deduce file format" in str(error):
+            raise MeshError(f"is not in a format that meshio reads. {SAVE_AGAIN}") from None
+        detail = str(error)[:200] if isinstance(error, Exception) else ""
+        cause = f" ({type(error).__name__}: {detail})" if detail else ""
+        raise MeshError(
+            f"could not be read by meshio{cause}. Save it from Gmsh, in the format 4.1."
+        ) from None
 
 
-def _refusal(name: str, problem: str) -> InputError:
-    return InputError("mesh", f"'{name}' {problem}")
+def _by_meshio(ending: str, content: bytes, file_format: str | None) -> Any:
+    import meshio
+
+    with tempfile.TemporaryDirectory() as folder, _ONE_READER:
+        (path := Path(folder, "mesh" + ending)).write_bytes(content)
+        # meshio prints its complaints, and then exits.
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            return (
+                meshio.gmsh.read(path) if file_format == "gmsh" else meshio.read(path, file_format)
+            )

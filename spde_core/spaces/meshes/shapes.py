@@ -4,11 +4,10 @@ import hashlib
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from spde_core import limits
@@ -16,10 +15,11 @@ from spde_core.arrays import Array, even_points
 from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text
 from spde_core.spaces.meshes.files import MeshFile
-from spde_core.spaces.meshes.mesh import Mesh, Parts, barycentric
+from spde_core.spaces.meshes.mesh import Mesh, Parts, are_inside
 from spde_core.spaces.meshes.reading import read_mesh
 from spde_core.spaces.sizes import PerSide, Refined
 
+_Masks = Mapping[str, NDArray[np.bool_]]
 _ENDS = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
@@ -32,6 +32,10 @@ class Shape(ABC):
     origin: Array
     lengths: Array
     """Of its bounding box."""
+    notes: Sequence[str] = ()
+    """What a user should know of its mesh."""
+    shadowed: Sequence[str] = ()
+    """The names of parts that are also the numbers of other parts."""
 
     @abstractmethod
     def identity(self) -> object: ...
@@ -39,7 +43,7 @@ class Shape(ABC):
     @abstractmethod
     def first_mesh(self) -> Mesh: ...
 
-    def parts_at(self, midpoints: Array) -> Parts:
+    def parts_at(self, midpoints: Array) -> _Masks:
         """For facets of the boundary. By default they are the sides of the bounding box."""
         shares = (midpoints - self.origin) / self.lengths
         return {
@@ -49,17 +53,46 @@ class Shape(ABC):
         }
 
     def parts(self, mesh: Mesh) -> Parts:
-        return self.parts_at(mesh.points[mesh.boundary_corners].mean(axis=1))
+        masks = self.parts_at(mesh.midpoints(mesh.boundary))
+        return {name: mesh.boundary[mask] for name, mask in masks.items()}
+
+    def strays(self, part: str) -> Array:
+        """Return points of a part that lie within the cells, and yet on none of their facets."""
+        return np.empty((0, len(self.lengths)))
+
+    def inner_identity(self, part: str) -> str | None:
+        """Return a digest of a part's facets within the domain, which `identity` leaves out."""
+        return None
 
     def mesh(self, J: int) -> Mesh:
+        if J > 1:
+            self.require_few_cells(J)
+        return _mesh(self, J)
+
+    def require_few_cells(self, J: int) -> None:
         if (cells := self.cell_count(J)) > limits.CELLS:
             size = J.refinements if isinstance(J, Refined) else J
             problem = f"{size:,} makes {cells:,} cells, past the limit of {limits.CELLS:,}."
             raise InputError("refinements" if self.is_refined else "J", f"{problem} Lower it.")
-        return _mesh(self, J)
 
     def cell_count(self, J: int) -> int:
-        return int(len(self.mesh(1).cells) * J ** len(self.lengths)) if J > 1 else 1
+        return int(len(self.mesh(1).cells) * J ** len(self.lengths))
+
+    def inner_nodes(self, J: int, degree: int) -> int:
+        """Count the nodes of elements off the boundary, without making that mesh."""
+        first = self.mesh(1)
+        cells, outer = len(first.cells), len(first.boundary)
+        vertices = len(first.points) - len(np.unique(first.boundary_corners))
+        if J * degree == 1:
+            return vertices
+        edges, faces, solids = first.skfem.nfacets - outer, cells, 0
+        if first.dimension == 3:
+            edges, faces, solids = max(0, first.skfem.nedges - 3 * outer // 2), edges, cells
+        # The nodes of the degree 2 are the vertices of the next mesh.
+        for _ in range((J * degree).bit_length() - 1):
+            vertices, edges = vertices + edges, 2 * edges + 3 * faces + solids
+            faces, solids = 4 * faces + 8 * solids, 8 * solids
+        return int(vertices)
 
     def cells_per_side(self, J: int) -> list[int]:
         """How many of the largest cells would span each side of the bounding box."""
@@ -99,6 +132,9 @@ class BoxShape(Shape):
     def cell_count(self, J: int) -> int:
         return math.prod(self.cells_per_side(J)) * math.factorial(len(self.lengths))
 
+    def inner_nodes(self, J: int, degree: int) -> int:
+        return math.prod(degree * cells - 1 for cells in self.cells_per_side(J))
+
     def cells_per_side(self, J: int) -> list[int]:
         return list(J.sides) if isinstance(J, PerSide) else [J] * len(self.lengths)
 
@@ -137,7 +173,7 @@ class Disc(Shape):
         made = skfem.MeshTri1.init_circle(0)
         return Mesh(self._radius * made.p.T, made.t.T)
 
-    def parts_at(self, midpoints: Array) -> Parts:
+    def parts_at(self, midpoints: Array) -> _Masks:
         return {"circle": np.ones(len(midpoints), dtype=bool)}
 
     def make(self, J: int) -> Mesh:
@@ -168,7 +204,7 @@ class LShape(Shape):
         made = skfem.MeshTri1.init_lshaped()
         return Mesh(made.p.T * [self._length, -self._length] + 0.0, made.t.T)
 
-    def parts_at(self, midpoints: Array) -> Parts:
+    def parts_at(self, midpoints: Array) -> _Masks:
         outer = super().parts_at(midpoints)
         return {**outer, "corner": ~np.any([*outer.values()], axis=0)}
 
@@ -178,34 +214,52 @@ class FileShape(Shape):
 
     def __init__(self, file: MeshFile) -> None:
         assert file.content is not None
-        mesh, midpoints = read_mesh(file.name, file.content)
+        mesh, self._strays, self.shadowed, self.notes = read_mesh(file.name, file.content)
         self.name, self._points, self._cells = f"mesh '{file.name}'", mesh.points, mesh.cells
         self.origin, self.lengths = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
-        self._facets = mesh.boundary_corners
-        on_boundary = scipy.spatial.cKDTree(mesh.points[self._facets].mean(axis=1))
-        self._parts: dict[str, NDArray[np.bool_]] = {}
-        for name, own in midpoints.items():  # a group may also lie within the domain
-            gaps, facets = on_boundary.query(own)
-            if len(chosen := facets[gaps < 1e-6 * mesh.diameters.min()]):
-                self._parts[name] = np.isin(np.arange(len(self._facets)), chosen)
-        arrays = self._points, self._cells.astype("<i8"), *self._parts.values()
-        self._digest = hashlib.sha256(b"".join(own.tobytes() for own in arrays)).hexdigest()
+        self._groups, parts = mesh.groups, self.parts(mesh)
+        masks = {name: np.isin(mesh.boundary, facets) for name, facets in parts.items()}
+        masks = {name: mask for name, mask in masks.items() if mask.any()}
+        digest = _digest(self._points, self._cells.astype("<i8"), *masks.values())
+        self._identity = ["mesh", digest, list(masks)]
+        self._inner_digests = {
+            name: _digest(inner.astype("<i8"))
+            for name, facets in parts.items()
+            if len(inner := np.setdiff1d(facets, mesh.boundary))
+        }
 
     def identity(self) -> object:
-        return ["mesh", self._digest, list(self._parts)]
+        return self._identity
+
+    def __hash__(self) -> int:
+        return hash(repr([self._identity, self._inner_digests, list(self._groups)]))
+
+    def __eq__(self, other: object) -> bool:
+        """Equal shapes share their meshes, which carry the inner groups too."""
+        return (
+            isinstance(other, FileShape)
+            and (self._identity, self._inner_digests) == (other._identity, other._inner_digests)
+            and list(self._groups) == list(other._groups)
+        )
 
     def first_mesh(self) -> Mesh:
-        return Mesh(self._points, self._cells)
+        return Mesh(self._points, self._cells, groups=self._groups)
 
-    def parts_at(self, midpoints: Array) -> Parts:
-        """Each lies in a facet of the first mesh, opposite the vertex that it has no share of."""
-        first = self.mesh(1)
-        nodes = first.located(midpoints, np.ones(len(midpoints)))
-        beside = np.argsort(barycentric(nodes.local), axis=0)[1:].T
-        corners = np.sort(np.take_along_axis(first.cells[nodes.cells], beside, axis=1), axis=1)
-        numbers = {tuple(own): place for place, own in enumerate(np.sort(self._facets).tolist())}
-        facets = [numbers[tuple(own)] for own in corners.tolist()]
-        return {name: chosen[facets] for name, chosen in self._parts.items()}
+    def parts(self, mesh: Mesh) -> Parts:
+        return {name: np.unique(mesh.facet_numbers(facets)) for name, facets in mesh.groups.items()}
+
+    def strays(self, part: str) -> Array:
+        points = self._strays.get(part, super().strays(part))
+        if not len(points):
+            return points
+        return points[are_inside(self.mesh(1).located(points, np.ones(len(points))))]
+
+    def inner_identity(self, part: str) -> str | None:
+        return self._inner_digests.get(part)
+
+
+def _digest(*arrays: NDArray[np.generic]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 SHAPES: dict[str, Callable[[float], Shape]] = {"disc": Disc, "l-shape": LShape}

@@ -1,0 +1,92 @@
+"""The parts that a user's conditions name, with the mistakes and ambiguities that they can have."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices
+from spde_core.errors import InputError
+from spde_core.formulas.spelling import plain_text
+from spde_core.spaces.meshes.domain import WHOLE_BOUNDARY, Condition, MeshedDomain
+from spde_core.spaces.meshes.mesh import place_in_words
+
+_MOST_PARTS_LISTED = 40
+
+
+class NamedParts:
+    def __init__(self, domain: MeshedDomain) -> None:
+        self._shape, self._mesh = domain.shape, domain.shape.mesh(domain.size_with_cells(16))
+        groups = dict(self._shape.parts(self._mesh))
+        whole = groups.pop(WHOLE_BOUNDARY, self._mesh.boundary)
+        self._hides_a_group = not np.array_equal(whole, self._mesh.boundary)
+        self._facets = {WHOLE_BOUNDARY: self._mesh.boundary, **groups}
+
+    def find(self, typed: str, is_fixed: bool) -> str:
+        """Return the name of the part that the user typed, if it can take such a condition."""
+        part = self._named(typed)
+        key, facets = f"boundary.{typed}", self._facets[part]
+        if part != WHOLE_BOUNDARY and len(strays := self._shape.strays(part)):
+            place = place_in_words(strays[0], self._mesh.points)
+            raise InputError(
+                key,
+                f"near {place} this group does not follow the facets of the cells. In Gmsh, embed "
+                "it with `Curve{...} In Surface{...}` or BooleanFragments, and mesh it again.",
+            )
+        if not len(facets):
+            cause = f"this group lies outside the cells of the {self._shape.name}."
+            raise InputError(key, f"{cause} Add its surface or volume to a physical group.")
+        if not is_fixed and len(inner := np.setdiff1d(facets, self._mesh.boundary)):
+            raise InputError(
+                key,
+                f"near {self._place(inner)} this group lies within the domain, where there is no "
+                "outer normal. Give it a `value`, or keep the group to the boundary.",
+            )
+        return part
+
+    def midpoints(self, part: str) -> Array:
+        return self._mesh.midpoints(self._facets[part])
+
+    def notes(self, conditions: Sequence[Condition]) -> Iterator[str]:
+        """Say how each ambiguity among the conditions, in the user's order, is settled."""
+        for part in (condition.part for condition in conditions):
+            if part == WHOLE_BOUNDARY and self._hides_a_group:
+                yield (
+                    f"The part '{part}' is the whole boundary, and not the group of that name in "
+                    f"the {self._shape.name}. Give that group by its number."
+                )
+            elif part in self._shape.shadowed:
+                yield (
+                    f"The part '{part}' is the group with that name in the {self._shape.name}, and "
+                    "not the one with that number."
+                )
+        named = [condition for condition in conditions if condition.part != WHOLE_BOUNDARY]
+        for earlier, later in combinations(named, 2):
+            shared = np.intersect1d(self._facets[earlier.part], self._facets[later.part])
+            if len(shared) and earlier._replace(part=later.part).identity() != later.identity():
+                yield (
+                    f"The parts '{earlier.part}' and '{later.part}' overlap near "
+                    f"{self._place(shared)}. The condition of '{later.part}' holds there, since it "
+                    "is listed later."
+                )
+
+    def _named(self, typed: str) -> str:
+        if typed in self._facets:
+            return typed
+        matches = [name for name in self._facets if plain_text(name) == typed] or [
+            name for name in self._facets if plain_text(name).lower() == typed.lower()
+        ]
+        if len(matches) == 1 or WHOLE_BOUNDARY in matches:
+            return matches[0]
+        names = matches or list(self._facets)
+        listed = ", ".join(names[:_MOST_PARTS_LISTED])
+        if matches:
+            raise InputError("boundary", f"'{typed}' may be any of {listed}. Spell it as one is.")
+        if len(names) > _MOST_PARTS_LISTED:
+            listed += ", and more"
+        hint = " Name them in Gmsh, as physical groups." if len(names) == 1 else ""
+        cause = f"'{typed}' is no part of the boundary of the {self._shape.name}."
+        raise InputError("boundary", f"{cause} Its parts are: {listed}.{hint}")
+
+    def _place(self, facets: Indices) -> str:
+        return place_in_words(self._mesh.midpoints(facets[:1])[0], self._mesh.points)
