@@ -132,7 +132,7 @@ def flux_factors(polynomial: Array, fields: Fields) -> dict[int, float]:
     κ·∂u/∂n is the conormal derivative if κΔu is the only Laplacian in its equation, and Δu is in
     no other. For any other field, such as one with iΔu or with cross-diffusion, κ is 1.
     """
-    diffusion, factors = polynomial[1], {}
+    diffusion, factors = polynomial[1], dict[int, float]()
     for first in range(0, fields.components, fields.parts):
         components = range(first, first + fields.parts)
         targets = np.flatnonzero(diffusion[:, components].any(axis=1))

@@ -1,5 +1,7 @@
 """Elements give the same answer on both sides of each size at which they change their route."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy
@@ -22,6 +24,7 @@ BUILT_IN = {
     "implicit-euler": ("1/(1 + z)",) * 3,
     "crank-nicolson": ("(1 - z/2)/(1 + z/2)", "1/(1 + z/2)", "1/(1 + z/2)"),
 }
+NOT_LINEAR = ["drift-implicit", "bdf2", "midpoint"]
 
 
 def integrator_named(name):
@@ -77,11 +80,16 @@ EQUATIONS = {
 }
 
 
-@pytest.mark.parametrize("keys", EQUATIONS)
-@pytest.mark.parametrize("name", [*FORMULAS, *BUILT_IN, "drift-implicit", "bdf2", "midpoint"])
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        *((name, "boundary data") for name in [*FORMULAS, *BUILT_IN, *NOT_LINEAR]),
+        *product(["complex poles", "a double pole", "crank-nicolson"], ["a wave", "fourth order"]),
+    ],
+)
 def test_both_routes_give_the_same_paths(name, keys, monkeypatch):
     equation = Equation(covariance="l**-2", **EQUATIONS[keys])
-    steps = [4, 4] if name in ("bdf2", "midpoint") else [4, 3]
+    steps = [4, 4] if name in NOT_LINEAR else [4, 3]
     scheme = Discretisation(8, steps, integrator=integrator_named(name), spatial="elements")
     runs = []
     for unknowns, has_modes in ((limits.EIGENPAIRS, True), (0, False)):

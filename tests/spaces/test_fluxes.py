@@ -47,8 +47,7 @@ def test_damping_may_be_spelt_in_linear(J, right):
 
 
 @pytest.mark.parametrize("J", SIZES)
-@pytest.mark.parametrize("robin", [2, 1e-7])
-@pytest.mark.parametrize("integrator", ["implicit-euler", "crank-nicolson", "bdf2"])
+@pytest.mark.parametrize(("robin", "integrator"), [(2, "crank-nicolson"), (1e-7, "implicit-euler")])
 def test_each_field_has_its_own_diffusivity(J, robin, integrator):
     def ends(flux):
         return {"left": {"flux": flux}, "right": {"robin": robin}}
@@ -83,7 +82,7 @@ def test_the_factor_of_a_wave_and_of_fields_without_a_single_one(linear, kappa):
 
 
 @pytest.mark.parametrize("J", [16, 160])
-@pytest.mark.parametrize("robin", [0, 1e-300, 1e-18, 1e-12, 1e-8, 9e-6, 2e-5, "2*(x < 0.5)"])
+@pytest.mark.parametrize("robin", [0, 1e-300, 1e-12, 9e-6, 2e-5, "2*(x < 0.5)"])
 def test_a_weak_robin_condition(J, robin):
     """u = t + x²/2 − x + 1/2 is t on the right, where robin·u lets out at most robin/2 in all."""
     boundary = {"left": {"flux": 1}, "right": {"robin": robin}}

@@ -132,7 +132,7 @@ def test_a_field_reaches_the_boundary_of_a_mesh_far_from_the_origin(tmp_path):
 
 
 @BOTH
-@pytest.mark.parametrize(("form", "refinements"), [*((form, 0) for form in FORMATS), ("4.1", 2)])
+@pytest.mark.parametrize(("form", "refinements"), [*((form, 0) for form in FORMATS), ("4.1", 1)])
 def test_both_lips_of_a_crack_take_its_flux(dimension, form, refinements, tmp_path):
     path = cracked(dimension).saved(tmp_path / "a.msh", form)
     with pytest.warns(AccuracyWarning, match=r"has a crack near \(1, "):

@@ -102,8 +102,7 @@ def _pinches(mesh: Mesh) -> Iterator[str]:
 
 def _lips_of_cracks(mesh: Mesh) -> Indices:
     """Return the boundary facets that lie on another one, and refuse any other contact."""
-    # In the unit box, no tolerance depends on the mesh's units or its place.
-    points = (mesh.points - mesh.points.min(axis=0)) / np.ptp(mesh.points, axis=0)
+    points = mesh.in_cell_units(mesh.points)
     corners = points[mesh.boundary_corners]
     pairs = combinations(corners.swapaxes(0, 1), 2)
     shortest = np.min([np.linalg.norm(a - b, axis=1) for a, b in pairs], axis=0)
@@ -144,7 +143,11 @@ def _outer_normals(facets: Array, cells: Array) -> Array:
 
 def _are_covered(probes: Array, cells: Array) -> NDArray[np.bool_]:
     """Tell which points lie in any of the cells, whose coordinates are (cell, vertex, axis)."""
-    tree, is_covered = scipy.spatial.cKDTree(probes), np.zeros(len(probes), dtype=bool)
+    is_covered = np.zeros(len(probes), dtype=bool)
+    is_in_box = (cells.min(axis=(0, 1)) <= probes) & (probes <= cells.max(axis=(0, 1)))
+    if not len(candidates := np.flatnonzero(is_in_box.all(axis=1))):
+        return is_covered
+    tree = scipy.spatial.cKDTree(probes[candidates])
     centres = (cells.min(axis=1) + cells.max(axis=1)) / 2
     radii = np.linalg.norm(cells - centres[:, None], axis=2).max(axis=1)
     inverses = np.linalg.inv((cells[:, 1:] - cells[:, :1]).swapaxes(1, 2))
@@ -152,7 +155,7 @@ def _are_covered(probes: Array, cells: Array) -> NDArray[np.bool_]:
     ends = np.flatnonzero(np.diff(counts.cumsum() // _PAIRS_AT_ONCE)) + 1
     for chunk in np.split(np.arange(len(cells)), ends):
         near = tree.query_ball_point(centres[chunk], radii[chunk], return_sorted=False)
-        tried = np.fromiter(chain.from_iterable(near), dtype=np.intp)
+        tried = candidates[np.fromiter(chain.from_iterable(near), dtype=np.intp)]
         owners = np.repeat(chunk, counts[chunk])
         local = np.einsum("nij,nj->in", inverses[owners], probes[tried] - cells[owners, 0])
         is_covered[tried[barycentric(local).min(axis=0) >= -1e-12]] = True

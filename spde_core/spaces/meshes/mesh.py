@@ -110,6 +110,17 @@ class Mesh:
         """(facet, vertex)."""
         return np.asarray(self.skfem.facets[:, self.boundary].T)
 
+    def in_cell_units(self, points: Array) -> Array:
+        """Shift and stretch points so that the typical cell is as long along each axis.
+
+        A search in balls around the cells then meets few points, however flat the cells are.
+        """
+        return np.asarray((points - self.points[0]) / self._typical_extents)
+
+    @cached_property
+    def _typical_extents(self) -> Array:
+        return np.asarray(abs(self.edges).mean(axis=(0, 2)))
+
     def nodes(self, rule: CellRule, cells: Indices | None = None) -> CellNodes:
         """The rule's first node in all cells, then its second, and so on."""
         chosen = np.arange(len(self.cells)) if cells is None else cells
@@ -128,9 +139,7 @@ class Mesh:
 
     def located(self, points: Array, weights: Array) -> CellNodes:
         """A point outside the mesh gets a cell beside it. scikit-fem's finder refuses those."""
-        # In the unit box, the ball around a cell of a thin domain holds few points of other cells.
-        origin, lengths = self.points.min(axis=0), np.ptp(self.points, axis=0)
-        corners, scaled = (self.points[self.cells] - origin) / lengths, (points - origin) / lengths
+        corners, scaled = self.in_cell_units(self.points)[self.cells], self.in_cell_units(points)
         centres = corners.mean(axis=1)
         radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
         near = scipy.spatial.cKDTree(scaled).query_ball_point(centres, 1.001 * radii)
