@@ -161,6 +161,8 @@ def _corners(read: Any, block: Any) -> Indices:
 def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
     """Return meshio's mesh, and what a Gmsh file holds beside it."""
     ending = "".join(Path(name.lower()).suffixes[-2 if name.lower().endswith(".gz") else -1 :])
+    if not content.strip():
+        raise MeshError("is empty. Save it again.")
     if ending == ".geo":
         raise MeshError("is a geometry. Mesh it with gmsh -2 or gmsh -3, and give the .msh file.")
     is_fluent = content[:4096].lstrip().startswith(b"(")
