@@ -10,7 +10,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
-from spde_core.equation.fields.operators import Term
+from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.linear.operator import Operator
 from spde_core.errors import InputError, suggestion

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.fields.operators import Term
+from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.noise.forcing import Forcing
 from spde_core.formulas.trees import times

@@ -77,7 +77,8 @@ class Equation:
             callable g(t, x, u) of arrays (path, node). The default is 1.
         initial: ξ, as a formula in the coordinates, a callable of x, or a list of coefficients.
         drift: f, given like the noise. Both may use dx, dy, dz, laplacian and inverse_laplacian of
-            a field, and integral. A term of the drift may be such a derivative of any formula.
+            a field, and integral. inverse_laplacian takes any formula, and so do the others as a
+            term of the drift.
         domain: "interval" (the default), "square", "rectangle", "cube", "box" or "sphere". With
             finite elements it may also be "disc" or "l-shape".
         boundary: "dirichlet" (the default), "neumann" or "periodic". With finite elements it may be
@@ -236,8 +237,12 @@ class Equation:
         return Fields(checked_names(names, taken), is_complex, are_named=True)
 
     def _choose_rules(self, has_own_modes: bool) -> None:
-        # Integrands such as u_x·h_j are odd about the ends.
-        if has_own_modes or (self.slopes and self.domain.boundary != "periodic"):
+        # Integrands such as u_x·h_j are odd about the ends, and so is F·h_j for laplacian(F) if F
+        # does not meet the boundary's condition.
+        is_odd = self.domain.has_walls and (
+            bool(self.slopes) or self.drift.has_values_on_faces(self.end_time)
+        )
+        if has_own_modes or is_odd:
             self.domain = self.domain.spatial.without_midpoints()
         elif not self.is_plain and self.domain.coordinates:
             self.domain = self.domain.spatial.with_even_nodes()

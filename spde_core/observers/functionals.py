@@ -13,9 +13,15 @@ import numpy as np
 
 from spde_core.arrays import Array, by_blocks
 from spde_core.equation.equation import Equation
-from spde_core.equation.fields.function import read_formula, with_one_unknown
+from spde_core.equation.fields.function import (
+    integrands,
+    read_formula,
+    require_derivatives,
+    with_one_unknown,
+)
 from spde_core.equation.fields.operators import Resolver
-from spde_core.equation.fields.values import Quantity, Values, state_inputs
+from spde_core.equation.fields.terms import Term
+from spde_core.equation.fields.values import DiscreteField, Values, state_inputs
 from spde_core.equation.functions import checked_result, checked_survey, require_arguments, takes
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.formulas.expression import Expression
@@ -32,6 +38,7 @@ from spde_core.formulas.trees import (
 from spde_core.observers.point_values import AtPoint, PointValues, with_point_values
 from spde_core.observers.switches import Switch, outcomes, switches_in
 from spde_core.spaces.base import Space
+from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Grid, Points
 from spde_core.spaces.quadrature.survey import Survey
@@ -133,6 +140,10 @@ class FormulaFunctional:
         real, imag = map(Resolver(key, domain, keeps_integrals=True).pointwise, parts)
         if not domain.coordinates and state_inputs(real):
             raise InputError(key, "a bare spectrum has no points. Write it in `norm`.")
+        require_derivatives(key, [Term(0, IDENTITY, real)], self._space)
+        _, *sources = integrands(real)  # those of its potentials
+        self._has_norm = any("norm" in names_in(tree) for tree in (real, *sources))
+        self._has_potentials = bool(sources)
         real, imag = (with_point_values(key, own, domain) for own in (real, imag))
         self._formula = self._written.with_tree(real)
         self._quick = self._written.with_tree(_with_products(real))
@@ -142,15 +153,13 @@ class FormulaFunctional:
         if _is_pointwise(real):
             problem = f"'{source}' has a value at each point, not one for the whole field."
             raise InputError(key, f"{problem} Write integral({source}), say.")
+        calls = (part for part in subtrees(real) if isinstance(part, Call))
         self._inner = [
-            substituted(with_one_unknown(part.arguments[0]), {"t": equation.end_time})
-            for part in subtrees(real)
-            if isinstance(part, Call) and part.name == INTEGRAL
+            substituted(with_one_unknown(tree), {"t": equation.end_time})
+            for tree in [call.arguments[0] for call in calls if call.name == INTEGRAL] + sources
         ]
         self.switches, self._at_points = switches_in(real), PointValues(key, real, self._space)
-        self._quantities = [own for own in state_inputs(real) if isinstance(own, Quantity)]
-        for name in self._quantities:
-            self._space.require_derivative(key, name.derivative)
+        self._fields = [name for name in state_inputs(real) if isinstance(name, DiscreteField)]
         self._integrands = (
             [] if domain.needs_a_mesh else [_integrand(key, equation, own) for own in self._inner]
         )
@@ -208,7 +217,7 @@ class FormulaFunctional:
     def _choice(self) -> Choice:
         # It is integrated once per path, so accuracy costs nothing.
         size, grid = self._space.size, self._space.grid
-        is_odd = any(own.derivative.odd for own in self._quantities)
+        is_odd = self._has_potentials or any(field.derivative.odd for field in self._fields)
         if (isinstance(size, PerSide) and grid.boundary == "dirichlet") or (
             is_odd and grid.boundary != "periodic"
         ):
@@ -239,14 +248,15 @@ class FormulaFunctional:
         self, state: Array, time: float | None, nodes: Quadrature | None
     ) -> dict[str, Any]:
         time = self._end_time if time is None else time
-        known: dict[str, Any] = {"t": time, **self._at_points(state)}
-        if "norm" in self._formula.names:
+        known: dict[str, Any] = {"t": time}
+        if self._has_norm:
             coordinates = by_blocks(self._space.orthonormal, state, self._components)
             known["norm"] = np.sqrt((coordinates**2).sum(axis=0))
         if nodes is None:
-            return known
+            return known | self._at_points(state, None)
         values, shape = Values(nodes, time, self._space, state), (nodes.count, state.shape[1])
         values.update(known)
+        values.update(self._at_points(state, values))
         values[INTEGRAL] = lambda inner: nodes.weights @ np.broadcast_to(inner, shape)
         return values
 

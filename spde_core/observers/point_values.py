@@ -6,7 +6,7 @@ from typing import Self, cast
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.fields.values import Input, Quantity, Values, state_inputs
+from spde_core.equation.fields.values import DiscreteField, Input, Values, state_inputs
 from spde_core.errors import InputError
 from spde_core.formulas.trees import AT, INTEGRAL, Call, Tree
 from spde_core.spaces.base import Space
@@ -19,11 +19,11 @@ _ROUNDING = 1e-12
 class AtPoint(Input):
     """A quantity at one point. `place` has the distances along the axes from where they start."""
 
-    quantity: Quantity
+    quantity: DiscreteField
     place: tuple[float, ...]
 
     @classmethod
-    def of(cls, quantity: Quantity, typed: str, place: tuple[float, ...]) -> Self:
+    def of(cls, quantity: DiscreteField, typed: str, place: tuple[float, ...]) -> Self:
         own = cls(f"at({quantity}, {typed})")
         own.quantity, own.place = quantity, place
         return own
@@ -43,7 +43,7 @@ def with_point_values(key: str, tree: Tree, domain: Domain) -> Tree:
     def there(part: Tree) -> Tree:
         if isinstance(part, Call) and part.name != INTEGRAL:
             return part._replace(arguments=tuple(map(there, part.arguments)))
-        if isinstance(part, Quantity):
+        if isinstance(part, DiscreteField):
             return AtPoint.of(part, typed, place)
         return coordinates[part].item() if isinstance(part, str) and part in coordinates else part
 
@@ -57,14 +57,18 @@ class PointValues:
         self._space, self._names = space, [n for n in state_inputs(tree) if isinstance(n, AtPoint)]
         self._nodes = {}
         for name in self._names:
-            space.require_derivative(key, name.quantity.derivative)
             if not space.contains(rules := _rules(name.place)):
                 raise InputError(key, f"{name} lies outside the mesh. Choose a point within it.")
             self._nodes[name.place] = space.quadrature(rules).plain()
 
-    def __call__(self, state: Array) -> dict[str, Array]:
-        """Each has a value per path."""
-        values = {place: Values(own, 0.0, self._space, state) for place, own in self._nodes.items()}
+    def __call__(self, state: Array, in_the_domain: Values | None) -> dict[str, Array]:
+        """Return a value per path for each. A potential needs the state `in_the_domain` too."""
+        values = {
+            place: Values(nodes, 0.0, self._space, state)
+            if in_the_domain is None
+            else in_the_domain.moved_to(nodes)
+            for place, nodes in self._nodes.items()
+        }
         return {name: values[name.place][name.quantity][0] for name in self._names}
 
 

@@ -13,6 +13,7 @@ from spde_core.arrays import Array, Indices, aligned_array, by_blocks, places_in
 from spde_core.equation.boundary import lifting_terms
 from spde_core.equation.calculus import ITO, NAMES, ito_correction
 from spde_core.equation.equation import Equation
+from spde_core.equation.fields.function import require_derivatives
 from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.values import Values
 from spde_core.equation.initial import InitialValue
@@ -66,8 +67,7 @@ class Problem:
         self.scheme = scheme = scheme.fitted(equation, space)
         self.space = space if space.has_modes else self._best_form(space, need, wants_modes)
         for function in (noise.forcing.g, equation.drift):
-            for derivative in function.derivatives:
-                space.require_derivative(function.key, derivative)
+            require_derivatives(function.key, function.terms + function.boundary_terms, space)
         self.L, self.levels = scheme.L, scheme.levels
         self.components = equation.fields.components
         self.rows = self.components * int(self.space.size)
@@ -91,7 +91,8 @@ class Problem:
             partial(noise.intensities, levels=self.levels, q=self.variances)
         )
         """Σ q_ℓ φ_ℓ², as (part, part, node)."""
-        terms = equation.drift.terms + lifting_terms(equation.operator, self.space)
+        terms = equation.drift.terms + equation.drift.boundary_terms
+        terms += lifting_terms(equation.operator, self.space)
         if equation.needs_conversion(self.calculus):
             sign = 1.0 if self.calculus == ITO else -1.0
             terms = terms + ito_correction(noise.forcing, self.intensities, sign)

@@ -71,6 +71,15 @@ class Lifting(NamedTuple):
     """The constant Δs, where no steady state can balance the fluxes."""
 
 
+class Faces(NamedTuple):
+    """The means to integrate a formula over faces of the boundary."""
+
+    nodes: Quadrature
+    """Where the formula is taken. The fields meet their conditions there."""
+    integrate: Callable[[Array], Array]
+    """From its values (node, path) to the coefficients of its integral against test functions."""
+
+
 class Cells(NamedTuple):
     """A mesh whose points are the rows of a state. Each cell lists its vertices first."""
 
@@ -151,8 +160,8 @@ class Space(ABC):
     def even_part(self, derivative: Derivative, coefficients: Array) -> Array:
         return self.even_factors(derivative)[:, None] * coefficients
 
-    def require_derivative(self, key: str, derivative: Derivative) -> None:
-        """Refuse one that a formula cannot have here."""
+    def require_derivative(self, key: str, derivative: Derivative, faces: str = "") -> None:
+        """Refuse a derivative that a formula, or a test function on those faces, cannot have."""
         return
 
     def _by_axis(self) -> Array:
@@ -181,16 +190,25 @@ class Space(ABC):
         given = demands.L, demands.requested, demands.strict
         return RuleChoice(grid, demands.integrands(), self.size, *given)
 
-    def on_faces(self, nodes: Quadrature, axes: str) -> tuple[Quadrature, Quadrature] | None:
-        """For the boundary's term of a derivative along these axes, if it has one: where a formula
-        is taken, and where its functions are."""
+    def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
+        """Return the faces at the ends of these axes, for a term with the odd part of `test` on
+        its test functions. None means that this derivative of them is 0 there."""
         pairs = [(rule, rule) for rule in nodes.rules]
         for axis in axes:
-            if (ends := nodes.domain.ends(axis)) is None:
+            if (ends := nodes.domain.ends(axis, test.axes.count(axis))) is None:
                 return None
             pairs[nodes.domain.axes.index(axis)] = ends
-        first, second = (self.quadrature(own).plain() for own in zip(*pairs, strict=True))
-        return first, second
+        of_formula, of_tests = (self.quadrature(own).plain() for own in zip(*pairs, strict=True))
+        tests = of_tests.differentiated(test.odd)
+        return Faces(of_formula, lambda values: tests.analyse(np.ascontiguousarray(values)))
+
+    def midway_axes(self, axes: str) -> str:
+        """Return those of the axes along which it takes a flux elsewhere than at its nodes."""
+        return ""
+
+    def midway_nodes(self, nodes: Quadrature, axes: str) -> Quadrature:
+        """Return the nodes at which it takes a flux that has derivatives along these axes."""
+        return nodes
 
     def nodes_for_peaks(self) -> Quadrature:
         """Enough to find the largest value of a function."""

@@ -11,10 +11,15 @@ AXES = "xyz"
 
 
 class Derivative(NamedTuple):
-    """Its even part is a factor per mode. What is left is one derivative along each `odd` axis."""
+    """A power of the Laplacian, which acts first, and then derivatives of these `orders`.
+
+    Its even part is a factor per mode. What is left is one derivative along each `odd` axis.
+    """
 
     orders: tuple[int, ...] = (0, 0, 0)
     power: int = 0
+    drops_mean: bool = False
+    """Whether it is what a Laplacian and its inverse leave: all but the constant mode."""
 
     @classmethod
     def along(cls, axes: str) -> "Derivative":
@@ -26,8 +31,14 @@ class Derivative(NamedTuple):
         return cls(power=powers[function]) if function in powers else cls.along(function[1:])
 
     def then(self, other: "Derivative") -> "Derivative":
+        """Compose two derivatives. The caller sees to it that an inverse Laplacian commutes."""
         orders = tuple(a + b for a, b in zip(self.orders, other.orders, strict=True))
-        return Derivative(orders, self.power + other.power)
+        both = Derivative(orders, self.power + other.power)
+        return both._replace(drops_mean=both == IDENTITY and {self, other} != {IDENTITY})
+
+    @property
+    def order(self) -> int:
+        return sum(self.orders) + 2 * self.power
 
     @property
     def axes(self) -> str:
@@ -41,16 +52,17 @@ class Derivative(NamedTuple):
 
     @property
     def has_even_part(self) -> bool:
-        return bool(self.power) or max(self.orders) > 1
+        return bool(self.power) or max(self.orders) > 1 or self.drops_mean
 
 
-IDENTITY = Derivative()
+IDENTITY, INVERSE_LAPLACIAN = Derivative(), Derivative(power=-1)
 
 
 def even_factors(derivative: Derivative, laplacian: Array, by_axis: Callable[[], Array]) -> Array:
     """From the eigenvalues of −Δ, and of −∂² along each axis. The inverse sends 0 to 0."""
     with np.errstate(divide="ignore", over="ignore"):
-        factors = np.where(laplacian == 0, derivative.power == 0, (-laplacian) ** derivative.power)
+        keeps_constants = not (derivative.power or derivative.drops_mean)
+        factors = np.where(laplacian == 0, keeps_constants, (-laplacian) ** derivative.power)
         for axis, order in enumerate(derivative.orders):
             if order > 1:
                 factors *= (-by_axis()[axis]) ** (order // 2)

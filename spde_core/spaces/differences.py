@@ -7,6 +7,7 @@ rows stay 0.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,8 @@ from numpy.typing import NDArray
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.kernels.circles import Waves
-from spde_core.spaces.base import Datum, Space, Task
+from spde_core.spaces.base import Datum, Faces, Space, Task
+from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.sides import Side
@@ -81,6 +83,28 @@ class Differences(Spectral):
     @cached_property
     def interpolants(self) -> Space:
         return Spectral(self.domain, self.size)
+
+    def midway_axes(self, axes: str) -> str:
+        return axes
+
+    def midway_nodes(self, nodes: Quadrature, axes: str) -> Quadrature:
+        if not axes:
+            return nodes
+        staggered = self._staggered(axes)
+        midway = staggered.quadrature(staggered.grid.rules(self.size, 0, None))
+        return midway.plain() if nodes.is_plain else midway
+
+    def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
+        if self.domain.boundary == "neumann":  # such an end is midway to a point's mirror image
+            midway += axes
+        inside = self.midway_nodes(nodes, midway)
+        return Space.on_faces(self._staggered(midway), inside, axes, test, midway)
+
+    def _staggered(self, axes: str) -> "Differences":
+        """Return the same grid functions, as seen midway between the points along these axes."""
+        staggered = copy(self)
+        staggered._lattice = _Lattice(self._lattice, self._sides, midway=axes)
+        return staggered
 
     def nodes_to_show(self) -> Quadrature:
         return self.interpolants.quadrature(self._lattice.rules(self.size, 0, None))
@@ -157,31 +181,52 @@ class _GridSide(Side):
         angles = self.wave_numbers(indices) * self.frequency * self.spacing
         return np.asarray((2 / self.spacing * np.sin(angles / 2)) ** 2)
 
-    def ends(self) -> tuple[Rule, Rule] | None:
-        """A central difference reaches a Dirichlet end, or a Neumann end's mirror image."""
+    def ends(self, test_order: int) -> tuple[Rule, Rule] | None:
+        if self.boundary == "neumann" or test_order % 2:
+            return super().ends(test_order)
+        # The central difference beside a Dirichlet end reaches F at that end.
         outer, signs = self.rule.nodes[[0, -1]], np.array([-1.0, 1.0])
-        if self.boundary == "dirichlet":
-            return Rule(np.array([0, self.length]), signs), Rule(outer, signs / 2)
-        return (Rule(outer, signs),) * 2 if self.boundary == "neumann" else None
+        return Rule(np.array([0, self.length]), signs), Rule(outer, signs / 2)
 
     def values(self, indices: Indices, x: Array) -> Array:
         return super().values(indices, x) * (self.squared_norms(indices) > 0)
 
     def waves(self, indices: Indices, differentiated: bool = False) -> Waves:
-        """With central differences for derivatives."""
         numbers, amplitudes = super().waves(indices, differentiated)
-        damping = np.sinc(numbers * self.frequency * self.spacing / np.pi) if differentiated else 1
+        damping = self._damping(numbers * self.frequency * self.spacing, differentiated)
         return Waves(numbers, amplitudes * damping * (self.squared_norms(indices) > 0))
+
+    def _damping(self, angles: Array, differentiated: bool) -> Array:
+        """Return what the central difference keeps of a wave that turns by these angles a cell."""
+        return np.sinc(angles / np.pi) if differentiated else np.ones(len(angles))
+
+
+class _MidwaySide(_GridSide):
+    """A function here is the mean of two neighbours, and its derivative is their difference."""
+
+    @property
+    def rule(self) -> Rule:
+        if self.boundary == "neumann":  # a single point has no neighbour, and gets an end
+            nodes = np.arange(1, max(self.points, 2)) * self.spacing
+        else:
+            nodes = (0.5 + np.arange(self.points + _extra_cells(self.boundary))) * self.spacing
+        return Rule(nodes, np.full(len(nodes), self.spacing))
+
+    def ends(self, test_order: int) -> tuple[Rule, Rule] | None:
+        return Side.ends(self, test_order)
+
+    def _damping(self, angles: Array, differentiated: bool) -> Array:
+        return np.sinc(angles / (2 * np.pi)) if differentiated else np.cos(angles / 2)
 
 
 class _Lattice(Box):
-    """The box as its grid points see it."""
+    """The box as its grid points see it, or the points `midway` between them along some axes."""
 
-    def __init__(self, box: Box, points: Sequence[int]) -> None:
+    def __init__(self, box: Box, points: Sequence[int], midway: str = "") -> None:
         super().__init__(box.dimension, box.boundary, [side.length for side in box.sides])
         self._grid_sides = [
-            _GridSide(box.boundary, side.length, own)
-            for side, own in zip(box.sides, points, strict=True)
+            (_MidwaySide if axis in midway else _GridSide)(box.boundary, side.length, count)
+            for axis, side, count in zip(box.axes, box.sides, points, strict=True)
         ]
         self.sides, self.has_product_cosines = list(self._grid_sides), False
 

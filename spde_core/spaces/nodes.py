@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from functools import cached_property, partial
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -37,7 +37,7 @@ class Quadrature:
         self.count = math.prod(len(rule.nodes) for rule in rules)
         self._kept: dict[bytes, Basis] = {}
         self._slopes: dict[str, Basis] = {}
-        self._plain: dict[object, PlainQuadrature] = {}
+        self._derived: dict[object, Any] = {}
 
     @cached_property
     def points(self) -> Points:
@@ -71,6 +71,13 @@ class Quadrature:
             self._slopes[axes] = (self.own or of_modes)(axes)
         return self._slopes[axes] if axes else self.solution
 
+    def derivative_values(self, axes: str, coefficients: Array, component: int | None) -> Array:
+        """Return the values of a function's derivative along these axes.
+
+        On the boundary they depend on the `component` whose conditions the function meets.
+        """
+        return self.differentiated(axes).synthesise(coefficients)
+
     def basis(self, modes: Indices) -> Basis:
         """Of some eigenfunctions."""
         is_kept = len(modes) > modes[-1] or np.array_equal(modes, self.modes)
@@ -98,10 +105,18 @@ class Quadrature:
 
     def plain(self, L: int = 0) -> "PlainQuadrature":
         """The same with no compiled kernel, for the solution and those L eigenfunctions."""
-        if (key := (type(L), L)) not in self._plain:
+
+        def make() -> PlainQuadrature:
             of_solution = np.zeros(1, dtype=np.intp) if self.own else self.modes
-            self._plain[key] = PlainQuadrature(self, union(of_solution, self.domain.modes(L)))
-        return self._plain[key]
+            return PlainQuadrature(self, union(of_solution, self.domain.modes(L)))
+
+        return self.derived((type(L), L), make)
+
+    def derived(self, key: object, make: Callable[[], _Value]) -> _Value:
+        """Make something from these nodes once, and keep it for as long as they live."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return cast(_Value, self._derived[key])
 
 
 class PlainQuadrature(Quadrature):

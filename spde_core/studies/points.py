@@ -12,7 +12,7 @@ import numpy as np
 from spde_core import limits
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.projection import is_local
-from spde_core.equation.fields.values import Quantity, Values
+from spde_core.equation.fields.values import DiscreteField, Values
 from spde_core.errors import InputError, suggestion
 from spde_core.formulas.expression import Expression, number
 from spde_core.formulas.spelling import plain_text, words
@@ -300,7 +300,9 @@ def _require_defined_at_start(equation: Equation) -> None:
     for function in (equation.noise.forcing.g, equation.drift):
         values = Values(nodes, 0.0, at_nodes=at_nodes)
         derivatives = (
-            name for name in function.inputs if isinstance(name, Quantity) and not is_local(name)
+            name
+            for name in function.inputs
+            if isinstance(name, DiscreteField) and not is_local(name)
         )
         values.update({name: 0.23 * 0.83**place for place, name in enumerate(derivatives)})
         if not all(np.isfinite(values.formula(term.tree)).all() for term in function.terms):

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from spde_core.arrays import Array
+from spde_core.equation.fields.boundary_terms import boundary_terms, vanishes_on_its_faces
 from spde_core.equation.fields.callables import Output, UsersFunction
 from spde_core.equation.fields.layout import Fields
-from spde_core.equation.fields.operators import Resolver, Term, merged
-from spde_core.equation.fields.values import Input, Integral, Quantity, state_inputs
+from spde_core.equation.fields.operators import Resolver
+from spde_core.equation.fields.potentials import Potential
+from spde_core.equation.fields.terms import Term, merged
+from spde_core.equation.fields.values import DiscreteField, Input, Integral, Quantity, state_inputs
 from spde_core.equation.functions import PointFunction
 from spde_core.formulas.complex_parts import Pair, complex_parts
 from spde_core.formulas.expression import Expression, Parameters
@@ -25,7 +28,8 @@ from spde_core.formulas.trees import (
     times,
     total,
 )
-from spde_core.spaces.derivatives import AXES, IDENTITY, Derivative
+from spde_core.spaces.base import Space
+from spde_core.spaces.derivatives import AXES, IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
 
 
@@ -102,6 +106,8 @@ class FieldFunction:
                     advice = "use `noise_form: divergence` for the derivative of g·dW"
                     terms.append(Term(component, IDENTITY, resolver.pointwise(tree, advice)))
         self.terms = merged(terms)
+        self.boundary_terms = boundary_terms(key, self.terms, domain)
+        """What integration by parts leaves of the `terms` on the boundary."""
         self.has_code = any(isinstance(own, UsersFunction) for own in self.sources)
         everything = frozenset([*others, *fields.names])
         self.written_names = frozenset[str]().union(
@@ -125,17 +131,27 @@ class FieldFunction:
     @cached_property
     def inputs(self) -> list[Input]:
         """What it takes of the state, within its integrals too."""
-        return sorted({name for term in self.terms for name in _all_inputs(term.tree)})
+        return sorted({name for term in self.terms for name in all_inputs(term.tree)})
 
-    @property
-    def derivatives(self) -> list[Derivative]:
-        """Those of the fields, and those of its terms."""
-        inner = [own.derivative for own in self.inputs if isinstance(own, Quantity)]
-        return inner + [term.outer for term in self.terms]
+    @cached_property
+    def all_terms(self) -> list[Term]:
+        """Its terms within the domain and on the boundary, and those of its potentials' sources."""
+        return with_sources(self.terms + self.boundary_terms)
 
     @property
     def odd_axes(self) -> set[str]:
-        return {axis for own in self.derivatives for axis in own.odd}
+        """The axes along which an integrand over the domain has an odd derivative."""
+        inner = [name.derivative for name in self.inputs if isinstance(name, DiscreteField)]
+        outer = [term.outer for term in self.all_terms if not term.faces]
+        return {axis for derivative in inner + outer for axis in derivative.odd}
+
+    def has_values_on_faces(self, end_time: float) -> bool:
+        """Tell whether it has a term on the faces of a box that is more than rounding."""
+        return not self._domain.needs_a_mesh and not all(
+            vanishes_on_its_faces(term, self._domain, end_time)
+            for term in self.all_terms
+            if term.faces
+        )
 
     @cached_property
     def scalar(self) -> PointFunction | None:
@@ -155,7 +171,7 @@ class FieldFunction:
         functions = [
             self.of_one_field(with_one_unknown(tree))
             for term in self.terms
-            for tree in (term.tree, *(own.tree for own in _integrals(term.tree)))
+            for tree in integrands(term.tree)
             if not any(isinstance(name, Output) for name in names_in(tree))
         ]
         unknown = PointFunction(self.key, _unseen, self._domain.coordinates, {})
@@ -178,7 +194,9 @@ def scalar_tree(terms: Sequence[Term], components: int) -> Tree | None:
         return None
     names: dict[str, Tree] = {}
     for name in state_inputs(tree := total(*(term.tree for term in terms))):
-        if not isinstance(name, Quantity) or name.derivative.power or len(name.derivative.axes) > 1:
+        if not isinstance(name, Quantity) or name.derivative.has_even_part:
+            return None
+        if len(name.derivative.axes) > 1:
             return None
         names[name] = "u" + f"_{name.derivative.axes}" * bool(name.derivative.axes)
     return substituted(tree, names)
@@ -190,12 +208,37 @@ def with_one_unknown(tree: Tree) -> Tree:
     return substituted(tree, {name: times(0.83**place, "u") for place, name in inputs})
 
 
-def _integrals(tree: Tree) -> Iterator[Integral]:
-    return (name for name in _all_inputs(tree) if isinstance(name, Integral))
-
-
-def _all_inputs(tree: Tree) -> Iterator[Input]:
+def integrands(tree: Tree) -> Iterator[Tree]:
+    """Yield the formula, and all within it that are integrated over the domain."""
+    yield tree
     for name in state_inputs(tree):
-        yield name
         if isinstance(name, Integral):
-            yield from _all_inputs(name.tree)
+            yield from integrands(name.tree)
+        elif isinstance(name, Potential):
+            for term in name.source:
+                if not term.faces:
+                    yield from integrands(term.tree)
+
+
+def all_inputs(tree: Tree) -> Iterator[Input]:
+    """Yield what a formula takes of the state, within its integrals and potentials too."""
+    for integrand in integrands(tree):
+        yield from state_inputs(integrand)
+
+
+def with_sources(terms: Sequence[Term]) -> list[Term]:
+    """Return these terms, and those of the sources of all potentials within them."""
+    inputs = dict.fromkeys(name for term in terms for name in all_inputs(term.tree))
+    potentials = (name for name in inputs if isinstance(name, Potential))
+    return [*terms, *(term for potential in potentials for term in potential.source)]
+
+
+def require_derivatives(key: str, terms: Sequence[Term], space: Space) -> None:
+    """Refuse a space that lacks one of the derivatives that these terms take."""
+    for term in with_sources(terms):
+        space.require_derivative(key, term.outer, term.faces)
+        for name in all_inputs(term.tree):
+            if isinstance(name, Potential):
+                space.require_derivative(key, INVERSE_LAPLACIAN)
+            if isinstance(name, DiscreteField):
+                space.require_derivative(key, name.derivative)

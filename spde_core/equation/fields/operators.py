@@ -1,41 +1,35 @@
 """What dx, laplacian and their like mean in a real formula.
 
-Of a field they are values at the points. Of any other formula they act on its projection, and so
-must be outermost.
+They act in the order in which they are written. Of a field they have values at the points, and so
+has the inverse Laplacian of any formula. Any other derivative of a formula is taken by parts, and
+so must be outermost.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterator
 
-from spde_core.equation.fields.values import Integral, Quantity
+from spde_core.equation.fields.boundary_terms import boundary_terms
+from spde_core.equation.fields.potentials import Potential
+from spde_core.equation.fields.terms import Term, merged
+from spde_core.equation.fields.values import DiscreteField, Integral, Quantity, state_inputs
 from spde_core.errors import InputError
 from spde_core.formulas.simplification import simplified
-from spde_core.formulas.trees import DERIVATIVES, INTEGRAL, Call, Tree, as_text, times, total
-from spde_core.spaces.derivatives import IDENTITY, Derivative
+from spde_core.formulas.trees import (
+    AT,
+    DERIVATIVES,
+    INTEGRAL,
+    Call,
+    Tree,
+    as_text,
+    subtrees,
+    times,
+    total,
+)
+from spde_core.spaces.derivatives import IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
-
-
-class Term(NamedTuple):
-    """outer(P tree), for one component."""
-
-    component: int
-    outer: Derivative
-    tree: Tree
-    is_flux: bool = False
-    """Whether nothing of it passes the boundary. Otherwise `outer` is the true derivative."""
 
 
 class _NotPointwise(Exception):
     pass
-
-
-def merged(terms: Iterable[Term]) -> list[Term]:
-    """One for each projection that they need."""
-    trees: dict[Term, list[Tree]] = {}
-    for term in terms:
-        if term.tree != 0:
-            trees.setdefault(term._replace(tree=0.0), []).append(term.tree)
-    return [term._replace(tree=total(*own)) for term, own in trees.items()]
 
 
 def is_constant_in_space(tree: Tree) -> bool:
@@ -44,13 +38,13 @@ def is_constant_in_space(tree: Tree) -> bool:
     return isinstance(tree, float | Integral) or tree in ("t", "norm")
 
 
-def linear_form(tree: Tree) -> dict[Quantity | None, Tree] | None:
-    """The factor of each quantity, and under None the rest, if all are constant in space."""
+def linear_form(tree: Tree) -> dict[DiscreteField | None, Tree] | None:
+    """The factor of each field, and under None the rest, if all are constant in space."""
     if is_constant_in_space(tree):
         return {None: tree}
-    if isinstance(tree, Quantity):
+    if isinstance(tree, DiscreteField):
         return {tree: 1.0}
-    found: dict[Quantity | None, Tree] = {}
+    found: dict[DiscreteField | None, Tree] = {}
     for factor, part in (summands := _summands(tree)):
         if (form := linear_form(part)) is None:
             return None
@@ -75,6 +69,26 @@ def _summands(tree: Tree) -> list[tuple[Tree, Tree]]:
     return []
 
 
+def _with_midway_axes(term: Term) -> Iterator[Term]:
+    """Split a term into the summands that have a derivative along its odd axes, and the others.
+
+    Two central differences would leave the checkerboard undamped, so differences take the former
+    midway between their points. Going by summands makes dx(F + G) the same as dx(F) + dx(G).
+    """
+    fields = [name for name in state_inputs(term.tree) if isinstance(name, DiscreteField)]
+    midway = "".join(
+        axis
+        for axis in term.outer.odd
+        if any(axis in field.derivative.axes or field.derivative.power > 0 for field in fields)
+    )
+    if not midway or not (summands := _summands(term.tree)):
+        yield term._replace(midway=midway)
+        return
+    for factor, summand in summands:
+        for part in _with_midway_axes(term._replace(tree=summand)):
+            yield part._replace(tree=times(factor, part.tree))
+
+
 class Resolver:
     """For the formulas of one key. If it `keeps_integrals`, they stay calls."""
 
@@ -88,20 +102,26 @@ class Resolver:
             raise self._refusal(error, advice) from None
 
     def terms(self, component: int, tree: Tree) -> list[Term]:
+        """Return the terms within the domain. `boundary_terms` gives those that go with them."""
+        terms = self._by_parts(component, tree)
+        return merged(part for term in terms for part in _with_midway_axes(term))
+
+    def _by_parts(self, component: int, tree: Tree) -> list[Term]:
         try:
-            return [Term(component, IDENTITY, self._pointwise(tree))]
-        except _NotPointwise as error:
+            # Without walls an inverse commutes with the other derivatives, and joins them.
+            return [Term(component, IDENTITY, self._pointwise(tree, self._domain.has_walls))]
+        except _NotPointwise:
             assert isinstance(tree, Call)
-            if tree.name in DERIVATIVES:
-                own, inner = self.derivative(tree.name), self.terms(component, tree.arguments[0])
-                return [term._replace(outer=term.outer.then(own)) for term in inner]
-            if not (summands := _summands(tree)):
-                advice = "make it a term of its own, with a constant factor"
-                raise self._refusal(error, advice) from None
+        if tree.name in DERIVATIVES:
+            outer, inner = self.derivative(tree.name), self._by_parts(component, tree.arguments[0])
+            return [term._replace(outer=self._composed(term.outer, outer)) for term in inner]
+        if not (summands := _summands(tree)):
+            advice = "make it a term of its own, with a constant factor"
+            return [Term(component, IDENTITY, self.pointwise(tree, advice))]
         return [
             term._replace(tree=times(self.pointwise(factor), term.tree))
             for factor, part in summands
-            for term in self.terms(component, part)
+            for term in self._by_parts(component, part)
         ]
 
     def derivative(self, function: str) -> Derivative:
@@ -119,29 +139,65 @@ class Resolver:
             problem = f"it has {typed}, but the domain has no direction {axis}."
             raise InputError(self._key, f"{problem} Give `domain` or `length` more sides.")
 
-    def _pointwise(self, tree: Tree) -> Tree:
+    def _pointwise(self, tree: Tree, with_potentials: bool = True) -> Tree:
         if not isinstance(tree, Call):
             if isinstance(tree, Quantity):
                 self.require_axes(tree.derivative, tree)
             return tree
-        arguments = tuple(map(self._pointwise, tree.arguments))
+        if tree.name in DERIVATIVES:
+            try:
+                return self._of_fields(tree, self._pointwise(tree.arguments[0], with_potentials))
+            except _NotPointwise:
+                if self.derivative(tree.name) != INVERSE_LAPLACIAN or not with_potentials:
+                    raise
+            return self._potential(tree)
+        arguments = tuple(self._pointwise(item, with_potentials) for item in tree.arguments)
         if tree.name == INTEGRAL and not self._keeps_integrals:
             return Integral.of(arguments[0])
-        if tree.name not in DERIVATIVES:
-            return tree._replace(arguments=arguments)
-        own, form = self.derivative(tree.name), linear_form(arguments[0])
-        has_constant_mode = self._domain.laplacian(1)[0] == 0
-        if form is None or (form.get(None, 0.0) != 0 and not (own.axes or has_constant_mode)):
-            raise _NotPointwise(tree)
-        parts = (times(factor, name.differentiated(own)) for name, factor in form.items() if name)
+        return tree._replace(arguments=arguments)
+
+    def _of_fields(self, call: Call, argument: Tree) -> Tree:
+        """Apply an operator to a sum of fields with constant factors."""
+        outer, form = self.derivative(call.name), linear_form(argument)
+        if form is None or (outer == INVERSE_LAPLACIAN and not self._inverts_by_modes(form)):
+            raise _NotPointwise(call)
+        parts = []
+        for field, factor in form.items():
+            if field is not None:
+                derivative = self._composed(field.derivative, outer)
+                if isinstance(field, Potential) and derivative.order > 0 and self._domain.has_walls:
+                    raise _NotPointwise(call)  # the series of a source's derivative diverges
+                parts.append(times(factor, field.with_derivative(derivative)))
         return total(*parts)
+
+    def _inverts_by_modes(self, form: dict[DiscreteField | None, Tree]) -> bool:
+        """Tell whether a sum of fields meets the conditions, so that Δ⁻¹ is a factor per mode."""
+        domain = self._domain
+        if not domain.has_plain_laplacian or (form.get(None, 0.0) != 0 and not self._has_constants):
+            return False
+        return not (domain.has_walls and any(field and field.derivative.odd for field in form))
+
+    def _potential(self, call: Call) -> Potential:
+        if any(isinstance(part, Call) and part.name == AT for part in subtrees(call)):
+            advice = "Take at(...) out of it, as a factor."
+            raise InputError(self._key, f"'{as_text(call)}' cannot have at(...) inside. {advice}")
+        source = Resolver(self._key, self._domain).terms(0, call.arguments[0])
+        return Potential.of(
+            source + boundary_terms(self._key, source, self._domain), INVERSE_LAPLACIAN
+        )
+
+    def _composed(self, inner: Derivative, outer: Derivative) -> Derivative:
+        both = inner.then(outer)
+        return IDENTITY if both.drops_mean and not self._has_constants else both
+
+    @property
+    def _has_constants(self) -> bool:
+        return bool(self._domain.laplacian(1)[0] == 0)
 
     def _refusal(self, error: _NotPointwise, advice: str) -> InputError:
         (call,) = error.args
-        ways = ["write it out by the chain rule"] * (call.name != "inverse_laplacian")
-        remedy = ", or ".join([*ways, *filter(None, [advice])]) or "apply it to a field"
         return InputError(
             self._key,
             f"'{as_text(call)}' has no values at the points, since it is not {call.name}(...) of a "
-            f"field. {remedy[0].upper()}{remedy[1:]}.",
+            f"field. Write it out by the chain rule{f', or {advice}' if advice else ''}.",
         )

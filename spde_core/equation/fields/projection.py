@@ -1,7 +1,7 @@
 """The coefficients of a sum of terms on a space."""
 
 from collections.abc import Callable, Iterable
-from itertools import combinations
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,48 +9,46 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.fields.callables import Output
 from spde_core.equation.fields.function import scalar_tree
-from spde_core.equation.fields.operators import Term, merged
+from spde_core.equation.fields.terms import Term, merged, term_coefficients
 from spde_core.equation.fields.values import Quantity, Values, state_inputs
 from spde_core.equation.functions import finite_or_zero
 from spde_core.formulas.trees import Tree
 from spde_core.kernels import are_compiled
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
-from spde_core.spaces.nodes import PerQuadrature, Quadrature
+from spde_core.spaces.nodes import Quadrature
 
 if TYPE_CHECKING:
     from spde_core.equation.compiled_formula import ElementwiseFormula
 
-Seer = Callable[[Term, Array], Array]
-"""It is shown each term's values at the nodes, and gives those that count."""
+Seer = Callable[[Term, Quadrature, Array], Array]
+"""It is shown each term's values at its nodes in the domain, and gives those that count."""
 _LEAST_COMPILED = 4096
 """Values in an array. Fewer would not repay the compilation."""
 
 
 class Projection:
     def __init__(self, terms: Iterable[Term], space: Space, components: int) -> None:
-        self.terms, self._space, self._components = merged(terms), space, components
+        self._space, self._components = space, components
+        self.terms = merged(term._replace(midway=space.midway_axes(term.midway)) for term in terms)
         self.is_zero = not self.terms
         self.tree = scalar_tree(self.terms, components)
         self._compiled: dict[Tree, ElementwiseFormula] = {}
-        self._faces = PerQuadrature(lambda _: dict[str, tuple[Quadrature, Quadrature] | None]())
 
     @property
     def is_local(self) -> bool:
         """Whether it takes no derivative and no integral."""
-        return all(term.outer == IDENTITY and is_local(term.tree) for term in self.terms)
+        return all(term.is_pointwise and is_local(term.tree) for term in self.terms)
 
     def __call__(self, values: Values, see: Seer | None = None) -> Array:
         """A new array (row, path)."""
         blocks: list[Array | None] = [None] * self._components
         shape = (int(self._space.size), values.paths)
         for term in self.terms:
-            at_nodes = self.evaluated(term.tree, values)
-            own = self.analysed(term, values.nodes, see(term, at_nodes) if see else at_nodes)
-            if term.outer.odd and not term.is_flux:
-                own = self._with_boundary(own, term, values)
-            before = blocks[term.component]
-            blocks[term.component] = own if before is None else before + own
+            evaluate = partial(self._seen, see, term) if see else self.evaluated
+            if (part := term_coefficients(term, self._space, values, evaluate)) is not None:
+                before = blocks[term.component]
+                blocks[term.component] = part if before is None else before + part
         if self._components == 1 and blocks[0] is not None and blocks[0].shape == shape:
             return np.ascontiguousarray(blocks[0])
         result = np.empty((self._components, *shape))
@@ -62,8 +60,8 @@ class Projection:
         """With the size of what was summed, which sets the rounding."""
         sizes = np.zeros(values.paths)
 
-        def see(term: Term, at_nodes: Array) -> Array:
-            sizes[:] += self.size_of(term, values.nodes, at_nodes)
+        def see(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
+            sizes[:] += self.size_of(term, nodes, at_nodes)
             return at_nodes
 
         return self(values, see), sizes
@@ -75,7 +73,7 @@ class Projection:
         values = values_at(nodes)
         sizes = np.zeros(values.paths)
 
-        def see(term: Term, at_nodes: Array) -> Array:
+        def see(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
             at_nodes = finite_or_zero(at_nodes)
             sizes[:] += np.einsum("n,np->p", nodes.weights, abs(at_nodes))  # too small for BLAS
             return at_nodes
@@ -96,11 +94,10 @@ class Projection:
         """A term with an outer derivative has the values of its projection."""
         result = np.zeros((self._components, values.nodes.count, values.paths))
         for term in self.terms:
-            own = self.evaluated(term.tree, values)
-            if term.outer != IDENTITY:
-                own = self.analysed(term, values.nodes, own)
-                own = values.nodes.solution.synthesise(self._with_boundary(own, term, values))
-            result[term.component] += own
+            if term.is_pointwise:
+                result[term.component] += self.evaluated(term.tree, values)
+            elif (part := term_coefficients(term, self._space, values, self.evaluated)) is not None:
+                result[term.component] += values.nodes.solution.synthesise(part)
         return result.reshape(-1, values.paths)
 
     def evaluated(self, tree: Tree, values: Values) -> Array:
@@ -113,23 +110,8 @@ class Projection:
             self._compiled[tree] = ElementwiseFormula(tree)
         return self._compiled[tree](values)
 
-    def analysed(self, term: Term, nodes: Quadrature, at_nodes: Array, faces: str = "") -> Array:
-        """By parts, without the boundary's term. Along the axes `faces`, it is that term alone."""
-        inner = "".join(axis for axis in term.outer.odd if axis not in faces)
-        coefficients = nodes.differentiated(inner).analyse(np.ascontiguousarray(at_nodes))
-        if term.outer.has_even_part:
-            coefficients = self._space.even_part(term.outer, coefficients)
-        return np.negative(coefficients, out=coefficients) if len(inner) % 2 else coefficients
-
-    def _with_boundary(self, inner: Array, term: Term, values: Values) -> Array:
-        odd, known = term.outer.odd, self._faces(values.nodes)
-        for axes in ("".join(own) for n in range(len(odd)) for own in combinations(odd, n + 1)):
-            if axes not in known:
-                known[axes] = self._space.on_faces(values.nodes, axes)
-            if pair := known[axes]:
-                there = values.moved_to(pair[0]).formula(term.tree)
-                inner = inner + self.analysed(term, pair[1], there, axes)
-        return inner
+    def _seen(self, see: Seer, term: Term, tree: Tree, values: Values) -> Array:
+        return see(term, values.nodes, self.evaluated(tree, values))
 
 
 def is_local(tree: Tree) -> bool:

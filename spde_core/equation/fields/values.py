@@ -28,25 +28,53 @@ def state_inputs(tree: Tree) -> list[Input]:
     return sorted(name for name in found if name.follows_the_state)
 
 
-class Quantity(Input):
+class DiscreteField(Input):
+    """A function in the scheme's space, or a derivative of one."""
+
+    derivative: Derivative
+    component: int | None = None
+    """That of the state, if it is one."""
+
+    def with_derivative(self, derivative: Derivative) -> Self:
+        """Return that derivative of the same function, in place of this one."""
+        raise NotImplementedError
+
+    def coefficients(self, values: "Values") -> Array:
+        """Return those of the function itself, as (row, path)."""
+        raise NotImplementedError
+
+    def at(self, values: "Values") -> Array:
+        coefficients = self.coefficients(values)
+        if self.derivative.has_even_part:
+            coefficients = values.space.even_part(self.derivative, coefficients)
+        return values.nodes.derivative_values(self.derivative.odd, coefficients, self.component)
+
+
+class Quantity(DiscreteField):
     """One real component of the state, or a derivative of it."""
 
     label: str
     component: int
-    derivative: Derivative
 
     @classmethod
     def of(cls, label: str, component: int, derivative: Derivative = IDENTITY) -> Self:
-        text = label + f"_{derivative.axes}" * bool(derivative.axes)
+        text = f"{label}_{derivative.axes}" if derivative.axes else label
+        if derivative.drops_mean:
+            text = f"{label} less its mean"
         quantity = cls(f"Δ^{derivative.power} {text}" if derivative.power else text)
         quantity.label, quantity.component, quantity.derivative = label, component, derivative
         return quantity
 
-    def differentiated(self, derivative: Derivative) -> Self:
-        return self.of(self.label, self.component, self.derivative.then(derivative))
+    def with_derivative(self, derivative: Derivative) -> Self:
+        return self.of(self.label, self.component, derivative)
+
+    def coefficients(self, values: "Values") -> Array:
+        return values.rows_of(self.component)
 
     def at(self, values: "Values") -> Array:
-        return values.of_component(self.component, self.derivative)
+        if self.derivative == IDENTITY:
+            return values.of_component(self.component)
+        return super().at(values)
 
 
 class Integral(Input):
@@ -86,8 +114,13 @@ class Values(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         if self._shared is not None:
             return self._shared[name]
-        self[name] = value = name.at(self) if isinstance(name, Input) else self.nodes.points[name]
-        return value
+        if isinstance(name, Input):
+            self[name] = name.at(self)
+        elif self._whole is None or name in self.nodes.points:
+            self[name] = self.nodes.points[name]
+        else:  # a number that does not vary in space, such as the step's length
+            self[name] = self._whole[name]
+        return self[name]
 
     def formula(self, tree: Tree) -> Array:
         """(node, path), with one column if the paths do not differ."""
@@ -104,10 +137,9 @@ class Values(dict[str, Any]):
         return both
 
     def moved_to(self, nodes: Quadrature) -> "Values":
-        """At nodes on the boundary, which are not those of its integrals."""
+        """Return the same state at other nodes. Integrals keep the nodes of the domain."""
         moved = Values(nodes, self.time, self._space, self.state)
-        moved.update({name: own for name, own in self.items() if isinstance(own, float)})
-        moved._whole = self
+        moved._whole = self.in_the_domain
         return moved
 
     def with_nodes_at(self, at_nodes: Array, state: Array | None = None) -> "Values":
@@ -119,6 +151,11 @@ class Values(dict[str, Any]):
             return self
         u = self.at_nodes
         return self.with_nodes_at(u + share * abs(u).max(axis=0), self.state * (1 + share))
+
+    @property
+    def space(self) -> Space:
+        assert self._space is not None
+        return self._space
 
     @property
     def in_the_domain(self) -> "Values":
@@ -144,18 +181,12 @@ class Values(dict[str, Any]):
         parts = [self.of_component(own) for own in range(len(self.state) // self.nodes.size)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def of_component(self, component: int, derivative: Derivative = IDENTITY) -> Array:
-        if derivative != IDENTITY:
-            return self._synthesised(component, derivative)
+    def of_component(self, component: int) -> Array:
         if self._at_nodes is not None:
             return self._at_nodes[component * self.nodes.count :][: self.nodes.count]
         if component not in self._components:
-            self._components[component] = self._synthesised(component, derivative)
+            self._components[component] = self.nodes.solution.synthesise(self.rows_of(component))
         return self._components[component]
 
-    def _synthesised(self, component: int, derivative: Derivative) -> Array:
-        coefficients = self.state[component * self.nodes.size :][: self.nodes.size]
-        if derivative.has_even_part:
-            assert self._space is not None
-            coefficients = self._space.even_part(derivative, coefficients)
-        return self.nodes.differentiated(derivative.odd).synthesise(coefficients)
+    def rows_of(self, component: int) -> Array:
+        return self.state[component * self.nodes.size :][: self.nodes.size]

@@ -40,13 +40,18 @@ class FormulaOperator(Operator):
         object.__setattr__(self, "has_eigenvalues", is_diagonal and is_alike)
 
     def identity(self) -> tuple[list[float], list[object]]:
-        return [], [sorted(self.entries)]
+        # The names of released cases know only the orders and the power of a derivative.
+        entries = [
+            (target, source, derivative if derivative.drops_mean else derivative[:2], factor)
+            for target, source, derivative, factor in sorted(self.entries)
+        ]
+        return [], [entries]
 
     @property
     def polynomial(self) -> Array | None:
         # In one dimension u_xx is the Laplacian. In more, only modes have it.
         powers = [own.derivative.power + own.derivative.orders[0] // 2 for own in self.entries]
-        if min(powers, default=0) < 0:
+        if any(own.derivative.power < 0 or own.derivative.drops_mean for own in self.entries):
             return None
         found = np.zeros((max([1, *powers]) + 1, *[self.fields.components] * 2))
         for power, (target, source, _, factor) in zip(powers, self.entries, strict=True):

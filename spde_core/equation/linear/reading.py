@@ -10,6 +10,8 @@ from spde_core.arrays import Array
 from spde_core.equation.fields.function import read_formula
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.operators import Resolver, linear_form
+from spde_core.equation.fields.potentials import Potential
+from spde_core.equation.fields.values import Quantity
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters
 from spde_core.formulas.trees import (
@@ -50,7 +52,13 @@ def read_entries(source: object, fields: Fields, domain: Domain, named: Paramete
         for target, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
             form = linear_form(Resolver(key, domain).pointwise(tree)) or {}
             for name, factor in form.items():
-                if name and (value := float(evaluate(factor, {}))):
+                if isinstance(name, Potential):
+                    raise InputError(
+                        key,
+                        "beside this boundary, its inverse_laplacian(...) is not a number for "
+                        "each mode. Put that term in `drift`.",
+                    )
+                if isinstance(name, Quantity) and (value := float(evaluate(factor, {}))):
                     entries.append(Entry(target, name.component, name.derivative, value))
                     _require_periodic(key, name.derivative, domain)
     _require_well_posed(entries, fields, domain)
@@ -123,7 +131,7 @@ def _require_well_posed(entries: Sequence[Entry], fields: Fields, domain: Domain
 def _growth(entries: Sequence[Entry], fields: Fields, waves: Array) -> float:
     """The fastest of a plane wave, as far as rounding can tell it from 0."""
     symbol = np.zeros((fields.components,) * 2, dtype=complex)
-    for target, source, (orders, power), factor in entries:
+    for target, source, (orders, power, _), factor in entries:
         size = np.prod(waves ** np.array(orders)) * (-(waves @ waves)) ** power
         symbol[target, source] += factor * size * (1, 1j, -1, -1j)[sum(orders) % 4]
     if fields.is_complex:  # in u and its conjugate, where a complex number is on the diagonal

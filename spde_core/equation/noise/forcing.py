@@ -15,8 +15,9 @@ from spde_core.arrays import Array
 from spde_core.equation.fields.callables import Output, by_component
 from spde_core.equation.fields.function import FieldFunction
 from spde_core.equation.fields.layout import Fields
-from spde_core.equation.fields.operators import Term
+from spde_core.equation.fields.potentials import Potential
 from spde_core.equation.fields.projection import is_local
+from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Quantity, Values, state_inputs
 from spde_core.errors import InputError
 from spde_core.formulas.complex_parts import Pair
@@ -40,7 +41,10 @@ FORMS = ("pointwise", "divergence")
 
 
 class NoiseTerm(NamedTuple):
-    """outer(P(tree·w)), where w is that part of that motion's Wiener process."""
+    """A term whose formula is multiplied by that part of that motion's Wiener process.
+
+    A divergence has no terms on the boundary, since no noise flows through it.
+    """
 
     term: Term
     motion: int
@@ -78,7 +82,7 @@ class Forcing:
                 Pair(float(share.real), float(share.imag))
             )
             self.terms += [
-                NoiseTerm(Term(component, outer, tree, self.is_divergence), motion, part)
+                NoiseTerm(Term(component, outer, tree), motion, part)
                 for component, tree in zip(components, trees, strict=False)
                 if tree != 0
             ]
@@ -133,6 +137,8 @@ class Forcing:
         name = next((own for own in self.g.inputs if not is_local(own)), None)
         if isinstance(name, Quantity):
             return f"{name.removeprefix('Re ').removeprefix('Im ')} in `noise`"
+        if isinstance(name, Potential):
+            return "inverse_laplacian in `noise`"
         return name and "an integral in `noise`"
 
     def change_along(self, first: NoiseTerm, second: NoiseTerm) -> Tree:

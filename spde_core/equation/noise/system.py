@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array, Indices, Rows, as_rows
-from spde_core.equation.fields.operators import Term
 from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.terms import Term, analysed
 from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.functions import LENGTH
 from spde_core.equation.noise.base import KickWithDrift, Noise, NoiseOperator, Setting
@@ -141,9 +141,7 @@ class SystemOperator(NoiseOperator):
                 self._spread, np.split(frozen[count:], len(self._spread)), strict=True
             ):
                 values = g * processes[_Process.of(own)]
-                by_component[own.term.component] += self._projection.analysed(
-                    own.term, nodes, values
-                )
+                by_component[own.term.component] += analysed(own.term, self._space, nodes, values)
                 sizes += self._projection.size_of(own.term, nodes, values)
         return kick, sizes
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from spde_core.arrays import MaybeComplex
 from spde_core.equation.calculus import ito_correction
 from spde_core.equation.fields.callables import by_component
-from spde_core.equation.fields.operators import Term
 from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.terms import Term
 from spde_core.errors import InputError
 from spde_core.spaces.nodes import PerQuadrature
 

@@ -46,6 +46,16 @@ class Domain(ABC):
     has_boundary_data = False
     """Whether a value or a flux on its boundary is not 0."""
 
+    @property
+    def has_walls(self) -> bool:
+        """Whether it has a boundary, which periodic sides and the sphere have not."""
+        return self.boundary in ("dirichlet", "neumann")
+
+    @property
+    def has_plain_laplacian(self) -> bool:
+        """Whether Δ is one linear operator for all formulas, which no diffusivity enters."""
+        return True
+
     def sized(self, J: int) -> int:
         """The kind of size that a number stands for here."""
         return Refined(J) if self.is_refined else J
@@ -124,9 +134,11 @@ class SpatialDomain(Domain):
         """The modes' derivatives along each of some axes, where those are Cartesian."""
         raise NotImplementedError
 
-    def ends(self, axis: str) -> tuple[Rule, Rule] | None:
-        """For the boundary's term in ⟨∂F, h⟩ = [F·h] − ⟨F, ∂h⟩, if it has one: where F is taken,
-        and where and with which signs h is."""
+    def ends(self, axis: str, test_order: int) -> tuple[Rule, Rule] | None:
+        """Return the nodes of the term [F·∂ⁱh] with i = `test_order`, or None if it is always 0.
+
+        The first rule says where F is taken, and the second where and with which signs ∂ⁱh is.
+        """
         return None
 
     def eigenfunction_slopes(self, points: Points, modes: Indices, axis: str) -> Array:

@@ -110,8 +110,8 @@ class Box(SpatialDomain):
         flat = np.ravel_multi_index(tuple(indices), tuple(indices.max(axis=1) + 1))
         return np.unique(flat, return_inverse=True)[1], places, factors
 
-    def ends(self, axis: str) -> tuple[Rule, Rule] | None:
-        return self.sides[self.axes.index(axis)].ends()
+    def ends(self, axis: str, test_order: int) -> tuple[Rule, Rule] | None:
+        return self.sides[self.axes.index(axis)].ends(test_order)
 
     def wave_numbers(self, count: int) -> Array:
         return np.asarray(np.sqrt((self._waves(count) ** 2).sum(axis=1)))

@@ -59,9 +59,10 @@ class Side:
     def eigenvalues(self, indices: Indices) -> Array:
         return self.slope_factors(indices) ** 2
 
-    def ends(self) -> tuple[Rule, Rule] | None:
+    def ends(self, test_order: int) -> tuple[Rule, Rule] | None:
         rule = Rule(np.array([0, self.length]), np.array([-1.0, 1.0]))
-        return (rule, rule) if self.boundary == "neumann" else None
+        is_zero = test_order % 2 == (self.boundary == "neumann")
+        return None if is_zero else (rule, rule)
 
     def squared_norms(self, indices: Indices) -> Array:
         """Under its rules."""

@@ -38,7 +38,7 @@ class Interpolants(Space):
     def laplacian(self) -> Array:
         raise NotImplementedError("they have no boundary condition")
 
-    def require_derivative(self, key: str, derivative: Derivative) -> None:
+    def require_derivative(self, key: str, derivative: Derivative, faces: str = "") -> None:
         if derivative.has_even_part or len(derivative.axes) > 1:
             raise InputError(key, "with elements it takes only first derivatives. Use u_x, say.")
 

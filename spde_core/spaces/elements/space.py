@@ -16,11 +16,21 @@ from spde_core.arrays import Array, padded
 from spde_core.errors import InputError
 from spde_core.kernels import fastest
 from spde_core.kernels.gathering import sparse_product, transposed_product
-from spde_core.spaces.base import Datum, Lifting, Matrices, Need, Space, Task, sobolev_factors
+from spde_core.spaces.base import (
+    Datum,
+    Faces,
+    Lifting,
+    Matrices,
+    Need,
+    Space,
+    Task,
+    sobolev_factors,
+)
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain, require_kind_of_size
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.elements.assembly import Assembly, assembly
+from spde_core.spaces.elements.faces import fixed_faces, free_faces
 from spde_core.spaces.elements.interpolants import Interpolants, element_quadrature
 from spde_core.spaces.elements.outline import Outline
 from spde_core.spaces.elements.rule_choice import (
@@ -112,22 +122,42 @@ class Elements(Space):
         return Outline(self.domain, self.size, *self._assembly.extreme_eigenvalues)
 
     def even_part(self, derivative: Derivative, coefficients: Array) -> Array:
-        own, power = self._assembly, derivative.power + derivative.orders[0] // 2
-        for _ in range(power):
-            coefficients = -own.solve_mass(own.stiffness @ coefficients)
-        for _ in range(-power):
-            coefficients = -own.solve_stiffness(own.mass @ coefficients)
-        return coefficients
+        assembly, free = self._assembly, coefficients[: self.unknowns]
+        # Where a Laplacian meets its inverse, both act, and so drop the constant.
+        inverses = max(-derivative.power, derivative.drops_mean)
+        for _ in range(inverses):
+            free = -assembly.solve_stiffness(assembly.mass @ free)
+        for _ in range(inverses + derivative.power + derivative.orders[0] // 2):
+            free = -assembly.solve_mass(assembly.stiffness @ free)
+        return padded(free, self.size)
 
-    def require_derivative(self, key: str, derivative: Derivative) -> None:
+    def require_derivative(self, key: str, derivative: Derivative, faces: str = "") -> None:
+        if (
+            self.domain.dimension > 1
+            and faces
+            and (derivative.axes not in ("", faces) or faces[1:])
+        ):
+            raise InputError(
+                key,
+                "elements cannot take the values on the boundary that over two derivatives of a "
+                "formula need. Write the inner ones out by the chain rule.",
+            )
         if self.domain.dimension > 1 and sum(derivative.orders) > 1:
             problem = f"elements have no derivative along {derivative.axes}."
             raise InputError(key, f"{problem} Use first derivatives, or laplacian(...).")
-        if derivative.has_even_part and not self._meshed.has_plain_laplacian:
+        if not derivative.has_even_part or self._meshed.has_plain_laplacian:
+            return
+        if derivative.order >= 0:
             raise InputError(
                 key,
                 "a second derivative would need boundary conditions of its own beside a value, a "
                 "flux, `robin` or a varying `diffusivity`. Write it with u_x, u_y and u_z.",
+            )
+        if self._meshed.diffusivity or not self._assembly.has_one_stiffness:
+            raise InputError(
+                key,
+                "inverse_laplacian needs a diffusivity that is constant, and beside `robin` the "
+                "same for all fields. Give it as one number.",
             )
 
     def interpolated(self, state: Array) -> Array:
@@ -156,17 +186,11 @@ class Elements(Space):
     def rule_choice(self, demands: Demands) -> CellRuleChoice:
         return CellRuleChoice(self._assembly.lagrange, self.grid, demands, not self.integrates)
 
-    def on_faces(self, nodes: Quadrature, axes: str) -> tuple[Quadrature, Quadrature] | None:
-        if self._meshed.boundary == "periodic":
-            return None
-        facets = self._assembly.lagrange.facet_basis(
-            self._mesh.boundary, least_degree(self.degree) + 2
-        )
-        weights = facets.dx * np.asarray(facets.normals)[self.grid.axes.index(axes)]
-        points = np.asarray(facets.global_coordinates()).reshape(self.domain.dimension, -1).T
-        cells = np.repeat(facets.tind, weights.shape[1])
-        there = self.quadrature((self._mesh.within(cells, points, weights.ravel()),))
-        return there, there
+    def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
+        axis = self.grid.axes.index(axes)
+        if test.odd:
+            return fixed_faces(self, self._assembly, axis, self._from_loads)
+        return free_faces(self, self._assembly, axis)
 
     def embed(self, coarser: Space, state: Array) -> Array:
         raise NotImplementedError("meshes meet in `interpolants`")

@@ -19,7 +19,6 @@ from spde_core.scheme.integrators import DEFAULT, why_no_conversion
 from spde_core.scheme.integrators.base import mean_decay
 from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.problem import Problem
-from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.meshes.domain import sample_size
 from spde_core.spaces.quadrature.rules import power_of_two
 from spde_core.spaces.registry import SPACE_OF_A_MESH
@@ -97,10 +96,10 @@ class Probe:
 
     def _steepest_drift(self) -> float:
         time, steepest = self._equation.end_time * _SHARES_OF_THE_TIME[1], 0.0
-        for component, outer, tree, _ in self._problem.drift.terms:
-            if outer == IDENTITY:
+        for term in self._problem.drift.terms:
+            if term.is_pointwise:
                 slopes = self._problem.values(time, self._state).formula(
-                    by_component(tree, component)
+                    by_component(term.tree, term.component)
                 )
                 # Not the very steepest, which a root such as sqrt(|u|) makes as large as one likes.
                 steepest = max(steepest, float(np.quantile(-slopes, 0.98)))

@@ -1,0 +1,137 @@
+"""What integration by parts leaves on the boundary of a derivative such as laplacian(F).
+
+Along one axis, ∫ ∂ᵐF·h = (−1)ᵐ ∫ F·∂ᵐh + Σ_{i<m} (−1)ⁱ [∂ᵐ⁻¹⁻ⁱF·∂ⁱh]. Derivatives along several
+axes multiply these out, which gives terms on faces, edges and corners.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+import numpy as np
+
+from spde_core.equation.fields.potentials import Potential
+from spde_core.equation.fields.terms import Term, merged
+from spde_core.equation.fields.values import DiscreteField, state_inputs
+from spde_core.errors import InputError
+from spde_core.formulas.derivatives import derivative
+from spde_core.formulas.simplification import simplified
+from spde_core.formulas.trees import Tree, evaluate, names_in, substituted, subtrees, times, total
+from spde_core.spaces.derivatives import AXES, Derivative
+from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.meshes.domain import WHOLE_BOUNDARY, MeshedDomain
+
+_SAMPLES, _ROUNDING = 16, 1e-12
+
+
+def boundary_terms(key: str, terms: Iterable[Term], domain: Domain) -> list[Term]:
+    """Return the terms on the boundary that belong to these terms within the domain."""
+    if not domain.has_walls:
+        return []
+    return merged(part for term in terms for part in _of_term(key, term, domain))
+
+
+def _of_term(key: str, term: Term, domain: Domain) -> Iterator[Term]:
+    for orders, count in _monomials(term.outer, domain.dimension).items():
+        choices = (
+            _test_orders(order, domain, axis in term.midway)
+            for axis, order in zip(AXES, orders, strict=True)
+        )
+        for test_orders in product(*choices):
+            tree, faces = term.tree, ""
+            for axis, order, test_order in zip(AXES, orders, test_orders, strict=True):
+                if test_order < order:
+                    faces += axis
+                    for _ in range(order - 1 - test_order):
+                        tree = _chain_rule(tree, axis)
+            if faces:
+                tree = times(float(count), _with_conditions(key, tree, faces, domain))
+                yield Term(term.component, Derivative(test_orders), tree, faces, term.midway)
+
+
+def _monomials(outer: Derivative, dimension: int) -> Counter[tuple[int, ...]]:
+    """Multiply out the power of the Laplacian, and count the orders along the axes that occur."""
+    return Counter(
+        tuple(order + 2 * chosen.count(axis) for axis, order in enumerate(outer.orders))
+        for chosen in product(range(dimension), repeat=outer.power)
+    )
+
+
+def _test_orders(order: int, domain: Domain, is_midway: bool) -> list[int]:
+    """List the derivatives of h that count at the ends, and then `order` for the integral."""
+    at_ends = list(range(order))
+    if domain.boundary == "neumann":
+        return [*at_ends[::2], order]
+    if isinstance(domain, MeshedDomain) and not _is_fixed_everywhere(domain):
+        return [*at_ends, order]
+    if order % 2 and not is_midway:
+        # Here h is 0 at the ends, but a central difference beside an end still reaches F there.
+        return [*at_ends[1::2], order - 1, order]
+    return [*at_ends[1::2], order]
+
+
+def _is_fixed_everywhere(domain: MeshedDomain) -> bool:
+    is_covered = any(condition.part == WHOLE_BOUNDARY for condition in domain.conditions)
+    return is_covered and all(condition.is_fixed for condition in domain.conditions)
+
+
+def _chain_rule(tree: Tree, axis: str) -> Tree:
+    step = Derivative.along(axis)
+    through_fields = (
+        times(derivative(tree, name), name.with_derivative(name.derivative.then(step)))
+        for name in state_inputs(tree)
+        if isinstance(name, DiscreteField)
+    )
+    return total(derivative(tree, axis), *through_fields)
+
+
+def _with_conditions(key: str, tree: Tree, faces: str, domain: Domain) -> Tree:
+    """Put 0 for what the condition of a box makes 0. On a mesh, the elements see to that."""
+    fields = [name for name in state_inputs(tree) if isinstance(name, DiscreteField)]
+    # A potential's second derivatives are as large as its source, which meets no condition.
+    highest_known = 0 if domain.boundary == "neumann" and not domain.needs_a_mesh else -1
+    if any(isinstance(f, Potential) and f.derivative.order > highest_known for f in fields):
+        raise InputError(
+            key,
+            "it needs a high derivative of inverse_laplacian(F) on the boundary, where that has no "
+            "values. Cancel the inverse against a Laplacian by hand.",
+        )
+    if domain.needs_a_mesh:
+        return tree
+    vanishing_parity = 1 if domain.boundary == "neumann" else 0
+    zeros: dict[str, Tree] = {
+        name: 0.0
+        for name in fields
+        if any(name.derivative.axes.count(axis) % 2 == vanishing_parity for axis in faces)
+    }
+    at_zero = simplified(substituted(tree, zeros))
+    if _is_defined(at_zero):
+        return at_zero
+    # A formula such as u*log(u) has only a limit at 0.
+    near, nearer = (simplified(substituted(tree, dict.fromkeys(zeros, u))) for u in (1e-99, 1e-199))
+    has_no_limit = isinstance(near, float) and isinstance(nearer, float) and abs(near - nearer) > 1
+    if has_no_limit or not _is_defined(nearer):
+        raise InputError(
+            key,
+            "a formula under dx or laplacian is not finite on the boundary, where the derivative "
+            "needs its value. Define it there, as in where(u > 0, log(u), 0).",
+        )
+    return nearer
+
+
+def _is_defined(tree: Tree) -> bool:
+    return not any(isinstance(part, float) and math.isnan(part) for part in subtrees(tree))
+
+
+def vanishes_on_its_faces(term: Term, domain: Domain, end_time: float) -> bool:
+    """Tell whether a term on the faces of a box is only rounding, as sin(πx) is at x = 1."""
+    generator, ends = np.random.default_rng(0), domain.spatial.region.ends | {"t": end_time}
+    inside = {
+        name: generator.uniform(0, ends.get(name, 1), _SAMPLES)
+        for name in sorted(names_in(term.tree))
+    }
+    on_faces = inside | {axis: generator.choice([0, ends[axis]], _SAMPLES) for axis in term.faces}
+    with np.errstate(all="ignore"):
+        there, typical = (np.max(np.abs(evaluate(term.tree, at))) for at in (on_faces, inside))
+    return bool(there <= _ROUNDING * typical)
