@@ -35,8 +35,8 @@ def _derivative(tree: Tree, variable: str) -> Tree:
     if tree.name == "where":
         return Call("where", (tree.arguments[0], *inner[1:]))
     total: Tree = 0.0
-    for partial, slope in zip(_PARTIALS.get(tree.name, ()), inner, strict=False):
-        outer = substituted(_parsed(partial), dict(zip("ab", tree.arguments, strict=False)))
+    for partial, slope in zip(partial_derivatives(tree.name), inner, strict=False):
+        outer = substituted(partial, dict(zip("ab", tree.arguments, strict=False)))
         term = outer if slope == 1 else Call("Mult", (slope, outer))
         if slope != 0:
             total = term if total == 0 else Call("Add", (total, term))
@@ -44,5 +44,7 @@ def _derivative(tree: Tree, variable: str) -> Tree:
 
 
 @cache
-def _parsed(text: str) -> Tree:
-    return Parser("derivative", "ab", {}).parse(text)[1]
+def partial_derivatives(operation: str) -> tuple[Tree, ...]:
+    """Return those of an operation of (a, b), by a and by b. One that only jumps has none."""
+    texts = _PARTIALS.get(operation, ())
+    return tuple(Parser("derivative", "ab", {}).parse(text)[1] for text in texts)

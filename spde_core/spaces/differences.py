@@ -207,10 +207,10 @@ class _MidwaySide(_GridSide):
     @property
     def rule(self) -> Rule:
         if self.boundary == "neumann":  # a single point has no neighbour, and gets an end
-            nodes = np.arange(1, max(self.points, 2)) * self.spacing
+            nodes = np.arange(1.0, max(self.points, 2)) * self.spacing
         else:
             nodes = (0.5 + np.arange(self.points + _extra_cells(self.boundary))) * self.spacing
-        return Rule(nodes, np.full(len(nodes), self.spacing))
+        return Rule(np.asarray(nodes), np.full(len(nodes), self.spacing))
 
     def ends(self, test_order: int) -> tuple[Rule, Rule] | None:
         return Side.ends(self, test_order)

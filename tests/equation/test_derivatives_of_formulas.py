@@ -75,7 +75,9 @@ def test_nor_does_any_pass_a_curved_wall(spatial):
 
 
 @pytest.mark.parametrize("spatial", SPACES)
-@pytest.mark.parametrize("drift", ["laplacian((1 + u)**2)", "laplacian(u + 1)", "dx(dx(exp(u) + x))"])
+@pytest.mark.parametrize(
+    "drift", ["laplacian((1 + u)**2)", "laplacian(u + 1)", "dx(dx(exp(u) + x))"]
+)
 def test_a_constant_has_no_laplacian(spatial, drift):
     equation = Equation(linear=0, drift=drift, noise=0)
     run = simulate(equation, Discretisation(63, 1, spatial=spatial), terms=False)

@@ -170,9 +170,10 @@ def test_the_drift_must_be_defined_where_the_scheme_takes_it():
 def test_the_replay_sees_a_solver_that_stops_early(name, monkeypatch):
     contract = newton._contract
 
-    def hasty(image, state, weights):
+    def hasty(equation, state):
         if state.shape[1] == 8:  # the replay's own
-            return contract(image, state, weights)
+            return contract(equation, state)
+        image = equation.maps(slice(None))
         state[:] = image(image(state))
         return np.ones(state.shape[1], dtype=bool)
 

@@ -110,8 +110,10 @@ def _with_conditions(key: str, tree: Tree, faces: str, domain: Domain) -> Tree:
         return at_zero
     # A formula such as u*log(u) has only a limit at 0.
     near, nearer = (simplified(substituted(tree, dict.fromkeys(zeros, u))) for u in (1e-99, 1e-199))
-    has_no_limit = isinstance(near, float) and isinstance(nearer, float) and abs(near - nearer) > 1
-    if has_no_limit or not _is_defined(nearer):
+    anywhere = dict.fromkeys(names_in(tree), 0.37)
+    with np.errstate(all="ignore"):
+        has_limit = np.isclose(evaluate(near, anywhere), evaluate(nearer, anywhere), atol=_ROUNDING)
+    if not has_limit:
         raise InputError(
             key,
             "a formula under dx or laplacian is not finite on the boundary, where the derivative "
@@ -126,7 +128,7 @@ def _is_defined(tree: Tree) -> bool:
 
 def vanishes_on_its_faces(term: Term, domain: Domain, end_time: float) -> bool:
     """Tell whether a term on the faces of a box is only rounding, as sin(πx) is at x = 1."""
-    generator, ends = np.random.default_rng(0), domain.spatial.region.ends | {"t": end_time}
+    generator, ends = np.random.default_rng(0), {**domain.spatial.region.ends, "t": end_time}
     inside = {
         name: generator.uniform(0, ends.get(name, 1), _SAMPLES)
         for name in sorted(names_in(term.tree))

@@ -1,6 +1,7 @@
 """A user's Python function of t, x and the fields, as a variable of a formula."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ from spde_core.equation.functions import (
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.trees import Call, Tree, times, total
 from spde_core.spaces.derivatives import IDENTITY
+
+_STEP = 1e-5
 
 
 class UsersFunction(Input):
@@ -69,14 +72,36 @@ class Output(Input):
         if self.by is None:
             result = values[self.function]
             return np.ascontiguousarray(result.imag if self.part else result.real)
-        own, count = Output.of(self.function, self.part), values.nodes.count
-        h = 1e-5 * (1 + abs(values.of_component(self.by)))
-        step = np.zeros(values.at_nodes.shape)
-        step[self.by * count :][:count] = h
-        ahead, behind = (
-            values.with_nodes_at(values.at_nodes + move)[own] for move in (step, -step)
-        )
-        return np.asarray((ahead - behind) / (2 * h))
+        return _slope(partial(self._moved, values), values.of_component(self.by))
+
+    def _moved(self, values: Values, change: Array) -> Array:
+        assert self.by is not None
+        at_nodes, count = values.at_nodes.copy(), values.nodes.count
+        at_nodes[self.by * count :][:count] += change
+        return np.asarray(values.with_nodes_at(at_nodes)[Output.of(self.function, self.part)])
+
+
+def _slope(moved: Callable[[Array], Array], u: Array) -> Array:
+    """Differentiate a function of u by central differences, whatever the unit of u is.
+
+    `moved` gives the function at u plus a change. Where u is small, the function may still vary on
+    the scale 1, as 1 + sin(u) does, or on that of u. A step that suits the former counts unless one
+    that suits the latter contradicts it by more than its own rounding.
+    """
+
+    def difference(step: Array) -> tuple[Array, Array]:
+        ahead, behind = moved(step), moved(-step)
+        return (ahead - behind) / (2 * step), 1e-14 * (abs(ahead) + abs(behind)) / step
+
+    largest = abs(u).max(axis=0)
+    slope, _ = difference(_STEP * (np.maximum(1, largest / 100) + abs(u)))
+    if not (is_small := (largest > 0) & (largest < 0.01)).any():
+        return slope
+    small_step = _STEP * (np.where(is_small, largest, 1) + abs(u))
+    (finer, rounding), (other, _) = difference(small_step), difference(0.7 * small_step)
+    # Terms that cancel, as those of 1 − exp(u) do, show their rounding only in this scatter.
+    rounding = (rounding + 30 * abs(finer - other)).max(axis=0)
+    return np.where(is_small & ~(abs(slope - finer).max(axis=0) <= rounding), finer, slope)
 
 
 def by_component(tree: Tree, component: int) -> Tree:

@@ -12,6 +12,7 @@ from spde_core.equation.fields.function import scalar_tree
 from spde_core.equation.fields.terms import Term, merged, term_coefficients
 from spde_core.equation.fields.values import Quantity, Values, state_inputs
 from spde_core.equation.functions import finite_or_zero
+from spde_core.formulas.rounding import rounding_scale
 from spde_core.formulas.trees import Tree
 from spde_core.kernels import are_compiled
 from spde_core.spaces.base import Space
@@ -81,6 +82,27 @@ class Projection:
         coefficients, volume = self(values, see), nodes.weights.sum()
         floor = 1e-4 * np.linalg.norm(sizes) / volume**0.5 + 1e-10 * np.linalg.norm(values.state)
         return coefficients, float(floor)
+
+    def rounding_scales(self, values: Values) -> Array:
+        """Return the norm of what is summed in each component, as (component, path).
+
+        The coefficients have about the machine's ε times this as their rounding error.
+        """
+        nodes, steepest = values.nodes, self._space.outline.laplacian().max() ** 0.5
+
+        def scale_of(name: str) -> Array:
+            if isinstance(name, Quantity) and name.derivative.order == 1:
+                # The slope of a constant is not 0, but what rounding leaves of its values.
+                return np.asarray(steepest * abs(values.of_component(name.component)))
+            return np.asarray(abs(values[name]))
+
+        scales = np.zeros((self._components, values.paths))
+        for term in self.terms:
+            if not term.faces:
+                at_nodes = rounding_scale(term.tree, values, scale_of)
+                at_nodes = at_nodes + np.zeros((nodes.count, values.paths))
+                scales[term.component] += np.linalg.norm(nodes.solution.analyse(at_nodes), axis=0)
+        return scales
 
     def size_of(self, term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
         size = np.sqrt(nodes.weights @ at_nodes**2)

@@ -164,7 +164,12 @@ class Forcing:
 
         for first, second in combinations(by_field.values(), 2):
             one, other = bracket(first, second), bracket(second, first)
-            if abs(one - other).max() > 1e-6 * abs(one).max():
+            # Each field is held to its own size, since their units may differ.
+            gaps, sizes = (
+                abs(part).reshape(len(self._fields.names), -1).max(axis=1)
+                for part in (one - other, one)
+            )
+            if (gaps > 1e-6 * sizes).any():
                 return False
         return True
 

@@ -1,11 +1,12 @@
 """Solving c = G(c) for all paths of a batch at once, by an inexact Newton method.
 
 G has the resolvent in it, so the residual G(c) − c is already preconditioned. Every decision is
-made for each path apart, since a path must not change with its neighbours.
+made for each path apart, since a path must not change with its neighbours. Each field is measured
+against its own size, since it must not change with the units of the others.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,15 @@ from spde_core.kernels.path_sums import inner_products, move_paths, plus_multipl
 from spde_core.scheme.implicit.krylov import Linearisation, Map, newton_direction
 
 TOLERANCE = 1e-12
-"""Relative, of the error that is left in the norm of the `weights`."""
+"""Relative, of the error that is left in each field, in the norm of the `weights`."""
 _SLOWEST_CONTRACTION, _FASTEST_CONTRACTION = 0.4, 0.01
 _NEWTON_STEPS, _MOST_STEPS_DOWNHILL, _SHORTENINGS = 200, 20_000, 40
-_ROUNDING_OF_ONE = 1e-14
-"""A formula such as 1 − exp(u) has this error, however small u is."""
+_ROUNDING = 1e-15
+"""A formula such as 1 − exp(u) has this share of its terms as an error, however small u is."""
+_ROUNDING_OF_A_CALLABLE = 1e-14
+_LEAST_UNIT = 1e-6
+"""As a share of a field's terms. A smaller field is mostly their rounding, and has no own unit."""
+_ORDINARY_SIZES = 1e-3, 1e3
 _TINY, _RUNAWAY = 1e-100, 1e15
 _DEGREES = 2.0 ** np.arange(-10, 0.1, 0.5)
 _VECTOR = 8
@@ -34,13 +39,19 @@ class FixedPoint(NamedTuple):
     """Of the inner product, by row."""
     is_gradient: bool
     """Whether G′ is self-adjoint in it. Then c − G(c) is the gradient of an energy."""
+    fields: int
+    """How many there are. Each has as many rows, and they lie one after the other."""
+    rounding_scales: Callable[[Array], Array]
+    """From states to the norm of the terms that G sums for each field, as (field, path)."""
+    has_callable: bool
+    """Whether G has a user's code, which does not show its terms."""
 
 
 def solution(problem: FixedPoint, guess: Array, fallback: Array) -> Array:
     """NaN for the paths that have none. `fallback` is the start if G is undefined at `guess`."""
     state = guess.copy()
-    left = np.flatnonzero(~_contract(problem.maps(slice(None)), state, problem.weights))
-    state[:, left] = np.nan
+    left = np.flatnonzero(~_contract(problem, state))
+    state[:, left], by_newton = np.nan, left
     # Of several solutions, going downhill finds one that is stable.
     attempts = [_direct, _gradually]
     for attempt in [_downhill, *attempts] if problem.is_gradient else [*attempts, _downhill]:
@@ -48,6 +59,9 @@ def solution(problem: FixedPoint, guess: Array, fallback: Array) -> Array:
         if not len(left):
             break
         state[:, left] = attempt(problem, guess, fallback, left)[:, left]
+    if problem.fields > 1 and len(found := by_newton[np.isfinite(state[0, by_newton])]):
+        # Only now are the fields' sizes known, so the last steps are taken in those units.
+        state[:, found] = _direct(problem, state, state, found)[:, found]
     return state
 
 
@@ -73,14 +87,14 @@ def _gradually(problem: FixedPoint, guess: Array, fallback: Array, paths: Indice
     return state
 
 
-def _contract(image: Map, state: Array, weights: Array) -> NDArray[np.bool_]:
+def _contract(problem: FixedPoint, state: Array) -> NDArray[np.bool_]:
     """Newton's steps with the resolvent for the inverse Jacobian, for as long as they converge
     quickly. Says which paths they solved."""
-    move = fastest(move_paths)
+    image = problem.maps(slice(None))
     going, solved = np.ones(state.shape[1], dtype=bool), np.zeros(state.shape[1], dtype=bool)
     before = None
     while going.any():
-        changes, sizes = move(state, image(state), going, weights)
+        changes, sizes = _move(problem, state, image(state), going)
         rates = 1.0 if before is None else np.maximum(changes / before, _FASTEST_CONTRACTION**2)
         solved |= going & (rates * changes < TOLERANCE**2 * sizes - _TINY**2)
         going &= ~solved
@@ -91,13 +105,27 @@ def _contract(image: Map, state: Array, weights: Array) -> NDArray[np.bool_]:
     return solved
 
 
+def _move(problem: FixedPoint, state: Array, target: Array, chosen: NDArray[np.bool_]) -> Array:
+    """Set the chosen paths to the target, and return the squared norms of the way and the target.
+
+    The way counts as if all fields had moved by as large a share of their size as any has.
+    """
+    move = fastest(move_paths)
+    if problem.fields == 1:
+        return move(state, target, chosen, problem.weights)
+    by_field = (np.split(rows, problem.fields) for rows in (state, target, problem.weights))
+    moves = [move(rows, to, chosen, weights) for rows, to, weights in zip(*by_field, strict=True)]
+    changes, sizes = np.swapaxes(moves, 0, 1)
+    return np.array([(changes / (sizes + _TINY**2)).max(axis=0), np.ones(len(chosen))]) * sum(sizes)
+
+
 class _Newton:
     """With a line search. It `descends` the energy, or else the residual's norm."""
 
     def __init__(self, problem: FixedPoint, guess: Array, fallback: Array, descends: bool) -> None:
         self._problem, self._guess, self._fallback = problem, guess, fallback
         self._descends, self._plus = descends, fastest(plus_multiples)
-        self._units = np.ones(guess.shape[1])
+        self._units = np.ones((problem.fields, guess.shape[1]))
 
     def solve(self, paths: Indices) -> Array:
         """The whole batch, with NaN for the other paths and for those that do not converge."""
@@ -111,9 +139,14 @@ class _Newton:
         further = self._descends * min(16 * len(state), _MOST_STEPS_DOWNHILL)
         for _ in range(_NEWTON_STEPS + further):
             size, scale = self._norms(residual), self._norms(state) + start
-            is_rounding = (size * self._units[paths] < _ROUNDING_OF_ONE) & (2 * size > before)
-            done = (is_settled | is_rounding | (size <= TOLERANCE * scale)) & np.isfinite(scale)
-            found[:, paths[done]] = state[:, done] * self._units[paths[done]]
+            done = is_settled | (size <= TOLERANCE * scale)
+            if (stalls := ~done & (2 * size > before)).any():
+                done |= stalls & (size < self._rounding[paths])
+                if self._problem.has_callable:
+                    absolute = size * self._units[:, paths].max(axis=0)
+                    done |= stalls & is_stuck & (absolute < _ROUNDING_OF_A_CALLABLE)
+            done &= np.isfinite(scale)
+            found[:, paths[done]] = state[:, done] * self._row_units(paths[done])
             going = ~done & ~is_stuck & np.isfinite(size) & (scale <= runaway)
             if not going.any():
                 break
@@ -162,16 +195,45 @@ class _Newton:
         return trial, residual, shares * is_fine
 
     def _start(self, paths: Indices) -> Array:
-        """In units that keep the squares of a path that has decayed from vanishing."""
+        """Choose a unit for each field and path, and return the first iterate in those units."""
         state, image = self._guess.take(paths, axis=1), self._problem.maps(paths)
         if not (is_defined := np.isfinite(values := image(state)).all(axis=0)).all():
             state = np.where(is_defined, state, self._fallback.take(paths, axis=1))
-        sizes = np.maximum(abs(state), abs(values)).max(axis=0)
-        self._units[paths] = np.where((sizes < _TINY**0.5) & (sizes > 0), sizes, 1)
-        return np.asarray(state / self._units[paths])
+        self._first = paths, state
+        sizes = self._largest(state)
+        if self._problem.fields > 1:
+            sizes = np.maximum(sizes, _LEAST_UNIT * self._scales[:, paths])
+        sizes = np.where(sizes > 0, sizes, self._largest(values))
+        is_scaled = np.isfinite(sizes) & (sizes > 0)
+        if self._problem.fields == 1:  # scaling takes time, and would gain nothing here
+            is_scaled &= (sizes < _ORDINARY_SIZES[0]) | (sizes > _ORDINARY_SIZES[1])
+        self._units[:, paths] = np.where(is_scaled, sizes, 1)
+        return np.asarray(state / self._row_units(paths))
+
+    def _largest(self, state: Array) -> Array:
+        """Return each field's largest weighted row, since a tiny path's squares would vanish."""
+        weighted = abs(state) * np.sqrt(self._problem.weights)[:, None]
+        return np.asarray(weighted.reshape(self._problem.fields, -1, state.shape[1]).max(axis=1))
+
+    @cached_property
+    def _scales(self) -> Array:
+        """The norms of G's terms at the first iterate, as (field, path of the batch)."""
+        paths, state = self._first
+        scales = np.zeros(self._units.shape)
+        scales[:, paths] = np.nan_to_num(self._problem.rounding_scales(state), posinf=0)
+        return scales
+
+    @cached_property
+    def _rounding(self) -> Array:
+        """The residual of each path that may be all rounding, in its units."""
+        return np.asarray(_ROUNDING * (self._scales / self._units).sum(axis=0))
+
+    def _row_units(self, paths: Indices) -> Array:
+        units, fields = self._units[:, paths], self._problem.fields
+        return units if fields == 1 else units.repeat(len(self._guess) // fields, axis=0)
 
     def _map(self, paths: Indices) -> Map:
-        image, units = self._problem.maps(paths), self._units[paths]
+        image, units = self._problem.maps(paths), self._row_units(paths)
         return image if (units == 1).all() else lambda state: image(state * units) / units
 
     def _in_whole_vectors(self, paths: Indices) -> Indices:

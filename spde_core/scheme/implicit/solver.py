@@ -38,9 +38,22 @@ def _factors(problem: "Problem", weight: float) -> _Factors:
     return _Factors(resolvent, weight * resolvent, norm)
 
 
+def _row_weights(problem: "Problem") -> Array:
+    """The row of a lifting is 1 in any units, and so counts as much as the function it carries."""
+    space = problem.space
+    weights = np.ones((problem.components, space.size))
+    weights[:, space.fixed_rows] = 0
+    for component in range(problem.components):
+        if lifting := space.lifting(component):
+            projection = lifting.state - lifting.beyond_its_projection
+            weights[component] += lifting.state * (projection @ projection)
+    return weights.ravel()
+
+
 class ImplicitSolver:
     def __init__(self, forces: Forces) -> None:
         self._forces, self._problem = forces, forces.problem
+        self._weights = _row_weights(self._problem)
         self._one = self._problem.linear.factor(np.ones_like, 0.0)
         self._factors = lru_cache(maxsize=kept_lengths(self._problem.linear.factor_size))(
             partial(_factors, self._problem)
@@ -81,10 +94,27 @@ class ImplicitSolver:
             factors.norm is not None and problem.components == 1 and problem.drift.is_local
         )
         is_gradient &= increments is None or not problem.equation.noise.forcing.what_is_not_local
-        norm = np.ones(len(resolved)) if factors.norm is None else factors.norm
+        equation = FixedPoint(
+            map_of,
+            self._weights if factors.norm is None else self._weights * factors.norm,
+            is_gradient,
+            len(problem.equation.fields.names),
+            partial(self._rounding_scales, weight, time, increments is not None),
+            problem.equation.has_code,
+        )
         with np.errstate(all="ignore"):
-            equation = FixedPoint(map_of, norm, is_gradient)
             state = solution(equation, resolved if guess is None else guess, before)
         if (unsolved := np.isnan(state[0])).any():
             unsolved &= np.isfinite(resolved).all(axis=0)
         return Solved(state, unsolved)
+
+    def _rounding_scales(self, weight: float, time: float, has_noise: bool, state: Array) -> Array:
+        problem = self._problem
+        values = problem.values(time, state, self._forces.nodes)
+        scales = weight * problem.drift.rounding_scales(values)
+        if has_noise:
+            deviation = np.sqrt(weight * problem.intensities(values.nodes).max())
+            scales += deviation * problem.for_steps.g.rounding_scales(values)
+        return np.asarray(
+            scales.reshape(-1, problem.equation.fields.parts, values.paths).sum(axis=1)
+        )

@@ -47,9 +47,11 @@ def _term_of_one_motion(step: StepInput, mean: float) -> MaybeComplex:
     """½·B′[B]·(Δβ² − mean), with B′ by a central difference."""
     unit = np.ones(step.increments.shape)
     state, along = step.coefficients, step.kick_with(unit)
-    others = tuple(range(1, state.ndim))
-    sizes = [abs(own).max(axis=others, keepdims=True) for own in (state, along)]
-    h = 1e-5 * (1e-3 + sizes[0]) / np.maximum(sizes[1], 1e-100)
+    # No field moves by over a small share of its size or of its kick, whatever its unit is.
+    sizes, kicks = (abs(rows).max(axis=-1, keepdims=True) for rows in (state, along))
+    ratios = np.divide(sizes, kicks, out=np.full(sizes.shape, np.inf), where=kicks > 0)
+    least = ratios.min(axis=tuple(range(1, state.ndim)), keepdims=True)
+    h = 1e-5 * np.maximum(np.where(np.isinf(least), 0, least), step.dt**0.5)
     ahead, behind = (step.at(state + move * along).kick_with(unit) for move in (h, -h))
     beta = step.increments.reshape(len(h), -1)[:, 0].reshape(h.shape)
     return np.asarray((ahead - behind) / (4 * h) * (beta**2 - mean))

@@ -32,13 +32,14 @@ class _FreeFacets(Quadrature):
         self._assembly = assembly
         self._robin = np.zeros((len(points), 1))
         self._fluxes = np.zeros((len(points), len(domain.components_with_data)))
-        for condition, its_facets in assembly._conditions:
-            self._take(condition, np.isin(facets, its_facets).repeat(per_facet))
+        for condition, its_facets in assembly.conditions:
+            self._take(condition, np.flatnonzero(np.isin(facets, its_facets).repeat(per_facet)))
         if domain.diffusivity:
             variation = domain.diffusivity(self.points) / domain.scale
             self._robin, self._fluxes = self._robin / variation, self._fluxes / variation
 
-    def _take(self, condition: Condition, nodes: Array) -> None:
+    def _take(self, condition: Condition, nodes: Indices) -> None:
+        """Evaluate the data of a condition at those of the nodes where it holds."""
         if condition.is_fixed:
             return
         points = {axis: column[nodes, 0] for axis, column in self.points.items()}
@@ -106,11 +107,11 @@ def fixed_faces(
         on_boundary = np.zeros((lagrange.count, values.shape[1]))
         on_boundary[rows] = shares * values
         projection = space.interpolated(from_loads(assembly.whole_mass @ on_boundary))
-        return from_loads(assembly._diffusion_matrix @ (on_boundary - projection))
+        return from_loads(assembly.diffusion_matrix @ (on_boundary - projection))
 
     return Faces(space.quadrature((nodes,)), integrate)
 
 
 def _fixed_facets(assembly: Assembly) -> Indices:
-    fixed = [facets for condition, facets in assembly._conditions if condition.is_fixed]
+    fixed = [facets for condition, facets in assembly.conditions if condition.is_fixed]
     return np.concatenate([np.empty(0, dtype=np.intp), *fixed])

@@ -90,7 +90,7 @@ class Probe:
             yield kept * padded((kicks**2).mean(axis=1), len(kept))
             if not problem.drift.is_zero:
                 drift = problem.drift(
-                    problem.values(time, self._state), lambda _, f: np.nan_to_num(f)
+                    problem.values(time, self._state), lambda _term, _nodes, f: np.nan_to_num(f)
                 )
                 yield kept**2 * (drift**2).mean(axis=1)
 
