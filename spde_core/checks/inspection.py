@@ -22,6 +22,7 @@ from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.scheme.stepper import seeded_steps
+from spde_core.spaces.meshes.domain import mesh_notes
 
 UNSTABLE = (
     "The explicit drift is unstable at these steps: a step overshoots, and magnifies any change "
@@ -64,6 +65,7 @@ def judge_run(
     if (omitted := own.equation.noise.omitted_variance(own.variances)) is not None:
         judgement.columns["omitted_variance"] = omitted
         judgement.notes += [OMITTED] * (omitted > _NOTABLY_OMITTED)
+    judgement.notes += mesh_notes(own.equation.domain)
     for problem, found in watched:
         judgement.notes += accuracy_notes(problem, found.quadrature_errors)
         judgement.notes += filter(

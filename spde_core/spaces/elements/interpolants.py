@@ -58,7 +58,9 @@ class Interpolants(Space):
         """In the first modes of the bounding box, as far as they fill whole wave numbers."""
         count = max(8, min(self.size, _MOST_MODES, 2**23 // self.size))
         numbers = self.domain.wave_numbers(4 * count)
-        modes = np.flatnonzero(numbers.round() < max(numbers[count:].round().min(), 2))
+        # On a thin domain, the first whole wave number alone has more modes than that count.
+        whole = numbers.round()
+        modes = np.flatnonzero(whole < max(whole[count:].min(), whole.min() + 1, 2))
         mesh, degree = self._lagrange.mesh, self._lagrange.degree
         nodes = self.quadrature(rules_for_one_function(mesh, degree))
         chunks = np.split(modes, range(8, len(modes), 8))

@@ -32,6 +32,7 @@ from spde_core.spaces.domains.box import Box
 from spde_core.spaces.elements.assembly import Assembly, assembly
 from spde_core.spaces.elements.faces import fixed_faces, free_faces
 from spde_core.spaces.elements.interpolants import Interpolants, element_quadrature
+from spde_core.spaces.elements.memory import factor_entries, table_floats_per_node
 from spde_core.spaces.elements.outline import Outline
 from spde_core.spaces.elements.rule_choice import (
     CellRuleChoice,
@@ -263,10 +264,7 @@ class Elements(Space):
 
     @property
     def factor_entries(self) -> int:
-        """By what minimum-degree orders were seen to give."""
-        count, dimension = self.unknowns, self.domain.dimension
-        per_row = (4, 4.5 * math.log2(count + 1), 2.2 * count**0.57)[dimension - 1]
-        return round(count * per_row * (1 + (self.degree - 1) / 2))
+        return factor_entries(self.unknowns, self.domain.dimension, self.degree)
 
     @property
     def setup_cost(self) -> float:
@@ -278,7 +276,7 @@ class Elements(Space):
         return 8.0 * (nodes * per_node + self.factor_entries)
 
     def table_entries(self, nodes: int, L: int) -> int:
-        per_node = 10 * len(self._assembly.lagrange.of_cells[0]) + 64
+        per_node = table_floats_per_node(self.domain.dimension, self.degree)
         return nodes * per_node + 8 * self.factor_entries
 
     @cached_property
