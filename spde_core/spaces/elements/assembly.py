@@ -39,12 +39,12 @@ class Assembly:
         self.domain, self.is_lumped = domain, is_lumped
         self.lagrange = lagrange = Lagrange(domain.shape.mesh(J), degree)
         pairs = zip(domain.conditions, domain.facets_by_condition(lagrange.mesh), strict=True)
-        self._conditions = [(own, facets) for own, facets in pairs if len(facets)]
+        self.conditions = [(own, facets) for own, facets in pairs if len(facets)]
         unknown_of = np.arange(lagrange.count)
         if domain.boundary == "periodic":
             wrapped = (lagrange.places.nodes / domain.shape.lengths).round(10) % 1
             unknown_of = np.unique(wrapped, axis=0, return_inverse=True)[1].ravel()
-        for own, facets in self._conditions:
+        for own, facets in self.conditions:
             unknown_of[lagrange.on_facets(facets) if own.is_fixed else []] = -1
         free = np.flatnonzero(unknown_of >= 0)
         distinct, columns = np.unique(unknown_of[free], return_inverse=True)
@@ -53,7 +53,7 @@ class Assembly:
         self.spread: Any = scipy.sparse.csr_array(entries, (lagrange.count, self.unknowns))
         """From the unknowns to all degrees of freedom."""
         self.has_fixed_values = len(free) < lagrange.count
-        self._robins = [(own, facets) for own, facets in self._conditions if own.robin]
+        self._robins = [(own, facets) for own, facets in self.conditions if own.robin]
         self._kappas = sorted(set(domain.flux_factors.values())) or [domain.scale]
         self._stiffnesses: dict[float, Any] = {}
 
@@ -105,8 +105,8 @@ class Assembly:
 
     def _whole_stiffness(self, kappa: float) -> Any:
         if not self._robins:
-            return self._diffusion_matrix
-        return self._diffusion_matrix + self._robin_matrix / kappa
+            return self.diffusion_matrix
+        return self.diffusion_matrix + self._robin_matrix / kappa
 
     @cached_property
     def whole_mass(self) -> Any:
@@ -117,7 +117,7 @@ class Assembly:
         return scipy.sparse.csr_array(mass.assemble(self.lagrange.cell_basis(rule)))
 
     @cached_property
-    def _diffusion_matrix(self) -> Any:
+    def diffusion_matrix(self) -> Any:
         import skfem
         from skfem.helpers import dot, grad
 
@@ -203,7 +203,7 @@ class Assembly:
 
         values, loads = np.zeros((2, self.lagrange.count, 1))
         form = skfem.LinearForm(lambda v, w: w.flux * v)
-        for condition, facets in self._conditions:
+        for condition, facets in self.conditions:
             key = f"boundary.{condition.part}.{'value' if condition.is_fixed else 'flux'}"
             if condition.is_fixed:
                 rows = self.lagrange.on_facets(facets)
