@@ -93,12 +93,17 @@ def refusal(row, column):
     return None
 
 
-def covering_set(per_row=3):
+def covering_set(per_row=4):
     """Choose some cells that run from every row, and spread them evenly over the columns."""
     uses, chosen = Counter(), []
     for row in ROWS:
         columns = [column for other, column in cells() if other == row and not refusal(row, column)]
         for column in sorted(columns, key=lambda column: uses[column])[:per_row]:
+            uses[column] += 1
+            chosen.append((row, column))
+    # Some integrators take so few equations that the rows may have passed them over.
+    for row, column in cells():
+        if uses[column] < 2 and (row, column) not in chosen and not refusal(row, column):
             uses[column] += 1
             chosen.append((row, column))
     return chosen

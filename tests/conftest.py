@@ -90,7 +90,7 @@ def pytest_collection_finish():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a costly fixture run in one process, which then makes it once."""
-    shared = {"wheel_programs": "long", "undisturbed": "long", "finished": None}
+    shared = {"wheel_programs": "long", "undisturbed": None, "finished": None}
     for item in items:
         if used := [
             group or item.path.stem for name, group in shared.items() if name in item.fixturenames

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 
 from benchmarks.in_memory import Computer
-from spde_core.checks.replay import relative_misfit, watched_paths
+from spde_core import Discretisation, Equation
+from spde_core.checks.replay import TOLERANCE, relative_misfit, seeded_replay, watched_paths
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.noise.eigenmodes import DiagonalOperator
 from spde_core.running.storage import adoption
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.stepper import seeded_steps
 from spde_core.spaces.base import Space
 from spde_core.studies.convergence import cases
 from tests.helpers import HEAT, convergence, ratios, results
@@ -79,6 +82,19 @@ def test_spare_paths_that_fail_raise_no_alarm(section):
     ((rows,),) = computer.batches.values()
     assert np.isnan(rows[watched_paths(len(rows))]).any()
     assert set(table["replay_verdict"]) == {"holds"}
+
+
+@pytest.mark.parametrize("integrator", ["drift-implicit", "midpoint", "heun"])
+def test_a_stage_that_fails_raises_no_alarm(integrator):
+    equation = Equation(covariance=2, initial="sin(pi*x)/2", diffusivity=0.01, drift="sqrt(u)")
+    problem = Problem(equation, Discretisation(1, 8, integrator=integrator))
+    seed = np.random.SeedSequence(1)
+    replay = seeded_replay(problem, seed, 8)
+    with np.errstate(all="ignore"):
+        for step in seeded_steps(problem, seed, 8)[0]:
+            replay.see(step)
+    assert 0 < np.isnan(replay.state).sum() < 8
+    assert replay.misfit < TOLERANCE
 
 
 @pytest.mark.parametrize(

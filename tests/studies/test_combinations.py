@@ -47,9 +47,9 @@ def test_some_cells_of_a_row(row):
             assert_runs(*cell)
 
 
-def test_those_cells_cover_every_row_and_every_column_twice():
+def test_those_cells_cover_every_row_and_every_column():
     rows, columns = map(Counter, zip(*combinations.covering_set(), strict=True))
-    assert all(rows[row] >= 2 and columns[column] >= 2 for row, column in combinations.cells())
+    assert all(rows[row] >= 4 and columns[column] >= 2 for row, column in combinations.cells())
 
 
 def test_every_refusal_has_a_key_a_cause_and_a_fix():

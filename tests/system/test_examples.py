@@ -76,10 +76,12 @@ def orders_of(name, changes, tmp_path, *series):
     return found, orders.set_index(list(series))
 
 
-def test_milstein_has_twice_the_order_of_euler(tmp_path):
-    found, orders = orders_of("milstein", {}, tmp_path, "integrator")
+@small_and_full(n=[16, 32, 64], reference={"n": 1024})
+def test_milstein_has_twice_the_order_of_euler(changes, tmp_path):
+    found, orders = orders_of("milstein", changes, tmp_path, "integrator")
     assert orders["order"].tolist() == pytest.approx([0.5, 0.5, 1], abs=0.06)
-    assert "Fewest CPU seconds per path for a final error of 0.0145" in found.verdict
+    error = "" if changes else "0.0145"
+    assert f"Fewest CPU seconds per path for a final error of {error}" in found.verdict
     assert "work_precision" in found.figures
 
 
