@@ -36,7 +36,7 @@ from spde_core.formulas.trees import (
     subtrees,
 )
 from spde_core.observers.point_values import AtPoint, PointValues, with_point_values
-from spde_core.observers.switches import Switch, outcomes, switches_in
+from spde_core.observers.switches import Switch, outcomes, possible_values, switches_in
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import Quadrature
@@ -116,6 +116,9 @@ class CallableFunctional:
     def jumps(self, state: Array) -> list[float]:
         return []
 
+    def possible_values(self, time: float) -> Array | None:
+        return None
+
     def quadrature_errors(self, state: Array, time: float | None = None) -> dict[str, float]:
         return {}
 
@@ -190,6 +193,14 @@ class FormulaFunctional:
                 change = evaluate(flipped, values) - self._formula(values)
             found.append(float(np.nan_to_num(np.abs(change), posinf=0).max()))
         return found
+
+    def possible_values(self, time: float) -> Array | None:
+        """Return its values, or the ends of their range, if comparisons alone decide them."""
+        if not self.switches:
+            return None
+        nodes = self._quadrature
+        known = {"t": time, **(nodes.points if nodes else {})}
+        return possible_values(self._formula.tree, known, nodes.weights if nodes else None)
 
     def literal(self, state: Array, time: float | None = None) -> Array:
         """The same with no compiled kernel, for the replay."""

@@ -9,10 +9,14 @@ import scipy
 
 from spde_core.arrays import Array, Indices, by_blocks
 from spde_core.scheme.problem import Problem
+from spde_core.statistics.sums_of_squares import centred_squares, sum_of_squares
 
 _MOST_KEPT_VALUES = 2**21
 """Of the fields at all times together. Past that, fewer times are kept."""
-_CANCELLATION = 1e-14
+_CANCELS_BELOW, _LOSES_DIGITS_BELOW = 1e-4, 1e-7
+"""Variances as shares of the squared mean: where the rests of the sums start to count, and where
+sums without them are off by more than a store may be."""
+_ONLY_ROUNDING, _ONLY_ROUNDING_WITHOUT_RESTS = 1e-28, 1e-14
 Named = dict[str, tuple[tuple[str, ...], Any]]
 """Arrays with the names of their dimensions."""
 
@@ -33,6 +37,7 @@ class Profiles:
     def empty_sums(self, samples: int, batch: int) -> dict[str, Array]:
         shape = len(self.kept), self.values_per_time
         sums = {"paths": np.zeros(shape[0]), "values": np.zeros(shape), "squares": np.zeros(shape)}
+        sums |= {"squares_rest": np.zeros(shape), "exact_paths": np.zeros(shape[0])}
         sums["spectra"] = np.zeros((shape[0], self._problem.components * self._shells[1].shape[0]))
         if samples:
             sums[f"samples_{batch:04}"] = np.zeros((samples, len(self.times), shape[1]))
@@ -56,10 +61,9 @@ class Profiles:
         if not sound.all():
             values, shown = values[:, sound], shown[:, sound]
         paths, total = values.shape[1], np.ascontiguousarray(values).sum(axis=1)
-        sums["paths"][kept], sums["values"][kept] = paths, total
-        # About the batch's mean, so that a small variance outlasts the rounding of a long sum.
-        about = values - (mean := total / max(1, paths))[:, None]
-        sums["squares"][kept] = np.einsum("np,np->n", about, about) + total * mean
+        sums["paths"][kept] = sums["exact_paths"][kept] = paths
+        sums["values"][kept] = total
+        sums["squares"][kept], sums["squares_rest"][kept] = sum_of_squares(values, total)
         squares = ((coefficients(own) ** 2).sum(axis=1) for own in np.split(shown, components))
         sums["spectra"][kept] = np.concatenate([by_shell @ own for own in squares])
 
@@ -67,8 +71,7 @@ class Profiles:
         """The variance of a complex field is the mean of |u − mean|²."""
         paths, names = sums["paths"][:, None], self._fields.names
         means = sums["values"] / paths
-        spread = sums["squares"] / paths - means**2
-        variances = np.where(spread > _CANCELLATION * means**2, spread, 0) * paths / (paths - 1)
+        variances = _spread(sums) * paths / (paths - 1)
         found: Named = {"time": (("time",), self.times[self.kept]), "k": (("k",), self._shells[0])}
         found["paths"] = ("time",), sums["paths"].astype(np.int64)
         spectra, variances = (
@@ -128,3 +131,24 @@ class Profiles:
         whole, shells = np.unique(numbers.round().astype(np.intp), return_inverse=True)
         entries = np.ones(len(shells)), (shells, np.arange(len(shells)))
         return whole, scipy.sparse.csr_array(entries), coefficients
+
+
+def has_small_variances(sums: Mapping[str, Array]) -> bool:
+    """Tell whether some variance is so far below the squared mean that it needs the rests."""
+    spread, means = _spread(sums), sums["values"] / sums["paths"][:, None]
+    return bool(((spread > 0) & (spread < _LOSES_DIGITS_BELOW * means**2)).any())
+
+
+def _spread(sums: Mapping[str, Array]) -> Array:
+    """Return the mean of (u − mean)², and 0 where the paths differ only by rounding."""
+    paths = sums["paths"][:, None]
+    squared_means = (sums["values"] / paths) ** 2
+    # The last bits of the rests depend on the order of the batches, so they count only if needed.
+    plain = sums["squares"] / paths - squared_means
+    squares, total = ((sums[name], sums.get(f"{name}_rest", 0.0)) for name in ("squares", "values"))
+    exact = centred_squares(squares, total, paths) / paths
+    spread = np.where(plain > _CANCELS_BELOW * squared_means, plain, exact)
+    # The batches of release 0.3.0 have no rests of their own.
+    has_rests = np.array_equal(sums.get("exact_paths", 0), sums["paths"])
+    least = _ONLY_ROUNDING if has_rests else _ONLY_ROUNDING_WITHOUT_RESTS
+    return np.where(spread > least * squared_means, spread, 0)

@@ -7,11 +7,22 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.fields.values import state_inputs
-from spde_core.formulas.trees import COMPARISONS, Call, Tree, as_text, evaluate, names_in, subtrees
+from spde_core.formulas.trees import (
+    COMPARISONS,
+    INTEGRAL,
+    Call,
+    Tree,
+    as_text,
+    evaluate,
+    names_in,
+    subtrees,
+)
 
 _MOST_SWITCHES = 26
 """Two bits for each fit a float."""
 _TRUE, _FALSE = 1, 2
+_JUMPS = (*COMPARISONS, "heaviside", "sign")
+_MOST_COMBINED = 10
 
 
 class Switch(NamedTuple):
@@ -27,11 +38,11 @@ class Switch(NamedTuple):
 def switches_in(tree: Tree) -> list[Switch]:
     found = []
     for part in dict.fromkeys(subtrees(tree)):
-        if not isinstance(part, Call) or not (state_inputs(part) or "norm" in names_in(part)):
+        if not isinstance(part, Call) or not _follows_the_state(part):
             continue
         if part.name in ("min", "max"):
             found.append(Switch(Call("Gt", part.arguments), None))
-        elif part.name in (*COMPARISONS, "heaviside", "sign"):
+        elif part.name in _JUMPS:
             condition = part if part.name in COMPARISONS else Call("Gt", (part.arguments[0], 0.0))
             other_way = Call("Sub", (float(part.name != "sign"), part))
             found.append(Switch(condition, _replaced(tree, part, other_way)))
@@ -46,6 +57,49 @@ def outcomes(switches: list[Switch], values: Mapping[str, Any], paths: int) -> A
         sides = _TRUE * (results == 1).any(axis=0) + _FALSE * (results == 0).any(axis=0)
         packed += 4.0**index * sides
     return packed
+
+
+def possible_values(tree: Tree, values: Mapping[str, Any], weights: Array | None) -> Array | None:
+    """Return what a formula can be if it takes the state only through comparisons, or else None.
+
+    `values` has its other variables, and `weights` those of its integrals. An integral may also lie
+    anywhere between its least and its largest value, which are the two that count here.
+    """
+    tree, count = _with_free_switches(tree)
+    integrals = sum(isinstance(part, Call) and part.name == INTEGRAL for part in subtrees(tree))
+    if _follows_the_state(tree) or count + integrals > _MOST_COMBINED:
+        return None
+    bits = iter(np.indices([2] * (count + integrals), dtype=float).reshape(count + integrals, -1))
+    free: dict[str, Any] = {f"switch {index}": next(bits) for index in range(count)}
+
+    def integral(inner: Any) -> Array:
+        assert weights is not None
+        inner = inner + np.zeros((len(weights), 1))
+        least, most = weights @ inner.min(axis=1), weights @ inner.max(axis=1)
+        return np.asarray(np.where(next(bits), most, least))
+
+    with np.errstate(all="ignore"):
+        found = np.unique(evaluate(tree, {**values, **free, INTEGRAL: integral}))
+    return found if np.isfinite(found).all() else None
+
+
+def _with_free_switches(tree: Tree) -> tuple[Tree, int]:
+    """Put a numbered variable that is 0 or 1 for each comparison, and say how many there are."""
+    numbers: dict[Tree, int] = {}
+
+    def freed(part: Tree) -> Tree:
+        if not isinstance(part, Call):
+            return part
+        if part.name in _JUMPS and _follows_the_state(part):
+            bit = f"switch {numbers.setdefault(part, len(numbers))}"
+            return Call("Sub", (Call("Mult", (2.0, bit)), 1.0)) if part.name == "sign" else bit
+        return part._replace(arguments=tuple(map(freed, part.arguments)))
+
+    return freed(tree), len(numbers)
+
+
+def _follows_the_state(tree: Tree) -> bool:
+    return bool(state_inputs(tree)) or "norm" in names_in(tree)
 
 
 def differ(first: Array, second: Array, index: int) -> bool:

@@ -105,6 +105,10 @@ class Case:
     def has_users_code(self) -> bool:
         return self.equation.has_code or any(own.integrator.is_users for own in self.schemes)
 
+    def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
+        """Tell whether a store of earlier code is free of faults that its numbers hide."""
+        return True
+
     def can_use(self, case_values: CaseValues) -> bool:
         """Whether stored case values serve this case."""
         return True

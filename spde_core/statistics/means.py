@@ -80,6 +80,21 @@ def wilson_interval(share: float, count: int) -> tuple[float, float]:
     return max(0.0, (share + z / 2 - reach) / (1 + z)), min(1.0, (share + z / 2 + reach) / (1 + z))
 
 
+def interval_of_events(samples: Array, possible: Array) -> tuple[float, float] | None:
+    """Return the 95 % interval of the mean of samples with at most two values, or else None.
+
+    `possible` has the values that a sample could take. Those that none has taken widen it.
+    """
+    low, high, count = float(samples.min()), float(samples.max()), len(samples)
+    if not ((samples == low) | (samples == high)).all():
+        return None
+    shares = wilson_interval(float((samples == high).mean()), count)
+    _, unseen = wilson_interval(0, count)
+    below, above = max(0.0, low - possible.min()), max(0.0, possible.max() - high)
+    first, last = (low + (high - low) * share for share in shares)
+    return float(first - unseen * below), float(last + unseen * above)
+
+
 def ratio_of_means(numerator: Array, denominator: Array) -> Mean:
     """By the delta method, which keeps the correlation of the two."""
     ratio = numerator.mean() / denominator.mean()

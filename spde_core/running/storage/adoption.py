@@ -93,6 +93,8 @@ def adopt(
             attributes["facts"], case_values
         ):
             continue
+        if not case.accepts_earlier(attributes["facts"], case_values):
+            continue
         if contents.batches:
             queue = RowQueue(contents.rows, case.columns)
             first = queue.take(case.batch_paths)

@@ -16,7 +16,7 @@ from spde_core.checks.replay import relative_misfit
 from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
 from spde_core.observers.failures import FailureWatches
 from spde_core.observers.functionals import Functional, Source, make_functional
-from spde_core.observers.profiles import Profiles
+from spde_core.observers.profiles import Profiles, has_small_variances
 from spde_core.observers.time_series import TimeSeries, entry_weights
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Estimate, estimate_field
@@ -175,8 +175,17 @@ class StatisticsCase(Case):
             )
             found = shared.inspection(0, max(misfit, shared.replays[1].misfit), [], starts[0])
             # Another version's store is kept only if its sums were made alike.
-            totals = {name: float(np.nan_to_num(abs(own).sum())) for name, own in sums.items()}
-        return batch, {"inspection": asdict(found) | {"of_observables": errors}, "totals": totals}
+            totals = {
+                name: float(np.nan_to_num(abs(summed).sum()))
+                for name, summed in sums.items()
+                if name != "squares_rest"
+            }
+            facts = {"totals": totals, "has_small_variances": has_small_variances(sums)}
+        return batch, {"inspection": asdict(found) | {"of_observables": errors}} | facts
+
+    def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
+        """The sums of release 0.3.0 have lost the digits of a small variance."""
+        return "has_small_variances" in stored or not computed["has_small_variances"]
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         """Half the steps may well be too few, which then shows as an infinite `step_error`."""

@@ -10,11 +10,12 @@ from spde_core.arrays import Array
 from spde_core.checks.accuracy import accuracy_notes
 from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import Judgement
+from spde_core.observers.functionals import CallableFunctional
 from spde_core.observers.switches import one_sided_notes
 from spde_core.observers.time_series import EARLY_SHARE
 from spde_core.running.case import CaseResult
 from spde_core.scheme.timeline import TIME_ROUNDING
-from spde_core.statistics.means import Mean, wilson_interval
+from spde_core.statistics.means import Mean, interval_of_events
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
 from spde_core.studies.kind import Row
@@ -33,6 +34,11 @@ _BETWEEN_NODES = (
     "The time lies between two nodes, so it has the values of the earlier one, `node_time`. "
     "Choose `n` and `times` so that they fit."
 )
+_ALL_ALIKE = (
+    "All paths gave the same value. The interval leaves out any event that none has met, whose "
+    "probability may be up to {:.2g}."
+)
+_TIMES_OF_A_RANGE = 65
 _ROUNDING, _RESOLVED_Z = 1e-10, 3
 _FALSE_TRENDS = 0.01
 """The chance that a settled case gets a note."""
@@ -51,11 +57,11 @@ class CaseRows:
         case, times = self._case, self._case.times
         node_times = case.problem.timeline.times[case.nodes]
         for index, name in enumerate(case.observables):
-            sides = self._two_sides(index)
             for entry, (time, node_time) in enumerate(zip(times, node_times, strict=True)):
                 values, *others = np.ascontiguousarray(self._by_kind[:, :, index, entry].T)
                 is_random = bool(node_time or case.equation.initial_deviations)
-                own = self._judged(index, values, others, sides, is_random)
+                possible = case.functionals[index].possible_values(float(node_time))
+                own = self._judged(index, values, others, possible, is_random)
                 own.notes += [_BETWEEN_NODES] * bool(time - node_time > TIME_ROUNDING * time)
                 own.columns |= {"time": time, "node_time": node_time}
                 own.columns["variance"] = len(values) * float(own.columns["mean_se"]) ** 2
@@ -70,7 +76,8 @@ class CaseRows:
             early, late = self._by_kind[:, :, index, -2:].T
             values, halved = EARLY_SHARE * early[:2] + (1 - EARLY_SHARE) * late[:2]
             outcomes = early[2:].astype(np.int64) | late[2:].astype(np.int64)
-            own = self._judged(index, values, [halved, *outcomes], None, is_random=True)
+            possible = self._possible_on_average(index)
+            own = self._judged(index, values, [halved, *outcomes], possible, is_random=True)
             trend = Mean.of(late[0] - early[0])
             low, high = trend.alarm_limits(_FALSE_TRENDS / len(case.observables))
             own.notes += [NOT_SETTLED] * (max(low, -high) > 1e4 * self._rounding(values))
@@ -81,37 +88,36 @@ class CaseRows:
             }
             yield self._row(name, own, values)
 
-    def _two_sides(self, index: int) -> tuple[float, float] | None:
-        """The two values of an observable that only switches between them."""
-        if not self._case.functionals[index].switches:
-            return None
-        values = self._by_kind[:, 0, index, : len(self._case.times)]
-        low, high = float(values.min()), float(values.max())
-        if low == high:
-            return (0.0, 1.0) if low in (0, 1) else None
-        return (low, high) if ((values == low) | (values == high)).all() else None
+    def _possible_on_average(self, index: int) -> Array | None:
+        """Return the least and the largest value of an average, if comparisons bound them."""
+        case = self._case
+        times = np.linspace(case.average_from or 0, case.equation.end_time, _TIMES_OF_A_RANGE)
+        found = [case.functionals[index].possible_values(time) for time in times.tolist()]
+        ends = [values[[0, -1]] for values in found if values is not None]
+        return np.mean(ends, axis=0) if len(ends) == len(times) else None
 
     def _judged(
         self,
         index: int,
         values: Array,
         others: list[Array],
-        sides: tuple[float, float] | None,
+        possible: Array | None,
         is_random: bool,
     ) -> Judgement:
         """`others` has the values with half the steps, and any outcomes of comparisons."""
         own, mean, (halved, *outcomes) = Judgement(), Mean.of(values), others
         is_random &= self._case.equation.is_random
-        trust = (
-            trust_in_errors(values[:, None]) if np.ptp(values) > self._rounding(values) else Trust()
-        )
+        functional, varies = self._case.functionals[index], np.ptp(values) > self._rounding(values)
+        trust = trust_in_errors(values[:, None]) if varies else Trust()
         interval = trust.interval(mean)
-        if sides and is_random:
-            trust, (low, high) = Trust(), sides
-            ends = wilson_interval(float((values == high).mean()), len(values))
-            interval = low + (high - low) * ends[0], low + (high - low) * ends[1]
+        if is_random and possible is not None and (ends := interval_of_events(values, possible)):
+            trust, interval = Trust(), ends
         elif is_random and outcomes:
-            own.notes += one_sided_notes(self._case.functionals[index].switches, outcomes[0])
+            own.notes += (one_sided := one_sided_notes(functional.switches, outcomes[0]))
+            if one_sided and not np.ptp(values):  # nothing bounds what the other outcome would add
+                trust, interval = Trust(math.inf), (-math.inf, math.inf)
+        elif is_random and not np.ptp(values) and isinstance(functional, CallableFunctional):
+            own.notes.append(_ALL_ALIKE.format(3 / len(values)))
         own.estimate("mean", mean.value, mean.standard_error, *interval, trust.widening)
         own.notes += [trust.reason] if trust.reason else []
         own.columns |= {"step_error": math.inf, "step_error_se": math.nan}
