@@ -8,11 +8,13 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.fields.values import state_inputs
+from spde_core.equation.functions import PointFunction
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step
-from spde_core.spaces.rule_choice import ACCURACY, random_signs, relative_difference
+from spde_core.spaces.quadrature.region import Points
+from spde_core.spaces.rule_choice import ACCURACY, Integrand, random_signs, relative_difference
 
 _TIMES, _PATHS = 8, 8
 _TIMES_IF_LARGE, _MANY_NODES = 3, 4096
@@ -79,6 +81,7 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     """By the key of the function: the relative difference from a finer rule."""
     equation, space, L = problem.equation, problem.space, problem.scheme.L
     errors, f = equation.noise.errors(L), problem.drift
+    errors |= space.unseen_errors(_integrands(problem))
     if not space.integrates:  # taking values at its points is part of that scheme
         return errors
     if integrated := [own for own in equation.initials if own.is_integrated]:
@@ -108,6 +111,22 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     }
 
 
+def _integrands(problem: Problem) -> list[Integrand]:
+    equation = problem.equation
+    if not equation.domain.coordinates:
+        return []
+    initials = [
+        Integrand("initial", partial(_at_the_start, initial.function), initial.survey)
+        for initial in equation.initials
+        if initial.function and initial.function.tree is not None
+    ]
+    return initials + equation.surveys.integrands(problem.space, problem.scheme.L)
+
+
+def _at_the_start(initial: PointFunction, points: Points, time: float, u: Array) -> Array:
+    return initial(points)
+
+
 def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[str]:
     """A sentence for each function that misses the documented accuracy."""
     return [
@@ -118,6 +137,13 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[str]:
 
 
 def _remedy(problem: Problem, key: str) -> str:
+    if key in ("diffusivity", "boundary"):
+        return "It jumps or has a thin layer within a cell. Use a mesh whose edges follow that."
+    if not problem.space.integrates and key not in ("kernel", "functional", "observables"):
+        return (
+            "It has a feature that is narrower than the spacing of the points at which this scheme "
+            "takes it. Refine the grid, or use `spatial: elements` or spectral, which integrate it."
+        )
     if key == "initial":
         return "Smooth its jumps with tanh, or give its coefficients as a list."
     if key == "kernel":

@@ -67,13 +67,6 @@ def require_arguments(key: str, function: Callable[..., Any], names: str, exampl
         raise InputError(key, f"{problem} Write it as lambda {names}: {example}, say.")
 
 
-def checked_survey(key: str, survey: Survey) -> Survey:
-    if place := survey.where_infinite(tuple(axis for axis in survey.axes if axis != "t")):
-        problem = f"its integral is infinite near {place}."
-        raise InputError(key, f"{problem} Weaken the singularity, or cap it with min(..., 1000).")
-    return survey
-
-
 def finite_or_zero(values: Array) -> Array:
     return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
 
@@ -137,9 +130,9 @@ class PointFunction:
         return self.tree == 0
 
     def survey(self, region: Region, eigenfunctions: int) -> Survey:
-        """Refuses a function whose integral in space, against those eigenfunctions, is infinite."""
+        """Find what it needs of a quadrature, when integrated against so many eigenfunctions."""
         sampled = self._function if isinstance(self._function, Expression) else self._of_points
-        return checked_survey(self.key, Survey(sampled, self.tree, region, eigenfunctions))
+        return Survey(sampled, self.tree, region, eigenfunctions)
 
     def _of_points(self, grid: Grid) -> Array:
         """A callable ξ(x) on coordinates that broadcast together."""

@@ -19,6 +19,7 @@ from spde_core.formulas.sequences import ModeSequence, is_list
 from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.rules import Rules, node_weights
+from spde_core.spaces.quadrature.survey import Survey
 
 _EFFORTS = {
     1: Effort(1e-13, 50_000, 50_000),
@@ -100,9 +101,14 @@ class InitialValue:
         return self._operator.domain.spatial
 
     @cached_property
+    def survey(self) -> Survey | None:
+        """None if it is given by its coefficients."""
+        return self.function.survey(self._domain.region, 1) if self.function else None
+
+    @cached_property
     def _panels(self) -> list[Panels]:
-        assert self.function
-        survey = self.function.survey(self._domain.region, 1)
+        assert self.survey
+        survey = self.survey.integrable("initial")
         effort = _EFFORTS[self._domain.dimension]
         return [survey.panels(axis, effort) for axis in self._domain.axes]
 

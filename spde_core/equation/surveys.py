@@ -17,7 +17,14 @@ from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Region
 from spde_core.spaces.quadrature.rules import Rules
 from spde_core.spaces.quadrature.survey import Survey, stand_ins
-from spde_core.spaces.rule_choice import Choice, Demands, Integrand, RuleChoice, merged_panels
+from spde_core.spaces.rule_choice import (
+    Choice,
+    Demands,
+    Integrand,
+    RuleChoice,
+    merged_panels,
+    require_integrable,
+)
 
 _AWAY_FROM_THE_START, _SHARE_OF_THE_TIME, _SAMPLED_LEVELS = 0.31, 0.54, 24
 
@@ -37,12 +44,13 @@ class Surveys:
         self, space: Space, L: int, requested: int | None, strict: bool, initial: InitialValue
     ) -> Choice:
         """`strict` is for schemes that are compared across J or L."""
-        key = repr([space.name, space.size, space.columns, L, requested, strict])
+        # As text, since a size per side equals its product as a number.
+        key = repr([space.name, space.resolution, L, requested, strict])
         if key not in self._choices:
             sampled = cache(partial(self._sampled_levels, L))
             demands = Demands(
                 *(L, requested, strict),
-                integrands=partial(self._integrands, space, L),
+                integrands=partial(self.integrands, space, L),
                 functions=partial(self._functions, initial),
                 modes=lambda nodes: self._noise.matrix(nodes, sampled()[0]),
                 mode_shares=lambda: sampled()[1],
@@ -56,7 +64,8 @@ class Surveys:
         noises = [forcing.scalar] if forcing.scalar else forcing.g.stand_ins
         return [g for g in noises if not g.depends_on_time_alone]
 
-    def _integrands(self, space: Space, L: int) -> list[Integrand]:
+    def integrands(self, space: Space, L: int) -> list[Integrand]:
+        """List the noise, some of its modes and the drift, as functions of t, x and one u."""
         weights = partial(self.source_weights, space.size)
         integrands = [self._integrand(g, 2) for g in self._noises]
         integrands += [self._integrand(mode, 1) for mode in self._noise.formulas(L)]
@@ -84,7 +93,7 @@ class Surveys:
     @cached_property
     def noise_in_time(self) -> Survey:
         """For additive noise."""
-        return self._noise.g.survey(self._region_of_noise, eigenfunctions=0)
+        return self._noise.g.survey(self._region_of_noise, 0).integrable(self._noise.g.key)
 
     @cached_property
     def squared_noise_in_time(self) -> Survey:
@@ -95,7 +104,8 @@ class Surveys:
     def accurate_rules(self, J: int, L: int) -> Rules:
         """For additive noise: panels that follow g and the noise's modes, whatever they cost."""
         domain, modes = self._operator.domain.spatial, self._noise.formulas(L)
-        surveys = [self.noise_in_time, *(self._integrand(mode, 1).survey for mode in modes)]
+        require_integrable(of_modes := [self._integrand(mode, 1) for mode in modes])
+        surveys = [self.noise_in_time, *(mode.survey for mode in of_modes)]
         return domain.panel_rules(merged_panels(domain.axes, [*filter(None, surveys)]), J, L)
 
     @property

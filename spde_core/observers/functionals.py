@@ -22,7 +22,7 @@ from spde_core.equation.fields.function import (
 from spde_core.equation.fields.operators import Resolver
 from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import DiscreteField, Values, state_inputs
-from spde_core.equation.functions import checked_result, checked_survey, require_arguments, takes
+from spde_core.equation.functions import checked_result, require_arguments, takes
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.formulas.expression import Expression
 from spde_core.formulas.trees import (
@@ -43,7 +43,7 @@ from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Grid, Points
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.registry import DEFAULT_SPACE, make_space
-from spde_core.spaces.rule_choice import Choice, Demands, Integrand
+from spde_core.spaces.rule_choice import Choice, Demands, Integrand, require_integrable
 from spde_core.spaces.sizes import PerSide
 
 SQUARED_NORM = "norm**2"
@@ -163,9 +163,9 @@ class FormulaFunctional:
         ]
         self.switches, self._at_points = switches_in(real), PointValues(key, real, self._space)
         self._fields = [name for name in state_inputs(real) if isinstance(name, DiscreteField)]
-        self._integrands = (
-            [] if domain.needs_a_mesh else [_integrand(key, equation, own) for own in self._inner]
-        )
+        self._integrands = [_integrand(key, equation, tree) for tree in self._inner]
+        if not domain.needs_a_mesh:  # a formula may be infinite in the rest of a bounding box
+            require_integrable(self._integrands)
 
     def identity(self) -> object:
         return self._written.identity()
@@ -216,7 +216,8 @@ class FormulaFunctional:
         sound = np.isfinite(ours + better)
         # A functional that vanishes by symmetry is all rounding.
         size = np.linalg.norm(better[sound]) + 1e-10 * np.linalg.norm(state[:, sound])
-        return {"functional": float(np.linalg.norm((ours - better)[sound]) / (size or 1))}
+        difference = float(np.linalg.norm((ours - better)[sound]) / (size or 1))
+        return {"functional": max([difference, *self._choice.unresolved.values()])}
 
     def failure(self) -> PathOverflowError:
         return PathOverflowError(
@@ -298,7 +299,7 @@ def _at_stand_ins(tree: Tree) -> float:
 
 def _integrand(key: str, equation: Equation, tree: Tree) -> Integrand:
     survey = Survey(partial(_sampled, tree), tree, equation.domain.spatial.region, eigenfunctions=0)
-    return Integrand(key, partial(_at_nodes, tree), checked_survey(key, survey))
+    return Integrand(key, partial(_at_nodes, tree), survey)
 
 
 def _sampled(tree: Tree, grid: Grid) -> Any:

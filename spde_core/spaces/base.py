@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
@@ -14,7 +14,8 @@ from spde_core.spaces.derivatives import Derivative, even_factors
 from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules
-from spde_core.spaces.rule_choice import Choice, Demands, RuleChoice
+from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.rule_choice import Choice, Demands, Integrand, RuleChoice, require_integrable
 
 Task = Literal["convolutions", "cost", "exact errors", "exact errors of spread noise"]
 
@@ -25,6 +26,10 @@ class Datum(Protocol):
     @property
     def is_function(self) -> bool:
         """Otherwise it is given by its coefficients."""
+
+    @property
+    def survey(self) -> Survey | None:
+        """Where it jumps and has peaks, if it is a function."""
 
     def coefficients(self, count: int) -> Array:
         """Against the first eigenfunctions of the domain."""
@@ -146,6 +151,11 @@ class Space(ABC):
         """The same with exactly that range."""
         return self
 
+    @property
+    def resolution(self) -> int:
+        """The J that was asked for. Spaces of one kind on one domain differ only in it."""
+        return self.size
+
     @cached_property
     def modes(self) -> Indices:
         """The numbers of its rows, from 0."""
@@ -188,7 +198,12 @@ class Space(ABC):
             return RuleChoice(self.grid, [], self.size, demands.L)
         grid = demands.grid or self.grid
         given = demands.L, demands.requested, demands.strict
-        return RuleChoice(grid, demands.integrands(), self.size, *given)
+        require_integrable(integrands := demands.integrands())
+        return RuleChoice(grid, integrands, self.size, *given)
+
+    def unseen_errors(self, integrands: Sequence[Integrand]) -> dict[str, float]:
+        """Return by key the relative errors that a finer quadrature would not show."""
+        return {}
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
         """Return the faces at the ends of these axes, for a term with the odd part of `test` on

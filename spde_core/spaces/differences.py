@@ -26,6 +26,9 @@ from spde_core.spaces.domains.sides import Side
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rule, Rules
+from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.rule_choice import Integrand, merged_panels
+from spde_core.spaces.sampling import sampling_errors
 from spde_core.spaces.sizes import PerSide
 from spde_core.spaces.spectral import Spectral
 
@@ -75,6 +78,19 @@ class Differences(Spectral):
 
     def laplacian(self) -> Array:
         return self._lattice.laplacian(self.size)
+
+    @property
+    def resolution(self) -> int:
+        return self._points
+
+    def unseen_errors(self, integrands: Sequence[Integrand]) -> dict[str, float]:
+        box, spacing = self.domain.spatial, max(side.spacing for side in self._lattice.grid_sides)
+
+        def on_panels(survey: Survey, _: list[Array]) -> Rules:
+            return box.panel_rules(merged_panels(box.axes, [survey]), 1, 0)
+
+        points = self._lattice.rules(self.size, 0, None)
+        return sampling_errors(integrands, box, points, spacing, on_panels)
 
     @property
     def grid(self) -> SpatialDomain:
@@ -224,11 +240,11 @@ class _Lattice(Box):
 
     def __init__(self, box: Box, points: Sequence[int], midway: str = "") -> None:
         super().__init__(box.dimension, box.boundary, [side.length for side in box.sides])
-        self._grid_sides = [
+        self.grid_sides = [
             (_MidwaySide if axis in midway else _GridSide)(box.boundary, side.length, count)
             for axis, side, count in zip(box.axes, box.sides, points, strict=True)
         ]
-        self.sides, self.has_product_cosines = list(self._grid_sides), False
+        self.sides, self.has_product_cosines = list(self.grid_sides), False
 
     def carries(self, count: int) -> NDArray[np.bool_]:
         """For each of the box's first modes, whether the grid has it."""
@@ -243,13 +259,13 @@ class _Lattice(Box):
         return np.maximum(self._norms(modes), 1.0)
 
     def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
-        return tuple(side.points for side in self._grid_sides)
+        return tuple(side.points for side in self.grid_sides)
 
     def rules(self, J: int, L: int, requested: int | None) -> Rules:
-        return tuple(side.rule for side in self._grid_sides)
+        return tuple(side.rule for side in self.grid_sides)
 
     def eigenfunction_slopes(self, points: Points, modes: Indices, axis: str) -> Array:
-        spacing = self._grid_sides[self.axes.index(axis)].spacing
+        spacing = self.grid_sides[self.axes.index(axis)].spacing
         ahead, behind = (
             self.eigenfunctions({**points, axis: points[axis] + step}, modes)
             for step in (spacing, -spacing)
@@ -260,5 +276,5 @@ class _Lattice(Box):
         """No fewer nodes will do."""
 
     def _norms(self, modes: Indices) -> Array:
-        by_axis = zip(self._grid_sides, self._indices_of(modes), strict=True)
+        by_axis = zip(self.grid_sides, self._indices_of(modes), strict=True)
         return np.asarray(np.prod([side.squared_norms(own) for side, own in by_axis], axis=0))

@@ -153,7 +153,7 @@ class PlainQuadrature(Quadrature):
             return misfit
         gram = (values.T * self.weights) @ values / self.domain.squared_norms(some)[:, None]
         of_slopes = (self._slope_misfit(name, np.intersect1d(some, self.modes)) for name in slopes)
-        return max(misfit, float(abs(basis.analyse(values) - gram).max()), *of_slopes)
+        return float(np.max([misfit, abs(basis.analyse(values) - gram).max(), *of_slopes]))
 
     def _slope_misfit(self, name: str, modes: Indices) -> float:
         slopes = self.domain.eigenfunction_slopes(self.points, modes, SLOPES[name])

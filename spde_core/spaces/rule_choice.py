@@ -12,7 +12,8 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.spaces.domains.base import Basis, SpatialDomain
 from spde_core.spaces.nodes import Quadrature
-from spde_core.spaces.quadrature.panels import Effort, Panels
+from spde_core.spaces.quadrature.fine_features import EFFORTS
+from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rules
 from spde_core.spaces.quadrature.survey import STAND_INS_FOR_U, Survey, stand_ins
@@ -82,8 +83,6 @@ def random_signs(rows: int, columns: int, seed: int) -> Array:
     return np.random.default_rng(seed).choice([-1.0, 1.0], size=(rows, columns))
 
 
-# By dimension. Every step pays for these nodes.
-_EFFORTS = {1: Effort(1e-10, 8192, 1024), 2: Effort(1e-8, 320, 96), 3: Effort(1e-6, 80, 32)}
 # RHS is a square, and so has twice the error.
 _KEEP_WITHIN = ACCURACY / 2
 _STRICTLY_WITHIN = 1e-9
@@ -101,6 +100,26 @@ class Integrand(NamedTuple):
     """None for a callable, which shows nothing of its form."""
     source_weights: Array | None = None
     """If it is integrated against h_j and not h_j·h_ℓ: how much each j counts."""
+
+    @property
+    def times(self) -> list[float]:
+        """Some that show how it changes in time."""
+        if self.survey is None or "t" not in self.survey.axes:
+            return [0.0]
+        return list(self.survey.landmarks.crossings("t", 4, 8).tolist())
+
+    def sampled(self, points: Points) -> Array:
+        """Return its values at a constant u, as (node, time), with 0 where it is undefined."""
+        u = np.full((len(points["x"]), 1), STAND_INS_FOR_U[0])
+        with np.errstate(all="ignore"):
+            values = [self.function({**points, **stand_ins(u)}, t, u) + 0 * u for t in self.times]
+        return np.asarray(np.nan_to_num(np.hstack(values), posinf=0, neginf=0))
+
+
+def require_integrable(integrands: Iterable[Integrand]) -> None:
+    for integrand in integrands:
+        if integrand.survey:
+            integrand.survey.integrable(integrand.key)
 
 
 class Demands(NamedTuple):
@@ -232,8 +251,8 @@ class RuleChoice:
         rows = np.searchsorted(self.domain.modes(self.J), self.domain.modes(J))
         # On many nodes, a single draw of signs averages itself.
         columns = 1 if isinstance(J, PerSide) and pair[0].count > 2**16 else _COLUMNS
-        for integrand, survey in self._varying:
-            for trials, weights in _trials(integrand, survey, J, L, columns):
+        for integrand, _ in self._varying:
+            for trials, weights in _trials(integrand, J, L, columns):
                 difference = relative_difference(
                     trials, *pair, np.ones((1, J)) if weights is None else weights[None, rows]
                 )
@@ -242,16 +261,15 @@ class RuleChoice:
 
 
 def merged_panels(axes: Sequence[str], surveys: Sequence[Survey]) -> list[Panels]:
-    effort = _EFFORTS[len(axes)]
+    effort = EFFORTS[len(axes)]
     return [Panels.merged([own.panels(axis, effort) for own in surveys]) for axis in axes]
 
 
 def _trials(
-    integrand: Integrand, survey: Survey, J: int, L: int, columns: int
+    integrand: Integrand, J: int, L: int, columns: int
 ) -> Iterator[tuple[list[Trial], Array | None]]:
     """With u held constant, so that only the dependence on x is on trial."""
-    times = survey.landmarks.crossings("t", 4, 8).tolist() if "t" in survey.axes else [0.0]
-    function, weights = integrand.function, integrand.source_weights
+    function, weights, times = integrand.function, integrand.source_weights, integrand.times
     if weights is not None:
         source = partial(_at_constants, function, np.zeros(1), False)
         yield [Trial(source, time, np.zeros((J, 1))) for time in times], weights

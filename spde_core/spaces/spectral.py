@@ -16,8 +16,8 @@ class Spectral(Space):
 
     def __init__(self, domain: Domain, J: int) -> None:
         super().__init__(domain, J)
-        self._rows_of: dict[int, Indices] = {}
-        """By the size of a coarser space."""
+        self._rows_of: dict[str, Indices] = {}
+        """By the size of a coarser space, as text, since a size per side equals its product."""
 
     @classmethod
     def why_not(cls, task: Task) -> str | None:
@@ -32,10 +32,10 @@ class Spectral(Space):
     def embed(self, coarser: Space, state: Array) -> Array:
         if coarser.size == self.size or not isinstance(self.size, PerSide):
             return padded(state, self.size)
-        if coarser.size not in self._rows_of:
-            self._rows_of[coarser.size] = np.searchsorted(self.modes, coarser.modes)
+        if (key := repr(coarser.size)) not in self._rows_of:
+            self._rows_of[key] = np.searchsorted(self.modes, coarser.modes)
         embedded = np.zeros((self.size, state.shape[1]))
-        embedded[self._rows_of[coarser.size]] = state
+        embedded[self._rows_of[key]] = state
         return embedded
 
     def project(self, datum: Datum) -> Array:

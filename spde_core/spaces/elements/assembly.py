@@ -18,10 +18,10 @@ from spde_core.kernels import fastest
 from spde_core.kernels.sparse_solves import SparseSolver
 from spde_core.spaces.elements.lagrange import Lagrange
 from spde_core.spaces.elements.memory import require_room
-from spde_core.spaces.meshes.cell_rules import cell_rule, vertex_rule
+from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.domain import MeshedDomain, checked_in_space
 
-_FACET_DEGREE, _DEGREE_FOR_A_DIFFUSIVITY = 10, 4
+FACET_DEGREE, _DEGREE_FOR_A_DIFFUSIVITY = 10, 4
 _WEAK_ROBIN = 1e-5
 """Below this λ₁·diameter², a steady state is so large that its rounding swamps the solution."""
 _Solver = Callable[[Array], Array]
@@ -116,18 +116,23 @@ class Assembly:
         rule = vertex_rule(dimension) if self.is_lumped else cell_rule(dimension, 2 * degree)
         return scipy.sparse.csr_array(mass.assemble(self.lagrange.cell_basis(rule)))
 
+    @property
+    def diffusion_rule(self) -> CellRule:
+        dimension, degree = self.domain.dimension, 2 * self.lagrange.degree - 2
+        if self.domain.diffusivity:
+            degree += _DEGREE_FOR_A_DIFFUSIVITY * (4 if dimension == 1 else 1)
+        return cell_rule(dimension, degree)
+
     @cached_property
     def diffusion_matrix(self) -> Any:
         import skfem
         from skfem.helpers import dot, grad
 
-        domain, degree = self.domain, 2 * self.lagrange.degree - 2
-        degree += (
-            _DEGREE_FOR_A_DIFFUSIVITY
-            * (4 if domain.dimension == 1 else 1)
-            * bool(domain.diffusivity)
+        domain, basis, kappa = (
+            self.domain,
+            self.lagrange.cell_basis(self.diffusion_rule),
+            np.ones(1),
         )
-        basis, kappa = self.lagrange.cell_basis(cell_rule(domain.dimension, degree)), np.ones(1)
         if domain.diffusivity:
             kappa = self._sampled("diffusivity", domain.diffusivity, basis, least=1e-300)
             kappa = kappa / domain.scale
@@ -143,7 +148,7 @@ class Assembly:
         form = skfem.BilinearForm(lambda u, v, w: w.robin * u * v)
         for condition, facets in self._robins:
             assert condition.robin
-            basis = self.lagrange.facet_basis(facets, _FACET_DEGREE)
+            basis = self.lagrange.facet_basis(facets, FACET_DEGREE)
             key = f"boundary.{condition.part}.robin"
             robin = self._sampled(key, condition.robin, basis, least=0)
             matrix = matrix + scipy.sparse.csr_array(form.assemble(basis, robin=robin))
@@ -212,7 +217,7 @@ class Assembly:
                     self._at(key, condition.data[component], places) if condition.data else 0
                 )
             elif condition.data:
-                basis = self.lagrange.facet_basis(facets, _FACET_DEGREE)
+                basis = self.lagrange.facet_basis(facets, FACET_DEGREE)
                 flux = self._sampled(key, condition.data[component], basis)
                 loads[:, 0] += form.assemble(basis, flux=flux / self.domain.flux_factor(component))
         return values, loads

@@ -44,9 +44,8 @@ class _InEigenvectors(Elements):
         own, state = self._assembly, random_signs(self.unknowns, 8, 1)
         images = self._from_free_loads(own.stiffness @ self._free_values(state))
         values = own.eigenpairs[0][:, None]
-        return max(
-            super().misfit(nodes), float(abs(images - values * state).max() / (values.max() or 1))
-        )
+        of_eigenpairs = abs(images - values * state).max() / (values.max() or 1)
+        return float(np.max([super().misfit(nodes), of_eigenpairs]))  # which keeps a NaN
 
     @property
     def setup_cost(self) -> float:

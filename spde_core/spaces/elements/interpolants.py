@@ -16,7 +16,7 @@ from spde_core.spaces.base import Cells, Space
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Basis, Domain
 from spde_core.spaces.elements.lagrange import ElementBasis, Lagrange
-from spde_core.spaces.elements.rule_choice import CellRuleChoice, rules_for_one_function
+from spde_core.spaces.elements.rule_choice import CellRuleChoice, rule_for_one_function
 from spde_core.spaces.meshes.cell_rules import cell_rule
 from spde_core.spaces.meshes.mesh import Mesh, are_inside
 from spde_core.spaces.nodes import Quadrature
@@ -62,7 +62,7 @@ class Interpolants(Space):
         whole = numbers.round()
         modes = np.flatnonzero(whole < max(whole[count:].min(), whole.min() + 1, 2))
         mesh, degree = self._lagrange.mesh, self._lagrange.degree
-        nodes = self.quadrature(rules_for_one_function(mesh, degree))
+        nodes = self.quadrature((mesh.nodes(rule_for_one_function(mesh, degree)),))
         chunks = np.split(modes, range(8, len(modes), 8))
         loads = np.hstack([nodes.solution.analyse(nodes.matrix(some)) for some in chunks])
         return numbers[modes], partial(np.dot, loads.T)

@@ -5,7 +5,7 @@ own, which no step changes. So the way from a state to its function stays linear
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from typing import Any, ClassVar, cast
 
@@ -31,20 +31,25 @@ from spde_core.spaces.domains.base import Domain, require_kind_of_size
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.elements.assembly import Assembly, assembly
 from spde_core.spaces.elements.faces import fixed_faces, free_faces
+from spde_core.spaces.elements.given_data import errors_of_given_data
 from spde_core.spaces.elements.interpolants import Interpolants, element_quadrature
 from spde_core.spaces.elements.memory import factor_entries, table_floats_per_node
 from spde_core.spaces.elements.outline import Outline
 from spde_core.spaces.elements.rule_choice import (
     CellRuleChoice,
+    cut_for,
     least_degree,
-    rules_for_one_function,
+    rule_for_one_function,
 )
 from spde_core.spaces.meshes.cell_rules import cell_rule, vertex_rule
+from spde_core.spaces.meshes.cut_cells import cut, nodes_with_pieces
 from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.mesh import Mesh
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules, node_weights, power_of_two
-from spde_core.spaces.rule_choice import Demands, random_signs
+from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.rule_choice import ACCURACY, Demands, Integrand, random_signs
+from spde_core.spaces.sampling import sampling_errors
 from spde_core.spaces.sizes import PerSide, Refined, side_by_side
 
 
@@ -81,6 +86,10 @@ class Elements(Space):
         if task == "convolutions":
             return "needs the true eigenfunctions. With elements, use etd."
         return "chooses among spectral schemes. Give n and the mesh's sizes instead."
+
+    @property
+    def resolution(self) -> int:
+        return self._J
 
     @property
     def matrices(self) -> Matrices | None:
@@ -217,14 +226,40 @@ class Elements(Space):
         return lambda values: factors() * modes._from_loads(self._assembly.whole_mass @ values)
 
     def project(self, datum: Datum, finer: bool = False) -> Array:
-        rules = rules_for_one_function(self._mesh, self.degree, finer)
+        def on(rules: Rules) -> Array:
+            return self.quadrature(rules).solution.analyse(datum.values(rules))
+
         if not self.integrates:
-            rules = (self._mesh.nodes(vertex_rule(self.domain.dimension)),)
-        return self.quadrature(rules).solution.analyse(datum.values(rules))[:, 0]
+            return on(self._vertices)[:, 0]
+        rule = rule_for_one_function(self._mesh, self.degree, finer)
+        standard = on((self._mesh.nodes(rule),))
+        pieces = cut_for([datum.survey] if datum.survey else [], self._mesh, self.grid)
+        if not len(pieces.owners):
+            return standard[:, 0]
+        of_pieces = pieces.rule(further_degrees=6 if finer else 2)
+        better = on((nodes_with_pieces(self._mesh, rule, pieces, of_pieces),))
+        gap, size = (np.linalg.norm(self.orthonormal(f)) for f in (better - standard, better))
+        return (better if gap > ACCURACY * size else standard)[:, 0]
+
+    @property
+    def _vertices(self) -> Rules:
+        return (self._mesh.nodes(vertex_rule(self.domain.dimension)),)
+
+    def unseen_errors(self, integrands: Sequence[Integrand]) -> dict[str, float]:
+        mesh, errors = self._mesh, errors_of_given_data(self._assembly)
+        if self.integrates:
+            return errors
+
+        def on_pieces(_: Survey, planes: list[Array]) -> Rules:
+            pieces, rule = cut(mesh.points[mesh.cells], planes), cell_rule(mesh.dimension, 4)
+            return (nodes_with_pieces(mesh, rule, pieces, pieces.rule()),)
+
+        spacing = float(mesh.diameters.max())
+        return errors | sampling_errors(integrands, self.grid, self._vertices, spacing, on_pieces)
 
     def projection_error(self, datum: Datum) -> float:
         ours, better = (self.project(datum, finer)[:, None] for finer in (False, True))
-        rules = rules_for_one_function(self._mesh, self.degree)
+        rules = (self._mesh.nodes(rule_for_one_function(self._mesh, self.degree)),)
         whole = math.sqrt(node_weights(rules) @ datum.values(rules)[:, 0] ** 2)
         size = max(float(np.linalg.norm(self.orthonormal(better))), 1e-2 * whole)
         return float(np.linalg.norm(self.orthonormal(ours - better))) / (size or 1)

@@ -37,7 +37,8 @@ class Region:
 
     def coordinates(self, grid: Grid) -> dict[str, Any]:
         known = self.derived.items()
-        grid = {**grid} | {axis: grid[axis] + start for axis, start in self.origin.items()}
+        moved = self.origin.keys() & grid.keys()
+        grid = {**grid} | {axis: grid[axis] + self.origin[axis] for axis in moved}
         return {**grid} | {name: of(grid) for name, (axes, of) in known if grid.keys() >= {*axes}}
 
     def weight(self, axis: str, values: Array, eigenfunctions: int) -> Array:

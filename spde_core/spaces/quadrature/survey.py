@@ -1,12 +1,13 @@
 """What one function of space or time needs of a quadrature."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.errors import InputError
 from spde_core.formulas.trees import Call, Tree, names_in, subtrees
 from spde_core.spaces.quadrature.landmarks import Landmarks
 from spde_core.spaces.quadrature.panels import Effort, Panels, fit_panels
@@ -72,6 +73,20 @@ class Survey:
         with np.errstate(all="ignore"):
             values = self._function(self._region.coordinates(grid) | stand_ins(u))
         return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, [u, *grid.values()])))
+
+    def integrable(self, key: str) -> Self:
+        """Return itself, or refuse a function whose integral in space is infinite."""
+        if self._infinite_near:
+            raise InputError(
+                key,
+                f"its integral is infinite near {self._infinite_near}. Weaken the singularity, or "
+                "cap it with min(..., 1000).",
+            )
+        return self
+
+    @cached_property
+    def _infinite_near(self) -> str | None:
+        return self.where_infinite(tuple(axis for axis in self.axes if axis != "t"))
 
     def where_infinite(self, axes: tuple[str, ...]) -> str | None:
         """A place at which the integral of |function| over these axes diverges."""

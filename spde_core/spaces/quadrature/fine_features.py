@@ -1,0 +1,48 @@
+"""The jumps, layers and peaks of a formula that lie between the nodes of a mesh or a grid.
+
+Two rules that both miss a thin layer agree with each other, so comparing rules cannot find one.
+The formula's own panels can.
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.spaces.quadrature.panels import Effort
+from spde_core.spaces.quadrature.region import Region
+from spde_core.spaces.quadrature.survey import Survey
+
+# By dimension. Every step pays for these nodes.
+EFFORTS = {1: Effort(1e-10, 8192, 1024), 2: Effort(1e-8, 320, 96), 3: Effort(1e-6, 80, 32)}
+_DEGREE_PER_SLICE = 4
+
+
+def cutting_planes(surveys: Iterable[Survey], region: Region, spacing: float) -> list[Array]:
+    """Return for each axis where to cut cells of that width, so that the formulas are smooth on
+    the slices. The jumps and kinks come first. Formulas that the cells follow need no cut."""
+    surveys, planes = list(surveys), []
+    for axis, end in region.ends.items():
+        jumps, slices = [np.empty(0)], [np.empty(0)]
+        for survey in surveys:
+            # Only a few cells are cut, so a box can afford the panels of a rectangle.
+            panels = survey.panels(axis, EFFORTS[min(len(region.ends), 2)])
+            jumps.append(survey.landmarks.edges[axis])
+            for (start, stop), degree in zip(pairwise(panels.edges), panels.degrees, strict=True):
+                count = 1 + int(degree) // _DEGREE_PER_SLICE
+                if count > 1 and (stop - start) / count < spacing / 2:
+                    slices.append(np.linspace(start, stop, count + 1))
+        first = np.unique(np.concatenate(jumps))
+        places = np.append(first, np.setdiff1d(np.concatenate(slices), [0, *first, end]))
+        planes.append(places + region.origin.get(axis, 0))
+    return planes
+
+
+def has_thin_slice(planes: list[Array], region: Region, spacing: float) -> bool:
+    """Tell whether two of the planes, or one and an end, lie closer than the spacing."""
+    for (axis, end), places in zip(region.ends.items(), planes, strict=True):
+        ordered = np.sort(np.append(places - region.origin.get(axis, 0), [0, end]))
+        if len(places) and np.diff(ordered).min() < spacing:
+            return True
+    return False
