@@ -102,10 +102,8 @@ class SparsePair(LinearPart):
         x = self._unknowns(random_signs(self.factor_size, 8, 0))
         y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x).real
         parts = self._by_mass(y), length * self._load(y), -self._by_mass(x)
-        return max(
-            float(abs(np.sum(parts, axis=0)).max() / max(abs(own).max() for own in parts)),
-            float(abs(self._from_load(self._by_mass(x)) - x).max()),
-        )
+        of_resolvent = abs(np.sum(parts, axis=0)).max() / max(abs(part).max() for part in parts)
+        return float(np.max([of_resolvent, abs(self._from_load(self._by_mass(x)) - x).max()]))
 
     def _sum(self, terms: Sequence[tuple[Any, Array]]) -> Array:
         """Return Σ factor·values, and apply the stages that all factors share only once.
