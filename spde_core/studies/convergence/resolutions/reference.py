@@ -1,7 +1,7 @@
 """The finer scheme that the series of a Monte Carlo case are compared with."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
 
@@ -14,6 +14,9 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import Grid
 from spde_core.scheme.integrators import DEFAULT, make_integrator, why_no_conversion
 from spde_core.scheme.integrators.base import Integrator
+from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
+from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
+from spde_core.scheme.problem import Problem
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.domains.base import require_kind_of_size
 from spde_core.spaces.registry import SPACES
@@ -54,7 +57,12 @@ def reference_for(
                 f"'{first.labels['schedule']}' takes. Raise it, to {_FACTORS['n'] * most} say.",
             )
         size["n"] = _FACTORS["n"] * most
-        scheme = _scheme(replace(method, schedule="uniform", grid=Grid()), equation, size, section)
+        method = replace(method, schedule="uniform", grid=Grid())
+        scheme = _scheme(method, equation, size, section)
+    if _is_integrator_open(together, section, in_time):
+        for integrator in _better_integrators(together, Problem(equation, scheme)):
+            with suppress(InputError):  # it cannot take this space, or these grids
+                return size, replace(method, integrator=integrator).problem(equation, size).scheme
     return size, scheme
 
 
@@ -160,6 +168,45 @@ def _integrator(
     chosen = copy(best) if is_better or why_no_conversion(equation, default.calculus) else default
     chosen.tamed = any(integrator.tamed for integrator in own) and not chosen.has_implicit_drift
     return chosen
+
+
+def _is_integrator_open(together: list[Series], section: ConvergenceSection, in_time: bool) -> bool:
+    """Whether we may choose it. One series that is refined in space alone keeps its integrator,
+    so that the error in time cancels."""
+    is_given = section.reference and section.reference.integrator
+    return not is_given and (in_time or len(together) > 1)
+
+
+def _better_integrators(together: list[Series], reference: Problem) -> Iterator[Integrator]:
+    """Yield, best first, what should replace implicit Euler where its error would hide the series'.
+
+    That is so for waves, which it damps. It is also so for a linear equation without noise, on
+    which the other integrators are exact or of the order 2.
+    """
+    usual, equation = reference.scheme.integrator, reference.equation
+    compared = [series.method.integrator for series in together]
+    is_outclassed = not (equation.is_random or equation.has_drift) and not all(
+        isinstance(integrator, ImplicitEuler) for integrator in compared
+    )
+    if not isinstance(usual, ImplicitEuler) or not (is_outclassed or _has_waves(reference)):
+        return
+    if usual.has_implicit_drift and equation.has_drift:
+        names = ["bdf2", "midpoint"]
+    elif any(type(integrator) is ExponentialEuler for integrator in compared):
+        names = ["exponential-euler", "crank-nicolson"]
+    elif reference.space.has_modes or not all(integrator.is_rational for integrator in compared):
+        names = ["etd", "crank-nicolson"]
+    else:  # the eigenpairs of a large mesh would cost more than the whole study
+        names = ["crank-nicolson"]
+    for name in names:
+        yield make_integrator({"kind": name, "tamed": usual.tamed})
+
+
+def _has_waves(problem: Problem) -> bool:
+    """Whether a mode turns by over a radian before it has decayed by the factor e, or time ends."""
+    spectrum = problem.outline.spectrum
+    decay = np.maximum(spectrum.real, 1 / problem.equation.end_time)
+    return bool((abs(spectrum.imag) > decay).any())
 
 
 def _merit(integrator: Integrator) -> tuple[float, int, bool]:
