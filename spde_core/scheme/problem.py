@@ -1,8 +1,8 @@
 """What joins a space, the linear part and the noise on it, and the time grids."""
 
+import math
 import weakref
 from collections.abc import Iterable
-from copy import copy
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -177,20 +177,20 @@ class Problem:
         timed: "Problem",
         stride: int = 1,
         integrator: Integrator | None = None,
+        through: float = math.inf,
     ) -> "Problem":
-        """The same equation and quadrature with about those sizes. It has every so many of the
-        nodes of `timed`, and by default its integrator. A level that `timed` lacks takes a
-        neighbour's grid."""
+        """Return the same equation and quadrature with about those sizes, and with one in `stride`
+        of the nodes of `timed`. It keeps the last node up to the time `through`, and by default
+        has the integrator of `timed`. A level that `timed` lacks takes a neighbour's grid."""
         J = self.space.sizes_around(self.equation.domain, J)[0]
         own = self.scheme
         times = timed.timeline.times
-        grids = [times[np.append(at[:-1:stride], at[-1])] for at in timed.timeline.positions]
+        grids = [_thinned(times[at], stride, through) for at in timed.timeline.positions]
         places = np.searchsorted(timed.levels, self.equation.noise.modes(L))
         nodes = LevelGrids(grids, timed.group_of_level.take(places, mode="clip"))
         integrator = integrator or timed.scheme.integrator
-        if integrator.needs_equal_steps and timed.timeline.steps % stride:
-            integrator = copy(integrator)  # one short step at the end barely moves an estimate
-            integrator.needs_equal_steps = False
+        if integrator.needs_equal_steps and stride > 1:
+            integrator = integrator.for_unequal_steps()
         scheme = Discretisation(
             J,
             L=L,
@@ -345,6 +345,20 @@ class Problem:
                 ends = self.timeline.times
                 times = [(1 - share) * ends[:-1] + share * ends[1:] for share in shares]
                 function.require_finite_at(np.unique(times), equation.domain)
+
+
+def _thinned(nodes: Array, stride: int, through: float) -> Array:
+    """Keep one node in `stride`, with both ends and the last node up to the time `through`.
+
+    The steps left over make one short step midway to that node. At the start it would hide the
+    error of an initial layer, and at the end that of the stiff modes, which recall one step only.
+    """
+    kept = int(np.searchsorted(nodes, through, side="right")) - 1
+    strides, left_over = divmod(kept, stride)
+    places = np.arange(0, len(nodes), stride)
+    middle = strides // 2
+    places = np.concatenate([places[: middle + 1], places[middle:] + left_over, [len(nodes) - 1]])
+    return nodes[np.unique(places[places < len(nodes)])]
 
 
 def need_of_norms(iotas: Iterable[float]) -> Need | None:

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar
+from copy import copy
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -53,6 +54,8 @@ class Integrator:
     tamed: bool = False
     calculus: str | None = ITO
     needs_equal_steps: bool = False
+    restarts_at_new_lengths: bool = False
+    """Whether it drops its history when a step has another length than the one before."""
     order_without_noise: ClassVar[int] = 1
     has_implicit_drift: ClassVar[bool] = False
     is_exponential: ClassVar[bool] = False
@@ -108,6 +111,12 @@ class Integrator:
         if not equation.noise.is_pointwise or not equation.domain.coordinates:
             return "works at the points of a domain. Give a `domain`, and the noise as `noise`."
         return None
+
+    def for_unequal_steps(self) -> Self:
+        """Return a copy for a thinned grid, on which a step may be shorter than the others."""
+        twin = copy(self)
+        twin.needs_equal_steps, twin.restarts_at_new_lengths = False, True
+        return twin
 
     def why_not_with(self, equation: Equation, motions: int) -> str | None:
         """The same for so many Brownian motions."""

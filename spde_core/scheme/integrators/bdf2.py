@@ -1,5 +1,7 @@
 """The two-step backward differentiation formula, with the same weights on the noise."""
 
+from typing import Self
+
 from spde_core.arrays import Array
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.drift_implicit import DriftImplicit
@@ -14,8 +16,17 @@ class Bdf2(Integrator):
 
     def step(self, step: StepInput) -> Array:
         state, kick = step.coefficients, step.kick
-        before, step.memory["before"] = step.memory.get("before"), (state, kick)
+        before, step.memory["before"] = step.memory.get("before"), (state, kick, step.dt)
         if before is None:
             return DriftImplicit().step(step)
-        right = (4 * state - before[0]) / 3 + kick - before[1] / 3
-        return step.solve(right, 2 / 3 * step.dt)
+        earlier_state, earlier_kick, earlier_length = before
+        # It is 1 except on a thinned grid. Without the rounding it would only be near 1.
+        ratio = round(step.dt / earlier_length, 6)
+        right = ((1 + ratio) ** 2 * state - ratio**2 * earlier_state) / (1 + 2 * ratio)
+        right = right + kick - ratio**2 * earlier_kick / (1 + 2 * ratio)
+        return step.solve(right, (1 + ratio) / (1 + 2 * ratio) * step.dt)
+
+    def for_unequal_steps(self) -> Self:
+        twin = super().for_unequal_steps()
+        twin.restarts_at_new_lengths = False  # its weights follow the ratio of the steps
+        return twin

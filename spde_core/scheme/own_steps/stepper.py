@@ -1,5 +1,6 @@
 """One run of an integrator that gives its own `step`, with the history that it keeps."""
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ class OwnStepper:
         self.nodes, self.memory = self.forces.nodes, dict[Any, Any]()
         self._integrator = own_copy(problem.scheme.integrator) if integrator is None else integrator
         self._solver = ImplicitSolver(self.forces)
+        self._last_length: float | None = None
         self._solved, self._guesses = list[Solved](), list[Array]()
 
     def step(
@@ -47,6 +49,10 @@ class OwnStepper:
     ) -> OwnStep:
         """`guesses` are where its implicit stages start from, in their order."""
         self._solved, self._guesses = [], list(guesses)
+        is_new_length = not math.isclose(length, self._last_length or length, rel_tol=1e-6)
+        if is_new_length and self._integrator.restarts_at_new_lengths:
+            self._integrator, self.memory = own_copy(self.problem.scheme.integrator), {}
+        self._last_length = length
         given = StepInput(self, start, length, state, increments)
         after = given.columns(self._integrator.step(given)).copy()
         self._require_boundary_data(state, after)

@@ -25,9 +25,11 @@ from spde_core.scheme import brownian
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.scheme.timeline import nodes_up_to
+from spde_core.spaces.rule_choice import random_signs
 
 _DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3
 _PYTHON_PER_OBSERVABLE = 6e-5
+_NUDGE = 1e-9
 
 
 @dataclass
@@ -41,25 +43,53 @@ class StatisticsCase(Case):
 
     @cached_property
     def problems(self) -> list[Problem]:
-        own = Problem(self.equation, self.scheme)
-        return [own, own.with_sizes(own.scheme.J, own.L, own, stride=2)]
+        """The scheme, the same on its even nodes and, if a time needs that, on its odd nodes."""
+        problems = [self._fine, self._on_even_nodes]
+        if self._is_at_an_odd_node.any():
+            first = self._fine.timeline.times[self.nodes[self._is_at_an_odd_node]].min()
+            problems.append(self._halved(through=first))
+        return problems
+
+    @cached_property
+    def _fine(self) -> Problem:
+        return Problem(self.equation, self.scheme)
+
+    @cached_property
+    def _on_even_nodes(self) -> Problem:
+        return self._halved(through=0)
+
+    def _halved(self, through: float) -> Problem:
+        fine = self._fine
+        return fine.with_sizes(fine.scheme.J, fine.L, fine, stride=2, through=through)
+
+    @cached_property
+    def _is_at_an_odd_node(self) -> NDArray[np.bool_]:
+        """For each time, whether steps of twice the length from 0 on would pass over it.
+
+        Levels with grids of their own are sure to have only the end in common.
+        """
+        timeline = self._fine.timeline
+        if len(timeline.positions) == 1:
+            return np.asarray((self.nodes % 2 == 1) & (self.nodes > 1))
+        has_odd_steps = any(len(at) % 2 == 0 and len(at) > 2 for at in timeline.positions)
+        return np.asarray((self.nodes == timeline.steps) & has_odd_steps)
 
     @cached_property
     def times(self) -> Array:
-        """By default some nodes that both schemes have, about evenly spaced."""
+        """By default some of the even nodes, about evenly spaced, and the end."""
         if self.given_times is not None:
             return np.array(self.given_times)
-        nodes = self.problems[1].timeline.times
+        nodes = self._on_even_nodes.timeline.times
         return nodes[np.unique(nodes_up_to(nodes, even_points(nodes[-1], _DEFAULT_TIMES)))]
 
     @cached_property
     def nodes(self) -> Indices:
         """The merged node that each time has its values from."""
-        return nodes_up_to(self.problem.timeline.times, self.times)
+        return nodes_up_to(self._fine.timeline.times, self.times)
 
     @cached_property
     def functionals(self) -> list[Functional]:
-        """Both schemes have the same functions in space, and so share them."""
+        """All the schemes have the same functions in space, and so share them."""
         return [
             make_functional(self.equation, source, self.problem.space, f"observables.{name}")
             for name, source in self.observables.items()
@@ -107,9 +137,17 @@ class StatisticsCase(Case):
     @cached_property
     def _weights(self) -> list[Any]:
         times = self.problem.timeline.times[self.nodes]
-        return [
-            entry_weights(own.timeline.times, times, self.average_from) for own in self.problems
+        weights = [
+            entry_weights(problem.timeline.times, times, self.average_from)
+            for problem in self.problems
         ]
+        if len(weights) > 2:  # each entry is taken from one of the two halved schemes
+            is_odd = np.zeros(weights[0].shape[1], dtype=bool)
+            is_odd[: len(times)] = self._is_at_an_odd_node
+            for index, is_taken in ((1, ~is_odd), (2, is_odd)):
+                weights[index] = weights[index].multiply(is_taken).tocsr()
+                weights[index].eliminate_zeros()
+        return weights
 
     @cached_property
     def _ensemble(self) -> Ensemble:
@@ -123,7 +161,7 @@ class StatisticsCase(Case):
 
     def _observed(self, batch: int, observers: Sequence[Observer]) -> tuple[Array, Array, Sums]:
         seed, paths = self._stream(batch), self.batch_paths
-        fine, halved = (
+        fine, *halved = (
             TimeSeries(
                 problem, self.functionals, weights, paths, with_outcomes=problem is self.problem
             )
@@ -138,9 +176,10 @@ class StatisticsCase(Case):
 
         with np.errstate(all="ignore"):
             starts = brownian.initial_states(self.problems, seed, paths)
-            states = _States([see_fine, halved.see], starts)
+            states = _States([see_fine, *(series.see for series in halved)], starts)
             _, first_draws = self._ensemble.run(seed, paths, [states, *observers])
-        samples = np.concatenate([fine.values, halved.values, fine.outcomes])[: len(self.variables)]
+            of_halved = np.sum([series.values for series in halved], axis=0)
+        samples = np.concatenate([fine.values, of_halved, fine.outcomes])[: len(self.variables)]
         return samples.transpose(2, 0, 1), first_draws, sums
 
     @cached_property
@@ -154,26 +193,30 @@ class StatisticsCase(Case):
         ]
         inspected = self.nodes[np.linspace(0, len(self.nodes) - 1, _TIMES_INSPECTED).astype(int)]
         errors, nodes = dict[str, float](), itertools.count()
+        sensitivities = np.zeros(len(self.observables))
 
         def see_fine(state: Array) -> None:
             literal[0].see(state)
             if (node := next(nodes)) in inspected:
                 shown = self.problem.interpolated(state)
+                np.fmax(sensitivities, self._sensitivities(state, node), out=sensitivities)
                 for name, own in zip(self.observables, self.functionals, strict=True):
                     for error in own.quadrature_errors(shown, times.item(node)).values():
                         errors[name] = max(errors.get(name, 0.0), error)
 
         with np.errstate(all="ignore"):
             starts = [own.state for own in shared.replays]
-            states = _States([see_fine, literal[1].see], starts, watched)
+            states = _States([see_fine, *(series.see for series in literal[1:])], starts, watched)
             samples, _, sums = batch = self._observed(0, [shared, states])
             values, sizes = (
-                np.vstack([getattr(o, name) for o in literal]) for name in ("values", "sizes")
+                np.vstack([fine, np.sum(halved, axis=0)])
+                for fine, *halved in ([o.values for o in literal], [o.sizes for o in literal])
             )
             misfit = relative_misfit(
                 samples[watched, : len(values)].transpose(1, 2, 0), values, sizes
             )
-            found = shared.inspection(0, max(misfit, shared.replays[1].misfit), [], starts[0])
+            misfit = max(misfit, *(replay.misfit for replay in shared.replays[1:]))
+            found = shared.inspection(0, misfit, [], starts[0])
             # Another version's store is kept only if its sums were made alike.
             totals = {
                 name: float(np.nan_to_num(abs(summed).sum()))
@@ -181,7 +224,22 @@ class StatisticsCase(Case):
                 if name != "squares_rest"
             }
             facts = {"totals": totals, "has_small_variances": has_small_variances(sums)}
-        return batch, {"inspection": asdict(found) | {"of_observables": errors}} | facts
+        of_observables = {"of_observables": errors, "sensitivities": sensitivities.tolist()}
+        return batch, {"inspection": asdict(found) | of_observables} | facts
+
+    def _sensitivities(self, state: Array, node: int) -> Array:
+        """Return each observable's change per relative change of the state, in its own unit."""
+        problem, time = self.problem, self.problem.timeline.times.item(node)
+        sizes = np.maximum(abs(state), abs(problem.initial[:, None]))
+        sizes = sizes.reshape(problem.components, -1, state.shape[1])
+        signs = random_signs(len(state), state.shape[1], 0).reshape(sizes.shape)
+        nudge = _NUDGE * sizes.max(axis=1, keepdims=True) * signs
+        here, near = map(problem.interpolated, (state, state + nudge.reshape(state.shape)))
+        changes = [
+            np.median(abs(functional.literal(near, time) - functional.literal(here, time)))
+            for functional in self.functionals
+        ]
+        return np.asarray(np.nan_to_num(np.array(changes) / _NUDGE, posinf=0))
 
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
         """The sums of release 0.3.0 have lost the digits of a small variance."""

@@ -25,6 +25,9 @@ QUANTILES = {f"quantile_{share:02}": share / 100 for share in (5, 25, 50, 75, 95
 STEP_ERROR = (
     "`step_error` exceeds the sampling error, so the time step limits this mean. Raise `n`."
 )
+LARGE_STEP_ERROR = (
+    "`step_error` is over 1% of this mean, which has no sampling error. Raise `n` for more digits."
+)
 NO_STEP_ERROR = "With half the steps some paths fail, so `step_error` is infinite. Raise `n`."
 NOT_SETTLED = (
     "The run has not settled: the first quarter of the average differs from the rest by `trend`. "
@@ -40,6 +43,7 @@ _ALL_ALIKE = (
 )
 _TIMES_OF_A_RANGE = 65
 _ROUNDING, _RESOLVED_Z = 1e-10, 3
+_NEGLIGIBLE_STEP_ERROR = 0.01
 _FALSE_TRENDS = 0.01
 """The chance that a settled case gets a note."""
 
@@ -48,9 +52,9 @@ class CaseRows:
     def __init__(self, case: StatisticsCase, result: CaseResult) -> None:
         self._case, count = case, len(case.observables)
         self._by_kind = result.samples.reshape(len(result.samples), -1, count, len(case.axis[1]))
-        self._size = math.sqrt((result.sums["squares"].T / result.sums["paths"]).max())
         found = dict(result.case_values["inspection"])
         self._quadrature_errors, self._run = found.pop("of_observables"), Judgement()
+        self._sensitivities = found.pop("sensitivities")
         judge_run(self._run, result.first_draws, (case.problem, Inspection(**found)))
 
     def at_times(self) -> Iterator[tuple[Row, Width]]:
@@ -80,7 +84,7 @@ class CaseRows:
             own = self._judged(index, values, [halved, *outcomes], possible, is_random=True)
             trend = Mean.of(late[0] - early[0])
             low, high = trend.alarm_limits(_FALSE_TRENDS / len(case.observables))
-            own.notes += [NOT_SETTLED] * (max(low, -high) > 1e4 * self._rounding(values))
+            own.notes += [NOT_SETTLED] * (max(low, -high) > 1e4 * self._rounding(index, values))
             own.columns |= {"trend": trend.value, "trend_se": trend.standard_error}
             own.columns |= {
                 "average_from": case.average_from or 0.0,
@@ -107,7 +111,10 @@ class CaseRows:
         """`others` has the values with half the steps, and any outcomes of comparisons."""
         own, mean, (halved, *outcomes) = Judgement(), Mean.of(values), others
         is_random &= self._case.equation.is_random
-        functional, varies = self._case.functionals[index], np.ptp(values) > self._rounding(values)
+        functional, varies = (
+            self._case.functionals[index],
+            np.ptp(values) > self._rounding(index, values),
+        )
         trust = trust_in_errors(values[:, None]) if varies else Trust()
         interval = trust.interval(mean)
         if is_random and possible is not None and (ends := interval_of_events(values, possible)):
@@ -127,15 +134,26 @@ class CaseRows:
         change = Mean.of(halved - values)
         own.columns |= {"step_error": abs(change.value), "step_error_se": change.standard_error}
         # Where the two schemes' paths part, the change is itself no more than sampling error.
-        least = max(
-            mean.standard_error, _RESOLVED_Z * change.standard_error, self._rounding(values)
-        )
-        own.notes += [STEP_ERROR] * (abs(change.value) > least)
+        if abs(change.value) <= max(
+            _RESOLVED_Z * change.standard_error, self._rounding(index, values)
+        ):
+            return own
+        if varies and abs(change.value) > mean.standard_error:
+            own.notes.append(STEP_ERROR)
+        elif not varies and abs(change.value) > _NEGLIGIBLE_STEP_ERROR * self._scale(index, mean):
+            own.notes.append(LARGE_STEP_ERROR)
         return own
 
-    def _rounding(self, values: Array) -> float:
+    def _scale(self, index: int, mean: Mean) -> float:
+        """Return the mean's size, or its amplitude if it passes through 0 in the course of time."""
+        over_time = self._by_kind[0, 0, index]
+        if over_time.min() < 0 < over_time.max():
+            return float(abs(over_time).max())
+        return abs(mean.value)
+
+    def _rounding(self, index: int, values: Array) -> float:
         """An observable that vanishes, as a conserved mass may, is all rounding."""
-        return _ROUNDING * max(float(abs(values).max()), 1e-3 * min(self._size, self._size**2))
+        return _ROUNDING * max(float(abs(values).max()), 1e-3 * self._sensitivities[index])
 
     def _row(self, name: str, own: Judgement, values: Array) -> tuple[Row, Width]:
         case, error = self._case, self._quadrature_errors.get(name, 0.0)

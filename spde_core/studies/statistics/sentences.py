@@ -1,11 +1,20 @@
 """The outcome of a statistics section in words."""
 
+import math
+
 import pandas as pd
 
 from spde_core.studies import wording
 from spde_core.studies.kind import Sentences, Tables
-from spde_core.studies.statistics.rows import NO_STEP_ERROR, NOT_SETTLED, STEP_ERROR
+from spde_core.studies.statistics.rows import (
+    LARGE_STEP_ERROR,
+    NO_STEP_ERROR,
+    NOT_SETTLED,
+    STEP_ERROR,
+)
 from spde_core.studies.wording import PageTable
+
+_CAVEATS = (STEP_ERROR, LARGE_STEP_ERROR, NO_STEP_ERROR, NOT_SETTLED)
 
 
 def sentences(tables: Tables, section: object) -> Sentences:
@@ -15,10 +24,7 @@ def sentences(tables: Tables, section: object) -> Sentences:
     first = averages if len(averages) else last
     first = first[first["observable"] == first["observable"].iloc[0]]
     first = first[first.apply(_subject, axis=1) == _subject(first.iloc[0])]
-    values = [
-        (row["mean"], wording.estimate(row, "mean"), wording.describe(row, keys))
-        for _, row in first.iterrows()
-    ]
+    values = [(row["mean"], _mean(row), wording.describe(row, keys)) for _, row in first.iterrows()]
     case = f", with {values[0][2]}" * (len(values) == 1 and bool(keys))
     lines = [_line(row, keys) for table in (averages, last) for _, row in table.iterrows()]
     lines = lines[len(values) == 1 :]
@@ -32,9 +38,7 @@ def sentences(tables: Tables, section: object) -> Sentences:
         headline=[f"The {_subject(first.iloc[0])} is {wording.across(values)}{case}."],
         results=wording.cut(lines),
         notes=notes,
-        has_caveats=any(
-            text in note for note in notes for text in (STEP_ERROR, NO_STEP_ERROR, NOT_SETTLED)
-        ),
+        has_caveats=any(text in note for note in notes for text in _CAVEATS),
     )
     return wording.summarised(both[0], own, at_times.drop_duplicates("case"))
 
@@ -61,6 +65,17 @@ def _subject(row: pd.Series) -> str:
     return f"mean of {row['observable']} {when}"
 
 
+def _mean(row: pd.Series) -> str:
+    """Without a sampling error, only the step's error says how many of its digits count."""
+    text, step_error = wording.estimate(row, "mean"), row["step_error"]
+    if (
+        row["mean_se"] <= 1e-13 * abs(row["mean"])
+        and 1e-6 * abs(row["mean"]) < step_error < math.inf
+    ):
+        return f"{text} with the step error {step_error:.2g}"
+    return text
+
+
 def _line(row: pd.Series, keys: list[str]) -> str:
     case = f", with {wording.describe(row, keys)}" * bool(keys)
-    return f"the {_subject(row)} is {wording.estimate(row, 'mean')}{case}"
+    return f"the {_subject(row)} is {_mean(row)}{case}"
