@@ -14,6 +14,7 @@ from spde_core.checks.replay import Replay, relative_misfit, watched_paths
 from spde_core.observers.coupling import Coupling
 from spde_core.observers.ensemble import Ensemble, SharedNode
 from spde_core.observers.functionals import Functional
+from spde_core.observers.longer_steps import LongerSteps, StepEffect
 from spde_core.observers.peaks import Peaks
 from spde_core.observers.reference_error import ReferenceError, ReferenceProbes
 from spde_core.scheme.brownian import initial_states, second_stream, takes_convolutions
@@ -28,6 +29,8 @@ class CoupledInspection:
     """For each of the three errors, the size of what it is an error of."""
     reference_errors: list[ReferenceError]
     """For the two strong errors."""
+    step_effects: list[list[StepEffect]]
+    """For each series, and the two strong errors."""
 
 
 class SharedReplay:
@@ -137,7 +140,9 @@ def inspected_coupling(
     """
     replay, functional = _CoupledReplay(coupling, seed, paths), coupling.functional
     probes = ReferenceProbes(coupling, series, seed, paths)
-    samples, first_draws = coupling.run(seed, paths, [replay, probes], probes.guests)
+    longer = LongerSteps(coupling, series, probes.guests, seed, paths)
+    guests = [*probes.guests, *longer.guests]
+    samples, first_draws = coupling.run(seed, paths, [replay, probes, longer], guests)
     finals = coupling.embedded([own.state for own in replay.replays])
     values = np.array(list(map(functional.literal, finals)))
     schemes = [
@@ -146,4 +151,5 @@ def inspected_coupling(
     ]
     squares = np.vstack([replay.sizes(), values[:1] ** 2])
     sizes = [math.sqrt(row[np.isfinite(row)].sum() / len(row)) for row in squares]
-    return samples, first_draws, CoupledInspection(schemes, sizes, probes.errors(samples))
+    found = CoupledInspection(schemes, sizes, probes.errors(samples), longer.effects(samples))
+    return samples, first_draws, found

@@ -12,6 +12,7 @@ import scipy
 from spde_core import limits
 from spde_core.arrays import Array, Indices
 from spde_core.equation.equation import Equation
+from spde_core.equation.fields.projection import is_local
 from spde_core.errors import InputError, NoExactValueError
 from spde_core.exact.time_integrals import NoiseInTime
 from spde_core.formulas.sequences import ModeSequence
@@ -68,6 +69,28 @@ def looks_summable(equation: Equation, iota: float) -> bool:
         return bool(np.isfinite(series.without(np.arange(0)).value).all())
     except InputError:
         return False
+
+
+def has_infinite_variance(equation: Equation, sobolev: float) -> bool:
+    """Whether Σ q_ℓ μ_ℓ^s / λ_ℓ is seen to diverge, so that no solution has a norm of the order s.
+
+    The terms are taken far out in the spectrum, where sums over doubling blocks are geometric.
+    """
+    noise, domain = equation.noise, equation.domain
+    has_an_end = noise.most_levels or noise.covariance.length or domain.mode_count
+    may_smooth = not all(term.is_pointwise and is_local(term.tree) for term in equation.drift.terms)
+    if has_an_end or may_smooth or noise.has_own_modes or not equation.operator.has_eigenvalues:
+        return False
+    index = (2.0 ** np.array([[60], [61]]) * (1 + np.arange(64) / 64)).ravel()
+    try:
+        with np.errstate(all="ignore"):
+            variables = equation.operator.far_modes(index)
+            terms = noise.covariance.at(variables) * domain.far_spectrum(index)[0] ** sobolev
+            terms = terms * index / np.maximum(variables["lam"], 1 / equation.end_time)
+    except InputError:
+        return False
+    earlier, later = terms.reshape(2, -1).sum(axis=1)
+    return bool(later > _SLOWEST_DECAY * earlier)
 
 
 def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Tail:

@@ -1,7 +1,8 @@
-"""The reference's own error, from two more references at half and a quarter of its resolution.
+"""The reference's own error, from three more references, each half as fine as the one before.
 
-The steps from one reference to the next shrink by a measured factor and have a measured
-correlation. Carried on for ever, they lead from the reference to the true solution.
+The differences between successive references shrink by a measured factor, and their correlation
+fades with their distance at a measured rate. Carried on for ever, they lead from the reference to
+the true solution.
 """
 
 import math
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy
 
 from spde_core.arrays import Array
 from spde_core.equation.calculus import ITO
@@ -20,7 +22,9 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import side_by_side
 
-_SLOWEST_SHRINKING = 0.8
+_SLOWEST_SHRINKING, _FURTHER_HALVINGS = 0.8, 128
+_RESOLVED_BELOW = 2.0
+"""The λ·Δτ below which halving the step changes a mode by less and less."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,14 @@ class ReferenceError:
     """For each member, its estimated distance to the true solution over that to the reference."""
     floors: list[float]
     """For each series, the distance to the reference that its unrefined sizes leave."""
+    shrinking: float = _SLOWEST_SHRINKING
+    """The factor by which the last halving changed the squared difference of two references."""
 
 
 def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
     """Among n, J and L, those in which the reference differs."""
     differs = {
-        "n": _has_other_nodes(reference, member)
+        "n": has_other_nodes(reference, member)
         or reference.integrator.label != member.integrator.label,
         "J": reference.J != member.J,
         "L": reference.L != member.L,
@@ -45,7 +51,7 @@ def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
     return [name for name, is_different in differs.items() if is_different]
 
 
-def _has_other_nodes(reference: Discretisation, member: Discretisation) -> bool:
+def has_other_nodes(reference: Discretisation, member: Discretisation) -> bool:
     return reference.grid != member.grid or bool(
         np.not_equal(*reference.shared_steps(member)).any()
     )
@@ -86,8 +92,9 @@ class ReferenceProbes:
         finest = max(
             (members[own[-1]] for own in series), key=lambda problem: problem.scheme.steps.sum()
         )
-        self.guests = [_coarsened(reference, finest, halvings) for halvings in (1, 2)]
-        half, quarter, self._members = len(problems), len(problems) + 1, len(members)
+        self.guests = [_coarsened(reference, finest, halvings) for halvings in (1, 2, 3)]
+        half, quarter, eighth = range(len(problems), len(problems) + 3)
+        self._members, self._limits = len(members), _limits_of_shrinking(reference, self.guests[0])
         floors = []
         self._in_time: dict[int, tuple[int, float]] = {}
         """By series: its finest member, and the share of its squared error that a guest keeps."""
@@ -109,8 +116,8 @@ class ReferenceProbes:
         distances = partial(
             Distances, coupling.norm, everyone, initial_states(everyone, seed, paths)
         )
-        self._from_half = distances(half, [*range(1, half), 0, quarter])
-        self._from_reference = distances(0, [quarter, *floors])
+        self._from_half = distances(half, [*range(1, half), 0, quarter, eighth])
+        self._from_reference = distances(0, [quarter, eighth, *floors])
 
     def see(self, node: SharedNode) -> None:
         self._from_half.see(node)
@@ -124,37 +131,66 @@ class ReferenceProbes:
             sound = np.isfinite(samples[:, index]).any(axis=1)
             means = squares[:, sound].sum(axis=1) / max(1, sound.sum())
             for place, (member, kept) in self._in_time.items():
-                floor = 2 * self._members + 3 + place
+                floor = 2 * self._members + 5 + place
                 means[floor] = max(0, (means[floor] - kept * means[member]) / (1 - kept))
-            found.append(_extrapolated(*np.split(means, [self._members, 2 * self._members])))
+            to_reference, to_half, between = np.split(means, [self._members, 2 * self._members])
+            found.append(_extrapolated(to_reference, to_half, between, self._limits))
         return found
 
 
-def _extrapolated(to_reference: Array, to_half: Array, between: Array) -> ReferenceError:
-    """From mean squared distances. The last step, from half to the reference, is D."""
-    (last, before, both), floors = between[:3].tolist(), np.sqrt(between[3:]).tolist()
+def _limits_of_shrinking(reference: Problem, half: Problem) -> Array:
+    """For each further halving, the largest factor by which the squared difference can shrink.
+
+    Stiff modes make it slow. But if only the step is refined, it resolves all J modes in the end,
+    and the scheme then has the order that it has for an ordinary stochastic differential equation.
+    """
+    limits = np.full(_FURTHER_HALVINGS, _SLOWEST_SHRINKING)
+    spectrum = reference.outline.spectrum
+    stiffness = spectrum.real.max() * np.diff(reference.timeline.times).max() / _RESOLVED_BELOW
+    is_in_time = (half.scheme.J, half.L) == (reference.scheme.J, reference.L)
+    if is_in_time and stiffness > 1 and not spectrum.imag.any():
+        order = reference.scheme.integrator.order or 0.5
+        if reference.equation.noise.is_additive:
+            order = max(order, 1)
+        limits[int(math.log2(stiffness)) :] = 4**-order
+    return limits
+
+
+def _extrapolated(
+    to_reference: Array, to_half: Array, between: Array, limits: Array
+) -> ReferenceError:
+    """Estimate from mean squared distances. D is the difference from half to the reference."""
+    last, before, half_to_eighth, to_quarter, to_eighth = between[:5].tolist()
+    floors = np.sqrt(between[5:]).tolist()
     if last == 0:
         return ReferenceError(0.0, [1.0] * len(to_half), floors)
     if not math.isfinite(last):
         return ReferenceError(math.inf, [math.inf] * len(to_half), floors)
-    shrinking, correlation = _SLOWEST_SHRINKING, 0.0
+    # At a distance of k halvings, they are correlated by `correlation`·`persistence`^(k − 1).
+    shrinking, correlation, persistence = _SLOWEST_SHRINKING, 0.0, 1.0
     if 0 < before < math.inf:
-        shrinking = min(last / before, shrinking)
-        correlation = min(max((both - last - before) / (2 * math.sqrt(last * before)), 0), 1)
-    # All further steps, against D: their sum if they are aligned, and the sum of their squares.
-    aligned, squared = 1 / (shrinking**-0.5 - 1), shrinking / (1 - shrinking)
-    own = last * (correlation * aligned**2 + (1 - correlation) * squared)
-    # Cov(member − half, D), and Cov(D, D) as far as it carries on.
-    shared = np.maximum((to_reference - to_half - last) / 2, -last) + correlation * last
-    corrected = np.maximum(to_reference + 2 * aligned * shared, to_reference) + own
+        shrinking = last / before
+        # The covariances of D with the two differences before it.
+        nearer = (to_quarter - last - before) / 2
+        further = (to_eighth - last - half_to_eighth) / 2 - nearer
+        correlation = min(max(nearer / math.sqrt(last * before), 0), 1)
+        if nearer > 0 and math.isfinite(further):
+            persistence = min(max(further / nearer * math.sqrt(min(shrinking, 1)), 0), 1)
+    sizes = np.sqrt(np.cumprod(np.minimum(shrinking, limits)))  # of all further ones, against D's
+    fading = persistence ** np.arange(len(sizes))
+    own = last * float(sizes @ scipy.linalg.toeplitz([1, *correlation * fading[:-1]]) @ sizes)
+    # Cov(half − member, D) and Cov(D, D), as far as they carry on to the next difference.
+    shared = persistence * np.maximum((to_reference - to_half - last) / 2, -last)
+    shared += correlation * last
+    corrected = np.maximum(to_reference + 2 * (sizes @ fading) * shared, to_reference) + own
     ratios = np.sqrt(corrected / np.where(to_reference > 0, to_reference, corrected))
-    return ReferenceError(math.sqrt(own), ratios.tolist(), floors)
+    return ReferenceError(math.sqrt(own), ratios.tolist(), floors, shrinking)
 
 
 def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
     """Back along the way from the finest member to the reference, in the sizes that differ."""
     fine, coarse = reference.scheme, finest.scheme
-    in_time = _has_other_nodes(fine, coarse)
+    in_time = has_other_nodes(fine, coarse)
     gain = fine.steps.max() / coarse.steps.max() if in_time else 1
     share = halvings / math.log2(max(gain, 2))
     if reference.space.counts_cells and fine.J != coarse.J:  # only halving keeps meshes nested

@@ -95,7 +95,7 @@ def test_unstable_resolutions_are_left_out():
     _, order = fit(equation, J=1, n=[8, 16, 32], reference={"n": 64})
     assert order["notes"] == (
         "No order: the scheme is unstable at n = 8, 16, 32. "
-        "Raise `n`, or use `integrator: drift-implicit` if the drift is stiff."
+        "Raise `n`, or use `integrator: drift-implicit`, since the drift is stiff."
     )
     equation = QUIET | {"drift": "-12.5*u", "diffusivity": 0.0125}
     _, order = fit(equation, "integrated", 2, J=1, n=[4, 64, 128], reference={"n": 2048})

@@ -19,14 +19,22 @@ _LARGEST_BIAS = 0.06
 """Of an order, or a share of it above 1. A reference with 16 times the steps stays below this."""
 _COARSEST_REFERENCE = 0.4
 """The largest that the reference's own error may be, against that of the finest resolution."""
-_FOR_STABILITY = "Raise `n`, or use `integrator: drift-implicit` if the drift is stiff."
+_MOST_DAMPING = 0.1
+"""The share of the finest error that half the steps may take away."""
+_OUTCLASSED = 2.0
+"""The error of the reference's integrator over that of the series', at equal steps."""
+_NO_SOLUTION = (
+    "the noise is too rough for a solution in this norm. The variances of the modes have no finite "
+    "sum, so the true errors are infinite. Let `covariance` decay faster, or lower `sobolev`."
+)
 _LARGEST_FLOOR = 0.2
 _SETTLED_WITHIN = 0.1
 """The spread of the local orders, as a share of the order or of 1/2."""
 
 
 class Fit:
-    """`sizes` are the refined size's values. `gains` says how much finer the reference is."""
+    """`sizes` are the refined size's values. `gains` says how much finer the reference is, and
+    `rival` names the series' integrator if it might serve better than the reference's."""
 
     def __init__(
         self,
@@ -35,18 +43,24 @@ class Fit:
         refined: str,
         sizes: Array,
         gains: Mapping[str, float],
+        rival: str | None = None,
     ) -> None:
+        self._rival, self._has_no_solution = rival, measured.has_no_solution
         self._error, self._refined, self._sizes, self._gains = error, refined, sizes, gains
         self.notes: list[str] = []
         self.used: Indices = self._usable(measured)
         """The resolutions that enter the fit."""
         self.logs: LogErrors | None = None
         self._corrections = np.ones(len(self.used))
+        self._is_distorted = False
+        """Whether a note names something that distorts the finest errors."""
         if obstacle := self._obstacle():
             self.notes.append(obstacle)
         elif len(self.used) >= 2:
             self.logs = self._logs()
-            self.notes += self._warnings()
+            distortions = list(self._distortions())
+            self._is_distorted = bool(distortions)
+            self.notes += filter(None, [error.trust.reason, *distortions])
 
     def order(self, measure: Array, chosen: slice = slice(None)) -> Mean:
         assert self.logs is not None
@@ -67,20 +81,23 @@ class Fit:
         lowest = min(o.value + (o.standard_error and margin * o.standard_error) for o in local)
         if highest - lowest > _SETTLED_WITHIN * max(0.5, abs(self.order(measure).value)):
             listed = ", ".join(f"{order.value:.2f}" for order in local)
-            yield f"The local orders have not settled: {listed}. Add finer resolutions."
+            # Finer ones would only come nearer to a floor, or to the reference.
+            remedy = "" if self._is_distorted else " Add finer resolutions."
+            yield f"The local orders have not settled: {listed}.{remedy}"
 
     def _usable(self, measured: Measured) -> Indices:
         error, unstable = self._error, np.array(measured.unstable)
         rounded = (abs(error.values) <= error.rounding) & ~unstable
         if measured.reference_is_unstable:
-            self.notes.append(f"No order: even the reference is unstable. {_FOR_STABILITY}")
+            self.notes.append(
+                f"No order: even the reference is unstable. {measured.remedy}".strip()
+            )
             return np.empty(0, dtype=np.intp)
         used = np.flatnonzero(~unstable & ~rounded)
         outcome = "No order:" if len(used) < 2 else "Left out of the fit:"
         if unstable.any():
-            self.notes.append(
-                f"{outcome} the scheme is unstable at {self._at(unstable)}. {_FOR_STABILITY}"
-            )
+            note = f"{outcome} the scheme is unstable at {self._at(unstable)}. {measured.remedy}"
+            self.notes.append(note.strip())
         if rounded.any():
             self.notes.append(
                 f"{outcome} the error is 0, or only rounding, at {self._at(rounded)}."
@@ -92,12 +109,16 @@ class Fit:
 
     def _obstacle(self) -> str | None:
         error = self._error
-        if error.name != "weak" or len(self.used) < 2:
+        if len(self.used) < 2:
             return None
-        if error.samples is not None and any(
-            abs(Mean.of(error.samples[:, index]).z) < _RESOLVED_Z for index in self.used
-        ):
-            return "No order: an error is within three standard errors of 0. Raise `paths`."
+        if error.name != "weak":  # a functional may have a mean although the norm has none
+            return f"No order: {_NO_SOLUTION}" if self._has_no_solution else None
+        if error.samples is not None:
+            resolved = [abs(Mean.of(error.samples[:, i]).z) >= _RESOLVED_Z for i in self.used]
+            if not any(resolved):  # they may well be 0, whatever the paths
+                return "No order: every error is within three standard errors of 0."
+            if not all(resolved):
+                return "No order: an error is within three standard errors of 0. Raise `paths`."
         if np.ptp(np.sign(error.values[self.used])):
             return "No order: the error changes its sign."
         return None
@@ -109,11 +130,13 @@ class Fit:
         logs = LogErrors.of_samples(error.samples[:, self.used], error.power)
         return replace(logs, values=np.log(abs(error.values[self.used])))
 
-    def _warnings(self) -> Iterator[str]:
+    def _distortions(self) -> Iterator[str]:
         error, (fixed, share) = self._error, self._error.floor
         finest = abs(error.values[self.used[-1]])
-        if error.trust.reason:
-            yield error.trust.reason
+        if self._has_no_solution:
+            yield f"This order may mean nothing: {_NO_SOLUTION}"
+            return
+        yield from self._of_the_step()
         if has_floor := bool(fixed) and share > _LARGEST_FLOOR:
             names = " and ".join(f"`{name}`" for name in fixed)
             yield (
@@ -138,14 +161,54 @@ class Fit:
         if abs(bias) > _LARGEST_BIAS * max(1, order - bias) or share > _COARSEST_REFERENCE:
             keys = ("n", "refinements" if "refinements" in self._gains else "J", "L")
             names = " and ".join(f"`reference.{name}`" for name in keys if name in self._gains)
+            remedy = f"Raise {names}."
+            if error.reference and error.reference.shrinking >= 1:
+                remedy = (
+                    "Its last refinement changed it no less than the one before, so either all "
+                    "the sizes are far too coarse, or there is no solution in this norm."
+                )
+            elif self._is_reference_outclassed(share):
+                remedy = (
+                    f"Its integrator is less accurate here than {self._rival}, so give that as "
+                    f"`reference.integrator`, or raise {names}."
+                )
             size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
             effect = (
                 "" if math.isnan(bias) else f", and adds about {bias:.2f} to the order in {size}"
             )
             yield (
                 f"The reference is too coarse to trust this order: its own error is about "
-                f"{share:.0%} of the finest resolution's{effect}. Raise {names}."
+                f"{share:.0%} of the finest resolution's{effect}. {remedy}"
             )
+
+    def _is_reference_outclassed(self, share: float) -> bool:
+        """`share` is its error over the finest resolution's. Carry that back to the same step."""
+        if not self._rival or self._error.reference is None or "n" not in self._gains:
+            return False
+        halvings = math.log2(self._gains["n"])
+        return bool(share > _OUTCLASSED * self._error.reference.shrinking ** (halvings / 2))
+
+    def _of_the_step(self) -> Iterator[str]:
+        """Note a step that all the schemes share, if the errors in space depend on it."""
+        effect, sizes = self._error.step_effect, self._sizes
+        remedy = "Raise `n` until this note goes, or refine it too with a formula such as J**2."
+        if "refinements" in self._gains:
+            remedy = "Raise `n` until this note goes."
+        if effect.is_unknown:
+            yield "A single step cannot show whether it damps the modes that are refined."
+        elif effect.on_finest < 1 - _MOST_DAMPING:
+            yield (
+                "The time step damps the modes that are refined, so this is not the equation's "
+                "order in space: with half the steps, the finest resolution's error falls by "
+                f"{1 - effect.on_finest:.0%}. {remedy}"
+            )
+        elif effect.on_coarsest > 0 and self._error.name != "weak":
+            change = math.log(effect.on_coarsest / effect.on_finest, sizes[-1] / sizes[0])
+            if abs(change) > _LARGEST_BIAS * max(1, self.order(sizes).value):
+                yield (
+                    "The order in space depends on the time step: with half the steps, it changes "
+                    f"by {change:+.2f}. {remedy}"
+                )
 
     def _weak_reference_error(self) -> float:
         """Weak errors subtract: the last two are C·(size^−p − reference^−p), which fixes p."""

@@ -12,7 +12,10 @@ from spde_core.arrays import Array
 from spde_core.checks import replay
 from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED, Judgement
-from spde_core.exact.errors import tail_note
+from spde_core.exact.errors import exact_errors, summed, tail_note
+from spde_core.exact.tails import has_infinite_variance
+from spde_core.observers.error_norm import sobolev_orders
+from spde_core.observers.longer_steps import StepEffect
 from spde_core.observers.peaks import variables_of
 from spde_core.observers.reference_error import (
     ReferenceError,
@@ -21,17 +24,20 @@ from spde_core.observers.reference_error import (
 )
 from spde_core.observers.switches import one_sided_notes
 from spde_core.running.case import CaseResult, CaseValues
+from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.statistics.means import Mean
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
-from spde_core.studies.convergence.cases import CoupledCase
+from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
 from spde_core.studies.convergence.resolutions.series import Series
 from spde_core.studies.convergence.section import ERRORS
 from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
-_UNSOLVED = " Or an implicit step had no solution, which more steps would give it."
+_UNSOLVED = " Or an implicit step had no solution."
+_SLOWEST_GROWTH = 2**0.5
+"""Of a squared error with steps of twice the length. That is the order 1/4 of white noise."""
 _BLOWN_UP = (1e2, 1e8)
 """Against the solution's size: the median error, and the root mean square, which has a tail."""
 
@@ -53,6 +59,7 @@ class MeasuredError:
     quadrature: float = 0.0
     """About how far the schemes lie apart through their quadratures alone."""
     power: float = 1.0
+    step_effect: StepEffect = field(default_factory=StepEffect)
 
 
 @dataclass
@@ -61,6 +68,10 @@ class Measured:
     judgements: list[Judgement]
     unstable: list[bool]
     reference_is_unstable: bool = False
+    remedy: str = ""
+    """For the instability, if the run shows its cause."""
+    has_no_solution: bool = False
+    """Whether the noise is refined, and too rough for a solution in the norm of the errors."""
 
     def widths(self) -> list[Width]:
         """Of each resolution's strong errors. No paths can sharpen rounding, or a blow-up."""
@@ -96,13 +107,16 @@ def exact_measurements(series: Series, case_values: Sequence[CaseValues]) -> Mea
         judgements.append(judgement)
 
     sizes, errors = np.array([own["size"] for own in case_values]), []
+    in_time = _shares_of_the_step(series, case_values[-1])
     for index, name in enumerate(ERRORS):
         values = np.array([own[name] for own in case_values])
         square = abs(values[-1]) if name == "weak" else values[-1] ** 2
         share = min(1, case_values[-1]["truncated"][index % 2] / square) if square else 0.0
         rounding = 1e-14 * sizes**2 if name == "weak" else _EXACT_ROUNDING * sizes
-        errors.append(MeasuredError(name, values, rounding, floor=_exact_floor(series, share)))
-    return Measured(errors, judgements, [bool(instability(case.problem)) for case in series.cases])
+        floor = _exact_floor(series, share, in_time.get(name, 1.0))
+        errors.append(MeasuredError(name, values, rounding, floor=floor))
+    unstable = [bool(instability(case.problem)) for case in series.cases]
+    return Measured(errors, judgements, unstable, remedy="Raise `n`.")
 
 
 def _check_limit(judgement: Judgement, case_values: CaseValues) -> None:
@@ -118,13 +132,43 @@ def _check_limit(judgement: Judgement, case_values: CaseValues) -> None:
     )
 
 
-def _exact_floor(series: Series, truncated_share: float) -> tuple[list[str], float]:
+def _fixed_sizes(series: Series) -> list[str]:
     before, finest = series.sizes[-2:]
-    fixed = [name for name in "JLn" if finest[name] == before[name]]
-    modes = min(finest["J"], finest["L"])
+    names = "JLn" if series.cases[-1].equation.is_random else "Jn"
+    return [name for name in names if finest[name] == before[name]]
+
+
+def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
+    """Return the time step's share of each squared error of the finest resolution, if the space
+    has an error beside the modes that it lacks. It is extrapolated from longer steps."""
+    case = series.cases[-1]
+    assert isinstance(case, ExactErrorCase)
+    problem = case.problem
+    if problem.space.integrates or not {"J", "n"} & set(_fixed_sizes(series)):
+        return {}
+    coarser = [problem.with_sizes(problem.scheme.J, problem.L, problem, by) for by in (2, 4)]
+    if problem.timeline.steps < 4 or any(map(instability, coarser)):
+        return {}
+    found = [summed([p.errors for _, p in exact_errors(each, case.with_tail)]) for each in coarser]
+    shares = {}
+    for name in ERRORS:
+        values = np.array([finest[name], *(getattr(errors, name) for errors in found)])
+        squares = values if name == "weak" else values**2
+        nearer, further = abs(np.diff(squares))
+        growth = max(further / (nearer or 1), _SLOWEST_GROWTH)
+        shares[name] = min(1.0, nearer / (growth - 1) / (abs(squares[0]) or 1))
+    return shares
+
+
+def _exact_floor(series: Series, truncated: float, in_time: float) -> tuple[list[str], float]:
+    """`truncated` is the share of the missing modes, and `in_time` bounds that of the step."""
+    finest, fixed = series.sizes[-1], _fixed_sizes(series)
+    modes = min(finest[name] for name in ("JL" if series.cases[-1].equation.is_random else "J"))
+    in_time = min(in_time, 1 - truncated)
+    floors = [(["n"], in_time)] if "n" in fixed else []
     if limiting := [name for name in fixed if name != "n" and finest[name] == modes]:
-        return limiting, truncated_share
-    return (["n"], 1 - truncated_share) if "n" in fixed else ([], 0.0)
+        floors.append((limiting, 1 - in_time if "J" in limiting else truncated))
+    return max(floors, key=lambda floor: floor[1], default=([], 0.0))
 
 
 def sampled_measurements(
@@ -152,6 +196,8 @@ def sampled_measurements(
         case.problem.variances.any() or equation.initial_deviations
     )
     fixed = unrefined_sizes(scheme, schemes)
+    if not equation.is_random:
+        fixed = [name for name in fixed if name != "L"]
     fixed = fixed or ["J"] * differ_by_projection(case.problem, problems[-1])
     own_rules = len({(other.J, other.L) for other in (scheme, *schemes)}) > 1
     quadrature = max(
@@ -198,13 +244,15 @@ def sampled_measurements(
             error.floor = fixed, min(1, (error.reference.floors[place] / (plain or 1)) ** 2)
             if moment != 2 and 0 < plain < math.inf:
                 error.reference = replace(error.reference, own=of_all.own * values[-1] / plain)
+            error.step_effect = StepEffect(**inspection["step_effects"][place][index])
             error.quadrature = own_rules * quadrature * size
             for judgement in judgements:
                 judgement.columns[f"{name}_reference_error"] = error.reference.own
         errors.append(error)
-    errors[2].floor = errors[0].floor
+    errors[2].floor, errors[2].step_effect = errors[0].floor, errors[0].step_effect
     for error in errors[len(ERRORS) :]:  # the final error's is the nearest that is measured
         error.floor, error.reference = errors[0].floor, _scaled_reference(errors[0], error)
+        error.step_effect = errors[0].step_effect
     for judgement, column in zip(judgements, samples[:, len(ERRORS)].T, strict=True):
         if np.isfinite(judgement.columns["weak"]):
             _add_value(judgement, column, is_random)
@@ -212,12 +260,37 @@ def sampled_measurements(
     for judgement, outcomes in zip(judgements, samples[:, -1].T, strict=True):
         if is_random:  # an adopted store has no outcomes for its earlier paths
             judgement.notes += one_sided_notes(case.switches, outcomes[np.isfinite(outcomes)])
+    reference_is_unstable = reference.is_unstable or bool(instability(case.problem))
+    has_more_steps = scheme.steps.max() > schemes[-1].steps.max()
+    if reference_is_unstable:
+        prefix = "reference." if has_more_steps else ""
+        remedy = _remedy(prefix, [(case.problem, reference)], more_steps_helped=False)
+    else:
+        watched = [(problems[index], members[index]) for index in np.flatnonzero(unstable)]
+        remedy = _remedy("", watched, more_steps_helped=has_more_steps)
+    has_no_solution = scheme.L > schemes[0].L and _is_too_rough(case)
     return Measured(
-        errors,
-        judgements,
-        unstable.tolist(),
-        reference.is_unstable or bool(instability(case.problem)),
+        errors, judgements, unstable.tolist(), reference_is_unstable, remedy, has_no_solution
     )
+
+
+def _remedy(
+    prefix: str, unstable: Sequence[tuple[Problem, Inspection]], more_steps_helped: bool
+) -> str:
+    """Name what the run suggests against an instability. `prefix` leads to the keys."""
+    if any(found.is_unstable for _, found in unstable):
+        return f"Raise `{prefix}n`, or use `integrator: drift-implicit`, since the drift is stiff."
+    if more_steps_helped or any(instability(problem) for problem, _ in unstable):
+        return f"Raise `{prefix}n`."
+    return ""
+
+
+def _is_too_rough(case: CoupledCase) -> bool:
+    equation = case.equation
+    orders = sobolev_orders(equation.fields, case.sobolev)
+    if None in orders or equation.noise.forcing.g.is_zero:
+        return False  # the noise may drive only a field that does not count
+    return has_infinite_variance(equation, min(order or 0.0 for order in orders))
 
 
 def error_width(moments: Sequence[float], case: CoupledCase, result: CaseResult) -> Width:

@@ -8,6 +8,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.checks.judgement import SEPARATOR
 from spde_core.running.case import CaseResult
+from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.spaces.sizes import Refined
 from spde_core.studies.convergence.cases import CoupledCase
 from spde_core.studies.convergence.fits import Fit
@@ -71,8 +72,14 @@ class SeriesTable:
             gains["degree"] = (reference["J"] ** 0.5 - 1) / sizes[-1]
         if gains and series.refined == "cost":
             gains["cost"] = series.cases[0].scheme.steps.sum() / sizes[-1]
+        if "L" in gains and series.refined != "L" and not series.cases[0].equation.is_random:
+            del gains["L"]
+        integrator, rival = series.method.integrator, None
+        is_another = integrator.label != series.cases[0].scheme.integrator.label
+        if is_another and not isinstance(integrator, ImplicitEuler):
+            rival = integrator.label
         for error in measured.errors:
-            self._add_orders(error, Fit(error, measured, series.refined, sizes, gains))
+            self._add_orders(error, Fit(error, measured, series.refined, sizes, gains, rival))
 
     def _add_orders(self, error: MeasuredError, fit: Fit) -> None:
         cells = ["cells"] * ("cells" in self.rows[0] and self._series.refined == "J")

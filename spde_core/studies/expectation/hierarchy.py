@@ -93,7 +93,8 @@ class Levels:
         fine, coarse, equation = self.sizes[level], self.sizes[level - 1], self.equation
         ends = {"J": equation.domain.mode_count, "L": equation.noise.most_levels}
         ends["L"] = ends["L"] or ends["J"]
-        return [name for name in _SIZES if coarse[name] == fine[name] != ends.get(name)]
+        names = [name for name in _SIZES if name != "L" or equation.is_random]
+        return [name for name in names if coarse[name] == fine[name] != ends.get(name)]
 
     def _try_to_add(self, level: int) -> None:
         try:
