@@ -127,6 +127,15 @@ def test_without_noise_only_a_sizeable_step_error_is_noted():
     assert fine == ""
 
 
+@pytest.mark.parametrize(("start", "is_noted"), [(1, True), (6, False)])
+def test_without_noise_only_a_sizeable_trend_is_noted(start, is_noted):
+    """The state is 1 − exp(−t), which is within 0.3% of its limit from t = 6 on."""
+    equation = QUIET | {"boundary": "neumann", "drift": "1 - u", "initial": 0, "end_time": 8}
+    section = {"J": 1, "n": 64, "observables": "integral(u)", "average_from": start}
+    averages = results({"paths": 2, "equation": equation, "statistics": section}).tables["averages"]
+    assert ("not settled" in averages["notes"][0]) == is_noted
+
+
 @pytest.mark.parametrize(
     "integrator", ["bdf2", "implicit-euler", "crank-nicolson", "midpoint", "drift-implicit"]
 )
@@ -140,19 +149,20 @@ def test_the_step_error_of_an_exact_integrator_is_zero_at_any_node():
     assert found["step_error"].max() < 1e-14
 
 
-@pytest.mark.parametrize("schedule", ["uniform", "n + 2*(l > 4)"])
-def test_the_step_error_of_stiff_modes_at_an_odd_n(schedule):
-    """They recall the last step alone, which must therefore be a long one."""
+@pytest.mark.parametrize("more_steps", [0, 2], ids=["one-grid", "two-grids"])
+def test_the_step_error_of_stiff_modes_at_an_odd_n(more_steps):
+    """They recall the last step alone, so they have the stationary variance of its length."""
+    schedule = f"n + {more_steps}*(l > 7)"
     row = statistics(WHITE, 512, J=8, n=15, observables="norm**2", schedule=schedule).iloc[0]
-    rates = (np.pi * np.arange(1, 9)) ** 2
-    steps = 15 + 2 * (np.arange(8) > 3) * (schedule != "uniform")
-    if schedule == "uniform":
-        fine, halved = ((1 / (rates * (2 + rates * k / steps))).sum() for k in (1, 2))
-        assert row["step_error"] == pytest.approx(fine - halved, abs=4 * row["step_error_se"])
-    else:
+    if more_steps:
         even = statistics(WHITE, 512, J=8, n=16, observables="norm**2", schedule=schedule).iloc[0]
-        margin = 4 * np.hypot(row["step_error_se"], even["step_error_se"])
-        assert row["step_error"] == pytest.approx(even["step_error"], abs=margin)
+        expected, doubt = even["step_error"], np.hypot(row["step_error_se"], even["step_error_se"])
+    else:
+        rates = (np.pi * np.arange(1, 9)) ** 2
+        fine, halved = ((1 / (rates * (2 + rates * k / 15))).sum() for k in (1, 2))
+        expected, doubt = fine - halved, row["step_error_se"]
+    assert row["step_error"] == pytest.approx(expected, abs=4 * doubt)
+    assert 4 * doubt < expected
 
 
 def test_a_users_two_step_method_restarts_at_the_short_step():

@@ -43,7 +43,8 @@ _ALL_ALIKE = (
 )
 _TIMES_OF_A_RANGE = 65
 _ROUNDING, _RESOLVED_Z = 1e-10, 3
-_NEGLIGIBLE_STEP_ERROR = 0.01
+_NEGLIGIBLE_SHARE = 0.01
+"""Of a mean with no sampling error: a change that is smaller gets no note."""
 _FALSE_TRENDS = 0.01
 """The chance that a settled case gets a note."""
 
@@ -84,7 +85,12 @@ class CaseRows:
             own = self._judged(index, values, [halved, *outcomes], possible, is_random=True)
             trend = Mean.of(late[0] - early[0])
             low, high = trend.alarm_limits(_FALSE_TRENDS / len(case.observables))
-            own.notes += [NOT_SETTLED] * (max(low, -high) > 1e4 * self._rounding(index, values))
+            negligible = 1e4 * self._rounding(index, values)
+            if not case.equation.is_random:
+                scale = self._scale(index, Mean.of(values))
+                negligible = max(negligible, _NEGLIGIBLE_SHARE * scale)
+            if max(low, -high) > negligible:
+                own.notes.append(NOT_SETTLED)
             own.columns |= {"trend": trend.value, "trend_se": trend.standard_error}
             own.columns |= {
                 "average_from": case.average_from or 0.0,
@@ -140,7 +146,7 @@ class CaseRows:
             return own
         if varies and abs(change.value) > mean.standard_error:
             own.notes.append(STEP_ERROR)
-        elif not varies and abs(change.value) > _NEGLIGIBLE_STEP_ERROR * self._scale(index, mean):
+        elif not varies and abs(change.value) > _NEGLIGIBLE_SHARE * self._scale(index, mean):
             own.notes.append(LARGE_STEP_ERROR)
         return own
 
