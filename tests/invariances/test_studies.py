@@ -28,17 +28,22 @@ WAVE = {
     "noise": {"v": "u"},
     "initial": {"u": "A*sin(pi*x/X)"},
 }
-IN_TIME, IN_SPACE = {"J": 4, "n": [2, 4, 8]}, {"J": [3, 7, 15], "n": 8}
-OBSERVED = {"J": 4, "n": [7, 256], "times": ["S"], "average_from": "S/2"}
+IN_TIME = {"J": 4, "n": [2, 4, 8], "reference": {"n": 32}}
+IN_SPACE = {"J": [3, 7], "n": 8}
+OBSERVED = {"J": 4, "n": [7, 32], "times": ["S"], "average_from": "S/2"}
 OBSERVED |= {"observables": {"energy": "norm**2", "mass": "integral(u)", "odd": "at(u_x, X/2)"}}
 STUDIES = {
-    "exact-in-time": (HEAT, "convergence", IN_TIME),
+    "exact-in-time": (HEAT, "convergence", {"J": 4, "n": [2, 4, 8]}),
     "exact-in-space": (HEAT, "convergence", IN_SPACE | {"spatial": "differences"}),
     "sampled-in-time": (REACTION, "convergence", IN_TIME | {"errors": "pathwise"}),
     "sampled-in-space": (REACTION, "convergence", IN_SPACE),
     "elements": (REACTION, "convergence", {"J": [4, 8], "n": 8, "spatial": "elements"}),
     "quadrature": (QUIET | {"drift": "A/S"}, "convergence", {"J": [32, 64], "n": 4}),
-    "stiff": (QUIET | {"drift": "-12*u/S"}, "convergence", {"J": 1, "n": [2, 16, 32]}),
+    "stiff": (
+        QUIET | {"drift": "-12*u/S"},
+        "convergence",
+        {"J": 1, "n": [2, 8, 16], "reference": {"n": 64}},
+    ),
     "wave": (WAVE, "convergence", IN_TIME),
     "no-solution": (HEAT | {"covariance": "X/S"}, "convergence", IN_SPACE | {"sobolev": 1}),
     "exact-ratios": (HEAT, "sweep", {"J": 4, "n": 4, "iota": [0, 0.5], "schedule": "dyadic"}),

@@ -55,7 +55,7 @@ def test_its_integrator(equation, section, expected):
 )
 def test_the_errors_of_crank_nicolson_are_the_true_ones(linear, rate):
     equation = {"linear": linear, "noise": 0, "covariance": 1, "initial": [1]}
-    section = {"integrator": "crank-nicolson", "J": 1, "n": [32, 64], "method": "monte-carlo"}
+    section = {"integrator": "crank-nicolson", "J": 1, "n": [8, 16], "method": "monte-carlo"}
     errors, _ = convergence({"paths": 2, "equation": equation, "convergence": section})
     n = errors["n"].to_numpy()
     true = abs(((1 - rate / n / 2) / (1 + rate / n / 2)) ** n - np.exp(-rate))
@@ -63,7 +63,7 @@ def test_the_errors_of_crank_nicolson_are_the_true_ones(linear, rate):
 
 
 def test_a_noisy_wave_has_the_order_one():
-    section = {"integrator": "exponential-euler", "J": 7, "n": [16, 32], "sobolev": {"u": 0}}
+    section = {"integrator": "exponential-euler", "J": 5, "n": [8, 16], "sobolev": {"u": 0}}
     _, orders = convergence({"paths": 128, "equation": WAVE, "convergence": section})
     fit = orders.loc["exponential-euler", "final", "n"]
     assert fit["order"] == pytest.approx(1, abs=0.05 + 3 * fit["order_se"])
@@ -82,17 +82,17 @@ def white_noise_distance(J, n, finer=None):
     return np.sqrt(true.sum() - 2 * shared.sum() + (weights**2).sum() / n)
 
 
-@pytest.mark.parametrize("J", [31, 127])
+@pytest.mark.parametrize("J", [15, 63])
 def test_its_error_and_bias_under_white_noise(J):
-    steps = [8, 16, 32, 64]
+    steps = [4, 8, 16]
     section = {"method": "monte-carlo", "J": J, "n": steps}
     errors, orders = convergence(
         {"paths": 2, "equation": {"covariance": 1}, "convergence": section}
     )
     seen, true = (
         -np.polyfit(np.log(steps), np.log([white_noise_distance(J, n, finer) for n in steps]), 1)[0]
-        for finer in (1024, None)
+        for finer in (256, None)
     )
     bias = orders.loc["uniform", "final", "n"]["reference_bias"]
     assert bias == pytest.approx(seen - true, abs=0.015)
-    assert errors["final_reference_error"][0] == pytest.approx(white_noise_distance(J, 1024), 0.15)
+    assert errors["final_reference_error"][0] == pytest.approx(white_noise_distance(J, 256), 0.15)

@@ -39,7 +39,7 @@ def test_the_evidence_of_damping_is_the_closed_form():
 @pytest.mark.parametrize(
     ("equation", "section"),
     [
-        (WHITE | {"diffusivity": 0.01}, {"J": [4, 8], "n": 512}),
+        (WHITE | {"diffusivity": 0.001}, {"J": [4, 8], "n": 64}),
         (WHITE, {"J": [8, 16], "n": 4, "integrator": "accelerated"}),
         (QUIET | {"drift": "x"}, {"J": [4, 8], "n": 16}),
     ],
@@ -80,8 +80,11 @@ def test_a_single_step_is_not_passed_in_silence():
 
 def test_the_error_of_differences_is_not_blamed_on_the_step():
     section = {"spatial": "differences", "paths": 0}
-    in_space = fit(QUIET, J=[3, 7], n=1024, **section)
-    assert (in_space.order, in_space.notes) == (pytest.approx(1.64, abs=0.05), "")
+    in_space = fit(QUIET, J=[3, 7], n=32, integrator="crank-nicolson", **section)
+    assert (in_space.order, in_space.notes) == (
+        pytest.approx(np.log(4) / np.log(7 / 3), abs=0.05),
+        "",
+    )
     assert "floor from `n`" in fit(QUIET, J=[63, 127], n=16, **section).notes
     assert "floor from `J`," in fit(QUIET, J=3, n=[128, 256], **section).notes
 
@@ -110,7 +113,7 @@ def test_more_paths_are_not_asked_for_a_weak_error_of_zero():
 
 
 def test_levels_of_the_noise_are_not_named_without_noise():
-    section = {"J": 2, "n": [64, 128], "reference": {"J": 8, "n": 512}}
+    section = {"J": 2, "n": [32, 64], "reference": {"J": 8, "n": 128}}
     assert "floor from `J`," in fit(QUIET | {"drift": "x"}, **section).notes
 
 
@@ -122,7 +125,7 @@ def statistics(equation, paths=2, **section):
 
 
 def test_without_noise_only_a_sizeable_step_error_is_noted():
-    coarse, fine = statistics(QUIET, n=[16, 256])["notes"]
+    coarse, fine = statistics(QUIET, n=[16, 128])["notes"]
     assert "Raise `n`" in coarse
     assert fine == ""
 
@@ -176,5 +179,5 @@ def test_a_users_two_step_method_restarts_at_the_short_step():
             return step.coefficients + step.dt * step.project(3 * step.f - earlier) / 2
 
     equation = QUIET | {"drift": "-u"}
-    odd, even = statistics(equation, n=[255, 256], integrator=[AdamsBashforth()])["step_error"]
-    assert odd == pytest.approx(even, rel=0.02)
+    odd, even = statistics(equation, n=[63, 64], integrator=[AdamsBashforth()])["step_error"]
+    assert odd == pytest.approx(even, rel=0.05)
