@@ -7,6 +7,7 @@ import numpy as np
 
 from spde_core.checks.accuracy import Visit, accuracy_notes, quadrature_errors
 from spde_core.checks.conversion import conversion_caution
+from spde_core.checks.truncation import truncation_caution
 from spde_core.equation.equation import Equation
 from spde_core.errors import AccuracyWarning, StabilityWarning
 from spde_core.scheme.discretisation import Discretisation
@@ -22,9 +23,8 @@ def checked_problem(
     problem = Problem(equation, scheme, need=need)
     if text := instability(problem):
         warnings.warn(text, StabilityWarning, stacklevel=3)
-    if text := conversion_caution(problem):
-        warnings.warn(text, AccuracyWarning, stacklevel=3)
-    for note in mesh_notes(equation.domain):
+    cautions = conversion_caution(problem), truncation_caution(problem)
+    for note in (*filter(None, cautions), *mesh_notes(equation.domain)):
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return problem
 

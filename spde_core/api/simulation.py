@@ -71,8 +71,9 @@ def simulate(
             step had no solution.
 
     Warns:
-        AccuracyWarning: A function is integrated in space less accurately than 1e-4, or the
-            conversion between Itô and Stratonovich grows without bound in L.
+        AccuracyWarning: A function is integrated in space less accurately than 1e-4, the
+            conversion between Itô and Stratonovich grows without bound in L, or the L levels
+            leave out a notable part of a `kernel` or a `correlation`.
         StabilityWarning: The integrator is unstable at these steps.
 
     Example:

@@ -14,7 +14,14 @@ from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step
 from spde_core.spaces.quadrature.region import Points
-from spde_core.spaces.rule_choice import ACCURACY, Integrand, random_signs, relative_difference
+from spde_core.spaces.quadrature.rules import node_weights
+from spde_core.spaces.rule_choice import (
+    ACCURACY,
+    Integrand,
+    merged_panels,
+    random_signs,
+    relative_difference,
+)
 
 _TIMES, _PATHS = 8, 8
 _TIMES_IF_LARGE, _MANY_NODES = 3, 4096
@@ -100,6 +107,8 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         )
         weights = problem.linear.norm_weights(iotas) if space.has_modes else alike
         errors["noise"] = relative_difference(trials, *rules, weights)
+        for mode in equation.noise.unfollowed_formulas(L):
+            errors[mode.key] = max(errors.get(mode.key, 0), _error_of_norm(problem, mode))
     if not f.is_zero:
         trials = (
             partial(f.on_trial, partial(problem.values, own.time, own.state)) for own in visits
@@ -109,6 +118,20 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     return errors | {
         key: max(errors.get(key, 0), error) for key, error in choice.unresolved.items()
     }
+
+
+def _error_of_norm(problem: Problem, mode: PointFunction) -> float:
+    """Compare ∫ mode² on the run's nodes and on its own panels, which cannot miss a peak."""
+    domain, nodes = problem.equation.domain.spatial, problem.quadrature
+    rules = domain.panel_rules(merged_panels(domain.axes, [mode.survey(domain.region, 1)]), 1, 1, 2)
+    found, true = (
+        float(weights @ np.broadcast_to(mode(points), (len(weights), 1))[:, 0] ** 2)
+        for points, weights in [
+            (nodes.points, nodes.weights),
+            (domain.points(rules), node_weights(rules)),
+        ]
+    )
+    return abs(found - true) / (max(found, true) or 1)
 
 
 def _integrands(problem: Problem) -> list[Integrand]:
@@ -139,20 +162,20 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[str]:
 def _remedy(problem: Problem, key: str) -> str:
     if key in ("diffusivity", "boundary"):
         return "It jumps or has a thin layer within a cell. Use a mesh whose edges follow that."
-    if not problem.space.integrates and key not in ("kernel", "functional", "observables"):
+    if not problem.space.integrates and key not in (
+        "kernel",
+        "correlation",
+        "functional",
+        "observables",
+    ):
         return (
             "It has a feature that is narrower than the spacing of the points at which this scheme "
             "takes it. Refine the grid, or use `spatial: elements` or spectral, which integrate it."
         )
     if key == "initial":
         return "Smooth its jumps with tanh, or give its coefficients as a list."
-    if key == "kernel":
-        return (
-            "If it depends on the distance alone, give it as `correlation`. Otherwise make it "
-            "smoother where x = x2."
-        )
-    if key == "noise_modes":
-        return "Smooth their jumps with tanh."
+    if key in ("kernel", "correlation", "noise_modes"):
+        return problem.equation.noise.remedy()
     function = problem.equation.drift if key == "drift" else problem.equation.noise.forcing.g
     if key in ("functional", "observables"):
         return "Smooth its jumps and kinks with tanh."

@@ -17,6 +17,7 @@ from spde_core.checks.accuracy import (
 from spde_core.checks.conversion import conversion_caution
 from spde_core.checks.judgement import Judgement
 from spde_core.checks.replay import TermsReplay, largest_misfit, seeded_replay
+from spde_core.checks.truncation import truncation_caution
 from spde_core.observers.regularity import Regularity
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
@@ -28,11 +29,6 @@ UNSTABLE = (
     "The explicit drift is unstable at these steps: a step overshoots, and magnifies any change "
     "of the state. Use `integrator: drift-implicit`, or raise `n`."
 )
-OMITTED = (
-    "The L levels leave out over half of the variance of `correlation`, as `omitted_variance` "
-    "shows. Raise L."
-)
-_NOTABLY_OMITTED = 0.5
 _PATHS_OF_A_TRIAL, _STEPS_OF_A_TRIAL = 8, 2048
 
 
@@ -64,7 +60,8 @@ def judge_run(
     own = watched[0][0]
     if (omitted := own.equation.noise.omitted_variance(own.variances)) is not None:
         judgement.columns["omitted_variance"] = omitted
-        judgement.notes += [OMITTED] * (omitted > _NOTABLY_OMITTED)
+    if caution := truncation_caution(own):
+        judgement.notes.append(caution)
     judgement.notes += mesh_notes(own.equation.domain)
     for problem, found in watched:
         judgement.notes += accuracy_notes(problem, found.quadrature_errors)

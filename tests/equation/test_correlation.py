@@ -1,9 +1,13 @@
 """A stationary covariance, from the Fourier modes of a larger periodic box."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
+from scipy.special import gamma
 
-from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core import AccuracyWarning, Discretisation, Equation, InputError, simulate
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import PerSide
 from tests.helpers import convergence, ratios, verdicts
@@ -81,6 +85,82 @@ def test_the_run_reports_the_variance_that_its_levels_leave_out():
     )
 
 
+def riesz_transform(power, w):
+    """The Fourier transform of r^-power·exp(-40r) on the line."""
+    return 2 * gamma(1 - power) * ((40 + 1j * w) ** (power - 1)).real
+
+
+@pytest.mark.parametrize(
+    ("correlation", "dimension", "spectrum"),
+    [
+        ("r**-0.8*exp(-40*r)", 1, lambda w: riesz_transform(0.8, w[0])),
+        ("where(r > 0, r**-0.95, 0)*exp(-40*r)", 1, lambda w: riesz_transform(0.95, w[0])),
+        ("exp(-40*r)/r", 2, lambda w: 2 * np.pi / np.sqrt(1600 + (w**2).sum(axis=0))),
+        (
+            "rx**-0.8*ry**-0.4*exp(-40*(rx + ry))",
+            2,
+            lambda w: riesz_transform(0.8, w[0]) * riesz_transform(0.4, w[1]),
+        ),
+        (
+            "exp(-40*r)/r**2",
+            3,
+            lambda w: (
+                np.pi / 10 * np.real(np.arctan(z := np.linalg.norm(w, axis=0) / 40 + 1e-9) / z)
+            ),
+        ),
+    ],
+)
+def test_a_singular_correlation_has_its_fourier_transform(correlation, dimension, spectrum):
+    noise, L = (
+        Equation(length=[1] * dimension, correlation=correlation).noise,
+        PerSide([24] * dimension),
+    )
+    expected = spectrum(np.sqrt(noise.box.axis_laplacians(L)))
+    np.testing.assert_allclose(noise.variances(L), expected, rtol=1e-4)
+    assert noise.errors(L)["correlation"] < 1e-4
+    assert noise.omitted_variance(noise.variances(L)) == 1
+
+
+def variance_of_a_difference(equation, J, L, spatial):
+    """Between the points at a quarter and three quarters of the interval, after a unit of time."""
+    scheme = Discretisation(J, 1, L=L, spatial=spatial)
+    run = simulate(equation, scheme, increments=np.eye(L)[:, :, None], terms=False)
+    kicks = run["coefficients"].values[:, -1]
+    if spatial == "elements":
+        return (
+            (kicks @ (np.isclose(run["node_x"], 0.25) * 1.0 - np.isclose(run["node_x"], 0.75))) ** 2
+        ).sum()
+    waves = np.pi * np.arange(J)
+    return ((kicks @ (2**0.5 * (np.cos(waves / 4) - np.cos(3 * waves / 4)))) ** 2).sum()
+
+
+@pytest.mark.parametrize("spatial", ["spectral", "elements"])
+def test_the_warning_of_too_few_levels_names_enough(spatial):
+    """The levels leave out next to nothing of the whole variance, which is mostly in the mean."""
+    equation = Equation(correlation="1000 + exp(-(r/0.2)**2)", boundary="neumann", diffusivity=1e-9)
+    expected = 2 * (1 - np.exp(-6.25))
+    with pytest.warns(AccuracyWarning, match="`correlation` leave out about") as caught:
+        assert variance_of_a_difference(equation, 32, 5, spatial) < 0.95 * expected
+    enough = int(re.search(r"`L: (\d+)`", str(caught[0].message))[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert variance_of_a_difference(equation, 32, enough, spatial) == pytest.approx(
+            expected, rel=0.02
+        )
+
+
+@pytest.mark.parametrize("J", ["8x8", 40])
+@pytest.mark.parametrize("correlation", ["exp(-r)", "1/r"])
+def test_the_default_levels_of_a_long_correlation_are_warned_of(correlation, J):
+    equation = Equation(domain="square", boundary="neumann", correlation=correlation)
+    with pytest.warns(AccuracyWarning, match="`correlation` leave out about") as caught:
+        simulate(equation, Discretisation(J, 1), terms=False)
+    enough = re.search(r"`L: (\w+)`", str(caught[0].message))[1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        simulate(equation, Discretisation(J, 1, L=enough), terms=False)
+
+
 def test_a_level_is_the_same_at_every_size():
     equation = Equation(**SQUARE)
     small, large = (Problem(equation, Discretisation(J, 1)) for J in [(6, 9), (128, 128)])
@@ -95,7 +175,7 @@ def test_studies_pass_their_checks_and_say_what_is_left_out():
     for table in (ratios(study), convergence(study)[0]):
         assert verdicts(table) == {"holds"}
         assert table["omitted_variance"].between(0.5, 1).all()
-        assert table["notes"].str.contains("leave out over half").all()
+        assert table["notes"].str.contains("of `correlation` leave out about").all()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +183,9 @@ def test_studies_pass_their_checks_and_say_what_is_left_out():
     [
         ({"correlation": "r < 0.1"}, "correlation: its Fourier coefficients are negative"),
         ({"correlation": "-exp(-r)"}, "correlation: its Fourier coefficients are negative"),
-        ({"correlation": "1/r"}, "correlation: it is not finite"),
+        ({"correlation": "1/r"}, "correlation: its integral is infinite"),
+        ({"correlation": "r**-2.5", "domain": "square"}, "correlation: its integral is infinite"),
+        ({"correlation": "sin(r)/r"}, "correlation: it is not finite"),
         ({"correlation": "exp(-ry)"}, "correlation: .*ry"),
         ({"correlation": "exp(-r)", "parameters": {"r": 2}}, "correlation: `r` is a parameter"),
         ({"correlation": "exp(-r)", "covariance": 1}, "correlation: it replaces `covariance`"),

@@ -1,7 +1,11 @@
 """Noise with modes of its own, from formulas or from a covariance kernel."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from spde_core import (
@@ -97,9 +101,87 @@ def test_the_modes_do_not_depend_on_rounding(monkeypatch):
 
 
 def test_a_kernel_that_is_not_resolved_is_warned_of():
-    equation = Equation(kernel="exp(-40*sqrt((x - x2)**2 + (y - y2)**2))", domain="square")
-    with pytest.warns(AccuracyWarning, match="`kernel`.*give it as `correlation`"):
-        simulate(equation, Discretisation(2, [2]))
+    equation = Equation(kernel="exp(-1e6*(x - x2)**2)")
+    with pytest.warns(AccuracyWarning, match="`kernel`.*so give it as `correlation`"):
+        simulate(equation, Discretisation(2, 1, L=192))
+
+
+def sine_variance(power, k):
+    """∬ |x - y|^-power·2·sin(kπx)·sin(kπy), by the sine's autocorrelation."""
+    w = k * np.pi
+
+    def overlap(d):
+        return (1 - d) * np.cos(w * d) + np.sin(w * d) / w
+
+    return 2 * quad(overlap, 0, 1, weight="alg", wvar=(-power, 0), limit=400)[0]
+
+
+@pytest.mark.parametrize("keys", [{"kernel": "abs(x - x2)**-0.8"}, {"correlation": "r**-0.8"}])
+def test_riesz_noise_gives_each_sine_its_variance(keys):
+    scheme, units = Discretisation(48, 1, L=180), np.eye(180)[:, :, None]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        run = simulate(Equation(diffusivity=1e-12, **keys), scheme, increments=units, terms=False)
+    variances, ks = (run["coefficients"].values[:, -1] ** 2).sum(axis=0), np.array([1, 4, 16, 48])
+    # What remains is the part of a sine that lies beyond the last level.
+    np.testing.assert_allclose(variances[ks - 1], [sine_variance(0.8, k) for k in ks], rtol=1e-3)
+
+
+def test_the_inverse_distance_on_a_square_has_its_integral():
+    equation = Equation(
+        kernel="1/sqrt((x - x2)**2 + (y - y2)**2)", domain="square", boundary="neumann"
+    )
+    scheme, units = Discretisation(1, 1, L=512), np.eye(512)[:, :, None]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        run = simulate(equation, scheme, increments=units, terms=False)
+    expected = 4 * np.arcsinh(1) - 4 * (2**0.5 - 1) / 3
+    assert (run["coefficients"].values[:, -1] ** 2).sum() == pytest.approx(expected, rel=1e-4)
+    assert equation.noise.errors(128)["kernel"] < 1e-4
+
+
+def test_a_kernel_with_a_kink_off_the_diagonal_is_a_covariance():
+    noise = Equation(kernel="max(0, 1 - abs(x - x2)/0.1)").noise
+    x = (np.arange(500) + 0.5) / 500
+    by_midpoints = np.linalg.eigvalsh(np.maximum(0, 1 - abs(x[:, None] - x) / 0.1) / 500)
+    np.testing.assert_allclose(noise.variances(4), by_midpoints[:-5:-1], rtol=1e-4)
+
+
+def test_too_few_levels_of_a_kernel_are_warned_of():
+    equation = Equation(kernel="min(x, x2) - x*x2")
+    variances = np.arange(2.0, 33) ** -2
+    share = variances[7:].sum() / variances.sum()
+    with pytest.warns(AccuracyWarning, match=f"`kernel` leave out about {share:.0%}") as caught:
+        simulate(equation, Discretisation(32, 1, L=8))
+    enough = int(re.search(r"`L: (\d+)`", str(caught[0].message))[1])
+    assert variances[enough - 1 :].sum() < 0.01 * variances.sum() < variances[enough - 2 :].sum()
+
+
+def test_a_space_that_outgrows_the_levels_of_a_kernel_is_warned_of():
+    with pytest.warns(AccuracyWarning, match="at most 192 levels.*`correlation`"):
+        simulate(Equation(kernel="abs(x - x2)**-0.8"), Discretisation(512, 1), terms=False)
+
+
+@pytest.mark.parametrize(
+    ("mode", "transform"),
+    [
+        ("(abs(x - l/61) < 1e-3)/2e-3", lambda w: np.sinc(1e-3 * w / np.pi)),
+        ("exp(-((x - l/61)/1e-3)**2)/(1e-3*sqrt(pi))", lambda w: np.exp(-((1e-3 * w) ** 2) / 4)),
+    ],
+)
+def test_each_of_many_narrow_modes_is_integrated(mode, transform):
+    equation, waves = Equation(noise_modes=mode, diffusivity=1e-12), np.pi * np.arange(1, 9)
+    run = simulate(
+        equation, Discretisation(8, 1, L=60), increments=np.eye(60)[:, :, None], terms=False
+    )
+    expected = 2**0.5 * np.sin(np.outer(np.arange(1, 61) / 61, waves)) * transform(waves)
+    np.testing.assert_allclose(run["coefficients"].values[:, -1], expected, atol=1e-6)
+
+
+def test_more_narrow_modes_than_can_be_followed_are_warned_of():
+    equation = Equation(noise_modes="abs(x - l/601) < 1e-4")
+    with pytest.warns(AccuracyWarning, match="`noise_modes` is integrated"):
+        simulate(equation, Discretisation(4, 1, L=600), terms=False)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +189,9 @@ def test_a_kernel_that_is_not_resolved_is_warned_of():
     [
         ({"kernel": "exp(x - x2)"}, "symmetric"),
         ({"kernel": "abs(x - x2) < 0.3"}, "positive semi-definite"),
+        ({"kernel": "1/abs(x - x2)"}, "its integral is infinite"),
+        ({"kernel": "1/((x - x2)**2 + (y - y2)**2)", "domain": "square"}, "integral is infinite"),
+        ({"kernel": "abs(x - x2)**-0.5", "domain": "sphere"}, "`covariance` on the sphere"),
         ({"kernel": 1, "covariance": 1}, "one or the other"),
         ({"kernel": 1, "eigenvalues": "l"}, "no points"),
         ({"noise_modes": 1, "covariance": [1, 2]}, "1 modes, but"),

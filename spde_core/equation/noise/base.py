@@ -8,7 +8,7 @@ start of a group's step, and makes one kick from the draws of that step.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,6 +35,21 @@ if TYPE_CHECKING:
 
 KickWithDrift = Callable[[float, float, Array, Array], Array]
 """From a step's start and length, the state and the increments, to v + Δτ·P f."""
+
+NOTABLE_SHORTFALL = 0.01
+
+
+class Shortfall(NamedTuple):
+    """What the levels leave out of the noise that a space could show.
+
+    The noise's mean in space is not counted, since a large one would hide that the differences
+    between points are wrong.
+    """
+
+    share: float
+    """Of the variance."""
+    enough: int | None
+    """An L that leaves out less than `NOTABLE_SHORTFALL`, if there is one."""
 
 
 class Setting(Protocol):
@@ -160,6 +175,13 @@ class Noise(ABC):
         """The share that levels with these variances leave out, if it knows the whole."""
         return None
 
+    def shortfall(self, resolved: int, L: int) -> Shortfall | None:
+        """Compare L levels with the whole covariance, on so many eigenfunctions of the domain.
+
+        None means that the user gave the levels themselves, so that there is no whole.
+        """
+        return None
+
     def intensity(self, nodes: Quadrature, levels: Indices, q: Array) -> Array:
         """Σ_ℓ q_ℓ φ_ℓ² at the nodes."""
         chunks = np.array_split(np.arange(len(q)), 1 + len(q) // 256)
@@ -172,6 +194,14 @@ class Noise(ABC):
     def formulas(self, L: int) -> list[PointFunction]:
         """Some of the first L modes, whose jumps and waves the quadrature should follow."""
         return []
+
+    def unfollowed_formulas(self, L: int) -> list[PointFunction]:
+        """Return a sample of the modes that have narrow features and are not among `formulas`."""
+        return []
+
+    def remedy(self) -> str:
+        """Say what to do about an error that is listed under its key."""
+        raise NotImplementedError
 
     def errors(self, L: int) -> dict[str, float]:
         """By key: that of the covariance which the first L modes make, relative to its norm."""

@@ -6,14 +6,28 @@ on the equation alone, so that all schemes share their Brownian motions.
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
+from operator import mul
 
 import numpy as np
 
+from spde_core import limits
 from spde_core.arrays import Array, Indices
 from spde_core.equation.linear.operator import Operator
-from spde_core.equation.noise.base import Noise, NoiseOperator, Setting
+from spde_core.equation.noise.base import (
+    NOTABLE_SHORTFALL,
+    Noise,
+    NoiseOperator,
+    Setting,
+    Shortfall,
+)
 from spde_core.equation.noise.forcing import Forcing
+from spde_core.equation.noise.near_diagonal import (
+    GRADINGS,
+    axis_exponents,
+    graded_rule,
+    missed_mass,
+)
 from spde_core.equation.noise.pointwise import PointwiseOperator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
@@ -26,10 +40,11 @@ from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.sides import Side
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rule, gauss
+from spde_core.spaces.sizes import PerSide
 
 _DIED_OUT = 1e-6
 _ROUNDING, _MOST_CLIPPED = 1e-11, 1e-5
-"""Of the negative variances together, as a share of c(0)."""
+"""Of the negative variances together, as a share of c(0), or of them all if that is infinite."""
 _WAVES_TRIED = {1: 1024, 2: 128, 3: 32}
 _GROWTH, _LARGEST_BOX = 1.25, 64
 _PANELS_TOWARDS_ZERO = {1: 24, 2: 12, 3: 6}
@@ -69,14 +84,57 @@ class CorrelationNoise(Noise):
         return L
 
     def variances(self, count: int) -> Array:
-        waves = self.box.waves_of(self.modes(count))
-        table = _coefficients(self._formula.tree, self._lengths, tuple(waves.max(axis=1).tolist()))
-        values: Array = table[tuple(waves)]
+        values = self._coefficients_of_levels(count)
         if _negative_share(self._formula.tree, self._lengths, values) > 10 * _MOST_CLIPPED:
             raise _no_covariance()
         return np.maximum(values, 0)
 
+    def _coefficients_of_levels(self, count: int, is_rough: bool = False) -> Array:
+        waves = self.box.waves_of(self.modes(count))
+        highest = tuple(waves.max(axis=1).tolist())
+        return np.asarray(
+            _coefficients(self._formula.tree, self._lengths, highest, is_rough)[tuple(waves)]
+        )
+
+    def errors(self, L: int) -> dict[str, float]:
+        if not _is_singular(self._formula.tree, len(self._lengths)):
+            return {}
+        fine, rough = (self._coefficients_of_levels(L, is_rough) for is_rough in (False, True))
+        return {self.key: float(abs(fine - rough).max() / abs(fine).max())}
+
+    def remedy(self) -> str:
+        return "Near the distance 0, make it a single power of the distance times a smooth factor."
+
+    def shortfall(self, resolved: int, L: int) -> Shortfall:
+        domain, waves = self._operator.domain, self.box.waves_of(self.modes(L))
+        assert isinstance(domain, Box)
+        # Frequencies are angular. Each eigenfunction stands for those up to halfway to the next.
+        steps, of_box = (
+            np.array([side.frequency for side in box.sides]) for box in (domain, self.box)
+        )
+        frequencies = (domain.waves_of(domain.modes(resolved)) + 0.5) * steps[:, None]
+        reach = np.ceil(frequencies.max(axis=1) / of_box).astype(int)
+        # On a much finer space, a part of the spectrum is enough to show a shortfall.
+        highest = np.minimum(reach, np.maximum(2 * waves.max(axis=1), _WAVES_TRIED[len(reach)]))
+        table = _coefficients(self._formula.tree, self._lengths, tuple(highest.tolist()))
+        by_axis = [step * np.arange(count + 1) for step, count in zip(of_box, highest, strict=True)]
+        means = [
+            np.sinc(axis * side.length / (2 * np.pi))
+            for axis, side in zip(by_axis, domain.sides, strict=True)
+        ]
+        shown = np.maximum(table, 0) * (1 - reduce(np.multiply.outer, means) ** 2)
+        if not isinstance(resolved, PerSide) and len(reach) > 1:
+            squares = reduce(np.add.outer, [axis**2 for axis in by_axis])
+            shown[squares > (frequencies**2).sum(axis=0).max()] = 0
+        with_copies = shown * _copies(highest.tolist())
+        if (whole := with_copies.sum()) <= _ROUNDING * table.max():
+            return Shortfall(0.0, L)
+        kept = shown[tuple(waves[:, (waves <= highest[:, None]).all(axis=0)])].sum()
+        return Shortfall(float(1 - kept / whole), _enough_levels(with_copies / whole, reach))
+
     def omitted_variance(self, q: Array) -> float:
+        if _is_singular(self._formula.tree, len(self._lengths)):
+            return 1.0
         at_zero = _at_zero(self._formula.tree, len(self._lengths))
         return (
             max(0.0, 1 - float(q.sum()) / (math.prod(self._lengths) * at_zero)) if at_zero else 0.0
@@ -96,6 +154,39 @@ class CorrelationNoise(Noise):
         return tuple(side.length for side in self.box.sides)
 
 
+def fits_a_periodic_box(tree: Tree, lengths: tuple[float, ...]) -> bool:
+    """Tell whether that formula would be accepted as a `correlation` on a box with these sides."""
+    try:
+        _enclosing(tree, lengths)
+    except InputError:
+        return False
+    return True
+
+
+def _copies(waves: Sequence[int]) -> Array:
+    """Count the modes of each wave number up to these. All but 0 have a sine and a cosine."""
+    return np.asarray(
+        reduce(np.multiply.outer, [np.minimum(np.arange(count + 1), 1) + 1 for count in waves])
+    )
+
+
+def _enough_levels(shares: Array, reach: Indices) -> int | None:
+    """Find an L that keeps nearly all of these shares of the variance, which are by wave number.
+
+    They may end before the wave numbers `reach`, and must then have died out to be trusted.
+    """
+    highest = np.array(shares.shape)[:, None] - 1
+    kept = reduce(np.cumsum, range(shares.ndim), shares)
+    tried = np.ceil(reach[:, None] * np.geomspace(1 / reach.max(), 1, 256) - 1e-9).astype(int)
+    suffices = kept[tuple(np.minimum(tried, highest))] > 1 - NOTABLE_SHORTFALL / 2
+    is_trusted = ((highest == reach[:, None]) | (2 * tried <= highest)).all(axis=0)
+    waves = tried[:, np.flatnonzero(suffices & is_trusted).min(initial=255)]
+    size = PerSide((2 * waves + 1).tolist())
+    if size > limits.MODES:
+        return None
+    return size if len(waves) > 1 else int(size)
+
+
 @lru_cache(maxsize=32)
 def _enclosing(tree: Tree, lengths: tuple[float, ...]) -> tuple[float, ...]:
     """The sides of the least box whose variances are not negative, to rounding if it can be had."""
@@ -105,18 +196,15 @@ def _enclosing(tree: Tree, lengths: tuple[float, ...]) -> tuple[float, ...]:
     nearly = None
     while (box := sides + gaps).max() <= _LARGEST_BOX * sides.max():
         tried = tuple(box.tolist())
-        # Each wave number but 0 has a sine and a cosine.
-        copies = reduce(
-            np.multiply.outer, [np.minimum(np.arange(count + 1), 1) + 1 for count in waves]
-        )
-        share = _negative_share(tree, tried, copies * _coefficients(tree, tried, waves))
+        share = _negative_share(tree, tried, _copies(waves) * _coefficients(tree, tried, waves))
         if share <= _ROUNDING:
             return tried
         nearly = nearly or (tried if share <= _MOST_CLIPPED else None)
         if nearly and (box / nearly).max() > 2:
             break
         # Only those sides grow at whose ends the most is cut off.
-        cut = np.array([abs(_values(tree, [*own[:, None]])).item() for own in np.diag(box / 2)])
+        ends = np.maximum(np.diag(box / 2), _least_distance(tree, sides))
+        cut = np.array([abs(_values(tree, [*end[:, None]])).item() for end in ends])
         gaps += (_GROWTH - 1) * box * (cut >= cut.max() / 100)
     if nearly is None:
         raise _no_covariance()
@@ -126,25 +214,61 @@ def _enclosing(tree: Tree, lengths: tuple[float, ...]) -> tuple[float, ...]:
 def _reach(tree: Tree, sides: Array, axis: int) -> float:
     """The distance along a side from which c has died out, wherever one is across it."""
     along = sides[axis] * np.geomspace(1e-4, 1, 257)
-    across = [along if own == axis else np.linspace(0, side, 9) for own, side in enumerate(sides)]
+    least = _least_distance(tree, sides)
+    across = [
+        along if other == axis else np.linspace(least, side, 9) for other, side in enumerate(sides)
+    ]
     values = np.moveaxis(abs(_values(tree, across)), axis, 0).reshape(len(along), -1).max(axis=1)
-    alive = np.flatnonzero(values > _DIED_OUT * _at_zero(tree, len(sides)))
+    alive = np.flatnonzero(
+        values > _DIED_OUT * _values(tree, [np.array([least])] * len(sides)).item()
+    )
     return float(along[min(alive.max(initial=-1) + 1, len(along) - 1)])
 
 
 @lru_cache(maxsize=8)
-def _coefficients(tree: Tree, lengths: tuple[float, ...], waves: tuple[int, ...]) -> Array:
-    """∫ c(x)·Π cos(k·ω·x) over the periodic box, for all wave numbers k up to these."""
+def _coefficients(
+    tree: Tree, lengths: tuple[float, ...], waves: tuple[int, ...], is_rough: bool = False
+) -> Array:
+    """∫ c(x)·Π cos(k·ω·x) over the periodic box, for all wave numbers k up to these.
+
+    A singular c has a second, rough rule, which shows the error.
+    """
+    dimension, sides = len(lengths), list(zip(lengths, waves, strict=True))
+    if _is_singular(tree, dimension):
+        grading = GRADINGS[dimension][is_rough]
+        innermost = grading.innermost(lengths)
+        exponents = axis_exponents(
+            "correlation",
+            lambda apart: _values(tree, [*apart[:, None]]).item(),
+            innermost,
+            dimension,
+        )
+        graded = [
+            graded_rule(
+                length / 2,
+                innermost,
+                grading.spare_nodes,
+                exponent,
+                partial(mul, 2 * count / length),
+            )
+            for (length, count), exponent in zip(sides, exponents, strict=True)
+        ]
+        rules = [Rule(rule.nodes, rule.weights) for rule in graded]
+        values = _values(tree, [rule.nodes for rule in rules])
+        # The cosines are 1 in the innermost cell, and the box has an image of it in each orthant.
+        missed = 2**dimension * missed_mass("correlation", values, graded)
+    else:
+        rules = [
+            _graded(length / 2, count, _PANELS_TOWARDS_ZERO[dimension]) for length, count in sides
+        ]
+        values, missed = _values(tree, [rule.nodes for rule in rules]), 0.0
     axes = []
-    for length, count in zip(lengths, waves, strict=True):
+    for (length, count), rule in zip(sides, rules, strict=True):
         cosines = Waves(np.arange(count + 1), np.full(count + 1, 2.0, dtype=complex))
-        rule = _graded(length / 2, count, _PANELS_TOWARDS_ZERO[len(lengths)])
-        axes.append((Side("periodic", length).transform(cosines, rule, plain=True), rule.nodes))
-    values, shape = _values(tree, [nodes for _, nodes in axes]), [count + 1 for count in waves]
-    transform = ProductTransform(
-        [own for own, _ in axes], np.indices(shape).reshape(len(shape), -1)
-    )
-    return transform.analyse(values.reshape(-1, 1)).reshape(shape)
+        axes.append(Side("periodic", length).transform(cosines, rule, plain=True))
+    shape = [count + 1 for count in waves]
+    transform = ProductTransform(axes, np.indices(shape).reshape(dimension, -1))
+    return np.asarray(transform.analyse(values.reshape(-1, 1)).reshape(shape) + missed)
 
 
 def _graded(length: float, half_waves: int, panels: int) -> Rule:
@@ -161,7 +285,7 @@ def _graded(length: float, half_waves: int, panels: int) -> Rule:
     )
 
 
-def _values(tree: Tree, distances: Sequence[Array]) -> Array:
+def _values(tree: Tree, distances: Sequence[Array], must_be_finite: bool = True) -> Array:
     """On the grid that these distances along the sides make."""
     mesh = np.meshgrid(*distances, indexing="ij", sparse=True)
     r = np.sqrt(sum(own**2 for own in mesh))
@@ -169,10 +293,25 @@ def _values(tree: Tree, distances: Sequence[Array]) -> Array:
         values = np.broadcast_to(
             evaluate(tree, {"r": r, **dict(zip(("rx", "ry", "rz"), mesh, strict=False))}), r.shape
         )
-    if not np.isfinite(values).all():
+    if must_be_finite and not np.isfinite(values).all():
         problem = "it is not finite at some distance, 0 included."
         raise InputError("correlation", f"{problem} Guard it, as in where(r > 0, sin(r)/r, 1).")
     return np.asarray(values, dtype=float)
+
+
+@lru_cache(maxsize=32)
+def _is_singular(tree: Tree, dimension: int) -> bool:
+    """Tell whether c grows without bound towards the distance 0, whatever its value there."""
+    nearer, near = (
+        abs(_values(tree, [np.array([distance])] * dimension, must_be_finite=False).item())
+        for distance in (1e-100, 1e-30)
+    )
+    return bool(nearer > 1.01 * near or nearer == math.inf)
+
+
+def _least_distance(tree: Tree, sides: Array) -> float:
+    """Return the distance along each side at which to take the height of c's peak."""
+    return float(sides.min() / 100) if _is_singular(tree, len(sides)) else 0.0
 
 
 def _at_zero(tree: Tree, dimension: int) -> float:
@@ -180,7 +319,10 @@ def _at_zero(tree: Tree, dimension: int) -> float:
 
 
 def _negative_share(tree: Tree, lengths: tuple[float, ...], variances: Array) -> float:
-    total = math.prod(lengths) * abs(_at_zero(tree, len(lengths)))
+    if _is_singular(tree, len(lengths)):
+        total = float(abs(variances).sum())
+    else:
+        total = math.prod(lengths) * abs(_at_zero(tree, len(lengths)))
     return -float(variances[variances < 0].sum()) / (total or 1e-300)
 
 
@@ -189,5 +331,5 @@ def _no_covariance() -> InputError:
         "correlation",
         "its Fourier coefficients are negative in every periodic box that was tried. Either it is "
         "no covariance, and you need one such as exp(-r/0.1), or it dies out too slowly, and you "
-        "can give it as `kernel`.",
+        "can give it as `kernel`. A singular one in a cube needs a factor such as exp(-r) instead.",
     )

@@ -17,8 +17,12 @@ from spde_core.formulas.sequences import is_list
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.panels import Panels
+from spde_core.spaces.rule_choice import merged_panels
 
-_MOST_SURVEYED = 24
+_SAMPLED, _MOST_SURVEYED, _UNFOLLOWED_TRIED = 24, 512, 8
+_MOST_NODES = {1: 2**15, 2: 1024, 3: 128}
+"""By dimension, what the panels of all modes together may cost along one axis."""
 
 
 class FormulaNoise(Noise):
@@ -46,6 +50,7 @@ class FormulaNoise(Noise):
             problem = f"it gives {count} modes, but `covariance` has {len(covariance)} values."
             raise InputError(self.key, f"{problem} Match them, or write the modes in l.")
         self._of_level: dict[int, list[PointFunction]] = {}
+        self._panels_of_level: dict[int, list[Panels]] = {}
 
     def operator(self, setting: Setting) -> NoiseOperator:
         return PointwiseOperator(self, setting)
@@ -72,7 +77,44 @@ class FormulaNoise(Noise):
         return values
 
     def formulas(self, L: int) -> list[PointFunction]:
-        levels = np.linspace(0, L - 1, min(L, _MOST_SURVEYED)).round().astype(int).tolist()
+        follows_all = self._sample_misses_features(L) and self._can_follow_all(L)
+        return self._functions(list(range(L)) if follows_all else _spread(L, _SAMPLED))
+
+    def unfollowed_formulas(self, L: int) -> list[PointFunction]:
+        if not self._sample_misses_features(L) or self._can_follow_all(L):
+            return []
+        others = np.setdiff1d(np.arange(L), _spread(L, _SAMPLED))
+        return self._functions(others[_spread(len(others), _UNFOLLOWED_TRIED)].tolist())
+
+    def remedy(self) -> str:
+        return "Smooth their jumps with tanh, and widen their peaks."
+
+    def _sample_misses_features(self, L: int) -> bool:
+        """Tell whether the modes have jumps or peaks whose places change with the level."""
+        if L <= _SAMPLED:
+            return False
+        # The formulas of a list need have nothing in common.
+        levels = _spread(L, _MOST_SURVEYED if self.mode_count else _SAMPLED)
+        for along_axis in zip(*map(self._panels, levels), strict=True):
+            uneven = [panels.edges for panels in along_axis if _are_uneven(panels)]
+            if uneven and (self.mode_count or len({edges.tobytes() for edges in uneven}) > 1):
+                return True
+        return False
+
+    def _can_follow_all(self, L: int) -> bool:
+        if L > _MOST_SURVEYED:
+            return False
+        merged = [*map(Panels.merged, zip(*map(self._panels, range(L)), strict=True))]
+        return all((axis.degrees / 2 + 3).sum() <= _MOST_NODES[len(merged)] for axis in merged)
+
+    def _panels(self, level: int) -> list[Panels]:
+        if level not in self._panels_of_level:
+            domain = self._operator.domain.spatial
+            surveys = [part.survey(domain.region, 1) for part in self._functions([level])]
+            self._panels_of_level[level] = merged_panels(domain.axes, surveys)
+        return self._panels_of_level[level]
+
+    def _functions(self, levels: list[int]) -> list[PointFunction]:
         for level in set(levels) - self._of_level.keys():
             named, text = {**self._parameters, "l": level + 1.0}, self._formula(level)[0].text
             _, parts = formula_in_space(self.key, text, self._coordinates, named)
@@ -84,3 +126,15 @@ class FormulaNoise(Noise):
 
     def _formula(self, level: int) -> tuple[Expression, list[Expression]]:
         return self._formulas[0 if self.mode_count is None else level]
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """Pick at most so many of the numbers below the count, evenly."""
+    return list(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist())
+
+
+def _are_uneven(panels: Panels) -> bool:
+    """Tell panels around a jump or a peak from those of a wave, which come from even halving."""
+    widths = np.diff(panels.edges)
+    halvings = np.log2(widths.max() / widths)
+    return bool(halvings.max() > 1.5 or abs(halvings - halvings.round()).max() > 1e-6)

@@ -1,28 +1,51 @@
 """The leading eigenpairs of a covariance kernel, by Galerkin's method.
 
 The trial space never depends on L, so that schemes with different L share their modes. A second,
-smaller space shows the error.
+smaller space shows the error. Gauss's rules serve where they integrate the kernel well, and
+otherwise each point gets a rule that is graded towards it.
 """
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from spde_core.arrays import Array, Indices
 from spde_core.equation.linear.operator import Operator
-from spde_core.equation.noise.base import Noise, NoiseOperator, Setting
+from spde_core.equation.noise.base import (
+    NOTABLE_SHORTFALL,
+    Noise,
+    NoiseOperator,
+    Setting,
+    Shortfall,
+)
+from spde_core.equation.noise.correlation import fits_a_periodic_box
 from spde_core.equation.noise.forcing import Forcing
+from spde_core.equation.noise.near_diagonal import (
+    GRADINGS,
+    GradedRule,
+    Grading,
+    axis_exponents,
+    graded_rule,
+    integral,
+    missed_mass,
+)
 from spde_core.equation.noise.pointwise import PointwiseOperator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
+from spde_core.formulas.trees import Tree, substituted
 from spde_core.kernels.transforms import ProductTransform
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
-from spde_core.spaces.quadrature.rules import Cloud, Rules, gauss
+from spde_core.spaces.quadrature.rules import Cloud, Rule, Rules, gauss
+from spde_core.spaces.rule_choice import ACCURACY
 
 # By dimension. A space's size counts polynomials per direction, or degrees on the sphere.
 _SIZES = {1: (384, 288), 2: (44, 32), 3: (13, 10)}
@@ -30,6 +53,9 @@ _SPHERE_SIZES = (32, 24)
 _MOST_LEVELS = {1: 192, 2: 512, 3: 512}
 _ROUNDING = 1e-13
 _SAME_EIGENVALUE = 1e-10
+_GRADED_FROM = {1: 1e-7, 2: ACCURACY}
+"""By dimension, the error of Gauss's rules from which graded ones replace them. In a cube those
+would take minutes."""
 
 
 class _Eigenpairs(NamedTuple):
@@ -37,6 +63,12 @@ class _Eigenpairs(NamedTuple):
     coefficients: Array
     """(trial function, level)."""
     coarse_variances: Array
+    rule_error: float
+    """The relative error of the quadrature, where it is known apart from the coarse variances."""
+    whole_variances: Array
+    """What the whole kernel gives to each of the domain's first eigenfunctions."""
+    level_variances: Array
+    """What each level gives to them, as (eigenfunction, level)."""
 
 
 _KNOWN: dict[str, _Eigenpairs] = {}
@@ -54,8 +86,7 @@ class KernelNoise(Noise):
         self.mode_count = most = _MOST_LEVELS[dimension]
         if (name := repr([domain.identity(), self._kernel.identity()])) not in _KNOWN:
             self._require_symmetric()
-            rough: Any = np.linalg.eigvalsh(self._galerkin(coarse))[::-1][:most]
-            _KNOWN[name] = _Eigenpairs(*self._leading(self._galerkin(self._size), most), rough)
+            _KNOWN[name] = self._eigenpairs(coarse, most)
         self._pairs = _KNOWN[name]
         super().__init__(forcing, self._pairs.variances.tolist(), operator, named)
 
@@ -82,16 +113,212 @@ class KernelNoise(Noise):
         return np.concatenate(found)
 
     def errors(self, L: int) -> dict[str, float]:
-        variances, _, coarse = self._pairs
-        return {self.key: float(abs(variances - coarse)[:L].max() / (variances[0] or 1))}
+        return {self.key: float(self._errors_by_level()[:L].max())}
 
-    def _between(self, first: Points, second: Points) -> Array:
+    def remedy(self) -> str:
+        if not isinstance(self._domain, Box):
+            advice = "If it depends on the distance alone, give its spectrum as `covariance`."
+        elif self._is_a_correlation():
+            advice = "It depends on the distances alone, so give it as `correlation`."
+        else:
+            advice = (
+                "Make it smoother. If it is f(x)*f(x2) times a function of the distance, give that "
+                "as `correlation`, and multiply `noise` by f(x)."
+            )
+        if accurate := int(np.argmax(self._errors_by_level() > ACCURACY)):
+            return f"Only its first {accurate} levels are that accurate. {advice}"
+        return advice
+
+    def shortfall(self, resolved: int, L: int) -> Shortfall:
+        pairs, modes = self._pairs, self._domain.modes(resolved)
+        known = modes[(modes > 0) & (modes < len(pairs.whole_variances))]
+        whole = pairs.whole_variances[known].sum() + self._variance_beyond_the_levels(len(modes))
+        if whole <= _SAME_EIGENVALUE * pairs.variances[0]:
+            return Shortfall(0.0, L)
+        shares = 1 - np.cumsum(pairs.level_variances[known].sum(axis=0)) / whole
+        enough = np.flatnonzero(shares < NOTABLE_SHORTFALL)
+        return Shortfall(float(shares[int(L) - 1]), int(enough[0]) + 1 if len(enough) else None)
+
+    def _variance_beyond_the_levels(self, count: int) -> float:
+        """Estimate the sum of the eigenvalues after the last level and up to that count.
+
+        They are taken to go on falling by the power of their number that the levels end with.
+        """
+        variances = self._pairs.variances
+        most = len(variances)
+        if count <= most or not variances[-1]:
+            return 0.0
+        power = math.log2(variances[most // 2 - 1] / variances[-1])
+        return float(variances[-1] * ((np.arange(most + 1, count + 1) / most) ** -power).sum())
+
+    def _errors_by_level(self) -> Array:
+        variances, _, coarse, rule_error, *_ = self._pairs
+        return np.asarray(np.maximum(abs(variances - coarse) / (variances[0] or 1), rule_error))
+
+    def _is_a_correlation(self) -> bool:
+        """Tell whether it is a function of the distances that `correlation` takes."""
+        region, generator = self._domain.region, np.random.default_rng(0)
+        first, second = (
+            {axis: end * generator.random(4096) for axis, end in region.ends.items()}
+            for _ in range(2)
+        )
+        corner = {axis: np.zeros(4096) for axis in first}
+        apart = {axis: abs(first[axis] - second[axis]) for axis in first}
+        given, moved = (
+            self._between(*map(region.coordinates, pair))
+            for pair in [(first, second), (corner, apart)]
+        )
+        if abs(given - moved).max() > 1e-8 * abs(given).max():
+            return False
+        names: dict[str, Tree] = {axis: f"r{axis}" for axis in region.ends}
+        names |= {f"{axis}2": 0.0 for axis in region.ends}
+        return fits_a_periodic_box(
+            substituted(self._kernel.tree, names), tuple(region.ends.values())
+        )
+
+    def _eigenpairs(self, coarse_size: int, count: int) -> _Eigenpairs:
+        dimension, sizes = len(self._domain.axes), (self._size, coarse_size)
+        rule_error = self._error_of_gauss_rules() if isinstance(self._domain, Box) else 0.0
+        if rule_error > _GRADED_FROM.get(dimension, math.inf):
+            fine, coarse = map(self._graded_galerkin, sizes, GRADINGS[dimension])
+            rule_error = 0.0
+        else:
+            fine, coarse = map(self._galerkin, sizes)
+        rough = np.asarray(np.linalg.eigvalsh(coarse)[::-1][:count], dtype=float)
+        variances, vectors = self._leading(fine, count)
+        modes = self._eigenfunctions_in_the_trial_space(count)
+        whole, by_level = (modes * (fine @ modes)).sum(axis=0), (modes.T @ vectors) ** 2 * variances
+        return _Eigenpairs(variances, vectors, rough, rule_error, whole, by_level)
+
+    def _eigenfunctions_in_the_trial_space(self, count: int) -> Array:
+        """Return the domain's first eigenfunctions as (trial function, eigenfunction)."""
+        if not isinstance(domain := self._domain, Box):
+            return np.eye(self._size**2, count)
+        rules = tuple(gauss(2 * self._size, side.length) for side in domain.sides)
+        values = domain.basis(rules, np.arange(count), plain=True).synthesise(np.eye(count))
+        return self._trial_basis(rules, self._size).analyse(values)
+
+    def _error_of_gauss_rules(self) -> float:
+        """Measure it on ∫ k(x, x2) dx2 at a few x. It is 0 unless graded rules do far better."""
+        lengths, size = list(self._domain.region.ends.values()), self._size
+        rules = tuple(gauss(size, length) for length in lengths)
+        integrals = []
+        for index in np.linspace(size // 6, size - 1, 6).astype(int):
+            point = [float(rule.nodes[index]) for rule in rules]
+            if len(point) == 1:
+                # The triangles have a rule on each side of x.
+                unit, to_ends = gauss(size // 2 + 96, 1.0), np.array([0, *lengths]) - point[0]
+                nodes, weights = np.outer(to_ends, unit.nodes), np.outer(abs(to_ends), unit.weights)
+                plain: Rules = (Rule(point[0] + nodes.ravel(), weights.ravel()),)
+            else:
+                plain = rules
+            with np.errstate(invalid="ignore"):
+                row = [integral(self._from_point(point, plain, must_be_finite=False), plain)]
+            for grading in GRADINGS[len(point)]:
+                exponents = self._exponents(grading)
+                graded = [*map(partial(self._around, size, grading), point, lengths, exponents)]
+                values = self._from_point(point, graded)
+                row.append(integral(values, graded) + missed_mass(self.key, values, graded))
+            integrals.append([*row, integral(abs(values), graded)])
+        by_gauss, fine, rough, sizes = np.transpose(integrals)
+        if not np.isfinite(by_gauss).all():
+            return math.inf
+        error = abs(by_gauss - fine).max()
+        return float(error / sizes.max()) if error > 10 * abs(rough - fine).max() else 0.0
+
+    def _exponents(self, grading: Grading) -> list[float]:
+        region = self._domain.region
+        lengths = list(region.ends.values())
+        point = 0.382 * np.array(lengths)
+
+        def at_distances(distances: Array) -> float:
+            pair = (
+                dict(zip(region.ends, place[:, None], strict=True))
+                for place in (point, point + distances)
+            )
+            return float(self._between(*map(region.coordinates, pair)).item())
+
+        return axis_exponents(self.key, at_distances, grading.innermost(lengths), len(lengths))
+
+    def _around(
+        self, size: int, grading: Grading, x: float, length: float, exponent: float
+    ) -> GradedRule:
+        """Make a rule along one side that is graded towards x, for so many polynomials."""
+        innermost = grading.innermost(list(self._domain.region.ends.values()))
+
+        def half_waves(sign: int, distance: float) -> float:
+            return (
+                size / math.pi * math.acos(min(max(2 * (x + sign * distance) / length - 1, -1), 1))
+            )
+
+        left, right = (
+            graded_rule(reach, innermost, grading.spare_nodes, exponent, partial(half_waves, sign))
+            for sign, reach in [(-1, x), (1, length - x)]
+        )
+        return GradedRule(
+            np.append(x - left.nodes, x + right.nodes),
+            np.append(left.weights, right.weights),
+            np.append(left.panels, right.panels),
+        )
+
+    def _from_point(
+        self,
+        point: Sequence[float],
+        rules: Sequence[Rule | GradedRule],
+        must_be_finite: bool = True,
+    ) -> Array:
+        """Return the kernel between a point and the grid of these rules."""
+        region = self._domain.region
+        grid = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij", sparse=True)
+        first, second = (
+            region.coordinates(dict(zip(region.ends, places, strict=True)))
+            for places in (np.array(point), grid)
+        )
+        return self._between(first, second, must_be_finite=must_be_finite)
+
+    def _graded_galerkin(self, size: int, grading: Grading) -> Array:
+        lengths = list(self._domain.region.ends.values())
+        outer = tuple(gauss(size + size // 12, length) for length in lengths)
+
+        def along(axis: int) -> Iterator[tuple[float, GradedRule, Array, Array]]:
+            """Yield each node with its rule, and the polynomials at the rule and at the node."""
+            length, exponent = lengths[axis], self._exponents(grading)[axis]
+            for some in np.array_split(outer[axis].nodes, 1 + size // 16):
+                rules = [self._around(size, grading, x, length, exponent) for x in some]
+                places = [*(rule.nodes for rule in rules), some]
+                starts = np.cumsum([*map(len, places[:-1])])
+                *tables, at_nodes = np.split(
+                    _legendre(np.concatenate(places), length, size), starts
+                )
+                yield from zip(some.tolist(), rules, tables, at_nodes, strict=True)
+
+        # The tables of the first axis are used once each, and are too large to keep on an interval.
+        others, rows = [list(along(axis)) for axis in range(1, len(lengths))], []
+        for first in along(0):
+            for rest in product(*others):
+                point, rules, tables, at_point = zip(first, *rest, strict=True)
+                row = values = self._from_point(point, rules)
+                local = np.array(missed_mass(self.key, values, rules))
+                for rule, table, polynomials in zip(rules, tables, at_point, strict=True):
+                    row, local = (
+                        (row.T * rule.weights) @ table,
+                        np.multiply.outer(local, polynomials),
+                    )
+                rows.append((row + local).ravel())
+        matrix = self._trial_basis(outer, size).analyse(np.array(rows))
+        return (matrix + matrix.T) / 2
+
+    def _between(self, first: Points, second: Points, *, must_be_finite: bool = True) -> Array:
         both = {**first, **{f"{name}2": values for name, values in second.items()}}
-        shape = np.broadcast_shapes(first["x"].shape, second["x"].shape)
+        shape = np.broadcast_shapes(*map(np.shape, both.values()))
         values = np.broadcast_to(self._kernel(both), shape)
-        if not np.isfinite(values).all():
-            problem = "it is not finite for some pair of points, equal ones included."
-            raise InputError(self.key, f"{problem} Cap it with min(..., 1000), or guard it.")
+        if must_be_finite and not np.isfinite(values).all():
+            raise InputError(
+                self.key,
+                "it is not finite for some pair of points. It may be infinite only where they "
+                "meet, and only on an interval or a rectangle. For a power of the distance, use "
+                "`correlation` in a cube and `covariance` on the sphere. Guard 0/0 with where().",
+            )
         return values
 
     def _require_symmetric(self) -> None:
@@ -146,7 +373,7 @@ class KernelNoise(Noise):
     def _leading(self, matrix: Array, count: int) -> tuple[Array, Array]:
         variances, vectors = (array[..., ::-1] for array in np.linalg.eigh(matrix))
         norm = abs(variances).max()
-        if variances[-1] < -1e-6 * norm:
+        if variances[-1] < -ACCURACY * norm:
             raise InputError(
                 self.key,
                 f"it has the eigenvalue {variances[-1]:.3g}, so it is no covariance. Give one that "

@@ -1,0 +1,27 @@
+"""Whether the L levels of a noise make the covariance that the user gave."""
+
+from spde_core.equation.noise.base import NOTABLE_SHORTFALL
+from spde_core.scheme.problem import Problem
+
+
+def truncation_caution(problem: Problem) -> str | None:
+    """Return a note if the levels leave out noise that the solution's space could show."""
+    noise, space, L = problem.equation.noise, problem.space, problem.scheme.L
+    if noise.forcing.g.is_zero:
+        return None
+    shortfall = noise.shortfall(space.default_levels() or space.size, L)
+    if shortfall is None or shortfall.share <= NOTABLE_SHORTFALL:
+        return None
+    if shortfall.enough is not None:
+        remedy = f"With `L: {shortfall.enough}` that is under {NOTABLE_SHORTFALL:.0%}."
+    elif noise.mode_count:
+        remedy = (
+            f"It has at most {noise.mode_count} levels, which is too few. A `correlation` has no "
+            "such limit, and `noise` can give it a factor that varies in space."
+        )
+    else:
+        remedy = "No L within the limits makes up for that."
+    return (
+        f"The L levels of `{noise.key}` leave out about {shortfall.share:.0%} of the variance that "
+        f"this space could show, apart from the mean in space. {remedy}"
+    )
