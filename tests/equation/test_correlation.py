@@ -116,7 +116,7 @@ def test_a_singular_correlation_has_its_fourier_transform(correlation, dimension
         PerSide([24] * dimension),
     )
     expected = spectrum(np.sqrt(noise.box.axis_laplacians(L)))
-    np.testing.assert_allclose(noise.variances(L), expected, rtol=1e-4)
+    np.testing.assert_allclose(noise.variances(L), expected, rtol=2e-5)
     assert noise.errors(L)["correlation"] < 1e-4
     assert noise.omitted_variance(noise.variances(L)) == 1
 

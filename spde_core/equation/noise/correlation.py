@@ -236,7 +236,8 @@ def _coefficients(
     dimension, sides = len(lengths), list(zip(lengths, waves, strict=True))
     if _is_singular(tree, dimension):
         grading = GRADINGS[dimension][is_rough]
-        innermost = grading.innermost(lengths)
+        # These distances are exact, unlike a kernel's x - x2, so the panels can go deeper.
+        innermost = grading.innermost(lengths) / 64
         exponents = axis_exponents(
             "correlation",
             lambda apart: _values(tree, [*apart[:, None]]).item(),
