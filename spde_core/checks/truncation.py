@@ -1,6 +1,6 @@
 """Whether the L levels of a noise make the covariance that the user gave."""
 
-from spde_core.equation.noise.base import NOTABLE_SHORTFALL
+from spde_core.equation.noise.base import ADVISED_SHORTFALL, NOTABLE_SHORTFALL
 from spde_core.scheme.problem import Problem
 
 
@@ -13,7 +13,7 @@ def truncation_caution(problem: Problem) -> str | None:
     if shortfall is None or shortfall.share <= NOTABLE_SHORTFALL:
         return None
     if shortfall.enough is not None:
-        remedy = f"With `L: {shortfall.enough}` that is under {NOTABLE_SHORTFALL:.0%}."
+        remedy = f"With `L: {shortfall.enough}` that is under {ADVISED_SHORTFALL:.1%}."
     elif noise.mode_count:
         remedy = (
             f"It has at most {noise.mode_count} levels, which is too few. A `correlation` has no "

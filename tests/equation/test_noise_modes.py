@@ -154,7 +154,7 @@ def test_too_few_levels_of_a_kernel_are_warned_of():
     with pytest.warns(AccuracyWarning, match=f"`kernel` leave out about {share:.0%}") as caught:
         simulate(equation, Discretisation(32, 1, L=8))
     enough = int(re.search(r"`L: (\d+)`", str(caught[0].message))[1])
-    assert variances[enough - 1 :].sum() < 0.01 * variances.sum() < variances[enough - 2 :].sum()
+    assert variances[enough - 1 :].sum() < 0.005 * variances.sum() < variances[enough - 2 :].sum()
 
 
 def test_a_space_that_outgrows_the_levels_of_a_kernel_is_warned_of():
@@ -176,6 +176,10 @@ def test_each_of_many_narrow_modes_is_integrated(mode, transform):
     )
     expected = 2**0.5 * np.sin(np.outer(np.arange(1, 61) / 61, waves)) * transform(waves)
     np.testing.assert_allclose(run["coefficients"].values[:, -1], expected, atol=1e-6)
+
+
+def test_waves_need_no_survey_of_every_level():
+    assert len(Equation(noise_modes="sin(l*pi*x)").noise.formulas(100)) == 24
 
 
 def test_more_narrow_modes_than_can_be_followed_are_warned_of():

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 KickWithDrift = Callable[[float, float, Array, Array], Array]
 """From a step's start and length, the state and the increments, to v + Δτ·P f."""
 
-NOTABLE_SHORTFALL = 0.01
+NOTABLE_SHORTFALL, ADVISED_SHORTFALL = 0.01, 0.005
 
 
 class Shortfall(NamedTuple):
@@ -49,7 +49,7 @@ class Shortfall(NamedTuple):
     share: float
     """Of the variance."""
     enough: int | None
-    """An L that leaves out less than `NOTABLE_SHORTFALL`, if there is one."""
+    """An L that leaves out less than `ADVISED_SHORTFALL`, if there is one."""
 
 
 class Setting(Protocol):

@@ -15,7 +15,7 @@ from spde_core import limits
 from spde_core.arrays import Array, Indices
 from spde_core.equation.linear.operator import Operator
 from spde_core.equation.noise.base import (
-    NOTABLE_SHORTFALL,
+    ADVISED_SHORTFALL,
     Noise,
     NoiseOperator,
     Setting,
@@ -178,7 +178,7 @@ def _enough_levels(shares: Array, reach: Indices) -> int | None:
     highest = np.array(shares.shape)[:, None] - 1
     kept = reduce(np.cumsum, range(shares.ndim), shares)
     tried = np.ceil(reach[:, None] * np.geomspace(1 / reach.max(), 1, 256) - 1e-9).astype(int)
-    suffices = kept[tuple(np.minimum(tried, highest))] > 1 - NOTABLE_SHORTFALL / 2
+    suffices = kept[tuple(np.minimum(tried, highest))] > 1 - ADVISED_SHORTFALL
     is_trusted = ((highest == reach[:, None]) | (2 * tried <= highest)).all(axis=0)
     waves = tried[:, np.flatnonzero(suffices & is_trusted).min(initial=255)]
     size = PerSide((2 * waves + 1).tolist())

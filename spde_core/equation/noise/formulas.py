@@ -1,6 +1,6 @@
 """The modes that `noise_modes` gives: a formula in l and the coordinates, or a list of formulas."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,13 @@ from spde_core.spaces.rule_choice import merged_panels
 _SAMPLED, _MOST_SURVEYED, _UNFOLLOWED_TRIED = 24, 512, 8
 _MOST_NODES = {1: 2**15, 2: 1024, 3: 128}
 """By dimension, what the panels of all modes together may cost along one axis."""
+
+
+class _Surveyed(NamedTuple):
+    panels: list[Panels]
+    """By axis."""
+    has_features: bool
+    """Whether the mode has a jump, a kink or a peak. A wave has none."""
 
 
 class FormulaNoise(Noise):
@@ -50,7 +57,7 @@ class FormulaNoise(Noise):
             problem = f"it gives {count} modes, but `covariance` has {len(covariance)} values."
             raise InputError(self.key, f"{problem} Match them, or write the modes in l.")
         self._of_level: dict[int, list[PointFunction]] = {}
-        self._panels_of_level: dict[int, list[Panels]] = {}
+        self._surveyed: dict[int, _Surveyed] = {}
 
     def operator(self, setting: Setting) -> NoiseOperator:
         return PointwiseOperator(self, setting)
@@ -95,24 +102,27 @@ class FormulaNoise(Noise):
             return False
         # The formulas of a list need have nothing in common.
         levels = _spread(L, _MOST_SURVEYED if self.mode_count else _SAMPLED)
-        for along_axis in zip(*map(self._panels, levels), strict=True):
-            uneven = [panels.edges for panels in along_axis if _are_uneven(panels)]
-            if uneven and (self.mode_count or len({edges.tobytes() for edges in uneven}) > 1):
-                return True
-        return False
+        rough = [mode.panels for mode in map(self._survey, levels) if mode.has_features]
+        places = {tuple(axis.edges.tobytes() for axis in panels) for panels in rough}
+        return len(places) > (0 if self.mode_count else 1)
 
     def _can_follow_all(self, L: int) -> bool:
         if L > _MOST_SURVEYED:
             return False
-        merged = [*map(Panels.merged, zip(*map(self._panels, range(L)), strict=True))]
+        by_level = [self._survey(level).panels for level in range(L)]
+        merged = [*map(Panels.merged, zip(*by_level, strict=True))]
         return all((axis.degrees / 2 + 3).sum() <= _MOST_NODES[len(merged)] for axis in merged)
 
-    def _panels(self, level: int) -> list[Panels]:
-        if level not in self._panels_of_level:
+    def _survey(self, level: int) -> _Surveyed:
+        if level not in self._surveyed:
             domain = self._operator.domain.spatial
             surveys = [part.survey(domain.region, 1) for part in self._functions([level])]
-            self._panels_of_level[level] = merged_panels(domain.axes, surveys)
-        return self._panels_of_level[level]
+            panels = merged_panels(domain.axes, surveys)
+            widths = [np.diff(axis.edges) for axis in panels]
+            has_peak = any(axis.max() > 8 * axis.min() for axis in widths)
+            has_edges = any(survey.has_edges(domain.axes) for survey in surveys)
+            self._surveyed[level] = _Surveyed(panels, has_peak or has_edges)
+        return self._surveyed[level]
 
     def _functions(self, levels: list[int]) -> list[PointFunction]:
         for level in set(levels) - self._of_level.keys():
@@ -131,10 +141,3 @@ class FormulaNoise(Noise):
 def _spread(count: int, most: int) -> list[int]:
     """Pick at most so many of the numbers below the count, evenly."""
     return list(np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist())
-
-
-def _are_uneven(panels: Panels) -> bool:
-    """Tell panels around a jump or a peak from those of a wave, which come from even halving."""
-    widths = np.diff(panels.edges)
-    halvings = np.log2(widths.max() / widths)
-    return bool(halvings.max() > 1.5 or abs(halvings - halvings.round()).max() > 1e-6)

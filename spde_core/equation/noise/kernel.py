@@ -17,7 +17,7 @@ from numpy.polynomial.legendre import legvander
 from spde_core.arrays import Array, Indices
 from spde_core.equation.linear.operator import Operator
 from spde_core.equation.noise.base import (
-    NOTABLE_SHORTFALL,
+    ADVISED_SHORTFALL,
     Noise,
     NoiseOperator,
     Setting,
@@ -136,7 +136,7 @@ class KernelNoise(Noise):
         if whole <= _SAME_EIGENVALUE * pairs.variances[0]:
             return Shortfall(0.0, L)
         shares = 1 - np.cumsum(pairs.level_variances[known].sum(axis=0)) / whole
-        enough = np.flatnonzero(shares < NOTABLE_SHORTFALL)
+        enough = np.flatnonzero(shares < ADVISED_SHORTFALL)
         return Shortfall(float(shares[int(L) - 1]), int(enough[0]) + 1 if len(enough) else None)
 
     def _variance_beyond_the_levels(self, count: int) -> float:
