@@ -30,6 +30,7 @@ from spde_core.spaces.rule_choice import random_signs
 _DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3
 _PYTHON_PER_OBSERVABLE = 6e-5
 _NUDGE = 1e-9
+_SMALL_FIELD = 1e-3
 
 
 @dataclass
@@ -223,7 +224,7 @@ class StatisticsCase(Case):
                 for name, summed in sums.items()
                 if name != "squares_rest"
             }
-            facts = {"totals": totals, "has_small_variances": has_small_variances(sums)}
+            facts = {"totals": totals, "has_small_parts": self._has_small_parts(sums)}
         of_observables = {"of_observables": errors, "sensitivities": sensitivities.tolist()}
         return batch, {"inspection": asdict(found) | of_observables} | facts
 
@@ -241,9 +242,17 @@ class StatisticsCase(Case):
         ]
         return np.asarray(np.nan_to_num(np.array(changes) / _NUDGE, posinf=0))
 
+    def _has_small_parts(self, sums: Sums) -> bool:
+        """Tell whether a variance, or a field that is solved for, hides in the totals' rounding."""
+        by_field = np.split(sums["squares"], len(self.equation.fields.names), axis=1)
+        squares = np.array([field.sum() for field in by_field])
+        has_small_field = ((squares > 0) & (squares < _SMALL_FIELD**2 * squares.max())).any()
+        is_implicit = self.scheme.integrator.has_implicit_drift
+        return bool(has_small_field and is_implicit) or has_small_variances(sums)
+
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
-        """The sums of release 0.3.0 have lost the digits of a small variance."""
-        return "has_small_variances" in stored or not computed["has_small_variances"]
+        """Release 0.3.0, which did not look for small parts, lost their digits."""
+        return "has_small_parts" in stored or not computed["has_small_parts"]
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         """Half the steps may well be too few, which then shows as an infinite `step_error`."""
