@@ -99,6 +99,12 @@ def setting(condition, dimension):
     return Setting(sides, written, lifting, general, modes)
 
 
+def _mean(function):
+    """Integrate over 0 < x < 1 by Gauss's rule, which is quick and exact to rounding."""
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    return complex((sympy.lambdify(x, function)((1 + nodes) / 2) * weights).sum() / 2)
+
+
 def inverse_laplacian(source, place):
     """Solve Δw = source with the conditions, for a source that is a sum of waves.
 
@@ -117,8 +123,9 @@ def inverse_laplacian(source, place):
         )
         has_constant_mode = across == 0 and place.boundary in ("neumann", "periodic")
         if has_constant_mode:
-            part -= sum(sympy.integrate(wave, (x, 0, 1)) for wave, _ in waves) * x**2 / 2
+            part -= _mean(sum(wave for wave, _ in waves)) * x**2 / 2
         harmonic = (exp(across * x), exp(-across * x)) if across else (1, x)
+        particular = part
         part += constants[0] * harmonic[0] + constants[1] * harmonic[1]
         left, right, slope = part.subs(x, 0), part.subs(x, 1), part.diff(x)
         conditions = {
@@ -127,7 +134,7 @@ def inverse_laplacian(source, place):
             "periodic": [left - right, slope.subs(x, 0) - slope.subs(x, 1)],
         }.get(str(place.boundary), [left, slope.subs(x, 1)])
         if has_constant_mode:
-            conditions[1] = sympy.integrate(part, (x, 0, 1))
+            conditions[1] = _mean(particular) + constants[0] + constants[1] / 2
         (found,) = sympy.linsolve([sympy.N(c, 30) for c in conditions], constants)
         solution += part.subs(dict(zip(constants, found, strict=True))) * exp(I * across * y)
     terms = sympy.Add.make_args(sympy.expand(solution))

@@ -54,7 +54,7 @@ def test_a_quasilinear_diffusion_follows_a_solution_in_time(condition):
 
 
 @pytest.mark.parametrize("condition", ["dirichlet", "neumann", "robin"])
-@pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.parametrize("dimension", [1, pytest.param(2, marks=pytest.mark.system)])
 def test_a_diffusivity_that_varies(condition, dimension):
     place, kappa = setting(condition, dimension), KAPPA * (1 + x * (1 - x) * (1 + x))
     if dimension == 2:  # the conditions are written for the value that it has on the boundary
@@ -183,6 +183,7 @@ def test_other_shapes(domain, boundary, solution, drift):
 
 
 @pytest.mark.parametrize("spatial", ["spectral", "differences", "elements"])
+@pytest.mark.system
 def test_a_box(spatial):
     u = sympy.prod(s**2 * (3 - 2 * s) + 1 for s in (x, y, z)) / 8
     laplacian = lambda f: sum(f.diff(axis, 2) for axis in (x, y, z))  # noqa: E731

@@ -138,6 +138,7 @@ def test_it_converges_where_the_explicit_drift_blows_up():
 
 
 @pytest.mark.parametrize("name", ["bdf2", "heun", "midpoint"])
+@pytest.mark.system
 def test_the_second_order_when_the_noise_is_small(name):
     equation = HEAT | {"noise": "1e-7*cos(u)", "drift": "4*u*(1 - u) + t", "initial": [0.2, 0.1]}
     section = {"integrator": name, "J": 3, "n": [48, 96], "reference": {"n": 576}}

@@ -103,6 +103,7 @@ def test_products_against_brute_force(keys, steps):
 
 
 @pytest.mark.parametrize("J", [1, 2, 7])
+@pytest.mark.system
 def test_default_quadrature_for_a_strong_nonlinearity(keys, J):
     """u reaches 2, so that the poles of g come close to the domain."""
     xi = np.arange(1.0, J + 1) ** -1.5

@@ -154,6 +154,7 @@ sweep: {n: 2, L: 3}
 """
 
 
+@pytest.mark.system
 def test_a_case_follows_the_meshs_content_and_not_its_place(tmp_path):
     (first := tmp_path / "first" / "meshes").mkdir(parents=True)
     shutil.copy(MESHES / "plate-2.2.msh", first / "plate.msh")
