@@ -69,7 +69,8 @@ class CaseRows:
                 own = self._judged(index, values, others, possible, is_random)
                 own.notes += [_BETWEEN_NODES] * bool(time - node_time > TIME_ROUNDING * time)
                 own.columns |= {"time": time, "node_time": node_time}
-                own.columns["variance"] = len(values) * float(own.columns["mean_se"]) ** 2
+                error = float(own.columns["mean_se"])
+                own.columns["variance"] = len(values) * error * error  # a power could overflow
                 own.columns |= zip(
                     QUANTILES, np.quantile(values, [*QUANTILES.values()]), strict=True
                 )
