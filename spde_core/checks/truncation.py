@@ -2,6 +2,7 @@
 
 from spde_core.equation.noise.base import ADVISED_SHORTFALL, NOTABLE_SHORTFALL
 from spde_core.scheme.problem import Problem
+from spde_core.spaces.domains.box import Box
 
 
 def truncation_caution(problem: Problem) -> str | None:
@@ -14,6 +15,11 @@ def truncation_caution(problem: Problem) -> str | None:
         return None
     if shortfall.enough is not None:
         remedy = f"With `L: {shortfall.enough}` that is under {ADVISED_SHORTFALL:.1%}."
+    elif noise.mode_count and not isinstance(problem.equation.domain.spatial, Box):
+        remedy = (
+            f"It has at most {noise.mode_count} levels, which is too few. If it depends on the "
+            "distance alone, give its spectrum as `covariance`."
+        )
     elif noise.mode_count:
         remedy = (
             f"It has at most {noise.mode_count} levels, which is too few. A `correlation` has no "
