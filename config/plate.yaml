@@ -16,5 +16,6 @@ statistics:
   observables:
     heat: integral(u)
     behind: at(u, 1.5, 0.5)
+  L: 15x15                      # the default would leave out a fifth of the noise
   n: 2000
   times: 10
