@@ -22,6 +22,7 @@ from spde_core.spaces.rule_choice import (
     random_signs,
     relative_difference,
 )
+from spde_core.spaces.sampling import sampling_errors
 
 _TIMES, _PATHS = 8, 8
 _TIMES_IF_LARGE, _MANY_NODES = 3, 4096
@@ -88,7 +89,9 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     """By the key of the function: the relative difference from a finer rule."""
     equation, space, L = problem.equation, problem.space, problem.scheme.L
     errors, f = equation.noise.errors(L), problem.drift
-    errors |= space.unseen_errors(_integrands(problem))
+    integrands = _integrands(problem)
+    snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
+    errors |= space.unseen_errors(integrands + snapshots)
     if not space.integrates:  # taking values at its points is part of that scheme
         return errors
     if integrated := [own for own in equation.initials if own.is_integrated]:
@@ -115,9 +118,13 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         )
         weights = np.tile(equation.surveys.source_weights(space.size), (1, problem.components))
         errors["drift"] = relative_difference(trials, *rules, weights if space.has_modes else alike)
-    return errors | {
-        key: max(errors.get(key, 0), error) for key, error in choice.unresolved.items()
-    }
+    nodes, domain = problem.quadrature, space.grid
+    # A rule needs several nodes within a feature.
+    spacing = 4 * (nodes.weights.sum() / nodes.count) ** (1 / domain.dimension)
+    moving = sampling_errors(snapshots, domain, nodes.rules, spacing, space.rules_that_follow)
+    for key, error in [*choice.unresolved.items(), *moving.items()]:
+        errors[key] = max(errors.get(key, 0), error)
+    return errors
 
 
 def _error_of_norm(problem: Problem, mode: PointFunction) -> float:
@@ -182,7 +189,7 @@ def _remedy(problem: Problem, key: str) -> str:
     if function.has_code:
         return "Give it as a formula, whose jumps we can see, or raise `quadrature`."
     count = problem.rule_choice.finer_count
-    return f"Smooth its jumps and kinks, or raise `quadrature`, to {count} say."
+    return f"Smooth its jumps, kinks and peaks, or raise `quadrature` to {count} or more."
 
 
 def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:

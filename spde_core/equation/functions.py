@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from spde_core.formulas.trees import Tree
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Grid, Points, Region
-from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins
+from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins, unmasked
 
 INCREMENT, LENGTH = "the increment", "the length"
 """Of a step, in a formula for all of it. No user's formula can have these names."""
@@ -128,6 +129,14 @@ class PointFunction:
     @property
     def is_zero(self) -> bool:
         return self.tree == 0
+
+    @cached_property
+    def unmasked(self) -> "PointFunction | None":
+        """The same formula without the factors in u that would hide its features in space."""
+        formula = self._function
+        if not isinstance(formula, Expression) or (bare := unmasked(formula.tree)) is None:
+            return None
+        return PointFunction(self.key, formula.with_tree(bare), (), {})
 
     def survey(self, region: Region, eigenfunctions: int) -> Survey:
         """Find what it needs of a quadrature, when integrated against so many eigenfunctions."""

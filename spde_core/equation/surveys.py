@@ -67,9 +67,10 @@ class Surveys:
     def integrands(self, space: Space, L: int) -> list[Integrand]:
         """List the noise, some of its modes and the drift, as functions of t, x and one u."""
         weights = partial(self.source_weights, space.size)
-        integrands = [self._integrand(g, 2) for g in self._noises]
+        integrands = [self._integrand(g, 2) for g in _with_unmasked(self._noises)]
         integrands += [self._integrand(mode, 1) for mode in self._noise.formulas(L)]
-        return integrands + [self._integrand(f, 1, weights()) for f in self._drift.stand_ins]
+        drifts = _with_unmasked(self._drift.stand_ins)
+        return integrands + [self._integrand(f, 1, weights()) for f in drifts]
 
     def _functions(self, initial: InitialValue, nodes: Quadrature) -> Iterator[Array]:
         """Not at ξ itself, where they may happen to vanish."""
@@ -121,3 +122,7 @@ class Surveys:
             survey = None if function.tree is None else function.survey(region, eigenfunctions)
             self._of_functions[function] = survey
         return Integrand(function.key, function, self._of_functions[function], weights)
+
+
+def _with_unmasked(functions: list[PointFunction]) -> list[PointFunction]:
+    return functions + [function.unmasked for function in functions if function.unmasked]

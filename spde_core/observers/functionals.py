@@ -41,7 +41,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Grid, Points
-from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.quadrature.survey import Survey, unmasked
 from spde_core.spaces.registry import DEFAULT_SPACE, make_space
 from spde_core.spaces.rule_choice import Choice, Demands, Integrand, require_integrable
 from spde_core.spaces.sizes import PerSide
@@ -86,6 +86,8 @@ def _takes_time(function: Callable[..., Any]) -> bool:
 
 class CallableFunctional:
     """A user's φ(c) or φ(t, c) of the coefficients (path, J), or (path, field, J)."""
+
+    may_hide_events = True
 
     def __init__(self, equation: Equation, source: NamedCallable, J: int, key: str) -> None:
         self._takes_time = _takes_time(source.function)
@@ -163,7 +165,8 @@ class FormulaFunctional:
         ]
         self.switches, self._at_points = switches_in(real), PointValues(key, real, self._space)
         self._fields = [name for name in state_inputs(real) if isinstance(name, DiscreteField)]
-        self._integrands = [_integrand(key, equation, tree) for tree in self._inner]
+        bare = [tree for tree in map(unmasked, self._inner) if tree is not None]
+        self._integrands = [_integrand(key, equation, tree) for tree in self._inner + bare]
         if not domain.needs_a_mesh:  # a formula may be infinite in the rest of a bounding box
             require_integrable(self._integrands)
 
@@ -173,6 +176,12 @@ class FormulaFunctional:
     @property
     def is_squared_norm(self) -> bool:
         return self._formula.tree == Call("square", ("norm",))
+
+    @property
+    def may_hide_events(self) -> bool:
+        """Whether it can be constant over a range of states without a comparison that shows it."""
+        calls = (part for part in subtrees(self._formula.tree) if isinstance(part, Call))
+        return any(call.name in ("abs", "floor", "ceil", "FloorDiv") for call in calls)
 
     def __call__(self, state: Array, time: float | None = None) -> Array:
         """A value per path."""
@@ -214,8 +223,9 @@ class FormulaFunctional:
             return {}
         ours, better = self(state, time), self._value(self._quick, state, time, self._finer)
         sound = np.isfinite(ours + better)
-        # A functional that vanishes by symmetry is all rounding.
+        # A functional that vanishes by symmetry, or as a difference, is all rounding.
         size = np.linalg.norm(better[sound]) + 1e-10 * np.linalg.norm(state[:, sound])
+        size += np.linalg.norm(np.nan_to_num(self(state * (1 + 1e-9), time) - ours)[sound])
         difference = float(np.linalg.norm((ours - better)[sound]) / (size or 1))
         return {"functional": max([difference, *self._choice.unresolved.values()])}
 

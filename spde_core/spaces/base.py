@@ -15,7 +15,14 @@ from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules
 from spde_core.spaces.quadrature.survey import Survey
-from spde_core.spaces.rule_choice import Choice, Demands, Integrand, RuleChoice, require_integrable
+from spde_core.spaces.rule_choice import (
+    Choice,
+    Demands,
+    Integrand,
+    RuleChoice,
+    merged_panels,
+    require_integrable,
+)
 
 Task = Literal["convolutions", "cost", "exact errors", "exact errors of spread noise"]
 
@@ -205,6 +212,11 @@ class Space(ABC):
         """Return by key the relative errors that a finer quadrature would not show."""
         return {}
 
+    def rules_that_follow(self, survey: Survey, planes: list[Array]) -> Rules:
+        """Return a rule for one function, whatever it costs. It is smooth between the planes."""
+        domain = self.domain.spatial
+        return domain.panel_rules(merged_panels(domain.axes, [survey]), 1, 0)
+
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
         """Return the faces at the ends of these axes, for a term with the odd part of `test` on
         its test functions. None means that this derivative of them is 0 there."""
@@ -216,6 +228,10 @@ class Space(ABC):
         of_formula, of_tests = (self.quadrature(own).plain() for own in zip(*pairs, strict=True))
         tests = of_tests.differentiated(test.odd)
         return Faces(of_formula, lambda values: tests.analyse(np.ascontiguousarray(values)))
+
+    def nodes_of_integrals(self, nodes: Quadrature) -> Quadrature:
+        """Return the nodes for integral(F), given those for the integrals against its functions."""
+        return nodes
 
     def midway_axes(self, axes: str) -> str:
         """Return those of the axes along which it takes a flux elsewhere than at its nodes."""

@@ -26,8 +26,7 @@ from spde_core.spaces.domains.sides import Side
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rule, Rules
-from spde_core.spaces.quadrature.survey import Survey
-from spde_core.spaces.rule_choice import Integrand, merged_panels
+from spde_core.spaces.rule_choice import Integrand
 from spde_core.spaces.sampling import sampling_errors
 from spde_core.spaces.sizes import PerSide
 from spde_core.spaces.spectral import Spectral
@@ -85,12 +84,19 @@ class Differences(Spectral):
 
     def unseen_errors(self, integrands: Sequence[Integrand]) -> dict[str, float]:
         box, spacing = self.domain.spatial, max(side.spacing for side in self._lattice.grid_sides)
-
-        def on_panels(survey: Survey, _: list[Array]) -> Rules:
-            return box.panel_rules(merged_panels(box.axes, [survey]), 1, 0)
-
         points = self._lattice.rules(self.size, 0, None)
-        return sampling_errors(integrands, box, points, spacing, on_panels)
+        return sampling_errors(integrands, box, points, spacing, self.rules_that_follow)
+
+    def nodes_of_integrals(self, nodes: Quadrature) -> Quadrature:
+        """Dirichlet ends are no points of the grid, but the trapezoidal rule needs them."""
+        if self.domain.boundary != "dirichlet":
+            return nodes
+
+        def make() -> Quadrature:
+            closed = self.quadrature(tuple(side.with_ends for side in self._lattice.grid_sides))
+            return closed.plain() if nodes.is_plain else closed
+
+        return nodes.derived("with the ends", make)
 
     @property
     def grid(self) -> SpatialDomain:
@@ -180,6 +186,12 @@ class _GridSide(Side):
         first = {"dirichlet": 1, "neumann": 0.5, "periodic": 0}[self.boundary]
         nodes = (first + np.arange(self.points)) * self.spacing
         return Rule(nodes, np.full(self.points, self.spacing))
+
+    @property
+    def with_ends(self) -> Rule:
+        """The trapezoidal rule between Dirichlet ends."""
+        shares = np.pad(np.ones(self.points), 1, constant_values=0.5)
+        return Rule(np.linspace(0, self.length, self.points + 2), shares * self.spacing)
 
     def squared_norms(self, indices: Indices) -> Array:
         """On the grid. Of the fastest periodic wave, the sine vanishes and the cosine is ±√2."""

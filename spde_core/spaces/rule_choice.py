@@ -102,6 +102,15 @@ class Integrand(NamedTuple):
     """If it is integrated against h_j and not h_j·h_ℓ: how much each j counts."""
 
     @property
+    def snapshots(self) -> list["Integrand"]:
+        """The same at some fixed times, if its features move."""
+        surveys = self.survey.snapshots if self.survey else {}
+        return [
+            Integrand(self.key, partial(_at_time, self.function, time), survey)
+            for time, survey in surveys.items()
+        ]
+
+    @property
     def times(self) -> list[float]:
         """Some that show how it changes in time."""
         if self.survey is None or "t" not in self.survey.axes:
@@ -114,6 +123,10 @@ class Integrand(NamedTuple):
         with np.errstate(all="ignore"):
             values = [self.function({**points, **stand_ins(u)}, t, u) + 0 * u for t in self.times]
         return np.asarray(np.nan_to_num(np.hstack(values), posinf=0, neginf=0))
+
+
+def _at_time(function: AtNodes, time: float, points: Points, _: float, u: Array) -> Array:
+    return function(points, time, u)
 
 
 def require_integrable(integrands: Iterable[Integrand]) -> None:

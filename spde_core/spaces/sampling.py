@@ -11,7 +11,7 @@ from spde_core.spaces.quadrature.rules import Rules, node_weights
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.rule_choice import Integrand
 
-_NOTABLE = 0.01
+NOTABLE_ERROR = 0.01
 
 
 def sampling_errors(
@@ -35,7 +35,7 @@ def sampling_errors(
             rules = points, accurate_rules(integrand.survey, planes)
             sampled, true = (_masses(integrand, domain, nodes) for nodes in rules)
             error = abs(sampled - true).max() / (true.max() or sampled.max() or 1)
-            if error > _NOTABLE:
+            if error > NOTABLE_ERROR:
                 errors[integrand.key] = max(errors.get(integrand.key, 0.0), float(error))
     return errors
 

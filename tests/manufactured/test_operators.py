@@ -40,7 +40,7 @@ class Formula(NamedTuple):
 
 
 FORMULAS = {
-    "reaction": Formula("c*u - u**3 + integral(c*u**2)*u"),
+    "reaction": Formula("c*u - u**3 + integral(c*(1 + u + u_x**2))*u"),
     "advection": Formula("c*u*u_x"),
     "flux": Formula("dx(c*exp(u))"),
     "diffusion": Formula("dx((c + u**2)*u_x + c*u)"),
@@ -123,7 +123,13 @@ def cells():
                 yield pytest.param(name, condition, dimension, marks=marks)
 
 
-QUICK = [("tensor", "robin"), ("laplacian", "mixed"), ("dx-dy", "neumann"), ("flux", "dirichlet")]
+QUICK = [
+    ("reaction", "dirichlet"),
+    ("tensor", "robin"),
+    ("laplacian", "mixed"),
+    ("dx-dy", "neumann"),
+    ("flux", "dirichlet"),
+]
 
 
 @pytest.mark.parametrize(("name", "condition", "dimension"), list(cells()))

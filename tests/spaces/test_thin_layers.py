@@ -98,3 +98,45 @@ def test_a_jump_along_the_edges_of_the_mesh_gets_none():
     keys = {"diffusivity": "1 + 9*(x < 0.5)", "boundary": {"top": {"flux": "x > 0.25"}}}
     row = last_row({"domain": "square"} | keys, spatial="elements", J=4)
     assert row["quadrature_error"] < 1e-12
+
+
+@pytest.mark.parametrize("spatial", ["spectral", "elements"])
+@pytest.mark.parametrize("factor", ["(u > 305)", "(integral(u) > 305)", "where(u < 305, 0, 1)"])
+def test_a_factor_in_u_hides_no_layer(spatial, factor):
+    equation = {"initial": 310, "drift": f"1 + {factor}*{LAYER}"}
+    row = last_row(equation, f"integral(u*(u > 305)*{LAYER})", spatial=spatial, J=16)
+    assert row["mean"] == pytest.approx(312, abs=0.5)
+    assert last_row(equation, spatial=spatial, J=16)["mean"] == pytest.approx(312, abs=1e-4)
+
+
+def test_nor_does_it_hide_one_from_differences():
+    equation = {"initial": 1000, "drift": f"1e8*exp(-18420/u)*{PEAK}"}
+    assert "narrower than" in last_row(equation, spatial="differences", J=16)["notes"]
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-3])
+def test_elements_integrate_a_round_peak(width):
+    peak = f"exp(-((x - 0.313)**2 + (y - 0.577)**2)/{width}**2)/pi/{width}**2"
+    row = last_row({"domain": "square", "drift": peak}, spatial="elements", J=8)
+    assert row["mean"] == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("spatial", ["spectral", "elements", "differences"])
+def test_a_peak_that_crosses_the_domain_quickly_gets_a_warning(spatial):
+    equation = Equation(boundary="neumann", noise=0, drift="exp(-((x - 50*(t - 0.3))/0.002)**2)")
+    with pytest.warns(AccuracyWarning, match="`drift` is integrated"):
+        simulate(equation, Discretisation(16, 8, spatial=spatial))
+
+
+def test_a_patch_of_values_between_the_nodes_gets_a_note():
+    def notes(value):
+        keys = {"domain": "square", "boundary": {"left": {"value": value}}}
+        return last_row(keys, spatial="elements", J=8)["notes"]
+
+    assert "`boundary` is integrated" in notes("abs(y - 0.313) < 0.05")
+    assert "`boundary`" not in notes("(y < 0.313) + sin(pi*y)")
+
+
+def test_an_observable_that_cancels_is_no_error_of_the_quadrature():
+    row = last_row({"initial": 310}, "(integral(u) - 310)*1000", spatial="elements", J=16)
+    assert row["quadrature_error"] < 1e-4

@@ -89,8 +89,7 @@ class Integral(Input):
         return integral
 
     def at(self, values: "Values") -> Array:
-        inner = (whole := values.in_the_domain).formula(self.tree)
-        return np.asarray(whole.nodes.weights @ inner)[None]
+        return values.in_the_domain.integral(self.tree)[None]
 
 
 class Values(dict[str, Any]):
@@ -128,6 +127,16 @@ class Values(dict[str, Any]):
             result = np.asarray(evaluate(tree, self), dtype=float)
         shape = (self.nodes.count, result.shape[-1] if result.ndim else 1)
         return result if result.shape == shape else np.broadcast_to(result, shape)
+
+    def integral(self, tree: Tree) -> Array:
+        """Integrate a formula over the domain, for each path."""
+        nodes = self._space.nodes_of_integrals(self.nodes) if self._space else self.nodes
+        if nodes is self.nodes:
+            return np.asarray(nodes.weights @ self.formula(tree))
+        inner = self.moved_to(nodes).formula(tree)
+        # The further nodes lie on the boundary, where a formula such as u*log(u) has no value.
+        counts = np.isfinite(inner) | (nodes.weights == nodes.weights.max())[:, None]
+        return np.asarray(nodes.weights @ np.where(counts, inner, 0))
 
     def plus(self, further: Mapping[str, Any]) -> "Values":
         """With further variables. What it computes is kept in this one."""

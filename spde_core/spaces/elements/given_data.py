@@ -7,11 +7,12 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.formulas.expression import Expression
 from spde_core.spaces.elements.assembly import FACET_DEGREE, Assembly
-from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule
+from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.cut_cells import Pieces, cut
 from spde_core.spaces.meshes.domain import MeshedDomain
-from spde_core.spaces.quadrature.fine_features import cutting_planes
+from spde_core.spaces.quadrature.fine_features import cutting_planes, has_thin_slice
 from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.sampling import NOTABLE_ERROR
 
 
 def errors_of_given_data(assembly: Assembly) -> dict[str, float]:
@@ -22,6 +23,12 @@ def errors_of_given_data(assembly: Assembly) -> dict[str, float]:
             corners = assembly.lagrange.mesh.points[vertices]
             error = _error(formula, assembly.domain, corners, rule, key == "diffusivity")
             errors[key] = max(errors.get(key, 0.0), error)
+    mesh = assembly.lagrange.mesh
+    for condition, facets in assembly.conditions if mesh.dimension > 1 else ():
+        for formula in condition.data if condition.is_fixed else ():
+            corners = mesh.points[mesh.skfem.facets[:, facets].T]
+            if error := _error_of_values(formula, assembly.domain, corners):
+                errors["boundary"] = max(errors.get("boundary", 0.0), error)
     return errors
 
 
@@ -36,13 +43,27 @@ def _integrals(assembly: Assembly) -> Iterator[tuple[str, Expression, Indices, C
             yield "boundary", formula, mesh.skfem.facets[:, facets].T, rule
 
 
+def _error_of_values(formula: Expression, domain: MeshedDomain, corners: Array) -> float:
+    """Values are taken at the nodes, so as for differences only a thin feature counts."""
+    if not formula.names:
+        return 0.0
+    planes, spacing = _planes(formula, domain, corners), float(np.ptp(corners, axis=1).max())
+    if not has_thin_slice(planes, domain.region, 2 * spacing):
+        return 0.0
+    error = _error(formula, domain, corners, vertex_rule(domain.dimension - 1), resists=False)
+    return error if error > NOTABLE_ERROR else 0.0
+
+
+def _planes(formula: Expression, domain: MeshedDomain, corners: Array) -> list[Array]:
+    survey = Survey(formula, formula.tree, domain.region, eigenfunctions=0)
+    return cutting_planes([survey], domain.region, float(np.ptp(corners, axis=1).max()))
+
+
 def _error(
     formula: Expression, domain: MeshedDomain, corners: Array, rule: CellRule, resists: bool
 ) -> float:
     """A diffusivity `resists` a flux by its inverse, so a thin layer of a small one counts too."""
-    survey = Survey(formula, formula.tree, domain.region, eigenfunctions=0)
-    planes = cutting_planes([survey], domain.region, float(np.ptp(corners, axis=1).max()))
-    pieces = cut(corners, planes)
+    pieces = cut(corners, _planes(formula, domain, corners))
     if not len(pieces.owners):
         return 0.0
 

@@ -20,7 +20,7 @@ from spde_core.spaces.rule_choice import ACCURACY, Demands, Integrand
 _WITHIN, _FINEST_MODE_WITHIN = ACCURACY / 3, 0.02
 _CELLS_TRIED, _NODES_TRIED = 256, 2**14
 _NODES_FOR_FUNCTIONS, _NODES_FOR_MODES = 2**14, 2**24
-_NODES_FOR_PIECES, _GAIN = 2**18, 10
+_NODES_FOR_PIECES, _GAIN = 2**19, 10
 _HIGHEST_DEGREE = {1: 8191, 2: 255, 3: 63}
 
 
@@ -72,7 +72,7 @@ class CellRuleChoice:
         return (nodes_with_pieces(self._mesh, rule, pieces, self._of_pieces(pieces, finer)),)
 
     def _of_pieces(self, pieces: Pieces, finer: bool = False) -> CellRule:
-        degree = max(self._degree, pieces.least_degree)
+        degree = max(self._degree_for_modes, pieces.least_degree)
         return self._of_degree(_next(degree) if finer else degree)
 
     def _count_with(self, pieces: Pieces) -> int:
@@ -123,6 +123,14 @@ class CellRuleChoice:
 
     @cached_property
     def _degree(self) -> int:
+        return self._least_that_does(_NODES_FOR_FUNCTIONS)
+
+    @cached_property
+    def _degree_for_modes(self) -> int:
+        """That of the pieces, on which the functions are smooth already."""
+        return self._least_that_does(nodes_for_functions=0)
+
+    def _least_that_does(self, nodes_for_functions: int) -> int:
         if self._demands.requested:
             return 2 * self._demands.requested - 1
         degree = least_degree(self._lagrange.degree)
@@ -131,7 +139,7 @@ class CellRuleChoice:
             if nodes > _NODES_FOR_MODES:
                 break
             modes_do, functions_do = self._tried(
-                degree, _next(following), nodes <= _NODES_FOR_FUNCTIONS
+                degree, _next(following), nodes <= nodes_for_functions
             )
             if modes_do and functions_do:
                 break

@@ -246,16 +246,17 @@ class Elements(Space):
         return (self._mesh.nodes(vertex_rule(self.domain.dimension)),)
 
     def unseen_errors(self, integrands: Sequence[Integrand]) -> dict[str, float]:
-        mesh, errors = self._mesh, errors_of_given_data(self._assembly)
-        if self.integrates:
-            return errors
+        errors, spacing = errors_of_given_data(self._assembly), float(self._mesh.diameters.max())
+        if not self.integrates:
+            errors |= sampling_errors(
+                integrands, self.grid, self._vertices, spacing, self.rules_that_follow
+            )
+        return errors
 
-        def on_pieces(_: Survey, planes: list[Array]) -> Rules:
-            pieces, rule = cut(mesh.points[mesh.cells], planes), cell_rule(mesh.dimension, 4)
-            return (nodes_with_pieces(mesh, rule, pieces, pieces.rule()),)
-
-        spacing = float(mesh.diameters.max())
-        return errors | sampling_errors(integrands, self.grid, self._vertices, spacing, on_pieces)
+    def rules_that_follow(self, survey: Survey, planes: list[Array]) -> Rules:
+        mesh = self._mesh
+        pieces, rule = cut(mesh.points[mesh.cells], planes), cell_rule(mesh.dimension, 4)
+        return (nodes_with_pieces(mesh, rule, pieces, pieces.rule()),)
 
     def projection_error(self, datum: Datum) -> float:
         ours, better = (self.project(datum, finer)[:, None] for finer in (False, True))

@@ -8,7 +8,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.errors import InputError
-from spde_core.formulas.trees import Call, Tree, names_in, subtrees
+from spde_core.formulas.trees import INTEGRAL, Call, Tree, evaluate, names_in, substituted, subtrees
 from spde_core.spaces.quadrature.landmarks import Landmarks
 from spde_core.spaces.quadrature.panels import Effort, Panels, fit_panels
 from spde_core.spaces.quadrature.region import Grid, Region
@@ -19,6 +19,7 @@ STAND_INS_FOR_U = np.array([0.37, -0.81, 1.6])
 SLOPES = {"u_x": "x", "u_y": "y", "u_z": "z"}
 """The derivatives of u, with their axes."""
 
+_ORDINARY_SIZES = 1e-4, 1e4
 _UNBOUNDED = ("Div", "Pow", "tan")
 _PROBES_OF_A_CALLABLE = {1: 16_384, 2: 1024, 3: 256}
 
@@ -26,6 +27,30 @@ _PROBES_OF_A_CALLABLE = {1: 16_384, 2: 1024, 3: 256}
 def stand_ins(u: Any) -> dict[str, Any]:
     """u and its slopes, the latter as multiples that no ordinary formula cancels."""
     return {"u": u, "u_x": 0.63 * u, "u_y": -0.79 * u, "u_z": 1.31 * u}
+
+
+def unmasked(tree: Tree) -> Tree | None:
+    """Return the formula with about 1 for each part that hides its features at a stand-in for u.
+
+    In (u > 300)*f(x), no stand-in shows f, though the solution may well be over 300. None means
+    that the formula has no such part.
+    """
+    of_the_state, masks = {"u", *SLOPES, "norm", INTEGRAL}, list[Tree]()
+    at = stand_ins(STAND_INS_FOR_U[0]) | {"norm": 0.7, INTEGRAL: lambda inner: inner}
+
+    def replaced(part: Tree) -> Tree:
+        if not isinstance(part, Call) or of_the_state.isdisjoint(names := names_in(part)):
+            return part
+        if not names <= of_the_state:
+            return part._replace(arguments=tuple(map(replaced, part.arguments)))
+        with np.errstate(all="ignore"):
+            if _ORDINARY_SIZES[0] < abs(evaluate(part, at)) < _ORDINARY_SIZES[1]:
+                return part
+        masks.append(part)
+        return 0.83 ** len(masks)  # each another number, so that no two cancel
+
+    bare = replaced(tree)
+    return bare if masks and names_in(bare) - of_the_state - {"t"} else None
 
 
 class Survey:
@@ -44,6 +69,23 @@ class Survey:
         self.axes = region.axes_of(names)
         self.landmarks = Landmarks(tree, region)
         self._panels: dict[tuple[str, Effort], Panels] = {}
+
+    @cached_property
+    def snapshots(self) -> dict[float, "Survey"]:
+        """By time, the surveys of a formula whose features move, at times when they are inside.
+
+        Panels do not move, and a narrow feature may cross the domain between two inspected states.
+        """
+        moves = any("t" in place and len(place) > 1 for _, place in self.landmarks.zeros)
+        if self._tree is None or not moves:
+            return {}
+        marks = np.union1d(self.landmarks.crossings("t", 2, 4), [0, self._region.ends["t"]])
+        times = (marks[:-1] + 0.382 * np.diff(marks)).tolist()
+        return {time: self._at_time(self._tree, time) for time in times}
+
+    def _at_time(self, tree: Tree, time: float) -> "Survey":
+        frozen = substituted(tree, {"t": time})
+        return Survey(partial(evaluate, frozen), frozen, self._region, self._eigenfunctions)
 
     def has_edges(self, axes: tuple[str, ...]) -> bool:
         return any(len(self.landmarks.edges[axis]) for axis in axes)
