@@ -20,6 +20,7 @@ from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
+from spde_core.studies.control import Control, control_run
 
 _COST_OF_A_BATCH = 2**20
 _LEAST_BATCH = 32
@@ -54,6 +55,11 @@ class LevelCase(Case):
     def problems(self) -> list[Problem]:
         """A scheme must be the same on both of its levels, whatever it is paired with."""
         return [Problem(self.equation, scheme, strict=True) for scheme in self.schemes]
+
+    @cached_property
+    def control(self) -> Control | None:
+        end = self.problem.timeline.times[-1:]
+        return control_run(self.problem, self.functionals, self.seed, end)
 
     @cached_property
     def cost(self) -> int:

@@ -12,7 +12,8 @@ from spde_core import limits
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.observers.functionals import functional_sources, make_functional
+from spde_core.exact.tails import has_infinite_variance
+from spde_core.observers.functionals import FormulaFunctional, functional_sources, make_functional
 from spde_core.observers.switches import differ
 from spde_core.running.case import CaseResult, Reader
 from spde_core.scheme.integrators.base import LinearIntegrator
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 
 _SIZES = ("n", "J", "L")
+_MOST_DOUBLINGS = 10
 
 
 class Levels:
@@ -47,6 +49,8 @@ class Levels:
         self._functionals = functional_sources(section.functional)
         self._given = {name: own for name in _SIZES if (own := getattr(section, name))}
         points.refined_sizes(section, equation, {"level": 0, "l": 0})  # refuses the wrong key
+        self._doublings = 0
+        """Of the default steps from the latest level on, for modes that grow."""
         self.sizes: list[Sizes] = []
         self.cases: list[LevelCase] = []
         self.end: str | None = None
@@ -96,10 +100,34 @@ class Levels:
         names = [name for name in _SIZES if name != "L" or equation.is_random]
         return [name for name in names if coarse[name] == fine[name] != ends.get(name)]
 
+    @cached_property
+    def has_no_norm(self) -> bool:
+        """Whether the noise is seen to be too rough for a solution in L²."""
+        equation = self.equation
+        return not equation.noise.forcing.g.is_zero and has_infinite_variance(equation, 0)
+
+    def is_infinite(self, index: int) -> bool:
+        """Tell whether that functional's mean is known to be infinite."""
+        equation, space = self.equation, self.cases[0].problem.space
+        if not (self.has_no_norm and equation.noise.is_additive) or equation.has_drift:
+            return False
+        functional = make_functional(equation, self._functionals[index], space)
+        return isinstance(functional, FormulaFunctional) and functional.is_squared_norm
+
     def _try_to_add(self, level: int) -> None:
         try:
             size = self._sizes(level)
             problem = self._method.problem(self.equation, size)
+            while "n" not in self._given and instability(problem):
+                if self._doublings == _MOST_DOUBLINGS:
+                    raise InputError(
+                        "integrator",
+                        f"{self._method.integrator.label} is unstable on level {level}, even with "
+                        f"{size['n']:,} steps. Use exponential-euler.",
+                    )
+                self._doublings += 1
+                size = self._sizes(level)
+                problem = self._method.problem(self.equation, size)
             self._require_usable(level, size, problem)
         except InputError as error:
             if level < FIRST_LEVELS:
@@ -150,7 +178,7 @@ class Levels:
         is_capped = most and not SPACES[self._method.spatial].counts_cells
         formulas = {"L": f"min(J, {most})" if is_capped else "J"} | default | formulas
         if "n" not in formulas:
-            formulas["n"] = str(self._first_steps * 4**level)
+            formulas["n"] = str(self._first_steps * 4**level * 2**self._doublings)
         origins = dict.fromkeys(formulas.keys() - self._given, f"the default for level {level}")
         named = {"level": level, "l": level}
         size = points.sizes(

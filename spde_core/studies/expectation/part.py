@@ -107,6 +107,8 @@ class ExpectationPart(Part[ExpectationSection]):
         wanted = zip_longest(*(allocation.wanted for allocation in found), fillvalue=0)
         self.decisions[repr(levels.labels)] = list(map(max, wanted))
         tolerance, estimates = self._tolerances[-1], found[-1].estimates
+        if any(map(levels.is_infinite, range(len(estimates)))):
+            return  # no limit is to blame, and the row's note gives the cause
         if estimates and (outlook := algorithm.outlook(estimates, tolerance)):
             limit, error = outlook
             self.decisions.setdefault(

@@ -28,6 +28,8 @@ _REMEDIES = {
     "cost": "At these rates it would cost more than `most_cost`. Raise that, or the tolerance.",
     "divergence": "The corrections do not fall, so the expectation may be infinite.",
 }
+_TOO_ROUGH = "The noise is so rough that the solution has no finite norm"
+_SMOOTHER = "Let `covariance` fall faster, or take a functional such as integral(x*u)**2."
 
 
 class EstimateRows:
@@ -46,13 +48,14 @@ class EstimateRows:
 
     def estimate_rows(self) -> Iterator[Row]:
         for index, estimate in enumerate(self._allocation.estimates):
-            error, widening = math.hypot(estimate.standard_error, estimate.bias), estimate.widening
+            bias, cause = self._bias(index, estimate)
+            error, widening = math.hypot(estimate.standard_error, bias), estimate.widening
             reach = math.inf if math.isinf(widening) else 1.96 * widening * estimate.standard_error
-            reach, judgement = reach + estimate.bias, Judgement()
+            reach, judgement = reach + bias, Judgement()
             hidden = estimate.hidden if self._levels.equation.is_random else 0.0
             is_reached = max(error, hidden) <= self._tolerance and math.isfinite(widening)
             judgement.notes += self._jump_notes(index, hidden)
-            judgement.notes += self._notes(estimate, not is_reached)
+            judgement.notes += self._notes(estimate, not is_reached, cause)
             for level in self._judgements[index]:
                 judgement.alarms += level.alarms
             ends = estimate.value - reach, estimate.value + reach
@@ -61,7 +64,7 @@ class EstimateRows:
             costs = {k: float(case.cost) for k, case in enumerate(self._cases) if k}
             yield {
                 **self._labels(index),
-                **{"bias": estimate.bias, "rms_error": error},
+                **{"bias": bias, "rms_error": error},
                 "tolerance_verdict": REACHED if is_reached else NOT_REACHED,
                 **{"levels": len(self._paths), **self._levels.sizes[len(self._paths) - 1]},
                 **{"paths": sum(self._paths), "cost": self._cost},
@@ -87,6 +90,22 @@ class EstimateRows:
                     "case": case.name,
                 }
 
+    def _bias(self, index: int, estimate: Telescope) -> tuple[float, str | None]:
+        """Return the bias, and its cause if that is one which the corrections do not show."""
+        levels, finest = self._levels, len(self._paths) - 1
+        fixed = levels.unrefined(finest)
+        if not {"J", "L"} & set(fixed) and levels.has_no_norm:
+            if levels.is_infinite(index):
+                return math.inf, f"{_TOO_ROUGH}, and this mean is infinite. {_SMOOTHER}"
+            if math.isinf(estimate.bias):
+                return math.inf, f"{_TOO_ROUGH}, and the corrections do not fall. {_SMOOTHER}"
+        control = None if "n" in fixed else self._cases[finest].control
+        if control and control.least_error[index, 0] > self._tolerance / 2:
+            change = abs(float(control.change[index, 0]))
+            if change > estimate.bias or estimate.bias > self._tolerance:
+                return max(change, estimate.bias), control.note(index, 0, "the finest level's mean")
+        return estimate.bias, None
+
     def _labels(self, index: int) -> Row:
         functional = points.cell_text(plain_text(str(self._cases[0].functionals[index])))
         return {**self._levels.labels, "functional": functional, "tolerance": self._tolerance}
@@ -108,10 +127,12 @@ class EstimateRows:
                 "Estimate that event's probability by itself."
             )
 
-    def _notes(self, estimate: Telescope, is_short: bool) -> Iterator[str]:
+    def _notes(self, estimate: Telescope, is_short: bool, cause: str | None) -> Iterator[str]:
         limit = self._allocation.limit
         if not self._allocation.is_complete:
             yield "A level has failed, so this is the estimate from before it did."
+        elif is_short and cause:
+            yield cause
         elif is_short and limit == "levels":
             yield f"The bias needs more levels. {self._levels.end}"
         elif is_short and limit:

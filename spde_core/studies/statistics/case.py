@@ -26,6 +26,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.scheme.timeline import nodes_up_to
 from spde_core.spaces.rule_choice import random_signs
+from spde_core.studies.control import Control, control_run
 
 _DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3
 _PYTHON_PER_OBSERVABLE = 6e-5
@@ -95,6 +96,11 @@ class StatisticsCase(Case):
             make_functional(self.equation, source, self.problem.space, f"observables.{name}")
             for name, source in self.observables.items()
         ]
+
+    @cached_property
+    def control(self) -> Control | None:
+        times, sources = self.problem.timeline.times[self.nodes], list(self.observables.values())
+        return control_run(self.problem, sources, self.seed, times, self.average_from)
 
     @cached_property
     def profiles(self) -> Profiles:

@@ -70,7 +70,7 @@ class StatisticsPart(Part[StatisticsSection]):
         tables: dict[str, list[Row]] = {"statistics": [], "averages": []}
         for case in self._cases:
             if result := read(case):
-                rows = CaseRows(case, result)
+                rows = CaseRows(case, result, case.control)
                 tables["averages"] += starmap(self.with_precision, rows.averages())
                 tables["statistics"] += (
                     self.with_precision(row, width) if case.average_from is None else row

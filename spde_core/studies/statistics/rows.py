@@ -18,6 +18,7 @@ from spde_core.scheme.timeline import TIME_ROUNDING
 from spde_core.statistics.means import Mean, interval_of_events
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
+from spde_core.studies.control import ERROR_PER_CHANGE, Control
 from spde_core.studies.kind import Row
 from spde_core.studies.statistics.case import StatisticsCase
 
@@ -50,7 +51,10 @@ _FALSE_TRENDS = 0.01
 
 
 class CaseRows:
-    def __init__(self, case: StatisticsCase, result: CaseResult) -> None:
+    def __init__(
+        self, case: StatisticsCase, result: CaseResult, control: Control | None = None
+    ) -> None:
+        self._control = control
         self._case, count = case, len(case.observables)
         self._by_kind = result.samples.reshape(len(result.samples), -1, count, len(case.axis[1]))
         found = dict(result.case_values["inspection"])
@@ -62,11 +66,14 @@ class CaseRows:
         case, times = self._case, self._case.times
         node_times = case.problem.timeline.times[case.nodes]
         for index, name in enumerate(case.observables):
+            doubted, doubt = self._doubted_times(index)
             for entry, (time, node_time) in enumerate(zip(times, node_times, strict=True)):
                 values, *others = np.ascontiguousarray(self._by_kind[:, :, index, entry].T)
                 is_random = bool(node_time or case.equation.initial_deviations)
                 possible = case.functionals[index].possible_values(float(node_time))
                 own = self._judged(index, values, others, possible, is_random)
+                if entry in doubted:
+                    own.notes.append(doubt)
                 own.notes += [_BETWEEN_NODES] * bool(time - node_time > TIME_ROUNDING * time)
                 own.columns |= {"time": time, "node_time": node_time}
                 error = float(own.columns["mean_se"])
@@ -84,6 +91,8 @@ class CaseRows:
             outcomes = early[2:].astype(np.int64) | late[2:].astype(np.int64)
             possible = self._possible_on_average(index)
             own = self._judged(index, values, [halved, *outcomes], possible, is_random=True)
+            if self._control and self._is_doubted(index, -1):
+                own.notes.append(self._control.note(index, -1, "the later part of the average"))
             trend = Mean.of(late[0] - early[0])
             low, high = trend.alarm_limits(_FALSE_TRENDS / len(case.observables))
             negligible = 1e4 * self._rounding(index, values)
@@ -98,6 +107,26 @@ class CaseRows:
                 "time": case.equation.end_time,
             }
             yield self._row(name, own, values)
+
+    def _doubted_times(self, index: int) -> tuple[list[int], str]:
+        """Return the entries that the control run contradicts, and one note for all of them."""
+        control, times = self._control, self._case.times
+        entries = [entry for entry in range(len(times)) if self._is_doubted(index, entry)]
+        if control is None or not entries:
+            return [], ""
+        last = entries[-1]
+        return entries, control.note(index, last, f"the mean at t = {times[last]:.6g}")
+
+    def _is_doubted(self, index: int, entry: int) -> bool:
+        """Tell whether the control run shows an error beyond all that the row admits to."""
+        if self._control is None or not (error := self._control.least_error[index, entry]):
+            return False
+        values, halved = self._by_kind[:, :2, index, entry].T
+        mean = Mean.of(values)
+        with np.errstate(all="ignore"):
+            shown = ERROR_PER_CHANGE * abs(np.mean(halved - values))
+        negligible = _NEGLIGIBLE_SHARE * self._scale(index, mean) + self._rounding(index, values)
+        return bool(error > max(shown, mean.standard_error, negligible))
 
     def _possible_on_average(self, index: int) -> Array | None:
         """Return the least and the largest value of an average, if comparisons bound them."""

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from spde_core.studies import wording
+from spde_core.studies.control import UNSEEN_ERROR
 from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.statistics.rows import (
     LARGE_STEP_ERROR,
@@ -14,7 +15,7 @@ from spde_core.studies.statistics.rows import (
 )
 from spde_core.studies.wording import PageTable
 
-_CAVEATS = (STEP_ERROR, LARGE_STEP_ERROR, NO_STEP_ERROR, NOT_SETTLED)
+_CAVEATS = (STEP_ERROR, LARGE_STEP_ERROR, NO_STEP_ERROR, NOT_SETTLED, UNSEEN_ERROR)
 
 
 def sentences(tables: Tables, section: object) -> Sentences:

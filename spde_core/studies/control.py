@@ -1,0 +1,216 @@
+"""A control run, for errors of the time step that halving the steps does not show.
+
+A scheme and its halved twin agree if both damp an oscillation away, if a noise level has a single
+step in both, or if both step over a pulse. Where the equation and the grids allow for that, a few
+paths also run with a scheme that has no such fault. The difference is measured in the user's own
+observables, so a fault that they do not feel raises no doubt.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from spde_core.arrays import Array
+from spde_core.equation.functions import PointFunction
+from spde_core.errors import InputError, PathOverflowError
+from spde_core.observers.ensemble import Ensemble, SharedNode
+from spde_core.observers.functionals import Source, make_functional
+from spde_core.observers.time_series import TimeSeries, entry_weights
+from spde_core.scheme import brownian
+from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.footprint import batch_paths
+from spde_core.scheme.grids import LevelGrids
+from spde_core.scheme.integrators import make_integrator
+from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
+from spde_core.scheme.problem import Problem
+
+UNSEEN_ERROR = "The time step leaves an error that halving it does not show"
+_FEW_STEPS = 4
+_STEPS_FOR_PULSES = 1024
+_NEGLIGIBLE_SHARE = 0.01
+_UPDATES, _LEAST_PATHS, _MOST_PATHS = 2**24, 32, 256
+_RESOLVED_Z = 3
+ERROR_PER_CHANGE = 3
+"""An error of weak order 1/2 is 2.4 times the change from half the steps."""
+
+
+class Control(NamedTuple):
+    """How the means of a control run differ from a scheme's. Arrays are (observable, entry)."""
+
+    keys: str
+    """Those that turn the scheme into the control, as the user would write them."""
+    causes: str
+    change: Array
+    standard_error: Array
+    least_error: Array
+    """Of the scheme, after allowing for the sampling and for the control's own time step."""
+
+    def note(self, index: int, entry: int, subject: str) -> str:
+        change, error = self.change[index, entry], self.standard_error[index, entry]
+        spread = f" ± {error:.2g}" if error > 1e-6 * abs(change) else ""
+        return (
+            f"{UNSEEN_ERROR}, since {self.causes}. "
+            f"In a control run with {self.keys}, {subject} changes by {change:+.3g}{spread}. "
+            f"Use {self.keys}."
+        )
+
+
+def control_run(
+    problem: Problem,
+    observables: Sequence[Source],
+    seed: int,
+    times: Array,
+    average_from: float | None = None,
+) -> Control | None:
+    """Compare the scheme with a control at these nodes, or return None if it needs none."""
+    with np.errstate(all="ignore"):
+        if (plan := _plan(problem, times)) is None:
+            return None
+        controls, remedies = plan
+        try:
+            ours, coarse, fine = _values(
+                [problem, *controls], observables, seed, times, average_from
+            )
+        except PathOverflowError:
+            return None  # a control that fails is no evidence against the scheme
+        change = (fine - ours).mean(axis=-1)
+        error = (fine - ours).std(axis=-1) / math.sqrt(max(ours.shape[-1] - 1, 1))
+        doubt = _RESOLVED_Z * error + ERROR_PER_CHANGE * abs((fine - coarse).mean(axis=-1))
+        least = np.nan_to_num(abs(change) - doubt, posinf=0).clip(min=0)
+    return Control(" and ".join(remedies), " and ".join(remedies.values()), change, error, least)
+
+
+def _plan(problem: Problem, times: Array) -> tuple[list[Problem], dict[str, str]] | None:
+    """Return the control and the same with twice the steps, and the cause for each changed key."""
+    scheme, timeline, remedies = problem.scheme, problem.timeline, {}
+    if scheme.integrator.is_users:
+        return None  # its code would be run beyond the paths that the user has asked for
+    nodes = timeline.times[max(timeline.positions, key=len)]
+    if parts := _parts_for_pulses(problem, nodes):
+        nodes = _subdivided(nodes, parts)
+        remedies[f"`n: {len(nodes) - 1}`"] = "the noise or the drift varies between the time nodes"
+    integrators = _undamped_integrators(problem)
+    if len(timeline.positions) > 1 and (remedies or integrators or scheme.steps.min() < _FEW_STEPS):
+        remedies["`schedule: uniform`"] = "some noise levels take few steps"
+        nodes = np.union1d(nodes, times) if not parts else nodes
+    for integrator in [*integrators, scheme.integrator]:
+        changed = {}
+        if integrator is not scheme.integrator:
+            cause = f"{scheme.integrator.label} damps or slows the oscillations"
+            changed[f"`integrator: {integrator.label}`"] = cause
+        if not (changed or remedies):
+            break
+        try:
+            controls = [_on_one_grid(problem, _subdivided(nodes, k), integrator) for k in (1, 2)]
+        except InputError:
+            continue  # the equation or the space does not take that integrator
+        return controls, changed | remedies
+    return None
+
+
+def _undamped_integrators(problem: Problem) -> list[Integrator]:
+    """Return those to try in turn, if the scheme loses track of a mode that oscillates."""
+    integrator, end = problem.scheme.integrator, problem.equation.end_time
+    spectrum = problem.outline.spectrum
+    z = spectrum[spectrum.imag != 0] * end / problem.timeline.steps
+    if isinstance(integrator, LinearIntegrator):
+        error_per_step = abs(integrator.propagator(z) - np.exp(-z))
+    else:
+        error_per_step = np.minimum(abs(z) ** (1 + integrator.order_without_noise), 2)
+    steps_alive = problem.timeline.steps / np.maximum(1, z.real * problem.timeline.steps)
+    # A small error is in proportion to the step, and so halving shows it.
+    if integrator.is_exponential or not (error_per_step * steps_alive > 0.5).any():
+        return []
+    # A large mesh has no exponential of A.
+    names = [name for name in ("exponential-euler", "crank-nicolson") if name != integrator.name]
+    return [make_integrator({"kind": name, "tamed": integrator.tamed}) for name in names]
+
+
+def _parts_for_pulses(problem: Problem, nodes: Array) -> int:
+    """Return into how many parts to cut each step if the nodes miss a feature in time, or 0."""
+    equation, steps = problem.equation, len(nodes) - 1
+    functions = [*equation.noise.forcing.g.stand_ins, *equation.drift.stand_ins]
+    if steps >= _STEPS_FOR_PULSES:
+        return 0
+    parts = 2 ** math.ceil(math.log2(_STEPS_FOR_PULSES / steps))
+    for function in functions:
+        if "t" in function.names:
+            fine, ours, halved = (
+                _integrals_in_time(problem, function, grid)
+                for grid in (_subdivided(nodes, parts), nodes, np.append(nodes[:-1:2], nodes[-1]))
+            )
+            shown = ERROR_PER_CHANGE * abs(ours - halved)
+            if (abs(fine - ours) > shown + _NEGLIGIBLE_SHARE * fine).any():
+                return parts
+    return 0
+
+
+def _integrals_in_time(problem: Problem, function: PointFunction, nodes: Array) -> Array:
+    """Integrate its square at some points in space, from its values at the starts of the steps."""
+    if function.depends_on_time_alone:
+        values = function.at_times(nodes[:-1])[:, None]
+    else:
+        quadrature = problem.quadrature
+        some = np.linspace(0, quadrature.count - 1, 23).astype(int)
+        points = {name: x[some] for name, x in quadrature.points.items()}
+        u = np.full((len(some), 1), 0.7)
+        points |= dict.fromkeys(function.slopes, u)
+        values = np.array([function(points, time, u)[:, 0] for time in nodes[:-1].tolist()])
+    return np.asarray(np.diff(nodes) @ np.nan_to_num(values**2, posinf=0))
+
+
+def _subdivided(nodes: Array, parts: int) -> Array:
+    places = np.arange((len(nodes) - 1) * parts + 1) / parts
+    return np.asarray(np.interp(places, np.arange(len(nodes)), nodes))
+
+
+def _on_one_grid(problem: Problem, nodes: Array, integrator: Integrator) -> Problem:
+    given = problem.scheme
+    scheme = Discretisation(
+        given.J,
+        L=given.L,
+        nodes=LevelGrids([nodes], np.zeros_like(problem.group_of_level)),
+        quadrature=given.quadrature,
+        integrator=integrator,
+        spatial=given.spatial,
+    )
+    return Problem(problem.equation, scheme)
+
+
+def _values(
+    problems: Sequence[Problem],
+    sources: Sequence[Source],
+    seed: int,
+    times: Array,
+    average_from: float | None,
+) -> list[Array]:
+    """Return each scheme's observables on the same paths, as (observable, entry, path)."""
+    last, equation = problems[-1], problems[0].equation
+    affordable = _UPDATES // (last.timeline.steps * last.rows) // 8 * 8
+    paths = min(max(affordable, _LEAST_PATHS), _MOST_PATHS) if equation.is_random else 8
+    paths = min(paths, max(8, *map(batch_paths, problems)))
+    series = [
+        TimeSeries(
+            problem,
+            [make_functional(equation, source, problem.space) for source in sources],
+            entry_weights(problem.timeline.times, times, average_from),
+            paths,
+        )
+        for problem in problems
+    ]
+    stream = SeedSequence(seed)
+    for one, start in zip(series, brownian.initial_states(problems, stream, paths), strict=True):
+        one.see(start)
+    Ensemble(problems).run(stream, paths, [_EachSeries(series)])
+    return [one.values for one in series]
+
+
+class _EachSeries(NamedTuple):
+    series: Sequence[TimeSeries]
+
+    def see(self, node: SharedNode) -> None:
+        for index, step in node.moved.items():
+            self.series[index].see(step.state)
