@@ -135,7 +135,7 @@ def _parts_for_pulses(problem: Problem, nodes: Array) -> int:
     functions = [*equation.noise.forcing.g.stand_ins, *equation.drift.stand_ins]
     if steps >= _STEPS_FOR_PULSES:
         return 0
-    parts = 2 ** math.ceil(math.log2(_STEPS_FOR_PULSES / steps))
+    parts: int = 2 ** math.ceil(math.log2(_STEPS_FOR_PULSES / steps))
     for function in functions:
         if "t" in function.names:
             fine, ours, halved = (

@@ -237,7 +237,7 @@ def test_an_infinite_expectation_is_never_reached():
         integrator="accelerated",
     )[0].itertuples()
     assert (row.tolerance_verdict, row.bias) == ("not reached", math.inf)
-    assert "may be infinite" in row.notes
+    assert "this mean is infinite" in row.notes
 
 
 def test_a_size_that_stays_is_named():
