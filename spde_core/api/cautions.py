@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from spde_core.checks.accuracy import Visit, accuracy_notes, quadrature_errors
-from spde_core.checks.conversion import conversion_caution
-from spde_core.checks.truncation import truncation_caution
+from spde_core.checks.conversion import conversion_caution, projection_caution
+from spde_core.checks.truncation import aliasing_caution, truncation_caution
 from spde_core.equation.equation import Equation
 from spde_core.errors import AccuracyWarning, StabilityWarning
 from spde_core.scheme.discretisation import Discretisation
@@ -23,8 +23,8 @@ def checked_problem(
     problem = Problem(equation, scheme, need=need)
     if text := instability(problem):
         warnings.warn(text, StabilityWarning, stacklevel=3)
-    cautions = conversion_caution(problem), truncation_caution(problem)
-    for note in (*filter(None, cautions), *mesh_notes(equation.domain)):
+    checks = conversion_caution, projection_caution, truncation_caution, aliasing_caution
+    for note in (*filter(None, (check(problem) for check in checks)), *mesh_notes(equation.domain)):
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return problem
 

@@ -16,7 +16,7 @@ from spde_core.observers.ensemble import Ensemble, SharedNode
 from spde_core.observers.functionals import Functional
 from spde_core.observers.longer_steps import LongerSteps, StepEffect
 from spde_core.observers.peaks import Peaks
-from spde_core.observers.reference_error import ReferenceError, ReferenceProbes
+from spde_core.observers.reference_error import ReferenceError, ReferenceProbes, WeakReferenceError
 from spde_core.scheme.brownian import initial_states, second_stream, takes_convolutions
 from spde_core.scheme.integrators.base import mean_decay, spread_of_decay
 
@@ -31,6 +31,7 @@ class CoupledInspection:
     """For the two strong errors."""
     step_effects: list[list[StepEffect]]
     """For each series, and the two strong errors."""
+    weak_reference_error: WeakReferenceError | None
 
 
 class SharedReplay:
@@ -151,5 +152,7 @@ def inspected_coupling(
     ]
     squares = np.vstack([replay.sizes(), values[:1] ** 2])
     sizes = [math.sqrt(row[np.isfinite(row)].sum() / len(row)) for row in squares]
-    found = CoupledInspection(schemes, sizes, probes.errors(samples), longer.effects(samples))
+    found = CoupledInspection(
+        schemes, sizes, probes.errors(samples), longer.effects(samples), probes.weak_error()
+    )
     return samples, first_draws, found

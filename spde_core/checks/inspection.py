@@ -14,10 +14,10 @@ from spde_core.checks.accuracy import (
     quadrature_errors,
     visits_without_paths,
 )
-from spde_core.checks.conversion import conversion_caution
+from spde_core.checks.conversion import conversion_caution, projection_caution
 from spde_core.checks.judgement import Judgement
 from spde_core.checks.replay import TermsReplay, largest_misfit, seeded_replay
-from spde_core.checks.truncation import truncation_caution
+from spde_core.checks.truncation import aliasing_caution, truncation_caution
 from spde_core.observers.regularity import Regularity
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
@@ -62,6 +62,8 @@ def judge_run(
         judgement.columns["omitted_variance"] = omitted
     if caution := truncation_caution(own):
         judgement.notes.append(caution)
+    finest = watched[-1][0]  # the faults of a coarser scheme are part of its measured error
+    judgement.notes += filter(None, [projection_caution(finest), aliasing_caution(finest)])
     judgement.notes += mesh_notes(own.equation.domain)
     for problem, found in watched:
         judgement.notes += accuracy_notes(problem, found.quadrature_errors)

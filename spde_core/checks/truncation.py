@@ -1,8 +1,13 @@
-"""Whether the L levels of a noise make the covariance that the user gave."""
+"""Whether the L levels of a noise make the covariance that the user gave, also on a grid."""
+
+import numpy as np
 
 from spde_core.equation.noise.base import ADVISED_SHORTFALL, NOTABLE_SHORTFALL
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.box import Box
+from spde_core.spaces.nodes import Quadrature
+
+_NOTABLE_EXCESS, _COMPARED_MODES = 0.1, 3
 
 
 def truncation_caution(problem: Problem) -> str | None:
@@ -30,4 +35,32 @@ def truncation_caution(problem: Problem) -> str | None:
     return (
         f"The L levels of `{noise.key}` leave out about {shortfall.share:.0%} of the variance that "
         f"this space could show, apart from the mean in space. {remedy}"
+    )
+
+
+def aliasing_caution(problem: Problem) -> str | None:
+    """Return a note if a grid that samples the noise takes its fine levels for coarse ones."""
+    noise, space = problem.equation.noise, problem.space
+    if space.integrates or not (noise.has_own_modes and noise.is_pointwise):
+        return None
+    if noise.forcing.g.is_zero:
+        return None
+    domain, modes = problem.equation.domain.spatial, np.arange(min(_COMPARED_MODES, space.size))
+
+    def variance(nodes: Quadrature) -> float:
+        """Return what the levels give to the domain's first eigenfunctions, by this rule."""
+        values = domain.eigenfunctions(nodes.points, modes)
+        parts = (basis.analyse(values) for basis in noise.bases(nodes, problem.levels))
+        return float(sum((problem.variances @ part**2).sum() for part in parts))
+
+    grid = problem.quadrature
+    sampled = variance(grid)
+    integrated = variance(Quadrature(domain, domain.rules(len(modes), problem.L, None), 1))
+    pointwise = grid.weights @ noise.intensities(grid, problem.levels, problem.variances).trace()
+    if sampled - integrated <= _NOTABLE_EXCESS * integrated + 1e-9 * pointwise:
+        return None
+    return (
+        f"The grid is too coarse for `{noise.key}`. It samples the noise at its points, and so "
+        f"gives the smoothest modes the variance {sampled:.3g} per unit of time in place of "
+        f"{integrated:.3g}. Refine the grid, or use `spatial: elements`, which integrates it."
     )

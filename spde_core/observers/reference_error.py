@@ -21,8 +21,10 @@ from spde_core.scheme.brownian import initial_states
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import side_by_side
+from spde_core.statistics.means import Mean
 
 _SLOWEST_SHRINKING, _FURTHER_HALVINGS = 0.8, 128
+_RESOLVED_Z = 3.0
 _RESOLVED_BELOW = 2.0
 """The λ·Δτ below which halving the step changes a mode by less and less."""
 
@@ -38,6 +40,20 @@ class ReferenceError:
     """For each series, the distance to the reference that its unrefined sizes leave."""
     shrinking: float = _SLOWEST_SHRINKING
     """The factor by which the last halving changed the squared difference of two references."""
+
+
+@dataclass(frozen=True)
+class WeakReferenceError:
+    """The functional's true mean less the reference's, as far as the first batch shows it."""
+
+    value: float
+    standard_error: float
+    shrinking: float
+    """The factor by which a halving changes it."""
+
+    @property
+    def is_resolved(self) -> bool:
+        return abs(self.value) >= _RESOLVED_Z * self.standard_error
 
 
 def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
@@ -116,12 +132,31 @@ class ReferenceProbes:
         distances = partial(
             Distances, coupling.norm, everyone, initial_states(everyone, seed, paths)
         )
+        self._coupling, self._references = coupling, [0, half, quarter, eighth]
+        self._states: list[Array] = []
         self._from_half = distances(half, [*range(1, half), 0, quarter, eighth])
         self._from_reference = distances(0, [quarter, eighth, *floors])
 
     def see(self, node: SharedNode) -> None:
         self._from_half.see(node)
         self._from_reference.see(node)
+        self._states = node.states
+
+    def weak_error(self) -> WeakReferenceError | None:
+        """Return it once the run has ended, or None if a coarser reference has failed."""
+        coupling = self._coupling
+        problems = [coupling.problems[0], *self.guests[:3]]
+        with np.errstate(all="ignore"):
+            values = [
+                coupling.functional(coupling.norm.embedded(problem, self._states[index]))
+                for problem, index in zip(problems, self._references, strict=True)
+            ]
+            differences = -np.diff(values, axis=0)
+        if not (abs(differences) < 1e100).all():
+            return None
+        if differences.shape[1] == 1 and not problems[0].equation.is_random:
+            differences = np.repeat(differences, 2, axis=1)  # so that its standard error is 0
+        return _weakly_extrapolated(differences)
 
     def errors(self, samples: Array) -> list[ReferenceError]:
         found = []
@@ -185,6 +220,21 @@ def _extrapolated(
     corrected = np.maximum(to_reference + 2 * (sizes @ fading) * shared, to_reference) + own
     ratios = np.sqrt(corrected / np.where(to_reference > 0, to_reference, corrected))
     return ReferenceError(math.sqrt(own), ratios.tolist(), floors, shrinking)
+
+
+def _weakly_extrapolated(differences: Array) -> WeakReferenceError:
+    """Sum the further differences of the functional, given the last three as (halving, path).
+
+    They shrink as at the weak order 1, unless the paths resolve another factor.
+    """
+    last, before, _ = map(Mean.of, differences)
+    shrinking, excess = 0.5, Mean.of(differences[0] - differences[1] / 2)
+    if all(abs(mean.z) >= _RESOLVED_Z for mean in (before, excess)):
+        shrinking = min(abs(last.value / before.value), _SLOWEST_SHRINKING)
+    elif abs((across := Mean.of(differences.sum(axis=0) / 7)).z) > abs(last.z):
+        last = across  # the three are as 1, 2 and 4, and together they have less noise
+    further = shrinking / (1 - shrinking)
+    return WeakReferenceError(further * last.value, further * last.standard_error, shrinking)
 
 
 def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:

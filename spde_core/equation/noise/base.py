@@ -175,6 +175,11 @@ class Noise(ABC):
         """The share that levels with these variances leave out, if it knows the whole."""
         return None
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether a covariance that it knows whole is infinite where the two points meet."""
+        return False
+
     def shortfall(self, resolved: int, L: int) -> Shortfall | None:
         """Compare L levels with the whole covariance, on so many eigenfunctions of the domain.
 

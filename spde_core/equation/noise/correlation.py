@@ -96,8 +96,12 @@ class CorrelationNoise(Noise):
             _coefficients(self._formula.tree, self._lengths, highest, is_rough)[tuple(waves)]
         )
 
+    @property
+    def is_singular(self) -> bool:
+        return _is_singular(self._formula.tree, len(self._lengths))
+
     def errors(self, L: int) -> dict[str, float]:
-        if not _is_singular(self._formula.tree, len(self._lengths)):
+        if not self.is_singular:
             return {}
         fine, rough = (self._coefficients_of_levels(L, is_rough) for is_rough in (False, True))
         return {self.key: float(abs(fine - rough).max() / abs(fine).max())}
@@ -133,7 +137,7 @@ class CorrelationNoise(Noise):
         return Shortfall(float(1 - kept / whole), _enough_levels(with_copies / whole, reach))
 
     def omitted_variance(self, q: Array) -> float:
-        if _is_singular(self._formula.tree, len(self._lengths)):
+        if self.is_singular:
             return 1.0
         at_zero = _at_zero(self._formula.tree, len(self._lengths))
         return (

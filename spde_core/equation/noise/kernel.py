@@ -112,6 +112,20 @@ class KernelNoise(Noise):
             found.append(trial @ coefficients)
         return np.concatenate(found)
 
+    @property
+    def is_singular(self) -> bool:
+        region, shares = self._domain.region, np.random.default_rng(0).uniform(0.01, 0.99, 64)
+
+        def points(shift: float) -> Points:
+            ends = region.ends.items()
+            return region.coordinates({axis: end * (shares + shift) for axis, end in ends})
+
+        nearer, near = (
+            abs(self._between(points(0), points(shift), must_be_finite=False)).max()
+            for shift in (1e-13, 1e-10)
+        )
+        return bool(nearer > 1.01 * near or nearer == math.inf)
+
     def errors(self, L: int) -> dict[str, float]:
         return {self.key: float(self._errors_by_level()[:L].max())}
 

@@ -153,14 +153,20 @@ class Fit:
         if error.reference is not None:
             self._corrections = np.array(error.reference.corrections)[self.used]
             own = error.reference.own
+        elif probed := error.weak_reference:
+            if not probed.is_resolved:
+                yield from self._of_an_unresolved_reference(probed.standard_error)
+                return
+            own, self._corrections = abs(probed.value), self._weak_corrections(probed.value)
         else:
             own = self._weak_reference_error()
             self._corrections = 1 + own / abs(error.values[self.used])
         bias, order = self.reference_bias(self._sizes), self.order(self._sizes).value
         share = own / (finest * self._corrections[-1]) if math.isfinite(own) else 1.0
+        if math.isnan(share):  # the reference's error is larger than the distance to it
+            share = own / finest
         if abs(bias) > _LARGEST_BIAS * max(1, order - bias) or share > _COARSEST_REFERENCE:
-            keys = ("n", "refinements" if "refinements" in self._gains else "J", "L")
-            names = " and ".join(f"`reference.{name}`" for name in keys if name in self._gains)
+            names = self._reference_keys()
             remedy = f"Raise {names}."
             if error.reference and error.reference.shrinking >= 1:
                 remedy = (
@@ -173,20 +179,45 @@ class Fit:
                     f"`reference.integrator`, or raise {names}."
                 )
             size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
-            effect = (
-                "" if math.isnan(bias) else f", and adds about {bias:.2f} to the order in {size}"
-            )
+            change = f"adds about {bias:.2f} to" if bias >= 0 else f"takes about {-bias:.2f} from"
+            effect = "" if math.isnan(bias) else f", and {change} the order in {size}"
             yield (
                 f"The reference is too coarse to trust this order: its own error is about "
                 f"{share:.0%} of the finest resolution's{effect}. {remedy}"
             )
 
+    def _reference_keys(self) -> str:
+        keys = ("n", "refinements" if "refinements" in self._gains else "J", "L")
+        return " and ".join(f"`reference.{name}`" for name in keys if name in self._gains)
+
+    def _weak_corrections(self, reference_error: float) -> Array:
+        """Return each true error over the measured one, or NaN where their signs differ."""
+        ratios = 1 + reference_error / self._error.values[self.used]
+        return np.where(ratios > 0, ratios, np.nan)
+
+    def _of_an_unresolved_reference(self, standard_error: float) -> Iterator[str]:
+        """Note a weak error of the reference that may hide in the first batch's sampling error,
+        if it could move the order by more than the order's own interval allows for."""
+        order = self.order(self._sizes)
+        self._corrections = 1 + 2 * standard_error / abs(self._error.values[self.used])
+        possible_bias = abs(self.reference_bias(self._sizes))
+        self._corrections = np.full(len(self.used), np.nan)
+        if not possible_bias <= max(_LARGEST_BIAS * max(1, order.value), 2 * order.standard_error):
+            remedy = f"Raise {self._reference_keys()}"
+            if self._rival:
+                remedy = f"Give {self._rival} as `reference.integrator`"
+            yield (
+                "The reference has another integrator, and the first batch does not show whether "
+                f"its own weak error matters. {remedy}, and see whether the order stays."
+            )
+
     def _is_reference_outclassed(self, share: float) -> bool:
         """`share` is its error over the finest resolution's. Carry that back to the same step."""
-        if not self._rival or self._error.reference is None or "n" not in self._gains:
+        if not self._rival or "n" not in self._gains:
             return False
-        halvings = math.log2(self._gains["n"])
-        return bool(share > _OUTCLASSED * self._error.reference.shrinking ** (halvings / 2))
+        strong, weak = self._error.reference, self._error.weak_reference
+        shrinking = math.sqrt(strong.shrinking) if strong else weak.shrinking if weak else math.inf
+        return bool(share > _OUTCLASSED * shrinking ** math.log2(self._gains["n"]))
 
     def _of_the_step(self) -> Iterator[str]:
         """Note a step that all the schemes share, if the errors in space depend on it."""

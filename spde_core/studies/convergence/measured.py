@@ -19,6 +19,7 @@ from spde_core.observers.longer_steps import StepEffect
 from spde_core.observers.peaks import variables_of
 from spde_core.observers.reference_error import (
     ReferenceError,
+    WeakReferenceError,
     differ_by_projection,
     unrefined_sizes,
 )
@@ -60,6 +61,8 @@ class MeasuredError:
     """About how far the schemes lie apart through their quadratures alone."""
     power: float = 1.0
     step_effect: StepEffect = field(default_factory=StepEffect)
+    weak_reference: WeakReferenceError | None = None
+    """It is given if the reference has another integrator, so that the series cannot tell it."""
 
 
 @dataclass
@@ -250,6 +253,10 @@ def sampled_measurements(
                 judgement.columns[f"{name}_reference_error"] = error.reference.own
         errors.append(error)
     errors[2].floor, errors[2].step_effect = errors[0].floor, errors[0].step_effect
+    if scheme.integrator.label != schemes[-1].integrator.label:
+        probed = inspection.get("weak_reference_error")  # an adopted store may lack it
+        unknown = WeakReferenceError(0.0, math.inf, 0.5)
+        errors[2].weak_reference = WeakReferenceError(**probed) if probed else unknown
     for error in errors[len(ERRORS) :]:  # the final error's is the nearest that is measured
         error.floor, error.reference = errors[0].floor, _scaled_reference(errors[0], error)
         error.step_effect = errors[0].step_effect
