@@ -103,3 +103,14 @@ def test_a_formula_may_have_only_a_limit_on_the_boundary():
 def test_a_derivative_without_values_on_the_boundary_is_refused(drift, message):
     with pytest.raises(InputError, match=f"drift: .*{message}"):
         Equation(drift=drift, noise=0)
+
+
+@pytest.mark.parametrize("spatial", SPACES[:3])
+@pytest.mark.parametrize("size", [0, 1e-8])
+def test_an_implicit_step_finds_a_solution_near_zero_among_terms_near_one(spatial, size):
+    """So near 0 the equation is u′ = 2Δu, and a step divides the first sine by 1 + 2π²·Δτ."""
+    keys = {"drift": "laplacian((1 + u)**2)", "initial": f"{size}*sin(pi*x)", "end_time": 0.2}
+    section = {"integrator": "drift-implicit", "spatial": spatial, "J": 15, "n": 4}
+    rows = final_means(keys | {"linear": 0, "noise": 0}, observables="at(u, 0.5)", **section)
+    expected = size / (1 + np.pi**2 / 10) ** 4
+    assert rows["mean"].item() == pytest.approx(expected, rel=0.02, abs=1e-12)

@@ -16,7 +16,7 @@ from spde_core.formulas.rounding import rounding_scale
 from spde_core.formulas.trees import Tree
 from spde_core.kernels import are_compiled
 from spde_core.spaces.base import Space
-from spde_core.spaces.derivatives import IDENTITY
+from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.nodes import Quadrature
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 Seer = Callable[[Term, Quadrature, Array], Array]
 """It is shown each term's values at its nodes in the domain, and gives those that count."""
+_MOST_MAGNIFIED = 1e5
 _LEAST_COMPILED = 4096
 """Values in an array. Fewer would not repay the compilation."""
 
@@ -101,16 +102,27 @@ class Projection:
             if not term.faces:
                 at_nodes = rounding_scale(term.tree, values, scale_of)
                 at_nodes = at_nodes + np.zeros((nodes.count, values.paths))
-                scales[term.component] += np.linalg.norm(nodes.solution.analyse(at_nodes), axis=0)
+                norms = np.linalg.norm(nodes.solution.analyse(at_nodes), axis=0)
+                scales[term.component] += norms * self._magnification(term)
         return scales
 
     def size_of(self, term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
-        size = np.sqrt(nodes.weights @ at_nodes**2)
-        if term.outer == IDENTITY:
-            return np.asarray(size)
+        return np.asarray(np.sqrt(nodes.weights @ at_nodes**2) * self._largest_factor(term.outer))
+
+    def _largest_factor(self, outer: Derivative) -> float:
+        """Return about the most that a derivative multiplies a function of the space by."""
+        if outer == IDENTITY:
+            return 1.0
         outline = self._space.outline
-        steepest = outline.laplacian().max() ** (len(term.outer.odd) / 2)
-        return np.asarray(size * steepest * abs(outline.even_factors(term.outer)).max())
+        steepest = outline.laplacian().max() ** (len(outer.odd) / 2)
+        return float(steepest * abs(outline.even_factors(outer)).max())
+
+    def _magnification(self, term: Term) -> float:
+        """Return the same up to a limit, so that the finest modes cannot hide the coarsest."""
+        if term.outer.order <= 0:
+            return self._largest_factor(term.outer)
+        coarsest = self._space.domain.laplacian(2)[-1] ** (term.outer.order / 2)
+        return float(min(self._largest_factor(term.outer), _MOST_MAGNIFIED * coarsest))
 
     def at_nodes(self, values: Values) -> Array:
         """A term with an outer derivative has the values of its projection."""

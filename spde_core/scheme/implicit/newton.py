@@ -6,7 +6,7 @@ against its own size, since it must not change with the units of the others.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ _NEWTON_STEPS, _MOST_STEPS_DOWNHILL, _SHORTENINGS = 200, 20_000, 40
 _ROUNDING = 1e-15
 """A formula such as 1 − exp(u) has this share of its terms as an error, however small u is."""
 _ROUNDING_OF_A_CALLABLE = 1e-14
+_CANCELLATION = 1e4 * _ROUNDING
 _LEAST_UNIT = 1e-6
 """As a share of a field's terms. A smaller field is mostly their rounding, and has no own unit."""
 _ORDINARY_SIZES = 1e-3, 1e3
@@ -126,6 +127,9 @@ class _Newton:
         self._problem, self._guess, self._fallback = problem, guess, fallback
         self._descends, self._plus = descends, fastest(plus_multiples)
         self._units = np.ones((problem.fields, guess.shape[1]))
+        self._cancelling = np.zeros(guess.shape[1])
+        """The rounding of the paths for which far larger terms cancel, and 0 for the others. A
+        difference for G′ must rise above it."""
 
     def solve(self, paths: Indices) -> Array:
         """The whole batch, with NaN for the other paths and for those that do not converge."""
@@ -140,11 +144,16 @@ class _Newton:
         for _ in range(_NEWTON_STEPS + further):
             size, scale = self._norms(residual), self._norms(state) + start
             done = is_settled | (size <= TOLERANCE * scale)
-            if (stalls := ~done & (2 * size > before)).any():
-                done |= stalls & (size < self._rounding[paths])
-                if self._problem.has_callable:
-                    absolute = size * self._units[:, paths].max(axis=0)
-                    done |= stalls & is_stuck & (absolute < _ROUNDING_OF_A_CALLABLE)
+            stalls = ~done & (2 * size > before)
+            # It takes time, so it is only kept up where it is known to matter.
+            if (is_due := stalls | np.isinf(before) | (self._cancelling[paths] > 0)).any():
+                rounding = np.where(is_due, self._rounding(state, paths), 0)
+                done |= stalls & (size < rounding)
+                cancels = rounding > _CANCELLATION * (scale + size)
+                self._cancelling[paths] = np.where(cancels, rounding, 0)
+            if self._problem.has_callable:
+                absolute = size * self._units[:, paths].max(axis=0)
+                done |= stalls & is_stuck & (absolute < _ROUNDING_OF_A_CALLABLE)
             done &= np.isfinite(scale)
             found[:, paths[done]] = state[:, done] * self._row_units(paths[done])
             going = ~done & ~is_stuck & np.isfinite(size) & (scale <= runaway)
@@ -161,6 +170,7 @@ class _Newton:
             share = np.where(np.isinf(before), 0.03, (size / before) ** 2)
             share = np.clip(np.maximum(share, TOLERANCE * scale / size / 2), 1e-6, 0.1)
             nudge = 1e-7 * np.maximum(scale - start, 1e-3 * np.minimum(size, 1))
+            nudge = np.maximum(nudge, 1e3 * self._cancelling[paths])
             tangent = Linearisation(image, state, state + residual, nudge, self._dot)
             direction, is_solved = newton_direction(
                 tangent, residual, share * size, self._problem.is_gradient, self._descends
@@ -199,10 +209,9 @@ class _Newton:
         state, image = self._guess.take(paths, axis=1), self._problem.maps(paths)
         if not (is_defined := np.isfinite(values := image(state)).all(axis=0)).all():
             state = np.where(is_defined, state, self._fallback.take(paths, axis=1))
-        self._first = paths, state
         sizes = self._largest(state)
         if self._problem.fields > 1:
-            sizes = np.maximum(sizes, _LEAST_UNIT * self._scales[:, paths])
+            sizes = np.maximum(sizes, _LEAST_UNIT * self._scales(state))
         sizes = np.where(sizes > 0, sizes, self._largest(values))
         is_scaled = np.isfinite(sizes) & (sizes > 0)
         if self._problem.fields == 1:  # scaling takes time, and would gain nothing here
@@ -215,18 +224,13 @@ class _Newton:
         weighted = abs(state) * np.sqrt(self._problem.weights)[:, None]
         return np.asarray(weighted.reshape(self._problem.fields, -1, state.shape[1]).max(axis=1))
 
-    @cached_property
-    def _scales(self) -> Array:
-        """The norms of G's terms at the first iterate, as (field, path of the batch)."""
-        paths, state = self._first
-        scales = np.zeros(self._units.shape)
-        scales[:, paths] = np.nan_to_num(self._problem.rounding_scales(state), posinf=0)
-        return scales
+    def _scales(self, state: Array) -> Array:
+        return np.nan_to_num(self._problem.rounding_scales(state), posinf=0)
 
-    @cached_property
-    def _rounding(self) -> Array:
-        """The residual of each path that may be all rounding, in its units."""
-        return np.asarray(_ROUNDING * (self._scales / self._units).sum(axis=0))
+    def _rounding(self, state: Array, paths: Indices) -> Array:
+        """Return the residual of each path that may be all rounding, in its units."""
+        scales = self._scales(state * self._row_units(paths))
+        return np.asarray(_ROUNDING * (scales / self._units[:, paths]).sum(axis=0))
 
     def _row_units(self, paths: Indices) -> Array:
         units, fields = self._units[:, paths], self._problem.fields
