@@ -114,3 +114,4 @@ def test_an_implicit_step_finds_a_solution_near_zero_among_terms_near_one(spatia
     rows = final_means(keys | {"linear": 0, "noise": 0}, observables="at(u, 0.5)", **section)
     expected = size / (1 + np.pi**2 / 10) ** 4
     assert rows["mean"].item() == pytest.approx(expected, rel=0.02, abs=1e-12)
+    assert ("step_error" in rows["notes"].item()) == bool(size)

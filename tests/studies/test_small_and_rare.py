@@ -74,6 +74,7 @@ def test_an_event_of_unknown_size_that_no_path_meets_has_no_interval():
     assert table["notes"].str.contains("came out the same on every path").all()
 
 
-def test_a_callable_that_is_the_same_on_all_paths_gets_a_note():
-    table = tables([lambda c: 100.0 * (c[:, 0] > 2)])["statistics"]
+@pytest.mark.parametrize("observable", [lambda c: 100.0 * (c[:, 0] > 2), "floor(norm/2)"])
+def test_an_event_that_no_comparison_shows_gets_a_note(observable):
+    table = tables([observable])["statistics"]
     assert table["notes"].str.contains("probability may be up to 0.0029").all()

@@ -146,10 +146,12 @@ class _Newton:
             done = is_settled | (size <= TOLERANCE * scale)
             stalls = ~done & (2 * size > before)
             # It takes time, so it is only kept up where it is known to matter.
-            if (is_due := stalls | np.isinf(before) | (self._cancelling[paths] > 0)).any():
+            cancelled = self._cancelling[paths] > 0
+            if (is_due := stalls | cancelled).any():
                 rounding = np.where(is_due, self._rounding(state, paths), 0)
                 done |= stalls & (size < rounding)
                 cancels = rounding > _CANCELLATION * (scale + size)
+                is_stuck = is_stuck & (cancelled | ~cancels)  # it gets a try with wider differences
                 self._cancelling[paths] = np.where(cancels, rounding, 0)
             if self._problem.has_callable:
                 absolute = size * self._units[:, paths].max(axis=0)

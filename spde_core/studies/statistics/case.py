@@ -31,7 +31,7 @@ from spde_core.studies.control import Control, control_run
 _DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3
 _PYTHON_PER_OBSERVABLE = 6e-5
 _NUDGE = 1e-9
-_SMALL_FIELD = 1e-3
+_SMALL_FIELD, _OF_THE_TERMS = 1e-3, 1e-5
 
 
 @dataclass
@@ -239,6 +239,9 @@ class StatisticsCase(Case):
         problem, time = self.problem, self.problem.timeline.times.item(node)
         sizes = np.maximum(abs(state), abs(problem.initial[:, None]))
         sizes = sizes.reshape(problem.components, -1, state.shape[1])
+        if not problem.drift.is_zero:  # a state that stays 0 is the rounding of the drift's terms
+            terms = problem.drift.rounding_scales(problem.values(time, state))
+            sizes = np.maximum(sizes, _OF_THE_TERMS * problem.timeline.times[1] * terms[:, None])
         signs = random_signs(len(state), state.shape[1], 0).reshape(sizes.shape)
         nudge = _NUDGE * sizes.max(axis=1, keepdims=True) * signs
         here, near = map(problem.interpolated, (state, state + nudge.reshape(state.shape)))

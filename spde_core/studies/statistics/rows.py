@@ -10,7 +10,6 @@ from spde_core.arrays import Array
 from spde_core.checks.accuracy import accuracy_notes
 from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import Judgement
-from spde_core.observers.functionals import CallableFunctional
 from spde_core.observers.switches import one_sided_notes
 from spde_core.observers.time_series import EARLY_SHARE
 from spde_core.running.case import CaseResult
@@ -159,7 +158,7 @@ class CaseRows:
             own.notes += (one_sided := one_sided_notes(functional.switches, outcomes[0]))
             if one_sided and not np.ptp(values):  # nothing bounds what the other outcome would add
                 trust, interval = Trust(math.inf), (-math.inf, math.inf)
-        elif is_random and not np.ptp(values) and isinstance(functional, CallableFunctional):
+        elif is_random and not np.ptp(values) and functional.may_hide_events:
             own.notes.append(_ALL_ALIKE.format(3 / len(values)))
         own.estimate("mean", mean.value, mean.standard_error, *interval, trust.widening)
         own.notes += [trust.reason] if trust.reason else []
