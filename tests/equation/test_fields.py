@@ -51,6 +51,7 @@ def drift_of(J, spatial="spectral", **keys):
 
 
 @pytest.mark.parametrize("name", EQUATIONS)
+@pytest.mark.system
 def test_every_integrator_converges_to_the_same_paths_or_says_why_it_cannot(name):
     takers = [own for own in INTEGRATORS if name not in REFUSED.get(own, ())]
     for integrator in INTEGRATORS.keys() - takers:
@@ -73,6 +74,7 @@ def test_every_integrator_converges_to_the_same_paths_or_says_why_it_cannot(name
 
 
 @pytest.mark.parametrize("name", EQUATIONS)
+@pytest.mark.system
 def test_the_replay_follows(name):
     kinds = ["tamed-crank-nicolson", "drift-implicit", "bdf2", "midpoint"]
     section = {"J": [3, 5], "n": [4, 8], "integrator": kinds, "reference": {"J": 7, "n": 16}}

@@ -42,6 +42,7 @@ def distance(found, solution):
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
+@pytest.mark.system
 def test_a_quasilinear_diffusion_follows_a_solution_in_time(condition):
     """An implicit step is exact for a solution that is linear in t, and feeds its errors back."""
     place, drift = setting(condition, 1), "dx((1 + u**2)*u_x/4 - u**2) + u*u_x"
@@ -171,6 +172,7 @@ def test_a_system_of_complex_fields(condition):
         ("l-shape", "neumann", cos(pi * x) * cos(pi * y), "laplacian(x*u)/9 + dy((2 + u)*u_y)"),
     ],
 )
+@pytest.mark.system
 def test_other_shapes(domain, boundary, solution, drift):
     plane = setting("dirichlet", 2)
     source = -plane.laplacian(solution) - meaning(drift, solution, plane)

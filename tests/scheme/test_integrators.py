@@ -68,6 +68,7 @@ def test_paths_and_weights_of_a_separate_implementation(row, either_kernels):
         for name in INTEGRATORS
     ],
 )
+@pytest.mark.system
 def test_declared_order(name):
     kind = make_integrator(name)
     options = (SLOW | {"noise": noise, "drift": "1 - u"} for noise in ("cos(u)", "sin(u)", 1))

@@ -83,6 +83,7 @@ def test_eigenvalues(keys):
 
 
 @pytest.mark.parametrize("steps", [[1] * MODES, [1] + [2] * (MODES - 2) + [1]])
+@pytest.mark.system
 def test_products_against_brute_force(keys, steps):
     x, weights, modes, laplacian = brute_force(keys)
     J, xi = MODES - 3, np.cos(np.arange(MODES - 3)) / np.arange(2, MODES - 1) ** 1.5

@@ -14,6 +14,6 @@ def test_the_spectrum_holds_the_lowest_mode(length, J, tmp_path):
         "equation": {"length": length, "noise": 0, "initial": mode},
         "statistics": {"J": J, "spatial": "quadratic-elements", "n": 2},
     }
-    results = run_study(study, progress=False)
+    results = run_study(study, directory=tmp_path, progress=False)
     spectrum = results.profiles()["u_spectrum"].isel(time=0)
     np.testing.assert_allclose(spectrum.sum(), np.prod(np.array(length) / 2), rtol=0.02)
