@@ -117,7 +117,8 @@ def _move(problem: FixedPoint, state: Array, target: Array, chosen: NDArray[np.b
     by_field = (np.split(rows, problem.fields) for rows in (state, target, problem.weights))
     moves = [move(rows, to, chosen, weights) for rows, to, weights in zip(*by_field, strict=True)]
     changes, sizes = np.swapaxes(moves, 0, 1)
-    return np.array([(changes / (sizes + _TINY**2)).max(axis=0), np.ones(len(chosen))]) * sum(sizes)
+    largest_share, total_size = (changes / (sizes + _TINY**2)).max(axis=0), sum(sizes)
+    return np.array([largest_share * total_size, total_size])
 
 
 class _Newton:
@@ -127,9 +128,9 @@ class _Newton:
         self._problem, self._guess, self._fallback = problem, guess, fallback
         self._descends, self._plus = descends, fastest(plus_multiples)
         self._units = np.ones((problem.fields, guess.shape[1]))
-        self._cancelling = np.zeros(guess.shape[1])
-        """The rounding of the paths for which far larger terms cancel, and 0 for the others. A
-        difference for G′ must rise above it."""
+        self._known_rounding = np.zeros(guess.shape[1])
+        """For each path, the rounding of G if far larger terms cancel in it, and otherwise 0. The
+        step of a finite difference for G′ must rise above that."""
 
     def solve(self, paths: Indices) -> Array:
         """The whole batch, with NaN for the other paths and for those that do not converge."""
@@ -145,14 +146,15 @@ class _Newton:
             size, scale = self._norms(residual), self._norms(state) + start
             done = is_settled | (size <= TOLERANCE * scale)
             stalls = ~done & (2 * size > before)
-            # It takes time, so it is only kept up where it is known to matter.
-            cancelled = self._cancelling[paths] > 0
-            if (is_due := stalls | cancelled).any():
+            # Estimating the rounding is slow, so only the paths that stall or cancel get it.
+            cancelled_before = self._known_rounding[paths] > 0
+            if (is_due := stalls | cancelled_before).any():
                 rounding = np.where(is_due, self._rounding(state, paths), 0)
                 done |= stalls & (size < rounding)
                 cancels = rounding > _CANCELLATION * (scale + size)
-                is_stuck = is_stuck & (cancelled | ~cancels)  # it gets a try with wider differences
-                self._cancelling[paths] = np.where(cancels, rounding, 0)
+                # A path that is newly seen to cancel gets another try, with wider differences.
+                is_stuck = is_stuck & (cancelled_before | ~cancels)
+                self._known_rounding[paths] = np.where(cancels, rounding, 0)
             if self._problem.has_callable:
                 absolute = size * self._units[:, paths].max(axis=0)
                 done |= stalls & is_stuck & (absolute < _ROUNDING_OF_A_CALLABLE)
@@ -172,7 +174,7 @@ class _Newton:
             share = np.where(np.isinf(before), 0.03, (size / before) ** 2)
             share = np.clip(np.maximum(share, TOLERANCE * scale / size / 2), 1e-6, 0.1)
             nudge = 1e-7 * np.maximum(scale - start, 1e-3 * np.minimum(size, 1))
-            nudge = np.maximum(nudge, 1e3 * self._cancelling[paths])
+            nudge = np.maximum(nudge, 1e3 * self._known_rounding[paths])
             tangent = Linearisation(image, state, state + residual, nudge, self._dot)
             direction, is_solved = newton_direction(
                 tangent, residual, share * size, self._problem.is_gradient, self._descends

@@ -17,17 +17,18 @@ from spde_core.spaces.sampling import NOTABLE_ERROR
 
 def errors_of_given_data(assembly: Assembly) -> dict[str, float]:
     """Return by key the relative error that jumps and layers within the cells or facets leave."""
+    domain, mesh = assembly.domain, assembly.lagrange.mesh
     errors: dict[str, float] = {}
     for key, formula, vertices, rule in _integrals(assembly):
         if formula.names:
-            corners = assembly.lagrange.mesh.points[vertices]
-            error = _error(formula, assembly.domain, corners, rule, key == "diffusivity")
+            corners = mesh.points[vertices]
+            planes = _planes(formula, domain, corners)
+            error = _error(formula, domain, corners, planes, rule, resists=key == "diffusivity")
             errors[key] = max(errors.get(key, 0.0), error)
-    mesh = assembly.lagrange.mesh
     for condition, facets in assembly.conditions if mesh.dimension > 1 else ():
         for formula in condition.data if condition.is_fixed else ():
             corners = mesh.points[mesh.skfem.facets[:, facets].T]
-            if error := _error_of_values(formula, assembly.domain, corners):
+            if error := _error_of_values(formula, domain, corners):
                 errors["boundary"] = max(errors.get("boundary", 0.0), error)
     return errors
 
@@ -50,7 +51,8 @@ def _error_of_values(formula: Expression, domain: MeshedDomain, corners: Array) 
     planes, spacing = _planes(formula, domain, corners), float(np.ptp(corners, axis=1).max())
     if not has_thin_slice(planes, domain.region, 2 * spacing):
         return 0.0
-    error = _error(formula, domain, corners, vertex_rule(domain.dimension - 1), resists=False)
+    rule = vertex_rule(domain.dimension - 1)
+    error = _error(formula, domain, corners, planes, rule, resists=False)
     return error if error > NOTABLE_ERROR else 0.0
 
 
@@ -60,10 +62,18 @@ def _planes(formula: Expression, domain: MeshedDomain, corners: Array) -> list[A
 
 
 def _error(
-    formula: Expression, domain: MeshedDomain, corners: Array, rule: CellRule, resists: bool
+    formula: Expression,
+    domain: MeshedDomain,
+    corners: Array,
+    planes: list[Array],
+    rule: CellRule,
+    resists: bool,
 ) -> float:
-    """A diffusivity `resists` a flux by its inverse, so a thin layer of a small one counts too."""
-    pieces = cut(corners, _planes(formula, domain, corners))
+    """Compare the rule on whole simplices with one on their pieces between the planes.
+
+    A diffusivity `resists` a flux by its inverse, so a thin layer of a small one counts too.
+    """
+    pieces = cut(corners, planes)
     if not len(pieces.owners):
         return 0.0
 
