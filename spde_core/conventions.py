@@ -1,0 +1,196 @@
+"""The frozen conventions: all that a seed's paths depend on besides the equation and the scheme.
+
+A seed gives the same paths in every release. Nothing in this module may therefore change, even
+where a better choice is known. Every other constant of the package is a tuning, which may change as
+long as the results stay the same to rounding. tests/release holds both to that.
+
+The rules take plain numbers, so that a change elsewhere cannot alter them unseen.
+"""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.random import SeedSequence
+
+# --- The random streams
+
+
+def stream_key(rows: int, steps: object, grid: str) -> int:
+    """Return the number that sets one scheme's random streams apart from those of any other."""
+    return int.from_bytes(hashlib.sha256(f"({rows}, {steps}, {grid})".encode()).digest()[:16])
+
+
+def grid_in_stream_key(kind: str, c_disc: float, seed: int, formula_label: str) -> str:
+    """Return the text that stands for a time grid in `stream_key`."""
+    return f"Grid(kind={kind!r}, c_disc={c_disc!r}, seed={seed!r}){formula_label}"
+
+
+class Substream(IntEnum):
+    """A use of random numbers that must leave a batch's Brownian increments as they are."""
+
+    CONVOLUTIONS = 1
+    """The part of a stochastic convolution that its increment does not determine."""
+    MULTILEVEL = 2
+    RHS_SAMPLES = 3
+    INITIAL_VALUE = 4
+
+
+def substream(batch: SeedSequence, use: Substream, *numbers: int) -> SeedSequence:
+    """Return an independent stream that belongs to a batch."""
+    return SeedSequence(batch.entropy, spawn_key=(*batch.spawn_key, int(use), *numbers))
+
+
+def rhs_stream(batch: SeedSequence, sample: int = 0) -> SeedSequence:
+    """Return the stream of one of the independent samples of the integrand of RHS."""
+    if sample == 0:
+        return substream(batch, Substream.RHS_SAMPLES)
+    return substream(batch, Substream.RHS_SAMPLES, sample)
+
+
+def normal_generator(stream: SeedSequence) -> np.random.Generator:
+    """Return the generator of a stream. The compiled kernels reproduce its normal draws."""
+    return np.random.Generator(np.random.SFC64(stream))
+
+
+# --- The form of finite elements
+
+
+def unknowns_for_eigenvectors(has_one_even_grid: bool) -> int:
+    """Return the number of unknowns up to which elements step in their eigenvectors unasked.
+
+    The two forms have the same paths to rounding, but the sparse one always samples RHS. Steps of
+    many lengths would each need their own sparse factors, so the limit is then higher.
+    """
+    return 128 if has_one_even_grid else 1200
+
+
+# --- The batches, and the form of RHS
+
+_MOST_UNKNOWNS_IN_WIDE_BATCHES = 5_000
+_MOST_MODES_OF_A_SMALL_CASE, _MOST_BYTES_OF_A_SMALL_CASE = 65_536, 16 * 2**30
+_MOST_DRAWS_OF_AN_EXACT_RHS = 16
+_MOST_MODES_PER_SIDE_OF_AN_EXACT_RHS = 256
+FEW_LEVELS = 4
+"""So many levels cost little even one by one, and so have an exact RHS at any size."""
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """The record of one case: the facts that the rules go by, and what they make of them."""
+
+    rows: int
+    """The number of coefficients of one real field."""
+    levels: int
+    draws: int
+    """The number of Brownian motions of all levels together."""
+    steps: object
+    """The steps of each level, as `Discretisation.steps_in_brief` gives them."""
+    grid: str
+    """The result of `grid_in_stream_key`."""
+    standard_nodes: int
+    """The nodes of the standard quadrature, or 0 if the equation as written needs none.
+
+    Batches go by these, so that a refined quadrature or another value of a parameter keeps the
+    draws.
+    """
+    count_nodes: Callable[[], int]
+    """Count the nodes of the quadrature that is used, which may take a survey of f and g."""
+    is_on_a_mesh: bool
+    is_sparse: bool
+    """True for elements that step in their nodal values, and not in their eigenvectors."""
+    is_in_a_box: bool
+    """True for a rectangle or a box, and false for an interval or the sphere."""
+    J_is_per_side: bool
+    L_is_per_side: bool
+    drift_is_scalar: bool
+    """True if there is one real field, and f takes only t, x, u and u's first derivatives."""
+    noise_is_scalar: bool
+    """True if the same holds of g, and the noise is g·dW."""
+    noise_is_a_matrix: bool
+    noise_uses_nodes: bool
+    noise_has_modes_of_a: bool
+    noise_has_fast_modes: bool
+
+    @cached_property
+    def stream_key(self) -> int:
+        return stream_key(self.rows, self.steps, self.grid)
+
+    def stream(self, seed: int, batch: int) -> SeedSequence:
+        """Return the stream of one batch, which does not depend on whatever else is run."""
+        return SeedSequence(seed, spawn_key=(self.stream_key, batch))
+
+    @cached_property
+    def batch_paths(self) -> int:
+        """The number of paths that advance together and share a stream.
+
+        They are few enough for the cache, and enough for matrix products. An odd number of vectors
+        of eight keeps the rows of an array from competing for the same cache sets.
+        """
+        width = self.longest_array(self.standard_nodes)
+        if self.is_on_a_mesh:
+            # A matrix of eigenvectors is read once per batch, which three vectors repay.
+            least_vectors = 3 if self.rows <= _MOST_UNKNOWNS_IN_WIDE_BATCHES else 1
+            return 8 * (max(least_vectors, min(64, 2**14 // width)) | 1)
+        is_scalar = self.drift_is_scalar and self.noise_is_scalar
+        if self.J_is_per_side or not is_scalar:
+            # The grid lines of one large path fill the vectors, and its arrays stay in the cache.
+            # That pays later where the formulas are not fused with the transforms.
+            if self.is_in_a_box and width >= (2**14 if is_scalar else 2**16):
+                return 1
+            return 8 * max(1, min(128, 2**12 // width) | 1)
+        # Without transforms there is no matrix product to feed.
+        least = min(64 if self.standard_nodes else 32, 2**22 / width)
+        wanted = max(32_768 / width, least, 8)
+        return int(min(1024, 2 ** math.floor(math.log2(wanted)))) + 8
+
+    def longest_array(self, nodes: int) -> int:
+        """Return the length of the longest array that one path needs, with so many nodes."""
+        matrix_entries = self.rows * self.levels if self.noise_is_a_matrix else 0
+        return max(self.rows, self.levels, nodes, matrix_entries)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """True if the case is beyond the methods that keep each mode's values at all nodes.
+
+        That decides whether RHS is sampled, and the sizes of an expectation's levels.
+        """
+        if max(self.rows, self.levels) > _MOST_MODES_OF_A_SMALL_CASE:
+            return True
+        if not self.noise_uses_nodes:
+            return False
+        return 8 * self.count_nodes() * (self.rows + self.levels) > _MOST_BYTES_OF_A_SMALL_CASE
+
+    @cached_property
+    def samples_rhs(self) -> bool:
+        """True if the integrand of RHS is sampled, since its exact form would cost too much."""
+        if self.is_sparse:
+            return True
+        if not self.noise_uses_nodes:
+            return False
+        if self.is_on_a_mesh or not self.noise_is_scalar:
+            return self.draws > _MOST_DRAWS_OF_AN_EXACT_RHS
+        if self.levels <= FEW_LEVELS:
+            return False
+        has_sides = self.J_is_per_side or self.L_is_per_side
+        if not self.noise_has_modes_of_a:
+            return self.is_large or has_sides or self.noise_has_fast_modes
+        has_many_modes = max(self.rows, self.levels) > _MOST_MODES_PER_SIDE_OF_AN_EXACT_RHS
+        return self.is_large or (has_sides and has_many_modes)
+
+    def in_words(self) -> str:
+        """Return the record as one line of text."""
+        parts = [f"batches of {self.batch_paths}", f"stream key {self.stream_key:032x}"]
+        if self.standard_nodes:
+            parts.append(f"{self.standard_nodes:,} standard nodes")
+        parts.append("sampled RHS" if self.samples_rhs else "exact RHS")
+        if self.is_on_a_mesh:
+            parts.append("sparse elements" if self.is_sparse else "elements in eigenvectors")
+        return ", ".join(parts)
+
+
+# --- The default nodes and levels
