@@ -13,7 +13,7 @@ from spde_core import Discretisation, Equation
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 STEPS = 16
 CASES: list[tuple[str | None, str, Any]] = [
@@ -75,7 +75,7 @@ def against_the_script(boundary: str | None, spatial: str, J: Any) -> list[objec
     name = f"{boundary.title()}, {spatial}" if boundary else "Sphere"
     return [
         name,
-        problem.scheme.J,
+        str(problem.scheme.solution_size),
         *(f"{1e6 * t / STEPS:,.1f}" for t in (own, best)),
         best / own,
         terms,
@@ -88,10 +88,10 @@ def growth() -> Iterator[list[object]]:
         times = best_times({index: one_batch(own) for index, own in enumerate(problems)}, rounds=3)
         seconds = [times[index] / batch_paths(own) for index, own in enumerate(problems)]
         small, large = (peak_bytes(case("periodic", "spectral", J, 4)) for J in pair)
-        sizes = [PerSide(J) for J in pair]
+        sizes = [Size.per_side(J) for J in pair]
         yield [
-            *sizes,
-            sizes[1] / sizes[0],
+            *map(str, sizes),
+            sizes[1].count / sizes[0].count,
             problems[1].nodes / problems[0].nodes,
             seconds[1] / seconds[0],
             large / small,

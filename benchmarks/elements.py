@@ -30,10 +30,10 @@ class Script:
     def __init__(self, problem: Problem, ordering: str) -> None:
         domain, J, self.is_additive = (
             problem.equation.domain,
-            problem.scheme.J,
+            problem.scheme.solution_size,
             problem.drift.is_zero,
         )
-        lines = [np.linspace(0, 1, J + 1)] * 2
+        lines = [np.linspace(0, 1, J.count + 1)] * 2
         mesh = (
             skfem.MeshTri.init_circle(J.refinements)
             if domain.is_refined
@@ -122,7 +122,7 @@ def rows() -> Iterator[list[object]]:
         yield [
             domain,
             f"{problem.space.size:,}",
-            f"{int(problem.L):,}",
+            f"{problem.L:,}",
             equation,
             *figures,
             best / own,

@@ -130,7 +130,7 @@ class SphereScript(Script):
     """The state is (order and degree, path, cosine or sine), at our own latitudes."""
 
     def __init__(self, problem: Problem, paths: int) -> None:
-        top, (around, down) = math.isqrt(problem.space.size) - 1, problem.quadrature.rules
+        top, (around, down) = math.isqrt(problem.space.rows) - 1, problem.quadrature.rules
         self._longitudes = scipy.fft.next_fast_len(len(around.nodes), real=True)
         legendre = scipy.special.sph_legendre_p_all(top, top, down.nodes)[0]
         heights = [(-1) ** m * math.sqrt(2 if m else 1) for m in range(top + 1)]

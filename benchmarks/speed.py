@@ -30,6 +30,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Midpoints, midpoint
+from spde_core.spaces.sizes import Size
 
 SIZES = (16, 64, 256, 1024)
 STEPS = 64
@@ -72,7 +73,9 @@ def on_midpoints(J: int, schedule: str = "uniform") -> Problem:
     """On the peers' 2J nodes. The transforms are those of `quadrature=2*J`."""
     problem = heat(J, STEPS, schedule, nodes=2 * J)
     if not isinstance(problem.quadrature.rules[0], Midpoints):
-        problem.quadrature = Quadrature(problem.equation.domain.spatial, (midpoint(2 * J, 1.0),), J)
+        problem.quadrature = Quadrature(
+            problem.equation.domain.spatial, (midpoint(2 * J, 1.0),), Size(J)
+        )
     return problem
 
 

@@ -117,7 +117,7 @@ def rows() -> Iterator[list[object]]:
             times = best_times(runs | {0: one_batch(problem)}, rounds=4)
             own, best = times[0] / batch_paths(problem), min(times[paths] / paths for paths in runs)
             figures = (f"{1e6 * seconds / STEPS:,.1f}" for seconds in (own, best))
-            yield [name, problem.scheme.J, nodes, *figures, best / own]
+            yield [name, str(problem.scheme.solution_size), nodes, *figures, best / own]
 
 
 def main() -> None:

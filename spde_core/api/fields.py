@@ -1,5 +1,6 @@
 """A run's values in space."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -11,7 +12,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.sequences import is_list
 from spde_core.spaces.base import Space
 from spde_core.spaces.registry import make_space
-from spde_core.spaces.sizes import PerSide, checked_size
+from spde_core.spaces.sizes import checked_size
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,9 +49,9 @@ def field(
     for count in points if is_list(points) else [points]:
         limits.count("points", cast(int, count), limits.QUADRATURE_NODES, least=2)
     shown = checked_size("points", points, limits.WORKER_BYTES)
-    if isinstance(shown, PerSide) and (not domain.boundary or len(shown.sides) != domain.dimension):
+    if shown.sides and (not domain.boundary or len(shown.sides) != domain.dimension):
         raise InputError("points", "give one number, or on a box one per side.")
-    nodes = shown if isinstance(shown, PerSide) else shown ** len(domain.axes)
+    nodes = math.prod(shown.along(len(domain.axes)))
     coefficients = run["coefficients"]
     if "mode" not in coefficients.dims:
         coefficients = coefficients.expand_dims("mode")

@@ -41,7 +41,7 @@ def save_vtk(equation: Equation, run: "xr.Dataset", path: str | os.PathLike[str]
     coefficients = run["coefficients"]
     for name in {"path", "time", "field"} - set(coefficients.dims):
         coefficients = coefficients.expand_dims(name)
-    if coefficients.sizes["path"] > 1 or coefficients.sizes.get("mode") != space.size:
+    if coefficients.sizes["path"] > 1 or coefficients.sizes.get("mode") != space.rows:
         raise InputError("run", "a file holds one whole path. Select it, as in run.sel(path=0).")
     times = coefficients["time"].to_numpy()
     if target.suffix != ".pvd" and (target.suffix != ".vtu" or len(times) > 1):

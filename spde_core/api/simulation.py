@@ -91,7 +91,7 @@ def simulate(
         scheme.with_default_levels(equation, problem.space),
         problem.space.interpolants,
     )
-    rows = problem.components * int(shown_in.size)
+    rows = problem.components * shown_in.rows
     times, nodes = _kept_times(keep, problem.timeline.times)
     if seed is not None or increments is None:
         seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
@@ -142,7 +142,11 @@ def simulate(
         coords={"path": np.arange(paths), "time": times, "mode": shown_in.modes + 1}
         | _places_of_nodes(shown_in)
         | ({"field": list(fields.names)} if fields.are_named else {})
-        | ({} if problem.space.rows_are_modes else {"space": f"{scheme.spatial} {scheme.J}"})
+        | (
+            {}
+            if problem.space.rows_are_modes
+            else {"space": f"{scheme.spatial} {scheme.solution_size}"}
+        )
         | ({} if isinstance(keep, str) else {"node_time": ("time", problem.timeline.times[nodes])}),
         attrs={"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
         | ({} if omitted is None else {"omitted_variance": omitted})
@@ -215,7 +219,7 @@ def _checked_increments(
     increments: Sequence[Any], scheme: Discretisation, problem: Problem, paths: Any, seed: Any
 ) -> list[Array]:
     """(draw, path, step) for each group, from the levels as the user gave them."""
-    sources = problem.scheme.sources if int(problem.L) != scheme.L else np.arange(scheme.L)
+    sources = problem.scheme.sources if problem.L != scheme.L else np.arange(scheme.L)
     counts = scheme.steps[: sources[-1] + 1].tolist()
     if brownian.takes_convolutions(scheme):
         cause = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."

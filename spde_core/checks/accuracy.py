@@ -23,6 +23,7 @@ from spde_core.spaces.rule_choice import (
     relative_difference,
 )
 from spde_core.spaces.sampling import sampling_errors
+from spde_core.spaces.sizes import Size
 
 _TIMES, _PATHS = 8, 8
 _TIMES_IF_LARGE, _MANY_NODES = 3, 4096
@@ -76,7 +77,7 @@ def _visited(problem: Problem) -> tuple[list[int], int]:
 def visits_without_paths(problem: Problem) -> list[Visit]:
     """For exact values. Their g is affine in u, so any state shows how well it is integrated."""
     times, J = problem.timeline.times, problem.rows
-    ranks = np.tile(np.arange(1.0, problem.space.size + 1), problem.components)
+    ranks = np.tile(np.arange(1.0, problem.space.rows + 1), problem.components)
     size, (indices, paths) = max(float(abs(problem.initial).max()), 1e-3), _visited(problem)
     state = problem.initial[:, None] + size * random_signs(J, paths, 0) / ranks[:, None] ** 2
     is_explicit = not problem.scheme.integrator.has_implicit_drift
@@ -87,7 +88,7 @@ def visits_without_paths(problem: Problem) -> list[Visit]:
 
 def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> dict[str, float]:
     """By the key of the function: the relative difference from a finer rule."""
-    equation, space, L = problem.equation, problem.space, problem.scheme.L
+    equation, space, L = problem.equation, problem.space, problem.noise_size
     errors, f = equation.noise.errors(L), problem.drift
     integrands = _integrands(problem)
     snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
@@ -130,7 +131,9 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
 def _error_of_norm(problem: Problem, mode: PointFunction) -> float:
     """Compare ∫ mode² on the run's nodes and on its own panels, which cannot miss a peak."""
     domain, nodes = problem.equation.domain.spatial, problem.quadrature
-    rules = domain.panel_rules(merged_panels(domain.axes, [mode.survey(domain.region, 1)]), 1, 1, 2)
+    rules = domain.panel_rules(
+        merged_panels(domain.axes, [mode.survey(domain.region, 1)]), Size(1), Size(1), 2
+    )
     found, true = (
         float(weights @ np.broadcast_to(mode(points), (len(weights), 1))[:, 0] ** 2)
         for points, weights in [
@@ -150,7 +153,7 @@ def _integrands(problem: Problem) -> list[Integrand]:
         for initial in equation.initials
         if initial.function and initial.function.tree is not None
     ]
-    return initials + equation.surveys.integrands(problem.space, problem.scheme.L)
+    return initials + equation.surveys.integrands(problem.space, problem.noise_size)
 
 
 def _at_the_start(initial: PointFunction, points: Points, time: float, u: Array) -> Array:

@@ -14,6 +14,7 @@ from spde_core.errors import InputError
 from spde_core.exact.tails import looks_summable
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
+from spde_core.spaces.sizes import Size
 
 _PROBED_LEVELS = 1024
 _SLOWEST_DECAY = 0.99
@@ -100,9 +101,9 @@ def _has_unbounded_intensity(equation: Equation) -> bool:
         return True
     if not isinstance(noise, FormulaNoise) or noise.most_levels:
         return not looks_summable(equation, 0)
-    nodes = Quadrature(domain, domain.rules(1, 1, None), 1)
+    nodes = Quadrature(domain, domain.rules(Size(1), Size(1), None), Size(1))
     try:
-        q = noise.variances(_PROBED_LEVELS)
+        q = noise.variances(Size(_PROBED_LEVELS))
         # Under a power law, the sums over doubling blocks are geometric.
         earlier, later = (
             noise.intensities(nodes, np.arange(end // 2, end), q[end // 2 : end]).trace()

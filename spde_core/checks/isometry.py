@@ -49,7 +49,7 @@ def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
 
 def _modes_and_groups(problem: Problem, parts: ErrorParts) -> Iterator[tuple[int, int]]:
     if parts.spread:
-        yield from ((mode, 0) for mode in {0, problem.space.size // 2})
+        yield from ((mode, 0) for mode in {0, problem.space.rows // 2})
         return
     levels = np.flatnonzero(problem.row_of_level >= 0)
     for level in np.unique(levels[np.geomspace(1, len(levels), _MODES_TRIED).astype(int) - 1]):

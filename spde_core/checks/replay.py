@@ -87,7 +87,7 @@ class Replay:
         self.paths = watched_paths(start.shape[1])
         self.misfit = largest_misfit(problem.linear.misfit(problem.timeline.times.item(1)))
         if problem.uses_points:
-            self._nodes = problem.quadrature.plain(problem.scheme.L)
+            self._nodes = problem.quadrature.plain(problem.noise_size)
             self.misfit = largest_misfit(
                 self.misfit,
                 self._nodes.misfit(problem.equation.slopes),

@@ -6,13 +6,14 @@ from spde_core.equation.noise.base import ADVISED_SHORTFALL, NOTABLE_SHORTFALL
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.sizes import Size
 
 _NOTABLE_EXCESS, _COMPARED_MODES = 0.1, 3
 
 
 def truncation_caution(problem: Problem) -> str | None:
     """Return a note if the levels leave out noise that the solution's space could show."""
-    noise, space, L = problem.equation.noise, problem.space, problem.scheme.L
+    noise, space, L = problem.equation.noise, problem.space, problem.noise_size
     if noise.forcing.g.is_zero:
         return None
     shortfall = noise.shortfall(space.default_levels() or space.size, L)
@@ -45,7 +46,7 @@ def aliasing_caution(problem: Problem) -> str | None:
         return None
     if noise.forcing.g.is_zero:
         return None
-    domain, modes = problem.equation.domain.spatial, np.arange(min(_COMPARED_MODES, space.size))
+    domain, modes = problem.equation.domain.spatial, np.arange(min(_COMPARED_MODES, space.rows))
 
     def variance(nodes: Quadrature) -> float:
         """Return what the levels give to the domain's first eigenfunctions, by this rule."""
@@ -55,7 +56,9 @@ def aliasing_caution(problem: Problem) -> str | None:
 
     grid = problem.quadrature
     sampled = variance(grid)
-    integrated = variance(Quadrature(domain, domain.rules(len(modes), problem.L, None), 1))
+    integrated = variance(
+        Quadrature(domain, domain.rules(Size(len(modes)), problem.noise_size, None), Size(1))
+    )
     pointwise = grid.weights @ noise.intensities(grid, problem.levels, problem.variances).trace()
     if sampled - integrated <= _NOTABLE_EXCESS * integrated + 1e-9 * pointwise:
         return None

@@ -27,6 +27,7 @@ from spde_core.spaces.meshes.named_parts import NamedParts
 from spde_core.spaces.meshes.shapes import SHAPES, FileShape, Shape, shape_name
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 from spde_core.spaces.quadrature.rules import node_weights
+from spde_core.spaces.sizes import Size
 
 _KEYS = ("value", "flux", "robin")
 _WORDS: dict[str, dict[str, object]] = {"dirichlet": {"value": 0}, "neumann": {}}
@@ -175,7 +176,7 @@ def with_diffusivity(
             raise InputError("diffusivity", f"{value:g} is not positive. Give a number above 0.")
     else:
         assert isinstance(domain, MeshedDomain)
-        rules, domain.diffusivity = domain.rules(1, 1, None), formula
+        rules, domain.diffusivity = domain.rules(Size(1), Size(1), None), formula
         values = checked_in_space("diffusivity", formula, domain.points(rules), least=1e-300)
         # Rounded, since it is part of the identity, which no processor may change.
         value = float(f"{np.average(values[:, 0], weights=node_weights(rules)):.6g}")

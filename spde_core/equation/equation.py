@@ -50,6 +50,7 @@ from spde_core.spaces.domains.base import Domain, Spectrum
 from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.quadrature.survey import SLOPES
+from spde_core.spaces.sizes import Size
 
 Formula: TypeAlias = str | float
 Function: TypeAlias = Formula | complex | Callable[..., Any]
@@ -220,8 +221,8 @@ class Equation:
         self._options = [self.calculus, wiener, noise_form]
         self._token = [uuid.uuid4().hex] * self.has_code
         self.surveys = Surveys(self.operator, self.noise, self.drift, self.end_time)
-        self.operator.or_laplacian.eigenvalues(1)
-        self.noise.variances(1)
+        self.operator.or_laplacian.eigenvalues(Size(1))
+        self.noise.variances(Size(1))
 
     def _fields(self, names: object, wiener: str) -> Fields:
         formulas = [
@@ -313,15 +314,15 @@ class Equation:
 
     def with_unit_noise(self) -> "Equation":
         """The same operator and covariance, with g = 1, no drift and ξ = 0."""
-        self.operator.eigenvalues(1)  # refuses one that has none
+        self.operator.eigenvalues(Size(1))  # refuses one that has none
         changes: dict[str, Any] = dict.fromkeys(
             ("noise", "noise_matrix", "noise_modes", "kernel", "correlation", "initial_covariance")
         )
         changes["covariance"] = self.given.get("covariance", 1)
         if "correlation" in self.given:
-            changes["covariance"] = self.noise.variances(limits.LISTED_MODES // 16).tolist()
+            changes["covariance"] = self.noise.variances(Size(limits.LISTED_MODES // 16)).tolist()
         if count := self.noise.mode_count:
-            changes["covariance"] = self.noise.variances(count).tolist()
+            changes["covariance"] = self.noise.variances(Size(count)).tolist()
         own = self.replaced(**changes, drift=0, initial=0, calculus=ITO, noise_form=FORMS[0])
         return own if own.is_plain else own.scalar_part(0, 1.0, own.initials[0])
 

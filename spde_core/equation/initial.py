@@ -20,6 +20,7 @@ from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.rules import Rules, node_weights
 from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.sizes import Size
 
 _EFFORTS = {
     1: Effort(1e-13, 50_000, 50_000),
@@ -55,46 +56,46 @@ class InitialValue:
     def identity(self) -> object:
         return next(part.identity() for part in (self.function, self.sequence) if part)
 
-    def coefficients(self, count: int) -> Array:
+    def coefficients(self, size: Size) -> Array:
         """⟨ξ, h_j⟩ for the modes of that size."""
         if self.sequence:
-            return self.sequence.values(count, self._operator.mode_variable)
+            return self._operator.sequence_values(self.sequence, size)
         if not self.is_integrated:
-            return np.zeros(count)
+            return np.zeros(size.count)
         found, key = (
             self._latest,
-            (type(count), count),
+            size,
         )  # read once, since threads share an equation
         if found[0] != key:
-            found = self._latest = key, self._on(self.rules(count), count)
+            found = self._latest = key, self._on(self.rules(size), size)
         return found[1].copy()
 
     @property
     def is_integrated(self) -> bool:
         return self.function is not None and not self.function.is_zero
 
-    def error(self, count: int) -> float:
+    def error(self, size: Size) -> float:
         """The relative error of those integrals: where it is in doubt, against other rules."""
         estimate = max(axis.error for axis in self._panels)
         if estimate < _RESOLVED:
             return estimate
-        ours = self.coefficients(count)
+        ours = self.coefficients(size)
         # Two others, since at a jump the errors of two rules can agree by chance.
-        others = (self._on(self.rules(count, growth), count) for growth in (1.1, 1.3))
-        size = max(float(np.linalg.norm(ours)), 1e-4 * self.squared_norm(count) ** 0.5)
-        return max(float(np.linalg.norm(ours - other)) for other in others) / (size or 1)
+        others = (self._on(self.rules(size, growth), size) for growth in (1.1, 1.3))
+        scale = max(float(np.linalg.norm(ours)), 1e-4 * self.squared_norm(size) ** 0.5)
+        return max(float(np.linalg.norm(ours - other)) for other in others) / (scale or 1)
 
-    def squared_norm(self, count: int) -> float:
+    def squared_norm(self, size: Size) -> float:
         """‖ξ‖², by the rule of that many coefficients."""
-        rules = self.rules(count)
+        rules = self.rules(size)
         return float(node_weights(rules) @ self.values(rules)[:, 0] ** 2)
 
-    def rules(self, count: int, growth: float = _GROWTH) -> Rules:
+    def rules(self, size: Size, growth: float = _GROWTH) -> Rules:
         if self._domain.needs_a_mesh:  # a formula may be undefined in the rest of its bounding box
-            return self._domain.rules(count, 1, None)
+            return self._domain.rules(size, Size(1), None)
         if self.sequence:
-            return self._domain.rules(count, self.sequence.length or 1, None)
-        return self._domain.panel_rules(self._panels, count, 0, growth=growth)
+            return self._domain.rules(size, Size(self.sequence.length or 1), None)
+        return self._domain.panel_rules(self._panels, size, None, growth=growth)
 
     @property
     def _domain(self) -> SpatialDomain:
@@ -112,15 +113,15 @@ class InitialValue:
         effort = _EFFORTS[self._domain.dimension]
         return [survey.panels(axis, effort) for axis in self._domain.axes]
 
-    def _on(self, rules: Rules, count: int) -> Array:
-        return self._domain.project(rules, self.values(rules), count)
+    def _on(self, rules: Rules, size: Size) -> Array:
+        return self._domain.project(rules, self.values(rules), size)
 
     def values(self, rules: Rules) -> Array:
         """(node, 1)."""
         if self.function is None:
             modes = np.arange((self.sequence and self.sequence.length) or 1)
             return self._domain.basis(rules, modes, plain=True).synthesise(
-                self.coefficients(len(modes))[:, None]
+                self.coefficients(Size(len(modes)))[:, None]
             )
         values = self.function(self._domain.points(rules))
         if not np.isfinite(values).all():
@@ -161,7 +162,7 @@ def gives_complex_values(source: object, domain: Domain) -> bool:
     """Whether a callable among the initial values does."""
     given = source.values() if isinstance(source, Mapping) else [source]
     for function in filter(callable, given if domain.coordinates else ()):
-        points = domain.spatial.points(domain.spatial.rules(1, 1, None))
+        points = domain.spatial.points(domain.spatial.rules(Size(1), Size(1), None))
         with suppress(Exception), np.errstate(all="ignore"):  # its first real use reports a slip
             if np.asarray(function(cartesian(points, (len(points["x"]),)))).dtype.kind == "c":
                 return True
@@ -183,8 +184,7 @@ def initial_deviations(
             continue
         variances = ModeSequence(own_key, item, MODE_VARIABLES, named)
         count = min(variances.length or _CHECKED_MODES, operator.domain.mode_count or limits.MODES)
-        values, fix = variances.values(count, operator.mode_variable), "Give variances, 0 or more."
-        variances.require(values >= 0, values, "is negative", fix, operator.mode_variable, count)
+        operator.variances(variances, Size(count))  # refuses a negative one
         for part in range(1 + is_circular):
             deviations = InitialValue(variances.roots(1 / (1 + is_circular)), operator, named)
             deviations.is_deviation, found[place * fields.parts + part] = True, deviations

@@ -25,6 +25,7 @@ from spde_core.spaces.rule_choice import (
     merged_panels,
     require_integrable,
 )
+from spde_core.spaces.sizes import Size
 
 _AWAY_FROM_THE_START, _SHARE_OF_THE_TIME, _SAMPLED_LEVELS = 0.31, 0.54, 24
 
@@ -41,11 +42,10 @@ class Surveys:
         return vars(self) | {"_choices": kept}
 
     def rule_choice(
-        self, space: Space, L: int, requested: int | None, strict: bool, initial: InitialValue
+        self, space: Space, L: Size, requested: int | None, strict: bool, initial: InitialValue
     ) -> Choice:
         """`strict` is for schemes that are compared across J or L."""
-        # As text, since a size per side equals its product as a number.
-        key = repr([space.name, space.resolution, L, requested, strict])
+        key = space.name, space.resolution, L, requested, strict
         if key not in self._choices:
             sampled = cache(partial(self._sampled_levels, L))
             demands = Demands(
@@ -64,7 +64,7 @@ class Surveys:
         noises = [forcing.scalar] if forcing.scalar else forcing.g.stand_ins
         return [g for g in noises if not g.depends_on_time_alone]
 
-    def integrands(self, space: Space, L: int) -> list[Integrand]:
+    def integrands(self, space: Space, L: Size) -> list[Integrand]:
         """List the noise, some of its modes and the drift, as functions of t, x and one u."""
         weights = partial(self.source_weights, space.size)
         integrands = [self._integrand(g, 2) for g in _with_unmasked(self._noises)]
@@ -79,16 +79,16 @@ class Surveys:
         for function in (*self._noises, *self._drift.stand_ins):
             yield np.broadcast_to(function(points, time, u), u.shape)
 
-    def _sampled_levels(self, L: int) -> tuple[Indices, Array]:
+    def _sampled_levels(self, L: Size) -> tuple[Indices, Array]:
         """The last of each of some blocks, with the block's variance."""
-        steps = np.linspace(1, L, _SAMPLED_LEVELS), np.geomspace(1, L, _SAMPLED_LEVELS)
+        steps = np.linspace(1, L.count, _SAMPLED_LEVELS), np.geomspace(1, L.count, _SAMPLED_LEVELS)
         ends = np.unique(np.round(steps).astype(np.intp))
         sums = np.add.reduceat(self._noise.variances(L), np.append(0, ends[:-1]))
         return self._noise.modes(L)[ends - 1], sums
 
-    def source_weights(self, count: int) -> Array:
+    def source_weights(self, size: Size) -> Array:
         """The squares of about how much of a steady source each mode holds at the end time."""
-        stiffness = 1 + abs(self._operator.or_laplacian.eigenvalues(count)) * self._end_time
+        stiffness = 1 + abs(self._operator.or_laplacian.eigenvalues(size)) * self._end_time
         return np.asarray((stiffness.min() / stiffness) ** 2)
 
     @cached_property
@@ -102,7 +102,7 @@ class Surveys:
         square = Call("square", (self._noise.g.tree,))
         return Survey(partial(evaluate, square), square, self._region_of_noise, 0)
 
-    def accurate_rules(self, J: int, L: int) -> Rules:
+    def accurate_rules(self, J: Size, L: Size) -> Rules:
         """For additive noise: panels that follow g and the noise's modes, whatever they cost."""
         domain, modes = self._operator.domain.spatial, self._noise.formulas(L)
         require_integrable(of_modes := [self._integrand(mode, 1) for mode in modes])

@@ -23,6 +23,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.spaces.base import Task
 from spde_core.spaces.registry import SPACES
 from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.sizes import Size
 
 NEEDS = (
     "pointwise noise without u, no drift, a real number per mode as the linear part, a linear "
@@ -152,7 +153,7 @@ def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _Found:
 
 
 def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _Found:
-    size, end = problem.space.size, problem.equation.end_time
+    size, end = problem.space.rows, problem.equation.end_time
     # The last is the initial value's. `unseen` is what the increments cannot tell of X(T).
     by_group, unseen = np.zeros((len(problem.groups) + 1, 4, size)), 0.0
     rows = problem.space.modes
@@ -282,8 +283,8 @@ def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> 
         return math.nan
     modes = union(rows, problem.levels) if with_tail else rows
     count, levels = int(modes[-1]) + 1, places_in(problem.levels, modes)
-    eigenvalues = equation.operator.eigenvalues(count)[modes]
-    q = equation.noise.variances(count)[modes]
+    eigenvalues = equation.operator.eigenvalues(Size(count))[modes]
+    q = equation.noise.variances(Size(count))[modes]
     square = tail(equation, modes, of_noise_alone=True).value[0] if with_tail else 0.0
     if (silent := levels < 0).any():
         square += q[silent] @ noise.integrals(eigenvalues[silent], 0, end).variance

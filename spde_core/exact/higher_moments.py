@@ -25,7 +25,7 @@ def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> A
     weights, rows = problem.linear.norm_weights(iotas), problem.row_of_level
     strong, sums = weights * problem.linear.eigenvalues, np.zeros((len(moments), 2, len(iotas)))
     reached = [levels[rows[levels] >= 0] for levels in problem.groups]
-    rates, variances = np.zeros((2, problem.components, problem.space.size))
+    rates, variances = np.zeros((2, problem.components, problem.space.rows))
     with np.errstate(all="ignore"):
         for factors in problem.factors():
             merged, squares = factors.merged, np.zeros((problem.components, 1))

@@ -33,14 +33,14 @@ class TrueModes(NamedTuple):
         own, size = problem.equation, problem.space.size
         return cls(
             own.operator.eigenvalues(size),
-            own.noise.variances(size) if own.noise.is_diagonal else np.ones(size),
+            own.noise.variances(size) if own.noise.is_diagonal else np.ones(size.count),
             own.initial.coefficients(size),
         )
 
 
 def mode_tables(problem: Problem, channel: Channel | None = None) -> Iterator["ModeTables"]:
     """Each for so few modes that its tables stay in the cache."""
-    size, true = problem.space.size, TrueModes.of(problem)
+    size, true = problem.space.rows, TrueModes.of(problem)
     chunks = min(size, 1 + size * problem.timeline.steps // _ENTRIES)
     return (
         ModeTables(problem, true, some, channel) for some in np.array_split(np.arange(size), chunks)

@@ -54,7 +54,7 @@ def exact_bytes(problem: Problem) -> int:
 def _cost(problem: Problem) -> float:
     scheme = problem.scheme
     if problem.is_diagonal:
-        return 200.0 * problem.space.size * scheme.grid_steps
+        return 200.0 * problem.space.rows * scheme.grid_steps
     return sum(
         steps * min(_route_costs(problem, len(levels)))
         for levels, steps in zip(scheme.groups, scheme.group_steps, strict=True)
@@ -64,7 +64,7 @@ def _cost(problem: Problem) -> float:
 def _bytes(problem: Problem) -> int:
     if problem.is_diagonal:
         return 0
-    rows = problem.space.size
+    rows = problem.space.rows
     return 8 * (rows**2 * (4 + len(problem.groups)) + problem.nodes * (rows + problem.L))
 
 
@@ -112,7 +112,7 @@ def _terms(problem: Problem, iotas: Array) -> Array:
 class _Variances:
     def __init__(self, problem: Problem) -> None:
         self._g = problem.equation.noise.g
-        J = problem.space.size
+        J = problem.space.rows
         self.zero: Array = np.zeros(J)
         self._by_group = np.zeros((len(problem.scheme.groups), J))
         reached = problem.row_of_level >= 0
@@ -134,7 +134,7 @@ class _Covariances:
     def __init__(self, problem: Problem) -> None:
         require_memory(problem, exact_bytes(problem))
         self._problem, self._quadrature = problem, problem.quadrature
-        self.zero: Array = np.zeros((problem.space.size,) * 2)
+        self.zero: Array = np.zeros((problem.space.rows,) * 2)
         self._levels = [
             problem.equation.noise.matrix(self._quadrature, problem.levels[levels])
             * np.sqrt(problem.variances[levels])
@@ -174,7 +174,7 @@ class _Covariances:
     def _through_nodes(self, levels: Array, slope: Array, spread: Array) -> Array:
         """The same sum, as the projection of Cov(g(x), g(y)) · Σ_ℓ q_ℓ h_ℓ(x) h_ℓ(y)."""
         solution, nodes = self._quadrature.solution, len(levels)
-        half, modes = np.empty((self._quadrature.size, nodes)), self._quadrature.solution_matrix
+        half, modes = np.empty((self._quadrature.rows, nodes)), self._quadrature.solution_matrix
         for first in range(0, nodes, 256):
             part = slice(first, first + 256)
             kernel = (spread @ (slope[part] * modes[part]).T) * (levels @ levels[part].T)
@@ -190,7 +190,7 @@ class _Covariances:
 
 def _route_costs(problem: Problem, levels: int) -> tuple[float, float]:
     """Multiply-adds for one kick's covariance through the nodes, and through the levels."""
-    J, nodes = problem.space.size, problem.nodes
+    J, nodes = problem.space.rows, problem.nodes
     transform = problem.space.transform_cost(nodes) + 20 * nodes
     if "u" not in problem.equation.noise.g.names:
         return ((transform + J * J) * levels,) * 2

@@ -24,6 +24,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.sizes import Size
 
 _LEAST_MODES, _MOST_MODES = 1024, 4096
 _MOST_TERMS, _TERMS_WITHIN = 16, 1e-8
@@ -64,10 +65,10 @@ def spread_noise(problem: Problem) -> "SpreadNoise":
 class SpreadNoise:
     def __init__(self, equation: Equation, modes: int) -> None:
         self._equation, self._in_time, self.modes = equation, NoiseInTime(equation), modes
-        levels = min(equation.noise.most_levels or 2 * self.modes, 2 * self.modes)
-        rules = equation.surveys.accurate_rules(self.modes, levels)
-        self.nodes = Quadrature(equation.domain.spatial, rules, self.modes)
-        self.eigenvalues = equation.operator.eigenvalues(self.modes)
+        size, levels = Size(modes), Size(2 * modes).at_most(equation.noise.most_levels)
+        rules = equation.surveys.accurate_rules(size, levels)
+        self.nodes = Quadrature(equation.domain.spatial, rules, size)
+        self.eigenvalues = equation.operator.eigenvalues(size)
         self._q = equation.noise.variances(levels)
         self._pivots, self._shapes, residual = self._separated()
         if residual > ACCURACY:

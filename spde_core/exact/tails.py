@@ -18,6 +18,7 @@ from spde_core.exact.time_integrals import NoiseInTime
 from spde_core.formulas.sequences import ModeSequence
 from spde_core.scheme.integrators.base import mean_decay
 from spde_core.spaces.quadrature.rules import gauss
+from spde_core.spaces.sizes import Size
 
 _SUMMED_MODES = 2**20
 _PROJECTED_MODES = 2048
@@ -106,10 +107,10 @@ def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Ta
         series.append(of_initial)
     elif equation.initial.is_integrated:
         projected = max(_PROJECTED_MODES, J + min(J, limits.LISTED_MODES))
-        squares = equation.initial.coefficients(projected) ** 2
+        squares = equation.initial.coefficients(Size(projected)) ** 2
         factors = _decays(equation.end_time, eigenvalues[: projected + 1])
         # Parseval gives the mass of the rest, which decays no slower than its first mode.
-        rest = max(0.0, equation.initial.squared_norm(projected) - squares.sum())
+        rest = max(0.0, equation.initial.squared_norm(Size(projected)) - squares.sum())
         uncertainty += rest * factors[:, -1] / 2
         squares[modes] = 0
         value += factors[:, :-1] @ squares + uncertainty
@@ -129,9 +130,9 @@ def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Ta
 def noise_by_mode(equation: Equation, count: int) -> Array:
     """What the noise gives each of the first modes at the end and over time, as (2, mode)."""
     unit = unit_variances(
-        NoiseInTime(equation), equation.end_time, equation.operator.eigenvalues(count)
+        NoiseInTime(equation), equation.end_time, equation.operator.eigenvalues(Size(count))
     )
-    return np.asarray(equation.noise.variances(count) * unit)
+    return np.asarray(equation.noise.variances(Size(count)) * unit)
 
 
 def initial_by_mode(equation: Equation) -> Array:
@@ -140,7 +141,7 @@ def initial_by_mode(equation: Equation) -> Array:
         equation, min(equation.domain.mode_count or _PROJECTED_MODES, _PROJECTED_MODES)
     )
     return np.asarray(
-        equation.initial.coefficients(len(eigenvalues)) ** 2
+        equation.initial.coefficients(Size(len(eigenvalues))) ** 2
         * _decays(equation.end_time, eigenvalues)
     )
 
@@ -181,8 +182,8 @@ class _Series:
     def _terms(self) -> Array:
         own, count = self.equation, len(self.eigenvalues)
         if self._is_of_noise:
-            return own.noise.variances(count) * self.weigh(self.eigenvalues)
-        return own.initial.coefficients(count) ** 2 * self.weigh(self.eigenvalues)
+            return own.noise.variances(Size(count)) * self.weigh(self.eigenvalues)
+        return own.initial.coefficients(Size(count)) ** 2 * self.weigh(self.eigenvalues)
 
     @cached_property
     def _integrated_rest(self) -> Tail:
@@ -232,7 +233,7 @@ def _eigenvalues(equation: Equation, count: int) -> Array:
     """As many of the first eigenvalues as stay finite; 2^l, say, does not for long."""
     while True:
         try:
-            values = equation.operator.eigenvalues(count)
+            values = equation.operator.eigenvalues(Size(count))
             if values[-1] < 1e300:
                 return values
         except InputError:

@@ -38,14 +38,16 @@ class ModeSequence:
         """The length of a list; None for a formula, which never ends."""
         return len(self._values) if isinstance(self._values, list) else None
 
-    def values(self, count: int, variable: Callable[[str, int], Array]) -> Array:
-        """For the modes of that size. `variable` gives `l` too. A list goes on with zeros."""
+    def values(self, indices: Array, variable: Callable[[str], Array]) -> Array:
+        """Return the values at these indices l. A list goes on with zeros.
+
+        `variable` gives any of a formula's variables at the same modes, by its name.
+        """
         if isinstance(self._values, list):
-            places = variable("l", count).astype(np.intp) - 1
-            return np.append(self._values, 0.0).take(places, mode="clip")
-        given = {name: variable(name, count) for name in self._values.names}
-        values = np.broadcast_to(self.at(given), count).copy()
-        self.require(np.isfinite(values), values, "is not finite", _GUARD_ADVICE, variable, count)
+            return np.append(self._values, 0.0).take(indices.astype(np.intp) - 1, mode="clip")
+        variables = {name: variable(name) for name in self._values.names}
+        values = np.broadcast_to(self.at(variables), len(indices)).copy()
+        self.require(np.isfinite(values), values, "is not finite", _GUARD_ADVICE, indices)
         return values
 
     def at(self, variables: Mapping[str, Array]) -> Array:
@@ -60,18 +62,12 @@ class ModeSequence:
             return np.where(lost, evaluate_widely(self._values.tree, variables), values)
         return values
 
-    def require(
-        self,
-        valid: Any,
-        values: Array,
-        cause: str,
-        fix: str,
-        variable: Callable[[str, int], Array],
-        count: int,
-    ) -> None:
+    def require(self, valid: Any, values: Array, cause: str, remedy: str, indices: Array) -> None:
+        """Refuse the first of the values that is not `valid`, and name its index l."""
         if not valid.all():
-            l = int(variable("l", count)[mode := np.argmin(valid)])
-            raise InputError(self.key, f"the value {values[mode]:g} at l = {l} {cause}. {fix}")
+            place = np.argmin(valid)
+            subject = f"the value {values[place]:g} at l = {int(indices[place])}"
+            raise InputError(self.key, f"{subject} {cause}. {remedy}")
 
     def require_length(self, count: int, name: str) -> None:
         if self.length is not None and self.length < count:

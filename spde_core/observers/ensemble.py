@@ -10,6 +10,7 @@ from spde_core.scheme.brownian import SharedMotion, initial_states, takes_convol
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import Repeatable, Timeline
+from spde_core.spaces.sizes import Size
 
 _MOST_KEPT_STEPS = 2**15
 
@@ -44,7 +45,7 @@ class Ensemble:
         self.rates = None
         """For the convolutions of the Brownian motions, if a scheme takes them."""
         if any(takes_convolutions(problem.scheme) for problem in problems):
-            self.rates = equation.operator.eigenvalues(int(self.levels[-1]) + 1)[self.levels]
+            self.rates = equation.operator.eigenvalues(Size(int(self.levels[-1]) + 1))[self.levels]
             self.rates = np.repeat(self.rates, motions)
         # The group of a level's step is here the index of its scheme.
         timeline = Timeline([own.timeline.times for own in problems], equation.end_time)

@@ -44,7 +44,7 @@ from spde_core.spaces.quadrature.region import Grid, Points
 from spde_core.spaces.quadrature.survey import Survey, unmasked
 from spde_core.spaces.registry import DEFAULT_SPACE, make_space
 from spde_core.spaces.rule_choice import Choice, Demands, Integrand, require_integrable
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 SQUARED_NORM = "norm**2"
 _STAND_IN = 0.7
@@ -240,7 +240,7 @@ class FormulaFunctional:
         # It is integrated once per path, so accuracy costs nothing.
         size, grid = self._space.size, self._space.grid
         is_odd = self._has_potentials or any(field.derivative.odd for field in self._fields)
-        if (isinstance(size, PerSide) and grid.boundary == "dirichlet") or (
+        if (size.sides and grid.boundary == "dirichlet") or (
             is_odd and grid.boundary != "periodic"
         ):
             grid = grid.without_midpoints()
@@ -291,12 +291,12 @@ def make_functional(
 ) -> Functional:
     if isinstance(source, str):
         return FormulaFunctional(equation, source, space, key)
-    return CallableFunctional(equation, source, space.interpolants.size, key)
+    return CallableFunctional(equation, source, space.interpolants.rows, key)
 
 
 def is_squared_norm(equation: Equation, source: Source) -> bool:
     """For an equation that the spectral space takes."""
-    space = make_space(DEFAULT_SPACE, equation.domain, 1)
+    space = make_space(DEFAULT_SPACE, equation.domain, Size(1))
     return isinstance(source, str) and FormulaFunctional(equation, source, space).is_squared_norm
 
 

@@ -56,7 +56,10 @@ class LongerSteps:
         if not self._ends or self._has_one_step:
             return
         problems = [reference, *(members[index] for index in self._ends)]
-        halved = [each.with_sizes(each.scheme.J, each.L, each, stride=2) for each in problems]
+        halved = [
+            each.with_sizes(each.scheme.solution_size, each.noise_size, each, stride=2)
+            for each in problems
+        ]
         if any(map(instability, halved)):
             return
         self.guests, first = halved, len(coupling.problems) + len(earlier_guests)

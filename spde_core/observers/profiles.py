@@ -28,7 +28,7 @@ class Profiles:
         self._problem, self._fields = problem, problem.equation.fields
         self.times, self._nodes, self._space = times, nodes, problem.space.interpolants
         self._points = problem.space.nodes_to_show() if problem.space.domain.coordinates else None
-        points = int(self._points.count if self._points else self._space.size)
+        points = int(self._points.count if self._points else self._space.rows)
         self.values_per_time = problem.components * points
         count = min(len(times), max(1, _MOST_KEPT_VALUES // self.values_per_time))
         self.kept = np.linspace(len(times) - 1, 0, count).round().astype(np.intp)[::-1]

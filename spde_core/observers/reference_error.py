@@ -61,8 +61,8 @@ def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
     differs = {
         "n": has_other_nodes(reference, member)
         or reference.integrator.label != member.integrator.label,
-        "J": reference.J != member.J,
-        "L": reference.L != member.L,
+        "J": reference.solution_size != member.solution_size,
+        "L": reference.noise_size != member.noise_size,
     }
     return [name for name, is_different in differs.items() if is_different]
 
@@ -90,7 +90,11 @@ def differ_by_projection(reference: Problem, member: Problem) -> bool:
     is_projected = (
         reference.space.integrates and forcing.has_correction and not forcing.what_is_not_local
     )
-    return is_projected and forms[0] != forms[1] and reference.scheme.J == member.scheme.J
+    return (
+        is_projected
+        and forms[0] != forms[1]
+        and reference.scheme.solution_size == member.scheme.solution_size
+    )
 
 
 class ReferenceProbes:
@@ -119,7 +123,7 @@ class ReferenceProbes:
             if fixed := unrefined_sizes(reference.scheme, [members[index].scheme for index in own]):
                 self.guests.append(_mixed(reference, last, fixed))
             elif differ_by_projection(reference, last) and len(reference.groups) == 1:
-                sizes = reference.scheme.J, reference.L
+                sizes = reference.scheme.solution_size, reference.noise_size
                 self.guests.append(
                     reference.with_sizes(*sizes, reference, 1, last.scheme.integrator)
                 )
@@ -182,7 +186,10 @@ def _limits_of_shrinking(reference: Problem, half: Problem) -> Array:
     limits = np.full(_FURTHER_HALVINGS, _SLOWEST_SHRINKING)
     spectrum = reference.outline.spectrum
     stiffness = spectrum.real.max() * np.diff(reference.timeline.times).max() / _RESOLVED_BELOW
-    is_in_time = (half.scheme.J, half.L) == (reference.scheme.J, reference.L)
+    is_in_time = (half.scheme.solution_size, half.noise_size) == (
+        reference.scheme.solution_size,
+        reference.noise_size,
+    )
     if is_in_time and stiffness > 1 and not spectrum.imag.any():
         order = reference.scheme.integrator.order or 0.5
         if reference.equation.noise.is_additive:
@@ -243,24 +250,29 @@ def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
     in_time = has_other_nodes(fine, coarse)
     gain = fine.steps.max() / coarse.steps.max() if in_time else 1
     share = halvings / math.log2(max(gain, 2))
-    if reference.space.counts_cells and fine.J != coarse.J:  # only halving keeps meshes nested
-        cells = (fine.J / coarse.J) ** (1 / len(getattr(fine.J, "sides", [1])))
+    if (
+        reference.space.counts_cells and fine.solution_size != coarse.solution_size
+    ):  # only halving keeps meshes nested
+        cells = (fine.J / coarse.J) ** (1 / (len(fine.solution_size.sides) or 1))
         share = halvings / math.log2(max(2, cells))
     elif gain < 2:
         share = halvings / math.log2(
-            max(2, reference.space.size / finest.space.size, fine.L / coarse.L)
+            max(2, reference.space.rows / finest.space.rows, fine.L / coarse.L)
         )
 
     def between(ours: int, theirs: int) -> int:
         return max(1, min(round(ours * (theirs / ours) ** share), ours - (ours > theirs)))
 
-    J, L = side_by_side(between, fine.J, coarse.J), side_by_side(between, fine.L, coarse.L)
+    J, L = (
+        side_by_side(between, fine.solution_size, coarse.solution_size),
+        side_by_side(between, fine.noise_size, coarse.noise_size),
+    )
     stride = max(2**halvings, round(gain**share)) if in_time else 1
-    return reference.with_sizes(J, min(L, fine.L), reference, stride)
+    return reference.with_sizes(J, L if L.count <= fine.L else fine.noise_size, reference, stride)
 
 
 def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
     """The reference, with the member's value of each size in `fixed`."""
-    J = (finest if "J" in fixed else reference).scheme.J
-    L = (finest if "L" in fixed else reference).scheme.L
+    J = (finest if "J" in fixed else reference).scheme.solution_size
+    L = (finest if "L" in fixed else reference).scheme.noise_size
     return reference.with_sizes(J, L, finest if "n" in fixed else reference)

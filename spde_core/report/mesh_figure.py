@@ -10,7 +10,6 @@ from matplotlib.tri import Triangulation
 from spde_core.arrays import Array
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.base import Cells
-from spde_core.spaces.sizes import size_in_words
 from spde_core.studies.drawing import Plot, StyledFigure, colour, colours_for, flat_triangles
 
 _MOST_EDGES_DRAWN = 20_000
@@ -29,7 +28,7 @@ def mesh_plots(problems: Sequence[Problem]) -> Iterator[Plot]:
     """The finest whose cells can be told apart, and otherwise the coarsest."""
     meshes = [
         (own, mesh)
-        for own in sorted(problems, key=lambda own: own.space.size)
+        for own in sorted(problems, key=lambda own: own.space.rows)
         if own.space.domain.dimension > 1 and (mesh := own.space.interpolants.cells)
     ]
     if not meshes:
@@ -52,9 +51,9 @@ def mesh_plots(problems: Sequence[Problem]) -> Iterator[Plot]:
         axes.plot_trisurf(*mesh.points.T, triangles=mesh.boundary, rasterized=True, **look)
         axes.set_box_aspect(np.ptp(mesh.points, axis=0), zoom=0.85)
         axes.locator_params(nbins=4)
-    columns = problem.space.columns
+    columns, size = problem.space.columns, problem.scheme.solution_size
     caption = (
-        f"The {'' if is_flat else 'surface of the '}mesh for {size_in_words(problem.scheme.J)}. "
+        f"The {'' if is_flat else 'surface of the '}mesh for {size.in_words}. "
         f"It has {len(mesh.cells):,} cells and {columns['unknowns']:,} unknowns per field, and its "
         f"longest edge is h = {columns['h']:.3g}."
     )

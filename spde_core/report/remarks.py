@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from spde_core.equation.equation import Equation
 from spde_core.exact.tails import looks_summable
+from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.expansion import Expansion
 
@@ -35,7 +36,7 @@ def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
     has_robin = any(own.robin for own in getattr(equation.domain, "conditions", ()))
     if (
         equation.operator.has_eigenvalues
-        and equation.operator.eigenvalues(1)[0] == 0
+        and equation.operator.eigenvalues(Size(1))[0] == 0
         and not has_robin
     ):
         yield (

@@ -15,7 +15,7 @@ from spde_core.scheme import brownian
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
 from spde_core.spaces.base import Space
-from spde_core.spaces.sizes import PerSide, side_by_side
+from spde_core.spaces.sizes import Size, side_by_side
 from spde_core.studies.drawing import Plot, StyledFigure, colours_for
 
 _MOST_SECONDS = 10.0
@@ -104,10 +104,10 @@ def _upright(panel: Callable[..., Any], width: float, height: float) -> Any:
     return axes
 
 
-def _points(space: Space, least: int) -> int:
+def _points(space: Space, least: int) -> Size:
     """Enough for the modes of a size per side, as far as a picture can show them."""
-    if not isinstance(space.size, PerSide):
-        return least
+    if not space.size.sides:
+        return Size(least)
     most, wanted = _MOST_POINTS[space.domain.dimension], space.grid.points_to_show(space.size)
     return side_by_side(lambda count: min(max(count, least), most), wanted)
 

@@ -25,7 +25,7 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
-from spde_core.spaces.sizes import Refined, as_given, size_in_words
+from spde_core.spaces.sizes import Size
 from spde_core.studyfile.sections import PARAMETER_MARK
 
 Labels = dict[str, Any]
@@ -82,7 +82,11 @@ class Case:
             for key, value in self.labels.items()
         )
         slug = re.sub(r"[^A-Za-z0-9.]+", "-", "-".join([self.kind, *pieces]))[:80].strip("-.")
-        given = [sorted(self.labels.items()), self.equation.identity(), self.scheme.identity()]
+        given = [
+            sorted(counted(self.labels).items()),
+            self.equation.identity(),
+            self.scheme.identity(),
+        ]
         return f"{slug}-{fingerprint.digest(given, self.seed, self._identity())}"
 
     def attributes(self) -> dict[str, Any]:
@@ -90,7 +94,9 @@ class Case:
         return {
             **{"kind": self.kind, "seed": self.seed, "quadrature": self.scheme.quadrature},
             "parameters": {
-                key.removesuffix(PARAMETER_MARK): as_given(value)
+                key.removesuffix(PARAMETER_MARK): value.plain_data
+                if isinstance(value, Size)
+                else value
                 for key, value in self.labels.items()
             },
             "steps": self.scheme.steps_in_brief,
@@ -120,7 +126,7 @@ class Case:
     @cached_property
     def problems(self) -> list[Problem]:
         """Those that are compared across J or L get the stricter quadrature."""
-        strict = len({(own.J, own.L) for own in self.schemes}) > 1
+        strict = len({(own.solution_size, own.noise_size) for own in self.schemes}) > 1
         return [Problem(self.equation, scheme, strict) for scheme in self.schemes]
 
     @property
@@ -234,20 +240,30 @@ class Case:
         return None
 
 
+def counted(labels: Labels) -> Labels:
+    """Return the labels with each size as its count."""
+    return {key: value.count if isinstance(value, Size) else value for key, value in labels.items()}
+
+
+def _as_typed(labels: Labels) -> Labels:
+    """Return the labels with `refinements` in place of J, where the user gives those."""
+    typed = {}
+    for key, value in labels.items():
+        if isinstance(value, Size) and value.refinements is not None:
+            key, value = value.key, value.refinements
+        typed[key] = value
+    return typed
+
+
 def in_words(labels: Labels) -> str:
-    return ", ".join(
-        size_in_words(value) if isinstance(value, Refined) else f"{key} = {value}"
-        for key, value in labels.items()
-    )
+    return ", ".join(f"{key} = {value}" for key, value in _as_typed(labels).items())
 
 
 def values_in_words(cases: Sequence[Case]) -> str:
     """For example "4 cases with J = 8, 16; n = 64; schedule = uniform, optimal"."""
     values: dict[str, dict[str, None]] = {}
     for case in cases:
-        for key, value in case.labels.items():
-            if isinstance(value, Refined):
-                key, value = "refinements", value.refinements
+        for key, value in _as_typed(case.labels).items():
             values.setdefault(key, {})[str(value)] = None
     parts = []
     for key, distinct in values.items():

@@ -55,7 +55,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Estimate:
             by_form = (
                 _MULTIPLY_ADD
                 * iotas
-                * (problem.space.size * len(levels) if has_structure else entries)
+                * (problem.space.rows * len(levels) if has_structure else entries)
             )
             path += steps * (by_level if equation.noise.has_own_modes else min(by_form, by_level))
         forms = iotas * min(8 * entries * len(scheme.groups), max(FORM_BYTES, 8 * entries))
@@ -79,7 +79,7 @@ def estimate_field(problem: Problem) -> float:
     """The seconds for one path's values on the fine grid of a maximum norm."""
     modes, space = problem.space.size, problem.equation.domain.spatial
     if problem.space.counts_cells:
-        return 16 * _ELEMENT * modes
+        return 16 * _ELEMENT * modes.count
     nodes = 2 * math.prod(space.node_counts(modes, modes, None)) + 1
     return 2 * _MULTIPLY_ADD * space.transform_cost(nodes, modes) + 4 * _ELEMENT * nodes
 

@@ -25,9 +25,9 @@ from spde_core.spaces.registry import (
     make_space,
     space_name,
 )
-from spde_core.spaces.sizes import PerSide, Refined, as_given, checked_size, size_in_words
+from spde_core.spaces.sizes import Size, checked_size
 
-Size = int | Sequence[int] | str
+SizeSource = int | Sequence[int] | str | Size
 GridSource = str | Mapping[str, object] | Grid
 
 
@@ -67,10 +67,10 @@ class Discretisation:
 
     def __init__(
         self,
-        J: Size | None = None,
+        J: SizeSource | None = None,
         steps: int | Sequence[int] | Indices | None = None,
         *,
-        L: Size | None = None,
+        L: SizeSource | None = None,
         nodes: Sequence[Sequence[float] | Array] | LevelGrids | None = None,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
@@ -78,7 +78,7 @@ class Discretisation:
         spatial: SpaceSource | None = None,
         refinements: int | None = None,
     ) -> None:
-        self.J, self.spatial = _size_and_space(J, refinements, spatial)
+        self.solution_size, self.spatial = _size_and_space(J, refinements, spatial)
         self.grid = make_grid(grid)
         self.integrator = make_integrator(integrator)
         # Nothing shows whether a user's code has changed, so no two schemes with it are alike.
@@ -87,10 +87,12 @@ class Discretisation:
         if quadrature is not None:
             self.quadrature = limits.count("quadrature", quadrature, limits.QUADRATURE_NODES)
         self._is_for_every_level = steps is not None and not is_list(steps)
-        self._follows_J, size = L is None, self.J if L is None else checked_size("L", L)
-        size = int(size) if isinstance(size, Refined) else size
+        self._follows_J, size = L is None, self.solution_size if L is None else checked_size("L", L)
+        size = size if size.sides else Size(size.count)
         if self._is_for_every_level:
-            steps = np.full(size, limits.count("steps", cast(int, steps), limits.MERGED_STEPS))
+            steps = np.full(
+                size.count, limits.count("steps", cast(int, steps), limits.MERGED_STEPS)
+            )
         key, levels = ("steps", steps) if nodes is None else ("nodes", nodes)
         if nodes is not None and (steps is not None or self.grid != Grid()):
             raise InputError("nodes", "they replace `steps` and `grid`. Give one or the other.")
@@ -98,12 +100,12 @@ class Discretisation:
             raise InputError(key, "give `steps` or `nodes`, with one entry per level.")
         self._nodes = None if nodes is None else _checked_levels(nodes)
         counts: Any = levels if self._nodes is None else self._nodes.steps
-        if L is not None and len(counts) != size:
+        if L is not None and len(counts) != size.count:
             problem = (
-                f"it has {len(counts):,} entries, but L = {size:,} makes {int(size):,} levels."
+                f"it has {len(counts):,} entries, but L = {size:,} makes {size.count:,} levels."
             )
             raise InputError(key, f"{problem} Give one per level.")
-        self.L = size if len(counts) == size else limits.count("L", len(counts), limits.MODES)
+        self.noise_size = size if len(counts) == size.count else checked_size("L", len(counts))
         if not isinstance(counts, np.ndarray) or counts.dtype.kind != "i" or counts.ndim != 1:
             counts = [limits.count(key, count, limits.MERGED_STEPS) for count in counts]
         self.steps: Indices = np.array(counts, dtype=np.intp)
@@ -131,8 +133,8 @@ class Discretisation:
         equation: Equation,
         schedule: str | Sequence[int],
         *,
-        J: Size | None = None,
-        L: Size | None = None,
+        J: SizeSource | None = None,
+        L: SizeSource | None = None,
         n: int,
         grid: GridSource = "equidistant",
         quadrature: int | None = None,
@@ -167,14 +169,18 @@ class Discretisation:
             >>> Discretisation.from_schedule(equation, "optimal", J=8, L=4, n=10)
             Discretisation(J=8, steps=[10, 5, 4, 3])
         """
-        J, spatial = _size_and_space(J, refinements, spatial)
-        space = make_space(spatial, equation.domain, J)
+        solution_size, spatial = _size_and_space(J, refinements, spatial)
+        space = make_space(spatial, equation.domain, solution_size)
         if L is None:
-            L = len(schedule) if is_list(schedule) else default_levels(equation, space, J)
+            L = (
+                len(schedule)
+                if is_list(schedule)
+                else default_levels(equation, space, solution_size)
+            )
         equation.noise.require_levels(size := checked_size("L", L))
         size = size if is_list(schedule) else equation.noise.levels_for(space, size, False)
         return cls(
-            J,
+            solution_size,
             level_steps(equation, schedule, n, size),
             L=size,
             grid=grid,
@@ -187,9 +193,13 @@ class Discretisation:
         """Where one number of steps stands for the levels that suit the space."""
         if not (self._is_for_every_level and self._follows_J and space.default_levels()):
             return self
-        scheme, L = copy(self), default_levels(equation, space, self.J)
-        scheme.L, scheme._follows_J, scheme.steps = L, False, np.full(L, self.steps[0])
-        scheme.sources = scheme.levels = np.arange(L)
+        scheme, L = copy(self), default_levels(equation, space, self.solution_size)
+        scheme.noise_size, scheme._follows_J, scheme.steps = (
+            L,
+            False,
+            np.full(L.count, self.steps[0]),
+        )
+        scheme.sources = scheme.levels = np.arange(L.count)
         scheme.groups = scheme._group_levels()
         return scheme
 
@@ -203,14 +213,16 @@ class Discretisation:
             return sized.fitted(equation, space)
         noise, scheme = equation.noise, copy(self)
         noise_has = noise.most_levels or limits.ORDERED_MODES
-        L = min(self.L, noise_has) if self._is_for_every_level and self._follows_J else self.L
-        if self._follows_J and isinstance(L, PerSide) and noise.modes(L)[-1] >= noise_has:
-            L = int(L)
+        L = self.noise_size
+        if self._is_for_every_level and self._follows_J:
+            L = L.at_most(noise_has)
+        if self._follows_J and L.sides and noise.modes(L)[-1] >= noise_has:
+            L = Size(L.count)
         noise.require_levels(L)
-        scheme.L = size = noise.levels_for(space, L, are_listed=True)
+        scheme.noise_size = size = noise.levels_for(space, L, are_listed=True)
         scheme.levels, scheme.motions = noise.modes(size), noise.forcing.motions
         if len(scheme.levels) != len(self.steps):
-            is_given = (noise.variance_shares(space, size) > 0) | (size == L)
+            is_given = (noise.variance_shares(space, size) > 0) | (size.count == L.count)
             scheme.sources = np.cumsum(is_given) - is_given
             scheme.steps, scheme._placed = self.steps[scheme.sources], None
             if self._nodes:
@@ -225,24 +237,35 @@ class Discretisation:
         if not self.grid.depends_on_the_equation or (self._placed and self._placed[0] is equation):
             return self
         scheme = copy(self)
-        scheme._placed = equation, self.grid.nodes_by_level(self.steps, self.L, equation)
+        scheme._placed = equation, self.grid.nodes_by_level(self.steps, self.noise_size, equation)
         scheme.groups = scheme._group_levels()
         return scheme
 
+    @property
+    def J(self) -> int:
+        """The number of solution modes, grid points or cells. Sides count by their product."""
+        return self.solution_size.count
+
+    @property
+    def L(self) -> int:
+        """The number of noise levels."""
+        return self.noise_size.count
+
     def __repr__(self) -> str:
-        is_one = isinstance(self.L, PerSide) and not np.ptp(self.steps)
+        J, L = self.solution_size, self.noise_size
+        is_one = L.sides and not np.ptp(self.steps)
         given: dict[str, object] = {
-            "J": as_given(self.J),
+            "J": J.plain_data,
             "steps": self.steps[0 if is_one else ...].tolist(),
         }
         if self._nodes is not None:
             given = {"J": given["J"], "nodes": self._nodes.as_lists()}
         elif self.grid != Grid():
             given["grid"] = self.grid.as_given()
-        if repr(self.L) != repr(self.J) and (isinstance(self.L, PerSide) or self.L == self.J):
-            given["L"] = as_given(self.L)
-        if isinstance(self.J, Refined):
-            given = {"refinements": self.J.refinements} | given
+        if L.plain_data != J.plain_data and (L.sides or L.count == J.count):
+            given["L"] = L.plain_data
+        if J.refinements is not None:
+            given = {"refinements": J.refinements} | given
             del given["J"]
         if self.quadrature:
             given["quadrature"] = self.quadrature
@@ -257,11 +280,11 @@ class Discretisation:
         nodes = self._nodes and self._nodes.as_lists()
         time = [self.steps_in_brief, self.grid.as_given(), nodes, self._stepper]
         space = [self.spatial] * (self.spatial != DEFAULT_SPACE)
-        return [as_given(self.J), self.quadrature, *time, *space]
+        return [self.solution_size.plain_data, self.quadrature, *time, *space]
 
     @property
     def has_sides(self) -> bool:
-        return isinstance(self.J, PerSide) or isinstance(self.L, PerSide)
+        return bool(self.solution_size.sides or self.noise_size.sides)
 
     @property
     def steps_in_brief(self) -> object:
@@ -269,7 +292,8 @@ class Discretisation:
         if not self.has_sides and self.L <= limits.LISTED_MODES:
             return self.steps.tolist()
         digest = hashlib.sha256(self.steps.astype("<i8").tobytes()).hexdigest()[:32]
-        return f"J = {self.J}, L = {self.L}, up to {self.steps.max()} steps, {digest}"
+        sizes = f"J = {self.solution_size}, L = {self.noise_size}"
+        return f"{sizes}, up to {self.steps.max()} steps, {digest}"
 
     def shared_steps(self, other: "Discretisation") -> tuple[Indices, Indices]:
         """Ours and theirs, on the levels that both have."""
@@ -278,7 +302,7 @@ class Discretisation:
 
     @property
     def in_words(self) -> str:
-        return f"{size_in_words(self.J)} and {self.steps.max()} steps"
+        return f"{self.solution_size.in_words} and {self.steps.max()} steps"
 
     def draws_of(self, levels: Indices) -> Indices:
         """The places of these levels' motions among those of all levels."""
@@ -315,22 +339,22 @@ class Discretisation:
 
 
 def _size_and_space(
-    J: Size | None, refinements: int | None, spatial: SpaceSource | None
-) -> tuple[int, str]:
+    J: SizeSource | None, refinements: int | None, spatial: SpaceSource | None
+) -> tuple[Size, str]:
     if (J is None) == (refinements is None):
         raise InputError("J", "give J, or on a disc, an L-shape or a mesh `refinements`, not both.")
-    size = checked_size("J", J) if refinements is None else Refined.times(refinements)
-    default = SPACE_OF_A_MESH if isinstance(size, Refined) else DEFAULT_SPACE
+    size = checked_size("J", J) if refinements is None else Size.refined(refinements)
+    default = DEFAULT_SPACE if size.refinements is None else SPACE_OF_A_MESH
     return size, default if spatial is None else space_name(spatial)
 
 
-def default_levels(equation: Equation, space: Space, J: int) -> int:
+def default_levels(equation: Equation, space: Space, J: Size) -> Size:
     """J, or what the space resolves. It stops where the noise's modes end."""
     noise = equation.noise
     if (resolved := space.default_levels()) is None:
-        return min(J, noise.mode_count or J)
+        return J.at_most(noise.mode_count)
     if noise.most_levels or not noise.has_fast_modes:
-        return min(int(resolved), noise.most_levels or int(resolved))
+        return Size(resolved.count).at_most(noise.most_levels)
     return resolved
 
 

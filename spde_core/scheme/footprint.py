@@ -8,7 +8,6 @@ from spde_core.errors import InputError
 from spde_core.scheme.implicit.krylov import KEPT_DIRECTIONS
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.step_factors import kept_entries
-from spde_core.spaces.sizes import PerSide, size_in_words
 
 
 def batch_paths(problem: Problem) -> int:
@@ -20,9 +19,9 @@ def batch_paths(problem: Problem) -> int:
     width = _width(problem, problem.standard_nodes)
     if problem.space.counts_cells:
         # A matrix of eigenvectors is read once per batch.
-        vectors = 3 if problem.space.size <= limits.EIGENPAIRS else 1
+        vectors = 3 if problem.space.rows <= limits.EIGENPAIRS else 1
         return 8 * (max(vectors, min(64, 2**14 // width)) | 1)
-    if isinstance(problem.scheme.J, PerSide) or not problem.equation.is_plain:
+    if problem.scheme.solution_size.sides or not problem.equation.is_plain:
         # The grid lines of one path then fill the vectors, and its arrays stay in the cache. That
         # pays later where the formulas are not fused with the transforms.
         domain, large = problem.space.domain, 2**14 if problem.equation.is_plain else 2**16
@@ -58,7 +57,7 @@ def batch_bytes(problem: Problem, with_terms: bool = False) -> int:
             * (12 + 2 * KEPT_DIRECTIONS * (not problem.drift.is_local or problem.components > 1))
         )
     if nodes:
-        floats += space.table_entries(nodes, scheme.L)
+        floats += space.table_entries(nodes, scheme.noise_size)
     if not space.has_modes:
         factors = 2 * space.factor_entries * problem.components**2
         is_even = len(scheme.groups) == 1 and scheme.grid.kind == "equidistant"
@@ -66,7 +65,7 @@ def batch_bytes(problem: Problem, with_terms: bool = False) -> int:
             not is_even
         )
     if problem.noise_uses_points and with_terms and not problem.is_probed:
-        floats += nodes * (scheme.L + space.size * (scheme.L > FEW_LEVELS))
+        floats += nodes * (scheme.L + space.rows * (scheme.L > FEW_LEVELS))
     elif not problem.equation.noise.has_fast_modes:
         floats += 3 * nodes * scheme.L
     return 8 * floats
@@ -81,7 +80,7 @@ def require_memory(problem: Problem, more: int = 0, with_terms: bool = False) ->
         key = "refinements" if domain.is_refined else "J"
         raise InputError(
             key,
-            f"{size_in_words(scheme.J)}, with its levels of noise, needs about "
+            f"{scheme.solution_size.in_words}, with its levels of noise, needs about "
             f"{needed / 2**30:,.0f} GiB per worker, past the limit of "
             f"{limits.WORKER_BYTES // 2**30} GiB. Lower {key}, L or `quadrature`."
             + " Sizes per side, such as J = 128x128, need far less."
@@ -91,5 +90,5 @@ def require_memory(problem: Problem, more: int = 0, with_terms: bool = False) ->
 
 def _width(problem: Problem, nodes: int) -> int:
     """The length of the longest array that one path needs."""
-    rows, L = problem.space.size, problem.scheme.L
+    rows, L = problem.space.rows, problem.scheme.L
     return max(rows, L, nodes, 0 if problem.equation.noise.is_pointwise else rows * L)

@@ -19,7 +19,7 @@ class Forces:
 
     def __init__(self, problem: "Problem", paths: int | None) -> None:
         self.problem, self._paths = problem, paths
-        self.nodes = problem.quadrature if paths else problem.quadrature.plain(problem.L)
+        self.nodes = problem.quadrature if paths else problem.quadrature.plain(problem.noise_size)
         self._compiled_drift = problem.compiled(problem.drift.tree, paths) if paths else None
 
     @property

@@ -11,6 +11,7 @@ from spde_core.equation.equation import Equation
 from spde_core.errors import InputError, suggestion
 from spde_core.formulas.expression import Expression, number
 from spde_core.formulas.spelling import plain_text
+from spde_core.spaces.sizes import Size
 
 KINDS = ("equidistant", "graded", "jittered", "terminal", "formula")
 KEYS = ("kind", "c_disc", "seed", "nodes")
@@ -76,14 +77,14 @@ class Grid:
         ends = np.cumsum(self.c_disc**exponents)
         return np.concatenate([[0.0], end_time * (ends / ends[-1])])
 
-    def nodes_by_level(self, steps: Indices, L: int, equation: Equation) -> LevelGrids:
+    def nodes_by_level(self, steps: Indices, L: Size, equation: Equation) -> LevelGrids:
         """Of a grid that depends on the equation."""
         end, formula = equation.end_time, None
         if self.formula is not None:
             variables = [name for name in _VARIABLES if name not in equation.parameters]
             formula = Expression("grid.nodes", self.formula, variables, equation.parameters)
         used = {"lam"} if formula is None else formula.names
-        eigenvalues = equation.operator.eigenvalues(L) if "lam" in used else np.zeros(L)
+        eigenvalues = equation.operator.eigenvalues(L) if "lam" in used else np.zeros(L.count)
         l, has_inner_nodes = equation.noise.modes(L) + 1, steps > 1
         keys = [
             steps,

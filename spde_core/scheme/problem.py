@@ -37,6 +37,7 @@ from spde_core.spaces.base import Need, Space
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 from spde_core.spaces.registry import make_space
 from spde_core.spaces.rule_choice import Choice
+from spde_core.spaces.sizes import Size
 
 if TYPE_CHECKING:
     from spde_core.equation.compiled_formula import CompiledFormula
@@ -63,22 +64,23 @@ class Problem:
     ) -> None:
         self._options = strict, need, wants_modes
         self.equation, self._strict, noise = equation, strict, equation.noise
-        space = make_space(scheme.spatial, equation.domain, scheme.J)
+        space = make_space(scheme.spatial, equation.domain, scheme.solution_size)
         self.scheme = scheme = scheme.fitted(equation, space)
         self.space = space if space.has_modes else self._best_form(space, need, wants_modes)
         for function in (noise.forcing.g, equation.drift):
             require_derivatives(function.key, function.terms + function.boundary_terms, space)
-        self.L, self.levels = scheme.L, scheme.levels
+        self.noise_size, self.L, self.levels = scheme.noise_size, scheme.L, scheme.levels
         self.components = equation.fields.components
-        self.rows = self.components * int(self.space.size)
-        equation.operator.or_laplacian.eigenvalues(max(self.space.size, scheme.L))  # refusals
+        self.rows = self.components * self.space.rows
+        larger = max(self.space.size, scheme.noise_size, key=lambda size: size.count)
+        equation.operator.or_laplacian.eigenvalues(larger)  # refusals
         self.outline = equation.operator.on(self.space.outline)
         """The linear part for planning. Its eigenvalues may only span the true ones."""
         if equation.initial_deviations and not self.space.rows_are_modes:
             problem = f"it needs A's modes, which `spatial: {scheme.spatial}` lacks."
             raise InputError("initial_covariance", f"{problem} Use spectral.")
-        shares = noise.variance_shares(self.space, scheme.L)
-        self.variances = noise.variances(scheme.L) * shares
+        shares = noise.variance_shares(self.space, scheme.noise_size)
+        self.variances = noise.variances(scheme.noise_size) * shares
         self.groups, self.group_steps = scheme.groups, scheme.group_steps
         self.draws = list(map(scheme.draws_of, scheme.groups))
         self.draw_variances = np.repeat(self.variances, scheme.motions)
@@ -105,7 +107,7 @@ class Problem:
         self.standard_nodes = 0
         """Alike for all values of a parameter, and whatever panels the functions need."""
         if not space.has_modes or (equation.domain.coordinates and equation.is_written_with_points):
-            self.standard_nodes = self.space.node_count(scheme.L, scheme.quadrature)
+            self.standard_nodes = self.space.node_count(scheme.noise_size, scheme.quadrature)
         self._compiled: dict[tuple[Tree, bool], CompiledFormula | None] = {}
 
     def _best_form(self, space: Space, need: Need | None, wants_modes: bool) -> Space:
@@ -172,8 +174,8 @@ class Problem:
 
     def with_sizes(
         self,
-        J: int,
-        L: int,
+        J: Size,
+        L: Size,
         timed: "Problem",
         stride: int = 1,
         integrator: Integrator | None = None,
@@ -207,7 +209,7 @@ class Problem:
 
         That decides on draws and on the sizes of an expectation's levels, and so must not change.
         """
-        rows, L = self.space.size, self.L
+        rows, L = self.space.rows, self.L
         matrices = 8 * self.nodes * (rows + L) * self.noise_uses_points
         return max(rows, L) > limits.LISTED_MODES or matrices > limits.WORKER_BYTES
 
@@ -223,7 +225,7 @@ class Problem:
             return False
         if noise.has_own_modes:
             return self.is_large or self.scheme.has_sides or noise.has_fast_modes
-        is_small = max(self.space.size, self.L) <= _MOST_MODES_OF_A_FORM
+        is_small = max(self.space.rows, self.L) <= _MOST_MODES_OF_A_FORM
         return self.is_large or (self.scheme.has_sides and not is_small)
 
     @cached_property
@@ -244,7 +246,7 @@ class Problem:
 
     @property
     def rule_choice(self) -> Choice:
-        given = self.space, self.scheme.L, self.scheme.quadrature, self._strict
+        given = self.space, self.noise_size, self.scheme.quadrature, self._strict
         return self.equation.surveys.rule_choice(*given, self.equation.initials[0])
 
     @cached_property
@@ -268,7 +270,7 @@ class Problem:
 
     @cached_property
     def initial_deviations(self) -> Array:
-        deviations = np.zeros((self.components, self.space.size))
+        deviations = np.zeros((self.components, self.space.rows))
         for component, own in self.equation.initial_deviations.items():
             deviations[component] = self._projected(own)
         return deviations.ravel()

@@ -12,7 +12,7 @@ from spde_core.formulas.expression import Expression
 from spde_core.formulas.sequences import is_list
 from spde_core.formulas.spelling import plain_text
 from spde_core.scheme.integrators.base import mean_decay
-from spde_core.spaces.sizes import checked_size
+from spde_core.spaces.sizes import Size, checked_size
 
 
 def whole_ceiling(values: Array | float) -> Array:
@@ -20,20 +20,20 @@ def whole_ceiling(values: Array | float) -> Array:
     return np.asarray(np.ceil(np.multiply(values, 1 - 1e-13)))
 
 
-def _uniform(n: int, equation: Equation, L: int) -> Array:
-    return np.full(L, float(n))
+def _uniform(n: int, equation: Equation, L: Size) -> Array:
+    return np.full(L.count, float(n))
 
 
-def _optimal(n: int, equation: Equation, L: int) -> Array:
+def _optimal(n: int, equation: Equation, L: Size) -> Array:
     q = equation.noise.variances(L)
     return np.maximum(1.0, whole_ceiling(n * np.sqrt(q / (q.max() or 1))))
 
 
-def _dyadic(n: int, equation: Equation, L: int) -> Array:
+def _dyadic(n: int, equation: Equation, L: Size) -> Array:
     return np.asarray(2 ** np.ceil(np.log2(_optimal(n, equation, L))))
 
 
-def _terminal(n: int, equation: Equation, L: int) -> Array:
+def _terminal(n: int, equation: Equation, L: Size) -> Array:
     """In proportion to (q/λ)^{1/3}·(1 − e^{−λT/3}), written so that λ may be 0."""
     eigenvalues = equation.operator.eigenvalues(L)
     shares = np.cbrt(equation.noise.variances(L)) * np.cbrt(eigenvalues) ** 2
@@ -41,7 +41,7 @@ def _terminal(n: int, equation: Equation, L: int) -> Array:
     return np.maximum(1.0, whole_ceiling(n * (shares / (shares.max() or 1))))
 
 
-SCHEDULES: dict[str, Callable[[int, Equation, int], Array]] = {
+SCHEDULES: dict[str, Callable[[int, Equation, Size], Array]] = {
     "uniform": _uniform,
     "optimal": _optimal,
     "dyadic": _dyadic,
@@ -50,12 +50,12 @@ SCHEDULES: dict[str, Callable[[int, Equation, int], Array]] = {
 _VARIABLES = ("n", "l", "q", "lam")
 
 
-def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: int) -> Indices:
+def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: Size) -> Indices:
     """n_1, …, n_L for a named schedule, a formula in `n`, `l`, `q` and `lam`, or a list."""
     n, L = limits.count("n", n, limits.MERGED_STEPS), checked_size("L", L)
     equation.noise.require_levels(L)
     if is_list(schedule):
-        if len(schedule) != L:
+        if len(schedule) != L.count:
             problem = f"the list has {len(schedule)} values, but L = {L}."
             raise InputError("schedule", f"{problem} Give one value per level.")
         if isinstance(schedule, np.ndarray) and schedule.dtype.kind == "i":
@@ -77,7 +77,7 @@ def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: in
         values = formula({"n": float(n), **by_level})
         if not np.all(np.isfinite(values) & (values >= 0)):
             problem = f"'{schedule}' is negative or not finite at some level."
-            raise InputError("schedule", f"{problem} Make it positive for all {int(L):,} levels.")
-        steps = np.maximum(1, whole_ceiling(np.broadcast_to(values, L)))
+            raise InputError("schedule", f"{problem} Make it positive for all {L.count:,} levels.")
+        steps = np.maximum(1, whole_ceiling(np.broadcast_to(values, L.count)))
     limits.count("schedule", float(steps.max()), limits.MERGED_STEPS, origin=f"'{schedule}'")
     return steps.astype(np.intp)

@@ -23,6 +23,7 @@ from spde_core.spaces.rule_choice import (
     merged_panels,
     require_integrable,
 )
+from spde_core.spaces.sizes import Size
 
 Task = Literal["convolutions", "cost", "exact errors", "exact errors of spread noise"]
 
@@ -38,15 +39,15 @@ class Datum(Protocol):
     def survey(self) -> Survey | None:
         """Where it jumps and has peaks, if it is a function."""
 
-    def coefficients(self, count: int) -> Array:
+    def coefficients(self, size: Size) -> Array:
         """Against the first eigenfunctions of the domain."""
 
-    def rules(self, count: int) -> Rules:
+    def rules(self, size: Size) -> Rules:
         """Fine enough for it times so many eigenfunctions."""
 
     def values(self, rules: Rules) -> Array: ...
 
-    def error(self, count: int) -> float:
+    def error(self, size: Size) -> float:
         """The relative error of `coefficients`."""
 
 
@@ -116,10 +117,10 @@ class Space(ABC):
     has_modes: ClassVar[bool] = True
     """Whether its rows are orthonormal eigenvectors of its −Δ. Otherwise it has `matrices`."""
 
-    def __init__(self, domain: Domain, J: int) -> None:
+    def __init__(self, domain: Domain, J: Size) -> None:
         domain.require_size("J", J)
         self.domain = domain
-        self.size = J
+        self.size, self.rows = J, J.count
         """The rows of one real field. J is the size that the user asks for."""
         self._factors: dict[Derivative, Array] = {}
 
@@ -159,7 +160,7 @@ class Space(ABC):
         return self
 
     @property
-    def resolution(self) -> int:
+    def resolution(self) -> Size:
         """The J that was asked for. Spaces of one kind on one domain differ only in it."""
         return self.size
 
@@ -215,7 +216,7 @@ class Space(ABC):
     def rules_that_follow(self, survey: Survey, planes: list[Array]) -> Rules:
         """Return a rule for one function, whatever it costs. It is smooth between the planes."""
         domain = self.domain.spatial
-        return domain.panel_rules(merged_panels(domain.axes, [survey]), 1, 0)
+        return domain.panel_rules(merged_panels(domain.axes, [survey]), Size(1), None)
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
         """Return the faces at the ends of these axes, for a term with the odd part of `test` on
@@ -277,7 +278,7 @@ class Space(ABC):
 
     def with_boundary_values(self, projected: Array) -> Array:
         """In place, for all components. A projection is 0 where the boundary has a value."""
-        for component, own in enumerate(projected.reshape(-1, self.size, projected.shape[1])):
+        for component, own in enumerate(projected.reshape(-1, self.rows, projected.shape[1])):
             if lifting := self.lifting(component):
                 own += lifting.beyond_its_projection[:, None]
         return projected
@@ -312,7 +313,7 @@ class Space(ABC):
         rules = datum.rules(self.size)
         return self.quadrature(rules).solution.analyse(datum.values(rules))[:, 0]
 
-    def evaluate(self, states: Array, points: int) -> tuple[Rules, Array]:
+    def evaluate(self, states: Array, points: Size) -> tuple[Rules, Array]:
         """(row, case) at evenly spaced points, as (case, *axes). It is NaN outside the domain."""
         if self.interpolants is not self:
             return self.interpolants.evaluate(self.interpolated(states), points)
@@ -320,19 +321,19 @@ class Space(ABC):
         values = self.quadrature(rules).solution.synthesise(states)
         return rules, values.T.reshape(-1, *(len(rule.nodes) for rule in rules))
 
-    def default_levels(self) -> int | None:
+    def default_levels(self) -> Size | None:
         """The L that follows its resolution, unless that is J."""
         return None
 
-    def levels_for(self, L: int) -> int:
+    def levels_for(self, L: Size) -> Size:
         """The size, in the domain's eigenfunctions, that L levels stand for."""
         return L
 
-    def variance_shares(self, count: int) -> Array:
+    def variance_shares(self, size: Size) -> Array:
         """What it keeps of the variance of each of those eigenfunctions."""
-        return np.ones(count)
+        return np.ones(size.count)
 
-    def node_count(self, L: int, requested: int | None) -> int:
+    def node_count(self, L: Size, requested: int | None) -> int:
         """Of the standard rule. It is cheap, since planning asks it of every case."""
         return math.prod(self.grid.node_counts(self.size, L, requested))
 
@@ -340,9 +341,9 @@ class Space(ABC):
         """About how many multiply-adds a transform takes, for one path."""
         return self.domain.spatial.transform_cost(nodes, self.size)
 
-    def table_entries(self, nodes: int, L: int) -> int:
+    def table_entries(self, nodes: int, L: Size) -> int:
         """About how many numbers its transforms keep."""
-        return self.grid.table_entries(nodes, max(self.size, L))
+        return self.grid.table_entries(nodes, max(self.size, L, key=lambda size: size.count))
 
     @property
     def setup_cost(self) -> float:
@@ -360,7 +361,7 @@ class Space(ABC):
         return {}
 
     @classmethod
-    def sizes_around(cls, domain: Domain, J: int) -> tuple[int, int]:
+    def sizes_around(cls, domain: Domain, J: Size) -> tuple[Size, Size]:
         """The nearest that it can have, below and above."""
         return J, J
 

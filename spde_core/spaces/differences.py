@@ -28,7 +28,7 @@ from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rule, Rules
 from spde_core.spaces.rule_choice import Integrand
 from spde_core.spaces.sampling import sampling_errors
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 from spde_core.spaces.spectral import Spectral
 
 _REFUSALS: dict[Task, str] = {
@@ -44,7 +44,7 @@ class Differences(Spectral):
     name, spellings = "differences", "fd|(finite[ _-])?differences?"
     integrates = False
 
-    def __init__(self, domain: Domain, J: int) -> None:
+    def __init__(self, domain: Domain, J: Size) -> None:
         if not isinstance(domain, Box):
             raise InputError("spatial", "differences need an interval or a box. Use spectral.")
         domain.require_size("J", J)
@@ -55,19 +55,15 @@ class Differences(Spectral):
                 f"Use {nearest[0]} or {nearest[1]}, or give the points per side.",
             )
         self._points = J
-        self._sides = (
-            J.sides if isinstance(J, PerSide) else (_per_side(J, domain),) * domain.dimension
-        )
+        self._sides = J.sides or (_per_side(J.count, domain),) * domain.dimension
         self._lattice, carried = _Lattice(domain, self._sides), self._carried(domain, self._sides)
         domain.require_size("J", carried)
-        super().__init__(
-            domain, carried if isinstance(J, PerSide) else int(domain.modes(carried)[-1]) + 1
-        )
+        super().__init__(domain, carried if J.sides else Size(int(domain.modes(carried)[-1]) + 1))
 
-    def _carried(self, domain: Domain, sides: Sequence[int]) -> PerSide:
+    def _carried(self, domain: Domain, sides: Sequence[int]) -> Size:
         """The first modes of each side. On an even periodic grid, the last is the cosine."""
         is_periodic, pairs = domain.boundary == "periodic", zip(sides, self._sides, strict=True)
-        return PerSide(
+        return Size.per_side(
             sides, [is_periodic and own == points and own % 2 == 0 for own, points in pairs]
         )
 
@@ -79,12 +75,12 @@ class Differences(Spectral):
         return self._lattice.laplacian(self.size)
 
     @property
-    def resolution(self) -> int:
+    def resolution(self) -> Size:
         return self._points
 
     def unseen_errors(self, integrands: Sequence[Integrand]) -> dict[str, float]:
         box, spacing = self.domain.spatial, max(side.spacing for side in self._lattice.grid_sides)
-        points = self._lattice.rules(self.size, 0, None)
+        points = self._lattice.rules(self.size, self.size, None)
         return sampling_errors(integrands, box, points, spacing, self.rules_that_follow)
 
     def nodes_of_integrals(self, nodes: Quadrature) -> Quadrature:
@@ -113,7 +109,7 @@ class Differences(Spectral):
         if not axes:
             return nodes
         staggered = self._staggered(axes)
-        midway = staggered.quadrature(staggered.grid.rules(self.size, 0, None))
+        midway = staggered.quadrature(staggered.grid.rules(self.size, self.size, None))
         return midway.plain() if nodes.is_plain else midway
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
@@ -129,34 +125,34 @@ class Differences(Spectral):
         return staggered
 
     def nodes_to_show(self) -> Quadrature:
-        return self.interpolants.quadrature(self._lattice.rules(self.size, 0, None))
+        return self.interpolants.quadrature(self._lattice.rules(self.size, self.size, None))
 
     def project(self, datum: Datum) -> Array:
         if not datum.is_function:
             return datum.coefficients(self.size) * self._lattice.carries(self.size)
-        rules = self._lattice.rules(self.size, 0, None)
+        rules = self._lattice.rules(self.size, self.size, None)
         return self.quadrature(rules).solution.analyse(datum.values(rules))[:, 0]
 
-    def levels_for(self, L: int) -> int:
-        if isinstance(L, PerSide):
+    def levels_for(self, L: Size) -> Size:
+        if L.sides:
             return self._carried(self.domain, L.sides)
-        return self.size if self._points == L and not isinstance(self.size, PerSide) else L
+        return self.size if self._points == L else L
 
-    def variance_shares(self, count: int) -> Array:
+    def variance_shares(self, size: Size) -> Array:
         """Where the grid has a cosine without its sine, that cosine's square sums to twice its
         integral, so the share is a half."""
-        return self._lattice.carries(count) / self._lattice.squared_norms(self.domain.modes(count))
+        return self._lattice.carries(size) / self._lattice.squared_norms(self.domain.modes(size))
 
     @property
     def columns(self) -> dict[str, Any]:
         return {"cells": self._sides[0] + _extra_cells(self.domain.boundary)}
 
     @classmethod
-    def sizes_around(cls, domain: Domain, J: int) -> tuple[int, int]:
-        if isinstance(J, PerSide):
+    def sizes_around(cls, domain: Domain, J: Size) -> tuple[Size, Size]:
+        if J.sides:
             return J, J
-        below, above = _per_side(J, domain), _per_side(J - 1, domain) + 1
-        return below**domain.dimension, above**domain.dimension
+        below, above = _per_side(J.count, domain), _per_side(J.count - 1, domain) + 1
+        return Size(below**domain.dimension), Size(above**domain.dimension)
 
     @classmethod
     def side_of_level(cls, domain: Domain, per_direction: int, level: int) -> int:
@@ -258,22 +254,22 @@ class _Lattice(Box):
         ]
         self.sides, self.has_product_cosines = list(self.grid_sides), False
 
-    def carries(self, count: int) -> NDArray[np.bool_]:
+    def carries(self, size: Size) -> NDArray[np.bool_]:
         """For each of the box's first modes, whether the grid has it."""
-        return self._norms(self.modes(count)) > 0
+        return self._norms(self.modes(size)) > 0
 
-    def laplacian(self, count: int) -> Array:
-        values: Array = self.axis_laplacians(count).sum(axis=0)
-        carried = self.carries(count)
+    def laplacian(self, size: Size) -> Array:
+        values: Array = self.axis_laplacians(size).sum(axis=0)
+        carried = self.carries(size)
         return np.where(carried, values, values[carried].max())
 
     def squared_norms(self, modes: Indices) -> Array:
         return np.maximum(self._norms(modes), 1.0)
 
-    def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
+    def node_counts(self, J: Size, L: Size, requested: int | None) -> tuple[int, ...]:
         return tuple(side.points for side in self.grid_sides)
 
-    def rules(self, J: int, L: int, requested: int | None) -> Rules:
+    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
         return tuple(side.rule for side in self.grid_sides)
 
     def eigenfunction_slopes(self, points: Points, modes: Indices, axis: str) -> Array:
@@ -284,7 +280,7 @@ class _Lattice(Box):
         )
         return (ahead - behind) / (2 * spacing)
 
-    def product_rules(self, rules: Rules, J: int, L: int) -> None:
+    def product_rules(self, rules: Rules, J: Size, L: Size) -> None:
         """No fewer nodes will do."""
 
     def _norms(self, modes: Indices) -> Array:

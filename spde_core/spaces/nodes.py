@@ -13,6 +13,7 @@ from spde_core.spaces.domains.base import Basis, SpatialDomain
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Cloud, Rules, node_weights
 from spde_core.spaces.quadrature.survey import SLOPES
+from spde_core.spaces.sizes import Size
 
 _MODES_TRIED, _MODES_AT_ONCE = 24, 256
 _Value = TypeVar("_Value")
@@ -30,10 +31,11 @@ class Quadrature:
         self,
         domain: SpatialDomain,
         rules: Rules,
-        size: int,
+        size: Size,
         own: Callable[[str | None], Basis] | None = None,
     ) -> None:
         self.domain, self.rules, self.size, self.own = domain, rules, size, own
+        self.rows = size.count
         self.count = math.prod(len(rule.nodes) for rule in rules)
         self._kept: dict[bytes, Basis] = {}
         self._slopes: dict[str, Basis] = {}
@@ -100,17 +102,17 @@ class Quadrature:
     @cached_property
     def solution_matrix(self) -> Array:
         if self.own:
-            return self.solution.synthesise(np.eye(self.size))
+            return self.solution.synthesise(np.eye(self.rows))
         return self.matrix(self.modes)
 
-    def plain(self, L: int = 0) -> "PlainQuadrature":
+    def plain(self, L: Size | None = None) -> "PlainQuadrature":
         """The same with no compiled kernel, for the solution and those L eigenfunctions."""
 
         def make() -> PlainQuadrature:
             of_solution = np.zeros(1, dtype=np.intp) if self.own else self.modes
-            return PlainQuadrature(self, union(of_solution, self.domain.modes(L)))
+            return PlainQuadrature(self, union(of_solution, self.domain.modes(L or Size(0))))
 
-        return self.derived((type(L), L), make)
+        return self.derived(L, make)
 
     def derived(self, key: object, make: Callable[[], _Value]) -> _Value:
         """Make something from these nodes once, and keep it for as long as they live."""

@@ -11,7 +11,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.differences import Differences
 from spde_core.spaces.domains.base import Domain, require_kind_of_size
 from spde_core.spaces.elements.space import Elements, LumpedElements, QuadraticElements
-from spde_core.spaces.sizes import Refined
+from spde_core.spaces.sizes import Size
 from spde_core.spaces.spectral import Spectral
 
 SPACES: dict[str, type[Space]] = {
@@ -55,8 +55,8 @@ def default_space(domain: Domain) -> str:
     return SPACE_OF_A_MESH if domain.is_refined else DEFAULT_SPACE
 
 
-@lru_cache(maxsize=64, typed=True)
-def make_space(name: str, domain: Domain, J: int) -> Space:
+@lru_cache(maxsize=64)
+def make_space(name: str, domain: Domain, J: Size) -> Space:
     """All the schemes of one equation and size share it."""
     if not SPACES[name].counts_cells:
         if domain.needs_a_mesh:
@@ -64,5 +64,5 @@ def make_space(name: str, domain: Domain, J: int) -> Space:
                 "Use `spatial: elements`" + ", with `refinements` in place of J" * domain.is_refined
             )
             raise InputError("spatial", f"{name} cannot take {domain.needs_a_mesh}. {remedy}.")
-        require_kind_of_size(domain, isinstance(J, Refined))
+        require_kind_of_size(domain, J.refinements is not None)
     return SPACES[name](domain, J)

@@ -17,7 +17,7 @@ from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rules
 from spde_core.spaces.quadrature.survey import STAND_INS_FOR_U, Survey, stand_ins
-from spde_core.spaces.sizes import PerSide, side_by_side
+from spde_core.spaces.sizes import Size, side_by_side
 
 AtNodes = Callable[[Points, float, Array], Array]
 """(points, t, u) to values (node, path)."""
@@ -138,7 +138,7 @@ def require_integrable(integrands: Iterable[Integrand]) -> None:
 class Demands(NamedTuple):
     """What a rule has to integrate. A space asks only for the forms that it goes by."""
 
-    L: int
+    L: Size
     requested: int | None
     strict: bool
     integrands: Callable[[], Sequence[Integrand]]
@@ -175,8 +175,8 @@ class Choice(Protocol):
 class RuleChoice:
     domain: SpatialDomain
     integrands: Sequence[Integrand]
-    J: int
-    L: int
+    J: Size
+    L: Size
     requested: int | None = None
     strict: bool = False
     """Puts edges at even a mild kink, as the small errors of a refinement in space need."""
@@ -241,7 +241,7 @@ class RuleChoice:
         strict = self.strict and any(survey.has_edges(axes) for survey in surveys)
         allowed = _STRICTLY_WITHIN if strict else _KEEP_WITHIN
         # Few modes are quick to try, and more modes only bring more nodes.
-        few, is_per_side = (self._few(self.J), self._few(self.L)), isinstance(self.J, PerSide)
+        few, is_per_side = (self._few(self.J), self._few(self.L)), bool(self.J.sides)
         tries = [(*few, None), (self.J, self.L, None), (self.J, self.L, self.requested)]
         for index, (J, L, requested) in enumerate(dict.fromkeys(tries)):
             nodes = math.prod(self.domain.node_counts(J, L, requested))
@@ -253,21 +253,21 @@ class RuleChoice:
                 return None
         return panels
 
-    def _few(self, size: int) -> int:
-        if isinstance(size, PerSide):
+    def _few(self, size: Size) -> Size:
+        if size.sides:
             return side_by_side(partial(min, _SIDES_OF_A_FIRST_TRY[len(size.sides)]), size)
-        return min(size, _MODES_OF_A_FIRST_TRY)
+        return size.at_most(_MODES_OF_A_FIRST_TRY)
 
-    def _differences(self, rules: Rules, better: Rules, J: int, L: int) -> dict[str, float]:
+    def _differences(self, rules: Rules, better: Rules, J: Size, L: Size) -> dict[str, float]:
         pair = Quadrature(self.domain, rules, J), Quadrature(self.domain, better, J)
         found: dict[str, float] = {}
         rows = np.searchsorted(self.domain.modes(self.J), self.domain.modes(J))
         # On many nodes, a single draw of signs averages itself.
-        columns = 1 if isinstance(J, PerSide) and pair[0].count > 2**16 else _COLUMNS
+        columns = 1 if J.sides and pair[0].count > 2**16 else _COLUMNS
         for integrand, _ in self._varying:
             for trials, weights in _trials(integrand, J, L, columns):
                 difference = relative_difference(
-                    trials, *pair, np.ones((1, J)) if weights is None else weights[None, rows]
+                    trials, *pair, np.ones((1, J.count)) if weights is None else weights[None, rows]
                 )
                 found[integrand.key] = max(found.get(integrand.key, 0), difference)
         return found
@@ -279,18 +279,18 @@ def merged_panels(axes: Sequence[str], surveys: Sequence[Survey]) -> list[Panels
 
 
 def _trials(
-    integrand: Integrand, J: int, L: int, columns: int
+    integrand: Integrand, J: Size, L: Size, columns: int
 ) -> Iterator[tuple[list[Trial], Array | None]]:
     """With u held constant, so that only the dependence on x is on trial."""
     function, weights, times = integrand.function, integrand.source_weights, integrand.times
     if weights is not None:
         source = partial(_at_constants, function, np.zeros(1), False)
-        yield [Trial(source, time, np.zeros((J, 1))) for time in times], weights
+        yield [Trial(source, time, np.zeros((J.count, 1))) for time in times], weights
     # What a source gains from u acts on the modes as noise does.
     constants = np.resize(STAND_INS_FOR_U, columns)
     varying = partial(_at_constants, function, constants, weights is not None)
-    state, levels = np.zeros((J, columns)), L if weights is None else J
-    signs = (random_signs(levels, columns, seed) for seed in range(len(times)))
+    state, levels = np.zeros((J.count, columns)), L if weights is None else J
+    signs = (random_signs(levels.count, columns, seed) for seed in range(len(times)))
     modes = partial(_first_modes, levels)
     yield (
         [Trial(varying, t, state, w, modes=modes) for t, w in zip(times, signs, strict=True)],
@@ -298,7 +298,7 @@ def _trials(
     )
 
 
-def _first_modes(size: int, nodes: Quadrature) -> Basis:
+def _first_modes(size: Size, nodes: Quadrature) -> Basis:
     return nodes.basis(nodes.domain.modes(size))
 
 

@@ -7,17 +7,17 @@ from spde_core.spaces.base import Datum, Space, Task
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 
 class Spectral(Space):
     name = "spectral"
     rows_are_modes = True
 
-    def __init__(self, domain: Domain, J: int) -> None:
+    def __init__(self, domain: Domain, J: Size) -> None:
         super().__init__(domain, J)
-        self._rows_of: dict[str, Indices] = {}
-        """By the size of a coarser space, as text, since a size per side equals its product."""
+        self._rows_of: dict[Size, Indices] = {}
+        """Where the modes of a coarser space lie, by its size."""
 
     @classmethod
     def why_not(cls, task: Task) -> str | None:
@@ -30,11 +30,11 @@ class Spectral(Space):
         return Quadrature(self.grid, rules, self.size)
 
     def embed(self, coarser: Space, state: Array) -> Array:
-        if coarser.size == self.size or not isinstance(self.size, PerSide):
-            return padded(state, self.size)
-        if (key := repr(coarser.size)) not in self._rows_of:
+        if coarser.rows == self.rows or not self.size.sides:
+            return padded(state, self.rows)
+        if (key := coarser.size) not in self._rows_of:
             self._rows_of[key] = np.searchsorted(self.modes, coarser.modes)
-        embedded = np.zeros((self.size, state.shape[1]))
+        embedded = np.zeros((self.rows, state.shape[1]))
         embedded[self._rows_of[key]] = state
         return embedded
 

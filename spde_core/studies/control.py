@@ -170,8 +170,8 @@ def _subdivided(nodes: Array, parts: int) -> Array:
 def _on_one_grid(problem: Problem, nodes: Array, integrator: Integrator) -> Problem:
     given = problem.scheme
     scheme = Discretisation(
-        given.J,
-        L=given.L,
+        given.solution_size,
+        L=given.noise_size,
         nodes=LevelGrids([nodes], np.zeros_like(problem.group_of_level)),
         quadrature=given.quadrature,
         integrator=integrator,

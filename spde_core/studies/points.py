@@ -16,6 +16,7 @@ from spde_core.equation.fields.values import DiscreteField, Values
 from spde_core.errors import InputError, suggestion
 from spde_core.formulas.expression import Expression, number
 from spde_core.formulas.spelling import plain_text, words
+from spde_core.running.case import counted
 from spde_core.scheme.discretisation import Discretisation, default_levels
 from spde_core.scheme.footprint import require_memory
 from spde_core.scheme.grids import Grid
@@ -28,14 +29,14 @@ from spde_core.spaces.base import Need
 from spde_core.spaces.domains.base import require_kind_of_size
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.registry import DEFAULT_SPACE, default_space, make_space
-from spde_core.spaces.sizes import Refined, checked_size, side_formulas, size_in_words
+from spde_core.spaces.sizes import Size, checked_size, side_formulas
 from spde_core.studies.columns import RESERVED_COLUMNS, parameter_label
 from spde_core.studies.variations import Variations
 from spde_core.studyfile.sections import PARAMETER_MARK, EquationSection, StudyBase
 
 Schedule = str | list[str]
-Sizes = dict[str, int]
-"""J, L and n."""
+Sizes = dict[str, Any]
+"""J and L, each as a `Size`, and the number n."""
 
 _Value = TypeVar("_Value")
 _SIZES = ("J", "L", "n")
@@ -126,8 +127,8 @@ def sizes(
         for name, text in formulas.items()
     }
     while waiting:
-        numbers = {key: float(size) for key, size in known.items()}
-        numbers |= {"refinements": math.log2(known["J"])} if "J" in known else {}
+        numbers = {key: float(count) for key, count in counted(known).items()}
+        numbers |= {"refinements": math.log2(numbers["J"])} if "J" in known else {}
         ready = (key for key, own in waiting.items() if all(p.names <= numbers.keys() for p in own))
         if (name := next(ready, None)) is None:
             problem = f"{' and '.join(waiting)} are defined in a circle."
@@ -136,19 +137,21 @@ def sizes(
         values = [float(whole_ceiling(p(numbers)) if words(p.text) else p(numbers)) for p in parts]
         value: Any = values if sides[name] else values[0]
         if name != "n" and not sides[name] and parts[0].tree in ("J", "L"):
-            value = known[str(parts[0].tree)]  # with its sides
+            value = known[str(parts[0].tree)].plain_data  # with its sides
         if formulas[name] == "J" and name == "L":
-            value = default_levels(equation, make_space(spatial, domain, value), value)
+            value = default_levels(equation, make_space(spatial, domain, known["J"]), known["J"])
         is_formula = any(words(part.text) for part in parts)
         origin = (origins or {}).get(name) or f"'{formulas[name]}'" * is_formula
-        limit = limits.MERGED_STEPS if name == "n" else most_modes
-        known[name] = checked_size(name, value, limit, origin)
+        if name == "n":
+            known[name] = limits.count(name, value, limits.MERGED_STEPS, origin=origin)
+        else:
+            known[name] = checked_size(name, value, most_modes, origin)
         known |= {"J": domain.sized(known["J"])} if name == "J" else {}
     return {name: known[name] for name in _SIZES}
 
 
 def sizes_in_words(size: Sizes) -> str:
-    return f"n = {size['n']:,}, {size_in_words(size['J'])}, L = {size['L']:,}"
+    return f"n = {size['n']:,}, {size['J'].in_words}, L = {size['L']:,}"
 
 
 def refined_sizes(
@@ -164,7 +167,7 @@ def refined_sizes(
         return None
     parameters = {**(named or {}), **equation.parameters}
     counts = (number("refinements", text, parameters) for text in section.refinements or ["0"])
-    return [str(Refined.times(count)) for count in counts]
+    return [str(Size.refined(count)) for count in counts]
 
 
 @dataclass(frozen=True)
@@ -292,10 +295,12 @@ def texts_in(data: object) -> Iterator[str]:
 def _require_defined_at_start(equation: Equation) -> None:
     """Catches log(u) at u = 0 and the like before any work starts."""
     for initial in equation.initials:
-        initial.coefficients(1)
+        initial.coefficients(Size(1))
     if not equation.domain.coordinates or equation.initial_deviations:
         return
-    nodes = Quadrature(space := equation.domain.spatial, space.rules(1, 1, None), 1)
+    nodes = Quadrature(
+        space := equation.domain.spatial, space.rules(Size(1), Size(1), None), Size(1)
+    )
     at_nodes = np.concatenate([own.values(nodes.rules) for own in equation.initials])
     for function in (equation.noise.forcing.g, equation.drift):
         values = Values(nodes, 0.0, at_nodes=at_nodes)

@@ -14,7 +14,7 @@ from spde_core.running import fingerprint
 from spde_core.running.case import Case, Reader
 from spde_core.running.storage import files, stores
 from spde_core.running.storage.folder import Folder
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import (
     METHOD_LABELS,
     names_in_files,
@@ -43,11 +43,11 @@ def make_tables(kind: Kind, part: Part[Any], read: Reader) -> dict[str, pd.DataF
 
 def _with_sides(row: Row) -> Row:
     """A size per side is a number in its own column, and text in the next."""
-    sizes = {name: size for name, size in row.items() if isinstance(size, PerSide)}
+    sizes = {name: size for name, size in row.items() if isinstance(size, Size)}
     return (
         dict(row)
-        | {name: int(own) for name, own in sizes.items()}
-        | {f"{name}_sides": str(own) for name, own in sizes.items()}
+        | {name: size.count for name, size in sizes.items()}
+        | {f"{name}_sides": str(size) for name, size in sizes.items() if size.sides}
     )
 
 

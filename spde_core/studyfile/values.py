@@ -18,7 +18,7 @@ from spde_core.scheme.integrators.base import Integrator
 from spde_core.spaces import registry
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.registry import SPACES, space_name
-from spde_core.spaces.sizes import PerSide, checked_size, side_formulas
+from spde_core.spaces.sizes import checked_size, side_formulas
 
 PYTHON_MARK = "<Python: "
 """Starts what a record has in the place of code."""
@@ -119,7 +119,7 @@ def _size_text(value: object) -> str:
 def _modes(value: object) -> int | str:
     text = _size_text(value)
     size = checked_size("", text if side_formulas(text) else number("", text))
-    return str(size) if isinstance(size, PerSide) else size
+    return str(size) if size.sides else size.count
 
 
 def _share(value: object) -> float:

@@ -9,7 +9,7 @@ from scipy.special import gamma
 
 from spde_core import AccuracyWarning, Discretisation, Equation, InputError, simulate
 from spde_core.scheme.problem import Problem
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 from tests.helpers import convergence, ratios, verdicts
 
 SQUARE = {"domain": "square", "correlation": "exp(-r/0.05)"}
@@ -27,7 +27,7 @@ SQUARE = {"domain": "square", "correlation": "exp(-r/0.05)"}
 def test_the_variances_are_the_fourier_transform(lengths, spectrum):
     noise, L = (
         Equation(length=lengths, correlation="exp(-r/0.05)").noise,
-        PerSide([24] * len(lengths)),
+        Size.per_side([24] * len(lengths)),
     )
     expected = spectrum(np.sqrt(noise.box.laplacian(L)))
     np.testing.assert_allclose(noise.variances(L), expected, rtol=0, atol=2e-5 * expected[0])
@@ -37,11 +37,11 @@ def test_the_variances_are_the_fourier_transform(lengths, spectrum):
     ("keys", "L", "expected"),
     [
         ({"correlation": "3*exp(-(r/0.1)**2)"}, 200, lambda d: 3 * np.exp(-(d[0] ** 2) / 0.01)),
-        ({"correlation": "exp(-(r/2)**2)"}, 100, lambda d: np.exp(-(d[0] ** 2) / 4)),
+        ({"correlation": "exp(-(r/2)**2)"}, Size(100), lambda d: np.exp(-(d[0] ** 2) / 4)),
         ({"correlation": "1 + exp(-(r/0.1)**2)"}, 200, lambda d: 1 + np.exp(-(d[0] ** 2) / 0.01)),
         (
             {"correlation": "exp(-(rx/0.1)**2 - (ry/0.8)**2)", "length": [1, 2]},
-            PerSide((60, 40)),
+            Size.per_side((60, 40)),
             lambda d: np.exp(-(d[0] ** 2) / 0.01 - d[1] ** 2 / 0.64),
         ),
     ],
@@ -79,7 +79,7 @@ def test_the_run_reports_the_variance_that_its_levels_leave_out():
     equation = Equation(**SQUARE)
     run = simulate(equation, Discretisation((64, 64), 1, L=20_000), terms=False)
     # The first modes fill a disc, beyond which the spectrum has a closed integral.
-    radius = np.sqrt(equation.noise.box.laplacian(20_000)[-1])
+    radius = np.sqrt(equation.noise.box.laplacian(Size(20_000))[-1])
     assert run.attrs["omitted_variance"] == pytest.approx(
         (1 + (0.05 * radius) ** 2) ** -0.5, rel=2e-3
     )
@@ -113,7 +113,7 @@ def riesz_transform(power, w):
 def test_a_singular_correlation_has_its_fourier_transform(correlation, dimension, spectrum):
     noise, L = (
         Equation(length=[1] * dimension, correlation=correlation).noise,
-        PerSide([24] * dimension),
+        Size.per_side([24] * dimension),
     )
     expected = spectrum(np.sqrt(noise.box.axis_laplacians(L)))
     np.testing.assert_allclose(noise.variances(L), expected, rtol=2e-5)

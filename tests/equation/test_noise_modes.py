@@ -18,6 +18,7 @@ from spde_core import (
 )
 from spde_core.checks.judgement import CHECKS
 from spde_core.scheme.problem import Problem
+from spde_core.spaces.sizes import Size
 from tests.helpers import convergence, ratios
 
 
@@ -64,7 +65,7 @@ def test_the_exponential_kernel_has_its_known_eigenvalues():
 
     equation = Equation(kernel="exp(-abs(x - x2))", length=20, boundary="neumann")
     expected = [2 / (1 + root(m) ** 2) for m in range(1, 193)]
-    np.testing.assert_allclose(equation.noise.variances(192), expected, rtol=1e-8)
+    np.testing.assert_allclose(equation.noise.variances(Size(192)), expected, rtol=1e-8)
 
 
 def test_the_kernel_of_the_brownian_bridge_is_diagonal_noise():
@@ -86,7 +87,7 @@ def test_the_kernel_of_the_brownian_bridge_is_diagonal_noise():
 )
 def test_kernels_of_finite_rank(keys, variances):
     equation, L = Equation(**keys), len(variances)
-    np.testing.assert_allclose(equation.noise.variances(L), variances, atol=1e-11)
+    np.testing.assert_allclose(equation.noise.variances(Size(L)), variances, atol=1e-11)
     nodes = Problem(equation, Discretisation(2, [1] * L)).quadrature
     modes = equation.noise.matrix(nodes, np.arange(L - 1))
     np.testing.assert_allclose(modes.T * nodes.weights @ modes, np.eye(L - 1), atol=1e-10)
@@ -137,14 +138,14 @@ def test_the_inverse_distance_on_a_square_has_its_integral():
         run = simulate(equation, scheme, increments=units, terms=False)
     expected = 4 * np.arcsinh(1) - 4 * (2**0.5 - 1) / 3
     assert (run["coefficients"].values[:, -1] ** 2).sum() == pytest.approx(expected, rel=1e-4)
-    assert equation.noise.errors(128)["kernel"] < 1e-4
+    assert equation.noise.errors(Size(128))["kernel"] < 1e-4
 
 
 def test_a_kernel_with_a_kink_off_the_diagonal_is_a_covariance():
     noise = Equation(kernel="max(0, 1 - abs(x - x2)/0.1)").noise
     x = (np.arange(500) + 0.5) / 500
     by_midpoints = np.linalg.eigvalsh(np.maximum(0, 1 - abs(x[:, None] - x) / 0.1) / 500)
-    np.testing.assert_allclose(noise.variances(4), by_midpoints[:-5:-1], rtol=1e-4)
+    np.testing.assert_allclose(noise.variances(Size(4)), by_midpoints[:-5:-1], rtol=1e-4)
 
 
 def test_too_few_levels_of_a_kernel_are_warned_of():
@@ -179,7 +180,7 @@ def test_each_of_many_narrow_modes_is_integrated(mode, transform):
 
 
 def test_waves_need_no_survey_of_every_level():
-    assert len(Equation(noise_modes="sin(l*pi*x)").noise.formulas(100)) == 24
+    assert len(Equation(noise_modes="sin(l*pi*x)").noise.formulas(Size(100))) == 24
 
 
 def test_more_narrow_modes_than_can_be_followed_are_warned_of():

@@ -18,6 +18,7 @@ from spde_core import (
 from spde_core.checks.judgement import CHECKS
 from spde_core.report.remarks import remarks
 from spde_core.spaces.domains.sides import Side
+from spde_core.spaces.sizes import Size
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests.helpers import convergence, ratios
@@ -65,7 +66,7 @@ def test_eigenvalues_of_a_box(lengths, boundary):
         "periodic": 2 * (np.arange(1, 41) // 2),
     }[boundary]
     every = sorted(map(sum, product(*((np.pi * waves / length) ** 2 for length in lengths))))
-    found = Equation(covariance=1, length=lengths, boundary=boundary).operator.eigenvalues(40)
+    found = Equation(covariance=1, length=lengths, boundary=boundary).operator.eigenvalues(Size(40))
     np.testing.assert_allclose(found, every[:40], rtol=1e-13)
 
 

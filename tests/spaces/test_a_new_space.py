@@ -22,6 +22,7 @@ class Polynomials(Space):
 
     def __init__(self, domain, J):
         super().__init__(domain, J)
+        J = J.count
         self.exact_rules, self.series = (
             (gauss(J + 4, 1.0),),
             np.eye(J + 2, J) - np.eye(J + 2, J, -2),

@@ -13,6 +13,7 @@ from spde_core import (
 )
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains import DOMAINS
+from spde_core.spaces.sizes import Size
 from tests.helpers import NONLINEAR, convergence, ratios
 
 LENGTH, END_TIME, MODES = 1.7, 0.6, 14
@@ -78,7 +79,7 @@ def test_basis_is_orthonormal(keys):
 def test_eigenvalues(keys):
     expected = 0.1 * brute_force(keys)[3] ** 0.8 + 0.3
     np.testing.assert_allclose(
-        Equation(**keys, power=0.8).operator.eigenvalues(MODES), expected, rtol=1e-13
+        Equation(**keys, power=0.8).operator.eigenvalues(Size(MODES)), expected, rtol=1e-13
     )
 
 

@@ -29,7 +29,7 @@ from spde_core.scheme.stability import instability
 from spde_core.spaces.elements.space import Elements
 from spde_core.spaces.meshes.cell_rules import cell_rule
 from spde_core.spaces.registry import make_space
-from spde_core.spaces.sizes import PerSide, Refined
+from spde_core.spaces.sizes import Size
 from tests.helpers import ROOT
 
 P2, LUMPED = {"kind": "elements", "degree": 2}, {"kind": "elements", "lumped": True}
@@ -49,10 +49,12 @@ def increments_for(steps, paths=8):
 
 def test_the_eigenvalues_on_equal_cells():
     domain, angles = Equation(covariance=1).domain, np.pi * np.arange(1, 16) / 16
-    consistent, lumped = (make_space(name, domain, 16) for name in ("elements", "lumped-elements"))
+    consistent, lumped = (
+        make_space(name, domain, Size(16)) for name in ("elements", "lumped-elements")
+    )
     closed = 6 * 16**2 * (1 - np.cos(angles)) / (2 + np.cos(angles))
     np.testing.assert_allclose(consistent.laplacian(), closed, rtol=1e-13)
-    differences = make_space("differences", domain, 15)
+    differences = make_space("differences", domain, Size(15))
     np.testing.assert_allclose(lumped.laplacian(), differences.laplacian(), rtol=1e-13)
 
 
@@ -249,7 +251,7 @@ def test_the_l_shape_lacks_its_fourth_quarter_and_has_the_known_eigenvalue():
     equation = Equation(domain="l-shape", covariance=1)
     u = field(equation, simulate(equation, Discretisation(refinements=2, steps=1)), 5)
     assert (u.isnull() == ((u["x"] > 0) & (u["y"] < 0))).all()
-    space = make_space("quadratic-elements", equation.domain, Refined(8))
+    space = make_space("quadratic-elements", equation.domain, Size.with_pieces(8))
     assert 9.6397238 < space.laplacian()[0] < 9.6397238 * 1.003
 
 
@@ -277,11 +279,11 @@ def test_a_net_flux_raises_the_mean_at_its_rate(integrator):
 @pytest.mark.parametrize(
     ("keys", "size", "L"),
     [
-        ({"domain": "disc"}, Refined(16), (33, 30)),
-        ({"domain": "l-shape", "boundary": "neumann"}, Refined(8), 700),
-        ({"domain": "square", "boundary": "periodic"}, PerSide((20, 12)), (21, 13)),
-        ({"length": [1, 2, 1]}, PerSide((4, 3, 5)), (6, 5, 7)),
-        ({"mesh": ROOT / "tests/data/meshes/brick.msh"}, Refined(1), (9, 8, 8)),
+        ({"domain": "disc"}, Size.with_pieces(16), (33, 30)),
+        ({"domain": "l-shape", "boundary": "neumann"}, Size.with_pieces(8), 700),
+        ({"domain": "square", "boundary": "periodic"}, Size.per_side((20, 12)), (21, 13)),
+        ({"length": [1, 2, 1]}, Size.per_side((4, 3, 5)), (6, 5, 7)),
+        ({"mesh": ROOT / "tests/data/meshes/brick.msh"}, Size.with_pieces(1), (9, 8, 8)),
     ],
     ids=["disc", "l-shape", "square", "box", "brick"],
 )

@@ -26,7 +26,7 @@ def mass(mesh, boundary, refinements=0):
     equation = Equation(mesh=mesh, boundary=boundary, noise=0)
     scheme = Discretisation(refinements=refinements, steps=1, L=1)
     values = simulate(equation, scheme, keep="final", terms=False)["coefficients"].values.ravel()
-    cells = equation.domain.shape.mesh(scheme.J)
+    cells = equation.domain.shape.mesh(scheme.solution_size)
     return values[cells.cells].mean(axis=1) @ cells.jacobians / (2, 6)[cells.dimension - 2]
 
 
@@ -316,6 +316,6 @@ def test_the_counts_are_those_of_the_mesh_and_bound_its_memory(shape, spatial, t
     size = {"J": 8} if shape == "cube" else {"refinements": 2 if shape == "file" else 3}
     equation = Equation(covariance=1, **keys)
     problem = Problem(equation, Discretisation(**size, steps=1, L=1, spatial=spatial))
-    meshed, space, J = MeshedDomain.of(equation.domain), problem.space, problem.scheme.J
+    meshed, space, J = MeshedDomain.of(equation.domain), problem.space, problem.scheme.solution_size
     assert meshed.shape.inner_nodes(J, space.degree) == space.unknowns
     assert least_bytes(meshed.shape, J, space.degree, not space.integrates) < batch_bytes(problem)

@@ -23,7 +23,7 @@ from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.quadrature.rules import gauss
-from spde_core.spaces.sizes import PerSide, checked_size
+from spde_core.spaces.sizes import Size, checked_size
 
 BOUNDARIES = ["dirichlet", "neumann", "periodic"]
 
@@ -95,7 +95,7 @@ def keys(boundary, lengths, **more):
 def test_a_mode_keeps_its_rank_among_all_modes(boundary, sides):
     counts, lengths = zip(*sides, strict=True)
     expected = ranks(boundary, np.array(lengths), list(product(*map(range, counts))))
-    found = Box(len(sides), boundary, lengths).modes(PerSide(counts))
+    found = Box(len(sides), boundary, lengths).modes(Size.per_side(counts))
     assert (found + 1).tolist() == sorted(expected)
 
 
@@ -323,8 +323,22 @@ def test_gauss_rules_of_many_nodes_integrate_fast_waves(count):
 )
 def test_the_ways_to_write_sides(given):
     size = pickle.loads(pickle.dumps(checked_size("J", given)))
-    assert (size.sides, int(size), f"{size:,}") == ((128, 256), 32_768, "128x256")
+    assert (size.sides, size.count, f"{size:,}") == ((128, 256), 32_768, "128x256")
     assert repr(Discretisation(given, 10)) == "Discretisation(J=(128, 256), steps=10)"
+
+
+def test_sizes_with_one_count_differ_by_their_sides():
+    sizes = [Size(256), Size.per_side((128, 2)), Size.per_side((2, 128)), Size.refined(8)]
+    assert {size.count for size in sizes} == {256}
+    assert len(set(sizes)) == 4
+    words = ["J = 256", "J = 128x2", "J = 2x128", "refinements = 8"]
+    assert [size.in_words for size in sizes] == words
+
+
+def test_a_scheme_shows_its_sizes_as_whole_numbers():
+    scheme = Discretisation((8, 4), 2, L=(2, 3))
+    assert (scheme.J, scheme.L) == (32, 6)
+    assert type(scheme.J) is type(scheme.L) is int
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from spde_core.equation.noise.compiled import CompiledOperator
 from spde_core.exact import errors
 from spde_core.scheme.integrators.crank_nicolson import CrankNicolson
 from spde_core.scheme.integrators.milstein import Milstein
+from spde_core.spaces.sizes import Size
 from spde_core.studies.convergence import cases
 from spde_core.studies.convergence.efficiency import comparisons
 from spde_core.studies.expansion import Expansion
@@ -63,7 +64,7 @@ def test_sizes_may_differ_by_integrator():
     (part,) = expanded(study).parts.values()
     series = part.series
     assert [[size["n"] for size in own.sizes] for own in series] == [[2, 4], [4, 16]]
-    assert series[0].reference == {"J": 16, "L": 16, "n": 256}
+    assert series[0].reference == {"J": Size(16), "L": Size(16), "n": 256}
     with pytest.raises(InputError, match="no entry for the integrator 'etd'"):
         expanded(study | {"convergence": section | {"integrator": [*n, "etd"]}})
 

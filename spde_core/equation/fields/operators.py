@@ -26,6 +26,7 @@ from spde_core.formulas.trees import (
 )
 from spde_core.spaces.derivatives import IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.sizes import Size
 
 
 class _NotPointwise(Exception):
@@ -192,7 +193,7 @@ class Resolver:
 
     @property
     def _has_constants(self) -> bool:
-        return bool(self._domain.laplacian(1)[0] == 0)
+        return bool(self._domain.laplacian(Size(1))[0] == 0)
 
     def _refusal(self, error: _NotPointwise, advice: str) -> InputError:
         (call,) = error.args

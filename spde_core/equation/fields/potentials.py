@@ -29,7 +29,7 @@ class Potential(DiscreteField):
     def coefficients(self, values: Values) -> Array:
         whole, key = values.in_the_domain, f"the projection of {self.source!r}"
         if key not in whole:  # kept, since all derivatives of the potential need it
-            whole[key] = np.zeros((int(whole.space.size), whole.paths))
+            whole[key] = np.zeros((whole.space.rows, whole.paths))
             for term in self.source:
                 part = term_coefficients(term, whole.space, whole, lambda f, at: at.formula(f))
                 whole[key] += 0 if part is None else part

@@ -18,6 +18,7 @@ from spde_core.kernels import are_compiled
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.sizes import Size
 
 if TYPE_CHECKING:
     from spde_core.equation.compiled_formula import ElementwiseFormula
@@ -45,7 +46,7 @@ class Projection:
     def __call__(self, values: Values, see: Seer | None = None) -> Array:
         """A new array (row, path)."""
         blocks: list[Array | None] = [None] * self._components
-        shape = (int(self._space.size), values.paths)
+        shape = (self._space.rows, values.paths)
         for term in self.terms:
             evaluate = partial(self._seen, see, term) if see else self.evaluated
             if (part := term_coefficients(term, self._space, values, evaluate)) is not None:
@@ -121,7 +122,7 @@ class Projection:
         """Return the same up to a limit, so that the finest modes cannot hide the coarsest."""
         if term.outer.order <= 0:
             return self._largest_factor(term.outer)
-        coarsest = self._space.domain.laplacian(2)[-1] ** (term.outer.order / 2)
+        coarsest = self._space.domain.laplacian(Size(2))[-1] ** (term.outer.order / 2)
         return float(min(self._largest_factor(term.outer), _MOST_MAGNIFIED * coarsest))
 
     def at_nodes(self, values: Values) -> Array:

@@ -187,7 +187,7 @@ class Values(dict[str, Any]):
         """Of all components."""
         if self._at_nodes is not None:
             return self._at_nodes
-        parts = [self.of_component(own) for own in range(len(self.state) // self.nodes.size)]
+        parts = [self.of_component(own) for own in range(len(self.state) // self.nodes.rows)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def of_component(self, component: int) -> Array:
@@ -198,4 +198,4 @@ class Values(dict[str, Any]):
         return self._components[component]
 
     def rows_of(self, component: int) -> Array:
-        return self.state[component * self.nodes.size :][: self.nodes.size]
+        return self.state[component * self.nodes.rows :][: self.nodes.rows]

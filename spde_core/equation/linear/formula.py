@@ -18,6 +18,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative, even_factors
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
+from spde_core.spaces.sizes import Size
 
 _ROUNDING = 1e-14
 
@@ -84,15 +85,15 @@ class FormulaOperator(Operator):
         own = [e._replace(target=0, source=0) for e in self.entries if e.target == component]
         return replace(self, entries=own, fields=Fields())
 
-    def eigenvalues(self, count: int) -> Array:
+    def eigenvalues(self, size: Size) -> Array:
         if not self.has_eigenvalues:
             raise InputError(
                 "linear",
                 "it is not one real number per mode, which `lam`, `terminal` and `cost` need. "
                 "Write formulas in `k` or `l`, and give the steps by another schedule.",
             )
-        laplacian = self.domain.laplacian(count)
-        by_axis = partial(self.domain.axis_laplacians, count)
+        laplacian = self.domain.laplacian(size)
+        by_axis = partial(self.domain.axis_laplacians, size)
         return self._entry(0, 0, partial(even_factors, laplacian=laplacian, by_axis=by_axis))
 
     def _smoothed(self, laplacian: Array) -> Array:
@@ -120,7 +121,7 @@ class FormulaOperator(Operator):
 
     def _blocks(self, space: Space) -> tuple[Indices, Array]:
         """The rows of each block, and its matrix of −A."""
-        size, axes, components = int(space.size), self._odd_axes, self.fields.components
+        size, axes, components = space.rows, self._odd_axes, self.fields.components
         groups, places, turns = np.arange(size), np.zeros(size, dtype=np.intp), np.empty((0, size))
         if axes:
             if not space.rows_are_modes:

@@ -12,9 +12,11 @@ from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.per_mode import PerMode
 from spde_core.equation.linear.sparse import ComponentMatrices, SparsePair
 from spde_core.errors import InputError
+from spde_core.formulas.sequences import ModeSequence
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.sizes import Size
 
 MODE_VARIABLES = ("l", "k", "lam")
 """What a formula for a value per mode may use."""
@@ -34,7 +36,7 @@ class Operator(ABC):
         assert self.polynomial is not None
         matrices = cast(ComponentMatrices, space.matrices)
         return SparsePair(
-            matrices, space.size, self.polynomial, lambda: self._on_modes(space.exact_outline)
+            matrices, space.rows, self.polynomial, lambda: self._on_modes(space.exact_outline)
         )
 
     @abstractmethod
@@ -54,7 +56,7 @@ class Operator(ABC):
         """For one real field, if it `is_diagonal`."""
 
     @abstractmethod
-    def eigenvalues(self, count: int) -> Array:
+    def eigenvalues(self, size: Size) -> Array:
         """λ_1, …, λ_count."""
 
     @abstractmethod
@@ -75,14 +77,27 @@ class Operator(ABC):
         laplacian, k = self.domain.far_spectrum(index)
         return {"l": index, "k": k, "lam": self._smoothed(laplacian)}
 
-    def mode_variable(self, name: str, count: int) -> Array:
-        if name == "lam":
-            return self.eigenvalues(count)
-        return (
-            self.domain.wave_numbers(count)
-            if name == "k"
-            else (self.domain.modes(count) + 1).astype(float)
-        )
+    def _indices(self, size: Size) -> Array:
+        """Return the variable l for the modes of that size."""
+        return (self.domain.modes(size) + 1).astype(float)
+
+    def sequence_values(self, sequence: ModeSequence, size: Size) -> Array:
+        """Evaluate a list, or a formula in l, k and lam, for the modes of that size."""
+        indices = self._indices(size)
+
+        def variable(name: str) -> Array:
+            if name == "lam":
+                return self.eigenvalues(size)
+            return self.domain.wave_numbers(size) if name == "k" else indices
+
+        return sequence.values(indices, variable)
+
+    def variances(self, sequence: ModeSequence, size: Size) -> Array:
+        """Evaluate a sequence for the modes of that size, and refuse a negative value."""
+        values = self.sequence_values(sequence, size)
+        indices, remedy = self._indices(size), "Give variances, 0 or more."
+        sequence.require(values >= 0, values, "is negative", remedy, indices)
+        return values
 
 
 @dataclass(frozen=True)
@@ -116,8 +131,8 @@ class Diffusion(Operator):
     def of_component(self, component: int) -> Operator:
         return replace(self, fields=Fields())
 
-    def eigenvalues(self, count: int) -> Array:
-        values = self._smoothed(self.domain.laplacian(count))
+    def eigenvalues(self, size: Size) -> Array:
+        values = self._smoothed(self.domain.laplacian(size))
         if values[0] < 0:
             raise InputError(
                 "damping",

@@ -27,6 +27,7 @@ from spde_core.formulas.trees import (
 )
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.sizes import Size
 
 _HIGHEST_ORDER = 12
 _FAR_WAVES = (1e7, 1e9)
@@ -114,7 +115,7 @@ def _require_periodic(key: str, derivative: Derivative, domain: Domain) -> None:
 def _require_well_posed(entries: Sequence[Entry], fields: Fields, domain: Domain) -> None:
     """No growth may rise without bound with the wave number, in any of some directions."""
     dimension = domain.dimension if domain.boundary else 1
-    unit = domain.laplacian(2)[-1] ** 0.5 or 1
+    unit = domain.laplacian(Size(2))[-1] ** 0.5 or 1
     for signs in product((1, 0, -1), repeat=dimension):
         if any(signs):
             waves = (np.pad(signs, (0, 3 - dimension)) * _DIRECTION * unit * k for k in _FAR_WAVES)

@@ -28,7 +28,7 @@ from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import PerQuadrature, PlainQuadrature, Quadrature
 from spde_core.spaces.rule_choice import OnTrial, Trial
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 if TYPE_CHECKING:
     from spde_core.equation.compiled_formula import CompiledFormula
@@ -48,7 +48,7 @@ class Shortfall(NamedTuple):
 
     share: float
     """Of the variance."""
-    enough: int | None
+    enough: Size | None
     """An L that leaves out less than `ADVISED_SHORTFALL`, if there is one."""
 
 
@@ -57,7 +57,7 @@ class Setting(Protocol):
 
     space: Space
     rows: int
-    L: int
+    noise_size: Size
     levels: Indices
     variances: Array
     groups: list[Indices]
@@ -141,35 +141,31 @@ class Noise(ABC):
     def most_levels(self) -> int | None:
         return self.mode_count or self.covariance.length
 
-    def modes(self, L: int) -> Indices:
+    def modes(self, L: Size) -> Indices:
         """The numbers of the levels that a size stands for, from 0."""
-        return np.arange(L)
+        return np.arange(L.count)
 
-    def require_levels(self, L: int) -> None:
+    def require_levels(self, L: Size) -> None:
         self._operator.domain.require_size("L", L)
-        if (self.mode_count or L) < L:
+        if (self.mode_count or L.count) < L.count:
             problem = f"it is {L}, but `{self.key}` gives only {self.mode_count} here."
             raise InputError("L", f"{problem} Lower L.")
         if self.covariance.length:
             self.covariance.require_length(
-                int(self.modes(L)[-1]) + 1, "the highest l of L" if isinstance(L, PerSide) else "L"
+                int(self.modes(L)[-1]) + 1, "the highest l of L" if L.sides else "L"
             )
 
-    def levels_for(self, space: Space, L: int, are_listed: bool) -> int:
+    def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
         """The size that L stands for, where the user lists the steps or names a schedule."""
-        return int(L)
+        return Size(L.count)
 
-    def variances(self, count: int) -> Array:
+    def variances(self, L: Size) -> Array:
         """q_ℓ for the levels of that size."""
-        values = self.covariance.values(count, variable := self._operator.mode_variable)
-        self.covariance.require(
-            values >= 0, values, "is negative", "Give variances, 0 or more.", variable, count
-        )
-        return values
+        return self._operator.variances(self.covariance, L)
 
-    def variance_shares(self, space: Space, L: int) -> Array:
+    def variance_shares(self, space: Space, L: Size) -> Array:
         """What the space keeps of each variance."""
-        return np.ones(L)
+        return np.ones(L.count)
 
     def omitted_variance(self, q: Array) -> float | None:
         """The share that levels with these variances leave out, if it knows the whole."""
@@ -180,7 +176,7 @@ class Noise(ABC):
         """Whether a covariance that it knows whole is infinite where the two points meet."""
         return False
 
-    def shortfall(self, resolved: int, L: int) -> Shortfall | None:
+    def shortfall(self, resolved: Size, L: Size) -> Shortfall | None:
         """Compare L levels with the whole covariance, on so many eigenfunctions of the domain.
 
         None means that the user gave the levels themselves, so that there is no whole.
@@ -196,11 +192,11 @@ class Noise(ABC):
         """The same for each two parts of the modes, as (part, part, node)."""
         return self.intensity(nodes, levels, q)[None, None]
 
-    def formulas(self, L: int) -> list[PointFunction]:
+    def formulas(self, L: Size) -> list[PointFunction]:
         """Some of the first L modes, whose jumps and waves the quadrature should follow."""
         return []
 
-    def unfollowed_formulas(self, L: int) -> list[PointFunction]:
+    def unfollowed_formulas(self, L: Size) -> list[PointFunction]:
         """Return a sample of the modes that have narrow features and are not among `formulas`."""
         return []
 
@@ -208,7 +204,7 @@ class Noise(ABC):
         """Say what to do about an error that is listed under its key."""
         raise NotImplementedError
 
-    def errors(self, L: int) -> dict[str, float]:
+    def errors(self, L: Size) -> dict[str, float]:
         """By key: that of the covariance which the first L modes make, relative to its norm."""
         return {}
 
@@ -280,4 +276,4 @@ class NoiseOperator(ABC):
 
     @property
     def _plain_nodes(self) -> PlainQuadrature:
-        return self._setting.quadrature.plain(self._setting.L)
+        return self._setting.quadrature.plain(self._setting.noise_size)

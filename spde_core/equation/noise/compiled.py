@@ -45,7 +45,7 @@ class CompiledOperator(NoiseOperator):
         super().__init__(noise, setting)
         self._g, self._energies, self._with_energies = g, energies, with_energies
         quadrature, groups = setting.quadrature, self._groups
-        self._J, self._levels = quadrature.size, [setting.levels[own] + 1 for own in groups]
+        self._J, self._levels = quadrature.rows, [setting.levels[own] + 1 for own in groups]
         self._direct = {
             group for group, levels in enumerate(groups) if self._is_direct(quadrature, len(levels))
         }
@@ -103,5 +103,5 @@ class CompiledOperator(NoiseOperator):
         """Whether the sums cost less than the transforms that they save."""
         if not self._energies.has_differences:
             return False
-        transform = quadrature.domain.transform_cost(quadrature.count, self._J)
+        transform = quadrature.domain.transform_cost(quadrature.count, quadrature.size)
         return 2 * levels * self._J <= (transform if self._with_energies else transform / 8)

@@ -40,7 +40,7 @@ from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.sides import Side
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rule, gauss
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 _DIED_OUT = 1e-6
 _ROUNDING, _MOST_CLIPPED = 1e-11, 1e-5
@@ -73,24 +73,24 @@ class CorrelationNoise(Noise):
     def identity(self) -> tuple[list[object], list[object]]:
         return [], [self.key, self._formula.identity()]
 
-    def modes(self, L: int) -> Indices:
+    def modes(self, L: Size) -> Indices:
         return self.box.modes(L)
 
-    def require_levels(self, L: int) -> None:
+    def require_levels(self, L: Size) -> None:
         for box in (self._operator.domain, self.box):
             box.require_size("L", L)
 
-    def levels_for(self, space: Space, L: int, are_listed: bool) -> int:
+    def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
         return L
 
-    def variances(self, count: int) -> Array:
-        values = self._coefficients_of_levels(count)
+    def variances(self, L: Size) -> Array:
+        values = self._coefficients_of_levels(L)
         if _negative_share(self._formula.tree, self._lengths, values) > 10 * _MOST_CLIPPED:
             raise _no_covariance()
         return np.maximum(values, 0)
 
-    def _coefficients_of_levels(self, count: int, is_rough: bool = False) -> Array:
-        waves = self.box.waves_of(self.modes(count))
+    def _coefficients_of_levels(self, L: Size, is_rough: bool = False) -> Array:
+        waves = self.box.waves_of(self.modes(L))
         highest = tuple(waves.max(axis=1).tolist())
         return np.asarray(
             _coefficients(self._formula.tree, self._lengths, highest, is_rough)[tuple(waves)]
@@ -100,7 +100,7 @@ class CorrelationNoise(Noise):
     def is_singular(self) -> bool:
         return _is_singular(self._formula.tree, len(self._lengths))
 
-    def errors(self, L: int) -> dict[str, float]:
+    def errors(self, L: Size) -> dict[str, float]:
         if not self.is_singular:
             return {}
         fine, rough = (self._coefficients_of_levels(L, is_rough) for is_rough in (False, True))
@@ -109,7 +109,7 @@ class CorrelationNoise(Noise):
     def remedy(self) -> str:
         return "Near the distance 0, make it a single power of the distance times a smooth factor."
 
-    def shortfall(self, resolved: int, L: int) -> Shortfall:
+    def shortfall(self, resolved: Size, L: Size) -> Shortfall:
         domain, waves = self._operator.domain, self.box.waves_of(self.modes(L))
         assert isinstance(domain, Box)
         # Frequencies are angular. Each eigenfunction stands for those up to halfway to the next.
@@ -127,7 +127,7 @@ class CorrelationNoise(Noise):
             for axis, side in zip(by_axis, domain.sides, strict=True)
         ]
         shown = np.maximum(table, 0) * (1 - reduce(np.multiply.outer, means) ** 2)
-        if not isinstance(resolved, PerSide) and len(reach) > 1:
+        if not resolved.sides and len(reach) > 1:
             squares = reduce(np.add.outer, [axis**2 for axis in by_axis])
             shown[squares > (frequencies**2).sum(axis=0).max()] = 0
         with_copies = shown * _copies(highest.tolist())
@@ -174,7 +174,7 @@ def _copies(waves: Sequence[int]) -> Array:
     )
 
 
-def _enough_levels(shares: Array, reach: Indices) -> int | None:
+def _enough_levels(shares: Array, reach: Indices) -> Size | None:
     """Find an L that keeps nearly all of these shares of the variance, which are by wave number.
 
     They may end before the wave numbers `reach`, and must then have died out to be trusted.
@@ -185,10 +185,10 @@ def _enough_levels(shares: Array, reach: Indices) -> int | None:
     suffices = kept[tuple(np.minimum(tried, highest))] > 1 - ADVISED_SHORTFALL
     is_trusted = ((highest == reach[:, None]) | (2 * tried <= highest)).all(axis=0)
     waves = tried[:, np.flatnonzero(suffices & is_trusted).min(initial=255)]
-    size = PerSide((2 * waves + 1).tolist())
-    if size > limits.MODES:
+    size = Size.per_side((2 * waves + 1).tolist())
+    if size.count > limits.MODES:
         return None
-    return size if len(waves) > 1 else int(size)
+    return size if len(waves) > 1 else Size(size.count)
 
 
 @lru_cache(maxsize=32)

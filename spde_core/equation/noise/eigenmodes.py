@@ -13,6 +13,7 @@ from spde_core.kernels.row_updates import scale_rows
 from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.sizes import Size
 
 _MOST_LITERAL_ENTRIES = 2**22
 
@@ -30,7 +31,7 @@ class EigenNoise(Noise):
     def basis(self, nodes: Quadrature, levels: Indices) -> Basis:
         return nodes.basis(levels)
 
-    def modes(self, L: int) -> Indices:
+    def modes(self, L: Size) -> Indices:
         return self._operator.domain.modes(L)
 
     def intensity(self, nodes: Quadrature, levels: Indices, q: Array) -> Array:
@@ -38,11 +39,13 @@ class EigenNoise(Noise):
         summed = None if is_literal else nodes.domain.summed_squares(nodes.rules, levels, q)
         return super().intensity(nodes, levels, q) if summed is None else summed
 
-    def levels_for(self, space: Space, L: int, are_listed: bool) -> int:
+    def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
         size = space.levels_for(L)
-        return min(size, max(L, self.most_levels or size))
+        if self.most_levels is None or size.count <= max(L.count, self.most_levels):
+            return size
+        return L if L.count >= self.most_levels else Size(self.most_levels)
 
-    def variance_shares(self, space: Space, L: int) -> Array:
+    def variance_shares(self, space: Space, L: Size) -> Array:
         return space.variance_shares(L)
 
 

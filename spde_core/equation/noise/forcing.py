@@ -35,6 +35,7 @@ from spde_core.formulas.trees import (
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.sizes import Size
 
 WIENERS = ("independent", "shared", "complex")
 FORMS = ("pointwise", "divergence")
@@ -149,7 +150,7 @@ class Forcing:
     def commutes(self) -> bool:
         """Whether B′[B v] w is B′[B w] v for a local g, as far as some states show."""
         space, generator = self._domain.spatial, np.random.default_rng(0)
-        nodes = Quadrature(space, space.rules(1, 1, None), 1)
+        nodes = Quadrature(space, space.rules(Size(1), Size(1), None), Size(1))
         states = generator.normal(size=(self._fields.components * nodes.count, 3)) * [0.2, 1, 5]
         values = Values(nodes, 0.37, at_nodes=states)
         by_field: dict[tuple[int, int], list[NoiseTerm]] = {}

@@ -19,6 +19,7 @@ from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.rule_choice import merged_panels
+from spde_core.spaces.sizes import Size
 
 _SAMPLED, _MOST_SURVEYED, _UNFOLLOWED_TRIED = 24, 512, 8
 _MOST_NODES = {1: 2**15, 2: 1024, 3: 128}
@@ -83,33 +84,33 @@ class FormulaNoise(Noise):
                 raise InputError(self.key, f"{problem} Change it, or guard that part.")
         return values
 
-    def formulas(self, L: int) -> list[PointFunction]:
+    def formulas(self, L: Size) -> list[PointFunction]:
         follows_all = self._sample_misses_features(L) and self._can_follow_all(L)
-        return self._functions(list(range(L)) if follows_all else _spread(L, _SAMPLED))
+        return self._functions(list(range(L.count)) if follows_all else _spread(L.count, _SAMPLED))
 
-    def unfollowed_formulas(self, L: int) -> list[PointFunction]:
+    def unfollowed_formulas(self, L: Size) -> list[PointFunction]:
         if not self._sample_misses_features(L) or self._can_follow_all(L):
             return []
-        others = np.setdiff1d(np.arange(L), _spread(L, _SAMPLED))
+        others = np.setdiff1d(np.arange(L.count), _spread(L.count, _SAMPLED))
         return self._functions(others[_spread(len(others), _UNFOLLOWED_TRIED)].tolist())
 
     def remedy(self) -> str:
         return "Smooth their jumps with tanh, and widen their peaks."
 
-    def _sample_misses_features(self, L: int) -> bool:
+    def _sample_misses_features(self, L: Size) -> bool:
         """Tell whether the modes have jumps or peaks whose places change with the level."""
-        if L <= _SAMPLED:
+        if L.count <= _SAMPLED:
             return False
         # The formulas of a list need have nothing in common.
-        levels = _spread(L, _MOST_SURVEYED if self.mode_count else _SAMPLED)
+        levels = _spread(L.count, _MOST_SURVEYED if self.mode_count else _SAMPLED)
         rough = [mode.panels for mode in map(self._survey, levels) if mode.has_features]
         places = {tuple(axis.edges.tobytes() for axis in panels) for panels in rough}
         return len(places) > (0 if self.mode_count else 1)
 
-    def _can_follow_all(self, L: int) -> bool:
-        if L > _MOST_SURVEYED:
+    def _can_follow_all(self, L: Size) -> bool:
+        if L.count > _MOST_SURVEYED:
             return False
-        by_level = [self._survey(level).panels for level in range(L)]
+        by_level = [self._survey(level).panels for level in range(L.count)]
         merged = [*map(Panels.merged, zip(*by_level, strict=True))]
         return all((axis.degrees / 2 + 3).sum() <= _MOST_NODES[len(merged)] for axis in merged)
 

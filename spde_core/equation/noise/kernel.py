@@ -46,6 +46,7 @@ from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Cloud, Rule, Rules, gauss
 from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.sizes import Size
 
 # By dimension. A space's size counts polynomials per direction, or degrees on the sphere.
 _SIZES = {1: (384, 288), 2: (44, 32), 3: (13, 10)}
@@ -126,8 +127,8 @@ class KernelNoise(Noise):
         )
         return bool(nearer > 1.01 * near or nearer == math.inf)
 
-    def errors(self, L: int) -> dict[str, float]:
-        return {self.key: float(self._errors_by_level()[:L].max())}
+    def errors(self, L: Size) -> dict[str, float]:
+        return {self.key: float(self._errors_by_level()[: L.count].max())}
 
     def remedy(self) -> str:
         if not isinstance(self._domain, Box):
@@ -143,7 +144,7 @@ class KernelNoise(Noise):
             return f"Only its first {accurate} levels are that accurate. {advice}"
         return advice
 
-    def shortfall(self, resolved: int, L: int) -> Shortfall:
+    def shortfall(self, resolved: Size, L: Size) -> Shortfall:
         pairs, modes = self._pairs, self._domain.modes(resolved)
         known = modes[(modes > 0) & (modes < len(pairs.whole_variances))]
         whole = pairs.whole_variances[known].sum() + self._variance_beyond_the_levels(len(modes))
@@ -151,7 +152,9 @@ class KernelNoise(Noise):
             return Shortfall(0.0, L)
         shares = 1 - np.cumsum(pairs.level_variances[known].sum(axis=0)) / whole
         enough = np.flatnonzero(shares < ADVISED_SHORTFALL)
-        return Shortfall(float(shares[int(L) - 1]), int(enough[0]) + 1 if len(enough) else None)
+        return Shortfall(
+            float(shares[L.count - 1]), Size(int(enough[0]) + 1) if len(enough) else None
+        )
 
     def _variance_beyond_the_levels(self, count: int) -> float:
         """Estimate the sum of the eigenvalues after the last level and up to that count.
@@ -363,7 +366,7 @@ class KernelNoise(Noise):
     def _galerkin(self, size: int) -> Array:
         domain = self._domain
         if not isinstance(domain, Box):
-            rules = domain.rules(1, 1, size + 4)
+            rules = domain.rules(Size(1), Size(1), size + 4)
         elif len(domain.axes) == 1:
             return self._galerkin_on_triangles(size, domain.sides[0].length)
         else:

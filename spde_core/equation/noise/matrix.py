@@ -11,6 +11,7 @@ from spde_core.equation.noise.base import Noise, NoiseOperator, Setting
 from spde_core.equation.noise.eigenmodes import EigenNoise
 from spde_core.equation.noise.energy import Energies
 from spde_core.spaces.base import Space
+from spde_core.spaces.sizes import Size
 
 
 class MatrixNoise(EigenNoise):
@@ -24,7 +25,7 @@ class MatrixNoise(EigenNoise):
     def operator(self, setting: Setting) -> NoiseOperator:
         return MatrixOperator(self, setting, self._entries)
 
-    def levels_for(self, space: Space, L: int, are_listed: bool) -> int:
+    def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
         """A list of steps has fixed the shape of the callable's result."""
         return L if are_listed else super().levels_for(space, L, are_listed)
 

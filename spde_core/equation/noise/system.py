@@ -129,7 +129,7 @@ class SystemOperator(NoiseOperator):
 
     def literal_kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:
         kick, sizes = np.zeros((self._size, wiener.shape[1])), np.zeros(wiener.shape[1])
-        by_component, count = kick.reshape(-1, self._space.size, kick.shape[1]), len(self._direct)
+        by_component, count = kick.reshape(-1, self._space.rows, kick.shape[1]), len(self._direct)
         by_motion = wiener.reshape(-1, self._motions, wiener.shape[1])
         rows = self._setting.row_of_level
         for (term, motion, _), factor in zip(self._direct, frozen, strict=False):
@@ -172,7 +172,7 @@ class SystemOperator(NoiseOperator):
         ]
 
     def _projected(self, terms: Sequence[Term]) -> Projection:
-        return Projection(terms, self._space, self._size // self._space.size)
+        return Projection(terms, self._space, self._size // self._space.rows)
 
     def _values(self, time: float, state: Array) -> Values:
         return Values(self._setting.quadrature, time, self._space, state)
@@ -195,7 +195,7 @@ class SystemOperator(NoiseOperator):
     def _add_direct(
         self, kick: Array, factors: list[float], reached: tuple[Rows, Rows], wiener: Array
     ) -> None:
-        by_component = kick.reshape(-1, self._space.size, kick.shape[1])
+        by_component = kick.reshape(-1, self._space.rows, kick.shape[1])
         for (term, motion, _), factor in zip(self._direct, factors, strict=True):
             by_component[term.component, reached[1]] += (
                 factor * wiener[motion :: self._motions][reached[0]]

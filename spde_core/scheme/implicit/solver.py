@@ -41,7 +41,7 @@ def _factors(problem: "Problem", weight: float) -> _Factors:
 def _row_weights(problem: "Problem") -> Array:
     """The row of a lifting is 1 in any units, and so counts as much as the function it carries."""
     space = problem.space
-    weights = np.ones((problem.components, space.size))
+    weights = np.ones((problem.components, space.rows))
     weights[:, space.fixed_rows] = 0
     for component in range(problem.components):
         if lifting := space.lifting(component):

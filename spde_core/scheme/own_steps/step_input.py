@@ -260,7 +260,7 @@ class StepInput(State):
 
     def columns(self, coefficients: MaybeComplex) -> Array:
         """As the stepper keeps a state."""
-        paths, rows = self._values.paths, int(self._problem.space.size)
+        paths, rows = self._values.paths, self._problem.space.rows
         return self._fields.stacked("integrator", coefficients, paths, rows, "J")
 
 

@@ -1,6 +1,6 @@
 """What a domain offers. Modes are numbered from 0 here, in order of eigenvalue.
 
-Every count of modes may be a size per side.
+A `Size` says which of them are meant.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from spde_core.formulas.sequences import ModeSequence
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points, Region
 from spde_core.spaces.quadrature.rules import Cloud, Rule, Rules
-from spde_core.spaces.sizes import PerSide, Refined
+from spde_core.spaces.sizes import Size
 
 
 class Basis(Protocol):
@@ -56,9 +56,9 @@ class Domain(ABC):
         """Whether Δ is one linear operator for all formulas, which no diffusivity enters."""
         return True
 
-    def sized(self, J: int) -> int:
+    def sized(self, J: Size) -> Size:
         """The kind of size that a number stands for here."""
-        return Refined(J) if self.is_refined else J
+        return Size.with_pieces(J.count) if self.is_refined else J
 
     @property
     def spatial(self) -> "SpatialDomain":
@@ -67,28 +67,28 @@ class Domain(ABC):
             raise InputError("eigenvalues", "a bare spectrum has no points. Give a `domain`.")
         return self
 
-    def require_size(self, key: str, size: int) -> None:
-        if isinstance(size, PerSide):
+    def require_size(self, key: str, size: Size) -> None:
+        if size.sides:
             raise InputError(key, f"{size} is a size per side, which needs a box. Give one number.")
 
-    def modes(self, size: int) -> Indices:
+    def modes(self, size: Size) -> Indices:
         """Those that a size stands for, in increasing order."""
-        return np.arange(size)
+        return np.arange(size.count)
 
     @abstractmethod
     def identity(self) -> object:
         """Plain data with all that sets the domain apart."""
 
     @abstractmethod
-    def laplacian(self, count: int) -> Array:
+    def laplacian(self, size: Size) -> Array:
         """The first eigenvalues of −Δ."""
 
-    def axis_laplacians(self, count: int) -> Array:
+    def axis_laplacians(self, size: Size) -> Array:
         """Their parts (axis, mode), where the axes are Cartesian."""
         raise NotImplementedError
 
     @abstractmethod
-    def wave_numbers(self, count: int) -> Array:
+    def wave_numbers(self, size: Size) -> Array:
         """The variable `k` of a covariance, for the first modes."""
 
     @abstractmethod
@@ -107,22 +107,24 @@ class SpatialDomain(Domain):
     """Whether it offers `cosines`, and whether a box's `product_cosines`."""
 
     @abstractmethod
-    def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
+    def node_counts(self, J: Size, L: Size, requested: int | None) -> tuple[int, ...]:
         """Nodes a direction for ⟨g(u) h_ℓ, h_j⟩. Cheap: planning calls it for every case."""
 
     @abstractmethod
-    def rules(self, J: int, L: int, requested: int | None) -> Rules:
+    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
         """The quadrature with those counts. Every mode is even or odd in each of its mirrors."""
 
     @abstractmethod
-    def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
-        """The same for a function with these panels per axis. With L = 0, for ⟨function, h_j⟩."""
+    def panel_rules(
+        self, panels: Sequence[Panels], J: Size, L: Size | None, growth: float = 1.0
+    ) -> Rules:
+        """The same for a function with these panels per axis. Without L, for ⟨function, h_j⟩."""
 
     def nodes_per_direction(self, rules: Rules) -> int:
         """The count that `quadrature` stands for."""
         return max(len(rule.nodes) for rule in rules)
 
-    def finer_rules(self, rules: Rules, J: int, L: int, least: int) -> Rules:
+    def finer_rules(self, rules: Rules, J: Size, L: Size, least: int) -> Rules:
         """Standard rules like these, with at least so many nodes per direction."""
         return self.rules(J, L, least)
 
@@ -159,25 +161,25 @@ class SpatialDomain(Domain):
         return self
 
     @abstractmethod
-    def plot_rules(self, points: int) -> Rules:
+    def plot_rules(self, points: Size) -> Rules:
         """Evenly spaced nodes, the boundary included."""
 
-    def points_to_show(self, size: int) -> int:
+    def points_to_show(self, size: Size) -> Size:
         """For `plot_rules`: enough to find the peaks of a function with those modes."""
         count = self.nodes_per_direction(self.rules(size, size, None))
-        return count * (2 if self.dimension == 1 else 1) + 1
+        return Size(count * (2 if self.dimension == 1 else 1) + 1)
 
     @abstractmethod
     def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
         """With `plain`, it uses no compiled kernel."""
 
     @abstractmethod
-    def transform_cost(self, nodes: int, modes: int) -> float:
+    def transform_cost(self, nodes: int, size: Size) -> float:
         """About how many multiply-adds a transform of the first modes takes, for one path."""
 
-    def table_entries(self, nodes: int, modes: int) -> int:
+    def table_entries(self, nodes: int, size: Size) -> int:
         """About how many numbers its transforms keep."""
-        return 8 * modes
+        return 8 * size.count
 
     def summed_squares(self, rules: Rules, modes: Indices, q: Array) -> Array | None:
         """Σ q_ℓ h_ℓ² at the nodes, if it knows a quicker way than mode by mode."""
@@ -196,7 +198,7 @@ class SpatialDomain(Domain):
         by_axis = zip(self.axes, rules, strict=True)
         return {axis: rule.nodes + self.region.origin.get(axis, 0) for axis, rule in by_axis}
 
-    def product_rules(self, rules: Rules, J: int, L: int) -> tuple[Rules, list[Array]] | None:
+    def product_rules(self, rules: Rules, J: Size, L: Size) -> tuple[Rules, list[Array]] | None:
         """Fewer nodes that determine every h_j·h_ℓ, and the interpolation from them to `rules`."""
         return None
 
@@ -204,9 +206,9 @@ class SpatialDomain(Domain):
         """With `has_cosines`: functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}."""
         raise NotImplementedError
 
-    def project(self, rules: Rules, values: Array, count: int) -> Array:
+    def project(self, rules: Rules, values: Array, size: Size) -> Array:
         """The first coefficients of one function, from its values (node, 1)."""
-        return self.basis(rules, self.modes(count), plain=True).analyse(values)[:, 0]
+        return self.basis(rules, self.modes(size), plain=True).analyse(values)[:, 0]
 
 
 class Spectrum(Domain):
@@ -217,21 +219,21 @@ class Spectrum(Domain):
     def identity(self) -> object:
         return ["spectrum", self._sequence.identity()]
 
-    def laplacian(self, count: int) -> Array:
-        self._sequence.require_length(count, "the larger of J and L")
-        modes = lambda _, size: self.wave_numbers(size), count
-        values = self._sequence.values(count, modes[0])
+    def laplacian(self, size: Size) -> Array:
+        self._sequence.require_length(size.count, "the larger of J and L")
+        indices = self.wave_numbers(size)
+        values = self._sequence.values(indices, lambda _: indices)
         self._sequence.require(
-            values >= 0, values, "is negative", "Give those of −A, not of A.", *modes
+            values >= 0, values, "is negative", "Give those of −A, not of A.", indices
         )
         rising = np.diff(values, prepend=0) >= 0
         self._sequence.require(
-            rising, values, "is below the one before", "Sort them upwards.", *modes
+            rising, values, "is below the one before", "Sort them upwards.", indices
         )
         return values
 
-    def wave_numbers(self, count: int) -> Array:
-        return np.arange(1.0, count + 1)
+    def wave_numbers(self, size: Size) -> Array:
+        return np.arange(1.0, size.count + 1)
 
     def far_spectrum(self, index: Array) -> tuple[Array, Array]:
         return self._sequence.at(dict.fromkeys("ljk", index)), index

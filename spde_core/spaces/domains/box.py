@@ -33,7 +33,7 @@ from spde_core.spaces.quadrature.rules import (
     on_panels,
     round_up,
 )
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 _MULTIPLY_ADDS_OF_AN_FFT = 48
 """Per node, at nodes that are not its own."""
@@ -59,11 +59,11 @@ class Box(SpatialDomain):
         lengths = [side.length for side in self.sides]
         return ["box", len(self.axes), self.boundary, lengths[0] if self._is_cubic else lengths]
 
-    def require_size(self, key: str, size: int) -> None:
-        if not isinstance(size, PerSide):
+    def require_size(self, key: str, size: Size) -> None:
+        if not size.sides:
             return
         if len(size.sides) != self.dimension:
-            example = PerSide([max(size.sides)] * self.dimension)
+            example = Size.per_side([max(size.sides)] * self.dimension)
             problem = f"{size} does not fit a domain of the dimension {self.dimension}."
             raise InputError(key, f"{problem} Give one number per side, as in {example}.")
         if self._order.candidates(size) > limits.ORDERED_MODES:
@@ -73,16 +73,16 @@ class Box(SpatialDomain):
                 "those of the domain. Use fewer, or keep nearer to the proportions of `length`.",
             )
 
-    def modes(self, size: int) -> Indices:
-        return self._order.modes(size) if isinstance(size, PerSide) else np.arange(size)
+    def modes(self, size: Size) -> Indices:
+        return self._order.modes(size) if size.sides else np.arange(size.count)
 
     def without_midpoints(self) -> Self:
         box = copy(self)
         box._takes_midpoints = False
         return box
 
-    def laplacian(self, count: int) -> Array:
-        squares: Array = self._waves(count) ** 2 @ np.array(self._stretches)
+    def laplacian(self, size: Size) -> Array:
+        squares: Array = self._waves(size) ** 2 @ np.array(self._stretches)
         return self.sides[0].frequency ** 2 * squares
 
     def with_even_nodes(self) -> Self:
@@ -90,18 +90,18 @@ class Box(SpatialDomain):
         box._prefers_midpoints = self.boundary != "dirichlet"
         return box
 
-    def axis_laplacians(self, count: int) -> Array:
-        by_axis = zip(self.sides, self._indices_of(self.modes(count)), strict=True)
+    def axis_laplacians(self, size: Size) -> Array:
+        by_axis = zip(self.sides, self._indices_of(self.modes(size)), strict=True)
         return np.array([side.eigenvalues(indices) for side, indices in by_axis])
 
-    def wave_groups(self, count: int, axes: str) -> tuple[Indices, Indices, Array]:
+    def wave_groups(self, size: Size, axes: str) -> tuple[Indices, Indices, Array]:
         """Of periodic modes, which derivatives along these axes turn into each other.
 
         For each mode it gives its group; its place there, which has a bit for each axis where it is
         a sine; and for each axis what it gets of its partner, as (axis, mode).
         """
-        indices = self._indices_of(self.modes(count))
-        places, factors = np.zeros(int(count), dtype=np.intp), np.empty((len(axes), count))
+        indices = self._indices_of(self.modes(size))
+        places, factors = np.zeros(size.count, dtype=np.intp), np.empty((len(axes), size.count))
         for bit, axis in enumerate(map(self.axes.index, axes)):
             side, is_sine = self.sides[axis], indices[axis] % 2
             places += is_sine << bit
@@ -113,8 +113,8 @@ class Box(SpatialDomain):
     def ends(self, axis: str, test_order: int) -> tuple[Rule, Rule] | None:
         return self.sides[self.axes.index(axis)].ends(test_order)
 
-    def wave_numbers(self, count: int) -> Array:
-        return np.asarray(np.sqrt((self._waves(count) ** 2).sum(axis=1)))
+    def wave_numbers(self, size: Size) -> Array:
+        return np.asarray(np.sqrt((self._waves(size) ** 2).sum(axis=1)))
 
     def far_spectrum(self, index: Array) -> tuple[Array, Array]:
         """By Weyl's law with its boundary terms: the modes up to k number Σ_d c_d k^d."""
@@ -134,16 +134,16 @@ class Box(SpatialDomain):
             k = k - (counted(k) - (index - 0.5)) / counted.deriv()(k)
         return (self.sides[0].frequency * k) ** 2, k * faces[-1] ** (1 / dimension)
 
-    def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
+    def node_counts(self, J: Size, L: Size, requested: int | None) -> tuple[int, ...]:
         return tuple(count for count, _ in self._nodes(J, L, requested))
 
-    def rules(self, J: int, L: int, requested: int | None) -> Rules:
+    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
         return tuple(
             (Midpoints.of if is_even else gauss)(count, side.length)
             for (count, is_even), side in zip(self._nodes(J, L, requested), self.sides, strict=True)
         )
 
-    def _nodes(self, J: int, L: int, requested: int | None) -> list[tuple[int, bool]]:
+    def _nodes(self, J: Size, L: Size, requested: int | None) -> list[tuple[int, bool]]:
         """For each side how many, and whether they are midpoints. Otherwise they are Gauss's."""
         wanted = NODES_PER_HALF_WAVE * self._product_waves(J, L) + self._spare
         waves = np.maximum(self._half_waves(J), self._half_waves(L))
@@ -151,17 +151,19 @@ class Box(SpatialDomain):
             return side_rules.nodes_per_side(self.boundary, waves, wanted, requested)
         return [(count, False) for count in side_rules.gauss_counts(waves, wanted, requested)]
 
-    def finer_rules(self, rules: Rules, J: int, L: int, least: int) -> Rules:
+    def finer_rules(self, rules: Rules, J: Size, L: Size, least: int) -> Rules:
         if not self._has_rules_per_side(J):
             return self.rules(J, L, least)
         growth = least / self.nodes_per_direction(rules)
         by_side = zip(rules, self.sides, strict=True)
         return tuple(side_rules.finer(rule, side.length, growth) for rule, side in by_side)
 
-    def _has_rules_per_side(self, J: int) -> bool:
-        return isinstance(J, PerSide) or self._prefers_midpoints
+    def _has_rules_per_side(self, J: Size) -> bool:
+        return bool(J.sides) or self._prefers_midpoints
 
-    def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
+    def panel_rules(
+        self, panels: Sequence[Panels], J: Size, L: Size | None, growth: float = 1.0
+    ) -> Rules:
         waves = self._product_waves(J, L) if L else self._half_waves(J)
         by_axis = zip(panels, waves.tolist(), strict=True)
         return tuple(on_panels(axis, own, self._spare, growth) for axis, own in by_axis)
@@ -174,17 +176,17 @@ class Box(SpatialDomain):
         ]
         return np.asarray(np.prod(factors, axis=0))
 
-    def plot_rules(self, points: int) -> Rules:
-        counts = points.sides if isinstance(points, PerSide) else [points] * self.dimension
+    def plot_rules(self, points: Size) -> Rules:
+        counts = points.along(self.dimension)
         return tuple(
             evenly_spaced(n, side.length) for n, side in zip(counts, self.sides, strict=True)
         )
 
-    def points_to_show(self, size: int) -> int:
-        if not isinstance(size, PerSide):
+    def points_to_show(self, size: Size) -> Size:
+        if not size.sides:
             return super().points_to_show(size)
         counts = np.maximum((4 if self.dimension == 1 else 2) * self._half_waves(size), 32)
-        return PerSide((counts + 1).tolist())
+        return Size.per_side((counts + 1).tolist())
 
     def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
         return self._transform(rules, modes, "", plain)
@@ -192,10 +194,10 @@ class Box(SpatialDomain):
     def slope_basis(self, rules: Rules, modes: Indices, axes: str, plain: bool = False) -> Basis:
         return self._transform(rules, modes, axes, plain)
 
-    def transform_cost(self, nodes: int, modes: int) -> float:
-        return 1.5 * nodes * min(int(self._half_waves(modes).max()) + 1, _MULTIPLY_ADDS_OF_AN_FFT)
+    def transform_cost(self, nodes: int, size: Size) -> float:
+        return 1.5 * nodes * min(int(self._half_waves(size).max()) + 1, _MULTIPLY_ADDS_OF_AN_FFT)
 
-    def product_rules(self, rules: Rules, J: int, L: int) -> tuple[Rules, list[Array]] | None:
+    def product_rules(self, rules: Rules, J: Size, L: Size) -> tuple[Rules, list[Array]] | None:
         # A product of two sines is a sum of two cosines.
         boundary = "periodic" if self.boundary == "periodic" else "neumann"
         counts, coarser, interpolation = self._half_waves(J) + self._half_waves(L) + 1, [], []
@@ -210,10 +212,10 @@ class Box(SpatialDomain):
         """(direction, mode)."""
         return self.sides[0].wave_numbers(self._indices_of(modes))
 
-    def product_shape(self, J: int, L: int) -> tuple[int, ...]:
+    def product_shape(self, J: Size, L: Size) -> tuple[int, ...]:
         return tuple((self._waves(J).max(axis=0) + self._waves(L).max(axis=0) + 1).tolist())
 
-    def product_cosines(self, rules: Rules, J: int, L: int) -> Basis:
+    def product_cosines(self, rules: Rules, J: Size, L: Size) -> Basis:
         """Products of cos(kπx/length)/length, for all the k that occur in any h_j·h_ℓ."""
         shape = self.product_shape(J, L)
         axes = [
@@ -282,7 +284,7 @@ class Box(SpatialDomain):
         """Nodes for the harmonics of a nonlinear g."""
         return self._spare_nodes * self.sides[0].half_waves
 
-    def _product_waves(self, J: int, L: int) -> Indices:
+    def _product_waves(self, J: Size, L: Size) -> Indices:
         """The half waves of h_j·u·h_ℓ, or of h_ℓ², in each direction."""
         solution, noise = self._half_waves(J), self._half_waves(L)
         return np.asarray(solution + np.maximum(solution + noise, 2 * noise - solution))
@@ -295,14 +297,14 @@ class Box(SpatialDomain):
         """(direction, mode)."""
         return self._order.indices(modes)
 
-    def _waves(self, size: int) -> Indices:
+    def _waves(self, size: Size) -> Indices:
         """(mode, direction)."""
         return self.waves_of(self.modes(size)).T
 
-    def _half_waves(self, size: int) -> Indices:
+    def _half_waves(self, size: Size) -> Indices:
         """The most in each direction. For a plain count, equal sides get equal rules."""
         side = self.sides[0]
-        if isinstance(size, PerSide):
+        if size.sides:
             return side.half_waves * side.wave_numbers(size.last_indices)
         most: Indices = side.half_waves * self._waves(size).max(axis=0)
         return np.full_like(most, most.max()) if self._is_cubic else most

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
 from spde_core.spaces.domains.sides import Side
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 _EQUAL_WITHIN = 1e-14
 
@@ -33,11 +33,11 @@ class ModeOrder:
             self._extend(height)
         return np.ascontiguousarray(table[modes].T, dtype=np.intp)
 
-    def candidates(self, size: PerSide) -> int:
+    def candidates(self, size: Size) -> int:
         """How many products must be looked at to find its modes."""
         return math.prod(self._widths(self._height_of(size.last_indices)))
 
-    def _modes(self, size: PerSide) -> Indices:
+    def _modes(self, size: Size) -> Indices:
         if self._height_of(self._table[-1]) <= (height := self._height_of(size.last_indices)):
             self._extend(height * (1 + 1e-10))
         table, is_kept = self._table, np.True_

@@ -21,6 +21,7 @@ from spde_core.spaces.quadrature.rules import (
     on_panels,
     round_up,
 )
+from spde_core.spaces.sizes import Size
 
 _SPARE_LATITUDES = 14
 
@@ -41,19 +42,19 @@ class Sphere(SpatialDomain):
     def identity(self) -> object:
         return ["sphere", self.radius]
 
-    def laplacian(self, count: int) -> Array:
-        degrees = self.wave_numbers(count)
+    def laplacian(self, size: Size) -> Array:
+        degrees = self.wave_numbers(size)
         return degrees * (degrees + 1) / self.radius**2
 
-    def wave_numbers(self, count: int) -> Array:
-        return np.asarray(np.floor(np.sqrt(np.arange(count))))
+    def wave_numbers(self, size: Size) -> Array:
+        return np.asarray(np.floor(np.sqrt(np.arange(size.count))))
 
     def far_spectrum(self, index: Array) -> tuple[Array, Array]:
         degrees = np.sqrt(index - 0.25) - 0.5
         return degrees * (degrees + 1) / self.radius**2, degrees
 
-    def node_counts(self, J: int, L: int, requested: int | None) -> tuple[int, ...]:
-        solution, noise = math.isqrt(J - 1), math.isqrt(L - 1)
+    def node_counts(self, J: Size, L: Size, requested: int | None) -> tuple[int, ...]:
+        solution, noise = math.isqrt(J.count - 1), math.isqrt(L.count - 1)
         if requested is None:
             degree = max(2 * solution + noise, 2 * noise)
             latitudes = round_up(degree / 2 + _SPARE_LATITUDES, 2)
@@ -61,7 +62,7 @@ class Sphere(SpatialDomain):
             latitudes = enough_nodes(requested, max(solution, noise) + 1)
         return round_up(2 * latitudes, 4), latitudes
 
-    def rules(self, J: int, L: int, requested: int | None) -> Rules:
+    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
         longitudes, latitudes = self.node_counts(J, L, requested)
         spacing = 2 * np.pi / longitudes
         phi = (np.arange(longitudes // 4) + 0.5) * spacing
@@ -75,9 +76,11 @@ class Sphere(SpatialDomain):
     def nodes_per_direction(self, rules: Rules) -> int:
         return len(rules[1].nodes)
 
-    def panel_rules(self, panels: Sequence[Panels], J: int, L: int, growth: float = 1.0) -> Rules:
+    def panel_rules(
+        self, panels: Sequence[Panels], J: Size, L: Size | None, growth: float = 1.0
+    ) -> Rules:
         """In θ itself and not in cos θ, since a function of the angles need not be smooth in z."""
-        solution, noise = math.isqrt(J - 1), math.isqrt(max(L - 1, 0))
+        solution, noise = math.isqrt(J.count - 1), math.isqrt(L.count - 1) if L else 0
         degree = max(2 * solution + noise, 2 * noise) if L else solution
         spare = np.pi / 2 * _SPARE_LATITUDES
         around = on_panels(panels[0], 2 * degree, 2 * spare, growth)
@@ -92,19 +95,19 @@ class Sphere(SpatialDomain):
         real = np.where(orders < 0, harmonics.imag, harmonics.real)
         return np.asarray(real * np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / self.radius)
 
-    def plot_rules(self, points: int) -> Rules:
-        theta = evenly_spaced(points, np.pi)
+    def plot_rules(self, points: Size) -> Rules:
+        theta = evenly_spaced(points.count, np.pi)
         area = self.radius**2 * np.sin(theta.nodes) * theta.weights
-        return evenly_spaced(2 * points - 1, 2 * np.pi), Rule(theta.nodes, area)
+        return evenly_spaced(2 * points.count - 1, 2 * np.pi), Rule(theta.nodes, area)
 
     def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
         return Harmonics(rules, modes, self.radius, plain)
 
-    def transform_cost(self, nodes: int, modes: int) -> float:
-        return nodes * min(2.5 * math.sqrt(modes), 48 + math.sqrt(modes) / 2)
+    def transform_cost(self, nodes: int, size: Size) -> float:
+        return nodes * min(2.5 * math.sqrt(size.count), 48 + math.sqrt(size.count) / 2)
 
-    def table_entries(self, nodes: int, modes: int) -> int:
-        return 12 * modes * math.isqrt(nodes // 2)
+    def table_entries(self, nodes: int, size: Size) -> int:
+        return 12 * size.count * math.isqrt(nodes // 2)
 
 
 def _cartesian(name: str, radius: float, angles: Grid) -> Array:

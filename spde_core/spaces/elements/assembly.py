@@ -20,6 +20,7 @@ from spde_core.spaces.elements.lagrange import Lagrange
 from spde_core.spaces.elements.memory import require_room
 from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.domain import MeshedDomain, checked_in_space
+from spde_core.spaces.sizes import Size
 
 FACET_DEGREE, _DEGREE_FOR_A_DIFFUSIVITY = 10, 4
 _WEAK_ROBIN = 1e-5
@@ -34,7 +35,7 @@ class Assembly:
     `stiffness` is the largest of them.
     """
 
-    def __init__(self, domain: MeshedDomain, J: int, degree: int, is_lumped: bool) -> None:
+    def __init__(self, domain: MeshedDomain, J: Size, degree: int, is_lumped: bool) -> None:
         require_room(domain.shape, J, degree, is_lumped)
         self.domain, self.is_lumped = domain, is_lumped
         self.lagrange = lagrange = Lagrange(domain.shape.mesh(J), degree)
@@ -292,7 +293,7 @@ _latest: dict[str, Assembly] = {}
 _KEPT = 12
 
 
-def assembly(key: str, domain: MeshedDomain, J: int, degree: int, is_lumped: bool) -> Assembly:
+def assembly(key: str, domain: MeshedDomain, J: Size, degree: int, is_lumped: bool) -> Assembly:
     """A worker gets a copy of the domain with every case, so the latest are kept by a key."""
     known = _latest.pop(key, None)
     found = _latest[key] = known or Assembly(domain, J, degree, is_lumped)

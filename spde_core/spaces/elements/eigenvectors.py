@@ -10,6 +10,7 @@ from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.elements.space import Elements
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.rule_choice import random_signs
+from spde_core.spaces.sizes import Size
 
 
 class _InEigenvectors(Elements):
@@ -23,16 +24,16 @@ class _InEigenvectors(Elements):
         return self
 
     def laplacian(self) -> Array:
-        return padded(self._assembly.eigenpairs[0], self.size)
+        return padded(self._assembly.eigenpairs[0], self.rows)
 
     def even_factors(self, derivative: Derivative) -> Array:
         """A leaves the rows of the liftings as they are."""
-        return padded(super().even_factors(derivative)[: self.unknowns], self.size)
+        return padded(super().even_factors(derivative)[: self.unknowns], self.rows)
 
     even_part = Space.even_part
 
     def orthonormal(self, state: Array) -> Array:
-        return super().orthonormal(state) if self.size > self.unknowns else state
+        return super().orthonormal(state) if self.rows > self.unknowns else state
 
     def _free_values(self, rows: Array) -> Array:
         return np.asarray(self._assembly.eigenpairs[1] @ rows)
@@ -54,7 +55,7 @@ class _InEigenvectors(Elements):
     def transform_cost(self, nodes: int) -> float:
         return super().transform_cost(nodes) + self.unknowns**2
 
-    def table_entries(self, nodes: int, L: int) -> int:
+    def table_entries(self, nodes: int, L: Size) -> int:
         return super().table_entries(nodes, L) + 5 * self.unknowns**2
 
 

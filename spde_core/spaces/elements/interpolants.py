@@ -22,6 +22,7 @@ from spde_core.spaces.meshes.mesh import Mesh, are_inside
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules
 from spde_core.spaces.rule_choice import Demands
+from spde_core.spaces.sizes import Size
 
 _MOST_MODES = 256
 
@@ -31,7 +32,7 @@ class Interpolants(Space):
     has_modes = False
 
     def __init__(self, domain: Domain, lagrange: Lagrange) -> None:
-        super().__init__(domain, lagrange.count)
+        super().__init__(domain, Size(lagrange.count))
         self._lagrange = lagrange
         self._embeddings = WeakKeyDictionary[Mesh, Any]()
 
@@ -56,8 +57,8 @@ class Interpolants(Space):
 
     def spectrum(self) -> tuple[Array, Callable[[Array], Array]]:
         """In the first modes of the bounding box, as far as they fill whole wave numbers."""
-        count = max(8, min(self.size, _MOST_MODES, 2**23 // self.size))
-        numbers = self.domain.wave_numbers(4 * count)
+        count = max(8, min(self.rows, _MOST_MODES, 2**23 // self.rows))
+        numbers = self.domain.wave_numbers(Size(4 * count))
         # On a thin domain, the first whole wave number alone has more modes than that count.
         whole = numbers.round()
         modes = np.flatnonzero(whole < max(whole[count:].min(), whole.min() + 1, 2))
@@ -88,10 +89,10 @@ class Interpolants(Space):
 
     def mean(self, state: Array) -> Array:
         """The coefficient of the constant function with the norm 1."""
-        ones = self.orthonormal(np.ones((self.size, 1)))
+        ones = self.orthonormal(np.ones((self.rows, 1)))
         return np.asarray((self._root_of_mass.T @ ones).T @ state / np.linalg.norm(ones))
 
-    def evaluate(self, states: Array, points: int) -> tuple[Rules, Array]:
+    def evaluate(self, states: Array, points: Size) -> tuple[Rules, Array]:
         rules = self.grid.plot_rules(points)
         nodes = self._lagrange.located(rules, self.grid)
         values = np.where(are_inside(nodes), (self._lagrange.matrix(nodes) @ states).T, np.nan)

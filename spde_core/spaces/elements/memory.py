@@ -6,7 +6,7 @@ from spde_core import limits
 from spde_core.errors import InputError
 from spde_core.spaces.meshes.cell_rules import cell_rule
 from spde_core.spaces.meshes.shapes import Shape
-from spde_core.spaces.sizes import size_in_words
+from spde_core.spaces.sizes import Size
 
 _BATCH_FLOATS_PER_NODE, _COPIES_OF_THE_FACTORS = 112, 12
 
@@ -22,7 +22,7 @@ def table_floats_per_node(dimension: int, degree: int) -> int:
     return 10 * math.comb(dimension + degree, degree) + 64
 
 
-def least_bytes(shape: Shape, J: int, degree: int, is_lumped: bool) -> int:
+def least_bytes(shape: Shape, J: Size, degree: int, is_lumped: bool) -> int:
     """Bound a worker's memory from below, with the smallest batch and the cheapest rule."""
     dimension = len(shape.lengths)
     per_cell = dimension + 1 if is_lumped else len(cell_rule(dimension, 2 * degree + 1).weights)
@@ -31,14 +31,14 @@ def least_bytes(shape: Shape, J: int, degree: int, is_lumped: bool) -> int:
     return 8 * (shape.cell_count(J) * per_cell * per_node + _COPIES_OF_THE_FACTORS * factors)
 
 
-def require_room(shape: Shape, J: int, degree: int, is_lumped: bool) -> None:
+def require_room(shape: Shape, J: Size, degree: int, is_lumped: bool) -> None:
     shape.require_few_cells(J)
     if (needed := least_bytes(shape, J, degree, is_lumped)) > limits.WORKER_BYTES:
         key = "refinements" if shape.is_refined else "J"
-        remedy = "Use a coarser mesh." if J == 1 else f"Lower {key}."
+        remedy = "Use a coarser mesh." if J.count == 1 else f"Lower {key}."
         raise InputError(
             key,
-            f"{size_in_words(J)} makes {shape.cell_count(J):,} cells, which need at least "
+            f"{J.in_words} makes {shape.cell_count(J):,} cells, which need at least "
             f"{needed / 2**30:,.0f} GiB per worker, past the limit of "
             f"{limits.WORKER_BYTES // 2**30} GiB. {remedy}",
         )

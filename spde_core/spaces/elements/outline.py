@@ -7,6 +7,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules
+from spde_core.spaces.sizes import Size
 
 
 class Outline(Space):
@@ -14,9 +15,9 @@ class Outline(Space):
 
     name = "elements"
 
-    def __init__(self, domain: Domain, size: int, lowest: float, highest: float) -> None:
+    def __init__(self, domain: Domain, size: Size, lowest: float, highest: float) -> None:
         super().__init__(domain, size)
-        self._values = np.geomspace(max(lowest, 1e-12 * highest), highest, size)
+        self._values = np.geomspace(max(lowest, 1e-12 * highest), highest, size.count)
         self._values[0] = lowest
 
     def laplacian(self) -> Array:

@@ -16,6 +16,7 @@ from spde_core.spaces.quadrature.fine_features import cutting_planes
 from spde_core.spaces.quadrature.rules import Rules, enough_nodes
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.rule_choice import ACCURACY, Demands, Integrand
+from spde_core.spaces.sizes import Size
 
 _WITHIN, _FINEST_MODE_WITHIN = ACCURACY / 3, 0.02
 _CELLS_TRIED, _NODES_TRIED = 256, 2**14
@@ -165,7 +166,7 @@ class CellRuleChoice:
 
     def _loads(self, rule: CellRule, cells: Indices, with_functions: bool) -> tuple[Array, Array]:
         """Of each sampled function, and of its modulus, as (cell and local function, column)."""
-        nodes = Quadrature(self._domain, (self._mesh.nodes(rule, cells),), 1)
+        nodes = Quadrature(self._domain, (self._mesh.nodes(rule, cells),), Size(1))
         columns = (
             self._demands.modes(nodes),
             *(self._demands.functions(nodes) if with_functions else ()),

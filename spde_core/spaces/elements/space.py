@@ -50,7 +50,7 @@ from spde_core.spaces.quadrature.rules import Rules, node_weights, power_of_two
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.rule_choice import ACCURACY, Demands, Integrand, random_signs
 from spde_core.spaces.sampling import sampling_errors
-from spde_core.spaces.sizes import PerSide, Refined, side_by_side
+from spde_core.spaces.sizes import Size, side_by_side
 
 
 class Elements(Space):
@@ -58,11 +58,11 @@ class Elements(Space):
     counts_cells, has_modes = True, False
     degree: ClassVar[int] = 1
 
-    def __init__(self, domain: Domain, J: int) -> None:
+    def __init__(self, domain: Domain, J: Size) -> None:
         if not isinstance(domain, Box):
             problem = "elements need an interval, a box, a disc, an L-shape or a `mesh`."
             raise InputError("spatial", f"{problem} Use spectral.")
-        require_kind_of_size(domain, isinstance(J, Refined))
+        require_kind_of_size(domain, J.refinements is not None)
         domain.require_size("J", J)
         self._J, self._meshed = J, MeshedDomain.of(domain)
         self._key = repr([self._meshed.identity(), self._meshed.flux_factors, J, self.name])
@@ -71,7 +71,7 @@ class Elements(Space):
         if not self.unknowns:
             key = "refinements" if domain.is_refined else "J"
             raise InputError(key, "this mesh has all of its nodes on the boundary. Raise it.")
-        super().__init__(domain, self.unknowns + len(self._with_data))
+        super().__init__(domain, Size(self.unknowns + len(self._with_data)))
 
     @property
     def _assembly(self) -> Assembly:
@@ -88,7 +88,7 @@ class Elements(Space):
         return "chooses among spectral schemes. Give n and the mesh's sizes instead."
 
     @property
-    def resolution(self) -> int:
+    def resolution(self) -> Size:
         return self._J
 
     @property
@@ -139,7 +139,7 @@ class Elements(Space):
             free = -assembly.solve_stiffness(assembly.mass @ free)
         for _ in range(inverses + derivative.power + derivative.orders[0] // 2):
             free = -assembly.solve_mass(assembly.stiffness @ free)
-        return padded(free, self.size)
+        return padded(free, self.rows)
 
     def require_derivative(self, key: str, derivative: Derivative, faces: str = "") -> None:
         if (
@@ -183,7 +183,7 @@ class Elements(Space):
 
     def _from_loads(self, loads: Array) -> Array:
         free = fastest(transposed_product)(self._assembly.spread, np.ones(len(loads)), loads)
-        return padded(self._from_free_loads(free), self.size)
+        return padded(self._from_free_loads(free), self.rows)
 
     @cached_property
     def interpolants(self) -> Interpolants:
@@ -273,7 +273,7 @@ class Elements(Space):
         if component not in self._with_data:
             return None
         place = self._with_data.index(component)
-        state = (np.arange(self.size) == self.unknowns + place).astype(float)
+        state = (np.arange(self.rows) == self.unknowns + place).astype(float)
         values, sources = self._assembly.liftings
         projection = self._from_loads(self._assembly.whole_mass @ values[:, [place]])[:, 0]
         return Lifting(state, state - projection, float(sources[place]))
@@ -285,16 +285,16 @@ class Elements(Space):
 
     def misfit(self, nodes: Quadrature) -> float:
         """The way to the nodes and back must invert scikit-fem's mass matrix."""
-        state = padded(random_signs(self.unknowns, 8, 0), self.size)
+        state = padded(random_signs(self.unknowns, 8, 0), self.rows)
         return float(abs(nodes.solution.analyse(nodes.solution.synthesise(state)) - state).max())
 
-    def default_levels(self) -> int:
+    def default_levels(self) -> Size:
         """The modes with at most one half wave per cell along each side."""
         counts, boundary = self._meshed.shape.cells_per_side(self._J), self._meshed.boundary
         counts = [own + {"dirichlet": 0, "neumann": 1}.get(boundary, 1 - own % 2) for own in counts]
-        return PerSide(counts) if len(counts) > 1 else int(counts[0])
+        return Size.per_side(counts) if len(counts) > 1 else Size(int(counts[0]))
 
-    def node_count(self, L: int, requested: int | None) -> int:
+    def node_count(self, L: Size, requested: int | None) -> int:
         rule = cell_rule(self.domain.dimension, least_degree(self.degree))
         return len(self._mesh.cells) * len(rule.weights)
 
@@ -311,29 +311,32 @@ class Elements(Space):
         per_node = len(self._assembly.lagrange.of_cells[0]) + (1 << self.domain.dimension)
         return 8.0 * (nodes * per_node + self.factor_entries)
 
-    def table_entries(self, nodes: int, L: int) -> int:
+    def table_entries(self, nodes: int, L: Size) -> int:
         per_node = table_floats_per_node(self.domain.dimension, self.degree)
         return nodes * per_node + 8 * self.factor_entries
 
     @cached_property
     def columns(self) -> dict[str, Any]:
-        refinements = {"refinements": self._J.refinements} if isinstance(self._J, Refined) else {}
+        refinements = {"refinements": self._J.refinements} if self.domain.is_refined else {}
         return refinements | {"h": float(self._mesh.diameters.max()), "unknowns": self.unknowns}
 
     @classmethod
-    def sizes_around(cls, domain: Domain, J: int) -> tuple[int, int]:
+    def sizes_around(cls, domain: Domain, J: Size) -> tuple[Size, Size]:
         meshed = MeshedDomain.of(cast(Box, domain))
-        first = meshed.shape.mesh(1)
+        first = meshed.shape.mesh(Size(1))
         least = 1 + (len(np.unique(first.boundary_corners)) == len(first.points))
         if not domain.is_refined:
             return (side_by_side(partial(max, least), J),) * 2
-        below, above = 1 << J.bit_length() - 1, power_of_two(J)
-        return Refined(max(least, below)), Refined(max(least, above))
+        below, above = 1 << J.count.bit_length() - 1, power_of_two(J.count)
+        return Size.with_pieces(max(least, below)), Size.with_pieces(max(least, above))
 
     @classmethod
     def side_of_level(cls, domain: Domain, per_direction: int, level: int) -> int:
-        first = max(MeshedDomain.of(cast(Box, domain)).shape.cells_per_side(1))
-        return cls.sizes_around(domain, math.ceil(max(4, per_direction) / first))[1] << level
+        first = max(MeshedDomain.of(cast(Box, domain)).shape.cells_per_side(Size(1)))
+        return (
+            cls.sizes_around(domain, Size(math.ceil(max(4, per_direction) / first)))[1].count
+            << level
+        )
 
 
 class QuadraticElements(Elements):
@@ -346,10 +349,10 @@ class LumpedElements(Elements):
     name, spellings = "lumped-elements", "lumped[ _-]elements?"
     integrates = False
 
-    def variance_shares(self, count: int) -> Array:
+    def variance_shares(self, size: Size) -> Array:
         """At the vertices, a finer mode would pass for a coarse one. A cosine with one half wave
         per cell has twice its norm there."""
         box = self._meshed
-        half_waves = box.sides[0].half_waves * box.waves_of(box.modes(count))
+        half_waves = box.sides[0].half_waves * box.waves_of(box.modes(size))
         cells = np.array(box.shape.cells_per_side(self._J))[:, None]
         return np.asarray((np.sign(cells - half_waves) + 1).prod(axis=0) / 2**box.dimension)

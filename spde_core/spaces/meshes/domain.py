@@ -16,6 +16,7 @@ from spde_core.spaces.meshes.mesh import Mesh
 from spde_core.spaces.meshes.shapes import BoxShape, Shape
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rules
+from spde_core.spaces.sizes import Size
 
 WHOLE_BOUNDARY = "all"
 _SAMPLED_CELLS, _SAMPLED_DEGREE = 96, 4
@@ -96,14 +97,14 @@ class MeshedDomain(Box):
             owners[parts[condition.part]] = place
         return [np.flatnonzero(owners == place) for place in range(len(self.conditions))]
 
-    def size_with_cells(self, cells: int) -> int:
+    def size_with_cells(self, cells: int) -> Size:
         """The least that has so many."""
-        J = 1
+        J = Size(1)
         while len(self.shape.mesh(J).cells) < cells:
-            J *= 2
+            J = Size(2 * J.count)
         return self.sized(J)
 
-    def rules(self, J: int, L: int, requested: int | None) -> Rules:
+    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
         """Those of a coarse mesh, for what only needs some points of the domain."""
         mesh = self.shape.mesh(self.size_with_cells(_SAMPLED_CELLS))
         rule = cell_rule(self.dimension, _SAMPLED_DEGREE if len(mesh.cells) < 2**12 else 1)
@@ -126,7 +127,7 @@ def checked_in_space(
     return values
 
 
-def sample_size(domain: Domain) -> int:
+def sample_size(domain: Domain) -> Size:
     """Of a mesh that shows the features of an equation, and is still quick."""
     assert isinstance(domain, MeshedDomain)
     return domain.size_with_cells(256 * domain.dimension)

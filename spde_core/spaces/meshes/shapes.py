@@ -17,7 +17,7 @@ from spde_core.formulas.spelling import plain_text
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.meshes.mesh import Mesh, Parts, are_inside
 from spde_core.spaces.meshes.reading import read_mesh
-from spde_core.spaces.sizes import PerSide, Refined
+from spde_core.spaces.sizes import Size
 
 _Masks = Mapping[str, NDArray[np.bool_]]
 _ENDS = (("left", "right"), ("bottom", "top"), ("back", "front"))
@@ -64,43 +64,42 @@ class Shape(ABC):
         """Return a digest of a part's facets within the domain, which `identity` leaves out."""
         return None
 
-    def mesh(self, J: int) -> Mesh:
-        if J > 1:
+    def mesh(self, J: Size) -> Mesh:
+        if J.count > 1:
             self.require_few_cells(J)
-        return _mesh(self, J)
+        return _mesh(self, J if J.sides else Size(J.count))
 
-    def require_few_cells(self, J: int) -> None:
+    def require_few_cells(self, J: Size) -> None:
         if (cells := self.cell_count(J)) > limits.CELLS:
-            size = J.refinements if isinstance(J, Refined) else J
-            problem = f"{size:,} makes {cells:,} cells, past the limit of {limits.CELLS:,}."
+            problem = f"{J.as_typed} makes {cells:,} cells, past the limit of {limits.CELLS:,}."
             raise InputError("refinements" if self.is_refined else "J", f"{problem} Lower it.")
 
-    def cell_count(self, J: int) -> int:
-        return int(len(self.mesh(1).cells) * J ** len(self.lengths))
+    def cell_count(self, J: Size) -> int:
+        return int(len(self.mesh(Size(1)).cells) * J.count ** len(self.lengths))
 
-    def inner_nodes(self, J: int, degree: int) -> int:
+    def inner_nodes(self, J: Size, degree: int) -> int:
         """Count the nodes of elements off the boundary, without making that mesh."""
-        first = self.mesh(1)
+        first = self.mesh(Size(1))
         cells, outer = len(first.cells), len(first.boundary)
         vertices = len(first.points) - len(np.unique(first.boundary_corners))
-        if J * degree == 1:
+        if J.count * degree == 1:
             return vertices
         edges, faces, solids = first.skfem.nfacets - outer, cells, 0
         if first.dimension == 3:
             edges, faces, solids = max(0, first.skfem.nedges - 3 * outer // 2), edges, cells
         # The nodes of the degree 2 are the vertices of the next mesh.
-        for _ in range((J * degree).bit_length() - 1):
+        for _ in range((J.count * degree).bit_length() - 1):
             vertices, edges = vertices + edges, 2 * edges + 3 * faces + solids
             faces, solids = 4 * faces + 8 * solids, 8 * solids
         return int(vertices)
 
-    def cells_per_side(self, J: int) -> list[int]:
+    def cells_per_side(self, J: Size) -> list[int]:
         """How many of the largest cells would span each side of the bounding box."""
-        width = self.mesh(1).jacobians.max() ** (1 / len(self.lengths))
-        return [J * max(1, round(length / width)) for length in self.lengths]
+        width = self.mesh(Size(1)).jacobians.max() ** (1 / len(self.lengths))
+        return [J.count * max(1, round(length / width)) for length in self.lengths]
 
-    def make(self, J: int) -> Mesh:
-        return self.first_mesh() if J == 1 else self.mesh(J // 2).halved()
+    def make(self, J: Size) -> Mesh:
+        return self.first_mesh() if J.count == 1 else self.mesh(Size(J.count // 2)).halved()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Shape) and self.identity() == other.identity()
@@ -109,8 +108,8 @@ class Shape(ABC):
         return hash(repr(self.identity()))
 
 
-@lru_cache(maxsize=24, typed=True)
-def _mesh(shape: Shape, J: int) -> Mesh:
+@lru_cache(maxsize=24)
+def _mesh(shape: Shape, J: Size) -> Mesh:
     return shape.make(J)
 
 
@@ -127,18 +126,18 @@ class BoxShape(Shape):
         return ["box", self.lengths.tolist()]
 
     def first_mesh(self) -> Mesh:
-        return self.make(1)
+        return self.make(Size(1))
 
-    def cell_count(self, J: int) -> int:
+    def cell_count(self, J: Size) -> int:
         return math.prod(self.cells_per_side(J)) * math.factorial(len(self.lengths))
 
-    def inner_nodes(self, J: int, degree: int) -> int:
+    def inner_nodes(self, J: Size, degree: int) -> int:
         return math.prod(degree * cells - 1 for cells in self.cells_per_side(J))
 
-    def cells_per_side(self, J: int) -> list[int]:
-        return list(J.sides) if isinstance(J, PerSide) else [J] * len(self.lengths)
+    def cells_per_side(self, J: Size) -> list[int]:
+        return list(J.along(len(self.lengths)))
 
-    def make(self, J: int) -> Mesh:
+    def make(self, J: Size) -> Mesh:
         import skfem
 
         counts = self.cells_per_side(J)
@@ -176,7 +175,7 @@ class Disc(Shape):
     def parts_at(self, midpoints: Array) -> _Masks:
         return {"circle": np.ones(len(midpoints), dtype=bool)}
 
-    def make(self, J: int) -> Mesh:
+    def make(self, J: Size) -> Mesh:
         straight = super().make(J)
         points, outer = straight.points.copy(), np.unique(straight.boundary_corners)
         points[outer] *= self._radius / np.linalg.norm(points[outer], axis=1, keepdims=True)
@@ -252,7 +251,7 @@ class FileShape(Shape):
         points = self._strays.get(part, super().strays(part))
         if not len(points):
             return points
-        return points[are_inside(self.mesh(1).located(points, np.ones(len(points))))]
+        return points[are_inside(self.mesh(Size(1)).located(points, np.ones(len(points))))]
 
     def inner_identity(self, part: str) -> str | None:
         return self._inner_digests.get(part)

@@ -24,7 +24,7 @@ from spde_core.observers.reference_error import (
     unrefined_sizes,
 )
 from spde_core.observers.switches import one_sided_notes
-from spde_core.running.case import CaseResult, CaseValues
+from spde_core.running.case import CaseResult, CaseValues, counted
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.statistics.means import Mean
@@ -149,7 +149,10 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
     problem = case.problem
     if problem.space.integrates or not {"J", "n"} & set(_fixed_sizes(series)):
         return {}
-    coarser = [problem.with_sizes(problem.scheme.J, problem.L, problem, by) for by in (2, 4)]
+    coarser = [
+        problem.with_sizes(problem.scheme.solution_size, problem.noise_size, problem, by)
+        for by in (2, 4)
+    ]
     if problem.timeline.steps < 4 or any(map(instability, coarser)):
         return {}
     found = [summed([p.errors for _, p in exact_errors(each, case.with_tail)]) for each in coarser]
@@ -165,7 +168,7 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
 
 def _exact_floor(series: Series, truncated: float, in_time: float) -> tuple[list[str], float]:
     """`truncated` is the share of the missing modes, and `in_time` bounds that of the step."""
-    finest, fixed = series.sizes[-1], _fixed_sizes(series)
+    finest, fixed = counted(series.sizes[-1]), _fixed_sizes(series)
     modes = min(finest[name] for name in ("JL" if series.cases[-1].equation.is_random else "J"))
     in_time = min(in_time, 1 - truncated)
     floors = [(["n"], in_time)] if "n" in fixed else []
@@ -202,7 +205,7 @@ def sampled_measurements(
     if not equation.is_random:
         fixed = [name for name in fixed if name != "L"]
     fixed = fixed or ["J"] * differ_by_projection(case.problem, problems[-1])
-    own_rules = len({(other.J, other.L) for other in (scheme, *schemes)}) > 1
+    own_rules = len({(other.solution_size, other.noise_size) for other in (scheme, *schemes)}) > 1
     quadrature = max(
         own.quadrature_errors.get(key, 0.0)
         for own in (reference, members[-1])

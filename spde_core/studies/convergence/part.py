@@ -127,7 +127,7 @@ class ConvergencePart(Part[ConvergenceSection]):
         notes = [STAND_IN] * (refined == "cost" and search.needs_stand_in(method))
         if (
             self.section.degree
-            and max(max(size["J"], size["L"]) for size in sizes) > _BY_DEGREE_PAST
+            and max(max(size["J"].count, size["L"].count) for size in sizes) > _BY_DEGREE_PAST
         ):
             if not exact:
                 raise refusal(sizes[-1], "exact errors")
@@ -152,7 +152,7 @@ class ConvergencePart(Part[ConvergenceSection]):
         if self.section.degree:
             if not isinstance(search.equation.domain, Sphere):
                 raise InputError("degree", "it is for the sphere. Give J.")
-            sizes = [size | {"degree": math.isqrt(size["J"]) - 1} for size in sizes]
+            sizes = [size | {"degree": math.isqrt(size["J"].count) - 1} for size in sizes]
             refined = "degree" if len({size["J"] for size in sizes}) == len(sizes) else refined
         return refined, sizes
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.checks.judgement import SEPARATOR
-from spde_core.running.case import CaseResult
+from spde_core.running.case import CaseResult, counted
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
-from spde_core.spaces.sizes import Refined
 from spde_core.studies.convergence.cases import CoupledCase
 from spde_core.studies.convergence.fits import Fit
 from spde_core.studies.convergence.measured import (
@@ -60,7 +59,8 @@ class SeriesTable:
         for row in self.rows if series.stand_in else ():
             row["cpu_seconds"] = row["cpu_seconds_se"] = np.nan  # they are the stand-in's
         self.orders: list[dict[str, Any]] = []
-        finest, sizes = series.sizes[-1], self._column(series.refined)
+        finest, sizes = counted(series.sizes[-1]), self._column(series.refined)
+        reference = counted(reference)
         gains = {
             name: size / finest[name] for name, size in reference.items() if size > finest[name]
         }
@@ -113,9 +113,9 @@ class SeriesTable:
                 row[f"{error}_local_order_cost"] = fit.order(cost, pair).value
 
     def _column(self, name: str) -> Array:
-        return np.array([row[name] for row in self.rows], dtype=float)
+        return np.array([counted(row)[name] for row in self.rows], dtype=float)
 
 
 def _refinements_of(reference: Sizes) -> dict[str, int]:
     J = reference.get("J")
-    return {"reference_refinements": J.refinements} if isinstance(J, Refined) else {}
+    return {} if J is None or J.refinements is None else {"reference_refinements": J.refinements}

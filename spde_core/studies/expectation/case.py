@@ -123,6 +123,6 @@ def path_cost(problem: Problem) -> int:
     It decides how many paths a level gets, and so must not change.
     """
     return (
-        problem.scheme.grid_steps * max(problem.space.size, problem.nodes) * problem.components
+        problem.scheme.grid_steps * max(problem.space.rows, problem.nodes) * problem.components
         + problem.cost
     )

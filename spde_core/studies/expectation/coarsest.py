@@ -23,6 +23,7 @@ from spde_core.spaces.meshes.domain import sample_size
 from spde_core.spaces.quadrature.rules import power_of_two
 from spde_core.spaces.registry import SPACE_OF_A_MESH
 from spde_core.spaces.rule_choice import random_signs
+from spde_core.spaces.sizes import Size
 
 _SEEN = 0.9
 _PROBED_MODES = 512
@@ -49,7 +50,7 @@ class Probe:
         # Not ξ alone, at which the functions may happen to vanish.
         self._state = np.repeat(self._problem.initial[:, None], 8, axis=1)
         has_modes = self._problem.space.has_modes
-        self._state[:: self._problem.space.size if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
+        self._state[:: self._problem.space.rows if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
 
     def modes_seen(self) -> int:
         if not self._problem.space.has_modes:  # then the first mesh is fine already
@@ -74,7 +75,7 @@ class Probe:
         """Of the first mode's decay, or of its oscillation."""
         operator = self._equation.operator
         if operator.has_eigenvalues:  # on a mesh, the bounding box's is near enough
-            return abs(float(operator.eigenvalues(1)[0]))
+            return abs(float(operator.eigenvalues(Size(1))[0]))
         return float(abs(self._problem.linear.spectrum).min())
 
     def _energies_by_row(self) -> Iterator[Array]:

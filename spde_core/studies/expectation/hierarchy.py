@@ -15,14 +15,14 @@ from spde_core.errors import InputError
 from spde_core.exact.tails import has_infinite_variance
 from spde_core.observers.functionals import FormulaFunctional, functional_sources, make_functional
 from spde_core.observers.switches import differ
-from spde_core.running.case import CaseResult, Reader
+from spde_core.running.case import CaseResult, Reader, counted
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.spaces.meshes.domain import sample_size
 from spde_core.spaces.quadrature.rules import power_of_two
 from spde_core.spaces.registry import SPACES, make_space
-from spde_core.spaces.sizes import PerSide, side_by_side
+from spde_core.spaces.sizes import Size
 from spde_core.statistics.corrections import Sample
 from spde_core.statistics.multilevel import FIRST_LEVELS
 from spde_core.studies import points
@@ -81,7 +81,7 @@ class Levels:
         return self.cases[level].cost
 
     def refinement(self, level: int) -> float:
-        fine, coarse = self.sizes[level], self.sizes[level - 1]
+        fine, coarse = counted(self.sizes[level]), counted(self.sizes[level - 1])
         names = ("unknowns" if "unknowns" in fine else "J"), "L"
         in_space = max(fine[name] / coarse[name] for name in names) ** (
             2 / self.equation.domain.dimension
@@ -94,7 +94,11 @@ class Levels:
 
     def unrefined(self, level: int) -> list[str]:
         """The sizes that this level leaves as they were, though the equation has more."""
-        fine, coarse, equation = self.sizes[level], self.sizes[level - 1], self.equation
+        fine, coarse, equation = (
+            counted(self.sizes[level]),
+            counted(self.sizes[level - 1]),
+            self.equation,
+        )
         ends = {"J": equation.domain.mode_count, "L": equation.noise.most_levels}
         ends["L"] = ends["L"] or ends["J"]
         names = [name for name in _SIZES if name != "L" or equation.is_random]
@@ -144,7 +148,8 @@ class Levels:
         if instability(problem):
             raise InputError("n", f"on level {level}, {instability(problem)}")
         for name in _SIZES if level else ():
-            if side_by_side(max, size[name], self.sizes[-1][name]) != size[name]:
+            now, before = size[name], self.sizes[-1][name]
+            if now < before if name == "n" else not now.contains(before):
                 raise InputError(name, f"it falls on level {level}. Let it grow with `level`.")
         if level and size.items() <= self.sizes[-1].items():
             cause = f"level {level} has the same n, J and L as the one before."
@@ -170,7 +175,7 @@ class Levels:
             scheme = self._method.scheme(self.equation, size)
             if not Problem(self.equation, scheme).is_large:
                 return size
-        return self._sizes_with(level, {"J": str(PerSide([side] * domain.dimension))})
+        return self._sizes_with(level, {"J": str(Size.per_side([side] * domain.dimension))})
 
     def _sizes_with(self, level: int, default: dict[str, str]) -> Sizes:
         formulas = {name: own[min(level, len(own) - 1)] for name, own in self._given.items()}

@@ -62,7 +62,9 @@ class StatisticsCase(Case):
 
     def _halved(self, through: float) -> Problem:
         fine = self._fine
-        return fine.with_sizes(fine.scheme.J, fine.L, fine, stride=2, through=through)
+        return fine.with_sizes(
+            fine.scheme.solution_size, fine.noise_size, fine, stride=2, through=through
+        )
 
     @cached_property
     def _is_at_an_odd_node(self) -> NDArray[np.bool_]:

@@ -12,11 +12,12 @@ from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_squares, fold
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import apply_along_axes, mirror_images
+from spde_core.spaces.sizes import Size
 
 
 def energies(
     quadrature: Quadrature,
-    L: int,
+    L: Size,
     q: Array,
     groups: Sequence[Indices],
     steps: Sequence[int],
@@ -59,7 +60,7 @@ class LevelByLevel:
 class _ProductGrid:
     """The nodes on which the forms live, split by the domain's reflections."""
 
-    def __init__(self, quadrature: Quadrature, L: int) -> None:
+    def __init__(self, quadrature: Quadrature, L: Size) -> None:
         self.nodes, self._restriction = quadrature, None
         coarser = quadrature.domain.product_rules(quadrature.rules, quadrature.size, L)
         if coarser is not None:

@@ -18,7 +18,7 @@ from spde_core.spaces.nodes import Quadrature
 
 def applies(nodes: Quadrature, q: Array, groups: Sequence[Indices]) -> bool:
     if not isinstance(nodes.domain, Sphere) or any(
-        math.isqrt(n) ** 2 != n for n in (nodes.size, len(q))
+        math.isqrt(n) ** 2 != n for n in (nodes.rows, len(q))
     ):
         return False
     first_of_degree = np.sqrt(np.arange(len(q))).astype(np.intp) ** 2
@@ -32,7 +32,7 @@ def modes_of_products(J: int, L: int) -> int:
 
 def energy(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) -> Sum:
     assert isinstance(nodes.domain, Sphere)
-    area, count = 4 * np.pi * nodes.domain.radius**2, modes_of_products(nodes.size, len(q))
+    area, count = 4 * np.pi * nodes.domain.radius**2, modes_of_products(nodes.rows, len(q))
 
     def zonal(by_mode: Array) -> Array:
         """Legendre coefficients of Σ by_mode·h(x)·h(y)."""

@@ -16,7 +16,7 @@ from spde_core.equation.noise.energy import (
 )
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.box import Box
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 
 
 class GroupEnergies:
@@ -25,12 +25,12 @@ class GroupEnergies:
         self._nodes, self._q, self._groups, self._steps = nodes, q, groups, setting.group_steps
         self._matrix, self._L, self._levels = (
             partial(noise.matrix, nodes),
-            setting.L,
+            setting.noise_size,
             setting.levels,
         )
         # Other functions than the eigenfunctions lack the domain's symmetries.
         self._is_symmetric = setting.space.rows_are_modes and not noise.has_own_modes
-        is_per_side = isinstance(nodes.size, PerSide) or isinstance(setting.L, PerSide)
+        is_per_side = bool(nodes.size.sides or setting.noise_size.sides)
         self._is_symmetric &= not (setting.is_probed or (is_per_side and len(q) <= FEW_LEVELS))
         self.has_differences = self._is_symmetric and nodes.domain.has_cosines
         """Whether `basis` has c with ⟨g h_ℓ, h_j⟩ = c_|j−ℓ| − c_{j+ℓ}."""
@@ -42,14 +42,14 @@ class GroupEnergies:
         """In which the sums take g. With None they take its values at the nodes."""
         nodes, L = self._nodes, len(self._q)
         if self.has_differences:
-            return nodes.domain.cosines(nodes.rules, nodes.size + L + 1)
+            return nodes.domain.cosines(nodes.rules, nodes.rows + L + 1)
         if self._is_zonal:
             return nodes.domain.basis(
-                nodes.rules, np.arange(by_degree.modes_of_products(nodes.size, L))
+                nodes.rules, np.arange(by_degree.modes_of_products(nodes.rows, L))
             )
         if self._is_sparse:
             assert isinstance(nodes.domain, Box)
-            return nodes.domain.product_cosines(nodes.rules, nodes.size, L)
+            return nodes.domain.product_cosines(nodes.rules, nodes.size, Size(L))
         return None
 
     def weighted(self, mode_weights: Array) -> list[Sum]:

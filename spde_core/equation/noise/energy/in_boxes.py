@@ -12,6 +12,7 @@ from spde_core.kernels import fastest
 from spde_core.kernels.quadratic_forms import SparseForm
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.sizes import Size
 
 _MOST_PRODUCTS = 2**25
 """Of two terms, for one ι. The form has at most half as many entries."""
@@ -19,16 +20,16 @@ _MOST_PRODUCTS = 2**25
 
 def applies(nodes: Quadrature, L: int) -> bool:
     box = nodes.domain
-    return box.has_product_cosines and nodes.size * L * 4**box.dimension <= _MOST_PRODUCTS
+    return box.has_product_cosines and nodes.rows * L * 4**box.dimension <= _MOST_PRODUCTS
 
 
 def energy(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) -> Sum:
     box = nodes.domain
     assert isinstance(box, Box)
-    shape = box.product_shape(nodes.size, len(q))
+    shape = box.product_shape(nodes.size, Size(len(q)))
     # Only cosines of equal parities meet, so with those together the tiles are well filled.
     order = np.lexsort(np.indices(shape).reshape(len(shape), -1) % 2)
-    terms = _terms(box, box.waves_of(np.arange(nodes.size)), box.waves_of(levels), shape)
+    terms = _terms(box, box.waves_of(np.arange(nodes.rows)), box.waves_of(levels), shape)
     terms.indices = np.argsort(order).astype(terms.indices.dtype)[terms.indices]
     transposed, forms = terms.T.tocsr(), []
     for weights in mode_weights:

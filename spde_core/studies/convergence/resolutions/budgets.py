@@ -18,7 +18,8 @@ from spde_core.scheme.integrators import DEFAULT, make_integrator
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.registry import SPACES
-from spde_core.studies.points import Method, Sizes
+from spde_core.spaces.sizes import Size
+from spde_core.studies.points import Method
 
 STAND_IN = "n, L and J are the best for additive noise with this covariance and no drift."
 _NEGLIGIBLE = 0.01
@@ -42,7 +43,7 @@ class BudgetSearch:
             method.integrator, LinearIntegrator
         )
 
-    def best(self, method: Method, budget: int) -> Sizes:
+    def best(self, method: Method, budget: int) -> dict[str, int]:
         if reason := SPACES[method.spatial].why_not("cost"):
             raise InputError("cost", f"it {reason}")
         if isinstance(method.schedule, list):
@@ -77,7 +78,7 @@ class BudgetSearch:
         if (n := self._most_steps(method, L, budget)) == 0:
             return math.inf
         try:
-            problem = method.problem(self._stand_in, {"J": L, "L": L, "n": n})
+            problem = method.problem(self._stand_in, {"J": Size(L), "L": Size(L), "n": n})
         except InputError:
             if L == 1:
                 raise
@@ -95,7 +96,7 @@ class BudgetSearch:
 
         def cost(n: int) -> int:
             try:
-                return int(level_steps(self._stand_in, schedule, n, L).sum())
+                return int(level_steps(self._stand_in, schedule, n, Size(L)).sum())
             except InputError:
                 if n == 1:
                     raise

@@ -17,6 +17,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text, words
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.schedules import level_steps
+from spde_core.spaces.sizes import Size
 from spde_core.studies.points import Method, Sizes
 
 MOST_MODES = (limits.DEGREE + 1) ** 2
@@ -38,11 +39,11 @@ class ByDegree:
         ):
             need = "noise in t alone, and a covariance, schedule and grid in k or lam"
             raise refusal(finest, need)
-        count = _DEGREES_OF_THE_INITIAL_VALUE**2
+        count = Size(_DEGREES_OF_THE_INITIAL_VALUE**2)
         squares = sphere.initial.coefficients(count) ** 2
         total = initial.squared_norm(count) if initial.is_integrated else 0
         if initial.sequence:
-            total = float((initial.coefficients(initial.sequence.length or 1) ** 2).sum())
+            total = float((initial.coefficients(Size(initial.sequence.length or 1)) ** 2).sum())
         if total - squares.sum() > 1e-10 * total:
             need = f"an initial value within the degree {_DEGREES_OF_THE_INITIAL_VALUE - 1}"
             raise refusal(finest, need)
@@ -50,7 +51,7 @@ class ByDegree:
         variance = re.sub(r"\bk\b", "(l - 1)", plain_text(covariance))
         self._one_of_each = sphere.replaced(
             **dict.fromkeys(("domain", "length")),
-            eigenvalues=f"l*(l - 1)*{float(sphere.domain.laplacian(2)[1]) / 2!r}",
+            eigenvalues=f"l*(l - 1)*{float(sphere.domain.laplacian(Size(2))[1]) / 2!r}",
             covariance=variance,
             initial=np.sqrt(by_degree).tolist(),
         )
@@ -59,13 +60,13 @@ class ByDegree:
 
     def scheme(self, size: Sizes) -> tuple[Discretisation, int]:
         """With the number of increments that the scheme on the sphere draws."""
-        J, L = math.isqrt(size["J"]), math.isqrt(size["L"])
-        if size["L"] != L**2:
+        J, L = math.isqrt(size["J"].count), math.isqrt(size["L"].count)
+        if size["L"].count != L**2:
             raise refusal(size, "an L that is a square, so that it takes whole degrees")
         assert isinstance(self._method.schedule, str)
-        steps = level_steps(self._one_of_each, self._method.schedule, size["n"], L)
+        steps = level_steps(self._one_of_each, self._method.schedule, size["n"], Size(L))
         method = replace(self._method, schedule=list(map(str, steps.tolist())))
-        scheme = method.problem(self.equation, {"J": J, "L": L, "n": size["n"]}).scheme
+        scheme = method.problem(self.equation, {"J": Size(J), "L": Size(L), "n": size["n"]}).scheme
         return scheme, int(steps @ (2 * np.arange(L) + 1))
 
 

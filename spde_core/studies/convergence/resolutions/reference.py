@@ -20,7 +20,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.domains.base import require_kind_of_size
 from spde_core.spaces.registry import SPACES
-from spde_core.spaces.sizes import PerSide, Refined, side_by_side
+from spde_core.spaces.sizes import Size, side_by_side
 from spde_core.studies import points
 from spde_core.studies.convergence.resolutions.series import Series, size_formulas
 from spde_core.studies.convergence.section import ConvergenceSection
@@ -35,9 +35,10 @@ def reference_for(
     """The series differ in their integrators alone."""
     sizes = [size for series in together for size in series.sizes]
     schemes = [scheme for series in together for scheme in series.schemes]
-    first, finest = together[0], {name: _enclosing(name, sizes) for name in _FACTORS}
+    first = together[0]
+    finest: Sizes = {name: _enclosing(name, sizes) for name in _FACTORS}
     wanted = [_sizes(section, series, finest, equation) for series in together]
-    size = {name: _enclosing(name, wanted) for name in wanted[0]}
+    size: Sizes = {name: _enclosing(name, wanted) for name in wanted[0]}
     for own in (size, finest):
         own["J"] = equation.domain.sized(own["J"])
     _require_finer(size, finest, first.refined.replace("degree", "J"))
@@ -66,20 +67,21 @@ def reference_for(
     return size, scheme
 
 
-def _enclosing(name: str, sizes: list[Sizes]) -> int:
-    if len({isinstance(size[name], PerSide) for size in sizes}) > 1:
+def _enclosing(name: str, sizes: list[Sizes]) -> Size | int:
+    values = [size[name] for size in sizes]
+    if name == "n":
+        return int(max(values))
+    if len({bool(value.sides) for value in values}) > 1:
         raise InputError(name, "only some integrators have sizes per side. Give them to all.")
-    return side_by_side(lambda *own: max(own), *(size[name] for size in sizes))
+    return side_by_side(lambda *counts: max(counts), *values)
 
 
-def _refined(name: str, finest: int, is_of_cells_in_a_volume: bool) -> int:
-    if name == "J" and is_of_cells_in_a_volume:
-        return side_by_side(lambda side: 2 * side, finest)
-    if isinstance(finest, PerSide):
-        return side_by_side(
-            lambda side: side * (_FACTORS[name] if len(finest.sides) == 1 else 2), finest
-        )
-    return _FACTORS[name] * finest
+def _refined(name: str, finest: Sizes, is_of_cells_in_a_volume: bool) -> Size | int:
+    if name == "n":
+        return int(_FACTORS[name] * finest[name])
+    is_doubled = (name == "J" and is_of_cells_in_a_volume) or len(finest[name].sides) > 1
+    factor = 2 if is_doubled else _FACTORS[name]
+    return side_by_side(lambda count: factor * count, finest[name])
 
 
 def _scheme(
@@ -104,16 +106,14 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
         for key in given.keys() & {"J", "refinements"}:
             require_kind_of_size(equation.domain, key == "refinements")
     if "refinements" in given:
-        given["J"] = Refined.times(given["refinements"])
+        given["J"] = Size.refined(given["refinements"])
     in_a_volume = SPACES[spatial].counts_cells and equation.domain.dimension == 3
-    chosen = {
-        name: str(given.get(name, _refined(name, finest[name], in_a_volume))) for name in _FACTORS
-    }
+    chosen = {name: str(given.get(name, _refined(name, finest, in_a_volume))) for name in _FACTORS}
     for name, values in formulas.items():
         if name in chosen and name not in given and len(values) == 1:
             chosen[name] = values[0]
     if "J" not in given and len(formulas.get("J", ())) > 1 and chosen["J"].isdigit():
-        around = SPACES[series.method.spatial].sizes_around(equation.domain, int(chosen["J"]))
+        around = SPACES[series.method.spatial].sizes_around(equation.domain, Size(int(chosen["J"])))
         chosen["J"] = str(around[1])
     if section.degree and len(section.degree) > 1 and "J" not in given:
         chosen["J"] = str((_FACTORS["J"] * max(section.degree) + 1) ** 2)
@@ -136,21 +136,24 @@ def _in_the_reference() -> Iterator[None]:
 
 
 def _require_finer(size: Sizes, finest: Sizes, refined: str) -> None:
-    for name, value in size.items():
-        if isinstance(value, PerSide) != isinstance(finest[name], PerSide):
-            problem = f"{value} is not of the same form as the finest resolution's {finest[name]}."
+    pairs = {name: (size[name], finest[name]) for name in size}
+    pairs["n"] = Size(size["n"]), Size(finest["n"])
+    for name, (value, least) in pairs.items():
+        if bool(value.sides) != bool(least.sides):
+            problem = f"{value} is not of the same form as the finest resolution's {least}."
             raise InputError(f"reference.{name}", f"{problem} Give both per side, or neither.")
-        if side_by_side(max, value, finest[name]) != value:
-            raise _too_coarse(name, value, "{} is below the finest resolution's {}", finest[name])
+        if not value.contains(least):
+            raise _too_coarse(name, "{} is below the finest resolution's {}", value, least)
     if refined in size and size[refined] == finest[refined]:
         problem = "{} equals the finest resolution's, which would show no error"
-        raise _too_coarse(refined, size[refined], problem, finest[refined])
+        raise _too_coarse(refined, problem, *pairs[refined])
 
 
-def _too_coarse(key: str, ours: int, problem: str, finest: int) -> InputError:
-    if isinstance(ours, Refined) and isinstance(finest, Refined):
-        key, ours, finest = "refinements", ours.refinements, finest.refinements
-    return InputError(f"reference.{key}", f"{problem.format(ours, finest)}. Raise it.")
+def _too_coarse(key: str, cause: str, reference: Size, finest: Size) -> InputError:
+    if reference.refinements is None:
+        return InputError(f"reference.{key}", f"{cause.format(reference, finest)}. Raise it.")
+    cause = cause.format(reference.refinements, finest.refinements)
+    return InputError("reference.refinements", f"{cause}. Raise it.")
 
 
 def _integrator(
@@ -214,10 +217,10 @@ def _merit(integrator: Integrator) -> tuple[float, int, bool]:
 
 
 def _subdivided(
-    method: Method, schemes: list[Discretisation], equation: Equation, L: int, n: int, finer_n: int
+    method: Method, schemes: list[Discretisation], equation: Equation, L: Size, n: int, finer_n: int
 ) -> Method:
     """Where levels crowd their nodes, the reference cuts their own steps, to be finer there."""
-    steps = np.ones(L, dtype=np.intp)
+    steps = np.ones(L.count, dtype=np.intp)
     if isinstance(method.schedule, str):
         steps = level_steps(equation, method.schedule, n, L)
     for scheme in schemes:

@@ -6,9 +6,9 @@ from spde_core import limits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.formulas.expression import number
-from spde_core.running.case import Case, Labels
+from spde_core.running.case import Case, Labels, counted
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.spaces.sizes import PerSide
+from spde_core.spaces.sizes import Size
 from spde_core.studies import points
 from spde_core.studies.convergence.resolutions.budgets import BudgetSearch
 from spde_core.studies.convergence.section import MISSING_SIZE, ConvergenceSection
@@ -73,13 +73,13 @@ def listed_sizes(
             most_modes,
             spatial=spatial,
         )
-        if distinct.setdefault(size[refined], size) != size:
+        if distinct.setdefault(counted(size)[refined], size) != size:
             raise InputError(refined, f"{size[refined]} stands for two resolutions. Keep one.")
     if len(distinct) < 2:
         J = "refinements" if equation.domain.is_refined else "J"
         raise InputError(refined, f"an order needs two resolutions. Give n, {J} or L as a list.")
     for name in "JL":
-        if len({isinstance(size[name], PerSide) for size in distinct.values()}) > 1:
+        if len({bool(size[name].sides) for size in distinct.values()}) > 1:
             raise InputError(name, "only some resolutions have sizes per side. Give them to all.")
     return refined, [distinct[value] for value in sorted(distinct)]
 
@@ -95,8 +95,9 @@ def sizes_for_budgets(
         key = f"{method.labels!r}, cost {budget}"
         if key not in decisions:
             decisions[key] = search.best(method, budget)
-        if decisions[key] not in found:
-            found.append(decisions[key])
+        best = decisions[key]
+        if (size := best | {"J": Size(best["J"]), "L": Size(best["L"])}) not in found:
+            found.append(size)
     if len(found) < 2:
         raise InputError("cost", "an order needs two resolutions. Give a list of distinct budgets.")
     return found
