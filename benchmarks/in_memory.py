@@ -12,6 +12,7 @@ from spde_core.report.summary import Results
 from spde_core.running.case import Case, CaseResult, CaseValues
 from spde_core.running.sums import Sums, added
 from spde_core.studies.expansion import Expansion
+from spde_core.studies.kind import Tables
 from spde_core.studies.study import validate_study
 from spde_core.studies.tables import make_tables
 
@@ -53,11 +54,11 @@ class Computer:
 
 
 def in_memory(study: Mapping[str, Any], computer: Computer | None = None) -> Results:
-    expansion, computer, tables = Expansion(validate_study(study)), computer or Computer(), {}
+    expansion, computer, tables = Expansion(validate_study(study)), computer or Computer(), Tables()
     while expansion.is_adaptive:
         expansion.decide(computer.so_far)
         if not sum(map(computer.compute, expansion.cases.values())):
             break
     for kind, part in expansion.parts.items():
-        tables |= make_tables(kind, part, computer)
+        tables.include(make_tables(kind, part, computer))
     return Results(expansion.study, {}, [], tables)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from spde_core.notes import Note
+
 # What users ask for and we cannot do, by the words that they try. The README lists it.
 _FEATURES = (
     (
@@ -58,6 +60,7 @@ class InputError(ValueError):
     Args:
         key: The argument, or the key of a study, whose value cannot be used.
         problem: The cause and the fix.
+        code: A short and stable word for the cause, where one key has several to tell apart.
 
     Example:
         >>> from spde_core import Equation, InputError
@@ -68,10 +71,15 @@ class InputError(ValueError):
         noise
     """
 
-    def __init__(self, key: str, problem: str) -> None:
+    def __init__(self, key: str, problem: str, *, code: str | None = None) -> None:
         super().__init__(key, problem)
         self.key = key
         self.problem = problem
+        self.code = code
+
+    def with_key(self, key: str, preface: str = "") -> "InputError":
+        """Return the same refusal under another key, with any words in front of its cause."""
+        return InputError(key, preface + self.problem, code=self.code)
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}"
@@ -109,7 +117,15 @@ class PathOverflowError(ArithmeticError):
     """
 
 
-class AccuracyWarning(UserWarning):
+class _NoteWarning(UserWarning):
+    """A warning that gives a note. Its `code` is the note's."""
+
+    def __init__(self, note: Note | str = "") -> None:
+        super().__init__(str(note))
+        self.code = note.code if isinstance(note, Note) else None
+
+
+class AccuracyWarning(_NoteWarning):
     """A result is less accurate than documented. The message says by how much, and the remedy.
 
     Example:
@@ -123,7 +139,7 @@ class AccuracyWarning(UserWarning):
     """
 
 
-class StabilityWarning(UserWarning):
+class StabilityWarning(_NoteWarning):
     """The integrator magnifies some mode at these steps, so its paths will grow without bound.
 
     Example:

@@ -5,13 +5,19 @@ import re
 import subprocess
 import sys
 import textwrap
+import warnings
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
+from typing import get_args
 
+import pytest
 import yaml
 
 from benchmarks.in_memory import Computer, in_memory
 from spde_core.checks.judgement import CHECKS
+from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
+from spde_core.notes import Code
 from spde_core.observers.functionals import FormulaFunctional
 from spde_core.report.summary import Summary
 from spde_core.spaces.spectral import Spectral
@@ -26,6 +32,38 @@ HEAT = {"diffusivity": 0.1, "covariance": "l**-2", "initial": "4*x*(1 - x)"}
 
 def example(name):
     return yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
+
+
+@contextmanager
+def refused(key, code=None, saying="", kind=InputError):
+    """Expect a refusal of this key, for the cause that has this code.
+
+    `saying` is a pattern for a short fact in the message, such as a number or a suggested name.
+    """
+    with pytest.raises(kind) as refusal:
+        yield refusal
+    error = refusal.value
+    assert (error.key, error.code) == (key, code), error
+    assert re.search(saying, error.problem), error
+
+
+@contextmanager
+def warned(code, saying=""):
+    """Expect warnings with a note of this code, of which one has the short fact `saying`.
+
+    It yields a list that then holds them. Any other warning is passed on.
+    """
+    assert code in get_args(Code)
+    category = StabilityWarning if code == "unstable-integrator" else AccuracyWarning
+    expected = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield expected
+    for record in caught:
+        if record.category is category and record.message.code == code:
+            expected.append(record.message)
+        else:
+            warnings.warn_explicit(record.message, record.category, record.filename, record.lineno)
+    assert any(re.search(saying, str(warning)) for warning in expected), expected
 
 
 def spectral_functional(equation, formula, J):

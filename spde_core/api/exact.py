@@ -86,5 +86,6 @@ def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True
     errors = summed([own.errors for _, own in exact_errors(problem, tail)])
     warned_quadrature_error(problem, [], 0.0)
     if note := tail_note(errors.tail_accuracy):
-        warnings.warn(f"{note} It is {errors.tail_accuracy:.1e}.", AccuracyWarning, stacklevel=2)
+        quantified = note.followed_by(f"It is {errors.tail_accuracy:.1e}.")
+        warnings.warn(AccuracyWarning(quantified), stacklevel=2)
     return errors

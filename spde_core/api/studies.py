@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ import numpy as np
 from spde_core.api.results import StudyResults
 from spde_core.equation.equation import Equation
 from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
+from spde_core.notes import Note
 from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.pools import DaskPool, Pool, ThisProcess
 from spde_core.running.gather import gather
@@ -86,14 +86,14 @@ def run_study(
         expansion = Expansion(checked, decisions)
         if client is None:
             require_available(expansion)
-        for text in expansion.warnings[:_MOST_WARNINGS]:
-            warnings.warn(text, StabilityWarning, stacklevel=2)
+        for note in expansion.warnings[:_MOST_WARNINGS]:
+            warnings.warn(StabilityWarning(note), stacklevel=2)
         own_pool = ThisProcess() if checked.execution.is_local else None
         with closing(folder.lock()):
             _run(folder, expansion, DaskPool(client) if client else own_pool, progress)
     results = StudyResults(folder, expansion)
     if not results.passed:
-        warnings.warn(results.verdict, AccuracyWarning, stacklevel=2)
+        warnings.warn(AccuracyWarning(Note("failed-study", results.verdict)), stacklevel=2)
     return results
 
 
@@ -130,12 +130,12 @@ def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool
     folder.remove(SUMMARIES)
     # A notebook is no terminal, but shows a bar all the same.
     with closing(Display(as_bar=sys.stderr.isatty() or "ipykernel" in sys.modules)) as display:
-        current, number, said = plan, 0, set[str]()
+        current, number, said = plan, 0, set[Note]()
         while True:
             for index in range(len(current.shards)):
                 shard = ShardRun(folder, expansion, plan, number, index, raises_bugs=True)
                 shard.listeners = [display.show] * progress
-                shard.warn, shard.said = partial(warnings.warn, category=AccuracyWarning), said
+                shard.warn, shard.said = _warn, said
                 shard.run(1, pool)
             if current.is_last:
                 break
@@ -146,3 +146,7 @@ def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool
     for kind in expansion.parts:
         expansion.write_tables(folder, kind, stored_results(folder))
     record_outputs(folder, plan.run, "tables", [*SUMMARIES, *expansion.inputs])
+
+
+def _warn(note: Note) -> None:
+    warnings.warn(AccuracyWarning(note), stacklevel=2)

@@ -9,6 +9,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.fields.values import state_inputs
 from spde_core.equation.functions import PointFunction
+from spde_core.notes import Note
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
@@ -160,10 +161,14 @@ def _at_the_start(initial: PointFunction, points: Points, time: float, u: Array)
     return initial(points)
 
 
-def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[str]:
-    """A sentence for each function that misses the documented accuracy."""
+def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[Note]:
+    """Return a note for each function whose quadrature error misses the documented accuracy."""
     return [
-        f"`{key}` is integrated in space less accurately than 1e-4. {_remedy(problem, key)}"
+        Note(
+            "inaccurate-quadrature",
+            f"`{key}` is integrated in space less accurately than 1e-4.",
+            _remedy(problem, key),
+        )
         for key, error in errors.items()
         if error > ACCURACY
     ]

@@ -12,6 +12,7 @@ from spde_core.equation.fields.projection import Projection
 from spde_core.equation.noise.formulas import FormulaNoise
 from spde_core.errors import InputError
 from spde_core.exact.tails import looks_summable
+from spde_core.notes import Note
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 from spde_core.spaces.sizes import Size
@@ -22,7 +23,8 @@ _NOTABLE_DRIFT = 0.02
 _MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_VALUES = 64, 8, 2**21
 
 
-def conversion_caution(problem: Problem) -> str | None:
+def conversion_caution(problem: Problem) -> Note | None:
+    """Return a note if the conversion between Itô and Stratonovich has no limit in L."""
     equation = problem.equation
     if not any(map(equation.needs_conversion, (ITO, problem.calculus))):
         return None
@@ -33,17 +35,21 @@ def conversion_caution(problem: Problem) -> str | None:
         remedy = "Let `covariance` decay faster"
         if equation.noise.is_singular:
             remedy = f"Give a `{equation.noise.key}` that is finite at the distance 0"
-        return (
+        return Note(
+            "unbounded-correction",
             f"This Stratonovich equation has no limit: {cause} its Itô correction. The results "
-            f"hold for this L alone. {remedy}, or use `calculus: ito`."
+            "hold for this L alone.",
+            f"{remedy}, or use `calculus: ito`.",
         )
-    return (
+    return Note(
+        "unbounded-correction",
         f"{problem.scheme.integrator.label} does not converge to this Itô equation: {cause} the "
-        "correction that a Stratonovich integrator subtracts. Use an Itô integrator, such as etd."
+        "correction that a Stratonovich integrator subtracts.",
+        "Use an Itô integrator, such as etd.",
     )
 
 
-def projection_caution(problem: Problem) -> str | None:
+def projection_caution(problem: Problem) -> Note | None:
     """Return a note if a Stratonovich integrator builds up too little of the Itô correction."""
     integrator, forcing = problem.scheme.integrator, problem.equation.noise.forcing
     if integrator.calculus != STRATONOVICH or not problem.space.integrates:
@@ -52,11 +58,12 @@ def projection_caution(problem: Problem) -> str | None:
         return None
     if conversion_caution(problem) or not (share := _missed_drift(problem)) > _NOTABLE_DRIFT:
         return None
-    return (
+    return Note(
+        "missed-correction",
         f"{integrator.label} meets the noise only after its projection on the solution's space, "
         "and so misses a part of the Itô correction, however short the steps are. At the initial "
-        f"value, that drift times the end time is about {share:.0%} of the solution's size. "
-        "Refine the space, or use an Itô integrator, such as implicit-euler."
+        f"value, that drift times the end time is about {share:.0%} of the solution's size.",
+        "Refine the space, or use an Itô integrator, such as implicit-euler.",
     )
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.checks.judgement import CHECKS, NOT_APPLICABLE, Judgement
+from spde_core.checks.judgement import NOT_APPLICABLE, Judgement
 from spde_core.checks.verdicts import verdict_on_zero
 from spde_core.statistics.means import Mean, ratio_of_means
 from spde_core.statistics.reliability import Trust, trust_in_errors
@@ -19,7 +19,7 @@ def judge_moment(
 ) -> Judgement:
     """`sides` is (path, 2), and `exact` has their means. The budget is that of the paper's row."""
     result = Judgement({name: paper.columns[name] for name in _KEPT})
-    result.alarms += [own for own in paper.alarms if own.startswith(CHECKS["budget_verdict"])]
+    result.alarms += [alarm for alarm in paper.alarms if alarm.column in _KEPT]
     for column in ("verdict", "corollary_verdict", "sharp_verdict", "exact_verdict"):
         result.decide(column, NOT_APPLICABLE)
     result.columns |= dict.fromkeys(("verdict_basis", "corollary_basis", "sharp_basis"), "")
@@ -57,6 +57,8 @@ def _estimate(
     trust = Trust() if is_exact else trust_in_errors(np.column_stack([above, below]))
     ratio = Mean.known((above / below).item()) if is_exact else ratio_of_means(above, below)
     result.estimate(name, *ratio.to_the_power(power, trust.interval(ratio)), trust.widening)
-    if trust.reason:
-        result.notes.append(trust.reason + " A lower `moment` has a lighter tail." * (power < 1))
+    if trust.note and power < 1:
+        result.notes.append(trust.note.followed_by("A lower `moment` has a lighter tail."))
+    elif trust.note:
+        result.notes.append(trust.note)
     return trust

@@ -14,20 +14,20 @@ from spde_core.checks.accuracy import (
     quadrature_errors,
     visits_without_paths,
 )
-from spde_core.checks.conversion import conversion_caution, projection_caution
+from spde_core.checks.cautions import cautions
 from spde_core.checks.judgement import Judgement
 from spde_core.checks.replay import TermsReplay, largest_misfit, seeded_replay
-from spde_core.checks.truncation import aliasing_caution, truncation_caution
+from spde_core.notes import Note
 from spde_core.observers.regularity import Regularity
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stability import instability
 from spde_core.scheme.stepper import seeded_steps
-from spde_core.spaces.meshes.domain import mesh_notes
 
-UNSTABLE = (
+_UNSTABLE_DRIFT = Note(
+    "unstable-drift",
     "The explicit drift is unstable at these steps: a step overshoots, and magnifies any change "
-    "of the state. Use `integrator: drift-implicit`, or raise `n`."
+    "of the state.",
+    "Use `integrator: drift-implicit`, or raise `n`.",
 )
 _PATHS_OF_A_TRIAL, _STEPS_OF_A_TRIAL = 8, 2048
 
@@ -48,28 +48,30 @@ class Inspection:
     def is_unstable(self) -> bool:
         return self.drift_overshoot > 1 + 1e-6
 
+    def notes(self, problem: Problem) -> list[Note]:
+        """Return the notes on what was measured of this problem's run."""
+        notes = accuracy_notes(problem, self.quadrature_errors)
+        if self.is_unstable:
+            notes.append(_UNSTABLE_DRIFT)
+        return notes
+
 
 def judge_run(
     judgement: Judgement, first_draws: Array, *watched: tuple[Problem, Inspection]
 ) -> None:
-    """The checks and the notes that every kind of row has, for the schemes that made it."""
-    judgement.check_replay(largest_misfit(*(found.replay_misfit for _, found in watched)))
+    """Add the checks and the notes that every kind of row has.
+
+    `watched` has the row's scheme, and then its reference if it has one.
+    """
+    problems, inspections = zip(*watched, strict=True)
+    judgement.check_replay(largest_misfit(*(seen.replay_misfit for seen in inspections)))
     judgement.check_streams(first_draws)
-    errors = [error for _, found in watched for error in found.quadrature_errors.values()]
+    errors = [error for seen in inspections for error in seen.quadrature_errors.values()]
     judgement.columns["quadrature_error"] = float(np.max(errors, initial=0.0))
-    own = watched[0][0]
-    if (omitted := own.equation.noise.omitted_variance(own.variances)) is not None:
+    omitted = problems[0].equation.noise.omitted_variance(problems[0].variances)
+    if omitted is not None:
         judgement.columns["omitted_variance"] = omitted
-    if caution := truncation_caution(own):
-        judgement.notes.append(caution)
-    finest = watched[-1][0]  # the faults of a coarser scheme are part of its measured error
-    judgement.notes += filter(None, [projection_caution(finest), aliasing_caution(finest)])
-    judgement.notes += mesh_notes(own.equation.domain)
-    for problem, found in watched:
-        judgement.notes += accuracy_notes(problem, found.quadrature_errors)
-        judgement.notes += filter(
-            None, [UNSTABLE * found.is_unstable, instability(problem), conversion_caution(problem)]
-        )
+    judgement.notes += cautions(problems, [seen.notes(problem) for problem, seen in watched])
 
 
 def inspected_batch(

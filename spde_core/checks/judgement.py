@@ -1,11 +1,13 @@
 """The words of a verdict, and the checks that every kind of case has."""
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.checks import replay
+from spde_core.notes import Note
 
 HOLDS, VIOLATED, INCONCLUSIVE, UNDEFINED = "holds", "violated", "inconclusive", "undefined"
 NOT_APPLICABLE = "not applicable"
@@ -32,24 +34,38 @@ SEPARATOR = " | "
 _CHANCE_REPEATS = 3
 
 
+class Alarm(NamedTuple):
+    """A violated check, by the column of its verdict."""
+
+    column: str
+    finding: str
+
+    def __str__(self) -> str:
+        return f"{CHECKS[self.column]}: {self.finding}."
+
+
 @dataclass
 class Judgement:
+    """The part of a table's row that the checks fill in: its numbers, notes and alarms."""
+
     columns: dict[str, float | str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    alarms: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    alarms: list[Alarm] = field(default_factory=list)
 
     @classmethod
     def joined(cls, *parts: "Judgement") -> "Judgement":
+        """Return a new judgement with the columns, the notes and the alarms of all the parts."""
         return cls(
-            {name: value for own in parts for name, value in own.columns.items()},
-            [note for own in parts for note in own.notes],
-            [alarm for own in parts for alarm in own.alarms],
+            {name: value for part in parts for name, value in part.columns.items()},
+            [note for part in parts for note in part.notes],
+            [alarm for part in parts for alarm in part.alarms],
         )
 
     @property
-    def cells(self) -> dict[str, float | str]:
-        texts = {"alarms": self.alarms, "notes": self.notes}
-        return self.columns | {key: SEPARATOR.join(dict.fromkeys(v)) for key, v in texts.items()}
+    def cells(self) -> dict[str, Any]:
+        """The row's cells by column. The notes stay notes until the table is made."""
+        alarms = SEPARATOR.join(map(str, dict.fromkeys(self.alarms)))
+        return {**self.columns, "alarms": alarms, "notes": list(dict.fromkeys(self.notes))}
 
     def estimate(self, name: str, value: float, standard_error: float, *others: float) -> None:
         """The others are the ends of its interval, and the widening."""
@@ -59,7 +75,7 @@ class Judgement:
     def decide(self, column: str, verdict: str, alarm: str = "") -> None:
         self.columns[column] = verdict
         if verdict == VIOLATED:
-            self.alarms.append(f"{CHECKS[column]}: {alarm}.")
+            self.alarms.append(Alarm(column, alarm))
 
     def check_replay(self, misfit: float) -> None:
         self.columns["replay_misfit"] = misfit

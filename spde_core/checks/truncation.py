@@ -3,6 +3,7 @@
 import numpy as np
 
 from spde_core.equation.noise.base import ADVISED_SHORTFALL, NOTABLE_SHORTFALL
+from spde_core.notes import Note
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.nodes import Quadrature
@@ -11,7 +12,7 @@ from spde_core.spaces.sizes import Size
 _NOTABLE_EXCESS, _COMPARED_MODES = 0.1, 3
 
 
-def truncation_caution(problem: Problem) -> str | None:
+def truncation_caution(problem: Problem) -> Note | None:
     """Return a note if the levels leave out noise that the solution's space could show."""
     noise, space, L = problem.equation.noise, problem.space, problem.noise_size
     if noise.forcing.g.is_zero:
@@ -33,13 +34,15 @@ def truncation_caution(problem: Problem) -> str | None:
         )
     else:
         remedy = "No L within the limits makes up for that."
-    return (
+    return Note(
+        "truncated-noise",
         f"The L levels of `{noise.key}` leave out about {shortfall.share:.0%} of the variance that "
-        f"this space could show, apart from the mean in space. {remedy}"
+        "this space could show, apart from the mean in space.",
+        remedy,
     )
 
 
-def aliasing_caution(problem: Problem) -> str | None:
+def aliasing_caution(problem: Problem) -> Note | None:
     """Return a note if a grid that samples the noise takes its fine levels for coarse ones."""
     noise, space = problem.equation.noise, problem.space
     if space.integrates or not (noise.has_own_modes and noise.is_pointwise):
@@ -62,8 +65,10 @@ def aliasing_caution(problem: Problem) -> str | None:
     pointwise = grid.weights @ noise.intensities(grid, problem.levels, problem.variances).trace()
     if sampled - integrated <= _NOTABLE_EXCESS * integrated + 1e-9 * pointwise:
         return None
-    return (
+    return Note(
+        "aliased-noise",
         f"The grid is too coarse for `{noise.key}`. It samples the noise at its points, and so "
         f"gives the smoothest modes the variance {sampled:.3g} per unit of time in place of "
-        f"{integrated:.3g}. Refine the grid, or use `spatial: elements`, which integrates it."
+        f"{integrated:.3g}.",
+        "Refine the grid, or use `spatial: elements`, which integrates it.",
     )

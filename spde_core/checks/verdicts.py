@@ -15,6 +15,7 @@ from spde_core.checks.judgement import (
     VIOLATED,
     Judgement,
 )
+from spde_core.notes import Note
 from spde_core.observers.regularity import spent
 from spde_core.statistics.means import Mean, ratio_of_means
 from spde_core.statistics.reliability import Trust, trust_in_ratio
@@ -27,6 +28,7 @@ _FALSE_ALARMS_A_RUN = 0.002
 _RANDOM_TESTS_A_ROW = 4
 _ROUNDING = 1e-9
 _SEVERITY = [NOT_APPLICABLE, HOLDS, UNDEFINED, INCONCLUSIVE, VIOLATED].index
+_WIDE_INTERVAL = Note("wide-interval", "An interval includes 1/2:", "raise `paths` to narrow it.")
 
 
 def false_alarm_rate(rows: int) -> float:
@@ -60,8 +62,8 @@ class _Finding:
 def judge(evidence: Evidence, rate: float) -> Judgement:
     """`rate` is the chance of a false alarm in each test."""
     sample, result = _Sample(evidence.terms, evidence.exact, rate), Judgement()
-    if sample.trust.reason:
-        result.notes.append(sample.trust.reason)
+    if sample.trust.note:
+        result.notes.append(sample.trust.note)
     _bounds(evidence, sample, result)
     _exact_value(evidence, sample, result)
     _budget(sample, result)
@@ -105,7 +107,7 @@ class _Sample:
         if ratio is None:
             return _Finding(UNDEFINED)
         basis = BY_EXACT_VALUE if self.is_exact else BY_SAMPLING
-        if not self.trust.reason:
+        if not self.trust.note:
             if self.trust.alarm_limits(ratio, self._rate)[0] > bound * (1 + _ROUNDING):
                 excess = f"{ratio.value:.6g} ± {ratio.standard_error:.2g} is above {bound:g}"
                 return _Finding(VIOLATED, basis, excess)
@@ -122,7 +124,7 @@ class _Sample:
 
 def verdict_on_zero(residual: Mean, trust: Trust, rate: float, slack: float) -> str:
     """Whether a mean is 0, but for chance and for that much rounding."""
-    if trust.reason:
+    if trust.note:
         return INCONCLUSIVE
     for verdict, (low, high) in (
         (HOLDS, trust.expected_limits(residual, rate)),
@@ -161,13 +163,14 @@ def _bounds(evidence: Evidence, sample: _Sample, result: Judgement) -> None:
         result.decide(column, EXCEEDED if is_a_finding else finding.verdict, finding.excess)
         result.columns[f"{column.removesuffix('_verdict')}_basis"] = finding.basis
 
-    if findings["sharp_verdict"].verdict == INCONCLUSIVE and not sample.trust.reason:
-        result.notes.append("An interval includes 1/2: raise `paths` to narrow it.")
+    if findings["sharp_verdict"].verdict == INCONCLUSIVE and not sample.trust.note:
+        result.notes.append(_WIDE_INTERVAL)
     if ratio and weight >= 0 and INCONCLUSIVE in (own.verdict for own in findings.values()):
-        result.notes.append(
+        text = (
             f"The ratio's estimate is {ratio.value:.3g}, and the lemma bounds the true ratio by "
             f"`max_weight` = {weight:.4g}."
         )
+        result.notes.append(Note("bounded-by-lemma", text))
 
 
 def _exact_value(evidence: Evidence, sample: _Sample, result: Judgement) -> None:

@@ -18,6 +18,7 @@ from spde_core.cli.exits import OK, plain_errors
 from spde_core.cli.outcomes import has_finished, outcome_of_run
 from spde_core.cli.snakemake_internals import Snakemake
 from spde_core.errors import InputError
+from spde_core.notes import Note
 from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.watchdog import OWNER
 from spde_core.running.planning.plan import Plan, Shard, earlier_decisions, make_plan
@@ -60,7 +61,7 @@ class StudyRun:
         self.run_folder = f"{self._folder.runs.as_posix()}/{{run}}"
         self.kinds = KINDS
         self._rounds: dict[int, Plan] = {}
-        self._said: set[str] = set()
+        self._said: set[Note] = set()
         self.has_failed = False
 
     @cached_property
@@ -216,8 +217,8 @@ class StudyRun:
         if number and number not in self._rounds:
             plan = self._rounds[number] = self._plan.round(self._folder, number)
             if self.snakemake.is_main_process and plan.jobs is not None:  # jobs have no terminal
-                for text in unsaid(plan.decisions, self._said):
-                    messages.tell(f"Warning: {text}")
+                for note in unsaid(plan.decisions, self._said):
+                    messages.tell(f"Warning: {note}")
         return self._rounds[number] if number else self._plan
 
     def _markers(self, run: str, number: int) -> list[str]:

@@ -17,6 +17,7 @@ from spde_core.exact.tails import Tail, tail
 from spde_core.exact.time_integrals import NoiseInTime
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import recurrence
+from spde_core.notes import Note
 from spde_core.observers.failures import require_finite
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator, mean_decay
 from spde_core.scheme.problem import Problem
@@ -61,13 +62,15 @@ class ErrorParts:
     """If the noise is not diagonal. `by_mode` then has only the part of the first group."""
 
 
-def tail_note(tail_accuracy: float) -> str | None:
+def tail_note(tail_accuracy: float) -> Note | None:
+    """Return a note if the exact errors miss the documented accuracy."""
     if tail_accuracy <= ACCURACY:
         return None
-    return (
+    return Note(
+        "inaccurate-tail",
         "The exact errors are less accurate than 1e-4, as `tail_accuracy` shows: the sum over the "
-        "modes past J, or the integral of `noise` over time, has not settled. Use a smoother "
-        "`covariance`, `initial` or `noise`."
+        "modes past J, or the integral of `noise` over time, has not settled.",
+        "Use a smoother `covariance`, `initial` or `noise`.",
     )
 
 

@@ -17,6 +17,7 @@ from spde_core.formulas.trees import (
     names_in,
     subtrees,
 )
+from spde_core.notes import Note
 
 _MOST_SWITCHES = 26
 """Two bits for each fit a float."""
@@ -107,15 +108,17 @@ def differ(first: Array, second: Array, index: int) -> bool:
     return bool((_sides(first, index) != _sides(second, index)).any())
 
 
-def one_sided_notes(switches: list[Switch], packed: Array) -> list[str]:
+def one_sided_notes(switches: list[Switch], packed: Array) -> list[Note]:
+    """Return a note for each comparison that came out the same on every path."""
     notes = []
     for index, switch in enumerate(switches):
         if (sides := np.bitwise_or.reduce(_sides(packed, index))) in (_TRUE, _FALSE):
-            notes.append(
+            text = (
                 f"The comparison `{switch.text}` came out the same on every path: it was "
                 f"{'true' if sides == _TRUE else 'false'} on all {len(packed):,}. The estimate "
                 "leaves out what the other outcome would add."
             )
+            notes.append(Note("one-sided-comparison", text))
     return notes
 
 

@@ -17,7 +17,7 @@ _MOST_EDGES_DRAWN = 20_000
 
 def draw_on_triangles(axes: Any, mesh: Cells, u: Array, label: str) -> None:
     triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], flat_triangles(mesh.cells))
-    look = {"shading": "gouraud", "rasterized": True} | colours_for(u, label)
+    look = {"shading": "gouraud", "rasterized": True} | colours_for(u)
     axes.figure.colorbar(axes.tripcolor(triangles, u, **look), label=label)
     outline = mesh.points[mesh.boundary].T
     axes.plot(*outline, color="0.25", lw=0.6, rasterized=len(mesh.boundary) > 2000)

@@ -115,7 +115,7 @@ def _points(space: Space, least: int) -> Size:
 def _mesh(axes: Any, x: Array, y: Array, u: Array, label: str) -> None:
     """Cells end at the boundary, which a map's projection needs."""
     edges = (np.concatenate([a[:1], (a[1:] + a[:-1]) / 2, a[-1:]]) for a in (x, y))
-    colours = colours_for(u, label)
+    colours = colours_for(u)
     axes.figure.colorbar(axes.pcolormesh(*edges, u.T, rasterized=True, **colours), label=label)
 
 

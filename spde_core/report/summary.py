@@ -4,8 +4,6 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED
 from spde_core.errors import InputError
 from spde_core.running.gather import failed_cases, read_record
@@ -26,12 +24,12 @@ class Results:
 
     @classmethod
     def read(cls, folder: Folder) -> "Results":
-        record, tables = read_record(folder), dict[str, pd.DataFrame]()
+        record, tables = read_record(folder), Tables()
         study = validate_study(record["study"], folder=None)
         for kind, _ in study.sections():
             if not (folder / f"{kind.main_table}.csv").exists():
                 raise InputError(str(folder.path), "its run has not finished. Run the study again.")
-            tables |= read_tables(folder, kind)
+            tables.include(read_tables(folder, kind))
         return cls(study, record, failed_cases(folder), tables, folder)
 
     def sections(self) -> list[tuple[Kind, Any]]:

@@ -12,9 +12,10 @@ from numpy.random import SeedSequence
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array
-from spde_core.checks.conversion import conversion_caution
+from spde_core.checks.cautions import divergence_cautions
 from spde_core.equation.equation import Equation
 from spde_core.errors import PathOverflowError
+from spde_core.notes import Note
 from spde_core.observers.ensemble import Observer
 from spde_core.observers.failures import FailureWatches, overflow
 from spde_core.running import fingerprint
@@ -24,7 +25,6 @@ from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stability import instability
 from spde_core.spaces.sizes import Size
 from spde_core.studyfile.sections import PARAMETER_MARK
 
@@ -190,11 +190,19 @@ class Case:
     def estimate(self) -> Estimate:
         return sum((estimate_run(own, self.batch_paths, 0) for own in self.problems), Estimate())
 
-    def warnings(self) -> list[str]:
-        """What the user should hear before it runs."""
-        found = ((own.scheme.in_words, instability(own)) for own in self.problems)
-        texts = [f"with {size}, " * (len(self.problems) > 1) + text for size, text in found if text]
-        return [*texts, *filter(None, dict.fromkeys(map(conversion_caution, self.problems)))]
+    def warnings(self) -> list[Note]:
+        """Return what the user should hear before the case runs."""
+        unstable: list[Note] = []
+        of_the_equation: list[Note] = []
+        for problem in self.problems:
+            for note in divergence_cautions(problem):
+                if note.code != "unstable-integrator":
+                    of_the_equation.append(note)
+                elif len(self.problems) > 1:
+                    unstable.append(note.prefixed(f"with {problem.scheme.in_words}, "))
+                else:
+                    unstable.append(note)
+        return [*unstable, *dict.fromkeys(of_the_equation)]
 
     def problems_shown(self) -> list[Problem]:
         """The schemes that the study is about, for the report to draw."""

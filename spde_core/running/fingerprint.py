@@ -14,7 +14,7 @@ _PACKAGE = Path(__file__).parents[1]
 _NUMERICAL_SOURCE = (
     *(f"{folder}/**/*.py" for folder in ("formulas", "kernels", "spaces", "equation", "scheme")),
     *(f"{folder}/**/*.py" for folder in ("observers", "exact", "statistics", "checks")),
-    *("arrays.py", "conventions.py", "errors.py", "limits.py", "studies/*/case*.py"),
+    *("arrays.py", "conventions.py", "errors.py", "limits.py", "notes.py", "studies/*/case*.py"),
     *(f"running/{name}.py" for name in ("case", "sums", "process_settings", "clusters/worker")),
     *(f"running/storage/{name}.py" for name in ("case_files", "case_stores")),
 )

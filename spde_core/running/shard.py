@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from spde_core.errors import InputError, PathOverflowError
+from spde_core.notes import Note
 from spde_core.running.case import values_in_words
 from spde_core.running.clusters import connection
 from spde_core.running.clusters.pools import DaskPool, Pool, SchedulerLostError, ThisProcess
@@ -59,8 +60,9 @@ class ShardRun:
         self._cpu_seconds = 0.0
         self._failures: dict[str, list[str]] = {}
         self._workers_died = False
-        self.warn: Callable[[str], None] = lambda text: _log.warning(f"Warning: {text}")
-        self.said: set[str] = set()
+        self.warn: Callable[[Note], None] = lambda note: _log.warning(f"Warning: {note}")
+        self.said: set[Note] = set()
+        self._kernel_warnings: set[str] = set()
 
     def run(self, workers: int, pool: Pool | None = None) -> None:
         """A case that fails is recorded, and the others go on."""
@@ -68,8 +70,8 @@ class ShardRun:
         tasks, self._pool, goes_on = list(self._unfinished()), pool, self._shard.runs_later_rounds
         with ExitStack() as stack:
             for number in count(self._first_round):
-                for text in unsaid(self._work.decisions, self.said):
-                    self.warn(text)
+                for note in unsaid(self._work.decisions, self.said):
+                    self.warn(note)
                 if tasks:
                     pool = self._pool_for(tasks, workers, stack)
                     self._compute(pool, tasks, number if self._work.is_adaptive else 0)
@@ -121,8 +123,8 @@ class ShardRun:
         for task, fetch in pool.run(wanted, self._work.cases):
             if result := self._result(fetch, task):
                 self._cpu_seconds += result.cpu_seconds
-                for text in set(result.kernel_warnings) - self.said:
-                    self.said.add(text)
+                for text in set(result.kernel_warnings) - self._kernel_warnings:
+                    self._kernel_warnings.add(text)
                     _log.warning(f"Warning: {text}")
                 left[task.case] -= 1
                 self._save(task, result, publish=not left[task.case] and task.case in publishes)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spde_core.equation.linear.base import LinearPart
+from spde_core.notes import Note
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
 
@@ -11,8 +12,8 @@ _MOST_EXCESS = 2.0
 """Over the whole time, for a mode that oscillates or grows. No such scheme is ever exact there."""
 
 
-def instability(problem: Problem) -> str | None:
-    """Why it does, if it does."""
+def instability(problem: Problem) -> Note | None:
+    """Return a note if the integrator is unstable at the scheme's steps."""
     integrator = problem.scheme.integrator
     if not isinstance(integrator, LinearIntegrator):
         return None
@@ -22,7 +23,7 @@ def instability(problem: Problem) -> str | None:
     return _on(problem, integrator, problem.outline) and _on(problem, integrator, problem.linear)
 
 
-def _on(problem: Problem, integrator: LinearIntegrator, linear: LinearPart) -> str | None:
+def _on(problem: Problem, integrator: LinearIntegrator, linear: LinearPart) -> Note | None:
     lengths = np.unique(np.quantile(np.diff(problem.timeline.times), np.linspace(0, 1, 9)))
     z = np.outer(lengths, linear.spectrum)
     with np.errstate(all="ignore"):
@@ -37,8 +38,9 @@ def _on(problem: Problem, integrator: LinearIntegrator, linear: LinearPart) -> s
         return None
     worst = excess.argmax()
     reach = "λ·Δτ" if is_damped.flat[worst] else "|λ|·Δτ"
-    return (
+    return Note(
+        "unstable-integrator",
         f"{integrator.label} is unstable: a step multiplies a mode by "
-        f"{abs(factors.flat[worst]):.3g}, since {reach} reaches {abs(z.flat[worst]):.3g}. "
-        "Take more steps, or lower J."
+        f"{abs(factors.flat[worst]):.3g}, since {reach} reaches {abs(z.flat[worst]):.3g}.",
+        "Take more steps, or lower J.",
     )

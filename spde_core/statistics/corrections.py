@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.notes import Note
 from spde_core.statistics.means import Mean
 from spde_core.statistics.reliability import LEAST_PATHS, Trust, trust_in_errors
 
@@ -16,7 +17,7 @@ _SLOWEST_DECAY = 1.15
 _ROUNDING = 1e-11
 _LEAST_EVENTS = 10
 _SMALL_SAMPLE_WIDENING = 1.3
-_RARE = "Too few paths differ from the others to tell their variance."
+_RARE = Note("rare-events", "Too few paths differ from the others to tell their variance.")
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,7 @@ class Multilevel:
             target = possible if possible.max() <= _PATHS_FOR_A_SPECULATIVE_JUMP else likely
             trusts = [own.levels[level].trust for own in estimates]
             # A tail that no allowed sample would tame is not worth the rest of the budget.
-            growth = min((trust.growth for trust in trusts if trust.reason), default=0)
+            growth = min((trust.growth for trust in trusts if trust.note), default=0)
             ends = {"paths": self.limits.paths}
             ends["cost"] = now + int((self.limits.cost - costs @ wanted) // costs[level])
             most = min(ends.values())
@@ -203,7 +203,7 @@ class Multilevel:
         if needed > paths:
             # A little more than is needed saves a round. A rough estimate is taken in two steps.
             needed = 1.02 * needed if needed < _LARGEST_GROWTH * paths else needed / 4
-        if any(sample.trust.reason for sample in samples):
+        if any(sample.trust.note for sample in samples):
             needed = max(needed, min(4 * paths, _PATHS_TO_EARN_TRUST, affordable))
         if level == 0 and self.is_random and any(sample.is_constant for sample in samples):
             # An event that P paths have missed can still have the probability 3/P.

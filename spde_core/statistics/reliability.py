@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.notes import Note
 from spde_core.statistics.means import Mean
 
 LEAST_PATHS = 100
@@ -25,6 +26,7 @@ _LIGHT_SHAPES_WHEN_STOPPED = {1024: 0.2, 65_536: _LIGHT_SHAPE}
 """By paths. A small sample of a fat tail looks light by luck, and a stopping rule stops there."""
 _LARGEST_INDEX = 2.5
 _ALARM_MARGIN = 4
+_FEW_PATHS = Note("few-paths", "Too few paths for an interval:", "raise `paths` to 1000 or more.")
 
 
 class _Allowance(NamedTuple):
@@ -43,13 +45,13 @@ _OF_A_RATIO, _OF_AN_ERROR = _Allowance(0.9, 0.08, 0.5, 0.7), _Allowance(1.2, 0.0
 class Trust:
     widening: float = 1.0
     """1 for a light tail, more for a heavy one, and infinite where there is no interval."""
-    reason: str | None = None
-    """Why there is none, and the remedy."""
+    note: Note | None = None
+    """Why there is no interval, if there is none."""
     growth: float = 1.0
     """About how many times the paths it would then take, at the least."""
 
     def interval(self, mean: Mean, miss_rate: float = _MISSES) -> tuple[float, float]:
-        if self.reason:
+        if self.note:
             return -math.inf, math.inf
         if self.widening == 1:
             return mean.interval(miss_rate)
@@ -116,7 +118,7 @@ def _heavy(indexed: Array, shaped: Array, allowed: _Allowance) -> Trust:
     """The index misjudges a skewed sample that is bounded, and the shape lets that one pass."""
     paths = len(indexed)
     if paths < LEAST_PATHS:
-        return Trust(math.inf, "Too few paths for an interval: raise `paths` to 1000 or more.")
+        return Trust(math.inf, _FEW_PATHS)
     index, doublings = _hill_index(indexed), math.log2(paths / 1024)
     doublings_needed = (index - allowed.hill_index) / allowed.index_per_doubling
     is_bounded = index < _LARGEST_INDEX and _pareto_shape(shaped, paths // 8) <= allowed.shape
@@ -125,8 +127,9 @@ def _heavy(indexed: Array, shaped: Array, allowed: _Allowance) -> Trust:
         return Trust(1 + allowed.widening * min(max(index, 0.1), 1) * few_paths)
     enough = 2 ** (11 + max(doublings, min(doublings_needed, 20)))
     more = f"Raise `paths` to {10 ** math.ceil(math.log10(enough))}, or weaken"
-    advice = f"{more if enough <= 10**6 else 'Weaken'} the noise."
-    return Trust(math.inf, f"Heavy tails: rare paths carry the mean. {advice}", enough / paths)
+    remedy = f"{more if enough <= 10**6 else 'Weaken'} the noise."
+    note = Note("heavy-tails", "Heavy tails: rare paths carry the mean.", remedy)
+    return Trust(math.inf, note, enough / paths)
 
 
 def _hill_index(samples: Array) -> float:

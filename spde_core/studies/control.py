@@ -16,6 +16,7 @@ from numpy.random import SeedSequence
 from spde_core.arrays import Array
 from spde_core.equation.functions import PointFunction
 from spde_core.errors import InputError, PathOverflowError
+from spde_core.notes import Note
 from spde_core.observers.ensemble import Ensemble, SharedNode
 from spde_core.observers.functionals import Source, make_functional
 from spde_core.observers.time_series import TimeSeries, entry_weights
@@ -27,7 +28,6 @@ from spde_core.scheme.integrators import make_integrator
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.problem import Problem
 
-UNSEEN_ERROR = "The time step leaves an error that halving it does not show"
 _FEW_STEPS = 4
 _STEPS_FOR_PULSES = 1024
 _NEGLIGIBLE_SHARE = 0.01
@@ -48,13 +48,15 @@ class Control(NamedTuple):
     least_error: Array
     """Of the scheme, after allowing for the sampling and for the control's own time step."""
 
-    def note(self, index: int, entry: int, subject: str) -> str:
+    def note(self, index: int, entry: int, subject: str) -> Note:
+        """Return the note on one observable's entry, which `subject` names in words."""
         change, error = self.change[index, entry], self.standard_error[index, entry]
         spread = f" ± {error:.2g}" if error > 1e-6 * abs(change) else ""
-        return (
-            f"{UNSEEN_ERROR}, since {self.causes}. "
-            f"In a control run with {self.keys}, {subject} changes by {change:+.3g}{spread}. "
-            f"Use {self.keys}."
+        return Note(
+            "unseen-step-error",
+            f"The time step leaves an error that halving it does not show, since {self.causes}. "
+            f"In a control run with {self.keys}, {subject} changes by {change:+.3g}{spread}.",
+            f"Use {self.keys}.",
         )
 
 

@@ -150,9 +150,9 @@ def size_label(table: Any, size: str) -> str:
     return "pieces of each first edge, J" if "refinements" in table else "cells per side, J"
 
 
-def colours_for(u: Array, label: str) -> dict[str, Any]:
+def colours_for(u: Array) -> dict[str, Any]:
     size = float(np.nanmax(abs(u))) or 1.0
-    if label.startswith("|") or min(-np.nanmin(u), np.nanmax(u)) < 0.02 * size:  # it has one sign
+    if min(-np.nanmin(u), np.nanmax(u)) < 0.02 * size:  # it has one sign
         return {"cmap": "viridis"}
     return {"cmap": "RdBu_r", "vmin": -size, "vmax": size}
 

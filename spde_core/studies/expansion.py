@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spde_core.errors import InputError
+from spde_core.notes import Note
 from spde_core.running import fingerprint
 from spde_core.running.case import Case, CaseResult, Reader
 from spde_core.running.gather import failed_cases
@@ -51,11 +52,14 @@ class Expansion:
         return cls(validate_study(plan.study), plan.decisions)
 
     @property
-    def warnings(self) -> list[str]:
-        """What the user should hear before any work starts."""
-        found = ((case.title, text) for case in self.cases.values() for text in case.warnings())
-        notes = (note for case in self.cases.values() for note in mesh_notes(case.equation.domain))
-        return [*dict.fromkeys(notes), *(f"At {title}: {text}" for title, text in found)]
+    def warnings(self) -> list[Note]:
+        """The notes that the user should hear before any work starts."""
+        cases = self.cases.values()
+        on_meshes = (note for case in cases for note in mesh_notes(case.equation.domain))
+        on_cases = (
+            note.prefixed(f"At {case.title}: ") for case in cases for note in case.warnings()
+        )
+        return [*dict.fromkeys(on_meshes), *on_cases]
 
     def decide(self, read: Reader) -> None:
         for part in self.parts.values():

@@ -1,12 +1,14 @@
 """What a kind of study offers. Planning imports this, so tables and figures load only on use."""
 
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+from spde_core.checks.judgement import SEPARATOR
+from spde_core.notes import Note
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.columns import parameter_columns
 from spde_core.studyfile.sections import Section
@@ -19,10 +21,45 @@ if TYPE_CHECKING:
 
 Row: TypeAlias = Mapping[str, Any]
 Column: TypeAlias = str | tuple[str, ...]
-Tables: TypeAlias = Mapping[str, "pd.DataFrame"]
-"""By the stem of the CSV file."""
 Decisions: TypeAlias = dict[str, Any]
 """Plain data that a section has worked out, and that the later steps of a run take over."""
+
+
+class Tables(dict[str, "pd.DataFrame"]):
+    """A study's tables by the stems of their CSV files, with the notes that their cells quote."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.notes: dict[str, Note] = {}
+        """The note that each text in a column `notes` stands for."""
+
+    def include(self, tables: "Tables") -> None:
+        """Take over the tables and the notes of another section."""
+        self.update(tables)
+        self.notes.update(tables.notes)
+
+    def cell_of(self, notes: Iterable[Note]) -> str:
+        """Return the text of a cell with these notes, and remember which notes they are."""
+        by_text = {str(note): note for note in notes}
+        self.notes.update(by_text)
+        return SEPARATOR.join(by_text)
+
+    def notes_in(self, cell: str) -> list[Note]:
+        """Return the notes that a cell of a column `notes` quotes."""
+        return [self.notes[text] for text in texts_in_cell(cell)]
+
+    def rows_by_note(self, rows: "pd.DataFrame") -> dict[Note, list[int]]:
+        """Return each distinct note of some rows, with the positions of the rows that have it."""
+        positions: dict[Note, list[int]] = {}
+        for position, cell in enumerate(rows["notes"]):
+            for note in self.notes_in(cell):
+                positions.setdefault(note, []).append(position)
+        return positions
+
+
+def texts_in_cell(cell: str) -> list[str]:
+    """Split a cell of a column `notes` into the texts of its notes."""
+    return cell.split(SEPARATOR) if cell else []
 
 
 @dataclass

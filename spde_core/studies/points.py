@@ -55,7 +55,7 @@ def keys_within(section: str) -> Iterator[None]:
         ):
             owner = "equation" if key.split(".")[0] in EquationSection.model_fields else section
             key = f"{owner}.{key}"
-        raise InputError(key, error.problem) from None
+        raise error.with_key(key) from None
 
 
 def require_case_count(key: str, section: Variations, sizes: Mapping[str, int]) -> None:

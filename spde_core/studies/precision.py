@@ -7,16 +7,20 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from spde_core.checks.judgement import SEPARATOR
+from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
-from spde_core.running.planning.tasks import GOES_ON, OUT_OF_REACH
+from spde_core.running.planning.tasks import note_out_of_reach
 from spde_core.statistics.stopping import FIRST_PATHS, Width, wanted_paths
 from spde_core.studies.kind import Decisions, Row
 from spde_core.studyfile.sections import StudyBase
 
 PRECISION_COLUMNS = ("precision", "relative_width", "precision_verdict")
 REACHED, NOT_REACHED = "reached", "not reached"
-_AT_THE_LIMIT = "This case has spent all of `paths` before it reached the precision. Raise `paths`."
+_AT_THE_LIMIT = Note(
+    "precision-not-reached",
+    "This case has spent all of `paths` before it reached the precision.",
+    "Raise `paths`.",
+)
 _CLEARLY_SHORT = 1.5
 _Case = TypeVar("_Case", bound=Case)
 
@@ -54,21 +58,21 @@ class Precision(Generic[_Case]):
         )
 
     def with_columns(self, row: Row, width: Width) -> Row:
+        """Return the row with its verdict on the precision, and a note if it falls short."""
         is_reached = width.share <= self._target
-        notes = filter(None, [row["notes"], "" if is_reached else _AT_THE_LIMIT])
         values = (self._target, width.share, REACHED if is_reached else NOT_REACHED)
-        own = dict(zip(PRECISION_COLUMNS, values, strict=True))
-        return {**row, **own, "notes": SEPARATOR.join(notes)}
+        notes = row["notes"] if is_reached else [*row["notes"], _AT_THE_LIMIT]
+        return {**row, **dict(zip(PRECISION_COLUMNS, values, strict=True)), "notes": notes}
 
     def _look_ahead(self, case: _Case, width: Width, paths: int) -> None:
         # The widening may well go as the sample grows.
         best = width.share / width.widening * math.sqrt(paths / self._most)
         if _CLEARLY_SHORT * self._target < best < math.inf:
-            self._decisions.setdefault(
-                OUT_OF_REACH,
+            note_out_of_reach(
+                self._decisions,
+                "precision",
                 f"`precision` = {self._target:g} is out of reach. By the paths so far, `paths` = "
-                f"{self._most:,} reach about {best:.1g} at {case.title}. "
-                f"{GOES_ON} raise the precision.",
+                f"{self._most:,} reach about {best:.1g} at {case.title}.",
             )
 
     def _width(self, case: _Case, result: CaseResult, paths: int) -> Width:

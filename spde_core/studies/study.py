@@ -123,7 +123,7 @@ def validate_study(data: Mapping[str, Any], folder: Path | None = Path()) -> Stu
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
         own = [part for part in cause.key.split(".") if part and [part] != place[-1:]]
-        raise InputError(".".join(place + own), cause.problem)
+        raise cause.with_key(".".join(place + own))
     if first["type"] == "missing":
         raise InputError(".".join(place), "the key is missing. Add it, and check the indentation.")
     raise InputError(".".join(place), f"{first['input']!r} is not allowed. {first['msg']}.")

@@ -21,8 +21,9 @@ from spde_core.studies.columns import (
     names_in_memory,
     parameter_columns,
 )
-from spde_core.studies.kind import Kind, Row, Tables
+from spde_core.studies.kind import Kind, Row, Tables, texts_in_cell
 from spde_core.studies.part import Part
+from spde_core.studies.stored_notes import read_notes, write_notes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,14 +31,18 @@ if TYPE_CHECKING:
 _MOST_CELLS = 2_000_000
 
 
-def make_tables(kind: Kind, part: Part[Any], read: Reader) -> dict[str, pd.DataFrame]:
-    found, tables = {name: [*map(_with_sides, own)] for name, own in part.rows(read).items()}, {}
-    present = set(part.labels).union(*(row for rows in found.values() for row in rows))
-    for name, rows in found.items():
+def make_tables(kind: Kind, part: Part[Any], read: Reader) -> Tables:
+    """Make a section's tables from the results of its cases."""
+    rows_by_table = {name: [*map(_with_sides, rows)] for name, rows in part.rows(read).items()}
+    present = set(part.labels).union(*(row for rows in rows_by_table.values() for row in rows))
+    tables = Tables()
+    for name, rows in rows_by_table.items():
         columns = kind.tables[name].names(present)
         parameters = parameter_columns(part.labels) if "schedule" in columns else []
-        tables[name] = pd.DataFrame(list(rows), columns=[*parameters, *columns])
-        tables[name] = tables[name].fillna(dict.fromkeys(_sides_among(columns), ""))
+        if "notes" in columns:
+            rows = [{**row, "notes": tables.cell_of(row["notes"])} for row in rows]
+        table = pd.DataFrame(rows, columns=[*parameters, *columns])
+        tables[name] = table.fillna(dict.fromkeys(_sides_among(columns), ""))
     return tables
 
 
@@ -62,6 +67,7 @@ def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str,
     stores.write_store(
         folder / f"{main}.zarr", variables, {"study": study, **fingerprint.provenance()}
     )
+    write_notes(folder, main, tables.notes.values())
     for name, table in reversed(list(tables.items())):
         write_csv(folder / f"{name}.csv", table)
 
@@ -83,20 +89,19 @@ def read_arrays(folder: Folder, name: str, case: str) -> "xr.Dataset":
     return cast("xr.Dataset", xr.open_zarr(path, chunks=None).load())
 
 
-def read_tables(folder: Folder, kind: Kind) -> dict[str, pd.DataFrame]:
-    """An earlier release wrote fewer columns, and fewer tables. What it lacks is empty."""
-    tables = {}
-    for name, table in kind.tables.items():
+def read_tables(folder: Folder, kind: Kind) -> Tables:
+    """Read a section's tables. The columns and tables that an earlier release lacked are empty."""
+    tables, texts = Tables(), set[str]()
+    for name, layout in kind.tables.items():
         path = folder / f"{name}.csv"
-        found = (
-            read_csv(path, kind.columns)
-            if path.exists() or name == kind.main_table
-            else pd.DataFrame()
-        )
-        lacking = (c for c in table.names(present=()) if c not in found)
-        tables[name] = found.assign(
-            **{c: "" if c in ("notes", "alarms") else math.nan for c in lacking}
-        )
+        is_stored = path.exists() or name == kind.main_table
+        table = read_csv(path, kind.columns) if is_stored else pd.DataFrame()
+        lacking = [column for column in layout.names(present=()) if column not in table]
+        blanks = {column: "" if column in ("notes", "alarms") else math.nan for column in lacking}
+        tables[name] = table.assign(**blanks)
+        for cell in set(table.get("notes", ())):
+            texts.update(texts_in_cell(cell))
+    tables.notes = read_notes(folder, kind.main_table, texts)
     return tables
 
 

@@ -9,36 +9,66 @@ from typing import Any
 
 import pandas as pd
 
-from spde_core.checks.inspection import UNSTABLE
-from spde_core.checks.judgement import CHECKS, SEPARATOR
+from spde_core.checks.judgement import CHECKS, EXCEEDED, INCONCLUSIVE, VIOLATED
+from spde_core.notes import Code, Note
 from spde_core.spaces.rule_choice import ACCURACY
 from spde_core.studies.columns import METHOD_LABELS, parameter_columns
-from spde_core.studies.kind import Sentences
+from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.precision import NOT_REACHED
 
 MOST_LISTED, MOST_IN_A_SENTENCE, _MOST_ROWS = 10, 3, 5000
+_INSTABILITIES: dict[Code, str] = {
+    "unstable-drift": "explicit drift",
+    "unstable-integrator": "integrator",
+}
+UNTRUSTED = "untrusted"
+"""What a table of the page shows in place of a standard error that has no interval."""
+_STYLES = {VIOLATED: "bad", INCONCLUSIVE: "unsure", EXCEEDED: "unsure", UNTRUSTED: "unsure"}
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """A cell of the page that lists several checks by name, each with its verdict."""
+
+    by_check: dict[str, str]
+
+    def __str__(self) -> str:
+        return "; ".join(f"{name} {verdict}" for name, verdict in self.by_check.items()) or "hold"
 
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table as the page shows it."""
+
     columns: list[str]
     rows: list[list[Any]]
     left_out: int
+    """The number of rows that only the CSV file has."""
 
     @classmethod
     def of(cls, table: pd.DataFrame, columns: list[str]) -> "PageTable | None":
-        """Without the columns that are empty."""
+        """Take these columns and the sides of their sizes, but none that is empty."""
         if table.empty:
             return None
-        columns = [
-            own
-            for name in columns
-            for own in (name, f"{name}_sides")
-            if own == name or own in table
-        ]
-        filled = [name for name in columns if (table[name].notna() & (table[name] != "")).any()]
+        wanted = []
+        for name in columns:
+            wanted.append(name)
+            if f"{name}_sides" in table:
+                wanted.append(f"{name}_sides")
+        filled = [name for name in wanted if (table[name].notna() & (table[name] != "")).any()]
         rows = table[filled].head(_MOST_ROWS).astype(object).to_numpy().tolist()
         return cls(filled, rows, len(table) - len(rows))
+
+    @staticmethod
+    def style(value: object) -> str:
+        """Return a cell's CSS classes, which align text and colour a verdict. A number has none."""
+        if not isinstance(value, str | Verdicts):
+            return ""
+        verdicts = value.by_check.values() if isinstance(value, Verdicts) else [value]
+        for verdict, style in _STYLES.items():
+            if verdict in verdicts:
+                return f"text {style}"
+        return "text"
 
 
 def method_keys(table: pd.DataFrame) -> list[str]:
@@ -104,23 +134,24 @@ def across(values: Sequence[tuple[float, str, str]]) -> str:
     return "between " + across([min(values), max(values)])
 
 
-def notes_of(row: pd.Series) -> list[str]:
-    return [note for note in row["notes"].split(SEPARATOR) if note]
-
-
-def counted_notes(table: pd.DataFrame) -> list[str]:
-    notes = Counter(note for _, row in table[["notes"]].iterrows() for note in notes_of(row))
-    return [f"{note} ({count(rows, 'row')})" for note, rows in notes.most_common()]
+def counted_notes(tables: Tables, rows: pd.DataFrame) -> dict[Note, str]:
+    """Return each note of some rows with a line that counts them, the commonest first."""
+    counts = Counter({note: len(places) for note, places in tables.rows_by_note(rows).items()})
+    return {note: f"{note} ({count(number, 'row')})" for note, number in counts.most_common()}
 
 
 def summarised(
-    table: pd.DataFrame, own: Sentences, checked: pd.DataFrame, keys: Sequence[str] = ()
+    tables: Tables,
+    table: pd.DataFrame,
+    own: Sentences,
+    checked: pd.DataFrame,
+    keys: Sequence[str] = (),
 ) -> Sentences:
     """A kind's own sentences, with what every kind says of its table and of its checked rows.
 
     `keys` set the latter apart, beside their cases.
     """
-    cautions = _cautions(table)
+    cautions = _cautions(tables, table)
     columns = (column for column in CHECKS if column in checked and checked[column].notna().any())
     checks = {CHECKS[name]: Counter(filter(None, checked[name].dropna())) for name in columns}
     names, alarming = [*case_keys(checked), *keys], checked[checked["alarms"] != ""].iterrows()
@@ -182,11 +213,11 @@ def with_marks(table: pd.DataFrame, estimates: Sequence[str], bias: Any = 0.0) -
     marked = {}
     for name in estimates:
         widened = (table[f"{name}_se"] * table[f"{name}_widening"]).astype(object)
-        marked[f"{name}_se"] = widened.mask(_is_untrusted(table, name, bias), "untrusted")
+        marked[f"{name}_se"] = widened.mask(_is_untrusted(table, name, bias), UNTRUSTED)
     return table.assign(**marked)
 
 
-def _cautions(table: pd.DataFrame) -> list[str]:
+def _cautions(tables: Tables, table: pd.DataFrame) -> list[str]:
     """What limits every digit of some rows."""
     lines = []
     sources = {"quadrature_error": "integrals in space", "tail_accuracy": "sums and integrals"}
@@ -196,9 +227,10 @@ def _cautions(table: pd.DataFrame) -> list[str]:
                 f"Caution: in {count(len(large), 'row')} the {source} have a relative error of up "
                 f"to {max(large):.1e} (`{column}`), and the results are no more accurate."
             )
-    for sign, cause in ((UNSTABLE, "explicit drift"), ("is unstable: a step", "integrator")):
-        if rows := sum(sign in cell for cell in table["notes"]):
-            lines.append(f"Caution: in {count(rows, 'row')} the {cause} is unstable.")
+    noted = tables.rows_by_note(table)
+    for code, cause in _INSTABILITIES.items():
+        if rows := {row for note, places in noted.items() if note.code == code for row in places}:
+            lines.append(f"Caution: in {count(len(rows), 'row')} the {cause} is unstable.")
     return lines
 
 

@@ -419,7 +419,7 @@ def test_explicit_euler_is_unstable_past_the_true_limit(either_form):
         for share in (1.02, 0.98)
     )
     assert instability(stable) is None
-    assert "unstable" in instability(unstable)
+    assert instability(unstable).code == "unstable-integrator"
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_an_unstable_integrator_is_announced_and_takes_no_other_with_it():
     section = {"J": 24, "n": [100, 200], "integrator": ["explicit-euler", "etd"]}
     study = NOISY | {"equation": {"covariance": "l**-2", "noise": "cos(u)"}}
     study |= {"convergence": section | {"reference": {"n": 400}}}
-    assert "explicit-euler is unstable" in expanded(study).warnings[0]
+    assert "explicit-euler is unstable" in expanded(study).warnings[0].text
     errors, _ = convergence(study)
     assert (errors["final"][2:] < 0.1).all()
     assert not (errors["final"][:2] < 1e10).any()

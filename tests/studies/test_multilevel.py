@@ -190,12 +190,13 @@ def test_the_first_round_shows_what_is_out_of_reach(equation, limits, named):
     for case in expansion.cases.values():
         computer.compute(case)
     expansion.decide(computer.so_far)
-    (text,) = unsaid(expansion.decisions, said)
-    assert "`tolerance` = 1e-12 is out of reach" in text
-    assert f"`{named}`" in text
+    (note,) = unsaid(expansion.decisions, said)
+    assert note.code == "out-of-reach"
+    assert "`tolerance` = 1e-12 " in note.text
+    assert f"`{named}`" in note.text
     assert unsaid(expansion.decisions, said) == []
     if limits:
-        promised = float(re.search(r"about (\S+) at best", text)[1])
+        promised = float(re.search(r"about (\S+) at best", note.text)[1])
         assert 0.5 < results(study).tables["expectation"]["rms_error"].item() / promised < 5
 
 

@@ -101,7 +101,7 @@ def test_the_step_error_is_that_of_half_the_steps(n):
 
 def test_the_step_error_is_noted_where_it_exceeds_the_sampling_error():
     rows = table(OU | {"noise": 0.1}, 200, n=[4, 1024], times=2)
-    assert (rows["notes"] == STEP_ERROR).tolist() == [True, True, False, False]
+    assert (rows["notes"] == str(STEP_ERROR)).tolist() == [True, True, False, False]
     assert rows["time"].tolist() == [0.5, 1, 0.5, 1]
 
 
@@ -110,7 +110,7 @@ def test_half_the_steps_may_blow_up_without_failing_the_case():
     rows = table(equation | {"noise": 0.01}, 104, n=20, times=1)
     assert np.isfinite(rows["mean"][0])
     assert rows["step_error"][0] == np.inf
-    assert NO_STEP_ERROR in rows["notes"][0]
+    assert str(NO_STEP_ERROR) in rows["notes"][0]
 
 
 def test_a_time_between_nodes_says_whose_values_it_has():
@@ -148,7 +148,7 @@ def test_a_double_wells_average_against_its_gibbs_density():
 
 def test_an_average_that_starts_too_early_is_noted():
     given = study(WELL | {"initial": 3, "end_time": 4}, 200, n=200, average_from=0)
-    assert any(NOT_SETTLED in note for note in summary(given).notes)
+    assert any(str(NOT_SETTLED) in note for note in summary(given).notes)
 
 
 @pytest.mark.parametrize("grid", ["equidistant", {"kind": "jittered", "c_disc": 3}])

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import asdict
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, Protocol
 
+from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
 from spde_core.running.estimates import Estimate
 from spde_core.running.storage.adoption import Catalogue
@@ -86,9 +88,8 @@ def _consecutive(numbers: Iterable[int], size: int) -> Iterator[range]:
         yield range(members[0], members[-1] + 1)
 
 
-OUT_OF_REACH = "out of reach"
-"""The key of a section's decisions that tells the user so, once results have shown it."""
-GOES_ON = "The run goes on to that limit. To end sooner, stop it and"
+_OUT_OF_REACH = "out of reach"
+"""The key of a section's decisions that holds the note on a goal that its limits forbid."""
 
 
 class Work(Protocol):
@@ -117,10 +118,19 @@ def next_tasks(folder: Folder, work: Work, failed: Collection[str]) -> list[Task
     return missing_tasks(folder, unpublished(folder, cases))
 
 
-def unsaid(decisions: Mapping[str, Any], said: set[str]) -> list[str]:
-    """What the sections have found to be out of reach. `said` keeps each from being repeated."""
-    texts = [own[OUT_OF_REACH] for own in decisions.values() if OUT_OF_REACH in own]
-    new = [text for text in texts if text not in said]
+def note_out_of_reach(decisions: dict[str, Any], key: str, finding: str) -> None:
+    """Record in a section's decisions that the limits forbid its `precision` or `tolerance`.
+
+    Only the first finding is kept, so that the user hears of it once.
+    """
+    remedy = f"The run goes on to that limit. To end sooner, stop it and raise the {key}."
+    decisions.setdefault(_OUT_OF_REACH, asdict(Note("out-of-reach", finding, remedy)))
+
+
+def unsaid(decisions: Mapping[str, Any], said: set[Note]) -> list[Note]:
+    """Return the sections' notes on what is out of reach, but for those in `said`, and add them."""
+    notes = [Note(**made[_OUT_OF_REACH]) for made in decisions.values() if _OUT_OF_REACH in made]
+    new = [note for note in notes if note not in said]
     said.update(new)
     return new
 

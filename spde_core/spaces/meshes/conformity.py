@@ -12,6 +12,7 @@ import scipy
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
+from spde_core.notes import Note
 from spde_core.spaces.meshes.files import MeshError
 from spde_core.spaces.meshes.mesh import Mesh, barycentric, place_in_words
 
@@ -23,7 +24,7 @@ _PAIRS_AT_ONCE = 2**20
 _JOIN = "the parts with Gmsh's Coherence or BooleanFragments"
 
 
-def conformity_notes(mesh: Mesh) -> list[str]:
+def conformity_notes(mesh: Mesh) -> list[Note]:
     """Refuse a mesh that does not conform, and return what its user should know of one that does.
 
     Each note completes a sentence that starts with the mesh's name.
@@ -32,11 +33,12 @@ def conformity_notes(mesh: Mesh) -> list[str]:
     _require_one_cell_on_each_side(mesh)
     _require_one_piece(mesh)
     if len(lips := _lips_of_cracks(mesh)):
-        return [
+        text = (
             f"has a crack near {_place(mesh, mesh.boundary_corners[lips[0]])}, where "
             f"{len(lips):,} facets lie on each other with separate nodes. Both lips count as "
-            f"boundary, and nothing diffuses across. If that is not meant, join {_JOIN}."
-        ]
+            "boundary, and nothing diffuses across."
+        )
+        return [Note("cracked-mesh", text, f"If that is not meant, join {_JOIN}.")]
     return list(_pinches(mesh))
 
 
@@ -88,15 +90,16 @@ def _require_one_piece(mesh: Mesh) -> None:
         )
 
 
-def _pinches(mesh: Mesh) -> Iterator[str]:
+def _pinches(mesh: Mesh) -> Iterator[Note]:
     neighbours = mesh.skfem.f2t
     pieces = _pieces(len(mesh.cells), *neighbours[:, neighbours[1] >= 0])
     if pieces.any():
         shared = np.intersect1d(mesh.cells[pieces == 0], mesh.cells[pieces > 0])[0]
-        yield (
+        yield Note(
+            "pinched-mesh",
             f"has parts that share no facet, and only touch at "
             f"{place_in_words(mesh.points[shared], mesh.points)}. What diffuses through there "
-            "depends on the cells, and vanishes as they are refined."
+            "depends on the cells, and vanishes as they are refined.",
         )
 
 

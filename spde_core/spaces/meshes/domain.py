@@ -9,6 +9,7 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression
+from spde_core.notes import Note
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.meshes.cell_rules import cell_rule
@@ -111,7 +112,7 @@ class MeshedDomain(Box):
         return (mesh.nodes(rule),)
 
 
-def mesh_notes(domain: Domain) -> list[str]:
+def mesh_notes(domain: Domain) -> list[Note]:
     """Return what a user should know of the domain's mesh, if it has one."""
     return domain.notes if isinstance(domain, MeshedDomain) else []
 

@@ -8,6 +8,7 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text
+from spde_core.notes import Note
 from spde_core.spaces.meshes.domain import WHOLE_BOUNDARY, Condition, MeshedDomain
 from spde_core.spaces.meshes.mesh import place_in_words
 
@@ -47,27 +48,31 @@ class NamedParts:
     def midpoints(self, part: str) -> Array:
         return self._mesh.midpoints(self._facets[part])
 
-    def notes(self, conditions: Sequence[Condition]) -> Iterator[str]:
+    def notes(self, conditions: Sequence[Condition]) -> Iterator[Note]:
         """Say how each ambiguity among the conditions, in the user's order, is settled."""
         for part in (condition.part for condition in conditions):
             if part == WHOLE_BOUNDARY and self._hides_a_group:
-                yield (
+                yield Note(
+                    "ambiguous-part",
                     f"The part '{part}' is the whole boundary, and not the group of that name in "
-                    f"the {self._shape.name}. Give that group by its number."
+                    f"the {self._shape.name}.",
+                    "Give that group by its number.",
                 )
             elif part in self._shape.shadowed:
-                yield (
+                yield Note(
+                    "ambiguous-part",
                     f"The part '{part}' is the group with that name in the {self._shape.name}, and "
-                    "not the one with that number."
+                    "not the one with that number.",
                 )
         named = [condition for condition in conditions if condition.part != WHOLE_BOUNDARY]
         for earlier, later in combinations(named, 2):
             shared = np.intersect1d(self._facets[earlier.part], self._facets[later.part])
             if len(shared) and earlier._replace(part=later.part).identity() != later.identity():
-                yield (
+                yield Note(
+                    "overlapping-parts",
                     f"The parts '{earlier.part}' and '{later.part}' overlap near "
                     f"{self._place(shared)}. The condition of '{later.part}' holds there, since it "
-                    "is listed later."
+                    "is listed later.",
                 )
 
     def _named(self, typed: str) -> str:

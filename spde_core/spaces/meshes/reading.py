@@ -14,6 +14,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices, Rows
 from spde_core.errors import InputError
+from spde_core.notes import Note
 from spde_core.spaces.meshes.conformity import conformity_notes
 from spde_core.spaces.meshes.files import MeshError
 from spde_core.spaces.meshes.gmsh import SAVE_AGAIN, Entity, GmshFile, parametric_nodes
@@ -32,7 +33,7 @@ class FileContents(NamedTuple):
     """The midpoints of those lines or triangles of a group that are no facets of the cells."""
     shadowed: list[str]
     """The names of groups that are also the numbers of other groups."""
-    notes: list[str]
+    notes: list[Note]
 
 
 @lru_cache(maxsize=4)
@@ -41,7 +42,7 @@ def read_mesh(name: str, content: bytes) -> FileContents:
         found = _contents(*_parsed(name, content))
     except MeshError as error:
         raise InputError("mesh", f"'{name}' {error}") from None
-    return found._replace(notes=[f"The mesh '{name}' {note}" for note in found.notes])
+    return found._replace(notes=[note.prefixed(f"The mesh '{name}' ") for note in found.notes])
 
 
 def _contents(read: Any, gmsh: GmshFile | None) -> FileContents:
@@ -80,7 +81,7 @@ def _require_flat(points: Array, dimension: int) -> None:
         )
 
 
-def _missing_cells(read: Any, gmsh: GmshFile, dimension: int) -> Iterator[str]:
+def _missing_cells(read: Any, gmsh: GmshFile, dimension: int) -> Iterator[Note]:
     """Refuse one file of a split mesh, and note a flat mesh of a solid geometry."""
     if gmsh.partitions:
         saved = {
@@ -96,9 +97,10 @@ def _missing_cells(read: Any, gmsh: GmshFile, dimension: int) -> Iterator[str]:
                 "Mesh.PartitionSplitMeshFiles = 0."
             )
     if any(key[0] > dimension for key in (*gmsh.entities, *gmsh.names)):
-        yield (
-            "has only triangles, so the problem is flat, but its geometry has a volume. "
-            f"{_NO_VOLUME}: if the solid is meant, add a Physical Volume, and mesh it with -3."
+        yield Note(
+            "flat-mesh-of-a-solid",
+            "has only triangles, so the problem is flat, but its geometry has a volume.",
+            f"{_NO_VOLUME}: if the solid is meant, add a Physical Volume, and mesh it with -3.",
         )
 
 

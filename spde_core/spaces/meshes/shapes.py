@@ -14,6 +14,7 @@ from spde_core import limits
 from spde_core.arrays import Array, even_points
 from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text
+from spde_core.notes import Note
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.meshes.mesh import Mesh, Parts, are_inside
 from spde_core.spaces.meshes.reading import read_mesh
@@ -32,7 +33,7 @@ class Shape(ABC):
     origin: Array
     lengths: Array
     """Of its bounding box."""
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     """What a user should know of its mesh."""
     shadowed: Sequence[str] = ()
     """The names of parts that are also the numbers of other parts."""

@@ -10,6 +10,7 @@ import scipy
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
+from spde_core.notes import Note
 from spde_core.statistics.means import Mean
 from spde_core.statistics.orders import LogErrors
 from spde_core.studies.convergence.measured import Measured, MeasuredError
@@ -23,10 +24,6 @@ _MOST_DAMPING = 0.1
 """The share of the finest error that half the steps may take away."""
 _OUTCLASSED = 2.0
 """The error of the reference's integrator over that of the series', at equal steps."""
-_NO_SOLUTION = (
-    "the noise is too rough for a solution in this norm. The variances of the modes have no finite "
-    "sum, so the true errors are infinite. Let `covariance` decay faster, or lower `sobolev`."
-)
 _LARGEST_FLOOR = 0.2
 _SETTLED_WITHIN = 0.1
 """The spread of the local orders, as a share of the order or of 1/2."""
@@ -47,7 +44,7 @@ class Fit:
     ) -> None:
         self._rival, self._has_no_solution = rival, measured.has_no_solution
         self._error, self._refined, self._sizes, self._gains = error, refined, sizes, gains
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.used: Indices = self._usable(measured)
         """The resolutions that enter the fit."""
         self.logs: LogErrors | None = None
@@ -60,7 +57,7 @@ class Fit:
             self.logs = self._logs()
             distortions = list(self._distortions())
             self._is_distorted = bool(distortions)
-            self.notes += filter(None, [error.trust.reason, *distortions])
+            self.notes += filter(None, [error.trust.note, *distortions])
 
     def order(self, measure: Array, chosen: slice = slice(None)) -> Mean:
         assert self.logs is not None
@@ -72,7 +69,7 @@ class Fit:
             return math.nan
         return -LogErrors(np.log(self._corrections)).order(measure[self.used]).value + 0.0
 
-    def unsettled(self, measure: Array) -> Iterator[str]:
+    def unsettled(self, measure: Array) -> Iterator[Note]:
         if self.logs is None or (np.diff(measure[self.used]) == 0).any():
             return
         local = [self.order(measure, slice(i, i + 2)) for i in range(len(self.used) - 1)]
@@ -82,45 +79,50 @@ class Fit:
         if highest - lowest > _SETTLED_WITHIN * max(0.5, abs(self.order(measure).value)):
             listed = ", ".join(f"{order.value:.2f}" for order in local)
             # Finer ones would only come nearer to a floor, or to the reference.
-            remedy = "" if self._is_distorted else " Add finer resolutions."
-            yield f"The local orders have not settled: {listed}.{remedy}"
+            remedy = "" if self._is_distorted else "Add finer resolutions."
+            yield Note("unsettled-order", f"The local orders have not settled: {listed}.", remedy)
 
     def _usable(self, measured: Measured) -> Indices:
         error, unstable = self._error, np.array(measured.unstable)
         rounded = (abs(error.values) <= error.rounding) & ~unstable
         if measured.reference_is_unstable:
-            self.notes.append(
-                f"No order: even the reference is unstable. {measured.remedy}".strip()
-            )
+            text = "No order: even the reference is unstable."
+            self.notes.append(Note("unstable-reference", text, measured.remedy))
             return np.empty(0, dtype=np.intp)
         used = np.flatnonzero(~unstable & ~rounded)
         outcome = "No order:" if len(used) < 2 else "Left out of the fit:"
         if unstable.any():
-            note = f"{outcome} the scheme is unstable at {self._at(unstable)}. {measured.remedy}"
-            self.notes.append(note.strip())
+            text = f"{outcome} the scheme is unstable at {self._at(unstable)}."
+            self.notes.append(Note("unstable-resolution", text, measured.remedy))
         if rounded.any():
-            self.notes.append(
-                f"{outcome} the error is 0, or only rounding, at {self._at(rounded)}."
-            )
+            text = f"{outcome} the error is 0, or only rounding, at {self._at(rounded)}."
+            self.notes.append(Note("only-rounding", text))
         return used
 
     def _at(self, chosen: NDArray[np.bool_]) -> str:
         return f"{self._refined} = {', '.join(f'{size:.0f}' for size in self._sizes[chosen])}"
 
-    def _obstacle(self) -> str | None:
+    def _obstacle(self) -> Note | None:
         error = self._error
         if len(self.used) < 2:
             return None
         if error.name != "weak":  # a functional may have a mean although the norm has none
-            return f"No order: {_NO_SOLUTION}" if self._has_no_solution else None
+            return _no_solution("No order") if self._has_no_solution else None
         if error.samples is not None:
             resolved = [abs(Mean.of(error.samples[:, i]).z) >= _RESOLVED_Z for i in self.used]
             if not any(resolved):  # they may well be 0, whatever the paths
-                return "No order: every error is within three standard errors of 0."
+                return Note(
+                    "unresolved-error",
+                    "No order: every error is within three standard errors of 0.",
+                )
             if not all(resolved):
-                return "No order: an error is within three standard errors of 0. Raise `paths`."
+                return Note(
+                    "unresolved-error",
+                    "No order: an error is within three standard errors of 0.",
+                    "Raise `paths`.",
+                )
         if np.ptp(np.sign(error.values[self.used])):
-            return "No order: the error changes its sign."
+            return Note("changing-sign", "No order: the error changes its sign.")
         return None
 
     def _logs(self) -> LogErrors:
@@ -130,23 +132,27 @@ class Fit:
         logs = LogErrors.of_samples(error.samples[:, self.used], error.power)
         return replace(logs, values=np.log(abs(error.values[self.used])))
 
-    def _distortions(self) -> Iterator[str]:
+    def _distortions(self) -> Iterator[Note]:
         error, (fixed, share) = self._error, self._error.floor
         finest = abs(error.values[self.used[-1]])
         if self._has_no_solution:
-            yield f"This order may mean nothing: {_NO_SOLUTION}"
+            yield _no_solution("This order may mean nothing")
             return
         yield from self._of_the_step()
         if has_floor := bool(fixed) and share > _LARGEST_FLOOR:
             names = " and ".join(f"`{name}`" for name in fixed)
-            yield (
+            yield Note(
+                "error-floor",
                 f"The error has a floor from {names}, which the series does not refine: that is "
-                f"{share:.0%} of the finest resolution's squared error. Raise or refine {names}."
+                f"{share:.0%} of the finest resolution's squared error.",
+                f"Raise or refine {names}.",
             )
         if error.quadrature > 0.3 * finest:
-            yield (
-                "The finest errors are no larger than the quadrature's. Give all resolutions one "
-                "fine rule: set `quadrature` to three times the reference's J, plus 50."
+            yield Note(
+                "quadrature-floor",
+                "The finest errors are no larger than the quadrature's.",
+                "Give all resolutions one fine rule: "
+                "set `quadrature` to three times the reference's J, plus 50.",
             )
         if not self._gains or (error.reference is None and has_floor):
             return
@@ -181,9 +187,11 @@ class Fit:
             size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
             change = f"adds about {bias:.2f} to" if bias >= 0 else f"takes about {-bias:.2f} from"
             effect = "" if math.isnan(bias) else f", and {change} the order in {size}"
-            yield (
-                f"The reference is too coarse to trust this order: its own error is about "
-                f"{share:.0%} of the finest resolution's{effect}. {remedy}"
+            yield Note(
+                "coarse-reference",
+                "The reference is too coarse to trust this order: its own error is about "
+                f"{share:.0%} of the finest resolution's{effect}.",
+                remedy,
             )
 
     def _reference_keys(self) -> str:
@@ -195,7 +203,7 @@ class Fit:
         ratios = 1 + reference_error / self._error.values[self.used]
         return np.where(ratios > 0, ratios, np.nan)
 
-    def _of_an_unresolved_reference(self, standard_error: float) -> Iterator[str]:
+    def _of_an_unresolved_reference(self, standard_error: float) -> Iterator[Note]:
         """Note a weak error of the reference that may hide in the first batch's sampling error,
         if it could move the order by more than the order's own interval allows for."""
         order = self.order(self._sizes)
@@ -206,9 +214,11 @@ class Fit:
             remedy = f"Raise {self._reference_keys()}"
             if self._rival:
                 remedy = f"Give {self._rival} as `reference.integrator`"
-            yield (
+            yield Note(
+                "unresolved-reference",
                 "The reference has another integrator, and the first batch does not show whether "
-                f"its own weak error matters. {remedy}, and see whether the order stays."
+                "its own weak error matters.",
+                f"{remedy}, and see whether the order stays.",
             )
 
     def _is_reference_outclassed(self, share: float) -> bool:
@@ -219,26 +229,33 @@ class Fit:
         shrinking = math.sqrt(strong.shrinking) if strong else weak.shrinking if weak else math.inf
         return bool(share > _OUTCLASSED * shrinking ** math.log2(self._gains["n"]))
 
-    def _of_the_step(self) -> Iterator[str]:
+    def _of_the_step(self) -> Iterator[Note]:
         """Note a step that all the schemes share, if the errors in space depend on it."""
         effect, sizes = self._error.step_effect, self._sizes
         remedy = "Raise `n` until this note goes, or refine it too with a formula such as J**2."
         if "refinements" in self._gains:
             remedy = "Raise `n` until this note goes."
         if effect.is_unknown:
-            yield "A single step cannot show whether it damps the modes that are refined."
+            yield Note(
+                "single-step",
+                "A single step cannot show whether it damps the modes that are refined.",
+            )
         elif effect.on_finest < 1 - _MOST_DAMPING:
-            yield (
+            yield Note(
+                "damping-step",
                 "The time step damps the modes that are refined, so this is not the equation's "
                 "order in space: with half the steps, the finest resolution's error falls by "
-                f"{1 - effect.on_finest:.0%}. {remedy}"
+                f"{1 - effect.on_finest:.0%}.",
+                remedy,
             )
         elif effect.on_coarsest > 0 and self._error.name != "weak":
             change = math.log(effect.on_coarsest / effect.on_finest, sizes[-1] / sizes[0])
             if abs(change) > _LARGEST_BIAS * max(1, self.order(sizes).value):
-                yield (
+                yield Note(
+                    "step-dependent-order",
                     "The order in space depends on the time step: with half the steps, it changes "
-                    f"by {change:+.2f}. {remedy}"
+                    f"by {change:+.2f}.",
+                    remedy,
                 )
 
     def _weak_reference_error(self) -> float:
@@ -254,3 +271,12 @@ class Fit:
             if gain > 1 and excess(low) < 0 <= excess(high):
                 return float(fine / (gain ** scipy.optimize.brentq(excess, low, high) - 1))
         return math.inf if gain > 1 and excess(0.01) >= 0 else 0.0
+
+
+def _no_solution(outcome: str) -> Note:
+    return Note(
+        "rough-noise",
+        f"{outcome}: the noise is too rough for a solution in this norm. The variances of the "
+        "modes have no finite sum, so the true errors are infinite.",
+        "Let `covariance` decay faster, or lower `sobolev`.",
+    )

@@ -14,6 +14,7 @@ from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED, Judgement
 from spde_core.exact.errors import exact_errors, summed, tail_note
 from spde_core.exact.tails import has_infinite_variance
+from spde_core.notes import Note
 from spde_core.observers.error_norm import sobolev_orders
 from spde_core.observers.longer_steps import StepEffect
 from spde_core.observers.peaks import variables_of
@@ -36,7 +37,6 @@ from spde_core.studies.convergence.section import ERRORS
 from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
-_UNSOLVED = " Or an implicit step had no solution."
 _SLOWEST_GROWTH = 2**0.5
 """Of a squared error with steps of twice the length. That is the order 1/4 of white noise."""
 _BLOWN_UP = (1e2, 1e8)
@@ -190,10 +190,7 @@ def sampled_measurements(
         judgements, problems, members, failed, strict=True
     ):
         if has_failed:
-            judgement.notes.append(
-                "No error: paths overflowed, or a function was undefined along them."
-                + _UNSOLVED * problem.scheme.integrator.has_implicit_drift
-            )
+            judgement.notes.append(_failure_note(problem))
         judgement.decide("exact_verdict", NOT_APPLICABLE)
         judge_run(judgement, result.first_draws, (problem, found), (case.problem, reference))
 
@@ -282,6 +279,13 @@ def sampled_measurements(
     return Measured(
         errors, judgements, unstable.tolist(), reference_is_unstable, remedy, has_no_solution
     )
+
+
+def _failure_note(problem: Problem) -> Note:
+    text = "No error: paths overflowed, or a function was undefined along them."
+    if problem.scheme.integrator.has_implicit_drift:
+        text += " Or an implicit step had no solution."
+    return Note("failed-paths", text)
 
 
 def _remedy(

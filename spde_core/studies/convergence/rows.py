@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.checks.judgement import SEPARATOR
 from spde_core.running.case import CaseResult, counted
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.studies.convergence.cases import CoupledCase
@@ -90,7 +89,7 @@ class SeriesTable:
                 continue
             row = {**self._labels, "error": error.name, "against": against}
             row |= {"resolutions": len(fit.used)}
-            row["notes"] = SEPARATOR.join([*fit.notes, *fit.unsettled(measure)])
+            row["notes"] = [*fit.notes, *fit.unsettled(measure)]
             if fit.logs is not None and np.ptp(measure[fit.used]):
                 order = fit.order(measure)
                 row["order_low"], row["order_high"] = error.trust.interval(order)

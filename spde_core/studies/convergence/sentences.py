@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from spde_core.notes import Note
 from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.convergence.efficiency import MEASURES, Comparison, comparisons
@@ -35,11 +36,11 @@ def sentences(tables: Tables, section: ConvergenceSection) -> Sentences:
     own = Sentences(
         headline=[_answer(orders, question), f"The errors are {how}."],
         results=wording.cut(_orders(main, question)) + wording.cut(cheapest),
-        notes=_error_notes(errors) + _order_notes(main, errors["refined"]),
-        remarks=_orders(aside, question) + _order_notes(aside, errors["refined"]),
+        notes=_error_notes(tables) + _order_notes(tables, main),
+        remarks=_orders(aside, question) + _order_notes(tables, aside),
         has_caveats=bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
     )
-    return wording.summarised(errors, own, errors)
+    return wording.summarised(tables, errors, own, errors)
 
 
 def page(tables: Tables, section: ConvergenceSection) -> dict[str, Any]:
@@ -108,7 +109,8 @@ def _order(fit: pd.Series) -> str:
 
 
 def _cheapest(item: Comparison) -> str:
-    goal = f"a {item.error} error of {item.target:.3g}".replace("a i", "an i")
+    article = "an" if item.error == "integrated" else "a"
+    goal = f"{article} {item.error} error of {item.target:.3g}"
     line = f"Fewest {MEASURES[item.measure]} for {goal}: {item.verdict}"
     others = {name: cost for name, cost in item.costs.items() if name not in item.cheapest}
     if not item.cheapest or not others or math.isinf(least := min(others.values())):
@@ -122,20 +124,25 @@ def _cheapest(item: Comparison) -> str:
     return f"{line}. The next, {next_best}, needs {how}{times} times as many."
 
 
-def _error_notes(errors: pd.DataFrame) -> list[str]:
-    rows = (row for _, row in with_series(errors).iterrows())
-    notes = (f"{row['series']}: {note}" for row in rows for note in wording.notes_of(row))
-    return list(dict.fromkeys(notes))
+def _error_notes(tables: Tables) -> list[str]:
+    """Return each note on the errors once for each series that has it."""
+    errors = with_series(tables["convergence"])
+    lines = (
+        f"{series}: {note}"
+        for series, cell in zip(errors["series"], errors["notes"], strict=True)
+        for note in tables.notes_in(cell)
+    )
+    return list(dict.fromkeys(lines))
 
 
-def _order_notes(orders: pd.DataFrame, refined: pd.Series) -> list[str]:
-    """Each with its series and errors. Those of the weak error come last."""
-    found: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    in_size = with_series(orders)[orders["against"].isin(refined)]
+def _order_notes(tables: Tables, orders: pd.DataFrame) -> list[str]:
+    """Return the notes on some orders with their series and errors, the weak error's last."""
+    errors_by_note: defaultdict[tuple[str, Note], dict[str, None]] = defaultdict(dict)
+    in_size = with_series(orders)[orders["against"].isin(tables["convergence"]["refined"])]
     for _, fit in in_size.sort_values("error", kind="stable").iterrows():
-        for note in wording.notes_of(fit):
-            found[fit["series"], note][fit["error"]] = None
+        for note in tables.notes_in(fit["notes"]):
+            errors_by_note[fit["series"], note][fit["error"]] = None
     return [
         f"{series}, {wording.listed(list(names))} error: {note}"
-        for (series, note), names in found.items()
+        for (series, note), names in errors_by_note.items()
     ]

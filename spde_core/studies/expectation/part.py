@@ -6,7 +6,7 @@ from spde_core import limits
 from spde_core.errors import InputError
 from spde_core.observers.functionals import SQUARED_NORM
 from spde_core.running.case import Reader, in_words
-from spde_core.running.planning.tasks import GOES_ON, OUT_OF_REACH
+from spde_core.running.planning.tasks import note_out_of_reach
 from spde_core.statistics.multilevel import Limits, Multilevel
 from spde_core.studies import points
 from spde_core.studies.columns import METHOD_LABELS
@@ -111,11 +111,12 @@ class ExpectationPart(Part[ExpectationSection]):
             return  # no limit is to blame, and the row's note gives the cause
         if estimates and (outlook := algorithm.outlook(estimates, tolerance)):
             limit, error = outlook
-            self.decisions.setdefault(
-                OUT_OF_REACH,
+            note_out_of_reach(
+                self.decisions,
+                "tolerance",
                 f"`tolerance` = {tolerance:g} is out of reach. By the paths so far, "
                 f"`most_{limit}` = {getattr(self._limits, limit):,.0f} allows an error of about "
-                f"{error:.1g} at best. {GOES_ON} raise the tolerance.",
+                f"{error:.1g} at best.",
             )
 
     def _list_cases(self) -> None:

@@ -11,6 +11,7 @@ from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import HOLDS, INCONCLUSIVE, NOT_APPLICABLE, VIOLATED, Judgement
 from spde_core.checks.verdicts import false_alarm_rate
 from spde_core.formulas.spelling import plain_text
+from spde_core.notes import Note
 from spde_core.observers.switches import one_sided_notes
 from spde_core.statistics.corrections import Sample, Telescope, growth_rate, with_inherited_tails
 from spde_core.statistics.multilevel import Allocation
@@ -23,13 +24,21 @@ from spde_core.studies.precision import NOT_REACHED, REACHED
 
 LARGEST_KURTOSIS = 100
 _RATE = false_alarm_rate(1000)
-_REMEDIES = {
-    "paths": "A level needs more paths than it may have. Raise `most_paths`, or `paths`.",
-    "cost": "At these rates it would cost more than `most_cost`. Raise that, or the tolerance.",
-    "divergence": "The corrections do not fall, so the expectation may be infinite.",
+_AT_A_LIMIT = {
+    "paths": Note(
+        "path-limit",
+        "A level needs more paths than it may have.",
+        "Raise `most_paths`, or `paths`.",
+    ),
+    "cost": Note(
+        "cost-limit",
+        "At these rates it would cost more than `most_cost`.",
+        "Raise that, or the tolerance.",
+    ),
+    "divergence": Note(
+        "divergence", "The corrections do not fall, so the expectation may be infinite."
+    ),
 }
-_TOO_ROUGH = "The noise is so rough that the solution has no finite norm"
-_SMOOTHER = "Let `covariance` fall faster, or take a functional such as integral(x*u)**2."
 
 
 class EstimateRows:
@@ -90,15 +99,15 @@ class EstimateRows:
                     "case": case.name,
                 }
 
-    def _bias(self, index: int, estimate: Telescope) -> tuple[float, str | None]:
+    def _bias(self, index: int, estimate: Telescope) -> tuple[float, Note | None]:
         """Return the bias, and its cause if that is one which the corrections do not show."""
         levels, finest = self._levels, len(self._paths) - 1
         fixed = levels.unrefined(finest)
         if not {"J", "L"} & set(fixed) and levels.has_no_norm:
             if levels.is_infinite(index):
-                return math.inf, f"{_TOO_ROUGH}, and this mean is infinite. {_SMOOTHER}"
+                return math.inf, _too_rough("this mean is infinite")
             if math.isinf(estimate.bias):
-                return math.inf, f"{_TOO_ROUGH}, and the corrections do not fall. {_SMOOTHER}"
+                return math.inf, _too_rough("the corrections do not fall")
         control = None if "n" in fixed else self._cases[finest].control
         if control and control.least_error[index, 0] > self._tolerance / 2:
             change = abs(float(control.change[index, 0]))
@@ -116,44 +125,56 @@ class EstimateRows:
         paths = self._values[-1][index].variance / squared_error if squared_error else 1
         return max(1, paths) * path_cost(self._cases[-1].problem)
 
-    def _jump_notes(self, index: int, hidden: float) -> Iterator[str]:
+    def _jump_notes(self, index: int, hidden: float) -> Iterator[Note]:
         if (switches := self._cases[0].switches[index]) and self._levels.equation.is_random:
             by_level = [self._samples.outcomes(*item, index) for item in enumerate(self._paths)]
             yield from one_sided_notes(switches, np.concatenate(by_level))
         if hidden > self._tolerance:
-            yield (
+            yield Note(
+                "unseen-jump",
                 "The functional has a jump that some level's paths have not shown, and that could "
-                f"change the value by up to {float(f'{hidden:.1g}'):g}. "
-                "Estimate that event's probability by itself."
+                f"change the value by up to {float(f'{hidden:.1g}'):g}.",
+                "Estimate that event's probability by itself.",
             )
 
-    def _notes(self, estimate: Telescope, is_short: bool, cause: str | None) -> Iterator[str]:
+    def _notes(self, estimate: Telescope, is_short: bool, cause: Note | None) -> Iterator[Note]:
         limit = self._allocation.limit
         if not self._allocation.is_complete:
-            yield "A level has failed, so this is the estimate from before it did."
+            yield Note(
+                "failed-level", "A level has failed, so this is the estimate from before it did."
+            )
         elif is_short and cause:
             yield cause
         elif is_short and limit == "levels":
-            yield f"The bias needs more levels. {self._levels.end}"
+            yield Note("level-limit", "The bias needs more levels.", self._levels.end or "")
         elif is_short and limit:
-            yield _REMEDIES[limit]
+            yield _AT_A_LIMIT[limit]
         if self._paths[0] < LEAST_PATHS:
-            yield f"A standard error cannot be trusted with fewer than {LEAST_PATHS} paths."
-        elif wild := [str(k) for k, level in enumerate(estimate.levels) if level.trust.reason]:
-            yield (
+            yield Note(
+                "few-paths",
+                f"A standard error cannot be trusted with fewer than {LEAST_PATHS} paths.",
+            )
+        elif wild := [str(k) for k, level in enumerate(estimate.levels) if level.trust.note]:
+            yield Note(
+                "heavy-tails",
                 f"Rare paths carry the variance on level {', '.join(wild)}, so the standard error "
-                "cannot be trusted. Weaken the noise, or smooth φ."
+                "cannot be trusted.",
+                "Weaken the noise, or smooth φ.",
             )
         if estimate.standard_error == 0 and self._levels.equation.is_random:
-            yield (
+            yield Note(
+                "constant-sample",
                 "The functional had the same value on every path. An event with a probability "
-                f"below {3 / min(self._paths):.1g} could have been missed."
+                f"below {3 / min(self._paths):.1g} could have been missed.",
             )
         if fixed := self._levels.unrefined(len(self._paths) - 1):
             sizes = " and ".join(
                 f"{n} = {self._levels.sizes[len(self._paths) - 1][n]}" for n in fixed
             )
-            yield f"The levels keep {sizes}, and the bias leaves out the error of that."
+            yield Note(
+                "unrefined-size",
+                f"The levels keep {sizes}, and the bias leaves out the error of that.",
+            )
         yield from self._judgements[0][-1].notes
 
     @cached_property
@@ -189,6 +210,14 @@ class EstimateRows:
         return found
 
 
+def _too_rough(consequence: str) -> Note:
+    return Note(
+        "rough-noise",
+        f"The noise is so rough that the solution has no finite norm, and {consequence}.",
+        "Let `covariance` fall faster, or take a functional such as integral(x*u)**2.",
+    )
+
+
 def _check_consistency(
     own: Judgement, level: int, coarse: Sample, before: Sample | None, negligible: float
 ) -> None:
@@ -205,7 +234,7 @@ def _check_consistency(
         return max(low for low, _ in intervals) <= min(high for _, high in intervals) + slack
 
     # A sample that happens to be constant has no spread to judge by.
-    if any(sample.trust.reason for sample in pair) or coarse.is_constant != before.is_constant:
+    if any(sample.trust.note for sample in pair) or coarse.is_constant != before.is_constant:
         verdict = INCONCLUSIVE
     elif overlap([sample.trust.expected_limits(sample.mean, _RATE) for sample in pair]):
         verdict = HOLDS

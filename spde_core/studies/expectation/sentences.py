@@ -22,10 +22,10 @@ def sentences(tables: Tables, section: object) -> Sentences:
     own = Sentences(
         headline=[_answer(named), f"Multilevel Monte Carlo {headline}"],
         results=wording.cut([_value(row, several) for _, row in named.iterrows()]),
-        notes=wording.counted_notes(estimates),
+        notes=list(wording.counted_notes(tables, estimates).values()),
         has_caveats=bool(short),
     )
-    return wording.summarised(estimates, own, tables["levels"], ["level"])
+    return wording.summarised(tables, estimates, own, tables["levels"], ["level"])
 
 
 def page(tables: Tables, section: object) -> dict[str, PageTable | None]:

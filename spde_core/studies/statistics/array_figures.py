@@ -61,7 +61,7 @@ def _lines(axes: Any, values: Any, label: str) -> None:
 
 
 def _map(axes: Any, data: Any, values: Any, label: str) -> None:
-    look = colours_for(values.to_numpy(), label) | {"rasterized": True}
+    look = colours_for(values.to_numpy()) | {"rasterized": True}
     if "node" not in values.dims:
         flat = values.isel(z=values.sizes["z"] // 2) if "z" in values.dims else values
         first, second = flat.dims

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices, even_points
-from spde_core.checks.conversion import conversion_caution
+from spde_core.checks.cautions import divergence_cautions
 from spde_core.checks.coupled_replay import SharedReplay
 from spde_core.checks.replay import relative_misfit
+from spde_core.notes import Note
 from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
 from spde_core.observers.failures import FailureWatches
 from spde_core.observers.functionals import Functional, Source, make_functional
@@ -23,7 +24,6 @@ from spde_core.running.estimates import Estimate, estimate_field
 from spde_core.running.sums import Sums
 from spde_core.scheme import brownian
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.stability import instability
 from spde_core.scheme.timeline import nodes_up_to
 from spde_core.spaces.rule_choice import random_signs
 from spde_core.studies.control import Control, control_run
@@ -130,8 +130,9 @@ class StatisticsCase(Case):
     def case_values(self) -> CaseValues:
         return self._inspected[1]
 
-    def warnings(self) -> list[str]:
-        return list(filter(None, [instability(self.problem), conversion_caution(self.problem)]))
+    def warnings(self) -> list[Note]:
+        """Leave out the halved schemes, whose failure only makes `step_error` infinite."""
+        return divergence_cautions(self.problem)
 
     def estimate(self) -> Estimate:
         field: float = self.batch_paths * self.problem.components

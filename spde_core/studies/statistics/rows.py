@@ -10,6 +10,7 @@ from spde_core.arrays import Array
 from spde_core.checks.accuracy import accuracy_notes
 from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import Judgement
+from spde_core.notes import Note
 from spde_core.observers.switches import one_sided_notes
 from spde_core.observers.time_series import EARLY_SHARE
 from spde_core.running.case import CaseResult
@@ -22,24 +23,30 @@ from spde_core.studies.kind import Row
 from spde_core.studies.statistics.case import StatisticsCase
 
 QUANTILES = {f"quantile_{share:02}": share / 100 for share in (5, 25, 50, 75, 95)}
-STEP_ERROR = (
-    "`step_error` exceeds the sampling error, so the time step limits this mean. Raise `n`."
+STEP_ERROR = Note(
+    "step-error",
+    "`step_error` exceeds the sampling error, so the time step limits this mean.",
+    "Raise `n`.",
 )
-LARGE_STEP_ERROR = (
-    "`step_error` is over 1% of this mean, which has no sampling error. Raise `n` for more digits."
+LARGE_STEP_ERROR = Note(
+    "large-step-error",
+    "`step_error` is over 1% of this mean, which has no sampling error.",
+    "Raise `n` for more digits.",
 )
-NO_STEP_ERROR = "With half the steps some paths fail, so `step_error` is infinite. Raise `n`."
-NOT_SETTLED = (
-    "The run has not settled: the first quarter of the average differs from the rest by `trend`. "
-    "Raise `average_from`, and `end_time` with it."
+NO_STEP_ERROR = Note(
+    "infinite-step-error",
+    "With half the steps some paths fail, so `step_error` is infinite.",
+    "Raise `n`.",
 )
-_BETWEEN_NODES = (
-    "The time lies between two nodes, so it has the values of the earlier one, `node_time`. "
-    "Choose `n` and `times` so that they fit."
+NOT_SETTLED = Note(
+    "unsettled-average",
+    "The run has not settled: the first quarter of the average differs from the rest by `trend`.",
+    "Raise `average_from`, and `end_time` with it.",
 )
-_ALL_ALIKE = (
-    "All paths gave the same value. The interval leaves out any event that none has met, whose "
-    "probability may be up to {:.2g}."
+_BETWEEN_NODES = Note(
+    "between-nodes",
+    "The time lies between two nodes, so it has the values of the earlier one, `node_time`.",
+    "Choose `n` and `times` so that they fit.",
 )
 _TIMES_OF_A_RANGE = 65
 _ROUNDING, _RESOLVED_Z = 1e-10, 3
@@ -65,15 +72,16 @@ class CaseRows:
         case, times = self._case, self._case.times
         node_times = case.problem.timeline.times[case.nodes]
         for index, name in enumerate(case.observables):
-            doubted, doubt = self._doubted_times(index)
+            doubts = self._doubts(index)
             for entry, (time, node_time) in enumerate(zip(times, node_times, strict=True)):
                 values, *others = np.ascontiguousarray(self._by_kind[:, :, index, entry].T)
                 is_random = bool(node_time or case.equation.initial_deviations)
                 possible = case.functionals[index].possible_values(float(node_time))
                 own = self._judged(index, values, others, possible, is_random)
-                if entry in doubted:
-                    own.notes.append(doubt)
-                own.notes += [_BETWEEN_NODES] * bool(time - node_time > TIME_ROUNDING * time)
+                if entry in doubts:
+                    own.notes.append(doubts[entry])
+                if time - node_time > TIME_ROUNDING * time:
+                    own.notes.append(_BETWEEN_NODES)
                 own.columns |= {"time": time, "node_time": node_time}
                 error = float(own.columns["mean_se"])
                 own.columns["variance"] = len(values) * error * error  # a power could overflow
@@ -107,14 +115,15 @@ class CaseRows:
             }
             yield self._row(name, own, values)
 
-    def _doubted_times(self, index: int) -> tuple[list[int], str]:
-        """Return the entries that the control run contradicts, and one note for all of them."""
+    def _doubts(self, index: int) -> dict[int, Note]:
+        """Return the entries that the control run contradicts, with one note for them all."""
         control, times = self._control, self._case.times
         entries = [entry for entry in range(len(times)) if self._is_doubted(index, entry)]
         if control is None or not entries:
-            return [], ""
+            return {}
         last = entries[-1]
-        return entries, control.note(index, last, f"the mean at t = {times[last]:.6g}")
+        note = control.note(index, last, f"the mean at t = {times[last]:.6g}")
+        return dict.fromkeys(entries, note)
 
     def _is_doubted(self, index: int, entry: int) -> bool:
         """Tell whether the control run shows an error beyond all that the row admits to."""
@@ -159,9 +168,10 @@ class CaseRows:
             if one_sided and not np.ptp(values):  # nothing bounds what the other outcome would add
                 trust, interval = Trust(math.inf), (-math.inf, math.inf)
         elif is_random and not np.ptp(values) and functional.may_hide_events:
-            own.notes.append(_ALL_ALIKE.format(3 / len(values)))
+            own.notes.append(_all_alike(len(values)))
         own.estimate("mean", mean.value, mean.standard_error, *interval, trust.widening)
-        own.notes += [trust.reason] if trust.reason else []
+        if trust.note:
+            own.notes.append(trust.note)
         own.columns |= {"step_error": math.inf, "step_error_se": math.nan}
         if not (abs(halved) < 1e100).all():
             own.notes.append(NO_STEP_ERROR)
@@ -202,6 +212,14 @@ class CaseRows:
         reach = max(cells["mean_high"] - mean, mean - cells["mean_low"])
         width = Width.of(size, size, size + reach, cells["mean_widening"])
         return row | {"paths": len(values), "case": case.name}, width
+
+
+def _all_alike(paths: int) -> Note:
+    return Note(
+        "constant-sample",
+        "All paths gave the same value. The interval leaves out any event that none has met, whose "
+        f"probability may be up to {3 / paths:.2g}.",
+    )
 
 
 def width_of(case: StatisticsCase, result: CaseResult) -> Width:

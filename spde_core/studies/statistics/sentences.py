@@ -4,18 +4,19 @@ import math
 
 import pandas as pd
 
+from spde_core.notes import Code
 from spde_core.studies import wording
-from spde_core.studies.control import UNSEEN_ERROR
 from spde_core.studies.kind import Sentences, Tables
-from spde_core.studies.statistics.rows import (
-    LARGE_STEP_ERROR,
-    NO_STEP_ERROR,
-    NOT_SETTLED,
-    STEP_ERROR,
-)
 from spde_core.studies.wording import PageTable
 
-_CAVEATS = (STEP_ERROR, LARGE_STEP_ERROR, NO_STEP_ERROR, NOT_SETTLED, UNSEEN_ERROR)
+_CAVEATS: set[Code] = {
+    "step-error",
+    "large-step-error",
+    "infinite-step-error",
+    "unsettled-average",
+    "unseen-step-error",
+}
+"""The notes that put a mean in doubt."""
 
 
 def sentences(tables: Tables, section: object) -> Sentences:
@@ -30,18 +31,18 @@ def sentences(tables: Tables, section: object) -> Sentences:
     lines = [_line(row, keys) for table in (averages, last) for _, row in table.iterrows()]
     lines = lines[len(values) == 1 :]
     notes = [
-        f"{name}{place}: {note}"
+        (note, f"{name}{place}: {line}")
         for table, place in ((averages, ", averaged"), (at_times, ""))
         for name, rows in table.groupby("observable", sort=False)
-        for note in wording.counted_notes(rows)
+        for note, line in wording.counted_notes(tables, rows).items()
     ]
     own = Sentences(
         headline=[f"The {_subject(first.iloc[0])} is {wording.across(values)}{case}."],
         results=wording.cut(lines),
-        notes=notes,
-        has_caveats=any(text in note for note in notes for text in _CAVEATS),
+        notes=[line for _, line in notes],
+        has_caveats=any(note.code in _CAVEATS for note, _ in notes),
     )
-    return wording.summarised(both[0], own, at_times.drop_duplicates("case"))
+    return wording.summarised(tables, both[0], own, at_times.drop_duplicates("case"))
 
 
 def page(tables: Tables, section: object) -> dict[str, PageTable | None]:

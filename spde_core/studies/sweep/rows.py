@@ -11,6 +11,7 @@ from spde_core.checks.higher_moments import judge_maximal, judge_moment
 from spde_core.checks.inspection import Inspection, judge_run
 from spde_core.checks.judgement import Judgement
 from spde_core.checks.verdicts import Evidence, false_alarm_rate, judge
+from spde_core.notes import Note
 from spde_core.observers.higher_moments import MAXIMAL, side_of_moment
 from spde_core.observers.regularity import TERMS
 from spde_core.running.case import CaseResult
@@ -21,10 +22,10 @@ from spde_core.studies.kind import Row
 from spde_core.studies.precision import width_in
 from spde_core.studies.sweep.case import RegularityCase
 
-NO_EXACT_VALUE = "No exact value"
-NO_LEMMA = (
+_NO_LEMMA = Note(
+    "no-lemma",
     f"No `max_weight`: the lemma needs all eigenpairs, and so at most {limits.EIGENPAIRS:,} "
-    "unknowns. The sampled ratio decides alone."
+    "unknowns. The sampled ratio decides alone.",
 )
 
 
@@ -81,8 +82,10 @@ def case_rows(
             own, last = paper, Judgement()
             if p == 2:
                 if case_values["exact"] is None:
-                    last.notes.append(f"{NO_EXACT_VALUE}: {case.why_no_exact_value}.")
-                last.notes += [NO_LEMMA] * (weight is None)
+                    text = f"No exact value: {case.why_no_exact_value}."
+                    last.notes.append(Note("no-exact-value", text))
+                if weight is None:
+                    last.notes.append(_NO_LEMMA)
             else:
                 sides = np.column_stack([named[side_of_moment(s, p)] for s in ("lhs", "rhs")])
                 exact = np.array(exact_sides[p])[:, index] if p in exact_sides else None

@@ -15,43 +15,49 @@ from spde_core.checks.judgement import (
     VIOLATED,
 )
 from spde_core.checks.verdicts import BY_EXACT_VALUE, SHARP_BOUND
+from spde_core.notes import Code
 from spde_core.studies import wording
 from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.sweep.part import SweepSection, papers_rows
-from spde_core.studies.sweep.rows import NO_EXACT_VALUE, NO_LEMMA
 from spde_core.studies.wording import PageTable, case_keys, count, describe
 
 _POOLED = "pooled budget"
 _HUGE_BOUND = 100
+_REMARKS: set[Code] = {"no-exact-value", "no-lemma"}
+"""The notes that call for no action."""
 
 
 def sentences(tables: Tables, section: SweepSection) -> Sentences:
     ratios, pooled = tables["ratios"], tables["pooled_budget"]
     papers = papers_rows(ratios, section)
-    # A row's own estimate is in the table, and the headline has the lemma's bound.
-    notes = [own for own in wording.counted_notes(ratios) if not own.startswith("The ratio's est")]
-    remarks = [own for own in notes if own.startswith((NO_EXACT_VALUE, NO_LEMMA))]
+    lines = wording.counted_notes(tables, ratios)
+    # A row's estimate is in the table, and the headline has the lemma's bound.
+    lines = {note: line for note, line in lines.items() if note.code != "bounded-by-lemma"}
     own = Sentences(
         headline=([*_bound_headline(papers), *_largest_ratio(papers)] if len(papers) else [])
         + _higher_ratios(ratios, section),
         checks={_POOLED: Counter(pooled["budget_verdict"])} if len(pooled) else {},
         results=wording.cut(_findings(papers)),
-        notes=[own for own in notes if own not in remarks],
-        remarks=remarks,
+        notes=[line for note, line in lines.items() if note.code not in _REMARKS],
+        remarks=[line for note, line in lines.items() if note.code in _REMARKS],
         alarms=_pooled_alarms(pooled),
         has_caveats=any(
             INCONCLUSIVE in set(t.filter(CHECKS).values.flat) for t in (ratios, pooled)
         ),
     )
-    return wording.summarised(ratios, own, ratios, ["iota"])
+    return wording.summarised(tables, ratios, own, ratios, ["iota"])
 
 
 def page(tables: Tables, section: SweepSection) -> dict[str, Any]:
     ratios = tables["ratios"]
-    others = ratios[[column for column in list(CHECKS)[1:] if column in ratios]].to_dict("records")
+    other_columns = [column for column in CHECKS if column != "verdict" and column in ratios]
     remarkable = [
-        "; ".join(f"{CHECKS[k]} {v}" for k, v in row.items() if v not in (HOLDS, NOT_APPLICABLE))
-        for row in others
+        {
+            CHECKS[column]: verdict
+            for column, verdict in row.items()
+            if verdict not in (HOLDS, NOT_APPLICABLE)
+        }
+        for row in ratios[other_columns].to_dict("records")
     ]
     columns = [*case_keys(ratios), "iota", "ratio", "ratio_se", "ratio_exact", "bound", "verdict"]
     columns += ["verdict_basis", "corollary_ratio", "max_weight", "budget_z", "quadrature_error"]
@@ -59,10 +65,11 @@ def page(tables: Tables, section: SweepSection) -> dict[str, Any]:
     estimates = [name for name in ("ratio", "maximal_ratio") if name in ratios]
     columns += [name + end for name in estimates[1:] for end in ("", "_se")]
     table = wording.with_marks(ratios, estimates)
-    table = table.assign(**{"other checks": [text or "hold" for text in remarkable]})
+    table = table.assign(**{"other checks": list(map(wording.Verdicts, remarkable))})
     # Rows that need attention come first, so that a cut never hides them.
-    attention = 1 * (ratios["alarms"] != "") + (table["other checks"] != "hold")
-    table = table.iloc[(-attention.to_numpy()).argsort(kind="stable")]
+    has_alarms = (ratios["alarms"] != "").to_numpy(dtype=int)
+    attention = has_alarms + [bool(verdicts) for verdicts in remarkable]
+    table = table.iloc[(-attention).argsort(kind="stable")]
     return {"ratios": PageTable.of(table, [*columns, "other checks"]), "section": section}
 
 

@@ -14,6 +14,7 @@ from spde_core.errors import InputError
 from spde_core.exact.errors import final_by_mode, moments_by_mode
 from spde_core.exact.tails import initial_by_mode, noise_by_mode, tail
 from spde_core.exact.time_integrals import NoiseInTime
+from spde_core.notes import Note
 from spde_core.scheme.integrators import DEFAULT, make_integrator
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.schedules import level_steps
@@ -21,7 +22,10 @@ from spde_core.spaces.registry import SPACES
 from spde_core.spaces.sizes import Size
 from spde_core.studies.points import Method
 
-STAND_IN = "n, L and J are the best for additive noise with this covariance and no drift."
+STAND_IN = Note(
+    "surrogate-equation",
+    "n, L and J are the best for additive noise with this covariance and no drift.",
+)
 _NEGLIGIBLE = 0.01
 _FINEST_FACTOR = 1.04
 

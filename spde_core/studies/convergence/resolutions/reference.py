@@ -95,7 +95,7 @@ def _scheme(
             raise
         is_default = getattr(section.reference, key, None) is None and key != "integrator"
         origin = f"by default the reference has {points.sizes_in_words(size)}, but " * is_default
-        raise InputError(f"reference.{key}", origin + error.problem) from None
+        raise error.with_key(f"reference.{key}", origin) from None
 
 
 def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation: Equation) -> Sizes:
@@ -132,7 +132,7 @@ def _in_the_reference() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"reference.{error.key}", error.problem) from None
+        raise error.with_key(f"reference.{error.key}") from None
 
 
 def _require_finer(size: Sizes, finest: Sizes, refined: str) -> None:

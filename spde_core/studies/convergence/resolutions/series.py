@@ -6,6 +6,7 @@ from spde_core import limits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.formulas.expression import number
+from spde_core.notes import Note
 from spde_core.running.case import Case, Labels, counted
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.spaces.sizes import Size
@@ -34,7 +35,7 @@ class Series:
     """None where the errors are exact."""
     place: int = 0
     """Among the series of its case."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def labels(self) -> Labels:
