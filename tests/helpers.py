@@ -20,6 +20,7 @@ from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
 from spde_core.notes import Code
 from spde_core.observers.functionals import FormulaFunctional
 from spde_core.report.summary import Summary
+from spde_core.spaces.sizes import Size
 from spde_core.spaces.spectral import Spectral
 from spde_core.studies.study import KINDS
 from spde_core.studies.tables import read_csv
@@ -67,7 +68,7 @@ def warned(code, saying=""):
 
 
 def spectral_functional(equation, formula, J):
-    return FormulaFunctional(equation, formula, Spectral(equation.domain, J))
+    return FormulaFunctional(equation, formula, Spectral(equation.domain, Size(J)))
 
 
 def computed(case):

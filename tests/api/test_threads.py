@@ -13,6 +13,7 @@ import zarr
 
 from spde_core import Equation, InputError, run_study
 from spde_core.running.storage import stores
+from spde_core.spaces.sizes import Size
 from tests.helpers import HEAT
 
 
@@ -49,7 +50,7 @@ def test_stores_of_one_shape(threads, tmp_path):
 
 def test_a_shared_equation(threads):
     equation, counts = Equation(**HEAT), [3, 4] * 100
-    assert list(map(len, threads.map(equation.initial.coefficients, counts))) == counts
+    assert list(map(len, threads.map(equation.initial.coefficients, map(Size, counts)))) == counts
 
 
 def test_reading_formulas_leaves_the_warnings_alone(threads):

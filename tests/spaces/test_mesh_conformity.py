@@ -304,7 +304,9 @@ def test_facets_are_numbered_as_scikit_fem_numbers_them():
 )
 def test_a_mesh_past_the_memory_is_never_built(keys, size, cells, monkeypatch):
     equation, make = Equation(covariance=1, **keys), shapes._mesh
-    monkeypatch.setattr(shapes, "_mesh", lambda s, J: make(s, J) if J < 9 else pytest.fail("built"))
+    monkeypatch.setattr(
+        shapes, "_mesh", lambda s, J: make(s, J) if J.count < 9 else pytest.fail("built")
+    )
     with pytest.raises(InputError, match=f"makes {cells} cells, which need at least .* GiB"):
         simulate(equation, Discretisation(**size, steps=1, L=1, spatial="elements"))
 
