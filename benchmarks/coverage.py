@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.in_memory import Computer, in_memory
 from benchmarks.timing import print_table
+from spde_core.studies.columns import Row
 from spde_core.studies.expansion import Expansion
-from spde_core.studies.kind import Row
 from spde_core.studies.statistics.rows import NOT_SETTLED, CaseRows
 from spde_core.studies.study import validate_study
 

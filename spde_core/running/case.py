@@ -19,7 +19,7 @@ from spde_core.notes import Note
 from spde_core.observers.ensemble import Observer
 from spde_core.observers.failures import FailureWatches, overflow
 from spde_core.running import fingerprint
-from spde_core.running.estimates import Estimate, estimate_run
+from spde_core.running.estimates import Resources, estimate_run
 from spde_core.running.sums import Sums
 from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
@@ -187,8 +187,8 @@ class Case:
     def case_values(self) -> CaseValues:
         return self._first_batch[2]
 
-    def estimate(self) -> Estimate:
-        return sum((estimate_run(own, self.batch_paths, 0) for own in self.problems), Estimate())
+    def estimate(self) -> Resources:
+        return sum((estimate_run(own, self.batch_paths, 0) for own in self.problems), Resources())
 
     def warnings(self) -> list[Note]:
         """Return what the user should hear before the case runs."""

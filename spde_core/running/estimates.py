@@ -15,20 +15,20 @@ _FUSED_NODE, _UNFUSED_NODE, _NUMPY_NODE = 5e-10, 2e-9, 6e-9
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Resources:
     setup_seconds: float = 0.0
     batch_seconds: float = 0.0
     memory: int = 0
 
-    def __add__(self, other: "Estimate") -> "Estimate":
-        return Estimate(
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(
             self.setup_seconds + other.setup_seconds,
             self.batch_seconds + other.batch_seconds,
             self.memory + other.memory,
         )
 
 
-def estimate_run(problem: Problem, paths: int, iotas: int) -> Estimate:
+def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
     """Stepping a batch, with the regularity terms for that many values of ι."""
     scheme, nodes = problem.scheme, problem.nodes
     equation, transform, node = problem.equation, 0.0, 0.0
@@ -65,7 +65,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Estimate:
         path += _SPARSE_ENTRY * solves * problem.space.factor_entries * problem.components
     python = _PYTHON_PER_KICK * scheme.grid_steps * (1 if equation.is_plain else 4)
     python *= _IMPLICIT_ITERATIONS if scheme.integrator.has_implicit_drift else 1
-    return Estimate(
+    return Resources(
         setup_seconds=0.03
         + _MULTIPLY_ADD * problem.space.setup_cost
         + _REPLAY_PER_KICK * scheme.grid_steps
@@ -84,7 +84,7 @@ def estimate_field(problem: Problem) -> float:
     return 2 * _MULTIPLY_ADD * space.transform_cost(nodes, modes) + 4 * _ELEMENT * nodes
 
 
-def estimate_exact(problem: Problem) -> Estimate:
+def estimate_exact(problem: Problem) -> Resources:
     scheme = problem.scheme
     seconds = 2 * _PYTHON_PER_KICK * scheme.grid_steps + 2 * _MULTIPLY_ADD * exact_cost(problem)
-    return Estimate(setup_seconds=seconds, memory=exact_bytes(problem))
+    return Resources(setup_seconds=seconds, memory=exact_bytes(problem))

@@ -9,13 +9,14 @@ from spde_core.running import fingerprint
 from spde_core.running.case import Case, CaseResult, Reader
 from spde_core.running.gather import failed_cases
 from spde_core.running.planning.plan import Plan
+from spde_core.running.planning.tasks import Decisions
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 from spde_core.spaces.meshes.domain import mesh_notes
-from spde_core.studies import points
-from spde_core.studies.kind import Decisions, Kind
+from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
+from spde_core.studyfile.sections import keys_within
 
 SUMMARIES = (
     *(f"{table}.csv" for kind in KINDS for table in kind.tables),
@@ -27,15 +28,15 @@ SUMMARIES = (
 
 
 class Expansion:
-    """It is the `Work` that a plan is made for."""
+    """The cases of all a study's sections. It is the `Work` that a plan is made for."""
 
     def __init__(self, study: Study, decisions: Mapping[str, Decisions] | None = None) -> None:
         self.study = study
         self.parts: dict[Kind, Part[Any]] = {}
         for kind, section in study.sections():
-            with points.keys_within(kind.key):
-                own = dict((decisions or {}).get(kind.key, {}))
-                self.parts[kind] = kind.part(kind, study, section, own)
+            with keys_within(kind.key):
+                decided = dict((decisions or {}).get(kind.key, {}))
+                self.parts[kind] = kind.part(kind.key, kind.columns, study, section, decided)
         self.cases = self._all_cases()
         self.is_adaptive = any(part.is_adaptive for part in self.parts.values())
         self.decisions = {kind.key: part.decisions for kind, part in self.parts.items()}
@@ -47,6 +48,7 @@ class Expansion:
 
     @classmethod
     def of_plan(cls, plan: Plan) -> "Expansion":
+        """Expand the study of a saved plan, for a job that works on that plan."""
         if plan.code != fingerprint.numerical_code():
             raise InputError("code", "it is not the code that began this run. Start the run again.")
         return cls(validate_study(plan.study), plan.decisions)
@@ -62,26 +64,26 @@ class Expansion:
         return [*dict.fromkeys(on_meshes), *on_cases]
 
     def decide(self, read: Reader) -> None:
+        """Bring each section's cases and decisions as far as the stored paths allow."""
         for part in self.parts.values():
             part.decide(read)
         self.cases = self._all_cases()
 
     def write_tables(self, folder: Folder, kind: Kind, read: Reader) -> None:
-        from spde_core.studies.tables import (
-            make_tables,
-            write_arrays,
-            write_tables,
-        )  # planning needs no pandas
+        """Write the tables and the arrays of one section."""
+        from spde_core.studies import tables  # planning need not wait for pandas
 
-        for name, case, variables in self.parts[kind].arrays(read):
-            write_arrays(folder, name, case, variables)
-        write_tables(folder, kind, make_tables(kind, self.parts[kind], read), self.recorded)
+        part = self.parts[kind]
+        for name, case, variables in part.arrays(read):
+            tables.write_arrays(folder, name, case, variables)
+        tables.write_tables(folder, kind, tables.make_tables(kind, part, read), self.recorded)
 
     def _all_cases(self) -> dict[str, Case]:
         return {case.name: case for part in self.parts.values() for case in part.cases}
 
 
 def stored_results(folder: Folder) -> Reader:
+    """Return a reader of the folder's finished cases."""
     failed = {row["case"] for row in failed_cases(folder)}
 
     def read(case: Case) -> CaseResult | None:

@@ -1,28 +1,23 @@
 """What a kind of study offers. Planning imports this, so tables and figures load only on use."""
 
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from spde_core.checks.judgement import SEPARATOR
 from spde_core.notes import Note
 from spde_core.running.storage.folder import Folder
-from spde_core.studies.columns import parameter_columns
+from spde_core.studies.columns import Table
+from spde_core.studies.part import Part
 from spde_core.studyfile.sections import Section
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from spde_core.studies.drawing import Plot
-    from spde_core.studies.part import Part
-
-Row: TypeAlias = Mapping[str, Any]
-Column: TypeAlias = str | tuple[str, ...]
-Decisions: TypeAlias = dict[str, Any]
-"""Plain data that a section has worked out, and that the later steps of a run take over."""
 
 
 class Tables(dict[str, "pd.DataFrame"]):
@@ -73,65 +68,24 @@ class Sentences:
     alarms: list[str] = field(default_factory=list)
     has_caveats: bool = False
     remarks: list[str] = field(default_factory=list)
-    """What calls for no action, as the notes do."""
-
-
-@dataclass(frozen=True)
-class Table:
-    """Its columns follow those of the swept parameters.
-
-    Columns in a tuple of their own are optional. A table has them if the study has the first.
-    """
-
-    columns: tuple[Column, ...]
-    index: tuple[str, ...]
-    """What sets its rows apart, beside the parameters."""
-
-    def names(self, present: Container[str] | None = None) -> list[str]:
-        """By default all of them."""
-        groups = ((own,) if isinstance(own, str) else own for own in self.columns)
-        required = [own for own in self.columns if isinstance(own, str)]
-        return [
-            name
-            for group in groups
-            if present is None or group[0] in required or group[0] in present
-            for name in group
-        ]
-
-    def dimensions(self, table: "pd.DataFrame") -> list[str]:
-        lacking = set(self.names()) - set(self.names(table))
-        found = [*parameter_columns(table), *(name for name in self.index if name not in lacking)]
-        # Sides are a dimension only where their products do not tell them apart.
-        sized = (name for name in self.index if f"{name}_sides" in table)
-        return found + [
-            f"{n}_sides" for n in sized if table.groupby(n)[f"{n}_sides"].nunique().max() > 1
-        ]
-
-
-SIZE_COLUMNS: tuple[Column, ...] = (
-    "J",
-    ("J_sides",),
-    ("refinements",),
-    ("h", "unknowns"),
-    "L",
-    ("L_sides",),
-)
-METHOD_COLUMNS: tuple[Column, ...] = ("schedule", "grid", ("integrator",), ("spatial",))
-RUN_COLUMNS = ("replay_misfit", "replay_verdict", "repeated_paths", "stream_verdict")
+    """Lines that call for no action, unlike the notes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """Beside its part, its folder has `sentences.py` with `sentences` and `page`, `figures.py` with
+    """A kind of study, such as a sweep.
+
+    Beside its `Part`, its folder has `sentences.py` with `sentences` and `page`, `figures.py` with
     `plots`, and `page.html`. Those functions take the tables and the section. An `opening.html`
-    there is shown beside its first figure."""
+    there is shown beside its first figure.
+    """
 
     key: str
-    """Of its section, which is also the name of its folder."""
+    """The key of its section in a study file, which is also the name of its folder."""
     section: type[Section]
-    part: "type[Part[Any]]"
+    part: type[Part[Any]]
     tables: dict[str, Table]
-    """The first is also a store, and names the kind's rule."""
+    """The layouts by name. The first table is also a store, and names the kind's rule."""
     takes_paths: bool = True
     """Whether each of its cases gets the study's `paths`."""
     documents: dict[str, str] = field(default_factory=dict)
@@ -145,24 +99,28 @@ class Kind:
 
     @property
     def columns(self) -> frozenset[str]:
+        """The result columns of all its tables."""
         return frozenset(name for table in self.tables.values() for name in table.names())
 
     def sentences(self, tables: Tables, section: Section) -> Sentences:
+        """Return the section's outcome in words."""
         return cast(Sentences, self._module("sentences").sentences(tables, section))
 
     def page(self, tables: Tables, section: Section) -> dict[str, Any]:
-        """What its page.html shows."""
+        """Return the values that its page.html shows."""
         return dict(self._module("sentences").page(tables, section))
 
     def plots(
         self, tables: Tables, section: Section, folder: Folder | None = None
     ) -> Iterator["Plot"]:
+        """Yield the section's figures. Those of its `arrays` need the results folder."""
         yield from self._module("figures").plots(tables, section)
         if self.arrays and folder:
             yield from self._module("array_figures").plots(tables, folder)
 
     def texts(self, tables: Tables) -> dict[str, str]:
-        return {name: self._module(own).text(tables) for name, own in self.documents.items()}
+        """Return the text of each of its `documents`, by the file's name."""
+        return {name: self._module(module).text(tables) for name, module in self.documents.items()}
 
     def _module(self, name: str) -> ModuleType:
         return import_module(f"..{name}", self.part.__module__)

@@ -1,7 +1,7 @@
 """One section of a study, expanded into cases. Making it is the whole check of the section."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any, Generic, TypeVar
@@ -10,12 +10,13 @@ from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.observers.profiles import Named
 from spde_core.running.case import Case, CaseResult, Labels, Reader
+from spde_core.running.planning.tasks import Decisions
 from spde_core.statistics.stopping import Width
-from spde_core.studies import points
-from spde_core.studies.columns import parameter_columns
-from spde_core.studies.kind import Decisions, Kind, Row
-from spde_core.studies.points import Method, Sizes
+from spde_core.studies.columns import Row, parameter_columns
+from spde_core.studies.methods import Method, listed_steps, methods_of
+from spde_core.studies.parameters import swept_equations
 from spde_core.studies.precision import Precision
+from spde_core.studies.sizes import Sizes, evaluate_sizes, refined_sizes
 from spde_core.studies.variations import Product, Variations
 from spde_core.studyfile.sections import StudyBase
 
@@ -24,14 +25,25 @@ _Case = TypeVar("_Case", bound=Case)
 
 
 class Part(ABC, Generic[_Section]):
+    """The cases of one section, and the rows that their results give."""
+
     is_adaptive = False
     """Whether it has rounds, between which `decide` is called."""
 
-    def __init__(self, kind: Kind, study: StudyBase, section: _Section, decisions: Decisions):
-        self._kind, self.study, self.section, self.decisions = kind, study, section, decisions
+    def __init__(
+        self,
+        key: str,
+        columns: Collection[str],
+        study: StudyBase,
+        section: _Section,
+        decisions: Decisions,
+    ) -> None:
+        """Expand the section that has this `key`, and whose tables have these result `columns`."""
+        self._key, self._columns = key, columns
+        self.study, self.section, self.decisions = study, section, decisions
         self.cases: list[Case] = []
         self.labels: Labels = {}
-        """Of one of its equations and methods. All have the same keys."""
+        """The labels of one of its equations and methods. All have the same keys."""
         self.precision: Precision[Any] | None = None
         self.expand()
 
@@ -41,54 +53,66 @@ class Part(ABC, Generic[_Section]):
 
     @abstractmethod
     def rows(self, read: Reader) -> dict[str, list[Row]]:
-        """For each of the kind's tables."""
+        """Return the rows of each of the kind's tables."""
 
     def arrays(self, read: Reader) -> Iterator[tuple[str, Case, Named]]:
-        """Each case's part of each of the kind's `arrays`."""
+        """Yield each of the kind's `arrays` by name, with a case and that case's variables."""
         return iter(())
 
-    def variants(self, sizes: Mapping[str, int]) -> Iterator[tuple[Equation, list[Method]]]:
-        """Each equation with its methods, whose labels begin with the swept parameters.
+    def variants(self, size_counts: Mapping[str, int]) -> Iterator[tuple[Equation, list[Method]]]:
+        """Yield each equation with its methods, whose labels begin with the swept parameters.
 
-        `sizes` says by which factor each of the section's own keys multiplies the cases.
+        `size_counts` says by which factor each of the kind's own keys multiplies the cases.
         """
-        points.require_case_count(self._kind.key, self.section, sizes)
-        for parameters, equation in points.equations(self.study, self.section, self._kind.columns):
-            methods = points.methods(self.study, self.section, equation)
-            methods = [replace(own, labels=parameters | own.labels) for own in methods]
+        self.section.require_case_count(self._key, size_counts)
+        for parameters, equation in swept_equations(self.study, self.section, self._columns):
+            methods = [
+                replace(method, labels=parameters | method.labels)
+                for method in methods_of(self.section, equation, self.study.seed)
+            ]
             self.labels = methods[0].labels
             yield equation, methods
 
     def combinations(self, section: Product) -> Iterator[tuple[Equation, Method, Sizes, Labels]]:
-        """Of all the section's values, with the labels of each one's case."""
-        sizes = section.J or section.refinements or [""], section.L or [""], section.n or [""]
-        for equation, methods in self.variants(dict(zip("JLn", map(len, sizes), strict=True))):
-            if not (in_space := points.refined_sizes(section, equation) or section.J):
-                raise InputError("J", "the key is missing. Add it, and check the indentation.")
-            for J, L, n, method in product(in_space, *sizes[1:], methods):
+        """Yield each combination of the section's values, with the labels of its case."""
+        all_L, all_n = section.L or [""], section.n or [""]
+        size_counts = {
+            "J": len(section.J or section.refinements or [""]),
+            "L": len(all_L),
+            "n": len(all_n),
+        }
+        for equation, methods in self.variants(size_counts):
+            all_J = refined_sizes(section, equation) or section.J
+            if not all_J:
+                message = "the key is missing. Add it, and check the indentation."
+                raise InputError("J", message, code="missing")
+            for J, L, n, method in product(all_J, all_L, all_n, methods):
                 if isinstance(method.schedule, list):
                     L = L or str(len(method.schedule))
-                    n = n or str(max(points.listed_steps(method.schedule)))
+                    n = n or str(max(listed_steps(method.schedule)))
                 if not n:
-                    raise InputError("n", "the key is missing. Give the steps of the finest level.")
+                    message = "the key is missing. Give the steps of the finest level."
+                    raise InputError("n", message, code="missing")
                 formulas = {"J": J, "L": L or "J", "n": n}
-                size = points.sizes(formulas, equation, spatial=method.spatial)
+                size = evaluate_sizes(formulas, equation, spatial=method.spatial)
                 parameters = {key: method.labels[key] for key in parameter_columns(method.labels)}
                 yield equation, method, size, parameters | size | method.labels
 
     def show_moments(self, given: Sequence[float] | None) -> None:
-        """In tables `moment` stands with the parameters, since it sets rows apart as they do."""
-        self.labels = ({"moment": None} if given else {}) | self.labels
+        """Put `moment`, if it is given, among the parameters: it sets rows apart as they do."""
+        if given:
+            self.labels = {"moment": None} | self.labels
 
     def sample_to_precision(
         self, cases: Sequence[_Case], width_of: Callable[[_Case, CaseResult], Width]
     ) -> None:
-        """If the study asks for one."""
+        """Let the study's `precision`, if it has one, decide the paths of these cases."""
         if self.study.precision and cases:
             self.precision = Precision(self.study, cases, width_of, self.decisions)
             self.is_adaptive = True
 
     def with_precision(self, row: Row, width: Width) -> Row:
+        """Return the row with its verdict on the study's `precision`, if there is one."""
         return self.precision.with_columns(row, width) if self.precision else row
 
     def decide(self, read: Reader) -> None:
@@ -100,9 +124,9 @@ class Part(ABC, Generic[_Section]):
             self.precision.decide(read)
 
     def most_seconds(self) -> float:
-        """About the core time of its batches, if it spends all that its limits allow."""
+        """Estimate the core time of the section's batches if it spends all that it may."""
         return self.precision.most_seconds() if self.precision else 0.0
 
     def description(self) -> list[str]:
-        """What `check` prints beside the cases."""
+        """Return the lines that `check` prints beside the cases."""
         return []

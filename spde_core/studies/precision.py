@@ -9,9 +9,9 @@ import numpy as np
 
 from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
-from spde_core.running.planning.tasks import note_out_of_reach
+from spde_core.running.planning.tasks import Decisions, note_out_of_reach
 from spde_core.statistics.stopping import FIRST_PATHS, Width, wanted_paths
-from spde_core.studies.kind import Decisions, Row
+from spde_core.studies.columns import Row
 from spde_core.studyfile.sections import StudyBase
 
 PRECISION_COLUMNS = ("precision", "relative_width", "precision_verdict")

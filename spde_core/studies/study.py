@@ -8,50 +8,38 @@ from typing import Any, Self
 from pydantic import ValidationError, create_model, model_validator
 
 from spde_core.errors import InputError
-from spde_core.formulas.spelling import words
 from spde_core.spaces.meshes.shapes import shape_name
 from spde_core.studies.convergence.part import CONVERGENCE
 from spde_core.studies.expectation.part import EXPECTATION
 from spde_core.studies.kind import Kind
-from spde_core.studies.points import keys_within, texts_in
+from spde_core.studies.parameters import words_in
 from spde_core.studies.statistics.part import STATISTICS
 from spde_core.studies.sweep.part import SWEEP
 from spde_core.studyfile.reading import read_study_file
-from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase
+from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase, keys_within
 from spde_core.studyfile.values import PYTHON_MARK
 
 KINDS: tuple[Kind, ...] = (SWEEP, CONVERGENCE, EXPECTATION, STATISTICS)
 _FIRST_KEYS = {"J", "L", "n", "schedule", "grid", "quadrature", "iota"}
 _FIRST_KEYS |= {"method", "reference", "functional", "target_error"}
+"""The keys that the sections had in the first release, which no parameter was named after."""
 
 
 class Study(StudyBase):
-    """With a section for each kind: see `MODEL`."""
+    """A whole study. Its subclass `MODEL` has an optional section for each kind."""
 
     @model_validator(mode="before")
     @classmethod
     def _parameters_stay_parameters(cls, data: Any) -> Any:
-        """A key that came after the first release is a parameter where a formula uses its name."""
+        """Mark the keys that are parameters, although a later release has given them a meaning."""
         if not isinstance(data, Mapping):
             return data
         marked = dict(data)
         for kind in KINDS:
             if isinstance(section := data.get(kind.key), Mapping):
-                equation = data.get("equation")
-                formulas = [
-                    {**equation, "parameters": None} if isinstance(equation, Mapping) else {}
-                ]
-                formulas.append(
-                    {key: section[key] for key in _FIRST_KEYS - {"reference"} if key in section}
-                )
-                used = {word for text in texts_in(formulas) for word in words(text)}
-                fields = kind.section.model_fields
-                optional = {key for key, field in fields.items() if not field.is_required()}
-                later = (optional - _FIRST_KEYS - {"cost", "error"}) & used
-                if "mesh" in formulas[0] or shape_name(formulas[0].get("domain")):
-                    later -= {"refinements"}  # no earlier study had such a domain
+                parameters = _keys_used_as_parameters(kind, section, data.get("equation"))
                 marked[kind.key] = {
-                    key + PARAMETER_MARK * (key in later) if isinstance(key, str) else key: value
+                    key + PARAMETER_MARK if key in parameters else key: value
                     for key, value in section.items()
                 }
         return marked
@@ -60,10 +48,11 @@ class Study(StudyBase):
     def _has_work(self) -> Self:
         if not any(self.sections()):
             keys = ", or ".join(f"`{kind.key}:`" for kind in KINDS)
-            raise InputError(KINDS[0].key, f"there is nothing to run. Add {keys}.")
+            raise InputError(KINDS[0].key, f"there is nothing to run. Add {keys}.", code="missing")
         return self
 
     def with_mesh_from(self, folder: Path, name: str | None = None) -> Self:
+        """Return the study with its mesh read from this folder, under `name` if that is given."""
         if self.equation.mesh is None:
             return self
         with keys_within("equation"):
@@ -71,19 +60,20 @@ class Study(StudyBase):
         return self.model_copy(update={"equation": self.equation.model_copy(update={"mesh": mesh})})
 
     def sections(self) -> Iterator[tuple[Kind, Section]]:
+        """Yield the sections that the study has, each with its kind."""
         return ((kind, getattr(self, kind.key)) for kind in KINDS if getattr(self, kind.key))
 
     @property
     def has_code(self) -> bool:
-        """Whether it has Python objects, or is the record of a study that had some."""
+        """Whether the study has Python objects, or is the record of one that had some."""
         return PYTHON_MARK in json.dumps(self.as_recorded())
 
     def as_data(self, with_content: bool = True) -> dict[str, Any]:
-        """What `validate_study` turns back into this study."""
+        """Return plain data that `validate_study` turns back into this study."""
         given = self.model_dump(mode="json", exclude_unset=True)
         for kind, _ in self.sections():
             given[kind.key] = {
-                k.removesuffix(PARAMETER_MARK): v for k, v in given[kind.key].items()
+                key.removesuffix(PARAMETER_MARK): value for key, value in given[kind.key].items()
             }
 
         if self.equation.mesh:
@@ -94,9 +84,21 @@ class Study(StudyBase):
         return {"name": self.name, "seed": self.seed} | paths | given
 
     def as_recorded(self) -> dict[str, Any]:
-        """What results keep of it: where a study runs is no part of its identity."""
+        """Return what the results keep of the study, which leaves out where it runs."""
         given = self.as_data(with_content=False)
         return {key: value for key, value in given.items() if key != "execution"}
+
+
+def _keys_used_as_parameters(kind: Kind, section: Mapping[str, Any], equation: object) -> set[str]:
+    """Return the kind's keys since the first release whose names the study's formulas use."""
+    of_equation = {**equation, "parameters": None} if isinstance(equation, Mapping) else {}
+    of_section = {key: section[key] for key in _FIRST_KEYS - {"reference"} if key in section}
+    fields = kind.section.model_fields
+    later = {key for key, field in fields.items() if not field.is_required()}
+    later -= {*_FIRST_KEYS, "cost", "error"}
+    if "mesh" in of_equation or shape_name(of_equation.get("domain")):
+        later -= {"refinements"}  # no earlier study had such a domain
+    return later & words_in([of_equation, of_section])
 
 
 _SECTIONS: dict[str, Any] = {kind.key: (kind.section | None, None) for kind in KINDS}
@@ -106,30 +108,39 @@ MODEL: type[Study] = create_model(
 
 
 def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and validate a study file, with any `overrides` of its keys."""
     data = {"name": path.stem} | read_study_file(path)
     data.pop("$schema", None)
     return validate_study(_merged(data, overrides or {}), path.parent)
 
 
 def validate_study(data: Mapping[str, Any], folder: Path | None = Path()) -> Study:
-    """A mesh is read from that folder. With None it is left unread."""
+    """Validate a study's keys, and read its mesh from `folder` unless that is None."""
     try:
         study = MODEL.model_validate(data)
     except ValidationError as error:
-        first = error.errors()[0]
-    else:
-        return study if folder is None else study.with_mesh_from(folder)
+        raise _as_refusal(error) from None
+    return study if folder is None else study.with_mesh_from(folder)
+
+
+def _as_refusal(error: ValidationError) -> InputError:
+    """Turn pydantic's first complaint into a refusal under the study file's full key."""
+    first = error.errors()[0]
     place = [part.removesuffix(PARAMETER_MARK) for part in first["loc"] if isinstance(part, str)]
     cause = first.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        own = [part for part in cause.key.split(".") if part and [part] != place[-1:]]
-        raise cause.with_key(".".join(place + own))
+        inner = [part for part in cause.key.split(".") if part and [part] != place[-1:]]
+        return cause.with_key(".".join(place + inner))
+    key = ".".join(place)
     if first["type"] == "missing":
-        raise InputError(".".join(place), "the key is missing. Add it, and check the indentation.")
-    raise InputError(".".join(place), f"{first['input']!r} is not allowed. {first['msg']}.")
+        message = "the key is missing. Add it, and check the indentation."
+        return InputError(key, message, code="missing")
+    message = f"{first['input']!r} is not allowed. {first['msg']}."
+    return InputError(key, message, code="not-allowed")
 
 
 def _merged(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the data with the overrides, which replace single keys within a section."""
     merged = dict(data)
     for key, value in overrides.items():
         nested = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)

@@ -17,11 +17,12 @@ from spde_core.running.storage.folder import Folder
 from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import (
     METHOD_LABELS,
+    Row,
     names_in_files,
     names_in_memory,
     parameter_columns,
 )
-from spde_core.studies.kind import Kind, Row, Tables, texts_in_cell
+from spde_core.studies.kind import Kind, Tables, texts_in_cell
 from spde_core.studies.part import Part
 from spde_core.studies.stored_notes import read_notes, write_notes
 

@@ -3,7 +3,8 @@
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -183,3 +184,17 @@ class StudyBase(Section):
                 "precision", "`paths: 0` leaves nothing to sample. Remove one of them."
             )
         return self
+
+
+@contextmanager
+def keys_within(section: str) -> Iterator[None]:
+    """Give each refusal the full key of the study file, such as `sweep.n` or `equation.noise`."""
+    try:
+        yield
+    except InputError as error:
+        key = "n" if error.key == "steps" else error.key
+        is_top_level = key == section or key in StudyBase.model_fields
+        if not is_top_level and not key.startswith(("equation.", f"{section}.")):
+            owner = "equation" if key.split(".")[0] in EquationSection.model_fields else section
+            key = f"{owner}.{key}"
+        raise error.with_key(key) from None

@@ -9,11 +9,14 @@ from typing import Any, NamedTuple, Protocol
 
 from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
-from spde_core.running.estimates import Estimate
+from spde_core.running.estimates import Resources
 from spde_core.running.storage.adoption import Catalogue
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 from spde_core.studyfile.sections import ExecutionSection
+
+Decisions = dict[str, Any]
+"""Plain data that a section has worked out, and that the later steps of a run take over."""
 
 _TASK_SECONDS = 3.0
 """Long against Dask's overhead, and short enough that little is lost in a crash."""
@@ -65,7 +68,7 @@ def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
 
 
 def _tasks(
-    case: Case, estimate: Estimate, needs_values: bool, batches: list[int], task_seconds: float
+    case: Case, estimate: Resources, needs_values: bool, batches: list[int], task_seconds: float
 ) -> Iterator[Task]:
     size = int(task_seconds / max(estimate.batch_seconds, 1e-3))
     size = min(size, _MOST_NUMBERS_OF_A_TASK // (case.batch_paths * case.columns))

@@ -25,7 +25,7 @@ from spde_core.observers.peaks import variables_of
 from spde_core.observers.switches import Switch
 from spde_core.observers.timing import timings
 from spde_core.running.case import Case, CaseValues
-from spde_core.running.estimates import Estimate, estimate_exact, estimate_field
+from spde_core.running.estimates import Resources, estimate_exact, estimate_field
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.problem import Problem
 
@@ -47,9 +47,9 @@ class ExactErrorCase(Case):
             **_efforts([problem])[0],
         }
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Resources:
         is_spread = not self.equation.noise.is_diagonal
-        return Estimate(0.5 + 4 * is_spread, memory=2**27 + 2**29 * is_spread) + estimate_exact(
+        return Resources(0.5 + 4 * is_spread, memory=2**27 + 2**29 * is_spread) + estimate_exact(
             self.problem
         )
 
@@ -105,7 +105,7 @@ class CoupledCase(Case):
     def case_values(self) -> CaseValues:
         return {"members": _efforts(self.problems[1:]), "inspection": self._first_batch[2]}
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Resources:
         members, size = (
             self.problems[1:],
             self.problem.rows * (1 + 15 * self.problem.space.counts_cells),
@@ -114,7 +114,7 @@ class CoupledCase(Case):
         if any(error.endswith("_max") for error in self.errors):
             steps = sum(problem.timeline.steps for problem in members)
             seconds += steps * self.batch_paths * estimate_field(self.problem)
-        return super().estimate() + Estimate(0.15 * len(members), batch_seconds=seconds)
+        return super().estimate() + Resources(0.15 * len(members), batch_seconds=seconds)
 
     def _functional(self) -> Functional:
         return make_functional(self.equation, self.functional, self.problem.space)

@@ -19,7 +19,8 @@ from spde_core.observers.peaks import ON_REQUEST
 from spde_core.running.case import Labels, Reader, in_words
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.sphere import Sphere
-from spde_core.studies import points
+from spde_core.spaces.sizes import Size
+from spde_core.studies.columns import Row
 from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
 from spde_core.studies.convergence.measured import error_width
 from spde_core.studies.convergence.resolutions.budgets import STAND_IN, BudgetSearch
@@ -27,15 +28,16 @@ from spde_core.studies.convergence.resolutions.by_degree import MOST_MODES, ByDe
 from spde_core.studies.convergence.resolutions.reference import reference_for
 from spde_core.studies.convergence.resolutions.series import (
     Series,
+    best_sizes,
     listed_sizes,
     size_formulas,
-    sizes_for_budgets,
 )
 from spde_core.studies.convergence.rows import SeriesTable
 from spde_core.studies.convergence.section import TABLES, ConvergenceSection
-from spde_core.studies.kind import Kind, Row
+from spde_core.studies.kind import Kind
+from spde_core.studies.methods import Method
 from spde_core.studies.part import Part
-from spde_core.studies.points import Method
+from spde_core.studies.sizes import Sizes, sizes_in_words
 from spde_core.studies.variations import moments_of
 
 _BY_DEGREE_PAST = limits.LISTED_MODES
@@ -50,10 +52,10 @@ class ConvergencePart(Part[ConvergenceSection]):
         self._errors = [error for error in ON_REQUEST if error in section.errors]
         for equation, methods in self.variants(section.longest_list()):
             search, exact = BudgetSearch(equation, section.error), self._is_exact(equation, methods)
-            together: dict[str, list[Series]] = {}
+            together: dict[tuple[object, ...], list[Series]] = {}
             for method in methods:
                 self.series.append(series := self._series(method, search, exact))
-                together.setdefault(repr(_shared_labels(series)), []).append(series)
+                together.setdefault(tuple(_shared_labels(series).values()), []).append(series)
             for group in together.values():
                 (self._add_exact_cases if exact else self._add_coupled_case)(group, equation)
         self.cases = list({case.name: case for own in self.series for case in own.cases}.values())
@@ -76,14 +78,14 @@ class ConvergencePart(Part[ConvergenceSection]):
         for series in self.series:
             lines.append(f"{in_words(series.labels)}:")
             lines += [
-                f"  {points.sizes_in_words(size)}, cost {cost:,}"
+                f"  {sizes_in_words(size)}, cost {cost:,}"
                 for size, cost in zip(series.sizes, series.costs, strict=True)
             ]
             if series.reference is None:
                 lines.append("  against the true solution")
             else:
                 integrator = series.cases[0].scheme.integrator.label
-                sizes = points.sizes_in_words(series.reference)
+                sizes = sizes_in_words(series.reference)
                 lines.append(f"  against the reference {sizes}, {integrator}")
         return lines
 
@@ -140,11 +142,11 @@ class ConvergencePart(Part[ConvergenceSection]):
         own_schemes, own_costs = [own.scheme for own in problems], [own.cost for own in problems]
         return Series(method, refined, sizes, own_schemes, own_costs, notes=notes)
 
-    def _sizes(self, method: Method, search: BudgetSearch) -> tuple[str, list[points.Sizes]]:
+    def _sizes(self, method: Method, search: BudgetSearch) -> tuple[str, list[Sizes]]:
         """With the name of what they refine."""
         formulas = size_formulas(self.section, method, search.equation)
         if "cost" in formulas:
-            sizes = sizes_for_budgets(formulas["cost"], search, method, self.decisions)
+            sizes = self._sizes_for_budgets(formulas["cost"], search, method)
             refined = "cost"
         else:
             most = MOST_MODES if self.section.degree else limits.MODES
@@ -155,6 +157,19 @@ class ConvergencePart(Part[ConvergenceSection]):
             sizes = [size | {"degree": math.isqrt(size["J"].count) - 1} for size in sizes]
             refined = "degree" if len({size["J"] for size in sizes}) == len(sizes) else refined
         return refined, sizes
+
+    def _sizes_for_budgets(
+        self, budgets: list[str], search: BudgetSearch, method: Method
+    ) -> list[Sizes]:
+        """Return the sizes of the next series, which spends these budgets.
+
+        The search takes seconds, so the later steps of a run take its outcome from the decisions.
+        """
+        by_series = self.decisions.setdefault("best sizes", [])
+        if len(by_series) == len(self.series):
+            by_series.append(best_sizes(budgets, search, method))
+        counts = by_series[len(self.series)]
+        return [best | {"J": Size(best["J"]), "L": Size(best["L"])} for best in counts]
 
     def _add_exact_cases(self, together: list[Series], equation: Equation) -> None:
         for series in together:

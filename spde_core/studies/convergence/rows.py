@@ -16,7 +16,7 @@ from spde_core.studies.convergence.measured import (
     sampled_measurements,
 )
 from spde_core.studies.convergence.resolutions.series import Series
-from spde_core.studies.points import Sizes
+from spde_core.studies.sizes import Sizes
 
 _EFFORT = ("merged_steps", "longest_step", "cpu_seconds", "cpu_seconds_se")
 

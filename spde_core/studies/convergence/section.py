@@ -9,8 +9,14 @@ from pydantic import AfterValidator, model_validator
 from spde_core.errors import InputError, suggestion
 from spde_core.observers.functionals import SQUARED_NORM
 from spde_core.observers.peaks import ON_REQUEST
-from spde_core.studies.columns import METHOD_LABELS
-from spde_core.studies.kind import METHOD_COLUMNS, RUN_COLUMNS, SIZE_COLUMNS, Column, Table
+from spde_core.studies.columns import (
+    METHOD_COLUMNS,
+    METHOD_LABELS,
+    RUN_COLUMNS,
+    SIZE_COLUMNS,
+    Column,
+    Table,
+)
 from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.variations import Variations
 from spde_core.studyfile import values as kinds

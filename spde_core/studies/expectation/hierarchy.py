@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,14 +24,11 @@ from spde_core.spaces.registry import SPACES, make_space
 from spde_core.spaces.sizes import Size
 from spde_core.statistics.corrections import Sample
 from spde_core.statistics.multilevel import FIRST_LEVELS
-from spde_core.studies import points
 from spde_core.studies.expectation.case import LevelCase
 from spde_core.studies.expectation.coarsest import Probe
-from spde_core.studies.points import Method, Sizes
-
-if TYPE_CHECKING:
-    from spde_core.studies.expectation.part import ExpectationSection
-
+from spde_core.studies.expectation.section import ExpectationSection
+from spde_core.studies.methods import Method
+from spde_core.studies.sizes import Sizes, evaluate_sizes, refined_sizes
 
 _SIZES = ("n", "J", "L")
 _MOST_DOUBLINGS = 10
@@ -41,14 +37,12 @@ _MOST_DOUBLINGS = 10
 class Levels:
     """Each is made when it is first asked for."""
 
-    def __init__(
-        self, equation: Equation, method: Method, section: "ExpectationSection", seed: int
-    ):
+    def __init__(self, equation: Equation, method: Method, section: ExpectationSection, seed: int):
         self.labels, self.equation = method.labels, equation
         self._method, self._section, self._seed = method, section, seed
         self._functionals = functional_sources(section.functional)
         self._given = {name: own for name in _SIZES if (own := getattr(section, name))}
-        points.refined_sizes(section, equation, {"level": 0, "l": 0})  # refuses the wrong key
+        refined_sizes(section, equation, {"level": 0, "l": 0})  # refuses the wrong key
         self._doublings = 0
         """Of the default steps from the latest level on, for modes that grow."""
         self.sizes: list[Sizes] = []
@@ -161,7 +155,7 @@ class Levels:
         if "J" in self._given:
             return self._sizes_with(level, {})
         if self._section.refinements:
-            sizes = points.refined_sizes(self._section, self.equation, {"level": level, "l": level})
+            sizes = refined_sizes(self._section, self.equation, {"level": level, "l": level})
             assert sizes
             return self._sizes_with(level, {"J": sizes[min(level, len(sizes) - 1)]})
         side = kind.side_of_level(domain, self._modes_per_direction, level)
@@ -186,7 +180,7 @@ class Levels:
             formulas["n"] = str(self._first_steps * 4**level * 2**self._doublings)
         origins = dict.fromkeys(formulas.keys() - self._given, f"the default for level {level}")
         named = {"level": level, "l": level}
-        size = points.sizes(
+        size = evaluate_sizes(
             formulas, self.equation, named=named, origins=origins, spatial=self._method.spatial
         )
         if "n" not in self._given:

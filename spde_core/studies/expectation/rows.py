@@ -16,10 +16,9 @@ from spde_core.observers.switches import one_sided_notes
 from spde_core.statistics.corrections import Sample, Telescope, growth_rate, with_inherited_tails
 from spde_core.statistics.multilevel import Allocation
 from spde_core.statistics.reliability import LEAST_PATHS
-from spde_core.studies import points
+from spde_core.studies.columns import Row, cell_text
 from spde_core.studies.expectation.case import path_cost
 from spde_core.studies.expectation.hierarchy import Levels, StoredSamples
-from spde_core.studies.kind import Row
 from spde_core.studies.precision import NOT_REACHED, REACHED
 
 LARGEST_KURTOSIS = 100
@@ -116,7 +115,7 @@ class EstimateRows:
         return estimate.bias, None
 
     def _labels(self, index: int) -> Row:
-        functional = points.cell_text(plain_text(str(self._cases[0].functionals[index])))
+        functional = cell_text(plain_text(str(self._cases[0].functionals[index])))
         return {**self._levels.labels, "functional": functional, "tolerance": self._tolerance}
 
     def _single_level_cost(self, index: int) -> float:

@@ -20,7 +20,7 @@ from spde_core.observers.functionals import Functional, Source, make_functional
 from spde_core.observers.profiles import Profiles, has_small_variances
 from spde_core.observers.time_series import TimeSeries, entry_weights
 from spde_core.running.case import Case, CaseValues
-from spde_core.running.estimates import Estimate, estimate_field
+from spde_core.running.estimates import Resources, estimate_field
 from spde_core.running.sums import Sums
 from spde_core.scheme import brownian
 from spde_core.scheme.problem import Problem
@@ -134,7 +134,7 @@ class StatisticsCase(Case):
         """Leave out the halved schemes, whose failure only makes `step_error` infinite."""
         return divergence_cautions(self.problem)
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Resources:
         field: float = self.batch_paths * self.problem.components
         field *= estimate_field(self.problem) if self.equation.domain.coordinates else 0
         nodes = sum(np.count_nonzero(np.diff(own.indptr)) for own in self._weights)
@@ -142,7 +142,7 @@ class StatisticsCase(Case):
             _PYTHON_PER_OBSERVABLE + field
         )
         memory = 2**20 * self.sums_mb * 3 + 32 * self.batch_paths * self.profiles.values_per_time
-        return super().estimate() + Estimate(2 * seconds, seconds, int(memory))
+        return super().estimate() + Resources(2 * seconds, seconds, int(memory))
 
     @cached_property
     def _weights(self) -> list[Any]:

@@ -13,10 +13,17 @@ from spde_core.observers.functionals import SQUARED_NORM, NamedCallable, Source
 from spde_core.observers.profiles import Named
 from spde_core.running.case import Case, Reader
 from spde_core.scheme.timeline import TIME_ROUNDING
-from spde_core.studies.columns import METHOD_LABELS
-from spde_core.studies.kind import METHOD_COLUMNS, RUN_COLUMNS, SIZE_COLUMNS, Kind, Row, Table
+from spde_core.studies.columns import (
+    METHOD_COLUMNS,
+    METHOD_LABELS,
+    RUN_COLUMNS,
+    SIZE_COLUMNS,
+    Row,
+    Table,
+    cell_text,
+)
+from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
-from spde_core.studies.points import cell_text
 from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.statistics.case import StatisticsCase
 from spde_core.studies.statistics.rows import QUANTILES, CaseRows, width_of

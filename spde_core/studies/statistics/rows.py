@@ -18,8 +18,8 @@ from spde_core.scheme.timeline import TIME_ROUNDING
 from spde_core.statistics.means import Mean, interval_of_events
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
+from spde_core.studies.columns import Row
 from spde_core.studies.control import ERROR_PER_CHANGE, Control
-from spde_core.studies.kind import Row
 from spde_core.studies.statistics.case import StatisticsCase
 
 QUANTILES = {f"quantile_{share:02}": share / 100 for share in (5, 25, 50, 75, 95)}

@@ -12,8 +12,15 @@ from spde_core.observers.higher_moments import Higher
 from spde_core.running.case import Reader
 from spde_core.scheme.footprint import require_memory
 from spde_core.scheme.problem import NEED_OF_EXACT_VALUES, Problem, need_of_norms
-from spde_core.studies.columns import METHOD_LABELS
-from spde_core.studies.kind import METHOD_COLUMNS, RUN_COLUMNS, SIZE_COLUMNS, Kind, Row, Table
+from spde_core.studies.columns import (
+    METHOD_COLUMNS,
+    METHOD_LABELS,
+    RUN_COLUMNS,
+    SIZE_COLUMNS,
+    Row,
+    Table,
+)
+from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.precision import PRECISION_COLUMNS
 from spde_core.studies.sweep.case import RegularityCase

@@ -18,7 +18,7 @@ from spde_core.running.case import CaseResult
 from spde_core.scheme.brownian import stream_key
 from spde_core.scheme.stability import instability
 from spde_core.statistics.stopping import Width
-from spde_core.studies.kind import Row
+from spde_core.studies.columns import Row
 from spde_core.studies.precision import width_in
 from spde_core.studies.sweep.case import RegularityCase
 

@@ -20,7 +20,7 @@ from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.registry import SPACES
 from spde_core.spaces.sizes import Size
-from spde_core.studies.points import Method
+from spde_core.studies.methods import Method
 
 STAND_IN = Note(
     "surrogate-equation",

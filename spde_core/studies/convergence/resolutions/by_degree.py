@@ -18,7 +18,8 @@ from spde_core.formulas.spelling import plain_text, words
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.sizes import Size
-from spde_core.studies.points import Method, Sizes
+from spde_core.studies.methods import Method
+from spde_core.studies.sizes import Sizes
 
 MOST_MODES = (limits.DEGREE + 1) ** 2
 _DEGREES_OF_THE_INITIAL_VALUE = 48

@@ -21,10 +21,10 @@ from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.domains.base import require_kind_of_size
 from spde_core.spaces.registry import SPACES
 from spde_core.spaces.sizes import Size, side_by_side
-from spde_core.studies import points
 from spde_core.studies.convergence.resolutions.series import Series, size_formulas
 from spde_core.studies.convergence.section import ConvergenceSection
-from spde_core.studies.points import Method, Sizes
+from spde_core.studies.methods import Method
+from spde_core.studies.sizes import Sizes, evaluate_sizes, sizes_in_words
 
 _FACTORS = {"n": 16, "J": 4, "L": 4}
 
@@ -94,7 +94,7 @@ def _scheme(
         if key not in ("n", "J", "refinements", "L", "integrator"):
             raise
         is_default = getattr(section.reference, key, None) is None and key != "integrator"
-        origin = f"by default the reference has {points.sizes_in_words(size)}, but " * is_default
+        origin = f"by default the reference has {sizes_in_words(size)}, but " * is_default
         raise error.with_key(f"reference.{key}", origin) from None
 
 
@@ -124,7 +124,7 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
         typed["J"] = f"the degree {max(section.degree):,}"
     origins = {name: f"the default reference for {text}" for name, text in typed.items()}
     with _in_the_reference():
-        return points.sizes(chosen, equation, origins=origins, spatial=spatial)
+        return evaluate_sizes(chosen, equation, origins=origins, spatial=spatial)
 
 
 @contextmanager

@@ -9,12 +9,10 @@ from spde_core.formulas.expression import number
 from spde_core.notes import Note
 from spde_core.running.case import Case, Labels, counted
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.spaces.sizes import Size
-from spde_core.studies import points
 from spde_core.studies.convergence.resolutions.budgets import BudgetSearch
 from spde_core.studies.convergence.section import MISSING_SIZE, ConvergenceSection
-from spde_core.studies.kind import Decisions
-from spde_core.studies.points import Method, Sizes
+from spde_core.studies.methods import Method, for_method
+from spde_core.studies.sizes import Sizes, evaluate_sizes, refined_sizes
 
 
 @dataclass
@@ -46,11 +44,11 @@ def size_formulas(
     section: ConvergenceSection, method: Method, equation: Equation
 ) -> dict[str, list[str]]:
     J = [str((degree + 1) ** 2) for degree in section.degree] if section.degree else section.J
-    if not (J := points.refined_sizes(section, equation) or J) and not section.cost:
+    if not (J := refined_sizes(section, equation) or J) and not section.cost:
         raise InputError("J", MISSING_SIZE)
     given = {"cost": section.cost} if section.cost else {"n": section.n, "J": J, "L": section.L}
     return {
-        name: points.for_method(name, values, section, method)
+        name: for_method(name, values, section, method)
         for name, values in given.items()
         if values is not None
     }
@@ -68,7 +66,7 @@ def listed_sizes(
             raise InputError(key, f"{problem} They advance together, so match their lengths.")
     distinct: dict[int, Sizes] = {}
     for index in range(lists.get(refined, 1)):
-        size = points.sizes(
+        size = evaluate_sizes(
             {name: v[index % len(v)] for name, v in formulas.items()},
             equation,
             most_modes,
@@ -85,20 +83,15 @@ def listed_sizes(
     return refined, [distinct[value] for value in sorted(distinct)]
 
 
-def sizes_for_budgets(
-    budgets: list[str], search: BudgetSearch, method: Method, decisions: Decisions
-) -> list[Sizes]:
-    """The search takes seconds, so the later steps of a run take its outcome from `decisions`."""
-    parameters, found = search.equation.parameters, list[Sizes]()
-    for budget in sorted(
-        {limits.count("cost", number("cost", text, parameters), 10**11) for text in budgets}
-    ):
-        key = f"{method.labels!r}, cost {budget}"
-        if key not in decisions:
-            decisions[key] = search.best(method, budget)
-        best = decisions[key]
-        if (size := best | {"J": Size(best["J"]), "L": Size(best["L"])}) not in found:
-            found.append(size)
-    if len(found) < 2:
-        raise InputError("cost", "an order needs two resolutions. Give a list of distinct budgets.")
-    return found
+def best_sizes(budgets: list[str], search: BudgetSearch, method: Method) -> list[dict[str, int]]:
+    """Return the distinct counts J, L and n that spend each budget best, the cheapest first."""
+    parameters = search.equation.parameters
+    counts = {limits.count("cost", number("cost", text, parameters), 10**11) for text in budgets}
+    distinct = []
+    for budget in sorted(counts):
+        if (best := search.best(method, budget)) not in distinct:
+            distinct.append(best)
+    if len(distinct) < 2:
+        message = "an order needs two resolutions. Give a list of distinct budgets."
+        raise InputError("cost", message, code="one-resolution")
+    return distinct
