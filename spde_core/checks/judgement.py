@@ -28,7 +28,7 @@ CHECKS = {
 """The columns that hold verdicts, with the name of each check."""
 
 SEPARATOR = " | "
-"""Between the notes, or the alarms, of one row."""
+"""What stands between the notes, or the alarms, of one row."""
 
 # Ten million honest paths repeat a draw about once in 200 runs; a shared stream repeats a batch.
 _CHANCE_REPEATS = 3
@@ -67,17 +67,14 @@ class Judgement:
         alarms = SEPARATOR.join(map(str, dict.fromkeys(self.alarms)))
         return {**self.columns, "alarms": alarms, "notes": list(dict.fromkeys(self.notes))}
 
-    def estimate(self, name: str, value: float, standard_error: float, *others: float) -> None:
-        """The others are the ends of its interval, and the widening."""
-        names = (name + end for end in ("", "_se", "_low", "_high", "_widening"))
-        self.columns |= dict(zip(names, (value, standard_error, *others), strict=True))
-
     def decide(self, column: str, verdict: str, alarm: str = "") -> None:
+        """Record a check's verdict in its column. `alarm` says what was found if it is violated."""
         self.columns[column] = verdict
         if verdict == VIOLATED:
             self.alarms.append(Alarm(column, alarm))
 
     def check_replay(self, misfit: float) -> None:
+        """Judge the relative distance between a run and its replay."""
         self.columns["replay_misfit"] = misfit
         self.decide(
             "replay_verdict",
@@ -86,6 +83,7 @@ class Judgement:
         )
 
     def check_streams(self, first_draws: Array) -> None:
+        """Judge whether the paths have distinct random streams, by the first draw of each."""
         repeats = self.columns["repeated_paths"] = len(first_draws) - len(np.unique(first_draws))
         verdict = HOLDS if repeats <= _CHANCE_REPEATS else VIOLATED
         self.decide(

@@ -30,29 +30,30 @@ class PooledBudget:
 
     @property
     def cases(self) -> int:
+        """The number of cases that have been admitted."""
         return len(self._streams)
 
     def add(self, stream: Hashable, terms: Array) -> None:
-        """`terms` is (path, term). Of the cases that share a stream, only one counts."""
+        """Add a case's terms (path, term). Of the cases that share a stream, only one counts."""
         if stream in self._streams or len(terms) < 2:
             return
         halves = terms[0::2], terms[1::2]
-        for own, other in (halves, halves[::-1]):
-            lhs, rhs, used = other[:, 0], other[:, 1], spent(other)
+        for tested, guide in (halves, halves[::-1]):
+            lhs, rhs, used = guide[:, 0], guide[:, 1], spent(guide)
             if not rhs.mean() > 0 or trust_in_ratio(lhs, used, rhs).widening > _MOST_WIDENING:
                 continue
             variance = float(np.var((used - rhs) / rhs.mean()))
             if not variance > 1e-20:
                 continue
-            weighted = (spent(own) - own[:, 1]) / rhs.mean() / variance
+            weighted = (spent(tested) - tested[:, 1]) / rhs.mean() / variance
             self._streams.add(stream)
-            self._paths += len(own)
-            self._weight += len(own) / variance
+            self._paths += len(tested)
+            self._weight += len(tested) / variance
             self._total += weighted.sum()
             self._moments += [((weighted - weighted.mean()) ** power).sum() for power in (2, 3, 4)]
 
     def misfit(self) -> Mean | None:
-        """As a share of RHS. None if no case has enough paths with light enough tails."""
+        """Return the pooled residual as a share of RHS, or None if no case was admitted."""
         if not self._paths:
             return None
         second, third, fourth = self._moments.tolist()
@@ -64,6 +65,7 @@ class PooledBudget:
         )
 
     def verdict(self, false_alarm_rate: float) -> str:
+        """Judge whether the pooled residual is 0."""
         if (misfit := self.misfit()) is None:
             return INCONCLUSIVE
         low, high = misfit.alarm_limits(false_alarm_rate)

@@ -1,7 +1,7 @@
 """From a case's terms to its estimates and the verdict of each check."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from spde_core.checks.judgement import (
 )
 from spde_core.notes import Note
 from spde_core.observers.regularity import spent
+from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.means import Mean, ratio_of_means
 from spde_core.statistics.reliability import Trust, trust_in_ratio
 
@@ -27,12 +28,12 @@ BY_SAMPLING, BY_EXACT_VALUE, BY_WEIGHTS = "sampling", "exact value", "lemma"
 _FALSE_ALARMS_A_RUN = 0.002
 _RANDOM_TESTS_A_ROW = 4
 _ROUNDING = 1e-9
-_SEVERITY = [NOT_APPLICABLE, HOLDS, UNDEFINED, INCONCLUSIVE, VIOLATED].index
+_BY_SEVERITY = [NOT_APPLICABLE, HOLDS, UNDEFINED, INCONCLUSIVE, VIOLATED]
 _WIDE_INTERVAL = Note("wide-interval", "An interval includes 1/2:", "raise `paths` to narrow it.")
 
 
 def false_alarm_rate(rows: int) -> float:
-    """For one test, by Bonferroni's inequality, which needs no independence."""
+    """Return one test's share of a run's false alarms, by Bonferroni's inequality."""
     return _FALSE_ALARMS_A_RUN / (_RANDOM_TESTS_A_ROW * rows)
 
 
@@ -54,23 +55,32 @@ class Evidence:
 
 @dataclass(frozen=True)
 class _Finding:
+    """The verdict on one bound, with what it rests on and, if it is violated, by how much."""
+
     verdict: str
     basis: str = ""
     excess: str = ""
 
+    @property
+    def rank(self) -> tuple[int, bool]:
+        """A key that is highest for the worst verdict, and then for one that needs no sample."""
+        return _BY_SEVERITY.index(self.verdict), self.basis != BY_SAMPLING
+
 
 def judge(evidence: Evidence, rate: float) -> Judgement:
-    """`rate` is the chance of a false alarm in each test."""
-    sample, result = _Sample(evidence.terms, evidence.exact, rate), Judgement()
+    """Check the bounds, the exact value and the budget. `rate` is that of false alarms."""
+    sample, judgement = _Sample(evidence.terms, evidence.exact, rate), Judgement()
     if sample.trust.note:
-        result.notes.append(sample.trust.note)
-    _bounds(evidence, sample, result)
-    _exact_value(evidence, sample, result)
-    _budget(sample, result)
-    return result
+        judgement.notes.append(sample.trust.note)
+    _judge_bounds(evidence, sample, judgement)
+    _judge_exact_value(evidence, sample, judgement)
+    _judge_budget(sample, judgement)
+    return judgement
 
 
 class _Sample:
+    """The regularity terms of a case's paths. With no paths, the exact means stand in as one."""
+
     def __init__(self, terms: Array, exact: Array | None, rate: float) -> None:
         self.is_exact, self._rate = len(terms) == 0, rate
         terms = np.array([exact]) if self.is_exact else terms
@@ -86,7 +96,7 @@ class _Sample:
         return Mean.known(float(values[0])) if self.is_exact else Mean.of(values)
 
     def ratio(self, initial_norm: float | None = None) -> Mean | None:
-        """The theorem's, or with the norm of the initial value the corollary's."""
+        """Return the theorem's ratio, or with the norm of the initial value the corollary's."""
         numerator = self.lhs if initial_norm is None else self.solution
         denominator = (initial_norm or 0) + self.rhs
         if not denominator.mean() > 0:
@@ -95,14 +105,15 @@ class _Sample:
             return Mean.known(float(numerator[0] / denominator[0]))
         return ratio_of_means(numerator, denominator)
 
-    def estimate(self, ratio: Mean | None) -> tuple[float, ...]:
+    def estimate(self, ratio: Mean | None) -> Estimate:
+        """Return a ratio with its interval, which ends at 0."""
         if ratio is None:
-            return *[math.nan] * 4, self.trust.widening
-        low, high = self.trust.interval(ratio)
-        return ratio.value, ratio.standard_error, max(low, 0.0), high, self.trust.widening
+            return Estimate(widening=self.trust.widening)
+        estimate = Estimate.of(ratio, self.trust)
+        return replace(estimate, low=max(estimate.low, 0.0))
 
     def at_most(self, bound: float, initial_norm: float | None = None) -> _Finding:
-        """By the sample where it can tell, and otherwise by the exact value."""
+        """Judge a bound on the ratio: by the sample if that can tell, or by the exact value."""
         ratio = self.ratio(initial_norm)
         if ratio is None:
             return _Finding(UNDEFINED)
@@ -116,6 +127,7 @@ class _Sample:
         return self._exact.at_most(bound, initial_norm) if self._exact else _Finding(INCONCLUSIVE)
 
     def is_zero(self, residual: Mean) -> str:
+        """Return the verdict on a residual of the terms whose true mean should be 0."""
         if not self.has_noise:
             return UNDEFINED
         slack = _ROUNDING * float(self.rhs.mean() + self.lhs.mean() + self.terminal.mean())
@@ -123,7 +135,7 @@ class _Sample:
 
 
 def verdict_on_zero(residual: Mean, trust: Trust, rate: float, slack: float) -> str:
-    """Whether a mean is 0, but for chance and for that much rounding."""
+    """Judge whether a mean is 0, but for chance and for a rounding error of `slack`."""
     if trust.note:
         return INCONCLUSIVE
     for verdict, (low, high) in (
@@ -135,19 +147,19 @@ def verdict_on_zero(residual: Mean, trust: Trust, rate: float, slack: float) -> 
     return VIOLATED
 
 
-def _bounds(evidence: Evidence, sample: _Sample, result: Judgement) -> None:
+def _judge_bounds(evidence: Evidence, sample: _Sample, judgement: Judgement) -> None:
+    """Add the ratios, and the verdicts on the theorem, the corollary and the sharp bound."""
     for name, values in (("lhs", sample.lhs), ("rhs", sample.rhs)):
-        mean = sample.mean(values)
-        result.columns |= {name: mean.value, f"{name}_se": mean.standard_error}
+        judgement.columns |= Estimate.of(sample.mean(values)).columns(name, with_interval=False)
     bound, norm, weight = 2 * evidence.c_disc, evidence.initial_norm, evidence.max_weight
     ratio = sample.ratio()
-    result.columns |= {"bound": bound, "max_weight": weight}
-    result.estimate("ratio", *sample.estimate(ratio))
-    result.estimate(
-        "corollary_ratio", *sample.estimate(None if norm is None else sample.ratio(norm))
-    )
+    corollary_ratio = None if norm is None else sample.ratio(norm)
+    judgement.columns |= {"bound": bound, "max_weight": weight}
+    judgement.columns |= sample.estimate(ratio).columns("ratio")
+    judgement.columns |= sample.estimate(corollary_ratio).columns("corollary_ratio")
+
     sharp = [sample.at_most(SHARP_BOUND)]
-    if norm is not None and sample.ratio(norm):
+    if corollary_ratio:
         sharp.append(sample.at_most(SHARP_BOUND, norm))
     if weight > SHARP_BOUND * (1 + _ROUNDING):
         sharp.append(_Finding(VIOLATED, BY_WEIGHTS, f"the weight {weight:.6g} is above 0.5"))
@@ -156,44 +168,47 @@ def _bounds(evidence: Evidence, sample: _Sample, result: Judgement) -> None:
         "corollary_verdict": (
             _Finding(NOT_APPLICABLE) if norm is None else sample.at_most(bound, norm)
         ),
-        "sharp_verdict": max(sharp, key=lambda f: (_SEVERITY(f.verdict), f.basis != BY_SAMPLING)),
+        "sharp_verdict": max(sharp, key=lambda finding: finding.rank),
     }
     for column, finding in findings.items():
-        is_a_finding = finding.verdict == VIOLATED and not evidence.keeps_the_bound
-        result.decide(column, EXCEEDED if is_a_finding else finding.verdict, finding.excess)
-        result.columns[f"{column.removesuffix('_verdict')}_basis"] = finding.basis
+        is_no_fault = finding.verdict == VIOLATED and not evidence.keeps_the_bound
+        judgement.decide(column, EXCEEDED if is_no_fault else finding.verdict, finding.excess)
+        judgement.columns[f"{column.removesuffix('_verdict')}_basis"] = finding.basis
 
     if findings["sharp_verdict"].verdict == INCONCLUSIVE and not sample.trust.note:
-        result.notes.append(_WIDE_INTERVAL)
-    if ratio and weight >= 0 and INCONCLUSIVE in (own.verdict for own in findings.values()):
+        judgement.notes.append(_WIDE_INTERVAL)
+    is_open = any(finding.verdict == INCONCLUSIVE for finding in findings.values())
+    if ratio and weight >= 0 and is_open:
         text = (
             f"The ratio's estimate is {ratio.value:.3g}, and the lemma bounds the true ratio by "
             f"`max_weight` = {weight:.4g}."
         )
-        result.notes.append(Note("bounded-by-lemma", text))
+        judgement.notes.append(Note("bounded-by-lemma", text))
 
 
-def _exact_value(evidence: Evidence, sample: _Sample, result: Judgement) -> None:
+def _judge_exact_value(evidence: Evidence, sample: _Sample, judgement: Judgement) -> None:
+    """Compare the sampled ratio with the exact one, where there are both."""
     exact = math.nan
     if evidence.exact is not None and evidence.exact[1] > 0:
         exact = float(evidence.exact[0] / evidence.exact[1])
-    result.columns |= {"ratio_exact": exact, "exact_z": math.nan}
+    judgement.columns |= {"ratio_exact": exact, "exact_z": math.nan}
     if evidence.exact is None or sample.is_exact:
-        result.decide("exact_verdict", NOT_APPLICABLE)
+        judgement.decide("exact_verdict", NOT_APPLICABLE)
     elif math.isnan(exact):
-        result.decide("exact_verdict", UNDEFINED)
+        judgement.decide("exact_verdict", UNDEFINED)
     else:
         residual = sample.mean(sample.lhs - exact * sample.rhs)
-        result.columns["exact_z"] = residual.z
-        result.decide(
+        judgement.columns["exact_z"] = residual.z
+        judgement.decide(
             "exact_verdict",
             sample.is_zero(residual),
-            f"the ratio {result.columns['ratio']:.6g} is {residual.z:+.1f} standard errors from "
+            f"the ratio {judgement.columns['ratio']:.6g} is {residual.z:+.1f} standard errors from "
             f"the exact {exact:.6g}",
         )
 
 
-def _budget(sample: _Sample, result: Judgement) -> None:
+def _judge_budget(sample: _Sample, judgement: Judgement) -> None:
+    """Add the shares of RHS, and check that they sum to 1 in the mean."""
     rhs = float(sample.rhs.mean()) if sample.has_noise else math.nan
     parts = {
         "share_lhs": 2 * sample.lhs,
@@ -201,11 +216,11 @@ def _budget(sample: _Sample, result: Judgement) -> None:
         "share_dissipation": sample.dissipation,
         "share_waiting": sample.waiting,
     }
-    result.columns |= {name: float(values.mean()) / rhs for name, values in parts.items()}
+    judgement.columns |= {name: float(values.mean()) / rhs for name, values in parts.items()}
     residual = sample.mean(sample.spent - sample.rhs)
     z = residual.z if sample.has_noise and not sample.is_exact else math.nan
-    result.columns["budget_z"] = z
-    result.decide(
+    judgement.columns["budget_z"] = z
+    judgement.decide(
         "budget_verdict",
         sample.is_zero(residual),
         f"the shares miss RHS by {residual.value / rhs:+.2%}, which is z = {z:+.1f}",

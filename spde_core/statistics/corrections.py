@@ -14,6 +14,7 @@ from spde_core.statistics.reliability import LEAST_PATHS, Trust, trust_in_errors
 
 _SIGNIFICANT_Z = 2.0
 _SLOWEST_DECAY = 1.15
+"""Corrections that fall by a smaller factor from level to level do not count as falling."""
 _ROUNDING = 1e-11
 _LEAST_EVENTS = 10
 _SMALL_SAMPLE_WIDENING = 1.3
@@ -36,32 +37,31 @@ class Sample:
 
     @classmethod
     def of(cls, values: Array, size: float) -> "Sample":
-        """`size` is that of the functional, which sets the rounding."""
-        mean, deviations = Mean.of(values), abs(values - np.median(values))
-        if not (events := int((deviations > _ROUNDING * size).sum())):
+        """Summarise one level's values. `size` is that of the functional, and sets the rounding."""
+        paths, mean = len(values), Mean.of(values)
+        deviations = abs(values - np.median(values))
+        is_event = deviations > _ROUNDING * size
+        events = int(is_event.sum())
+        if not events:
             value = mean.value if abs(mean.value) > _ROUNDING * size else 0.0
-            return cls(len(values), Mean.known(value), math.nan, Trust(), True)
+            return cls(paths, Mean.known(value), math.nan, Trust(), is_constant=True)
         squares = ((values - mean.value) / deviations.max()) ** 2
         kurtosis = float((squares * squares).mean() / squares.mean() ** 2)
-        if events > len(values) / 2 or len(values) < LEAST_PATHS:
+        if events > paths / 2 or paths < LEAST_PATHS:
             trust = trust_in_errors(deviations[:, None], is_stopped=True)
         elif events >= LEAST_PATHS:  # as for an indicator, whose corrections are mostly 0
-            trust = trust_in_errors(
-                deviations[deviations > _ROUNDING * size, None], is_stopped=True
-            )
+            trust = trust_in_errors(deviations[is_event, None], is_stopped=True)
         else:
             trust = Trust() if events >= _LEAST_EVENTS else Trust(math.inf, _RARE)
-        jump = float(deviations.sum() / events) if events <= len(values) / 2 else 0.0
-        return cls(len(values), mean, kurtosis, trust, False, jump)
+        jump = float(deviations.sum() / events) if events <= paths / 2 else 0.0
+        return cls(paths, mean, kurtosis, trust, is_constant=False, jump=jump)
 
-    def like(self, other: "Sample") -> "Sample":
-        """A sample too small to show its tail is taken to have that of a similar one."""
+    def with_tail_of(self, similar: "Sample") -> "Sample":
+        """Return the sample with the trust of a similar one, if it is too small to show a tail."""
         if self.paths >= LEAST_PATHS or self.is_constant:
             return self
-        trust = other.trust
-        return replace(
-            self, trust=replace(trust, widening=max(trust.widening, _SMALL_SAMPLE_WIDENING))
-        )
+        widening = max(similar.trust.widening, _SMALL_SAMPLE_WIDENING)
+        return replace(self, trust=replace(similar.trust, widening=widening))
 
     @property
     def variance(self) -> float:
@@ -69,15 +69,17 @@ class Sample:
 
     @property
     def least(self) -> float:
-        """What the size of the true mean is at least, most likely."""
+        """A likely lower bound of the size of the true mean."""
         return max(0.0, abs(self.mean.value) - _SIGNIFICANT_Z * self.mean.standard_error)
 
     @property
     def is_unclear(self) -> bool:
+        """Whether the mean is too close to its sampling error to show a rate."""
         return abs(self.mean.value) < 2 * _SIGNIFICANT_Z * self.mean.standard_error
 
     @property
     def most(self) -> float:
+        """A likely upper bound of the size of the true mean."""
         return abs(self.mean.value) + _SIGNIFICANT_Z * self.mean.standard_error
 
 
@@ -98,11 +100,14 @@ class Telescope:
 
     @property
     def variances(self) -> Array:
-        """A small sample can miss its variance, so none may fall faster than any scheme's does."""
-        found = [level.variance for level in self.levels]
-        for k in range(2, len(found)):
-            found[k] = max(found[k], found[k - 1] / (4 * self.refinement**2))
-        return np.array(found)
+        """The variance of each level, which may fall no faster than any scheme's does.
+
+        A small sample can miss most of its variance.
+        """
+        variances = [level.variance for level in self.levels]
+        for k in range(2, len(variances)):
+            variances[k] = max(variances[k], variances[k - 1] / (4 * self.refinement**2))
+        return np.array(variances)
 
     @property
     def standard_error(self) -> float:
@@ -110,6 +115,7 @@ class Telescope:
 
     @property
     def widening(self) -> float:
+        """The factor by which the levels' heavy tails widen the interval of the sum."""
         factors = np.array([level.trust.widening for level in self.levels])
         if np.isinf(factors).any() or not self.standard_error:
             return float(factors.max())
@@ -117,23 +123,26 @@ class Telescope:
 
     @property
     def bias(self) -> float:
-        """The size of all further corrections together, and infinite while they do not fall."""
+        """The size of all further corrections together, which is infinite unless they fall."""
         return self._remainder([abs(level.mean.value) for level in self.levels], hopeful=False)
 
     @property
     def least_bias(self) -> float:
-        """What no more paths would bring it below, most likely."""
+        """A likely lower bound of the bias, which no more paths would go below."""
         return self._remainder([level.least for level in self.levels], hopeful=True)
 
     @property
     def diverges(self) -> bool:
+        """Whether the last four corrections clearly fail to fall."""
         last = self.levels[1:][-4:]
-        return len(last) == 4 and all(a.most < _SLOWEST_DECAY * b.least for a, b in pairwise(last))
+        return len(last) == 4 and all(
+            coarser.most < _SLOWEST_DECAY * finer.least for coarser, finer in pairwise(last)
+        )
 
     def unseen_jumps(self, speculative: bool = True) -> Array:
-        """For each level, the largest jump of the functional that its paths have not shown.
+        """Return for each level the largest jump of the functional that its paths have not shown.
 
-        One is speculative if no level has shown it, while the functional varies in other ways.
+        A jump is speculative if no level has shown it, while the functional varies in other ways.
         """
         shown = max(level.jump for level in self.levels)
         missed = np.array([level.missed for level in self.levels])
@@ -143,11 +152,14 @@ class Telescope:
 
     @property
     def hidden(self) -> float:
-        """What unseen jumps could add. An event that P paths miss can have the probability 3/P."""
+        """The most that unseen jumps could add to the value.
+
+        An event that P paths miss can have the probability 3/P.
+        """
         return float(3 * (self.unseen_jumps() / [level.paths for level in self.levels]).max())
 
     def rates(self) -> tuple[float, float]:
-        """α and β in |mean| ∝ 2^(−αk) and variance ∝ 2^(−βk), over the corrections."""
+        """Fit α and β in |mean| ∝ 2^(−αk) and variance ∝ 2^(−βk), over the corrections."""
         corrections = dict(list(enumerate(self.levels))[1:])
         means = {k: abs(level.mean.value) for k, level in corrections.items() if level.least}
         variances = {k: level.variance for k, level in corrections.items() if level.variance}
@@ -158,31 +170,47 @@ class Telescope:
         return np.asarray(self.variances / [level.paths for level in self.levels])
 
     def _remainder(self, sizes: list[float], hopeful: bool) -> float:
-        """The correction before it counts too, since the last may be small by a change of sign."""
+        """Sum the corrections past the last level as a geometric series, from each level's size.
+
+        The last correction may be small by a change of sign, so the one before it counts too.
+        """
         if len(self.levels) < 2 or (decay := self._decay(hopeful)) < _SLOWEST_DECAY:
             return math.inf
-        return max(size / decay**k for k, size in enumerate(sizes[:0:-1][:2])) / (decay - 1)
+        last_two = sizes[1:][-2:]
+        carried_to_last = (size / decay**k for k, size in enumerate(reversed(last_two)))
+        return max(carried_to_last) / (decay - 1)
 
     def _decay(self, hopeful: bool) -> float:
-        """From one correction to the next. That of weak order 1/2, unless the samples object."""
-        usual, pairs = math.sqrt(self.refinement), list(pairwise(self.levels[1:]))[-2:]
-        if pairs and pairs[-1][0].most < usual * pairs[-1][1].least:
-            return abs(pairs[-1][0].mean.value / pairs[-1][1].mean.value)
-        ratios = [a.mean.value / b.mean.value for a, b in pairs if a.least and b.least]
+        """Return the factor by which the corrections fall from one level to the next.
+
+        It is that of the weak order 1/2, unless the samples show another. A `hopeful` factor is
+        that of the order 1 where they are too unclear to show any.
+        """
+        usual = math.sqrt(self.refinement)
+        pairs = list(pairwise(self.levels[1:]))[-2:]
+        if pairs:
+            coarser, finer = pairs[-1]
+            if coarser.most < usual * finer.least:
+                return abs(coarser.mean.value / finer.mean.value)
+        ratios = [
+            coarser.mean.value / finer.mean.value
+            for coarser, finer in pairs
+            if coarser.least and finer.least
+        ]
         if len(ratios) == 2 or (hopeful and len(pairs) == 2):
             # The last factor, unless it has jumped, as it does before a change of sign.
-            return max(
-                usual, min([*ratios[-1:], *(2 * ratio for ratio in ratios), self.refinement])
-            )
+            ceilings = [*ratios[-1:], *(2 * ratio for ratio in ratios), self.refinement]
+            return max(usual, min(ceilings))
         return usual
 
 
 def with_inherited_tails(levels: Iterable[Sample]) -> list[Sample]:
-    return list(accumulate(levels, lambda before, own: own.like(before)))
+    """Return the levels, where each that is too small to show its tail has that of the last."""
+    return list(accumulate(levels, lambda coarser, finer: finer.with_tail_of(coarser)))
 
 
 def growth_rate(by_level: dict[int, float]) -> float:
-    """The slope of log₂ of the values, by least squares."""
+    """Fit the slope of log₂ of the values against their levels, by least squares."""
     if len(by_level) < 2:
         return math.nan
     return float(np.polyfit(list(by_level), np.log2(list(by_level.values())), 1)[0])

@@ -10,6 +10,8 @@ from spde_core.arrays import Array
 
 @dataclass(frozen=True)
 class Mean:
+    """The mean of a sample, with what its interval needs to know of the sample's shape."""
+
     value: float
     standard_error: float
     skew: float
@@ -19,13 +21,14 @@ class Mean:
 
     @classmethod
     def known(cls, value: float) -> "Mean":
-        """An exact value, whose every interval is that point."""
+        """Return an exact value, whose every interval is that point."""
         return cls(value, 0.0, 0.0, 1.0)
 
     @classmethod
     def of(cls, samples: Array) -> "Mean":
+        """Return the mean of these samples. A single sample has no standard error."""
         count, value = len(samples), float(samples.mean())
-        scale = float(abs(samples - value).max())
+        scale = float(abs(samples - value).max())  # keeps the fourth powers in range
         if count < 2 or scale == 0:
             return cls(value, 0.0 if count > 1 else math.nan, 0.0, max(1, count - 1))
         centred = (samples - value) / scale
@@ -47,37 +50,36 @@ class Mean:
         return self.value / self.standard_error
 
     def interval(self, miss_rate: float = 0.05) -> tuple[float, float]:
-        """Student's interval, corrected for skewness by Hall's cubic transformation."""
-        quantile = float(scipy.special.stdtrit(self.freedom, 1 - miss_rate / 2))
+        """Return Student's interval, corrected for skewness by Hall's cubic transformation."""
+        quantile = self._student_quantile(miss_rate)
         low, high = (self._uncorrected(sign * quantile) for sign in (1, -1))
         return self.value - low * self.standard_error, self.value - high * self.standard_error
 
-    def to_the_power(self, power: float, interval: tuple[float, float]) -> tuple[float, ...]:
-        """The value, its standard error and the interval's ends, for a mean of 0 or more."""
-        value, low, high = (max(own, 0) ** power for own in (self.value, *interval))
-        return value, power * value * self.standard_error / (self.value or 1), low, high
-
     def alarm_limits(self, false_alarm_rate: float) -> tuple[float, float]:
-        """Far in the tails the sample's skewness can mislead, so this covers both intervals."""
+        """Return limits that cover both the corrected and the plain Student's interval.
+
+        Far in the tails, the sample's skewness can mislead.
+        """
         low, high = self.interval(false_alarm_rate)
-        plain = (
-            float(scipy.special.stdtrit(self.freedom, 1 - false_alarm_rate / 2))
-            * self.standard_error
-        )
-        return min(low, self.value - plain), max(high, self.value + plain)
+        reach = self._student_quantile(false_alarm_rate) * self.standard_error
+        return min(low, self.value - reach), max(high, self.value + reach)
+
+    def _student_quantile(self, miss_rate: float) -> float:
+        return float(scipy.special.stdtrit(self.freedom, 1 - miss_rate / 2))
 
     def _uncorrected(self, quantile: float) -> float:
-        """The t for which t + γt²/3 + γ²t³/27 + γ/6 is the quantile."""
+        """Return the t for which t + γt²/3 + γ²t³/27 + γ/6 is the quantile, where γ is the skew."""
         shifted = quantile - self.skew / 6
         root = math.cbrt(1 + self.skew * shifted)
         return 3 * shifted / (root * root + root + 1)
 
 
 def wilson_interval(share: float, count: int) -> tuple[float, float]:
-    """The 95 % interval of a probability, which also serves where no event was seen."""
-    z = 1.959964**2 / count
-    reach = math.sqrt(z * share * (1 - share) + z * z / 4)
-    return max(0.0, (share + z / 2 - reach) / (1 + z)), min(1.0, (share + z / 2 + reach) / (1 + z))
+    """Return Wilson's 95 % interval of a probability, which also serves where no event was seen."""
+    weight = 1.959964**2 / count  # of the probability 1/2, against the observed share
+    reach = math.sqrt(weight * share * (1 - share) + weight * weight / 4)
+    centre = share + weight / 2
+    return max(0.0, (centre - reach) / (1 + weight)), min(1.0, (centre + reach) / (1 + weight))
 
 
 def interval_of_events(samples: Array, possible: Array) -> tuple[float, float] | None:
@@ -96,6 +98,6 @@ def interval_of_events(samples: Array, possible: Array) -> tuple[float, float] |
 
 
 def ratio_of_means(numerator: Array, denominator: Array) -> Mean:
-    """By the delta method, which keeps the correlation of the two."""
+    """Return the ratio of two means by the delta method, which keeps their correlation."""
     ratio = numerator.mean() / denominator.mean()
     return Mean.of(ratio + (numerator - ratio * denominator) / denominator.mean())

@@ -14,19 +14,19 @@ class LogErrors:
 
     values: Array
     influence: Array | None = None
-    """(path, resolution); None for exact errors."""
+    """The effects as (path, resolution), or None for exact errors."""
 
     @classmethod
     def of_samples(cls, samples: Array, power: float) -> "LogErrors":
-        """For errors |mean of samples|^power."""
+        """Return the logarithms of the errors |mean of samples|^power, from (path, resolution)."""
         means = samples.mean(axis=0)
         return cls(power * np.log(abs(means)), power * (samples / means - 1))
 
     def order(self, resolutions: Array, chosen: slice = slice(None)) -> Mean:
-        """p in error ∝ resolution^−p, by least squares.
+        """Fit p in error ∝ resolution^−p by least squares, over the `chosen` resolutions.
 
-        The slope is linear in the logarithms, so it can be formed path by path. Its interval
-        then holds the correlation between resolutions that share their paths.
+        The slope is linear in the logarithms, so it can be formed path by path. Its interval then
+        holds the correlation between resolutions that share their paths.
         """
         centred = np.log(resolutions[chosen]) - np.log(resolutions[chosen]).mean()
         weights = -centred / (centred @ centred)

@@ -19,23 +19,27 @@ class Width:
 
     share: float = 0.0
     widening: float = 1.0
-    """What a heavy tail has multiplied it by."""
+    """The factor by which a heavy tail has widened the interval."""
 
     @classmethod
     def of(cls, value: float, low: float, high: float, widening: float) -> "Width":
-        """A value that is 0 or undefined has nothing to be precise about."""
+        """Return the width of an interval. A value that is 0 or undefined has the width 0."""
         if not 0 < value < math.inf:
             return cls()
         return cls(max(high - value, value - low) / value, widening)
 
     @classmethod
     def widest(cls, widths: Iterable["Width"]) -> "Width":
+        """Return the largest share with the largest widening, or the width 0 if there are none."""
         listed = [cls(), *widths]
-        return cls(max(own.share for own in listed), max(own.widening for own in listed))
+        return cls(max(width.share for width in listed), max(width.widening for width in listed))
 
 
 def wanted_paths(width_of: Callable[[int], Width], paths: int, precision: float) -> float:
-    """`paths` itself if they suffice. `width_of` judges the first so many paths."""
+    """Return the size at which to judge the sample next, or `paths` if they reach the precision.
+
+    `width_of` gives the width from the first so many paths.
+    """
     width = width_of(paths)
     if math.isinf(width.share):
         return _GROWTH_WHILE_UNTRUSTED * paths
@@ -50,4 +54,5 @@ def wanted_paths(width_of: Callable[[int], Width], paths: int, precision: float)
     # The widening may well go as the sample grows.
     growth = min(growth, max(1.3, growth / width.widening**2))
     # From far away aim a little short, since the estimate is rough and a surplus is lost.
-    return paths * min(_LARGEST_GROWTH, max(2, 0.7 * growth) if growth > 2 else 1.02 * growth)
+    aimed_growth = max(2, 0.7 * growth) if growth > 2 else 1.02 * growth
+    return paths * min(_LARGEST_GROWTH, aimed_growth)

@@ -15,8 +15,8 @@ _HALF_THE_BITS = 2.0**27 + 1
 def sum_of_squares(values: Array, total: Array) -> tuple[Array, Array]:
     """Return Σu² over the last axis of (point, path), and its rest. `total` is Σu."""
     count = max(1, values.shape[1])
-    about = values - (total / count)[:, None]
-    centred = np.einsum("np,np->n", about, about)
+    deviations = values - (total / count)[:, None]
+    centred = np.einsum("np,np->n", deviations, deviations)
     of_mean, rest = _square_over(total, 0.0, count)
     rounded = centred + of_mean
     larger, smaller = np.maximum(centred, of_mean), np.minimum(centred, of_mean)
@@ -42,11 +42,14 @@ def _square_over(total: Array, rest: Array | float, count: Array | int) -> tuple
 
 def _product(first: Array, second: Array) -> tuple[Array, Array]:
     """Return a product and its rounding error, by Dekker's splitting into halves."""
-    (a, a_low), (b, b_low), rounded = _halves(first), _halves(second), first * second
-    return rounded, ((a * b - rounded) + a * b_low + a_low * b) + a_low * b_low
+    a_high, a_low = _halves(first)
+    b_high, b_low = _halves(second)
+    rounded = first * second
+    return rounded, ((a_high * b_high - rounded) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
 def _halves(values: Array) -> tuple[Array, Array]:
+    """Split floats into their leading and their trailing 26 bits, whose products are exact."""
     scaled = _HALF_THE_BITS * values
     high = scaled - (scaled - values)
     return high, values - high

@@ -15,8 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
+from spde_core.statistics.estimate import Estimate
 
 # Okabe and Ito's colours, which stay apart under the common colour-vision deficiencies.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -48,13 +50,13 @@ _DRAWING = threading.RLock()
 
 @contextmanager
 def styled(changes: dict[Any, Any] | None = None) -> Iterator[None]:
-    """One thread at a time, since Matplotlib's settings and its fonts belong to the process."""
+    """Draw in our style. It admits one thread, since Matplotlib's settings are the process's."""
     with _DRAWING, mpl.rc_context(_STYLE | (changes or {})):
         yield
 
 
 class StyledFigure(Figure):
-    """It keeps our style when a user saves it later, and a notebook shows it without pyplot."""
+    """A figure that keeps our style when a user saves it, and that a notebook can show."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with styled():
@@ -66,17 +68,21 @@ class StyledFigure(Figure):
 
 
 class Panel(NamedTuple):
+    """One set of axes, as a function that can draw it into several figures."""
+
     name: str
     draw: Callable[[Axes], None]
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure of the report, with its caption and the name of its files."""
+
     name: str
     caption: str
     figure: Figure
     panels: Sequence[Panel] = ()
-    """Each is also saved by itself, as wide as a journal's column."""
+    """The panels that are also saved by themselves, each as wide as a journal's column."""
     attachments: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
     """What writes each of the further files that go with it."""
     opens: bool = False
@@ -86,14 +92,16 @@ class Plot:
     def of_panels(
         cls, name: str, caption: str, shown: Sequence[Panel], extras: Sequence[Panel] = ()
     ) -> "Plot":
+        """Lay out the `shown` panels. They and the `extras` are also saved singly."""
         return cls(name, caption, _figure(shown), [*shown, *extras])
 
     @classmethod
     def opening(cls, name: str, caption: str, panels: Sequence[Panel]) -> "Plot":
+        """Lay out the figure that stands at the top of the report."""
         return cls(name, caption, _figure(panels, _OPENING_INCHES.get(len(panels))), opens=True)
 
     def as_png(self) -> bytes:
-        """It also fixes the layout, since finding that again would be most of a PDF's time."""
+        """Draw the figure and fix its layout, which would be most of a PDF's time to find again."""
         self.figure.savefig(image := BytesIO(), format="png", dpi=130)
         # "none" would leave a placeholder, for which each later file is still drawn twice.
         with styled({"figure.constrained_layout.use": False, "figure.autolayout": False}):
@@ -101,14 +109,17 @@ class Plot:
         return image.getvalue()
 
     def single_panels(self) -> Iterator[tuple[str, Figure]]:
+        """Yield a figure of each panel alone, with its name."""
         return ((f"{self.name}_{panel.name}", _figure([panel])) for panel in self.panels)
 
 
 def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) -> Figure:
-    """With fixed margins, since a search for the layout would take longer than the drawing."""
-    columns, (wide, high) = 2 if len(panels) == 4 else min(len(panels), 3), inches or _PANEL_INCHES
+    """Draw panels with fixed margins, since a search for the layout would outlast the drawing."""
+    panel_width, panel_height = inches or _PANEL_INCHES
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    figure = StyledFigure(figsize=(wide * columns, high * rows), layout="none")  # type: ignore[arg-type]
+    size = (panel_width * columns, panel_height * rows)
+    figure = StyledFigure(figsize=size, layout="none")  # type: ignore[arg-type]
     for index, panel in enumerate(panels, start=1):
         panel.draw(figure.add_subplot(rows, columns, index))
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())
@@ -117,20 +128,49 @@ def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) 
         left=0.8 / width,
         right=1 - 0.18 / width,
         top=1 - 0.1 / height,
-        bottom=1 - (high * rows - 0.5) / height,
-        wspace=0.9 / (wide - 0.9),
-        hspace=0.6 / (high - 0.6),
+        bottom=1 - (panel_height * rows - 0.5) / height,
+        wspace=0.9 / (panel_width - 0.9),
+        hspace=0.6 / (panel_height - 0.6),
     )
     return figure
 
 
+def draw_intervals(
+    axes: Axes,
+    places: Any,
+    estimates: Sequence[Estimate],
+    color: str,
+    floor: float = -math.inf,
+    as_band: bool = False,
+    rasterized: bool = False,
+) -> None:
+    """Draw the 95 % interval of each estimate that has one, as a bar at its place.
+
+    The bars end at `floor`, which keeps them on a logarithmic axis. With `as_band`, the intervals
+    of two or more estimates are joined into a band.
+    """
+    ends = np.array([(estimate.low, estimate.high) for estimate in estimates]).reshape(-1, 2)
+    is_bounded = np.isfinite(ends).all(axis=1)
+    low, high = np.where(is_bounded, ends.T.clip(min=floor), np.nan)
+    if as_band and len(estimates) > 1:
+        axes.fill_between(places, low, high, color=color, alpha=0.25, lw=0)
+    else:
+        bars = np.asarray(places)[is_bounded], low[is_bounded], high[is_bounded]
+        axes.vlines(*bars, color=color, lw=1, rasterized=rasterized)
+
+
+def lack_intervals(estimates: Sequence[Estimate]) -> NDArray[np.bool_]:
+    """Tell for each estimate whether it has no interval, and so gets a hollow marker."""
+    return np.array([not estimate.is_trusted for estimate in estimates], dtype=bool)
+
+
 def as_text(label: str) -> str:
-    """Matplotlib would read a formula between a user's dollar signs."""
+    """Escape a user's dollar signs, between which Matplotlib would read a formula."""
     return label.replace("$", r"\$")
 
 
 def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    """Below the panels, in as many columns as fit. The figure grows to make room."""
+    """Add a legend below the panels, in as many columns as fit. The figure grows to hold it."""
     if not handles:
         return
     labels = [as_text(label) for label in labels[:MOST_IN_LEGEND]]
@@ -143,6 +183,7 @@ def add_legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) ->
 
 
 def size_label(table: Any, size: str) -> str:
+    """Return the label of an axis for n, J or L, in the words that fit the table's spaces."""
     if size != "J" or "h" not in table:
         return SIZE_LABELS[size]
     if table["h"].isna().any():
@@ -151,6 +192,7 @@ def size_label(table: Any, size: str) -> str:
 
 
 def colours_for(u: Array) -> dict[str, Any]:
+    """Return a colour map for a function, which is centred at 0 if it has both signs."""
     size = float(np.nanmax(abs(u))) or 1.0
     if min(-np.nanmin(u), np.nanmax(u)) < 0.02 * size:  # it has one sign
         return {"cmap": "viridis"}
@@ -158,7 +200,7 @@ def colours_for(u: Array) -> dict[str, Any]:
 
 
 def flat_triangles(cells: Indices) -> Indices:
-    """A triangle with the midpoints of its edges makes four."""
+    """Return triangles of three nodes. One with the midpoints of its edges makes four."""
     quarters = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
     return cells if cells.shape[1] == 3 else cells[:, quarters].reshape(-1, 3)
 
@@ -172,31 +214,36 @@ def marker(index: int) -> str:
 
 
 def series_look(index: int) -> dict[str, Any]:
+    """Return the colour and the marker of the series with this number."""
     return {"color": colour(index), "marker": marker(index), "ms": 4, "lw": 1}
 
 
 def log_ticks(axis: Axis, values: Any) -> None:
-    """Enough labels to read a short range, and never so many that they run together."""
+    """Give a logarithmic axis enough labels for a short range, and none that run together."""
     axis.set_minor_locator(NullLocator())  # they are most of the time that drawing takes
     axis.set_major_formatter(_power_of_ten)
     span = np.max(values) / np.min(values)
     is_upright = isinstance(axis, YAxis)  # which has room for more labels
-    if span < (100 if is_upright else 30):
-        is_wide = span > (6 if is_upright else 2.5)
-        steps = (1, 2, 5) if is_wide else (1, 1.5, 2, 3, 5, 7) if span > 2 else None
-        axis.set_major_locator(LogLocator(subs=steps) if steps else MaxNLocator(3))
+    if not span < (100 if is_upright else 30):
+        return
+    if span > (6 if is_upright else 2.5):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif span > 2:
+        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    else:
+        axis.set_major_locator(MaxNLocator(3))
 
 
 def _power_of_ten(value: float, _: object = None) -> str:
     if 1e-2 <= abs(value) < 1e3:
         return f"{value:g}"
     mantissa, exponent = f"{value:.2e}".split("e")
-    factor = f"{float(mantissa):g}·" * (float(mantissa) != 1)
+    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}·"
     return f"{factor}$10^{{{int(exponent)}}}$"
 
 
 def count_axis(axes: Axes, values: Any, label: str) -> None:
-    """A logarithmic x-axis with ticks at the values that the study has."""
+    """Make the x-axis logarithmic, with ticks at the counts that the study has."""
     axes.set_xscale("log")
     distinct = np.unique(values)
     ticks = [distinct[0]]

@@ -10,6 +10,7 @@ import numpy as np
 from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
 from spde_core.running.planning.tasks import Decisions, note_out_of_reach
+from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.stopping import FIRST_PATHS, Width, wanted_paths
 from spde_core.studies.columns import Row
 from spde_core.studyfile.sections import StudyBase
@@ -26,7 +27,7 @@ _Case = TypeVar("_Case", bound=Case)
 
 
 class Precision(Generic[_Case]):
-    """Sets the paths of the cases. `width_of` gives the widest of a result's intervals."""
+    """Sets the paths of some cases. `width_of` gives the widest of a result's intervals."""
 
     def __init__(
         self,
@@ -43,6 +44,7 @@ class Precision(Generic[_Case]):
             self._set(case, self._paths.get(case.name, FIRST_PATHS))
 
     def decide(self, read: Reader) -> None:
+        """Raise each case's paths as far as its stored paths show the need."""
         for case in self._cases:
             result = read(case)
             while result and len(result.samples) >= (paths := case.paths):
@@ -53,6 +55,7 @@ class Precision(Generic[_Case]):
                 self._look_ahead(case, width_of(paths), paths)
 
     def most_seconds(self) -> float:
+        """Estimate the core time of the cases if each spends all of `paths`."""
         return sum(
             case.estimate().batch_seconds * self._most / case.batch_paths for case in self._cases
         )
@@ -65,6 +68,7 @@ class Precision(Generic[_Case]):
         return {**row, **dict(zip(PRECISION_COLUMNS, values, strict=True)), "notes": notes}
 
     def _look_ahead(self, case: _Case, width: Width, paths: int) -> None:
+        """Tell the user if this width shows that `paths` will not reach the precision."""
         # The widening may well go as the sample grows.
         best = width.share / width.widening * math.sqrt(paths / self._most)
         if _CLEARLY_SHORT * self._target < best < math.inf:
@@ -83,6 +87,6 @@ class Precision(Generic[_Case]):
         case.paths = self._paths[case.name] = min(self._most, case.whole_batches(paths))
 
 
-def width_in(row: Row, estimates: Iterable[str]) -> Width:
-    ends = ("", "_low", "_high", "_widening")
-    return Width.widest(Width.of(*(row[name + end] for end in ends)) for name in estimates)
+def width_in(row: Row, names: Iterable[str]) -> Width:
+    """Return the widest interval of the row's estimates with these names."""
+    return Width.widest(Estimate.read(row, name).width for name in names)

@@ -48,7 +48,7 @@ def make_tables(kind: Kind, part: Part[Any], read: Reader) -> Tables:
 
 
 def _with_sides(row: Row) -> Row:
-    """A size per side is a number in its own column, and text in the next."""
+    """Return the row with each size as its count, and any sides as text in a column beside."""
     sizes = {name: size for name, size in row.items() if isinstance(size, Size)}
     return (
         dict(row)
@@ -62,7 +62,7 @@ def _sides_among(columns: Iterable[str]) -> list[str]:
 
 
 def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str, Any]) -> None:
-    """The first table comes last, since its file tells Snakemake that all are there."""
+    """Write a section's tables. The main one is last: it tells Snakemake that all are there."""
     main = kind.main_table
     variables = _gridded(tables[main], kind.tables[main].dimensions(tables[main]))
     stores.write_store(
@@ -74,19 +74,22 @@ def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str,
 
 
 def write_arrays(folder: Folder, name: str, case: Case, variables: stores.Variables) -> None:
-    """On a mesh, x, y and z are coordinates without being dimensions."""
-    others = [axis for axis in "xyz" if axis in variables and variables[axis][0] != (axis,)]
+    """Write a case's store in the folder of arrays with this name."""
     attributes = case.attributes() | fingerprint.provenance()
-    attributes |= {"coordinates": " ".join(others)} if others else {}
+    # On a mesh, x, y and z are coordinates without being dimensions.
+    of_nodes = [axis for axis in "xyz" if axis in variables and variables[axis][0] != (axis,)]
+    if of_nodes:
+        attributes["coordinates"] = " ".join(of_nodes)
     stores.write_store(folder / name / f"{case.name}.zarr", variables, attributes)
 
 
 def read_arrays(folder: Folder, name: str, case: str) -> "xr.Dataset":
+    """Load a case's store from the folder of arrays with this name."""
     import xarray as xr
 
     if not stores.intact_attributes(path := folder / name / f"{case}.zarr", thorough=True):
-        problem = "it is missing or damaged. Run the study again, which makes it from the cases."
-        raise InputError(str(path), problem)
+        message = "it is missing or damaged. Run the study again, which makes it from the cases."
+        raise InputError(str(path), message)
     return cast("xr.Dataset", xr.open_zarr(path, chunks=None).load())
 
 
@@ -107,21 +110,24 @@ def read_tables(folder: Folder, kind: Kind) -> Tables:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table at full precision, under the names that its columns have in files."""
     table = table.rename(columns=names_in_files(table))
     files.write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
 def read_csv(path: Path, results: Collection[str] = ()) -> pd.DataFrame:
-    """Through Python's own parser, since that of older pandas loses the last digit."""
+    """Read a table whose kind has these result columns.
+
+    Numbers go through Python's own parser, since that of older pandas loses the last digit.
+    """
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
     table = table.rename(columns=names_in_memory(table, results))
     sides = [name for name in _sides_among(results) if name not in parameter_columns(table)]
-    for name in table.columns.difference(
-        [*METHOD_LABELS, *sides, "functional", "observable", "notes", "alarms"]
-    ):
-        for kind in (int, float):
+    texts = [*METHOD_LABELS, *sides, "functional", "observable", "notes", "alarms"]
+    for name in table.columns.difference(texts):
+        for number_type in (int, float):
             with suppress(ValueError):
-                table[name] = [kind(cell or "nan") for cell in table[name]]
+                table[name] = [number_type(cell or "nan") for cell in table[name]]
                 break
     return table
 
@@ -129,6 +135,7 @@ def read_csv(path: Path, results: Collection[str] = ()) -> pd.DataFrame:
 def as_dataset(
     table: pd.DataFrame, dimensions: Sequence[str], record: Mapping[str, Any]
 ) -> "xr.Dataset":
+    """Return a table as a dataset over these dimensions, with attributes from a run's record."""
     import xarray as xr
 
     attributes = {key: record[key] for key in ("format_version", "study", "code", "versions")}
@@ -136,22 +143,31 @@ def as_dataset(
 
 
 def _gridded(table: pd.DataFrame, dimensions: Sequence[str]) -> stores.Variables:
-    """Combinations that the study lacks are NaN or "". Past a size, the one dimension is `row`."""
-    for place in (name for name in dimensions if name not in table):
-        # A dimension that is no column counts the rows that agree in the others.
-        others = [name for name in dimensions if name != place]
-        table = table.assign(**{place: table.groupby(others, sort=False).cumcount()})
+    """Return each column as an array over all combinations of the dimensions' values.
+
+    Combinations that the study lacks are NaN or "". If there are too many, `row` is the one
+    dimension.
+    """
+    for dimension in dimensions:
+        if dimension not in table:  # it then counts the rows that agree in the other dimensions
+            others = [name for name in dimensions if name != dimension]
+            table = table.assign(**{dimension: table.groupby(others, sort=False).cumcount()})
     renamed = names_in_files(table)
-    table, dimensions = table.rename(columns=renamed), [renamed.get(d, d) for d in dimensions]
-    factors = {name: pd.factorize(table[name], sort=True) for name in dimensions}
-    shape = [len(values) for _, values in factors.values()]
-    if not 0 < math.prod(shape) <= _MOST_CELLS:
-        factors, shape = {"row": (np.arange(len(table)), table.index)}, [len(table)]
-    variables = {name: ((name,), values.to_numpy()) for name, (_, values) in factors.items()}
-    gridded = {}
-    for name in table.columns.difference(list(factors), sort=False):
-        numeric = pd.api.types.is_numeric_dtype(table[name])
-        cells = np.full(shape, np.nan) if numeric else np.full(shape, "", dtype=object)
-        cells[tuple(codes for codes, _ in factors.values())] = table[name].to_numpy()
-        gridded[name] = (tuple(factors), cells)
-    return {**variables, **gridded}
+    table = table.rename(columns=renamed)
+    positions, coordinates = {}, {}
+    for dimension in dimensions:
+        name = renamed.get(dimension, dimension)
+        positions[name], coordinates[name] = pd.factorize(table[name], sort=True)
+    if not 0 < math.prod(map(len, coordinates.values())) <= _MOST_CELLS:
+        positions, coordinates = {"row": np.arange(len(table))}, {"row": table.index}
+
+    shape = [len(values) for values in coordinates.values()]
+    variables: dict[str, Any] = {
+        name: ((name,), values.to_numpy()) for name, values in coordinates.items()
+    }
+    for name in table.columns.difference(list(coordinates), sort=False):
+        is_numeric = pd.api.types.is_numeric_dtype(table[name])
+        cells = np.full(shape, np.nan) if is_numeric else np.full(shape, "", dtype=object)
+        cells[tuple(positions.values())] = table[name].to_numpy()
+        variables[name] = (tuple(coordinates), cells)
+    return variables

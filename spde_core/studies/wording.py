@@ -2,16 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from spde_core.checks.judgement import CHECKS, EXCEEDED, INCONCLUSIVE, VIOLATED
 from spde_core.notes import Code, Note
 from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.statistics.estimate import Estimate, error_column
 from spde_core.studies.columns import METHOD_LABELS, parameter_columns
 from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.precision import NOT_REACHED
@@ -72,37 +73,40 @@ class PageTable:
 
 
 def method_keys(table: pd.DataFrame) -> list[str]:
+    """Return the table's columns that name a method."""
     return [name for name in METHOD_LABELS if name in table]
 
 
 def case_keys(table: pd.DataFrame) -> list[str]:
+    """Return the table's columns that together name a case."""
     return [*parameter_columns(table), size_key(table), "L", "n", *method_keys(table)]
 
 
 def size_key(table: pd.DataFrame) -> str:
-    """The key that the study has for the size in space."""
+    """Return the key that the study has for the size in space."""
     return "refinements" if "refinements" in table else "J"
 
 
 def describe(row: pd.Series, keys: list[str]) -> str:
-    """For example "J = 8, optimal, iota = 0.25"."""
+    """Return the row's values of these keys, as in "J = 8, optimal, iota = 0.25"."""
     return ", ".join(
         row[key] if isinstance(row[key], str) else f"{key} = {shown(row, key)}" for key in keys
     )
 
 
 def shown(row: pd.Series, key: str) -> str:
-    """A number, or the sides of a size that has them."""
+    """Return a cell's number as text, or the sides of a size that has them."""
     sides = row.get(f"{key}_sides")
     return sides if isinstance(sides, str) and sides else f"{row[key]:.10g}"
 
 
 def with_series(table: pd.DataFrame) -> pd.DataFrame:
-    """Adds `series`, which names each series by what sets it apart."""
+    """Add the column `series`, which names each series by what sets it apart."""
     methods = method_keys(table)
     if (table["grid"] == "equidistant").all():
         methods.remove("grid")
-    if len(methods) > 1 + ("grid" in methods) and (table["schedule"] == "uniform").all():
+    has_other_name = "integrator" in methods or "spatial" in methods
+    if has_other_name and (table["schedule"] == "uniform").all():
         methods.remove("schedule")
     names = []
     for _, row in table.iterrows():
@@ -113,25 +117,38 @@ def with_series(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def count(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def cut(lines: list[str]) -> list[str]:
-    more = len(lines) - MOST_LISTED
-    return lines[:MOST_LISTED] + [f"The CSV files list {more:,} more."] * (more > 0)
+    """Return the first lines of a long list, and a line that counts the others."""
+    if len(lines) <= MOST_LISTED:
+        return list(lines)
+    return [*lines[:MOST_LISTED], f"The CSV files list {len(lines) - MOST_LISTED:,} more."]
 
 
 def listed(words: Sequence[str]) -> str:
+    """Join words as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def across(values: Sequence[tuple[float, str, str]]) -> str:
-    """Each is a number, its text, and what sets it apart. Of many, the least and the largest."""
-    if len(values) == 1:
-        return values[0][1]
-    if len(values) <= MOST_IN_A_SENTENCE:
-        return listed([f"{text} ({name})" for _, text, name in values])
-    return "between " + across([min(values), max(values)])
+class Answer(NamedTuple):
+    """The value that one case or series gives for a study's question."""
+
+    value: float
+    text: str
+    source: str
+    """What sets its case or series apart, in words."""
+
+
+def across(answers: Sequence[Answer]) -> str:
+    """Put the answers into one phrase. Of many, it gives the least and the largest."""
+    if len(answers) == 1:
+        return answers[0].text
+    if len(answers) <= MOST_IN_A_SENTENCE:
+        return listed([f"{answer.text} ({answer.source})" for answer in answers])
+    return "between " + across([min(answers), max(answers)])
 
 
 def counted_notes(tables: Tables, rows: pd.DataFrame) -> dict[Note, str]:
@@ -143,82 +160,93 @@ def counted_notes(tables: Tables, rows: pd.DataFrame) -> dict[Note, str]:
 def summarised(
     tables: Tables,
     table: pd.DataFrame,
-    own: Sentences,
+    of_kind: Sentences,
     checked: pd.DataFrame,
     keys: Sequence[str] = (),
 ) -> Sentences:
-    """A kind's own sentences, with what every kind says of its table and of its checked rows.
+    """Add to a kind's sentences what every kind says of its main `table`, and of its checks.
 
-    `keys` set the latter apart, beside their cases.
+    `checked` has the rows with the verdicts, and `keys` set those apart within a case.
     """
     cautions = _cautions(tables, table)
-    columns = (column for column in CHECKS if column in checked and checked[column].notna().any())
-    checks = {CHECKS[name]: Counter(filter(None, checked[name].dropna())) for name in columns}
-    names, alarming = [*case_keys(checked), *keys], checked[checked["alarms"] != ""].iterrows()
-    alarms = [f"Violated at {describe(row, names)}: {row['alarms']}" for _, row in alarming]
+    checks = {
+        check: Counter(filter(None, checked[column].dropna()))
+        for column, check in CHECKS.items()
+        if column in checked and checked[column].notna().any()
+    }
+    row_keys = [*case_keys(checked), *keys]
+    alarms = [
+        f"Violated at {describe(row, row_keys)}: {row['alarms']}"
+        for _, row in checked[checked["alarms"] != ""].iterrows()
+    ]
     is_short = NOT_REACHED in set(table.get("precision_verdict", ()))
     return Sentences(
-        [*own.headline, *precision_lines(table), *cautions],
-        checks | own.checks,
-        own.results,
-        cut(own.notes),
-        own.alarms + alarms,
-        own.has_caveats or bool(cautions) or is_short,
-        cut(own.remarks),
+        headline=[*of_kind.headline, *precision_lines(table), *cautions],
+        checks=checks | of_kind.checks,
+        results=of_kind.results,
+        notes=cut(of_kind.notes),
+        alarms=of_kind.alarms + alarms,
+        has_caveats=of_kind.has_caveats or bool(cautions) or is_short,
+        remarks=cut(of_kind.remarks),
     )
 
 
-def with_error(value: float, error: float, bias: float = 0.0) -> str:
-    """Both are rounded to the second digit of the error, or of a larger bias. The error is left
-    out if that rounds it away. With neither, the value has six digits."""
-    doubt = max(error, bias if math.isfinite(bias) else 0.0)
+def estimate_in_words(estimate: Estimate) -> str:
+    """Return a text such as "0.3802 ± 0.0016", whose error is widened as the interval is.
+
+    Both numbers are rounded to the second digit of the error, or of a larger bias. The error is
+    left out if that rounds it away. With neither error nor bias, the value has six digits.
+    """
+    value, error = estimate.value, estimate.widened_error
+    if not estimate.is_trusted:
+        return f"{value:.3g} (an estimate with no interval)"
+    doubt = max(error, estimate.bias if math.isfinite(estimate.bias) else 0.0)
     if not (math.isfinite(value) and 1e-13 * abs(value) < doubt < math.inf):
         return f"{value:.6g}"
-    last = int(f"{doubt:.1e}".split("e")[1]) - 1
-    first = max(last + 1, int(f"{value:.1e}".split("e")[1]) if value else last)
-    power = first if not -5 <= first <= 6 else 0
-    ours, theirs = (
-        f"{round(own, -last) / 10.0**power + 0.0:.{max(0, power - last)}f}"
-        for own in (value, error)
-    )
-    if not float(theirs):
-        return f"{ours}e{power:+03}" if power else ours
-    return f"({ours} ± {theirs})e{power:+03}" if power else f"{ours} ± {theirs}"
+    last_place = _leading_place(doubt) - 1
+    first_place = max(last_place + 1, _leading_place(value) if value else last_place)
+    exponent = 0 if -5 <= first_place <= 6 else first_place
+
+    def rounded(number: float) -> str:
+        mantissa = round(number, -last_place) / 10.0**exponent + 0.0  # which turns −0 into 0
+        return f"{mantissa:.{max(0, exponent - last_place)}f}"
+
+    if not float(rounded(error)):
+        return f"{rounded(value)}e{exponent:+03}" if exponent else rounded(value)
+    both = f"{rounded(value)} ± {rounded(error)}"
+    return f"({both})e{exponent:+03}" if exponent else both
 
 
-def estimate(row: pd.Series, name: str, bias: float = 0.0) -> str:
-    """With its standard error, widened as the interval is."""
-    if _is_untrusted(row, name, bias):
-        return f"{row[name]:.3g} (an estimate with no interval)"
-    widening = row[f"{name}_widening"]
-    error = row[f"{name}_se"] * (widening if widening > 1 else 1)
-    return with_error(row[name], error, bias)
-
-
-def _is_untrusted(rows: pd.Series | pd.DataFrame, name: str, bias: Any) -> Any:
-    """An unknown bias makes an interval unbounded too, but says nothing against the sample."""
-    is_unbounded = (rows.get(f"{name}_high") == math.inf) & (bias != math.inf)
-    return (rows[f"{name}_widening"] == math.inf) | is_unbounded
+def _leading_place(number: float) -> int:
+    """Return the power of ten of a number's first digit, once it is rounded to two digits."""
+    return int(f"{number:.1e}".split("e")[1])
 
 
 def varying_keys(table: pd.DataFrame) -> list[str]:
-    """Those that set its cases apart. L is left out where it follows J."""
-    keys = [k for k in case_keys(table) if table.filter([k, f"{k}_sides"]).nunique().max() > 1]
-    follows = (table.groupby("J")["L"].nunique() == 1).all()
-    return [key for key in keys if not (key == "L" and follows)]
+    """Return the keys that set the table's cases apart. L is left out where it follows J."""
+    keys = [
+        key for key in case_keys(table) if table.filter([key, f"{key}_sides"]).nunique().max() > 1
+    ]
+    is_set_by_J = (table.groupby("J")["L"].nunique() == 1).all()
+    return [key for key in keys if not (key == "L" and is_set_by_J)]
 
 
-def with_marks(table: pd.DataFrame, estimates: Sequence[str], bias: Any = 0.0) -> pd.DataFrame:
-    """Standard errors widened as their intervals are, and marked where there is none."""
-    marked = {}
-    for name in estimates:
-        widened = (table[f"{name}_se"] * table[f"{name}_widening"]).astype(object)
-        marked[f"{name}_se"] = widened.mask(_is_untrusted(table, name, bias), UNTRUSTED)
-    return table.assign(**marked)
+def with_shown_errors(
+    table: pd.DataFrame, names: Sequence[str], biases: Iterable[float] | None = None
+) -> pd.DataFrame:
+    """Widen the standard errors of the named estimates for the page, and mark untrusted ones."""
+    errors = {}
+    for name in names:
+        cells = [
+            estimate.widened_error if estimate.is_trusted else UNTRUSTED
+            for estimate in Estimate.read_all(table, name, biases)
+        ]
+        errors[error_column(name)] = pd.Series(cells, index=table.index, dtype=object)
+    return table.assign(**errors)
 
 
 def _cautions(tables: Tables, table: pd.DataFrame) -> list[str]:
-    """What limits every digit of some rows."""
+    """Return a line for each fault that limits every digit of some rows."""
     lines = []
     sources = {"quadrature_error": "integrals in space", "tail_accuracy": "sums and integrals"}
     for column, source in sources.items():
@@ -235,6 +263,7 @@ def _cautions(tables: Tables, table: pd.DataFrame) -> list[str]:
 
 
 def precision_lines(table: pd.DataFrame) -> list[str]:
+    """Return a line on whether the study's `precision` is reached, if it has one."""
     if "precision_verdict" not in table:
         return []
     cases, paths = table["case"].nunique(), table.loc[table["paths"] > 0, "paths"]
@@ -252,6 +281,6 @@ def precision_lines(table: pd.DataFrame) -> list[str]:
 
 
 def _per_cent(share: float) -> str:
-    """Rounded up to two digits, so that a near miss does not read as the precision itself."""
+    """Round a share up to two digits, so that a near miss does not read as the goal itself."""
     rounded = Context(prec=2, rounding=ROUND_UP).create_decimal(f"{100 * share:.12g}")
     return f"{rounded:,f} %"

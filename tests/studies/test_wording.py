@@ -5,6 +5,7 @@ import math
 import pandas as pd
 import pytest
 
+from spde_core.statistics.estimate import Estimate
 from spde_core.studies import wording
 from spde_core.studies.expectation import sentences
 from tests.helpers import results, summary
@@ -28,7 +29,7 @@ from tests.helpers import results, summary
     ],
 )
 def test_a_value_has_the_digits_that_its_error_and_bias_leave(value, error, bias, text):
-    assert wording.with_error(value, error, bias) == text
+    assert wording.estimate_in_words(Estimate(value, error, bias=bias)) == text
 
 
 @pytest.mark.parametrize(
@@ -43,8 +44,8 @@ def test_a_value_has_the_digits_that_its_error_and_bias_leave(value, error, bias
 )
 def test_sentences_and_tables_widen_alike(widening, high, bias, text, cell):
     row = {"a": 0.5, "a_se": 0.01, "a_high": high, "a_widening": widening}
-    assert wording.estimate(pd.Series(row), "a", bias) == text
-    assert wording.with_marks(pd.DataFrame([row]), ["a"], bias)["a_se"].item() == cell
+    assert wording.estimate_in_words(Estimate.read(row, "a", bias)) == text
+    assert wording.with_shown_errors(pd.DataFrame([row]), ["a"], [bias])["a_se"].item() == cell
 
 
 def test_an_expectation_with_a_heavy_tail_shows_the_error_of_its_interval():

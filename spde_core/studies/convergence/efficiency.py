@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from spde_core.statistics.estimate import Estimate
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.wording import describe, listed, with_series
 
@@ -22,11 +23,13 @@ _TIMING_FLOOR = 0.04
 
 @dataclass(frozen=True)
 class Comparison:
+    """What each series spends, in one measure, to bring one error down to a target."""
+
     error: str
     target: float
     measure: str
     costs: dict[str, float]
-    """By series; infinite where the series does not reach the target."""
+    """The cost of each series, which is infinite if it does not reach the target."""
     spreads: dict[str, float] = field(default_factory=dict)
     """The standard error of each cost's logarithm."""
     bounds: frozenset[str] = frozenset()
@@ -34,17 +37,15 @@ class Comparison:
 
     @property
     def cheapest(self) -> list[str]:
-        """The least, and those that show no clear difference from it."""
-        best = min(self.costs, key=self.costs.__getitem__)
-        if math.isinf(self.costs[best]):
-            return []
-        return [
-            name
-            for name, cost in sorted(self.costs.items(), key=lambda item: item[1])
-            if math.log(cost / self.costs[best])
-            <= 1e-9 + _CLEAR_Z * math.hypot(*(self.spreads.get(own, 0) for own in (name, best)))
-            and math.isfinite(cost)
-        ]
+        """The series with the least cost, and then those that show no clear difference from it."""
+        ranked = sorted(self.costs, key=self.costs.__getitem__)
+        best = ranked[0]
+
+        def is_as_cheap(name: str) -> bool:
+            spread = math.hypot(self.spreads.get(name, 0), self.spreads.get(best, 0))
+            return math.log(self.costs[name] / self.costs[best]) <= 1e-9 + _CLEAR_Z * spread
+
+        return [name for name in ranked if math.isfinite(self.costs[name]) and is_as_cheap(name)]
 
     @property
     def verdict(self) -> str:
@@ -54,16 +55,15 @@ class Comparison:
         return f"no clear difference between {listed(cheapest)}" if cheapest else "none reaches it"
 
     def shown(self, name: str) -> str:
+        """Return one series' cost in words."""
         cost = self.costs[name]
-        return (
-            "not reached"
-            if math.isinf(cost)
-            else "at most " * (name in self.bounds) + f"{cost:.3g}"
-        )
+        if math.isinf(cost):
+            return "not reached"
+        return f"at most {cost:.3g}" if name in self.bounds else f"{cost:.3g}"
 
 
 def comparisons(errors: pd.DataFrame, target: float | None) -> Iterator[Comparison]:
-    """Among series of one equation. The default target is the least error that all reach."""
+    """Compare the series of each equation. By default the target is one that all reach."""
     if errors.empty:
         return
     equations = [describe(row, parameter_columns(errors)) for _, row in errors.iterrows()]
@@ -77,18 +77,20 @@ def comparisons(errors: pd.DataFrame, target: float | None) -> Iterator[Comparis
             if level <= 0 or (len(series) < 2 and target is None):
                 continue
             bounds = frozenset(
-                n for n, rows in series.items() if rows[error].iloc[0] < level * (1 - 1e-9)
+                name for name, rows in series.items() if rows[error].iloc[0] < level * (1 - 1e-9)
             )
             for measure in (name for name in MEASURES if table[name].notna().all()):
-                found = {
-                    name: _cost_at(rows, error, measure, level) for name, rows in series.items()
-                }
-                costs, spreads = ({name: pair[i] for name, pair in found.items()} for i in (0, 1))
+                costs, spreads = {}, {}
+                for name, rows in series.items():
+                    costs[name], spreads[name] = _cost_at(rows, error, measure, level)
                 yield Comparison(error, level, measure, costs, spreads, bounds)
 
 
 def _cost_at(rows: pd.DataFrame, error: str, measure: str, level: float) -> tuple[float, float]:
-    """With its relative standard error. Interpolated in log–log, and never extrapolated."""
+    """Return a series' cost at this level of the error, and its relative standard error.
+
+    It is interpolated between two resolutions in log–log, and never extrapolated.
+    """
     errors, costs = rows[error].to_numpy(dtype=float), rows[measure].to_numpy(dtype=float)
     reached = np.flatnonzero(errors <= level)
     if len(reached) == 0:
@@ -96,13 +98,12 @@ def _cost_at(rows: pd.DataFrame, error: str, measure: str, level: float) -> tupl
     last, row = reached[0], rows.iloc[reached[0]]
     spread = 0.0
     if measure == "cpu_seconds":
-        spread = math.hypot(
-            _TIMING_FLOOR, np.nan_to_num(row.get("cpu_seconds_se", 0)) / costs[last]
-        )
+        timing_error = np.nan_to_num(Estimate.read(row, measure).standard_error)
+        spread = math.hypot(_TIMING_FLOOR, timing_error / costs[last])
     if last == 0 or errors[last] == 0 or not np.isfinite(errors[last - 1]):
         return float(costs[last]), spread
     slope = math.log(costs[last] / costs[last - 1]) / math.log(errors[last - 1] / errors[last])
-    sampling = row.get(f"{error}_se", 0) * min(row.get(f"{error}_widening", 1), 3) / errors[last]
-    return float(costs[last] * (errors[last] / level) ** slope), math.hypot(
-        spread, slope * sampling
-    )
+    estimate = Estimate.read(row, error)
+    sampling = np.nan_to_num(estimate.standard_error) * min(estimate.widening, 3) / errors[last]
+    cost = float(costs[last] * (errors[last] / level) ** slope)
+    return cost, math.hypot(spread, slope * sampling)

@@ -10,15 +10,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from spde_core.statistics.estimate import Estimate
 from spde_core.studies.convergence.efficiency import MEASURES
 from spde_core.studies.convergence.question import AXIS_COLUMNS, Question, refined_measure
-from spde_core.studies.convergence.section import ERRORS, ConvergenceSection, errors_in, has_widths
+from spde_core.studies.convergence.section import (
+    ConvergenceSection,
+    errors_in,
+    has_widths,
+    local_order_column,
+    read_local_order,
+)
 from spde_core.studies.drawing import (
     SIZE_LABELS,
     Panel,
     Plot,
     colour,
     count_axis,
+    draw_intervals,
+    lack_intervals,
     log_ticks,
     series_look,
     size_label,
@@ -32,6 +41,7 @@ _DASHES = ((0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 
 
 def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
+    """Yield a figure for each error, the opening one, and one of work against precision."""
     errors, orders = with_series(tables["convergence"]), with_series(tables["orders"])
     names = list(dict.fromkeys(errors["series"]))
     drawings = {}
@@ -47,12 +57,11 @@ def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
         panel = Panel("", partial(drawings[question.error].errors, measure=question.axis))
         yield Plot.opening("order", _caption(drawings[question.error]), [panel])
     is_timed = errors["cpu_seconds"].notna().all()
-    if (
-        is_timed
-        and "integrator" in errors
-        and (strong := [drawings[e] for e in ERRORS[:2] if e in drawings])
-    ):
-        panels = [Panel(own.error, partial(own.errors, measure="cpu_seconds")) for own in strong]
+    strong = [name for name in ("final", "integrated") if name in drawings]
+    if is_timed and "integrator" in errors and strong:
+        panels = [
+            Panel(name, partial(drawings[name].errors, measure="cpu_seconds")) for name in strong
+        ]
         caption = (
             "Work and precision: each integrator's error against the CPU time of one path within "
             "a batch, draws included. Lower and further left is better."
@@ -61,18 +70,21 @@ def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
 
 
 def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) -> Plot:
+    """Draw one error against each measure. `is_cut` says that some errors are left out."""
     table, error = drawing.table, drawing.error
     refined = refined_measure(table)
-    shown = [AXIS_COLUMNS.get(key, key) for key in section.axes or ()] or _distinct(
-        table, [refined, *["h"] * (refined != "h" and has_widths(table)), "cost", "merged_steps"]
-    )
-    if not section.axes and "integrator" not in table and table["series"].nunique() > 1:
-        shown.append("cpu_seconds")
+    if section.axes:
+        shown = [AXIS_COLUMNS.get(key, key) for key in section.axes]
+    else:
+        widths = ["h"] if refined != "h" and has_widths(table) else []
+        shown = _distinct(table, [refined, *widths, "cost", "merged_steps"])
+        if "integrator" not in table and table["series"].nunique() > 1:
+            shown.append("cpu_seconds")
     shown = [name for name in shown if name in table and table[name].notna().all()] or [refined]
     panels = [
         Panel(f"against_{measure}", partial(drawing.errors, measure=measure)) for measure in shown
     ]
-    if table[f"{error}_local_order"].notna().any():
+    if table[local_order_column(error)].notna().any():
         panels.append(Panel("local_order", drawing.local_orders))
     offered = [measure for measure in ("longest_step", "cpu_seconds") if measure not in shown]
     extras = [
@@ -80,22 +92,21 @@ def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) 
         for measure in offered
         if _varies(table, measure)
     ]
-    caption = (
-        f"{_caption(drawing)} Local orders that still drift mark a pre-asymptotic range."
-        + " Errors that have blown up are left out." * is_cut
-    )
+    caption = f"{_caption(drawing)} Local orders that still drift mark a pre-asymptotic range."
+    if is_cut:
+        caption += " Errors that have blown up are left out."
     return Plot.of_panels(f"{error}_error", caption, panels, extras)
 
 
 def _caption(drawing: "_Drawing") -> str:
-    is_sampled = bool((drawing.table["method"] != "exact").any())
-    return (
-        f"The {drawing.error.replace('_', ' ')} error"
-        + (", with 95 % intervals." if is_sampled else ", which is exact.")
-        + " Hollow markers have none."
-        * bool(np.isinf(drawing.table[f"{drawing.error}_high"]).any())
-        + " Dotted lines are the information limit of the same increments." * drawing.has_limit
-    )
+    is_sampled = (drawing.table["method"] != "exact").any()
+    caption = f"The {drawing.error.replace('_', ' ')} error"
+    caption += ", with 95 % intervals." if is_sampled else ", which is exact."
+    if not drawing.has_intervals(drawing.table):
+        caption += " Hollow markers have none."
+    if drawing.has_limit:
+        caption += " Dotted lines are the information limit of the same increments."
+    return caption
 
 
 def _label(table: pd.DataFrame, measure: str) -> str:
@@ -107,7 +118,7 @@ def _varies(table: pd.DataFrame, measure: str) -> bool:
 
 
 def _distinct(table: pd.DataFrame, measures: list[str]) -> list[str]:
-    """Those that vary within a series, and are no mere multiple of an earlier one."""
+    """Return the measures that vary within a series, and are no multiple of an earlier one."""
     kept: list[str] = []
     for measure in filter(partial(_varies, table), measures):
         if all(np.ptp(np.log(table[measure] / table[other])) > 1e-9 for other in kept):
@@ -117,6 +128,8 @@ def _distinct(table: pd.DataFrame, measures: list[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class _Drawing:
+    """The panels of one error. `names` lists all the series, which keep their colours by it."""
+
     table: pd.DataFrame
     fits: pd.DataFrame
     error: str
@@ -127,26 +140,23 @@ class _Drawing:
     def has_limit(self) -> bool:
         return self.error == "final" and bool((self.table["final_limit"] > 0).any())
 
+    def has_intervals(self, rows: pd.DataFrame) -> bool:
+        """Tell whether the error has an interval in all these rows."""
+        return not lack_intervals(Estimate.read_all(rows, self.error)).any()
+
     def errors(self, axes: Axes, measure: str) -> None:
+        """Draw the size of the error against a measure, with guides for its slope."""
         error, table = self.error, self.table
+        shows_limit = self.has_limit and measure in ("cost", table["refined"].iloc[0])
         for name, rows in table.groupby("series", sort=False):
-            size = rows[error].abs()
-            trusted = np.isfinite(rows[f"{error}_high"])
-            style = self._style(rows)
-            axes.loglog(
-                rows[measure],
-                size,
-                label=name[:60] + " (no intervals)" * (not trusted.all()),
-                **style,
-            )
-            ends = rows[[f"{error}_low", f"{error}_high"]].mul(np.sign(rows[error]), axis=0)[
-                trusted
-            ]
-            low = ends.min(axis=1).clip(lower=size.min() / 10)
-            axes.vlines(rows[measure][trusted], low, ends.max(axis=1), color=style["color"], lw=1)
-            if self.has_limit and measure in ("cost", table["refined"].iloc[0]):
+            sizes, style = rows[error].abs(), self._style(rows)
+            label = name[:60] if self.has_intervals(rows) else f"{name[:60]} (no intervals)"
+            axes.loglog(rows[measure], sizes, label=label, **style)
+            estimates = list(map(abs, Estimate.read_all(rows, error)))
+            draw_intervals(axes, rows[measure], estimates, style["color"], floor=sizes.min() / 10)
+            if shows_limit:
                 axes.plot(rows[measure], rows["final_limit"], ":", color=style["color"], lw=1.1)
-        if self.has_limit and measure in ("cost", table["refined"].iloc[0]):
+        if shows_limit:
             axes.plot([], [], ":", color="0.3", label="information limit")
         self._guides(axes, measure)
         if measure in ("n", "J", "L", "degree", "cells"):
@@ -161,16 +171,13 @@ class _Drawing:
         )
 
     def local_orders(self, axes: Axes) -> None:
+        """Draw the slope between each two resolutions, against the finer one."""
         refined, error = self.table["refined"].iloc[0], self.error
         for name, rows in self.table.groupby("series", sort=False):
-            slopes, style = rows[f"{error}_local_order"], self._style(rows)
-            spread = (
-                1.96
-                * rows[f"{error}_local_order_se"]
-                * rows[f"{error}_widening"].replace(np.inf, np.nan)
-            )
-            axes.plot(rows[refined], slopes, label=name[:60], **style)
-            axes.vlines(rows[refined], slopes - spread, slopes + spread, color=style["color"], lw=1)
+            style = self._style(rows)
+            orders = [read_local_order(row, error) for _, row in rows.iterrows()]
+            axes.plot(rows[refined], [order.value for order in orders], label=name[:60], **style)
+            draw_intervals(axes, rows[refined], orders, style["color"])
         if refined == "cost":
             axes.set(xscale="log", xlabel=_AXES[refined])
             log_ticks(axes.xaxis, self.table[refined])
@@ -182,13 +189,13 @@ class _Drawing:
 
     def _style(self, rows: pd.DataFrame) -> dict[str, Any]:
         index = self.names.index(rows["series"].iloc[0])
-        face = colour(index) if np.isfinite(rows[f"{self.error}_high"]).all() else "none"
+        face = colour(index) if self.has_intervals(rows) else "none"
         # Earlier markers are larger, so that series which coincide all show.
         size = 4 + 2.5 * (len(self.names) - 1 - index) / max(1, len(self.names) - 1)
         return series_look(index) | {"mfc": face, "ms": size}
 
     def _count_behind_the_step(self) -> str | None:
-        """The measure whose fitted order is also the order in Δt, if there is one."""
+        """Return the measure whose fitted order is also the order in Δt, if there is one."""
         if self.table["refined"].iloc[0] == "n":
             return "n"
         products = np.log(self.table["longest_step"] * self.table["merged_steps"])
@@ -196,7 +203,7 @@ class _Drawing:
         return "merged_steps" if spreads.max() < 1e-9 else None
 
     def _guides(self, axes: Axes, measure: str) -> None:
-        """The slopes that the user names, or else the integrators' own, or else the fits."""
+        """Draw guide lines: the user's `slopes`, else the integrators' orders, else the fits."""
         is_step, refined = measure == "longest_step", self.table["refined"].iloc[0]
         against = self._count_behind_the_step() if is_step else measure
         fits = self.fits[self.fits["against"] == against].dropna(subset="order")

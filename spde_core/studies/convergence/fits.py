@@ -17,21 +17,28 @@ from spde_core.studies.convergence.measured import Measured, MeasuredError
 
 _RESOLVED_Z = 3.0
 _LARGEST_BIAS = 0.06
-"""Of an order, or a share of it above 1. A reference with 16 times the steps stays below this."""
+"""The most that a reference may shift an order, or this share of an order above 1.
+
+A reference with 16 times the steps stays below it.
+"""
 _COARSEST_REFERENCE = 0.4
 """The largest that the reference's own error may be, against that of the finest resolution."""
 _MOST_DAMPING = 0.1
 """The share of the finest error that half the steps may take away."""
 _OUTCLASSED = 2.0
-"""The error of the reference's integrator over that of the series', at equal steps."""
+"""The reference's integrator is the wrong one if it has this many times the series' error."""
 _LARGEST_FLOOR = 0.2
 _SETTLED_WITHIN = 0.1
-"""The spread of the local orders, as a share of the order or of 1/2."""
+"""The largest spread of settled local orders, as a share of the order or of 1/2."""
 
 
 class Fit:
-    """`sizes` are the refined size's values. `gains` says how much finer the reference is, and
-    `rival` names the series' integrator if it might serve better than the reference's."""
+    """The fit of one error against the resolutions of a series.
+
+    `sizes` are the values of the `refined` size. `gains` says how much finer the reference is in
+    each size, and `rival` names the series' integrator if it might serve better than the
+    reference's.
+    """
 
     def __init__(
         self,
@@ -48,7 +55,9 @@ class Fit:
         self.used: Indices = self._usable(measured)
         """The resolutions that enter the fit."""
         self.logs: LogErrors | None = None
+        """The logarithms of the used errors, or None if they give no order."""
         self._corrections = np.ones(len(self.used))
+        """Each used error against the true solution, over that against the reference."""
         self._is_distorted = False
         """Whether a note names something that distorts the finest errors."""
         if obstacle := self._obstacle():
@@ -60,22 +69,26 @@ class Fit:
             self.notes += filter(None, [error.trust.note, *distortions])
 
     def order(self, measure: Array, chosen: slice = slice(None)) -> Mean:
+        """Fit the order against a measure of the resolutions, over the `chosen` used ones."""
         assert self.logs is not None
         return self.logs.order(measure[self.used], chosen)
 
     def reference_bias(self, measure: Array) -> float:
-        """The order, less what it would be against the true solution."""
+        """Return the order, less what it would be against the true solution."""
         if not self._gains or not np.isfinite(self._corrections).all():
             return math.nan
         return -LogErrors(np.log(self._corrections)).order(measure[self.used]).value + 0.0
 
     def unsettled(self, measure: Array) -> Iterator[Note]:
+        """Yield a note if the local orders differ by more than their sampling explains."""
         if self.logs is None or (np.diff(measure[self.used]) == 0).any():
             return
         local = [self.order(measure, slice(i, i + 2)) for i in range(len(self.used) - 1)]
         margin = _RESOLVED_Z * self._error.trust.widening
-        highest = max(o.value - (o.standard_error and margin * o.standard_error) for o in local)
-        lowest = min(o.value + (o.standard_error and margin * o.standard_error) for o in local)
+        # An order with no sampling error has no slack, even if the margin is infinite.
+        slacks = [margin * order.standard_error if order.standard_error else 0 for order in local]
+        highest = max(order.value - slack for order, slack in zip(local, slacks, strict=True))
+        lowest = min(order.value + slack for order, slack in zip(local, slacks, strict=True))
         if highest - lowest > _SETTLED_WITHIN * max(0.5, abs(self.order(measure).value)):
             listed = ", ".join(f"{order.value:.2f}" for order in local)
             # Finer ones would only come nearer to a floor, or to the reference.
@@ -83,6 +96,7 @@ class Fit:
             yield Note("unsettled-order", f"The local orders have not settled: {listed}.", remedy)
 
     def _usable(self, measured: Measured) -> Indices:
+        """Return the resolutions that can enter the fit, and note why the others cannot."""
         error, unstable = self._error, np.array(measured.unstable)
         rounded = (abs(error.values) <= error.rounding) & ~unstable
         if measured.reference_is_unstable:
@@ -103,6 +117,7 @@ class Fit:
         return f"{self._refined} = {', '.join(f'{size:.0f}' for size in self._sizes[chosen])}"
 
     def _obstacle(self) -> Note | None:
+        """Return the reason why the usable errors give no order, if there is one."""
         error = self._error
         if len(self.used) < 2:
             return None
@@ -133,68 +148,89 @@ class Fit:
         return replace(logs, values=np.log(abs(error.values[self.used])))
 
     def _distortions(self) -> Iterator[Note]:
-        error, (fixed, share) = self._error, self._error.floor
-        finest = abs(error.values[self.used[-1]])
+        """Yield a note for each thing that makes the order differ from the scheme's true one."""
+        error, floor = self._error, self._error.floor
         if self._has_no_solution:
             yield _no_solution("This order may mean nothing")
             return
         yield from self._of_the_step()
-        if has_floor := bool(fixed) and share > _LARGEST_FLOOR:
-            names = " and ".join(f"`{name}`" for name in fixed)
+        has_floor = bool(floor.sizes) and floor.share > _LARGEST_FLOOR
+        if has_floor:
+            names = " and ".join(f"`{name}`" for name in floor.sizes)
             yield Note(
                 "error-floor",
                 f"The error has a floor from {names}, which the series does not refine: that is "
-                f"{share:.0%} of the finest resolution's squared error.",
+                f"{floor.share:.0%} of the finest resolution's squared error.",
                 f"Raise or refine {names}.",
             )
-        if error.quadrature > 0.3 * finest:
+        if error.quadrature > 0.3 * self._finest_error:
             yield Note(
                 "quadrature-floor",
                 "The finest errors are no larger than the quadrature's.",
                 "Give all resolutions one fine rule: "
                 "set `quadrature` to three times the reference's J, plus 50.",
             )
-        if not self._gains or (error.reference is None and has_floor):
-            return
+        if self._gains and not (error.reference is None and has_floor):
+            yield from self._of_the_reference()
+
+    @property
+    def _finest_error(self) -> float:
+        return float(abs(self._error.values[self.used[-1]]))
+
+    def _of_the_reference(self) -> Iterator[Note]:
+        """Set the corrections for the reference's own error, and note one that is too large."""
+        error, finest = self._error, self._finest_error
         if error.reference is not None:
             self._corrections = np.array(error.reference.corrections)[self.used]
-            own = error.reference.own
+            reference_error = error.reference.own
         elif probed := error.weak_reference:
             if not probed.is_resolved:
                 yield from self._of_an_unresolved_reference(probed.standard_error)
                 return
-            own, self._corrections = abs(probed.value), self._weak_corrections(probed.value)
-        else:
-            own = self._weak_reference_error()
-            self._corrections = 1 + own / abs(error.values[self.used])
-        bias, order = self.reference_bias(self._sizes), self.order(self._sizes).value
-        share = own / (finest * self._corrections[-1]) if math.isfinite(own) else 1.0
-        if math.isnan(share):  # the reference's error is larger than the distance to it
-            share = own / finest
-        if abs(bias) > _LARGEST_BIAS * max(1, order - bias) or share > _COARSEST_REFERENCE:
-            names = self._reference_keys()
-            remedy = f"Raise {names}."
-            if error.reference and error.reference.shrinking >= 1:
-                remedy = (
-                    "Its last refinement changed it no less than the one before, so either all "
-                    "the sizes are far too coarse, or there is no solution in this norm."
-                )
-            elif self._is_reference_outclassed(share):
-                remedy = (
-                    f"Its integrator is less accurate here than {self._rival}, so give that as "
-                    f"`reference.integrator`, or raise {names}."
-                )
-            size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
-            change = f"adds about {bias:.2f} to" if bias >= 0 else f"takes about {-bias:.2f} from"
-            effect = "" if math.isnan(bias) else f", and {change} the order in {size}"
-            yield Note(
-                "coarse-reference",
-                "The reference is too coarse to trust this order: its own error is about "
-                f"{share:.0%} of the finest resolution's{effect}.",
-                remedy,
+            reference_error, self._corrections = (
+                abs(probed.value),
+                self._weak_corrections(probed.value),
             )
+        else:
+            reference_error = self._weak_reference_error()
+            self._corrections = 1 + reference_error / abs(error.values[self.used])
+        bias, order = self.reference_bias(self._sizes), self.order(self._sizes).value
+        share = (
+            reference_error / (finest * self._corrections[-1])
+            if math.isfinite(reference_error)
+            else 1.0
+        )
+        if math.isnan(share):  # the reference's error is larger than the distance to it
+            share = reference_error / finest
+        if abs(bias) > _LARGEST_BIAS * max(1, order - bias) or share > _COARSEST_REFERENCE:
+            yield self._coarse_reference(share, bias)
+
+    def _coarse_reference(self, share: float, bias: float) -> Note:
+        """Word the note on a reference that has this share of the finest error, and this bias."""
+        reference, names = self._error.reference, self._reference_keys()
+        remedy = f"Raise {names}."
+        if reference and reference.shrinking >= 1:
+            remedy = (
+                "Its last refinement changed it no less than the one before, so either all "
+                "the sizes are far too coarse, or there is no solution in this norm."
+            )
+        elif self._is_reference_outclassed(share):
+            remedy = (
+                f"Its integrator is less accurate here than {self._rival}, so give that as "
+                f"`reference.integrator`, or raise {names}."
+            )
+        size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
+        change = f"adds about {bias:.2f} to" if bias >= 0 else f"takes about {-bias:.2f} from"
+        effect = "" if math.isnan(bias) else f", and {change} the order in {size}"
+        return Note(
+            "coarse-reference",
+            "The reference is too coarse to trust this order: its own error is about "
+            f"{share:.0%} of the finest resolution's{effect}.",
+            remedy,
+        )
 
     def _reference_keys(self) -> str:
+        """List the keys that would make the reference finer."""
         keys = ("n", "refinements" if "refinements" in self._gains else "J", "L")
         return " and ".join(f"`reference.{name}`" for name in keys if name in self._gains)
 
@@ -204,8 +240,10 @@ class Fit:
         return np.where(ratios > 0, ratios, np.nan)
 
     def _of_an_unresolved_reference(self, standard_error: float) -> Iterator[Note]:
-        """Note a weak error of the reference that may hide in the first batch's sampling error,
-        if it could move the order by more than the order's own interval allows for."""
+        """Note a weak error of the reference that may hide in the first batch's sampling error.
+
+        It matters if it could move the order by more than the order's own interval allows for.
+        """
         order = self.order(self._sizes)
         self._corrections = 1 + 2 * standard_error / abs(self._error.values[self.used])
         possible_bias = abs(self.reference_bias(self._sizes))
@@ -222,12 +260,18 @@ class Fit:
             )
 
     def _is_reference_outclassed(self, share: float) -> bool:
-        """`share` is its error over the finest resolution's. Carry that back to the same step."""
+        """Tell whether the reference's integrator is far worse than the series' at equal steps.
+
+        `share` is the reference's error over the finest resolution's, at their different steps.
+        """
         if not self._rival or "n" not in self._gains:
             return False
         strong, weak = self._error.reference, self._error.weak_reference
-        shrinking = math.sqrt(strong.shrinking) if strong else weak.shrinking if weak else math.inf
-        return bool(share > _OUTCLASSED * shrinking ** math.log2(self._gains["n"]))
+        if strong:
+            per_halving = math.sqrt(strong.shrinking)
+        else:
+            per_halving = weak.shrinking if weak else math.inf
+        return bool(share > _OUTCLASSED * per_halving ** math.log2(self._gains["n"]))
 
     def _of_the_step(self) -> Iterator[Note]:
         """Note a step that all the schemes share, if the errors in space depend on it."""
@@ -259,7 +303,10 @@ class Fit:
                 )
 
     def _weak_reference_error(self) -> float:
-        """Weak errors subtract: the last two are C·(size^−p − reference^−p), which fixes p."""
+        """Extrapolate the reference's weak error from the last two of the series.
+
+        Weak errors subtract, so those two are C·(size^−p − reference^−p), which fixes p.
+        """
         (coarse, fine), sizes = abs(self._error.values[self.used[-2:]]), self._sizes[self.used[-2:]]
         gain = self._gains.get(self._refined, 1.0) * self._sizes[-1] / sizes[1]
         step = sizes[1] / sizes[0]

@@ -5,7 +5,8 @@ import unicodedata
 
 import pandas as pd
 
-from spde_core.studies.convergence.section import errors_in
+from spde_core.statistics.estimate import Estimate
+from spde_core.studies.convergence.section import errors_in, read_local_order
 from spde_core.studies.kind import Tables
 from spde_core.studies.wording import shown, with_series
 
@@ -18,7 +19,7 @@ _COST = r"$\sum n_\ell$"
 
 
 def escape(text: str) -> str:
-    """Text that pdfLaTeX prints as it stands. Letters that it may lack go by their names."""
+    """Return text that pdfLaTeX prints as it stands. Letters that it may lack go by name."""
     return "".join(
         _ESCAPES.get(character, character)
         if ord(character) < 256
@@ -28,6 +29,7 @@ def escape(text: str) -> str:
 
 
 def text(tables: Tables) -> str:
+    """Return the file's text: each series' resolutions, and below them its fitted orders."""
     errors, orders = tables["convergence"], tables["orders"]
     names = " & ".join(f"{escape(error)} & order" for error in errors_in(errors))
     columns = 5 + 2 * len(errors_in(errors))
@@ -44,15 +46,11 @@ def text(tables: Tables) -> str:
         lines += ["\\midrule", _line([f"\\multicolumn{{{columns}}}{{l}}{{{escape(name)}}}"])]
         lines += [_resolution(row) for _, row in rows.iterrows()]
         refined, fits = rows["refined"].iloc[0], all_fits[all_fits["series"] == name]
-        for against, measure in {
-            "h": "$h$",
-            refined: "the degree" if refined == "degree" else f"${refined}$",
-            "cost": _COST,
-        }.items():
+        size = "the degree" if refined == "degree" else f"${refined}$"
+        for against, measure in {"h": "$h$", refined: size, "cost": _COST}.items():
             if cells := [_fit(fit) for _, fit in fits[fits["against"] == against].iterrows()]:
-                lines.append(
-                    _line([f"\\multicolumn{{5}}{{r}}{{fitted against {measure}}}", *cells])
-                )
+                title = f"\\multicolumn{{5}}{{r}}{{fitted against {measure}}}"
+                lines.append(_line([title, *cells]))
     return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
 
 
@@ -65,38 +63,35 @@ def _resolution(row: pd.Series) -> str:
         shown(row, key).replace("x", r"$\times$") for key in ("n", "J", "L", "cost", "merged_steps")
     ]
     for error in errors_in(row):
-        widening = row[f"{error}_widening"]
-        cells.append(_error(row[error], _widened(row[f"{error}_se"], widening)))
-        local = f"{error}_local_order"
-        cells.append(_order(row[local], _widened(row[f"{local}_se"], widening)))
+        cells += [_error(Estimate.read(row, error)), _order(read_local_order(row, error))]
     return _line(cells)
 
 
 def _fit(fit: pd.Series) -> str:
     dagger = "$^\\dagger$" if fit["notes"] and not math.isnan(fit["order"]) else ""
-    return f"& {_order(fit['order'], _widened(fit['order_se'], fit['order_widening']))}{dagger}"
-
-
-def _widened(standard_error: float, widening: float) -> float:
-    return math.inf if math.isinf(widening) else standard_error * widening
+    return f"& {_order(Estimate.read(fit, 'order'))}{dagger}"
 
 
 def _with_uncertainty(value: float, standard_error: float, digits: int) -> str:
+    """Write a value to so many decimals, with the error of the last ones in brackets."""
     if math.isinf(standard_error):
         return f"{value:.{digits}f}(?)"
     last = math.ceil(standard_error * 10**digits) if standard_error > 0 else 0
     return f"{value:.{digits}f}" + (f"({last})" if last else "")
 
 
-def _error(value: float, standard_error: float) -> str:
-    if value == 0 or not math.isfinite(value):
-        return "$0$" if value == 0 else "--"
-    exponent = int(f"{value:.2e}".split("e")[1])
+def _error(error: Estimate) -> str:
+    if error.value == 0:
+        return "$0$"
+    if not math.isfinite(error.value):
+        return "--"
+    exponent = int(f"{error.value:.2e}".split("e")[1])
     scale = 10.0**exponent
-    return (
-        f"${_with_uncertainty(value / scale, standard_error / scale, 2)} \\cdot 10^{{{exponent}}}$"
-    )
+    mantissa = _with_uncertainty(error.value / scale, error.widened_error / scale, 2)
+    return f"${mantissa} \\cdot 10^{{{exponent}}}$"
 
 
-def _order(value: float, standard_error: float) -> str:
-    return "--" if math.isnan(value) else f"${_with_uncertainty(value, standard_error, 3)}$"
+def _order(order: Estimate) -> str:
+    if math.isnan(order.value):
+        return "--"
+    return f"${_with_uncertainty(order.value, order.widened_error, 3)}$"

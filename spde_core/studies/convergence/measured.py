@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +30,7 @@ from spde_core.observers.switches import one_sided_notes
 from spde_core.running.case import CaseResult, CaseValues, counted
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
+from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.means import Mean
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
@@ -38,9 +41,18 @@ from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
 _SLOWEST_GROWTH = 2**0.5
-"""Of a squared error with steps of twice the length. That is the order 1/4 of white noise."""
+"""The least factor by which doubled steps raise a squared error: the order 1/4 of white noise."""
 _BLOWN_UP = (1e2, 1e8)
-"""Against the solution's size: the median error, and the root mean square, which has a tail."""
+"""Multiples of the solution's size past which the median error, or the RMS error, has blown up."""
+
+
+class Floor(NamedTuple):
+    """The part of an error that a series does not refine away."""
+
+    sizes: tuple[str, ...] = ()
+    """Those of J, L and n that cause it."""
+    share: float = 0.0
+    """Its share of the finest resolution's squared error."""
 
 
 @dataclass
@@ -50,100 +62,119 @@ class MeasuredError:
     name: str
     values: Array
     rounding: Array
-    """What rounding alone can make of it."""
+    """The size that the error can have from rounding alone."""
     samples: Array | None = None
-    """(path, resolution), whose mean to the `power` it is. None if it has no sampling error."""
+    """(path, resolution), if there is sampling. The error is their mean to the `power`."""
     trust: Trust = field(default_factory=Trust)
     reference: ReferenceError | None = None
-    floor: tuple[list[str], float] = ([], 0.0)
-    """Sizes that are not refined, and their share of the finest resolution's squared error."""
+    floor: Floor = field(default_factory=Floor)
     quadrature: float = 0.0
     """About how far the schemes lie apart through their quadratures alone."""
     power: float = 1.0
     step_effect: StepEffect = field(default_factory=StepEffect)
     weak_reference: WeakReferenceError | None = None
-    """It is given if the reference has another integrator, so that the series cannot tell it."""
+    """The reference's weak error, if it has another integrator and the series cannot tell it."""
 
 
 @dataclass
 class Measured:
+    """The errors of one series, with the checks and the stability of each resolution."""
+
     errors: list[MeasuredError]
     judgements: list[Judgement]
     unstable: list[bool]
     reference_is_unstable: bool = False
     remedy: str = ""
-    """For the instability, if the run shows its cause."""
+    """What to do about the instability, if the run shows its cause."""
     has_no_solution: bool = False
     """Whether the noise is refined, and too rough for a solution in the norm of the errors."""
 
     def widths(self) -> list[Width]:
-        """Of each resolution's strong errors. No paths can sharpen rounding, or a blow-up."""
-        strong = [e for e in self.errors if e.name != "weak" and e.samples is not None]
-        return [
-            width_in(judgement.columns, (e.name for e in strong if e.values[i] > e.rounding[i]))
-            if not (self.unstable[i] or self.reference_is_unstable)
-            else Width()
-            for i, judgement in enumerate(self.judgements)
+        """Return the widest interval of each resolution's strong errors.
+
+        Rounding errors and blow-ups do not count, since no paths can sharpen them.
+        """
+        strong = [
+            error for error in self.errors if error.name != "weak" and error.samples is not None
         ]
+        widths = []
+        for index, judgement in enumerate(self.judgements):
+            names = [error.name for error in strong if error.values[index] > error.rounding[index]]
+            is_unstable = self.unstable[index] or self.reference_is_unstable
+            widths.append(Width() if is_unstable else width_in(judgement.columns, names))
+        return widths
 
 
 def exact_measurements(series: Series, case_values: Sequence[CaseValues]) -> Measured:
-    judgements = []
-    for case, own in zip(series.cases, case_values, strict=True):
-        judgement, found = Judgement(), Inspection(**own["inspection"])
-        misfit = own["exact_misfit"]
-        judgement.columns |= {"exact_misfit": misfit, "tail_accuracy": own["tail_accuracy"]}
-        judgement.decide(
-            "exact_verdict",
-            HOLDS if misfit <= replay.TOLERANCE else VIOLATED,
-            f"a mode's error differs from Itô's isometry by {misfit:.2g} of its size",
-        )
-        _check_limit(judgement, own)
-        judge_run(judgement, np.empty(0), (case.problem, found))
-        note = tail_note(own["tail_accuracy"])
-        judgement.notes += [note] if note else []
-        for name in ERRORS:
-            margin = abs(own[name]) * own["tail_accuracy"] if note else 0.0
-            judgement.estimate(name, own[name], 0.0, own[name] - margin, own[name] + margin, 1.0)
-        value = own["size"] ** 2
-        judgement.estimate("value", value, 0.0, value, value, 1.0)
-        judgements.append(judgement)
-
-    sizes, errors = np.array([own["size"] for own in case_values]), []
-    in_time = _shares_of_the_step(series, case_values[-1])
-    for index, name in enumerate(ERRORS):
-        values = np.array([own[name] for own in case_values])
-        square = abs(values[-1]) if name == "weak" else values[-1] ** 2
-        share = min(1, case_values[-1]["truncated"][index % 2] / square) if square else 0.0
-        rounding = 1e-14 * sizes**2 if name == "weak" else _EXACT_ROUNDING * sizes
-        floor = _exact_floor(series, share, in_time.get(name, 1.0))
+    """Collect the exact errors of a series from the values of its cases."""
+    judgements = [
+        _judge_exact_errors(case.problem, values)
+        for case, values in zip(series.cases, case_values, strict=True)
+    ]
+    finest, solution_sizes = case_values[-1], np.array([values["size"] for values in case_values])
+    step_shares, errors = _shares_of_the_step(series, finest), []
+    for name in ERRORS:
+        values = np.array([of_case[name] for of_case in case_values])
+        if name == "weak":
+            square, rounding = abs(values[-1]), 1e-14 * solution_sizes**2
+        else:
+            square, rounding = values[-1] ** 2, _EXACT_ROUNDING * solution_sizes
+        # The missing modes take from the squared norm what they add to the squared final error.
+        truncated = finest["truncated"][1 if name == "integrated" else 0]
+        share = min(1, truncated / square) if square else 0.0
+        floor = _exact_floor(series, share, step_shares.get(name, 1.0))
         errors.append(MeasuredError(name, values, rounding, floor=floor))
     unstable = [bool(instability(case.problem)) for case in series.cases]
     return Measured(errors, judgements, unstable, remedy="Raise `n`.")
 
 
+def _judge_exact_errors(problem: Problem, case_values: CaseValues) -> Judgement:
+    """Return one resolution's exact errors as columns, with their checks."""
+    misfit, accuracy = case_values["exact_misfit"], case_values["tail_accuracy"]
+    judgement = Judgement({"exact_misfit": misfit, "tail_accuracy": accuracy})
+    judgement.decide(
+        "exact_verdict",
+        HOLDS if misfit <= replay.TOLERANCE else VIOLATED,
+        f"a mode's error differs from Itô's isometry by {misfit:.2g} of its size",
+    )
+    _check_limit(judgement, case_values)
+    judge_run(judgement, np.empty(0), (problem, Inspection(**case_values["inspection"])))
+    if note := tail_note(accuracy):
+        judgement.notes.append(note)
+    for name in ERRORS:
+        margin = abs(case_values[name]) * accuracy if note else 0.0
+        judgement.columns |= Estimate.exact(case_values[name], margin).columns(name)
+    judgement.columns |= Estimate.exact(case_values["size"] ** 2).columns("value")
+    return judgement
+
+
 def _check_limit(judgement: Judgement, case_values: CaseValues) -> None:
+    """Check that the final error is no smaller than any method's with the same increments."""
     limit, final = case_values["final_limit"], case_values["final"]
-    slack = (1e-9 + 2 * case_values["tail_accuracy"]) * limit + _EXACT_ROUNDING * case_values[
-        "size"
-    ]
+    relative_slack = 1e-9 + 2 * case_values["tail_accuracy"]
+    slack = relative_slack * limit + _EXACT_ROUNDING * case_values["size"]
+    verdict = HOLDS if final >= limit - slack else VIOLATED
     judgement.columns["final_limit"] = limit
     judgement.decide(
         "limit_verdict",
-        NOT_APPLICABLE if math.isnan(limit) else HOLDS if final >= limit - slack else VIOLATED,
+        NOT_APPLICABLE if math.isnan(limit) else verdict,
         f"the final error {final:.9g} is below the least possible, {limit:.9g}",
     )
 
 
 def _fixed_sizes(series: Series) -> list[str]:
+    """Return the sizes that matter, and that the last refinement leaves as they were."""
     before, finest = series.sizes[-2:]
     names = "JLn" if series.cases[-1].equation.is_random else "Jn"
     return [name for name in names if finest[name] == before[name]]
 
 
 def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
-    """Return the time step's share of each squared error of the finest resolution, if the space
-    has an error beside the modes that it lacks. It is extrapolated from longer steps."""
+    """Return the time step's share of each squared error of the finest resolution.
+
+    It is extrapolated from longer steps. It is needed only if the space has an error beside the
+    modes that it lacks, and otherwise the result is empty.
+    """
     case = series.cases[-1]
     assert isinstance(case, ExactErrorCase)
     problem = case.problem
@@ -155,10 +186,13 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
     ]
     if problem.timeline.steps < 4 or any(map(instability, coarser)):
         return {}
-    found = [summed([p.errors for _, p in exact_errors(each, case.with_tail)]) for each in coarser]
+    with_longer_steps = [
+        summed([part.errors for _, part in exact_errors(strided, case.with_tail)])
+        for strided in coarser
+    ]
     shares = {}
     for name in ERRORS:
-        values = np.array([finest[name], *(getattr(errors, name) for errors in found)])
+        values = np.array([finest[name], *(getattr(errors, name) for errors in with_longer_steps)])
         squares = values if name == "weak" else values**2
         nearer, further = abs(np.diff(squares))
         growth = max(further / (nearer or 1), _SLOWEST_GROWTH)
@@ -166,119 +200,194 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
     return shares
 
 
-def _exact_floor(series: Series, truncated: float, in_time: float) -> tuple[list[str], float]:
-    """`truncated` is the share of the missing modes, and `in_time` bounds that of the step."""
+def _exact_floor(series: Series, truncated: float, in_time: float) -> Floor:
+    """Return the larger floor: that of the steps, or that of the modes.
+
+    `truncated` is the share of the missing modes, and `in_time` bounds that of the step.
+    """
     finest, fixed = counted(series.sizes[-1]), _fixed_sizes(series)
-    modes = min(finest[name] for name in ("JL" if series.cases[-1].equation.is_random else "J"))
+    modes = min(finest["J"], finest["L"]) if series.cases[-1].equation.is_random else finest["J"]
     in_time = min(in_time, 1 - truncated)
-    floors = [(["n"], in_time)] if "n" in fixed else []
-    if limiting := [name for name in fixed if name != "n" and finest[name] == modes]:
-        floors.append((limiting, 1 - in_time if "J" in limiting else truncated))
-    return max(floors, key=lambda floor: floor[1], default=([], 0.0))
+    floors = [Floor(("n",), in_time)] if "n" in fixed else []
+    if limiting := tuple(name for name in fixed if name != "n" and finest[name] == modes):
+        floors.append(Floor(limiting, 1 - in_time if "J" in limiting else truncated))
+    return max(floors, key=lambda floor: floor.share, default=Floor())
 
 
 def sampled_measurements(
     case: CoupledCase, place: int, result: CaseResult, moment: float = 2
 ) -> Measured:
-    """Of the series at that place in the case."""
-    chosen, inspection = list(case.members_of_series[place]), result.case_values["inspection"]
-    samples, schemes = result.samples[:, :, chosen], case.series[place]
-    reference, *members = (Inspection(**inspection["schemes"][i + 1]) for i in (-1, *chosen))
-    judgements, problems = [Judgement() for _ in members], [case.problems[i + 1] for i in chosen]
-    failed = np.asarray(~np.isfinite(samples[:, : len(ERRORS)]).all(axis=(0, 1)))
-    for judgement, problem, found, has_failed in zip(
-        judgements, problems, members, failed, strict=True
-    ):
-        if has_failed:
-            judgement.notes.append(_failure_note(problem))
-        judgement.decide("exact_verdict", NOT_APPLICABLE)
-        judge_run(judgement, result.first_draws, (problem, found), (case.problem, reference))
+    """Estimate the errors of the series at this place in the case, against the reference."""
+    return _SampledSeries(case, place, result, moment).measured()
 
-    equation, scheme = case.equation, case.scheme
-    is_random = equation.is_random and bool(
-        case.problem.variances.any() or equation.initial_deviations
-    )
-    fixed = unrefined_sizes(scheme, schemes)
-    if not equation.is_random:
-        fixed = [name for name in fixed if name != "L"]
-    fixed = fixed or ["J"] * differ_by_projection(case.problem, problems[-1])
-    own_rules = len({(other.solution_size, other.noise_size) for other in (scheme, *schemes)}) > 1
-    quadrature = max(
-        own.quadrature_errors.get(key, 0.0)
-        for own in (reference, members[-1])
-        for key in ("noise", "drift")
-    )
-    unstable = failed | _has_blown_up(samples[:, 0], inspection["sizes"], equation.end_time)
-    unstable |= [
-        found.is_unstable or bool(instability(own))
-        for found, own in zip(members, problems, strict=True)
-    ]
-    errors = []
-    for index, name in enumerate((*ERRORS, *case.errors)):
-        by_time = samples[:, [index]] if name in ERRORS else _by_time(case, samples, name)
-        power, units = 1.0, np.ones(len(chosen))
-        if name != "weak":
-            power, (by_time, units) = 1 / moment, _to_the_moment(by_time, moment)
-        own = at_the_largest(by_time)
-        size = inspection["sizes"][index if name in ERRORS else 0]
-        trust = Trust()
-        if is_random and not unstable.all():
-            trust = trust_in_errors(own[:, ~unstable], case.is_stopped)
-        for judgement, column, times, is_wild, unit in zip(
-            judgements, own.T, by_time.T, unstable, units, strict=True
-        ):
-            means = [Mean.known(float(column[0]) if np.isfinite(column).all() else math.nan)]
-            own_trust = trust
-            if is_random and np.isfinite(column).all():
-                with np.errstate(all="ignore"):
-                    means = list(map(Mean.of, times))
-                own_trust = trust_in_errors(column[:, None]) if is_wild else trust
-            _add_estimate(judgement, name, means, own_trust, power, unit)
-        values = np.array([judgement.columns[name] for judgement in judgements])
-        rounding = np.full(len(values), _SAMPLED_ROUNDING * size)
-        error = MeasuredError(
-            name, values, rounding, own if is_random else None, trust, power=power
+
+class _SampledSeries:
+    """The paths of one series. Its resolutions are some of the members of a coupled case."""
+
+    def __init__(self, case: CoupledCase, place: int, result: CaseResult, moment: float) -> None:
+        self._case, self._place, self._moment = case, place, moment
+        self._members, self._schemes = list(case.members_of_series[place]), case.series[place]
+        self._samples = result.samples[:, :, self._members]
+        """(path, variable, resolution), where the strong errors are squared."""
+        self._first_batch = result.case_values["inspection"]
+        """What the case has measured along its first batch."""
+        # The reference comes first among the case's schemes, and the members follow.
+        inspections = [Inspection(**fields) for fields in self._first_batch["schemes"]]
+        self._reference = case.problem, inspections[0]
+        self._resolutions = [(case.problems[i + 1], inspections[i + 1]) for i in self._members]
+
+        equation = case.equation
+        has_variance = case.problem.variances.any() or equation.initial_deviations
+        self._is_random = equation.is_random and bool(has_variance)
+        failed = np.asarray(~np.isfinite(self._samples[:, : len(ERRORS)]).all(axis=(0, 1)))
+        blown_up = _has_blown_up(self._samples[:, 0], self._first_batch["sizes"], equation.end_time)
+        self._unstable = failed | blown_up | [_is_unstable(*pair) for pair in self._resolutions]
+
+        self._judgements = []
+        for (problem, inspection), has_failed in zip(self._resolutions, failed, strict=True):
+            judgement = Judgement(notes=[_failure_note(problem)] if has_failed else [])
+            judgement.decide("exact_verdict", NOT_APPLICABLE)
+            judge_run(judgement, result.first_draws, (problem, inspection), self._reference)
+            self._judgements.append(judgement)
+
+    def measured(self) -> Measured:
+        case = self._case
+        final, integrated, weak = map(self._error, ERRORS)
+        further = list(map(self._error, case.errors))
+        self._add_limits(final)
+        self._add_limits(integrated)
+        # The limits of the final error are the nearest that are measured for the other errors.
+        for error in (weak, *further):
+            error.floor, error.step_effect = final.floor, final.step_effect
+        for error in further:
+            error.reference = _scaled_reference(final, error)
+        weak.weak_reference = self._weak_reference_error()
+
+        for index, judgement in enumerate(self._judgements):
+            if np.isfinite(judgement.columns["weak"]):
+                _add_value(judgement, self._samples[:, len(ERRORS), index], self._is_random)
+            if self._is_random:  # an adopted store has no outcomes for its earlier paths
+                outcomes = self._samples[:, -1, index]
+                judgement.notes += one_sided_notes(case.switches, outcomes[np.isfinite(outcomes)])
+        return Measured(
+            [final, integrated, weak, *further],
+            self._judgements,
+            self._unstable.tolist(),
+            reference_is_unstable=_is_unstable(*self._reference),
+            remedy=self._remedy_for_instability(),
+            has_no_solution=case.scheme.L > self._schemes[0].L and _is_too_rough(case),
         )
-        if name in ERRORS[:2]:
-            of_all = ReferenceError(**inspection["reference_errors"][index])
-            error.reference = replace(of_all, corrections=[of_all.corrections[i] for i in chosen])
-            with np.errstate(all="ignore"):  # the reference is probed in the mean square alone
-                plain = values[-1] if moment == 2 else np.sqrt(samples[:, index, -1].mean())
-            error.floor = fixed, min(1, (error.reference.floors[place] / (plain or 1)) ** 2)
-            if moment != 2 and 0 < plain < math.inf:
-                error.reference = replace(error.reference, own=of_all.own * values[-1] / plain)
-            error.step_effect = StepEffect(**inspection["step_effects"][place][index])
-            error.quadrature = own_rules * quadrature * size
-            for judgement in judgements:
-                judgement.columns[f"{name}_reference_error"] = error.reference.own
-        errors.append(error)
-    errors[2].floor, errors[2].step_effect = errors[0].floor, errors[0].step_effect
-    if scheme.integrator.label != schemes[-1].integrator.label:
-        probed = inspection.get("weak_reference_error")  # an adopted store may lack it
-        unknown = WeakReferenceError(0.0, math.inf, 0.5)
-        errors[2].weak_reference = WeakReferenceError(**probed) if probed else unknown
-    for error in errors[len(ERRORS) :]:  # the final error's is the nearest that is measured
-        error.floor, error.reference = errors[0].floor, _scaled_reference(errors[0], error)
-        error.step_effect = errors[0].step_effect
-    for judgement, column in zip(judgements, samples[:, len(ERRORS)].T, strict=True):
-        if np.isfinite(judgement.columns["weak"]):
-            _add_value(judgement, column, is_random)
 
-    for judgement, outcomes in zip(judgements, samples[:, -1].T, strict=True):
-        if is_random:  # an adopted store has no outcomes for its earlier paths
-            judgement.notes += one_sided_notes(case.switches, outcomes[np.isfinite(outcomes)])
-    reference_is_unstable = reference.is_unstable or bool(instability(case.problem))
-    has_more_steps = scheme.steps.max() > schemes[-1].steps.max()
-    if reference_is_unstable:
-        prefix = "reference." if has_more_steps else ""
-        remedy = _remedy(prefix, [(case.problem, reference)], more_steps_helped=False)
-    else:
-        watched = [(problems[index], members[index]) for index in np.flatnonzero(unstable)]
-        remedy = _remedy("", watched, more_steps_helped=has_more_steps)
-    has_no_solution = scheme.L > schemes[0].L and _is_too_rough(case)
-    return Measured(
-        errors, judgements, unstable.tolist(), reference_is_unstable, remedy, has_no_solution
-    )
+    def _error(self, name: str) -> MeasuredError:
+        """Estimate one error at every resolution, and add it to their columns."""
+        case, unstable = self._case, self._unstable
+        if name in ERRORS:
+            places = [ERRORS.index(name)]
+        else:
+            places = [case.variables.index(variable) for variable in variables_of(name)]
+        by_time = self._samples[:, places]
+        power, units = 1.0, np.ones(len(self._members))
+        if name != "weak":
+            power = 1 / self._moment
+            by_time, units = _to_the_moment(by_time, self._moment)
+        samples = at_the_largest(by_time)
+        trust = Trust()
+        if self._is_random and not unstable.all():
+            trust = trust_in_errors(samples[:, ~unstable], case.is_stopped)
+
+        values = np.empty(len(self._members))
+        for index, judgement in enumerate(self._judgements):
+            column, trust_here = samples[:, index], trust
+            if not np.isfinite(column).all():
+                means = [Mean.known(math.nan)]
+            elif not self._is_random:
+                means = [Mean.known(float(column[0]))]
+            else:
+                with np.errstate(all="ignore"):
+                    means = list(map(Mean.of, by_time[:, :, index].T))
+                if unstable[index]:
+                    trust_here = trust_in_errors(column[:, None])
+            estimate = Estimate.of_largest(means, trust_here)
+            if name != "weak":
+                estimate = estimate.to_the_power(power).scaled(units[index])
+            judgement.columns |= estimate.columns(name)
+            values[index] = estimate.value
+        rounding = np.full(len(values), _SAMPLED_ROUNDING * self._solution_size(name))
+        return MeasuredError(
+            name, values, rounding, samples if self._is_random else None, trust, power=power
+        )
+
+    def _solution_size(self, error: str) -> float:
+        """Return the size of the reference in the measure of this error."""
+        return float(self._first_batch["sizes"][ERRORS.index(error) if error in ERRORS else 0])
+
+    def _add_limits(self, error: MeasuredError) -> None:
+        """Add what the first batch has shown of the limits of the final or the integrated error."""
+        index, finest = ERRORS.index(error.name), error.values[-1]
+        of_case = ReferenceError(**self._first_batch["reference_errors"][index])
+        reference = replace(of_case, corrections=[of_case.corrections[i] for i in self._members])
+        finest_rms = finest
+        if self._moment != 2:  # the reference is probed in the mean square alone
+            with np.errstate(all="ignore"):
+                finest_rms = np.sqrt(self._samples[:, index, -1].mean())
+            if 0 < finest_rms < math.inf:
+                reference = replace(reference, own=of_case.own * finest / finest_rms)
+        error.reference = reference
+        floor_share = min(1, (reference.floors[self._place] / (finest_rms or 1)) ** 2)
+        error.floor = Floor(self._unrefined_sizes, floor_share)
+        error.step_effect = StepEffect(**self._first_batch["step_effects"][self._place][index])
+        error.quadrature = self._quadrature_gap() * self._solution_size(error.name)
+        for judgement in self._judgements:
+            judgement.columns[f"{error.name}_reference_error"] = reference.own
+
+    @cached_property
+    def _unrefined_sizes(self) -> tuple[str, ...]:
+        """The sizes that keep the finest resolution from the reference, however far it goes."""
+        case, (finest, _) = self._case, self._resolutions[-1]
+        names = unrefined_sizes(case.scheme, self._schemes)
+        if not case.equation.is_random:
+            names = [name for name in names if name != "L"]
+        if not names and differ_by_projection(case.problem, finest):
+            names = ["J"]
+        return tuple(names)
+
+    def _quadrature_gap(self) -> float:
+        """Return the relative error of the quadratures, or 0 if all the schemes share one."""
+        schemes = (self._case.scheme, *self._schemes)
+        if len({(scheme.solution_size, scheme.noise_size) for scheme in schemes}) == 1:
+            return 0.0
+        return max(
+            inspection.quadrature_errors.get(key, 0.0)
+            for _, inspection in (self._reference, self._resolutions[-1])
+            for key in ("noise", "drift")
+        )
+
+    def _weak_reference_error(self) -> WeakReferenceError | None:
+        if self._case.scheme.integrator.label == self._schemes[-1].integrator.label:
+            return None
+        if probed := self._first_batch.get("weak_reference_error"):
+            return WeakReferenceError(**probed)
+        return WeakReferenceError(0.0, math.inf, 0.5)  # unknown, as in an adopted store
+
+    def _remedy_for_instability(self) -> str:
+        """Name what the run suggests against an instability, or nothing if it shows no cause."""
+        is_reference_finer = self._case.scheme.steps.max() > self._schemes[-1].steps.max()
+        if _is_unstable(*self._reference):
+            key = "reference.n" if is_reference_finer else "n"
+            unstable, more_steps_helped = [self._reference], False
+        else:
+            key, more_steps_helped = "n", is_reference_finer
+            unstable = [self._resolutions[index] for index in np.flatnonzero(self._unstable)]
+        if any(inspection.is_unstable for _, inspection in unstable):
+            return f"Raise `{key}`, or use `integrator: drift-implicit`, since the drift is stiff."
+        if more_steps_helped or any(instability(problem) for problem, _ in unstable):
+            return f"Raise `{key}`."
+        return ""
+
+
+def _is_unstable(problem: Problem, inspection: Inspection) -> bool:
+    """Tell whether a scheme's explicit drift or its integrator is unstable."""
+    return inspection.is_unstable or bool(instability(problem))
 
 
 def _failure_note(problem: Problem) -> Note:
@@ -288,18 +397,8 @@ def _failure_note(problem: Problem) -> Note:
     return Note("failed-paths", text)
 
 
-def _remedy(
-    prefix: str, unstable: Sequence[tuple[Problem, Inspection]], more_steps_helped: bool
-) -> str:
-    """Name what the run suggests against an instability. `prefix` leads to the keys."""
-    if any(found.is_unstable for _, found in unstable):
-        return f"Raise `{prefix}n`, or use `integrator: drift-implicit`, since the drift is stiff."
-    if more_steps_helped or any(instability(problem) for problem, _ in unstable):
-        return f"Raise `{prefix}n`."
-    return ""
-
-
 def _is_too_rough(case: CoupledCase) -> bool:
+    """Tell whether the noise leaves no solution in the norm of the errors."""
     equation = case.equation
     orders = sobolev_orders(equation.fields, case.sobolev)
     if None in orders or equation.noise.forcing.g.is_zero:
@@ -308,14 +407,17 @@ def _is_too_rough(case: CoupledCase) -> bool:
 
 
 def error_width(moments: Sequence[float], case: CoupledCase, result: CaseResult) -> Width:
-    """The widest over the strong errors of all its series."""
+    """Return the widest interval of the strong errors of all a case's series and moments."""
     pairs = product(range(len(case.series)), moments)
     series = (sampled_measurements(case, place, result, moment) for place, moment in pairs)
     return Width.widest(width for measured in series for width in measured.widths())
 
 
 def _to_the_moment(squares: Array, moment: float) -> tuple[Array, Array]:
-    """For (path, time, resolution), with the unit that keeps each resolution's powers in range."""
+    """Raise squared errors (path, time, resolution) to the power moment/2.
+
+    Each resolution gets a unit that keeps its powers in range, which is the second result.
+    """
     if moment == 2:
         return squares, np.ones(squares.shape[2])
     units = np.nan_to_num(squares.max(axis=(0, 1)), nan=1, posinf=1).clip(min=1e-300)
@@ -323,53 +425,32 @@ def _to_the_moment(squares: Array, moment: float) -> tuple[Array, Array]:
         return (squares / units) ** (moment / 2), np.sqrt(units)
 
 
-def _by_time(case: CoupledCase, samples: Array, error: str) -> Array:
-    return samples[:, [case.variables.index(name) for name in variables_of(error)]]
-
-
 def at_the_largest(by_time: Array) -> Array:
-    """From (path, time, resolution): for each resolution, the time with the largest mean."""
+    """Reduce (path, time, resolution) to each resolution's time with the largest mean."""
     with np.errstate(all="ignore"):
         times = by_time.mean(axis=0).argmax(axis=0)
     return np.asarray(by_time[:, times, np.arange(by_time.shape[2])])
 
 
 def _scaled_reference(final: MeasuredError, error: MeasuredError) -> ReferenceError | None:
+    """Carry the reference's final error over to another error, in the ratio of the two."""
     share = error.values[-1] / (final.values[-1] or 1)
     return final.reference and replace(final.reference, own=final.reference.own * share)
 
 
 def _add_value(judgement: Judgement, values: Array, is_random: bool) -> None:
-    """From the paths that have one: those that version 0.1.0 stored do not."""
+    """Add the mean of the functional itself. Paths that release 0.1.0 stored have no value."""
     values = values[~np.isnan(values)]
     if len(values) >= 2 and (abs(values) < 1e100).all():
         mean = Mean.of(values) if is_random else Mean.known(float(values[0]))
         trust = trust_in_errors(values[:, None]) if is_random else Trust()
-        _add_estimate(judgement, "value", [mean], trust)
+        judgement.columns |= Estimate.of(mean, trust).columns("value")
 
 
 def _has_blown_up(final_squared: Array, sizes: list[float], end_time: float) -> NDArray[np.bool_]:
+    """Tell for each resolution whether its final errors dwarf the reference solution."""
     # The larger of the reference's sizes, since a solution may well decay to nothing.
     size = max(sizes[0], sizes[1] / math.sqrt(end_time))
     with np.errstate(all="ignore"):
         typical = np.sqrt([np.median(final_squared, axis=0), final_squared.mean(axis=0)])
     return np.asarray((typical > size * np.c_[list(_BLOWN_UP)]).any(axis=0) & (size > 0))
-
-
-def _add_estimate(
-    judgement: Judgement,
-    name: str,
-    means: list[Mean],
-    trust: Trust,
-    power: float = 1,
-    unit: float = 1,
-) -> None:
-    """Of the largest mean. The strong errors are its root, and the others have its sign."""
-    mean, interval = max(means, key=lambda own: own.value), trust.interval_of_largest(means)
-    found = (
-        (mean.value, mean.standard_error, *interval)
-        if power == 1
-        else mean.to_the_power(power, interval)
-    )
-    value, standard_error, *ends = (unit * own for own in found)
-    judgement.estimate(name, value, standard_error, *ends, trust.widening)

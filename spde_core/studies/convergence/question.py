@@ -10,30 +10,35 @@ AXIS_COLUMNS = {"dt": "longest_step", "cpu": "cpu_seconds"}
 
 
 class Question(NamedTuple):
+    """The error that the report opens with, and the measure that it is shown against."""
+
     error: str
     against: str
-    """A measure that orders are fitted against."""
+    """The measure whose fitted order the headline gives."""
     axis: str
+    """The measure on the opening figure's x-axis, which need have no fitted order."""
 
     @classmethod
     def of(
         cls, errors: pd.DataFrame, orders: pd.DataFrame, section: ConvergenceSection
     ) -> "Question":
+        """Take the question from the section's `errors` and `axes`, or else from what it varies."""
         error = section.errors[0] if section.errors else section.error
         asked = [AXIS_COLUMNS.get(key, key) for key in section.axes or ()]
         asked = [name for name in asked if name in errors and errors[name].notna().all()]
         # Series that spend their steps differently compare only by what they cost.
-        steps = errors.groupby(errors["refined"].iloc[0])["cost"].nunique()
+        costs_per_size = errors.groupby(errors["refined"].iloc[0])["cost"].nunique()
         is_by_cost = errors["schedule"].nunique() > 1 or (
-            "integrator" in errors and "spatial" not in errors and steps.max() > 1
+            "integrator" in errors and "spatial" not in errors and costs_per_size.max() > 1
         )
-        measures = [*asked, *["cost"] * bool(is_by_cost)]
+        measures = [*asked, "cost"] if is_by_cost else asked
         fitted = (name for name in measures if name in set(orders["against"]))
         against = next(fitted, refined_measure(errors))
         return cls(error, against, asked[0] if asked else against)
 
 
 def refined_measure(errors: pd.DataFrame) -> str:
+    """Return the usual measure for what a study refines: on grids and meshes it is not J."""
     refined = str(errors["refined"].iloc[0])
     if refined == "J" and "cells" in errors and errors["cells"].notna().all():
         return "cells"
@@ -41,4 +46,5 @@ def refined_measure(errors: pd.DataFrame) -> str:
 
 
 def asks_for_the_weak_error(section: ConvergenceSection) -> bool:
+    """Tell whether the user has named the weak error, or a functional for it."""
     return "weak" in section.errors or "functional" in section.model_fields_set

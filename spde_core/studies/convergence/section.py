@@ -9,6 +9,7 @@ from pydantic import AfterValidator, model_validator
 from spde_core.errors import InputError, suggestion
 from spde_core.observers.functionals import SQUARED_NORM
 from spde_core.observers.peaks import ON_REQUEST
+from spde_core.statistics.estimate import Estimate, error_column, estimate_columns
 from spde_core.studies.columns import (
     METHOD_COLUMNS,
     METHOD_LABELS,
@@ -24,34 +25,47 @@ from spde_core.studyfile.sections import LOWER_CASE, Section
 
 MISSING_SIZE = "the key is missing. Add it, or give `cost` in its place."
 ERRORS = ("final", "integrated", "weak")
-_OF_EACH_ERROR = (
-    *("", "_se", "_low", "_high"),
-    *("_local_order", "_local_order_se", "_local_order_cost"),
-)
 
 
 def errors_in(table: Container[str]) -> list[str]:
+    """Return the errors that a table or a row has."""
     return [error for error in (*ERRORS, *ON_REQUEST) if error in table]
+
+
+def local_order_column(error: str) -> str:
+    """Return the column of an error's slope from the resolution before."""
+    return f"{error}_local_order"
+
+
+def read_local_order(row: Any, error: str) -> Estimate:
+    """Return a row's local order of an error, whose interval is widened as the error's is."""
+    order = Estimate.read(row, local_order_column(error))
+    return Estimate.normal(order.value, order.standard_error, Estimate.read(row, error).widening)
+
+
+def _columns_of_error(error: str) -> tuple[str, ...]:
+    """Return an error's columns. The widening is last, since it came with a later release."""
+    *with_interval, widening = estimate_columns(error)
+    local = local_order_column(error)
+    return *with_interval, local, error_column(local), f"{local}_cost", widening
 
 
 _CONVERGENCE: tuple[Column, ...] = (
     *(*METHOD_COLUMNS, "refined", ("degree",), ("cells",), *SIZE_COLUMNS, "n", "method", "paths"),
     *("cost", "merged_steps", "cpu_seconds"),
-    *(error + suffix for error in ERRORS for suffix in _OF_EACH_ERROR),
+    *(column for error in ERRORS for column in _columns_of_error(error)[:-1]),
     *("reference_J", "reference_L", "reference_n", "tail_accuracy", "case"),
-    *(f"{error}_widening" for error in ERRORS),
+    *(_columns_of_error(error)[-1] for error in ERRORS),
     *("final_limit", "longest_step", "cpu_seconds_se", "expected_order", "reference_integrator"),
     *("final_reference_error", "integrated_reference_error", "quadrature_error"),
     *("exact_misfit", "exact_verdict", "limit_verdict", *RUN_COLUMNS, "alarms", "notes"),
-    *(f"value{end}" for end in ("", "_se", "_low", "_high", "_widening")),
-    *(tuple(error + end for end in (*_OF_EACH_ERROR, "_widening")) for error in ON_REQUEST),
-    *(
-        PRECISION_COLUMNS,
-        ("reference_J_sides",),
-        ("reference_L_sides",),
-        ("omitted_variance",),
-        ("reference_refinements",),
-    ),
+    *estimate_columns("value"),
+    *map(_columns_of_error, ON_REQUEST),
+    PRECISION_COLUMNS,
+    ("reference_J_sides",),
+    ("reference_L_sides",),
+    ("omitted_variance",),
+    ("reference_refinements",),
 )
 _ORDERS = (
     *(*METHOD_COLUMNS, "error", "against", "resolutions"),
@@ -69,7 +83,9 @@ _Axis = Literal["n", "J", "L", "degree", "h", "dt", "cost", "merged_steps", "cpu
 def _known_error(name: str) -> str:
     plain = re.sub(r"[ -]", "_", name.strip().lower())
     if plain not in (*ERRORS, *ON_REQUEST):
-        raise InputError("", f"'{name}' is unknown. {suggestion(plain, ON_REQUEST)}")
+        raise InputError(
+            "", f"'{name}' is unknown. {suggestion(plain, ON_REQUEST)}", code="unknown"
+        )
     return plain
 
 
@@ -120,33 +136,34 @@ class ConvergenceSection(Variations):
     """Orders that the figures draw as guides."""
 
     def longest_list(self) -> dict[str, int]:
-        """Its key and its length, which is the number of resolutions."""
+        """Return the key of the longest list of sizes, with its length: that of a series."""
         lengths = {}
         for key in ("n", "J", "refinements", "L", "degree", "cost"):
             given = getattr(self, key) or []
-            lengths[key] = max(
-                map(len, given.values() if isinstance(given, dict) else [given]), default=0
-            )
-        return dict([max(lengths.items(), key=lambda item: item[1])])
+            lists = given.values() if isinstance(given, dict) else [given]
+            lengths[key] = max(map(len, lists), default=0)
+        longest = max(lengths, key=lengths.__getitem__)
+        return {longest: lengths[longest]}
 
     @model_validator(mode="after")
     def _has_sizes(self) -> Self:
         if self.degree and (self.J or self.cost):
-            raise InputError("degree", "it replaces `J` and `cost`. Give one of the three.")
-        if self.cost is None and self.n is None:
-            raise InputError("n", MISSING_SIZE)
-        if self.cost is not None and (
-            given := self.model_fields_set & {"J", "L", "n", "refinements"}
-        ):
-            raise InputError(min(given), "`cost` chooses n, J and L. Give one or the other.")
-        if self.cost is not None and not self.tail:
-            problem = "without the modes past J, the least error is that of a single mode."
-            raise InputError(
-                "tail", f"{problem} Remove the key, or give n and J in place of `cost`."
-            )
+            message = "it replaces `J` and `cost`. Give one of the three."
+            raise InputError("degree", message, code="conflict")
+        if self.cost is None:
+            if self.n is None:
+                raise InputError("n", MISSING_SIZE, code="missing")
+            return self
+        if sizes := self.model_fields_set & {"J", "L", "n", "refinements"}:
+            message = "`cost` chooses n, J and L. Give one or the other."
+            raise InputError(min(sizes), message, code="conflict")
+        if not self.tail:
+            cause = "without the modes past J, the least error is that of a single mode."
+            remedy = "Remove the key, or give n and J in place of `cost`."
+            raise InputError("tail", f"{cause} {remedy}", code="conflict")
         return self
 
 
 def has_widths(table: Any) -> bool:
-    """Whether all of its rows are of elements."""
+    """Tell whether every row has a mesh width, as those of elements do."""
     return "h" in table and bool(table["h"].notna().all())

@@ -16,58 +16,74 @@ _MOST_TIMES, _MOST_FIELDS = 6, 4
 
 
 def plots(tables: Tables, folder: Folder) -> Iterator[Plot]:
+    """Yield the profiles and the spectra of the largest case, at a few of its times."""
     table = tables["statistics"]
     row = table.sort_values(["J", "n"], ascending=False, kind="stable").iloc[0]
-    data, keys = read_arrays(folder, "profiles", row["case"]), wording.varying_keys(table)
-    data = data.isel(
-        time=np.unique(np.linspace(data.sizes["time"] - 1, 0, _MOST_TIMES).round().astype(int))
-    )
-    names = sorted(str(own).removesuffix("_mean") for own in data if str(own).endswith("_mean"))
-    case, names = f", with {wording.describe(row, keys)}" * bool(keys), names[:_MOST_FIELDS]
-    yield _profiles(data, names, case)
-    spectra = [data[f"{name}_spectrum"].sel(k=slice(1, None)) for name in names]
-    if any((own > 0).any() for own in spectra):
-        figure = StyledFigure(figsize=(max(5, 3.4 * len(names)), 3.2))
-        for axes, name, own in zip(
-            figure.subplots(1, len(names), squeeze=False)[0], names, spectra, strict=True
-        ):
-            _lines(axes, own.where(own > 1e-24 * own.max()), f"mean spectrum of {name}")
-            axes.set(xscale="log", yscale="log" if own.any() else "linear", xlabel="wave number k")
-        add_legend(figure, *axes.get_legend_handles_labels())
-        caption = f"The mean of the squared coefficients, summed over the modes of each k{case}."
-        yield Plot("spectrum", caption, figure)
+    data = read_arrays(folder, "profiles", row["case"])
+    times = np.linspace(data.sizes["time"] - 1, 0, _MOST_TIMES).round().astype(int)
+    data = data.isel(time=np.unique(times))
+    means = (name for name in map(str, data) if name.endswith("_mean"))
+    fields = sorted(name.removesuffix("_mean") for name in means)[:_MOST_FIELDS]
+    keys = wording.varying_keys(table)
+    case = f", with {wording.describe(row, keys)}" if keys else ""
+    yield _profiles(data, fields, case)
+    spectra = {name: data[f"{name}_spectrum"].sel(k=slice(1, None)) for name in fields}
+    if any((spectrum > 0).any() for spectrum in spectra.values()):
+        yield _spectra(spectra, case)
 
 
-def _profiles(data: Any, names: list[str], case: str) -> Plot:
-    figure = StyledFigure(figsize=(7.5, 0.2 + 2.9 * len(names)))
-    for pair, name in zip(figure.subplots(len(names), 2, squeeze=False), names, strict=True):
-        mean, variance = data[f"{name}_mean"], data[f"{name}_variance"]
-        is_complex, is_line = np.iscomplexobj(mean), mean.ndim == 2 and "node" not in mean.dims
-        label = f"|mean of {name}|" if is_complex else f"mean of {name}"
-        shown = {label: abs(mean) if is_complex else mean, f"variance of {name}": variance}
-        for axes, (label, own) in zip(pair, shown.items(), strict=True):
-            _lines(axes, own, label) if is_line else _map(axes, data, own.isel(time=-1), label)
+def _spectra(spectra: dict[str, Any], case: str) -> Plot:
+    """Draw each field's spectrum, without what is only rounding. `case` ends the caption."""
+    figure = StyledFigure(figsize=(max(5, 3.4 * len(spectra)), 3.2))
+    panels = figure.subplots(1, len(spectra), squeeze=False)[0]
+    for axes, (name, spectrum) in zip(panels, spectra.items(), strict=True):
+        _lines(axes, spectrum.where(spectrum > 1e-24 * spectrum.max()), f"mean spectrum of {name}")
+        axes.set(xscale="log", yscale="log" if spectrum.any() else "linear", xlabel="wave number k")
+    add_legend(figure, *axes.get_legend_handles_labels())
+    caption = f"The mean of the squared coefficients, summed over the modes of each k{case}."
+    return Plot("spectrum", caption, figure)
+
+
+def _profiles(data: Any, fields: list[str], case: str) -> Plot:
+    """Draw each field's mean and variance: on a line at several times, and otherwise at the end."""
+    figure = StyledFigure(figsize=(7.5, 0.2 + 2.9 * len(fields)))
+    for pair, name in zip(figure.subplots(len(fields), 2, squeeze=False), fields, strict=True):
+        mean = data[f"{name}_mean"]
+        is_line = mean.ndim == 2 and "node" not in mean.dims
+        if np.iscomplexobj(mean):
+            shown = {f"|mean of {name}|": abs(mean)}
+        else:
+            shown = {f"mean of {name}": mean}
+        shown[f"variance of {name}"] = data[f"{name}_variance"]
+        for axes, (label, values) in zip(pair, shown.items(), strict=True):
+            if is_line:
+                _lines(axes, values, label)
+            else:
+                _map(axes, data, values.isel(time=-1), label)
     add_legend(figure, *figure.axes[0].get_legend_handles_labels())
-    when = f" at t = {float(data['time'][-1]):.6g}" * (not is_line)
-    where = ", in the middle of the range of z" * ("z" in data.coords)
+    when = "" if is_line else f" at t = {float(data['time'][-1]):.6g}"
+    where = ", in the middle of the range of z" if "z" in data.coords else ""
     return Plot("profiles", f"The mean and the variance in space{when}{where}{case}.", figure)
 
 
 def _lines(axes: Any, values: Any, label: str) -> None:
+    """Draw a line for each time of the values (time, place), the latest in the darkest colour."""
     along, tints = values.dims[1], mpl.colormaps["viridis"](np.linspace(0, 0.85, len(values)))
-    for own, tint in zip(values, tints[::-1], strict=True):
-        axes.plot(values[along], own, color=tint, lw=1.1, label=f"t = {float(own['time']):.4g}")
+    for line, tint in zip(values, tints[::-1], strict=True):
+        axes.plot(values[along], line, color=tint, lw=1.1, label=f"t = {float(line['time']):.4g}")
     axes.set(xlabel=along, ylabel=label)
 
 
 def _map(axes: Any, data: Any, values: Any, label: str) -> None:
+    """Draw a function of two coordinates in colours, or the middle slice of one of three."""
     look = colours_for(values.to_numpy()) | {"rasterized": True}
     if "node" not in values.dims:
         flat = values.isel(z=values.sizes["z"] // 2) if "z" in values.dims else values
         first, second = flat.dims
         drawn = axes.pcolormesh(flat[first], flat[second], flat.T, shading="gouraud", **look)
     elif "z" in data.coords:  # the nodes nearest to the middle plane
-        first, second, heights = "x", "y", abs(data["z"] - (data["z"].min() + data["z"].max()) / 2)
+        first, second = "x", "y"
+        heights = abs(data["z"] - (data["z"].min() + data["z"].max()) / 2)
         near = values[np.argsort(heights.to_numpy())[: round(1.5 * len(values) ** (2 / 3))]]
         drawn = axes.scatter(near["x"], near["y"], c=near, s=max(4, 8000 / len(near)), lw=0, **look)
     else:

@@ -13,6 +13,7 @@ from spde_core.observers.functionals import SQUARED_NORM, NamedCallable, Source
 from spde_core.observers.profiles import Named
 from spde_core.running.case import Case, Reader
 from spde_core.scheme.timeline import TIME_ROUNDING
+from spde_core.statistics.estimate import estimate_columns
 from spde_core.studies.columns import (
     METHOD_COLUMNS,
     METHOD_LABELS,
@@ -45,28 +46,37 @@ class StatisticsSection(Product):
 
 
 class StatisticsPart(Part[StatisticsSection]):
+    """The cases of a `statistics:` section, each of which serves all its observables."""
+
     def expand(self) -> None:
-        study, section, cases = self.study, self.section, dict[str, StatisticsCase]()
+        study, section = self.study, self.section
         if study.paths < 2:
             raise InputError("paths", "statistics need two paths or more. Raise it.")
         if section.samples > study.paths:
             cause = f"it is more than the {study.paths:,} paths."
-            raise InputError("samples", f"{cause} Lower it, or raise `paths`.")
+            raise InputError(
+                "samples", f"{cause} Lower it, or raise `paths`.", code="more-than-the-paths"
+            )
         observables: dict[str, Source] = {
-            cell_text(name): NamedCallable(own, name) if callable(own) else own
-            for name, own in section.observables.items()
+            cell_text(name): NamedCallable(source, name) if callable(source) else source
+            for name, source in section.observables.items()
         }
+        cases: dict[str, StatisticsCase] = {}
         for equation, method, size, labels in self.combinations(section):
             problem = method.problem(equation, size)
             if problem.scheme.steps.max() < 2:
                 raise InputError("n", "`step_error` needs to halve the steps. Give 2 or more.")
-            given = (
-                observables,
-                _times(section, equation),
-                _start(section, equation),
-                section.samples,
+            case = StatisticsCase(
+                labels,
+                equation,
+                study.seed,
+                study.paths,
+                problem.scheme,
+                observables=observables,
+                given_times=_times(section, equation),
+                average_from=_start_of_average(section, equation),
+                samples=section.samples,
             )
-            case = StatisticsCase(labels, equation, study.seed, study.paths, problem.scheme, *given)
             _require_room(case, bool(study.precision))
             cases.setdefault(case.name, case)
         self._cases = list(cases.values())
@@ -94,44 +104,48 @@ class StatisticsPart(Part[StatisticsSection]):
 
 
 def _times(section: StatisticsSection, equation: Equation) -> list[float] | None:
+    """Return the section's times in order. A single whole number counts evenly spaced ones."""
     if (given := section.times) is None:
         return None
-    end, listed = equation.end_time, given if isinstance(given, list) else [given]
-    times = sorted({number("times", text, equation.parameters) for text in listed})
+    end, texts = equation.end_time, given if isinstance(given, list) else [given]
+    times = sorted({number("times", text, equation.parameters) for text in texts})
     if isinstance(given, str) and not words(given) and times[0].is_integer():
         return list(even_points(end, limits.count("times", times[0], limits.TIMES))[1:])
     limits.count("times", len(times), limits.TIMES, origin="the list")
     if times[0] < 0 or times[-1] > end * (1 + TIME_ROUNDING):
-        problem = f"{times[0] if times[0] < 0 else times[-1]:g} lies outside the run."
-        raise InputError("times", f"{problem} Give times from 0 to {end:g}, or raise `end_time`.")
+        cause = f"{times[0] if times[0] < 0 else times[-1]:g} lies outside the run."
+        remedy = f"Give times from 0 to {end:g}, or raise `end_time`."
+        raise InputError("times", f"{cause} {remedy}", code="outside-the-run")
     return times
 
 
-def _start(section: StatisticsSection, equation: Equation) -> float | None:
+def _start_of_average(section: StatisticsSection, equation: Equation) -> float | None:
     if section.average_from is None:
         return None
-    start, end = (
-        number("average_from", section.average_from, equation.parameters),
-        equation.end_time,
-    )
+    start = number("average_from", section.average_from, equation.parameters)
+    end = equation.end_time
     if not 0 <= start < end * (1 - 1e-9):
-        problem = f"{start:g} leaves no time to average over, since the run ends at {end:g}."
-        raise InputError("average_from", f"{problem} Give a time from 0 on, or raise `end_time`.")
+        cause = f"{start:g} leaves no time to average over, since the run ends at {end:g}."
+        remedy = "Give a time from 0 on, or raise `end_time`."
+        raise InputError("average_from", f"{cause} {remedy}", code="outside-the-run")
     return start
 
 
 def _require_room(case: StatisticsCase, is_adaptive: bool) -> None:
+    """Refuse a case whose kept fields, or whose observables, would not fit in memory."""
     size = 8 * case.samples * len(case.times) * case.profiles.values_per_time
     if size > limits.SAMPLE_BYTES:
-        problem = f"their fields would take {size / 2**30:,.1f} GiB, past the limit of 1 GiB."
-        raise InputError("samples", f"{problem} Keep fewer paths or fewer `times`.")
+        cause = f"their fields would take {size / 2**30:,.1f} GiB, past the limit of 1 GiB."
+        raise InputError("samples", f"{cause} Keep fewer paths or fewer `times`.", code="memory")
     if not is_adaptive and case.sample_mb > limits.WORKER_BYTES / 2**20:
-        problem = f"the observables of all paths would take {case.sample_mb / 1024:,.0f} GiB."
-        raise InputError("times", f"{problem} Give fewer times, observables or `paths`.")
+        cause = f"the observables of all paths would take {case.sample_mb / 1024:,.0f} GiB."
+        raise InputError(
+            "times", f"{cause} Give fewer times, observables or `paths`.", code="memory"
+        )
 
 
 _CASE = (*SIZE_COLUMNS, "n", *METHOD_COLUMNS, "observable")
-_MEAN = tuple(f"mean{end}" for end in ("", "_se", "_low", "_high", "_widening"))
+_MEAN = estimate_columns("mean")
 _REST = (
     *("step_error", "step_error_se", "paths", *RUN_COLUMNS, "quadrature_error"),
     *("alarms", "notes", "case", ("omitted_variance",), PRECISION_COLUMNS),

@@ -5,9 +5,10 @@ import math
 import pandas as pd
 
 from spde_core.notes import Code
+from spde_core.statistics.estimate import Estimate
 from spde_core.studies import wording
 from spde_core.studies.kind import Sentences, Tables
-from spde_core.studies.wording import PageTable
+from spde_core.studies.wording import Answer, PageTable
 
 _CAVEATS: set[Code] = {
     "step-error",
@@ -20,41 +21,51 @@ _CAVEATS: set[Code] = {
 
 
 def sentences(tables: Tables, section: object) -> Sentences:
+    """Give the first observable's average, or its last mean, and then those of the others."""
     at_times, averages = tables["statistics"], tables["averages"]
-    keys, both = wording.varying_keys(at_times), [own for own in (averages, at_times) if len(own)]
-    last = at_times.groupby(["case", "observable"], sort=False).tail(1)
-    first = averages if len(averages) else last
-    first = first[first["observable"] == first["observable"].iloc[0]]
-    first = first[first.apply(_subject, axis=1) == _subject(first.iloc[0])]
-    values = [(row["mean"], _mean(row), wording.describe(row, keys)) for _, row in first.iterrows()]
-    case = f", with {values[0][2]}" * (len(values) == 1 and bool(keys))
-    lines = [_line(row, keys) for table in (averages, last) for _, row in table.iterrows()]
-    lines = lines[len(values) == 1 :]
+    keys = wording.varying_keys(at_times)
+    at_end = at_times.groupby(["case", "observable"], sort=False).tail(1)
+    leading = averages if len(averages) else at_end
+    leading = leading[leading["observable"] == leading["observable"].iloc[0]]
+    subject = _subject(leading.iloc[0])
+    answers = [
+        Answer(row["mean"], _mean(row), wording.describe(row, keys))
+        for _, row in leading.iterrows()
+        if _subject(row) == subject
+    ]
+    headline = f"The {subject} is {wording.across(answers)}"
+    lines = [_line(row, keys) for table in (averages, at_end) for _, row in table.iterrows()]
+    if len(answers) == 1:
+        del lines[0]  # the headline says all of it
+        if keys:
+            headline += f", with {answers[0].source}"
     notes = [
-        (note, f"{name}{place}: {line}")
-        for table, place in ((averages, ", averaged"), (at_times, ""))
+        (note, f"{name}{qualifier}: {line}")
+        for table, qualifier in ((averages, ", averaged"), (at_times, ""))
         for name, rows in table.groupby("observable", sort=False)
         for note, line in wording.counted_notes(tables, rows).items()
     ]
-    own = Sentences(
-        headline=[f"The {_subject(first.iloc[0])} is {wording.across(values)}{case}."],
+    of_statistics = Sentences(
+        headline=[f"{headline}."],
         results=wording.cut(lines),
         notes=[line for _, line in notes],
         has_caveats=any(note.code in _CAVEATS for note, _ in notes),
     )
-    return wording.summarised(tables, both[0], own, at_times.drop_duplicates("case"))
+    main_table = averages if len(averages) else at_times
+    return wording.summarised(tables, main_table, of_statistics, at_times.drop_duplicates("case"))
 
 
 def page(tables: Tables, section: object) -> dict[str, PageTable | None]:
+    """Return the page's tables of the means at each time, and of the averages."""
     at_times, averages = tables["statistics"], tables["averages"]
     keys, mean = [*wording.varying_keys(at_times), "observable"], ["mean", "mean_se", "step_error"]
     spread = ["variance", "quantile_05", "quantile_50", "quantile_95", "paths"]
     return {
         "at_times": PageTable.of(
-            wording.with_marks(at_times, ["mean"]), [*keys, "time", *mean, *spread]
+            wording.with_shown_errors(at_times, ["mean"]), [*keys, "time", *mean, *spread]
         ),
         "averages": PageTable.of(
-            wording.with_marks(averages, ["mean"]),
+            wording.with_shown_errors(averages, ["mean"]),
             [*keys, "average_from", *mean, "trend", "trend_se"],
         ),
     }
@@ -68,16 +79,14 @@ def _subject(row: pd.Series) -> str:
 
 
 def _mean(row: pd.Series) -> str:
-    """Without a sampling error, only the step's error says how many of its digits count."""
-    text, step_error = wording.estimate(row, "mean"), row["step_error"]
-    if (
-        row["mean_se"] <= 1e-13 * abs(row["mean"])
-        and 1e-6 * abs(row["mean"]) < step_error < math.inf
-    ):
+    """Put a mean into words. Without a sampling error, the step's error says which digits count."""
+    mean, step_error = Estimate.read(row, "mean"), row["step_error"]
+    text, size = wording.estimate_in_words(mean), abs(mean.value)
+    if mean.standard_error <= 1e-13 * size and 1e-6 * size < step_error < math.inf:
         return f"{text} with the step error {step_error:.2g}"
     return text
 
 
 def _line(row: pd.Series, keys: list[str]) -> str:
-    case = f", with {wording.describe(row, keys)}" * bool(keys)
+    case = f", with {wording.describe(row, keys)}" if keys else ""
     return f"the {_subject(row)} is {_mean(row)}{case}"

@@ -28,42 +28,42 @@ class Facets:
     """The rows of a sweep as lines along one size. Where there are too many, some are left out."""
 
     def __init__(self, table: pd.DataFrame, x: str) -> None:
-        factors = [own for own in _factors(table, x) if own.nunique() > 1]
-        blank = pd.Series("", index=table.index)
-        by_colour = factors.pop(0) if factors and factors[0].name != "iota" else blank
-        fits = factors and factors[0].name != "iota" and factors[0].nunique() <= len(DASHES)
-        by_style = factors.pop(0) if fits else blank
-        by_panel = pd.concat([blank, *factors], axis=1).agg(
-            lambda row: ", ".join(row.iloc[1:]), axis=1
-        )
-        self._colours, self._styles = _some(by_colour, len(COLOURS)), _some(by_style, len(DASHES))
-        self._panels = _some(by_panel, _MOST_PANELS)
+        factors = [factor for factor in _factors(table, x) if factor.nunique() > 1]
+        by_colour = by_style = pd.Series("", index=table.index)
+        if factors and factors[0].name != "iota":
+            by_colour = factors.pop(0)
+        if factors and factors[0].name != "iota" and factors[0].nunique() <= len(DASHES):
+            by_style = factors.pop(0)
+        by_panel = _joined(factors, table.index)
+        self._colours = _evenly_chosen(by_colour, len(COLOURS))
+        self._styles = _evenly_chosen(by_style, len(DASHES))
+        self._panels = _evenly_chosen(by_panel, _MOST_PANELS)
+
         self._columns = min(len(self._panels), 3)
-        if (
-            factors
-            and (last := factors[-1].nunique()) <= 4
-            and len(self._panels) == by_panel.nunique()
-        ):
-            self._columns = last
+        has_all_panels = len(self._panels) == by_panel.nunique()
+        if factors and has_all_panels and factors[-1].nunique() <= 4:
+            self._columns = factors[-1].nunique()  # so that each column has one of its values
         labelled = table.assign(colour=by_colour, style=by_style, panel=by_panel)
         self.table = labelled[by_colour.isin(self._colours) & by_panel.isin(self._panels)]
-        self.note = f" Shown: {len(self.table):,} of {len(table):,} rows." * (
-            len(self.table) < len(table)
-        )
+        self.note = ""
+        """An addition to the caption, if some rows are left out."""
+        if len(self.table) < len(table):
+            self.note = f" Shown: {len(self.table):,} of {len(table):,} rows."
+
         rows = math.ceil(len(self._panels) / self._columns)
-        self.figure = StyledFigure(
-            figsize=(max(6, 0.7 + 2.9 * self._columns), max(3.4, 2.4 * rows))
-        )
-        self._axes = self.figure.subplots(
-            rows, self._columns, sharex=True, sharey=True, squeeze=False
-        ).ravel()
+        inches = max(6, 0.7 + 2.9 * self._columns), max(3.4, 2.4 * rows)
+        self.figure = StyledFigure(figsize=inches)
+        grid = self.figure.subplots(rows, self._columns, sharex=True, sharey=True, squeeze=False)
+        self._axes = grid.ravel()
 
     def panels(self) -> Iterator[tuple[Axes, pd.DataFrame]]:
+        """Yield each panel's axes with its rows."""
         for axes, title in zip(self._axes, self._panels, strict=False):
             axes.set_title(as_text(title[:48]))
             yield axes, self.table[self.table["panel"] == title]
 
     def lines(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+        """Yield the rows of each line in a panel, with Matplotlib's options for that line."""
         for (tint, style), line in rows.groupby(["colour", "style"], sort=False):
             hue, index = self._colours.index(tint), self._styles.index(style)
             look = {"color": colour(hue), "marker": marker(index), "ls": DASHES[index], "lw": 0.9}
@@ -72,9 +72,11 @@ class Facets:
             yield line, look | {"ms": size, "zorder": 2 + hue / len(COLOURS)}
 
     def finish(self, x_label: str, y_label: str, more: list[Line2D]) -> None:
+        """Label the outer axes, and add the legend with any `more` entries."""
         for index, axes in enumerate(self._axes):
             is_lowest = index + self._columns >= len(self._panels)
-            axes.set(xlabel=x_label * is_lowest, ylabel=y_label * (index % self._columns == 0))
+            is_leftmost = index % self._columns == 0
+            axes.set(xlabel=x_label if is_lowest else "", ylabel=y_label if is_leftmost else "")
             axes.tick_params(labelbottom=is_lowest)
             axes.set_visible(index < len(self._panels))
         handles = [
@@ -92,7 +94,7 @@ class Facets:
 
 
 def _factors(table: pd.DataFrame, x: str) -> list[pd.Series]:
-    """What sets lines apart, in words, with the most telling first."""
+    """Return each row's words for each thing that sets lines apart, the most telling first."""
     methods, parameters = method_keys(table), parameter_columns(table)
     sizes = [size for size in ("J", "L", "n") if size != x and table[size].nunique() > 1]
     if "J_sides" in table and table.groupby("J")["J_sides"].nunique().max() > 1:
@@ -110,20 +112,23 @@ def _factors(table: pd.DataFrame, x: str) -> list[pd.Series]:
             words = words.mask(sides != "", f"{key} = " + sides)
         return words.mask(table["L"] == table["J"], "L = J") if key == "L" else words
 
-    together = pd.concat([table["J"], *map(in_words, sizes)], axis=1).agg(
-        lambda row: ", ".join(row.iloc[1:]), axis=1
-    )
-    first = [table[key] for key in methods[2:]]
     return [
-        *first,
-        together,
+        *(table[key] for key in ("integrator", "spatial") if key in table),
+        _joined([in_words(size) for size in sizes], table.index),
         table["grid"],
         table["schedule"],
         *map(in_words, [*parameters, "iota"]),
     ]
 
 
-def _some(labels: pd.Series, most: int) -> list[str]:
+def _joined(factors: list[pd.Series], index: pd.Index) -> pd.Series:
+    """Return each row's words for all these factors as one text."""
+    texts = [", ".join(words) for words in zip(*factors, strict=True)]
+    return pd.Series(texts or "", index=index)
+
+
+def _evenly_chosen(labels: pd.Series, most: int) -> list[str]:
+    """Return the distinct labels, or `most` of them from the first to the last."""
     distinct = list(dict.fromkeys(labels))
     chosen = np.linspace(0, len(distinct) - 1, min(most, len(distinct))).round().astype(int)
     return [distinct[index] for index in chosen]

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from spde_core.checks.verdicts import SHARP_BOUND
+from spde_core.statistics.estimate import NORMAL_QUANTILE, Estimate
 from spde_core.studies.drawing import (
     DASHES,
     MOST_IN_LEGEND,
@@ -22,12 +23,14 @@ from spde_core.studies.drawing import (
     as_text,
     colour,
     count_axis,
+    draw_intervals,
+    lack_intervals,
     marker,
     series_look,
     size_label,
 )
 from spde_core.studies.kind import Tables
-from spde_core.studies.sweep.bound_figure import BOUND, bound_plot, ratio_axis
+from spde_core.studies.sweep.bound_figure import BOUND, bound_plot, lacks_an_interval, ratio_axis
 from spde_core.studies.sweep.facets import Facets
 from spde_core.studies.sweep.part import SweepSection, papers_rows
 
@@ -40,6 +43,7 @@ _SHARES = {
 
 
 def plots(tables: Tables, section: SweepSection) -> Iterator[Plot]:
+    """Yield the figures of the paper's ratio, and one of any higher ratios."""
     rows = tables["ratios"][tables["ratios"]["ratio"] > 0]
     if len(table := papers_rows(rows, section)):
         yield from _of_the_paper(table)
@@ -61,24 +65,29 @@ def _of_the_paper(table: pd.DataFrame) -> Iterator[Plot]:
 
 
 def _points(axes: Axes, rows: pd.DataFrame, x: str, y: str, look: dict[str, Any]) -> None:
-    """Hollow where there is no interval."""
+    """Draw one column against another, with hollow markers where the ratio has no interval."""
     rows = rows.sort_values(x)
+    ratios = Estimate.read_all(rows, "ratio")
     axes.plot(rows[x], rows[y], **look)
-    if (bare := np.isinf(rows["ratio_high"])).any():
+    if (is_hollow := lack_intervals(ratios)).any():
         hollow: dict[str, Any] = look | {"ls": "", "mfc": "white"}
-        axes.plot(rows[x][bare], rows[y][bare], **hollow)
+        axes.plot(rows[x][is_hollow], rows[y][is_hollow], **hollow)
     if y == "ratio" and rows["paths"].any():
-        bars = rows[~bare]
-        axes.vlines(bars[x], bars["ratio_low"], bars["ratio_high"], color=look["color"], lw=1)
+        draw_intervals(axes, rows[x], ratios, look["color"])
 
 
 def _hollow_key(table: pd.DataFrame) -> list[Line2D]:
-    look: dict[str, Any] = {"color": "0.3", "marker": "o", "mfc": "white", "ms": 4, "ls": ""}
-    return [Line2D([], [], label="no interval", **look)] * bool(np.isinf(table["ratio_high"]).any())
+    """Return the legend's entry for hollow markers, if there are any."""
+    if not lacks_an_interval(table):
+        return []
+    return [Line2D([], [], label="no interval", color="0.3", marker="o", mfc="white", ms=4, ls="")]
 
 
 def _bounds(axes: Axes, rows: pd.DataFrame, highest: float) -> float:
-    """Draws them, and returns the highest. One that would dwarf the data is only named."""
+    """Draw the bounds, and return the top of all that is drawn.
+
+    `highest` is the largest ratio. A bound that would dwarf it is only named.
+    """
     bounds = sorted({float(f"{bound:.3g}") for bound in rows.groupby("grid")["bound"].max()})
     lines = {bound: f"{BOUND} = {bound:g}" for bound in bounds if bound <= 3 * highest}
     for level, label in (lines | {SHARP_BOUND: "1/2"}).items():
@@ -91,6 +100,7 @@ def _bounds(axes: Axes, rows: pd.DataFrame, highest: float) -> float:
 
 
 def _ratios(table: pd.DataFrame, against: str) -> Plot:
+    """Draw the ratios against one size."""
     facets = Facets(table, against)
     highest = top = facets.table["ratio"].max()
     for axes, rows in facets.panels():
@@ -108,24 +118,24 @@ def _ratios(table: pd.DataFrame, against: str) -> Plot:
 
 
 def _higher(table: pd.DataFrame, section: SweepSection) -> Plot:
-    """The largest ratio for each value of a size, over all the others."""
+    """Draw each moment's largest ratio, and any maximal one, against each size that varies."""
     by_moment = table.groupby("moment") if section.moment else [(2, table)]
-    found = [(f"p = {p:g}", "ratio", rows) for p, rows in by_moment]
-    found += [("maximal", "maximal_ratio", table)] * section.maximal
+    curves = [(f"p = {p:g}", "ratio", rows) for p, rows in by_moment]
+    if section.maximal:
+        curves.append(("maximal", "maximal_ratio", table))
     schedules = list(table["schedule"].unique()[: len(DASHES)])
 
     def draw(axes: Axes, size: str) -> None:
-        for index, (label, column, rows) in enumerate(found):
+        for index, (title, column, rows) in enumerate(curves):
             for schedule, dashes in zip(schedules, DASHES, strict=False):
-                own = rows[rows["schedule"] == schedule]
-                own = own.loc[own.groupby(own[size].round())[column].idxmax()]
-                name = label + f", {schedule[:24]}" * (len(schedules) > 1)
-                axes.plot(own[size], own[column], ls=dashes, label=name, **series_look(index))
-                ends = own[[f"{column}_low", f"{column}_high"]].replace([-np.inf, np.inf], np.nan)
-                axes.vlines(own[size], *ends.to_numpy().T, color=colour(index), lw=1)
-        label = r"$c_\mathrm{disc}$" if size == "c_disc" else size_label(table, size)
-        count_axis(axes, table[size].round(), label)
-        top = max(rows[column].max() for _, column, rows in found)
+                line = rows[rows["schedule"] == schedule]
+                line = line.loc[line.groupby(line[size].round())[column].idxmax()]
+                label = f"{title}, {schedule[:24]}" if len(schedules) > 1 else title
+                axes.plot(line[size], line[column], ls=dashes, label=label, **series_look(index))
+                draw_intervals(axes, line[size], Estimate.read_all(line, column), colour(index))
+        x_label = r"$c_\mathrm{disc}$" if size == "c_disc" else size_label(table, size)
+        count_axis(axes, table[size].round(), x_label)
+        top = max(rows[column].max() for _, column, rows in curves)
         axes.set(ylabel="largest ratio", ylim=(0, 1.15 * top))
 
     sizes = [size for size in ("n", "J", "c_disc") if table[size].round().nunique() > 1] or ["n"]
@@ -133,12 +143,12 @@ def _higher(table: pd.DataFrame, section: SweepSection) -> Plot:
         "The ratios of the moments p, and any maximal ratio. Each point is the largest over the "
         "study's other values, with its 95 % interval if it has one."
     )
-    return Plot.of_panels(
-        "higher_ratios", caption, [Panel(s, partial(draw, size=s)) for s in sizes]
-    )
+    panels = [Panel(size, partial(draw, size=size)) for size in sizes]
+    return Plot.of_panels("higher_ratios", caption, panels)
 
 
 def _sharpness(table: pd.DataFrame) -> Plot:
+    """Draw the gap between the exact ratios and the sharp bound, against n."""
     facets = Facets(table.assign(gap=SHARP_BOUND - table["ratio"]), "n")
     for axes, rows in facets.panels():
         for line, look in facets.lines(rows):
@@ -152,6 +162,7 @@ def _sharpness(table: pd.DataFrame) -> Plot:
 
 
 def _weights(table: pd.DataFrame) -> Plot:
+    """Draw the lemma's largest weight for each schedule and integrator."""
     largest = table.groupby(["schedule", "integrator"], sort=False)["max_weight"].max()
     largest = (
         largest.replace(np.inf, np.nan)
@@ -172,6 +183,7 @@ def _weights(table: pd.DataFrame) -> Plot:
 
 
 def _against_exact(table: pd.DataFrame) -> Plot:
+    """Draw the sampled ratios against the exact ones, and their distance in standard errors."""
     figure = StyledFigure(figsize=(7.5, 3.3))
     left, right = figure.subplots(1, 2)
     table = table.assign(z=table["exact_z"] / table["ratio_widening"].replace(np.inf, 1))
@@ -180,7 +192,7 @@ def _against_exact(table: pd.DataFrame) -> Plot:
     left.plot(ends, ends, color="0.2", linewidth=0.8)
     _points(left, table, "ratio_exact", "ratio", look)
     left.set(xlabel="exact LHS / RHS", ylabel="Monte Carlo LHS / RHS")
-    right.axhspan(-1.96, 1.96, color="0.9")
+    right.axhspan(-NORMAL_QUANTILE, NORMAL_QUANTILE, color="0.9")
     _points(right, table, "ratio_exact", "z", look)
     right.set(xlabel="exact LHS / RHS", ylabel="difference in standard errors")
     caption = (
@@ -191,6 +203,7 @@ def _against_exact(table: pd.DataFrame) -> Plot:
 
 
 def _budget(table: pd.DataFrame) -> Plot:
+    """Draw the shares of RHS as stacked bars."""
     keys = ["integrator", "schedule"] if "integrator" in table else ["schedule", "iota"]
     keys = [key for key in keys if table[key].nunique() > 1] or ["schedule"]
     shares = (

@@ -12,6 +12,7 @@ from spde_core.observers.higher_moments import Higher
 from spde_core.running.case import Reader
 from spde_core.scheme.footprint import require_memory
 from spde_core.scheme.problem import NEED_OF_EXACT_VALUES, Problem, need_of_norms
+from spde_core.statistics.estimate import estimate_columns
 from spde_core.studies.columns import (
     METHOD_COLUMNS,
     METHOD_LABELS,
@@ -41,6 +42,8 @@ class SweepSection(Product):
 
 
 class SweepPart(Part[SweepSection]):
+    """The cases of a sweep, each of which serves all its values of ι and all its moments."""
+
     def expand(self) -> None:
         study, sweep = self.study, self.section
         iotas, self._moments = tuple(sorted(set(sweep.iota))), moments_of(sweep.moment)
@@ -79,11 +82,12 @@ class SweepPart(Part[SweepSection]):
 
 
 def papers_rows(ratios: Any, section: SweepSection) -> Any:
-    """Those of the moment 2, as a study without `moment` has them."""
+    """Return the rows of the moment 2, as a study without `moment` has them."""
     return ratios[ratios["moment"] == 2].drop(columns="moment") if section.moment else ratios
 
 
 def _require_higher_terms(problem: Problem, higher: Higher, paths: int) -> None:
+    """Refuse higher moments, or a maximal ratio, that this case cannot give."""
     are_even = all(map(is_even, higher.moments))
     if not paths and higher.maximal:
         raise InputError("maximal", "it has no exact value, which `paths: 0` asks for. Give paths.")
@@ -106,7 +110,7 @@ _RATIOS = (
     *("budget_z", "budget_verdict", *RUN_COLUMNS, "alarms", "notes", "case"),
     *("verdict_basis", "corollary_basis", "sharp_basis", "ratio_widening", "quadrature_error"),
     ("omitted_variance",),
-    tuple(f"maximal_ratio{end}" for end in ("", "_se", "_low", "_high", "_widening")),
+    estimate_columns("maximal_ratio"),
     PRECISION_COLUMNS,
 )
 _POOLED = ("iota", "cases", "misfit", "misfit_se", "budget_z", "budget_verdict")

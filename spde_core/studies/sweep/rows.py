@@ -14,9 +14,10 @@ from spde_core.checks.verdicts import Evidence, false_alarm_rate, judge
 from spde_core.notes import Note
 from spde_core.observers.higher_moments import MAXIMAL, side_of_moment
 from spde_core.observers.regularity import TERMS
-from spde_core.running.case import CaseResult
+from spde_core.running.case import CaseResult, CaseValues
 from spde_core.scheme.brownian import stream_key
 from spde_core.scheme.stability import instability
+from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.stopping import Width
 from spde_core.studies.columns import Row
 from spde_core.studies.precision import width_in
@@ -34,19 +35,22 @@ def sweep_rows(
     cases: list[RegularityCase],
     moments: Sequence[float],
 ) -> tuple[list[Row], list[Row]]:
-    """The cases' rows, and those of the pooled budget. One case is in memory at a time."""
-    iotas, rows = cases[0].iotas, list[Row]()
+    """Return the cases' rows, and those of the pooled budget. One case is in memory at a time."""
+    iotas = cases[0].iotas
     rate = false_alarm_rate(len(cases) * len(iotas) * len(moments))
     pools = [pooling.PooledBudget() for _ in iotas]
+    rows: list[Row] = []
     for case, result in results:
         rows += case_rows(case, result, rate, moments)
-        for index, pool in enumerate(pools):
-            if not instability(case.problem):
+        if not instability(case.problem):
+            for index, pool in enumerate(pools):
                 pool.add(stream_key(case.problem), result.samples[:, : len(TERMS), index])
     pooled: list[Row] = [
         {
-            **{"iota": iota, "cases": pool.cases, "budget_z": misfit.z},
-            **{"misfit": misfit.value, "misfit_se": misfit.standard_error},
+            "iota": iota,
+            "cases": pool.cases,
+            **Estimate.of(misfit).columns("misfit", with_interval=False),
+            "budget_z": misfit.z,
             "budget_verdict": pool.verdict(pooling.FALSE_ALARMS / len(iotas)),
         }
         for iota, pool in zip(iotas, pools, strict=True)
@@ -58,55 +62,68 @@ def sweep_rows(
 def case_rows(
     case: RegularityCase, result: CaseResult, rate: float, moments: Sequence[float] = (2,)
 ) -> Iterator[Row]:
+    """Yield a row for each ι and moment. `rate` is that of false alarms in each test."""
     samples, first_draws, case_values, _ = result
-    found, weight = Inspection(**case_values["inspection"]), case_values["max_weight"]
-    shared = Judgement()
-    judge_run(shared, first_draws, (case.problem, found))
+    of_run = Judgement()
+    judge_run(of_run, first_draws, (case.problem, Inspection(**case_values["inspection"])))
     exact_sides = dict(zip(case.exact_moments, case_values.get("exact_moments", ()), strict=True))
     for index, iota in enumerate(case.iotas):
-        evidence = Evidence(
-            # Contiguous, so that the sums do not depend on the other values of ι.
-            terms=np.asfortranarray(samples[:, : len(TERMS), index]),
-            exact=None if case_values["exact"] is None else np.array(case_values["exact"][index]),
-            initial_norm=None if case.equation.has_drift else case_values["initial_norms"][index],
-            c_disc=case_values["c_disc"],
-            max_weight=math.nan if weight is None else weight,
-            keeps_the_bound=case.problem.linear_integrator.keeps_the_bound,
-        )
-        paper, named = (
-            judge(evidence, rate),
-            dict(zip(case.variables, samples[..., index].T, strict=True)),
-        )
-        further = [judge_maximal(named[MAXIMAL], named["rhs"])] if case.higher.maximal else []
+        paper = judge(_evidence(case, result, index), rate)
+        terms = dict(zip(case.variables, samples[..., index].T, strict=True))
+        maximal = [judge_maximal(terms[MAXIMAL], terms["rhs"])] if case.higher.maximal else []
         for p in moments:
-            own, last = paper, Judgement()
             if p == 2:
-                if case_values["exact"] is None:
-                    text = f"No exact value: {case.why_no_exact_value}."
-                    last.notes.append(Note("no-exact-value", text))
-                if weight is None:
-                    last.notes.append(_NO_LEMMA)
+                of_moment, remarks = paper, _remarks(case, case_values)
             else:
-                sides = np.column_stack([named[side_of_moment(s, p)] for s in ("lhs", "rhs")])
+                sides = np.column_stack([terms[side_of_moment(side, p)] for side in ("lhs", "rhs")])
                 exact = np.array(exact_sides[p])[:, index] if p in exact_sides else None
-                own = judge_moment(paper, p, sides, exact, rate)
+                of_moment, remarks = judge_moment(paper, p, sides, exact, rate), []
             yield {
                 "moment": p,
                 **case.problem.space.columns,
                 **case.labels,
-                **{"c_disc": case_values["c_disc"], "iota": iota, "paths": case.paths},
-                **{"cost": case.problem.cost, "merged_steps": case_values["merged_steps"]},
-                **Judgement.joined(own, *further, shared, last).cells,
+                "c_disc": case_values["c_disc"],
+                "iota": iota,
+                "paths": case.paths,
+                "cost": case.problem.cost,
+                "merged_steps": case_values["merged_steps"],
+                **Judgement.joined(of_moment, *maximal, of_run, Judgement(notes=remarks)).cells,
                 "case": case.name,
             }
 
 
+def _evidence(case: RegularityCase, result: CaseResult, index: int) -> Evidence:
+    """Collect what is known of a case at the ι with this index."""
+    case_values = result.case_values
+    exact, weight = case_values["exact"], case_values["max_weight"]
+    return Evidence(
+        # Contiguous, so that the sums do not depend on the other values of ι.
+        terms=np.asfortranarray(result.samples[:, : len(TERMS), index]),
+        exact=None if exact is None else np.array(exact[index]),
+        initial_norm=None if case.equation.has_drift else case_values["initial_norms"][index],
+        c_disc=case_values["c_disc"],
+        max_weight=math.nan if weight is None else weight,
+        keeps_the_bound=case.problem.linear_integrator.keeps_the_bound,
+    )
+
+
+def _remarks(case: RegularityCase, case_values: CaseValues) -> list[Note]:
+    """Say why a case lacks its exact ratio or the lemma's weight, if it does."""
+    remarks = []
+    if case_values["exact"] is None:
+        remarks.append(Note("no-exact-value", f"No exact value: {case.why_no_exact_value}."))
+    if case_values["max_weight"] is None:
+        remarks.append(_NO_LEMMA)
+    return remarks
+
+
 def row_width(row: Row) -> Width:
+    """Return the wider interval of a row's ratio and of any maximal ratio."""
     return width_in(row, [name for name in ("ratio", "maximal_ratio") if name in row])
 
 
 def ratio_width(moments: Sequence[float], case: RegularityCase, result: CaseResult) -> Width:
-    """The widest of all its rows."""
+    """Return the widest interval of all a case's rows."""
     if not np.isfinite(result.samples).all():
         return Width()  # the case has failed, and publishing it will say why
     return Width.widest(map(row_width, case_rows(case, result, false_alarm_rate(1), moments)))

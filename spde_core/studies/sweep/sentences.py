@@ -16,10 +16,11 @@ from spde_core.checks.judgement import (
 )
 from spde_core.checks.verdicts import BY_EXACT_VALUE, SHARP_BOUND
 from spde_core.notes import Code
+from spde_core.statistics.estimate import Estimate, error_column
 from spde_core.studies import wording
 from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.sweep.part import SweepSection, papers_rows
-from spde_core.studies.wording import PageTable, case_keys, count, describe
+from spde_core.studies.wording import PageTable, case_keys, count, describe, estimate_in_words
 
 _POOLED = "pooled budget"
 _HUGE_BOUND = 100
@@ -28,27 +29,28 @@ _REMARKS: set[Code] = {"no-exact-value", "no-lemma"}
 
 
 def sentences(tables: Tables, section: SweepSection) -> Sentences:
+    """Say whether the bound holds, and where the ratios are largest."""
     ratios, pooled = tables["ratios"], tables["pooled_budget"]
     papers = papers_rows(ratios, section)
+    headline = [*_bound_headline(papers), *_largest_ratio(papers)] if len(papers) else []
     lines = wording.counted_notes(tables, ratios)
     # A row's estimate is in the table, and the headline has the lemma's bound.
     lines = {note: line for note, line in lines.items() if note.code != "bounded-by-lemma"}
-    own = Sentences(
-        headline=([*_bound_headline(papers), *_largest_ratio(papers)] if len(papers) else [])
-        + _higher_ratios(ratios, section),
+    verdicts = {*ratios.filter(CHECKS).values.flat, *pooled.filter(CHECKS).values.flat}
+    of_sweep = Sentences(
+        headline=headline + _higher_ratios(ratios, section),
         checks={_POOLED: Counter(pooled["budget_verdict"])} if len(pooled) else {},
-        results=wording.cut(_findings(papers)),
+        results=wording.cut(_largest_weights(papers)),
         notes=[line for note, line in lines.items() if note.code not in _REMARKS],
         remarks=[line for note, line in lines.items() if note.code in _REMARKS],
         alarms=_pooled_alarms(pooled),
-        has_caveats=any(
-            INCONCLUSIVE in set(t.filter(CHECKS).values.flat) for t in (ratios, pooled)
-        ),
+        has_caveats=INCONCLUSIVE in verdicts,
     )
-    return wording.summarised(tables, ratios, own, ratios, ["iota"])
+    return wording.summarised(tables, ratios, of_sweep, ratios, ["iota"])
 
 
 def page(tables: Tables, section: SweepSection) -> dict[str, Any]:
+    """Return the table of ratios for the page, with the rows that need attention first."""
     ratios = tables["ratios"]
     other_columns = [column for column in CHECKS if column != "verdict" and column in ratios]
     remarkable = [
@@ -61,12 +63,14 @@ def page(tables: Tables, section: SweepSection) -> dict[str, Any]:
     ]
     columns = [*case_keys(ratios), "iota", "ratio", "ratio_se", "ratio_exact", "bound", "verdict"]
     columns += ["verdict_basis", "corollary_ratio", "max_weight", "budget_z", "quadrature_error"]
-    columns += ["paths", "relative_width"] * ("precision_verdict" in ratios)
-    estimates = [name for name in ("ratio", "maximal_ratio") if name in ratios]
-    columns += [name + end for name in estimates[1:] for end in ("", "_se")]
-    table = wording.with_marks(ratios, estimates)
+    if "precision_verdict" in ratios:
+        columns += ["paths", "relative_width"]
+    table = wording.with_shown_errors(ratios, ["ratio"])
+    if "maximal_ratio" in ratios:
+        columns += ["maximal_ratio", error_column("maximal_ratio")]
+        table = wording.with_shown_errors(table, ["maximal_ratio"])
     table = table.assign(**{"other checks": list(map(wording.Verdicts, remarkable))})
-    # Rows that need attention come first, so that a cut never hides them.
+    # A long table is cut at its end, which must not hide an alarm.
     has_alarms = (ratios["alarms"] != "").to_numpy(dtype=int)
     attention = has_alarms + [bool(verdicts) for verdicts in remarkable]
     table = table.iloc[(-attention).argsort(kind="stable")]
@@ -83,6 +87,7 @@ def _pooled_alarms(pooled: pd.DataFrame) -> list[str]:
 
 
 def _bound_headline(ratios: pd.DataFrame) -> list[str]:
+    """Sum up the verdicts on the theorem, and say what they rest on."""
     verdicts, rows = Counter(ratios["verdict"]), len(ratios)
     scope = count(ratios["case"].nunique(), "case")
     if ratios["iota"].nunique() > 1:
@@ -122,6 +127,7 @@ def _bound_headline(ratios: pd.DataFrame) -> list[str]:
 
 
 def _largest_ratio(ratios: pd.DataFrame) -> list[str]:
+    """Give the largest ratio, by its exact value where its verdict rests on that."""
     is_exact = (ratios["verdict_basis"] == BY_EXACT_VALUE) | (ratios["paths"] == 0)
     values = ratios["ratio"].mask(is_exact, ratios["ratio_exact"])
     if values.isna().all():
@@ -129,30 +135,41 @@ def _largest_ratio(ratios: pd.DataFrame) -> list[str]:
     index = values.idxmax()
     row = ratios.loc[index]
     place = _place(ratios, row)
-    value = f"{values[index]:.6g} (exact)" if is_exact[index] else wording.estimate(row, "ratio")
+    if is_exact[index]:
+        value = f"{values[index]:.6g} (exact)"
+    else:
+        value = estimate_in_words(Estimate.read(row, "ratio"))
     return [f"The largest ratio is {value}, against its bound of {row['bound']:.4g}{place}."]
 
 
 def _higher_ratios(ratios: pd.DataFrame, section: SweepSection) -> list[str]:
+    """Give the largest ratio of each higher moment, and the largest maximal ratio."""
     by_moment = ratios.groupby("moment") if section.moment else ()
-    found = [(f"ratio of the moment {p:g}", "ratio", rows) for p, rows in by_moment if p > 2]
-    found += [("maximal ratio", "maximal_ratio", ratios)] * section.maximal
+    higher = [(f"ratio of the moment {p:g}", "ratio", rows) for p, rows in by_moment if p > 2]
+    if section.maximal:
+        higher.append(("maximal ratio", "maximal_ratio", ratios))
     lines = []
-    for words, column, rows in found:
+    for title, column, rows in higher:
         if rows[column].notna().any():
             row = rows.loc[rows[column].idxmax()]
-            place = _place(rows.drop(columns=["moment"] * bool(section.moment)), row)
-            lines.append(f"The largest {words} is {wording.estimate(row, column)}{place}.")
-    return lines + ["No theorem is known to bound these, so they get no verdict."] * bool(lines)
+            place = _place(rows.drop(columns="moment") if section.moment else rows, row)
+            value = estimate_in_words(Estimate.read(row, column))
+            lines.append(f"The largest {title} is {value}{place}.")
+    if lines:
+        lines.append("No theorem is known to bound these, so they get no verdict.")
+    return lines
 
 
 def _place(ratios: pd.DataFrame, row: pd.Series) -> str:
-    keys = wording.varying_keys(ratios) + ["iota"] * (ratios["iota"].nunique() > 1)
-    return f", at {describe(row, keys)}" * bool(keys)
+    """Return the end of a sentence that tells this row from the others, if there are any."""
+    keys = wording.varying_keys(ratios)
+    if ratios["iota"].nunique() > 1:
+        keys.append("iota")
+    return f", at {describe(row, keys)}" if keys else ""
 
 
-def _findings(ratios: pd.DataFrame) -> list[str]:
-    """The largest weight of each integrator, where the study compares them."""
+def _largest_weights(ratios: pd.DataFrame) -> list[str]:
+    """Give the lemma's largest weight for each integrator, where the study names them."""
     if "integrator" not in ratios:
         return []
     lines = []
