@@ -10,7 +10,6 @@ import numpy as np
 from benchmarks.scipy_scripts import BoxScript, SphereScript
 from benchmarks.timing import best_times, on_one_core, one_batch, print_table
 from spde_core import Discretisation, Equation
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 from spde_core.spaces.sizes import Size
@@ -55,14 +54,14 @@ def case(boundary: str | None, spatial: str, J: Any, n: int = STEPS) -> Problem:
 
 def against_the_script(boundary: str | None, spatial: str, J: Any) -> list[object]:
     problem, script = case(boundary, spatial, J), BoxScript if boundary else SphereScript
-    paths = batch_paths(problem)
-    increments = np.random.default_rng(1).normal(0, STEPS**-0.5, (STEPS, problem.L, paths))
+    paths = problem.conventions.batch_paths
+    increments = np.random.default_rng(1).normal(0, STEPS**-0.5, (STEPS, problem.scheme.L, paths))
     ours = deque(steps(problem, lambda span: increments[span.number].copy(), paths), maxlen=1)
     # Their nodes differ, and so the paths differ by the quadrature's error.
     theirs = script(problem, 1)(increments[:, :, :1])
     np.testing.assert_allclose(theirs, ours[0].state[:, :1], rtol=0, atol=1e-5)
 
-    sizes = {max(1, values // problem.nodes) for values in (2**14, 2**16, 2**18, 2**19)}
+    sizes = {max(1, values // problem.nodes.count) for values in (2**14, 2**16, 2**18, 2**19)}
     runs: dict[object, Any] = {size: script(problem, size) for size in sizes}
     times = best_times(
         runs | {"ours": one_batch(problem), "terms": one_batch(problem, [0.0])}
@@ -86,13 +85,13 @@ def growth() -> Iterator[list[object]]:
     for pair in GROWING:
         problems = [case("periodic", "spectral", J, 4) for J in pair]
         times = best_times({index: one_batch(own) for index, own in enumerate(problems)}, rounds=3)
-        seconds = [times[index] / batch_paths(own) for index, own in enumerate(problems)]
+        seconds = [times[index] / own.conventions.batch_paths for index, own in enumerate(problems)]
         small, large = (peak_bytes(case("periodic", "spectral", J, 4)) for J in pair)
         sizes = [Size.per_side(J) for J in pair]
         yield [
             *map(str, sizes),
             sizes[1].count / sizes[0].count,
-            problems[1].nodes / problems[0].nodes,
+            problems[1].nodes.count / problems[0].nodes.count,
             seconds[1] / seconds[0],
             large / small,
             f"{large / 2**20:,.0f}",

@@ -17,7 +17,6 @@ from skfem.models.poisson import laplace, mass
 from benchmarks.timing import best_times, on_one_core, one_batch, print_table
 from spde_core import Discretisation, Equation, simulate
 from spde_core.arrays import Array
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 
 STEPS, END = 8, 0.05
@@ -54,10 +53,10 @@ class Script:
         self.start = scipy.sparse.linalg.cg(
             self.mass, self.to_loads @ (np.sin(np.pi * x) * np.sin(np.pi * y)), rtol=1e-9
         )[0]
-        self.deviations, self.side = np.sqrt(problem.variances)[:, None], J - 1
+        self.deviations, self.side = np.sqrt(problem.noise.variances)[:, None], J - 1
         self.modes = None
-        if problem.L == FEW:
-            self.modes = domain.eigenfunctions({"x": x, "y": y}, problem.levels)
+        if problem.scheme.L == FEW:
+            self.modes = domain.eigenfunctions({"x": x, "y": y}, problem.scheme.levels)
             self.modes = self.to_loads @ self.modes if self.is_additive else self.modes
 
     def __call__(self, draw: Callable[..., Array], paths: int) -> Array:
@@ -114,7 +113,7 @@ def rows() -> Iterator[list[object]]:
         runs = {(own, paths): partial(own, draw, paths) for own in scripts for paths in (1, 8, 32)}
         times = best_times(runs | {None: one_batch(problem)}, rounds=1)
         own, best = (
-            times.pop(None) / batch_paths(problem),
+            times.pop(None) / problem.conventions.batch_paths,
             min(t / key[1] for key, t in times.items()),
         )
         figures = (f"{1e3 * seconds / STEPS:,.2f}" for seconds in (own, best))
@@ -122,7 +121,7 @@ def rows() -> Iterator[list[object]]:
         yield [
             domain,
             f"{problem.space.size:,}",
-            f"{problem.L:,}",
+            f"{problem.scheme.L:,}",
             equation,
             *figures,
             best / own,

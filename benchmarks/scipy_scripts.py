@@ -35,8 +35,8 @@ class Script:
         self._dt = problem.equation.end_time / self._steps
         self._resolvent = self._laid_out(1 / (1 + self._dt * problem.linear.eigenvalues[:, None]))
         self._gain = self._resolvent / self.round_trips
-        self._deviations = self._laid_out((np.sqrt(problem.variances) / self.scales)[:, None])
-        self._initial = self._laid_out(np.outer(problem.initial / self.scales, np.ones(paths)))
+        self._deviations = self._laid_out((np.sqrt(problem.noise.variances) / self.scales)[:, None])
+        self._initial = self._laid_out(np.outer(problem.initial.mean / self.scales, np.ones(paths)))
 
     def __call__(self, increments: Array | None = None) -> Array:
         """From increments (step, level, path) to our coefficients (mode, path). Or it draws."""
@@ -130,7 +130,7 @@ class SphereScript(Script):
     """The state is (order and degree, path, cosine or sine), at our own latitudes."""
 
     def __init__(self, problem: Problem, paths: int) -> None:
-        top, (around, down) = math.isqrt(problem.space.rows) - 1, problem.quadrature.rules
+        top, (around, down) = math.isqrt(problem.space.rows) - 1, problem.nodes.quadrature.rules
         self._longitudes = scipy.fft.next_fast_len(len(around.nodes), real=True)
         legendre = scipy.special.sph_legendre_p_all(top, top, down.nodes)[0]
         heights = [(-1) ** m * math.sqrt(2 if m else 1) for m in range(top + 1)]

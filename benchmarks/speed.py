@@ -25,7 +25,6 @@ from spde_core.arrays import Array, as_rows
 from spde_core.kernels import fastest
 from spde_core.kernels.normal_draws import normal_source
 from spde_core.scheme.brownian import Increments
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 from spde_core.spaces.nodes import Quadrature
@@ -41,7 +40,7 @@ Key = tuple[str, bool]
 
 
 def microseconds(seconds: float, problem: Problem) -> float:
-    return 1e6 * seconds / (batch_paths(problem) * STEPS)
+    return 1e6 * seconds / (problem.conventions.batch_paths * STEPS)
 
 
 def draws(count: int) -> Callable[[], None]:
@@ -72,8 +71,8 @@ def machine_rates() -> tuple[float, float, float]:
 def on_midpoints(J: int, schedule: str = "uniform") -> Problem:
     """On the peers' 2J nodes. The transforms are those of `quadrature=2*J`."""
     problem = heat(J, STEPS, schedule, nodes=2 * J)
-    if not isinstance(problem.quadrature.rules[0], Midpoints):
-        problem.quadrature = Quadrature(
+    if not isinstance(problem.nodes.quadrature.rules[0], Midpoints):
+        problem.nodes.quadrature = Quadrature(
             problem.equation.domain.spatial, (midpoint(2 * J, 1.0),), Size(J)
         )
     return problem
@@ -115,7 +114,9 @@ def fastest_forms(problem: Problem) -> tuple[dict[Key, Callable[[], object]], di
     J, resolvent = problem.scheme.J, 1 / (1 + problem.linear.eigenvalues / STEPS)
     trials: dict[Key, dict[float, tuple[Callable[[], object], int]]] = defaultdict(dict)
     for paths, (peer, forms) in product((2**13 // J, 2**15 // J), PEERS.items()):
-        setup = Setup(resolvent, np.sqrt(problem.variances), problem.initial, STEPS, paths)
+        setup = Setup(
+            resolvent, np.sqrt(problem.noise.variances), problem.initial.mean, STEPS, paths
+        )
         ours = some_increments(J, paths)
         expected, increments = final_state(problem, ours).T, ours.swapaxes(1, 2).copy()
         for form in forms(setup):
@@ -134,10 +135,13 @@ def against_peers(draw: float, flop: float) -> Iterator[Row]:
         peers = list(dict.fromkeys(peer for peer, _ in runs))
         runs["ours", True], runs["plain", True] = one_batch(problem), with_numpy_kernels(J)
         runs["ours", False] = partial(
-            final_state, problem, some_increments(J, batch_paths(problem))
+            final_state, problem, some_increments(J, problem.conventions.batch_paths)
         )
         times = best_times(runs).items()
-        cost = {key: 1e6 * t / (paths.get(key, batch_paths(problem)) * STEPS) for key, t in times}
+        cost = {
+            key: 1e6 * t / (paths.get(key, problem.conventions.batch_paths) * STEPS)
+            for key, t in times
+        }
         transform_flops = min(2 * J * J, 2.5 * 2 * J * math.log2(2 * J))
         floor = 1e6 * (J * draw + 3 * transform_flops * flop)
         leads = (
@@ -149,8 +153,8 @@ def against_peers(draw: float, flop: float) -> Iterator[Row]:
 def uneven_steps() -> Iterator[Row]:
     for J in SIZES[:2]:
         problem = on_midpoints(J, "optimal")
-        increments = some_increments(J, batch_paths(problem))
-        peer = uneven_peer(problem, batch_paths(problem))
+        increments = some_increments(J, problem.conventions.batch_paths)
+        peer = uneven_peer(problem, problem.conventions.batch_paths)
         runs = {
             "peer": partial(peer, None),
             "peer alone": partial(peer, given(problem, increments)),
@@ -162,7 +166,11 @@ def uneven_steps() -> Iterator[Row]:
         np.testing.assert_allclose(runs["peer alone"](), runs["ours alone"](), rtol=0, atol=1e-11)
         times = best_times(runs)
         leads = (times[f"peer{end}"] / times[f"ours{end}"] for end in ("", " alone"))
-        yield [J, *(1e6 * times[name] / batch_paths(problem) for name in ("peer", "ours")), *leads]
+        yield [
+            J,
+            *(1e6 * times[name] / problem.conventions.batch_paths for name in ("peer", "ours")),
+            *leads,
+        ]
 
 
 def other_functions() -> Iterator[Row]:
@@ -198,7 +206,10 @@ def schedules_and_additive_noise() -> Iterator[Row]:
         runs |= {
             f"{name} terms": one_batch(problems[name], [0.0]) for name in ("uniform", "dyadic")
         }
-        runs |= {"additive": one_batch(additive), "draws": draws(batch_paths(additive) * J * 128)}
+        runs |= {
+            "additive": one_batch(additive),
+            "draws": draws(additive.conventions.batch_paths * J * 128),
+        }
         times = best_times(runs)
         optimal = problems["optimal"]
         work = (optimal.timeline.steps + optimal.scheme.grid_steps) / (2 * 128)

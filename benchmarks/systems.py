@@ -14,7 +14,6 @@ from scipy import fft
 from benchmarks.timing import best_times, on_one_core, one_batch, print_table
 from spde_core import Discretisation, Equation, field, simulate
 from spde_core.arrays import Array
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 
 STEPS, END, MODES, SIDE = 32, 0.125, 1024, 64
@@ -93,7 +92,9 @@ CASES: list[tuple[str, Any, dict[str, Any], Any, list[int]]] = [
 def require_agreement(script: Any, problem: Problem, nodes: int) -> None:
     """At x = y = 1/4."""
     has_our_draws = script is not navier_stokes
-    increments = np.random.default_rng(1).normal(0, DT**0.5 * has_our_draws, (problem.L, 1, STEPS))
+    increments = np.random.default_rng(1).normal(
+        0, DT**0.5 * has_our_draws, (problem.scheme.L, 1, STEPS)
+    )
     run = simulate(problem.equation, problem.scheme, increments=list(increments), terms=False)
     ours = field(problem.equation, run.isel(path=0, time=-1), 5).isel(x=1)
     ours = ours.isel({"field": 0, "y": 1}, missing_dims="ignore").item()
@@ -115,7 +116,10 @@ def rows() -> Iterator[list[object]]:
             require_agreement(script, problem, nodes)
             runs = {paths: partial(script, draw, paths, nodes) for paths in (1, 4, 16, 64)}
             times = best_times(runs | {0: one_batch(problem)}, rounds=4)
-            own, best = times[0] / batch_paths(problem), min(times[paths] / paths for paths in runs)
+            own, best = (
+                times[0] / problem.conventions.batch_paths,
+                min(times[paths] / paths for paths in runs),
+            )
             figures = (f"{1e6 * seconds / STEPS:,.1f}" for seconds in (own, best))
             yield [name, str(problem.scheme.solution_size), nodes, *figures, best / own]
 

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from spde_core import Discretisation, Equation
 from spde_core.observers.regularity import Regularity
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
 
@@ -72,7 +71,7 @@ def heat(
 
 def one_batch(problem: Problem, iotas: Sequence[float] = ()) -> Callable[[], object]:
     """A run of one batch, draws included; with values of ι, the regularity terms too."""
-    paths = batch_paths(problem)
+    paths = problem.conventions.batch_paths
     regularity = Regularity(problem, np.array(iotas)) if iotas else None
 
     def run() -> object:

@@ -26,7 +26,7 @@ def uneven_peer(
     sines = np.sqrt(2) * np.sin(
         np.pi * np.outer((np.arange(2 * J) + 0.5) / (2 * J), range(1, J + 1))
     )
-    noise = [sines[:, levels] * np.sqrt(problem.variances[levels]) for levels in groups]
+    noise = [sines[:, levels] * np.sqrt(problem.noise.variances[levels]) for levels in groups]
     back, generator = sines.T / (2 * J), np.random.Generator(np.random.SFC64(1))
     memory = [np.empty((len(levels), paths)) for levels in groups]
 
@@ -36,7 +36,7 @@ def uneven_peer(
         return draws
 
     def run(increments: Callable[[LevelStep], Array] | None) -> Array:
-        x, held = np.tile(problem.initial[:, None], paths), {}
+        x, held = np.tile(problem.initial.mean[:, None], paths), {}
         for factors in all_factors:
             held |= dict.fromkeys(factors.starting, _g(sines @ x))
             x *= factors.propagator[:, None]

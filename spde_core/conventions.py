@@ -20,12 +20,12 @@ from numpy.random import SeedSequence
 # --- The random streams
 
 
-def stream_key(rows: int, steps: object, grid: str) -> int:
+def stream_key(size: str, steps: object, grid: str) -> int:
     """Return the number that sets one scheme's random streams apart from those of any other."""
-    return int.from_bytes(hashlib.sha256(f"({rows}, {steps}, {grid})".encode()).digest()[:16])
+    return int.from_bytes(hashlib.sha256(f"({size}, {steps}, {grid})".encode()).digest()[:16])
 
 
-def grid_in_stream_key(kind: str, c_disc: float, seed: int, formula_label: str) -> str:
+def grid_in_stream_key(kind: str, c_disc: float, seed: int | None, formula_label: str) -> str:
     """Return the text that stands for a time grid in `stream_key`."""
     return f"Grid(kind={kind!r}, c_disc={c_disc!r}, seed={seed!r}){formula_label}"
 
@@ -83,13 +83,15 @@ FEW_LEVELS = 4
 class Conventions:
     """The record of one case: the facts that the rules go by, and what they make of them."""
 
+    size: str
+    """The size of the space of one real field, as text such as "256" or "128x2"."""
     rows: int
     """The number of coefficients of one real field."""
     levels: int
     draws: int
     """The number of Brownian motions of all levels together."""
     steps: object
-    """The steps of each level, as `Discretisation.steps_in_brief` gives them."""
+    """The steps of each level, as `FittedScheme.steps_in_brief` gives them."""
     grid: str
     """The result of `grid_in_stream_key`."""
     standard_nodes: int
@@ -118,7 +120,7 @@ class Conventions:
 
     @cached_property
     def stream_key(self) -> int:
-        return stream_key(self.rows, self.steps, self.grid)
+        return stream_key(self.size, self.steps, self.grid)
 
     def stream(self, seed: int, batch: int) -> SeedSequence:
         """Return the stream of one batch, which does not depend on whatever else is run."""

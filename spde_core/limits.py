@@ -33,8 +33,13 @@ EXPRESSION_DEPTH = 200
 STUDY_BYTES = 4 * 2**20
 
 
+def kept_lengths(factor_size: int) -> int:
+    """Return how many lengths of a step have their factors kept. Equal steps differ by rounding."""
+    return min(max(2**22 // factor_size, 4), 64)
+
+
 def count(key: str, value: float, limit: int, least: int = 1, origin: str = "") -> int:
-    """The value as an integer from `least` to `limit`. `origin` is what the user typed for it."""
+    """Return the value as an integer from `least` to `limit`. `origin` is what the user typed."""
     try:
         whole = not isinstance(value, bool) and value == int(value)
     except (TypeError, ValueError, OverflowError):

@@ -13,7 +13,7 @@ from spde_core.exact.errors import ExactError, exact_errors, summed, tail_note
 from spde_core.exact.ratios import exact_terms
 from spde_core.formulas.expression import number
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.problem import NEED_OF_EXACT_VALUES
+from spde_core.scheme.requirements import NEED_OF_EXACT_VALUES
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,9 @@ from spde_core.observers.failures import explain_failure
 from spde_core.observers.regularity import TERMS, Regularity
 from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.footprint import batch_paths, require_memory
-from spde_core.scheme.problem import Problem, need_of_norms
+from spde_core.scheme.memory import require_memory
+from spde_core.scheme.problem import Problem, initial_states
+from spde_core.scheme.requirements import has_terms, need_of_norms, require_defined_at_nodes
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import TIME_ROUNDING, nodes_up_to
 from spde_core.spaces.base import Space
@@ -87,11 +88,8 @@ def simulate(
 
     iota, terms = number("iota", iota), truth("terms", terms)
     problem = checked_problem(equation, scheme, need_of_norms([iota] * terms))
-    scheme, shown_in = (
-        scheme.with_default_levels(equation, problem.space),
-        problem.space.interpolants,
-    )
-    rows = problem.components * shown_in.rows
+    shown_in = problem.space.interpolants
+    rows = problem.spaces.components * shown_in.rows
     times, nodes = _kept_times(keep, problem.timeline.times)
     if seed is not None or increments is None:
         seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
@@ -99,12 +97,12 @@ def simulate(
         paths = limits.count("paths", 1 if paths is None else paths, limits.PATHS)
         batches = _drawn_batches(problem, paths, seed or 0)
     else:
-        levels = _checked_increments(increments, scheme, problem, paths, seed)
+        levels = _checked_increments(increments, problem, paths, seed)
         paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed or 0)
 
-    names = TERMS if terms and problem.has_terms else ()
+    names = TERMS if terms and has_terms(problem) else ()
     require_memory(problem, with_terms=bool(names))
-    problem.require_defined_at_nodes()
+    require_defined_at_nodes(problem)
     if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
         raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
     coefficients = np.empty((paths, len(times), rows))
@@ -114,11 +112,11 @@ def simulate(
     for batch, start, stream, source in batches:
         kept, is_first = coefficients[batch], batch.start == 0
         size = start.shape[1]
-        kept[:, nodes == 0] = problem.interpolated(start).T[: len(kept), None]
+        kept[:, nodes == 0] = problem.spaces.interpolated(start).T[: len(kept), None]
         stepping = steps(problem, source(), size, bool(regularity), start, is_first)
         if is_first:
             stepping = visits.watch(stepping)
-        final = np.empty((len(kept), problem.rows))
+        final = np.empty((len(kept), problem.spaces.rows))
         recorded = _recorded(problem, stepping, kept, nodes, final)
         if regularity:
             found[batch] = regularity.measure(recorded, size, stream)[: len(kept), :, 0]
@@ -128,7 +126,7 @@ def simulate(
         for path in np.flatnonzero(~np.isfinite(np.hstack([found[batch], final])).all(axis=1)):
             explain_failure(problem, source(), start, int(path))
     error = warned_quadrature_error(problem, visits.kept, iota if names else 0.0)
-    omitted = equation.noise.omitted_variance(problem.variances)
+    omitted = equation.noise.omitted_variance(problem.noise.variances)
 
     variables: dict[str, Any] = {name: ("path", found[:, i]) for i, name in enumerate(names)}
     fields = equation.fields
@@ -160,26 +158,26 @@ _Batches = Iterator[tuple[slice, Array, np.random.SeedSequence, Callable[[], bro
 
 def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
     """Whole batches, so that a path does not depend on how many are asked for."""
-    size, scheme = batch_paths(problem), problem.scheme
+    size, scheme = problem.conventions.batch_paths, problem.scheme
 
     def increments(stream: np.random.SeedSequence, first: int) -> brownian.Increments:
         return brownian.leading(brownian.Drawn(stream, scheme, size), paths - first)
 
     for batch, first in enumerate(range(0, paths, size)):
-        stream = brownian.stream(seed, problem, batch)
-        (start,) = brownian.initial_states([problem], stream, size)
+        stream = problem.conventions.stream(seed, batch)
+        (start,) = initial_states([problem], stream, size)
         yield slice(first, first + size), start, stream, partial(increments, stream, first)
 
 
 def _given_batches(problem: Problem, by_group: Sequence[Array], seed: int) -> _Batches:
-    size = batch_paths(problem)
+    size = problem.conventions.batch_paths
     for batch, first in enumerate(range(0, by_group[0].shape[1], size)):
         rows = slice(first, first + size)
         part = [levels[:, rows] for levels in by_group]
         yield (
             rows,
-            brownian.initial_state_for_given(problem, seed, range(first, first + part[0].shape[1])),
-            brownian.stream(seed, problem, batch),
+            problem.initial.drawn_path_by_path(seed, range(first, first + part[0].shape[1])),
+            problem.conventions.stream(seed, batch),
             partial(brownian.given, part),
         )
 
@@ -209,24 +207,24 @@ def _recorded(
     place = int(np.searchsorted(nodes, 1))
     for index, step in enumerate(source, start=1):
         while place < len(nodes) and nodes[place] == index:
-            kept[:, place] = problem.interpolated(step.state).T[: len(kept)]
+            kept[:, place] = problem.spaces.interpolated(step.state).T[: len(kept)]
             place += 1
         yield step
     final[:] = step.state.T[: len(final)]
 
 
 def _checked_increments(
-    increments: Sequence[Any], scheme: Discretisation, problem: Problem, paths: Any, seed: Any
+    increments: Sequence[Any], problem: Problem, paths: Any, seed: Any
 ) -> list[Array]:
     """(draw, path, step) for each group, from the levels as the user gave them."""
-    sources = problem.scheme.sources if problem.L != scheme.L else np.arange(scheme.L)
-    counts = scheme.steps[: sources[-1] + 1].tolist()
-    if brownian.takes_convolutions(scheme):
+    scheme, sources = problem.scheme, problem.scheme.sources
+    counts = scheme.asked_steps[: sources[-1] + 1].tolist()
+    if scheme.takes_convolutions:
         cause = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."
         raise InputError("increments", f"{cause} Give `seed`, or use a convergence study.")
     if seed is not None and not problem.equation.initial_deviations:
         raise InputError("seed", "given increments leave nothing to draw. Leave `seed` out.")
-    if not is_list(increments) or len(increments) not in (len(counts), scheme.L):
+    if not is_list(increments) or len(increments) not in (len(counts), len(scheme.asked_steps)):
         raise InputError("increments", f"give a list of {len(counts)} arrays, one per level.")
     motions = problem.scheme.motions
     try:
@@ -248,5 +246,5 @@ def _checked_increments(
             )
     return [
         np.concatenate([levels[own].transpose(2, 0, 1) for own in sources[group]])
-        for group in problem.groups
+        for group in problem.scheme.groups
     ]

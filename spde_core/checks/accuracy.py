@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.fields.values import state_inputs
+from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.values import Values
 from spde_core.equation.functions import PointFunction
 from spde_core.notes import Note
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step
+from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import node_weights
 from spde_core.spaces.rule_choice import (
@@ -48,7 +50,7 @@ class Visits:
         self._times, self._index = problem.timeline.times, 0
         self._wanted, self._paths = _visited(problem)
         self.kept: list[Visit] = []
-        self._keep(np.repeat(problem.initial[:, None], self._paths, axis=1))
+        self._keep(np.repeat(problem.initial.mean[:, None], self._paths, axis=1))
 
     def see(self, step: Step) -> None:
         if self.kept and self.kept[-1].time == step.merged.start:
@@ -70,17 +72,19 @@ class Visits:
 
 def _visited(problem: Problem) -> tuple[list[int], int]:
     """The steps, and how many paths. The error of a large state is itself a mean."""
-    is_large = problem.is_large or (problem.scheme.has_sides and problem.nodes >= _MANY_NODES)
+    is_large = problem.conventions.is_large or (
+        problem.scheme.has_sides and problem.nodes.count >= _MANY_NODES
+    )
     times, paths = (_TIMES_IF_LARGE, 1) if is_large else (_TIMES, _PATHS)
     return np.unique(np.linspace(0, problem.timeline.steps - 1, times).astype(int)).tolist(), paths
 
 
 def visits_without_paths(problem: Problem) -> list[Visit]:
     """For exact values. Their g is affine in u, so any state shows how well it is integrated."""
-    times, J = problem.timeline.times, problem.rows
-    ranks = np.tile(np.arange(1.0, problem.space.rows + 1), problem.components)
-    size, (indices, paths) = max(float(abs(problem.initial).max()), 1e-3), _visited(problem)
-    state = problem.initial[:, None] + size * random_signs(J, paths, 0) / ranks[:, None] ** 2
+    times, J = problem.timeline.times, problem.spaces.rows
+    ranks = np.tile(np.arange(1.0, problem.space.rows + 1), problem.spaces.components)
+    size, (indices, paths) = max(float(abs(problem.initial.mean).max()), 1e-3), _visited(problem)
+    state = problem.initial.mean[:, None] + size * random_signs(J, paths, 0) / ranks[:, None] ** 2
     is_explicit = not problem.scheme.integrator.has_implicit_drift
     return [
         Visit(times.item(i), times.item(i + 1) - times.item(i), state, is_explicit) for i in indices
@@ -89,7 +93,7 @@ def visits_without_paths(problem: Problem) -> list[Visit]:
 
 def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> dict[str, float]:
     """By the key of the function: the relative difference from a finer rule."""
-    equation, space, L = problem.equation, problem.space, problem.noise_size
+    equation, space, L = problem.equation, problem.space, problem.scheme.noise_size
     errors, f = equation.noise.errors(L), problem.drift
     integrands = _integrands(problem)
     snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
@@ -98,15 +102,18 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         return errors
     if integrated := [own for own in equation.initials if own.is_integrated]:
         errors["initial"] = max(map(space.projection_error, integrated))
-    if f.is_zero and not problem.noise_uses_points:
+    if f.is_zero and not problem.noise.uses_nodes:
         return errors
-    choice, alike = problem.rule_choice, np.ones((1, problem.rows))
-    rules = problem.quadrature, space.quadrature(choice.finer_rules())
-    if problem.noise_uses_points:
-        deviations = np.sqrt(problem.draw_variances)[:, None]
+    choice, alike = problem.nodes.choice, np.ones((1, problem.spaces.rows))
+    rules = problem.nodes.quadrature, space.quadrature(choice.finer_rules())
+    if problem.noise.uses_nodes:
+        deviations = np.sqrt(problem.noise.draw_variances)[:, None]
         trials = (
-            problem.noise.trial(
-                time, state, deviations * random_signs(len(deviations), state.shape[1], i)
+            partial(
+                problem.noise.on_trial,
+                time,
+                state,
+                deviations * random_signs(len(deviations), state.shape[1], i),
             )
             for i, (time, _, state, _) in enumerate(visits)
         )
@@ -115,12 +122,12 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         for mode in equation.noise.unfollowed_formulas(L):
             errors[mode.key] = max(errors.get(mode.key, 0), _error_of_norm(problem, mode))
     if not f.is_zero:
-        trials = (
-            partial(f.on_trial, partial(problem.values, own.time, own.state)) for own in visits
+        trials = (partial(_drift_on_trial, f, visit) for visit in visits)
+        weights = np.tile(
+            equation.surveys.source_weights(space.size), (1, problem.spaces.components)
         )
-        weights = np.tile(equation.surveys.source_weights(space.size), (1, problem.components))
         errors["drift"] = relative_difference(trials, *rules, weights if space.has_modes else alike)
-    nodes, domain = problem.quadrature, space.grid
+    nodes, domain = problem.nodes.quadrature, space.grid
     # A rule needs several nodes within a feature.
     spacing = 4 * (nodes.weights.sum() / nodes.count) ** (1 / domain.dimension)
     moving = sampling_errors(snapshots, domain, nodes.rules, spacing, space.rules_that_follow)
@@ -129,9 +136,13 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     return errors
 
 
+def _drift_on_trial(drift: Projection, visit: Visit, nodes: Quadrature) -> tuple[Array, float]:
+    return drift.on_trial(Values(nodes, visit.time, drift.spaces, visit.state))
+
+
 def _error_of_norm(problem: Problem, mode: PointFunction) -> float:
     """Compare ∫ mode² on the run's nodes and on its own panels, which cannot miss a peak."""
-    domain, nodes = problem.equation.domain.spatial, problem.quadrature
+    domain, nodes = problem.equation.domain.spatial, problem.nodes.quadrature
     rules = domain.panel_rules(
         merged_panels(domain.axes, [mode.survey(domain.region, 1)]), Size(1), Size(1), 2
     )
@@ -154,7 +165,7 @@ def _integrands(problem: Problem) -> list[Integrand]:
         for initial in equation.initials
         if initial.function and initial.function.tree is not None
     ]
-    return initials + equation.surveys.integrands(problem.space, problem.noise_size)
+    return initials + equation.surveys.integrands(problem.space, problem.scheme.noise_size)
 
 
 def _at_the_start(initial: PointFunction, points: Points, time: float, u: Array) -> Array:
@@ -196,7 +207,7 @@ def _remedy(problem: Problem, key: str) -> str:
         return "Smooth its jumps and kinks with tanh."
     if function.has_code:
         return "Give it as a formula, whose jumps we can see, or raise `quadrature`."
-    count = problem.rule_choice.finer_count
+    count = problem.nodes.choice.finer_count
     return f"Smooth its jumps, kinks and peaks, or raise `quadrature` to {count} or more."
 
 
@@ -209,17 +220,21 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
     drift, largest = problem.drift, 0.0
     # Only for one real field is the linearised step symmetric.
     is_symmetric = problem.equation.drift.scalar and problem.equation.operator.is_diagonal
-    follows_u = any(state_inputs(term.tree) for term in drift.terms)
-    if not (is_symmetric and follows_u) or problem.scheme.integrator.tamed:
+    if not (is_symmetric and drift.follows_the_state) or problem.scheme.integrator.tamed:
         return largest
     # An integrator that is not linear is taken to treat the drift as exponential Euler does.
     stand_in = ExponentialEuler() if problem.space.has_modes else ImplicitEuler()
-    integrator = problem.linear_integrator if problem.is_linear else stand_in
-    nodes, linear, norms = problem.quadrature, problem.linear, problem.linear.norms(np.zeros(1))
+    integrator = problem.scheme.linear_integrator if problem.scheme.is_linear else stand_in
+    nodes, linear, norms = (
+        problem.nodes.quadrature,
+        problem.linear,
+        problem.linear.norms(np.zeros(1)),
+    )
     with np.errstate(all="ignore"):
         for time, length, state, _ in (own for own in visits if own.has_explicit_drift):
             values = problem.values(time, state)
-            u, at_u = values.at_nodes, drift.at_nodes(values)
+            u = values.at_nodes
+            at_u = drift.at_nodes(values.with_nodes_at(u, state))
             nudge = 1e-6 * abs(u).max(axis=0) + 1e-12
             # The lesser of the two one-sided slopes, so that a jump does not count as one.
             sides = [

@@ -26,7 +26,7 @@ _MOST_BLOCKS, _FEWEST_BLOCKS, _MOST_VALUES = 64, 8, 2**21
 def conversion_caution(problem: Problem) -> Note | None:
     """Return a note if the conversion between Itô and Stratonovich has no limit in L."""
     equation = problem.equation
-    if not any(map(equation.needs_conversion, (ITO, problem.calculus))):
+    if not any(map(equation.needs_conversion, (ITO, problem.scheme.calculus))):
         return None
     if not _has_unbounded_intensity(equation):
         return None
@@ -74,31 +74,35 @@ def _missed_drift(problem: Problem) -> float:
     One level stands for each of some blocks of levels, whose lengths grow geometrically.
     """
     equation, operator, motions = problem.equation, problem.noise, problem.scheme.motions
-    count = min(max(_MOST_VALUES // max(problem.nodes, 1), _FEWEST_BLOCKS), _MOST_BLOCKS)
-    edges = np.unique(np.geomspace(1, len(problem.variances) + 1, count).round().astype(int)) - 1
-    chosen, q = (edges[:-1] + edges[1:]) // 2, np.add.reduceat(problem.variances, edges[:-1])
+    count = min(max(_MOST_VALUES // max(problem.nodes.count, 1), _FEWEST_BLOCKS), _MOST_BLOCKS)
+    edges = (
+        np.unique(np.geomspace(1, len(problem.noise.variances) + 1, count).round().astype(int)) - 1
+    )
+    chosen, q = (edges[:-1] + edges[1:]) // 2, np.add.reduceat(problem.noise.variances, edges[:-1])
     draws = problem.scheme.draws_of(chosen)
-    wiener = np.zeros((len(problem.draw_variances), len(draws)))
+    wiener = np.zeros((len(problem.noise.draw_variances), len(draws)))
     wiener[draws, np.arange(len(draws))] = np.sqrt(np.repeat(q, motions))
-    start, end = problem.mean_start(len(draws)), equation.end_time
+    start, end = problem.initial.repeated_mean(len(draws)), equation.end_time
 
     def kicks(states: Array) -> Array:
-        return operator.literal_kick(operator.literal(0.0, states, 0.0), wiener.copy())[0]
+        return operator.literal.kick(operator.literal.freeze(0.0, states), wiener)[0]
 
     # The part of the noise that does not vanish with the solution gives a size to one from 0.
-    added = np.nan_to_num(problem.drift_norms(kicks(0 * start)), posinf=0)
-    size = max(float(problem.drift_norms(start)[0]), math.sqrt(end * (added**2).sum()))
+    added = np.nan_to_num(problem.spaces.norms(kicks(0 * start)), posinf=0)
+    size = max(float(problem.spaces.norms(start)[0]), math.sqrt(end * (added**2).sum()))
     along = kicks(start)
-    if not size or not (largest := problem.drift_norms(along).max()) > 0:
+    if not size or not (largest := problem.spaces.norms(along).max()) > 0:
         return 0.0
     shift = 1e-5 * size / largest
     changes = kicks(start + shift * along) - kicks(start - shift * along)
     built_up = changes.sum(axis=1, keepdims=True) / (4 * shift)
-    sums = PerQuadrature(partial(equation.noise.intensities, levels=problem.levels[chosen], q=q))
+    sums = PerQuadrature(
+        partial(equation.noise.intensities, levels=problem.scheme.levels[chosen], q=q)
+    )
     terms = ito_correction(equation.noise.forcing, sums)
-    whole = Projection(terms, problem.space, problem.components)
-    missed = whole(problem.values(0.0, problem.mean_start(1))) - built_up
-    return float(end * problem.drift_norms(missed)[0] / size)
+    whole = Projection(terms, problem.spaces)
+    missed = whole.summed(problem.values(0.0, problem.initial.repeated_mean(1))) - built_up
+    return float(end * problem.spaces.norms(missed)[0] / size)
 
 
 @lru_cache(maxsize=16)

@@ -11,14 +11,15 @@ from spde_core.arrays import Array
 from spde_core.checks.accuracy import Visits
 from spde_core.checks.inspection import Inspection
 from spde_core.checks.replay import Replay, relative_misfit, watched_paths
+from spde_core.conventions import Substream, normal_generator, substream
 from spde_core.observers.coupling import Coupling
 from spde_core.observers.ensemble import Ensemble, SharedNode
 from spde_core.observers.functionals import Functional
 from spde_core.observers.longer_steps import LongerSteps, StepEffect
 from spde_core.observers.peaks import Peaks
 from spde_core.observers.reference_error import ReferenceError, ReferenceProbes, WeakReferenceError
-from spde_core.scheme.brownian import initial_states, second_stream, takes_convolutions
-from spde_core.scheme.integrators.base import mean_decay, spread_of_decay
+from spde_core.scheme.integrators.base import phi_1, variance_of_decay
+from spde_core.scheme.problem import initial_states
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,12 @@ class SharedReplay:
     def __init__(self, ensemble: Ensemble, seed: np.random.SeedSequence, paths: int) -> None:
         problems, self._rates = ensemble.problems, ensemble.rates
         self._problems, self._paths, self._watched = problems, paths, watched_paths(paths)
-        self._generator = np.random.Generator(np.random.SFC64(seed))
+        self._generator = normal_generator(seed)
         self._places, shape = ensemble.places, (ensemble.motions, len(self._watched))
-        self._second_generator = np.random.Generator(np.random.SFC64(second_stream(seed)))
+        self._second_generator = normal_generator(substream(seed, Substream.CONVOLUTIONS))
         self._open = np.zeros((len(problems), *shape))
         """For each scheme, what each level's open step has gathered so far."""
-        self._convolves = np.array([takes_convolutions(own.scheme) for own in problems])
+        self._convolves = np.array([own.scheme.takes_convolutions for own in problems])
         starts = initial_states(problems, seed, paths)
         self.replays = [
             Replay(problem, starts[index], partial(self._increments, index))
@@ -62,7 +63,7 @@ class SharedReplay:
             z = self._rates[:, None] * node.length
             rest = self._second_generator.standard_normal(draws.shape)[:, self._watched]
             convolutions = (
-                mean_decay(z) * increments + np.sqrt(node.length * spread_of_decay(z)) * rest
+                phi_1(z) * increments + np.sqrt(node.length * variance_of_decay(z)) * rest
             )
             self._open[self._convolves] = np.exp(-z) * self._open[self._convolves] + convolutions
             self._open[~self._convolves] += increments
@@ -86,7 +87,7 @@ class SharedReplay:
         levels = scheme.draws_of(self._places[index][scheme.groups[group]])
         change, gathered[levels] = gathered[levels], 0
         if self._rates is not None and self._convolves[index]:
-            change /= np.sqrt(mean_decay(2 * length * self._rates[levels, None]))
+            change /= np.sqrt(phi_1(2 * length * self._rates[levels, None]))
         return np.asarray(change)
 
 

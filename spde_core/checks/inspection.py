@@ -19,7 +19,6 @@ from spde_core.checks.judgement import Judgement
 from spde_core.checks.replay import TermsReplay, largest_misfit, seeded_replay
 from spde_core.notes import Note
 from spde_core.observers.regularity import Regularity
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
 
@@ -68,7 +67,7 @@ def judge_run(
     judgement.check_streams(first_draws)
     errors = [error for seen in inspections for error in seen.quadrature_errors.values()]
     judgement.columns["quadrature_error"] = float(np.max(errors, initial=0.0))
-    omitted = problems[0].equation.noise.omitted_variance(problems[0].variances)
+    omitted = problems[0].equation.noise.omitted_variance(problems[0].noise.variances)
     if omitted is not None:
         judgement.columns["omitted_variance"] = omitted
     judgement.notes += cautions(problems, [seen.notes(problem) for problem, seen in watched])
@@ -78,7 +77,7 @@ def inspected_batch(
     problem: Problem, regularity: Regularity, seed: np.random.SeedSequence
 ) -> tuple[Array, Array, Inspection]:
     """The terms (path, term, ι), the first draws, and what the checks found on the way."""
-    paths = batch_paths(problem)
+    paths = problem.conventions.batch_paths
     stepping, increments = seeded_steps(problem, seed, paths, with_energies=True)
     replay, visits = TermsReplay(problem, regularity, seed, paths), Visits(problem)
     stepping = replay.watch(visits.watch(stepping))
@@ -89,7 +88,7 @@ def inspected_batch(
 
 def inspected_trial(problem: Problem, seed: np.random.SeedSequence, iotas: Array) -> Inspection:
     """For a case with exact values alone, which has no batch to watch."""
-    paths = min(_PATHS_OF_A_TRIAL, batch_paths(problem))
+    paths = min(_PATHS_OF_A_TRIAL, problem.conventions.batch_paths)
     replay = seeded_replay(problem, seed, paths)
     stepping, _ = seeded_steps(problem, seed, paths)
     with np.errstate(all="ignore"):

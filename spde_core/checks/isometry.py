@@ -25,17 +25,17 @@ def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
         ages, weights = noise.ages(nodes, rate)
         step = len(gains) - (end - nodes[::-1]).searchsorted(ages, "right").clip(1, len(gains))
         decay = np.exp(-rate * ages)[:, None]
-        left = decay if problem.linear_integrator.takes_convolutions else gains[step, None]
-        start = exact.initial[mode] * np.exp(-rate * end), problem.initial[mode] * start_left
+        left = decay if problem.scheme.linear_integrator.takes_convolutions else gains[step, None]
+        start = exact.initial[mode] * np.exp(-rate * end), problem.initial.mean[mode] * start_left
         if spread:
-            levels = problem.levels[problem.groups[group]]
+            levels = problem.scheme.levels[problem.scheme.groups[group]]
             start = (0.0, 0.0)
             own = problem.space.modes[mode]
             g, frozen = (spread.entries(own, levels, times) for times in (end - ages, nodes[:-1]))
         else:
             g = np.sqrt(exact.variances[mode]) * noise.values(end - ages, 0, end)[:, None]
             frozen = np.broadcast_to(equation.noise.g.at_times(nodes[:-1]), len(gains))[:, None]
-            frozen = np.sqrt(problem.variances[problem.row_of_level == mode]) * frozen
+            frozen = np.sqrt(problem.noise.variances[problem.noise.row_of_level == mode]) * frozen
         true, ours = g * decay, frozen[step] * left
         literal = weights @ ((true - ours) ** 2).sum(axis=1) + (start[0] - start[1]) ** 2
         size = weights @ (true**2 + ours**2).sum(axis=1) + start[0] ** 2 + start[1] ** 2
@@ -51,14 +51,14 @@ def _modes_and_groups(problem: Problem, parts: ErrorParts) -> Iterator[tuple[int
     if parts.spread:
         yield from ((mode, 0) for mode in {0, problem.space.rows // 2})
         return
-    levels = np.flatnonzero(problem.row_of_level >= 0)
+    levels = np.flatnonzero(problem.noise.row_of_level >= 0)
     for level in np.unique(levels[np.geomspace(1, len(levels), _MODES_TRIED).astype(int) - 1]):
-        yield problem.row_of_level.item(level), problem.group_of_level.item(level)
+        yield problem.noise.row_of_level.item(level), problem.scheme.group_of_level.item(level)
 
 
 def _gains_to_the_end(problem: Problem, mode: int, group: int) -> tuple[Array, float]:
     """What is left at the end of each of the group's kicks, and of the initial value."""
-    integrator, timeline = problem.linear_integrator, problem.timeline
+    integrator, timeline = problem.scheme.linear_integrator, problem.timeline
     rate, positions = float(problem.linear.decay_rates[mode]), timeline.positions[group]
     z = rate * np.diff(timeline.times)
     factors = integrator.propagator(z)

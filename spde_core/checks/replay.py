@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
+from spde_core.conventions import normal_generator, rhs_stream
+from spde_core.equation.fields.values import Values
 from spde_core.equation.linear.base import Kick
+from spde_core.limits import kept_lengths
 from spde_core.observers.literal_terms import LiteralTerms
 from spde_core.observers.regularity import TERMS, Regularity
-from spde_core.scheme.brownian import initial_states, probe_stream
 from spde_core.scheme.own_steps.stepper import OwnStepper
-from spde_core.scheme.problem import Problem
-from spde_core.scheme.step_factors import kept_lengths
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step
 
 TOLERANCE = 1e-8
@@ -73,7 +74,7 @@ def _nudged_difference(function: Callable[[float], Array], unnudged: Array) -> A
 
 def _factors(problem: Problem, length: float) -> tuple[Array, Array, Array]:
     """R, D and S."""
-    own, factor = problem.linear_integrator, partial(problem.linear.factor, length=length)
+    own, factor = problem.scheme.linear_integrator, partial(problem.linear.factor, length=length)
     return factor(own.propagator), factor(own.drift_factor), factor(own.noise_factor)
 
 
@@ -86,16 +87,16 @@ class Replay:
         self._increments = increments
         self.paths = watched_paths(start.shape[1])
         self.misfit = largest_misfit(problem.linear.misfit(problem.timeline.times.item(1)))
-        if problem.uses_points:
-            self._nodes = problem.quadrature.plain(problem.noise_size)
+        if problem.nodes.are_used:
+            self._nodes = problem.nodes.plain
             self.misfit = largest_misfit(
                 self.misfit,
                 self._nodes.misfit(problem.equation.slopes),
-                problem.space.misfit(problem.quadrature),
+                problem.space.misfit(problem.nodes.quadrature),
             )
-        self._stepper = None if problem.is_linear else OwnStepper(problem, paths=None)
+        self._stepper = None if problem.scheme.is_linear else OwnStepper(problem, self._nodes)
         self.state = start.take(self.paths, axis=1)
-        groups = len(problem.groups)
+        groups = len(problem.scheme.groups)
         self._index = 0
         self._taken = np.zeros(groups, dtype=np.intp)
         self._due = np.array([nodes[1] for nodes in problem.timeline.positions])
@@ -139,7 +140,7 @@ class Replay:
             self._at_start[group], self._decay[group] = (end, state), self._one
 
     def _find_factors(self, ending: list[int], start: float, end: float) -> None:
-        linear, whole = self._problem.linear, self._problem.linear_integrator.whole_step_gain
+        linear, whole = self._problem.linear, self._problem.scheme.linear_integrator.whole_step_gain
         self.propagator, _, on_entry = self._factors(end - start)
         self.waits = [self._decay[group].copy() for group in ending]
         self.gains = [
@@ -164,14 +165,14 @@ class Replay:
         if not problem.drift.is_zero:
             is_implicit = problem.scheme.integrator.has_implicit_drift
             time, state = (end, after) if is_implicit else (start, self.state)
-            at_nodes = problem.values(time, state, self._nodes).nudged(nudge)
+            at_nodes = Values(self._nodes, time, problem.spaces, state).nudged(nudge)
             drift, summed = problem.drift.with_size(at_nodes)
             is_tamed = problem.scheme.integrator.tamed
-            weight = length / (1 + length * problem.drift_norms(drift)) if is_tamed else length
+            weight = length / (1 + length * problem.spaces.norms(drift)) if is_tamed else length
             parts.append((self._factors(length)[1], weight * drift, weight * summed))
         for group, gain, wiener in zip(ending, self.gains, wieners, strict=True):
-            frozen = noise.literal(*self._at_start[group], nudge)
-            parts.append((gain, *noise.literal_kick(frozen, wiener)))
+            frozen = noise.literal.freeze(*self._at_start[group], nudge)
+            parts.append((gain, *noise.literal.kick(frozen, wiener)))
         total = problem.linear.apply(self.propagator, self.state)
         size = abs(total).max(axis=0)
         for factor, values, summed in parts:
@@ -197,17 +198,17 @@ class Replay:
         return state, (abs(state) + _CANCELLATION * abs(self.state)).max(axis=0)
 
     def _wiener(self, group: int, increments: Array) -> Array:
-        draws, variances = self._problem.draws[group], self._problem.draw_variances
+        draws, variances = self._problem.scheme.draws[group], self._problem.noise.draw_variances
         wiener = np.zeros((len(variances), len(self.paths)))
         wiener[draws] = np.sqrt(variances[draws, None]) * increments
         return wiener
 
 
 def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) -> Replay:
-    generator, watched = np.random.Generator(np.random.SFC64(seed)), watched_paths(paths)
+    generator, watched = normal_generator(seed), watched_paths(paths)
 
     def increments(group: int, length: float) -> Array:
-        draws = generator.standard_normal((len(problem.draws[group]), paths))
+        draws = generator.standard_normal((len(problem.scheme.draws[group]), paths))
         return math.sqrt(length) * draws[:, watched]
 
     return Replay(problem, initial_states([problem], seed, paths)[0], increments)
@@ -221,7 +222,7 @@ class TermsReplay:
         self, problem: Problem, regularity: Regularity, seed: np.random.SeedSequence, paths: int
     ) -> None:
         replay = seeded_replay(problem, seed, paths)
-        self._probes, self._paths = np.random.Generator(np.random.SFC64(probe_stream(seed))), paths
+        self._probes, self._paths = normal_generator(rhs_stream(seed)), paths
         self._problem, self._regularity, self._replay = problem, regularity, replay
         self._higher = regularity.higher_terms(len(replay.paths))
         self._terms = LiteralTerms(problem, regularity.norms, len(replay.paths), self._higher)
@@ -251,22 +252,22 @@ class TermsReplay:
         if self._higher:
             self._higher.see_energies(group, [watched, *others])
         self._rhs += next(self._lengths[group]) * watched
-        problem, levels = self._problem, self._problem.draws[group]
+        problem, levels = self._problem, self._problem.scheme.draws[group]
         energy_of = partial(self._exact_energy, levels)
-        if problem.is_probed:
+        if problem.conventions.samples_rhs:
             draws = self._probes.standard_normal((len(levels), self._paths))
             energy_of = partial(self._probed_energy, levels, draws[:, self._replay.paths[-1]])
         if self._checked_start:
             self._check_energy(energy_of, watched[:, -1], *self._checked_start)
 
     def _exact_energy(self, levels: Indices, frozen: Array) -> tuple[Array, float]:
-        by_mode, size = self._problem.noise.literal_energy(frozen, levels)
+        by_mode, size = self._problem.noise.literal.energy(frozen, levels)
         return self._regularity.mode_weights @ by_mode, size
 
     def _probed_energy(self, levels: Indices, draws: Array, frozen: Array) -> tuple[Array, float]:
-        wiener = np.zeros((len(variances := self._problem.draw_variances), 1))
+        wiener = np.zeros((len(variances := self._problem.noise.draw_variances), 1))
         wiener[levels, 0] = np.sqrt(variances[levels]) * draws
-        image, size = self._problem.noise.literal_kick(frozen, wiener)
+        image, size = self._problem.noise.literal.kick(frozen, wiener)
         return self._regularity.norms.squares(image)[:, 0], size.item() ** 2
 
     def misfit(self, terms: Array) -> float:
@@ -289,7 +290,7 @@ class TermsReplay:
         state: Array,
     ) -> None:
         """For the last watched path, from its state at the step's start."""
-        g = partial(self._problem.noise.literal, time, state)
+        g = partial(self._problem.noise.literal.freeze, time, state)
         expected, summed = energy_of(g(0.0))
         size = expected + _CANCELLATION * summed * self._regularity.norms.largest
         misfit_at = partial(relative_misfit, ours[:, None], expected[:, None])

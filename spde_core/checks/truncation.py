@@ -14,7 +14,7 @@ _NOTABLE_EXCESS, _COMPARED_MODES = 0.1, 3
 
 def truncation_caution(problem: Problem) -> Note | None:
     """Return a note if the levels leave out noise that the solution's space could show."""
-    noise, space, L = problem.equation.noise, problem.space, problem.noise_size
+    noise, space, L = problem.equation.noise, problem.space, problem.scheme.noise_size
     if noise.forcing.g.is_zero:
         return None
     shortfall = noise.shortfall(space.default_levels() or space.size, L)
@@ -54,15 +54,18 @@ def aliasing_caution(problem: Problem) -> Note | None:
     def variance(nodes: Quadrature) -> float:
         """Return what the levels give to the domain's first eigenfunctions, by this rule."""
         values = domain.eigenfunctions(nodes.points, modes)
-        parts = (basis.analyse(values) for basis in noise.bases(nodes, problem.levels))
-        return float(sum((problem.variances @ part**2).sum() for part in parts))
+        parts = (basis.analyse(values) for basis in noise.bases(nodes, problem.scheme.levels))
+        return float(sum((problem.noise.variances @ part**2).sum() for part in parts))
 
-    grid = problem.quadrature
+    grid = problem.nodes.quadrature
     sampled = variance(grid)
     integrated = variance(
-        Quadrature(domain, domain.rules(Size(len(modes)), problem.noise_size, None), Size(1))
+        Quadrature(domain, domain.rules(Size(len(modes)), problem.scheme.noise_size, None), Size(1))
     )
-    pointwise = grid.weights @ noise.intensities(grid, problem.levels, problem.variances).trace()
+    pointwise = (
+        grid.weights
+        @ noise.intensities(grid, problem.scheme.levels, problem.noise.variances).trace()
+    )
     if sampled - integrated <= _NOTABLE_EXCESS * integrated + 1e-9 * pointwise:
         return None
     return Note(

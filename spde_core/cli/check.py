@@ -60,7 +60,7 @@ def check(path: Path, show_all: bool) -> int:
     shown = cases if show_all else cases[:_MOST_CASES_SHOWN]
     print(f"{'merged steps':>12} {'core time':>10}  case")
     for case, time in zip(shown, seconds, strict=False):
-        merged = case.scheme.timeline(case.equation.end_time).steps
+        merged = case.scheme.timeline().steps
         print(f"{merged:>12,} {duration(time):>10}  {case.title}")
     if len(shown) < len(cases):
         print(f"and {len(cases) - len(shown):,} more, which --all lists")

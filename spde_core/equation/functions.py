@@ -12,12 +12,8 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.trees import Tree
 from spde_core.spaces.domains.base import Domain
-from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Grid, Points, Region
 from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins, unmasked
-
-INCREMENT, LENGTH = "the increment", "the length"
-"""Of a step, in a formula for all of it. No user's formula can have these names."""
 
 
 def checked_result(
@@ -188,17 +184,6 @@ class PointFunction:
         if u is None:
             return checked_result(self.key, result, shape, "(node,)")[:, None]
         return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
-
-    def on(
-        self, nodes: Quadrature, time: float, state: Array, u: Array | None = None, nudge: float = 0
-    ) -> Array:
-        """Its values for a state, whose own values `u` may be known. `nudge` moves the state by
-        that share of its size."""
-        if u is None and "u" in self.names:
-            u = nodes.solution.synthesise(state)
-        if nudge:
-            u, state = u if u is None else u + nudge * abs(u).max(axis=0), state * (1 + nudge)
-        return self(nodes.points_with(self.slopes, state), time, u)
 
     def identity(self) -> object:
         return self._function.identity() if isinstance(self._function, Expression) else None

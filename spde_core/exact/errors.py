@@ -19,8 +19,9 @@ from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import recurrence
 from spde_core.notes import Note
 from spde_core.observers.failures import require_finite
-from spde_core.scheme.integrators.base import Integrator, LinearIntegrator, mean_decay
+from spde_core.scheme.integrators.base import Integrator, LinearIntegrator, phi_1
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import require_defined_at_nodes
 from spde_core.spaces.base import Task
 from spde_core.spaces.registry import SPACES
 from spde_core.spaces.rule_choice import ACCURACY
@@ -92,7 +93,7 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem
     equation, scheme = problem.equation, problem.scheme
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
         raise NoExactValueError(key, f"exact errors need {NEEDS}. Use a Monte Carlo study.")
-    problem.require_defined_at_nodes()
+    require_defined_at_nodes(problem)
     return [(own, _of_a_part(own, with_tail)) for own in part_problems(problem)]
 
 
@@ -149,7 +150,7 @@ class _Found(NamedTuple):
 def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _Found:
     noise = NoiseInTime(problem.equation)
     moments, limit = moments_by_mode(problem, noise), information_limit(problem, noise, with_tail)
-    truncated = moments[:2, places_in(problem.levels, problem.space.modes) < 0].sum(axis=1)
+    truncated = moments[:2, places_in(problem.scheme.levels, problem.space.modes) < 0].sum(axis=1)
     return _Found(
         moments, moments[0], limit, noise.error, truncated, Tail(np.zeros(2), np.zeros(2))
     )
@@ -158,13 +159,13 @@ def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _Found:
 def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _Found:
     size, end = problem.space.rows, problem.equation.end_time
     # The last is the initial value's. `unseen` is what the increments cannot tell of X(T).
-    by_group, unseen = np.zeros((len(problem.groups) + 1, 4, size)), 0.0
+    by_group, unseen = np.zeros((len(problem.scheme.groups) + 1, 4, size)), 0.0
     rows = problem.space.modes
     summed = np.arange(spread.modes) if with_tail else rows
     eigenvalues = spread.eigenvalues[summed]
     for noise, weights in spread.channels():
-        for group, levels in enumerate(problem.groups):
-            variances = weights[:, problem.levels[levels]].sum(axis=1)
+        for group, levels in enumerate(problem.scheme.groups):
+            variances = weights[:, problem.scheme.levels[levels]].sum(axis=1)
             by_group[group] += moments_by_mode(problem, noise, Channel(group, variances[rows]))
             nodes = problem.timeline.times[problem.timeline.positions[group]]
             for some in np.array_split(np.arange(len(eigenvalues)), 1 + len(nodes) // 1024):
@@ -178,7 +179,7 @@ def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> 
 def _undriven(problem: Problem, spread: SpreadNoise, with_tail: bool) -> tuple[Tail, float]:
     """The variance from the pairs of mode and level that the scheme lacks, and the part of that at
     the end which none of its increments tells anything of."""
-    rows, levels, variances = problem.space.modes, problem.levels, spread.variances
+    rows, levels, variances = problem.space.modes, problem.scheme.levels, spread.variances
     lacking = np.delete(variances, levels, axis=2).sum(axis=2)
     if not with_tail:
         further = lacking[:, rows].sum(axis=1)
@@ -219,7 +220,7 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
     if tables.takes_convolutions:
         # The scheme's increment is the convolution over its standard deviation per unit of Δβ's.
         seen = recur(decay**2 * was_open, q * fresh.convolved, zero)[1:]
-        seen = seen / np.sqrt(mean_decay(2 * tables.eigenvalues * lengths))
+        seen = seen / np.sqrt(phi_1(2 * tables.eigenvalues * lengths))
     else:
         seen = recur(decay * was_open, q * fresh.covariance, zero)[1:]
     own, shared, gap = q * gains**2 * lengths, gains * seen, decay - propagator
@@ -238,7 +239,7 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
     error_square[1:] += open_square * is_open
 
     # Within a step, the error is e^{−λu}(D + P) − (1 − e^{−λu}) X̂ + fresh noise.
-    first, second = mean_decay(z), mean_decay(2 * z)
+    first, second = phi_1(z), phi_1(2 * z)
     held = (
         error_square[:-1] * second
         - error_by_state[:-1] * z * first**2
@@ -269,7 +270,7 @@ def final_by_mode(problem: Problem, noise: NoiseInTime) -> Array:
             ours = tables.gains(noise.g, columns, positions) * tables.to_end(positions[1:], columns)
             seen = own.covariance
             if tables.takes_convolutions:
-                seen = own.convolved / np.sqrt(mean_decay(2 * rates * lengths))
+                seen = own.convolved / np.sqrt(phi_1(2 * rates * lengths))
             steps = true**2 * own.variance - 2 * true * ours * seen + ours**2 * lengths
             squares[columns] += tables.variances[columns] * steps.sum(axis=0)
         if len(silent := np.flatnonzero(tables.levels < 0)):
@@ -282,17 +283,17 @@ def final_by_mode(problem: Problem, noise: NoiseInTime) -> Array:
 def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> float:
     """The error of E[X(T) | the increments]. Convolutions tell more, and so have no limit here."""
     equation, end, rows = problem.equation, problem.equation.end_time, problem.space.modes
-    if problem.linear_integrator.takes_convolutions:
+    if problem.scheme.linear_integrator.takes_convolutions:
         return math.nan
-    modes = union(rows, problem.levels) if with_tail else rows
-    count, levels = int(modes[-1]) + 1, places_in(problem.levels, modes)
+    modes = union(rows, problem.scheme.levels) if with_tail else rows
+    count, levels = int(modes[-1]) + 1, places_in(problem.scheme.levels, modes)
     eigenvalues = equation.operator.eigenvalues(Size(count))[modes]
     q = equation.noise.variances(Size(count))[modes]
     square = tail(equation, modes, of_noise_alone=True).value[0] if with_tail else 0.0
     if (silent := levels < 0).any():
         square += q[silent] @ noise.integrals(eigenvalues[silent], 0, end).variance
     for some, nodes in _places_by_grid(
-        problem, np.where(silent, -1, problem.group_of_level[levels])
+        problem, np.where(silent, -1, problem.scheme.group_of_level[levels])
     ):
         square += _unseen(noise, eigenvalues[some], nodes, end) @ q[some]
     return math.sqrt(square)
@@ -300,7 +301,9 @@ def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> 
 
 def _places_by_grid(problem: Problem, groups: Indices) -> Iterator[tuple[Indices, Array]]:
     order = np.argsort(groups, kind="stable")
-    by_group = np.split(order, np.searchsorted(groups[order], np.arange(len(problem.groups))))[1:]
+    by_group = np.split(
+        order, np.searchsorted(groups[order], np.arange(len(problem.scheme.groups)))
+    )[1:]
     for places, positions in zip(by_group, problem.timeline.positions, strict=True):
         for some in np.array_split(places, 1 + len(places) * len(positions) // 2**20):
             if len(some):

@@ -17,22 +17,22 @@ def is_even(p: float) -> bool:
 
 def has_independent_modes(problem: Problem) -> bool:
     motions = [own.motion for own in problem.equation.noise.forcing.terms]
-    return problem.is_diagonal and len(set(motions)) == len(motions)
+    return problem.noise.is_diagonal and len(set(motions)) == len(motions)
 
 
 def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> Array:
     """For even p, as (moment, side, ι)."""
-    weights, rows = problem.linear.norm_weights(iotas), problem.row_of_level
+    weights, rows = problem.linear.norm_weights(iotas), problem.noise.row_of_level
     strong, sums = weights * problem.linear.eigenvalues, np.zeros((len(moments), 2, len(iotas)))
-    reached = [levels[rows[levels] >= 0] for levels in problem.groups]
-    rates, variances = np.zeros((2, problem.components, problem.space.rows))
+    reached = [levels[rows[levels] >= 0] for levels in problem.scheme.groups]
+    rates, variances = np.zeros((2, problem.spaces.components, problem.space.rows))
     with np.errstate(all="ignore"):
         for factors in problem.factors():
-            merged, squares = factors.merged, np.zeros((problem.components, 1))
+            merged, squares = factors.merged, np.zeros((problem.spaces.components, 1))
             for term, *_ in problem.equation.noise.forcing.terms:
                 squares[term.component] += evaluate(term.tree, {"t": merged.start}) ** 2
             for levels in (reached[span.group] for span in merged.starting):
-                rates[:, rows[levels]] = squares * problem.variances[levels]
+                rates[:, rows[levels]] = squares * problem.noise.variances[levels]
             variances *= factors.propagator.reshape(rates.shape) ** 2
             for span, gain, _ in factors.entries:
                 own = rows[reached[span.group]]

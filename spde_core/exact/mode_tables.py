@@ -49,17 +49,17 @@ def mode_tables(problem: Problem, channel: Channel | None = None) -> Iterator["M
 
 class ModeTables:
     def __init__(self, problem: Problem, true: TrueModes, modes: Indices, channel: Channel | None):
-        self._integrator, self.modes = problem.linear_integrator, modes
+        self._integrator, self.modes = problem.scheme.linear_integrator, modes
         self.takes_convolutions = self._integrator.takes_convolutions
-        self.times, self.initial = problem.timeline.times, problem.initial[modes]
+        self.times, self.initial = problem.timeline.times, problem.initial.mean[modes]
         self.eigenvalues, self.variances, self.true_initial = (own[modes] for own in true)
         self._own_eigenvalues = problem.linear.decay_rates[modes]
         self.z = np.outer(np.diff(self.times), self._own_eigenvalues)
         """Of the scheme, whose eigenvalues need not be the true ones."""
-        self.levels = levels = places_in(problem.levels, problem.space.modes[modes])
+        self.levels = levels = places_in(problem.scheme.levels, problem.space.modes[modes])
         """That of each mode, or −1."""
-        own = np.where(levels < 0, 0, problem.variances[levels])
-        groups = np.where(own, problem.group_of_level[levels], -1)
+        own = np.where(levels < 0, 0, problem.noise.variances[levels])
+        groups = np.where(own, problem.scheme.group_of_level[levels], -1)
         kept = own / np.where(groups < 0, 1, self.variances)
         self._amplitudes = np.ones(len(modes))
         """Of the scheme's noise, against the true one."""

@@ -14,8 +14,9 @@ from spde_core.errors import NoExactValueError
 from spde_core.exact.parts import part_problems, scalar_parts
 from spde_core.observers.failures import require_finite
 from spde_core.observers.regularity import losses
-from spde_core.scheme.footprint import require_memory
+from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import require_defined_at_nodes, require_theorem
 
 _KickRates = Callable[[int], Array]
 """For a group, the second moment of its kick for each unit of step length."""
@@ -53,7 +54,7 @@ def exact_bytes(problem: Problem) -> int:
 
 def _cost(problem: Problem) -> float:
     scheme = problem.scheme
-    if problem.is_diagonal:
+    if problem.noise.is_diagonal:
         return 200.0 * problem.space.rows * scheme.grid_steps
     return sum(
         steps * min(_route_costs(problem, len(levels)))
@@ -62,24 +63,26 @@ def _cost(problem: Problem) -> float:
 
 
 def _bytes(problem: Problem) -> int:
-    if problem.is_diagonal:
+    if problem.noise.is_diagonal:
         return 0
     rows = problem.space.rows
-    return 8 * (rows**2 * (4 + len(problem.groups)) + problem.nodes * (rows + problem.L))
+    return 8 * (
+        rows**2 * (4 + len(problem.scheme.groups)) + problem.nodes.count * (rows + problem.scheme.L)
+    )
 
 
 def exact_terms(problem: Problem, iotas: Array) -> Array:
     """The means of `regularity.TERMS` as (term, ι); `solution_lhs` ignores any drift."""
-    problem.require_theorem()
+    require_theorem(problem)
     if reason := why_not_exact(problem.equation):
         raise NoExactValueError("noise", f"there is no exact value, since {reason}. Sample paths.")
     return np.asarray(sum(_terms(own, iotas) for own in part_problems(problem)))
 
 
 def _terms(problem: Problem, iotas: Array) -> Array:
-    problem.require_defined_at_nodes()
-    moments = _Variances(problem) if problem.is_diagonal else _Covariances(problem)
-    eigenvalues, mean = problem.linear.eigenvalues, problem.initial
+    require_defined_at_nodes(problem)
+    moments = _Variances(problem) if problem.noise.is_diagonal else _Covariances(problem)
+    eigenvalues, mean = problem.linear.eigenvalues, problem.initial.mean
     second = moments.zero
     lhs, dissipated, of_mean, injected, lost = np.zeros((5, len(eigenvalues)))
     held: dict[int, Array] = {}
@@ -115,9 +118,9 @@ class _Variances:
         J = problem.space.rows
         self.zero: Array = np.zeros(J)
         self._by_group = np.zeros((len(problem.scheme.groups), J))
-        reached = problem.row_of_level >= 0
-        places = problem.group_of_level[reached], problem.row_of_level[reached]
-        self._by_group[places] = problem.variances[reached]
+        reached = problem.noise.row_of_level >= 0
+        places = problem.scheme.group_of_level[reached], problem.noise.row_of_level[reached]
+        self._by_group[places] = problem.noise.variances[reached]
 
     def kick_rates(self, time: float, mean: Array, second: Array) -> _KickRates:
         squared = self._g.at_times(time) ** 2
@@ -133,11 +136,11 @@ class _Variances:
 class _Covariances:
     def __init__(self, problem: Problem) -> None:
         require_memory(problem, exact_bytes(problem))
-        self._problem, self._quadrature = problem, problem.quadrature
+        self._problem, self._quadrature = problem, problem.nodes.quadrature
         self.zero: Array = np.zeros((problem.space.rows,) * 2)
         self._levels = [
-            problem.equation.noise.matrix(self._quadrature, problem.levels[levels])
-            * np.sqrt(problem.variances[levels])
+            problem.equation.noise.matrix(self._quadrature, problem.scheme.levels[levels])
+            * np.sqrt(problem.noise.variances[levels])
             for levels in problem.scheme.groups
         ]
 
@@ -190,7 +193,7 @@ class _Covariances:
 
 def _route_costs(problem: Problem, levels: int) -> tuple[float, float]:
     """Multiply-adds for one kick's covariance through the nodes, and through the levels."""
-    J, nodes = problem.space.rows, problem.nodes
+    J, nodes = problem.space.rows, problem.nodes.count
     transform = problem.space.transform_cost(nodes) + 20 * nodes
     if "u" not in problem.equation.noise.g.names:
         return ((transform + J * J) * levels,) * 2

@@ -52,7 +52,9 @@ _latest: dict[str, "SpreadNoise"] = {}
 
 def spread_noise(problem: Problem) -> "SpreadNoise":
     """The last is kept, since it takes seconds and most resolutions of a study need the same."""
-    modes = max(_LEAST_MODES, 2 * int(problem.space.modes[-1] + 1), int(problem.levels[-1] + 1))
+    modes = max(
+        _LEAST_MODES, 2 * int(problem.space.modes[-1] + 1), int(problem.scheme.levels[-1] + 1)
+    )
     if modes > _MOST_MODES:
         cause = f"exact errors for such noise reach the first {_MOST_MODES // 2} modes."
         raise NoExactValueError("J", f"{cause} Use Monte Carlo.")

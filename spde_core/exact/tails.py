@@ -16,7 +16,7 @@ from spde_core.equation.fields.projection import is_local
 from spde_core.errors import InputError, NoExactValueError
 from spde_core.exact.time_integrals import NoiseInTime
 from spde_core.formulas.sequences import ModeSequence
-from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.base import phi_1
 from spde_core.spaces.quadrature.rules import gauss
 from spde_core.spaces.sizes import Size
 
@@ -248,7 +248,7 @@ def _powers(exponent: float, eigenvalues: Array) -> Array:
 
 def _decays(end: float, eigenvalues: Array) -> Array:
     z = 2 * eigenvalues * end
-    return np.array([np.exp(-z), end * mean_decay(z)])
+    return np.array([np.exp(-z), end * phi_1(z)])
 
 
 def unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.equation.equation import Equation
 from spde_core.errors import NoExactValueError
-from spde_core.scheme.integrators.base import mean_decay, spread_of_decay
+from spde_core.scheme.integrators.base import phi_1, variance_of_decay
 from spde_core.spaces.quadrature.panels import Effort
 from spde_core.spaces.quadrature.rules import gauss
 
@@ -93,10 +93,10 @@ class NoiseInTime:
         if not self.g.names:
             lengths = np.diff(times)[:, None]
             value, z = float(self.g.at_times(0.0)), 2 * eigenvalues * lengths
-            decay = mean_decay(z)
+            decay = phi_1(z)
             amount = value * lengths
             return NoiseIntegrals(
-                amount * mean_decay(z / 2),
+                amount * phi_1(z / 2),
                 value * amount * decay,
                 amount**2 * _growth(z, decay),
                 amount * decay,
@@ -112,7 +112,7 @@ class NoiseInTime:
             integrands = (
                 weighted_g * decays,
                 weighted_square * squares,
-                weighted_square * ages[:, None] * mean_decay(2 * z),
+                weighted_square * ages[:, None] * phi_1(2 * z),
                 weighted_g * squares,
             )
             parts.append([np.add.reduceat(values, firsts) for values in integrands])
@@ -123,7 +123,7 @@ class NoiseInTime:
         lengths = np.diff(times)[:, None]
         if not self.g.names:
             return np.asarray(
-                self.g.at_times(0.0) ** 2 * lengths * spread_of_decay(eigenvalues * lengths)
+                self.g.at_times(0.0) ** 2 * lengths * variance_of_decay(eigenvalues * lengths)
             )
         own = self.over_steps(eigenvalues, times)
         return np.maximum(0.0, own.variance - own.covariance**2 / lengths)

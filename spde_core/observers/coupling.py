@@ -11,8 +11,7 @@ from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
 from spde_core.observers.error_norm import ErrorNorm, Sobolev
 from spde_core.observers.functionals import Functional
 from spde_core.observers.peaks import Peaks
-from spde_core.scheme.brownian import initial_states
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Problem, initial_states
 
 SAMPLES = ("final_squared", "integrated_squared", "weak", "value")
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spde_core.arrays import Array, union
-from spde_core.scheme.brownian import SharedMotion, initial_states, takes_convolutions
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.brownian import SharedMotion
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import Repeatable, Timeline
 from spde_core.spaces.sizes import Size
@@ -32,11 +32,12 @@ class Ensemble:
     def __init__(self, problems: Sequence[Problem], guests: Sequence[Problem] = ()) -> None:
         """Guests bring no levels of their own, since the draws follow the levels."""
         # A coarse grid with L = J can reach levels beyond those of a finer one with the same L.
-        self.levels = union(*(problem.levels for problem in problems))
+        self.levels = union(*(problem.scheme.levels for problem in problems))
         self.problems, equation = [*problems, *guests], problems[0].equation
         last = len(self.levels) - 1
         self.places = [
-            np.minimum(np.searchsorted(self.levels, own.levels), last) for own in self.problems
+            np.minimum(np.searchsorted(self.levels, own.scheme.levels), last)
+            for own in self.problems
         ]
         """Of each scheme's levels among them."""
         problems = self.problems
@@ -44,7 +45,7 @@ class Ensemble:
         self.motions = len(self.levels) * motions
         self.rates = None
         """For the convolutions of the Brownian motions, if a scheme takes them."""
-        if any(takes_convolutions(problem.scheme) for problem in problems):
+        if any(problem.scheme.takes_convolutions for problem in problems):
             self.rates = equation.operator.eigenvalues(Size(int(self.levels[-1]) + 1))[self.levels]
             self.rates = np.repeat(self.rates, motions)
         # The group of a level's step is here the index of its scheme.

@@ -41,7 +41,7 @@ class FailureWatch:
     def see(self, step: Step) -> None:
         equation, time = self._problem.equation, step.merged.start
         place = f" at t = {time:.4g}{self._name}"
-        if self._problem.uses_points:
+        if self._problem.nodes.are_used:
             values = self._problem.values(time, self._state)
             for function in (equation.noise.forcing.g, equation.drift):
                 is_undefined = np.zeros(values.nodes.count, dtype=bool)

@@ -20,6 +20,7 @@ from spde_core.equation.fields.function import (
     with_one_unknown,
 )
 from spde_core.equation.fields.operators import Resolver
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import DiscreteField, Values, state_inputs
 from spde_core.equation.functions import checked_result, require_arguments, takes
@@ -140,6 +141,7 @@ class FormulaFunctional:
     ) -> None:
         self._space, self._key, self._end_time = space.interpolants, key, equation.end_time
         self._components, domain = equation.fields.components, equation.domain
+        self._spaces = FieldSpaces.alike(self._space, self._components)
         given = equation.fields, domain, equation.parameters, ("norm", "t", AT, *domain.coordinates)
         self._written, parts = read_formula(key, source, *given)
         real, imag = map(Resolver(key, domain, keeps_integrals=True).pointwise, parts)
@@ -163,7 +165,7 @@ class FormulaFunctional:
             substituted(with_one_unknown(tree), {"t": equation.end_time})
             for tree in [call.arguments[0] for call in calls if call.name == INTEGRAL] + sources
         ]
-        self.switches, self._at_points = switches_in(real), PointValues(key, real, self._space)
+        self.switches, self._at_points = switches_in(real), PointValues(key, real, self._spaces)
         self._fields = [name for name in state_inputs(real) if isinstance(name, DiscreteField)]
         bare = [tree for tree in map(unmasked, self._inner) if tree is not None]
         self._integrands = [_integrand(key, equation, tree) for tree in self._inner + bare]
@@ -276,7 +278,7 @@ class FormulaFunctional:
             known["norm"] = np.sqrt((coordinates**2).sum(axis=0))
         if nodes is None:
             return known | self._at_points(state, None)
-        values, shape = Values(nodes, time, self._space, state), (nodes.count, state.shape[1])
+        values, shape = Values(nodes, time, self._spaces, state), (nodes.count, state.shape[1])
         values.update(known)
         values.update(self._at_points(state, values))
         values[INTEGRAL] = lambda inner: nodes.weights @ np.broadcast_to(inner, shape)

@@ -16,9 +16,9 @@ class LiteralTerms:
         self, problem: Problem, norms: Norms, paths: int, higher: HigherTerms | None
     ) -> None:
         self._linear, self._norms, self._higher = problem.linear, norms, higher
-        self.convolution = np.zeros((problem.rows, paths))
+        self.convolution = np.zeros((problem.spaces.rows, paths))
         self._sums = np.zeros((4, *norms.products(self.convolution, self.convolution).shape))
-        integrator = problem.linear_integrator
+        integrator = problem.scheme.linear_integrator
         self._dissipation = (
             integrator.dissipation(np.ones(1)) is not None and integrator.dissipation
         )

@@ -14,8 +14,8 @@ from spde_core.arrays import Array
 from spde_core.observers.coupling import Coupling, Distances
 from spde_core.observers.ensemble import SharedNode
 from spde_core.observers.reference_error import has_other_nodes
-from spde_core.scheme.brownian import initial_states
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.coarsening import with_longer_steps
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stability import instability
 from spde_core.statistics.means import Mean
 
@@ -56,10 +56,7 @@ class LongerSteps:
         if not self._ends or self._has_one_step:
             return
         problems = [reference, *(members[index] for index in self._ends)]
-        halved = [
-            each.with_sizes(each.scheme.solution_size, each.noise_size, each, stride=2)
-            for each in problems
-        ]
+        halved = [with_longer_steps(each, stride=2) for each in problems]
         if any(map(instability, halved)):
             return
         self.guests, first = halved, len(coupling.problems) + len(earlier_guests)

@@ -6,10 +6,10 @@ from typing import Self, cast
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.values import DiscreteField, Input, Values, state_inputs
 from spde_core.errors import InputError
 from spde_core.formulas.trees import AT, INTEGRAL, Call, Tree
-from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.quadrature.rules import Rule, Rules
 
@@ -53,8 +53,9 @@ def with_point_values(key: str, tree: Tree, domain: Domain) -> Tree:
 class PointValues:
     """Those that a formula has, on one space."""
 
-    def __init__(self, key: str, tree: Tree, space: Space) -> None:
-        self._space, self._names = space, [n for n in state_inputs(tree) if isinstance(n, AtPoint)]
+    def __init__(self, key: str, tree: Tree, spaces: FieldSpaces) -> None:
+        self._spaces, space = spaces, spaces.first
+        self._names = [n for n in state_inputs(tree) if isinstance(n, AtPoint)]
         self._nodes = {}
         for name in self._names:
             if not space.contains(rules := _rules(name.place)):
@@ -64,7 +65,7 @@ class PointValues:
     def __call__(self, state: Array, in_the_domain: Values | None) -> dict[str, Array]:
         """Return a value per path for each. A potential needs the state `in_the_domain` too."""
         values = {
-            place: Values(nodes, 0.0, self._space, state)
+            place: Values(nodes, 0.0, self._spaces, state)
             if in_the_domain is None
             else in_the_domain.moved_to(nodes)
             for place, nodes in self._nodes.items()

@@ -29,7 +29,7 @@ class Profiles:
         self.times, self._nodes, self._space = times, nodes, problem.space.interpolants
         self._points = problem.space.nodes_to_show() if problem.space.domain.coordinates else None
         points = int(self._points.count if self._points else self._space.rows)
-        self.values_per_time = problem.components * points
+        self.values_per_time = problem.spaces.components * points
         count = min(len(times), max(1, _MOST_KEPT_VALUES // self.values_per_time))
         self.kept = np.linspace(len(times) - 1, 0, count).round().astype(np.intp)[::-1]
         """The times at which the means are kept."""
@@ -38,7 +38,9 @@ class Profiles:
         shape = len(self.kept), self.values_per_time
         sums = {"paths": np.zeros(shape[0]), "values": np.zeros(shape), "squares": np.zeros(shape)}
         sums |= {"squares_rest": np.zeros(shape), "exact_paths": np.zeros(shape[0])}
-        sums["spectra"] = np.zeros((shape[0], self._problem.components * self._shells[1].shape[0]))
+        sums["spectra"] = np.zeros(
+            (shape[0], self._problem.spaces.components * self._shells[1].shape[0])
+        )
         if samples:
             sums[f"samples_{batch:04}"] = np.zeros((samples, len(self.times), shape[1]))
         return sums
@@ -51,8 +53,8 @@ class Profiles:
         kept = np.flatnonzero(self._nodes[self.kept] == node)
         if not (samples or len(kept)):
             return
-        components = self._problem.components
-        values = shown = self._problem.interpolated(state)
+        components = self._problem.spaces.components
+        values = shown = self._problem.spaces.interpolated(state)
         if self._points:
             values = by_blocks(self._points.solution.synthesise, shown, components)
         for own in samples:

@@ -17,9 +17,9 @@ from spde_core.arrays import Array
 from spde_core.equation.calculus import ITO
 from spde_core.observers.coupling import Coupling, Distances
 from spde_core.observers.ensemble import SharedNode
-from spde_core.scheme.brownian import initial_states
-from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.coarsening import with_sizes
+from spde_core.scheme.fitted import FittedScheme
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.spaces.sizes import side_by_side
 from spde_core.statistics.means import Mean
 
@@ -56,7 +56,7 @@ class WeakReferenceError:
         return abs(self.value) >= _RESOLVED_Z * self.standard_error
 
 
-def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
+def finer_sizes(reference: FittedScheme, member: FittedScheme) -> list[str]:
     """Among n, J and L, those in which the reference differs."""
     differs = {
         "n": has_other_nodes(reference, member)
@@ -67,13 +67,13 @@ def finer_sizes(reference: Discretisation, member: Discretisation) -> list[str]:
     return [name for name, is_different in differs.items() if is_different]
 
 
-def has_other_nodes(reference: Discretisation, member: Discretisation) -> bool:
+def has_other_nodes(reference: FittedScheme, member: FittedScheme) -> bool:
     return reference.grid != member.grid or bool(
         np.not_equal(*reference.shared_steps(member)).any()
     )
 
 
-def unrefined_sizes(reference: Discretisation, members: Sequence[Discretisation]) -> list[str]:
+def unrefined_sizes(reference: FittedScheme, members: Sequence[FittedScheme]) -> list[str]:
     """Those in which the reference is finer, and the members are all alike."""
     return [
         name
@@ -85,7 +85,10 @@ def unrefined_sizes(reference: Discretisation, members: Sequence[Discretisation]
 def differ_by_projection(reference: Problem, member: Problem) -> bool:
     """A Stratonovich integrator meets the Itô correction of the projected noise, and an Itô one
     that of the whole noise. So their limits in time differ, by less as J grows."""
-    forms = [own.calculus if own.scheme.integrator.calculus else ITO for own in (reference, member)]
+    forms = [
+        own.scheme.calculus if own.scheme.integrator.calculus else ITO
+        for own in (reference, member)
+    ]
     forcing = reference.equation.noise.forcing
     is_projected = (
         reference.space.integrates and forcing.has_correction and not forcing.what_is_not_local
@@ -122,10 +125,10 @@ class ReferenceProbes:
             last, count = members[own[-1]], len(self.guests)
             if fixed := unrefined_sizes(reference.scheme, [members[index].scheme for index in own]):
                 self.guests.append(_mixed(reference, last, fixed))
-            elif differ_by_projection(reference, last) and len(reference.groups) == 1:
-                sizes = reference.scheme.solution_size, reference.noise_size
+            elif differ_by_projection(reference, last) and len(reference.scheme.groups) == 1:
+                sizes = reference.scheme.solution_size, reference.scheme.noise_size
                 self.guests.append(
-                    reference.with_sizes(*sizes, reference, 1, last.scheme.integrator)
+                    with_sizes(reference, *sizes, reference, integrator=last.scheme.integrator)
                 )
                 self._in_time[place] = (
                     own[-1],
@@ -184,11 +187,11 @@ def _limits_of_shrinking(reference: Problem, half: Problem) -> Array:
     and the scheme then has the order that it has for an ordinary stochastic differential equation.
     """
     limits = np.full(_FURTHER_HALVINGS, _SLOWEST_SHRINKING)
-    spectrum = reference.outline.spectrum
+    spectrum = reference.spectral_bounds.spectrum
     stiffness = spectrum.real.max() * np.diff(reference.timeline.times).max() / _RESOLVED_BELOW
-    is_in_time = (half.scheme.solution_size, half.noise_size) == (
+    is_in_time = (half.scheme.solution_size, half.scheme.noise_size) == (
         reference.scheme.solution_size,
-        reference.noise_size,
+        reference.scheme.noise_size,
     )
     if is_in_time and stiffness > 1 and not spectrum.imag.any():
         order = reference.scheme.integrator.order or 0.5
@@ -268,11 +271,11 @@ def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
         side_by_side(between, fine.noise_size, coarse.noise_size),
     )
     stride = max(2**halvings, round(gain**share)) if in_time else 1
-    return reference.with_sizes(J, L if L.count <= fine.L else fine.noise_size, reference, stride)
+    return with_sizes(reference, J, L if L.count <= fine.L else fine.noise_size, reference, stride)
 
 
 def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
     """The reference, with the member's value of each size in `fixed`."""
     J = (finest if "J" in fixed else reference).scheme.solution_size
     L = (finest if "L" in fixed else reference).scheme.noise_size
-    return reference.with_sizes(J, L, finest if "n" in fixed else reference)
+    return with_sizes(reference, J, L, finest if "n" in fixed else reference)

@@ -7,15 +7,14 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from spde_core.arrays import Array, Rows, aligned_array
-from spde_core.equation.noise.base import NoiseOperator
-from spde_core.equation.noise.energy import Energies
-from spde_core.equation.noise.energy.probes import probed
+from spde_core.conventions import rhs_stream
+from spde_core.equation.noise.energy.forms import Energies, exact_energies, sampled_energies
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_multiple, add_squares, add_time_sums
 from spde_core.observers.higher_moments import Higher, HigherTerms
 from spde_core.observers.literal_terms import LiteralTerms
-from spde_core.scheme.brownian import probe_stream
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import require_theorem
 from spde_core.scheme.step_factors import StepFactors
 from spde_core.scheme.stepper import Step
 from spde_core.scheme.timeline import Repeatable
@@ -42,7 +41,7 @@ class Losses(NamedTuple):
 def losses(problem: Problem) -> Iterator[Losses]:
     """In the mean, the next step takes (1 − R²)·Y² from Y, and a kick loses on entry what its gain
     leaves of it after the wait. Dissipation is what remains of these beside 2·LHS."""
-    dissipation, rest = problem.linear_integrator.dissipation, problem.factors()
+    dissipation, rest = problem.scheme.linear_integrator.dissipation, problem.factors()
     own: StepFactors | None = next(rest)
     while own:
         following, z = next(rest, None), problem.linear.eigenvalues * own.merged.length
@@ -59,30 +58,33 @@ def losses(problem: Problem) -> Iterator[Losses]:
 
 class Regularity:
     def __init__(self, problem: Problem, iotas: Array, higher: Higher | None = None) -> None:
-        problem.require_theorem()
+        require_theorem(problem)
         self.higher = higher or Higher()
         self.iotas, self.norms = iotas, problem.linear.norms(iotas)
         self._losses = Repeatable(lambda: losses(problem), problem.factors.keep)
-        self._problem, self._energies = problem, dict[NoiseOperator, Energies]()
+        self._problem = problem
 
     @cached_property
     def mode_weights(self) -> Array:
         return self._problem.linear.norm_weights(self.iotas)
 
     def higher_terms(self, paths: int) -> HigherTerms | None:
-        probes = self.higher.probes(self._problem.is_probed)
+        probes = self.higher.probes(self._problem.conventions.samples_rhs)
         return (
             HigherTerms(self.higher, probes, len(self.iotas), paths) if any(self.higher) else None
         )
 
+    @cached_property
+    def _exact_energies(self) -> Energies:
+        return exact_energies(self._problem.noise, self.mode_weights)
+
     def _energies_for(self, paths: int, seed: np.random.SeedSequence) -> list[Energies]:
-        noise = self._problem.noise.for_batch(paths, with_energies=True)
-        if self._problem.is_probed:
-            streams = (probe_stream(seed, number) for number in range(self.higher.probes(True)))
-            return [probed(noise, self._problem, self.norms, own, paths) for own in streams]
-        if noise not in self._energies:
-            self._energies[noise] = noise.energies(self.mode_weights)
-        return [self._energies[noise]]
+        """Return the integrand of RHS for a batch: the exact one, or independent samples of it."""
+        if not self._problem.conventions.samples_rhs:
+            return [self._exact_energies]
+        streams = (rhs_stream(seed, sample) for sample in range(self.higher.probes(True)))
+        noise = self._problem.noise
+        return [sampled_energies(noise, self.norms, stream, paths) for stream in streams]
 
     def measure(
         self,
@@ -104,6 +106,7 @@ class Regularity:
         def adding_to_rhs() -> Iterator[Step]:
             for step in stepping:
                 assert step.factors is not None
+                assert step.frozen is not None
                 energies = [own(step.frozen, step.factors.starting) for own in energies_of]
                 for span, *probes in zip(step.merged.starting, *energies, strict=True):
                     fastest(add_multiple)(rhs, probes[0], span.length)

@@ -61,7 +61,7 @@ class TimeSeries:
         if not len(entries):
             return
         # A bounded observable must not hide a path that has failed.
-        shown, failed = self._problem.interpolated(state), 0 * state.sum(axis=0)
+        shown, failed = self._problem.spaces.interpolated(state), 0 * state.sum(axis=0)
         for index, own in enumerate(self._observables):
             values = (own.literal if self._is_literal else own)(shown, time) + failed
             self.values[index, entries] += weights * values

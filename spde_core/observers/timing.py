@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
 
@@ -25,7 +24,7 @@ def timings(problems: Sequence[Problem]) -> list[Timing]:
         runs = [_kicks_for_ever(problem) for problem in problems]
         # The first round builds the transforms, which a run of many batches does once.
         rounds = np.array([list(map(_seconds_per_kick, runs)) for _ in range(_ROUNDS + 1)])[1:]
-    rounds *= [problem.scheme.grid_steps / batch_paths(problem) for problem in problems]
+    rounds *= [problem.scheme.grid_steps / problem.conventions.batch_paths for problem in problems]
     medians = np.median(rounds, axis=0)
     # The median's standard error, from the median absolute deviation.
     errors = 1.86 * np.median(abs(rounds - medians), axis=0) / np.sqrt(_ROUNDS)
@@ -33,7 +32,7 @@ def timings(problems: Sequence[Problem]) -> list[Timing]:
 
 
 def _kicks_for_ever(problem: Problem) -> Iterator[int]:
-    paths = batch_paths(problem)
+    paths = problem.conventions.batch_paths
     while True:
         stepping, _ = seeded_steps(problem, np.random.SeedSequence(0), paths)
         yield from (len(step.merged.ending) for step in stepping)

@@ -54,7 +54,9 @@ def _draw(axes: Axes, problem: Problem, from_the_end: bool) -> None:
     levels = np.arange(scheme.L)
     if scheme.L > _MOST_LEVELS:
         levels = np.unique(np.geomspace(1, scheme.L, _MOST_LEVELS).round().astype(int)) - 1
-    rows = [timeline.times[timeline.positions[group]] for group in problem.group_of_level[levels]]
+    rows = [
+        timeline.times[timeline.positions[group]] for group in problem.scheme.group_of_level[levels]
+    ]
     for row, times in enumerate([*rows, timeline.times]):
         x = timeline.times[-1] - times[:-1] if from_the_end else times
         axes.axhline(row, color="0.85", lw=0.6, zorder=0)

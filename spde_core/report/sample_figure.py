@@ -11,8 +11,7 @@ from spde_core.report.mesh_figure import draw_on_triangles
 from spde_core.report.vtk import write_vtu
 from spde_core.running.case import Case
 from spde_core.running.estimates import estimate_run
-from spde_core.scheme import brownian
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import seeded_steps
 from spde_core.spaces.base import Space
 from spde_core.spaces.sizes import Size, side_by_side
@@ -41,7 +40,7 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
     )
     times, states = _one_path(problem, case.seed)
     if np.isfinite(states).all():
-        space, states = problem.space.interpolants, problem.interpolated(states)
+        space, states = problem.space.interpolants, problem.spaces.interpolated(states)
         fields = case.equation.fields
         figure, by_field = StyledFigure(figsize=(7.5, 4)), np.split(states, len(fields.names))
         for place, (name, own) in enumerate(zip(fields.names, by_field, strict=True)):
@@ -123,8 +122,8 @@ def _one_path(problem: Problem, study_seed: int) -> tuple[Array, Array]:
     """Some of the merged nodes, and the state at them as (mode, time)."""
     times = _MOST_TIMES if problem.space.domain.dimension == 1 else 2
     kept = set(np.linspace(0, problem.timeline.steps, times).round().astype(int).tolist())
-    seed = brownian.stream(study_seed, problem, 0)
-    states = {0.0: brownian.initial_states([problem], seed, 1)[0][:, 0]}
+    seed = problem.conventions.stream(study_seed, 0)
+    states = {0.0: initial_states([problem], seed, 1)[0][:, 0]}
     with np.errstate(all="ignore"):
         for index, step in enumerate(seeded_steps(problem, seed, 1)[0], start=1):
             if index in kept:

@@ -21,10 +21,8 @@ from spde_core.observers.failures import FailureWatches, overflow
 from spde_core.running import fingerprint
 from spde_core.running.estimates import Resources, estimate_run
 from spde_core.running.sums import Sums
-from spde_core.scheme import brownian
-from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.footprint import batch_paths
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.fitted import FittedScheme
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.spaces.sizes import Size
 from spde_core.studyfile.sections import PARAMETER_MARK
 
@@ -55,7 +53,7 @@ class Case:
     seed: int
     paths: int
     """How many the study asks for. No part of the identity: more paths extend the same case."""
-    scheme: Discretisation
+    scheme: FittedScheme
 
     kind: ClassVar[str]
     newer_variables: ClassVar[tuple[str, ...]] = ()
@@ -104,7 +102,7 @@ class Case:
         }
 
     @property
-    def schemes(self) -> list[Discretisation]:
+    def schemes(self) -> list[FittedScheme]:
         return [self.scheme]
 
     @property
@@ -135,7 +133,7 @@ class Case:
 
     @cached_property
     def batch_paths(self) -> int:
-        return batch_paths(self.problem)
+        return self.problem.conventions.batch_paths
 
     @property
     def batches(self) -> int:
@@ -212,7 +210,7 @@ class Case:
         return np.asarray(np.isfinite(rows).all(axis=1))
 
     def _stream(self, batch: int) -> SeedSequence:
-        return brownian.stream(self.seed, self.problem, batch)
+        return self.problem.conventions.stream(self.seed, batch)
 
     @cached_property
     def _first_batch(self) -> tuple[Array, Array, CaseValues]:
@@ -236,7 +234,7 @@ class Case:
         raise NotImplementedError
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
-        starts = brownian.initial_states(self.problems, self._stream(batch), self.batch_paths)
+        starts = initial_states(self.problems, self._stream(batch), self.batch_paths)
         samples, _ = self._sample(batch, [FailureWatches(self.problems, starts, path)])
         raise self._failure(samples[path])
 

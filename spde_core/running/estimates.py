@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from spde_core.equation.noise.energy import FEW_LEVELS, FORM_BYTES
+from spde_core.conventions import FEW_LEVELS
+from spde_core.equation.noise.energy.quadratic_form import FORM_BYTES
 from spde_core.exact.ratios import exact_bytes, exact_cost
-from spde_core.scheme.footprint import batch_bytes
+from spde_core.scheme.memory import batch_bytes
 from spde_core.scheme.problem import Problem
 
 _MULTIPLY_ADD, _ELEMENT, _DRAW = 3e-11, 5e-10, 2e-9
@@ -30,24 +31,30 @@ class Resources:
 
 def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
     """Stepping a batch, with the regularity terms for that many values of ι."""
-    scheme, nodes = problem.scheme, problem.nodes
+    scheme, nodes = problem.scheme, problem.nodes.count
     equation, transform, node = problem.equation, 0.0, 0.0
     if nodes:
         transform = _MULTIPLY_ADD * problem.space.transform_cost(nodes)
-        is_fused = problem.is_linear and equation.is_plain and not equation.slopes
-        node = _FUSED_NODE if is_fused else _UNFUSED_NODE if problem.is_linear else _NUMPY_NODE
-    passes = 2 * equation.has_drift + 2.5 * (problem.noise_uses_points or not problem.is_linear)
-    passes *= len(scheme.integrator.noise_times) * problem.components
-    passes += 2 * _IMPLICIT_ITERATIONS * (scheme.integrator.has_implicit_drift and bool(nodes))
-    kick = passes * (transform + node * nodes / 2) + _ELEMENT * problem.outline.factor_size * (
-        2 if iotas else 0.5
+        is_fused = problem.scheme.is_linear and equation.is_plain and not equation.slopes
+        node = (
+            _FUSED_NODE if is_fused else _UNFUSED_NODE if problem.scheme.is_linear else _NUMPY_NODE
+        )
+    passes = 2 * equation.has_drift + 2.5 * (
+        problem.noise.uses_nodes or not problem.scheme.is_linear
     )
+    passes *= len(scheme.integrator.noise_times) * problem.spaces.components
+    passes += 2 * _IMPLICIT_ITERATIONS * (scheme.integrator.has_implicit_drift and bool(nodes))
+    kick = passes * (
+        transform + node * nodes / 2
+    ) + _ELEMENT * problem.spectral_bounds.factor_size * (2 if iotas else 0.5)
     path, forms = _DRAW * int(scheme.steps.sum()) * scheme.motions + kick * scheme.grid_steps, 0
-    if iotas and problem.is_probed:
+    if iotas and problem.conventions.samples_rhs:
         path += _DRAW * int(scheme.steps.sum()) + kick * scheme.grid_steps / 2
     elif iotas and not equation.noise.forcing.scalar:
-        path += kick * int(scheme.steps.sum()) * scheme.motions * (not problem.is_diagonal) / 2
-    elif iotas and not problem.is_diagonal:
+        path += (
+            kick * int(scheme.steps.sum()) * scheme.motions * (not problem.noise.is_diagonal) / 2
+        )
+    elif iotas and not problem.noise.is_diagonal:
         entries = nodes**2 // 4**equation.domain.dimension
         has_structure = equation.domain.boundary != "periodic"
         for levels, steps in zip(scheme.groups, scheme.group_steps, strict=True):
@@ -62,7 +69,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
         forms *= scheme.L > FEW_LEVELS or not scheme.has_sides
     if not problem.space.has_modes:  # a kick is solved for at every step that it waits
         solves = problem.timeline.steps * (len(scheme.groups) + 4 * bool(iotas))
-        path += _SPARSE_ENTRY * solves * problem.space.factor_entries * problem.components
+        path += _SPARSE_ENTRY * solves * problem.space.factor_entries * problem.spaces.components
     python = _PYTHON_PER_KICK * scheme.grid_steps * (1 if equation.is_plain else 4)
     python *= _IMPLICIT_ITERATIONS if scheme.integrator.has_implicit_drift else 1
     return Resources(

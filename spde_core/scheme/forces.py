@@ -1,60 +1,49 @@
-"""The drift and the kick of one time grid at any state, each by the quickest way that there is."""
-
-from functools import cached_property
-from typing import TYPE_CHECKING
+"""The drift and the kick of a single time grid, at whichever states a step or a solver tries."""
 
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.values import Values
-from spde_core.equation.noise.base import KickWithDrift
-from spde_core.formulas.trees import names_in
-
-if TYPE_CHECKING:
-    from spde_core.scheme.problem import Problem
+from spde_core.equation.noise.operator import NoiseOperator
+from spde_core.spaces.nodes import Quadrature
 
 
 class Forces:
-    """With no `paths`, it uses no compiled transform. Each result is a new array (row, path)."""
+    """P f and P B ΔW on one quadrature. Each result is a new array (row, path).
 
-    def __init__(self, problem: "Problem", paths: int | None) -> None:
-        self.problem, self._paths = problem, paths
-        self.nodes = problem.quadrature if paths else problem.quadrature.plain(problem.noise_size)
-        self._compiled_drift = problem.compiled(problem.drift.tree, paths) if paths else None
+    On a plain quadrature they are the literal reading for the replay, with no compiled kernel.
+    """
 
-    @property
-    def takes_the_field(self) -> bool:
-        """Whether `drift` needs the values of one real field at the nodes."""
-        return not self._compiled_drift and "u" in names_in(self.problem.drift.tree or 0.0)
+    def __init__(self, drift: Projection, noise: NoiseOperator, nodes: Quadrature) -> None:
+        self.drift, self.noise, self.nodes, self.spaces = drift, noise, nodes, drift.spaces
 
-    def drift(self, time: float, state: Array, field: Array | None = None) -> Array:
-        """P f."""
-        if self._compiled_drift:
-            return self._compiled_drift.projected(time, state)
-        return self.problem.drift(Values(self.nodes, time, self.problem.space, state, field))
+    def values(self, time: float, state: Array) -> Values:
+        return Values(self.nodes, time, self.spaces, state)
 
-    def kick(self, time: float, state: Array, increments: Array) -> Array:
-        """P B ΔW."""
-        noise, deviations = self.problem.noise, np.sqrt(self.problem.draw_variances)[:, None]
-        if not self._paths:
-            return noise.literal_kick(noise.literal(time, state, 0), deviations * increments)[0]
-        noise = noise.for_batch(self._paths, with_energies=False)
-        kick = noise.kick(noise.freeze(time, state, None, [0]), 0, increments.copy())
-        if len(kick) < len(state):
-            kick, part = np.zeros(state.shape), kick
-            kick[noise.rows[0]] = part
+    def kick(self, values: Values, increments: Array) -> Array:
+        """Return P B ΔW."""
+        if self.nodes.is_plain:
+            literal = self.noise.literal
+            wiener = np.sqrt(self.noise.draw_variances)[:, None] * increments
+            return literal.kick(literal.freeze(values.time, values.state), wiener)[0]
+        reached = self.noise.change(values, increments.copy())
+        if len(reached) == self.spaces.rows:
+            return reached
+        kick = np.zeros(values.state.shape)
+        kick[self.noise.rows[0]] = reached
         return kick
 
-    def change(self, time: float, length: float, state: Array, increments: Array) -> Array:
-        """P (length·f + B ΔW)."""
-        if self.problem.drift.is_zero:
-            return np.ascontiguousarray(self.kick(time, state, increments))
-        if self._together:
-            return self._together(time, length, state, increments.copy())
-        return length * self.drift(time, state) + self.kick(time, state, increments)
+    def change(self, values: Values, length: float, increments: Array) -> Array:
+        """Return P (length·f + B ΔW)."""
+        if self.drift.is_zero:
+            return np.ascontiguousarray(self.kick(values, increments))
+        if self.nodes.is_plain or not self.drift.follows_the_state:
+            return length * self.drift(values) + self.kick(values, increments)
+        return self.noise.change(values, increments.copy(), self.drift, length)
 
-    @cached_property
-    def _together(self) -> KickWithDrift | None:
-        return (
-            self.problem.noise.with_drift(self.problem.drift, self._paths) if self._paths else None
-        )
+
+def taming(spaces: FieldSpaces, drift: Array, length: float) -> Array:
+    """Return 1 / (1 + Δτ·‖P f‖) for each path, which keeps the drift's step below the norm 1."""
+    return np.asarray(1 / (1 + length * spaces.norms(drift)))

@@ -1,372 +1,227 @@
-"""What joins a space, the linear part and the noise on it, and the time grids."""
+"""An equation and a scheme, joined: the spaces, the linear part, the drift and the noise."""
 
-import math
-import weakref
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
+from numpy.random import SeedSequence
 
-from spde_core import limits
-from spde_core.arrays import Array, Indices, aligned_array, by_blocks, places_in
+from spde_core import conventions, limits
+from spde_core.arrays import Array
 from spde_core.equation.boundary import lifting_terms
-from spde_core.equation.calculus import ITO, NAMES, ito_correction
+from spde_core.equation.calculus import ITO, ito_correction
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.function import require_derivatives
 from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.values import Values
-from spde_core.equation.initial import InitialValue
 from spde_core.equation.linear.base import LinearPart
-from spde_core.equation.noise.base import NoiseOperator
-from spde_core.equation.noise.energy import FEW_LEVELS
-from spde_core.equation.noise.system import SystemOperator
-from spde_core.errors import InputError, NoExactValueError
-from spde_core.formulas.expression import choice
-from spde_core.formulas.trees import Tree, names_in
-from spde_core.kernels import are_compiled
-from spde_core.scheme.brownian import takes_convolutions
+from spde_core.equation.noise.registry import make_noise_operator
+from spde_core.errors import InputError
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.grids import LevelGrids
+from spde_core.scheme.fitted import FittedScheme, fit
+from spde_core.scheme.initial_state import InitialState, drawn_together
 from spde_core.scheme.integrators import why_no_conversion
-from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
-from spde_core.scheme.own_steps.functions import StepFunctions
 from spde_core.scheme.step_factors import StepFactors, kept_entries, step_factors
 from spde_core.scheme.timeline import Repeatable, Timeline
 from spde_core.spaces.base import Need, Space
-from spde_core.spaces.nodes import PerQuadrature, Quadrature
+from spde_core.spaces.nodes import PlainQuadrature, Quadrature
 from spde_core.spaces.registry import make_space
 from spde_core.spaces.rule_choice import Choice
-from spde_core.spaces.sizes import Size
-
-if TYPE_CHECKING:
-    from spde_core.equation.compiled_formula import CompiledFormula
-
-_MOST_MODES_OF_A_FORM = 256
-_MOST_EXACT_DRAWS = 16
-_FEW_ROWS, _FEW_ROWS_IF_UNEVEN = 128, 1200
 
 
 class Problem:
-    """Construction only checks the input and is cheap; the rest is built on first use.
+    """All that the stepper needs of an equation and a scheme.
 
-    `strict` is for schemes that are compared across J or L: see `RuleChoice`. A space may have its
-    modes only at a price: `need` says why it must give them, and `wants_modes` asks for them.
+    Construction checks the input and is cheap. Whatever is large is built on first use.
+
+    Args:
+        equation: The equation.
+        scheme: The scheme. One that is already fitted is fitted anew, to this equation.
+        strict: Whether it is compared with other J or L, which needs a more accurate quadrature.
+        need: Why elements must step in their eigenvectors, if they must.
+        wants_modes: Whether elements should do so wherever that is affordable.
     """
 
     def __init__(
         self,
         equation: Equation,
-        scheme: Discretisation,
+        scheme: Discretisation | FittedScheme,
         strict: bool = False,
         need: Need | None = None,
         wants_modes: bool = False,
     ) -> None:
-        self._options = strict, need, wants_modes
-        self.equation, self._strict, noise = equation, strict, equation.noise
-        space = make_space(scheme.spatial, equation.domain, scheme.solution_size)
-        self.scheme = scheme = scheme.fitted(equation, space)
-        self.space = space if space.has_modes else self._best_form(space, need, wants_modes)
-        for function in (noise.forcing.g, equation.drift):
-            require_derivatives(function.key, function.terms + function.boundary_terms, space)
-        self.noise_size, self.L, self.levels = scheme.noise_size, scheme.L, scheme.levels
-        self.components = equation.fields.components
-        self.rows = self.components * self.space.rows
-        larger = max(self.space.size, scheme.noise_size, key=lambda size: size.count)
-        equation.operator.or_laplacian.eigenvalues(larger)  # refusals
-        self.outline = equation.operator.on(self.space.outline)
-        """The linear part for planning. Its eigenvalues may only span the true ones."""
-        if equation.initial_deviations and not self.space.rows_are_modes:
-            problem = f"it needs A's modes, which `spatial: {scheme.spatial}` lacks."
-            raise InputError("initial_covariance", f"{problem} Use spectral.")
-        shares = noise.variance_shares(self.space, scheme.noise_size)
-        self.variances = noise.variances(scheme.noise_size) * shares
-        self.groups, self.group_steps = scheme.groups, scheme.group_steps
-        self.draws = list(map(scheme.draws_of, scheme.groups))
-        self.draw_variances = np.repeat(self.variances, scheme.motions)
-        self.cost = int(scheme.steps @ (shares > 0)) * scheme.motions
-        """The number of Brownian increments that enter."""
-
-        if reason := self._why_unsupported():
-            raise InputError("integrator", f"{scheme.integrator.label} {reason}")
-        self.intensities = PerQuadrature(
-            partial(noise.intensities, levels=self.levels, q=self.variances)
+        asked = scheme.asked if isinstance(scheme, FittedScheme) else scheme
+        self._arguments = equation, asked, strict, need, wants_modes
+        self.equation = equation
+        space = make_space(asked.spatial, equation.domain, asked.solution_size)
+        self.scheme = fit(asked, equation, space)
+        if not space.has_modes:
+            space = _form_of_elements(equation, self.scheme, space, need, wants_modes)
+        _require_a_fitting_space(equation, self.scheme, space)
+        self.spaces = FieldSpaces.alike(space, equation.fields.components)
+        self.spectral_bounds = equation.operator.on(space.outline)
+        """A linear part that is cheap to have, and whose eigenvalues span the true ones."""
+        self.nodes = Nodes(equation, self.scheme, space, strict)
+        self.conventions = _conventions(equation, self.scheme, space, self.nodes)
+        self.noise = make_noise_operator(
+            equation.noise, self.spaces, self.scheme, self.nodes, self.conventions
         )
-        """Σ q_ℓ φ_ℓ², as (part, part, node)."""
+        """B, which turns Brownian increments into kicks."""
+        if reason := _why_the_integrator_fails(equation, self.scheme, space):
+            raise InputError("integrator", f"{self.scheme.integrator.label} {reason}")
         terms = equation.drift.terms + equation.drift.boundary_terms
-        terms += lifting_terms(equation.operator, self.space)
-        if equation.needs_conversion(self.calculus):
-            sign = 1.0 if self.calculus == ITO else -1.0
-            terms = terms + ito_correction(noise.forcing, self.intensities, sign)
-        self.drift = Projection(terms, self.space, self.components)
-        """In the integrator's calculus."""
-        self.is_linear = isinstance(scheme.integrator, LinearIntegrator)
-        self.is_diagonal = noise.is_diagonal and self.space.rows_are_modes
-        self.noise_uses_points = noise.is_pointwise and not self.is_diagonal
-        self.uses_points = equation.has_drift or self.noise_uses_points or not self.is_linear
-        self.standard_nodes = 0
-        """Alike for all values of a parameter, and whatever panels the functions need."""
-        if not space.has_modes or (equation.domain.coordinates and equation.is_written_with_points):
-            self.standard_nodes = self.space.node_count(scheme.noise_size, scheme.quadrature)
-        self._compiled: dict[tuple[Tree, bool], CompiledFormula | None] = {}
+        terms += lifting_terms(equation.operator, space)
+        if equation.needs_conversion(self.scheme.calculus):
+            sign = 1.0 if self.scheme.calculus == ITO else -1.0
+            terms += ito_correction(equation.noise.forcing, self.noise.intensities, sign)
+        self.drift = Projection(terms, self.spaces)
+        """P f, in the integrator's calculus."""
+        self.initial = InitialState(equation, self.spaces)
 
-    def _best_form(self, space: Space, need: Need | None, wants_modes: bool) -> Space:
-        scheme, own = self.scheme, self.scheme.integrator
-        if not own.is_rational:
-            advice = "Use implicit-euler, crank-nicolson, drift-implicit, bdf2 or midpoint."
-            need = Need("integrator", own.label, advice)
-        if self.equation.operator.polynomial is None:
-            key = "linear" if "linear" in self.equation.given else "power"
-            need = Need(key, "this power of the Laplacian", "Use a whole one, or a coarser mesh.")
-        # Steps of many lengths would each need their own sparse factors.
-        is_uneven = len(scheme.groups) > 1 or scheme.grid.kind != "equidistant"
-        quicker_up_to = _FEW_ROWS_IF_UNEVEN if is_uneven else _FEW_ROWS
-        return space.diagonalised(
-            need, limits.MODES if wants_modes or own.is_users else quicker_up_to
-        )
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send only the arguments: the rest is large, and may hold addresses in this process."""
+        return Problem, self._arguments
+
+    @property
+    def space(self) -> Space:
+        """The space of the first field, which has the quadrature and the modes of the noise."""
+        return self.spaces.first
 
     @cached_property
     def linear(self) -> LinearPart:
-        is_own = self.space.outline is self.space
-        return self.outline if is_own else self.equation.operator.on(self.space)
-
-    @cached_property
-    def why_no_theorem(self) -> str | None:
-        reason = self.outline.why_no_theorem
-        return (
-            self.linear.why_no_theorem if reason and self.equation.operator.is_diagonal else reason
-        )
-
-    def require_theorem(self) -> None:
-        if self.why_no_theorem:
-            (self.linear if self.equation.operator.is_diagonal else self.outline).require_theorem()
-
-    def drift_norms(self, drift: Array) -> Array:
-        """Per path. The scaling keeps the squares of a huge drift finite."""
-        coordinates = by_blocks(self.space.orthonormal, drift, self.components)
-        scale = np.maximum(abs(coordinates).max(axis=0), 1e-300)
-        return np.asarray(scale * np.linalg.norm(coordinates / scale, axis=0))
-
-    def taming(self, drift: Array, length: float) -> Array:
-        """1 / (1 + Δτ·‖f‖) per path, so that a step of the drift has a norm below 1."""
-        return np.asarray(1 / (1 + length * self.drift_norms(drift)))
-
-    @cached_property
-    def calculus(self) -> str:
-        own = self.scheme.integrator.calculus
-        return choice("integrator.calculus", own, NAMES) if own else self.equation.calculus
-
-    def _why_unsupported(self) -> str | None:
-        equation, own = self.equation, self.scheme.integrator
-        if takes_convolutions(self.scheme) and (reason := self.space.why_not("convolutions")):
-            return reason
-        if reason := own.why_unsupported(equation, len(self.groups)):
-            return reason
-        if own.needs_equal_steps and self.timeline.c_disc > 1:
-            return "needs equal steps. Use the equidistant grid."
-        return why_no_conversion(equation, self.calculus) or own.why_not_with(
-            equation, len(self.draw_variances)
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """What it has built is large, and may hold the addresses of code in this process."""
-        return Problem, (self.equation, self.scheme, *self._options)
-
-    def with_sizes(
-        self,
-        J: Size,
-        L: Size,
-        timed: "Problem",
-        stride: int = 1,
-        integrator: Integrator | None = None,
-        through: float = math.inf,
-    ) -> "Problem":
-        """Return the same equation and quadrature with about those sizes, and with one in `stride`
-        of the nodes of `timed`. It keeps the last node up to the time `through`, and by default
-        has the integrator of `timed`. A level that `timed` lacks takes a neighbour's grid."""
-        J = self.space.sizes_around(self.equation.domain, J)[0]
-        own = self.scheme
-        times = timed.timeline.times
-        grids = [_thinned(times[at], stride, through) for at in timed.timeline.positions]
-        places = np.searchsorted(timed.levels, self.equation.noise.modes(L))
-        nodes = LevelGrids(grids, timed.group_of_level.take(places, mode="clip"))
-        integrator = integrator or timed.scheme.integrator
-        if integrator.needs_equal_steps and stride > 1:
-            integrator = integrator.for_unequal_steps()
-        scheme = Discretisation(
-            J,
-            L=L,
-            nodes=nodes,
-            quadrature=own.quadrature,
-            integrator=integrator,
-            spatial=own.spatial,
-        )
-        return Problem(self.equation, scheme, self._strict)
-
-    @cached_property
-    def is_large(self) -> bool:
-        """Whether it is beyond the methods that keep each mode's values at all nodes.
-
-        That decides on draws and on the sizes of an expectation's levels, and so must not change.
-        """
-        rows, L = self.space.rows, self.L
-        matrices = 8 * self.nodes * (rows + L) * self.noise_uses_points
-        return max(rows, L) > limits.LISTED_MODES or matrices > limits.WORKER_BYTES
-
-    @cached_property
-    def is_probed(self) -> bool:
-        """Whether the integrand of RHS is sampled, since its exact form would cost too much."""
-        noise = self.equation.noise
-        if not self.space.has_modes:
-            return True
-        if not noise.forcing.scalar or self.space.counts_cells:
-            return self.noise_uses_points and len(self.draw_variances) > _MOST_EXACT_DRAWS
-        if not self.noise_uses_points or self.L <= FEW_LEVELS:
-            return False
-        if noise.has_own_modes:
-            return self.is_large or self.scheme.has_sides or noise.has_fast_modes
-        is_small = max(self.space.rows, self.L) <= _MOST_MODES_OF_A_FORM
-        return self.is_large or (self.scheme.has_sides and not is_small)
-
-    @cached_property
-    def row_of_level(self) -> Indices:
-        """That of the same mode, or −1."""
-        return places_in(self.space.modes, self.levels)
+        """A on the spaces."""
+        if self.space.outline is self.space:
+            return self.spectral_bounds
+        return self.equation.operator.on(self.space)
 
     @cached_property
     def timeline(self) -> Timeline:
-        return self.scheme.timeline(self.equation.end_time)
-
-    @cached_property
-    def group_of_level(self) -> Indices:
-        groups = np.empty(self.scheme.L, dtype=np.intp)
-        for group, levels in enumerate(self.groups):
-            groups[levels] = group
-        return groups
-
-    @property
-    def rule_choice(self) -> Choice:
-        given = self.space, self.noise_size, self.scheme.quadrature, self._strict
-        return self.equation.surveys.rule_choice(*given, self.equation.initials[0])
-
-    @cached_property
-    def quadrature(self) -> Quadrature:
-        return self.space.quadrature(self.rule_choice.rules)
-
-    @cached_property
-    def nodes(self) -> int:
-        """How many there are, without making them."""
-        return self.rule_choice.node_count if self.uses_points else 0
-
-    @cached_property
-    def initial(self) -> Array:
-        """Its mean, if it is random."""
-        projected = np.concatenate(list(map(self._projected, self.equation.initials)))
-        return self.space.with_boundary_values(projected[:, None])[:, 0]
-
-    def interpolated(self, state: Array) -> Array:
-        """As a state of the space's `interpolants`, which is how users see it."""
-        return by_blocks(self.space.interpolated, state, self.components)
-
-    @cached_property
-    def initial_deviations(self) -> Array:
-        deviations = np.zeros((self.components, self.space.rows))
-        for component, own in self.equation.initial_deviations.items():
-            deviations[component] = self._projected(own)
-        return deviations.ravel()
-
-    def _projected(self, initial: InitialValue) -> Array:
-        shares = self.space.variance_shares(self.space.size) if initial.is_deviation else 1
-        return np.asarray(self.space.project(initial) * np.sqrt(shares))
-
-    def mean_start(self, paths: int) -> Array:
-        state = aligned_array(self.rows, paths)
-        state[:] = self.initial[:, None]
-        return state
-
-    def values(self, time: float, state: Array, nodes: Quadrature | None = None) -> Values:
-        return Values(nodes or self.quadrature, time, self.space, state)
-
-    @cached_property
-    def for_steps(self) -> StepFunctions:
-        return StepFunctions(weakref.proxy(self))
-
-    @cached_property
-    def noise(self) -> NoiseOperator:
-        # Weakly, since a cycle would keep a finished problem's arrays until the next collection.
-        noise, setting = self.equation.noise, weakref.proxy(self)
-        has_its_own = noise.forcing.scalar and not (self.space.counts_cells and noise.is_pointwise)
-        return noise.operator(setting) if has_its_own else SystemOperator(noise, setting)
-
-    def compiled(self, tree: Tree | None, paths: int) -> "CompiledFormula | None":
-        """None if the kernels cannot take that formula and that batch, or would gain nothing."""
-        if tree is None or "u" not in names_in(tree) or not are_compiled(paths * (paths > 1)):
-            return None
-        if self.space.counts_cells:  # its nodes lie on no lines, so there is no transform to enter
-            return None
-        if (key := (tree, paths == 1)) not in self._compiled:
-            from spde_core.equation.compiled_formula import CompiledFormula  # it needs Numba
-
-            self._compiled[key] = CompiledFormula.of(tree, self.quadrature, paths == 1)
-        return self._compiled[key]
-
-    @property
-    def linear_integrator(self) -> LinearIntegrator:
-        if not isinstance(self.scheme.integrator, LinearIntegrator):
-            raise NoExactValueError(
-                "integrator",
-                f"{self.scheme.integrator.label} is not linear, so it has no LHS and no exact "
-                "values. Use it in another kind of study, or with `simulate`.",
-            )
-        return self.scheme.integrator
-
-    @property
-    def has_terms(self) -> bool:
-        """Whether it has LHS and RHS."""
-        return self.is_linear and not self.why_no_theorem
+        """The merged nodes in time."""
+        return self.scheme.timeline()
 
     @cached_property
     def factors(self) -> Repeatable[StepFactors]:
-        make = partial(
-            step_factors,
-            self.timeline,
-            self.linear,
-            self.linear_integrator,
-            self.linear.factor_size,
+        """A linear integrator's factors, for each merged step."""
+        make = partial(step_factors, self.timeline, self.linear, self.scheme.linear_integrator)
+        are_few = kept_entries(self.scheme.grid_steps, self.linear.factor_size) > 0
+        return Repeatable(make, keep=are_few)
+
+    def values(self, time: float, state: Array) -> Values:
+        """Return the variables of f and g for a state (row, path), at the quadrature's nodes."""
+        nodes = self.nodes.quadrature if self.equation.domain.coordinates else None
+        return Values(nodes, time, self.spaces, state)
+
+
+class Nodes:
+    """The quadrature of a problem in space, which is chosen and built when it is first used."""
+
+    def __init__(
+        self, equation: Equation, scheme: FittedScheme, space: Space, strict: bool
+    ) -> None:
+        self._equation, self._scheme, self._space, self.is_strict = equation, scheme, space, strict
+        self.are_used = (
+            equation.has_drift or equation.noise.needs_nodes_on(space) or not scheme.is_linear
         )
-        return Repeatable(
-            make, keep=kept_entries(self.scheme.grid_steps, self.linear.factor_size) > 0
+        """False if a step never leaves the coefficients."""
+
+    @property
+    def choice(self) -> Choice:
+        """The rule that suits f and g, with what is known of its error."""
+        scheme, equation = self._scheme, self._equation
+        return equation.surveys.rule_choice(
+            self._space, scheme.noise_size, scheme.quadrature, self.is_strict, equation.initials[0]
         )
 
-    def require_defined_at_nodes(self) -> None:
-        equation, own = self.equation, self.scheme.integrator
-        taken = [(g, own.noise_times) for g in equation.noise.forcing.g.stand_ins]
-        taken += [(f, own.drift_times) for f in equation.drift.stand_ins]
-        for function, shares in taken:
-            if function.tree is not None and "t" in function.names:
-                ends = self.timeline.times
-                times = [(1 - share) * ends[:-1] + share * ends[1:] for share in shares]
-                function.require_finite_at(np.unique(times), equation.domain)
+    @cached_property
+    def count(self) -> int:
+        """The number of nodes that a step uses. It is known without building them."""
+        return self.choice.node_count if self.are_used else 0
+
+    @cached_property
+    def quadrature(self) -> Quadrature:
+        return self._space.quadrature(self.choice.rules)
+
+    @property
+    def plain(self) -> PlainQuadrature:
+        """The same quadrature with transforms that use no compiled kernel, for the replay."""
+        return self.quadrature.plain(self._scheme.noise_size)
 
 
-def _thinned(nodes: Array, stride: int, through: float) -> Array:
-    """Keep one node in `stride`, with both ends and the last node up to the time `through`.
-
-    The steps left over make one short step midway to that node. At the start it would hide the
-    error of an initial layer, and at the end that of the stiff modes, which recall one step only.
-    """
-    kept = int(np.searchsorted(nodes, through, side="right")) - 1
-    strides, left_over = divmod(kept, stride)
-    places = np.arange(0, len(nodes), stride)
-    middle = strides // 2
-    places = np.concatenate([places[: middle + 1], places[middle:] + left_over, [len(nodes) - 1]])
-    return nodes[np.unique(places[places < len(nodes)])]
+def initial_states(problems: Sequence[Problem], seed: SeedSequence, paths: int) -> list[Array]:
+    """Draw the first states of coupled problems. The first problem has the finest space."""
+    return drawn_together([problem.initial for problem in problems], seed, paths)
 
 
-def need_of_norms(iotas: Iterable[float]) -> Need | None:
-    """Those of ι = 0 and ι = 1/2 take only the mass and the stiffness."""
-    others = (Need("iota", f"{own:g}", "Use 0 or 0.5.") for own in iotas if own not in (0, 0.5))
-    return next(others, None)
+def _form_of_elements(
+    equation: Equation, scheme: FittedScheme, space: Space, need: Need | None, wants_modes: bool
+) -> Space:
+    """Return the elements in their eigenvectors if those are needed or pay, and else as nodal."""
+    integrator = scheme.integrator
+    if not integrator.is_rational:
+        advice = "Use implicit-euler, crank-nicolson, drift-implicit, bdf2 or midpoint."
+        need = Need("integrator", integrator.label, advice)
+    if equation.operator.polynomial is None:
+        key = "linear" if "linear" in equation.given else "power"
+        need = Need(key, "this power of the Laplacian", "Use a whole one, or a coarser mesh.")
+    if wants_modes or integrator.is_users:
+        return space.diagonalised(need, limits.MODES)
+    return space.diagonalised(need, conventions.unknowns_for_eigenvectors(scheme.has_one_even_grid))
 
 
-NEED_OF_EXACT_VALUES = Need("paths", "an exact ratio", "Sample paths, or use a coarser mesh.")
+def _require_a_fitting_space(equation: Equation, scheme: FittedScheme, space: Space) -> None:
+    """Refuse a space that lacks a derivative or the modes that the equation needs."""
+    for function in (equation.noise.forcing.g, equation.drift):
+        require_derivatives(function.key, function.terms + function.boundary_terms, space)
+    # This refuses eigenvalues that the user gave for too few modes, or that are not finite.
+    larger = max(space.size, scheme.noise_size, key=lambda size: size.count)
+    equation.operator.or_laplacian.eigenvalues(larger)
+    if equation.initial_deviations and not space.rows_are_modes:
+        cause = f"it needs A's modes, which `spatial: {scheme.spatial}` lacks."
+        raise InputError("initial_covariance", f"{cause} Use spectral.")
+
+
+def _why_the_integrator_fails(equation: Equation, scheme: FittedScheme, space: Space) -> str | None:
+    """Return the reason and the remedy if the integrator cannot take this equation or scheme."""
+    integrator = scheme.integrator
+    if scheme.takes_convolutions and (reason := space.why_not("convolutions")):
+        return reason
+    if reason := integrator.why_unsupported(equation, len(scheme.groups)):
+        return reason
+    if integrator.needs_equal_steps and scheme.timeline().c_disc > 1:
+        return "needs equal steps. Use the equidistant grid."
+    if reason := why_no_conversion(equation, scheme.calculus):
+        return reason
+    return integrator.why_not_with(equation, scheme.L * scheme.motions)
+
+
+def _conventions(
+    equation: Equation, scheme: FittedScheme, space: Space, nodes: Nodes
+) -> conventions.Conventions:
+    """Gather the facts that the frozen conventions go by."""
+    noise, domain, grid = equation.noise, space.domain, scheme.grid
+    standard_nodes = 0
+    if not space.has_modes or (equation.domain.coordinates and equation.is_written_with_points):
+        standard_nodes = space.node_count(scheme.noise_size, scheme.quadrature)
+    formula_label = grid.label if grid.formula else ""
+    return conventions.Conventions(
+        size=str(space.size),
+        rows=space.rows,
+        levels=scheme.L,
+        draws=scheme.L * scheme.motions,
+        steps=scheme.steps_in_brief,
+        grid=conventions.grid_in_stream_key(grid.kind, grid.c_disc, grid.seed, formula_label),
+        standard_nodes=standard_nodes,
+        count_nodes=lambda: nodes.count,
+        is_on_a_mesh=space.counts_cells,
+        is_sparse=not space.has_modes,
+        is_in_a_box=bool(domain.boundary) and domain.dimension > 1,
+        J_is_per_side=bool(scheme.solution_size.sides),
+        L_is_per_side=bool(scheme.noise_size.sides),
+        drift_is_scalar=equation.drift.scalar is not None,
+        noise_is_scalar=noise.forcing.scalar is not None,
+        noise_is_a_matrix=not noise.is_pointwise,
+        noise_uses_nodes=noise.needs_nodes_on(space),
+        noise_has_modes_of_a=not noise.has_own_modes,
+        noise_has_fast_modes=noise.has_fast_modes,
+    )

@@ -11,7 +11,7 @@ from spde_core.errors import InputError, suggestion
 from spde_core.formulas.expression import Expression
 from spde_core.formulas.sequences import is_list
 from spde_core.formulas.spelling import plain_text
-from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.base import phi_1
 from spde_core.spaces.sizes import Size, checked_size
 
 
@@ -37,7 +37,7 @@ def _terminal(n: int, equation: Equation, L: Size) -> Array:
     """In proportion to (q/λ)^{1/3}·(1 − e^{−λT/3}), written so that λ may be 0."""
     eigenvalues = equation.operator.eigenvalues(L)
     shares = np.cbrt(equation.noise.variances(L)) * np.cbrt(eigenvalues) ** 2
-    shares *= mean_decay(eigenvalues * equation.end_time / 3)
+    shares *= phi_1(eigenvalues * equation.end_time / 3)
     return np.maximum(1.0, whole_ceiling(n * (shares / (shares.max() or 1))))
 
 

@@ -6,6 +6,7 @@ from spde_core.equation.linear.base import LinearPart
 from spde_core.notes import Note
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import theorem_applies
 
 _ROUNDING = 1e-9
 _MOST_EXCESS = 2.0
@@ -17,10 +18,12 @@ def instability(problem: Problem) -> Note | None:
     integrator = problem.scheme.integrator
     if not isinstance(integrator, LinearIntegrator):
         return None
-    if integrator.keeps_the_bound and not problem.why_no_theorem:
+    if integrator.keeps_the_bound and theorem_applies(problem):
         return None
     # The outline reaches further than the true eigenvalues, which may be costly.
-    return _on(problem, integrator, problem.outline) and _on(problem, integrator, problem.linear)
+    return _on(problem, integrator, problem.spectral_bounds) and _on(
+        problem, integrator, problem.linear
+    )
 
 
 def _on(problem: Problem, integrator: LinearIntegrator, linear: LinearPart) -> Note | None:

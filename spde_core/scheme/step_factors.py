@@ -6,17 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spde_core import limits
 from spde_core.arrays import Array
 from spde_core.equation.linear.base import LinearPart, RunningProduct
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.timeline import LevelStep, MergedStep, Timeline
 
 _KEPT_ENTRIES = 2**21
-
-
-def kept_lengths(rows: int) -> int:
-    """For how many lengths of a step the factors are kept. Equal steps differ by rounding."""
-    return min(max(2**22 // rows, 4), 64)
 
 
 class Entry(NamedTuple):
@@ -30,52 +26,62 @@ class Entry(NamedTuple):
 
 
 class StepFactors(NamedTuple):
+    """The factors of one merged step."""
+
     merged: MergedStep
     propagator: Array
     """R(z)."""
     drift: Array
     """Δτ·D(z)."""
     decay: RunningProduct
+    """R(z), in the form in which such factors are multiplied up."""
     entries: list[Entry]
-    """One for each step in `merged.ending`."""
+    """The entry of each step in `merged.ending`."""
     starting: list[int]
     """The groups of `merged.starting`."""
 
 
-def kept_entries(grid_steps: int, rows: int) -> int:
-    """Of the factors of all steps, if they are few enough to be made once for all batches."""
-    entries = grid_steps * (rows + 64)
+def kept_entries(grid_steps: int, factor_size: int) -> int:
+    """Count the numbers in the factors of all steps, or return 0 if they are too many to keep."""
+    entries = grid_steps * (factor_size + 64)
     return entries if entries <= _KEPT_ENTRIES else 0
 
 
 def step_factors(
-    timeline: Timeline, linear: LinearPart, integrator: LinearIntegrator, rows: int
+    timeline: Timeline, linear: LinearPart, integrator: LinearIntegrator
 ) -> Iterator[StepFactors]:
-    """At the cost of one factor per merged step and per step of a level."""
+    """Yield the factors of each merged step.
 
-    @lru_cache(maxsize=kept_lengths(rows))
-    def of_length(length: float) -> tuple[Array, Array, Array, RunningProduct]:
+    R(s, τ) is the quotient of two running products of the propagators, so the cost is one factor
+    for each merged step and for each step of a group.
+    """
+    keep = lru_cache(maxsize=limits.kept_lengths(linear.factor_size))
+
+    @keep
+    def factors_of(length: float) -> tuple[Array, Array, Array, RunningProduct]:
         functions = integrator.propagator, integrator.drift_factor, integrator.noise_factor
         propagator, drift, noise = (linear.factor(function, length) for function in functions)
         return propagator, length * drift, noise, linear.running_product(integrator, length)
 
-    whole_step_gain = integrator.whole_step_gain and lru_cache(maxsize=kept_lengths(rows))(
-        partial(linear.factor, integrator.whole_step_gain)
-    )
-    none = total = linear.running_product(integrator, 0.0)
-    at_start: dict[int, RunningProduct] = {}
+    whole_step_gain = None
+    if integrator.whole_step_gain:
+        whole_step_gain = keep(partial(linear.factor, integrator.whole_step_gain))
+    empty_product = product = linear.running_product(integrator, 0.0)
+    product_at_start: dict[int, RunningProduct] = {}
     for merged in timeline:
-        (propagator, drift, noise, decay), entries = of_length(merged.length), []
+        propagator, drift, noise, decay = factors_of(merged.length)
         starting = [span.group for span in merged.starting]
-        at_start.update(dict.fromkeys(starting, total))
+        product_at_start.update(dict.fromkeys(starting, product))
+        entries = []
         for span in merged.ending:
-            mark, gain, lost = at_start.pop(span.group), noise, None
-            if mark is not total:
-                wait = total.since(mark)
+            at_start, gain, lost = product_at_start.pop(span.group), noise, None
+            if at_start is not product:
+                wait = product.since(at_start)
                 with np.errstate(all="ignore"):
-                    gain, lost = linear.times(gain, wait.value()), wait.loss()
-            entries.append(
-                Entry(span, whole_step_gain(span.length) if whole_step_gain else gain, lost)
-            )
-        total = total.times(decay) if at_start else none
+                    gain, lost = linear.times(noise, wait.value()), wait.loss()
+            if whole_step_gain:
+                gain = whole_step_gain(span.length)
+            entries.append(Entry(span, gain, lost))
+        # With no kick waiting, the product starts afresh and so keeps its digits.
+        product = product.times(decay) if product_at_start else empty_product
         yield StepFactors(merged, propagator, drift, decay, entries, starting)

@@ -2,44 +2,47 @@
 
     X_j(τ_η) = R·X_j(τ_{η−1}) + Δτ_η·D·f_j + Σ_kicks S·R_j(s, τ_{η−1})·v_j.
 
-The sum is over the steps (s, τ_η] of the levels that have a node at τ_η, and v comes from
-B(s, X(s)). With one grid for all levels this is the uniform scheme.
+The sum is over the steps (s, τ_η] of the levels that have a node at τ_η, and the *kick* v comes
+from B(s, X(s)). With one grid for all levels this is the uniform scheme.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.equation.fields.values import Values
 from spde_core.equation.linear.base import Kick
-from spde_core.equation.noise.base import KickWithDrift, NoiseOperator
-from spde_core.scheme.brownian import Drawn, Increments, initial_states
-from spde_core.scheme.forces import Forces
+from spde_core.equation.noise.operator import Frozen
+from spde_core.scheme.brownian import Drawn, Increments
+from spde_core.scheme.forces import Forces, taming
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
-from spde_core.scheme.integrators.copies import itself
+from spde_core.scheme.integrators.copies import rewound
 from spde_core.scheme.own_steps.stepper import OwnStepper
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.step_factors import StepFactors
 from spde_core.scheme.timeline import MergedStep
 
+_ALL_ROWS = slice(None)
+
 
 class Step(NamedTuple):
-    """What observers see. The next step overwrites `state`, and may overwrite the kicks."""
+    """What observers see of a step. The next one overwrites `state`, and perhaps the kicks."""
 
     merged: MergedStep
     state: Array
     """X(τ_η) as (row, path)."""
     factors: StepFactors | None = None
-    """This and what follows are for linear integrators alone."""
-    frozen: Any = None
-    """B(τ_{η−1}, X(τ_{η−1})), for the steps in `merged.starting`."""
+    """The factors of the step, if the integrator is linear."""
+    frozen: Frozen | None = None
+    """B(τ_{η−1}, X(τ_{η−1})) for the steps in `merged.starting`, if the energies were asked for."""
     kicks: Sequence[Kick] = ()
-    """One for each step in `merged.ending`, if the energies were asked for."""
+    """The kick of each step in `merged.ending`, if the energies were asked for."""
     solved: Sequence[Solved] = ()
-    """Its implicit stages, for any integrator."""
+    """The solutions of the step's implicit stages."""
     has_explicit_drift: bool = True
 
 
@@ -51,91 +54,114 @@ def steps(
     start: Array | None = None,
     leaves_its_history: bool = False,
 ) -> Iterator[Step]:
-    """With `with_energies`, each step's `frozen` also serves the integrand of RHS. With
-    `leaves_its_history`, a user's integrator is stepped itself, and not a copy of it. A
-    random initial value must come as `start`."""
+    """Advance a batch of paths to the end time, and yield each merged step.
+
+    Args:
+        problem: The equation and the scheme.
+        increments: The source of the Brownian increments.
+        paths: The number of paths.
+        with_energies: Whether each step must show what the regularity terms need.
+        start: The first state. It may be left out unless the initial value is random.
+        leaves_its_history: Whether a user's integrator is stepped itself, and not a copy of it.
+    """
     _keep_freed_memory()
-    assert start is not None or not problem.equation.initial_deviations
-    state = problem.mean_start(paths)
+    assert start is not None or not problem.initial.is_random
+    state = problem.initial.repeated_mean(paths)
     if start is not None:
         state[:] = start
-    if problem.is_linear:
-        noise = problem.noise.for_batch(paths, with_energies)
-        together = None if with_energies else _kick_with_drift(problem, paths)
-        return _linear_steps(problem, noise, together, increments, state)
+    if problem.scheme.is_linear:
+        return _linear_steps(problem, increments, state, with_energies)
     return _own_steps(problem, increments, state, leaves_its_history)
 
 
 def seeded_steps(
     problem: Problem, seed: np.random.SeedSequence, paths: int, with_energies: bool = False
 ) -> tuple[Iterator[Step], Drawn]:
-    """With the source of their increments."""
+    """Return the steps of the batch that a stream gives, and the source of their increments."""
     increments = Drawn(seed, problem.scheme, paths)
     (start,) = initial_states([problem], seed, paths)
     return steps(problem, increments, paths, with_energies, start), increments
 
 
-def _kick_with_drift(problem: Problem, paths: int) -> KickWithDrift | None:
-    """On one grid, and with D = S, they are summed at the nodes, by three transforms of five."""
-    own = problem.linear_integrator
-    if problem.drift.is_zero or len(problem.groups) > 1 or not own.has_one_factor:
-        return None
-    if own.tamed or own.whole_step_gain or own.has_implicit_drift:
-        return None
-    return problem.noise.with_drift(problem.drift, paths)
+def kicks_wait(problem: Problem, with_energies: bool) -> bool:
+    """Tell whether B must be frozen at the start of a step, and kept until its end."""
+    return with_energies or len(problem.scheme.groups) > 1
+
+
+def drift_joins_the_kick(problem: Problem, with_energies: bool) -> bool:
+    """Tell whether f·Δt and g·ΔW can be added in physical space.
+
+    That takes three transforms instead of five, and needs the same factor for both. A drift
+    without the state is one column for all paths, and so is cheaper by itself.
+    """
+    integrator = problem.scheme.linear_integrator
+    if kicks_wait(problem, with_energies) or not problem.drift.follows_the_state:
+        return False
+    if integrator.tamed or integrator.whole_step_gain or integrator.has_implicit_drift:
+        return False
+    return integrator.has_one_factor
 
 
 def _linear_steps(
-    problem: Problem,
-    noise: NoiseOperator,
-    together: KickWithDrift | None,
-    increments: Increments,
-    state: Array,
+    problem: Problem, increments: Increments, state: Array, with_energies: bool
 ) -> Iterator[Step]:
-    forces = None if problem.drift.is_zero else Forces(problem, state.shape[1])
-    solver, before = None, state
-    if forces and problem.scheme.integrator.has_implicit_drift:
-        solver, before = ImplicitSolver(forces), state.copy()
-    needs_field = noise.needs_field or bool(forces and not solver and forces.takes_the_field)
-    held: dict[int, Any] = {}
+    noise, linear, spaces, drift = problem.noise, problem.linear, problem.spaces, problem.drift
+    integrator = problem.scheme.integrator
+    nodes = problem.nodes.quadrature if problem.nodes.are_used else None
+    must_freeze = kicks_wait(problem, with_energies)
+    is_joined = drift_joins_the_kick(problem, with_energies)
+    solver, previous_state = None, state
+    if integrator.has_implicit_drift and not drift.is_zero:
+        forces = Forces(drift, noise, problem.nodes.quadrature)
+        solver, previous_state = ImplicitSolver(problem.equation, linear, forces), state.copy()
+    is_drift_apart = not (drift.is_zero or is_joined or solver)
+
+    frozen, frozen_for_group = None, dict[int, Frozen]()
     for factors in problem.factors():
-        merged, drifts = factors.merged, []
-        if together:
-            ((span, gain, _),) = factors.entries
-            values = together(merged.start, merged.length, state, increments(span))
-            problem.linear.advance(state, factors.propagator, [Kick(slice(None), values, gain)])
-            yield Step(merged, state, factors)
-            continue
-        field = problem.quadrature.solution.synthesise(state) if needs_field else None
-        frozen = noise.freeze(merged.start, state, field, factors.starting)
-        for group in factors.starting:
-            held[group] = frozen
-        if forces and not solver:
-            drift = forces.drift(merged.start, state, field)
-            if problem.scheme.integrator.tamed:
-                drift *= problem.taming(drift, merged.length)
-            drifts.append(Kick(slice(None), drift, factors.drift))
-        del field  # so that the kicks reuse its memory while it is in the cache
+        merged = factors.merged
+        values = Values(nodes, merged.start, spaces, state)
+
+        drift_kicks = []
+        if is_drift_apart:
+            projected = drift(values)
+            if integrator.tamed:
+                projected *= taming(spaces, projected, merged.length)
+            drift_kicks.append(Kick(_ALL_ROWS, projected, factors.drift))
 
         kicks = []
-        for span, gain, _ in factors.entries:
-            values = noise.kick(held.pop(span.group), span.group, increments(span))
-            kicks.append(Kick(noise.rows[span.group], values, gain))
-        problem.linear.advance(state, factors.propagator, kicks + drifts)
+        if must_freeze:
+            frozen = noise.freeze(values, factors.starting, with_energies)
+            for group in factors.starting:
+                frozen_for_group[group] = frozen
+            del values  # so that the kicks reuse its memory while that is in the cache
+            for span, gain, _ in factors.entries:
+                kick = noise.kick(frozen_for_group.pop(span.group), span.group, increments(span))
+                kicks.append(Kick(noise.rows[span.group], kick, gain))
+        else:
+            ((span, gain, _),) = factors.entries
+            if is_joined:
+                change = noise.change(values, increments(span), drift, merged.length)
+                kicks.append(Kick(_ALL_ROWS, change, gain))
+            else:
+                kicks.append(Kick(noise.rows[0], noise.change(values, increments(span)), gain))
+
+        linear.advance(state, factors.propagator, kicks + drift_kicks)
         if solver is None:
             yield Step(merged, state, factors, frozen, kicks)
-            continue
-        solved = solver.solve(state, merged.length, merged.end, before)
-        state[:] = before = solved.state
-        yield Step(merged, state, factors, frozen, kicks, [solved], has_explicit_drift=False)
+        else:
+            solved = solver.solve(state, merged.length, merged.end, previous_state)
+            state[:] = previous_state = solved.state
+            yield Step(merged, state, factors, frozen, kicks, [solved], has_explicit_drift=False)
 
 
 def _own_steps(
     problem: Problem, increments: Increments, state: Array, leaves_its_history: bool
 ) -> Iterator[Step]:
-    integrator = problem.scheme.integrator
-    with itself(integrator) if leaves_its_history and integrator.is_users else nullcontext() as own:
-        stepper = OwnStepper(problem, state.shape[1], own)
+    """Yield the steps of an integrator that gives its own `step`."""
+    original = problem.scheme.integrator
+    steps_the_original = leaves_its_history and original.is_users
+    with rewound(original) if steps_the_original else nullcontext() as integrator:
+        stepper = OwnStepper(problem, problem.nodes.quadrature, integrator)
         for merged in problem.timeline:
             # A copy, since a history may keep it, and the next draws take its place.
             drawn = increments(merged.ending[0]).copy()
@@ -145,6 +171,8 @@ def _own_steps(
 
 @cache
 def _keep_freed_memory() -> None:
-    """Once glibc has freed a large block, it keeps smaller ones for reuse. Otherwise it hands each
-    step's arrays back to the system, and page faults double the time."""
+    """Free one large block, after which glibc keeps smaller ones for reuse.
+
+    Otherwise it hands each step's arrays back to the system, and page faults double the time.
+    """
     np.empty(30 * 2**20, dtype=np.uint8)

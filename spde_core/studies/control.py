@@ -20,13 +20,11 @@ from spde_core.notes import Note
 from spde_core.observers.ensemble import Ensemble, SharedNode
 from spde_core.observers.functionals import Source, make_functional
 from spde_core.observers.time_series import TimeSeries, entry_weights
-from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.grids import LevelGrids
 from spde_core.scheme.integrators import make_integrator
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Problem, initial_states
 
 _FEW_STEPS = 4
 _STEPS_FOR_PULSES = 1024
@@ -116,7 +114,7 @@ def _plan(problem: Problem, times: Array) -> tuple[list[Problem], dict[str, str]
 def _undamped_integrators(problem: Problem) -> list[Integrator]:
     """Return those to try in turn, if the scheme loses track of a mode that oscillates."""
     integrator, end = problem.scheme.integrator, problem.equation.end_time
-    spectrum = problem.outline.spectrum
+    spectrum = problem.spectral_bounds.spectrum
     z = spectrum[spectrum.imag != 0] * end / problem.timeline.steps
     if isinstance(integrator, LinearIntegrator):
         error_per_step = abs(integrator.propagator(z) - np.exp(-z))
@@ -155,7 +153,7 @@ def _integrals_in_time(problem: Problem, function: PointFunction, nodes: Array) 
     if function.depends_on_time_alone:
         values = function.at_times(nodes[:-1])[:, None]
     else:
-        quadrature = problem.quadrature
+        quadrature = problem.nodes.quadrature
         some = np.linspace(0, quadrature.count - 1, 23).astype(int)
         points = {name: x[some] for name, x in quadrature.points.items()}
         u = np.full((len(some), 1), 0.7)
@@ -174,7 +172,7 @@ def _on_one_grid(problem: Problem, nodes: Array, integrator: Integrator) -> Prob
     scheme = Discretisation(
         given.solution_size,
         L=given.noise_size,
-        nodes=LevelGrids([nodes], np.zeros_like(problem.group_of_level)),
+        nodes=LevelGrids([nodes], np.zeros_like(problem.scheme.group_of_level)),
         quadrature=given.quadrature,
         integrator=integrator,
         spatial=given.spatial,
@@ -191,9 +189,9 @@ def _values(
 ) -> list[Array]:
     """Return each scheme's observables on the same paths, as (observable, entry, path)."""
     last, equation = problems[-1], problems[0].equation
-    affordable = _UPDATES // (last.timeline.steps * last.rows) // 8 * 8
+    affordable = _UPDATES // (last.timeline.steps * last.spaces.rows) // 8 * 8
     paths = min(max(affordable, _LEAST_PATHS), _MOST_PATHS) if equation.is_random else 8
-    paths = min(paths, max(8, *map(batch_paths, problems)))
+    paths = min(paths, max(8, *(problem.conventions.batch_paths for problem in problems)))
     series = [
         TimeSeries(
             problem,
@@ -204,7 +202,7 @@ def _values(
         for problem in problems
     ]
     stream = SeedSequence(seed)
-    for one, start in zip(series, brownian.initial_states(problems, stream, paths), strict=True):
+    for one, start in zip(series, initial_states(problems, stream, paths), strict=True):
         one.see(start)
     Ensemble(problems).run(stream, paths, [_EachSeries(series)])
     return [one.values for one in series]

@@ -13,11 +13,12 @@ from spde_core.formulas.expression import number
 from spde_core.formulas.spelling import plain_text
 from spde_core.running.case import Labels
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.footprint import require_memory
 from spde_core.scheme.grids import Grid
 from spde_core.scheme.integrators import DEFAULT, make_integrator
 from spde_core.scheme.integrators.base import Integrator
+from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import require_defined_at_nodes
 from spde_core.scheme.schedules import SCHEDULES
 from spde_core.scheme.stability import instability
 from spde_core.spaces.base import Need
@@ -65,7 +66,7 @@ class Method:
     ) -> Problem:
         """Return the problem at these sizes, and refuse now what would fail in a run."""
         problem = Problem(equation, self.scheme(equation, size), need=need, wants_modes=with_terms)
-        problem.require_defined_at_nodes()
+        require_defined_at_nodes(problem)
         require_memory(problem, with_terms=with_terms)
         instability(problem)  # refuses factors that are undefined at these steps
         return problem

@@ -7,9 +7,9 @@ import xarray as xr
 import yaml
 from distributed import Client
 from matplotlib.figure import Figure
+from spde_core.equation.noise.compiled import CompiledOperator
 
 from spde_core import AccuracyWarning, Equation, InputError, Integrator, open_results, run_study
-from spde_core.equation.noise.compiled import CompiledOperator
 from spde_core.studies.sweep.case import RegularityCase
 from tests.helpers import HEAT, Workspace, ratios
 

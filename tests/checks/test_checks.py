@@ -4,13 +4,13 @@ from copy import copy
 
 import numpy as np
 import pytest
+from spde_core.equation.noise.compiled import CompiledOperator
+from spde_core.equation.noise.pointwise import PointwiseOperator
+from spde_core.equation.noise.system import SystemOperator
 
 from benchmarks.calibration import FLAT, error_trial, ratio_trial
 from spde_core.checks.judgement import CHECKS
-from spde_core.equation.noise.compiled import CompiledOperator
 from spde_core.equation.noise.eigenmodes import DiagonalOperator
-from spde_core.equation.noise.pointwise import PointwiseOperator
-from spde_core.equation.noise.system import SystemOperator
 from spde_core.exact import errors
 from spde_core.kernels.compiled import (
     normal_draws,
@@ -69,7 +69,7 @@ def no_waiting_factor(patch):
         def hasty_factors():
             for own in problem.factors():
                 gain = problem.linear.factor(
-                    problem.linear_integrator.noise_factor, own.merged.length
+                    problem.scheme.linear_integrator.noise_factor, own.merged.length
                 )
                 yield own._replace(entries=[entry._replace(gain=gain) for entry in own.entries])
 

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from spde_core.equation.noise.system import SystemOperator
 
 from spde_core import (
     Discretisation,
@@ -15,7 +16,6 @@ from spde_core import (
     simulate,
 )
 from spde_core.equation.fields import projection
-from spde_core.equation.noise.system import SystemOperator
 from spde_core.scheme.integrators import INTEGRATORS
 from tests.helpers import convergence, ratios, results, verdicts
 

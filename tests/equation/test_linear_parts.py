@@ -18,7 +18,7 @@ from spde_core import (
 from spde_core.equation.linear.matrix_functions import MatrixFunctions
 from spde_core.equation.linear.per_block import PerBlock
 from spde_core.kernels import blocks, fastest
-from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.base import phi_1
 from tests.helpers import convergence, ratios, verdicts
 
 WAVE = {"fields": ["u", "v"], "linear": {"u": "v", "v": "laplacian(u)"}, "noise": {"v": 1}}
@@ -47,7 +47,7 @@ def test_functions_of_matrices_with_or_without_an_eigenbasis(matrix, length):
     both = expm(np.block([[-z, one], [0 * one, 0 * one]]))[: len(z)]
     for function, expected in [
         (lambda z: np.exp(-z), both[:, : len(z)]),
-        (mean_decay, both[:, len(z) :]),
+        (phi_1, both[:, len(z) :]),
         (lambda z: 1 / (1 + z), np.linalg.inv(one + z)),
     ]:
         (found,) = functions.from_values(function(length * functions.points))

@@ -88,7 +88,7 @@ def test_the_kernel_of_the_brownian_bridge_is_diagonal_noise():
 def test_kernels_of_finite_rank(keys, variances):
     equation, L = Equation(**keys), len(variances)
     np.testing.assert_allclose(equation.noise.variances(Size(L)), variances, atol=1e-11)
-    nodes = Problem(equation, Discretisation(2, [1] * L)).quadrature
+    nodes = Problem(equation, Discretisation(2, [1] * L)).nodes.quadrature
     modes = equation.noise.matrix(nodes, np.arange(L - 1))
     np.testing.assert_allclose(modes.T * nodes.weights @ modes, np.eye(L - 1), atol=1e-10)
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, Integrator, simulate
-from spde_core.equation.compiled_formula import CompiledFormula
+from spde_core.equation.fields.compiled import FusedFormula
 from spde_core.formulas.trees import OPERATIONS as NUMPY_OPERATIONS
 from spde_core.kernels.compiled.axis_transforms import AxisTransform
 from spde_core.kernels.compiled.codegen.formulas import OPERATIONS
@@ -16,13 +16,15 @@ from spde_core.scheme.problem import Problem
 SPECIAL = np.array([0, -0.0, 1, -1, 0.5, 2.5, -2.5, 1e-310, 1e300, -1e300, 709.7, 710, -745, -800])
 SPECIAL = np.append(SPECIAL, [np.inf, -np.inf, np.nan, 1e7, -3e15, 20, 1e-9, np.pi, np.pi / 2, 3])
 SPECIAL = np.append(SPECIAL, [700, -700, 700.1, -708.5, 1e4, -10_001, -19.9, -np.nan])
-NODES = Problem(Equation(covariance=1, noise="u"), Discretisation(1, [1], quadrature=2)).quadrature
+NODES = Problem(
+    Equation(covariance=1, noise="u"), Discretisation(1, [1], quadrature=2)
+).nodes.quadrature
 
 
 def both(formula, u):
     """The kernel's values and NumPy's, as (node, path)."""
     g, u = Equation(covariance=1, noise=formula).noise.g, np.tile(u, (2, 1))
-    line, fused = AxisTransform.of_values(np.arange(2)), CompiledFormula.of(g.tree, NODES)
+    line, fused = AxisTransform.of_values(np.arange(2)), FusedFormula.of(g.tree, NODES)
     return Pseudospectral(line, line, program=fused.program)(u, fused.constants(0.3))[0], g(
         NODES.points, 0.3, u
     )
@@ -65,7 +67,7 @@ def test_tanh_is_odd_and_never_passes_one():
 def test_every_operation_has_its_namesake_and_the_rest_go_to_numpy():
     assert OPERATIONS.keys() <= NUMPY_OPERATIONS.keys()
     for formula in ("log(u)", "u**0.3", "u*u_x"):
-        assert CompiledFormula.of(Equation(covariance=1, noise=formula).noise.g.tree, NODES) is None
+        assert FusedFormula.of(Equation(covariance=1, noise=formula).noise.g.tree, NODES) is None
 
 
 FORMULAS = st.recursive(
@@ -87,9 +89,9 @@ def test_any_tree(formula):
 @pytest.mark.parametrize("space", ["spectral", "differences"])
 @pytest.mark.parametrize("domain", ["interval", "square"])
 def test_an_integrator_gets_compiled_values_node_by_node(domain, space, monkeypatch):
-    seen, at_nodes = [], CompiledFormula.at_nodes
+    seen, at_nodes = [], FusedFormula.at_nodes
     monkeypatch.setattr(
-        CompiledFormula, "at_nodes", lambda *args: seen.append(args[0]) or at_nodes(*args)
+        FusedFormula, "at_nodes", lambda *args: seen.append(args[0]) or at_nodes(*args)
     )
 
     class Looking(Integrator):

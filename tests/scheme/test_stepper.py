@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, PathOverflowError, simulate
 from spde_core.exact.lemma import largest_weight
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from tests import literal
 from tests.helpers import HEAT, NONLINEAR

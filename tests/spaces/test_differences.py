@@ -45,7 +45,7 @@ def test_implicit_steps_on_the_grid(boundary, points, lengths):
     equation = Equation(**keys, boundary=boundary, length=lengths, initial="exp(x)*(x < 0.9)")
     scheme = Discretisation(len(u), [3], spatial="differences")
     final = simulate(equation, scheme, increments=[increments])["coefficients"][0, -1].to_numpy()
-    nodes = Problem(equation, scheme).quadrature
+    nodes = Problem(equation, scheme).nodes.quadrature
     values = equation.domain.spatial.eigenfunctions(nodes.points, np.arange(len(final))) @ final
     np.testing.assert_allclose(values, u, atol=1e-12)
 

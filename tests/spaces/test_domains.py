@@ -70,7 +70,7 @@ def brute_force(keys, count=MODES):
 
 
 def test_basis_is_orthonormal(keys):
-    nodes = Problem(Equation(**keys, noise="u"), Discretisation(30, [1] * 30)).quadrature
+    nodes = Problem(Equation(**keys, noise="u"), Discretisation(30, [1] * 30)).nodes.quadrature
     values = nodes.solution.synthesise(np.eye(30))
     np.testing.assert_allclose((values.T * nodes.weights) @ values, np.eye(30), atol=1e-11)
     np.testing.assert_allclose(nodes.solution.analyse(values), np.eye(30), atol=1e-11)

@@ -290,10 +290,13 @@ def test_a_net_flux_raises_the_mean_at_its_rate(integrator):
 def test_the_fast_sums_of_the_noises_modes(keys, size, L, either_kernels):
     equation = Equation(covariance="l**-2", **keys)
     problem = Problem(equation, Discretisation(size, 1, L=L, spatial="elements", quadrature=3))
-    nodes, weights = problem.quadrature, np.random.default_rng(0).normal(size=(problem.L, 3))
+    nodes, weights = (
+        problem.nodes.quadrature,
+        np.random.default_rng(0).normal(size=(problem.scheme.L, 3)),
+    )
     some = {axis: own[::37] for axis, own in nodes.points.items()}
-    literal = equation.domain.eigenfunctions(some, problem.levels) @ weights
-    ours = equation.noise.basis(nodes, problem.levels).synthesise(weights)[::37]
+    literal = equation.domain.eigenfunctions(some, problem.scheme.levels) @ weights
+    ours = equation.noise.basis(nodes, problem.scheme.levels).synthesise(weights)[::37]
     assert abs(ours - literal).max() < 1e-9 * abs(literal).max()
 
 

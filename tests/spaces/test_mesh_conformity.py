@@ -9,7 +9,7 @@ import skfem
 
 from spde_core import AccuracyWarning, Discretisation, Equation, InputError, field, simulate
 from spde_core.cli.check import check
-from spde_core.scheme.footprint import batch_bytes
+from spde_core.scheme.memory import batch_bytes
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.elements.memory import least_bytes
 from spde_core.spaces.meshes import shapes

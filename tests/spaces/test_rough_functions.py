@@ -13,7 +13,6 @@ from spde_core import (
     exact_regularity,
     simulate,
 )
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from tests.helpers import HEAT, ratios, spectral_functional, summary
 
@@ -105,8 +104,8 @@ def test_every_check_holds_on_panels(keys, either_kernels):
 def test_a_refined_rule_keeps_the_draws():
     smooth, strip = (Equation(covariance=1, noise=g) for g in ("x", "floor(100*x)"))
     problems = [Problem(equation, Discretisation(4, [2])) for equation in (smooth, strip)]
-    assert problems[0].nodes < problems[1].nodes / 4
-    assert batch_paths(problems[0]) == batch_paths(problems[1])
+    assert problems[0].nodes.count < problems[1].nodes.count / 4
+    assert problems[0].conventions.batch_paths == problems[1].conventions.batch_paths
 
 
 def test_a_given_quadrature_gets_edges_too():

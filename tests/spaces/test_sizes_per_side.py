@@ -19,7 +19,6 @@ from spde_core import (
     field,
     simulate,
 )
-from spde_core.scheme.footprint import batch_paths
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.quadrature.rules import gauss
@@ -117,7 +116,7 @@ def test_spectral_paths(boundary, J, L, paths, terms):
     has_slope = paths == 16
     drift = "u - u**3" + " + u*u_x" * has_slope + " + u*cos(2*pi*x)*cos(2*pi*y)" * (paths == 1)
     equation, scheme = Equation(**keys(boundary, lengths, drift=drift)), Discretisation(J, n, L=L)
-    rules = Problem(equation, scheme).quadrature.rules
+    rules = Problem(equation, scheme).nodes.quadrature.rules
     x, weights = [rule.nodes for rule in rules], [rule.weights for rule in rules]
     modes, levels = (Dense(boundary, lengths, [*map(np.arange, own)], x) for own in (J, L))
     increments = np.random.default_rng(1).normal(0, n**-0.5, (len(levels.l), paths, n))
@@ -224,11 +223,11 @@ def test_a_batch_of_one_has_the_path_that_it_would_have_among_eight(integrator, 
 
 def test_milsteins_correction_has_the_variance_of_these_levels():
     problem = Problem(Equation(**keys("periodic", [1, 2])), Discretisation((6, 5), 1, L=(9, 4)))
-    x = [rule.nodes for rule in problem.quadrature.rules]
+    x = [rule.nodes for rule in problem.nodes.quadrature.rules]
     levels = Dense("periodic", [1, 2], [np.arange(9), np.arange(4)], x)
     expected = levels.to_nodes(levels.l**-2.0, [own**2 for own in levels.values])
     np.testing.assert_allclose(
-        problem.intensities(problem.quadrature)[0, 0], expected.ravel(), rtol=1e-12
+        problem.noise.intensities(problem.nodes.quadrature)[0, 0], expected.ravel(), rtol=1e-12
     )
 
 

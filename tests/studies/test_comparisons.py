@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from spde_core.equation.noise.compiled import CompiledOperator
 
 from spde_core import Discretisation, Equation, InputError, exact_error
-from spde_core.equation.noise.compiled import CompiledOperator
 from spde_core.exact import errors
 from spde_core.scheme.integrators.crank_nicolson import CrankNicolson
 from spde_core.scheme.integrators.milstein import Milstein

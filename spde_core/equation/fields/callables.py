@@ -104,7 +104,7 @@ def _slope(moved: Callable[[Array], Array], u: Array) -> Array:
     return np.where(is_small & ~(abs(slope - finer).max(axis=0) <= rounding), finer, slope)
 
 
-def by_component(tree: Tree, component: int) -> Tree:
+def partial_derivative(tree: Tree, component: int) -> Tree:
     """The derivative by that component's value at the same point, and 0 where there is none."""
     terms = []
     for name in state_inputs(tree):

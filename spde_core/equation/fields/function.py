@@ -11,7 +11,15 @@ from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.operators import Resolver
 from spde_core.equation.fields.potentials import Potential
 from spde_core.equation.fields.terms import Term, merged
-from spde_core.equation.fields.values import DiscreteField, Input, Integral, Quantity, state_inputs
+from spde_core.equation.fields.values import (
+    INCREMENT,
+    DiscreteField,
+    Increment,
+    Input,
+    Integral,
+    Quantity,
+    state_inputs,
+)
 from spde_core.equation.functions import PointFunction
 from spde_core.formulas.complex_parts import Pair, complex_parts
 from spde_core.formulas.expression import Expression, Parameters
@@ -189,16 +197,19 @@ def _unseen(t: float, x: Array, u: Array) -> Array:
 
 
 def scalar_tree(terms: Sequence[Term], components: int) -> Tree | None:
-    """In u, u_x, u_y and u_z, if those are all that the one real field's formula takes."""
+    """Return the terms as one formula in u, u_x, u_y and u_z, if they take no more than that."""
     if components > 1 or any(term.outer != IDENTITY for term in terms):
         return None
     names: dict[str, Tree] = {}
     for name in state_inputs(tree := total(*(term.tree for term in terms))):
+        if isinstance(name, Increment):
+            names[name] = INCREMENT
+            continue
         if not isinstance(name, Quantity) or name.derivative.has_even_part:
             return None
-        if len(name.derivative.axes) > 1:
+        if len(axes := name.derivative.axes) > 1:
             return None
-        names[name] = "u" + f"_{name.derivative.axes}" * bool(name.derivative.axes)
+        names[name] = f"u_{axes}" if axes else "u"
     return substituted(tree, names)
 
 

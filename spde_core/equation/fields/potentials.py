@@ -7,7 +7,8 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.fields.terms import Term, term_coefficients
-from spde_core.equation.fields.values import DiscreteField, Values
+from spde_core.equation.fields.values import DiscreteField, Input, Values
+from spde_core.formulas.trees import Tree
 from spde_core.spaces.derivatives import Derivative
 
 
@@ -27,10 +28,30 @@ class Potential(DiscreteField):
         return self.of(self.source, derivative)
 
     def coefficients(self, values: Values) -> Array:
-        whole, key = values.in_the_domain, f"the projection of {self.source!r}"
-        if key not in whole:  # kept, since all derivatives of the potential need it
-            whole[key] = np.zeros((whole.space.rows, whole.paths))
-            for term in self.source:
-                part = term_coefficients(term, whole.space, whole, lambda f, at: at.formula(f))
-                whole[key] += 0 if part is None else part
-        return np.asarray(whole[key])
+        """Project the source on the first space, once for all derivatives of the potential."""
+        return np.asarray(values.in_the_domain[_ProjectedSource.of(self.source)])
+
+
+class _ProjectedSource(Input):
+    """The coefficients (row, path) of a potential's source."""
+
+    source: Sequence[Term]
+
+    @classmethod
+    def of(cls, source: Sequence[Term]) -> Self:
+        projected = cls(f"the projection of {source!r}")
+        projected.source = source
+        return projected
+
+    def at(self, values: Values) -> Array:
+        total = np.zeros((values.spaces.first.rows, values.paths))
+        for term in self.source:
+            in_first_space = term._replace(component=0)
+            coefficients = term_coefficients(in_first_space, values, _by_numpy)
+            if coefficients is not None:
+                total += coefficients
+        return total
+
+
+def _by_numpy(tree: Tree, values: Values) -> Array:
+    return values.formula(tree)

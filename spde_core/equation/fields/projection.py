@@ -1,7 +1,11 @@
-"""The coefficients of a sum of terms on a space."""
+"""f or g on the spaces: a sum of terms, evaluated at the nodes and projected back.
+
+`Projection.summed` is the definition. For large batches two compiled forms accelerate it: one
+evaluates a formula in a single pass over memory, and one fuses that with the transforms.
+"""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,88 +13,144 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.fields.callables import Output
 from spde_core.equation.fields.function import scalar_tree
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term, merged, term_coefficients
-from spde_core.equation.fields.values import Quantity, Values, state_inputs
+from spde_core.equation.fields.values import LENGTH, Quantity, Values, state_inputs
 from spde_core.equation.functions import finite_or_zero
 from spde_core.formulas.rounding import rounding_scale
-from spde_core.formulas.trees import Tree
+from spde_core.formulas.trees import Tree, names_in
 from spde_core.kernels import are_compiled
-from spde_core.spaces.base import Space
-from spde_core.spaces.derivatives import IDENTITY, Derivative
+from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.rules import Cloud
 from spde_core.spaces.sizes import Size
 
 if TYPE_CHECKING:
-    from spde_core.equation.compiled_formula import ElementwiseFormula
+    from spde_core.equation.fields.compiled import ElementwiseFormula, FusedFormula
 
-Seer = Callable[[Term, Quadrature, Array], Array]
-"""It is shown each term's values at its nodes in the domain, and gives those that count."""
+Filter = Callable[[Term, Quadrature, Array], Array]
+"""From a term, its nodes in the domain and its values there, to the values that count."""
 _MOST_MAGNIFIED = 1e5
 _LEAST_COMPILED = 4096
-"""Values in an array. Fewer would not repay the compilation."""
+"""An array with fewer values would not repay the compilation of its formula."""
 
 
 class Projection:
-    def __init__(self, terms: Iterable[Term], space: Space, components: int) -> None:
-        self._space, self._components = space, components
-        self.terms = merged(term._replace(midway=space.midway_axes(term.midway)) for term in terms)
+    """The map from a state to the coefficients of a sum of terms, such as P f."""
+
+    def __init__(self, terms: Iterable[Term], spaces: FieldSpaces) -> None:
+        self.spaces = spaces
+        self.terms = merged(
+            term._replace(midway=spaces.by_component[term.component].midway_axes(term.midway))
+            for term in terms
+        )
         self.is_zero = not self.terms
-        self.tree = scalar_tree(self.terms, components)
-        self._compiled: dict[Tree, ElementwiseFormula] = {}
+        self._scalar_tree = scalar_tree(self.terms, spaces.components)
+        self._elementwise: dict[Tree, ElementwiseFormula] = {}
+        self._fused: dict[tuple[Quadrature, bool], FusedFormula | None] = {}
+
+    @cached_property
+    def follows_the_state(self) -> bool:
+        """False for a source, which depends on t and x alone."""
+        return any(state_inputs(term.tree) for term in self.terms)
 
     @property
     def is_local(self) -> bool:
-        """Whether it takes no derivative and no integral."""
+        """True if the terms take no derivative and no integral."""
         return all(term.is_pointwise and is_local(term.tree) for term in self.terms)
 
-    def __call__(self, values: Values, see: Seer | None = None) -> Array:
-        """A new array (row, path)."""
-        blocks: list[Array | None] = [None] * self._components
-        shape = (self._space.rows, values.paths)
+    def __call__(self, values: Values) -> Array:
+        """Return the coefficients as a new array (row, path)."""
+        if formula := self.fused(values):
+            return formula.projected(values.time, values.state, values.get(LENGTH, 0.0))
+        return self.summed(values)
+
+    def summed(self, values: Values, filtered: Filter | None = None) -> Array:
+        """Evaluate each term at its nodes, integrate it against the test functions, and add."""
+        parts = []
         for term in self.terms:
-            evaluate = partial(self._seen, see, term) if see else self.evaluated
-            if (part := term_coefficients(term, self._space, values, evaluate)) is not None:
-                before = blocks[term.component]
-                blocks[term.component] = part if before is None else before + part
-        if self._components == 1 and blocks[0] is not None and blocks[0].shape == shape:
-            return np.ascontiguousarray(blocks[0])
-        result = np.empty((self._components, *shape))
-        for target, block in zip(result, blocks, strict=True):
-            target[:] = 0 if block is None else block
+            evaluate = partial(_filtered, filtered, term) if filtered else self.evaluated
+            if (coefficients := term_coefficients(term, values, evaluate)) is not None:
+                parts.append((term.component, coefficients))
+        return stacked(self.spaces, parts, values.paths)
+
+    def at_nodes(self, values: Values) -> Array:
+        """Return the values at the nodes. A term under a derivative has those of its projection."""
+        if formula := self.fused(values):
+            return formula.at_nodes(values.time, values.state)
+        result = np.zeros((self.spaces.components, values.nodes.count, values.paths))
+        for term in self.terms:
+            if term.is_pointwise:
+                result[term.component] += self.evaluated(term.tree, values)
+            elif (coefficients := term_coefficients(term, values, self.evaluated)) is not None:
+                basis = values.nodes_of(term.component).solution
+                result[term.component] += basis.synthesise(coefficients)
         return result.reshape(-1, values.paths)
 
+    def evaluated(self, tree: Tree, values: Values) -> Array:
+        """Return `values.formula(tree)`, by a compiled loop where that pays."""
+        nodes = values.nodes
+        if nodes.is_plain or nodes.count * values.paths < _LEAST_COMPILED or not are_compiled():
+            return values.formula(tree)
+        if tree not in self._elementwise:
+            from spde_core.equation.fields.compiled import ElementwiseFormula  # it needs Numba
+
+            self._elementwise[tree] = ElementwiseFormula(tree)
+        return self._elementwise[tree](values)
+
+    def fused(self, values: Values) -> "FusedFormula | None":
+        """Return the kernel that goes from coefficients to coefficients at once, if there is one.
+
+        It needs one formula in one real u, nodes on grid lines, and one path or eights of them.
+        """
+        if self._scalar_tree is None or values.is_given_at_nodes:
+            return None
+        if values.paths > 1 and values.paths % 8:
+            return None
+        key = nodes, is_one_path = values.nodes, values.paths == 1
+        if key not in self._fused:
+            self._fused[key] = None
+            lie_on_lines = not isinstance(nodes.rules[0], Cloud)
+            takes_u = "u" in names_in(self._scalar_tree)
+            if takes_u and lie_on_lines and not nodes.is_plain and are_compiled():
+                from spde_core.equation.fields.compiled import FusedFormula  # it needs Numba
+
+                self._fused[key] = FusedFormula.of(self._scalar_tree, nodes, is_one_path)
+        return self._fused[key]
+
     def with_size(self, values: Values) -> tuple[Array, Array]:
-        """With the size of what was summed, which sets the rounding."""
+        """Return the coefficients, and for each path the size of what was summed for them."""
         sizes = np.zeros(values.paths)
 
-        def see(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
+        def measured(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
             sizes[:] += self.size_of(term, nodes, at_nodes)
             return at_nodes
 
-        return self(values, see), sizes
+        return self.summed(values, measured), sizes
 
-    def on_trial(
-        self, values_at: Callable[[Quadrature], Values], nodes: Quadrature
-    ) -> tuple[Array, float]:
-        """The coefficients, and a size below which they are only cancellation or rounding."""
-        values = values_at(nodes)
-        sizes = np.zeros(values.paths)
+    def on_trial(self, values: Values, unit: float = 1.0) -> tuple[Array, float]:
+        """Return the coefficients, and a size below which they are cancellation or rounding.
 
-        def see(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
+        Values that are not finite count as 0. `unit` is the size of any factor that the terms have
+        beside their formula in the state.
+        """
+        integrals = np.zeros(values.paths)
+
+        def measured(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
             at_nodes = finite_or_zero(at_nodes)
-            sizes[:] += np.einsum("n,np->p", nodes.weights, abs(at_nodes))  # too small for BLAS
+            integrals[:] += np.einsum("n,np->p", nodes.weights, abs(at_nodes))  # too small for BLAS
             return at_nodes
 
-        coefficients, volume = self(values, see), nodes.weights.sum()
-        floor = 1e-4 * np.linalg.norm(sizes) / volume**0.5 + 1e-10 * np.linalg.norm(values.state)
-        return coefficients, float(floor)
+        coefficients, volume = self.summed(values, measured), values.nodes.weights.sum()
+        cancellation = 1e-4 * np.linalg.norm(integrals) / volume**0.5
+        return coefficients, float(cancellation + 1e-10 * unit * np.linalg.norm(values.state))
 
     def rounding_scales(self, values: Values) -> Array:
         """Return the norm of what is summed in each component, as (component, path).
 
         The coefficients have about the machine's ε times this as their rounding error.
         """
-        nodes, steepest = values.nodes, self._space.outline.laplacian().max() ** 0.5
+        steepest = self.spaces.first.outline.laplacian().max() ** 0.5
 
         def scale_of(name: str) -> Array:
             if isinstance(name, Quantity) and name.derivative.order == 1:
@@ -98,9 +158,10 @@ class Projection:
                 return np.asarray(steepest * abs(values.of_component(name.component)))
             return np.asarray(abs(values[name]))
 
-        scales = np.zeros((self._components, values.paths))
+        scales = np.zeros((self.spaces.components, values.paths))
         for term in self.terms:
             if not term.faces:
+                nodes = values.nodes_of(term.component)
                 at_nodes = rounding_scale(term.tree, values, scale_of)
                 at_nodes = at_nodes + np.zeros((nodes.count, values.paths))
                 norms = np.linalg.norm(nodes.solution.analyse(at_nodes), axis=0)
@@ -108,50 +169,49 @@ class Projection:
         return scales
 
     def size_of(self, term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
-        return np.asarray(np.sqrt(nodes.weights @ at_nodes**2) * self._largest_factor(term.outer))
+        """Return for each path about the largest norm that a term with these values can have."""
+        return np.asarray(np.sqrt(nodes.weights @ at_nodes**2) * self._largest_factor(term))
 
-    def _largest_factor(self, outer: Derivative) -> float:
-        """Return about the most that a derivative multiplies a function of the space by."""
-        if outer == IDENTITY:
+    def _largest_factor(self, term: Term) -> float:
+        """Return about the most that a term's outer derivative multiplies a function by."""
+        if term.outer == IDENTITY:
             return 1.0
-        outline = self._space.outline
-        steepest = outline.laplacian().max() ** (len(outer.odd) / 2)
-        return float(steepest * abs(outline.even_factors(outer)).max())
+        bounds = self.spaces.by_component[term.component].outline
+        steepest = bounds.laplacian().max() ** (len(term.outer.odd) / 2)
+        return float(steepest * abs(bounds.even_factors(term.outer)).max())
 
     def _magnification(self, term: Term) -> float:
-        """Return the same up to a limit, so that the finest modes cannot hide the coarsest."""
+        """Return `_largest_factor`, capped so that the finest modes cannot hide the coarsest."""
         if term.outer.order <= 0:
-            return self._largest_factor(term.outer)
-        coarsest = self._space.domain.laplacian(Size(2))[-1] ** (term.outer.order / 2)
-        return float(min(self._largest_factor(term.outer), _MOST_MAGNIFIED * coarsest))
+            return self._largest_factor(term)
+        domain = self.spaces.by_component[term.component].domain
+        coarsest = domain.laplacian(Size(2))[-1] ** (term.outer.order / 2)
+        return float(min(self._largest_factor(term), _MOST_MAGNIFIED * coarsest))
 
-    def at_nodes(self, values: Values) -> Array:
-        """A term with an outer derivative has the values of its projection."""
-        result = np.zeros((self._components, values.nodes.count, values.paths))
-        for term in self.terms:
-            if term.is_pointwise:
-                result[term.component] += self.evaluated(term.tree, values)
-            elif (part := term_coefficients(term, self._space, values, self.evaluated)) is not None:
-                result[term.component] += values.nodes.solution.synthesise(part)
-        return result.reshape(-1, values.paths)
 
-    def evaluated(self, tree: Tree, values: Values) -> Array:
-        nodes = values.nodes
-        if nodes.is_plain or nodes.count * values.paths < _LEAST_COMPILED or not are_compiled():
-            return values.formula(tree)
-        if tree not in self._compiled:
-            from spde_core.equation.compiled_formula import ElementwiseFormula  # it needs Numba
-
-            self._compiled[tree] = ElementwiseFormula(tree)
-        return self._compiled[tree](values)
-
-    def _seen(self, see: Seer, term: Term, tree: Tree, values: Values) -> Array:
-        return see(term, values.nodes, self.evaluated(tree, values))
+def stacked(spaces: FieldSpaces, parts: list[tuple[int, Array]], paths: int) -> Array:
+    """Add up coefficients, each with its component, into a state. One column serves all paths."""
+    if spaces.components == len(parts) == 1 and parts[0][1].shape[1] == paths:
+        return np.ascontiguousarray(parts[0][1])
+    state, unfilled = np.empty((spaces.rows, paths)), set(range(spaces.components))
+    for component, coefficients in parts:
+        if component in unfilled:
+            state[spaces.blocks[component]] = coefficients
+            unfilled.remove(component)
+        else:
+            state[spaces.blocks[component]] += coefficients
+    for component in unfilled:
+        state[spaces.blocks[component]] = 0
+    return state
 
 
 def is_local(tree: Tree) -> bool:
-    """Whether it takes the state at the same point alone."""
+    """Tell whether a formula takes the state at the same point alone."""
     return all(
         isinstance(name, Output) or (isinstance(name, Quantity) and name.derivative == IDENTITY)
         for name in state_inputs(tree)
     )
+
+
+def _filtered(filtered: Filter, term: Term, tree: Tree, values: Values) -> Array:
+    return filtered(term, values.nodes, values.formula(tree))

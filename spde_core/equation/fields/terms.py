@@ -32,7 +32,7 @@ class Term(NamedTuple):
 
     @property
     def is_pointwise(self) -> bool:
-        """Whether it is the formula itself, with no derivative around it."""
+        """True if the term is the formula itself, with no derivative around it."""
         return self.outer == IDENTITY and not self.faces
 
 
@@ -46,22 +46,22 @@ def merged(terms: Iterable[Term]) -> list[Term]:
 
 
 def term_coefficients(
-    term: Term, space: Space, values: Values, evaluate: Callable[[Tree, Values], Array]
+    term: Term, values: Values, evaluate: Callable[[Tree, Values], Array]
 ) -> Array | None:
-    """Integrate a term against the space's functions. None means that the space has no such term.
+    """Integrate a term against its test functions. None means that their space has no such term.
 
     `values` has the state at the nodes of the domain, and `evaluate` gives a formula's values.
     """
-    nodes = values.nodes
+    space, nodes = values.spaces.by_component[term.component], values.nodes_of(term.component)
     if term.faces:
         place = term.faces, term.outer, term.midway
         if (faces := nodes.derived(place, partial(space.on_faces, nodes, *place))) is None:
             return None
-        integrals = faces.integrate(values.moved_to(faces.nodes).formula(term.tree))
+        integrals = faces.integrate(values.moved_to(faces.nodes, space).formula(term.tree))
         return _with_even_part(term.outer, space, integrals)
     if midway := space.midway_axes(term.midway):
         nodes = nodes.derived(midway, partial(space.midway_nodes, nodes, midway))
-        values = values.moved_to(nodes)
+        values = values.moved_to(nodes, space)
     return analysed(term, space, nodes, evaluate(term.tree, values))
 
 

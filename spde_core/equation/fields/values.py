@@ -6,26 +6,32 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from spde_core.arrays import Array, by_blocks
+from spde_core.arrays import Array
+from spde_core.equation.fields.spaces import FieldSpaces, at_the_same_nodes
 from spde_core.formulas.trees import Tree, evaluate, names_in
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.nodes import Quadrature
+
+INCREMENT, LENGTH = "the increment", "the length"
+"""The names of ΔW and Δt in a formula for a whole step. No user's formula can have them."""
 
 
 class Input(str):
     """A variable that knows how it is computed. No user's formula can have its name by chance."""
 
     follows_the_state: ClassVar[bool] = True
+    """False if it is the same for all paths."""
 
     def at(self, values: "Values") -> Array:
-        """(node, path), or an array that broadcasts to that."""
+        """Compute the variable as (node, path), or as an array that broadcasts to that."""
         raise NotImplementedError
 
 
 def state_inputs(tree: Tree) -> list[Input]:
-    found = (name for name in names_in(tree) if isinstance(name, Input))
-    return sorted(name for name in found if name.follows_the_state)
+    """List the variables of a formula that differ from path to path."""
+    inputs = (name for name in names_in(tree) if isinstance(name, Input))
+    return sorted(name for name in inputs if name.follows_the_state)
 
 
 class DiscreteField(Input):
@@ -33,21 +39,25 @@ class DiscreteField(Input):
 
     derivative: Derivative
     component: int | None = None
-    """That of the state, if it is one."""
+    """The component of the state that the function is, if it is one."""
 
     def with_derivative(self, derivative: Derivative) -> Self:
         """Return that derivative of the same function, in place of this one."""
         raise NotImplementedError
 
     def coefficients(self, values: "Values") -> Array:
-        """Return those of the function itself, as (row, path)."""
+        """Return the coefficients (row, path) of the function itself."""
         raise NotImplementedError
 
     def at(self, values: "Values") -> Array:
-        coefficients = self.coefficients(values)
+        space, coefficients = (
+            values.spaces.by_component[self.component or 0],
+            self.coefficients(values),
+        )
         if self.derivative.has_even_part:
-            coefficients = values.space.even_part(self.derivative, coefficients)
-        return values.nodes.derivative_values(self.derivative.odd, coefficients, self.component)
+            coefficients = space.even_part(self.derivative, coefficients)
+        nodes = values.nodes_of(self.component or 0)
+        return nodes.derivative_values(self.derivative.odd, coefficients, self.component)
 
 
 class Quantity(DiscreteField):
@@ -78,7 +88,7 @@ class Quantity(DiscreteField):
 
 
 class Integral(Input):
-    """Of a formula over the domain."""
+    """The integral of a formula over the domain."""
 
     tree: Tree
 
@@ -92,37 +102,57 @@ class Integral(Input):
         return values.in_the_domain.integral(self.tree)[None]
 
 
+class Increment(Input):
+    """One real part of one motion's Wiener increment at the nodes. The noise supplies it."""
+
+    @classmethod
+    def of(cls, motion: int, part: int) -> Self:
+        return cls(f"the increment {motion}, part {part}")
+
+
 class Values(dict[str, Any]):
-    """For one state at one time. The state may be given by its values `at_nodes`, or both ways."""
+    """One state at one time, as a mapping from the names in formulas to arrays (node, path).
+
+    The state is given by its coefficients, by its values `at_nodes`, or both ways. There are no
+    nodes if no formula needs any.
+    """
+
+    _shared: "Values | None" = None
+    """The values that these extend by further variables."""
+    _in_the_domain: "Values | None" = None
+    """The same state at the nodes of the domain, if these lie elsewhere."""
+    _space_of_the_nodes: Space | None = None
+    """The space whose functions `nodes` has, if that is not the first."""
 
     def __init__(
         self,
-        nodes: Quadrature,
+        nodes: Quadrature | None,
         time: float,
-        space: Space | None = None,
+        spaces: FieldSpaces | None = None,
         state: Array | None = None,
         at_nodes: Array | None = None,
     ) -> None:
-        super().__init__(t=time)
-        self.nodes, self.time, self._space = nodes, time, space
+        self["t"] = self.time = time
+        self._nodes, self._spaces = nodes, spaces
         self._state, self._at_nodes = state, at_nodes
         self._components: dict[int, Array] = {}
-        self._shared: Values | None = None
-        self._whole: Values | None = None
 
     def __missing__(self, name: str) -> Any:
         if self._shared is not None:
             return self._shared[name]
         if isinstance(name, Input):
             self[name] = name.at(self)
-        elif self._whole is None or name in self.nodes.points:
+        elif self._in_the_domain is None or name in self.nodes.points:
             self[name] = self.nodes.points[name]
         else:  # a number that does not vary in space, such as the step's length
-            self[name] = self._whole[name]
+            self[name] = self._in_the_domain[name]
         return self[name]
 
     def formula(self, tree: Tree) -> Array:
-        """(node, path), with one column if the paths do not differ."""
+        """Evaluate a formula as (node, path), with one column if the paths do not differ.
+
+        This is the definition of f and g at the nodes. Compiled kernels only accelerate it.
+        """
         with np.errstate(all="ignore"):
             result = np.asarray(evaluate(tree, self), dtype=float)
         shape = (self.nodes.count, result.shape[-1] if result.ndim else 1)
@@ -130,72 +160,95 @@ class Values(dict[str, Any]):
 
     def integral(self, tree: Tree) -> Array:
         """Integrate a formula over the domain, for each path."""
-        nodes = self._space.nodes_of_integrals(self.nodes) if self._space else self.nodes
+        nodes = self._spaces.first.nodes_of_integrals(self.nodes) if self._spaces else self.nodes
         if nodes is self.nodes:
             return np.asarray(nodes.weights @ self.formula(tree))
-        inner = self.moved_to(nodes).formula(tree)
+        integrand = self.moved_to(nodes).formula(tree)
         # The further nodes lie on the boundary, where a formula such as u*log(u) has no value.
-        counts = np.isfinite(inner) | (nodes.weights == nodes.weights.max())[:, None]
-        return np.asarray(nodes.weights @ np.where(counts, inner, 0))
+        counts = np.isfinite(integrand) | (nodes.weights == nodes.weights.max())[:, None]
+        return np.asarray(nodes.weights @ np.where(counts, integrand, 0))
 
     def plus(self, further: Mapping[str, Any]) -> "Values":
-        """With further variables. What it computes is kept in this one."""
-        both = Values(self.nodes, self.time, self._space, self._state, self._at_nodes)
-        both.update(further)
-        both._shared = self
-        return both
+        """Return the same state with further variables. Both share what either computes."""
+        extended = Values(self._nodes, self.time, self._spaces, self._state, self._at_nodes)
+        extended.update(further)
+        extended._shared = self
+        return extended
 
-    def moved_to(self, nodes: Quadrature) -> "Values":
-        """Return the same state at other nodes. Integrals keep the nodes of the domain."""
-        moved = Values(nodes, self.time, self._space, self.state)
-        moved._whole = self.in_the_domain
+    def moved_to(self, nodes: Quadrature, space: Space | None = None) -> "Values":
+        """Return the same state at other nodes, which have the functions of that space.
+
+        By default that is the first space. Integrals keep the nodes of the domain.
+        """
+        moved = Values(nodes, self.time, self._spaces, self.state)
+        moved._in_the_domain, moved._space_of_the_nodes = self.in_the_domain, space
         return moved
 
     def with_nodes_at(self, at_nodes: Array, state: Array | None = None) -> "Values":
-        return Values(self.nodes, self.time, self._space, state, at_nodes)
+        """Return another state at the same time, given by its values at the nodes."""
+        return Values(self.nodes, self.time, self._spaces, state, at_nodes)
 
     def nudged(self, share: float) -> "Values":
-        """With the state moved by that share of its size."""
+        """Return the state moved by that share of its size."""
         if not share:
             return self
         u = self.at_nodes
         return self.with_nodes_at(u + share * abs(u).max(axis=0), self.state * (1 + share))
 
     @property
-    def space(self) -> Space:
-        assert self._space is not None
-        return self._space
+    def nodes(self) -> Quadrature:
+        assert self._nodes is not None
+        return self._nodes
+
+    @property
+    def spaces(self) -> FieldSpaces:
+        assert self._spaces is not None
+        return self._spaces
 
     @property
     def in_the_domain(self) -> "Values":
-        return self if self._whole is None else self._whole
+        return self if self._in_the_domain is None else self._in_the_domain
+
+    @property
+    def is_given_at_nodes(self) -> bool:
+        return self._at_nodes is not None
 
     @property
     def paths(self) -> int:
-        return len((self.at_nodes if self._state is None else self._state)[0])
+        return int((self.at_nodes if self._state is None else self._state).shape[1])
 
-    @cached_property
+    @property
     def state(self) -> Array:
-        if self._state is not None:
-            return self._state
-        count = len(self.at_nodes) // self.nodes.count
-        projected = by_blocks(self.nodes.solution.analyse, self.at_nodes, count)
-        return self._space.with_boundary_values(projected) if self._space else projected
+        """The coefficients (row, path). Values at the nodes are projected for them."""
+        if self._state is None:
+            projected = self.spaces.projected(self.nodes, self.at_nodes)
+            self._state = self.spaces.with_boundary_values(projected)
+        return self._state
 
     @cached_property
     def at_nodes(self) -> Array:
-        """Of all components."""
+        """The values of all components, one below the other."""
         if self._at_nodes is not None:
             return self._at_nodes
-        parts = [self.of_component(own) for own in range(len(self.state) // self.nodes.rows)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        blocks = [self.of_component(component) for component in range(self.spaces.components)]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def of_component(self, component: int) -> Array:
+        """Return the values (node, path) of one component."""
         if self._at_nodes is not None:
             return self._at_nodes[component * self.nodes.count :][: self.nodes.count]
         if component not in self._components:
-            self._components[component] = self.nodes.solution.synthesise(self.rows_of(component))
+            basis = self.nodes_of(component).solution
+            self._components[component] = basis.synthesise(self.rows_of(component))
         return self._components[component]
 
     def rows_of(self, component: int) -> Array:
-        return self.state[component * self.nodes.rows :][: self.nodes.rows]
+        """Return the coefficients (row, path) of one component."""
+        return self.state[self.spaces.blocks[component]]
+
+    def nodes_of(self, component: int) -> Quadrature:
+        """Return the nodes with the functions of that component's space."""
+        space = self.spaces.by_component[component]
+        if space is (self._space_of_the_nodes or self.spaces.first):
+            return self.nodes
+        return at_the_same_nodes(space, self.nodes)

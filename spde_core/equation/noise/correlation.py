@@ -17,8 +17,6 @@ from spde_core.equation.linear.operator import Operator
 from spde_core.equation.noise.base import (
     ADVISED_SHORTFALL,
     Noise,
-    NoiseOperator,
-    Setting,
     Shortfall,
 )
 from spde_core.equation.noise.forcing import Forcing
@@ -28,7 +26,6 @@ from spde_core.equation.noise.near_diagonal import (
     graded_rule,
     missed_mass,
 )
-from spde_core.equation.noise.pointwise import PointwiseOperator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.trees import Tree, evaluate
@@ -66,9 +63,6 @@ class CorrelationNoise(Noise):
         lengths = tuple(side.length for side in domain.sides)
         self.box = Box(domain.dimension, "periodic", _enclosing(self._formula.tree, lengths))
         super().__init__(forcing, 1, operator, named)
-
-    def operator(self, setting: Setting) -> NoiseOperator:
-        return PointwiseOperator(self, setting)
 
     def identity(self) -> tuple[list[object], list[object]]:
         return [], [self.key, self._formula.identity()]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.fields.callables import Output, by_component
+from spde_core.equation.fields.callables import Output, partial_derivative
 from spde_core.equation.fields.function import FieldFunction
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.potentials import Potential
@@ -56,7 +56,7 @@ class Forcing:
     def __init__(
         self, g: FieldFunction, fields: Fields, domain: Domain, wiener: str, form: str, parts: int
     ) -> None:
-        self.g, self.parts, self._fields, self._domain = g, parts, fields, domain
+        self.g, self.parts, self.fields, self._domain = g, parts, fields, domain
         self.is_divergence, self.is_circular = form == FORMS[1], wiener == "complex"
         if self.is_divergence and not domain.boundary:
             raise InputError("noise_form", "a divergence needs an interval or a box. Give one.")
@@ -115,7 +115,7 @@ class Forcing:
     @cached_property
     def is_holomorphic(self) -> bool:
         """Whether g is a formula with a complex derivative."""
-        names = set(self._fields.names)
+        names = set(self.fields.names)
         return not self.g.has_code and not any(
             isinstance(part, Call)
             and part.name in ("abs", *COMPLEX_FUNCTIONS)
@@ -144,21 +144,21 @@ class Forcing:
 
     def change_along(self, first: NoiseTerm, second: NoiseTerm) -> Tree:
         """Of the first one's formula, as the second one moves the state."""
-        return times(second.term.tree, by_component(first.term.tree, second.term.component))
+        return times(second.term.tree, partial_derivative(first.term.tree, second.term.component))
 
     @cached_property
     def commutes(self) -> bool:
         """Whether B′[B v] w is B′[B w] v for a local g, as far as some states show."""
         space, generator = self._domain.spatial, np.random.default_rng(0)
         nodes = Quadrature(space, space.rules(Size(1), Size(1), None), Size(1))
-        states = generator.normal(size=(self._fields.components * nodes.count, 3)) * [0.2, 1, 5]
+        states = generator.normal(size=(self.fields.components * nodes.count, 3)) * [0.2, 1, 5]
         values = Values(nodes, 0.37, at_nodes=states)
         by_field: dict[tuple[int, int], list[NoiseTerm]] = {}
         for own in self.terms:
             by_field.setdefault((own.motion, own.part), []).append(own)
 
         def bracket(first: list[NoiseTerm], second: list[NoiseTerm]) -> Array:
-            found = np.zeros((self._fields.components, nodes.count, states.shape[1]))
+            found = np.zeros((self.fields.components, nodes.count, states.shape[1]))
             for a, b in product(first, second):
                 found[a.term.component] += values.formula(self.change_along(a, b))
             return np.nan_to_num(found, posinf=0, neginf=0)
@@ -167,7 +167,7 @@ class Forcing:
             one, other = bracket(first, second), bracket(second, first)
             # Each field is held to its own size, since their units may differ.
             gaps, sizes = (
-                abs(part).reshape(len(self._fields.names), -1).max(axis=1)
+                abs(part).reshape(len(self.fields.names), -1).max(axis=1)
                 for part in (one - other, one)
             )
             if (gaps > 1e-6 * sizes).any():

@@ -8,9 +8,8 @@ from spde_core.arrays import Array, Indices
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.functions import PointFunction
 from spde_core.equation.linear.operator import Operator
-from spde_core.equation.noise.base import Noise, NoiseOperator, Setting
+from spde_core.equation.noise.base import Noise
 from spde_core.equation.noise.forcing import Forcing
-from spde_core.equation.noise.pointwise import PointwiseOperator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.sequences import is_list
@@ -59,9 +58,6 @@ class FormulaNoise(Noise):
             raise InputError(self.key, f"{problem} Match them, or write the modes in l.")
         self._of_level: dict[int, list[PointFunction]] = {}
         self._surveyed: dict[int, _Surveyed] = {}
-
-    def operator(self, setting: Setting) -> NoiseOperator:
-        return PointwiseOperator(self, setting)
 
     def identity(self) -> tuple[list[object], list[object]]:
         modes = [self.mode_count, *(formula.identity() for formula, _ in self._formulas)]

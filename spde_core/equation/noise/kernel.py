@@ -19,8 +19,6 @@ from spde_core.equation.linear.operator import Operator
 from spde_core.equation.noise.base import (
     ADVISED_SHORTFALL,
     Noise,
-    NoiseOperator,
-    Setting,
     Shortfall,
 )
 from spde_core.equation.noise.correlation import fits_a_periodic_box
@@ -34,7 +32,6 @@ from spde_core.equation.noise.near_diagonal import (
     integral,
     missed_mass,
 )
-from spde_core.equation.noise.pointwise import PointwiseOperator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.trees import Tree, substituted
@@ -90,9 +87,6 @@ class KernelNoise(Noise):
             _KNOWN[name] = self._eigenpairs(coarse, most)
         self._pairs = _KNOWN[name]
         super().__init__(forcing, self._pairs.variances.tolist(), operator, named)
-
-    def operator(self, setting: Setting) -> NoiseOperator:
-        return PointwiseOperator(self, setting)
 
     def identity(self) -> tuple[list[object], list[object]]:
         """Without the variances, whose last digits depend on the processor."""

@@ -1,64 +1,82 @@
 """Any B, from a callable that returns ⟨B(t, u) h_ℓ, h_j⟩ as (path, j, ℓ)."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from spde_core.arrays import Array, Indices
+from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.values import Values
 from spde_core.equation.functions import checked_result, read_only, require_arguments
-from spde_core.equation.noise.base import Noise, NoiseOperator, Setting
 from spde_core.equation.noise.eigenmodes import EigenNoise
-from spde_core.equation.noise.energy import Energies
+from spde_core.equation.noise.literal import LiteralReading
+from spde_core.equation.noise.operator import Frozen, NoiseOperator
 from spde_core.spaces.base import Space
 from spde_core.spaces.sizes import Size
 
+Entries = Callable[[float, Array], Any]
+
 
 class MatrixNoise(EigenNoise):
+    """A noise whose B the user gives as a matrix, in place of a function g."""
+
     is_pointwise = False
 
-    def __init__(self, entries: Callable[[float, Array], Any], *others: Any) -> None:
+    def __init__(self, entries: Entries, *others: Any) -> None:
         require_arguments("noise_matrix", entries, "t, c", "np.ones((len(c), J, L))")
         super().__init__(*others)
-        self._entries = entries
-
-    def operator(self, setting: Setting) -> NoiseOperator:
-        return MatrixOperator(self, setting, self._entries)
+        self.entries = entries
 
     def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
-        """A list of steps has fixed the shape of the callable's result."""
+        """Keep an L whose steps are listed, since it has fixed the shape of the matrix."""
         return L if are_listed else super().levels_for(space, L, are_listed)
 
 
 class MatrixOperator(NoiseOperator):
-    def __init__(self, noise: Noise, setting: Setting, entries: Callable[[float, Array], Any]):
-        super().__init__(noise, setting)
-        self._entries = entries
+    """B is frozen as the user's matrix, which is the one entry of `Frozen.g`."""
 
-    def freeze(
-        self, time: float, state: Array, field: Array | None, groups: Sequence[int]
+    _noise: MatrixNoise
+
+    def freeze(self, values: Values, groups: Sequence[int], with_energies: bool = False) -> Frozen:
+        shape = (values.paths, self.spaces.rows, len(self.variances))
+        matrix = self._noise.entries(values.time, read_only(values.state.T))
+        return Frozen(g=[checked_result("noise_matrix", matrix, shape, "(path, J, L)")])
+
+    def image(self, frozen: Frozen, group: int, wiener: Array) -> Array:
+        columns = frozen.g[0][:, :, self.levels.groups[group]]
+        return np.ascontiguousarray((columns @ wiener.T[:, :, None])[:, :, 0].T)
+
+    def change(
+        self,
+        values: Values,
+        increments: Array,
+        drift: Projection | None = None,
+        length: float = 0.0,
     ) -> Array:
-        shape = (state.shape[1], self._size, len(self._q))
-        result = self._entries(time, read_only(state.T))
-        return checked_result("noise_matrix", result, shape, "(path, J, L)")
+        kick = self.kick(self.freeze(values, [0]), 0, increments)
+        return kick if drift is None else kick + length * drift(values)
 
-    def kick(self, frozen: Array, group: int, increments: Array) -> Array:
-        scaled = self._deviations[group] * increments.T
-        kicks = frozen[:, :, self._groups[group]] @ scaled[:, :, None]
-        return np.ascontiguousarray(kicks[:, :, 0].T)
+    def squared_images(self, frozen: Frozen, group: int) -> Array:
+        levels = self.levels.groups[group]
+        return np.asarray((frozen.g[0][:, :, levels] ** 2 @ self.variances[levels]).T)
 
-    def energies(self, mode_weights: Array) -> Energies:
-        def energy(frozen: Array, levels: Indices) -> Array:
-            return mode_weights @ (frozen[:, :, levels] ** 2 @ self._q[levels]).T
+    @cached_property
+    def literal(self) -> LiteralReading:
+        return _LiteralMatrix(self._noise.entries, self.variances)
 
-        return lambda frozen, groups: (energy(frozen, self._groups[group]) for group in groups)
 
-    def literal(self, time: float, state: Array, nudge: float) -> Array:
+class _LiteralMatrix(LiteralReading):
+    def __init__(self, entries: Entries, variances: Array) -> None:
+        self._entries, self._variances = entries, variances
+
+    def freeze(self, time: float, state: Array, nudge: float = 0.0) -> Array:
         return np.asarray(self._entries(time, state.T * (1 + nudge)), dtype=float)
 
-    def literal_kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:
-        terms = frozen * wiener.T[:, None]
-        return terms.sum(axis=2).T, abs(terms).max(axis=(1, 2))
+    def kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:
+        summands = frozen * wiener.T[:, None]
+        return summands.sum(axis=2).T, abs(summands).max(axis=(1, 2))
 
-    def literal_energy(self, frozen: Array, levels: Indices) -> tuple[Array, float]:
-        return frozen[0][:, levels] ** 2 @ self._q[levels], 0.0
+    def energy(self, frozen: Array, draws: Indices) -> tuple[Array, float]:
+        return frozen[0][:, draws] ** 2 @ self._variances[draws], 0.0

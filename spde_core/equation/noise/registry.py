@@ -1,16 +1,19 @@
-"""The kind of noise that an equation's keys ask for."""
+"""The kind of noise that an equation's keys ask for, and its operator."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from spde_core.conventions import Conventions
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.operator import Operator
-from spde_core.equation.noise.base import Noise
+from spde_core.equation.noise.base import Levels, Noise
 from spde_core.equation.noise.correlation import CorrelationNoise
 from spde_core.equation.noise.eigenmodes import EigenNoise
 from spde_core.equation.noise.forcing import Forcing
 from spde_core.equation.noise.formulas import FormulaNoise
 from spde_core.equation.noise.kernel import KernelNoise
-from spde_core.equation.noise.matrix import MatrixNoise
+from spde_core.equation.noise.matrix import MatrixNoise, MatrixOperator
+from spde_core.equation.noise.operator import LazyNodes, NoiseOperator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters
 
@@ -49,3 +52,10 @@ def make_noise(
         problem = "it is for one real field, and the noise's plain form."
         raise InputError("noise_matrix", f"{problem} Give the noise as `noise`.")
     return MatrixNoise(matrix, forcing, covariance, operator, named)
+
+
+def make_noise_operator(
+    noise: Noise, spaces: FieldSpaces, levels: Levels, nodes: LazyNodes, conventions: Conventions
+) -> NoiseOperator:
+    kind = MatrixOperator if isinstance(noise, MatrixNoise) else NoiseOperator
+    return kind(noise, spaces, levels, nodes, conventions)

@@ -1,120 +1,139 @@
 """c = right + weight·(A c + P f(t, c)) + P g(t, c) w, as the fixed point of a map with A solved."""
 
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spde_core import limits
 from spde_core.arrays import Array, Rows
-from spde_core.equation.linear.base import Kick
+from spde_core.equation.equation import Equation
+from spde_core.equation.fields.spaces import FieldSpaces
+from spde_core.equation.linear.base import Kick, LinearPart
 from spde_core.scheme.forces import Forces
 from spde_core.scheme.implicit.krylov import Map
 from spde_core.scheme.implicit.newton import FixedPoint, solution
-from spde_core.scheme.step_factors import kept_lengths
-
-if TYPE_CHECKING:
-    from spde_core.scheme.problem import Problem
 
 
 class Solved(NamedTuple):
+    """The solution of an implicit stage."""
+
     state: Array
     unsolved: NDArray[np.bool_]
-    """The paths for which no solution was found. They are NaN."""
+    """True for the paths for which no solution was found. Their states are NaN."""
 
 
-class _Factors(NamedTuple):
-    resolvent: Array
-    of_drift: Array
-    norm: Array | None
-    """The resolvent's inverse, if the map is self-adjoint in its product."""
+class _Resolvent(NamedTuple):
+    """(1 − weight·A)⁻¹ for one weight."""
 
-
-def _factors(problem: "Problem", weight: float) -> _Factors:
-    resolvent, space = problem.linear.factor(lambda z: 1 / (1 + z), weight), problem.space
-    norm = problem.linear.symmetrising_weights(weight)
-    if norm is not None:
-        norm = norm * np.tile(space.grid.squared_norms(space.modes), problem.components)
-    return _Factors(resolvent, weight * resolvent, norm)
-
-
-def _row_weights(problem: "Problem") -> Array:
-    """The row of a lifting is 1 in any units, and so counts as much as the function it carries."""
-    space = problem.space
-    weights = np.ones((problem.components, space.rows))
-    weights[:, space.fixed_rows] = 0
-    for component in range(problem.components):
-        if lifting := space.lifting(component):
-            projection = lifting.state - lifting.beyond_its_projection
-            weights[component] += lifting.state * (projection @ projection)
-    return weights.ravel()
+    factor: Array
+    times_weight: Array
+    symmetrising_weights: Array | None
+    """The weights of an inner product in which the map is self-adjoint, if there is one."""
 
 
 class ImplicitSolver:
-    def __init__(self, forces: Forces) -> None:
-        self._forces, self._problem = forces, forces.problem
-        self._weights = _row_weights(self._problem)
-        self._one = self._problem.linear.factor(np.ones_like, 0.0)
-        self._factors = lru_cache(maxsize=kept_lengths(self._problem.linear.factor_size))(
-            partial(_factors, self._problem)
-        )
+    """Solves the implicit stages of one run."""
+
+    def __init__(self, equation: Equation, linear: LinearPart, forces: Forces) -> None:
+        self._equation, self._linear, self._forces = equation, linear, forces
+        self._row_weights = _row_weights(forces.spaces)
+        self._identity = linear.factor(np.ones_like, 0.0)
+        keep = lru_cache(maxsize=limits.kept_lengths(linear.factor_size))
+        self._resolvent = keep(partial(_resolvent, linear, forces.spaces))
 
     def resolved(self, right: Array, weight: float) -> Array:
-        """The solution without f and g."""
-        return self._problem.linear.apply(self._factors(weight).resolvent, right)
+        """Return (1 − weight·A)⁻¹·right, which is the solution without f and g."""
+        return self._linear.apply(self._resolvent(weight).factor, right)
 
     def solve(
         self,
         resolved: Array,
         weight: float,
         time: float,
-        before: Array,
+        previous_state: Array,
         increments: Array | None = None,
         guess: Array | None = None,
     ) -> Solved:
-        """`before` is the step's first state, and w has the Brownian `increments`, if any."""
-        problem, factors = self._problem, self._factors(weight)
+        """Solve for c, given the solution without f and g.
 
-        def map_of(paths: Rows) -> Map:
-            constant = [Kick(slice(None), np.ascontiguousarray(resolved[:, paths]), self._one)]
-            force: Map = partial(self._forces.drift, time)
-            factor = factors.of_drift
-            if increments is not None:
-                own = np.ascontiguousarray(increments[:, paths])
-                force = partial(self._forces.change, time, weight, increments=own)
-                factor = factors.resolvent
+        Args:
+            resolved: The result of `resolved`.
+            weight: The factor of A and f.
+            time: The time at which f and g are taken.
+            previous_state: The state at the step's start, to fall back on as a first iterate.
+            increments: The Brownian increments that make w, if the noise is implicit too.
+            guess: The first iterate. By default it is `resolved`.
+        """
+        equation, forces, resolvent = self._equation, self._forces, self._resolvent(weight)
+
+        def map_for(paths: Rows) -> Map:
+            constant = [Kick(slice(None), np.ascontiguousarray(resolved[:, paths]), self._identity)]
+            drawn = None if increments is None else np.ascontiguousarray(increments[:, paths])
 
             def image(state: Array) -> Array:
-                problem.linear.advance(values := force(state), factor, constant)
-                return values
+                values = forces.values(time, state)
+                if drawn is None:
+                    result, factor = forces.drift(values), resolvent.times_weight
+                else:
+                    result, factor = forces.change(values, weight, drawn), resolvent.factor
+                self._linear.advance(result, factor, constant)
+                return result
 
             return image
 
-        is_gradient = (
-            factors.norm is not None and problem.components == 1 and problem.drift.is_local
-        )
-        is_gradient &= increments is None or not problem.equation.noise.forcing.what_is_not_local
-        equation = FixedPoint(
-            map_of,
-            self._weights if factors.norm is None else self._weights * factors.norm,
-            is_gradient,
-            len(problem.equation.fields.names),
-            partial(self._rounding_scales, weight, time, increments is not None),
-            problem.equation.has_code,
+        weights, is_gradient = self._row_weights, False
+        if resolvent.symmetrising_weights is not None:
+            weights = weights * resolvent.symmetrising_weights
+            is_noise_local = increments is None or not equation.noise.forcing.what_is_not_local
+            is_gradient = forces.spaces.components == 1 and forces.drift.is_local and is_noise_local
+        fixed_point = FixedPoint(
+            maps=map_for,
+            weights=weights,
+            is_gradient=is_gradient,
+            fields=len(equation.fields.names),
+            rounding_scales=partial(self._rounding_scales, weight, time, increments is not None),
+            has_callable=equation.has_code,
         )
         with np.errstate(all="ignore"):
-            state = solution(equation, resolved if guess is None else guess, before)
-        if (unsolved := np.isnan(state[0])).any():
+            state = solution(fixed_point, resolved if guess is None else guess, previous_state)
+        unsolved = np.isnan(state[0])
+        if unsolved.any():  # a path that had failed before is no failure of the solver
             unsolved &= np.isfinite(resolved).all(axis=0)
         return Solved(state, unsolved)
 
     def _rounding_scales(self, weight: float, time: float, has_noise: bool, state: Array) -> Array:
-        problem = self._problem
-        values = problem.values(time, state, self._forces.nodes)
-        scales = weight * problem.drift.rounding_scales(values)
+        """Return the size of the terms that the map sums for each field, as (field, path)."""
+        forces = self._forces
+        values = forces.values(time, state)
+        scales = weight * forces.drift.rounding_scales(values)
         if has_noise:
-            deviation = np.sqrt(weight * problem.intensities(values.nodes).max())
-            scales += deviation * problem.for_steps.g.rounding_scales(values)
-        return np.asarray(
-            scales.reshape(-1, problem.equation.fields.parts, values.paths).sum(axis=1)
-        )
+            deviation = np.sqrt(weight * forces.noise.intensities(values.nodes).max())
+            scales += deviation * forces.noise.functions.g.rounding_scales(values)
+        return np.asarray(scales.reshape(-1, self._equation.fields.parts, values.paths).sum(axis=1))
+
+
+def _resolvent(linear: LinearPart, spaces: FieldSpaces, weight: float) -> _Resolvent:
+    factor = linear.factor(lambda z: 1 / (1 + z), weight)
+    weights = linear.symmetrising_weights(weight)
+    if weights is not None:
+        squared_norms = [space.grid.squared_norms(space.modes) for space in spaces.by_component]
+        weights = weights * np.concatenate(squared_norms)
+    return _Resolvent(factor, weight * factor, weights)
+
+
+def _row_weights(spaces: FieldSpaces) -> Array:
+    """Return how much each row counts in a norm.
+
+    The row of a lifting is 1 in any units, and so counts as much as the function that it carries.
+    """
+    blocks = []
+    for component, space in enumerate(spaces.by_component):
+        weights = np.ones(space.rows)
+        weights[space.fixed_rows] = 0
+        if lifting := space.lifting(component):
+            projection = lifting.state - lifting.beyond_its_projection
+            weights += lifting.state * (projection @ projection)
+        blocks.append(weights)
+    return np.concatenate(blocks)

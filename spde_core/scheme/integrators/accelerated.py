@@ -4,13 +4,13 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
-from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.base import phi_1
 from spde_core.scheme.integrators.etd import Etd
 
 
 def _deviation(z: Array) -> Array:
     """The convolution's, over that of the increment."""
-    return np.sqrt(mean_decay(2 * z))
+    return np.sqrt(phi_1(2 * z))
 
 
 class Accelerated(Etd):

@@ -181,17 +181,15 @@ class LinearIntegrator(Integrator, ABC):
         return None
 
 
-def mean_decay(z: MaybeComplex) -> MaybeComplex:
+def phi_1(z: MaybeComplex) -> MaybeComplex:
     """φ(z) = (1 − e^{−z}) / z, the mean of e^{−zs} over 0 < s < 1."""
     z = np.where(abs(z) < 1e-100, 1e-100, z)
     return np.asarray(-np.expm1(-z) / z)
 
 
-def spread_of_decay(z: Array) -> Array:
+def variance_of_decay(z: Array) -> Array:
     """φ(2z) − φ(z)², the variance of e^{−zs} over 0 < s < 1, with no cancellation at small z."""
     small = np.minimum(abs(z), 0.1) ** 2
     series = small / 12 * (1 - small / 60 * (1 - small / 42 * (1 - small / 40)))
     # φ(2z) = φ(z)²·(z/2)·coth(z/2)
-    return np.where(
-        abs(z) < 0.1, series * mean_decay(z) ** 2, mean_decay(2 * z) - mean_decay(z) ** 2
-    )
+    return np.where(abs(z) < 0.1, series * phi_1(z) ** 2, phi_1(2 * z) - phi_1(z) ** 2)

@@ -29,7 +29,7 @@ def unstepped(integrator: object) -> dict[str, Any]:
     return attributes
 
 
-def own_copy(integrator: _Integrator) -> _Integrator:
+def fresh_copy(integrator: _Integrator) -> _Integrator:
     twin = copy(integrator)
     attributes = copied_values(unstepped(integrator), {id(integrator): twin})
     vars(twin).clear()
@@ -47,11 +47,11 @@ def copied_values(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any
 
 
 @contextmanager
-def itself(integrator: _Integrator) -> Iterator[_Integrator]:
+def rewound(integrator: _Integrator) -> Iterator[_Integrator]:
     """Rewound for one run. If another thread is stepping it, this is a copy."""
     attributes = vars(integrator)
     with _lock:
-        twin, is_free = own_copy(integrator), _WHILE_STEPPING not in attributes
+        twin, is_free = fresh_copy(integrator), _WHILE_STEPPING not in attributes
         if is_free:
             start = unstepped(integrator)
             for name in attributes.keys() - start.keys():

@@ -1,7 +1,7 @@
 """Exponential time differencing: the frozen drift is integrated against the semigroup exactly."""
 
 from spde_core.arrays import Array
-from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.base import phi_1
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 
 
@@ -9,4 +9,4 @@ class Etd(ExponentialEuler):
     name = "etd"
 
     def drift_factor(self, z: Array) -> Array:
-        return mean_decay(z)
+        return phi_1(z)

@@ -1,27 +1,61 @@
-"""What an integrator's `step` is given. Its arrays have the path first, unlike ours."""
+"""What an integrator's `step` is given. Its arrays have the path first, unlike the stepper's."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from spde_core.arrays import Array, MaybeComplex, by_blocks
-from spde_core.equation.fields.projection import Projection
+from spde_core.arrays import Array, MaybeComplex
+from spde_core.equation.equation import Equation
 from spde_core.equation.fields.values import Values
 from spde_core.equation.functions import cartesian, checked_result, read_only
-from spde_core.equation.linear.base import finite_factor
+from spde_core.equation.linear.base import LinearPart, finite_factor
 from spde_core.errors import InputError
 from spde_core.formulas.limits_at_zero import WithLimitAtZero
+from spde_core.scheme.forces import Forces, taming
+from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 
-if TYPE_CHECKING:
-    from spde_core.scheme.own_steps.stepper import OwnStepper
+
+@dataclass(frozen=True)
+class Run:
+    """What stays the same in all steps of a run."""
+
+    equation: Equation
+    linear: LinearPart
+    forces: Forces
+    calculus: str
+    is_tamed: bool
+
+    @cached_property
+    def eigenvalues(self) -> MaybeComplex | None:
+        """The eigenvalues of −A as (field, row), or None if A couples the fields."""
+        return self.equation.operator.by_field(self.forces.spaces.first)
+
+
+class Stages:
+    """Solves the implicit stages of one step, and records their solutions."""
+
+    def __init__(self, solver: ImplicitSolver, guesses: Sequence[Array]) -> None:
+        self._solver, self._guesses = solver, list(guesses)
+        self.solved: list[Solved] = []
+
+    def solve(
+        self, right: Array, weight: float, time: float, before: Array, increments: Array | None
+    ) -> Array:
+        guess = self._guesses.pop(0) if self._guesses else None
+        resolved = self._solver.resolved(right, weight)
+        self.solved.append(self._solver.solve(resolved, weight, time, before, increments, guess))
+        return self.solved[-1].state.copy()
 
 
 class _Step(NamedTuple):
-    stepper: "OwnStepper"
+    """What all states of one step share."""
+
+    run: Run
     length: float
     increments: Array
 
@@ -40,13 +74,14 @@ class State:
         change: Those of both together: dt·drift + kick.
     """
 
-    def __init__(self, step: _Step, values: Values, from_the_state: bool = True) -> None:
-        self._step, self._values, self._from_the_state = step, values, from_the_state
-        self._stepper, self._problem = step.stepper, step.stepper.problem
-        self._nodes, self._fields, self.t = values.nodes, self._problem.equation.fields, values.time
+    def __init__(self, step: _Step, values: Values) -> None:
+        self._step, self._values, self.t = step, values, values.time
+        self._run, self._forces = step.run, step.run.forces
+        self._nodes, self._spaces = self._forces.nodes, self._forces.spaces
+        self._fields, self._forcing = step.run.equation.fields, step.run.equation.noise.forcing
 
     def __deepcopy__(self, memo: object) -> Self:
-        """It never changes, and a history may hold it."""
+        """Share the state among copies of a history, since it never changes."""
         return self
 
     @cached_property
@@ -59,82 +94,81 @@ class State:
 
     @cached_property
     def f(self) -> MaybeComplex:
-        values = self._at_nodes(self._problem.drift)
-        if self._problem.scheme.integrator.tamed:
-            values = values * self._problem.taming(self._analysed(values), self._step.length)
-        return self._shown(values)
+        f = self._forces.drift.at_nodes(self._values)
+        if self._run.is_tamed:
+            f = f * taming(self._spaces, self._projected(f), self._step.length)
+        return self._shown(f)
 
     @cached_property
     def g(self) -> MaybeComplex:
-        return self._shown(self._at_nodes(self._problem.for_steps.g))
+        return self._shown(self._forces.noise.functions.g.at_nodes(self._values))
 
     @cached_property
     def dg_du(self) -> MaybeComplex:
-        return self._shown(self._at_nodes(self._problem.for_steps.dg_du))
+        return self._shown(self._forces.noise.functions.dg_du.at_nodes(self._values))
 
     def dg(self, values: MaybeComplex) -> MaybeComplex:
-        """The derivative of g at each node, as u moves there along these values."""
-        along = np.split(self._node_columns(values), count := self._fields.components)
-        slopes = map(self._at_nodes, self._problem.for_steps.slopes)
-        parts = (
-            own * np.tile(change, (count, 1)) for own, change in zip(slopes, along, strict=True)
+        """Return the derivative of g at each node, as u moves there along these values."""
+        components = self._spaces.components
+        directions = np.split(self._node_columns(values), components)
+        partial_derivatives = self._forces.noise.functions.partial_derivatives
+        summands = (
+            derivative.at_nodes(self._values) * np.tile(direction, (components, 1))
+            for derivative, direction in zip(partial_derivatives, directions, strict=True)
         )
-        return self._shown(np.asarray(sum(parts)))
+        return self._shown(np.asarray(sum(summands)))
 
     @cached_property
     def ito_correction(self) -> MaybeComplex:
         """½·g·∂g/∂u·Σ q_ℓ h_ℓ² at the nodes, or what takes its place for several fields."""
-        return self._shown(self._at_nodes(self._problem.for_steps.ito_correction))
+        return self._shown(self._forces.noise.functions.ito_correction.at_nodes(self._values))
 
     @cached_property
     def drift(self) -> MaybeComplex:
-        if not self._from_the_state:
-            return self._shown(self._analysed(self._node_columns(self.f)))
-        drift = self._stepper.forces.drift(self.t, self._values.state)
-        is_tamed = self._problem.scheme.integrator.tamed
-        return self._shown(
-            drift * self._problem.taming(drift, self._step.length) if is_tamed else drift
-        )
+        if self._values.is_given_at_nodes:
+            return self._shown(self._projected(self._node_columns(self.f)))
+        drift = self._forces.drift(self._values)
+        if self._run.is_tamed:
+            drift = drift * taming(self._spaces, drift, self._step.length)
+        return self._shown(drift)
 
     @cached_property
     def kick(self) -> MaybeComplex:
         return self._kick(self._step.increments)
 
     def kick_with(self, increments: Array) -> MaybeComplex:
-        """The kick that other increments of the Brownian motions would give."""
-        shown = _shown_increments(self._step.increments, self._problem.scheme.motions)
-        axes = "that of `increments`"
-        given = checked_result("integrator", increments, shown.shape, axes)
-        return self._kick(np.ascontiguousarray(given.reshape(len(given), -1).T))
+        """Return the kick that other increments of the Brownian motions would give."""
+        shape = _shown_increments(self._step.increments, self._forcing.motions).shape
+        checked = checked_result("integrator", increments, shape, "that of `increments`")
+        return self._kick(np.ascontiguousarray(checked.reshape(len(checked), -1).T))
 
     @cached_property
     def change(self) -> MaybeComplex:
         _, length, increments = self._step
-        if self._problem.scheme.integrator.tamed or not self._from_the_state:
+        if self._run.is_tamed or self._values.is_given_at_nodes:
             return length * self.drift + self.kick
-        return self._shown(
-            self._stepper.forces.change(self.t, length, self._values.state, increments)
-        )
+        return self._shown(self._forces.change(self._values, length, increments))
 
     def _kick(self, increments: Array) -> MaybeComplex:
-        if self._from_the_state or self._problem.equation.noise.forcing.is_divergence:
-            return self._shown(self._stepper.forces.kick(self.t, self._values.state, increments))
-        return self._shown(self._analysed(self._node_columns(self.g * self._wiener(increments))))
+        if not self._values.is_given_at_nodes:
+            return self._shown(self._forces.kick(self._values, increments))
+        if self._forcing.is_divergence:  # it is no product at the nodes, so it takes P u
+            projected = self._forces.values(self.t, self._values.state)
+            return self._shown(self._forces.kick(projected, increments))
+        return self._shown(self._projected(self._node_columns(self.g * self._wiener(increments))))
 
     def _wiener(self, increments: Array) -> MaybeComplex:
-        by_field = self._stepper.wiener(increments).transpose(2, 0, 1)
+        by_field = self._forces.noise.wiener_at_nodes(self._nodes, increments).transpose(2, 0, 1)
         return by_field if self._fields.are_named else by_field[:, 0]
 
-    def _at_nodes(self, function: Projection) -> Array:
-        return self._stepper.at_nodes(function, self._values, self._from_the_state)
-
-    def _analysed(self, values: Array) -> Array:
-        return by_blocks(self._nodes.solution.analyse, values, self._fields.components)
+    def _projected(self, at_nodes: Array) -> Array:
+        return self._spaces.projected(self._nodes, at_nodes)
 
     def _shown(self, stacked: Array) -> MaybeComplex:
         return read_only(self._fields.shown(stacked))
 
     def _node_columns(self, values: MaybeComplex) -> Array:
+        """Check a user's values at the nodes, and lay them out as the stepper does."""
         paths = self._values.paths
         return self._fields.stacked("integrator", values, paths, self._nodes.count, "node")
 
@@ -154,24 +188,28 @@ class StepInput(State):
     """
 
     def __init__(
-        self, stepper: "OwnStepper", t: float, dt: float, state: Array, increments: Array
+        self,
+        run: Run,
+        stages: Stages,
+        memory: dict[Any, Any],
+        t: float,
+        dt: float,
+        state: Array,
+        increments: Array,
     ) -> None:
-        super().__init__(
-            _Step(stepper, dt, increments), stepper.problem.values(t, state, stepper.nodes)
-        )
-        self.dt, self._forcing = dt, self._problem.equation.noise.forcing
-        self.memory: dict[Any, Any] = stepper.memory
+        super().__init__(_Step(run, dt, increments), run.forces.values(t, state))
+        self._stages, self.memory, self.dt = stages, memory, dt
 
     @property
     def eigenvalues(self) -> MaybeComplex:
-        if (by_field := self._problem.for_steps.eigenvalues) is None:
-            problem = "this linear part is a matrix per mode, and so has no `eigenvalues`."
-            raise InputError("integrator", f"{problem} Use `step.apply(function, coefficients)`.")
+        if (by_field := self._run.eigenvalues) is None:
+            cause = "this linear part is a matrix per mode, and so has no `eigenvalues`."
+            raise InputError("integrator", f"{cause} Use `step.apply(function, coefficients)`.")
         return read_only(by_field if self._fields.are_named else by_field[0])
 
     @property
     def calculus(self) -> str:
-        return self._problem.calculus
+        return self._run.calculus
 
     @property
     def noise_is_local(self) -> bool:
@@ -188,25 +226,24 @@ class StepInput(State):
     @cached_property
     def dW(self) -> MaybeComplex:
         if self._forcing.is_divergence:
-            problem = "with `noise_form: divergence`, the noise is not g·dW at the nodes."
-            raise InputError("integrator", f"{problem} Take its coefficients from `step.kick`.")
+            cause = "with `noise_form: divergence`, the noise is not g·dW at the nodes."
+            raise InputError("integrator", f"{cause} Take its coefficients from `step.kick`.")
         return self._wiener(self._step.increments)
 
     @cached_property
     def dW_variance(self) -> MaybeComplex:
-        sums = self._problem.intensities(self._nodes)
+        sums = self._forces.noise.intensities(self._nodes)
         square = sums[0, 0] if len(sums) == 1 else sums[0, 0] - sums[1, 1] + 2j * sums[0, 1]
         by_field: MaybeComplex = self.dt * np.outer((self._forcing.mixture**2).sum(axis=1), square)
         return by_field if self._fields.are_named else by_field[0]
 
     def project(self, values: MaybeComplex) -> MaybeComplex:
-        """The first J coefficients (path, J) of values (path, node)."""
-        return self._fields.shown(self._analysed(self._node_columns(values)))
+        """Return the first J coefficients (path, J) of values (path, node)."""
+        return self._fields.shown(self._projected(self._node_columns(values)))
 
     def field(self, coefficients: MaybeComplex) -> MaybeComplex:
-        """The values (path, node) of coefficients (path, J)."""
-        synthesise, count = self._nodes.solution.synthesise, self._fields.components
-        return self._fields.shown(by_blocks(synthesise, self.columns(coefficients), count))
+        """Return the values (path, node) of coefficients (path, J)."""
+        return self._fields.shown(self._spaces.at_nodes(self._nodes, self.columns(coefficients)))
 
     def at(
         self,
@@ -215,52 +252,52 @@ class StepInput(State):
         *,
         u: MaybeComplex | None = None,
     ) -> State:
-        """Another state, by default at the step's start in time.
+        """Return another state, by default at the step's start in time.
 
         For values `u` at the nodes, derivatives are those of their projection.
         """
         if (coefficients is None) == (u is None):
-            problem = "`step.at` needs one state."
-            raise InputError("integrator", f"{problem} Give it coefficients, or u=values.")
+            cause = "`step.at` needs one state."
+            raise InputError("integrator", f"{cause} Give it coefficients, or u=values.")
         state = None if coefficients is None else self.columns(coefficients).copy()
         at_nodes = None if u is None else self._node_columns(u).copy()
         time = self.t if t is None else _number("at", "t", t)
-        values = Values(self._nodes, time, self._problem.space, state, at_nodes)
-        return State(self._step, values, from_the_state=u is None)
+        return State(self._step, Values(self._nodes, time, self._spaces, state, at_nodes))
 
     def solve(
         self, right: MaybeComplex, weight: float, *, t: float | None = None, noise: float = 0.0
     ) -> MaybeComplex:
-        """The c with c = right + weight·(A c + P f(t, c)) + noise·P g(t, c) dW.
+        """Return the c with c = right + weight·(A c + P f(t, c)) + noise·P g(t, c) dW.
 
         By default t is the step's end.
         """
         if (weight := _number("solve", "weight", weight)) < 0:
-            problem = f"`step.solve` has the weight {weight:g}, which would step A backwards."
-            raise InputError("integrator", f"{problem} Give one such as step.dt.")
+            cause = f"`step.solve` has the weight {weight:g}, which would step A backwards."
+            raise InputError("integrator", f"{cause} Give one such as step.dt.")
         time = self.t + self.dt if t is None else _number("solve", "t", t)
         increments = self._step.increments * noise if _number("solve", "noise", noise) else None
-        given = self.columns(right), weight, time, self._values.state, increments
-        return self._fields.shown(self._stepper.solve(*given))
+        state = self._values.state
+        solution = self._stages.solve(self.columns(right), weight, time, state, increments)
+        return self._fields.shown(solution)
 
     def apply(
         self, function: Callable[[MaybeComplex], MaybeComplex], coefficients: MaybeComplex
     ) -> MaybeComplex:
-        """function(z)·coefficients for z = −dt·A. A function that is 0/0 at 0 gets its limit."""
+        """Return function(z)·coefficients for z = −dt·A. A 0/0 at z = 0 gets its limit."""
         if not callable(function):
-            problem = "`step.apply` takes a function of z first."
-            raise InputError("integrator", f"{problem} Write lambda z: np.exp(-z), say.")
+            cause = "`step.apply` takes a function of z first."
+            raise InputError("integrator", f"{cause} Write lambda z: np.exp(-z), say.")
 
         def checked(z: MaybeComplex) -> MaybeComplex:
             return finite_factor("integrator", z, WithLimitAtZero(function)(z))
 
-        linear = self._problem.linear
+        linear = self._run.linear
         factor = linear.factor(checked, self.dt)
         return self._fields.shown(linear.apply(factor, self.columns(coefficients)))
 
     def columns(self, coefficients: MaybeComplex) -> Array:
-        """As the stepper keeps a state."""
-        paths, rows = self._values.paths, self._problem.space.rows
+        """Check a user's coefficients, and lay them out as the stepper does."""
+        paths, rows = self._values.paths, self._spaces.first.rows
         return self._fields.stacked("integrator", coefficients, paths, rows, "J")
 
 
@@ -270,6 +307,6 @@ def _shown_increments(increments: Array, motions: int) -> Array:
 
 def _number(method: str, name: str, value: object) -> float:
     if not isinstance(value, Real) or not math.isfinite(value):
-        problem = f"`step.{method}` needs one finite number as `{name}`, for all paths."
-        raise InputError("integrator", f"{problem} Give one.")
+        cause = f"`step.{method}` needs one finite number as `{name}`, for all paths."
+        raise InputError("integrator", f"{cause} Give one.")
     return float(value)

@@ -26,7 +26,7 @@ from spde_core.observers.switches import Switch
 from spde_core.observers.timing import timings
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Resources, estimate_exact, estimate_field
-from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem
 
 
@@ -61,7 +61,7 @@ class ExactErrorCase(Case):
 class CoupledCase(Case):
     """`scheme` is the reference. The members of all its series share it and its paths."""
 
-    series: Sequence[Sequence[Discretisation]]
+    series: Sequence[Sequence[FittedScheme]]
     functional: Source
     members_may_fail: bool = False
     """Where integrators are compared, one that blows up must not take the others with it."""
@@ -84,11 +84,11 @@ class CoupledCase(Case):
         return self._functional().switches
 
     @property
-    def members(self) -> list[Discretisation]:
+    def members(self) -> list[FittedScheme]:
         return [scheme for own in self.series for scheme in own]
 
     @property
-    def schemes(self) -> list[Discretisation]:
+    def schemes(self) -> list[FittedScheme]:
         return [self.scheme, *self.members]
 
     @property
@@ -108,7 +108,7 @@ class CoupledCase(Case):
     def estimate(self) -> Resources:
         members, size = (
             self.problems[1:],
-            self.problem.rows * (1 + 15 * self.problem.space.counts_cells),
+            self.problem.spaces.rows * (1 + 15 * self.problem.space.counts_cells),
         )
         seconds = 3e-10 * len(members) * self.scheme.grid_steps * size * self.batch_paths
         if any(error.endswith("_max") for error in self.errors):

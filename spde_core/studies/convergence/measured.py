@@ -28,6 +28,7 @@ from spde_core.observers.reference_error import (
 )
 from spde_core.observers.switches import one_sided_notes
 from spde_core.running.case import CaseResult, CaseValues, counted
+from spde_core.scheme.coarsening import with_longer_steps
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.statistics.estimate import Estimate
@@ -180,10 +181,7 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
     problem = case.problem
     if problem.space.integrates or not {"J", "n"} & set(_fixed_sizes(series)):
         return {}
-    coarser = [
-        problem.with_sizes(problem.scheme.solution_size, problem.noise_size, problem, by)
-        for by in (2, 4)
-    ]
+    coarser = [with_longer_steps(problem, by) for by in (2, 4)]
     if problem.timeline.steps < 4 or any(map(instability, coarser)):
         return {}
     with_longer_steps = [
@@ -237,7 +235,7 @@ class _SampledSeries:
         self._resolutions = [(case.problems[i + 1], inspections[i + 1]) for i in self._members]
 
         equation = case.equation
-        has_variance = case.problem.variances.any() or equation.initial_deviations
+        has_variance = case.problem.noise.variances.any() or equation.initial_deviations
         self._is_random = equation.is_random and bool(has_variance)
         failed = np.asarray(~np.isfinite(self._samples[:, : len(ERRORS)]).all(axis=(0, 1)))
         blown_up = _has_blown_up(self._samples[:, 0], self._first_batch["sizes"], equation.end_time)

@@ -139,7 +139,10 @@ class ConvergencePart(Part[ConvergenceSection]):
         problems = [method.problem(search.equation, size) for size in sizes]
         for size, problem in zip(sizes, problems, strict=True):
             size |= problem.space.columns
-        own_schemes, own_costs = [own.scheme for own in problems], [own.cost for own in problems]
+        own_schemes, own_costs = (
+            [own.scheme for own in problems],
+            [own.noise.cost for own in problems],
+        )
         return Series(method, refined, sizes, own_schemes, own_costs, notes=notes)
 
     def _sizes(self, method: Method, search: BudgetSearch) -> tuple[str, list[Sizes]]:

@@ -11,14 +11,13 @@ from numpy.random import SeedSequence
 from spde_core.arrays import Array
 from spde_core.checks.coupled_replay import SharedReplay
 from spde_core.checks.replay import relative_misfit
+from spde_core.conventions import Substream, substream
 from spde_core.errors import PathOverflowError
 from spde_core.observers.ensemble import Ensemble, Observer
 from spde_core.observers.functionals import Functional, Source, make_functional
 from spde_core.observers.switches import Switch
 from spde_core.running.case import Case, CaseValues
-from spde_core.scheme import brownian
-from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.footprint import batch_paths
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem
 from spde_core.studies.control import Control, control_run
 
@@ -28,7 +27,7 @@ _LEAST_BATCH = 32
 
 @dataclass
 class LevelCase(Case):
-    coarse: Discretisation | None
+    coarse: FittedScheme | None
     functionals: tuple[Source, ...]
 
     kind = "level"
@@ -48,7 +47,7 @@ class LevelCase(Case):
         return "functional", range(len(self.functionals))
 
     @property
-    def schemes(self) -> list[Discretisation]:
+    def schemes(self) -> list[FittedScheme]:
         return [self.scheme, self.coarse] if self.coarse else [self.scheme]
 
     @cached_property
@@ -69,10 +68,10 @@ class LevelCase(Case):
     def batch_paths(self) -> int:
         """A costly level needs few paths. Like that of any batch, the rule must not change."""
         affordable = max(_LEAST_BATCH, 2 ** math.floor(math.log2(_COST_OF_A_BATCH / self.cost)))
-        return int(min(batch_paths(self.problem), affordable + 8))
+        return int(min(self.problem.conventions.batch_paths, affordable + 8))
 
     def _stream(self, batch: int) -> SeedSequence:
-        return brownian.level_stream(super()._stream(batch), self.labels["level"])
+        return substream(super()._stream(batch), Substream.MULTILEVEL, self.labels["level"])
 
     def _functionals_on(self, problem: Problem) -> list[Functional]:
         return [make_functional(self.equation, own, problem.space) for own in self.functionals]
@@ -85,7 +84,9 @@ class LevelCase(Case):
     def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
         ensemble, functionals = self._pair
         states, first_draws = ensemble.run(seed, self.batch_paths, observers)
-        shown = (own.interpolated(state) for own, state in zip(self.problems, states, strict=True))
+        shown = (
+            own.spaces.interpolated(state) for own, state in zip(self.problems, states, strict=True)
+        )
         ends = list(zip(functionals, shown, strict=True))
         # A bounded φ must not hide a path that has failed.
         values = [[each(state) + 0 * state.sum(axis=0) for each in own] for own, state in ends]
@@ -98,7 +99,8 @@ class LevelCase(Case):
         shared = SharedReplay(ensemble, seed, self.batch_paths)
         values, first_draws = self._run(seed, [shared])
         finals = [
-            p.interpolated(own.state) for p, own in zip(self.problems, shared.replays, strict=True)
+            p.spaces.interpolated(own.state)
+            for p, own in zip(self.problems, shared.replays, strict=True)
         ]
         for index, (replay, own) in enumerate(zip(shared.replays, functionals, strict=True)):
             literal = np.array([each.literal(finals[index]) for each in own])
@@ -123,6 +125,8 @@ def path_cost(problem: Problem) -> int:
     It decides how many paths a level gets, and so must not change.
     """
     return (
-        problem.scheme.grid_steps * max(problem.space.rows, problem.nodes) * problem.components
-        + problem.cost
+        problem.scheme.grid_steps
+        * max(problem.space.rows, problem.nodes.count)
+        * problem.spaces.components
+        + problem.noise.cost
     )

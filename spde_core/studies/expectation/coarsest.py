@@ -12,11 +12,11 @@ import numpy as np
 from spde_core.arrays import Array, padded
 from spde_core.equation.calculus import ITO
 from spde_core.equation.equation import Equation
-from spde_core.equation.fields.callables import by_component
+from spde_core.equation.fields.callables import partial_derivative
 from spde_core.equation.functions import PointFunction
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators import DEFAULT, why_no_conversion
-from spde_core.scheme.integrators.base import mean_decay
+from spde_core.scheme.integrators.base import phi_1
 from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.meshes.domain import sample_size
@@ -48,7 +48,7 @@ class Probe:
             scheme = Discretisation(size, 1, integrator=integrator, spatial=SPACE_OF_A_MESH)
         self._problem = Problem(equation, scheme, wants_modes=True)
         # Not ξ alone, at which the functions may happen to vanish.
-        self._state = np.repeat(self._problem.initial[:, None], 8, axis=1)
+        self._state = np.repeat(self._problem.initial.mean[:, None], 8, axis=1)
         has_modes = self._problem.space.has_modes
         self._state[:: self._problem.space.rows if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
 
@@ -56,7 +56,9 @@ class Probe:
         if not self._problem.space.has_modes:  # then the first mesh is fine already
             return 1
         with np.errstate(all="ignore"):
-            by_mode = (own.reshape(self._problem.components, -1) for own in self._energies_by_row())
+            by_mode = (
+                own.reshape(self._problem.spaces.components, -1) for own in self._energies_by_row()
+            )
             return max(_enough_terms(own) for components in by_mode for own in components)
 
     def steps(self, is_tamed: bool) -> int:
@@ -80,17 +82,17 @@ class Probe:
 
     def _energies_by_row(self) -> Iterator[Array]:
         problem, equation = self._problem, self._equation
-        kept = mean_decay(2 * np.maximum(problem.linear.decay_rates, 0) * equation.end_time)
-        yield kept * problem.initial**2
-        yield kept * problem.initial_deviations**2
-        signs = random_signs(len(problem.draw_variances), 8, 0)
+        kept = phi_1(2 * np.maximum(problem.linear.decay_rates, 0) * equation.end_time)
+        yield kept * problem.initial.mean**2
+        yield kept * problem.initial.deviations**2
+        signs = random_signs(len(problem.noise.draw_variances), 8, 0)
         for time in equation.end_time * np.array(_SHARES_OF_THE_TIME):
             kicks = problem.noise.kick(
-                problem.noise.freeze(time, self._state, None, [0]), 0, signs.copy()
+                problem.noise.freeze(problem.values(time, self._state), [0]), 0, signs.copy()
             )
             yield kept * padded((kicks**2).mean(axis=1), len(kept))
             if not problem.drift.is_zero:
-                drift = problem.drift(
+                drift = problem.drift.summed(
                     problem.values(time, self._state), lambda _term, _nodes, f: np.nan_to_num(f)
                 )
                 yield kept**2 * (drift**2).mean(axis=1)
@@ -100,7 +102,7 @@ class Probe:
         for term in self._problem.drift.terms:
             if term.is_pointwise:
                 slopes = self._problem.values(time, self._state).formula(
-                    by_component(term.tree, term.component)
+                    partial_derivative(term.tree, term.component)
                 )
                 # Not the very steepest, which a root such as sqrt(|u|) makes as large as one likes.
                 steepest = max(steepest, float(np.quantile(-slopes, 0.98)))
@@ -113,7 +115,7 @@ class Probe:
         if function.depends_on_time_alone:
             values = function.at_times(times)[:, None]
         else:
-            nodes = self._problem.quadrature
+            nodes = self._problem.nodes.quadrature
             field = self._problem.values(0.0, self._state).of_component(0)
             some = np.linspace(0, len(field) - 1, 23).astype(int)
             points = {

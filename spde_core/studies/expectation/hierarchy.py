@@ -167,7 +167,7 @@ class Levels:
         if side**domain.dimension <= limits.LISTED_MODES:
             size = self._sizes_with(level, count)
             scheme = self._method.scheme(self.equation, size)
-            if not Problem(self.equation, scheme).is_large:
+            if not Problem(self.equation, scheme).conventions.is_large:
                 return size
         return self._sizes_with(level, {"J": str(Size.per_side([side] * domain.dimension))})
 

@@ -22,8 +22,8 @@ from spde_core.observers.time_series import TimeSeries, entry_weights
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Resources, estimate_field
 from spde_core.running.sums import Sums
-from spde_core.scheme import brownian
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.coarsening import with_longer_steps
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.timeline import nodes_up_to
 from spde_core.spaces.rule_choice import random_signs
 from spde_core.studies.control import Control, control_run
@@ -61,10 +61,7 @@ class StatisticsCase(Case):
         return self._halved(through=0)
 
     def _halved(self, through: float) -> Problem:
-        fine = self._fine
-        return fine.with_sizes(
-            fine.scheme.solution_size, fine.noise_size, fine, stride=2, through=through
-        )
+        return with_longer_steps(self._fine, stride=2, through=through)
 
     @cached_property
     def _is_at_an_odd_node(self) -> NDArray[np.bool_]:
@@ -135,7 +132,7 @@ class StatisticsCase(Case):
         return divergence_cautions(self.problem)
 
     def estimate(self) -> Resources:
-        field: float = self.batch_paths * self.problem.components
+        field: float = self.batch_paths * self.problem.spaces.components
         field *= estimate_field(self.problem) if self.equation.domain.coordinates else 0
         nodes = sum(np.count_nonzero(np.diff(own.indptr)) for own in self._weights)
         seconds = (nodes * len(self.observables) + len(self.times)) * (
@@ -185,7 +182,7 @@ class StatisticsCase(Case):
             self.profiles.add(sums, next(nodes), state)
 
         with np.errstate(all="ignore"):
-            starts = brownian.initial_states(self.problems, seed, paths)
+            starts = initial_states(self.problems, seed, paths)
             states = _States([see_fine, *(series.see for series in halved)], starts)
             _, first_draws = self._ensemble.run(seed, paths, [states, *observers])
             of_halved = np.sum([series.values for series in halved], axis=0)
@@ -208,7 +205,7 @@ class StatisticsCase(Case):
         def see_fine(state: Array) -> None:
             literal[0].see(state)
             if (node := next(nodes)) in inspected:
-                shown = self.problem.interpolated(state)
+                shown = self.problem.spaces.interpolated(state)
                 np.fmax(sensitivities, self._sensitivities(state, node), out=sensitivities)
                 for name, own in zip(self.observables, self.functionals, strict=True):
                     for error in own.quadrature_errors(shown, times.item(node)).values():
@@ -240,14 +237,14 @@ class StatisticsCase(Case):
     def _sensitivities(self, state: Array, node: int) -> Array:
         """Return each observable's change per relative change of the state, in its own unit."""
         problem, time = self.problem, self.problem.timeline.times.item(node)
-        sizes = np.maximum(abs(state), abs(problem.initial[:, None]))
-        sizes = sizes.reshape(problem.components, -1, state.shape[1])
+        sizes = np.maximum(abs(state), abs(problem.initial.mean[:, None]))
+        sizes = sizes.reshape(problem.spaces.components, -1, state.shape[1])
         if not problem.drift.is_zero:  # a state that stays 0 is the rounding of the drift's terms
             terms = problem.drift.rounding_scales(problem.values(time, state))
             sizes = np.maximum(sizes, _OF_THE_TERMS * problem.timeline.times[1] * terms[:, None])
         signs = random_signs(len(state), state.shape[1], 0).reshape(sizes.shape)
         nudge = _NUDGE * sizes.max(axis=1, keepdims=True) * signs
-        here, near = map(problem.interpolated, (state, state + nudge.reshape(state.shape)))
+        here, near = map(problem.spaces.interpolated, (state, state + nudge.reshape(state.shape)))
         changes = [
             np.median(abs(functional.literal(near, time) - functional.literal(here, time)))
             for functional in self.functionals
@@ -272,7 +269,7 @@ class StatisticsCase(Case):
         return np.asarray(np.isfinite(own).all(axis=(1, 2)))
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
-        starts = brownian.initial_states([self.problem], self._stream(batch), self.batch_paths)
+        starts = initial_states([self.problem], self._stream(batch), self.batch_paths)
         samples, _ = self._sample(batch, [FailureWatches([self.problem], starts, path)])
         raise self.functionals[np.argwhere(~np.isfinite(samples[path]))[0, 0]].failure()
 

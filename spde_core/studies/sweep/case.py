@@ -21,7 +21,7 @@ from spde_core.observers.regularity import TERMS, Regularity
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Resources, estimate_exact, estimate_run
 from spde_core.scheme import brownian
-from spde_core.scheme.problem import Problem
+from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import seeded_steps
 
 _AFFORDABLE_MULTIPLY_ADDS = 3e11
@@ -63,7 +63,7 @@ class RegularityCase(Case):
             return f"it needs all eigenpairs, and so at most {limits.EIGENPAIRS:,} unknowns"
         if (
             self.paths
-            and (problem.is_large or self.scheme.has_sides)
+            and (problem.conventions.is_large or self.scheme.has_sides)
             and exact_bytes(problem) > _AFFORDABLE_BYTES
         ):
             return "it would take too much memory at this size"
@@ -73,10 +73,10 @@ class RegularityCase(Case):
 
     def case_values(self) -> CaseValues:
         problem, iotas = self.problem, np.array(self.iotas)
-        parts = np.column_stack([problem.initial, problem.initial_deviations])
+        parts = np.column_stack([problem.initial.mean, problem.initial.deviations])
         weight, even = None, self.exact_moments
         if problem.space.has_modes:
-            given = problem.linear.eigenvalues, problem.timeline, problem.linear_integrator
+            given = problem.linear.eigenvalues, problem.timeline, problem.scheme.linear_integrator
             weight = largest_weight(*given)
         return {
             "merged_steps": problem.timeline.steps,
@@ -100,7 +100,7 @@ class RegularityCase(Case):
     def estimate(self) -> Resources:
         run = estimate_run(self.problem, self.batch_paths, len(self.iotas))
         if any(self.higher):
-            probes = self.higher.probes(self.problem.is_probed)
+            probes = self.higher.probes(self.problem.conventions.samples_rhs)
             run += Resources(batch_seconds=run.batch_seconds * (0.2 + 0.3 * probes))
         return run if self.why_no_exact_value else run + estimate_exact(self.problem)
 
@@ -120,7 +120,7 @@ class RegularityCase(Case):
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
         seed, paths = self._stream(batch), self.batch_paths
-        (start,) = brownian.initial_states([self.problem], seed, paths)
+        (start,) = initial_states([self.problem], seed, paths)
         explain_failure(self.problem, brownian.Drawn(seed, self.scheme, paths), start, path)
 
     def _identity(self) -> object:

@@ -10,8 +10,9 @@ from spde_core.exact.higher_moments import has_independent_modes, is_even
 from spde_core.exact.ratios import exact_bytes, why_not_exact
 from spde_core.observers.higher_moments import Higher
 from spde_core.running.case import Reader
-from spde_core.scheme.footprint import require_memory
-from spde_core.scheme.problem import NEED_OF_EXACT_VALUES, Problem, need_of_norms
+from spde_core.scheme.memory import require_memory
+from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import NEED_OF_EXACT_VALUES, need_of_norms, require_theorem
 from spde_core.statistics.estimate import estimate_columns
 from spde_core.studies.columns import (
     METHOD_COLUMNS,
@@ -57,11 +58,11 @@ class SweepPart(Part[SweepSection]):
                     "paths", f"0 asks for exact values, but {reason}. Give some paths."
                 )
             problem = method.problem(equation, size, with_terms=True, need=need)
-            problem.require_theorem()
+            require_theorem(problem)
             # Both may refuse. An outline's lowest eigenvalue may be too low for a negative ι.
-            is_clear = min(iotas) >= 0 and not problem.outline.why_no_theorem
-            linear = problem.outline if is_clear else problem.linear
-            problem.linear_integrator, linear.norms(np.array(iotas))
+            is_clear = min(iotas) >= 0 and not problem.spectral_bounds.why_no_theorem
+            linear = problem.spectral_bounds if is_clear else problem.linear
+            problem.scheme.linear_integrator, linear.norms(np.array(iotas))
             if study.paths == 0:
                 require_memory(problem, exact_bytes(problem))
             _require_higher_terms(problem, higher, study.paths)
@@ -94,7 +95,7 @@ def _require_higher_terms(problem: Problem, higher: Higher, paths: int) -> None:
     if not paths and higher.moments and not (are_even and has_independent_modes(problem)):
         cause = "exact values need an even moment, and noise in t alone with the modes of A."
         raise InputError("moment", f"{cause} Give some paths.")
-    if not are_even and problem.is_probed:
+    if not are_even and problem.conventions.samples_rhs:
         cause = "at this size the integrand of RHS is sampled, which serves even moments alone."
         raise InputError("moment", f"{cause} Use 4 or 6, or lower J and L.")
 

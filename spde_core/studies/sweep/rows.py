@@ -15,7 +15,6 @@ from spde_core.notes import Note
 from spde_core.observers.higher_moments import MAXIMAL, side_of_moment
 from spde_core.observers.regularity import TERMS
 from spde_core.running.case import CaseResult, CaseValues
-from spde_core.scheme.brownian import stream_key
 from spde_core.scheme.stability import instability
 from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.stopping import Width
@@ -44,7 +43,9 @@ def sweep_rows(
         rows += case_rows(case, result, rate, moments)
         if not instability(case.problem):
             for index, pool in enumerate(pools):
-                pool.add(stream_key(case.problem), result.samples[:, : len(TERMS), index])
+                pool.add(
+                    case.problem.conventions.stream_key, result.samples[:, : len(TERMS), index]
+                )
     pooled: list[Row] = [
         {
             "iota": iota,
@@ -85,7 +86,7 @@ def case_rows(
                 "c_disc": case_values["c_disc"],
                 "iota": iota,
                 "paths": case.paths,
-                "cost": case.problem.cost,
+                "cost": case.problem.noise.cost,
                 "merged_steps": case_values["merged_steps"],
                 **Judgement.joined(of_moment, *maximal, of_run, Judgement(notes=remarks)).cells,
                 "case": case.name,
@@ -103,7 +104,7 @@ def _evidence(case: RegularityCase, result: CaseResult, index: int) -> Evidence:
         initial_norm=None if case.equation.has_drift else case_values["initial_norms"][index],
         c_disc=case_values["c_disc"],
         max_weight=math.nan if weight is None else weight,
-        keeps_the_bound=case.problem.linear_integrator.keeps_the_bound,
+        keeps_the_bound=case.problem.scheme.linear_integrator.keeps_the_bound,
     )
 
 

@@ -1,21 +1,6 @@
-"""Σ_ℓ q_ℓ ‖P_J B h_ℓ‖²_ι over a group of levels: the integrand of RHS.
+"""The *energy* Σ_ℓ q_ℓ ‖P B φ_ℓ‖²_ι of a group of levels, which is the integrand of RHS.
 
-It comes from B and never from the kicks, so a mis-scaled noise cannot cancel. Each ι has its own
-products, so that its digits do not depend on the other values of ι.
+It comes from B and never from the kicks, so a mis-scaled noise cannot cancel. `forms.py` has its
+definition and its sampled form. The other files are exact shortcuts for a scalar g and the modes
+of A. `make bench-rhs` shows what each of them gains.
 """
-
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
-
-from spde_core.arrays import Array
-
-Sum = Callable[[Array], Array]
-"""For one group, from g to (ι, path)."""
-
-Energies = Callable[[Any, Sequence[int]], Iterable[Array]]
-"""From frozen B and some groups, to (ι, path) for each of those groups."""
-
-FORM_BYTES = 256 * 2**20
-"""What the quadratic forms of one ι may take on a grid; past it, groups go level by level."""
-FEW_LEVELS = 4
-"""So many cost little even one by one, at any size."""

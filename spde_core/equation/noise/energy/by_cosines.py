@@ -1,27 +1,46 @@
-"""The energies where ⟨g h_ℓ, h_j⟩ = c_|j−ℓ| − c_{j+ℓ}, from one transform of g for all groups."""
+"""The energies for sines, where ⟨g h_ℓ, h_j⟩ = c_|j−ℓ| − c_{j+ℓ} with the cosines c of g."""
+
+from functools import cached_property
 
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy import Sum
+from spde_core.equation.noise.energy.base import Shortcut, Sum
 from spde_core.kernels import fastest
 from spde_core.kernels.quadratic_forms import FormPanel, PanelForm, squared_differences
+from spde_core.spaces.domains.base import Basis
 
 # The literal sum serves every ι at once and needs no memory, but each of its terms is slower.
 _FORM_FROM_LEVELS = 8
 _FORM_FROM_SHARE = 1 / 4
 
 
-def energy(levels: Indices, q: Array, weights: Array) -> Sum:
-    """The levels count from 1."""
+class ByCosines(Shortcut):
+    name = "cosines"
+
+    def applies(self) -> bool:
+        return self.nodes.domain.has_cosines
+
+    @cached_property
+    def basis(self) -> Basis:
+        nodes = self.nodes
+        return nodes.domain.cosines(nodes.rules, nodes.rows + len(self.variances) + 1)
+
+    def sums(self, mode_weights: Array) -> list[Sum | None]:
+        groups = self.levels.groups
+        return [_sum(levels + 1, self.variances[levels], mode_weights) for levels in groups]
+
+
+def _sum(levels: Indices, q: Array, weights: Array) -> Sum:
+    """Return the sum over these levels, which count from 1."""
     if len(levels) >= max(_FORM_FROM_LEVELS, _FORM_FROM_SHARE * levels[-1]):
         return _form(levels, q, weights)
     literal = fastest(squared_differences)
-    return lambda c: literal(c, levels, q, weights)
+    return lambda cosines: literal(cosines, levels, q, weights)
 
 
 def _form(levels: Indices, q: Array, weights: Array) -> Sum:
-    """The squares, less twice the products c_m c_n with m = |j − ℓ| and n = j + ℓ.
+    """Multiply the sum out into squares, less twice the c_m c_n with m = |j − ℓ| and n = j + ℓ.
 
     Those m and n have equal parity and fill a triangle, or a band if the levels are low. So each
     panel of rows keeps only the columns that it uses.

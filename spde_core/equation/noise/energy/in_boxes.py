@@ -3,27 +3,45 @@
 In each direction h_j·h_ℓ is a sum of two cosines, so ⟨g h_ℓ, h_j⟩ has only 2^d terms.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy import Sum
+from spde_core.equation.noise.energy.base import Shortcut, Sum
 from spde_core.kernels import fastest
 from spde_core.kernels.quadratic_forms import SparseForm
+from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.sizes import Size
 
 _MOST_PRODUCTS = 2**25
-"""Of two terms, for one ι. The form has at most half as many entries."""
+"""The limit on the products of two terms for one ι. The form has at most half as many entries."""
 
 
-def applies(nodes: Quadrature, L: int) -> bool:
-    box = nodes.domain
-    return box.has_product_cosines and nodes.rows * L * 4**box.dimension <= _MOST_PRODUCTS
+class InBoxes(Shortcut):
+    name = "products of cosines"
+
+    def applies(self) -> bool:
+        nodes, box = self.nodes, self.nodes.domain
+        if nodes.size.sides or self.levels.noise_size.sides or not box.has_product_cosines:
+            return False
+        return bool(nodes.rows * len(self.variances) * 4**box.dimension <= _MOST_PRODUCTS)
+
+    @cached_property
+    def basis(self) -> Basis:
+        nodes = self.nodes
+        assert isinstance(nodes.domain, Box)
+        return nodes.domain.product_cosines(nodes.rules, nodes.size, Size(len(self.variances)))
+
+    def sums(self, mode_weights: Array) -> list[Sum | None]:
+        groups = self.levels.groups
+        return [_sum(self.nodes, self.variances, levels, mode_weights) for levels in groups]
 
 
-def energy(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) -> Sum:
+def _sum(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) -> Sum:
     box = nodes.domain
     assert isinstance(box, Box)
     shape = box.product_shape(nodes.size, Size(len(q)))
@@ -41,13 +59,16 @@ def energy(nodes: Quadrature, q: Array, levels: Indices, mode_weights: Array) ->
         )
         upper = scipy.sparse.triu(matrix, 1) + scipy.sparse.triu(matrix)
         forms.append(fastest(SparseForm)(upper.tocsr(), order))
-    return lambda c: np.array([form(c) for form in forms])
+    return lambda cosines: np.array([form(cosines) for form in forms])
 
 
 def _terms(
     box: Box, solution: Indices, noise: Indices, shape: tuple[int, ...]
 ) -> "scipy.sparse.csr_array":
-    """((j, ℓ), cosine): ⟨g h_ℓ, h_j⟩ from the coefficients. The waves are (direction, mode)."""
+    """Return the matrix from the cosines of g to ⟨g h_ℓ, h_j⟩, with a row for each pair (j, ℓ).
+
+    `solution` and `noise` have the wave numbers of the modes, as (direction, mode).
+    """
     sign = -1.0 if box.boundary == "dirichlet" else 1.0
     # (term, j, ℓ). Each direction doubles the terms, with its difference and its sum of waves.
     columns, signs, squares = np.zeros((1, 1, 1), dtype=np.int32), np.ones(1), np.ones((1, 1))

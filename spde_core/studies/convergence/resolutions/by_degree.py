@@ -15,7 +15,7 @@ from spde_core.equation.equation import Equation
 from spde_core.equation.linear.operator import Diffusion
 from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text, words
-from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.sizes import Size
 from spde_core.studies.methods import Method
@@ -59,7 +59,7 @@ class ByDegree:
         self.equation = self._one_of_each.replaced(covariance=f"(2*l - 1)*({variance})")
         self._method = method
 
-    def scheme(self, size: Sizes) -> tuple[Discretisation, int]:
+    def scheme(self, size: Sizes) -> tuple[FittedScheme, int]:
         """With the number of increments that the scheme on the sphere draws."""
         J, L = math.isqrt(size["J"].count), math.isqrt(size["L"].count)
         if size["L"].count != L**2:

@@ -10,7 +10,7 @@ import numpy as np
 from spde_core.arrays import places_in
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.grids import Grid
 from spde_core.scheme.integrators import DEFAULT, make_integrator, why_no_conversion
 from spde_core.scheme.integrators.base import Integrator
@@ -31,7 +31,7 @@ _FACTORS = {"n": 16, "J": 4, "L": 4}
 
 def reference_for(
     together: list[Series], section: ConvergenceSection, equation: Equation
-) -> tuple[Sizes, Discretisation]:
+) -> tuple[Sizes, FittedScheme]:
     """The series differ in their integrators alone."""
     sizes = [size for series in together for size in series.sizes]
     schemes = [scheme for series in together for scheme in series.schemes]
@@ -86,7 +86,7 @@ def _refined(name: str, finest: Sizes, is_of_cells_in_a_volume: bool) -> Size | 
 
 def _scheme(
     method: Method, equation: Equation, size: Sizes, section: ConvergenceSection
-) -> Discretisation:
+) -> FittedScheme:
     try:
         return method.problem(equation, size).scheme
     except InputError as error:
@@ -207,7 +207,7 @@ def _better_integrators(together: list[Series], reference: Problem) -> Iterator[
 
 def _has_waves(problem: Problem) -> bool:
     """Whether a mode turns by over a radian before it has decayed by the factor e, or time ends."""
-    spectrum = problem.outline.spectrum
+    spectrum = problem.spectral_bounds.spectrum
     decay = np.maximum(spectrum.real, 1 / problem.equation.end_time)
     return bool((abs(spectrum.imag) > decay).any())
 
@@ -217,7 +217,7 @@ def _merit(integrator: Integrator) -> tuple[float, int, bool]:
 
 
 def _subdivided(
-    method: Method, schemes: list[Discretisation], equation: Equation, L: Size, n: int, finer_n: int
+    method: Method, schemes: list[FittedScheme], equation: Equation, L: Size, n: int, finer_n: int
 ) -> Method:
     """Where levels crowd their nodes, the reference cuts their own steps, to be finer there."""
     steps = np.ones(L.count, dtype=np.intp)
@@ -229,7 +229,7 @@ def _subdivided(
     return replace(method, schedule=(-(-steps * finer_n // n)).astype(str).tolist())
 
 
-def _is_finer(reference: Discretisation, member: Discretisation, in_time: bool) -> bool:
+def _is_finer(reference: FittedScheme, member: FittedScheme, in_time: bool) -> bool:
     """On every level. Where n is not refined, equal steps will do."""
     ours, theirs = reference.shared_steps(member)
     return bool((ours >= theirs + in_time).all())

@@ -8,7 +8,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import number
 from spde_core.notes import Note
 from spde_core.running.case import Case, Labels, counted
-from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.studies.convergence.resolutions.budgets import BudgetSearch
 from spde_core.studies.convergence.section import MISSING_SIZE, ConvergenceSection
 from spde_core.studies.methods import Method, for_method
@@ -23,7 +23,7 @@ class Series:
     refined: str
     """`cost`, `degree`, or the first among n, J and L that the study gives as a list."""
     sizes: list[Sizes]
-    schemes: list[Discretisation]
+    schemes: list[FittedScheme]
     costs: list[int]
     stand_in: Equation | None = None
     """What the schemes are for, where one mode stands for each degree of the sphere."""

@@ -1,60 +1,43 @@
-"""The energies on any domain, from the values of g at the nodes."""
+"""The energies on any domain, as a dense quadratic form in the values of g at the nodes."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy import FORM_BYTES, Sum
+from spde_core.equation.noise.energy.base import Shortcut, Sum
 from spde_core.kernels import fastest
-from spde_core.kernels.row_updates import add_squares, fold
+from spde_core.kernels.row_updates import fold
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import apply_along_axes, mirror_images
 from spde_core.spaces.sizes import Size
 
-
-def energies(
-    quadrature: Quadrature,
-    L: Size,
-    q: Array,
-    groups: Sequence[Indices],
-    steps: Sequence[int],
-    mode_weights: Array,
-) -> list[Sum]:
-    """For each group the cheaper method, with the memory going to the busiest groups first."""
-    products, modes = _ProductGrid(quadrature, L), quadrature.domain.modes(L)
-    nodes = len(quadrature.weights)
-    level_cost = quadrature.domain.transform_cost(nodes, quadrature.size) + 16 * nodes
-    forms_left = max(1, FORM_BYTES // (8 * products.form_entries))
-    sums: dict[int, Sum] = {}
-    for group in np.argsort([-len(levels) * n for levels, n in zip(groups, steps, strict=True)]):
-        levels = groups[group]
-        if forms_left and products.form_entries < len(levels) * level_cost:
-            forms_left -= 1
-            sums[group] = _QuadraticForm(products, modes[levels], q[levels], mode_weights)
-        else:
-            sums[group] = LevelByLevel(
-                quadrature, quadrature.matrix(modes[levels]), q[levels], mode_weights
-            )
-    return [sums[group] for group in range(len(groups))]
+FORM_BYTES = 256 * 2**20
+"""The memory that the forms of one ι may take. Further groups go by the definition."""
 
 
-class LevelByLevel:
-    """The definition: one transform for each of the noise's modes (node, level)."""
+class ByQuadraticForms(Shortcut):
+    name = "quadratic forms"
 
-    def __init__(self, quadrature: Quadrature, modes: Array, q: Array, weights: Array) -> None:
-        self._solution = quadrature.solution
-        self._levels = np.ascontiguousarray((modes * np.sqrt(q)).T)
-        self._mode_weights = weights
+    def applies(self) -> bool:
+        return True
 
-    def __call__(self, g: Array) -> Array:
-        by_mode = np.zeros((self._mode_weights.shape[1], g.shape[1]))
-        ones = np.ones(len(by_mode))
-        for level in self._levels:
-            fastest(add_squares)(by_mode, self._solution.analyse(level[:, None] * g), ones)
-        return np.array([weights @ by_mode for weights in self._mode_weights])
+    def sums(self, mode_weights: Array) -> list[Sum | None]:
+        """Give a form to each group for which it beats the definition, the busiest groups first."""
+        nodes, L, groups = self.nodes, self.levels.noise_size, self.levels.groups
+        grid, modes = _ProductGrid(nodes, L), nodes.domain.modes(L)
+        cost_of_a_level = nodes.domain.transform_cost(nodes.count, nodes.size) + 16 * nodes.count
+        forms_left = max(1, FORM_BYTES // (8 * grid.form_entries))
+        work = np.multiply([len(levels) for levels in groups], self.levels.group_steps)
+        sums: list[Sum | None] = [None] * len(groups)
+        for group in np.argsort(-work):
+            levels = groups[group]
+            if forms_left and grid.form_entries < len(levels) * cost_of_a_level:
+                forms_left -= 1
+                variances = self.variances[levels]
+                sums[group] = _QuadraticForm(grid, modes[levels], variances, mode_weights)
+        return sums
 
 
 class _ProductGrid:
@@ -80,7 +63,7 @@ class _ProductGrid:
         return nodes.matrix(modes) * nodes.weights[:, None] / nodes.domain.squared_norms(modes)
 
     def sectors(self, g: Array) -> Array:
-        """The parts of g that are even or odd in each reflection: (sector, node, path)."""
+        """Return the parts of g that are even or odd in each reflection: (sector, node, path)."""
         if self._restriction is not None:
             g = apply_along_axes(self._restriction, g)
         return fastest(fold)(np.ascontiguousarray(g), self.images, self.signs)

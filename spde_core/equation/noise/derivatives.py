@@ -1,0 +1,51 @@
+"""g and its derivatives by the state, which Milstein's scheme and a user's integrator ask for."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+from spde_core.arrays import Array
+from spde_core.equation.calculus import ito_correction
+from spde_core.equation.fields.callables import partial_derivative
+from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.spaces import FieldSpaces
+from spde_core.equation.fields.terms import Term
+from spde_core.equation.noise.forcing import Forcing
+from spde_core.errors import InputError
+from spde_core.spaces.nodes import Quadrature
+
+
+class NoiseFunctions:
+    """Functions of the state at the nodes, each made when it is first used."""
+
+    def __init__(
+        self, forcing: Forcing, spaces: FieldSpaces, intensities: Callable[[Quadrature], Array]
+    ) -> None:
+        self._forcing, self._spaces, self._intensities = forcing, spaces, intensities
+        self.g = Projection(forcing.g.terms, spaces)
+
+    @cached_property
+    def partial_derivatives(self) -> list[Projection]:
+        """The derivative of g by each component of the state."""
+        derivatives = []
+        for by in range(self._spaces.components):
+            terms = [term._replace(tree=partial_derivative(term.tree, by)) for term in self.g.terms]
+            derivatives.append(Projection(terms, self._spaces))
+        return derivatives
+
+    @cached_property
+    def dg_du(self) -> Projection:
+        """The derivative of each field's g by that field, where g depends on nothing else."""
+        parts, terms = self._forcing.fields.parts, list[Term]()
+        for by, derivative in enumerate(self.partial_derivatives):
+            field, part = divmod(by, parts)
+            couples_fields = any(term.component // parts != field for term in derivative.terms)
+            if couples_fields or (parts > 1 and not self._forcing.is_holomorphic):
+                cause = "g depends on other fields, or on a conjugate, so it has no `dg_du`."
+                raise InputError("integrator", f"{cause} Use `step.dg(values)`.")
+            if part == 0:  # a complex derivative is the one along the real part
+                terms += derivative.terms
+        return Projection(terms, self._spaces)
+
+    @cached_property
+    def ito_correction(self) -> Projection:
+        return Projection(ito_correction(self._forcing, self._intensities), self._spaces)

@@ -1,0 +1,94 @@
+"""The integrand of RHS as the regularity terms ask for it: exact, or sampled."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from spde_core.arrays import Array, aligned_array
+from spde_core.equation.linear.base import Norms
+from spde_core.equation.noise.energy.base import Shortcut
+from spde_core.equation.noise.operator import Frozen, NoiseOperator
+from spde_core.kernels import fastest
+from spde_core.kernels.normal_draws import normal_source
+from spde_core.kernels.row_updates import scale_rows
+
+Energies = Callable[[Frozen, Sequence[int]], Iterator[Array]]
+"""From a frozen B and some groups, to the energy (ι, path) of each of those groups."""
+
+
+def exact_energies(noise: NoiseOperator, mode_weights: Array) -> Energies:
+    """Return the quickest exact form, for the weights λ_j^{2ι} as (ι, row)."""
+    if noise.is_diagonal:
+        return by_traces(noise, mode_weights)
+    if noise.energy_shortcuts:
+        return by_shortcut(noise, mode_weights, noise.energy_shortcuts[0])
+    return by_definition(noise, mode_weights)
+
+
+def by_definition(noise: NoiseOperator, mode_weights: Array) -> Energies:
+    """Apply B to each mode of the noise, and sum the squared norms of the images."""
+
+    def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
+        for group in groups:
+            squares = noise.squared_images(frozen, group)
+            yield np.array([weights @ squares for weights in mode_weights])
+
+    return energies
+
+
+def by_traces(noise: NoiseOperator, mode_weights: Array) -> Energies:
+    """Sum g(t)²·Σ_ℓ q_ℓ λ_ℓ^{2ι} over the terms of a diagonal noise, with those sums made once."""
+    traces = np.zeros((len(noise.levels.groups), len(mode_weights), len(noise.direct_terms)))
+    for group, levels in enumerate(noise.levels.groups):
+        reached = levels[noise.row_of_level[levels] >= 0]
+        rows, variances = noise.row_of_level[reached], noise.variances[reached]
+        for place, (term, _, _) in enumerate(noise.direct_terms):
+            of_component = mode_weights[:, noise.spaces.blocks[term.component]]
+            traces[group, :, place] = [weights[rows] @ variances for weights in of_component]
+
+    def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
+        squares = np.square(frozen.factors)
+        for group in groups:
+            yield (traces[group] * squares).sum(axis=1, keepdims=True)
+
+    return energies
+
+
+def by_shortcut(noise: NoiseOperator, mode_weights: Array, shortcut: Shortcut) -> Energies:
+    """Transform g once, and take each group's energy from that."""
+    basis, sums = shortcut.basis, shortcut.sums(mode_weights)
+    definition = by_definition(noise, mode_weights)
+
+    def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
+        if frozen.fused is not None:
+            g = frozen.fused.for_energies
+        else:
+            g = np.require(frozen.g[0], requirements=["C_CONTIGUOUS", "WRITEABLE"])
+            g = basis.analyse(g) if basis else g
+        for group in groups:
+            if energy_of := sums[group]:
+                yield energy_of(g)
+            else:
+                yield from definition(frozen, [group])
+
+    return energies
+
+
+def sampled_energies(
+    noise: NoiseOperator, norms: Norms, seed: np.random.SeedSequence, paths: int
+) -> Energies:
+    """Return Hutchinson's estimator ‖P B Σ √q_ℓ ζ_ℓ φ_ℓ‖²_ι for one batch, at any size.
+
+    The ζ_ℓ are fresh normal draws at each step. Neither they nor the √q_ℓ come from the kicks.
+    """
+    fill, buffer = fastest(normal_source)(seed), aligned_array(len(noise.draw_variances), paths)
+    deviations = [np.sqrt(noise.draw_variances[draws]) for draws in noise.levels.draws]
+
+    def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
+        for group in groups:
+            wiener = buffer[: len(deviations[group])]
+            fill(wiener, 1.0)
+            fastest(scale_rows)(wiener, deviations[group])
+            yield norms.squares(noise.image(frozen, group, wiener))
+
+    return energies

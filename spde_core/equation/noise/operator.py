@@ -1,0 +1,451 @@
+"""The discrete diffusion operator B, which turns Brownian increments into a kick of the state.
+
+The noise is a list of terms g·ΔW, each for one component and one Brownian motion per level. A term
+is *direct* if g depends on t alone and the noise has the space's modes, since each level then
+drives one row. Any other term is *spread*: its product is taken at the nodes and projected back.
+
+B(s, X(s)) is frozen at the start of a group's step, and gives the kick when that step ends.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
+
+from spde_core.arrays import Array, Indices, MaybeComplex, Rows, as_rows, places_in
+from spde_core.conventions import Conventions
+from spde_core.equation.fields.projection import Projection, stacked
+from spde_core.equation.fields.spaces import FieldSpaces
+from spde_core.equation.fields.terms import Term, analysed
+from spde_core.equation.fields.values import LENGTH, Increment, Values
+from spde_core.equation.noise.base import Levels, Noise
+from spde_core.equation.noise.derivatives import NoiseFunctions
+from spde_core.equation.noise.energy.base import Shortcut
+from spde_core.equation.noise.energy.choice import shortcuts
+from spde_core.equation.noise.forcing import NoiseTerm
+from spde_core.equation.noise.literal import LiteralNoise, LiteralReading
+from spde_core.formulas.trees import evaluate, names_in, times
+from spde_core.kernels import fastest
+from spde_core.kernels.row_updates import add_scaled_rows, add_squares, scale_rows
+from spde_core.spaces.base import Space
+from spde_core.spaces.domains.base import Basis
+from spde_core.spaces.nodes import PerQuadrature, Quadrature
+
+if TYPE_CHECKING:
+    from spde_core.equation.fields.compiled import FusedStep
+    from spde_core.equation.noise.fused import FusedKicks, FusedValues
+
+_MOST_KEPT_IMAGES, _MOST_KEPT_ENTRIES = 1024, 2**23
+
+
+class LazyNodes(Protocol):
+    """A quadrature that is built only if it is used."""
+
+    @property
+    def quadrature(self) -> Quadrature: ...
+
+    @property
+    def plain(self) -> Quadrature: ...
+
+
+class Frozen(NamedTuple):
+    """B at one time and one state."""
+
+    factors: Sequence[float] = ()
+    """The value of g in each direct term."""
+    g: Sequence[Array] = ()
+    """The values (node, path) of g in each spread term. One column may serve all paths."""
+    fused: "FusedValues | None" = None
+    """g as the compiled kernels have kept it, which takes the place of the above."""
+
+
+class _Route(NamedTuple):
+    """How `change` is computed. With neither entry, B is frozen and applied."""
+
+    fused: "FusedStep | None" = None
+    """The kernel that takes the whole way at once."""
+    at_nodes: Projection | None = None
+    """The sum g·ΔW + f·Δt as terms, to evaluate at the nodes and project."""
+
+
+class NoiseOperator:
+    """B on the spaces of a problem, for the levels of a scheme."""
+
+    def __init__(
+        self,
+        noise: Noise,
+        spaces: FieldSpaces,
+        levels: Levels,
+        nodes: LazyNodes,
+        conventions: Conventions,
+    ) -> None:
+        self._noise, self.spaces, self.levels = noise, spaces, levels
+        self._nodes, self._conventions = nodes, conventions
+        space = spaces.first
+        shares = noise.variance_shares(space, levels.noise_size)
+        self.variances = noise.variances(levels.noise_size) * shares
+        """q_ℓ for each level."""
+        self.draw_variances = np.repeat(self.variances, levels.motions)
+        self.cost = int(levels.steps @ (shares > 0)) * levels.motions
+        """The number of Brownian increments that enter a path."""
+        self.direct_terms, self.spread_terms = list[NoiseTerm](), list[NoiseTerm]()
+        for term in noise.forcing.terms if noise.is_pointwise else ():
+            has_the_modes = spaces.by_component[term.term.component] is space
+            is_direct = has_the_modes and noise.drives_a_mode(space, term)
+            (self.direct_terms if is_direct else self.spread_terms).append(term)
+        self.is_diagonal = noise.is_diagonal and space.rows_are_modes
+        """True if each level drives one row of a component, and no other."""
+        self.uses_nodes = noise.needs_nodes_on(space)
+        self.intensities = PerQuadrature(
+            partial(noise.intensities, levels=levels.levels, q=self.variances)
+        )
+        """From a quadrature to Σ q_ℓ φ_ℓ² at its nodes, as (part, part, node)."""
+        self._all_bases = PerQuadrature(partial(noise.bases, levels=levels.levels))
+        self._bases_of_groups: dict[int, list[Basis]] = {}
+        self._modes_of_groups: dict[int, list[Array]] = {}
+        self._routes: dict[tuple[Projection | None, int], _Route] = {}
+        self._fused_kicks: dict[tuple[bool, int], FusedKicks | None] = {}
+        self._steady: Frozen | None = None
+
+    # --- A step
+
+    def freeze(self, values: Values, groups: Sequence[int], with_energies: bool = False) -> Frozen:
+        """Evaluate g for the groups that start a step, and perhaps for the integrand of RHS."""
+        if self._steady is not None:
+            return self._steady
+        if kernels := self._fused(values, with_energies):
+            return Frozen(fused=kernels.freeze(values.time, values.state, groups))
+        g = [self._kick.evaluated(term.term.tree, values) for term in self.spread_terms]
+        for place, at_nodes in enumerate(g):
+            if np.may_share_memory(at_nodes, values.state):  # which the next step overwrites
+                g[place] = at_nodes.copy()
+        frozen = Frozen(self._direct_factors(values.time), g)
+        if self._is_steady:
+            self._steady = frozen
+        return frozen
+
+    def kick(self, frozen: Frozen, group: int, increments: Array) -> Array:
+        """Return v_j = Σ_ℓ √q_ℓ ⟨B φ_ℓ, h_j⟩ Δβ_ℓ for the j in `rows`.
+
+        The increments (draw of the group, path) may be overwritten.
+        """
+        if frozen.fused is not None:
+            return frozen.fused.kernels.kick(frozen.fused, group, increments)
+        if self._is_one_direct_term:
+            levels, _ = self._reached[group]
+            kick = increments[levels]
+            self._scale_rows(kick, frozen.factors[0] * self._deviations[group][levels])
+            return kick
+        self._scale_rows(increments, self._deviations[group])
+        return self.image(frozen, group, increments)
+
+    def image(self, frozen: Frozen, group: int, wiener: Array) -> Array:
+        """Return P B w, for the coefficients (draw of the group, path) of w. It may spoil them."""
+        if frozen.fused is not None:
+            return frozen.fused.kernels.image(frozen.fused, group, wiener)
+        if self._kept_images:
+            image = self._kept_images[group] @ wiener
+        else:
+            increments = self._at_nodes(self._bases(group), wiener) if self.spread_terms else {}
+            image = self.products(frozen.g, increments, wiener.shape[1])
+        self._add_direct(image, frozen.factors, group, wiener)
+        return image
+
+    def change(
+        self,
+        values: Values,
+        increments: Array,
+        drift: Projection | None = None,
+        length: float = 0.0,
+    ) -> Array:
+        """Return P (B ΔW + length·f) on a single time grid, where nothing needs to be frozen.
+
+        Without a drift this is `kick`, and has only the `rows`. The increments may be overwritten.
+        """
+        key = drift, _kind_of_batch(values.paths)
+        if key not in self._routes:
+            self._routes[key] = self._quickest_route(values, drift)
+        fused, terms = self._routes[key]
+        if fused is not None:
+            return fused(values.time, length, values.state, increments)
+        if terms is None:
+            return self.kick(self.freeze(values, [0]), 0, increments)
+        self._scale_rows(increments, self._deviations[0])
+        at_nodes = self._at_nodes(self._bases(0), increments) if self.spread_terms else {}
+        change = terms(values.plus({**at_nodes, LENGTH: float(length)}))
+        self._add_direct(change, self._direct_factors(values.time), 0, increments)
+        return change
+
+    @cached_property
+    def rows(self) -> Sequence[Rows]:
+        """For each group, the rows of a state that its kicks reach."""
+        if self._is_one_direct_term:
+            return [rows for _, rows in self._reached]
+        return [slice(0, self.spaces.rows)] * len(self.levels.groups)
+
+    def products(self, g: Sequence[Array], increments: dict[str, Array], paths: int) -> Array:
+        """Multiply the spread terms by their increments at the nodes, and project them.
+
+        A term whose increment is missing is left out. The increments may be overwritten.
+        """
+        integrands: dict[Term, Array] = {}
+        is_alone = len(self.spread_terms) == 1
+        for (term, name), at_nodes in zip(self._integrands, g, strict=True):
+            if (increment := increments.get(name)) is None:
+                continue
+            is_spare = is_alone and increment.shape[1] == paths > 1
+            product = np.multiply(increment, at_nodes, out=increment if is_spare else None)
+            integrands[term] = integrands[term] + product if term in integrands else product
+        parts = [
+            (term.component, analysed(term, self._space_of(term), self._nodes_of(term), product))
+            for term, product in integrands.items()
+        ]
+        return stacked(self.spaces, parts, paths)
+
+    # --- What others need to know of B
+
+    @cached_property
+    def row_of_level(self) -> Indices:
+        """For each level, the row that has the same mode, or −1."""
+        return places_in(self.spaces.first.modes, self.levels.levels)
+
+    @cached_property
+    def functions(self) -> NoiseFunctions:
+        """g and its derivatives as functions at the nodes."""
+        return NoiseFunctions(self._noise.forcing, self.spaces, self.intensities)
+
+    @cached_property
+    def literal(self) -> LiteralReading:
+        """A second reading of B, for the replay."""
+        return LiteralNoise(
+            self.direct_terms,
+            self.spread_terms,
+            self.spaces,
+            self.draw_variances,
+            self.row_of_level,
+            self._nodes.plain if self.spread_terms else None,
+            self._all_bases,
+        )
+
+    @cached_property
+    def energy_shortcuts(self) -> list[Shortcut]:
+        """The exact forms of the integrand of RHS that beat its definition, the quickest first."""
+        is_scalar = self._noise.forcing.scalar is not None and bool(self.spread_terms)
+        has_the_modes = self.spaces.first.rows_are_modes and not self._noise.has_own_modes
+        if not (is_scalar and has_the_modes) or self._conventions.samples_rhs:
+            return []
+        return shortcuts(self._nodes.quadrature, self.levels, self.variances)
+
+    def squared_images(self, frozen: Frozen, group: int) -> Array:
+        """Return Σ q_ℓ ⟨B φ_ℓ, h_j⟩² over the draws of a group, as (row, path).
+
+        One column serves all paths if g does not depend on them.
+        """
+        g = frozen.g if frozen.fused is None else [frozen.fused.for_energies]
+        paths, motions = max(at_nodes.shape[1] for at_nodes in g), self.levels.motions
+        squares, ones = np.zeros((self.spaces.rows, paths)), np.ones(self.spaces.rows)
+        for place, level in enumerate(self.levels.groups[group]):
+            for motion in range(motions):
+                increments: dict[str, Array] = {
+                    Increment.of(motion, part): modes[place, :, None]
+                    for part, modes in enumerate(self._modes_at_nodes(group))
+                }
+                image = self.products(g, increments, paths)
+                for term, factor in zip(self.direct_terms, frozen.factors, strict=True):
+                    if term.motion == motion and (row := self.row_of_level[level]) >= 0:
+                        block = image[self.spaces.blocks[term.term.component]]
+                        block[row] += factor * np.sqrt(self.variances[level])
+                fastest(add_squares)(squares, image, ones)
+        return squares
+
+    def wiener_at_nodes(self, nodes: Quadrature, increments: Array) -> MaybeComplex:
+        """Return each field's Wiener increment as (field, node, path), from those of all levels."""
+        forcing, bases = self._noise.forcing, self._all_bases(nodes)
+        wiener = np.sqrt(self.draw_variances)[:, None] * increments
+        motions = []
+        for motion in range(forcing.motions):
+            real, *imaginary = (
+                basis.synthesise(wiener[motion :: forcing.motions]) for basis in bases
+            )
+            motions.append(real + 1j * imaginary[0] if imaginary else real)
+        if forcing.mixture.size == 1:
+            return motions[0][None]
+        return np.tensordot(forcing.mixture, motions, axes=1)
+
+    def on_trial(
+        self, time: float, state: Array, wiener: Array, nodes: Quadrature
+    ) -> tuple[Array, float]:
+        """Return the spread terms of P B w by any quadrature, as `Projection.on_trial` does."""
+        increments = self._at_nodes(self._all_bases(nodes), wiener)
+        values = Values(nodes, time, self.spaces, state).plus(increments)
+        size_of_w = np.linalg.norm(wiener) / np.sqrt(wiener.shape[1] * nodes.weights.sum())
+        return self._kick.on_trial(values, unit=float(size_of_w))
+
+    # --- The fast paths
+
+    def _quickest_route(self, values: Values, drift: Projection | None) -> _Route:
+        """Choose how `change` is computed for batches like this one."""
+        if drift is None:
+            if self._noise.is_additive:  # one column of g serves all paths
+                return _Route()
+            if kernels := self._fused(values, with_energies=False):
+                return _Route() if kernels.takes_cosines(0) else _Route(kernels.without_freezing(0))
+            return _Route(at_nodes=self._kick)
+        drift_terms = [term._replace(tree=times(LENGTH, term.tree)) for term in drift.terms]
+        terms = Projection(self._kick.terms + drift_terms, self.spaces)
+        if self.spread_terms and (formula := terms.fused(values)):
+            return _Route(formula.with_increment(self._bases(0)[0], self._deviations[0]))
+        return _Route(at_nodes=terms)
+
+    def _fused(self, values: Values, with_energies: bool) -> "FusedKicks | None":
+        """Return the compiled kernels for a scalar g, if they can take it and this batch."""
+        key = with_energies, _kind_of_batch(values.paths)
+        if key not in self._fused_kicks:
+            self._fused_kicks[key] = None
+            is_scalar = self._noise.forcing.scalar is not None and bool(self.spread_terms)
+            if is_scalar and (g := self._scalar_g.fused(values)):
+                from spde_core.equation.noise.fused import FusedKicks  # it needs Numba
+
+                self._fused_kicks[key] = FusedKicks(
+                    g,
+                    [self.levels.levels[places] for places in self.levels.groups],
+                    partial(self._noise.basis, values.nodes),
+                    self._deviations,
+                    next(iter(self.energy_shortcuts), None),
+                    with_energies,
+                    self._conventions.samples_rhs,
+                )
+        return self._fused_kicks[key]
+
+    @cached_property
+    def _is_one_direct_term(self) -> bool:
+        """True if a kick is just the scaled increments, so that it needs no array of its own."""
+        return self.spaces.components == len(self.direct_terms) == 1 and not self.spread_terms
+
+    @cached_property
+    def _is_steady(self) -> bool:
+        """True if B is the same at all times and states."""
+        has_time = any("t" in names_in(term.term.tree) for term in self._noise.forcing.terms)
+        return self._noise.is_additive and not has_time
+
+    @cached_property
+    def _kept_images(self) -> list[Array]:
+        """The spread terms of a steady B as a matrix (row, draw) for each group, if that pays."""
+        if self._steady is None or not self.spread_terms:
+            return []
+        draws = len(self.draw_variances)
+        transform = self.spaces.first.transform_cost(self._nodes.quadrature.count)
+        if draws > _MOST_KEPT_IMAGES or self.spaces.rows * draws > min(
+            transform, _MOST_KEPT_ENTRIES
+        ):
+            return []
+        matrices = []
+        for group, places in enumerate(self.levels.draws):
+            images = []
+            for units in np.split(np.eye(len(places)), range(8, len(places), 8)):
+                increments = self._at_nodes(self._bases(group), np.ascontiguousarray(units.T))
+                images.append(self.products(self._steady.g, increments, len(units)))
+            matrices.append(np.hstack(images))
+        return matrices
+
+    # --- The parts of a kick
+
+    @cached_property
+    def _scale_rows(self) -> Callable[[Array, Array], None]:
+        return fastest(scale_rows)
+
+    @cached_property
+    def _deviations(self) -> list[Array]:
+        """√q_ℓ for the draws of each group."""
+        return [np.sqrt(self.draw_variances[draws]) for draws in self.levels.draws]
+
+    @cached_property
+    def _integrands(self) -> list[tuple[Term, Increment]]:
+        """For each spread term, how it is integrated and which increment multiplies it."""
+        return [
+            (term._replace(tree=0.0), Increment.of(motion, part))
+            for term, motion, part in self.spread_terms
+        ]
+
+    @cached_property
+    def _kick(self) -> Projection:
+        """The spread terms, each times its increment."""
+        terms = [
+            term._replace(tree=times(term.tree, Increment.of(motion, part)))
+            for term, motion, part in self.spread_terms
+        ]
+        return Projection(terms, self.spaces)
+
+    @cached_property
+    def _scalar_g(self) -> Projection:
+        return Projection([self.spread_terms[0].term], self.spaces)
+
+    @cached_property
+    def _reached(self) -> list[tuple[Rows, Rows]]:
+        """For each group, the places of its levels that have a row, and those rows."""
+        rows_of_groups = (self.row_of_level[levels] for levels in self.levels.groups)
+        return [
+            (as_rows(np.flatnonzero(rows >= 0)), as_rows(rows[rows >= 0]))
+            for rows in rows_of_groups
+        ]
+
+    def _bases(self, group: int) -> list[Basis]:
+        """Return the modes of a group's levels, with one basis for each of their real parts."""
+        if group not in self._bases_of_groups:
+            levels = self.levels.levels[self.levels.groups[group]]
+            self._bases_of_groups[group] = self._noise.bases(self._nodes.quadrature, levels)
+        return self._bases_of_groups[group]
+
+    def _modes_at_nodes(self, group: int) -> list[Array]:
+        """Return √q_ℓ φ_ℓ as (level, node), for each real part of a group's modes."""
+        if group not in self._modes_of_groups:
+            deviations = np.sqrt(self.variances[self.levels.groups[group]])
+            chunks = np.array_split(np.arange(len(deviations)), 1 + len(deviations) // 256)
+            self._modes_of_groups[group] = [
+                np.vstack([basis.synthesise(_columns(deviations, chunk)).T for chunk in chunks])
+                for basis in self._bases(group)
+            ]
+        return self._modes_of_groups[group]
+
+    def _at_nodes(self, bases: Sequence[Basis], wiener: Array) -> dict[str, Array]:
+        """Synthesise the increments that the spread terms take."""
+        increments, motions = dict[str, Array](), self.levels.motions
+        for (_, name), (_, motion, part) in zip(self._integrands, self.spread_terms, strict=True):
+            if name not in increments:
+                increments[name] = bases[part].synthesise(wiener[motion::motions])
+        return increments
+
+    def _direct_factors(self, time: float) -> list[float]:
+        with np.errstate(all="ignore"):
+            return [float(evaluate(term.term.tree, {"t": time})) for term in self.direct_terms]
+
+    def _add_direct(self, kick: Array, factors: Sequence[float], group: int, wiener: Array) -> None:
+        for (term, motion, _), factor in zip(self.direct_terms, factors, strict=True):
+            levels, rows = self._reached[group]
+            block = kick[self.spaces.blocks[term.component]]
+            added = wiener[motion :: self.levels.motions][levels]
+            if isinstance(rows, slice) and added.flags.c_contiguous:
+                fastest(add_scaled_rows)(block[rows], added, np.full(len(added), factor))
+            else:
+                block[rows] += factor * added
+
+    def _space_of(self, term: Term) -> Space:
+        return self.spaces.by_component[term.component]
+
+    def _nodes_of(self, term: Term) -> Quadrature:
+        return self.spaces.on(self._space_of(term), self._nodes.quadrature)
+
+
+def _kind_of_batch(paths: int) -> int:
+    """Return 1 for one path, 8 for whole vectors of eight, and 0 where no kernel is fused."""
+    if paths == 1:
+        return 1
+    return 0 if paths % 8 else 8
+
+
+def _columns(diagonal: Array, places: Indices) -> Array:
+    """Return some columns of a diagonal matrix."""
+    columns = np.zeros((len(diagonal), len(places)))
+    columns[places, np.arange(len(places))] = diagonal[places]
+    return columns

@@ -1,0 +1,55 @@
+"""What a task needs of a problem beyond a step, and the refusals where the problem lacks it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from spde_core.equation.linear.base import LinearPart
+from spde_core.scheme.problem import Problem
+from spde_core.spaces.base import Need
+
+NEED_OF_EXACT_VALUES = Need("paths", "an exact ratio", "Sample paths, or use a coarser mesh.")
+
+
+def need_of_norms(iotas: Iterable[float]) -> Need | None:
+    """Tell whether these norms need eigenvectors. Those of ι = 0 and 1/2 take only the matrices."""
+    for iota in iotas:
+        if iota not in (0, 0.5):
+            return Need("iota", f"{iota:g}", "Use 0 or 0.5.")
+    return None
+
+
+def theorem_applies(problem: Problem) -> bool:
+    """Tell whether the linear part is self-adjoint and non-positive."""
+    return not _deciding_part(problem).why_no_theorem
+
+
+def require_theorem(problem: Problem) -> None:
+    """Refuse a linear part that is not self-adjoint and non-positive."""
+    _deciding_part(problem).require_theorem()
+
+
+def has_terms(problem: Problem) -> bool:
+    """Tell whether the problem has an LHS and an RHS."""
+    return problem.scheme.is_linear and theorem_applies(problem)
+
+
+def _deciding_part(problem: Problem) -> LinearPart:
+    """Return the cheap bounds, unless they reach a growing mode that the space may not have."""
+    if problem.spectral_bounds.why_no_theorem and problem.equation.operator.is_diagonal:
+        return problem.linear
+    return problem.spectral_bounds
+
+
+def require_defined_at_nodes(problem: Problem) -> None:
+    """Refuse an f or g that is not finite at a time at which the integrator takes its value."""
+    equation, integrator = problem.equation, problem.scheme.integrator
+    for function, shares_of_a_step in (
+        (equation.noise.forcing.g, integrator.noise_times),
+        (equation.drift, integrator.drift_times),
+    ):
+        for surrogate in function.stand_ins:
+            if surrogate.tree is not None and "t" in surrogate.names:
+                starts, ends = problem.timeline.times[:-1], problem.timeline.times[1:]
+                times = [(1 - share) * starts + share * ends for share in shares_of_a_step]
+                surrogate.require_finite_at(np.unique(times), equation.domain)
