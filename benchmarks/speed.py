@@ -195,7 +195,13 @@ def with_terms() -> Iterator[Row]:
         default_cost = microseconds(times["default"], default) / microseconds(
             times["alone"], problem
         )
-        yield [J, times["one"] / times["alone"], f"{further:.0%}", default.nodes, default_cost]
+        yield [
+            J,
+            times["one"] / times["alone"],
+            f"{further:.0%}",
+            default.nodes.count,
+            default_cost,
+        ]
 
 
 def schedules_and_additive_noise() -> Iterator[Row]:

@@ -15,11 +15,13 @@ import pytest
 import yaml
 
 from benchmarks.in_memory import Computer, in_memory
+from spde_core import Equation
 from spde_core.checks.judgement import CHECKS
 from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
 from spde_core.notes import Code
 from spde_core.observers.functionals import FormulaFunctional
 from spde_core.report.summary import Summary
+from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
 from spde_core.spaces.spectral import Spectral
 from spde_core.studies.study import KINDS
@@ -103,6 +105,11 @@ def convergence(study):
     ).sort_index()
 
 
+def merged_times(scheme, end_time=1.0):
+    """Return the timeline of a scheme whose grids do not depend on the equation."""
+    return Problem(Equation(covariance=1, end_time=end_time), scheme).timeline
+
+
 class Workspace:
     """A user's folder with a study in it."""
 
@@ -152,15 +159,6 @@ class Workspace:
             file.write(textwrap.dedent(code))
         paths = [os.fspath(self.path), self.environment.get("PYTHONPATH")]
         self.environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
-
-    def plant_louder_noise(self):
-        self.plant("""
-            import sys
-            if any(word in " ".join(sys.orig_argv) for word in ("multiprocessing", "snakemake")):
-                from spde_core.equation.noise.eigenmodes import DiagonalOperator
-                kick = DiagonalOperator.kick
-                DiagonalOperator.kick = lambda *arguments: 4 * kick(*arguments)
-        """)
 
     def table(self, name="ratios"):
         return read_csv(self.results / f"{name}.csv")

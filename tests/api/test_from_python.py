@@ -7,10 +7,10 @@ import xarray as xr
 import yaml
 from distributed import Client
 from matplotlib.figure import Figure
-from spde_core.equation.noise.compiled import CompiledOperator
 
 from spde_core import AccuracyWarning, Equation, InputError, Integrator, open_results, run_study
 from spde_core.studies.sweep.case import RegularityCase
+from tests import faults
 from tests.helpers import HEAT, Workspace, ratios
 
 STUDY = {
@@ -183,8 +183,7 @@ def test_a_bug_in_the_users_code_is_raised_and_frees_the_folder():
 
 
 def test_a_violated_check_warns(monkeypatch):
-    kick = CompiledOperator.kick
-    monkeypatch.setattr(CompiledOperator, "kick", lambda *arguments: 2 * kick(*arguments))
+    faults.louder_kicks(2)(monkeypatch)
     with pytest.warns(AccuracyWarning, match="Do not use these numbers"):
         assert not run_study(SMALL).passed
 

@@ -1,32 +1,13 @@
 """The verdicts: planted faults must raise them, and correct code must not."""
 
-from copy import copy
-
 import numpy as np
 import pytest
-from spde_core.equation.noise.compiled import CompiledOperator
-from spde_core.equation.noise.pointwise import PointwiseOperator
-from spde_core.equation.noise.system import SystemOperator
 
 from benchmarks.calibration import FLAT, error_trial, ratio_trial
 from spde_core.checks.judgement import CHECKS
-from spde_core.equation.noise.eigenmodes import DiagonalOperator
-from spde_core.exact import errors
-from spde_core.kernels.compiled import (
-    normal_draws,
-    pointwise,
-    pseudospectral,
-    quadratic_forms,
-    row_updates,
-)
-from spde_core.kernels.compiled.transforms import ProductTransform
-from spde_core.scheme import brownian, stepper
 from spde_core.statistics.means import Mean, ratio_of_means
-from spde_core.studies.convergence.cases import CoupledCase
-from spde_core.studies.sweep.case import RegularityCase
+from tests import faults
 from tests.helpers import HEAT, NONLINEAR, convergence, ratios, summary
-
-OPERATORS = (DiagonalOperator, PointwiseOperator, CompiledOperator, SystemOperator)
 
 
 def small_study(g, schedule=(5, 3, 2), paths=8000, **keys):
@@ -44,63 +25,6 @@ def violated(table):
     }
 
 
-def wrap(monkeypatch, method, replacement):
-    for kind in OPERATORS:
-        original = getattr(kind, method)
-        monkeypatch.setattr(kind, method, lambda *args, f=original: replacement(f, *args))
-
-
-def amplitude(factor):
-    return lambda patch: wrap(patch, "kick", lambda kick, *args: factor * kick(*args))
-
-
-def q_for_its_root(patch):
-    def squared(initialise, self, *args):
-        initialise(self, *args)
-        self._deviations = [values**2 for values in self._deviations]
-
-    wrap(patch, "__init__", squared)
-
-
-def no_waiting_factor(patch):
-    linear_steps = stepper._linear_steps
-
-    def without_waits(problem, *args):
-        def hasty_factors():
-            for own in problem.factors():
-                gain = problem.linear.factor(
-                    problem.scheme.linear_integrator.noise_factor, own.merged.length
-                )
-                yield own._replace(entries=[entry._replace(gain=gain) for entry in own.entries])
-
-        hasty = copy(problem)
-        hasty.factors = hasty_factors
-        return linear_steps(hasty, *args)
-
-    patch.setattr(stepper, "_linear_steps", without_waits)
-
-
-def b_at_the_end(patch):
-    """From the last state before the kick enters."""
-
-    def freeze(original, self, *args):
-        self.latest = original(self, *args)
-        return self.latest
-
-    wrap(patch, "freeze", freeze)
-    wrap(patch, "kick", lambda kick, self, frozen, *args: kick(self, self.latest, *args))
-
-
-def b_at_the_end_time(patch):
-    """For a grid of five steps, and in RHS too, so that the budget still balances."""
-    wrap(patch, "freeze", lambda freeze, self, time, *args: freeze(self, time + 0.2, *args))
-
-
-def one_stream(patch):
-    stream = brownian.stream
-    patch.setattr(brownian, "stream", lambda seed, problem, batch: stream(seed, problem, 0))
-
-
 EXACT, BUDGET, REPLAY = "exact value", "energy budget", "replay"
 AFFINE = "1 - t + u/4"
 
@@ -108,17 +32,21 @@ AFFINE = "1 - t + u/4"
 @pytest.mark.parametrize(
     ("fault", "g", "caught_by"),
     [
-        (amplitude(1.1), AFFINE, {EXACT, BUDGET, REPLAY}),
-        (amplitude(0.9), AFFINE, {EXACT, BUDGET, REPLAY}),
-        (amplitude(1.1), "cos(u)", {BUDGET, REPLAY}),
-        (amplitude(0.9), "cos(u)", {BUDGET, REPLAY}),
-        (amplitude(2), "1", {"sharp bound", EXACT, BUDGET, REPLAY}),
-        (amplitude(5), "1", {"theorem", "corollary", "sharp bound", EXACT, BUDGET, REPLAY}),
-        (q_for_its_root, AFFINE, {EXACT, BUDGET, REPLAY}),
-        (q_for_its_root, "cos(u)", {BUDGET, REPLAY}),
-        (no_waiting_factor, AFFINE, {EXACT, BUDGET, REPLAY}),
-        (no_waiting_factor, "cos(u)", {BUDGET, REPLAY}),
-        (b_at_the_end, AFFINE, {EXACT, BUDGET, REPLAY}),
+        (faults.louder_kicks(1.1), AFFINE, {EXACT, BUDGET, REPLAY}),
+        (faults.louder_kicks(0.9), AFFINE, {EXACT, BUDGET, REPLAY}),
+        (faults.louder_kicks(1.1), "cos(u)", {BUDGET, REPLAY}),
+        (faults.louder_kicks(0.9), "cos(u)", {BUDGET, REPLAY}),
+        (faults.louder_kicks(2), "1", {"sharp bound", EXACT, BUDGET, REPLAY}),
+        (
+            faults.louder_kicks(5),
+            "1",
+            {"theorem", "corollary", "sharp bound", EXACT, BUDGET, REPLAY},
+        ),
+        (faults.q_for_its_root, AFFINE, {EXACT, BUDGET, REPLAY}),
+        (faults.q_for_its_root, "cos(u)", {BUDGET, REPLAY}),
+        (faults.no_waiting_factor, AFFINE, {EXACT, BUDGET, REPLAY}),
+        (faults.no_waiting_factor, "cos(u)", {BUDGET, REPLAY}),
+        (faults.b_at_the_end, AFFINE, {EXACT, BUDGET, REPLAY}),
     ],
 )
 def test_planted_faults(fault, g, caught_by, monkeypatch):
@@ -130,78 +58,28 @@ def test_planted_faults(fault, g, caught_by, monkeypatch):
 
 def test_shared_stream(monkeypatch):
     """The other checks may or may not trip over the falsely small standard errors."""
-    one_stream(monkeypatch)
+    faults.one_stream(monkeypatch)
     table = small_study("cos(u)", paths=4000)
     assert "random streams" in violated(table)
     assert table["repeated_paths"][0] > 2000
 
 
-def scaled(owner, name, factor=1.3):
-    def plant(patch):
-        original = getattr(owner, name)
-        patch.setattr(owner, name, lambda *args, **keys: factor * original(*args, **keys))
-
-    return plant
-
-
-def louder_draws(patch):
-    source = normal_draws.normal_source
-
-    def louder(seed):
-        fill = source(seed)
-        return lambda out, deviation, add=False: fill(out, 1.002 * deviation, add)
-
-    patch.setattr(normal_draws, "normal_source", louder)
-
-
-wrong_product = scaled(pseudospectral, "_through_nodes")
-
-
-def wrong_formula(patch):
-    right = pointwise.routine
-
-    def wrong(work):
-        return right(
-            work
-            if work.program == "u"
-            else work._replace(program=work.program._replace(name="sin"))
-        )
-
-    patch.setattr(pointwise, "routine", wrong)
-
-
-def wrong_time_sums(patch):
-    add = row_updates.add_time_sums
-    patch.setattr(
-        row_updates,
-        "add_time_sums",
-        lambda s, y, x, length, factors: add(s, y, x, 1.01 * length, factors),
-    )
-
-
-def longer_steps_in_rhs(patch):
-    add = row_updates.add_multiple
-    patch.setattr(
-        row_updates, "add_multiple", lambda total, values, length: add(total, values, 1.01 * length)
-    )
-
-
 @pytest.mark.parametrize(
     ("fault", "keys", "J"),
     [
-        (wrong_product, {}, 6),
-        (wrong_product, {}, 64),
-        (wrong_product, {"noise": 1, "drift": "-u"}, 6),
-        (wrong_formula, {}, 6),
-        (wrong_formula, {}, 64),
-        (scaled(quadratic_forms, "summed_differences"), {}, 16),
-        (scaled(quadratic_forms, "_sparse_form", 1.01), {"domain": "square"}, 16),
-        (scaled(quadratic_forms, "_squared_differences", 1.01), {}, 5),
-        (scaled(ProductTransform, "contract"), {"domain": "square"}, 4),
-        (louder_draws, {}, 6),
-        (scaled(quadratic_forms, "_panel_forms", 1.01), {}, 16),
-        (wrong_time_sums, {}, 6),
-        (longer_steps_in_rhs, {}, 5),
+        (faults.wrong_product, {}, 6),
+        (faults.wrong_product, {}, 64),
+        (faults.wrong_product, {"noise": 1, "drift": "-u"}, 6),
+        (faults.sine_for_the_outer_function, {}, 6),
+        (faults.sine_for_the_outer_function, {}, 64),
+        (faults.wrong_kick_from_cosines, {}, 16),
+        (faults.wrong_sparse_form, {"domain": "square"}, 16),
+        (faults.wrong_squared_differences, {}, 5),
+        (faults.wrong_contraction, {"domain": "square"}, 4),
+        (faults.louder_draws, {}, 6),
+        (faults.wrong_panel_form, {}, 16),
+        (faults.longer_steps_in_lhs, {}, 6),
+        (faults.longer_steps_in_rhs, {}, 5),
     ],
 )
 def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypatch):
@@ -213,17 +91,12 @@ def test_the_replay_sees_the_code_that_made_the_result(fault, keys, J, monkeypat
     assert set(convergence(study)[0]["replay_verdict"]) == {"holds"}
     fault(monkeypatch)
     assert ratios(study)["replay_verdict"][0] == "violated"
-    if J not in (5, 16) and fault is not wrong_time_sums:
+    if J not in (5, 16) and fault is not faults.longer_steps_in_lhs:
         assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
 
 
 def test_the_replay_sees_the_distances_between_schemes(monkeypatch):
-    track = row_updates.track_distances
-    monkeypatch.setattr(
-        row_updates,
-        "track_distances",
-        lambda state, others, length, *sums: track(state, others, 1.01 * length, *sums),
-    )
+    faults.longer_steps_in_distances(monkeypatch)
     study = {"paths": 8, "equation": HEAT | {"noise": "cos(u)"}}
     study |= {"convergence": {"J": 6, "n": [2, 4], "reference": {"n": 8}}}
     assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
@@ -243,26 +116,18 @@ def test_rounding_raises_no_alarm(keys):
     assert ratios(study)["alarms"][0] == ""
 
 
-@pytest.mark.parametrize("kind", [RegularityCase, CoupledCase])
+@pytest.mark.parametrize("kind", ["sweep", "convergence"])
 def test_identical_batches(kind, monkeypatch):
-    """The streams are right here, and the sampling ignores them."""
-    sample = kind._sample
-    monkeypatch.setattr(kind, "_sample", lambda case, batch: sample(case, 1))
+    faults.identical_batches(monkeypatch)
     study = {"paths": 3000, "equation": HEAT | {"noise": "cos(u)"}}
     study |= {"sweep": {"J": 4, "n": 4}, "convergence": {"J": 4, "n": [2, 3]}}
-    table = ratios(study) if kind is RegularityCase else convergence(study)[0]
+    table = ratios(study) if kind == "sweep" else convergence(study)[0]
     assert set(table["stream_verdict"]) == {"violated"}
     assert summary(study).headline[0].startswith("Do not use these numbers")
 
 
 def test_members_on_other_paths_than_the_reference(monkeypatch):
-    own = brownian.SharedMotion.increments_for
-
-    def mirrored(motion, scheme, places):
-        increments = own(motion, scheme, places)
-        return lambda span: increments(span) * (-1 if scheme.steps[0] == 2 else 1)
-
-    monkeypatch.setattr(brownian.SharedMotion, "increments_for", mirrored)
+    faults.mirrored_paths_for(steps=2)(monkeypatch)
     study = {"equation": HEAT | {"noise": "cos(u)"}, "convergence": {"J": 4, "n": [2, 3]}}
     assert convergence(study)[0]["replay_verdict"].tolist() == ["violated", "holds"]
 
@@ -270,12 +135,7 @@ def test_members_on_other_paths_than_the_reference(monkeypatch):
 def test_a_wrong_exact_error(monkeypatch):
     study = {"equation": HEAT | {"noise": "t < 0.3"}, "convergence": {"J": 4, "n": [4, 8]}}
     assert set(convergence(study)[0]["exact_verdict"]) == {"holds"}
-    integrals = errors.NoiseInTime.over_steps
-    monkeypatch.setattr(
-        errors.NoiseInTime,
-        "over_steps",
-        lambda *args: (found := integrals(*args))._replace(covariance=1.001 * found.covariance),
-    )
+    faults.wrong_integrals_in_time(monkeypatch)
     assert set(convergence(study)[0]["exact_verdict"]) == {"violated"}
 
 
@@ -283,14 +143,14 @@ def test_the_pooled_budget_sees_what_no_single_case_does(monkeypatch):
     sweep = {"J": [*range(3, 9)], "n": [*range(3, 9)], "iota": 0.5}
     study = {"paths": 2000, "equation": HEAT, "sweep": sweep}
     assert summary(study).checks["pooled budget"] == {"holds": 1}
-    amplitude(1.006)(monkeypatch)
+    faults.louder_kicks(1.006)(monkeypatch)
     checks = summary(study).checks
     assert checks["energy budget"] == {"holds": 36}
     assert checks["pooled budget"] == {"violated": 1}
 
 
 def test_only_the_replay_sees_a_consistent_late_b(monkeypatch):
-    b_at_the_end_time(monkeypatch)
+    faults.b_later_by(0.2)(monkeypatch)
     assert violated(small_study("exp(-t)*cos(u)", schedule=(5, 5, 5))) == {REPLAY}
 
 

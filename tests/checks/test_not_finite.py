@@ -1,6 +1,5 @@
 """A value that is not finite agrees only with a path that has failed too."""
 
-import copy
 import math
 
 import numpy as np
@@ -9,13 +8,10 @@ import pytest
 from benchmarks.in_memory import Computer
 from spde_core import Discretisation, Equation
 from spde_core.checks.replay import TOLERANCE, relative_misfit, seeded_replay, watched_paths
-from spde_core.equation.linear.base import LinearPart
-from spde_core.equation.noise.eigenmodes import DiagonalOperator
 from spde_core.running.storage import adoption
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
-from spde_core.spaces.base import Space
-from spde_core.studies.convergence import cases
+from tests import faults
 from tests.helpers import HEAT, convergence, ratios, results
 
 NAN, INF = math.nan, math.inf
@@ -40,35 +36,27 @@ def test_a_misfit(ours, literal, size, misfit):
 
 
 @pytest.mark.parametrize(
-    ("owner", "method", "spoil"),
+    "fault",
     [
-        (DiagonalOperator, "literal_kick", lambda found: (NAN * found[0], found[1])),
-        (DiagonalOperator, "literal_energy", lambda found: (NAN * found[0], found[1])),
-        (LinearPart, "misfit", lambda found: NAN),
+        faults.undefined_literal_kick,
+        faults.undefined_literal_energy,
+        faults.undefined_residual_of_a,
     ],
 )
-def test_a_second_reading_that_is_undefined_raises_an_alarm(owner, method, spoil, monkeypatch):
-    original = getattr(owner, method)
-    monkeypatch.setattr(owner, method, lambda *arguments: spoil(original(*arguments)))
+def test_a_second_reading_that_is_undefined_raises_an_alarm(fault, monkeypatch):
+    fault(monkeypatch)
     table = ratios({"paths": 8, "equation": HEAT, "sweep": {"J": 2, "n": 4}})
     assert table["replay_verdict"].item() == "violated"
 
 
 def test_an_undefined_misfit_of_the_space_raises_an_alarm(monkeypatch):
-    monkeypatch.setattr(Space, "misfit", lambda *_: NAN)
+    faults.undefined_residual_of_the_space(monkeypatch)
     study = {"paths": 8, "equation": HEAT | {"noise": "cos(u)"}, "sweep": {"J": 2, "n": 4}}
     assert ratios(study)["replay_verdict"].item() == "violated"
 
 
 def test_an_undefined_exact_error_of_a_mode_raises_an_alarm(monkeypatch):
-    check = cases.literal_misfit
-
-    def with_a_hole(problem, parts):
-        parts = copy.deepcopy(parts)
-        parts.by_mode[0] = NAN
-        return check(problem, parts)
-
-    monkeypatch.setattr(cases, "literal_misfit", with_a_hole)
+    faults.undefined_exact_error_of_a_mode(monkeypatch)
     errors, _ = convergence({"paths": 0, "equation": HEAT, "convergence": {"J": 2, "n": [2, 4]}})
     assert set(errors["exact_verdict"]) == {"violated"}
 

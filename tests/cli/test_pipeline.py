@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from spde_core import Discretisation, Equation, simulate
+from tests import faults
 from tests.helpers import HEAT, ROOT, Workspace
 
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference.json").read_text())
@@ -169,7 +170,7 @@ def test_an_overflow_names_its_case_and_spares_the_others(tmp_path):
 @pytest.mark.system
 def test_a_violated_bound_fails_the_run_and_keeps_the_results(tmp_path):
     space = Workspace(tmp_path, {"name": "loud", "equation": HEAT, "sweep": {"J": 4, "n": 16}})
-    space.plant_louder_noise()
+    space.plant(faults.LOUDER_KICKS_IN_EVERY_JOB)
     last = space.run(expect=3).splitlines()[-1]
     assert last.startswith("Violated at J = 4, L = 4, n = 16")
     assert "is above 2" in last

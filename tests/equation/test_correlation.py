@@ -164,8 +164,8 @@ def test_the_default_levels_of_a_long_correlation_are_warned_of(correlation, J):
 def test_a_level_is_the_same_at_every_size():
     equation = Equation(**SQUARE)
     small, large = (Problem(equation, Discretisation(J, 1)) for J in [(6, 9), (128, 128)])
-    shared = np.isin(large.levels, small.levels)
-    np.testing.assert_allclose(large.variances[shared], small.variances, rtol=1e-9)
+    shared = np.isin(large.scheme.levels, small.scheme.levels)
+    np.testing.assert_allclose(large.noise.variances[shared], small.noise.variances, rtol=1e-9)
 
 
 def test_studies_pass_their_checks_and_say_what_is_left_out():

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from spde_core.equation.noise.system import SystemOperator
 
 from spde_core import (
     Discretisation,
@@ -17,6 +16,7 @@ from spde_core import (
 )
 from spde_core.equation.fields import projection
 from spde_core.scheme.integrators import INTEGRATORS
+from tests import faults
 from tests.helpers import convergence, ratios, results, verdicts
 
 WAVE = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}, "covariance": "l**-2"}
@@ -93,9 +93,7 @@ def test_the_compiled_formulas_give_the_same_paths_and_are_replayed(name, monkey
         found.append([coefficients(keys, 5, steps, quadrature=61) for steps in (3, [3, 2])])
     for plain, compiled in zip(*found, strict=True):
         np.testing.assert_allclose(compiled, plain, atol=1e-13)
-    monkeypatch.setattr(
-        "spde_core.kernels.compiled.elementwise.applied", lambda _, given, __: given[0]
-    )
+    faults.formulas_return_their_first_input(monkeypatch)
     study = {
         "paths": 8,
         "equation": keys,
@@ -283,8 +281,7 @@ def test_a_sweep_holds_where_the_theorem_applies(keys, J, is_exact):
 
 
 def test_the_budget_and_the_replay_see_a_wrong_kick(monkeypatch):
-    kick = SystemOperator.kick
-    monkeypatch.setattr(SystemOperator, "kick", lambda *given: 1.2 * kick(*given))
+    faults.louder_kicks(1.2)(monkeypatch)
     (row,) = ratios(
         {"paths": 1500, "equation": EQUATIONS["pair"], "sweep": {"J": 3, "n": 4}}
     ).itertuples()

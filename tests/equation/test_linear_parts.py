@@ -16,9 +16,9 @@ from spde_core import (
     simulate,
 )
 from spde_core.equation.linear.matrix_functions import MatrixFunctions
-from spde_core.equation.linear.per_block import PerBlock
 from spde_core.kernels import blocks, fastest
 from spde_core.scheme.integrators.base import phi_1
+from tests import faults
 from tests.helpers import convergence, ratios, verdicts
 
 WAVE = {"fields": ["u", "v"], "linear": {"u": "v", "v": "laplacian(u)"}, "noise": {"v": 1}}
@@ -250,13 +250,7 @@ def test_the_replay_sees_a_wrong_function_of_a_matrix(monkeypatch):
     study = {"paths": 8, "equation": WAVE | {"covariance": "l**-2"}}
     study["convergence"] = {"J": 3, "n": [2, 3], "schedule": "optimal", "reference": {"n": 6}}
     assert verdicts(convergence(study)[0]) == {"holds"}
-    factor = PerBlock.factor
-    for owner, name, fault in [
-        (PerBlock, "factor", lambda self, function, length: factor(self, function, 1.01 * length)),
-        (fastest(blocks.update_blocks).py_func.__module__, "update_blocks", lambda *_: None),
-    ]:
+    for fault in (faults.longer_steps_in_blocks, faults.no_update_of_blocks):
         with monkeypatch.context() as patch:
-            patch.setattr(
-                *([f"{owner}.{name}"] if isinstance(owner, str) else [owner, name]), fault
-            )
+            fault(patch)
             assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}

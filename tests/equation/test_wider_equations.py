@@ -17,10 +17,10 @@ from spde_core import (
 )
 from spde_core.checks.judgement import CHECKS
 from spde_core.report.remarks import remarks
-from spde_core.spaces.domains.sides import Side
 from spde_core.spaces.sizes import Size
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import convergence, ratios
 
 SLOW = {"diffusivity": 0.05, "covariance": "(1 + k)**-3"}
@@ -183,11 +183,5 @@ def test_the_replay_sees_a_wrong_slope(monkeypatch):
     study = {"paths": 100, "equation": SLOW | {"noise": "cos(u)", "drift": "-u*u_x"}}
     study |= {"convergence": {"J": 4, "n": [4, 8], "integrator": ["etd", "milstein"]}}
     assert set(convergence(study)[0]["replay_verdict"]) == {"holds"}
-    waves = Side.waves
-
-    def mirrored(side, indices, differentiated=False):
-        own = waves(side, indices, differentiated)
-        return own._replace(amplitudes=-own.amplitudes) if differentiated else own
-
-    monkeypatch.setattr(Side, "waves", mirrored)
+    faults.mirrored_slopes(monkeypatch)
     assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}

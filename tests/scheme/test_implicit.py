@@ -6,9 +6,8 @@ from scipy.integrate import solve_ivp
 
 from spde_core import Discretisation, Equation, InputError, Integrator, PathOverflowError, simulate
 from spde_core.kernels import fastest, path_sums
-from spde_core.scheme.implicit import newton
 from spde_core.scheme.integrators.drift_implicit import DriftImplicit
-from tests import literal
+from tests import faults, literal
 from tests.helpers import HEAT, convergence, ratios, results, verdicts
 
 STIFF = HEAT | {"diffusivity": 0.01, "drift": "100*(u - u**3)"}
@@ -169,16 +168,7 @@ def test_the_drift_must_be_defined_where_the_scheme_takes_it():
 
 @pytest.mark.parametrize("name", ["drift-implicit", "bdf2", "midpoint"])
 def test_the_replay_sees_a_solver_that_stops_early(name, monkeypatch):
-    contract = newton._contract
-
-    def hasty(equation, state):
-        if state.shape[1] == 8:  # the replay's own
-            return contract(equation, state)
-        image = equation.maps(slice(None))
-        state[:] = image(image(state))
-        return np.ones(state.shape[1], dtype=bool)
-
-    monkeypatch.setattr(newton, "_contract", hasty)
+    faults.solver_that_stops_early(monkeypatch)
     section = {"integrator": name, "J": 4, "n": [4, 8], "reference": {"n": 16}}
     study = {"paths": 8, "equation": HEAT | {"drift": "u - u**3"}, "convergence": section}
     assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}

@@ -10,7 +10,7 @@ from spde_core import Discretisation, Equation, PathOverflowError, simulate
 from spde_core.exact.lemma import largest_weight
 from spde_core.scheme.problem import Problem
 from tests import literal
-from tests.helpers import HEAT, NONLINEAR
+from tests.helpers import HEAT, NONLINEAR, merged_times
 
 NOISES = {
     "1": lambda t, x, u: 1 + 0 * x,
@@ -71,7 +71,7 @@ def test_largest_weight_is_the_literal_maximum(diffusivity, J, levels):
 
 
 def test_largest_weight_nears_one_half():
-    timeline = Discretisation(1, [4096]).timeline(1.0)
+    timeline = merged_times(Discretisation(1, [4096]))
     assert largest_weight(np.linspace(1, 20, 400), timeline) == pytest.approx(0.4997, abs=5e-5)
 
 
@@ -84,7 +84,7 @@ def test_a_path_does_not_depend_on_how_many_are_asked_for():
 
 def test_batches_are_independent():
     equation, scheme = Equation(covariance=1), Discretisation(1, [1])
-    size = batch_paths(Problem(equation, scheme))
+    size = Problem(equation, scheme).conventions.batch_paths
     final = simulate(equation, scheme, paths=6 * size, seed=1, keep="final")["coefficients"]
     correlations = np.corrcoef(final.values.reshape(6, size))[np.triu_indices(6, 1)]
     assert abs(correlations).max() < 4 / np.sqrt(size)

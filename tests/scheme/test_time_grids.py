@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, InputError, exact_regularity, field, simulate
+from tests.helpers import merged_times
 
 DECAYING = Equation(covariance="l**-2")
 
@@ -47,13 +48,13 @@ def test_equal_nodes_merge_and_none_is_lost(steps, end_time):
     ]
     typed = [spellings[index % 2](n) for index, n in enumerate(steps)]
     for scheme in (Discretisation(1, steps), Discretisation(1, nodes=typed)):
-        timeline = scheme.timeline(end_time)
+        timeline = merged_times(scheme, end_time)
         np.testing.assert_allclose(timeline.times, end_time * np.array(exact, float), rtol=1e-15)
         assert timeline.c_disc == 1
 
 
 def test_graded_steps_grow_geometrically():
-    timeline = Discretisation(1, [3], grid={"kind": "graded", "c_disc": 4}).timeline(1.0)
+    timeline = merged_times(Discretisation(1, [3], grid={"kind": "graded", "c_disc": 4}))
     np.testing.assert_allclose(timeline.times, [0, 1 / 7, 3 / 7, 1])
     assert timeline.c_disc == 4
 
@@ -61,7 +62,7 @@ def test_graded_steps_grow_geometrically():
 def test_jittered_steps_are_seeded_and_bounded():
     def timeline(seed):
         grid = {"kind": "jittered", "c_disc": 3, "seed": seed}
-        return Discretisation(1, [50, 50], grid=grid).timeline(1.0)
+        return merged_times(Discretisation(1, [50, 50], grid=grid))
 
     lengths = np.diff(timeline(1).times)
     assert len(lengths) == 50
@@ -111,5 +112,5 @@ def test_a_switch_at_a_node_is_on():
 
 def test_summed_steps():
     summed = np.r_[0, np.cumsum([1 / 3000] * 3000)]
-    timeline = Discretisation(1, nodes=[summed, [0, 0.5, 1]]).timeline(1.0)
+    timeline = merged_times(Discretisation(1, nodes=[summed, [0, 0.5, 1]]))
     assert (timeline.steps, timeline.c_disc) == (3000, 1)

@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 from scipy.special import fresnel, roots_legendre
-from spde_core.equation.noise.energy.at_nodes import LevelByLevel
 
 from spde_core import Discretisation, Equation, InputError, simulate
-from spde_core.equation.noise.energy import by_degree
-from spde_core.scheme.problem import Problem
 from tests.helpers import NONLINEAR
 from tests.literal import sines
 
@@ -38,24 +35,6 @@ def test_default_quadrature_gives_the_matrix_and_rhs(noise, J, L):
     np.testing.assert_allclose(run["rhs"], rhs, rtol=1e-11)
 
 
-@pytest.mark.parametrize(("J", "L"), [(30, 30), (9, 41), (70, 20), (50, 101)])
-@pytest.mark.parametrize("schedule", ["uniform", "dyadic", "1 + (sin(l) > 0)"])
-def test_rhs_of_each_group_is_its_definition(J, L, schedule, either_kernels):
-    equation = Equation(covariance="l**-1.5", noise="u")
-    problem = Problem(equation, Discretisation.from_schedule(equation, schedule, J=J, L=L, n=16))
-    nodes, weights = problem.nodes.quadrature, problem.linear.norm_weights(np.array([0, 0.4]))
-    g = np.random.default_rng(1).normal(size=(len(nodes.weights), 8))
-    h = sines(max(J, L), nodes.points["x"][:, 0])
-    matrix = np.einsum("jx,lx,xp->jlp", h[:J] * nodes.weights, h[:L], g, optimize=True)
-    groups = problem.scheme.groups
-    energies = problem.noise.energies(weights)(g, range(len(groups)))
-    for levels, energy in zip(groups, energies, strict=True):
-        expected = np.einsum(
-            "ij,jlp,l->ip", weights, matrix[:, levels] ** 2, problem.noise.variances[levels]
-        )
-        np.testing.assert_allclose(energy, expected, rtol=1e-11)
-
-
 K = np.pi * np.arange(1, 301)
 
 
@@ -79,19 +58,3 @@ def test_initial_value_is_projected_accurately(initial, integrals, tolerance, J)
 def test_too_few_nodes_are_refused():
     with pytest.raises(InputError, match=r"quadrature: .* at least 52"):
         simulate(Equation(covariance=1, noise="u"), Discretisation(32, [1], quadrature=32))
-
-
-@pytest.mark.parametrize("J", [9, 25])
-def test_whole_degrees_of_the_sphere_against_the_definition(J):
-    equation = Equation(domain="sphere", length=1.5, covariance="(1 + k)**-3", noise="u")
-    problem = Problem(equation, Discretisation.from_schedule(equation, "optimal", J=J, L=16, n=8))
-    nodes, groups = problem.nodes.quadrature, problem.scheme.groups
-    assert by_degree.applies(nodes, problem.noise.variances, groups)
-    g = np.random.default_rng(1).normal(size=(len(nodes.weights), 8))
-    weights = problem.linear.norm_weights(np.array([0, 0.25]))
-    found = problem.noise.energies(weights)(g, range(len(groups)))
-    for levels, energy in zip(groups, found, strict=True):
-        literal = LevelByLevel(
-            nodes, nodes.matrix(levels), problem.noise.variances[levels], weights
-        )
-        np.testing.assert_allclose(energy, literal(g), rtol=1e-11)

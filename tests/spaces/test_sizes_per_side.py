@@ -233,7 +233,7 @@ def test_milsteins_correction_has_the_variance_of_these_levels():
 
 def test_a_path_depends_neither_on_the_terms_nor_on_how_many_there_are():
     equation, scheme = Equation(**keys("neumann", [1, 1])), Discretisation((64, 64), 3)
-    assert batch_paths(Problem(equation, scheme)) == 1
+    assert Problem(equation, scheme).conventions.batch_paths == 1
     few = simulate(equation, scheme, paths=2)
     many = simulate(equation, scheme, paths=3, terms=False)
     np.testing.assert_allclose(few["coefficients"], many["coefficients"][:2], atol=1e-13)

@@ -1,20 +1,16 @@
 """Studies that compare integrators, schedules and budgets."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from spde_core.equation.noise.compiled import CompiledOperator
 
 from spde_core import Discretisation, Equation, InputError, exact_error
-from spde_core.exact import errors
 from spde_core.scheme.integrators.crank_nicolson import CrankNicolson
 from spde_core.scheme.integrators.milstein import Milstein
 from spde_core.spaces.sizes import Size
-from spde_core.studies.convergence import cases
 from spde_core.studies.convergence.efficiency import comparisons
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import HEAT, convergence, example, ratios, summary
 
 NOISY = {"paths": 200, "equation": HEAT | {"noise": "cos(u)"}}
@@ -38,8 +34,7 @@ def test_crank_nicolson_breaks_the_bound_and_that_is_no_fault():
 
 
 def test_a_fault_in_another_integrator_still_fails(monkeypatch):
-    kick = CompiledOperator.kick
-    monkeypatch.setattr(CompiledOperator, "kick", lambda *arguments: 1.2 * kick(*arguments))
+    faults.louder_kicks(1.2)(monkeypatch)
     study = NOISY | {"paths": 4000, "sweep": {"J": 3, "n": 4, "integrator": CrankNicolson.name}}
     table = ratios(study)
     assert set(table[["budget_verdict", "replay_verdict"]].values.ravel()) == {"violated"}
@@ -141,18 +136,9 @@ def test_other_noise_is_planned_from_a_stand_in_and_has_a_reference_that_is_fine
 
 
 def test_an_error_below_the_information_limit_is_an_alarm(monkeypatch):
-    def too_good(*arguments):
-        ((problem, parts),) = errors.exact_errors(*arguments)
-        return [
-            (
-                problem,
-                replace(parts, errors=replace(parts.errors, final=0.999 * parts.errors.final)),
-            )
-        ]
-
     study = WHITE | {"convergence": {"J": 4, "n": [4, 8], "integrator": "averaged"}}
     assert set(convergence(study)[0]["limit_verdict"]) == {"holds"}
-    monkeypatch.setattr(cases, "exact_errors", too_good)
+    faults.too_small_exact_error(monkeypatch)
     assert set(convergence(study)[0]["limit_verdict"]) == {"violated"}
 
 

@@ -12,7 +12,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.statistics.orders import LogErrors
 from spde_core.studies.convergence.efficiency import comparisons
 from tests import literal
-from tests.helpers import HEAT, convergence, example, spectral_functional
+from tests.helpers import HEAT, convergence, example, merged_times, spectral_functional
 
 Q = [1, 0.5, 0.25, 0.2]
 
@@ -24,7 +24,7 @@ def coupling(equation, reference, *members):
 
 def kernels_on(times, scheme):
     """(time, mode, cell): the weight of each cell's Brownian increment in the held state."""
-    own = scheme.timeline(1.0).times
+    own = merged_times(scheme).times
     lam, out = 0.1 * (np.pi * np.arange(1, 5)) ** 2, np.zeros((len(times), 4, len(times) - 1))
     decay = np.vstack([np.ones(4), np.cumprod(1 / (1 + np.outer(np.diff(own), lam)), axis=0)])
     held = np.searchsorted(own, times + 1e-13) - 1
@@ -42,7 +42,7 @@ def test_coupled_errors_on_grids_that_do_not_nest(grid):
     pair = coupling(Equation(diffusivity=0.1, covariance=Q), reference, member)
     samples = pair.run(np.random.SeedSequence(1), 8000)[0][:, :3, 0]
 
-    times = np.union1d(reference.timeline(1.0).times, member.timeline(1.0).times)
+    times = np.union1d(merged_times(reference).times, merged_times(member).times)
     fine, coarse, cells = kernels_on(times, reference), kernels_on(times, member), np.diff(times)
     squared = ((fine - coarse) ** 2 @ cells).sum(axis=1)
     expected = [

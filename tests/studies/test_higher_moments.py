@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from spde_core import Discretisation, Equation, InputError, limits, simulate
-from spde_core.observers.regularity import Regularity
-from spde_core.scheme.problem import Problem
+from spde_core.conventions import Conventions
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import HEAT, computed, ratios, results, summary, verdicts
 
 ASKED = {"moment": [2, 3, 4], "maximal": True}
@@ -84,7 +84,7 @@ def test_the_papers_rows_stay_as_they_are():
 def test_a_probed_integrand_has_no_bias(monkeypatch):
     study = sweep(HEAT | {"noise": "cos(u)"}, 20_000, moment=[4, 6], schedule="dyadic")
     exact = ratios(study)
-    monkeypatch.setattr(Problem, "is_probed", True)
+    monkeypatch.setattr(Conventions, "samples_rhs", True)
     probed = ratios(study)
     assert (abs(probed["rhs"] - exact["rhs"]) < 4 * probed["rhs_se"]).all()
     assert (probed["rhs_se"] < 0.02 * probed["rhs"]).all()
@@ -103,14 +103,7 @@ def test_sparse_solves_give_the_same_left_sides(monkeypatch):
 
 
 def test_the_replay_and_the_exact_value_see_a_wrong_norm(monkeypatch):
-    right = Regularity._by_mode
-
-    def wrong(self, stepping, rhs, higher):
-        see = higher.see
-        higher.see = lambda length, weak, strong: see(length, weak, 1.2 * strong)
-        return right(self, stepping, rhs, higher)
-
-    monkeypatch.setattr(Regularity, "_by_mode", wrong)
+    faults.larger_norm_in_higher_moments(monkeypatch)
     (row,) = ratios(sweep(paths=40_000, moment=4)).itertuples()
     assert (row.replay_verdict, row.exact_verdict) == ("violated", "violated")
 

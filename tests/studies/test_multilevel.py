@@ -11,12 +11,11 @@ from benchmarks.in_memory import Computer
 from spde_core import Discretisation, Equation, InputError, simulate
 from spde_core.report.summary import Summary
 from spde_core.running.planning.tasks import unsaid
-from spde_core.scheme import brownian
 from spde_core.scheme.integrators import INTEGRATORS
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.studies.expansion import Expansion
-from spde_core.studies.expectation.case import LevelCase
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import HEAT, example, results
 
 TWO_MODES = {"eigenvalues": [1, 2], "covariance": [1, 0.5]}
@@ -255,18 +254,9 @@ def test_the_checks_catch_planted_faults(monkeypatch):
 
     assert verdicts() == set()
     with monkeypatch.context() as patch:
-        patch.setattr(
-            brownian, "level_stream", lambda seed, _: np.random.SeedSequence(seed.spawn_key[1])
-        )
+        faults.one_stream_for_all_levels(patch)
         assert "stream_verdict" in verdicts()
-    run = LevelCase._run
-
-    def with_a_louder_coarse_scheme(*arguments):
-        values, draws = run(*arguments)
-        values[:, 1:] *= 5
-        return values, draws
-
-    monkeypatch.setattr(LevelCase, "_run", with_a_louder_coarse_scheme)
+    faults.louder_coarse_level(monkeypatch)
     assert verdicts() == {"consistency_verdict", "replay_verdict"}
 
 

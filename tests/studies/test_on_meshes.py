@@ -5,9 +5,9 @@ import pytest
 import scipy
 
 from spde_core import InputError
-from spde_core.kernels.compiled import sparse_solves
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import HEAT, convergence, example, ratios, results, verdicts
 
 P2 = {"kind": "elements", "degree": 2}
@@ -44,8 +44,7 @@ def test_the_budget_holds_with_boundary_data_and_other_integrators(either_form):
 
 
 def test_the_replay_sees_a_fault_in_the_sparse_solver(sparse, monkeypatch):
-    solved = sparse_solves._solved
-    monkeypatch.setattr(sparse_solves, "_solved", lambda *given: solved(*given) * (1 + 1e-6))
+    faults.wrong_sparse_solves(monkeypatch)
     sweep = {"J": 7, "n": 4, "spatial": "elements"}
     assert ratios({"paths": 8, "equation": HEAT, "sweep": sweep})["replay_verdict"][0] == "violated"
 

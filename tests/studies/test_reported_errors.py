@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from spde_core import InputError
-from spde_core.observers import coupling
-from spde_core.observers.peaks import ON_REQUEST, Peaks
+from spde_core.observers.peaks import ON_REQUEST
 from spde_core.studies.convergence import part
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import convergence, summary
 
 SPHERE = {"domain": "sphere", "covariance": "(k > 0)*k**-3", "initial": "z + x*y", "length": 2}
@@ -40,11 +40,7 @@ def test_the_errors_are_ordered_and_the_replay_sees_them(monkeypatch):
         assert (errors["largest" + end] < errors["pathwise" + end]).all()
     assert (errors["final"] < errors["final_max"]).all()
 
-    class Blind(Peaks):
-        def measure(self, states, moved):
-            super().measure([0.99 * state for state in states], moved)
-
-    monkeypatch.setattr(coupling, "Peaks", Blind)
+    faults.smaller_peaks(monkeypatch)
     assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
 
 

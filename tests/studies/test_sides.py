@@ -12,11 +12,8 @@ from spde_core import (
     open_results,
     run_study,
 )
-from spde_core.equation.noise.base import NoiseOperator
-from spde_core.equation.noise.energy import probes
-from spde_core.kernels.compiled import regrouping
-from spde_core.kernels.compiled.axis_transforms import AxisTransform
 from spde_core.scheme.problem import Problem
+from tests import faults
 from tests.helpers import convergence, ratios, results, verdicts
 
 PLANE = {"length": [1, 2], "diffusivity": 0.1, "covariance": "l**-2", "initial": [0.5, 0.2]}
@@ -40,46 +37,14 @@ def test_a_sweep_passes_every_check_with_exact_and_with_probed_terms(boundary):
     }
 
 
-def test_a_probed_rhs_lets_the_budget_see_a_wrong_noise(monkeypatch):
-    made = NoiseOperator.__init__
-
-    def louder(self, *arguments):
-        made(self, *arguments)
-        self._deviations = [1.1 * own for own in self._deviations]
-
-    monkeypatch.setattr(NoiseOperator, "__init__", louder)
+def test_a_sampled_rhs_lets_the_budget_see_a_wrong_noise(monkeypatch):
+    faults.louder_kicks(1.1)(monkeypatch)
     table = ratios({"paths": 2000, "equation": NONLINEAR, "sweep": {"J": "17x16", "n": 8}})
     assert table["budget_verdict"][0] == "violated"
 
 
-def scaled_result(owner, name):
-    def plant(patch):
-        own = getattr(owner, name)
-        patch.setattr(owner, name, lambda *arguments: own(*arguments) * (1 + 1e-6))
-
-    return plant
-
-
-def wrong_window(patch):
-    own = AxisTransform._sampled
-    patch.setattr(
-        AxisTransform,
-        "_sampled",
-        lambda c, *rest: own(c._replace(sampling=c.sampling * (1 + 1e-6)), *rest),
-    )
-
-
-def wrong_probes(patch):
-    own = probes.fastest
-    patch.setattr(
-        probes,
-        "fastest",
-        lambda f: (lambda v, d: f(v, 1.001 * d)) if f is probes.scale_rows else own(f),
-    )
-
-
 @pytest.mark.parametrize(
-    "fault", [scaled_result(regrouping, "lines_to_lanes"), wrong_window, wrong_probes]
+    "fault", [faults.wrong_regrouping, faults.wrong_window, faults.louder_samples_of_rhs]
 )
 def test_the_replay_sees_the_code_of_a_large_result(fault, monkeypatch):
     study = {
@@ -91,7 +56,7 @@ def test_the_replay_sees_the_code_of_a_large_result(fault, monkeypatch):
     assert ratios(study)["replay_verdict"][0] == "holds"
     fault(monkeypatch)
     assert ratios(study)["replay_verdict"][0] == "violated"
-    if fault is not wrong_probes:
+    if fault is not faults.louder_samples_of_rhs:
         assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
 
 
@@ -116,10 +81,10 @@ def test_terminal_grids_follow_the_eigenvalue_of_each_level():
     by_sides, by_count = (
         Problem(equation, Discretisation(J, 3, grid="terminal")) for J in [(3, 2), 20]
     )
-    assert by_sides.levels.tolist() != list(range(6))
-    for place, level in enumerate(by_sides.levels):
+    assert by_sides.scheme.levels.tolist() != list(range(6))
+    for place, level in enumerate(by_sides.scheme.levels):
         ours, theirs = (
-            own.timeline.times[own.timeline.positions[own.group_of_level[index]]]
+            own.timeline.times[own.timeline.positions[own.scheme.group_of_level[index]]]
             for own, index in [(by_sides, place), (by_count, level)]
         )
         np.testing.assert_array_equal(ours, theirs)

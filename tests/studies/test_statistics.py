@@ -17,8 +17,6 @@ from spde_core import (
     run_study,
     simulate,
 )
-from spde_core.equation.noise.eigenmodes import DiagonalOperator
-from spde_core.observers.functionals import FormulaFunctional
 from spde_core.running.storage import files
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
@@ -26,6 +24,7 @@ from spde_core.running.sums import added
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.statistics.rows import NO_STEP_ERROR, NOT_SETTLED, STEP_ERROR
 from spde_core.studies.study import validate_study
+from tests import faults
 from tests.helpers import computed, example, results, summary, verdicts
 
 OU = {"diffusivity": 0.1, "covariance": "l**-2", "initial": [1, 0, 0.5]}
@@ -271,11 +270,9 @@ def test_more_paths_extend_a_store_whose_fields_do_not_grow(tmp_path):
     assert found.tables["statistics"].equals(fresh.tables["statistics"])
 
 
-@pytest.mark.parametrize("where", ["step", "observable"])
-def test_the_replay_sees_a_fault(where, monkeypatch):
-    owner, name = (DiagonalOperator, "kick") if where == "step" else (FormulaFunctional, "__call__")
-    right = getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: 1.0001 * right(*given))
+@pytest.mark.parametrize("fault", [faults.louder_kicks(1.0001), faults.larger_observables])
+def test_the_replay_sees_a_fault(fault, monkeypatch):
+    fault(monkeypatch)
     assert set(table(paths=8)["replay_verdict"]) == {"violated"}
 
 

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from tests import faults
 from tests.helpers import HEAT, Workspace
 
 pytestmark = pytest.mark.system
@@ -61,7 +62,7 @@ def test_delete_all_output_leaves_the_paths_alone(copied, finished):
 @pytest.mark.parametrize("flags", [("--directory", "elsewhere"), ("--config", "name=other")])
 def test_a_violated_check_has_its_exit_code_wherever_the_results_go(flags, tmp_path):
     space = Workspace(tmp_path, {"name": "loud", "equation": HEAT, "sweep": {"J": 2, "n": 4}})
-    space.plant_louder_noise()
+    space.plant(faults.LOUDER_KICKS_IN_EVERY_JOB)
     assert "Violated" in space.run(*flags, expect=3)
 
 

@@ -205,6 +205,12 @@ class NoiseOperator:
 
     # --- What others need to know of B
 
+    def is_fused(self, values: Values, drift: Projection | None = None) -> bool:
+        """Tell whether kernels fuse g, with any drift that joins it, with the transforms."""
+        if drift is None:
+            return self._fused(values, with_energies=False) is not None
+        return self._with_drift(drift).fused(values) is not None
+
     @cached_property
     def row_of_level(self) -> Indices:
         """For each level, the row that has the same mode, or −1."""
@@ -292,11 +298,15 @@ class NoiseOperator:
             if kernels := self._fused(values, with_energies=False):
                 return _Route() if kernels.takes_cosines(0) else _Route(kernels.without_freezing(0))
             return _Route(at_nodes=self._kick)
-        drift_terms = [term._replace(tree=times(LENGTH, term.tree)) for term in drift.terms]
-        terms = Projection(self._kick.terms + drift_terms, self.spaces)
+        terms = self._with_drift(drift)
         if self.spread_terms and (formula := terms.fused(values)):
             return _Route(formula.with_increment(self._bases(0)[0], self._deviations[0]))
         return _Route(at_nodes=terms)
+
+    def _with_drift(self, drift: Projection) -> Projection:
+        """Return the spread terms g·ΔW and the drift's terms f·Δt as one sum."""
+        drift_terms = [term._replace(tree=times(LENGTH, term.tree)) for term in drift.terms]
+        return Projection(self._kick.terms + drift_terms, self.spaces)
 
     def _fused(self, values: Values, with_energies: bool) -> "FusedKicks | None":
         """Return the compiled kernels for a scalar g, if they can take it and this batch."""

@@ -25,6 +25,15 @@ def exact_energies(noise: NoiseOperator, mode_weights: Array) -> Energies:
     return by_definition(noise, mode_weights)
 
 
+def name_of_the_form(noise: NoiseOperator, is_sampled: bool) -> str:
+    """Name the form that the integrand of RHS takes."""
+    if is_sampled:
+        return "sampling"
+    if noise.is_diagonal:
+        return "traces"
+    return noise.energy_shortcuts[0].name if noise.energy_shortcuts else "its definition"
+
+
 def by_definition(noise: NoiseOperator, mode_weights: Array) -> Energies:
     """Apply B to each mode of the noise, and sum the squared norms of the images."""
 
