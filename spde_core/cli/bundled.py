@@ -11,13 +11,13 @@ DEFAULT_STUDY = ROOT / "config" / "config.yaml"
 
 
 def examples() -> dict[str, Path]:
-    """By the name of the results folder that each one writes."""
-    found = sorted(DEFAULT_STUDY.parent.glob("*.yaml"))
-    return {"heat" if path == DEFAULT_STUDY else path.stem: path for path in found}
+    """Return the example studies, by the name of the results folder that each one writes."""
+    paths = sorted(DEFAULT_STUDY.parent.glob("*.yaml"))
+    return {"heat" if path == DEFAULT_STUDY else path.stem: path for path in paths}
 
 
 def topics() -> dict[str, dict[str, str]]:
-    """A line on each example, by topic. They are read from the page that lists them."""
+    """Return a line on each example by topic, from the page that lists them."""
     page = (DEFAULT_STUDY.parent / "README.md").read_text(encoding="utf-8")
     sections = (text.partition("\n") for text in page.split("\n## ")[1:])
     row = re.compile(r"^\| \[`(.+)`\]\(.+\) \| (.+) \|$", re.MULTILINE)

@@ -13,6 +13,7 @@ OK, RUN_FAILED, BAD_INPUT, CHECK_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 def explain(error: InputError | OSError) -> str:
+    """Return the message that the user gets for an error."""
     if isinstance(error, InputError):
         return f"Error in {error}"
     remedy = "Finished work is kept: remove the cause, and run the same command again."
@@ -42,6 +43,7 @@ def outlive_readers() -> None:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    """Turn bad input, a system's error or an interrupt into a message and an exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for terminals without Unicode
     try:

@@ -8,6 +8,7 @@ from spde_core.errors import InputError, suggestion
 
 
 def list_examples() -> int:
+    """Print a line on each shipped example, by topic."""
     width = max(map(len, bundled.examples()))
     for topic, lines in bundled.topics().items():
         print(topic, *(f"  {name:{width}}  {line}" for name, line in lines.items()), "", sep="\n")
@@ -16,17 +17,18 @@ def list_examples() -> int:
 
 
 def init(example: str, target: Path) -> int:
-    """An example's mesh has its name, and goes beside the study. Nothing is overwritten."""
+    """Copy an example to `target`, with any mesh beside it. Nothing is overwritten."""
     examples = bundled.examples()
     if example not in examples:
         advice = f"{suggestion(example, examples)} `spde-sweep init --list` describes them."
         raise InputError("example", f"'{example}' is unknown. {advice}")
-    sources, mesh = {target: examples[example]}, examples[example].with_suffix(".msh")
-    if mesh.exists():
+    sources = {target: examples[example]}
+    if (mesh := examples[example].with_suffix(".msh")).exists():
         beside = target.parent / mesh.name
-        if beside.exists() and not (beside.is_file() and beside.read_bytes() == mesh.read_bytes()):
+        if not beside.exists():
+            sources[beside] = mesh
+        elif not (beside.is_file() and beside.read_bytes() == mesh.read_bytes()):
             raise InputError(str(beside), "File exists. Choose another folder with --output.")
-        sources |= {} if beside.exists() else {beside: mesh}
     for path, source in sources.items():
         try:
             with path.open("xb") as file:

@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _dispatch(given: argparse.Namespace, snakemake_flags: list[str]) -> int:
+    """Run the subcommand, and return its exit code."""
     if given.command == "init":
         return list_examples() if given.list else init(given.example, given.output)
     if given.command == "check":
@@ -75,20 +76,24 @@ def _dispatch(given: argparse.Namespace, snakemake_flags: list[str]) -> int:
 
 
 def _split_run(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Ours and Snakemake's. argparse alone would take the 4 of `run --cores 4` for the study."""
+    """Split the arguments into ours and Snakemake's.
+
+    argparse alone would take the 4 of `run --cores 4` for the study.
+    """
     if arguments[:1] != ["run"] or {"-h", "--help"} & set(arguments):
         return arguments, []
     rest = arguments[1:]
     for index, word in enumerate(rest):
+        if word.startswith("-"):
+            continue
         is_file = re.search(r"^[^=]*\.(ya?ml|json)$", word, re.IGNORECASE)
-        if not word.startswith("-") and (
-            index == 0 or (is_file and "profile" not in rest[index - 1])
-        ):
+        if index == 0 or (is_file and "profile" not in rest[index - 1]):
             return ["run", word], rest[:index] + rest[index + 1 :]
     return ["run"], rest
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, by default the process's, and return its code."""
     exits.outlive_readers()
     ours, snakemake_flags = _split_run(list(sys.argv[1:] if arguments is None else arguments))
     given = _parser().parse_args(ours)

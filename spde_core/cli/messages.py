@@ -6,18 +6,19 @@ import sys
 from typing import Any
 
 LISTENING = "SPDE_SWEEP_LISTENING"
-"""Set in the environment where somebody reads the marked lines."""
+"""The environment variable that is set if `spde-sweep run` reads the marked lines."""
 _MARK = "\x1espde-sweep "
 
 
 def announce(**fields: object) -> None:
+    """Send these fields to `spde-sweep run`, if that is listening."""
     if LISTENING in os.environ:
         sys.stderr.write(f"\n{_MARK}{json.dumps(fields)}\n")
         sys.stderr.flush()
 
 
 def tell(text: str) -> None:
-    """For the user, who may not see the rest of the output."""
+    """Show a text to the user, who may not see the rest of Snakemake's output."""
     if LISTENING in os.environ:
         announce(text=text)
     else:
@@ -25,4 +26,5 @@ def tell(text: str) -> None:
 
 
 def parsed(line: str) -> dict[str, Any] | None:
+    """Return the fields of a marked line, or None for one of Snakemake's own."""
     return dict(json.loads(line.removeprefix(_MARK))) if line.startswith(_MARK) else None

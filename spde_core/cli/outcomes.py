@@ -11,11 +11,17 @@ from spde_core.running.storage.folder import Folder
 
 
 class Outcome(NamedTuple):
+    """An exit code, and the last lines that go with it."""
+
     code: int
     text: str
 
     def save(self, path: Path) -> None:
         files.write_text(path, json.dumps(self))
+
+    @classmethod
+    def load(cls, path: Path) -> "Outcome":
+        return cls(*json.loads(path.read_bytes()))
 
 
 def outcome_file(folder: Folder, run: str, step: str) -> Path:
@@ -27,10 +33,11 @@ def has_finished(folder: Folder, run: str) -> bool:
 
 
 def outcome_of_run(run: Path, with_adoptions: bool = True) -> Outcome | None:
-    """The report's verdict if the run got that far, and otherwise all that it knows went wrong."""
+    """Return the report's verdict if the run got that far, and otherwise any errors so far."""
     if (final := run / "report.outcome").exists():
-        code, text = json.loads(final.read_bytes())
-        return Outcome(code, "\n".join([*(adoption_lines(run) if with_adoptions else ()), text]))
-    errors = [json.loads(path.read_bytes())[1] for path in sorted(run.glob("*.outcome"))]
+        code, text = Outcome.load(final)
+        adoptions = adoption_lines(run) if with_adoptions else []
+        return Outcome(code, "\n".join([*adoptions, text]))
+    errors = [Outcome.load(path).text for path in sorted(run.glob("*.outcome"))]
     errors += [f"Failed: {title}: {why}" for title, why in recorded_failures(run).values()]
     return Outcome(exits.RUN_FAILED, "\n".join(dict.fromkeys(errors))) if errors else None

@@ -21,10 +21,14 @@ _IF_READ_ONLY = "Make it writable, or choose another folder for the results with
 
 
 def run(path: Path, flags: list[str]) -> int:
+    """Run a study under Snakemake with these further flags, and return the exit code."""
     verbose = "--verbose" in flags
     flags = [part for flag in flags if flag != "--verbose" for part in _split(flag)]
     # Bad input ends here, before Snakemake makes its folders. Overrides may yet mend a study.
-    (read_study_file if "--config" in flags else load_study)(path)
+    if "--config" in flags:
+        read_study_file(path)
+    else:
+        load_study(path)
     for name in (".snakemake", ".snakemake/log"):
         files.require_writable(_working_folder(flags) / name, _IF_READ_ONLY)
     if not any(flag.startswith(_SET_THE_CORES) for flag in flags):
@@ -44,6 +48,7 @@ def run(path: Path, flags: list[str]) -> int:
 
 
 def _follow(command: list[str], terminal: Terminal) -> int:
+    """Start Snakemake, show its progress until it ends, and return the run's exit code."""
     environment = os.environ | _writable_caches() | {messages.LISTENING: "1"}
     # Snakemake's standard output passes through ours, since it fails if its reader leaves early.
     snakemake = subprocess.Popen(
@@ -64,7 +69,10 @@ def _follow(command: list[str], terminal: Terminal) -> int:
     try:
         while snakemake.poll() is None:
             terminal.refresh()
-            reader.join(_REFRESH_SECONDS) if reader.is_alive() else snakemake.wait()
+            if reader.is_alive():
+                reader.join(_REFRESH_SECONDS)
+            else:
+                snakemake.wait()
     except KeyboardInterrupt:
         snakemake.wait()  # the terminal interrupted it too
         terminal.finish(has_failed=False)
@@ -79,19 +87,24 @@ def _follow(command: list[str], terminal: Terminal) -> int:
 
 
 def _split(flag: str) -> list[str]:
+    """Spell the flags that we look into in one way, with the value as a word of its own."""
     if flag == "-C":
         return ["--config"]
     return flag.split("=", 1) if flag.startswith(("--config=", "--profile=")) else [flag]
 
 
 def _working_folder(flags: list[str]) -> Path:
+    """Return the folder in which Snakemake will work."""
     parser = argparse.ArgumentParser(prog="spde-sweep run", add_help=False)
     parser.add_argument("-d", "--directory", type=Path, default=Path())
     return Path(parser.parse_known_args(flags)[0].directory)
 
 
 def _profile(name: str) -> str:
-    """Ours, unless the user or the site has one of that name, with its account and partition."""
+    """Return the path of our profile with this name, unless the user or the site has one.
+
+    Theirs comes first, since it has their account and their partition.
+    """
     if not (bundled.PROFILES / name).is_dir():
         return name
     from snakemake.cli import get_profile_dir
@@ -100,7 +113,10 @@ def _profile(name: str) -> str:
 
 
 def _writable_caches() -> dict[str, str]:
-    """Snakemake, Numba and Matplotlib keep caches in a home, which a container may lack."""
+    """Return variables that move the caches here, if there is no home to write to.
+
+    Snakemake, Numba and Matplotlib keep theirs in a home, which a container may lack.
+    """
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     existing = next(folder for folder in (cache, *cache.absolute().parents) if folder.exists())
     if os.access(existing, os.W_OK):

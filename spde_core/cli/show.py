@@ -12,7 +12,7 @@ from spde_core.running.storage.folder import Folder
 
 
 def outcome_of(folder: Folder, summary: Summary, most_lines: int | None = None) -> Outcome:
-    """The exit code that the results deserve, and their verdicts."""
+    """Return the exit code that the results deserve, and their verdicts."""
     text, report = summary.as_text(most_lines), f"Report: {folder / 'report.html'}"
     if summary.alarms or summary.failures:
         code = exits.CHECK_FAILED if summary.alarms else exits.RUN_FAILED
@@ -21,12 +21,14 @@ def outcome_of(folder: Folder, summary: Summary, most_lines: int | None = None) 
 
 
 def show(folder: Folder) -> int:
+    """Print the verdicts of a results folder."""
     code, text = outcome_of(folder, Summary.of(Results.read(folder)))
     print(text)
     return code
 
 
 def clean(folder: Folder, delete: bool) -> int:
+    """List the stored results that the folder's latest study does not use, or remove them."""
     read_record(folder)  # refuses any other folder, before a lock file is made in it
     with closing(folder.lock()) if delete else nullcontext():
         paths = superseded(folder)

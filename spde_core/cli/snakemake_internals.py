@@ -17,13 +17,18 @@ _NAMES_FOR_JOBS = "SPDE_SWEEP_NAMES"
 
 
 class _FallbackTarget(str):
-    """Snakemake lets a later rule replace a false default target, and runs any that is not None."""
+    """A default target that yields to any later rule.
+
+    Snakemake lets a later rule replace a false default target, and runs any that is not None.
+    """
 
     def __bool__(self) -> bool:
         return False
 
 
 class Snakemake:
+    """The running workflow, as one study sees it."""
+
     def __init__(self, workflow: Any) -> None:
         self._workflow = workflow
         self.is_main_process: bool = workflow.is_main_process
@@ -34,28 +39,29 @@ class Snakemake:
         workflow._spde_sweep_studies += 1
 
     def command_line_study(self) -> tuple[list[Path], dict[str, Any]]:
-        """The files of --configfile, and the keys of --config."""
+        """Return the files of --configfile, and the keys of --config."""
         settings = self._workflow.config_settings
         return list(settings.configfiles), dict(settings.config)
 
     def tell_jobs(self, name: str) -> None:
-        """Jobs get the name alone, so that the study file may change while they are queued."""
+        """Pass the study's name to the jobs, and no more: its file may change while they wait."""
         names = self._names()[: self._place] if self._place else []
         os.environ[_NAMES_FOR_JOBS] = json.dumps([*names, name]).encode().hex()
         self._workflow.envvars.add(_NAMES_FOR_JOBS)
 
     def told_name(self) -> str | None:
+        """Return the name that the main process has passed to this job, if it has."""
         names = self._names()
         return names[self._place] if self._place < len(names) else None
 
     def leave_default_target(self) -> None:
-        """Snakemake makes a module's first rule the default of the workflow that imports it."""
+        """Keep our first rule from becoming the default of a workflow that imports ours."""
         if self.is_module:
             ours = self._workflow.default_target
             self._workflow.default_target = self._earlier_target or (ours and _FallbackTarget(ours))
 
     def prepare_run(self) -> None:
-        """A workflow that imports ours keeps its own settings."""
+        """Set what a run needs to survive a kill, unless another workflow imports ours."""
         if self.is_module:
             return
         workflow = self._workflow
@@ -72,6 +78,7 @@ class Snakemake:
 
     @property
     def executes(self) -> bool:
+        """Whether jobs will really run."""
         workflow = self._workflow
         return workflow.executor_plugin is not None and not workflow.dryrun and not workflow.touch
 
@@ -89,16 +96,19 @@ class Snakemake:
         return bool(flags and flags.delete_all_output and not flags.dryrun)
 
     def force(self, output: str) -> None:
-        """Snakemake passes over a missing file if what comes of it exists, however old that is."""
+        """Have a missing file made.
+
+        Snakemake passes over it if what comes of it exists, however old that is.
+        """
         self._workflow.dag.forcefiles.add(output)
 
     def forces(self, output: str) -> bool:
-        """Whether the rule with this output is forced. A workflow that imports ours renames it."""
+        """Tell whether the rule with this output is forced. Its name may differ in a module."""
         from snakemake.io import strip_wildcard_constraints
 
         workflow, settings = self._workflow, self._workflow.dag_settings
         rules = (workflow.get_rule(name) for name in settings.forcerun if workflow.is_rule(name))
-        outputs = (strip_wildcard_constraints(str(own)) for rule in rules for own in rule.output)
+        outputs = (strip_wildcard_constraints(str(path)) for rule in rules for path in rule.output)
         return bool(settings.forceall) or output in outputs
 
     @property
@@ -107,7 +117,7 @@ class Snakemake:
 
     @property
     def cluster_jobs(self) -> int | None:
-        """How many may run at once, and None on one machine."""
+        """The number of jobs that may run at once, or None on one machine."""
         on_a_cluster = self._workflow.non_local_exec
         if self.previews and (flags := _command_line()) and flags.executor:
             from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
@@ -122,7 +132,7 @@ class Snakemake:
 
 @cache
 def _command_line() -> Namespace | None:
-    """A dry run forgets which executor it stands for, so we read the flags and profiles again."""
+    """Read the flags and the profiles again, since a dry run forgets its executor."""
     if "snakemake" not in Path(sys.argv[0]).parts[-2:]:
         return None
     from snakemake.cli import parse_args

@@ -25,11 +25,11 @@ from spde_core.running.storage.outputs import record_outputs
 from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
 
 _MOST_LINES = 18
-"""Of a run's outcome. `show` has all."""
+"""The most lines that a run prints of its outcome. `show` prints them all."""
 
 
 def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]) -> Outcome:
-    """Each step imports only what it needs."""
+    """Do a step's work. Any step that is not named here is the main table of a kind."""
     is_of_a_round = step in ("shard", "replan")
     current = plan.round(folder, int(arguments[0])) if is_of_a_round else plan.latest_round(folder)
     expansion = Expansion.of_plan(current)
@@ -45,6 +45,7 @@ def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]
         gather(folder, expansion, plan.run)
     elif step == "report":
         with closing(PdfFiles(cores=int(arguments[0]))) as pdfs:
+            # Only now, so that the helper process imports Matplotlib at the same time.
             from spde_core.cli.show import outcome_of
             from spde_core.report.page import write_report
 
@@ -59,6 +60,8 @@ def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]
 
 
 class _ToTheUser(logging.Handler):
+    """Shows warnings on the user's terminal, and leaves the rest in Snakemake's output."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
             messages.tell(record.getMessage())
@@ -68,6 +71,7 @@ class _ToTheUser(logging.Handler):
 
 @contextmanager
 def _logging_to(path: str) -> Iterator[None]:
+    """Send the package's log to this file, and to the user."""
     file = logging.FileHandler(path, encoding="utf-8")
     file.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logging.raiseExceptions = False  # a full disk has its own message
@@ -85,7 +89,7 @@ def _logging_to(path: str) -> Iterator[None]:
 
 
 def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
-    """Python drops an interrupt that arrives within a finaliser or a garbage collection."""
+    """Interrupt again, if Python has dropped an interrupt that arrived within a finaliser."""
     if issubclass(lost.exc_type, KeyboardInterrupt):
         timer = threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM))
         timer.daemon = True
@@ -95,34 +99,34 @@ def _repeat_lost_interrupt(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def collect_garbage_less() -> None:
-    """Our imports make a million lasting objects, and searching them is a tenth of a short run."""
+    """Collect seldom: searching our imports' million objects is a tenth of a short run."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
 def run_step(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
+    """Run a step in this process, save its outcome, and return its exit code."""
     folder = Folder(Path(path))
     plan = Plan.of_run(folder, run)
-    note = outcome_file(
-        folder, plan.run, step if step == "report" else "-".join([step, *arguments[:2]])
-    )
+    job = step if step == "report" else "-".join([step, *arguments[:2]])
+    outcome_path = outcome_file(folder, plan.run, job)
     try:
-        files.remove(note)
+        files.remove(outcome_path)
         with _logging_to(log):
             outcome = _outcome_of_step(step, folder, plan, list(arguments))
             logging.getLogger("spde_core").debug(outcome.text or "done")
         if outcome.text:
-            outcome.save(note)
+            outcome.save(outcome_path)
     except (InputError, OSError) as error:
         print(exits.explain(error), file=sys.stderr)
         with suppress(OSError):
-            Outcome(exits.RUN_FAILED, exits.explain(error)).save(note)
+            Outcome(exits.RUN_FAILED, exits.explain(error)).save(outcome_path)
         return exits.RUN_FAILED
     return exits.OK
 
 
 def main(step: str, path: str, log: str, run: str | None = None, *arguments: str) -> int:
-    """A step in a process of its own."""
+    """Run a step in a process of its own, which ends when its run does."""
     # Unwinds like Ctrl-C, so that clusters close and their batch jobs are cancelled.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.unraisablehook = _repeat_lost_interrupt

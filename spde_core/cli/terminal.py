@@ -14,7 +14,10 @@ _PROFILE_NOTICE = "Using workflow specific profile"
 
 
 class Terminal:
-    """Until the workflow says that it runs, the output is held: it may be all the user wants."""
+    """Follows Snakemake's output, and shows the user the progress and the outcome.
+
+    Until the workflow says that it runs, the output is held: it may be all that the user wants.
+    """
 
     def __init__(self, verbose: bool) -> None:
         self._verbose, self._held = verbose, list[str]()
@@ -22,20 +25,23 @@ class Terminal:
         self._log: Path | None = None
         self._run: Path | None = None
         self.code = exits.OK
-        """The outcome's, since Snakemake itself gives 1 for every failure."""
+        """The exit code of the run's outcome. Snakemake itself gives 1 for every failure."""
         self._outcome = ""
 
     def read(self, lines: Iterable[str]) -> None:
+        """Take Snakemake's lines until they end. It runs in a thread of its own."""
         for line in lines:
             with self._lock:
                 self._take(line)
 
     def refresh(self) -> None:
+        """Show the progress that the shards have saved."""
         if self._run and not self._verbose and (state := state_of_run(self._run)):
             with self._lock:
                 self._display.show(state)
 
     def finish(self, has_failed: bool) -> None:
+        """Print the outcome, or else what Snakemake said before it stopped."""
         self._display.close()
         if self._log is None:
             sys.stderr.writelines(line for line in self._held if _PROFILE_NOTICE not in line)
@@ -48,22 +54,23 @@ class Terminal:
             print(self._outcome)
 
     def _take(self, line: str) -> None:
+        """Act on one of our marked lines, or keep one of Snakemake's own."""
         message = messages.parsed(line)
         if message is None:
             if self._verbose:
                 sys.stderr.write(line)
             else:
                 self._held.append(line)
-            self._write(line)
+            self._append_to_log(line)
         elif "log" in message:
             self._log, self._run = Path(message["log"]), Path(message["run"])
-            self._write("".join(self._held))
+            self._append_to_log("".join(self._held))
         elif "code" in message:
             self.code, self._outcome = message["code"], message["text"]
         else:
             self._display.say(message["text"])
 
-    def _write(self, text: str) -> None:
+    def _append_to_log(self, text: str) -> None:
         if self._log:
             with suppress(OSError):  # a full disk has its own message
                 self._log.parent.mkdir(exist_ok=True)

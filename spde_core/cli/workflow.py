@@ -66,7 +66,10 @@ class StudyRun:
 
     @cached_property
     def _plan(self) -> Plan:
-        """Made while the jobs are listed: only then does Snakemake know where they will run."""
+        """The run's plan, which is made while the jobs are listed.
+
+        Only then does Snakemake know where they will run.
+        """
         snakemake, folder = self.snakemake, self._folder
         with plain_errors():
             if not snakemake.is_main_process:
@@ -91,15 +94,12 @@ class StudyRun:
             if snakemake.executes:
                 self._begin(plan, is_new, afresh)
             elif snakemake.previews:
-                print(
-                    preview(self._expansion, shards, self._expansion.is_adaptive and is_new),
-                    file=sys.stderr,
-                )
+                has_later_rounds = self._expansion.is_adaptive and is_new
+                print(preview(self._expansion, shards, has_later_rounds), file=sys.stderr)
             elif snakemake.touches and is_new:
-                problem = f"the results in {self.folder} are not those of this study and this code."
-                raise InputError(
-                    "--touch", f"{problem} Run without it: only what is new is computed."
-                )
+                cause = f"the results in {self.folder} are not those of this study and this code."
+                remedy = "Run without it: only what is new is computed."
+                raise InputError("--touch", f"{cause} {remedy}")
             elif snakemake.deletes_output:
                 atexit.register(folder.remove, SUMMARIES)  # once Snakemake has removed its own
                 print(
@@ -108,9 +108,11 @@ class StudyRun:
             return plan
 
     def _begin(self, plan: Plan, is_new: bool, afresh: bool) -> None:
+        """Save the plan for the jobs, and arrange for the outcome to be printed at the end."""
         folder = self._folder
-        for case in self._expansion.cases.values() if afresh else ():
-            CaseFiles(folder, case).set_aside()
+        if afresh:
+            for case in self._expansion.cases.values():
+                CaseFiles(folder, case).set_aside()
         plan.begin(folder)
         log, run = folder / "logs" / "snakemake.log", folder.runs / plan.run
         messages.announce(log=str(log.absolute()), run=str(run.absolute()))
@@ -122,9 +124,9 @@ class StudyRun:
             os.environ[OWNER] = str(os.getpid())
 
     def start(self, step: str, log: object, *arguments: object) -> str | None:
-        """Runs a short step at once. Otherwise it gives the shell command that is left to run."""
+        """Run a short step at once, and return the shell command that is left to run, if any."""
         words = list(map(str, [step, self.folder, log, *arguments]))
-        if self._is_short(step, words[4:6]):
+        if self._is_short(step, round_and_shard=words[4:6]):
             with _ONE_STEP_AT_A_TIME, one_blas_thread():
                 return "exit 1" if steps.run_step(*words) else None
         # With Snakemake's own Python, so that the code that runs is the code that planned.
@@ -132,24 +134,30 @@ class StudyRun:
         return shlex.join([*program, *words]).replace("{", "{{").replace("}", "}}")
 
     def markers_of_round(self, wildcards: Any) -> list[str]:
+        """Return the files that mark a round's shards as done."""
         return self._markers(wildcards.run, int(wildcards.round))
 
     def markers_of_all_rounds(self, wildcards: Any) -> list[str]:
-        """Asking for a checkpoint's output makes Snakemake run it first, and then ask again."""
-        found: list[str] = []
+        """Return the files that mark every round as done.
+
+        Asking for a checkpoint's output makes Snakemake run it first, and then ask again.
+        """
+        markers: list[str] = []
         for number in count():
             if self._round(number).is_last:
                 break
-            found += self._checkpoints.replan.get(run=wildcards.run, round=number).output
-        return found + self._markers(wildcards.run, number)
+            markers += self._checkpoints.replan.get(run=wildcards.run, round=number).output
+        return markers + self._markers(wildcards.run, number)
 
     def gathered(self, wildcards: Any) -> str:
+        """Return the file that marks this run's cases as all stored."""
         marker = f"{self.run_folder.format(run=self._plan.run)}/gathered.done"
         if self.snakemake.is_main_process and not Path(marker).exists():
             self.snakemake.force(marker)
         return marker
 
     def tables(self, wildcards: Any) -> list[str]:
+        """Return the main table of each of the study's sections."""
         return [self.outputs(kind)[0] for kind in KINDS if kind.key in self._plan.study]
 
     def outputs(self, kind: Kind) -> list[str]:
@@ -162,7 +170,7 @@ class StudyRun:
         return self.start("report", log, self._plan.run, threads)
 
     def report_threads(self, wildcards: Any) -> int:
-        """On a cluster, a second core is not worth a longer wait in the queue."""
+        """Return 2 on one machine. On a cluster, a second core is not worth a longer wait."""
         return 2 if self._plan.jobs is None else 1
 
     def shard_threads(self, wildcards: Any) -> int:
@@ -183,6 +191,7 @@ class StudyRun:
         return (10 + math.ceil(seconds / 60)) << (attempt - 1)
 
     def verdict_command(self, log: object) -> str:
+        """Log the run's outcome, and return a command that exits with its code."""
         outcome = outcome_of_run(self._folder.runs / self._plan.run)
         assert outcome is not None
         Path(str(log)).write_text(outcome.text, encoding="utf-8")
@@ -195,18 +204,22 @@ class StudyRun:
             if self.has_failed and messages.LISTENING not in os.environ:
                 print("\nThe run stopped early. The same command resumes it.", file=sys.stderr)
         elif messages.LISTENING in os.environ:
-            current = "Nothing to be done: the stored results are current.\n" * (not is_new)
-            messages.announce(code=outcome.code, text=current + outcome.text)
+            preface = "" if is_new else "Nothing to be done: the stored results are current.\n"
+            messages.announce(code=outcome.code, text=preface + outcome.text)
         else:
             print(f"\n{outcome.text}", file=sys.stderr)
 
     def _is_short(self, step: str, round_and_shard: list[str]) -> bool:
-        """Whether a process of its own would take longer to start. A thread cannot be stopped."""
+        """Tell whether a step would end before a process of its own had started.
+
+        Only such a step may run in Snakemake's thread, since a thread cannot be stopped.
+        """
         if not self.snakemake.is_main_process:
             return False
         if step != "shard":
             return self._plan.latest_round(self._folder).summary_seconds < _SHORT_SUMMARY_SECONDS
-        shard = self._round(int(round_and_shard[0])).shards[int(round_and_shard[1])]
+        round_number, shard_number = map(int, round_and_shard)
+        shard = self._round(round_number).shards[shard_number]
         return (
             self._expansion.execution.is_local
             and not shard.runs_later_rounds
@@ -214,6 +227,7 @@ class StudyRun:
         )
 
     def _round(self, number: int) -> Plan:
+        """Return a round's plan, and tell the user what it has found to be out of reach."""
         if number and number not in self._rounds:
             plan = self._rounds[number] = self._plan.round(self._folder, number)
             if self.snakemake.is_main_process and plan.jobs is not None:  # jobs have no terminal
@@ -231,7 +245,10 @@ class StudyRun:
         return self._round(int(wildcards.round)).shards[int(wildcards.shard)]
 
     def _chosen_study(self, config: Mapping[str, Any]) -> Study:
-        """A study file is read again from its bytes, since Snakemake's reading loses too much."""
+        """Return the study that the flags or the importing workflow give.
+
+        A study file is read again from its bytes, since Snakemake's reading loses too much.
+        """
         paths: list[Path] = []
         overrides = dict(config)
         if not self.snakemake.is_module:

@@ -25,28 +25,33 @@ from spde_core.studies.expansion import Expansion
 
 
 def case_plots(results: Results, expansion: Expansion | None) -> list[Plot]:
-    """Those that belong to no kind of study."""
+    """Return the figures that belong to no kind of study: a path, a mesh and the time grids."""
     failed = {row["case"] for row in results.failures}
-    cases = [c for c in (expansion.cases.values() if expansion else ()) if c.name not in failed]
+    all_cases = expansion.cases.values() if expansion else ()
+    cases = [case for case in all_cases if case.name not in failed]
     on_meshes = (case for case in cases if SPACES[case.scheme.spatial].counts_cells)
     meshes = mesh_plots([problem for case in on_meshes for problem in case.problems_shown()])
     return [*sample_plots(cases), *meshes, *grid_plots(cases)]
 
 
 def all_figures(results: Results, expansion: Expansion | None) -> dict[str, Figure]:
+    """Return the report's figures and their single panels, by the names of their files."""
     with styled():
         plots = case_plots(results, expansion)
         plots += [
             plot
-            for kind, own in results.sections()
-            for plot in kind.plots(results.tables, own, results.folder)
+            for kind, section in results.sections()
+            for plot in kind.plots(results.tables, section, results.folder)
         ]
         panels = {name: figure for plot in plots for name, figure in plot.single_panels()}
     return {plot.name: plot.figure for plot in plots} | panels
 
 
 def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) -> Summary:
-    """Without the cases, it lacks their figures and the remarks on their equations."""
+    """Write the page, the figures and any documents, and return the summary.
+
+    Without the `expansion`, the page lacks the cases' figures and the remarks on their equations.
+    """
     results, pages = Results.read(folder), templates()
     summary, study, recorded = Summary.of(results), results.study, results.record["study"]
     (folder / "figures").mkdir(exist_ok=True)
@@ -84,6 +89,7 @@ def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) ->
 
 
 def _saved(plots: Iterable[Plot], folder: Path, pdfs: PdfFiles) -> list[dict[str, str]]:
+    """Save each plot's files, and return what the page needs to embed it."""
     saved = []
     for plot in plots:
         (folder / f"{plot.name}.png").write_bytes(png := plot.as_png())

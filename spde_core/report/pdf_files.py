@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 
 class PdfFiles:
-    """Make it early: the second process then imports Matplotlib while this one does."""
+    """Saves figures as PDF. Make it early, so that both processes import Matplotlib at once."""
 
     def __init__(self, cores: int = 1) -> None:
         self._waiting: list[tuple[Figure, Path, Future[bytes | None]]] = []
         self._helper = _Helper() if cores > 1 else None
 
     def add(self, figure: "Figure", path: Path) -> None:
-        """The figure must not change before `finish`."""
+        """Have a figure saved by the end of `finish`. It must not change until then."""
         path.parent.mkdir(exist_ok=True)
         if self._helper is None:
             path.write_bytes(_as_pdf(figure))
@@ -34,11 +34,11 @@ class PdfFiles:
             self._waiting.append((figure, path, self._helper.submit(figure)))
 
     def finish(self) -> None:
-        """Draws from the end of the queue, until it meets the second process."""
+        """Save what is waiting, drawing from the queue's end until it meets the second process."""
         while self._waiting:
             figure, path, answer = self._waiting.pop()
-            theirs = None if answer.cancel() else answer.result()
-            path.write_bytes(theirs or _as_pdf(figure))
+            from_helper = None if answer.cancel() else answer.result()
+            path.write_bytes(from_helper or _as_pdf(figure))
 
     def close(self) -> None:
         if self._helper is not None:
@@ -46,12 +46,14 @@ class PdfFiles:
 
 
 class _Helper:
+    """The second process, with a thread that sends it one figure at a time."""
+
     def __init__(self) -> None:
-        self._connection, theirs = Pipe()
-        with theirs:
+        self._connection, far_end = Pipe()
+        with far_end:
             self._process = Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
-                pass_fds=[theirs.fileno()],
+                [sys.executable, "-P", "-m", __name__, str(far_end.fileno())],
+                pass_fds=[far_end.fileno()],
                 stdout=DEVNULL,
                 stderr=DEVNULL,
             )
@@ -67,7 +69,7 @@ class _Helper:
         self._connection.close()
 
     def _ask(self, figure: "Figure") -> bytes | None:
-        """None if it cannot help. A fault of the figure then shows when we draw it ourselves."""
+        """Return the PDF, or None on any fault, which then shows when we draw it ourselves."""
         try:
             self._connection.send_bytes(cloudpickle.dumps(figure))
             return self._connection.recv_bytes()
@@ -81,7 +83,7 @@ def _as_pdf(figure: "Figure") -> bytes:
 
 
 def _serve(connection: Connection) -> None:
-    """Until the other end closes."""
+    """Answer each figure with its PDF, until the other end closes."""
     import matplotlib.backends.backend_pdf  # noqa: F401
 
     while True:

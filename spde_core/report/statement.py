@@ -1,6 +1,6 @@
 """The study's equation as one would write it in a paper."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -19,73 +19,80 @@ _DIMENSIONS = {"interval": 1, "square": 2, "rectangle": 2, "cube": 3, "box": 3}
 
 @dataclass(frozen=True)
 class Statement:
-    """All but `place` and `calculus` are LaTeX."""
+    """The pieces of the page's statement. Its texts are LaTeX, but for `place` and `calculus`."""
 
     equations: list[str]
-    """One for each field."""
+    """The equation of each field."""
     starts: list[str]
     noise: str
     place: str
     """Words that lead up to `region`."""
     region: str
     calculus: str
-    """Whose it is, in a word."""
+    """Itô or Stratonovich."""
     conditions: list[tuple[str, str]]
     """The name of each part of the boundary that has one, and the condition."""
     is_meshed: bool
-
-    @property
-    def has_flux_factors(self) -> bool:
-        """Whether a condition has a κ that comes from `linear`, and so needs explaining."""
-        return any(r"\kappa_" in condition for _, condition in self.conditions)
+    has_flux_factors: bool
+    """Whether a condition has a κ that comes from `linear`, and so needs explaining."""
 
     @classmethod
     def of(cls, given: EquationSection) -> "Statement":
+        """State the equation as the study gives it, with its parameters by name."""
         names = ("u",) if given.fields is None else checked_names(given.fields, ())
-        fields = Fields(names)
-        by_key = {
-            key: dict(zip(names, (own for _, own in fields.each(key, source, "0")), strict=True))
-            for key in ("linear", "drift", "noise", "initial")
-            if (source := getattr(given, key)) is not None
-        }
-        by_name = {name: {key: own[name] for key, own in by_key.items()} for name in names}
-        starts = [_start(given, name, by_name[name]["initial"]) for name in names]
+        formulas: dict[str, dict[str, Any]] = {name: {} for name in names}
+        for key in ("linear", "drift", "noise", "initial"):
+            if (source := getattr(given, key)) is not None:
+                for name, (_, formula) in zip(
+                    names, Fields(names).each(key, source, "0"), strict=True
+                ):
+                    formulas[name][key] = formula
+        starts = [_start(given, name, formulas[name]["initial"]) for name in names]
         starts[-1] += rf", \qquad 0 \lt t \le {typeset(given.end_time)}"
-        equations = [_equation(given, name, by_name[name], names) for name in names]
+        parts = by_part(given.boundary) if isinstance(given.boundary, dict) else {}
+        place, region = _place(given)
+        has_flux = any("value" not in condition for condition in parts.values())
         return cls(
-            equations,
-            starts,
-            _noise(given),
-            *_place(given),
-            NAMES[_calculus(given)],
-            _conditions(given, names),
-            _is_meshed(given),
+            equations=[_equation(given, name, formulas[name], names) for name in names],
+            starts=starts,
+            noise=_noise(given),
+            place=place,
+            region=region,
+            calculus=NAMES[_calculus(given)],
+            conditions=[(part, _condition(given, keys, names)) for part, keys in parts.items()],
+            is_meshed=_is_meshed(given),
+            has_flux_factors=has_flux and given.linear is not None,
         )
 
 
-def _varies(given: EquationSection) -> bool:
+def _has_varying_diffusivity(given: EquationSection) -> bool:
     return bool(words(given.diffusivity) & set("xyz"))
 
 
 def _is_meshed(given: EquationSection) -> bool:
     has_parts = isinstance(given.boundary, dict)
-    return bool(given.mesh or shape_name(given.domain) or has_parts or _varies(given))
+    return bool(
+        given.mesh or shape_name(given.domain) or has_parts or _has_varying_diffusivity(given)
+    )
 
 
-def _conditions(given: EquationSection, names: Sequence[str]) -> list[tuple[str, str]]:
-    found = []
-    for part, own in (by_part(given.boundary) if isinstance(given.boundary, dict) else {}).items():
-        each, equations = Fields(tuple(names)).each("", own.get("value", own.get("flux", "0"))), []
-        for u, (_, data) in zip(map(typeset, names), each, strict=True):
+def _condition(given: EquationSection, keys: Mapping[str, Any], names: Sequence[str]) -> str:
+    """State the condition that these keys give on one part of the boundary, for every field."""
+    by_field = Fields(tuple(names)).each("", keys.get("value", keys.get("flux", "0")))
+    equations = []
+    for u, (_, data) in zip(map(typeset, names), by_field, strict=True):
+        left = u
+        if "value" not in keys:
             kappa = _factor(given.diffusivity) if given.linear is None else rf"\kappa_{{{u}}}\, "
             left = rf"{kappa}\partial_{{n}} {u}"
-            left += f" + {_factor(own['robin'])}{u}" if "robin" in own else ""
-            equations.append(f"{u if 'value' in own else left} = {typeset(data)}")
-        found.append((part, r", \quad ".join(equations)))
-    return found
+            if "robin" in keys:
+                left += f" + {_factor(keys['robin'])}{u}"
+        equations.append(f"{left} = {typeset(data)}")
+    return r", \quad ".join(equations)
 
 
 def _factor(source: object, otherwise: str = "") -> str:
+    """Typeset a formula that multiplies what follows, which is nothing if it is 1."""
     return "" if source == "1" else typeset(source, PRODUCT, otherwise) + r"\, "
 
 
@@ -93,27 +100,33 @@ def _calculus(given: EquationSection) -> str:
     return choice("calculus", given.calculus or ITO, NAMES)
 
 
-def _equation(given: EquationSection, name: str, own: dict[str, Any], names: Sequence[str]) -> str:
+def _equation(
+    given: EquationSection, name: str, formulas: dict[str, Any], names: Sequence[str]
+) -> str:
+    """State one field's equation from its formulas, which are given by their keys."""
     u, arguments = typeset(name), ", ".join(("t", "x", *map(typeset, names)))
-    rates = [_diffusion(given, u)] if "linear" not in own else [typeset(own["linear"])]
-    rates.append(typeset(own["drift"], otherwise=f"f({arguments})"))
+    rates = [_diffusion(given, u)] if "linear" not in formulas else [typeset(formulas["linear"])]
+    rates.append(typeset(formulas["drift"], otherwise=f"f({arguments})"))
     rate = reduce(added, [part for part in rates if part != "0"] or ["0"])
     equation = rf"\mathrm{{d}}{u} = \left({rate}\right)\mathrm{{d}}t"
-    if own["noise"] == "0":
+    if formulas["noise"] == "0":
         return equation
-    noise = r"B(t, u)\, " if given.noise_matrix else _factor(own["noise"], f"g({arguments})")
+    noise = r"B(t, u)\, " if given.noise_matrix else _factor(formulas["noise"], f"g({arguments})")
     if _calculus(given) != ITO:
         noise = (noise or "1 ") + r"\circ "
-    noise += r"\mathrm{d}W" + f"_{{{u}}}" * (len(names) > 1 and given.wiener != "shared")
+    noise += r"\mathrm{d}W"
+    if len(names) > 1 and given.wiener != "shared":
+        noise += f"_{{{u}}}"
     if given.noise_form == "divergence":
         noise = rf"\nabla \cdot \left({noise}\right)"
     return f"{equation} + {noise}"
 
 
 def _diffusion(given: EquationSection, u: str) -> str:
+    """State A·u from `diffusivity`, `power` and `damping`."""
     scale, is_bare = _factor(given.diffusivity), given.eigenvalues is not None
     linear = rf"-{scale}\Lambda {u}" if is_bare else rf"{scale}\Delta {u}"
-    if _varies(given):
+    if _has_varying_diffusivity(given):
         linear = rf"\nabla \cdot \left({scale}\nabla {u}\right)"
     if given.power != "1":
         base = r"\Lambda" if is_bare else r"(-\Delta)"
@@ -122,18 +135,22 @@ def _diffusion(given: EquationSection, u: str) -> str:
 
 
 def _start(given: EquationSection, name: str, source: object) -> str:
+    """State one field's initial value, with its variances if it is random."""
     u, initial = typeset(name), typeset(source, otherwise=r"\xi(x)")
     start = f"{u}(0) = {initial}"
     if isinstance(source, list) or given.eigenvalues is not None:
         start = rf"\langle {u}(0), h_{{\ell}} \rangle = {initial}"
     variances = given.initial_covariance
-    if (variances := variances.get(name) if isinstance(variances, dict) else variances) is None:
+    if isinstance(variances, dict):
+        variances = variances.get(name)
+    if variances is None:
         return start
     variance = rf"\operatorname{{Var}} \langle {u}(0), h_{{\ell}} \rangle = {typeset(variances)}"
     return rf"{start} \text{{ in the mean, with }} {variance}"
 
 
 def _noise(given: EquationSection) -> str:
+    """State the Wiener process, by its covariance in space or by its modes."""
     if given.kernel is not None:
         return rf"\mathrm{{E}}\, W(t, x)\, W(t, x') = t\, {typeset(given.kernel, PRODUCT)}"
     if given.correlation is not None:
@@ -154,6 +171,7 @@ def _noise(given: EquationSection) -> str:
 
 
 def _place(given: EquationSection) -> tuple[str, str]:
+    """Return words on the domain, and the LaTeX that they lead up to."""
     if given.eigenvalues is not None:
         return "The operator Λ has the eigenvalues", typeset(given.eigenvalues)
     if given.domain == "sphere":

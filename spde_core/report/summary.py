@@ -16,6 +16,8 @@ from spde_core.studies.wording import count, cut
 
 @dataclass(frozen=True)
 class Results:
+    """What a finished run has left: its study, its record, its failures and its tables."""
+
     study: Study
     record: dict[str, Any]
     failures: list[dict[str, str]]
@@ -28,13 +30,21 @@ class Results:
         study = validate_study(record["study"], folder=None)
         for kind, _ in study.sections():
             if not (folder / f"{kind.main_table}.csv").exists():
-                raise InputError(str(folder.path), "its run has not finished. Run the study again.")
+                raise InputError(
+                    str(folder.path),
+                    "its run has not finished. Run the study again.",
+                    code="no-run",
+                )
             tables.include(read_tables(folder, kind))
         return cls(study, record, failed_cases(folder), tables, folder)
 
     def sections(self) -> list[tuple[Kind, Any]]:
-        """Those that have rows: every case of a section may have failed."""
-        return [pair for pair in self.study.sections() if len(self.tables[pair[0].main_table])]
+        """Return the sections that have rows. Every case of a section may have failed."""
+        return [
+            (kind, section)
+            for kind, section in self.study.sections()
+            if len(self.tables[kind.main_table])
+        ]
 
 
 PLUS_MINUS = "± is one standard error, and a 95 % interval reaches about twice as far."
@@ -42,8 +52,10 @@ PLUS_MINUS = "± is one standard error, and a 95 % interval reaches about twice 
 
 @dataclass(frozen=True)
 class Summary:
+    """The outcome of a whole study in words."""
+
     warnings: list[str]
-    """They come before what any kind says."""
+    """Lines on failures and violated checks, which come before what any kind says."""
     checks: dict[str, Counter[str]]
     results: list[str]
     notes: list[str]
@@ -55,7 +67,8 @@ class Summary:
     @classmethod
     def of(cls, results: Results) -> "Summary":
         by_kind = {
-            kind.key: kind.sentences(results.tables, own) for kind, own in results.sections()
+            kind.key: kind.sentences(results.tables, section)
+            for kind, section in results.sections()
         }
         parts, checks = list(by_kind.values()), dict[str, Counter[str]]()
         for part in parts:
@@ -68,49 +81,59 @@ class Summary:
         if failed := [name for name, counts in checks.items() if counts[VIOLATED]]:
             warnings.append(f"Do not use these numbers. Failed checks: {', '.join(failed)}.")
         return cls(
-            warnings,
-            checks,
-            [line for part in parts for line in part.results],
-            [line for part in parts for line in part.notes],
-            cut([line for part in parts for line in part.alarms]),
-            cut(failures),
-            any(part.has_caveats for part in parts),
-            by_kind,
+            warnings=warnings,
+            checks=checks,
+            results=[line for part in parts for line in part.results],
+            notes=[line for part in parts for line in part.notes],
+            alarms=cut([line for part in parts for line in part.alarms]),
+            failures=cut(failures),
+            has_caveats=any(part.has_caveats for part in parts),
+            by_kind=by_kind,
         )
 
     @property
     def headline(self) -> list[str]:
-        return [*self.warnings, *(line for own in self.by_kind.values() for line in own.headline)]
+        return [*self.warnings, *(line for part in self.by_kind.values() for line in part.headline)]
 
     @property
     def check_lines(self) -> list[str]:
-        found = {name: set(counts) - {NOT_APPLICABLE} for name, counts in self.checks.items()}
-        passed = [name for name, verdicts in found.items() if verdicts == {HOLDS}]
-        return [f"These checks hold: {', '.join(passed)}."] * bool(passed) + [
-            f"Check of the {name}: {tally(self.checks[name])}."
-            for name, verdicts in found.items()
-            if verdicts - {HOLDS}
-        ]
+        """One line for all the checks that hold, and a tally for each of the others."""
+        passed, tallies = [], []
+        for name, counts in self.checks.items():
+            verdicts = set(counts) - {NOT_APPLICABLE}
+            if verdicts == {HOLDS}:
+                passed.append(name)
+            elif verdicts:
+                tallies.append(f"Check of the {name}: {tally(counts)}.")
+        return [f"These checks hold: {', '.join(passed)}.", *tallies] if passed else tallies
 
     @property
     def has_plus_minus(self) -> bool:
+        """Whether the sign ± is shown, and so needs its legend."""
         return any("±" in line for line in (*self.headline, *self.results, *self.alarms))
 
     def as_text(self, most_lines: int | None = None) -> str:
-        """What went wrong comes last, where a terminal leaves it in view. A text that is kept
-        short has no remarks."""
-        results, notes = [f"  {line}" for line in self.results], [f"Note: {n}" for n in self.notes]
-        remarks = [line for own in self.by_kind.values() for line in own.remarks]
-        notes += [f"Remark: {line}" for line in remarks if not most_lines]
-        parts = [self.headline, self.check_lines, results, notes, [*self.alarms, *self.failures]]
+        """Return the text for a terminal, which leaves what went wrong in view at its end.
+
+        With `most_lines`, it has no remarks, and its longest lists are cut.
+        """
+        checks, faults = self.check_lines, [*self.alarms, *self.failures]
+        results = [f"  {line}" for line in self.results]
+        notes = [f"Note: {line}" for line in self.notes]
         hidden = 0
-        while most_lines and sum(map(len, parts)) > most_lines and any(parts[1:]):
-            max(parts[1:], key=len).pop()
-            hidden += 1
-        footer = [PLUS_MINUS] * self.has_plus_minus
-        footer += [f"`spde-sweep show` prints {count(hidden, 'more line')}."] * bool(hidden)
-        return "\n".join(line for part in (*parts[:-1], footer, parts[-1]) for line in part)
+        if most_lines:
+            lists, room = [checks, results, notes, faults], most_lines - len(self.headline)
+            while sum(map(len, lists)) > room and any(lists):
+                max(lists, key=len).pop()
+                hidden += 1
+        else:
+            notes += [f"Remark: {line}" for part in self.by_kind.values() for line in part.remarks]
+        footer = [PLUS_MINUS] if self.has_plus_minus else []
+        if hidden:
+            footer.append(f"`spde-sweep show` prints {count(hidden, 'more line')}.")
+        return "\n".join([*self.headline, *checks, *results, *notes, *footer, *faults])
 
 
 def tally(counts: Counter[str]) -> str:
+    """List each verdict with its number of rows, the commonest first."""
     return ", ".join(f"{verdict}: {number}" for verdict, number in counts.most_common())

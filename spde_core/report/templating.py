@@ -9,6 +9,7 @@ from spde_core.report.summary import PLUS_MINUS, tally
 
 
 def templates() -> jinja2.Environment:
+    """Return the templates of the report and of each kind's folder."""
     loaders = [
         jinja2.PackageLoader("spde_core.report"),
         jinja2.PackageLoader("spde_core.studies", "."),
@@ -26,13 +27,17 @@ def templates() -> jinja2.Environment:
 
 
 def _math(latex: str, display: str = "inline") -> Markup:
-    """As MathML, which browsers typeset offline. Users' text enters only through `typeset`."""
+    """Turn LaTeX into MathML, which browsers typeset offline.
+
+    It is safe as markup, since a user's text enters the LaTeX only through `typeset`.
+    """
     from latex2mathml.converter import convert
 
     return Markup(convert(latex, display=display))
 
 
 def _cell(value: object) -> str:
+    """Return a table's value as text, with five digits for a fraction and none for NaN."""
     if not isinstance(value, float):
         return str(value)
     if math.isnan(value):
@@ -41,7 +46,7 @@ def _cell(value: object) -> str:
 
 
 def _plain(value: object) -> str:
-    """A study's value as one would type it, without quotes."""
+    """Return a study's value as one would type it, without quotes."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_plain(item)}" for key, item in value.items()) + "}"
     return ", ".join(map(_plain, value)) if isinstance(value, list) else _cell(value)

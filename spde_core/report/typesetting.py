@@ -32,15 +32,20 @@ _OPERATORS = {f"d{axis}": rf"\partial_{{{axis}}} " for axis in "xyz"}
 _OPERATORS |= {"laplacian": r"\Delta ", "inverse_laplacian": r"\Delta^{-1} "}
 _OPERATORS |= {"real": r"\operatorname{Re} ", "imag": r"\operatorname{Im} "}
 SUM, PRODUCT, _POWER, _ATOM = range(4)
-"""How tightly a part binds."""
+"""How tightly a piece of LaTeX binds, from the loosest on."""
 _MOST_LISTED = 6
 
 
 def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> str:
-    """In brackets if it binds less tightly than `at_least`. `otherwise` is for Python code."""
+    """Return a formula as LaTeX, in brackets if it binds less tightly than `at_least`.
+
+    `otherwise` stands in for what is no formula, such as Python code.
+    """
     if isinstance(source, list):
         items = [typeset(item) for item in source[:_MOST_LISTED]]
-        return r",\ ".join(items + [r"\ldots"] * (len(source) > _MOST_LISTED))
+        if len(source) > _MOST_LISTED:
+            items.append(r"\ldots")
+        return r",\ ".join(items)
     try:
         written, _ = Parser("", {*words(str(source)), IMAGINARY_UNIT}, {}).parse(str(source))
     except InputError:
@@ -54,13 +59,15 @@ def _within(tree: Tree, at_least: int) -> str:
 
 
 def _part(tree: Tree) -> tuple[str, int]:
+    """Return a tree's LaTeX, and how tightly that binds."""
     if isinstance(tree, str):
         return _name(tree), _ATOM
     if not isinstance(tree, Call):
         digits, _, exponent = f"{tree:.10g}".partition("e")
         if not exponent:
             return digits, _ATOM
-        return rf"{digits}\cdot " * (digits != "1") + f"10^{{{int(exponent)}}}", PRODUCT
+        power = f"10^{{{int(exponent)}}}"
+        return power if digits == "1" else rf"{digits}\cdot {power}", PRODUCT
     return _operation(tree.name, *tree.arguments)
 
 
@@ -110,12 +117,19 @@ def _ends_in_an_operator(tree: Tree) -> bool:
 
 
 def added(left: str, right: str) -> str:
+    """Join two terms in LaTeX, with no plus before a minus."""
     return f"{left} {right}" if right.startswith("-") else f"{left} + {right}"
 
 
 def _name(name: str) -> str:
+    """Typeset a name, with Greek letters as such, and with its last digits as an index."""
     if name in _NAMES:
         return _NAMES[name]
     stem, *indices = [part for part in re.split(r"_|(?<=\D)(?=\d+$)", name) if part] or ["?"]
-    shown = rf"\{stem} " if stem in _GREEK else stem if len(stem) == 1 else rf"\text{{{stem}}}"
+    if stem in _GREEK:
+        shown = rf"\{stem} "
+    elif len(stem) == 1:
+        shown = stem
+    else:
+        shown = rf"\text{{{stem}}}"
     return f"{{{shown}}}_{{{','.join(indices)}}}" if indices else shown

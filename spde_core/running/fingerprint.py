@@ -22,7 +22,7 @@ _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "scikit-fem", "me
 
 
 def digest(*parts: object) -> str:
-    """Of plain data."""
+    """Return a short hash of some plain data."""
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
@@ -36,17 +36,17 @@ _NUMERICAL_DIGEST = digest(_source_digest(_NUMERICAL_SOURCE), *map(version, _NUM
 
 
 def numerical_code() -> str:
-    """Stores of any other code count only once they are adopted."""
+    """Return the hash of all that computes paths. Stores of other code count once adopted."""
     return digest(_NUMERICAL_DIGEST, kernels.selected())
 
 
 def all_code() -> str:
-    """Decides whether tables and report are made again."""
+    """Return the hash of the whole package, which decides whether tables are made again."""
     return _source_digest(["**/*.py", "report/templates/*", "studies/*/*.html"])
 
 
 def provenance() -> dict[str, object]:
-    """What every store and record says of the code that made it."""
+    """Return what every store and record says of the code that made it."""
     return {"code": numerical_code(), "versions": _library_versions()}
 
 

@@ -16,6 +16,7 @@ from spde_core.running.storage.stores import FORMAT_VERSION
 
 
 def gather(folder: Folder, work: Work, run: str) -> None:
+    """Publish the cases that are not yet stores, and write failures.csv and study.json."""
     failures = recorded_failures(folder.runs / run)
     for name, case in work.cases.items():
         on_disk = CaseFiles(folder, case)
@@ -44,18 +45,23 @@ def gather(folder: Folder, work: Work, run: str) -> None:
 
 
 def read_record(folder: Folder) -> dict[str, Any]:
+    """Return the folder's study.json, or refuse a folder that has no finished run."""
     try:
         record: dict[str, Any] = json.loads((folder / "study.json").read_bytes())
     except (OSError, ValueError):
-        problem = "it holds no finished run. Give a folder such as results/heat, or finish its run."
-        raise InputError(str(folder.path), problem) from None
+        message = "it holds no finished run. Give a folder such as results/heat, or finish its run."
+        raise InputError(str(folder.path), message, code="no-run") from None
     if record["format_version"] > FORMAT_VERSION:
-        raise InputError(str(folder.path), "a later spde-sweep wrote it. Upgrade to read it.")
+        raise InputError(
+            str(folder.path),
+            "a later spde-sweep wrote it. Upgrade to read it.",
+            code="later-release",
+        )
     return record
 
 
 def failed_cases(folder: Folder) -> list[dict[str, str]]:
-    """The rows of failures.csv."""
+    """Return the rows of failures.csv."""
     if not (folder / "failures.csv").exists():
         return []
     with (folder / "failures.csv").open(encoding="utf-8", newline="") as file:
@@ -63,7 +69,7 @@ def failed_cases(folder: Folder) -> list[dict[str, str]]:
 
 
 def superseded(folder: Folder) -> list[Path]:
-    """Stored results that the folder's latest study no longer uses."""
+    """Return the stored results that the folder's latest study no longer uses."""
     record = read_record(folder)
     current = {
         f"{name}{ending}"

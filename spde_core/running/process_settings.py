@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 
 class SharedSetting:
-    """It is made when the first thread enters, and undone when the last leaves.
+    """A setting that is made when the first thread enters, and undone when the last leaves.
 
     Otherwise one thread would undo it under another, and that one would then leave it for good.
     A thread of its own does both, since threadpoolctl lets no other thread undo a limit.
@@ -42,7 +42,7 @@ _shared_limit = SharedSetting(lambda: threadpool_limits(1))
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """More would oversubscribe the cores, and could change the order of sums."""
+    """Limit BLAS to one thread. More would crowd the cores, and could reorder sums."""
     import_module("scipy.linalg")  # it has a BLAS of its own, and a limit reaches only loaded ones
     with _shared_limit(), threadpool_limits(1):  # some libraries have a limit for each thread
         yield

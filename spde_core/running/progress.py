@@ -6,7 +6,7 @@ Work is counted in estimated seconds.
 import json
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -19,17 +19,20 @@ _LEAST_PRIOR_SECONDS, _PRIOR_SHARE = 10.0, 0.02
 
 
 def duration(seconds: float) -> str:
+    """Return a time in words, in a unit that suits it."""
     if seconds < 100:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 class State(NamedTuple):
+    """How far a round has come."""
+
     round: int
-    """From 1, or 0 in a study that has only one."""
+    """The round's number from 1, or 0 in a study that has only one."""
     done: float
     total: float
-    """Of all the round's shards."""
+    """The work of all the round's shards."""
     speed: float
     """Work per second, and 0 once the shard has finished."""
 
@@ -39,8 +42,13 @@ class State(NamedTuple):
 
     @property
     def outlook(self) -> str:
-        left = f"about {duration((self.total - self.done) / self.speed)} left" if self.speed else ""
-        return ", ".join(filter(None, [left, f"in round {self.round}" * bool(self.round)]))
+        """The time left and the round in words, as far as they apply."""
+        parts = []
+        if self.speed:
+            parts.append(f"about {duration((self.total - self.done) / self.speed)} left")
+        if self.round:
+            parts.append(f"in round {self.round}")
+        return ", ".join(parts)
 
     def in_words(self) -> str:
         return ", ".join(filter(None, [f"{self.share:.0%} done", self.outlook]))
@@ -50,23 +58,30 @@ Listener = Callable[[State], None]
 
 
 class Progress:
-    """The estimates set the first time left. The first tasks alone would mislead, since they
-    also load and compile code."""
+    """Follows one shard, and tells a listener.
 
-    def __init__(self, state: State, own_work: float, listener: Listener) -> None:
-        self._state, self._own, self._listener = state, own_work, listener
-        self._prior, self._seconds = max(_LEAST_PRIOR_SECONDS, _PRIOR_SHARE * own_work), 0.0
+    The speed starts at that of the estimates. The first tasks alone would mislead, since they also
+    load and compile code.
+    """
+
+    def __init__(self, state: State, shard_work: float, listener: Listener) -> None:
+        self._state, self._shard_work, self._listener = state, shard_work, listener
+        self._prior, self._seconds = max(_LEAST_PRIOR_SECONDS, _PRIOR_SHARE * shard_work), 0.0
 
     def add(self, work: float, seconds: float, workers: int) -> None:
+        """Count a finished task, which was estimated at `work` seconds and took `seconds`."""
         done, self._seconds = self._state.done + work, self._seconds + seconds
         speed = workers * (self._prior + done) / (self._prior + self._seconds)
-        is_finished = done >= self._own * (1 - 1e-9)
+        is_finished = done >= self._shard_work * (1 - 1e-9)
         self._state = self._state._replace(done=done, speed=0.0 if is_finished else speed)
         self._listener(self._state)
 
 
 def throttled(listener: Listener, pause: Callable[[float], float]) -> Listener:
-    """`pause` is the least time between two calls, given the time since the start."""
+    """Return a listener that passes on only some states, and always the last.
+
+    `pause` gives the least time between two calls, from the time since the start.
+    """
     start = latest = time.monotonic()
 
     def now_and_then(state: State) -> None:
@@ -85,25 +100,25 @@ def save_state(path: Path, state: State) -> None:
 
 
 def state_of_run(run_folder: Path) -> State | None:
-    """That of the latest round, from the files of all its shards."""
-    found = []
+    """Return the state of the latest round, from the files of all its shards."""
+    states = []
     for path in run_folder.glob("progress-*.json"):
         with suppress(OSError, ValueError):
-            found.append(State(*json.loads(path.read_bytes())))
-    return _together([s for s in found if s.round == max(own.round for own in found)])
-
-
-def _together(states: Sequence[State]) -> State | None:
+            states.append(State(*json.loads(path.read_bytes())))
     if not states:
         return None
-    done, speed = sum(own.done for own in states), sum(own.speed for own in states)
-    return states[0]._replace(done=done, speed=speed)
+    latest_round = max(state.round for state in states)
+    latest = [state for state in states if state.round == latest_round]
+    done, speed = sum(state.done for state in latest), sum(state.speed for state in latest)
+    return latest[0]._replace(done=done, speed=speed)
 
 
 _MOST_PLAIN_LINES, _LEAST_PAUSE = 4, 5.0
 
 
 class Display:
+    """Shows progress as a bar, or where there is no terminal as a few plain lines."""
+
     def __init__(self, as_bar: bool) -> None:
         self._as_bar, self._lines, self._shown = as_bar, 0, time.monotonic()
         self._bar: tqdm[NoReturn] | None = None
@@ -122,6 +137,7 @@ class Display:
             self._next = (state.round, state.share + 1 / _MOST_PLAIN_LINES)
 
     def say(self, text: str) -> None:
+        """Print a line above the bar."""
         tqdm.write(text, file=sys.stderr)
 
     def close(self) -> None:

@@ -28,10 +28,12 @@ _MOST_NOTICES = 3
 
 
 class WorkersDiedError(OSError):
-    pass
+    """A shard has lost workers to a case, which may pass in a retry with more memory."""
 
 
 class ShardRun:
+    """The run of one shard of one round, and of the later rounds if the shard takes those too."""
+
     def __init__(
         self,
         folder: Folder,
@@ -41,11 +43,14 @@ class ShardRun:
         number: int,
         raises_bugs: bool = False,
     ) -> None:
-        """With `raises_bugs`, an unexpected error is raised, for the caller to debug."""
+        """Prepare the shard with this `number`.
+
+        With `raises_bugs`, an unexpected error is raised for the caller to debug, and not recorded.
+        """
         self._raises_bugs = raises_bugs
         shards, self._folder = plan.round(folder, round_number).shards, folder
         self._shard, self._first_round = shards[number], round_number + 1
-        self._others_work = sum(own.seconds for own in shards) - self._shard.seconds
+        self._others_work = sum(shard.seconds for shard in shards) - self._shard.seconds
         state_file = folder.runs / plan.run / f"progress-{number}.json"
         self.listeners = [
             throttled(
@@ -65,9 +70,9 @@ class ShardRun:
         self._kernel_warnings: set[str] = set()
 
     def run(self, workers: int, pool: Pool | None = None) -> None:
-        """A case that fails is recorded, and the others go on."""
+        """Compute the shard's tasks. A case that fails is recorded, and the others go on."""
         files.remove(self._failures_file)
-        tasks, self._pool, goes_on = list(self._unfinished()), pool, self._shard.runs_later_rounds
+        tasks, self._pool = list(self._unfinished()), pool
         with ExitStack() as stack:
             for number in count(self._first_round):
                 for note in unsaid(self._work.decisions, self.said):
@@ -75,17 +80,16 @@ class ShardRun:
                 if tasks:
                     pool = self._pool_for(tasks, workers, stack)
                     self._compute(pool, tasks, number if self._work.is_adaptive else 0)
-                if not goes_on or self._workers_died:
+                if not self._shard.runs_later_rounds or self._workers_died:
                     break
                 if not (tasks := next_tasks(self._folder, self._work, self._failures)):
                     break
         _log.info(f"The job took {self._cpu_seconds:.1f} s of core CPU time.")
         if self._workers_died:
-            # Unlike an overflow, this may pass in a retry with more memory.
             raise WorkersDiedError("workers died again and again, perhaps for lack of memory")
 
     def _unfinished(self) -> Iterator[Task]:
-        """An earlier attempt at this shard may have saved some of its tasks."""
+        """Yield the shard's tasks, less what an earlier attempt at it has saved."""
         missing: dict[str, tuple[bool, set[int]]] = {}
         for task in self._shard.tasks:
             if task.candidates:
@@ -103,7 +107,7 @@ class ShardRun:
                 yield task._replace(stop=task.start)
 
     def _pool_for(self, tasks: list[Task], workers: int, stack: ExitStack) -> Pool:
-        """A cluster, once started, stays up for the later rounds."""
+        """Return a pool for these tasks. A cluster, once started, stays up for later rounds."""
         execution = self._work.execution
         if self._pool is None:
             if is_short(tasks) and execution.is_local:
@@ -115,8 +119,9 @@ class ShardRun:
         return self._pool
 
     def _compute(self, pool: Pool, tasks: list[Task], round_number: int) -> None:
-        left, publishes = Counter(task.case for task in tasks), set(self._shard.publishes)
-        _log.info(f"Working on {values_in_words([self._work.cases[name] for name in left])}.")
+        """Run one round's tasks, and save each result as it arrives."""
+        tasks_left, publishes = Counter(task.case for task in tasks), set(self._shard.publishes)
+        _log.info(f"Working on {values_in_words([self._work.cases[name] for name in tasks_left])}.")
         work = sum(task.seconds for task in tasks)
         progress = Progress(State(round_number, 0, work + self._others_work, 0), work, self._report)
         wanted = (task for task in tasks if task.case not in self._failures)
@@ -126,8 +131,9 @@ class ShardRun:
                 for text in set(result.kernel_warnings) - self._kernel_warnings:
                     self._kernel_warnings.add(text)
                     _log.warning(f"Warning: {text}")
-                left[task.case] -= 1
-                self._save(task, result, publish=not left[task.case] and task.case in publishes)
+                tasks_left[task.case] -= 1
+                is_last = tasks_left[task.case] == 0
+                self._save(task, result, publish=is_last and task.case in publishes)
             progress.add(task.seconds, result.seconds if result else task.seconds, pool.workers)
 
     def _report(self, state: State) -> None:
@@ -135,6 +141,7 @@ class ShardRun:
             listener(state)
 
     def _result(self, fetch: Callable[[], TaskResult], task: Task) -> TaskResult | None:
+        """Return a task's result, or record why its case has failed and return None."""
         try:
             return fetch()
         except (OtherCodeError, SchedulerLostError):
@@ -172,7 +179,7 @@ class ShardRun:
                 self._record_failure(task.case, str(error))
 
     def _adopts(self, task: Task, result: TaskResult) -> bool:
-        """What an adopted store still lacks is the next round's work."""
+        """Try to adopt a store of other code. What that still lacks is the next round's work."""
         assert result.case_values is not None
         stores = [self._folder.cases / name for name in task.candidates]
         notice = adopt(
@@ -191,7 +198,7 @@ def _log_progress(state: State) -> None:
 
 
 def adoption_lines(run: Path) -> list[str]:
-    """One for all the stores that the run adopted, and one for each that differed."""
+    """Return a line on the stores that the run adopted, and one on each that differed."""
     texts = (path.read_text() for path in sorted(run.glob("adoptions-*.jsonl")))
     notices = [json.loads(line) for text in texts for line in text.splitlines()]
     adopted = Counter(notice["version"] for notice in notices if notice["adopted"])
@@ -205,12 +212,13 @@ def adoption_lines(run: Path) -> list[str]:
         f"{notice['version']}, which is kept: {notice['title']}"
         for notice in differing[:_MOST_NOTICES]
     ]
-    more = len(differing) - _MOST_NOTICES
-    return lines + [f"So were {more} more, which the jobs' logs name."] * (more > 0)
+    if len(differing) > _MOST_NOTICES:
+        lines.append(f"So were {len(differing) - _MOST_NOTICES} more, which the jobs' logs name.")
+    return lines
 
 
 def recorded_failures(run: Path) -> dict[str, list[str]]:
-    """[title, cause] for each case that failed in the run."""
+    """Return the title and the cause of each case that has failed in the run."""
     failures: dict[str, list[str]] = {}
     for path in sorted(run.glob("failures-*.json")):
         failures |= json.loads(path.read_bytes())

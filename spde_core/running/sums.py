@@ -12,14 +12,16 @@ _REST = "_rest"
 
 
 def added(first: Sums, second: Sums) -> Sums:
-    """A name that one of them lacks counts as 0."""
+    """Add two sets of sums. A name that one of them lacks counts as 0."""
     total = {**first, **second}
     for name in first.keys() & second.keys():
-        if not name.endswith(_REST):
-            a, b, rest = first[name], second[name], name + _REST
-            rounded = a + b
-            of_b = rounded - a
-            lost = (a - (rounded - of_b)) + (b - of_b) + first.get(rest, 0) + second.get(rest, 0)
-            total[name] = rounded + lost
-            total[rest] = lost - (total[name] - rounded)
+        if name.endswith(_REST):
+            continue
+        # Knuth's two-sum gives the rounding error of a + b exactly.
+        a, b, rest = first[name], second[name], name + _REST
+        rounded = a + b
+        of_b = rounded - a
+        lost = (a - (rounded - of_b)) + (b - of_b) + first.get(rest, 0) + second.get(rest, 0)
+        total[name] = rounded + lost
+        total[rest] = lost - (total[name] - rounded)
     return total

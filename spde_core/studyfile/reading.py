@@ -32,71 +32,97 @@ _MOST_VALUES = 1_000_000
 
 
 def read_study_file(path: Path) -> dict[str, Any]:
+    """Read a file of YAML or JSON in any Unicode encoding. Every value stays text."""
     text = _decode(path).translate(_TYPOGRAPHY)
-    # The fence of a block that was pasted from a page; blank lines keep the line numbers.
+    # Drop the fence of a block that was pasted from a page. Blank lines keep the line numbers.
     text = re.sub(r"(?m)^```\w*[ \t\r]*$", "", text)
     try:
-        try:
-            data = json.loads(
-                text, object_pairs_hook=_mapping, parse_int=str, parse_float=str, parse_constant=str
-            )
-        except json.JSONDecodeError:
-            root = yaml.compose(text, Loader=yaml.SafeLoader)
-            data = None if root is None else _Converter().plain(root, "")
+        data = _parse(text)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else str(path)
         raise InputError(
-            place,
+            f"{path}, line {mark.line + 1}" if mark else str(path),
             f"this is not YAML or JSON ({getattr(error, 'problem', error)}). Indent with spaces, "
             "put a space after each colon, and quote formulas that have unusual characters.",
+            code="syntax",
         ) from None
     except RecursionError:
-        raise InputError(
-            str(path), "it nests too deeply or refers to itself. Flatten it."
-        ) from None
+        message = "it nests too deeply or refers to itself. Flatten it."
+        raise InputError(str(path), message, code="too-deep") from None
     if not isinstance(data, dict):
-        raise InputError(str(path), "it holds no `key: value` lines. Start from `spde-sweep init`.")
+        message = "it holds no `key: value` lines. Start from `spde-sweep init`."
+        raise InputError(str(path), message, code="empty")
     return data
 
 
+def _parse(text: str) -> Any:
+    """Parse JSON, which may have tabs that YAML forbids, and otherwise YAML."""
+    try:
+        return json.loads(
+            text, object_pairs_hook=_mapping, parse_int=str, parse_float=str, parse_constant=str
+        )
+    except json.JSONDecodeError:
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        return None if root is None else _Converter().plain(root, "")
+
+
 def _decode(path: Path) -> str:
+    """Return a file's text, in the encoding that its first bytes show."""
     try:
         with path.open("rb") as file:
             raw = file.read(limits.STUDY_BYTES + 1)
     except OSError as error:
-        raise InputError(str(path), f"{error.strerror}. Give the path of a study file.") from None
+        message = f"{error.strerror}. Give the path of a study file."
+        raise InputError(str(path), message, code="unreadable") from None
     if len(raw) > limits.STUDY_BYTES:
-        raise InputError(str(path), "it is past the limit of 4 MiB. Use formulas for long lists.")
+        raise InputError(
+            str(path),
+            "it is past the limit of 4 MiB. Use formulas for long lists.",
+            code="past-limit",
+        )
     encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw:
+    if encoding == "utf-8" and b"\0" in raw:  # UTF-16 without its mark
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     text = raw.decode(encoding, errors="replace")
     for number, line in enumerate(text.splitlines(), start=1):
         # A legacy code page does no harm in a comment. Anywhere else it would take a guess.
         if "\ufffd" in re.split(r"(?:^|\s)#", line)[0]:
-            raise InputError(f"{path}, line {number}", "the encoding is unknown. Save it as UTF-8.")
+            raise InputError(
+                f"{path}, line {number}",
+                "the encoding is unknown. Save it as UTF-8.",
+                code="encoding",
+            )
     return text
 
 
 def _mapping(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Return the pairs as a dictionary, and refuse a repeated key."""
     mapping: dict[str, Any] = {}
     for given, value in pairs:
         key = given.strip()
         if key in mapping:
-            raise InputError(key, "the key is repeated. Keep one; several values go in a [list].")
+            raise InputError(
+                key,
+                "the key is repeated. Keep one; several values go in a [list].",
+                code="repeated",
+            )
         mapping[key] = value
     return mapping
 
 
 class _Converter:
+    """Turns YAML's nodes into plain data. It counts them, since aliases can multiply a file."""
+
     def __init__(self) -> None:
         self._values = 0
 
     def plain(self, node: yaml.Node, key: str) -> Any:
+        """Convert the node that stands under this key."""
         self._values += 1
         if self._values > _MOST_VALUES:
-            raise InputError(key, f"the file has over {_MOST_VALUES:,} values. Use formulas.")
+            raise InputError(
+                key, f"the file has over {_MOST_VALUES:,} values. Use formulas.", code="past-limit"
+            )
         if isinstance(node, yaml.MappingNode):
             names = [str(name.value) for name, _ in node.value]
             values = [self.plain(value, str(name.value)) for name, value in node.value]
@@ -109,7 +135,10 @@ class _Converter:
 
 
 def _refuse_decimal_commas(key: str, items: list[yaml.Node]) -> None:
-    """[0,5] and [0,0,25] may have decimals, as may a comma with no space among others with one."""
+    """Refuse a list in which a comma may be a decimal mark.
+
+    That is so in [0,5] and [0,0,25], and for a comma with no space among others that have one.
+    """
     pairs = list(pairwise(items))
     are_tight = [right.start_mark.index == left.end_mark.index + 1 for left, right in pairs]
     values = [item.value for item in items]
@@ -121,4 +150,5 @@ def _refuse_decimal_commas(key: str, items: list[yaml.Node]) -> None:
                 key,
                 f"'{left.value},{right.value}' could be one number or two. Write "
                 f"{left.value}.{right.value} for one, or put a space after the comma for two.",
+                code="decimal-comma",
             )

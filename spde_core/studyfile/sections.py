@@ -20,22 +20,30 @@ LOWER_CASE = BeforeValidator(lambda word: str(word).strip().lower().replace(" ",
 
 
 class Section(BaseModel):
+    """A mapping of a study file, which refuses unknown keys and keys without a value."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
-            raise InputError("", "this is a section. Give it indented `key: value` lines.")
+            raise InputError(
+                "", "this is a section. Give it indented `key: value` lines.", code="wrong-type"
+            )
         for key, value in data.items():
             if key not in cls.model_fields and not cls._takes_parameter(str(key), value, data):
-                raise InputError(str(key), f"unknown key. {suggestion(str(key), cls.model_fields)}")
+                hint = suggestion(str(key), cls.model_fields)
+                raise InputError(str(key), f"unknown key. {hint}", code="unknown-key")
             if value is None or value == "":
-                raise InputError(str(key), "it has no value. Give one, or remove the key.")
+                raise InputError(
+                    str(key), "it has no value. Give one, or remove the key.", code="empty"
+                )
         return data
 
     @classmethod
     def _takes_parameter(cls, key: str, value: object, data: Mapping[str, Any]) -> bool:
+        """Tell whether an unknown key with this value is a swept parameter."""
         return False
 
 
@@ -134,15 +142,20 @@ class ExecutionSection(Section):
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
         if self.jobqueue and self.scheduler:
-            raise InputError("scheduler", "`jobqueue` starts its own. Give one or the other.")
+            raise InputError(
+                "scheduler", "`jobqueue` starts its own. Give one or the other.", code="conflict"
+            )
         if self.tls and not self.scheduler:
             raise InputError("tls", "it is for `scheduler` alone. Add that key, or remove this.")
         if self.jobqueue and self.jobqueue.host and self.jobqueue.interface:
-            raise InputError("jobqueue.host", "`interface` replaces it. Give one or the other.")
+            raise InputError(
+                "jobqueue.host", "`interface` replaces it. Give one or the other.", code="conflict"
+            )
         return self
 
 
 def _folder_name(name: str) -> str:
+    """Return a study's name, if it is safe as the name of a folder."""
     name = unicodedata.normalize("NFC", name)
     if not re.fullmatch(r"\w[\w .,+=()-]{0,99}", name) or name == "README.md":
         raise InputError(
@@ -153,8 +166,8 @@ def _folder_name(name: str) -> str:
     try:
         os.fsencode(name)
     except UnicodeEncodeError:
-        problem = "this locale cannot write its letters. Use ASCII, or set LC_ALL=C.UTF-8."
-        raise InputError("", problem) from None
+        message = "this locale cannot write its letters. Use ASCII, or set LC_ALL=C.UTF-8."
+        raise InputError("", message) from None
     return name
 
 
@@ -174,14 +187,18 @@ class StudyBase(Section):
     @model_validator(mode="before")
     @classmethod
     def _room_for_a_precision(cls, data: Any) -> Any:
-        asks = isinstance(data, Mapping) and "precision" in data
-        return {"paths": _MOST_PATHS_FOR_A_PRECISION, **data} if asks else data
+        """Raise the default of `paths` where a precision makes it a mere limit."""
+        if isinstance(data, Mapping) and "precision" in data:
+            return {"paths": _MOST_PATHS_FOR_A_PRECISION, **data}
+        return data
 
     @model_validator(mode="after")
     def _precision_has_paths(self) -> Self:
         if self.precision and self.paths == 0:
             raise InputError(
-                "precision", "`paths: 0` leaves nothing to sample. Remove one of them."
+                "precision",
+                "`paths: 0` leaves nothing to sample. Remove one of them.",
+                code="conflict",
             )
         return self
 

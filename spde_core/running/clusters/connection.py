@@ -42,7 +42,7 @@ def _our_settings() -> AbstractContextManager[object]:
 
 
 def require_available(work: Work) -> None:
-    """What can be checked before any work starts."""
+    """Refuse now a cluster that is sure to fail, before any work starts."""
     execution = work.execution
     if execution.jobqueue:
         require_jobqueue(execution.jobqueue, worker_mb(work.cases.values()))
@@ -52,11 +52,15 @@ def require_available(work: Work) -> None:
 
 
 def local_workers(wanted: int, megabytes_each: int) -> int:
-    """No more than fit: Snakemake's `all` knows neither a container's CPU quota nor the memory."""
+    """Return how many of the wanted workers fit this machine.
+
+    Snakemake's `--cores all` knows neither a container's CPU quota nor the memory.
+    """
     from dask.system import cpu_count
     from distributed.system import memory_limit
 
-    cores, in_memory = cpu_count(), int((memory_limit() / 2**20 - PROCESS_MB) // megabytes_each)
+    cores = cpu_count()
+    in_memory = int((memory_limit() / 2**20 - PROCESS_MB) // megabytes_each)
     workers = max(1, min(wanted, cores, in_memory))
     if workers < wanted:
         reason = "CPUs allow" if cores <= in_memory else "memory allows"
@@ -68,7 +72,7 @@ def local_workers(wanted: int, megabytes_each: int) -> int:
 def connect(
     execution: ExecutionSection, workers: int, scratch: Path
 ) -> Iterator[tuple["Client", Callable[[], None] | None]]:
-    """The client, and what to call while waiting for it, if anything.
+    """Yield a client of the study's cluster, and what to call while waiting for it, if anything.
 
     Clusters that we start accept only holders of credentials that die with this process.
     """
@@ -77,7 +81,7 @@ def connect(
     with _our_settings(), ExitStack() as stack:
         upkeep = None
         if execution.scheduler:
-            client = stack.enter_context(_running(execution))
+            client = stack.enter_context(_client_of_scheduler(execution))
             _require_our_code(client)
         elif execution.jobqueue:
             cluster, upkeep = stack.enter_context(
@@ -85,11 +89,11 @@ def connect(
             )
             client = stack.enter_context(Client(cluster))
         else:
-            client = stack.enter_context(Client(stack.enter_context(_local(workers))))
+            client = stack.enter_context(Client(stack.enter_context(_local_cluster(workers))))
         yield client, upkeep
 
 
-def _local(workers: int) -> Any:
+def _local_cluster(workers: int) -> Any:
     from distributed import LocalCluster, Security
 
     return LocalCluster(
@@ -107,7 +111,7 @@ def _local(workers: int) -> Any:
     )
 
 
-def _running(execution: ExecutionSection) -> "Client":
+def _client_of_scheduler(execution: ExecutionSection) -> "Client":
     from distributed import Client, Security
 
     security = None
@@ -121,14 +125,14 @@ def _running(execution: ExecutionSection) -> "Client":
     try:
         return Client(execution.scheduler, security=security, timeout=20)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        problem = f"no connection to '{execution.scheduler}' ({error})."
-        raise InputError("execution.scheduler", f"{problem} Check the address and `tls`.") from None
+        cause = f"no connection to '{execution.scheduler}' ({error})."
+        raise InputError("execution.scheduler", f"{cause} Check the address and `tls`.") from None
 
 
 def _require_our_code(client: "Client") -> None:
-    """Each task checks again, for the workers that join later."""
+    """Check the code of the present workers. Each task checks again, for later ones."""
     try:
         client.run(require_code, fingerprint.numerical_code())
     except (ImportError, AttributeError) as error:
-        problem = f"a worker cannot load this spde-sweep ({error}). Install it on all workers."
-        raise OtherCodeError("execution.scheduler", problem) from None
+        cause = f"a worker cannot load this spde-sweep ({error}). Install it on all workers."
+        raise OtherCodeError("execution.scheduler", cause) from None

@@ -22,13 +22,14 @@ _SUBMIT_COMMANDS = {"slurm": "sbatch", "pbs": "qsub", "lsf": "bsub", "sge": "qsu
 
 
 def require_jobqueue(section: JobqueueSection, worker_mb: float) -> None:
+    """Refuse jobs with too little memory for their workers, or a machine with no queue."""
     from dask.utils import parse_bytes
 
     try:
         megabytes = parse_bytes(section.memory) / 2**20
     except ValueError:
-        problem = f"'{section.memory}' is not a job's memory. Give it with a unit, as in 8GB."
-        raise InputError("execution.jobqueue.memory", problem) from None
+        message = f"'{section.memory}' is not a job's memory. Give it with a unit, as in 8GB."
+        raise InputError("execution.jobqueue.memory", message) from None
     if megabytes < section.cores * worker_mb:
         raise InputError(
             "execution.jobqueue.memory",
@@ -37,18 +38,18 @@ def require_jobqueue(section: JobqueueSection, worker_mb: float) -> None:
             "or more, or lower `cores`.",
         )
     if importlib.util.find_spec("dask_jobqueue") is None:
-        problem = "dask-jobqueue is not installed. Install spde-sweep with its [cluster] extra."
-        raise InputError("execution.jobqueue", problem)
+        message = "dask-jobqueue is not installed. Install spde-sweep with its [cluster] extra."
+        raise InputError("execution.jobqueue", message)
     if shutil.which(_SUBMIT_COMMANDS[section.kind]) is None:
-        problem = f"`{_SUBMIT_COMMANDS[section.kind]}` is not on the PATH. Run on a login node."
-        raise InputError("execution.jobqueue.kind", problem)
+        message = f"`{_SUBMIT_COMMANDS[section.kind]}` is not on the PATH. Run on a login node."
+        raise InputError("execution.jobqueue.kind", message)
 
 
 @contextmanager
 def queued_cluster(
     section: JobqueueSection, scratch: Path
 ) -> Iterator[tuple[Any, Callable[[], None]]]:
-    """The cluster, and what to call now and then to keep its jobs up."""
+    """Submit the jobs. Yield their cluster, and what to call now and then to keep them up."""
     import dask_jobqueue
     from distributed import Security
 
@@ -62,11 +63,11 @@ def queued_cluster(
         scheduler["host"] = section.host or socket.gethostname()
     if section.host and _is_loopback(section.host):
         worker_flags += ["--host", shlex.quote(section.host)]
-    account = "account" if section.kind in ("slurm", "pbs") else "project"
-    kind = getattr(dask_jobqueue, f"{section.kind.upper()}Cluster")
+    account_option = "account" if section.kind in ("slurm", "pbs") else "project"
+    cluster_class = getattr(dask_jobqueue, f"{section.kind.upper()}Cluster")
     try:
-        cluster = kind(
-            job_cls=_quoting(kind.job_cls, scratch),
+        cluster = cluster_class(
+            job_cls=_quoting(cluster_class.job_cls, scratch),
             cores=section.cores,
             processes=section.cores,
             memory=section.memory,
@@ -82,11 +83,11 @@ def queued_cluster(
             log_directory=str(scratch),
             scheduler_options=scheduler,
             silence_logs="critical",
-            **{account: section.account},
+            **{account_option: section.account},
         )
     except (RuntimeError, ValueError, OSError) as error:
-        problem = f"the scheduler did not start ({error}). Check `host` or `interface`."
-        raise InputError("execution.jobqueue", problem) from None
+        message = f"the scheduler did not start ({error}). Check `host` or `interface`."
+        raise InputError("execution.jobqueue", message) from None
     with ExitStack() as stack:
         stack.callback(_delete_credentials, cluster)
         stack.enter_context(cluster)
@@ -96,7 +97,7 @@ def queued_cluster(
 
 
 def _delete_credentials(cluster: Any) -> None:
-    """They are temporary files, which dask-jobqueue would leave to the garbage collector."""
+    """Close the temporary files that dask-jobqueue would leave to the garbage collector."""
     for key in ("ca_file", "cert", "key"):
         if file := getattr(cluster, f"_job_{key}", None):
             file.close()
@@ -110,7 +111,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _quoting(job_class: Any, scratch: Path) -> Any:
-    """dask-jobqueue writes our folder into the job's header and its command as it stands."""
+    """Return a class of jobs that quote our folder, which dask-jobqueue writes as it stands."""
 
     def job_script(job: Any) -> str:
         lines = []

@@ -21,16 +21,21 @@ Finished = Iterator[tuple[Task, Callable[[], TaskResult]]]
 
 
 class SchedulerLostError(ConnectionError):
-    pass
+    """The connection to Dask has ended, which is no fault of any case."""
 
 
 class Pool(Protocol):
+    """Something that computes tasks."""
+
     workers: int
 
-    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished: ...
+    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
+        """Compute the tasks of these cases, and yield each as it ends."""
 
 
 class ThisProcess:
+    """Computes each task in the caller's thread, when its result is asked for."""
+
     workers = 1
 
     def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
@@ -42,7 +47,7 @@ class ThisProcess:
 
 
 class DaskPool:
-    """`upkeep` is called now and then while the pool waits."""
+    """Computes on a Dask client's workers, and calls `upkeep` now and then while it waits."""
 
     def __init__(self, client: "Client", upkeep: Callable[[], None] | None = None) -> None:
         self._client, self._upkeep, self.workers = client, upkeep, 1
@@ -82,6 +87,7 @@ class DaskPool:
             future.release()
 
     def _result(self, future: Any) -> TaskResult:
+        """Return a task's result, or raise its error in our own terms."""
         from distributed import KilledWorker
 
         fetch = self._fetched(future, self._upkeep).result if self._upkeep else future.result
@@ -95,7 +101,10 @@ class DaskPool:
             raise
 
     def _fetched(self, future: Any, upkeep: Callable[[], None]) -> Future[Any]:
-        """A result dies with its worker, and only `upkeep` brings a worker to compute it again."""
+        """Wait for a result's transfer, and keep the cluster up meanwhile.
+
+        A result dies with its worker, and only `upkeep` brings a worker to compute it again.
+        """
 
         async def fetch() -> Any:
             return await self._client.gather(future, asynchronous=True)

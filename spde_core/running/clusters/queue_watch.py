@@ -26,17 +26,21 @@ _STATE_COMMANDS = {
 
 
 class QueueWatch:
-    """Dask's own scaling goes on counting a job after it has ended."""
+    """Replaces the jobs that have ended, which Dask's own scaling would go on counting."""
 
     def __init__(self, cluster: Any, kind: str, jobs: int, logs: Path) -> None:
         self._cluster, self._kind, self._jobs, self._logs = cluster, kind, jobs, logs
         self._last_seen: dict[str, float] = {}
-        self._has_had_workers, self._fruitless = False, 0
+        """When each job last had a worker."""
+        self._has_had_workers = False
+        self._fruitless = 0
+        """How many jobs in a row have ended before they had a worker."""
         self._start = self._checked = time.monotonic()
         cluster.sync(self._note_arrivals)
         cluster.sync(self._submit, [])
 
     def check(self) -> None:
+        """Submit a job for each that has ended, or give up if none of them ever works."""
         now = time.monotonic()
         # Less often as time goes on, to spare the queue's controller.
         if now - self._checked < min(_LEAST_PAUSE + (now - self._start) / 20, _LONGEST_PAUSE):
@@ -53,12 +57,10 @@ class QueueWatch:
             elif state := self._final_state(str(job.job_id)):
                 ended.append(name)
                 self._fruitless += 1
-                if not working and self._fruitless >= self._jobs * (
-                    3 if self._has_had_workers else 1
-                ):
-                    raise InputError(
-                        "execution.jobqueue", self._post_mortem(str(job.job_id), state)
-                    )
+                tries_per_job = 3 if self._has_had_workers else 1
+                if not working and self._fruitless >= self._jobs * tries_per_job:
+                    message = self._post_mortem(str(job.job_id), state)
+                    raise InputError("execution.jobqueue", message)
         if ended:
             _log.info(f"{len(ended)} of the jobs ended; submitting others.")
             for name in ended:
@@ -66,7 +68,7 @@ class QueueWatch:
             self._cluster.sync(self._submit, ended)
 
     async def _note_arrivals(self) -> None:
-        """A job that works only between two checks must not count as one that never connected."""
+        """Record each worker as it connects, since a job may work only between two checks."""
         from distributed import SchedulerPlugin
 
         watch = self
@@ -82,11 +84,12 @@ class QueueWatch:
         return list(map(self._job_of, self._cluster.scheduler.workers.values()))
 
     def _job_of(self, worker: Any) -> str:
-        """The workers of a job with several cores add their numbers to its name."""
+        """Return a worker's job. In a job with several cores, its name ends in a number."""
         name = str(worker.name)
         return name if name in self._cluster.worker_spec else name.rpartition("-")[0]
 
     async def _submit(self, ended: list[str]) -> None:
+        """Forget the jobs that have ended, and submit as many as are missing."""
         cluster = self._cluster
         try:
             for name in ended:
@@ -98,32 +101,34 @@ class QueueWatch:
             for job in list(cluster.workers.values()):
                 await job
         except RuntimeError as error:
-            said = " ".join(str(error).rpartition("stderr:")[2].split())
-            problem = f"the queue rejected a job ({said}). Check `queue`, `account` and the sizes."
-            raise InputError("execution.jobqueue", problem) from None
+            reply = " ".join(str(error).rpartition("stderr:")[2].split())
+            message = f"the queue rejected a job ({reply}). Check `queue`, `account` and the sizes."
+            raise InputError("execution.jobqueue", message) from None
 
     def _final_state(self, job: str) -> str | None:
-        """None while the job waits or runs, and when the queue does not answer."""
+        """Return how a job has ended, or None if it has not, or the queue does not answer."""
         command, has_ended = _STATE_COMMANDS[self._kind]
         try:
-            asked = subprocess.run([*command, job], capture_output=True, text=True, timeout=60)
+            query = subprocess.run([*command, job], capture_output=True, text=True, timeout=60)
         except (OSError, subprocess.TimeoutExpired):
             return None
-        said = (asked.stdout + asked.stderr).strip()
-        return (said.splitlines() or ["gone"])[-1] if re.search(has_ended, said) else None
+        reply = (query.stdout + query.stderr).strip()
+        return (reply.splitlines() or ["gone"])[-1] if re.search(has_ended, reply) else None
 
     def _post_mortem(self, job: str, state: str) -> str:
+        """Explain a job that ended before it worked, with the last lines of its log."""
         logs = [
             path
             for path in sorted(self._logs.iterdir())
             if re.search(rf"\D{job}\b", f" {path.name}")
         ]
         text = "".join(path.read_text(errors="replace") for path in logs if path.is_file())
-        last = "".join(f"\n  {line}" for line in text.splitlines()[-_LOG_LINES:])
-        found = (
-            f"Its log in {self._logs} ends:{last}" if last else f"It left no log in {self._logs}."
-        )
+        ending = "".join(f"\n  {line}" for line in text.splitlines()[-_LOG_LINES:])
+        evidence = f"It left no log in {self._logs}."
+        if ending:
+            evidence = f"Its log in {self._logs} ends:{ending}"
         return (
             f"job {job} ended ({state}) before its workers connected, and so did the others. "
-            f"{found}\nCheck that the nodes see this folder and this Python, and can reach `host`."
+            f"{evidence}\n"
+            "Check that the nodes see this folder and this Python, and can reach `host`."
         )

@@ -10,12 +10,12 @@ from pathlib import Path
 import psutil
 
 OWNER = "SPDE_SWEEP_OWNER"
-"""Has the process number of a local run's Snakemake, which may start rules through a second one."""
+"""The variable with the process number of a local run's Snakemake, which may be a grandparent."""
 _GRACE_SECONDS = 8
 
 
 def stop_when_orphaned(run_folder: Path) -> None:
-    """The run is gone when the process that started us dies, or a new run replaces its folder."""
+    """End this process when the one that started it dies, or a new run replaces its folder."""
     parents = psutil.Process().parents()
     # Snakemake starts a rule through a shell, which outlives it.
     watched = parents[:2] if parents and parents[0].name().endswith("sh") else parents[:1]

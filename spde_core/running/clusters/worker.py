@@ -20,10 +20,13 @@ from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.sums import Sums, added
 
 _latest = threading.local()
+"""Holds the `case` of each thread's latest task."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class TaskResult(NamedTuple):
+    """What a task has computed, and the time that it took."""
+
     case_values: CaseValues | None
     rows: Array
     sums: Sums
@@ -33,15 +36,16 @@ class TaskResult(NamedTuple):
 
 
 class OtherCodeError(InputError):
-    pass
+    """A worker has other numerical code than the run, and so could give other numbers."""
 
 
 def dask_setup(worker: object) -> None:
-    """Dask calls this in our own workers. At Ctrl-C the shard closes them, with no traceback."""
+    """Let our own workers ignore Ctrl-C, at which the shard closes them. Dask calls this."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def require_code(expected: str) -> None:
+    """Refuse to compute unless this process has the numerical code with this hash."""
     if fingerprint.numerical_code() != expected:
         raise OtherCodeError(
             "execution.scheduler",
@@ -51,6 +55,7 @@ def require_code(expected: str) -> None:
 
 
 def compute_on_worker(case: Case, with_case_values: bool, batches: range, code: str) -> TaskResult:
+    """Compute a task on a Dask worker, which must have the numerical code `code`."""
     require_code(code)
     if getattr(_latest, "case", None) is None:
         _keep_freed_memory()
@@ -59,24 +64,26 @@ def compute_on_worker(case: Case, with_case_values: bool, batches: range, code: 
 
 
 def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
+    """Compute some batches of a case, and its own values if they are asked for."""
     cpu_start, start = time.thread_time(), time.monotonic()
     if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
         # The next task is likely of the same case, and can use its transforms. A copy, so that
         # they do not stay alive with the caller's case.
         _latest.case = copy(case)
     _latest.case.paths = case.paths
-    found = _latest.case.case_values() if with_case_values else None
+    case_values = _latest.case.case_values() if with_case_values else None
     rows, sums = np.empty((len(batches), case.batch_paths, case.columns)), cast(Sums, {})
     for place, batch in enumerate(batches):
-        rows[place], own = _latest.case.batch_with_sums(batch)
-        sums = added(sums, own)
+        rows[place], batch_sums = _latest.case.batch_with_sums(batch)
+        sums = added(sums, batch_sums)
     seconds = time.thread_time() - cpu_start, time.monotonic() - start
     return TaskResult(
-        found, rows.reshape(-1, case.columns), sums, *seconds, kernels.fallback_warnings
+        case_values, rows.reshape(-1, case.columns), sums, *seconds, kernels.fallback_warnings
     )
 
 
 def forget_case() -> None:
+    """Free the transforms and the meshes of this thread's latest case."""
     _latest.case = None
 
 

@@ -24,6 +24,8 @@ PROCESS_MB = 350
 
 
 class Shard(BaseModel):
+    """The tasks of one job, and what that job asks of its machine."""
+
     tasks: list[Task]
     publishes: list[str]
     """The cases that no other shard works on."""
@@ -39,7 +41,7 @@ class Shard(BaseModel):
 
 
 class Plan(BaseModel):
-    """Saved for the jobs, so that they work on the study as it was when the run began.
+    """A round's shards, saved so that the jobs work on the study as it was when the run began.
 
     A run has several rounds, each with a plan, where results decide what is left to do.
     """
@@ -58,6 +60,7 @@ class Plan(BaseModel):
 
     @classmethod
     def load(cls, folder: Folder) -> "Plan | None":
+        """Return the plan of the folder's latest run, if it has one that this release can read."""
         try:
             return cls.model_validate_json((folder.work / "plan.json").read_bytes())
         except (FileNotFoundError, NotADirectoryError, ValidationError):
@@ -65,7 +68,7 @@ class Plan(BaseModel):
 
     @classmethod
     def of_run(cls, folder: Folder, run: str | None = None) -> "Plan":
-        """For a job, which must not work on the plan of a later run."""
+        """Return the folder's plan for a job, which must not work on that of a later run."""
         plan = cls.load(folder)
         if plan is None or run not in (None, plan.run):
             raise FileNotFoundError(f"the plan of this job is no longer in {folder.path}")
@@ -80,6 +83,7 @@ class Plan(BaseModel):
         (folder.runs / self.run).mkdir(parents=True)
 
     def round(self, folder: Folder, number: int) -> "Plan":
+        """Return the plan of a round of this run. The run's own plan is that of round 0."""
         if number == 0:
             return self
         return Plan.model_validate_json(self._round_file(folder, number).read_bytes())
@@ -91,6 +95,7 @@ class Plan(BaseModel):
         return self.round(folder, number)
 
     def plan_round(self, folder: Folder, work: Work, number: int, failed: Collection[str]) -> None:
+        """Plan and save the round with this number, without the cases that have `failed`."""
         tasks = next_tasks(folder, work, failed)
         plan = self.model_copy(update=_round(tasks, work, self.cores, self.jobs, decided=True))
         files.write_text(self._round_file(folder, number), plan.model_dump_json())
@@ -100,11 +105,12 @@ class Plan(BaseModel):
 
 
 def study_digest(recorded: Mapping[str, Any]) -> str:
+    """Return a hash of a study and of all the code, which decides whether a run is current."""
     return fingerprint.digest(recorded, fingerprint.all_code(), fingerprint.numerical_code())
 
 
 def earlier_decisions(folder: Folder, recorded: Mapping[str, Any]) -> dict[str, Any]:
-    """What the last run of this very study and code had decided. A new run would do the same."""
+    """Return what the last run of this very study and code decided, as a new one would."""
     previous = Plan.load(folder)
     if previous is None or previous.digest != study_digest(recorded):
         return {}
@@ -114,9 +120,10 @@ def earlier_decisions(folder: Folder, recorded: Mapping[str, Any]) -> dict[str, 
 def make_plan(
     work: Work, folder: Folder, cores: int, jobs: int | None, afresh: bool = False
 ) -> Plan:
-    """`jobs` is how many cluster jobs may run at once, and None on one machine.
+    """Plan the work that the folder lacks, or return its last plan if nothing is lacking.
 
-    With `afresh`, nothing that is stored counts.
+    `jobs` is how many cluster jobs may run at once, and None on one machine. With `afresh`, nothing
+    that is stored counts.
     """
     digest = study_digest(work.recorded)
     stored = Folder(folder.work / "nothing") if afresh else folder
@@ -143,7 +150,10 @@ def make_plan(
 def _round(
     tasks: list[Task], work: Work, cores: int, jobs: int | None, decided: bool
 ) -> dict[str, Any]:
-    """The fields that change from round to round. `decided` says that the results were read."""
+    """Return the fields that change from round to round.
+
+    `decided` says that the sections have seen the results so far.
+    """
     sizes = [case.sample_mb + case.sums_mb for case in work.cases.values()]
     is_open = work.is_adaptive and (bool(tasks) or not decided)
     return {
@@ -156,11 +166,12 @@ def _round(
 
 
 def worker_mb(cases: Iterable[Case]) -> float:
-    """About what a worker needs for the largest of the cases."""
+    """Estimate the memory that a worker needs for the largest of the cases."""
     return PROCESS_MB + max(case.estimate().memory for case in cases) / 2**20
 
 
 def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list[Shard]:
+    """Deal the tasks to one shard, or on a cluster to as many as keep its jobs short."""
     execution, count = work.execution, 1
     if not execution.is_local:
         cores = 1
@@ -172,16 +183,16 @@ def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list
         )
         count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
     parts = _equal_parts(tasks, count)
-    owners = Counter(name for part in parts for name in {task.case for task in part})
+    shards_by_case = Counter(name for part in parts for name in {task.case for task in part})
     if work.is_adaptive:
-        owners.clear()  # any case may yet need more paths
+        shards_by_case.clear()  # any case may yet need more paths
     # Without jobs to spread them over, the one shard also runs the rounds that follow.
-    goes_on = work.is_adaptive and (jobs is None or not execution.is_local)
-    return [_shard(part, work.cases, owners, cores, goes_on) for part in parts]
+    runs_later_rounds = work.is_adaptive and (jobs is None or not execution.is_local)
+    return [_shard(part, work.cases, shards_by_case, cores, runs_later_rounds) for part in parts]
 
 
 def _equal_parts(tasks: list[Task], count: int) -> list[list[Task]]:
-    """Cut in order, so that a case stays in one shard unless it is large or lies on a cut."""
+    """Cut the tasks in order, so that a case stays whole unless it is large or on a cut."""
     total, before = sum(task.seconds for task in tasks), 0.0
     parts: dict[int, list[Task]] = {}
     for task in tasks:
@@ -191,24 +202,29 @@ def _equal_parts(tasks: list[Task], count: int) -> list[list[Task]]:
 
 
 def _shard(
-    tasks: list[Task], cases: dict[str, Case], owners: Counter[str], cores: int, goes_on: bool
+    tasks: list[Task],
+    cases: dict[str, Case],
+    shards_by_case: Counter[str],
+    cores: int,
+    runs_later_rounds: bool,
 ) -> Shard:
-    own = [cases[name] for name in dict.fromkeys(task.case for task in tasks)]
-    threads = cores if goes_on else min(cores, len(tasks))
+    """Make the shard of these tasks, with the cores, time and memory that it should ask for."""
+    worked_on = [cases[name] for name in dict.fromkeys(task.case for task in tasks)]
+    threads = cores if runs_later_rounds else min(cores, len(tasks))
     seconds = sum(task.seconds for task in tasks) / threads + max(task.seconds for task in tasks)
-    needed = worker_mb(own)
+    memory_per_worker = worker_mb(worked_on)
     return Shard(
         tasks=tasks,
-        publishes=[case.name for case in own if owners[case.name] == 1],
-        runs_later_rounds=goes_on,
+        publishes=[case.name for case in worked_on if shards_by_case[case.name] == 1],
+        runs_later_rounds=runs_later_rounds,
         threads=threads,
         # Three times the estimate, since a cluster's cores may be slower and are shared.
-        minutes=5 + math.ceil((3 * seconds + 0.2 * len(own)) / 60),
+        minutes=5 + math.ceil((3 * seconds + 0.2 * len(worked_on)) / 60),
         memory_mb=math.ceil(
             2 * PROCESS_MB
             + _SAVING_MB
-            + 4 * max(case.sample_mb * goes_on + case.sums_mb for case in own)
-            + threads * (1.5 * needed - PROCESS_MB / 2)
+            + 4 * max(case.sample_mb * runs_later_rounds + case.sums_mb for case in worked_on)
+            + threads * (1.5 * memory_per_worker - PROCESS_MB / 2)
         ),
-        worker_mb=math.ceil(needed),
+        worker_mb=math.ceil(memory_per_worker),
     )

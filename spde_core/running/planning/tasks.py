@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
 from spde_core.running.estimates import Resources
-from spde_core.running.storage.adoption import Catalogue
+from spde_core.running.storage.adoption import Candidate, Catalogue
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 from spde_core.studyfile.sections import ExecutionSection
@@ -19,7 +19,7 @@ Decisions = dict[str, Any]
 """Plain data that a section has worked out, and that the later steps of a run take over."""
 
 _TASK_SECONDS = 3.0
-"""Long against Dask's overhead, and short enough that little is lost in a crash."""
+"""A task is long against Dask's overhead, and short enough that little is lost in a crash."""
 _SHORT_SECONDS = 8.0
 _MOST_TASKS = 100_000
 """Beyond this tasks get longer, to bound the plan, the loose files and a scheduler's load."""
@@ -29,6 +29,8 @@ _MOST_LOOSE_SUMS_MB = 1024
 
 
 class Task(NamedTuple):
+    """The batches of one case from `start` up to `stop`, and perhaps the case's own values."""
+
     case: str
     with_case_values: bool
     start: int
@@ -43,7 +45,7 @@ class Task(NamedTuple):
 
 
 def is_short(tasks: Iterable[Task]) -> bool:
-    """Whether it would be done before other processes had started."""
+    """Tell whether the tasks would be done before other processes had started."""
     return sum(task.seconds for task in tasks) < _SHORT_SECONDS
 
 
@@ -52,40 +54,49 @@ def unpublished(folder: Folder, cases: Iterable[Case]) -> list[Case]:
 
 
 def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
+    """Return the tasks that the cases still need. One with a store of other code gets a trial."""
     trials, missing, catalogue = [], [], Catalogue(folder)
     for case in cases:
-        on_disk, estimate = CaseFiles(folder, case), case.estimate()
-        if on_disk.is_untouched() and (found := catalogue.candidates(case)):
-            batches = int(case.batches > 0 or any(item.attributes["batches"] for item in found))
-            seconds = estimate.setup_seconds + batches * estimate.batch_seconds
-            names = tuple(item.store.name for item in found)
-            trials.append(Task(case.name, True, 0, batches, seconds + case.sample_mb / 10, names))
+        on_disk, resources = CaseFiles(folder, case), case.estimate()
+        if on_disk.is_untouched() and (candidates := catalogue.candidates(case)):
+            trials.append(_trial(case, resources, candidates))
         else:
-            missing.append((case, estimate, *on_disk.missing()))
-    total = sum(estimate.batch_seconds * len(batches) for _, estimate, _, batches in missing)
+            missing.append((case, resources, *on_disk.missing()))
+    total = sum(resources.batch_seconds * len(batches) for _, resources, _, batches in missing)
     seconds = max(_TASK_SECONDS, total / _MOST_TASKS)
     return trials + [task for work in missing for task in _tasks(*work, seconds)]
 
 
+def _trial(case: Case, resources: Resources, candidates: list[Candidate]) -> Task:
+    """Return the task that computes enough of a case to compare it with these stores."""
+    has_paths = case.batches > 0 or any(attributes["batches"] for _, attributes in candidates)
+    batches = 1 if has_paths else 0
+    seconds = resources.setup_seconds + batches * resources.batch_seconds + case.sample_mb / 10
+    names = tuple(store.name for store, _ in candidates)
+    return Task(case.name, True, 0, batches, seconds, names)
+
+
 def _tasks(
-    case: Case, estimate: Resources, needs_values: bool, batches: list[int], task_seconds: float
+    case: Case, resources: Resources, needs_values: bool, batches: list[int], task_seconds: float
 ) -> Iterator[Task]:
-    size = int(task_seconds / max(estimate.batch_seconds, 1e-3))
+    """Cut a case's missing batches into tasks. The first computes any missing case values."""
+    size = int(task_seconds / max(resources.batch_seconds, 1e-3))
     size = min(size, _MOST_NUMBERS_OF_A_TASK // (case.batch_paths * case.columns))
     size = max(1, size, math.ceil(len(batches) * case.sums_mb / _MOST_LOOSE_SUMS_MB))
     spans = list(_consecutive(batches, size))
     if needs_values and not spans:
         spans = [range(0)]
-    elif needs_values and len(spans[0]) > 1 and estimate.setup_seconds > task_seconds:
+    elif needs_values and len(spans[0]) > 1 and resources.setup_seconds > task_seconds:
         # The case values come from the run of the first batch, so the two stay together.
         spans[:1] = spans[0][:1], spans[0][1:]
     for span in spans:
-        seconds = len(span) * estimate.batch_seconds + needs_values * estimate.setup_seconds
+        seconds = len(span) * resources.batch_seconds + needs_values * resources.setup_seconds
         yield Task(case.name, needs_values, span.start, span.stop, seconds)
         needs_values = False
 
 
 def _consecutive(numbers: Iterable[int], size: int) -> Iterator[range]:
+    """Yield the runs of consecutive numbers, each cut at the multiples of `size`."""
     for _, run in groupby(enumerate(numbers), lambda pair: (pair[1] - pair[0], pair[1] // size)):
         members = [number for _, number in run]
         yield range(members[0], members[-1] + 1)
@@ -96,6 +107,8 @@ _OUT_OF_REACH = "out of reach"
 
 
 class Work(Protocol):
+    """What planning and the shards need of a study."""
+
     cases: dict[str, Case]
     given: dict[str, Any]
     """The study as plain data."""
@@ -115,6 +128,7 @@ class Work(Protocol):
 
 
 def next_tasks(folder: Folder, work: Work, failed: Collection[str]) -> list[Task]:
+    """Let the results so far decide, and return the tasks of the next round."""
     if work.is_adaptive:
         work.decide(partial(_so_far, folder, failed))
     cases = (case for case in work.cases.values() if case.name not in failed)
@@ -132,7 +146,11 @@ def note_out_of_reach(decisions: dict[str, Any], key: str, finding: str) -> None
 
 def unsaid(decisions: Mapping[str, Any], said: set[Note]) -> list[Note]:
     """Return the sections' notes on what is out of reach, but for those in `said`, and add them."""
-    notes = [Note(**made[_OUT_OF_REACH]) for made in decisions.values() if _OUT_OF_REACH in made]
+    notes = [
+        Note(**of_section[_OUT_OF_REACH])
+        for of_section in decisions.values()
+        if _OUT_OF_REACH in of_section
+    ]
     new = [note for note in notes if note not in said]
     said.update(new)
     return new

@@ -25,7 +25,9 @@ from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.case_stores import RowQueue, read_case
 from spde_core.running.storage.folder import Folder
 
-_ROUNDING, _NAMED_OTHERWISE = 1e-9, "0.1.0"
+_ROUNDING = 1e-9
+_NAMED_OTHERWISE = "0.1.0"
+"""The release whose stores have other names than the same cases have today."""
 # Timings and the findings of checks are not results.
 _NOT_RESULTS = (
     "cpu_seconds",
@@ -39,6 +41,8 @@ _NOT_RESULTS = (
 
 
 class Candidate(NamedTuple):
+    """A store of other code that may hold a case's paths."""
+
     store: Path
     attributes: dict[str, Any]
 
@@ -50,60 +54,59 @@ class Catalogue:
         self._folder = folder
 
     def candidates(self, case: Case) -> list[Candidate]:
+        """Return the stores that describe themselves as this case."""
         if case.has_users_code:
             return []
-        listed = self._by_description.get(_description(case.attributes()), [])
-        # One batch cannot tell two rare events apart, so the name must vouch for the rest.
+        alike = self._by_description.get(_description(case.attributes()), [])
         return [
-            item
-            for item in listed
-            if item.store.name.startswith(case.name)
-            or item.attributes["versions"]["spde-sweep"] == _NAMED_OTHERWISE
-            if _has_equation(item.attributes, case.equation)
+            candidate
+            for candidate in alike
+            if _is_named_for(candidate, case) and _has_equation(candidate.attributes, case.equation)
         ]
 
     @cached_property
     def _by_description(self) -> dict[str, list[Candidate]]:
-        found = defaultdict(list)
+        by_description = defaultdict(list)
         for store in sorted(self._folder.cases.glob("[!.]*.zarr")):
             attributes = stores.root_attributes(store)
             if attributes and attributes.get("code") != fingerprint.numerical_code():
                 with suppress(KeyError):
-                    found[_description(attributes)].append(Candidate(store, attributes))
-        return found
+                    by_description[_description(attributes)].append(Candidate(store, attributes))
+        return by_description
 
 
 def adopt(
     folder: Folder, case: Case, candidates: list[Path], case_values: CaseValues, first_batch: Array
 ) -> dict[str, Any] | None:
-    """Make the largest candidate that agrees the case's own store. Returns what to tell the user.
+    """Make the largest candidate that agrees the case's store, and return what to tell the user.
 
     Its rows keep their bits. A candidate that differs is left alone.
     """
     on_disk, notice = CaseFiles(folder, case), None
-    held = ((store, stores.intact_attributes(store, thorough=True)) for store in candidates)
-    intact = [Candidate(store, attributes) for store, attributes in held if attributes]
-    for store, attributes in sorted(intact, key=lambda item: -item.attributes["batches"]):
+    intact = [
+        Candidate(store, attributes)
+        for store in candidates
+        if (attributes := stores.intact_attributes(store, thorough=True))
+    ]
+    for store, attributes in sorted(intact, key=lambda candidate: -candidate.attributes["batches"]):
         contents = read_case(store, case)
         if contents is None:
             continue
         version = attributes["versions"]["spde-sweep"]
         notice = {"title": case.title, "version": version, "adopted": False}
-        if attributes["batch_paths"] != case.batch_paths or not _agree(
-            attributes["facts"], case_values
-        ):
-            continue
-        if not case.accepts_earlier(attributes["facts"], case_values):
+        has_same_values = (
+            attributes["batch_paths"] == case.batch_paths
+            and _agree(attributes["facts"], case_values)
+            and case.accepts_earlier(attributes["facts"], case_values)
+        )
+        if not has_same_values:
             continue
         if contents.batches:
             queue = RowQueue(contents.rows, case.columns)
-            first = queue.take(case.batch_paths)
-            newer = np.isin(case.variables, case.newer_variables).repeat(len(case.axis[1]))
-            lacking = np.append(newer, False) & np.isnan(first).all(axis=0)
-            first[:, lacking] = first_batch[:, lacking]
-            if not _agree_by_column(first, first_batch):
+            stored_batch = _completed(queue.take(case.batch_paths), first_batch, case)
+            if not _agree_by_column(stored_batch, first_batch):
                 continue
-            contents = contents._replace(rows=chain([first], queue.rest()))
+            contents = contents._replace(rows=chain([stored_batch], queue.rest()))
         earlier = {key: attributes[key] for key in ("code", "versions", "paths")}
         history = [*attributes.get("adopted_from", []), earlier]
         on_disk.write(
@@ -115,14 +118,28 @@ def adopt(
     return notice
 
 
+def _completed(stored: Array, computed: Array, case: Case) -> Array:
+    """Fill in the variables of a stored batch that its release did not have."""
+    is_newer = np.isin(case.variables, case.newer_variables).repeat(len(case.axis[1]))
+    is_lacking = np.append(is_newer, False) & np.isnan(stored).all(axis=0)
+    return np.where(is_lacking, computed, stored)
+
+
+def _is_named_for(candidate: Candidate, case: Case) -> bool:
+    """Tell whether the store's name vouches for it. One batch cannot tell rare events apart."""
+    version = candidate.attributes["versions"]["spde-sweep"]
+    return candidate.store.name.startswith(case.name) or version == _NAMED_OTHERWISE
+
+
 def _description(attributes: Mapping[str, Any]) -> str:
-    """What every release has recorded of a case, but for its equation."""
+    """Return what every release has recorded of a case, but for its equation."""
     return json.dumps(
         [attributes[key] for key in ("kind", "seed", "quadrature", "parameters")], sort_keys=True
     )
 
 
 def _has_equation(attributes: Mapping[str, Any], equation: Equation) -> bool:
+    """Tell whether the equation that a store records is the same as this one."""
     keys, labels = attributes["equation"], attributes["parameters"]
     swept = {name: value for name, value in labels.items() if name in equation.parameters}
     if "mesh" in keys:  # a store has only the file's digest
@@ -136,23 +153,19 @@ def _has_equation(attributes: Mapping[str, Any], equation: Equation) -> bool:
     return stored.identity() == equation.identity()
 
 
-def _agree(old: Any, new: Any) -> bool:
-    """In the case values that both have."""
-    pairs = list(_paired_numbers(old, new))
-    return all(
-        a.shape == b.shape
-        and np.allclose(
-            a,
-            b,
-            equal_nan=True,
-            rtol=_ROUNDING,
-            atol=_ROUNDING * 1e-3 * abs(b[np.isfinite(b)]).max(initial=0),
-        )
-        for a, b in pairs
-    )
+def _agree(old: CaseValues, new: CaseValues) -> bool:
+    """Tell whether two sets of case values agree to rounding, in the results that both have."""
+    for stored, computed in _paired_numbers(old, new):
+        if stored.shape != computed.shape:
+            return False
+        negligible = _ROUNDING * 1e-3 * abs(computed[np.isfinite(computed)]).max(initial=0)
+        if not np.allclose(stored, computed, rtol=_ROUNDING, atol=negligible, equal_nan=True):
+            return False
+    return True
 
 
 def _paired_numbers(old: Any, new: Any) -> Iterator[tuple[Array, Array]]:
+    """Walk two nested values side by side, and yield the arrays at the same places."""
     if old is None or new is None:
         return
     if isinstance(old, dict):
@@ -167,6 +180,7 @@ def _paired_numbers(old: Any, new: Any) -> Iterator[tuple[Array, Array]]:
 
 
 def _agree_by_column(old: Array, new: Array) -> bool:
+    """Tell whether two batches agree to rounding, against each column's typical size."""
     if old.shape != new.shape or (np.isfinite(old) != np.isfinite(new)).any():
         return False
     old, new = (np.where(np.isfinite(rows), rows, 0.0) for rows in (old, new))

@@ -22,7 +22,7 @@ _ROWS = "rows"
 
 
 class CaseFiles:
-    """Only what today's code has computed or adopted counts as the case's own."""
+    """The files of one case. Only what today's code has computed or adopted counts."""
 
     def __init__(self, folder: Folder, case: Case) -> None:
         self._case = case
@@ -30,13 +30,14 @@ class CaseFiles:
         self._loose = folder.batches / f"{case.name}.{fingerprint.numerical_code()}"
 
     def is_published(self) -> bool:
+        """Tell whether the store has just the paths and the values that the case asks for."""
         attributes = self._attributes()
         if attributes is None or attributes["paths"] != self._case.paths:
             return False
         return self._case.can_use(attributes["facts"])
 
     def missing(self) -> tuple[bool, list[int]]:
-        """Whether the case values are still to be computed, and which batches are."""
+        """Return whether the case values are still to be computed, and which batches are."""
         attributes = self._attributes()
         done = set(range(attributes["batches"] if attributes else 0))
         for _, _, batches in self._pieces(len(done)):
@@ -48,17 +49,20 @@ class CaseFiles:
         return needs_values, [batch for batch in range(self._case.batches) if batch not in done]
 
     def is_untouched(self) -> bool:
+        """Tell whether today's code has stored nothing of the case."""
         return self._attributes() is None and not self._loose.exists()
 
     def save_case_values(self, case_values: CaseValues) -> None:
         files.write_text(self._loose / "case-values.json", json.dumps(case_values))
 
     def save_batches(self, batches: range, rows: Array, sums: Sums | None = None) -> None:
+        """Save a task's rows and sums as a loose file."""
         target = self._loose / f"{batches.start}-{batches.stop}.npz"
         with files.replacing(target) as partial, partial.open("wb") as file:
             np.savez(file, allow_pickle=False, **{_ROWS: rows, **(sums or {})})
 
     def publish(self, equation: Mapping[str, Any]) -> None:
+        """Merge the loose batches into the store. This raises the error of any failed path."""
         case, attributes = self._case, self._attributes()
         contents, case_values = self._so_far(attributes)
         if contents.batches < case.batches or not case_values:
@@ -77,7 +81,7 @@ class CaseFiles:
         files.remove(self._loose)
 
     def read_so_far(self) -> CaseResult | None:
-        """All the batches up to the first that is missing, whether published or loose."""
+        """Read all the batches up to the first that is missing, whether published or loose."""
         contents, case_values = self._so_far(self._attributes())
         if not (case_values and self._case.can_use(case_values)):
             return None
@@ -92,7 +96,7 @@ class CaseFiles:
         history: list[Any],
         source: Path | None,
     ) -> None:
-        """`source` is the store that these rows came from. Any other in the way is set aside."""
+        """Write the store. Any in the way is set aside, unless it is the rows' `source`."""
         attributes: dict[str, Any] = {"equation": equation, "facts": case_values}
         attributes |= {"adopted_from": history} if history else {}
         if source != self.store and stores.intact_attributes(self.store):
@@ -103,9 +107,10 @@ class CaseFiles:
         """Keep what is stored, under names that no run uses."""
         self._move_store_aside()
         if self._loose.exists():
-            self._loose.rename(self._loose.with_name(f"{self._loose.name}.{_earlier()}"))
+            self._loose.rename(self._loose.with_name(f"{self._loose.name}.{_mark_of_set_aside()}"))
 
     def read(self) -> CaseResult:
+        """Read the published store. A damaged one is removed, to be computed again."""
         contents, attributes = read_case(self.store, self._case), stores.root_attributes(self.store)
         if contents is None or attributes is None:
             files.remove(self.store)
@@ -117,6 +122,7 @@ class CaseFiles:
         return self._case.result(rows, case_values, contents.sums)
 
     def _so_far(self, attributes: Mapping[str, Any] | None) -> tuple[Contents, CaseValues | None]:
+        """Return the store's batches with the loose ones that follow them, and the values."""
         stored = read_case(self.store, self._case) if attributes else None
         batches, rows, sums = stored or Contents(0, iter(()), {})
         used = []
@@ -136,27 +142,33 @@ class CaseFiles:
         return Contents(batches, chain(rows, loose_rows()), sums), case_values
 
     def _pieces(self, first: int) -> Iterator[tuple[Path, int, range]]:
-        """Each loose file that has later batches than those before it, how many of its batches to
-        skip, and the others. Sums cannot be taken apart, so their files count whole or not."""
+        """Yield the loose files that have batches from `first` on, in order and with no overlap.
+
+        Each comes with the number of its batches to skip, and the range of the others. Sums cannot
+        be taken apart, so a file with sums counts whole or not at all.
+        """
         paths = (path for path in self._loose.glob("*.npz") if _passes_checksums(path))
-        found = {path: range(*map(int, path.stem.split("-"))) for path in paths}
-        for path, held in sorted(found.items(), key=lambda piece: (piece[1].start, -piece[1].stop)):
+        batches_by_file = {path: range(*map(int, path.stem.split("-"))) for path in paths}
+        for path, held in sorted(
+            batches_by_file.items(), key=lambda piece: (piece[1].start, -piece[1].stop)
+        ):
             skipped = max(0, first - held.start)
             if skipped < len(held) and not (skipped and self._case.sums_mb):
                 yield path, skipped, held[skipped:]
                 first = held.stop
 
     def _attributes(self) -> dict[str, Any] | None:
+        """Return the store's attributes, if it is intact and today's code has written it."""
         attributes = stores.intact_attributes(self.store)
-        return (
-            attributes
-            if attributes and attributes["code"] == fingerprint.numerical_code()
-            else None
-        )
+        if attributes and attributes["code"] == fingerprint.numerical_code():
+            return attributes
+        return None
 
     def _move_store_aside(self) -> None:
         if self.store.exists():
-            self.store.rename(self.store.with_name(f"{self._case.name}.{_earlier()}.zarr"))
+            self.store.rename(
+                self.store.with_name(f"{self._case.name}.{_mark_of_set_aside()}.zarr")
+            )
 
     def _loose_case_values(self) -> CaseValues | None:
         try:
@@ -165,7 +177,7 @@ class CaseFiles:
             return None
 
 
-def _earlier() -> str:
+def _mark_of_set_aside() -> str:
     return f"earlier-{uuid.uuid4().hex[:8]}"
 
 

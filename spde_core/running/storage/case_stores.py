@@ -17,7 +17,7 @@ _RESERVE, _SUMS, _FIRST_DRAW = "reserve/rows", "sums", "first_draw"
 
 
 class Contents(NamedTuple):
-    """Of some whole batches, from the first on. `rows` can be gone through once."""
+    """The first few whole batches of a case. `rows` can be gone through only once."""
 
     batches: int
     rows: Iterator[Array]
@@ -27,23 +27,24 @@ class Contents(NamedTuple):
 def write_case(
     store: Path, case: Case, contents: Contents, paths: int, attributes: Mapping[str, Any]
 ) -> None:
-    """Rows past `paths` go to a reserve, for a later study that wants more."""
-    (axis, values), spare = case.axis, contents.batches * case.batch_paths - paths
+    """Write a case's store. Rows past `paths` go to a reserve, for a study that wants more."""
+    axis, values = case.axis
+    spare = contents.batches * case.batch_paths - paths
     shapes: dict[str, Any] = dict.fromkeys(case.variables, (("path", axis), (paths, len(values))))
     shapes[_FIRST_DRAW] = ("path",), (paths,)
     shapes[_RESERVE] = ("spare_path", "column"), (spare, case.columns)
     whole: dict[str, Any] = {axis: ((axis,), np.array(values))}
-    for name, own in contents.sums.items():
-        whole[f"{_SUMS}/{name}"] = tuple(f"{name}_{i}" for i in range(own.ndim)), own
+    for name, summed in contents.sums.items():
+        whole[f"{_SUMS}/{name}"] = tuple(f"{name}_{i}" for i in range(summed.ndim)), summed
 
     def blocks() -> Iterator[dict[str, Array]]:
-        most, rows = stores.block_rows(case.columns), RowQueue(contents.rows, case.columns)
-        for first in range(0, paths, most):
-            samples, first_draws, *_ = case.result(rows.take(min(most, paths - first)), {})
+        block_length, rows = stores.block_rows(case.columns), RowQueue(contents.rows, case.columns)
+        for first in range(0, paths, block_length):
+            samples, first_draws, *_ = case.result(rows.take(min(block_length, paths - first)), {})
             named = zip(case.variables, samples.swapaxes(0, 1), strict=True)
             yield {**dict(named), _FIRST_DRAW: first_draws}
-        for first in range(0, spare, most):
-            yield {_RESERVE: rows.take(min(most, spare - first))}
+        for first in range(0, spare, block_length):
+            yield {_RESERVE: rows.take(min(block_length, spare - first))}
 
     sizes = {"paths": paths, "batches": contents.batches, "batch_paths": case.batch_paths}
     described = case.attributes() | sizes | dict(attributes) | fingerprint.provenance()
@@ -51,7 +52,7 @@ def write_case(
 
 
 def read_case(store: Path, case: Case) -> Contents | None:
-    """With the reserve. None if the store has other variables, ι or resolutions."""
+    """Read a store with its reserve, or return None if it has other variables or another axis."""
     (axis, values), variables = case.axis, case.variables
     held = [name for name in variables if (store / name).exists()]
     if set(variables) - set(held) - set(case.newer_variables):
@@ -62,15 +63,17 @@ def read_case(store: Path, case: Case) -> Contents | None:
         return None
 
     def blocks(names: list[str]) -> Iterator[Array]:
-        arrays, most = [group[name] for name in names], stores.block_rows(case.columns)
-        for first in range(0, arrays[0].shape[0], most):
-            rows = np.column_stack([own[first : first + most] for own in arrays])
-            if not is_held.all():
-                rows, stored = np.full((len(rows), len(is_held)), np.nan), rows
+        arrays, block_length = [group[name] for name in names], stores.block_rows(case.columns)
+        for first in range(0, arrays[0].shape[0], block_length):
+            stored = np.column_stack([array[first : first + block_length] for array in arrays])
+            if is_held.all():
+                yield stored
+            else:
+                rows = np.full((len(stored), len(is_held)), np.nan)
                 rows[:, is_held] = stored
-            yield rows
+                yield rows
 
-    sums = {name: own[...] for name, own in group[_SUMS].arrays()} if case.sums_mb else {}
+    sums = {name: array[...] for name, array in group[_SUMS].arrays()} if case.sums_mb else {}
     rows = chain(blocks([*held, _FIRST_DRAW]), blocks([_RESERVE]))
     return Contents(attributes["batches"], rows, sums)
 
@@ -82,13 +85,16 @@ class RowQueue:
         self._blocks, self._left = iter(blocks), np.empty((0, columns))
 
     def take(self, count: int) -> Array:
+        """Remove and return the next `count` rows."""
         taken, filled = np.empty((count, self._left.shape[1])), 0
         while filled < count:
             if not len(self._left):
                 self._left = next(self._blocks)
-            some, self._left = np.split(self._left, [count - filled])
-            taken[filled : filled + len(some)], filled = some, filled + len(some)
+            piece, self._left = np.split(self._left, [count - filled])
+            taken[filled : filled + len(piece)] = piece
+            filled += len(piece)
         return taken
 
     def rest(self) -> Iterator[Array]:
+        """Return the blocks that have not been taken."""
         return chain([self._left], self._blocks)

@@ -28,6 +28,7 @@ def require_writable(folder: Path, remedy: str) -> None:
 
 
 def remove(path: Path) -> None:
+    """Remove a file or a folder, if it is there."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -36,7 +37,7 @@ def remove(path: Path) -> None:
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A path to write to, which takes the target's place if nothing goes wrong."""
+    """Yield a path to write to, which takes the target's place if nothing goes wrong."""
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".partial-{uuid.uuid4().hex}")
     previous = target.with_name(f"{_PREVIOUS}{target.name}")
@@ -58,7 +59,10 @@ def tidy(folder: Path) -> None:
     """Undo what a kill within `replacing` has left."""
     for path in folder.glob(f"{_PREVIOUS}*"):
         target = path.with_name(path.name.removeprefix(_PREVIOUS))
-        remove(path) if target.exists() else path.rename(target)
+        if target.exists():
+            remove(path)
+        else:
+            path.rename(target)
     for path in folder.glob(".partial-*"):
         remove(path)
 
@@ -69,6 +73,7 @@ def write_text(target: Path, text: str) -> None:
 
 
 def size_of(path: Path) -> int:
+    """Return the bytes of a file, or of all the files in a folder."""
     if path.is_file():
         return path.stat().st_size
     return sum(

@@ -10,6 +10,8 @@ from spde_core.running.storage.locking import FolderLock
 
 @dataclass(frozen=True)
 class Folder:
+    """The results folder of one study."""
+
     path: Path
 
     @classmethod
@@ -29,7 +31,7 @@ class Folder:
 
     @property
     def batches(self) -> Path:
-        """Finished batches of unfinished cases. Not a rule's output: Snakemake deletes those."""
+        """The finished batches of unfinished cases. They are no output that Snakemake deletes."""
         return self.work / "batches"
 
     @property
@@ -37,7 +39,7 @@ class Folder:
         return self.work / "runs"
 
     def remove(self, summaries: Iterable[str]) -> None:
-        """An earlier study's must not pass for this one's. The case stores can remake them."""
+        """Remove these summaries, so that an earlier study's cannot pass for this one's."""
         for name in summaries:
             files.remove(self.path / name)
 

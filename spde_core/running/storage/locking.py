@@ -45,8 +45,9 @@ class FolderLock:
         os.close(self._descriptor)
 
     def _claim(self, path: Path) -> None:
-        me = psutil.Process()
-        record = json.dumps([socket.gethostname(), me.pid, me.create_time()])
+        """Take the lock without `flock`, by making a file that names this process."""
+        process = psutil.Process()
+        record = json.dumps([socket.gethostname(), process.pid, process.create_time()])
         while True:
             try:
                 with path.open("x") as file:
@@ -58,16 +59,17 @@ class FolderLock:
                 return
 
     def _remove_if_dead(self, path: Path) -> None:
-        unless = f"If no run is left, delete {path}. Otherwise: {_WAIT}"
+        """Remove the holder's file if its process has ended, and otherwise refuse to run."""
+        remedy = f"If no run is left, delete {path}. Otherwise: {_WAIT}"
         try:
             host, pid, started = json.loads(path.read_bytes())
         except FileNotFoundError:
             return
         except ValueError:
-            raise InputError("name", f"{self._busy} {unless}") from None
+            raise InputError("name", f"{self._busy} {remedy}") from None
         if host != socket.gethostname():
-            problem = f"process {pid} on {host} was using {path.parents[1]}, and we cannot see it."
-            raise InputError("name", f"{problem} {unless}")
+            cause = f"process {pid} on {host} was using {path.parents[1]}, and we cannot see it."
+            raise InputError("name", f"{cause} {remedy}")
         try:
             holder = psutil.Process(pid)
             if abs(holder.create_time() - started) < 2 and holder.status() != psutil.STATUS_ZOMBIE:

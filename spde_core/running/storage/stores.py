@@ -31,7 +31,7 @@ _IN_MEMORY_LOCK = threading.Lock()
 
 
 class DamagedStoreError(OSError):
-    pass
+    """A store does not match its own list of files."""
 
 
 class Blocks(NamedTuple):
@@ -42,18 +42,38 @@ class Blocks(NamedTuple):
     values: Iterable[Mapping[str, NDArray[Any]]] = ()
 
 
+class _ArrayLayout(NamedTuple):
+    name: str
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunk_rows: int
+
+
 def block_rows(columns: int) -> int:
+    """Return how many rows of this width to hold in memory at a time."""
     return max(1, min(_CHUNK_ROWS, _BLOCK_NUMBERS // columns))
 
 
 def write_store(
     path: Path, variables: Variables, attributes: Mapping[str, Any], blocks: Blocks | None = None
 ) -> None:
-    """Zarr encodes each block in memory, and its chunks then go to disk with their checksums."""
+    """Write a store of whole `variables`, and of any that come in `blocks`.
+
+    Zarr encodes each block in memory, and its chunks then go to disk with their checksums.
+    """
     shapes, columns, values = blocks or Blocks()
-    layout = [(name, *own, np.dtype(float), block_rows(columns)) for name, own in shapes.items()]
-    layout += [(n, dims, own.shape, own.dtype, _CHUNK_ROWS) for n, (dims, own) in variables.items()]
-    listed, written = dict[str, list[int]](), Counter[str]()
+    layout = [
+        _ArrayLayout(name, dimensions, shape, np.dtype(float), block_rows(columns))
+        for name, (dimensions, shape) in shapes.items()
+    ]
+    layout += [
+        _ArrayLayout(name, dimensions, array.shape, array.dtype, _CHUNK_ROWS)
+        for name, (dimensions, array) in variables.items()
+    ]
+    whole = {name: array for name, (_, array) in variables.items()}
+    listed: dict[str, list[int]] = {}
+    written: Counter[str] = Counter()
 
     def save(name: str, data: bytes) -> None:
         (partial / name).parent.mkdir(parents=True, exist_ok=True)
@@ -61,7 +81,7 @@ def write_store(
         listed[name] = [len(data), zlib.crc32(data)]
 
     with files.replacing(path) as partial:
-        for block in chain([{name: own for name, (_, own) in variables.items()}], values):
+        for block in chain([whole], values):
             with _IN_MEMORY_LOCK:
                 held, metadata, arrays = _in_memory(tuple(layout))
                 for name, rows in block.items():
@@ -80,8 +100,13 @@ def write_store(
 
 
 @lru_cache(maxsize=1)
-def _in_memory(layout: tuple[Any, ...]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """A store, its metadata and its arrays. Making them is slow, and most cases can share them."""
+def _in_memory(
+    layout: tuple[_ArrayLayout, ...],
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Return an empty store in memory, its metadata and its arrays.
+
+    Making them is slow, and the next case mostly has the same layout.
+    """
     import zarr  # planning reads attributes alone, and need not wait for this import
 
     held: dict[str, Any] = {}
@@ -107,7 +132,7 @@ def _in_memory(layout: tuple[Any, ...]) -> tuple[dict[str, Any], dict[str, Any],
 
 
 def root_attributes(path: Path) -> dict[str, Any] | None:
-    """With no check of the other files."""
+    """Return a store's attributes without checking its other files, or None if it has none."""
     try:
         return dict(json.loads((path / _ROOT).read_bytes())["attributes"])
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
@@ -115,7 +140,10 @@ def root_attributes(path: Path) -> dict[str, Any] | None:
 
 
 def intact_attributes(path: Path, thorough: bool = False) -> dict[str, Any] | None:
-    """None if the store is absent or damaged. Large chunks go by size unless `thorough`."""
+    """Return a store's attributes, or None if it is absent or damaged.
+
+    Large chunks are checked only by their size, unless the check is `thorough`.
+    """
     try:
         root = json.loads((path / _ROOT).read_bytes())
         attributes: dict[str, Any] = root["attributes"]
@@ -134,13 +162,13 @@ def intact_attributes(path: Path, thorough: bool = False) -> dict[str, Any] | No
 
 
 def read_store(path: Path, names: Iterable[str]) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
-    """The named arrays and the attributes."""
+    """Return a store's named arrays and its attributes."""
     group, attributes = open_store(path)
     return {name: group[name][...] for name in names}, attributes
 
 
 def open_store(path: Path) -> tuple[Any, dict[str, Any]]:
-    """Its Zarr group and its attributes. A damaged store is removed, to be computed again."""
+    """Return a store's Zarr group and attributes. A damaged one is removed, to be made again."""
     import zarr
 
     attributes = intact_attributes(path, thorough=True)
