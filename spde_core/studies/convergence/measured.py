@@ -184,13 +184,13 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
     coarser = [with_longer_steps(problem, by) for by in (2, 4)]
     if problem.timeline.steps < 4 or any(map(instability, coarser)):
         return {}
-    with_longer_steps = [
+    coarser_errors = [
         summed([part.errors for _, part in exact_errors(strided, case.with_tail)])
         for strided in coarser
     ]
     shares = {}
     for name in ERRORS:
-        values = np.array([finest[name], *(getattr(errors, name) for errors in with_longer_steps)])
+        values = np.array([finest[name], *(getattr(errors, name) for errors in coarser_errors)])
         squares = values if name == "weak" else values**2
         nearer, further = abs(np.diff(squares))
         growth = max(further / (nearer or 1), _SLOWEST_GROWTH)
