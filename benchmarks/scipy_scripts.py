@@ -72,9 +72,9 @@ class BoxScript(Script):
     """The state is (path, *sides). Spectral runs have twice as many nodes as modes."""
 
     def __init__(self, problem: Problem, paths: int) -> None:
-        box, is_grid = problem.equation.domain, not problem.space.integrates
+        box, is_grid = problem.equation.domain, bool(problem.space.integration.sample_points)
         assert isinstance(box, Box)
-        indices = box._indices_of(problem.space.modes)
+        indices = box.side_indices(problem.space.modes)
         self._axes = [
             _Axis(side, len(set(own)), is_grid)
             for side, own in zip(box.sides, indices, strict=True)

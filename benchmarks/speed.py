@@ -28,7 +28,7 @@ from spde_core.scheme.brownian import Increments
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import steps
 from spde_core.spaces.nodes import Quadrature
-from spde_core.spaces.quadrature.rules import Midpoints, midpoint
+from spde_core.spaces.quadrature.rules import Midpoints, mirrored_midpoints
 from spde_core.spaces.sizes import Size
 
 SIZES = (16, 64, 256, 1024)
@@ -73,7 +73,7 @@ def on_midpoints(J: int, schedule: str = "uniform") -> Problem:
     problem = heat(J, STEPS, schedule, nodes=2 * J)
     if not isinstance(problem.nodes.quadrature.rules[0], Midpoints):
         problem.nodes.quadrature = Quadrature(
-            problem.equation.domain.spatial, (midpoint(2 * J, 1.0),), Size(J)
+            problem.equation.domain.spatial, (mirrored_midpoints(2 * J, 1.0),), Size(J)
         )
     return problem
 

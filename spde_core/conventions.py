@@ -196,3 +196,90 @@ class Conventions:
 
 
 # --- The default nodes and levels
+#
+# A side's *half waves* are those of the finest mode along it. The functions that choose a rule for
+# a user's formulas start from these counts, and their thresholds are frozen with them.
+
+NODES_PER_HALF_WAVE = 0.8
+"""Gauss–Legendre needs π/4 nodes for each half wave of the integrand."""
+SPARE_NODES_OF_AN_INTERVAL, SPARE_NODES_OF_A_SIDE, SPARE_LATITUDES = 48, 28, 14
+"""These further nodes serve the harmonics of a nonlinear g. A periodic side has twice as many."""
+FFT_FROM_SINES = 48
+"""From so many sines on, the midpoint rule is accurate on few nodes, and its FFT is the faster."""
+
+
+def round_up(count: float, multiple: int) -> int:
+    return multiple * math.ceil(count / multiple)
+
+
+def power_of_two(least: int) -> int:
+    """Return the smallest power of two that is not below a number."""
+    return 1 << (least - 1).bit_length()
+
+
+def highest_degree(solution: int, noise: int) -> int:
+    """Return the half waves, or on the sphere the degree, of h_j·u·h_ℓ or of h_ℓ², if higher."""
+    return max(2 * solution + noise, 2 * noise)
+
+
+def gauss_nodes_needed(solution: int, noise: int, spare: int) -> float:
+    """Return how many of Gauss's nodes a side needs, from the half waves of the two sizes."""
+    return NODES_PER_HALF_WAVE * highest_degree(solution, noise) + spare
+
+
+def default_gauss_nodes(needed: float) -> int:
+    return round_up(needed, 4)
+
+
+def side_suits_midpoints(half_waves: int, boundary: str) -> bool:
+    """Tell whether a side gets the midpoint rule, where each side has a rule of its own."""
+    return half_waves >= 16 or boundary == "periodic"
+
+
+def midpoints_needed(half_waves: int, boundary: str) -> float:
+    """Return how many midpoints a side needs. Two per half wave integrate a cubic drift exactly."""
+    needed = max(2.0 * half_waves, half_waves + 32.0)
+    if boundary == "dirichlet":
+        # The error falls like nodes⁻⁴ and modes⁻³ᐟ², so under 64 sines need more than two each.
+        needed = max(needed, 2 * half_waves**0.625 * 64**0.375)
+    return needed
+
+
+def default_midpoints(needed: float, dimension: int) -> int:
+    """Round up to a power of two where that pays. Its FFT takes about half the time per node."""
+    fast_count = power_of_two(math.ceil(needed))
+    if (fast_count / needed) ** dimension <= 2:
+        return fast_count
+    return round_up(needed, 8)
+
+
+def default_midpoints_for_sines(modes: int) -> int:
+    """Return the nodes of an interval with at least `FFT_FROM_SINES` sines."""
+    return power_of_two(min(4 * modes, max(512, 2 * modes)))
+
+
+def shares_of_a_request(requested: int, needed: list[float]) -> list[int]:
+    """Give the requested nodes to the side that needs most, and to the others in proportion."""
+    return [math.ceil(requested * (count / max(needed))) for count in needed]
+
+
+def default_latitudes(solution_degree: int, noise_degree: int) -> int:
+    return round_up(highest_degree(solution_degree, noise_degree) / 2 + SPARE_LATITUDES, 2)
+
+
+def longitudes(latitudes: int) -> int:
+    return round_up(2 * latitudes, 4)
+
+
+def least_degree_of_a_cell_rule(element_degree: int) -> int:
+    """Return the degree of the standard rule. For linear elements a cubic drift is then exact."""
+    return 2 * element_degree + 2
+
+
+def default_levels_along_a_side(cells: int, boundary: str) -> int:
+    """Count the modes of a side that have at most one half wave per cell of a mesh."""
+    if boundary == "dirichlet":
+        return cells
+    if boundary == "neumann":
+        return cells + 1
+    return cells + 1 - cells % 2  # so that each sine has its cosine

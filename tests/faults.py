@@ -312,5 +312,5 @@ undefined_literal_kick = spoilt(LiteralNoise, "kick", lambda pair: (math.nan * p
 undefined_literal_energy = spoilt(
     LiteralNoise, "energy", lambda pair: (math.nan * pair[0], pair[1])
 )
-undefined_residual_of_a = spoilt(LinearPart, "misfit", lambda _: math.nan)
-undefined_residual_of_the_space = spoilt(Space, "misfit", lambda _: math.nan)
+undefined_residual_of_a = spoilt(LinearPart, "residual", lambda _: math.nan)
+undefined_residual_of_the_space = spoilt(Space, "residual", lambda _: math.nan)

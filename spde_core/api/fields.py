@@ -10,8 +10,8 @@ from spde_core import limits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.formulas.sequences import is_list
+from spde_core.report.grid_values import values_on_a_grid
 from spde_core.spaces.base import Space
-from spde_core.spaces.registry import make_space
 from spde_core.spaces.sizes import checked_size
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def field(
     if space is None:
         at_nodes = domain.basis(rules, modes, plain=True).synthesise(states.view(float))
     else:
-        at_nodes = space.evaluate(states.view(float), shown)[1].reshape(-1, nodes).T
+        at_nodes = values_on_a_grid(space, states.view(float), shown)[1].reshape(-1, nodes).T
     values = np.ascontiguousarray(at_nodes).view(states.dtype).T
     axes = domain.axis_coordinates(rules)
     return xr.DataArray(
@@ -89,4 +89,4 @@ def space_of(equation: Equation, run: "xr.Dataset") -> Space | None:
         return None
     spatial, J = str(run["space"].item()).split()
     size = equation.domain.sized(checked_size("J", J if "x" in J else int(J)))
-    return make_space(spatial, equation.domain, size).interpolants
+    return equation.operator.space(spatial, size).interpolants

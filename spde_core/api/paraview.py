@@ -36,7 +36,7 @@ def save_vtk(equation: Equation, run: "xr.Dataset", path: str | os.PathLike[str]
         'disc.pvd'
     """
     target, space = Path(path), space_of(equation, run)
-    if space is None or space.cells is None:
+    if space is None or space.mesh is None:
         raise InputError("run", "it has no mesh. Save field(equation, run) with `to_netcdf`.")
     coefficients = run["coefficients"]
     for name in {"path", "time", "field"} - set(coefficients.dims):
@@ -53,7 +53,7 @@ def save_vtk(equation: Equation, run: "xr.Dataset", path: str | os.PathLike[str]
     (target.parent / files[0]).parent.mkdir(parents=True, exist_ok=True)
     by_time = coefficients.sortby("mode").transpose("path", "time", "field", "mode").to_numpy()[0]
     for file, values in zip(files, by_time, strict=True):
-        write_vtu(target.parent / file, space.cells, dict(zip(names, values, strict=True)))
+        write_vtu(target.parent / file, space.mesh, dict(zip(names, values, strict=True)))
     if target.suffix == ".pvd":
         write_series(target, times, files)
     return target

@@ -142,7 +142,7 @@ def simulate(
         | ({"field": list(fields.names)} if fields.are_named else {})
         | (
             {}
-            if problem.space.rows_are_modes
+            if problem.space.eigenmodes
             else {"space": f"{scheme.spatial} {scheme.solution_size}"}
         )
         | ({} if isinstance(keep, str) else {"node_time": ("time", problem.timeline.times[nodes])}),
@@ -196,7 +196,7 @@ def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
 
 
 def _places_of_nodes(space: Space) -> dict[str, Any]:
-    columns = () if space.cells is None else space.cells.points.T
+    columns = () if space.mesh is None else space.mesh.points.T
     return {f"node_{axis}": ("mode", own) for axis, own in zip("xyz", columns, strict=False)}
 
 

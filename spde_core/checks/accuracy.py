@@ -15,17 +15,12 @@ from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step
+from spde_core.spaces.integrands import Integrand
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.fine_features import merged_panels
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import node_weights
-from spde_core.spaces.rule_choice import (
-    ACCURACY,
-    Integrand,
-    merged_panels,
-    random_signs,
-    relative_difference,
-)
-from spde_core.spaces.sampling import sampling_errors
+from spde_core.spaces.rule_errors import ACCURACY, random_signs, relative_difference
 from spde_core.spaces.sizes import Size
 
 _TIMES, _PATHS = 8, 8
@@ -97,11 +92,11 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     errors, f = equation.noise.errors(L), problem.drift
     integrands = _integrands(problem)
     snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
-    errors |= space.unseen_errors(integrands + snapshots)
-    if not space.integrates:  # taking values at its points is part of that scheme
+    errors |= space.integration.missed_features(integrands + snapshots)
+    if space.integration.sample_points:  # taking values at its points is part of that scheme
         return errors
     if integrated := [own for own in equation.initials if own.is_integrated]:
-        errors["initial"] = max(map(space.projection_error, integrated))
+        errors["initial"] = max(map(space.integration.projection_error, integrated))
     if f.is_zero and not problem.noise.uses_nodes:
         return errors
     choice, alike = problem.nodes.choice, np.ones((1, problem.spaces.rows))
@@ -117,20 +112,19 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
             )
             for i, (time, _, state, _) in enumerate(visits)
         )
-        weights = problem.linear.norm_weights(iotas) if space.has_modes else alike
+        weights = problem.linear.norm_weights(iotas) if space.matrices is None else alike
         errors["noise"] = relative_difference(trials, *rules, weights)
         for mode in equation.noise.unfollowed_formulas(L):
             errors[mode.key] = max(errors.get(mode.key, 0), _error_of_norm(problem, mode))
     if not f.is_zero:
         trials = (partial(_drift_on_trial, f, visit) for visit in visits)
         weights = np.tile(
-            equation.surveys.source_weights(space.size), (1, problem.spaces.components)
+            equation.integrands.source_weights(space.size), (1, problem.spaces.components)
         )
-        errors["drift"] = relative_difference(trials, *rules, weights if space.has_modes else alike)
-    nodes, domain = problem.nodes.quadrature, space.grid
-    # A rule needs several nodes within a feature.
-    spacing = 4 * (nodes.weights.sum() / nodes.count) ** (1 / domain.dimension)
-    moving = sampling_errors(snapshots, domain, nodes.rules, spacing, space.rules_that_follow)
+        errors["drift"] = relative_difference(
+            trials, *rules, weights if space.matrices is None else alike
+        )
+    moving = space.integration.missed_between(problem.nodes.quadrature, snapshots)
     for key, error in [*choice.unresolved.items(), *moving.items()]:
         errors[key] = max(errors.get(key, 0), error)
     return errors
@@ -165,7 +159,9 @@ def _integrands(problem: Problem) -> list[Integrand]:
         for initial in equation.initials
         if initial.function and initial.function.tree is not None
     ]
-    return initials + equation.surveys.integrands(problem.space, problem.scheme.noise_size)
+    return initials + equation.integrands.as_functions(
+        problem.space.size, problem.scheme.noise_size
+    )
 
 
 def _at_the_start(initial: PointFunction, points: Points, time: float, u: Array) -> Array:
@@ -188,7 +184,7 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[Note]:
 def _remedy(problem: Problem, key: str) -> str:
     if key in ("diffusivity", "boundary"):
         return "It jumps or has a thin layer within a cell. Use a mesh whose edges follow that."
-    if not problem.space.integrates and key not in (
+    if problem.space.integration.sample_points and key not in (
         "kernel",
         "correlation",
         "functional",
@@ -207,7 +203,7 @@ def _remedy(problem: Problem, key: str) -> str:
         return "Smooth its jumps and kinks with tanh."
     if function.has_code:
         return "Give it as a formula, whose jumps we can see, or raise `quadrature`."
-    count = problem.nodes.choice.finer_count
+    count = problem.nodes.choice.advised_count
     return f"Smooth its jumps, kinks and peaks, or raise `quadrature` to {count} or more."
 
 
@@ -223,7 +219,7 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
     if not (is_symmetric and drift.follows_the_state) or problem.scheme.integrator.tamed:
         return largest
     # An integrator that is not linear is taken to treat the drift as exponential Euler does.
-    stand_in = ExponentialEuler() if problem.space.has_modes else ImplicitEuler()
+    stand_in = ExponentialEuler() if problem.space.matrices is None else ImplicitEuler()
     integrator = problem.scheme.linear_integrator if problem.scheme.is_linear else stand_in
     nodes, linear, norms = (
         problem.nodes.quadrature,
@@ -248,7 +244,7 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
             propagator, of_drift = (linear.factor(own, length) for own in functions)
             # The state changes by D·change, and the step is self-adjoint in the product with D.
             change = random_signs(len(state), state.shape[1], 0)
-            change[problem.space.fixed_rows] = 0
+            change[problem.space.liftings.fixed_rows] = 0
             for _ in range(_POWER_STEPS):
                 moved = linear.apply(of_drift, change := change / np.linalg.norm(change, axis=0))
                 pull = nodes.solution.analyse(slope * nodes.solution.synthesise(moved))

@@ -8,7 +8,6 @@ from spde_core.checks.truncation import aliasing_caution, truncation_caution
 from spde_core.notes import Note
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
-from spde_core.spaces.meshes.domain import mesh_notes
 
 
 def cautions(problems: Sequence[Problem], observed: Sequence[list[Note]] = ()) -> list[Note]:
@@ -19,7 +18,7 @@ def cautions(problems: Sequence[Problem], observed: Sequence[list[Note]] = ()) -
     """
     first, finest = problems[0], problems[-1]
     on_the_noise = truncation_caution(first), projection_caution(finest), aliasing_caution(finest)
-    notes = [*filter(None, on_the_noise), *mesh_notes(first.equation.domain)]
+    notes = [*filter(None, on_the_noise), *first.equation.operator.notes]
     for problem, from_the_run in zip_longest(problems, observed):
         notes += from_the_run or []
         notes += divergence_cautions(problem)

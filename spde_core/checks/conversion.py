@@ -52,7 +52,7 @@ def conversion_caution(problem: Problem) -> Note | None:
 def projection_caution(problem: Problem) -> Note | None:
     """Return a note if a Stratonovich integrator builds up too little of the Itô correction."""
     integrator, forcing = problem.scheme.integrator, problem.equation.noise.forcing
-    if integrator.calculus != STRATONOVICH or not problem.space.integrates:
+    if integrator.calculus != STRATONOVICH or problem.space.integration.sample_points:
         return None
     if not forcing.has_correction or forcing.what_is_not_local:
         return None
@@ -112,7 +112,7 @@ def _has_unbounded_intensity(equation: Equation) -> bool:
         return True
     if not isinstance(noise, FormulaNoise) or noise.most_levels:
         return not looks_summable(equation, 0)
-    nodes = Quadrature(domain, domain.rules(Size(1), Size(1), None), Size(1))
+    nodes = Quadrature(domain, domain.sample_rules(), Size(1))
     try:
         q = noise.variances(Size(_PROBED_LEVELS))
         # Under a power law, the sums over doubling blocks are geometric.

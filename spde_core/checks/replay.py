@@ -86,13 +86,13 @@ class Replay:
         self._problem = problem
         self._increments = increments
         self.paths = watched_paths(start.shape[1])
-        self.misfit = largest_misfit(problem.linear.misfit(problem.timeline.times.item(1)))
+        self.misfit = largest_misfit(problem.linear.residual(problem.timeline.times.item(1)))
         if problem.nodes.are_used:
             self._nodes = problem.nodes.plain
             self.misfit = largest_misfit(
                 self.misfit,
-                self._nodes.misfit(problem.equation.slopes),
-                problem.space.misfit(problem.nodes.quadrature),
+                self._nodes.residual(problem.equation.slopes),
+                problem.space.residual(problem.nodes.quadrature),
             )
         self._stepper = None if problem.scheme.is_linear else OwnStepper(problem, self._nodes)
         self.state = start.take(self.paths, axis=1)

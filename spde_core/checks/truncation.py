@@ -5,7 +5,7 @@ import numpy as np
 from spde_core.equation.noise.base import ADVISED_SHORTFALL, NOTABLE_SHORTFALL
 from spde_core.notes import Note
 from spde_core.scheme.problem import Problem
-from spde_core.spaces.domains.box import Box
+from spde_core.spaces.meshes.domain import bounding_box
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.sizes import Size
 
@@ -17,12 +17,12 @@ def truncation_caution(problem: Problem) -> Note | None:
     noise, space, L = problem.equation.noise, problem.space, problem.scheme.noise_size
     if noise.forcing.g.is_zero:
         return None
-    shortfall = noise.shortfall(space.default_levels() or space.size, L)
+    shortfall = noise.shortfall(space.levels.default or space.size, L)
     if shortfall is None or shortfall.share <= NOTABLE_SHORTFALL:
         return None
     if shortfall.enough is not None:
         remedy = f"With `L: {shortfall.enough}` that is under {ADVISED_SHORTFALL:.1%}."
-    elif noise.mode_count and not isinstance(problem.equation.domain.spatial, Box):
+    elif noise.mode_count and bounding_box(problem.equation.domain) is None:
         remedy = (
             f"It has at most {noise.mode_count} levels, which is too few. If it depends on the "
             "distance alone, give its spectrum as `covariance`."
@@ -45,7 +45,7 @@ def truncation_caution(problem: Problem) -> Note | None:
 def aliasing_caution(problem: Problem) -> Note | None:
     """Return a note if a grid that samples the noise takes its fine levels for coarse ones."""
     noise, space = problem.equation.noise, problem.space
-    if space.integrates or not (noise.has_own_modes and noise.is_pointwise):
+    if space.integration.sample_points is None or not (noise.has_own_modes and noise.is_pointwise):
         return None
     if noise.forcing.g.is_zero:
         return None
@@ -58,9 +58,11 @@ def aliasing_caution(problem: Problem) -> Note | None:
         return float(sum((problem.noise.variances @ part**2).sum() for part in parts))
 
     grid = problem.nodes.quadrature
-    sampled = variance(grid)
+    sampled, options = variance(grid), problem.equation.node_options
     integrated = variance(
-        Quadrature(domain, domain.rules(Size(len(modes)), problem.scheme.noise_size, None), Size(1))
+        Quadrature(
+            domain, domain.rules(Size(len(modes)), problem.scheme.noise_size, options), Size(1)
+        )
     )
     pointwise = (
         grid.weights

@@ -10,10 +10,9 @@ from typing import Any, TypeAlias, TypeVar
 from spde_core import limits
 from spde_core.arrays import Array
 from spde_core.equation.boundary import (
-    flux_factors,
     meshed_domain,
     read_conditions,
-    with_diffusivity,
+    read_diffusivity,
 )
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.fields.function import FieldFunction
@@ -24,12 +23,12 @@ from spde_core.equation.initial import (
     initial_deviations,
     initial_values,
 )
+from spde_core.equation.integrands import EquationIntegrands
 from spde_core.equation.linear.formula import FormulaOperator
 from spde_core.equation.linear.operator import MODE_VARIABLES, Diffusion, Operator
 from spde_core.equation.linear.reading import read_entries
 from spde_core.equation.noise.forcing import FORMS, WIENERS, Forcing
 from spde_core.equation.noise.registry import make_noise
-from spde_core.equation.surveys import Surveys
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters, choice, number
 from spde_core.formulas.parsing import ALIASES
@@ -44,9 +43,10 @@ from spde_core.formulas.trees import (
     Tree,
     names_in,
 )
+from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.derivatives import AXES
 from spde_core.spaces.domains import make_domain
-from spde_core.spaces.domains.base import Domain, Spectrum
+from spde_core.spaces.domains.base import Domain, NodeOptions, Spectrum
 from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.quadrature.survey import SLOPES
@@ -161,13 +161,13 @@ class Equation:
         named = _checked_parameters(parameters or {})
         self.end_time = _positive("end_time", end_time, named)
         self.parameters = named = {"T": self.end_time} | named
-        self.domain, scale = with_diffusivity(
+        self.domain, kappa = read_diffusivity(
             _domain(domain, mesh, boundary, length, eigenvalues, named),
             diffusivity,
             named,
             Fields().names if fields is None else checked_names(fields, ()),
         )
-        numbers = [scale, _positive("power", power, named), number("damping", damping, named)]
+        numbers = [kappa.mean, _positive("power", power, named), number("damping", damping, named)]
         coordinates = self.domain.coordinates
         for name in sorted(named.keys() & set(coordinates)):
             raise InputError("parameters", f"'{name}' is a coordinate here. Choose another name.")
@@ -175,9 +175,8 @@ class Equation:
         noise_form = choice("noise_form", noise_form, FORMS)
         self.calculus = choice("calculus", calculus, NAMES)
         self.fields = self._fields(fields, wiener)
-        if isinstance(boundary, Mapping) and isinstance(self.domain, MeshedDomain):
-            self.domain.set_conditions(read_conditions(boundary, self.domain, self.fields, named))
-        given = self.fields, self.domain, named
+        conditions = read_conditions(boundary, kappa, self.domain, self.fields, named)
+        given = self.fields, self.domain, conditions, named
         g = FieldFunction("noise", 1 if noise is None else noise, *given)
         self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
         parts = 1 + has_imaginary_unit(noise_modes, named)
@@ -187,9 +186,11 @@ class Equation:
         axes = g.odd_axes | self.drift.odd_axes | set(coordinates * forcing.is_divergence)
         self.slopes = frozenset(name for name, axis in SLOPES.items() if axis in axes)
         """u_x, u_y or u_z, for the axes along which f or the noise has an odd derivative."""
-        self._choose_rules(any(own is not None for own in (noise_modes, kernel, correlation)))
+        has_own_modes = any(given is not None for given in (noise_modes, kernel, correlation))
+        self.node_options = self._node_options(has_own_modes)
+        """What its integrands ask of the standard rule."""
 
-        self.operator = self._operator(linear, numbers)
+        self.operator = self._operator(linear, numbers, conditions)
         self._fit_operator_to_the_mesh(numbers[2])
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.initials = initial_values(initial, self.fields, self.operator, named)
@@ -204,7 +205,7 @@ class Equation:
             )
         self.has_drift = not self.drift.is_zero or self.needs_conversion(ITO)
         """In Itô's form."""
-        self.has_drift |= self.domain.has_boundary_data  # which act as a source
+        self.has_drift |= conditions.has_data  # which act as a source
         is_in_time = all(names_in(term.tree) <= {"t"} for term in g.terms)
         if not coordinates and (self.has_drift or not is_in_time):
             raise InputError(
@@ -220,7 +221,7 @@ class Equation:
         )
         self._options = [self.calculus, wiener, noise_form]
         self._token = [uuid.uuid4().hex] * self.has_code
-        self.surveys = Surveys(self.operator, self.noise, self.drift, self.end_time)
+        self.integrands = self._integrands()
         self.operator.or_laplacian.eigenvalues(Size(1))
         self.noise.variances(Size(1))
 
@@ -237,30 +238,39 @@ class Equation:
         taken = taken.union(CONSTANTS, FUNCTIONS, ALIASES, ON_OFFER)
         return Fields(checked_names(names, taken), is_complex, are_named=True)
 
-    def _choose_rules(self, has_own_modes: bool) -> None:
+    def _integrands(self) -> EquationIntegrands:
+        return EquationIntegrands(
+            self.operator,
+            self.noise,
+            self.drift,
+            self.initials[0],
+            self.end_time,
+            self.node_options,
+        )
+
+    def _node_options(self, has_own_modes: bool) -> NodeOptions:
         # Integrands such as u_x·h_j are odd about the ends, and so is F·h_j for laplacian(F) if F
         # does not meet the boundary's condition.
         is_odd = self.domain.has_walls and (
             bool(self.slopes) or self.drift.has_values_on_faces(self.end_time)
         )
         if has_own_modes or is_odd:
-            self.domain = self.domain.spatial.without_midpoints()
-        elif not self.is_plain and self.domain.coordinates:
-            self.domain = self.domain.spatial.with_even_nodes()
+            return NodeOptions(allows_midpoints=False)
+        return NodeOptions(prefers_midpoints=not self.is_plain)
 
-    def _operator(self, linear: object, numbers: list[float]) -> Operator:
+    def _operator(self, linear: object, numbers: list[float], conditions: Conditions) -> Operator:
         diffusivity, power, damping = numbers
         if linear is None:
-            return Diffusion(self.domain, diffusivity, power, damping, self.fields)
+            return Diffusion(self.domain, conditions, self.fields, diffusivity, power, damping)
         changes = {"diffusivity": diffusivity - 1, "power": power - 1, "damping": damping}
-        if isinstance(self.domain, MeshedDomain) and self.domain.diffusivity:
+        if conditions.diffusivity:
             problem = "one that varies is for div(κ∇u) alone, so `linear` cannot stand beside it."
             raise InputError("diffusivity", f"{problem} Put the other terms in `drift`.")
         for key, change in changes.items():
             if change:
                 raise InputError("linear", f"it replaces `{key}`. Write that into its formula.")
-        entries = read_entries(linear, self.fields, self.domain, self.parameters)
-        return FormulaOperator(self.domain, entries, self.fields, self.end_time)
+        entries = read_entries(linear, self.fields, self.domain, conditions, self.parameters)
+        return FormulaOperator(self.domain, conditions, self.fields, entries, self.end_time)
 
     def _fit_operator_to_the_mesh(self, damping: float) -> None:
         if not isinstance(self.domain, MeshedDomain):
@@ -269,16 +279,17 @@ class Equation:
             raise InputError(
                 "damping", "on a mesh it cannot be negative. Put that term in `drift`."
             )
+        if self.operator.conditions.has_plain_laplacian:
+            return
         polynomial = self.operator.polynomial
-        if not self.domain.has_plain_laplacian and (polynomial is None or len(polynomial) > 2):
+        if polynomial is None or len(polynomial) > 2:
             raise InputError(
                 "linear" if "linear" in self.given else "power",
                 "beside a value, a flux, `robin` or a varying `diffusivity`, A must be of second "
                 "order. Use the Laplacian itself, and no other power of it.",
             )
-        if self.given.get("linear") is not None and not self.domain.has_plain_laplacian:
-            assert polynomial is not None
-            self.domain.flux_factors = flux_factors(polynomial, self.fields)
+        if isinstance(self.operator, FormulaOperator):
+            self.operator = self.operator.with_flux_factors()
 
     def __repr__(self) -> str:
         return f"Equation({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
@@ -295,7 +306,8 @@ class Equation:
         ]
         newer += [self.fields.names] * self.fields.are_named
         newer += [[part, own.identity()] for part, own in self.initial_deviations.items()]
-        released = [*numbers, self.end_time, self.domain.identity(), *variances, *functions, *modes]
+        domain = self.operator.identity_of_domain()
+        released = [*numbers, self.end_time, domain, *variances, *functions, *modes]
         return [*released, *newer, *self._token]
 
     @property
@@ -333,9 +345,11 @@ class Equation:
         part.fields, part.noise = Fields(), noise
         part.operator = self.operator.of_component(component)
         part.initials, part.initial_deviations = [initial], {}
-        part.drift = FieldFunction("drift", 0, part.fields, self.domain, {})
+        part.drift = FieldFunction(
+            "drift", 0, part.fields, self.domain, part.operator.conditions, {}
+        )
         part.has_drift, part.calculus, part._token = False, ITO, [*self._token, repr(g)]
-        part.surveys = Surveys(part.operator, noise, part.drift, self.end_time)
+        part.integrands = part._integrands()
         return part
 
     def replaced(self, **changes: Any) -> "Equation":

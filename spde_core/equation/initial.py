@@ -16,7 +16,7 @@ from spde_core.equation.linear.operator import MODE_VARIABLES, Operator
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters
 from spde_core.formulas.sequences import ModeSequence, is_list
-from spde_core.spaces.domains.base import Domain, SpatialDomain
+from spde_core.spaces.domains.base import STANDARD_NODES, Domain, SpatialDomain
 from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.rules import Rules, node_weights
 from spde_core.spaces.quadrature.survey import Survey
@@ -92,9 +92,9 @@ class InitialValue:
 
     def rules(self, size: Size, growth: float = _GROWTH) -> Rules:
         if self._domain.needs_a_mesh:  # a formula may be undefined in the rest of its bounding box
-            return self._domain.rules(size, Size(1), None)
+            return self._domain.sample_rules()
         if self.sequence:
-            return self._domain.rules(size, Size(self.sequence.length or 1), None)
+            return self._domain.rules(size, Size(self.sequence.length or 1), STANDARD_NODES)
         return self._domain.panel_rules(self._panels, size, None, growth=growth)
 
     @property
@@ -162,7 +162,7 @@ def gives_complex_values(source: object, domain: Domain) -> bool:
     """Whether a callable among the initial values does."""
     given = source.values() if isinstance(source, Mapping) else [source]
     for function in filter(callable, given if domain.coordinates else ()):
-        points = domain.spatial.points(domain.spatial.rules(Size(1), Size(1), None))
+        points = domain.spatial.points(domain.spatial.sample_rules())
         with suppress(Exception), np.errstate(all="ignore"):  # its first real use reports a slip
             if np.asarray(function(cartesian(points, (len(points["x"]),)))).dtype.kind == "c":
                 return True

@@ -22,9 +22,8 @@ from spde_core.observers.failures import require_finite
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator, phi_1
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.requirements import require_defined_at_nodes
-from spde_core.spaces.base import Task
-from spde_core.spaces.registry import SPACES
-from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.registry import Task, why_not
+from spde_core.spaces.rule_errors import ACCURACY
 from spde_core.spaces.sizes import Size
 
 NEEDS = (
@@ -83,7 +82,7 @@ def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str
         "noise": not equation.noise.is_additive or scalar_parts(equation) is None,
         "drift": equation.has_drift,
         "integrator": not isinstance(integrator, LinearIntegrator),
-        "spatial": SPACES[spatial].why_not(task),
+        "spatial": why_not(spatial, task),
     }
     return next((key for key, is_one in obstacles.items() if is_one), None)
 

@@ -16,7 +16,7 @@ def scalar_parts(equation: Equation) -> list[Equation] | None:
         return None
     if forcing.scalar and not deviations:
         return [equation]
-    if equation.domain.has_boundary_data:  # which go by the component
+    if equation.operator.conditions.has_data:  # which go by the component
         return None
     if forcing.g.has_code or not equation.noise.is_pointwise:
         return None

@@ -17,6 +17,7 @@ from spde_core.observers.regularity import losses
 from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.requirements import require_defined_at_nodes, require_theorem
+from spde_core.spaces.costs import transform_cost
 
 _KickRates = Callable[[int], Array]
 """For a group, the second moment of its kick for each unit of step length."""
@@ -26,7 +27,7 @@ def why_not_exact(equation: Equation) -> str | None:
     parts = scalar_parts(equation)
     if parts is None and not equation.operator.is_diagonal:
         return "the linear part is not a real number per mode"
-    if parts is None and equation.domain.has_boundary_data:
+    if parts is None and equation.operator.conditions.has_data:
         return "several components have a boundary with values or fluxes"
     if parts is None and equation.noise.forcing.scalar is None:
         return "the noise is neither additive and pointwise, nor a + b*u in each field's own value"
@@ -37,7 +38,9 @@ def why_not_exact(equation: Equation) -> str | None:
     if equation.has_drift and not equation.noise.is_additive:
         drift = "is Stratonovich's" if equation.drift.is_zero else "has a drift"
         drift = (
-            "has values or fluxes on its boundary" if equation.domain.has_boundary_data else drift
+            "has values or fluxes on its boundary"
+            if equation.operator.conditions.has_data
+            else drift
         )
         return f"the noise depends on u and the equation {drift}"
     return None
@@ -194,7 +197,7 @@ class _Covariances:
 def _route_costs(problem: Problem, levels: int) -> tuple[float, float]:
     """Multiply-adds for one kick's covariance through the nodes, and through the levels."""
     J, nodes = problem.space.rows, problem.nodes.count
-    transform = problem.space.transform_cost(nodes) + 20 * nodes
+    transform = transform_cost(problem.space, nodes) + 20 * nodes
     if "u" not in problem.equation.noise.g.names:
         return ((transform + J * J) * levels,) * 2
     return nodes * (nodes * (J + levels) + transform), 3 * J * levels * transform

@@ -23,7 +23,7 @@ from spde_core.exact.time_integrals import NoiseInTime
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
-from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.rule_errors import ACCURACY
 from spde_core.spaces.sizes import Size
 
 _LEAST_MODES, _MOST_MODES = 1024, 4096
@@ -68,7 +68,7 @@ class SpreadNoise:
     def __init__(self, equation: Equation, modes: int) -> None:
         self._equation, self._in_time, self.modes = equation, NoiseInTime(equation), modes
         size, levels = Size(modes), Size(2 * modes).at_most(equation.noise.most_levels)
-        rules = equation.surveys.accurate_rules(size, levels)
+        rules = equation.integrands.accurate_rules(size, levels)
         self.nodes = Quadrature(equation.domain.spatial, rules, size)
         self.eigenvalues = equation.operator.eigenvalues(size)
         self._q = equation.noise.variances(levels)

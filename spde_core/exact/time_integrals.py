@@ -51,14 +51,14 @@ class NoiseInTime:
         self.error = 0.0
         """The estimated relative error of an integral of g²."""
         if "t" in self.g.names:
-            survey = equation.surveys.squared_noise_in_time
+            survey = equation.integrands.squared_noise_in_time
             if place := survey.where_infinite(("t",)):
                 raise NoExactValueError(
                     "noise",
                     f"the integral of its square is infinite near {place}, and so are the errors. "
                     "Weaken the singularity, or end before it.",
                 )
-            own = [own.panels("t", _EFFORT) for own in (survey, equation.surveys.noise_in_time)]
+            own = [own.panels("t", _EFFORT) for own in (survey, equation.integrands.noise_in_time)]
             self.edges = np.unique(np.concatenate([self.edges, *(item.edges for item in own)]))
             self.error = own[0].error
 

@@ -57,6 +57,12 @@ class Expression:
         """Plain data that is equal for formulas that give the same numbers from a seed."""
         return [self.tree, sorted(self.written_names)]
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expression) and (self.text, self.tree) == (other.text, other.tree)
+
+    def __hash__(self) -> int:
+        return hash((self.text, self.tree))
+
     def __repr__(self) -> str:
         return repr(self.text)
 

@@ -32,7 +32,9 @@ class ErrorNorm:
             for order in self.orders
             for _ in range(self.fields.parts)
         ]
-        self._is_plain = self.space.rows_are_modes and all(order == 0 for order in self.orders)
+        self._is_plain = self.space.eigenmodes is not None and all(
+            order == 0 for order in self.orders
+        )
 
     def embedded(self, problem: Problem, state: Array) -> Array:
         return by_blocks(partial(self.space.embed, problem.space), state, self.fields.components)

@@ -4,7 +4,7 @@ import inspect
 import uuid
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -40,11 +40,12 @@ from spde_core.observers.point_values import AtPoint, PointValues, with_point_va
 from spde_core.observers.switches import Switch, outcomes, possible_values, switches_in
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
+from spde_core.spaces.integrands import Integrand, Integrands, RuleRequest, require_integrable
+from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Grid, Points
 from spde_core.spaces.quadrature.survey import Survey, unmasked
-from spde_core.spaces.registry import DEFAULT_SPACE, make_space
-from spde_core.spaces.rule_choice import Choice, Demands, Integrand, require_integrable
+from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size
 
 SQUARED_NORM = "norm**2"
@@ -144,13 +145,14 @@ class FormulaFunctional:
         self._spaces = FieldSpaces.alike(self._space, self._components)
         given = equation.fields, domain, equation.parameters, ("norm", "t", AT, *domain.coordinates)
         self._written, parts = read_formula(key, source, *given)
-        real, imag = map(Resolver(key, domain, keeps_integrals=True).pointwise, parts)
+        resolver = Resolver(key, domain, equation.operator.conditions, keeps_integrals=True)
+        real, imag = map(resolver.pointwise, parts)
         if not domain.coordinates and state_inputs(real):
             raise InputError(key, "a bare spectrum has no points. Write it in `norm`.")
         require_derivatives(key, [Term(0, IDENTITY, real)], self._space)
         _, *sources = integrands(real)  # those of its potentials
         self._has_norm = any("norm" in names_in(tree) for tree in (real, *sources))
-        self._has_potentials = bool(sources)
+        self._has_potentials, self._node_options = bool(sources), equation.node_options
         real, imag = (with_point_values(key, own, domain) for own in (real, imag))
         self._formula = self._written.with_tree(real)
         self._quick = self._written.with_tree(_with_products(real))
@@ -238,22 +240,16 @@ class FormulaFunctional:
         )
 
     @cached_property
-    def _choice(self) -> Choice:
+    def _choice(self) -> ChosenRule:
         # It is integrated once per path, so accuracy costs nothing.
-        size, grid = self._space.size, self._space.grid
+        size, grid, options = self._space.size, self._space.grid, self._node_options
         is_odd = self._has_potentials or any(field.derivative.odd for field in self._fields)
         if (size.sides and grid.boundary == "dirichlet") or (
             is_odd and grid.boundary != "periodic"
         ):
-            grid = grid.without_midpoints()
-
-        def functions(nodes: Quadrature) -> Iterator[Array]:
-            u = np.full((nodes.count, 1), _STAND_IN)
-            return (_at_nodes(own, nodes.points, 0.0, u) + 0 * u for own in self._inner)
-
-        return self._space.rule_choice(
-            Demands(size, None, True, lambda: self._integrands, functions, grid=grid)
-        )
+            options = options._replace(allows_midpoints=False)
+        integrands = _InnerIntegrands(self._inner, self._integrands)
+        return self._space.integration.choose(RuleRequest(integrands, size, options, strict=True))
 
     @cached_property
     def _quadrature(self) -> Quadrature | None:
@@ -285,6 +281,20 @@ class FormulaFunctional:
         return values
 
 
+class _InnerIntegrands(Integrands):
+    """The formulas that a functional integrates over the domain, with their surveys."""
+
+    def __init__(self, trees: list[Tree], surveyed: list[Integrand]) -> None:
+        self._trees, self._surveyed = trees, surveyed
+
+    def as_functions(self, J: Size, L: Size) -> list[Integrand]:
+        return self._surveyed
+
+    def typical_values(self, nodes: Quadrature) -> list[Array]:
+        u = np.full((nodes.count, 1), _STAND_IN)
+        return [_at_nodes(tree, nodes.points, 0.0, u) + 0 * u for tree in self._trees]
+
+
 Functional: TypeAlias = FormulaFunctional | CallableFunctional
 
 
@@ -298,7 +308,7 @@ def make_functional(
 
 def is_squared_norm(equation: Equation, source: Source) -> bool:
     """For an equation that the spectral space takes."""
-    space = make_space(DEFAULT_SPACE, equation.domain, Size(1))
+    space = equation.operator.space(DEFAULT_SPACE, Size(1))
     return isinstance(source, str) and FormulaFunctional(equation, source, space).is_squared_norm
 
 

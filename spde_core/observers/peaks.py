@@ -8,6 +8,7 @@ import numpy as np
 from spde_core.arrays import Array, by_blocks
 from spde_core.observers.ensemble import SharedNode
 from spde_core.observers.error_norm import ErrorNorm
+from spde_core.observers.in_space import nodes_for_peaks
 from spde_core.scheme.problem import Problem
 
 ON_REQUEST = ("largest", "pathwise", "final_max", "largest_max", "pathwise_max")
@@ -36,7 +37,7 @@ class Peaks:
         members, paths = problems[1:], starts[0].shape[1]
         self._norms = sorted({error.endswith("_max") for error in errors})
         if True in self._norms:
-            nodes = norm.space.nodes_for_peaks()
+            nodes = nodes_for_peaks(norm.space, problems[0].equation.node_options)
             self._basis = (nodes.plain() if plain else nodes).solution
         self._kept_nodes = [_kept_nodes(problem.timeline.steps) for problem in members]
         self._nodes_seen = [0] * len(members)

@@ -11,6 +11,7 @@ from spde_core.equation.fields.values import DiscreteField, Input, Values, state
 from spde_core.errors import InputError
 from spde_core.formulas.trees import AT, INTEGRAL, Call, Tree
 from spde_core.spaces.domains.base import Domain, SpatialDomain
+from spde_core.spaces.meshes.mesh import are_inside
 from spde_core.spaces.quadrature.rules import Rule, Rules
 
 _ROUNDING = 1e-12
@@ -58,7 +59,8 @@ class PointValues:
         self._names = [n for n in state_inputs(tree) if isinstance(n, AtPoint)]
         self._nodes = {}
         for name in self._names:
-            if not space.contains(rules := _rules(name.place)):
+            rules = _rules(name.place)
+            if space.mesh and not are_inside(space.mesh.located(rules, space.grid)).all():
                 raise InputError(key, f"{name} lies outside the mesh. Choose a point within it.")
             self._nodes[name.place] = space.quadrature(rules).plain()
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices, by_blocks
+from spde_core.observers import in_space
 from spde_core.scheme.problem import Problem
 from spde_core.statistics.sums_of_squares import centred_squares, sum_of_squares
 
@@ -27,7 +28,9 @@ class Profiles:
     def __init__(self, problem: Problem, times: Array, nodes: Indices) -> None:
         self._problem, self._fields = problem, problem.equation.fields
         self.times, self._nodes, self._space = times, nodes, problem.space.interpolants
-        self._points = problem.space.nodes_to_show() if problem.space.domain.coordinates else None
+        self._points = None
+        if problem.space.domain.coordinates:
+            self._points = in_space.nodes_to_show(problem.space, problem.equation.node_options)
         points = int(self._points.count if self._points else self._space.rows)
         self.values_per_time = problem.spaces.components * points
         count = min(len(times), max(1, _MOST_KEPT_VALUES // self.values_per_time))
@@ -112,7 +115,7 @@ class Profiles:
     @cached_property
     def _places(self) -> tuple[dict[str, int], Any, Named]:
         """The dimensions in space, the order of the points along them, and their coordinates."""
-        mesh, order = self._space.cells, cast(Any, slice(None))
+        mesh, order = self._space.mesh, cast(Any, slice(None))
         if self._points is None:
             axes: dict[str, Any] = {"mode": self._space.modes + 1}
         elif mesh is None:
@@ -129,7 +132,7 @@ class Profiles:
     @cached_property
     def _shells(self) -> tuple[Indices, Any, Callable[[Array], Array]]:
         """The whole wave numbers, the modes that round to each, and the way to those modes."""
-        numbers, coefficients = self._space.spectrum()
+        numbers, coefficients = in_space.spectrum(self._space, self._problem.equation.node_options)
         whole, shells = np.unique(numbers.round().astype(np.intp), return_inverse=True)
         entries = np.ones(len(shells)), (shells, np.arange(len(shells)))
         return whole, scipy.sparse.csr_array(entries), coefficients

@@ -91,7 +91,9 @@ def differ_by_projection(reference: Problem, member: Problem) -> bool:
     ]
     forcing = reference.equation.noise.forcing
     is_projected = (
-        reference.space.integrates and forcing.has_correction and not forcing.what_is_not_local
+        not reference.space.integration.sample_points
+        and forcing.has_correction
+        and not forcing.what_is_not_local
     )
     return (
         is_projected
@@ -254,7 +256,7 @@ def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
     gain = fine.steps.max() / coarse.steps.max() if in_time else 1
     share = halvings / math.log2(max(gain, 2))
     if (
-        reference.space.counts_cells and fine.solution_size != coarse.solution_size
+        reference.space.mesh and fine.solution_size != coarse.solution_size
     ):  # only halving keeps meshes nested
         cells = (fine.J / coarse.J) ** (1 / (len(fine.solution_size.sides) or 1))
         share = halvings / math.log2(max(2, cells))

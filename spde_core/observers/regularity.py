@@ -116,7 +116,7 @@ class Regularity:
                         see_energy(span.group, probes)
                 yield step
 
-        measure = self._by_mode if self._problem.space.has_modes else self._by_norms
+        measure = self._by_mode if self._problem.space.matrices is None else self._by_norms
         with np.errstate(all="ignore"):
             return measure(adding_to_rhs(), rhs, higher)
 

@@ -9,13 +9,14 @@ from matplotlib.tri import Triangulation
 
 from spde_core.arrays import Array
 from spde_core.scheme.problem import Problem
-from spde_core.spaces.base import Cells
+from spde_core.spaces.meshes.nodal import NodalMesh
 from spde_core.studies.drawing import Plot, StyledFigure, colour, colours_for, flat_triangles
+from spde_core.studies.space_sizes import size_columns
 
 _MOST_EDGES_DRAWN = 20_000
 
 
-def draw_on_triangles(axes: Any, mesh: Cells, u: Array, label: str) -> None:
+def draw_on_triangles(axes: Any, mesh: NodalMesh, u: Array, label: str) -> None:
     triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], flat_triangles(mesh.cells))
     look = {"shading": "gouraud", "rasterized": True} | colours_for(u)
     axes.figure.colorbar(axes.tripcolor(triangles, u, **look), label=label)
@@ -29,7 +30,7 @@ def mesh_plots(problems: Sequence[Problem]) -> Iterator[Plot]:
     meshes = [
         (own, mesh)
         for own in sorted(problems, key=lambda own: own.space.rows)
-        if own.space.domain.dimension > 1 and (mesh := own.space.interpolants.cells)
+        if own.space.domain.dimension > 1 and (mesh := own.space.mesh)
     ]
     if not meshes:
         return
@@ -51,7 +52,7 @@ def mesh_plots(problems: Sequence[Problem]) -> Iterator[Plot]:
         axes.plot_trisurf(*mesh.points.T, triangles=mesh.boundary, rasterized=True, **look)
         axes.set_box_aspect(np.ptp(mesh.points, axis=0), zoom=0.85)
         axes.locator_params(nbins=4)
-    columns, size = problem.space.columns, problem.scheme.solution_size
+    columns, size = size_columns(problem), problem.scheme.solution_size
     caption = (
         f"The {'' if is_flat else 'surface of the '}mesh for {size.in_words}. "
         f"It has {len(mesh.cells):,} cells and {columns['unknowns']:,} unknowns per field, and its "

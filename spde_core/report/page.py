@@ -19,7 +19,7 @@ from spde_core.report.summary import Results, Summary
 from spde_core.report.templating import templates
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
-from spde_core.spaces.registry import SPACES
+from spde_core.spaces.registry import takes_a_mesh
 from spde_core.studies.drawing import Plot, styled
 from spde_core.studies.expansion import Expansion
 
@@ -29,7 +29,7 @@ def case_plots(results: Results, expansion: Expansion | None) -> list[Plot]:
     failed = {row["case"] for row in results.failures}
     all_cases = expansion.cases.values() if expansion else ()
     cases = [case for case in all_cases if case.name not in failed]
-    on_meshes = (case for case in cases if SPACES[case.scheme.spatial].counts_cells)
+    on_meshes = (case for case in cases if takes_a_mesh(case.scheme.spatial))
     meshes = mesh_plots([problem for case in on_meshes for problem in case.problems_shown()])
     return [*sample_plots(cases), *meshes, *grid_plots(cases)]
 

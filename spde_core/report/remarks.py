@@ -52,5 +52,7 @@ def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
         )
     if equation.has_drift and iotas:
         drift = "the Itô correction as its drift," if equation.drift.is_zero else "a drift"
-        drift = "values or fluxes on the boundary" if equation.domain.has_boundary_data else drift
+        drift = (
+            "values or fluxes on the boundary" if equation.operator.conditions.has_data else drift
+        )
         yield f"With {drift} the theorem and the budget still apply, but the corollary does not."

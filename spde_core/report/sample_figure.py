@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.report.grid_values import values_on_a_grid
 from spde_core.report.mesh_figure import draw_on_triangles
 from spde_core.report.vtk import write_vtu
 from spde_core.running.case import Case
@@ -35,9 +36,7 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
     case = next(quick, None)
     if case is None:
         return
-    problem = (
-        Problem(case.equation, case.scheme) if case.problem.space.counts_cells else case.problem
-    )
+    problem = Problem(case.equation, case.scheme) if case.problem.space.mesh else case.problem
     times, states = _one_path(problem, case.seed)
     if np.isfinite(states).all():
         space, states = problem.space.interpolants, problem.spaces.interpolated(states)
@@ -50,9 +49,9 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
         if len(by_field) > 1:
             figure.set_size_inches(10.5, 3.7 * _grid_of(len(by_field))[0])
         caption, attachments = f"One path {what}, for {case.title}.", {}
-        if space.cells:
+        if space.mesh:
             finals = dict(zip(fields.names, fields.by_field(states)[:, :, -1], strict=True))
-            attachments = {"sample_path.vtu": partial(write_vtu, mesh=space.cells, fields=finals)}
+            attachments = {"sample_path.vtu": partial(write_vtu, mesh=space.mesh, fields=finals)}
             caption += " ParaView opens its end as figures/sample_path.vtu."
         yield Plot("sample_path", caption, figure, attachments=attachments)
 
@@ -67,14 +66,12 @@ def _draw(
     """One field, or its modulus if it has two parts. Returns the words for what it drew."""
     domain, is_line = space.grid, len(space.grid.axes) == 1
     label = name if len(parts) == 1 else f"|{name}|"
-    if space.cells and len(domain.axes) == 2:
+    if space.mesh and len(domain.axes) == 2:
         u = parts[0][:, -1] if len(parts) == 1 else np.hypot(*parts)[:, -1]
-        draw_on_triangles(
-            _upright(panel, *np.ptp(space.cells.points, axis=0)), space.cells, u, label
-        )
+        draw_on_triangles(_upright(panel, *np.ptp(space.mesh.points, axis=0)), space.mesh, u, label)
         return "at the end time"
-    points = _points(space, 257 if is_line else 41 if space.cells else 121)
-    found = [space.evaluate(own if is_line else own[:, -1:], points) for own in parts]
+    points = _points(space, 257 if is_line else 41 if space.mesh else 121)
+    found = [values_on_a_grid(space, own if is_line else own[:, -1:], points) for own in parts]
     first, *others = domain.axis_coordinates(found[0][0]).values()
     u = found[0][1] if len(parts) == 1 else np.hypot(found[0][1], found[1][1])
     mesh = partial(_mesh, label=label)

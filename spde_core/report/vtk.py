@@ -7,13 +7,13 @@ from xml.etree import ElementTree
 import numpy as np
 
 from spde_core.arrays import Array, MaybeComplex
-from spde_core.spaces.base import Cells
+from spde_core.spaces.meshes.nodal import NodalMesh
 
 _CELLS = {(1, 2): "line", (1, 3): "line3", (2, 3): "triangle", (2, 6): "triangle6"}
 _CELLS |= {(3, 4): "tetra", (3, 10): "tetra10"}
 
 
-def write_vtu(path: Path, mesh: Cells, fields: Mapping[str, MaybeComplex]) -> None:
+def write_vtu(path: Path, mesh: NodalMesh, fields: Mapping[str, MaybeComplex]) -> None:
     """A complex field becomes its two parts and its modulus."""
     import meshio
 

@@ -8,6 +8,7 @@ from spde_core.equation.noise.energy.quadratic_form import FORM_BYTES
 from spde_core.exact.ratios import exact_bytes, exact_cost
 from spde_core.scheme.memory import batch_bytes
 from spde_core.scheme.problem import Problem
+from spde_core.spaces import costs
 
 _MULTIPLY_ADD, _ELEMENT, _DRAW = 3e-11, 5e-10, 2e-9
 _PYTHON_PER_KICK, _REPLAY_PER_KICK = 2.5e-5, 2.5e-4
@@ -34,7 +35,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
     scheme, nodes = problem.scheme, problem.nodes.count
     equation, transform, node = problem.equation, 0.0, 0.0
     if nodes:
-        transform = _MULTIPLY_ADD * problem.space.transform_cost(nodes)
+        transform = _MULTIPLY_ADD * costs.transform_cost(problem.space, nodes)
         is_fused = problem.scheme.is_linear and equation.is_plain and not equation.slopes
         node = (
             _FUSED_NODE if is_fused else _UNFUSED_NODE if problem.scheme.is_linear else _NUMPY_NODE
@@ -67,14 +68,16 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
             path += steps * (by_level if equation.noise.has_own_modes else min(by_form, by_level))
         forms = iotas * min(8 * entries * len(scheme.groups), max(FORM_BYTES, 8 * entries))
         forms *= scheme.L > FEW_LEVELS or not scheme.has_sides
-    if not problem.space.has_modes:  # a kick is solved for at every step that it waits
+    if problem.space.matrices:  # a kick is solved for at every step that it waits
         solves = problem.timeline.steps * (len(scheme.groups) + 4 * bool(iotas))
-        path += _SPARSE_ENTRY * solves * problem.space.factor_entries * problem.spaces.components
+        path += (
+            _SPARSE_ENTRY * solves * costs.factor_entries(problem.space) * problem.spaces.components
+        )
     python = _PYTHON_PER_KICK * scheme.grid_steps * (1 if equation.is_plain else 4)
     python *= _IMPLICIT_ITERATIONS if scheme.integrator.has_implicit_drift else 1
     return Resources(
         setup_seconds=0.03
-        + _MULTIPLY_ADD * problem.space.setup_cost
+        + _MULTIPLY_ADD * costs.setup_cost(problem.space)
         + _REPLAY_PER_KICK * scheme.grid_steps
         + (30 if paths > 1 else 6) * path,
         batch_seconds=python * (1.5 if iotas else 1) + path * paths,
@@ -85,9 +88,9 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
 def estimate_field(problem: Problem) -> float:
     """The seconds for one path's values on the fine grid of a maximum norm."""
     modes, space = problem.space.size, problem.equation.domain.spatial
-    if problem.space.counts_cells:
+    if problem.space.mesh:
         return 16 * _ELEMENT * modes.count
-    nodes = 2 * math.prod(space.node_counts(modes, modes, None)) + 1
+    nodes = 2 * math.prod(space.node_counts(modes, modes, problem.equation.node_options)) + 1
     return 2 * _MULTIPLY_ADD * space.transform_cost(nodes, modes) + 4 * _ELEMENT * nodes
 
 

@@ -19,7 +19,6 @@ from spde_core.spaces.registry import (
     DEFAULT_SPACE,
     SPACE_OF_A_MESH,
     SpaceSource,
-    make_space,
     space_name,
 )
 from spde_core.spaces.sizes import Size, checked_size
@@ -151,7 +150,7 @@ class Discretisation:
             Discretisation(J=8, steps=[10, 5, 4, 3])
         """
         solution_size, spatial = _size_and_space(J, refinements, spatial)
-        space = make_space(spatial, equation.domain, solution_size)
+        space = equation.operator.space(spatial, solution_size)
         if L is None and is_list(schedule):
             L = len(schedule)
         elif L is None:
@@ -222,7 +221,7 @@ def _size_and_space(
 def default_levels(equation: Equation, space: Space, J: Size) -> Size:
     """Return J, or the levels that the space resolves, up to where the noise's modes end."""
     noise = equation.noise
-    if (resolved := space.default_levels()) is None:
+    if (resolved := space.levels.default) is None:
         return J.at_most(noise.mode_count)
     if noise.most_levels or not noise.has_fast_modes:
         return Size(resolved.count).at_most(noise.most_levels)

@@ -224,7 +224,7 @@ def _asked_levels(asked: Discretisation, equation: Equation, space: Space) -> tu
     L = asked.noise_size
     if not asked.levels_follow_J:
         return L, asked.steps
-    if asked.has_one_number_of_steps and space.default_levels():
+    if asked.has_one_number_of_steps and space.levels.default:
         L = default_levels(equation, space, asked.solution_size)
         return L, np.full(L.count, asked.steps[0])
     available = equation.noise.most_levels or limits.ORDERED_MODES

@@ -32,7 +32,7 @@ class InitialState:
         deviations = np.zeros(self.spaces.rows)
         for component, by_mode in self._equation.initial_deviations.items():
             space = self.spaces.by_component[component]
-            shares = space.variance_shares(space.size)
+            shares = space.levels.variance_shares(space.size)
             deviations[self.spaces.blocks[component]] = space.project(by_mode) * np.sqrt(shares)
         return deviations
 

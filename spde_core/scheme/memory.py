@@ -6,6 +6,7 @@ from spde_core.errors import InputError
 from spde_core.scheme.implicit.krylov import KEPT_DIRECTIONS
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.step_factors import kept_entries
+from spde_core.spaces import costs
 
 
 def batch_bytes(problem: Problem, with_terms: bool = False) -> int:
@@ -54,8 +55,8 @@ def _numbers_of_the_factors(problem: Problem) -> int:
     scheme, factor_size = problem.scheme, problem.spectral_bounds.factor_size
     numbers = 8 * scheme.grid_steps + factor_size * (len(scheme.groups) + 48)
     numbers += 2 * kept_entries(scheme.grid_steps, factor_size)
-    if not problem.space.has_modes:
-        sparse_factors = 2 * problem.space.factor_entries * problem.spaces.components**2
+    if problem.space.matrices:
+        sparse_factors = 2 * costs.factor_entries(problem.space) * problem.spaces.components**2
         numbers += 2 * sparse_factors
         if not scheme.has_one_even_grid:
             numbers += min(sparse_factors * scheme.grid_steps, limits.FACTOR_BYTES // 8)
@@ -65,7 +66,7 @@ def _numbers_of_the_factors(problem: Problem) -> int:
 def _numbers_of_the_tables(problem: Problem, with_terms: bool) -> int:
     """Count the numbers in the transforms, and in the modes that are kept at the nodes."""
     scheme, space, nodes = problem.scheme, problem.space, problem.nodes.count
-    numbers = space.table_entries(nodes, scheme.noise_size) if nodes else 0
+    numbers = costs.table_entries(space, nodes, scheme.noise_size) if nodes else 0
     if problem.noise.uses_nodes and with_terms and not problem.conventions.samples_rhs:
         numbers += nodes * scheme.L
         if scheme.L > FEW_LEVELS:

@@ -25,9 +25,9 @@ from spde_core.scheme.integrators import why_no_conversion
 from spde_core.scheme.step_factors import StepFactors, kept_entries, step_factors
 from spde_core.scheme.timeline import Repeatable, Timeline
 from spde_core.spaces.base import Need, Space
+from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import PlainQuadrature, Quadrature
-from spde_core.spaces.registry import make_space
-from spde_core.spaces.rule_choice import Choice
+from spde_core.spaces.registry import why_not
 
 
 class Problem:
@@ -54,13 +54,13 @@ class Problem:
         asked = scheme.asked if isinstance(scheme, FittedScheme) else scheme
         self._arguments = equation, asked, strict, need, wants_modes
         self.equation = equation
-        space = make_space(asked.spatial, equation.domain, asked.solution_size)
+        space = equation.operator.space(asked.spatial, asked.solution_size)
         self.scheme = fit(asked, equation, space)
-        if not space.has_modes:
+        if space.matrices:
             space = _form_of_elements(equation, self.scheme, space, need, wants_modes)
         _require_a_fitting_space(equation, self.scheme, space)
         self.spaces = FieldSpaces.alike(space, equation.fields.components)
-        self.spectral_bounds = equation.operator.on(space.outline)
+        self.spectral_bounds = equation.operator.on(space.spectral_bounds())
         """A linear part that is cheap to have, and whose eigenvalues span the true ones."""
         self.nodes = Nodes(equation, self.scheme, space, strict)
         self.conventions = _conventions(equation, self.scheme, space, self.nodes)
@@ -91,7 +91,7 @@ class Problem:
     @cached_property
     def linear(self) -> LinearPart:
         """A on the spaces."""
-        if self.space.outline is self.space:
+        if self.space.spectral_bounds() is self.space:
             return self.spectral_bounds
         return self.equation.operator.on(self.space)
 
@@ -126,12 +126,11 @@ class Nodes:
         """False if a step never leaves the coefficients."""
 
     @property
-    def choice(self) -> Choice:
+    def choice(self) -> ChosenRule:
         """The rule that suits f and g, with what is known of its error."""
-        scheme, equation = self._scheme, self._equation
-        return equation.surveys.rule_choice(
-            self._space, scheme.noise_size, scheme.quadrature, self.is_strict, equation.initials[0]
-        )
+        scheme, integrands = self._scheme, self._equation.integrands
+        request = integrands.request(scheme.noise_size, scheme.quadrature, self.is_strict)
+        return self._space.integration.rule_for(request)
 
     @cached_property
     def count(self) -> int:
@@ -176,7 +175,7 @@ def _require_a_fitting_space(equation: Equation, scheme: FittedScheme, space: Sp
     # This refuses eigenvalues that the user gave for too few modes, or that are not finite.
     larger = max(space.size, scheme.noise_size, key=lambda size: size.count)
     equation.operator.or_laplacian.eigenvalues(larger)
-    if equation.initial_deviations and not space.rows_are_modes:
+    if equation.initial_deviations and not space.eigenmodes:
         cause = f"it needs A's modes, which `spatial: {scheme.spatial}` lacks."
         raise InputError("initial_covariance", f"{cause} Use spectral.")
 
@@ -184,7 +183,7 @@ def _require_a_fitting_space(equation: Equation, scheme: FittedScheme, space: Sp
 def _why_the_integrator_fails(equation: Equation, scheme: FittedScheme, space: Space) -> str | None:
     """Return the reason and the remedy if the integrator cannot take this equation or scheme."""
     integrator = scheme.integrator
-    if scheme.takes_convolutions and (reason := space.why_not("convolutions")):
+    if scheme.takes_convolutions and (reason := why_not(space.name, "convolutions")):
         return reason
     if reason := integrator.why_unsupported(equation, len(scheme.groups)):
         return reason
@@ -201,8 +200,9 @@ def _conventions(
     """Gather the facts that the frozen conventions go by."""
     noise, domain, grid = equation.noise, space.domain, scheme.grid
     standard_nodes = 0
-    if not space.has_modes or (equation.domain.coordinates and equation.is_written_with_points):
-        standard_nodes = space.node_count(scheme.noise_size, scheme.quadrature)
+    if space.matrices or (equation.domain.coordinates and equation.is_written_with_points):
+        options = equation.node_options._replace(requested=scheme.quadrature)
+        standard_nodes = space.integration.standard_count(scheme.noise_size, options)
     formula_label = grid.label if grid.formula else ""
     return conventions.Conventions(
         size=str(space.size),
@@ -213,8 +213,8 @@ def _conventions(
         grid=conventions.grid_in_stream_key(grid.kind, grid.c_disc, grid.seed, formula_label),
         standard_nodes=standard_nodes,
         count_nodes=lambda: nodes.count,
-        is_on_a_mesh=space.counts_cells,
-        is_sparse=not space.has_modes,
+        is_on_a_mesh=space.mesh is not None,
+        is_sparse=space.matrices is not None,
         is_in_a_box=bool(domain.boundary) and domain.dimension > 1,
         J_is_per_side=bool(scheme.solution_size.sides),
         L_is_per_side=bool(scheme.noise_size.sides),

@@ -12,7 +12,6 @@ from spde_core.running.planning.plan import Plan
 from spde_core.running.planning.tasks import Decisions
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
-from spde_core.spaces.meshes.domain import mesh_notes
 from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
@@ -57,7 +56,7 @@ class Expansion:
     def warnings(self) -> list[Note]:
         """The notes that the user should hear before any work starts."""
         cases = self.cases.values()
-        on_meshes = (note for case in cases for note in mesh_notes(case.equation.domain))
+        on_meshes = (note for case in cases for note in case.equation.operator.notes)
         on_cases = (
             note.prefixed(f"At {case.title}: ") for case in cases for note in case.warnings()
         )

@@ -71,7 +71,7 @@ def _require_defined_at_start(equation: Equation) -> None:
     if not equation.domain.coordinates or equation.initial_deviations:
         return
     domain = equation.domain.spatial
-    nodes = Quadrature(domain, domain.rules(one_mode, one_mode, None), one_mode)
+    nodes = Quadrature(domain, domain.sample_rules(), one_mode)
     at_nodes = np.concatenate([initial.values(nodes.rules) for initial in equation.initials])
     for function in (equation.noise.forcing.g, equation.drift):
         values = Values(nodes, 0.0, at_nodes=at_nodes)

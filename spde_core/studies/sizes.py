@@ -13,7 +13,7 @@ from spde_core.running.case import counted
 from spde_core.scheme.discretisation import default_levels
 from spde_core.scheme.schedules import whole_ceiling
 from spde_core.spaces.domains.base import require_kind_of_size
-from spde_core.spaces.registry import DEFAULT_SPACE, make_space
+from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size, checked_size, side_formulas
 from spde_core.studies.variations import Variations
 
@@ -58,7 +58,9 @@ def evaluate_sizes(
         if name != "n" and not sides[name] and parts[0].tree in ("J", "L"):
             value = known[str(parts[0].tree)].plain_data  # a copy of a size keeps its sides
         if name == "L" and formulas[name] == "J":
-            value = default_levels(equation, make_space(spatial, domain, known["J"]), known["J"])
+            value = default_levels(
+                equation, equation.operator.space(spatial, known["J"]), known["J"]
+            )
 
         origin = (origins or {}).get(name, "")
         if not origin and any(words(part.text) for part in parts):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from spde_core.checks.judgement import CHECKS, EXCEEDED, INCONCLUSIVE, VIOLATED
 from spde_core.notes import Code, Note
-from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.rule_errors import ACCURACY
 from spde_core.statistics.estimate import Estimate, error_column
 from spde_core.studies.columns import METHOD_LABELS, parameter_columns
 from spde_core.studies.kind import Sentences, Tables

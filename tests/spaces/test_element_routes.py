@@ -47,7 +47,7 @@ def by_sines(J, lengths, propagator, drift_factor):
 def test_rational_integrators_against_the_sine_transform(name, J, has_modes):
     equation = Equation(noise=0, drift=1, end_time=0.4)
     scheme = Discretisation(J, [4], integrator=integrator_named(name), spatial="elements")
-    assert Problem(equation, scheme).space.has_modes == has_modes
+    assert (Problem(equation, scheme).space.matrices is None) == has_modes
     run = simulate(equation, scheme, keep="final", terms=False).sortby("node_x")
     expected = by_sines(J, [0.1] * 4, *(FORMULAS | BUILT_IN)[name][:2])
     np.testing.assert_allclose(run["coefficients"].values.ravel()[1:-1], expected, atol=1e-10)
@@ -58,7 +58,7 @@ def test_uneven_steps_against_the_sine_transform(J, has_modes):
     equation = Equation(noise=0, drift=1)
     integrator = integrator_named("complex poles")
     scheme = Discretisation(J, [2, 3], integrator=integrator, spatial="elements")
-    assert Problem(equation, scheme).space.has_modes == has_modes
+    assert (Problem(equation, scheme).space.matrices is None) == has_modes
     run = simulate(equation, scheme, keep="final", terms=False).sortby("node_x")
     expected = by_sines(J, np.array([2, 1, 1, 2]) / 6, *FORMULAS["complex poles"][:2])
     np.testing.assert_allclose(run["coefficients"].values.ravel()[1:-1], expected, atol=1e-9)
@@ -94,7 +94,7 @@ def test_both_routes_give_the_same_paths(name, keys, monkeypatch):
     runs = []
     for unknowns, has_modes in ((limits.EIGENPAIRS, True), (0, False)):
         monkeypatch.setattr(limits, "EIGENPAIRS", unknowns)
-        assert Problem(equation, scheme).space.has_modes == has_modes
+        assert (Problem(equation, scheme).space.matrices is None) == has_modes
         increments = [np.random.default_rng(n).normal(0, 0.3, (3, n)) for n in steps]
         runs.append(simulate(equation, scheme, increments=increments, terms=False)["coefficients"])
     np.testing.assert_allclose(*runs, atol=1e-8)

@@ -26,9 +26,7 @@ from spde_core.observers.functionals import make_functional
 from spde_core.scheme.integrators.from_formulas import FACTORS
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
-from spde_core.spaces.elements.space import Elements
 from spde_core.spaces.meshes.cell_rules import cell_rule
-from spde_core.spaces.registry import make_space
 from spde_core.spaces.sizes import Size
 from tests.helpers import ROOT
 
@@ -48,13 +46,13 @@ def increments_for(steps, paths=8):
 
 
 def test_the_eigenvalues_on_equal_cells():
-    domain, angles = Equation(covariance=1).domain, np.pi * np.arange(1, 16) / 16
+    operator, angles = Equation(covariance=1).operator, np.pi * np.arange(1, 16) / 16
     consistent, lumped = (
-        make_space(name, domain, Size(16)) for name in ("elements", "lumped-elements")
+        operator.space(name, Size(16)) for name in ("elements", "lumped-elements")
     )
     closed = 6 * 16**2 * (1 - np.cos(angles)) / (2 + np.cos(angles))
     np.testing.assert_allclose(consistent.laplacian(), closed, rtol=1e-13)
-    differences = make_space("differences", domain, Size(15))
+    differences = operator.space("differences", Size(15))
     np.testing.assert_allclose(lumped.laplacian(), differences.laplacian(), rtol=1e-13)
 
 
@@ -174,7 +172,7 @@ def test_sparse_solves_give_what_the_eigenpairs_give(name, monkeypatch):
     scheme = Discretisation(4, steps, spatial="elements", integrator=integrator)
     ours = simulate(equation, scheme, paths=3, iota=0.5)
     monkeypatch.setattr(limits, "EIGENPAIRS", 0)
-    assert not Problem(equation, scheme).space.has_modes
+    assert Problem(equation, scheme).space.matrices is not None
     theirs = simulate(equation, scheme, paths=3, iota=0.5)
     assert abs(ours["coefficients"].isel(time=-1)).max() > 0.01
     for variable in ours.keys() - {"rhs"}:  # which sparse solves sample
@@ -251,7 +249,7 @@ def test_the_l_shape_lacks_its_fourth_quarter_and_has_the_known_eigenvalue():
     equation = Equation(domain="l-shape", covariance=1)
     u = field(equation, simulate(equation, Discretisation(refinements=2, steps=1)), 5)
     assert (u.isnull() == ((u["x"] > 0) & (u["y"] < 0))).all()
-    space = make_space("quadratic-elements", equation.domain, Size.with_pieces(8))
+    space = equation.operator.space("quadratic-elements", Size.with_pieces(8))
     assert 9.6397238 < space.laplacian()[0] < 9.6397238 * 1.003
 
 
@@ -411,7 +409,7 @@ def test_rational_functions_are_told_from_their_values(function, is_rational):
 
 def test_explicit_euler_is_unstable_past_the_true_limit(either_form):
     equation = Equation(domain="square", covariance=1)
-    largest = Elements(equation.domain, 6)._assembly.eigenpairs[0][-1]
+    largest = equation.operator.space("elements", Size(6))._assembly().eigenpairs[0][-1]
     stable, unstable = (
         Problem(
             equation,

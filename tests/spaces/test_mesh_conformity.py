@@ -13,7 +13,7 @@ from spde_core.scheme.memory import batch_bytes
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.elements.memory import least_bytes
 from spde_core.spaces.meshes import shapes
-from spde_core.spaces.meshes.domain import MeshedDomain
+from spde_core.spaces.meshes.domain import shape_of
 from spde_core.spaces.meshes.topology import build_entities, row_keys
 from tests.spaces.mesh_builders import FORMATS, Drawing, block, spiral, with_ends
 
@@ -318,6 +318,7 @@ def test_the_counts_are_those_of_the_mesh_and_bound_its_memory(shape, spatial, t
     size = {"J": 8} if shape == "cube" else {"refinements": 2 if shape == "file" else 3}
     equation = Equation(covariance=1, **keys)
     problem = Problem(equation, Discretisation(**size, steps=1, L=1, spatial=spatial))
-    meshed, space, J = MeshedDomain.of(equation.domain), problem.space, problem.scheme.solution_size
-    assert meshed.shape.inner_nodes(J, space.degree) == space.unknowns
-    assert least_bytes(meshed.shape, J, space.degree, not space.integrates) < batch_bytes(problem)
+    shape, space, J = shape_of(equation.domain), problem.space, problem.scheme.solution_size
+    degree, is_lumped = space.mesh.degree, spatial == "lumped-elements"
+    assert shape.inner_nodes(J, degree) == space.rows
+    assert least_bytes(shape, J, degree, is_lumped) < batch_bytes(problem)

@@ -18,24 +18,26 @@ from spde_core.errors import InputError
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.simplification import simplified
 from spde_core.formulas.trees import Tree, evaluate, names_in, substituted, subtrees, times, total
+from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.derivatives import AXES, Derivative
 from spde_core.spaces.domains.base import Domain
-from spde_core.spaces.meshes.domain import WHOLE_BOUNDARY, MeshedDomain
 
 _SAMPLES, _ROUNDING = 16, 1e-12
 
 
-def boundary_terms(key: str, terms: Iterable[Term], domain: Domain) -> list[Term]:
+def boundary_terms(
+    key: str, terms: Iterable[Term], domain: Domain, conditions: Conditions
+) -> list[Term]:
     """Return the terms on the boundary that belong to these terms within the domain."""
     if not domain.has_walls:
         return []
-    return merged(part for term in terms for part in _of_term(key, term, domain))
+    return merged(part for term in terms for part in _of_term(key, term, domain, conditions))
 
 
-def _of_term(key: str, term: Term, domain: Domain) -> Iterator[Term]:
+def _of_term(key: str, term: Term, domain: Domain, conditions: Conditions) -> Iterator[Term]:
     for orders, count in _monomials(term.outer, domain.dimension).items():
         choices = (
-            _test_orders(order, domain, axis in term.midway)
+            _test_orders(order, conditions, axis in term.midway)
             for axis, order in zip(AXES, orders, strict=True)
         )
         for test_orders in product(*choices):
@@ -58,22 +60,17 @@ def _monomials(outer: Derivative, dimension: int) -> Counter[tuple[int, ...]]:
     )
 
 
-def _test_orders(order: int, domain: Domain, is_midway: bool) -> list[int]:
+def _test_orders(order: int, conditions: Conditions, is_midway: bool) -> list[int]:
     """List the derivatives of h that count at the ends, and then `order` for the integral."""
     at_ends = list(range(order))
-    if domain.boundary == "neumann":
+    if conditions.kind == "neumann":
         return [*at_ends[::2], order]
-    if isinstance(domain, MeshedDomain) and not _is_fixed_everywhere(domain):
+    if not conditions.is_fixed_everywhere:
         return [*at_ends, order]
     if order % 2 and not is_midway:
         # Here h is 0 at the ends, but a central difference beside an end still reaches F there.
         return [*at_ends[1::2], order - 1, order]
     return [*at_ends[1::2], order]
-
-
-def _is_fixed_everywhere(domain: MeshedDomain) -> bool:
-    is_covered = any(condition.part == WHOLE_BOUNDARY for condition in domain.conditions)
-    return is_covered and all(condition.is_fixed for condition in domain.conditions)
 
 
 def _chain_rule(tree: Tree, axis: str) -> Tree:

@@ -37,6 +37,7 @@ from spde_core.formulas.trees import (
     total,
 )
 from spde_core.spaces.base import Space
+from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.derivatives import AXES, IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
 
@@ -92,6 +93,7 @@ class FieldFunction:
         source: object,
         fields: Fields,
         domain: Domain,
+        conditions: Conditions,
         named: Parameters,
         takes_derivatives: bool = False,
     ) -> None:
@@ -106,7 +108,7 @@ class FieldFunction:
             else:
                 formula, pair = read_formula(own_key, item, fields, domain, named, others)
                 self.sources.append(formula)
-            resolver = Resolver(own_key, domain)
+            resolver = Resolver(own_key, domain, conditions)
             for component, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
                 if takes_derivatives:
                     terms += resolver.terms(component, tree)
@@ -114,7 +116,7 @@ class FieldFunction:
                     advice = "use `noise_form: divergence` for the derivative of g·dW"
                     terms.append(Term(component, IDENTITY, resolver.pointwise(tree, advice)))
         self.terms = merged(terms)
-        self.boundary_terms = boundary_terms(key, self.terms, domain)
+        self.boundary_terms = boundary_terms(key, self.terms, domain, conditions)
         """What integration by parts leaves of the `terms` on the boundary."""
         self.has_code = any(isinstance(own, UsersFunction) for own in self.sources)
         everything = frozenset([*others, *fields.names])
@@ -247,9 +249,9 @@ def with_sources(terms: Sequence[Term]) -> list[Term]:
 def require_derivatives(key: str, terms: Sequence[Term], space: Space) -> None:
     """Refuse a space that lacks one of the derivatives that these terms take."""
     for term in with_sources(terms):
-        space.require_derivative(key, term.outer, term.faces)
+        space.derivatives.require(key, term.outer, term.faces)
         for name in all_inputs(term.tree):
             if isinstance(name, Potential):
-                space.require_derivative(key, INVERSE_LAPLACIAN)
+                space.derivatives.require(key, INVERSE_LAPLACIAN)
             if isinstance(name, DiscreteField):
-                space.require_derivative(key, name.derivative)
+                space.derivatives.require(key, name.derivative)

@@ -24,6 +24,7 @@ from spde_core.formulas.trees import (
     times,
     total,
 )
+from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.derivatives import IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.sizes import Size
@@ -93,7 +94,10 @@ def _with_midway_axes(term: Term) -> Iterator[Term]:
 class Resolver:
     """For the formulas of one key. If it `keeps_integrals`, they stay calls."""
 
-    def __init__(self, key: str, domain: Domain, keeps_integrals: bool = False) -> None:
+    def __init__(
+        self, key: str, domain: Domain, conditions: Conditions, keeps_integrals: bool = False
+    ) -> None:
+        self._conditions = conditions
         self._key, self._domain, self._keeps_integrals = key, domain, keeps_integrals
 
     def pointwise(self, tree: Tree, advice: str = "") -> Tree:
@@ -174,7 +178,9 @@ class Resolver:
     def _inverts_by_modes(self, form: dict[DiscreteField | None, Tree]) -> bool:
         """Tell whether a sum of fields meets the conditions, so that Δ⁻¹ is a factor per mode."""
         domain = self._domain
-        if not domain.has_plain_laplacian or (form.get(None, 0.0) != 0 and not self._has_constants):
+        if not self._conditions.has_plain_laplacian:
+            return False
+        if form.get(None, 0.0) != 0 and not self._has_constants:
             return False
         return not (domain.has_walls and any(field and field.derivative.odd for field in form))
 
@@ -182,9 +188,10 @@ class Resolver:
         if any(isinstance(part, Call) and part.name == AT for part in subtrees(call)):
             advice = "Take at(...) out of it, as a factor."
             raise InputError(self._key, f"'{as_text(call)}' cannot have at(...) inside. {advice}")
-        source = Resolver(self._key, self._domain).terms(0, call.arguments[0])
+        source = Resolver(self._key, self._domain, self._conditions).terms(0, call.arguments[0])
         return Potential.of(
-            source + boundary_terms(self._key, source, self._domain), INVERSE_LAPLACIAN
+            source + boundary_terms(self._key, source, self._domain, self._conditions),
+            INVERSE_LAPLACIAN,
         )
 
     def _composed(self, inner: Derivative, outer: Derivative) -> Derivative:

@@ -41,7 +41,9 @@ class Projection:
     def __init__(self, terms: Iterable[Term], spaces: FieldSpaces) -> None:
         self.spaces = spaces
         self.terms = merged(
-            term._replace(midway=spaces.by_component[term.component].midway_axes(term.midway))
+            term._replace(
+                midway=spaces.by_component[term.component].derivatives.midway_axes(term.midway)
+            )
             for term in terms
         )
         self.is_zero = not self.terms
@@ -150,7 +152,7 @@ class Projection:
 
         The coefficients have about the machine's ε times this as their rounding error.
         """
-        steepest = self.spaces.first.outline.laplacian().max() ** 0.5
+        steepest = self.spaces.first.spectral_bounds().laplacian().max() ** 0.5
 
         def scale_of(name: str) -> Array:
             if isinstance(name, Quantity) and name.derivative.order == 1:
@@ -176,9 +178,9 @@ class Projection:
         """Return about the most that a term's outer derivative multiplies a function by."""
         if term.outer == IDENTITY:
             return 1.0
-        bounds = self.spaces.by_component[term.component].outline
+        bounds = self.spaces.by_component[term.component].spectral_bounds()
         steepest = bounds.laplacian().max() ** (len(term.outer.odd) / 2)
-        return float(steepest * abs(bounds.even_factors(term.outer)).max())
+        return float(steepest * abs(bounds.derivatives.even_factors(term.outer)).max())
 
     def _magnification(self, term: Term) -> float:
         """Return `_largest_factor`, capped so that the finest modes cannot hide the coarsest."""

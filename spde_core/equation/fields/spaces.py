@@ -53,7 +53,7 @@ class FieldSpaces:
     def with_boundary_values(self, projected: Array) -> Array:
         """Add the boundary's values, in place, to a projection, which is 0 there."""
         for component, space in enumerate(self.by_component):
-            if lifting := space.lifting(component):
+            if lifting := space.liftings.of(component):
                 projected[self.blocks[component]] += lifting.beyond_its_projection[:, None]
         return projected
 

@@ -55,12 +55,14 @@ def term_coefficients(
     space, nodes = values.spaces.by_component[term.component], values.nodes_of(term.component)
     if term.faces:
         place = term.faces, term.outer, term.midway
-        if (faces := nodes.derived(place, partial(space.on_faces, nodes, *place))) is None:
+        if (
+            faces := nodes.derived(place, partial(space.derivatives.on_faces, nodes, *place))
+        ) is None:
             return None
         integrals = faces.integrate(values.moved_to(faces.nodes, space).formula(term.tree))
         return _with_even_part(term.outer, space, integrals)
-    if midway := space.midway_axes(term.midway):
-        nodes = nodes.derived(midway, partial(space.midway_nodes, nodes, midway))
+    if midway := space.derivatives.midway_axes(term.midway):
+        nodes = nodes.derived(midway, partial(space.derivatives.midway_nodes, nodes, midway))
         values = values.moved_to(nodes, space)
     return analysed(term, space, nodes, evaluate(term.tree, values))
 
@@ -73,5 +75,5 @@ def analysed(term: Term, space: Space, nodes: Quadrature, at_nodes: Array) -> Ar
 
 def _with_even_part(outer: Derivative, space: Space, integrals: Array) -> Array:
     if outer.has_even_part:
-        integrals = space.even_part(outer, integrals)
+        integrals = space.derivatives.even_part(outer, integrals)
     return np.negative(integrals, out=integrals) if len(outer.odd) % 2 else integrals

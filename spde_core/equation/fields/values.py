@@ -55,7 +55,7 @@ class DiscreteField(Input):
             self.coefficients(values),
         )
         if self.derivative.has_even_part:
-            coefficients = space.even_part(self.derivative, coefficients)
+            coefficients = space.derivatives.even_part(self.derivative, coefficients)
         nodes = values.nodes_of(self.component or 0)
         return nodes.derivative_values(self.derivative.odd, coefficients, self.component)
 
@@ -160,7 +160,11 @@ class Values(dict[str, Any]):
 
     def integral(self, tree: Tree) -> Array:
         """Integrate a formula over the domain, for each path."""
-        nodes = self._spaces.first.nodes_of_integrals(self.nodes) if self._spaces else self.nodes
+        nodes = (
+            self._spaces.first.derivatives.nodes_of_integrals(self.nodes)
+            if self._spaces
+            else self.nodes
+        )
         if nodes is self.nodes:
             return np.asarray(nodes.weights @ self.formula(tree))
         integrand = self.moved_to(nodes).formula(tree)

@@ -89,7 +89,7 @@ class LinearPart(ABC):
     def advance(self, state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
         """state ← propagator·state + Σ gain·values, in place."""
 
-    def misfit(self, length: float) -> float:
+    def residual(self, length: float) -> float:
         """Of its way to take functions of A, against A itself."""
         return 0.0
 

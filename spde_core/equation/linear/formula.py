@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,29 +16,15 @@ from spde_core.equation.linear.reading import Entry
 from spde_core.errors import InputError
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative, even_factors
-from spde_core.spaces.domains.base import Domain
-from spde_core.spaces.domains.box import Box
 from spde_core.spaces.sizes import Size
 
 _ROUNDING = 1e-14
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FormulaOperator(Operator):
-    domain: Domain
     entries: Sequence[Entry]
-    fields: Fields
     end_time: float
-
-    def __post_init__(self) -> None:
-        by_component = [
-            {(own.derivative, own.factor) for own in self.entries if own.target == component}
-            for component in range(self.fields.components)
-        ]
-        is_diagonal = not self._odd_axes and all(own.target == own.source for own in self.entries)
-        object.__setattr__(self, "is_diagonal", is_diagonal)
-        is_alike = all(own == by_component[0] for own in by_component)
-        object.__setattr__(self, "has_eigenvalues", is_diagonal and is_alike)
 
     def identity(self) -> tuple[list[float], list[object]]:
         # The names of released cases know only the orders and the power of a derivative.
@@ -48,42 +34,82 @@ class FormulaOperator(Operator):
         ]
         return [], [entries]
 
+    # --- Its structure
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        return not self._odd_axes and all(entry.target == entry.source for entry in self.entries)
+
+    @cached_property
+    def has_eigenvalues(self) -> bool:
+        terms_by_component = {
+            frozenset((entry.derivative, entry.factor) for entry in self._entries_of(component))
+            for component in range(self.fields.components)
+        }
+        return self.is_diagonal and len(terms_by_component) == 1
+
     @property
     def polynomial(self) -> Array | None:
+        derivatives = [entry.derivative for entry in self.entries]
+        if any(derivative.power < 0 or derivative.drops_mean for derivative in derivatives):
+            return None
         # In one dimension u_xx is the Laplacian. In more, only modes have it.
-        powers = [own.derivative.power + own.derivative.orders[0] // 2 for own in self.entries]
-        if any(own.derivative.power < 0 or own.derivative.drops_mean for own in self.entries):
-            return None
-        found = np.zeros((max([1, *powers]) + 1, *[self.fields.components] * 2))
+        powers = [derivative.power + derivative.orders[0] // 2 for derivative in derivatives]
+        components = self.fields.components
+        polynomial = np.zeros((max([1, *powers]) + 1, components, components))
         for power, (target, source, _, factor) in zip(powers, self.entries, strict=True):
-            found[power, target, source] -= (-1) ** power * factor
-        return found
-
-    def _on_modes(self, space: Space) -> LinearPart:
-        if self.is_diagonal:
-            components = range(self.fields.components)
-            return PerMode(
-                np.concatenate([self._entry(c, c, space.even_factors) for c in components])
-            )
-        reason = "is complex" if self._keeps_the_fields else "couples the fields"
-        reason = "has an odd derivative" if self._odd_axes else reason
-        return PerBlock(*self._blocks(space), self.end_time, reason)
-
-    def by_field(self, space: Space) -> MaybeComplex | None:
-        if self._odd_axes or not self._keeps_the_fields:
-            return None
-        entry, parts = partial(self._entry, factors=space.even_factors), self.fields.parts
-        found = np.array([entry(own, own) for own in range(self.fields.components)])
-        if parts == 1:
-            return found
-        firsts = range(0, self.fields.components, 2)
-        turns, back = (np.array([entry(c + a, c + 1 - a) for c in firsts]) for a in (1, 0))
-        is_a_number = np.array_equal(found[0::2], found[1::2]) and np.array_equal(turns, -back)
-        return found[0::2] + 1j * turns if is_a_number else None
+            polynomial[power, target, source] -= (-1) ** power * factor
+        return polynomial
 
     def of_component(self, component: int) -> Operator:
-        own = [e._replace(target=0, source=0) for e in self.entries if e.target == component]
-        return replace(self, entries=own, fields=Fields())
+        entries = [entry._replace(target=0, source=0) for entry in self._entries_of(component)]
+        return replace(self, entries=entries, fields=Fields())
+
+    def with_flux_factors(self) -> "FormulaOperator":
+        """Give the conditions the κ of `flux` and `robin` for each component that diffuses.
+
+        κ·∂u/∂n is the conormal derivative if κΔu is the only Laplacian in its equation, and Δu is
+        in no other. For any other field, such as one with iΔu or with cross-diffusion, κ is 1.
+        """
+        assert self.polynomial is not None
+        diffusion, fields, factors = self.polynomial[1], self.fields, []
+        for first in range(0, fields.components, fields.parts):
+            components = range(first, first + fields.parts)
+            targets = np.flatnonzero(diffusion[:, components].any(axis=1))
+            if not len(targets):
+                continue
+            kappa = float(diffusion[targets[0], first])
+            one_laplacian = kappa * np.eye(fields.components)[components]
+            is_alone = np.array_equal(diffusion[targets], one_laplacian)
+            # A negative factor in its own equation marks one half of a complex field.
+            if not (is_alone and kappa > 0 and diffusion[components].min() >= 0):
+                kappa = 1.0
+            factors += [(component, kappa) for component in components]
+        return replace(self, conditions=replace(self.conditions, flux_factors=tuple(factors)))
+
+    def _entries_of(self, target: int) -> list[Entry]:
+        return [entry for entry in self.entries if entry.target == target]
+
+    @property
+    def _odd_axes(self) -> str:
+        return "".join(sorted({axis for entry in self.entries for axis in entry.derivative.odd}))
+
+    @property
+    def _couples_the_fields(self) -> bool:
+        parts = self.fields.parts
+        return any(entry.target // parts != entry.source // parts for entry in self.entries)
+
+    # --- Its values on the modes
+
+    def _symbol(self, target: int, source: int, factors: Callable[[Derivative], Array]) -> Array:
+        """Return one entry of −A for each mode, given the `factors` of the derivatives."""
+        with np.errstate(all="ignore"):
+            terms = [0 * factors(IDENTITY)]
+            for entry in self._entries_of(target):
+                if entry.source == source:
+                    terms.append(-entry.factor * factors(entry.derivative))
+            sums, largest = np.sum(terms, axis=0), np.abs(terms).max(axis=0)
+            return np.where(abs(sums) < _ROUNDING * largest, 0.0, sums)  # what cancels is exactly 0
 
     def eigenvalues(self, size: Size) -> Array:
         if not self.has_eigenvalues:
@@ -92,55 +118,68 @@ class FormulaOperator(Operator):
                 "it is not one real number per mode, which `lam`, `terminal` and `cost` need. "
                 "Write formulas in `k` or `l`, and give the steps by another schedule.",
             )
-        laplacian = self.domain.laplacian(size)
-        by_axis = partial(self.domain.axis_laplacians, size)
-        return self._entry(0, 0, partial(even_factors, laplacian=laplacian, by_axis=by_axis))
+        laplacian, by_axis = self.domain.laplacian(size), partial(self.domain.axis_laplacians, size)
+        return self._symbol(0, 0, partial(even_factors, laplacian=laplacian, by_axis=by_axis))
 
-    def _smoothed(self, laplacian: Array) -> Array:
+    def _from_laplacian(self, laplacian: Array) -> Array:
         shares = np.tile(laplacian / self.domain.dimension, (self.domain.dimension, 1))
-        return self._entry(0, 0, partial(even_factors, laplacian=laplacian, by_axis=lambda: shares))
+        factors = partial(even_factors, laplacian=laplacian, by_axis=lambda: shares)
+        return self._symbol(0, 0, factors)
 
-    @property
-    def _odd_axes(self) -> str:
-        return "".join(sorted({axis for own in self.entries for axis in own.derivative.odd}))
+    def by_field(self, space: Space) -> MaybeComplex | None:
+        if self._odd_axes or self._couples_the_fields:
+            return None
+        diagonal = self._diagonal(space)
+        if self.fields.parts == 1:
+            return diagonal
+        # The block of a complex field is a complex number if it has the form [[a, −b], [b, a]].
+        factors, real_parts = space.derivatives.even_factors, range(0, self.fields.components, 2)
+        below = np.array([self._symbol(real + 1, real, factors) for real in real_parts])
+        above = np.array([self._symbol(real, real + 1, factors) for real in real_parts])
+        if np.array_equal(diagonal[0::2], diagonal[1::2]) and np.array_equal(below, -above):
+            return diagonal[0::2] + 1j * below
+        return None
 
-    @property
-    def _keeps_the_fields(self) -> bool:
-        parts = self.fields.parts
-        return all(own.target // parts == own.source // parts for own in self.entries)
+    def _diagonal(self, space: Space) -> Array:
+        """Return the diagonal of −A as (component, row)."""
+        factors, components = space.derivatives.even_factors, range(self.fields.components)
+        return np.array([self._symbol(component, component, factors) for component in components])
 
-    def _entry(self, target: int, source: int, factors: Callable[[Derivative], Array]) -> Array:
-        """Of −A, for each mode. One that cancels is exactly 0."""
-        own = (entry for entry in self.entries if entry[:2] == (target, source))
-        with np.errstate(all="ignore"):
-            terms = np.array(
-                [0 * factors(IDENTITY), *(-e.factor * factors(e.derivative) for e in own)]
-            )
-            sums = terms.sum(axis=0)
-            return np.where(abs(sums) < _ROUNDING * abs(terms).max(axis=0), 0.0, sums)
+    def _on_eigenvectors(self, space: Space) -> LinearPart:
+        if self.is_diagonal:
+            return PerMode(self._diagonal(space).ravel())
+        if self._odd_axes:
+            why_no_theorem = "has an odd derivative"
+        elif self._couples_the_fields:
+            why_no_theorem = "couples the fields"
+        else:
+            why_no_theorem = "is complex"
+        return PerBlock(*self._blocks(space), self.end_time, why_no_theorem)
 
     def _blocks(self, space: Space) -> tuple[Indices, Array]:
-        """The rows of each block, and its matrix of −A."""
+        """Return the rows of each block, with −1 for a member that is absent, and its matrix of −A.
+
+        A block has all components of the sines and cosines that odd derivatives turn into each
+        other.
+        """
         size, axes, components = space.rows, self._odd_axes, self.fields.components
-        groups, places, turns = np.arange(size), np.zeros(size, dtype=np.intp), np.empty((0, size))
         if axes:
-            if not space.rows_are_modes:
-                problem = f"with `spatial: {space.name}` it takes no odd derivative."
-                raise InputError("linear", f"{problem} Put that term in `drift`.")
-            assert isinstance(space.grid, Box)
-            groups, places, turns = space.grid.wave_groups(space.size, axes)
+            blocks, places, odd_factors = space.derivatives.wave_groups(axes)
+        else:
+            blocks, places = np.arange(size), np.zeros(size, dtype=np.intp)
+            odd_factors = np.empty((0, size))
         width = 2 ** len(axes)
-        rows = np.full((groups.max() + 1, components * width), -1)
+        rows = np.full((blocks.max() + 1, components * width), -1)
         for component in range(components):
-            rows[groups, component * width + places] = component * size + np.arange(size)
+            rows[blocks, component * width + places] = component * size + np.arange(size)
         matrices = np.zeros((*rows.shape, rows.shape[1]))
         for target, source, derivative, factor in self.entries:
             bits = [axes.index(axis) for axis in derivative.odd]
             partners = source * width + (places ^ sum(1 << bit for bit in bits))
-            values = factor * space.even_factors(derivative) * turns[bits].prod(axis=0)
-            matrices[groups, target * width + places, partners] -= values * (
-                rows[groups, partners] >= 0
-            )
+            even = space.derivatives.even_factors(derivative)
+            values = factor * even * odd_factors[bits].prod(axis=0)
+            has_partner = rows[blocks, partners] >= 0
+            matrices[blocks, target * width + places, partners] -= values * has_partner
         if not np.isfinite(matrices).all():
             raise InputError("linear", "its eigenvalues overflow. Lower its order, or J.")
         return rows, matrices

@@ -1,8 +1,8 @@
-"""The operator A of an equation, before a space is chosen."""
+"""The operator A of an equation, with its coefficients and conditions, before a space is chosen."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import cast
+from functools import cached_property
 
 import numpy as np
 
@@ -10,79 +10,131 @@ from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.per_mode import PerMode
-from spde_core.equation.linear.sparse import ComponentMatrices, SparsePair
+from spde_core.equation.linear.sparse import SparsePair
 from spde_core.errors import InputError
 from spde_core.formulas.sequences import ModeSequence
+from spde_core.notes import Note
 from spde_core.spaces.base import Space
+from spde_core.spaces.conditions import WHOLE_BOUNDARY, Conditions
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.meshes.domain import MeshedDomain
+from spde_core.spaces.registry import Spaces
 from spde_core.spaces.sizes import Size
 
 MODE_VARIABLES = ("l", "k", "lam")
-"""What a formula for a value per mode may use."""
+"""The variables of a formula that gives a value for each mode."""
 _HIGHEST_POWER = 6
 
 
+@dataclass(frozen=True, eq=False)
 class Operator(ABC):
     domain: Domain
-    is_diagonal = True
-    """Whether it is a real number for each mode of each component."""
-    has_eigenvalues = True
-    """Whether all components have the same numbers too."""
+    conditions: Conditions
+    """Those of all fields, which differ only in their data and in the κ of their fluxes."""
+    fields: Fields
+
+    # --- On a space
+
+    def space(self, name: str, J: Size, field: int | None = None) -> Space:
+        """Return a kind of space for the conditions of one field, or one that all fields share."""
+        conditions = self.conditions
+        if field is not None:
+            first = field * self.fields.parts
+            conditions = conditions.of_components(range(first, first + self.fields.parts))
+        return self._spaces.get(name, J, conditions)
+
+    @cached_property
+    def _spaces(self) -> Spaces:
+        return Spaces(self.domain)
 
     def on(self, space: Space) -> LinearPart:
+        """Return the discrete operator on a space that all fields share."""
         if space.matrices is None:
-            return self._on_modes(space)
+            return self._on_eigenvectors(space)
         assert self.polynomial is not None
-        matrices = cast(ComponentMatrices, space.matrices)
         return SparsePair(
-            matrices, space.rows, self.polynomial, lambda: self._on_modes(space.exact_outline)
+            space.matrices,
+            space.rows,
+            self.polynomial,
+            lambda: self._on_eigenvectors(space.spectral_bounds(tight=True)),
         )
 
     @abstractmethod
-    def _on_modes(self, space: Space) -> LinearPart: ...
+    def _on_eigenvectors(self, space: Space) -> LinearPart:
+        """Return the discrete operator on a space whose rows are eigenvectors of its −Δ."""
+
+    @abstractmethod
+    def by_field(self, space: Space) -> MaybeComplex | None:
+        """Return the eigenvalues of −A as (field, row), or None if it is no number for each."""
+
+    # --- Its structure
 
     @property
     @abstractmethod
     def polynomial(self) -> Array | None:
-        """−A by whole powers of −Δ, as (power, target, source), if it is that."""
+        """−A by whole powers of −Δ as (power, target, source), or None if it is no such sum."""
 
-    @abstractmethod
-    def by_field(self, space: Space) -> MaybeComplex | None:
-        """The eigenvalues of −A as (field, row), if it is a real or complex number for each."""
+    @property
+    def is_diagonal(self) -> bool:
+        """True if it is a real number for each mode of each component."""
+        return True
+
+    @property
+    def has_eigenvalues(self) -> bool:
+        """True if it is a real number for each mode, and the same for all components."""
+        return True
 
     @abstractmethod
     def of_component(self, component: int) -> "Operator":
-        """For one real field, if it `is_diagonal`."""
+        """Return the operator of one real component, if it `is_diagonal`."""
 
-    @abstractmethod
-    def eigenvalues(self, size: Size) -> Array:
-        """λ_1, …, λ_count."""
-
-    @abstractmethod
-    def _smoothed(self, laplacian: Array) -> Array:
-        """The eigenvalues of far modes, from those of −Δ."""
+    @property
+    def notes(self) -> list[Note]:
+        """What a user should know of the mesh, and of the parts that the conditions name."""
+        return [*self.domain.notes, *self.conditions.notes]
 
     @abstractmethod
     def identity(self) -> tuple[list[float], list[object]]:
-        """Plain data with all that determines it: the released part, and the rest."""
+        """Return plain data for the coefficients: the three of the first release, and the rest."""
+
+    def identity_of_domain(self) -> list[object]:
+        """Return plain data for the domain and the conditions, as the names of cases have it."""
+        if not isinstance(self.domain, MeshedDomain):
+            return self.domain.identity()
+        conditions = self.conditions
+        parts: list[object] = [condition.identity() for condition in conditions.parts]
+        for condition in conditions.parts:
+            inner_facets = self.domain.shape.inner_identity(condition.part)
+            if inner_facets and condition.part != WHOLE_BOUNDARY:
+                parts.append(inner_facets)
+        diffusivity = conditions.diffusivity and conditions.diffusivity.tree
+        return [*self.domain.identity(), parts, diffusivity, conditions.mean_diffusivity]
+
+    # --- On the domain's modes
+
+    @abstractmethod
+    def eigenvalues(self, size: Size) -> Array:
+        """Return λ_j for the domain's modes of a size, or refuse if there are no such numbers."""
+
+    @abstractmethod
+    def _from_laplacian(self, laplacian: Array) -> Array:
+        """Return the eigenvalues of far modes, from those of −Δ."""
 
     @property
     def or_laplacian(self) -> "Operator":
-        """For what needs eigenvalues only to tell the stiff modes from the others."""
-        return self if self.has_eigenvalues else Diffusion(self.domain, 1, 1, 0, Fields())
+        """Itself, or −Δ if it has no eigenvalues. Either tells the stiff modes from the others."""
+        if self.has_eigenvalues:
+            return self
+        return Diffusion(self.domain, self.conditions, Fields(), diffusivity=1, power=1, damping=0)
 
     def far_modes(self, index: Array) -> dict[str, Array]:
-        """The variables of a sequence at large mode indices, with the spectrum smoothed."""
+        """Return the variables of a sequence at large mode indices, with the spectrum smoothed."""
         laplacian, k = self.domain.far_spectrum(index)
-        return {"l": index, "k": k, "lam": self._smoothed(laplacian)}
-
-    def _indices(self, size: Size) -> Array:
-        """Return the variable l for the modes of that size."""
-        return (self.domain.modes(size) + 1).astype(float)
+        return {"l": index, "k": k, "lam": self._from_laplacian(laplacian)}
 
     def sequence_values(self, sequence: ModeSequence, size: Size) -> Array:
-        """Evaluate a list, or a formula in l, k and lam, for the modes of that size."""
+        """Evaluate a list, or a formula in l, k and lam, for the modes of a size."""
         indices = self._indices(size)
 
         def variable(name: str) -> Array:
@@ -93,22 +145,30 @@ class Operator(ABC):
         return sequence.values(indices, variable)
 
     def variances(self, sequence: ModeSequence, size: Size) -> Array:
-        """Evaluate a sequence for the modes of that size, and refuse a negative value."""
+        """Evaluate a sequence for the modes of a size, and refuse a negative value."""
         values = self.sequence_values(sequence, size)
         indices, remedy = self._indices(size), "Give variances, 0 or more."
         sequence.require(values >= 0, values, "is negative", remedy, indices)
         return values
 
+    def _indices(self, size: Size) -> Array:
+        """Return the variable l for the modes of a size."""
+        return (self.domain.modes(size) + 1).astype(float)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Diffusion(Operator):
-    """−A = diffusivity·(−Δ)^power + damping, for every field."""
+    """−A = diffusivity·(−Δ)^power + damping, for every field.
 
-    domain: Domain
+    If κ varies, `diffusivity` is its mean, and the space's −Δ has the rest of it.
+    """
+
     diffusivity: float
     power: float
     damping: float
-    fields: Fields
+
+    def identity(self) -> tuple[list[float], list[object]]:
+        return [self.diffusivity, self.power, self.damping], []
 
     @property
     def polynomial(self) -> Array | None:
@@ -118,21 +178,22 @@ class Diffusion(Operator):
         factors[[0, -1]] = self.damping, self.diffusivity
         return np.multiply.outer(factors, np.eye(self.fields.components))
 
-    def _on_modes(self, space: Space) -> LinearPart:
+    def _on_eigenvectors(self, space: Space) -> LinearPart:
         eigenvalues = self.by_field(space)[0]
         if eigenvalues[0] < 0:
             raise InputError("damping", "it makes an eigenvalue of the grid negative. Raise it.")
         return PerMode(np.tile(eigenvalues, self.fields.components))
 
     def by_field(self, space: Space) -> Array:
-        eigenvalues = self._smoothed(space.laplacian()) * space.even_factors(IDENTITY)
+        is_no_lifting = space.derivatives.even_factors(IDENTITY)
+        eigenvalues = self._from_laplacian(space.laplacian()) * is_no_lifting
         return np.tile(eigenvalues, (len(self.fields.names), 1))
 
     def of_component(self, component: int) -> Operator:
         return replace(self, fields=Fields())
 
     def eigenvalues(self, size: Size) -> Array:
-        values = self._smoothed(self.domain.laplacian(size))
+        values = self._from_laplacian(self.domain.laplacian(size))
         if values[0] < 0:
             raise InputError(
                 "damping",
@@ -143,9 +204,6 @@ class Diffusion(Operator):
             raise InputError("power", "the eigenvalues overflow. Lower `power` or `diffusivity`.")
         return values
 
-    def identity(self) -> tuple[list[float], list[object]]:
-        return [self.diffusivity, self.power, self.damping], []
-
-    def _smoothed(self, laplacian: Array) -> Array:
+    def _from_laplacian(self, laplacian: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.asarray(self.diffusivity * laplacian**self.power + self.damping)

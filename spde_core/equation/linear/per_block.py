@@ -73,7 +73,7 @@ class PerBlock(LinearPart):
             own = self._identity if index else propagator
             fastest(update_blocks)(state, self._rows, own, np.ascontiguousarray(values), gain)
 
-    def misfit(self, length: float) -> float:
+    def residual(self, length: float) -> float:
         """The resolvent must invert 1 + z."""
         length = min(length, 0.5 / max(-self.decay_rates.min(), 1e-300))
         identity, resolvent = self._identity, self.factor(lambda z: 1 / (1 + z), length)

@@ -25,6 +25,7 @@ from spde_core.formulas.trees import (
     names_in,
     substituted,
 )
+from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.sizes import Size
@@ -43,7 +44,9 @@ class Entry(NamedTuple):
     factor: float
 
 
-def read_entries(source: object, fields: Fields, domain: Domain, named: Parameters) -> list[Entry]:
+def read_entries(
+    source: object, fields: Fields, domain: Domain, conditions: Conditions, named: Parameters
+) -> list[Entry]:
     entries, others = list[Entry](), ["t", *domain.coordinates]
     for place, (key, item) in enumerate(fields.each("linear", source)):
         if callable(item):
@@ -51,7 +54,7 @@ def read_entries(source: object, fields: Fields, domain: Domain, named: Paramete
         formula, pair = read_formula(key, item, fields, domain, named, others, _HIGHEST_ORDER)
         _require_linear(key, formula.tree, {*others})
         for target, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
-            form = linear_form(Resolver(key, domain).pointwise(tree)) or {}
+            form = linear_form(Resolver(key, domain, conditions).pointwise(tree)) or {}
             for name, factor in form.items():
                 if isinstance(name, Potential):
                     raise InputError(

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from operator import and_
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import scipy
@@ -19,17 +19,11 @@ from spde_core.kernels import fastest
 from spde_core.kernels.gathering import sparse_product
 from spde_core.kernels.sparse_solves import SparseSolver
 from spde_core.spaces.base import Matrices
-from spde_core.spaces.rule_choice import random_signs
+from spde_core.spaces.rule_errors import random_signs
 
 _SAME_LENGTH = 2**34
 """Equal steps differ by rounding. Those within one part in so many share a factorisation."""
 _BYTES_PER_ENTRY = 12
-
-
-class ComponentMatrices(Matrices, Protocol):
-    """A Robin condition makes the stiffness matrix depend on the diffusivity of a component."""
-
-    def stiffness_of(self, component: int) -> Any: ...
 
 
 class SparsePair(LinearPart):
@@ -40,7 +34,7 @@ class SparsePair(LinearPart):
 
     def __init__(
         self,
-        matrices: ComponentMatrices,
+        matrices: Matrices,
         size: int,
         polynomial: Array,
         outline: Callable[[], LinearPart],
@@ -82,7 +76,7 @@ class SparsePair(LinearPart):
         return first * second
 
     def apply(self, factor: Any, state: Array) -> Array:
-        """It uses the compiled solver, which `misfit` holds to the matrices."""
+        """It uses the compiled solver, which `residual` holds to the matrices."""
         return self._sum([(factor, state)])
 
     def advance(self, state: Array, propagator: Any, kicks: Sequence[Kick]) -> None:
@@ -97,7 +91,7 @@ class SparsePair(LinearPart):
         largest = abs(self.spectrum).max() ** (2 * iotas) if iotas.any() else np.ones(len(iotas))
         return Norms(products, lambda sums: sums, largest)
 
-    def misfit(self, length: float) -> float:
+    def residual(self, length: float) -> float:
         """The resolvent must invert 1 + z, and the solver for M must invert that."""
         x = self._unknowns(random_signs(self.factor_size, 8, 0))
         y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x).real

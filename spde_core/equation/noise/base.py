@@ -111,11 +111,13 @@ class Noise(ABC):
 
     def drives_a_mode(self, space: Space, term: NoiseTerm) -> bool:
         """Tell whether each level of one term drives a single row of that space."""
-        return self._has_modes_of_a and space.rows_are_modes and _depends_on_time_alone(term)
+        return (
+            self._has_modes_of_a and space.eigenmodes is not None and _depends_on_time_alone(term)
+        )
 
     def needs_nodes_on(self, space: Space) -> bool:
         """Tell whether a kick in that space takes a product at the nodes of a quadrature."""
-        return self.is_pointwise and not (self.is_diagonal and space.rows_are_modes)
+        return self.is_pointwise and not (self.is_diagonal and space.eigenmodes)
 
     @property
     def _has_modes_of_a(self) -> bool:

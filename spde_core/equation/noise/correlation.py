@@ -35,6 +35,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.sides import Side
+from spde_core.spaces.meshes.domain import bounding_box
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rule, gauss
 from spde_core.spaces.sizes import Size
@@ -52,7 +53,7 @@ class CorrelationNoise(Noise):
     has_fast_modes = True
 
     def __init__(self, source: object, forcing: Forcing, operator: Operator, named: Parameters):
-        if not isinstance(domain := operator.domain, Box):
+        if (domain := bounding_box(operator.domain)) is None:
             raise InputError(
                 self.key, "it needs an interval or a box. Use `kernel` or `covariance`."
             )
@@ -104,7 +105,7 @@ class CorrelationNoise(Noise):
         return "Near the distance 0, make it a single power of the distance times a smooth factor."
 
     def shortfall(self, resolved: Size, L: Size) -> Shortfall:
-        domain, waves = self._operator.domain, self.box.waves_of(self.modes(L))
+        domain, waves = bounding_box(self._operator.domain), self.box.waves_of(self.modes(L))
         assert isinstance(domain, Box)
         # Frequencies are angular. Each eigenfunction stands for those up to halfway to the next.
         steps, of_box = (

@@ -28,10 +28,10 @@ class EigenNoise(Noise):
         return super().intensity(nodes, levels, q) if summed is None else summed
 
     def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
-        size = space.levels_for(L)
+        size = space.levels.size_for(L)
         if self.most_levels is None or size.count <= max(L.count, self.most_levels):
             return size
         return L if L.count >= self.most_levels else Size(self.most_levels)
 
     def variance_shares(self, space: Space, L: Size) -> Array:
-        return space.variance_shares(L)
+        return space.levels.variance_shares(L)

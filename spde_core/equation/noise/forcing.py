@@ -150,7 +150,7 @@ class Forcing:
     def commutes(self) -> bool:
         """Whether B′[B v] w is B′[B w] v for a local g, as far as some states show."""
         space, generator = self._domain.spatial, np.random.default_rng(0)
-        nodes = Quadrature(space, space.rules(Size(1), Size(1), None), Size(1))
+        nodes = Quadrature(space, space.sample_rules(), Size(1))
         states = generator.normal(size=(self.fields.components * nodes.count, 3)) * [0.2, 1, 5]
         values = Values(nodes, 0.37, at_nodes=states)
         by_field: dict[tuple[int, int], list[NoiseTerm]] = {}

@@ -16,8 +16,8 @@ from spde_core.formulas.sequences import is_list
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.quadrature.fine_features import merged_panels
 from spde_core.spaces.quadrature.panels import Panels
-from spde_core.spaces.rule_choice import merged_panels
 from spde_core.spaces.sizes import Size
 
 _SAMPLED, _MOST_SURVEYED, _UNFOLLOWED_TRIED = 24, 512, 8

@@ -36,13 +36,14 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.trees import Tree, substituted
 from spde_core.kernels.transforms import ProductTransform
-from spde_core.spaces.domains.base import Basis
+from spde_core.spaces.domains.base import Basis, NodeOptions
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
+from spde_core.spaces.meshes.domain import bounding_box
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Cloud, Rule, Rules, gauss
-from spde_core.spaces.rule_choice import ACCURACY
+from spde_core.spaces.rule_errors import ACCURACY
 from spde_core.spaces.sizes import Size
 
 # By dimension. A space's size counts polynomials per direction, or degrees on the sphere.
@@ -78,9 +79,10 @@ class KernelNoise(Noise):
     def __init__(self, source: object, forcing: Forcing, operator: Operator, named: Parameters):
         domain = operator.domain.spatial
         names = [name + end for name in domain.coordinates for end in ("", "2")]
-        self._domain, self._kernel = domain, Expression(self.key, source, names, named)
+        self._domain = bounding_box(domain) or domain
+        self._kernel = Expression(self.key, source, names, named)
         dimension = len(domain.axes)
-        self._size, coarse = _SIZES[dimension] if isinstance(domain, Box) else _SPHERE_SIZES
+        self._size, coarse = _SIZES[dimension] if bounding_box(domain) else _SPHERE_SIZES
         self.mode_count = most = _MOST_LEVELS[dimension]
         if (name := repr([domain.identity(), self._kernel.identity()])) not in _KNOWN:
             self._require_symmetric()
@@ -360,7 +362,7 @@ class KernelNoise(Noise):
     def _galerkin(self, size: int) -> Array:
         domain = self._domain
         if not isinstance(domain, Box):
-            rules = domain.rules(Size(1), Size(1), size + 4)
+            rules = domain.rules(Size(1), Size(1), NodeOptions(size + 4))
         elif len(domain.axes) == 1:
             return self._galerkin_on_triangles(size, domain.sides[0].length)
         else:

@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import roots_jacobi
 
 from spde_core.arrays import Array, Indices
+from spde_core.conventions import NODES_PER_HALF_WAVE
 from spde_core.errors import InputError
-from spde_core.spaces.quadrature.rules import NODES_PER_HALF_WAVE, Rule, gauss
+from spde_core.spaces.quadrature.rules import Rule, gauss
 
 _RATIO = 4.0
 _NEARLY_ONE = 1 - 1e-4

@@ -29,6 +29,7 @@ from spde_core.formulas.trees import evaluate, names_in, times
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_scaled_rows, add_squares, scale_rows
 from spde_core.spaces.base import Space
+from spde_core.spaces.costs import transform_cost
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 
@@ -94,7 +95,7 @@ class NoiseOperator:
             has_the_modes = spaces.by_component[term.term.component] is space
             is_direct = has_the_modes and noise.drives_a_mode(space, term)
             (self.direct_terms if is_direct else self.spread_terms).append(term)
-        self.is_diagonal = noise.is_diagonal and space.rows_are_modes
+        self.is_diagonal = noise.is_diagonal and space.eigenmodes is not None
         """True if each level drives one row of a component, and no other."""
         self.uses_nodes = noise.needs_nodes_on(space)
         self.intensities = PerQuadrature(
@@ -238,7 +239,7 @@ class NoiseOperator:
     def energy_shortcuts(self) -> list[Shortcut]:
         """The exact forms of the integrand of RHS that beat its definition, the quickest first."""
         is_scalar = self._noise.forcing.scalar is not None and bool(self.spread_terms)
-        has_the_modes = self.spaces.first.rows_are_modes and not self._noise.has_own_modes
+        has_the_modes = self.spaces.first.eigenmodes is not None and not self._noise.has_own_modes
         if not (is_scalar and has_the_modes) or self._conventions.samples_rhs:
             return []
         return shortcuts(self._nodes.quadrature, self.levels, self.variances)
@@ -345,7 +346,7 @@ class NoiseOperator:
         if self._steady is None or not self.spread_terms:
             return []
         draws = len(self.draw_variances)
-        transform = self.spaces.first.transform_cost(self._nodes.quadrature.count)
+        transform = transform_cost(self.spaces.first, self._nodes.quadrature.count)
         if draws > _MOST_KEPT_IMAGES or self.spaces.rows * draws > min(
             transform, _MOST_KEPT_ENTRIES
         ):

@@ -131,8 +131,8 @@ def _row_weights(spaces: FieldSpaces) -> Array:
     blocks = []
     for component, space in enumerate(spaces.by_component):
         weights = np.ones(space.rows)
-        weights[space.fixed_rows] = 0
-        if lifting := space.lifting(component):
+        weights[space.liftings.fixed_rows] = 0
+        if lifting := space.liftings.of(component):
             projection = lifting.state - lifting.beyond_its_projection
             weights += lifting.state * (projection @ projection)
         blocks.append(weights)

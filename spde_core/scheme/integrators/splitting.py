@@ -6,7 +6,6 @@ from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.own_steps.step_input import StepInput
-from spde_core.spaces.sizes import Size
 
 
 class Splitting(Integrator):
@@ -24,11 +23,9 @@ class Splitting(Integrator):
             return reason
         if not equation.noise.forcing.scalar:
             return "is for one real field u with pointwise noise, which it keeps positive. Use etd."
-        if equation.domain.has_boundary_data:
+        if equation.operator.conditions.has_data:
             return "takes no values or fluxes on the boundary. Use etd."
-        points = equation.domain.spatial.points(
-            equation.domain.spatial.rules(Size(1), Size(1), None)
-        )
+        points = equation.domain.spatial.points(equation.domain.spatial.sample_rules())
         zero, times = np.zeros_like(points["x"]), equation.end_time * np.array([0.13, 0.54, 0.91])
         if equation.noise.g.slopes or any(equation.noise.g(points, t, zero).any() for t in times):
             return "needs noise without u_x that is 0 where u is, such as u or sin(u). Use etd."

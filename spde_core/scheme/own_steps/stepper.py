@@ -74,7 +74,7 @@ class OwnStepper:
     def _require_boundary_data(self, before: Array, after: Array) -> None:
         spaces = self._run.forces.spaces
         for space, block in zip(spaces.by_component, spaces.blocks, strict=True):
-            rows = space.fixed_rows
+            rows = space.liftings.fixed_rows
             if (abs(after[block][rows] - before[block][rows]) > 1e-6).any():
                 raise InputError(
                     "integrator",

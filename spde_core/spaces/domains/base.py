@@ -1,11 +1,11 @@
-"""What a domain offers. Modes are numbered from 0 here, in order of eigenvalue.
+"""What a domain offers: its points, and the eigenfunctions in which noise is expanded.
 
-A `Size` says which of them are meant.
+Modes are numbered from 0 here, in order of eigenvalue. A `Size` says which of them are meant.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters
 from spde_core.formulas.sequences import ModeSequence
+from spde_core.notes import Note
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points, Region
 from spde_core.spaces.quadrature.rules import Cloud, Rule, Rules
@@ -20,121 +21,177 @@ from spde_core.spaces.sizes import Size
 
 
 class Basis(Protocol):
-    """Some eigenfunctions at the nodes of a quadrature."""
+    """Some functions h_j at the nodes of a quadrature."""
 
     def synthesise(self, coefficients: Array) -> Array:
-        """Σ_j c_j h_j at the nodes: (mode, path) to (node, path)."""
+        """Return Σ_j c_j h_j as (node, path), from the coefficients (mode, path)."""
 
     def analyse(self, values: Array) -> Array:
-        """⟨v, h_j⟩ by the quadrature: (node, path) to (mode, path)."""
+        """Return ⟨v, h_j⟩ by the quadrature as (mode, path), from the values (node, path)."""
+
+
+class NodeOptions(NamedTuple):
+    """What the integrands and the user ask of a domain's standard rule."""
+
+    requested: int | None = None
+    """The nodes per direction, if the user gave `quadrature`."""
+    allows_midpoints: bool = True
+    """False for integrands that are neither even about the boundary nor periodic, on which the
+    midpoint rule has only the order 2."""
+    prefers_midpoints: bool = False
+    """True if cosines and periodic modes should get midpoints at any size, for the sake of the
+    FFT. Otherwise only sizes per side do."""
+
+
+STANDARD_NODES = NodeOptions()
 
 
 class Domain(ABC):
-    """A spectrum, which is all that diagonal noise needs."""
+    """A spectrum of −Δ, which is all that noise in t alone needs."""
 
     coordinates: tuple[str, ...] = ()
     """The names that formulas may use for a point."""
-
-    mode_count: int | None = None
-    """The number of modes, where it is finite."""
     dimension = 1
     boundary: str | None = None
+    """The homogeneous condition that its eigenfunctions meet."""
+    mode_count: int | None = None
+    """The number of modes, where that is finite."""
     needs_a_mesh: str | None = None
-    """What it has that only finite elements can take, in words."""
+    """Words for what makes finite elements the only choice, such as "the disc"."""
     is_refined = False
-    """Whether it has a first mesh, so that `refinements` takes the place of J."""
-    has_boundary_data = False
-    """Whether a value or a flux on its boundary is not 0."""
+    """True if it has a first mesh, so that `refinements` takes the place of J."""
+    notes: Sequence[Note] = ()
+    """What a user should know of its mesh."""
+
+    @abstractmethod
+    def identity(self) -> list[object]:
+        """Return plain data with all that sets the domain apart."""
+
+    @abstractmethod
+    def laplacian(self, size: Size) -> Array:
+        """Return the eigenvalues of −Δ for the modes of a size."""
+
+    @abstractmethod
+    def wave_numbers(self, size: Size) -> Array:
+        """Return the variable `k` of a covariance for the modes of a size."""
+
+    @abstractmethod
+    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
+        """Return `laplacian` and `wave_numbers` as smooth functions of a large index from 1."""
+
+    def axis_laplacians(self, size: Size) -> Array:
+        """Return the eigenvalues of −∂² along each Cartesian axis, as (axis, mode)."""
+        raise NotImplementedError
+
+    def modes(self, size: Size) -> Indices:
+        """Return the modes that a size stands for, in increasing order."""
+        return np.arange(size.count)
+
+    def with_boundary(self, boundary: str | None) -> "Domain":
+        """Return the same geometry with the eigenfunctions of that condition."""
+        if boundary != self.boundary:
+            raise InputError("boundary", "this domain has no boundary. Remove the key.")
+        return self
 
     @property
     def has_walls(self) -> bool:
-        """Whether it has a boundary, which periodic sides and the sphere have not."""
+        """True if it has a boundary, which periodic sides and the sphere have not."""
         return self.boundary in ("dirichlet", "neumann")
 
     @property
-    def has_plain_laplacian(self) -> bool:
-        """Whether Δ is one linear operator for all formulas, which no diffusivity enters."""
-        return True
-
-    def sized(self, J: Size) -> Size:
-        """The kind of size that a number stands for here."""
-        return Size.with_pieces(J.count) if self.is_refined else J
-
-    @property
     def spatial(self) -> "SpatialDomain":
-        """Itself, for what needs points."""
+        """The domain itself, for code that needs points. A bare spectrum is refused."""
         if not isinstance(self, SpatialDomain):
             raise InputError("eigenvalues", "a bare spectrum has no points. Give a `domain`.")
         return self
 
+    def sized(self, J: Size) -> Size:
+        """Return the size that a plain number stands for on this domain."""
+        return Size.with_pieces(J.count) if self.is_refined else J
+
     def require_size(self, key: str, size: Size) -> None:
+        """Refuse a size whose sides do not fit."""
         if size.sides:
             raise InputError(key, f"{size} is a size per side, which needs a box. Give one number.")
 
-    def modes(self, size: Size) -> Indices:
-        """Those that a size stands for, in increasing order."""
-        return np.arange(size.count)
-
-    @abstractmethod
-    def identity(self) -> object:
-        """Plain data with all that sets the domain apart."""
-
-    @abstractmethod
-    def laplacian(self, size: Size) -> Array:
-        """The first eigenvalues of −Δ."""
-
-    def axis_laplacians(self, size: Size) -> Array:
-        """Their parts (axis, mode), where the axes are Cartesian."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def wave_numbers(self, size: Size) -> Array:
-        """The variable `k` of a covariance, for the first modes."""
-
-    @abstractmethod
-    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
-        """`laplacian` and `wave_numbers` as smooth functions of a large mode index from 1."""
-
 
 class SpatialDomain(Domain):
-    """A spectrum with eigenfunctions, on a grid that is a product of one-dimensional rules."""
+    """A spectrum with eigenfunctions, and with quadrature rules for their products."""
 
     axes: tuple[str, ...]
-    """The names of the grid's directions."""
-
+    """The names of the directions of its rules."""
     region: Region
-    has_cosines = has_product_cosines = False
-    """Whether it offers `cosines`, and whether a box's `product_cosines`."""
+    has_cosines = False
+    """True if it offers `cosines`."""
+    has_product_cosines = False
+    """True if it is a box that offers `product_cosines`."""
 
     @abstractmethod
-    def node_counts(self, J: Size, L: Size, requested: int | None) -> tuple[int, ...]:
-        """Nodes a direction for ⟨g(u) h_ℓ, h_j⟩. Cheap: planning calls it for every case."""
+    def node_counts(self, J: Size, L: Size, options: NodeOptions) -> tuple[int, ...]:
+        """Count the nodes of `rules` in each direction. Planning asks this of every case."""
 
     @abstractmethod
-    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
-        """The quadrature with those counts. Every mode is even or odd in each of its mirrors."""
+    def rules(self, J: Size, L: Size, options: NodeOptions) -> Rules:
+        """Return the standard rule for ⟨g(u) h_ℓ, h_j⟩. Each mode is even or odd in its mirrors."""
 
     @abstractmethod
     def panel_rules(
         self, panels: Sequence[Panels], J: Size, L: Size | None, growth: float = 1.0
     ) -> Rules:
-        """The same for a function with these panels per axis. Without L, for ⟨function, h_j⟩."""
+        """Return a rule for ⟨g h_ℓ, h_j⟩, or without L for ⟨g, h_j⟩, where g has these panels.
 
-    def nodes_per_direction(self, rules: Rules) -> int:
-        """The count that `quadrature` stands for."""
-        return max(len(rule.nodes) for rule in rules)
+        `growth` multiplies the number of nodes.
+        """
 
-    def finer_rules(self, rules: Rules, J: Size, L: Size, least: int) -> Rules:
-        """Standard rules like these, with at least so many nodes per direction."""
-        return self.rules(J, L, least)
+    @abstractmethod
+    def plot_rules(self, points: Size) -> Rules:
+        """Return evenly spaced nodes, the boundary included."""
 
     @abstractmethod
     def eigenfunctions(self, points: Points, modes: Indices) -> Array:
-        """(point, mode), straight from their formula. It is slow, and serves the checks."""
+        """Evaluate the modes as (point, mode) straight from their formula, for the checks."""
 
-    def slope_basis(self, rules: Rules, modes: Indices, axes: str, plain: bool = False) -> Basis:
-        """The modes' derivatives along each of some axes, where those are Cartesian."""
+    @abstractmethod
+    def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
+        """Return the fast transforms of some modes. With `plain` they use no compiled kernel."""
+
+    @abstractmethod
+    def transform_cost(self, nodes: int, size: Size) -> float:
+        """Estimate the multiply-adds of one path's transform."""
+
+    def table_entries(self, nodes: int, size: Size) -> int:
+        """Estimate how many numbers the transforms keep."""
+        return 8 * size.count
+
+    def sample_rules(self) -> Rules:
+        """Return a coarse rule, for code that only needs some points of the domain."""
+        return self.rules(Size(1), Size(1), STANDARD_NODES)
+
+    def nodes_per_direction(self, rules: Rules) -> int:
+        """Return the value of the key `quadrature` that stands for these rules."""
+        return max(len(rule.nodes) for rule in rules)
+
+    def finer_rules(self, rules: Rules, J: Size, L: Size, options: NodeOptions) -> Rules:
+        """Return standard rules of the same kind, with at least the nodes that `options` asks."""
+        return self.rules(J, L, options)
+
+    def points_to_show(self, size: Size, options: NodeOptions = STANDARD_NODES) -> Size:
+        """Return enough points for `plot_rules` to find the peaks of a function of that size."""
+        count = self.nodes_per_direction(self.rules(size, size, options))
+        if self.dimension == 1:
+            count *= 2
+        return Size(count + 1)
+
+    def derivative_basis(
+        self, rules: Rules, modes: Indices, axes: str, plain: bool = False
+    ) -> Basis:
+        """Return the transforms of the modes, differentiated once along each of these axes."""
         raise NotImplementedError
+
+    def eigenfunction_derivatives(self, points: Points, modes: Indices, axis: str) -> Array:
+        """Differentiate the modes' formula by a complex step, which is exact to rounding."""
+        moved: Any = {**points, axis: points[axis] + 1e-100j}
+        return np.asarray(self.eigenfunctions(moved, modes).imag * 1e100)
 
     def ends(self, axis: str, test_order: int) -> tuple[Rule, Rule] | None:
         """Return the nodes of the term [F·∂ⁱh] with i = `test_order`, or None if it is always 0.
@@ -143,92 +200,59 @@ class SpatialDomain(Domain):
         """
         return None
 
-    def eigenfunction_slopes(self, points: Points, modes: Indices, axis: str) -> Array:
-        """By a complex step in their formula, which is exact to rounding. It serves the checks."""
-        moved: Any = {**points, axis: points[axis] + 1e-100j}
-        return np.asarray(self.eigenfunctions(moved, modes).imag * 1e100)
-
     def squared_norms(self, modes: Indices) -> Array:
-        """Of these modes under the domain's own rules."""
+        """Return the squared norms of some modes under the domain's standard rules."""
         return np.ones(len(modes))
 
-    def without_midpoints(self) -> Self:
-        """With rules for integrands that need not be even about the boundary, nor periodic."""
-        return self
-
-    def with_even_nodes(self) -> Self:
-        """With the rules of sizes per side for all sizes, where the FFT gains by that."""
-        return self
-
-    @abstractmethod
-    def plot_rules(self, points: Size) -> Rules:
-        """Evenly spaced nodes, the boundary included."""
-
-    def points_to_show(self, size: Size) -> Size:
-        """For `plot_rules`: enough to find the peaks of a function with those modes."""
-        count = self.nodes_per_direction(self.rules(size, size, None))
-        return Size(count * (2 if self.dimension == 1 else 1) + 1)
-
-    @abstractmethod
-    def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
-        """With `plain`, it uses no compiled kernel."""
-
-    @abstractmethod
-    def transform_cost(self, nodes: int, size: Size) -> float:
-        """About how many multiply-adds a transform of the first modes takes, for one path."""
-
-    def table_entries(self, nodes: int, size: Size) -> int:
-        """About how many numbers its transforms keep."""
-        return 8 * size.count
-
     def summed_squares(self, rules: Rules, modes: Indices, q: Array) -> Array | None:
-        """Σ q_ℓ h_ℓ² at the nodes, if it knows a quicker way than mode by mode."""
+        """Return Σ q_ℓ h_ℓ² at the nodes, or None if there is no quicker way than mode by mode."""
         return None
 
     def points(self, rules: Rules) -> Points:
+        """Return the coordinates of all nodes of a quadrature."""
         if isinstance(rules[0], Cloud):
-            return dict(
-                zip(self.axes, np.ascontiguousarray(rules[0].nodes.T)[..., None], strict=True)
-            )
+            columns = np.ascontiguousarray(rules[0].nodes.T)[..., None]
+            return dict(zip(self.axes, columns, strict=True))
         mesh = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij")
         grid = {name: axis.reshape(-1, 1) for name, axis in zip(self.axes, mesh, strict=True)}
         return self.region.coordinates(grid)
 
     def axis_coordinates(self, rules: Rules) -> dict[str, Array]:
+        """Return the coordinates along each axis of a product of rules."""
         by_axis = zip(self.axes, rules, strict=True)
         return {axis: rule.nodes + self.region.origin.get(axis, 0) for axis, rule in by_axis}
 
     def product_rules(self, rules: Rules, J: Size, L: Size) -> tuple[Rules, list[Array]] | None:
-        """Fewer nodes that determine every h_j·h_ℓ, and the interpolation from them to `rules`."""
+        """Return fewer nodes that determine every h_j·h_ℓ, and the interpolation to `rules`."""
         return None
 
     def cosines(self, rules: Rules, count: int) -> Basis:
-        """With `has_cosines`: functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}."""
+        """Return functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}, if it `has_cosines`."""
         raise NotImplementedError
 
     def project(self, rules: Rules, values: Array, size: Size) -> Array:
-        """The first coefficients of one function, from its values (node, 1)."""
+        """Return the coefficients of one function, from its values (node, 1)."""
         return self.basis(rules, self.modes(size), plain=True).analyse(values)[:, 0]
 
 
 class Spectrum(Domain):
+    """The eigenvalues that a user gives in place of a domain."""
+
     def __init__(self, eigenvalues: object, parameters: Parameters) -> None:
         self._sequence = ModeSequence("eigenvalues", eigenvalues, ("l", "j", "k"), parameters)
         self.mode_count = self._sequence.length
 
-    def identity(self) -> object:
+    def identity(self) -> list[object]:
         return ["spectrum", self._sequence.identity()]
 
     def laplacian(self, size: Size) -> Array:
-        self._sequence.require_length(size.count, "the larger of J and L")
-        indices = self.wave_numbers(size)
-        values = self._sequence.values(indices, lambda _: indices)
-        self._sequence.require(
-            values >= 0, values, "is negative", "Give those of −A, not of A.", indices
-        )
-        rising = np.diff(values, prepend=0) >= 0
-        self._sequence.require(
-            rising, values, "is below the one before", "Sort them upwards.", indices
+        sequence, indices = self._sequence, self.wave_numbers(size)
+        sequence.require_length(size.count, "the larger of J and L")
+        values = sequence.values(indices, lambda _: indices)
+        sequence.require(values >= 0, values, "is negative", "Give those of −A, not of A.", indices)
+        is_rising = np.diff(values, prepend=0) >= 0
+        sequence.require(
+            is_rising, values, "is below the one before", "Sort them upwards.", indices
         )
         return values
 
@@ -240,8 +264,9 @@ class Spectrum(Domain):
 
 
 def require_kind_of_size(domain: Domain, are_refinements: bool) -> None:
+    """Refuse J on a domain that takes `refinements`, and the other way round."""
     if domain.is_refined and not are_refinements:
-        problem = f"{domain.needs_a_mesh} has no sides to count cells along."
-        raise InputError("J", f"{problem} Give `refinements` in its place, such as 4.")
+        cause = f"{domain.needs_a_mesh} has no sides to count cells along."
+        raise InputError("J", f"{cause} Give `refinements` in its place, such as 4.")
     if are_refinements and not domain.is_refined:
         raise InputError("refinements", "they are for a disc, an L-shape or a `mesh`. Give J.")

@@ -1,64 +1,68 @@
-"""How many nodes the sides of a box get."""
+"""The standard rule of each side of a box, from the frozen counts in `conventions`."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
-
-from spde_core.arrays import Array, Indices
-from spde_core.spaces.quadrature.rules import (
-    NODES_PER_HALF_WAVE,
-    Midpoints,
-    Rule,
-    enough_nodes,
-    gauss,
-    power_of_two,
-    round_up,
-)
-
-_MIDPOINTS_FROM_HALF_WAVES = 16
-_SPARE_MIDPOINTS = 32
-_TWO_PER_SINE_FROM = 64
+from spde_core import conventions
+from spde_core.conventions import round_up
+from spde_core.spaces.quadrature.rules import Midpoints, Rule, enough_nodes, gauss
 
 
-def gauss_counts(half_waves: Indices, wanted: Array, requested: int | None) -> list[int]:
-    """`wanted` is what the products of the modes need. A request is for the side with the most."""
+@dataclass(frozen=True)
+class SideNodes:
+    count: int
+    are_midpoints: bool
+    """False for Gauss's nodes."""
+
+    def rule(self, length: float) -> Rule:
+        if self.are_midpoints:
+            return Midpoints.of(self.count, length)
+        return gauss(self.count, length)
+
+
+def gauss_nodes(
+    half_waves: Sequence[int], needed: list[float], requested: int | None
+) -> list[SideNodes]:
+    """Give every side Gauss's nodes: as many as are `needed`, or its share of a request."""
     if requested is None:
-        return [round_up(count, 4) for count in wanted]
-    most = enough_nodes(requested, math.ceil(NODES_PER_HALF_WAVE * 2 * max(half_waves.max(), 1)))
-    return [math.ceil(most * share) for share in wanted / wanted.max()]
+        counts = [conventions.default_gauss_nodes(count) for count in needed]
+    else:
+        least = math.ceil(conventions.NODES_PER_HALF_WAVE * 2 * max(*half_waves, 1))
+        counts = conventions.shares_of_a_request(enough_nodes(requested, least), needed)
+    return [SideNodes(count, are_midpoints=False) for count in counts]
 
 
-def nodes_per_side(
-    boundary: str, half_waves: Indices, wanted: Array, requested: int | None
-) -> list[tuple[int, bool]]:
-    """For sizes per side: how many, and whether they are midpoints. Two of those per half wave
-    integrate a cubic drift exactly."""
-    are_even = (half_waves >= _MIDPOINTS_FROM_HALF_WAVES) | (boundary == "periodic")
-    if requested and boundary != "periodic" and not (are_even.all() and requested.bit_count() == 1):
-        return [(count, False) for count in gauss_counts(half_waves, wanted, requested)]
-    even = np.maximum(2.0 * half_waves, half_waves + _SPARE_MIDPOINTS)
-    if boundary == "dirichlet":  # the error falls like nodes⁻⁴ and modes⁻³ᐟ²
-        even = np.maximum(even, 2 * half_waves**0.625 * _TWO_PER_SINE_FROM**0.375)
-    if requested:
-        most = enough_nodes(requested, int(half_waves.max()) + 2)
-        counts = np.maximum(np.ceil(most * even / even.max()), half_waves + 2)
-        return [(int(count), True) for count in counts]
+def midpoints_where_they_suit(
+    boundary: str, half_waves: Sequence[int], gauss_needed: list[float], requested: int | None
+) -> list[SideNodes]:
+    """Give midpoints to the sides that are periodic or have many modes, and else Gauss's nodes."""
+    suits = [conventions.side_suits_midpoints(waves, boundary) for waves in half_waves]
+    needed = [conventions.midpoints_needed(waves, boundary) for waves in half_waves]
+    if requested is None:
+        sides = gauss_nodes(half_waves, gauss_needed, None)
+        for axis, count in enumerate(needed):
+            if suits[axis]:
+                sides[axis] = SideNodes(conventions.default_midpoints(count, len(sides)), True)
+        return sides
+    # Between walls, a user asks for midpoints by giving a power of two.
+    if boundary != "periodic" and not (all(suits) and requested.bit_count() == 1):
+        return gauss_nodes(half_waves, gauss_needed, requested)
+    enough_nodes(requested, max(half_waves) + 2)
     return [
-        (_for_an_fft(own, len(even)), True) if is_even else (round_up(count, 4), False)
-        for own, count, is_even in zip(even, wanted, are_even, strict=True)
+        SideNodes(max(math.ceil(requested * count / max(needed)), waves + 2), True)
+        for count, waves in zip(needed, half_waves, strict=True)
     ]
 
 
 def finer(rule: Rule, length: float, growth: float) -> Rule:
-    """Of the same kind. Gauss's nodes would need over three per half wave to do as well as two
-    midpoints do on a cubic."""
+    """Return a finer rule of the same kind.
+
+    Midpoints stay midpoints, since Gauss's nodes would need over three per half wave to do as well
+    as two of them do on a cubic.
+    """
     count = len(rule.nodes)
-    if isinstance(rule, Midpoints):
-        return Midpoints.of(round_up(count * max(1.5, growth * (count < 128)), 8), length)
-    return gauss(round_up(count * growth, 2), length)
-
-
-def _for_an_fft(count: float, dimension: int) -> int:
-    """A power of two takes about half the time per node."""
-    whole = power_of_two(math.ceil(count))
-    return whole if (whole / count) ** dimension <= 2 else round_up(count, 8)
+    if not isinstance(rule, Midpoints):
+        return gauss(round_up(count * growth, 2), length)
+    growth = max(1.5, growth) if count < 128 else 1.5
+    return Midpoints.of(round_up(count * growth, 8), length)

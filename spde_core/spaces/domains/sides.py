@@ -52,12 +52,12 @@ class Side:
         amplitudes = np.where(is_sine, -1j, 1) * np.sqrt(np.where(numbers, 2, 1) / self.length)
         return Waves(numbers, amplitudes * (1j * numbers * self.frequency if differentiated else 1))
 
-    def slope_factors(self, indices: Indices) -> Array:
+    def derivative_factors(self, indices: Indices) -> Array:
         """A sine's derivative is this times the cosine."""
         return np.asarray(self.wave_numbers(indices) * self.frequency)
 
     def eigenvalues(self, indices: Indices) -> Array:
-        return self.slope_factors(indices) ** 2
+        return self.derivative_factors(indices) ** 2
 
     def ends(self, test_order: int) -> tuple[Rule, Rule] | None:
         rule = Rule(np.array([0, self.length]), np.array([-1.0, 1.0]))

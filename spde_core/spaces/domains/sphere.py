@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import scipy
 
+from spde_core import conventions
 from spde_core.arrays import Array, Indices
-from spde_core.spaces.domains.base import Basis, SpatialDomain
+from spde_core.spaces.domains.base import Basis, NodeOptions, SpatialDomain
 from spde_core.spaces.domains.harmonics import Harmonics
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Grid, Points, Region
@@ -19,11 +20,8 @@ from spde_core.spaces.quadrature.rules import (
     evenly_spaced,
     gauss,
     on_panels,
-    round_up,
 )
 from spde_core.spaces.sizes import Size
-
-_SPARE_LATITUDES = 14
 
 
 class Sphere(SpatialDomain):
@@ -39,7 +37,7 @@ class Sphere(SpatialDomain):
         }
         self.region = Region(ends, cartesian, polar=("theta",))
 
-    def identity(self) -> object:
+    def identity(self) -> list[object]:
         return ["sphere", self.radius]
 
     def laplacian(self, size: Size) -> Array:
@@ -53,17 +51,16 @@ class Sphere(SpatialDomain):
         degrees = np.sqrt(index - 0.25) - 0.5
         return degrees * (degrees + 1) / self.radius**2, degrees
 
-    def node_counts(self, J: Size, L: Size, requested: int | None) -> tuple[int, ...]:
-        solution, noise = math.isqrt(J.count - 1), math.isqrt(L.count - 1)
-        if requested is None:
-            degree = max(2 * solution + noise, 2 * noise)
-            latitudes = round_up(degree / 2 + _SPARE_LATITUDES, 2)
+    def node_counts(self, J: Size, L: Size, options: NodeOptions) -> tuple[int, ...]:
+        solution, noise = _last_degree(J), _last_degree(L)
+        if options.requested is None:
+            latitudes = conventions.default_latitudes(solution, noise)
         else:
-            latitudes = enough_nodes(requested, max(solution, noise) + 1)
-        return round_up(2 * latitudes, 4), latitudes
+            latitudes = enough_nodes(options.requested, max(solution, noise) + 1)
+        return conventions.longitudes(latitudes), latitudes
 
-    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
-        longitudes, latitudes = self.node_counts(J, L, requested)
+    def rules(self, J: Size, L: Size, options: NodeOptions) -> Rules:
+        longitudes, latitudes = self.node_counts(J, L, options)
         spacing = 2 * np.pi / longitudes
         phi = (np.arange(longitudes // 4) + 0.5) * spacing
         around = np.concatenate([phi, np.pi - phi, 2 * np.pi - phi, np.pi + phi])
@@ -79,10 +76,11 @@ class Sphere(SpatialDomain):
     def panel_rules(
         self, panels: Sequence[Panels], J: Size, L: Size | None, growth: float = 1.0
     ) -> Rules:
-        """In θ itself and not in cos θ, since a function of the angles need not be smooth in z."""
-        solution, noise = math.isqrt(J.count - 1), math.isqrt(L.count - 1) if L else 0
-        degree = max(2 * solution + noise, 2 * noise) if L else solution
-        spare = np.pi / 2 * _SPARE_LATITUDES
+        """Take panels in θ and not in cos θ, as a function of θ need not be smooth in z."""
+        degree = _last_degree(J)
+        if L is not None:
+            degree = conventions.highest_degree(degree, _last_degree(L))
+        spare = np.pi / 2 * conventions.SPARE_LATITUDES
         around = on_panels(panels[0], 2 * degree, 2 * spare, growth)
         down = on_panels(panels[1], degree + 1, spare, growth)
         area = self.radius**2 * np.sin(down.nodes) * down.weights
@@ -108,6 +106,10 @@ class Sphere(SpatialDomain):
 
     def table_entries(self, nodes: int, size: Size) -> int:
         return 12 * size.count * math.isqrt(nodes // 2)
+
+
+def _last_degree(size: Size) -> int:
+    return math.isqrt(size.count - 1)
 
 
 def _cartesian(name: str, radius: float, angles: Grid) -> Array:

@@ -1,8 +1,8 @@
-"""Functions on a mesh by their values at its nodes: what users see, and where errors are taken."""
+"""Functions on a mesh by their values at its points: what users see, and where errors are taken."""
 
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property, partial
-from typing import Any, cast
+from functools import cache, cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,130 +11,123 @@ import scipy
 from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.kernels import fastest
-from spde_core.kernels.gathering import sparse_product
-from spde_core.spaces.base import Cells, Space
+from spde_core.kernels.gathering import sparse_product, transposed_product
+from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import Derivative
+from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Basis, Domain
-from spde_core.spaces.elements.lagrange import ElementBasis, Lagrange
-from spde_core.spaces.elements.rule_choice import CellRuleChoice, rule_for_one_function
+from spde_core.spaces.elements.integration import CellIntegration
 from spde_core.spaces.meshes.cell_rules import cell_rule
-from spde_core.spaces.meshes.mesh import Mesh, are_inside
+from spde_core.spaces.meshes.nodal import NodalMesh
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Rules
-from spde_core.spaces.rule_choice import Demands
 from spde_core.spaces.sizes import Size
 
-_MOST_MODES = 256
+_Map = Callable[[Array], Array]
 
 
 class Interpolants(Space):
-    name = "elements"
-    has_modes = False
+    """All continuous piecewise polynomials on a mesh, whatever their values on the boundary."""
 
-    def __init__(self, domain: Domain, lagrange: Lagrange) -> None:
-        super().__init__(domain, Size(lagrange.count))
-        self._lagrange = lagrange
-        self._embeddings = WeakKeyDictionary[Mesh, Any]()
+    name = "elements"
+    mesh: NodalMesh
+
+    def __init__(self, domain: Domain, mesh: NodalMesh) -> None:
+        super().__init__(domain, Size(mesh.count))
+        self.mesh = mesh
+        self._interpolation_from = WeakKeyDictionary[NodalMesh, Any]()
 
     def laplacian(self) -> Array:
-        raise NotImplementedError("they have no boundary condition")
+        raise NotImplementedError("interpolants have no boundary condition")
 
-    def require_derivative(self, key: str, derivative: Derivative, faces: str = "") -> None:
-        if derivative.has_even_part or len(derivative.axes) > 1:
-            raise InputError(key, "with elements it takes only first derivatives. Use u_x, say.")
+    @cached_property
+    def derivatives(self) -> Differentiation:
+        return _FirstDerivatives(self.name, self.domain, self.laplacian, self.quadrature)
+
+    @cached_property
+    def integration(self) -> CellIntegration:
+        return CellIntegration(self.grid, self.size, self.mesh)
 
     def quadrature(self, rules: Rules) -> Quadrature:
-        return element_quadrature(self, self._lagrange, rules, _same, _same)
-
-    def rule_choice(self, demands: Demands) -> CellRuleChoice:
-        return CellRuleChoice(self._lagrange, self.grid, demands, is_lumped=False)
-
-    def nodes_for_peaks(self) -> Quadrature:
-        return self.quadrature((self._lagrange.places,))
-
-    def contains(self, rules: Rules) -> bool:
-        return bool(are_inside(self._lagrange.located(rules, self.grid)).all())
-
-    def spectrum(self) -> tuple[Array, Callable[[Array], Array]]:
-        """In the first modes of the bounding box, as far as they fill whole wave numbers."""
-        count = max(8, min(self.rows, _MOST_MODES, 2**23 // self.rows))
-        numbers = self.domain.wave_numbers(Size(4 * count))
-        # On a thin domain, the first whole wave number alone has more modes than that count.
-        whole = numbers.round()
-        modes = np.flatnonzero(whole < max(whole[count:].min(), whole.min() + 1, 2))
-        mesh, degree = self._lagrange.mesh, self._lagrange.degree
-        nodes = self.quadrature((mesh.nodes(rule_for_one_function(mesh, degree)),))
-        chunks = np.split(modes, range(8, len(modes), 8))
-        loads = np.hstack([nodes.solution.analyse(nodes.matrix(some)) for some in chunks])
-        return numbers[modes], partial(np.dot, loads.T)
+        return element_quadrature(self, self.mesh, rules, _unchanged, _unchanged)
 
     def embed(self, coarser: Space, state: Array) -> Array:
-        """By interpolation, which is exact where the meshes nest."""
-        theirs, values = cast(Interpolants, coarser.interpolants), coarser.interpolated(state)
-        if (mesh := theirs._lagrange.mesh) is self._lagrange.mesh:
+        """Interpolate a state of elements on another mesh, which is exact where the meshes nest."""
+        source, values = coarser.mesh, coarser.interpolated(state)
+        assert source is not None
+        if source.simplices is self.mesh.simplices:
             return values
-        if mesh not in self._embeddings:
-            places = self._lagrange.places
-            self._embeddings[mesh] = theirs._lagrange.matrix(
-                mesh.located(places.nodes, places.weights)
-            )
-        return fastest(sparse_product)(self._embeddings[mesh], values)
+        if source not in self._interpolation_from:
+            points = source.simplices.located(self.mesh.points, np.ones(self.rows))
+            self._interpolation_from[source] = source.matrix(points)
+        return fastest(sparse_product)(self._interpolation_from[source], values)
 
     def orthonormal(self, state: Array) -> Array:
         return fastest(sparse_product)(self._root_of_mass, state)
 
     def gradients(self, state: Array) -> Array:
-        """Coordinates whose squares sum to ∫|∇u|²."""
+        """Return coordinates whose squares sum to ∫|∇u|²."""
         return fastest(sparse_product)(self._root_of_stiffness, state)
 
     def mean(self, state: Array) -> Array:
-        """The coefficient of the constant function with the norm 1."""
+        """Return the coefficient of the constant function with the norm 1."""
         ones = self.orthonormal(np.ones((self.rows, 1)))
         return np.asarray((self._root_of_mass.T @ ones).T @ state / np.linalg.norm(ones))
 
-    def evaluate(self, states: Array, points: Size) -> tuple[Rules, Array]:
-        rules = self.grid.plot_rules(points)
-        nodes = self._lagrange.located(rules, self.grid)
-        values = np.where(are_inside(nodes), (self._lagrange.matrix(nodes) @ states).T, np.nan)
-        return rules, values.reshape(-1, *(len(rule.nodes) for rule in rules))
-
-    @property
-    def cells(self) -> Cells:
-        mesh = self._lagrange.mesh
-        return Cells(self._lagrange.places.nodes, self._lagrange.of_cells, mesh.boundary_corners)
-
     @cached_property
     def _root_of_mass(self) -> Any:
-        return self._weighted(2 * self._lagrange.degree, [None])
+        return self._weighted_values(2 * self.mesh.degree, [None])
 
     @cached_property
     def _root_of_stiffness(self) -> Any:
-        return self._weighted(2 * self._lagrange.degree - 2, range(self.domain.dimension))
+        return self._weighted_values(2 * self.mesh.degree - 2, range(self.mesh.dimension))
 
-    def _weighted(self, degree: int, axes: Iterable[int | None]) -> Any:
-        nodes = self._lagrange.mesh.nodes(cell_rule(self.domain.dimension, degree))
+    def _weighted_values(self, degree: int, axes: Iterable[int | None]) -> Any:
+        """Stack √weight times the derivatives along these axes, or the values for None."""
+        nodes = self.mesh.simplices.nodes(cell_rule(self.mesh.dimension, degree))
         roots = scipy.sparse.diags_array(np.sqrt(nodes.weights))
-        matrices = [roots @ self._lagrange.matrix(nodes, axis) for axis in axes]
+        matrices = [roots @ self.mesh.matrix(nodes, axis) for axis in axes]
         return scipy.sparse.vstack(matrices, format="csr")
 
 
-def _same(values: Array) -> Array:
-    return values
+class _FirstDerivatives(Differentiation):
+    def require(self, key: str, derivative: Derivative, faces: str = "") -> None:
+        if derivative.has_even_part or len(derivative.axes) > 1:
+            raise InputError(key, "with elements it takes only first derivatives. Use u_x, say.")
+
+
+class ElementBasis:
+    """The functions of a space at some nodes, by way of their values at the mesh's points."""
+
+    def __init__(self, matrix: Any, weights: Array, to_values: _Map, from_loads: _Map) -> None:
+        self._matrix, self._weights = matrix, weights
+        self._to_values, self._from_loads = to_values, from_loads
+
+    def synthesise(self, coefficients: Array) -> Array:
+        return fastest(sparse_product)(self._matrix, self._to_values(coefficients))
+
+    def analyse(self, values: Array) -> Array:
+        return self._from_loads(fastest(transposed_product)(self._matrix, self._weights, values))
 
 
 def element_quadrature(
-    space: Space,
-    lagrange: Lagrange,
-    rules: Rules,
-    to_values: Callable[[Array], Array],
-    from_loads: Callable[[Array], Array],
+    space: Space, mesh: NodalMesh, rules: Rules, to_values: _Map, from_loads: _Map
 ) -> Quadrature:
+    """Return a space's functions at some nodes.
+
+    `to_values` takes a state to its values at the mesh's points, and `from_loads` takes integrals
+    against the points' functions to a state.
+    """
     domain = space.grid
 
     @cache
-    def functions(axes: str | None) -> Basis:
-        nodes = lagrange.located(rules, domain)
-        matrix = lagrange.matrix(nodes, domain.axes.index(axes) if axes else None)
+    def functions(axis: str | None) -> Basis:
+        nodes = mesh.located(rules, domain)
+        matrix = mesh.matrix(nodes, domain.axes.index(axis) if axis else None)
         return ElementBasis(matrix, nodes.weights, to_values, from_loads)
 
     return Quadrature(domain, rules, space.size, functions)
+
+
+def _unchanged(values: Array) -> Array:
+    return values

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array
+from spde_core.conventions import least_degree_of_a_cell_rule
 
 _MOST_TABULATED = 19
 
@@ -47,3 +48,18 @@ def _collapsed(dimension: int, count: int) -> CellRule:
         nodes = np.vstack([shrunk, np.tile(height, len(weights))])
         weights = np.outer(weights, own / 2 ** (axis + 1)).ravel()
     return CellRule(nodes, weights)
+
+
+def next_degree(degree: int) -> int:
+    """Return the degree of the next finer rule to try."""
+    return degree + 2 * max(1, degree // 8)
+
+
+def rule_for_one_function(
+    dimension: int, cells: int, element_degree: int, finer: bool = False
+) -> CellRule:
+    """Return a rule for what is integrated only once on a mesh, and so can have many nodes."""
+    affordable = int((2**17 / cells) ** (1 / dimension))
+    per_direction = min(affordable, 1024 // 4**dimension)
+    degree = max(least_degree_of_a_cell_rule(element_degree), 2 * per_direction - 1)
+    return cell_rule(dimension, next_degree(degree) if finer else degree)

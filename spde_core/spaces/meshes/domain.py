@@ -1,134 +1,118 @@
-"""A domain that only finite elements can take. Its modes are those of its bounding box."""
+"""A domain that only finite elements can take: a shape with named parts, and its meshes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.errors import InputError
-from spde_core.formulas.expression import Expression
-from spde_core.notes import Note
-from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.domains.base import Basis, Domain, NodeOptions, SpatialDomain
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.meshes.cell_rules import cell_rule
-from spde_core.spaces.meshes.mesh import Mesh
 from spde_core.spaces.meshes.shapes import BoxShape, Shape
+from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rules
 from spde_core.spaces.sizes import Size
 
-WHOLE_BOUNDARY = "all"
 _SAMPLED_CELLS, _SAMPLED_DEGREE = 96, 4
+_MOST_CELLS_OF_THAT_DEGREE = 2**12
 
 
-class Condition(NamedTuple):
-    """On one part: u = value, or else κ·∂u/∂n + robin·u = flux. `data` has that value or that
-    flux for each component, and is empty for 0."""
+class MeshedDomain(SpatialDomain):
+    """Its eigenfunctions are not known, so noise is expanded in those of its bounding `box`."""
 
-    part: str
-    is_fixed: bool
-    data: Sequence[Expression] = ()
-    robin: Expression | None = None
+    boundary: str
 
-    def identity(self) -> object:
-        return [*self[:2], [own.tree for own in self.data], self.robin and self.robin.tree]
-
-
-class MeshedDomain(Box):
-    """A later condition overrides an earlier one. With none, `boundary` holds everywhere."""
-
-    def __init__(self, shape: Shape, boundary: str, reason: str | None) -> None:
-        super().__init__(len(shape.lengths), boundary, shape.lengths.tolist())
-        self.shape, self.needs_a_mesh, self.is_refined = shape, reason, shape.is_refined
-        self.region = replace(
-            self.region, origin=dict(zip(self.axes, shape.origin.tolist(), strict=True))
+    def __init__(self, shape: Shape, boundary: str, reason: str) -> None:
+        self.shape, self.needs_a_mesh = shape, reason
+        self.is_refined, self.notes = shape.is_refined, shape.notes
+        self.box = box = Box(
+            shape.dimension, boundary, shape.lengths.tolist(), shape.origin.tolist()
         )
-        self.conditions = [Condition(WHOLE_BOUNDARY, True)] * (boundary == "dirichlet")
-        self.diffusivity: Expression | None = None
-        """If it varies."""
-        self.scale = 1.0
-        """The diffusivity, or its mean."""
-        self.notes = list(shape.notes)
-        """What a user should know of its mesh and its conditions."""
-        self.flux_factors: dict[int, float] = {}
-        """The κ of `flux` and `robin` for each component whose Laplacian `linear` has. They follow
-        from A, which has an identity of its own."""
+        self.dimension, self.boundary, self.region = box.dimension, boundary, box.region
+        self.axes = self.coordinates = box.axes
 
-    @classmethod
-    def of(cls, box: Box, reason: str | None = None) -> "MeshedDomain":
-        if isinstance(box, MeshedDomain):
-            return box
-        return cls(BoxShape([side.length for side in box.sides]), box.boundary, reason)
+    def identity(self) -> list[object]:
+        return [self.shape.identity(), self.boundary]
 
-    def identity(self) -> object:
-        conditions = [own.identity() for own in self.conditions]
-        parts = (
-            condition.part for condition in self.conditions if condition.part != WHOLE_BOUNDARY
-        )
-        conditions += filter(None, map(self.shape.inner_identity, parts))
-        diffusivity = self.diffusivity and self.diffusivity.tree
-        return [self.shape.identity(), self.boundary, conditions, diffusivity, self.scale]
-
-    def set_conditions(self, conditions: list[Condition]) -> None:
-        self.conditions, self.has_boundary_data = conditions, any(own.data for own in conditions)
-
-    def flux_factor(self, component: int) -> float:
-        """Return the κ in κ·∂u/∂n for that component, or its mean if it varies."""
-        return self.flux_factors.get(component, self.scale)
-
-    @property
-    def components_with_data(self) -> list[int]:
-        data = (enumerate(own.data) for own in self.conditions)
-        return sorted({component for own in data for component, f in own if f.tree != 0})
-
-    @property
-    def has_plain_laplacian(self) -> bool:
-        """Whether Δ is one linear operator for all formulas, which no diffusivity enters."""
-        has_robin = any(own.robin for own in self.conditions)
-        return not (self.diffusivity or self.has_boundary_data or has_robin)
-
-    def facets_by_condition(self, mesh: Mesh) -> list[Indices]:
-        """Return the facets on which each condition holds. Those of a value may be inner ones."""
-        owners = np.full(mesh.skfem.nfacets, -1)
-        is_by_part = any(condition.part != WHOLE_BOUNDARY for condition in self.conditions)
-        parts = {**(self.shape.parts(mesh) if is_by_part else {}), WHOLE_BOUNDARY: mesh.boundary}
-        for place, condition in enumerate(self.conditions):
-            owners[parts[condition.part]] = place
-        return [np.flatnonzero(owners == place) for place in range(len(self.conditions))]
+    def with_boundary(self, boundary: str | None) -> "MeshedDomain":
+        if boundary == self.boundary:
+            return self
+        assert boundary is not None
+        assert self.needs_a_mesh is not None
+        return MeshedDomain(self.shape, boundary, self.needs_a_mesh)
 
     def size_with_cells(self, cells: int) -> Size:
-        """The least that has so many."""
+        """Return the smallest power of two whose mesh has at least so many cells."""
         J = Size(1)
         while len(self.shape.mesh(J).cells) < cells:
             J = Size(2 * J.count)
         return self.sized(J)
 
-    def rules(self, J: Size, L: Size, requested: int | None) -> Rules:
-        """Those of a coarse mesh, for what only needs some points of the domain."""
+    def rules(self, J: Size, L: Size, options: NodeOptions) -> Rules:
+        """Return the nodes of a coarse mesh. Elements choose the rules of their own meshes."""
         mesh = self.shape.mesh(self.size_with_cells(_SAMPLED_CELLS))
-        rule = cell_rule(self.dimension, _SAMPLED_DEGREE if len(mesh.cells) < 2**12 else 1)
-        return (mesh.nodes(rule),)
+        degree = _SAMPLED_DEGREE if len(mesh.cells) < _MOST_CELLS_OF_THAT_DEGREE else 1
+        return (mesh.nodes(cell_rule(self.dimension, degree)),)
+
+    # --- The modes of the bounding box
+
+    def require_size(self, key: str, size: Size) -> None:
+        self.box.require_size(key, size)
+
+    def modes(self, size: Size) -> Indices:
+        return self.box.modes(size)
+
+    def laplacian(self, size: Size) -> Array:
+        return self.box.laplacian(size)
+
+    def axis_laplacians(self, size: Size) -> Array:
+        return self.box.axis_laplacians(size)
+
+    def wave_numbers(self, size: Size) -> Array:
+        return self.box.wave_numbers(size)
+
+    def far_spectrum(self, index: Array) -> tuple[Array, Array]:
+        return self.box.far_spectrum(index)
+
+    def eigenfunctions(self, points: Points, modes: Indices) -> Array:
+        return self.box.eigenfunctions(points, modes)
+
+    def basis(self, rules: Rules, modes: Indices, plain: bool = False) -> Basis:
+        return self.box.basis(rules, modes, plain)
+
+    def summed_squares(self, rules: Rules, modes: Indices, q: Array) -> Array:
+        return self.box.summed_squares(rules, modes, q)
+
+    def node_counts(self, J: Size, L: Size, options: NodeOptions) -> tuple[int, ...]:
+        return self.box.node_counts(J, L, options)
+
+    def panel_rules(
+        self, panels: Sequence[Panels], J: Size, L: Size | None, growth: float = 1.0
+    ) -> Rules:
+        return self.box.panel_rules(panels, J, L, growth)
+
+    def plot_rules(self, points: Size) -> Rules:
+        return self.box.plot_rules(points)
+
+    def transform_cost(self, nodes: int, size: Size) -> float:
+        return self.box.transform_cost(nodes, size)
 
 
-def mesh_notes(domain: Domain) -> list[Note]:
-    """Return what a user should know of the domain's mesh, if it has one."""
-    return domain.notes if isinstance(domain, MeshedDomain) else []
+def bounding_box(domain: Domain) -> Box | None:
+    """Return the box whose modes a domain has. The sphere and a bare spectrum have none."""
+    if isinstance(domain, MeshedDomain):
+        return domain.box
+    return domain if isinstance(domain, Box) else None
 
 
-def checked_in_space(
-    key: str, formula: Expression, points: Points, least: float = -np.inf
-) -> Array:
-    values = np.broadcast_to(formula(points), points["x"].shape)
-    if (wrong := ~(np.isfinite(values) & (values >= least))).any():
-        place = ", ".join(f"{axis} = {own[wrong][0]:.4g}" for axis, own in points.items())
-        wanted = "positive" if least > 0 else "0 or more" if least == 0 else "finite"
-        raise InputError(key, f"it is {values[wrong][0]:.4g} at {place}. Make it {wanted} there.")
-    return values
+def shape_of(domain: Domain) -> Shape:
+    """Return the source of the meshes of a box or of a meshed domain."""
+    if isinstance(domain, MeshedDomain):
+        return domain.shape
+    assert isinstance(domain, Box)
+    return BoxShape([side.length for side in domain.sides])
 
 
 def sample_size(domain: Domain) -> Size:
-    """Of a mesh that shows the features of an equation, and is still quick."""
+    """Return the size of a mesh that shows the features of an equation, and is still quick."""
     assert isinstance(domain, MeshedDomain)
     return domain.size_with_cells(256 * domain.dimension)

@@ -1,6 +1,7 @@
 """The parts that a user's conditions name, with the mistakes and ambiguities that they can have."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,8 @@ from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text
 from spde_core.notes import Note
-from spde_core.spaces.meshes.domain import WHOLE_BOUNDARY, Condition, MeshedDomain
+from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition
+from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.mesh import place_in_words
 
 _MOST_PARTS_LISTED = 40
@@ -67,7 +69,7 @@ class NamedParts:
         named = [condition for condition in conditions if condition.part != WHOLE_BOUNDARY]
         for earlier, later in combinations(named, 2):
             shared = np.intersect1d(self._facets[earlier.part], self._facets[later.part])
-            if len(shared) and earlier._replace(part=later.part).identity() != later.identity():
+            if len(shared) and replace(earlier, part=later.part).identity() != later.identity():
                 yield Note(
                     "overlapping-parts",
                     f"The parts '{earlier.part}' and '{later.part}' overlap near "

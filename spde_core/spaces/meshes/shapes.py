@@ -4,8 +4,8 @@ import hashlib
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,11 +102,20 @@ class Shape(ABC):
     def make(self, J: Size) -> Mesh:
         return self.first_mesh() if J.count == 1 else self.mesh(Size(J.count // 2)).halved()
 
+    @property
+    def dimension(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def _value(self) -> Hashable:
+        """All that its meshes depend on. Equal shapes share them."""
+        return self.name, *self.lengths.tolist()
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Shape) and self.identity() == other.identity()
+        return isinstance(other, Shape) and self._value == other._value
 
     def __hash__(self) -> int:
-        return hash(repr(self.identity()))
+        return hash(self._value)
 
 
 @lru_cache(maxsize=24)
@@ -220,8 +229,8 @@ class FileShape(Shape):
         self._groups, parts = mesh.groups, self.parts(mesh)
         masks = {name: np.isin(mesh.boundary, facets) for name, facets in parts.items()}
         masks = {name: mask for name, mask in masks.items() if mask.any()}
-        digest = _digest(self._points, self._cells.astype("<i8"), *masks.values())
-        self._identity = ["mesh", digest, list(masks)]
+        self._digest = _digest(self._points, self._cells.astype("<i8"), *masks.values())
+        self._outer_groups = tuple(masks)
         self._inner_digests = {
             name: _digest(inner.astype("<i8"))
             for name, facets in parts.items()
@@ -229,18 +238,13 @@ class FileShape(Shape):
         }
 
     def identity(self) -> object:
-        return self._identity
+        return ["mesh", self._digest, list(self._outer_groups)]
 
-    def __hash__(self) -> int:
-        return hash(repr([self._identity, self._inner_digests, list(self._groups)]))
-
-    def __eq__(self, other: object) -> bool:
-        """Equal shapes share their meshes, which carry the inner groups too."""
-        return (
-            isinstance(other, FileShape)
-            and (self._identity, self._inner_digests) == (other._identity, other._inner_digests)
-            and list(self._groups) == list(other._groups)
-        )
+    @cached_property
+    def _value(self) -> Hashable:
+        """The meshes also carry the groups within the domain, which `identity` leaves out."""
+        inner_groups = tuple(self._inner_digests.items())
+        return self._digest, self._outer_groups, inner_groups, tuple(self._groups)
 
     def first_mesh(self) -> Mesh:
         return Mesh(self._points, self._cells, groups=self._groups)

@@ -4,19 +4,25 @@ Two rules that both miss a thin layer agree with each other, so comparing rules 
 The formula's own panels can.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.spaces.quadrature.panels import Effort
+from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.region import Region
 from spde_core.spaces.quadrature.survey import Survey
 
 # By dimension. Every step pays for these nodes.
 EFFORTS = {1: Effort(1e-10, 8192, 1024), 2: Effort(1e-8, 320, 96), 3: Effort(1e-6, 80, 32)}
 _DEGREE_PER_SLICE = 4
+
+
+def merged_panels(axes: Sequence[str], surveys: Sequence[Survey]) -> list[Panels]:
+    """Return for each axis the panels that serve all these functions."""
+    effort = EFFORTS[len(axes)]
+    return [Panels.merged([survey.panels(axis, effort) for survey in surveys]) for axis in axes]
 
 
 def cutting_planes(surveys: Iterable[Survey], region: Region, spacing: float) -> list[Array]:

@@ -8,12 +8,11 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from spde_core.arrays import Array, Indices, even_points
+from spde_core.conventions import NODES_PER_HALF_WAVE, round_up
 from spde_core.errors import InputError
 from spde_core.spaces.quadrature.legendre import left_half
 from spde_core.spaces.quadrature.panels import Panels
 
-# Gauss–Legendre needs π/4 nodes for each half wave of the integrand.
-NODES_PER_HALF_WAVE = 0.8
 _LARGEST_PIECE = 116
 
 
@@ -76,7 +75,7 @@ def on_panels(panels: Panels, half_waves: float, spare: float, growth: float) ->
     return Rule(np.concatenate(nodes), np.concatenate(weights))
 
 
-def midpoint(count: int, length: float) -> Rule:
+def mirrored_midpoints(count: int, length: float) -> Rule:
     """The midpoint rule with an even count: the left half, then its mirror image."""
     left = (np.arange(count // 2) + 0.5) * length / count
     return Rule(np.concatenate([left, length - left]), np.full(count, length / count), mirrors=2)
@@ -87,14 +86,6 @@ def evenly_spaced(count: int, length: float) -> Rule:
     weights = np.full(count, length / (count - 1))
     weights[[0, -1]] /= 2
     return Rule(even_points(length, count - 1), weights)
-
-
-def round_up(count: float, multiple: int) -> int:
-    return multiple * math.ceil(count / multiple)
-
-
-def power_of_two(least: int) -> int:
-    return 1 << (least - 1).bit_length()
 
 
 def enough_nodes(requested: int, least: int) -> int:

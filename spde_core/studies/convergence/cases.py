@@ -108,7 +108,7 @@ class CoupledCase(Case):
     def estimate(self) -> Resources:
         members, size = (
             self.problems[1:],
-            self.problem.spaces.rows * (1 + 15 * self.problem.space.counts_cells),
+            self.problem.spaces.rows * (16 if self.problem.space.mesh else 1),
         )
         seconds = 3e-10 * len(members) * self.scheme.grid_steps * size * self.batch_paths
         if any(error.endswith("_max") for error in self.errors):

@@ -179,7 +179,7 @@ def _shares_of_the_step(series: Series, finest: CaseValues) -> dict[str, float]:
     case = series.cases[-1]
     assert isinstance(case, ExactErrorCase)
     problem = case.problem
-    if problem.space.integrates or not {"J", "n"} & set(_fixed_sizes(series)):
+    if not problem.space.integration.sample_points or not {"J", "n"} & set(_fixed_sizes(series)):
         return {}
     coarser = [with_longer_steps(problem, by) for by in (2, 4)]
     if problem.timeline.steps < 4 or any(map(instability, coarser)):

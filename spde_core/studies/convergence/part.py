@@ -38,6 +38,7 @@ from spde_core.studies.kind import Kind
 from spde_core.studies.methods import Method
 from spde_core.studies.part import Part
 from spde_core.studies.sizes import Sizes, sizes_in_words
+from spde_core.studies.space_sizes import size_columns
 from spde_core.studies.variations import moments_of
 
 _BY_DEGREE_PAST = limits.LISTED_MODES
@@ -138,7 +139,7 @@ class ConvergencePart(Part[ConvergenceSection]):
             return Series(method, refined, sizes, [*schemes], [*costs], by_degree.equation)
         problems = [method.problem(search.equation, size) for size in sizes]
         for size, problem in zip(sizes, problems, strict=True):
-            size |= problem.space.columns
+            size |= size_columns(problem)
         own_schemes, own_costs = (
             [own.scheme for own in problems],
             [own.noise.cost for own in problems],

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spde_core.arrays import Array, padded
+from spde_core.conventions import power_of_two
 from spde_core.equation.calculus import ITO
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.callables import partial_derivative
@@ -20,9 +21,8 @@ from spde_core.scheme.integrators.base import phi_1
 from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.meshes.domain import sample_size
-from spde_core.spaces.quadrature.rules import power_of_two
 from spde_core.spaces.registry import SPACE_OF_A_MESH
-from spde_core.spaces.rule_choice import random_signs
+from spde_core.spaces.rule_errors import random_signs
 from spde_core.spaces.sizes import Size
 
 _SEEN = 0.9
@@ -49,11 +49,11 @@ class Probe:
         self._problem = Problem(equation, scheme, wants_modes=True)
         # Not ξ alone, at which the functions may happen to vanish.
         self._state = np.repeat(self._problem.initial.mean[:, None], 8, axis=1)
-        has_modes = self._problem.space.has_modes
+        has_modes = self._problem.space.matrices is None
         self._state[:: self._problem.space.rows if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
 
     def modes_seen(self) -> int:
-        if not self._problem.space.has_modes:  # then the first mesh is fine already
+        if self._problem.space.matrices:  # then the first mesh is fine already
             return 1
         with np.errstate(all="ignore"):
             by_mode = (

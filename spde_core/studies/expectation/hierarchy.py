@@ -9,6 +9,7 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array
+from spde_core.conventions import power_of_two
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.exact.tails import has_infinite_variance
@@ -19,8 +20,7 @@ from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.spaces.meshes.domain import sample_size
-from spde_core.spaces.quadrature.rules import power_of_two
-from spde_core.spaces.registry import SPACES, make_space
+from spde_core.spaces.registry import takes_a_mesh
 from spde_core.spaces.sizes import Size
 from spde_core.statistics.corrections import Sample
 from spde_core.statistics.multilevel import FIRST_LEVELS
@@ -29,6 +29,7 @@ from spde_core.studies.expectation.coarsest import Probe
 from spde_core.studies.expectation.section import ExpectationSection
 from spde_core.studies.methods import Method
 from spde_core.studies.sizes import Sizes, evaluate_sizes, refined_sizes
+from spde_core.studies.space_sizes import side_of_level, size_columns
 
 _SIZES = ("n", "J", "L")
 _MOST_DOUBLINGS = 10
@@ -50,7 +51,7 @@ class Levels:
         self.end: str | None = None
         """Why there is no further level, once that is known."""
         if equation.domain.needs_a_mesh:
-            make_space(method.spatial, equation.domain, sample_size(equation.domain))  # refusals
+            equation.operator.space(method.spatial, sample_size(equation.domain))  # refusals
         if isinstance(method.schedule, list):
             raise InputError("schedule", "a list fits only one level. Name a schedule.")
         if not self.has_level(1):
@@ -134,7 +135,7 @@ class Levels:
             return
         coarse = self.cases[-1].scheme if level else None
         labels = {**self.labels, **size, "level": level}
-        self.sizes.append(size | (problem.space.columns if problem.space.counts_cells else {}))
+        self.sizes.append(size | (size_columns(problem) if problem.space.mesh else {}))
         given = problem.scheme, coarse, self._functionals
         self.cases.append(LevelCase(labels, self.equation, self._seed, 0, *given))
 
@@ -151,15 +152,15 @@ class Levels:
 
     def _sizes(self, level: int) -> Sizes:
         """By default, a box has sizes per side from the first level that is large."""
-        domain, kind = self.equation.domain, SPACES[self._method.spatial]
+        domain, spatial = self.equation.domain, self._method.spatial
         if "J" in self._given:
             return self._sizes_with(level, {})
         if self._section.refinements:
             sizes = refined_sizes(self._section, self.equation, {"level": level, "l": level})
             assert sizes
             return self._sizes_with(level, {"J": sizes[min(level, len(sizes) - 1)]})
-        side = kind.side_of_level(domain, self._modes_per_direction, level)
-        if kind.counts_cells:
+        side = side_of_level(spatial, domain, self._modes_per_direction, level)
+        if takes_a_mesh(spatial):
             return self._sizes_with(level, {"J": str(side)})
         count = {"J": str(min(side**domain.dimension, domain.mode_count or math.inf))}
         if domain.boundary is None:
@@ -174,7 +175,7 @@ class Levels:
     def _sizes_with(self, level: int, default: dict[str, str]) -> Sizes:
         formulas = {name: own[min(level, len(own) - 1)] for name, own in self._given.items()}
         most = self.equation.noise.most_levels
-        is_capped = most and not SPACES[self._method.spatial].counts_cells
+        is_capped = most and not takes_a_mesh(self._method.spatial)
         formulas = {"L": f"min(J, {most})" if is_capped else "J"} | default | formulas
         if "n" not in formulas:
             formulas["n"] = str(self._first_steps * 4**level * 2**self._doublings)

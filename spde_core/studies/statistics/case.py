@@ -25,7 +25,7 @@ from spde_core.running.sums import Sums
 from spde_core.scheme.coarsening import with_longer_steps
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.timeline import nodes_up_to
-from spde_core.spaces.rule_choice import random_signs
+from spde_core.spaces.rule_errors import random_signs
 from spde_core.studies.control import Control, control_run
 
 _DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3

@@ -22,6 +22,7 @@ from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
 from spde_core.studies.columns import Row
 from spde_core.studies.control import ERROR_PER_CHANGE, Control
+from spde_core.studies.space_sizes import size_columns
 from spde_core.studies.statistics.case import StatisticsCase
 
 QUANTILES = {f"quantile_{share:02}": share / 100 for share in (5, 25, 50, 75, 95)}
@@ -227,7 +228,7 @@ class CaseRows:
         judgement.notes += accuracy_notes(case.problem, {"observables": error})
         cells: dict[str, Any] = Judgement.joined(judgement, self._of_run).cells
         cells["quadrature_error"] = max(cells["quadrature_error"], error)
-        row = {**case.problem.space.columns, **case.labels, "observable": name, **cells}
+        row = {**size_columns(case.problem), **case.labels, "observable": name, **cells}
         width = _width(Estimate.read(cells, "mean"), values)
         return row | {"paths": len(values), "case": case.name}, width
 

@@ -59,7 +59,7 @@ class RegularityCase(Case):
         if reason := why_not_exact(self.equation):
             return reason
         problem = self.problem
-        if not problem.space.has_modes:
+        if problem.space.matrices:
             return f"it needs all eigenpairs, and so at most {limits.EIGENPAIRS:,} unknowns"
         if (
             self.paths
@@ -75,7 +75,7 @@ class RegularityCase(Case):
         problem, iotas = self.problem, np.array(self.iotas)
         parts = np.column_stack([problem.initial.mean, problem.initial.deviations])
         weight, even = None, self.exact_moments
-        if problem.space.has_modes:
+        if problem.space.matrices is None:
             given = problem.linear.eigenvalues, problem.timeline, problem.scheme.linear_integrator
             weight = largest_weight(*given)
         return {

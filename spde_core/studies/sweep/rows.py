@@ -20,6 +20,7 @@ from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.stopping import Width
 from spde_core.studies.columns import Row
 from spde_core.studies.precision import width_in
+from spde_core.studies.space_sizes import size_columns
 from spde_core.studies.sweep.case import RegularityCase
 
 _NO_LEMMA = Note(
@@ -81,7 +82,7 @@ def case_rows(
                 of_moment, remarks = judge_moment(paper, p, sides, exact, rate), []
             yield {
                 "moment": p,
-                **case.problem.space.columns,
+                **size_columns(case.problem),
                 **case.labels,
                 "c_disc": case_values["c_disc"],
                 "iota": iota,

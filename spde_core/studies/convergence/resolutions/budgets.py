@@ -18,7 +18,7 @@ from spde_core.notes import Note
 from spde_core.scheme.integrators import DEFAULT, make_integrator
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.schedules import level_steps
-from spde_core.spaces.registry import SPACES
+from spde_core.spaces.registry import why_not
 from spde_core.spaces.sizes import Size
 from spde_core.studies.methods import Method
 
@@ -48,7 +48,7 @@ class BudgetSearch:
         )
 
     def best(self, method: Method, budget: int) -> dict[str, int]:
-        if reason := SPACES[method.spatial].why_not("cost"):
+        if reason := why_not(method.spatial, "cost"):
             raise InputError("cost", f"it {reason}")
         if isinstance(method.schedule, list):
             raise InputError("schedule", "a list leaves `cost` nothing to choose. Name a schedule.")

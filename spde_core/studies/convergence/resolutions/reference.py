@@ -19,7 +19,7 @@ from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.domains.base import require_kind_of_size
-from spde_core.spaces.registry import SPACES
+from spde_core.spaces.registry import SPACES, takes_a_mesh
 from spde_core.spaces.sizes import Size, side_by_side
 from spde_core.studies.convergence.resolutions.series import Series, size_formulas
 from spde_core.studies.convergence.section import ConvergenceSection
@@ -107,7 +107,7 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
             require_kind_of_size(equation.domain, key == "refinements")
     if "refinements" in given:
         given["J"] = Size.refined(given["refinements"])
-    in_a_volume = SPACES[spatial].counts_cells and equation.domain.dimension == 3
+    in_a_volume = takes_a_mesh(spatial) and equation.domain.dimension == 3
     chosen = {name: str(given.get(name, _refined(name, finest, in_a_volume))) for name in _FACTORS}
     for name, values in formulas.items():
         if name in chosen and name not in given and len(values) == 1:
@@ -197,7 +197,9 @@ def _better_integrators(together: list[Series], reference: Problem) -> Iterator[
         names = ["bdf2", "midpoint"]
     elif any(type(integrator) is ExponentialEuler for integrator in compared):
         names = ["exponential-euler", "crank-nicolson"]
-    elif reference.space.has_modes or not all(integrator.is_rational for integrator in compared):
+    elif reference.space.matrices is None or not all(
+        integrator.is_rational for integrator in compared
+    ):
         names = ["etd", "crank-nicolson"]
     else:  # the eigenpairs of a large mesh would cost more than the whole study
         names = ["crank-nicolson"]

@@ -1,0 +1,74 @@
+"""How well the matrices of a mesh integrate the diffusivity and the data of the boundary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.formulas.expression import Expression
+from spde_core.spaces.elements.assembly import FACET_DEGREE, Assembly
+from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
+from spde_core.spaces.meshes.cut_cells import Pieces, cut
+from spde_core.spaces.quadrature.fine_features import cutting_planes, has_thin_slice
+from spde_core.spaces.quadrature.region import Region
+from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.rule_errors import NOTABLE_ERROR, largest_by_key
+
+
+def coefficient_errors(assembly: Assembly, region: Region) -> dict[str, float]:
+    """Return by key the relative error that jumps and layers within the cells or facets leave."""
+    return largest_by_key(_errors(assembly, region))
+
+
+def _errors(assembly: Assembly, region: Region) -> Iterator[tuple[str, float]]:
+    mesh = assembly.mesh.simplices
+    if diffusivity := assembly.conditions.diffusivity:
+        cells = _CutSimplices(diffusivity, region, mesh.points[mesh.cells])
+        # A layer resists a flux by 1/κ, so a thin layer of a small diffusivity counts too.
+        yield "diffusivity", max(cells.error(assembly.diffusion_rule, power) for power in (1, -1))
+    if mesh.dimension == 1:
+        return
+    for condition, facets in assembly.facets_by_condition:
+        for formula in (*condition.data, condition.robin):
+            if formula is None or not formula.names:
+                continue
+            faces = _CutSimplices(formula, region, mesh.points[mesh.skfem.facets[:, facets].T])
+            if not condition.is_fixed:
+                yield "boundary", faces.error(cell_rule(mesh.dimension - 1, FACET_DEGREE))
+            elif faces.has_a_thin_feature:
+                # Values are taken at the points. As with differences, any other error of that is
+                # part of the scheme.
+                error = faces.error(vertex_rule(mesh.dimension - 1))
+                if error > NOTABLE_ERROR:
+                    yield "boundary", error
+
+
+class _CutSimplices:
+    """Simplices with the `corners` (simplex, vertex, axis), cut along a formula's features."""
+
+    def __init__(self, formula: Expression, region: Region, corners: Array) -> None:
+        self._formula, self._region, self._corners = formula, region, corners
+        self._spacing = float(np.ptp(corners, axis=1).max())
+        survey = Survey(formula, formula.tree, region, eigenfunctions=0)
+        self._planes = cutting_planes([survey], region, self._spacing)
+        self._pieces = cut(corners, self._planes)
+
+    @property
+    def has_a_thin_feature(self) -> bool:
+        return has_thin_slice(self._planes, self._region, 2 * self._spacing)
+
+    def error(self, rule: CellRule, power: int = 1) -> float:
+        """Compare a rule on the whole simplices with one on the pieces, for formula**power."""
+        pieces = self._pieces
+        if not len(pieces.owners):
+            return 0.0
+        whole = self._integrals(Pieces(self._corners, np.arange(len(self._corners))), rule, power)
+        better = whole.copy()
+        better[pieces.owners] = self._integrals(pieces, pieces.rule(), power)[pieces.owners]
+        return float(abs(whole - better).sum() / (abs(better).sum() or 1))
+
+    def _integrals(self, pieces: Pieces, rule: CellRule, power: int) -> Array:
+        points, weights, owners = pieces.nodes(rule)
+        values = self._formula(dict(zip(self._region.ends, points.T, strict=True))) ** power
+        sums = np.bincount(owners, weights * np.nan_to_num(values, posinf=0), len(self._corners))
+        return np.asarray(sums, dtype=float)
