@@ -1,6 +1,6 @@
 """The route that a problem's steps take through the code, in words.
 
-All routes give the same numbers to rounding. They differ in speed, and in where to look for a fault.
+All routes give the same numbers to rounding. They differ in speed, and in where a fault may lie.
 """
 
 from copy import copy
