@@ -4,6 +4,7 @@ import os
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -365,6 +366,25 @@ class Equation:
         is_spread = forcing.is_divergence or not forcing.g.written_names <= {"t", IMAGINARY_UNIT}
         has_drift = self.has_drift or bool(self.drift.written_names)
         return has_drift or is_spread or self.noise.has_own_modes
+
+
+@dataclass(frozen=True)
+class ByIdentity:
+    """An equation as the key of a cache. It equals any other that has the same numbers."""
+
+    equation: Equation = field(compare=False)
+    identity: object
+
+    @classmethod
+    def of(cls, equation: Equation) -> "ByIdentity":
+        return cls(equation, _frozen(equation.identity()))
+
+
+def _frozen(data: object) -> object:
+    """Turn the lists and dictionaries within plain data into tuples, which can be hashed."""
+    if isinstance(data, Mapping):
+        return tuple((key, _frozen(value)) for key, value in data.items())
+    return tuple(map(_frozen, data)) if isinstance(data, list | tuple) else data
 
 
 def _checked_parameters(parameters: Parameters) -> dict[str, float]:

@@ -51,6 +51,8 @@ class ExactError:
 
 @dataclass(frozen=True)
 class ErrorParts:
+    """The errors of one scalar part of an equation, with what the checks need of them."""
+
     errors: ExactError
     by_mode: Array
     """Each of the first J modes' part of the squared final error."""
@@ -59,7 +61,7 @@ class ErrorParts:
     size: float
     """The root mean square norm of the scheme's own state at the end."""
     spread: SpreadNoise | None = None
-    """If the noise is not diagonal. `by_mode` then has only the part of the first group."""
+    """The noise, unless it is diagonal. `by_mode` then has only the part of the first group."""
 
 
 def tail_note(tail_accuracy: float) -> Note | None:
@@ -75,7 +77,7 @@ def tail_note(tail_accuracy: float) -> Note | None:
 
 
 def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str) -> str | None:
-    """The key that stands in the way."""
+    """Return the key that stands in the way of exact errors, if one does."""
     task: Task = "exact errors" if equation.noise.is_diagonal else "exact errors of spread noise"
     obstacles = {
         "linear": not equation.operator.is_diagonal,
@@ -88,22 +90,26 @@ def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str
 
 
 def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem, ErrorParts]]:
-    """For each of the equation's scalar parts."""
+    """Return each of the equation's scalar parts with its errors."""
     equation, scheme = problem.equation, problem.scheme
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
         raise NoExactValueError(key, f"exact errors need {NEEDS}. Use a Monte Carlo study.")
     require_defined_at_nodes(problem)
-    return [(own, _of_a_part(own, with_tail)) for own in part_problems(problem)]
+    return [(part, _of_a_part(part, with_tail)) for part in part_problems(problem)]
 
 
 def summed(parts: Sequence[ExactError]) -> ExactError:
-    final, integrated, weak, accuracy, limit = np.array(list(map(astuple, parts))).T
-    shares = [(own / (math.hypot(*own) or 1)) ** 2 for own in (final, integrated)]
+    """Combine the errors of uncorrelated parts."""
+    final, integrated, weak, accuracies, limit = np.array(list(map(astuple, parts))).T
+    accuracy = accuracies[0]
+    if len(parts) > 1:  # each part counts by its share of the squared error
+        shares = [(errors / (math.hypot(*errors) or 1)) ** 2 for errors in (final, integrated)]
+        accuracy = max(by_part @ accuracies for by_part in shares)
     return ExactError(
-        *(math.hypot(*final), math.hypot(*integrated), float(weak.sum())),
-        tail_accuracy=max(float(own @ accuracy) for own in shares)
-        if len(parts) > 1
-        else float(accuracy[0]),
+        final=math.hypot(*final),
+        integrated=math.hypot(*integrated),
+        weak=float(weak.sum()),
+        tail_accuracy=float(accuracy),
         final_limit=math.hypot(*limit),
     )
 
@@ -113,71 +119,78 @@ def _of_a_part(problem: Problem, with_tail: bool) -> ErrorParts:
     beyond = tail(equation, problem.space.modes) if with_tail else Tail(np.zeros(2), np.zeros(2))
     spread = None if equation.noise.is_diagonal else spread_noise(problem)
     with np.errstate(all="ignore"):
-        found = (
-            _of_spread_noise(problem, spread, with_tail)
-            if spread
-            else _of_diagonal_noise(problem, with_tail)
-        )
-    (final, integrated, weak, own), beyond = found.moments, Tail(*np.add(beyond, found.tail))
+        if spread:
+            within = _of_spread_noise(problem, spread, with_tail)
+        else:
+            within = _of_diagonal_noise(problem, with_tail)
+    final, integrated, weak, state_squares = within.moments
+    beyond, state_square = Tail(*np.add(beyond, within.tail)), state_squares.sum()
     squares = np.maximum(0, np.array([final.sum(), integrated.sum()]) + beyond.value)
     require_finite(squares)
     from_tail = (beyond.uncertainty / np.where(squares, 2 * squares, 1)).max()
+    from_noise = within.noise_error * (1 + state_square / (squares[0] or 1))
     errors = ExactError(
         final=math.sqrt(squares[0]),
         integrated=math.sqrt(squares[1]),
         weak=float(weak.sum() + beyond.value[0]),
-        tail_accuracy=float(from_tail + found.noise_error * (1 + own.sum() / (squares[0] or 1))),
-        final_limit=found.limit,
+        tail_accuracy=float(from_tail + from_noise),
+        final_limit=within.limit,
     )
-    truncated = found.truncated + beyond.value
-    return ErrorParts(errors, found.checked, truncated.tolist(), math.sqrt(own.sum()), spread)
+    truncated = within.truncated + beyond.value
+    return ErrorParts(errors, within.checked, truncated.tolist(), math.sqrt(state_square), spread)
 
 
-class _Found(NamedTuple):
+class _WithinTheSpace(NamedTuple):
+    """The errors in the first J modes."""
+
     moments: Array
-    """As `moments_by_mode` gives them."""
+    """The result of `moments_by_mode`."""
     checked: Array
     """The part of the final error that is compared with Itô's isometry."""
     limit: float
+    """`ExactError.final_limit`."""
     noise_error: float
+    """The relative error of the integrals of g."""
     truncated: Array
     """The part of the squared errors in those of the first J modes that have no level."""
     tail: Tail
     """What the noise adds beyond the moments and the equation's own tail."""
 
 
-def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _Found:
+def _of_diagonal_noise(problem: Problem, with_tail: bool) -> _WithinTheSpace:
     noise = NoiseInTime(problem.equation)
     moments, limit = moments_by_mode(problem, noise), information_limit(problem, noise, with_tail)
     truncated = moments[:2, places_in(problem.scheme.levels, problem.space.modes) < 0].sum(axis=1)
-    return _Found(
-        moments, moments[0], limit, noise.error, truncated, Tail(np.zeros(2), np.zeros(2))
-    )
+    no_tail = Tail(np.zeros(2), np.zeros(2))
+    return _WithinTheSpace(moments, moments[0], limit, noise.error, truncated, no_tail)
 
 
-def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _Found:
+def _of_spread_noise(problem: Problem, spread: SpreadNoise, with_tail: bool) -> _WithinTheSpace:
     size, end = problem.space.rows, problem.equation.end_time
     # The last is the initial value's. `unseen` is what the increments cannot tell of X(T).
     by_group, unseen = np.zeros((len(problem.scheme.groups) + 1, 4, size)), 0.0
     rows = problem.space.modes
-    summed = np.arange(spread.modes) if with_tail else rows
-    eigenvalues = spread.eigenvalues[summed]
+    modes = np.arange(spread.modes) if with_tail else rows
+    eigenvalues = spread.eigenvalues[modes]
     for noise, weights in spread.channels():
         for group, levels in enumerate(problem.scheme.groups):
             variances = weights[:, problem.scheme.levels[levels]].sum(axis=1)
             by_group[group] += moments_by_mode(problem, noise, Channel(group, variances[rows]))
             nodes = problem.timeline.times[problem.timeline.positions[group]]
             for some in np.array_split(np.arange(len(eigenvalues)), 1 + len(nodes) // 1024):
-                unseen += _unseen(noise, eigenvalues[some], nodes, end) @ variances[summed[some]]
+                unseen += _unseen(noise, eigenvalues[some], nodes, end) @ variances[modes[some]]
     by_group[-1] = moments_by_mode(problem, noise, Channel(-1, np.zeros(size)))
     undriven, of_further_levels = _undriven(problem, spread, with_tail)
     limit = math.sqrt(max(0, unseen + of_further_levels))
-    return _Found(by_group.sum(axis=0), by_group[0, 0], limit, spread.error, np.zeros(2), undriven)
+    moments = by_group.sum(axis=0)
+    return _WithinTheSpace(moments, by_group[0, 0], limit, spread.error, np.zeros(2), undriven)
 
 
 def _undriven(problem: Problem, spread: SpreadNoise, with_tail: bool) -> tuple[Tail, float]:
-    """The variance from the pairs of mode and level that the scheme lacks, and the part of that at
-    the end which none of its increments tells anything of."""
+    """Return the variance from the pairs of mode and level that the scheme lacks.
+
+    With it comes the part of its final value that none of the scheme's increments tells about.
+    """
     rows, levels, variances = problem.space.modes, problem.scheme.levels, spread.variances
     lacking = np.delete(variances, levels, axis=2).sum(axis=2)
     if not with_tail:
@@ -192,18 +205,18 @@ def _undriven(problem: Problem, spread: SpreadNoise, with_tail: bool) -> tuple[T
 
 
 def _unseen(noise: NoiseInTime, eigenvalues: Array, nodes: Array, end: float) -> Array:
-    """For each mode, the variance at the end that the increments over these nodes leave open."""
+    """Return each mode's final variance, given the increments between these nodes."""
     later = np.exp(-2 * np.outer(end - nodes[1:], eigenvalues))
     return np.asarray((later * noise.unseen(eigenvalues, nodes)).sum(axis=0))
 
 
 def moments_by_mode(problem: Problem, noise: NoiseInTime, channel: Channel | None = None) -> Array:
-    """The squared final and integrated errors, the weak error and E X̂(T)², as (4, mode)."""
+    """Return the squared final and integrated errors, the weak error and E X̂(T)², by mode."""
     return np.hstack([_moments(tables, noise) for tables in mode_tables(problem, channel)])
 
 
 def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
-    """Follows, for each mode, the second moments of X̂ and of D = X − X̂ − P.
+    """Follow, for each mode, the second moments of X̂ and of D = X − X̂ − P.
 
     P is the part of X that comes from the level's open step, which X̂ has not yet seen. Following
     D itself avoids the cancellation in E X² − 2 E X X̂ + E X̂². Arrays are (merged step, mode).
@@ -222,14 +235,14 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
         seen = seen / np.sqrt(phi_1(2 * tables.eigenvalues * lengths))
     else:
         seen = recur(decay * was_open, q * fresh.covariance, zero)[1:]
-    own, shared, gap = q * gains**2 * lengths, gains * seen, decay - propagator
-    state_square = recur(propagator**2, own, tables.initial**2)
+    kick_square, shared, gap = q * gains**2 * lengths, gains * seen, decay - propagator
+    state_square = recur(propagator**2, kick_square, tables.initial**2)
     error_by_state = recur(
         propagator * decay,
-        propagator * gap * state_square[:-1] + shared - own,
+        propagator * gap * state_square[:-1] + shared - kick_square,
         first_gap * tables.initial,
     )
-    closed = np.where(is_open, 0, open_square - 2 * shared + own)
+    closed = np.where(is_open, 0, open_square - 2 * shared + kick_square)
     error_square = recur(
         decay**2,
         gap * (2 * decay * error_by_state[:-1] + gap * state_square[:-1]) + closed,
@@ -251,11 +264,11 @@ def _moments(tables: ModeTables, noise: NoiseInTime) -> Array:
 
 
 def final_by_mode(problem: Problem, noise: NoiseInTime) -> Array:
-    """The squared final errors alone, by Itô's isometry over each level's own steps.
+    """Return the squared final errors alone, by Itô's isometry over each level's own steps.
 
     It is far quicker than the moments where the levels have many grids, and cancels a little more.
     """
-    found = []
+    chunks = []
     for tables in mode_tables(problem):
         end, eigenvalues = tables.times[-1], tables.eigenvalues
         squares = (
@@ -264,23 +277,23 @@ def final_by_mode(problem: Problem, noise: NoiseInTime) -> Array:
         )
         for columns, positions in tables.grids:
             nodes, rates = tables.times[positions], eigenvalues[columns]
-            own, lengths = noise.over_steps(rates, nodes), np.diff(nodes)[:, None]
+            integrals, lengths = noise.over_steps(rates, nodes), np.diff(nodes)[:, None]
             true = np.exp(-np.outer(end - nodes[1:], rates))
             ours = tables.gains(noise.g, columns, positions) * tables.to_end(positions[1:], columns)
-            seen = own.covariance
+            seen = integrals.covariance
             if tables.takes_convolutions:
-                seen = own.convolved / np.sqrt(phi_1(2 * rates * lengths))
-            steps = true**2 * own.variance - 2 * true * ours * seen + ours**2 * lengths
+                seen = integrals.convolved / np.sqrt(phi_1(2 * rates * lengths))
+            steps = true**2 * integrals.variance - 2 * true * ours * seen + ours**2 * lengths
             squares[columns] += tables.variances[columns] * steps.sum(axis=0)
         if len(silent := np.flatnonzero(tables.levels < 0)):
             whole = noise.integrals(eigenvalues[silent], 0, end).variance
             squares[silent] += tables.variances[silent] * whole
-        found.append(squares)
-    return np.concatenate(found)
+        chunks.append(squares)
+    return np.concatenate(chunks)
 
 
 def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> float:
-    """The error of E[X(T) | the increments]. Convolutions tell more, and so have no limit here."""
+    """Return the error of E[X(T) | the increments], or NaN for convolutions, which tell more."""
     equation, end, rows = problem.equation, problem.equation.end_time, problem.space.modes
     if problem.scheme.linear_integrator.takes_convolutions:
         return math.nan
@@ -291,14 +304,14 @@ def information_limit(problem: Problem, noise: NoiseInTime, with_tail: bool) -> 
     square = tail(equation, modes, of_noise_alone=True).value[0] if with_tail else 0.0
     if (silent := levels < 0).any():
         square += q[silent] @ noise.integrals(eigenvalues[silent], 0, end).variance
-    for some, nodes in _places_by_grid(
-        problem, np.where(silent, -1, problem.scheme.group_of_level[levels])
-    ):
+    groups = np.where(silent, -1, problem.scheme.group_of_level[levels])
+    for some, nodes in _places_by_grid(problem, groups):
         square += _unseen(noise, eigenvalues[some], nodes, end) @ q[some]
     return math.sqrt(square)
 
 
 def _places_by_grid(problem: Problem, groups: Indices) -> Iterator[tuple[Indices, Array]]:
+    """Yield some places of the modes that have the same group, with that group's time nodes."""
     order = np.argsort(groups, kind="stable")
     by_group = np.split(
         order, np.searchsorted(groups[order], np.arange(len(problem.scheme.groups)))

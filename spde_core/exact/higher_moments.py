@@ -16,12 +16,12 @@ def is_even(p: float) -> bool:
 
 
 def has_independent_modes(problem: Problem) -> bool:
-    motions = [own.motion for own in problem.equation.noise.forcing.terms]
+    motions = [term.motion for term in problem.equation.noise.forcing.terms]
     return problem.noise.is_diagonal and len(set(motions)) == len(motions)
 
 
 def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> Array:
-    """For even p, as (moment, side, ι)."""
+    """Return the means of both sides for even moments p, as (moment, side, ι)."""
     weights, rows = problem.linear.norm_weights(iotas), problem.noise.row_of_level
     strong, sums = weights * problem.linear.eigenvalues, np.zeros((len(moments), 2, len(iotas)))
     reached = [levels[rows[levels] >= 0] for levels in problem.scheme.groups]
@@ -35,10 +35,9 @@ def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> A
                 rates[:, rows[levels]] = squares * problem.noise.variances[levels]
             variances *= factors.propagator.reshape(rates.shape) ** 2
             for span, gain, _ in factors.entries:
-                own = rows[reached[span.group]]
-                variances[:, own] += (
-                    gain.reshape(rates.shape)[:, own] ** 2 * span.length * rates[:, own]
-                )
+                kicked = rows[reached[span.group]]
+                squared_gain = gain.reshape(rates.shape)[:, kicked] ** 2
+                variances[:, kicked] += squared_gain * span.length * rates[:, kicked]
             for sides, p in zip(sums, moments, strict=True):
                 sides[0] += merged.length * _moment(strong * variances.ravel(), round(p / 2))
                 sides[1] += merged.length * (weights @ rates.ravel()) ** (p / 2)
@@ -47,7 +46,7 @@ def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> A
 
 
 def _moment(a: Array, order: int) -> Array:
-    """E (Σ_j a_j ζ_j²)^order along the last axis, from the cumulants 2^{r−1} (r − 1)! Σ a_j^r."""
+    """Return E (Σ_j a_j ζ_j²)^order for each row, from the cumulants 2^{r−1} (r − 1)! Σ a_j^r."""
     cumulants = [2**r * math.factorial(r) * (a ** (r + 1)).sum(axis=-1) for r in range(order)]
     moments = [np.ones(len(a))]
     for n in range(order):

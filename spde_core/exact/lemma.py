@@ -14,7 +14,7 @@ from spde_core.scheme.timeline import Timeline
 def largest_weight(
     eigenvalues: Array, timeline: Timeline, integrator: LinearIntegrator | None = None
 ) -> float:
-    """The largest w over j, ℓ and i, which no noise on these grids can pass.
+    """Return the largest w over j, ℓ and i, which no noise on these grids can pass.
 
     Going backwards, F_η = λ Σ_{ν ≥ η} R(τ_η, τ_ν)² Δτ_ν = z_η + R²_{η+1}·F_{η+1}. A kick that
     enters at τ_η with some gain has w = gain²·F_η.

@@ -9,8 +9,11 @@ from spde_core.scheme.problem import Problem
 
 
 def scalar_parts(equation: Equation) -> list[Equation] | None:
-    """None unless A keeps the components apart, and each either has additive noise, or one motion
-    and a g of itself alone. The parts have no drift."""
+    """Split an equation into parts without a drift, or return None if it does not split.
+
+    A must keep the components apart, and each must have either additive noise, or one motion and
+    a g of that component alone.
+    """
     forcing, deviations = equation.noise.forcing, equation.initial_deviations
     if not equation.operator.is_diagonal or forcing.is_divergence or forcing.parts > 1:
         return None
@@ -22,16 +25,19 @@ def scalar_parts(equation: Equation) -> list[Equation] | None:
         return None
     parts = []
     for component, initial in enumerate(equation.initials):
-        trees = [own.term.tree for own in forcing.terms if own.term.component == component]
+        trees = [term.tree for term, _, _ in forcing.terms if term.component == component]
         for name in (name for tree in trees for name in state_inputs(tree)):
-            is_own = isinstance(name, Quantity) and name.component == component and is_local(name)
-            if not is_own or len(trees) > 1 or component in deviations:
+            is_itself = (
+                isinstance(name, Quantity) and name.component == component and is_local(name)
+            )
+            if not is_itself or len(trees) > 1 or component in deviations:
                 return None
             trees = [substituted(trees[0], {name: "u"})]
         first, *others = trees or [0.0]
         nothing = InitialValue([0], equation.operator, {})
         pairs = [(first, initial), *((tree, nothing) for tree in others)]
-        pairs += [(0.0, deviations[component])] if component in deviations else []
+        if component in deviations:
+            pairs.append((0.0, deviations[component]))
         parts += [equation.scalar_part(component, *pair) for pair in pairs]
     return parts
 
@@ -40,6 +46,6 @@ def part_problems(problem: Problem) -> list[Problem]:
     parts = scalar_parts(problem.equation)
     assert parts is not None
     return [
-        problem if own is problem.equation else Problem(own, problem.scheme, wants_modes=True)
-        for own in parts
+        problem if part is problem.equation else Problem(part, problem.scheme, wants_modes=True)
+        for part in parts
     ]

@@ -20,10 +20,11 @@ from spde_core.scheme.requirements import require_defined_at_nodes, require_theo
 from spde_core.spaces.costs import transform_cost
 
 _KickRates = Callable[[int], Array]
-"""For a group, the second moment of its kick for each unit of step length."""
+"""From a group to the second moment of its kick for each unit of step length."""
 
 
 def why_not_exact(equation: Equation) -> str | None:
+    """Return the reason why the means of the terms have no closed form, if there is one."""
     parts = scalar_parts(equation)
     if parts is None and not equation.operator.is_diagonal:
         return "the linear part is not a real number per mode"
@@ -31,23 +32,23 @@ def why_not_exact(equation: Equation) -> str | None:
         return "several components have a boundary with values or fluxes"
     if parts is None and equation.noise.forcing.scalar is None:
         return "the noise is neither additive and pointwise, nor a + b*u in each field's own value"
-    if parts is None or not all(own.noise.is_pointwise and own.noise.g.is_affine for own in parts):
+    if parts is None or not all(
+        part.noise.is_pointwise and part.noise.g.is_affine for part in parts
+    ):
         if equation.initial_deviations:
             return "the noise depends on u and the initial value is random"
         return "the noise is not a formula of the form a(t, x) + b(t, x)*u"
     if equation.has_drift and not equation.noise.is_additive:
-        drift = "is Stratonovich's" if equation.drift.is_zero else "has a drift"
-        drift = (
-            "has values or fluxes on its boundary"
-            if equation.operator.conditions.has_data
-            else drift
-        )
-        return f"the noise depends on u and the equation {drift}"
+        if equation.operator.conditions.has_data:
+            return "the noise depends on u and the equation has values or fluxes on its boundary"
+        if equation.drift.is_zero:
+            return "the noise depends on u and the equation is Stratonovich's"
+        return "the noise depends on u and the equation has a drift"
     return None
 
 
 def exact_cost(problem: Problem) -> float:
-    """About how many multiply-adds `exact_terms` takes."""
+    """Estimate how many multiply-adds `exact_terms` takes."""
     return sum(map(_cost, part_problems(problem)))
 
 
@@ -75,11 +76,11 @@ def _bytes(problem: Problem) -> int:
 
 
 def exact_terms(problem: Problem, iotas: Array) -> Array:
-    """The means of `regularity.TERMS` as (term, ι); `solution_lhs` ignores any drift."""
+    """Return the means of `regularity.TERMS` as (term, ι); `solution_lhs` ignores any drift."""
     require_theorem(problem)
     if reason := why_not_exact(problem.equation):
         raise NoExactValueError("noise", f"there is no exact value, since {reason}. Sample paths.")
-    return np.asarray(sum(_terms(own, iotas) for own in part_problems(problem)))
+    return np.asarray(sum(_terms(part, iotas) for part in part_problems(problem)))
 
 
 def _terms(problem: Problem, iotas: Array) -> Array:
@@ -108,14 +109,15 @@ def _terms(problem: Problem, iotas: Array) -> Array:
             dissipated += loss.of_state * moments.variances(second)
             of_mean += z * mean**2
         by_mode = [lhs, injected, moments.variances(second), dissipated, lost, lhs + of_mean]
-        terms = np.array(
-            [[w @ term for w in problem.linear.norm_weights(iotas)] for term in by_mode]
-        )
+        by_iota = problem.linear.norm_weights(iotas)
+        terms = np.array([[weights @ term for weights in by_iota] for term in by_mode])
     require_finite(terms)
     return terms
 
 
 class _Variances:
+    """The second moments of Y for diagonal noise, as a variance for each row."""
+
     def __init__(self, problem: Problem) -> None:
         self._g = problem.equation.noise.g
         J = problem.space.rows
@@ -137,6 +139,8 @@ class _Variances:
 
 
 class _Covariances:
+    """The second moments of Y for any affine g, as a matrix."""
+
     def __init__(self, problem: Problem) -> None:
         require_memory(problem, exact_bytes(problem))
         self._problem, self._quadrature = problem, problem.nodes.quadrature
@@ -169,7 +173,7 @@ class _Covariances:
         return rates
 
     def _through_levels(self, levels: Array, slope: Array, spread: Array) -> Array:
-        """Σ_ℓ T_ℓ C T_ℓᵀ, where T_ℓ multiplies by √q_ℓ b h_ℓ and projects."""
+        """Return Σ_ℓ T_ℓ C T_ℓᵀ, where T_ℓ multiplies by √q_ℓ b h_ℓ and projects."""
         solution = self._quadrature.solution
         total = self.zero.copy()
         for level in levels.T[:, :, None]:
@@ -178,7 +182,7 @@ class _Covariances:
         return total
 
     def _through_nodes(self, levels: Array, slope: Array, spread: Array) -> Array:
-        """The same sum, as the projection of Cov(g(x), g(y)) · Σ_ℓ q_ℓ h_ℓ(x) h_ℓ(y)."""
+        """Return Σ_ℓ T_ℓ C T_ℓᵀ by projecting Cov(g(x), g(y)) · Σ_ℓ q_ℓ h_ℓ(x) h_ℓ(y)."""
         solution, nodes = self._quadrature.solution, len(levels)
         half, modes = np.empty((self._quadrature.rows, nodes)), self._quadrature.solution_matrix
         for first in range(0, nodes, 256):
@@ -195,7 +199,7 @@ class _Covariances:
 
 
 def _route_costs(problem: Problem, levels: int) -> tuple[float, float]:
-    """Multiply-adds for one kick's covariance through the nodes, and through the levels."""
+    """Estimate the multiply-adds of a kick's covariance through the nodes, and the levels."""
     J, nodes = problem.space.rows, problem.nodes.count
     transform = transform_cost(problem.space, nodes) + 20 * nodes
     if "u" not in problem.equation.noise.g.names:

@@ -7,7 +7,7 @@ so it follows from the errors for each g(t, x_r) and for each sum of two of them
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.equation import Equation
+from spde_core.equation.equation import ByIdentity, Equation
 from spde_core.equation.functions import PointFunction
 from spde_core.errors import NoExactValueError
 from spde_core.exact.tails import Tail, extrapolated_sum, unit_variances
@@ -47,24 +47,25 @@ class _AtPoints:
         return np.asarray(values.sum(axis=0).reshape(np.shape(times)))
 
 
-_latest: dict[str, "SpreadNoise"] = {}
-
-
 def spread_noise(problem: Problem) -> "SpreadNoise":
-    """The last is kept, since it takes seconds and most resolutions of a study need the same."""
-    modes = max(
-        _LEAST_MODES, 2 * int(problem.space.modes[-1] + 1), int(problem.scheme.levels[-1] + 1)
-    )
+    """Return the noise of a problem on enough modes for its sizes."""
+    last_mode, last_level = int(problem.space.modes[-1]), int(problem.scheme.levels[-1])
+    modes = max(_LEAST_MODES, 2 * (last_mode + 1), last_level + 1)
     if modes > _MOST_MODES:
         cause = f"exact errors for such noise reach the first {_MOST_MODES // 2} modes."
         raise NoExactValueError("J", f"{cause} Use Monte Carlo.")
-    if (found := _latest.get(key := repr([modes, problem.equation.identity()]))) is None:
-        _latest.clear()
-        found = _latest[key] = SpreadNoise(problem.equation, modes)
-    return found
+    return _latest_noise(ByIdentity.of(problem.equation), modes)
+
+
+@lru_cache(maxsize=1)
+def _latest_noise(given: ByIdentity, modes: int) -> "SpreadNoise":
+    """Keep the last, since it takes seconds and most resolutions of a study need the same."""
+    return SpreadNoise(given.equation, modes)
 
 
 class SpreadNoise:
+    """The b_{jℓ}(t) of an equation, for so many modes j and twice as many levels ℓ."""
+
     def __init__(self, equation: Equation, modes: int) -> None:
         self._equation, self._in_time, self.modes = equation, NoiseInTime(equation), modes
         size, levels = Size(modes), Size(2 * modes).at_most(equation.noise.most_levels)
@@ -83,7 +84,7 @@ class SpreadNoise:
         """The estimated relative error of g as it is integrated here."""
 
     def channels(self) -> Iterator[tuple[NoiseInTime, Array]]:
-        """Functions of time, each with its variances (mode, level), which may be negative."""
+        """Yield functions of time, each with its variances (mode, level), which may be negative."""
         b, count = self._coefficients, len(self._pivots)
         for r in range(count):
             yield self._at([r]), self._q * b[r] * (2 * b[r] - b.sum(axis=0))
@@ -99,22 +100,22 @@ class SpreadNoise:
         return total
 
     def beyond(self) -> Tail:
-        """The same for all the pairs that `variances` lacks, from shells that grow in both."""
+        """Sum what all pairs that `variances` lacks add, from shells that grow in j and ℓ."""
         last_level = np.minimum(2 * np.arange(self.modes) + 1, len(self._q) - 1)
-        found = []
+        rests = []
         for variances in self.variances:
             within = variances.cumsum(axis=0).cumsum(axis=1)[np.arange(self.modes), last_level]
             shells, half = np.maximum(np.diff(within, prepend=0), 0), self.modes // 2
             outer = shells[half:].sum()
             total, error = extrapolated_sum(shells, half) if outer > 1e-12 * within[-1] else (0, 0)
-            found.append((max(0.0, total - outer), error))
-        if not np.isfinite(found).all():
-            problem = "the sum of E X_j(t)² over all modes diverges, so the errors are infinite."
-            raise NoExactValueError("covariance", f"{problem} Let it decay faster.")
-        return Tail(*np.array(found).T)
+            rests.append((max(0.0, total - outer), error))
+        if not np.isfinite(rests).all():
+            cause = "the sum of E X_j(t)² over all modes diverges, so the errors are infinite."
+            raise NoExactValueError("covariance", f"{cause} Let it decay faster.")
+        return Tail(*np.array(rests).T)
 
     def entries(self, mode: int, levels: Indices, times: Array) -> Array:
-        """√q_ℓ·b_{jℓ} as (time, level), straight from g, for the check."""
+        """Return √q_ℓ·b_{jℓ} as (time, level), straight from g, for the check."""
         nodes, g = self.nodes, self._equation.noise.g
         h = nodes.domain.eigenfunctions(nodes.points, np.array([mode]))
         modes = self._equation.noise.matrix(nodes, levels)
@@ -129,7 +130,7 @@ class SpreadNoise:
         return self._in_time.of(_AtPoints(self._equation.noise.g, points))
 
     def _separated(self) -> tuple[Indices, Array, float]:
-        """The nodes x_r, the w_r as (term, node), and the relative residual."""
+        """Return the nodes x_r, the w_r as (term, node), and the relative residual."""
         g, nodes, edges = self._equation.noise.g, self.nodes, self._in_time.edges
         count = (
             min(_TIMES_SAMPLED, max(40, _ENTRIES // len(nodes.weights))) if "t" in g.names else 1
@@ -151,9 +152,9 @@ class SpreadNoise:
     def _coefficients(self) -> Array:
         """⟨w_r·φ_ℓ, h_j⟩ as (term, mode, level)."""
         nodes, levels = self.nodes, np.arange(len(self._q))
-        found = np.empty((len(self._shapes), self.modes, len(levels)))
+        coefficients = np.empty((len(self._shapes), self.modes, len(levels)))
         for some in np.array_split(levels, 1 + len(levels) * len(nodes.weights) // _ENTRIES):
             values = self._equation.noise.matrix(nodes, some)
-            for own, shape in zip(found, self._shapes, strict=True):
-                own[:, some] = nodes.solution.analyse(shape[:, None] * values)
-        return found
+            for of_term, shape in zip(coefficients, self._shapes, strict=True):
+                of_term[:, some] = nodes.solution.analyse(shape[:, None] * values)
+        return coefficients

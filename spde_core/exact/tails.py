@@ -30,14 +30,14 @@ _IN_THE_CACHE = 2**13
 
 
 class Tail(NamedTuple):
-    """Each is (final, integrated), in squared error."""
+    """A part of the squared errors and its uncertainty, each as (final, integrated)."""
 
     value: Array
     uncertainty: Array
 
 
 def extrapolated_sum(terms: Array, first: int) -> tuple[float, float]:
-    """Σ terms[first:], continued to infinity, and an estimate of its error; inf if it diverges.
+    """Return Σ terms[first:] continued to infinity, and its error. Both are inf if it diverges.
 
     Under a power law the sums over doubling blocks are geometric. The estimate is the change from
     extrapolating at half as many terms.
@@ -53,7 +53,7 @@ def extrapolated_sum(terms: Array, first: int) -> tuple[float, float]:
 
 
 def looks_summable(equation: Equation, iota: float) -> bool:
-    """Whether Σ λ_ℓ^{2ι} q_ℓ seems to converge; at ι = 0, whether Q is trace class."""
+    """Tell whether Σ λ_ℓ^{2ι} q_ℓ seems to converge. At ι = 0 that makes Q trace class."""
     if (
         equation.noise.covariance.length
         or equation.domain.mode_count
@@ -73,7 +73,7 @@ def looks_summable(equation: Equation, iota: float) -> bool:
 
 
 def has_infinite_variance(equation: Equation, sobolev: float) -> bool:
-    """Whether Σ q_ℓ μ_ℓ^s / λ_ℓ is seen to diverge, so that no solution has a norm of the order s.
+    """Tell whether Σ q_ℓ μ_ℓ^s / λ_ℓ diverges, so that no solution has a norm of the order s.
 
     The terms are taken far out in the spectrum, where sums over doubling blocks are geometric.
     """
@@ -95,17 +95,16 @@ def has_infinite_variance(equation: Equation, sobolev: float) -> bool:
 
 
 def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Tail:
-    """E‖X(T) − P X(T)‖² and its integral over time, where P keeps these modes. Noise counts only if
-    it is diagonal."""
+    """Return E‖X(T) − P X(T)‖² and its integral over time, where P keeps these modes.
+
+    The noise counts only if it is diagonal.
+    """
     J = int(modes[-1]) + 1
     count = equation.domain.mode_count or max(_SUMMED_MODES, 4 * J)
     eigenvalues, of_noise, of_initial = _series_of(equation, count)
-    series, (value, uncertainty) = [of_noise], np.zeros((2, 2))
-    if of_noise_alone:
-        pass
-    elif of_initial:
-        series.append(of_initial)
-    elif equation.initial.is_integrated:
+    all_series = [of_noise] if of_noise_alone else [of_noise, of_initial]
+    value, uncertainty = np.zeros((2, 2))
+    if not of_noise_alone and not of_initial and equation.initial.is_integrated:
         projected = max(_PROJECTED_MODES, J + min(J, limits.LISTED_MODES))
         squares = equation.initial.coefficients(Size(projected)) ** 2
         factors = _decays(equation.end_time, eigenvalues[: projected + 1])
@@ -115,20 +114,20 @@ def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Ta
         squares[modes] = 0
         value += factors[:, :-1] @ squares + uncertainty
 
-    for own in filter(None, series):
-        sums, errors = own.without(modes)
+    for series in filter(None, all_series):
+        sums, errors = series.without(modes)
         if not np.isfinite(sums).all():
             raise NoExactValueError(
-                own.sequence.key,
+                series.sequence.key,
                 "the sum of E X_j(t)² over all modes diverges, so the errors are infinite. "
-                f"Let `{own.sequence.key}` decay faster.",
+                f"Let `{series.sequence.key}` decay faster.",
             )
         value, uncertainty = value + sums, uncertainty + errors
     return Tail(value, uncertainty)
 
 
 def noise_by_mode(equation: Equation, count: int) -> Array:
-    """What the noise gives each of the first modes at the end and over time, as (2, mode)."""
+    """Return the noise's part of the first modes at the end and over time, as (2, mode)."""
     unit = unit_variances(
         NoiseInTime(equation), equation.end_time, equation.operator.eigenvalues(Size(count))
     )
@@ -136,7 +135,7 @@ def noise_by_mode(equation: Equation, count: int) -> Array:
 
 
 def initial_by_mode(equation: Equation) -> Array:
-    """The same of the initial value, for as many modes as it is projected on."""
+    """Return what the initial value gives its modes at the end and over time, as (2, mode)."""
     eigenvalues = _eigenvalues(
         equation, min(equation.domain.mode_count or _PROJECTED_MODES, _PROJECTED_MODES)
     )
@@ -157,7 +156,7 @@ class _Series:
 
     @np.errstate(all="ignore")
     def without(self, kept: Indices) -> Tail:
-        """Over all modes but those."""
+        """Sum over all modes but the `kept` ones."""
         terms, first = self._terms, int(kept.max(initial=-1)) + 1
         between = np.delete(terms[:, :first], kept[kept < terms.shape[1]], axis=1).sum(axis=1)
         if self.equation.domain.mode_count or self.sequence.length is not None:
@@ -180,14 +179,14 @@ class _Series:
 
     @cached_property
     def _terms(self) -> Array:
-        own, count = self.equation, len(self.eigenvalues)
+        equation, count = self.equation, len(self.eigenvalues)
         if self._is_of_noise:
-            return own.noise.variances(Size(count)) * self.weigh(self.eigenvalues)
-        return own.initial.coefficients(Size(count)) ** 2 * self.weigh(self.eigenvalues)
+            return equation.noise.variances(Size(count)) * self.weigh(self.eigenvalues)
+        return equation.initial.coefficients(Size(count)) ** 2 * self.weigh(self.eigenvalues)
 
     @cached_property
     def _integrated_rest(self) -> Tail:
-        """Past the last of the terms."""
+        """The sum past the last of the terms, as an integral over the spectrum."""
         (weights, count), blocks = self._terms.shape, []
         for order in (48, 31):
             unit = gauss(order, 1.0)
@@ -201,18 +200,21 @@ class _Series:
                 far[:, sound] = given * self.weigh(variables["lam"][sound])
             blocks.append((far.reshape(-1, *index.shape) * index) @ unit.weights * np.log(2))
         rest, rougher = (
-            own[:, 1:].sum(axis=1) + [_geometric_rest(*row[-2:]) for row in own] for own in blocks
+            sums[:, 1:].sum(axis=1) + [_geometric_rest(*row[-2:]) for row in sums]
+            for sums in blocks
         )
         # The first block was also summed term by term, which shows how well the integral does.
         known = self._terms[:, count // 2 :].sum(axis=1)
-        misfit = abs(blocks[0][:, 0] - known) / np.where(known, known, 1)
-        return Tail(rest, abs(rest - rougher) + misfit * rest)
+        residual = abs(blocks[0][:, 0] - known) / np.where(known, known, 1)
+        return Tail(rest, abs(rest - rougher) + residual * rest)
 
 
 @lru_cache(maxsize=1)
 def _series_of(equation: Equation, count: int) -> tuple[Array, _Series | None, _Series | None]:
-    """The eigenvalues, and the series of the noise and of the initial value. They are kept for the
-    last equation, since all its resolutions sum the same million terms."""
+    """Return the eigenvalues, and the series of the noise and of the initial value.
+
+    They are kept for the last equation, since all its resolutions sum the same million terms.
+    """
     eigenvalues, end = _eigenvalues(equation, count), equation.end_time
     of_noise = of_initial = None
     if equation.noise.is_diagonal:
@@ -230,7 +232,7 @@ def _geometric_rest(earlier: float, later: float) -> float:
 
 
 def _eigenvalues(equation: Equation, count: int) -> Array:
-    """As many of the first eigenvalues as stay finite; 2^l, say, does not for long."""
+    """Return as many of the first eigenvalues as stay finite. Those of 2^l soon overflow."""
     while True:
         try:
             values = equation.operator.eigenvalues(Size(count))
@@ -252,7 +254,7 @@ def _decays(end: float, eigenvalues: Array) -> Array:
 
 
 def unit_variances(noise: NoiseInTime, end: float, eigenvalues: Array) -> Array:
-    """Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
+    """Return Var X_j(T) and ∫ Var X_j(t) dt, where q_j = 1."""
     if not noise.g.names or len(eigenvalues) <= _TABLE:
         pieces = np.array_split(eigenvalues, 1 + len(eigenvalues) // _IN_THE_CACHE)
         return np.hstack([noise.integrals(some, 0, end)[1:3] for some in pieces])

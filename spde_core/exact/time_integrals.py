@@ -20,7 +20,7 @@ _MOST_ENTRIES = 2**20
 
 
 class NoiseIntegrals(NamedTuple):
-    """For Z(t) = ∫_start^t e^{−λ(t−s)} g(s) dβ(s), a value per mode."""
+    """The moments of Z(t) = ∫_start^t e^{−λ(t−s)} g(s) dβ(s), with a value for each mode."""
 
     covariance: Array
     """Cov(Z(end), β(end) − β(start))."""
@@ -29,7 +29,7 @@ class NoiseIntegrals(NamedTuple):
     integrated_variance: Array
     """∫ Var Z(t) dt from start to end."""
     convolved: Array
-    """Cov(Z(end), the same with g = 1)."""
+    """The covariance of Z(end) with the convolution that has g = 1."""
 
 
 class InTime(Protocol):
@@ -58,18 +58,19 @@ class NoiseInTime:
                     f"the integral of its square is infinite near {place}, and so are the errors. "
                     "Weaken the singularity, or end before it.",
                 )
-            own = [own.panels("t", _EFFORT) for own in (survey, equation.integrands.noise_in_time)]
-            self.edges = np.unique(np.concatenate([self.edges, *(item.edges for item in own)]))
-            self.error = own[0].error
+            of_square = survey.panels("t", _EFFORT)
+            of_g = equation.integrands.noise_in_time.panels("t", _EFFORT)
+            self.edges = np.unique(np.concatenate([self.edges, of_square.edges, of_g.edges]))
+            self.error = of_square.error
 
     def of(self, g: InTime) -> "NoiseInTime":
-        """Another function on the same panels."""
+        """Return another function of time on the same panels."""
         other = copy(self)
         other.g = g
         return other
 
     def ages(self, edges: Array, stiffest: float) -> tuple[Array, Array]:
-        """Ages before the last edge, and their weights.
+        """Return a quadrature in the age, which is the time that is left to the last edge.
 
         The panels are halved towards the age 0 until they resolve the stiffest mode.
         """
@@ -83,13 +84,13 @@ class NoiseInTime:
         return ages, (widths * unit.weights).ravel()
 
     def integrals(self, eigenvalues: Array, start: float, end: float) -> NoiseIntegrals:
-        """Over one step."""
+        """Return the integrals over one step."""
         return NoiseIntegrals(
             *(table[0] for table in self.over_steps(eigenvalues, np.array([start, end])))
         )
 
     def over_steps(self, eigenvalues: Array, times: Array) -> NoiseIntegrals:
-        """Over each step between these times, as (step, mode)."""
+        """Return the integrals over each step between these times, as (step, mode)."""
         if not self.g.names:
             lengths = np.diff(times)[:, None]
             value, z = float(self.g.at_times(0.0)), 2 * eigenvalues * lengths
@@ -102,10 +103,9 @@ class NoiseInTime:
                 amount * decay,
             )
         ages, weights, g, firsts = self._rule_by_step(times, float(eigenvalues.max()))
+        chunks = min(len(eigenvalues), 1 + len(eigenvalues) * len(ages) // _MOST_ENTRIES)
         parts = []
-        for some in np.array_split(
-            eigenvalues, min(len(eigenvalues), 1 + len(eigenvalues) * len(ages) // _MOST_ENTRIES)
-        ):
+        for some in np.array_split(eigenvalues, chunks):
             z = np.outer(ages, some)
             decays, weighted_g = np.exp(-z), (weights * g)[:, None]
             weighted_square, squares = weighted_g * g[:, None], decays**2
@@ -119,17 +119,17 @@ class NoiseInTime:
         return NoiseIntegrals(*np.concatenate(parts, axis=2))
 
     def unseen(self, eigenvalues: Array, times: Array) -> Array:
-        """Var(Z(end) | Δβ) for each step, as (step, mode)."""
+        """Return Var(Z(end) | Δβ) for each step, as (step, mode)."""
         lengths = np.diff(times)[:, None]
         if not self.g.names:
             return np.asarray(
                 self.g.at_times(0.0) ** 2 * lengths * variance_of_decay(eigenvalues * lengths)
             )
-        own = self.over_steps(eigenvalues, times)
-        return np.maximum(0.0, own.variance - own.covariance**2 / lengths)
+        integrals = self.over_steps(eigenvalues, times)
+        return np.maximum(0.0, integrals.variance - integrals.covariance**2 / lengths)
 
     def _rule_by_step(self, times: Array, stiffest: float) -> tuple[Array, Array, Array, Indices]:
-        """As `rule`, with ages before each step's own end, and where each step's nodes start."""
+        """Return the ages, weights and values of g in all steps, and where each step starts."""
         lengths = np.diff(times)
         inner = self.edges[(self.edges > times[0]) & (self.edges < times[-1])]
         halvings = np.ceil(np.log2(np.maximum(1, stiffest * lengths))).astype(np.intp)
@@ -155,13 +155,14 @@ class NoiseInTime:
         )
 
     def values(self, times: Array, start: Array | float, end: Array | float) -> Array:
+        """Return g at these times, which are kept strictly between `start` and `end`."""
         values = self.g.at_times(np.clip(times, np.nextafter(start, end), np.nextafter(end, 0)))
         # A node can fall on a singularity only in a panel that is as narrow as rounding.
         return np.broadcast_to(np.where(np.isinf(values), 0.0, values), times.shape)
 
 
 def _growth(z: Array, decay: Array) -> Array:
-    """(1 − φ(z)) / z from the mean `decay` φ(z), with no cancellation at small z."""
+    """Return (1 − φ₁(z)) / z from `decay` = φ₁(z), with no cancellation at small z."""
     is_small = abs(z) <= 0.01
     growth, small = (1 - decay) / np.where(is_small, 1, z), z[is_small]
     growth[is_small] = 1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120 - small / 720)))

@@ -55,7 +55,10 @@ class Distances:
 
 
 class Coupling:
-    """The first problem is the reference, whose space holds those of the members."""
+    """Schemes on the same paths. The first is the reference, and the others are its *members*.
+
+    The reference's space holds those of the members.
+    """
 
     def __init__(
         self,
@@ -74,7 +77,7 @@ class Coupling:
         observers: Sequence[Observer] = (),
         guests: Sequence[Problem] = (),
     ) -> tuple[Array, Array]:
-        """The samples as (path, sample, member), and the first draws.
+        """Run a batch, and return the samples (path, sample, member) and the first draws.
 
         They are `SAMPLES`, those of `errors`, and the outcomes of the functional's switches if it
         has any. Guests run along for the observers. They must bring no nodes of their own, since
@@ -94,6 +97,6 @@ class Coupling:
         return np.array(samples).transpose(2, 0, 1), first_draws
 
     def embedded(self, states: Sequence[Array]) -> list[Array]:
-        """Those of the problems, in the space of the reference."""
+        """Return the states of the problems in the space of the reference."""
         pairs = zip(self.problems, states, strict=False)
-        return [self.norm.embedded(own, state) for own, state in pairs]
+        return [self.norm.embedded(problem, state) for problem, state in pairs]

@@ -19,7 +19,7 @@ class SharedNode(NamedTuple):
     """A time node of any of the schemes. Every scheme is held between its own nodes."""
 
     length: float
-    """The time since the last one."""
+    """The time since the node before."""
     moved: dict[int, Step]
     states: list[Array]
 
@@ -29,38 +29,42 @@ class Observer(Protocol):
 
 
 class Ensemble:
+    """Problems on shared Brownian motions, and perhaps *guests*, which run along with them.
+
+    Guests bring no levels of their own, since the draws follow the levels.
+    """
+
     def __init__(self, problems: Sequence[Problem], guests: Sequence[Problem] = ()) -> None:
-        """Guests bring no levels of their own, since the draws follow the levels."""
         # A coarse grid with L = J can reach levels beyond those of a finer one with the same L.
         self.levels = union(*(problem.scheme.levels for problem in problems))
         self.problems, equation = [*problems, *guests], problems[0].equation
-        last = len(self.levels) - 1
+        schemes = [problem.scheme for problem in self.problems]
         self.places = [
-            np.minimum(np.searchsorted(self.levels, own.scheme.levels), last)
-            for own in self.problems
+            np.searchsorted(self.levels, scheme.levels).clip(max=len(self.levels) - 1)
+            for scheme in schemes
         ]
-        """Of each scheme's levels among them."""
-        problems = self.problems
-        motions = problems[0].scheme.motions
-        self.motions = len(self.levels) * motions
+        """The places of each scheme's levels among the shared ones."""
+        self.motions = len(self.levels) * schemes[0].motions
         self.rates = None
-        """For the convolutions of the Brownian motions, if a scheme takes them."""
-        if any(problem.scheme.takes_convolutions for problem in problems):
-            self.rates = equation.operator.eigenvalues(Size(int(self.levels[-1]) + 1))[self.levels]
-            self.rates = np.repeat(self.rates, motions)
+        """The λ_ℓ of the convolutions of the Brownian motions, if a scheme takes those."""
+        if any(scheme.takes_convolutions for scheme in schemes):
+            eigenvalues = equation.operator.eigenvalues(Size(int(self.levels[-1]) + 1))
+            self.rates = np.repeat(eigenvalues[self.levels], schemes[0].motions)
         # The group of a level's step is here the index of its scheme.
-        timeline = Timeline([own.timeline.times for own in problems], equation.end_time)
+        timeline = Timeline(
+            [problem.timeline.times for problem in self.problems], equation.end_time
+        )
         self._steps = Repeatable(timeline.__iter__, keep=timeline.steps <= _MOST_KEPT_STEPS)
 
     def run(
         self, seed: np.random.SeedSequence, paths: int, observers: Sequence[Observer]
     ) -> tuple[list[Array], Array]:
-        """The final states, and the first draws."""
+        """Run a batch, and return the final states and the first draws."""
         motion = SharedMotion(seed, self.motions, paths, self.rates)
         states = initial_states(self.problems, seed, paths)
         steppers = [
-            steps(own, motion.increments_for(own.scheme, places), paths, start=start)
-            for own, places, start in zip(self.problems, self.places, states, strict=True)
+            steps(problem, motion.increments_for(problem.scheme, places), paths, start=start)
+            for problem, places, start in zip(self.problems, self.places, states, strict=True)
         ]
         for merged in self._steps():
             motion.advance(merged.length)

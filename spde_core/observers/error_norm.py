@@ -15,10 +15,11 @@ Sobolev = float | Mapping[str, float] | None
 
 
 def sobolev_orders(fields: Fields, sobolev: Sobolev) -> list[float | None]:
-    """By field."""
+    """Return the order of each field, or None for one that does not count."""
     if sobolev == {}:
         raise InputError("sobolev", "it names no field. Give one, as in {u: 1}.")
-    return [own for _, own in fields.each("sobolev", 0.0 if sobolev is None else sobolev, None)]
+    given = 0.0 if sobolev is None else sobolev
+    return [order for _, order in fields.each("sobolev", given, None)]
 
 
 class ErrorNorm:
@@ -32,7 +33,7 @@ class ErrorNorm:
             for order in self.orders
             for _ in range(self.fields.parts)
         ]
-        self._is_plain = self.space.eigenmodes is not None and all(
+        self._keeps_coefficients = self.space.eigenmodes is not None and all(
             order == 0 for order in self.orders
         )
 
@@ -40,19 +41,19 @@ class ErrorNorm:
         return by_blocks(partial(self.space.embed, problem.space), state, self.fields.components)
 
     def coordinates(self, embedded: Array) -> Array:
-        """Whose squares sum to the squared norm."""
-        if self._is_plain:
+        """Return coordinates whose squares sum to the squared norm."""
+        if self._keeps_coefficients:
             return embedded
         blocks = zip(self._by_component, np.split(embedded, self.fields.components), strict=True)
-        parts = [own(block) for own, block in blocks if own]
+        parts = [coordinates_of(block) for coordinates_of, block in blocks if coordinates_of]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def largest(self, at_nodes: Array) -> Array:
-        """The modulus, among the fields that count."""
+        """Return each path's largest modulus at any node, among the fields that count."""
         by_field = self.fields.by_field(at_nodes)
         peaks = [
-            abs(own).max(axis=0)
-            for own, s in zip(by_field, self.orders, strict=True)
-            if s is not None
+            abs(field).max(axis=0)
+            for field, order in zip(by_field, self.orders, strict=True)
+            if order is not None
         ]
         return np.asarray(np.max(peaks, axis=0))

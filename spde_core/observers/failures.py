@@ -32,7 +32,7 @@ def require_finite(exact_values: Array) -> None:
 
 
 class FailureWatch:
-    """Raises at the first step that goes wrong for one path."""
+    """An observer that raises an error at the first step that goes wrong for one path."""
 
     def __init__(self, problem: Problem, start: Array, path: int, scheme_name: str = "") -> None:
         self._problem, self._path, self._name = problem, path, scheme_name
@@ -57,7 +57,7 @@ class FailureWatch:
                         "within a range, so define the function beyond it, as in "
                         "sqrt(max(u, 0)) or where(u > 0, u*log(u), 0)."
                     )
-        if any(own.unsolved[self._path] for own in step.solved):
+        if any(stage.unsolved[self._path] for stage in step.solved):
             raise PathOverflowError(
                 f"an implicit step found no solution{place}. No path is dropped. Take more "
                 "steps, since a drift that grows quickly in u leaves a long step none. If a "
@@ -69,10 +69,12 @@ class FailureWatch:
 
 
 class FailureWatches:
+    """A `FailureWatch` for each scheme of an ensemble."""
+
     def __init__(self, problems: Sequence[Problem], starts: Sequence[Array], path: int) -> None:
         self._watches = [
-            FailureWatch(own, start, path, f", with {own.scheme.in_words}")
-            for own, start in zip(problems, starts, strict=True)
+            FailureWatch(problem, start, path, f", with {problem.scheme.in_words}")
+            for problem, start in zip(problems, starts, strict=True)
         ]
 
     def see(self, node: SharedNode) -> None:
@@ -82,6 +84,7 @@ class FailureWatches:
 
 
 def explain_failure(problem: Problem, increments: Increments, start: Array, path: int) -> NoReturn:
+    """Run a batch again, and raise the error that says why one of its paths is not finite."""
     watch = FailureWatch(problem, start, path)
     with np.errstate(all="ignore"):
         for step in steps(problem, increments, start.shape[1], start=start):

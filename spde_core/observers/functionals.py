@@ -49,7 +49,7 @@ from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size
 
 SQUARED_NORM = "norm**2"
-_STAND_IN = 0.7
+_SOME_VALUE = 0.7
 
 
 @dataclass(frozen=True)
@@ -67,20 +67,21 @@ Source: TypeAlias = str | NamedCallable
 
 
 def functional_sources(given: Iterable[str | Callable[[Array], Any]]) -> tuple[Source, ...]:
-    """Each formula once, and each callable under a name of its own."""
+    """Return each formula once, and each callable under a name of its own."""
     sources, uses = list[Source](), Counter[str]()
     for item in given:
         if callable(item):
             name = getattr(item, "__name__", type(item).__name__).strip("<>")
             uses[name] += 1
-            sources.append(NamedCallable(item, name + f"_{uses[name]}" * (uses[name] > 1) + "(c)"))
+            label = name if uses[name] == 1 else f"{name}_{uses[name]}"
+            sources.append(NamedCallable(item, f"{label}(c)"))
         elif item not in sources:
             sources.append(item)
     return tuple(sources)
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:
-    """By the argument's name, since φ(x, u) would otherwise get a time and coefficients."""
+    """Tell φ(t, c) by its first argument's name, since φ(x, u) has two arguments too."""
     if takes(function, 1) or not takes(function, 2):
         return False
     return next(iter(inspect.signature(function).parameters)) in ("t", "time")
@@ -100,7 +101,7 @@ class CallableFunctional:
         self.switches: list[Switch] = []
         # Paths and modes differ in number, so that a sum along the wrong axis is refused at once.
         with np.errstate(all="ignore"):
-            column = np.tile(_STAND_IN / np.arange(1, J + 1), fields.components)[:, None]
+            column = np.tile(_SOME_VALUE / np.arange(1, J + 1), fields.components)[:, None]
             self(np.tile(column, min({2, 3, 4} - {J, len(fields.names)})))
 
     def identity(self) -> object:
@@ -108,8 +109,10 @@ class CallableFunctional:
 
     def __call__(self, state: Array, time: float | None = None) -> Array:
         coefficients = self._fields.shown(state).copy(order="K")
-        times = [self._end_time if time is None else time] * self._takes_time
-        result = self._source.function(*times, coefficients)
+        if self._takes_time:
+            result = self._source.function(self._end_time if time is None else time, coefficients)
+        else:
+            result = self._source.function(coefficients)
         return checked_result(self._key, result, (len(coefficients),), "(path,)")
 
     literal = __call__
@@ -134,8 +137,10 @@ class CallableFunctional:
 
 
 class FormulaFunctional:
-    """A formula in t, `norm` = ‖u‖, integrals such as integral(x*u**2), and values such as
-    at(u, 0.5). The time is the end time unless one is given."""
+    """A formula in t, `norm` = ‖u‖, integrals such as integral(x*u**2), and values at(u, 0.5).
+
+    The time is the end time unless one is given.
+    """
 
     def __init__(
         self, equation: Equation, source: str, space: Space, key: str = "functional"
@@ -153,15 +158,15 @@ class FormulaFunctional:
         _, *sources = integrands(real)  # those of its potentials
         self._has_norm = any("norm" in names_in(tree) for tree in (real, *sources))
         self._has_potentials, self._node_options = bool(sources), equation.node_options
-        real, imag = (with_point_values(key, own, domain) for own in (real, imag))
+        real, imag = (with_point_values(key, part, domain) for part in (real, imag))
         self._formula = self._written.with_tree(real)
         self._quick = self._written.with_tree(_with_products(real))
-        if abs(_at_stand_ins(imag)) > 1e-12 * abs(_at_stand_ins(real)):
-            problem = f"'{source}' is complex."
-            raise InputError(key, f"{problem} Take real(...), imag(...) or abs(...) of it.")
+        if abs(_at_some_values(imag)) > 1e-12 * abs(_at_some_values(real)):
+            cause = f"'{source}' is complex."
+            raise InputError(key, f"{cause} Take real(...), imag(...) or abs(...) of it.")
         if _is_pointwise(real):
-            problem = f"'{source}' has a value at each point, not one for the whole field."
-            raise InputError(key, f"{problem} Write integral({source}), say.")
+            cause = f"'{source}' has a value at each point, not one for the whole field."
+            raise InputError(key, f"{cause} Write integral({source}), say.")
         calls = (part for part in subtrees(real) if isinstance(part, Call))
         self._inner = [
             substituted(with_one_unknown(tree), {"t": equation.end_time})
@@ -183,29 +188,29 @@ class FormulaFunctional:
 
     @property
     def may_hide_events(self) -> bool:
-        """Whether it can be constant over a range of states without a comparison that shows it."""
+        """True if it can be constant over a range of states without a comparison to show it."""
         calls = (part for part in subtrees(self._formula.tree) if isinstance(part, Call))
         return any(call.name in ("abs", "floor", "ceil", "FloorDiv") for call in calls)
 
     def __call__(self, state: Array, time: float | None = None) -> Array:
-        """A value per path."""
+        """Return a value for each path."""
         return self._value(self._quick, state, time, self._quadrature)
 
     def outcomes(self, state: Array, time: float | None = None) -> Array:
-        """Those of its switches, packed into a value per path."""
+        """Return the outcomes of the switches, packed into a value for each path."""
         return outcomes(
             self.switches, self._variables(state, time, self._quadrature), state.shape[1]
         )
 
     def jumps(self, state: Array) -> list[float]:
-        """By how much each switch could change it. One that is integrated over makes no jump."""
-        values, found = self._variables(state, None, self._quadrature), []
+        """Return by how much each switch could change the value. One in an integral makes 0."""
+        values, jumps = self._variables(state, None, self._quadrature), []
         for condition, flipped in self.switches:
             change = 0.0
             if flipped is not None and not _is_pointwise(condition):
                 change = evaluate(flipped, values) - self._formula(values)
-            found.append(float(np.nan_to_num(np.abs(change), posinf=0).max()))
-        return found
+            jumps.append(float(np.nan_to_num(np.abs(change), posinf=0).max()))
+        return jumps
 
     def possible_values(self, time: float) -> Array | None:
         """Return its values, or the ends of their range, if comparisons alone decide them."""
@@ -216,13 +221,13 @@ class FormulaFunctional:
         return possible_values(self._formula.tree, known, nodes.weights if nodes else None)
 
     def literal(self, state: Array, time: float | None = None) -> Array:
-        """The same with no compiled kernel, for the replay."""
+        """Return the values with no compiled kernel, for the replay."""
         return self._value(
             self._formula, state, time, self._quadrature and self._quadrature.plain()
         )
 
     def quadrature_errors(self, state: Array, time: float | None = None) -> dict[str, float]:
-        """The relative difference from a finer rule, on these states."""
+        """Return the relative difference from a finer rule, on these states."""
         if not self._inner:
             return {}
         ours, better = self(state, time), self._value(self._quick, state, time, self._finer)
@@ -291,7 +296,7 @@ class _InnerIntegrands(Integrands):
         return self._surveyed
 
     def typical_values(self, nodes: Quadrature) -> list[Array]:
-        u = np.full((nodes.count, 1), _STAND_IN)
+        u = np.full((nodes.count, 1), _SOME_VALUE)
         return [_at_nodes(tree, nodes.points, 0.0, u) + 0 * u for tree in self._trees]
 
 
@@ -307,14 +312,16 @@ def make_functional(
 
 
 def is_squared_norm(equation: Equation, source: Source) -> bool:
-    """For an equation that the spectral space takes."""
+    """Tell whether a functional is ‖u‖², for an equation that the spectral space takes."""
     space = equation.operator.space(DEFAULT_SPACE, Size(1))
     return isinstance(source, str) and FormulaFunctional(equation, source, space).is_squared_norm
 
 
-def _at_stand_ins(tree: Tree) -> float:
+def _at_some_values(tree: Tree) -> float:
     names = sorted(names_in(tree) - {INTEGRAL})
-    values: dict[str, Any] = {name: _STAND_IN + zlib.crc32(name.encode()) / 2**34 for name in names}
+    values: dict[str, Any] = {
+        name: _SOME_VALUE + zlib.crc32(name.encode()) / 2**34 for name in names
+    }
     with np.errstate(all="ignore"):
         return float(evaluate(tree, values | {INTEGRAL: lambda inner: inner}))
 
@@ -326,7 +333,7 @@ def _integrand(key: str, equation: Equation, tree: Tree) -> Integrand:
 
 def _sampled(tree: Tree, grid: Grid) -> Any:
     with np.errstate(all="ignore"):
-        return evaluate(tree, {**grid, "norm": _STAND_IN, INTEGRAL: lambda _: _STAND_IN})
+        return evaluate(tree, {**grid, "norm": _SOME_VALUE, INTEGRAL: lambda _: _SOME_VALUE})
 
 
 def _at_nodes(tree: Tree, points: Points, time: float, u: Array) -> Array:
@@ -340,7 +347,7 @@ def _is_pointwise(tree: Tree) -> bool:
 
 
 def _with_products(tree: Tree) -> Tree:
-    """In place of even powers, for which NumPy takes ten times as long."""
+    """Put products in place of even powers, for which NumPy takes ten times as long."""
     if not isinstance(tree, Call):
         return tree
     base, *others = map(_with_products, tree.arguments)

@@ -21,12 +21,15 @@ class Higher(NamedTuple):
 
     @property
     def terms(self) -> list[str]:
-        sides = (side_of_moment(side, p) for p in self.moments for side in ("lhs", "rhs"))
-        return [*sides, *[MAXIMAL] * self.maximal]
+        sides = [side_of_moment(side, p) for p in self.moments for side in ("lhs", "rhs")]
+        return [*sides, MAXIMAL] if self.maximal else sides
 
-    def probes(self, is_probed: bool) -> int:
-        """A power of one sample of ρ would be biased, but a product of independent ones is not."""
-        return round(max(self.moments, default=2) / 2) if is_probed else 1
+    def probes(self, samples_rhs: bool) -> int:
+        """Return how many values of ρ a step needs.
+
+        A power of one sample of ρ would be biased, but a product of independent ones is not.
+        """
+        return round(max(self.moments, default=2) / 2) if samples_rhs else 1
 
 
 def side_of_moment(side: str, p: float) -> str:
@@ -34,34 +37,31 @@ def side_of_moment(side: str, p: float) -> str:
 
 
 class HigherTerms:
-    """All arrays are (ι, path)."""
+    """The sums of the higher terms over the steps. All arrays end in the axes (ι, path)."""
 
-    def __init__(self, higher: Higher, probes: int, iotas: int, paths: int) -> None:
+    def __init__(self, higher: Higher, samples: int, iotas: int, paths: int) -> None:
         self._higher, self._energies = higher, dict[int, Array]()
-        self._rho = np.zeros((probes, iotas, paths))
-        self._sums, self._largest = (
-            np.zeros((len(higher.moments), 2, iotas, paths)),
-            self._rho[0] * 0,
-        )
+        self._rho = np.zeros((samples, iotas, paths))
+        self._sums = np.zeros((len(higher.moments), 2, iotas, paths))
+        self._largest = np.zeros((iotas, paths))
 
-    def see_energies(self, group: int, probes: Sequence[Array]) -> None:
-        """Of a group that starts a step, in place of those of its last."""
+    def see_energies(self, group: int, samples: Sequence[Array]) -> None:
+        """Take the energies of a group that starts a step, in place of those of its last step."""
         self._rho -= self._energies.get(group, 0.0)
-        self._energies[group] = np.array(probes)
+        self._energies[group] = np.array(samples)
         self._rho += self._energies[group]
 
     def see(self, length: float, weak: Array, strong: Array) -> None:
-        """The squared norms of Y at the end of a merged step, for ι and for ι + 1/2."""
+        """Add a merged step, given the squared norms of Y at its end for ι and for ι + 1/2."""
         rho, self._largest = np.maximum(self._rho, 0), np.maximum(self._largest, weak)
         for (lhs, rhs), p in zip(self._sums, self._higher.moments, strict=True):
             lhs += length * np.maximum(strong, 0) ** (p / 2)
-            rhs += length * (
-                rho[: round(p / 2)].prod(axis=0) if len(rho) > 1 else rho[0] ** (p / 2)
-            )
+            power = rho[: round(p / 2)].prod(axis=0) if len(rho) > 1 else rho[0] ** (p / 2)
+            rhs += length * power
 
     def terms(self) -> Array:
-        """`Higher.terms` as (path, term, ι)."""
-        sides = self._sums.reshape(-1, *self._largest.shape)
-        return np.concatenate([sides, self._largest[None][: self._higher.maximal]]).transpose(
-            2, 0, 1
-        )
+        """Return `Higher.terms` as (path, term, ι)."""
+        terms = self._sums.reshape(-1, *self._largest.shape)
+        if self._higher.maximal:
+            terms = np.concatenate([terms, self._largest[None]])
+        return terms.transpose(2, 0, 1)

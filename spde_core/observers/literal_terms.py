@@ -12,6 +12,8 @@ from spde_core.scheme.problem import Problem
 
 
 class LiteralTerms:
+    """The sums of the terms over the steps, with a stochastic convolution of its own."""
+
     def __init__(
         self, problem: Problem, norms: Norms, paths: int, higher: HigherTerms | None
     ) -> None:
@@ -30,7 +32,7 @@ class LiteralTerms:
         kicks: Iterable[tuple[Kick, Array]],
         state: Array,
     ) -> None:
-        """Each kick comes with the product of the propagators while it waited."""
+        """Add a merged step. A kick comes with the product of the propagators while it waited."""
         apply, products = self._linear.apply, self._norms.products
         lhs, dissipated, lost, solution = self._sums
         before, after = self.convolution, apply(propagator, self.convolution)
@@ -55,7 +57,7 @@ class LiteralTerms:
             self._higher.see(length, self._norms.squares(after), self._norms.total(gained) / length)
 
     def terms(self, rhs: Array) -> Array:
-        """`regularity.TERMS` and any higher ones as (path, term, ι), given RHS as (ι, path)."""
+        """Return `regularity.TERMS` and any higher ones as (path, term, ι), given RHS."""
         lhs, dissipated, lost, solution = map(self._norms.total, self._sums)
         terminal = self._norms.squares(self.convolution)
         terms = np.array([lhs, rhs, terminal, dissipated, lost, solution]).transpose(2, 0, 1)

@@ -29,7 +29,7 @@ class StepEffect:
     on_coarsest: float = 1.0
     on_finest: float = 1.0
     is_unknown: bool = False
-    """Whether there is a single step, which cannot be halved."""
+    """True if there is a single step, which cannot be halved."""
 
 
 class LongerSteps:
@@ -56,7 +56,7 @@ class LongerSteps:
         if not self._ends or self._has_one_step:
             return
         problems = [reference, *(members[index] for index in self._ends)]
-        halved = [with_longer_steps(each, stride=2) for each in problems]
+        halved = [with_longer_steps(problem, stride=2) for problem in problems]
         if any(map(instability, halved)):
             return
         self.guests, first = halved, len(coupling.problems) + len(earlier_guests)
@@ -70,7 +70,7 @@ class LongerSteps:
             self._distances.see(node)
 
     def effects(self, samples: Array) -> list[list[StepEffect]]:
-        """Return them by series, for the final and the integrated error."""
+        """Return the effects by series, for the final and the integrated error."""
         if not self._distances:
             return [
                 [StepEffect(is_unknown=self._has_one_step and indices[0] in self._ends)] * 2
@@ -84,7 +84,10 @@ class LongerSteps:
             for error, halved in enumerate((self._distances.final, self._distances.integrated))
         ]
         return [
-            [StepEffect(found.get(indices[0], 1), found.get(indices[-1], 1)) for found in factors]
+            [
+                StepEffect(by_member.get(indices[0], 1), by_member.get(indices[-1], 1))
+                for by_member in factors
+            ]
             for indices in self._series
         ]
 

@@ -1,4 +1,4 @@
-"""at(formula, point) within a functional."""
+"""The value at(formula, point) within a functional."""
 
 import math
 from typing import Self, cast
@@ -25,16 +25,16 @@ class AtPoint(Input):
 
     @classmethod
     def of(cls, quantity: DiscreteField, typed: str, place: tuple[float, ...]) -> Self:
-        own = cls(f"at({quantity}, {typed})")
-        own.quantity, own.place = quantity, place
-        return own
+        value = cls(f"at({quantity}, {typed})")
+        value.quantity, value.place = quantity, place
+        return value
 
 
 def with_point_values(key: str, tree: Tree, domain: Domain) -> Tree:
-    """With each at(…) moved down to the quantities and the coordinates within it."""
+    """Move each at(…) down to the quantities and the coordinates within it."""
     if not isinstance(tree, Call):
         return tree
-    arguments = tuple(with_point_values(key, own, domain) for own in tree.arguments)
+    arguments = tuple(with_point_values(key, part, domain) for part in tree.arguments)
     if tree.name != AT:
         return tree._replace(arguments=arguments)
     place = _place(key, arguments[1:], domain.spatial)
@@ -52,11 +52,11 @@ def with_point_values(key: str, tree: Tree, domain: Domain) -> Tree:
 
 
 class PointValues:
-    """Those that a formula has, on one space."""
+    """The values at points that a formula takes."""
 
     def __init__(self, key: str, tree: Tree, spaces: FieldSpaces) -> None:
         self._spaces, space = spaces, spaces.first
-        self._names = [n for n in state_inputs(tree) if isinstance(n, AtPoint)]
+        self._names = [name for name in state_inputs(tree) if isinstance(name, AtPoint)]
         self._nodes = {}
         for name in self._names:
             rules = _rules(name.place)
@@ -65,7 +65,7 @@ class PointValues:
             self._nodes[name.place] = space.quadrature(rules).plain()
 
     def __call__(self, state: Array, in_the_domain: Values | None) -> dict[str, Array]:
-        """Return a value per path for each. A potential needs the state `in_the_domain` too."""
+        """Return each one's value per path. A potential needs the state `in_the_domain` too."""
         values = {
             place: Values(nodes, 0.0, self._spaces, state)
             if in_the_domain is None
@@ -76,14 +76,14 @@ class PointValues:
 
 
 def _rules(place: tuple[float, ...]) -> Rules:
-    return tuple(Rule(np.array([own]), np.ones(1)) for own in place)
+    return tuple(Rule(np.array([distance]), np.ones(1)) for distance in place)
 
 
 def _place(key: str, given: tuple[Tree, ...], domain: SpatialDomain) -> tuple[float, ...]:
     names = [name for name in domain.coordinates if name in "xyz"]
-    if len(given) != len(names) or not all(isinstance(own, float) for own in given):
-        problem = f"at(...) takes a formula, and then the point's {', '.join(names)} as numbers."
-        raise InputError(key, f"{problem} Write at(u, {', '.join(['0.5'] * len(names))}), say.")
+    if len(given) != len(names) or not all(isinstance(entry, float) for entry in given):
+        cause = f"at(...) takes a formula, and then the point's {', '.join(names)} as numbers."
+        raise InputError(key, f"{cause} Write at(u, {', '.join(['0.5'] * len(names))}), say.")
     point = cast(tuple[float, ...], given)
     if not domain.boundary:  # the sphere, where the point gives a direction
         x, y, z = point
@@ -91,10 +91,10 @@ def _place(key: str, given: tuple[Tree, ...], domain: SpatialDomain) -> tuple[fl
             raise InputError(key, "the centre is not on the sphere. Write at(u, 0, 0, 1), say.")
         return math.atan2(y, x) % math.tau, math.atan2(math.hypot(x, y), z)
     place = []
-    for axis, own in zip(domain.axes, point, strict=True):
+    for axis, coordinate in zip(domain.axes, point, strict=True):
         start, length = domain.region.origin.get(axis, 0), domain.region.ends[axis]
-        if not -_ROUNDING <= (own - start) / length <= 1 + _ROUNDING:
-            problem = f"{axis} = {own:g} lies outside the domain."
-            raise InputError(key, f"{problem} Choose it from {start:g} to {start + length:g}.")
-        place.append(own - start)
+        if not -_ROUNDING <= (coordinate - start) / length <= 1 + _ROUNDING:
+            cause = f"{axis} = {coordinate:g} lies outside the domain."
+            raise InputError(key, f"{cause} Choose it from {start:g} to {start + length:g}.")
+        place.append(coordinate - start)
     return tuple(place)

@@ -13,7 +13,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.statistics.sums_of_squares import centred_squares, sum_of_squares
 
 _MOST_KEPT_VALUES = 2**21
-"""Of the fields at all times together. Past that, fewer times are kept."""
+"""The limit on the values of the fields at all times together. Past it, fewer times are kept."""
 _CANCELS_BELOW, _LOSES_DIGITS_BELOW = 1e-4, 1e-7
 """Variances as shares of the squared mean: where the rests of the sums start to count, and where
 sums without them are off by more than a store may be."""
@@ -23,7 +23,7 @@ Named = dict[str, tuple[tuple[str, ...], Any]]
 
 
 class Profiles:
-    """For one scheme. `nodes` has the index of the merged node at each of the `times`."""
+    """The profiles of one scheme. `nodes` has the index of the merged node at each time."""
 
     def __init__(self, problem: Problem, times: Array, nodes: Indices) -> None:
         self._problem, self._fields = problem, problem.equation.fields
@@ -49,10 +49,10 @@ class Profiles:
         return sums
 
     def add(self, sums: Mapping[str, Array], node: int, state: Array) -> None:
-        """A path that has failed is left out. The study cannot have asked for it."""
+        """Add the state at one node. A failed path is left out, as the study cannot want it."""
         if not len(times := np.flatnonzero(self._nodes == node)):
             return
-        samples = [own for name, own in sums.items() if name.startswith("samples")]
+        samples = [array for name, array in sums.items() if name.startswith("samples")]
         kept = np.flatnonzero(self._nodes[self.kept] == node)
         if not (samples or len(kept)):
             return
@@ -60,8 +60,8 @@ class Profiles:
         values = shown = self._problem.spaces.interpolated(state)
         if self._points:
             values = by_blocks(self._points.solution.synthesise, shown, components)
-        for own in samples:
-            own[:, times] = values.T[: len(own), None]
+        for whole_paths in samples:
+            whole_paths[:, times] = values.T[: len(whole_paths), None]
         (_, by_shell, coefficients), sound = self._shells, np.isfinite(state).all(axis=0)
         if not sound.all():
             values, shown = values[:, sound], shown[:, sound]
@@ -69,44 +69,49 @@ class Profiles:
         sums["paths"][kept] = sums["exact_paths"][kept] = paths
         sums["values"][kept] = total
         sums["squares"][kept], sums["squares_rest"][kept] = sum_of_squares(values, total)
-        squares = ((coefficients(own) ** 2).sum(axis=1) for own in np.split(shown, components))
-        sums["spectra"][kept] = np.concatenate([by_shell @ own for own in squares])
+        sums["spectra"][kept] = np.concatenate(
+            [
+                by_shell @ (coefficients(block) ** 2).sum(axis=1)
+                for block in np.split(shown, components)
+            ]
+        )
 
     def means(self, sums: Mapping[str, Array]) -> Named:
-        """The variance of a complex field is the mean of |u − mean|²."""
+        """Return the means, variances and spectra. A complex field's variance is E|u − E u|²."""
         paths, names = sums["paths"][:, None], self._fields.names
         means = sums["values"] / paths
         variances = _spread(sums) * paths / (paths - 1)
-        found: Named = {"time": (("time",), self.times[self.kept]), "k": (("k",), self._shells[0])}
-        found["paths"] = ("time",), sums["paths"].astype(np.int64)
+        arrays: Named = {"time": (("time",), self.times[self.kept]), "k": (("k",), self._shells[0])}
+        arrays["paths"] = ("time",), sums["paths"].astype(np.int64)
         spectra, variances = (
-            own.reshape(len(own), len(names), self._fields.parts, -1).sum(axis=2).swapaxes(0, 1)
-            for own in (sums["spectra"] / paths, variances)
+            table.reshape(len(table), len(names), self._fields.parts, -1).sum(axis=2).swapaxes(0, 1)
+            for table in (sums["spectra"] / paths, variances)
         )
         for name, mean, variance, spectrum in zip(
             names, self._by_field(means), variances, spectra, strict=True
         ):
-            found[f"{name}_mean"] = self._in_space(("time",), mean)
-            found[f"{name}_variance"] = self._in_space(("time",), variance)
-            found[f"{name}_spectrum"] = ("time", "k"), spectrum
-        return found | self._places[2]
+            arrays[f"{name}_mean"] = self._in_space(("time",), mean)
+            arrays[f"{name}_variance"] = self._in_space(("time",), variance)
+            arrays[f"{name}_spectrum"] = ("time", "k"), spectrum
+        return arrays | self._places[2]
 
     def samples(self, sums: Mapping[str, Array], most: int) -> Named:
         held = (name for name in sorted(sums) if name.startswith("samples"))
         values = np.concatenate([sums[name] for name in held])[:most]
-        found: Named = {
+        arrays: Named = {
             "path": (("path",), np.arange(len(values))),
             "time": (("time",), self.times),
         }
-        found |= self._places[2]
-        for name, own in zip(self._fields.names, self._by_field(values), strict=True):
-            found[name + "_" * (name in found)] = self._in_space(("path", "time"), own)
-        return found
+        arrays |= self._places[2]
+        for name, field in zip(self._fields.names, self._by_field(values), strict=True):
+            key = f"{name}_" if name in arrays else name  # a field may be called `time`
+            arrays[key] = self._in_space(("path", "time"), field)
+        return arrays
 
     def _by_field(self, values: Array) -> Any:
-        """From (…, component and point) to (field, …, point)."""
-        found = self._fields.by_field(values.reshape(-1, values.shape[-1]).T).swapaxes(1, 2)
-        return found.reshape(len(found), *values.shape[:-1], -1)
+        """Rearrange values from (…, component and point) to (field, …, point)."""
+        arrays = self._fields.by_field(values.reshape(-1, values.shape[-1]).T).swapaxes(1, 2)
+        return arrays.reshape(len(arrays), *values.shape[:-1], -1)
 
     def _in_space(self, first: tuple[str, ...], values: Any) -> tuple[tuple[str, ...], Any]:
         sizes, order, _ = self._places
@@ -124,10 +129,10 @@ class Profiles:
             axes = {"x": mesh.points[order := np.argsort(mesh.points[:, 0]), 0]}
         else:
             named: Named = {"cells": (("cell", "corner"), mesh.cells.astype(np.int64))}
-            named |= {a: (("node",), own) for a, own in zip("xyz", mesh.points.T, strict=False)}
+            named |= {axis: (("node",), x) for axis, x in zip("xyz", mesh.points.T, strict=False)}
             return {"node": len(mesh.points)}, order, named
-        sizes = {name: len(own) for name, own in axes.items()}
-        return sizes, order, {name: ((name,), own) for name, own in axes.items()}
+        sizes = {name: len(x) for name, x in axes.items()}
+        return sizes, order, {name: ((name,), x) for name, x in axes.items()}
 
     @cached_property
     def _shells(self) -> tuple[Indices, Any, Callable[[Array], Array]]:

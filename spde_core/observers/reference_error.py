@@ -31,9 +31,10 @@ _RESOLVED_BELOW = 2.0
 
 @dataclass(frozen=True)
 class ReferenceError:
-    """For one of the strong errors, over the first batch."""
+    """What the first batch shows of the reference, for one of the strong errors."""
 
     own: float
+    """The estimated distance from the reference to the true solution."""
     corrections: list[float]
     """For each member, its estimated distance to the true solution over that to the reference."""
     floors: list[float]
@@ -57,7 +58,7 @@ class WeakReferenceError:
 
 
 def finer_sizes(reference: FittedScheme, member: FittedScheme) -> list[str]:
-    """Among n, J and L, those in which the reference differs."""
+    """List the sizes among n, J and L in which the reference differs from a member."""
     differs = {
         "n": has_other_nodes(reference, member)
         or reference.integrator.label != member.integrator.label,
@@ -74,7 +75,7 @@ def has_other_nodes(reference: FittedScheme, member: FittedScheme) -> bool:
 
 
 def unrefined_sizes(reference: FittedScheme, members: Sequence[FittedScheme]) -> list[str]:
-    """Those in which the reference is finer, and the members are all alike."""
+    """List the sizes in which the reference is finer, and the members are all alike."""
     return [
         name
         for name in finer_sizes(reference, members[-1])
@@ -83,27 +84,29 @@ def unrefined_sizes(reference: FittedScheme, members: Sequence[FittedScheme]) ->
 
 
 def differ_by_projection(reference: Problem, member: Problem) -> bool:
-    """A Stratonovich integrator meets the Itô correction of the projected noise, and an Itô one
-    that of the whole noise. So their limits in time differ, by less as J grows."""
-    forms = [
-        own.scheme.calculus if own.scheme.integrator.calculus else ITO
-        for own in (reference, member)
-    ]
+    """Tell whether the limits in time of two schemes on the same space differ.
+
+    A Stratonovich integrator meets the Itô correction of the projected noise, and an Itô one that
+    of the whole noise. The difference shrinks as J grows.
+    """
     forcing = reference.equation.noise.forcing
-    is_projected = (
-        not reference.space.integration.sample_points
-        and forcing.has_correction
-        and not forcing.what_is_not_local
+    if reference.space.integration.sample_points:  # then nothing is projected
+        return False
+    if not forcing.has_correction or forcing.what_is_not_local:
+        return False
+    first, second = (
+        scheme.calculus if scheme.integrator.calculus else ITO
+        for scheme in (reference.scheme, member.scheme)
     )
-    return (
-        is_projected
-        and forms[0] != forms[1]
-        and reference.scheme.solution_size == member.scheme.solution_size
-    )
+    return first != second and reference.scheme.solution_size == member.scheme.solution_size
 
 
 class ReferenceProbes:
-    """The guests of a coupled run, and their distances."""
+    """Further schemes that run along with a coupling as its *guests*, to measure the reference.
+
+    The first three are the reference halved once, twice and three times. A series whose members do
+    not refine every size gets one more, which shows the floor that the unrefined sizes leave.
+    """
 
     def __init__(
         self,
@@ -114,33 +117,30 @@ class ReferenceProbes:
     ) -> None:
         problems = coupling.problems
         reference, members = problems[0], problems[1:]
-        finest = max(
-            (members[own[-1]] for own in series), key=lambda problem: problem.scheme.steps.sum()
-        )
+        finest_of_series = [members[indices[-1]] for indices in series]
+        finest = max(finest_of_series, key=lambda problem: problem.scheme.steps.sum())
         self.guests = [_coarsened(reference, finest, halvings) for halvings in (1, 2, 3)]
         half, quarter, eighth = range(len(problems), len(problems) + 3)
         self._members, self._limits = len(members), _limits_of_shrinking(reference, self.guests[0])
-        floors = []
         self._in_time: dict[int, tuple[int, float]] = {}
         """By series: its finest member, and the share of its squared error that a guest keeps."""
-        for place, own in enumerate(series):
-            last, count = members[own[-1]], len(self.guests)
-            if fixed := unrefined_sizes(reference.scheme, [members[index].scheme for index in own]):
-                self.guests.append(_mixed(reference, last, fixed))
+        floors = []
+        for place, (indices, last) in enumerate(zip(series, finest_of_series, strict=True)):
+            guest, schemes = None, [members[index].scheme for index in indices]
+            if fixed := unrefined_sizes(reference.scheme, schemes):
+                guest = _mixed(reference, last, fixed)
             elif differ_by_projection(reference, last) and len(reference.scheme.groups) == 1:
                 sizes = reference.scheme.solution_size, reference.scheme.noise_size
-                self.guests.append(
-                    with_sizes(reference, *sizes, reference, integrator=last.scheme.integrator)
-                )
-                self._in_time[place] = (
-                    own[-1],
-                    min(last.timeline.steps / reference.timeline.steps, 0.5),
-                )
-            floors.append(len(problems) + count if len(self.guests) > count else 0)
+                guest = with_sizes(reference, *sizes, reference, integrator=last.scheme.integrator)
+                kept_share = min(last.timeline.steps / reference.timeline.steps, 0.5)
+                self._in_time[place] = indices[-1], kept_share
+            # Without a guest, the floor is the reference's distance to itself.
+            floors.append(0 if guest is None else len(problems) + len(self.guests))
+            if guest is not None:
+                self.guests.append(guest)
         everyone = [*problems, *self.guests]
-        distances = partial(
-            Distances, coupling.norm, everyone, initial_states(everyone, seed, paths)
-        )
+        starts = initial_states(everyone, seed, paths)
+        distances = partial(Distances, coupling.norm, everyone, starts)
         self._coupling, self._references = coupling, [0, half, quarter, eighth]
         self._states: list[Array] = []
         self._from_half = distances(half, [*range(1, half), 0, quarter, eighth])
@@ -152,7 +152,7 @@ class ReferenceProbes:
         self._states = node.states
 
     def weak_error(self) -> WeakReferenceError | None:
-        """Return it once the run has ended, or None if a coarser reference has failed."""
+        """Return the reference's weak error after the run, or None if a coarser one has failed."""
         coupling = self._coupling
         problems = [coupling.problems[0], *self.guests[:3]]
         with np.errstate(all="ignore"):
@@ -168,22 +168,25 @@ class ReferenceProbes:
         return _weakly_extrapolated(differences)
 
     def errors(self, samples: Array) -> list[ReferenceError]:
-        found = []
-        for index, name in enumerate(("final", "integrated")):
-            distances = (getattr(own, name) for own in (self._from_half, self._from_reference))
-            squares = np.vstack([samples[:, index].T, *distances])
-            sound = np.isfinite(samples[:, index]).any(axis=1)
-            means = squares[:, sound].sum(axis=1) / max(1, sound.sum())
-            for place, (member, kept) in self._in_time.items():
-                floor = 2 * self._members + 5 + place
-                means[floor] = max(0, (means[floor] - kept * means[member]) / (1 - kept))
-            to_reference, to_half, between = np.split(means, [self._members, 2 * self._members])
-            found.append(_extrapolated(to_reference, to_half, between, self._limits))
-        return found
+        """Return the reference's final and integrated error, given the samples of the coupling."""
+        final = self._from_half.final, self._from_reference.final
+        integrated = self._from_half.integrated, self._from_reference.integrated
+        return [self._error(samples[:, 0], final), self._error(samples[:, 1], integrated)]
+
+    def _error(self, of_members: Array, of_guests: Sequence[Array]) -> ReferenceError:
+        squares = np.vstack([of_members.T, *of_guests])
+        is_sound = np.isfinite(of_members).any(axis=1)
+        means = squares[:, is_sound].sum(axis=1) / max(1, is_sound.sum())
+        to_reference, to_half, between, floors = np.split(
+            means, [self._members, 2 * self._members, 2 * self._members + 5]
+        )
+        for place, (member, kept) in self._in_time.items():
+            floors[place] = max(0, (floors[place] - kept * to_reference[member]) / (1 - kept))
+        return _extrapolated(to_reference, to_half, between, np.sqrt(floors).tolist(), self._limits)
 
 
 def _limits_of_shrinking(reference: Problem, half: Problem) -> Array:
-    """For each further halving, the largest factor by which the squared difference can shrink.
+    """Return for each further halving the largest factor of the squared difference.
 
     Stiff modes make it slow. But if only the step is refined, it resolves all J modes in the end,
     and the scheme then has the order that it has for an ordinary stochastic differential equation.
@@ -204,11 +207,15 @@ def _limits_of_shrinking(reference: Problem, half: Problem) -> Array:
 
 
 def _extrapolated(
-    to_reference: Array, to_half: Array, between: Array, limits: Array
+    to_reference: Array, to_half: Array, between: Array, floors: list[float], limits: Array
 ) -> ReferenceError:
-    """Estimate from mean squared distances. D is the difference from half to the reference."""
-    last, before, half_to_eighth, to_quarter, to_eighth = between[:5].tolist()
-    floors = np.sqrt(between[5:]).tolist()
+    """Estimate the reference's error from mean squared distances.
+
+    `to_reference` and `to_half` have those of the members. `between` has those from half to the
+    reference, to quarter and to eighth, and from the reference to quarter and to eighth. Below, D
+    is the difference from half to the reference.
+    """
+    last, before, half_to_eighth, to_quarter, to_eighth = between.tolist()
     if last == 0:
         return ReferenceError(0.0, [1.0] * len(to_half), floors)
     if not math.isfinite(last):
@@ -225,13 +232,14 @@ def _extrapolated(
             persistence = min(max(further / nearer * math.sqrt(min(shrinking, 1)), 0), 1)
     sizes = np.sqrt(np.cumprod(np.minimum(shrinking, limits)))  # of all further ones, against D's
     fading = persistence ** np.arange(len(sizes))
-    own = last * float(sizes @ scipy.linalg.toeplitz([1, *correlation * fading[:-1]]) @ sizes)
+    correlations = scipy.linalg.toeplitz([1, *correlation * fading[:-1]])
+    to_truth = last * float(sizes @ correlations @ sizes)
     # Cov(half − member, D) and Cov(D, D), as far as they carry on to the next difference.
     shared = persistence * np.maximum((to_reference - to_half - last) / 2, -last)
     shared += correlation * last
-    corrected = np.maximum(to_reference + 2 * (sizes @ fading) * shared, to_reference) + own
+    corrected = np.maximum(to_reference + 2 * (sizes @ fading) * shared, to_reference) + to_truth
     ratios = np.sqrt(corrected / np.where(to_reference > 0, to_reference, corrected))
-    return ReferenceError(math.sqrt(own), ratios.tolist(), floors, shrinking)
+    return ReferenceError(math.sqrt(to_truth), ratios.tolist(), floors, shrinking)
 
 
 def _weakly_extrapolated(differences: Array) -> WeakReferenceError:
@@ -250,14 +258,13 @@ def _weakly_extrapolated(differences: Array) -> WeakReferenceError:
 
 
 def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
-    """Back along the way from the finest member to the reference, in the sizes that differ."""
+    """Return the reference, halved so often towards the finest member in the sizes that differ."""
     fine, coarse = reference.scheme, finest.scheme
     in_time = has_other_nodes(fine, coarse)
     gain = fine.steps.max() / coarse.steps.max() if in_time else 1
     share = halvings / math.log2(max(gain, 2))
-    if (
-        reference.space.mesh and fine.solution_size != coarse.solution_size
-    ):  # only halving keeps meshes nested
+    if reference.space.mesh and fine.solution_size != coarse.solution_size:
+        # Only halving keeps meshes nested.
         cells = (fine.J / coarse.J) ** (1 / (len(fine.solution_size.sides) or 1))
         share = halvings / math.log2(max(2, cells))
     elif gain < 2:
@@ -277,7 +284,7 @@ def _coarsened(reference: Problem, finest: Problem, halvings: int) -> Problem:
 
 
 def _mixed(reference: Problem, finest: Problem, fixed: list[str]) -> Problem:
-    """The reference, with the member's value of each size in `fixed`."""
+    """Return the reference with the member's value of each size in `fixed`."""
     J = (finest if "J" in fixed else reference).scheme.solution_size
     L = (finest if "L" in fixed else reference).scheme.noise_size
     return with_sizes(reference, J, L, finest if "n" in fixed else reference)

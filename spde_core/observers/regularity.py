@@ -9,6 +9,7 @@ import numpy as np
 from spde_core.arrays import Array, Rows, aligned_array
 from spde_core.conventions import rhs_stream
 from spde_core.equation.noise.energy.forms import Energies, exact_energies, sampled_energies
+from spde_core.equation.noise.operator import Frozen
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_multiple, add_squares, add_time_sums
 from spde_core.observers.higher_moments import Higher, HigherTerms
@@ -24,7 +25,7 @@ TERMS = ("lhs", "rhs", "terminal", "dissipation", "waiting", "solution_lhs")
 
 
 def spent(terms: Array) -> Array:
-    """The budget's sum for terms (path, term), whose mean is that of RHS."""
+    """Return the budget's sum for terms (path, term). Its mean is that of RHS."""
     lhs, _, terminal, dissipation, waiting, _ = terms.T
     return np.asarray(2 * lhs + terminal + dissipation + waiting)
 
@@ -33,30 +34,35 @@ class Losses(NamedTuple):
     """What one step adds to the dissipation, as factors per mode."""
 
     of_state: Array
-    """Of Y_j(τ_η)²."""
+    """The factor of Y_j(τ_η)²."""
     on_entry: list[Array] | None
-    """Of v_j², for each kick. None where `of_state` covers it."""
+    """The factor of v_j² for each kick, or None where `of_state` covers it."""
 
 
 def losses(problem: Problem) -> Iterator[Losses]:
-    """In the mean, the next step takes (1 − R²)·Y² from Y, and a kick loses on entry what its gain
-    leaves of it after the wait. Dissipation is what remains of these beside 2·LHS."""
-    dissipation, rest = problem.scheme.linear_integrator.dissipation, problem.factors()
-    own: StepFactors | None = next(rest)
-    while own:
-        following, z = next(rest, None), problem.linear.eigenvalues * own.merged.length
+    """Yield what each step dissipates.
+
+    In the mean, the next step takes (1 − R²)·Y² from Y, and a kick loses on entry what its gain
+    leaves of it after the wait. Dissipation is what remains of these beside 2·LHS.
+    """
+    dissipation, later_steps = problem.scheme.linear_integrator.dissipation, problem.factors()
+    step: StepFactors | None = next(later_steps)
+    while step:
+        following, z = next(later_steps, None), problem.linear.eigenvalues * step.merged.length
         if (closed_form := dissipation(z)) is not None:
             yield Losses(closed_form, None)
         else:
             taken = cast(Array, following.decay.loss()) if following else 0
             on_entry = [
-                1 - (0 if lost is None else lost) - gain**2 for _, gain, lost in own.entries
+                1 - (0 if lost is None else lost) - gain**2 for _, gain, lost in step.entries
             ]
             yield Losses(taken - 2 * z, on_entry)
-        own = following
+        step = following
 
 
 class Regularity:
+    """Measures the terms of the estimate for some values of ι. Y is the stochastic convolution."""
+
     def __init__(self, problem: Problem, iotas: Array, higher: Higher | None = None) -> None:
         require_theorem(problem)
         self.higher = higher or Higher()
@@ -69,10 +75,11 @@ class Regularity:
         return self._problem.linear.norm_weights(self.iotas)
 
     def higher_terms(self, paths: int) -> HigherTerms | None:
-        probes = self.higher.probes(self._problem.conventions.samples_rhs)
-        return (
-            HigherTerms(self.higher, probes, len(self.iotas), paths) if any(self.higher) else None
-        )
+        """Return empty sums of the higher terms, if any were asked for."""
+        if not any(self.higher):
+            return None
+        samples = self.higher.probes(self._problem.conventions.samples_rhs)
+        return HigherTerms(self.higher, samples, len(self.iotas), paths)
 
     @cached_property
     def _exact_energies(self) -> Energies:
@@ -93,27 +100,25 @@ class Regularity:
         seed: np.random.SeedSequence,
         see_energy: Callable[[int, Sequence[Array]], None] | None = None,
     ) -> Array:
-        """`TERMS`, and then any higher ones, as (path, term, ι).
+        """Return `TERMS`, and then any higher ones, as (path, term, ι).
 
         The steps must be taken `with_energies`, and `seed` is the batch's own. A path that has
         failed has terms that are not finite. `see_energy` is shown each group and its samples of
         the integrand of RHS, as the group starts a step.
         """
-        energies_of, rhs = self._energies_for(paths, seed), np.zeros((len(self.iotas), paths))
-
-        higher = self.higher_terms(paths)
+        integrands, rhs = self._energies_for(paths, seed), np.zeros((len(self.iotas), paths))
+        higher, add = self.higher_terms(paths), fastest(add_multiple)
 
         def adding_to_rhs() -> Iterator[Step]:
             for step in stepping:
-                assert step.factors is not None
-                assert step.frozen is not None
-                energies = [own(step.frozen, step.factors.starting) for own in energies_of]
-                for span, *probes in zip(step.merged.starting, *energies, strict=True):
-                    fastest(add_multiple)(rhs, probes[0], span.length)
+                frozen, groups = cast(Frozen, step.frozen), cast(StepFactors, step.factors).starting
+                energies = [integrand(frozen, groups) for integrand in integrands]
+                for span, *samples in zip(step.merged.starting, *energies, strict=True):
+                    add(rhs, samples[0], span.length)
                     if higher:
-                        higher.see_energies(span.group, probes)
+                        higher.see_energies(span.group, samples)
                     if see_energy:
-                        see_energy(span.group, probes)
+                        see_energy(span.group, samples)
                 yield step
 
         measure = self._by_mode if self._problem.space.matrices is None else self._by_norms
@@ -121,24 +126,24 @@ class Regularity:
             return measure(adding_to_rhs(), rhs, higher)
 
     def _by_norms(self, stepping: Iterable[Step], rhs: Array, higher: HigherTerms | None) -> Array:
-        linear, terms = (
-            self._problem.linear,
-            LiteralTerms(self._problem, self.norms, rhs.shape[1], higher),
-        )
+        """Take the terms from their definitions, where the rows are no modes."""
+        linear = self._problem.linear
+        terms = LiteralTerms(self._problem, self.norms, rhs.shape[1], higher)
         one, waits = linear.factor(np.ones_like, 0.0), dict[int, Array]()
         for merged, state, factors, _, kicks, *_ in stepping:
             assert factors is not None
             waits |= dict.fromkeys(factors.starting, one)
             ended = [waits.pop(span.group) for span in merged.ending]
             terms.see(merged.length, factors.propagator, zip(kicks, ended, strict=True), state)
-            waits = {group: linear.times(own, factors.propagator) for group, own in waits.items()}
+            waits = {group: linear.times(wait, factors.propagator) for group, wait in waits.items()}
         return terms.terms(rhs)
 
     def _by_mode(self, stepping: Iterable[Step], rhs: Array, higher: HigherTerms | None) -> Array:
-        """Sums are kept by mode, so they serve every ι."""
+        """Sum the terms mode by mode, so that one sum serves every ι."""
         eigenvalues = self._problem.linear.eigenvalues
         convolution = aligned_array(len(eigenvalues), rhs.shape[1])
         sums = aligned_array(3, *convolution.shape)
+        of_lhs, dissipated, of_solution = sums
         lost = aligned_array(*convolution.shape)
         for (merged, state, factors, _, kicks, *_), loss in zip(
             stepping, self._losses(), strict=True
@@ -151,23 +156,26 @@ class Regularity:
                 if entry.lost is not None:
                     _add_squares(lost, rows, values, entry.lost)
                 if loss.on_entry:
-                    _add_squares(sums[1], rows, values, loss.on_entry[index])
+                    _add_squares(dissipated, rows, values, loss.on_entry[index])
             self._problem.linear.advance(convolution, factors.propagator, kicks)
             fastest(add_time_sums)(sums, convolution, state, merged.length, loss.of_state)
             if higher:
                 squares = convolution * convolution
-                both = (self.mode_weights, self.mode_weights * eigenvalues)
-                higher.see(merged.length, *(np.array([w @ squares for w in own]) for own in both))
+                weak = np.array([weights @ squares for weights in self.mode_weights])
+                strong = np.array(
+                    [(weights * eigenvalues) @ squares for weights in self.mode_weights]
+                )
+                higher.see(merged.length, weak, strong)
         by_iota = [
             [
-                (weights * eigenvalues) @ sums[0],
-                own_rhs,
+                (weights * eigenvalues) @ of_lhs,
+                rhs_of_iota,
                 weights @ convolution**2,
-                weights @ sums[1],
+                weights @ dissipated,
                 weights @ lost,
-                (weights * eigenvalues) @ sums[2],
+                (weights * eigenvalues) @ of_solution,
             ]
-            for weights, own_rhs in zip(self.mode_weights, rhs, strict=True)
+            for weights, rhs_of_iota in zip(self.mode_weights, rhs, strict=True)
         ]
         terms = np.array(by_iota).T
         return np.hstack([terms, higher.terms()]) if higher else terms

@@ -20,13 +20,15 @@ from spde_core.formulas.trees import (
 from spde_core.notes import Note
 
 _MOST_SWITCHES = 26
-"""Two bits for each fit a float."""
+"""A float holds two bits for each of so many switches."""
 _TRUE, _FALSE = 1, 2
 _JUMPS = (*COMPARISONS, "heaviside", "sign")
 _MOST_COMBINED = 10
 
 
 class Switch(NamedTuple):
+    """A comparison in a functional, whose outcome depends on the state."""
+
     condition: Call
     flipped: Tree | None
     """The whole formula with this switch the other way. None where that is only a kink."""
@@ -37,21 +39,21 @@ class Switch(NamedTuple):
 
 
 def switches_in(tree: Tree) -> list[Switch]:
-    found = []
+    switches = []
     for part in dict.fromkeys(subtrees(tree)):
         if not isinstance(part, Call) or not _follows_the_state(part):
             continue
         if part.name in ("min", "max"):
-            found.append(Switch(Call("Gt", part.arguments), None))
+            switches.append(Switch(Call("Gt", part.arguments), None))
         elif part.name in _JUMPS:
             condition = part if part.name in COMPARISONS else Call("Gt", (part.arguments[0], 0.0))
             other_way = Call("Sub", (float(part.name != "sign"), part))
-            found.append(Switch(condition, _replaced(tree, part, other_way)))
-    return found[:_MOST_SWITCHES]
+            switches.append(Switch(condition, _replaced(tree, part, other_way)))
+    return switches[:_MOST_SWITCHES]
 
 
 def outcomes(switches: list[Switch], values: Mapping[str, Any], paths: int) -> Array:
-    """Per path, two bits for each switch: whether it was true anywhere, and whether false."""
+    """Pack two bits per path for each switch: whether it was true anywhere, and whether false."""
     packed = np.zeros(paths)
     for index, switch in enumerate(switches):
         results = np.atleast_2d(evaluate(switch.condition, values))
@@ -80,8 +82,8 @@ def possible_values(tree: Tree, values: Mapping[str, Any], weights: Array | None
         return np.asarray(np.where(next(bits), most, least))
 
     with np.errstate(all="ignore"):
-        found = np.unique(evaluate(tree, {**values, **free, INTEGRAL: integral}))
-    return found if np.isfinite(found).all() else None
+        possible = np.unique(evaluate(tree, {**values, **free, INTEGRAL: integral}))
+    return possible if np.isfinite(possible).all() else None
 
 
 def _with_free_switches(tree: Tree) -> tuple[Tree, int]:
@@ -104,7 +106,7 @@ def _follows_the_state(tree: Tree) -> bool:
 
 
 def differ(first: Array, second: Array, index: int) -> bool:
-    """Whether one switch has other outcomes in the two, on any path."""
+    """Tell whether one switch differs between two arrays of packed outcomes, on any path."""
     return bool((_sides(first, index) != _sides(second, index)).any())
 
 

@@ -15,7 +15,7 @@ EARLY_SHARE = 0.25
 
 
 def entry_weights(nodes: Array, times: Array, average_from: float | None) -> Any:
-    """A sparse matrix (node, entry), for an observable that is linear between the nodes."""
+    """Return the sparse matrix (node, entry), for an observable that is linear between nodes."""
     places, weights = [np.array([time]) for time in times], [np.ones(1)] * len(times)
     if average_from is not None:
         split = average_from + EARLY_SHARE * (nodes[-1] - average_from)
@@ -35,7 +35,7 @@ def entry_weights(nodes: Array, times: Array, average_from: float | None) -> Any
 
 
 class TimeSeries:
-    """Of one scheme. It is shown the state at every node, from the first on."""
+    """The observables of one scheme. It must see the state at every node, from the first on."""
 
     def __init__(
         self,
@@ -50,9 +50,9 @@ class TimeSeries:
         self._is_literal, self._with_outcomes, self._node = is_literal, with_outcomes, 0
         self.values = np.zeros((len(observables), weights.shape[1], paths))
         self.outcomes = np.zeros(self.values.shape, dtype=np.int64)
-        """Those of each one's switches, at any of the entry's nodes."""
+        """The outcomes of each observable's switches, at any of the entry's nodes."""
         self.sizes = np.zeros(self.values.shape)
-        """For the replay: of what was summed, which sets the rounding."""
+        """For the replay, the size of what was summed, which sets the rounding."""
 
     def see(self, state: Array) -> None:
         used, time = slice(*self._weights.indptr[self._node : self._node + 2]), self._time
@@ -62,14 +62,14 @@ class TimeSeries:
             return
         # A bounded observable must not hide a path that has failed.
         shown, failed = self._problem.spaces.interpolated(state), 0 * state.sum(axis=0)
-        for index, own in enumerate(self._observables):
-            values = (own.literal if self._is_literal else own)(shown, time) + failed
+        for index, observable in enumerate(self._observables):
+            values = (observable.literal if self._is_literal else observable)(shown, time) + failed
             self.values[index, entries] += weights * values
             if self._is_literal:
                 norms = np.linalg.norm(state, axis=0)
                 self.sizes[index, entries] += weights * (abs(values) + 1e-3 * (norms + norms**2))
-            if self._with_outcomes and own.switches:
-                self.outcomes[index, entries] |= own.outcomes(shown, time).astype(np.int64)
+            if self._with_outcomes and observable.switches:
+                self.outcomes[index, entries] |= observable.outcomes(shown, time).astype(np.int64)
 
     @property
     def _time(self) -> float:

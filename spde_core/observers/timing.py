@@ -18,8 +18,11 @@ class Timing(NamedTuple):
 
 
 def timings(problems: Sequence[Problem]) -> list[Timing]:
-    """Of stepping a batch with its draws. The schemes take turns, so that a slow moment of the
-    machine hits all alike, and each gets the median of its rounds."""
+    """Time the steps of each problem, draws included.
+
+    The schemes take turns, so that a slow moment of the machine hits all alike, and each gets the
+    median of its rounds.
+    """
     with np.errstate(all="ignore"):
         runs = [_kicks_for_ever(problem) for problem in problems]
         # The first round builds the transforms, which a run of many batches does once.

@@ -27,12 +27,14 @@ _MOST_NODES = {1: 2**15, 2: 1024, 3: 128}
 
 class _Surveyed(NamedTuple):
     panels: list[Panels]
-    """By axis."""
+    """The panels that follow the mode, for each axis."""
     has_features: bool
-    """Whether the mode has a jump, a kink or a peak. A wave has none."""
+    """True if the mode has a jump, a kink or a peak. A wave has none."""
 
 
 class FormulaNoise(Noise):
+    """A noise whose modes φ_ℓ are formulas, which may be complex."""
+
     key = "noise_modes"
 
     def __init__(
@@ -54,8 +56,8 @@ class FormulaNoise(Noise):
         is_endless = not is_list(source) and "l" in self._formulas[0][0].written_names
         count = self.mode_count = None if is_endless else len(self._formulas)
         if count and is_list(covariance) and len(covariance) != count:
-            problem = f"it gives {count} modes, but `covariance` has {len(covariance)} values."
-            raise InputError(self.key, f"{problem} Match them, or write the modes in l.")
+            cause = f"it gives {count} modes, but `covariance` has {len(covariance)} values."
+            raise InputError(self.key, f"{cause} Match them, or write the modes in l.")
         self._of_level: dict[int, list[PointFunction]] = {}
         self._surveyed: dict[int, _Surveyed] = {}
 
@@ -76,8 +78,8 @@ class FormulaNoise(Noise):
         for column, level in enumerate(levels.tolist()):
             values[:, [column]] = self._formula(level)[1][part]({**nodes.points, "l": level + 1.0})
             if not np.isfinite(values[:, column]).all():
-                problem = f"the mode l = {level + 1} is not finite on the whole domain."
-                raise InputError(self.key, f"{problem} Change it, or guard that part.")
+                cause = f"the mode l = {level + 1} is not finite on the whole domain."
+                raise InputError(self.key, f"{cause} Change it, or guard that part.")
         return values
 
     def formulas(self, L: Size) -> list[PointFunction]:
@@ -126,10 +128,10 @@ class FormulaNoise(Noise):
             named, text = {**self._parameters, "l": level + 1.0}, self._formula(level)[0].text
             _, parts = formula_in_space(self.key, text, self._coordinates, named)
             self._of_level[level] = [
-                PointFunction(self.key, own, self._coordinates, named, dynamic=False)
-                for own in parts[: self.forcing.parts]
+                PointFunction(self.key, part, self._coordinates, named, dynamic=False)
+                for part in parts[: self.forcing.parts]
             ]
-        return [own for level in levels for own in self._of_level[level]]
+        return [part for level in levels for part in self._of_level[level]]
 
     def _formula(self, level: int) -> tuple[Expression, list[Expression]]:
         return self._formulas[0 if self.mode_count is None else level]
