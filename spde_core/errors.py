@@ -44,6 +44,7 @@ _POINTERS = (
 
 
 def advice_on(word: str) -> str | None:
+    """Say what to use for a word that users try and we do not take, if it is a known one."""
     plain = re.sub(r"[\s-]+", "_", word.strip().lower())
     for pattern, pointer in _POINTERS:
         if re.fullmatch(pattern, plain):
@@ -154,7 +155,7 @@ class StabilityWarning(_NoteWarning):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word or all of them, or says what is unsupported."""
+    """Return a sentence on an unknown word: our advice, the nearest known word, or a list."""
     if reason := advice_on(word):
         return reason
     by_lower_case = {name.lower(): name for name in known}

@@ -17,6 +17,7 @@ from spde_core.spaces.base import Need
 def checked_problem(
     equation: Equation, scheme: Discretisation, need: Need | None = None
 ) -> Problem:
+    """Make the problem for a public function, and warn its caller of each caution."""
     problem = Problem(equation, scheme, need=need)
     for note in cautions([problem]):
         category = StabilityWarning if note.code == "unstable-integrator" else AccuracyWarning
@@ -27,10 +28,12 @@ def checked_problem(
 def warned_quadrature_error(
     problem: Problem, visits: list[Visit], iota: float, ignored: Sequence[str] = ()
 ) -> float:
-    """The largest, with a warning for each function that misses the documented accuracy."""
+    """Return the largest quadrature error, and warn of each that misses our accuracy."""
     errors = quadrature_errors(problem, visits, np.array([iota]))
     for key, error in errors.items():
-        for note in () if key in ignored else accuracy_notes(problem, {key: error}):
+        if key in ignored:
+            continue
+        for note in accuracy_notes(problem, {key: error}):
             quantified = note.followed_by(f"Its relative error is about {error:.1e}.")
             warnings.warn(AccuracyWarning(quantified), stacklevel=3)
     return max(errors.values(), default=0.0)

@@ -83,7 +83,7 @@ def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True
         0.08955
     """
     problem = checked_problem(equation, scheme)
-    errors = summed([own.errors for _, own in exact_errors(problem, tail)])
+    errors = summed([part.errors for _, part in exact_errors(problem, tail)])
     warned_quadrature_error(problem, [], 0.0)
     if note := tail_note(errors.tail_accuracy):
         quantified = note.followed_by(f"It is {errors.tail_accuracy:.1e}.")

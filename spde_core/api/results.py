@@ -60,9 +60,9 @@ class StudyResults:
         self._summary, self._expansion = Summary.of(self._stored), expansion
         tables = self._stored.tables
         self._datasets = {
-            name: as_dataset(tables[name], own.dimensions(tables[name]), self._stored.record)
+            name: as_dataset(tables[name], layout.dimensions(tables[name]), self._stored.record)
             for kind, _ in self._stored.study.sections()
-            for name, own in kind.tables.items()
+            for name, layout in kind.tables.items()
         }
 
     def __getattr__(self, name: str) -> "xr.Dataset":
@@ -81,7 +81,8 @@ class StudyResults:
         """The rows and columns of each CSV file, by its name without the ending."""
         stored = self._stored
         tables = {
-            name: own.rename(columns=names_in_files(own)) for name, own in stored.tables.items()
+            name: table.rename(columns=names_in_files(table))
+            for name, table in stored.tables.items()
         }
         return tables | ({"failures": pd.DataFrame(stored.failures)} if stored.failures else {})
 
@@ -146,9 +147,12 @@ class StudyResults:
         return templates().get_template("notebook.html").render(summary=self._summary)
 
     def _arrays(self, name: str, chosen: Mapping[str, object]) -> "xr.Dataset":
+        """Load the named arrays of the one case that has the `chosen` values in its columns."""
         if not (self.folder / name).exists():
-            needed = "a `statistics` section" + " with `samples`" * (name == "samples")
-            raise InputError(name, f"this study has none. Add {needed}.")
+            needed = "a `statistics` section"
+            if name == "samples":
+                needed += " with `samples`"
+            raise InputError(name, f"this study has none. Add {needed}.", code="missing")
         rows = self.tables["statistics"]
         for column, value in chosen.items():
             if column not in rows:
@@ -156,11 +160,11 @@ class StudyResults:
             rows = rows[(rows[column] == value) | (rows.get(f"{column}_sides") == str(value))]
         if len(cases := rows["case"].unique()) != 1:
             advice = "Choose one by the columns of statistics.csv, as in n=64."
-            raise InputError(name, f"{len(cases)} cases match. {advice}")
+            raise InputError(name, f"{len(cases)} cases match. {advice}", code="ambiguous")
         return read_arrays(Folder(self.folder), name, cases[0])
 
     def _cases(self) -> Expansion | None:
-        """None for a stored study that had Python code, which is not stored."""
+        """Return the study's cases, or None for a stored study whose Python code is lost."""
         if self._expansion is None:
             decisions = earlier_decisions(Folder(self.folder), self._stored.record["study"])
             with suppress(InputError):

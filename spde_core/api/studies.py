@@ -77,7 +77,9 @@ def run_study(
         0.6
     """
     if client is not None and not hasattr(client, "submit"):
-        raise InputError("client", f"{client!r} is no Dask client. Give a distributed.Client.")
+        raise InputError(
+            "client", f"{client!r} is no Dask client. Give a distributed.Client.", code="wrong-type"
+        )
     checked = _checked(study)
     folder = Folder(Path(directory).absolute() / checked.name)
     decisions = {} if checked.has_code else earlier_decisions(folder, checked.as_recorded())
@@ -88,9 +90,13 @@ def run_study(
             require_available(expansion)
         for note in expansion.warnings[:_MOST_WARNINGS]:
             warnings.warn(StabilityWarning(note), stacklevel=2)
-        own_pool = ThisProcess() if checked.execution.is_local else None
+        pool: Pool | None = None  # a shard then starts the cluster that the study names
+        if client:
+            pool = DaskPool(client)
+        elif checked.execution.is_local:
+            pool = ThisProcess()
         with closing(folder.lock()):
-            _run(folder, expansion, DaskPool(client) if client else own_pool, progress)
+            _run(folder, expansion, pool, progress)
     results = StudyResults(folder, expansion)
     if not results.passed:
         warnings.warn(AccuracyWarning(Note("failed-study", results.verdict)), stacklevel=2)
@@ -98,15 +104,20 @@ def run_study(
 
 
 def _checked(study: object) -> Study:
+    """Validate a study that is given as a file's path or as a dictionary."""
     if isinstance(study, str | os.PathLike):
         return load_study(Path(study))
     if not isinstance(study, Mapping):
-        raise InputError("study", f"{study!r} is not a study. Give a dictionary, or a file's path.")
+        raise InputError(
+            "study",
+            f"{study!r} is not a study. Give a dictionary, or a file's path.",
+            code="wrong-type",
+        )
     return validate_study(_plain(study))
 
 
 def _plain(value: Any) -> Any:
-    """Without NumPy's types, ranges or an `Equation`."""
+    """Return a study's value without NumPy's types, ranges or an `Equation`."""
     if isinstance(value, Equation):
         return _plain({key: item for key, item in value.given.items() if item is not None})
     if isinstance(value, Mapping):
@@ -117,6 +128,7 @@ def _plain(value: Any) -> Any:
 
 
 def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool) -> None:
+    """Do the steps of the workflow one after another, up to the tables."""
     files.tidy(folder.path)
     files.tidy(folder.cases)
     previous, plan = Plan.load(folder), make_plan(expansion, folder, cores=1, jobs=None)
@@ -130,18 +142,20 @@ def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool
     folder.remove(SUMMARIES)
     # A notebook is no terminal, but shows a bar all the same.
     with closing(Display(as_bar=sys.stderr.isatty() or "ipykernel" in sys.modules)) as display:
-        current, number, said = plan, 0, set[Note]()
+        this_round, round_number, said = plan, 0, set[Note]()
         while True:
-            for index in range(len(current.shards)):
-                shard = ShardRun(folder, expansion, plan, number, index, raises_bugs=True)
-                shard.listeners = [display.show] * progress
+            for index in range(len(this_round.shards)):
+                shard = ShardRun(folder, expansion, plan, round_number, index, raises_bugs=True)
+                shard.listeners = [display.show] if progress else []
                 shard.warn, shard.said = _warn, said
                 shard.run(1, pool)
-            if current.is_last:
+            if this_round.is_last:
                 break
-            number += 1
-            plan.plan_round(folder, expansion, number, recorded_failures(folder.runs / plan.run))
-            current = plan.round(folder, number)
+            round_number += 1
+            plan.plan_round(
+                folder, expansion, round_number, recorded_failures(folder.runs / plan.run)
+            )
+            this_round = plan.round(folder, round_number)
     gather(folder, expansion, plan.run)
     for kind in expansion.parts:
         expansion.write_tables(folder, kind, stored_results(folder))

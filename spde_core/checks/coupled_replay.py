@@ -24,29 +24,31 @@ from spde_core.scheme.problem import initial_states
 
 @dataclass(frozen=True)
 class CoupledInspection:
+    """The findings on the first batch of a convergence study."""
+
     schemes: list[Inspection]
-    """The reference's, then each member's."""
+    """The inspection of the reference, and then that of each member."""
     sizes: list[float]
     """For each of the three errors, the size of what it is an error of."""
     reference_errors: list[ReferenceError]
-    """For the two strong errors."""
+    """The reference's own error, for the final and for the integrated error."""
     step_effects: list[list[StepEffect]]
-    """For each series, and the two strong errors."""
+    """The effect of longer steps, for each series and each of those two errors."""
     weak_reference_error: WeakReferenceError | None
 
 
 class SharedReplay:
-    """Every scheme against its definition, on one Brownian motion of our own."""
+    """Checks every scheme against its definition, on one Brownian motion that it draws itself."""
 
     def __init__(self, ensemble: Ensemble, seed: np.random.SeedSequence, paths: int) -> None:
         problems, self._rates = ensemble.problems, ensemble.rates
         self._problems, self._paths, self._watched = problems, paths, watched_paths(paths)
         self._generator = normal_generator(seed)
-        self._places, shape = ensemble.places, (ensemble.motions, len(self._watched))
+        self._places = ensemble.places
         self._second_generator = normal_generator(substream(seed, Substream.CONVOLUTIONS))
-        self._open = np.zeros((len(problems), *shape))
+        self._open = np.zeros((len(problems), ensemble.motions, len(self._watched)))
         """For each scheme, what each level's open step has gathered so far."""
-        self._convolves = np.array([own.scheme.takes_convolutions for own in problems])
+        self._convolves = np.array([problem.scheme.takes_convolutions for problem in problems])
         starts = initial_states(problems, seed, paths)
         self.replays = [
             Replay(problem, starts[index], partial(self._increments, index))
@@ -55,11 +57,13 @@ class SharedReplay:
         self._visits = list(map(Visits, problems))
 
     def see(self, node: SharedNode) -> None:
+        """Draw the increments up to this node, and replay the schemes that step to it."""
         draws = self._generator.standard_normal((len(self._open[0]), self._paths))
         increments = math.sqrt(node.length) * draws[:, self._watched]
         if self._rates is None:
             self._open += increments
         else:
+            # Given its increment, a step's stochastic convolution has an independent normal rest.
             z = self._rates[:, None] * node.length
             rest = self._second_generator.standard_normal(draws.shape)[:, self._watched]
             convolutions = (
@@ -75,24 +79,34 @@ class SharedReplay:
     def inspection(
         self, index: int, misfit: float, functionals: Sequence[Functional], final: Array
     ) -> Inspection:
-        """Of one scheme, given the misfit of what was made from it and its final state."""
+        """Return the inspection of the scheme with this index.
+
+        `misfit` is that of the results which were made from it, and `final` is its last state.
+        """
         misfit, visits = max(misfit, self.replays[index].misfit), self._visits[index].kept
-        found = Inspection.of(self._problems[index], misfit, visits, np.zeros(1))
-        if errors := [e for own in functionals for e in own.quadrature_errors(final).values()]:
-            found.quadrature_errors["functional"] = float(np.max(errors))
-        return found
+        inspection = Inspection.of(self._problems[index], misfit, visits, np.zeros(1))
+        errors = [
+            error
+            for functional in functionals
+            for error in functional.quadrature_errors(final).values()
+        ]
+        if errors:
+            inspection.quadrature_errors["functional"] = float(np.max(errors))
+        return inspection
 
     def _increments(self, index: int, group: int, length: float) -> Array:
+        """Close a group's step in one scheme, and return what it has gathered."""
         scheme, gathered = self._problems[index].scheme, self._open[index]
         levels = scheme.draws_of(self._places[index][scheme.groups[group]])
-        change, gathered[levels] = gathered[levels], 0
+        change = gathered[levels]
+        gathered[levels] = 0
         if self._rates is not None and self._convolves[index]:
             change /= np.sqrt(phi_1(2 * length * self._rates[levels, None]))
         return np.asarray(change)
 
 
 class _CoupledReplay(SharedReplay):
-    """The distances between the schemes too."""
+    """Replays the schemes, and also measures their distances from the reference afresh."""
 
     def __init__(self, coupling: Coupling, seed: np.random.SeedSequence, paths: int) -> None:
         super().__init__(coupling.ensemble, seed, paths)
@@ -109,23 +123,27 @@ class _CoupledReplay(SharedReplay):
         self._measure(list(node.moved))
 
     def sizes(self) -> Array:
-        """The reference's squared norm at the end and integrated, as (2, watched path)."""
+        """Return the reference's squared norm at the end and integrated, as (2, watched path)."""
         return np.array([self._squares[0], self._integrals[0]])
 
     def misfits(self, samples: Array, values: Array) -> list[float]:
-        """For each member, given the run's samples and the functional of the replayed states."""
+        """Compare each member's `samples` with ours. `values` has φ of the replayed states."""
         peaks = self._peaks.samples()
         literal = np.array(
             [self._squares[1:], self._integrals[1:], values[0] - values[1:], values[1:], *peaks]
         )
         rounding = 1e-12 * self.sizes()
-        floors = [*rounding, *[abs(values[0])] * 2, *[100 * rounding.sum(axis=0)] * len(peaks)]
+        of_functional, of_peaks = abs(values[0]), 100 * rounding.sum(axis=0)
+        floors = [*rounding, of_functional, of_functional, *(of_peaks for _ in peaks)]
         sizes = abs(literal) + np.array(floors)[:, None]
         ours = samples[self._watched, : len(literal)].transpose(1, 2, 0)
-        members = range(len(values) - 1)
-        return [relative_misfit(*(a[:, i] for a in (ours, literal, sizes))) for i in members]
+        return [
+            relative_misfit(ours[:, member], literal[:, member], sizes[:, member])
+            for member in range(len(values) - 1)
+        ]
 
     def _measure(self, moved: Sequence[int]) -> None:
+        """Update the squared distances, after the schemes with these indices have moved."""
         states = [replay.state for replay in self.replays]
         self._peaks.measure(states, moved)
         fine, *members = map(self._coupling.norm.coordinates, self._coupling.embedded(states))
@@ -136,7 +154,7 @@ class _CoupledReplay(SharedReplay):
 def inspected_coupling(
     coupling: Coupling, series: Sequence[Sequence[int]], seed: np.random.SeedSequence, paths: int
 ) -> tuple[Array, Array, CoupledInspection]:
-    """What `Coupling.run` gives, and what the checks found on the way.
+    """Run a batch as `Coupling.run` does, and also return what the checks found on the way.
 
     `series` has the members of each series, from the coarsest to the finest.
     """
@@ -145,7 +163,7 @@ def inspected_coupling(
     longer = LongerSteps(coupling, series, probes.guests, seed, paths)
     guests = [*probes.guests, *longer.guests]
     samples, first_draws = coupling.run(seed, paths, [replay, probes, longer], guests)
-    finals = coupling.embedded([own.state for own in replay.replays])
+    finals = coupling.embedded([of_scheme.state for of_scheme in replay.replays])
     values = np.array(list(map(functional.literal, finals)))
     schemes = [
         replay.inspection(index, misfit, [functional], finals[index])
@@ -153,7 +171,7 @@ def inspected_coupling(
     ]
     squares = np.vstack([replay.sizes(), values[:1] ** 2])
     sizes = [math.sqrt(row[np.isfinite(row)].sum() / len(row)) for row in squares]
-    found = CoupledInspection(
+    inspection = CoupledInspection(
         schemes, sizes, probes.errors(samples), longer.effects(samples), probes.weak_error()
     )
-    return samples, first_draws, found
+    return samples, first_draws, inspection

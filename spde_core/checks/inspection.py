@@ -33,12 +33,15 @@ _PATHS_OF_A_TRIAL, _STEPS_OF_A_TRIAL = 8, 2048
 
 @dataclass(frozen=True)
 class Inspection:
+    """The findings on one scheme's run. They are stored with its case."""
+
     replay_misfit: float
     quadrature_errors: dict[str, float]
     drift_overshoot: float
 
     @classmethod
     def of(cls, problem: Problem, misfit: float, visits: list[Visit], iotas: Array) -> "Inspection":
+        """Complete a replay's misfit with what the visited states show."""
         return cls(
             misfit, quadrature_errors(problem, visits, iotas), drift_overshoot(problem, visits)
         )
@@ -63,31 +66,37 @@ def judge_run(
     `watched` has the row's scheme, and then its reference if it has one.
     """
     problems, inspections = zip(*watched, strict=True)
-    judgement.check_replay(largest_misfit(*(seen.replay_misfit for seen in inspections)))
+    judgement.check_replay(
+        largest_misfit(*(inspection.replay_misfit for inspection in inspections))
+    )
     judgement.check_streams(first_draws)
-    errors = [error for seen in inspections for error in seen.quadrature_errors.values()]
+    errors = [
+        error for inspection in inspections for error in inspection.quadrature_errors.values()
+    ]
     judgement.columns["quadrature_error"] = float(np.max(errors, initial=0.0))
     omitted = problems[0].equation.noise.omitted_variance(problems[0].noise.variances)
     if omitted is not None:
         judgement.columns["omitted_variance"] = omitted
-    judgement.notes += cautions(problems, [seen.notes(problem) for problem, seen in watched])
+    judgement.notes += cautions(
+        problems, [inspection.notes(problem) for problem, inspection in watched]
+    )
 
 
 def inspected_batch(
     problem: Problem, regularity: Regularity, seed: np.random.SeedSequence
 ) -> tuple[Array, Array, Inspection]:
-    """The terms (path, term, ι), the first draws, and what the checks found on the way."""
+    """Run a batch under watch. Return its terms (path, term, ι), first draws and inspection."""
     paths = problem.conventions.batch_paths
     stepping, increments = seeded_steps(problem, seed, paths, with_energies=True)
     replay, visits = TermsReplay(problem, regularity, seed, paths), Visits(problem)
     stepping = replay.watch(visits.watch(stepping))
     terms = regularity.measure(stepping, paths, seed, replay.see_energy)
-    found = Inspection.of(problem, replay.misfit(terms), visits.kept, regularity.iotas)
-    return terms, increments.first_draws, found
+    inspection = Inspection.of(problem, replay.misfit(terms), visits.kept, regularity.iotas)
+    return terms, increments.first_draws, inspection
 
 
 def inspected_trial(problem: Problem, seed: np.random.SeedSequence, iotas: Array) -> Inspection:
-    """For a case with exact values alone, which has no batch to watch."""
+    """Inspect a short trial run, for a case of exact values that has no batch to watch."""
     paths = min(_PATHS_OF_A_TRIAL, problem.conventions.batch_paths)
     replay = seeded_replay(problem, seed, paths)
     stepping, _ = seeded_steps(problem, seed, paths)

@@ -15,6 +15,11 @@ _MODES_TRIED = 6
 
 
 def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
+    """Return the largest relative difference of some modes' errors from their integrals.
+
+    A mode's squared error is ∫ (g(s) e^(−λ(T − s)) − g(t_i) G_i)² ds, where t_i starts the step of
+    s, and G_i is what the scheme leaves of that step's kick. The initial value's error is added.
+    """
     equation, timeline, spread = problem.equation, problem.timeline, parts.spread
     noise, end, largest = NoiseInTime(equation), equation.end_time, 0.0
     exact = TrueModes.of(problem)
@@ -26,19 +31,20 @@ def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
         step = len(gains) - (end - nodes[::-1]).searchsorted(ages, "right").clip(1, len(gains))
         decay = np.exp(-rate * ages)[:, None]
         left = decay if problem.scheme.linear_integrator.takes_convolutions else gains[step, None]
-        start = exact.initial[mode] * np.exp(-rate * end), problem.initial.mean[mode] * start_left
         if spread:
             levels = problem.scheme.levels[problem.scheme.groups[group]]
-            start = (0.0, 0.0)
-            own = problem.space.modes[mode]
-            g, frozen = (spread.entries(own, levels, times) for times in (end - ages, nodes[:-1]))
+            true_start = our_start = 0.0
+            g = spread.entries(problem.space.modes[mode], levels, end - ages)
+            frozen = spread.entries(problem.space.modes[mode], levels, nodes[:-1])
         else:
+            true_start = exact.initial[mode] * np.exp(-rate * end)
+            our_start = problem.initial.mean[mode] * start_left
             g = np.sqrt(exact.variances[mode]) * noise.values(end - ages, 0, end)[:, None]
             frozen = np.broadcast_to(equation.noise.g.at_times(nodes[:-1]), len(gains))[:, None]
             frozen = np.sqrt(problem.noise.variances[problem.noise.row_of_level == mode]) * frozen
         true, ours = g * decay, frozen[step] * left
-        literal = weights @ ((true - ours) ** 2).sum(axis=1) + (start[0] - start[1]) ** 2
-        size = weights @ (true**2 + ours**2).sum(axis=1) + start[0] ** 2 + start[1] ** 2
+        literal = weights @ ((true - ours) ** 2).sum(axis=1) + (true_start - our_start) ** 2
+        size = weights @ (true**2 + ours**2).sum(axis=1) + true_start**2 + our_start**2
         if spread:  # a mode that the noise misses by symmetry has only rounding
             size = max(size, spread.variances[0].sum())
         allowed = literal + (1e-4 + (spread or noise).error / 1e-9) * size
@@ -48,6 +54,7 @@ def literal_misfit(problem: Problem, parts: ErrorParts) -> float:
 
 
 def _modes_and_groups(problem: Problem, parts: ErrorParts) -> Iterator[tuple[int, int]]:
+    """Yield the modes to try, each with the group of levels that drives it."""
     if parts.spread:
         yield from ((mode, 0) for mode in {0, problem.space.rows // 2})
         return
@@ -57,7 +64,7 @@ def _modes_and_groups(problem: Problem, parts: ErrorParts) -> Iterator[tuple[int
 
 
 def _gains_to_the_end(problem: Problem, mode: int, group: int) -> tuple[Array, float]:
-    """What is left at the end of each of the group's kicks, and of the initial value."""
+    """Return the share of each of a group's kicks that is left at the end, and that of ξ."""
     integrator, timeline = problem.scheme.linear_integrator, problem.timeline
     rate, positions = float(problem.linear.decay_rates[mode]), timeline.positions[group]
     z = rate * np.diff(timeline.times)

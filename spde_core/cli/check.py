@@ -11,10 +11,16 @@ from spde_core.running.progress import duration
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import load_study
 
-_MOST_CASES_SHOWN, _MOST_SHARDS_SHOWN = 100, 40
+_MOST_CASES_SHOWN, _MOST_SHARDS_SHOWN = 200, 40
+_STORE_METADATA_MB = 0.02
+_USUAL_WIDTH_OF_ONE_PATH = 2
+"""The relative width of an interval, times √paths, if the paths' spread equals their mean."""
+_NARROWER_AT_BEST = 100
+"""Sums over many steps and modes can vary this many times less than is usual."""
 
 
 def preview(expansion: Expansion, shards: list[Shard], has_later_rounds: bool) -> str:
+    """Describe the work that these shards would do, for a dry run."""
     tasks = [task for shard in shards for task in shard.tasks]
     names, cases = list(dict.fromkeys(task.case for task in tasks)), expansion.cases
     lines = [f"{len(names)} of {len(cases)} cases of '{expansion.study.name}' have work to do."]
@@ -35,28 +41,20 @@ def preview(expansion: Expansion, shards: list[Shard], has_later_rounds: bool) -
 
 
 def shard_lines(expansion: Expansion, shards: list[Shard]) -> Iterator[str]:
-    """A job's name has only its number."""
+    """Yield a line on each job's cases, since its name has only its number."""
     for number, shard in enumerate(shards[:_MOST_SHARDS_SHOWN]):
         names = dict.fromkeys(task.case for task in shard.tasks)
-        yield f"Job {number} works on {values_in_words([expansion.cases[n] for n in names])}."
+        yield f"Job {number} works on {values_in_words([expansion.cases[name] for name in names])}."
     if len(shards) > _MOST_SHARDS_SHOWN:
         yield "The log of each further job names its values."
 
 
-_MOST_CASES_SHOWN = 200
-_STORE_METADATA_MB = 0.02
-# For paths whose spread equals their mean. Sums over many steps and modes vary less.
-_USUAL_WIDTH_OF_ONE_PATH, _NARROWER_AT_BEST = 2, 100
-
-
 def check(path: Path, show_all: bool) -> int:
+    """Validate a study, and print its cases with their cost."""
     study = load_study(path)
     expansion = Expansion(study)
     cases = list(expansion.cases.values())
-    estimates = [case.estimate() for case in cases]
-    seconds = [
-        e.setup_seconds + c.batches * e.batch_seconds for c, e in zip(cases, estimates, strict=True)
-    ]
+    seconds = [case.estimate().seconds_for(case.batches) for case in cases]
     shown = cases if show_all else cases[:_MOST_CASES_SHOWN]
     print(f"{'merged steps':>12} {'core time':>10}  case")
     for case, time in zip(shown, seconds, strict=False):
@@ -65,23 +63,30 @@ def check(path: Path, show_all: bool) -> int:
     if len(shown) < len(cases):
         print(f"and {len(cases) - len(shown):,} more, which --all lists")
     described = [line for part in expansion.parts.values() for line in part.description()]
-    print("".join(f"\n{line}" for line in described[: None if show_all else _MOST_CASES_SHOWN]))
+    print("", *(described if show_all else described[:_MOST_CASES_SHOWN]), sep="\n")
     for warning in expansion.warnings:
         print(f"Warning: {warning}")
+    if described:
+        print()
+    print(f"The study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}.")
+    _print_cost(expansion, sum(seconds))
+    return exits.OK
+
+
+def _print_cost(expansion: Expansion, seconds: float) -> None:
+    """Print what the study needs, and what it may come to if results decide its paths."""
+    study, cases = expansion.study, list(expansion.cases.values())
     memory = worker_mb(cases)
     disk = sum(case.sample_mb + case.sums_mb + _STORE_METADATA_MB for case in cases)
-    print(
-        "\n" * bool(described)
-        + f"The study '{study.name}' is valid. Cases: {len(cases):,}. Seed: {study.seed}."
-    )
+    title = "Estimates for the first round" if expansion.is_adaptive else "Estimates"
     if not expansion.is_adaptive:
         print(f"Paths per case: {max(case.paths for case in cases):,}.")
     print(
-        f"Estimates{' for the first round' * expansion.is_adaptive}: {duration(sum(seconds))} on "
-        f"one core, {memory:,.0f} MB of memory per worker, {disk:,.1f} MB on disk."
+        f"{title}: {duration(seconds)} on one core, {memory:,.0f} MB of memory per worker, "
+        f"{disk:,.1f} MB on disk."
     )
     if expansion.is_adaptive:
-        most = sum(seconds) + sum(part.most_seconds() for part in expansion.parts.values())
+        most = seconds + sum(part.most_seconds() for part in expansion.parts.values())
         print(
             "Its results decide how much more is needed, and the run says if that is out of reach. "
             f"The limits allow up to about {duration(most)} on one core."
@@ -93,4 +98,3 @@ def check(path: Path, show_all: bool) -> int:
                 f"Warning: `precision` = {study.precision:g} is most likely out of reach, since "
                 f"`paths` = {study.paths:,} usually reach about {usual:.1g}. Raise the precision."
             )
-    return exits.OK

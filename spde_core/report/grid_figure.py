@@ -13,7 +13,7 @@ _MOST_LEVELS, _MOST_TICKS = 12, 80
 
 
 def grid_plots(cases: list[Case]) -> Iterator[Plot]:
-    """Of the case with the most distinct grids among those whose ticks can be told apart."""
+    """Yield a figure of the case that shows its grids best, unless all have one even grid."""
     shown = [
         (case, problem)
         for case in cases
@@ -29,11 +29,13 @@ def grid_plots(cases: list[Case]) -> Iterator[Plot]:
     figure = StyledFigure(
         figsize=(10 if is_crowded else 7.5, 1.3 + 0.24 * min(scheme.L, _MOST_LEVELS))
     )
-    panels = figure.subplots(1, 1 + is_crowded, sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, 2 if is_crowded else 1, sharey=True, squeeze=False)[0]
     for axes, from_the_end in zip(panels, (False, True), strict=False):
         _draw(axes, problem, from_the_end)
     panels[0].invert_yaxis()
-    labels = ", ".join(f"{k} = {v}" for k, v in case.labels.items() if k not in ("J", "L", "n"))
+    labels = ", ".join(
+        f"{key} = {value}" for key, value in case.labels.items() if key not in ("J", "L", "n")
+    )
     caption = (
         f"The time nodes of each noise level ℓ, and their union, on which the solution steps. Here "
         f"{labels}, with L = {scheme.L} levels, {scheme.steps.sum():,} increments and "
@@ -43,6 +45,7 @@ def grid_plots(cases: list[Case]) -> Iterator[Plot]:
 
 
 def _clarity(problem: Problem) -> tuple[bool, bool, int, int]:
+    """Rank a problem: many distinct grids are best, with ticks that can be told apart."""
     scheme = problem.scheme
     finest = int(scheme.steps.max())
     grids = min(len(scheme.groups), _MOST_LEVELS)
@@ -50,6 +53,7 @@ def _clarity(problem: Problem) -> tuple[bool, bool, int, int]:
 
 
 def _draw(axes: Axes, problem: Problem, from_the_end: bool) -> None:
+    """Draw the nodes against the time, or `from_the_end` on a logarithmic axis."""
     scheme, timeline = problem.scheme, problem.timeline
     levels = np.arange(scheme.L)
     if scheme.L > _MOST_LEVELS:

@@ -35,32 +35,42 @@ A store keeps them in its attribute `facts`.
 
 
 class CaseResult(NamedTuple):
+    """What has been computed of one case."""
+
     samples: Array
-    """(path, variable, axis)."""
+    """The values as (path, variable, axis)."""
     first_draws: Array
+    """The first normal draw of each path, by which a check finds shared streams."""
     case_values: CaseValues
     sums: Sums
-    """Over all the batches that have been computed."""
+    """The sums over all the batches that have been computed."""
 
     def first(self, paths: int) -> "CaseResult":
+        """Return the result with only its first so many paths."""
         return self._replace(samples=self.samples[:paths], first_draws=self.first_draws[:paths])
 
 
 @dataclass
 class Case:
+    """One equation and one scheme, with the paths that a study wants of them.
+
+    A subclass names its `variables` and its `axis`, and computes a batch in `_run`. Its first batch
+    comes from `_inspected_run`, under the eyes of the checks.
+    """
+
     labels: Labels
     equation: Equation
     seed: int
     paths: int
-    """How many the study asks for. No part of the identity: more paths extend the same case."""
+    """How many paths the study asks for. More extend the same case, and so keep its name."""
     scheme: FittedScheme
 
     kind: ClassVar[str]
     newer_variables: ClassVar[tuple[str, ...]] = ()
-    """Those that an earlier release did not store. Its paths have NaN for them."""
+    """The variables that an earlier release did not store. Its paths have NaN for them."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy builds its own transforms and meshes, which are large or cannot be sent."""
+        """Leave out the cached transforms and meshes, which are large or cannot be sent."""
         return {
             key: value
             for key, value in vars(self).items()
@@ -70,6 +80,7 @@ class Case:
 
     @property
     def variables(self) -> Sequence[str]:
+        """The names of what each path gives, at every place of the `axis`."""
         return ()
 
     @cached_property
@@ -88,33 +99,35 @@ class Case:
         return f"{slug}-{fingerprint.digest(given, self.seed, self._identity())}"
 
     def attributes(self) -> dict[str, Any]:
-        """What its store says of it."""
+        """Return what the case's store says of it."""
+        parameters = {}
+        for key, value in self.labels.items():
+            plain = value.plain_data if isinstance(value, Size) else value
+            parameters[key.removesuffix(PARAMETER_MARK)] = plain
         return {
-            **{"kind": self.kind, "seed": self.seed, "quadrature": self.scheme.quadrature},
-            "parameters": {
-                key.removesuffix(PARAMETER_MARK): value.plain_data
-                if isinstance(value, Size)
-                else value
-                for key, value in self.labels.items()
-            },
+            "kind": self.kind,
+            "seed": self.seed,
+            "quadrature": self.scheme.quadrature,
+            "parameters": parameters,
             "steps": self.scheme.steps_in_brief,
             "integrator": self.scheme.integrator.label,
         }
 
     @property
     def schemes(self) -> list[FittedScheme]:
+        """The case's own scheme, and then any that run on the same paths."""
         return [self.scheme]
 
     @property
     def has_users_code(self) -> bool:
-        return self.equation.has_code or any(own.integrator.is_users for own in self.schemes)
+        return self.equation.has_code or any(scheme.integrator.is_users for scheme in self.schemes)
 
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
         """Tell whether a store of earlier code is free of faults that its numbers hide."""
         return True
 
     def can_use(self, case_values: CaseValues) -> bool:
-        """Whether stored case values serve this case."""
+        """Tell whether stored case values have all that this case needs."""
         return True
 
     @property
@@ -123,8 +136,8 @@ class Case:
 
     @cached_property
     def problems(self) -> list[Problem]:
-        """Those that are compared across J or L get the stricter quadrature."""
-        strict = len({(own.solution_size, own.noise_size) for own in self.schemes}) > 1
+        """A problem for each scheme. Those of different J or L get the stricter quadrature."""
+        strict = len({(scheme.solution_size, scheme.noise_size) for scheme in self.schemes}) > 1
         return [Problem(self.equation, scheme, strict) for scheme in self.schemes]
 
     @property
@@ -137,7 +150,7 @@ class Case:
 
     @property
     def batches(self) -> int:
-        """Batches are always whole, so that a path does not depend on how many there are."""
+        """The number of batches. All are whole, so that a path does not depend on `paths`."""
         return -(-self.paths // self.batch_paths)
 
     @property
@@ -147,6 +160,7 @@ class Case:
 
     @property
     def columns(self) -> int:
+        """The length of a path's row: each variable along the axis, and then the first draw."""
         return len(self.variables) * len(self.axis[1]) + 1
 
     @property
@@ -155,38 +169,46 @@ class Case:
 
     @property
     def sums_mb(self) -> float:
+        """The size of the sums that each batch gives beside its rows."""
         return 0.0
 
     def whole_batches(self, paths: float) -> int:
-        """The least number of paths, from this one on, that leaves no batch cut."""
+        """Round a number of paths up to whole batches."""
         return math.ceil(paths / self.batch_paths) * self.batch_paths
 
     def result(self, rows: Array, case_values: CaseValues, sums: Sums | None = None) -> CaseResult:
+        """Return stored rows (path, column) as a result."""
         shape = (len(rows), len(self.variables), len(self.axis[1]))
         return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case_values, sums or {})
 
     def batch(self, number: int) -> Array:
-        """A row per path: every variable along the axis, then the path's first draw.
+        """Compute the batch with this number, as rows (path, column).
 
         A failed path is an error only if the study asks for it. Otherwise its row is not finite.
         """
         return self.batch_with_sums(number)[0]
 
     def batch_with_sums(self, number: int) -> tuple[Array, Sums]:
+        """Compute a batch's rows, and its sums over the paths."""
         samples, first_draws, sums = self._computed(number)
         rows = np.column_stack([samples.reshape(self.batch_paths, -1), first_draws])
         self.require_sound(rows, number * self.batch_paths)
         return rows, sums
 
     def require_sound(self, rows: Array, first_path: int = 0) -> None:
+        """Raise the error of the first failed path that the study asks for, among these rows."""
         for path in np.flatnonzero(~self._is_sound(rows[: max(0, self.paths - first_path)])):
             self._explain_failure(*divmod(first_path + int(path), self.batch_paths))
 
     def case_values(self) -> CaseValues:
+        """Compute what the case has once, and not per path."""
         return self._first_batch[2]
 
     def estimate(self) -> Resources:
-        return sum((estimate_run(own, self.batch_paths, 0) for own in self.problems), Resources())
+        """Estimate the case's time and memory."""
+        return sum(
+            (estimate_run(problem, self.batch_paths, 0) for problem in self.problems), Resources()
+        )
 
     def warnings(self) -> list[Note]:
         """Return what the user should hear before the case runs."""
@@ -203,10 +225,11 @@ class Case:
         return [*unstable, *dict.fromkeys(of_the_equation)]
 
     def problems_shown(self) -> list[Problem]:
-        """The schemes that the study is about, for the report to draw."""
+        """Return the problems that the study is about, for the report to draw."""
         return [self.problem]
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
+        """Tell for each row whether its path has not failed."""
         return np.asarray(np.isfinite(rows).all(axis=1))
 
     def _stream(self, batch: int) -> SeedSequence:
@@ -214,35 +237,39 @@ class Case:
 
     @cached_property
     def _first_batch(self) -> tuple[Array, Array, CaseValues]:
-        """Kept, so that the case values come from the very run that gives the stored rows."""
+        """The first batch, kept so that the case values come from the run of the stored rows."""
         with np.errstate(all="ignore"):
             return self._inspected_run(self._stream(0))
 
     def _computed(self, batch: int) -> tuple[Array, Array, Sums]:
-        return *(self._first_batch[:2] if batch == 0 else self._sample(batch)), {}
+        """Return a batch's samples, its first draws and its sums."""
+        samples, first_draws = self._first_batch[:2] if batch == 0 else self._sample(batch)
+        return samples, first_draws, {}
 
     def _sample(self, batch: int, observers: Sequence[Observer] = ()) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             return self._run(self._stream(batch), observers)
 
     def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
-        """One batch as (path, variable, axis), and its first draws."""
+        """Compute one batch, and return its samples (path, variable, axis) and its first draws."""
         raise NotImplementedError
 
     def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
-        """The same, with what the checks found on the way."""
+        """Compute one batch as `_run` does, and also return what the checks found on the way."""
         raise NotImplementedError
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
+        """Run a failed path's batch again under watch, and raise an error with the cause."""
         starts = initial_states(self.problems, self._stream(batch), self.batch_paths)
         samples, _ = self._sample(batch, [FailureWatches(self.problems, starts, path)])
         raise self._failure(samples[path])
 
     def _failure(self, samples: Array) -> PathOverflowError:
-        """For a path whose states stayed finite."""
+        """Return the error of a failed path whose states stayed finite."""
         return overflow()
 
     def _identity(self) -> object:
+        """Return all else that determines a subclass's numbers, as plain data."""
         return None
 
 
@@ -262,23 +289,25 @@ def _as_typed(labels: Labels) -> Labels:
 
 
 def in_words(labels: Labels) -> str:
+    """Return labels as in "J = 8, schedule = uniform"."""
     return ", ".join(f"{key} = {value}" for key, value in _as_typed(labels).items())
 
 
 def values_in_words(cases: Sequence[Case]) -> str:
-    """For example "4 cases with J = 8, 16; n = 64; schedule = uniform, optimal"."""
+    """Describe some cases, as in "4 cases with J = 8, 16; n = 64; schedule = uniform, optimal"."""
     values: dict[str, dict[str, None]] = {}
     for case in cases:
         for key, value in _as_typed(case.labels).items():
             values.setdefault(key, {})[str(value)] = None
     parts = []
     for key, distinct in values.items():
-        shown = [*distinct]
-        parts.append(
-            f"{key} = " + ", ".join(shown if len(shown) <= 8 else [*shown[:2], "…", shown[-1]])
-        )
-    return f"{len(cases)} case{'s' * (len(cases) > 1)} with {'; '.join(parts)}"
+        shown = list(distinct)
+        if len(shown) > 8:
+            shown = [*shown[:2], "…", shown[-1]]
+        parts.append(f"{key} = {', '.join(shown)}")
+    noun = "cases" if len(cases) > 1 else "case"
+    return f"{len(cases)} {noun} with {'; '.join(parts)}"
 
 
 Reader = Callable[[Case], CaseResult | None]
-"""Gives None for a case that has failed, or has no result yet."""
+"""Reads a case's result, or gives None if the case has failed or has none yet."""

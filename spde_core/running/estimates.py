@@ -29,6 +29,10 @@ class Resources:
             self.memory + other.memory,
         )
 
+    def seconds_for(self, batches: int) -> float:
+        """Return the core time of a case's own values and of so many batches."""
+        return self.setup_seconds + batches * self.batch_seconds
+
 
 def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
     """Stepping a batch, with the regularity terms for that many values of ι."""

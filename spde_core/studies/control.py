@@ -39,12 +39,13 @@ class Control(NamedTuple):
     """How the means of a control run differ from a scheme's. Arrays are (observable, entry)."""
 
     keys: str
-    """Those that turn the scheme into the control, as the user would write them."""
+    """The keys that turn the scheme into the control, as the user would write them."""
     causes: str
+    """Why the scheme may need those keys, in words."""
     change: Array
     standard_error: Array
     least_error: Array
-    """Of the scheme, after allowing for the sampling and for the control's own time step."""
+    """The least error of the scheme, allowing for the sampling and the control's own step."""
 
     def note(self, index: int, entry: int, subject: str) -> Note:
         """Return the note on one observable's entry, which `subject` names in words."""
@@ -104,7 +105,9 @@ def _plan(problem: Problem, times: Array) -> tuple[list[Problem], dict[str, str]
         if not (changed or remedies):
             break
         try:
-            controls = [_on_one_grid(problem, _subdivided(nodes, k), integrator) for k in (1, 2)]
+            controls = [
+                _on_one_grid(problem, _subdivided(nodes, cuts), integrator) for cuts in (1, 2)
+            ]
         except InputError:
             continue  # the equation or the space does not take that integrator
         return controls, changed | remedies
@@ -163,11 +166,13 @@ def _integrals_in_time(problem: Problem, function: PointFunction, nodes: Array) 
 
 
 def _subdivided(nodes: Array, parts: int) -> Array:
+    """Cut each step between the nodes into so many equal parts."""
     places = np.arange((len(nodes) - 1) * parts + 1) / parts
     return np.asarray(np.interp(places, np.arange(len(nodes)), nodes))
 
 
 def _on_one_grid(problem: Problem, nodes: Array, integrator: Integrator) -> Problem:
+    """Return the problem with this integrator, and with these nodes for every level."""
     given = problem.scheme
     scheme = Discretisation(
         given.solution_size,
@@ -202,13 +207,15 @@ def _values(
         for problem in problems
     ]
     stream = SeedSequence(seed)
-    for one, start in zip(series, initial_states(problems, stream, paths), strict=True):
-        one.see(start)
+    for of_scheme, start in zip(series, initial_states(problems, stream, paths), strict=True):
+        of_scheme.see(start)
     Ensemble(problems).run(stream, paths, [_EachSeries(series)])
-    return [one.values for one in series]
+    return [of_scheme.values for of_scheme in series]
 
 
 class _EachSeries(NamedTuple):
+    """Shows each scheme's states to its time series."""
+
     series: Sequence[TimeSeries]
 
     def see(self, node: SharedNode) -> None:

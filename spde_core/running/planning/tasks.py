@@ -71,7 +71,7 @@ def _trial(case: Case, resources: Resources, candidates: list[Candidate]) -> Tas
     """Return the task that computes enough of a case to compare it with these stores."""
     has_paths = case.batches > 0 or any(attributes["batches"] for _, attributes in candidates)
     batches = 1 if has_paths else 0
-    seconds = resources.setup_seconds + batches * resources.batch_seconds + case.sample_mb / 10
+    seconds = resources.seconds_for(batches) + case.sample_mb / 10
     names = tuple(store.name for store, _ in candidates)
     return Task(case.name, True, 0, batches, seconds, names)
 

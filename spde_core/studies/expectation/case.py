@@ -27,6 +27,8 @@ _LEAST_BATCH = 32
 
 @dataclass
 class LevelCase(Case):
+    """The paths of one level. `scheme` is the fine one, and level 0 has no `coarse` one."""
+
     coarse: FittedScheme | None
     functionals: tuple[Source, ...]
 
@@ -35,11 +37,13 @@ class LevelCase(Case):
     @property
     def variables(self) -> Sequence[str]:
         schemes = ["fine", "coarse"] if self.coarse else ["fine"]
-        return schemes + [f"{name}_outcomes" for name in schemes] * any(self.switches)
+        if any(self.switches):
+            return schemes + [f"{name}_outcomes" for name in schemes]
+        return schemes
 
     @cached_property
     def switches(self) -> list[list[Switch]]:
-        """Of each functional."""
+        """The comparisons within each functional."""
         return [functional.switches for functional in self._functionals_on(self.problem)]
 
     @property
@@ -52,7 +56,7 @@ class LevelCase(Case):
 
     @cached_property
     def problems(self) -> list[Problem]:
-        """A scheme must be the same on both of its levels, whatever it is paired with."""
+        """The problems, all strict: a scheme must be the same on both of its levels."""
         return [Problem(self.equation, scheme, strict=True) for scheme in self.schemes]
 
     @cached_property
@@ -62,11 +66,12 @@ class LevelCase(Case):
 
     @cached_property
     def cost(self) -> int:
+        """The cost of one path's correction."""
         return sum(map(path_cost, self.problems))
 
     @cached_property
     def batch_paths(self) -> int:
-        """A costly level needs few paths. Like that of any batch, the rule must not change."""
+        """The paths of a batch, which are few on a costly level. Seeded paths depend on it."""
         affordable = max(_LEAST_BATCH, 2 ** math.floor(math.log2(_COST_OF_A_BATCH / self.cost)))
         return int(min(self.problem.conventions.batch_paths, affordable + 8))
 
@@ -74,55 +79,62 @@ class LevelCase(Case):
         return substream(super()._stream(batch), Substream.MULTILEVEL, self.labels["level"])
 
     def _functionals_on(self, problem: Problem) -> list[Functional]:
-        return [make_functional(self.equation, own, problem.space) for own in self.functionals]
+        return [
+            make_functional(self.equation, source, problem.space) for source in self.functionals
+        ]
 
     @cached_property
     def _pair(self) -> tuple[Ensemble, list[list[Functional]]]:
-        """Each scheme has its own quadrature of φ, so that it is the same on both of its levels."""
+        """The schemes on shared paths, and the functionals of each.
+
+        Each scheme has its own quadrature of φ, so that φ too is the same on both of its levels.
+        """
         return Ensemble(self.problems), list(map(self._functionals_on, self.problems))
 
     def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
-        ensemble, functionals = self._pair
+        ensemble, by_scheme = self._pair
         states, first_draws = ensemble.run(seed, self.batch_paths, observers)
-        shown = (
-            own.spaces.interpolated(state) for own, state in zip(self.problems, states, strict=True)
-        )
-        ends = list(zip(functionals, shown, strict=True))
-        # A bounded φ must not hide a path that has failed.
-        values = [[each(state) + 0 * state.sum(axis=0) for each in own] for own, state in ends]
-        if any(self.switches):
-            values += [[each.outcomes(state) for each in own] for own, state in ends]
-        return np.array(values).transpose(2, 0, 1), first_draws
+        values, outcomes = [], []
+        for problem, functionals, state in zip(self.problems, by_scheme, states, strict=True):
+            final = problem.spaces.interpolated(state)
+            # This is NaN on a path that has failed, which a bounded φ must not hide.
+            zero = 0 * final.sum(axis=0)
+            values.append([functional(final) + zero for functional in functionals])
+            if any(self.switches):
+                outcomes.append([functional.outcomes(final) for functional in functionals])
+        return np.array(values + outcomes).transpose(2, 0, 1), first_draws
 
     def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
-        (ensemble, functionals), found = self._pair, []
+        ensemble, by_scheme = self._pair
         shared = SharedReplay(ensemble, seed, self.batch_paths)
         values, first_draws = self._run(seed, [shared])
         finals = [
-            p.spaces.interpolated(own.state)
-            for p, own in zip(self.problems, shared.replays, strict=True)
+            problem.spaces.interpolated(replay.state)
+            for problem, replay in zip(self.problems, shared.replays, strict=True)
         ]
-        for index, (replay, own) in enumerate(zip(shared.replays, functionals, strict=True)):
-            literal = np.array([each.literal(finals[index]) for each in own])
+        inspections = []
+        for index, (replay, functionals) in enumerate(zip(shared.replays, by_scheme, strict=True)):
+            literal = np.array([functional.literal(finals[index]) for functional in functionals])
             size = abs(literal) + 1e-4 * np.linalg.norm(replay.state, axis=0)
             misfit = relative_misfit(values[replay.paths, index].T, literal, size)
-            found.append(asdict(shared.inspection(index, misfit, own, finals[index])))
-        jumps = [each.jumps(finals[0]) for each in functionals[0]]
-        return values, first_draws, {"inspection": found, "jumps": jumps}
+            inspections.append(asdict(shared.inspection(index, misfit, functionals, finals[index])))
+        jumps = [functional.jumps(finals[0]) for functional in by_scheme[0]]
+        return values, first_draws, {"inspection": inspections, "jumps": jumps}
 
     def _failure(self, samples: Array) -> PathOverflowError:
         scheme, index = map(int, np.argwhere(~np.isfinite(samples))[0])
         return self._pair[1][scheme][index].failure()
 
     def _identity(self) -> object:
-        functionals = [own.identity() for own in self._functionals_on(self.problem)]
+        functionals = [functional.identity() for functional in self._functionals_on(self.problem)]
         return self.coarse and self.coarse.identity(), functionals
 
 
 def path_cost(problem: Problem) -> int:
-    """Each step of each distinct grid updates all values in space, and each increment is one more.
+    """Return the cost of one path of a scheme, in updates of one value.
 
-    It decides how many paths a level gets, and so must not change.
+    Each step of each distinct grid updates all values in space, and each increment is one more. The
+    cost decides how many paths a level gets, and so must not change.
     """
     return (
         problem.scheme.grid_steps

@@ -26,6 +26,8 @@ _DEGREES_OF_THE_INITIAL_VALUE = 48
 
 
 class ByDegree:
+    """An `equation` with one mode for each degree, whose errors are those on the sphere."""
+
     def __init__(self, sphere: Equation, method: Method, finest: Sizes) -> None:
         if (
             not sphere.is_plain
@@ -35,9 +37,8 @@ class ByDegree:
             raise refusal(finest, "one real field, without `linear` or `initial_covariance`")
         covariance, initial = sphere.given.get("covariance") or "0", sphere.initial
         texts = [covariance, method.schedule, method.grid.formula or ""]
-        if not sphere.noise.is_diagonal or any(
-            isinstance(t, list) or "l" in words(t) for t in texts
-        ):
+        differs_within_degree = any(isinstance(text, list) or "l" in words(text) for text in texts)
+        if differs_within_degree or not sphere.noise.is_diagonal:
             need = "noise in t alone, and a covariance, schedule and grid in k or lam"
             raise refusal(finest, need)
         count = Size(_DEGREES_OF_THE_INITIAL_VALUE**2)
@@ -49,6 +50,7 @@ class ByDegree:
             need = f"an initial value within the degree {_DEGREES_OF_THE_INITIAL_VALUE - 1}"
             raise refusal(finest, need)
         by_degree = np.add.reduceat(squares, np.arange(_DEGREES_OF_THE_INITIAL_VALUE) ** 2)
+        # In the bare spectrum, the mode l stands for the degree k = l − 1.
         variance = re.sub(r"\bk\b", "(l - 1)", plain_text(covariance))
         self._one_of_each = sphere.replaced(
             **dict.fromkeys(("domain", "length")),
@@ -60,7 +62,7 @@ class ByDegree:
         self._method = method
 
     def scheme(self, size: Sizes) -> tuple[FittedScheme, int]:
-        """With the number of increments that the scheme on the sphere draws."""
+        """Return the scheme by degrees, and the increments that the one on the sphere draws."""
         J, L = math.isqrt(size["J"].count), math.isqrt(size["L"].count)
         if size["L"].count != L**2:
             raise refusal(size, "an L that is a square, so that it takes whole degrees")
@@ -72,6 +74,7 @@ class ByDegree:
 
 
 def refusal(size: Sizes, need: str) -> InputError:
+    """Return the refusal of a degree that is too high for a study without this `need`."""
     most = math.isqrt(limits.LISTED_MODES) - 1
-    problem = f"at {size['degree']:,} the modes reach past {most}, and so it needs {need}."
-    return InputError("degree", f"{problem} Change that, or lower the degree.")
+    cause = f"at {size['degree']:,} the modes reach past {most}, and so it needs {need}."
+    return InputError("degree", f"{cause} Change that, or lower the degree.", code="past-limit")

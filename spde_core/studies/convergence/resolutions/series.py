@@ -26,13 +26,13 @@ class Series:
     schemes: list[FittedScheme]
     costs: list[int]
     stand_in: Equation | None = None
-    """What the schemes are for, where one mode stands for each degree of the sphere."""
+    """The equation of the schemes, if one mode stands for each degree of the sphere."""
     cases: list[Case] = field(default_factory=list)
-    """One per resolution if exact. Otherwise one for all, and for the other integrators too."""
+    """A case for each resolution of exact errors, or one that all the integrators share."""
     reference: Sizes | None = None
-    """None where the errors are exact."""
+    """The reference's sizes, or None where the errors are exact."""
     place: int = 0
-    """Among the series of its case."""
+    """Its index among the series of its case."""
     notes: list[Note] = field(default_factory=list)
 
     @property
@@ -43,9 +43,11 @@ class Series:
 def size_formulas(
     section: ConvergenceSection, method: Method, equation: Equation
 ) -> dict[str, list[str]]:
+    """Return a method's lists of formulas: for `cost`, or for n, J and L."""
     J = [str((degree + 1) ** 2) for degree in section.degree] if section.degree else section.J
-    if not (J := refined_sizes(section, equation) or J) and not section.cost:
-        raise InputError("J", MISSING_SIZE)
+    J = refined_sizes(section, equation) or J
+    if not J and not section.cost:
+        raise InputError("J", MISSING_SIZE, code="missing")
     given = {"cost": section.cost} if section.cost else {"n": section.n, "J": J, "L": section.L}
     return {
         name: for_method(name, values, section, method)
@@ -57,29 +59,42 @@ def size_formulas(
 def listed_sizes(
     formulas: dict[str, list[str]], equation: Equation, most_modes: int, spatial: str
 ) -> tuple[str, list[Sizes]]:
-    lists = {name: len(values) for name, values in formulas.items() if len(values) > 1}
-    refined = next(iter(lists), "n")
-    for name, length in lists.items():
-        if length != lists[refined]:
-            problem = f"the list has {length} values, but {refined} has {lists[refined]}."
+    """Return the name of the refined size, and the distinct resolutions in its order."""
+    lengths = {name: len(values) for name, values in formulas.items() if len(values) > 1}
+    refined = next(iter(lengths), "n")
+    for name, length in lengths.items():
+        if length != lengths[refined]:
+            cause = f"the list has {length} values, but {refined} has {lengths[refined]}."
             key = "refinements" if name == "J" and equation.domain.is_refined else name
-            raise InputError(key, f"{problem} They advance together, so match their lengths.")
+            raise InputError(
+                key, f"{cause} They advance together, so match their lengths.", code="wrong-length"
+            )
     distinct: dict[int, Sizes] = {}
-    for index in range(lists.get(refined, 1)):
+    for index in range(lengths.get(refined, 1)):
         size = evaluate_sizes(
-            {name: v[index % len(v)] for name, v in formulas.items()},
+            {name: texts[index % len(texts)] for name, texts in formulas.items()},
             equation,
             most_modes,
             spatial=spatial,
         )
         if distinct.setdefault(counted(size)[refined], size) != size:
-            raise InputError(refined, f"{size[refined]} stands for two resolutions. Keep one.")
+            raise InputError(
+                refined, f"{size[refined]} stands for two resolutions. Keep one.", code="repeated"
+            )
     if len(distinct) < 2:
         J = "refinements" if equation.domain.is_refined else "J"
-        raise InputError(refined, f"an order needs two resolutions. Give n, {J} or L as a list.")
+        raise InputError(
+            refined,
+            f"an order needs two resolutions. Give n, {J} or L as a list.",
+            code="one-resolution",
+        )
     for name in "JL":
         if len({bool(size[name].sides) for size in distinct.values()}) > 1:
-            raise InputError(name, "only some resolutions have sizes per side. Give them to all.")
+            raise InputError(
+                name,
+                "only some resolutions have sizes per side. Give them to all.",
+                code="mixed-sides",
+            )
     return refined, [distinct[value] for value in sorted(distinct)]
 
 
