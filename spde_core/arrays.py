@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 MaybeComplex: TypeAlias = Array
-"""Complex where the equation is, which no type checker can follow."""
+"""An array that is complex where the equation is, which no type checker can follow."""
 Indices = NDArray[np.intp]
 Rows = slice | Indices
 
 
 def as_rows(indices: Indices) -> Rows:
-    """A slice where the increasing indices are consecutive, since a slice does not copy."""
+    """Turn increasing indices into a slice if they are consecutive, since a slice is no copy."""
     if len(indices) == 0:
         return slice(0, 0)
     first, last = int(indices[0]), int(indices[-1])
@@ -24,14 +24,14 @@ def as_rows(indices: Indices) -> Rows:
 
 
 def padded(values: Array, rows: int) -> Array:
-    """With rows of zeros at the end. It is no copy if none are needed."""
+    """Add rows of zeros up to so many rows. If none are needed, the result is no copy."""
     if len(values) == rows:
         return values
     return np.concatenate([values, np.zeros((rows - len(values), *values.shape[1:]))])
 
 
 def aligned_array(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no vector of eight paths straddles two."""
+    """Return zeros that start on a cache line, so that no vector of eight paths straddles two."""
     size = math.prod(shape)
     memory = np.zeros(size + 8)
     skip = -memory.ctypes.data // 8 % 8
@@ -39,7 +39,7 @@ def aligned_array(*shape: int) -> Array:
 
 
 def even_points(end: float, steps: int) -> Array:
-    """i·end/steps with one rounding, so that 0.7 among them is the 0.7 that one would type.
+    """Return i·end/steps with one rounding, so that a 0.7 among them is the 0.7 that one types.
 
     `end` counts as the decimal or the simple fraction that it stands for.
     """
@@ -50,20 +50,20 @@ def even_points(end: float, steps: int) -> Array:
 
 
 def union(*increasing: Indices) -> Indices:
-    is_there = np.zeros(max(own.max(initial=0) for own in increasing) + 1, dtype=bool)
-    for own in increasing:
-        is_there[own] = True
+    is_there = np.zeros(max(indices.max(initial=0) for indices in increasing) + 1, dtype=bool)
+    for indices in increasing:
+        is_there[indices] = True
     return np.flatnonzero(is_there)
 
 
 def places_in(increasing: Indices, wanted: Indices) -> Indices:
-    """Where each lies, or −1."""
+    """Return the place of each wanted number among the increasing ones, or −1."""
     places = np.minimum(np.searchsorted(increasing, wanted), len(increasing) - 1)
     return np.where(increasing[places] == wanted, places, -1)
 
 
 def by_blocks(function: Callable[[Array], Array], stacked: Array, count: int) -> Array:
-    """Applied to each of so many equal blocks of rows."""
+    """Apply a function to each of so many equal blocks of rows."""
     if count == 1:
         return function(stacked)
     return np.concatenate([function(block) for block in np.split(stacked, count)])

@@ -162,7 +162,7 @@ class NoiseInTime:
 
 
 def _growth(z: Array, decay: Array) -> Array:
-    """Return (1 − φ₁(z)) / z from `decay` = φ₁(z), with no cancellation at small z."""
+    """Return (1 − decay) / z for decay = phi_1(z), with no cancellation at small z."""
     is_small = abs(z) <= 0.01
     growth, small = (1 - decay) / np.where(is_small, 1, z), z[is_small]
     growth[is_small] = 1 / 2 - small * (1 / 6 - small * (1 / 24 - small * (1 / 120 - small / 720)))

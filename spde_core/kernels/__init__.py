@@ -1,4 +1,4 @@
-"""The inner loops in NumPy. Each file but `circles.py` has a twin of its name in `compiled/`.
+"""The inner loops in NumPy. Each file but `nufft.py` has a twin of its name in `compiled/`.
 
 A step takes coefficients to the nodes, applies g and f there, multiplies by the noise, and goes
 back. In NumPy every one of those is a pass over memory, and a library's FFT cannot be entered to do
@@ -31,14 +31,14 @@ fallback_warnings: list[str] = []
 
 
 def fastest(kernel: _Kernel) -> _Kernel:
-    """The compiled twin of a function or a class, or else itself."""
+    """Return the compiled twin of a function or a class, or else itself."""
     twins = _twins().get(kernel.__module__)
     return getattr(twins, kernel.__name__) if twins else kernel
 
 
-def are_compiled(paths: int = 0) -> bool:
-    """The pseudospectral products also need the paths to come in eights."""
-    return bool(_twins()) and paths % 8 == 0
+def are_compiled() -> bool:
+    """Tell whether the compiled twins are in use."""
+    return bool(_twins())
 
 
 @cache
@@ -58,14 +58,16 @@ def select(name: str) -> None:
 
 @cache
 def _twins() -> dict[str, ModuleType]:
-    """Loaded on first use, so that planning never waits for Numba."""
+    """Load the twins by the name of their NumPy file. Planning never asks, and so never waits."""
     if selected() == "numpy":
         return {}
     try:
         if import_module("numba").config.DISABLE_JIT:
             return {}
         import_module(f"{__name__}.compiled.self_test").run()
-        return {f"{__name__}.{own}": import_module(f"{__name__}.compiled.{own}") for own in _FILES}
+        return {
+            f"{__name__}.{name}": import_module(f"{__name__}.compiled.{name}") for name in _FILES
+        }
     except Exception as error:  # we use private parts of Numba, and any version may move them
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
         fallback_warnings.append(

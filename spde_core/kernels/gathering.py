@@ -9,19 +9,19 @@ from spde_core.arrays import Array, Indices
 
 
 def sparse_product(matrix: Any, values: Array) -> Array:
-    """For a matrix that is stored by rows."""
+    """Return matrix·values, for a sparse matrix that is stored by rows."""
     return np.asarray(matrix @ values)
 
 
 def transposed_product(matrix: Any, weights: Array, values: Array) -> Array:
-    """The way back, with a weight for each row of the matrix."""
+    """Return matrixᵀ·values, with a weight for each row of the matrix."""
     return np.asarray(matrix.T @ (weights[:, None] * values))
 
 
 def windowed(grid: Array, starts: Indices, strides: Indices, heights: Array) -> Array:
-    """Each node has a box of points from its start, and `heights` (node, axis, place) on it."""
-    found = np.zeros((len(starts), grid.shape[1]))
+    """Sum the grid over each node's box of points, with the `heights` (node, axis, place)."""
+    result = np.zeros((len(starts), grid.shape[1]))
     for places in product(range(heights.shape[2]), repeat=len(strides)):
         weights = heights[:, range(len(strides)), places].prod(axis=1)
-        found += weights[:, None] * grid[starts + strides @ places]
-    return found
+        result += weights[:, None] * grid[starts + strides @ places]
+    return result

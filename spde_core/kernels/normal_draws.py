@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.conventions import normal_generator
 
 
 class FillNormals(Protocol):
@@ -13,7 +14,7 @@ class FillNormals(Protocol):
 
 
 def normal_source(seed: np.random.SeedSequence) -> FillNormals:
-    generator = np.random.Generator(np.random.SFC64(seed))
+    generator = normal_generator(seed)
 
     def fill(out: Array, deviation: float, add: bool = False) -> None:
         if add:

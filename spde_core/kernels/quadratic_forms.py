@@ -9,19 +9,19 @@ from spde_core.arrays import Array, Indices
 
 
 def _differences(c: Array, levels: Indices, modes: int) -> Array:
-    """c[|j − ℓ|] − c[j + ℓ] as (ℓ, j, path), for j = 1, …, modes."""
+    """Return c[|j − ℓ|] − c[j + ℓ] as (ℓ, j, path), for j = 1, …, modes."""
     j = np.arange(1, modes + 1)
     return np.asarray(c[abs(j - levels[:, None])] - c[j + levels[:, None]])
 
 
 def squared_differences(c: Array, levels: Indices, q: Array, weights: Array) -> Array:
-    """(form, path): the sum of q[ℓ]·weights[form, j] times each squared difference."""
+    """Sum q[ℓ]·weights[form, j] times each squared difference, as (form, path)."""
     by_mode = np.tensordot(q, _differences(c, levels, weights.shape[1]) ** 2, axes=1)
     return np.asarray((weights[:, None] @ by_mode)[:, 0])
 
 
 class FormPanel(NamedTuple):
-    """Entries (form, row, column) at every other row from `top` and column from `left`."""
+    """The entries (form, row, column) at every other row from `top` and column from `left`."""
 
     top: int
     left: int
@@ -46,7 +46,7 @@ class PanelForm:
 
 
 class SparseForm:
-    """cᵀKc per path, for a SciPy matrix K whose rows stand for c[order]."""
+    """The form cᵀKc of each path, for a SciPy matrix K whose rows stand for c[order]."""
 
     def __init__(self, upper: Any, order: Indices) -> None:
         self._upper, self.order = upper, order

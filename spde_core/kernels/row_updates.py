@@ -19,12 +19,12 @@ def scale_and_add_rows(total: Array, factors: Array, values: Array, gains: Array
 
 
 def add_multiple(total: Array, values: Array, factor: float) -> None:
-    """A single column of values serves all paths."""
+    """Add factor·values to the total. A single column of values serves all paths."""
     total += factor * values
 
 
 def take_change(values: Array, earlier: Array, change: Array) -> None:
-    """`change` becomes values − earlier, and `earlier` then becomes `values`."""
+    """Set `change` to values − earlier, and then `earlier` to `values`."""
     np.subtract(values, earlier, out=change)
     earlier[:] = values
 
@@ -42,7 +42,7 @@ def add_time_sums(sums: Array, y: Array, x: Array, length: float, factors: Array
 
 
 def recurrence(factors: Array, terms: Array, start: Array) -> Array:
-    """x[0] = start and x[i + 1] = factors[i]·x[i] + terms[i]."""
+    """Return x with x[0] = start and x[i + 1] = factors[i]·x[i] + terms[i]."""
     out = np.vstack([start, terms])
     for row in range(len(factors)):
         out[row + 1] += factors[row] * out[row]
@@ -50,15 +50,17 @@ def recurrence(factors: Array, terms: Array, start: Array) -> Array:
 
 
 def fold(values: Array, images: Indices, signs: Array) -> Array:
-    """out[s, a] = Σ_σ signs[s, σ] · values[images[σ, a]]."""
+    """Return out[s, a] = Σ_σ signs[s, σ] · values[images[σ, a]]."""
     return np.tensordot(signs, values[images], axes=1)
 
 
 def track_distances(
     state: Array, others: Array, length: float, latest: Array, integrated: Array
 ) -> None:
-    """Integrate the latest squared distances over the length, and renew them: from the state to
-    each of the others (other, row, path)."""
+    """Integrate the latest squared distances over the length, and then renew them.
+
+    They go from the state to each of the others, which are (other, row, path).
+    """
     integrated += length * latest
     differences = others - state
     (differences * differences).sum(axis=1, out=latest)

@@ -9,7 +9,7 @@ from spde_core.arrays import Array
 
 
 def factorised(matrix: Any, is_definite: bool) -> Any:
-    """A symmetric positive definite one needs no pivots, and can keep a far sparser order."""
+    """Factorise a matrix. A positive definite one needs no pivots, and so stays far sparser."""
     if not is_definite:
         return scipy.sparse.linalg.splu(matrix.tocsc())
     return scipy.sparse.linalg.splu(

@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels import circles
-from spde_core.kernels.circles import Circle, Waves
+from spde_core.kernels import nufft
+from spde_core.kernels.nufft import Circle, Waves
 
 _MOST_DENSE_MODES, _MOST_DENSE_ENTRIES = 128, 2**22
 
@@ -24,7 +24,7 @@ class WaveTransform:
     def __init__(self, waves: Waves, angles: Array, weights: Array, norms: Array | float = 1.0):
         self.waves, self.angles, self.weights = waves, angles, weights
         self.modes, self.norms = len(waves.numbers), np.broadcast_to(norms, len(waves.numbers))
-        self.points = circles.points_around(angles)
+        self.points = nufft.points_around(angles)
         self._is_dense = self.modes <= (
             _MOST_DENSE_MODES // 2 if self.points else _MOST_DENSE_MODES
         )
@@ -46,16 +46,16 @@ class WaveTransform:
 
     @cached_property
     def matrices(self) -> tuple[Array, Array]:
-        """(node, mode) and (mode, node)."""
+        """The synthesis as a matrix (node, mode), and the analysis as one (mode, node)."""
         values = self.waves.at(self.angles)
         return values, np.ascontiguousarray((values / self.norms).T * self.weights)
 
     @cached_property
     def _by_fft(self) -> tuple[Circle, Any, Any, tuple[Indices, Any]]:
         if self.points:
-            circle = circles.through_nodes(self.waves, self.angles, self.points)
+            circle = nufft.through_nodes(self.waves, self.angles, self.points)
         else:
-            circle = circles.through_a_window(self.waves, self.angles)
+            circle = nufft.through_a_window(self.waves, self.angles)
         (numbers, amplitudes), points = circle.waves, circle.points
         amplitudes, places = amplitudes * np.exp(1j * numbers * circle.first), numbers % points
         # A wave past the middle of the spectrum looks like one that runs backwards.

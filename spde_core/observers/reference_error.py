@@ -33,7 +33,7 @@ _RESOLVED_BELOW = 2.0
 class ReferenceError:
     """What the first batch shows of the reference, for one of the strong errors."""
 
-    own: float
+    distance: float
     """The estimated distance from the reference to the true solution."""
     corrections: list[float]
     """For each member, its estimated distance to the true solution over that to the reference."""

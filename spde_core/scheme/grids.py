@@ -21,6 +21,8 @@ _VARIABLES = ("s", "i", "n", "l", "lam")
 
 @dataclass(frozen=True)
 class LevelGrids:
+    """The time nodes of all levels, as the distinct grids and the one that each level has."""
+
     distinct: list[Array]
     of_level: Indices
 
@@ -38,6 +40,8 @@ class LevelGrids:
 
 @dataclass(frozen=True)
 class Grid:
+    """A rule for where a level with a given number of steps puts its nodes."""
+
     kind: str = "equidistant"
     c_disc: float = 1.0
     seed: int | None = None
@@ -57,17 +61,16 @@ class Grid:
         return self.kind in ("terminal", "formula")
 
     def as_given(self) -> object:
-        """What `make_grid` turns back into this grid."""
+        """Return the plain data that `make_grid` turns back into this grid."""
         if self.formula is not None:
             return {"nodes": self.formula}
         if self.kind in ("equidistant", "terminal"):
             return self.kind
-        return {"kind": self.kind, "c_disc": self.c_disc} | (
-            {} if self.seed is None else {"seed": self.seed}
-        )
+        given = {"kind": self.kind, "c_disc": self.c_disc}
+        return given if self.seed is None else given | {"seed": self.seed}
 
     def nodes(self, steps: int, end_time: float = 1.0) -> Array:
-        """Of a grid that depends on its number of steps alone."""
+        """Return the nodes of a grid that depends on its number of steps alone."""
         if self.c_disc == 1 or steps == 1:
             return even_points(end_time, steps)
         if self.kind == "graded":
@@ -78,7 +81,7 @@ class Grid:
         return np.concatenate([[0.0], end_time * (ends / ends[-1])])
 
     def nodes_by_level(self, steps: Indices, L: Size, equation: Equation) -> LevelGrids:
-        """Of a grid that depends on the equation."""
+        """Return the nodes of all levels, for a grid that depends on the equation."""
         end, formula = equation.end_time, None
         if self.formula is not None:
             variables = [name for name in _VARIABLES if name not in equation.parameters]
@@ -86,23 +89,24 @@ class Grid:
         used = {"lam"} if formula is None else formula.names
         eigenvalues = equation.operator.eigenvalues(L) if "lam" in used else np.zeros(L.count)
         l, has_inner_nodes = equation.noise.modes(L) + 1, steps > 1
+        # Levels share a grid if they agree in all that their nodes depend on.
         keys = [
             steps,
-            has_inner_nodes * l * ("l" in used),
-            has_inner_nodes * eigenvalues * ("lam" in used),
+            np.where(has_inner_nodes & ("l" in used), l, 0),
+            np.where(has_inner_nodes, eigenvalues, 0),
         ]
         order = np.lexsort(keys)
         is_new = np.diff(np.array(keys)[:, order], prepend=-1).any(axis=0)
         if steps[firsts := order[is_new]].sum() > limits.MERGED_STEPS:
-            problem = f"its levels have over {limits.MERGED_STEPS:,} steps to merge."
-            raise InputError("grid", f"{problem} Lower n or L.")
-        made = {}
+            cause = f"its levels have over {limits.MERGED_STEPS:,} steps to merge."
+            raise InputError("grid", f"{cause} Lower n or L.")
+        nodes_of = {}
         for first in np.sort(firsts):
             count, level, eigenvalue = int(steps[first]), int(l[first]), float(eigenvalues[first])
             if formula is None:
-                made[first] = nodes = _terminal_nodes(count, eigenvalue / 3, end)
+                nodes_of[first] = nodes = _terminal_nodes(count, eigenvalue / 3, end)
             else:
-                made[first] = nodes = _formula_nodes(formula, count, level, eigenvalue, end)
+                nodes_of[first] = nodes = _formula_nodes(formula, count, level, eigenvalue, end)
             if not (np.diff(nodes) > 1e-13 * nodes[1:]).all():
                 raise InputError(
                     "grid",
@@ -110,12 +114,12 @@ class Grid:
                     + ("Change the formula." if formula else "Lower n or L."),
                 )
         return LevelGrids(
-            [made[first] for first in firsts], (np.cumsum(is_new) - 1)[np.argsort(order)]
+            [nodes_of[first] for first in firsts], (np.cumsum(is_new) - 1)[np.argsort(order)]
         )
 
 
 def _terminal_nodes(steps: int, rate: float, end: float) -> Array:
-    """Equal shares of the density e^{−rate·(end − t)}."""
+    """Return nodes that cut equal shares of the density e^{−rate·(end − t)}."""
     if rate * end < 1e-15:
         return even_points(end, steps)
     later = np.arange(steps - 1, 0, -1) / steps
@@ -149,7 +153,7 @@ def _formula_nodes(
 
 
 def make_grid(source: object) -> Grid:
-    """From a name, a formula, or a mapping such as {"kind": "graded", "c_disc": 4}."""
+    """Read a grid from a name, a formula, or a mapping such as {"kind": "graded", "c_disc": 4}."""
     if isinstance(source, Grid):
         return source
     is_formula = isinstance(source, str) and not plain_text(source).replace(" ", "").isidentifier()
@@ -169,8 +173,8 @@ def make_grid(source: object) -> Grid:
     if kind not in ("graded", "jittered") and c_disc != 1:
         raise InputError("grid.c_disc", f"{kind} grids take none. Use graded or jittered.")
     if not 1 <= c_disc <= _LARGEST_C_DISC:
-        problem = f"{c_disc:g} is out of range."
-        raise InputError("grid.c_disc", f"{problem} Give 1 to {_LARGEST_C_DISC:,.0f}.")
+        cause = f"{c_disc:g} is out of range."
+        raise InputError("grid.c_disc", f"{cause} Give 1 to {_LARGEST_C_DISC:,.0f}.")
     if "seed" not in given:
         return Grid(kind, c_disc, None, str(given["nodes"]) if "nodes" in given else None)
     if kind != "jittered":

@@ -16,7 +16,7 @@ from spde_core.spaces.sizes import Size, checked_size
 
 
 def whole_ceiling(values: Array | float) -> Array:
-    """⌈value⌉, where a value within rounding of a whole number is that number."""
+    """Return ⌈value⌉, where a value within rounding of a whole number is that number."""
     return np.asarray(np.ceil(np.multiply(values, 1 - 1e-13)))
 
 
@@ -34,7 +34,7 @@ def _dyadic(n: int, equation: Equation, L: Size) -> Array:
 
 
 def _terminal(n: int, equation: Equation, L: Size) -> Array:
-    """In proportion to (q/λ)^{1/3}·(1 − e^{−λT/3}), written so that λ may be 0."""
+    """Give steps in proportion to (q/λ)^{1/3}·(1 − e^{−λT/3}), written so that λ may be 0."""
     eigenvalues = equation.operator.eigenvalues(L)
     shares = np.cbrt(equation.noise.variances(L)) * np.cbrt(eigenvalues) ** 2
     shares *= phi_1(eigenvalues * equation.end_time / 3)
@@ -51,13 +51,13 @@ _VARIABLES = ("n", "l", "q", "lam")
 
 
 def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: Size) -> Indices:
-    """n_1, …, n_L for a named schedule, a formula in `n`, `l`, `q` and `lam`, or a list."""
+    """Return n_1, …, n_L for a named schedule, a formula in n, l, q and lam, or a list."""
     n, L = limits.count("n", n, limits.MERGED_STEPS), checked_size("L", L)
     equation.noise.require_levels(L)
     if is_list(schedule):
         if len(schedule) != L.count:
-            problem = f"the list has {len(schedule)} values, but L = {L}."
-            raise InputError("schedule", f"{problem} Give one value per level.")
+            cause = f"the list has {len(schedule)} values, but L = {L}."
+            raise InputError("schedule", f"{cause} Give one value per level.")
         if isinstance(schedule, np.ndarray) and schedule.dtype.kind == "i":
             return schedule  # the scheme checks the extremes
         return np.array([limits.count("schedule", item, limits.MERGED_STEPS) for item in schedule])
@@ -76,8 +76,8 @@ def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: Si
             by_level["lam"] = equation.operator.eigenvalues(L)
         values = formula({"n": float(n), **by_level})
         if not np.all(np.isfinite(values) & (values >= 0)):
-            problem = f"'{schedule}' is negative or not finite at some level."
-            raise InputError("schedule", f"{problem} Make it positive for all {L.count:,} levels.")
+            cause = f"'{schedule}' is negative or not finite at some level."
+            raise InputError("schedule", f"{cause} Make it positive for all {L.count:,} levels.")
         steps = np.maximum(1, whole_ceiling(np.broadcast_to(values, L.count)))
     limits.count("schedule", float(steps.max()), limits.MERGED_STEPS, origin=f"'{schedule}'")
     return steps.astype(np.intp)

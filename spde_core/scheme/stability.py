@@ -10,7 +10,7 @@ from spde_core.scheme.requirements import theorem_applies
 
 _ROUNDING = 1e-9
 _MOST_EXCESS = 2.0
-"""Over the whole time, for a mode that oscillates or grows. No such scheme is ever exact there."""
+"""What a mode that oscillates or grows may gain in all steps, since no scheme is exact there."""
 
 
 def instability(problem: Problem) -> Note | None:
@@ -20,13 +20,15 @@ def instability(problem: Problem) -> Note | None:
         return None
     if integrator.keeps_the_bound and theorem_applies(problem):
         return None
-    # The outline reaches further than the true eigenvalues, which may be costly.
-    return _on(problem, integrator, problem.spectral_bounds) and _on(
-        problem, integrator, problem.linear
-    )
+    # The bounds reach further than the true eigenvalues, which may be costly.
+    if not _instability_on(problem, integrator, problem.spectral_bounds):
+        return None
+    return _instability_on(problem, integrator, problem.linear)
 
 
-def _on(problem: Problem, integrator: LinearIntegrator, linear: LinearPart) -> Note | None:
+def _instability_on(
+    problem: Problem, integrator: LinearIntegrator, linear: LinearPart
+) -> Note | None:
     lengths = np.unique(np.quantile(np.diff(problem.timeline.times), np.linspace(0, 1, 9)))
     z = np.outer(lengths, linear.spectrum)
     with np.errstate(all="ignore"):

@@ -9,7 +9,10 @@ from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 
 MERGE_TOLERANCE = 2e-14
-"""Relative. Wide enough for i·(1/n) against linspace; finer than any two allowed fractions."""
+"""The relative distance within which nodes merge.
+
+It covers i·(1/n) against linspace, and is below the distance of any two allowed fractions.
+"""
 TIME_ROUNDING = 1e-13
 
 
@@ -32,6 +35,8 @@ class MergedStep(NamedTuple):
 
 
 class Timeline:
+    """The union of some time grids. Iterating over it gives the merged steps."""
+
     def __init__(self, grids: Sequence[Array], end_time: float) -> None:
         distinct = np.unique(np.concatenate(grids))
         self.times: Array = distinct[np.diff(distinct, prepend=-1) > MERGE_TOLERANCE * distinct]
@@ -45,7 +50,7 @@ class Timeline:
 
     @property
     def steps(self) -> int:
-        """N."""
+        """The number N of merged steps."""
         return len(self.times) - 1
 
     @property
@@ -94,5 +99,5 @@ class Repeatable(Generic[_Item]):
 
 
 def nodes_up_to(nodes: Array, times: Array) -> Indices:
-    """The index of the last node up to each time, but for rounding."""
+    """Return the index of the last node up to each time, but for rounding."""
     return np.searchsorted(nodes, times * (1 + TIME_ROUNDING), side="right") - 1

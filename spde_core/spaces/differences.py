@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
-from spde_core.kernels.circles import Waves
+from spde_core.kernels.nufft import Waves
 from spde_core.spaces.base import Levels, Space
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.differentiation import Differentiation, Faces, faces_of_a_box

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, kernels, simulate
-from spde_core.kernels import circles, fastest
-from spde_core.kernels.circles import Waves
+from spde_core.kernels import fastest, nufft
 from spde_core.kernels.compiled import fft, pointwise
 from spde_core.kernels.compiled.axis_transforms import SINES, WAVES, AxisTransform, OneWay
 from spde_core.kernels.compiled.codegen.formulas import FACTOR, Given, Operation
 from spde_core.kernels.compiled.pseudospectral import Constants, Pseudospectral
 from spde_core.kernels.normal_draws import normal_source
+from spde_core.kernels.nufft import Waves
 from spde_core.kernels.transforms import ProductTransform, WaveTransform
 from tests.helpers import HEAT, NONLINEAR
 
@@ -64,7 +64,7 @@ def transform_and_matrix(kind, nodes, modes):
     if kind == "sampled":
         angles = np.sqrt(np.arange(nodes)) / 3
         given = WaveTransform(Waves(waves, np.full(modes, 0.1 + 0j)), angles, np.ones(nodes))
-        circle = circles.through_a_window(given.waves, angles)
+        circle = nufft.through_a_window(given.waves, angles)
         return AxisTransform._sampled(circle, given, order), 0.1 * np.cos(np.outer(angles, waves))
     return by_fft(nodes, waves, kind == "sines", 0.1, 1.0), matrix
 

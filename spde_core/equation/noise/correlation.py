@@ -29,7 +29,7 @@ from spde_core.equation.noise.near_diagonal import (
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.trees import Tree, evaluate
-from spde_core.kernels.circles import Waves
+from spde_core.kernels.nufft import Waves
 from spde_core.kernels.transforms import ProductTransform
 from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import Basis

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels import circles
+from spde_core.kernels import nufft
 from spde_core.kernels.compiled import fft, small_matrices, sparse_tiles
 from spde_core.kernels.compiled.codegen.numba_vectors import LANES
 from spde_core.kernels.transforms import WaveTransform
@@ -33,31 +33,31 @@ class OneWay(NamedTuple):
 
     @property
     def quarter(self) -> int:
-        """Of its FFT's complex values, or 0."""
+        """A quarter of the number of complex values in the FFT, or 0 without an FFT."""
         return len(self.first) // 2 if self.kind >= SINES else 0
 
 
 class AxisTransform(NamedTuple):
-    """Transforms that meet must have the same `order`."""
+    """A synthesis and its analysis. Transforms that meet must have the same `order`."""
 
     order: Indices
-    """Of the nodes, between the synthesis and the analysis."""
+    """The order of the nodes, between the synthesis and the analysis."""
     synthesis: OneWay
     analysis: OneWay
 
     @classmethod
     def of_values(cls, order: Indices) -> "AxisTransform":
-        """Whose coefficients are the values themselves."""
+        """Return the transform whose coefficients are the values themselves."""
         same = OneWay(SAME, len(order), order)
         return cls(order, same, same)
 
     @classmethod
     def of_kept(cls, order: Indices) -> "AxisTransform":
-        """Whose coefficients are the values that another product kept, in its layout."""
+        """Return the transform that reads the values that another product has kept."""
         return cls(order, OneWay(KEPT, len(order)), OneWay(NOTHING, 0))
 
     def scaled(self, factors: Array) -> "AxisTransform":
-        """With each coefficient multiplied by its factor before the synthesis."""
+        """Return the transform that multiplies each coefficient by a factor first."""
         kind, _, places, first, second, *_ = self.synthesis
         if kind >= SINES:
             second = second * factors[places].repeat(2).reshape(second.shape)
@@ -69,7 +69,7 @@ class AxisTransform(NamedTuple):
 
     @classmethod
     def of_matrices(cls, values: Array, weighted: Array, order: Indices) -> "AxisTransform":
-        """From (node, mode) and (mode, node). Modes that are even or odd take half the work."""
+        """Tile the matrices (node, mode) and (mode, node). Even or odd modes halve the work."""
         (nodes, modes), values, weighted = values.shape, values[order], weighted[:, order]
         left = values[: nodes // 2]
         right = values[nodes // 2 :]
@@ -80,72 +80,72 @@ class AxisTransform(NamedTuple):
             if (even | odd).all():
                 kind, is_even, values, weighted = MIRRORED, even, left, weighted[:, : nodes // 2]
         places, parities = np.argsort(~is_even, kind="stable"), (is_even, ~is_even)
-        first, second = (small_matrices.tiled(values[:, own]) for own in parities)
+        first, second = (small_matrices.tiled(values[:, chosen]) for chosen in parities)
         synthesis = OneWay(kind, modes, places, first, second)
         # The analysis finds the number of even modes at the end of its places.
         places = np.append(places, is_even.sum())
-        first, second = (small_matrices.tiled(weighted[own]) for own in parities)
+        first, second = (small_matrices.tiled(weighted[chosen]) for chosen in parities)
         return cls(order, synthesis, OneWay(kind, modes, places, first, second))
 
     @classmethod
-    def of_waves(cls, given: WaveTransform, order: Indices) -> "AxisTransform":
-        """In the way that takes the fewest operations."""
-        waves, angles, points = given.waves, given.angles, given.points
-        of_fft = _order_of_an_fft(given) if given.modes > _MOST_DENSE_WAVES else None
+    def of_waves(cls, transform: WaveTransform, order: Indices) -> "AxisTransform":
+        """Choose the way to sum some waves that takes the fewest operations."""
+        waves, angles, points = transform.waves, transform.angles, transform.points
+        of_fft = _order_of_an_fft(transform) if transform.modes > _MOST_DENSE_WAVES else None
         if of_fft is not None and np.array_equal(order, of_fft):
             kind = SINES if points != len(order) and waves.parity < 0 else WAVES
-            both = fft.tables(len(order), angles[0], waves, given.weights[0] / given.norms)
-            return cls(order, *(OneWay(kind, given.modes, *own) for own in both))
+            both = fft.tables(len(order), angles[0], waves, transform.weights[0] / transform.norms)
+            return cls(order, *(OneWay(kind, transform.modes, *tables) for tables in both))
         is_picked = points is not None and points >= 32 and points.bit_count() == 1
-        size, width = (points or 0, 0) if is_picked else circles.window_sizes(waves)
+        size, width = (points or 0, 0) if is_picked else nufft.window_sizes(waves)
         size //= 2 if waves.parity and not is_picked else 1
         sampled = len(order) * (width + 6) + 1.6 * size * math.log2(size)
-        if given.modes * len(order) / (2 - len(order) % 2) <= sampled or len(order) < LANES:
-            return cls.of_matrices(*given.matrices, order)
+        if transform.modes * len(order) / (2 - len(order) % 2) <= sampled or len(order) < LANES:
+            return cls.of_matrices(*transform.matrices, order)
         circle = (
-            circles.through_nodes(waves, angles, size)
+            nufft.through_nodes(waves, angles, size)
             if is_picked
-            else circles.through_a_window(waves, angles)
+            else nufft.through_a_window(waves, angles)
         )
-        return cls._sampled(circle, given, order)
+        return cls._sampled(circle, transform, order)
 
     @classmethod
     def _sampled(
-        cls, circle: circles.Circle, given: WaveTransform, order: Indices
+        cls, circle: nufft.Circle, transform: WaveTransform, order: Indices
     ) -> "AxisTransform":
-        there, back = fft.tables(circle.points, circle.first, circle.waves, 1 / given.norms)
+        there, back = fft.tables(circle.points, circle.first, circle.waves, 1 / transform.norms)
         on_circle, at_nodes = fft.value_offsets(circle.points), LANES * np.arange(len(order))
         sampling = circle.sampling[order]
-        gathering = (sampling * given.weights[order, None]).T
+        gathering = (sampling * transform.weights[order, None]).T
         return cls(
             order,
             OneWay(
-                SAMPLED, given.modes, *there, *sparse_tiles.tiled(sampling, at_nodes, on_circle)
+                SAMPLED, transform.modes, *there, *sparse_tiles.tiled(sampling, at_nodes, on_circle)
             ),
             OneWay(
-                SAMPLED, given.modes, *back, *sparse_tiles.tiled(gathering, on_circle, at_nodes)
+                SAMPLED, transform.modes, *back, *sparse_tiles.tiled(gathering, on_circle, at_nodes)
             ),
         )
 
 
-def best_order(given: WaveTransform) -> Indices:
-    """That of an FFT if there is one, and otherwise one in which mirror images pair off."""
-    if (order := _order_of_an_fft(given)) is not None:
+def best_order(transform: WaveTransform) -> Indices:
+    """Order the nodes for an FFT if there is one, and else so that mirror images pair off."""
+    if (order := _order_of_an_fft(transform)) is not None:
         return order
-    order, half = np.arange(len(given.angles)), len(given.angles) // 2
-    if given.points and given.points > len(order) == 2 * half:
+    order, half = np.arange(len(transform.angles)), len(transform.angles) // 2
+    if transform.points and transform.points > len(order) == 2 * half:
         order[half:] = order[: half - 1 : -1].copy()
     return order
 
 
-def _order_of_an_fft(given: WaveTransform) -> Indices | None:
-    nodes, points = len(given.angles), given.points
-    if points is None or nodes < 8 or nodes.bit_count() > 1 or np.ptp(given.weights):
+def _order_of_an_fft(transform: WaveTransform) -> Indices | None:
+    nodes, points = len(transform.angles), transform.points
+    if points is None or nodes < 8 or nodes.bit_count() > 1 or np.ptp(transform.weights):
         return None
     if points == nodes:
         return np.arange(nodes)
-    is_half = points == 2 * nodes and circles.are_midpoints(given.angles[0], points)
-    return fft.node_order(nodes) if is_half and given.waves.parity else None
+    is_half = points == 2 * nodes and nufft.are_midpoints(transform.angles[0], points)
+    return fft.node_order(nodes) if is_half and transform.waves.parity else None
 
 
 def _is_mirrored(sizes: Array) -> bool:

@@ -12,10 +12,12 @@ from spde_core.kernels.compiled.codegen.numba_vectors import (
 
 
 @kernel
-def update_blocks(state: Array, rows: Indices, own: Array, values: Array, gains: Array) -> None:
+def update_blocks(
+    state: Array, rows: Indices, propagator: Array, values: Array, gains: Array
+) -> None:
     blocks, members = rows.shape
     paths = state.shape[1]
-    if values.shape != state.shape or own.shape != gains.shape or len(own) != blocks:
+    if values.shape != state.shape or propagator.shape != gains.shape or len(propagator) != blocks:
         raise ValueError("the arrays do not fit each other")
     whole, results = paths - paths % LANES, aligned(members * LANES)
     for block in range(blocks):
@@ -25,7 +27,7 @@ def update_blocks(state: Array, rows: Indices, own: Array, values: Array, gains:
                 for j in range(members):
                     at = rows[block, j] * paths + path
                     if at >= 0:
-                        total = total + spread(own[block, i, j]) * load(state, at)
+                        total = total + spread(propagator[block, i, j]) * load(state, at)
                         total = total + spread(gains[block, i, j]) * load(values, at)
                 store(results, i * LANES, total)
             for i in range(members):
@@ -37,7 +39,7 @@ def update_blocks(state: Array, rows: Indices, own: Array, values: Array, gains:
                 for j in range(members):
                     row = rows[block, j]
                     if row >= 0:
-                        result += own[block, i, j] * state[row, path]
+                        result += propagator[block, i, j] * state[row, path]
                         result += gains[block, i, j] * values[row, path]
                 results[i] = result
             for i in range(members):

@@ -9,7 +9,7 @@ from spde_core.kernels.compiled.codegen.llvm_vectors import WIDTH, Vector
 
 
 class Complex(NamedTuple):
-    """In memory, the real parts of eight paths come before their imaginary parts."""
+    """A complex value of eight paths. In memory, the real parts come before the imaginary ones."""
 
     real: Vector
     imaginary: Vector
@@ -38,7 +38,7 @@ class Complex(NamedTuple):
         )
 
     def turned(self, turns: float) -> "Complex":
-        """Times e^{2πi·turns}. Quarter turns cost nothing."""
+        """Multiply by e^{2πi·turns}. Quarter turns cost nothing."""
         if turns == 0:
             return self
         if turns == 0.25:
@@ -60,7 +60,7 @@ def twiddles_at(place: Pointer) -> Twiddles:
 
 
 def forward(z: Sequence[Complex]) -> list[Complex]:
-    """Σ_k z_k e^{−2πijk/n}, with the j in bit-reversed order."""
+    """Return Σ_k z_k e^{−2πijk/n}, with the j in bit-reversed order."""
     if len(z) == 1:
         return list(z)
     pairs = list(zip(z[: len(z) // 2], z[len(z) // 2 :], strict=True))
@@ -69,7 +69,7 @@ def forward(z: Sequence[Complex]) -> list[Complex]:
 
 
 def backward(z: Sequence[Complex]) -> list[Complex]:
-    """The transpose of `forward`."""
+    """Apply the transpose of `forward`."""
     if len(z) == 1:
         return list(z)
     odd = [b.turned(k / len(z)) for k, b in enumerate(backward(z[len(z) // 2 :]))]
@@ -79,9 +79,12 @@ def backward(z: Sequence[Complex]) -> list[Complex]:
 
 def twiddled_forward(z: Sequence[Complex], twiddles: Twiddles) -> list[Complex]:
     first, *others = forward(z)
-    return [first, *(own.times(cos, sin) for own, (cos, sin) in zip(others, twiddles, strict=True))]
+    return [
+        first,
+        *(value.times(cos, sin) for value, (cos, sin) in zip(others, twiddles, strict=True)),
+    ]
 
 
 def twiddled_backward(z: Sequence[Complex], twiddles: Twiddles) -> list[Complex]:
-    others = (own.times(cos, -sin) for own, (cos, sin) in zip(z[1:], twiddles, strict=True))
+    others = (value.times(cos, -sin) for value, (cos, sin) in zip(z[1:], twiddles, strict=True))
     return backward([z[0], *others])

@@ -16,18 +16,18 @@ _AT_ONCE = 16
 
 @cache
 def routine(program: Program, count: int) -> int:
-    """Its address. The program names each of so many inputs by its place."""
+    """Compile a program that names so many inputs by their places, and return its address."""
     code = LlvmFunction(INDEX, INDEX, *[NUMBERS] * (count + 2))
     offset, size, numbers, out, *inputs = code.arguments
     with code.loop(size, _AT_ONCE) as index:
         first = offset + index
-        named = {str(place): (own + first).load(_AT_ONCE) for place, own in enumerate(inputs)}
+        named = {str(place): (array + first).load(_AT_ONCE) for place, array in enumerate(inputs)}
         (out + first).store(formulas.applied(program, named, numbers, [], 0))
     return code.compiled()
 
 
 def applied(address: int, inputs: Any, numbers: Array) -> Array:
-    """`inputs` is a tuple of arrays of one shape, which are contiguous and writable."""
+    """Apply a routine to a tuple of contiguous and writable arrays of one shape."""
     _apply(address, inputs, numbers, out := np.empty_like(inputs[0]))  # with NumPy's huge pages
     return np.asarray(out)
 
@@ -35,8 +35,8 @@ def applied(address: int, inputs: Any, numbers: Array) -> Array:
 @kernel
 def _apply(address: int, inputs: Any, numbers: Array, out: Array) -> None:
     shape, size = out.shape, out.size
-    for own in inputs:
-        if own.shape != shape or size < _AT_ONCE:
+    for array in inputs:
+        if array.shape != shape or size < _AT_ONCE:
             raise ValueError("the arrays do not fit each other")  # nothing below checks the bounds
     call(address, (0, size - size % _AT_ONCE, numbers, out, *inputs))
     if size % _AT_ONCE:  # with some that are done already

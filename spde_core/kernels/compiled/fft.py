@@ -15,7 +15,6 @@ from typing import TypeVar
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.kernels.circles import Waves
 from spde_core.kernels.compiled import butterflies
 from spde_core.kernels.compiled.butterflies import Complex, Twiddles
 from spde_core.kernels.compiled.codegen.llvm_functions import (
@@ -28,6 +27,7 @@ from spde_core.kernels.compiled.codegen.llvm_functions import (
     Pointer,
 )
 from spde_core.kernels.compiled.codegen.llvm_vectors import WIDTH, Vector
+from spde_core.kernels.nufft import Waves
 
 _CACHED = 128
 """So many complex values of eight columns fit the fastest cache."""
@@ -39,7 +39,7 @@ Tables = tuple[Indices, Array, Array]
 
 
 def offset(index: _Index) -> _Index:
-    """Of a complex value in its quarter. The gaps keep distant rows in different cache sets."""
+    """Return where a complex value lies in its quarter. Gaps spread rows over the cache sets."""
     return (index + index // 16) * (2 * WIDTH)
 
 
@@ -48,19 +48,23 @@ def node_order(nodes: int) -> Indices:
 
 
 def value_offsets(nodes: int) -> Indices:
-    """Where a whole routine has each value in the spectrum."""
+    """Return where a whole routine has each value in the spectrum."""
     quarters, places = np.divmod(np.arange(nodes) // 2, nodes // 8)
     return np.asarray(quarters * offset(nodes // 8) + offset(places) + np.arange(nodes) % 2 * WIDTH)
 
 
 def tables(nodes: int, first: float, functions: Waves, weights: Array) -> tuple[Tables, Tables]:
-    """Of the synthesis and of the analysis. The latter say where Z_j and Z_−j lie for each wave,
-    and have its weight. The angles start at `first`."""
+    """Return the tables of the synthesis and of the analysis, for angles that start at `first`.
+
+    The latter say where Z_j and Z_−j lie for each wave, and have its weight.
+    """
     half, quarter, waves = nodes // 2, nodes // 8, functions.numbers
     phase = functions.amplitudes.conj() / 2 * np.exp(-1j * first * waves)
     turn = 1j * np.exp(-2j * np.pi * waves / nodes)
-    own, opposite = phase * (1 - turn), phase * (1 + turn)
-    factors = np.column_stack([own.real, -own.imag, opposite.real, opposite.imag]).reshape(-1, 2, 2)
+    direct, opposite = phase * (1 - turn), phase * (1 + turn)
+    factors = np.column_stack([direct.real, -direct.imag, opposite.real, opposite.imag]).reshape(
+        -1, 2, 2
+    )
     bit_reversed = np.arange(half).reshape((2,) * (half.bit_length() - 1)).T.ravel()
     slots = np.column_stack([bit_reversed[waves % half], bit_reversed[-waves % half]]).ravel()
     offsets = slots // quarter * offset(quarter) + offset(slots % quarter)
@@ -70,7 +74,7 @@ def tables(nodes: int, first: float, functions: Waves, weights: Array) -> tuple[
 
 
 def _transposed(slots: Indices, factors: Array, size: int) -> tuple[Indices, Array]:
-    """The rows of each Z's terms, and their factors as (Z, term, real or imaginary)."""
+    """Return the rows of each Z's terms, and their factors as (Z, term, real or imaginary)."""
     factors, used = factors.copy(), np.ones(len(slots), dtype=bool)
     # Where Z_j is Z_−j, one term does for both. Every Z pays for the most terms that any has.
     same = slots[::2] == slots[1::2]
@@ -88,7 +92,7 @@ def _transposed(slots: Indices, factors: Array, size: int) -> tuple[Indices, Arr
 
 @cache
 def _twiddles(quarter: int) -> Array:
-    """Row gap + k is for the k-th butterfly of a pass whose four values are `gap` apart."""
+    """Return the twiddles. Row gap + k serves butterfly k of the pass that has that gap."""
     turns = np.concatenate([[0], *(np.arange(2**n) / 2**n for n in range(quarter.bit_length()))])
     return np.exp(-0.5j * np.pi * np.outer(turns, [2, 1, 3])).view(float).reshape(-1, 3, 2)
 
@@ -99,15 +103,15 @@ def twiddles_of(table: Pointer, gap: Index | int, k: Index) -> Twiddles:
 
 @cache
 def synthesis(quarter: int, terms: int, whole: bool) -> int:
-    """The address of its routine."""
+    """Compile the synthesis, and return its address."""
     code = LlvmFunction(*_ARGUMENTS)
     coefficients, column, columns, rows, twiddles, factors, spectrum = code.arguments
 
     def combined(slot: Index, part: int, width: int) -> Complex:
-        own_rows, own_factors = rows + slot * terms, factors + slot * (2 * terms)
-        starts = [column + (own_rows + term).whole() * columns for term in range(terms)]
+        slot_rows, slot_factors = rows + slot * terms, factors + slot * (2 * terms)
+        starts = [column + (slot_rows + term).whole() * columns for term in range(terms)]
         values = [(coefficients + start + part).load(width) for start in starts]
-        return Complex(_dot(values, own_factors, 2), _dot(values, own_factors + 1, 2))
+        return Complex(_dot(values, slot_factors, 2), _dot(values, slot_factors + 1, 2))
 
     def passes(piece: Pointer, first: Index, size: int) -> None:
         radix, gaps = _radix_and_gaps(size)
@@ -118,9 +122,9 @@ def synthesis(quarter: int, terms: int, whole: bool) -> int:
             width = PART if radix == 8 else WIDTH
             with code.loop(size, radix) as slot:
                 for part in range(0, WIDTH, width):
-                    z = [combined(first + slot + own, part, width) for own in range(radix)]
-                    for own, value in enumerate(butterflies.backward(z)):
-                        value.store(piece + offset(slot) + (offset(own) + part))
+                    z = [combined(first + slot + k, part, width) for k in range(radix)]
+                    for k, value in enumerate(butterflies.backward(z)):
+                        value.store(piece + offset(slot) + (offset(k) + part))
         for gap in gaps:
             _pass(code, piece, size, gap, twiddles, butterflies.twiddled_backward)
 
@@ -133,7 +137,7 @@ def synthesis(quarter: int, terms: int, whole: bool) -> int:
 
 @cache
 def analysis(quarter: int, whole: bool) -> int:
-    """After the arguments of `synthesis`, it takes the number of coefficients."""
+    """Compile the analysis. Its arguments are those of `synthesis`, and the number of modes."""
     code = LlvmFunction(*_ARGUMENTS, INDEX)
     coefficients, column, columns, offsets, twiddles, factors, spectrum, modes = code.arguments
 
@@ -160,8 +164,11 @@ def analysis(quarter: int, whole: bool) -> int:
 
 
 def _radix_and_gaps(size: int) -> tuple[int, list[int]]:
-    """The pass that is next to Z has no twiddles, and takes up to eight values. The others take
-    four, which are a gap apart. A piece beyond the cache leaves all but one to its quarters."""
+    """Return the radix of the pass that is next to Z, and the gaps of the other passes.
+
+    The former has no twiddles, and takes up to eight values. The others take four, which are a gap
+    apart. A piece beyond the cache leaves all passes but one to its quarters.
+    """
     if size > _CACHED:
         return 0, [size // 4]
     gaps: list[int] = []
@@ -178,7 +185,7 @@ def _outer_pass(
         twiddles = twiddles_of(table, quarter, k)
         _in_place(
             spectrum + offset(k),
-            [own * offset(quarter) for own in range(4)],
+            [index * offset(quarter) for index in range(4)],
             lambda z: butterfly(z, twiddles),
         )
 
@@ -199,7 +206,7 @@ def _in_place(
     first: Pointer, offsets: Sequence[int], butterfly: Callable[[Sequence[Complex]], list[Complex]]
 ) -> None:
     for part in range(0, WIDTH, PART):
-        places = [first + (part + own) for own in offsets]
+        places = [first + (part + distance) for distance in offsets]
         for place, value in zip(places, butterfly(list(map(Complex.at, places))), strict=True):
             value.store(place)
 

@@ -20,57 +20,59 @@ from spde_core.kernels.compiled.codegen.numba_vectors import (
 def sparse_product(matrix: Any, values: Array) -> Array:
     if values.shape[1] % LANES:
         return plain.sparse_product(matrix, values)
-    # NumPy asks for huge pages, and Numba's own arrays would spend most of the time on page faults.
-    found, given = np.empty((matrix.shape[0], values.shape[1])), checked(values, matrix.shape[1])
-    _product(matrix.indptr, matrix.indices, matrix.data, given, found)
-    return found
+    # NumPy asks for huge pages, and Numba's weighted arrays would spend most of the time on page faults.
+    result, given = np.empty((matrix.shape[0], values.shape[1])), checked(values, matrix.shape[1])
+    _product(matrix.indptr, matrix.indices, matrix.data, given, result)
+    return result
 
 
 def transposed_product(matrix: Any, weights: Array, values: Array) -> Array:
     if values.shape[1] % LANES:
         return plain.transposed_product(matrix, weights, values)
-    found, given = np.zeros((matrix.shape[1], values.shape[1])), checked(values, matrix.shape[0])
-    _add_transposed(matrix.indptr, matrix.indices, matrix.data, weights, given, found)
-    return found
+    result, given = np.zeros((matrix.shape[1], values.shape[1])), checked(values, matrix.shape[0])
+    _add_transposed(matrix.indptr, matrix.indices, matrix.data, weights, given, result)
+    return result
 
 
 def windowed(grid: Array, starts: Indices, strides: Indices, heights: Array) -> Array:
     paths = grid.shape[1]
     whole = np.pad(grid, ((0, 0), (0, -paths % LANES))) if paths % LANES else grid
-    found = np.empty((len(starts), whole.shape[1]))
-    _windowed(np.ascontiguousarray(whole), starts, strides, heights, found)
-    return np.ascontiguousarray(found[:, :paths])
+    result = np.empty((len(starts), whole.shape[1]))
+    _windowed(np.ascontiguousarray(whole), starts, strides, heights, result)
+    return np.ascontiguousarray(result[:, :paths])
 
 
 @kernel
 def _product(
-    starts: Indices, columns: Indices, entries: Array, values: Array, found: Array
+    starts: Indices, columns: Indices, entries: Array, values: Array, result: Array
 ) -> None:
     paths = values.shape[1]
-    for row in range(len(found)):
+    for row in range(len(result)):
         for path in range(0, paths, LANES):
             total = spread(0.0)
             for k in range(starts[row], starts[row + 1]):
                 total = total + entry(entries, k) * load(values, columns[k] * paths + path)
-            store(found, row * paths + path, total)
+            store(result, row * paths + path, total)
 
 
 @kernel
 def _add_transposed(
-    starts: Indices, columns: Indices, entries: Array, weights: Array, values: Array, found: Array
+    starts: Indices, columns: Indices, entries: Array, weights: Array, values: Array, result: Array
 ) -> None:
     paths = values.shape[1]
     for row in range(len(values)):
         for path in range(0, paths, LANES):
-            own = entry(weights, row) * load(values, row * paths + path)
+            weighted = entry(weights, row) * load(values, row * paths + path)
             for k in range(starts[row], starts[row + 1]):
                 at = columns[k] * paths + path
-                store(found, at, load(found, at) + entry(entries, k) * own)
+                store(result, at, load(result, at) + entry(entries, k) * weighted)
 
 
 @kernel
-def _windowed(grid: Array, starts: Indices, strides: Indices, heights: Array, found: Array) -> None:
-    """For two or three axes."""
+def _windowed(
+    grid: Array, starts: Indices, strides: Indices, heights: Array, result: Array
+) -> None:
+    """Sum over the windows, for two or three axes."""
     nodes, axes, width = heights.shape
     paths = grid.shape[1]
     for node in range(nodes):
@@ -85,4 +87,4 @@ def _windowed(grid: Array, starts: Indices, strides: Indices, heights: Array, fo
                     for k in range(width):
                         line = line + entry(heights, of_last + k) * load(grid, at + k * paths)
                     total = total + spread(outer * heights[node, axes - 2, j]) * line
-            store(found, node * paths + path, total)
+            store(result, node * paths + path, total)

@@ -27,7 +27,7 @@ def normal_source(seed: np.random.SeedSequence) -> FillNormals:
 
 @inner
 def _next_bits(state: Any) -> Any:
-    """One step of the SFC64 generator."""
+    """Take one step of the SFC64 generator."""
     a, b, c, counter = state
     bits = a + b + counter
     rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
@@ -43,7 +43,7 @@ def _next_uniform(state: Any) -> Any:
 
 @inner
 def _tail(state: Any) -> Any:
-    """A draw of |Z| beyond the last layer, by Marsaglia's rejection method."""
+    """Draw |Z| beyond the last layer, by Marsaglia's rejection method."""
     while True:
         first, state = _next_uniform(state)
         second, state = _next_uniform(state)
@@ -54,7 +54,7 @@ def _tail(state: Any) -> Any:
 
 @inner
 def _offset(bits: Any) -> Any:
-    """The place within the layer, which the lowest eight bits choose."""
+    """Return the place within the layer, which the lowest eight bits choose."""
     return np.int64((bits >> np.uint64(9)) & np.uint64(2**52 - 1))
 
 
@@ -70,7 +70,7 @@ def _candidate(bits: Any) -> Any:
 
 @inner
 def _any_draw(bits: Any, state: Any) -> Any:
-    """The draw that begins with these bits. One in seventy lies past its layer's inner edge."""
+    """Finish the draw that begins with these bits. One in 70 lies past its layer's inner edge."""
     while not _is_inside(bits):
         layer, draw = np.int64(bits & np.uint64(0xFF)), _candidate(bits)
         if layer == 0:
@@ -86,7 +86,7 @@ def _any_draw(bits: Any, state: Any) -> Any:
 
 @kernel
 def _fill_normals(words: Any, out: Array, deviation: float, add: bool) -> None:
-    """The stream of Generator(SFC64).standard_normal."""
+    """Fill an array with the stream of Generator(SFC64).standard_normal."""
     state = (words[0], words[1], words[2], words[3])
     flat, one = out.reshape(-1), np.uint64(1)
     index, size = np.uint64(0), np.uint64(flat.size)

@@ -39,9 +39,9 @@ def inner_products(first: Array, second: Array, weights: Array) -> Array:
 def plus_multiples(start: Array, values: Array, factors: Array) -> Array:
     out = np.empty(start.shape)
     if start.shape[1] == 1:
-        flat, own, added, factor = out.ravel(), start.ravel(), values.ravel(), factors[0]
+        flat, first, added, factor = out.ravel(), start.ravel(), values.ravel(), factors[0]
         for row in range(flat.size):
-            flat[row] = own[row] + (factor * added[row] if factor != 0 else 0.0)
+            flat[row] = first[row] + (factor * added[row] if factor != 0 else 0.0)
         return out
     for row in range(start.shape[0]):
         for path in range(start.shape[1]):

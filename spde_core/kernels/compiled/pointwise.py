@@ -24,12 +24,14 @@ from spde_core.kernels.compiled.codegen.llvm_functions import (
 from spde_core.kernels.compiled.codegen.llvm_vectors import WIDTH, Vector
 
 Way = Literal["values", "sines", "waves"]
-"""Whether a transform takes or leaves values (node, 8), or the spectrum of such an FFT."""
+"""What a transform takes or leaves: values (node, 8), or the spectrum of such an FFT."""
 _AT_ONCE = 16
 """A formula's instructions wait for each other, unless several vectors go through it together."""
 
 
 class PointwiseWork(NamedTuple):
+    """All that decides the machine code of a product at the nodes."""
+
     source: Way
     program: Program
     keeps: bool
@@ -47,7 +49,7 @@ class PointwiseWork(NamedTuple):
 
 @cache
 def routine(work: PointwiseWork) -> int:
-    """Its address, or 0 if there is nothing to do.
+    """Compile the work, and return its address, or 0 if there is nothing to do.
 
     Formulas that differ only in their numbers share their code. A target that takes values
     multiplies them by the factor's itself, unless the formula takes the factor.
@@ -90,7 +92,7 @@ class _Loops:
         with self.code.loop(gap) as k, self.code.loop(WIDTH, PART) as part:
             nodes = [(k + gap * quarter) * 2 + half for quarter in range(4) for half in (0, 1)]
             at_nodes = [part + node * WIDTH for node in nodes]
-            slots = [part + fft.offset(k) + fft.offset(gap) * own for own in range(4)]
+            slots = [part + fft.offset(k) + fft.offset(gap) * quarter for quarter in range(4)]
 
             def twiddles() -> Twiddles:
                 self.code.forget_loads()
@@ -99,9 +101,9 @@ class _Loops:
             def taken(way: Way, values: Pointer, spectrum: Pointer) -> list[Vector]:
                 if way == "values":
                     return [(values + at).load(PART) for at in at_nodes]
-                own = twiddles()
+                turns = twiddles()
                 z = [Complex.at(spectrum + slot) for slot in slots]
-                z = _signed(butterflies.twiddled_backward(z, own), way)
+                z = _signed(butterflies.twiddled_backward(z, turns), way)
                 return [half for value in z for half in value]
 
             def leave(vectors: Sequence[Vector], values: Pointer) -> None:
@@ -118,7 +120,7 @@ class _Loops:
             if work.factor and not work.takes_factor:
                 factor = taken(work.factor, self._factor, self._factor_spectrum)
                 if work.target != "values":
-                    u = [own * other for own, other in zip(u, factor, strict=True)]
+                    u = [value * other for value, other in zip(u, factor, strict=True)]
                 elif work.factor != "values":
                     leave(factor, self._factor)
             if work.target != "values":
@@ -143,5 +145,5 @@ class _Loops:
 
 
 def _signed(z: list[Complex], way: Way) -> list[Complex]:
-    """Sines change their sign in the half of the circle that is a mirror image."""
+    """Change the sign of sines in the half of the circle that is a mirror image."""
     return [z[0], z[1], z[2].negated(), z[3].negated()] if way == "sines" else z

@@ -43,8 +43,10 @@ class Constants(NamedTuple):
 
     numbers: Array
     by_node: Array
-    """(grid line, node, entry). The columns of each line are equally many. Where each is a line of
-    its own, it is (eight lines, node, entry and line)."""
+    """The functions of x as (grid line, node, entry), where each line has equally many columns.
+
+    If each column is a line of its own, the layout is (eight lines, node, entry and line).
+    """
 
 
 NO_CONSTANTS, ABSENT = Constants(np.empty(0), NO_TABLE), np.empty((0, 0))
@@ -53,8 +55,10 @@ _BY_FFT: dict[int, pointwise.Way] = {SINES: "sines", WAVES: "waves"}
 
 
 class Pseudospectral:
-    """The target's coefficients of program(source) × factor, or of program(source, factor) if the
-    program has a place for the factor."""
+    """The kernel that gives the target's coefficients of program(source) × factor.
+
+    If the program has a place for the factor, they are those of program(source, factor).
+    """
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class Pseudospectral:
             raise ValueError("the transforms have different nodes")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Addresses hold in one process alone."""
+        """Send only the arguments, since addresses hold in one process alone."""
         return Pseudospectral, self._arguments
 
     def __call__(
@@ -80,9 +84,11 @@ class Pseudospectral:
         factor: Array = ABSENT,
         pieces: int = 1,
     ) -> tuple[Array, Array]:
-        """The coefficients, which may overwrite the factor, and the formula's values if it `keeps`
-        them. Those are the source for a product from `AxisTransform.of_kept`. The coefficients come
-        in so many `pieces`."""
+        """Return the coefficients in so many `pieces`, and the formula's values if it `keeps` them.
+
+        The coefficients may overwrite the factor. The values are the source for a product from
+        `AxisTransform.of_kept`.
+        """
         source, factor = np.ascontiguousarray(source, float), np.ascontiguousarray(factor, float)
         kept = ABSENT
         if self._keeps:
@@ -119,7 +125,7 @@ class Pseudospectral:
 
 @inner
 def _start(column: int, width: int, rows: int) -> int:
-    """The offset of a column's first row, in an array whose pieces have that width."""
+    """Return the offset of a column's first row, in an array whose pieces have that width."""
     return column // width * rows * width + column % width
 
 
@@ -189,7 +195,7 @@ def _through_nodes(
     target_sparse_places: Indices,
     target_sparse: Array,
 ) -> Array:
-    """The tuples come apart, since Numba takes microseconds to unpack one."""
+    """Run a product. The tables come one by one, since Numba is slow to unpack a tuple."""
     columns, size = source.size // modes, nodes * LANES
     width = columns // pieces
     if (
@@ -205,9 +211,9 @@ def _through_nodes(
     out: Array = factor.reshape(-1) if fits_factor else aligned(target_modes * columns)
     blocks, by_block = columns // LANES, (source if kind == KEPT else kept).reshape(-1)
     work, gathered = aligned(size), aligned(max(modes, factor_modes) * LANES)
-    own_factor = aligned(size if factor_kind else 0)
+    factor_values = aligned(size if factor_kind else 0)
     # What the analysis still has to multiply by.
-    late_factor = own_factor[:0] if formula_takes_factor else own_factor
+    late_factor = factor_values[:0] if formula_takes_factor else factor_values
     spectrum, factor_spectrum = aligned(spectrum_size), aligned(spectrum_size)
     for block in range(blocks):
         column = block * LANES
@@ -224,7 +230,7 @@ def _through_nodes(
                 factor_sparse_places,
                 factor_sparse,
                 gathered,
-                own_factor,
+                factor_values,
                 factor_spectrum,
             )
         if kind != KEPT:
@@ -244,7 +250,7 @@ def _through_nodes(
                 spectrum,
             )
         if at_nodes:
-            arrays = values, spectrum, own_factor, factor_spectrum, twiddles, numbers, by_node
+            arrays = values, spectrum, factor_values, factor_spectrum, twiddles, numbers, by_node
             call(at_nodes, (*arrays, block * by_node.shape[0] // blocks, by_node.shape[2], nodes))
         start, tables = (
             _start(column, width, target_modes),

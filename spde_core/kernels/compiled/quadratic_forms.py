@@ -37,8 +37,8 @@ class PanelForm(plain.PanelForm):
         if c.shape[1] % LANES:
             return super().__call__(c)
         size = self.diagonal.shape[1]
-        found = _panel_forms(checked(c[:size], size), self.diagonal, self._places, self._entries)
-        return found.reshape(len(self.diagonal), -1)
+        totals = _panel_forms(checked(c[:size], size), self.diagonal, self._places, self._entries)
+        return totals.reshape(len(self.diagonal), -1)
 
 
 class SparseForm(plain.SparseForm):
@@ -64,7 +64,7 @@ class SparseForm(plain.SparseForm):
 def summed_differences(
     c: Array, levels: Indices, deviations: Array, increments: Array, modes: int
 ) -> Array:
-    """(j, path): Σ_ℓ (c[|j − ℓ|] − c[j + ℓ])·deviation·increment, for j = 1, …, modes."""
+    """Return Σ_ℓ (c[|j − ℓ|] − c[j + ℓ])·deviation·increment as (j, path), for j ≤ modes."""
     paths = c.shape[1]
     if paths % LANES or c.shape[0] <= modes + levels[-1] or increments.size != levels.size * paths:
         raise ValueError("the arrays do not fit the levels")

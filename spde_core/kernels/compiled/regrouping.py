@@ -19,20 +19,20 @@ _AT_ONCE = 128
 
 
 def line_width(modes: int) -> int:
-    """Whole vectors, and one more if all lines would compete for the same cache sets."""
+    """Round up to whole vectors, and add one if all lines would share their cache sets."""
     width = -(-modes // LANES) * LANES
     return width + LANES * (width % 128 == 0)
 
 
 def in_whole_vectors(values: Array) -> Array:
-    """With columns of zeros up to a multiple of 8."""
+    """Add columns of zeros up to a multiple of 8."""
     more = -values.shape[1] % LANES
     return np.pad(values, ((0, 0), (0, more))) if more else values
 
 
 @kernel
 def take_rows(values: Array, rows: Any) -> Array:
-    """Zeros for the row −1. There is one column, or a multiple of 8."""
+    """Gather rows, with zeros for the row −1. There is one column, or a multiple of 8."""
     columns, flat = values.shape[1], values.reshape(-1)
     out: Array = aligned(rows.size * columns)
     if columns == 1:
@@ -49,7 +49,7 @@ def take_rows(values: Array, rows: Any) -> Array:
 
 @kernel
 def lines_to_lanes(values: Array, modes: int) -> Array:
-    """(line, mode) to (eight lines and mode, line among the eight). The last line fills them up."""
+    """Regroup (line, mode) as (eight lines and mode, lane). The last line fills up the lanes."""
     lines, width, flat = values.shape[0], values.shape[1], values.reshape(-1)
     pieces = (lines + LANES - 1) // LANES
     out: Array = aligned(pieces * modes * LANES)
@@ -66,7 +66,7 @@ def lines_to_lanes(values: Array, modes: int) -> Array:
 
 @kernel
 def lanes_to_lines(values: Array, modes: int, lines: int, width: int) -> Array:
-    """The way back, with zeros up to the width."""
+    """Undo `lines_to_lanes`, with zeros up to the width."""
     flat = values.reshape(-1)
     out: Array = aligned(lines * width)
     for line in range(lines):

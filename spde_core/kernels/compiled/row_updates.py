@@ -75,21 +75,21 @@ def add_squares(total: Array, values: Array, factors: Array) -> None:
 @kernel
 def add_time_sums(sums: Array, y: Array, x: Array, length: float, factors: Array) -> None:
     if y.shape[1] == 1:
-        flat, own_y, own_x = sums.reshape(3, -1), y.reshape(-1), x.reshape(-1)
-        for row in range(own_y.size):
-            square = own_y[row] * own_y[row]
+        flat, y_values, x_values = sums.reshape(3, -1), y.reshape(-1), x.reshape(-1)
+        for row in range(y_values.size):
+            square = y_values[row] * y_values[row]
             flat[0, row] += length * square
             flat[1, row] += factors[row] * square
-            flat[2, row] += length * (own_x[row] * own_x[row])
+            flat[2, row] += length * (x_values[row] * x_values[row])
         return
     for row in range(y.shape[0]):
         factor, plain, weighted, solution = factors[row], sums[0, row], sums[1, row], sums[2, row]
-        own_y, own_x = y[row], x[row]
+        y_values, x_values = y[row], x[row]
         for path in range(y.shape[1]):
-            square = own_y[path] * own_y[path]
+            square = y_values[path] * y_values[path]
             plain[path] += length * square
             weighted[path] += factor * square
-            solution[path] += length * (own_x[path] * own_x[path])
+            solution[path] += length * (x_values[path] * x_values[path])
 
 
 @kernel

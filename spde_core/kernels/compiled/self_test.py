@@ -18,7 +18,7 @@ from spde_core.kernels.compiled.small_matrices import TILE, product
 
 
 def run() -> None:
-    """Raises if one of them has moved or changed."""
+    """Raise an error if one of those parts of Numba has moved or changed."""
     code = LlvmFunction(NUMBERS)
     (values,) = code.arguments
     with code.loop(1):

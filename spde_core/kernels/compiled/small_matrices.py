@@ -24,11 +24,11 @@ from spde_core.kernels.compiled.codegen.numba_vectors import (
 )
 
 TILE = 8 if HAS_WIDE_REGISTERS else 4
-"""As many sums as fit in the registers."""
+"""The rows of a tile, which are as many sums as fit in the registers."""
 
 
 def tiled(matrix: Array) -> Array:
-    """(tile, column, row within the tile), with rows of zeros to fill the last."""
+    """Lay a matrix out as (tile, column, row within the tile), filled up with rows of zeros."""
     padded = np.pad(matrix, ((0, -len(matrix) % TILE), (0, 0)))
     return np.ascontiguousarray(
         padded.reshape(len(padded) // TILE, TILE, matrix.shape[1]).swapaxes(1, 2)
@@ -39,14 +39,14 @@ def tiled(matrix: Array) -> Array:
 def product(
     typing: Any, entries: Any, start: Any, width: Any, work: Any, at: Any, step: Any, rows: Any
 ) -> Any:
-    """A tile's columns from a flat offset, times the vectors at, at + step, … of `work`.
+    """Multiply a tile's columns, from a flat offset, by the vectors at, at + step, … of `work`.
 
     Only the first `rows` of the result are needed, which may save half of the work.
     """
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         _, start, width, _, at, step, rows = arguments
-        start, at, step = (Index(builder, own) for own in (start, at, step))
+        start, at, step = (Index(builder, number) for number in (start, at, step))
         table, vectors = (
             Pointer(
                 builder, context.make_array(signature.args[i])(context, builder, arguments[i]).data
@@ -86,7 +86,7 @@ def synthesise(
     work: Array,
     values: Array,
 ) -> None:
-    """`places` lists the even modes first."""
+    """Take eight columns of coefficients to the nodes. `places` lists the even modes first."""
     for row in range(places.size):
         store(work, row * LANES, load(source, places[row] * source.shape[1] + column))
     half, evens, odds = values.size // 2 if mirrored else values.size, even.shape[1], odd.shape[1]

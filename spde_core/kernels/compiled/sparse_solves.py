@@ -53,7 +53,7 @@ def _solved(
     inverse_pivots: Array,
 ) -> Array:
     size, paths = right.shape
-    found, work = np.empty_like(right), aligned(size * LANES)
+    result, work = np.empty_like(right), aligned(size * LANES)
     for first in range(0, paths, LANES):
         used = min(LANES, paths - first)
         for row in range(size):
@@ -72,5 +72,5 @@ def _solved(
                 store(work, at, load(work, at) - entry(upper, k) * known)
         for row in range(size):
             for lane in range(used):
-                found[row, first + lane] = work[column_order[row] * LANES + lane]
-    return found
+                result[row, first + lane] = work[column_order[row] * LANES + lane]
+    return result

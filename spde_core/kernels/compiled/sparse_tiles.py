@@ -18,8 +18,9 @@ ROWS = 4
 
 
 def tiled(matrix: Any, row_offsets: Indices, column_offsets: Indices) -> tuple[Indices, Array]:
-    """The offsets say where each row and column lies in memory. Each four rows must lie together.
+    """Return the indices and the entries of a sparse matrix in tiles of four rows.
 
+    The offsets say where each row and column lies in memory. Each four rows must lie together.
     The indices are the number of tiles, each tile's offset and end, and their columns' offsets.
     """
     count = matrix.shape[0]

@@ -18,7 +18,7 @@ from spde_core.kernels.compiled.pseudospectral import Pseudospectral
 
 
 class WaveTransform(plain.WaveTransform):
-    """It leaves to NumPy the rare batches that are no multiple of 8."""
+    """The compiled transform along one axis. NumPy takes batches that are no multiple of 8."""
 
     def synthesise(self, coefficients: Array) -> Array:
         if coefficients.shape[1] % LANES:
@@ -30,7 +30,7 @@ class WaveTransform(plain.WaveTransform):
 
     @cached_property
     def order(self) -> Indices:
-        """Of the nodes, as it suits this transform best."""
+        """The order of the nodes that suits this transform best."""
         return axis_transforms.best_order(self)
 
     def in_order(self, order: Indices) -> AxisTransform:
@@ -52,7 +52,7 @@ class WaveTransform(plain.WaveTransform):
 
 
 class ProductTransform(plain.ProductTransform):
-    """Of `WaveTransform`s. The first axis comes last, so that a product can take it over.
+    """A product of `WaveTransform`s. The first axis comes last, so that g can be fused with it.
 
     Until then its modes are the innermost index of the arrays but for the path. So the other axes
     always find whole vectors, and each grid line of the first lies in one piece of memory.
@@ -80,11 +80,11 @@ class ProductTransform(plain.ProductTransform):
         return math.prod(len(axis.weights) for axis in self.axes[1:])
 
     def pieces(self, is_one_path: bool) -> int:
-        """Of what `expand` gives."""
+        """Return the number of pieces in the result of `expand`."""
         return -(-self.lines // LANES) if is_one_path else self.lines
 
     def expand(self, coefficients: Array) -> Array:
-        """All axes but the first: (piece and mode of the first, lane)."""
+        """Synthesise along all axes but the first, as (piece and mode of the first, lane)."""
         is_one_path, pieces = coefficients.shape[1] == 1, 1
         values = regrouping.take_rows(
             np.ascontiguousarray(coefficients), self._rows[is_one_path][0]
@@ -97,7 +97,7 @@ class ProductTransform(plain.ProductTransform):
         return values.reshape(-1, coefficients.shape[1])
 
     def contract(self, values: Array, is_one_path: bool) -> Array:
-        """What remains of the analysis after the first axis."""
+        """Finish an analysis of which the first axis is done."""
         paths, pieces = 1 if is_one_path else values.shape[1], self.lines
         if is_one_path:
             values = regrouping.lanes_to_lines(
@@ -112,11 +112,11 @@ class ProductTransform(plain.ProductTransform):
     @cached_property
     def _rows(self) -> list[tuple[NDArray[np.int32], NDArray[np.int32]]]:
         """For several paths and for one: the mode at each place, and the place of each mode."""
-        found = []
+        tables = []
         for first in (self.first.modes, regrouping.line_width(self.first.modes)):
             shape = [*self.shape[1:], first]
             places = plain.flat_places(np.roll(self.positions, -1, axis=0), shape).astype(np.int32)
             modes = np.full(math.prod(shape) + 1, -1, dtype=np.int32)
             modes[places] = np.arange(len(places))
-            found.append((modes[:-1], places))
-        return found
+            tables.append((modes[:-1], places))
+        return tables

@@ -22,18 +22,19 @@ _MOST_DIRECTIONS = 500
 
 
 class Linearisation(NamedTuple):
-    """G′ at a state, by differences."""
+    """G′ at a state, by finite differences."""
 
     image: Map
+    """The map G."""
     state: Array
     at_state: Array
-    nudge: Array
+    spacing: Array
     """How far each path moves for a difference."""
     dot: Callable[[Array, Array], Array]
 
     def __call__(self, direction: Array, norms: Array) -> Array:
-        """(I − G′)·direction."""
-        plus, share = fastest(plus_multiples), self.nudge / norms
+        """Return (I − G′)·direction, given the direction's norm for each path."""
+        plus, share = fastest(plus_multiples), self.spacing / norms
         change = self.image(plus(self.state, direction, share))
         change -= self.at_state
         return plus(direction, change, -1 / share)
@@ -42,9 +43,9 @@ class Linearisation(NamedTuple):
 def newton_direction(
     tangent: Linearisation, residual: Array, wanted: Array, is_symmetric: bool, descends: bool
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """And whether the norm of what it leaves of the residual has come down to `wanted`.
+    """Solve for Newton's direction, and tell for which paths the residual is down to `wanted`.
 
-    If it `descends`, a direction of negative curvature is followed downhill, and ends the search.
+    If the search `descends`, a direction of negative curvature is followed downhill, and ends it.
     """
     plus, dot = fastest(plus_multiples), tangent.dot
     total, norms = np.zeros(residual.shape), np.sqrt(dot(residual, residual))
@@ -53,9 +54,9 @@ def newton_direction(
     kept = deque[tuple[Array, Array, Array]](maxlen=1 if is_symmetric else KEPT_DIRECTIONS)
     for _ in range(min(_MOST_DIRECTIONS, 2 * len(residual) + 8)):
         direction, image = residual, tangent(residual, norms)
-        for earlier, its_image, its_curvature in kept:
-            shares = -dot(earlier, image) / its_curvature
-            direction, image = plus(direction, earlier, shares), plus(image, its_image, shares)
+        for earlier, earlier_image, earlier_curvature in kept:
+            shares = -dot(earlier, image) / earlier_curvature
+            direction, image = plus(direction, earlier, shares), plus(image, earlier_image, shares)
         curvature, slope = dot(direction, image), dot(direction, residual)
         lengths = slope / curvature
         is_bent = going & ~(np.isfinite(lengths) & ((curvature > 0) | (not descends)))

@@ -39,7 +39,7 @@ IntegratorSource: TypeAlias = str | Mapping[str, Any] | Integrator
 
 
 def make_integrator(source: object, parameters: Parameters | None = None) -> Integrator:
-    """From a name, a mapping such as {"kind": "etd", "tamed": True}, or three formulas."""
+    """Read an integrator from a name, a mapping such as {"kind": "etd"}, or three formulas."""
     if isinstance(source, Integrator):
         return source
     if isinstance(source, type) and issubclass(source, Integrator):
@@ -60,13 +60,13 @@ def make_integrator(source: object, parameters: Parameters | None = None) -> Int
     if "tamed" in given:
         integrator.tamed = truth("integrator.tamed", given["tamed"])
     if integrator.tamed and integrator.has_implicit_drift:
-        problem = f"{integrator.name} has an implicit drift, which needs no taming."
-        raise InputError("integrator", f"{problem} Leave `tamed` out.")
+        cause = f"{integrator.name} has an implicit drift, which needs no taming."
+        raise InputError("integrator", f"{cause} Leave `tamed` out.")
     return integrator
 
 
 def why_no_conversion(equation: Equation, calculus: str | None) -> str | None:
-    """For an integrator of that calculus."""
+    """Return the reason, if an integrator of that calculus cannot take the equation."""
     what = equation.noise.forcing.what_is_not_local
     if not equation.needs_conversion(calculus) or not what:
         return None
@@ -84,8 +84,8 @@ def why_no_conversion(equation: Equation, calculus: str | None) -> str | None:
 
 def _registered(given: dict[str, Any]) -> Integrator:
     if "order" in given or {"kind", "name"} <= given.keys():
-        problem = "`name` and `order` are for an integrator that is given by formulas."
-        raise InputError("integrator", f"{problem} Write {{kind: etd, tamed: true}}, say.")
+        cause = "`name` and `order` are for an integrator that is given by formulas."
+        raise InputError("integrator", f"{cause} Write {{kind: etd, tamed: true}}, say.")
     typed = str(given.get("kind", given.get("name", DEFAULT)))
     name = re.sub(r"[\s_-]+", "-", plain_text(typed).lower())
     if (plain := name.removeprefix("tamed-")) not in INTEGRATORS:
@@ -97,6 +97,6 @@ def _registered(given: dict[str, Any]) -> Integrator:
 
 def _checked_name(name: str) -> str:
     if not re.fullmatch(r"\w[^\n|]{0,59}", name.strip()) or name.strip() in INTEGRATORS:
-        problem = f"'{name}' is taken, or is not a label."
-        raise InputError("integrator.name", f"{problem} Use up to 60 characters, a letter first.")
+        cause = f"'{name}' is taken, or is not a label."
+        raise InputError("integrator.name", f"{cause} Use up to 60 characters, a letter first.")
     return name.strip()

@@ -9,7 +9,7 @@ from spde_core.scheme.integrators.etd import Etd
 
 
 def _deviation(z: Array) -> Array:
-    """The convolution's, over that of the increment."""
+    """Return the standard deviation of a step's convolution, over that of its increment."""
     return np.sqrt(phi_1(2 * z))
 
 

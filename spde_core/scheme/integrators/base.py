@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from spde_core.equation.equation import Equation
 from spde_core.equation.linear.rational import as_rational
 from spde_core.errors import InputError
 from spde_core.scheme.integrators.copies import unstepped
-
-if TYPE_CHECKING:
-    from spde_core.scheme.own_steps.step_input import StepInput
+from spde_core.scheme.own_steps.step_input import StepInput
 
 
 class Integrator:
@@ -55,16 +53,16 @@ class Integrator:
     calculus: str | None = ITO
     needs_equal_steps: bool = False
     restarts_at_new_lengths: bool = False
-    """Whether it drops its history when a step has another length than the one before."""
+    """True if the history is dropped when a step has another length than the one before."""
     order_without_noise: ClassVar[int] = 1
     has_implicit_drift: ClassVar[bool] = False
     is_exponential: ClassVar[bool] = False
-    """Whether its own step takes a function of A that is not rational."""
+    """True if the integrator's own step takes a function of A that is not rational."""
     drift_times: ClassVar[tuple[float, ...]] = (0,)
-    """The shares of a step at which it takes f."""
+    """The shares of a step at which f is taken. `noise_times` has those for g."""
     noise_times: ClassVar[tuple[float, ...]] = (0,)
 
-    def step(self, step: "StepInput") -> Array:
+    def step(self, step: StepInput) -> Array:
         """Take one time step.
 
         Args:
@@ -88,24 +86,25 @@ class Integrator:
 
     @property
     def label(self) -> str:
-        return "tamed-" * self.tamed + (self.name or type(self).__name__)
+        name = self.name or type(self).__name__
+        return f"tamed-{name}" if self.tamed else name
 
     @property
     def is_rational(self) -> bool:
-        """Whether sparse solves can take all its functions of A, as far as is known."""
+        """True if sparse solves can take all the integrator's functions of A, as far as is known."""
         return not self.is_exponential
 
     @property
     def is_users(self) -> bool:
-        """Whether its code may change without any sign that we could see."""
+        """True if the code is a user's, and so may change without any sign that we could see."""
         return not type(self).__module__.startswith("spde_core.")
 
     def identity(self) -> object:
-        """Plain data with all that determines the numbers, unless it is the user's."""
+        """Return plain data with all that determines the numbers, unless it is a user's."""
         return self.label
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
-        """The reason and the remedy, if it cannot take this equation on so many distinct grids."""
+        """Return the reason and the remedy if this equation, on so many grids, is refused."""
         if grids > 1:
             return "needs one time grid for all levels. Use the uniform schedule, and one grid."
         if not equation.noise.is_pointwise or not equation.domain.coordinates:
@@ -119,11 +118,11 @@ class Integrator:
         return twin
 
     def why_not_with(self, equation: Equation, motions: int) -> str | None:
-        """The same for so many Brownian motions."""
+        """Return the reason and the remedy if so many Brownian motions are refused."""
         return None
 
     def __getstate__(self) -> object:
-        """A copy has none of the history that `simulate` left in it."""
+        """Leave the history that `simulate` has left in the object out of any copy."""
         state = super().__getstate__()
         return (unstepped(self), state[1]) if isinstance(state, tuple) else unstepped(self)
 
@@ -140,27 +139,27 @@ class LinearIntegrator(Integrator, ABC):
 
     order = 0.5
     keeps_the_bound = False
-    """Whether the paper's bound and 1/2 are theorems for it, so that passing them is a fault."""
+    """True if the paper's bound and 1/2 are theorems here, so that passing them is a fault."""
     takes_convolutions = False
-    """Whether a step needs ∫ e^{−λ(t − r)} dβ(r), scaled to the variance of Δβ, in place of Δβ."""
+    """True if a step needs ∫ e^{−λ(t − r)} dβ(r), scaled to the variance of Δβ, in place of Δβ."""
     whole_step_gain: Callable[[Array], Array] | None = None
-    """What replaces S·R_j(s, τ_{η−1}), if anything. Its z is of the level's whole step."""
+    """A function that replaces S·R_j(s, τ_{η−1}), if any. Its z is of the level's whole step."""
 
     @abstractmethod
     def propagator(self, z: Array) -> Array:
-        """R."""
+        """Return R(z), the factor of the state."""
 
     @abstractmethod
     def drift_factor(self, z: Array) -> Array:
-        """D."""
+        """Return D(z), the factor of the drift."""
 
     @abstractmethod
     def noise_factor(self, z: Array) -> Array:
-        """S."""
+        """Return S(z), the factor of a kick."""
 
     @property
     def has_one_factor(self) -> bool:
-        """Whether D is S."""
+        """True if D and S are the same function."""
         return type(self).drift_factor is type(self).noise_factor
 
     @property
@@ -169,12 +168,12 @@ class LinearIntegrator(Integrator, ABC):
         return not self.whole_step_gain and all(map(as_rational, functions))
 
     def log_propagator(self, z: Array) -> Array:
-        """log |R|."""
+        """Return log |R(z)|."""
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(abs(self.propagator(z))))
 
     def dissipation(self, z: Array) -> Array | None:
-        """The factor of Y_j(τ_η)² that a step dissipates beside 2·LHS, if it has such a form."""
+        """Return the factor of Y_j(τ_η)² that a step dissipates beside 2·LHS, if it has one."""
         return None
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
@@ -182,14 +181,14 @@ class LinearIntegrator(Integrator, ABC):
 
 
 def phi_1(z: MaybeComplex) -> MaybeComplex:
-    """φ(z) = (1 − e^{−z}) / z, the mean of e^{−zs} over 0 < s < 1."""
+    """Return φ₁(−z) = (1 − e^{−z}) / z, the mean of e^{−zs} over 0 < s < 1."""
     z = np.where(abs(z) < 1e-100, 1e-100, z)
     return np.asarray(-np.expm1(-z) / z)
 
 
 def variance_of_decay(z: Array) -> Array:
-    """φ(2z) − φ(z)², the variance of e^{−zs} over 0 < s < 1, with no cancellation at small z."""
+    """Return the variance of e^{−zs} over 0 < s < 1, with no cancellation at small z."""
     small = np.minimum(abs(z), 0.1) ** 2
     series = small / 12 * (1 - small / 60 * (1 - small / 42 * (1 - small / 40)))
-    # φ(2z) = φ(z)²·(z/2)·coth(z/2)
+    # It is phi_1(2z) − phi_1(z)², and phi_1(2z) = phi_1(z)²·(z/2)·coth(z/2).
     return np.where(abs(z) < 0.1, series * phi_1(z) ** 2, phi_1(2 * z) - phi_1(z) ** 2)

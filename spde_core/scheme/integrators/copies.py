@@ -18,7 +18,7 @@ _lock = threading.RLock()
 
 
 def unstepped(integrator: object) -> dict[str, Any]:
-    """Its attributes, without what steps have made of them. The user's later changes stay."""
+    """Return an integrator's attributes as they were before any step, with later edits kept."""
     with _lock:
         attributes = dict(vars(integrator).get(_WHILE_STEPPING, vars(integrator)))
     before, left = attributes.pop(_LEFT_BY_STEPS, ({}, {}))
@@ -38,7 +38,7 @@ def fresh_copy(integrator: _Integrator) -> _Integrator:
 
 
 def copied_values(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any]:
-    """What cannot be copied, such as an open file, is shared."""
+    """Copy each value deeply. What cannot be copied, such as an open file, is shared."""
     copies = dict(values)
     for name, value in values.items():
         with suppress(Exception):  # any class may refuse in its own way
@@ -48,7 +48,7 @@ def copied_values(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any
 
 @contextmanager
 def rewound(integrator: _Integrator) -> Iterator[_Integrator]:
-    """Rewound for one run. If another thread is stepping it, this is a copy."""
+    """Lend the integrator itself for one run, rewound. If another thread has it, lend a copy."""
     attributes = vars(integrator)
     with _lock:
         twin, is_free = fresh_copy(integrator), _WHILE_STEPPING not in attributes

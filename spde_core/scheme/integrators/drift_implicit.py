@@ -10,5 +10,5 @@ class DriftImplicit(ImplicitEuler):
     has_implicit_drift, drift_times = True, (1,)
 
     def step(self, step: StepInput) -> Array:
-        """On one grid. The stepper puts the kicks of all levels in place of this one."""
+        """Take a step on one grid. On several, the stepper adds the kicks of all levels."""
         return step.solve(step.coefficients + step.kick, step.dt)

@@ -22,8 +22,8 @@ class _Factor:
         self.formula = Expression(self.key, source, ("z",), parameters)
         self._values = WithLimitAtZero(self._as_written)
         if not abs((at_zero := float(self._values(np.zeros(1))[0])) - 1) < 1e-7:
-            problem = f"'{source}' is {at_zero:.6g} at z = 0, so the scheme would not converge."
-            raise InputError(self.key, f"{problem} Make it 1 there.")
+            cause = f"'{source}' is {at_zero:.6g} at z = 0, so the scheme would not converge."
+            raise InputError(self.key, f"{cause} Make it 1 there.")
 
     def __call__(self, z: Array) -> Array:
         return finite_factor(self.key, z, self._values(z))

@@ -19,5 +19,5 @@ class ImplicitEuler(LinearIntegrator):
         return -np.log1p(np.where(z < -1, -2 - z, z))
 
     def dissipation(self, z: Array) -> Array:
-        """Since (1 + z)² − 1 = 2z + z²."""
+        """Return z², which is what (1 + z)² − 1 has beside the 2z of LHS."""
         return z * z

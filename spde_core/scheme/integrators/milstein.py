@@ -16,15 +16,16 @@ class Milstein(Integrator):
     calculus = None  # converting the drift would only cancel the variance below
 
     def step(self, step: StepInput) -> Array:
-        is_ito = step.calculus == ITO
+        # In Itô's calculus, the square of an increment loses its mean.
+        ito = 1.0 if step.calculus == ITO else 0.0
         if not step.noise_is_local:
-            change = step.change + _term_of_one_motion(step, is_ito * step.dt)
+            change = step.change + _term_of_one_motion(step, ito * step.dt)
         elif step.coefficients.ndim == 2 and np.isrealobj(step.coefficients):  # one real field
-            term = step.dg_du / 2 * (step.dW**2 - is_ito * step.dW_variance)
+            term = step.dg_du / 2 * (step.dW**2 - ito * step.dW_variance)
             change = step.project(step.dt * step.f + step.g * (step.dW + term))
         else:
             kick = step.g * step.dW
-            term = step.dg(kick) * step.dW / 2 - is_ito * step.dt * step.ito_correction
+            term = step.dg(kick) * step.dW / 2 - ito * step.dt * step.ito_correction
             change = step.project(step.dt * step.f + kick + term)
         return step.apply(lambda z: np.exp(-z), step.coefficients + change)
 
@@ -44,7 +45,7 @@ class Milstein(Integrator):
 
 
 def _term_of_one_motion(step: StepInput, mean: float) -> MaybeComplex:
-    """½·B′[B]·(Δβ² − mean), with B′ by a central difference."""
+    """Return ½·B′[B]·(Δβ² − mean), with B′ by a central difference."""
     unit = np.ones(step.increments.shape)
     state, along = step.coefficients, step.kick_with(unit)
     # No field moves by over a small share of its size or of its kick, whatever its unit is.

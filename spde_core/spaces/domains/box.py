@@ -11,7 +11,7 @@ from spde_core import conventions, limits
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.kernels import fastest
-from spde_core.kernels.circles import Waves
+from spde_core.kernels.nufft import Waves
 from spde_core.kernels.transforms import ProductTransform, WaveTransform
 from spde_core.spaces.domains import side_rules
 from spde_core.spaces.domains.base import STANDARD_NODES, Basis, NodeOptions, SpatialDomain

@@ -7,7 +7,7 @@ import scipy
 
 from spde_core.arrays import Array, Indices
 from spde_core.kernels import fastest
-from spde_core.kernels.circles import Waves
+from spde_core.kernels.nufft import Waves
 from spde_core.kernels.transforms import WaveTransform
 from spde_core.spaces.quadrature.rules import Rules
 

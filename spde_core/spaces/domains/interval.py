@@ -6,7 +6,7 @@ import numpy as np
 
 from spde_core import conventions
 from spde_core.conventions import power_of_two
-from spde_core.kernels.circles import Waves
+from spde_core.kernels.nufft import Waves
 from spde_core.spaces.domains.base import Basis, NodeOptions
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.side_rules import SideNodes

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices, Rows
-from spde_core.kernels import circles, fastest
-from spde_core.kernels.circles import Waves
+from spde_core.kernels import fastest, nufft
 from spde_core.kernels.gathering import windowed
+from spde_core.kernels.nufft import Waves
 from spde_core.kernels.transforms import ProductTransform, WaveTransform
 from spde_core.spaces.quadrature.rules import Cloud
 
@@ -96,7 +96,7 @@ class Scattered:
 
     def _by_window(self) -> _Synthesis:
         """A non-uniform FFT: the values on a finer grid, averaged around each node."""
-        width = circles.window_width(1, _POINTS_PER_WAVE, _LOG_ERROR)
+        width = nufft.window_width(1, _POINTS_PER_WAVE, _LOG_ERROR)
         heights = np.empty((len(self._angles), len(self._waves), width))
         divided, grids, firsts = [], [], []
         for axis, waves in enumerate(self._waves):
@@ -104,7 +104,7 @@ class Scattered:
             starts = np.empty(len(heights), dtype=np.intp)
             for first in range(0, len(starts), _NODES_AT_ONCE):
                 some = slice(first, first + _NODES_AT_ONCE)
-                own, starts[some], heights[some, axis] = circles.window(
+                own, starts[some], heights[some, axis] = nufft.window(
                     waves, self._angles[some, axis], points, width
                 )
             divided.append(own)

@@ -35,7 +35,7 @@ _COMPILER = (
 
 
 class KernelCache(FunctionCache):
-    """In Numba's own choice of folder. One file per kernel and signature, and no index."""
+    """A cache in the folder that Numba chooses, with one file for each kernel and signature."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -14,7 +14,7 @@ from spde_core.kernels.compiled.codegen.llvm_vectors import Vector
 _PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494459")
 _LOG_2 = Fraction("0.693147180559945309417232121458176568075500134360255254120680009")
 _ROUNDER = 1.5 * 2**52
-"""Adding it rounds to a whole number, and leaves that number in the lowest bits."""
+"""Adding this number rounds to a whole one, and leaves that in the lowest bits."""
 _LARGEST_REDUCED_ANGLE = 1e4
 _PIECE_BITS = 40
 """Times the half turns of such an angle, a number of so many bits gives an exact product."""
@@ -52,7 +52,7 @@ def _extreme_exp(x: Vector) -> Vector:
 
 
 def tanh(x: Vector) -> Vector:
-    """By the rule for a sum, from |x| = k·log √2 + r with r ≥ 0, so that nothing cancels."""
+    """Use the addition theorem for |x| = k·log √2 + r with r ≥ 0, so that nothing cancels."""
     size = abs(x).unless(abs(x).compared(">", 20), 20)
     count = (size * (2 / math.log(2))).call("floor")
     r = count.times_plus(-math.log(2) / 2, size)
@@ -60,12 +60,12 @@ def tanh(x: Vector) -> Vector:
     # Lambert's continued fraction: tanh r = odd / even.
     odd = (r * square).times_plus(_horner(square, [5 / 39, 2 / 715, 1 / 135135]), r)
     even = _horner(square, [1, 6 / 13, 10 / 429, 4 / 19305])
-    above, below = (shift.times_plus(even + odd, own) for own in (odd, even))
+    above, below = (shift.times_plus(even + odd, part) for part in (odd, even))
     return (above / below).bits("xor", x.bits("xor", abs(x)))
 
 
 def _sine_from(x: Vector, half_turns: Vector, parity: Vector) -> Vector:
-    """±sin r for r = x − half_turns·π, with the sign from the lowest bit of `parity`."""
+    """Return ±sin r for r = x − half_turns·π, with the sign from the lowest bit of `parity`."""
     r = _reduced(x, half_turns, _PI, pieces=3)
     square = r * r
     near = (r * square).times_plus(_polynomial(square, _SINE), r)
@@ -75,7 +75,7 @@ def _sine_from(x: Vector, half_turns: Vector, parity: Vector) -> Vector:
 def _by_size(
     x: Vector, limit: float, near: Callable[[], Vector], far: Callable[[], Vector]
 ) -> Vector:
-    """`far` gives the lanes that are beyond the limit or undefined. It seldom has to run."""
+    """Take `near` for the lanes within the limit, and `far` for the rare others and for NaN."""
     builder, sums, results = x.builder, abs(x), []
     while sums.width > 4:  # fewer to compare, and each is at least its terms
         first, second = sums.split(2)
@@ -89,13 +89,13 @@ def _by_size(
             mixed = far().unless(abs(x).compared("<=", limit), near())
             results.append((mixed.value, builder.block))
     result = builder.phi(x.value.type)
-    for own in results:
-        result.add_incoming(*own)
+    for value, block in results:
+        result.add_incoming(value, block)
     return Vector(builder, result)
 
 
 def _exponent_and_rest(x: Vector) -> tuple[Vector, Vector]:
-    """k, still with the rounder added, and e^r, where x = k·log 2 + r."""
+    """Return k, still with the rounder added, and e^r, where x = k·log 2 + r."""
     rounded = x.times_plus(1 / math.log(2), _ROUNDER)
     r = _reduced(x, rounded - _ROUNDER, _LOG_2, pieces=2)
     return rounded, _polynomial(r, [1, 1, *_EXPONENTIAL])
@@ -106,7 +106,7 @@ def _power_of_two(rounded: Vector) -> Vector:
 
 
 def _reduced(x: Vector, count: Vector, period: Fraction, pieces: int) -> Vector:
-    """x − count·period. All pieces but the last are short, so that their products are exact."""
+    """Return x − count·period. The period's leading pieces are short, for exact products."""
     for index in range(pieces):
         mantissa, exponent = math.frexp(period)
         short = math.ldexp(round(mantissa * 2**_PIECE_BITS), exponent - _PIECE_BITS)
@@ -116,8 +116,8 @@ def _reduced(x: Vector, count: Vector, period: Fraction, pieces: int) -> Vector:
 
 
 def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
-    """The even and the odd powers apart, so that fewer instructions wait for each other."""
-    even, odd = (_horner(x * x, own) for own in (coefficients[0::2], coefficients[1::2]))
+    """Sum the even and the odd powers apart, so that fewer instructions wait for each other."""
+    even, odd = (_horner(x * x, half) for half in (coefficients[0::2], coefficients[1::2]))
     return odd.times_plus(x, even)
 
 
@@ -129,7 +129,7 @@ def _horner(x: Vector, coefficients: Sequence[float]) -> Vector:
 
 
 def _economised(series: list[Fraction], low: float, high: float, terms: int) -> list[float]:
-    """Fewer terms that do as well on (low, high), by removing Chebyshev polynomials."""
+    """Shorten a series for the interval (low, high), by removing Chebyshev polynomials."""
     scale, shift = 2 / Fraction(high - low), -Fraction(high + low) / Fraction(high - low)
     chebyshev, zero = [[Fraction(1)], [shift, scale]], Fraction(0)
     while len(chebyshev) < len(series):

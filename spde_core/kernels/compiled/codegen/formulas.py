@@ -17,7 +17,7 @@ class Given(NamedTuple):
     by_node: bool
     place: int
     by_lane: bool = False
-    """Whether the lanes are different nodes of one path, and so have an entry each."""
+    """True if the lanes are different nodes of one path, and so have an entry each."""
 
 
 class Operation(NamedTuple):
@@ -27,7 +27,7 @@ class Operation(NamedTuple):
 
 
 Program: TypeAlias = Given | Operation | str
-"""In a pseudospectral product, the names that it may have are `u` and `FACTOR`."""
+"""A formula for the kernels. In a pseudospectral product, its names are `u` and `FACTOR`."""
 FACTOR = "the factor"
 
 
@@ -67,7 +67,7 @@ OPERATIONS: dict[str, Callable[..., Vector]] = {
     "max": lambda a, b: a.unless(b.compared(">", a), b).undefined_with(a, b),
     "where": lambda c, a, b: b.unless(c.compared("!=", 0), a).undefined_with(c),
 }
-"""Each does what its namesake in `formulas.trees` does, for undefined values too."""
+"""Each operation does what its namesake in `formulas.trees` does, for undefined values too."""
 
 
 def applied(
@@ -77,7 +77,7 @@ def applied(
     by_node: Sequence[Pointer],
     first_lane: Index | int,
 ) -> Vector:
-    """A named vector holds equally many lanes at each of the nodes whose entries are given."""
+    """Emit a program. Each named vector has equally many lanes at each node of `by_node`."""
     width = next(iter(named.values())).width
 
     @cache

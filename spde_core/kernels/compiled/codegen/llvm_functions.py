@@ -21,7 +21,7 @@ HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
 PART = WIDTH if HAS_WIDE_REGISTERS else WIDTH // 2
 """A loop that holds many values at once takes so many paths at a time, to fit the registers."""
 _ENGINES: list[Any] = []
-"""They own the machine code, whose addresses callers keep."""
+"""The engines own the machine code, whose addresses callers keep."""
 
 
 class Index:
@@ -40,13 +40,13 @@ class Index:
         return Index(self.builder, self.builder.udiv(self.value, _whole(other)))
 
     def plus_one_below(self, end: "Index") -> "Index":
-        """The next number, or the same if that would be `end`."""
+        """Return the next number, or this one if the next would be `end`."""
         has_next = self.builder.icmp_unsigned("<", (self + 1).value, end.value)
         return self + Index(self.builder, self.builder.zext(has_next, INDEX))
 
 
 class Pointer:
-    """In an array. No bounds are checked."""
+    """A place in an array. No bounds are checked."""
 
     def __init__(self, builder: Any, pointer: Any) -> None:
         self._builder, self._pointer = builder, pointer
@@ -58,7 +58,7 @@ class Pointer:
         return Index(self._builder, self._builder.load(self._pointer))
 
     def spread(self, width: int) -> Vector:
-        """The one number here, in every lane."""
+        """Load the one number here into every lane."""
         return Vector(
             self._builder, spread_value(self._builder, self._builder.load(self._pointer), width)
         )
@@ -89,11 +89,11 @@ class LlvmFunction:
             yield Index(self._builder, index)
 
     def forget_loads(self) -> None:
-        """What is loaded again after this does not hold a register in the meantime."""
+        """Make later loads read memory again, so that their values free their registers."""
         self._builder.fence("acquire", targetscope="singlethread")
 
     def compiled(self) -> int:
-        """The address for `numba_vectors.call`, which holds in this process alone."""
+        """Compile, and return the address for `numba_vectors.call` in this process."""
         self._builder.ret_void()
         with global_compiler_lock:  # LLVM is not safe in threads
             target = binding.Target.from_triple(binding.get_process_triple())

@@ -18,7 +18,7 @@ class Vector:
 
     @classmethod
     def joined(cls, parts: Sequence["Vector"]) -> "Vector":
-        """End to end, for a power of two of them."""
+        """Join vectors end to end. Their number must be a power of two."""
         if len(parts) == 1:
             return parts[0]
         first, second = cls.joined(parts[: len(parts) // 2]), cls.joined(parts[len(parts) // 2 :])
@@ -60,7 +60,7 @@ class Vector:
         return self.call("fabs")
 
     def call(self, name: str, *others: "Vector | float") -> "Vector":
-        """One of LLVM's own functions."""
+        """Call one of LLVM's own functions."""
         module, name = self.builder.module, f"llvm.{name}.v{self.width}f64"
         signature = ir.FunctionType(self.value.type, [self.value.type] * (1 + len(others)))
         function = module.globals.get(name) or ir.Function(module, signature, name)
@@ -71,7 +71,7 @@ class Vector:
         return self.call("fmuladd", factor, term)
 
     def compared(self, comparison: str, other: "Vector | float") -> Any:
-        """False where either is NaN, but for `uno`, which is true just there."""
+        """Compare by lane. NaN gives false, except with `uno`, which is true just there."""
         return self.builder.fcmp_ordered(comparison, self.value, self.like(other).value)
 
     def unless(self, condition: Any, other: "Vector | float") -> "Vector":
@@ -86,7 +86,7 @@ class Vector:
         return raised.unless(raised.compared(">", high), high)
 
     def bits(self, instruction: str, other: "Vector | int") -> "Vector":
-        """An integer operation on the bits."""
+        """Apply an integer operation to the bits."""
         builder, integers = self.builder, ir.VectorType(ir.IntType(64), self.width)
         theirs = (
             builder.bitcast(other.value, integers)

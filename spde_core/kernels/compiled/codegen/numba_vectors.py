@@ -68,7 +68,7 @@ def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Pointe
 
 @intrinsic
 def load(typing: Any, array: Any, offset: Any) -> Any:
-    """Consecutive values of a contiguous array, from a flat offset. No bounds are checked."""
+    """Load eight values of a contiguous array from a flat offset. No bounds are checked."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _place(context, builder, signature, arguments).load(LANES).value
@@ -78,7 +78,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def entry(typing: Any, array: Any, offset: Any) -> Any:
-    """One value of a contiguous array in every lane, from a flat offset."""
+    """Load one value of a contiguous array into every lane, from a flat offset."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _place(context, builder, signature, arguments).spread(LANES).value
@@ -88,7 +88,7 @@ def entry(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def spread(typing: Any, value: Any) -> Any:
-    """A number in every lane."""
+    """Put a number into every lane."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return spread_value(builder, arguments[0])
@@ -107,7 +107,7 @@ def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
 
 @intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
-    """Calls a `LlvmFunction` with whole numbers and arrays. Nothing checks that they suit it."""
+    """Call a `LlvmFunction` with whole numbers and arrays. Nothing checks that they suit it."""
 
     def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         values = [
@@ -124,7 +124,7 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    """Straight to an instruction: an overload would be compiled, which takes far longer."""
+    """Map an operator to one instruction. An overload would take far longer to compile."""
 
     @type_callable(operation)
     def typing(context: Any) -> Any:
@@ -142,12 +142,12 @@ _define(operator.mul, "fmul")
 
 @inner
 def load_times(values: Array, factor: Array, offset: int) -> Any:
-    """An empty factor stands for 1."""
+    """Load eight values times their factors. An empty factor stands for 1."""
     return load(values, offset) * load(factor, offset) if factor.size else load(values, offset)
 
 
 def checked(values: Array, rows: int) -> Array:
-    """An array that is safe to hand to `load`."""
+    """Return the values as an array that is safe to hand to `load`."""
     if len(values) != rows:
         raise ValueError(f"expected {rows} rows, not {len(values)}")
     return np.ascontiguousarray(values, dtype=float)
@@ -155,7 +155,7 @@ def checked(values: Array, rows: int) -> Array:
 
 @kernel
 def aligned(size: int) -> Any:
-    """An empty array that starts on a cache line, so that no vector straddles two."""
+    """Return an empty array that starts on a cache line, so that no vector straddles two."""
     memory = np.empty(size + LANES)
     skip = (-np.int64(memory.ctypes.data) // 8) % LANES
     return memory[skip : skip + size]

@@ -1,4 +1,4 @@
-"""From evenly spaced angles, where an FFT gives a sum of waves, to any nodes.
+"""The non-uniform FFT: from evenly spaced angles, where an FFT sums waves, to any nodes.
 
 Nodes that are among those angles are picked out. Others are reached as in the non-uniform FFT: the
 waves are divided by the transform of a narrow window, and their values are then averaged with it.
@@ -24,7 +24,7 @@ class Waves(NamedTuple):
     amplitudes: NDArray[np.complex128]
 
     def at(self, angles: Array) -> Array:
-        """(angle, function)."""
+        """Return the values as (angle, function)."""
         phases, amplitudes = np.outer(angles, self.numbers), self.amplitudes
         return np.asarray(amplitudes.real * np.cos(phases) - amplitudes.imag * np.sin(phases))
 
@@ -45,7 +45,7 @@ class Circle(NamedTuple):
 
 
 def points_around(angles: Array) -> int | None:
-    """How many there would be on the whole circle, if they are evenly spaced."""
+    """Return how many angles the whole circle would have, or None if they are uneven."""
     if len(angles) < 2 or angles[-1] <= angles[0]:
         return None
     points = round(math.tau * (len(angles) - 1) / (angles[-1] - angles[0]))
@@ -58,13 +58,13 @@ def are_midpoints(first: float, points: int) -> bool:
 
 
 def through_nodes(waves: Waves, angles: Array, points: int) -> Circle:
-    """For evenly spaced angles."""
+    """Return the circle for nodes that are among its points."""
     places = np.arange(len(angles))[:, None]
     return _circle(points, float(angles[0]), waves, places, np.ones(places.shape))
 
 
 def window_sizes(waves: Waves) -> tuple[int, int]:
-    """The points of the circle, which are a power of two, and those under the window."""
+    """Return the number of points on the circle, which is a power of two, and under the window."""
     fastest = max(int(waves.numbers.max()), 1)
     points = max(64, 2 ** math.ceil(math.log2(_LEAST_POINTS_PER_WAVE * fastest)))
     return points, window_width(fastest, points, _LOG_ERROR)
@@ -81,7 +81,7 @@ def through_a_window(waves: Waves, angles: Array) -> Circle:
 
 
 def window(waves: Waves, angles: Array, points: int, width: int) -> tuple[Waves, Indices, Array]:
-    """The waves to take at the angles 2π(p + ½)/points, each node's first p, and its heights.
+    """Return the waves to take at the angles 2π(p + ½)/points, each node's first p, and heights.
 
     The window is Kaiser's, sinh(b·r)/(π·r) with r² = (width/2)² − distance².
     """
@@ -96,7 +96,7 @@ def window(waves: Waves, angles: Array, points: int, width: int) -> tuple[Waves,
 
 
 def _circle(points: int, first: float, waves: Waves, places: Indices, heights: Array) -> Circle:
-    """For sines or cosines at midpoints, every other point is a mirror image, and is left out."""
+    """Build a circle. For sines or cosines at midpoints it leaves out the mirror images."""
     places = places % points
     if waves.parity and points % 2 == 0 and are_midpoints(first, points):
         is_odd = places % 2 == 1
