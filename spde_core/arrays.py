@@ -1,7 +1,7 @@
 """Array types. States and fields are (mode or node, path), so a batch is one BLAS operand."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -67,3 +67,10 @@ def by_blocks(function: Callable[[Array], Array], stacked: Array, count: int) ->
     if count == 1:
         return function(stacked)
     return np.concatenate([function(block) for block in np.split(stacked, count)])
+
+
+def as_tuples(data: object) -> object:
+    """Turn the lists and dictionaries within plain data into tuples, so that it can be hashed."""
+    if isinstance(data, Mapping):
+        return tuple((key, as_tuples(value)) for key, value in data.items())
+    return tuple(map(as_tuples, data)) if isinstance(data, list | tuple) else data

@@ -18,7 +18,7 @@ NAMES = {ITO: "Itô", STRATONOVICH: "Stratonovich"}
 
 
 class _Intensity(Input):
-    """Σ q_ℓ φ_ℓ², or the same for two parts of complex modes."""
+    """Σ q_ℓ φ_ℓ² as a variable. For complex modes it is the product of two of their parts."""
 
     follows_the_state = False
     sums: Callable[[Quadrature], Array]
@@ -31,7 +31,7 @@ class _Intensity(Input):
 def ito_correction(
     forcing: Forcing, intensities: Callable[[Quadrature], Array], sign: float = 1.0
 ) -> list[Term]:
-    """½ Σ q_ℓ B′[B φ_ℓ] φ_ℓ over all motions, for a g that is local."""
+    """Return the terms of ½ Σ q_ℓ B′[B φ_ℓ] φ_ℓ over all motions, for a g that is local."""
     terms = []
     for first, second in product(forcing.terms, repeat=2):
         if first.motion == second.motion:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from spde_core import limits
-from spde_core.arrays import Array
+from spde_core.arrays import Array, as_tuples
 from spde_core.equation.boundary import (
     meshed_domain,
     read_conditions,
@@ -180,16 +180,18 @@ class Equation:
         given = self.fields, self.domain, conditions, named
         g = FieldFunction("noise", 1 if noise is None else noise, *given)
         self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
-        parts = 1 + has_imaginary_unit(noise_modes, named)
+        parts = 2 if has_imaginary_unit(noise_modes, named) else 1
         forcing = Forcing(g, self.fields, self.domain, wiener, noise_form, parts)
-        self.is_plain = bool(forcing.scalar and self.drift.scalar)
-        """Whether it has one real field, and f and g take only that and its first derivatives."""
-        axes = g.odd_axes | self.drift.odd_axes | set(coordinates * forcing.is_divergence)
+        self.is_scalar = bool(forcing.scalar and self.drift.scalar)
+        """True for one real field, where f and g take only that and its first derivatives."""
+        axes = g.odd_axes | self.drift.odd_axes
+        if forcing.is_divergence:
+            axes |= set(coordinates)
         self.slopes = frozenset(name for name, axis in SLOPES.items() if axis in axes)
         """u_x, u_y or u_z, for the axes along which f or the noise has an odd derivative."""
         has_own_modes = any(given is not None for given in (noise_modes, kernel, correlation))
         self.node_options = self._node_options(has_own_modes)
-        """What its integrands ask of the standard rule."""
+        """What the equation's integrands ask of the standard rule."""
 
         self.operator = self._operator(linear, numbers, conditions)
         self._fit_operator_to_the_mesh(numbers[2])
@@ -204,9 +206,8 @@ class Equation:
                 "`noise_matrix` has no derivative that we could take. Give the noise as `noise`, "
                 "or state the equation in Itô's form.",
             )
-        self.has_drift = not self.drift.is_zero or self.needs_conversion(ITO)
-        """In Itô's form."""
-        self.has_drift |= conditions.has_data  # which act as a source
+        self.has_drift = not self.drift.is_zero or self.needs_conversion(ITO) or conditions.has_data
+        """True if Itô's form has a drift. Values and fluxes on the boundary count as a source."""
         is_in_time = all(names_in(term.tree) <= {"t"} for term in g.terms)
         if not coordinates and (self.has_drift or not is_in_time):
             raise InputError(
@@ -217,12 +218,13 @@ class Equation:
         # Nothing shows whether a user's code has changed, so no two equations with it are alike.
         self.has_code = any(
             callable(item)
-            for own in self.given.values()
-            for item in (own.values() if isinstance(own, Mapping) else [own])
+            for value in self.given.values()
+            for item in (value.values() if isinstance(value, Mapping) else [value])
         )
         self._options = [self.calculus, wiener, noise_form]
-        self._token = [uuid.uuid4().hex] * self.has_code
+        self._token = [uuid.uuid4().hex] if self.has_code else []
         self.integrands = self._integrands()
+        # These refuse eigenvalues and variances that fail at the very first mode.
         self.operator.or_laplacian.eigenvalues(Size(1))
         self.noise.variances(Size(1))
 
@@ -257,7 +259,7 @@ class Equation:
         )
         if has_own_modes or is_odd:
             return NodeOptions(allows_midpoints=False)
-        return NodeOptions(prefers_midpoints=not self.is_plain)
+        return NodeOptions(prefers_midpoints=not self.is_scalar)
 
     def _operator(self, linear: object, numbers: list[float], conditions: Conditions) -> Operator:
         diffusivity, power, damping = numbers
@@ -265,8 +267,8 @@ class Equation:
             return Diffusion(self.domain, conditions, self.fields, diffusivity, power, damping)
         changes = {"diffusivity": diffusivity - 1, "power": power - 1, "damping": damping}
         if conditions.diffusivity:
-            problem = "one that varies is for div(κ∇u) alone, so `linear` cannot stand beside it."
-            raise InputError("diffusivity", f"{problem} Put the other terms in `drift`.")
+            cause = "one that varies is for div(κ∇u) alone, so `linear` cannot stand beside it."
+            raise InputError("diffusivity", f"{cause} Put the other terms in `drift`.")
         for key, change in changes.items():
             if change:
                 raise InputError("linear", f"it replaces `{key}`. Write that into its formula.")
@@ -296,24 +298,26 @@ class Equation:
         return f"Equation({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
 
     def identity(self) -> object:
-        """Plain data with all that determines the numbers. Results are keyed by it."""
+        """Return plain data with all that determines the numbers. Results are keyed by it."""
         (variances, modes), (numbers, entries) = self.noise.identity(), self.operator.identity()
-        initials = [own.identity() for own in self.initials]
+        initials = [initial.identity() for initial in self.initials]
         functions = [self.noise.forcing.g.identity(), self.drift.identity(), *initials]
         # What came after the releases is left out while it has its default.
         newer = [
             *entries,
-            *(own for own in self._options if own not in (ITO, WIENERS[0], FORMS[0])),
+            *(option for option in self._options if option not in (ITO, WIENERS[0], FORMS[0])),
         ]
-        newer += [self.fields.names] * self.fields.are_named
-        newer += [[part, own.identity()] for part, own in self.initial_deviations.items()]
+        if self.fields.are_named:
+            newer.append(self.fields.names)
+        for component, deviations in self.initial_deviations.items():
+            newer.append([component, deviations.identity()])
         domain = self.operator.identity_of_domain()
         released = [*numbers, self.end_time, domain, *variances, *functions, *modes]
         return [*released, *newer, *self._token]
 
     @property
     def initial(self) -> InitialValue:
-        """For one real field."""
+        """The initial value of an equation with one real field."""
         (only,) = self.initials
         return only
 
@@ -322,11 +326,11 @@ class Equation:
         return not self.noise.forcing.g.is_zero or bool(self.initial_deviations)
 
     def needs_conversion(self, calculus: str | None) -> bool:
-        """Whether its drift is another in that calculus. None stands for its own."""
+        """Tell whether the drift is another in that calculus. None stands for the equation's."""
         return calculus not in (None, self.calculus) and self.noise.forcing.has_correction
 
     def with_unit_noise(self) -> "Equation":
-        """The same operator and covariance, with g = 1, no drift and ξ = 0."""
+        """Return the equation with the same A and covariance, but g = 1, no drift and ξ = 0."""
         self.operator.eigenvalues(Size(1))  # refuses one that has none
         changes: dict[str, Any] = dict.fromkeys(
             ("noise", "noise_matrix", "noise_modes", "kernel", "correlation", "initial_covariance")
@@ -336,11 +340,11 @@ class Equation:
             changes["covariance"] = self.noise.variances(Size(limits.LISTED_MODES // 16)).tolist()
         if count := self.noise.mode_count:
             changes["covariance"] = self.noise.variances(Size(count)).tolist()
-        own = self.replaced(**changes, drift=0, initial=0, calculus=ITO, noise_form=FORMS[0])
-        return own if own.is_plain else own.scalar_part(0, 1.0, own.initials[0])
+        unit = self.replaced(**changes, drift=0, initial=0, calculus=ITO, noise_form=FORMS[0])
+        return unit if unit.is_scalar else unit.scalar_part(0, 1.0, unit.initials[0])
 
     def scalar_part(self, component: int, g: Tree, initial: InitialValue) -> "Equation":
-        """For one real field, with that component's A, one motion per level, and no drift."""
+        """Return an equation for one real field, with that component's A and no drift."""
         part, noise = copy(self), copy(self.noise)
         noise.forcing = noise.forcing.of_one_field(g)
         part.fields, part.noise = Fields(), noise
@@ -358,7 +362,7 @@ class Equation:
 
     @property
     def is_written_with_points(self) -> bool:
-        """Whether it would need a quadrature, had no parameter switched a term off.
+        """True if a quadrature would be needed, had no parameter switched a term off.
 
         What is chosen by this, such as the batch size, is alike for all values of a parameter.
         """
@@ -377,14 +381,7 @@ class ByIdentity:
 
     @classmethod
     def of(cls, equation: Equation) -> "ByIdentity":
-        return cls(equation, _frozen(equation.identity()))
-
-
-def _frozen(data: object) -> object:
-    """Turn the lists and dictionaries within plain data into tuples, which can be hashed."""
-    if isinstance(data, Mapping):
-        return tuple((key, _frozen(value)) for key, value in data.items())
-    return tuple(map(_frozen, data)) if isinstance(data, list | tuple) else data
+        return cls(equation, as_tuples(equation.identity()))
 
 
 def _checked_parameters(parameters: Parameters) -> dict[str, float]:
@@ -415,10 +412,12 @@ def _domain(
     named: Parameters,
 ) -> Domain:
     if eigenvalues is None:
-        given = length if is_list(length) else [length] * (length is not None)
-        lengths = [_positive("length", size, named) for size in given]
-        meshed = meshed_domain(name, mesh, boundary, None if length is None else lengths)
-        return meshed or make_domain(name, boundary, [1.0] if length is None else lengths)
+        lengths = None
+        if length is not None:
+            sides = length if is_list(length) else [length]
+            lengths = [_positive("length", side, named) for side in sides]
+        meshed = meshed_domain(name, mesh, boundary, lengths)
+        return meshed or make_domain(name, boundary, [1.0] if lengths is None else lengths)
     if (name, boundary, length, mesh) != (None,) * 4:
         raise InputError(
             "eigenvalues", "they replace `domain`, `boundary` and `length`. Give one or the other."

@@ -1,9 +1,9 @@
-"""Functions of t, x and one real u, as formulas or as Python callables."""
+"""A user's functions at single points, and the checks of what a callable returns."""
 
 import inspect
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, 
 def checked_result(
     key: str, result: object, shape: tuple[int, ...], axes: str, is_complex: bool = False
 ) -> MaybeComplex:
-    """A copy of what a user's callable returned, refused unless it has exactly this shape."""
+    """Copy what a user's callable returned, and refuse it unless it has exactly this shape."""
     return checked_values(key, result, shape, axes, is_complex).copy(order="K")
 
 
@@ -27,18 +27,27 @@ def checked_values(
     key: str, result: object, shape: tuple[int, ...], axes: str, is_complex: bool
 ) -> MaybeComplex:
     values = np.asarray(result)
-    if values.shape != shape or values.dtype.kind not in "fiub" + "c" * is_complex:
-        for_complex = " For complex values, put `i` in a formula, as in `initial: 0*i`."
-        raise InputError(
-            key,
+    if values.shape != shape or values.dtype.kind not in ("fiubc" if is_complex else "fiub"):
+        kind = "" if is_complex else "real "
+        message = (
             f"the callable returned {values.dtype} values of shape {values.shape}. Return "
-            f"{'' if is_complex else 'real '}values of shape {shape}, which is {axes}; nothing is "
-            "broadcast." + for_complex * (values.dtype.kind == "c" and key != "functional"),
+            f"{kind}values of shape {shape}, which is {axes}; nothing is broadcast."
         )
+        if values.dtype.kind == "c" and key != "functional":
+            message += " For complex values, put `i` in a formula, as in `initial: 0*i`."
+        raise InputError(key, message)
     return values.astype(complex if is_complex else float, copy=False)
 
 
-def called(key: str, function: Callable[..., object], *arguments: object) -> object:
+def call_at_points(
+    key: str, function: Callable[..., object], *arguments: object, is_complex: bool = False
+) -> MaybeComplex:
+    """Call a user's function of (t, x, u, …), and return its checked values as (node, path)."""
+    shape = np.shape(cast(Array, arguments[-1]))[-2:]
+    return checked_result(key, _called(key, function, *arguments), shape, "that of u", is_complex).T
+
+
+def _called(key: str, function: Callable[..., object], *arguments: object) -> object:
     try:
         return function(*arguments)
     except (TypeError, ValueError) as error:
@@ -47,7 +56,7 @@ def called(key: str, function: Callable[..., object], *arguments: object) -> obj
 
 
 def takes(function: Callable[..., Any], count: int) -> bool:
-    """Whether it can be called with so many arguments."""
+    """Tell whether a function can be called with so many arguments."""
     if isinstance(function, np.ufunc):
         return function.nin == count
     try:
@@ -60,8 +69,8 @@ def takes(function: Callable[..., Any], count: int) -> bool:
 def require_arguments(key: str, function: Callable[..., Any], names: str, example: str) -> None:
     """Refuse a callable that cannot be called with these arguments."""
     if not takes(function, len(names.split(","))):
-        problem = f"the callable must take exactly ({names})."
-        raise InputError(key, f"{problem} Write it as lambda {names}: {example}, say.")
+        cause = f"the callable must take exactly ({names})."
+        raise InputError(key, f"{cause} Write it as lambda {names}: {example}, say.")
 
 
 def finite_or_zero(values: Array) -> Array:
@@ -73,13 +82,17 @@ def read_only(values: Array) -> Array:
 
 
 def cartesian(points: Points, shape: tuple[int, ...]) -> Array:
-    """x as callables get it: of that shape, after an axis for several coordinates."""
+    """Return x as callables get it: of that shape, after an axis for several coordinates."""
     axes = [np.broadcast_to(points[name][:, 0], shape) for name in "xyz" if name in points]
     return axes[0] if len(axes) == 1 else np.stack(axes)
 
 
 class PointFunction:
-    """g(t, x, u), f(t, x, u) or, with `dynamic` false, ξ(x): a formula or a Python callable."""
+    """A function of t, x and one real u, or with `dynamic` false of x alone, at any points.
+
+    It serves initial values and noise modes, closed forms, and the surveys that choose a
+    quadrature. No step uses it: there, `Values` and `Projection` evaluate f and g.
+    """
 
     def __init__(
         self,
@@ -93,12 +106,10 @@ class PointFunction:
         variables = ["t", *coordinates, "u"] if dynamic else list(coordinates)
         self._function: Expression | Callable[..., object]
         if isinstance(source, Expression) or not callable(source):
-            own = (
-                source
-                if isinstance(source, Expression)
-                else Expression(key, source, variables, parameters)
-            )
-            self._function, self.names, self.written_names = own, own.names, own.written_names
+            if not isinstance(source, Expression):
+                source = Expression(key, source, variables, parameters)
+            self._function = source
+            self.names, self.written_names = source.names, source.written_names
         else:
             first = "x" if len(coordinates) == 1 else "x[0]*x[1]"
             arguments = ("t, x, u", "np.sin(u)") if dynamic else ("x", first)
@@ -106,11 +117,11 @@ class PointFunction:
             self._function = source
             self.names = self.written_names = frozenset(variables)
         self.slopes = self.names.intersection(SLOPES)
-        """Those of u_x, u_y and u_z that it uses. They come with the points."""
+        """The names among u_x, u_y and u_z that the function uses. They come with the points."""
 
     @property
     def tree(self) -> Tree | None:
-        """None for a callable."""
+        """The formula, or None for a callable."""
         return self._function.tree if isinstance(self._function, Expression) else None
 
     @property
@@ -135,12 +146,12 @@ class PointFunction:
         return PointFunction(self.key, formula.with_tree(bare), (), {})
 
     def survey(self, region: Region, eigenfunctions: int) -> Survey:
-        """Find what it needs of a quadrature, when integrated against so many eigenfunctions."""
+        """Find what the function needs of a quadrature, times so many eigenfunctions."""
         sampled = self._function if isinstance(self._function, Expression) else self._of_points
         return Survey(sampled, self.tree, region, eigenfunctions)
 
     def _of_points(self, grid: Grid) -> Array:
-        """A callable ξ(x) on coordinates that broadcast together."""
+        """Evaluate a callable ξ(x) on coordinates that broadcast together."""
         names = [name for name in "xyz" if name in grid]
         arrays = np.broadcast_arrays(*(grid[name] for name in names))
         points = {name: x.reshape(-1, 1) for name, x in zip(names, arrays, strict=True)}
@@ -162,28 +173,26 @@ class PointFunction:
             )
 
     def at_times(self, times: Array | float) -> Array:
-        """The values of a function that depends on time alone."""
+        """Evaluate a function that depends on time alone."""
         return np.asarray(self._function({"t": times}))
 
     def over_times(self, points: Points, times: Array) -> Array:
-        """(point, time), for a formula without u."""
+        """Evaluate a formula without u as (point, time)."""
         values = self._function({**points, "t": times})
         return np.broadcast_to(np.asarray(values), (len(points["x"]), len(times)))
 
     def __call__(self, points: Points, time: float = 0.0, u: Array | None = None) -> Array:
-        """Values (node, path), with a single column where the paths do not differ."""
+        """Return the values (node, path), with a single column where the paths do not differ."""
         column = next(iter(points.values()))
         if isinstance(self._function, Expression):
             values = self._function({**points, "t": time, "u": u})
             return values if values.ndim else np.full(column.shape, values)
-        shape = (len(column),) if u is None else u.T.shape
-        x = cartesian(points, shape)
-        result = called(
-            self.key, self._function, *([x] if u is None else [time, x, read_only(u.T)])
-        )
         if u is None:
-            return checked_result(self.key, result, shape, "(node,)")[:, None]
-        return np.ascontiguousarray(checked_result(self.key, result, shape, "that of u").T)
+            result = _called(self.key, self._function, cartesian(points, (len(column),)))
+            return checked_result(self.key, result, (len(column),), "(node,)")[:, None]
+        x = cartesian(points, u.T.shape)
+        values = call_at_points(self.key, self._function, time, x, read_only(u.T))
+        return np.ascontiguousarray(values)
 
     def identity(self) -> object:
         return self._function.identity() if isinstance(self._function, Expression) else None

@@ -48,7 +48,7 @@ class EquationIntegrands(Integrands):
     def as_functions(self, J: Size, L: Size) -> list[Integrand]:
         integrands = [self._integrand(g, 2) for g in _with_unmasked(self._noises_in_space)]
         integrands += [self._integrand(mode, 1) for mode in self._noise.formulas(L)]
-        for f in _with_unmasked(self._drift.stand_ins):
+        for f in _with_unmasked(self._drift.scalar_surrogates):
             integrands.append(self._integrand(f, 1)._replace(source_weights=self.source_weights(J)))
         return integrands
 
@@ -56,7 +56,7 @@ class EquationIntegrands(Integrands):
         """Evaluate g and f beside ξ, since at ξ itself they may happen to vanish."""
         u = self._initial.values(nodes.rules) + _SHIFT_OF_THE_TYPICAL_STATE
         points, time = {**nodes.points, **stand_ins(u)}, _SHARE_OF_THE_END_TIME * self._end_time
-        functions = self._noises_in_space + self._drift.stand_ins
+        functions = self._noises_in_space + self._drift.scalar_surrogates
         return [np.broadcast_to(function(points, time, u), u.shape) for function in functions]
 
     def sampled_modes(self, L: Size, nodes: Quadrature) -> Array:
@@ -85,7 +85,7 @@ class EquationIntegrands(Integrands):
     @property
     def _noises_in_space(self) -> list[PointFunction]:
         forcing = self._noise.forcing
-        noises = [forcing.scalar] if forcing.scalar else forcing.g.stand_ins
+        noises = [forcing.scalar] if forcing.scalar else forcing.g.scalar_surrogates
         return [g for g in noises if not g.depends_on_time_alone]
 
     def _integrand(self, function: PointFunction, eigenfunctions: int) -> Integrand:

@@ -40,7 +40,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
     equation, transform, node = problem.equation, 0.0, 0.0
     if nodes:
         transform = _MULTIPLY_ADD * costs.transform_cost(problem.space, nodes)
-        is_fused = problem.scheme.is_linear and equation.is_plain and not equation.slopes
+        is_fused = problem.scheme.is_linear and equation.is_scalar and not equation.slopes
         node = (
             _FUSED_NODE if is_fused else _UNFUSED_NODE if problem.scheme.is_linear else _NUMPY_NODE
         )
@@ -77,7 +77,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
         path += (
             _SPARSE_ENTRY * solves * costs.factor_entries(problem.space) * problem.spaces.components
         )
-    python = _PYTHON_PER_KICK * scheme.grid_steps * (1 if equation.is_plain else 4)
+    python = _PYTHON_PER_KICK * scheme.grid_steps * (1 if equation.is_scalar else 4)
     python *= _IMPLICIT_ITERATIONS if scheme.integrator.has_implicit_drift else 1
     return Resources(
         setup_seconds=0.03

@@ -37,7 +37,7 @@ def _numbers_of_the_paths(problem: Problem) -> int:
     equation, scheme, components = problem.equation, problem.scheme, problem.spaces.components
     paths = problem.conventions.batch_paths
     waiting_kicks = 0 if problem.noise.is_diagonal else len(scheme.groups)
-    if equation.is_plain:
+    if equation.is_scalar:
         arrays = 12 + waiting_kicks
     else:
         arrays = 8 * (components + scheme.motions) + len(equation.drift.inputs)

@@ -48,7 +48,7 @@ def require_defined_at_nodes(problem: Problem) -> None:
         (equation.noise.forcing.g, integrator.noise_times),
         (equation.drift, integrator.drift_times),
     ):
-        for surrogate in function.stand_ins:
+        for surrogate in function.scalar_surrogates:
             if surrogate.tree is not None and "t" in surrogate.names:
                 starts, ends = problem.timeline.times[:-1], problem.timeline.times[1:]
                 times = [(1 - share) * starts + share * ends for share in shares_of_a_step]

@@ -135,7 +135,7 @@ def _undamped_integrators(problem: Problem) -> list[Integrator]:
 def _parts_for_pulses(problem: Problem, nodes: Array) -> int:
     """Return into how many parts to cut each step if the nodes miss a feature in time, or 0."""
     equation, steps = problem.equation, len(nodes) - 1
-    functions = [*equation.noise.forcing.g.stand_ins, *equation.drift.stand_ins]
+    functions = [*equation.noise.forcing.g.scalar_surrogates, *equation.drift.scalar_surrogates]
     if steps >= _STEPS_FOR_PULSES:
         return 0
     parts: int = 2 ** math.ceil(math.log2(_STEPS_FOR_PULSES / steps))

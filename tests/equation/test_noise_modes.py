@@ -93,10 +93,9 @@ def test_kernels_of_finite_rank(keys, variances):
     np.testing.assert_allclose(modes.T * nodes.weights @ modes, np.eye(L - 1), atol=1e-10)
 
 
-def test_the_modes_do_not_depend_on_rounding(monkeypatch):
+def test_the_modes_do_not_depend_on_rounding():
     found = []
     for kernel in ("cos(2*pi*(x - x2))", "cos(2*pi*x)*cos(2*pi*x2) + sin(2*pi*x)*sin(2*pi*x2)"):
-        monkeypatch.setattr("spde_core.equation.noise.kernel._KNOWN", {})
         found.append(kicks(Equation(kernel=kernel, diffusivity=1e-9), 4, 2))
     np.testing.assert_allclose(*found, atol=1e-10)
 

@@ -10,9 +10,8 @@ from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.values import Input, Quantity, Values, state_inputs
 from spde_core.equation.functions import (
-    called,
+    call_at_points,
     cartesian,
-    checked_result,
     read_only,
     require_arguments,
     takes,
@@ -25,8 +24,11 @@ _STEP = 1e-5
 
 
 class UsersFunction(Input):
-    """Its values, which may be complex. It takes each field as an argument of its own, or all in
-    one array whose first axis is the field."""
+    """The values of a user's callable, which may be complex.
+
+    The callable takes each field as an argument of its own, or all in one array whose first axis
+    is the field.
+    """
 
     key: str
     function: Callable[..., Any]
@@ -35,28 +37,26 @@ class UsersFunction(Input):
 
     @classmethod
     def of(cls, key: str, function: Callable[..., Any], fields: Fields) -> Self:
-        own = cls(f"the callable {key}")
-        own.key, own.function, own.fields = key, function, fields
+        name = cls(f"the callable {key}")
+        name.key, name.function, name.fields = key, function, fields
         count = len(fields.names)
-        own.takes_one_array = count > 1 and not takes(function, 2 + count) and takes(function, 3)
-        if not own.takes_one_array:
-            first = fields.names[0]
-            require_arguments(
-                key, function, ", ".join(("t", "x", *fields.names)), f"np.sin({first})"
-            )
-        return own
+        name.takes_one_array = count > 1 and not takes(function, 2 + count) and takes(function, 3)
+        if not name.takes_one_array:
+            arguments = ", ".join(("t", "x", *fields.names))
+            require_arguments(key, function, arguments, f"np.sin({fields.names[0]})")
+        return name
 
     def at(self, values: Values) -> MaybeComplex:
         u = read_only(self.fields.by_field(values.at_nodes).swapaxes(1, 2))
         x = cartesian(values.nodes.points, u.shape[1:])
-        result = called(
-            self.key, self.function, values.time, x, *([u] if self.takes_one_array else u)
+        fields = [u] if self.takes_one_array else list(u)
+        return call_at_points(
+            self.key, self.function, values.time, x, *fields, is_complex=self.fields.is_complex
         )
-        return checked_result(self.key, result, u.shape[1:], "that of u", self.fields.is_complex).T
 
 
 class Output(Input):
-    """Its real or its imaginary part, or the central difference of that `by` a component."""
+    """The real or the imaginary part of a callable, or its derivative `by` a component."""
 
     function: UsersFunction
     part: int
@@ -64,7 +64,8 @@ class Output(Input):
 
     @classmethod
     def of(cls, function: UsersFunction, part: int, by: int | None = None) -> Self:
-        output = cls(f"part {part} of {function}" + f" by {by}" * (by is not None))
+        text = f"part {part} of {function}"
+        output = cls(text if by is None else f"{text} by {by}")
         output.function, output.part, output.by = function, part, by
         return output
 
@@ -72,7 +73,7 @@ class Output(Input):
         if self.by is None:
             result = values[self.function]
             return np.ascontiguousarray(result.imag if self.part else result.real)
-        return _slope(partial(self._moved, values), values.of_component(self.by))
+        return _central_difference(partial(self._moved, values), values.of_component(self.by))
 
     def _moved(self, values: Values, change: Array) -> Array:
         assert self.by is not None
@@ -81,7 +82,7 @@ class Output(Input):
         return np.asarray(values.with_nodes_at(at_nodes)[Output.of(self.function, self.part)])
 
 
-def _slope(moved: Callable[[Array], Array], u: Array) -> Array:
+def _central_difference(moved: Callable[[Array], Array], u: Array) -> Array:
     """Differentiate a function of u by central differences, whatever the unit of u is.
 
     `moved` gives the function at u plus a change. Where u is small, the function may still vary on
@@ -105,16 +106,17 @@ def _slope(moved: Callable[[Array], Array], u: Array) -> Array:
 
 
 def partial_derivative(tree: Tree, component: int) -> Tree:
-    """The derivative by that component's value at the same point, and 0 where there is none."""
+    """Differentiate by a component's value at the same point, with 0 where that is undefined."""
     terms = []
     for name in state_inputs(tree):
         if isinstance(name, Output):
             inner = Output.of(name.function, name.part, component)
             terms.append(times(derivative(tree, name), inner))
-        elif isinstance(name, Quantity) and (name.component, name.derivative) == (
-            component,
-            IDENTITY,
+        elif (
+            isinstance(name, Quantity)
+            and name.component == component
+            and name.derivative == IDENTITY
         ):
             terms.append(derivative(tree, name))
-    slope = total(*terms)
-    return slope if isinstance(slope, float) else Call("finite", (slope,))
+    summed = total(*terms)
+    return summed if isinstance(summed, float) else Call("finite", (summed,))

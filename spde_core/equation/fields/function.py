@@ -51,28 +51,32 @@ def read_formula(
     others: Sequence[str],
     highest_order: int = 1,
 ) -> tuple[Expression, Pair]:
-    """As it is written, and as its real and imaginary part. It may have these `others` too."""
+    """Read a formula in the fields and the `others`, as written and as real and imaginary part."""
     derivatives = {
-        f"{name}{'_' * bool(axes)}{axes}": (place, Derivative.along(axes))
+        f"{name}_{axes}" if axes else name: (place, Derivative.along(axes))
         for place, name in enumerate(fields.names)
         for axes in _written_axes(name, source, domain, highest_order)
     }
     # A parameter may have had such a name before it meant a derivative, or the imaginary unit.
-    variables = [own for own in (*others, *derivatives, IMAGINARY_UNIT) if own not in named]
-    functions = [own for own in ON_OFFER if own != AT and (domain.coordinates or own != INTEGRAL)]
+    variables = [name for name in (*others, *derivatives, IMAGINARY_UNIT) if name not in named]
+    functions = [
+        name for name in ON_OFFER if name != AT and (domain.coordinates or name != INTEGRAL)
+    ]
     formula = Expression(key, source, [*variables, *functions], named)
     pairs = {}
     for text, (place, derivative) in derivatives.items():
         components = range(place * fields.parts, (place + 1) * fields.parts)
-        pairs[text] = Pair(*(Quantity.of(fields.label(own), own, derivative) for own in components))
+        pairs[text] = Pair(
+            *(Quantity.of(fields.label(part), part, derivative) for part in components)
+        )
     return formula, complex_parts(key, formula.tree, pairs)
 
 
 def formula_in_space(
     key: str, source: object, variables: Sequence[str], named: Parameters
 ) -> tuple[Expression, list[Expression]]:
-    """One without fields: as it is written, and its real and imaginary part."""
-    unit = [IMAGINARY_UNIT] * (IMAGINARY_UNIT not in named)
+    """Read a formula without fields, as it is written and as its real and imaginary part."""
+    unit = [] if IMAGINARY_UNIT in named else [IMAGINARY_UNIT]
     formula = Expression(key, source, [*variables, *unit, *COMPLEX_FUNCTIONS], named)
     return formula, list(map(formula.with_tree, complex_parts(key, formula.tree, {})))
 
@@ -80,12 +84,12 @@ def formula_in_space(
 def _written_axes(name: str, source: object, domain: Domain, highest_order: int) -> list[str]:
     first = [axis for axis in AXES if axis in domain.coordinates]
     pattern = rf"{re.escape(name)}_([{AXES}]{{2,{max(highest_order, 2)}}})"
-    found = (re.fullmatch(pattern, word) for word in sorted(words(str(source))))
-    return ["", *first, *(own[1] for own in found if own and highest_order > 1)]
+    matches = (re.fullmatch(pattern, word) for word in sorted(words(str(source))))
+    return ["", *first, *(match[1] for match in matches if match and highest_order > 1)]
 
 
 class FieldFunction:
-    """With `takes_derivatives`, a term may be the derivative of any formula."""
+    """f or g as a list of terms. With `takes_derivatives`, a term may be any derivative."""
 
     def __init__(
         self,
@@ -99,16 +103,16 @@ class FieldFunction:
     ) -> None:
         self.key, self._fields, self._domain = key, fields, domain
         self.sources: list[Expression | UsersFunction] = []
-        """One for each field."""
+        """The formula or the callable of each field."""
         terms, others = list[Term](), ["t", *domain.coordinates]
-        for place, (own_key, item) in enumerate(fields.each(key, source)):
+        for place, (key_of_field, item) in enumerate(fields.each(key, source)):
             if callable(item):
-                self.sources.append(function := UsersFunction.of(own_key, item, fields))
+                self.sources.append(function := UsersFunction.of(key_of_field, item, fields))
                 pair = Pair(Output.of(function, 0), Output.of(function, 1))
             else:
-                formula, pair = read_formula(own_key, item, fields, domain, named, others)
+                formula, pair = read_formula(key_of_field, item, fields, domain, named, others)
                 self.sources.append(formula)
-            resolver = Resolver(own_key, domain, conditions)
+            resolver = Resolver(key_of_field, domain, conditions)
             for component, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
                 if takes_derivatives:
                     terms += resolver.terms(component, tree)
@@ -118,21 +122,23 @@ class FieldFunction:
         self.terms = merged(terms)
         self.boundary_terms = boundary_terms(key, self.terms, domain, conditions)
         """What integration by parts leaves of the `terms` on the boundary."""
-        self.has_code = any(isinstance(own, UsersFunction) for own in self.sources)
+        self.has_code = any(isinstance(item, UsersFunction) for item in self.sources)
         everything = frozenset([*others, *fields.names])
         self.written_names = frozenset[str]().union(
-            *(getattr(own, "written_names", everything) for own in self.sources)
+            *(getattr(item, "written_names", everything) for item in self.sources)
         )
-        """These include the variables that a factor of 0 has switched off."""
+        """The variables that the user wrote, also those that a factor of 0 has switched off."""
 
     def identity(self) -> object:
-        each = [own.identity() if isinstance(own, Expression) else None for own in self.sources]
-        return each[0] if len(each) == 1 else each
+        by_field = [
+            item.identity() if isinstance(item, Expression) else None for item in self.sources
+        ]
+        return by_field[0] if len(by_field) == 1 else by_field
 
     def tree_of(self, component: int) -> Tree:
-        """Without the terms that have an outer derivative."""
-        own = (term for term in self.terms if (term.component, term.outer) == (component, IDENTITY))
-        return total(*(term.tree for term in own))
+        """Return a component's formula, without the terms that have an outer derivative."""
+        terms = (term for term in self.terms if term.component == component)
+        return total(*(term.tree for term in terms if term.outer == IDENTITY))
 
     @property
     def is_zero(self) -> bool:
@@ -140,12 +146,12 @@ class FieldFunction:
 
     @cached_property
     def inputs(self) -> list[Input]:
-        """What it takes of the state, within its integrals too."""
+        """The variables that come from the state, within integrals too."""
         return sorted({name for term in self.terms for name in all_inputs(term.tree)})
 
     @cached_property
     def all_terms(self) -> list[Term]:
-        """Its terms within the domain and on the boundary, and those of its potentials' sources."""
+        """The terms within the domain and on the boundary, and those of potentials' sources."""
         return with_sources(self.terms + self.boundary_terms)
 
     @property
@@ -156,7 +162,7 @@ class FieldFunction:
         return {axis for derivative in inner + outer for axis in derivative.odd}
 
     def has_values_on_faces(self, end_time: float) -> bool:
-        """Tell whether it has a term on the faces of a box that is more than rounding."""
+        """Tell whether a term on the faces of a box is more than rounding."""
         return not self._domain.needs_a_mesh and not all(
             vanishes_on_its_faces(term, self._domain, end_time)
             for term in self.all_terms
@@ -165,7 +171,7 @@ class FieldFunction:
 
     @cached_property
     def scalar(self) -> PointFunction | None:
-        """For one real field, if it is a function of t, x, u and u's first derivatives."""
+        """The function of t, x, u and u's first derivatives, if that is all that there is."""
         (source, *_), coordinates = self.sources, self._domain.coordinates
         if isinstance(source, UsersFunction) and self._fields.components == 1:
             return PointFunction(self.key, source.function, coordinates, {})
@@ -174,8 +180,8 @@ class FieldFunction:
         return self.of_one_field(tree)
 
     @cached_property
-    def stand_ins(self) -> list[PointFunction]:
-        """Functions of t, x and one u, which depend on t and x as it does."""
+    def scalar_surrogates(self) -> list[PointFunction]:
+        """Functions of t, x and one u with the same features in t and x, for the surveys."""
         if self.scalar:
             return [] if self.is_zero else [self.scalar]
         functions = [
@@ -184,17 +190,18 @@ class FieldFunction:
             for tree in integrands(term.tree)
             if not any(isinstance(name, Output) for name in names_in(tree))
         ]
-        unknown = PointFunction(self.key, _unseen, self._domain.coordinates, {})
-        return functions + [unknown] * self.has_code
+        if self.has_code:
+            functions.append(PointFunction(self.key, _unseen, self._domain.coordinates, {}))
+        return functions
 
     def of_one_field(self, tree: Tree) -> PointFunction:
-        source = next((own for own in self.sources if isinstance(own, Expression)), None)
+        source = next((item for item in self.sources if isinstance(item, Expression)), None)
         assert source is not None
         return PointFunction(self.key, source.with_tree(tree), self._domain.coordinates, {})
 
 
 def _unseen(t: float, x: Array, u: Array) -> Array:
-    """A callable shows nothing of its form."""
+    """Stand for a callable, which shows nothing of its form."""
     return u
 
 
@@ -216,7 +223,7 @@ def scalar_tree(terms: Sequence[Term], components: int) -> Tree | None:
 
 
 def with_one_unknown(tree: Tree) -> Tree:
-    """Each input is a multiple of u, such that no ordinary formula cancels them."""
+    """Put a multiple of u for each input, such that no ordinary formula cancels them."""
     inputs = enumerate(state_inputs(tree))
     return substituted(tree, {name: times(0.83**place, "u") for place, name in inputs})
 

@@ -24,14 +24,17 @@ from spde_core.formulas.trees import IMAGINARY_UNIT
 
 @dataclass(frozen=True)
 class Fields:
+    """The unknowns of an equation."""
+
     names: tuple[str, ...] = ("u",)
     is_complex: bool = False
     are_named: bool = False
-    """Whether the user has listed them, and so sees an axis of fields."""
+    """True if the user has listed the fields, and so sees an axis of fields."""
 
     @property
     def parts(self) -> int:
-        return 1 + self.is_complex
+        """The number of real components of each field."""
+        return 2 if self.is_complex else 1
 
     @property
     def components(self) -> int:
@@ -39,18 +42,20 @@ class Fields:
 
     def label(self, component: int) -> str:
         field, part = divmod(component, self.parts)
-        return ("Re ", "Im ")[part] * self.is_complex + self.names[field]
+        if not self.is_complex:
+            return self.names[field]
+        return f"{('Re', 'Im')[part]} {self.names[field]}"
 
     def each(self, key: str, source: Any, otherwise: object = 0) -> list[tuple[str, Any]]:
-        """The key and the value for each field, from a mapping. One number serves all fields."""
+        """Return the key and the value for each field from a mapping. One number serves all."""
         if not isinstance(source, Mapping):
             is_number = isinstance(source, Number) or (
                 isinstance(source, str) and not words(source)
             )
             if len(self.names) > 1 and not is_number:
                 example = ", ".join(f"{name}: ..." for name in self.names)
-                problem = f"there are {len(self.names)} fields."
-                raise InputError(key, f"{problem} Give it by field, as in {{{example}}}.")
+                cause = f"there are {len(self.names)} fields."
+                raise InputError(key, f"{cause} Give it by field, as in {{{example}}}.")
             return [(key, source)] * len(self.names)
         given = {plain_text(str(name)): value for name, value in source.items()}
         for name in sorted(given.keys() - set(self.names)):
@@ -59,19 +64,19 @@ class Fields:
         return [(f"{key}.{name}", given.get(name, otherwise)) for name in self.names]
 
     def by_field(self, stacked: Array) -> MaybeComplex:
-        """(field, row, path)."""
+        """Return a state, or its values at the nodes, as (field, row, path)."""
         parts = stacked.reshape(len(self.names), self.parts, -1, stacked.shape[1])
         return parts[:, 0] + 1j * parts[:, 1] if self.is_complex else parts[:, 0]
 
     def shown(self, stacked: Array) -> MaybeComplex:
-        """(path, field, row), without the axis of fields unless they are named."""
+        """Return a state as users see it: (path, field, row), or (path, row) without `fields`."""
         values = self.by_field(stacked).transpose(2, 0, 1)
         return values if self.are_named else values[:, 0]
 
     def stacked(self, key: str, shown: object, paths: int, rows: int, axis: str) -> Array:
-        """The way back for a user's array, and perhaps no copy. `axis` names the rows."""
-        shape = (paths, *[len(self.names)] * self.are_named, rows)
-        axes = f"(path, {'field, ' * self.are_named}{axis})"
+        """Check a user's array and undo `shown`, perhaps with no copy. `axis` names the rows."""
+        shape = (paths, len(self.names), rows) if self.are_named else (paths, rows)
+        axes = f"(path, field, {axis})" if self.are_named else f"(path, {axis})"
         values = checked_values(key, shown, shape, axes, self.is_complex)
         by_field = values.reshape(paths, len(self.names), rows).transpose(1, 2, 0)
         if self.is_complex:
@@ -86,11 +91,11 @@ def checked_names(source: object, taken: Collection[str]) -> tuple[str, ...]:
         raise InputError("fields", "give a list of names, such as [u, v].")
     for place, name in enumerate(names):
         if name in taken or not name.isidentifier() or iskeyword(name) or name in names[:place]:
-            problem = f"'{name}' is taken, or is not a name."
-            raise InputError("fields", f"{problem} Choose one such as v, w or rho.")
+            cause = f"'{name}' is taken, or is not a name."
+            raise InputError("fields", f"{cause} Choose one such as v, w or rho.")
         if re.search(r"_[txyz]+$", name):
-            problem = f"'{name}' would read as a derivative."
-            raise InputError("fields", f"{problem} Choose a name such as v, w or rho.")
+            cause = f"'{name}' would read as a derivative."
+            raise InputError("fields", f"{cause} Choose a name such as v, w or rho.")
     if len(names) > limits.FIELDS:
         raise InputError(
             "fields", f"there are over {limits.FIELDS}, which is the limit. Use fewer."
@@ -99,7 +104,7 @@ def checked_names(source: object, taken: Collection[str]) -> tuple[str, ...]:
 
 
 def has_imaginary_unit(source: object, parameters: Collection[str]) -> bool:
-    """Anywhere in a formula, a list or a mapping."""
+    """Tell whether `i` or a complex number occurs anywhere in a formula, a list or a mapping."""
     if isinstance(source, Mapping) or (is_list(source) and not isinstance(source, np.ndarray)):
         items = source.values() if isinstance(source, Mapping) else source
         return any(has_imaginary_unit(item, parameters) for item in items)

@@ -41,22 +41,22 @@ def is_constant_in_space(tree: Tree) -> bool:
 
 
 def linear_form(tree: Tree) -> dict[DiscreteField | None, Tree] | None:
-    """The factor of each field, and under None the rest, if all are constant in space."""
+    """Return each field's factor, and under None the rest, if all are constant in space."""
     if is_constant_in_space(tree):
         return {None: tree}
     if isinstance(tree, DiscreteField):
         return {tree: 1.0}
-    found: dict[DiscreteField | None, Tree] = {}
+    factors: dict[DiscreteField | None, Tree] = {}
     for factor, part in (summands := _summands(tree)):
         if (form := linear_form(part)) is None:
             return None
-        for name, own in form.items():
-            found[name] = total(found.get(name, 0.0), times(factor, own))
-    return found if summands else None
+        for name, inner_factor in form.items():
+            factors[name] = total(factors.get(name, 0.0), times(factor, inner_factor))
+    return factors if summands else None
 
 
 def _summands(tree: Tree) -> list[tuple[Tree, Tree]]:
-    """Its parts with their factors, if it is a sum or has a factor that is constant in space."""
+    """Split a sum, or a product with a factor that is constant in space, into (factor, part)."""
     match tree:
         case Call("Add" | "Sub" as name, (first, second)):
             return [(1.0, first), (1.0 if name == "Add" else -1.0, second)]
@@ -92,7 +92,10 @@ def _with_midway_axes(term: Term) -> Iterator[Term]:
 
 
 class Resolver:
-    """For the formulas of one key. If it `keeps_integrals`, they stay calls."""
+    """Turns the operators in one key's formulas into variables and terms.
+
+    With `keeps_integrals`, an integral stays a call within the formula.
+    """
 
     def __init__(
         self, key: str, domain: Domain, conditions: Conditions, keeps_integrals: bool = False
@@ -130,8 +133,9 @@ class Resolver:
         ]
 
     def derivative(self, function: str) -> Derivative:
-        self.require_axes(own := Derivative.named(function), function)
-        return own
+        derivative = Derivative.named(function)
+        self.require_axes(derivative, function)
+        return derivative
 
     def require_axes(self, derivative: Derivative, typed: str) -> None:
         domain = self._domain
@@ -141,8 +145,8 @@ class Resolver:
             place = "the sphere" if domain.coordinates else "a bare spectrum"
             raise InputError(self._key, f"{typed} is not supported on {place}. Use a box.")
         for axis in sorted(set(derivative.axes) - set(domain.coordinates)):
-            problem = f"it has {typed}, but the domain has no direction {axis}."
-            raise InputError(self._key, f"{problem} Give `domain` or `length` more sides.")
+            cause = f"it has {typed}, but the domain has no direction {axis}."
+            raise InputError(self._key, f"{cause} Give `domain` or `length` more sides.")
 
     def _pointwise(self, tree: Tree, with_potentials: bool = True) -> Tree:
         if not isinstance(tree, Call):

@@ -42,13 +42,15 @@ from spde_core.spaces.sizes import Size
 
 _DIED_OUT = 1e-6
 _ROUNDING, _MOST_CLIPPED = 1e-11, 1e-5
-"""Of the negative variances together, as a share of c(0), or of them all if that is infinite."""
+"""Limits on the sum of the negative variances, as a share of c(0) or else of all variances."""
 _WAVES_TRIED = {1: 1024, 2: 128, 3: 32}
 _GROWTH, _LARGEST_BOX = 1.25, 64
 _PANELS_TOWARDS_ZERO = {1: 24, 2: 12, 3: 6}
 
 
 class CorrelationNoise(Noise):
+    """A noise whose covariance is a formula c in the distance between two points."""
+
     key = "correlation"
     has_fast_modes = True
 
@@ -188,7 +190,7 @@ def _enough_levels(shares: Array, reach: Indices) -> Size | None:
 
 @lru_cache(maxsize=32)
 def _enclosing(tree: Tree, lengths: tuple[float, ...]) -> tuple[float, ...]:
-    """The sides of the least box whose variances are not negative, to rounding if it can be had."""
+    """Find the sides of the least box whose variances are not negative, if possible to rounding."""
     sides, waves = np.array(lengths), (_WAVES_TRIED[len(lengths)],) * len(lengths)
     # With twice the length, no distance within the domain wraps round.
     gaps = np.array([min(_reach(tree, sides, axis), side) for axis, side in enumerate(lengths)])
@@ -211,7 +213,7 @@ def _enclosing(tree: Tree, lengths: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _reach(tree: Tree, sides: Array, axis: int) -> float:
-    """The distance along a side from which c has died out, wherever one is across it."""
+    """Return the distance along a side from which c has died out, wherever one is across it."""
     along = sides[axis] * np.geomspace(1e-4, 1, 257)
     least = _least_distance(tree, sides)
     across = [
@@ -228,7 +230,7 @@ def _reach(tree: Tree, sides: Array, axis: int) -> float:
 def _coefficients(
     tree: Tree, lengths: tuple[float, ...], waves: tuple[int, ...], is_rough: bool = False
 ) -> Array:
-    """∫ c(x)·Π cos(k·ω·x) over the periodic box, for all wave numbers k up to these.
+    """Return ∫ c(x)·Π cos(k·ω·x) over the periodic box, for all wave numbers k up to these.
 
     A singular c has a second, rough rule, which shows the error.
     """
@@ -272,7 +274,7 @@ def _coefficients(
 
 
 def _graded(length: float, half_waves: int, panels: int) -> Rule:
-    """Panels that shrink towards 0, where c has its peak and perhaps a kink."""
+    """Make a rule of panels that shrink towards 0, where c has its peak and perhaps a kink."""
     edges = np.append(0, length * 3.0 ** np.arange(1 - panels, 1))
     rules = [
         gauss(2 * math.ceil(0.45 * half_waves * width / length + 8), 1.0)
@@ -286,16 +288,16 @@ def _graded(length: float, half_waves: int, panels: int) -> Rule:
 
 
 def _values(tree: Tree, distances: Sequence[Array], must_be_finite: bool = True) -> Array:
-    """On the grid that these distances along the sides make."""
+    """Evaluate c on the grid that these distances along the sides make."""
     mesh = np.meshgrid(*distances, indexing="ij", sparse=True)
-    r = np.sqrt(sum(own**2 for own in mesh))
+    r = np.sqrt(sum(distance**2 for distance in mesh))
     with np.errstate(all="ignore"):
         values = np.broadcast_to(
             evaluate(tree, {"r": r, **dict(zip(("rx", "ry", "rz"), mesh, strict=False))}), r.shape
         )
     if must_be_finite and not np.isfinite(values).all():
-        problem = "it is not finite at some distance, 0 included."
-        raise InputError("correlation", f"{problem} Guard it, as in where(r > 0, sin(r)/r, 1).")
+        cause = "it is not finite at some distance, 0 included."
+        raise InputError("correlation", f"{cause} Guard it, as in where(r > 0, sin(r)/r, 1).")
     return np.asarray(values, dtype=float)
 
 

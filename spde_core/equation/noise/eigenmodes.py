@@ -11,6 +11,8 @@ _MOST_LITERAL_ENTRIES = 2**22
 
 
 class EigenNoise(Noise):
+    """A noise whose covariance is given by the variances of A's eigenfunctions."""
+
     has_own_modes, has_fast_modes = False, True
 
     def matrix(self, nodes: Quadrature, levels: Indices) -> Array:

@@ -53,6 +53,8 @@ class NoiseTerm(NamedTuple):
 
 
 class Forcing:
+    """The noise g·dW of all fields as a list of real terms, each with its Brownian motion."""
+
     def __init__(
         self, g: FieldFunction, fields: Fields, domain: Domain, wiener: str, form: str, parts: int
     ) -> None:
@@ -64,15 +66,15 @@ class Forcing:
         # A field that a parameter has switched off keeps its motions, and the others their draws.
         noisy = [
             place
-            for place, own in enumerate(g.sources)
-            if not isinstance(own, Expression) or own.tree != 0 or words(own.text)
+            for place, source in enumerate(g.sources)
+            if not isinstance(source, Expression) or source.tree != 0 or words(source.text)
         ] or [0]
         units = np.array([1, 1j]) / 2**0.5 if self.is_circular else np.ones(1)
         owners = np.eye(len(fields.names))[:, noisy]
         if wiener == "shared":
             owners = np.ones((len(fields.names), 1))
         self.mixture = np.kron(np.kron(owners, units), np.ones(len(axes)))
-        """(field, motion): each field's Wiener process as a sum of the motions."""
+        """Each field's Wiener process as a sum of the motions, as (field, motion)."""
         self.motions = self.mixture.shape[1]
         self.terms: list[NoiseTerm] = []
         for place, motion, part in product(*map(range, (*self.mixture.shape, parts))):
@@ -88,25 +90,25 @@ class Forcing:
                 if tree != 0
             ]
         self.scalar = None if self.is_divergence else g.scalar
-        """g, if the noise is g(t, x, u, ∇u)·dW for one real field."""
+        """The function g, if the noise is g(t, x, u, ∇u)·dW for one real field."""
 
     def of_one_field(self, tree: Tree) -> "Forcing":
-        """With that formula in t, x and u for one real field, and one real motion per level."""
-        own = copy(self)
-        own.scalar, own.motions, own.is_divergence = self.g.of_one_field(tree), 1, False
-        own.terms = [
+        """Return the forcing of one real field by that g(t, x, u), with one motion per level."""
+        forcing = copy(self)
+        forcing.scalar, forcing.motions, forcing.is_divergence = self.g.of_one_field(tree), 1, False
+        forcing.terms = [
             NoiseTerm(Term(0, IDENTITY, substituted(tree, {"u": Quantity.of("u", 0)})), 0, 0)
         ]
-        return own
+        return forcing
 
     @property
     def is_additive(self) -> bool:
-        return not any(state_inputs(own.term.tree) for own in self.terms)
+        return not any(state_inputs(term.tree) for term, _, _ in self.terms)
 
     @cached_property
     def feeds_back(self) -> bool:
-        """Whether g depends on a component that the noise drives."""
-        driven = {own.term.component for own in self.terms}
+        """True if g depends on a component that the noise drives."""
+        driven = {term.component for term, _, _ in self.terms}
         return any(
             isinstance(name, Output) or (isinstance(name, Quantity) and name.component in driven)
             for name in self.g.inputs
@@ -114,28 +116,28 @@ class Forcing:
 
     @cached_property
     def is_holomorphic(self) -> bool:
-        """Whether g is a formula with a complex derivative."""
+        """True if g is a formula with a complex derivative."""
         names = set(self.fields.names)
         return not self.g.has_code and not any(
             isinstance(part, Call)
             and part.name in ("abs", *COMPLEX_FUNCTIONS)
             and _has(part, names)
-            for own in self.g.sources
-            if isinstance(own, Expression)
-            for part in subtrees(own.tree)
+            for source in self.g.sources
+            if isinstance(source, Expression)
+            for part in subtrees(source.tree)
         )
 
     @property
     def has_correction(self) -> bool:
-        """Whether Itô and Stratonovich read it differently."""
+        """True if Itô and Stratonovich read the noise differently."""
         return self.feeds_back and not (self.is_circular and self.is_holomorphic)
 
     @cached_property
     def what_is_not_local(self) -> str | None:
-        """In words, if the noise takes more of the state than its value at the same point."""
+        """What the noise takes of the state beyond its value at the same point, in words."""
         if self.is_divergence:
             return "`noise_form: divergence`"
-        name = next((own for own in self.g.inputs if not is_local(own)), None)
+        name = next((name for name in self.g.inputs if not is_local(name)), None)
         if isinstance(name, Quantity):
             return f"{name.removeprefix('Re ').removeprefix('Im ')} in `noise`"
         if isinstance(name, Potential):
@@ -143,27 +145,27 @@ class Forcing:
         return name and "an integral in `noise`"
 
     def change_along(self, first: NoiseTerm, second: NoiseTerm) -> Tree:
-        """Of the first one's formula, as the second one moves the state."""
+        """Return the derivative of the first term's g along the second term."""
         return times(second.term.tree, partial_derivative(first.term.tree, second.term.component))
 
     @cached_property
     def commutes(self) -> bool:
-        """Whether B′[B v] w is B′[B w] v for a local g, as far as some states show."""
+        """True if B′[B v] w is B′[B w] v for a local g, as far as some states show."""
         space, generator = self._domain.spatial, np.random.default_rng(0)
         nodes = Quadrature(space, space.sample_rules(), Size(1))
         states = generator.normal(size=(self.fields.components * nodes.count, 3)) * [0.2, 1, 5]
         values = Values(nodes, 0.37, at_nodes=states)
-        by_field: dict[tuple[int, int], list[NoiseTerm]] = {}
-        for own in self.terms:
-            by_field.setdefault((own.motion, own.part), []).append(own)
+        by_process: dict[tuple[int, int], list[NoiseTerm]] = {}
+        for term in self.terms:
+            by_process.setdefault((term.motion, term.part), []).append(term)
 
         def bracket(first: list[NoiseTerm], second: list[NoiseTerm]) -> Array:
-            found = np.zeros((self.fields.components, nodes.count, states.shape[1]))
+            change = np.zeros((self.fields.components, nodes.count, states.shape[1]))
             for a, b in product(first, second):
-                found[a.term.component] += values.formula(self.change_along(a, b))
-            return np.nan_to_num(found, posinf=0, neginf=0)
+                change[a.term.component] += values.formula(self.change_along(a, b))
+            return np.nan_to_num(change, posinf=0, neginf=0)
 
-        for first, second in combinations(by_field.values(), 2):
+        for first, second in combinations(by_process.values(), 2):
             one, other = bracket(first, second), bracket(second, first)
             # Each field is held to its own size, since their units may differ.
             gaps, sizes = (
@@ -176,5 +178,5 @@ class Forcing:
 
 
 def _has(tree: Tree, fields: set[str]) -> bool:
-    """One of those, or a derivative of one."""
+    """Tell whether a formula has one of these fields, or a derivative of one."""
     return any(name in fields or name.rpartition("_")[0] in fields for name in names_in(tree))

@@ -7,14 +7,15 @@ otherwise each point gets a rule that is graded towards it.
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from spde_core.arrays import Array, Indices
+from spde_core.arrays import Array, Indices, as_tuples
 from spde_core.equation.linear.operator import Operator
 from spde_core.equation.noise.base import (
     ADVISED_SHORTFALL,
@@ -36,7 +37,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.trees import Tree, substituted
 from spde_core.kernels.transforms import ProductTransform
-from spde_core.spaces.domains.base import Basis, NodeOptions
+from spde_core.spaces.domains.base import Basis, NodeOptions, SpatialDomain
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.meshes.domain import bounding_box
@@ -60,7 +61,7 @@ would take minutes."""
 class _Eigenpairs(NamedTuple):
     variances: Array
     coefficients: Array
-    """(trial function, level)."""
+    """The eigenfunctions in the trial space, as (trial function, level)."""
     coarse_variances: Array
     rule_error: float
     """The relative error of the quadrature, where it is known apart from the coarse variances."""
@@ -70,58 +71,43 @@ class _Eigenpairs(NamedTuple):
     """What each level gives to them, as (eigenfunction, level)."""
 
 
-_KNOWN: dict[str, _Eigenpairs] = {}
-
-
 class KernelNoise(Noise):
+    """A noise whose modes and variances are the leading eigenpairs of a kernel k(x, x2)."""
+
     key = "kernel"
 
     def __init__(self, source: object, forcing: Forcing, operator: Operator, named: Parameters):
         domain = operator.domain.spatial
         names = [name + end for name in domain.coordinates for end in ("", "2")]
         self._domain = bounding_box(domain) or domain
-        self._kernel = Expression(self.key, source, names, named)
-        dimension = len(domain.axes)
-        self._size, coarse = _SIZES[dimension] if bounding_box(domain) else _SPHERE_SIZES
-        self.mode_count = most = _MOST_LEVELS[dimension]
-        if (name := repr([domain.identity(), self._kernel.identity()])) not in _KNOWN:
-            self._require_symmetric()
-            _KNOWN[name] = self._eigenpairs(coarse, most)
-        self._pairs = _KNOWN[name]
+        formula = Expression(self.key, source, names, named)
+        self._kernel = _Kernel(formula, as_tuples(domain.identity()), self._domain)
+        self._pairs = _eigenpairs(self._kernel)
+        self.mode_count = self._kernel.levels
         super().__init__(forcing, self._pairs.variances.tolist(), operator, named)
 
     def identity(self) -> tuple[list[object], list[object]]:
-        """Without the variances, whose last digits depend on the processor."""
-        return [], [self._kernel.identity()]
+        """Leave out the variances, whose last digits depend on the processor."""
+        return [], [self._kernel.formula.identity()]
 
     def matrix(self, nodes: Quadrature, levels: Indices) -> Array:
         coefficients, domain = self._pairs.coefficients[:, levels], self._domain
         if not isinstance(nodes.rules[0], Cloud):
-            return self._trial_basis(nodes.rules, self._size).synthesise(coefficients)
+            return self._kernel.trial_basis(nodes.rules, self._kernel.size).synthesise(coefficients)
         assert isinstance(domain, Box)
-        places = nodes.rules[0].nodes - [domain.region.origin.get(own, 0) for own in domain.axes]
-        found = []
+        places = nodes.rules[0].nodes - [domain.region.origin.get(axis, 0) for axis in domain.axes]
+        chunks = []
         for some in np.array_split(places, 1 + len(places) // 1024):
             trial = np.ones((len(some), 1))
             for x, side in zip(some.T, domain.sides, strict=True):
-                polynomials = _legendre(x, side.length, self._size)
+                polynomials = _legendre(x, side.length, self._kernel.size)
                 trial = (trial[:, :, None] * polynomials[:, None]).reshape(len(some), -1)
-            found.append(trial @ coefficients)
-        return np.concatenate(found)
+            chunks.append(trial @ coefficients)
+        return np.concatenate(chunks)
 
     @property
     def is_singular(self) -> bool:
-        region, shares = self._domain.region, np.random.default_rng(0).uniform(0.01, 0.99, 64)
-
-        def points(shift: float) -> Points:
-            ends = region.ends.items()
-            return region.coordinates({axis: end * (shares + shift) for axis, end in ends})
-
-        nearer, near = (
-            abs(self._between(points(0), points(shift), must_be_finite=False)).max()
-            for shift in (1e-13, 1e-10)
-        )
-        return bool(nearer > 1.01 * near or nearer == math.inf)
+        return self._kernel.is_singular
 
     def errors(self, L: Size) -> dict[str, float]:
         return {self.key: float(self._errors_by_level()[: L.count].max())}
@@ -129,7 +115,7 @@ class KernelNoise(Noise):
     def remedy(self) -> str:
         if not isinstance(self._domain, Box):
             advice = "If it depends on the distance alone, give its spectrum as `covariance`."
-        elif self._is_a_correlation():
+        elif self._kernel.is_a_correlation():
             advice = "It depends on the distances alone, so give it as `correlation`."
         else:
             advice = (
@@ -168,9 +154,47 @@ class KernelNoise(Noise):
         variances, _, coarse, rule_error, *_ = self._pairs
         return np.asarray(np.maximum(abs(variances - coarse) / (variances[0] or 1), rule_error))
 
-    def _is_a_correlation(self) -> bool:
-        """Tell whether it is a function of the distances that `correlation` takes."""
-        region, generator = self._domain.region, np.random.default_rng(0)
+
+@dataclass(frozen=True)
+class _Kernel:
+    """A kernel on a domain, with Galerkin's method for its eigenpairs."""
+
+    formula: Expression
+    geometry: object
+    """The identity of the domain, by which two kernels are compared."""
+    domain: SpatialDomain = field(compare=False)
+    """The domain, or for a mesh the box around it."""
+
+    @property
+    def size(self) -> int:
+        """The polynomials per direction in the trial space, or the degrees on the sphere."""
+        return self._sizes[0]
+
+    @property
+    def levels(self) -> int:
+        return _MOST_LEVELS[len(self.domain.axes)]
+
+    @property
+    def _sizes(self) -> tuple[int, int]:
+        return _SIZES[len(self.domain.axes)] if isinstance(self.domain, Box) else _SPHERE_SIZES
+
+    @property
+    def is_singular(self) -> bool:
+        region, shares = self.domain.region, np.random.default_rng(0).uniform(0.01, 0.99, 64)
+
+        def points(shift: float) -> Points:
+            ends = region.ends.items()
+            return region.coordinates({axis: end * (shares + shift) for axis, end in ends})
+
+        nearer, near = (
+            abs(self._between(points(0), points(shift), must_be_finite=False)).max()
+            for shift in (1e-13, 1e-10)
+        )
+        return bool(nearer > 1.01 * near or nearer == math.inf)
+
+    def is_a_correlation(self) -> bool:
+        """Tell whether the kernel is a function of the distances that `correlation` takes."""
+        region, generator = self.domain.region, np.random.default_rng(0)
         first, second = (
             {axis: end * generator.random(4096) for axis, end in region.ends.items()}
             for _ in range(2)
@@ -186,12 +210,12 @@ class KernelNoise(Noise):
         names: dict[str, Tree] = {axis: f"r{axis}" for axis in region.ends}
         names |= {f"{axis}2": 0.0 for axis in region.ends}
         return fits_a_periodic_box(
-            substituted(self._kernel.tree, names), tuple(region.ends.values())
+            substituted(self.formula.tree, names), tuple(region.ends.values())
         )
 
-    def _eigenpairs(self, coarse_size: int, count: int) -> _Eigenpairs:
-        dimension, sizes = len(self._domain.axes), (self._size, coarse_size)
-        rule_error = self._error_of_gauss_rules() if isinstance(self._domain, Box) else 0.0
+    def eigenpairs(self) -> _Eigenpairs:
+        dimension, sizes, count = len(self.domain.axes), self._sizes, self.levels
+        rule_error = self._error_of_gauss_rules() if isinstance(self.domain, Box) else 0.0
         if rule_error > _GRADED_FROM.get(dimension, math.inf):
             fine, coarse = map(self._graded_galerkin, sizes, GRADINGS[dimension])
             rule_error = 0.0
@@ -205,15 +229,15 @@ class KernelNoise(Noise):
 
     def _eigenfunctions_in_the_trial_space(self, count: int) -> Array:
         """Return the domain's first eigenfunctions as (trial function, eigenfunction)."""
-        if not isinstance(domain := self._domain, Box):
-            return np.eye(self._size**2, count)
-        rules = tuple(gauss(2 * self._size, side.length) for side in domain.sides)
+        if not isinstance(domain := self.domain, Box):
+            return np.eye(self.size**2, count)
+        rules = tuple(gauss(2 * self.size, side.length) for side in domain.sides)
         values = domain.basis(rules, np.arange(count), plain=True).synthesise(np.eye(count))
-        return self._trial_basis(rules, self._size).analyse(values)
+        return self.trial_basis(rules, self.size).analyse(values)
 
     def _error_of_gauss_rules(self) -> float:
-        """Measure it on ∫ k(x, x2) dx2 at a few x. It is 0 unless graded rules do far better."""
-        lengths, size = list(self._domain.region.ends.values()), self._size
+        """Measure the error on ∫ k(x, x2) dx2 at a few x. It is 0 unless grading does better."""
+        lengths, size = list(self.domain.region.ends.values()), self.size
         rules = tuple(gauss(size, length) for length in lengths)
         integrals = []
         for index in np.linspace(size // 6, size - 1, 6).astype(int):
@@ -231,7 +255,7 @@ class KernelNoise(Noise):
                 exponents = self._exponents(grading)
                 graded = [*map(partial(self._around, size, grading), point, lengths, exponents)]
                 values = self._from_point(point, graded)
-                row.append(integral(values, graded) + missed_mass(self.key, values, graded))
+                row.append(integral(values, graded) + missed_mass("kernel", values, graded))
             integrals.append([*row, integral(abs(values), graded)])
         by_gauss, fine, rough, sizes = np.transpose(integrals)
         if not np.isfinite(by_gauss).all():
@@ -240,7 +264,7 @@ class KernelNoise(Noise):
         return float(error / sizes.max()) if error > 10 * abs(rough - fine).max() else 0.0
 
     def _exponents(self, grading: Grading) -> list[float]:
-        region = self._domain.region
+        region = self.domain.region
         lengths = list(region.ends.values())
         point = 0.382 * np.array(lengths)
 
@@ -251,13 +275,13 @@ class KernelNoise(Noise):
             )
             return float(self._between(*map(region.coordinates, pair)).item())
 
-        return axis_exponents(self.key, at_distances, grading.innermost(lengths), len(lengths))
+        return axis_exponents("kernel", at_distances, grading.innermost(lengths), len(lengths))
 
     def _around(
         self, size: int, grading: Grading, x: float, length: float, exponent: float
     ) -> GradedRule:
         """Make a rule along one side that is graded towards x, for so many polynomials."""
-        innermost = grading.innermost(list(self._domain.region.ends.values()))
+        innermost = grading.innermost(list(self.domain.region.ends.values()))
 
         def half_waves(sign: int, distance: float) -> float:
             return (
@@ -281,7 +305,7 @@ class KernelNoise(Noise):
         must_be_finite: bool = True,
     ) -> Array:
         """Return the kernel between a point and the grid of these rules."""
-        region = self._domain.region
+        region = self.domain.region
         grid = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij", sparse=True)
         first, second = (
             region.coordinates(dict(zip(region.ends, places, strict=True)))
@@ -290,7 +314,7 @@ class KernelNoise(Noise):
         return self._between(first, second, must_be_finite=must_be_finite)
 
     def _graded_galerkin(self, size: int, grading: Grading) -> Array:
-        lengths = list(self._domain.region.ends.values())
+        lengths = list(self.domain.region.ends.values())
         outer = tuple(gauss(size + size // 12, length) for length in lengths)
 
         def along(axis: int) -> Iterator[tuple[float, GradedRule, Array, Array]]:
@@ -311,31 +335,31 @@ class KernelNoise(Noise):
             for rest in product(*others):
                 point, rules, tables, at_point = zip(first, *rest, strict=True)
                 row = values = self._from_point(point, rules)
-                local = np.array(missed_mass(self.key, values, rules))
+                local = np.array(missed_mass("kernel", values, rules))
                 for rule, table, polynomials in zip(rules, tables, at_point, strict=True):
                     row, local = (
                         (row.T * rule.weights) @ table,
                         np.multiply.outer(local, polynomials),
                     )
                 rows.append((row + local).ravel())
-        matrix = self._trial_basis(outer, size).analyse(np.array(rows))
+        matrix = self.trial_basis(outer, size).analyse(np.array(rows))
         return (matrix + matrix.T) / 2
 
     def _between(self, first: Points, second: Points, *, must_be_finite: bool = True) -> Array:
         both = {**first, **{f"{name}2": values for name, values in second.items()}}
         shape = np.broadcast_shapes(*map(np.shape, both.values()))
-        values = np.broadcast_to(self._kernel(both), shape)
+        values = np.broadcast_to(self.formula(both), shape)
         if must_be_finite and not np.isfinite(values).all():
             raise InputError(
-                self.key,
+                "kernel",
                 "it is not finite for some pair of points. It may be infinite only where they "
                 "meet, and only on an interval or a rectangle. For a power of the distance, use "
                 "`correlation` in a cube and `covariance` on the sphere. Guard 0/0 with where().",
             )
         return values
 
-    def _require_symmetric(self) -> None:
-        region, generator = self._domain.region, np.random.default_rng(0)
+    def require_symmetric(self) -> None:
+        region, generator = self.domain.region, np.random.default_rng(0)
         first, second = (
             region.coordinates({a: end * generator.random(4096) for a, end in region.ends.items()})
             for _ in range(2)
@@ -343,16 +367,16 @@ class KernelNoise(Noise):
         forth, back = self._between(first, second), self._between(second, first)
         if abs(forth - back).max() > 1e-10 * abs(forth).max():
             raise InputError(
-                self.key,
+                "kernel",
                 "it changes when x and x2 are swapped, so it is no covariance. Make it symmetric, "
                 "as exp(-abs(x - x2)) is.",
             )
 
-    def _trial_basis(self, rules: Rules, size: int) -> Basis:
-        """Orthonormal Legendre polynomials, which assume nothing at the boundary, or harmonics."""
-        if not isinstance(self._domain, Box):
-            return self._domain.basis(rules, np.arange(size**2), plain=True)
-        by_axis = zip(rules, self._domain.sides, strict=True)
+    def trial_basis(self, rules: Rules, size: int) -> Basis:
+        """Return Legendre polynomials, which assume nothing at the boundary, or harmonics."""
+        if not isinstance(self.domain, Box):
+            return self.domain.basis(rules, np.arange(size**2), plain=True)
+        by_axis = zip(rules, self.domain.sides, strict=True)
         axes = [
             DenseBasis(_legendre(rule.nodes, side.length, size), rule.weights)
             for rule, side in by_axis
@@ -360,20 +384,20 @@ class KernelNoise(Noise):
         return ProductTransform(axes, np.indices([size] * len(rules)).reshape(len(rules), -1))
 
     def _galerkin(self, size: int) -> Array:
-        domain = self._domain
+        domain = self.domain
         if not isinstance(domain, Box):
             rules = domain.rules(Size(1), Size(1), NodeOptions(size + 4))
         elif len(domain.axes) == 1:
             return self._galerkin_on_triangles(size, domain.sides[0].length)
         else:
             rules = tuple(gauss(size, side.length) for side in domain.sides)
-        points, analyse = domain.points(rules), self._trial_basis(rules, size).analyse
+        points, analyse = domain.points(rules), self.trial_basis(rules, size).analyse
         values = self._between(points, {name: column.T for name, column in points.items()})
         matrix = analyse(np.ascontiguousarray(analyse(np.ascontiguousarray(values)).T))
         return (matrix + matrix.T) / 2
 
     def _galerkin_on_triangles(self, size: int, length: float) -> Array:
-        """Each side of x = x2 by itself, since kernels such as exp(−|x − x2|) have a kink there."""
+        """Integrate over each side of x = x2, where a kernel such as exp(−|x − x2|) has a kink."""
         outer, inner = gauss(size + 32, length), gauss(size // 2 + 96, 1.0)
         rows = []
         for x in np.array_split(outer.nodes[:, None], 32):
@@ -388,7 +412,7 @@ class KernelNoise(Noise):
         norm = abs(variances).max()
         if variances[-1] < -ACCURACY * norm:
             raise InputError(
-                self.key,
+                "kernel",
                 f"it has the eigenvalue {variances[-1]:.3g}, so it is no covariance. Give one that "
                 "is positive semi-definite, as exp(-abs(x - x2)) is.",
             )
@@ -398,11 +422,18 @@ class KernelNoise(Noise):
         gaps = np.flatnonzero(-np.diff(variances) > _SAME_EIGENVALUE * norm * (variances[1:] > 0))
         for equal in np.split(np.arange(len(matrix)), gaps + 1):
             if equal[0] < count and variances[equal[0]] and len(equal) > 1:
-                own = vectors[:, equal]
-                _, turn = np.linalg.eigh(own.T @ (generic[:, :1] * own))
-                vectors[:, equal], variances[equal] = own @ turn, variances[equal].mean()
+                space = vectors[:, equal]
+                _, turn = np.linalg.eigh(space.T @ (generic[:, :1] * space))
+                vectors[:, equal], variances[equal] = space @ turn, variances[equal].mean()
         signs = np.sign(generic[:, 1] @ vectors[:, :count]) * (variances[:count] > 0)
         return variances[:count], vectors[:, :count] * signs
+
+
+@lru_cache(maxsize=64)
+def _eigenpairs(kernel: _Kernel) -> _Eigenpairs:
+    """Solve the eigenproblem, which takes seconds and is the same for many equations of a study."""
+    kernel.require_symmetric()
+    return kernel.eigenpairs()
 
 
 def _legendre(x: Array, length: float, count: int) -> Array:

@@ -26,7 +26,7 @@ class Grading(NamedTuple):
     depth: int
     """The innermost panel has 4^−depth of the shortest side."""
     spare_nodes: int
-    """What each panel has beyond the nodes for its waves."""
+    """The nodes that each panel has beyond the nodes for its waves."""
 
     def innermost(self, lengths: Sequence[float]) -> float:
         return min(lengths) * _RATIO**-self.depth

@@ -33,8 +33,8 @@ def make_noise(
         raise InputError("noise_matrix", "it is all of B. Give `covariance` beside it.")
     if kernel is not None:
         if covariance is not None or modes is not None:
-            problem = "it replaces `covariance` and `noise_modes`."
-            raise InputError("kernel", f"{problem} Give one or the other.")
+            cause = "it replaces `covariance` and `noise_modes`."
+            raise InputError("kernel", f"{cause} Give one or the other.")
         return KernelNoise(kernel, forcing, operator, named)
     if modes is not None:
         return FormulaNoise(modes, forcing, covariance, operator, named)
@@ -49,8 +49,8 @@ def make_noise(
     if "noise" in given or not callable(matrix):
         raise InputError("noise_matrix", "give a callable B(t, u), and leave `noise` out.")
     if forcing.scalar is None:
-        problem = "it is for one real field, and the noise's plain form."
-        raise InputError("noise_matrix", f"{problem} Give the noise as `noise`.")
+        cause = "it is for one real field, and the noise's plain form."
+        raise InputError("noise_matrix", f"{cause} Give the noise as `noise`.")
     return MatrixNoise(matrix, forcing, covariance, operator, named)
 
 

@@ -20,7 +20,7 @@ from spde_core.kernels.compiled.codegen.numba_vectors import (
 def sparse_product(matrix: Any, values: Array) -> Array:
     if values.shape[1] % LANES:
         return plain.sparse_product(matrix, values)
-    # NumPy asks for huge pages, and Numba's weighted arrays would spend most of the time on page faults.
+    # NumPy asks for huge pages. With Numba's own arrays, page faults would take most of the time.
     result, given = np.empty((matrix.shape[0], values.shape[1])), checked(values, matrix.shape[1])
     _product(matrix.indptr, matrix.indices, matrix.data, given, result)
     return result

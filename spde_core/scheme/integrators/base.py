@@ -91,7 +91,7 @@ class Integrator:
 
     @property
     def is_rational(self) -> bool:
-        """True if sparse solves can take all the integrator's functions of A, as far as is known."""
+        """True if sparse solves can take all its functions of A, as far as is known."""
         return not self.is_exponential
 
     @property

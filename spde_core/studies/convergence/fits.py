@@ -182,7 +182,7 @@ class Fit:
         error, finest = self._error, self._finest_error
         if error.reference is not None:
             self._corrections = np.array(error.reference.corrections)[self.used]
-            reference_error = error.reference.own
+            reference_error = error.reference.distance
         elif probed := error.weak_reference:
             if not probed.is_resolved:
                 yield from self._of_an_unresolved_reference(probed.standard_error)

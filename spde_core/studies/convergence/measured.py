@@ -329,14 +329,14 @@ class _SampledSeries:
             with np.errstate(all="ignore"):
                 finest_rms = np.sqrt(self._samples[:, index, -1].mean())
             if 0 < finest_rms < math.inf:
-                reference = replace(reference, own=of_case.own * finest / finest_rms)
+                reference = replace(reference, distance=of_case.distance * finest / finest_rms)
         error.reference = reference
         floor_share = min(1, (reference.floors[self._place] / (finest_rms or 1)) ** 2)
         error.floor = Floor(self._unrefined_sizes, floor_share)
         error.step_effect = StepEffect(**self._first_batch["step_effects"][self._place][index])
         error.quadrature = self._quadrature_gap() * self._solution_size(error.name)
         for judgement in self._judgements:
-            judgement.columns[f"{error.name}_reference_error"] = reference.own
+            judgement.columns[f"{error.name}_reference_error"] = reference.distance
 
     @cached_property
     def _unrefined_sizes(self) -> tuple[str, ...]:
@@ -433,7 +433,7 @@ def at_the_largest(by_time: Array) -> Array:
 def _scaled_reference(final: MeasuredError, error: MeasuredError) -> ReferenceError | None:
     """Carry the reference's final error over to another error, in the ratio of the two."""
     share = error.values[-1] / (final.values[-1] or 1)
-    return final.reference and replace(final.reference, own=final.reference.own * share)
+    return final.reference and replace(final.reference, distance=final.reference.distance * share)
 
 
 def _add_value(judgement: Judgement, values: Array, is_random: bool) -> None:

@@ -69,7 +69,7 @@ class Probe:
             waves = [
                 self._waves_in_time(own)
                 for function in (equation.noise.forcing.g, equation.drift)
-                for own in function.stand_ins
+                for own in function.scalar_surrogates
             ]
         return power_of_two(math.ceil(max(_LEAST_STEPS, slowest, min(stiffness, 2**14), *waves)))
 

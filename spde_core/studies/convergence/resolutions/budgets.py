@@ -39,7 +39,7 @@ class BudgetSearch:
     @cached_property
     def _stand_in(self) -> Equation:
         own = self.equation
-        is_exact = own.is_plain and own.noise.is_diagonal and not own.initial_deviations
+        is_exact = own.is_scalar and own.noise.is_diagonal and not own.initial_deviations
         return own if is_exact and not own.has_drift else own.with_unit_noise()
 
     def needs_stand_in(self, method: Method) -> bool:

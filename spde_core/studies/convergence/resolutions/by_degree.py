@@ -30,7 +30,7 @@ class ByDegree:
 
     def __init__(self, sphere: Equation, method: Method, finest: Sizes) -> None:
         if (
-            not sphere.is_plain
+            not sphere.is_scalar
             or sphere.initial_deviations
             or not isinstance(sphere.operator, Diffusion)
         ):
