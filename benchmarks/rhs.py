@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.timing import best_times, hardware, on_one_core, print_table
 from spde_core import Discretisation, Equation
-from spde_core.equation.noise.energy import forms
+from spde_core.equation.noise.energies import Energies, by_definition, by_shortcut
 from spde_core.equation.noise.operator import Frozen
 from spde_core.scheme.problem import Problem
 
@@ -20,7 +20,7 @@ CASES = {
 }
 
 
-def integrand(energies: forms.Energies, frozen: Frozen) -> np.ndarray:
+def integrand(energies: Energies, frozen: Frozen) -> np.ndarray:
     return next(energies(frozen, [0]))
 
 
@@ -32,9 +32,9 @@ def gains() -> Iterator[list[object]]:
             noise, weights = problem.noise, problem.linear.norm_weights(np.array([0.25]))
             shape = problem.nodes.count, problem.conventions.batch_paths
             frozen = Frozen(g=[np.random.default_rng(1).normal(size=shape)])
-            ways = {"definition": forms.by_definition(noise, weights)}
+            ways = {"definition": by_definition(noise, weights)}
             for shortcut in noise.energy_shortcuts:
-                ways[shortcut.name] = forms.by_shortcut(noise, weights, shortcut)
+                ways[shortcut.name] = by_shortcut(noise, weights, shortcut)
             runs = {way: partial(integrand, energies, frozen) for way, energies in ways.items()}
             for run in runs.values():
                 np.testing.assert_allclose(run(), runs["definition"](), rtol=1e-9)

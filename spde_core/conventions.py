@@ -184,12 +184,13 @@ class Conventions:
         has_many_modes = max(self.rows, self.levels) > _MOST_MODES_PER_SIDE_OF_AN_EXACT_RHS
         return self.is_large or (has_sides and has_many_modes)
 
-    def in_words(self) -> str:
+    def in_words(self, with_rhs: bool) -> str:
         """Return the record as one line of text."""
         parts = [f"batches of {self.batch_paths}", f"stream key {self.stream_key:032x}"]
         if self.standard_nodes:
             parts.append(f"{self.standard_nodes:,} standard nodes")
-        parts.append("sampled RHS" if self.samples_rhs else "exact RHS")
+        if with_rhs:
+            parts.append("sampled RHS" if self.samples_rhs else "exact RHS")
         if self.is_on_a_mesh:
             parts.append("sparse elements" if self.is_sparse else "elements in eigenvectors")
         return ", ".join(parts)

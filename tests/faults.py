@@ -14,7 +14,7 @@ from spde_core import conventions
 from spde_core.equation.fields.values import Values
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.per_block import PerBlock
-from spde_core.equation.noise.energy import forms
+from spde_core.equation.noise import energies
 from spde_core.equation.noise.literal import LiteralNoise
 from spde_core.equation.noise.operator import NoiseOperator
 from spde_core.exact.time_integrals import NoiseInTime
@@ -34,7 +34,7 @@ from spde_core.kernels.compiled.transforms import ProductTransform
 from spde_core.observers import coupling
 from spde_core.observers.functionals import FormulaFunctional
 from spde_core.observers.higher_moments import HigherTerms
-from spde_core.scheme import problem as problem_module
+from spde_core.scheme import stepper
 from spde_core.scheme.brownian import SharedMotion
 from spde_core.scheme.implicit import newton
 from spde_core.spaces.base import Space
@@ -119,11 +119,11 @@ def b_later_by(delay):
 
 def louder_samples_of_rhs(patch):
     def fastest(original, kernel):
-        if kernel is forms.scale_rows:
+        if kernel is energies.scale_rows:
             return lambda values, factors: kernel(values, 1.001 * factors)
         return original(kernel)
 
-    wrapped(forms, "fastest", fastest)(patch)
+    wrapped(energies, "fastest", fastest)(patch)
 
 
 # --- The steps and the random streams
@@ -132,13 +132,19 @@ def louder_samples_of_rhs(patch):
 def no_waiting_factor(patch):
     """Let a kick enter as if it had not decayed while it waited."""
 
-    def step_factors(original, timeline, linear, integrator):
-        for factors in original(timeline, linear, integrator):
-            gain = linear.factor(integrator.noise_factor, factors.merged.length)
-            entries = [entry._replace(gain=gain) for entry in factors.entries]
-            yield factors._replace(entries=entries)
+    def linear_steps(original, problem, *arguments):
+        def hasty_factors():
+            noise_factor = problem.scheme.integrator.noise_factor
+            for factors in problem.factors():
+                gain = problem.linear.factor(noise_factor, factors.merged.length)
+                entries = [entry._replace(gain=gain) for entry in factors.entries]
+                yield factors._replace(entries=entries)
 
-    wrapped(problem_module, "step_factors", step_factors)(patch)
+        hasty = copy.copy(problem)  # the exact values keep the right factors
+        hasty.factors = hasty_factors
+        return original(hasty, *arguments)
+
+    wrapped(stepper, "_linear_steps", linear_steps)(patch)
 
 
 one_stream = wrapped(

@@ -6,9 +6,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.calculus import ITO, STRATONOVICH, ito_correction
+from spde_core.equation.calculus import ITO, STRATONOVICH
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.projection import Projection
+from spde_core.equation.noise.derivatives import ito_correction
 from spde_core.equation.noise.formulas import FormulaNoise
 from spde_core.errors import InputError
 from spde_core.exact.tails import looks_summable

@@ -19,7 +19,7 @@ from spde_core.equation.linear.base import Kick
 from spde_core.limits import kept_lengths
 from spde_core.observers.literal_terms import LiteralTerms
 from spde_core.observers.regularity import TERMS, Regularity
-from spde_core.scheme.own_steps.stepper import OwnStepper
+from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step
 

@@ -60,6 +60,8 @@ def check(path: Path, show_all: bool) -> int:
     for case, time in zip(shown, seconds, strict=False):
         merged = case.scheme.timeline().steps
         print(f"{merged:>12,} {duration(time):>10}  {case.title}")
+        if show_all:
+            print(*(f"{'':26}{line}" for line in case.conventions_and_routes()), sep="\n")
     if len(shown) < len(cases):
         print(f"and {len(cases) - len(shown):,} more, which --all lists")
     described = [line for part in expansion.parts.values() for line in part.description()]

@@ -31,7 +31,9 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--list", action="store_true", help="show the examples by topic")
     init.add_argument("-o", "--output", type=Path, default="study.yaml", help="default: study.yaml")
     check = add("check", "validate a study, and print its cases and their cost")
-    check.add_argument("--all", action="store_true", help="list every case of a large study")
+    check.add_argument(
+        "--all", action="store_true", help="list every case, with its conventions and its route"
+    )
     run = add("run", "run a study; further flags, such as --cores 4 or -n, go to Snakemake")
     run.add_argument("--verbose", action="store_true", help="show Snakemake's own output too")
     for command in (check, run):

@@ -8,7 +8,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Rows, aligned_array
 from spde_core.conventions import rhs_stream
-from spde_core.equation.noise.energy.forms import Energies, exact_energies, sampled_energies
+from spde_core.equation.noise.energies import Energies, exact_energies, sampled_energies
 from spde_core.equation.noise.operator import Frozen
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_multiple, add_squares, add_time_sums

@@ -23,6 +23,7 @@ from spde_core.running.estimates import Resources, estimate_run
 from spde_core.running.sums import Sums
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem, initial_states
+from spde_core.scheme.route import route_in_words
 from spde_core.spaces.sizes import Size
 from spde_core.studyfile.sections import PARAMETER_MARK
 
@@ -66,6 +67,8 @@ class Case:
     scheme: FittedScheme
 
     kind: ClassVar[str]
+    has_terms: ClassVar[bool] = False
+    """True if its paths come with the terms of the regularity estimate."""
     newer_variables: ClassVar[tuple[str, ...]] = ()
     """The variables that an earlier release did not store. Its paths have NaN for them."""
 
@@ -133,6 +136,14 @@ class Case:
     @property
     def title(self) -> str:
         return in_words(self.labels)
+
+    def conventions_and_routes(self) -> list[str]:
+        """Describe what the paths depend on, and the route that each scheme's steps take."""
+        routes = (route_in_words(problem, self.has_terms) for problem in self.problems)
+        return [
+            f"Conventions: {self.problem.conventions.in_words(self.has_terms)}.",
+            *(f"Route: {route}." for route in dict.fromkeys(routes)),
+        ]
 
     @cached_property
     def problems(self) -> list[Problem]:

@@ -9,13 +9,14 @@ from numpy.random import SeedSequence
 from spde_core import conventions, limits
 from spde_core.arrays import Array
 from spde_core.equation.boundary import lifting_terms
-from spde_core.equation.calculus import ITO, ito_correction
+from spde_core.equation.calculus import ITO
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.function import require_derivatives
 from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.values import Values
 from spde_core.equation.linear.base import LinearPart
+from spde_core.equation.noise.derivatives import ito_correction
 from spde_core.equation.noise.registry import make_noise_operator
 from spde_core.errors import InputError
 from spde_core.scheme.discretisation import Discretisation

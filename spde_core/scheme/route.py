@@ -7,7 +7,7 @@ from copy import copy
 
 import numpy as np
 
-from spde_core.equation.noise.energy.forms import name_of_the_form
+from spde_core.equation.noise.energies import name_of_the_form
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import drift_joins_the_kick, kicks_wait
 

@@ -21,7 +21,7 @@ from spde_core.scheme.brownian import Drawn, Increments
 from spde_core.scheme.forces import Forces, taming
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.copies import rewound
-from spde_core.scheme.own_steps.stepper import OwnStepper
+from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.step_factors import StepFactors
 from spde_core.scheme.timeline import MergedStep

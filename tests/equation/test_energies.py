@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spde_core import Discretisation, Equation
-from spde_core.equation.noise.energy import forms
+from spde_core.equation.noise.energies import by_definition, by_shortcut
 from spde_core.equation.noise.operator import Frozen
 from spde_core.scheme.problem import Problem
 from tests.literal import sines
@@ -16,8 +16,8 @@ def check_all_forms(problem, modes, g):
     weights = problem.linear.norm_weights(np.array([0, 0.4]))
     tests, levels = modes[: problem.scheme.J] * nodes.weights, modes[: problem.scheme.L]
     squares = np.einsum("jx,lx,xp->jlp", tests, levels, g, optimize=True) ** 2
-    ways = [forms.by_definition(noise, weights)]
-    ways += [forms.by_shortcut(noise, weights, shortcut) for shortcut in noise.energy_shortcuts]
+    ways = [by_definition(noise, weights)]
+    ways += [by_shortcut(noise, weights, shortcut) for shortcut in noise.energy_shortcuts]
     for energies in ways:
         for group, energy in zip(groups, energies(Frozen(g=[g]), range(len(groups))), strict=True):
             expected = np.einsum("ij,jlp,l->ip", weights, squares[:, group], noise.variances[group])

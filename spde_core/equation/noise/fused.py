@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from spde_core.arrays import Array, Indices
 from spde_core.equation.fields.compiled import BasisProduct, FusedFormula, FusedStep
-from spde_core.equation.noise.energy.base import Shortcut
-from spde_core.equation.noise.energy.by_cosines import ByCosines
+from spde_core.equation.noise.shortcuts.base import Shortcut
+from spde_core.equation.noise.shortcuts.by_cosines import ByCosines
 from spde_core.kernels.compiled import quadratic_forms
 from spde_core.kernels.compiled.pseudospectral import NO_CONSTANTS
 from spde_core.spaces.domains.base import Basis

@@ -21,10 +21,10 @@ from spde_core.equation.fields.terms import Term, analysed
 from spde_core.equation.fields.values import LENGTH, Increment, Values
 from spde_core.equation.noise.base import Levels, Noise
 from spde_core.equation.noise.derivatives import NoiseFunctions
-from spde_core.equation.noise.energy.base import Shortcut
-from spde_core.equation.noise.energy.choice import shortcuts
 from spde_core.equation.noise.forcing import NoiseTerm
 from spde_core.equation.noise.literal import LiteralNoise, LiteralReading
+from spde_core.equation.noise.shortcuts.base import Shortcut
+from spde_core.equation.noise.shortcuts.choice import shortcuts
 from spde_core.formulas.trees import evaluate, names_in, times
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_scaled_rows, add_squares, scale_rows

@@ -13,7 +13,7 @@ from spde_core.equation.equation import Equation
 from spde_core.equation.linear.rational import as_rational
 from spde_core.errors import InputError
 from spde_core.scheme.integrators.copies import unstepped
-from spde_core.scheme.own_steps.step_input import StepInput
+from spde_core.scheme.integrators.step_input import StepInput
 
 
 class Integrator:

@@ -5,7 +5,7 @@ from typing import Self
 from spde_core.arrays import Array
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.drift_implicit import DriftImplicit
-from spde_core.scheme.own_steps.step_input import StepInput
+from spde_core.scheme.integrators.step_input import StepInput
 
 
 class Bdf2(Integrator):

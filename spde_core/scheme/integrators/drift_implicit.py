@@ -2,7 +2,7 @@
 
 from spde_core.arrays import Array
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
-from spde_core.scheme.own_steps.step_input import StepInput
+from spde_core.scheme.integrators.step_input import StepInput
 
 
 class DriftImplicit(ImplicitEuler):

@@ -6,7 +6,7 @@ from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.calculus import ITO
 from spde_core.equation.equation import Equation
 from spde_core.scheme.integrators.base import Integrator
-from spde_core.scheme.own_steps.step_input import StepInput
+from spde_core.scheme.integrators.step_input import StepInput
 
 
 class Milstein(Integrator):

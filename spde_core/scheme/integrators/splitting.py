@@ -5,7 +5,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.scheme.integrators.base import Integrator
-from spde_core.scheme.own_steps.step_input import StepInput
+from spde_core.scheme.integrators.step_input import StepInput
 
 
 class Splitting(Integrator):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy.base import Shortcut, Sum
+from spde_core.equation.noise.shortcuts.base import Shortcut, Sum
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.sphere import Sphere
 

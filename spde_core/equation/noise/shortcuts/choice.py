@@ -3,11 +3,11 @@
 from spde_core.arrays import Array
 from spde_core.conventions import FEW_LEVELS
 from spde_core.equation.noise.base import Levels
-from spde_core.equation.noise.energy.base import Shortcut
-from spde_core.equation.noise.energy.by_cosines import ByCosines
-from spde_core.equation.noise.energy.by_degree import ByDegree
-from spde_core.equation.noise.energy.in_boxes import InBoxes
-from spde_core.equation.noise.energy.quadratic_form import ByQuadraticForms
+from spde_core.equation.noise.shortcuts.base import Shortcut
+from spde_core.equation.noise.shortcuts.by_cosines import ByCosines
+from spde_core.equation.noise.shortcuts.by_degree import ByDegree
+from spde_core.equation.noise.shortcuts.in_boxes import InBoxes
+from spde_core.equation.noise.shortcuts.quadratic_form import ByQuadraticForms
 from spde_core.spaces.nodes import Quadrature
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy.base import Shortcut, Sum
+from spde_core.equation.noise.shortcuts.base import Shortcut, Sum
 from spde_core.kernels import fastest
 from spde_core.kernels.quadratic_forms import SparseForm
 from spde_core.spaces.domains.base import Basis

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy.base import Shortcut, Sum
+from spde_core.equation.noise.shortcuts.base import Shortcut, Sum
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import fold
 from spde_core.spaces.nodes import Quadrature

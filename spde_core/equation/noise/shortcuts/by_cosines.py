@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.noise.energy.base import Shortcut, Sum
+from spde_core.equation.noise.shortcuts.base import Shortcut, Sum
 from spde_core.kernels import fastest
 from spde_core.kernels.quadratic_forms import FormPanel, PanelForm, squared_differences
 from spde_core.spaces.domains.base import Basis

@@ -13,7 +13,7 @@ from spde_core.scheme.forces import Forces
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.copies import copied_values, fresh_copy
-from spde_core.scheme.own_steps.step_input import Run, Stages, StepInput
+from spde_core.scheme.integrators.step_input import Run, Stages, StepInput
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
 

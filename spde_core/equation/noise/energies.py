@@ -1,4 +1,8 @@
-"""The integrand of RHS as the regularity terms ask for it: exact, or sampled."""
+"""The *energy* Σ_ℓ q_ℓ ‖P B φ_ℓ‖²_ι of a group of levels, which is the integrand of RHS.
+
+It comes from B and never from the kicks, so a mis-scaled noise cannot cancel. It is exact, unless
+the frozen conventions say that a case is too large for that, and then it is sampled.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -6,8 +10,8 @@ import numpy as np
 
 from spde_core.arrays import Array, aligned_array
 from spde_core.equation.linear.base import Norms
-from spde_core.equation.noise.energy.base import Shortcut
 from spde_core.equation.noise.operator import Frozen, NoiseOperator
+from spde_core.equation.noise.shortcuts.base import Shortcut
 from spde_core.kernels import fastest
 from spde_core.kernels.normal_draws import normal_source
 from spde_core.kernels.row_updates import scale_rows

@@ -1,1 +1,0 @@
-"""For an integrator that gives its own `step`: what it is handed, and what runs it."""
