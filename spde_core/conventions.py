@@ -79,6 +79,15 @@ FEW_LEVELS = 4
 """So many levels cost little even one by one, and so have an exact RHS at any size."""
 
 
+def batch_paths_of_a_level(usual_paths: int, cost: float) -> int:
+    """Return the batch size of a level of a multilevel estimate, which is small if it is costly.
+
+    The `cost` of a path is that of the level's row in the table.
+    """
+    affordable = max(32, 2 ** math.floor(math.log2(2**20 / cost)))
+    return int(min(usual_paths, affordable + 8))
+
+
 @dataclass(frozen=True)
 class Conventions:
     """The record of one case: the facts that the rules go by, and what they make of them."""
@@ -184,9 +193,9 @@ class Conventions:
         has_many_modes = max(self.rows, self.levels) > _MOST_MODES_PER_SIDE_OF_AN_EXACT_RHS
         return self.is_large or (has_sides and has_many_modes)
 
-    def in_words(self, with_rhs: bool) -> str:
-        """Return the record as one line of text."""
-        parts = [f"batches of {self.batch_paths}", f"stream key {self.stream_key:032x}"]
+    def in_words(self, batch_paths: int, with_rhs: bool) -> str:
+        """Return the record as one line of text, for a case whose batches have so many paths."""
+        parts = [f"batches of {batch_paths}", f"stream key {self.stream_key:032x}"]
         if self.standard_nodes:
             parts.append(f"{self.standard_nodes:,} standard nodes")
         if with_rhs:

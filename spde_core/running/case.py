@@ -141,7 +141,7 @@ class Case:
         """Describe what the paths depend on, and the route that each scheme's steps take."""
         routes = (route_in_words(problem, self.has_terms) for problem in self.problems)
         return [
-            f"Conventions: {self.problem.conventions.in_words(self.has_terms)}.",
+            f"Conventions: {self.problem.conventions.in_words(self.batch_paths, self.has_terms)}.",
             *(f"Route: {route}." for route in dict.fromkeys(routes)),
         ]
 

@@ -39,7 +39,7 @@ class Forces:
         """Return P (length·f + B ΔW)."""
         if self.drift.is_zero:
             return np.ascontiguousarray(self.kick(values, increments))
-        if self.nodes.is_plain or not self.drift.follows_the_state:
+        if self.nodes.is_plain or not self.noise.can_join(self.drift):
             return length * self.drift(values) + self.kick(values, increments)
         return self.noise.change(values, increments.copy(), self.drift, length)
 

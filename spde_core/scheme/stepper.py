@@ -89,13 +89,9 @@ def kicks_wait(problem: Problem, with_energies: bool) -> bool:
 
 
 def drift_joins_the_kick(problem: Problem, with_energies: bool) -> bool:
-    """Tell whether f·Δt and g·ΔW can be added in physical space.
-
-    That takes three transforms instead of five, and needs the same factor for both. A drift
-    without the state is one column for all paths, and so is cheaper by itself.
-    """
+    """Tell whether f·Δt and g·ΔW are added in physical space, and so get the same factor."""
     integrator = problem.scheme.linear_integrator
-    if kicks_wait(problem, with_energies) or not problem.drift.follows_the_state:
+    if kicks_wait(problem, with_energies) or not problem.noise.can_join(problem.drift):
         return False
     if integrator.tamed or integrator.whole_step_gain or integrator.has_implicit_drift:
         return False

@@ -51,18 +51,22 @@ def by_definition(noise: NoiseOperator, mode_weights: Array) -> Energies:
 
 def by_traces(noise: NoiseOperator, mode_weights: Array) -> Energies:
     """Sum g(t)²·Σ_ℓ q_ℓ λ_ℓ^{2ι} over the terms of a diagonal noise, with those sums made once."""
-    traces = np.zeros((len(noise.levels.groups), len(mode_weights), len(noise.direct_terms)))
-    for group, levels in enumerate(noise.levels.groups):
+    terms, groups = noise.direct_terms, noise.levels.groups
+    traces = np.zeros((len(groups), len(terms), len(mode_weights), 1))
+    for group, levels in enumerate(groups):
         reached = levels[noise.row_of_level[levels] >= 0]
         rows, variances = noise.row_of_level[reached], noise.variances[reached]
-        for place, (term, _, _) in enumerate(noise.direct_terms):
+        for place, (term, _, _) in enumerate(terms):
             of_component = mode_weights[:, noise.spaces.blocks[term.component]]
-            traces[group, :, place] = [weights[rows] @ variances for weights in of_component]
+            traces[group, place, :, 0] = [weights[rows] @ variances for weights in of_component]
+    nothing = np.zeros((len(mode_weights), 1))
 
     def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
-        squares = np.square(frozen.factors)
         for group in groups:
-            yield (traces[group] * squares).sum(axis=1, keepdims=True)
+            energy = nothing
+            for place, g in enumerate(frozen.factors):
+                energy = energy + g * g * traces[group, place]
+            yield energy
 
     return energies
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.values import Values
 from spde_core.equation.functions import checked_result, read_only, require_arguments
 from spde_core.equation.noise.eigenmodes import EigenNoise
@@ -47,16 +46,6 @@ class MatrixOperator(NoiseOperator):
     def image(self, frozen: Frozen, group: int, wiener: Array) -> Array:
         columns = frozen.g[0][:, :, self.levels.groups[group]]
         return np.ascontiguousarray((columns @ wiener.T[:, :, None])[:, :, 0].T)
-
-    def change(
-        self,
-        values: Values,
-        increments: Array,
-        drift: Projection | None = None,
-        length: float = 0.0,
-    ) -> Array:
-        kick = self.kick(self.freeze(values, [0]), 0, increments)
-        return kick if drift is None else kick + length * drift(values)
 
     def squared_images(self, frozen: Frozen, group: int) -> Array:
         levels = self.levels.groups[group]

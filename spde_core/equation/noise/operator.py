@@ -162,7 +162,8 @@ class NoiseOperator:
     ) -> Array:
         """Return P (B ΔW + length·f) on a single time grid, where nothing needs to be frozen.
 
-        Without a drift this is `kick`, and has only the `rows`. The increments may be overwritten.
+        A drift must be one that `can_join`. Without a drift the result is a kick, and has only the
+        `rows`. The increments may be overwritten.
         """
         key = drift, _kind_of_batch(values.paths)
         if key not in self._routes:
@@ -173,10 +174,18 @@ class NoiseOperator:
         if terms is None:
             return self.kick(self.freeze(values, [0]), 0, increments)
         self._scale_rows(increments, self._deviations[0])
-        at_nodes = self._at_nodes(self._bases(0), increments) if self.spread_terms else {}
+        at_nodes = self._at_nodes(self._bases(0), increments)
         change = terms(values.plus({**at_nodes, LENGTH: float(length)}))
         self._add_direct(change, self._direct_factors(values.time), 0, increments)
         return change
+
+    def can_join(self, drift: Projection) -> bool:
+        """Tell whether adding f·Δt and g·ΔW in physical space saves transforms.
+
+        It takes three instead of five. But diagonal noise needs none, and a drift without the state
+        is only one column for all paths.
+        """
+        return self.uses_nodes and drift.follows_the_state
 
     @cached_property
     def rows(self) -> Sequence[Rows]:
@@ -197,7 +206,10 @@ class NoiseOperator:
                 continue
             is_spare = is_alone and increment.shape[1] == paths > 1
             product = np.multiply(increment, at_nodes, out=increment if is_spare else None)
-            integrands[term] = integrands[term] + product if term in integrands else product
+            if term in integrands:
+                is_whole = product.shape[1] == paths
+                product = np.add(product, integrands[term], out=product if is_whole else None)
+            integrands[term] = product
         parts = [
             (term.component, analysed(term, self._space_of(term), self._nodes_of(term), product))
             for term, product in integrands.items()
@@ -294,13 +306,14 @@ class NoiseOperator:
     def _quickest_route(self, values: Values, drift: Projection | None) -> _Route:
         """Choose how `change` is computed for batches like this one."""
         if drift is None:
-            if self._noise.is_additive:  # one column of g serves all paths
-                return _Route()
             if kernels := self._fused(values, with_energies=False):
                 return _Route() if kernels.takes_cosines(0) else _Route(kernels.without_freezing(0))
-            return _Route(at_nodes=self._kick)
+            # One formula for all terms saves passes over memory, unless there is just one product
+            # or one column of g serves all paths.
+            is_one_formula = len(self.spread_terms) > 1 and not self._noise.is_additive
+            return _Route(at_nodes=self._kick if is_one_formula else None)
         terms = self._with_drift(drift)
-        if self.spread_terms and (formula := terms.fused(values)):
+        if formula := terms.fused(values):
             return _Route(formula.with_increment(self._bases(0)[0], self._deviations[0]))
         return _Route(at_nodes=terms)
 
@@ -428,6 +441,8 @@ class NoiseOperator:
         return increments
 
     def _direct_factors(self, time: float) -> list[float]:
+        if not self.direct_terms:
+            return []
         with np.errstate(all="ignore"):
             return [float(evaluate(term.term.tree, {"t": time})) for term in self.direct_terms]
 

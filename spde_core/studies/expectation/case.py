@@ -1,6 +1,5 @@
 """One level of a multilevel estimate: φ of its scheme, and of the scheme before it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ from numpy.random import SeedSequence
 from spde_core.arrays import Array
 from spde_core.checks.coupled_replay import SharedReplay
 from spde_core.checks.replay import relative_misfit
-from spde_core.conventions import Substream, substream
+from spde_core.conventions import Substream, batch_paths_of_a_level, substream
 from spde_core.errors import PathOverflowError
 from spde_core.observers.ensemble import Ensemble, Observer
 from spde_core.observers.functionals import Functional, Source, make_functional
@@ -20,9 +19,6 @@ from spde_core.running.case import Case, CaseValues
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem
 from spde_core.studies.control import Control, control_run
-
-_COST_OF_A_BATCH = 2**20
-_LEAST_BATCH = 32
 
 
 @dataclass
@@ -72,8 +68,7 @@ class LevelCase(Case):
     @cached_property
     def batch_paths(self) -> int:
         """The paths of a batch, which are few on a costly level. Seeded paths depend on it."""
-        affordable = max(_LEAST_BATCH, 2 ** math.floor(math.log2(_COST_OF_A_BATCH / self.cost)))
-        return int(min(self.problem.conventions.batch_paths, affordable + 8))
+        return batch_paths_of_a_level(self.problem.conventions.batch_paths, self.cost)
 
     def _stream(self, batch: int) -> SeedSequence:
         return substream(super()._stream(batch), Substream.MULTILEVEL, self.labels["level"])
