@@ -132,7 +132,7 @@ def louder_samples_of_rhs(patch):
 def no_waiting_factor(patch):
     """Let a kick enter as if it had not decayed while it waited."""
 
-    def linear_steps(original, problem, *arguments):
+    def general_steps(original, problem, *arguments):
         def hasty_factors():
             noise_factor = problem.scheme.integrator.noise_factor
             for factors in problem.factors():
@@ -144,7 +144,7 @@ def no_waiting_factor(patch):
         hasty.factors = hasty_factors
         return original(hasty, *arguments)
 
-    wrapped(stepper, "_linear_steps", linear_steps)(patch)
+    wrapped(stepper, "_general_steps", general_steps)(patch)
 
 
 one_stream = wrapped(

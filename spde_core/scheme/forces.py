@@ -28,7 +28,7 @@ class Forces:
             literal = self.noise.literal
             wiener = np.sqrt(self.noise.draw_variances)[:, None] * increments
             return literal.kick(literal.freeze(values.time, values.state), wiener)[0]
-        reached = self.noise.change(values, increments.copy())
+        reached = self.noise.change(values.time, values.state, increments.copy(), values=values)
         if len(reached) == self.spaces.rows:
             return reached
         kick = np.zeros(values.state.shape)
@@ -41,7 +41,9 @@ class Forces:
             return np.ascontiguousarray(self.kick(values, increments))
         if self.nodes.is_plain or not self.noise.can_join(self.drift):
             return length * self.drift(values) + self.kick(values, increments)
-        return self.noise.change(values, increments.copy(), self.drift, length)
+        return self.noise.change(
+            values.time, values.state, increments.copy(), self.drift, length, values
+        )
 
 
 def taming(spaces: FieldSpaces, drift: Array, length: float) -> Array:

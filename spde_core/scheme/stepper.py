@@ -26,8 +26,6 @@ from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.step_factors import StepFactors
 from spde_core.scheme.timeline import MergedStep
 
-_ALL_ROWS = slice(None)
-
 
 class Step(NamedTuple):
     """What observers see of a step. The next one overwrites `state`, and perhaps the kicks."""
@@ -69,9 +67,12 @@ def steps(
     state = problem.initial.repeated_mean(paths)
     if start is not None:
         state[:] = start
-    if problem.scheme.is_linear:
-        return _linear_steps(problem, increments, state, with_energies)
-    return _own_steps(problem, increments, state, leaves_its_history)
+    if not problem.scheme.is_linear:
+        return _own_steps(problem, increments, state, leaves_its_history)
+    has_no_other_drift = problem.drift.is_zero or drift_joins_the_kick(problem, with_energies)
+    if has_no_other_drift and not kicks_wait(problem, with_energies):
+        return _uniform_steps(problem, increments, state)
+    return _general_steps(problem, increments, state, with_energies)
 
 
 def seeded_steps(
@@ -98,19 +99,28 @@ def drift_joins_the_kick(problem: Problem, with_energies: bool) -> bool:
     return integrator.has_one_factor
 
 
-def _linear_steps(
+def _uniform_steps(problem: Problem, increments: Increments, state: Array) -> Iterator[Step]:
+    """Yield the steps X ← R·X + S·P(g·ΔW + f·Δτ) of a single time grid."""
+    noise, linear = problem.noise, problem.linear
+    drift = None if problem.drift.is_zero else problem.drift
+    for factors in problem.factors():
+        merged, ((span, gain, _),) = factors.merged, factors.entries
+        change = noise.change(merged.start, state, increments(span), drift, merged.length)
+        linear.advance(state, factors.propagator, [Kick(noise.rows[0], change, gain)])
+        yield Step(merged, state, factors)
+
+
+def _general_steps(
     problem: Problem, increments: Increments, state: Array, with_energies: bool
 ) -> Iterator[Step]:
+    """Yield the steps of a linear integrator on any grids, with the drift as a term of its own."""
     noise, linear, spaces, drift = problem.noise, problem.linear, problem.spaces, problem.drift
-    integrator = problem.scheme.integrator
+    integrator, must_freeze = problem.scheme.integrator, kicks_wait(problem, with_energies)
     nodes = problem.nodes.quadrature if problem.nodes.are_used else None
-    must_freeze = kicks_wait(problem, with_energies)
-    is_joined = drift_joins_the_kick(problem, with_energies)
     solver, previous_state = None, state
     if integrator.has_implicit_drift and not drift.is_zero:
         forces = Forces(drift, noise, problem.nodes.quadrature)
         solver, previous_state = ImplicitSolver(problem.equation, linear, forces), state.copy()
-    is_drift_apart = not (drift.is_zero or is_joined or solver)
 
     frozen, frozen_for_group = None, dict[int, Frozen]()
     for factors in problem.factors():
@@ -118,11 +128,11 @@ def _linear_steps(
         values = Values(nodes, merged.start, spaces, state)
 
         drift_kicks = []
-        if is_drift_apart:
+        if solver is None and not drift.is_zero:
             projected = drift(values)
             if integrator.tamed:
                 projected *= taming(spaces, projected, merged.length)
-            drift_kicks.append(Kick(_ALL_ROWS, projected, factors.drift))
+            drift_kicks.append(Kick(slice(None), projected, factors.drift))
 
         kicks = []
         if must_freeze:
@@ -135,11 +145,8 @@ def _linear_steps(
                 kicks.append(Kick(noise.rows[span.group], kick, gain))
         else:
             ((span, gain, _),) = factors.entries
-            if is_joined:
-                change = noise.change(values, increments(span), drift, merged.length)
-                kicks.append(Kick(_ALL_ROWS, change, gain))
-            else:
-                kicks.append(Kick(noise.rows[0], noise.change(values, increments(span)), gain))
+            kick = noise.change(merged.start, state, increments(span), values=values)
+            kicks.append(Kick(noise.rows[0], kick, gain))
 
         linear.advance(state, factors.propagator, kicks + drift_kicks)
         if solver is None:

@@ -75,7 +75,7 @@ def test_the_noise_has_the_modes_of_the_first_field_and_drives_both(mixed):
         return np.cos(fields(x)[1]) * w_of_u, 1.5 * w_of_v
 
     kicks = [
-        noise.change(values, increments.reshape(-1, 1).copy()),
+        noise.change(0.5, STATE, increments.reshape(-1, 1).copy()),
         noise.kick(noise.freeze(values, [0]), 0, increments.reshape(-1, 1).copy()),
         noise.literal.kick(noise.literal.freeze(0.5, STATE), wiener.reshape(-1, 1))[0],
     ]

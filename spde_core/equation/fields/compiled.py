@@ -139,9 +139,10 @@ class FusedFormula:
         """The parts that depend on the time and the step's length at most."""
         self._functions_of_x: list[Tree] = []
         self.program = _translated(tree, self._leaf)
-        self._numbers_vary = any(names_in(part) for part in self._numbers)
+        self._numbers_vary = any("t" in names_in(part) for part in self._numbers)
         self._functions_vary = any("t" in names_in(part) for part in self._functions_of_x)
         self.solution = self.factored(nodes.solution)
+        self._places_of_the_length = [k for k, part in enumerate(self._numbers) if part == LENGTH]
         self._first_constants: Constants | None = None
 
     @classmethod
@@ -171,21 +172,29 @@ class FusedFormula:
 
         return step
 
-    def projected(self, time: float, state: Array, length: float = 0.0) -> Array:
-        return self._to_solution(state, self.constants(time, length))[0]
+    def projected(self, time: float, state: Array) -> Array:
+        return self._to_solution(state, self.constants(time))[0]
 
     def at_nodes(self, time: float, state: Array) -> Array:
         return self._to_values(state, self.constants(time))[0]
 
     def constants(self, time: float, length: float = 0.0) -> Constants:
         """Return the values of the parts without u. Those that never change are made once."""
-        if self._first_constants is None:
-            self._first_constants = Constants(self._numbers_at(time, length), self._by_node(time))
+        constants = self._first_constants
+        if constants is None:
+            constants = self._first_constants = Constants(
+                self._numbers_at(time), self._by_node(time)
+            )
         elif self._functions_vary:
-            return Constants(self._numbers_at(time, length), self._by_node(time))
+            constants = Constants(self._numbers_at(time), self._by_node(time))
         elif self._numbers_vary:
-            return Constants(self._numbers_at(time, length), self._first_constants.by_node)
-        return self._first_constants
+            constants = Constants(self._numbers_at(time), constants.by_node)
+        if not self._places_of_the_length:
+            return constants
+        numbers = constants.numbers.copy()
+        for place in self._places_of_the_length:
+            numbers[place] = length
+        return Constants(numbers, constants.by_node)
 
     @cached_property
     def _to_solution(self) -> BasisProduct:
@@ -195,8 +204,8 @@ class FusedFormula:
     def _to_values(self) -> BasisProduct:
         return BasisProduct(self.solution, self.program, self.factored(None))
 
-    def _numbers_at(self, time: float, length: float) -> Array:
-        variables = {"t": time, LENGTH: length}
+    def _numbers_at(self, time: float) -> Array:
+        variables = {"t": time, LENGTH: 0.0}
         with np.errstate(all="ignore"):
             return np.array([evaluate(part, variables) for part in self._numbers], dtype=float)
 
@@ -248,11 +257,12 @@ class ElementwiseFormula:
             return values.formula(self._tree)
         shape = values.nodes.count, values.paths
         inputs = tuple(self._input(place, values, shape) for place in range(len(self._inputs)))
-        if self._number_values is None or self._numbers_vary:
+        numbers = self._number_values
+        if numbers is None or self._numbers_vary:
             with np.errstate(all="ignore"):
-                numbers = [evaluate(part, values) for part in self._numbers]
-            self._number_values = np.array(numbers, dtype=float)
-        return elementwise.applied(self._routine, inputs, self._number_values)
+                numbers = np.array([evaluate(part, values) for part in self._numbers], dtype=float)
+            self._number_values = numbers
+        return elementwise.applied(self._routine, inputs, numbers)
 
     @cached_property
     def _routine(self) -> int:

@@ -15,7 +15,7 @@ from spde_core.equation.fields.callables import Output
 from spde_core.equation.fields.function import scalar_tree
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term, merged, term_coefficients
-from spde_core.equation.fields.values import LENGTH, Quantity, Values, state_inputs
+from spde_core.equation.fields.values import Quantity, Values, state_inputs
 from spde_core.equation.functions import finite_or_zero
 from spde_core.formulas.rounding import rounding_scale
 from spde_core.formulas.trees import Tree, names_in
@@ -64,7 +64,7 @@ class Projection:
     def __call__(self, values: Values) -> Array:
         """Return the coefficients as a new array (row, path)."""
         if formula := self.fused(values):
-            return formula.projected(values.time, values.state, values.get(LENGTH, 0.0))
+            return formula.projected(values.time, values.state)
         return self.summed(values)
 
     def summed(self, values: Values, filtered: Filter | None = None) -> Array:
@@ -107,17 +107,11 @@ class Projection:
         """
         if self._scalar_tree is None or values.is_given_at_nodes:
             return None
-        if values.paths > 1 and values.paths % 8:
+        if (paths := values.paths) > 1 and paths % 8:
             return None
-        key = nodes, is_one_path = values.nodes, values.paths == 1
+        key = values.nodes, paths == 1
         if key not in self._fused:
-            self._fused[key] = None
-            lie_on_lines = not isinstance(nodes.rules[0], Cloud)
-            takes_u = "u" in names_in(self._scalar_tree)
-            if takes_u and lie_on_lines and not nodes.is_plain and are_compiled():
-                from spde_core.equation.fields.compiled import FusedFormula  # it needs Numba
-
-                self._fused[key] = FusedFormula.of(self._scalar_tree, nodes, is_one_path)
+            self._fused[key] = _fused_formula(self._scalar_tree, *key)
         return self._fused[key]
 
     def with_size(self, values: Values) -> tuple[Array, Array]:
@@ -213,6 +207,15 @@ def is_local(tree: Tree) -> bool:
         isinstance(name, Output) or (isinstance(name, Quantity) and name.derivative == IDENTITY)
         for name in state_inputs(tree)
     )
+
+
+def _fused_formula(tree: Tree, nodes: Quadrature, is_one_path: bool) -> "FusedFormula | None":
+    lie_on_lines = not isinstance(nodes.rules[0], Cloud)
+    if "u" not in names_in(tree) or not lie_on_lines or nodes.is_plain or not are_compiled():
+        return None
+    from spde_core.equation.fields.compiled import FusedFormula  # it needs Numba
+
+    return FusedFormula.of(tree, nodes, is_one_path)
 
 
 def _filtered(filtered: Filter, term: Term, tree: Tree, values: Values) -> Array:

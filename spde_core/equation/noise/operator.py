@@ -155,28 +155,35 @@ class NoiseOperator:
 
     def change(
         self,
-        values: Values,
+        time: float,
+        state: Array,
         increments: Array,
         drift: Projection | None = None,
         length: float = 0.0,
+        values: Values | None = None,
     ) -> Array:
         """Return P (B ΔW + length·f) on a single time grid, where nothing needs to be frozen.
 
         A drift must be one that `can_join`. Without a drift the result is a kick, and has only the
-        `rows`. The increments may be overwritten.
+        `rows`. The increments may be overwritten. A caller that already has the state's `values`
+        passes them, so that no transform is taken twice.
         """
-        key = drift, _kind_of_batch(values.paths)
+        key = drift, _kind_of_batch(state.shape[1])
         if key not in self._routes:
-            self._routes[key] = self._quickest_route(values, drift)
+            self._routes[key] = self._quickest_route(self._values(time, state), drift)
         fused, terms = self._routes[key]
         if fused is not None:
-            return fused(values.time, length, values.state, increments)
+            return fused(time, length, state, increments)
+        if terms is None and self._steady is not None:
+            return self.kick(self._steady, 0, increments)
+        if values is None:
+            values = self._values(time, state)
         if terms is None:
             return self.kick(self.freeze(values, [0]), 0, increments)
         self._scale_rows(increments, self._deviations[0])
         at_nodes = self._at_nodes(self._bases(0), increments)
         change = terms(values.plus({**at_nodes, LENGTH: float(length)}))
-        self._add_direct(change, self._direct_factors(values.time), 0, increments)
+        self._add_direct(change, self._direct_factors(time), 0, increments)
         return change
 
     def can_join(self, drift: Projection) -> bool:
@@ -211,7 +218,7 @@ class NoiseOperator:
                 product = np.add(product, integrands[term], out=product if is_whole else None)
             integrands[term] = product
         parts = [
-            (term.component, analysed(term, self._space_of(term), self._nodes_of(term), product))
+            (term.component, analysed(term, *self._spaces_at_nodes[term.component], product))
             for term, product in integrands.items()
         ]
         return stacked(self.spaces, parts, paths)
@@ -250,9 +257,8 @@ class NoiseOperator:
     @cached_property
     def energy_shortcuts(self) -> list[Shortcut]:
         """The exact forms of the integrand of RHS that beat its definition, the quickest first."""
-        is_scalar = self._noise.forcing.scalar is not None and bool(self.spread_terms)
         has_the_modes = self.spaces.first.eigenmodes is not None and not self._noise.has_own_modes
-        if not (is_scalar and has_the_modes) or self._conventions.samples_rhs:
+        if not (self._is_scalar and has_the_modes) or self._conventions.samples_rhs:
             return []
         return shortcuts(self._nodes.quadrature, self.levels, self.variances)
 
@@ -326,21 +332,28 @@ class NoiseOperator:
         """Return the compiled kernels for a scalar g, if they can take it and this batch."""
         key = with_energies, _kind_of_batch(values.paths)
         if key not in self._fused_kicks:
-            self._fused_kicks[key] = None
-            is_scalar = self._noise.forcing.scalar is not None and bool(self.spread_terms)
-            if is_scalar and (g := self._scalar_g.fused(values)):
-                from spde_core.equation.noise.fused import FusedKicks  # it needs Numba
-
-                self._fused_kicks[key] = FusedKicks(
-                    g,
-                    [self.levels.levels[places] for places in self.levels.groups],
-                    partial(self._noise.basis, values.nodes),
-                    self._deviations,
-                    next(iter(self.energy_shortcuts), None),
-                    with_energies,
-                    self._conventions.samples_rhs,
-                )
+            self._fused_kicks[key] = self._new_fused_kicks(values, with_energies)
         return self._fused_kicks[key]
+
+    def _new_fused_kicks(self, values: Values, with_energies: bool) -> "FusedKicks | None":
+        if not self._is_scalar or not (g := self._scalar_g.fused(values)):
+            return None
+        from spde_core.equation.noise.fused import FusedKicks  # it needs Numba
+
+        return FusedKicks(
+            g=g,
+            levels_of_groups=[self.levels.levels[places] for places in self.levels.groups],
+            basis_of_levels=partial(self._noise.basis, values.nodes),
+            deviations=self._deviations,
+            shortcut=self.energy_shortcuts[0] if self.energy_shortcuts else None,
+            with_energies=with_energies,
+            samples_rhs=self._conventions.samples_rhs,
+        )
+
+    @property
+    def _is_scalar(self) -> bool:
+        """True if the noise is one spread term g(t, x, u, ∇u)·ΔW for one real field."""
+        return self._noise.forcing.scalar is not None and bool(self.spread_terms)
 
     @cached_property
     def _is_one_direct_term(self) -> bool:
@@ -456,11 +469,15 @@ class NoiseOperator:
             else:
                 block[rows] += factor * added
 
-    def _space_of(self, term: Term) -> Space:
-        return self.spaces.by_component[term.component]
+    def _values(self, time: float, state: Array) -> Values:
+        nodes = self._nodes.quadrature if self.uses_nodes else None
+        return Values(nodes, time, self.spaces, state)
 
-    def _nodes_of(self, term: Term) -> Quadrature:
-        return self.spaces.on(self._space_of(term), self._nodes.quadrature)
+    @cached_property
+    def _spaces_at_nodes(self) -> list[tuple[Space, Quadrature]]:
+        """For each component, its space and that space's functions at the nodes."""
+        spaces, nodes = self.spaces, self._nodes.quadrature
+        return [(space, spaces.on(space, nodes)) for space in spaces.by_component]
 
 
 def _kind_of_batch(paths: int) -> int:
