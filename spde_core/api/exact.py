@@ -29,7 +29,7 @@ class ExactRegularity:
 def exact_regularity(
     equation: Equation, scheme: Discretisation, iota: float = 0.0
 ) -> ExactRegularity:
-    """The two sides of the regularity estimate and their ratio, with no sampling.
+    """Return the two sides of the regularity estimate and their ratio, with no sampling.
 
     Args:
         equation: Its noise must be a formula a(t, x) + b(t, x)·u. It may have a drift only if b
@@ -60,7 +60,7 @@ def exact_regularity(
 
 
 def exact_error(equation: Equation, scheme: Discretisation, *, tail: bool = True) -> ExactError:
-    """The errors of a scheme against the true solution, with no sampling.
+    """Return the errors of a scheme against the true solution, with no sampling.
 
     Args:
         equation: Its noise must be a formula without u, and it must have no drift.

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def field(
     equation: Equation, run: "xr.Dataset", points: int | Sequence[int] = 65
 ) -> "xr.DataArray":
-    """The values in space of the paths that `simulate` gave.
+    """Return the values in space of the paths that `simulate` gave.
 
     Args:
         equation: That of the run.
@@ -50,7 +50,9 @@ def field(
         limits.count("points", cast(int, count), limits.QUADRATURE_NODES, least=2)
     shown = checked_size("points", points, limits.WORKER_BYTES)
     if shown.sides and (not domain.boundary or len(shown.sides) != domain.dimension):
-        raise InputError("points", "give one number, or on a box one per side.")
+        raise InputError(
+            "points", "give one number, or on a box one per side.", code="wrong-length"
+        )
     nodes = math.prod(shown.along(len(domain.axes)))
     coefficients = run["coefficients"]
     if "mode" not in coefficients.dims:
@@ -58,7 +60,9 @@ def field(
     coefficients = coefficients.sortby("mode").transpose("mode", ...)
     others = coefficients.isel(mode=0, drop=True)
     if 8 * others.size * nodes > limits.WORKER_BYTES:
-        raise InputError("points", "the field needs over 16 GiB. Select paths or times first.")
+        raise InputError(
+            "points", "the field needs over 16 GiB. Select paths or times first.", code="memory"
+        )
     rows = coefficients["mode"].to_numpy() - 1
     flat = coefficients.to_numpy().reshape(len(rows), -1)
     if (space := space_of(equation, run)) is not None:
@@ -84,7 +88,7 @@ def field(
 
 
 def space_of(equation: Equation, run: "xr.Dataset") -> Space | None:
-    """That of the run's coefficients, unless they are of the domain's modes."""
+    """Return the space of a run's coefficients, or None if they are of the domain's modes."""
     if "space" not in run.coords:
         return None
     spatial, J = str(run["space"].item()).split()

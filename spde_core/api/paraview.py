@@ -37,12 +37,18 @@ def save_vtk(equation: Equation, run: "xr.Dataset", path: str | os.PathLike[str]
     """
     target, space = Path(path), space_of(equation, run)
     if space is None or space.mesh is None:
-        raise InputError("run", "it has no mesh. Save field(equation, run) with `to_netcdf`.")
+        raise InputError(
+            "run", "it has no mesh. Save field(equation, run) with `to_netcdf`.", code="no-mesh"
+        )
     coefficients = run["coefficients"]
     for name in {"path", "time", "field"} - set(coefficients.dims):
         coefficients = coefficients.expand_dims(name)
     if coefficients.sizes["path"] > 1 or coefficients.sizes.get("mode") != space.rows:
-        raise InputError("run", "a file holds one whole path. Select it, as in run.sel(path=0).")
+        raise InputError(
+            "run",
+            "a file holds one whole path. Select it, as in run.sel(path=0).",
+            code="not-one-path",
+        )
     times = coefficients["time"].to_numpy()
     if target.suffix != ".pvd" and (target.suffix != ".vtu" or len(times) > 1):
         raise InputError("path", "end it in .vtu for a run with one time, and otherwise in .pvd.")

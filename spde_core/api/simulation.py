@@ -9,7 +9,7 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.api.cautions import checked_problem, warned_quadrature_error
-from spde_core.arrays import Array, Indices
+from spde_core.arrays import Array, Indices, MaybeComplex
 from spde_core.checks.accuracy import Visits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
@@ -24,7 +24,6 @@ from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.requirements import has_terms, need_of_norms, require_defined_at_nodes
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import TIME_ROUNDING, nodes_up_to
-from spde_core.spaces.base import Space
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,9 +86,8 @@ def simulate(
     import xarray as xr  # it is slow to import, and exact values do not need it
 
     iota, terms = number("iota", iota), truth("terms", terms)
-    problem = checked_problem(equation, scheme, need_of_norms([iota] * terms))
-    shown_in = problem.space.interpolants
-    rows = problem.spaces.components * shown_in.rows
+    problem = checked_problem(equation, scheme, need_of_norms([iota] if terms else []))
+    rows = problem.spaces.components * problem.space.interpolants.rows
     times, nodes = _kept_times(keep, problem.timeline.times)
     if seed is not None or increments is None:
         seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
@@ -100,14 +98,16 @@ def simulate(
         levels = _checked_increments(increments, problem, paths, seed)
         paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed or 0)
 
-    names = TERMS if terms and has_terms(problem) else ()
-    require_memory(problem, with_terms=bool(names))
+    term_names = TERMS if terms and has_terms(problem) else ()
+    require_memory(problem, with_terms=bool(term_names))
     require_defined_at_nodes(problem)
     if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
-        raise InputError("keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.")
+        raise InputError(
+            "keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.", code="memory"
+        )
     coefficients = np.empty((paths, len(times), rows))
-    found = np.empty((paths, len(names)))
-    regularity = Regularity(problem, np.array([iota])) if names else None
+    term_values = np.empty((paths, len(term_names)))
+    regularity = Regularity(problem, np.array([iota])) if term_names else None
     visits = Visits(problem)
     for batch, start, stream, source in batches:
         kept, is_first = coefficients[batch], batch.start == 0
@@ -119,37 +119,28 @@ def simulate(
         final = np.empty((len(kept), problem.spaces.rows))
         recorded = _recorded(problem, stepping, kept, nodes, final)
         if regularity:
-            found[batch] = regularity.measure(recorded, size, stream)[: len(kept), :, 0]
+            term_values[batch] = regularity.measure(recorded, size, stream)[: len(kept), :, 0]
         else:
             with np.errstate(all="ignore"):
                 deque(recorded, maxlen=0)
-        for path in np.flatnonzero(~np.isfinite(np.hstack([found[batch], final])).all(axis=1)):
+        for path in np.flatnonzero(
+            ~np.isfinite(np.hstack([term_values[batch], final])).all(axis=1)
+        ):
             explain_failure(problem, source(), start, int(path))
-    error = warned_quadrature_error(problem, visits.kept, iota if names else 0.0)
-    omitted = equation.noise.omitted_variance(problem.noise.variances)
+    error = warned_quadrature_error(problem, visits.kept, iota if term_names else 0.0)
 
-    variables: dict[str, Any] = {name: ("path", found[:, i]) for i, name in enumerate(names)}
-    fields = equation.fields
-    shown = fields.shown(coefficients.reshape(-1, rows).T)
-    dimensions = ("path", "time", *["field"] * fields.are_named, "mode")
-    return xr.Dataset(
-        {
-            "coefficients": (dimensions, shown.reshape(paths, len(times), *shown.shape[1:])),
-            **variables,
-        },
-        coords={"path": np.arange(paths), "time": times, "mode": shown_in.modes + 1}
-        | _places_of_nodes(shown_in)
-        | ({"field": list(fields.names)} if fields.are_named else {})
-        | (
-            {}
-            if problem.space.eigenmodes
-            else {"space": f"{scheme.spatial} {scheme.solution_size}"}
-        )
-        | ({} if isinstance(keep, str) else {"node_time": ("time", problem.timeline.times[nodes])}),
-        attrs={"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
-        | ({} if omitted is None else {"omitted_variance": omitted})
-        | ({} if seed is None else {"seed": seed}),
-    )
+    variables: dict[str, Any] = {"coefficients": _by_field(equation, coefficients)}
+    for name, values in zip(term_names, term_values.T, strict=True):
+        variables[name] = "path", values
+    coordinates = {"path": np.arange(paths), "time": times, **_coordinates_of_rows(problem, scheme)}
+    if not isinstance(keep, str):
+        coordinates["node_time"] = "time", problem.timeline.times[nodes]
+    attributes = {"iota": iota, "c_disc": problem.timeline.c_disc, "quadrature_error": error}
+    if (omitted := equation.noise.omitted_variance(problem.noise.variances)) is not None:
+        attributes["omitted_variance"] = omitted
+    if seed is not None:
+        attributes["seed"] = seed
+    return xr.Dataset(variables, coordinates, attributes)
 
 
 _Batches = Iterator[tuple[slice, Array, np.random.SeedSequence, Callable[[], brownian.Increments]]]
@@ -157,7 +148,7 @@ _Batches = Iterator[tuple[slice, Array, np.random.SeedSequence, Callable[[], bro
 
 
 def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
-    """Whole batches, so that a path does not depend on how many are asked for."""
+    """Yield whole batches, so that a path does not depend on how many are asked for."""
     size, scheme = problem.conventions.batch_paths, problem.scheme
 
     def increments(stream: np.random.SeedSequence, first: int) -> brownian.Increments:
@@ -170,6 +161,7 @@ def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
 
 
 def _given_batches(problem: Problem, by_group: Sequence[Array], seed: int) -> _Batches:
+    """Yield batches that follow the increments (draw, path, step) of each group."""
     size = problem.conventions.batch_paths
     for batch, first in enumerate(range(0, by_group[0].shape[1], size)):
         rows = slice(first, first + size)
@@ -183,27 +175,55 @@ def _given_batches(problem: Problem, by_group: Sequence[Array], seed: int) -> _B
 
 
 def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
-    """With the index of the last merged node up to each of them."""
+    """Return the times that `keep` asks for, and the last merged node up to each of them."""
     if isinstance(keep, str):
         if keep not in ("all", "final"):
-            raise InputError("keep", f"{keep!r} is unknown. Use 'all', 'final' or a list of times.")
+            raise InputError(
+                "keep",
+                f"{keep!r} is unknown. Use 'all', 'final' or a list of times.",
+                code="unknown",
+            )
         times = merged if keep == "all" else merged[-1:]
         return times, np.arange(len(merged) - len(times), len(merged))
     times = np.unique([number("keep", time) for time in (keep if is_list(keep) else [keep])])
     if not len(times) or times[0] < 0 or times[-1] > merged[-1] * (1 + TIME_ROUNDING):
-        raise InputError("keep", f"give one or more times from 0 to the end time {merged[-1]:g}.")
+        raise InputError(
+            "keep",
+            f"give one or more times from 0 to the end time {merged[-1]:g}.",
+            code="outside-the-run",
+        )
     return times, nodes_up_to(merged, times)
 
 
-def _places_of_nodes(space: Space) -> dict[str, Any]:
-    columns = () if space.mesh is None else space.mesh.points.T
-    return {f"node_{axis}": ("mode", own) for axis, own in zip("xyz", columns, strict=False)}
+def _by_field(equation: Equation, coefficients: Array) -> tuple[tuple[str, ...], MaybeComplex]:
+    """Return states (path, time, row) as the user's fields, with the names of their dimensions."""
+    paths, times, rows = coefficients.shape
+    shown = equation.fields.shown(coefficients.reshape(-1, rows).T)
+    of_state = ("field", "mode") if equation.fields.are_named else ("mode",)
+    return ("path", "time", *of_state), shown.reshape(paths, times, *shown.shape[1:])
+
+
+def _coordinates_of_rows(problem: Problem, asked: Discretisation) -> dict[str, Any]:
+    """Return the coordinates that say what each coefficient stands for."""
+    space, fields = problem.space.interpolants, problem.equation.fields
+    coordinates: dict[str, Any] = {"mode": space.modes + 1}
+    if space.mesh is not None:
+        for axis, places in zip("xyz", space.mesh.points.T, strict=False):
+            coordinates[f"node_{axis}"] = "mode", places
+    if fields.are_named:
+        coordinates["field"] = list(fields.names)
+    if not problem.space.eigenmodes:  # `field` then needs to make the space again
+        coordinates["space"] = f"{asked.spatial} {asked.solution_size}"
+    return coordinates
 
 
 def _recorded(
     problem: Problem, source: Iterator[Step], kept: Array, nodes: Indices, final: Array
 ) -> Iterator[Step]:
-    """Pass the steps on. Copy the states at `nodes` into `kept` (path, time, mode)."""
+    """Pass the steps on, and copy the states at `nodes` into `kept` (path, time, row).
+
+    The last state goes into `final`, where the caller looks for paths that have failed.
+    """
     place = int(np.searchsorted(nodes, 1))
     for index, step in enumerate(source, start=1):
         while place < len(nodes) and nodes[place] == index:
@@ -216,35 +236,46 @@ def _recorded(
 def _checked_increments(
     increments: Sequence[Any], problem: Problem, paths: Any, seed: Any
 ) -> list[Array]:
-    """(draw, path, step) for each group, from the levels as the user gave them."""
-    scheme, sources = problem.scheme, problem.scheme.sources
-    counts = scheme.asked_steps[: sources[-1] + 1].tolist()
+    """Return each group's increments as (draw, path, step), from the levels that the user gave."""
+    scheme, motions = problem.scheme, problem.scheme.motions
+    counts = scheme.asked_steps[: scheme.sources[-1] + 1].tolist()
     if scheme.takes_convolutions:
         cause = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."
-        raise InputError("increments", f"{cause} Give `seed`, or use a convergence study.")
+        remedy = "Give `seed`, or use a convergence study."
+        raise InputError("increments", f"{cause} {remedy}", code="conflict")
     if seed is not None and not problem.equation.initial_deviations:
-        raise InputError("seed", "given increments leave nothing to draw. Leave `seed` out.")
+        message = "given increments leave nothing to draw. Leave `seed` out."
+        raise InputError("seed", message, code="conflict")
     if not is_list(increments) or len(increments) not in (len(counts), len(scheme.asked_steps)):
-        raise InputError("increments", f"give a list of {len(counts)} arrays, one per level.")
-    motions = problem.scheme.motions
+        message = f"give a list of {len(counts)} arrays, one per level."
+        raise InputError("increments", message, code="wrong-length")
     try:
         arrays = [np.asarray(level, dtype=float) for level in increments]
     except (TypeError, ValueError):
-        raise InputError("increments", "a level is not an array of numbers. Convert it.") from None
-    levels = [
-        np.atleast_2d(own)[..., None] if motions == 1 and own.ndim < 3 else own for own in arrays
-    ]
-    levels = [own[None] if own.ndim == 2 else np.atleast_1d(own) for own in levels]
+        message = "a level is not an array of numbers. Convert it."
+        raise InputError("increments", message, code="wrong-type") from None
+
+    levels = [_with_all_axes(array, motions) for array in arrays]
     paths = limits.count("paths", len(levels[0]) if paths is None else paths, limits.PATHS)
     for index, (level, count) in enumerate(zip(levels, counts, strict=False)):
         if level.shape != (paths, count, motions) or not np.isfinite(level).all():
-            axes, shape = "paths, n_l" + ", motions" * (motions > 1), (paths, count, motions)
+            wanted = f"(paths, n_l) = {(paths, count)}"
+            if motions > 1:
+                wanted = f"(paths, n_l, motions) = {(paths, count, motions)}"
             raise InputError(
                 "increments",
                 f"level {index + 1} has the shape {arrays[index].shape}. "
-                f"Give finite values of the shape ({axes}) = {shape[: 2 + (motions > 1)]}.",
+                f"Give finite values of the shape {wanted}.",
+                code="wrong-shape",
             )
     return [
-        np.concatenate([levels[own].transpose(2, 0, 1) for own in sources[group]])
-        for group in problem.scheme.groups
+        np.concatenate([levels[source].transpose(2, 0, 1) for source in scheme.sources[group]])
+        for group in scheme.groups
     ]
+
+
+def _with_all_axes(level: Array, motions: int) -> Array:
+    """Return a level as (path, step, motion), if it lacks the axis of one path or of one motion."""
+    if motions == 1 and level.ndim < 3:
+        return np.atleast_2d(level)[..., None]
+    return level[None] if level.ndim == 2 else np.atleast_1d(level)

@@ -35,7 +35,7 @@ class Visit(NamedTuple):
     length: float
     state: Array
     has_explicit_drift: bool = False
-    """As that step showed. A user's integrator does not say so."""
+    """Whether that step took the drift explicitly, which a user's integrator does not declare."""
 
 
 class Visits:
@@ -55,6 +55,7 @@ class Visits:
             self._keep(step.state[:, : self._paths])
 
     def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
+        """Pass the run's steps on, and keep the wanted states."""
         for step in steps:
             self.see(step)
             yield step
@@ -66,7 +67,10 @@ class Visits:
 
 
 def _visited(problem: Problem) -> tuple[list[int], int]:
-    """The steps, and how many paths. The error of a large state is itself a mean."""
+    """Return the steps to visit, and how many paths to keep.
+
+    A large state needs fewer of both, since its error is itself a mean over many nodes.
+    """
     is_large = problem.conventions.is_large or (
         problem.scheme.has_sides and problem.nodes.count >= _MANY_NODES
     )
@@ -75,11 +79,15 @@ def _visited(problem: Problem) -> tuple[list[int], int]:
 
 
 def visits_without_paths(problem: Problem) -> list[Visit]:
-    """For exact values. Their g is affine in u, so any state shows how well it is integrated."""
-    times, J = problem.timeline.times, problem.spaces.rows
+    """Make up visits for a case of exact values.
+
+    Its g is affine in u, so any state shows how well it is integrated.
+    """
+    indices, paths = _visited(problem)
+    mean, times = problem.initial.mean, problem.timeline.times
     ranks = np.tile(np.arange(1.0, problem.space.rows + 1), problem.spaces.components)
-    size, (indices, paths) = max(float(abs(problem.initial.mean).max()), 1e-3), _visited(problem)
-    state = problem.initial.mean[:, None] + size * random_signs(J, paths, 0) / ranks[:, None] ** 2
+    size = max(float(abs(mean).max()), 1e-3)
+    state = mean[:, None] + size * random_signs(problem.spaces.rows, paths, 0) / ranks[:, None] ** 2
     is_explicit = not problem.scheme.integrator.has_implicit_drift
     return [
         Visit(times.item(i), times.item(i + 1) - times.item(i), state, is_explicit) for i in indices
@@ -87,47 +95,64 @@ def visits_without_paths(problem: Problem) -> list[Visit]:
 
 
 def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> dict[str, float]:
-    """By the key of the function: the relative difference from a finer rule."""
+    """Return the relative error of each function's integrals in space, by the function's key.
+
+    It is the difference from a finer rule at the visited states, or the size of a missed feature.
+    """
     equation, space, L = problem.equation, problem.space, problem.scheme.noise_size
-    errors, f = equation.noise.errors(L), problem.drift
+    errors = equation.noise.errors(L)
     integrands = _integrands(problem)
     snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
     errors |= space.integration.missed_features(integrands + snapshots)
     if space.integration.sample_points:  # taking values at its points is part of that scheme
         return errors
-    if integrated := [own for own in equation.initials if own.is_integrated]:
+    if integrated := [initial for initial in equation.initials if initial.is_integrated]:
         errors["initial"] = max(map(space.integration.projection_error, integrated))
-    if f.is_zero and not problem.noise.uses_nodes:
+    if problem.drift.is_zero and not problem.noise.uses_nodes:
         return errors
-    choice, alike = problem.nodes.choice, np.ones((1, problem.spaces.rows))
-    rules = problem.nodes.quadrature, space.quadrature(choice.finer_rules())
+
+    choice = problem.nodes.choice
+    finer = space.quadrature(choice.finer_rules())
     if problem.noise.uses_nodes:
-        deviations = np.sqrt(problem.noise.draw_variances)[:, None]
-        trials = (
-            partial(
-                problem.noise.on_trial,
-                time,
-                state,
-                deviations * random_signs(len(deviations), state.shape[1], i),
-            )
-            for i, (time, _, state, _) in enumerate(visits)
-        )
-        weights = problem.linear.norm_weights(iotas) if space.matrices is None else alike
-        errors["noise"] = relative_difference(trials, *rules, weights)
+        errors["noise"] = _error_of_noise(problem, visits, finer, iotas)
         for mode in equation.noise.unfollowed_formulas(L):
             errors[mode.key] = max(errors.get(mode.key, 0), _error_of_norm(problem, mode))
-    if not f.is_zero:
-        trials = (partial(_drift_on_trial, f, visit) for visit in visits)
-        weights = np.tile(
-            equation.integrands.source_weights(space.size), (1, problem.spaces.components)
-        )
-        errors["drift"] = relative_difference(
-            trials, *rules, weights if space.matrices is None else alike
-        )
+    if not problem.drift.is_zero:
+        errors["drift"] = _error_of_drift(problem, visits, finer)
     moving = space.integration.missed_between(problem.nodes.quadrature, snapshots)
     for key, error in [*choice.unresolved.items(), *moving.items()]:
         errors[key] = max(errors.get(key, 0), error)
     return errors
+
+
+def _error_of_noise(
+    problem: Problem, visits: list[Visit], finer: Quadrature, iotas: Array
+) -> float:
+    """Compare kicks with random signs on the run's rule and on a finer one, in the norms of ι."""
+    deviations = np.sqrt(problem.noise.draw_variances)[:, None]
+    trials = (
+        partial(
+            problem.noise.on_trial,
+            visit.time,
+            visit.state,
+            deviations * random_signs(len(deviations), visit.state.shape[1], index),
+        )
+        for index, visit in enumerate(visits)
+    )
+    weights = np.ones((1, problem.spaces.rows))
+    if problem.space.matrices is None:
+        weights = problem.linear.norm_weights(iotas)
+    return relative_difference(trials, problem.nodes.quadrature, finer, weights)
+
+
+def _error_of_drift(problem: Problem, visits: list[Visit], finer: Quadrature) -> float:
+    """Compare the drift on the run's rule and on a finer one, by its effect on the solution."""
+    trials = (partial(_drift_on_trial, problem.drift, visit) for visit in visits)
+    weights = np.ones((1, problem.spaces.rows))
+    if problem.space.matrices is None:
+        of_component = problem.equation.integrands.source_weights(problem.space.size)
+        weights = np.tile(of_component, (1, problem.spaces.components))
+    return relative_difference(trials, problem.nodes.quadrature, finer, weights)
 
 
 def _drift_on_trial(drift: Projection, visit: Visit, nodes: Quadrature) -> tuple[Array, float]:
@@ -140,17 +165,18 @@ def _error_of_norm(problem: Problem, mode: PointFunction) -> float:
     rules = domain.panel_rules(
         merged_panels(domain.axes, [mode.survey(domain.region, 1)]), Size(1), Size(1), 2
     )
-    found, true = (
+    ours, true = (
         float(weights @ np.broadcast_to(mode(points), (len(weights), 1))[:, 0] ** 2)
         for points, weights in [
             (nodes.points, nodes.weights),
             (domain.points(rules), node_weights(rules)),
         ]
     )
-    return abs(found - true) / (max(found, true) or 1)
+    return abs(ours - true) / (max(ours, true) or 1)
 
 
 def _integrands(problem: Problem) -> list[Integrand]:
+    """Return the functions of the equation whose features a rule could miss."""
     equation = problem.equation
     if not equation.domain.coordinates:
         return []
@@ -184,12 +210,9 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[Note]:
 def _remedy(problem: Problem, key: str) -> str:
     if key in ("diffusivity", "boundary"):
         return "It jumps or has a thin layer within a cell. Use a mesh whose edges follow that."
-    if problem.space.integration.sample_points and key not in (
-        "kernel",
-        "correlation",
-        "functional",
-        "observables",
-    ):
+    if key in ("functional", "observables"):
+        return "Smooth its jumps and kinks with tanh."
+    if problem.space.integration.sample_points and key not in ("kernel", "correlation"):
         return (
             "It has a feature that is narrower than the spacing of the points at which this scheme "
             "takes it. Refine the grid, or use `spatial: elements` or spectral, which integrate it."
@@ -199,8 +222,6 @@ def _remedy(problem: Problem, key: str) -> str:
     if key in ("kernel", "correlation", "noise_modes"):
         return problem.equation.noise.remedy()
     function = problem.equation.drift if key == "drift" else problem.equation.noise.forcing.g
-    if key in ("functional", "observables"):
-        return "Smooth its jumps and kinks with tanh."
     if function.has_code:
         return "Give it as a formula, whose jumps we can see, or raise `quadrature`."
     count = problem.nodes.choice.advised_count
@@ -208,47 +229,60 @@ def _remedy(problem: Problem, key: str) -> str:
 
 
 def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
-    """The largest factor by which a step flips a small change of the state and magnifies it.
+    """Return the largest factor by which a step flips a small change of the state.
 
     Above 1 the explicit drift is unstable. The factor is the Rayleigh quotient of the linearised
     step after some power iterations, and so is never overstated.
     """
-    drift, largest = problem.drift, 0.0
     # Only for one real field is the linearised step symmetric.
     is_symmetric = problem.equation.drift.scalar and problem.equation.operator.is_diagonal
-    if not (is_symmetric and drift.follows_the_state) or problem.scheme.integrator.tamed:
-        return largest
-    # An integrator that is not linear is taken to treat the drift as exponential Euler does.
-    stand_in = ExponentialEuler() if problem.space.matrices is None else ImplicitEuler()
-    integrator = problem.scheme.linear_integrator if problem.scheme.is_linear else stand_in
-    nodes, linear, norms = (
-        problem.nodes.quadrature,
-        problem.linear,
-        problem.linear.norms(np.zeros(1)),
-    )
+    if not (is_symmetric and problem.drift.follows_the_state) or problem.scheme.integrator.tamed:
+        return 0.0
+    largest = 0.0
     with np.errstate(all="ignore"):
-        for time, length, state, _ in (own for own in visits if own.has_explicit_drift):
-            values = problem.values(time, state)
-            u = values.at_nodes
-            at_u = drift.at_nodes(values.with_nodes_at(u, state))
-            nudge = 1e-6 * abs(u).max(axis=0) + 1e-12
-            # The lesser of the two one-sided slopes, so that a jump does not count as one.
-            sides = [
-                (drift.at_nodes(values.with_nodes_at(u + h, state)) - at_u) / h
-                for h in (nudge, -nudge)
-            ]
-            slope = np.nan_to_num(np.maximum(*sides), posinf=0, neginf=0)
-            if length * slope.min() > -1:
+        for visit in visits:
+            if not visit.has_explicit_drift:
                 continue
-            functions = integrator.propagator, integrator.drift_factor
-            propagator, of_drift = (linear.factor(own, length) for own in functions)
-            # The state changes by D·change, and the step is self-adjoint in the product with D.
-            change = random_signs(len(state), state.shape[1], 0)
-            change[problem.space.liftings.fixed_rows] = 0
-            for _ in range(_POWER_STEPS):
-                moved = linear.apply(of_drift, change := change / np.linalg.norm(change, axis=0))
-                pull = nodes.solution.analyse(slope * nodes.solution.synthesise(moved))
-                image = linear.apply(propagator, change) + length * pull
-                gained, size = (norms.total(norms.products(moved, own)) for own in (image, change))
-                largest, change = max(largest, -np.nan_to_num(gained / size).min()), image
+            derivative = _derivative_of_drift(problem, visit)
+            if visit.length * derivative.min() <= -1:
+                largest = max(largest, _overshoot(problem, visit, derivative))
+    return largest
+
+
+def _derivative_of_drift(problem: Problem, visit: Visit) -> Array:
+    """Return ∂f/∂u at the nodes. Of the two sides the less negative counts, so a jump does not."""
+    drift, values = problem.drift, problem.values(visit.time, visit.state)
+    u = values.at_nodes
+    at_u = drift.at_nodes(values.with_nodes_at(u, visit.state))
+    nudge = 1e-6 * abs(u).max(axis=0) + 1e-12
+    sides = [
+        (drift.at_nodes(values.with_nodes_at(u + h, visit.state)) - at_u) / h
+        for h in (nudge, -nudge)
+    ]
+    return np.asarray(np.nan_to_num(np.maximum(*sides), posinf=0, neginf=0))
+
+
+def _overshoot(problem: Problem, visit: Visit, derivative: Array) -> float:
+    """Return minus the least Rayleigh quotient of one linearised step, or 0 if that is less."""
+    if problem.scheme.is_linear:
+        integrator = problem.scheme.linear_integrator
+    else:  # it is taken to treat the drift as the simplest scheme on this space does
+        integrator = ExponentialEuler() if problem.space.matrices is None else ImplicitEuler()
+    linear, basis = problem.linear, problem.nodes.quadrature.solution
+    norms = linear.norms(np.zeros(1))
+    propagator = linear.factor(integrator.propagator, visit.length)
+    drift_factor = linear.factor(integrator.drift_factor, visit.length)
+
+    # The state changes by D·change, and the step is self-adjoint in the product with D.
+    change, largest = random_signs(len(visit.state), visit.state.shape[1], 0), 0.0
+    change[problem.space.liftings.fixed_rows] = 0
+    for _ in range(_POWER_STEPS):
+        change = change / np.linalg.norm(change, axis=0)
+        moved = linear.apply(drift_factor, change)
+        pull = basis.analyse(derivative * basis.synthesise(moved))
+        image = linear.apply(propagator, change) + visit.length * pull
+        quotients = norms.total(norms.products(moved, image)) / norms.total(
+            norms.products(moved, change)
+        )
+        largest, change = max(largest, -np.nan_to_num(quotients).min()), image
     return float(largest)

@@ -57,7 +57,10 @@ def projection_caution(problem: Problem) -> Note | None:
         return None
     if not forcing.has_correction or forcing.what_is_not_local:
         return None
-    if conversion_caution(problem) or not (share := _missed_drift(problem)) > _NOTABLE_DRIFT:
+    if conversion_caution(problem):  # which says more
+        return None
+    share = _missed_drift(problem)
+    if not share > _NOTABLE_DRIFT:
         return None
     return Note(
         "missed-correction",
@@ -76,10 +79,8 @@ def _missed_drift(problem: Problem) -> float:
     """
     equation, operator, motions = problem.equation, problem.noise, problem.scheme.motions
     count = min(max(_MOST_VALUES // max(problem.nodes.count, 1), _FEWEST_BLOCKS), _MOST_BLOCKS)
-    edges = (
-        np.unique(np.geomspace(1, len(problem.noise.variances) + 1, count).round().astype(int)) - 1
-    )
-    chosen, q = (edges[:-1] + edges[1:]) // 2, np.add.reduceat(problem.noise.variances, edges[:-1])
+    edges = np.unique(np.geomspace(1, len(operator.variances) + 1, count).round().astype(int)) - 1
+    chosen, q = (edges[:-1] + edges[1:]) // 2, np.add.reduceat(operator.variances, edges[:-1])
     draws = problem.scheme.draws_of(chosen)
     wiener = np.zeros((len(problem.noise.draw_variances), len(draws)))
     wiener[draws, np.arange(len(draws))] = np.sqrt(np.repeat(q, motions))
@@ -94,6 +95,7 @@ def _missed_drift(problem: Problem) -> float:
     along = kicks(start)
     if not size or not (largest := problem.spaces.norms(along).max()) > 0:
         return 0.0
+    # What the scheme builds up is half the derivative of each kick along itself.
     shift = 1e-5 * size / largest
     changes = kicks(start + shift * along) - kicks(start - shift * along)
     built_up = changes.sum(axis=1, keepdims=True) / (4 * shift)
@@ -108,6 +110,7 @@ def _missed_drift(problem: Problem) -> float:
 
 @lru_cache(maxsize=16)
 def _has_unbounded_intensity(equation: Equation) -> bool:
+    """Tell whether Σ q_ℓ φ_ℓ² seems to grow without bound in L."""
     noise, domain = equation.noise, equation.domain.spatial
     if noise.is_singular:
         return True

@@ -24,17 +24,20 @@ from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step
 
 TOLERANCE = 1e-8
+"""The largest relative misfit that counts as rounding."""
 _NUDGE = 1e-13
+"""A relative change of the state that stands for its rounding error."""
 _CANCELLATION = 1e-4
+"""Where a sum's terms cancel, this share of their size counts as the size of the sum."""
 _NEAR_OVERFLOW = 1e100
 """Past this, the order of the operations may decide whether a power of a number overflows."""
 
 Increments = Callable[[int, float], Array]
-"""For a group whose step of that length ends now: Δβ as (draw of the group, watched path)."""
+"""Gives Δβ as (draw, watched path), for a group whose step of the given length ends now."""
 
 
 def watched_paths(paths: int) -> Indices:
-    """From all over the batch, and from every place in a vector register."""
+    """Choose eight paths from all over a batch, one at each place in a vector register."""
     if paths == 1:
         return np.zeros(1, dtype=np.intp)
     return np.arange(8) + 8 * np.linspace(0, paths // 8 - 1, 8).astype(np.intp)
@@ -73,14 +76,24 @@ def _nudged_difference(function: Callable[[float], Array], unnudged: Array) -> A
 
 
 def _factors(problem: Problem, length: float) -> tuple[Array, Array, Array]:
-    """R, D and S."""
-    own, factor = problem.scheme.linear_integrator, partial(problem.linear.factor, length=length)
-    return factor(own.propagator), factor(own.drift_factor), factor(own.noise_factor)
+    """Return the integrator's factors R, D and S for a step of this length."""
+    integrator, factor = (
+        problem.scheme.linear_integrator,
+        partial(problem.linear.factor, length=length),
+    )
+    return (
+        factor(integrator.propagator),
+        factor(integrator.drift_factor),
+        factor(integrator.noise_factor),
+    )
 
 
 class Replay:
-    """Each step starts from the stepper's own state, so that a sensitive equation cannot amplify
-    rounding into an alarm."""
+    """Takes each step of a run again by the scheme's definition, and keeps the largest misfit.
+
+    Each step starts from the stepper's own state, so that a sensitive equation cannot amplify
+    rounding into an alarm.
+    """
 
     def __init__(self, problem: Problem, start: Array, increments: Increments) -> None:
         self._problem = problem
@@ -98,19 +111,26 @@ class Replay:
         self.state = start.take(self.paths, axis=1)
         groups = len(problem.scheme.groups)
         self._index = 0
+        """The merged node that the replay has reached."""
         self._taken = np.zeros(groups, dtype=np.intp)
+        """The steps that each group has finished."""
         self._due = np.array([nodes[1] for nodes in problem.timeline.positions])
+        """The merged node at which each group's open step ends."""
         self._at_start = [(0.0, self.state)] * groups
+        """The time and the state at which each group's open step began."""
         self.propagator = self._one = problem.linear.factor(np.ones_like, 0.0)
         self._decay = np.array([self._one] * groups)
+        """The product of the propagators since each group's open step began."""
         self.waits: list[Array] = []
-        """R(s, τ_{η−1}) for the kicks of the latest step."""
+        """That product, R(s, τ_{η−1}), for each kick of the latest step."""
         self.gains: list[Array] = []
+        """The whole factor of each kick of the latest step."""
         self._factors = lru_cache(maxsize=kept_lengths(problem.linear.factor_size))(
             partial(_factors, problem)
         )
 
     def see(self, step: Step) -> None:
+        """Compare the run's next step with the definition, and move on to the run's new state."""
         problem, self._index = self._problem, self._index + 1
         start, end = problem.timeline.times[self._index - 1 : self._index + 1].tolist()
         ending = np.flatnonzero(self._due == self._index).tolist()
@@ -118,7 +138,7 @@ class Replay:
         state = step.state[:, self.paths]
         if self._stepper:
             # An implicit stage may have several solutions, and the run's is as good as any.
-            guesses = [own.state.take(self.paths, axis=1) for own in step.solved]
+            guesses = [stage.state.take(self.paths, axis=1) for stage in step.solved]
             literal = partial(self._own_step, self._stepper.branch(), drawn[0], guesses, start, end)
         else:
             self._find_factors(ending, start, end)
@@ -140,15 +160,14 @@ class Replay:
             self._at_start[group], self._decay[group] = (end, state), self._one
 
     def _find_factors(self, ending: list[int], start: float, end: float) -> None:
-        linear, whole = self._problem.linear, self._problem.scheme.linear_integrator.whole_step_gain
-        self.propagator, _, on_entry = self._factors(end - start)
+        """Set the propagator of this step, and the factors of the kicks of the `ending` groups."""
+        linear = self._problem.linear
+        self.propagator, _, noise_factor = self._factors(end - start)
         self.waits = [self._decay[group].copy() for group in ending]
-        self.gains = [
-            linear.factor(whole, end - self._at_start[group][0])
-            if whole
-            else linear.times(on_entry, wait)
-            for group, wait in zip(ending, self.waits, strict=True)
-        ]
+        if gain := self._problem.scheme.linear_integrator.whole_step_gain:
+            self.gains = [linear.factor(gain, end - self._at_start[group][0]) for group in ending]
+        else:
+            self.gains = [linear.times(noise_factor, wait) for wait in self.waits]
 
     def _linear_step(
         self,
@@ -159,9 +178,13 @@ class Replay:
         end: float,
         nudge: float,
     ) -> tuple[Array, Array]:
-        """The state after the step, and the size of its parts. An implicit drift is taken at the
-        run's state `after` it, which so has to solve its equation."""
-        problem, noise, parts, length = self._problem, self._problem.noise, [], end - start
+        """Return the state after a linear integrator's step, and the size of its parts.
+
+        An implicit drift is taken at the run's state `after` the step, which so has to solve its
+        equation. The values of u at the nodes are changed by the share `nudge`.
+        """
+        problem, noise, length = self._problem, self._problem.noise, end - start
+        parts = []  # each with its factor, and with the size of the terms that were summed to it
         if not problem.drift.is_zero:
             is_implicit = problem.scheme.integrator.has_implicit_drift
             time, state = (end, after) if is_implicit else (start, self.state)
@@ -176,7 +199,8 @@ class Replay:
         total = problem.linear.apply(self.propagator, self.state)
         size = abs(total).max(axis=0)
         for factor, values, summed in parts:
-            total += (part := problem.linear.apply(factor, values))
+            part = problem.linear.apply(factor, values)
+            total += part
             size += abs(part).max(axis=0) + _CANCELLATION * abs(factor).max() * summed
         return total, size
 
@@ -189,15 +213,18 @@ class Replay:
         end: float,
         nudge: float,
     ) -> tuple[Array, Array]:
-        """Only the step without a nudge enters the history."""
+        """Return the state after a step of an integrator that is not linear, and its size.
+
+        Only the step without a nudge enters the integrator's history.
+        """
         assert self._stepper
-        stepper, state = before.branch() if nudge else self._stepper, self.state * (1 + nudge)
-        state = stepper.step(
-            start, end - start, np.ascontiguousarray(state), increments, guesses
-        ).state
+        stepper = before.branch() if nudge else self._stepper
+        nudged = np.ascontiguousarray(self.state * (1 + nudge))
+        state = stepper.step(start, end - start, nudged, increments, guesses).state
         return state, (abs(state) + _CANCELLATION * abs(self.state)).max(axis=0)
 
     def _wiener(self, group: int, increments: Array) -> Array:
+        """Return √q·Δβ for every draw, which is 0 outside this group."""
         draws, variances = self._problem.scheme.draws[group], self._problem.noise.draw_variances
         wiener = np.zeros((len(variances), len(self.paths)))
         wiener[draws] = np.sqrt(variances[draws, None]) * increments
@@ -205,6 +232,7 @@ class Replay:
 
 
 def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) -> Replay:
+    """Return a replay of the batch that this seed gives, with draws from NumPy's generator."""
     generator, watched = normal_generator(seed), watched_paths(paths)
 
     def increments(group: int, length: float) -> Array:
@@ -215,8 +243,10 @@ def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) ->
 
 
 class TermsReplay:
-    """The regularity terms of the same paths. The integrand of RHS is the run's own, and is
-    checked at a few of the steps."""
+    """Replays a run, and sums the regularity terms of the watched paths afresh.
+
+    The integrand of RHS is the run's own, and is checked at a few of the steps.
+    """
 
     def __init__(
         self, problem: Problem, regularity: Regularity, seed: np.random.SeedSequence, paths: int
@@ -229,17 +259,18 @@ class TermsReplay:
         self._energy_steps = {0, problem.timeline.steps // 2, problem.timeline.steps - 1}
         self._misfit, timeline = 0.0, problem.timeline
         self._rhs = np.zeros((len(regularity.iotas), len(replay.paths)))
-        self._lengths = [iter(np.diff(timeline.times[own])) for own in timeline.positions]
+        self._lengths = [iter(np.diff(timeline.times[nodes])) for nodes in timeline.positions]
         self._checked_start: tuple[float, Array] | None = None
 
     def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
+        """Pass the run's steps on, and replay each of them."""
         replay = self._replay
         for index, step in enumerate(steps):
             before = replay.state
             replay.see(step)
             kicks = (
-                (Kick(own.rows, own.values[:, replay.paths], gain), wait)
-                for own, wait, gain in zip(step.kicks, replay.waits, replay.gains, strict=False)
+                (Kick(kick.rows, kick.values[:, replay.paths], gain), wait)
+                for kick, wait, gain in zip(step.kicks, replay.waits, replay.gains, strict=False)
             )
             seen = step.merged.length, replay.propagator, list(kicks), replay.state
             is_checked = index in self._energy_steps
@@ -248,7 +279,8 @@ class TermsReplay:
             self._terms.see(*seen)  # once the step's energies are known
 
     def see_energy(self, group: int, probes: Sequence[Array]) -> None:
-        watched, *others = (own.take(self._replay.paths, axis=1, mode="clip") for own in probes)
+        """Add the run's integrand of RHS for a group's step. `probes` has one or more samples."""
+        watched, *others = (probe.take(self._replay.paths, axis=1, mode="clip") for probe in probes)
         if self._higher:
             self._higher.see_energies(group, [watched, *others])
         self._rhs += next(self._lengths[group]) * watched
@@ -265,20 +297,21 @@ class TermsReplay:
         return self._regularity.mode_weights @ by_mode, size
 
     def _probed_energy(self, levels: Indices, draws: Array, frozen: Array) -> tuple[Array, float]:
-        wiener = np.zeros((len(variances := self._problem.noise.draw_variances), 1))
+        variances = self._problem.noise.draw_variances
+        wiener = np.zeros((len(variances), 1))
         wiener[levels, 0] = np.sqrt(variances[levels]) * draws
         image, size = self._problem.noise.literal.kick(frozen, wiener)
         return self._regularity.norms.squares(image)[:, 0], size.item() ** 2
 
     def misfit(self, terms: Array) -> float:
-        """Against the run's terms (path, term, ι)."""
-        literal, ours = (
-            np.delete(own, 1, axis=1)
-            for own in (self._terms.terms(self._rhs), terms[self._replay.paths])
-        )
+        """Return the largest misfit of the steps, and of the run's terms (path, term, ι)."""
+        watched, rhs = terms[self._replay.paths], TERMS.index("rhs")
+        of_rhs = relative_misfit(watched[:, rhs].T, self._rhs, abs(self._rhs))
+        ours = np.delete(watched, rhs, axis=1)
+        literal = np.delete(self._terms.terms(self._rhs), rhs, axis=1)
+        # A small share of the budget carries the rounding of the larger ones.
         sizes, shares = abs(literal), slice(len(TERMS) - 1)
         sizes[:, shares] += 1e-4 * sizes[:, shares].sum(axis=1, keepdims=True)
-        of_rhs = relative_misfit(terms[self._replay.paths, 1].T, self._rhs, abs(self._rhs))
         of_others = relative_misfit(ours.T, literal.T, sizes.T)
         return max(self._replay.misfit, self._misfit, of_rhs, of_others)
 
@@ -289,7 +322,7 @@ class TermsReplay:
         time: float,
         state: Array,
     ) -> None:
-        """For the last watched path, from its state at the step's start."""
+        """Check the last watched path's integrand of RHS, from its state at the step's start."""
         g = partial(self._problem.noise.literal.freeze, time, state)
         expected, summed = energy_of(g(0.0))
         size = expected + _CANCELLATION * summed * self._regularity.norms.largest

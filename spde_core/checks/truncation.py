@@ -58,17 +58,11 @@ def aliasing_caution(problem: Problem) -> Note | None:
         return float(sum((problem.noise.variances @ part**2).sum() for part in parts))
 
     grid = problem.nodes.quadrature
-    sampled, options = variance(grid), problem.equation.node_options
-    integrated = variance(
-        Quadrature(
-            domain, domain.rules(Size(len(modes)), problem.scheme.noise_size, options), Size(1)
-        )
-    )
-    pointwise = (
-        grid.weights
-        @ noise.intensities(grid, problem.scheme.levels, problem.noise.variances).trace()
-    )
-    if sampled - integrated <= _NOTABLE_EXCESS * integrated + 1e-9 * pointwise:
+    rules = domain.rules(Size(len(modes)), problem.scheme.noise_size, problem.equation.node_options)
+    sampled, integrated = variance(grid), variance(Quadrature(domain, rules, Size(1)))
+    intensities = noise.intensities(grid, problem.scheme.levels, problem.noise.variances)
+    rounding = 1e-9 * (grid.weights @ intensities.trace())
+    if sampled - integrated <= _NOTABLE_EXCESS * integrated + rounding:
         return None
     return Note(
         "aliased-noise",

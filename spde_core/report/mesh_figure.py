@@ -13,10 +13,11 @@ from spde_core.spaces.meshes.nodal import NodalMesh
 from spde_core.studies.drawing import Plot, StyledFigure, colour, colours_for, flat_triangles
 from spde_core.studies.space_sizes import size_columns
 
-_MOST_EDGES_DRAWN = 20_000
+_MOST_CLEAR_CELLS, _MOST_VECTOR_CELLS = 2_500, 20_000
 
 
 def draw_on_triangles(axes: Any, mesh: NodalMesh, u: Array, label: str) -> None:
+    """Draw values at a flat mesh's nodes in colours, with the mesh's outline."""
     triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], flat_triangles(mesh.cells))
     look = {"shading": "gouraud", "rasterized": True} | colours_for(u)
     axes.figure.colorbar(axes.tripcolor(triangles, u, **look), label=label)
@@ -26,23 +27,23 @@ def draw_on_triangles(axes: Any, mesh: NodalMesh, u: Array, label: str) -> None:
 
 
 def mesh_plots(problems: Sequence[Problem]) -> Iterator[Plot]:
-    """The finest whose cells can be told apart, and otherwise the coarsest."""
+    """Yield a figure of the finest mesh whose cells can be told apart, or of the coarsest."""
     meshes = [
-        (own, mesh)
-        for own in sorted(problems, key=lambda own: own.space.rows)
-        if own.space.domain.dimension > 1 and (mesh := own.space.mesh)
+        (candidate, mesh)
+        for candidate in sorted(problems, key=lambda candidate: candidate.space.rows)
+        if candidate.space.domain.dimension > 1 and (mesh := candidate.space.mesh)
     ]
     if not meshes:
         return
-    clear = [pair for pair in meshes if len(pair[1].cells) <= _MOST_EDGES_DRAWN / 8]
+    clear = [(problem, mesh) for problem, mesh in meshes if len(mesh.cells) <= _MOST_CLEAR_CELLS]
     problem, mesh = clear[-1] if clear else meshes[0]
     figure, is_flat = StyledFigure(figsize=(5, 4.4)), mesh.points.shape[1] == 2
     width = min(0.6, 15 / math.sqrt(len(mesh.cells if is_flat else mesh.boundary)))
     if is_flat:
         axes: Any = figure.add_subplot(xlabel="x", ylabel="y", aspect="equal")
-        heights = np.clip(np.ptp(mesh.points[:, 1]) / np.ptp(mesh.points[:, 0]), 0.25, 1.2)
-        figure.set_size_inches(5, 0.6 + 4.2 * heights)
-        is_many = len(mesh.cells) > _MOST_EDGES_DRAWN
+        height_per_width = np.clip(np.ptp(mesh.points[:, 1]) / np.ptp(mesh.points[:, 0]), 0.25, 1.2)
+        figure.set_size_inches(5, 0.6 + 4.2 * height_per_width)
+        is_many = len(mesh.cells) > _MOST_VECTOR_CELLS
         axes.triplot(
             *mesh.points.T, mesh.cells[:, :3], color=colour(0), lw=width, rasterized=is_many
         )

@@ -10,35 +10,34 @@ from spde_core.studies.expansion import Expansion
 
 
 def remarks(expansion: Expansion) -> list[str]:
-    cases = expansion.cases.values()
-    iotas = tuple(next((case.axis[1] for case in cases if case.axis[0] == "iota"), ()))
-    found = [
+    """Return the remarks. One that does not hold for all the swept parameters names its values."""
+    iotas: tuple[float, ...] = ()
+    equations = {}
+    for case in expansion.cases.values():
+        axis, values = case.axis
+        if axis == "iota":
+            iotas = tuple(values)
+        parameters = (f"{key} = {case.labels[key]:g}" for key in parameter_columns(case.labels))
+        equations[", ".join(parameters)] = case.equation
+
+    places_by_remark: dict[str, list[str]] = {}
+    for place, equation in equations.items():
+        for remark in _of_equation(equation, iotas):
+            places_by_remark.setdefault(remark, []).append(place)
+    lines = [
         f"ι = {iota:g} lies outside the paper's range [0, 1/2]."
         for iota in iotas
         if not 0 <= iota <= 0.5
     ]
-    equations = {
-        ", ".join(f"{key} = {case.labels[key]:g}" for key in parameter_columns(case.labels)): (
-            case.equation
-        )
-        for case in expansion.cases.values()
-    }
-    where: dict[str, list[str]] = {}
-    for parameters, equation in equations.items():
-        for remark in _of_equation(equation, iotas):
-            where.setdefault(remark, []).append(parameters)
-    for remark, places in where.items():
-        found.append(remark if len(places) == len(equations) else f"{remark} ({'; '.join(places)})")
-    return found
+    for remark, places in places_by_remark.items():
+        lines.append(remark if len(places) == len(equations) else f"{remark} ({'; '.join(places)})")
+    return lines
 
 
 def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
-    has_robin = any(own.robin for own in getattr(equation.domain, "conditions", ()))
-    if (
-        equation.operator.has_eigenvalues
-        and equation.operator.eigenvalues(Size(1))[0] == 0
-        and not has_robin
-    ):
+    operator = equation.operator
+    has_robin = any(condition.robin for condition in operator.conditions.parts)
+    if operator.has_eigenvalues and operator.eigenvalues(Size(1))[0] == 0 and not has_robin:
         yield (
             "−A has the eigenvalue 0, and the paper assumes them all positive. That mode adds "
             "nothing to LHS, and nothing to RHS if ι > 0."
@@ -51,8 +50,10 @@ def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
             "assumption on B may fail and RHS may grow without bound in J and L."
         )
     if equation.has_drift and iotas:
-        drift = "the Itô correction as its drift," if equation.drift.is_zero else "a drift"
-        drift = (
-            "values or fluxes on the boundary" if equation.operator.conditions.has_data else drift
-        )
+        if operator.conditions.has_data:
+            drift = "values or fluxes on the boundary"
+        elif equation.drift.is_zero:
+            drift = "the Itô correction as its drift,"
+        else:
+            drift = "a drift"
         yield f"With {drift} the theorem and the budget still apply, but the corollary does not."

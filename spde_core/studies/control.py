@@ -27,7 +27,7 @@ from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.problem import Problem, initial_states
 
 _FEW_STEPS = 4
-_STEPS_FOR_PULSES = 1024
+_STEPS_FOR_PULSES, _POINTS_IN_SPACE = 1024, 23
 _NEGLIGIBLE_SHARE = 0.01
 _UPDATES, _LEAST_PATHS, _MOST_PATHS = 2**24, 32, 256
 _RESOLVED_Z = 3
@@ -152,17 +152,31 @@ def _parts_for_pulses(problem: Problem, nodes: Array) -> int:
 
 
 def _integrals_in_time(problem: Problem, function: PointFunction, nodes: Array) -> Array:
-    """Integrate its square at some points in space, from its values at the starts of the steps."""
-    if function.depends_on_time_alone:
-        values = function.at_times(nodes[:-1])[:, None]
-    else:
-        quadrature = problem.nodes.quadrature
-        some = np.linspace(0, quadrature.count - 1, 23).astype(int)
-        points = {name: x[some] for name, x in quadrature.points.items()}
-        u = np.full((len(some), 1), 0.7)
-        points |= dict.fromkeys(function.slopes, u)
-        values = np.array([function(points, time, u)[:, 0] for time in nodes[:-1].tolist()])
+    """Integrate a function's square in time at some points, from the starts of the steps."""
+    values = values_in_time(problem, function, nodes[:-1])
     return np.asarray(np.diff(nodes) @ np.nan_to_num(values**2, posinf=0))
+
+
+def values_in_time(
+    problem: Problem, function: PointFunction, times: Array, state: Array | None = None
+) -> Array:
+    """Return f or g as (time, point) at a few of the nodes in space, with u held fixed.
+
+    u is that of the `state`'s last path. Without a state, u and its derivatives are all 0.7.
+    """
+    if function.depends_on_time_alone:
+        return function.at_times(times)[:, None]
+    nodes = problem.nodes.quadrature
+    chosen = np.linspace(0, nodes.count - 1, _POINTS_IN_SPACE).astype(int)
+    if state is None:
+        u = np.full((len(chosen), 1), 0.7)
+        points = {name: values[chosen] for name, values in nodes.points.items()}
+        points |= dict.fromkeys(function.slopes, u)
+    else:
+        u = problem.values(0.0, state).of_component(0)[chosen]
+        everywhere = nodes.points_with(function.slopes, state)
+        points = {name: values[chosen] for name, values in everywhere.items()}
+    return np.array([function(points, time, u)[:, -1] for time in times.tolist()])
 
 
 def _subdivided(nodes: Array, parts: int) -> Array:

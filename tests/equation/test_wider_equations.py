@@ -57,6 +57,14 @@ def test_the_report_notes_a_zero_eigenvalue():
     assert ratios(study)["verdict"].tolist() == ["holds", "undefined", "holds", "holds"]
 
 
+@pytest.mark.parametrize(("condition", "is_noted"), [({"flux": 0}, True), ({"robin": 1}, False)])
+def test_a_robin_condition_leaves_no_zero_eigenvalue(condition, is_noted):
+    equation = SLOW | {"boundary": {"all": condition}}
+    study = {"equation": equation, "sweep": {"J": 3, "n": 4, "spatial": "elements"}}
+    lines = remarks(Expansion(validate_study(study)))
+    assert any("eigenvalue 0" in line for line in lines) == is_noted
+
+
 @pytest.mark.parametrize("lengths", [[1, 3], [2 * np.pi, 0.7], [0.3, 0.1, 0.2], [1, 1000]])
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
 def test_eigenvalues_of_a_box(lengths, boundary):

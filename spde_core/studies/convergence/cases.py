@@ -32,6 +32,8 @@ from spde_core.scheme.problem import Problem
 
 @dataclass
 class ExactErrorCase(Case):
+    """The exact errors of one resolution. It has no paths."""
+
     with_tail: bool = True
 
     kind = "error"
@@ -39,19 +41,19 @@ class ExactErrorCase(Case):
     def case_values(self) -> CaseValues:
         problem, parts = self.problem, exact_errors(self.problem, self.with_tail)
         return {
-            **asdict(summed([own.errors for _, own in parts])),
-            "truncated": np.sum([own.truncated for _, own in parts], axis=0).tolist(),
-            "size": math.hypot(*(own.size for _, own in parts)),
+            **asdict(summed([part.errors for _, part in parts])),
+            "truncated": np.sum([part.truncated for _, part in parts], axis=0).tolist(),
+            "size": math.hypot(*(part.size for _, part in parts)),
             "exact_misfit": max(starmap(literal_misfit, parts)),
             "inspection": asdict(inspected_trial(problem, self._stream(0), np.zeros(1))),
             **_efforts([problem])[0],
         }
 
     def estimate(self) -> Resources:
-        is_spread = not self.equation.noise.is_diagonal
-        return Resources(0.5 + 4 * is_spread, memory=2**27 + 2**29 * is_spread) + estimate_exact(
-            self.problem
-        )
+        of_integrals = Resources(setup_seconds=0.5, memory=2**27)
+        if not self.equation.noise.is_diagonal:
+            of_integrals += Resources(setup_seconds=4, memory=2**29)
+        return of_integrals + estimate_exact(self.problem)
 
     def _identity(self) -> object:
         return self.with_tail
@@ -59,14 +61,17 @@ class ExactErrorCase(Case):
 
 @dataclass
 class CoupledCase(Case):
-    """`scheme` is the reference. The members of all its series share it and its paths."""
+    """Several schemes on the paths of one reference, which is the case's `scheme`.
+
+    The schemes of all its `series` are its members.
+    """
 
     series: Sequence[Sequence[FittedScheme]]
     functional: Source
     members_may_fail: bool = False
     """Where integrators are compared, one that blows up must not take the others with it."""
     errors: Sequence[str] = ()
-    """Those that the study asks for beside the usual three."""
+    """The errors that the study asks for beside the usual three."""
     is_stopped: bool = False
     """Whether a precision decides its paths."""
     sobolev: Sobolev = None
@@ -76,8 +81,8 @@ class CoupledCase(Case):
 
     @property
     def variables(self) -> Sequence[str]:
-        further = (name for error in self.errors for name in variables_of(error))
-        return [*SAMPLES, *further, *["outcomes"] * bool(self.switches)]
+        names = [*SAMPLES, *(name for error in self.errors for name in variables_of(error))]
+        return [*names, "outcomes"] if self.switches else names
 
     @cached_property
     def switches(self) -> list[Switch]:
@@ -85,7 +90,7 @@ class CoupledCase(Case):
 
     @property
     def members(self) -> list[FittedScheme]:
-        return [scheme for own in self.series for scheme in own]
+        return [scheme for schemes in self.series for scheme in schemes]
 
     @property
     def schemes(self) -> list[FittedScheme]:
@@ -93,6 +98,7 @@ class CoupledCase(Case):
 
     @property
     def members_of_series(self) -> list[range]:
+        """The places of each series' schemes among the members."""
         return [range(*ends) for ends in pairwise(accumulate(map(len, self.series), initial=0))]
 
     @property
@@ -106,10 +112,8 @@ class CoupledCase(Case):
         return {"members": _efforts(self.problems[1:]), "inspection": self._first_batch[2]}
 
     def estimate(self) -> Resources:
-        members, size = (
-            self.problems[1:],
-            self.problem.spaces.rows * (16 if self.problem.space.mesh else 1),
-        )
+        members = self.problems[1:]
+        size = self.problem.spaces.rows * (16 if self.problem.space.mesh else 1)
         seconds = 3e-10 * len(members) * self.scheme.grid_steps * size * self.batch_paths
         if any(error.endswith("_max") for error in self.errors):
             steps = sum(problem.timeline.steps for problem in members)
@@ -127,33 +131,34 @@ class CoupledCase(Case):
         return self._coupling.run(seed, self.batch_paths, observers)
 
     def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
-        given = self._coupling, self.members_of_series, seed, self.batch_paths
-        samples, draws, found = inspected_coupling(*given)
-        return samples, draws, asdict(found)
+        samples, first_draws, inspection = inspected_coupling(
+            self._coupling, self.members_of_series, seed, self.batch_paths
+        )
+        return samples, first_draws, asdict(inspection)
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
-        shape = (len(rows), len(self.variables), len(self.members))
-        by_member = (
-            np.isfinite(rows[:, :-1]).reshape(shape)[:, : SAMPLES.index("value")].all(axis=1)
-        )
-        return np.asarray((np.any if self.members_may_fail else np.all)(by_member, axis=1))
+        errors = self.result(rows, {}).samples[:, : SAMPLES.index("value")]
+        by_member = np.asarray(np.isfinite(errors).all(axis=1))
+        return np.asarray(by_member.any(axis=1) if self.members_may_fail else by_member.all(axis=1))
 
     def _failure(self, samples: Array) -> PathOverflowError:
         return self._functional().failure() if np.isfinite(samples[:2]).all() else overflow()
 
     def _identity(self) -> object:
-        schemes = [[scheme.identity() for scheme in own] for own in self.series]
+        schemes = [[scheme.identity() for scheme in series] for series in self.series]
         orders = sobolev_orders(self.equation.fields, self.sobolev)
-        norm = [orders] * any(order != 0 for order in orders)
+        norm = [orders] if any(order != 0 for order in orders) else []
         return schemes, self._functional().identity(), *self.errors, *norm
 
 
 def _efforts(problems: Sequence[Problem]) -> list[CaseValues]:
+    """Return each problem's steps, and the measured CPU time of one of its paths."""
     return [
         {
             "merged_steps": problem.timeline.steps,
             "longest_step": float(np.diff(problem.timeline.times).max()),
-            **{"cpu_seconds": timing.seconds, "cpu_seconds_se": timing.standard_error},
+            "cpu_seconds": timing.seconds,
+            "cpu_seconds_se": timing.standard_error,
         }
         for problem, timing in zip(problems, timings(problems), strict=True)
     ]

@@ -45,6 +45,8 @@ _BY_DEGREE_PAST = limits.LISTED_MODES
 
 
 class ConvergencePart(Part[ConvergenceSection]):
+    """A series for each equation and method. Those of several integrators share their paths."""
+
     def expand(self) -> None:
         section = self.section
         self.series: list[Series] = []
@@ -55,11 +57,16 @@ class ConvergencePart(Part[ConvergenceSection]):
             search, exact = BudgetSearch(equation, section.error), self._is_exact(equation, methods)
             together: dict[tuple[object, ...], list[Series]] = {}
             for method in methods:
-                self.series.append(series := self._series(method, search, exact))
+                series = self._series(method, search, exact)
+                self.series.append(series)
                 together.setdefault(tuple(_shared_labels(series).values()), []).append(series)
             for group in together.values():
-                (self._add_exact_cases if exact else self._add_coupled_case)(group, equation)
-        self.cases = list({case.name: case for own in self.series for case in own.cases}.values())
+                if exact:
+                    self._add_exact_cases(group, equation)
+                else:
+                    self._add_coupled_case(group, equation)
+        by_name = {case.name: case for series in self.series for case in series.cases}
+        self.cases = list(by_name.values())
         self.show_moments(section.moment)
         sampled = [case for case in self.cases if isinstance(case, CoupledCase)]
         self.sample_to_precision(sampled, partial(error_width, self._moments))
@@ -68,7 +75,9 @@ class ConvergencePart(Part[ConvergenceSection]):
         errors, orders = list[Row](), list[Row]()
         for series in self.series:
             results = [result for case in series.cases if (result := read(case))]
-            for moment in self._moments if len(results) == len(series.cases) else ():
+            if len(results) < len(series.cases):
+                continue
+            for moment in self._moments:
                 table = SeriesTable(series, results, moment)
                 errors += map(self.with_precision, table.rows, table.widths)
                 orders += table.orders
@@ -91,6 +100,7 @@ class ConvergencePart(Part[ConvergenceSection]):
         return lines
 
     def _is_exact(self, equation: Equation, methods: list[Method]) -> bool:
+        """Decide between exact errors and sampling, and refuse keys that the choice rules out."""
         section, paths = self.section, self.study.paths
         possible = (
             not equation.domain.needs_a_mesh
@@ -105,7 +115,11 @@ class ConvergencePart(Part[ConvergenceSection]):
         )
         needs = f"{NEEDS}, with the default `functional`, `errors`, `moment` and `sobolev`"
         if section.method == "exact" and (not possible or section.reference):
-            raise InputError("method", f"exact errors need {needs}, and no `reference`. Use auto.")
+            raise InputError(
+                "method",
+                f"exact errors need {needs}, and no `reference`. Use auto.",
+                code="no-exact-value",
+            )
         exact = possible and section.method != "monte-carlo" and section.reference is None
         # What the first release sampled stays sampled, and so do all values of a swept parameter.
         is_plain = (
@@ -119,19 +133,21 @@ class ConvergencePart(Part[ConvergenceSection]):
             for part in scalar_parts(equation) or ():
                 tail(part, np.arange(1))  # refuses infinite errors before any work starts
         if not exact and not section.tail:
-            problem = "it is for exact errors. A reference with the same J and L does the same."
-            raise InputError("tail", f"{problem} Remove the key.")
+            cause = "it is for exact errors. A reference with the same J and L does the same."
+            raise InputError("tail", f"{cause} Remove the key.", code="conflict")
         if not exact and paths < 2:
-            raise InputError("paths", f"exact errors need {needs}. Give paths for Monte Carlo.")
+            raise InputError(
+                "paths",
+                f"exact errors need {needs}. Give paths for Monte Carlo.",
+                code="no-exact-value",
+            )
         return exact
 
     def _series(self, method: Method, search: BudgetSearch, exact: bool) -> Series:
+        """Return a method's resolutions, as yet without their cases."""
         refined, sizes = self._sizes(method, search)
-        notes = [STAND_IN] * (refined == "cost" and search.needs_stand_in(method))
-        if (
-            self.section.degree
-            and max(max(size["J"].count, size["L"].count) for size in sizes) > _BY_DEGREE_PAST
-        ):
+        most_modes = max(max(size["J"].count, size["L"].count) for size in sizes)
+        if self.section.degree and most_modes > _BY_DEGREE_PAST:
             if not exact:
                 raise refusal(sizes[-1], "exact errors")
             by_degree = ByDegree(search.equation, method, sizes[-1])
@@ -140,14 +156,17 @@ class ConvergencePart(Part[ConvergenceSection]):
         problems = [method.problem(search.equation, size) for size in sizes]
         for size, problem in zip(sizes, problems, strict=True):
             size |= size_columns(problem)
-        own_schemes, own_costs = (
-            [own.scheme for own in problems],
-            [own.noise.cost for own in problems],
+        return Series(
+            method,
+            refined,
+            sizes,
+            schemes=[problem.scheme for problem in problems],
+            costs=[problem.noise.cost for problem in problems],
+            notes=[STAND_IN] if refined == "cost" and search.needs_stand_in(method) else [],
         )
-        return Series(method, refined, sizes, own_schemes, own_costs, notes=notes)
 
     def _sizes(self, method: Method, search: BudgetSearch) -> tuple[str, list[Sizes]]:
-        """With the name of what they refine."""
+        """Return the name of what a method's series refines, and its sizes."""
         formulas = size_formulas(self.section, method, search.equation)
         if "cost" in formulas:
             sizes = self._sizes_for_budgets(formulas["cost"], search, method)
@@ -157,7 +176,7 @@ class ConvergencePart(Part[ConvergenceSection]):
             refined, sizes = listed_sizes(formulas, search.equation, most, method.spatial)
         if self.section.degree:
             if not isinstance(search.equation.domain, Sphere):
-                raise InputError("degree", "it is for the sphere. Give J.")
+                raise InputError("degree", "it is for the sphere. Give J.", code="wrong-domain")
             sizes = [size | {"degree": math.isqrt(size["J"].count) - 1} for size in sizes]
             refined = "degree" if len({size["J"] for size in sizes}) == len(sizes) else refined
         return refined, sizes
@@ -176,22 +195,33 @@ class ConvergencePart(Part[ConvergenceSection]):
         return [best | {"J": Size(best["J"]), "L": Size(best["L"])} for best in counts]
 
     def _add_exact_cases(self, together: list[Series], equation: Equation) -> None:
+        """Give each resolution of these series a case of exact errors."""
         for series in together:
             for part in scalar_parts(equation) or ():
-                if (
-                    not part.noise.is_diagonal
-                ):  # refuses what is out of reach before any work starts
+                if not part.noise.is_diagonal:
+                    # This refuses what is out of reach, before any work starts.
                     spread_noise(Problem(part, series.schemes[-1]))
-            own, tails = series.stand_in or equation, self.section.tail
             series.cases = [
-                ExactErrorCase({**series.labels, **size}, own, 0, 0, scheme, tails)
+                ExactErrorCase(
+                    {**series.labels, **size},
+                    series.stand_in or equation,
+                    seed=0,
+                    paths=0,
+                    scheme=scheme,
+                    with_tail=self.section.tail,
+                )
                 for size, scheme in zip(series.sizes, series.schemes, strict=True)
             ]
 
     def _add_coupled_case(self, together: list[Series], equation: Equation) -> None:
+        """Give these series one case, in which they share a reference and its paths."""
         reference, scheme = reference_for(together, self.section, equation)
         case = CoupledCase(
-            *(_shared_labels(together[0]), equation, self.study.seed, self.study.paths, scheme),
+            _shared_labels(together[0]),
+            equation,
+            self.study.seed,
+            self.study.paths,
+            scheme,
             series=[series.schemes for series in together],
             functional=self._functional,
             members_may_fail=self.section.integrator is not None,

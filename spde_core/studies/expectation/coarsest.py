@@ -24,8 +24,10 @@ from spde_core.spaces.meshes.domain import sample_size
 from spde_core.spaces.registry import SPACE_OF_A_MESH
 from spde_core.spaces.rule_errors import random_signs
 from spde_core.spaces.sizes import Size
+from spde_core.studies.control import values_in_time
 
 _SEEN = 0.9
+"""The share of a function's energy that level 1 must resolve."""
 _PROBED_MODES = 512
 _PROBED_TIMES = 2039
 """A prime, so that no whole frequency hides between them."""
@@ -53,34 +55,39 @@ class Probe:
         self._state[:: self._problem.space.rows if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
 
     def modes_seen(self) -> int:
+        """Return how many modes hold most of the initial value, of the noise and of the drift."""
         if self._problem.space.matrices:  # then the first mesh is fine already
             return 1
+        components = self._problem.spaces.components
         with np.errstate(all="ignore"):
-            by_mode = (
-                own.reshape(self._problem.spaces.components, -1) for own in self._energies_by_row()
+            return max(
+                _enough_terms(by_mode)
+                for by_row in self._energies_by_row()
+                for by_mode in by_row.reshape(components, -1)
             )
-            return max(_enough_terms(own) for components in by_mode for own in components)
 
     def steps(self, is_tamed: bool) -> int:
+        """Return steps that resolve the slowest mode, a stiff drift and any waves in time."""
         equation, end = self._equation, self._equation.end_time
         slowest = min(self._slowest_rate() * end, _MOST_STEPS_FOR_DECAY)
         with np.errstate(all="ignore"):
             stiffness = 0 if is_tamed else 2 * end * self._steepest_drift()
             waves = [
-                self._waves_in_time(own)
+                self._waves_in_time(scalar_function)
                 for function in (equation.noise.forcing.g, equation.drift)
-                for own in function.scalar_surrogates
+                for scalar_function in function.scalar_surrogates
             ]
         return power_of_two(math.ceil(max(_LEAST_STEPS, slowest, min(stiffness, 2**14), *waves)))
 
     def _slowest_rate(self) -> float:
-        """Of the first mode's decay, or of its oscillation."""
+        """Return the rate at which the first mode decays or oscillates."""
         operator = self._equation.operator
         if operator.has_eigenvalues:  # on a mesh, the bounding box's is near enough
             return abs(float(operator.eigenvalues(Size(1))[0]))
         return float(abs(self._problem.linear.spectrum).min())
 
     def _energies_by_row(self) -> Iterator[Array]:
+        """Yield what the initial value, the noise and the drift each add to the rows' squares."""
         problem, equation = self._problem, self._equation
         kept = phi_1(2 * np.maximum(problem.linear.decay_rates, 0) * equation.end_time)
         yield kept * problem.initial.mean**2
@@ -98,6 +105,7 @@ class Probe:
                 yield kept**2 * (drift**2).mean(axis=1)
 
     def _steepest_drift(self) -> float:
+        """Return about the largest −∂f/∂u near the initial value."""
         time, steepest = self._equation.end_time * _SHARES_OF_THE_TIME[1], 0.0
         for term in self._problem.drift.terms:
             if term.is_pointwise:
@@ -109,22 +117,15 @@ class Probe:
         return steepest
 
     def _waves_in_time(self, function: PointFunction) -> int:
+        """Return how many frequencies in time hold most of a function."""
         if "t" not in function.names:
             return 0
         times = self._equation.end_time * (np.arange(_PROBED_TIMES) + 0.5) / _PROBED_TIMES
-        if function.depends_on_time_alone:
-            values = function.at_times(times)[:, None]
-        else:
-            nodes = self._problem.nodes.quadrature
-            field = self._problem.values(0.0, self._state).of_component(0)
-            some = np.linspace(0, len(field) - 1, 23).astype(int)
-            points = {
-                k: x[some] for k, x in nodes.points_with(function.slopes, self._state).items()
-            }
-            values = np.array([function(points, time, field[some])[:, -1] for time in times])
-        return _enough_terms((abs(np.fft.rfft(np.nan_to_num(values), axis=0)) ** 2).sum(axis=1))
+        values = np.nan_to_num(values_in_time(self._problem, function, times, self._state))
+        return _enough_terms((abs(np.fft.rfft(values, axis=0)) ** 2).sum(axis=1))
 
 
 def _enough_terms(energies: Array) -> int:
+    """Return how many of the first terms hold most of the sum."""
     sums = np.cumsum(np.nan_to_num(energies, posinf=0))
     return 1 + int(np.searchsorted(sums, _SEEN * sums[-1]))

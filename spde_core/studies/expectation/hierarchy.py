@@ -36,16 +36,16 @@ _MOST_DOUBLINGS = 10
 
 
 class Levels:
-    """Each is made when it is first asked for."""
+    """The levels of one equation and method. Each is made when it is first asked for."""
 
     def __init__(self, equation: Equation, method: Method, section: ExpectationSection, seed: int):
         self.labels, self.equation = method.labels, equation
         self._method, self._section, self._seed = method, section, seed
         self._functionals = functional_sources(section.functional)
-        self._given = {name: own for name in _SIZES if (own := getattr(section, name))}
+        self._given = {name: formulas for name in _SIZES if (formulas := getattr(section, name))}
         refined_sizes(section, equation, {"level": 0, "l": 0})  # refuses the wrong key
         self._doublings = 0
-        """Of the default steps from the latest level on, for modes that grow."""
+        """How often the default steps have been doubled so far, to make a level stable."""
         self.sizes: list[Sizes] = []
         self.cases: list[LevelCase] = []
         self.end: str | None = None
@@ -53,7 +53,9 @@ class Levels:
         if equation.domain.needs_a_mesh:
             equation.operator.space(method.spatial, sample_size(equation.domain))  # refusals
         if isinstance(method.schedule, list):
-            raise InputError("schedule", "a list fits only one level. Name a schedule.")
+            raise InputError(
+                "schedule", "a list fits only one level. Name a schedule.", code="conflict"
+            )
         if not self.has_level(1):
             raise InputError("most_levels", "the bias needs two levels to show. Allow more.")
         self.has_level(FIRST_LEVELS - 1)
@@ -61,6 +63,7 @@ class Levels:
             make_functional(equation, source, self.cases[0].problem.space)  # refuses a wrong one
 
     def has_level(self, level: int) -> bool:
+        """Tell whether this level can be had, and make it and those before it if so."""
         lists = [*self._given.values(), self._section.refinements or []]
         lengths = [len(values) for values in lists if len(values) > 1]
         while len(self.cases) <= level and self.end is None:
@@ -73,31 +76,28 @@ class Levels:
         return level < len(self.cases)
 
     def cost(self, level: int) -> int:
+        """Return the cost of one path's correction on a level."""
         return self.cases[level].cost
 
     def refinement(self, level: int) -> float:
+        """Return the factor by which a level shortens the step, or else the squared mesh width."""
         fine, coarse = counted(self.sizes[level]), counted(self.sizes[level - 1])
+        if fine["n"] > coarse["n"]:
+            return float(fine["n"] / coarse["n"])
         names = ("unknowns" if "unknowns" in fine else "J"), "L"
-        in_space = max(fine[name] / coarse[name] for name in names) ** (
-            2 / self.equation.domain.dimension
-        )
-        in_time = fine["n"] / coarse["n"]
-        return float(in_time if in_time > 1 else in_space)
+        growth = max(fine[name] / coarse[name] for name in names)
+        return float(growth ** (2 / self.equation.domain.dimension))
 
     def whole_batches(self, level: int, paths: float) -> int:
         return self.cases[level].whole_batches(paths)
 
     def unrefined(self, level: int) -> list[str]:
-        """The sizes that this level leaves as they were, though the equation has more."""
-        fine, coarse, equation = (
-            counted(self.sizes[level]),
-            counted(self.sizes[level - 1]),
-            self.equation,
-        )
-        ends = {"J": equation.domain.mode_count, "L": equation.noise.most_levels}
-        ends["L"] = ends["L"] or ends["J"]
-        names = [name for name in _SIZES if name != "L" or equation.is_random]
-        return [name for name in names if coarse[name] == fine[name] != ends.get(name)]
+        """Return the sizes that this level leaves as they were, though the equation has more."""
+        fine, coarse = counted(self.sizes[level]), counted(self.sizes[level - 1])
+        modes = self.equation.domain.mode_count
+        largest = {"J": modes, "L": self.equation.noise.most_levels or modes}
+        names = _SIZES if self.equation.is_random else ("n", "J")
+        return [name for name in names if coarse[name] == fine[name] != largest.get(name)]
 
     @cached_property
     def has_no_norm(self) -> bool:
@@ -114,6 +114,7 @@ class Levels:
         return isinstance(functional, FormulaFunctional) and functional.is_squared_norm
 
     def _try_to_add(self, level: int) -> None:
+        """Add the next level, or record why it is the end. The first few must not fail."""
         try:
             size = self._sizes(level)
             problem = self._method.problem(self.equation, size)
@@ -123,6 +124,7 @@ class Levels:
                         "integrator",
                         f"{self._method.integrator.label} is unstable on level {level}, even with "
                         f"{size['n']:,} steps. Use exponential-euler.",
+                        code="unstable",
                     )
                 self._doublings += 1
                 size = self._sizes(level)
@@ -136,22 +138,33 @@ class Levels:
         coarse = self.cases[-1].scheme if level else None
         labels = {**self.labels, **size, "level": level}
         self.sizes.append(size | (size_columns(problem) if problem.space.mesh else {}))
-        given = problem.scheme, coarse, self._functionals
-        self.cases.append(LevelCase(labels, self.equation, self._seed, 0, *given))
+        self.cases.append(
+            LevelCase(
+                labels, self.equation, self._seed, 0, problem.scheme, coarse, self._functionals
+            )
+        )
 
     def _require_usable(self, level: int, size: Sizes, problem: Problem) -> None:
-        if instability(problem):
-            raise InputError("n", f"on level {level}, {instability(problem)}")
-        for name in _SIZES if level else ():
-            now, before = size[name], self.sizes[-1][name]
-            if now < before if name == "n" else not now.contains(before):
-                raise InputError(name, f"it falls on level {level}. Let it grow with `level`.")
-        if level and size.items() <= self.sizes[-1].items():
+        """Refuse a level that is unstable, or no finer than the one before."""
+        if note := instability(problem):
+            raise InputError("n", f"on level {level}, {note}", code="unstable")
+        if level == 0:
+            return
+        before = self.sizes[-1]
+        for name in _SIZES:
+            falls = (
+                size["n"] < before["n"] if name == "n" else not size[name].contains(before[name])
+            )
+            if falls:
+                message = f"it falls on level {level}. Let it grow with `level`."
+                raise InputError(name, message, code="too-coarse")
+        if all(size[name] == before[name] for name in _SIZES):
             cause = f"level {level} has the same n, J and L as the one before."
-            raise InputError("n", f"{cause} Let one of them grow, as in 16*2**level.")
+            remedy = "Let one of them grow, as in 16*2**level."
+            raise InputError("n", f"{cause} {remedy}", code="repeated")
 
     def _sizes(self, level: int) -> Sizes:
-        """By default, a box has sizes per side from the first level that is large."""
+        """Return a level's sizes. By default a box has sizes per side, once a level is large."""
         domain, spatial = self.equation.domain, self._method.spatial
         if "J" in self._given:
             return self._sizes_with(level, {})
@@ -173,7 +186,8 @@ class Levels:
         return self._sizes_with(level, {"J": str(Size.per_side([side] * domain.dimension))})
 
     def _sizes_with(self, level: int, default: dict[str, str]) -> Sizes:
-        formulas = {name: own[min(level, len(own) - 1)] for name, own in self._given.items()}
+        """Evaluate a level's formulas, with these and our own defaults for what is not given."""
+        formulas = {name: texts[min(level, len(texts) - 1)] for name, texts in self._given.items()}
         most = self.equation.noise.most_levels
         is_capped = most and not takes_a_mesh(self._method.spatial)
         formulas = {"L": f"min(J, {most})" if is_capped else "J"} | default | formulas
@@ -189,7 +203,7 @@ class Levels:
         return size
 
     def _stable_steps(self, size: Sizes) -> int:
-        """With half the longest step at which no mode grows, so that none oscillates either."""
+        """Return steps of half the length at which a mode would grow, so that none oscillates."""
         integrator = self._method.integrator
         if not isinstance(integrator, LinearIntegrator):
             return 1
@@ -213,7 +227,7 @@ class Levels:
 
 
 class StoredSamples:
-    """With `count`, only so many levels are read."""
+    """The stored paths of the first `count` levels, or of all, as the algorithm's source."""
 
     def __init__(self, levels: Levels, read: Reader, count: int | None = None) -> None:
         self._levels, self._read, self._count = levels, read, count
@@ -227,6 +241,7 @@ class StoredSamples:
         return self._results[level]
 
     def __call__(self, level: int, paths: int) -> Sequence[Sample] | None:
+        """Return each functional's corrections on a level's first `paths`, if all are there."""
         if (level, paths) not in self._known:
             result = self.result(level)
             if result is None or len(values := result.samples[:paths]) < paths:
@@ -234,17 +249,17 @@ class StoredSamples:
             if not np.isfinite(values).all():
                 return None  # the case has failed, and publishing it will say why
             corrections = values[:, 0] - values[:, 1] if level else values[:, 0]
-            found, jumps = _samples(corrections, values), result.case_values["jumps"]
+            samples, jumps = _samples(corrections, values), result.case_values["jumps"]
             for index, source in enumerate(self._levels.cases[level].functionals):
-                if level == 0 and found[index].is_constant and not isinstance(source, str):
-                    found[index] = replace(found[index], jump=1.0)  # it may be an indicator
+                if level == 0 and samples[index].is_constant and not isinstance(source, str):
+                    samples[index] = replace(samples[index], jump=1.0)  # it may be an indicator
                 missed = _missed(level, values[:, :, index], jumps[index])
-                found[index] = replace(found[index], missed=missed)
-            self._known[level, paths] = found
+                samples[index] = replace(samples[index], missed=missed)
+            self._known[level, paths] = samples
         return self._known[level, paths]
 
     def values(self, level: int, paths: int, coarse: bool = False) -> list[Sample]:
-        """Of φ itself, for paths that are there."""
+        """Return the samples of each φ itself, for paths that the algorithm has read."""
         result = self.result(level)
         assert result is not None
         if level == 0:
@@ -252,21 +267,25 @@ class StoredSamples:
         return _samples(result.samples[:paths, int(coarse)], result.samples[:paths])
 
     def outcomes(self, level: int, paths: int, functional: int) -> Array:
-        """Of a functional's switches on the fine scheme, for paths that are there."""
+        """Return how a functional's comparisons came out on the fine scheme, for stored paths."""
         result = self.result(level)
         assert result is not None
         return result.samples[:paths, -2 if level else -1, functional]
 
 
 def _missed(level: int, values: Array, jumps: list[float]) -> tuple[float, ...]:
-    """A switch shows where the two schemes differ in it, and on level 0 where paths do."""
+    """Return the jump of each comparison that no path has shown, and 0 for the others.
+
+    A comparison shows where the two schemes differ in it, and on level 0 where two paths do.
+    """
     fine, other = (values[:, -2], values[:, -1]) if level else (values[:, -1], values[:1, -1])
     return tuple(0.0 if differ(fine, other, index) else jump for index, jump in enumerate(jumps))
 
 
 def _samples(columns: Array, values: Array) -> list[Sample]:
+    """Summarise each functional's column, whose rounding is set by the size of its `values`."""
     sizes = abs(values[:, 0]).mean(axis=0).tolist()
     return [
-        Sample.of(np.ascontiguousarray(own), size)
-        for own, size in zip(columns.T, sizes, strict=True)
+        Sample.of(np.ascontiguousarray(column), size)
+        for column, size in zip(columns.T, sizes, strict=True)
     ]

@@ -36,6 +36,8 @@ _SMALL_FIELD, _OF_THE_TERMS = 1e-3, 1e-5
 
 @dataclass
 class StatisticsCase(Case):
+    """The observables of one scheme at some times, and the sums of its fields."""
+
     observables: Mapping[str, Source]
     given_times: Sequence[float] | None
     average_from: float | None
@@ -77,7 +79,7 @@ class StatisticsCase(Case):
 
     @cached_property
     def times(self) -> Array:
-        """By default some of the even nodes, about evenly spaced, and the end."""
+        """The times of the rows: by default some evenly spaced even nodes, and the end."""
         if self.given_times is not None:
             return np.array(self.given_times)
         nodes = self._on_even_nodes.timeline.times
@@ -90,7 +92,7 @@ class StatisticsCase(Case):
 
     @cached_property
     def functionals(self) -> list[Functional]:
-        """All the schemes have the same functions in space, and so share them."""
+        """The observables, which the schemes share, since all have the same space."""
         return [
             make_functional(self.equation, source, self.problem.space, f"observables.{name}")
             for name, source in self.observables.items()
@@ -107,22 +109,29 @@ class StatisticsCase(Case):
 
     @cached_property
     def variables(self) -> Sequence[str]:
-        """Numbered, since an observable's name is a user's text."""
-        kinds = ["value", "halved"] + ["outcomes"] * any(own.switches for own in self.functionals)
+        """The values, the halved values and any outcomes, by the number of their observable."""
+        kinds = ["value", "halved"]
+        if any(functional.switches for functional in self.functionals):
+            kinds.append("outcomes")
         return [f"{kind}_{index}" for kind in kinds for index in range(len(self.observables))]
 
     @property
     def axis(self) -> tuple[str, Sequence[float]]:
-        return "entry", range(len(self.times) + 2 * (self.average_from is not None))
+        parts_of_average = 0 if self.average_from is None else 2
+        return "entry", range(len(self.times) + parts_of_average)
 
     @property
     def sums_mb(self) -> float:
-        own = self.profiles
-        return 8 * own.values_per_time * (4 * len(own.kept) + self.samples * len(own.times)) / 2**20
+        profiles = self.profiles
+        fields = 4 * len(profiles.kept) + self.samples * len(profiles.times)
+        return 8 * profiles.values_per_time * fields / 2**20
 
     def attributes(self) -> dict[str, Any]:
-        own = {"observables": list(self.observables), "times": self.times.tolist()}
-        return super().attributes() | own | {"average_from": self.average_from}
+        return super().attributes() | {
+            "observables": list(self.observables),
+            "times": self.times.tolist(),
+            "average_from": self.average_from,
+        }
 
     def case_values(self) -> CaseValues:
         return self._inspected[1]
@@ -132,17 +141,18 @@ class StatisticsCase(Case):
         return divergence_cautions(self.problem)
 
     def estimate(self) -> Resources:
-        field: float = self.batch_paths * self.problem.spaces.components
-        field *= estimate_field(self.problem) if self.equation.domain.coordinates else 0
-        nodes = sum(np.count_nonzero(np.diff(own.indptr)) for own in self._weights)
-        seconds = (nodes * len(self.observables) + len(self.times)) * (
-            _PYTHON_PER_OBSERVABLE + field
-        )
+        per_evaluation = _PYTHON_PER_OBSERVABLE
+        if self.equation.domain.coordinates:
+            fields = self.batch_paths * self.problem.spaces.components
+            per_evaluation += fields * estimate_field(self.problem)
+        used_nodes = sum(np.count_nonzero(np.diff(weights.indptr)) for weights in self._weights)
+        seconds = (used_nodes * len(self.observables) + len(self.times)) * per_evaluation
         memory = 2**20 * self.sums_mb * 3 + 32 * self.batch_paths * self.profiles.values_per_time
         return super().estimate() + Resources(2 * seconds, seconds, int(memory))
 
     @cached_property
     def _weights(self) -> list[Any]:
+        """For each scheme, the sparse matrix (node, entry) that sums observables into entries."""
         times = self.problem.timeline.times[self.nodes]
         weights = [
             entry_weights(problem.timeline.times, times, self.average_from)
@@ -167,6 +177,7 @@ class StatisticsCase(Case):
         return self._observed(batch, observers)[:2]
 
     def _observed(self, batch: int, observers: Sequence[Observer]) -> tuple[Array, Array, Sums]:
+        """Run a batch, and return its samples, its first draws and the sums of its fields."""
         seed, paths = self._stream(batch), self.batch_paths
         fine, *halved = (
             TimeSeries(
@@ -207,23 +218,22 @@ class StatisticsCase(Case):
             if (node := next(nodes)) in inspected:
                 shown = self.problem.spaces.interpolated(state)
                 np.fmax(sensitivities, self._sensitivities(state, node), out=sensitivities)
-                for name, own in zip(self.observables, self.functionals, strict=True):
-                    for error in own.quadrature_errors(shown, times.item(node)).values():
+                for name, functional in zip(self.observables, self.functionals, strict=True):
+                    for error in functional.quadrature_errors(shown, times.item(node)).values():
                         errors[name] = max(errors.get(name, 0.0), error)
 
         with np.errstate(all="ignore"):
-            starts = [own.state for own in shared.replays]
+            starts = [replay.state for replay in shared.replays]
             states = _States([see_fine, *(series.see for series in literal[1:])], starts, watched)
             samples, _, sums = batch = self._observed(0, [shared, states])
-            values, sizes = (
-                np.vstack([fine, np.sum(halved, axis=0)])
-                for fine, *halved in ([o.values for o in literal], [o.sizes for o in literal])
-            )
+            fine, *halved = literal
+            values = np.vstack([fine.values, np.sum([series.values for series in halved], axis=0)])
+            sizes = np.vstack([fine.sizes, np.sum([series.sizes for series in halved], axis=0)])
             misfit = relative_misfit(
                 samples[watched, : len(values)].transpose(1, 2, 0), values, sizes
             )
             misfit = max(misfit, *(replay.misfit for replay in shared.replays[1:]))
-            found = shared.inspection(0, misfit, [], starts[0])
+            inspection = shared.inspection(0, misfit, [], starts[0])
             # Another version's store is kept only if its sums were made alike.
             totals = {
                 name: float(np.nan_to_num(abs(summed).sum()))
@@ -232,7 +242,7 @@ class StatisticsCase(Case):
             }
             facts = {"totals": totals, "has_small_parts": self._has_small_parts(sums)}
         of_observables = {"of_observables": errors, "sensitivities": sensitivities.tolist()}
-        return batch, {"inspection": asdict(found) | of_observables} | facts
+        return batch, {"inspection": asdict(inspection) | of_observables} | facts
 
     def _sensitivities(self, state: Array, node: int) -> Array:
         """Return each observable's change per relative change of the state, in its own unit."""
@@ -260,13 +270,13 @@ class StatisticsCase(Case):
         return bool(has_small_field and is_implicit) or has_small_variances(sums)
 
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
-        """Release 0.3.0, which did not look for small parts, lost their digits."""
+        """Refuse a store of release 0.3.0 if the case has small parts, whose digits it lost."""
         return "has_small_parts" in stored or not computed["has_small_parts"]
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
-        """Half the steps may well be too few, which then shows as an infinite `step_error`."""
-        own = self.result(rows, {}).samples[:, : len(self.observables)]
-        return np.asarray(np.isfinite(own).all(axis=(1, 2)))
+        """Judge by the fine scheme alone. If half the steps fail, `step_error` is infinite."""
+        values = self.result(rows, {}).samples[:, : len(self.observables)]
+        return np.asarray(np.isfinite(values).all(axis=(1, 2)))
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
         starts = initial_states([self.problem], self._stream(batch), self.batch_paths)
@@ -275,8 +285,8 @@ class StatisticsCase(Case):
 
     def _identity(self) -> object:
         observables = [
-            [name, own.identity()]
-            for name, own in zip(self.observables, self.functionals, strict=True)
+            [name, functional.identity()]
+            for name, functional in zip(self.observables, self.functionals, strict=True)
         ]
         return observables, self.times.tolist(), self.average_from, self.samples
 

@@ -30,6 +30,8 @@ _AFFORDABLE_BYTES = 2**30
 
 @dataclass
 class RegularityCase(Case):
+    """One scheme's regularity terms, for several ι on the same paths."""
+
     iotas: tuple[float, ...]
     higher: Higher = field(default_factory=Higher)
 
@@ -42,7 +44,7 @@ class RegularityCase(Case):
 
     @property
     def exact_moments(self) -> list[float]:
-        """The higher ones that have exact values."""
+        """The higher moments that have exact values."""
         is_gaussian = self.higher.moments and has_independent_modes(self.problem)
         return list(filter(is_even, self.higher.moments)) if is_gaussian else []
 
@@ -52,11 +54,12 @@ class RegularityCase(Case):
 
     @cached_property
     def problems(self) -> list[Problem]:
-        """The lemma and the exact values need the modes."""
+        """The one problem, with its modes, which the lemma and the exact values need."""
         return [Problem(self.equation, self.scheme, wants_modes=True)]
 
     @property
     def why_no_exact_value(self) -> str | None:
+        """The reason why the case gets no exact ratio, or None if it gets one."""
         if reason := why_not_exact(self.equation):
             return reason
         problem = self.problem
@@ -74,25 +77,27 @@ class RegularityCase(Case):
 
     def case_values(self) -> CaseValues:
         problem, iotas = self.problem, np.array(self.iotas)
-        parts = np.column_stack([problem.initial.mean, problem.initial.deviations])
-        weight, even = None, self.exact_moments
+        weight = None
         if problem.space.matrices is None:
-            given = problem.linear.eigenvalues, problem.timeline, problem.scheme.linear_integrator
-            weight = largest_weight(*given)
-        return {
+            integrator = problem.scheme.linear_integrator
+            weight = largest_weight(problem.linear.eigenvalues, problem.timeline, integrator)
+        if self.paths:
+            inspection = self._first_batch[2]
+        else:
+            inspection = asdict(inspected_trial(problem, self._stream(0), iotas))
+        initial = np.column_stack([problem.initial.mean, problem.initial.deviations])
+        values = {
             "merged_steps": problem.timeline.steps,
             "c_disc": problem.timeline.c_disc,
             "max_weight": weight,
-            "inspection": (
-                self._first_batch[2]
-                if self.paths
-                else asdict(inspected_trial(problem, self._stream(0), iotas))
-            ),
+            "inspection": inspection,
             "watched_a_batch": self.paths > 0,
-            "initial_norms": problem.linear.norms(iotas).squares(parts).sum(axis=1).tolist(),
+            "initial_norms": problem.linear.norms(iotas).squares(initial).sum(axis=1).tolist(),
             "exact": None if self.why_no_exact_value else exact_terms(problem, iotas).T.tolist(),
-            **({"exact_moments": exact_moments(problem, iotas, even).tolist()} if even else {}),
         }
+        if moments := self.exact_moments:
+            values["exact_moments"] = exact_moments(problem, iotas, moments).tolist()
+        return values
 
     def can_use(self, case_values: CaseValues) -> bool:
         has_exact_value = case_values["exact"] is not None or bool(self.why_no_exact_value)
@@ -116,8 +121,8 @@ class RegularityCase(Case):
         return self._regularity.measure(stepping, self.batch_paths, seed), increments.first_draws
 
     def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
-        terms, first_draws, found = inspected_batch(self.problem, self._regularity, seed)
-        return terms, first_draws, asdict(found)
+        terms, first_draws, inspection = inspected_batch(self.problem, self._regularity, seed)
+        return terms, first_draws, asdict(inspection)
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
         seed, paths = self._stream(batch), self.batch_paths

@@ -55,14 +55,13 @@ class SweepPart(Part[SweepSection]):
             is_exact = study.paths == 0 and equation.operator.is_diagonal
             if is_exact and (reason := why_not_exact(equation)):
                 raise InputError(
-                    "paths", f"0 asks for exact values, but {reason}. Give some paths."
+                    "paths",
+                    f"0 asks for exact values, but {reason}. Give some paths.",
+                    code="no-exact-value",
                 )
             problem = method.problem(equation, size, with_terms=True, need=need)
             require_theorem(problem)
-            # Both may refuse. An outline's lowest eigenvalue may be too low for a negative ι.
-            is_clear = min(iotas) >= 0 and not problem.spectral_bounds.why_no_theorem
-            linear = problem.spectral_bounds if is_clear else problem.linear
-            problem.scheme.linear_integrator, linear.norms(np.array(iotas))
+            _require_terms(problem, iotas)
             if study.paths == 0:
                 require_memory(problem, exact_bytes(problem))
             _require_higher_terms(problem, higher, study.paths)
@@ -87,17 +86,30 @@ def papers_rows(ratios: Any, section: SweepSection) -> Any:
     return ratios[ratios["moment"] == 2].drop(columns="moment") if section.moment else ratios
 
 
+def _require_terms(problem: Problem, iotas: tuple[float, ...]) -> None:
+    """Refuse an integrator that is not linear, and an ι whose norm does not exist."""
+    _ = problem.scheme.linear_integrator
+    # Bounds on the spectrum are cheap, but their lower one may be too low for a negative ι.
+    do_bounds_suffice = min(iotas) >= 0 and not problem.spectral_bounds.why_no_theorem
+    linear = problem.spectral_bounds if do_bounds_suffice else problem.linear
+    linear.norms(np.array(iotas))
+
+
 def _require_higher_terms(problem: Problem, higher: Higher, paths: int) -> None:
     """Refuse higher moments, or a maximal ratio, that this case cannot give."""
     are_even = all(map(is_even, higher.moments))
     if not paths and higher.maximal:
-        raise InputError("maximal", "it has no exact value, which `paths: 0` asks for. Give paths.")
+        raise InputError(
+            "maximal",
+            "it has no exact value, which `paths: 0` asks for. Give paths.",
+            code="no-exact-value",
+        )
     if not paths and higher.moments and not (are_even and has_independent_modes(problem)):
         cause = "exact values need an even moment, and noise in t alone with the modes of A."
-        raise InputError("moment", f"{cause} Give some paths.")
+        raise InputError("moment", f"{cause} Give some paths.", code="no-exact-value")
     if not are_even and problem.conventions.samples_rhs:
         cause = "at this size the integrand of RHS is sampled, which serves even moments alone."
-        raise InputError("moment", f"{cause} Use 4 or 6, or lower J and L.")
+        raise InputError("moment", f"{cause} Use 4 or 6, or lower J and L.", code="sampled-rhs")
 
 
 _RATIOS = (

@@ -31,27 +31,40 @@ _FINEST_FACTOR = 1.04
 
 
 class BudgetSearch:
+    """Finds the sizes with the least `error`, final or integrated, for one equation."""
+
     def __init__(self, equation: Equation, error: str) -> None:
-        self.equation, self._error = equation, ("final", "integrated").index(error)
+        self.equation = equation
+        self._error = ("final", "integrated").index(error)
+        """The place of the error in the pairs that the exact sums give."""
         ends = (limits.LISTED_MODES, equation.noise.most_levels, equation.domain.mode_count)
         self._most_levels = min(end for end in ends if end)
 
     @cached_property
     def _stand_in(self) -> Equation:
-        own = self.equation
-        is_exact = own.is_scalar and own.noise.is_diagonal and not own.initial_deviations
-        return own if is_exact and not own.has_drift else own.with_unit_noise()
+        """The equation itself if its errors have a closed form, or else one with unit noise."""
+        equation = self.equation
+        is_exact = (
+            equation.is_scalar and equation.noise.is_diagonal and not equation.initial_deviations
+        )
+        return equation if is_exact and not equation.has_drift else equation.with_unit_noise()
 
     def needs_stand_in(self, method: Method) -> bool:
+        """Tell whether the sizes are chosen for another equation or integrator than the study's."""
         return self._stand_in is not self.equation or not isinstance(
             method.integrator, LinearIntegrator
         )
 
     def best(self, method: Method, budget: int) -> dict[str, int]:
+        """Return the counts J, L and n with the least error among those within the budget."""
         if reason := why_not(method.spatial, "cost"):
-            raise InputError("cost", f"it {reason}")
+            raise InputError("cost", f"it {reason}", code="wrong-space")
         if isinstance(method.schedule, list):
-            raise InputError("schedule", "a list leaves `cost` nothing to choose. Name a schedule.")
+            raise InputError(
+                "schedule",
+                "a list leaves `cost` nothing to choose. Name a schedule.",
+                code="conflict",
+            )
         if not isinstance(method.integrator, LinearIntegrator):
             method = replace(method, integrator=make_integrator(DEFAULT))
         most = min(budget, self._most_levels)
@@ -72,13 +85,17 @@ class BudgetSearch:
             nearby = (min(most, math.ceil(L * factor)), max(1, math.floor(L / factor)))
             L = next((other for other in nearby if squared_error(other) < squared_error(L)), L)
         if math.isinf(squared_error(L)):
-            raise InputError("cost", f"no scheme of this kind costs only {budget}. Raise it.")
+            raise InputError(
+                "cost",
+                f"no scheme of this kind costs only {budget}. Raise it.",
+                code="out-of-range",
+            )
         # Further modes cost no increments, and the initial value may need them.
         needed = np.flatnonzero(self._initial_beyond <= _NEGLIGIBLE * squared_error(L))[0]
         return {"J": max(L, int(needed)), "L": L, "n": self._most_steps(method, L, budget)}
 
     def _within(self, method: Method, L: int, budget: int) -> float:
-        """The squared error of the first L modes."""
+        """Return the squared error of the first L modes, when they spend the budget."""
         if (n := self._most_steps(method, L, budget)) == 0:
             return math.inf
         try:
@@ -95,6 +112,7 @@ class BudgetSearch:
         return float(by_mode.sum()) if np.isfinite(by_mode).all() else math.inf
 
     def _most_steps(self, method: Method, L: int, budget: int) -> int:
+        """Return the largest n whose L levels fit the budget, or 0 if none does."""
         assert isinstance(method.schedule, str)
         schedule = method.schedule
 
@@ -114,16 +132,17 @@ class BudgetSearch:
 
     @cached_property
     def _noise_beyond(self) -> Array:
-        """What the modes past each L add. One sum to infinity serves every candidate."""
-        rest = tail(self._stand_in, np.arange(self._most_levels), of_noise_alone=True).value[
-            self._error
-        ]
-        return _sums_from(noise_by_mode(self._stand_in, self._most_levels)[self._error], rest)
+        """For each L, what the noise of the modes past it adds to the squared error."""
+        by_mode = noise_by_mode(self._stand_in, self._most_levels)
+        rest = tail(self._stand_in, np.arange(self._most_levels), of_noise_alone=True).value
+        return _sums_from(by_mode[self._error], rest[self._error])
 
     @cached_property
     def _initial_beyond(self) -> Array:
+        """For each J, what the initial value's modes past it add to the squared error."""
         return _sums_from(initial_by_mode(self._stand_in)[self._error])
 
 
 def _sums_from(terms: Array, rest: float = 0.0) -> Array:
+    """Return the sum from each term on, and last the `rest` that follows them all."""
     return np.append(np.cumsum(terms[::-1])[::-1] + rest, rest)

@@ -27,35 +27,40 @@ from spde_core.studies.methods import Method
 from spde_core.studies.sizes import Sizes, evaluate_sizes, sizes_in_words
 
 _FACTORS = {"n": 16, "J": 4, "L": 4}
+"""By default, the reference has this many times each size of the finest resolution."""
 
 
 def reference_for(
     together: list[Series], section: ConvergenceSection, equation: Equation
 ) -> tuple[Sizes, FittedScheme]:
-    """The series differ in their integrators alone."""
+    """Return the sizes and the scheme of the reference for series that share their paths.
+
+    The series differ in their integrators alone.
+    """
     sizes = [size for series in together for size in series.sizes]
     schemes = [scheme for series in together for scheme in series.schemes]
     first = together[0]
     finest: Sizes = {name: _enclosing(name, sizes) for name in _FACTORS}
     wanted = [_sizes(section, series, finest, equation) for series in together]
     size: Sizes = {name: _enclosing(name, wanted) for name in wanted[0]}
-    for own in (size, finest):
-        own["J"] = equation.domain.sized(own["J"])
-    _require_finer(size, finest, first.refined.replace("degree", "J"))
-    in_time = any(own["n"] != size["n"] for own in sizes)
+    size["J"], finest["J"] = equation.domain.sized(size["J"]), equation.domain.sized(finest["J"])
+    _require_finer(size, finest, "J" if first.refined == "degree" else first.refined)
+
+    in_time = any(resolution["n"] != size["n"] for resolution in sizes)
     method = replace(first.method, integrator=_integrator(together, section, equation, in_time))
     if in_time and method.grid.depends_on_the_equation:
         method = _subdivided(method, schemes, equation, size["L"], finest["n"], size["n"])
     elif in_time:
         method = replace(method, schedule="uniform", grid=Grid())
     scheme = _scheme(method, equation, size, section)
-    if not all(_is_finer(scheme, own, first.refined in ("n", "cost")) for own in schemes):
-        most = max(int(own.steps.max()) for own in schemes)
+    if not all(_is_finer(scheme, member, first.refined in ("n", "cost")) for member in schemes):
+        most = max(int(member.steps.max()) for member in schemes)
         if section.reference and section.reference.n:
             raise InputError(
                 "reference.n",
                 f"{size['n']} is not above the {most} steps that a level of the schedule "
                 f"'{first.labels['schedule']}' takes. Raise it, to {_FACTORS['n'] * most} say.",
+                code="too-coarse",
             )
         size["n"] = _FACTORS["n"] * most
         method = replace(method, schedule="uniform", grid=Grid())
@@ -68,15 +73,19 @@ def reference_for(
 
 
 def _enclosing(name: str, sizes: list[Sizes]) -> Size | int:
+    """Return the least value of J, L or n that contains those of all these sizes."""
     values = [size[name] for size in sizes]
     if name == "n":
         return int(max(values))
     if len({bool(value.sides) for value in values}) > 1:
-        raise InputError(name, "only some integrators have sizes per side. Give them to all.")
+        raise InputError(
+            name, "only some integrators have sizes per side. Give them to all.", code="mixed-sides"
+        )
     return side_by_side(lambda *counts: max(counts), *values)
 
 
 def _refined(name: str, finest: Sizes, is_of_cells_in_a_volume: bool) -> Size | int:
+    """Return the reference's default for J, L or n. Sides and tetrahedra are only doubled."""
     if name == "n":
         return int(_FACTORS[name] * finest[name])
     is_doubled = (name == "J" and is_of_cells_in_a_volume) or len(finest[name].sides) > 1
@@ -87,6 +96,7 @@ def _refined(name: str, finest: Sizes, is_of_cells_in_a_volume: bool) -> Size | 
 def _scheme(
     method: Method, equation: Equation, size: Sizes, section: ConvergenceSection
 ) -> FittedScheme:
+    """Return the reference's scheme, or refuse it under the keys of `reference`."""
     try:
         return method.problem(equation, size).scheme
     except InputError as error:
@@ -94,12 +104,15 @@ def _scheme(
         if key not in ("n", "J", "refinements", "L", "integrator"):
             raise
         is_default = getattr(section.reference, key, None) is None and key != "integrator"
-        origin = f"by default the reference has {sizes_in_words(size)}, but " * is_default
+        origin = f"by default the reference has {sizes_in_words(size)}, but " if is_default else ""
         raise error.with_key(f"reference.{key}", origin) from None
 
 
 def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation: Equation) -> Sizes:
-    """What the study gives; else its formulas, with the lists carried further."""
+    """Return the reference's sizes for one series.
+
+    Those that `reference` does not give follow the series' formulas, or carry its lists further.
+    """
     formulas, spatial = size_formulas(section, series.method, equation), series.method.spatial
     given = section.reference.model_dump(exclude_none=True) if section.reference else {}
     with _in_the_reference():
@@ -119,16 +132,17 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
         chosen["J"] = str((_FACTORS["J"] * max(section.degree) + 1) ** 2)
     if section.cost and "L" not in given:
         chosen["L"] = f"min(J, {equation.noise.most_levels or 'J'})"
-    typed = {name: f"{name} = {finest[name]:,}" for name in chosen if name not in given}
-    if section.degree and "J" in typed:
-        typed["J"] = f"the degree {max(section.degree):,}"
-    origins = {name: f"the default reference for {text}" for name, text in typed.items()}
+    defaulted = {name: f"{name} = {finest[name]:,}" for name in chosen if name not in given}
+    if section.degree and "J" in defaulted:
+        defaulted["J"] = f"the degree {max(section.degree):,}"
+    origins = {name: f"the default reference for {text}" for name, text in defaulted.items()}
     with _in_the_reference():
         return evaluate_sizes(chosen, equation, origins=origins, spatial=spatial)
 
 
 @contextmanager
 def _in_the_reference() -> Iterator[None]:
+    """Put `reference.` in front of the key of any refusal."""
     try:
         yield
     except InputError as error:
@@ -136,46 +150,59 @@ def _in_the_reference() -> Iterator[None]:
 
 
 def _require_finer(size: Sizes, finest: Sizes, refined: str) -> None:
+    """Refuse a reference that lacks a part of the finest resolution, or would equal it."""
     pairs = {name: (size[name], finest[name]) for name in size}
     pairs["n"] = Size(size["n"]), Size(finest["n"])
     for name, (value, least) in pairs.items():
         if bool(value.sides) != bool(least.sides):
-            problem = f"{value} is not of the same form as the finest resolution's {least}."
-            raise InputError(f"reference.{name}", f"{problem} Give both per side, or neither.")
+            cause = f"{value} is not of the same form as the finest resolution's {least}."
+            raise InputError(
+                f"reference.{name}", f"{cause} Give both per side, or neither.", code="mixed-sides"
+            )
         if not value.contains(least):
             raise _too_coarse(name, "{} is below the finest resolution's {}", value, least)
     if refined in size and size[refined] == finest[refined]:
-        problem = "{} equals the finest resolution's, which would show no error"
-        raise _too_coarse(refined, problem, *pairs[refined])
+        cause = "{} equals the finest resolution's, which would show no error"
+        raise _too_coarse(refined, cause, *pairs[refined])
 
 
 def _too_coarse(key: str, cause: str, reference: Size, finest: Size) -> InputError:
+    """Return a refusal whose `cause` has a gap for each size, in the user's own unit."""
     if reference.refinements is None:
-        return InputError(f"reference.{key}", f"{cause.format(reference, finest)}. Raise it.")
+        return InputError(
+            f"reference.{key}", f"{cause.format(reference, finest)}. Raise it.", code="too-coarse"
+        )
     cause = cause.format(reference.refinements, finest.refinements)
-    return InputError("reference.refinements", f"{cause}. Raise it.")
+    return InputError("reference.refinements", f"{cause}. Raise it.", code="too-coarse")
 
 
 def _integrator(
     together: list[Series], section: ConvergenceSection, equation: Equation, in_time: bool
 ) -> Integrator:
-    """By default the best of them, if it has anything over the paper's scheme."""
+    """Return the reference's integrator.
+
+    By default it is the best of the series', if that has anything over the paper's scheme.
+    """
     if section.reference and section.reference.integrator:
         with _in_the_reference():
             return make_integrator(section.reference.integrator, equation.parameters)
-    own = [series.method.integrator for series in together]
-    if len(own) == 1 and not in_time:
-        return own[0]
-    best, default = max(own, key=_merit), make_integrator(DEFAULT)
+    compared = [series.method.integrator for series in together]
+    if len(compared) == 1 and not in_time:
+        return compared[0]
+    best, default = max(compared, key=_merit), make_integrator(DEFAULT)
     is_better = (best.order or 0) > 0.5 or best.has_implicit_drift
     chosen = copy(best) if is_better or why_no_conversion(equation, default.calculus) else default
-    chosen.tamed = any(integrator.tamed for integrator in own) and not chosen.has_implicit_drift
+    chosen.tamed = (
+        any(integrator.tamed for integrator in compared) and not chosen.has_implicit_drift
+    )
     return chosen
 
 
 def _is_integrator_open(together: list[Series], section: ConvergenceSection, in_time: bool) -> bool:
-    """Whether we may choose it. One series that is refined in space alone keeps its integrator,
-    so that the error in time cancels."""
+    """Tell whether we may choose the reference's integrator.
+
+    One series that is refined in space alone keeps its own, so that the error in time cancels.
+    """
     is_given = section.reference and section.reference.integrator
     return not is_given and (in_time or len(together) > 1)
 
@@ -208,7 +235,7 @@ def _better_integrators(together: list[Series], reference: Problem) -> Iterator[
 
 
 def _has_waves(problem: Problem) -> bool:
-    """Whether a mode turns by over a radian before it has decayed by the factor e, or time ends."""
+    """Tell whether a mode turns by over a radian before it decays by e, or before time ends."""
     spectrum = problem.spectral_bounds.spectrum
     decay = np.maximum(spectrum.real, 1 / problem.equation.end_time)
     return bool((abs(spectrum.imag) > decay).any())
@@ -221,7 +248,7 @@ def _merit(integrator: Integrator) -> tuple[float, int, bool]:
 def _subdivided(
     method: Method, schemes: list[FittedScheme], equation: Equation, L: Size, n: int, finer_n: int
 ) -> Method:
-    """Where levels crowd their nodes, the reference cuts their own steps, to be finer there."""
+    """Return a method that cuts the levels' own steps, to be finer where their nodes crowd."""
     steps = np.ones(L.count, dtype=np.intp)
     if isinstance(method.schedule, str):
         steps = level_steps(equation, method.schedule, n, L)
@@ -232,6 +259,6 @@ def _subdivided(
 
 
 def _is_finer(reference: FittedScheme, member: FittedScheme, in_time: bool) -> bool:
-    """On every level. Where n is not refined, equal steps will do."""
+    """Tell whether the reference has more steps on every level, or as many if not `in_time`."""
     ours, theirs = reference.shared_steps(member)
-    return bool((ours >= theirs + in_time).all())
+    return bool((ours > theirs if in_time else ours >= theirs).all())
