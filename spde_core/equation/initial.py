@@ -29,14 +29,15 @@ _EFFORTS = {
 }
 _GROWTH = 1.5
 _RESOLVED = 1e-9
+"""Panels that estimate their own error below this need no check against other rules."""
 _CHECKED_MODES = 64
 
 
 class InitialValue:
-    """Of one real component. Either `function` or `sequence` is None."""
+    """ξ for one real component, as a `function` or as a `sequence` of coefficients."""
 
     is_deviation = False
-    """Whether its coefficients are the standard deviations of a random one's."""
+    """True if its coefficients are the standard deviations of those of a random field."""
 
     def __init__(self, source: object, operator: Operator, named: Parameters) -> None:
         self._operator, coordinates = operator, operator.domain.coordinates
@@ -51,46 +52,45 @@ class InitialValue:
             self.sequence = source
         else:
             self.sequence = ModeSequence("initial", source, MODE_VARIABLES, named)
-        self._latest: tuple[object, Array] = None, np.empty(0)
+        self._latest: tuple[Size | None, Array] = None, np.empty(0)
 
     def identity(self) -> object:
         return next(part.identity() for part in (self.function, self.sequence) if part)
 
     def coefficients(self, size: Size) -> Array:
-        """⟨ξ, h_j⟩ for the modes of that size."""
+        """Return ⟨ξ, h_j⟩ for the modes of a size."""
         if self.sequence:
             return self._operator.sequence_values(self.sequence, size)
         if not self.is_integrated:
             return np.zeros(size.count)
-        found, key = (
-            self._latest,
-            size,
-        )  # read once, since threads share an equation
-        if found[0] != key:
-            found = self._latest = key, self._on(self.rules(size), size)
-        return found[1].copy()
+        latest_size, coefficients = self._latest  # read once, since threads share an equation
+        if latest_size != size:
+            coefficients = self._coefficients_by(self.rules(size), size)
+            self._latest = size, coefficients
+        return coefficients.copy()
 
     @property
     def is_integrated(self) -> bool:
         return self.function is not None and not self.function.is_zero
 
     def error(self, size: Size) -> float:
-        """The relative error of those integrals: where it is in doubt, against other rules."""
+        """Estimate the relative error of `coefficients`, against other rules where in doubt."""
         estimate = max(axis.error for axis in self._panels)
         if estimate < _RESOLVED:
             return estimate
-        ours = self.coefficients(size)
-        # Two others, since at a jump the errors of two rules can agree by chance.
-        others = (self._on(self.rules(size, growth), size) for growth in (1.1, 1.3))
-        scale = max(float(np.linalg.norm(ours)), 1e-4 * self.squared_norm(size) ** 0.5)
-        return max(float(np.linalg.norm(ours - other)) for other in others) / (scale or 1)
+        coefficients = self.coefficients(size)
+        # It takes two other rules, since at a jump the errors of two rules can agree by chance.
+        others = (self._coefficients_by(self.rules(size, growth), size) for growth in (1.1, 1.3))
+        scale = max(float(np.linalg.norm(coefficients)), 1e-4 * self.squared_norm(size) ** 0.5)
+        return max(float(np.linalg.norm(coefficients - other)) for other in others) / (scale or 1)
 
     def squared_norm(self, size: Size) -> float:
-        """‖ξ‖², by the rule of that many coefficients."""
+        """Return ‖ξ‖², by the rule for the coefficients of a size."""
         rules = self.rules(size)
         return float(node_weights(rules) @ self.values(rules)[:, 0] ** 2)
 
     def rules(self, size: Size, growth: float = _GROWTH) -> Rules:
+        """Return a rule that is fine enough for ξ times the modes of a size."""
         if self._domain.needs_a_mesh:  # a formula may be undefined in the rest of its bounding box
             return self._domain.sample_rules()
         if self.sequence:
@@ -103,7 +103,7 @@ class InitialValue:
 
     @cached_property
     def survey(self) -> Survey | None:
-        """None if it is given by its coefficients."""
+        """The function's jumps and peaks, or None if ξ is given by its coefficients."""
         return self.function.survey(self._domain.region, 1) if self.function else None
 
     @cached_property
@@ -113,16 +113,15 @@ class InitialValue:
         effort = _EFFORTS[self._domain.dimension]
         return [survey.panels(axis, effort) for axis in self._domain.axes]
 
-    def _on(self, rules: Rules, size: Size) -> Array:
+    def _coefficients_by(self, rules: Rules, size: Size) -> Array:
         return self._domain.project(rules, self.values(rules), size)
 
     def values(self, rules: Rules) -> Array:
-        """(node, 1)."""
+        """Evaluate ξ as (node, 1)."""
         if self.function is None:
             modes = np.arange((self.sequence and self.sequence.length) or 1)
-            return self._domain.basis(rules, modes, plain=True).synthesise(
-                self.coefficients(Size(len(modes)))[:, None]
-            )
+            coefficients = self.coefficients(Size(len(modes)))[:, None]
+            return self._domain.basis(rules, modes, plain=True).synthesise(coefficients)
         values = self.function(self._domain.points(rules))
         if not np.isfinite(values).all():
             raise InputError(
@@ -136,22 +135,23 @@ class InitialValue:
 def initial_values(
     source: object, fields: Fields, operator: Operator, named: Parameters
 ) -> list[InitialValue]:
-    """One for each component."""
-    found, coordinates = list[object](), operator.domain.coordinates
-    for key, item in fields.each("initial", source):
-        if callable(item):
-            require_arguments(key, item, "x", "x" if len(coordinates) == 1 else "x[0]*x[1]")
-            found += (
-                [partial(_part, item, part) for part in (0, 1)] if fields.is_complex else [item]
-            )
-        elif is_list(item):
-            numbers = [formula_in_space(key, own, (), named)[1] for own in item]
-            found += [[float(own[part]({})) for own in numbers] for part in range(fields.parts)]
+    """Read `initial`, and return the value of each real component."""
+    sources, coordinates, parts = list[object](), operator.domain.coordinates, range(fields.parts)
+    for key, typed in fields.each("initial", source):
+        if callable(typed):
+            require_arguments(key, typed, "x", "x" if len(coordinates) == 1 else "x[0]*x[1]")
+            if fields.is_complex:
+                sources += [partial(_part, typed, part) for part in parts]
+            else:
+                sources.append(typed)
+        elif is_list(typed):
+            numbers = [formula_in_space(key, entry, (), named)[1] for entry in typed]
+            sources += [[float(number[part]({})) for number in numbers] for part in parts]
         elif coordinates:
-            found += formula_in_space(key, item, coordinates, named)[1][: fields.parts]
-        else:
-            found += [item, 0][: fields.parts]
-    return [InitialValue(own, operator, named) for own in found]
+            sources += formula_in_space(key, typed, coordinates, named)[1][: fields.parts]
+        else:  # on a bare spectrum, a real formula for the coefficients
+            sources += [typed, 0][: fields.parts]
+    return [InitialValue(of_component, operator, named) for of_component in sources]
 
 
 def _part(function: Callable[[Array], Any], part: int, x: Array) -> MaybeComplex:
@@ -159,9 +159,11 @@ def _part(function: Callable[[Array], Any], part: int, x: Array) -> MaybeComplex
 
 
 def gives_complex_values(source: object, domain: Domain) -> bool:
-    """Whether a callable among the initial values does."""
+    """Tell whether a callable among the initial values gives complex numbers."""
     given = source.values() if isinstance(source, Mapping) else [source]
-    for function in filter(callable, given if domain.coordinates else ()):
+    if not domain.coordinates:
+        return False
+    for function in filter(callable, given):
         points = domain.spatial.points(domain.spatial.sample_rules())
         with suppress(Exception), np.errstate(all="ignore"):  # its first real use reports a slip
             if np.asarray(function(cartesian(points, (len(points["x"]),)))).dtype.kind == "c":
@@ -172,20 +174,23 @@ def gives_complex_values(source: object, domain: Domain) -> bool:
 def initial_deviations(
     source: object, fields: Fields, is_circular: bool, operator: Operator, named: Parameters
 ) -> dict[int, InitialValue]:
-    """By component, for the Gaussian field that `initial_covariance` adds."""
-    key, found = "initial_covariance", {}
-    each = (
-        fields.each(key, source, None)
-        if isinstance(source, Mapping)
-        else [(key, source)] * len(fields.names)
-    )
-    for place, (own_key, item) in enumerate(each):
-        if item is None:
+    """Read `initial_covariance`, and return the standard deviations of each random component.
+
+    A circular complex field shares its variance between its two parts.
+    """
+    key, parts, by_component = "initial_covariance", 2 if is_circular else 1, {}
+    if isinstance(source, Mapping):
+        by_field = fields.each(key, source, None)
+    else:
+        by_field = [(key, source)] * len(fields.names)
+    for field, (key_of_field, typed) in enumerate(by_field):
+        if typed is None:
             continue
-        variances = ModeSequence(own_key, item, MODE_VARIABLES, named)
+        variances = ModeSequence(key_of_field, typed, MODE_VARIABLES, named)
         count = min(variances.length or _CHECKED_MODES, operator.domain.mode_count or limits.MODES)
         operator.variances(variances, Size(count))  # refuses a negative one
-        for part in range(1 + is_circular):
-            deviations = InitialValue(variances.roots(1 / (1 + is_circular)), operator, named)
-            deviations.is_deviation, found[place * fields.parts + part] = True, deviations
-    return found
+        for part in range(parts):
+            deviations = InitialValue(variances.roots(1 / parts), operator, named)
+            deviations.is_deviation = True
+            by_component[field * fields.parts + part] = deviations
+    return by_component

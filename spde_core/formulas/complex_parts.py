@@ -19,9 +19,12 @@ from spde_core.formulas.trees import (
 )
 
 _MOST_PARTS, _HIGHEST_POWER = 20_000, 8
+_LINEAR_OPERATORS = (INTEGRAL, AT, *DERIVATIVES)
 
 
 class Pair(NamedTuple):
+    """The real and the imaginary part of a formula."""
+
     real: Tree
     imag: Tree = 0.0
 
@@ -35,7 +38,11 @@ class Pair(NamedTuple):
     def over(self, other: "Pair") -> "Pair":
         if other.imag != 0:
             return self.times(other.conjugate).over(Pair(other.squared_modulus))
-        return Pair(*(own if own == 0 else Call("Div", (own, other.real)) for own in self))
+        return self.linearly("Div", other.real)
+
+    def linearly(self, operation: str, *further: Tree) -> "Pair":
+        """Apply to both parts an operation that is linear in its first argument."""
+        return Pair(*(part if part == 0 else Call(operation, (part, *further)) for part in self))
 
     @property
     def conjugate(self) -> "Pair":
@@ -43,18 +50,21 @@ class Pair(NamedTuple):
 
     @property
     def squared_modulus(self) -> Tree:
-        return total(*(Call("square", (own,)) for own in self if own != 0))
+        return total(*(Call("square", (part,)) for part in self if part != 0))
 
 
 def complex_parts(key: str, tree: Tree, variables: Mapping[str, Pair]) -> Pair:
-    """Other variables are real. A real formula stays as it is, but for those variables."""
+    """Split a formula, given the parts of its complex `variables`. All others are real.
+
+    A real formula stays as it is, but for those variables.
+    """
     splitter = _Splitter(key, {IMAGINARY_UNIT: Pair(0.0, 1.0), **variables})
     pair = splitter.split(tree)
     if not splitter.has_rewritten:
         return pair
-    if sum(_size(own, {}) for own in pair) > _MOST_PARTS:
-        problem = "its real and imaginary parts are too long to write out."
-        raise InputError(key, f"{problem} Use fewer products of complex values.")
+    if sum(_written_length(part, {}) for part in pair) > _MOST_PARTS:
+        cause = "its real and imaginary parts are too long to write out."
+        raise InputError(key, f"{cause} Use fewer products of complex values.")
     return Pair(*map(simplified, pair))
 
 
@@ -66,7 +76,7 @@ class _Splitter:
         if not isinstance(tree, Call):
             return self._variables.get(tree, Pair(tree)) if isinstance(tree, str) else Pair(tree)
         pairs = list(map(self.split, tree.arguments))
-        if tree.name in COMPLEX_FUNCTIONS or any(own.imag != 0 for own in pairs):
+        if tree.name in COMPLEX_FUNCTIONS or any(pair.imag != 0 for pair in pairs):
             self.has_rewritten = True
             return self._operation(tree, *pairs)
         match tree.name, tree.arguments, pairs[0].real:
@@ -75,7 +85,7 @@ class _Splitter:
                 return Pair(square)
             case "Pow", (Call("abs"), float(power)), Call("sqrt", (square,)) if self.has_rewritten:
                 return Pair(Call("Pow", (square, power / 2)))
-        return Pair(tree._replace(arguments=tuple(own.real for own in pairs)))
+        return Pair(tree._replace(arguments=tuple(pair.real for pair in pairs)))
 
     def _operation(self, tree: Call, z: Pair, *others: Pair) -> Pair:
         (a, b), name = z, tree.name
@@ -105,12 +115,12 @@ class _Splitter:
             case "sin" | "cos" | "tan" | "sinh" | "cosh" | "tanh", _:
                 return _trigonometric(name, z)
             case "where", (first, second) if b == 0:
-                return Pair(*(Call(name, (a, *own)) for own in zip(first, second, strict=True)))
-            case _ if name in (INTEGRAL, AT, *DERIVATIVES) and all(o.imag == 0 for o in others):
-                point = [own.real for own in others]
-                return Pair(*(own if own == 0 else Call(name, (own, *point)) for own in z))
-        problem = f"'{as_text(tree)}' is not defined for complex values."
-        raise InputError(self._key, f"{problem} Take abs(...), real(...) or imag(...) first.")
+                real = Call(name, (a, first.real, second.real))
+                return Pair(real, Call(name, (a, first.imag, second.imag)))
+            case _ if name in _LINEAR_OPERATORS and all(other.imag == 0 for other in others):
+                return z.linearly(name, *(coordinate.real for coordinate in others))
+        cause = f"'{as_text(tree)}' is not defined for complex values."
+        raise InputError(self._key, f"{cause} Take abs(...), real(...) or imag(...) first.")
 
 
 def _power(z: Pair, exponent: Pair) -> Pair:
@@ -118,13 +128,13 @@ def _power(z: Pair, exponent: Pair) -> Pair:
     if exponent.imag == 0 and power in range(-_HIGHEST_POWER, _HIGHEST_POWER + 1):
         assert isinstance(power, float)
         result = Pair(1.0)
-        for digit in f"{int(abs(power)):b}":
+        for digit in f"{int(abs(power)):b}":  # by repeated squaring
             result = result.times(result).times(z if digit == "1" else Pair(1.0))
         return result if power > 0 else Pair(1.0).over(result)
     if exponent.imag != 0:
         return _exp(exponent.times(_log(z)))
-    size = Call("Pow", (z.squared_modulus, times(0.5, power)))
-    return Pair(size).times(_exp(Pair(0.0, times(power, _log(z).imag))))
+    modulus = Call("Pow", (z.squared_modulus, times(0.5, power)))
+    return Pair(modulus).times(_exp(Pair(0.0, times(power, _log(z).imag))))
 
 
 def _exp(z: Pair) -> Pair:
@@ -137,16 +147,17 @@ def _log(z: Pair) -> Pair:
 
 def _trigonometric(name: str, z: Pair) -> Pair:
     if name.startswith("tan"):
-        above, below = (_trigonometric(own + name[3:], z) for own in ("sin", "cos"))
-        return above.over(below)
+        sine, cosine = ("sin", "cos") if name == "tan" else ("sinh", "cosh")
+        return _trigonometric(sine, z).over(_trigonometric(cosine, z))
     a, b = z
-    first, second, sign = {
+    # Each part is a function of a times a function of b.
+    of_real, of_imag, sign = {
         "sin": (("sin", "cosh"), ("cos", "sinh"), 1.0),
         "cos": (("cos", "cosh"), ("sin", "sinh"), -1.0),
         "sinh": (("sinh", "cos"), ("cosh", "sin"), 1.0),
         "cosh": (("cosh", "cos"), ("sinh", "sin"), 1.0),
     }[name]
-    real, imag = (times(_of(of_a, a), _of(of_b, b)) for of_a, of_b in (first, second))
+    real, imag = (times(_of(of_a, a), _of(of_b, b)) for of_a, of_b in (of_real, of_imag))
     return Pair(real, times(sign, imag))
 
 
@@ -158,8 +169,8 @@ def _minus(tree: Tree) -> Tree:
     return times(-1.0, tree)
 
 
-def _size(tree: Tree, known: dict[int, int]) -> int:
-    """Written out, although it shares its parts."""
+def _written_length(tree: Tree, known: dict[int, int]) -> int:
+    """Count the nodes that a tree would have if it shared none, without walking them all."""
     if isinstance(tree, Call) and id(tree) not in known:
-        known[id(tree)] = 1 + sum(_size(item, known) for item in tree.arguments)
+        known[id(tree)] = 1 + sum(_written_length(part, known) for part in tree.arguments)
     return known.get(id(tree), 1)

@@ -36,16 +36,16 @@ class Expression:
         written, self.tree = Parser(key, variables, parameters or {}).parse(self.text)
         self.names = names_in(self.tree)
         self.written_names = names_in(written)
-        """These include the variables that a factor of 0 has switched off."""
+        """The variables as written, with those that a factor of 0 has switched off."""
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
-        """The value, broadcast only as far as the variables that occur."""
+        """Evaluate the formula. The result is broadcast only over the variables that occur."""
         with np.errstate(all="ignore"):
             result = np.asarray(evaluate(self.tree, values))
         return result if result.dtype.kind == "c" else result.astype(float, copy=False)
 
     def with_tree(self, tree: Tree) -> "Expression":
-        """Another formula that comes from the same text."""
+        """Return a formula that is derived from this one, and keeps its text for messages."""
         other = copy(self)
         other.tree, other.names = tree, names_in(tree)
         return other
@@ -54,7 +54,7 @@ class Expression:
         return degree(self.tree, variable) <= 1
 
     def identity(self) -> object:
-        """Plain data that is equal for formulas that give the same numbers from a seed."""
+        """Return plain data that is equal for formulas that give the same numbers from a seed."""
         return [self.tree, sorted(self.written_names)]
 
     def __eq__(self, other: object) -> bool:
@@ -68,11 +68,12 @@ class Expression:
 
 
 def number(key: str, source: object, parameters: Parameters | None = None) -> float:
-    """A finite number, given as such or as a formula without variables."""
-    return float(Expression(key, source, (), parameters)({})) + 0.0
+    """Read a finite number, given as such or as a formula without variables."""
+    return float(Expression(key, source, (), parameters)({})) + 0.0  # which turns −0 into 0
 
 
 def truth(key: str, source: object) -> bool:
+    """Read true or false, in any of the spellings that YAML has."""
     words = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
     if (word := str(source).strip().lower()) not in words:
         raise InputError(key, f"{source!r} is not allowed. Give true or false.")
@@ -80,7 +81,7 @@ def truth(key: str, source: object) -> bool:
 
 
 def choice(key: str, source: object, known: Collection[str]) -> str:
-    """One of some words, whatever its case and accents."""
+    """Read one of the known words, whatever its case and accents."""
     plain = unicodedata.normalize("NFKD", str(source)).encode("ascii", "ignore").decode()
     if (word := plain.strip().lower()) not in known:
         *others, last = known

@@ -11,7 +11,7 @@ _AROUND_ZERO = _NEAR_ZERO * np.array([-4.0, -3, -2, -1, 1, 2, 3, 4])
 
 
 class WithLimitAtZero:
-    """Interpolated near 0 if it is NaN there."""
+    """A function that is replaced near 0 by an interpolating polynomial, if it is NaN at 0."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function, self._near_zero = function, None

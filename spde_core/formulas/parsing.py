@@ -26,12 +26,14 @@ ALIASES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 ALIASES |= {"minimum": "min", "maximum": "max"}
 _ARGUMENT_COUNTS = {"min": (2,), "max": (2,), "heaviside": (1, 2), "where": (3,), AT: (2, 3, 4)}
 _KEYWORD_MARK = "_keyword_"
-# A comment, and what Python warns of. To silence that would silence the other threads too.
+_LEADING_ZERO = re.compile(r"(?<![\w.])(?<![\d.][eE][+-])0\d+(?![\d.eE])")
+# This matches a comment, and the text that Python's parser would warn of, such as "1if". Silencing
+# the warning would silence the other threads too.
 _NOT_FOR_PYTHON = re.compile(r"[#\\]|(?<!\w)\d[\w.]*?(and|else|for|if|in|is|not|or)")
 
 
 class Parser:
-    """Reads the formulas of one key, with its variables and the named parameters."""
+    """A reader for the formulas of one key, with its variables and the named parameters."""
 
     def __init__(
         self, key: str, variables: Collection[str], parameters: Mapping[str, float]
@@ -42,27 +44,20 @@ class Parser:
         self._text = ""
 
     def parse(self, text: str) -> tuple[Tree, Tree]:
-        """The formula as it is written, and simplified."""
+        """Return the formula's tree as it is written, and simplified."""
         if len(text) > limits.EXPRESSION_CHARACTERS:
-            problem = f"the formula is past the limit of {limits.EXPRESSION_CHARACTERS} characters."
-            raise InputError(self._key, f"{problem} Shorten it.")
+            cause = f"the formula is past the limit of {limits.EXPRESSION_CHARACTERS} characters."
+            raise InputError(self._key, f"{cause} Shorten it.")
         self._text = text
         plain = plain_text(text)
-        if re.search(r"(?<![\w.])(?<![\d.][eE][+-])0\d+(?![\d.eE])", plain):
+        if _LEADING_ZERO.search(plain):
             raise self._refusal("has a leading zero, which can mean octal. Leave the zero out.")
         try:
             if _NOT_FOR_PYTHON.search(plain):
                 raise SyntaxError
             root = ast.parse(re.sub(r"\w+", self._marked, plain), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            unusual = [character for character in plain if not character.isascii()]
-            if symbol := next((item for item in unusual if not item.isalpha()), None):
-                problem = f"has the character '{symbol}', which could mean several things here."
-                raise self._refusal(f"{problem} Write it out with + - * / ^ or sqrt.") from None
-            raise self._refusal(
-                "is not a number or a formula. Write every product with *, match the brackets, "
-                "and put quotes around a formula that has a comma."
-            ) from None
+            raise self._refusal_of_syntax(plain) from None
         written = self._convert(root, depth=0)
         tree = simplified(written)
         if any(isinstance(part, float) and not math.isfinite(part) for part in subtrees(tree)):
@@ -70,7 +65,7 @@ class Parser:
         return written, tree
 
     def _marked(self, word: re.Match[str]) -> str:
-        """Python's keywords, such as `lambda`, are ordinary names in a formula."""
+        """Hide a name such as `lambda` from Python's parser, for which it is a keyword."""
         is_name = word[0] in (*self._constants, "lambda") and ":" not in word.string
         return _KEYWORD_MARK + word[0] if is_name and keyword.iskeyword(word[0]) else word[0]
 
@@ -115,7 +110,7 @@ class Parser:
                 "is not plain arithmetic. Use numbers, + - * / ^, one comparison at a time, "
                 "and functions such as sin(u). Write every product with *."
             )
-        return Call(name, tuple(self._convert(item, depth + 1) for item in operands))
+        return Call(name, tuple(self._convert(operand, depth + 1) for operand in operands))
 
     def _name(self, name: str) -> Tree:
         if name in self._variables and name not in ON_OFFER:
@@ -124,22 +119,33 @@ class Parser:
             return float(self._constants[name])
         if name in FUNCTIONS or name in self._variables:
             raise self._refusal(f"gives '{name}' no argument. Write {name}(...), or {name}(...)^2.")
-        known = [own for own in (*self._variables, *self._constants) if own not in ON_OFFER]
-        other = " Or give it a value under `parameters`." if self._variables else ""
-        raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, known)}{other}")
+        known = [word for word in (*self._variables, *self._constants) if word not in ON_OFFER]
+        remedy = " Or give it a value under `parameters`." if self._variables else ""
+        raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, known)}{remedy}")
 
     def _function(self, name: str, arguments: int) -> str:
+        """Return a function's standard name, if it is known and takes so many arguments."""
         name = ALIASES.get(name, name)
         if name not in FUNCTIONS and not (name in ON_OFFER and name in self._variables):
             if name in self._variables or name in self._constants:
                 raise self._refusal(f"calls '{name}'. Write a product as {name}*(...).")
-            known = [*FUNCTIONS, *(own for own in ON_OFFER if own in self._variables)]
+            known = [*FUNCTIONS, *(word for word in ON_OFFER if word in self._variables)]
             raise self._refusal(f"uses the unknown function '{name}'. {suggestion(name, known)}")
         expected = _ARGUMENT_COUNTS.get(name, (1,))
         if arguments not in expected:
             raise self._refusal(f"gives '{name}' {arguments} arguments. Give it {expected[0]}.")
         return name
 
-    def _refusal(self, problem: str) -> InputError:
+    def _refusal_of_syntax(self, plain: str) -> InputError:
+        for character in plain:
+            if not (character.isascii() or character.isalpha()):
+                cause = f"has the character '{character}', which could mean several things here."
+                return self._refusal(f"{cause} Write it out with + - * / ^ or sqrt.")
+        return self._refusal(
+            "is not a number or a formula. Write every product with *, match the brackets, "
+            "and put quotes around a formula that has a comma."
+        )
+
+    def _refusal(self, cause: str) -> InputError:
         shown = self._text if len(self._text) <= 80 else self._text[:77] + "..."
-        return InputError(self._key, f"'{shown}' {problem}")
+        return InputError(self._key, f"'{shown}' {cause}")

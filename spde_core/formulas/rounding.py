@@ -13,24 +13,26 @@ def rounding_scale(tree: Tree, values: Mapping[str, Any], scale_of: Callable[[st
     """Return the size s for which the formula's rounding error is about s times the machine's ε.
 
     It is far above the value where terms cancel, as in 1 − exp(u) at a small u. `scale_of` gives
-    the same for a variable.
+    that size for a variable.
     """
 
     def with_scale(part: Tree) -> tuple[Any, Any]:
+        if isinstance(part, str):
+            return values[part], scale_of(part)
         if not isinstance(part, Call):
-            return (values[part], scale_of(part)) if isinstance(part, str) else (part, 0.0)
+            return part, 0.0
         arguments, scales = zip(*map(with_scale, part.arguments), strict=True)
         value = OPERATIONS[part.name](*arguments)
         if part.name == "where":
             return value, np.where(arguments[0], *scales[1:])
-        scale, at = _size(value), dict(zip("ab", arguments, strict=False))
-        for slope, inherited in zip(partial_derivatives(part.name), scales, strict=False):
-            scale = scale + _size(evaluate(slope, at) * inherited)
+        scale, operands = _modulus_if_finite(value), dict(zip("ab", arguments, strict=False))
+        for partial, inherited in zip(partial_derivatives(part.name), scales, strict=False):
+            scale = scale + _modulus_if_finite(evaluate(partial, operands) * inherited)
         return value, scale
 
     with np.errstate(all="ignore"):
         return with_scale(tree)[1]
 
 
-def _size(values: Any) -> Any:
+def _modulus_if_finite(values: Any) -> Any:
     return np.where(np.isfinite(values), abs(values), 0.0)

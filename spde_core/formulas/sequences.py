@@ -29,13 +29,13 @@ class ModeSequence:
         self.key = key
         self._values: Expression | list[float]
         if is_list(source):
-            self._values = [number(key, item, parameters) for item in source]
+            self._values = [number(key, entry, parameters) for entry in source]
         else:
             self._values = Expression(key, source, variables, parameters)
 
     @property
     def length(self) -> int | None:
-        """The length of a list; None for a formula, which never ends."""
+        """The length of a list, or None for a formula, which never ends."""
         return len(self._values) if isinstance(self._values, list) else None
 
     def values(self, indices: Array, variable: Callable[[str], Array]) -> Array:
@@ -51,15 +51,15 @@ class ModeSequence:
         return values
 
     def at(self, variables: Mapping[str, Array]) -> Array:
-        """A formula's values, even where one of its parts overflows."""
+        """Evaluate the formula, even where one of its parts overflows."""
         assert isinstance(self._values, Expression)
         values = self._values(variables)
         try:
             with np.errstate(all="ignore", over="raise"):
                 evaluate(self._values.tree, variables)
         except FloatingPointError:
-            lost = (values == 0) | ~np.isfinite(values)
-            return np.where(lost, evaluate_widely(self._values.tree, variables), values)
+            is_lost = (values == 0) | ~np.isfinite(values)
+            return np.where(is_lost, evaluate_widely(self._values.tree, variables), values)
         return values
 
     def require(self, valid: Any, values: Array, cause: str, remedy: str, indices: Array) -> None:
@@ -70,6 +70,7 @@ class ModeSequence:
             raise InputError(self.key, f"{subject} {cause}. {remedy}")
 
     def require_length(self, count: int, name: str) -> None:
+        """Refuse a list that has fewer values than the size with this `name` needs."""
         if self.length is not None and self.length < count:
             raise InputError(
                 self.key,
@@ -78,13 +79,12 @@ class ModeSequence:
             )
 
     def roots(self, share: float) -> "ModeSequence":
-        """The square roots of that share of its values."""
-        roots, own = copy(self), self._values
-        roots._values = (
-            [math.sqrt(share * value) for value in own]
-            if isinstance(own, list)
-            else own.with_tree(Call("sqrt", (times(share, own.tree),)))
-        )
+        """Return the sequence √(share·value)."""
+        roots, values = copy(self), self._values
+        if isinstance(values, list):
+            roots._values = [math.sqrt(share * value) for value in values]
+        else:
+            roots._values = values.with_tree(Call("sqrt", (times(share, values.tree),)))
         return roots
 
     def identity(self) -> object:

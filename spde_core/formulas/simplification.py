@@ -10,16 +10,17 @@ _FAST_POWERS: dict[Tree, str] = {2.0: "square", 3.0: "cube"}
 
 
 def simplified(tree: Tree) -> Tree:
-    """Constant parts are worked out, and NaN stands for one that is infinite or undefined."""
+    """Work out the constant parts, with NaN for one that is infinite or undefined."""
     if not isinstance(tree, Call):
         return tree
     name, arguments = tree.name, tuple(map(simplified, tree.arguments))
     factors = {"Mult": (0, 1), "Div": (0,)}.get(name, ())
     guards = tuple(index for index in factors if _is_guard(tree.arguments[index]))
-    constant = name not in ON_OFFER and all(isinstance(item, float) for item in arguments)
-    if any(arguments[index] == 0 for index in (guards if constant else factors)):
+    is_constant = name not in ON_OFFER and all(isinstance(part, float) for part in arguments)
+    # A factor of 0 switches a formula off, but hides an undefined constant only if it is a guard.
+    if any(arguments[index] == 0 for index in (guards if is_constant else factors)):
         return 0.0
-    if constant:
+    if is_constant:
         with np.errstate(all="ignore"):
             value = float(evaluate(Call(name, arguments), {}))
         return value if math.isfinite(value) else math.nan
@@ -36,7 +37,7 @@ def simplified(tree: Tree) -> Tree:
 
 
 def _is_guard(tree: Tree) -> bool:
-    """Whether it has a factor that switches, as `2*(k > 0)` and `1 - (k == 0)` do."""
+    """Tell whether a formula has a factor that switches, as `2*(k > 0)` and `1 - (k == 0)` do."""
     if not isinstance(tree, Call):
         return False
     if tree.name in ("Mult", "USub", "UAdd"):
@@ -44,6 +45,6 @@ def _is_guard(tree: Tree) -> bool:
     if tree.name == "Div":
         return _is_guard(tree.arguments[0])
     if tree.name in ("Add", "Sub", "min", "max"):
-        variable = [item for item in tree.arguments if not isinstance(item, float)]
-        return bool(variable) and all(map(_is_guard, variable))
+        varying = [part for part in tree.arguments if not isinstance(part, float)]
+        return bool(varying) and all(map(_is_guard, varying))
     return tree.name in (*COMPARISONS, "heaviside", "where")

@@ -9,6 +9,8 @@ import numpy as np
 
 
 class Call(NamedTuple):
+    """An operation on some trees. Operators have the names that Python's `ast` gives them."""
+
     name: str
     arguments: tuple["Tree", ...]
     guards: tuple[int, ...] = ()
@@ -16,6 +18,7 @@ class Call(NamedTuple):
 
 
 Tree: TypeAlias = float | str | Call
+"""A number, the name of a variable, or an operation."""
 
 
 def _as_float(comparison: np.ufunc) -> Callable[..., Any]:
@@ -66,73 +69,98 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 _SPELLINGS = {
-    **{"Add": "{} + {}", "Sub": "{} - {}", "Mult": "{}*{}", "Div": "{}/{}", "USub": "-{}"},
-    **{"FloorDiv": "{}//{}", "Mod": "{} % {}", "Pow": "{}**{}", "square": "{}**2", "cube": "{}**3"},
-    **{"Lt": "{} < {}", "LtE": "{} <= {}", "Gt": "{} > {}", "GtE": "{} >= {}"},
-    **{"Eq": "{} == {}", "NotEq": "{} != {}"},
+    "Add": "{} + {}",
+    "Sub": "{} - {}",
+    "Mult": "{}*{}",
+    "Div": "{}/{}",
+    "USub": "-{}",
+    "FloorDiv": "{}//{}",
+    "Mod": "{} % {}",
+    "Pow": "{}**{}",
+    "square": "{}**2",
+    "cube": "{}**3",
+    "Lt": "{} < {}",
+    "LtE": "{} <= {}",
+    "Gt": "{} > {}",
+    "GtE": "{} >= {}",
+    "Eq": "{} == {}",
+    "NotEq": "{} != {}",
 }
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+    """Evaluate a tree with NumPy. If it has an integral, `values` gives that function too."""
     if not isinstance(tree, Call):
         return values[tree] if isinstance(tree, str) else tree
     name, operands, guards = tree
-    arguments = [evaluate(item, values) for item in operands]
+    arguments = [evaluate(operand, values) for operand in operands]
     operation: Callable[..., Any] = values[name] if name == INTEGRAL else OPERATIONS[name]
     if guards:
         result = operation(*arguments)
-        for index in () if np.isfinite(result).all() else guards:
-            result = np.where(arguments[index] == 0, 0.0, result)
+        if not np.isfinite(result).all():
+            for index in guards:
+                result = np.where(arguments[index] == 0, 0.0, result)
         return result
     if type(operation) is np.ufunc:
         # Overwriting an intermediate result keeps the work in the cache.
         for index, value in enumerate(arguments):
             other = arguments[-1 - index]
-            ours = type(operands[index]) is Call and type(value) is np.ndarray
-            if ours and getattr(other, "shape", ()) in ((), value.shape):
+            is_intermediate = type(operands[index]) is Call and type(value) is np.ndarray
+            if is_intermediate and getattr(other, "shape", ()) in ((), value.shape):
                 return operation(*arguments, out=value)
     return operation(*arguments)
 
 
 def subtrees(tree: Tree) -> Iterator[Tree]:
-    """Every part of the tree, each after its own parts."""
-    for argument in tree.arguments if isinstance(tree, Call) else ():
-        yield from subtrees(argument)
+    """Yield every part of a tree, each after its own parts."""
+    if isinstance(tree, Call):
+        for argument in tree.arguments:
+            yield from subtrees(argument)
     yield tree
 
 
 def names_in(tree: Tree) -> frozenset[str]:
-    """Its variables, and `integral` if it has one."""
-    parts = list(subtrees(tree))
-    has_integral = any(isinstance(part, Call) and part.name == INTEGRAL for part in parts)
-    return frozenset([part for part in parts if isinstance(part, str)] + [INTEGRAL] * has_integral)
+    """Return a tree's variables, and `integral` if it has one."""
+    names = set()
+    for part in subtrees(tree):
+        if isinstance(part, str):
+            names.add(part)
+        elif isinstance(part, Call) and part.name == INTEGRAL:
+            names.add(INTEGRAL)
+    return frozenset(names)
 
 
 def substituted(tree: Tree, values: Mapping[str, Tree]) -> Tree:
+    """Replace some variables by trees."""
     if isinstance(tree, Call):
-        return tree._replace(arguments=tuple(substituted(item, values) for item in tree.arguments))
+        return tree._replace(arguments=tuple(substituted(part, values) for part in tree.arguments))
     return values.get(tree, tree) if isinstance(tree, str) else tree
 
 
 def total(*terms: Tree) -> Tree:
-    """Their sum, without the zeros."""
+    """Add some trees, and leave out the zeros."""
     first, *rest = [term for term in terms if term != 0] or [0.0]
     return reduce(lambda left, right: Call("Add", (left, right)), rest, first)
 
 
 def times(first: Tree, second: Tree) -> Tree:
+    """Multiply two trees, and work out the factors 0 and 1 and a product of numbers."""
     if first == 0 or second == 0:
         return 0.0
     if isinstance(first, float) and isinstance(second, float):
         return first * second
-    return second if first == 1 else first if second == 1 else Call("Mult", (first, second))
+    if first == 1:
+        return second
+    if second == 1:
+        return first
+    return Call("Mult", (first, second))
 
 
 def degree(tree: Tree, variable: str) -> int:
-    """0 if free of the variable, 1 if affine in it, more otherwise."""
+    """Return 0 if a tree is free of a variable, 1 if it is affine in it, and otherwise more."""
     if not isinstance(tree, Call):
         return int(tree == variable)
-    degrees = [degree(item, variable) for item in tree.arguments]
+    degrees = [degree(part, variable) for part in tree.arguments]
     if tree.name in ("Add", "Sub", "USub") or (tree.name == "where" and degrees[0] == 0):
         return max(degrees)
     if tree.name == "Mult":
@@ -143,13 +171,13 @@ def degree(tree: Tree, variable: str) -> int:
 
 
 def as_text(tree: Tree) -> str:
-    """For messages. Parameters have their values."""
+    """Write a tree as a formula for a message. Its parameters appear by their values."""
     if not isinstance(tree, Call):
         return tree if isinstance(tree, str) else f"{tree:.10g}"
     if tree.name not in _SPELLINGS:
         return f"{tree.name}({', '.join(map(as_text, tree.arguments))})"
     parts = (
-        f"({as_text(item)})" if getattr(item, "name", None) in _SPELLINGS else as_text(item)
-        for item in tree.arguments
+        f"({as_text(part)})" if getattr(part, "name", None) in _SPELLINGS else as_text(part)
+        for part in tree.arguments
     )
     return _SPELLINGS[tree.name].format(*parts)

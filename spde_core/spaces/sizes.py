@@ -14,7 +14,8 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import number
 from spde_core.formulas.sequences import is_list
 
-# Not within a name. 0x4 has a side of 0, although Python would read it as hexadecimal.
+# The numbers must not be part of a name.
+# 0x4 has a side of 0, although Python would read it as hexadecimal.
 _NUMBERS_WITH_X = re.compile(r"(?<![\w.])\d+([xX]\d*)+(?![\w.])")
 
 
@@ -71,10 +72,12 @@ class Size:
 
     @property
     def in_words(self) -> str:
+        """The size as a user would state it, such as "J = 128x2" or "refinements = 4"."""
         return f"{self.key} = {self.as_typed}"
 
     @property
     def plain_data(self) -> int | tuple[int, ...]:
+        """The sides or else the count, as identities and tables have them."""
         return self.sides or self.count
 
     @property

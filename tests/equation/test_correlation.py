@@ -36,9 +36,17 @@ def test_the_variances_are_the_fourier_transform(lengths, spectrum):
 @pytest.mark.parametrize(
     ("keys", "L", "expected"),
     [
-        ({"correlation": "3*exp(-(r/0.1)**2)"}, 200, lambda d: 3 * np.exp(-(d[0] ** 2) / 0.01)),
+        (
+            {"correlation": "3*exp(-(r/0.1)**2)"},
+            Size(200),
+            lambda d: 3 * np.exp(-(d[0] ** 2) / 0.01),
+        ),
         ({"correlation": "exp(-(r/2)**2)"}, Size(100), lambda d: np.exp(-(d[0] ** 2) / 4)),
-        ({"correlation": "1 + exp(-(r/0.1)**2)"}, 200, lambda d: 1 + np.exp(-(d[0] ** 2) / 0.01)),
+        (
+            {"correlation": "1 + exp(-(r/0.1)**2)"},
+            Size(200),
+            lambda d: 1 + np.exp(-(d[0] ** 2) / 0.01),
+        ),
         (
             {"correlation": "exp(-(rx/0.1)**2 - (ry/0.8)**2)", "length": [1, 2]},
             Size.per_side((60, 40)),

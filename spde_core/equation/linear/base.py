@@ -14,50 +14,57 @@ from spde_core.errors import InputError, NoExactValueError
 
 
 class Kick(NamedTuple):
+    """A term that a step adds to some rows of the state, after a factor has acted on it."""
+
     rows: Rows
     values: Array
-    """v_j for j in `rows`."""
+    """The coefficients of those rows, as (row, path)."""
     gain: Array
     """The factor S·R(s, τ_{η−1}), for all rows."""
 
 
 class Norms(NamedTuple):
-    """⟨·, ·⟩_ι for some values of ι."""
+    """The inner products ⟨·, ·⟩_ι for some values of ι."""
 
     products: Callable[[Array, Array], Array]
-    """Of two states, in a form that may be summed over the steps."""
+    """It multiplies two states, in a form that may be summed over the steps."""
     total: Callable[[Array], Array]
-    """From that form to (ι, path)."""
+    """It takes such a form to the inner products (ι, path)."""
     largest: Array
-    """The largest λ^{2ι}."""
+    """The largest λ^{2ι}, for each ι."""
 
     def squares(self, state: Array) -> Array:
         return self.total(self.products(state, state))
 
 
 class Propagator(Protocol):
+    """An integrator's function R(z), by which one step multiplies the state."""
+
     def propagator(self, z: MaybeComplex) -> MaybeComplex: ...
 
     def log_propagator(self, z: Array) -> Array: ...
 
 
 class RunningProduct(Protocol):
-    """Of the propagators of several steps."""
+    """The product of the propagators of several steps."""
 
     def times(self, other: Self) -> Self: ...
 
-    def since(self, earlier: Self) -> Self: ...
+    def since(self, earlier: Self) -> Self:
+        """Return the product of the steps that came after an earlier product."""
 
     def value(self) -> Array:
-        """As a factor."""
+        """Return the product as a factor."""
 
     def loss(self) -> Array | None:
-        """1 − value², with no cancellation, if A is a number per row."""
+        """Return 1 − value² with no cancellation, or None unless A is a number per row."""
 
 
 class LinearPart(ABC):
+    """The operator A on a space."""
+
     factor_size: int
-    """How many numbers a factor has."""
+    """The number of entries that a factor has."""
 
     @property
     @abstractmethod
@@ -67,40 +74,40 @@ class LinearPart(ABC):
     @property
     @abstractmethod
     def decay_rates(self) -> Array:
-        """For each row, the least real part among those that it has a share in."""
+        """For each row, the least real part among the eigenvalues that it has a share in."""
 
     @abstractmethod
     def factor(self, function: Callable[[MaybeComplex], MaybeComplex], length: float) -> Array:
-        """function(−length·A)."""
+        """Return function(−length·A)."""
 
     @abstractmethod
     def apply(self, factor: Array, state: Array) -> Array:
-        """With no compiled kernel."""
+        """Return factor·state, with no compiled kernel."""
 
     @abstractmethod
     def times(self, first: Array, second: Array) -> Array:
-        """Of two factors."""
+        """Multiply two factors."""
 
     @abstractmethod
     def running_product(self, integrator: Propagator, length: float) -> RunningProduct:
-        """That of one step. With the length 0 it is the empty product."""
+        """Return the propagator of one step, or for the length 0 the empty product."""
 
     @abstractmethod
     def advance(self, state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
-        """state ← propagator·state + Σ gain·values, in place."""
+        """Replace the state in place by propagator·state + Σ gain·values."""
 
     def residual(self, length: float) -> float:
-        """Of its way to take functions of A, against A itself."""
+        """Check the way in which functions of A are taken against A itself, for the replay."""
         return 0.0
 
     def symmetrising_weights(self, weight: float) -> Array | None:
-        """1 − weight·A by row, if that is a positive number for each."""
+        """Return 1 − weight·A by row if that is a positive number for each, and else None."""
         return None
 
     @property
     @abstractmethod
     def why_no_theorem(self) -> str | None:
-        """It needs A self-adjoint and non-positive."""
+        """The reason if A is not self-adjoint and non-positive, as the theorem needs."""
 
     def require_theorem(self) -> None:
         if reason := self.why_no_theorem:
@@ -118,28 +125,30 @@ class LinearPart(ABC):
 
     def norms(self, iotas: Array) -> Norms:
         weights = self.norm_weights(iotas)
-        return Norms(
-            np.multiply, lambda sums: np.array([own @ sums for own in weights]), weights.max(axis=1)
-        )
+
+        def total(sums: Array) -> Array:
+            return np.array([of_iota @ sums for of_iota in weights])
+
+        return Norms(np.multiply, total, weights.max(axis=1))
 
     def norm_weights(self, iotas: Array) -> Array:
-        """λ_j^{2ι} as (ι, row)."""
+        """Return λ_j^{2ι} as (ι, row)."""
         if self.why_no_theorem and not iotas.any():
             return np.ones((len(iotas), len(self.decay_rates)))
         if self.eigenvalues.min() == 0 and iotas.min() < 0:
-            problem = "a negative one gives the mode with the eigenvalue 0 an infinite norm."
-            raise InputError("iota", f"{problem} Use 0 or more, or set `damping`.")
+            cause = "a negative one gives the mode with the eigenvalue 0 an infinite norm."
+            raise InputError("iota", f"{cause} Use 0 or more, or set `damping`.")
         with np.errstate(over="ignore"):
             weights = np.array([self.eigenvalues ** (2 * float(iota)) for iota in iotas])
-            finite = np.isfinite(weights * self.eigenvalues**2).all()
-        if not finite:
+            are_finite = np.isfinite(weights * self.eigenvalues**2).all()
+        if not are_finite:
             raise InputError("iota", "the norms of the highest modes overflow. Lower iota or J.")
         return weights
 
 
 def finite_factor(key: str, z: MaybeComplex, values: MaybeComplex) -> MaybeComplex:
-    """Those of a user's function of z."""
+    """Return the values of a user's function of z, or refuse them if one is not finite."""
     if not np.isfinite(values).all():
-        problem = f"it is not finite at z = {z[~np.isfinite(values)].flat[0]:.6g}."
-        raise InputError(key, f"{problem} Define it for every z = λ·Δτ.")
+        cause = f"it is not finite at z = {z[~np.isfinite(values)].flat[0]:.6g}."
+        raise InputError(key, f"{cause} Define it for every z = λ·Δτ.")
     return values

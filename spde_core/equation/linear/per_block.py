@@ -15,7 +15,11 @@ from spde_core.kernels.blocks import block_products, update_blocks
 
 
 class PerBlock(LinearPart):
-    """A factor is an array (block, member, member), as the `matrices` of −A are."""
+    """A factor is an array (block, member, member), as the `matrices` of −A are.
+
+    `rows` (block, member) has the row of each member, or −1 if the space lacks it. `reason` says
+    why the theorem does not apply.
+    """
 
     def __init__(self, rows: Indices, matrices: Array, end_time: float, reason: str) -> None:
         self._rows, self._matrices, self._reason = rows, matrices, reason
@@ -27,7 +31,7 @@ class PerBlock(LinearPart):
 
     @cached_property
     def decay_rates(self) -> Array:
-        rates = np.empty(self._rows.max() + 2)
+        rates = np.empty(self._rows.max() + 2)  # the last entry takes the absent members
         rates[self._rows] = self._functions.eigenvalues.real.min(axis=1, keepdims=True)
         return rates[:-1]
 
@@ -37,7 +41,7 @@ class PerBlock(LinearPart):
 
     @cached_property
     def _from_values(self) -> Callable[[bytes], Array]:
-        """An integrator's own step asks for the same function anew each time."""
+        """A cache by the function's values, since a user's step gives it anew each time."""
         kept = min(16, 2**22 // self.factor_size)
         return lru_cache(maxsize=kept)(partial(_from_bytes, self._functions))
 
@@ -68,18 +72,18 @@ class PerBlock(LinearPart):
     def advance(self, state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
         for index, (rows, values, gain) in enumerate(kicks):
             if len(values) < len(state):
-                values, part = np.zeros(state.shape), values
-                values[rows] = part
-            own = self._identity if index else propagator
-            fastest(update_blocks)(state, self._rows, own, np.ascontiguousarray(values), gain)
+                of_some_rows, values = values, np.zeros(state.shape)
+                values[rows] = of_some_rows
+            of_state = self._identity if index else propagator
+            fastest(update_blocks)(state, self._rows, of_state, np.ascontiguousarray(values), gain)
 
     def residual(self, length: float) -> float:
-        """The resolvent must invert 1 + z."""
+        """Check that the resolvent inverts 1 + z."""
         length = min(length, 0.5 / max(-self.decay_rates.min(), 1e-300))
         identity, resolvent = self._identity, self.factor(lambda z: 1 / (1 + z), length)
         matrices = identity + length * self._matrices
-        sizes = abs(matrices).max(axis=(1, 2)) * abs(resolvent).max(axis=(1, 2))
-        return float((abs(matrices @ resolvent - identity).max(axis=(1, 2)) / sizes).max())
+        scales = abs(matrices).max(axis=(1, 2)) * abs(resolvent).max(axis=(1, 2))
+        return float((abs(matrices @ resolvent - identity).max(axis=(1, 2)) / scales).max())
 
 
 def _from_bytes(functions: MatrixFunctions, values: bytes) -> Array:
@@ -87,7 +91,7 @@ def _from_bytes(functions: MatrixFunctions, values: bytes) -> Array:
 
 
 class _Product(NamedTuple):
-    """All factors are functions of A, so their product is that of their values at its points."""
+    """A product of functions of A, kept as the logarithms of its values at their points."""
 
     functions: MatrixFunctions
     logs: MaybeComplex

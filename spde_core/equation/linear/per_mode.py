@@ -11,11 +11,13 @@ from spde_core.equation.linear.base import Kick, LinearPart, Propagator
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_scaled_rows, scale_and_add_rows, scale_rows
 
-# e to this power is 0, and sums of such logarithms still keep their small terms.
 VANISHING = -750.0
+"""The logarithm that stands for 0. Unlike −∞, it lets a sum keep its small terms."""
 
 
 class PerMode(LinearPart):
+    """−A has these eigenvalues on its diagonal, and a factor is a vector of the same length."""
+
     def __init__(self, eigenvalues: Array) -> None:
         self._eigenvalues, self.factor_size = eigenvalues, len(eigenvalues)
 
@@ -67,16 +69,16 @@ class PerMode(LinearPart):
 
 
 class Decay(NamedTuple):
-    """A product of propagators, as log |·| and its sign. Stiff modes make a quotient 0/0."""
+    """A product of propagators, as log |·| and its sign, lest stiff modes make a quotient 0/0."""
 
     log: Array
     sign: Array | None = None
-    """None while no factor has been negative."""
+    """It is None while no factor has been negative."""
 
     @classmethod
     def of(cls, integrator: Propagator, z: Array) -> "Decay":
-        negative = integrator.propagator(z) < 0
-        sign = np.where(negative, -1.0, 1.0) if negative.any() else None
+        is_negative = integrator.propagator(z) < 0
+        sign = np.where(is_negative, -1.0, 1.0) if is_negative.any() else None
         return cls(np.maximum(integrator.log_propagator(z), VANISHING), sign)
 
     def times(self, other: "Decay") -> "Decay":
@@ -94,4 +96,9 @@ class Decay(NamedTuple):
 
 
 def _product(first: Array | None, second: Array | None) -> Array | None:
-    return second if first is None else first if second is None else first * second
+    """Multiply two arrays of signs, where None stands for all ones."""
+    if first is None:
+        return second
+    if second is None:
+        return first
+    return first * second

@@ -12,13 +12,13 @@ from numpy.polynomial.polynomial import polyroots, polyval
 from spde_core.arrays import Array
 
 _HIGHEST_DEGREE = 4
-_FITTED = np.geomspace(0.11, 9.1, 24)
-_CHECKED = np.append(_FITTED, [0, 1.3e-3, 31.7, 1.1e3, 1.7e5])
-_WITHIN = 1e-11
+_Z_FITTED = np.geomspace(0.11, 9.1, 24)
+_Z_CHECKED = np.append(_Z_FITTED, [0, 1.3e-3, 31.7, 1.1e3, 1.7e5])
+_TOLERANCE = 1e-11
 
 
 class Stage(NamedTuple):
-    """(constant + slope·z)/(1 + pole·z), for z = −A."""
+    """The function (constant + slope·z)/(1 + pole·z) of z = −A."""
 
     constant: complex
     slope: complex
@@ -26,7 +26,10 @@ class Stage(NamedTuple):
 
 
 class Rational:
-    """It multiplies as the array of a diagonal factor does."""
+    """A number times a product of stages.
+
+    It is both a factor and a running product, and multiplies as a diagonal factor's array does.
+    """
 
     def __init__(self, scale: float = 1.0, stages: Counter[Stage] | None = None) -> None:
         self.scale, self.stages = scale, stages or Counter()
@@ -39,7 +42,7 @@ class Rational:
     __rmul__ = times = __mul__
 
     def __abs__(self) -> Array:
-        """Its size on the smooth functions."""
+        """Return its modulus on smooth functions, for which z is small."""
         return np.array(abs(self.scale))
 
     def copy(self) -> "Rational":
@@ -55,10 +58,10 @@ class Rational:
 
     @property
     def at_zero(self) -> float:
-        return self.scale * all(own.constant for own in self.stages)
+        return self.scale if all(stage.constant for stage in self.stages) else 0.0
 
     def for_length(self, length: float) -> "Rational":
-        """As a function of length·z."""
+        """Return the same function of length·z."""
         if length == 0:
             return Rational(self.at_zero)
         stages = (Stage(a, b * length, c * length) for a, b, c in self.stages.elements())
@@ -66,9 +69,9 @@ class Rational:
 
 
 def as_rational(function: Callable[[Array], Array]) -> Rational | None:
-    """From its values alone. None unless it is a real quotient of low degrees."""
+    """Recognise a real quotient of low degrees by its values. Return None for anything else."""
     with np.errstate(all="ignore"):
-        values = np.broadcast_to(function(_CHECKED), _CHECKED.shape)
+        values = np.broadcast_to(function(_Z_CHECKED), _Z_CHECKED.shape)
     if not np.isfinite(values).all() or np.iscomplexobj(values):
         return None
     return _from_values(values.astype(float).tobytes())
@@ -79,33 +82,48 @@ def _from_values(packed: bytes) -> Rational | None:
     values = np.frombuffer(packed)
     if not values.any():
         return Rational(0.0)
-    for above, below in sorted(product(range(_HIGHEST_DEGREE + 1), repeat=2), key=sum):
-        powers, fitted = _FITTED[:, None] ** np.arange(_HIGHEST_DEGREE + 1), values[: len(_FITTED)]
-        system = np.hstack([powers[:, : above + 1], -fitted[:, None] * powers[:, 1 : below + 1]])
-        rows = np.linalg.norm(system, axis=1)
-        found = np.linalg.lstsq(system / rows[:, None], fitted / rows)[0]
-        # So that 1 and 1/2 are exactly that, and equal stages share their factors.
-        for own in (found.round(11), found):
-            p, q = own[: above + 1], np.append(1, own[above + 1 :])
-            with np.errstate(all="ignore"):
-                ours = polyval(_CHECKED, p) / polyval(_CHECKED, q)
-            sizes = abs(values) + 1e-3 * np.minimum(abs(fitted).max(), 1)
-            if (abs(ours - values) <= _WITHIN * sizes).all() and (
-                own is found or abs(own - found).max() < 1e-12
-            ):
+    for degrees in sorted(product(range(_HIGHEST_DEGREE + 1), repeat=2), key=sum):
+        fitted = _fitted_coefficients(values[: len(_Z_FITTED)], *degrees)
+        # Rounding makes 1 and 1/2 exactly that, so that equal stages share their factors.
+        rounded = fitted.round(11)
+        candidates = [rounded, fitted] if abs(rounded - fitted).max() < 1e-12 else [fitted]
+        for coefficients in candidates:
+            p, q = coefficients[: degrees[0] + 1], np.append(1, coefficients[degrees[0] + 1 :])
+            if _reproduces(p, q, values):
                 return _in_stages(p, q)
     return None
 
 
+def _fitted_coefficients(values: Array, degree_of_p: int, degree_of_q: int) -> Array:
+    """Solve p − values·q = 0 by least squares with q(0) = 1. Return p's and then q's others."""
+    powers = _Z_FITTED[:, None] ** np.arange(_HIGHEST_DEGREE + 1)
+    system = np.hstack(
+        [powers[:, : degree_of_p + 1], -values[:, None] * powers[:, 1 : degree_of_q + 1]]
+    )
+    row_norms = np.linalg.norm(system, axis=1)
+    return np.asarray(np.linalg.lstsq(system / row_norms[:, None], values / row_norms)[0])
+
+
+def _reproduces(p: Array, q: Array, values: Array) -> bool:
+    with np.errstate(all="ignore"):
+        quotients = polyval(_Z_CHECKED, p) / polyval(_Z_CHECKED, q)
+    scales = abs(values) + 1e-3 * np.minimum(abs(values[: len(_Z_FITTED)]).max(), 1)
+    return bool((abs(quotients - values) <= _TOLERANCE * scales).all())
+
+
 def _in_stages(p: Array, q: Array) -> Rational:
-    at_zero = int(np.flatnonzero(abs(p) > 1e-13 * abs(p).max())[0])
-    zeros, poles = ([-1 / root for root in polyroots(own).tolist()] for own in (p[at_zero:], q))
-    numerators = [(1.0, _plain(own)) for own in zeros] + [(0.0, 1.0)] * at_zero
-    pairs = zip_longest(numerators, map(_plain, poles))
-    filled = ((above or (1.0, 0.0), below or 0.0) for above, below in pairs)
-    stages = (Stage(constant, slope, pole) for (constant, slope), pole in filled)
-    return Rational(float(p[at_zero]), Counter(stages))
+    """Factorise p/q, and pair each linear factor of p with one of q."""
+    order_at_zero = int(np.flatnonzero(abs(p) > 1e-13 * abs(p).max())[0])
+    numerators = [(1.0, slope) for slope in _slopes_of_factors(p[order_at_zero:])]
+    numerators += [(0.0, 1.0)] * order_at_zero
+    stages = Counter[Stage]()
+    for numerator, pole in zip_longest(numerators, _slopes_of_factors(q)):
+        constant, slope = numerator or (1.0, 0.0)
+        stages[Stage(constant, slope, pole or 0.0)] += 1
+    return Rational(float(p[order_at_zero]), stages)
 
 
-def _plain(number: complex) -> complex:
-    return number if number.imag else number.real
+def _slopes_of_factors(polynomial: Array) -> list[complex]:
+    """Return each s of a polynomial's factors 1 + s·z, as a float where it is real."""
+    slopes = [-1 / root for root in polyroots(polynomial).tolist()]
+    return [slope if slope.imag else slope.real for slope in slopes]

@@ -36,7 +36,7 @@ _DIRECTION = np.array([1, 0.61, 0.37])
 
 
 class Entry(NamedTuple):
-    """factor·derivative(source), in the equation of the target. Both are components."""
+    """The term factor·derivative(source) in the equation of the target. Both are components."""
 
     target: int
     source: int
@@ -47,13 +47,14 @@ class Entry(NamedTuple):
 def read_entries(
     source: object, fields: Fields, domain: Domain, conditions: Conditions, named: Parameters
 ) -> list[Entry]:
-    entries, others = list[Entry](), ["t", *domain.coordinates]
-    for place, (key, item) in enumerate(fields.each("linear", source)):
-        if callable(item):
+    """Read `linear`, and refuse an operator that is not linear or not well-posed."""
+    entries, coordinates = list[Entry](), ["t", *domain.coordinates]
+    for field, (key, typed) in enumerate(fields.each("linear", source)):
+        if callable(typed):
             raise InputError(key, "it must be a formula. A callable belongs in `drift`.")
-        formula, pair = read_formula(key, item, fields, domain, named, others, _HIGHEST_ORDER)
-        _require_linear(key, formula.tree, {*others})
-        for target, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
+        formula, pair = read_formula(key, typed, fields, domain, named, coordinates, _HIGHEST_ORDER)
+        _require_linear(key, formula.tree, {*coordinates})
+        for target, tree in enumerate(pair[: fields.parts], start=field * fields.parts):
             form = linear_form(Resolver(key, domain, conditions).pointwise(tree)) or {}
             for name, factor in form.items():
                 if isinstance(name, Potential):
@@ -87,21 +88,22 @@ def _require_linear(key: str, tree: Tree, coordinates: set[str]) -> None:
             cause = "has no field in it"
         elif _is_linear(substituted(term, dict.fromkeys(coordinates, 1.0)), coordinates):
             cause = f"has a coefficient that varies with {min(names_in(term) & coordinates)}"
-            other_way = " For div(κ∇u), give κ as `diffusivity`, with `spatial: elements`."
-            advice += other_way * ("t" not in names_in(term) and bool(fields - {"u"}))
+            if "t" not in names_in(term) and fields - {"u"}:
+                advice += " For div(κ∇u), give κ as `diffusivity`, with `spatial: elements`."
         else:
             cause = "is not linear in the fields and their derivatives"
         raise InputError(key, f"the term '{as_text(term)}' {cause}. {advice}")
 
 
 def _is_linear(tree: Tree, coordinates: set[str]) -> bool:
+    """Tell whether a formula is linear in the fields, with constant coefficients."""
     if not isinstance(tree, Call):
         return isinstance(tree, str) and tree not in {*coordinates, IMAGINARY_UNIT}
-    varying = [own for own in tree.arguments if names_in(own) - {IMAGINARY_UNIT}]
+    varying = [part for part in tree.arguments if names_in(part) - {IMAGINARY_UNIT}]
     if tree.name in ("Add", "Sub"):
-        return all(own == 0 or _is_linear(own, coordinates) for own in tree.arguments)
-    takes_one = tree.name in ("USub", "Mult", *DERIVATIVES, *COMPLEX_FUNCTIONS)
-    if takes_one or (tree.name == "Div" and varying == [tree.arguments[0]]):
+        return all(part == 0 or _is_linear(part, coordinates) for part in tree.arguments)
+    is_linear_in_one = tree.name in ("USub", "Mult", *DERIVATIVES, *COMPLEX_FUNCTIONS)
+    if is_linear_in_one or (tree.name == "Div" and varying == [tree.arguments[0]]):
         return len(varying) == 1 and _is_linear(varying[0], coordinates)
     return False
 
@@ -116,13 +118,13 @@ def _require_periodic(key: str, derivative: Derivative, domain: Domain) -> None:
 
 
 def _require_well_posed(entries: Sequence[Entry], fields: Fields, domain: Domain) -> None:
-    """No growth may rise without bound with the wave number, in any of some directions."""
+    """Refuse a growth rate that rises without bound with the wave number, in some directions."""
     dimension = domain.dimension if domain.boundary else 1
     unit = domain.laplacian(Size(2))[-1] ** 0.5 or 1
     for signs in product((1, 0, -1), repeat=dimension):
         if any(signs):
-            waves = (np.pad(signs, (0, 3 - dimension)) * _DIRECTION * unit * k for k in _FAR_WAVES)
-            near, far = (_growth(entries, fields, own) for own in waves)
+            direction = np.pad(signs, (0, 3 - dimension)) * _DIRECTION * unit
+            near, far = (_growth_rate(entries, fields, direction * k) for k in _FAR_WAVES)
             if far > 2 * near > 0:
                 raise InputError(
                     "linear",
@@ -132,12 +134,12 @@ def _require_well_posed(entries: Sequence[Entry], fields: Fields, domain: Domain
                 )
 
 
-def _growth(entries: Sequence[Entry], fields: Fields, waves: Array) -> float:
-    """The fastest of a plane wave, as far as rounding can tell it from 0."""
+def _growth_rate(entries: Sequence[Entry], fields: Fields, waves: Array) -> float:
+    """Return how fast a plane wave can grow, as far as rounding can tell that from 0."""
     symbol = np.zeros((fields.components,) * 2, dtype=complex)
     for target, source, (orders, power, _), factor in entries:
-        size = np.prod(waves ** np.array(orders)) * (-(waves @ waves)) ** power
-        symbol[target, source] += factor * size * (1, 1j, -1, -1j)[sum(orders) % 4]
+        modulus = np.prod(waves ** np.array(orders)) * (-(waves @ waves)) ** power
+        symbol[target, source] += factor * modulus * (1, 1j, -1, -1j)[sum(orders) % 4]
     if fields.is_complex:  # in u and its conjugate, where a complex number is on the diagonal
         change = np.kron(np.eye(len(fields.names)), [[1, 1j], [1, -1j]])
         symbol = change @ symbol @ change.conj().T / 2

@@ -29,7 +29,8 @@ _BYTES_PER_ENTRY = 12
 class SparsePair(LinearPart):
     """−A = Σ_p polynomial[p] ⊗ (M⁻¹K)^p, with a matrix over the components for each power.
 
-    Its factors are `Rational`. `outline` is the same operator on eigenvalues of the same range.
+    Its factors are `Rational`, and each component has `size` rows. `spectral_bounds` gives the same
+    operator on a surrogate whose eigenvalues have the same range.
     """
 
     def __init__(
@@ -37,10 +38,10 @@ class SparsePair(LinearPart):
         matrices: Matrices,
         size: int,
         polynomial: Array,
-        outline: Callable[[], LinearPart],
+        spectral_bounds: Callable[[], LinearPart],
     ) -> None:
         self._matrices, self._size, self._polynomial = matrices, size, polynomial
-        self._components, self._outline = polynomial.shape[1], cache(outline)
+        self._components, self._spectral_bounds = polynomial.shape[1], cache(spectral_bounds)
         self.factor_size = size * self._components
         self._lengths: dict[int, float] = {}
         self._solvers: dict[complex, SparseSolver] = {}
@@ -48,7 +49,7 @@ class SparsePair(LinearPart):
     @property
     def spectrum(self) -> MaybeComplex:
         """Some of the eigenvalues, the extreme ones among them."""
-        return self._outline().spectrum
+        return self._spectral_bounds().spectrum
 
     @property
     def decay_rates(self) -> Array:
@@ -56,10 +57,10 @@ class SparsePair(LinearPart):
 
     @property
     def why_no_theorem(self) -> str | None:
-        return self._outline().why_no_theorem
+        return self._spectral_bounds().why_no_theorem
 
     def factor(self, function: Callable[[Array], Array], length: float) -> Any:
-        if (found := as_rational(function)) is None:
+        if (rational := as_rational(function)) is None:
             raise InputError(
                 "integrator",
                 "a function of A that is not rational needs all eigenpairs of the mesh, which can "
@@ -67,7 +68,7 @@ class SparsePair(LinearPart):
             )
         if length:
             length = self._lengths.setdefault(round(math.log(length) * _SAME_LENGTH), length)
-        return found.for_length(length)
+        return rational.for_length(length)
 
     def running_product(self, integrator: Propagator, length: float) -> Any:
         return self.factor(integrator.propagator, length)
@@ -76,23 +77,25 @@ class SparsePair(LinearPart):
         return first * second
 
     def apply(self, factor: Any, state: Array) -> Array:
-        """It uses the compiled solver, which `residual` holds to the matrices."""
+        """Return factor·state by the compiled solver, which `residual` holds to the matrices."""
         return self._sum([(factor, state)])
 
     def advance(self, state: Array, propagator: Any, kicks: Sequence[Kick]) -> None:
-        state[:] = self._sum([(propagator, state), *((own.gain, own.values) for own in kicks)])
+        state[:] = self._sum([(propagator, state), *((kick.gain, kick.values) for kick in kicks)])
 
     def norms(self, iotas: Array) -> Norms:
+        """Return the products for ι = 0 and ι = 1/2, which need only the two matrices."""
+
         def products(first: Array, second: Array) -> Array:
-            ours, theirs = self._unknowns(first), self._unknowns(second)
-            loads = (self._load(theirs) if iota else self._by_mass(theirs) for iota in iotas)
-            return np.array([np.einsum("rp,rp->p", ours, own) for own in loads])
+            left, right = self._unknowns(first), self._unknowns(second)
+            loads = (self._load(right) if iota else self._by_mass(right) for iota in iotas)
+            return np.array([np.einsum("rp,rp->p", left, load) for load in loads])
 
         largest = abs(self.spectrum).max() ** (2 * iotas) if iotas.any() else np.ones(len(iotas))
         return Norms(products, lambda sums: sums, largest)
 
     def residual(self, length: float) -> float:
-        """The resolvent must invert 1 + z, and the solver for M must invert that."""
+        """Check that the resolvent inverts 1 + z, and that the solver for M inverts M."""
         x = self._unknowns(random_signs(self.factor_size, 8, 0))
         y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x).real
         parts = self._by_mass(y), length * self._load(y), -self._by_mass(x)
@@ -110,20 +113,21 @@ class SparsePair(LinearPart):
             _scaled(factor.scale, self._staged(factor.stages - shared, self._unknowns(values)))
             for factor, values in (*terms[1:], terms[0])
         )
-        found = np.ascontiguousarray(self._staged(shared, total).real)
+        of_unknowns = np.ascontiguousarray(self._staged(shared, total).real)
         if self._size == self._matrices.unknowns:
-            return found
+            return of_unknowns
         whole = np.asarray(sum(factor.at_zero * values for factor, values in terms))
         by_component = whole.reshape(self._components, self._size, -1)
-        by_component[:, : self._matrices.unknowns] = np.split(found, self._components)
+        by_component[:, : self._matrices.unknowns] = np.split(of_unknowns, self._components)
         return whole
 
     def _unknowns(self, state: Array) -> Array:
-        """Without the rows of the liftings, on which A is 0."""
+        """Drop the rows of the liftings, on which A is 0."""
         by_component = state.reshape(self._components, self._size, -1)
         return by_component[:, : self._matrices.unknowns].reshape(-1, state.shape[1])
 
     def _staged(self, stages: Counter[Stage], values: MaybeComplex) -> MaybeComplex:
+        """Apply the stages of a rational function, one after another."""
         for constant, slope, pole in stages.elements():
             if pole == 0:
                 values = constant * values + slope * self._from_load(self._load(values))
@@ -135,7 +139,7 @@ class SparsePair(LinearPart):
         return values
 
     def _by_mass(self, values: MaybeComplex) -> MaybeComplex:
-        return self._each(partial(fastest(sparse_product), self._matrices.mass), values)
+        return self._by_component(partial(fastest(sparse_product), self._matrices.mass), values)
 
     def _by_stiffness(self, values: MaybeComplex) -> MaybeComplex:
         blocks = np.split(np.ascontiguousarray(values).view(float), self._components)
@@ -146,15 +150,17 @@ class SparsePair(LinearPart):
         return list(map(self._matrices.stiffness_of, range(self._components)))
 
     def _from_load(self, loads: MaybeComplex) -> MaybeComplex:
-        return self._each(self._matrices.solve_mass, loads)
+        return self._by_component(self._matrices.solve_mass, loads)
 
-    def _each(self, function: Callable[[Array], Array], values: MaybeComplex) -> MaybeComplex:
-        """The two parts of a complex number lie side by side, as two paths would."""
+    def _by_component(
+        self, function: Callable[[Array], Array], values: MaybeComplex
+    ) -> MaybeComplex:
+        """Apply a real map to each component. A complex number's parts count as two paths."""
         real = np.ascontiguousarray(values).view(float)
         return by_blocks(function, real, self._components).view(values.dtype)
 
     def _load(self, values: MaybeComplex) -> MaybeComplex:
-        """M·(−A)·values."""
+        """Return M·(−A)·values."""
         loads = list[MaybeComplex]()
         for power in range(len(self._polynomial)):
             inner = self._from_load(loads[-1]) if power > 1 else values
@@ -163,8 +169,8 @@ class SparsePair(LinearPart):
         return np.asarray((self._polynomial @ by_component).sum(axis=0).reshape(values.shape))
 
     def _resolved(self, pole: complex, values: MaybeComplex) -> MaybeComplex:
-        """(1 − pole·A)⁻¹·values."""
-        known = self._solvers.pop(pole, None)
+        """Return (1 − pole·A)⁻¹·values."""
+        known = self._solvers.pop(pole, None)  # put back at the end, as the latest used
         solver = self._solvers[pole] = known or self._factorised(pole)
         right = padded(self._by_mass(values), len(values) * max(1, len(self._polynomial) - 1))
         if isinstance(pole, complex):
@@ -172,19 +178,18 @@ class SparsePair(LinearPart):
         return solver(right.view(float)).view(right.dtype)[: len(values)]
 
     def _factorised(self, pole: complex) -> SparseSolver:
-        """Each higher power of M⁻¹K gets unknowns of its own, which keeps the system sparse."""
-        kept = self._solvers
-        while (
-            len(kept) > 1
-            and _BYTES_PER_ENTRY * sum(own.entries for own in kept.values()) > limits.FACTOR_BYTES
-        ):
-            del kept[next(iter(kept))]
+        """Factorise M·(1 − pole·A).
+
+        Each higher power of M⁻¹K gets unknowns of its own, which keeps the system sparse.
+        """
+        self._drop_the_oldest_solvers()
         kron, (constant, *higher) = scipy.sparse.kron, self._polynomial
         mass, one = self._matrices.mass, np.eye(len(constant))
         stiffness = scipy.sparse.block_diag(self._stiffnesses(), "csr")
         rows = scipy.sparse.eye_array(self._matrices.unknowns)
-        blocks: list[list[Any]] = [[kron(pole * own, rows, "csr") @ stiffness for own in higher]]
-        blocks[0][0] = blocks[0][0] + kron(one + pole * constant, mass, "csr")
+        first_row = [kron(pole * of_power, rows, "csr") @ stiffness for of_power in higher]
+        first_row[0] = first_row[0] + kron(one + pole * constant, mass, "csr")
+        blocks: list[list[Any]] = [first_row]
         for row in range(1, len(higher)):
             blocks.append([None] * len(higher))
             blocks[row][row - 1 : row + 1] = -stiffness, kron(one, mass, "csr")
@@ -195,6 +200,14 @@ class SparsePair(LinearPart):
         is_diagonal = np.array_equal(self._polynomial * one, self._polynomial)
         is_definite = is_diagonal and len(higher) == 1 and (pole * self._polynomial).min() >= 0
         return fastest(SparseSolver)(matrix, is_definite)
+
+    def _drop_the_oldest_solvers(self) -> None:
+        solvers = self._solvers
+        while len(solvers) > 1:
+            entries = sum(solver.entries for solver in solvers.values())
+            if _BYTES_PER_ENTRY * entries <= limits.FACTOR_BYTES:
+                return
+            del solvers[next(iter(solvers))]
 
 
 def _scaled(scale: float, values: MaybeComplex) -> MaybeComplex:

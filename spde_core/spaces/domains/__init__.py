@@ -20,13 +20,16 @@ DOMAINS: dict[tuple[str, str | None], Callable[[Any], SpatialDomain]] = {
 }
 
 
-_SIDES = {"interval": 1, "square": 2, "cube": 3}
+_NUMBER_OF_SIDES = {"interval": 1, "square": 2, "cube": 3}
 _ALIASES = {"rectangle": "square", "box": "cube"}
 
 
 def make_domain(name: str | None, boundary: str | None, lengths: list[float]) -> SpatialDomain:
-    """One length serves every side. Without a name, the number of lengths chooses the domain."""
-    by_sides = {count: known for known, count in _SIDES.items()}
+    """Return the domain of these keys. One length serves every side.
+
+    Without a name, the number of lengths chooses the domain.
+    """
+    by_sides = {count: known for known, count in _NUMBER_OF_SIDES.items()}
     if len(lengths) not in by_sides:
         raise InputError("length", f"it has {len(lengths)} values. Give one, or one per side.")
     typed = by_sides[len(lengths)] if name is None else str(name).strip().lower()
@@ -41,7 +44,9 @@ def make_domain(name: str | None, boundary: str | None, lengths: list[float]) ->
             raise InputError("boundary", f"the {name} has no boundary. Remove the key.")
         hint = suggestion(str(chosen), map(str, boundaries))
         raise InputError("boundary", f"'{boundary}' is unknown. {hint}")
-    if len(lengths) not in (1, _SIDES.get(name)):
-        fix = f"Give one, or {_SIDES[name]}." if name in ("square", "cube") else "Give one."
-        raise InputError("length", f"{len(lengths)} values do not fit the {typed}. {fix}")
+    if len(lengths) not in (1, _NUMBER_OF_SIDES.get(name)):
+        remedy = (
+            f"Give one, or {_NUMBER_OF_SIDES[name]}." if name in ("square", "cube") else "Give one."
+        )
+        raise InputError("length", f"{len(lengths)} values do not fit the {typed}. {remedy}")
     return DOMAINS[name, chosen](lengths if len(lengths) > 1 else lengths[0])

@@ -15,27 +15,31 @@ _ORDERS_OF_A_BAND = 16
 
 
 class Harmonics:
-    """No degree is below its order. So the orders go in bands, each with its own degrees."""
+    """Some spherical harmonics on a product of rules in longitude and latitude.
+
+    No degree is below its order. So the orders go in bands, each with a table of only its degrees.
+    """
 
     def __init__(self, rules: Rules, modes: Indices, radius: float, plain: bool) -> None:
         around, down = rules
         degree = np.sqrt(modes).astype(np.intp)
         order = modes - degree * (degree + 1)
         degrees, degree_places = np.unique(degree, return_inverse=True)
-        # In the order 0, −1, 1, −2, 2, …
+        # The orders are ranked as 0, −1, 1, −2, 2, …
         ranks, order_places = np.unique(2 * abs(order) - (order < 0), return_inverse=True)
         orders = (ranks + 1) // 2
         # SciPy's functions carry the Condon–Shortley sign, which real harmonics do not.
         heights = np.where(orders, math.sqrt(2), 1) * (-1.0) ** orders / radius
         waves = Waves(orders, heights * np.where(ranks % 2, -1j, 1))
-        self.first = (WaveTransform if plain else fastest(WaveTransform))(
-            waves, around.nodes, around.weights
-        )
+        kind = WaveTransform if plain else fastest(WaveTransform)
+        self.first = kind(waves, around.nodes, around.weights)
+        """The transform along the first axis, which is the longitude."""
 
         top = int(degrees[-1])
         legendre = scipy.special.sph_legendre_p_all(top, top, down.nodes)[0]
         self._places, self._rows, self._latitudes = np.empty_like(modes), 0, len(down.nodes)
         self._bands: list[tuple[slice, slice, Array, Array]] = []
+        """Each band's orders, its rows in a padded array, and its tables there and back."""
         for start in range(0, len(orders), _ORDERS_OF_A_BAND):
             band = slice(start, start + _ORDERS_OF_A_BAND)
             lowest = int(np.searchsorted(degrees, orders[start]))
@@ -54,19 +58,17 @@ class Harmonics:
         return self.contract(self.first.analyse(values.reshape(len(self.first.weights), -1)))
 
     def expand(self, coefficients: Array) -> Array:
-        """In latitude alone: (order, latitude and path)."""
+        """Synthesise in latitude alone, which gives (order, latitude and path)."""
         paths = coefficients.shape[1]
-        padded, values = (
-            np.zeros((self._rows, paths)),
-            np.empty((self.first.modes, self._latitudes, paths)),
-        )
+        padded = np.zeros((self._rows, paths))
+        values = np.empty((self.first.modes, self._latitudes, paths))
         padded[self._places] = coefficients
         for band, rows, table, _ in self._bands:
             np.matmul(table, padded[rows].reshape(len(table), -1, paths), out=values[band])
         return values.reshape(self.first.modes, -1)
 
     def contract(self, values: Array) -> Array:
-        """What remains of the analysis after that in longitude."""
+        """Analyse in latitude what has been analysed in longitude."""
         values = values.reshape(self.first.modes, self._latitudes, -1)
         padded = np.empty((self._rows, paths := values.shape[2]))
         for band, rows, _, weighted in self._bands:

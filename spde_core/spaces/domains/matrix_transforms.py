@@ -8,7 +8,7 @@ from spde_core.arrays import Array
 
 
 class DenseBasis:
-    """One matrix (node, mode)."""
+    """Functions given by the matrix (node, mode) of their values, and the nodes' weights."""
 
     def __init__(self, matrix: Array, weights: Array) -> None:
         self.matrix, self.weights, self.modes = matrix, weights, matrix.shape[1]

@@ -14,8 +14,11 @@ _EQUAL_WITHIN = 1e-14
 
 
 class ModeOrder:
-    """A mode's *height* is its eigenvalue above the lowest, in units of the first side's. The
-    lowest itself would swamp the differences along a long side."""
+    """A table of each mode's functions along the sides, which grows as far as it is asked for.
+
+    A mode's *height* is its eigenvalue above the lowest, in units of the first side's. The lowest
+    itself would swamp the differences along a long side.
+    """
 
     def __init__(self, stretches: tuple[float, ...], boundary: str) -> None:
         self._stretches, self._side = stretches, Side(boundary, 1.0)
@@ -24,7 +27,7 @@ class ModeOrder:
         self.modes = lru_cache(maxsize=16)(self._modes)
 
     def indices(self, modes: Indices) -> Indices:
-        """(direction, mode): which function of each side these increasing modes take."""
+        """Return which function of each side these increasing modes take, as (axis, mode)."""
         count, height, wanted = int(modes[-1]) + 1, min(self._stretches), 64
         while len(table := self._table) < count:
             wanted = 2 * max(count, wanted)
@@ -34,10 +37,11 @@ class ModeOrder:
         return np.ascontiguousarray(table[modes].T, dtype=np.intp)
 
     def candidates(self, size: Size) -> int:
-        """How many products must be looked at to find its modes."""
+        """Count the products that must be ranked to find the modes of a size per side."""
         return math.prod(self._widths(self._height_of(size.last_indices)))
 
     def _modes(self, size: Size) -> Indices:
+        """Return the numbers of the modes that a size per side stands for."""
         if self._height_of(self._table[-1]) <= (height := self._height_of(size.last_indices)):
             self._extend(height * (1 + 1e-10))
         table, is_kept = self._table, np.True_
@@ -46,18 +50,21 @@ class ModeOrder:
         return np.flatnonzero(is_kept)
 
     def _extend(self, height: float) -> None:
-        """To all modes up to that height."""
+        """Extend the table to all modes up to a height."""
         reach = height * (1 + 1e-9)
         widths = self._widths(reach)
-        by_side = (
-            self._heights(np.arange(w), own) for w, own in zip(widths, self._stretches, strict=True)
-        )
+        by_side = [
+            self._heights(np.arange(width), stretch)
+            for width, stretch in zip(widths, self._stretches, strict=True)
+        ]
         heights = reduce(np.add.outer, by_side).ravel()
         places = np.flatnonzero(heights <= reach)
         places = places[np.argsort(heights[places], kind="stable")]
         heights = heights[places]
         gaps = np.diff(heights, prepend=0)
-        if ((gaps > 0) != (is_new := gaps > _EQUAL_WITHIN * heights)).any():
+        is_new = gaps > _EQUAL_WITHIN * heights
+        if ((gaps > 0) != is_new).any():
+            # Heights that differ only by rounding are equal, and so go in dictionary order.
             places = np.sort(np.cumsum(is_new) * math.prod(widths) + places) % math.prod(widths)
         places = places[: np.searchsorted(heights, height, side="right")]
         if len(places) > len(self._table):  # another thread may have got further
@@ -70,9 +77,12 @@ class ModeOrder:
         return float(self._heights(indices.astype(np.intp), np.array(self._stretches)).sum())
 
     def _widths(self, height: float) -> list[int]:
-        """How many functions of each side reach up to it."""
-        waves = (int(math.sqrt(height / own + self._lowest) + 1e-9) for own in self._stretches)
-        return [self._side.half_waves * own + 1 - self._lowest for own in waves]
+        """Count the functions of each side that lie at or below a height."""
+        widths = []
+        for stretch in self._stretches:
+            wave_number = int(math.sqrt(height / stretch + self._lowest) + 1e-9)
+            widths.append(self._side.half_waves * wave_number + 1 - self._lowest)
+        return widths
 
 
 mode_order = lru_cache(maxsize=8)(ModeOrder)

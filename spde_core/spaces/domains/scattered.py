@@ -21,8 +21,11 @@ _Synthesis = Callable[[Array], Array]
 
 
 class Scattered:
-    """`positions` (axis, mode) says which of each axis's `waves` a mode takes, at these `angles`
-    (node, axis). Only the synthesis is fast, since noise needs no more."""
+    """Modes of a box at nodes with the `angles` (node, axis).
+
+    `positions` (axis, mode) says which of each axis's `waves` a mode takes. Only the synthesis is
+    fast, since noise needs no more.
+    """
 
     def __init__(self, waves: Sequence[Waves], positions: Indices, angles: Array, cloud: Cloud):
         self._waves, self._positions, self._angles, self._cloud = waves, positions, angles, cloud
@@ -33,7 +36,7 @@ class Scattered:
     def analyse(self, values: Array) -> Array:
         weighted = self._cloud.weights[:, None] * values
         chunks = np.array_split(np.arange(len(values)), 1 + self._entries // _MOST_DENSE_ENTRIES)
-        return np.asarray(sum(self._matrix(some).T @ weighted[some] for some in chunks))
+        return np.asarray(sum(self._matrix(chunk).T @ weighted[chunk] for chunk in chunks))
 
     @property
     def _entries(self) -> int:
@@ -52,34 +55,35 @@ class Scattered:
         return self._by_window()
 
     def _matrix(self, nodes: Rows) -> Array:
+        """Evaluate the modes at some of the nodes, as (node, mode)."""
         by_axis = zip(self._waves, self._angles[nodes].T, self._positions, strict=True)
-        return np.ascontiguousarray(
-            reduce(np.multiply, (waves.at(angles)[:, own] for waves, angles, own in by_axis))
-        )
+        factors = (waves.at(angles)[:, chosen] for waves, angles, chosen in by_axis)
+        return np.ascontiguousarray(reduce(np.multiply, factors))
 
     def _on_grid(self, waves: Sequence[Waves], angles: Sequence[Array]) -> ProductTransform:
         axes = [
-            fastest(WaveTransform)(*pair, np.ones(len(pair[1])))
-            for pair in zip(waves, angles, strict=True)
+            fastest(WaveTransform)(of_axis, line, np.ones(len(line)))
+            for of_axis, line in zip(waves, angles, strict=True)
         ]
         return fastest(ProductTransform)(axes, self._positions)
 
     def _by_grids(self) -> _Synthesis:
+        """Transform axis by axis, for nodes that are several product grids, as in a box's mesh."""
         shape, axes = self._cloud.grid, range(len(self._waves))
         grids = self._angles.reshape(-1, *shape, len(shape))
-        # For each axis, the functions on each grid as (grid, node of the axis, function).
+        # For each axis, these are the angles of each grid as (grid, node of the axis).
         lines = [
             np.moveaxis(grids[..., axis], axis + 1, 1).reshape(len(grids), shape[axis], -1)[..., 0]
             for axis in axes
         ]
         if max(len(waves.numbers) for waves in self._waves) > _MOST_DENSE_PER_AXIS:
-            each = [self._on_grid(self._waves, angles) for angles in zip(*lines, strict=True)]
-            return partial(_one_after_another, each, len(self._angles))
+            transforms = [self._on_grid(self._waves, angles) for angles in zip(*lines, strict=True)]
+            return partial(_one_after_another, transforms, len(self._angles))
         matrices = [
             waves.at(line.ravel()).reshape(*line.shape, -1)
             for waves, line in zip(self._waves, lines, strict=True)
         ]
-        counts = [own.shape[2] for own in matrices]
+        counts = [matrix.shape[2] for matrix in matrices]
         places = np.ravel_multi_index(tuple(self._positions), counts)
 
         def synthesis(coefficients: Array) -> Array:
@@ -95,29 +99,33 @@ class Scattered:
         return synthesis
 
     def _by_window(self) -> _Synthesis:
-        """A non-uniform FFT: the values on a finer grid, averaged around each node."""
+        """Take a non-uniform FFT: find the values on a finer grid, and average around each node."""
         width = nufft.window_width(1, _POINTS_PER_WAVE, _LOG_ERROR)
         heights = np.empty((len(self._angles), len(self._waves), width))
-        divided, grids, firsts = [], [], []
+        waves_of_grid, grids, firsts = [], [], []
         for axis, waves in enumerate(self._waves):
             points = scipy.fft.next_fast_len(max(32, _POINTS_PER_WAVE * int(waves.numbers.max())))
             starts = np.empty(len(heights), dtype=np.intp)
             for first in range(0, len(starts), _NODES_AT_ONCE):
-                some = slice(first, first + _NODES_AT_ONCE)
-                own, starts[some], heights[some, axis] = nufft.window(
-                    waves, self._angles[some, axis], points, width
+                chunk = slice(first, first + _NODES_AT_ONCE)
+                deconvolved, starts[chunk], heights[chunk, axis] = nufft.window(
+                    waves, self._angles[chunk, axis], points, width
                 )
-            divided.append(own)
+            waves_of_grid.append(deconvolved)
             grids.append(math.tau / points * (np.arange(starts.min(), starts.max() + width) + 0.5))
             firsts.append(starts - starts.min())
-        shape, transform = [*map(len, grids)], self._on_grid(divided, grids)
+        shape, transform = [*map(len, grids)], self._on_grid(waves_of_grid, grids)
         strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
         starts = strides @ firsts
-        return lambda c: fastest(windowed)(transform.synthesise(c), starts, strides, heights)
+
+        def synthesis(coefficients: Array) -> Array:
+            return fastest(windowed)(transform.synthesise(coefficients), starts, strides, heights)
+
+        return synthesis
 
 
 def _one_after_another(grids: Sequence[ProductTransform], nodes: int, coefficients: Array) -> Array:
     values = np.empty((nodes, coefficients.shape[1]))
-    for grid, own in zip(grids, np.split(values, len(grids)), strict=True):
-        own[:] = grid.synthesise(coefficients)
+    for grid, block in zip(grids, np.split(values, len(grids)), strict=True):
+        block[:] = grid.synthesise(coefficients)
     return values

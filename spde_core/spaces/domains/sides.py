@@ -23,7 +23,7 @@ class Side:
 
     @property
     def half_waves(self) -> int:
-        """How many half waves fit on the side for each unit of wave number."""
+        """The number of half waves on the side for each unit of wave number."""
         return 2 if self.boundary == "periodic" else 1
 
     @property
@@ -36,7 +36,7 @@ class Side:
         return indices + 1 if self.boundary == "dirichlet" else indices
 
     def values(self, indices: Indices, x: Array) -> Array:
-        """(point, index). Periodic functions come as 1, sin, cos, sin, cos, …"""
+        """Evaluate some functions as (point, index). Periodic ones come as 1, sin, cos, sin, …"""
         waves = self.wave_numbers(indices)
         phases = np.outer(x, waves * self.frequency)
         if self.boundary == "periodic":
@@ -46,26 +46,27 @@ class Side:
         return np.asarray(shapes * np.sqrt(np.where(waves, 2, 1) / self.length))
 
     def waves(self, indices: Indices, differentiated: bool = False) -> Waves:
-        """The same for the transforms, as functions of the angle `frequency`·x."""
+        """Describe some functions, or their derivatives, as waves in the angle `frequency`·x."""
         numbers = self.wave_numbers(indices)
         is_sine = indices % 2 if self.boundary == "periodic" else self.boundary == "dirichlet"
         amplitudes = np.where(is_sine, -1j, 1) * np.sqrt(np.where(numbers, 2, 1) / self.length)
         return Waves(numbers, amplitudes * (1j * numbers * self.frequency if differentiated else 1))
 
     def derivative_factors(self, indices: Indices) -> Array:
-        """A sine's derivative is this times the cosine."""
+        """Return the factor that takes each function's sine to its derivative, a cosine."""
         return np.asarray(self.wave_numbers(indices) * self.frequency)
 
     def eigenvalues(self, indices: Indices) -> Array:
         return self.derivative_factors(indices) ** 2
 
     def ends(self, test_order: int) -> tuple[Rule, Rule] | None:
+        """Return the two ends with their outer normals, or None if ∂ⁱh is 0 there."""
         rule = Rule(np.array([0, self.length]), np.array([-1.0, 1.0]))
-        is_zero = test_order % 2 == (self.boundary == "neumann")
-        return None if is_zero else (rule, rule)
+        vanishing_parity = 1 if self.boundary == "neumann" else 0
+        return None if test_order % 2 == vanishing_parity else (rule, rule)
 
     def squared_norms(self, indices: Indices) -> Array:
-        """Under its rules."""
+        """Return the functions' squared norms under the side's rules."""
         return np.ones(len(indices))
 
     def transform(

@@ -32,8 +32,9 @@ class Sphere(SpatialDomain):
         self.radius = radius
         ends = {"phi": 2 * np.pi, "theta": np.pi}
         cartesian = {
-            name: (("theta",) if name == "z" else self.axes, partial(_cartesian, name, radius))
-            for name in "xyz"
+            "x": (self.axes, partial(_cartesian, "x", radius)),
+            "y": (self.axes, partial(_cartesian, "y", radius)),
+            "z": (("theta",), partial(_cartesian, "z", radius)),
         }
         self.region = Region(ends, cartesian, polar=("theta",))
 

@@ -42,10 +42,6 @@ class AssemblyInput:
     degree: int
     is_lumped: bool
 
-    def __hash__(self) -> int:
-        """Hash only the sizes, since a space looks its assembly up several times in each step."""
-        return hash((self.J.count, self.degree))
-
 
 class Assembly:
     """The mass matrix M and the stiffness matrix K of −div(κ∇u), divided by the mean of κ.

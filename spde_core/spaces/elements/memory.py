@@ -24,7 +24,7 @@ def table_floats_per_node(dimension: int, degree: int) -> int:
 
 def least_bytes(shape: Shape, J: Size, degree: int, is_lumped: bool) -> int:
     """Bound a worker's memory from below, with the smallest batch and the cheapest rule."""
-    dimension = len(shape.lengths)
+    dimension = shape.dimension
     per_cell = dimension + 1 if is_lumped else len(cell_rule(dimension, 2 * degree + 1).weights)
     per_node = _BATCH_FLOATS_PER_NODE + table_floats_per_node(dimension, degree)
     factors = factor_entries(shape.inner_nodes(J, degree), dimension, degree)
@@ -32,6 +32,7 @@ def least_bytes(shape: Shape, J: Size, degree: int, is_lumped: bool) -> int:
 
 
 def require_room(shape: Shape, J: Size, degree: int, is_lumped: bool) -> None:
+    """Refuse a mesh that is past the limit of cells or of a worker's memory."""
     shape.require_few_cells(J)
     if (needed := least_bytes(shape, J, degree, is_lumped)) > limits.WORKER_BYTES:
         key = "refinements" if shape.is_refined else "J"

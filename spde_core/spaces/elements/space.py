@@ -7,6 +7,7 @@ After those come the rows of the liftings: each component with boundary data has
 own, which no step changes. So the way from a state to its function stays linear.
 """
 
+import weakref
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 
@@ -57,14 +58,19 @@ class Elements(Space):
         require_room(shape, J, self._degree, self._is_lumped)
         self._box = box
         self._input = AssemblyInput(shape, conditions, J, self._degree, self._is_lumped)
+        self._latest_assembly = weakref.ref(assembled(self._input))
         self.mesh, self._unknowns = self._assembly().mesh, self._assembly().unknowns
         if not self._unknowns:
             raise InputError(J.key, "this mesh has all of its nodes on the boundary. Raise it.")
         super().__init__(domain, Size(self._unknowns + len(conditions.components_with_data)))
 
     def _assembly(self) -> Assembly:
-        """Look the matrices up. Keeping them would let a study of many meshes hold them all."""
-        return assembled(self._input)
+        """Return the matrices. They are held weakly, lest a study of many meshes keep them all."""
+        assembly = self._latest_assembly()
+        if assembly is None:
+            assembly = assembled(self._input)
+            self._latest_assembly = weakref.ref(assembly)
+        return assembly
 
     @classmethod
     def sizes_around(cls, domain: Domain, J: Size) -> tuple[Size, Size]:

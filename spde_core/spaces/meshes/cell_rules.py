@@ -10,22 +10,22 @@ import scipy
 from spde_core.arrays import Array
 from spde_core.conventions import least_degree_of_a_cell_rule
 
-_MOST_TABULATED = 19
+_HIGHEST_TABULATED_DEGREE = {1: 0, 2: 19, 3: 2}
+"""scikit-fem's higher rules on tetrahedra are not exact to the degree that they are listed for."""
 
 
 class CellRule(NamedTuple):
     nodes: Array
-    """(axis, node)."""
+    """The coordinates, as (axis, node)."""
     weights: Array
 
 
 @lru_cache(maxsize=256)
 def cell_rule(dimension: int, degree: int) -> CellRule:
-    """Exact for polynomials of that degree, with positive weights."""
+    """Return a rule with positive weights that is exact for polynomials of a degree."""
     import skfem
 
-    # scikit-fem's higher rules on tetrahedra are not exact to the degree that they are listed for.
-    if 2 <= degree <= {1: 0, 2: _MOST_TABULATED, 3: 2}[dimension]:
+    if 2 <= degree <= _HIGHEST_TABULATED_DEGREE[dimension]:
         cell = skfem.refdom.RefTri if dimension == 2 else skfem.refdom.RefTet
         rule = CellRule(*skfem.quadrature.get_quadrature(cell, degree))
         return rule if rule.weights.min() > 0 else cell_rule(dimension, degree + 1)
@@ -33,20 +33,20 @@ def cell_rule(dimension: int, degree: int) -> CellRule:
 
 
 def vertex_rule(dimension: int) -> CellRule:
-    """The trapezoidal rule, which makes the mass matrix of degree 1 diagonal."""
+    """Return the trapezoidal rule, which makes the mass matrix of degree 1 diagonal."""
     weights = np.full(dimension + 1, 1 / math.factorial(dimension + 1))
     return CellRule(np.eye(dimension, dimension + 1, 1), weights)
 
 
 def _collapsed(dimension: int, count: int) -> CellRule:
-    """A cube of Gauss–Jacobi nodes, pressed into the cell one axis after another."""
+    """Press a cube of Gauss–Jacobi nodes into the cell, one axis after another."""
     nodes, weights = np.empty((0, 1)), np.ones(1)
     for axis in range(dimension):
-        roots, own = scipy.special.roots_jacobi(count, axis, 0)
+        roots, jacobi_weights = scipy.special.roots_jacobi(count, axis, 0)
         height = (roots + 1) / 2
         shrunk = (nodes[:, :, None] * (1 - height)).reshape(axis, len(weights) * count)
         nodes = np.vstack([shrunk, np.tile(height, len(weights))])
-        weights = np.outer(weights, own / 2 ** (axis + 1)).ravel()
+        weights = np.outer(weights, jacobi_weights / 2 ** (axis + 1)).ravel()
     return CellRule(nodes, weights)
 
 

@@ -17,8 +17,8 @@ from spde_core.spaces.meshes.files import MeshError
 from spde_core.spaces.meshes.mesh import Mesh, barycentric, place_in_words
 
 _FLATTEST = 1e-10
-_PROBE_DISTANCE, _SAME_VERTEX = 1e-4, 1e-2
-"""These are shares of a facet's shortest edge. They allow for coordinates that a file rounded."""
+_DISTANCE_OUTSIDE, _SAME_VERTEX = 1e-4, 1e-2
+"""Both are shares of a facet's shortest edge, and allow for coordinates that a file rounded."""
 _TOWARDS_A_VERTEX = 0.85
 _PAIRS_AT_ONCE = 2**20
 _JOIN = "the parts with Gmsh's Coherence or BooleanFragments"
@@ -47,14 +47,14 @@ def _place(mesh: Mesh, vertices: Indices) -> str:
 
 
 def _require_volumes(mesh: Mesh) -> None:
-    if (flat := mesh.jacobians <= _FLATTEST * mesh.diameters**mesh.dimension).any():
+    if (is_flat := mesh.jacobians <= _FLATTEST * mesh.diameters**mesh.dimension).any():
         measure = "area" if mesh.dimension == 2 else "volume"
-        place = _place(mesh, mesh.cells[flat.argmax()])
+        place = _place(mesh, mesh.cells[is_flat.argmax()])
         raise MeshError(f"has a degenerate cell, with no {measure}, near {place}. Mesh it again.")
 
 
 def _require_one_cell_on_each_side(mesh: Mesh) -> None:
-    """A cell's orientation tells on which side of each of its facets it lies."""
+    """Refuse folded cells. A cell's orientation tells on which side of each facet it lies."""
     facets, of_cells = mesh.skfem.facets.T, mesh.skfem.t2f
     orientations = np.sign(np.linalg.det(mesh.edges))
     sides = np.empty(of_cells.shape)
@@ -74,6 +74,7 @@ def _require_one_cell_on_each_side(mesh: Mesh) -> None:
 
 
 def _pieces(count: int, firsts: Indices, seconds: Indices) -> Indices:
+    """Label the connected components of a graph that has these pairs as its edges."""
     graph = scipy.sparse.coo_array((np.ones(len(firsts)), (firsts, seconds)), (count, count))
     return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1])
 
@@ -111,11 +112,11 @@ def _lips_of_cracks(mesh: Mesh) -> Indices:
     shortest = np.min([np.linalg.norm(a - b, axis=1) for a, b in pairs], axis=0)
     normals = _outer_normals(corners, points[mesh.cells[mesh.skfem.f2t[0, mesh.boundary]]])
     centres = corners.mean(axis=1, keepdims=True)
-    probes = np.hstack([centres, centres + _TOWARDS_A_VERTEX * (corners - centres)])
-    probes += (_PROBE_DISTANCE * shortest[:, None] * normals)[:, None]
+    test_points = np.hstack([centres, centres + _TOWARDS_A_VERTEX * (corners - centres)])
+    test_points += (_DISTANCE_OUTSIDE * shortest[:, None] * normals)[:, None]
     is_outer = np.isin(mesh.cells, mesh.boundary_corners).any(axis=1)
-    is_covered = _are_covered(probes.reshape(-1, mesh.dimension), points[mesh.cells[is_outer]])
-    touching = np.flatnonzero(is_covered.reshape(len(probes), -1).any(axis=1))
+    is_covered = _are_covered(test_points.reshape(-1, mesh.dimension), points[mesh.cells[is_outer]])
+    touching = np.flatnonzero(is_covered.reshape(len(test_points), -1).any(axis=1))
     if not len(touching):
         return touching
     nearest = scipy.spatial.cKDTree(centres[:, 0]).query(centres[touching, 0], 2)[1]
@@ -134,7 +135,7 @@ def _lips_of_cracks(mesh: Mesh) -> Indices:
 
 
 def _outer_normals(facets: Array, cells: Array) -> Array:
-    """Both arguments hold coordinates as (facet, vertex, axis)."""
+    """Return the unit normals, from the corners (facet, vertex, axis) of facets and their cells."""
     along = facets[:, 1:] - facets[:, :1]
     if facets.shape[2] == 2:
         normals = along[:, 0, ::-1] * [1, -1]
@@ -144,13 +145,13 @@ def _outer_normals(facets: Array, cells: Array) -> Array:
     return np.asarray(normals * (outwards / np.linalg.norm(normals, axis=1))[:, None])
 
 
-def _are_covered(probes: Array, cells: Array) -> NDArray[np.bool_]:
+def _are_covered(test_points: Array, cells: Array) -> NDArray[np.bool_]:
     """Tell which points lie in any of the cells, whose coordinates are (cell, vertex, axis)."""
-    is_covered = np.zeros(len(probes), dtype=bool)
-    is_in_box = (cells.min(axis=(0, 1)) <= probes) & (probes <= cells.max(axis=(0, 1)))
+    is_covered = np.zeros(len(test_points), dtype=bool)
+    is_in_box = (cells.min(axis=(0, 1)) <= test_points) & (test_points <= cells.max(axis=(0, 1)))
     if not len(candidates := np.flatnonzero(is_in_box.all(axis=1))):
         return is_covered
-    tree = scipy.spatial.cKDTree(probes[candidates])
+    tree = scipy.spatial.cKDTree(test_points[candidates])
     centres = (cells.min(axis=1) + cells.max(axis=1)) / 2
     radii = np.linalg.norm(cells - centres[:, None], axis=2).max(axis=1)
     inverses = np.linalg.inv((cells[:, 1:] - cells[:, :1]).swapaxes(1, 2))
@@ -160,6 +161,6 @@ def _are_covered(probes: Array, cells: Array) -> NDArray[np.bool_]:
         near = tree.query_ball_point(centres[chunk], radii[chunk], return_sorted=False)
         tried = candidates[np.fromiter(chain.from_iterable(near), dtype=np.intp)]
         owners = np.repeat(chunk, counts[chunk])
-        local = np.einsum("nij,nj->in", inverses[owners], probes[tried] - cells[owners, 0])
+        local = np.einsum("nij,nj->in", inverses[owners], test_points[tried] - cells[owners, 0])
         is_covered[tried[barycentric(local).min(axis=0) >= -1e-12]] = True
     return is_covered

@@ -11,13 +11,15 @@ from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule
 from spde_core.spaces.meshes.mesh import CellNodes, Mesh, barycentric
 
 _MOST_NEW_SLICES = 2**13
-_DEGREES = {1: 9, 2: 8, 3: 5}
+_DEGREE_BY_DIMENSION = {1: 9, 2: 8, 3: 5}
 _ON_A_PLANE = 1e-13
 
 
 class Pieces(NamedTuple):
+    """The small simplices that fill those cells or facets which were cut."""
+
     corners: Array
-    """(piece, vertex, axis)."""
+    """The coordinates, as (piece, vertex, axis)."""
     owners: Indices
     """The number of the simplex that each piece is a part of."""
 
@@ -27,8 +29,8 @@ class Pieces(NamedTuple):
 
     @property
     def least_degree(self) -> int:
-        """That of a rule which integrates a formula over the slices that its panels ask for."""
-        return _DEGREES[self.dimension]
+        """The degree of a rule that integrates a formula over the slices that its panels need."""
+        return _DEGREE_BY_DIMENSION[self.dimension]
 
     def rule(self, further_degrees: int = 0) -> CellRule:
         return cell_rule(self.dimension, self.least_degree + further_degrees)

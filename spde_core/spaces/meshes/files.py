@@ -16,11 +16,11 @@ KEYS = ("file", "sha256", "content")
 
 
 class MeshError(Exception):
-    """Why a file's mesh cannot be used, as the rest of a sentence that starts with its name."""
+    """The reason why a file's mesh cannot be used. It ends a sentence that starts with its name."""
 
 
 class MeshFile:
-    """A stored record has its name and its `digest`, but no `content`."""
+    """A mesh file by its name and its SHA-256 `digest`. A stored record has no `content`."""
 
     def __init__(self, name: str, digest: str | None = None, content: bytes | None = None) -> None:
         self.name, self.content = name, content
@@ -28,7 +28,7 @@ class MeshFile:
 
     @classmethod
     def of(cls, given: object) -> "MeshFile":
-        """From a path, or from what `as_data` gave."""
+        """Name a file by its path, or restore one from the result of `as_data`."""
         if isinstance(given, MeshFile):
             return given
         if isinstance(given, str | os.PathLike):
@@ -48,16 +48,18 @@ class MeshFile:
 
     @property
     def name_of_copy(self) -> str:
-        """In a results folder."""
+        """The name under which a results folder keeps the file."""
         ending = re.sub(r"[^\w.]", "", Path(self.name).suffix, flags=re.ASCII)
         return f"mesh-{str(self.digest)[:12]}{ending}"
 
     def loaded(self, folder: Path, name: str | None = None) -> "MeshFile":
+        """Return the file with its content, read from a folder, perhaps under another name."""
         if self.content is not None:
             return self
         path = folder / Path(name or self.name).expanduser()
-        if not path.exists():  # a study file may come from Windows
-            path = next(filter(Path.exists, [folder / self.name.replace("\\", "/")]), path)
+        from_windows = folder / self.name.replace("\\", "/")
+        if not path.exists() and from_windows.exists():
+            path = from_windows
         try:
             with path.open("rb") as file:
                 content = file.read(limits.MESH_BYTES + 1)
@@ -68,11 +70,11 @@ class MeshFile:
             ) from None
         if len(content) > limits.MESH_BYTES:
             raise InputError("mesh", f"'{path}' is past the limit of 256 MiB. Use a coarser one.")
-        found = MeshFile(self.name, content=content)
-        if self.digest not in (None, found.digest):
-            problem = f"'{path}' has changed since its `sha256` was taken."
-            raise InputError("mesh", f"{problem} Restore it, or give the file's name alone.")
-        return found
+        loaded = MeshFile(self.name, content=content)
+        if self.digest not in (None, loaded.digest):
+            cause = f"'{path}' has changed since its `sha256` was taken."
+            raise InputError("mesh", f"{cause} Restore it, or give the file's name alone.")
+        return loaded
 
     def __repr__(self) -> str:
         return repr(self.name)

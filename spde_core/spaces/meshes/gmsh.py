@@ -18,12 +18,17 @@ _NAME = re.compile(r'^[ \t]*(\d+)[ \t]+(-?\d+)[ \t]+"?(.*?)"?\s*$', re.MULTILINE
 
 
 class Entity(NamedTuple):
+    """A point, curve, surface or volume of the geometry, with the groups that it belongs to."""
+
     groups: list[int]
     partitions: list[int]
 
 
 class GmshFile:
-    """`names` and `entities` go by a dimension and a number. Format 2.2 has no entities."""
+    """A Gmsh file with the `names` of its groups and its `entities`, which format 2.2 lacks.
+
+    Both are keyed by a dimension and a number.
+    """
 
     def __init__(self, content: bytes) -> None:
         self._sections = sections = dict(_sections(_as_plain_bytes(content)))
@@ -77,12 +82,13 @@ class GmshFile:
                 (number,), parent_dimension, partitions = take("i4"), dimension, list[int]()
                 if is_partitioned:
                     parent_dimension, partitions = take("i4", 2)[0], listed()
-                take("f8", 6 if dimension else 3)
+                take("f8", 6 if dimension else 3)  # its bounding box, or its place
                 groups = [abs(group) for group in listed()]
                 if dimension:
-                    listed()
+                    listed()  # the entities that bound it
                 # The seam between two partitions may inherit the groups of the cells beside it.
-                groups = groups if parent_dimension == dimension else []
+                if parent_dimension != dimension:
+                    groups = []
                 self.entities[dimension, number] = Entity(groups, partitions)
 
 
@@ -94,7 +100,7 @@ def parametric_nodes() -> MeshError:
 
 
 class _Numbers:
-    """Reads a section from its start, as text or as binary."""
+    """A reader that goes through the numbers of a section, as text or as binary."""
 
     def __init__(self, body: bytes, is_binary: bool) -> None:
         self._body, self._words, self._place = body, None if is_binary else body.split(), 0
@@ -102,8 +108,11 @@ class _Numbers:
     def take(self, kind: str, count: int = 1) -> list[int]:
         """Return the next integers of that NumPy type. Coordinates are skipped."""
         start = self._place
-        self._place += count * (np.dtype(kind).itemsize if self._words is None else 1)
-        if self._place > len(self._body if self._words is None else self._words):
+        if self._words is None:
+            self._place, end = start + count * np.dtype(kind).itemsize, len(self._body)
+        else:
+            self._place, end = start + count, len(self._words)
+        if self._place > end:
             raise ValueError("its list of entities ends early")
         if kind == "f8":
             return []
@@ -126,7 +135,7 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
     while start := _START.search(content, place):
         name = start[1].decode()
         if (end := content.find(b"$End" + start[1], start.end())) < 0:
-            if name == "NOD":
+            if name == "NOD":  # format 1, which the caller refuses
                 return
             raise MeshError(f"is cut short within its section ${name}. {SAVE_AGAIN}")
         yield name, content[start.end() : end]
@@ -134,7 +143,7 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _text(names: bytes) -> str:
-    """Gmsh copies the bytes of a name from the geometry, which Windows may have saved as cp1252."""
+    """Decode the names. Gmsh copies them from the geometry, which may be in Windows's cp1252."""
     try:
         return names.decode()
     except UnicodeDecodeError:

@@ -23,16 +23,17 @@ _INSIDE = -1e-9
 
 @dataclass(frozen=True, kw_only=True)
 class CellNodes(Cloud):
-    """Nodes that know their places in a mesh."""
+    """Quadrature nodes that know their cells in a mesh."""
 
     cells: Indices
     local: Array
-    """(axis, node), in the reference cell."""
+    """The coordinates in the reference cell, as (axis, node)."""
 
 
 class Mesh:
-    """`grid` has the cells per side, if the cells are shifted copies in product order.
+    """Simplices, given by their `points` (point, axis) and their `cells` (cell, vertex).
 
+    `grid` has the cells per side, if the cells are shifted copies in product order.
     `groups` has the named facets of a file as (facet, vertex), since their places alone cannot
     tell the two lips of a crack apart.
     """
@@ -55,7 +56,7 @@ class Mesh:
 
     @classmethod
     def in_order(cls, points: Array, cells: Indices, groups: Mapping[str, Indices]) -> "Mesh":
-        """Without unused points, and numbered so that neighbours lie near each other in memory."""
+        """Drop unused points, and number the rest so that neighbours lie near in memory."""
         cells = cells[scipy.spatial.cKDTree(points[cells].mean(axis=1)).indices]
         used, firsts = np.unique(cells, return_index=True)
         numbers = np.full(len(points), len(used))  # an unused point gets a number that no cell has
@@ -64,6 +65,7 @@ class Mesh:
         return cls(points[kept], numbers[cells], groups=renumbered)
 
     def halved(self) -> "Mesh":
+        """Return the mesh in which every edge is halved."""
         finer = self.skfem.refined()
         edges = (self.skfem.edges if self.dimension == 3 else self.skfem.facets).T
         groups = {
@@ -82,7 +84,7 @@ class Mesh:
 
     @cached_property
     def edges(self) -> Array:
-        """From each cell's first vertex to the others, as (cell, axis, edge)."""
+        """The vectors from each cell's first vertex to the others, as (cell, axis, edge)."""
         corners = self.points[self.cells]
         return np.asarray((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2))
 
@@ -92,7 +94,7 @@ class Mesh:
 
     @cached_property
     def jacobians(self) -> Array:
-        """A cell's volume over that of the reference cell."""
+        """Each cell's volume over that of the reference cell."""
         return np.asarray(abs(np.linalg.det(self.edges)))
 
     @cached_property
@@ -102,12 +104,12 @@ class Mesh:
 
     @cached_property
     def boundary(self) -> Indices:
-        """Its facets there, by scikit-fem's numbers."""
+        """The facets on the boundary, by scikit-fem's numbers."""
         return np.asarray(self.skfem.boundary_facets())
 
     @property
     def boundary_corners(self) -> Indices:
-        """(facet, vertex)."""
+        """The vertices of the boundary's facets, as (facet, vertex)."""
         return np.asarray(self.skfem.facets[:, self.boundary].T)
 
     def in_cell_units(self, points: Array) -> Array:
@@ -122,7 +124,7 @@ class Mesh:
         return np.asarray(abs(self.edges).mean(axis=(0, 2)))
 
     def nodes(self, rule: CellRule, cells: Indices | None = None) -> CellNodes:
-        """The rule's first node in all cells, then its second, and so on."""
+        """Place a rule in some cells or in all: its first node in each, then its second, etc."""
         chosen = np.arange(len(self.cells)) if cells is None else cells
         steps = np.tensordot(rule.nodes.T, self.edges[chosen], axes=(1, 2))
         return CellNodes(
@@ -134,11 +136,11 @@ class Mesh:
         )
 
     def within(self, cells: Indices, points: Array, weights: Array) -> CellNodes:
-        """Points whose cells are known."""
+        """Return nodes at points whose cells are known."""
         return CellNodes(points, weights, cells=cells, local=self._local(cells, points))
 
     def located(self, points: Array, weights: Array) -> CellNodes:
-        """A point outside the mesh gets a cell beside it. scikit-fem's finder refuses those."""
+        """Find the cell of each point. One outside gets a cell nearby, unlike in scikit-fem."""
         corners, scaled = self.in_cell_units(self.points)[self.cells], self.in_cell_units(points)
         centres = corners.mean(axis=1)
         radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
@@ -146,13 +148,14 @@ class Mesh:
         # Each pair of a point and a cell that may hold it.
         tried = np.fromiter(chain.from_iterable(near), dtype=np.intp)
         cells = np.repeat(np.arange(len(centres)), [*map(len, near)])
+        # Of its candidates, a point gets the cell that it lies deepest within.
         order = np.argsort(barycentric(self._local(cells, points[tried])).min(axis=0))
-        found = np.full(len(points), -1)
+        cell_of_point = np.full(len(points), -1)
         last = len(order) - 1 - np.unique(tried[order][::-1], return_index=True)[1]
-        found[tried[order[last]]] = cells[order[last]]
-        if (far := found < 0).any():
-            found[far] = scipy.spatial.cKDTree(centres).query(scaled[far])[1]
-        return self.within(found, points, weights)
+        cell_of_point[tried[order[last]]] = cells[order[last]]
+        if (is_far := cell_of_point < 0).any():
+            cell_of_point[is_far] = scipy.spatial.cKDTree(centres).query(scaled[is_far])[1]
+        return self.within(cell_of_point, points, weights)
 
     def _local(self, cells: Indices, points: Array) -> Array:
         offsets = points - self.points[self.cells[cells, 0]]
@@ -160,7 +163,7 @@ class Mesh:
 
 
 def barycentric(local: Array) -> Array:
-    """(vertex, node)."""
+    """Return the barycentric coordinates (vertex, node) of nodes in the reference cell."""
     return np.vstack([1 - local.sum(axis=0), local])
 
 

@@ -18,6 +18,8 @@ _MOST_PARTS_LISTED = 40
 
 
 class NamedParts:
+    """The parts of a domain's boundary, as a coarse mesh of it has them."""
+
     def __init__(self, domain: MeshedDomain) -> None:
         self._shape, self._mesh = domain.shape, domain.shape.mesh(domain.size_with_cells(16))
         groups = dict(self._shape.parts(self._mesh))
@@ -78,11 +80,12 @@ class NamedParts:
                 )
 
     def _named(self, typed: str) -> str:
+        """Return the one part that a name spells, ignoring its case if need be."""
         if typed in self._facets:
             return typed
-        matches = [name for name in self._facets if plain_text(name) == typed] or [
-            name for name in self._facets if plain_text(name).lower() == typed.lower()
-        ]
+        matches = [name for name in self._facets if plain_text(name) == typed]
+        if not matches:
+            matches = [name for name in self._facets if plain_text(name).lower() == typed.lower()]
         if len(matches) == 1 or WHOLE_BOUNDARY in matches:
             return matches[0]
         names = matches or list(self._facets)

@@ -22,13 +22,15 @@ from spde_core.spaces.meshes.mesh import Mesh
 from spde_core.spaces.meshes.topology import distinct_rows
 
 _SIMPLICES = {"line": 1, "triangle": 2, "tetra": 3}
+_POINTS_TO_A_SECOND_FILE = re.compile(rb"""Format\s*=\s*["'](HDF|Binary)""")
 _ONE_READER = threading.Lock()
+"""Reading redirects the output of the whole process, which two threads must not do at once."""
 _NO_VOLUME = "Once there are physical groups, Gmsh saves nothing else"
 
 
 class FileContents(NamedTuple):
     mesh: Mesh
-    """It has each of its groups by name and by number."""
+    """The mesh, which has each of its groups by name and by number."""
     strays: dict[str, Array]
     """The midpoints of those lines or triangles of a group that are no facets of the cells."""
     shadowed: list[str]
@@ -38,35 +40,36 @@ class FileContents(NamedTuple):
 
 @lru_cache(maxsize=4)
 def read_mesh(name: str, content: bytes) -> FileContents:
+    """Read and check a mesh. The ending of the name tells the format."""
     try:
-        found = _contents(*_parsed(name, content))
+        contents = _contents(*_parsed(name, content))
     except MeshError as error:
         raise InputError("mesh", f"'{name}' {error}") from None
-    return found._replace(notes=[note.prefixed(f"The mesh '{name}' ") for note in found.notes])
+    return contents._replace(
+        notes=[note.prefixed(f"The mesh '{name}' ") for note in contents.notes]
+    )
 
 
-def _contents(read: Any, gmsh: GmshFile | None) -> FileContents:
-    dimension = max((block.dim for block in read.cells if len(block)), default=0)
+def _contents(raw: Any, gmsh: GmshFile | None) -> FileContents:
+    dimension = max((block.dim for block in raw.cells if len(block)), default=0)
     if dimension < 2:
         raise MeshError(
             f"has no triangles or tetrahedra. {_NO_VOLUME}: add a Physical Surface or Volume for "
             "the domain, and mesh it with -2 or -3."
         )
-    cells = np.concatenate([_corners(read, b) for b in read.cells if b.dim == dimension])
+    cells = np.concatenate([_corners(raw, block) for block in raw.cells if block.dim == dimension])
     # Format 2.2 repeats a cell for each of its groups.
     cells = np.sort(cells, axis=1)
     cells = cells[distinct_rows(cells)[0]]
-    _require_flat(read.points[np.unique(cells)], dimension)
-    points = np.array(read.points[:, :dimension], dtype=float)
-    groups, shadowed = _groups(read, gmsh, dimension - 1)
+    _require_flat(raw.points[np.unique(cells)], dimension)
+    points = np.array(raw.points[:, :dimension], dtype=float)
+    groups, shadowed = _groups(raw, gmsh, dimension - 1)
     mesh, strays = Mesh.in_order(points, cells, groups), {}
     for key, facets in groups.items():
         is_facet = mesh.facet_numbers(mesh.groups[key]) >= 0
-        mesh.groups[key], strays[key] = (
-            mesh.groups[key][is_facet],
-            points[facets[~is_facet]].mean(1),
-        )
-    notes = list(_missing_cells(read, gmsh, dimension)) if gmsh else []
+        mesh.groups[key] = mesh.groups[key][is_facet]
+        strays[key] = points[facets[~is_facet]].mean(axis=1)
+    notes = list(_missing_cells(raw, gmsh, dimension)) if gmsh else []
     return FileContents(mesh, strays, shadowed, notes + conformity_notes(mesh))
 
 
@@ -81,14 +84,14 @@ def _require_flat(points: Array, dimension: int) -> None:
         )
 
 
-def _missing_cells(read: Any, gmsh: GmshFile, dimension: int) -> Iterator[Note]:
+def _missing_cells(raw: Any, gmsh: GmshFile, dimension: int) -> Iterator[Note]:
     """Refuse one file of a split mesh, and note a flat mesh of a solid geometry."""
     if gmsh.partitions:
         saved = {
             partition
-            for place, block in enumerate(read.cells)
+            for block_index, block in enumerate(raw.cells)
             if block.dim == dimension
-            for entity in _entities(read, gmsh, place)
+            for entity in _entities(raw, gmsh, block_index)
             for partition in entity.partitions
         }
         if len(saved) == 1 < gmsh.partitions:
@@ -105,23 +108,28 @@ def _missing_cells(read: Any, gmsh: GmshFile, dimension: int) -> Iterator[Note]:
 
 
 def _groups(
-    read: Any, gmsh: GmshFile | None, dimension: int
+    raw: Any, gmsh: GmshFile | None, dimension: int
 ) -> tuple[dict[str, Indices], list[str]]:
     """Return the vertices of each group's facets, and the names that hide another's number."""
     names = dict(gmsh.names) if gmsh else {}
-    for name, entry in read.field_data.items():
+    for name, entry in raw.field_data.items():
         if np.shape(entry) == (2,):
             names[int(entry[1]), int(entry[0])] = name
     by_number: dict[str, list[Indices]] = {}
     by_name: dict[str, list[Indices]] = {}
     shadowing = set()
-    for place, block in enumerate(read.cells):
-        for tag, chosen in _members(read, gmsh, place).items() if block.dim == dimension else ():
-            if not len(facets := _corners(read, block)[chosen]):
+    for block_index, block in enumerate(raw.cells):
+        if block.dim != dimension:
+            continue
+        for tag, chosen in _members(raw, gmsh, block_index).items():
+            if not len(facets := _corners(raw, block)[chosen]):
                 continue
             if isinstance(tag, int):
                 by_number.setdefault(str(tag), []).append(facets)
-            if name := names.get((dimension, tag)) if isinstance(tag, int) else tag:
+                name = names.get((dimension, tag))
+            else:
+                name = tag
+            if name:
                 by_name.setdefault(name, []).append(facets)
                 if name != str(tag):
                     shadowing.add(name)
@@ -130,39 +138,43 @@ def _groups(
     return joined, sorted(shadowing & by_number.keys())
 
 
-def _members(read: Any, gmsh: GmshFile | None, place: int) -> dict[int | str, Rows]:
+def _members(raw: Any, gmsh: GmshFile | None, block_index: int) -> dict[int | str, Rows]:
     """Return the rows of one block of cells that belong to each group."""
     if gmsh and gmsh.entities:
-        entities = _entities(read, gmsh, place)
+        entities = _entities(raw, gmsh, block_index)
         return {group: slice(None) for entity in entities for group in entity.groups}
     for key in ("gmsh:physical", "medit:ref"):
-        if key in read.cell_data:
-            tags = abs(read.cell_data[key][place])
+        if key in raw.cell_data:
+            tags = abs(raw.cell_data[key][block_index])
             return {int(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags) if tag}
-    sets = read.cell_sets.items()
-    return {key: rows[place] for key, rows in sets if rows[place] is not None}
+    sets = raw.cell_sets.items()
+    return {key: rows[block_index] for key, rows in sets if rows[block_index] is not None}
 
 
-def _entities(read: Any, gmsh: GmshFile, place: int) -> list[Entity]:
+def _entities(raw: Any, gmsh: GmshFile, block_index: int) -> list[Entity]:
     """Return the entity of a block of cells, unless the file does not list it."""
-    keys = ((read.cells[place].dim, tag) for tag in read.cell_data["gmsh:geometrical"][place][:1])
+    keys = (
+        (raw.cells[block_index].dim, tag)
+        for tag in raw.cell_data["gmsh:geometrical"][block_index][:1]
+    )
     return [gmsh.entities[key] for key in keys if key in gmsh.entities]
 
 
-def _corners(read: Any, block: Any) -> Indices:
-    """A curved cell counts as the straight one with its corners."""
+def _corners(raw: Any, block: Any) -> Indices:
+    """Return the vertices of a block of cells. A curved cell counts as the straight one."""
     if (kind := block.type.rstrip("0123456789")) not in _SIMPLICES:
         cause = f"has cells of the kind '{block.type}'."
         raise MeshError(f"{cause} Mesh it with triangles or tetrahedra, without Recombine.")
     corners = np.asarray(block.data[:, : _SIMPLICES[kind] + 1], dtype=np.intp)
-    if ((corners < 0) | (corners >= len(read.points))).any():
+    if ((corners < 0) | (corners >= len(raw.points))).any():
         raise MeshError("has a cell with a missing point. Save it again.")
     return corners
 
 
 def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
     """Return meshio's mesh, and what a Gmsh file holds beside it."""
-    ending = "".join(Path(name.lower()).suffixes[-2 if name.lower().endswith(".gz") else -1 :])
+    suffixes = Path(name.lower()).suffixes
+    ending = "".join(suffixes[-2:] if name.lower().endswith(".gz") else suffixes[-1:])
     if not content.strip():
         raise MeshError("is empty. Save it again.")
     if ending == ".geo":
@@ -172,9 +184,7 @@ def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
         if b"$MeshFormat" in content[:4096] or (ending == ".msh" and not is_fluent):
             gmsh = GmshFile(content)
             return _by_meshio(".msh", gmsh.nodes_and_elements(), "gmsh"), gmsh
-        if ending in (".xdmf", ".xmf") and re.search(
-            rb"""Format\s*=\s*["'](HDF|Binary)""", content
-        ):
+        if ending in (".xdmf", ".xmf") and _POINTS_TO_A_SECOND_FILE.search(content):
             raise FileNotFoundError
         return _by_meshio(ending, content, "ansys" if ending == ".msh" else None), None
     except MeshError:
@@ -190,6 +200,7 @@ def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
             "`meshio convert` to a .vtu or .msh file."
         ) from None
     except (Exception, SystemExit) as error:
+        # meshio has no classes for these errors, so only its words tell them apart.
         if "parametric nodes" in str(error):
             raise parametric_nodes() from None
         if "concatenation axis" in str(error) and ending == ".msh":
@@ -213,6 +224,6 @@ def _by_meshio(ending: str, content: bytes, file_format: str | None) -> Any:
         (path := Path(folder, "mesh" + ending)).write_bytes(content)
         # meshio prints its complaints, and then exits.
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            return (
-                meshio.gmsh.read(path) if file_format == "gmsh" else meshio.read(path, file_format)
-            )
+            if file_format == "gmsh":
+                return meshio.gmsh.read(path)
+            return meshio.read(path, file_format)

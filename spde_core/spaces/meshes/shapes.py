@@ -21,62 +21,68 @@ from spde_core.spaces.meshes.reading import read_mesh
 from spde_core.spaces.sizes import Size
 
 _Masks = Mapping[str, NDArray[np.bool_]]
-_ENDS = (("left", "right"), ("bottom", "top"), ("back", "front"))
+_NAMES_OF_THE_ENDS = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
 class Shape(ABC):
-    """By default it has a first mesh, and a size J cuts each edge of that into J pieces."""
+    """A geometry with named parts of its boundary, and its mesh for each size.
+
+    By default it has a first mesh, and a size J cuts each edge of that into J pieces.
+    """
 
     name: str
-    """In words."""
+    """Its name in a sentence, such as "disc"."""
     is_refined = True
     origin: Array
     lengths: Array
-    """Of its bounding box."""
+    """The sides of its bounding box, which starts at `origin`."""
     notes: Sequence[Note] = ()
     """What a user should know of its mesh."""
     shadowed: Sequence[str] = ()
     """The names of parts that are also the numbers of other parts."""
 
     @abstractmethod
-    def identity(self) -> object: ...
+    def identity(self) -> object:
+        """Return plain data with all that sets the shape apart."""
 
     @abstractmethod
     def first_mesh(self) -> Mesh: ...
 
     def parts_at(self, midpoints: Array) -> _Masks:
-        """For facets of the boundary. By default they are the sides of the bounding box."""
+        """Tell which facets of the boundary lie on each part, which by default is a side."""
         shares = (midpoints - self.origin) / self.lengths
         return {
             name: abs(shares[:, axis] - end) < 1e-9
-            for axis in range(len(self.lengths))
-            for end, name in enumerate(_ENDS[axis])
+            for axis in range(self.dimension)
+            for end, name in enumerate(_NAMES_OF_THE_ENDS[axis])
         }
 
     def parts(self, mesh: Mesh) -> Parts:
+        """Return the facets of each named part, in one of the shape's meshes."""
         masks = self.parts_at(mesh.midpoints(mesh.boundary))
         return {name: mesh.boundary[mask] for name, mask in masks.items()}
 
     def strays(self, part: str) -> Array:
         """Return points of a part that lie within the cells, and yet on none of their facets."""
-        return np.empty((0, len(self.lengths)))
+        return np.empty((0, self.dimension))
 
     def inner_identity(self, part: str) -> str | None:
         """Return a digest of a part's facets within the domain, which `identity` leaves out."""
         return None
 
     def mesh(self, J: Size) -> Mesh:
+        """Return the mesh of a size, which all equal shapes share."""
         if J.count > 1:
             self.require_few_cells(J)
         return _mesh(self, J if J.sides else Size(J.count))
 
     def require_few_cells(self, J: Size) -> None:
         if (cells := self.cell_count(J)) > limits.CELLS:
-            problem = f"{J.as_typed} makes {cells:,} cells, past the limit of {limits.CELLS:,}."
-            raise InputError("refinements" if self.is_refined else "J", f"{problem} Lower it.")
+            cause = f"{J.as_typed} makes {cells:,} cells, past the limit of {limits.CELLS:,}."
+            raise InputError("refinements" if self.is_refined else "J", f"{cause} Lower it.")
 
     def cell_count(self, J: Size) -> int:
-        return int(len(self.mesh(Size(1)).cells) * J.count ** len(self.lengths))
+        return int(len(self.mesh(Size(1)).cells) * J.count**self.dimension)
 
     def inner_nodes(self, J: Size, degree: int) -> int:
         """Count the nodes of elements off the boundary, without making that mesh."""
@@ -95,11 +101,12 @@ class Shape(ABC):
         return int(vertices)
 
     def cells_per_side(self, J: Size) -> list[int]:
-        """How many of the largest cells would span each side of the bounding box."""
-        width = self.mesh(Size(1)).jacobians.max() ** (1 / len(self.lengths))
+        """Count how many of the largest cells would span each side of the bounding box."""
+        width = self.mesh(Size(1)).jacobians.max() ** (1 / self.dimension)
         return [J.count * max(1, round(length / width)) for length in self.lengths]
 
     def make(self, J: Size) -> Mesh:
+        """Build the mesh of a size. Callers use `mesh`, which keeps it."""
         return self.first_mesh() if J.count == 1 else self.mesh(Size(J.count // 2)).halved()
 
     @property
@@ -124,7 +131,7 @@ def _mesh(shape: Shape, J: Size) -> Mesh:
 
 
 class BoxShape(Shape):
-    """J counts the cells per side. A rectangle is cut in two, and a brick in six."""
+    """A box with J cells per side. A rectangle is cut in two, and a brick in six."""
 
     is_refined = False
 
@@ -139,13 +146,13 @@ class BoxShape(Shape):
         return self.make(Size(1))
 
     def cell_count(self, J: Size) -> int:
-        return math.prod(self.cells_per_side(J)) * math.factorial(len(self.lengths))
+        return math.prod(self.cells_per_side(J)) * math.factorial(self.dimension)
 
     def inner_nodes(self, J: Size, degree: int) -> int:
         return math.prod(degree * cells - 1 for cells in self.cells_per_side(J))
 
     def cells_per_side(self, J: Size) -> list[int]:
-        return list(J.along(len(self.lengths)))
+        return list(J.along(self.dimension))
 
     def make(self, J: Size) -> Mesh:
         import skfem
@@ -153,25 +160,22 @@ class BoxShape(Shape):
         counts = self.cells_per_side(J)
         lines = list(map(even_points, self.lengths, counts))
         kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[len(lines) - 1]
-        made = kind.init_tensor(*lines)
-        points, cells = made.p.T, made.t.T
-        # In the order of their places within a brick, and then of the bricks.
+        built = kind.init_tensor(*lines)
+        points, cells = built.p.T, built.t.T
+        # The cells go in the order of their places within a brick, and then of the bricks.
         centres = points[cells].mean(axis=1) / self.lengths * counts
         order = np.lexsort([*np.floor(centres).T[::-1], *(centres % 1).round(3).T])
         return Mesh(points, cells[order], tuple(counts))
 
 
 class Disc(Shape):
-    """Four triangles at first. Each refinement moves the new outer points to the circle."""
+    """A disc of four triangles at first. Refinement moves the new outer points to the circle."""
 
     name = "disc"
 
     def __init__(self, radius: float) -> None:
-        self._radius, self.origin, self.lengths = (
-            radius,
-            np.full(2, -radius),
-            np.full(2, 2 * radius),
-        )
+        self._radius = radius
+        self.origin, self.lengths = np.full(2, -radius), np.full(2, 2 * radius)
 
     def identity(self) -> object:
         return [self.name, self._radius]
@@ -179,8 +183,8 @@ class Disc(Shape):
     def first_mesh(self) -> Mesh:
         import skfem
 
-        made = skfem.MeshTri1.init_circle(0)
-        return Mesh(self._radius * made.p.T, made.t.T)
+        built = skfem.MeshTri1.init_circle(0)
+        return Mesh(self._radius * built.p.T, built.t.T)
 
     def parts_at(self, midpoints: Array) -> _Masks:
         return {"circle": np.ones(len(midpoints), dtype=bool)}
@@ -198,11 +202,8 @@ class LShape(Shape):
     name = "l-shape"
 
     def __init__(self, length: float) -> None:
-        self._length, self.origin, self.lengths = (
-            length,
-            np.full(2, -length),
-            np.full(2, 2 * length),
-        )
+        self._length = length
+        self.origin, self.lengths = np.full(2, -length), np.full(2, 2 * length)
 
     def identity(self) -> object:
         return [self.name, self._length]
@@ -210,8 +211,8 @@ class LShape(Shape):
     def first_mesh(self) -> Mesh:
         import skfem
 
-        made = skfem.MeshTri1.init_lshaped()
-        return Mesh(made.p.T * [self._length, -self._length] + 0.0, made.t.T)
+        built = skfem.MeshTri1.init_lshaped()
+        return Mesh(built.p.T * [self._length, -self._length] + 0.0, built.t.T)
 
     def parts_at(self, midpoints: Array) -> _Masks:
         outer = super().parts_at(midpoints)
@@ -219,7 +220,7 @@ class LShape(Shape):
 
 
 class FileShape(Shape):
-    """It keeps arrays alone, which go to the workers with the equation."""
+    """The mesh of a user's file. It keeps arrays alone, which go to the workers."""
 
     def __init__(self, file: MeshFile) -> None:
         assert file.content is not None
@@ -271,6 +272,6 @@ _SPELLINGS = {"disk": "disc", "circle": "disc", "lshape": "l-shape", "l-shaped":
 
 
 def shape_name(domain: object) -> str | None:
-    """If it names one of `SHAPES`."""
+    """Return the key in `SHAPES` that a user's `domain` spells, or None if it spells none."""
     typed = re.sub(r"[\s_-]+", "-", plain_text(str(domain)).lower())
     return name if (name := _SPELLINGS.get(typed, typed)) in SHAPES else None

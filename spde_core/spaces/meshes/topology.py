@@ -55,7 +55,7 @@ def halved_facets(facets: Indices, edges: Indices, first_midpoint: int) -> Indic
 def build_entities(
     cells: Indices, local_vertices: Sequence[Sequence[int]] | None, sort: bool = True
 ) -> tuple[Indices, Indices] | tuple[None, None]:
-    """Give what scikit-fem's method of this name gives, in a tenth of its time."""
+    """Number the edges or facets as scikit-fem's `build_entities` does, in a tenth of its time."""
     if local_vertices is None:
         return None, None
     entities = np.hstack([cells[list(vertices)] for vertices in local_vertices])

@@ -14,8 +14,8 @@ from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.region import Region
 from spde_core.spaces.quadrature.survey import Survey
 
-# By dimension. Every step pays for these nodes.
 EFFORTS = {1: Effort(1e-10, 8192, 1024), 2: Effort(1e-8, 320, 96), 3: Effort(1e-6, 80, 32)}
+"""By dimension, what a scheme may spend on panels. Every step pays for these nodes."""
 _DEGREE_PER_SLICE = 4
 
 
@@ -26,8 +26,10 @@ def merged_panels(axes: Sequence[str], surveys: Sequence[Survey]) -> list[Panels
 
 
 def cutting_planes(surveys: Iterable[Survey], region: Region, spacing: float) -> list[Array]:
-    """Return for each axis where to cut cells of that width, so that the formulas are smooth on
-    the slices. The jumps and kinks come first. Formulas that the cells follow need no cut."""
+    """Return for each axis where to cut cells of a width, so that the formulas become smooth.
+
+    The jumps and kinks come first. Formulas that the cells follow need no cut.
+    """
     surveys, planes = list(surveys), []
     for axis, end in region.ends.items():
         jumps, slices = [np.empty(0)], [np.empty(0)]
@@ -39,8 +41,8 @@ def cutting_planes(surveys: Iterable[Survey], region: Region, spacing: float) ->
                 count = 1 + int(degree) // _DEGREE_PER_SLICE
                 if count > 1 and (stop - start) / count < spacing / 2:
                     slices.append(np.linspace(start, stop, count + 1))
-        first = np.unique(np.concatenate(jumps))
-        places = np.append(first, np.setdiff1d(np.concatenate(slices), [0, *first, end]))
+        all_jumps = np.unique(np.concatenate(jumps))
+        places = np.append(all_jumps, np.setdiff1d(np.concatenate(slices), [0, *all_jumps, end]))
         planes.append(places + region.origin.get(axis, 0))
     return planes
 

@@ -17,6 +17,7 @@ Points = Mapping[str, Array]
 @dataclass(frozen=True)
 class Region:
     ends: Mapping[str, float]
+    """The length of each axis, by its name."""
     derived: Mapping[str, tuple[tuple[str, ...], Callable[[Grid], Array]]] = field(
         default_factory=dict
     )
@@ -32,17 +33,24 @@ class Region:
         return replace(self, ends={**self.ends, "t": end_time})
 
     def axes_of(self, names: frozenset[str]) -> list[str]:
+        """Return the axes on which a formula in these variables depends."""
         used = names.union(*(self.derived[name][0] for name in names & self.derived.keys()))
         return [axis for axis in self.ends if axis in used]
 
     def coordinates(self, grid: Grid) -> dict[str, Any]:
-        known = self.derived.items()
-        moved = self.origin.keys() & grid.keys()
-        grid = {**grid} | {axis: grid[axis] + self.origin[axis] for axis in moved}
-        return {**grid} | {name: of(grid) for name, (axes, of) in known if grid.keys() >= {*axes}}
+        """Return the variables of formulas, from the distances along some of the axes."""
+        coordinates = dict(grid)
+        for axis in self.origin.keys() & grid.keys():
+            coordinates[axis] = grid[axis] + self.origin[axis]
+        for name, (axes, function) in self.derived.items():
+            if grid.keys() >= set(axes):
+                coordinates[name] = function(coordinates)
+        return coordinates
 
     def weight(self, axis: str, values: Array, eigenfunctions: int) -> Array:
-        """How much a place counts in an integral against so many eigenfunctions."""
-        power = eigenfunctions * (axis in self.pinned) + (axis in self.polar)
+        """Return how much each place counts in an integral against so many eigenfunctions."""
+        power = eigenfunctions if axis in self.pinned else 0
+        if axis in self.polar:
+            power += 1
         nearest_end = np.minimum(values, self.ends[axis] - values)
         return np.asarray(np.sin(np.pi * nearest_end / self.ends[axis]) ** power)

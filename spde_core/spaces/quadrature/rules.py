@@ -18,7 +18,7 @@ _LARGEST_PIECE = 116
 
 @dataclass(frozen=True)
 class Rule:
-    """Nodes in the shape (mirrors, rest): the first index runs through reflections."""
+    """Nodes and weights. In the shape (mirrors, rest), the first index runs through reflections."""
 
     nodes: Array
     weights: Array
@@ -42,20 +42,23 @@ class Cloud(Rule):
 
 
 Rules = tuple[Rule, ...]
+"""A quadrature: the product of one rule for each axis, or a single `Cloud`."""
 
 
 @lru_cache(maxsize=512)
 def gauss(count: int, length: float) -> Rule:
-    """Gauss–Legendre on (0, length): the left half, then its mirror image."""
-    left, weights = (length * own for own in left_half(count))
+    """Return the Gauss–Legendre rule on (0, length): the left half, then its mirror image."""
+    left, weights = (length * on_unit_interval for on_unit_interval in left_half(count))
     if count % 2:
         weights[-1] /= 2  # the centre is its own image, and so appears twice
     return Rule(np.concatenate([left, length - left]), np.tile(weights, 2), mirrors=2)
 
 
 def on_panels(panels: Panels, half_waves: float, spare: float, growth: float) -> Rule:
-    """Gauss panels for a function times waves. `half_waves` and `spare` count on the
-    whole axis, and `growth` multiplies the nodes."""
+    """Return Gauss's rule on each panel, for the panels' function times waves.
+
+    `half_waves` and the `spare` nodes count on the whole axis, and `growth` multiplies the nodes.
+    """
     length, nodes, weights = float(panels.edges[-1]), [], []
     for start, width, degree in zip(
         panels.edges, np.diff(panels.edges), panels.degrees, strict=False
@@ -64,9 +67,9 @@ def on_panels(panels: Panels, half_waves: float, spare: float, growth: float) ->
         waves = half_waves * share
         wanted = NODES_PER_HALF_WAVE * waves + max(spare * share, degree / 2 + 3 * waves ** (1 / 3))
         wanted = growth * (wanted + 2)
-        # Equal pieces with rules of a moderate order, which are quick to make.
+        # A long panel is cut into equal pieces, since rules of a moderate order are quick to make.
         pieces = math.ceil(wanted / _LARGEST_PIECE)
-        count = round_up(wanted / pieces + 12 * (pieces > 1), 2)
+        count = round_up(wanted if pieces == 1 else wanted / pieces + 12, 2)
         if len(panels.degrees) == pieces == 1:
             return gauss(count, length)
         unit, piece = gauss(count, 1.0), width / pieces
@@ -76,19 +79,20 @@ def on_panels(panels: Panels, half_waves: float, spare: float, growth: float) ->
 
 
 def mirrored_midpoints(count: int, length: float) -> Rule:
-    """The midpoint rule with an even count: the left half, then its mirror image."""
+    """Return the midpoint rule with an even count: the left half, then its mirror image."""
     left = (np.arange(count // 2) + 0.5) * length / count
     return Rule(np.concatenate([left, length - left]), np.full(count, length / count), mirrors=2)
 
 
 def evenly_spaced(count: int, length: float) -> Rule:
-    """The trapezoidal rule, in increasing order."""
+    """Return the trapezoidal rule, in increasing order."""
     weights = np.full(count, length / (count - 1))
     weights[[0, -1]] /= 2
     return Rule(even_points(length, count - 1), weights)
 
 
 def enough_nodes(requested: int, least: int) -> int:
+    """Return the user's `quadrature`, or refuse it if it is too low."""
     if requested < least:
         raise InputError(
             "quadrature",
@@ -99,11 +103,13 @@ def enough_nodes(requested: int, least: int) -> int:
 
 
 def node_weights(rules: Rules) -> Array:
-    return reduce(lambda left, right: np.outer(left, right).ravel(), (r.weights for r in rules))
+    """Return the weights of a product of rules, in the order of its flattened nodes."""
+    by_axis = (rule.weights for rule in rules)
+    return reduce(lambda left, right: np.outer(left, right).ravel(), by_axis)
 
 
 def mirror_images(rules: Rules) -> Indices:
-    """(reflection, node): where each reflection takes the nodes of one fundamental region."""
+    """Return the images of the nodes of one fundamental region, as (reflection, node)."""
     shape = [size for rule in rules for size in (rule.mirrors, len(rule.nodes) // rule.mirrors)]
     numbered = np.arange(math.prod(shape)).reshape(shape)
     mirrors_first = np.moveaxis(numbered, range(0, len(shape), 2), range(len(rules)))

@@ -25,7 +25,7 @@ _PROBES_OF_A_CALLABLE = {1: 16_384, 2: 1024, 3: 256}
 
 
 def stand_ins(u: Any) -> dict[str, Any]:
-    """u and its slopes, the latter as multiples that no ordinary formula cancels."""
+    """Return u, and for its derivatives multiples of it that no ordinary formula cancels."""
     return {"u": u, "u_x": 0.63 * u, "u_y": -0.79 * u, "u_z": 1.31 * u}
 
 
@@ -36,7 +36,7 @@ def unmasked(tree: Tree) -> Tree | None:
     that the formula has no such part.
     """
     of_the_state, masks = {"u", *SLOPES, "norm", INTEGRAL}, list[Tree]()
-    at = stand_ins(STAND_INS_FOR_U[0]) | {"norm": 0.7, INTEGRAL: lambda inner: inner}
+    typical = stand_ins(STAND_INS_FOR_U[0]) | {"norm": 0.7, INTEGRAL: lambda inner: inner}
 
     def replaced(part: Tree) -> Tree:
         if not isinstance(part, Call) or of_the_state.isdisjoint(names := names_in(part)):
@@ -44,7 +44,7 @@ def unmasked(tree: Tree) -> Tree | None:
         if not names <= of_the_state:
             return part._replace(arguments=tuple(map(replaced, part.arguments)))
         with np.errstate(all="ignore"):
-            if _ORDINARY_SIZES[0] < abs(evaluate(part, at)) < _ORDINARY_SIZES[1]:
+            if _ORDINARY_SIZES[0] < abs(evaluate(part, typical)) < _ORDINARY_SIZES[1]:
                 return part
         masks.append(part)
         return 0.83 ** len(masks)  # each another number, so that no two cancel
@@ -53,8 +53,15 @@ def unmasked(tree: Tree) -> Tree | None:
     return bare if masks and names_in(bare) - of_the_state - {"t"} else None
 
 
+def _may_be_unbounded(tree: Tree) -> bool:
+    return any(isinstance(part, Call) and part.name in _UNBOUNDED for part in subtrees(tree))
+
+
 class Survey:
-    """`function` takes all coordinates and `u`. It is integrated against some eigenfunctions."""
+    """The landmarks, the panels and the singularities of one function of the coordinates and u.
+
+    It is integrated against a product of so many `eigenfunctions`. A callable has no `tree`.
+    """
 
     def __init__(
         self,
@@ -91,6 +98,7 @@ class Survey:
         return any(len(self.landmarks.edges[axis]) for axis in axes)
 
     def panels(self, axis: str, effort: Effort) -> Panels:
+        """Return the panels that follow the function along one axis."""
         if (axis, effort) not in self._panels:
             self._panels[axis, effort] = self._fitted(axis, effort)
         return self._panels[axis, effort]
@@ -131,41 +139,43 @@ class Survey:
         return self.where_infinite(tuple(axis for axis in self.axes if axis != "t"))
 
     def where_infinite(self, axes: tuple[str, ...]) -> str | None:
-        """A place at which the integral of |function| over these axes diverges."""
-        parts = () if self._tree is None else subtrees(self._tree)
-        if self._tree is not None and not any(
-            isinstance(part, Call) and part.name in _UNBOUNDED for part in parts
-        ):
+        """Name a place at which the integral of |function| over these axes diverges, if any."""
+        if self._tree is not None and not _may_be_unbounded(self._tree):
             return None
-        own, ends = [axis for axis in self.axes if axis in axes], self._region.ends
-        marks = {axis: np.append(self.landmarks.probes[axis], [0, ends[axis]]) for axis in own}
-        places: list[tuple[list[str], Grid]] = [([axis], {axis: marks[axis]}) for axis in own]
-        places += [([axis], zeros) for axis, zeros in self.landmarks.zeros if axis in own]
-        if len(own) > 1:
-            mesh = np.meshgrid(*(marks[axis][-24:] for axis in own))
-            places.append((own, {axis: x.ravel() for axis, x in zip(own, mesh, strict=True)}))
+        integrated, ends = [axis for axis in self.axes if axis in axes], self._region.ends
+        marks = {
+            axis: np.append(self.landmarks.probes[axis], [0, ends[axis]]) for axis in integrated
+        }
+        places: list[tuple[list[str], Grid]] = [
+            ([axis], {axis: marks[axis]}) for axis in integrated
+        ]
+        places += [([axis], zeros) for axis, zeros in self.landmarks.zeros if axis in integrated]
+        if len(integrated) > 1:
+            mesh = np.meshgrid(*(marks[axis][-24:] for axis in integrated))
+            places.append(
+                (integrated, {axis: x.ravel() for axis, x in zip(integrated, mesh, strict=True)})
+            )
         for across, place in places:
             for side in (1, -1):
-                # The last, since beside a double zero the first two are only rounding.
-                near, far, last = (
+                # The widest shell is needed beside a double zero, where the others are rounding.
+                near, far, widest = (
                     self._shell(place, across, side * gap) for gap in (1e-12, 1e-9, 1e-5)
                 )
-                diverging = np.flatnonzero(
-                    ((near > 0.9 * far) & (far > 0) & ~(near < 1e-3 * last)).any(axis=0)
-                )
+                does_not_fall = (near > 0.9 * far) & (far > 0) & ~(near < 1e-3 * widest)
+                diverging = np.flatnonzero(does_not_fall.any(axis=0))
                 if len(diverging):
                     return ", ".join(f"{axis} = {place[axis][diverging[0]]:.6g}" for axis in place)
         return None
 
     def _shell(self, place: Grid, across: list[str], gap: float) -> Array:
-        """About what the integral gains at that distance from the place, for each halving of it."""
+        """Estimate what the integral gains with each halving of the distance to a place."""
         ends, grid = self._region.ends, {}
         for index, axis in enumerate(self.axes):
             grid[axis] = place.get(axis, self.landmarks.crossings(axis, 8, 8)[:8, None])
             if axis in across:
                 moved = grid[axis] + gap * 0.7**index * ends[axis]
-                inside = (moved > 0) & (moved < ends[axis])
-                grid[axis] = np.where(inside, moved, 2 * grid[axis] - moved)
+                is_inside = (moved > 0) & (moved < ends[axis])
+                grid[axis] = np.where(is_inside, moved, 2 * grid[axis] - moved)
         density, with_one, with_all = (
             np.prod([self._region.weight(axis, grid[axis], count) for axis in across], axis=0)
             for count in (0, 1, self._eigenfunctions)
