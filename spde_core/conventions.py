@@ -104,7 +104,7 @@ class Conventions:
     grid: str
     """The result of `grid_in_stream_key`."""
     standard_nodes: int
-    """The nodes of the standard quadrature, or 0 if the equation as written needs none.
+    """The nodes of the standard quadrature, or 0 if the equation needs none and has no mesh.
 
     Batches go by these, so that a refined quadrature or another value of a parameter keeps the
     draws.

@@ -201,7 +201,7 @@ def _conventions(
     """Gather the facts that the frozen conventions go by."""
     noise, domain, grid = equation.noise, space.domain, scheme.grid
     standard_nodes = 0
-    if space.matrices or (equation.domain.coordinates and equation.is_written_with_points):
+    if space.mesh or (equation.domain.coordinates and equation.is_written_with_points):
         options = equation.node_options._replace(requested=scheme.quadrature)
         standard_nodes = space.integration.standard_count(scheme.noise_size, options)
     formula_label = grid.label if grid.formula else ""

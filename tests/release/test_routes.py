@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from spde_core import Discretisation, Equation, simulate
 from tests.release.routes import RECORD, ROUTES, numbers
 
 RECORDED = json.loads(RECORD.read_text())
@@ -17,3 +18,12 @@ def test_recorded_paths(name):
     assert with_terms.keys() == RECORDED[name].keys()
     for variable, values in [*with_terms.items(), *alone.items()]:
         np.testing.assert_allclose(values, RECORDED[name][variable], rtol=1e-9, atol=1e-12)
+
+
+def test_additive_noise_on_a_mesh_keeps_its_batches():
+    """Its formulas need no nodes, but the mesh's standard nodes still set the size of a batch."""
+    equation = Equation(domain="cube", covariance="l**-3")
+    scheme = Discretisation(2, 2, spatial="elements")
+    run = simulate(equation, scheme, paths=2, keep="final", terms=False)
+    largest = abs(run["coefficients"]).max(["time", "mode"]).values
+    assert largest == pytest.approx([0.03805473, 0.03622825], rel=1e-6)
