@@ -49,5 +49,11 @@ def count(key: str, value: float, limit: int, least: int = 1, origin: str = "") 
     shown = f"{int(value):,}" if whole and abs(value) < 2**53 else repr(value)
     subject = f"{origin} gives {shown}, which" if origin else shown
     if not whole or value < least:
-        raise InputError(key, f"{subject} is not allowed. Give a whole number, {least} or more.")
-    raise InputError(key, f"{subject} is past the limit of {limit:,}. Use a lower value.")
+        raise InputError(
+            key,
+            f"{subject} is not allowed. Give a whole number, {least} or more.",
+            code="not-a-count",
+        )
+    raise InputError(
+        key, f"{subject} is past the limit of {limit:,}. Use a lower value.", code="past-limit"
+    )

@@ -205,6 +205,7 @@ class Equation:
                 "calculus",
                 "`noise_matrix` has no derivative that we could take. Give the noise as `noise`, "
                 "or state the equation in Itô's form.",
+                code="no-derivative",
             )
         self.has_drift = not self.drift.is_zero or self.needs_conversion(ITO) or conditions.has_data
         """True if Itô's form has a drift. Values and fluxes on the boundary count as a source."""
@@ -268,10 +269,16 @@ class Equation:
         changes = {"diffusivity": diffusivity - 1, "power": power - 1, "damping": damping}
         if conditions.diffusivity:
             cause = "one that varies is for div(κ∇u) alone, so `linear` cannot stand beside it."
-            raise InputError("diffusivity", f"{cause} Put the other terms in `drift`.")
+            raise InputError(
+                "diffusivity",
+                f"{cause} Put the other terms in `drift`.",
+                code="varies-beside-linear",
+            )
         for key, change in changes.items():
             if change:
-                raise InputError("linear", f"it replaces `{key}`. Write that into its formula.")
+                raise InputError(
+                    "linear", f"it replaces `{key}`. Write that into its formula.", code="conflict"
+                )
         entries = read_entries(linear, self.fields, self.domain, conditions, self.parameters)
         return FormulaOperator(self.domain, conditions, self.fields, entries, self.end_time)
 
@@ -290,6 +297,7 @@ class Equation:
                 "linear" if "linear" in self.given else "power",
                 "beside a value, a flux, `robin` or a varying `diffusivity`, A must be of second "
                 "order. Use the Laplacian itself, and no other power of it.",
+                code="needs-plain-laplacian",
             )
         if isinstance(self.operator, FormulaOperator):
             self.operator = self.operator.with_flux_factors()
@@ -390,7 +398,9 @@ def _checked_parameters(parameters: Parameters) -> dict[str, float]:
         name = plain_text(str(given))
         if name in RESERVED_NAMES or not name.isidentifier():
             raise InputError(
-                "parameters", f"'{given}' is taken or is not a name. Choose one such as sigma."
+                "parameters",
+                f"'{given}' is taken or is not a name. Choose one such as sigma.",
+                code="bad-name",
             )
         checked[name] = number(f"parameters.{given}", value)
     return checked
@@ -399,7 +409,9 @@ def _checked_parameters(parameters: Parameters) -> dict[str, float]:
 def _positive(key: str, source: object, parameters: Parameters) -> float:
     value = number(key, source, parameters)
     if value <= 0:
-        raise InputError(key, f"{value:g} is not positive. Give a number above 0.")
+        raise InputError(
+            key, f"{value:g} is not positive. Give a number above 0.", code="not-positive"
+        )
     return value
 
 

@@ -35,7 +35,7 @@ def checked_values(
         )
         if values.dtype.kind == "c" and key != "functional":
             message += " For complex values, put `i` in a formula, as in `initial: 0*i`."
-        raise InputError(key, message)
+        raise InputError(key, message, code="wrong-result")
     return values.astype(complex if is_complex else float, copy=False)
 
 
@@ -70,7 +70,9 @@ def require_arguments(key: str, function: Callable[..., Any], names: str, exampl
     """Refuse a callable that cannot be called with these arguments."""
     if not takes(function, len(names.split(","))):
         cause = f"the callable must take exactly ({names})."
-        raise InputError(key, f"{cause} Write it as lambda {names}: {example}, say.")
+        raise InputError(
+            key, f"{cause} Write it as lambda {names}: {example}, say.", code="wrong-signature"
+        )
 
 
 def finite_or_zero(values: Array) -> Array:
@@ -170,6 +172,7 @@ class PointFunction:
                 self.key,
                 f"it is not finite at t = {times[~finite][0]:g}, where the scheme takes its value "
                 "for a step. Give it one there, as in (t > 0)*t**-0.25.",
+                code="not-finite-at-node",
             )
 
     def at_times(self, times: Array | float) -> Array:

@@ -93,7 +93,9 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem
     """Return each of the equation's scalar parts with its errors."""
     equation, scheme = problem.equation, problem.scheme
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
-        raise NoExactValueError(key, f"exact errors need {NEEDS}. Use a Monte Carlo study.")
+        raise NoExactValueError(
+            key, f"exact errors need {NEEDS}. Use a Monte Carlo study.", code="no-exact-value"
+        )
     require_defined_at_nodes(problem)
     return [(part, _of_a_part(part, with_tail)) for part in part_problems(problem)]
 

@@ -79,7 +79,11 @@ def exact_terms(problem: Problem, iotas: Array) -> Array:
     """Return the means of `regularity.TERMS` as (term, ι); `solution_lhs` ignores any drift."""
     require_theorem(problem)
     if reason := why_not_exact(problem.equation):
-        raise NoExactValueError("noise", f"there is no exact value, since {reason}. Sample paths.")
+        raise NoExactValueError(
+            "noise",
+            f"there is no exact value, since {reason}. Sample paths.",
+            code="no-exact-value",
+        )
     return np.asarray(sum(_terms(part, iotas) for part in part_problems(problem)))
 
 

@@ -79,6 +79,7 @@ class SpreadNoise:
                 "noise",
                 f"it is far from any sum of {_MOST_TERMS} products a(t)*w(x), as a moving jump or "
                 "narrow peak is, and so has no exact errors. Use Monte Carlo.",
+                code="not-separable",
             )
         self.error = self._in_time.error + residual + sum(equation.noise.errors(levels).values())
         """The estimated relative error of g as it is integrated here."""

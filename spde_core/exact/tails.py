@@ -121,6 +121,7 @@ def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Ta
                 series.sequence.key,
                 "the sum of E X_j(t)² over all modes diverges, so the errors are infinite. "
                 f"Let `{series.sequence.key}` decay faster.",
+                code="divergent",
             )
         value, uncertainty = value + sums, uncertainty + errors
     return Tail(value, uncertainty)

@@ -57,6 +57,7 @@ class NoiseInTime:
                     "noise",
                     f"the integral of its square is infinite near {place}, and so are the errors. "
                     "Weaken the singularity, or end before it.",
+                    code="not-integrable",
                 )
             of_square = survey.panels("t", _EFFORT)
             of_g = equation.integrands.noise_in_time.panels("t", _EFFORT)

@@ -85,5 +85,7 @@ def choice(key: str, source: object, known: Collection[str]) -> str:
     plain = unicodedata.normalize("NFKD", str(source)).encode("ascii", "ignore").decode()
     if (word := plain.strip().lower()) not in known:
         *others, last = known
-        raise InputError(key, f"{source!r} is unknown. Use {', '.join(others)} or {last}.")
+        raise InputError(
+            key, f"{source!r} is unknown. Use {', '.join(others)} or {last}.", code="unknown"
+        )
     return word

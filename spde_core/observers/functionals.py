@@ -163,10 +163,12 @@ class FormulaFunctional:
         self._quick = self._written.with_tree(_with_products(real))
         if abs(_at_some_values(imag)) > 1e-12 * abs(_at_some_values(real)):
             cause = f"'{source}' is complex."
-            raise InputError(key, f"{cause} Take real(...), imag(...) or abs(...) of it.")
+            raise InputError(
+                key, f"{cause} Take real(...), imag(...) or abs(...) of it.", code="complex"
+            )
         if _is_pointwise(real):
             cause = f"'{source}' has a value at each point, not one for the whole field."
-            raise InputError(key, f"{cause} Write integral({source}), say.")
+            raise InputError(key, f"{cause} Write integral({source}), say.", code="not-a-number")
         calls = (part for part in subtrees(real) if isinstance(part, Call))
         self._inner = [
             substituted(with_one_unknown(tree), {"t": equation.end_time})

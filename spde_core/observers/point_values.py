@@ -61,7 +61,11 @@ class PointValues:
         for name in self._names:
             rules = _rules(name.place)
             if space.mesh and not are_inside(space.mesh.located(rules, space.grid)).all():
-                raise InputError(key, f"{name} lies outside the mesh. Choose a point within it.")
+                raise InputError(
+                    key,
+                    f"{name} lies outside the mesh. Choose a point within it.",
+                    code="outside-the-domain",
+                )
             self._nodes[name.place] = space.quadrature(rules).plain()
 
     def __call__(self, state: Array, in_the_domain: Values | None) -> dict[str, Array]:
@@ -83,7 +87,11 @@ def _place(key: str, given: tuple[Tree, ...], domain: SpatialDomain) -> tuple[fl
     names = [name for name in domain.coordinates if name in "xyz"]
     if len(given) != len(names) or not all(isinstance(entry, float) for entry in given):
         cause = f"at(...) takes a formula, and then the point's {', '.join(names)} as numbers."
-        raise InputError(key, f"{cause} Write at(u, {', '.join(['0.5'] * len(names))}), say.")
+        raise InputError(
+            key,
+            f"{cause} Write at(u, {', '.join(['0.5'] * len(names))}), say.",
+            code="wrong-arguments",
+        )
     point = cast(tuple[float, ...], given)
     if not domain.boundary:  # the sphere, where the point gives a direction
         x, y, z = point
@@ -95,6 +103,10 @@ def _place(key: str, given: tuple[Tree, ...], domain: SpatialDomain) -> tuple[fl
         start, length = domain.region.origin.get(axis, 0), domain.region.ends[axis]
         if not -_ROUNDING <= (coordinate - start) / length <= 1 + _ROUNDING:
             cause = f"{axis} = {coordinate:g} lies outside the domain."
-            raise InputError(key, f"{cause} Choose it from {start:g} to {start + length:g}.")
+            raise InputError(
+                key,
+                f"{cause} Choose it from {start:g} to {start + length:g}.",
+                code="outside-the-domain",
+            )
         place.append(coordinate - start)
     return tuple(place)

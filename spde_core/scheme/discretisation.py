@@ -97,12 +97,14 @@ class Discretisation:
         if nodes is not None and (steps is not None or self.grid != Grid()):
             raise InputError("nodes", "they replace `steps` and `grid`. Give one or the other.")
         if not isinstance(levels, LevelGrids) and (not is_list(levels) or len(levels) == 0):
-            raise InputError(key, "give `steps` or `nodes`, with one entry per level.")
+            raise InputError(
+                key, "give `steps` or `nodes`, with one entry per level.", code="missing"
+            )
         self.nodes = None if nodes is None else _checked_levels(nodes)
         counts: Any = levels if self.nodes is None else self.nodes.steps
         if L is not None and len(counts) != size.count:
             cause = f"it has {len(counts):,} entries, but L = {size:,} makes {size.count:,} levels."
-            raise InputError(key, f"{cause} Give one per level.")
+            raise InputError(key, f"{cause} Give one per level.", code="wrong-length")
         self.noise_size = size if len(counts) == size.count else checked_size("L", len(counts))
         self.steps = _checked_steps(key, counts)
         _require_few_merged_steps(key, self.steps, self.nodes)
@@ -249,6 +251,7 @@ def _require_few_merged_steps(key: str, steps: Indices, nodes: LevelGrids | None
             f"with {steps.max():,} on the finest level, the distinct grids have {grid_steps:,} "
             f"steps to merge, past the limit of {limits.MERGED_STEPS:,}. "
             "Lower n, or use the dyadic schedule.",
+            code="past-limit",
         )
 
 
@@ -273,8 +276,8 @@ def _checked_nodes(nodes: Sequence[float] | Array, level: int) -> Array:
         times = np.empty(0)
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or times[0] != 0:
         cause = f"level {level + 1} is not a list of times that starts at 0."
-        raise InputError("nodes", f"{cause} Write it as [0, ..., 1].")
+        raise InputError("nodes", f"{cause} Write it as [0, ..., 1].", code="bad-start")
     if not (np.diff(times) > 0).all():
         cause = f"level {level + 1} is out of order or repeats a time."
-        raise InputError("nodes", f"{cause} Give strictly increasing times.")
+        raise InputError("nodes", f"{cause} Give strictly increasing times.", code="not-increasing")
     return times

@@ -92,6 +92,7 @@ class FittedScheme:
                 "integrator",
                 f"{self.integrator.label} is not linear, so it has no LHS and no exact values. "
                 "Use it in another kind of study, or with `simulate`.",
+                code="not-linear",
             )
         return self.integrator
 
@@ -245,6 +246,8 @@ def _ending_at(end_time: float, nodes: Array, level: int) -> Array:
         return nodes
     if miss > rounding:
         cause = f"level {level + 1} ends at {float(nodes[-1])!r}."
-        raise InputError("nodes", f"{cause} End every level at end_time = {end_time!r}.")
+        raise InputError(
+            "nodes", f"{cause} End every level at end_time = {end_time!r}.", code="bad-end"
+        )
     even = even_points(end_time, len(nodes) - 1)
     return even if abs(nodes - even).max() <= rounding else np.append(nodes[:-1], end_time)

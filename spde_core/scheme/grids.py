@@ -112,6 +112,7 @@ class Grid:
                     "grid",
                     f"the nodes of level {level} do not increase, or differ only by rounding. "
                     + ("Change the formula." if formula else "Lower n or L."),
+                    code="not-increasing",
                 )
         return LevelGrids(
             [nodes_of[first] for first in firsts], (np.cumsum(is_new) - 1)[np.argsort(order)]
@@ -147,6 +148,7 @@ def _formula_nodes(
             "grid.nodes",
             f"'{formula.text}' runs from {nodes[0]:g} to {nodes[-1]:g} at level {level}. "
             "Make it 0 at s = 0, and 1 or T at s = 1.",
+            code="bad-ends",
         )
     nodes[[0, -1]] = 0, end
     return nodes
@@ -161,20 +163,26 @@ def make_grid(source: object) -> Grid:
         dict(source) if isinstance(source, Mapping) else {"nodes" if is_formula else "kind": source}
     )
     for key in given.keys() - set(KEYS):
-        raise InputError("grid", f"the key '{key}' is unknown. {suggestion(str(key), KEYS)}")
+        raise InputError(
+            "grid", f"the key '{key}' is unknown. {suggestion(str(key), KEYS)}", code="unknown-key"
+        )
     kind = str(given.get("kind", "formula" if "nodes" in given else "")).strip().lower()
     if kind not in KINDS:
         raise InputError("grid", f"the kind '{kind}' is unknown. {suggestion(kind, KINDS)}")
     if (kind == "formula") != ("nodes" in given):
         raise InputError("grid.nodes", "a formula stands alone. Write {nodes: s**2}, say.")
     if kind in ("graded", "jittered") and "c_disc" not in given:
-        raise InputError("grid", f"c_disc is missing. Write {{kind: {kind}, c_disc: 4}}, say.")
+        raise InputError(
+            "grid", f"c_disc is missing. Write {{kind: {kind}, c_disc: 4}}, say.", code="missing"
+        )
     c_disc = number("grid.c_disc", given.get("c_disc", 1))
     if kind not in ("graded", "jittered") and c_disc != 1:
         raise InputError("grid.c_disc", f"{kind} grids take none. Use graded or jittered.")
     if not 1 <= c_disc <= _LARGEST_C_DISC:
         cause = f"{c_disc:g} is out of range."
-        raise InputError("grid.c_disc", f"{cause} Give 1 to {_LARGEST_C_DISC:,.0f}.")
+        raise InputError(
+            "grid.c_disc", f"{cause} Give 1 to {_LARGEST_C_DISC:,.0f}.", code="out-of-range"
+        )
     if "seed" not in given:
         return Grid(kind, c_disc, None, str(given["nodes"]) if "nodes" in given else None)
     if kind != "jittered":

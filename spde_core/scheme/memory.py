@@ -29,7 +29,7 @@ def require_memory(problem: Problem, more: int = 0, with_terms: bool = False) ->
     )
     if record.is_in_a_box and not (record.is_on_a_mesh or scheme.has_sides or more):
         message += " Sizes per side, such as J = 128x128, need far less."
-    raise InputError(key, message)
+    raise InputError(key, message, code="memory")
 
 
 def _numbers_of_the_paths(problem: Problem) -> int:

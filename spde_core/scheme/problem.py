@@ -70,7 +70,9 @@ class Problem:
         )
         """B, which turns Brownian increments into kicks."""
         if reason := _why_the_integrator_fails(equation, self.scheme, space):
-            raise InputError("integrator", f"{self.scheme.integrator.label} {reason}")
+            raise InputError(
+                "integrator", f"{self.scheme.integrator.label} {reason}", code="unsupported"
+            )
         terms = equation.drift.terms + equation.drift.boundary_terms
         terms += lifting_terms(equation.operator, space)
         if equation.needs_conversion(self.scheme.calculus):

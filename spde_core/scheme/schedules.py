@@ -57,7 +57,7 @@ def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: Si
     if is_list(schedule):
         if len(schedule) != L.count:
             cause = f"the list has {len(schedule)} values, but L = {L}."
-            raise InputError("schedule", f"{cause} Give one value per level.")
+            raise InputError("schedule", f"{cause} Give one value per level.", code="wrong-length")
         if isinstance(schedule, np.ndarray) and schedule.dtype.kind == "i":
             return schedule  # the scheme checks the extremes
         return np.array([limits.count("schedule", item, limits.MERGED_STEPS) for item in schedule])
@@ -68,7 +68,9 @@ def level_steps(equation: Equation, schedule: str | Sequence[int], n: int, L: Si
     ):
         steps = SCHEDULES[name.lower()](n, equation, L)
     elif name.isidentifier() and name not in (*_VARIABLES, *equation.parameters):
-        raise InputError("schedule", f"'{name}' is unknown. {suggestion(name, SCHEDULES)}")
+        raise InputError(
+            "schedule", f"'{name}' is unknown. {suggestion(name, SCHEDULES)}", code="unknown"
+        )
     else:
         formula = Expression("schedule", schedule, _VARIABLES, equation.parameters)
         by_level = {"l": equation.noise.modes(L) + 1.0, "q": equation.noise.variances(L)}

@@ -46,7 +46,9 @@ class Timeline:
         if any(
             (np.diff(indices) == 0).any() or indices[-1] != self.steps for indices in self.positions
         ):
-            raise InputError("nodes", "two nodes differ only by rounding. Remove one of them.")
+            raise InputError(
+                "nodes", "two nodes differ only by rounding. Remove one of them.", code="too-close"
+            )
 
     @property
     def steps(self) -> int:

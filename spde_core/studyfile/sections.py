@@ -162,6 +162,7 @@ def _folder_name(name: str) -> str:
             "",
             f"'{name}' cannot name a folder in results/. Use up to 100 letters, digits, spaces "
             "and . , _ - + = ( ), and start with a letter or a digit.",
+            code="bad-name",
         )
     try:
         os.fsencode(name)

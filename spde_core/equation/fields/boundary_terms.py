@@ -93,6 +93,7 @@ def _with_conditions(key: str, tree: Tree, faces: str, domain: Domain) -> Tree:
             key,
             "it needs a high derivative of inverse_laplacian(F) on the boundary, where that has no "
             "values. Cancel the inverse against a Laplacian by hand.",
+            code="high-derivative-on-boundary",
         )
     if domain.needs_a_mesh:
         return tree
@@ -115,6 +116,7 @@ def _with_conditions(key: str, tree: Tree, faces: str, domain: Domain) -> Tree:
             key,
             "a formula under dx or laplacian is not finite on the boundary, where the derivative "
             "needs its value. Define it there, as in where(u > 0, log(u), 0).",
+            code="not-finite-on-boundary",
         )
     return nearer
 

@@ -55,12 +55,14 @@ class Fields:
             if len(self.names) > 1 and not is_number:
                 example = ", ".join(f"{name}: ..." for name in self.names)
                 cause = f"there are {len(self.names)} fields."
-                raise InputError(key, f"{cause} Give it by field, as in {{{example}}}.")
+                raise InputError(
+                    key, f"{cause} Give it by field, as in {{{example}}}.", code="needs-fields"
+                )
             return [(key, source)] * len(self.names)
         given = {plain_text(str(name)): value for name, value in source.items()}
         for name in sorted(given.keys() - set(self.names)):
             advice = f"The fields are {', '.join(self.names)}. Add it to `fields`, or correct it."
-            raise InputError(key, f"'{name}' is not a field. {advice}")
+            raise InputError(key, f"'{name}' is not a field. {advice}", code="unknown-field")
         return [(f"{key}.{name}", given.get(name, otherwise)) for name in self.names]
 
     def by_field(self, stacked: Array) -> MaybeComplex:
@@ -88,14 +90,16 @@ def checked_names(source: object, taken: Collection[str]) -> tuple[str, ...]:
     listed = source if is_list(source) else re.split(r"[\s,]+", str(source).strip())
     names = tuple(plain_text(str(name)) for name in listed)
     if not names or isinstance(source, Mapping):
-        raise InputError("fields", "give a list of names, such as [u, v].")
+        raise InputError("fields", "give a list of names, such as [u, v].", code="wrong-type")
     for place, name in enumerate(names):
         if name in taken or not name.isidentifier() or iskeyword(name) or name in names[:place]:
             cause = f"'{name}' is taken, or is not a name."
-            raise InputError("fields", f"{cause} Choose one such as v, w or rho.")
+            raise InputError("fields", f"{cause} Choose one such as v, w or rho.", code="bad-name")
         if re.search(r"_[txyz]+$", name):
             cause = f"'{name}' would read as a derivative."
-            raise InputError("fields", f"{cause} Choose a name such as v, w or rho.")
+            raise InputError(
+                "fields", f"{cause} Choose a name such as v, w or rho.", code="reads-as-derivative"
+            )
     if len(names) > limits.FIELDS:
         raise InputError(
             "fields", f"there are over {limits.FIELDS}, which is the limit. Use fewer."

@@ -143,10 +143,16 @@ class Resolver:
             return
         if not domain.boundary:
             place = "the sphere" if domain.coordinates else "a bare spectrum"
-            raise InputError(self._key, f"{typed} is not supported on {place}. Use a box.")
+            raise InputError(
+                self._key, f"{typed} is not supported on {place}. Use a box.", code="wrong-domain"
+            )
         for axis in sorted(set(derivative.axes) - set(domain.coordinates)):
             cause = f"it has {typed}, but the domain has no direction {axis}."
-            raise InputError(self._key, f"{cause} Give `domain` or `length` more sides.")
+            raise InputError(
+                self._key,
+                f"{cause} Give `domain` or `length` more sides.",
+                code="no-such-direction",
+            )
 
     def _pointwise(self, tree: Tree, with_potentials: bool = True) -> Tree:
         if not isinstance(tree, Call):
@@ -212,4 +218,5 @@ class Resolver:
             self._key,
             f"'{as_text(call)}' has no values at the points, since it is not {call.name}(...) of a "
             f"field. Write it out by the chain rule{f', or {advice}' if advice else ''}.",
+            code="no-point-values",
         )

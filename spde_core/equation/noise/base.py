@@ -140,7 +140,7 @@ class Noise(ABC):
         self._operator.domain.require_size("L", L)
         if (self.mode_count or L.count) < L.count:
             cause = f"it is {L}, but `{self.key}` gives only {self.mode_count} here."
-            raise InputError("L", f"{cause} Lower L.")
+            raise InputError("L", f"{cause} Lower L.", code="too-few-modes")
         if self.covariance.length:
             self.covariance.require_length(
                 int(self.modes(L)[-1]) + 1, "the highest l of L" if L.sides else "L"

@@ -57,12 +57,16 @@ class CorrelationNoise(Noise):
     def __init__(self, source: object, forcing: Forcing, operator: Operator, named: Parameters):
         if (domain := bounding_box(operator.domain)) is None:
             raise InputError(
-                self.key, "it needs an interval or a box. Use `kernel` or `covariance`."
+                self.key,
+                "it needs an interval or a box. Use `kernel` or `covariance`.",
+                code="wrong-domain",
             )
         names = [name for name in ("r", *(f"r{axis}" for axis in domain.axes)) if name not in named]
         self._formula = Expression(self.key, source, names, named)
         if not self._formula.written_names and named.keys() & {"r"}:
-            raise InputError(self.key, "`r` is a parameter here. Give that another name.")
+            raise InputError(
+                self.key, "`r` is a parameter here. Give that another name.", code="reserved-name"
+            )
         lengths = tuple(side.length for side in domain.sides)
         self.box = Box(domain.dimension, "periodic", _enclosing(self._formula.tree, lengths))
         super().__init__(forcing, 1, operator, named)
@@ -297,7 +301,9 @@ def _values(tree: Tree, distances: Sequence[Array], must_be_finite: bool = True)
         )
     if must_be_finite and not np.isfinite(values).all():
         cause = "it is not finite at some distance, 0 included."
-        raise InputError("correlation", f"{cause} Guard it, as in where(r > 0, sin(r)/r, 1).")
+        raise InputError(
+            "correlation", f"{cause} Guard it, as in where(r > 0, sin(r)/r, 1).", code="not-finite"
+        )
     return np.asarray(values, dtype=float)
 
 
@@ -334,4 +340,5 @@ def _no_covariance() -> InputError:
         "its Fourier coefficients are negative in every periodic box that was tried. Either it is "
         "no covariance, and you need one such as exp(-r/0.1), or it dies out too slowly, and you "
         "can give it as `kernel`. A singular one in a cube needs a factor such as exp(-r) instead.",
+        code="not-a-covariance",
     )

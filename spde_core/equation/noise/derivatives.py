@@ -46,7 +46,9 @@ class NoiseFunctions:
             couples_fields = any(term.component // parts != field for term in derivative.terms)
             if couples_fields or (parts > 1 and not self._forcing.is_holomorphic):
                 cause = "g depends on other fields, or on a conjugate, so it has no `dg_du`."
-                raise InputError("integrator", f"{cause} Use `step.dg(values)`.")
+                raise InputError(
+                    "integrator", f"{cause} Use `step.dg(values)`.", code="no-derivative"
+                )
             if part == 0:  # a complex derivative is the one along the real part
                 terms += derivative.terms
         return Projection(terms, self._spaces)

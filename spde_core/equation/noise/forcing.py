@@ -61,7 +61,11 @@ class Forcing:
         self.g, self.parts, self.fields, self._domain = g, parts, fields, domain
         self.is_divergence, self.is_circular = form == FORMS[1], wiener == "complex"
         if self.is_divergence and not domain.boundary:
-            raise InputError("noise_form", "a divergence needs an interval or a box. Give one.")
+            raise InputError(
+                "noise_form",
+                "a divergence needs an interval or a box. Give one.",
+                code="wrong-domain",
+            )
         axes = domain.coordinates if self.is_divergence else [""]
         # A field that a parameter has switched off keeps its motions, and the others their draws.
         noisy = [

@@ -57,7 +57,9 @@ class FormulaNoise(Noise):
         count = self.mode_count = None if is_endless else len(self._formulas)
         if count and is_list(covariance) and len(covariance) != count:
             cause = f"it gives {count} modes, but `covariance` has {len(covariance)} values."
-            raise InputError(self.key, f"{cause} Match them, or write the modes in l.")
+            raise InputError(
+                self.key, f"{cause} Match them, or write the modes in l.", code="wrong-length"
+            )
         self._of_level: dict[int, list[PointFunction]] = {}
         self._surveyed: dict[int, _Surveyed] = {}
 

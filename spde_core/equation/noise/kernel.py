@@ -355,6 +355,7 @@ class _Kernel:
                 "it is not finite for some pair of points. It may be infinite only where they "
                 "meet, and only on an interval or a rectangle. For a power of the distance, use "
                 "`correlation` in a cube and `covariance` on the sphere. Guard 0/0 with where().",
+                code="not-finite",
             )
         return values
 
@@ -370,6 +371,7 @@ class _Kernel:
                 "kernel",
                 "it changes when x and x2 are swapped, so it is no covariance. Make it symmetric, "
                 "as exp(-abs(x - x2)) is.",
+                code="not-symmetric",
             )
 
     def trial_basis(self, rules: Rules, size: int) -> Basis:
@@ -415,6 +417,7 @@ class _Kernel:
                 "kernel",
                 f"it has the eigenvalue {variances[-1]:.3g}, so it is no covariance. Give one that "
                 "is positive semi-definite, as exp(-abs(x - x2)) is.",
+                code="not-a-covariance",
             )
         variances = np.where(variances > _ROUNDING * norm, variances, 0.0)
         # Signs, and the basis of a multiple eigenvalue, would otherwise depend on rounding.

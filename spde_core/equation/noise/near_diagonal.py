@@ -120,4 +120,5 @@ def _not_integrable(key: str, dimension: int) -> InputError:
         "its integral is infinite where the two points meet, so it is no covariance. Here a power "
         f"of their distance must be above -{dimension}, and one of their distance along a side "
         "above -1. For white noise, give `covariance: 1`.",
+        code="not-integrable",
     )

@@ -27,14 +27,16 @@ def make_noise(
     if (correlation := given.get("correlation")) is not None:
         for key in ("covariance", "noise_modes", "kernel", "noise_matrix"):
             if given.get(key) is not None:
-                raise InputError("correlation", f"it replaces `{key}`. Give one or the other.")
+                raise InputError(
+                    "correlation", f"it replaces `{key}`. Give one or the other.", code="conflict"
+                )
         return CorrelationNoise(correlation, forcing, operator, named)
     if matrix is not None and (modes is not None or kernel is not None):
         raise InputError("noise_matrix", "it is all of B. Give `covariance` beside it.")
     if kernel is not None:
         if covariance is not None or modes is not None:
             cause = "it replaces `covariance` and `noise_modes`."
-            raise InputError("kernel", f"{cause} Give one or the other.")
+            raise InputError("kernel", f"{cause} Give one or the other.", code="conflict")
         return KernelNoise(kernel, forcing, operator, named)
     if modes is not None:
         return FormulaNoise(modes, forcing, covariance, operator, named)
@@ -42,7 +44,9 @@ def make_noise(
         covariance = 0
     if covariance is None:
         raise InputError(
-            "covariance", "the key is missing. Add it, or give `kernel` or `correlation`."
+            "covariance",
+            "the key is missing. Add it, or give `kernel` or `correlation`.",
+            code="missing",
         )
     if matrix is None:
         return EigenNoise(forcing, covariance, operator, named)
@@ -50,7 +54,7 @@ def make_noise(
         raise InputError("noise_matrix", "give a callable B(t, u), and leave `noise` out.")
     if forcing.scalar is None:
         cause = "it is for one real field, and the noise's plain form."
-        raise InputError("noise_matrix", f"{cause} Give the noise as `noise`.")
+        raise InputError("noise_matrix", f"{cause} Give the noise as `noise`.", code="not-scalar")
     return MatrixNoise(matrix, forcing, covariance, operator, named)
 
 

@@ -43,14 +43,22 @@ def make_integrator(source: object, parameters: Parameters | None = None) -> Int
     if isinstance(source, Integrator):
         return source
     if isinstance(source, type) and issubclass(source, Integrator):
-        raise InputError("integrator", f"this is a class. Give an object: {source.__name__}().")
+        raise InputError(
+            "integrator",
+            f"this is a class. Give an object: {source.__name__}().",
+            code="wrong-type",
+        )
     given = dict(source) if isinstance(source, Mapping) else {"kind": source}
     for key in given.keys() - set(KEYS):
         raise InputError("integrator", f"the key '{key}' is unknown. {suggestion(str(key), KEYS)}")
     integrator: Integrator
     if given.keys() & set(FACTORS):
         if "kind" in given:
-            raise InputError("integrator.kind", "the formulas replace it. Give one or the other.")
+            raise InputError(
+                "integrator.kind",
+                "the formulas replace it. Give one or the other.",
+                code="conflict",
+            )
         integrator = FromFormulas(given, parameters or {})
         integrator.name = _checked_name(str(given["name"])) if "name" in given else integrator.name
         if "order" in given:
@@ -61,7 +69,7 @@ def make_integrator(source: object, parameters: Parameters | None = None) -> Int
         integrator.tamed = truth("integrator.tamed", given["tamed"])
     if integrator.tamed and integrator.has_implicit_drift:
         cause = f"{integrator.name} has an implicit drift, which needs no taming."
-        raise InputError("integrator", f"{cause} Leave `tamed` out.")
+        raise InputError("integrator", f"{cause} Leave `tamed` out.", code="needs-no-taming")
     return integrator
 
 
@@ -89,7 +97,9 @@ def _registered(given: dict[str, Any]) -> Integrator:
     typed = str(given.get("kind", given.get("name", DEFAULT)))
     name = re.sub(r"[\s_-]+", "-", plain_text(typed).lower())
     if (plain := name.removeprefix("tamed-")) not in INTEGRATORS:
-        raise InputError("integrator", f"'{typed}' is unknown. {suggestion(plain, INTEGRATORS)}")
+        raise InputError(
+            "integrator", f"'{typed}' is unknown. {suggestion(plain, INTEGRATORS)}", code="unknown"
+        )
     integrator = INTEGRATORS[plain]()
     integrator.tamed = plain != name
     return integrator

@@ -82,7 +82,9 @@ class Integrator:
         Raises:
             InputError: The subclass does not define this method.
         """
-        raise InputError("integrator", f"{self.label} has no method `step(self, step)`. Add one.")
+        raise InputError(
+            "integrator", f"{self.label} has no method `step(self, step)`. Add one.", code="no-step"
+        )
 
     @property
     def label(self) -> str:

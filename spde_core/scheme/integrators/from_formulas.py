@@ -23,7 +23,7 @@ class _Factor:
         self._values = WithLimitAtZero(self._as_written)
         if not abs((at_zero := float(self._values(np.zeros(1))[0])) - 1) < 1e-7:
             cause = f"'{source}' is {at_zero:.6g} at z = 0, so the scheme would not converge."
-            raise InputError(self.key, f"{cause} Make it 1 there.")
+            raise InputError(self.key, f"{cause} Make it 1 there.", code="wrong-value-at-zero")
 
     def __call__(self, z: Array) -> Array:
         return finite_factor(self.key, z, self._values(z))
@@ -46,6 +46,7 @@ class FromFormulas(LinearIntegrator):
                 "integrator.propagator",
                 f"its slope at z = 0 is {slope:.4g}, so the scheme would solve another equation. "
                 "Make it 1 - z + ... there, as exp(-z) is.",
+                code="wrong-slope-at-zero",
             )
 
     def propagator(self, z: Array) -> Array:

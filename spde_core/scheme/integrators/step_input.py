@@ -204,7 +204,11 @@ class StepInput(State):
     def eigenvalues(self) -> MaybeComplex:
         if (by_field := self._run.eigenvalues) is None:
             cause = "this linear part is a matrix per mode, and so has no `eigenvalues`."
-            raise InputError("integrator", f"{cause} Use `step.apply(function, coefficients)`.")
+            raise InputError(
+                "integrator",
+                f"{cause} Use `step.apply(function, coefficients)`.",
+                code="not-diagonal",
+            )
         return read_only(by_field if self._fields.are_named else by_field[0])
 
     @property
@@ -227,7 +231,11 @@ class StepInput(State):
     def dW(self) -> MaybeComplex:
         if self._forcing.is_divergence:
             cause = "with `noise_form: divergence`, the noise is not g·dW at the nodes."
-            raise InputError("integrator", f"{cause} Take its coefficients from `step.kick`.")
+            raise InputError(
+                "integrator",
+                f"{cause} Take its coefficients from `step.kick`.",
+                code="divergence-form",
+            )
         return self._wiener(self._step.increments)
 
     @cached_property
@@ -258,7 +266,9 @@ class StepInput(State):
         """
         if (coefficients is None) == (u is None):
             cause = "`step.at` needs one state."
-            raise InputError("integrator", f"{cause} Give it coefficients, or u=values.")
+            raise InputError(
+                "integrator", f"{cause} Give it coefficients, or u=values.", code="needs-one-state"
+            )
         state = None if coefficients is None else self.columns(coefficients).copy()
         at_nodes = None if u is None else self._node_columns(u).copy()
         time = self.t if t is None else _number("at", "t", t)
@@ -273,7 +283,9 @@ class StepInput(State):
         """
         if (weight := _number("solve", "weight", weight)) < 0:
             cause = f"`step.solve` has the weight {weight:g}, which would step A backwards."
-            raise InputError("integrator", f"{cause} Give one such as step.dt.")
+            raise InputError(
+                "integrator", f"{cause} Give one such as step.dt.", code="negative-weight"
+            )
         time = self.t + self.dt if t is None else _number("solve", "t", t)
         increments = self._step.increments * noise if _number("solve", "noise", noise) else None
         state = self._values.state
@@ -286,7 +298,9 @@ class StepInput(State):
         """Return function(z)·coefficients for z = −dt·A. A 0/0 at z = 0 gets its limit."""
         if not callable(function):
             cause = "`step.apply` takes a function of z first."
-            raise InputError("integrator", f"{cause} Write lambda z: np.exp(-z), say.")
+            raise InputError(
+                "integrator", f"{cause} Write lambda z: np.exp(-z), say.", code="not-a-function"
+            )
 
         def checked(z: MaybeComplex) -> MaybeComplex:
             return finite_factor("integrator", z, WithLimitAtZero(function)(z))
@@ -308,5 +322,5 @@ def _shown_increments(increments: Array, motions: int) -> Array:
 def _number(method: str, name: str, value: object) -> float:
     if not isinstance(value, Real) or not math.isfinite(value):
         cause = f"`step.{method}` needs one finite number as `{name}`, for all paths."
-        raise InputError("integrator", f"{cause} Give one.")
+        raise InputError("integrator", f"{cause} Give one.", code="not-a-number")
     return float(value)

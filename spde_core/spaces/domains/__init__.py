@@ -31,22 +31,28 @@ def make_domain(name: str | None, boundary: str | None, lengths: list[float]) ->
     """
     by_sides = {count: known for known, count in _NUMBER_OF_SIDES.items()}
     if len(lengths) not in by_sides:
-        raise InputError("length", f"it has {len(lengths)} values. Give one, or one per side.")
+        raise InputError(
+            "length",
+            f"it has {len(lengths)} values. Give one, or one per side.",
+            code="wrong-length",
+        )
     typed = by_sides[len(lengths)] if name is None else str(name).strip().lower()
     name = _ALIASES.get(typed, typed)
     boundaries = [kind for known, kind in DOMAINS if known == name]
     if not boundaries:
         hint = suggestion(name, [*(known for known, _ in DOMAINS), *_ALIASES, "disc", "l-shape"])
-        raise InputError("domain", f"'{name}' is unknown. {hint}")
+        raise InputError("domain", f"'{name}' is unknown. {hint}", code="unknown")
     chosen = boundaries[0] if boundary is None else str(boundary).strip().lower()
     if chosen not in boundaries:
         if boundaries == [None]:
             raise InputError("boundary", f"the {name} has no boundary. Remove the key.")
         hint = suggestion(str(chosen), map(str, boundaries))
-        raise InputError("boundary", f"'{boundary}' is unknown. {hint}")
+        raise InputError("boundary", f"'{boundary}' is unknown. {hint}", code="unknown")
     if len(lengths) not in (1, _NUMBER_OF_SIDES.get(name)):
         remedy = (
             f"Give one, or {_NUMBER_OF_SIDES[name]}." if name in ("square", "cube") else "Give one."
         )
-        raise InputError("length", f"{len(lengths)} values do not fit the {typed}. {remedy}")
+        raise InputError(
+            "length", f"{len(lengths)} values do not fit the {typed}. {remedy}", code="wrong-length"
+        )
     return DOMAINS[name, chosen](lengths if len(lengths) > 1 else lengths[0])

@@ -57,7 +57,9 @@ class Levels:
                 "schedule", "a list fits only one level. Name a schedule.", code="conflict"
             )
         if not self.has_level(1):
-            raise InputError("most_levels", "the bias needs two levels to show. Allow more.")
+            raise InputError(
+                "most_levels", "the bias needs two levels to show. Allow more.", code="one-level"
+            )
         self.has_level(FIRST_LEVELS - 1)
         for source in self._functionals:
             make_functional(equation, source, self.cases[0].problem.space)  # refuses a wrong one

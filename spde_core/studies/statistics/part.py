@@ -65,7 +65,9 @@ class StatisticsPart(Part[StatisticsSection]):
         for equation, method, size, labels in self.combinations(section):
             problem = method.problem(equation, size)
             if problem.scheme.steps.max() < 2:
-                raise InputError("n", "`step_error` needs to halve the steps. Give 2 or more.")
+                raise InputError(
+                    "n", "`step_error` needs to halve the steps. Give 2 or more.", code="one-step"
+                )
             case = StatisticsCase(
                 labels,
                 equation,
