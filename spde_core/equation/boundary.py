@@ -50,7 +50,9 @@ def meshed_domain(
         hint = suggestion(word, _CONDITION_OF_A_WORD)
         if word == "periodic":
             hint = "Only a box can be periodic."
-        raise InputError("boundary", f"'{boundary}' does not fit the {shape.name}. {hint}")
+        raise InputError(
+            "boundary", f"'{boundary}' does not fit the {shape.name}. {hint}", code="wrong-domain"
+        )
     reason = f"the {shape.name}" if shape.is_refined else "conditions by part of the boundary"
     return MeshedDomain(shape, word, reason)
 
@@ -89,11 +91,18 @@ def by_part(boundary: Mapping[object, Any]) -> dict[str, Mapping[str, Any]]:
                 key,
                 f"{condition!r} is no condition. Write {{value: 1}}, {{flux: 0}} or "
                 "{robin: 2, flux: 1} after the name of a part.",
+                code="no-condition",
             )
         if unknown := sorted(map(str, condition.keys() - _KEYS)):
-            raise InputError(key, f"the key '{unknown[0]}' is unknown. Use value, flux or robin.")
+            raise InputError(
+                key, f"the key '{unknown[0]}' is unknown. Use value, flux or robin.", code="unknown"
+            )
         if "value" in condition and len(condition) > 1:
-            raise InputError(key, "`value` fixes u there, which leaves no flux. Give one of them.")
+            raise InputError(
+                key,
+                "`value` fixes u there, which leaves no flux. Give one of them.",
+                code="value-and-flux",
+            )
         conditions[part] = condition
     return conditions
 
@@ -115,11 +124,14 @@ def read_diffusivity(
                 f"it cannot depend on {word}, since A is linear and constant in time. Give "
                 f"`linear: 0` in its place, and put the diffusion in the drift, as in "
                 f"`drift: dx(({source})*{field_names[0]}_x)`.",
+                code="not-linear",
             )
     formula = Expression("diffusivity", source, domain.coordinates, named)
     if formula.written_names and not isinstance(domain, MeshedDomain):
         if not isinstance(domain, Box):
-            raise InputError("diffusivity", "it cannot vary on the sphere. Give a number.")
+            raise InputError(
+                "diffusivity", "it cannot vary on the sphere. Give a number.", code="wrong-domain"
+            )
         domain = MeshedDomain(shape_of(domain), domain.boundary, "a `diffusivity` that varies")
     if formula.names:
         rules = domain.spatial.sample_rules()
@@ -133,9 +145,12 @@ def read_diffusivity(
             "diffusivity",
             "0 is not positive. For an equation without A, give `linear: 0` in its place. A "
             "diffusion may then stand in the drift, as in `drift: dx((1 + u**2)*u_x)`.",
+            code="not-positive",
         )
     if value < 0:
-        raise InputError("diffusivity", f"{value:g} is not positive. Give a number above 0.")
+        raise InputError(
+            "diffusivity", f"{value:g} is not positive. Give a number above 0.", code="not-positive"
+        )
     return domain, Diffusivity(value)
 
 
@@ -178,12 +193,18 @@ def _data_by_component(
     is_shared = len(fields.names) > 1 and not isinstance(source, Mapping)
     if is_shared and str(source).strip() not in ("0", "0.0"):
         cause = f"there are {len(fields.names)} fields."
-        raise InputError(key, f"{cause} Give it by field, as in {{{fields.names[0]}: {source}}}.")
+        raise InputError(
+            key,
+            f"{cause} Give it by field, as in {{{fields.names[0]}: {source}}}.",
+            code="not-by-field",
+        )
     data = []
     for key_of_field, typed in fields.each(key, source):
         if isinstance(typed, str) and "t" in words(typed):
             remedy = "Subtract a function that has those values, and move its terms to `drift`."
-            raise InputError(key_of_field, f"it cannot depend on t. {remedy}")
+            raise InputError(
+                key_of_field, f"it cannot depend on t. {remedy}", code="depends-on-time"
+            )
         _, real_and_imaginary = formula_in_space(key_of_field, typed, domain.coordinates, named)
         data += real_and_imaginary[: fields.parts]
     return data

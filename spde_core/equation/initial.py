@@ -128,6 +128,7 @@ class InitialValue:
                 "initial",
                 "it is not finite on the whole domain. Change it, or switch that part off with "
                 "a guard, as in (x > 0.5)*sqrt(x - 0.5).",
+                code="not-finite",
             )
         return values
 

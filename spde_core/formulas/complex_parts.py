@@ -64,7 +64,7 @@ def complex_parts(key: str, tree: Tree, variables: Mapping[str, Pair]) -> Pair:
         return pair
     if sum(_written_length(part, {}) for part in pair) > _MOST_PARTS:
         cause = "its real and imaginary parts are too long to write out."
-        raise InputError(key, f"{cause} Use fewer products of complex values.")
+        raise InputError(key, f"{cause} Use fewer products of complex values.", code="past-limit")
     return Pair(*map(simplified, pair))
 
 
@@ -120,7 +120,11 @@ class _Splitter:
             case _ if name in _LINEAR_OPERATORS and all(other.imag == 0 for other in others):
                 return z.linearly(name, *(coordinate.real for coordinate in others))
         cause = f"'{as_text(tree)}' is not defined for complex values."
-        raise InputError(self._key, f"{cause} Take abs(...), real(...) or imag(...) first.")
+        raise InputError(
+            self._key,
+            f"{cause} Take abs(...), real(...) or imag(...) first.",
+            code="not-for-complex",
+        )
 
 
 def _power(z: Pair, exponent: Pair) -> Pair:

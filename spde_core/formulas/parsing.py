@@ -47,11 +47,13 @@ class Parser:
         """Return the formula's tree as it is written, and simplified."""
         if len(text) > limits.EXPRESSION_CHARACTERS:
             cause = f"the formula is past the limit of {limits.EXPRESSION_CHARACTERS} characters."
-            raise InputError(self._key, f"{cause} Shorten it.")
+            raise InputError(self._key, f"{cause} Shorten it.", code="past-limit")
         self._text = text
         plain = plain_text(text)
         if _LEADING_ZERO.search(plain):
-            raise self._refusal("has a leading zero, which can mean octal. Leave the zero out.")
+            raise self._refusal(
+                "has a leading zero, which can mean octal. Leave the zero out.", code="leading-zero"
+            )
         try:
             if _NOT_FOR_PYTHON.search(plain):
                 raise SyntaxError
@@ -61,7 +63,10 @@ class Parser:
         written = self._convert(root, depth=0)
         tree = simplified(written)
         if any(isinstance(part, float) and not math.isfinite(part) for part in subtrees(tree)):
-            raise self._refusal("has a part that is infinite or undefined. Keep every part finite.")
+            raise self._refusal(
+                "has a part that is infinite or undefined. Keep every part finite.",
+                code="not-finite",
+            )
         return written, tree
 
     def _marked(self, word: re.Match[str]) -> str:
@@ -71,7 +76,9 @@ class Parser:
 
     def _convert(self, node: ast.expr, depth: int) -> Tree:
         if depth > limits.EXPRESSION_DEPTH:
-            raise self._refusal(f"nests more than {limits.EXPRESSION_DEPTH} deep. Simplify it.")
+            raise self._refusal(
+                f"nests more than {limits.EXPRESSION_DEPTH} deep. Simplify it.", code="past-limit"
+            )
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 number = float(str(value))
@@ -96,19 +103,22 @@ class Parser:
             case ast.Tuple():
                 raise self._refusal(
                     "has a comma. Write decimals with a point, thousands with no separator, "
-                    "and a list in [brackets]."
+                    "and a list in [brackets].",
+                    code="comma",
                 )
             case ast.Compare() | ast.BoolOp() | ast.IfExp():
                 raise self._refusal(
                     "is not plain arithmetic. Use one comparison at a time, as in "
-                    "(0 < x)*(x < 1), and write a choice as where(condition, this, that)."
+                    "(0 < x)*(x < 1), and write a choice as where(condition, this, that).",
+                    code="not-arithmetic",
                 )
             case _:
                 name, operands = "", []
         if name not in OPERATIONS and name not in ON_OFFER:
             raise self._refusal(
                 "is not plain arithmetic. Use numbers, + - * / ^, one comparison at a time, "
-                "and functions such as sin(u). Write every product with *."
+                "and functions such as sin(u). Write every product with *.",
+                code="not-arithmetic",
             )
         return Call(name, tuple(self._convert(operand, depth + 1) for operand in operands))
 
@@ -118,34 +128,51 @@ class Parser:
         if name in self._constants:
             return float(self._constants[name])
         if name in FUNCTIONS or name in self._variables:
-            raise self._refusal(f"gives '{name}' no argument. Write {name}(...), or {name}(...)^2.")
+            raise self._refusal(
+                f"gives '{name}' no argument. Write {name}(...), or {name}(...)^2.",
+                code="wrong-arguments",
+            )
         known = [word for word in (*self._variables, *self._constants) if word not in ON_OFFER]
         remedy = " Or give it a value under `parameters`." if self._variables else ""
-        raise self._refusal(f"uses the unknown name '{name}'. {suggestion(name, known)}{remedy}")
+        raise self._refusal(
+            f"uses the unknown name '{name}'. {suggestion(name, known)}{remedy}",
+            code="unknown-name",
+        )
 
     def _function(self, name: str, arguments: int) -> str:
         """Return a function's standard name, if it is known and takes so many arguments."""
         name = ALIASES.get(name, name)
         if name not in FUNCTIONS and not (name in ON_OFFER and name in self._variables):
             if name in self._variables or name in self._constants:
-                raise self._refusal(f"calls '{name}'. Write a product as {name}*(...).")
+                raise self._refusal(
+                    f"calls '{name}'. Write a product as {name}*(...).", code="not-a-function"
+                )
             known = [*FUNCTIONS, *(word for word in ON_OFFER if word in self._variables)]
-            raise self._refusal(f"uses the unknown function '{name}'. {suggestion(name, known)}")
+            raise self._refusal(
+                f"uses the unknown function '{name}'. {suggestion(name, known)}",
+                code="unknown-function",
+            )
         expected = _ARGUMENT_COUNTS.get(name, (1,))
         if arguments not in expected:
-            raise self._refusal(f"gives '{name}' {arguments} arguments. Give it {expected[0]}.")
+            raise self._refusal(
+                f"gives '{name}' {arguments} arguments. Give it {expected[0]}.",
+                code="wrong-arguments",
+            )
         return name
 
     def _refusal_of_syntax(self, plain: str) -> InputError:
         for character in plain:
             if not (character.isascii() or character.isalpha()):
                 cause = f"has the character '{character}', which could mean several things here."
-                return self._refusal(f"{cause} Write it out with + - * / ^ or sqrt.")
+                return self._refusal(
+                    f"{cause} Write it out with + - * / ^ or sqrt.", code="ambiguous-character"
+                )
         return self._refusal(
             "is not a number or a formula. Write every product with *, match the brackets, "
-            "and put quotes around a formula that has a comma."
+            "and put quotes around a formula that has a comma.",
+            code="syntax",
         )
 
-    def _refusal(self, cause: str) -> InputError:
+    def _refusal(self, cause: str, code: str) -> InputError:
         shown = self._text if len(self._text) <= 80 else self._text[:77] + "..."
-        return InputError(self._key, f"'{shown}' {cause}")
+        return InputError(self._key, f"'{shown}' {cause}", code=code)

@@ -76,6 +76,7 @@ class ModeSequence:
                 self.key,
                 f"the list has {self.length} values, but {name} = {count}. "
                 f"Give at least {count} values, or a formula.",
+                code="too-short",
             )
 
     def roots(self, share: float) -> "ModeSequence":

@@ -84,7 +84,7 @@ class Liftings:
         make: Callable[[int], Lifting] | None = None,
         have_sources: bool = False,
     ) -> None:
-        self._rows, self._components, self._make = rows, components, make
+        self._components, self._make = components, make
         self.have_sources = have_sources
         """True if the boundary holds too weakly for a steady state to balance the fluxes."""
         self.count = len(components)
@@ -96,13 +96,6 @@ class Liftings:
         if self._make is None or component not in self._components:
             return None
         return self._make(self._components.index(component))
-
-    def with_boundary_values(self, projected: Array) -> Array:
-        """Give the projections of all components their boundary values, in place."""
-        for component, block in enumerate(projected.reshape(-1, self._rows, projected.shape[1])):
-            if lifting := self.of(component):
-                block += lifting.beyond_its_projection[:, None]
-        return projected
 
 
 class Space(ABC):

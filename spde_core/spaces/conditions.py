@@ -120,4 +120,8 @@ def checked_in_space(
         wanted = "0 or more"
     else:
         wanted = "finite"
-    raise InputError(key, f"it is {values[is_wrong][0]:.4g} at {place}. Make it {wanted} there.")
+    raise InputError(
+        key,
+        f"it is {values[is_wrong][0]:.4g} at {place}. Make it {wanted} there.",
+        code="out-of-range",
+    )

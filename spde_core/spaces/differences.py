@@ -38,7 +38,11 @@ class Differences(Spectral):
 
     def __init__(self, domain: Domain, J: Size) -> None:
         if not isinstance(domain, Box):
-            raise InputError("spatial", "differences need an interval or a box. Use spectral.")
+            raise InputError(
+                "spatial",
+                "differences need an interval or a box. Use spectral.",
+                code="wrong-domain",
+            )
         domain.require_size("J", J)
         below, above = self.sizes_around(domain, J)
         if J not in (below, above):
@@ -46,6 +50,7 @@ class Differences(Spectral):
                 "J",
                 f"differences need as many grid points in each direction, which {J} cannot give. "
                 f"Use {below} or {above}, or give the points per side.",
+                code="no-grid",
             )
         points = J.sides or (_points_per_side(J.count, domain),) * domain.dimension
         self._J, self._lattice = J, _Lattice(domain, points)

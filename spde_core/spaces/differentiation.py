@@ -58,12 +58,18 @@ class Differentiation:
         """Return the eigenvalues of −∂² along each axis, as (axis, row)."""
         if self._domain.dimension == 1:
             return self._laplacian()[None]
-        raise InputError("spatial", f"{self._space_name} has no u_xx. Write laplacian(u).")
+        raise InputError(
+            "spatial",
+            f"{self._space_name} has no u_xx. Write laplacian(u).",
+            code="derivative-not-in-space",
+        )
 
     def wave_groups(self, axes: str) -> tuple[Indices, Indices, Array]:
         """Group the rows that odd derivatives turn into each other, as `Box.wave_groups` does."""
         cause = f"with `spatial: {self._space_name}` it takes no odd derivative."
-        raise InputError("linear", f"{cause} Put that term in `drift`.")
+        raise InputError(
+            "linear", f"{cause} Put that term in `drift`.", code="derivative-not-in-space"
+        )
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
         """Return the faces at the ends of these axes, or None if the term is 0 there.

@@ -45,24 +45,38 @@ def space_name(source: object) -> str:
     for name in SPACES:
         if re.fullmatch(_SPELLINGS.get(name, name), typed):
             return name
-    raise InputError("spatial", f"'{source}' is unknown. {suggestion(typed, SPACES)}")
+    raise InputError(
+        "spatial", f"'{source}' is unknown. {suggestion(typed, SPACES)}", code="unknown"
+    )
 
 
 def _name_from_options(options: Mapping[str, Any]) -> str:
     for key in options.keys() - set(KEYS):
-        raise InputError("spatial", f"the key '{key}' is unknown. {suggestion(str(key), KEYS)}")
+        raise InputError(
+            "spatial", f"the key '{key}' is unknown. {suggestion(str(key), KEYS)}", code="unknown"
+        )
     name = space_name(options.get("kind", Elements.name))
     if options.keys() <= {"kind"}:
         return name
     if name != Elements.name:
-        raise InputError("spatial", "`degree` and `lumped` are for `kind: elements`. Remove them.")
+        raise InputError(
+            "spatial",
+            "`degree` and `lumped` are for `kind: elements`. Remove them.",
+            code="not-for-this-space",
+        )
     degree = number("spatial.degree", options.get("degree", 1))
     is_lumped = truth("spatial.lumped", options.get("lumped", False))
     if degree not in (1, 2):
-        raise InputError("spatial.degree", f"{degree:g} is not available. Use 1 or 2.")
+        raise InputError(
+            "spatial.degree", f"{degree:g} is not available. Use 1 or 2.", code="unknown"
+        )
     if is_lumped and degree == 2:
         cause = "with the degree 2, the vertices would get no mass or a negative one."
-        raise InputError("spatial.lumped", f"{cause} Use the degree 1, or remove the key.")
+        raise InputError(
+            "spatial.lumped",
+            f"{cause} Use the degree 1, or remove the key.",
+            code="not-for-this-space",
+        )
     if is_lumped:
         return LumpedElements.name
     return QuadraticElements.name if degree == 2 else Elements.name
@@ -99,7 +113,9 @@ def make_space(name: str, domain: Domain, J: Size, conditions: Conditions) -> Sp
         remedy = "Use `spatial: elements`"
         if domain.is_refined:
             remedy += ", with `refinements` in place of J"
-        raise InputError("spatial", f"{name} cannot take {domain.needs_a_mesh}. {remedy}.")
+        raise InputError(
+            "spatial", f"{name} cannot take {domain.needs_a_mesh}. {remedy}.", code="needs-a-mesh"
+        )
     require_kind_of_size(domain, J.refinements is not None)
     return kind(domain, J)
 

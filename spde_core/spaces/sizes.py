@@ -125,10 +125,14 @@ def checked_size(key: str, source: Any, limit: int = limits.MODES, origin: str =
     if not is_list(source):
         return Size(limits.count(key, source, limit, origin=origin))
     if not 1 <= len(source) <= 3:
-        raise InputError(key, f"it has {len(source)} sides. Give one number, or one per side.")
+        raise InputError(
+            key,
+            f"it has {len(source)} sides. Give one number, or one per side.",
+            code="wrong-sides",
+        )
     size = Size.per_side([limits.count(key, side, limit, origin=origin) for side in source])
     if size.count > limit:
         subject = f"{origin} gives {size}, which" if origin else str(size)
         cause = f"{subject} makes {size.count:,} modes, past the limit of {limit:,}."
-        raise InputError(key, f"{cause} Use fewer.")
+        raise InputError(key, f"{cause} Use fewer.", code="past-limit")
     return size

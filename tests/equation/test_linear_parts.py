@@ -7,9 +7,7 @@ from scipy.linalg import expm
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     NoExactValueError,
-    StabilityWarning,
     exact_error,
     exact_regularity,
     field,
@@ -19,7 +17,7 @@ from spde_core.equation.linear.matrix_functions import MatrixFunctions
 from spde_core.kernels import blocks, fastest
 from spde_core.scheme.integrators.base import phi_1
 from tests import faults
-from tests.helpers import convergence, ratios, verdicts
+from tests.helpers import convergence, ratios, refused, verdicts, warned
 
 WAVE = {"fields": ["u", "v"], "linear": {"u": "v", "v": "laplacian(u)"}, "noise": {"v": 1}}
 PHI = {"propagator": "exp(-z)", "drift_factor": "(1 - exp(-z))/z", "noise_factor": "exp(-z)"}
@@ -126,42 +124,42 @@ def test_growth_that_the_equation_has_too_is_no_instability():
     for name in ("etd", "implicit-euler", "crank-nicolson"):
         simulate(growing, Discretisation(3, 20, integrator=name))
         simulate(Equation(**WAVE, covariance=1), Discretisation(30, 4, integrator=name))
-    with pytest.warns(StabilityWarning, match="implicit-euler is unstable"):
+    with warned("unstable-integrator", "implicit-euler"):
         simulate(growing, Discretisation(3, 2))
-    with pytest.warns(StabilityWarning, match="explicit-euler is unstable"):
+    with warned("unstable-integrator", "explicit-euler"):
         simulate(Equation(**WAVE, covariance=1), Discretisation(3, 30, integrator="explicit-euler"))
     simulate(Equation(**WAVE, covariance=1), Discretisation(3, 100, integrator="explicit-euler"))
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"linear": "u_xx + u**3"}, r"the term 'u\*\*3' is not linear.*Put it in `drift`"),
-        ({"linear": "u_xx - x*u"}, r"'x\*u' has a coefficient that varies with x.*`drift`"),
-        ({"linear": "t*u_xx"}, "varies with t"),
-        ({"linear": "u_xx + 1"}, "'1' has no field in it"),
-        ({"linear": "laplacian(u*u)"}, "is not linear"),
-        ({"linear": "u_xx - integral(u)"}, "Put it in `drift`"),
-        ({"linear": np.sin}, "must be a formula"),
-        ({"linear": "-u_xxx"}, "odd derivative along x.*periodic"),
-        ({"linear": "u_yy"}, "no direction y"),
-        ({"linear": "dx(u)", "domain": "sphere"}, "not supported on the sphere"),
-        ({"linear": "-u_xx"}, "ill-posed"),
-        ({"linear": "u_xxxx + u_xx"}, "ill-posed"),
-        ({"linear": "i*u_xxxx - u_xx/1000"}, "ill-posed"),
-        ({"linear": "u_xx - u_yy", "domain": "square"}, "ill-posed"),
-        ({"linear": "i*u_x", "boundary": "periodic"}, "ill-posed"),
-        (WAVE | {"linear": {"u": "v", "v": "-u_xx"}}, "ill-posed"),
-        ({"linear": "u_tt - u_xx"}, r"fields: \[u, v\]"),
-        ({"drift": "-u_xxxx"}, "belong in `linear`"),
-        ({"linear": "u_xx", "diffusivity": 2}, "it replaces `diffusivity`"),
-        (WAVE | {"covariance": "1/lam"}, "not one real number per mode"),
-        (WAVE | {"linear": {"w": "v"}}, "'w' is not a field. The fields are u, v"),
-        (WAVE | {"linear": {"u": "w"}}, "linear.u: .*unknown name 'w'"),
+        ({"linear": "u_xx + u**3"}, ("linear", "not-linear", r"'u\*\*3'.*`drift`")),
+        ({"linear": "u_xx - x*u"}, ("linear", "varying-coefficient", r"'x\*u'.*with x.*`drift`")),
+        ({"linear": "t*u_xx"}, ("linear", "varying-coefficient", "with t")),
+        ({"linear": "u_xx + 1"}, ("linear", "no-field", "'1'")),
+        ({"linear": "laplacian(u*u)"}, ("linear", "not-linear")),
+        ({"linear": "u_xx - integral(u)"}, ("linear", "not-linear", "`drift`")),
+        ({"linear": np.sin}, ("linear", "not-a-formula")),
+        ({"linear": "-u_xxx"}, ("linear", "needs-periodic-sides", "along x")),
+        ({"linear": "u_yy"}, ("linear", None, "direction y")),
+        ({"linear": "dx(u)", "domain": "sphere"}, ("linear", None, "the sphere")),
+        ({"linear": "-u_xx"}, ("linear", "ill-posed")),
+        ({"linear": "u_xxxx + u_xx"}, ("linear", "ill-posed")),
+        ({"linear": "i*u_xxxx - u_xx/1000"}, ("linear", "ill-posed")),
+        ({"linear": "u_xx - u_yy", "domain": "square"}, ("linear", "ill-posed")),
+        ({"linear": "i*u_x", "boundary": "periodic"}, ("linear", "ill-posed")),
+        (WAVE | {"linear": {"u": "v", "v": "-u_xx"}}, ("linear", "ill-posed")),
+        ({"linear": "u_tt - u_xx"}, ("linear", "unknown-name", r"fields: \[u, v\]")),
+        ({"drift": "-u_xxxx"}, ("drift", "unknown-name", "`linear`")),
+        ({"linear": "u_xx", "diffusivity": 2}, ("linear", None, "`diffusivity`")),
+        (WAVE | {"covariance": "1/lam"}, ("linear", "no-eigenvalues")),
+        (WAVE | {"linear": {"w": "v"}}, ("linear", None, "'w'.*u, v")),
+        (WAVE | {"linear": {"u": "w"}}, ("linear.u", "unknown-name", "'w'")),
     ],
 )
-def test_mistakes(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_mistakes(keys, refusal):
+    with refused(*refusal):
         Equation(**{"covariance": 1} | keys)
 
 
@@ -192,11 +190,11 @@ def test_bounded_growth_is_well_posed(keys):
 )
 def test_a_sweep_says_why_the_theorem_does_not_apply(keys, reason):
     for paths in (0, 8):
-        with pytest.raises(InputError, match=f"equation.linear: the theorem needs.*{reason}"):
+        with refused("equation.linear", "no-theorem", reason):
             ratios(
                 {"paths": paths, "equation": keys | {"covariance": 1}, "sweep": {"J": 3, "n": 2}}
             )
-    with pytest.raises(NoExactValueError, match=reason):
+    with refused("linear", "no-theorem", reason, NoExactValueError):
         exact_regularity(Equation(**keys, covariance=1), Discretisation(3, 2, integrator="etd"))
 
 

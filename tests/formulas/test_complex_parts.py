@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from spde_core import Equation, InputError
+from spde_core import Equation
 from spde_core.formulas.complex_parts import Pair, complex_parts
 from spde_core.formulas.expression import Expression
 from spde_core.formulas.trees import COMPLEX_FUNCTIONS, evaluate
+from tests.helpers import refused
 
 U = np.array([0.3 + 0.8j, -1.2 + 0.1j, -0.4 - 2j])
 
@@ -36,15 +37,15 @@ def test_the_parts_make_the_whole(formula, expected):
 
 
 @pytest.mark.parametrize(
-    ("drift", "message"),
+    ("drift", "code"),
     [
-        ("i*max(u, 0)", r"not defined for complex values. Take abs"),
-        ("i*(u > 0)", "not defined for complex values"),
-        ("i" + "*sin(u)" * 30, "too long to write out"),
+        ("i*max(u, 0)", "not-for-complex"),
+        ("i*(u > 0)", "not-for-complex"),
+        ("i" + "*sin(u)" * 30, "past-limit"),
     ],
 )
-def test_what_has_no_complex_meaning(drift, message):
-    with pytest.raises(InputError, match=message):
+def test_what_has_no_complex_meaning(drift, code):
+    with refused("drift", code):
         Equation(covariance=1, drift=drift)
 
 

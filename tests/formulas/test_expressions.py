@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from spde_core import InputError
 from spde_core.formulas.expression import Expression
+from tests.helpers import refused
 
 U = np.array([[0.5, 2.0], [1.0, 3.0]])
 
@@ -48,43 +48,43 @@ def test_values(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "refusal"),
     [
-        ("__import__('os').getcwd()", "not plain arithmetic"),
-        ("open('file')", "unknown function 'open'"),
-        ("u.real", "not plain arithmetic"),
-        ("[u for u in x]", "not plain arithmetic"),
-        ("lambda: 1", "not plain arithmetic"),
-        ("'text'", "not plain arithmetic"),
-        ("0 < u < 1", "one comparison"),
-        ("1j", "not plain arithmetic"),
-        ("9**9**9", "infinite"),
-        ("1" + "0" * 400, "infinite"),
-        ("u/0 + 1/0", "infinite"),
-        ("0/0", "undefined"),
-        ("(u > 0)*(1/0)", "infinite"),
-        ("u₊ - 1", "character '₊'"),
-        ("2₁", "character '₁'"),
-        ("2①", "character '①'"),
-        ("1.5½", "character '½'"),
-        ("u⁺ - 1", "not a number or a formula"),
-        ("u²5", "not a number or a formula"),
-        ("u¹.⁵", "not a number or a formula"),
-        ("sin²(u)", "no argument"),
-        ("2u", "product with \\*"),
-        ("x(1 - x)", r"x\*\(\.\.\.\)"),
-        ("sinn(u)", "Did you mean 'sin'"),
-        ("U", "Did you mean 'u'"),
-        ("sin(u, x)", "Give it 1"),
-        ("0,5", "comma"),
-        ("010", "leading zero"),
-        ("u#2", "not a number or a formula"),
-        ("-" * 1500 + "u", "nests|not a number"),
-        ("u+" * 2000 + "u", "past the limit"),
+        ("__import__('os').getcwd()", ["not-arithmetic"]),
+        ("open('file')", ["unknown-function", "'open'"]),
+        ("u.real", ["not-arithmetic"]),
+        ("[u for u in x]", ["not-arithmetic"]),
+        ("lambda: 1", ["not-arithmetic"]),
+        ("'text'", ["not-arithmetic"]),
+        ("0 < u < 1", ["not-arithmetic", "one comparison"]),
+        ("1j", ["not-arithmetic"]),
+        ("9**9**9", ["not-finite"]),
+        ("1" + "0" * 400, ["not-finite"]),
+        ("u/0 + 1/0", ["not-finite"]),
+        ("0/0", ["not-finite"]),
+        ("(u > 0)*(1/0)", ["not-finite"]),
+        ("u₊ - 1", ["ambiguous-character", "character '₊'"]),
+        ("2₁", ["ambiguous-character", "character '₁'"]),
+        ("2①", ["ambiguous-character", "character '①'"]),
+        ("1.5½", ["ambiguous-character", "character '½'"]),
+        ("u⁺ - 1", ["syntax"]),
+        ("u²5", ["syntax"]),
+        ("u¹.⁵", ["syntax"]),
+        ("sin²(u)", ["wrong-arguments", "no argument"]),
+        ("2u", ["syntax", r"product with \*"]),
+        ("x(1 - x)", ["not-a-function", r"x\*\(\.\.\.\)"]),
+        ("sinn(u)", ["unknown-function", "mean 'sin'"]),
+        ("U", ["unknown-name", "mean 'u'"]),
+        ("sin(u, x)", ["wrong-arguments", "it 1"]),
+        ("0,5", ["comma"]),
+        ("010", ["leading-zero"]),
+        ("u#2", ["syntax"]),
+        ("-" * 1500 + "u", ["past-limit"]),
+        ("u+" * 2000 + "u", ["past-limit"]),
     ],
 )
-def test_refusals(text, message):
-    with pytest.raises(InputError, match=f"^noise: .*({message})"):
+def test_refusals(text, refusal):
+    with refused("noise", *refusal):
         parsed(text)
 
 

@@ -5,14 +5,14 @@ import pytest
 import scipy
 from numpy.polynomial import legendre
 
-from spde_core import Discretisation, Equation, InputError, field, run_study, simulate
+from spde_core import Discretisation, Equation, field, run_study, simulate
 from spde_core.checks.judgement import CHECKS
 from spde_core.spaces.base import Space
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import gauss
 from spde_core.spaces.registry import SPACES
-from tests.helpers import HEAT, convergence, ratios, results
+from tests.helpers import HEAT, convergence, ratios, refused, results
 
 
 class Polynomials(Space):
@@ -22,15 +22,11 @@ class Polynomials(Space):
 
     def __init__(self, domain, J):
         super().__init__(domain, J)
-        J = J.count
-        self.exact_rules, self.series = (
-            (gauss(J + 4, 1.0),),
-            np.eye(J + 2, J) - np.eye(J + 2, J, -2),
-        )
+        self.exact_rules = (gauss(self.rows + 4, 1.0),)
+        self.series = np.eye(self.rows + 2, self.rows) - np.eye(self.rows + 2, self.rows, -2)
         nodes = self.quadrature(self.exact_rules)
-        stiffness, mass = (
-            own.weighted @ own.matrix for own in (nodes.slope("u_x"), nodes.solution)
-        )
+        values, derivatives = nodes.solution, nodes.differentiated("x")
+        stiffness, mass = derivatives.weighted @ derivatives.matrix, values.weighted @ values.matrix
         self.eigenvalues, vectors = scipy.linalg.eigh(stiffness, mass)
         self.series = self.series @ vectors
 
@@ -47,8 +43,8 @@ class Polynomials(Space):
     def embed(self, coarser, state):
         if coarser is self:
             return state
-        ours, theirs = (space.quadrature(self.exact_rules).solution for space in (self, coarser))
-        return ours.analyse(theirs.synthesise(state))
+        values = coarser.quadrature(self.exact_rules).solution.synthesise(state)
+        return self.quadrature(self.exact_rules).solution.analyse(values)
 
 
 @pytest.fixture(autouse=True)
@@ -112,7 +108,5 @@ def test_an_expectation_in_it():
 
 def test_it_refuses_what_it_has_not_said_that_it_can_do():
     scheme = Discretisation(3, 4, spatial="polynomials", integrator="accelerated")
-    with pytest.raises(
-        InputError, match="accelerated is not available with `spatial: polynomials`"
-    ):
+    with refused("integrator", saying="accelerated.*`spatial: polynomials`"):
         simulate(Equation(covariance=1), scheme)

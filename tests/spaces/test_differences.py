@@ -5,10 +5,10 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, exact_error, field, simulate
+from spde_core import Discretisation, Equation, exact_error, field, simulate
 from spde_core.checks.judgement import CHECKS
 from spde_core.scheme.problem import Problem
-from tests.helpers import convergence, ratios
+from tests.helpers import convergence, ratios, refused
 
 BOUNDARIES = ["dirichlet", "neumann", "periodic"]
 
@@ -126,15 +126,15 @@ def test_every_check_holds(domain, boundary):
 
 
 @pytest.mark.parametrize(
-    ("keys", "integrator", "message"),
+    ("keys", "integrator", "refusal"),
     [
-        ({"domain": "square"}, "etd", "Use 4 or 9"),
-        ({"domain": "sphere"}, "etd", "interval or a box"),
-        ({}, "accelerated", "true eigenvalues"),
-        ({"noise": "x"}, "etd", "^spatial: exact errors need"),
+        ({"domain": "square"}, "etd", ("J", "no-grid", "4 or 9")),
+        ({"domain": "sphere"}, "etd", ("spatial", "wrong-domain")),
+        ({}, "accelerated", ("integrator", None, "true eigenvalues")),
+        ({"noise": "x"}, "etd", ("spatial", None, "^exact errors")),
     ],
 )
-def test_refusals(keys, integrator, message):
+def test_refusals(keys, integrator, refusal):
     scheme = Discretisation(6, [2], spatial="differences", integrator=integrator)
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         exact_error(Equation(covariance=1, **keys), scheme)

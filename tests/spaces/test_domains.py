@@ -7,14 +7,13 @@ from scipy.special import sph_harm_y
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     field,
     simulate,
 )
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains import DOMAINS
 from spde_core.spaces.sizes import Size
-from tests.helpers import NONLINEAR, convergence, ratios
+from tests.helpers import NONLINEAR, convergence, ratios, refused
 
 LENGTH, END_TIME, MODES = 1.7, 0.6, 14
 
@@ -165,5 +164,5 @@ def test_convergence_study(keys):
     "keys", [{"boundary": "neumann"}, {"domain": "sphere"}, {"eigenvalues": [0, 1]}]
 )
 def test_a_negative_eigenvalue_names_damping(keys):
-    with pytest.raises(InputError, match=r"^damping: .*Set `damping` to 0 or more"):
+    with refused("damping", "negative-eigenvalue", "to 0 or more"):
         Equation(covariance=1, damping=-0.5, **keys)

@@ -10,7 +10,6 @@ import skfem
 from skfem.helpers import dot, grad
 
 from spde_core import (
-    AccuracyWarning,
     Discretisation,
     Equation,
     InputError,
@@ -28,7 +27,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.spaces.meshes.cell_rules import cell_rule
 from spde_core.spaces.sizes import Size
-from tests.helpers import ROOT
+from tests.helpers import ROOT, refused, warned
 
 P2, LUMPED = {"kind": "elements", "degree": 2}, {"kind": "elements", "lumped": True}
 MIXED = {"left": {"value": "1 + y"}, "right": {"robin": "2 + y", "flux": 1}, "top": {"flux": "x"}}
@@ -329,7 +328,7 @@ def test_the_rule_follows_the_finest_mode_and_a_coarse_one_is_reported():
         for L in (4, 400)
     ]
     assert max(errors) < 1e-4
-    with pytest.warns(AccuracyWarning, match="raise `quadrature`"):
+    with warned("inaccurate-quadrature", "`quadrature`"):
         simulate(equation, Discretisation(4, 2, L=40, spatial="elements", quadrature=3))
 
 
@@ -363,7 +362,7 @@ def test_an_integrator_that_projects_the_state(monkeypatch):
     with pytest.raises(InputError, match="lost the boundary's values"):
         simulate(equation.replaced(boundary={"value": 1}), scheme)
     monkeypatch.setattr(limits, "EIGENPAIRS", 20)
-    with pytest.raises(InputError, match=r"`step.eigenvalues` needs all eigenpairs.*`step.solve`"):
+    with refused("integrator", "too-many-eigenpairs", "`step.eigenvalues`.*`step.solve`"):
         simulate(equation, scheme)
 
 
@@ -423,65 +422,73 @@ def test_explicit_euler_is_unstable_past_the_true_limit(either_form):
     assert instability(unstable).code == "unstable-integrator"
 
 
+BY_PART = {"boundary": {"left": {"value": 1}}}
+VARYING = {"diffusivity": "1 + x"}
+
+
 @pytest.mark.parametrize(
-    ("keys", "scheme", "message"),
+    ("keys", "scheme", "refusal"),
     [
-        (
-            {"diffusivity": "1 + x"},
-            {"spatial": "spectral"},
-            "spatial: spectral cannot take a `diffusivity`.*elements",
-        ),
-        (
-            {"boundary": {"left": {"value": 1}}},
-            {"spatial": "differences"},
-            "by part.*`spatial: elements`",
-        ),
-        ({"boundary": {"left": {"value": 1}}}, {"spatial": None}, "by part.*`spatial: elements`"),
-        ({"domain": "disc"}, {}, "J: the disc has no sides.*`refinements`"),
-        ({"domain": "disc"}, {"spatial": None}, "`refinements` in place of J"),
-        ({}, {"J": None, "refinements": 2}, "refinements: they are for a disc"),
-        ({"domain": "l-shape"}, {"J": None, "refinements": 0}, "refinements: .*all of its nodes"),
+        (VARYING, {"spatial": "spectral"}, ("spatial", "needs-a-mesh", "`diffusivity`.*elements")),
+        (BY_PART, {"spatial": "differences"}, ("spatial", "needs-a-mesh", "by part.*elements")),
+        (BY_PART, {"spatial": None}, ("spatial", "needs-a-mesh", "by part.*elements")),
+        ({"domain": "disc"}, {}, ("J", "needs-refinements", "the disc")),
+        ({"domain": "disc"}, {"spatial": None}, ("spatial", "needs-a-mesh", "`refinements`")),
+        ({}, {"J": None, "refinements": 2}, ("refinements", "needs-J")),
+        ({"domain": "l-shape"}, {"J": None, "refinements": 0}, ("refinements", "no-unknowns")),
         (
             {"domain": "disc"},
             {"J": None, "refinements": 11},
-            "refinements: 11 makes 16,777,216 cells",
+            ("refinements", "past-limit", "16,777,216"),
         ),
-        ({"domain": "sphere"}, {}, "spatial: elements need an interval"),
-        ({"domain": "disc", "boundary": "periodic"}, {}, "Only a box"),
-        ({"boundary": {"top": {"value": 1}}}, {}, "'top' is no part.*all, left, right"),
-        ({"boundary": {"left": 1}}, {}, "boundary.left: 1 is no condition"),
-        ({"boundary": {"left": {"value": 1, "flux": 1}}}, {}, "leaves no flux"),
+        ({"domain": "sphere"}, {}, ("spatial", "wrong-domain")),
+        ({"domain": "disc", "boundary": "periodic"}, {}, ("boundary", "wrong-domain", "a box")),
+        ({"boundary": {"top": {"value": 1}}}, {}, ("boundary", "unknown-part", "all, left, right")),
+        ({"boundary": {"left": 1}}, {}, ("boundary.left", "no-condition")),
+        ({"boundary": {"left": {"value": 1, "flux": 1}}}, {}, ("boundary.left", "value-and-flux")),
         (
             {"boundary": {"left": {"value": "sin(t)"}}},
             {},
-            "boundary.left.value: it cannot depend on t",
+            ("boundary.left.value", "depends-on-time"),
         ),
-        ({"boundary": {"left": {"value": "1/x"}}}, {}, "it is inf at x = 0"),
-        ({"boundary": {"right": {"robin": -1}}}, {}, "boundary.right.robin: it is -1 at x = 1"),
-        (WAVE | {"boundary": {"left": {"value": 1}}}, {}, "Give it by field"),
-        ({"diffusivity": "x - 0.5"}, {}, "diffusivity: .*Make it positive"),
-        ({"diffusivity": "1 + x", "linear": "u_xx"}, {}, "cannot stand beside"),
-        ({"diffusivity": "1 + x", "power": 2}, {}, "power: .*second order"),
-        ({"diffusivity": "1 + x", "drift": "laplacian(u**3)"}, {}, "drift: a second derivative"),
+        (
+            {"boundary": {"left": {"value": "1/x"}}},
+            {},
+            ("boundary.left.value", "out-of-range", "inf at x = 0"),
+        ),
+        (
+            {"boundary": {"right": {"robin": -1}}},
+            {},
+            ("boundary.right.robin", "out-of-range", "-1 at x = 1"),
+        ),
+        (WAVE | BY_PART, {}, ("boundary.left.value", "not-by-field")),
+        ({"diffusivity": "x - 0.5"}, {}, ("diffusivity", "out-of-range", "positive")),
+        (VARYING | {"linear": "u_xx"}, {}, ("diffusivity", None, "`linear` cannot stand beside")),
+        (VARYING | {"power": 2}, {}, ("power", None, "second order")),
+        (VARYING | {"drift": "laplacian(u**3)"}, {}, ("drift", "derivative-beside-conditions")),
         (
             {"domain": "square", "drift": "dx(dy(u))"},
             {},
-            "drift: elements have no derivative along xy",
+            ("drift", "derivative-not-in-space", "xy"),
         ),
-        ({"boundary": "periodic", "linear": "u_xxx"}, {}, "linear: .*Put that term in `drift`"),
-        ({}, {"spatial": {"kind": "elements", "degree": 3}}, "spatial.degree: 3"),
-        ({}, {"spatial": P2 | LUMPED}, "spatial.lumped"),
-        ({}, {"integrator": "accelerated"}, "With elements, use etd"),
+        (
+            {"boundary": "periodic", "linear": "u_xxx"},
+            {},
+            ("linear", "derivative-not-in-space", "`drift`"),
+        ),
+        ({}, {"spatial": {"kind": "elements", "degree": 3}}, ("spatial.degree", "unknown", "3")),
+        ({}, {"spatial": P2 | LUMPED}, ("spatial.lumped", "not-for-this-space")),
+        ({}, {"integrator": "accelerated"}, ("integrator", None, "use etd")),
         (
             {},
             {"J": 6000, "integrator": "etd"},
-            "integrator: etd needs all.*5,000 unknowns.*5,999.*crank",
+            ("integrator", "too-many-eigenpairs", "5,000.*5,999.*crank"),
         ),
-        ({"power": 0.5}, {"J": 6000}, "power: .*needs all eigenpairs"),
+        ({"power": 0.5}, {"J": 6000}, ("power", "too-many-eigenpairs")),
     ],
 )
-def test_refusals(keys, scheme, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, scheme, refusal):
+    with refused(*refusal):
         simulate(
             Equation(covariance=1, **keys),
             Discretisation(**{"J": 4, "steps": 2, "spatial": "elements"} | scheme),

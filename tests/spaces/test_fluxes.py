@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, field, simulate
+from spde_core import Discretisation, Equation, field, simulate
+from tests.helpers import refused
 
 SIZES = [16, 200]  # by eigenvectors, and by sparse solves
 X = np.linspace(0, 1, 5)
@@ -62,7 +63,7 @@ def test_each_field_has_its_own_diffusivity(J, robin, integrator):
 
 def test_robin_fields_with_different_diffusivities_have_no_exponential():
     linear = {"u": "laplacian(u)", "v": "2*laplacian(v)"}
-    with pytest.raises(InputError, match=r"integrator: beside `robin`.*Use implicit-euler"):
+    with refused("integrator", "no-shared-eigenvectors", "implicit-euler"):
         final(8, integrator="etd", fields=["u", "v"], linear=linear, boundary={"robin": 1})
 
 
@@ -109,6 +110,7 @@ def test_a_weak_robin_condition_still_has_its_steady_state(J):
     ],
 )
 def test_a_diffusivity_that_is_no_linear_part_points_to_the_drift(keys, example):
-    with pytest.raises(InputError, match=r"diffusivity: .*`linear: 0`") as refusal:
+    code = "not-positive" if keys["diffusivity"] == 0 else "not-linear"
+    with refused("diffusivity", code, "`linear: 0`") as refusal:
         Equation(covariance=1, **keys)
     assert f"`drift: {example}`" in str(refusal.value)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import skfem
 
-from spde_core import AccuracyWarning, Discretisation, Equation, InputError, field, simulate
+from spde_core import Discretisation, Equation, field, simulate
 from spde_core.cli.check import check
 from spde_core.scheme.memory import batch_bytes
 from spde_core.scheme.problem import Problem
@@ -15,6 +15,7 @@ from spde_core.spaces.elements.memory import least_bytes
 from spde_core.spaces.meshes import shapes
 from spde_core.spaces.meshes.domain import shape_of
 from spde_core.spaces.meshes.topology import build_entities, row_keys
+from tests.helpers import refused, warned
 from tests.spaces.mesh_builders import FORMATS, Drawing, block, spiral, with_ends
 
 BOTH = pytest.mark.parametrize("dimension", [2, 3])
@@ -83,17 +84,17 @@ def moved(drawing, scale, offset):
 
 @pytest.mark.parametrize(("scale", "offset"), UNITS)
 @pytest.mark.parametrize(
-    ("make", "dimension", "message"),
+    ("make", "dimension", "code"),
     [
-        *((hanging, d, "does not conform") for d in (2, 3)),
-        *((folded, d, "fold over each other") for d in (2, 3)),
-        *((with_a_third_cell, d, "fold over each other") for d in (2, 3)),
-        (with_crossed_diagonals, 3, "does not conform"),
+        *((hanging, d, "not-conforming") for d in (2, 3)),
+        *((folded, d, "folded-cells") for d in (2, 3)),
+        *((with_a_third_cell, d, "folded-cells") for d in (2, 3)),
+        (with_crossed_diagonals, 3, "not-conforming"),
     ],
 )
-def test_a_fault_is_refused_with_its_place(make, dimension, message, scale, offset, tmp_path):
+def test_a_fault_is_refused_with_its_place(make, dimension, code, scale, offset, tmp_path):
     path = moved(make(dimension), scale, offset).saved(tmp_path / "a.msh")
-    with pytest.raises(InputError, match=f"mesh: .*{message} near") as refusal:
+    with refused("mesh", code) as refusal:
         Equation(mesh=path, noise=0)
     x = float(str(refusal.value).partition("near (")[2].partition(",")[0])
     assert 1 <= round((x - offset) / scale, 3) <= (1.6 if make is folded else 1)
@@ -104,13 +105,13 @@ def test_a_hanging_node_with_rounded_coordinates(tmp_path):
     for angle in np.linspace(0.1, 1.5, 6):
         turn = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
         path = Drawing((drawing.points @ turn).round(5), drawing.cells).saved(tmp_path / "a.msh")
-        with pytest.raises(InputError, match="does not conform"):
+        with refused("mesh", "not-conforming"):
             Equation(mesh=path, noise=0)
 
 
 def test_a_strip_may_come_near_itself_but_not_cover_itself(tmp_path):
     assert not Equation(mesh=spiral(0.999).saved(tmp_path / "a.msh"), noise=0).domain.notes
-    with pytest.raises(InputError, match="touch or overlap"):
+    with refused("mesh", "not-conforming"):
         Equation(mesh=spiral(1.2).saved(tmp_path / "a.msh"), noise=0)
 
 
@@ -135,7 +136,7 @@ def test_a_field_reaches_the_boundary_of_a_mesh_far_from_the_origin(tmp_path):
 @pytest.mark.parametrize(("form", "refinements"), [*((form, 0) for form in FORMATS), ("4.1", 1)])
 def test_both_lips_of_a_crack_take_its_flux(dimension, form, refinements, tmp_path):
     path = cracked(dimension).saved(tmp_path / "a.msh", form)
-    with pytest.warns(AccuracyWarning, match=r"has a crack near \(1, "):
+    with warned("cracked-mesh", r"near \(1, "):
         assert mass(path, {"crack": {"flux": 1}}, refinements) == pytest.approx(1)
 
 
@@ -146,7 +147,7 @@ def test_each_lip_of_a_crack_has_its_own_condition(dimension, tmp_path):
     is_right = facets.max(axis=1) >= len(block(dimension).points)
     drawing.groups += [(1, "west", facets[~is_right]), (2, "east", facets[is_right])]
     path, boundary = drawing.saved(tmp_path / "a.msh"), {"west": {"flux": 1}, "east": {"flux": 10}}
-    with pytest.warns(AccuracyWarning, match="has a crack"):
+    with warned("cracked-mesh"):
         assert mass(path, boundary, 1) == pytest.approx(5.5)
 
 
@@ -164,7 +165,7 @@ def test_check_warns_of_a_crack_once(tmp_path, capsys):
 def test_parts_that_touch_at_a_point(tmp_path):
     points = np.array([[0, 0], [0, 1], [1, 0.5], [2, 0], [2, 1]])
     path = Drawing(points, np.array([[0, 1, 2], [2, 3, 4]])).saved(tmp_path / "a.msh")
-    with pytest.warns(AccuracyWarning, match=r"only touch at \(1, 0.5\)"):
+    with warned("pinched-mesh", r"\(1, 0.5\)"):
         mass(path, "neumann")
 
 
@@ -177,7 +178,7 @@ def test_a_value_holds_on_an_inner_group(dimension, refinements, tmp_path):
     x, u = steady(path, {"heaters": {"value": 1}, "right": {"value": 0}}, refinements)
     np.testing.assert_allclose(u, np.minimum(1, 2 - x), atol=1e-9)
     for condition in ({"flux": 1}, {"robin": 1}):
-        with pytest.raises(InputError, match=r"heaters: near \(1, .*within the domain"):
+        with refused("boundary.heaters", "flux-on-inner-part", r"near \(1, "):
             steady(path, {"heaters": condition})
 
 
@@ -197,7 +198,7 @@ def test_a_line_across_the_cells_takes_no_condition(tmp_path):
     drawing.groups.append((3, "wire", np.array([[3, 8]])))
     path = drawing.saved(tmp_path / "a.msh")
     assert mass(path, {"left": {"flux": 1}}) == pytest.approx(1)
-    with pytest.raises(InputError, match=r"wire: near \(0.75, 0.5\) this group does not follow"):
+    with refused("boundary.wire", "part-off-the-facets", r"\(0.75, 0.5\)"):
         mass(path, {"wire": {"value": 1}})
 
 
@@ -214,13 +215,13 @@ def test_the_names_of_groups(form, tmp_path):
     for encoding in ("utf-8", "cp1252"):
         path = named(tmp_path, "entrée d'eau", "b", form, encoding=encoding)
         assert mass(path, {"entrée d'eau": flux}) == pytest.approx(1)
-    with pytest.warns(AccuracyWarning, match="'2' is the group with that name"):
+    with warned("ambiguous-part", "'2'.*that name"):
         assert mass(named(tmp_path, "2", "1", form), {2: flux}) == pytest.approx(1)
     for others in ({}, {"b": flux}):
-        with pytest.warns(AccuracyWarning, match="'all' is the whole boundary"):
+        with warned("ambiguous-part", "'all'.*whole boundary"):
             total = mass(named(tmp_path, "all", "b", form), {"all": flux, **others})
         assert total == pytest.approx(6)
-    with pytest.raises(InputError, match="'WALL' may be any of Wall, wall"):
+    with refused("boundary", "ambiguous-part", "Wall, wall"):
         mass(named(tmp_path, "wall", "Wall", form), {"WALL": flux})
 
 
@@ -228,7 +229,7 @@ def test_the_later_of_two_overlapping_groups_holds(tmp_path):
     drawing = with_ends(block(2)).group(3, "ends", lambda x, y: x == 0, lambda x, y: x == 2)
     path, fluxes = drawing.saved(tmp_path / "a.msh"), {"left": {"flux": 1}, "ends": {"flux": 10}}
     for order, total in ((["left", "ends"], 20), (["ends", "left"], 11)):
-        with pytest.warns(AccuracyWarning, match=rf"overlap near \(0, .*of '{order[1]}' holds"):
+        with warned("overlapping-parts", rf"near \(0, .*'{order[1]}' holds"):
             assert mass(path, {part: fluxes[part] for part in order}) == pytest.approx(total)
 
 
@@ -243,7 +244,7 @@ def test_partitions_are_read_as_one_mesh(dimension, form, tmp_path):
 
 @pytest.mark.parametrize("form", FORMATS[2:])
 def test_one_face_of_a_solid(form, tmp_path):
-    with pytest.warns(AccuracyWarning, match="add a Physical Volume"):
+    with warned("flat-mesh-of-a-solid"):
         mass(block(2).saved(tmp_path / "a.msh", form, has_volume=True), "neumann")
 
 
@@ -252,26 +253,27 @@ XDMF = """<Xdmf Version="3.0"><Domain><Grid><Geometry GeometryType="XY">
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "message"),
+    ("name", "text", "code", "fact"),
     [
-        ("a.xdmf", XDMF.format("XML"), "needs the package h5py"),
-        ("a.xdmf", XDMF.format("HDF"), "keeps its data in a second file"),
-        ("a.msh", "$MeshFormat\n3 0 8\n$EndMeshFormat\n", "has Gmsh's format 3"),
-        ("a.msh", "$NOD\n0\n$ENDNOD\n", "old format 1"),
+        ("a.xdmf", XDMF.format("XML"), "missing-package", "h5py"),
+        ("a.xdmf", XDMF.format("HDF"), "second-file", ""),
+        ("a.msh", "$MeshFormat\n3 0 8\n$EndMeshFormat\n", "unknown-format", "format 3"),
+        ("a.msh", "$NOD\n0\n$ENDNOD\n", "unknown-format", "format 1"),
         (
             "a.msh",
             "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 1 1 1\n1 1 1 1\n1\n0 0 0 0\n"
             "$EndNodes\n$Elements\n0 0 0 0\n$EndElements\n",
-            "Mesh.SaveParametric = 0",
+            "parametric-nodes",
+            "SaveParametric",
         ),
     ],
 )
 def test_a_valid_file_that_cannot_be_read_names_the_cause(
-    name, text, message, tmp_path, monkeypatch
+    name, text, code, fact, tmp_path, monkeypatch
 ):
     monkeypatch.setitem(sys.modules, "h5py", None)
     (tmp_path / name).write_text(text)
-    with pytest.raises(InputError, match=message):
+    with refused("mesh", code, fact):
         Equation(mesh=tmp_path / name, noise=0)
 
 
@@ -307,7 +309,7 @@ def test_a_mesh_past_the_memory_is_never_built(keys, size, cells, monkeypatch):
     monkeypatch.setattr(
         shapes, "_mesh", lambda s, J: make(s, J) if J.count < 9 else pytest.fail("built")
     )
-    with pytest.raises(InputError, match=f"makes {cells} cells, which need at least .* GiB"):
+    with refused(next(iter(size)), "past-memory", f"{cells} cells"):
         simulate(equation, Discretisation(**size, steps=1, L=1, spatial="elements"))
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from spde_core import (
-    AccuracyWarning,
     Discretisation,
     Equation,
     InputError,
@@ -22,7 +21,7 @@ from spde_core import (
 )
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import load_study, validate_study
-from tests.helpers import ROOT
+from tests.helpers import ROOT, refused, warned
 
 MESHES = ROOT / "tests" / "data" / "meshes"
 PLATES = ["2.2", "2.2-binary", "4.1", "4.1-binary", "curved", "save-all"]
@@ -66,7 +65,7 @@ def test_a_group_goes_by_its_name_or_its_number_and_may_overlap_others(name):
     mesh = MESHES / f"plate-{name}.msh"
     by_number = {"11": {"value": 1}, 12: {"flux": 2}, "13": {"robin": 1}}
     np.testing.assert_array_equal(solution(mesh, by_number), solution(mesh))
-    with pytest.warns(AccuracyWarning, match="'14' and 'inlet' overlap near.*of 'inlet' holds"):
+    with warned("overlapping-parts", "'14' and 'inlet'.*of 'inlet' holds"):
         outer = solution(mesh, {14: {"value": 3}, "Inlet": {"value": 1}}).values
     np.testing.assert_allclose([*outer[2:, 0], *outer[-1], *3 * outer[0]], 3)
 
@@ -74,7 +73,7 @@ def test_a_group_goes_by_its_name_or_its_number_and_may_overlap_others(name):
 def test_a_mesh_without_groups_has_its_whole_boundary():
     u = solution(MESHES / "bare.msh", {"value": "x"})
     np.testing.assert_allclose(u.sel(y=1), u["x"], atol=1e-12)
-    with pytest.raises(InputError, match=r"Its parts are: all. Name them in Gmsh"):
+    with refused("boundary", "unknown-part", r": all\. .*Gmsh"):
         solution(MESHES / "bare.msh")
 
 
@@ -107,23 +106,23 @@ def twice(points, cells):
 
 
 @pytest.mark.parametrize(
-    ("source", "message"),
+    ("source", "code", "fact"),
     [
-        ("nowhere.msh", r"nowhere.msh' cannot be read \(No such file"),
-        (".", "cannot be read"),
-        ("curves-alone.msh", "no triangles or tetrahedra.*Physical Surface"),
-        ("quadrangles.msh", "the kind 'quad'"),
-        ("brick-surface.msh", "outside the plane"),
-        ("plate.geo", "is a geometry"),
-        ("make.sh", "not in a format that meshio reads"),
-        (collapsed, r"degenerate cell, with no area, near \("),
-        (twice, "falls into 2 pieces"),
+        ("nowhere.msh", "unreadable", "nowhere.msh.*No such file"),
+        (".", "unreadable", ""),
+        ("curves-alone.msh", "no-cells", "Physical Surface"),
+        ("quadrangles.msh", "not-simplices", "'quad'"),
+        ("brick-surface.msh", "not-flat", ""),
+        ("plate.geo", "no-cells", "geometry"),
+        ("make.sh", "unknown-format", ""),
+        (collapsed, "degenerate-cell", r"area, near \("),
+        (twice, "disconnected", "2 pieces"),
     ],
 )
-def test_a_file_that_cannot_be_used(source, message, tmp_path, capsys):
+def test_a_file_that_cannot_be_used(source, code, fact, tmp_path, capsys):
     path = edited(tmp_path, source) if callable(source) else MESHES / source
     capsys.readouterr()
-    with pytest.raises(InputError, match=f"mesh: .*{message}"):
+    with refused("mesh", code, fact):
         Equation(mesh=path, covariance=1)
     assert capsys.readouterr() == ("", "")
 
@@ -133,14 +132,12 @@ def test_a_file_that_is_cut_short(name, tmp_path):
     content = (MESHES / f"plate-{name}.msh").read_bytes()
     for size in np.linspace(0, len(content) - 20, 9).astype(int):
         (tmp_path / "cut.msh").write_bytes(content[:size])
-        with pytest.raises(InputError, match="mesh: "):
+        with refused("mesh", "damaged"):
             Equation(mesh=tmp_path / "cut.msh", covariance=1)
 
 
 def test_an_unknown_part_lists_the_parts():
-    with pytest.raises(
-        InputError, match=r"'outlet' is no part.*all, 11, 12, 13, 14, far end, inlet"
-    ):
+    with refused("boundary", "unknown-part", "'outlet'.*all, 11, 12, 13, 14, far end, inlet"):
         solution(MESHES / "plate-4.1.msh", {"outlet": {"value": 0}})
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import fresnel, roots_legendre
 
-from spde_core import Discretisation, Equation, InputError, simulate
-from tests.helpers import NONLINEAR
+from spde_core import Discretisation, Equation, simulate
+from tests.helpers import NONLINEAR, refused
 from tests.literal import sines
 
 _roots, _weights = roots_legendre(1500)
@@ -56,5 +56,5 @@ def test_initial_value_is_projected_accurately(initial, integrals, tolerance, J)
 
 
 def test_too_few_nodes_are_refused():
-    with pytest.raises(InputError, match=r"quadrature: .* at least 52"):
+    with refused("quadrature", "too-few-nodes", "at least 52"):
         simulate(Equation(covariance=1, noise="u"), Discretisation(32, [1], quadrature=32))

@@ -6,15 +6,13 @@ from numpy import cos, exp, pi, sin
 from scipy.integrate import quad
 
 from spde_core import (
-    AccuracyWarning,
     Discretisation,
     Equation,
-    InputError,
     exact_regularity,
     simulate,
 )
 from spde_core.scheme.problem import Problem
-from tests.helpers import HEAT, ratios, spectral_functional, summary
+from tests.helpers import HEAT, ratios, refused, spectral_functional, summary, warned
 
 ON_THE_INTERVAL = {
     "(x > 0.49)*(x < 0.51)": (lambda x: 1.0 * (0.49 < x < 0.51), [0.49, 0.51]),
@@ -126,9 +124,9 @@ DISC = "(x - 0.4)**2 + (y - 0.5)**2 < 0.04"
     ],
 )
 def test_what_cannot_be_resolved_is_reported(keys, expected):
-    with pytest.warns(AccuracyWarning, match=r"`(noise|drift)` is integrated") as caught:
+    with warned("inaccurate-quadrature", "`(noise|drift)`") as caught:
         before, after = first_step(2, **NEUMANN | keys)
-    reported = float(str(caught[0].message).split()[-1].rstrip("."))
+    reported = float(str(caught[0]).split()[-1].rstrip("."))
     assert abs((after - before)[0] / expected - 1) < 5 * reported
 
 
@@ -157,7 +155,7 @@ def test_studies_say_so_in_the_headline():
     ],
 )
 def test_an_infinite_integral_is_refused(keys):
-    with pytest.raises(InputError, match=f"^{next(iter(keys))}: its integral is infinite near"):
+    with refused(next(iter(keys)), "infinite-integral"):
         first_step(1, **keys)
 
 

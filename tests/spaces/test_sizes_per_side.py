@@ -10,10 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spde_core import (
-    AccuracyWarning,
     Discretisation,
     Equation,
-    InputError,
     exact_error,
     exact_regularity,
     field,
@@ -23,6 +21,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.quadrature.rules import gauss
 from spde_core.spaces.sizes import Size, checked_size
+from tests.helpers import refused, warned
 
 BOUNDARIES = ["dirichlet", "neumann", "periodic"]
 
@@ -193,7 +192,7 @@ def test_the_default_nodes_are_as_accurate_as_the_run_says(boundary, J):
 
 def test_too_few_nodes_are_measured_at_a_size_of_one_path():
     equation = Equation(**keys("periodic", [1, 1], covariance=1, noise="cos(9*u)", drift=0))
-    with pytest.warns(AccuracyWarning, match="`noise` is integrated"):
+    with warned("inaccurate-quadrature", "`noise`"):
         simulate(equation, Discretisation((128, 128), 4, quadrature=130), terms=False)
 
 
@@ -341,26 +340,26 @@ def test_a_scheme_shows_its_sizes_as_whole_numbers():
 
 
 @pytest.mark.parametrize(
-    ("domain", "J", "more", "message"),
+    ("domain", "J", "more", "refusal"),
     [
-        ("square", (4, 4, 4), {}, "J: 4x4x4 does not fit a domain of the dimension 2.*as in 4x4"),
-        ("square", (4, 4), {"L": (4,)}, "L: 4x does not fit"),
-        ("sphere", (4, 4), {}, "J: 4x4 is a size per side, which needs a box"),
-        ("square", (4, 0), {}, "J: 0 is not allowed"),
-        ("square", (4, 2.5), {}, "J: 2.5 is not allowed"),
-        ("square", (), {}, "J: it has 0 sides"),
-        ("square", (4096, 4096), {}, "J: 4096x4096 makes 16,777,216 modes, past the limit"),
-        ("square", (2, 100_000), {}, "J: 2x100000 reaches so far.*proportions of `length`"),
-        ("cube", 2_000_000, {}, "J: .*GiB.*Sizes per side"),
+        ("square", (4, 4, 4), {}, ("J", "wrong-sides", "dimension 2.*as in 4x4")),
+        ("square", (4, 4), {"L": (4,)}, ("L", "wrong-sides", "4x ")),
+        ("sphere", (4, 4), {}, ("J", "wrong-sides", "a box")),
+        ("square", (4, 0), {}, ("J", None, "^0 ")),
+        ("square", (4, 2.5), {}, ("J", None, "^2.5 ")),
+        ("square", (), {}, ("J", "wrong-sides", "0 sides")),
+        ("square", (4096, 4096), {}, ("J", "past-limit", "16,777,216")),
+        ("square", (2, 100_000), {}, ("J", "too-elongated", "`length`")),
+        ("cube", 2_000_000, {}, ("J", None, "GiB.*per side")),
     ],
 )
-def test_refusals(domain, J, more, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(domain, J, more, refusal):
+    with refused(*refusal):
         simulate(Equation(domain=domain, covariance=1, noise="u"), Discretisation(J, 1, **more))
 
 
 def test_a_list_of_steps_must_fit_the_levels():
-    with pytest.raises(InputError, match="steps: it has 3 entries, but L = 2x2 makes 4 levels"):
+    with refused("steps", saying="3 entries.*4 levels"):
         Discretisation((2, 2), [1, 1, 1], L=(2, 2))
 
 

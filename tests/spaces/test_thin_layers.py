@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pytest
 
-from spde_core import AccuracyWarning, Discretisation, Equation, simulate
+from spde_core import Discretisation, Equation, simulate
 from spde_core.spaces.meshes.cut_cells import cut
-from tests.helpers import results
+from tests.helpers import results, warned
 
 LAYER, PEAK = "(x < 0.001)/0.001", "exp(-((x - 0.52)/1e-4)**2)/1e-4/sqrt(pi)"
 """Each has the integral 1."""
@@ -68,7 +68,7 @@ def test_a_small_disc_is_not_missed():
 )
 def test_a_scheme_that_samples_says_what_lies_between_its_points(spatial, key, feature):
     equation = Equation(**{"boundary": "neumann", "covariance": 1, key: feature})
-    with pytest.warns(AccuracyWarning, match=f"`{key}` .*narrower than the spacing"):
+    with warned("inaccurate-quadrature", f"`{key}` .*narrower"):
         simulate(equation, Discretisation(32, [2], spatial=spatial))
 
 
@@ -124,7 +124,7 @@ def test_elements_integrate_a_round_peak(width):
 @pytest.mark.parametrize("spatial", ["spectral", "elements", "differences"])
 def test_a_peak_that_crosses_the_domain_quickly_gets_a_warning(spatial):
     equation = Equation(boundary="neumann", noise=0, drift="exp(-((x - 50*(t - 0.3))/0.002)**2)")
-    with pytest.warns(AccuracyWarning, match="`drift` is integrated"):
+    with warned("inaccurate-quadrature", "`drift`"):
         simulate(equation, Discretisation(16, 8, spatial=spatial))
 
 

@@ -76,9 +76,4 @@ class FieldSpaces:
 
 def at_the_same_nodes(space: Space, nodes: Quadrature) -> Quadrature:
     """Return a space's functions at the nodes of another space's quadrature."""
-
-    def make() -> Quadrature:
-        quadrature = space.quadrature(nodes.rules)
-        return quadrature.plain() if nodes.is_plain else quadrature
-
-    return nodes.derived(space, make)
+    return nodes.derived(space, lambda: nodes.alike(space.quadrature(nodes.rules)))

@@ -115,6 +115,7 @@ class LinearPart(ABC):
                 "linear",
                 f"the theorem needs a linear part that is self-adjoint and non-positive, and this "
                 f"one {reason}. Use `convergence`, `expectation` or `statistics`.",
+                code="no-theorem",
             )
 
     @property

@@ -117,6 +117,7 @@ class FormulaOperator(Operator):
                 "linear",
                 "it is not one real number per mode, which `lam`, `terminal` and `cost` need. "
                 "Write formulas in `k` or `l`, and give the steps by another schedule.",
+                code="no-eigenvalues",
             )
         laplacian, by_axis = self.domain.laplacian(size), partial(self.domain.axis_laplacians, size)
         return self._symbol(0, 0, partial(even_factors, laplacian=laplacian, by_axis=by_axis))
@@ -181,5 +182,7 @@ class FormulaOperator(Operator):
             has_partner = rows[blocks, partners] >= 0
             matrices[blocks, target * width + places, partners] -= values * has_partner
         if not np.isfinite(matrices).all():
-            raise InputError("linear", "its eigenvalues overflow. Lower its order, or J.")
+            raise InputError(
+                "linear", "its eigenvalues overflow. Lower its order, or J.", code="overflow"
+            )
         return rows, matrices

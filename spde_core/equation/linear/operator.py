@@ -181,7 +181,11 @@ class Diffusion(Operator):
     def _on_eigenvectors(self, space: Space) -> LinearPart:
         eigenvalues = self.by_field(space)[0]
         if eigenvalues[0] < 0:
-            raise InputError("damping", "it makes an eigenvalue of the grid negative. Raise it.")
+            raise InputError(
+                "damping",
+                "it makes an eigenvalue of the grid negative. Raise it.",
+                code="negative-eigenvalue",
+            )
         return PerMode(np.tile(eigenvalues, self.fields.components))
 
     def by_field(self, space: Space) -> Array:
@@ -199,9 +203,14 @@ class Diffusion(Operator):
                 "damping",
                 f"the first eigenvalue of −A is {values[0]:g}, and none may be negative. Set "
                 f"`damping` to {self.damping - values[0]:g} or more, and put the rest in `drift`.",
+                code="negative-eigenvalue",
             )
         if not np.isfinite(values[-1]):
-            raise InputError("power", "the eigenvalues overflow. Lower `power` or `diffusivity`.")
+            raise InputError(
+                "power",
+                "the eigenvalues overflow. Lower `power` or `diffusivity`.",
+                code="overflow",
+            )
         return values
 
     def _from_laplacian(self, laplacian: Array) -> Array:

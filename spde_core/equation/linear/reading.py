@@ -51,7 +51,9 @@ def read_entries(
     entries, coordinates = list[Entry](), ["t", *domain.coordinates]
     for field, (key, typed) in enumerate(fields.each("linear", source)):
         if callable(typed):
-            raise InputError(key, "it must be a formula. A callable belongs in `drift`.")
+            raise InputError(
+                key, "it must be a formula. A callable belongs in `drift`.", code="not-a-formula"
+            )
         formula, pair = read_formula(key, typed, fields, domain, named, coordinates, _HIGHEST_ORDER)
         _require_linear(key, formula.tree, {*coordinates})
         for target, tree in enumerate(pair[: fields.parts], start=field * fields.parts):
@@ -62,6 +64,7 @@ def read_entries(
                         key,
                         "beside this boundary, its inverse_laplacian(...) is not a number for "
                         "each mode. Put that term in `drift`.",
+                        code="not-linear",
                     )
                 if isinstance(name, Quantity) and (value := float(evaluate(factor, {}))):
                     entries.append(Entry(target, name.component, name.derivative, value))
@@ -85,14 +88,15 @@ def _require_linear(key: str, tree: Tree, coordinates: set[str]) -> None:
             continue
         advice = "Put it in `drift`."
         if not fields:
-            cause = "has no field in it"
+            code, cause = "no-field", "has no field in it"
         elif _is_linear(substituted(term, dict.fromkeys(coordinates, 1.0)), coordinates):
+            code = "varying-coefficient"
             cause = f"has a coefficient that varies with {min(names_in(term) & coordinates)}"
             if "t" not in names_in(term) and fields - {"u"}:
                 advice += " For div(κ∇u), give κ as `diffusivity`, with `spatial: elements`."
         else:
-            cause = "is not linear in the fields and their derivatives"
-        raise InputError(key, f"the term '{as_text(term)}' {cause}. {advice}")
+            code, cause = "not-linear", "is not linear in the fields and their derivatives"
+        raise InputError(key, f"the term '{as_text(term)}' {cause}. {advice}", code=code)
 
 
 def _is_linear(tree: Tree, coordinates: set[str]) -> bool:
@@ -114,6 +118,7 @@ def _require_periodic(key: str, derivative: Derivative, domain: Domain) -> None:
             key,
             f"it has an odd derivative along {derivative.odd[0]}, which turns sines into cosines "
             "and so needs periodic sides. Use `boundary: periodic`, or put that term in `drift`.",
+            code="needs-periodic-sides",
         )
 
 
@@ -131,6 +136,7 @@ def _require_well_posed(entries: Sequence[Entry], fields: Fields, domain: Domain
                     "it is ill-posed, as the backward heat equation is: finer modes grow ever "
                     "faster. Check the sign of its highest derivative. It damps as laplacian(u) "
                     "and -laplacian(laplacian(u)) do.",
+                    code="ill-posed",
                 )
 
 
@@ -144,7 +150,9 @@ def _growth_rate(entries: Sequence[Entry], fields: Fields, waves: Array) -> floa
         change = np.kron(np.eye(len(fields.names)), [[1, 1j], [1, -1j]])
         symbol = change @ symbol @ change.conj().T / 2
     if not np.isfinite(symbol).all():
-        raise InputError("linear", "its eigenvalues overflow. Lower its order, or its factors.")
+        raise InputError(
+            "linear", "its eigenvalues overflow. Lower its order, or its factors.", code="overflow"
+        )
     values = np.linalg.eigvals(symbol)
     is_exact = np.isin(values, np.diag(symbol))
     return float(values.real[is_exact | (values.real > 1e-6 * abs(values).max())].max(initial=0))

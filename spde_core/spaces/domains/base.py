@@ -112,7 +112,11 @@ class Domain(ABC):
     def require_size(self, key: str, size: Size) -> None:
         """Refuse a size whose sides do not fit."""
         if size.sides:
-            raise InputError(key, f"{size} is a size per side, which needs a box. Give one number.")
+            raise InputError(
+                key,
+                f"{size} is a size per side, which needs a box. Give one number.",
+                code="wrong-sides",
+            )
 
 
 class SpatialDomain(Domain):
@@ -267,6 +271,10 @@ def require_kind_of_size(domain: Domain, are_refinements: bool) -> None:
     """Refuse J on a domain that takes `refinements`, and the other way round."""
     if domain.is_refined and not are_refinements:
         cause = f"{domain.needs_a_mesh} has no sides to count cells along."
-        raise InputError("J", f"{cause} Give `refinements` in its place, such as 4.")
+        raise InputError(
+            "J", f"{cause} Give `refinements` in its place, such as 4.", code="needs-refinements"
+        )
     if are_refinements and not domain.is_refined:
-        raise InputError("refinements", "they are for a disc, an L-shape or a `mesh`. Give J.")
+        raise InputError(
+            "refinements", "they are for a disc, an L-shape or a `mesh`. Give J.", code="needs-J"
+        )

@@ -81,12 +81,15 @@ class Box(SpatialDomain):
         if len(size.sides) != self.dimension:
             example = Size.per_side([max(size.sides)] * self.dimension)
             cause = f"{size} does not fit a domain of the dimension {self.dimension}."
-            raise InputError(key, f"{cause} Give one number per side, as in {example}.")
+            raise InputError(
+                key, f"{cause} Give one number per side, as in {example}.", code="wrong-sides"
+            )
         if self._order.candidates(size) > limits.ORDERED_MODES:
             raise InputError(
                 key,
                 f"{size} reaches so far along one side that its modes cannot be ranked among "
                 "those of the domain. Use fewer, or keep nearer to the proportions of `length`.",
+                code="too-elongated",
             )
 
     def modes(self, size: Size) -> Indices:

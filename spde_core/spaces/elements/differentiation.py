@@ -43,10 +43,15 @@ class ElementDifferentiation(Differentiation):
                     key,
                     "elements cannot take the values on the boundary that over two derivatives of "
                     "a formula need. Write the inner ones out by the chain rule.",
+                    code="derivative-not-in-space",
                 )
             if sum(derivative.orders) > 1:
                 cause = f"elements have no derivative along {derivative.axes}."
-                raise InputError(key, f"{cause} Use first derivatives, or laplacian(...).")
+                raise InputError(
+                    key,
+                    f"{cause} Use first derivatives, or laplacian(...).",
+                    code="derivative-not-in-space",
+                )
         if not derivative.has_even_part:
             return
         assembly = self._assembly()
@@ -57,12 +62,14 @@ class ElementDifferentiation(Differentiation):
                 key,
                 "a second derivative would need boundary conditions of its own beside a value, a "
                 "flux, `robin` or a varying `diffusivity`. Write it with u_x, u_y and u_z.",
+                code="derivative-beside-conditions",
             )
         if assembly.conditions.diffusivity or not assembly.has_one_stiffness:
             raise InputError(
                 key,
                 "inverse_laplacian needs a diffusivity that is constant, and beside `robin` the "
                 "same for all fields. Give it as one number.",
+                code="derivative-beside-conditions",
             )
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:

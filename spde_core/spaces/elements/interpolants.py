@@ -93,7 +93,11 @@ class Interpolants(Space):
 class _FirstDerivatives(Differentiation):
     def require(self, key: str, derivative: Derivative, faces: str = "") -> None:
         if derivative.has_even_part or len(derivative.axes) > 1:
-            raise InputError(key, "with elements it takes only first derivatives. Use u_x, say.")
+            raise InputError(
+                key,
+                "with elements it takes only first derivatives. Use u_x, say.",
+                code="derivative-not-in-space",
+            )
 
 
 class ElementBasis:

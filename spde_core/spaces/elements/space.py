@@ -51,7 +51,7 @@ class Elements(Space):
         box = bounding_box(domain)
         if box is None:
             cause = "elements need an interval, a box, a disc, an L-shape or a `mesh`."
-            raise InputError("spatial", f"{cause} Use spectral.")
+            raise InputError("spatial", f"{cause} Use spectral.", code="wrong-domain")
         require_kind_of_size(domain, J.refinements is not None)
         domain.require_size("J", J)
         shape = shape_of(domain)
@@ -61,7 +61,11 @@ class Elements(Space):
         self._latest_assembly = weakref.ref(assembled(self._input))
         self.mesh, self._unknowns = self._assembly().mesh, self._assembly().unknowns
         if not self._unknowns:
-            raise InputError(J.key, "this mesh has all of its nodes on the boundary. Raise it.")
+            raise InputError(
+                J.key,
+                "this mesh has all of its nodes on the boundary. Raise it.",
+                code="no-unknowns",
+            )
         super().__init__(domain, Size(self._unknowns + len(conditions.components_with_data)))
 
     def _assembly(self) -> Assembly:
@@ -159,12 +163,17 @@ class Elements(Space):
             return self._in_eigenvectors if has_eigenvectors and is_small else self
         if not has_eigenvectors:
             cause = "beside `robin`, fields with different diffusivities share no eigenvectors"
-            raise InputError(need.key, f"{cause}, which {need.what} needs. {need.remedy}")
+            raise InputError(
+                need.key,
+                f"{cause}, which {need.what} needs. {need.remedy}",
+                code="no-shared-eigenvectors",
+            )
         if self._unknowns > limits.EIGENPAIRS:
             raise InputError(
                 need.key,
                 f"{need.what} needs all eigenpairs of the mesh, which can be had for up to "
                 f"{limits.EIGENPAIRS:,} unknowns, and it has {self._unknowns:,}. {need.remedy}",
+                code="too-many-eigenpairs",
             )
         return self._in_eigenvectors
 

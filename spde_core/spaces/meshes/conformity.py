@@ -50,7 +50,10 @@ def _require_volumes(mesh: Mesh) -> None:
     if (is_flat := mesh.jacobians <= _FLATTEST * mesh.diameters**mesh.dimension).any():
         measure = "area" if mesh.dimension == 2 else "volume"
         place = _place(mesh, mesh.cells[is_flat.argmax()])
-        raise MeshError(f"has a degenerate cell, with no {measure}, near {place}. Mesh it again.")
+        raise MeshError(
+            f"has a degenerate cell, with no {measure}, near {place}. Mesh it again.",
+            code="degenerate-cell",
+        )
 
 
 def _require_one_cell_on_each_side(mesh: Mesh) -> None:
@@ -69,7 +72,8 @@ def _require_one_cell_on_each_side(mesh: Mesh) -> None:
         if (counts := np.bincount(of_cells[sides == side], minlength=1)).max() > 1:
             raise MeshError(
                 f"has cells that fold over each other near {_place(mesh, facets[counts.argmax()])}"
-                ": two lie on the same side of a facet. Check its geometry, and mesh it again."
+                ": two lie on the same side of a facet. Check its geometry, and mesh it again.",
+                code="folded-cells",
             )
 
 
@@ -87,7 +91,8 @@ def _require_one_piece(mesh: Mesh) -> None:
         raise MeshError(
             f"falls into {pieces.max() + 1} pieces that share no point, and the smallest has a "
             f"cell at {place}. If they touch, join them with Gmsh's Coherence or BooleanFragments. "
-            "Otherwise study each by itself."
+            "Otherwise study each by itself.",
+            code="disconnected",
         )
 
 
@@ -129,7 +134,8 @@ def _lips_of_cracks(mesh: Mesh) -> Indices:
             f"does not conform near {_place(mesh, mesh.boundary_corners[touching[~is_lip][0]])}: "
             "cells touch or overlap there without sharing a whole facet, as at a hanging node. "
             f"Join {_JOIN}, and mesh it again. The lips of a crack need their nodes at the same "
-            "places."
+            "places.",
+            code="not-conforming",
         )
     return touching
 

@@ -18,6 +18,10 @@ KEYS = ("file", "sha256", "content")
 class MeshError(Exception):
     """The reason why a file's mesh cannot be used. It ends a sentence that starts with its name."""
 
+    def __init__(self, cause: str, code: str) -> None:
+        super().__init__(cause)
+        self.code = code
+
 
 class MeshFile:
     """A mesh file by its name and its SHA-256 `digest`. A stored record has no `content`."""
@@ -38,7 +42,9 @@ class MeshFile:
                 packed = given.get("content")
                 content = None if packed is None else zlib.decompress(base64.b64decode(packed))
                 return cls(str(given["file"]), given.get("sha256"), content)
-        raise InputError("mesh", "it is not the name of one file. Give one such as plate.msh.")
+        raise InputError(
+            "mesh", "it is not the name of one file. Give one such as plate.msh.", code="not-a-file"
+        )
 
     def as_data(self, with_content: bool = False) -> dict[str, str | None]:
         data = {"file": self.name, "sha256": self.digest}
@@ -66,14 +72,20 @@ class MeshFile:
         except (OSError, ValueError) as error:
             cause = f"'{path}' cannot be read ({getattr(error, 'strerror', error)})."
             raise InputError(
-                "mesh", f"{cause} Give its path from the study file's folder."
+                "mesh", f"{cause} Give its path from the study file's folder.", code="unreadable"
             ) from None
         if len(content) > limits.MESH_BYTES:
-            raise InputError("mesh", f"'{path}' is past the limit of 256 MiB. Use a coarser one.")
+            raise InputError(
+                "mesh",
+                f"'{path}' is past the limit of 256 MiB. Use a coarser one.",
+                code="past-limit",
+            )
         loaded = MeshFile(self.name, content=content)
         if self.digest not in (None, loaded.digest):
             cause = f"'{path}' has changed since its `sha256` was taken."
-            raise InputError("mesh", f"{cause} Restore it, or give the file's name alone.")
+            raise InputError(
+                "mesh", f"{cause} Restore it, or give the file's name alone.", code="changed"
+            )
         return loaded
 
     def __repr__(self) -> str:

@@ -33,15 +33,22 @@ class GmshFile:
     def __init__(self, content: bytes) -> None:
         self._sections = sections = dict(_sections(_as_plain_bytes(content)))
         if "MeshFormat" not in sections:
-            raise MeshError(f"is not Gmsh's, or has its old format 1. {SAVE_AGAIN}")
+            raise MeshError(
+                f"is not Gmsh's, or has its old format 1. {SAVE_AGAIN}", code="unknown-format"
+            )
         self.version, kind, size = sections["MeshFormat"].decode("latin-1").split()[:3]
         self._is_binary, self._size_type = kind == "1", f"u{size}"
         if self.version == "4":  # as Gmsh writes it, which meshio takes for 4.1
             self.version = "4.0"
         if not (self.version.startswith("2") or self.version in ("4.0", "4.1")):
-            raise MeshError(f"has Gmsh's format {self.version}. {SAVE_AGAIN}")
+            raise MeshError(
+                f"has Gmsh's format {self.version}. {SAVE_AGAIN}", code="unknown-format"
+            )
         if self._is_binary and b"\0\0\0\1" in sections["MeshFormat"]:
-            raise MeshError("is binary in the byte order of another machine. Save it as text.")
+            raise MeshError(
+                "is binary in the byte order of another machine. Save it as text.",
+                code="unknown-format",
+            )
         if "ParametricNodes" in sections:
             raise parametric_nodes()
         self.names = {
@@ -64,7 +71,9 @@ class GmshFile:
         parts = {b"MeshFormat": header}
         for name in names:
             if name not in self._sections:
-                raise MeshError(f"has no section ${name}. Mesh it with gmsh -2 or gmsh -3.")
+                raise MeshError(
+                    f"has no section ${name}. Mesh it with gmsh -2 or gmsh -3.", code="no-cells"
+                )
             parts[name.encode()] = self._sections[name]
         return b"".join(b"$%s\n%s$End%s\n" % (name, body, name) for name, body in parts.items())
 
@@ -95,7 +104,8 @@ class GmshFile:
 def parametric_nodes() -> MeshError:
     return MeshError(
         "has parametric coordinates, which meshio cannot read. Save it with "
-        "Mesh.SaveParametric = 0."
+        "Mesh.SaveParametric = 0.",
+        code="parametric-nodes",
     )
 
 
@@ -137,7 +147,9 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
         if (end := content.find(b"$End" + start[1], start.end())) < 0:
             if name == "NOD":  # format 1, which the caller refuses
                 return
-            raise MeshError(f"is cut short within its section ${name}. {SAVE_AGAIN}")
+            raise MeshError(
+                f"is cut short within its section ${name}. {SAVE_AGAIN}", code="damaged"
+            )
         yield name, content[start.end() : end]
         place = end + 1
 

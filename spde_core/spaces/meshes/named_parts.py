@@ -37,15 +37,19 @@ class NamedParts:
                 key,
                 f"near {place} this group does not follow the facets of the cells. In Gmsh, embed "
                 "it with `Curve{...} In Surface{...}` or BooleanFragments, and mesh it again.",
+                code="part-off-the-facets",
             )
         if not len(facets):
             cause = f"this group lies outside the cells of the {self._shape.name}."
-            raise InputError(key, f"{cause} Add its surface or volume to a physical group.")
+            raise InputError(
+                key, f"{cause} Add its surface or volume to a physical group.", code="part-outside"
+            )
         if not is_fixed and len(inner := np.setdiff1d(facets, self._mesh.boundary)):
             raise InputError(
                 key,
                 f"near {self._place(inner)} this group lies within the domain, where there is no "
                 "outer normal. Give it a `value`, or keep the group to the boundary.",
+                code="flux-on-inner-part",
             )
         return part
 
@@ -91,12 +95,16 @@ class NamedParts:
         names = matches or list(self._facets)
         listed = ", ".join(names[:_MOST_PARTS_LISTED])
         if matches:
-            raise InputError("boundary", f"'{typed}' may be any of {listed}. Spell it as one is.")
+            raise InputError(
+                "boundary",
+                f"'{typed}' may be any of {listed}. Spell it as one is.",
+                code="ambiguous-part",
+            )
         if len(names) > _MOST_PARTS_LISTED:
             listed += ", and more"
         hint = " Name them in Gmsh, as physical groups." if len(names) == 1 else ""
         cause = f"'{typed}' is no part of the boundary of the {self._shape.name}."
-        raise InputError("boundary", f"{cause} Its parts are: {listed}.{hint}")
+        raise InputError("boundary", f"{cause} Its parts are: {listed}.{hint}", code="unknown-part")
 
     def _place(self, facets: Indices) -> str:
         return place_in_words(self._mesh.midpoints(facets[:1])[0], self._mesh.points)

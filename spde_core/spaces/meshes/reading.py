@@ -44,7 +44,7 @@ def read_mesh(name: str, content: bytes) -> FileContents:
     try:
         contents = _contents(*_parsed(name, content))
     except MeshError as error:
-        raise InputError("mesh", f"'{name}' {error}") from None
+        raise InputError("mesh", f"'{name}' {error}", code=error.code) from None
     return contents._replace(
         notes=[note.prefixed(f"The mesh '{name}' ") for note in contents.notes]
     )
@@ -55,7 +55,8 @@ def _contents(raw: Any, gmsh: GmshFile | None) -> FileContents:
     if dimension < 2:
         raise MeshError(
             f"has no triangles or tetrahedra. {_NO_VOLUME}: add a Physical Surface or Volume for "
-            "the domain, and mesh it with -2 or -3."
+            "the domain, and mesh it with -2 or -3.",
+            code="no-cells",
         )
     cells = np.concatenate([_corners(raw, block) for block in raw.cells if block.dim == dimension])
     # Format 2.2 repeats a cell for each of its groups.
@@ -75,12 +76,15 @@ def _contents(raw: Any, gmsh: GmshFile | None) -> FileContents:
 
 def _require_flat(points: Array, dimension: int) -> None:
     if not np.isfinite(points).all():
-        raise MeshError("has a point whose coordinates are not finite. Save it again.")
+        raise MeshError(
+            "has a point whose coordinates are not finite. Save it again.", code="damaged"
+        )
     rounding = 1e-9 * np.ptp(points, axis=0).max() + 1e-14 * abs(points).max()
     if np.ptp(points[:, dimension:], axis=0).max(initial=0) > rounding:
         raise MeshError(
             "is a surface outside the plane of x and y. Give a flat one, with z = 0. If it is to "
-            "be a solid, add a Physical Volume, and mesh it with -3."
+            "be a solid, add a Physical Volume, and mesh it with -3.",
+            code="not-flat",
         )
 
 
@@ -97,7 +101,8 @@ def _missing_cells(raw: Any, gmsh: GmshFile, dimension: int) -> Iterator[Note]:
         if len(saved) == 1 < gmsh.partitions:
             raise MeshError(
                 f"holds only one of {gmsh.partitions} partitions. Save them all in one file, with "
-                "Mesh.PartitionSplitMeshFiles = 0."
+                "Mesh.PartitionSplitMeshFiles = 0.",
+                code="one-partition",
             )
     if any(key[0] > dimension for key in (*gmsh.entities, *gmsh.names)):
         yield Note(
@@ -164,10 +169,13 @@ def _corners(raw: Any, block: Any) -> Indices:
     """Return the vertices of a block of cells. A curved cell counts as the straight one."""
     if (kind := block.type.rstrip("0123456789")) not in _SIMPLICES:
         cause = f"has cells of the kind '{block.type}'."
-        raise MeshError(f"{cause} Mesh it with triangles or tetrahedra, without Recombine.")
+        raise MeshError(
+            f"{cause} Mesh it with triangles or tetrahedra, without Recombine.",
+            code="not-simplices",
+        )
     corners = np.asarray(block.data[:, : _SIMPLICES[kind] + 1], dtype=np.intp)
     if ((corners < 0) | (corners >= len(raw.points))).any():
-        raise MeshError("has a cell with a missing point. Save it again.")
+        raise MeshError("has a cell with a missing point. Save it again.", code="damaged")
     return corners
 
 
@@ -176,9 +184,12 @@ def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
     suffixes = Path(name.lower()).suffixes
     ending = "".join(suffixes[-2:] if name.lower().endswith(".gz") else suffixes[-1:])
     if not content.strip():
-        raise MeshError("is empty. Save it again.")
+        raise MeshError("is empty. Save it again.", code="damaged")
     if ending == ".geo":
-        raise MeshError("is a geometry. Mesh it with gmsh -2 or gmsh -3, and give the .msh file.")
+        raise MeshError(
+            "is a geometry. Mesh it with gmsh -2 or gmsh -3, and give the .msh file.",
+            code="no-cells",
+        )
     is_fluent = content[:4096].lstrip().startswith(b"(")
     try:
         if b"$MeshFormat" in content[:4096] or (ending == ".msh" and not is_fluent):
@@ -192,12 +203,14 @@ def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
     except ImportError as error:
         raise MeshError(
             f"has a format for which meshio needs the package {error.name}. Install it with "
-            f"`pip install {error.name}`, or save the mesh in Gmsh's format 2.2 or 4.1."
+            f"`pip install {error.name}`, or save the mesh in Gmsh's format 2.2 or 4.1.",
+            code="missing-package",
         ) from None
     except FileNotFoundError:
         raise MeshError(
             "keeps its data in a second file, and a mesh must be a single one. Convert it with "
-            "`meshio convert` to a .vtu or .msh file."
+            "`meshio convert` to a .vtu or .msh file.",
+            code="second-file",
         ) from None
     except (Exception, SystemExit) as error:
         # meshio has no classes for these errors, so only its words tell them apart.
@@ -206,14 +219,18 @@ def _parsed(name: str, content: bytes) -> tuple[Any, GmshFile | None]:
         if "concatenation axis" in str(error) and ending == ".msh":
             raise MeshError(
                 "has ghost cells of partitions, which meshio cannot read in the binary format 2.2. "
-                "Save it as text, or in the format 4.1."
+                "Save it as text, or in the format 4.1.",
+                code="unknown-format",
             ) from None
         if "deduce file format" in str(error):
-            raise MeshError(f"is not in a format that meshio reads. {SAVE_AGAIN}") from None
+            raise MeshError(
+                f"is not in a format that meshio reads. {SAVE_AGAIN}", code="unknown-format"
+            ) from None
         detail = str(error)[:200] if isinstance(error, Exception) else ""
         cause = f" ({type(error).__name__}: {detail})" if detail else ""
         raise MeshError(
-            f"could not be read by meshio{cause}. Save it from Gmsh, in the format 4.1."
+            f"could not be read by meshio{cause}. Save it from Gmsh, in the format 4.1.",
+            code="damaged",
         ) from None
 
 

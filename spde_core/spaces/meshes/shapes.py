@@ -79,7 +79,9 @@ class Shape(ABC):
     def require_few_cells(self, J: Size) -> None:
         if (cells := self.cell_count(J)) > limits.CELLS:
             cause = f"{J.as_typed} makes {cells:,} cells, past the limit of {limits.CELLS:,}."
-            raise InputError("refinements" if self.is_refined else "J", f"{cause} Lower it.")
+            raise InputError(
+                "refinements" if self.is_refined else "J", f"{cause} Lower it.", code="past-limit"
+            )
 
     def cell_count(self, J: Size) -> int:
         return int(len(self.mesh(Size(1)).cells) * J.count**self.dimension)

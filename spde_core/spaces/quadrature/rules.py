@@ -98,6 +98,7 @@ def enough_nodes(requested: int, least: int) -> int:
             "quadrature",
             f"{requested} nodes per direction cannot resolve these modes. "
             f"Give at least {least}, or leave the key out.",
+            code="too-few-nodes",
         )
     return requested
 

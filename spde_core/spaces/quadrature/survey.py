@@ -131,6 +131,7 @@ class Survey:
                 key,
                 f"its integral is infinite near {self._infinite_near}. Weaken the singularity, or "
                 "cap it with min(..., 1000).",
+                code="infinite-integral",
             )
         return self
 
