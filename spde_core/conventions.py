@@ -207,8 +207,7 @@ class Conventions:
 
 # --- The default nodes and levels
 #
-# A side's *half waves* are those of the finest mode along it. The functions that choose a rule for
-# a user's formulas start from these counts, and their thresholds are frozen with them.
+# A side's *half waves* are those of the finest mode along it.
 
 NODES_PER_HALF_WAVE = 0.8
 """Gauss–Legendre needs π/4 nodes for each half wave of the integrand."""
@@ -293,3 +292,27 @@ def default_levels_along_a_side(cells: int, boundary: str) -> int:
     if boundary == "neumann":
         return cells + 1
     return cells + 1 - cells % 2  # so that each sine has its cosine
+
+
+# --- When a user's formulas get another rule than the default
+
+PANEL_TOLERANCE, STRICT_PANEL_TOLERANCE = 1e-4 / 2, 1e-9
+"""The standard rule is kept if it comes this near to panels that follow the formulas.
+
+That is half the documented accuracy, since RHS is a square. The strict value serves schemes that
+are compared across J or L.
+"""
+PANEL_BUDGETS = {1: (1e-10, 8192, 1024), 2: (1e-8, 320, 96), 3: (1e-6, 80, 32)}
+"""By dimension, the tolerance of a scheme's panels, their most nodes, and those if they fail."""
+INITIAL_PANEL_BUDGETS = {1: (1e-13, 50_000, 50_000), 2: (1e-12, 1024, 1024), 3: (1e-11, 110, 110)}
+"""The initial value is integrated only once, and so its panels may have more nodes."""
+MODES_OF_A_FIRST_TRY, MODES_PER_SIDE_OF_A_FIRST_TRY = 256, {1: 256, 2: 64, 3: 32}
+MOST_NODES_OF_A_TRY, COLUMNS_OF_A_TRIAL = 2**19, 8
+
+CELL_TOLERANCE, CELL_TOLERANCE_OF_ONE_MODE = 1e-4 / 3, 0.02
+"""A rule in the cells must reach these errors in the noise and the formulas, and in each mode."""
+MOST_CELLS_TRIED, MOST_CELL_NODES_TRIED = 256, 2**14
+MOST_NODES_FOR_FUNCTIONS, MOST_NODES_FOR_MODES, MOST_NODES_FOR_PIECES = 2**14, 2**24, 2**19
+"""Up to these totals a mesh's rule grows for the formulas, for the noise, and by cutting cells."""
+LEAST_GAIN_OF_CUTTING = 10
+HIGHEST_CELL_DEGREE = {1: 8191, 2: 255, 3: 63}

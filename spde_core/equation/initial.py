@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import conventions, limits
 from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
@@ -22,11 +22,6 @@ from spde_core.spaces.quadrature.rules import Rules, node_weights
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.sizes import Size
 
-_EFFORTS = {
-    1: Effort(1e-13, 50_000, 50_000),
-    2: Effort(1e-12, 1024, 1024),
-    3: Effort(1e-11, 110, 110),
-}
 _GROWTH = 1.5
 _RESOLVED = 1e-9
 """Panels that estimate their own error below this need no check against other rules."""
@@ -110,7 +105,7 @@ class InitialValue:
     def _panels(self) -> list[Panels]:
         assert self.survey
         survey = self.survey.integrable("initial")
-        effort = _EFFORTS[self._domain.dimension]
+        effort = Effort(*conventions.INITIAL_PANEL_BUDGETS[self._domain.dimension])
         return [survey.panels(axis, effort) for axis in self._domain.axes]
 
     def _coefficients_by(self, rules: Rules, size: Size) -> Array:

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from spde_core import conventions
 from spde_core.arrays import Array
 from spde_core.spaces.domains.base import Basis, Domain, NodeOptions, SpatialDomain
 from spde_core.spaces.integrands import AtNodes, Datum, Integrand, RuleRequest, require_integrable
@@ -31,15 +32,6 @@ from spde_core.spaces.rule_errors import (
     relative_difference,
 )
 from spde_core.spaces.sizes import Size, side_by_side
-
-# A seed's paths depend on the rule, so these thresholds are frozen as `conventions` is.
-_TOLERANCE = ACCURACY / 2
-"""RHS is a square, and so has twice the error."""
-_STRICT_TOLERANCE = 1e-9
-_MODES_OF_A_FIRST_TRY = 256
-_MODES_PER_SIDE_OF_A_FIRST_TRY = {1: 256, 2: 64, 3: 32}
-_MOST_NODES_OF_A_TRY = 2**19
-_COLUMNS_OF_A_TRIAL = 8
 
 _NODES_TO_CHECK_A_CALLABLE = {1: 2048, 2: 192, 3: 64}
 _ADVISED_GROWTH = {1: 8, 2: 3, 3: 2}
@@ -228,7 +220,7 @@ class ProductRule(ChosenRule):
             return None
         panels = merged_panels(self.domain.axes, surveys)
         is_strict = self.strict and any(survey.has_edges(self.domain.axes) for survey in surveys)
-        tolerance = _STRICT_TOLERANCE if is_strict else _TOLERANCE
+        tolerance = conventions.STRICT_PANEL_TOLERANCE if is_strict else conventions.PANEL_TOLERANCE
         for J, L, options in self._sizes_to_try():
             standard = self.domain.rules(J, L, options)
             better = self.domain.panel_rules(panels, J, L)
@@ -247,7 +239,7 @@ class ProductRule(ChosenRule):
             if (J, L, options) == first:
                 continue
             nodes = math.prod(self.domain.node_counts(J, L, options))
-            if J.sides and nodes > _MOST_NODES_OF_A_TRY:
+            if J.sides and nodes > conventions.MOST_NODES_OF_A_TRY:
                 return
             yield J, L, options
 
@@ -256,7 +248,7 @@ class ProductRule(ChosenRule):
         nodes, better_nodes = Quadrature(self.domain, rules, J), Quadrature(self.domain, better, J)
         rows = np.searchsorted(self.domain.modes(self.J), self.domain.modes(J))
         # On many nodes, a single draw of signs averages itself.
-        columns = 1 if J.sides and nodes.count > 2**16 else _COLUMNS_OF_A_TRIAL
+        columns = 1 if J.sides and nodes.count > 2**16 else conventions.COLUMNS_OF_A_TRIAL
         differences = []
         for integrand in self._varying_in_space:
             for trials, weights in _trials(integrand, J, L, columns):
@@ -268,8 +260,9 @@ class ProductRule(ChosenRule):
 
 def _few_modes(size: Size) -> Size:
     if size.sides:
-        return side_by_side(partial(min, _MODES_PER_SIDE_OF_A_FIRST_TRY[len(size.sides)]), size)
-    return size.at_most(_MODES_OF_A_FIRST_TRY)
+        most = conventions.MODES_PER_SIDE_OF_A_FIRST_TRY[len(size.sides)]
+        return side_by_side(partial(min, most), size)
+    return size.at_most(conventions.MODES_OF_A_FIRST_TRY)
 
 
 def _trials(

@@ -155,10 +155,6 @@ class PlainQuadrature(Quadrature):
         rows = np.searchsorted(self._all_modes, modes)
         return _PartOfABasis(self._whole_basis, rows, len(self._all_modes))
 
-    def projected(self, values: Array) -> tuple[Array, Array]:
-        """Return the coefficients of some values, and the values' norm, which sets the rounding."""
-        return self.solution.analyse(values), np.sqrt(self.weights @ values**2)
-
     def residual(self, slopes: Collection[str]) -> float:
         """Compare the transforms of some modes, and those of their `slopes`, with the formula."""
         count = max(2, min(_MOST_MODES_CHECKED, 2**22 // len(self.weights)))

@@ -48,20 +48,20 @@ def test_functions_of_matrices_with_or_without_an_eigenbasis(matrix, length):
         (phi_1, both[:, len(z) :]),
         (lambda z: 1 / (1 + z), np.linalg.inv(one + z)),
     ]:
-        (found,) = functions.from_values(function(length * functions.points))
-        np.testing.assert_allclose(found, expected, atol=2e-11 * max(1, abs(expected).max()))
+        (actual,) = functions.from_values(function(length * functions.points))
+        np.testing.assert_allclose(actual, expected, atol=2e-11 * max(1, abs(expected).max()))
 
 
 @pytest.mark.parametrize("paths", [1, 8, 11])
 def test_the_compiled_blocks_are_numpys(paths):
     generator, rows = np.random.default_rng(0), np.array([[3, -1, 0], [1, 4, 2]])
-    (state, values), (own, gains) = (
+    (state, values), (propagators, gains) = (
         generator.normal(size=(2, *s)) for s in [(5, paths), (2, 3, 3)]
     )
-    ours = state.copy()
-    fastest(blocks.update_blocks)(ours, rows, own, values, gains)
-    blocks.update_blocks(state, rows, own, values, gains)
-    np.testing.assert_allclose(ours, state, atol=1e-14)
+    compiled = state.copy()
+    fastest(blocks.update_blocks)(compiled, rows, propagators, values, gains)
+    blocks.update_blocks(state, rows, propagators, values, gains)
+    np.testing.assert_allclose(compiled, state, atol=1e-14)
 
 
 def flow(J, spatial="spectral", integrator="exponential-euler", n=1, points=5, **keys):
@@ -101,19 +101,19 @@ def test_a_wave_and_a_complex_field_on_the_sphere():
 
 def test_three_formulas_take_a_jordan_block_on_uneven_grids():
     equation = Equation(**WAVE, boundary="neumann", covariance="l**-2", drift={"v": "1 - sin(u)"})
-    mine, ours = (
-        simulate(equation, Discretisation(4, [7, 3, 2], integrator=own), paths=3)
-        for own in (PHI, "etd")
+    by_class, built_in = (
+        simulate(equation, Discretisation(4, [7, 3, 2], integrator=integrator), paths=3)
+        for integrator in (PHI, "etd")
     )
-    np.testing.assert_allclose(mine["coefficients"], ours["coefficients"], atol=1e-11)
-    assert "lhs" not in ours
+    np.testing.assert_allclose(by_class["coefficients"], built_in["coefficients"], atol=1e-11)
+    assert "lhs" not in built_in
 
 
 def test_the_laplacian_as_a_formula_gives_the_default_paths():
     keys = {"covariance": "1/lam", "noise": "cos(u)", "drift": "u_x"}
     first, second = (
-        simulate(Equation(**keys, **own), Discretisation(5, [4, 3]), paths=9, iota=0.5)
-        for own in ({"diffusivity": 0.1, "damping": 2}, {"linear": "u_xx/10 - 2*u"})
+        simulate(Equation(**keys, **spelling), Discretisation(5, [4, 3]), paths=9, iota=0.5)
+        for spelling in ({"diffusivity": 0.1, "damping": 2}, {"linear": "u_xx/10 - 2*u"})
     )
     for name in first:
         np.testing.assert_allclose(first[name], second[name], atol=1e-13)
@@ -201,10 +201,12 @@ def test_a_sweep_says_why_the_theorem_does_not_apply(keys, reason):
 def test_the_square_of_the_laplacian_is_a_power():
     keys = {"covariance": "l**-1", "initial": "x", "noise": "1 + t"}
     scheme = Discretisation(4, [6, 3])
-    ours = Equation(**keys, linear="-u_xxxx/50")
-    theirs = Equation(**keys, power=2, diffusivity=0.02)
+    by_formula = Equation(**keys, linear="-u_xxxx/50")
+    by_power = Equation(**keys, power=2, diffusivity=0.02)
     for exact in (exact_error, lambda *given: exact_regularity(*given, iota=0.25)):
-        assert vars(exact(ours, scheme)) == pytest.approx(vars(exact(theirs, scheme)), rel=1e-9)
+        assert vars(exact(by_formula, scheme)) == pytest.approx(
+            vars(exact(by_power, scheme)), rel=1e-9
+        )
 
 
 @pytest.mark.parametrize("name", ["exponential-euler", "implicit-euler"])

@@ -32,7 +32,7 @@ U = np.array([0.3 + 0.8j, -1.2 + 0.1j, -0.4 - 2j])
 def test_the_parts_make_the_whole(formula, expected):
     tree = Expression("f", formula, ("u", "i", *COMPLEX_FUNCTIONS)).tree
     parts = complex_parts("f", tree, {"u": Pair("a", "b")})
-    real, imag = (evaluate(own, {"a": U.real, "b": U.imag}) for own in parts)
+    real, imag = (evaluate(part, {"a": U.real, "b": U.imag}) for part in parts)
     np.testing.assert_allclose(real + 1j * imag, expected, rtol=1e-13)
 
 

@@ -63,14 +63,14 @@ def test_a_sweep_passes_every_check(noise):
 def test_its_paths_tend_to_those_of_another_space(integrator):
     equation = Equation(**HEAT | {"initial": "sin(pi*x)", "noise": "sin(u)", "drift": "-u*u_x"})
     increments = np.random.default_rng(1).normal(0, 0.3, (2, 8, 8))
-    ours, spectral = (
+    polynomial, spectral = (
         field(equation, simulate(equation, scheme, increments=increments, keep="final"))
         for scheme in (
             Discretisation(24, [8, 8], spatial="polynomials", integrator=integrator),
             Discretisation(128, [8, 8], integrator=integrator),
         )
     )
-    assert abs(ours - spectral).max() < 1e-5 < 0.1 < abs(ours).max()
+    assert abs(polynomial - spectral).max() < 1e-5 < 0.1 < abs(polynomial).max()
 
 
 def test_a_convergence_study_has_the_errors_of_the_closed_form(tmp_path):
@@ -78,14 +78,14 @@ def test_a_convergence_study_has_the_errors_of_the_closed_form(tmp_path):
     equation = {"covariance": 0, "diffusivity": 0.1, "initial": "sin(pi*x)"}
     section = {"J": [1, 3, 5], "n": 1, "integrator": "etd", "spatial": "polynomials"}
     study = {"paths": 8, "equation": equation, "convergence": section | {"errors": "final_max"}}
-    found = run_study(study, directory=tmp_path, progress=False)
-    errors = found.tables["convergence"]
-    overlap, ours, true = 4 * 30**0.5 / np.pi**3, np.exp(-1), np.exp(-0.1 * np.pi**2)
-    squared = true**2 / 2 - 2 * true * ours * overlap**2 + (ours * overlap) ** 2
+    outcome = run_study(study, directory=tmp_path, progress=False)
+    errors = outcome.tables["convergence"]
+    overlap, discrete, true = 4 * 30**0.5 / np.pi**3, np.exp(-1), np.exp(-0.1 * np.pi**2)
+    squared = true**2 / 2 - 2 * true * discrete * overlap**2 + (discrete * overlap) ** 2
     assert errors["final"][0] == pytest.approx(squared**0.5, rel=1e-8)
     assert errors["final"][2] < 1e-3 * errors["final"][0]
     assert set(errors["replay_verdict"]) == {"holds"}
-    assert "sample_path" in found.figures
+    assert "sample_path" in outcome.figures
 
 
 def test_coupled_noise_converges_in_it():

@@ -69,14 +69,14 @@ def test_lumping_gives_our_differences(keys, cells, points, L, either_form):
     equation = Equation(**given | keys)
     increments = increments_for([6] * np.prod(L))
     shown = tuple(np.atleast_1d(cells) + 1)
-    ours = final(
+    on_elements = final(
         equation, Discretisation(cells, 6, L=L, spatial=LUMPED), shown, increments=increments
     )
     if keys.get("boundary"):  # differences have no level for the sine that vanishes at the points
         del increments[7]
     scheme = Discretisation(points, 6, spatial="differences")
     np.testing.assert_allclose(
-        ours, final(equation, scheme, shown, increments=increments), atol=1e-12
+        on_elements, final(equation, scheme, shown, increments=increments), atol=1e-12
     )
 
 
@@ -126,7 +126,7 @@ def test_the_papers_step_written_out(degree, either_form, either_kernels):
             loads += waiting[level] * increments[level][0, taken[level]]
             taken[level] += 1
         U = solved(M + dt * K, loads, values)
-        waited = [M @ solved(M + dt * K, own, 0 * values) for own in waiting]
+        waited = [M @ solved(M + dt * K, kick, 0 * values) for kick in waiting]
         waiting = [
             new if ends else old for ends, new, old in zip(ending, kicks(U), waited, strict=True)
         ]
@@ -169,13 +169,13 @@ def test_sparse_solves_give_what_the_eigenpairs_give(name, monkeypatch):
     equation = Equation(**given | {"initial": "x*y", "end_time": 0.2} | keys)
     steps = [6, 6, 6] if integrator in ("bdf2", "midpoint") else [6, 4, 3]
     scheme = Discretisation(4, steps, spatial="elements", integrator=integrator)
-    ours = simulate(equation, scheme, paths=3, iota=0.5)
+    modal = simulate(equation, scheme, paths=3, iota=0.5)
     monkeypatch.setattr(limits, "EIGENPAIRS", 0)
     assert Problem(equation, scheme).space.matrices is not None
-    theirs = simulate(equation, scheme, paths=3, iota=0.5)
-    assert abs(ours["coefficients"].isel(time=-1)).max() > 0.01
-    for variable in ours.keys() - {"rhs"}:  # which sparse solves sample
-        np.testing.assert_allclose(theirs[variable], ours[variable], rtol=1e-8, atol=1e-10)
+    sparse = simulate(equation, scheme, paths=3, iota=0.5)
+    assert abs(modal["coefficients"].isel(time=-1)).max() > 0.01
+    for variable in modal.keys() - {"rhs"}:  # which sparse solves sample
+        np.testing.assert_allclose(sparse[variable], modal[variable], rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -208,14 +208,14 @@ def test_sparse_solves_give_what_the_eigenpairs_give(name, monkeypatch):
 def test_they_tend_to_the_spectral_solution(keys):
     equation = Equation(**{"covariance": "l**-2", "noise": "cos(u)", "end_time": 0.2} | keys)
     increments, is_flat = increments_for([8] * 3), "length" in keys
-    ours, spectral = (
+    on_elements, spectral = (
         final(equation, scheme, increments=increments, terms=False)
         for scheme in (
             Discretisation(16 if is_flat else 64, [8] * 3, spatial=P2),
             Discretisation((48, 48) if is_flat else 256, [8] * 3),
         )
     )
-    assert abs(ours - spectral).max() < (2e-3 if is_flat else 2e-4) * abs(spectral).max()
+    assert abs(on_elements - spectral).max() < (2e-3 if is_flat else 2e-4) * abs(spectral).max()
 
 
 def test_a_disc_against_its_bessel_series():
@@ -291,10 +291,10 @@ def test_the_fast_sums_of_the_noises_modes(keys, size, L, either_kernels):
         problem.nodes.quadrature,
         np.random.default_rng(0).normal(size=(problem.scheme.L, 3)),
     )
-    some = {axis: own[::37] for axis, own in nodes.points.items()}
+    some = {axis: column[::37] for axis, column in nodes.points.items()}
     literal = equation.domain.eigenfunctions(some, problem.scheme.levels) @ weights
-    ours = equation.noise.basis(nodes, problem.scheme.levels).synthesise(weights)[::37]
-    assert abs(ours - literal).max() < 1e-9 * abs(literal).max()
+    fast = equation.noise.basis(nodes, problem.scheme.levels).synthesise(weights)[::37]
+    assert abs(fast - literal).max() < 1e-9 * abs(literal).max()
 
 
 def test_white_noise_on_a_disc_is_white():
@@ -347,11 +347,11 @@ class ByEigenvalues(Integrator):
 def test_a_users_integrator(either_form):
     equation = Equation(domain="square", boundary=MIXED, covariance="l**-2", noise="cos(u)")
     formulas = dict.fromkeys(FACTORS, "1/(1 + 3*z/4)") | {"propagator": "(4 - z)/(4 + 3*z)"}
-    ours, expected = (
-        final(equation, Discretisation(3, 4, spatial="elements", integrator=own))
-        for own in (Theta(), formulas)
+    by_class, expected = (
+        final(equation, Discretisation(3, 4, spatial="elements", integrator=integrator))
+        for integrator in (Theta(), formulas)
     )
-    np.testing.assert_allclose(ours, expected, atol=1e-11)
+    np.testing.assert_allclose(by_class, expected, atol=1e-11)
 
 
 def test_an_integrator_that_projects_the_state(monkeypatch):
@@ -367,11 +367,11 @@ def test_an_integrator_that_projects_the_state(monkeypatch):
 
 
 def test_sparse_factors_are_kept_per_length_within_the_bound(sparse, monkeypatch):
-    made, factorised = [], SparsePair._factorised
+    held_before, factorised = [], SparsePair._factorised
 
     def counted(self, pole):
         solver = factorised(self, pole)
-        made.append(len(self._solvers))
+        held_before.append(len(self._solvers))
         return solver
 
     monkeypatch.setattr(SparsePair, "_factorised", counted)
@@ -379,12 +379,12 @@ def test_sparse_factors_are_kept_per_length_within_the_bound(sparse, monkeypatch
     simulate(
         equation, Discretisation(8, 1000, spatial="elements"), paths=600, keep="final", terms=False
     )
-    assert made == [0]
+    assert held_before == [0]
     uneven = Discretisation(8, 9, spatial="elements", grid={"kind": "graded", "c_disc": 3})
     expected = final(equation, uneven, terms=False)
     monkeypatch.setattr(limits, "FACTOR_BYTES", 1)
     np.testing.assert_array_equal(final(equation, uneven, terms=False), expected)
-    assert made[1:] == [*range(9), 0, *[1] * 8]
+    assert held_before[1:] == [*range(9), 0, *[1] * 8]
 
 
 @pytest.mark.parametrize(
@@ -399,11 +399,11 @@ def test_sparse_factors_are_kept_per_length_within_the_bound(sparse, monkeypatch
     ],
 )
 def test_rational_functions_are_told_from_their_values(function, is_rational):
-    found, z = as_rational(function), np.array([0.013, 2.7, 900.0])
-    assert (found is not None) == is_rational
+    rational, z = as_rational(function), np.array([0.013, 2.7, 900.0])
+    assert (rational is not None) == is_rational
     if is_rational:
-        stages = [(a + b * z) / (1 + c * z) for a, b, c in found.stages.elements()]
-        np.testing.assert_allclose(found.scale * np.prod(stages, axis=0), function(z), rtol=1e-9)
+        stages = [(a + b * z) / (1 + c * z) for a, b, c in rational.stages.elements()]
+        np.testing.assert_allclose(rational.scale * np.prod(stages, axis=0), function(z), rtol=1e-9)
 
 
 def test_explicit_euler_is_unstable_past_the_true_limit(either_form):

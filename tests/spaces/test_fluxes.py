@@ -43,8 +43,8 @@ def test_a_steady_flux_through_a_robin_end(J, keys):
 @pytest.mark.parametrize("right", [{}, {"robin": "1 + x", "flux": -2}, {"value": 3}])
 def test_damping_may_be_spelt_in_linear(J, right):
     keys = {"boundary": {"left": {"flux": 1}, "right": right}, "initial": "3*x"}
-    ours = final(J, linear="0.3*laplacian(u) - 2*u", **keys)
-    np.testing.assert_allclose(ours, final(J, diffusivity=0.3, damping=2, **keys), rtol=1e-9)
+    by_formula = final(J, linear="0.3*laplacian(u) - 2*u", **keys)
+    np.testing.assert_allclose(by_formula, final(J, diffusivity=0.3, damping=2, **keys), rtol=1e-9)
 
 
 @pytest.mark.parametrize("J", SIZES)

@@ -288,10 +288,10 @@ def test_another_format_keeps_its_groups(tmp_path):
 def test_facets_are_numbered_as_scikit_fem_numbers_them():
     mesh = skfem.MeshTet1().refined(2)
     for local in (mesh.refdom.facets, mesh.refdom.edges):
-        for ours, theirs in zip(
+        for actual, expected in zip(
             build_entities(mesh.t, local), mesh.build_entities(mesh.t, local), strict=True
         ):
-            np.testing.assert_array_equal(ours, theirs)
+            np.testing.assert_array_equal(actual, expected)
     rows = np.random.default_rng(0).integers(0, 5, (200, 4)) * 10**8
     np.testing.assert_array_equal(np.argsort(row_keys(rows), stable=True), np.lexsort(rows.T[::-1]))
 

@@ -36,10 +36,10 @@ def solution(mesh, boundary=BOUNDARY, refinements=1):
 
 @pytest.mark.parametrize("name", PLATES[1:])
 def test_every_format_gives_the_same_solution(name):
-    expected, ours = (solution(MESHES / f"plate-{own}.msh") for own in (PLATES[0], name))
+    expected, actual = (solution(MESHES / f"plate-{form}.msh") for form in (PLATES[0], name))
     assert expected.sel(x=1, y=0.5).isnull()
     assert (abs(expected.sel(x=0) - 1) < 1e-12).all()
-    np.testing.assert_allclose(ours, expected, atol=1e-9)
+    np.testing.assert_allclose(actual, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -56,8 +56,10 @@ def test_every_format_gives_the_same_solution(name):
 def test_a_text_file_that_an_editor_has_saved_is_the_same_mesh(name, resaved, tmp_path):
     original = MESHES / f"plate-{name}.msh"
     (copy := tmp_path / "my plate.MSH").write_bytes(resaved(original.read_bytes()))
-    ours, theirs = (Equation(mesh=own, covariance=1).identity() for own in (copy, original))
-    assert ours == theirs
+    of_copy, of_original = (
+        Equation(mesh=path, covariance=1).identity() for path in (copy, original)
+    )
+    assert of_copy == of_original
 
 
 @pytest.mark.parametrize("name", ["2.2", "4.1-binary"])
@@ -158,9 +160,11 @@ def test_a_case_follows_the_meshs_content_and_not_its_place(tmp_path):
     (first.parent / "plate.yaml").write_text(STUDY)
 
     def run(folder):
-        found = run_study(folder / "plate.yaml", directory=folder / "results", progress=False)
-        stores = (found.folder / "cases").glob("*/zarr.json")
-        return found.tables["ratios"], {own.parent.name: own.stat().st_mtime_ns for own in stores}
+        results = run_study(folder / "plate.yaml", directory=folder / "results", progress=False)
+        stores = (results.folder / "cases").glob("*/zarr.json")
+        return results.tables["ratios"], {
+            store.parent.name: store.stat().st_mtime_ns for store in stores
+        }
 
     before, stores = run(first.parent)
     moved = first.parent.rename(tmp_path / "moved")
@@ -203,7 +207,7 @@ def test_a_path_is_saved_for_paraview(keys, tmp_path):
     )
     series = ElementTree.parse(save_vtk(equation, run.sel(path=1), tmp_path / "a & b.pvd"))
     entries = series.findall(".//DataSet")
-    assert [own.get("timestep") for own in entries] == ["0.0", "0.5", "1.0"]
+    assert [entry.get("timestep") for entry in entries] == ["0.0", "0.5", "1.0"]
     saved = meshio.read(tmp_path / entries[0].get("file"))
     np.testing.assert_allclose(saved.point_data["psi_real"], saved.points[:, 0] ** 2, atol=1e-12)
     corners = saved.points[saved.cells[0].data.T]

@@ -47,8 +47,8 @@ def first_step(J, quadrature=None, **keys):
     return before, after * (1 + keys.get("damping", 0))
 
 
-def assert_close(ours, expected, tolerance=1e-4):
-    assert np.linalg.norm(ours - expected) < tolerance * np.linalg.norm(expected)
+def assert_close(actual, expected, tolerance=1e-4):
+    assert np.linalg.norm(actual - expected) < tolerance * np.linalg.norm(expected)
 
 
 @pytest.mark.filterwarnings("error")

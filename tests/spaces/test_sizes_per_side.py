@@ -42,8 +42,8 @@ def ranks(boundary, lengths, wanted):
         for length in lengths
     ]
     squares = [
-        side(boundary, own, np.arange(w), [0])[2] ** 2
-        for own, w in zip(lengths, widths, strict=True)
+        side(boundary, length, np.arange(w), [0])[2] ** 2
+        for length, w in zip(lengths, widths, strict=True)
     ]
     order = np.argsort((reduce(np.add.outer, squares).ravel() / np.pi**2).round(8), kind="stable")
     return np.argsort(order).reshape(widths)[tuple(np.transpose(wanted))] + 1
@@ -55,9 +55,11 @@ class Dense:
     def __init__(self, boundary, lengths, indices, nodes):
         products = np.array(list(product(*indices)))
         self.order = np.argsort(l := ranks(boundary, np.array(lengths), products))
-        self.l, self.shape = l[self.order], [len(own) for own in indices]
-        found = [side(boundary, *own) for own in zip(lengths, indices, nodes, strict=True)]
-        self.values, self.slopes, self.omegas = map(list, zip(*found, strict=True))
+        self.l, self.shape = l[self.order], [len(of_side) for of_side in indices]
+        by_side = [
+            side(boundary, *of_side) for of_side in zip(lengths, indices, nodes, strict=True)
+        ]
+        self.values, self.slopes, self.omegas = map(list, zip(*by_side, strict=True))
 
     def summed(self, by_side):
         return reduce(np.add.outer, by_side).ravel()[self.order]
@@ -69,8 +71,8 @@ class Dense:
         return values
 
     def to_modes(self, values, weights):
-        for matrix, own in zip(self.values, weights, strict=True):
-            values = np.tensordot(values, matrix * own[:, None], (0, 0))
+        for matrix, of_side in zip(self.values, weights, strict=True):
+            values = np.tensordot(values, matrix * of_side[:, None], (0, 0))
         return values.ravel()[self.order]
 
 
@@ -93,8 +95,8 @@ def keys(boundary, lengths, **more):
 def test_a_mode_keeps_its_rank_among_all_modes(boundary, sides):
     counts, lengths = zip(*sides, strict=True)
     expected = ranks(boundary, np.array(lengths), list(product(*map(range, counts))))
-    found = Box(len(sides), boundary, lengths).modes(Size.per_side(counts))
-    assert (found + 1).tolist() == sorted(expected)
+    modes = Box(len(sides), boundary, lengths).modes(Size.per_side(counts))
+    assert (modes + 1).tolist() == sorted(expected)
 
 
 @pytest.mark.parametrize("terms", [True, False], ids=["with terms", "steps alone"])
@@ -117,7 +119,7 @@ def test_spectral_paths(boundary, J, L, paths, terms):
     equation, scheme = Equation(**keys(boundary, lengths, drift=drift)), Discretisation(J, n, L=L)
     rules = Problem(equation, scheme).nodes.quadrature.rules
     x, weights = [rule.nodes for rule in rules], [rule.weights for rule in rules]
-    modes, levels = (Dense(boundary, lengths, [*map(np.arange, own)], x) for own in (J, L))
+    modes, levels = (Dense(boundary, lengths, [*map(np.arange, counts)], x) for counts in (J, L))
     increments = np.random.default_rng(1).normal(0, n**-0.5, (len(levels.l), paths, n))
     run = simulate(equation, scheme, increments=increments, keep="final", terms=terms)
 
@@ -140,15 +142,16 @@ def test_differences_solve_the_equations_of_the_stencil(boundary, J):
     lengths, n = [1, 2, 1.5][: len(J)], 2
     equation = Equation(**keys(boundary, lengths, initial="cos(x + 2*y)", covariance=1))
     spacings = [
-        own / (count + (boundary == "dirichlet")) for own, count in zip(lengths, J, strict=True)
+        length / (count + (boundary == "dirichlet"))
+        for length, count in zip(lengths, J, strict=True)
     ]
     first = {"dirichlet": 1, "neumann": 0.5, "periodic": 0}[boundary]
     x = [(first + np.arange(c)) * h for c, h in zip(J, spacings, strict=True)]
     indices = [*map(np.arange, J)]
     shares = [np.ones(count) for count in J]
-    for own, share in zip(indices, shares, strict=True):
-        if boundary == "periodic" and len(own) % 2 == 0:
-            own[-1], share[-1] = len(own), 0.5
+    for of_side, share in zip(indices, shares, strict=True):
+        if boundary == "periodic" and len(of_side) % 2 == 0:
+            of_side[-1], share[-1] = len(of_side), 0.5
     modes = Dense(boundary, lengths, indices, x)
     increments = np.random.default_rng(1).normal(0, n**-0.5, (len(modes.l), 1, n))
     run = simulate(
@@ -166,7 +169,7 @@ def test_differences_solve_the_equations_of_the_stencil(boundary, J):
         for axis, h in enumerate(spacings)
     )
     dW = modes.to_nodes(
-        np.exp(modes.summed(np.log(own) / 2 for own in shares)) * increments[:, 0, 0]
+        np.exp(modes.summed(np.log(share) / 2 for share in shares)) * increments[:, 0, 0]
     )
     right = before + (before - before**3) / n + np.cos(before) * dW
     np.testing.assert_allclose(
@@ -180,14 +183,16 @@ def test_differences_solve_the_equations_of_the_stencil(boundary, J):
 def test_the_default_nodes_are_as_accurate_as_the_run_says(boundary, J):
     equation = Equation(**keys(boundary, [1] * len(J), noise="(1 - u)/(1 + u**2)"))
     increments = np.random.default_rng(1).normal(0, 0.35, (np.prod(J), 1, 8))
-    ours, better = (
+    standard, better = (
         simulate(
             equation, Discretisation(J, 8, quadrature=nodes), increments=increments, terms=False
         )
         for nodes in (None, 3 * max(J) + 50)
     )
-    error = np.linalg.norm((ours - better)["coefficients"]) / np.linalg.norm(better["coefficients"])
-    assert error < 3 * ours.attrs["quadrature_error"] + 1e-12 < 3e-4
+    error = np.linalg.norm((standard - better)["coefficients"]) / np.linalg.norm(
+        better["coefficients"]
+    )
+    assert error < 3 * standard.attrs["quadrature_error"] + 1e-12 < 3e-4
 
 
 def test_too_few_nodes_are_measured_at_a_size_of_one_path():
@@ -224,7 +229,7 @@ def test_milsteins_correction_has_the_variance_of_these_levels():
     problem = Problem(Equation(**keys("periodic", [1, 2])), Discretisation((6, 5), 1, L=(9, 4)))
     x = [rule.nodes for rule in problem.nodes.quadrature.rules]
     levels = Dense("periodic", [1, 2], [np.arange(9), np.arange(4)], x)
-    expected = levels.to_nodes(levels.l**-2.0, [own**2 for own in levels.values])
+    expected = levels.to_nodes(levels.l**-2.0, [of_side**2 for of_side in levels.values])
     np.testing.assert_allclose(
         problem.noise.intensities(problem.nodes.quadrature)[0, 0], expected.ravel(), rtol=1e-12
     )

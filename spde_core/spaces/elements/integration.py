@@ -9,7 +9,18 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array, Indices
-from spde_core.conventions import least_degree_of_a_cell_rule
+from spde_core.conventions import (
+    CELL_TOLERANCE,
+    CELL_TOLERANCE_OF_ONE_MODE,
+    HIGHEST_CELL_DEGREE,
+    LEAST_GAIN_OF_CUTTING,
+    MOST_CELL_NODES_TRIED,
+    MOST_CELLS_TRIED,
+    MOST_NODES_FOR_FUNCTIONS,
+    MOST_NODES_FOR_MODES,
+    MOST_NODES_FOR_PIECES,
+    least_degree_of_a_cell_rule,
+)
 from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import NodeOptions, SpatialDomain
 from spde_core.spaces.elements.assembly import Assembly
@@ -32,13 +43,6 @@ from spde_core.spaces.quadrature.rules import Rules, enough_nodes, node_weights
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.rule_errors import ACCURACY, largest_by_key
 from spde_core.spaces.sizes import Size
-
-# A seed's paths depend on the rule, so these thresholds are frozen as `conventions` is.
-_TOLERANCE, _TOLERANCE_OF_THE_FINEST_MODE = ACCURACY / 3, 0.02
-_MOST_CELLS_TRIED, _MOST_NODES_TRIED = 256, 2**14
-_MOST_NODES_FOR_FUNCTIONS, _MOST_NODES_FOR_MODES, _MOST_NODES_FOR_PIECES = 2**14, 2**24, 2**19
-_LEAST_GAIN_OF_CUTTING = 10
-_HIGHEST_DEGREE = {1: 8191, 2: 255, 3: 63}
 
 
 class CellIntegration(Integration):
@@ -143,7 +147,7 @@ class _RuleInCells(ChosenRule):
 
     def _require_usable(self, requested: int) -> None:
         enough_nodes(requested, self._nodal.degree + 1)
-        limits.count("quadrature", requested, _HIGHEST_DEGREE[self._mesh.dimension] // 2)
+        limits.count("quadrature", requested, HIGHEST_CELL_DEGREE[self._mesh.dimension] // 2)
 
     @property
     def rules(self) -> Rules:
@@ -199,12 +203,12 @@ class _RuleInCells(ChosenRule):
         if not len(pieces.owners):
             return _Cuts(None, {})
         errors, error_on_pieces = self._errors_of_crossed_cells(surveyed, pieces)
-        if max(errors.values()) <= _TOLERANCE:
+        if max(errors.values()) <= CELL_TOLERANCE:
             return _Cuts(None, {})
         uncut_count = len(self._rule.weights) * len(self._mesh.cells)
         # Planes do not follow a curved jump, and cutting along them would only cost time.
-        does_gain = max(errors.values()) > _LEAST_GAIN_OF_CUTTING * error_on_pieces
-        if does_gain and self._count_with(pieces) <= max(_MOST_NODES_FOR_PIECES, 3 * uncut_count):
+        does_gain = max(errors.values()) > LEAST_GAIN_OF_CUTTING * error_on_pieces
+        if does_gain and self._count_with(pieces) <= max(MOST_NODES_FOR_PIECES, 3 * uncut_count):
             return _Cuts(pieces, {})
         return _Cuts(None, errors)
 
@@ -246,7 +250,7 @@ class _RuleInCells(ChosenRule):
 
     @cached_property
     def _degree(self) -> int:
-        return self._least_sufficient_degree(_MOST_NODES_FOR_FUNCTIONS)
+        return self._least_sufficient_degree(MOST_NODES_FOR_FUNCTIONS)
 
     @cached_property
     def _degree_for_modes(self) -> int:
@@ -257,9 +261,9 @@ class _RuleInCells(ChosenRule):
         if requested := self._request.options.requested:
             return 2 * requested - 1
         degree = least_degree_of_a_cell_rule(self._nodal.degree)
-        while (higher := next_degree(degree)) <= _HIGHEST_DEGREE[self._mesh.dimension]:
+        while (higher := next_degree(degree)) <= HIGHEST_CELL_DEGREE[self._mesh.dimension]:
             nodes = len(self._of_degree(higher).weights) * len(self._mesh.cells)
-            if nodes > _MOST_NODES_FOR_MODES:
+            if nodes > MOST_NODES_FOR_MODES:
                 break
             if self._suffices(degree, next_degree(higher), nodes <= most_nodes_for_functions):
                 break
@@ -269,8 +273,8 @@ class _RuleInCells(ChosenRule):
     def _suffices(self, degree: int, better_degree: int, with_functions: bool) -> bool:
         """Compare two rules on some cells, for the noise's modes and perhaps the functions."""
         mesh, better_rule = self._mesh, self._of_degree(better_degree)
-        affordable = max(4, _MOST_NODES_TRIED // len(better_rule.weights))
-        count = min(_MOST_CELLS_TRIED, affordable, len(mesh.cells))
+        affordable = max(4, MOST_CELL_NODES_TRIED // len(better_rule.weights))
+        count = min(MOST_CELLS_TRIED, affordable, len(mesh.cells))
         # At random, since evenly spaced cells of a regular mesh may all lie in one place of a wave.
         cells = np.random.default_rng(0).choice(len(mesh.cells), count, replace=False)
         cells = np.union1d(cells, mesh.diameters.argmax())
@@ -281,12 +285,11 @@ class _RuleInCells(ChosenRule):
         )
         variances = self._request.integrands.sampled_variances(self._request.L)
         modes, functions = slice(len(variances)), slice(len(variances), None)
-        noise_is_right = variances @ errors[modes] <= _TOLERANCE**2 * (variances @ loads[modes])
-        mode_is_right = errors[modes] <= _TOLERANCE_OF_THE_FINEST_MODE**2 * scales[modes]
-        function_is_right = (errors <= _TOLERANCE**2 * np.maximum(loads, 1e-4 * scales))[functions]
-        return bool(
-            noise_is_right and mode_is_right[variances > 0].all() and function_is_right.all()
-        )
+        noise_is_right = variances @ errors[modes] <= CELL_TOLERANCE**2 * (variances @ loads[modes])
+        mode_is_right = errors[modes] <= CELL_TOLERANCE_OF_ONE_MODE**2 * scales[modes]
+        column_is_right = errors <= CELL_TOLERANCE**2 * np.maximum(loads, 1e-4 * scales)
+        modes_are_right = noise_is_right and mode_is_right[variances > 0].all()
+        return bool(modes_are_right and column_is_right[functions].all())
 
     def _loads(self, rule: CellRule, cells: Indices, with_functions: bool) -> tuple[Array, Array]:
         """Integrate the modes and functions, and their moduli, against each cell's functions.

@@ -10,18 +10,18 @@ from itertools import pairwise
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.conventions import PANEL_BUDGETS
 from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.region import Region
 from spde_core.spaces.quadrature.survey import Survey
 
-EFFORTS = {1: Effort(1e-10, 8192, 1024), 2: Effort(1e-8, 320, 96), 3: Effort(1e-6, 80, 32)}
-"""By dimension, what a scheme may spend on panels. Every step pays for these nodes."""
+_EFFORTS = {dimension: Effort(*budget) for dimension, budget in PANEL_BUDGETS.items()}
 _DEGREE_PER_SLICE = 4
 
 
 def merged_panels(axes: Sequence[str], surveys: Sequence[Survey]) -> list[Panels]:
     """Return for each axis the panels that serve all these functions."""
-    effort = EFFORTS[len(axes)]
+    effort = _EFFORTS[len(axes)]
     return [Panels.merged([survey.panels(axis, effort) for survey in surveys]) for axis in axes]
 
 
@@ -35,7 +35,7 @@ def cutting_planes(surveys: Iterable[Survey], region: Region, spacing: float) ->
         jumps, slices = [np.empty(0)], [np.empty(0)]
         for survey in surveys:
             # Only a few cells are cut, so a box can afford the panels of a rectangle.
-            panels = survey.panels(axis, EFFORTS[min(len(region.ends), 2)])
+            panels = survey.panels(axis, _EFFORTS[min(len(region.ends), 2)])
             jumps.append(survey.landmarks.edges[axis])
             for (start, stop), degree in zip(pairwise(panels.edges), panels.degrees, strict=True):
                 count = 1 + int(degree) // _DEGREE_PER_SLICE
