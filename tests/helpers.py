@@ -24,6 +24,7 @@ from spde_core.report.summary import Summary
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
 from spde_core.spaces.spectral import Spectral
+from spde_core.studies.kind import Tables
 from spde_core.studies.study import KINDS
 from spde_core.studies.tables import read_csv
 
@@ -77,10 +78,36 @@ def computed(case):
     return Computer()(case)
 
 
+_EVERY_TABLE = Tables()
+"""Keeps the notes of all the tables that `results` has made, so that a bare cell has its codes."""
+
+
 def results(study, section=None, computer=None):
     """The tables of the whole study, or of one section, with no files and no processes."""
     left_out = {kind.key for kind in KINDS if section not in (None, kind.key)}
-    return in_memory({key: value for key, value in study.items() if key not in left_out}, computer)
+    made = in_memory({key: value for key, value in study.items() if key not in left_out}, computer)
+    _EVERY_TABLE.notes.update(made.tables.notes)
+    return made
+
+
+def codes(cell):
+    """Return the codes of the notes in a cell of a table from `results`."""
+    return [note.code for note in _EVERY_TABLE.notes_in(cell)]
+
+
+def noted(cell, code, saying=""):
+    """Tell whether a cell of a table from `results` has a note with this code.
+
+    `saying` is a pattern for a short fact in it, such as a number or the key that it advises.
+    """
+    assert code in get_args(Code)
+    notes = _EVERY_TABLE.notes_in(cell)
+    return any(note.code == code and re.search(saying, str(note)) for note in notes)
+
+
+def all_noted(table, code, saying=""):
+    """Tell whether a table has rows, and each has a note with this code."""
+    return len(table) > 0 and all(noted(cell, code, saying) for cell in table["notes"])
 
 
 def summary(study):

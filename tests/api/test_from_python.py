@@ -8,10 +8,10 @@ import yaml
 from distributed import Client
 from matplotlib.figure import Figure
 
-from spde_core import AccuracyWarning, Equation, InputError, Integrator, open_results, run_study
+from spde_core import Equation, InputError, Integrator, open_results, run_study
 from spde_core.studies.sweep.case import RegularityCase
 from tests import faults
-from tests.helpers import HEAT, Workspace, ratios
+from tests.helpers import HEAT, Workspace, ratios, warned
 
 STUDY = {
     "name": "mine",
@@ -184,7 +184,7 @@ def test_a_bug_in_the_users_code_is_raised_and_frees_the_folder():
 
 def test_a_violated_check_warns(monkeypatch):
     faults.louder_kicks(2)(monkeypatch)
-    with pytest.warns(AccuracyWarning, match="Do not use these numbers"):
+    with warned("failed-study", "Do not use these numbers"):
         assert not run_study(SMALL).passed
 
 

@@ -7,7 +7,7 @@ from benchmarks.calibration import FLAT, error_trial, ratio_trial
 from spde_core.checks.judgement import CHECKS
 from spde_core.statistics.means import Mean, ratio_of_means
 from tests import faults
-from tests.helpers import HEAT, NONLINEAR, convergence, ratios, summary
+from tests.helpers import HEAT, NONLINEAR, convergence, noted, ratios, summary
 
 
 def small_study(g, schedule=(5, 3, 2), paths=8000, **keys):
@@ -164,23 +164,23 @@ def test_correct_code_holds(g):
 
 
 @pytest.mark.parametrize(
-    ("g", "paths", "advice"),
-    [("5*u", 8000, "Heavy tails"), ("1", 20, "Too few"), ("0*sin(u) + u", 1, "Too few")],
+    ("g", "paths", "code"),
+    [("5*u", 8000, "heavy-tails"), ("1", 20, "few-paths"), ("0*sin(u) + u", 1, "few-paths")],
 )
-def test_the_exact_value_decides_when_sampling_cannot(g, paths, advice):
+def test_the_exact_value_decides_when_sampling_cannot(g, paths, code):
     (row,) = small_study(g, paths=paths).itertuples()
     assert (row.exact_verdict, row.budget_verdict) == ("inconclusive",) * 2
     assert (row.verdict, row.corollary_verdict, row.sharp_verdict) == ("holds",) * 3
     assert (row.verdict_basis, row.corollary_basis, row.sharp_basis) == ("exact value",) * 3
     assert (row.ratio_low, row.ratio_high) == (0, np.inf)
-    assert advice in row.notes
+    assert noted(row.notes, code)
 
 
 def test_an_inconclusive_row_says_what_is_known():
     study = {"equation": HEAT | {"noise": "5*u + sin(u)"}, "sweep": {"J": 4, "n": 12}}
     (row,) = ratios(study).itertuples()
     assert (row.verdict, row.verdict_basis) == ("inconclusive", "")
-    assert f"estimate is {row.ratio:.3g}" in row.notes
+    assert noted(row.notes, "bounded-by-lemma", f"is {row.ratio:.3g}")
     assert f"`max_weight` = {row.max_weight:.4g}" in row.notes
     first, second, third = summary(study).headline[:3]
     assert "is met" in first

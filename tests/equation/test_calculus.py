@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from spde_core import AccuracyWarning, Discretisation, Equation, InputError, simulate
+from spde_core import Discretisation, Equation, InputError, simulate
 from spde_core.report.statement import Statement
 from spde_core.scheme.integrators import INTEGRATORS, make_integrator
 from spde_core.studyfile.sections import EquationSection
-from tests.helpers import HEAT, convergence, ratios, results, verdicts
+from tests.helpers import HEAT, all_noted, convergence, noted, ratios, results, verdicts, warned
 
 STRATONOVICH = {"calculus": "stratonovich"}
 SCALAR = {"diffusivity": 0.02, "noise_modes": ["1"], "noise": "u", "initial": [1, 0.5]}
@@ -112,7 +112,7 @@ def test_both_calculi_share_a_study_and_its_reference():
         assert fit["order"] == pytest.approx(
             make_integrator(name).order, abs=0.1 + 3 * fit["order_se"]
         )
-        assert "floor" not in str(fit["notes"])
+        assert not noted(fit["notes"], "error-floor")
     assert verdicts(errors) == {"holds"}
 
 
@@ -122,7 +122,9 @@ def test_it_says_when_few_modes_keep_the_calculi_apart(spatial, has_floor):
     section = {"integrator": "heun", "J": 3, "n": [16, 32], "spatial": spatial}
     section["reference"] = {"n": 512, "integrator": "milstein"}
     _, orders = convergence({"paths": 100, "equation": equation, "convergence": section})
-    assert ("floor from `J`" in str(orders.loc[("heun", "final", "n"), "notes"])) == has_floor
+    assert (
+        noted(orders.loc[("heun", "final", "n"), "notes"], "error-floor", "from `J`") == has_floor
+    )
 
 
 def test_a_sweep_has_the_theorem_and_the_budget_but_no_corollary():
@@ -142,20 +144,20 @@ def test_transport_noise_in_studies_that_name_no_reference_or_sizes():
 @pytest.mark.parametrize(
     ("keys", "name", "message"),
     [
-        ({"covariance": 1} | STRATONOVICH, "etd", "Stratonovich equation has no limit"),
-        ({"covariance": "1/l"} | STRATONOVICH, "heun", "Stratonovich equation has no limit"),
-        ({"noise_modes": "sin(l*pi*x)"} | STRATONOVICH, "heun", "has no limit"),
-        ({"covariance": 1}, "midpoint", "does not converge to this Itô equation"),
+        ({"covariance": 1} | STRATONOVICH, "etd", "`calculus: ito`"),
+        ({"covariance": "1/l"} | STRATONOVICH, "heun", "`calculus: ito`"),
+        ({"noise_modes": "sin(l*pi*x)"} | STRATONOVICH, "heun", "`calculus: ito`"),
+        ({"covariance": 1}, "midpoint", "^midpoint.*such as etd"),
     ],
 )
 def test_a_correction_without_a_limit_is_warned_of(keys, name, message):
-    with pytest.warns(AccuracyWarning, match=message):
+    with warned("unbounded-correction", message):
         simulate(Equation(**keys, noise="u/9"), Discretisation(2, 4, integrator=name))
     section = {"J": 2, "n": [2, 4], "integrator": name, "reference": {"n": 8}}
     errors, _ = convergence(
         {"paths": 8, "equation": keys | {"noise": "u/9"}, "convergence": section}
     )
-    assert errors["notes"].str.contains(message).all()
+    assert all_noted(errors, "unbounded-correction", message)
     simulate(Equation(**keys, noise=0.1), Discretisation(2, 4, integrator=name))
 
 

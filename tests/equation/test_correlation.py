@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.special import gamma
 
-from spde_core import AccuracyWarning, Discretisation, Equation, InputError, simulate
+from spde_core import Discretisation, Equation, InputError, simulate
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
-from tests.helpers import convergence, ratios, verdicts
+from tests.helpers import all_noted, convergence, ratios, verdicts, warned
 
 SQUARE = {"domain": "square", "correlation": "exp(-r/0.05)"}
 
@@ -147,9 +147,9 @@ def test_the_warning_of_too_few_levels_names_enough(spatial):
     """The levels leave out next to nothing of the whole variance, which is mostly in the mean."""
     equation = Equation(correlation="1000 + exp(-(r/0.2)**2)", boundary="neumann", diffusivity=1e-9)
     expected = 2 * (1 - np.exp(-6.25))
-    with pytest.warns(AccuracyWarning, match="`correlation` leave out about") as caught:
+    with warned("truncated-noise", "`correlation`") as caught:
         assert variance_of_a_difference(equation, 32, 5, spatial) < 0.95 * expected
-    enough = int(re.search(r"`L: (\d+)`", str(caught[0].message))[1])
+    enough = int(re.search(r"`L: (\d+)`", str(caught[0]))[1])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert variance_of_a_difference(equation, 32, enough, spatial) == pytest.approx(
@@ -161,9 +161,9 @@ def test_the_warning_of_too_few_levels_names_enough(spatial):
 @pytest.mark.parametrize("correlation", ["exp(-r)", "1/r"])
 def test_the_default_levels_of_a_long_correlation_are_warned_of(correlation, J):
     equation = Equation(domain="square", boundary="neumann", correlation=correlation)
-    with pytest.warns(AccuracyWarning, match="`correlation` leave out about") as caught:
+    with warned("truncated-noise", "`correlation`") as caught:
         simulate(equation, Discretisation(J, 1), terms=False)
-    enough = re.search(r"`L: (\w+)`", str(caught[0].message))[1]
+    enough = re.search(r"`L: (\w+)`", str(caught[0]))[1]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         simulate(equation, Discretisation(J, 1, L=enough), terms=False)
@@ -183,7 +183,7 @@ def test_studies_pass_their_checks_and_say_what_is_left_out():
     for table in (ratios(study), convergence(study)[0]):
         assert verdicts(table) == {"holds"}
         assert table["omitted_variance"].between(0.5, 1).all()
-        assert table["notes"].str.contains("of `correlation` leave out about").all()
+        assert all_noted(table, "truncated-noise", "`correlation`")
 
 
 @pytest.mark.parametrize(

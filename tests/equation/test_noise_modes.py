@@ -19,7 +19,7 @@ from spde_core import (
 from spde_core.checks.judgement import CHECKS
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
-from tests.helpers import convergence, ratios
+from tests.helpers import convergence, ratios, warned
 
 
 def kicks(equation, J, L):
@@ -102,7 +102,7 @@ def test_the_modes_do_not_depend_on_rounding():
 
 def test_a_kernel_that_is_not_resolved_is_warned_of():
     equation = Equation(kernel="exp(-1e6*(x - x2)**2)")
-    with pytest.warns(AccuracyWarning, match="`kernel`.*so give it as `correlation`"):
+    with warned("inaccurate-quadrature", "`kernel`.*as `correlation`"):
         simulate(equation, Discretisation(2, 1, L=192))
 
 
@@ -151,14 +151,14 @@ def test_too_few_levels_of_a_kernel_are_warned_of():
     equation = Equation(kernel="min(x, x2) - x*x2")
     variances = np.arange(2.0, 33) ** -2
     share = variances[7:].sum() / variances.sum()
-    with pytest.warns(AccuracyWarning, match=f"`kernel` leave out about {share:.0%}") as caught:
+    with warned("truncated-noise", f"`kernel`.* {share:.0%}") as caught:
         simulate(equation, Discretisation(32, 1, L=8))
-    enough = int(re.search(r"`L: (\d+)`", str(caught[0].message))[1])
+    enough = int(re.search(r"`L: (\d+)`", str(caught[0]))[1])
     assert variances[enough - 1 :].sum() < 0.005 * variances.sum() < variances[enough - 2 :].sum()
 
 
 def test_a_space_that_outgrows_the_levels_of_a_kernel_is_warned_of():
-    with pytest.warns(AccuracyWarning, match="at most 192 levels.*`correlation`"):
+    with warned("truncated-noise", "192 levels.*`correlation`"):
         simulate(Equation(kernel="abs(x - x2)**-0.8"), Discretisation(512, 1), terms=False)
 
 
@@ -184,7 +184,7 @@ def test_waves_need_no_survey_of_every_level():
 
 def test_more_narrow_modes_than_can_be_followed_are_warned_of():
     equation = Equation(noise_modes="abs(x - l/601) < 1e-4")
-    with pytest.warns(AccuracyWarning, match="`noise_modes` is integrated"):
+    with warned("inaccurate-quadrature", "^`noise_modes`"):
         simulate(equation, Discretisation(4, 1, L=600), terms=False)
 
 

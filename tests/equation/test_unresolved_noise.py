@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from spde_core import AccuracyWarning, Discretisation, Equation, simulate
+from spde_core import Discretisation, Equation, simulate
 from spde_core.checks.conversion import conversion_caution, projection_caution
 from spde_core.checks.truncation import aliasing_caution
 from spde_core.scheme.problem import Problem
-from tests.helpers import results
+from tests.helpers import all_noted, results, warned
 
 FLAT = {"boundary": "neumann", "diffusivity": 0.01, "initial": 1}
 NARROW = {"correlation": "exp(-(r/0.02)**2)"}
@@ -32,11 +32,11 @@ def test_the_correction_of_the_levels_beyond_the_space_is_missed(name, calculus)
 
 def test_a_missed_correction_reaches_the_user():
     keys = FLAT | {"covariance": [0.05] * 8, "noise": "1 + u", "initial": 0}
-    with pytest.warns(AccuracyWarning, match="misses a part"):
+    with warned("missed-correction"):
         simulate(Equation(**keys), Discretisation(4, 2, L=8, integrator="heun"))
     section = {"observables": "integral(u)", "J": 4, "L": 8, "n": 8, "integrator": "heun"}
     table = results({"paths": 8, "equation": keys, "statistics": section}).tables["statistics"]
-    assert table["notes"].str.contains("misses a part").all()
+    assert all_noted(table, "missed-correction")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ from scipy.integrate import quad
 from scipy.special import zeta
 
 from spde_core import (
-    AccuracyWarning,
     Discretisation,
     Equation,
     NoExactValueError,
@@ -19,7 +18,7 @@ from spde_core.exact import ratios as moments
 from spde_core.exact.tails import tail
 from spde_core.scheme.problem import Problem
 from tests import literal
-from tests.helpers import HEAT, NONLINEAR, example, ratios
+from tests.helpers import HEAT, NONLINEAR, example, ratios, warned
 
 
 @pytest.mark.parametrize("costs", [(0, 1), (1, 0)], ids=["through nodes", "through levels"])
@@ -206,7 +205,7 @@ def test_tails_that_settle_late():
 
 def test_a_tail_that_has_not_settled_is_noted():
     equation = Equation(domain="cube", covariance="(k > 2)*(k < 300)")
-    with pytest.warns(AccuracyWarning, match="tail_accuracy"):
+    with warned("inaccurate-tail", "`tail_accuracy`"):
         error = exact_error(equation, Discretisation(1, [1]))
     expected = lattice_error(lambda k2: (k2 > 4) * (k2 < 300**2), 300)
     assert abs(error.final / expected - 1) < 3 * error.tail_accuracy < 0.02

@@ -13,7 +13,6 @@ from spde_core import (
     InputError,
     Integrator,
     PathOverflowError,
-    StabilityWarning,
     exact_error,
     exact_regularity,
     simulate,
@@ -24,7 +23,7 @@ from spde_core.scheme.integrators import INTEGRATORS, make_integrator
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
 from tests import literal
-from tests.helpers import ROOT, convergence, ratios
+from tests.helpers import ROOT, convergence, ratios, warned
 
 PATHS = json.loads((ROOT / "tests" / "data" / "integrators.json").read_text())["paths"]
 LINEAR = [name for name, kind in INTEGRATORS.items() if issubclass(kind, LinearIntegrator)]
@@ -231,7 +230,7 @@ def test_unsupported_combinations_give_the_reason(name, keys, steps, message):
 
 def test_an_unstable_step_is_warned_of():
     equation = Equation(covariance=1)
-    with pytest.warns(StabilityWarning, match="λ·Δτ reaches 2.08"):
+    with warned("unstable-integrator", "λ·Δτ reaches 2.08"):
         simulate(equation, Discretisation(2, [19], integrator="explicit-euler"))
     simulate(equation, Discretisation(2, [20], integrator="explicit-euler"))
 

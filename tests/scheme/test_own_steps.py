@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spde_core import Discretisation, Equation, InputError, Integrator, simulate
-from tests.helpers import HEAT, convergence, verdicts
+from tests.helpers import HEAT, convergence, noted, verdicts
 
 LOGISTIC = {"covariance": "l**-4", "noise": 1e-7, "drift": "4*u*(1 - u)"}
 LOGISTIC |= {"initial": "sin(pi*x)/4", "diffusivity": 0.01}
@@ -176,4 +176,4 @@ def test_a_scheme_that_solves_is_not_called_unstable():
     study = {"paths": 8, "equation": HEAT | {"drift": "-40*u"}, "convergence": section}
     notes = convergence(study)[0].set_index("integrator")["notes"].fillna("")
     assert not notes["Trapezoidal"].str.contains("unstable").any()
-    assert notes["etd"].str.contains("unstable.*integrator: drift-implicit").all()
+    assert all(noted(cell, "unstable-drift", "drift-implicit") for cell in notes["etd"])

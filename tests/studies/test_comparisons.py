@@ -11,7 +11,7 @@ from spde_core.studies.convergence.efficiency import comparisons
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, convergence, example, ratios, summary
+from tests.helpers import HEAT, all_noted, convergence, example, ratios, summary
 
 NOISY = {"paths": 200, "equation": HEAT | {"noise": "cos(u)"}}
 WHITE = {"equation": {"covariance": 1}}
@@ -132,7 +132,7 @@ def test_other_noise_is_planned_from_a_stand_in_and_has_a_reference_that_is_fine
     for level in range(case.members[-1].L):
         last = [np.diff(own.times[own.positions[level]])[-1] for own in (reference, finest)]
         assert last[0] < last[1] / 8
-    assert convergence(study)[0]["notes"].str.contains("best for additive noise").all()
+    assert all_noted(convergence(study)[0], "surrogate-equation")
 
 
 def test_an_error_below_the_information_limit_is_an_alarm(monkeypatch):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spde_core import InputError
-from tests.helpers import results
+from tests.helpers import noted, results
 
 STRING = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}, "covariance": "l**-4"}
 STRING |= {"noise": {"v": 0.01}, "initial": {"u": "sin(12*pi*x)"}}
@@ -49,7 +49,7 @@ def test_a_mean_that_halving_cannot_fault_gets_a_remedy(equation, observable, ke
     assert list(remedy(wrong.notes)) == [key]
     mended = statistic(equation, observable, **keys | remedy(wrong.notes))
     assert mended["mean"] == pytest.approx(exact, abs=4 * mended.mean_se + 0.01 * exact)
-    assert "control run" not in mended.notes
+    assert not noted(mended.notes, "unseen-step-error")
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_levels_that_agree_on_a_wrong_mean_have_not_reached_it(equation, functio
     ],
 )
 def test_a_fault_that_the_observable_does_not_feel_is_not_noted(equation, observable, keys):
-    assert "control run" not in statistic(equation, observable, **keys).notes
+    assert not noted(statistic(equation, observable, **keys).notes, "unseen-step-error")
 
 
 def test_the_default_steps_follow_a_mode_that_grows():
@@ -94,6 +94,6 @@ def test_an_infinite_mean_is_not_blamed_on_the_cost():
     for tolerance in (0.001, 1):
         row = estimate(white, "norm**2", tolerance=tolerance, most_cost=1e6)
         assert (row.tolerance_verdict, row.bias) == ("not reached", np.inf)
-        assert "this mean is infinite" in row.notes
+        assert noted(row.notes, "rough-noise", "is infinite")
         assert "most_cost" not in row.notes
     assert estimate(white, "integral(x*u)**2").tolerance_verdict == "reached"

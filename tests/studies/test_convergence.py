@@ -12,7 +12,7 @@ from spde_core.scheme.problem import Problem
 from spde_core.statistics.orders import LogErrors
 from spde_core.studies.convergence.efficiency import comparisons
 from tests import literal
-from tests.helpers import HEAT, convergence, example, merged_times, spectral_functional
+from tests.helpers import HEAT, convergence, example, merged_times, noted, spectral_functional
 
 Q = [1, 0.5, 0.25, 0.2]
 
@@ -141,7 +141,7 @@ def test_shipped_strong_order():
 def test_coarse_reference_warning(reference, warned):
     section = {"J": 2, "n": [6, 12, 24], "reference": {"n": reference}}
     _, orders = convergence({"paths": 500, "equation": HEAT, "convergence": section})
-    assert ("too coarse" in orders.loc[("uniform", "integrated", "n"), "notes"]) == warned
+    assert noted(orders.loc[("uniform", "integrated", "n"), "notes"], "coarse-reference") == warned
 
 
 @pytest.mark.system

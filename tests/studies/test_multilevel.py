@@ -16,7 +16,7 @@ from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, example, results
+from tests.helpers import HEAT, codes, example, noted, results
 
 TWO_MODES = {"eigenvalues": [1, 2], "covariance": [1, 0.5]}
 TWO_MODES_MEAN = (1 - math.exp(-2)) / 2 + (1 - math.exp(-4)) / 8
@@ -113,10 +113,8 @@ def test_a_probability():
     (row,) = estimate(equation, functional="norm > 1", tolerance=0.01)[0].itertuples()
     exact = math.erfc(1 / math.sqrt(1 - math.exp(-2)))
     assert abs(row.value - exact) < 3.5 * row.value_se + row.bias < 0.03
-    assert (
-        "could have been missed"
-        in estimate(equation, functional="norm > 9", tolerance=0.01)[0]["notes"].item()
-    )
+    unseen, _ = estimate(equation, functional="norm > 9", tolerance=0.01)
+    assert noted(unseen["notes"].item(), "constant-sample")
 
 
 ONE_GAUSSIAN = {"diffusivity": 0.1, "covariance": [1]}
@@ -160,9 +158,9 @@ def test_a_rare_event_names_the_limit_that_it_has_met(key, most):
 )
 def test_a_comparison_that_never_changes_is_named(functional, comparison, side, verdict):
     table, _ = estimate(ONE_GAUSSIAN, functional=functional, tolerance=0.02, J=1, L=1)
-    note = f"`{comparison}` came out the same on every path: it was {side}"
-    assert note in table["notes"].item()
-    assert table["notes"].item().count("came out the same") == 1
+    notes = table["notes"].item()
+    assert noted(notes, "one-sided-comparison", f"`{re.escape(comparison)}`.* {side} ")
+    assert codes(notes).count("one-sided-comparison") == 1
     assert table["tolerance_verdict"].item() == verdict
 
 
@@ -170,7 +168,8 @@ def test_a_weak_error_names_it_too_but_not_one_that_changes():
     section = {"J": 1, "n": [2, 4], "functional": "(norm > 0.5) + (norm > 9)"}
     found = results({"paths": 200, "equation": ONE_GAUSSIAN, "convergence": section})
     for notes in found.tables["convergence"]["notes"]:
-        assert ("`norm > 9` came out" in notes, "norm > 0.5" in notes) == (True, False)
+        assert noted(notes, "one-sided-comparison", "`norm > 9`")
+        assert "norm > 0.5" not in notes
 
 
 @pytest.mark.parametrize(
@@ -210,18 +209,18 @@ def test_a_tighter_tolerance_extends_the_paths_and_no_history_shows():
 
 
 @pytest.mark.parametrize(
-    ("limit", "advice"),
+    ("limit", "code", "advice"),
     [
-        ({"most_levels": 2}, "Raise `most_levels`"),
-        ({"n": [2, 4, 8]}, "Lengthen the lists"),
-        ({"most_paths": 2000}, "Raise `most_paths`"),
-        ({"most_cost": 3e6}, "`most_cost`"),
+        ({"most_levels": 2}, "level-limit", "`most_levels`"),
+        ({"n": [2, 4, 8]}, "level-limit", "Lengthen the lists"),
+        ({"most_paths": 2000}, "path-limit", "`most_paths`"),
+        ({"most_cost": 3e6}, "cost-limit", "`most_cost`"),
     ],
 )
-def test_a_limit_is_named_and_the_estimate_is_still_given(limit, advice):
+def test_a_limit_is_named_and_the_estimate_is_still_given(limit, code, advice):
     found = results({"equation": TWO_MODES, "expectation": {"tolerance": 1e-4, **limit}})
     (row,) = found.tables["expectation"].itertuples()
-    assert (row.tolerance_verdict, advice in row.notes) == ("not reached", True)
+    assert (row.tolerance_verdict, noted(row.notes, code, advice)) == ("not reached", True)
     assert abs(row.value - TWO_MODES_MEAN) < 3.5 * row.value_se + 1.5 * row.bias < 0.4
     answer, tally, *_ = Summary.of(found).headline
     assert answer.endswith("misses the tolerance.")
@@ -237,12 +236,12 @@ def test_an_infinite_expectation_is_never_reached():
         integrator="accelerated",
     )[0].itertuples()
     assert (row.tolerance_verdict, row.bias) == ("not reached", math.inf)
-    assert "this mean is infinite" in row.notes
+    assert noted(row.notes, "rough-noise", "is infinite")
 
 
 def test_a_size_that_stays_is_named():
     table, _ = estimate(HEAT, tolerance=0.05, J=4)
-    assert "keep J = 4 and L = 4, and the bias leaves out" in table["notes"].item()
+    assert noted(table["notes"].item(), "unrefined-size", "J = 4 and L = 4")
 
 
 def test_the_checks_catch_planted_faults(monkeypatch):

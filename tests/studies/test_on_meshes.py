@@ -8,7 +8,7 @@ from spde_core import InputError
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, convergence, example, ratios, results, verdicts
+from tests.helpers import HEAT, convergence, example, noted, ratios, results, verdicts
 
 P2 = {"kind": "elements", "degree": 2}
 SMOOTH = {"covariance": [1, 0.5], "noise": "sin(u)", "initial": "sin(pi*x)", "end_time": 0.1}
@@ -29,7 +29,7 @@ def test_a_sweep_confirms_the_bound(noise, either_form):
     assert table["h"][0] == pytest.approx(2**0.5 / 4)
     assert table["quadrature_error"].max() < 1e-4
     has_lemma = table["max_weight"].notna().all()
-    assert has_lemma != ("the lemma needs all eigenpairs" in table["notes"][0])
+    assert has_lemma != noted(table["notes"][0], "no-lemma")
     assert table["ratio_exact"].notna().all() == (has_lemma and "u" not in noise)
 
 
@@ -54,7 +54,7 @@ def test_an_unstable_drift_is_noticed(either_form):
     table = ratios(
         {"paths": 8, "equation": equation, "sweep": {"J": 6, "n": [8, 64], "spatial": "elements"}}
     )
-    assert ["drift is unstable" in own for own in table["notes"]] == [True, False]
+    assert [noted(cell, "unstable-drift") for cell in table["notes"]] == [True, False]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from spde_core import InputError
 from spde_core.studies.convergence import latex
-from tests.helpers import HEAT, convergence, results, summary
+from tests.helpers import HEAT, codes, convergence, noted, results, summary
 
 SMOOTH = {"covariance": "l**-6", "noise": 0.1, "initial": "sin(pi*x)", "diffusivity": 0.1}
 QUIET = {"covariance": 1, "noise": 0, "initial": "sin(pi*x)", "diffusivity": 0.1}
@@ -22,7 +22,7 @@ def test_the_reference_is_measured(error, reference, warned):
     equation = SMOOTH | {"covariance": [1, 1 / 64], "initial": [0.7]}
     exact, true = fit(equation, error, J=2, n=[16, 32])
     errors, order = fit(equation, error, J=2, n=[16, 32], reference={"n": reference})
-    assert ("too coarse" in order["notes"]) == warned
+    assert noted(order["notes"], "coarse-reference") == warned
     assert order["order"] - order["reference_bias"] == pytest.approx(true["order"], abs=0.08)
     if error != "weak":
         own = fit(equation, J=2, n=[reference, 2 * reference])[0][error][0]
@@ -33,7 +33,7 @@ def test_the_reference_is_measured(error, reference, warned):
 def test_a_coarse_reference_in_space():
     white = {"covariance": 1, "diffusivity": 0.001}
     _, order = fit(white, J=[32, 64], n=256, reference={"J": 128}, paths=100)
-    assert "Raise `reference.J` and `reference.L`" in order["notes"]
+    assert noted(order["notes"], "coarse-reference", "Raise `reference.J` and `reference.L`")
 
 
 def test_the_reference_is_finer_on_every_level():
@@ -55,12 +55,12 @@ def test_piecewise_source():
     np.testing.assert_allclose(
         errors["final"], [np.linalg.norm(final[J:]) for J in errors["J"]], 1e-7
     )
-    assert "have not settled: 3.57, 1.78, 2.28" in order["notes"]
+    assert noted(order["notes"], "unsettled-order", "3.57, 1.78, 2.28")
 
 
 def test_errors_as_small_as_the_quadrature_are_noted():
     equation = {"covariance": 1, "noise": 0, "drift": 1}
-    assert "no larger than the quadrature's" in fit(equation, paths=2, J=[32, 64], n=4)[1]["notes"]
+    assert noted(fit(equation, paths=2, J=[32, 64], n=4)[1]["notes"], "quadrature-floor")
     _, order = fit(equation, paths=2, J=[32, 64], n=4, quadrature=3 * 256 + 50)
     assert (order["order"], order["notes"]) == (pytest.approx(2.5, abs=0.01), "")
 
@@ -76,7 +76,7 @@ def test_errors_as_small_as_the_quadrature_are_noted():
     ],
 )
 def test_floors(section, size):
-    assert f"a floor from {size}," in fit(HEAT, paths=100, **section)[1]["notes"]
+    assert noted(fit(HEAT, paths=100, **section)[1]["notes"], "error-floor", f"from {size},")
 
 
 def test_a_settled_order_has_no_note():
@@ -87,19 +87,19 @@ def test_a_settled_order_has_no_note():
 def test_rounding_has_no_order():
     _, order = fit(QUIET | {"drift": "-u"}, J=[2, 4, 8], n=16)
     assert np.isnan(order["order"])
-    assert order["notes"] == "No order: the error is 0, or only rounding, at J = 2, 4, 8."
+    assert codes(order["notes"]) == ["only-rounding"]
+    assert noted(order["notes"], "only-rounding", "^No order.*J = 2, 4, 8")
 
 
 def test_unstable_resolutions_are_left_out():
     equation = QUIET | {"drift": "-100*u"}
     _, order = fit(equation, J=1, n=[8, 16, 32], reference={"n": 64})
-    assert order["notes"] == (
-        "No order: the scheme is unstable at n = 8, 16, 32. "
-        "Raise `n`, or use `integrator: drift-implicit`, since the drift is stiff."
-    )
+    assert codes(order["notes"]) == ["unstable-resolution"]
+    facts = "^No order.*n = 8, 16, 32.*`n`.*`integrator: drift-implicit`"
+    assert noted(order["notes"], "unstable-resolution", facts)
     equation = QUIET | {"drift": "-12.5*u", "diffusivity": 0.0125}
     _, order = fit(equation, "integrated", 2, J=1, n=[4, 64, 128], reference={"n": 2048})
-    assert order["notes"].startswith("Left out of the fit: the scheme is unstable at n = 4.")
+    assert noted(order["notes"], "unstable-resolution", r"^Left out.*n = 4\.")
     assert (order["resolutions"], order["order"]) == (2, pytest.approx(1, abs=0.15))
 
 

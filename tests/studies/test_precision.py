@@ -8,11 +8,11 @@ import yaml
 
 from benchmarks.calibration import error_trial, ratio_trial
 from benchmarks.in_memory import Computer
-from spde_core import AccuracyWarning, InputError, run_study
+from spde_core import InputError, run_study
 from spde_core.cli.main import main
 from spde_core.studies.study import validate_study
 from spde_core.studies.wording import precision_lines
-from tests.helpers import HEAT, NONLINEAR, ratios, results, summary
+from tests.helpers import HEAT, NONLINEAR, all_noted, ratios, results, summary, warned
 
 STUDY = {
     "seed": 2,
@@ -48,17 +48,17 @@ def test_a_case_that_spends_all_its_paths_says_so():
     study = STUDY | {"precision": 0.001, "paths": 1500}
     table = ratios(study)
     assert set(table["paths"]) == {1500}
-    assert table["notes"].str.contains("Raise `paths`").all()
+    assert all_noted(table, "precision-not-reached", "`paths`")
     outcome = summary(study)
     assert "not reached in 4 of 4 cases within `paths` = 1,500" in outcome.as_text()
     assert outcome.has_caveats
 
 
 def test_a_precision_that_is_out_of_reach_is_said_once_with_what_can_be_reached(tmp_path):
-    with pytest.warns(AccuracyWarning, match="`precision` = 1e-09 is out of reach") as caught:
+    with warned("out-of-reach", "`precision` = 1e-09") as caught:
         found = run_study(STUDY | {"precision": 1e-9, "paths": 20_000}, directory=tmp_path)
     (warning,) = caught
-    promised = float(re.search(r"reach about (\S+) at", str(warning.message))[1])
+    promised = float(re.search(r"reach about (\S+) at", str(warning))[1])
     assert found.tables["ratios"]["relative_width"][:2].max() == pytest.approx(promised, rel=0.5)
 
 

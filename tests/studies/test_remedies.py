@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spde_core import Integrator
-from tests.helpers import convergence, results
+from tests.helpers import codes, convergence, noted, results
 
 WHITE = {"covariance": 1}
 QUIET = {"covariance": 1, "noise": 0, "diffusivity": 0.1, "initial": "sin(pi*x)"}
@@ -27,7 +27,7 @@ def fit(equation, error="final", paths=128, **section):
     ],
 )
 def test_a_long_step_that_damps_the_refined_modes_is_noted(section):
-    assert "The time step damps" in fit(WHITE, **SAMPLED | {"J": [8, 16], "n": 16} | section).notes
+    assert noted(fit(WHITE, **SAMPLED | {"J": [8, 16], "n": 16} | section).notes, "damping-step")
 
 
 def test_the_evidence_of_damping_is_the_closed_form():
@@ -45,7 +45,8 @@ def test_the_evidence_of_damping_is_the_closed_form():
     ],
 )
 def test_a_step_that_leaves_the_modes_alone_is_not(equation, section):
-    assert "time step" not in fit(equation, **SAMPLED | section).notes
+    notes = fit(equation, **SAMPLED | section).notes
+    assert {"damping-step", "step-dependent-order"}.isdisjoint(codes(notes))
 
 
 @pytest.mark.parametrize(
@@ -65,17 +66,17 @@ def test_a_step_that_leaves_the_modes_alone_is_not(equation, section):
 def test_noise_without_a_solution_has_no_order(equation, section, has_a_solution):
     equation = WHITE | {"domain": "square"} | equation
     found = fit(equation, paths=16, **SAMPLED | {"J": [4, 9], "n": 4} | section)
-    assert ("too rough for a solution" not in found.notes) == has_a_solution
+    assert noted(found.notes, "rough-noise") != has_a_solution
     assert np.isfinite(found.order) == has_a_solution
 
 
 def test_references_that_part_are_not_to_be_refined():
     notes = fit(WHITE | {"linear": "i*u_xx"}, J=[4, 8], n=4, integrator="etd").notes
-    assert notes.endswith("or there is no solution in this norm.")
+    assert noted(notes, "coarse-reference", r"no solution in this norm\.$")
 
 
 def test_a_single_step_is_not_passed_in_silence():
-    assert "A single step" in fit(WHITE, J=[4, 8], n=1, **SAMPLED).notes
+    assert noted(fit(WHITE, J=[4, 8], n=1, **SAMPLED).notes, "single-step")
 
 
 def test_the_error_of_differences_is_not_blamed_on_the_step():
@@ -85,36 +86,39 @@ def test_the_error_of_differences_is_not_blamed_on_the_step():
         pytest.approx(np.log(4) / np.log(7 / 3), abs=0.05),
         "",
     )
-    assert "floor from `n`" in fit(QUIET, J=[63, 127], n=16, **section).notes
-    assert "floor from `J`," in fit(QUIET, J=3, n=[128, 256], **section).notes
+    assert noted(fit(QUIET, J=[63, 127], n=16, **section).notes, "error-floor", "from `n`")
+    assert noted(fit(QUIET, J=3, n=[128, 256], **section).notes, "error-floor", "from `J`,")
 
 
 def test_a_reference_with_a_worse_integrator_is_named():
     weak_noise = QUIET | {"noise": "1e-4*u", "covariance": "l**-2"}
     section = {"J": 2, "n": [4, 8], "integrator": "exponential-euler"}
-    assert "give that as `reference.integrator`" in fit(weak_noise, **section).notes
+    assert noted(fit(weak_noise, **section).notes, "coarse-reference", "`reference.integrator`")
     better = fit(weak_noise, **section, reference={"integrator": "exponential-euler"})
     assert "reference.integrator" not in better.notes
 
 
 def test_an_unstable_linear_part_is_not_blamed_on_the_drift():
     section = {"J": 16, "n": [4, 8], "integrator": "explicit-euler"}
-    assert fit(WHITE, paths=0, **section).notes.endswith("unstable at n = 4, 8. Raise `n`.")
+    notes = fit(WHITE, paths=0, **section).notes
+    assert noted(notes, "unstable-resolution", r"n = 4, 8\. Raise `n`\.$")
 
 
 def test_an_unstable_reference_names_its_own_key():
     notes = fit(QUIET | {"drift": "-100*u"}, J=1, n=[4, 8], reference={"n": 16}).notes
-    assert "Raise `reference.n`" in notes
+    assert noted(notes, "unstable-reference", "Raise `reference.n`")
 
 
 def test_more_paths_are_not_asked_for_a_weak_error_of_zero():
     section = {"J": 2, "n": [4, 8], "functional": "integral(u)"}
-    assert fit(WHITE, "weak", **section).notes.endswith("within three standard errors of 0.")
+    notes = fit(WHITE, "weak", **section).notes
+    assert codes(notes) == ["unresolved-error"]
+    assert "`paths`" not in notes
 
 
 def test_levels_of_the_noise_are_not_named_without_noise():
     section = {"J": 2, "n": [32, 64], "reference": {"J": 8, "n": 128}}
-    assert "floor from `J`," in fit(QUIET | {"drift": "x"}, **section).notes
+    assert noted(fit(QUIET | {"drift": "x"}, **section).notes, "error-floor", "from `J`,")
 
 
 def statistics(equation, paths=2, **section):
@@ -126,7 +130,7 @@ def statistics(equation, paths=2, **section):
 
 def test_without_noise_only_a_sizeable_step_error_is_noted():
     coarse, fine = statistics(QUIET, n=[16, 128])["notes"]
-    assert "Raise `n`" in coarse
+    assert noted(coarse, "large-step-error", "Raise `n`")
     assert fine == ""
 
 
@@ -136,7 +140,7 @@ def test_without_noise_only_a_sizeable_trend_is_noted(start, is_noted):
     equation = QUIET | {"boundary": "neumann", "drift": "1 - u", "initial": 0, "end_time": 8}
     section = {"J": 1, "n": 64, "observables": "integral(u)", "average_from": start}
     averages = results({"paths": 2, "equation": equation, "statistics": section}).tables["averages"]
-    assert ("not settled" in averages["notes"][0]) == is_noted
+    assert noted(averages["notes"][0], "unsettled-average") == is_noted
 
 
 @pytest.mark.parametrize(

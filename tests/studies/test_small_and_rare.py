@@ -7,7 +7,7 @@ import scipy
 from spde_core import run_study
 from spde_core.running.sums import added
 from spde_core.statistics.sums_of_squares import centred_squares, sum_of_squares
-from tests.helpers import results
+from tests.helpers import all_noted, results
 
 PATHS = 1024
 UNSEEN = scipy.stats.binomtest(0, PATHS).proportion_ci(method="wilson").high
@@ -71,10 +71,10 @@ def test_the_values_of_an_event_may_change_in_time():
 def test_an_event_of_unknown_size_that_no_path_meets_has_no_interval():
     table = tables(["max(norm - 2, 0)", "norm*(norm > 2)"])["statistics"]
     assert np.isinf(table["mean_high"]).all()
-    assert table["notes"].str.contains("came out the same on every path").all()
+    assert all_noted(table, "one-sided-comparison")
 
 
 @pytest.mark.parametrize("observable", [lambda c: 100.0 * (c[:, 0] > 2), "floor(norm/2)"])
 def test_an_event_that_no_comparison_shows_gets_a_note(observable):
     table = tables([observable])["statistics"]
-    assert table["notes"].str.contains("probability may be up to 0.0029").all()
+    assert all_noted(table, "constant-sample", "up to 0.0029")

@@ -22,10 +22,10 @@ from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 from spde_core.running.sums import added
 from spde_core.studies.expansion import Expansion
-from spde_core.studies.statistics.rows import NO_STEP_ERROR, NOT_SETTLED, STEP_ERROR
+from spde_core.studies.statistics.rows import NOT_SETTLED
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import computed, example, results, summary, verdicts
+from tests.helpers import codes, computed, example, noted, results, summary, verdicts
 
 OU = {"diffusivity": 0.1, "covariance": "l**-2", "initial": [1, 0, 0.5]}
 MODES = np.arange(1, 5)
@@ -100,7 +100,7 @@ def test_the_step_error_is_that_of_half_the_steps(n):
 
 def test_the_step_error_is_noted_where_it_exceeds_the_sampling_error():
     rows = table(OU | {"noise": 0.1}, 200, n=[4, 1024], times=2)
-    assert (rows["notes"] == str(STEP_ERROR)).tolist() == [True, True, False, False]
+    assert [codes(cell) == ["step-error"] for cell in rows["notes"]] == [True, True, False, False]
     assert rows["time"].tolist() == [0.5, 1, 0.5, 1]
 
 
@@ -109,14 +109,14 @@ def test_half_the_steps_may_blow_up_without_failing_the_case():
     rows = table(equation | {"noise": 0.01}, 104, n=20, times=1)
     assert np.isfinite(rows["mean"][0])
     assert rows["step_error"][0] == np.inf
-    assert str(NO_STEP_ERROR) in rows["notes"][0]
+    assert noted(rows["notes"][0], "infinite-step-error")
 
 
 def test_a_time_between_nodes_says_whose_values_it_has():
     rows = table(paths=104, times=[0.25, 0.3], observables=["norm", "t"])
     assert rows["mean"][0] == rows["mean"][1]
     assert rows["mean"][2:].tolist() == rows["node_time"][2:].tolist() == [0.25, 0.25]
-    assert ["between two nodes" in note for note in rows["notes"]] == [False, True] * 2
+    assert [noted(cell, "between-nodes") for cell in rows["notes"]] == [False, True] * 2
 
 
 def test_the_energy_of_a_wave_for_three_integrators():
@@ -163,7 +163,9 @@ def test_an_event_that_no_path_has_met_keeps_an_interval():
     assert row.mean_high == pytest.approx(
         scipy.stats.binomtest(0, 1000).proportion_ci(method="wilson").high
     )
-    assert "same on every path" in table(times=1, observables="norm + (norm > 50)")["notes"][0]
+    assert noted(
+        table(times=1, observables="norm + (norm > 50)")["notes"][0], "one-sided-comparison"
+    )
 
 
 SYSTEM = {

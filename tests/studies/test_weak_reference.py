@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import convergence
+from tests.helpers import convergence, noted
 
 HEAT = {"covariance": "l**-2", "noise": 0.1, "initial": "sin(pi*x)", "diffusivity": 0.3}
 SERIES = {"J": 2, "n": [4, 8, 16], "integrator": "crank-nicolson", "method": "monte-carlo"}
@@ -30,7 +30,7 @@ def test_a_reference_of_a_lower_weak_order_is_named_and_its_remedy_works(noise):
     found = weak_order(equation, SERIES | {"reference": {"integrator": "implicit-euler"}})
     assert found["order"] < true - 0.3
     assert found["order"] - found["reference_bias"] == pytest.approx(true, abs=0.15)
-    assert "takes about" in found["notes"]
+    assert noted(found["notes"], "coarse-reference", "takes about")
     assert "`reference.integrator`" in found["notes"]
     cured = weak_order(equation, SERIES | {"reference": {"integrator": "crank-nicolson"}})
     assert cured["order"] == pytest.approx(true, abs=0.02 + 3 * cured["order_se"])
