@@ -67,7 +67,7 @@ class ModeSequence:
         if not valid.all():
             place = np.argmin(valid)
             subject = f"the value {values[place]:g} at l = {int(indices[place])}"
-            raise InputError(self.key, f"{subject} {cause}. {remedy}")
+            raise InputError(self.key, f"{subject} {cause}. {remedy}", code="bad-term")
 
     def require_length(self, count: int, name: str) -> None:
         """Refuse a list that has fewer values than the size with this `name` needs."""

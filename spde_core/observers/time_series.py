@@ -1,12 +1,13 @@
 """Observables of each path as time passes. Each *entry* is a time, or an average over some time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
 from spde_core.arrays import Array
+from spde_core.observers.ensemble import SharedNode
 from spde_core.observers.functionals import Functional
 from spde_core.scheme.problem import Problem
 
@@ -74,3 +75,21 @@ class TimeSeries:
     @property
     def _time(self) -> float:
         return float(self._problem.timeline.times[self._node])
+
+
+class StatesByScheme:
+    """An observer that shows each scheme's states, from its start on, to a function of its own.
+
+    With `paths`, it shows only those columns of the states after the start.
+    """
+
+    def __init__(
+        self, viewers: Sequence[Callable[[Array], None]], starts: Sequence[Array], paths: Any = ...
+    ) -> None:
+        self._viewers, self._paths = viewers, paths
+        for see, start in zip(viewers, starts, strict=True):
+            see(start)
+
+    def see(self, node: SharedNode) -> None:
+        for index, step in node.moved.items():
+            self._viewers[index](np.ascontiguousarray(step.state[:, self._paths]))

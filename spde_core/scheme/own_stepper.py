@@ -81,4 +81,5 @@ class OwnStepper:
                     "its step has lost the boundary's values and fluxes, which `step.project` "
                     "leaves out. Add projected changes to `step.coefficients`, and do not project "
                     "`step.u`.",
+                    code="lost-boundary-data",
                 )

@@ -17,9 +17,9 @@ from spde_core.arrays import Array
 from spde_core.equation.functions import PointFunction
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.notes import Note
-from spde_core.observers.ensemble import Ensemble, SharedNode
+from spde_core.observers.ensemble import Ensemble
 from spde_core.observers.functionals import Source, make_functional
-from spde_core.observers.time_series import TimeSeries, entry_weights
+from spde_core.observers.time_series import StatesByScheme, TimeSeries, entry_weights
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.grids import LevelGrids
 from spde_core.scheme.integrators import make_integrator
@@ -221,17 +221,7 @@ def _values(
         for problem in problems
     ]
     stream = SeedSequence(seed)
-    for of_scheme, start in zip(series, initial_states(problems, stream, paths), strict=True):
-        of_scheme.see(start)
-    Ensemble(problems).run(stream, paths, [_EachSeries(series)])
+    starts = initial_states(problems, stream, paths)
+    observer = StatesByScheme([of_scheme.see for of_scheme in series], starts)
+    Ensemble(problems).run(stream, paths, [observer])
     return [of_scheme.values for of_scheme in series]
-
-
-class _EachSeries(NamedTuple):
-    """Shows each scheme's states to its time series."""
-
-    series: Sequence[TimeSeries]
-
-    def see(self, node: SharedNode) -> None:
-        for index, step in node.moved.items():
-            self.series[index].see(step.state)

@@ -4,9 +4,9 @@ import sys
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, field, simulate
+from spde_core import Discretisation, Equation, field, simulate
 from tests import literal
-from tests.helpers import HEAT
+from tests.helpers import HEAT, refused
 
 SCHEME = Discretisation(4, [5, 3, 3])
 INCREMENTS = [np.random.default_rng(n).normal(size=(6, n)) / 2 for n in (5, 3, 3)]
@@ -75,24 +75,27 @@ def test_matrix_of_a_nemytskii_operator():
     ],
 )
 def test_wrong_shapes_are_refused(keys):
-    with pytest.raises(InputError, match=f"^{next(iter(keys))}: .*nothing is broadcast"):
+    with refused(next(iter(keys)), "wrong-result", "nothing is broadcast"):
         simulate(Equation(covariance=1, **keys), SCHEME)
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"paths": 0}, "paths"),
-        ({"seed": -1}, "seed"),
-        ({"keep": "last"}, "keep"),
-        ({"iota": float("nan")}, "iota"),
-        ({"increments": INCREMENTS[:2]}, "increments: give a list of 3"),
-        ({"increments": [level.T for level in INCREMENTS]}, "increments: level 1"),
-        ({"increments": INCREMENTS, "seed": 1}, "seed"),
+        ({"paths": 0}, ("paths", "not-a-count")),
+        ({"seed": -1}, ("seed", "not-a-count")),
+        ({"keep": "last"}, ("keep", "unknown")),
+        ({"iota": float("nan")}, ("iota", "unknown-name")),
+        ({"increments": INCREMENTS[:2]}, ("increments", "wrong-length", "3 arrays")),
+        (
+            {"increments": [level.T for level in INCREMENTS]},
+            ("increments", "wrong-shape", "level 1"),
+        ),
+        ({"increments": INCREMENTS, "seed": 1}, ("seed", "conflict")),
     ],
 )
-def test_bad_arguments(keys, message):
-    with pytest.raises(InputError, match=f"^{message}"):
+def test_bad_arguments(keys, refusal):
+    with refused(*refusal):
         simulate(Equation(**HEAT), SCHEME, **keys)
 
 
@@ -110,19 +113,25 @@ def test_import_brings_neither_dask_nor_snakemake():
 
 
 @pytest.mark.parametrize(
-    ("keys", "advice"),
+    ("keys", "refusal"),
     [
-        ({"noise": np.sin}, "lambda t, x, u: np.sin"),
-        ({"drift": lambda u: u}, "lambda t, x, u"),
-        ({"domain": "square", "initial": lambda x, y: x * y}, r"lambda x: x\[0\]\*x\[1\]"),
-        ({"noise_matrix": lambda c: c}, "lambda t, c"),
-        ({"noise": "t**-0.25"}, r"not finite at t = 0, .*\(t > 0\)\*"),
-        ({"drift": "u/(t - 0.2)"}, "not finite at t = 0.2,"),
-        ({"initial": "sqrt(x - 0.5)"}, "guard"),
+        ({"noise": np.sin}, ("noise", "wrong-signature", "lambda t, x, u")),
+        ({"drift": lambda u: u}, ("drift", "wrong-signature", "lambda t, x, u")),
+        (
+            {"domain": "square", "initial": lambda x, y: x * y},
+            ("initial", "wrong-signature", r"lambda x: x\[0\]\*x\[1\]"),
+        ),
+        ({"noise_matrix": lambda c: c}, ("noise_matrix", "wrong-signature", "lambda t, c")),
+        (
+            {"noise": "t**-0.25"},
+            ("noise", "not-finite-at-node", r"not finite at t = 0, .*\(t > 0\)\*"),
+        ),
+        ({"drift": "u/(t - 0.2)"}, ("drift", "not-finite-at-node", "not finite at t = 0.2,")),
+        ({"initial": "sqrt(x - 0.5)"}, ("initial", "not-finite", "guard")),
     ],
 )
-def test_advice(keys, advice):
-    with pytest.raises(InputError, match=advice):
+def test_advice(keys, refusal):
+    with refused(*refusal):
         simulate(Equation(covariance=1, **keys), SCHEME)
 
 
@@ -141,7 +150,7 @@ def test_chosen_times():
     expected = everything["coefficients"].sel(time=chosen["node_time"].values)
     np.testing.assert_array_equal(chosen["coefficients"], expected)
     np.testing.assert_array_equal(chosen["lhs"], everything["lhs"])
-    with pytest.raises(InputError, match="keep: give one or more times from 0 to the end time 1"):
+    with refused("keep", "outside-the-run", "end time 1"):
         simulate(equation, scheme, keep=[1.5])
 
 

@@ -8,10 +8,10 @@ import yaml
 from distributed import Client
 from matplotlib.figure import Figure
 
-from spde_core import Equation, InputError, Integrator, open_results, run_study
+from spde_core import Equation, Integrator, open_results, run_study
 from spde_core.studies.sweep.case import RegularityCase
 from tests import faults
-from tests.helpers import HEAT, Workspace, ratios, warned
+from tests.helpers import HEAT, Workspace, ratios, refused, warned
 
 STUDY = {
     "name": "mine",
@@ -132,12 +132,15 @@ def test_callable_functionals_meet_their_closed_forms():
 
 
 @pytest.mark.parametrize(
-    ("functional", "cause"),
-    [(lambda c: c.sum(axis=0), "values of shape"), (lambda x, u: u, r"must take exactly \(c\)")],
+    ("functional", "code", "fact"),
+    [
+        (lambda c: c.sum(axis=0), "wrong-result", "shape"),
+        (lambda x, u: u, "wrong-signature", r"\(c\)"),
+    ],
 )
-def test_a_wrong_functional_is_refused_before_any_work(tmp_path, functional, cause):
+def test_a_wrong_functional_is_refused_before_any_work(tmp_path, functional, code, fact):
     for key, section in (("convergence", {"J": 2, "n": [4, 8]}), ("expectation", {"tolerance": 1})):
-        with pytest.raises(InputError, match=rf"{key}\.functional: .*{cause}"):
+        with refused(f"{key}.functional", code, fact):
             run_study({"equation": HEAT, key: section | {"functional": functional}})
     assert not (tmp_path / "results").exists()
 
@@ -200,14 +203,14 @@ def test_on_the_callers_client():
 
 
 def test_bad_arguments(tmp_path):
-    with pytest.raises(InputError, match="Give a dictionary"):
+    with refused("study", "wrong-type", "Give a dictionary"):
         run_study(3)
-    with pytest.raises(InputError, match="client: "):
+    with refused("client", "wrong-type"):
         run_study(SMALL, client="127.0.0.1:8786")
     (tmp_path / "bad.yaml").write_text(yaml.dump(SMALL | {"sweep": {"J": 0, "n": 4}}))
-    with pytest.raises(InputError, match=r"sweep\.J: "):
+    with refused("sweep.J", "not-a-count"):
         run_study("bad.yaml")
-    with pytest.raises(InputError, match="no finished run"):
+    with refused(str(tmp_path / "nowhere"), "no-run"):
         open_results("nowhere")
     assert not (tmp_path / "results").exists()
 

@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 import zarr
 
-from spde_core import Equation, InputError, run_study
+from spde_core import Equation, run_study
 from spde_core.running.storage import stores
 from spde_core.spaces.sizes import Size
-from tests.helpers import HEAT
+from tests.helpers import HEAT, refused
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ def test_reading_formulas_leaves_the_warnings_alone(threads):
 
 @pytest.mark.parametrize("text", ["1if u else 2", "0x1for u", "1.5e-3or u", r"'\d'"])
 def test_what_python_would_warn_of_is_only_refused(text, recwarn):
-    with pytest.raises(InputError, match="noise: "):
+    with refused("noise", "syntax"):
         Equation(covariance=1, noise=text)
     assert not recwarn
 

@@ -3,11 +3,21 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core import Discretisation, Equation, simulate
 from spde_core.report.statement import Statement
 from spde_core.scheme.integrators import INTEGRATORS, make_integrator
 from spde_core.studyfile.sections import EquationSection
-from tests.helpers import HEAT, all_noted, convergence, noted, ratios, results, verdicts, warned
+from tests.helpers import (
+    HEAT,
+    all_noted,
+    convergence,
+    noted,
+    ratios,
+    refused,
+    results,
+    verdicts,
+    warned,
+)
 
 STRATONOVICH = {"calculus": "stratonovich"}
 SCALAR = {"diffusivity": 0.02, "noise_modes": ["1"], "noise": "u", "initial": [1, 0.5]}
@@ -168,12 +178,15 @@ def test_the_report_states_the_calculus():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"calculus": "backward"}, "Use ito or stratonovich"),
-        (STRATONOVICH | {"noise_matrix": lambda t, c: c}, "state the equation in Itô's form"),
+        ({"calculus": "backward"}, ("calculus", "unknown", "Use ito or stratonovich")),
+        (
+            STRATONOVICH | {"noise_matrix": lambda t, c: c},
+            ("calculus", "no-derivative", "state the equation in Itô's form"),
+        ),
     ],
 )
-def test_refusals(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, refusal):
+    with refused(*refusal):
         Equation(covariance=1, **keys)

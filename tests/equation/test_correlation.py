@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.special import gamma
 
-from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core import Discretisation, Equation, simulate
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
-from tests.helpers import all_noted, convergence, ratios, verdicts, warned
+from tests.helpers import all_noted, convergence, ratios, refused, verdicts, warned
 
 SQUARE = {"domain": "square", "correlation": "exp(-r/0.05)"}
 
@@ -187,22 +187,28 @@ def test_studies_pass_their_checks_and_say_what_is_left_out():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"correlation": "r < 0.1"}, "correlation: its Fourier coefficients are negative"),
-        ({"correlation": "-exp(-r)"}, "correlation: its Fourier coefficients are negative"),
-        ({"correlation": "1/r"}, "correlation: its integral is infinite"),
-        ({"correlation": "r**-2.5", "domain": "square"}, "correlation: its integral is infinite"),
-        ({"correlation": "sin(r)/r"}, "correlation: it is not finite"),
-        ({"correlation": "exp(-ry)"}, "correlation: .*ry"),
-        ({"correlation": "exp(-r)", "parameters": {"r": 2}}, "correlation: `r` is a parameter"),
-        ({"correlation": "exp(-r)", "covariance": 1}, "correlation: it replaces `covariance`"),
+        ({"correlation": "r < 0.1"}, ("correlation", "not-a-covariance")),
+        ({"correlation": "-exp(-r)"}, ("correlation", "not-a-covariance")),
+        ({"correlation": "1/r"}, ("correlation", "not-integrable")),
+        ({"correlation": "r**-2.5", "domain": "square"}, ("correlation", "not-integrable")),
+        ({"correlation": "sin(r)/r"}, ("correlation", "not-finite")),
+        ({"correlation": "exp(-ry)"}, ("correlation", "unknown-name")),
+        (
+            {"correlation": "exp(-r)", "parameters": {"r": 2}},
+            ("correlation", "reserved-name", "`r` is a parameter"),
+        ),
+        (
+            {"correlation": "exp(-r)", "covariance": 1},
+            ("correlation", "conflict", "it replaces `covariance`"),
+        ),
         (
             {"correlation": "exp(-r)", "domain": "sphere"},
-            "correlation: it needs an interval or a box",
+            ("correlation", "wrong-domain"),
         ),
     ],
 )
-def test_refusals(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, refusal):
+    with refused(*refusal):
         Equation(**keys)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, field, simulate
-from tests.helpers import results, verdicts
+from spde_core import Discretisation, Equation, field, simulate
+from tests.helpers import refused, results, verdicts
 
 SPACES = ["spectral", "differences", "elements", "quadratic-elements", "lumped-elements"]
 
@@ -94,14 +94,14 @@ def test_a_formula_may_have_only_a_limit_on_the_boundary():
 
 
 @pytest.mark.parametrize(
-    ("drift", "message"),
+    ("drift", "code"),
     [
-        ("laplacian(log(u))", "not finite on the boundary"),
-        ("laplacian(laplacian(x*inverse_laplacian(u**2)))", "Cancel the inverse"),
+        ("laplacian(log(u))", "not-finite-on-boundary"),
+        ("laplacian(laplacian(x*inverse_laplacian(u**2)))", "high-derivative-on-boundary"),
     ],
 )
-def test_a_derivative_without_values_on_the_boundary_is_refused(drift, message):
-    with pytest.raises(InputError, match=f"drift: .*{message}"):
+def test_a_derivative_without_values_on_the_boundary_is_refused(drift, code):
+    with refused("drift", code):
         Equation(drift=drift, noise=0)
 
 

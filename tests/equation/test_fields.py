@@ -8,7 +8,6 @@ import pytest
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     Integrator,
     PathOverflowError,
     field,
@@ -17,7 +16,7 @@ from spde_core import (
 from spde_core.equation.fields import projection
 from spde_core.scheme.integrators import INTEGRATORS
 from tests import faults
-from tests.helpers import convergence, ratios, results, verdicts
+from tests.helpers import convergence, ratios, refused, results, verdicts
 
 WAVE = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}, "covariance": "l**-2"}
 PAIR = {"fields": ["a", "b"], "linear": {"a": "a_xx/10", "b": "b_xx/30 - b"}, "covariance": "l**-2"}
@@ -55,7 +54,7 @@ def drift_of(J, spatial="spectral", **keys):
 def test_every_integrator_converges_to_the_same_paths_or_says_why_it_cannot(name):
     takers = [own for own in INTEGRATORS if name not in REFUSED.get(own, ())]
     for integrator in INTEGRATORS.keys() - takers:
-        with pytest.raises(InputError, match=f"{integrator} .*Use "):
+        with refused("integrator", "unsupported", f"{integrator} .*Use "):
             coefficients(EQUATIONS[name], integrator=integrator)
     equation = Equation(**{"end_time": 0.25} | EQUATIONS[name])
     shape = (2, 8, 256, equation.noise.forcing.motions)
@@ -171,7 +170,7 @@ def test_divergence_noise_has_a_motion_per_direction():
     run = simulate(Equation(**keys), Discretisation(6, [1, 1]), increments=increments)
     expected = drift_of(6, domain="square", drift="2 + 6*x")[1]["coefficients"]
     np.testing.assert_allclose(run["coefficients"][0, -1], expected, atol=1e-12)
-    with pytest.raises(InputError, match=r"\(paths, n_l, motions\) = \(1, 1, 2\)"):
+    with refused("increments", "wrong-shape", r"\(paths, n_l, motions\) = \(1, 1, 2\)"):
         simulate(Equation(**keys), Discretisation(6, [1, 1]), increments=[np.ones((1, 1, 3))] * 2)
 
 
@@ -321,19 +320,19 @@ def test_a_users_milstein_scheme_for_one_field_takes_others_as_it_stands(keys):
 
 
 @pytest.mark.parametrize(
-    ("name", "attribute", "message"),
+    ("name", "attribute", "refusal"),
     [
-        ("wave", "eigenvalues", "step.apply"),
-        ("crossed", "dg_du", "step.dg"),
-        ("flux", "dW", "step.kick"),
+        ("wave", "eigenvalues", ("integrator", "not-diagonal")),
+        ("crossed", "dg_du", ("integrator", "no-derivative", "step.dg")),
+        ("flux", "dW", ("integrator", "divergence-form", "step.kick")),
     ],
 )
-def test_a_step_says_what_to_use_in_place_of_what_it_lacks(name, attribute, message):
+def test_a_step_says_what_to_use_in_place_of_what_it_lacks(name, attribute, refusal):
     class Asking(Integrator):
         def step(self, step):
             return getattr(step, attribute)
 
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         coefficients(EQUATIONS[name], integrator=Asking())
 
 
@@ -366,7 +365,7 @@ def test_functionals_of_complex_fields_and_callable_ones():
         section = {"J": 3, "n": [1, 2], "functional": functional, "reference": {"n": 4}}
         errors, _ = convergence({"paths": 2, "equation": keys, "convergence": section})
         assert errors["value"][0] == pytest.approx(expected)
-    with pytest.raises(InputError, match=r"is complex\. Take real"):
+    with refused("convergence.functional", "complex"):
         convergence({"equation": keys, "convergence": section | {"functional": "integral(u)"}})
 
 
@@ -377,27 +376,40 @@ def test_an_undefined_function_names_all_fields():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"fields": ["u", "u"]}, "'u' is taken"),
-        ({"fields": ["u", "x"]}, "'x' is taken"),
-        ({"fields": ["u", "u_t"]}, "would read as a derivative"),
-        ({"fields": []}, "give a list of names"),
-        ({"fields": ["u", "v"], "drift": "u - v"}, "there are 2 fields. Give it by field"),
-        ({"drift": {"v": 1}}, "'v' is not a field"),
-        ({"fields": ["u", "v"], "drift": {"v": lambda u: u}}, r"exactly \(t, x, u, v\)"),
-        ({"drift": "u*dx(u**2)"}, r"'dx\(u\*\*2\)' has no values at the points.*term of its own"),
-        ({"drift": "x*laplacian(u**3)"}, "with a constant factor"),
-        ({"noise": "dx(u**2)"}, "noise_form: divergence"),
-        ({"drift": "dy(u)"}, "no direction y"),
-        ({"noise_form": "divergence", "domain": "sphere"}, "needs an interval or a box"),
-        ({"wiener": "real"}, "Use independent, shared or complex"),
-        ({"initial_covariance": -1}, "initial_covariance: .*is negative"),
-        ({"fields": ["u", "v"], "noise_matrix": lambda t, c: c}, "for one real field"),
+        ({"fields": ["u", "u"]}, ("fields", "bad-name", "'u' is taken")),
+        ({"fields": ["u", "x"]}, ("fields", "bad-name", "'x' is taken")),
+        ({"fields": ["u", "u_t"]}, ("fields", "reads-as-derivative")),
+        ({"fields": []}, ("fields", "wrong-type", "give a list of names")),
+        (
+            {"fields": ["u", "v"], "drift": "u - v"},
+            ("drift", "needs-fields", "there are 2 fields. Give it by field"),
+        ),
+        ({"drift": {"v": 1}}, ("drift", "unknown-field", "'v' is not a field")),
+        (
+            {"fields": ["u", "v"], "drift": {"v": lambda u: u}},
+            ("drift.v", "wrong-signature", r"exactly \(t, x, u, v\)"),
+        ),
+        (
+            {"drift": "u*dx(u**2)"},
+            (
+                "drift",
+                "no-point-values",
+                r"'dx\(u\*\*2\)' has no values at the points.*term of its own",
+            ),
+        ),
+        ({"drift": "x*laplacian(u**3)"}, ("drift", "no-point-values", "constant factor")),
+        ({"noise": "dx(u**2)"}, ("noise", "no-point-values", "noise_form: divergence")),
+        ({"drift": "dy(u)"}, ("drift", "no-such-direction")),
+        ({"noise_form": "divergence", "domain": "sphere"}, ("noise_form", "wrong-domain")),
+        ({"wiener": "real"}, ("wiener", "unknown", "Use independent, shared or complex")),
+        ({"initial_covariance": -1}, ("initial_covariance", "bad-term", "is negative")),
+        ({"fields": ["u", "v"], "noise_matrix": lambda t, c: c}, ("noise_matrix", "not-scalar")),
     ],
 )
-def test_mistakes(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_mistakes(keys, refusal):
+    with refused(*refusal):
         Equation(covariance=1, **keys)
 
 

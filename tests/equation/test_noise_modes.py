@@ -12,14 +12,13 @@ from spde_core import (
     AccuracyWarning,
     Discretisation,
     Equation,
-    InputError,
     exact_regularity,
     simulate,
 )
 from spde_core.checks.judgement import CHECKS
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
-from tests.helpers import convergence, ratios, warned
+from tests.helpers import convergence, ratios, refused, warned
 
 
 def kicks(equation, J, L):
@@ -189,23 +188,29 @@ def test_more_narrow_modes_than_can_be_followed_are_warned_of():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"kernel": "exp(x - x2)"}, "symmetric"),
-        ({"kernel": "abs(x - x2) < 0.3"}, "positive semi-definite"),
-        ({"kernel": "1/abs(x - x2)"}, "its integral is infinite"),
-        ({"kernel": "1/((x - x2)**2 + (y - y2)**2)", "domain": "square"}, "integral is infinite"),
-        ({"kernel": "abs(x - x2)**-0.5", "domain": "sphere"}, "`covariance` on the sphere"),
-        ({"kernel": 1, "covariance": 1}, "one or the other"),
-        ({"kernel": 1, "eigenvalues": "l"}, "no points"),
-        ({"noise_modes": 1, "covariance": [1, 2]}, "1 modes, but"),
-        ({"noise_modes": "x"}, "L: it is 2, but `noise_modes` gives only 1"),
-        ({"noise_modes": "l*u"}, "'u'"),
-        ({}, "covariance: the key is missing"),
+        ({"kernel": "exp(x - x2)"}, ("kernel", "not-symmetric")),
+        ({"kernel": "abs(x - x2) < 0.3"}, ("kernel", "not-a-covariance", "positive semi-definite")),
+        ({"kernel": "1/abs(x - x2)"}, ("kernel", "not-integrable")),
+        (
+            {"kernel": "1/((x - x2)**2 + (y - y2)**2)", "domain": "square"},
+            ("kernel", "not-integrable"),
+        ),
+        (
+            {"kernel": "abs(x - x2)**-0.5", "domain": "sphere"},
+            ("kernel", "not-finite", "`covariance` on the sphere"),
+        ),
+        ({"kernel": 1, "covariance": 1}, ("kernel", "conflict")),
+        ({"kernel": 1, "eigenvalues": "l"}, ("eigenvalues", "no-points")),
+        ({"noise_modes": 1, "covariance": [1, 2]}, ("noise_modes", "wrong-length", "1 modes, but")),
+        ({"noise_modes": "x"}, ("L", "too-few-modes", "it is 2, but `noise_modes` gives only 1")),
+        ({"noise_modes": "l*u"}, ("noise_modes", "unknown-name", "'u'")),
+        ({}, ("covariance", "missing")),
     ],
 )
-def test_refusals(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, refusal):
+    with refused(*refusal):
         simulate(Equation(**keys), Discretisation(2, [2, 2]))
 
 

@@ -9,7 +9,6 @@ from scipy.special import ive
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     exact_error,
     exact_regularity,
     field,
@@ -21,7 +20,7 @@ from spde_core.spaces.sizes import Size
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import convergence, ratios
+from tests.helpers import convergence, ratios, refused
 
 SLOW = {"diffusivity": 0.05, "covariance": "(1 + k)**-3"}
 
@@ -44,7 +43,7 @@ def test_the_constant_mode_is_a_brownian_motion():
     run = simulate(equation, scheme, increments=[[0.5, -1, 2]])
     assert run["coefficients"].values.ravel().tolist() == [0, 1, -1, 3]
     assert exact_error(equation, scheme).integrated ** 2 == pytest.approx(4 / 6)
-    with pytest.raises(InputError, match="iota: a negative one"):
+    with refused("iota", "zero-eigenvalue"):
         simulate(equation, scheme, iota=-0.5)
 
 
@@ -108,29 +107,35 @@ def test_the_sum_over_all_modes_of_a_rectangle():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"length": [1, 2], "domain": "cube"}, "Give one, or 3"),
-        ({"length": [1, 2], "domain": "sphere"}, "Give one"),
-        ({"length": [1, 2, 3, 4]}, "4 values"),
-        ({"length": [1, 0]}, "not positive"),
-        ({"domain": "sphere", "drift": "u_x"}, "not supported on the sphere"),
-        ({"drift": "u_y"}, "u_x"),
-        ({"drift": "u_xx"}, "Higher derivatives belong in `linear`"),
-        ({"domain": "annulus"}, "`mesh`"),
-        ({"boundary": "Robin"}, "robin: "),
+        ({"length": [1, 2], "domain": "cube"}, ("length", "wrong-length", "Give one, or 3")),
+        ({"length": [1, 2], "domain": "sphere"}, ("length", "wrong-length", "Give one")),
+        ({"length": [1, 2, 3, 4]}, ("length", "wrong-length", "4 values")),
+        ({"length": [1, 0]}, ("length", "not-positive")),
+        (
+            {"domain": "sphere", "drift": "u_x"},
+            ("drift", "wrong-domain", "not supported on the sphere"),
+        ),
+        ({"drift": "u_y"}, ("drift", "unknown-name", "u_x")),
+        ({"drift": "u_xx"}, ("drift", "unknown-name", "Higher derivatives belong in `linear`")),
+        ({"domain": "annulus"}, ("domain", "unknown", "`mesh`")),
+        ({"boundary": "Robin"}, ("boundary", "unknown")),
     ],
 )
-def test_refusals(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, refusal):
+    with refused(*refusal):
         Equation(covariance=1, **keys)
 
 
-@pytest.mark.parametrize(("section", "key"), [("equation", "levy"), ("sweep", "spatial")])
-def test_a_study_is_told_what_is_not_supported(section, key):
+@pytest.mark.parametrize(
+    ("section", "key", "code"),
+    [("equation", "levy", "unknown-key"), ("sweep", "spatial", "unknown")],
+)
+def test_a_study_is_told_what_is_not_supported(section, key, code):
     study = {"equation": {"covariance": 1}, "sweep": {"J": 2, "n": 2}}
     study[section][key] = "finite volumes"
-    with pytest.raises(InputError, match=f"{section}.{key}.*not supported"):
+    with refused(f"{section}.{key}", code, "not supported"):
         validate_study(study)
 
 

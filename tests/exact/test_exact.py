@@ -18,7 +18,7 @@ from spde_core.exact import ratios as moments
 from spde_core.exact.tails import tail
 from spde_core.scheme.problem import Problem
 from tests import literal
-from tests.helpers import HEAT, NONLINEAR, example, ratios, warned
+from tests.helpers import HEAT, NONLINEAR, example, ratios, refused, warned
 
 
 @pytest.mark.parametrize("costs", [(0, 1), (1, 0)], ids=["through nodes", "through levels"])
@@ -66,14 +66,14 @@ def test_sharpness_study():
 )
 def test_no_exact_value(keys):
     for function in (exact_regularity, exact_error):
-        with pytest.raises(NoExactValueError, match=r"^noise: "):
+        with refused("noise", "no-exact-value", kind=NoExactValueError):
             function(Equation(**HEAT, **keys), Discretisation(2, [2]))
 
 
 def test_drift_leaves_the_ratio_exact_but_not_the_errors():
     scheme, drifting = Discretisation(3, [4, 3]), Equation(**HEAT, drift="u - u**3")
     assert exact_regularity(drifting, scheme) == exact_regularity(Equation(**HEAT), scheme)
-    with pytest.raises(NoExactValueError, match=r"^drift: "):
+    with refused("drift", "no-exact-value", kind=NoExactValueError):
         exact_error(drifting, scheme)
 
 
@@ -133,7 +133,7 @@ def test_tail_of_the_initial_value():
 
 
 def test_divergent_errors_are_refused():
-    with pytest.raises(NoExactValueError, match=r"covariance: .* diverges"):
+    with refused("covariance", "divergent", kind=NoExactValueError):
         exact_error(Equation(domain="square", covariance=1), Discretisation(2, [2]))
 
 
@@ -180,7 +180,7 @@ def test_noise_with_many_seasons_in_the_tail():
 
 
 def test_noise_that_is_not_square_integrable():
-    with pytest.raises(NoExactValueError, match=r"noise: .* infinite near t = 1"):
+    with refused("noise", "not-integrable", " infinite near t = 1", kind=NoExactValueError):
         exact_error(Equation(covariance=[1], noise="(1 - t)**-0.5"), Discretisation(1, [8]))
 
 

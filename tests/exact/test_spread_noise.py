@@ -7,7 +7,7 @@ import pytest
 
 from spde_core import Discretisation, Equation, NoExactValueError, exact_error
 from tests import literal
-from tests.helpers import convergence
+from tests.helpers import convergence, refused
 
 ERRORS = ("final", "integrated", "weak", "final_limit")
 
@@ -82,5 +82,5 @@ def test_sampled_errors_agree(keys):
 
 
 def test_a_moving_jump_is_refused():
-    with pytest.raises(NoExactValueError, match="moving jump"):
+    with refused("noise", "not-separable", kind=NoExactValueError):
         exact_error(Equation(noise_modes=1, noise="x < t"), Discretisation(2, [4]))

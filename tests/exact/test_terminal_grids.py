@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from spde_core import Discretisation, Equation, InputError, exact_error, exact_regularity, simulate
-from tests.helpers import ROOT
+from spde_core import Discretisation, Equation, exact_error, exact_regularity, simulate
+from tests.helpers import ROOT, refused
 
 ROWS = json.loads((ROOT / "tests" / "data" / "integrators.json").read_text())["terminal"]
 
@@ -114,11 +114,15 @@ def test_formulas_for_the_nodes_and_the_steps():
 
 
 @pytest.mark.parametrize(
-    ("nodes", "message"),
-    [("s/2", "runs from 0 to 0.5"), ("s + sin(2*pi*s)", "do not increase"), ("s*u", "'u'")],
+    ("nodes", "refusal"),
+    [
+        ("s/2", ("grid.nodes", "bad-ends", "runs from 0 to 0.5")),
+        ("s + sin(2*pi*s)", ("grid", "not-increasing")),
+        ("s*u", ("grid.nodes", "unknown-name", "'u'")),
+    ],
 )
-def test_bad_formulas_for_the_nodes(nodes, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_formulas_for_the_nodes(nodes, refusal):
+    with refused(*refusal):
         simulate(Equation(covariance=1), Discretisation(2, [8], grid={"nodes": nodes}))
 
 

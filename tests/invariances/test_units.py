@@ -7,7 +7,8 @@ and of the fields a and b. The same Brownian increments then give the same paths
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, field, simulate
+from spde_core import Discretisation, Equation, field, simulate
+from tests.helpers import refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
 STEPS, LEVELS, PATHS = 4, 3, 2
@@ -128,5 +129,5 @@ def test_a_callable_that_varies_on_the_scale_of_one_keeps_its_derivative_at_a_sm
 
 def test_noise_that_does_not_commute_in_a_small_field_is_no_case_for_milstein():
     keys = {"fields": ["a", "b", "c"], "noise": {"a": "a", "b": "b", "c": "1e-9*a"}}
-    with pytest.raises(InputError, match="needs noise that commutes"):
+    with refused("integrator", "unsupported", "needs noise that commutes"):
         simulate(Equation(covariance=1, **keys), Discretisation(2, 2, integrator="milstein"))

@@ -5,8 +5,8 @@ import pytest
 import sympy
 from sympy import I, cos, exp, pi, sin
 
-from spde_core import Discretisation, Equation, InputError, field, simulate
-from tests.helpers import results
+from spde_core import Discretisation, Equation, field, simulate
+from tests.helpers import refused, results
 from tests.manufactured.solutions import (
     CONDITIONS,
     KAPPA,
@@ -129,14 +129,15 @@ def test_a_linear_part(condition, dimension, linear):
     equation = Equation(noise=0, **keys, **place.keys)
     for spatial, order in SPACES.items():
         if "elements" in spatial and ("xxx" in linear or "yy" in linear):
-            with pytest.raises(InputError, match="elements"):
+            key = "linear" if condition == "periodic" else "spatial"  # those have odd derivatives
+            with refused(key, "derivative-not-in-space", "elements"):
                 require_order(equation, solution, place, spatial, order)
         else:
             require_order(equation, solution, place, spatial, order)
 
 
 def test_an_inverse_between_odd_derivatives_is_no_linear_part_beside_walls():
-    with pytest.raises(InputError, match=r"linear: .*Put that term in `drift`"):
+    with refused("linear", "not-linear", "Put that term in `drift`"):
         Equation(linear="dx(inverse_laplacian(dx(u)))", noise=0)
 
 

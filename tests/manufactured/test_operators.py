@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from spde_core import InputError
+from tests.helpers import refused
 from tests.manufactured.solutions import (
     CONDITIONS,
     SPACES,
@@ -73,19 +73,19 @@ FORMULAS = {
 
 
 def refusal(name, condition, dimension, spatial):
-    """Return words of the refusal that a cell must get, or None if it must converge."""
+    """Return the key and the code of a cell's refusal, or None if it must converge."""
     is_by_part = condition in CONDITIONS[3:]
     if "elements" not in spatial:
-        return "elements" if is_by_part else None
+        return ("spatial", "needs-a-mesh") if is_by_part else None
     if dimension == 2 and name in ("dx-dx", "dx-dy", "dx-dy-of-slopes"):
-        return "elements have no derivative along"
+        return "drift", "derivative-not-in-space", "no derivative along"
     if condition in ("data", "robin") and name in ("laplacian-of-u", "laplacian", "dx-dx"):
-        return "boundary conditions of its own"
+        return "drift", "derivative-beside-conditions"
     if dimension == 2 and condition != "periodic":
         if name in ("dx-laplacian", "laplacian-laplacian"):
-            return "elements (cannot take|have no derivative)"
+            return "drift", "derivative-not-in-space"
         if condition != "dirichlet" and name in ("inverse-laplacian", "laplacian-of-slopes"):
-            return "elements have no derivative along"
+            return "drift", "derivative-not-in-space", "no derivative along"
     return None
 
 
@@ -137,8 +137,8 @@ def test_a_drift_converges_at_its_order_or_is_refused(name, condition, dimension
     equation, solution = manufactured(name, condition, dimension)
     place = setting(condition, dimension)
     for spatial, order in SPACES.items():
-        if words := refusal(name, condition, dimension, spatial):
-            with pytest.raises(InputError, match=words):
+        if expected := refusal(name, condition, dimension, spatial):
+            with refused(*expected):
                 error(equation, solution, place, 8, spatial)
             continue
         if FORMULAS[name].has_slope_on_boundary and condition != "periodic":

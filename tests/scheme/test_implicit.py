@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from spde_core import Discretisation, Equation, InputError, Integrator, PathOverflowError, simulate
+from spde_core import Discretisation, Equation, Integrator, PathOverflowError, simulate
 from spde_core.kernels import fastest, path_sums
 from spde_core.scheme.integrators.drift_implicit import DriftImplicit
 from tests import faults, literal
-from tests.helpers import HEAT, convergence, ratios, results, verdicts
+from tests.helpers import HEAT, convergence, ratios, refused, results, verdicts
 
 STIFF = HEAT | {"diffusivity": 0.01, "drift": "100*(u - u**3)"}
 
@@ -155,14 +155,14 @@ def test_the_second_order_when_the_noise_is_small(name):
 
 def test_bdf2_refuses_unequal_steps():
     scheme = Discretisation(2, 4, grid={"kind": "graded", "c_disc": 2}, integrator="bdf2")
-    with pytest.raises(InputError, match="needs equal steps"):
+    with refused("integrator", "unsupported", "needs equal steps"):
         simulate(Equation(**HEAT), scheme)
 
 
 def test_the_drift_must_be_defined_where_the_scheme_takes_it():
     equation = Equation(**HEAT, drift="(1 - t)**-0.25")
     simulate(equation, Discretisation(2, 4))
-    with pytest.raises(InputError, match="not finite at t = 1"):
+    with refused("drift", "not-finite-at-node", "not finite at t = 1"):
         simulate(equation, Discretisation(2, 4, integrator="drift-implicit"))
 
 

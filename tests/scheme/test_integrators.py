@@ -10,7 +10,6 @@ from scipy.integrate import quad
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     Integrator,
     PathOverflowError,
     exact_error,
@@ -23,7 +22,7 @@ from spde_core.scheme.integrators import INTEGRATORS, make_integrator
 from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.scheme.problem import Problem
 from tests import literal
-from tests.helpers import ROOT, convergence, ratios, warned
+from tests.helpers import ROOT, convergence, ratios, refused, warned
 
 PATHS = json.loads((ROOT / "tests" / "data" / "integrators.json").read_text())["paths"]
 LINEAR = [name for name, kind in INTEGRATORS.items() if issubclass(kind, LinearIntegrator)]
@@ -193,38 +192,72 @@ def test_formulas_give_the_built_in_paths(formulas, name, diffusivity):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "refusal"),
     [
-        ({"propagator": "2/(1 + z)"}, "propagator.* is 2 at z = 0"),
-        ({"propagator": "exp(-2*z)"}, "slope at z = 0 is -2"),
-        ({"drift_factor": "1/z"}, "drift_factor.*at z = 0"),
-        ({"noise_factor": "z"}, "noise_factor.* is 0 at z = 0"),
-        ({"noise_factor": "__import__('os')"}, "noise_factor"),
-        ({"kind": "etd"}, "one or the other"),
+        (
+            {"propagator": "2/(1 + z)"},
+            ("integrator.propagator", "wrong-value-at-zero", " is 2 at z = 0"),
+        ),
+        (
+            {"propagator": "exp(-2*z)"},
+            ("integrator.propagator", "wrong-slope-at-zero", "slope at z = 0 is -2"),
+        ),
+        ({"drift_factor": "1/z"}, ("integrator.drift_factor", "wrong-value-at-zero", "at z = 0")),
+        (
+            {"noise_factor": "z"},
+            ("integrator.noise_factor", "wrong-value-at-zero", " is 0 at z = 0"),
+        ),
+        ({"noise_factor": "__import__('os')"}, ("integrator.noise_factor", "unknown-function")),
+        ({"kind": "etd"}, ("integrator.kind", "conflict")),
     ],
 )
-def test_inconsistent_factors_are_refused(change, message):
-    with pytest.raises(InputError, match=message):
+def test_inconsistent_factors_are_refused(change, refusal):
+    with refused(*refusal):
         make_integrator(THETA | change, {"theta": 1})
 
 
 @pytest.mark.parametrize(
-    ("name", "keys", "steps", "message"),
+    ("name", "keys", "steps", "refusal"),
     [
-        ("milstein", {}, [4, 2], "one time grid"),
-        ("milstein", {"eigenvalues": [1, 2]}, [4, 4], "points of a domain"),
-        ("accelerated", {"noise": "u"}, [4, 4], "depends on t alone"),
-        ("bdf2", {}, [4, 2], "one time grid"),
-        ("tamed-drift-implicit", {}, [4, 2], "needs no taming"),
-        ("milstein", {"noise": "u_x"}, [4, 4], "under one Brownian motion"),
-        ("heun", {"noise": "u_x"}, [4, 4], "Use implicit-euler, exp.*or bdf2, or milstein if"),
-        ("etd", {"noise": "u_x", "calculus": "stratonovich"}, [4, 2], "Use heun or midpoint"),
-        ("splitting", {}, [4, 4], "0 where u is"),
-        ("crank-nicholson", {}, [4], "crank-nicolson"),
+        ("milstein", {}, [4, 2], ("integrator", "unsupported", "one time grid")),
+        (
+            "milstein",
+            {"eigenvalues": [1, 2]},
+            [4, 4],
+            ("integrator", "unsupported", "points of a domain"),
+        ),
+        (
+            "accelerated",
+            {"noise": "u"},
+            [4, 4],
+            ("integrator", "unsupported", "depends on t alone"),
+        ),
+        ("bdf2", {}, [4, 2], ("integrator", "unsupported", "one time grid")),
+        ("tamed-drift-implicit", {}, [4, 2], ("integrator", "needs-no-taming")),
+        (
+            "milstein",
+            {"noise": "u_x"},
+            [4, 4],
+            ("integrator", "unsupported", "under one Brownian motion"),
+        ),
+        (
+            "heun",
+            {"noise": "u_x"},
+            [4, 4],
+            ("integrator", "unsupported", "Use implicit-euler, exp.*or bdf2, or milstein if"),
+        ),
+        (
+            "etd",
+            {"noise": "u_x", "calculus": "stratonovich"},
+            [4, 2],
+            ("integrator", "unsupported", "Use heun or midpoint"),
+        ),
+        ("splitting", {}, [4, 4], ("integrator", "unsupported", "0 where u is")),
+        ("crank-nicholson", {}, [4], ("integrator", "unknown", "crank-nicolson")),
     ],
 )
-def test_unsupported_combinations_give_the_reason(name, keys, steps, message):
-    with pytest.raises(InputError, match=message):
+def test_unsupported_combinations_give_the_reason(name, keys, steps, refusal):
+    with refused(*refusal):
         simulate(Equation(covariance=[1, 1], **keys), Discretisation(2, steps, integrator=name))
 
 
@@ -292,10 +325,10 @@ def test_slips_in_a_class_are_named():
         def step(self, step):
             return step.u
 
-    for kind, message in [
-        (Unprojected(), r"\(path, J\)"),
-        (Unprojected, "class"),
-        (Integrator(), "step"),
+    for kind, code, fact in [
+        (Unprojected(), "wrong-result", r"\(path, J\)"),
+        (Unprojected, "wrong-type", r"Unprojected\(\)"),
+        (Integrator(), "no-step", "`step"),
     ]:
-        with pytest.raises(InputError, match=message):
+        with refused("integrator", code, fact):
             simulate(Equation(**SLOW), Discretisation(3, [2], integrator=kind))

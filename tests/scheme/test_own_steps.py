@@ -5,8 +5,8 @@ import threading
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, Integrator, simulate
-from tests.helpers import HEAT, convergence, noted, verdicts
+from spde_core import Discretisation, Equation, Integrator, simulate
+from tests.helpers import HEAT, convergence, noted, refused, verdicts
 
 LOGISTIC = {"covariance": "l**-4", "noise": 1e-7, "drift": "4*u*(1 - u)"}
 LOGISTIC |= {"initial": "sin(pi*x)/4", "diffusivity": 0.01}
@@ -148,19 +148,28 @@ def test_apply_takes_the_limit_on_the_constant_mode():
 
 
 @pytest.mark.parametrize(
-    ("slip", "message"),
+    ("slip", "refusal"),
     [
-        (lambda step: step.at(), "needs one state"),
-        (lambda step: step.at(step.u), r"\(path, J\)"),
-        (lambda step: step.at(u=step.coefficients), r"\(path, node\)"),
-        (lambda step: step.solve(step.coefficients, -1), "backwards"),
-        (lambda step: step.solve(step.coefficients, step.eigenvalues), "one finite number"),
-        (lambda step: step.apply(step.coefficients, np.exp), "function of z first"),
-        (lambda step: step.apply(lambda z: np.log(1 - z), step.coefficients), "not finite at z"),
+        (lambda step: step.at(), ("integrator", "needs-one-state")),
+        (lambda step: step.at(step.u), ("integrator", "wrong-result", r"\(path, J\)")),
+        (
+            lambda step: step.at(u=step.coefficients),
+            ("integrator", "wrong-result", r"\(path, node\)"),
+        ),
+        (lambda step: step.solve(step.coefficients, -1), ("integrator", "negative-weight")),
+        (
+            lambda step: step.solve(step.coefficients, step.eigenvalues),
+            ("integrator", "not-a-number"),
+        ),
+        (lambda step: step.apply(step.coefficients, np.exp), ("integrator", "not-a-function")),
+        (
+            lambda step: step.apply(lambda z: np.log(1 - z), step.coefficients),
+            ("integrator", "not-finite"),
+        ),
     ],
 )
-def test_slips_are_named(slip, message):
-    with pytest.raises(InputError, match=message):
+def test_slips_are_named(slip, refusal):
+    with refused(*refusal):
         seen(slip)
 
 

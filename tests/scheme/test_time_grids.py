@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spde_core import Discretisation, Equation, InputError, exact_regularity, field, simulate
-from tests.helpers import merged_times
+from spde_core import Discretisation, Equation, exact_regularity, field, simulate
+from tests.helpers import merged_times, refused
 
 DECAYING = Equation(covariance="l**-2")
 
@@ -73,24 +73,30 @@ def test_jittered_steps_are_seeded_and_bounded():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"J": 0, "steps": [1]}, "J: 0 is not allowed"),
-        ({"J": 10**9, "steps": [1]}, "J: .* past the limit"),
-        ({"J": 1}, "steps: give"),
-        ({"J": 1, "steps": [2.5]}, "steps: 2.5"),
-        ({"J": 1, "steps": [[0, 1], [0, 0.5, 1]]}, "steps: "),
-        ({"J": 1, "steps": [4_000_000, 3_999_999]}, "steps: .* past the limit"),
-        ({"J": 1, "nodes": [[0, 0.6, 0.4, 1]]}, "nodes: level 1 is out of order"),
-        ({"J": 1, "nodes": [[0.1, 1]]}, "nodes: .* starts at 0"),
-        ({"J": 1, "nodes": [[0, 1], [0, 0.9]]}, "nodes: level 2 ends at 0.9"),
-        ({"J": 1, "nodes": [[0, 0.5, 0.5 + 1e-16, 1]]}, "nodes: .* only by rounding"),
-        ({"J": 1, "steps": [2], "grid": "graded"}, "grid: c_disc is missing"),
-        ({"J": 1, "steps": [2], "grid": {"kind": "graded", "c_disc": 0.5}}, "grid.c_disc"),
+        ({"J": 0, "steps": [1]}, ("J", "not-a-count", "0 is not allowed")),
+        ({"J": 10**9, "steps": [1]}, ("J", "past-limit", " past the limit")),
+        ({"J": 1}, ("steps", "missing")),
+        ({"J": 1, "steps": [2.5]}, ("steps", "not-a-count", "2.5")),
+        ({"J": 1, "steps": [[0, 1], [0, 0.5, 1]]}, ("steps", "not-a-count")),
+        ({"J": 1, "steps": [4_000_000, 3_999_999]}, ("steps", "past-limit", " past the limit")),
+        (
+            {"J": 1, "nodes": [[0, 0.6, 0.4, 1]]},
+            ("nodes", "not-increasing", "level 1 is out of order"),
+        ),
+        ({"J": 1, "nodes": [[0.1, 1]]}, ("nodes", "bad-start", " starts at 0")),
+        ({"J": 1, "nodes": [[0, 1], [0, 0.9]]}, ("nodes", "bad-end", "level 2 ends at 0.9")),
+        ({"J": 1, "nodes": [[0, 0.5, 0.5 + 1e-16, 1]]}, ("nodes", "too-close")),
+        ({"J": 1, "steps": [2], "grid": "graded"}, ("grid", "missing", "c_disc is missing")),
+        (
+            {"J": 1, "steps": [2], "grid": {"kind": "graded", "c_disc": 0.5}},
+            ("grid.c_disc", "out-of-range"),
+        ),
     ],
 )
-def test_refusals(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, refusal):
+    with refused(*refusal):
         simulate(DECAYING, Discretisation(**keys))
 
 

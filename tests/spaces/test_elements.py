@@ -12,7 +12,6 @@ from skfem.helpers import dot, grad
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     Integrator,
     exact_regularity,
     field,
@@ -359,7 +358,7 @@ def test_an_integrator_that_projects_the_state(monkeypatch):
     scheme = Discretisation(refinements=2, steps=4, integrator=ByEigenvalues())
     expected = final(equation, Discretisation(refinements=2, steps=4))
     np.testing.assert_allclose(final(equation, scheme), expected, atol=1e-12)
-    with pytest.raises(InputError, match="lost the boundary's values"):
+    with refused("integrator", "lost-boundary-data", "lost the boundary's values"):
         simulate(equation.replaced(boundary={"value": 1}), scheme)
     monkeypatch.setattr(limits, "EIGENPAIRS", 20)
     with refused("integrator", "too-many-eigenpairs", "`step.eigenvalues`.*`step.solve`"):

@@ -309,7 +309,7 @@ def test_a_mesh_past_the_memory_is_never_built(keys, size, cells, monkeypatch):
     monkeypatch.setattr(
         shapes, "_mesh", lambda s, J: make(s, J) if J.count < 9 else pytest.fail("built")
     )
-    with refused(next(iter(size)), "past-memory", f"{cells} cells"):
+    with refused(next(iter(size)), "memory", f"{cells} cells"):
         simulate(equation, Discretisation(**size, steps=1, L=1, spatial="elements"))
 
 

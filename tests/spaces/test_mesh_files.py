@@ -12,7 +12,6 @@ import pytest
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     field,
     open_results,
     run_study,
@@ -214,6 +213,6 @@ def test_a_path_is_saved_for_paraview(keys, tmp_path):
     # VTK's order of the edges' midpoints.
     edges = [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)][: {3: 1, 6: 3, 10: 6}[len(corners)]]
     np.testing.assert_allclose(corners[-len(edges) :], corners[edges].mean(axis=1), atol=1e-12)
-    with pytest.raises(InputError, match="one whole path"):
+    with refused("run", "not-one-path"):
         save_vtk(equation, run, tmp_path / "u.pvd")
     assert save_vtk(equation, run.isel(path=0, time=-1), tmp_path / "u.vtu").exists()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, exact_error
+from spde_core import Discretisation, Equation, exact_error
 from spde_core.scheme.integrators.crank_nicolson import CrankNicolson
 from spde_core.scheme.integrators.milstein import Milstein
 from spde_core.spaces.sizes import Size
@@ -11,7 +11,7 @@ from spde_core.studies.convergence.efficiency import comparisons
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, all_noted, convergence, example, ratios, summary
+from tests.helpers import HEAT, all_noted, convergence, example, ratios, refused, summary
 
 NOISY = {"paths": 200, "equation": HEAT | {"noise": "cos(u)"}}
 WHITE = {"equation": {"covariance": 1}}
@@ -60,7 +60,7 @@ def test_sizes_may_differ_by_integrator():
     series = part.series
     assert [[size["n"] for size in own.sizes] for own in series] == [[2, 4], [4, 16]]
     assert series[0].reference == {"J": Size(16), "L": Size(16), "n": 256}
-    with pytest.raises(InputError, match="no entry for the integrator 'etd'"):
+    with refused("convergence.n", "missing-entry", "no entry for the integrator 'etd'"):
         expanded(study | {"convergence": section | {"integrator": [*n, "etd"]}})
 
 
@@ -76,7 +76,7 @@ def test_an_unstable_integrator_is_announced_and_takes_no_other_with_it():
 
 def test_studies_without_the_key_have_no_such_column():
     assert "integrator" not in ratios({"paths": 0, "equation": HEAT, "sweep": {"J": 2, "n": 2}})
-    with pytest.raises(InputError, match=r"sweep\.integrator.*not linear"):
+    with refused("sweep.integrator", "not-linear"):
         expanded(NOISY | {"sweep": {"J": 2, "n": 2, "integrator": "milstein"}})
 
 

@@ -5,8 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from spde_core import InputError
-from tests.helpers import noted, results
+from tests.helpers import noted, refused, results
 
 STRING = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}, "covariance": "l**-4"}
 STRING |= {"noise": {"v": 0.01}, "initial": {"u": "sin(12*pi*x)"}}
@@ -85,7 +84,7 @@ def test_the_default_steps_follow_a_mode_that_grows():
     equation = {"length": 10, "linear": "-2*u_xx - u_xxxx - u/2", "drift": "-u**3", "end_time": 20}
     equation |= {"covariance": "l**-2", "noise": 0.01}
     assert np.isfinite(estimate(equation, SQUARE, tolerance=1, most_levels=3).value)
-    with pytest.raises(InputError, match="unstable"):
+    with refused("expectation.n", "unstable"):
         estimate(equation, SQUARE, n="4*4**level")
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spde_core import Discretisation, Equation, InputError, limits, simulate
+from spde_core import Discretisation, Equation, limits, simulate
 from spde_core.conventions import Conventions
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, computed, ratios, results, summary, verdicts
+from tests.helpers import HEAT, computed, ratios, refused, results, summary, verdicts
 
 ASKED = {"moment": [2, 3, 4], "maximal": True}
 
@@ -89,7 +89,7 @@ def test_a_probed_integrand_has_no_bias(monkeypatch):
     assert (abs(probed["rhs"] - exact["rhs"]) < 4 * probed["rhs_se"]).all()
     assert (probed["rhs_se"] < 0.02 * probed["rhs"]).all()
     assert set(probed["replay_verdict"]) == {"holds"}
-    with pytest.raises(InputError, match=r"moment.*even"):
+    with refused("sweep.moment", "sampled-rhs"):
         ratios(sweep(moment=3))
 
 
@@ -121,15 +121,18 @@ def test_the_moments_of_a_gaussian_error():
 
 
 @pytest.mark.parametrize(
-    ("study", "message"),
+    ("study", "refusal"),
     [
-        (sweep(moment=1), "moment.*from 2 to 16"),
-        (sweep(paths=0, maximal=True), "maximal.*no exact value"),
-        (sweep(HEAT | {"noise": "u"}, 0, moment=4), "moment.*Give some paths"),
+        (sweep(moment=1), ("sweep.moment", "out-of-range", "from 2 to 16")),
+        (sweep(paths=0, maximal=True), ("sweep.maximal", "no-exact-value", "no exact value")),
+        (
+            sweep(HEAT | {"noise": "u"}, 0, moment=4),
+            ("sweep.moment", "no-exact-value", "Give some paths"),
+        ),
     ],
 )
-def test_refusals(study, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(study, refusal):
+    with refused(*refusal):
         ratios(study)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.adaptive import GILES, cost_exponent, giles
 from benchmarks.in_memory import Computer
-from spde_core import Discretisation, Equation, InputError, simulate
+from spde_core import Discretisation, Equation, simulate
 from spde_core.report.summary import Summary
 from spde_core.running.planning.tasks import unsaid
 from spde_core.scheme.integrators import INTEGRATORS
@@ -16,7 +16,7 @@ from spde_core.scheme.integrators.base import LinearIntegrator
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, codes, example, noted, results
+from tests.helpers import HEAT, codes, example, noted, refused, results
 
 TWO_MODES = {"eigenvalues": [1, 2], "covariance": [1, 0.5]}
 TWO_MODES_MEAN = (1 - math.exp(-2)) / 2 + (1 - math.exp(-4)) / 8
@@ -260,17 +260,20 @@ def test_the_checks_catch_planted_faults(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"tolerance": 0}, "expectation.tolerance: "),
-        ({"functional": "u**2"}, r"expectation.functional: .*integral\(u\*\*2\)"),
-        ({"n": 16, "J": 4}, "expectation.n: level 1 has the same"),
-        ({"J": "16/2**level"}, "expectation.J: it falls"),
-        ({"n": "4*2**level", "J": 32, "integrator": "explicit-euler"}, "expectation.n: .*unstable"),
-        ({"schedule": [4, 2]}, "expectation.schedule: a list"),
-        ({"most_levels": 1}, "expectation.most_levels: "),
+        ({"tolerance": 0}, ("expectation.tolerance", "not-allowed")),
+        ({"functional": "u**2"}, ("expectation.functional", "not-a-number", r"integral\(u\*\*2\)")),
+        ({"n": 16, "J": 4}, ("expectation.n", "repeated", "level 1 has the same")),
+        ({"J": "16/2**level"}, ("expectation.J", "too-coarse", "it falls")),
+        (
+            {"n": "4*2**level", "J": 32, "integrator": "explicit-euler"},
+            ("expectation.n", "unstable"),
+        ),
+        ({"schedule": [4, 2]}, ("expectation.schedule", "conflict")),
+        ({"most_levels": 1}, ("expectation.most_levels", "one-level")),
     ],
 )
-def test_bad_sections(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_sections(keys, refusal):
+    with refused(*refusal):
         Expansion(validate_study({"equation": HEAT, "expectation": {"tolerance": 0.1} | keys}))

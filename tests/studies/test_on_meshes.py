@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import scipy
 
-from spde_core import InputError
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import HEAT, convergence, example, noted, ratios, results, verdicts
+from tests.helpers import HEAT, convergence, example, noted, ratios, refused, results, verdicts
 
 P2 = {"kind": "elements", "degree": 2}
 SMOOTH = {"covariance": [1, 0.5], "noise": "sin(u)", "initial": "sin(pi*x)", "end_time": 0.1}
@@ -58,32 +57,38 @@ def test_an_unstable_drift_is_noticed(either_form):
 
 
 @pytest.mark.parametrize(
-    ("section", "message"),
+    ("section", "refusal"),
     [
         (
             {"sweep": {"refinements": 2, "n": 2, "iota": 0.25}},
-            "sweep.iota: 0.25 needs.*Use 0 or 0.5",
+            ("sweep.iota", "too-many-eigenpairs", "0.25 needs.*Use 0 or 0.5"),
         ),
-        ({"paths": 0, "sweep": {"refinements": 2, "n": 2}}, "paths: an exact ratio needs"),
-        ({"sweep": {"J": 4, "n": 2}}, "sweep.J: the disc has no sides"),
-        ({"sweep": {"refinements": 1.5, "n": 2}}, "sweep.refinements: 1.5 is not allowed"),
+        ({"paths": 0, "sweep": {"refinements": 2, "n": 2}}, ("paths", "too-many-eigenpairs")),
+        ({"sweep": {"J": 4, "n": 2}}, ("sweep.J", "needs-refinements")),
+        (
+            {"sweep": {"refinements": 1.5, "n": 2}},
+            ("sweep.refinements", "not-a-count", "1.5 is not allowed"),
+        ),
         (
             {"sweep": {"refinements": 2, "n": 2, "spatial": "spectral"}},
-            "sweep.spatial: spectral cannot",
+            ("sweep.spatial", "needs-a-mesh"),
         ),
         (
             {"convergence": {"refinements": [1, 2], "n": 2, "sobolev": -1}},
-            "convergence.sobolev: the order -1",
+            ("convergence.sobolev", "too-many-eigenpairs", "the order -1"),
         ),
         (
             {"convergence": {"refinements": [1, 2], "n": 2, "reference": {"J": 8}}},
-            "reference.J: the disc",
+            ("convergence.reference.J", "needs-refinements"),
         ),
         (
             {"convergence": {"refinements": [1, 2], "n": 2, "reference": {"refinements": 2}}},
-            "reference.refinements: 2 equals",
+            ("convergence.reference.refinements", "too-coarse", "2 equals"),
         ),
-        ({"convergence": {"cost": [100, 1000]}}, "convergence.cost: it chooses among spectral"),
+        (
+            {"convergence": {"cost": [100, 1000]}},
+            ("convergence.cost", "wrong-space", "it chooses among spectral"),
+        ),
         (
             {
                 "convergence": {
@@ -92,13 +97,16 @@ def test_an_unstable_drift_is_noticed(either_form):
                     "functional": "integral(laplacian(u))",
                 }
             },
-            "first deriv",
+            ("convergence.functional", "derivative-not-in-space"),
         ),
-        ({"expectation": {"tolerance": 0.1, "J": "4*2**level"}}, "expectation.J: the disc"),
+        (
+            {"expectation": {"tolerance": 0.1, "J": "4*2**level"}},
+            ("expectation.J", "needs-refinements"),
+        ),
     ],
 )
-def test_refusals_before_any_work(section, message, sparse):
-    with pytest.raises(InputError, match=message):
+def test_refusals_before_any_work(section, refusal, sparse):
+    with refused(*refusal):
         Expansion(validate_study({"equation": {"domain": "disc", "covariance": 1}} | section))
 
 

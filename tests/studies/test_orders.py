@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from spde_core import InputError
 from spde_core.studies.convergence import latex
-from tests.helpers import HEAT, codes, convergence, noted, results, summary
+from tests.helpers import HEAT, codes, convergence, noted, refused, results, summary
 
 SMOOTH = {"covariance": "l**-6", "noise": 0.1, "initial": "sin(pi*x)", "diffusivity": 0.1}
 QUIET = {"covariance": 1, "noise": 0, "initial": "sin(pi*x)", "diffusivity": 0.1}
@@ -39,11 +38,11 @@ def test_a_coarse_reference_in_space():
 def test_the_reference_is_finer_on_every_level():
     equation, section = HEAT | {"noise": "cos(u)"}, {"J": 2, "n": [4, 5], "schedule": "4*n**2"}
     assert fit(equation, paths=2, **section)[0]["reference_n"][0] == 16 * 100
-    with pytest.raises(InputError, match=r"reference.n: 100 is not above the 100 steps"):
+    with refused("convergence.reference.n", "too-coarse", "100 is not above the 100 steps"):
         fit(equation, **section, reference={"n": 100})
-    with pytest.raises(InputError, match=r"reference.n: 8 is not above the 8 steps"):
+    with refused("convergence.reference.n", "too-coarse", "8 is not above the 8 steps"):
         fit(equation, J=2, n=[3, 5], schedule="dyadic", reference={"n": 8})
-    with pytest.raises(InputError, match=r"reference.J: 4 equals"):
+    with refused("convergence.reference.J", "too-coarse", "4 equals"):
         fit(equation, J=[2, 4], n=4, reference={"n": 64, "J": 4})
 
 

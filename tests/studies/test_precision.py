@@ -8,11 +8,11 @@ import yaml
 
 from benchmarks.calibration import error_trial, ratio_trial
 from benchmarks.in_memory import Computer
-from spde_core import InputError, run_study
+from spde_core import run_study
 from spde_core.cli.main import main
 from spde_core.studies.study import validate_study
 from spde_core.studies.wording import precision_lines
-from tests.helpers import HEAT, NONLINEAR, all_noted, ratios, results, summary, warned
+from tests.helpers import HEAT, NONLINEAR, all_noted, ratios, refused, results, summary, warned
 
 STUDY = {
     "seed": 2,
@@ -106,15 +106,15 @@ def test_errors_with_no_sampling_error_need_no_paths():
 
 
 @pytest.mark.parametrize(
-    ("keys", "advice"),
+    ("keys", "code", "advice"),
     [
-        ({"precision": 5}, "Write 0.01 or 1%"),
-        ({"precision": "0%"}, "Write 0.01 or 1%"),
-        ({"precision": 0.1, "paths": 0}, "nothing to sample"),
+        ({"precision": 5}, "out-of-range", "0.01 or 1%"),
+        ({"precision": "0%"}, "out-of-range", "0.01 or 1%"),
+        ({"precision": 0.1, "paths": 0}, "conflict", "`paths: 0`"),
     ],
 )
-def test_bad_precisions(keys, advice):
-    with pytest.raises(InputError, match=f"precision: .*{advice}"):
+def test_bad_precisions(keys, code, advice):
+    with refused("precision", code, advice):
         validate_study(STUDY | keys)
 
 

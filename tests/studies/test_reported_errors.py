@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from spde_core import InputError
 from spde_core.observers.peaks import ON_REQUEST
 from spde_core.studies.convergence import part
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import convergence, summary
+from tests.helpers import convergence, refused, summary
 
 SPHERE = {"domain": "sphere", "covariance": "(k > 0)*k**-3", "initial": "z + x*y", "length": 2}
 
@@ -84,16 +83,24 @@ def test_the_order_in_the_degree_up_to_1024():
 
 
 @pytest.mark.parametrize(
-    ("equation", "section", "message"),
+    ("equation", "section", "refusal"),
     [
-        ({"covariance": 1}, {}, "for the sphere"),
-        (SPHERE, {"J": 4}, "replaces `J`"),
-        (SPHERE | {"covariance": "l**-2"}, {}, "past 255, and so it needs .* in k or lam"),
-        (SPHERE | {"noise": "u"}, {}, "past 255, and so it needs exact errors"),
-        (SPHERE, {"errors": "pathwize"}, "pathwise"),
+        ({"covariance": 1}, {}, ("convergence.degree", "wrong-domain")),
+        (SPHERE, {"J": 4}, ("convergence.degree", "conflict", "replaces `J`")),
+        (
+            SPHERE | {"covariance": "l**-2"},
+            {},
+            ("convergence.degree", "past-limit", "past 255, and so it needs .* in k or lam"),
+        ),
+        (
+            SPHERE | {"noise": "u"},
+            {},
+            ("convergence.degree", "past-limit", "past 255, and so it needs exact errors"),
+        ),
+        (SPHERE, {"errors": "pathwize"}, ("convergence.errors", "unknown", "pathwise")),
     ],
 )
-def test_refusals(equation, section, message):
+def test_refusals(equation, section, refusal):
     study = {"equation": equation, "convergence": {"degree": [4, 300], "n": 2} | section}
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         Expansion(validate_study(study))

@@ -6,7 +6,6 @@ import pytest
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     exact_error,
     limits,
     open_results,
@@ -14,7 +13,7 @@ from spde_core import (
 )
 from spde_core.scheme.problem import Problem
 from tests import faults
-from tests.helpers import convergence, ratios, results, verdicts
+from tests.helpers import convergence, ratios, refused, results, verdicts
 
 PLANE = {"length": [1, 2], "diffusivity": 0.1, "covariance": "l**-2", "initial": [0.5, 0.2]}
 NONLINEAR = PLANE | {"noise": "cos(u)", "drift": "u - u**3"}
@@ -156,34 +155,43 @@ def test_stored_results_tell_apart_sides_with_one_product(tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("section", "message"),
+    ("section", "refusal"),
     [
-        ({"sweep": {"J": "4x4x4", "n": 2}}, "sweep.J: 4x4x4 does not fit"),
-        ({"sweep": {"J": "4x4", "L": "3x", "n": 2}}, "sweep.L: 3x does not fit"),
-        ({"sweep": {"J": [[4, 4]], "n": 2}}, "sweep.J.*Write a size per side as 128x256"),
-        ({"sweep": {"J": "0x4", "n": 2}}, "sweep.J: 0 is not allowed"),
-        ({"sweep": {"J": "4x0", "n": 2}}, "sweep.J: 0 is not allowed"),
-        ({"sweep": {"J": 4, "L": "0X10", "n": 2}}, "sweep.L: 0 is not allowed"),
-        ({"convergence": {"J": [2, 4], "n": 2, "reference": {"J": "0x16"}}}, "J: 0 is not allowed"),
-        ({"sweep": {"J": "5000x5000", "n": 2}}, "sweep.J: 5000x5000 makes 25,000,000 modes"),
-        ({"sweep": {"J": "4x4", "n": "2x2"}}, "sweep.n"),
-        ({"convergence": {"J": ["2x2", 16], "n": 2}}, "convergence.J: only some resolutions"),
+        ({"sweep": {"J": "4x4x4", "n": 2}}, ("sweep.J", "wrong-sides", "4x4x4 does not fit")),
+        ({"sweep": {"J": "4x4", "L": "3x", "n": 2}}, ("sweep.L", "wrong-sides", "3x does not fit")),
+        (
+            {"sweep": {"J": [[4, 4]], "n": 2}},
+            ("sweep.J", "wrong-type", "Write a size per side as 128x256"),
+        ),
+        ({"sweep": {"J": "0x4", "n": 2}}, ("sweep.J", "not-a-count", "0 is not allowed")),
+        ({"sweep": {"J": "4x0", "n": 2}}, ("sweep.J", "not-a-count", "0 is not allowed")),
+        ({"sweep": {"J": 4, "L": "0X10", "n": 2}}, ("sweep.L", "not-a-count", "0 is not allowed")),
+        (
+            {"convergence": {"J": [2, 4], "n": 2, "reference": {"J": "0x16"}}},
+            ("convergence.reference.J", "not-a-count", "0 is not allowed"),
+        ),
+        (
+            {"sweep": {"J": "5000x5000", "n": 2}},
+            ("sweep.J", "past-limit", "5000x5000 makes 25,000,000 modes"),
+        ),
+        ({"sweep": {"J": "4x4", "n": "2x2"}}, ("sweep.n", "syntax")),
+        ({"convergence": {"J": ["2x2", 16], "n": 2}}, ("convergence.J", "mixed-sides")),
         (
             {"convergence": {"J": ["2x2", "4x4"], "n": 2, "reference": {"J": "3x40"}}},
-            "reference.J: 3x40 is below the finest resolution's 4x4",
+            ("convergence.reference.J", "too-coarse", "3x40 is below the finest resolution's 4x4"),
         ),
         (
             {"convergence": {"J": ["2x2", "4x4"], "n": 2, "reference": {"J": 100}}},
-            "reference.J: 100 is not of the same form",
+            ("convergence.reference.J", "mixed-sides", "100 is not of the same form"),
         ),
         (
             {"expectation": {"tolerance": 0.1, "J": ["4x4", "3x40"]}},
-            "expectation.J: it falls on level 1",
+            ("expectation.J", "too-coarse", "it falls on level 1"),
         ),
     ],
 )
-def test_refusals(section, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(section, refusal):
+    with refused(*refusal):
         results({"equation": NONLINEAR} | section)
 
 

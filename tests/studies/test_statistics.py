@@ -11,7 +11,6 @@ from benchmarks.coverage import WELL, double_well, gibbs_mean_square
 from spde_core import (
     Discretisation,
     Equation,
-    InputError,
     PathOverflowError,
     field,
     run_study,
@@ -25,7 +24,7 @@ from spde_core.studies.expansion import Expansion
 from spde_core.studies.statistics.rows import NOT_SETTLED
 from spde_core.studies.study import validate_study
 from tests import faults
-from tests.helpers import codes, computed, example, noted, results, summary, verdicts
+from tests.helpers import codes, computed, example, noted, refused, results, summary, verdicts
 
 OU = {"diffusivity": 0.1, "covariance": "l**-2", "initial": [1, 0, 0.5]}
 MODES = np.arange(1, 5)
@@ -284,30 +283,42 @@ def test_an_undefined_observable_is_named():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
-        ({"times": [2]}, "times.*outside the run"),
-        ({"times": 0}, "times.*1 or more"),
-        ({"average_from": 1}, "average_from.*no time"),
-        ({"samples": 1000, "J": 2**14, "times": 100}, "samples.*past the limit"),
-        ({"n": 1}, "n.*halve"),
-        ({"observables": {"a": "u"}}, r"observables.a.*integral\(u\)"),
-        ({"observables": {"a": "at(u, 2)"}}, "outside the domain"),
-        ({"observables": {"a": "at(u, 0.5, 0.5)"}}, r"at\(u, 0.5\)"),
-        ({"observables": {"a": "at(u, x)"}}, "as numbers"),
-        ({"observables": {"a": "at(u", "0.5)": None}}, "quotes around"),
-        ({"observables": {"=a": "norm"}}, "Start it with a letter"),
+        ({"times": [2]}, ("statistics.times", "outside-the-run")),
+        ({"times": 0}, ("statistics.times", "not-a-count", "1 or more")),
+        ({"average_from": 1}, ("statistics.average_from", "outside-the-run")),
+        ({"samples": 1000, "J": 2**14, "times": 100}, ("statistics.samples", "memory")),
+        ({"n": 1}, ("statistics.n", "one-step")),
+        (
+            {"observables": {"a": "u"}},
+            ("statistics.observables.a", "not-a-number", r"integral\(u\)"),
+        ),
+        ({"observables": {"a": "at(u, 2)"}}, ("statistics.observables.a", "outside-the-domain")),
+        (
+            {"observables": {"a": "at(u, 0.5, 0.5)"}},
+            ("statistics.observables.a", "wrong-arguments", r"at\(u, 0.5\)"),
+        ),
+        ({"observables": {"a": "at(u, x)"}}, ("statistics.observables.a", "wrong-arguments")),
+        (
+            {"observables": {"a": "at(u", "0.5)": None}},
+            ("statistics.observables", "empty", "quotes"),
+        ),
+        (
+            {"observables": {"=a": "norm"}},
+            ("statistics.observables", "bad-name", "Start it with a letter"),
+        ),
     ],
 )
-def test_refusals(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(keys, refusal):
+    with refused(*refusal):
         case_of(**keys)
 
 
 def test_a_point_outside_the_mesh_and_at_in_a_drift_are_refused():
     section = {"n": 2, "refinements": 1, "observables": "at(u, (0.5, -0.5))"}
     given = {"equation": {"domain": "l-shape", "covariance": 1}, "statistics": section}
-    with pytest.raises(InputError, match="outside the mesh"):
+    with refused("statistics.observables.at(u, (0.5, -0.5))", "outside-the-domain"):
         results(given)
-    with pytest.raises(InputError, match="unknown function 'at'"):
+    with refused("drift", "unknown-function", "unknown function 'at'"):
         Equation(covariance=1, drift="at(u, 0.5)")

@@ -6,13 +6,13 @@ import jsonschema
 import pytest
 import yaml
 
-from spde_core import InputError
 from spde_core.cli import bundled
 from spde_core.cli.main import main
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import MODEL, load_study, validate_study
-from tests.helpers import HEAT
+from tests.helpers import HEAT, refused
 
+FILE_NAME = "étude n° 1.yaml"
 CLEAN = """\
 name: demo
 seed: 10
@@ -34,7 +34,7 @@ CONVERGENCE = CLEAN.split("sweep")[0] + "convergence:\n  J: 4\n  n: [4, 8]\n"
 @pytest.fixture
 def read(tmp_path):
     def identities(content):
-        path = tmp_path / "étude n° 1.yaml"
+        path = tmp_path / FILE_NAME
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         expansion = Expansion(load_study(path))
         return expansion.study.name, {(name, case.paths) for name, case in expansion.cases.items()}
@@ -90,85 +90,136 @@ def test_encodings(content, read):
 
 
 @pytest.mark.parametrize(
-    ("clean", "typed", "message"),
+    ("clean", "typed", "refusal"),
     [
-        ("seed: 10", "seed: 010", "seed: .*leading zero"),
-        ("seed: 10", "seed: no", "seed: .*unknown name 'no'"),
-        ("seed: 10", "seed: 1\nseed: 2", "seed: the key is repeated"),
-        ("seed: 10", "seed:", "seed: it has no value"),
-        ("seed", "sead", "sead: unknown key. Did you mean 'seed'"),
-        ("10000", "10,000", "paths: "),
-        ("10000", "-5", "paths: "),
-        ("10000", "1e12", "paths: .*past the limit"),
-        ("10000", "0", "paths: 0 asks for exact values"),
-        ("[0, 0.25]", "[0,5]", "iota: '0,5' could be one number or two"),
-        ("[0, 0.25]", "[0,0,25]", "iota: .*could be one number or two"),
-        ("[0, 0.25]", "0,25", "sweep.iota: .*comma"),
-        ("[0, 0.25]", "[]", "sweep.iota: the list is empty"),
-        ("[0, 0.25]", "1e3", "sweep.iota: .*overflow"),
-        ("diffusivity", "difusivity", "equation.difusivity: .*Did you mean 'diffusivity'"),
-        ("0.001", "-1", "equation.diffusivity: -1 is not positive"),
-        ("0.001", "[1, 2]", "equation.diffusivity: .*name a parameter"),
-        ("  covariance: l**-2\n", "", "equation.covariance: the key is missing"),
-        ("l**-2", "3 - l", "equation.covariance: .* at l = 4 is negative"),
-        ("l**-2", "1/(l - 2)**2", "equation.covariance: .* at l = 2 is not finite"),
-        ("l**-2", ".nan", "equation.covariance: "),
-        ("l**-2", "[1, 0.5]", "equation.covariance: the list has 2 values, but L = 8"),
-        ("l**-2", "l**-gamma", "equation.covariance: .*unknown name 'gamma'"),
-        ("sin(pi*u)", "9**9**9", "equation.noise: .*infinite"),
-        ("sin(pi*u)", "log(u)", "equation.noise: it is not finite at t = 0"),
-        ("sin(pi*u)", "u\n  initial: log(x - 2)", "equation.initial: "),
-        ("sin(pi*u)", "u\n  domain: sqare", "equation.domain: .*Did you mean 'square'"),
-        ("sin(pi*u)", "u\n  damping: -100", "equation.damping: "),
-        ("sin(pi*u)", "u\n  parameters: {pi: 3}", "equation.parameters: 'pi' is taken"),
-        ("[8, 64]", "0", "sweep.J: 0.* is not allowed"),
-        ("[8, 64]", "8.5", "sweep.J: 8.5"),
-        ("[8, 64]", "10^9", "sweep.J: .*past the limit"),
-        ("[8, 64]", "4000000", "sweep.J: .*GiB"),
-        ("[8, 64]", "L", "sweep.J: .*circle"),
-        ("  J:", "  j:", "sweep.j: .*Did you mean 'J'"),
-        ("  n: 16\n", "", "sweep.n: the key is missing"),
-        ("n: 16", "n: 4e6", "sweep.n: .*past the limit"),
+        ("seed: 10", "seed: 010", ("seed", "leading-zero")),
+        ("seed: 10", "seed: no", ("seed", "unknown-name", "unknown name 'no'")),
+        ("seed: 10", "seed: 1\nseed: 2", ("seed", "repeated")),
+        ("seed: 10", "seed:", ("seed", "empty")),
+        ("seed", "sead", ("sead", "unknown-key", "unknown key. Did you mean 'seed'")),
+        ("10000", "10,000", ("paths", "leading-zero")),
+        ("10000", "-5", ("paths", "not-a-count")),
+        ("10000", "1e12", ("paths", "past-limit")),
+        ("10000", "0", ("paths", "no-exact-value", "0 asks for exact values")),
+        ("[0, 0.25]", "[0,5]", ("iota", "decimal-comma", "'0,5' could be one number or two")),
+        ("[0, 0.25]", "[0,0,25]", ("iota", "decimal-comma")),
+        ("[0, 0.25]", "0,25", ("sweep.iota", "comma")),
+        ("[0, 0.25]", "[]", ("sweep.iota", "empty")),
+        ("[0, 0.25]", "1e3", ("sweep.iota", "overflow")),
+        (
+            "diffusivity",
+            "difusivity",
+            ("equation.difusivity", "unknown-key", "Did you mean 'diffusivity'"),
+        ),
+        ("0.001", "-1", ("equation.diffusivity", "not-positive", "-1 is not positive")),
+        ("0.001", "[1, 2]", ("equation.diffusivity", "wrong-type", "name a parameter")),
+        ("  covariance: l**-2\n", "", ("equation.covariance", "missing")),
+        ("l**-2", "3 - l", ("equation.covariance", "bad-term", " at l = 4 is negative")),
+        ("l**-2", "1/(l - 2)**2", ("equation.covariance", "bad-term", " at l = 2 is not finite")),
+        ("l**-2", ".nan", ("equation.covariance", "syntax")),
+        (
+            "l**-2",
+            "[1, 0.5]",
+            ("equation.covariance", "too-short", "the list has 2 values, but L = 8"),
+        ),
+        ("l**-2", "l**-gamma", ("equation.covariance", "unknown-name", "unknown name 'gamma'")),
+        ("sin(pi*u)", "9**9**9", ("equation.noise", "not-finite")),
+        (
+            "sin(pi*u)",
+            "log(u)",
+            ("equation.noise", "not-finite-at-start", "it is not finite at t = 0"),
+        ),
+        ("sin(pi*u)", "u\n  initial: log(x - 2)", ("equation.initial", "not-finite")),
+        (
+            "sin(pi*u)",
+            "u\n  domain: sqare",
+            ("equation.domain", "unknown", "Did you mean 'square'"),
+        ),
+        ("sin(pi*u)", "u\n  damping: -100", ("equation.damping", "negative-eigenvalue")),
+        (
+            "sin(pi*u)",
+            "u\n  parameters: {pi: 3}",
+            ("equation.parameters", "bad-name", "'pi' is taken"),
+        ),
+        ("[8, 64]", "0", ("sweep.J", "not-a-count", "0.* is not allowed")),
+        ("[8, 64]", "8.5", ("sweep.J", "not-a-count", "8.5")),
+        ("[8, 64]", "10^9", ("sweep.J", "past-limit")),
+        ("[8, 64]", "4000000", ("sweep.J", "memory", "GiB")),
+        ("[8, 64]", "L", ("sweep.J", "circular")),
+        ("  J:", "  j:", ("sweep.j", "unknown-key", "Did you mean 'J'")),
+        ("  n: 16\n", "", ("sweep.n", "missing")),
+        ("n: 16", "n: 4e6", ("sweep.n", "past-limit")),
         (
             "n: 16",
             f"n: {[*range(1, 30_000)]}",
-            "sweep: .*29,999 for `n`.* cases, which is past the limit",
+            ("sweep", "too-many-cases", "29,999 for `n`.* cases, which is past the limit"),
         ),
-        ("schedule:", "schedules:", "sweep.schedules: .*Did you mean 'schedule'"),
-        ("optimal", "optimum", "sweep.schedule: .*Did you mean 'optimal'"),
-        ("[uniform, optimal]", "[4, 2]", "sweep.schedule: the list has 2 values, but L = 8"),
-        ("L: J", "grid: {kind: graded, cdisc: 2}", "sweep.grid: .*Did you mean 'c_disc'"),
-        ("L: J", "diffusivity: [1, 2]", "diffusivity: to sweep it"),
-        ("demo", "../outside", "name: "),
-        ("demo", "/tmp/outside", "name: "),
-        ("demo", "'..'", "name: "),
-        ("  L: J", "\tL: J", "line 10: this is not YAML"),
-        (CLEAN, "", "holds no `key: value` lines"),
-        (CLEAN, "a: &a [*a]", "refers to itself"),
-        (CLEAN, CLEAN.split("sweep")[0], "sweep: there is nothing to run"),
-        (CLEAN, CLEAN + "execution: {job_minutes: 0}", "execution.job_minutes: "),
-        (CLEAN, CONVERGENCE.replace("[4, 8]", "4"), "convergence.n: .*two resolutions"),
+        ("schedule:", "schedules:", ("sweep.schedules", "unknown-key", "Did you mean 'schedule'")),
+        ("optimal", "optimum", ("sweep.schedule", "unknown", "Did you mean 'optimal'")),
+        (
+            "[uniform, optimal]",
+            "[4, 2]",
+            ("sweep.schedule", "wrong-length", "the list has 2 values, but L = 8"),
+        ),
+        (
+            "L: J",
+            "grid: {kind: graded, cdisc: 2}",
+            ("sweep.grid", "unknown-key", "Did you mean 'c_disc'"),
+        ),
+        (
+            "L: J",
+            "diffusivity: [1, 2]",
+            ("equation.diffusivity", "key-of-the-equation", "to sweep it"),
+        ),
+        ("demo", "../outside", ("name", "bad-name")),
+        ("demo", "/tmp/outside", ("name", "bad-name")),
+        ("demo", "'..'", ("name", "bad-name")),
+        (CLEAN, CLEAN.split("sweep")[0], ("sweep", "missing")),
+        (CLEAN, CLEAN + "execution: {job_minutes: 0}", ("execution.job_minutes", "not-allowed")),
+        (CLEAN, CONVERGENCE.replace("[4, 8]", "4"), ("convergence.n", "one-resolution")),
         (
             CLEAN,
             CONVERGENCE.replace("J: 4", "J: [2, 3, 4]"),
-            "convergence.J: .*match their lengths",
+            ("convergence.J", "wrong-length"),
         ),
-        (CLEAN, CONVERGENCE + "  method: exact", "convergence.method: "),
-        (CLEAN, CONVERGENCE + "  reference: {n: 6}", "convergence.reference.n: 6 is below"),
-        (CLEAN, CONVERGENCE + "  functional: u**2", r"convergence.functional: .*integral\(u"),
-        (CLEAN, CONVERGENCE + "  L: {optimal: 2}", "convergence.L: 'optimal' is not a schedule"),
+        (CLEAN, CONVERGENCE + "  method: exact", ("convergence.method", "no-exact-value")),
+        (
+            CLEAN,
+            CONVERGENCE + "  reference: {n: 6}",
+            ("convergence.reference.n", "too-coarse", "6 is below"),
+        ),
+        (
+            CLEAN,
+            CONVERGENCE + "  functional: u**2",
+            ("convergence.functional", "not-a-number", r"integral\(u"),
+        ),
+        (
+            CLEAN,
+            CONVERGENCE + "  L: {optimal: 2}",
+            ("convergence.L", "unknown-schedule", "'optimal' is not a schedule"),
+        ),
     ],
-    ids=lambda value: value[:24],
+    ids=lambda value: value[:24] if isinstance(value, str) else value[1],
 )
-def test_refusals(clean, typed, message, read):
+def test_refusals(clean, typed, refusal, read):
     assert clean in CLEAN
-    with pytest.raises(InputError, match=message):
+    with refused(*refusal):
         read(CLEAN.replace(clean, typed))
 
 
-def test_a_code_page_is_not_guessed(read):
-    with pytest.raises(InputError, match=r"line 6: .*UTF-8"):
-        read(CLEAN.replace("l**-2", "1/l²").encode("cp1252"))
+@pytest.mark.parametrize(
+    ("content", "place", "code"),
+    [
+        (CLEAN.replace("  L: J", "\tL: J"), ", line 10", "syntax"),
+        ("", "", "empty"),
+        ("a: &a [*a]", "", "too-deep"),
+        (CLEAN.replace("l**-2", "1/l²").encode("cp1252"), ", line 6", "encoding"),
+    ],
+    ids=["a tab", "nothing", "a circle", "a code page"],
+)
+def test_a_fault_of_the_whole_file_names_its_place(content, place, code, read, tmp_path):
+    with refused(f"{tmp_path / FILE_NAME}{place}", code):
+        read(content)
 
 
 @pytest.mark.parametrize(
@@ -227,34 +278,49 @@ SPHERE = {"equation": {"domain": "sphere", "covariance": "(1 + k)**-4", "noise":
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "refusal"),
     [
         (
             {
                 "equation": HEAT | {"domain": "square", "noise": "u"},
                 "sweep": {"J": 360_000, "n": 600, "schedule": "1 + l % n", "spatial": "fd"},
             },
-            "sweep.J: J = 360,000",
+            ("sweep.J", "memory", "J = 360,000"),
         ),
-        ({"sweep": {"J": "n**2", "n": 3000}}, r"sweep.J: 'n\*\*2' gives 9,000,000"),
-        ({"sweep": {"J": 2, "n": 300, "schedule": "n**3"}}, r"sweep.schedule: 'n\*\*3' gives"),
+        (
+            {"sweep": {"J": "n**2", "n": 3000}},
+            ("sweep.J", "past-limit", r"'n\*\*2' gives 9,000,000"),
+        ),
+        (
+            {"sweep": {"J": 2, "n": 300, "schedule": "n**3"}},
+            ("sweep.schedule", "past-limit", r"'n\*\*3' gives"),
+        ),
         (
             {"sweep": {"J": [*range(1, 401)], "n": [*range(1, 301)]}},
-            "400 for `J` times 300 for `n`",
+            ("sweep", "too-many-cases", "400 for `J` times 300 for `n`"),
         ),
-        (SPHERE | {"convergence": {"degree": [2, 5000], "n": 2}}, "convergence.degree: 5,000 is"),
-        (SPHERE | {"convergence": {"degree": [2, 300], "n": 2}}, "convergence.degree: at 300 "),
+        (
+            SPHERE | {"convergence": {"degree": [2, 5000], "n": 2}},
+            ("convergence.degree", "past-limit", "5,000 is"),
+        ),
+        (
+            SPHERE | {"convergence": {"degree": [2, 300], "n": 2}},
+            ("convergence.degree", "past-limit", "at 300 "),
+        ),
         (
             SPHERE | {"convergence": {"degree": [2, 200], "n": 2}},
-            "reference.J: by default .* J = 641,601",
+            ("convergence.reference.J", "memory", "by default .* J = 641,601"),
         ),
         (
             {"convergence": {"J": [2, 2_000_000], "L": 1, "n": 2, "method": "monte-carlo"}},
-            "convergence.reference.J: the default reference for J = 2,000,000",
+            ("convergence.reference.J", "past-limit", "the default reference for J = 2,000,000"),
         ),
-        ({"expectation": {"tolerance": 1, "most_levels": 10**7}}, "most_levels: 10,000,000 is"),
+        (
+            {"expectation": {"tolerance": 1, "most_levels": 10**7}},
+            ("expectation.most_levels", "past-limit", "10,000,000 is"),
+        ),
     ],
 )
-def test_a_limit_names_the_key_and_the_value_that_were_typed(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_a_limit_names_the_key_and_the_value_that_were_typed(keys, refusal):
+    with refused(*refusal):
         Expansion(validate_study({"equation": HEAT} | keys))

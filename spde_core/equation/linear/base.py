@@ -138,12 +138,16 @@ class LinearPart(ABC):
             return np.ones((len(iotas), len(self.decay_rates)))
         if self.eigenvalues.min() == 0 and iotas.min() < 0:
             cause = "a negative one gives the mode with the eigenvalue 0 an infinite norm."
-            raise InputError("iota", f"{cause} Use 0 or more, or set `damping`.")
+            raise InputError(
+                "iota", f"{cause} Use 0 or more, or set `damping`.", code="zero-eigenvalue"
+            )
         with np.errstate(over="ignore"):
             weights = np.array([self.eigenvalues ** (2 * float(iota)) for iota in iotas])
             are_finite = np.isfinite(weights * self.eigenvalues**2).all()
         if not are_finite:
-            raise InputError("iota", "the norms of the highest modes overflow. Lower iota or J.")
+            raise InputError(
+                "iota", "the norms of the highest modes overflow. Lower iota or J.", code="overflow"
+            )
         return weights
 
 
@@ -151,5 +155,5 @@ def finite_factor(key: str, z: MaybeComplex, values: MaybeComplex) -> MaybeCompl
     """Return the values of a user's function of z, or refuse them if one is not finite."""
     if not np.isfinite(values).all():
         cause = f"it is not finite at z = {z[~np.isfinite(values)].flat[0]:.6g}."
-        raise InputError(key, f"{cause} Define it for every z = λ·Δτ.")
+        raise InputError(key, f"{cause} Define it for every z = λ·Δτ.", code="not-finite")
     return values

@@ -102,7 +102,9 @@ class Domain(ABC):
     def spatial(self) -> "SpatialDomain":
         """The domain itself, for code that needs points. A bare spectrum is refused."""
         if not isinstance(self, SpatialDomain):
-            raise InputError("eigenvalues", "a bare spectrum has no points. Give a `domain`.")
+            raise InputError(
+                "eigenvalues", "a bare spectrum has no points. Give a `domain`.", code="no-points"
+            )
         return self
 
     def sized(self, J: Size) -> Size:

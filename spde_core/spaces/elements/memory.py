@@ -42,5 +42,5 @@ def require_room(shape: Shape, J: Size, degree: int, is_lumped: bool) -> None:
             f"{J.in_words} makes {shape.cell_count(J):,} cells, which need at least "
             f"{needed / 2**30:,.0f} GiB per worker, past the limit of "
             f"{limits.WORKER_BYTES // 2**30} GiB. {remedy}",
-            code="past-memory",
+            code="memory",
         )

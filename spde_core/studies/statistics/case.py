@@ -1,7 +1,7 @@
 """One case of statistics: a scheme, and the same with half the steps on the same Brownian paths."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -14,11 +14,11 @@ from spde_core.checks.cautions import divergence_cautions
 from spde_core.checks.coupled_replay import SharedReplay
 from spde_core.checks.replay import relative_misfit
 from spde_core.notes import Note
-from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
+from spde_core.observers.ensemble import Ensemble, Observer
 from spde_core.observers.failures import FailureWatches
 from spde_core.observers.functionals import Functional, Source, make_functional
 from spde_core.observers.profiles import Profiles, has_small_variances
-from spde_core.observers.time_series import TimeSeries, entry_weights
+from spde_core.observers.time_series import StatesByScheme, TimeSeries, entry_weights
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.estimates import Resources, estimate_field
 from spde_core.running.sums import Sums
@@ -194,7 +194,7 @@ class StatisticsCase(Case):
 
         with np.errstate(all="ignore"):
             starts = initial_states(self.problems, seed, paths)
-            states = _States([see_fine, *(series.see for series in halved)], starts)
+            states = StatesByScheme([see_fine, *(series.see for series in halved)], starts)
             _, first_draws = self._ensemble.run(seed, paths, [states, *observers])
             of_halved = np.sum([series.values for series in halved], axis=0)
         samples = np.concatenate([fine.values, of_halved, fine.outcomes])[: len(self.variables)]
@@ -224,7 +224,9 @@ class StatisticsCase(Case):
 
         with np.errstate(all="ignore"):
             starts = [replay.state for replay in shared.replays]
-            states = _States([see_fine, *(series.see for series in literal[1:])], starts, watched)
+            states = StatesByScheme(
+                [see_fine, *(series.see for series in literal[1:])], starts, watched
+            )
             samples, _, sums = batch = self._observed(0, [shared, states])
             fine, *halved = literal
             values = np.vstack([fine.values, np.sum([series.values for series in halved], axis=0)])
@@ -289,18 +291,3 @@ class StatisticsCase(Case):
             for name, functional in zip(self.observables, self.functionals, strict=True)
         ]
         return observables, self.times.tolist(), self.average_from, self.samples
-
-
-class _States:
-    """Shows each scheme's states, or some of their paths, to a function of its own."""
-
-    def __init__(
-        self, seers: Sequence[Callable[[Array], None]], starts: Sequence[Array], paths: Any = ...
-    ) -> None:
-        self._seers, self._paths = seers, paths
-        for see, start in zip(seers, starts, strict=True):
-            see(start)
-
-    def see(self, node: SharedNode) -> None:
-        for index, step in node.moved.items():
-            self._seers[index](np.ascontiguousarray(step.state[:, self._paths]))
