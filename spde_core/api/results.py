@@ -104,7 +104,7 @@ class StudyResults:
         return all_figures(self._stored, self._cases())
 
     def profiles(self, **case: object) -> "xr.Dataset":
-        """The mean, the variance and the mean spectrum of each field, from a `statistics` section.
+        """Return each field's mean, variance and mean spectrum, from a `statistics` section.
 
         Args:
             case: Where the section has several cases, enough columns of its table to choose one,
@@ -116,7 +116,7 @@ class StudyResults:
         return self._arrays("profiles", case)
 
     def samples(self, **case: object) -> "xr.Dataset":
-        """The fields of the first paths of a `statistics` section that has `samples`.
+        """Return the fields of the first paths of a `statistics` section that has `samples`.
 
         Args:
             case: As for `profiles`.

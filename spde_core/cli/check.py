@@ -54,7 +54,7 @@ def check(path: Path, show_all: bool) -> int:
     study = load_study(path)
     expansion = Expansion(study)
     cases = list(expansion.cases.values())
-    seconds = [case.estimate().seconds_for(case.batches) for case in cases]
+    seconds = [case.resources().seconds_for(case.batches) for case in cases]
     shown = cases if show_all else cases[:_MOST_CASES_SHOWN]
     print(f"{'merged steps':>12} {'core time':>10}  case")
     for case, time in zip(shown, seconds, strict=False):

@@ -12,7 +12,7 @@ from spde_core.report.grid_values import values_on_a_grid
 from spde_core.report.mesh_figure import draw_on_triangles
 from spde_core.report.vtk import write_vtu
 from spde_core.running.case import Case
-from spde_core.running.estimates import estimate_run
+from spde_core.running.resources import estimate_run
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import seeded_steps
 from spde_core.spaces.base import Space

@@ -19,7 +19,7 @@ from spde_core.notes import Note
 from spde_core.observers.ensemble import Observer
 from spde_core.observers.failures import FailureWatches, overflow
 from spde_core.running import fingerprint
-from spde_core.running.estimates import Resources, estimate_run
+from spde_core.running.resources import Resources, estimate_run
 from spde_core.running.sums import Sums
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem, initial_states
@@ -215,7 +215,7 @@ class Case:
         """Compute what the case has once, and not per path."""
         return self._first_batch[2]
 
-    def estimate(self) -> Resources:
+    def resources(self) -> Resources:
         """Estimate the case's time and memory."""
         return sum(
             (estimate_run(problem, self.batch_paths, 0) for problem in self.problems), Resources()

@@ -57,7 +57,7 @@ class Precision(Generic[_Case]):
     def most_seconds(self) -> float:
         """Estimate the core time of the cases if each spends all of `paths`."""
         return sum(
-            case.estimate().batch_seconds * self._most / case.batch_paths for case in self._cases
+            case.resources().batch_seconds * self._most / case.batch_paths for case in self._cases
         )
 
     def with_columns(self, row: Row, width: Width) -> Row:

@@ -14,7 +14,7 @@ DECIDES_NO_NUMBER = {
     "spde_core": "It lists the public names.",
     "spde_core.version": "A release with the same numerical code keeps its stores.",
     "spde_core.running.fingerprint": "It makes the hashes.",
-    "spde_core.running.estimates": "It cuts the work into tasks, which changes no batch.",
+    "spde_core.running.resources": "It cuts the work into tasks, which changes no batch.",
     "spde_core.running.storage.files": "It moves files.",
     "spde_core.running.storage.folder": "It names files.",
     "spde_core.running.storage.stores": "It keeps bits, and has a format version.",

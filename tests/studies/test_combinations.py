@@ -19,7 +19,7 @@ ESTIMATES = {"sweep": "ratio", "convergence": "final", "expectation": "value", "
 
 class AsOnAWorker(Computer):
     def compute(self, case):
-        case.estimate()  # as planning does, which builds much that cannot be sent
+        case.resources()  # as planning does, which builds much that cannot be sent
         return super().compute(pickle.loads(pickle.dumps(case)))
 
 

@@ -167,7 +167,7 @@ def _round(
 
 def worker_mb(cases: Iterable[Case]) -> float:
     """Estimate the memory that a worker needs for the largest of the cases."""
-    return PROCESS_MB + max(case.estimate().memory for case in cases) / 2**20
+    return PROCESS_MB + max(case.resources().memory for case in cases) / 2**20
 
 
 def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list[Shard]:

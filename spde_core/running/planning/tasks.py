@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 from spde_core.notes import Note
 from spde_core.running.case import Case, CaseResult, Reader
-from spde_core.running.estimates import Resources
+from spde_core.running.resources import Resources
 from spde_core.running.storage.adoption import Candidate, Catalogue
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
@@ -57,7 +57,7 @@ def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
     """Return the tasks that the cases still need. One with a store of other code gets a trial."""
     trials, missing, catalogue = [], [], Catalogue(folder)
     for case in cases:
-        on_disk, resources = CaseFiles(folder, case), case.estimate()
+        on_disk, resources = CaseFiles(folder, case), case.resources()
         if on_disk.is_untouched() and (candidates := catalogue.candidates(case)):
             trials.append(_trial(case, resources, candidates))
         else:

@@ -25,7 +25,7 @@ from spde_core.observers.peaks import variables_of
 from spde_core.observers.switches import Switch
 from spde_core.observers.timing import timings
 from spde_core.running.case import Case, CaseValues
-from spde_core.running.estimates import Resources, estimate_exact, estimate_field
+from spde_core.running.resources import Resources, estimate_exact, estimate_field
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem
 
@@ -49,7 +49,7 @@ class ExactErrorCase(Case):
             **_efforts([problem])[0],
         }
 
-    def estimate(self) -> Resources:
+    def resources(self) -> Resources:
         of_integrals = Resources(setup_seconds=0.5, memory=2**27)
         if not self.equation.noise.is_diagonal:
             of_integrals += Resources(setup_seconds=4, memory=2**29)
@@ -111,14 +111,14 @@ class CoupledCase(Case):
     def case_values(self) -> CaseValues:
         return {"members": _efforts(self.problems[1:]), "inspection": self._first_batch[2]}
 
-    def estimate(self) -> Resources:
+    def resources(self) -> Resources:
         members = self.problems[1:]
         size = self.problem.spaces.rows * (16 if self.problem.space.mesh else 1)
         seconds = 3e-10 * len(members) * self.scheme.grid_steps * size * self.batch_paths
         if any(error.endswith("_max") for error in self.errors):
             steps = sum(problem.timeline.steps for problem in members)
             seconds += steps * self.batch_paths * estimate_field(self.problem)
-        return super().estimate() + Resources(0.15 * len(members), batch_seconds=seconds)
+        return super().resources() + Resources(0.15 * len(members), batch_seconds=seconds)
 
     def _functional(self) -> Functional:
         return make_functional(self.equation, self.functional, self.problem.space)

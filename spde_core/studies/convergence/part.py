@@ -23,7 +23,7 @@ from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import Row
 from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
 from spde_core.studies.convergence.measured import error_width
-from spde_core.studies.convergence.resolutions.budgets import STAND_IN, BudgetSearch
+from spde_core.studies.convergence.resolutions.budgets import SURROGATE, BudgetSearch
 from spde_core.studies.convergence.resolutions.by_degree import MOST_MODES, ByDegree, refusal
 from spde_core.studies.convergence.resolutions.reference import reference_for
 from spde_core.studies.convergence.resolutions.series import (
@@ -162,7 +162,7 @@ class ConvergencePart(Part[ConvergenceSection]):
             sizes,
             schemes=[problem.scheme for problem in problems],
             costs=[problem.noise.cost for problem in problems],
-            notes=[STAND_IN] if refined == "cost" and search.needs_stand_in(method) else [],
+            notes=[SURROGATE] if refined == "cost" and search.needs_surrogate(method) else [],
         )
 
     def _sizes(self, method: Method, search: BudgetSearch) -> tuple[str, list[Sizes]]:
@@ -204,7 +204,7 @@ class ConvergencePart(Part[ConvergenceSection]):
             series.cases = [
                 ExactErrorCase(
                     {**series.labels, **size},
-                    series.stand_in or equation,
+                    series.surrogate or equation,
                     seed=0,
                     paths=0,
                     scheme=scheme,

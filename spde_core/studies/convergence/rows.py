@@ -58,7 +58,7 @@ class SeriesTable:
                 **judgement.cells,
                 "case": cases[index].name,
             }
-            if series.stand_in:  # its timings say nothing of the scheme on the sphere
+            if series.surrogate:  # its timings say nothing of the scheme on the sphere
                 row |= Estimate().columns("cpu_seconds", with_interval=False)
             self.rows.append(row)
 

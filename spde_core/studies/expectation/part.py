@@ -68,7 +68,7 @@ class ExpectationPart(Part[ExpectationSection]):
     def most_seconds(self) -> float:
         finest = (levels.cases[-1] for levels in self.series)
         seconds_per_cost = (
-            case.estimate().batch_seconds / (case.batch_paths * case.cost) for case in finest
+            case.resources().batch_seconds / (case.batch_paths * case.cost) for case in finest
         )
         return self._limits.cost * sum(seconds_per_cost)
 

@@ -20,7 +20,7 @@ from spde_core.observers.functionals import Functional, Source, make_functional
 from spde_core.observers.profiles import Profiles, has_small_variances
 from spde_core.observers.time_series import StatesByScheme, TimeSeries, entry_weights
 from spde_core.running.case import Case, CaseValues
-from spde_core.running.estimates import Resources, estimate_field
+from spde_core.running.resources import Resources, estimate_field
 from spde_core.running.sums import Sums
 from spde_core.scheme.coarsening import with_longer_steps
 from spde_core.scheme.problem import Problem, initial_states
@@ -140,7 +140,7 @@ class StatisticsCase(Case):
         """Leave out the halved schemes, whose failure only makes `step_error` infinite."""
         return divergence_cautions(self.problem)
 
-    def estimate(self) -> Resources:
+    def resources(self) -> Resources:
         per_evaluation = _PYTHON_PER_OBSERVABLE
         if self.equation.domain.coordinates:
             fields = self.batch_paths * self.problem.spaces.components
@@ -148,7 +148,7 @@ class StatisticsCase(Case):
         used_nodes = sum(np.count_nonzero(np.diff(weights.indptr)) for weights in self._weights)
         seconds = (used_nodes * len(self.observables) + len(self.times)) * per_evaluation
         memory = 2**20 * self.sums_mb * 3 + 32 * self.batch_paths * self.profiles.values_per_time
-        return super().estimate() + Resources(2 * seconds, seconds, int(memory))
+        return super().resources() + Resources(2 * seconds, seconds, int(memory))
 
     @cached_property
     def _weights(self) -> list[Any]:

@@ -19,7 +19,7 @@ from spde_core.observers.failures import explain_failure
 from spde_core.observers.higher_moments import Higher
 from spde_core.observers.regularity import TERMS, Regularity
 from spde_core.running.case import Case, CaseValues
-from spde_core.running.estimates import Resources, estimate_exact, estimate_run
+from spde_core.running.resources import Resources, estimate_exact, estimate_run
 from spde_core.scheme import brownian
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import seeded_steps
@@ -103,7 +103,7 @@ class RegularityCase(Case):
         has_exact_value = case_values["exact"] is not None or bool(self.why_no_exact_value)
         return has_exact_value and (case_values["watched_a_batch"] or not self.paths)
 
-    def estimate(self) -> Resources:
+    def resources(self) -> Resources:
         run = estimate_run(self.problem, self.batch_paths, len(self.iotas))
         if any(self.higher):
             probes = self.higher.probes(self.problem.conventions.samples_rhs)

@@ -22,7 +22,7 @@ from spde_core.spaces.registry import why_not
 from spde_core.spaces.sizes import Size
 from spde_core.studies.methods import Method
 
-STAND_IN = Note(
+SURROGATE = Note(
     "surrogate-equation",
     "n, L and J are the best for additive noise with this covariance and no drift.",
 )
@@ -41,7 +41,7 @@ class BudgetSearch:
         self._most_levels = min(end for end in ends if end)
 
     @cached_property
-    def _stand_in(self) -> Equation:
+    def _surrogate(self) -> Equation:
         """The equation itself if its errors have a closed form, or else one with unit noise."""
         equation = self.equation
         is_exact = (
@@ -49,9 +49,9 @@ class BudgetSearch:
         )
         return equation if is_exact and not equation.has_drift else equation.with_unit_noise()
 
-    def needs_stand_in(self, method: Method) -> bool:
+    def needs_surrogate(self, method: Method) -> bool:
         """Tell whether the sizes are chosen for another equation or integrator than the study's."""
-        return self._stand_in is not self.equation or not isinstance(
+        return self._surrogate is not self.equation or not isinstance(
             method.integrator, LinearIntegrator
         )
 
@@ -99,7 +99,7 @@ class BudgetSearch:
         if (n := self._most_steps(method, L, budget)) == 0:
             return math.inf
         try:
-            problem = method.problem(self._stand_in, {"J": Size(L), "L": Size(L), "n": n})
+            problem = method.problem(self._surrogate, {"J": Size(L), "L": Size(L), "n": n})
         except InputError:
             if L == 1:
                 raise
@@ -118,7 +118,7 @@ class BudgetSearch:
 
         def cost(n: int) -> int:
             try:
-                return int(level_steps(self._stand_in, schedule, n, Size(L)).sum())
+                return int(level_steps(self._surrogate, schedule, n, Size(L)).sum())
             except InputError:
                 if n == 1:
                     raise
@@ -128,19 +128,19 @@ class BudgetSearch:
 
     @cached_property
     def _noise(self) -> NoiseInTime:
-        return NoiseInTime(self._stand_in)
+        return NoiseInTime(self._surrogate)
 
     @cached_property
     def _noise_beyond(self) -> Array:
         """For each L, what the noise of the modes past it adds to the squared error."""
-        by_mode = noise_by_mode(self._stand_in, self._most_levels)
-        rest = tail(self._stand_in, np.arange(self._most_levels), of_noise_alone=True).value
+        by_mode = noise_by_mode(self._surrogate, self._most_levels)
+        rest = tail(self._surrogate, np.arange(self._most_levels), of_noise_alone=True).value
         return _sums_from(by_mode[self._error], rest[self._error])
 
     @cached_property
     def _initial_beyond(self) -> Array:
         """For each J, what the initial value's modes past it add to the squared error."""
-        return _sums_from(initial_by_mode(self._stand_in)[self._error])
+        return _sums_from(initial_by_mode(self._surrogate)[self._error])
 
 
 def _sums_from(terms: Array, rest: float = 0.0) -> Array:

@@ -25,7 +25,7 @@ class Series:
     sizes: list[Sizes]
     schemes: list[FittedScheme]
     costs: list[int]
-    stand_in: Equation | None = None
+    surrogate: Equation | None = None
     """The equation of the schemes, if one mode stands for each degree of the sphere."""
     cases: list[Case] = field(default_factory=list)
     """A case for each resolution of exact errors, or one that all the integrators share."""
