@@ -108,5 +108,5 @@ def test_an_expectation_in_it():
 
 def test_it_refuses_what_it_has_not_said_that_it_can_do():
     scheme = Discretisation(3, 4, spatial="polynomials", integrator="accelerated")
-    with refused("integrator", saying="accelerated.*`spatial: polynomials`"):
+    with refused("integrator", "unsupported", "accelerated.*`spatial: polynomials`"):
         simulate(Equation(covariance=1), scheme)

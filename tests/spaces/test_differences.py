@@ -130,8 +130,8 @@ def test_every_check_holds(domain, boundary):
     [
         ({"domain": "square"}, "etd", ("J", "no-grid", "4 or 9")),
         ({"domain": "sphere"}, "etd", ("spatial", "wrong-domain")),
-        ({}, "accelerated", ("integrator", None, "true eigenvalues")),
-        ({"noise": "x"}, "etd", ("spatial", None, "^exact errors")),
+        ({}, "accelerated", ("integrator", "unsupported", "true eigenvalues")),
+        ({"noise": "x"}, "etd", ("spatial", "no-exact-value")),
     ],
 )
 def test_refusals(keys, integrator, refusal):

@@ -462,8 +462,8 @@ VARYING = {"diffusivity": "1 + x"}
         ),
         (WAVE | BY_PART, {}, ("boundary.left.value", "not-by-field")),
         ({"diffusivity": "x - 0.5"}, {}, ("diffusivity", "out-of-range", "positive")),
-        (VARYING | {"linear": "u_xx"}, {}, ("diffusivity", None, "`linear` cannot stand beside")),
-        (VARYING | {"power": 2}, {}, ("power", None, "second order")),
+        (VARYING | {"linear": "u_xx"}, {}, ("diffusivity", "varies-beside-linear", "`linear`")),
+        (VARYING | {"power": 2}, {}, ("power", "needs-plain-laplacian")),
         (VARYING | {"drift": "laplacian(u**3)"}, {}, ("drift", "derivative-beside-conditions")),
         (
             {"domain": "square", "drift": "dx(dy(u))"},
@@ -477,7 +477,7 @@ VARYING = {"diffusivity": "1 + x"}
         ),
         ({}, {"spatial": {"kind": "elements", "degree": 3}}, ("spatial.degree", "unknown", "3")),
         ({}, {"spatial": P2 | LUMPED}, ("spatial.lumped", "not-for-this-space")),
-        ({}, {"integrator": "accelerated"}, ("integrator", None, "use etd")),
+        ({}, {"integrator": "accelerated"}, ("integrator", "unsupported", "use etd")),
         (
             {},
             {"J": 6000, "integrator": "etd"},

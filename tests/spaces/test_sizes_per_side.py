@@ -350,12 +350,12 @@ def test_a_scheme_shows_its_sizes_as_whole_numbers():
         ("square", (4, 4, 4), {}, ("J", "wrong-sides", "dimension 2.*as in 4x4")),
         ("square", (4, 4), {"L": (4,)}, ("L", "wrong-sides", "4x ")),
         ("sphere", (4, 4), {}, ("J", "wrong-sides", "a box")),
-        ("square", (4, 0), {}, ("J", None, "^0 ")),
-        ("square", (4, 2.5), {}, ("J", None, "^2.5 ")),
+        ("square", (4, 0), {}, ("J", "not-a-count", "^0 ")),
+        ("square", (4, 2.5), {}, ("J", "not-a-count", "^2.5 ")),
         ("square", (), {}, ("J", "wrong-sides", "0 sides")),
         ("square", (4096, 4096), {}, ("J", "past-limit", "16,777,216")),
         ("square", (2, 100_000), {}, ("J", "too-elongated", "`length`")),
-        ("cube", 2_000_000, {}, ("J", None, "GiB.*per side")),
+        ("cube", 2_000_000, {}, ("J", "memory", "GiB.*per side")),
     ],
 )
 def test_refusals(domain, J, more, refusal):
@@ -364,7 +364,7 @@ def test_refusals(domain, J, more, refusal):
 
 
 def test_a_list_of_steps_must_fit_the_levels():
-    with refused("steps", saying="3 entries.*4 levels"):
+    with refused("steps", "wrong-length", "3 entries.*4 levels"):
         Discretisation((2, 2), [1, 1, 1], L=(2, 2))
 
 
