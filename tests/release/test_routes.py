@@ -27,3 +27,18 @@ def test_additive_noise_on_a_mesh_keeps_its_batches():
     run = simulate(equation, scheme, paths=2, keep="final", terms=False)
     largest = abs(run["coefficients"]).max(["time", "mode"]).values
     assert largest == pytest.approx([0.03805473, 0.03622825], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "spatial"),
+    [({"noise_modes": "cos(l*x)"}, "spectral"), ({"kernel": "x*x2"}, "spectral"), ({}, "elements")],
+)
+def test_a_noise_that_is_switched_off_leaves_the_drift_alone(keys, spatial):
+    plain = {"noise": 0, "drift": "u - u**3", "initial": "sin(pi*x)"}
+    silent = plain | {"noise": "s*u", "parameters": {"s": 0}} | (keys or {"covariance": 1})
+    scheme = Discretisation(8, [4], spatial=spatial, quadrature=None if not keys else 90)
+    expected = simulate(Equation(**plain), scheme, terms=False)["coefficients"]
+    for terms in (False, True):
+        run = simulate(Equation(**silent), scheme, terms=terms)
+        np.testing.assert_allclose(run["coefficients"], expected, atol=1e-13)
+    assert run["rhs"].item() == 0

@@ -57,7 +57,7 @@ class PerMode(LinearPart):
 
     def advance(self, state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
         if len(kicks[0].values) == len(state):
-            fastest(scale_and_add_rows)(state, propagator, kicks[0].values, kicks[0].gain)
+            self._scale_and_add_rows(state, propagator, kicks[0].values, kicks[0].gain)
             kicks = kicks[1:]
         else:
             fastest(scale_rows)(state, propagator)
@@ -66,6 +66,10 @@ class PerMode(LinearPart):
                 fastest(add_scaled_rows)(state[rows], values, gain[rows])
             else:
                 state[rows] += gain[rows, None] * values
+
+    @cached_property
+    def _scale_and_add_rows(self) -> Callable[[Array, Array, Array, Array], None]:
+        return fastest(scale_and_add_rows)
 
 
 class Decay(NamedTuple):

@@ -189,10 +189,10 @@ class NoiseOperator:
     def can_join(self, drift: Projection) -> bool:
         """Tell whether adding f·Δt and g·ΔW in physical space saves transforms.
 
-        It takes three instead of five. But diagonal noise needs none, and a drift without the state
+        It takes three instead of five. But direct terms need none, and a drift without the state
         is only one column for all paths.
         """
-        return self.uses_nodes and drift.follows_the_state
+        return bool(self.spread_terms) and drift.follows_the_state
 
     @cached_property
     def rows(self) -> Sequence[Rows]:
@@ -268,7 +268,7 @@ class NoiseOperator:
         One column serves all paths if g does not depend on them.
         """
         g = frozen.g if frozen.fused is None else [frozen.fused.for_energies]
-        paths, motions = max(at_nodes.shape[1] for at_nodes in g), self.levels.motions
+        paths, motions = max((at_nodes.shape[1] for at_nodes in g), default=1), self.levels.motions
         squares, ones = np.zeros((self.spaces.rows, paths)), np.ones(self.spaces.rows)
         for place, level in enumerate(self.levels.groups[group]):
             for motion in range(motions):
