@@ -189,10 +189,11 @@ class NoiseOperator:
     def can_join(self, drift: Projection) -> bool:
         """Tell whether adding f·Δt and g·ΔW in physical space saves transforms.
 
-        It takes three instead of five. But direct terms need none, and a drift without the state
-        is only one column for all paths.
+        It takes three instead of five. But direct terms need none, a term under a derivative has
+        its own transform back, and a drift without the state is only one column for all paths.
         """
-        return bool(self.spread_terms) and drift.follows_the_state
+        has_a_pointwise_term = any(term.is_pointwise for term in drift.terms)
+        return bool(self.spread_terms) and has_a_pointwise_term and drift.follows_the_state
 
     @cached_property
     def rows(self) -> Sequence[Rows]:
