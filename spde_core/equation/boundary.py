@@ -110,7 +110,7 @@ def by_part(boundary: Mapping[object, Any]) -> dict[str, Mapping[str, Any]]:
 class Diffusivity(NamedTuple):
     mean: float
     formula: Expression | None = None
-    """None if it is constant."""
+    """The formula for κ, or None if κ is constant."""
 
 
 def read_diffusivity(
@@ -211,7 +211,7 @@ def _data_by_component(
 
 
 class _SourceOfTheLiftings(Input):
-    """What A makes of the steady functions that carry the boundary's data."""
+    """The image under A of the steady functions that carry the boundary's data."""
 
     follows_the_state = False
     values: Callable[[Quadrature], Array]

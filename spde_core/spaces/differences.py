@@ -191,7 +191,7 @@ class _Lattice(Box):
         for axis, side, count in zip(box.axes, box.sides, points, strict=True):
             kind = _MidwaySide if axis in midway else _GridSide
             self.grid_sides.append(kind(box.boundary, side.length, count))
-        self.sides, self.has_product_cosines = list(self.grid_sides), False
+        self.sides = list(self.grid_sides)
 
     def staggered(self, axes: str) -> "_Lattice":
         """Return the lattice of the points midway between these along some axes."""
@@ -235,6 +235,9 @@ class _Lattice(Box):
 
     def product_rules(self, rules: Rules, J: Size, L: Size) -> None:
         """Return None, since no fewer nodes than the grid's will do."""
+
+    def product_cosines(self, rules: Rules, J: Size, L: Size) -> None:
+        """Return None, since on a grid the faster cosines of a product pass for slower ones."""
 
     def _norms_on_the_grid(self, modes: Indices) -> Array:
         by_axis = zip(self.grid_sides, self.side_indices(modes), strict=True)

@@ -19,7 +19,7 @@ class Faces(NamedTuple):
     nodes: Quadrature
     """The nodes at which the formula is taken. The fields meet their conditions there."""
     integrate: Callable[[Array], Array]
-    """It takes the values (node, path) to the integrals against the test functions."""
+    """The map from the values (node, path) to the integrals against the test functions."""
 
 
 class Differentiation:

@@ -25,9 +25,9 @@ class Integrand(NamedTuple):
     key: str
     function: AtNodes
     survey: Survey | None
-    """Its jumps and peaks. A callable shows nothing of its form, and has None."""
+    """The function's jumps and peaks. A callable shows nothing of its form, and has None."""
     source_weights: Array | None = None
-    """How much each j counts, if it is integrated against h_j and not against h_j·h_ℓ."""
+    """The weight of each j, for a function that is integrated against h_j and not h_j·h_ℓ."""
 
     @property
     def snapshots(self) -> list["Integrand"]:
@@ -102,7 +102,7 @@ class Datum(Protocol):
 
     @property
     def survey(self) -> Survey | None:
-        """Its jumps and peaks, if it is a function."""
+        """The jumps and peaks of the datum, if it is a function."""
 
     def coefficients(self, size: Size) -> Array:
         """Return its integrals against the domain's eigenfunctions of that size."""

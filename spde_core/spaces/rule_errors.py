@@ -24,7 +24,7 @@ NOTABLE_ERROR = 0.01
 _VALUES_AT_ONCE = 2**14
 
 OnTrial = Callable[[Quadrature], tuple[Array, float]]
-"""It gives some coefficients by a rule, and a floor below which they are only rounding."""
+"""A map from a rule to some coefficients, and to a floor below which they are only rounding."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class Trial:
     factor: Array | None = None
     """The coefficients of w, or None for w = 1."""
     slopes: frozenset[str] = frozenset()
-    """Those of u_x, u_y and u_z that the function takes."""
+    """The names among u_x, u_y and u_z that the function takes."""
     modes: Callable[[Quadrature], Basis] = attrgetter("solution")
-    """It gives the functions in which w is expanded."""
+    """The map from a quadrature to the functions in which w is expanded."""
 
     def __call__(self, nodes: Quadrature) -> tuple[Array, float]:
         u = nodes.solution.synthesise(self.state)

@@ -27,9 +27,9 @@ class Norms(NamedTuple):
     """The inner products ⟨·, ·⟩_ι for some values of ι."""
 
     products: Callable[[Array, Array], Array]
-    """It multiplies two states, in a form that may be summed over the steps."""
+    """The map from two states to their products, in a form that may be summed over the steps."""
     total: Callable[[Array], Array]
-    """It takes such a form to the inner products (ι, path)."""
+    """The map from such sums of products to the inner products (ι, path)."""
     largest: Array
     """The largest λ^{2ι}, for each ι."""
 

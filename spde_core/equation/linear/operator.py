@@ -31,7 +31,7 @@ _HIGHEST_POWER = 6
 class Operator(ABC):
     domain: Domain
     conditions: Conditions
-    """Those of all fields, which differ only in their data and in the κ of their fluxes."""
+    """The conditions of all fields, which differ only in their data and in their fluxes' κ."""
     fields: Fields
 
     # --- On a space

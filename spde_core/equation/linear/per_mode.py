@@ -77,7 +77,7 @@ class Decay(NamedTuple):
 
     log: Array
     sign: Array | None = None
-    """It is None while no factor has been negative."""
+    """The sign of each row, or None while no factor has been negative."""
 
     @classmethod
     def of(cls, integrator: Propagator, z: Array) -> "Decay":

@@ -31,7 +31,7 @@ class Basis(Protocol):
 
 
 class NodeOptions(NamedTuple):
-    """What the integrands and the user ask of a domain's standard rule."""
+    """The wishes of the integrands and of the user for a domain's standard rule."""
 
     requested: int | None = None
     """The nodes per direction, if the user gave `quadrature`."""
@@ -61,7 +61,7 @@ class Domain(ABC):
     is_refined = False
     """True if it has a first mesh, so that `refinements` takes the place of J."""
     notes: Sequence[Note] = ()
-    """What a user should know of its mesh."""
+    """The notes that a user should get about the domain's mesh."""
 
     @abstractmethod
     def identity(self) -> list[object]:
@@ -127,10 +127,6 @@ class SpatialDomain(Domain):
     axes: tuple[str, ...]
     """The names of the directions of its rules."""
     region: Region
-    has_cosines = False
-    """True if it offers `cosines`."""
-    has_product_cosines = False
-    """True if it is a box that offers `product_cosines`."""
 
     @abstractmethod
     def node_counts(self, J: Size, L: Size, options: NodeOptions) -> tuple[int, ...]:
@@ -232,9 +228,13 @@ class SpatialDomain(Domain):
         """Return fewer nodes that determine every h_j·h_ℓ, and the interpolation to `rules`."""
         return None
 
-    def cosines(self, rules: Rules, count: int) -> Basis:
-        """Return functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}, if it `has_cosines`."""
-        raise NotImplementedError
+    def cosines(self, rules: Rules, count: int) -> Basis | None:
+        """Return functions c_0, c_1, … with h_j·h_ℓ = c_|j−ℓ| − c_{j+ℓ}, if there are such."""
+        return None
+
+    def product_cosines(self, rules: Rules, J: Size, L: Size) -> Basis | None:
+        """Return products of cosines along several axes that span all h_j·h_ℓ, if some do."""
+        return None
 
     def project(self, rules: Rules, values: Array, size: Size) -> Array:
         """Return the coefficients of one function, from its values (node, 1)."""

@@ -36,7 +36,7 @@ _VOLUMES_OF_UNIT_BALLS = (1, 2, np.pi, 4 * np.pi / 3)
 
 
 class Box(SpatialDomain):
-    """Each side starts at 0, unless an `origin` is given."""
+    """An interval, a rectangle or a box, whose sides start at 0 unless it has an `origin`."""
 
     boundary: str
     _spare_nodes = conventions.SPARE_NODES_OF_A_SIDE
@@ -50,7 +50,6 @@ class Box(SpatialDomain):
     ) -> None:
         self.axes = self.coordinates = ("x", "y", "z")[:dimension]
         self.dimension, self.boundary = dimension, boundary
-        self.has_product_cosines = boundary != "periodic"
         self.lengths: list[float] = np.broadcast_to(length, dimension).tolist()
         self.sides = [Side(boundary, float(length)) for length in self.lengths]
         self.region = Region(
@@ -60,7 +59,7 @@ class Box(SpatialDomain):
         if origin:
             self.region = replace(self.region, origin=dict(zip(self.axes, origin, strict=True)))
         self._stretches = tuple((self.lengths[0] / length) ** 2 for length in self.lengths)
-        """What each direction's squared wave number counts for, against the first direction's."""
+        """The weight of each direction's squared wave number, against the first direction's."""
         self._is_cubic = len(set(self.lengths)) == 1
 
     def identity(self) -> list[object]:
@@ -250,8 +249,10 @@ class Box(SpatialDomain):
         """Count the wave numbers along each axis that occur in the products h_j·h_ℓ."""
         return tuple((self._waves(J).max(axis=0) + self._waves(L).max(axis=0) + 1).tolist())
 
-    def product_cosines(self, rules: Rules, J: Size, L: Size) -> Basis:
+    def product_cosines(self, rules: Rules, J: Size, L: Size) -> Basis | None:
         """Return the products of cos(kπx/length)/length for all k that occur in any h_j·h_ℓ."""
+        if self.boundary == "periodic" or self.dimension == 1:
+            return None
         shape, transforms = self.product_shape(J, L), []
         for rule, side, count in zip(rules, self.sides, shape, strict=True):
             waves = _cosines(np.arange(count), 1 / side.length)

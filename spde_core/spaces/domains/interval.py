@@ -20,7 +20,6 @@ class Interval(Box):
     def __init__(self, boundary: str, length: float) -> None:
         super().__init__(1, boundary, length)
         self.side = self.sides[0]
-        self.has_cosines, self.has_product_cosines = boundary == "dirichlet", False
 
     def with_boundary(self, boundary: str | None) -> "Interval":
         assert boundary is not None
@@ -43,7 +42,9 @@ class Interval(Box):
             options = options._replace(requested=count)
         return super().finer_rules(rules, J, L, options)
 
-    def cosines(self, rules: Rules, count: int) -> Basis:
+    def cosines(self, rules: Rules, count: int) -> Basis | None:
+        if self.boundary != "dirichlet":
+            return None
         waves = Waves(np.arange(count), np.full(count, 1 / self.side.length, dtype=complex))
         return self.side.transform(waves, rules[0], plain=False)
 

@@ -236,7 +236,7 @@ class LumpedElements(Elements):
 
 
 class _InEigenvectors(Elements):
-    """The same functions as some elements, with the eigenvectors of M⁻¹K as rows."""
+    """Finite elements whose rows are the eigenvectors of M⁻¹K."""
 
     def __init__(self, nodal: Elements) -> None:
         self.name, self._degree, self._is_lumped = nodal.name, nodal._degree, nodal._is_lumped

@@ -17,7 +17,7 @@ _MOST_CELLS_OF_THAT_DEGREE = 2**12
 
 
 class MeshedDomain(SpatialDomain):
-    """Its eigenfunctions are not known, so noise is expanded in those of its bounding `box`."""
+    """A shape with unknown eigenfunctions. Noise is expanded in those of its bounding `box`."""
 
     boundary: str
 

@@ -16,7 +16,7 @@ from spde_core.spaces.sizes import Size
 
 
 class NodalMesh:
-    """Each of its `count` points is a degree of freedom. It knows no boundary condition."""
+    """A mesh whose `count` points are degrees of freedom. It knows no boundary condition."""
 
     def __init__(self, simplices: Mesh, degree: int) -> None:
         import skfem

@@ -31,13 +31,13 @@ class Shape(ABC):
     """
 
     name: str
-    """Its name in a sentence, such as "disc"."""
+    """The shape's name in a sentence, such as "disc"."""
     is_refined = True
     origin: Array
     lengths: Array
     """The sides of its bounding box, which starts at `origin`."""
     notes: Sequence[Note] = ()
-    """What a user should know of its mesh."""
+    """The notes that a user should get about the shape's mesh."""
     shadowed: Sequence[str] = ()
     """The names of parts that are also the numbers of other parts."""
 

@@ -19,10 +19,10 @@ class ByCosines(Shortcut):
     name = "cosines"
 
     def applies(self) -> bool:
-        return self.nodes.domain.has_cosines
+        return self.basis is not None
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> Basis | None:
         nodes = self.nodes
         return nodes.domain.cosines(nodes.rules, nodes.rows + len(self.variances) + 1)
 

@@ -26,14 +26,14 @@ class InBoxes(Shortcut):
 
     def applies(self) -> bool:
         nodes, box = self.nodes, self.nodes.domain
-        if nodes.size.sides or self.levels.noise_size.sides or not box.has_product_cosines:
+        if nodes.size.sides or self.levels.noise_size.sides:
             return False
-        return bool(nodes.rows * len(self.variances) * 4**box.dimension <= _MOST_PRODUCTS)
+        products = nodes.rows * len(self.variances) * 4**box.dimension
+        return products <= _MOST_PRODUCTS and self.basis is not None
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> Basis | None:
         nodes = self.nodes
-        assert isinstance(nodes.domain, Box)
         return nodes.domain.product_cosines(nodes.rules, nodes.size, Size(len(self.variances)))
 
     def sums(self, mode_weights: Array) -> list[Sum | None]:
