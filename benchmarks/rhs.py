@@ -15,7 +15,7 @@ CASES = {
     "interval": ({}, (64, 256)),
     "periodic interval": ({"boundary": "periodic"}, (65, 257)),
     "square": ({"domain": "square"}, (64, 256)),
-    "cube": ({"domain": "cube"}, (64,)),
+    "cube": ({"domain": "cube"}, (64, 256)),
     "sphere": ({"domain": "sphere"}, (64, 256)),
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.timeline import LevelStep
+from spde_core.scheme.timeline import GroupStep
 
 
 @numba.vectorize(fastmath=True)
@@ -17,7 +17,7 @@ def _g(u: float) -> float:
 
 def uneven_peer(
     problem: Problem, paths: int
-) -> Callable[[Callable[[LevelStep], Array] | None], Array]:
+) -> Callable[[Callable[[GroupStep], Array] | None], Array]:
     """From increments (level, path), or None to draw them, to the final state (mode, path).
 
     It borrows our merged steps and their factors, made once, so that only the stepping is timed.
@@ -30,12 +30,12 @@ def uneven_peer(
     back, generator = sines.T / (2 * J), np.random.Generator(np.random.SFC64(1))
     memory = [np.empty((len(levels), paths)) for levels in groups]
 
-    def drawn(span: LevelStep) -> Array:
+    def drawn(span: GroupStep) -> Array:
         draws = generator.standard_normal(out=memory[span.group])
         draws *= span.length**0.5
         return draws
 
-    def run(increments: Callable[[LevelStep], Array] | None) -> Array:
+    def run(increments: Callable[[GroupStep], Array] | None) -> Array:
         x, held = np.tile(problem.initial.mean[:, None], paths), {}
         for factors in all_factors:
             held |= dict.fromkeys(factors.starting, _g(sines @ x))

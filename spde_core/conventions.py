@@ -16,6 +16,14 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import SeedSequence
+from numpy.typing import NDArray
+
+LISTED_MODES = 65_536
+"""Up to so many levels, a scheme's steps are listed one by one.
+
+Past it, the levels of an expectation get sizes per side, a budget buys no further levels, and the
+sphere's exact errors go by degree.
+"""
 
 # --- The random streams
 
@@ -23,6 +31,14 @@ from numpy.random import SeedSequence
 def stream_key(size: str, steps: object, grid: str) -> int:
     """Return the number that sets one scheme's random streams apart from those of any other."""
     return int.from_bytes(hashlib.sha256(f"({size}, {steps}, {grid})".encode()).digest()[:16])
+
+
+def steps_in_brief(steps: NDArray[np.intp], J: str, L: str, is_per_side: bool) -> object:
+    """Return the steps of each level, or for a large scheme its sizes and a hash of the steps."""
+    if not is_per_side and len(steps) <= LISTED_MODES:
+        return steps.tolist()
+    digest = hashlib.sha256(steps.astype("<i8").tobytes()).hexdigest()[:32]
+    return f"J = {J}, L = {L}, up to {steps.max()} steps, {digest}"
 
 
 def grid_in_stream_key(kind: str, c_disc: float, seed: int | None, formula_label: str) -> str:
@@ -73,7 +89,7 @@ def unknowns_for_eigenvectors(has_one_even_grid: bool) -> int:
 
 _MOST_UNKNOWNS_IN_WIDE_BATCHES = 5_000
 _MOST_MODES_OF_A_SMALL_CASE, _MOST_BYTES_OF_A_SMALL_CASE = 65_536, 16 * 2**30
-_MOST_DRAWS_OF_AN_EXACT_RHS = 16
+_MOST_MOTIONS_OF_AN_EXACT_RHS = 16
 _MOST_MODES_PER_SIDE_OF_AN_EXACT_RHS = 256
 FEW_LEVELS = 4
 """So many levels cost little even one by one, and so have an exact RHS at any size."""
@@ -97,10 +113,10 @@ class Conventions:
     rows: int
     """The number of coefficients of one real field."""
     levels: int
-    draws: int
+    motions: int
     """The number of Brownian motions of all levels together."""
     steps: object
-    """The steps of each level, as `FittedScheme.steps_in_brief` gives them."""
+    """The steps of each level, as `steps_in_brief` gives them."""
     grid: str
     """The result of `grid_in_stream_key`."""
     standard_nodes: int
@@ -184,7 +200,7 @@ class Conventions:
         if not self.noise_uses_nodes:
             return False
         if self.is_on_a_mesh or not self.noise_is_scalar:
-            return self.draws > _MOST_DRAWS_OF_AN_EXACT_RHS
+            return self.motions > _MOST_MOTIONS_OF_AN_EXACT_RHS
         if self.levels <= FEW_LEVELS:
             return False
         has_sides = self.J_is_per_side or self.L_is_per_side

@@ -7,8 +7,6 @@ DEGREE = 4096
 MODES = 4_194_304
 ORDERED_MODES = 2**25
 """Of a box: the products that are put in order, to find the l of a size's modes."""
-LISTED_MODES = 65_536
-"""Past these, the sphere's exact errors go by degree, and a budget buys no further levels."""
 MERGED_STEPS = 4_194_304
 QUADRATURE_NODES = 4_194_304
 FIELDS = 16
@@ -19,7 +17,10 @@ SAMPLE_BYTES = 2**30
 CELLS = 4_194_304
 REFINEMENTS = 11
 EIGENPAIRS = 5_000
-"""The unknowns of finite elements up to which all their eigenpairs can be had."""
+"""The unknowns of finite elements up to which all their eigenpairs can be had.
+
+A sweep samples RHS past it, so it must not be lowered.
+"""
 FACTOR_BYTES = 2**30
 """Of the sparse factors that a scheme keeps, beyond the two latest."""
 MESH_BYTES = 256 * 2**20

@@ -64,6 +64,8 @@ def simulate(
         and a linear part that the theorem covers, it also has, per path,
         `lhs`, `rhs`, `solution_lhs` and the energy budget's `terminal`,
         `dissipation` and `waiting`. The ratio is the mean of `lhs` over the mean of `rhs`.
+        In large cases, and for a system or a mesh with over 16 Brownian motions, a path's `rhs` is
+        an unbiased sample.
 
     Raises:
         InputError: An argument is not valid, or the result would not fit in memory.
@@ -113,7 +115,9 @@ def simulate(
         kept, is_first = coefficients[batch], batch.start == 0
         size = start.shape[1]
         kept[:, nodes == 0] = problem.spaces.interpolated(start).T[: len(kept), None]
-        stepping = steps(problem, source(), size, bool(regularity), start, is_first)
+        stepping = steps(
+            problem, source(), size, bool(regularity), start, leaves_its_history=is_first
+        )
         if is_first:
             stepping = visits.watch(stepping)
         final = np.empty((len(kept), problem.spaces.rows))

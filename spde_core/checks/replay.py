@@ -225,7 +225,10 @@ class Replay:
 
     def _wiener(self, group: int, increments: Array) -> Array:
         """Return √q·Δβ for every draw, which is 0 outside this group."""
-        draws, variances = self._problem.scheme.draws[group], self._problem.noise.draw_variances
+        draws, variances = (
+            self._problem.scheme.draws_of_groups[group],
+            self._problem.noise.draw_variances,
+        )
         wiener = np.zeros((len(variances), len(self.paths)))
         wiener[draws] = np.sqrt(variances[draws, None]) * increments
         return wiener
@@ -236,7 +239,7 @@ def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) ->
     generator, watched = normal_generator(seed), watched_paths(paths)
 
     def increments(group: int, length: float) -> Array:
-        draws = generator.standard_normal((len(problem.scheme.draws[group]), paths))
+        draws = generator.standard_normal((len(problem.scheme.draws_of_groups[group]), paths))
         return math.sqrt(length) * draws[:, watched]
 
     return Replay(problem, initial_states([problem], seed, paths)[0], increments)
@@ -284,7 +287,7 @@ class TermsReplay:
         if self._higher:
             self._higher.see_energies(group, [watched, *others])
         self._rhs += next(self._lengths[group]) * watched
-        problem, levels = self._problem, self._problem.scheme.draws[group]
+        problem, levels = self._problem, self._problem.scheme.draws_of_groups[group]
         energy_of = partial(self._exact_energy, levels)
         if problem.conventions.samples_rhs:
             draws = self._probes.standard_normal((len(levels), self._paths))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from spde_core import limits
+from spde_core import conventions
 from spde_core.arrays import Array, as_tuples
 from spde_core.equation.boundary import (
     meshed_domain,
@@ -345,7 +345,9 @@ class Equation:
         )
         changes["covariance"] = self.given.get("covariance", 1)
         if "correlation" in self.given:
-            changes["covariance"] = self.noise.variances(Size(limits.LISTED_MODES // 16)).tolist()
+            changes["covariance"] = self.noise.variances(
+                Size(conventions.LISTED_MODES // 16)
+            ).tolist()
         if count := self.noise.mode_count:
             changes["covariance"] = self.noise.variances(Size(count)).tolist()
         unit = self.replaced(**changes, drift=0, initial=0, calculus=ITO, noise_form=FORMS[0])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from spde_core import limits
+from spde_core import conventions
 from spde_core.arrays import Array, Indices
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.projection import is_local
@@ -105,7 +105,7 @@ def tail(equation: Equation, modes: Indices, of_noise_alone: bool = False) -> Ta
     all_series = [of_noise] if of_noise_alone else [of_noise, of_initial]
     value, uncertainty = np.zeros((2, 2))
     if not of_noise_alone and not of_initial and equation.initial.is_integrated:
-        projected = max(_PROJECTED_MODES, J + min(J, limits.LISTED_MODES))
+        projected = max(_PROJECTED_MODES, J + min(J, conventions.LISTED_MODES))
         squares = equation.initial.coefficients(Size(projected)) ** 2
         factors = _decays(equation.end_time, eigenvalues[: projected + 1])
         # Parseval gives the mass of the rest, which decays no slower than its first mode.

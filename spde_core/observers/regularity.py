@@ -1,4 +1,15 @@
-"""The two sides of the estimate and the energy budget, path by path."""
+"""The two sides of the maximal regularity estimate LHS ≤ C·RHS, and the energy budget, by path.
+
+Y is the stochastic convolution: the solution with the same kicks, from 0 and with no drift.
+The norms are ‖x‖²_ι = Σ λ_j^{2ι} x_j². A path has these terms:
+
+    lhs           Σ Δτ_η ‖Y(τ_η)‖² in the norm of ι + 1/2, over the merged steps
+    rhs           Σ (t − s)·Σ q_ℓ ‖P B(s, X(s)) φ_ℓ‖²_ι, over the steps (s, t] of all groups
+    terminal      ‖Y(T)‖²_ι
+    dissipation   what the integrator takes from ‖Y‖²_ι beyond 2·lhs
+    waiting       Σ (1 − R(s, τ_{η−1})²)·‖v‖²_ι, which the kicks lose while they wait
+    solution_lhs  lhs with the solution X in place of Y
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -21,7 +32,7 @@ from spde_core.scheme.stepper import Step
 from spde_core.scheme.timeline import Repeatable
 
 TERMS = ("lhs", "rhs", "terminal", "dissipation", "waiting", "solution_lhs")
-"""In the mean, rhs = 2·lhs + terminal + dissipation + waiting. The last is lhs with X for Y."""
+"""In the mean, rhs = 2·lhs + terminal + dissipation + waiting."""
 
 
 def spent(terms: Array) -> Array:
@@ -42,8 +53,8 @@ class Losses(NamedTuple):
 def losses(problem: Problem) -> Iterator[Losses]:
     """Yield what each step dissipates.
 
-    In the mean, the next step takes (1 − R²)·Y² from Y, and a kick loses on entry what its gain
-    leaves of it after the wait. Dissipation is what remains of these beside 2·LHS.
+    In the mean, the next step takes (1 − R²)·Y² from Y, and of a kick's v² only gain²·v² enters.
+    Dissipation is what these two lose, apart from 2·lhs and from the loss while waiting.
     """
     dissipation, later_steps = problem.scheme.linear_integrator.dissipation, problem.factors()
     step: StepFactors | None = next(later_steps)
@@ -61,7 +72,7 @@ def losses(problem: Problem) -> Iterator[Losses]:
 
 
 class Regularity:
-    """Measures the terms of the estimate for some values of ι. Y is the stochastic convolution."""
+    """Measures the terms of the estimate for some values of ι."""
 
     def __init__(self, problem: Problem, iotas: Array, higher: Higher | None = None) -> None:
         require_theorem(problem)

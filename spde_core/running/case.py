@@ -67,7 +67,7 @@ class Case:
     scheme: FittedScheme
 
     kind: ClassVar[str]
-    has_terms: ClassVar[bool] = False
+    measures_terms: ClassVar[bool] = False
     """True if its paths come with the terms of the regularity estimate."""
     newer_variables: ClassVar[tuple[str, ...]] = ()
     """The variables that an earlier release did not store. Its paths have NaN for them."""
@@ -139,11 +139,9 @@ class Case:
 
     def conventions_and_routes(self) -> list[str]:
         """Describe what the paths depend on, and the route that each scheme's steps take."""
-        routes = (route_in_words(problem, self.has_terms) for problem in self.problems)
-        return [
-            f"Conventions: {self.problem.conventions.in_words(self.batch_paths, self.has_terms)}.",
-            *(f"Route: {route}." for route in dict.fromkeys(routes)),
-        ]
+        routes = (route_in_words(problem, self.measures_terms) for problem in self.problems)
+        record = self.problem.conventions.in_words(self.batch_paths, self.measures_terms)
+        return [f"Conventions: {record}.", *(f"Route: {route}." for route in dict.fromkeys(routes))]
 
     @cached_property
     def problems(self) -> list[Problem]:
@@ -193,7 +191,7 @@ class Case:
         return CaseResult(rows[:, :-1].reshape(shape), rows[:, -1], case_values, sums or {})
 
     def batch(self, number: int) -> Array:
-        """Compute the batch with this number, as rows (path, column).
+        """Compute one batch as rows (path, column), for callers that want no sums.
 
         A failed path is an error only if the study asks for it. Otherwise its row is not finite.
         """

@@ -14,9 +14,9 @@ from spde_core.kernels.normal_draws import normal_source
 from spde_core.kernels.row_updates import add_scaled_rows, scale_and_add_rows, take_change
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.integrators.base import phi_1, variance_of_decay
-from spde_core.scheme.timeline import LevelStep
+from spde_core.scheme.timeline import GroupStep
 
-Increments = Callable[[LevelStep], Array]
+Increments = Callable[[GroupStep], Array]
 """From a group's step to its increments, as (draw of the group, path).
 
 The caller may overwrite that array, and so may the call for the group's next step.
@@ -32,7 +32,7 @@ class Drawn:
         self.first_draws: Array = np.empty(0)
         """The first normal draw of each path. Equal values betray a stream that is used twice."""
 
-    def __call__(self, span: LevelStep) -> Array:
+    def __call__(self, span: GroupStep) -> Array:
         draws = self._draws[span.group]
         self._fill(draws, math.sqrt(span.length))
         if not len(self.first_draws):
@@ -43,7 +43,7 @@ class Drawn:
 def leading(increments: Increments, paths: int) -> Increments:
     """Keep so many paths. The others of the batch repeat the first, and so cannot fail alone."""
 
-    def repeated(span: LevelStep) -> Array:
+    def repeated(span: GroupStep) -> Array:
         draws = increments(span)
         draws[:, paths:] = draws[:, :1]
         return draws
@@ -99,12 +99,12 @@ class SharedMotion:
         starts = _array_for_each_group(scheme, paths)
         changes = _array_for_each_group(scheme, paths)
 
-        def increments(span: LevelStep) -> Array:
+        def increments(span: GroupStep) -> Array:
             group = span.group
             take(self._values[rows[group]], starts[group], changes[group])
             return changes[group]
 
-        def convolutions(span: LevelStep) -> Array:
+        def convolutions(span: GroupStep) -> Array:
             assert self._rates is not None
             levels = rows[span.group]
             z = self._rates[levels, None] * span.length
@@ -118,5 +118,5 @@ class SharedMotion:
 def _array_for_each_group(scheme: FittedScheme, paths: int) -> list[Array]:
     """Return zeros (draw, path) for each group, as parts of one array."""
     whole = aligned_array(scheme.L * scheme.motions, paths)
-    ends = accumulate(map(len, scheme.draws), initial=0)
+    ends = accumulate(map(len, scheme.draws_of_groups), initial=0)
     return [whole[first:last] for first, last in pairwise(ends)]

@@ -1,12 +1,11 @@
 """A scheme as it runs: what a `Discretisation` comes to for one equation on one space."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import conventions, limits
 from spde_core.arrays import Array, Indices, even_points, places_in
 from spde_core.equation.calculus import NAMES
 from spde_core.equation.equation import Equation
@@ -40,7 +39,7 @@ class FittedScheme:
     """For each level, the place in `asked_steps` of the level whose time grid it has."""
     motions: int
     """The number of Brownian motions of each level."""
-    nodes: LevelGrids | None
+    time_grids: LevelGrids | None
     """The times of each level, unless they follow from its number of steps alone."""
     end_time: float
     calculus: str
@@ -109,7 +108,7 @@ class FittedScheme:
     @cached_property
     def groups(self) -> list[Indices]:
         """The places of the levels of each distinct time grid, in order of first appearance."""
-        grid_of_level = self.steps if self.nodes is None else self.nodes.of_level
+        grid_of_level = self.steps if self.time_grids is None else self.time_grids.of_level
         order = np.argsort(grid_of_level, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(grid_of_level[order])) + 1)
         return sorted(groups, key=lambda levels: levels[0])
@@ -136,7 +135,7 @@ class FittedScheme:
         return len(self.groups) == 1 and self.grid.kind == "equidistant"
 
     @cached_property
-    def draws(self) -> list[Indices]:
+    def draws_of_groups(self) -> list[Indices]:
         """For each group, the places of its Brownian motions among those of all levels."""
         return [self.draws_of(levels) for levels in self.groups]
 
@@ -149,9 +148,9 @@ class FittedScheme:
     def timeline(self) -> Timeline:
         """Merge the time grids of all groups."""
         first_levels, end = [int(levels[0]) for levels in self.groups], self.end_time
-        if self.nodes is None:
+        if self.time_grids is None:
             return Timeline([self.grid.nodes(steps, end) for steps in self.group_steps], end)
-        return Timeline([_ending_at(end, self.nodes.of(l), l) for l in first_levels], end)
+        return Timeline([_ending_at(end, self.time_grids.of(l), l) for l in first_levels], end)
 
     def shared_steps(self, other: "FittedScheme") -> tuple[Indices, Indices]:
         """Return the steps of this scheme and of the other, on the levels that both have."""
@@ -162,8 +161,8 @@ class FittedScheme:
     def identity(self) -> object:
         """Return plain data with all that determines the numbers. Stores are named by it."""
         listed_nodes = None
-        if self.nodes is not None and not self.grid.depends_on_the_equation:
-            listed_nodes = self.nodes.as_lists()
+        if self.time_grids is not None and not self.grid.depends_on_the_equation:
+            listed_nodes = self.time_grids.as_lists()
         identity = [
             self.solution_size.plain_data,
             self.quadrature,
@@ -177,11 +176,8 @@ class FittedScheme:
     @property
     def steps_in_brief(self) -> object:
         """The steps of each level, or for a large scheme its sizes and a hash of the steps."""
-        if not self.has_sides and self.L <= limits.LISTED_MODES:
-            return self.steps.tolist()
-        digest = hashlib.sha256(self.steps.astype("<i8").tobytes()).hexdigest()[:32]
-        sizes = f"J = {self.solution_size}, L = {self.noise_size}"
-        return f"{sizes}, up to {self.steps.max()} steps, {digest}"
+        J, L = str(self.solution_size), str(self.noise_size)
+        return conventions.steps_in_brief(self.steps, J, L, self.has_sides)
 
     @property
     def in_words(self) -> str:
@@ -197,15 +193,16 @@ def fit(asked: Discretisation, equation: Equation, space: Space) -> FittedScheme
     levels = noise.modes(noise_size)
     sources = np.arange(len(levels))
     if len(levels) != len(asked_steps):
-        # L may stand for modes that are not the first L. A level between them has no noise, and
-        # takes the grid of the next.
+        # L may stand for modes that are not the first L. On a periodic grid of four points, the
+        # fourth mode is a cosine whose sine comes first and vanishes at all points. Such a level
+        # has no noise, and takes the time grid of the next.
         is_asked = (noise.variance_shares(space, noise_size) > 0) | (noise_size.count == L.count)
         sources = np.cumsum(is_asked) - is_asked
-    nodes = None
+    time_grids = None
     if asked.nodes is not None:
-        nodes = LevelGrids(asked.nodes.distinct, asked.nodes.of_level[sources])
+        time_grids = LevelGrids(asked.nodes.distinct, asked.nodes.of_level[sources])
     elif asked.grid.depends_on_the_equation:
-        nodes = asked.grid.nodes_by_level(asked_steps[sources], noise_size, equation)
+        time_grids = asked.grid.nodes_by_level(asked_steps[sources], noise_size, equation)
     calculus = asked.integrator.calculus
     return FittedScheme(
         asked=asked,
@@ -214,7 +211,7 @@ def fit(asked: Discretisation, equation: Equation, space: Space) -> FittedScheme
         asked_steps=asked_steps,
         sources=sources,
         motions=noise.forcing.motions,
-        nodes=nodes,
+        time_grids=time_grids,
         end_time=equation.end_time,
         calculus=choice("integrator.calculus", calculus, NAMES) if calculus else equation.calculus,
     )

@@ -211,7 +211,7 @@ def _conventions(
         size=str(space.size),
         rows=space.rows,
         levels=scheme.L,
-        draws=scheme.L * scheme.motions,
+        motions=scheme.L * scheme.motions,
         steps=scheme.steps_in_brief,
         grid=conventions.grid_in_stream_key(grid.kind, grid.c_disc, grid.seed, formula_label),
         standard_nodes=standard_nodes,

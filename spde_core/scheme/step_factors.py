@@ -10,7 +10,7 @@ from spde_core import limits
 from spde_core.arrays import Array
 from spde_core.equation.linear.base import LinearPart, RunningProduct
 from spde_core.scheme.integrators.base import LinearIntegrator
-from spde_core.scheme.timeline import LevelStep, MergedStep, Timeline
+from spde_core.scheme.timeline import GroupStep, MergedStep, Timeline
 
 _KEPT_ENTRIES = 2**21
 
@@ -18,7 +18,7 @@ _KEPT_ENTRIES = 2**21
 class Entry(NamedTuple):
     """How the kick of a level's step enters."""
 
-    span: LevelStep
+    span: GroupStep
     gain: Array
     """S(z)·R(s, τ_{η−1})."""
     lost: Array | None

@@ -3,7 +3,8 @@
     X_j(τ_η) = R·X_j(τ_{η−1}) + Δτ_η·D·f_j + Σ_kicks S·R_j(s, τ_{η−1})·v_j.
 
 The sum is over the steps (s, τ_η] of the levels that have a node at τ_η, and the *kick* v comes
-from B(s, X(s)). With one grid for all levels this is the uniform scheme.
+from B(s, X(s)). While a kick waits for the end of its step, it is damped like the state:
+R_j(s, τ_{η−1}) is the product of R over the merged steps since s. With one grid nothing waits.
 """
 
 from collections.abc import Iterator, Sequence
@@ -60,7 +61,8 @@ def steps(
         paths: The number of paths.
         with_energies: Whether each step must show what the regularity terms need.
         start: The first state. It may be left out unless the initial value is random.
-        leaves_its_history: Whether a user's integrator is stepped itself, and not a copy of it.
+        leaves_its_history: Whether a user's integrator is stepped itself, and not a copy of it, so
+            that the user can read afterwards what it has recorded.
     """
     _keep_freed_memory()
     assert start is not None or not problem.initial.is_random

@@ -16,7 +16,7 @@ It covers i·(1/n) against linspace, and is below the distance of any two allowe
 TIME_ROUNDING = 1e-13
 
 
-class LevelStep(NamedTuple):
+class GroupStep(NamedTuple):
     """One step of one grid: (t_{i−1,ℓ}, t_{i,ℓ}] with i = number + 1."""
 
     group: int
@@ -30,8 +30,8 @@ class MergedStep(NamedTuple):
     start: float
     end: float
     length: float
-    starting: list[LevelStep]
-    ending: list[LevelStep]
+    starting: list[GroupStep]
+    ending: list[GroupStep]
 
 
 class Timeline:
@@ -68,14 +68,14 @@ class Timeline:
     def __iter__(self) -> Iterator[MergedStep]:
         times, positions = self.times, self.positions
 
-        def span(group: int, number: int) -> LevelStep:
+        def span(group: int, number: int) -> GroupStep:
             first, last = positions[group].item(number), positions[group].item(number + 1)
-            started = LevelStep(group, number, times.item(last) - times.item(first))
+            started = GroupStep(group, number, times.item(last) - times.item(first))
             due.setdefault(last, []).append(started)
             return started
 
-        due: dict[int, list[LevelStep]] = {}
-        ending = [LevelStep(group, -1, 0.0) for group in range(len(positions))]
+        due: dict[int, list[GroupStep]] = {}
+        ending = [GroupStep(group, -1, 0.0) for group in range(len(positions))]
         for index in range(self.steps):
             starting = [span(group, number + 1) for group, number, _ in ending]
             ending = sorted(due.pop(index + 1))

@@ -46,7 +46,7 @@ class Matrices(Protocol):
         """Return a component's stiffness matrix. Under a Robin condition it depends on its κ."""
 
 
-class Levels:
+class NoiseResolution:
     """The domain's eigenfunctions as levels of noise on a space. By default all count in full."""
 
     default: Size | None = None
@@ -213,8 +213,8 @@ class Space(ABC):
         return Differentiation(self.name, self.domain, self.laplacian, self.quadrature)
 
     @cached_property
-    def levels(self) -> Levels:
-        return Levels()
+    def levels(self) -> NoiseResolution:
+        return NoiseResolution()
 
     @cached_property
     def liftings(self) -> Liftings:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.kernels.nufft import Waves
-from spde_core.spaces.base import Levels, Space
+from spde_core.spaces.base import NoiseResolution, Space
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.differentiation import Differentiation, Faces, faces_of_a_box
 from spde_core.spaces.domains.base import Domain, NodeOptions, SpatialDomain
@@ -91,7 +91,7 @@ class Differences(Spectral):
         return _DifferenceQuotients(self, self._lattice)
 
     @cached_property
-    def levels(self) -> Levels:
+    def levels(self) -> NoiseResolution:
         return _LevelsOnAGrid(self._lattice, self._J, self.size)
 
 
@@ -301,7 +301,7 @@ class _DifferenceQuotients(ModalDifferentiation):
         return nodes.derived(_DifferenceQuotients.nodes_of_integrals, with_ends)
 
 
-class _LevelsOnAGrid(Levels):
+class _LevelsOnAGrid(NoiseResolution):
     """Only the modes that the grid carries are levels. J stands for a space of that `size`."""
 
     def __init__(self, lattice: _Lattice, J: Size, size: Size) -> None:

@@ -6,8 +6,8 @@ import pytest
 from spde_core import (
     Discretisation,
     Equation,
+    conventions,
     exact_error,
-    limits,
     open_results,
     run_study,
 )
@@ -123,7 +123,7 @@ def test_the_default_reference_doubles_each_side():
     "given", [{}, {"J": "2*2**level x 3*2**level"}], ids=["by default", "by formulas"]
 )
 def test_an_expectation_has_sides_on_its_large_levels(given, monkeypatch):
-    monkeypatch.setattr(limits, "LISTED_MODES", 20)
+    monkeypatch.setattr(conventions, "LISTED_MODES", 20)
     equation = {"domain": "square", "diffusivity": 0.2, "covariance": "l**-2"}
     found = results({"equation": equation, "expectation": {"tolerance": 0.003, **given}}).tables
     (estimate,), sides = (

@@ -14,7 +14,11 @@ from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.nodes import Quadrature
 
 INCREMENT, LENGTH = "the increment", "the length"
-"""The names of ΔW and Δt in a formula for a whole step. No user's formula can have them."""
+"""The names of ΔW and Δt in a formula for a whole step. No user's formula can have them.
+
+A step's terms have an `Increment` for each motion. If there is only one, `scalar_tree` renames it
+to `INCREMENT` for the fused kernels.
+"""
 
 
 class Input(str):

@@ -1,7 +1,8 @@
 """The noise of an equation: B(t, X) dW with W = Σ_ℓ √q_ℓ φ_ℓ β_ℓ.
 
 A `Noise` has the covariance, which is the modes φ_ℓ and their variances q_ℓ, and a `Forcing`, which
-lists the terms g·dW. Its kinds differ in how the covariance is given. `operator.py` applies it.
+lists the terms g·dW. Each field has one g, and all motions share the one covariance. The kinds of
+noise differ in how that is given. `operator.py` applies B.
 """
 
 from abc import ABC, abstractmethod
@@ -40,7 +41,7 @@ class Shortfall(NamedTuple):
     """An L that leaves out less than `ADVISED_SHORTFALL`, if there is one."""
 
 
-class Levels(Protocol):
+class LevelLayout(Protocol):
     """The levels of a scheme and their groups, as `FittedScheme` describes them."""
 
     @property
@@ -62,7 +63,7 @@ class Levels(Protocol):
     def group_steps(self) -> list[int]: ...
 
     @property
-    def draws(self) -> list[Indices]: ...
+    def draws_of_groups(self) -> list[Indices]: ...
 
 
 class Noise(ABC):
@@ -147,7 +148,11 @@ class Noise(ABC):
             )
 
     def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
-        """Return the size that L stands for, where the user lists steps or names a schedule."""
+        """Return the size, in the noise's own modes, that L levels stand for on a space.
+
+        `are_listed` is false while a schedule still has to give the levels their steps, and true
+        once each of the L levels has its number.
+        """
         return Size(L.count)
 
     def variances(self, L: Size) -> Array:

@@ -51,7 +51,7 @@ def by_definition(noise: NoiseOperator, mode_weights: Array) -> Energies:
 
 def by_traces(noise: NoiseOperator, mode_weights: Array) -> Energies:
     """Sum g(t)²·Σ_ℓ q_ℓ λ_ℓ^{2ι} over the terms of a diagonal noise, with those sums made once."""
-    terms, groups = noise.direct_terms, noise.levels.groups
+    terms, groups = noise.direct_terms, noise.layout.groups
     traces = np.zeros((len(groups), len(terms), len(mode_weights), 1))
     for group, levels in enumerate(groups):
         reached = levels[noise.row_of_level[levels] >= 0]
@@ -64,7 +64,7 @@ def by_traces(noise: NoiseOperator, mode_weights: Array) -> Energies:
     def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
         for group in groups:
             energy = nothing
-            for place, g in enumerate(frozen.factors):
+            for place, g in enumerate(frozen.direct_g):
                 energy = energy + g * g * traces[group, place]
             yield energy
 
@@ -99,7 +99,7 @@ def sampled_energies(
     The ζ_ℓ are fresh normal draws at each step. Neither they nor the √q_ℓ come from the kicks.
     """
     fill, buffer = fastest(normal_source)(seed), aligned_array(len(noise.draw_variances), paths)
-    deviations = [np.sqrt(noise.draw_variances[draws]) for draws in noise.levels.draws]
+    deviations = [np.sqrt(noise.draw_variances[draws]) for draws in noise.layout.draws_of_groups]
 
     def energies(frozen: Frozen, groups: Sequence[int]) -> Iterator[Array]:
         for group in groups:

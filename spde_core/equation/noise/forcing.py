@@ -53,12 +53,26 @@ class NoiseTerm(NamedTuple):
 
 
 class Forcing:
-    """The noise g·dW of all fields as a list of real terms, each with its Brownian motion."""
+    """The noise g·dW of all fields as a list of real terms, each with its Brownian motion.
+
+    A level has one motion for each noisy field, or one for all with `wiener: shared`. A complex
+    Wiener process doubles these, and a divergence has them once for each axis. The motions are in
+    the order (field, real or imaginary, axis), with the last changing fastest. So for the noise
+    {u: cos(v), v: 1} the terms are cos(v)·dW₀ in the component 0, and 1·dW₁ in the component 1.
+    """
 
     def __init__(
-        self, g: FieldFunction, fields: Fields, domain: Domain, wiener: str, form: str, parts: int
+        self,
+        g: FieldFunction,
+        fields: Fields,
+        domain: Domain,
+        wiener: str,
+        form: str,
+        mode_parts: int,
     ) -> None:
-        self.g, self.parts, self.fields, self._domain = g, parts, fields, domain
+        self.g, self.fields, self._domain = g, fields, domain
+        self.mode_parts = mode_parts
+        """The number of real parts of each mode φ_ℓ, which is 2 if the modes are complex."""
         self.is_divergence, self.is_circular = form == FORMS[1], wiener == "complex"
         if self.is_divergence and not domain.boundary:
             raise InputError(
@@ -67,32 +81,20 @@ class Forcing:
                 code="wrong-domain",
             )
         axes = domain.coordinates if self.is_divergence else [""]
-        # A field that a parameter has switched off keeps its motions, and the others their draws.
-        noisy = [
-            place
-            for place, source in enumerate(g.sources)
-            if not isinstance(source, Expression) or source.tree != 0 or words(source.text)
-        ] or [0]
-        units = np.array([1, 1j]) / 2**0.5 if self.is_circular else np.ones(1)
-        owners = np.eye(len(fields.names))[:, noisy]
-        if wiener == "shared":
-            owners = np.ones((len(fields.names), 1))
-        self.mixture = np.kron(np.kron(owners, units), np.ones(len(axes)))
+        self.mixture = _mixture(g, wiener, len(axes))
         """Each field's Wiener process as a sum of the motions, as (field, motion)."""
         self.motions = self.mixture.shape[1]
         self.terms: list[NoiseTerm] = []
-        for place, motion, part in product(*map(range, (*self.mixture.shape, parts))):
-            components = range(place * fields.parts, (place + 1) * fields.parts)
-            share = self.mixture[place, motion] * 1j**part
+        for field, motion, part in product(*map(range, (*self.mixture.shape, mode_parts))):
+            components = range(field * fields.parts, (field + 1) * fields.parts)
+            # A mode is its part 0 plus i times its part 1.
+            share = self.mixture[field, motion] * (1j if part else 1)
+            g_of_field = Pair(*map(g.tree_of, components))
+            real_and_imaginary = g_of_field.times(Pair(float(share.real), float(share.imag)))
             outer = Derivative.along(axes[motion % len(axes)])
-            trees = Pair(*map(g.tree_of, components)).times(
-                Pair(float(share.real), float(share.imag))
-            )
-            self.terms += [
-                NoiseTerm(Term(component, outer, tree), motion, part)
-                for component, tree in zip(components, trees, strict=False)
-                if tree != 0
-            ]
+            for component, tree in zip(components, real_and_imaginary[: fields.parts], strict=True):
+                if tree != 0:
+                    self.terms.append(NoiseTerm(Term(component, outer, tree), motion, part))
         self.scalar = None if self.is_divergence else g.scalar
         """The function g, if the noise is g(t, x, u, ∇u)·dW for one real field."""
 
@@ -179,6 +181,22 @@ class Forcing:
             if (gaps > 1e-6 * sizes).any():
                 return False
         return True
+
+
+def _mixture(g: FieldFunction, wiener: str, axes: int) -> Array:
+    """Return the factor of each motion in each field's Wiener process, as (field, motion)."""
+    if wiener == "shared":
+        owners = np.ones((len(g.sources), 1))
+    else:
+        noisy = [field for field, source in enumerate(g.sources) if not _is_written_as_zero(source)]
+        owners = np.eye(len(g.sources))[:, noisy or [0]]
+    real_and_imaginary = np.array([1, 1j]) / 2**0.5 if wiener == "complex" else np.ones(1)
+    return np.asarray(np.kron(np.kron(owners, real_and_imaginary), np.ones(axes)))
+
+
+def _is_written_as_zero(source: object) -> bool:
+    """Tell 0 from a g that a parameter switches off, which keeps its motions and so all draws."""
+    return isinstance(source, Expression) and source.tree == 0 and not words(source.text)
 
 
 def _has(tree: Tree, fields: set[str]) -> bool:

@@ -68,11 +68,13 @@ class FormulaNoise(Noise):
         return [self.covariance.identity()], [modes]
 
     def bases(self, nodes: Quadrature, levels: Indices) -> list[Basis]:
-        parts = range(self.forcing.parts)
+        parts = range(self.forcing.mode_parts)
         return [DenseBasis(self.matrix(nodes, levels, part), nodes.weights) for part in parts]
 
     def intensities(self, nodes: Quadrature, levels: Indices, q: Array) -> Array:
-        parts = np.array([self.matrix(nodes, levels, part) for part in range(self.forcing.parts)])
+        parts = np.array(
+            [self.matrix(nodes, levels, part) for part in range(self.forcing.mode_parts)]
+        )
         return np.asarray(np.einsum("anl,bnl,l->abn", parts, parts, q))
 
     def matrix(self, nodes: Quadrature, levels: Indices, part: int = 0) -> Array:
@@ -131,7 +133,7 @@ class FormulaNoise(Noise):
             _, parts = formula_in_space(self.key, text, self._coordinates, named)
             self._of_level[level] = [
                 PointFunction(self.key, part, self._coordinates, named, dynamic=False)
-                for part in parts[: self.forcing.parts]
+                for part in parts[: self.forcing.mode_parts]
             ]
         return [part for level in levels for part in self._of_level[level]]
 

@@ -44,11 +44,11 @@ class MatrixOperator(NoiseOperator):
         return Frozen(g=[checked_result("noise_matrix", matrix, shape, "(path, J, L)")])
 
     def image(self, frozen: Frozen, group: int, wiener: Array) -> Array:
-        columns = frozen.g[0][:, :, self.levels.groups[group]]
+        columns = frozen.g[0][:, :, self.layout.groups[group]]
         return np.ascontiguousarray((columns @ wiener.T[:, :, None])[:, :, 0].T)
 
     def squared_images(self, frozen: Frozen, group: int) -> Array:
-        levels = self.levels.groups[group]
+        levels = self.layout.groups[group]
         return np.asarray((frozen.g[0][:, :, levels] ** 2 @ self.variances[levels]).T)
 
     @cached_property

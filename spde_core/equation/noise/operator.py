@@ -19,7 +19,7 @@ from spde_core.equation.fields.projection import Projection, stacked
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term, analysed
 from spde_core.equation.fields.values import LENGTH, Increment, Values
-from spde_core.equation.noise.base import Levels, Noise
+from spde_core.equation.noise.base import LevelLayout, Noise
 from spde_core.equation.noise.derivatives import NoiseFunctions
 from spde_core.equation.noise.forcing import NoiseTerm
 from spde_core.equation.noise.literal import LiteralNoise, LiteralReading
@@ -53,7 +53,7 @@ class LazyNodes(Protocol):
 class Frozen(NamedTuple):
     """B at one time and one state."""
 
-    factors: Sequence[float] = ()
+    direct_g: Sequence[float] = ()
     """The value of g in each direct term."""
     g: Sequence[Array] = ()
     """The values (node, path) of g in each spread term. One column may serve all paths."""
@@ -62,33 +62,45 @@ class Frozen(NamedTuple):
 
 
 class _Route(NamedTuple):
-    """How `change` is computed. With neither entry, B is frozen and applied."""
+    """How `change` is computed. At most one entry is set."""
 
     fused: "FusedStep | None" = None
     """The kernel that takes the whole way at once."""
-    at_nodes: Projection | None = None
+    projection: Projection | None = None
     """The sum g·ΔW + f·Δt as terms, to evaluate at the nodes and project."""
 
 
+_BY_FREEZING = _Route()
+"""The route that calls `freeze` and then `kick`."""
+
+
 class NoiseOperator:
-    """B on the spaces of a problem, for the levels of a scheme."""
+    """B on the spaces of a problem, for the levels of a scheme.
+
+    Four methods apply B, and each builds on the one before:
+
+    - `products` multiplies the spread terms' g by increments at the nodes, and projects.
+    - `image` gives P B w for any w, with the direct terms too.
+    - `kick` is the image of the Wiener increment, whose coefficients are √q_ℓ Δβ_ℓ.
+    - `change` is the kick of a single time grid, with the drift's step added if one is given.
+    """
 
     def __init__(
         self,
         noise: Noise,
         spaces: FieldSpaces,
-        levels: Levels,
+        layout: LevelLayout,
         nodes: LazyNodes,
         conventions: Conventions,
     ) -> None:
-        self._noise, self.spaces, self.levels = noise, spaces, levels
+        self._noise, self.spaces, self.layout = noise, spaces, layout
         self._nodes, self._conventions = nodes, conventions
         space = spaces.first
-        shares = noise.variance_shares(space, levels.noise_size)
-        self.variances = noise.variances(levels.noise_size) * shares
+        shares = noise.variance_shares(space, layout.noise_size)
+        self.variances = noise.variances(layout.noise_size) * shares
         """q_ℓ for each level."""
-        self.draw_variances = np.repeat(self.variances, levels.motions)
-        self.cost = int(levels.steps @ (shares > 0)) * levels.motions
+        self.draw_variances = np.repeat(self.variances, layout.motions)
+        self.cost = int(layout.steps @ (shares > 0)) * layout.motions
         """The number of Brownian increments that enter a path."""
         self.direct_terms, self.spread_terms = list[NoiseTerm](), list[NoiseTerm]()
         for term in noise.forcing.terms if noise.is_pointwise else ():
@@ -99,10 +111,10 @@ class NoiseOperator:
         """True if each level drives one row of a component, and no other."""
         self.uses_nodes = noise.needs_nodes_on(space)
         self.intensities = PerQuadrature(
-            partial(noise.intensities, levels=levels.levels, q=self.variances)
+            partial(noise.intensities, levels=layout.levels, q=self.variances)
         )
         """From a quadrature to Σ q_ℓ φ_ℓ² at its nodes, as (part, part, node)."""
-        self._all_bases = PerQuadrature(partial(noise.bases, levels=levels.levels))
+        self._all_bases = PerQuadrature(partial(noise.bases, levels=layout.levels))
         self._bases_of_groups: dict[int, list[Basis]] = {}
         self._modes_of_groups: dict[int, list[Array]] = {}
         self._routes: dict[tuple[Projection | None, int], _Route] = {}
@@ -121,7 +133,7 @@ class NoiseOperator:
         for place, at_nodes in enumerate(g):
             if np.may_share_memory(at_nodes, values.state):  # which the next step overwrites
                 g[place] = at_nodes.copy()
-        frozen = Frozen(self._direct_factors(values.time), g)
+        frozen = Frozen(self._direct_g(values.time), g)
         if self._is_steady:
             self._steady = frozen
         return frozen
@@ -136,7 +148,7 @@ class NoiseOperator:
         if self._is_one_direct_term:
             levels, _ = self._reached[group]
             kick = increments[levels]
-            self._scale_rows(kick, frozen.factors[0] * self._deviations[group][levels])
+            self._scale_rows(kick, frozen.direct_g[0] * self._deviations[group][levels])
             return kick
         self._scale_rows(increments, self._deviations[group])
         return self.image(frozen, group, increments)
@@ -150,7 +162,7 @@ class NoiseOperator:
         else:
             increments = self._at_nodes(self._bases(group), wiener) if self.spread_terms else {}
             image = self.products(frozen.g, increments, wiener.shape[1])
-        self._add_direct(image, frozen.factors, group, wiener)
+        self._add_direct(image, frozen.direct_g, group, wiener)
         return image
 
     def change(
@@ -171,19 +183,19 @@ class NoiseOperator:
         key = drift, _kind_of_batch(state.shape[1])
         if key not in self._routes:
             self._routes[key] = self._quickest_route(self._values(time, state), drift)
-        fused, terms = self._routes[key]
-        if fused is not None:
-            return fused(time, length, state, increments)
-        if terms is None and self._steady is not None:
+        route = self._routes[key]
+        if route.fused is not None:
+            return route.fused(time, length, state, increments)
+        if route is _BY_FREEZING and self._steady is not None:
             return self.kick(self._steady, 0, increments)
         if values is None:
             values = self._values(time, state)
-        if terms is None:
+        if route.projection is None:
             return self.kick(self.freeze(values, [0]), 0, increments)
         self._scale_rows(increments, self._deviations[0])
         at_nodes = self._at_nodes(self._bases(0), increments)
-        change = terms(values.plus({**at_nodes, LENGTH: float(length)}))
-        self._add_direct(change, self._direct_factors(time), 0, increments)
+        change = route.projection(values.plus({**at_nodes, LENGTH: float(length)}))
+        self._add_direct(change, self._direct_g(time), 0, increments)
         return change
 
     def can_join(self, drift: Projection) -> bool:
@@ -200,7 +212,7 @@ class NoiseOperator:
         """For each group, the rows of a state that its kicks reach."""
         if self._is_one_direct_term:
             return [rows for _, rows in self._reached]
-        return [slice(0, self.spaces.rows)] * len(self.levels.groups)
+        return [slice(0, self.spaces.rows)] * len(self.layout.groups)
 
     def products(self, g: Sequence[Array], increments: dict[str, Array], paths: int) -> Array:
         """Multiply the spread terms by their increments at the nodes, and project them.
@@ -235,7 +247,7 @@ class NoiseOperator:
     @cached_property
     def row_of_level(self) -> Indices:
         """For each level, the row that has the same mode, or −1."""
-        return places_in(self.spaces.first.modes, self.levels.levels)
+        return places_in(self.spaces.first.modes, self.layout.levels)
 
     @cached_property
     def functions(self) -> NoiseFunctions:
@@ -259,9 +271,9 @@ class NoiseOperator:
     def energy_shortcuts(self) -> list[Shortcut]:
         """The exact forms of the integrand of RHS that beat its definition, the quickest first."""
         has_the_modes = self.spaces.first.eigenmodes is not None and not self._noise.has_own_modes
-        if not (self._is_scalar and has_the_modes) or self._conventions.samples_rhs:
+        if not (self._is_one_spread_term and has_the_modes) or self._conventions.samples_rhs:
             return []
-        return shortcuts(self._nodes.quadrature, self.levels, self.variances)
+        return shortcuts(self._nodes.quadrature, self.layout, self.variances)
 
     def squared_images(self, frozen: Frozen, group: int) -> Array:
         """Return Σ q_ℓ ⟨B φ_ℓ, h_j⟩² over the draws of a group, as (row, path).
@@ -269,16 +281,16 @@ class NoiseOperator:
         One column serves all paths if g does not depend on them.
         """
         g = frozen.g if frozen.fused is None else [frozen.fused.for_energies]
-        paths, motions = max((at_nodes.shape[1] for at_nodes in g), default=1), self.levels.motions
+        paths, motions = max((at_nodes.shape[1] for at_nodes in g), default=1), self.layout.motions
         squares, ones = np.zeros((self.spaces.rows, paths)), np.ones(self.spaces.rows)
-        for place, level in enumerate(self.levels.groups[group]):
+        for place, level in enumerate(self.layout.groups[group]):
             for motion in range(motions):
                 increments: dict[str, Array] = {
                     Increment.of(motion, part): modes[place, :, None]
                     for part, modes in enumerate(self._modes_at_nodes(group))
                 }
                 image = self.products(g, increments, paths)
-                for term, factor in zip(self.direct_terms, frozen.factors, strict=True):
+                for term, factor in zip(self.direct_terms, frozen.direct_g, strict=True):
                     if term.motion == motion and (row := self.row_of_level[level]) >= 0:
                         block = image[self.spaces.blocks[term.term.component]]
                         block[row] += factor * np.sqrt(self.variances[level])
@@ -312,17 +324,20 @@ class NoiseOperator:
 
     def _quickest_route(self, values: Values, drift: Projection | None) -> _Route:
         """Choose how `change` is computed for batches like this one."""
-        if drift is None:
-            if kernels := self._fused(values, with_energies=False):
-                return _Route() if kernels.takes_cosines(0) else _Route(kernels.without_freezing(0))
-            # One formula for all terms saves passes over memory, unless there is just one product
-            # or one column of g serves all paths.
-            is_one_formula = len(self.spread_terms) > 1 and not self._noise.is_additive
-            return _Route(at_nodes=self._kick if is_one_formula else None)
-        terms = self._with_drift(drift)
-        if formula := terms.fused(values):
-            return _Route(formula.with_increment(self._bases(0)[0], self._deviations[0]))
-        return _Route(at_nodes=terms)
+        if drift is not None:
+            projection = self._with_drift(drift)
+            if formula := projection.fused(values):
+                return _Route(fused=formula.with_increment(self._bases(0)[0], self._deviations[0]))
+            return _Route(projection=projection)
+        if kernels := self._fused(values, with_energies=False):
+            if kernels.takes_cosines(0):  # a few levels need only the cosines of a frozen g
+                return _BY_FREEZING
+            return _Route(fused=kernels.without_freezing(0))
+        # One formula for all terms saves passes over memory, unless there is just one product or
+        # one column of g serves all paths.
+        if len(self.spread_terms) > 1 and not self._noise.is_additive:
+            return _Route(projection=self._kick)
+        return _BY_FREEZING
 
     def _with_drift(self, drift: Projection) -> Projection:
         """Return the spread terms g·ΔW and the drift's terms f·Δt as one sum."""
@@ -337,13 +352,13 @@ class NoiseOperator:
         return self._fused_kicks[key]
 
     def _new_fused_kicks(self, values: Values, with_energies: bool) -> "FusedKicks | None":
-        if not self._is_scalar or not (g := self._scalar_g.fused(values)):
+        if not self._is_one_spread_term or not (g := self._scalar_g.fused(values)):
             return None
         from spde_core.equation.noise.fused import FusedKicks  # it needs Numba
 
         return FusedKicks(
             g=g,
-            levels_of_groups=[self.levels.levels[places] for places in self.levels.groups],
+            levels_of_groups=[self.layout.levels[places] for places in self.layout.groups],
             basis_of_levels=partial(self._noise.basis, values.nodes),
             deviations=self._deviations,
             shortcut=self.energy_shortcuts[0] if self.energy_shortcuts else None,
@@ -352,7 +367,7 @@ class NoiseOperator:
         )
 
     @property
-    def _is_scalar(self) -> bool:
+    def _is_one_spread_term(self) -> bool:
         """True if the noise is one spread term g(t, x, u, ∇u)·ΔW for one real field."""
         return self._noise.forcing.scalar is not None and bool(self.spread_terms)
 
@@ -379,7 +394,7 @@ class NoiseOperator:
         ):
             return []
         matrices = []
-        for group, places in enumerate(self.levels.draws):
+        for group, places in enumerate(self.layout.draws_of_groups):
             images = []
             for units in np.split(np.eye(len(places)), range(8, len(places), 8)):
                 increments = self._at_nodes(self._bases(group), np.ascontiguousarray(units.T))
@@ -396,7 +411,7 @@ class NoiseOperator:
     @cached_property
     def _deviations(self) -> list[Array]:
         """√q_ℓ for the draws of each group."""
-        return [np.sqrt(self.draw_variances[draws]) for draws in self.levels.draws]
+        return [np.sqrt(self.draw_variances[draws]) for draws in self.layout.draws_of_groups]
 
     @cached_property
     def _integrands(self) -> list[tuple[Term, Increment]]:
@@ -422,7 +437,7 @@ class NoiseOperator:
     @cached_property
     def _reached(self) -> list[tuple[Rows, Rows]]:
         """For each group, the places of its levels that have a row, and those rows."""
-        rows_of_groups = (self.row_of_level[levels] for levels in self.levels.groups)
+        rows_of_groups = (self.row_of_level[levels] for levels in self.layout.groups)
         return [
             (as_rows(np.flatnonzero(rows >= 0)), as_rows(rows[rows >= 0]))
             for rows in rows_of_groups
@@ -431,14 +446,14 @@ class NoiseOperator:
     def _bases(self, group: int) -> list[Basis]:
         """Return the modes of a group's levels, with one basis for each of their real parts."""
         if group not in self._bases_of_groups:
-            levels = self.levels.levels[self.levels.groups[group]]
+            levels = self.layout.levels[self.layout.groups[group]]
             self._bases_of_groups[group] = self._noise.bases(self._nodes.quadrature, levels)
         return self._bases_of_groups[group]
 
     def _modes_at_nodes(self, group: int) -> list[Array]:
         """Return √q_ℓ φ_ℓ as (level, node), for each real part of a group's modes."""
         if group not in self._modes_of_groups:
-            deviations = np.sqrt(self.variances[self.levels.groups[group]])
+            deviations = np.sqrt(self.variances[self.layout.groups[group]])
             chunks = np.array_split(np.arange(len(deviations)), 1 + len(deviations) // 256)
             self._modes_of_groups[group] = [
                 np.vstack([basis.synthesise(_columns(deviations, chunk)).T for chunk in chunks])
@@ -448,23 +463,25 @@ class NoiseOperator:
 
     def _at_nodes(self, bases: Sequence[Basis], wiener: Array) -> dict[str, Array]:
         """Synthesise the increments that the spread terms take."""
-        increments, motions = dict[str, Array](), self.levels.motions
+        increments, motions = dict[str, Array](), self.layout.motions
         for (_, name), (_, motion, part) in zip(self._integrands, self.spread_terms, strict=True):
             if name not in increments:
                 increments[name] = bases[part].synthesise(wiener[motion::motions])
         return increments
 
-    def _direct_factors(self, time: float) -> list[float]:
+    def _direct_g(self, time: float) -> list[float]:
         if not self.direct_terms:
             return []
         with np.errstate(all="ignore"):
             return [float(evaluate(term.term.tree, {"t": time})) for term in self.direct_terms]
 
-    def _add_direct(self, kick: Array, factors: Sequence[float], group: int, wiener: Array) -> None:
-        for (term, motion, _), factor in zip(self.direct_terms, factors, strict=True):
+    def _add_direct(
+        self, kick: Array, direct_g: Sequence[float], group: int, wiener: Array
+    ) -> None:
+        for (term, motion, _), factor in zip(self.direct_terms, direct_g, strict=True):
             levels, rows = self._reached[group]
             block = kick[self.spaces.blocks[term.component]]
-            added = wiener[motion :: self.levels.motions][levels]
+            added = wiener[motion :: self.layout.motions][levels]
             if isinstance(rows, slice) and added.flags.c_contiguous:
                 fastest(add_scaled_rows)(block[rows], added, np.full(len(added), factor))
             else:

@@ -6,7 +6,7 @@ from typing import Any
 from spde_core.conventions import Conventions
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.operator import Operator
-from spde_core.equation.noise.base import Levels, Noise
+from spde_core.equation.noise.base import LevelLayout, Noise
 from spde_core.equation.noise.correlation import CorrelationNoise
 from spde_core.equation.noise.eigenmodes import EigenNoise
 from spde_core.equation.noise.forcing import Forcing
@@ -59,7 +59,11 @@ def make_noise(
 
 
 def make_noise_operator(
-    noise: Noise, spaces: FieldSpaces, levels: Levels, nodes: LazyNodes, conventions: Conventions
+    noise: Noise,
+    spaces: FieldSpaces,
+    layout: LevelLayout,
+    nodes: LazyNodes,
+    conventions: Conventions,
 ) -> NoiseOperator:
     kind = MatrixOperator if isinstance(noise, MatrixNoise) else NoiseOperator
-    return kind(noise, spaces, levels, nodes, conventions)
+    return kind(noise, spaces, layout, nodes, conventions)

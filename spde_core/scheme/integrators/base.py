@@ -120,7 +120,10 @@ class Integrator:
         return twin
 
     def why_not_with(self, equation: Equation, motions: int) -> str | None:
-        """Return the reason and the remedy if so many Brownian motions are refused."""
+        """Return the reason and the remedy if so many Brownian motions are refused.
+
+        Unlike `why_unsupported`, this depends on L, and so does not rule the integrator out.
+        """
         return None
 
     def __getstate__(self) -> object:
@@ -161,7 +164,7 @@ class LinearIntegrator(Integrator, ABC):
 
     @property
     def has_one_factor(self) -> bool:
-        """True if D and S are the same function."""
+        """True if the class says `noise_factor = drift_factor`, which lets f join the kick."""
         return type(self).drift_factor is type(self).noise_factor
 
     @property

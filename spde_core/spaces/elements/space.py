@@ -18,7 +18,15 @@ from spde_core.arrays import Array, padded
 from spde_core.errors import InputError
 from spde_core.kernels import fastest
 from spde_core.kernels.gathering import sparse_product, transposed_product
-from spde_core.spaces.base import Levels, Lifting, Liftings, Matrices, Need, Space, sobolev_factors
+from spde_core.spaces.base import (
+    Lifting,
+    Liftings,
+    Matrices,
+    Need,
+    NoiseResolution,
+    Space,
+    sobolev_factors,
+)
 from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Domain, require_kind_of_size
@@ -204,7 +212,7 @@ class Elements(Space):
         return kind(self, self._assembly)
 
     @cached_property
-    def levels(self) -> Levels:
+    def levels(self) -> NoiseResolution:
         cells = self._input.shape.cells_per_side(self._input.J)
         kind = _LevelsAtVertices if self._is_lumped else _LevelsOnAMesh
         return kind(self._box, cells)
@@ -299,7 +307,7 @@ class _SpectralBounds(Space):
         raise NotImplementedError
 
 
-class _LevelsOnAMesh(Levels):
+class _LevelsOnAMesh(NoiseResolution):
     """The noise has the modes of the bounding box, each of whose sides so many cells span."""
 
     def __init__(self, box: Box, cells: list[int]) -> None:

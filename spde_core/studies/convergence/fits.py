@@ -145,6 +145,7 @@ class Fit:
         if error.samples is None:
             return LogErrors(np.log(abs(error.values[self.used])))
         logs = LogErrors.of_samples(error.samples[:, self.used], error.power)
+        # The samples may be rescaled, which leaves the covariances of the logarithms as they are.
         return replace(logs, values=np.log(abs(error.values[self.used])))
 
     def _distortions(self) -> Iterator[Note]:

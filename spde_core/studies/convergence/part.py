@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import conventions, limits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.exact.errors import NEEDS, why_no_exact_errors
@@ -41,7 +41,7 @@ from spde_core.studies.sizes import Sizes, sizes_in_words
 from spde_core.studies.space_sizes import size_columns
 from spde_core.studies.variations import moments_of
 
-_BY_DEGREE_PAST = limits.LISTED_MODES
+_BY_DEGREE_PAST = conventions.LISTED_MODES
 
 
 class ConvergencePart(Part[ConvergenceSection]):

@@ -99,7 +99,10 @@ class SeriesTable:
         return list(dict.fromkeys([*measures, refined, "cost", "merged_steps"]))
 
     def _add_local_orders(self, error: str, fit: Fit) -> None:
-        """Give each row the error's slope from the resolution before it."""
+        """Give each row the error's slope from the resolution before it.
+
+        A local order has a plain standard error and no interval, so nothing is widened here.
+        """
         refined, cost = self._column(self._series.refined), self._column("cost")
         column = local_order_column(error)
         for place, index in enumerate(fit.used[1:]):

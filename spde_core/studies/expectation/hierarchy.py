@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import conventions
 from spde_core.arrays import Array
 from spde_core.conventions import power_of_two
 from spde_core.equation.equation import Equation
@@ -35,7 +35,7 @@ _SIZES = ("n", "J", "L")
 _MOST_DOUBLINGS = 10
 
 
-class Levels:
+class Hierarchy:
     """The levels of one equation and method. Each is made when it is first asked for."""
 
     def __init__(self, equation: Equation, method: Method, section: ExpectationSection, seed: int):
@@ -180,7 +180,7 @@ class Levels:
         count = {"J": str(min(side**domain.dimension, domain.mode_count or math.inf))}
         if domain.boundary is None:
             return self._sizes_with(level, count)
-        if side**domain.dimension <= limits.LISTED_MODES:
+        if side**domain.dimension <= conventions.LISTED_MODES:
             size = self._sizes_with(level, count)
             scheme = self._method.scheme(self.equation, size)
             if not Problem(self.equation, scheme).conventions.is_large:
@@ -231,7 +231,7 @@ class Levels:
 class StoredSamples:
     """The stored paths of the first `count` levels, or of all, as the algorithm's source."""
 
-    def __init__(self, levels: Levels, read: Reader, count: int | None = None) -> None:
+    def __init__(self, levels: Hierarchy, read: Reader, count: int | None = None) -> None:
         self._levels, self._read, self._count = levels, read, count
         self._results: dict[int, CaseResult | None] = {}
         self._known: dict[tuple[int, int], list[Sample]] = {}

@@ -11,7 +11,7 @@ from spde_core.statistics.multilevel import Limits, Multilevel
 from spde_core.studies.columns import (
     Row,
 )
-from spde_core.studies.expectation.hierarchy import Levels, StoredSamples
+from spde_core.studies.expectation.hierarchy import Hierarchy, StoredSamples
 from spde_core.studies.expectation.rows import EstimateRows
 from spde_core.studies.expectation.section import TABLES, ExpectationSection
 from spde_core.studies.kind import Kind
@@ -35,7 +35,7 @@ class ExpectationPart(Part[ExpectationSection]):
         self._limits = Limits(_most_paths(study, section), section.most_cost, section.most_levels)
         self._tolerances = sorted(set(section.tolerance), reverse=True)
         self.series = [
-            Levels(equation, method, section, study.seed)
+            Hierarchy(equation, method, section, study.seed)
             for equation, methods in self.variants({"most_levels": section.most_levels})
             for method in methods
         ]
@@ -83,10 +83,10 @@ class ExpectationPart(Part[ExpectationSection]):
             lines.append("  and further levels, if the bias needs them")
         return lines
 
-    def _algorithm(self, levels: Levels) -> Multilevel:
+    def _algorithm(self, levels: Hierarchy) -> Multilevel:
         return Multilevel(levels, self._limits, is_random=levels.equation.is_random)
 
-    def _wanted_paths(self, levels: Levels, read: Reader) -> list[int]:
+    def _wanted_paths(self, levels: Hierarchy, read: Reader) -> list[int]:
         """Return the paths that each level needs next, for whichever tolerance needs the most."""
         algorithm, samples = self._algorithm(levels), StoredSamples(levels, read)
         allocations = [algorithm.allocate(tolerance, samples) for tolerance in self._tolerances]
@@ -94,7 +94,7 @@ class ExpectationPart(Part[ExpectationSection]):
         by_level = zip_longest(*(allocation.wanted for allocation in allocations), fillvalue=0)
         return list(map(max, by_level))
 
-    def _look_ahead(self, levels: Levels, estimates: list[Telescope]) -> None:
+    def _look_ahead(self, levels: Hierarchy, estimates: list[Telescope]) -> None:
         """Tell the user if the paths so far show that a limit forbids the tightest tolerance."""
         if any(map(levels.is_infinite, range(len(estimates)))):
             return  # no limit is to blame, and the row's note gives the cause

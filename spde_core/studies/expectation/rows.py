@@ -19,7 +19,7 @@ from spde_core.statistics.multilevel import Allocation
 from spde_core.statistics.reliability import LEAST_PATHS
 from spde_core.studies.columns import Row, cell_text
 from spde_core.studies.expectation.case import path_cost
-from spde_core.studies.expectation.hierarchy import Levels, StoredSamples
+from spde_core.studies.expectation.hierarchy import Hierarchy, StoredSamples
 from spde_core.studies.precision import NOT_REACHED, REACHED
 
 LARGEST_KURTOSIS = 100
@@ -45,7 +45,7 @@ class EstimateRows:
     """The rows for one series and one tolerance. An `index` is that of a functional."""
 
     def __init__(
-        self, levels: Levels, samples: StoredSamples, tolerance: float, allocation: Allocation
+        self, levels: Hierarchy, samples: StoredSamples, tolerance: float, allocation: Allocation
     ) -> None:
         self._levels, self._samples, self._allocation = levels, samples, allocation
         self._tolerance, self._paths = tolerance, allocation.paths

@@ -36,7 +36,7 @@ class RegularityCase(Case):
     higher: Higher = field(default_factory=Higher)
 
     kind = "ratio"
-    has_terms = True
+    measures_terms = True
 
     @property
     def variables(self) -> Sequence[str]:

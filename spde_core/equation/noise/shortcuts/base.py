@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from spde_core.arrays import Array
-from spde_core.equation.noise.base import Levels
+from spde_core.equation.noise.base import LevelLayout
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.nodes import Quadrature
 
@@ -21,8 +21,8 @@ class Shortcut(ABC):
 
     name: ClassVar[str]
 
-    def __init__(self, nodes: Quadrature, levels: Levels, variances: Array) -> None:
-        self.nodes, self.levels, self.variances = nodes, levels, variances
+    def __init__(self, nodes: Quadrature, layout: LevelLayout, variances: Array) -> None:
+        self.nodes, self.layout, self.variances = nodes, layout, variances
 
     @abstractmethod
     def applies(self) -> bool:

@@ -27,7 +27,7 @@ class ByCosines(Shortcut):
         return nodes.domain.cosines(nodes.rules, nodes.rows + len(self.variances) + 1)
 
     def sums(self, mode_weights: Array) -> list[Sum | None]:
-        groups = self.levels.groups
+        groups = self.layout.groups
         return [_sum(levels + 1, self.variances[levels], mode_weights) for levels in groups]
 
 

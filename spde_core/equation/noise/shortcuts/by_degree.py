@@ -25,7 +25,7 @@ class ByDegree(Shortcut):
         if not isinstance(self.nodes.domain, Sphere) or not has_whole_degrees:
             return False
         first_of_degree = _degrees(L) ** 2
-        memberships = (np.isin(np.arange(L), levels) for levels in self.levels.groups)
+        memberships = (np.isin(np.arange(L), levels) for levels in self.layout.groups)
         return all(
             (by_level == by_level[first_of_degree]).all()
             for by_level in (self.variances, *memberships)
@@ -36,7 +36,7 @@ class ByDegree(Shortcut):
         return self.nodes.domain.basis(self.nodes.rules, np.arange(self._modes_of_products))
 
     def sums(self, mode_weights: Array) -> list[Sum | None]:
-        return [self._sum(levels, mode_weights) for levels in self.levels.groups]
+        return [self._sum(levels, mode_weights) for levels in self.layout.groups]
 
     @property
     def _modes_of_products(self) -> int:

@@ -2,7 +2,7 @@
 
 from spde_core.arrays import Array
 from spde_core.conventions import FEW_LEVELS
-from spde_core.equation.noise.base import Levels
+from spde_core.equation.noise.base import LevelLayout
 from spde_core.equation.noise.shortcuts.base import Shortcut
 from spde_core.equation.noise.shortcuts.by_cosines import ByCosines
 from spde_core.equation.noise.shortcuts.by_degree import ByDegree
@@ -11,11 +11,11 @@ from spde_core.equation.noise.shortcuts.quadratic_form import ByQuadraticForms
 from spde_core.spaces.nodes import Quadrature
 
 
-def shortcuts(nodes: Quadrature, levels: Levels, variances: Array) -> list[Shortcut]:
+def shortcuts(nodes: Quadrature, layout: LevelLayout, variances: Array) -> list[Shortcut]:
     """List the shortcuts that apply, with the quickest first."""
-    is_per_side = nodes.size.sides or levels.noise_size.sides
+    is_per_side = nodes.size.sides or layout.noise_size.sides
     if is_per_side and len(variances) <= FEW_LEVELS:  # any size is allowed, and tables are large
         return []
     kinds: list[type[Shortcut]] = [ByCosines, ByDegree, InBoxes, ByQuadraticForms]
-    candidates = (kind(nodes, levels, variances) for kind in kinds)
+    candidates = (kind(nodes, layout, variances) for kind in kinds)
     return [shortcut for shortcut in candidates if shortcut.applies()]

@@ -26,7 +26,7 @@ class InBoxes(Shortcut):
 
     def applies(self) -> bool:
         nodes, box = self.nodes, self.nodes.domain
-        if nodes.size.sides or self.levels.noise_size.sides:
+        if nodes.size.sides or self.layout.noise_size.sides:
             return False
         products = nodes.rows * len(self.variances) * 4**box.dimension
         return products <= _MOST_PRODUCTS and self.basis is not None
@@ -37,7 +37,7 @@ class InBoxes(Shortcut):
         return nodes.domain.product_cosines(nodes.rules, nodes.size, Size(len(self.variances)))
 
     def sums(self, mode_weights: Array) -> list[Sum | None]:
-        groups = self.levels.groups
+        groups = self.layout.groups
         return [_sum(self.nodes, self.variances, levels, mode_weights) for levels in groups]
 
 

@@ -25,11 +25,11 @@ class ByQuadraticForms(Shortcut):
 
     def sums(self, mode_weights: Array) -> list[Sum | None]:
         """Give a form to each group for which it beats the definition, the busiest groups first."""
-        nodes, L, groups = self.nodes, self.levels.noise_size, self.levels.groups
+        nodes, L, groups = self.nodes, self.layout.noise_size, self.layout.groups
         grid, modes = _ProductGrid(nodes, L), nodes.domain.modes(L)
         cost_of_a_level = nodes.domain.transform_cost(nodes.count, nodes.size) + 16 * nodes.count
         forms_left = max(1, FORM_BYTES // (8 * grid.form_entries))
-        work = np.multiply([len(levels) for levels in groups], self.levels.group_steps)
+        work = np.multiply([len(levels) for levels in groups], self.layout.group_steps)
         sums: list[Sum | None] = [None] * len(groups)
         for group in np.argsort(-work):
             levels = groups[group]

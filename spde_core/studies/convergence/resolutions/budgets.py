@@ -7,7 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import conventions, limits
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
@@ -37,7 +37,7 @@ class BudgetSearch:
         self.equation = equation
         self._error = ("final", "integrated").index(error)
         """The place of the error in the pairs that the exact sums give."""
-        ends = (limits.LISTED_MODES, equation.noise.most_levels, equation.domain.mode_count)
+        ends = (conventions.LISTED_MODES, equation.noise.most_levels, equation.domain.mode_count)
         self._most_levels = min(end for end in ends if end)
 
     @cached_property

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spde_core import limits
+from spde_core import conventions, limits
 from spde_core.equation.equation import Equation
 from spde_core.equation.linear.operator import Diffusion
 from spde_core.errors import InputError
@@ -75,6 +75,6 @@ class ByDegree:
 
 def refusal(size: Sizes, need: str) -> InputError:
     """Return the refusal of a degree that is too high for a study without this `need`."""
-    most = math.isqrt(limits.LISTED_MODES) - 1
+    most = math.isqrt(conventions.LISTED_MODES) - 1
     cause = f"at {size['degree']:,} the modes reach past {most}, and so it needs {need}."
     return InputError("degree", f"{cause} Change that, or lower the degree.", code="past-limit")
