@@ -17,6 +17,7 @@ Code = Literal[
     "missed-correction",
     "truncated-noise",
     "aliased-noise",
+    "boundary-source",
     "inaccurate-quadrature",
     "inaccurate-tail",
     "unseen-step-error",

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
+from spde_core.checks.boundary_source import boundary_source_caution
 from spde_core.checks.conversion import conversion_caution, projection_caution
 from spde_core.checks.truncation import aliasing_caution, truncation_caution
 from spde_core.notes import Note
@@ -13,12 +14,13 @@ from spde_core.scheme.stability import instability
 def cautions(problems: Sequence[Problem], observed: Sequence[list[Note]] = ()) -> list[Note]:
     """Return the notes on a scheme, which comes first, and on any finer one that it is held to.
 
-    `observed` has what a run has shown of each scheme. The noise is tested on the space of the
-    finest, since the faults of a coarser scheme are part of its measured error.
+    `observed` has what a run has shown of each scheme. The noise and the boundary's data are tested
+    on the finest, since the faults of a coarser scheme are part of its measured error.
     """
     first, finest = problems[0], problems[-1]
     on_the_noise = truncation_caution(first), projection_caution(finest), aliasing_caution(finest)
-    notes = [*filter(None, on_the_noise), *first.equation.operator.notes]
+    on_the_data = boundary_source_caution(finest)
+    notes = [*filter(None, [*on_the_noise, on_the_data]), *first.equation.operator.notes]
     for problem, from_the_run in zip_longest(problems, observed):
         notes += from_the_run or []
         notes += divergence_cautions(problem)

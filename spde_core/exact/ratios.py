@@ -31,7 +31,10 @@ def why_not_exact(equation: Equation) -> str | None:
     if parts is None and equation.operator.conditions.has_data:
         return "several components have a boundary with values or fluxes"
     if parts is None and equation.noise.forcing.scalar is None:
-        return "the noise is neither additive and pointwise, nor a + b*u in each field's own value"
+        return (
+            "the noise is neither additive and pointwise, nor a + b*u in each field's own value "
+            "with a real b and a real Wiener process"
+        )
     if parts is None or not all(
         part.noise.is_pointwise and part.noise.g.is_affine for part in parts
     ):

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -492,3 +493,30 @@ def test_refusals(keys, scheme, refusal):
             Equation(covariance=1, **keys),
             Discretisation(**{"J": 4, "steps": 2, "spatial": "elements"} | scheme),
         )
+
+
+@pytest.mark.parametrize(
+    ("integrator", "is_right"),
+    [
+        *((name, True) for name in ("implicit-euler", "etd", "crank-nicolson", "bdf2")),
+        *((name, False) for name in ("exponential-euler", "milstein", "heun", "tamed-etd")),
+    ],
+)
+def test_boundary_data_beside_a_damping_give_the_steady_state_or_a_note(integrator, is_right):
+    equation = Equation(diffusivity=0.3, damping=20, boundary={"right": {"value": 1}}, noise=0)
+    scheme = Discretisation(64, [64], spatial="elements", integrator=integrator)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        run = simulate(equation, scheme, keep="final", terms=False)
+    at_zero = run["coefficients"].values[0, 0, run["node_x"].values.argmin()]
+    assert (abs(at_zero - 1 / np.cosh((20 / 0.3) ** 0.5)) < 1e-4) == is_right
+    assert [warning.message.code for warning in caught] == ([] if is_right else ["boundary-source"])
+
+
+@pytest.mark.parametrize("drift", ["u_y - 2*u_x", "u - 1 - x - 2*y"])
+def test_a_drift_that_cancels_on_the_boundarys_data_gets_no_warning(drift):
+    plane = "1 + x + 2*y"
+    equation = Equation(
+        length=[1, 2], boundary={"value": plane}, initial=plane, drift=drift, noise=0
+    )
+    run = simulate(equation, Discretisation((16, 12), [9], spatial="quadratic-elements"))
+    assert run.attrs["quadrature_error"] < 1e-4

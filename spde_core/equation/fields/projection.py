@@ -139,7 +139,10 @@ class Projection:
 
         coefficients, volume = self.summed(values, measured), values.nodes.weights.sum()
         cancellation = 1e-4 * np.linalg.norm(integrals) / volume**0.5
-        return coefficients, float(cancellation + 1e-10 * unit * np.linalg.norm(values.state))
+        # The row of a lifting is 1 whatever the size of its function, so that has to be added in.
+        has_liftings = any(space.liftings.count for space in self.spaces.by_component)
+        state = self.spaces.interpolated(values.state) if has_liftings else values.state
+        return coefficients, float(cancellation + 1e-10 * unit * np.linalg.norm(state))
 
     def rounding_scales(self, values: Values) -> Array:
         """Return the norm of what is summed in each component, as (component, path).

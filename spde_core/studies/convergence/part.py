@@ -138,7 +138,8 @@ class ConvergencePart(Part[ConvergenceSection]):
         if not exact and paths < 2:
             raise InputError(
                 "paths",
-                f"exact errors need {needs}. Give paths for Monte Carlo.",
+                f"Monte Carlo needs two paths or more, and exact errors need {needs}. "
+                "Give more paths.",
                 code="no-exact-value",
             )
         return exact

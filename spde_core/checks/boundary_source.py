@@ -1,0 +1,45 @@
+"""Whether an integrator spreads the boundary's data over the domain by mistake.
+
+A harmonic lifting s carries the data. A zero-order term −c·u of A then leaves the source −c·s in
+the drift, and A itself has to cancel that. It does so only in a scheme that keeps steady states.
+"""
+
+import numpy as np
+
+from spde_core.notes import Note
+from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
+from spde_core.scheme.problem import Problem
+
+_NOTABLE_DAMPING = 0.02
+"""From this c·Δτ on, the error is about 1 % of the lifting or more."""
+
+
+def boundary_source_caution(problem: Problem) -> Note | None:
+    """Return a note if the steps are too long for the source that the lifting leaves."""
+    operator, integrator = problem.equation.operator, problem.scheme.integrator
+    if not operator.conditions.has_data or _keeps_steady_states(integrator):
+        return None
+    assert operator.polynomial is not None
+    if not (damping := operator.polynomial[0]).any():
+        return None
+    with_data = [source for source in range(len(damping)) if problem.space.liftings.of(source)]
+    per_step = abs(damping[:, with_data]).max(initial=0) * np.diff(problem.timeline.times).max()
+    if per_step < _NOTABLE_DAMPING:
+        return None
+    return Note(
+        "boundary-source",
+        f"{integrator.label} does not keep steady states, and so mishandles the boundary's values "
+        f"and fluxes beside a term c·u in A. Here c·Δτ is {per_step:.2g}, and the solution is off "
+        f"by roughly {min(per_step / 2, 1):.0%} of the data throughout the domain.",
+        f"Use implicit-euler or etd, or take steps with c·Δτ below {_NOTABLE_DAMPING:g}.",
+    )
+
+
+def _keeps_steady_states(integrator: Integrator) -> bool:
+    """Tell whether A u + f = 0 stays so for a steady f. A user's own step is trusted to do it."""
+    if integrator.tamed:
+        return False
+    if not isinstance(integrator, LinearIntegrator):
+        return not integrator.is_exponential
+    z = np.array([0.1, 1.0])
+    return np.allclose(z * integrator.drift_factor(z), 1 - integrator.propagator(z))
