@@ -24,6 +24,8 @@ from spde_core.observers.coupling import SAMPLES
 from spde_core.observers.peaks import ON_REQUEST, variables_of
 from spde_core.observers.regularity import spent
 from spde_core.running.case import Case
+from spde_core.scheme.fitted import FittedScheme
+from spde_core.scheme.problem import Problem
 from spde_core.statistics.means import Mean, ratio_of_means
 from spde_core.statistics.reliability import trust_in_errors, trust_in_ratio
 from spde_core.studies.convergence.cases import CoupledCase
@@ -84,12 +86,16 @@ def error_interval(squares: Array) -> tuple[float, float, float, float]:
     return value, low, high, widening
 
 
+def fitted(noise: str, scheme: Discretisation) -> FittedScheme:
+    return Problem(equation(noise), scheme).scheme
+
+
 def ratio_trial(
     noise: str, paths: int, sizes: tuple[int, ...] = SIZES, precisions: Sequence[float] = ()
 ) -> Tallies:
     """By the size of the samples, and by the precision at which they stop."""
     scheme = Discretisation.from_schedule(equation(noise), "optimal", J=6, L=6, n=12, quadrature=16)
-    case = RegularityCase({}, equation(noise), 1, paths, scheme, (0.0,))
+    case = RegularityCase({}, equation(noise), 1, paths, fitted(noise, scheme), (0.0,))
     rows, case_values, tallies = (
         all_rows(case),
         case.case_values(),
@@ -122,7 +128,9 @@ def error_trial(
     further: Sequence[str] = (),
 ) -> dict[str, Tallies]:
     """The errors of 16 steps, in a series of 4, 8 and 16 against 64: the usual, or `further`."""
-    *members, reference = (Discretisation(3, [n] * 3, quadrature=10) for n in (4, 8, 16, 64))
+    *members, reference = (
+        fitted(noise, Discretisation(3, [n] * 3, quadrature=10)) for n in (4, 8, 16, 64)
+    )
     case = CoupledCase(
         {}, equation(noise), 1, paths, reference, [members], "norm**2", False, further
     )

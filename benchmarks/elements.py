@@ -80,7 +80,11 @@ class Script:
 def require_agreement(script: Script, problem: Problem) -> None:
     increments = np.random.default_rng(1).normal(0, DT**0.5, (FEW, 1, STEPS))
     run = simulate(
-        problem.equation, problem.scheme, increments=list(increments), terms=False, keep="final"
+        problem.equation,
+        problem.scheme.asked,
+        increments=list(increments),
+        terms=False,
+        keep="final",
     )
     nearest = scipy.spatial.cKDTree(np.column_stack([run["node_x"], run["node_y"]])).query(
         script.points.T

@@ -59,7 +59,12 @@ def exact_errors() -> Iterator[list[object]]:
         runs[str(L)] = partial(exact_error, equation, schemes[L])
     times = best_times(runs, rounds=1)
     for L, scheme in schemes.items():
-        yield [L, scheme.grid_steps, times[str(L)], times[str(L)] / times["512"]]
+        yield [
+            L,
+            Problem(equation, scheme).scheme.grid_steps,
+            times[str(L)],
+            times[str(L)] / times["512"],
+        ]
 
 
 def main() -> None:

@@ -95,7 +95,7 @@ def require_agreement(script: Any, problem: Problem, nodes: int) -> None:
     increments = np.random.default_rng(1).normal(
         0, DT**0.5 * has_our_draws, (problem.scheme.L, 1, STEPS)
     )
-    run = simulate(problem.equation, problem.scheme, increments=list(increments), terms=False)
+    run = simulate(problem.equation, problem.scheme.asked, increments=list(increments), terms=False)
     ours = field(problem.equation, run.isel(path=0, time=-1), 5).isel(x=1)
     ours = ours.isel({"field": 0, "y": 1}, missing_dims="ignore").item()
     by_step = iter(increments.T)
