@@ -53,7 +53,7 @@ class Script:
         self.start = scipy.sparse.linalg.cg(
             self.mass, self.to_loads @ (np.sin(np.pi * x) * np.sin(np.pi * y)), rtol=1e-9
         )[0]
-        self.deviations, self.side = np.sqrt(problem.noise.variances)[:, None], J - 1
+        self.deviations, self.side = np.sqrt(problem.noise.variances)[:, None], J.count - 1
         self.modes = None
         if problem.scheme.L == FEW:
             self.modes = domain.eigenfunctions({"x": x, "y": y}, problem.scheme.levels)
@@ -124,7 +124,7 @@ def rows() -> Iterator[list[object]]:
         equation = "g = cos u, f = u − u³" if keys else "additive"
         yield [
             domain,
-            f"{problem.space.size:,}",
+            f"{problem.space.rows:,}",
             f"{problem.scheme.L:,}",
             equation,
             *figures,
