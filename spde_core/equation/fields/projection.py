@@ -20,6 +20,7 @@ from spde_core.equation.functions import finite_or_zero
 from spde_core.formulas.rounding import rounding_scale
 from spde_core.formulas.trees import Tree, names_in
 from spde_core.kernels import are_compiled
+from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.rules import Cloud
@@ -119,7 +120,7 @@ class Projection:
         sizes = np.zeros(values.paths)
 
         def measured(term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
-            sizes[:] += self.size_of(term, nodes, at_nodes)
+            sizes[:] += size_of(term, self.spaces.by_component[term.component], nodes, at_nodes)
             return at_nodes
 
         return self.summed(values, measured), sizes
@@ -167,25 +168,13 @@ class Projection:
                 scales[term.component] += norms * self._magnification(term)
         return scales
 
-    def size_of(self, term: Term, nodes: Quadrature, at_nodes: Array) -> Array:
-        """Return for each path about the largest norm that a term with these values can have."""
-        return np.asarray(np.sqrt(nodes.weights @ at_nodes**2) * self._largest_factor(term))
-
-    def _largest_factor(self, term: Term) -> float:
-        """Return about the most that a term's outer derivative multiplies a function by."""
-        if term.outer == IDENTITY:
-            return 1.0
-        bounds = self.spaces.by_component[term.component].spectral_bounds()
-        steepest = bounds.laplacian().max() ** (len(term.outer.odd) / 2)
-        return float(steepest * abs(bounds.derivatives.even_factors(term.outer)).max())
-
     def _magnification(self, term: Term) -> float:
         """Return `_largest_factor`, capped so that the finest modes cannot hide the coarsest."""
+        space = self.spaces.by_component[term.component]
         if term.outer.order <= 0:
-            return self._largest_factor(term)
-        domain = self.spaces.by_component[term.component].domain
-        coarsest = domain.laplacian(Size(2))[-1] ** (term.outer.order / 2)
-        return float(min(self._largest_factor(term), _MOST_MAGNIFIED * coarsest))
+            return _largest_factor(term, space)
+        coarsest = space.domain.laplacian(Size(2))[-1] ** (term.outer.order / 2)
+        return float(min(_largest_factor(term, space), _MOST_MAGNIFIED * coarsest))
 
 
 def stacked(spaces: FieldSpaces, parts: list[tuple[int, Array]], paths: int) -> Array:
@@ -202,6 +191,20 @@ def stacked(spaces: FieldSpaces, parts: list[tuple[int, Array]], paths: int) -> 
     for component in unfilled:
         state[spaces.blocks[component]] = 0
     return state
+
+
+def size_of(term: Term, space: Space, nodes: Quadrature, at_nodes: Array) -> Array:
+    """Return for each path about the largest norm that a term with these values can have."""
+    return np.asarray(np.sqrt(nodes.weights @ at_nodes**2) * _largest_factor(term, space))
+
+
+def _largest_factor(term: Term, space: Space) -> float:
+    """Return about the most that a term's outer derivative multiplies a function by."""
+    if term.outer == IDENTITY:
+        return 1.0
+    bounds = space.spectral_bounds()
+    steepest = bounds.laplacian().max() ** (len(term.outer.odd) / 2)
+    return float(steepest * abs(bounds.derivatives.even_factors(term.outer)).max())
 
 
 def is_local(tree: Tree) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.fields.projection import Projection
+from spde_core.equation.fields.projection import size_of
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import analysed
 from spde_core.equation.fields.values import Values
@@ -54,7 +54,6 @@ class LiteralNoise(LiteralReading):
         self._variances, self._row_of_level = draw_variances, row_of_level
         self._motions = len(draw_variances) // len(row_of_level)
         self._nodes, self._bases = nodes, bases
-        self._sizes = Projection([], spaces)
 
     def freeze(self, time: float, state: Array, nudge: float = 0.0) -> Array:
         """Return a row for each direct term, and then the values at the nodes of each other one."""
@@ -64,7 +63,9 @@ class LiteralNoise(LiteralReading):
         if self._nodes is not None:
             values = Values(self._nodes, time, self._spaces, state).nudged(nudge)
             shape = (self._nodes.count, values.paths)
-            blocks += [np.broadcast_to(values.formula(t.tree), shape) for t, _, _ in self._spread]
+            blocks += [
+                np.broadcast_to(values.formula(term.tree), shape) for term, _, _ in self._spread
+            ]
         return np.concatenate(blocks)
 
     def kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:
@@ -85,7 +86,7 @@ class LiteralNoise(LiteralReading):
             nodes = spaces.on(space, self._nodes)
             product = g * bases[part].synthesise(by_motion[:, motion])
             kick[spaces.blocks[term.component]] += analysed(term, space, nodes, product)
-            sizes += self._sizes.size_of(term, nodes, product)
+            sizes += size_of(term, space, nodes, product)
         return kick, sizes
 
     def energy(self, frozen: Array, draws: Indices) -> tuple[Array, float]:

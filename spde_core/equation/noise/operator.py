@@ -107,9 +107,9 @@ class NoiseOperator:
             has_the_modes = spaces.by_component[term.term.component] is space
             is_direct = has_the_modes and noise.drives_a_mode(space, term)
             (self.direct_terms if is_direct else self.spread_terms).append(term)
-        self.is_diagonal = noise.is_diagonal and space.eigenmodes is not None
-        """True if each level drives one row of a component, and no other."""
         self.uses_nodes = noise.needs_nodes_on(space)
+        self.is_diagonal = noise.is_pointwise and not self.uses_nodes
+        """True if each level drives one row of a component, and no other."""
         self.intensities = PerQuadrature(
             partial(noise.intensities, levels=layout.levels, q=self.variances)
         )
@@ -129,7 +129,9 @@ class NoiseOperator:
             return self._steady
         if kernels := self._fused(values, with_energies):
             return Frozen(fused=kernels.freeze(values.time, values.state, groups))
-        g = [self._kick.evaluated(term.term.tree, values) for term in self.spread_terms]
+        g = [
+            self._g_times_increments.evaluated(term.term.tree, values) for term in self.spread_terms
+        ]
         for place, at_nodes in enumerate(g):
             if np.may_share_memory(at_nodes, values.state):  # which the next step overwrites
                 g[place] = at_nodes.copy()
@@ -318,7 +320,7 @@ class NoiseOperator:
         increments = self._at_nodes(self._all_bases(nodes), wiener)
         values = Values(nodes, time, self.spaces, state).plus(increments)
         size_of_w = np.linalg.norm(wiener) / np.sqrt(wiener.shape[1] * nodes.weights.sum())
-        return self._kick.on_trial(values, unit=float(size_of_w))
+        return self._g_times_increments.on_trial(values, unit=float(size_of_w))
 
     # --- The fast paths
 
@@ -336,13 +338,13 @@ class NoiseOperator:
         # One formula for all terms saves passes over memory, unless there is just one product or
         # one column of g serves all paths.
         if len(self.spread_terms) > 1 and not self._noise.is_additive:
-            return _Route(projection=self._kick)
+            return _Route(projection=self._g_times_increments)
         return _BY_FREEZING
 
     def _with_drift(self, drift: Projection) -> Projection:
         """Return the spread terms g·ΔW and the drift's terms f·Δt as one sum."""
         drift_terms = [term._replace(tree=times(LENGTH, term.tree)) for term in drift.terms]
-        return Projection(self._kick.terms + drift_terms, self.spaces)
+        return Projection(self._g_times_increments.terms + drift_terms, self.spaces)
 
     def _fused(self, values: Values, with_energies: bool) -> "FusedKicks | None":
         """Return the compiled kernels for a scalar g, if they can take it and this batch."""
@@ -422,7 +424,7 @@ class NoiseOperator:
         ]
 
     @cached_property
-    def _kick(self) -> Projection:
+    def _g_times_increments(self) -> Projection:
         """The spread terms, each times its increment."""
         terms = [
             term._replace(tree=times(term.tree, Increment.of(motion, part)))
