@@ -30,6 +30,7 @@ from spde_core.equation.linear.operator import MODE_VARIABLES, Diffusion, Operat
 from spde_core.equation.linear.reading import read_entries
 from spde_core.equation.noise.forcing import FORMS, WIENERS, Forcing
 from spde_core.equation.noise.registry import make_noise
+from spde_core.equation.solution import KnownSolution
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters, choice, number
 from spde_core.formulas.parsing import ALIASES
@@ -78,6 +79,7 @@ class Equation:
         noise: g, as a formula in t, u, the coordinates and u_x, u_y or u_z. It may also be a
             callable g(t, x, u) of arrays (path, node). The default is 1.
         initial: ξ, as a formula in the coordinates, a callable of x, or a list of coefficients.
+            The default is 0.
         drift: f, given like the noise. Both may use dx, dy, dz, laplacian and inverse_laplacian of
             a field, and integral. inverse_laplacian takes any formula, and so do the others as a
             term of the drift.
@@ -114,6 +116,8 @@ class Equation:
         initial_covariance: Variances of A's modes, given like `covariance`. A Gaussian field with
             them is added to the initial value.
         mesh: In place of `domain`, the path of a file with triangles or tetrahedra.
+        solution: A known solution, as a formula in t, the coordinates and the Brownian motions
+            brownian(1), brownian(2) and so on. It gives `initial`.
 
     Raises:
         InputError: An argument is not valid. The message names it, the cause and the fix.
@@ -129,7 +133,7 @@ class Equation:
         *,
         covariance: Formula | Sequence[float] | None = None,
         noise: ByField[Function] | None = None,
-        initial: ByField[Function | Sequence[complex]] = 0,
+        initial: ByField[Function | Sequence[complex]] | None = None,
         drift: ByField[Function] = 0,
         domain: str | None = None,
         boundary: str | Mapping[Any, Any] | None = None,
@@ -151,6 +155,7 @@ class Equation:
         noise_form: str = FORMS[0],
         initial_covariance: ByField[Formula | Sequence[float]] | None = None,
         mesh: str | os.PathLike[str] | MeshFile | None = None,
+        solution: ByField[Formula | complex] | None = None,
     ) -> None:
         mesh = None if mesh is None else MeshFile.of(mesh).loaded(Path())
         defaults = Equation.__init__.__kwdefaults__ or {}
@@ -196,7 +201,11 @@ class Equation:
         self.operator = self._operator(linear, numbers, conditions)
         self._fit_operator_to_the_mesh(numbers[2])
         self.noise = make_noise(self.given, forcing, self.operator, named)
-        self.initials = initial_values(initial, self.fields, self.operator, named)
+        self.solution = None
+        """The known solution, if one is given."""
+        if solution is not None:
+            self.solution = KnownSolution(solution, self.fields, self.domain, named)
+        self.initials = self._initials(initial)
         self.initial_deviations = initial_deviations(
             initial_covariance, self.fields, forcing.is_circular, self.operator, named
         )
@@ -230,10 +239,8 @@ class Equation:
         self.noise.variances(Size(1))
 
     def _fields(self, names: object, wiener: str) -> Fields:
-        formulas = [
-            self.given.get(key)
-            for key in ("linear", "drift", "noise", "initial", "noise_modes", "boundary")
-        ]
+        keys = ("linear", "drift", "noise", "initial", "noise_modes", "boundary", "solution")
+        formulas = [self.given.get(key) for key in keys]
         is_complex = wiener == "complex" or has_imaginary_unit(formulas, self.parameters)
         is_complex = is_complex or gives_complex_values(self.given.get("initial"), self.domain)
         if names is None:
@@ -241,6 +248,22 @@ class Equation:
         taken = {"t", "norm", IMAGINARY_UNIT, *AXES, *self.domain.coordinates, *self.parameters}
         taken = taken.union(CONSTANTS, FUNCTIONS, ALIASES, ON_OFFER)
         return Fields(checked_names(names, taken), is_complex, are_named=True)
+
+    def _initials(self, source: object) -> list[InitialValue]:
+        """Return ξ for each real component, from `initial` or from the known solution."""
+        stated = 0 if source is None else source
+        initials = initial_values(stated, self.fields, self.operator, self.parameters)
+        if self.solution is None:
+            return initials
+        if "initial_covariance" in self.given:
+            raise InputError(
+                "initial_covariance",
+                "`solution` gives the initial value, which is then not random. Give one of them.",
+                code="conflict",
+            )
+        if source is not None:
+            self.solution.require_agreement(initials, self.operator)
+        return self.solution.initial_values(self.operator)
 
     def _integrands(self) -> EquationIntegrands:
         return EquationIntegrands(
@@ -319,6 +342,8 @@ class Equation:
             newer.append(self.fields.names)
         for component, deviations in self.initial_deviations.items():
             newer.append([component, deviations.identity()])
+        if self.solution:
+            newer.append(self.solution.identity())
         domain = self.operator.identity_of_domain()
         released = [*numbers, self.end_time, domain, *variances, *functions, *modes]
         return [*released, *newer, *self._token]
@@ -343,7 +368,7 @@ class Equation:
         changes: dict[str, Any] = dict.fromkeys(
             ("noise", "noise_matrix", "noise_modes", "kernel", "correlation", "initial_covariance")
         )
-        changes["covariance"] = self.given.get("covariance", 1)
+        changes |= {"covariance": self.given.get("covariance", 1), "solution": None}
         if "correlation" in self.given:
             changes["covariance"] = self.noise.variances(
                 Size(conventions.LISTED_MODES // 16)
@@ -359,7 +384,7 @@ class Equation:
         noise.forcing = noise.forcing.of_one_field(g)
         part.fields, part.noise = Fields(), noise
         part.operator = self.operator.of_component(component)
-        part.initials, part.initial_deviations = [initial], {}
+        part.initials, part.initial_deviations, part.solution = [initial], {}, None
         part.drift = FieldFunction(
             "drift", 0, part.fields, self.domain, part.operator.conditions, {}
         )

@@ -12,12 +12,14 @@ from spde_core.formulas.simplification import simplified
 from spde_core.formulas.spelling import plain_text
 from spde_core.formulas.trees import (
     AT,
+    BROWNIAN,
     CONSTANTS,
     FUNCTIONS,
     IMAGINARY_UNIT,
     ON_OFFER,
     OPERATIONS,
     Call,
+    Motion,
     Tree,
     subtrees,
 )
@@ -94,6 +96,8 @@ class Parser:
                 | ast.Compare(left=left, ops=[op], comparators=[right])
             ):
                 name, operands = type(op).__name__, [left, right]
+            case ast.Call(func=ast.Name(id="brownian"), args=operands, keywords=[]):
+                return self._motion([self._convert(operand, depth + 1) for operand in operands])
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
                 if name == AT and operands and isinstance(operands[-1], ast.Tuple | ast.List):
                     operands = [*operands[:-1], *operands[-1].elts]
@@ -122,17 +126,36 @@ class Parser:
             )
         return Call(name, tuple(self._convert(operand, depth + 1) for operand in operands))
 
+    def _motion(self, arguments: list[Tree]) -> Motion:
+        if BROWNIAN not in self._variables:
+            raise self._refusal(
+                "has a Brownian motion, which only `solution`, `drift` and `noise` can have. "
+                "Leave it out.",
+                code="no-brownian-here",
+            )
+        numbers = [value for value in map(simplified, arguments) if isinstance(value, float)]
+        are_counts = all(value.is_integer() and 1 <= value <= limits.MODES for value in numbers)
+        if len(arguments) not in (1, 2) or len(numbers) < len(arguments) or not are_counts:
+            raise self._refusal(
+                "must give 'brownian' the number of a level, from 1. Write brownian(1), with no t, "
+                "or brownian(1, 2) for the second motion of that level.",
+                code="wrong-arguments",
+            )
+        return Motion.of(*(int(value) - 1 for value in numbers))
+
     def _name(self, name: str) -> Tree:
         if name in self._variables and name not in ON_OFFER:
             return name
         if name in self._constants:
             return float(self._constants[name])
-        if name in FUNCTIONS or name in self._variables:
+        is_a_motion = name == "brownian" and BROWNIAN in self._variables
+        if name in FUNCTIONS or name in self._variables or is_a_motion:
             raise self._refusal(
                 f"gives '{name}' no argument. Write {name}(...), or {name}(...)^2.",
                 code="wrong-arguments",
             )
-        known = [word for word in (*self._variables, *self._constants) if word not in ON_OFFER]
+        offered = (*self._variables, *self._constants)
+        known = [word for word in offered if word not in (*ON_OFFER, BROWNIAN)]
         remedy = " Or give it a value under `parameters`." if self._variables else ""
         raise self._refusal(
             f"uses the unknown name '{name}'. {suggestion(name, known)}{remedy}",
@@ -148,6 +171,8 @@ class Parser:
                     f"calls '{name}'. Write a product as {name}*(...).", code="not-a-function"
                 )
             known = [*FUNCTIONS, *(word for word in ON_OFFER if word in self._variables)]
+            if BROWNIAN in self._variables:
+                known.append("brownian")
             raise self._refusal(
                 f"uses the unknown function '{name}'. {suggestion(name, known)}",
                 code="unknown-function",

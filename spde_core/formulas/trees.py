@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,22 @@ class Call(NamedTuple):
 
 Tree: TypeAlias = float | str | Call
 """A number, the name of a variable, or an operation."""
+
+
+class Motion(str):
+    """The variable brownian(ℓ, m), which is the Brownian motion m of the level ℓ at the time t."""
+
+    level: int
+    """The place of its level among the noise's modes, from 0."""
+    motion: int
+    """Its place among the motions of that level, from 0."""
+
+    @classmethod
+    def of(cls, level: int, motion: int = 0) -> Self:
+        arguments = f"{level + 1}, {motion + 1}" if motion else f"{level + 1}"
+        name = cls(f"brownian({arguments})")
+        name.level, name.motion = level, motion
+        return name
 
 
 def _as_float(comparison: np.ufunc) -> Callable[..., Any]:
@@ -43,6 +59,8 @@ DERIVATIVES = ("dx", "dy", "dz", "laplacian", "inverse_laplacian")
 COMPLEX_FUNCTIONS = ("conj", "real", "imag")
 ON_OFFER = (INTEGRAL, AT, *DERIVATIVES, *COMPLEX_FUNCTIONS)
 """Functions that a formula may call only if they are among its variables."""
+BROWNIAN = "brownian(…)"
+"""Among a formula's variables, this offers every `Motion`. No field can have it as its name."""
 COMPARISONS = {
     "Lt": _as_float(np.less),
     "LtE": _as_float(np.less_equal),
@@ -128,6 +146,12 @@ def names_in(tree: Tree) -> frozenset[str]:
         elif isinstance(part, Call) and part.name == INTEGRAL:
             names.add(INTEGRAL)
     return frozenset(names)
+
+
+def motions_in(*trees: Tree) -> list[Motion]:
+    """List the distinct Brownian motions in some trees, by level and then by motion."""
+    motions = {name for tree in trees for name in names_in(tree) if isinstance(name, Motion)}
+    return sorted(motions, key=lambda name: (name.level, name.motion))
 
 
 def substituted(tree: Tree, values: Mapping[str, Tree]) -> Tree:

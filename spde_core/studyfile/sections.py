@@ -93,6 +93,8 @@ class EquationSection(Section):
     end_time: kinds.Formula = "1"
     parameters: dict[str, kinds.Number] = {}
     """Named numbers for the formulas."""
+    solution: kinds.FormulaByField | None = None
+    """A known solution in t, the coordinates and motions like brownian(1). It gives `initial`."""
 
 
 class JobqueueSection(Section):
