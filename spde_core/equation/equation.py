@@ -42,6 +42,7 @@ from spde_core.formulas.trees import (
     IMAGINARY_UNIT,
     INTEGRAL,
     ON_OFFER,
+    SPECIAL_FUNCTIONS,
     Tree,
     names_in,
 )
@@ -58,10 +59,10 @@ Formula: TypeAlias = str | float
 Function: TypeAlias = Formula | complex | Callable[..., Any]
 _Given = TypeVar("_Given")
 ByField: TypeAlias = _Given | Mapping[str, _Given]
-# `where` and `heaviside` were free for parameters before they were functions, and so stay free.
+# Names that were free for parameters before they were functions stay free.
 RESERVED_NAMES = frozenset(
     {"t", "u", "x", "y", "z", "j", "n", "q", "J", "L", "norm", INTEGRAL}
-).union(MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside"}
+).union(MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside", *SPECIAL_FUNCTIONS}
 
 
 class Equation:
@@ -246,7 +247,7 @@ class Equation:
         if names is None:
             return Fields(is_complex=is_complex)
         taken = {"t", "norm", IMAGINARY_UNIT, *AXES, *self.domain.coordinates, *self.parameters}
-        taken = taken.union(CONSTANTS, FUNCTIONS, ALIASES, ON_OFFER)
+        taken = taken.union(CONSTANTS, FUNCTIONS.keys() - SPECIAL_FUNCTIONS, ALIASES, ON_OFFER)
         return Fields(checked_names(names, taken), is_complex, are_named=True)
 
     def _initials(self, source: object) -> list[InitialValue]:

@@ -12,6 +12,7 @@ from spde_core.formulas.simplification import simplified
 from spde_core.formulas.spelling import plain_text
 from spde_core.formulas.trees import (
     AT,
+    BESSEL_FUNCTIONS,
     BROWNIAN,
     CONSTANTS,
     FUNCTIONS,
@@ -27,6 +28,7 @@ from spde_core.formulas.trees import (
 ALIASES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 ALIASES |= {"minimum": "min", "maximum": "max"}
 _ARGUMENT_COUNTS = {"min": (2,), "max": (2,), "heaviside": (1, 2), "where": (3,), AT: (2, 3, 4)}
+_ARGUMENT_COUNTS |= dict.fromkeys(BESSEL_FUNCTIONS, (2,))
 _KEYWORD_MARK = "_keyword_"
 _LEADING_ZERO = re.compile(r"(?<![\w.])(?<![\d.][eE][+-])0\d+(?![\d.eE])")
 # This matches a comment, and the text that Python's parser would warn of, such as "1if". Silencing
@@ -149,7 +151,8 @@ class Parser:
         if name in self._constants:
             return float(self._constants[name])
         is_a_motion = name == "brownian" and BROWNIAN in self._variables
-        if name in FUNCTIONS or name in self._variables or is_a_motion:
+        is_a_function = name in FUNCTIONS and name != "gamma"  # which is more often a parameter
+        if is_a_function or is_a_motion or name in self._variables:
             raise self._refusal(
                 f"gives '{name}' no argument. Write {name}(...), or {name}(...)^2.",
                 code="wrong-arguments",

@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from scipy import special
 
 
 class Call(NamedTuple):
@@ -46,6 +47,13 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition, if_true, if_false))
 
 
+def _scaled_besselk(order: Any, z: Any) -> Any:
+    """Return z^ν·K_ν(z), with its limit near 0, where K_ν overflows."""
+    values = np.power(z, order) * special.kv(order, z)
+    has_limit = (order > 0) & (z >= 0) & (z < 1) & ~np.isfinite(values)
+    return np.where(has_limit, np.power(2.0, order - 1) * special.gamma(order), values)
+
+
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _OF_ONE_ARGUMENT = (
     *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh"),
@@ -54,6 +62,10 @@ _OF_ONE_ARGUMENT = (
 )
 FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _OF_ONE_ARGUMENT}
 FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "heaviside": np.heaviside, "where": _where}
+BESSEL_FUNCTIONS = {"besselj": special.jv, "besselk": special.kv}
+SPECIAL_FUNCTIONS = {"erf": special.erf, "gamma": special.gamma, **BESSEL_FUNCTIONS}
+"""Parameters and fields may have these names too, so only a call means the function."""
+FUNCTIONS |= SPECIAL_FUNCTIONS
 INTEGRAL, AT, IMAGINARY_UNIT = "integral", "at", "i"
 DERIVATIVES = ("dx", "dy", "dz", "laplacian", "inverse_laplacian")
 COMPLEX_FUNCTIONS = ("conj", "real", "imag")
@@ -83,6 +95,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "UAdd": np.positive,
     "cube": lambda base: base * base * base,
     "arctan2": np.arctan2,
+    "polygamma": special.polygamma,
+    "scaled_besselk": _scaled_besselk,
     "finite": lambda value: np.where(np.isfinite(value), value, 0.0),
 }
 
@@ -97,6 +111,7 @@ _SPELLINGS = {
     "Pow": "{}**{}",
     "square": "{}**2",
     "cube": "{}**3",
+    "scaled_besselk": "{1}**{0}*besselk({0}, {1})",
     "Lt": "{} < {}",
     "LtE": "{} <= {}",
     "Gt": "{} > {}",

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from spde_core.formulas.trees import OPERATIONS, Call, Tree
 
@@ -58,6 +59,8 @@ def _operate(name: str, parts: list[_Wide]) -> _Wide:
         return OPERATIONS[name](sign), log
     if name == "exp":
         return 1.0, _narrowed(parts[0])
+    if name == "gamma":
+        return special.gammasgn(_narrowed(parts[0])), special.gammaln(_narrowed(parts[0]))
     if name in ("sinh", "cosh"):
         modulus = np.exp(log)
         if name == "cosh":

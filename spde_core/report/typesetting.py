@@ -5,7 +5,7 @@ import re
 from spde_core.errors import InputError
 from spde_core.formulas.parsing import Parser
 from spde_core.formulas.spelling import words
-from spde_core.formulas.trees import IMAGINARY_UNIT, Call, Tree
+from spde_core.formulas.trees import BROWNIAN, IMAGINARY_UNIT, Call, Motion, Tree
 
 _GREEK = {
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "mu"),
@@ -47,7 +47,9 @@ def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> 
             items.append(r"\ldots")
         return r",\ ".join(items)
     try:
-        written, _ = Parser("", {*words(str(source)), IMAGINARY_UNIT}, {}).parse(str(source))
+        written, _ = Parser("", {*words(str(source)), IMAGINARY_UNIT, BROWNIAN}, {}).parse(
+            str(source)
+        )
     except InputError:
         return otherwise
     return _within(written, at_least)
@@ -60,6 +62,9 @@ def _within(tree: Tree, at_least: int) -> str:
 
 def _part(tree: Tree) -> tuple[str, int]:
     """Return a tree's LaTeX, and how tightly that binds."""
+    if isinstance(tree, Motion):
+        index = f"{tree.level + 1}, {tree.motion + 1}" if tree.motion else tree.level + 1
+        return rf"\beta_{{{index}}}(t)", _ATOM
     if isinstance(tree, str):
         return _name(tree), _ATOM
     if not isinstance(tree, Call):
@@ -97,6 +102,10 @@ def _operation(name: str, *arguments: Tree) -> tuple[str, int]:
             return rf"\operatorname{{mod}}\left({left},\ {right}\right)", _POWER
         case "Pow":
             return f"{{{_within(first, _ATOM)}}}^{{{right}}}", _POWER
+        case "gamma":
+            return rf"\Gamma\left({left}\right)", _POWER
+        case "besselj" | "besselk":
+            return rf"{name[-1].upper()}_{{{left}}}\left({right}\right)", _POWER
         case "integral":
             return rf"\int {_within(first, PRODUCT)}\, \mathrm{{d}}x", PRODUCT
         case _ if name in _OPERATORS:

@@ -22,17 +22,21 @@ from spde_core.equation.fields.values import (
 )
 from spde_core.equation.functions import PointFunction
 from spde_core.formulas.complex_parts import Pair, complex_parts
+from spde_core.formulas.derivatives import no_derivative_by_order
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.spelling import words
 from spde_core.formulas.trees import (
     AT,
+    BESSEL_FUNCTIONS,
     COMPLEX_FUNCTIONS,
     IMAGINARY_UNIT,
     INTEGRAL,
     ON_OFFER,
+    Call,
     Tree,
     names_in,
     substituted,
+    subtrees,
     times,
     total,
 )
@@ -112,6 +116,7 @@ class FieldFunction:
             else:
                 formula, pair = read_formula(key_of_field, item, fields, domain, named, others)
                 self.sources.append(formula)
+                _require_steady_orders(key_of_field, formula.tree, others)
             resolver = Resolver(key_of_field, domain, conditions)
             for component, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
                 if takes_derivatives:
@@ -198,6 +203,15 @@ class FieldFunction:
         source = next((item for item in self.sources if isinstance(item, Expression)), None)
         assert source is not None
         return PointFunction(self.key, source.with_tree(tree), self._domain.coordinates, {})
+
+
+def _require_steady_orders(key: str, tree: Tree, allowed: Sequence[str]) -> None:
+    """Refuse a Bessel function whose order follows the state, by which we differentiate f and g."""
+    for part in subtrees(tree):
+        match part:
+            case Call(name, (order, _)) if name in BESSEL_FUNCTIONS:
+                if not names_in(order) <= set(allowed):
+                    raise no_derivative_by_order(key, part)
 
 
 def _unseen(t: float, x: Array, u: Array) -> Array:

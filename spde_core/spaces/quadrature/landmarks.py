@@ -116,7 +116,7 @@ def _parts(tree: Tree) -> Iterator[tuple[Tree, _Level, bool]]:
             yield Call("Div", arguments), np.floor, True
         elif name == "tan":
             yield Call("cos", arguments), np.sign, False
-        if name in ("Add", "Sub", "sin", "cos", "log"):
+        if name in ("Add", "Sub", "sin", "cos", "log", "besselj"):
             # Other operations have their zeros and their peaks where their arguments do.
             yield part, np.sign, False
         elif name == "where":

@@ -20,7 +20,7 @@ SLOPES = {"u_x": "x", "u_y": "y", "u_z": "z"}
 """The derivatives of u, with their axes."""
 
 _ORDINARY_SIZES = 1e-4, 1e4
-_UNBOUNDED = ("Div", "Pow", "tan")
+_UNBOUNDED = ("Div", "Pow", "tan", "gamma", "besselk")
 _PROBES_OF_A_CALLABLE = {1: 16_384, 2: 1024, 3: 256}
 
 
