@@ -1,5 +1,6 @@
 """Notes: what a user should know about a result, and what to do about it."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -71,6 +72,9 @@ Code = Literal[
 ]
 """The cause of a note. An `unclassified` note was read from results that kept only its text."""
 
+_NUMBER = r"(?<![\w.])[-+]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?"
+_FIGURES = re.compile(f"{_NUMBER}(?:, {_NUMBER})*")
+
 
 @dataclass(frozen=True)
 class Note:
@@ -84,6 +88,11 @@ class Note:
 
     def __str__(self) -> str:
         return f"{self.text} {self.remedy}" if self.remedy else self.text
+
+    @property
+    def without_figures(self) -> "Note":
+        """The note with a blank for each number or list of numbers, which its near-copies share."""
+        return Note(self.code, _FIGURES.sub("#", self.text), _FIGURES.sub("#", self.remedy))
 
     def prefixed(self, words: str) -> "Note":
         """Return the note with words in front that say what it is about."""

@@ -59,7 +59,7 @@ def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) ->
     with styled():
         figures, sections, openings = saved(case_plots(results, expansion)), [], {}
         for kind, section in results.sections():
-            for name, text in kind.texts(results.tables).items():
+            for name, text in kind.texts(results.tables, section, study.equation).items():
                 files.write_text(folder / name, text)
             plots = list(kind.plots(results.tables, section, folder))
             openings[kind.key] = saved(plot for plot in plots if plot.opens)

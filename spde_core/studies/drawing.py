@@ -42,7 +42,9 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "figure.constrained_layout.use": True,
 }
-_PANEL_INCHES, _OPENING_INCHES = (3.4, 2.7), {1: (5.6, 3.0)}
+_PANEL_INCHES, _OPENING_INCHES = (3.4, 2.6), {1: (5.6, 2.85)}
+_HEADROOM = 0.2
+"""The inches above a panel, for its title or the common power of ten of its ticks."""
 
 
 _DRAWING = threading.RLock()
@@ -71,7 +73,9 @@ class Panel(NamedTuple):
     """One set of axes, as a function that can draw it into several figures."""
 
     name: str
+    """Panels of one figure that have the same name are saved together."""
     draw: Callable[[Axes], None]
+    title: str = ""
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,9 @@ class Plot:
 
     def single_panels(self) -> Iterator[tuple[str, Figure]]:
         """Yield a figure of each panel alone, with its name."""
-        return ((f"{self.name}_{panel.name}", _figure([panel])) for panel in self.panels)
+        for name in dict.fromkeys(panel.name for panel in self.panels):
+            figure = _figure([panel for panel in self.panels if panel.name == name])
+            yield f"{self.name}_{name}" if name else self.name, figure
 
 
 def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) -> Figure:
@@ -118,19 +124,26 @@ def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) 
     panel_width, panel_height = inches or _PANEL_INCHES
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    size = (panel_width * columns, panel_height * rows)
+    size = (panel_width * columns, (panel_height + _HEADROOM) * rows)
     figure = StyledFigure(figsize=size, layout="none")  # type: ignore[arg-type]
+    legend: dict[str, Any] = {}
     for index, panel in enumerate(panels, start=1):
-        panel.draw(figure.add_subplot(rows, columns, index))
-    add_legend(figure, *figure.axes[0].get_legend_handles_labels())
+        panel.draw(axes := figure.add_subplot(rows, columns, index))
+        if panel.title:
+            axes.set_title(as_text(panel.title[:60]), fontsize=10 if len(panel.title) < 40 else 7)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            legend.setdefault(label, handle)
+    add_legend(figure, list(legend.values()), list(legend))
     width, height = figure.get_size_inches()
+    label_lines = max(axes.get_ylabel().count("\n") for axes in figure.axes) + 1
+    left = 0.65 + 0.17 * label_lines
     figure.subplots_adjust(
-        left=0.8 / width,
+        left=left / width,
         right=1 - 0.18 / width,
-        top=1 - 0.1 / height,
-        bottom=1 - (panel_height * rows - 0.5) / height,
-        wspace=0.9 / (panel_width - 0.9),
-        hspace=0.6 / (panel_height - 0.6),
+        top=1 - (0.06 + _HEADROOM) / height,
+        bottom=1 - (size[1] - 0.5) / height,
+        wspace=(left + 0.1) / (panel_width - left - 0.1),
+        hspace=(0.6 + _HEADROOM) / (panel_height - 0.6),
     )
     return figure
 
@@ -147,16 +160,18 @@ def draw_intervals(
     """Draw the 95 % interval of each estimate that has one, as a bar at its place.
 
     The bars end at `floor`, which keeps them on a logarithmic axis. With `as_band`, the intervals
-    of two or more estimates are joined into a band.
+    of neighbours are joined into a band, and only one with no such neighbour gets a bar.
     """
     ends = np.array([(estimate.low, estimate.high) for estimate in estimates]).reshape(-1, 2)
     is_bounded = np.isfinite(ends).all(axis=1)
     low, high = np.where(is_bounded, ends.T.clip(min=floor), np.nan)
+    has_bar = is_bounded
     if as_band and len(estimates) > 1:
         axes.fill_between(places, low, high, color=color, alpha=0.25, lw=0)
-    else:
-        bars = np.asarray(places)[is_bounded], low[is_bounded], high[is_bounded]
-        axes.vlines(*bars, color=color, lw=1, rasterized=rasterized)
+        padded = np.pad(is_bounded, 1)
+        has_bar = is_bounded & ~padded[:-2] & ~padded[2:]
+    bars = np.asarray(places)[has_bar], low[has_bar], high[has_bar]
+    axes.vlines(*bars, color=color, lw=1, rasterized=rasterized)
 
 
 def lack_intervals(estimates: Sequence[Estimate]) -> NDArray[np.bool_]:
@@ -222,21 +237,21 @@ def log_ticks(axis: Axis, values: Any) -> None:
     """Give a logarithmic axis enough labels for a short range, and none that run together."""
     axis.set_minor_locator(NullLocator())  # they are most of the time that drawing takes
     axis.set_major_formatter(_power_of_ten)
-    span = np.max(values) / np.min(values)
-    is_upright = isinstance(axis, YAxis)  # which has room for more labels
-    if not span < (100 if is_upright else 30):
+    low, high = np.min(values), np.max(values)
+    if not 0 < low <= high < math.inf:
         return
-    if span > (6 if is_upright else 2.5):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    elif span > 2:
-        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
-    else:
-        axis.set_major_locator(MaxNLocator(3))
+    decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    least = 3 if isinstance(axis, YAxis) else 2  # an upright axis has room for more labels
+    for mantissas in ((1,), (1, 3), (1, 2, 5), (1, 2, 3, 5), (1, 1.5, 2, 3, 5, 7)):
+        ticks = np.outer(decades, mantissas)
+        if ((low <= ticks) & (ticks <= high)).sum() >= least:
+            axis.set_major_locator(LogLocator(subs=mantissas))
+            return
+    axis.set_major_locator(MaxNLocator(3))
 
 
 def _power_of_ten(value: float, _: object = None) -> str:
-    if 1e-2 <= abs(value) < 1e3:
-        return f"{value:g}"
+    """Write every tick of a logarithmic axis in one way, as in 10⁻² and 2·10⁻²."""
     mantissa, exponent = f"{value:.2e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}·"
     return f"{factor}$10^{{{int(exponent)}}}$"

@@ -12,7 +12,7 @@ from spde_core.notes import Note
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.columns import Table
 from spde_core.studies.part import Part
-from spde_core.studyfile.sections import Section
+from spde_core.studyfile.sections import EquationSection, Section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,9 +118,12 @@ class Kind:
         if self.arrays and folder:
             yield from self._module("array_figures").plots(tables, folder)
 
-    def texts(self, tables: Tables) -> dict[str, str]:
+    def texts(self, tables: Tables, section: Section, equation: EquationSection) -> dict[str, str]:
         """Return the text of each of its `documents`, by the file's name."""
-        return {name: self._module(module).text(tables) for name, module in self.documents.items()}
+        return {
+            name: self._module(module).text(tables, section, equation)
+            for name, module in self.documents.items()
+        }
 
     def _module(self, name: str) -> ModuleType:
         return import_module(f"..{name}", self.part.__module__)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -18,6 +18,8 @@ from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.precision import NOT_REACHED
 
 MOST_LISTED, MOST_IN_A_SENTENCE, _MOST_ROWS = 10, 3, 5000
+_MOST_NAMED = 12
+_Place = TypeVar("_Place")
 _INSTABILITIES: dict[Code, str] = {
     "unstable-drift": "explicit drift",
     "unstable-integrator": "integrator",
@@ -116,6 +118,14 @@ def with_series(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(series=names)
 
 
+def series_keys(table: pd.DataFrame) -> list[str]:
+    """Return the parameters and methods that vary, but for a grid that follows the schedule."""
+    keys = [*parameter_columns(table), *method_keys(table)]
+    if table.groupby("schedule")["grid"].nunique().max() == 1:
+        keys.remove("grid")
+    return [key for key in keys if table[key].nunique() > 1]
+
+
 def count(number: int, noun: str) -> str:
     """Return a number with its noun, as in "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
@@ -151,10 +161,52 @@ def across(answers: Sequence[Answer]) -> str:
     return "between " + across([min(answers), max(answers)])
 
 
-def counted_notes(tables: Tables, rows: pd.DataFrame) -> dict[Note, str]:
-    """Return each note of some rows with a line that counts them, the commonest first."""
-    counts = Counter({note: len(places) for note, places in tables.rows_by_note(rows).items()})
-    return {note: f"{note} ({count(number, 'row')})" for note, number in counts.most_common()}
+def gathered(occurrences: Iterable[tuple[Note, _Place]]) -> list[dict[_Place, Note]]:
+    """Gather the notes that differ in no more than their figures, each by the place that has it."""
+    groups: dict[Note, dict[_Place, Note]] = {}
+    for note, place in occurrences:
+        groups.setdefault(note.without_figures, {}).setdefault(place, note)
+    return list(groups.values())
+
+
+def said_once(notes: Iterable[Note], concerned: str) -> str:
+    """Return one line for some gathered notes, which ends with what they concern."""
+    first, *others = dict.fromkeys(notes)
+    line = f"{first} This concerns {concerned}."
+    if others:
+        line += " The figures are those of the first, and the CSV files have the others."
+    return line
+
+
+def named(names: Iterable[str], total: int, plural: str) -> str:
+    """List some of the `total` series or cases, whose names may have commas."""
+    names = list(dict.fromkeys(names))
+    if len(names) == total > 1:
+        return f"both {plural}" if total == 2 else f"all {total:,} {plural}"
+    if len(names) > 1 and any(", " in name for name in names):
+        names = [f"({name})" for name in names]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1:,} more {plural}"]
+    return listed(names)
+
+
+def notes_of_rows(
+    tables: Tables, rows: pd.DataFrame, keys: list[str], plural: str
+) -> dict[Note, str]:
+    """Return a line for each note of some rows, the commonest first. The `keys` name a row."""
+    names = [describe(row, keys) for _, row in rows.iterrows()]
+    by_place = gathered(
+        (note, name)
+        for name, cell in zip(names, rows["notes"], strict=True)
+        for note in tables.notes_in(cell)
+    )
+    lines, total = {}, len(set(names))
+    for notes in sorted(by_place, key=len, reverse=True):
+        first = next(iter(notes.values()))
+        lines[first] = str(first)
+        if total > 1:
+            lines[first] = said_once(notes.values(), named(notes, total, plural))
+    return lines
 
 
 def summarised(

@@ -129,3 +129,27 @@ def test_an_expectation_opens_with_sums_that_end_at_its_value():
     value = found.tables["expectation"]["value"].item()
     assert found.figures["estimate"].axes[0].lines[0].get_ydata()[-1] == pytest.approx(value)
     assert float(found.verdict.split()[5]) == pytest.approx(value, abs=1e-3)
+
+
+def test_a_single_mode_has_a_spectrum_and_a_power_of_ten_is_not_clipped():
+    equation = HEAT | {"noise": 0.01, "initial": 0}
+    figures = run_study({"paths": 8, "equation": equation, "statistics": {"J": 1, "n": 2}}).figures
+    assert figures["spectrum"].axes[0].lines[-1].get_marker() == "o"
+    figure = figures["observables"]
+    FigureCanvasAgg(figure).draw()
+    power = figure.axes[0].yaxis.get_offset_text()
+    assert power.get_text()
+    assert power.get_window_extent().y1 <= figure.bbox.y1
+
+
+def test_a_mean_with_no_interval_is_hollow_and_its_neighbour_keeps_a_bar():
+    section = {"J": 3, "n": 16, "times": [0.0625, 1]}
+    equation = HEAT | {"noise": "3*u"}
+    outcome = run_study({"paths": 300, "equation": equation, "statistics": section})
+    early, late = outcome.tables["statistics"].itertuples()
+    assert early.mean_high < late.mean_high == np.inf
+    (axes,) = outcome.figures["observables"].axes
+    (hollow,) = [line for line in axes.lines if line.get_markerfacecolor() == "white"]
+    assert hollow.get_xydata().tolist() == [[1, late.mean]]
+    (bar,) = axes.collections[-1].get_segments()
+    assert bar.tolist() == [[0.0625, early.mean_low], [0.0625, early.mean_high]]

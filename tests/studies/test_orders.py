@@ -120,6 +120,7 @@ def test_notes_name_their_series_and_untrusted_errors_are_marked():
     assert notes
     assert all(note.startswith("s = 3, uniform, ") for note in notes)
     found = results(study)
-    calm, wild = latex.text(found.tables).split("\\midrule")[1:]
+    text = latex.text(found.tables, found.study.convergence, found.study.equation)
+    calm, wild = text.split("\\midrule")[1:]
     assert "(?)" in wild
     assert "(?)" not in calm

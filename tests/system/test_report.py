@@ -1,6 +1,7 @@
 """The page in headless Chromium, and the table in LaTeX."""
 
 import os
+import re
 import shutil
 import subprocess
 
@@ -115,14 +116,18 @@ def test_study_on_the_page_reproduces_the_run(page, finished):
 
 def test_latex_table_compiles(finished):
     awkward = escape(r"50% & $x_1^2$ #{~} \undefined <σ>")
-    body = (
-        rf"\usepackage{{booktabs}}\begin{{document}}\input{{convergence}}{awkward}\end{{document}}"
-    )
+    table = r"\input{convergence}"
+    in_own_float = rf"\begin{{table}}\caption{{Mine}}Text {table}\end{{table}}"
+    uses = rf"{table}{awkward}{in_own_float}\par\noindent\mbox{{{table}}}"
+    body = rf"\usepackage{{booktabs}}\begin{{document}}\listoftables {uses}\end{{document}}"
     (finished.results / "paper.tex").write_text(r"\documentclass{article}" + body)
     command = ["pdflatex", "-halt-on-error", "paper.tex"]
     done = subprocess.run(
         command, cwd=finished.results, capture_output=True, text=True, timeout=100
     )
     assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
+    ours, mine = re.findall(r"numberline.*", (finished.results / "paper.aux").read_text())
+    assert ("The errors are exact" in ours, "Mine" in mine) == (True, True)
     first = finished.table("convergence")["integrated"][0]
     assert f"{first:.2e}"[:4] in (finished.results / "convergence.tex").read_text()

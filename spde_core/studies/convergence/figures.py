@@ -1,30 +1,39 @@
 """The figures of a convergence study."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from spde_core.arrays import Array
 from spde_core.statistics.estimate import Estimate
 from spde_core.studies.convergence.efficiency import MEASURES
-from spde_core.studies.convergence.question import AXIS_COLUMNS, Question, refined_measure
+from spde_core.studies.convergence.facets import Facet, facets_of
+from spde_core.studies.convergence.guides import GREY, Guide, draw_guides
+from spde_core.studies.convergence.quantities import Quantities
+from spde_core.studies.convergence.question import (
+    AXIS_COLUMNS,
+    LENGTHS,
+    Question,
+    local_orders,
+    refined_measure,
+)
 from spde_core.studies.convergence.section import (
     ConvergenceSection,
     errors_in,
     has_widths,
     local_order_column,
-    read_local_order,
 )
 from spde_core.studies.drawing import (
     SIZE_LABELS,
     Panel,
     Plot,
-    colour,
     count_axis,
     draw_intervals,
     lack_intervals,
@@ -37,79 +46,83 @@ from spde_core.studies.wording import with_series
 
 _AXES = SIZE_LABELS | {"degree": "highest degree", "cells": "cells per direction"}
 _AXES |= {"h": "mesh width, h", "longest_step": "longest step, Δt", **MEASURES}
-_DASHES = ((0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
+_UNIFORM_AXES = {"n": "time steps, n", "longest_step": "time step, Δt"}
+_LOCAL_ORDER = "local_order"
+_MOST_REACH = 3
+"""The factor beyond the data up to which the y-axis follows an interval."""
 
 
 def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
     """Yield a figure for each error, the opening one, and one of work against precision."""
     errors, orders = with_series(tables["convergence"]), with_series(tables["orders"])
-    names = list(dict.fromkeys(errors["series"]))
+    quantities, facets = Quantities.of(errors, section), facets_of(errors)
     drawings = {}
     for error in errors_in(errors):
-        # Errors that have blown up would squeeze all the others into a line.
-        sizes = errors[error].abs()
-        shown = errors[(sizes > 0) & (sizes < 1e4 * sizes.groupby(errors["series"]).min().median())]
-        if len(shown):
-            fits = orders[orders["error"] == error]
-            drawings[error] = _Drawing(shown, fits, error, names, section.slopes or [])
-            yield _error_plot(drawings[error], section, len(shown) < int((sizes != 0).sum()))
+        drawing = _Drawing(errors, orders[orders["error"] == error], error, quantities, facets)
+        if drawing.rows_by_facet:
+            drawings[error] = drawing
+            yield from _error_plots(drawing, section)
     if (question := Question.of(errors, orders, section)).error in drawings:
-        panel = Panel("", partial(drawings[question.error].errors, measure=question.axis))
-        yield Plot.opening("order", _caption(drawings[question.error]), [panel])
+        drawing = drawings[question.error]
+        yield Plot.opening("order", drawing.caption, drawing.panels("", question.axis))
     is_timed = errors["cpu_seconds"].notna().all()
     strong = [name for name in ("final", "integrated") if name in drawings]
     if is_timed and "integrator" in errors and strong:
-        panels = [
-            Panel(name, partial(drawings[name].errors, measure="cpu_seconds")) for name in strong
-        ]
+        by_error = [drawings[name].panels(name, "cpu_seconds") for name in strong]
         caption = (
-            "Work and precision: each integrator's error against the CPU time of one path within "
-            "a batch, draws included. Lower and further left is better."
+            f"Work and precision: each integrator's {quantities.noun} against the CPU time of one "
+            "path within a batch, draws included. Lower and further left is better."
         )
-        yield Plot.of_panels("work_precision", caption, panels)
+        if quantities.are_differences:
+            caption += f" {quantities.nature}"
+        yield from _laid_out("work_precision", caption, by_error)
 
 
-def _error_plot(drawing: "_Drawing", section: ConvergenceSection, is_cut: bool) -> Plot:
-    """Draw one error against each measure. `is_cut` says that some errors are left out."""
+def _error_plots(drawing: "_Drawing", section: ConvergenceSection) -> Iterator[Plot]:
+    """Draw one error against each measure, and its local orders."""
     table, error = drawing.table, drawing.error
     refined = refined_measure(table)
     if section.axes:
-        shown = [AXIS_COLUMNS.get(key, key) for key in section.axes]
+        measures = [AXIS_COLUMNS.get(key, key) for key in section.axes]
     else:
         widths = ["h"] if refined != "h" and has_widths(table) else []
-        shown = _distinct(table, [refined, *widths, "cost", "merged_steps"])
+        measures = _distinct(table, [refined, *widths, "cost", "merged_steps"])
         if "integrator" not in table and table["series"].nunique() > 1:
-            shown.append("cpu_seconds")
-    shown = [name for name in shown if name in table and table[name].notna().all()] or [refined]
-    panels = [
-        Panel(f"against_{measure}", partial(drawing.errors, measure=measure)) for measure in shown
-    ]
+            measures.append("cpu_seconds")
+    measures = [name for name in measures if name in table and table[name].notna().all()]
+    measures = measures or [refined]
+    shown = [drawing.panels(f"against_{measure}", measure) for measure in measures]
+    caption = drawing.caption
     if table[local_order_column(error)].notna().any():
-        panels.append(Panel("local_order", drawing.local_orders))
-    offered = [measure for measure in ("longest_step", "cpu_seconds") if measure not in shown]
+        shown.append(drawing.panels(_LOCAL_ORDER, _LOCAL_ORDER))
+        caption += " Local orders that still drift mark a pre-asymptotic range."
     extras = [
-        Panel(f"against_{measure}", partial(drawing.errors, measure=measure))
-        for measure in offered
-        if _varies(table, measure)
+        panel
+        for measure in ("longest_step", "cpu_seconds")
+        if measure not in measures and _varies(table, measure)
+        for panel in drawing.panels(f"against_{measure}", measure)
     ]
-    caption = f"{_caption(drawing)} Local orders that still drift mark a pre-asymptotic range."
-    if is_cut:
-        caption += " Errors that have blown up are left out."
-    return Plot.of_panels(f"{error}_error", caption, panels, extras)
+    yield from _laid_out(f"{error}_error", caption, shown, extras)
 
 
-def _caption(drawing: "_Drawing") -> str:
-    is_sampled = (drawing.table["method"] != "exact").any()
-    caption = f"The {drawing.error.replace('_', ' ')} error"
-    caption += ", with 95 % intervals." if is_sampled else ", which is exact."
-    if not drawing.has_intervals(drawing.table):
-        caption += " Hollow markers have none."
-    if drawing.has_limit:
-        caption += " Dotted lines are the information limit of the same increments."
-    return caption
+def _laid_out(
+    name: str, caption: str, views: Sequence[list[Panel]], extras: Sequence[Panel] = ()
+) -> Iterator[Plot]:
+    """Yield one figure of all the views, or a figure of each if each has several panels."""
+    if all(len(panels) == 1 for panels in views):
+        yield Plot.of_panels(name, caption, [panel for (panel,) in views], extras)
+        return
+    first, *others = views
+    yield Plot.of_panels(name, caption, first, extras)
+    for panels in others:
+        plot = Plot.of_panels(f"{name}_{panels[0].name}", caption, panels)
+        yield replace(plot, panels=[panel._replace(name="") for panel in panels])
 
 
 def _label(table: pd.DataFrame, measure: str) -> str:
+    is_uniform = (table["schedule"] == "uniform").all() and (table["grid"] == "equidistant").all()
+    if is_uniform and measure in _UNIFORM_AXES:
+        return _UNIFORM_AXES[measure]
     return size_label(table, measure) if measure in SIZE_LABELS else _AXES[measure]
 
 
@@ -128,114 +141,217 @@ def _distinct(table: pd.DataFrame, measures: list[str]) -> list[str]:
 
 @dataclass(frozen=True)
 class _Drawing:
-    """The panels of one error. `names` lists all the series, which keep their colours by it."""
+    """The panels of one error. `errors` is the study's table, and `fits` has its orders."""
 
-    table: pd.DataFrame
+    errors: pd.DataFrame
     fits: pd.DataFrame
     error: str
-    names: list[str]
-    slopes: list[float]
+    quantities: Quantities
+    facets: list[Facet]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The rows to draw. Errors that have blown up would squeeze all the others into a line."""
+        sizes = self.errors[self.error].abs()
+        typical = sizes.groupby(self.errors["series"]).min().median()
+        return self.errors[(sizes > 0) & (sizes < 1e4 * typical)]
+
+    @cached_property
+    def rows_by_facet(self) -> list[tuple[Facet, pd.DataFrame]]:
+        """Each facet that has something to draw, with its rows."""
+        names = self.table["series"]
+        pairs = ((facet, self.table[names.isin(list(facet.labels))]) for facet in self.facets)
+        return [(facet, rows) for facet, rows in pairs if len(rows)]
 
     @property
-    def has_limit(self) -> bool:
-        return self.error == "final" and bool((self.table["final_limit"] > 0).any())
+    def caption(self) -> str:
+        table, quantities = self.table, self.quantities
+        caption = f"The {quantities.name(self.error)}"
+        if norm := quantities.norm_of(self.error):
+            caption += f" in {norm}"
+        is_sampled = (table["method"] != "exact").any()
+        caption += ", with 95 % intervals." if is_sampled else ", in closed form."
+        if not self._has_intervals(table):
+            caption += " Hollow markers have none."
+        caption += f" {quantities.nature}"
+        if self._has_limit:
+            caption += " Dotted lines are the information limit of the same increments."
+        if len(table) < (self.errors[self.error] != 0).sum():
+            caption += " Values that have blown up are left out."
+        shown = sum(len(facet.labels) for facet in self.facets)
+        if shown < (total := self.errors["series"].nunique()):
+            caption += f" Shown: {shown} of {total:,} series."
+        return caption
 
-    def has_intervals(self, rows: pd.DataFrame) -> bool:
-        """Tell whether the error has an interval in all these rows."""
+    def panels(self, name: str, measure: str) -> list[Panel]:
+        """Return a panel for each facet, of the error against a measure or of its local orders."""
+        draw = partial(self._draw_errors, measure=measure)
+        if measure == _LOCAL_ORDER:
+            draw = partial(self._draw_local_orders)
+        return [
+            Panel(name, partial(draw, facet=facet, table=rows), facet.title)
+            for facet, rows in self.rows_by_facet
+        ]
+
+    @property
+    def _has_limit(self) -> bool:
+        """Whether the information limit is drawn. It bounds errors, and not differences."""
+        is_bounded = self.error == "final" and not self.quantities.are_differences
+        return is_bounded and bool((self.table["final_limit"] > 0).any())
+
+    def _has_intervals(self, rows: pd.DataFrame) -> bool:
         return not lack_intervals(Estimate.read_all(rows, self.error)).any()
 
-    def errors(self, axes: Axes, measure: str) -> None:
+    def _draw_errors(self, axes: Axes, facet: Facet, table: pd.DataFrame, measure: str) -> None:
         """Draw the size of the error against a measure, with guides for its slope."""
-        error, table = self.error, self.table
-        shows_limit = self.has_limit and measure in ("cost", table["refined"].iloc[0])
-        for name, rows in table.groupby("series", sort=False):
-            sizes, style = rows[error].abs(), self._style(rows)
-            label = name[:60] if self.has_intervals(rows) else f"{name[:60]} (no intervals)"
-            axes.loglog(rows[measure], sizes, label=label, **style)
-            estimates = list(map(abs, Estimate.read_all(rows, error)))
-            draw_intervals(axes, rows[measure], estimates, style["color"], floor=sizes.min() / 10)
-            if shows_limit:
-                axes.plot(rows[measure], rows["final_limit"], ":", color=style["color"], lw=1.1)
-        if shows_limit:
-            axes.plot([], [], ":", color="0.3", label="information limit")
-        self._guides(axes, measure)
-        if measure in ("n", "J", "L", "degree", "cells"):
-            count_axis(axes, table[measure], _label(table, measure))
-        else:
-            log_ticks(axes.xaxis, table[measure])
+        shows_limit = self._has_limit and measure in ("cost", table["refined"].iloc[0])
+        lines, bars = [], []
+        for _, rows in table.groupby("series", sort=False):
+            style, points = self._style(facet, rows), self._points(rows, measure)
+            axes.loglog(*points.T, **style)
+            lines.append(points)
+            estimates = list(map(abs, Estimate.read_all(rows, self.error)))
+            floor = table[self.error].abs().min() / 1e3
+            draw_intervals(axes, rows[measure], estimates, style["color"], floor)
+            bars += _bars(rows[measure], estimates)
+            if shows_limit and len(limits := rows[rows["final_limit"] > 0]):
+                lines.append(limits[[measure, "final_limit"]].to_numpy(dtype=float))
+                axes.plot(*lines[-1].T, ":", color=style["color"], lw=1.1)
+        self._add_keys(axes, facet, shows_limit)
+        self._set_x_axis(axes, table, measure)
+        axes.set_ylim(_log_limits(np.concatenate([*lines, *bars])[:, 1]))
+        draw_guides(axes, self._guides(facet, table, measure), [*lines, *map(_core_of_bar, bars)])
         log_ticks(axes.yaxis, axes.get_ylim())
-        words = f"{error.replace('_', ' ')} error"
-        axes.set(
-            xlabel=_label(table, measure),
-            ylabel=f"size of the {words}" if error == "weak" else words,
-        )
+        axes.set_ylabel(self.quantities.label(self.error))
 
-    def local_orders(self, axes: Axes) -> None:
+    def _draw_local_orders(self, axes: Axes, facet: Facet, table: pd.DataFrame) -> None:
         """Draw the slope between each two resolutions, against the finer one."""
-        refined, error = self.table["refined"].iloc[0], self.error
-        for name, rows in self.table.groupby("series", sort=False):
-            style = self._style(rows)
-            orders = [read_local_order(row, error) for _, row in rows.iterrows()]
-            axes.plot(rows[refined], [order.value for order in orders], label=name[:60], **style)
-            draw_intervals(axes, rows[refined], orders, style["color"])
-        if refined == "cost":
-            axes.set(xscale="log", xlabel=_AXES[refined])
-            log_ticks(axes.xaxis, self.table[refined])
-        else:
-            count_axis(axes, self.table[refined], _label(self.table, refined))
+        measure = refined_measure(self.errors)
+        for name, rows in table.groupby("series", sort=False):
+            style, whole = self._style(facet, rows), self.errors[self.errors["series"] == name]
+            by_row = dict(zip(whole.index, local_orders(whole, self.error, measure), strict=True))
+            orders = [by_row[index] for index in rows.index]
+            axes.plot(rows[measure], [order.value for order in orders], **style)
+            draw_intervals(axes, rows[measure], orders, style["color"])
+        self._add_keys(axes, facet, shows_limit=False)
+        self._set_x_axis(axes, table, measure)
         low, high = axes.get_ylim()
         margin = max(0, 0.2 - (high - low)) / 2
-        axes.set(ylabel=f"local order in {refined}", ylim=(low - margin, high + margin))
+        axes.set(ylabel=f"local order in {measure}", ylim=(low - margin, high + margin))
 
-    def _style(self, rows: pd.DataFrame) -> dict[str, Any]:
-        index = self.names.index(rows["series"].iloc[0])
-        face = colour(index) if self.has_intervals(rows) else "none"
+    def _points(self, rows: pd.DataFrame, measure: str) -> Array:
+        return np.asarray(rows[[measure, self.error]].abs(), dtype=float)
+
+    def _look(self, label: str) -> dict[str, Any]:
+        """Return the colour and the marker of the series that have this label in any panel."""
+        labels = dict.fromkeys(text for facet in self.facets for text in facet.labels.values())
+        return series_look(list(labels).index(label))
+
+    def _style(self, facet: Facet, rows: pd.DataFrame) -> dict[str, Any]:
+        """Return all that sets the line of one series apart."""
+        label = facet.labels[rows["series"].iloc[0]]
+        look = self._look(label)
+        face = look["color"] if self._has_intervals(rows) else "none"
         # Earlier markers are larger, so that series which coincide all show.
-        size = 4 + 2.5 * (len(self.names) - 1 - index) / max(1, len(self.names) - 1)
-        return series_look(index) | {"mfc": face, "ms": size}
+        later = list(facet.labels.values())[::-1].index(label)
+        size = 4 + 2.5 * later / max(1, len(facet.labels) - 1)
+        return look | {"mfc": face, "ms": size, "label": label[:60]}
 
-    def _count_behind_the_step(self) -> str | None:
-        """Return the measure whose fitted order is also the order in Δt, if there is one."""
-        if self.table["refined"].iloc[0] == "n":
-            return "n"
-        products = np.log(self.table["longest_step"] * self.table["merged_steps"])
-        spreads = products.groupby(self.table["series"]).agg(np.ptp)
-        return "merged_steps" if spreads.max() < 1e-9 else None
-
-    def _guides(self, axes: Axes, measure: str) -> None:
-        """Draw guide lines: the user's `slopes`, else the integrators' orders, else the fits."""
-        is_step, refined = measure == "longest_step", self.table["refined"].iloc[0]
-        against = self._count_behind_the_step() if is_step else measure
-        fits = self.fits[self.fits["against"] == against].dropna(subset="order")
-        fits = fits[fits["series"].isin(self.table["series"])]
-        if fits.empty:
+    def _add_keys(self, axes: Axes, facet: Facet, shows_limit: bool) -> None:
+        """Explain the dotted lines and the hollow markers in the legend, after the last series."""
+        if facet is not self.rows_by_facet[-1][0]:
             return
-        wanted = [(order, f"fit {round(order, 2) + 0:.2f}") for order in fits["order"]]
-        declared = self.table["expected_order"].dropna().unique()
-        in_time_alone = (self.table.groupby("series")[["J", "L"]].nunique() == 1).all().all()
-        is_a_length = is_step or measure == "h"
-        if self.slopes and against in (refined, "h"):
-            wanted = [(order, f"order {_fraction(order)}") for order in self.slopes]
-        elif (
-            "integrator" in self.table
+        if shows_limit:
+            axes.plot([], [], ":", color=GREY, label="information limit")
+        if not self._has_intervals(self.table):
+            axes.plot([], [], "o", color=GREY, mfc="none", ms=4, label="hollow: no intervals")
+
+    def _set_x_axis(self, axes: Axes, table: pd.DataFrame, measure: str) -> None:
+        label = _label(self.errors, measure)
+        axes.set(xscale="log", xlabel=label, xlim=_log_limits(table[measure].to_numpy(dtype=float)))
+        if measure in ("n", "J", "L", "degree", "cells"):
+            count_axis(axes, table[measure], label)
+        else:
+            log_ticks(axes.xaxis, axes.get_xlim())
+
+    def _guides(self, facet: Facet, table: pd.DataFrame, measure: str) -> list[Guide]:
+        """Return a guide for each slope that is named or declared, or else for the fits."""
+        against = _count_behind_the_step(table) if measure == "longest_step" else measure
+        by_series = {
+            str(name): self._points(rows, measure)
+            for name, rows in table.groupby("series", sort=False)
+            if rows[measure].iloc[0] != rows[measure].iloc[-1]
+        }
+        fits = self.fits[(self.fits["against"] == against) & self.fits["series"].isin(by_series)]
+        fitted = dict(fits.dropna(subset="order")[["series", "order"]].to_numpy())
+        sign = 1 if measure in LENGTHS else -1
+        guides = []
+        if by_series and (stated := self._stated_orders(table, measure, against)):
+            # A named slope is drawn even beside errors that are too uncertain for a fit.
+            orders = fitted or dict.fromkeys(by_series, 0.0)
+            for order in stated:
+                _, nearest = min((abs(fit - order), name) for name, fit in orders.items())
+                guides.append(Guide(sign * order, f"order {_fraction(order)}", by_series[nearest]))
+            return guides
+        # The least and the largest order come first, since there may be no room for all.
+        ranked = sorted(fitted, key=fitted.__getitem__)
+        for name in dict.fromkeys([*ranked[:1], *ranked[::-1]]):
+            slope, label = sign * fitted[name], f"fit {round(fitted[name], 2) + 0:.2f}"
+            if all(abs(slope - guide.slope) > 0.04 for guide in guides):
+                colour = self._look(facet.labels[name])["color"] if len(by_series) > 1 else GREY
+                guides.append(Guide(slope, label, by_series[name], colour, is_optional=True))
+        return guides
+
+    def _stated_orders(self, table: pd.DataFrame, measure: str, against: str | None) -> list[float]:
+        """Return the orders that the study names for this error, or else the integrators' own."""
+        section = self.quantities.section
+        # `slopes` are for the error that the study is about, and weak orders are not strong ones.
+        is_about_weak = section.errors[:1] == ["weak"]
+        named = section.slopes if (self.error == "weak") == is_about_weak else None
+        if section.weak_slopes:
+            named = section.weak_slopes if self.error == "weak" else section.slopes
+        if named and against in (table["refined"].iloc[0], "h", refined_measure(table)):
+            return list(dict.fromkeys(named))
+        in_time_alone = (table.groupby("series")[["J", "L"]].nunique() == 1).all().all()
+        if (
+            "integrator" in table
             and in_time_alone
             and self.error not in ("weak", "integrated")  # the latter holds each state for a step
             and measure in ("n", "longest_step")
         ):
-            wanted = [(order, f"order {_fraction(order)}") for order in declared] or wanted
-        lines, labels, drawn = [], [], list[float]()
-        for order, label in wanted:
-            if len(drawn) < len(_DASHES) and all(abs(order - other) > 0.04 for other in drawn):
-                nearest = fits["series"].iloc[(fits["order"] - order).abs().argmin()]
-                rows = self.table[self.table["series"] == nearest]
-                x = rows[measure].to_numpy(dtype=float)[[max(0, len(rows) // 2 - 1), -1]]
-                slope = order if is_a_length else -order
-                y = 0.72 * abs(rows[self.error].iloc[-1]) * (x / x[-1]) ** slope
-                lines += axes.plot(x, y, color="0.35", lw=0.9, ls=_DASHES[len(drawn)])
-                labels.append(label)
-                drawn.append(order)
-        corner: Any = "lower right" if is_a_length else "best"  # "best" does not see the bars
-        axes.legend(lines, labels, loc=corner, fontsize=9, borderpad=0, labelspacing=0.2)
+            return list(table["expected_order"].dropna().unique())
+        return []
+
+
+def _count_behind_the_step(table: pd.DataFrame) -> str | None:
+    """Return the measure whose fitted order is also the order in Δt, if there is one."""
+    if table["refined"].iloc[0] == "n":
+        return "n"
+    products = np.log(table["longest_step"] * table["merged_steps"])
+    return "merged_steps" if products.groupby(table["series"]).agg(np.ptp).max() < 1e-9 else None
+
+
+def _bars(places: pd.Series, estimates: Sequence[Estimate]) -> list[Array]:
+    """Return the low end, the value and the high end of each bar that the y-axis makes room for."""
+    bars = []
+    for place, estimate in zip(places, estimates, strict=True):
+        if math.isfinite(estimate.low) and math.isfinite(estimate.high):
+            heights = np.array([estimate.low, estimate.value, estimate.high])
+            heights = heights.clip(estimate.value / _MOST_REACH, estimate.value * _MOST_REACH)
+            bars.append(np.column_stack([np.full(3, place), heights]))
+    return bars
+
+
+def _core_of_bar(bar: Array) -> Array:
+    """Return the part of a bar that guides avoid. To avoid a long one would take them far off."""
+    return np.asarray(bar.clip(bar[1] / 1.1, bar[1] * 1.1))
+
+
+def _log_limits(values: Array) -> tuple[float, float]:
+    """Return the ends of a logarithmic axis for these values. They differ by a factor above 2."""
+    low, high = np.log([values.min(), values.max()])
+    margin = max(0.06 * (high - low), (0.75 - (high - low)) / 2)
+    return math.exp(low - margin), math.exp(high + margin)
 
 
 def _fraction(value: float) -> str:

@@ -1,12 +1,17 @@
 """Which error against which measure a convergence study is about, by what its section says."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from spde_core.studies.convergence.section import ConvergenceSection, has_widths
+from spde_core.statistics.estimate import Estimate
+from spde_core.studies.convergence.section import ConvergenceSection, has_widths, read_local_order
 
 AXIS_COLUMNS = {"dt": "longest_step", "cpu": "cpu_seconds"}
+LENGTHS = ("h", "longest_step")
+"""The measures that an error falls with. It falls as the others rise."""
 
 
 class Question(NamedTuple):
@@ -43,6 +48,28 @@ def refined_measure(errors: pd.DataFrame) -> str:
     if refined == "J" and "cells" in errors and errors["cells"].notna().all():
         return "cells"
     return "h" if refined == "J" and has_widths(errors) else refined
+
+
+def local_orders(rows: pd.DataFrame, error: str, measure: str) -> list[Estimate]:
+    """Convert one series' local orders from the size that it refines to another measure."""
+    with np.errstate(all="ignore"):
+        errors = np.log(rows[error].abs().to_numpy(dtype=float))
+    refined, measures = np.log(rows[[rows["refined"].iloc[0], measure]].to_numpy(dtype=float)).T
+    sign = -1 if measure in LENGTHS else 1
+    orders = []
+    for index, (_, row) in enumerate(rows.iterrows()):
+        order = read_local_order(row, error)
+        if not math.isnan(order.value):
+            # It is the slope from the last resolution that entered the fit, which may skip a row.
+            steps = refined[index] - refined[:index]
+            misfits = abs(errors[:index] - errors[index] - order.value * steps)
+            before = index - 1 - int(np.nanargmin(misfits[::-1].round(9)))
+            step = sign * (measures[index] - measures[before])
+            factor = steps[before] / step if step else math.nan
+            standard_error = abs(factor) * order.standard_error
+            order = Estimate.normal(factor * order.value, standard_error, order.widening)
+        orders.append(order)
+    return orders
 
 
 def asks_for_the_weak_error(section: ConvergenceSection) -> bool:

@@ -134,6 +134,8 @@ class ConvergenceSection(Variations):
     """What the figures draw the errors against. The default is every measure that differs."""
     slopes: kinds.Numbers | None = None
     """Orders that the figures draw as guides."""
+    weak_slopes: kinds.Numbers | None = None
+    """Orders that the figure of the weak error draws as guides."""
 
     def longest_list(self) -> dict[str, int]:
         """Return the key of the longest list of sizes, with its length: that of a series."""

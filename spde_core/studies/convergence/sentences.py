@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,29 +11,34 @@ from spde_core.statistics.estimate import Estimate, error_column
 from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.convergence.efficiency import MEASURES, Comparison, comparisons
+from spde_core.studies.convergence.quantities import Quantities
 from spde_core.studies.convergence.question import Question, asks_for_the_weak_error
 from spde_core.studies.convergence.section import ERRORS, ConvergenceSection, errors_in
 from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.wording import Answer, PageTable, with_series
 
 _RANKS = {name: rank for rank, name in enumerate(ERRORS, start=1)}
+_RANKING_BY_DIFFERENCES = (
+    "Equal differences need not mean equal errors, so they rank the series only roughly."
+)
 
 
 def sentences(tables: Tables, section: ConvergenceSection) -> Sentences:
     """Give the order that the study asks for, then its other orders and its cheapest series."""
     errors, orders = tables["convergence"], tables["orders"]
-    nature = "exact" if (errors["method"] == "exact").all() else "distances to a finer scheme"
-    if not section.tail:
-        nature += " in the first J modes"
+    quantities, question = Quantities.of(errors, section), Question.of(errors, orders, section)
+    names = list(dict.fromkeys(with_series(errors)["series"]))
+    orders = with_series(orders)
     # Every study gets a weak error. Unasked, it is mostly too small to resolve.
     is_aside = (orders["error"] == "weak") & (not asks_for_the_weak_error(section))
-    main, aside = orders[~is_aside], orders[is_aside]
-    question = Question.of(errors, orders, section)
+    main, aside = orders[~is_aside], orders[is_aside].dropna(subset="order")
+    notes, remarks = _notes(tables, quantities)
     of_convergence = Sentences(
-        headline=[_answer(orders, question), f"The errors are {nature}."],
-        results=wording.cut(_orders(main, question)) + wording.cut(_winners(errors, section)),
-        notes=_error_notes(tables) + _order_notes(tables, main),
-        remarks=_orders(aside, question) + _order_notes(tables, aside),
+        headline=[_answer(orders, question, quantities), quantities.nature],
+        results=wording.cut(_orders(main, question, quantities, names))
+        + wording.cut(_winners(errors, quantities)),
+        notes=notes,
+        remarks=remarks + _orders(aside, question, quantities, names),
         has_caveats=bool((orders["notes"] != "")[orders["error"] != "weak"].any()),
     )
     return wording.summarised(tables, errors, of_convergence, errors)
@@ -42,33 +47,37 @@ def sentences(tables: Tables, section: ConvergenceSection) -> Sentences:
 def page(tables: Tables, section: ConvergenceSection) -> dict[str, Any]:
     """Return the page's tables of the errors and the orders, and the comparisons of cost."""
     errors, orders = tables["convergence"], tables["orders"]
+    quantities = Quantities.of(errors, section)
     sampled = bool((errors["method"] != "exact").any())
     columns = [*parameter_columns(errors), *wording.method_keys(errors), "n", "J", "L", *MEASURES]
     columns += [name for name in ("degree", "refinements", "h", "unknowns") if name in errors]
     estimates = [*errors_in(errors), "value"]
     for name in estimates:
         columns += [name, error_column(name)] if sampled else [name]
-    columns += ["final_limit", "reference_n", "reference_J", "reference_L", "quadrature_error"]
+    if not quantities.are_differences:  # which the limit does not bound
+        columns.append("final_limit")
+    columns += ["reference_n", "reference_J", "reference_L", "quadrature_error"]
     if "integrator" in errors:
         columns.append("reference_integrator")
     if "precision_verdict" in errors:
         columns += ["paths", "relative_width"]
     shown = [name for name in orders if name != "order_widening"]
     return {
-        "sampled": sampled,
+        "quantities": quantities,
         "with_tail": section.tail,
         "errors": PageTable.of(wording.with_shown_errors(errors, estimates), columns),
         "orders": PageTable.of(wording.with_shown_errors(orders, ["order"]), shown),
         "comparisons": list(comparisons(errors, section.target_error)),
         "measures": MEASURES,
+        "ranking_by_differences": _RANKING_BY_DIFFERENCES,
     }
 
 
-def _answer(orders: pd.DataFrame, question: Question) -> str:
+def _answer(orders: pd.DataFrame, question: Question, quantities: Quantities) -> str:
     """Give each series' order of the error that the study is about."""
-    error = f"{question.error.replace('_', ' ')} error"
+    error = quantities.name(question.error)
     asked = orders[(orders["error"] == question.error) & (orders["against"] == question.against)]
-    if (fits := with_series(asked).dropna(subset="order")).empty:
+    if (fits := asked.dropna(subset="order")).empty:
         why = "see the notes" if len(asked) else "that takes two resolutions"
         return f"The {error} has no order: {why}."
     answers = [Answer(fit["order"], _order(fit), fit["series"]) for _, fit in fits.iterrows()]
@@ -79,17 +88,19 @@ def _answer(orders: pd.DataFrame, question: Question) -> str:
     return f"The order of the {error} in {question.against} is {value}{warning}."
 
 
-def _orders(orders: pd.DataFrame, question: Question) -> list[str]:
+def _orders(
+    orders: pd.DataFrame, question: Question, quantities: Quantities, names: list[str]
+) -> list[str]:
     """Return a line for each series and error, but for those that the headline says in full."""
     if orders.empty:
         return []
     lines = []
     wanted = orders["against"] != "merged_steps"
-    shown = with_series(orders)[wanted]
+    shown = orders[wanted]
     if shown.groupby(["series", "error"]).ngroups > wording.MOST_LISTED:
         # The list will be cut, so what the study asked for comes first.
         shown = shown.sort_values(
-            "error", key=lambda names: names.map(_RANKS).fillna(0), kind="stable"
+            "error", key=lambda errors: errors.map(_RANKS).fillna(0), kind="stable"
         )
     for (series, error), fits in shown.groupby(["series", "error"], sort=False):
         distinct = fits.dropna(subset="order")
@@ -97,13 +108,13 @@ def _orders(orders: pd.DataFrame, question: Question) -> list[str]:
             distinct = distinct[~distinct["against"].isin(["J", "cost"])]
         distinct = distinct[~distinct["order"].round(9).duplicated()]
         is_answered = error == question.error and list(distinct["against"]) == [question.against]
-        if is_answered and shown["series"].nunique() <= wording.MOST_IN_A_SENTENCE:
+        if is_answered and len(names) <= wording.MOST_IN_A_SENTENCE:
             continue
         slopes = [f"{_order(fit)} in {fit['against']}" for _, fit in distinct.iterrows()]
-        line = f"order of the {error} error: {', '.join(slopes) or 'none'}"
+        line = f"order of the {quantities.name(error)}: {', '.join(slopes) or 'none'}"
         if (fits["notes"] != "").any():
             line += " (see the notes)"
-        lines.append(f"{series}: {line}" if shown["series"].nunique() > 1 else line)
+        lines.append(f"{series}: {line}" if len(names) > 1 else line)
     return lines
 
 
@@ -112,22 +123,26 @@ def _order(fit: pd.Series) -> str:
     return wording.estimate_in_words(order) if order.standard_error > 5e-5 else f"{order.value:.4f}"
 
 
-def _winners(errors: pd.DataFrame, section: ConvergenceSection) -> list[str]:
+def _winners(errors: pd.DataFrame, quantities: Quantities) -> list[str]:
     """Name the fastest of several integrators, or the schedule that spends a `cost` best."""
+    section = quantities.section
     if "integrator" not in errors and not section.cost:
         return []
     measure = "cpu_seconds" if "integrator" in errors else "cost"
-    return [
-        _cheapest(comparison)
+    lines = [
+        _cheapest(comparison, quantities)
         for comparison in comparisons(errors, section.target_error)
         if comparison.error == section.error and comparison.measure == measure
     ]
+    if lines and quantities.are_differences:
+        lines[0] += f" {_RANKING_BY_DIFFERENCES}"
+    return lines
 
 
-def _cheapest(comparison: Comparison) -> str:
+def _cheapest(comparison: Comparison, quantities: Quantities) -> str:
     """Name the cheapest series, and say how much more the next one needs."""
     article = "an" if comparison.error == "integrated" else "a"
-    goal = f"{article} {comparison.error} error of {comparison.target:.3g}"
+    goal = f"{article} {quantities.name(comparison.error)} of {comparison.target:.3g}"
     line = f"Fewest {MEASURES[comparison.measure]} for {goal}: {comparison.verdict}."
     cheapest, costs = comparison.cheapest, comparison.costs
     others = [name for name in costs if name not in cheapest and math.isfinite(costs[name])]
@@ -143,25 +158,59 @@ def _cheapest(comparison: Comparison) -> str:
     return f"{line} The next, {next_best}, needs {times} times as many."
 
 
-def _error_notes(tables: Tables) -> list[str]:
-    """Return each note on the errors once for each series that has it."""
-    errors = with_series(tables["convergence"])
-    lines = (
-        f"{series}: {note}"
-        for series, cell in zip(errors["series"], errors["notes"], strict=True)
-        for note in tables.notes_in(cell)
+def _notes(tables: Tables, quantities: Quantities) -> tuple[list[str], list[str]]:
+    """Return a line for each note, and apart from them the notes on an unasked weak error."""
+    errors, orders = with_series(tables["convergence"]), with_series(tables["orders"])
+    in_size = orders[orders["against"].isin(errors["refined"])].sort_values("error", kind="stable")
+    keys = wording.series_keys(errors)
+    names = {row["series"]: wording.describe(row, keys) for _, row in errors.iterrows()}
+    aside = None if asks_for_the_weak_error(quantities.section) else "weak"
+    occurrences = (
+        (note, _Place(row["series"], row["error"] if table is in_size else ""))
+        for table in (errors, in_size)
+        for _, row in table.iterrows()
+        for note in tables.notes_in(row["notes"])
     )
-    return list(dict.fromkeys(lines))
+    notes, remarks = list[str](), list[str]()
+    for by_place in wording.gathered(occurrences):
+        # A series that is named for another error is not named again for an unasked one.
+        urgent = {place.series for place in by_place if place.error != aside}
+        shown = {
+            place: note
+            for place, note in by_place.items()
+            if place.error != aside or place.series not in urgent
+        }
+        (notes if urgent else remarks).append(_note_line(shown, names, quantities.noun))
+    return notes, remarks
 
 
-def _order_notes(tables: Tables, orders: pd.DataFrame) -> list[str]:
-    """Return the notes on some orders with their series and errors, the weak error's last."""
-    errors_by_note: defaultdict[tuple[str, Note], dict[str, None]] = defaultdict(dict)
-    in_size = with_series(orders)[orders["against"].isin(tables["convergence"]["refined"])]
-    for _, fit in in_size.sort_values("error", kind="stable").iterrows():
-        for note in tables.notes_in(fit["notes"]):
-            errors_by_note[fit["series"], note][fit["error"]] = None
-    return [
-        f"{series}, {wording.listed(list(names))} error: {note}"
-        for (series, note), names in errors_by_note.items()
-    ]
+class _Place(NamedTuple):
+    """What a note is about."""
+
+    series: str
+    error: str
+    """The error whose order has the note. It is empty if the resolutions themselves have it."""
+
+
+def _note_line(by_place: dict[_Place, Note], names: dict[str, str], noun: str) -> str:
+    """Say a note once, with what it concerns. `names` has a short name for every series."""
+    errors_by_series: defaultdict[str, list[str]] = defaultdict(list)
+    for series, error in by_place:
+        errors_by_series[series].append(error)
+    series_by_errors: defaultdict[str, list[str]] = defaultdict(list)
+    for series, errors in errors_by_series.items():
+        series_by_errors["" if "" in errors else f"{wording.listed(errors)} {noun}"].append(series)
+    first, *others = dict.fromkeys(by_place.values())
+    if len(errors_by_series) == 1 and not others:
+        ((in_words, (series,)),) = series_by_errors.items()
+        return f"{series}, {in_words}: {first}" if in_words else f"{series}: {first}"
+    phrases = []
+    for in_words, concerned in series_by_errors.items():
+        listed = wording.named(
+            [names[series] or series for series in concerned], len(names), "series"
+        )
+        if not in_words:
+            phrases.append(listed)
+        else:
+            phrases.append(f"the {in_words} of {listed}" if len(names) > 1 else f"the {in_words}")
+    return wording.said_once(by_place.values(), "; ".join(phrases))

@@ -21,10 +21,13 @@ def sentences(tables: Tables, section: object) -> Sentences:
     if missed:
         outcome = f"has not reached the tolerance for {missed} of {total}. The notes say why."
     names_series = named["series"].nunique() > 1
+    keys = wording.series_keys(estimates)
+    keys += [key for key in ("functional", "tolerance") if estimates[key].nunique() > 1]
+    notes = wording.notes_of_rows(tables, estimates, keys, "values")
     of_expectation = Sentences(
         headline=[_answer(named), f"Multilevel Monte Carlo {outcome}"],
         results=wording.cut([_line(row, names_series) for _, row in named.iterrows()]),
-        notes=list(wording.counted_notes(tables, estimates).values()),
+        notes=list(notes.values()),
         has_caveats=bool(missed),
     )
     return wording.summarised(tables, estimates, of_expectation, tables["levels"], ["level"])

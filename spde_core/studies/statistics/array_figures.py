@@ -8,7 +8,14 @@ import numpy as np
 
 from spde_core.running.storage.folder import Folder
 from spde_core.studies import wording
-from spde_core.studies.drawing import Plot, StyledFigure, add_legend, colours_for, flat_triangles
+from spde_core.studies.drawing import (
+    Plot,
+    StyledFigure,
+    add_legend,
+    colours_for,
+    count_axis,
+    flat_triangles,
+)
 from spde_core.studies.kind import Tables
 from spde_core.studies.tables import read_arrays
 
@@ -39,6 +46,8 @@ def _spectra(spectra: dict[str, Any], case: str) -> Plot:
     for axes, (name, spectrum) in zip(panels, spectra.items(), strict=True):
         _lines(axes, spectrum.where(spectrum > 1e-24 * spectrum.max()), f"mean spectrum of {name}")
         axes.set(xscale="log", yscale="log" if spectrum.any() else "linear", xlabel="wave number k")
+        if len(spectrum["k"]) == 1:
+            count_axis(axes, spectrum["k"], "wave number k")
     add_legend(figure, *axes.get_legend_handles_labels())
     caption = f"The mean of the squared coefficients, summed over the modes of each k{case}."
     return Plot("spectrum", caption, figure)
@@ -70,7 +79,13 @@ def _lines(axes: Any, values: Any, label: str) -> None:
     """Draw a line for each time of the values (time, place), the latest in the darkest colour."""
     along, tints = values.dims[1], mpl.colormaps["viridis"](np.linspace(0, 0.85, len(values)))
     for line, tint in zip(values, tints[::-1], strict=True):
-        axes.plot(values[along], line, color=tint, lw=1.1, label=f"t = {float(line['time']):.4g}")
+        # A line needs two neighbours, so a value without one gets a marker.
+        is_drawn = np.pad(line.notnull().to_numpy(), 1)
+        is_alone = is_drawn[1:-1] & ~is_drawn[:-2] & ~is_drawn[2:]
+        look: dict[str, Any] = {"color": tint, "lw": 1.1}
+        if is_alone.any():
+            look |= {"marker": "o", "ms": 3, "markevery": is_alone.tolist()}
+        axes.plot(values[along], line, label=f"t = {float(line['time']):.4g}", **look)
     axes.set(xlabel=along, ylabel=label)
 
 

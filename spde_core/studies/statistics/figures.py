@@ -19,6 +19,7 @@ from spde_core.studies.drawing import (
     as_text,
     colour,
     draw_intervals,
+    lack_intervals,
     marker,
 )
 from spde_core.studies.kind import Tables
@@ -36,6 +37,8 @@ def plots(tables: Tables, section: object) -> Iterator[Plot]:
         for index, name in enumerate(names, start=1)
     ]
     caption = "The mean of each observable against time, in the band of its 95 % interval."
+    if lack_intervals(Estimate.read_all(table[table["case"].isin(shown)], "mean")).any():
+        caption += " Hollow markers have no interval."
     if len(cases) == 1:
         caption += " Nine in ten paths lie between the dotted lines."
     if len(averages):
@@ -60,13 +63,17 @@ def _draw(axes: Axes, table: pd.DataFrame, averages: pd.DataFrame, name: str, ca
         if len(rows) <= _MOST_MARKERS:
             look |= {"marker": marker(index), "ms": 3}
         axes.plot(time, rows["mean"], label=wording.describe(rows.iloc[0], keys)[:60], **look)
-        draw_intervals(axes, time, Estimate.read_all(rows, "mean"), tint, as_band=True)
+        means = Estimate.read_all(rows, "mean")
+        draw_intervals(axes, time, means, tint, as_band=True)
+        if (is_hollow := lack_intervals(means)).any():
+            points = time[is_hollow], rows["mean"][is_hollow]
+            axes.plot(*points, color=tint, marker=marker(index), ms=5, mfc="white", ls="")
         if len(cases) == 1:
             axes.plot(time, rows[["quantile_05", "quantile_95"]], ":", color=tint, lw=0.9)
     is_shown = (averages["observable"] == name) & averages["case"].isin(cases)
     for row in averages[is_shown].itertuples():
         axes.hlines(row.mean, row.average_from, row.time, color="0.35", lw=0.9, zorder=3)
     axes.set(xlabel="time t", ylabel=as_text(name[:34]))
-    axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
     if np.ptp(limits := np.array(axes.get_ylim())) < 1e-6 * abs(limits).max():
         axes.set_ylim(*sorted(limits.mean() * np.array([0.99, 1.01])))  # it is conserved

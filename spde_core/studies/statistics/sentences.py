@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from spde_core.notes import Code
+from spde_core.notes import Code, Note
 from spde_core.statistics.estimate import Estimate
 from spde_core.studies import wording
 from spde_core.studies.kind import Sentences, Tables
@@ -39,17 +39,12 @@ def sentences(tables: Tables, section: object) -> Sentences:
         del lines[0]  # the headline says all of it
         if keys:
             headline += f", with {answers[0].source}"
-    notes = [
-        (note, f"{name}{qualifier}: {line}")
-        for table, qualifier in ((averages, ", averaged"), (at_times, ""))
-        for name, rows in table.groupby("observable", sort=False)
-        for note, line in wording.counted_notes(tables, rows).items()
-    ]
+    notes = _notes(tables, keys)
     of_statistics = Sentences(
         headline=[f"{headline}."],
         results=wording.cut(lines),
-        notes=[line for _, line in notes],
-        has_caveats=any(note.code in _CAVEATS for note, _ in notes),
+        notes=list(notes.values()),
+        has_caveats=any(note.code in _CAVEATS for note in notes),
     )
     main_table = averages if len(averages) else at_times
     return wording.summarised(tables, main_table, of_statistics, at_times.drop_duplicates("case"))
@@ -69,6 +64,28 @@ def page(tables: Tables, section: object) -> dict[str, PageTable | None]:
             [*keys, "average_from", *mean, "trend", "trend_se"],
         ),
     }
+
+
+def _notes(tables: Tables, keys: list[str]) -> dict[Note, str]:
+    """Return a line for each note, with the observables, the times and the cases that have it."""
+    at_times, lines = tables["statistics"], {}
+    occurrences = [
+        (note, (f"{row['observable']}{qualifier}", wording.describe(row, keys), time))
+        for table, qualifier in ((tables["averages"], ", averaged"), (at_times, ""))
+        for _, row in table[table["notes"] != ""].iterrows()
+        for time in [None if qualifier else row["time"]]
+        for note in tables.notes_in(row["notes"])
+    ]
+    for notes in wording.gathered(occurrences):
+        observables, cases, times = (list(dict.fromkeys(part)) for part in zip(*notes, strict=True))
+        concerned = wording.named(observables, 0, "observables")
+        if times := [time for time in times if time is not None]:
+            ends = dict.fromkeys(f"{time:.6g}" for time in (min(times), max(times)))
+            concerned += f" at t = {' to '.join(ends)}"
+        if keys:
+            concerned += f", for {wording.named(cases, at_times['case'].nunique(), 'cases')}"
+        lines[next(iter(notes.values()))] = wording.said_once(notes.values(), concerned)
+    return lines
 
 
 def _subject(row: pd.Series) -> str:

@@ -33,7 +33,7 @@ def sentences(tables: Tables, section: SweepSection) -> Sentences:
     ratios, pooled = tables["ratios"], tables["pooled_budget"]
     papers = papers_rows(ratios, section)
     headline = [*_bound_headline(papers), *_largest_ratio(papers)] if len(papers) else []
-    lines = wording.counted_notes(tables, ratios)
+    lines = wording.notes_of_rows(tables, ratios, wording.varying_keys(ratios), "cases")
     # A row's estimate is in the table, and the headline has the lemma's bound.
     lines = {note: line for note, line in lines.items() if note.code != "bounded-by-lemma"}
     verdicts = {*ratios.filter(CHECKS).values.flat, *pooled.filter(CHECKS).values.flat}
