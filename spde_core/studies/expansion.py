@@ -24,6 +24,8 @@ SUMMARIES = (
     *("study.json", "failures.csv", "report.html", "figures"),
 )
 """All that a run makes from the stores of its cases."""
+_MOST_NAMED = 6
+"""The further cases that a warning lists."""
 
 
 class Expansion:
@@ -57,10 +59,11 @@ class Expansion:
         """The notes that the user should hear before any work starts."""
         cases = self.cases.values()
         on_meshes = (note for case in cases for note in case.equation.operator.notes)
-        on_cases = (
-            note.prefixed(f"At {case.title}: ") for case in cases for note in case.warnings()
-        )
-        return [*dict.fromkeys(on_meshes), *on_cases]
+        by_title: dict[Note, dict[str, Note]] = {}
+        for case in cases:
+            for note in case.warnings():
+                by_title.setdefault(note.without_figures, {}).setdefault(case.title, note)
+        return [*dict.fromkeys(on_meshes), *map(_said_once, by_title.values())]
 
     def decide(self, read: Reader) -> None:
         """Bring each section's cases and decisions as far as the stored paths allow."""
@@ -89,3 +92,12 @@ def stored_results(folder: Folder) -> Reader:
         return None if case.name in failed else CaseFiles(folder, case).read()
 
     return read
+
+
+def _said_once(by_title: dict[str, Note]) -> Note:
+    """Return the first case's note, with a sentence that names the other cases that have it."""
+    first, *others = by_title
+    note = by_title[first].prefixed(f"At {first}: ")
+    if len(others) > _MOST_NAMED:
+        others[_MOST_NAMED - 1 :] = [f"{len(others) - _MOST_NAMED + 1:,} more cases"]
+    return note.followed_by(f"This also concerns: {'; '.join(others)}.") if others else note

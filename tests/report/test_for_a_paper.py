@@ -17,6 +17,8 @@ from spde_core.studies.convergence import figures, latex
 from spde_core.studies.convergence.facets import facets_of
 from spde_core.studies.convergence.question import local_orders
 from spde_core.studies.drawing import log_ticks, styled
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 from tests.helpers import results
 
 ROUGH = {"covariance": "l**-g", "parameters": {"g": 2}}
@@ -173,3 +175,10 @@ def test_a_statistics_note_lists_its_observables():
     outcome = results({"paths": 20, "equation": ROUGH, "statistics": section})
     (line,) = [line for line in Summary.of(outcome).notes if "Too few paths" in line]
     assert "norm**2 and integral(u**4) at t = 1" in line
+
+
+def test_a_warning_before_the_run_is_said_once_with_its_cases():
+    sweep = {"J": 8, "n": [2, 3, 4], "integrator": "explicit-euler"}
+    (warning,) = Expansion(validate_study({"equation": ROUGH, "sweep": sweep})).warnings
+    assert warning.code == "unstable-integrator"
+    assert all(f"n = {n}" in str(warning) for n in sweep["n"])
