@@ -20,7 +20,7 @@ from spde_core import Discretisation, Equation
 from spde_core.arrays import Array
 from spde_core.checks import pooling
 from spde_core.checks.verdicts import false_alarm_rate
-from spde_core.observers.coupling import SAMPLES
+from spde_core.observers.measures import SAMPLES, Measures
 from spde_core.observers.peaks import ON_REQUEST, variables_of
 from spde_core.observers.regularity import spent
 from spde_core.running.case import Case
@@ -132,7 +132,7 @@ def error_trial(
         fitted(noise, Discretisation(3, [n] * 3, quadrature=10)) for n in (4, 8, 16, 64)
     )
     case = CoupledCase(
-        {}, equation(noise), 1, paths, reference, [members], "norm**2", False, further
+        {}, equation(noise), 1, paths, reference, [members], Measures(errors=further), False, False
     )
     by_variable, found = case.result(all_rows(case), {}).samples, {}
     for error in further or ERRORS:

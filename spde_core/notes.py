@@ -46,6 +46,7 @@ Code = Literal[
     "unsettled-order",
     "error-floor",
     "quadrature-floor",
+    "inaccurate-norm",
     "coarse-reference",
     "unresolved-reference",
     "single-step",

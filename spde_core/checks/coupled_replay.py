@@ -1,9 +1,9 @@
 """The replay of several schemes on the same paths, and of the distances between them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from spde_core.checks.inspection import Inspection
 from spde_core.checks.replay import Replay, relative_misfit, watched_paths
 from spde_core.conventions import Substream, normal_generator, substream
 from spde_core.observers.coupling import Coupling
-from spde_core.observers.ensemble import Ensemble, SharedNode
+from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
+from spde_core.observers.error_norm import ErrorNorm
+from spde_core.observers.functional_values import FunctionalValues
 from spde_core.observers.functionals import Functional
 from spde_core.observers.longer_steps import LongerSteps, StepEffect
+from spde_core.observers.measures import SAMPLES
 from spde_core.observers.peaks import Peaks
 from spde_core.observers.reference_error import ReferenceError, ReferenceProbes, WeakReferenceError
 from spde_core.scheme.integrators.base import phi_1, variance_of_decay
@@ -27,14 +30,16 @@ class CoupledInspection:
     """The findings on the first batch of a convergence study."""
 
     schemes: list[Inspection]
-    """The inspection of the reference, and then that of each member."""
-    sizes: list[float]
+    """The inspection of each scheme that runs."""
+    sizes_by_series: list[list[float]]
     """For each of the three errors, the size of what it is an error of."""
-    reference_errors: list[ReferenceError]
-    """The reference's own error, for the final and for the integrated error."""
-    step_effects: list[list[StepEffect]]
-    """The effect of longer steps, for each series and each of those two errors."""
-    weak_reference_error: WeakReferenceError | None
+    norm_errors: list[float]
+    """For each resolution, the relative error of the quadrature by which its errors are taken."""
+    step_effects: list[list[StepEffect]] = field(default_factory=list)
+    """The effect of longer steps, by series, for the final and for the integrated error."""
+    reference_errors: list[ReferenceError] = field(default_factory=list)
+    """The own error of a reference that all resolutions share, for each of those two errors."""
+    weak_reference_error: WeakReferenceError | None = None
 
 
 class SharedReplay:
@@ -55,6 +60,11 @@ class SharedReplay:
             for index, problem in enumerate(problems)
         ]
         self._visits = list(map(Visits, problems))
+
+    @property
+    def states(self) -> list[Array]:
+        """The present state of each scheme, on the watched paths."""
+        return [replay.state for replay in self.replays]
 
     def see(self, node: SharedNode) -> None:
         """Draw the increments up to this node, and replay the schemes that step to it."""
@@ -106,72 +116,116 @@ class SharedReplay:
 
 
 class _CoupledReplay(SharedReplay):
-    """Replays the schemes, and also measures their distances from the reference afresh."""
+    """Replays the schemes, and also measures the distances within their pairs afresh."""
 
     def __init__(self, coupling: Coupling, seed: np.random.SeedSequence, paths: int) -> None:
         super().__init__(coupling.ensemble, seed, paths)
-        problems = coupling.problems
-        self._integrals, self._squares = np.zeros((2, len(problems), len(self._watched)))
-        starts = [replay.state for replay in self.replays]
-        self._peaks = Peaks(coupling.norm, problems, starts, coupling.errors, plain=True)
-        self._coupling = coupling
-        self._measure([])
+        self._coupling, starts = coupling, self.states
+        self._integrals, self._squares = np.zeros((2, 2, len(coupling.pairs), len(self._watched)))
+        """For each pair, the squared distance, and then the squared norm of the reference."""
+        errors, average_from = coupling.measures.errors, coupling.measures.average_from
+        plainly = partial(coupling.squared_distance, plain=True)
+        self._peaks = Peaks(errors, coupling.problems, coupling.members, starts, plainly)
+        self._weak = FunctionalValues(
+            coupling.readings, coupling.problems, starts, average_from, is_literal=True
+        )
+        self._measure(range(len(starts)))
 
     def see(self, node: SharedNode) -> None:
         self._integrals += node.length * self._squares
         super().see(node)
-        self._measure(list(node.moved))
+        self._peaks.measure(self.states, node.moved)
+        self._weak.measure(self.states, node.moved)
+        self._measure(node.moved)
+
+    def samples(self) -> Array:
+        """Return what the run should have given, as (sample, pair, watched path)."""
+        of_members, of_references = self._weak.values[self._coupling.readings_of_pairs]
+        distances = self._squares[0], self._integrals[0]
+        return np.array(
+            [*distances, of_references - of_members, of_members, *self._peaks.samples()]
+        )
 
     def sizes(self) -> Array:
-        """Return the reference's squared norm at the end and integrated, as (2, watched path)."""
-        return np.array([self._squares[0], self._integrals[0]])
+        """Return the references' squared norms, final and integrated, and their functional."""
+        values = self._weak.values[self._coupling.readings_of_pairs[1]]
+        return np.array([self._squares[1], self._integrals[1], values])
 
-    def misfits(self, samples: Array, values: Array) -> list[float]:
-        """Compare each member's `samples` with ours. `values` has φ of the replayed states."""
-        peaks = self._peaks.samples()
-        literal = np.array(
-            [self._squares[1:], self._integrals[1:], values[0] - values[1:], values[1:], *peaks]
-        )
-        rounding = 1e-12 * self.sizes()
-        of_functional, of_peaks = abs(values[0]), 100 * rounding.sum(axis=0)
-        floors = [*rounding, of_functional, of_functional, *(of_peaks for _ in peaks)]
-        sizes = abs(literal) + np.array(floors)[:, None]
-        ours = samples[self._watched, : len(literal)].transpose(1, 2, 0)
-        return [
-            relative_misfit(ours[:, member], literal[:, member], sizes[:, member])
-            for member in range(len(values) - 1)
-        ]
-
-    def _measure(self, moved: Sequence[int]) -> None:
+    def _measure(self, moved: Iterable[int]) -> None:
         """Update the squared distances, after the schemes with these indices have moved."""
-        states = [replay.state for replay in self.replays]
-        self._peaks.measure(states, moved)
-        fine, *members = map(self._coupling.norm.coordinates, self._coupling.embedded(states))
-        # The first is the reference's own norm.
-        self._squares = ((fine - np.array([0 * fine, *members])) ** 2).sum(axis=1)
+        coupling, states, moved = self._coupling, self.states, set(moved)
+
+        @cache
+        def coordinates(norm: ErrorNorm, scheme: int) -> Array:
+            return norm.coordinates(norm.embedded(coupling.problems[scheme], states[scheme]))
+
+        for place, (pair, norm) in enumerate(zip(coupling.pairs, coupling.norms, strict=True)):
+            if not moved.isdisjoint(pair):
+                member, reference = (coordinates(norm, scheme) for scheme in pair)
+                self._squares[:, place] = norm.squared(np.array([reference - member, reference]))
+
+
+def sample_misfits(samples: Array, literal: Array, sizes: Array) -> list[float]:
+    """Return the misfit of each resolution's `samples` (path, sample, resolution) from a replay.
+
+    `literal` has the replay's samples (sample, resolution, watched path), and `sizes` likewise
+    the reference's squared norm at the end, that integrated, and its functional.
+    """
+    rounding, of_functional = 1e-12 * sizes[:2], abs(sizes[2])
+    of_peaks = [100 * rounding.sum(axis=0)] * (len(literal) - len(SAMPLES))
+    scales = abs(literal) + np.array([*rounding, of_functional, of_functional, *of_peaks])
+    ours = samples[watched_paths(len(samples)), : len(literal)].transpose(1, 2, 0)
+    return [
+        relative_misfit(ours[:, place], literal[:, place], scales[:, place])
+        for place in range(literal.shape[1])
+    ]
+
+
+def sizes_by_series(sizes: Array, series: Sequence[Sequence[int]]) -> list[list[float]]:
+    """Return the root mean squares of the `sizes` at the finest resolution of each series."""
+    squares = np.array([*sizes[:2], sizes[2] ** 2])
+    means = np.where(np.isfinite(squares), squares, 0).mean(axis=2)
+    return [np.sqrt(means[:, places[-1]]).tolist() for places in series]
 
 
 def inspected_coupling(
-    coupling: Coupling, series: Sequence[Sequence[int]], seed: np.random.SeedSequence, paths: int
+    coupling: Coupling,
+    series: Sequence[Sequence[int]],
+    seed: np.random.SeedSequence,
+    paths: int,
+    probes_the_reference: bool,
 ) -> tuple[Array, Array, CoupledInspection]:
     """Run a batch as `Coupling.run` does, and also return what the checks found on the way.
 
-    `series` has the members of each series, from the coarsest to the finest.
+    `series` has the places of the pairs of each series, from the coarsest to the finest. A
+    reference that all pairs share stands for the true solution, so its own error is probed.
     """
-    replay, functional = _CoupledReplay(coupling, seed, paths), coupling.functional
-    probes = ReferenceProbes(coupling, series, seed, paths)
-    longer = LongerSteps(coupling, series, probes.guests, seed, paths)
-    guests = [*probes.guests, *longer.guests]
-    samples, first_draws = coupling.run(seed, paths, [replay, probes, longer], guests)
-    finals = coupling.embedded([of_scheme.state for of_scheme in replay.replays])
-    values = np.array(list(map(functional.literal, finals)))
+    replay = _CoupledReplay(coupling, seed, paths)
+    probes = [ReferenceProbes(coupling, series, seed, paths)] if probes_the_reference else []
+    guests = [guest for probe in probes for guest in probe.guests]
+    longer = LongerSteps(coupling, series, guests, seed, paths)
+    observers: list[Observer] = [replay, *probes, longer]
+    samples, first_draws = coupling.run(seed, paths, observers, [*guests, *longer.guests])
+
+    misfits = sample_misfits(samples, replay.samples(), replay.sizes())
+    by_member = {pair.member: misfit for pair, misfit in zip(coupling.pairs, misfits, strict=True)}
+    readings = {reading.scheme: reading for reading in coupling.readings}
     schemes = [
-        replay.inspection(index, misfit, [functional], finals[index])
-        for index, misfit in enumerate([0.0, *replay.misfits(samples, values)])
+        replay.inspection(
+            index,
+            by_member.get(index, 0.0),
+            [readings[index].functional],
+            readings[index].embedded(state),
+        )
+        for index, state in enumerate(replay.states)
     ]
-    squares = np.vstack([replay.sizes(), values[:1] ** 2])
-    sizes = [math.sqrt(row[np.isfinite(row)].sum() / len(row)) for row in squares]
     inspection = CoupledInspection(
-        schemes, sizes, probes.errors(samples), longer.effects(samples), probes.weak_error()
+        schemes,
+        sizes_by_series(replay.sizes(), series),
+        [norm.rule_error for norm in coupling.norms],
+        longer.effects(samples),
     )
+    for probe in probes:
+        errors, weak_error = probe.errors(samples), probe.weak_error()
+        inspection = replace(inspection, reference_errors=errors, weak_reference_error=weak_error)
     return samples, first_draws, inspection

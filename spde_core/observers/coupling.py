@@ -1,19 +1,21 @@
-"""The errors of some schemes against a reference on the same Brownian paths."""
+"""The distances from some schemes to finer ones on the same Brownian paths."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from spde_core.arrays import Array, aligned_array
-from spde_core.kernels import fastest
-from spde_core.kernels.row_updates import track_distances
+from spde_core.equation.equation import Equation
 from spde_core.observers.ensemble import Ensemble, Observer, SharedNode
-from spde_core.observers.error_norm import ErrorNorm, Sobolev
-from spde_core.observers.functionals import Functional
+from spde_core.observers.error_norm import ErrorNorm
+from spde_core.observers.functional_values import FunctionalValues, Reading
+from spde_core.observers.functionals import Functional, make_functional
+from spde_core.observers.measures import Measures
 from spde_core.observers.peaks import Peaks
 from spde_core.scheme.problem import Problem, initial_states
-
-SAMPLES = ("final_squared", "integrated_squared", "weak", "value")
+from spde_core.spaces.sizes import Size
 
 
 class Distances:
@@ -30,8 +32,7 @@ class Distances:
         origin: int,
         others: Sequence[int],
     ) -> None:
-        self._origin, self._track = origin, fastest(track_distances)
-        self._norm, self._problems = norm, problems
+        self._origin, self._norm, self._problems = origin, norm, problems
         start = self._coordinates(origin, starts[origin])
         self.final, self.integrated = np.zeros((2, len(others), start.shape[1]))
         # Copies in one array, since the others seldom move and one call then serves them all.
@@ -40,35 +41,72 @@ class Distances:
         for index, copy in zip(others, self._others, strict=True):
             self._copies.setdefault(index, []).append(copy)
             copy[:] = self._coordinates(index, starts[index])
-        self._track(start, self._others, 0.0, self.final, self.integrated)
+        self._watched, self._time_at_rest = {origin, *others}, 0.0
+        norm.track(start, self._others, 0.0, self.final, self.integrated)
 
     def see(self, node: SharedNode) -> None:
-        length, moved, states = node
-        for index in moved:
+        self._time_at_rest += node.length
+        if self._watched.isdisjoint(node.moved):
+            return
+        for index in node.moved:
             for copy in self._copies.get(index, ()):
-                copy[:] = self._coordinates(index, states[index])
-        origin = self._coordinates(self._origin, states[self._origin])
-        self._track(origin, self._others, length, self.final, self.integrated)
+                copy[:] = self._coordinates(index, node.states[index])
+        origin = self._coordinates(self._origin, node.states[self._origin])
+        self._norm.track(origin, self._others, self._time_at_rest, self.final, self.integrated)
+        self._time_at_rest = 0.0
 
     def _coordinates(self, index: int, state: Array) -> Array:
         return self._norm.coordinates(self._norm.embedded(self._problems[index], state))
 
 
-class Coupling:
-    """Schemes on the same paths. The first is the reference, and the others are its *members*.
+class Pair(NamedTuple):
+    """A resolution, which is called a *member*, and its reference, by their indices."""
 
-    The reference's space holds those of the members.
+    member: int
+    reference: int
+
+
+class Coupling:
+    """Schemes on the same paths, and the pairs of them that are compared.
+
+    The first scheme has the finest space, and each reference's space holds that of its member.
     """
 
     def __init__(
-        self,
-        problems: Sequence[Problem],
-        functional: Functional,
-        errors: Sequence[str] = (),
-        sobolev: Sobolev = None,
+        self, problems: Sequence[Problem], pairs: Sequence[Pair], measures: Measures
     ) -> None:
-        self.problems, self.functional, self.errors = problems, functional, errors
-        self.ensemble, self.norm = Ensemble(problems), ErrorNorm(problems[0], sobolev)
+        self.problems, self.pairs, self.measures = problems, pairs, measures
+        self.ensemble, self.members = Ensemble(problems), [pair.member for pair in pairs]
+        by_size: dict[Size, ErrorNorm] = {}
+        self.norms: list[ErrorNorm] = []
+        """The norm of each pair. References with the same space share one."""
+        for reference in (problems[pair.reference] for pair in pairs):
+            if (size := reference.scheme.solution_size) not in by_size:
+                by_size[size] = ErrorNorm(
+                    reference.equation, reference.space, measures.sobolev, measures.lebesgue
+                )
+            self.norms.append(by_size[size])
+        self._functionals: dict[tuple[Equation, ErrorNorm], Functional] = {}
+
+        # A scheme in two pairs is read once, unless their references have different spaces.
+        places: dict[tuple[int, ErrorNorm], int] = {}
+        self.readings_of_pairs = np.array(
+            [
+                [places.setdefault((scheme, norm), len(places)) for scheme in pair]
+                for pair, norm in zip(pairs, self.norms, strict=True)
+            ]
+        ).T
+        """The places in `readings` of the members, and those of their references."""
+        self.readings = [self.reading(problems, scheme, norm) for scheme, norm in places]
+
+    def reading(self, problems: Sequence[Problem], scheme: int, norm: ErrorNorm) -> Reading:
+        """Return how the functional is taken of one of these problems, in a reference's space."""
+        problem = problems[scheme]
+        key = problem.equation, norm  # a parameter of the functional may follow the sizes
+        if key not in self._functionals:
+            source = self.measures.functional
+            self._functionals[key] = make_functional(problem.equation, source, norm.space)
+        return Reading(scheme, self._functionals[key], partial(norm.embedded, problem))
 
     def run(
         self,
@@ -77,26 +115,65 @@ class Coupling:
         observers: Sequence[Observer] = (),
         guests: Sequence[Problem] = (),
     ) -> tuple[Array, Array]:
-        """Run a batch, and return the samples (path, sample, member) and the first draws.
+        """Run a batch, and return the samples (path, sample, pair) and the first draws.
 
-        They are `SAMPLES`, those of `errors`, and the outcomes of the functional's switches if it
-        has any. Guests run along for the observers. They must bring no nodes of their own, since
-        the draws follow the nodes.
+        They are `SAMPLES`, those of the further errors, and the outcomes of the functional's
+        switches if it has any. Guests run along for the observers. They must bring no nodes of
+        their own, since the draws follow the nodes.
         """
         ensemble = Ensemble(self.problems, guests) if guests else self.ensemble
         starts = initial_states(self.problems, seed, paths)
-        distances = Distances(self.norm, self.problems, starts, 0, range(1, len(starts)))
-        peaks = Peaks(self.norm, self.problems, starts, self.errors)
-        states, first_draws = ensemble.run(seed, paths, [distances, peaks, *observers])
-        finals = self.embedded(states)
-        values = np.array(list(map(self.functional, finals)))
-        samples = [distances.final, distances.integrated, values[0] - values[1:], values[1:]]
-        samples += peaks.samples()
-        if self.functional.switches:
-            samples.append(np.array(list(map(self.functional.outcomes, finals[1:]))))
+        distances = PairDistances(self.pairs, self.norms, self.problems, starts)
+        peaks = Peaks(
+            self.measures.errors, self.problems, self.members, starts, self.squared_distance
+        )
+        weak = FunctionalValues(self.readings, self.problems, starts, self.measures.average_from)
+        _, first_draws = ensemble.run(seed, paths, [distances, peaks, weak, *observers])
+        of_members, of_references = weak.values[self.readings_of_pairs]
+        samples = [*distances.squares(), of_references - of_members, of_members, *peaks.samples()]
+        if self.readings[0].functional.switches:
+            samples.append(weak.outcomes[self.readings_of_pairs[0]])
         return np.array(samples).transpose(2, 0, 1), first_draws
 
-    def embedded(self, states: Sequence[Array]) -> list[Array]:
-        """Return the states of the problems in the space of the reference."""
-        pairs = zip(self.problems, states, strict=False)
-        return [self.norm.embedded(problem, state) for problem, state in pairs]
+    def squared_distance(
+        self, place: int, states: Sequence[Array], is_maximum: bool = False, plain: bool = False
+    ) -> Array:
+        """Return the squared distance of one pair, in the study's norm or the maximum norm."""
+        norm = self.norms[place]
+        member, reference = (norm.embedded(self.problems[i], states[i]) for i in self.pairs[place])
+        if is_maximum:
+            return norm.squared_maximum(reference - member, plain)
+        return norm.squared(norm.coordinates(reference - member))
+
+
+class PairDistances:
+    """The distances within some pairs of schemes, each in its own norm."""
+
+    def __init__(
+        self,
+        pairs: Sequence[Pair],
+        norms: Sequence[ErrorNorm],
+        problems: Sequence[Problem],
+        starts: Sequence[Array],
+    ) -> None:
+        self._shape = len(pairs), starts[0].shape[1]
+        self._places: dict[int, list[int]] = {}
+        for place, pair in enumerate(pairs):
+            self._places.setdefault(pair.reference, []).append(place)
+        self._by_reference = [
+            Distances(
+                norms[places[0]], problems, starts, reference, [pairs[i].member for i in places]
+            )
+            for reference, places in self._places.items()
+        ]
+
+    def see(self, node: SharedNode) -> None:
+        for distances in self._by_reference:
+            distances.see(node)
+
+    def squares(self) -> Array:
+        """Return the squared distances at the end and integrated, as (2, pair, path)."""
+        squares = np.empty((2, *self._shape))
+        for places, distances in zip(self._places.values(), self._by_reference, strict=True):
+            squares[:, places] = distances.final, distances.integrated
+        return squares

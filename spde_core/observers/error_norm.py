@@ -1,17 +1,27 @@
 """The norm in which a convergence study measures its errors."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from spde_core.arrays import Array, by_blocks
+from spde_core.equation.equation import Equation
 from spde_core.equation.fields.layout import Fields
 from spde_core.errors import InputError
+from spde_core.kernels import fastest
+from spde_core.kernels.row_updates import track_distances
+from spde_core.observers.in_space import nodes_for_peaks
+from spde_core.observers.integrands import FormulaIntegrands
 from spde_core.scheme.problem import Problem
+from spde_core.spaces.base import Space
+from spde_core.spaces.fine_rules import FineNodes, fine_nodes
+from spde_core.spaces.nodes import Quadrature
 
 Sobolev = float | Mapping[str, float] | None
 """The order of every field, or of those that count. None is the L² norm."""
+
+_TRIAL_STATES = 8
 
 
 def sobolev_orders(fields: Fields, sobolev: Sobolev) -> list[float | None]:
@@ -22,38 +32,114 @@ def sobolev_orders(fields: Fields, sobolev: Sobolev) -> list[float | None]:
     return [order for _, order in fields.each("sobolev", given, None)]
 
 
-class ErrorNorm:
-    """Σ μ_j^s·X_j² over the fields, in the space of the reference, with 1 in place of μ = 0."""
+def squared_lebesgue_norm(values: Array, weights: Array, exponent: float) -> Array:
+    """Return (∫|v|^q)^{2/q} from the values (…, component and node, path) of v.
 
-    def __init__(self, reference: Problem, sobolev: Sobolev = None) -> None:
-        self.space, self.fields = reference.space.interpolants, reference.equation.fields
-        self.orders = sobolev_orders(self.fields, sobolev)
+    |v| is the Euclidean length of all components at a point, so that q = 2 gives the L² norm.
+    """
+    *others, _, paths = values.shape
+    squares = (values.reshape(*others, -1, len(weights), paths) ** 2).sum(axis=-3)
+    if exponent == 2:
+        return np.asarray(weights @ squares)
+    largest = squares.max(axis=-2)  # which keeps the powers in range
+    squares /= np.where(largest > 0, largest, 1)[..., None, :]
+    return np.asarray(largest * (weights @ squares ** (exponent / 2)) ** (2 / exponent))
+
+
+def tolerance_of_a_rule(exponent: float) -> float:
+    """Return how closely a rule must give an L^q norm. |v|^q has kinks unless q is even."""
+    return 1e-8 if exponent % 2 == 0 else 2e-4
+
+
+class ErrorNorm:
+    """Σ μ_j^s·X_j² over the fields, with 1 in place of μ = 0, or else the L^q norm.
+
+    It is taken in the space of the reference, which holds those of the coarser schemes.
+    """
+
+    def __init__(
+        self, equation: Equation, space: Space, sobolev: Sobolev = None, lebesgue: float = 2
+    ) -> None:
+        self.space, self.fields = space.interpolants, equation.fields
+        self.orders, self.lebesgue = sobolev_orders(self.fields, sobolev), lebesgue
+        self._node_options, self._track = equation.node_options, fastest(track_distances)
         self._by_component = [
-            None if order is None else reference.space.sobolev(order)
+            None if order is None else space.sobolev(order)
             for order in self.orders
             for _ in range(self.fields.parts)
         ]
-        self._keeps_coefficients = self.space.eigenmodes is not None and all(
-            order == 0 for order in self.orders
+        self._keeps_coefficients = (
+            self.space.eigenmodes is not None and set(self.orders) == {0} and lebesgue == 2
         )
 
     def embedded(self, problem: Problem, state: Array) -> Array:
+        """Return a problem's state as one of the reference's space."""
         return by_blocks(partial(self.space.embed, problem.space), state, self.fields.components)
 
     def coordinates(self, embedded: Array) -> Array:
-        """Return coordinates whose squares sum to the squared norm."""
+        """Return the linear image of a state that `squared` takes."""
         if self._keeps_coefficients:
             return embedded
         blocks = zip(self._by_component, np.split(embedded, self.fields.components), strict=True)
-        parts = [coordinates_of(block) for coordinates_of, block in blocks if coordinates_of]
+        if self.lebesgue == 2:
+            parts = [coordinates_of(block) for coordinates_of, block in blocks if coordinates_of]
+        else:
+            basis = self._fine_nodes.nodes.solution
+            parts = [basis.synthesise(block) for counts, block in blocks if counts]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def largest(self, at_nodes: Array) -> Array:
-        """Return each path's largest modulus at any node, among the fields that count."""
-        by_field = self.fields.by_field(at_nodes)
-        peaks = [
-            abs(field).max(axis=0)
-            for field, order in zip(by_field, self.orders, strict=True)
-            if order is not None
-        ]
-        return np.asarray(np.max(peaks, axis=0))
+    def squared(self, coordinates: Array) -> Array:
+        """Return the squared norm of each path, from its coordinates (…, coordinate, path)."""
+        if self.lebesgue == 2:
+            return np.asarray((coordinates**2).sum(axis=-2))
+        return squared_lebesgue_norm(coordinates, self._fine_nodes.nodes.weights, self.lebesgue)
+
+    def track(
+        self, origin: Array, others: Array, length: float, latest: Array, integrated: Array
+    ) -> None:
+        """Integrate the `latest` squared distances over a length of time, and then renew them."""
+        if self.lebesgue == 2:
+            self._track(origin, others, length, latest, integrated)
+            return
+        integrated += length * latest
+        for place, other in enumerate(others):
+            latest[place] = self.squared(other - origin)
+
+    @property
+    def rule_error(self) -> float:
+        """The relative error of the quadrature by which the norm is taken, if it takes one."""
+        return 0.0 if self.lebesgue == 2 else self._fine_nodes.error
+
+    def squared_maximum(self, embedded: Array, plain: bool = False) -> Array:
+        """Return each path's squared maximum norm. With `plain`, no compiled kernel is used."""
+        nodes = self._nodes_for_peaks.plain() if plain else self._nodes_for_peaks
+        at_nodes = by_blocks(nodes.solution.synthesise, embedded, self.fields.components)
+        return largest_modulus(self.fields, self.orders, at_nodes) ** 2
+
+    @cached_property
+    def _nodes_for_peaks(self) -> Quadrature:
+        return nodes_for_peaks(self.space, self._node_options)
+
+    @cached_property
+    def _fine_nodes(self) -> FineNodes:
+        """Nodes that give the L^q norm of the roughest functions of the space."""
+        trial = np.random.default_rng(0).standard_normal((self.space.rows, _TRIAL_STATES))
+
+        def mean_norm(nodes: Quadrature) -> Array:
+            values = nodes.solution.synthesise(trial)
+            squares = squared_lebesgue_norm(values, nodes.weights, self.lebesgue)
+            return np.array([np.sqrt(squares.mean())])
+
+        no_formulas = FormulaIntegrands("lebesgue", self.space.domain)
+        tolerance = tolerance_of_a_rule(self.lebesgue)
+        return fine_nodes(self.space, no_formulas, mean_norm, tolerance, allows_midpoints=True)
+
+
+def largest_modulus(fields: Fields, orders: list[float | None], at_nodes: Array) -> Array:
+    """Return each path's largest modulus at any node, among the fields that have an order."""
+    peaks = [
+        abs(field).max(axis=0)
+        for field, order in zip(fields.by_field(at_nodes), orders, strict=True)
+        if order is not None
+    ]
+    return np.asarray(np.max(peaks, axis=0))

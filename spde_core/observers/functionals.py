@@ -6,7 +6,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,20 +36,18 @@ from spde_core.formulas.trees import (
     substituted,
     subtrees,
 )
+from spde_core.observers.integrands import SOME_VALUE, FormulaIntegrands
 from spde_core.observers.point_values import AtPoint, PointValues, with_point_values
 from spde_core.observers.switches import Switch, outcomes, possible_values, switches_in
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
-from spde_core.spaces.integrands import Integrand, Integrands, RuleRequest, require_integrable
+from spde_core.spaces.integrands import RuleRequest, require_integrable
 from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import Quadrature
-from spde_core.spaces.quadrature.region import Grid, Points
-from spde_core.spaces.quadrature.survey import Survey, unmasked
 from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size
 
 SQUARED_NORM = "norm**2"
-_SOME_VALUE = 0.7
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,7 @@ class CallableFunctional:
         self.switches: list[Switch] = []
         # Paths and modes differ in number, so that a sum along the wrong axis is refused at once.
         with np.errstate(all="ignore"):
-            column = np.tile(_SOME_VALUE / np.arange(1, J + 1), fields.components)[:, None]
+            column = np.tile(SOME_VALUE / np.arange(1, J + 1), fields.components)[:, None]
             self(np.tile(column, min({2, 3, 4} - {J, len(fields.names)})))
 
     def identity(self) -> object:
@@ -176,10 +174,9 @@ class FormulaFunctional:
         ]
         self.switches, self._at_points = switches_in(real), PointValues(key, real, self._spaces)
         self._fields = [name for name in state_inputs(real) if isinstance(name, DiscreteField)]
-        bare = [tree for tree in map(unmasked, self._inner) if tree is not None]
-        self._integrands = [_integrand(key, equation, tree) for tree in self._inner + bare]
+        self._integrands = FormulaIntegrands(key, domain, self._inner)
         if not domain.needs_a_mesh:  # a formula may be infinite in the rest of a bounding box
-            require_integrable(self._integrands)
+            require_integrable(self._integrands.surveyed)
 
     def identity(self) -> object:
         return self._written.identity()
@@ -255,8 +252,8 @@ class FormulaFunctional:
             is_odd and grid.boundary != "periodic"
         ):
             options = options._replace(allows_midpoints=False)
-        integrands = _InnerIntegrands(self._inner, self._integrands)
-        return self._space.integration.choose(RuleRequest(integrands, size, options, strict=True))
+        request = RuleRequest(self._integrands, size, options, strict=True)
+        return self._space.integration.choose(request)
 
     @cached_property
     def _quadrature(self) -> Quadrature | None:
@@ -288,20 +285,6 @@ class FormulaFunctional:
         return values
 
 
-class _InnerIntegrands(Integrands):
-    """The formulas that a functional integrates over the domain, with their surveys."""
-
-    def __init__(self, trees: list[Tree], surveyed: list[Integrand]) -> None:
-        self._trees, self._surveyed = trees, surveyed
-
-    def as_functions(self, J: Size, L: Size) -> list[Integrand]:
-        return self._surveyed
-
-    def typical_values(self, nodes: Quadrature) -> list[Array]:
-        u = np.full((nodes.count, 1), _SOME_VALUE)
-        return [_at_nodes(tree, nodes.points, 0.0, u) + 0 * u for tree in self._trees]
-
-
 Functional: TypeAlias = FormulaFunctional | CallableFunctional
 
 
@@ -322,24 +305,10 @@ def is_squared_norm(equation: Equation, source: Source) -> bool:
 def _at_some_values(tree: Tree) -> float:
     names = sorted(names_in(tree) - {INTEGRAL})
     values: dict[str, Any] = {
-        name: _SOME_VALUE + zlib.crc32(name.encode()) / 2**34 for name in names
+        name: SOME_VALUE + zlib.crc32(name.encode()) / 2**34 for name in names
     }
     with np.errstate(all="ignore"):
         return float(evaluate(tree, values | {INTEGRAL: lambda inner: inner}))
-
-
-def _integrand(key: str, equation: Equation, tree: Tree) -> Integrand:
-    survey = Survey(partial(_sampled, tree), tree, equation.domain.spatial.region, eigenfunctions=0)
-    return Integrand(key, partial(_at_nodes, tree), survey)
-
-
-def _sampled(tree: Tree, grid: Grid) -> Any:
-    with np.errstate(all="ignore"):
-        return evaluate(tree, {**grid, "norm": _SOME_VALUE, INTEGRAL: lambda _: _SOME_VALUE})
-
-
-def _at_nodes(tree: Tree, points: Points, time: float, u: Array) -> Array:
-    return np.asarray(_sampled(tree, {**points, "u": u}))
 
 
 def _is_pointwise(tree: Tree) -> bool:

@@ -1,7 +1,7 @@
 """How the errors of a study in space depend on the time step that all its schemes share.
 
 The error of that step seems to cancel, but a long step damps the very modes that are refined. So
-the reference and the two ends of each series also run with half the steps.
+the two ends of each series and their references also run with half the steps.
 """
 
 import math
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.observers.coupling import Coupling, Distances
+from spde_core.observers.coupling import Coupling, Pair, PairDistances
 from spde_core.observers.ensemble import SharedNode
 from spde_core.observers.reference_error import has_other_nodes
 from spde_core.scheme.coarsening import with_longer_steps
@@ -43,27 +43,33 @@ class LongerSteps:
         seed: np.random.SeedSequence,
         paths: int,
     ) -> None:
-        reference, *members = coupling.problems
+        problems, pairs = coupling.problems, coupling.pairs
         self._series, self.guests = series, list[Problem]()
         self._ends = [
-            index
-            for indices in series
-            if all(_shares_the_steps(reference, members[index]) for index in indices)
-            for index in (indices[0], indices[-1])
+            place
+            for places in series
+            if all(_share_their_steps(*(problems[i] for i in pairs[place])) for place in places)
+            for place in (places[0], places[-1])
         ]
-        self._distances: Distances | None = None
-        self._has_one_step = reference.timeline.steps == 1
+        self._distances: PairDistances | None = None
+        self._has_one_step = any(
+            problems[pairs[place].member].timeline.steps == 1 for place in self._ends
+        )
         if not self._ends or self._has_one_step:
             return
-        problems = [reference, *(members[index] for index in self._ends)]
-        halved = [with_longer_steps(problem, stride=2) for problem in problems]
+        schemes = sorted({scheme for place in self._ends for scheme in pairs[place]})
+        halved = [with_longer_steps(problems[scheme], stride=2) for scheme in schemes]
         if any(map(instability, halved)):
             return
-        self.guests, first = halved, len(coupling.problems) + len(earlier_guests)
-        everyone = [*coupling.problems, *earlier_guests, *halved]
+        self.guests, first = halved, len(problems) + len(earlier_guests)
+        everyone = [*problems, *earlier_guests, *halved]
+        halved_pairs = [
+            Pair(*(first + schemes.index(scheme) for scheme in pairs[place]))
+            for place in self._ends
+        ]
+        norms = [coupling.norms[place] for place in self._ends]
         starts = initial_states(everyone, seed, paths)
-        others = range(first + 1, len(everyone))
-        self._distances = Distances(coupling.norm, everyone, starts, first, others)
+        self._distances = PairDistances(halved_pairs, norms, everyone, starts)
 
     def see(self, node: SharedNode) -> None:
         if self._distances:
@@ -81,7 +87,7 @@ class LongerSteps:
                 member: _factor(samples[:, error, member], squares)
                 for member, squares in zip(self._ends, halved, strict=True)
             }
-            for error, halved in enumerate((self._distances.final, self._distances.integrated))
+            for error, halved in enumerate(self._distances.squares())
         ]
         return [
             [
@@ -92,7 +98,7 @@ class LongerSteps:
         ]
 
 
-def _shares_the_steps(reference: Problem, member: Problem) -> bool:
+def _share_their_steps(member: Problem, reference: Problem) -> bool:
     is_alike = reference.scheme.integrator.label == member.scheme.integrator.label
     return is_alike and not has_other_nodes(reference.scheme, member.scheme)
 

@@ -1,14 +1,11 @@
 """The errors that a study can ask for: largest over time, or in the maximum norm in space."""
 
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
-from spde_core.arrays import Array, by_blocks
+from spde_core.arrays import Array
 from spde_core.observers.ensemble import SharedNode
-from spde_core.observers.error_norm import ErrorNorm
-from spde_core.observers.in_space import nodes_for_peaks
 from spde_core.scheme.problem import Problem
 
 ON_REQUEST = ("largest", "pathwise", "final_max", "largest_max", "pathwise_max")
@@ -23,44 +20,42 @@ def variables_of(error: str) -> list[str]:
     return [f"{error}_squared"]
 
 
+SquaredError = Callable[[int, Sequence[Array], bool], Array]
+"""From a member's place, all states, and whether the maximum norm is meant, to a value per path."""
+
+
 class Peaks:
-    """Each member's squared distances to the reference, at the member's own merged nodes."""
+    """The squared errors of some schemes, the `members`, each at its own merged nodes."""
 
     def __init__(
         self,
-        norm: ErrorNorm,
-        problems: Sequence[Problem],
-        starts: Sequence[Array],
         errors: Sequence[str],
-        plain: bool = False,
+        problems: Sequence[Problem],
+        members: Sequence[int],
+        starts: Sequence[Array],
+        squared_error: SquaredError,
     ) -> None:
-        self._errors, self._norm, self._problems = errors, norm, problems
-        members, paths = problems[1:], starts[0].shape[1]
+        self._errors, self._members, self._squared_error = errors, members, squared_error
         self._norms = sorted({_norm_of(error) for error in errors})
-        if _MAXIMUM_NORM in self._norms:
-            nodes = nodes_for_peaks(norm.space, problems[0].equation.node_options)
-            self._basis = (nodes.plain() if plain else nodes).solution
-        self._kept_nodes = [_kept_nodes(problem.timeline.steps) for problem in members]
-        self._nodes_seen = [0] * len(members)
+        self._kept_nodes = [_kept_nodes(problems[index].timeline.steps) for index in members]
+        self._nodes_seen, paths = [0] * len(members), starts[0].shape[1]
         self._at_kept_nodes = np.zeros((2, _TIMES if errors else 0, len(members), paths))
         self._highest = np.zeros((2, len(members), paths))
-        self.measure(starts, range(len(problems)))
+        self.measure(starts, members)
 
     def see(self, node: SharedNode) -> None:
         self.measure(node.states, node.moved)
 
-    def measure(self, states: Sequence[Array], moved: Iterable[int]) -> None:
-        """Measure the members that have moved. The states and their indices count the reference."""
+    def measure(self, states: Sequence[Array], moved: Container[int]) -> None:
+        """Measure the members that are among the schemes with these indices."""
         if not self._errors:
             return
-        embedded = cache(lambda index: self._norm.embedded(self._problems[index], states[index]))
-        for member in (index - 1 for index in moved if 0 < index <= len(self._nodes_seen)):
-            difference = embedded(0) - embedded(member + 1)
-            places = self._kept_nodes[member] == self._nodes_seen[member]
+        for member in (place for place, index in enumerate(self._members) if index in moved):
+            is_kept = self._kept_nodes[member] == self._nodes_seen[member]
             self._nodes_seen[member] += 1
             for norm in self._norms:
-                square = self._squared_norm(norm, difference)
-                self._at_kept_nodes[norm, places, member] = square
+                square = self._squared_error(member, states, norm == _MAXIMUM_NORM)
+                self._at_kept_nodes[norm, is_kept, member] = square
                 self._highest[norm, member] = np.maximum(self._highest[norm, member], square)
 
     def samples(self) -> list[Array]:
@@ -75,12 +70,6 @@ class Peaks:
             else:
                 samples.append(at_kept_nodes[-1])
         return samples
-
-    def _squared_norm(self, norm: int, difference: Array) -> Array:
-        if norm == _STUDY_NORM:
-            return np.asarray((self._norm.coordinates(difference) ** 2).sum(axis=0))
-        at_nodes = by_blocks(self._basis.synthesise, difference, self._norm.fields.components)
-        return self._norm.largest(at_nodes) ** 2
 
 
 def _norm_of(error: str) -> int:

@@ -17,6 +17,7 @@ from spde_core.arrays import Array
 from spde_core.equation.calculus import ITO
 from spde_core.observers.coupling import Coupling, Distances
 from spde_core.observers.ensemble import SharedNode
+from spde_core.observers.functional_values import FunctionalValues
 from spde_core.scheme.coarsening import with_sizes
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem, initial_states
@@ -104,8 +105,9 @@ def differ_by_projection(reference: Problem, member: Problem) -> bool:
 class ReferenceProbes:
     """Further schemes that run along with a coupling as its *guests*, to measure the reference.
 
-    The first three are the reference halved once, twice and three times. A series whose members do
-    not refine every size gets one more, which shows the floor that the unrefined sizes leave.
+    The coupling's first scheme is the reference of all the others. The first three guests are the
+    reference halved once, twice and three times. A series whose members do not refine every size
+    gets one more, which shows the floor that the unrefined sizes leave.
     """
 
     def __init__(
@@ -140,30 +142,25 @@ class ReferenceProbes:
                 self.guests.append(guest)
         everyone = [*problems, *self.guests]
         starts = initial_states(everyone, seed, paths)
-        distances = partial(Distances, coupling.norm, everyone, starts)
-        self._coupling, self._references = coupling, [0, half, quarter, eighth]
-        self._states: list[Array] = []
+        norm, self._is_random = coupling.norms[0], reference.equation.is_random
+        distances = partial(Distances, norm, everyone, starts)
+        readings = [coupling.reading(everyone, index, norm) for index in (0, half, quarter, eighth)]
+        self._weak = FunctionalValues(readings, everyone, starts, coupling.measures.average_from)
         self._from_half = distances(half, [*range(1, half), 0, quarter, eighth])
         self._from_reference = distances(0, [quarter, eighth, *floors])
 
     def see(self, node: SharedNode) -> None:
         self._from_half.see(node)
         self._from_reference.see(node)
-        self._states = node.states
+        self._weak.see(node)
 
     def weak_error(self) -> WeakReferenceError | None:
         """Return the reference's weak error after the run, or None if a coarser one has failed."""
-        coupling = self._coupling
-        problems = [coupling.problems[0], *self.guests[:3]]
         with np.errstate(all="ignore"):
-            values = [
-                coupling.functional(coupling.norm.embedded(problem, self._states[index]))
-                for problem, index in zip(problems, self._references, strict=True)
-            ]
-            differences = -np.diff(values, axis=0)
+            differences = -np.diff(self._weak.values, axis=0)
         if not (abs(differences) < 1e100).all():
             return None
-        if differences.shape[1] == 1 and not problems[0].equation.is_random:
+        if differences.shape[1] == 1 and not self._is_random:
             differences = np.repeat(differences, 2, axis=1)  # so that its standard error is 0
         return _weakly_extrapolated(differences)
 

@@ -7,12 +7,27 @@ import numpy as np
 import scipy
 
 from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.formulas.expression import number
 from spde_core.observers.ensemble import SharedNode
 from spde_core.observers.functionals import Functional
 from spde_core.scheme.problem import Problem
 
 EARLY_SHARE = 0.25
 """An average is kept in two parts, whose difference shows whether the run has settled."""
+
+
+def start_of_average(given: str | None, equation: Equation) -> float | None:
+    """Read the key `average_from`, and refuse a time outside the run."""
+    if given is None:
+        return None
+    start, end = number("average_from", given, equation.parameters), equation.end_time
+    if not 0 <= start < end * (1 - 1e-9):
+        cause = f"{start:g} leaves no time to average over, since the run ends at {end:g}."
+        remedy = "Give a time from 0 on, or raise `end_time`."
+        raise InputError("average_from", f"{cause} {remedy}", code="outside-the-run")
+    return start
 
 
 def entry_weights(nodes: Array, times: Array, average_from: float | None) -> Any:

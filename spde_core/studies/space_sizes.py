@@ -19,7 +19,7 @@ def size_columns(problem: Problem) -> dict[str, Any]:
             columns["refinements"] = problem.scheme.solution_size.refinements
         columns |= {"h": space.mesh.longest_edge, "unknowns": unknowns(space)}
     elif grid := space.integration.sample_points:
-        columns["cells"] = len(grid[0].nodes) + _cells_beyond_the_points(space.domain)
+        columns["cells"] = len(grid[0].nodes) + cells_beyond_the_points(space.domain)
     return columns
 
 
@@ -31,11 +31,11 @@ def side_of_level(spatial: str, domain: Domain, modes_per_direction: int, level:
         wanted = Size(math.ceil(least_cells / cells_of_first_mesh))
         return SPACES[spatial].sizes_around(domain, wanted)[1].count << level
     if spatial == "differences":
-        return (least_cells << level) - _cells_beyond_the_points(domain)
+        return (least_cells << level) - cells_beyond_the_points(domain)
     modes = max(4 if domain.dimension == 1 else 2, modes_per_direction) << level
     return modes + 1 if domain.boundary == "periodic" else modes  # each sine gets its cosine
 
 
-def _cells_beyond_the_points(domain: Domain) -> int:
-    """Dirichlet ends are no points of a grid, so it then has one cell more than points."""
+def cells_beyond_the_points(domain: Domain) -> int:
+    """Return by how many a grid's cells exceed its points, which Dirichlet ends are not."""
     return 1 if domain.boundary == "dirichlet" else 0

@@ -59,7 +59,7 @@ def test_sizes_may_differ_by_integrator():
     (part,) = expanded(study).parts.values()
     series = part.series
     assert [[size["n"] for size in own.sizes] for own in series] == [[2, 4], [4, 16]]
-    assert series[0].reference == {"J": Size(16), "L": Size(16), "n": 256}
+    assert series[0].reference_sizes[0] == {"J": Size(16), "L": Size(16), "n": 256}
     with refused("convergence.n", "missing-entry", "no entry for the integrator 'etd'"):
         expanded(study | {"convergence": section | {"integrator": [*n, "etd"]}})
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from spde_core import Discretisation, Equation
-from spde_core.observers.coupling import Coupling
-from spde_core.observers.functionals import FormulaFunctional
+from spde_core.observers.coupling import Coupling, Pair
+from spde_core.observers.measures import Measures
 from spde_core.scheme.problem import Problem
 from spde_core.statistics.orders import LogErrors
 from spde_core.studies.convergence.efficiency import comparisons
@@ -19,7 +19,7 @@ Q = [1, 0.5, 0.25, 0.2]
 
 def coupling(equation, reference, *members):
     problems = [Problem(equation, scheme) for scheme in (reference, *members)]
-    return Coupling(problems, FormulaFunctional(equation, "norm**2", problems[0].space))
+    return Coupling(problems, [Pair(i, 0) for i in range(1, len(problems))], Measures())
 
 
 def kernels_on(times, scheme):

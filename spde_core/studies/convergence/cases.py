@@ -16,11 +16,12 @@ from spde_core.checks.inspection import inspected_trial
 from spde_core.checks.isometry import literal_misfit
 from spde_core.errors import PathOverflowError
 from spde_core.exact.errors import exact_errors, summed
-from spde_core.observers.coupling import SAMPLES, Coupling
+from spde_core.observers.coupling import Coupling, Pair
 from spde_core.observers.ensemble import Observer
-from spde_core.observers.error_norm import Sobolev, sobolev_orders
+from spde_core.observers.error_norm import sobolev_orders
 from spde_core.observers.failures import overflow
-from spde_core.observers.functionals import Functional, Source, make_functional
+from spde_core.observers.functionals import Functional, make_functional
+from spde_core.observers.measures import SAMPLES, Measures
 from spde_core.observers.peaks import variables_of
 from spde_core.observers.switches import Switch
 from spde_core.observers.timing import timings
@@ -60,29 +61,26 @@ class ExactErrorCase(Case):
 
 
 @dataclass
-class CoupledCase(Case):
-    """Several schemes on the paths of one reference, which is the case's `scheme`.
+class SampledErrorCase(Case):
+    """The errors of several series on the same paths. Their schemes are the case's *members*.
 
-    The schemes of all its `series` are its members.
+    The case's `scheme` is the finest that runs. A subclass says what the members are compared with.
     """
 
     series: Sequence[Sequence[FittedScheme]]
-    functional: Source
-    members_may_fail: bool = False
+    measures: Measures
+    members_may_fail: bool
     """Where integrators are compared, one that blows up must not take the others with it."""
-    errors: Sequence[str] = ()
-    """The errors that the study asks for beside the usual three."""
-    is_stopped: bool = False
+    is_stopped: bool
     """Whether a precision decides its paths."""
-    sobolev: Sobolev = None
 
     kind = "coupled"
     newer_variables = ("value", "outcomes")
 
     @property
     def variables(self) -> Sequence[str]:
-        names = [*SAMPLES, *(name for error in self.errors for name in variables_of(error))]
-        return [*names, "outcomes"] if self.switches else names
+        further = (name for error in self.measures.errors for name in variables_of(error))
+        return [*SAMPLES, *further, *(["outcomes"] if self.switches else [])]
 
     @cached_property
     def switches(self) -> list[Switch]:
@@ -93,8 +91,18 @@ class CoupledCase(Case):
         return [scheme for schemes in self.series for scheme in schemes]
 
     @property
+    def references(self) -> Sequence[FittedScheme]:
+        """The scheme that each member is compared with, unless that is the known solution."""
+        return ()
+
+    @property
     def schemes(self) -> list[FittedScheme]:
-        return [self.scheme, *self.members]
+        """Each scheme once, although a member may be the reference of another."""
+        return list(dict.fromkeys([self.scheme, *self.members, *self.references]))
+
+    def indices_of(self, schemes: Sequence[FittedScheme]) -> list[int]:
+        """Return where some schemes stand among all that run."""
+        return list(map(self.schemes.index, schemes))
 
     @property
     def members_of_series(self) -> list[range]:
@@ -106,35 +114,31 @@ class CoupledCase(Case):
         return "resolution", range(len(self.members))
 
     def problems_shown(self) -> list[Problem]:
-        return self.problems[1:]
+        return [self.problems[index] for index in self.indices_of(self.members)]
 
     def case_values(self) -> CaseValues:
-        return {"members": _efforts(self.problems[1:]), "inspection": self._first_batch[2]}
+        return {"members": _efforts(self.problems_shown()), "inspection": self._first_batch[2]}
 
     def resources(self) -> Resources:
-        members = self.problems[1:]
-        size = self.problem.spaces.rows * (16 if self.problem.space.mesh else 1)
-        seconds = 3e-10 * len(members) * self.scheme.grid_steps * size * self.batch_paths
-        if any(error.endswith("_max") for error in self.errors):
-            steps = sum(problem.timeline.steps for problem in members)
-            seconds += steps * self.batch_paths * estimate_field(self.problem)
-        return super().resources() + Resources(0.15 * len(members), batch_seconds=seconds)
+        members, measures = self.problems_shown(), self.measures
+        references = self.references or self.members
+        rows = sum(scheme.J * scheme.grid_steps for scheme in references)
+        rows_per_mode = self.problem.spaces.rows / self.scheme.J
+        seconds = 3e-10 * rows * rows_per_mode * (16 if self.problem.space.mesh else 1)
+        at_nodes = 0
+        if any(error.endswith("_max") for error in measures.errors):
+            at_nodes += sum(problem.timeline.steps for problem in members)
+        if measures.lebesgue != 2:
+            at_nodes += 2 * sum(scheme.grid_steps for scheme in references)
+        if measures.average_from is not None and self.equation.domain.coordinates:
+            at_nodes += sum(scheme.grid_steps for scheme in self.schemes)
+        if at_nodes:
+            seconds += at_nodes * estimate_field(self.problem)
+        of_errors = Resources(0.15 * len(members), batch_seconds=seconds * self.batch_paths)
+        return super().resources() + of_errors
 
     def _functional(self) -> Functional:
-        return make_functional(self.equation, self.functional, self.problem.space)
-
-    @cached_property
-    def _coupling(self) -> Coupling:
-        return Coupling(self.problems, self._functional(), self.errors, self.sobolev)
-
-    def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
-        return self._coupling.run(seed, self.batch_paths, observers)
-
-    def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
-        samples, first_draws, inspection = inspected_coupling(
-            self._coupling, self.members_of_series, seed, self.batch_paths
-        )
-        return samples, first_draws, asdict(inspection)
+        return make_functional(self.problem.equation, self.measures.functional, self.problem.space)
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         errors = self.result(rows, {}).samples[:, : SAMPLES.index("value")]
@@ -144,11 +148,54 @@ class CoupledCase(Case):
     def _failure(self, samples: Array) -> PathOverflowError:
         return self._functional().failure() if np.isfinite(samples[:2]).all() else overflow()
 
-    def _identity(self) -> object:
+    def _identity(self) -> list[object]:
+        measures = self.measures
         schemes = [[scheme.identity() for scheme in series] for series in self.series]
-        orders = sobolev_orders(self.equation.fields, self.sobolev)
-        norm = [orders] if any(order != 0 for order in orders) else []
-        return schemes, self._functional().identity(), *self.errors, *norm
+        identity = [schemes, self._functional().identity(), *measures.errors]
+        # What came after the first release is left out while it has its default.
+        orders = sobolev_orders(self.equation.fields, measures.sobolev)
+        if any(order != 0 for order in orders):
+            identity.append(orders)
+        if measures.lebesgue != 2:
+            identity.append(["lebesgue", measures.lebesgue])
+        if measures.average_from is not None:
+            identity.append(["average_from", measures.average_from])
+        return identity
+
+
+@dataclass
+class CoupledCase(SampledErrorCase):
+    """Members that are compared with finer schemes: each with the next, or all with `scheme`."""
+
+    next_finer: Sequence[FittedScheme] = ()
+    """For `reference: next`, the reference of each member."""
+
+    @property
+    def references(self) -> Sequence[FittedScheme]:
+        return self.next_finer or [self.scheme] * len(self.members)
+
+    @cached_property
+    def _coupling(self) -> Coupling:
+        pairs = map(Pair, self.indices_of(self.members), self.indices_of(self.references))
+        return Coupling(self.problems, list(pairs), self.measures)
+
+    def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
+        return self._coupling.run(seed, self.batch_paths, observers)
+
+    def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
+        samples, first_draws, inspection = inspected_coupling(
+            self._coupling,
+            self.members_of_series,
+            seed,
+            self.batch_paths,
+            probes_the_reference=not self.next_finer,
+        )
+        return samples, first_draws, asdict(inspection)
+
+    def _identity(self) -> list[object]:
+        if not self.next_finer:
+            return super()._identity()
+        return [*super()._identity(), [scheme.identity() for scheme in self.next_finer]]
 
 
 def _efforts(problems: Sequence[Problem]) -> list[CaseValues]:

@@ -27,6 +27,7 @@ _MOST_DAMPING = 0.1
 """The share of the finest error that half the steps may take away."""
 _OUTCLASSED = 2.0
 """The reference's integrator is the wrong one if it has this many times the series' error."""
+_OFFER_OF_NEXT = "Or use `reference: next`, which has no such bias."
 _LARGEST_FLOOR = 0.2
 _SETTLED_WITHIN = 0.1
 """The largest spread of settled local orders, as a share of the order or of 1/2."""
@@ -209,7 +210,7 @@ class Fit:
     def _coarse_reference(self, share: float, bias: float) -> Note:
         """Word the note on a reference that has this share of the finest error, and this bias."""
         reference, names = self._error.reference, self._reference_keys()
-        remedy = f"Raise {names}."
+        remedy = f"Raise {names}. {_OFFER_OF_NEXT}"
         if reference and reference.shrinking >= 1:
             remedy = (
                 "Its last refinement changed it no less than the one before, so either all "
@@ -218,7 +219,7 @@ class Fit:
         elif self._is_reference_outclassed(share):
             remedy = (
                 f"Its integrator is less accurate here than {self._rival}, so give that as "
-                f"`reference.integrator`, or raise {names}."
+                f"`reference.integrator`, or raise {names}. {_OFFER_OF_NEXT}"
             )
         size = "h" if "refinements" in self._gains and self._refined == "J" else self._refined
         change = f"adds about {bias:.2f} to" if bias >= 0 else f"takes about {-bias:.2f} from"
@@ -257,7 +258,7 @@ class Fit:
                 "unresolved-reference",
                 "The reference has another integrator, and the first batch does not show whether "
                 "its own weak error matters.",
-                f"{remedy}, and see whether the order stays.",
+                f"{remedy}, and see whether the order stays. {_OFFER_OF_NEXT}",
             )
 
     def _is_reference_outclassed(self, share: float) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +35,13 @@ from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.means import Mean
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
-from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
+from spde_core.studies.convergence.cases import ExactErrorCase, SampledErrorCase
 from spde_core.studies.convergence.resolutions.series import Series
 from spde_core.studies.convergence.section import ERRORS
 from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
+_ACCURACY_OF_A_NORM = 2e-3
 _SLOWEST_GROWTH = 2**0.5
 """The least factor by which doubled steps raise a squared error: the order 1/4 of white noise."""
 _BLOWN_UP = (1e2, 1e8)
@@ -213,45 +214,65 @@ def _exact_floor(series: Series, truncated: float, in_time: float) -> Floor:
 
 
 def sampled_measurements(
-    case: CoupledCase, place: int, result: CaseResult, moment: float = 2
+    case: SampledErrorCase, place: int, result: CaseResult, moment: float = 2
 ) -> Measured:
-    """Estimate the errors of the series at this place in the case, against the reference."""
+    """Estimate the errors of the series at this place in the case."""
     return _SampledSeries(case, place, result, moment).measured()
 
 
 class _SampledSeries:
     """The paths of one series. Its resolutions are some of the members of a coupled case."""
 
-    def __init__(self, case: CoupledCase, place: int, result: CaseResult, moment: float) -> None:
+    def __init__(
+        self, case: SampledErrorCase, place: int, result: CaseResult, moment: float
+    ) -> None:
         self._case, self._place, self._moment = case, place, moment
         self._members, self._schemes = list(case.members_of_series[place]), case.series[place]
         self._samples = result.samples[:, :, self._members]
         """(path, variable, resolution), where the strong errors are squared."""
         self._first_batch = result.case_values["inspection"]
         """What the case has measured along its first batch."""
-        # The reference comes first among the case's schemes, and the members follow.
         inspections = [Inspection(**fields) for fields in self._first_batch["schemes"]]
-        self._reference = case.problem, inspections[0]
-        self._resolutions = [(case.problems[i + 1], inspections[i + 1]) for i in self._members]
+        inspected = dict(
+            zip(case.schemes, zip(case.problems, inspections, strict=True), strict=True)
+        )
+        self._resolutions = [inspected[scheme] for scheme in self._schemes]
+        self._references = [inspected[case.references[i]] for i in self._members if case.references]
+        """The reference of each resolution. There are none beside a known solution."""
+        self._sizes = self._first_batch["sizes_by_series"][place]
 
         equation = case.equation
         has_variance = case.problem.noise.variances.any() or equation.initial_deviations
         self._is_random = equation.is_random and bool(has_variance)
         failed = np.asarray(~np.isfinite(self._samples[:, : len(ERRORS)]).all(axis=(0, 1)))
-        blown_up = _has_blown_up(self._samples[:, 0], self._first_batch["sizes"], equation.end_time)
-        self._unstable = failed | blown_up | [_is_unstable(*pair) for pair in self._resolutions]
+        self._unstable = failed | _has_blown_up(self._samples[:, 0], self._sizes, equation.end_time)
 
         self._judgements = []
-        for (problem, inspection), has_failed in zip(self._resolutions, failed, strict=True):
-            judgement = Judgement(notes=[_failure_note(problem)] if has_failed else [])
+        for index, has_failed in enumerate(failed):
+            pair = [self._resolutions[index], *self._references[index : index + 1]]
+            self._unstable[index] |= any(starmap(_is_unstable, pair))
+            judgement = Judgement(notes=[_failure_note(pair[0][0])] if has_failed else [])
             judgement.decide("exact_verdict", NOT_APPLICABLE)
-            judge_run(judgement, result.first_draws, (problem, inspection), self._reference)
+            judge_run(judgement, result.first_draws, *pair)
+            self._judge_the_norm(judgement, index)
             self._judgements.append(judgement)
+
+    def _judge_the_norm(self, judgement: Judgement, index: int) -> None:
+        """Add the error of the quadrature by which a resolution's errors are taken."""
+        error, columns = self._first_batch["norm_errors"][self._members[index]], judgement.columns
+        columns["quadrature_error"] = max(columns["quadrature_error"], error)
+        if error > _ACCURACY_OF_A_NORM:
+            text = f"The norm of the errors is itself only accurate to about {error:.1%}."
+            judgement.notes.append(Note("inaccurate-norm", text))
+
+    @property
+    def _is_reference_unstable(self) -> bool:
+        return any(starmap(_is_unstable, self._references[-1:]))
 
     def measured(self) -> Measured:
         case = self._case
         final, integrated, weak = map(self._error, ERRORS)
-        further = list(map(self._error, case.errors))
+        further = list(map(self._error, case.measures.errors))
         self._add_limits(final)
         self._add_limits(integrated)
         # The limits of the final error are the nearest that are measured for the other errors.
@@ -267,13 +288,16 @@ class _SampledSeries:
             if self._is_random:  # an adopted store has no outcomes for its earlier paths
                 outcomes = self._samples[:, -1, index]
                 judgement.notes += one_sided_notes(case.switches, outcomes[np.isfinite(outcomes)])
+        is_noise_refined = any(
+            problem.scheme.L > self._schemes[0].L for problem, _ in self._references
+        )
         return Measured(
             [final, integrated, weak, *further],
             self._judgements,
             self._unstable.tolist(),
-            reference_is_unstable=_is_unstable(*self._reference),
+            reference_is_unstable=self._is_reference_unstable,
             remedy=self._remedy_for_instability(),
-            has_no_solution=case.scheme.L > self._schemes[0].L and _is_too_rough(case),
+            has_no_solution=is_noise_refined and _is_too_rough(case),
         )
 
     def _error(self, name: str) -> MeasuredError:
@@ -317,26 +341,36 @@ class _SampledSeries:
 
     def _solution_size(self, error: str) -> float:
         """Return the size of the reference in the measure of this error."""
-        return float(self._first_batch["sizes"][ERRORS.index(error) if error in ERRORS else 0])
+        return float(self._sizes[ERRORS.index(error) if error in ERRORS else 0])
 
     def _add_limits(self, error: MeasuredError) -> None:
         """Add what the first batch has shown of the limits of the final or the integrated error."""
-        index, finest = ERRORS.index(error.name), error.values[-1]
+        index = ERRORS.index(error.name)
+        if step_effects := self._first_batch["step_effects"]:
+            error.step_effect = StepEffect(**step_effects[self._place][index])
+        error.quadrature = self._quadrature_gap() * self._solution_size(error.name)
+        if self._first_batch["reference_errors"]:
+            self._add_error_of_the_reference(error, index)
+
+    def _add_error_of_the_reference(self, error: MeasuredError, index: int) -> None:
+        """Add the own error of the one reference, and the floor that it shows."""
         of_case = ReferenceError(**self._first_batch["reference_errors"][index])
         reference = replace(of_case, corrections=[of_case.corrections[i] for i in self._members])
-        finest_rms = finest
-        if self._moment != 2:  # the reference is probed in the mean square alone
-            with np.errstate(all="ignore"):
-                finest_rms = np.sqrt(self._samples[:, index, -1].mean())
-            if 0 < finest_rms < math.inf:
-                reference = replace(reference, distance=of_case.distance * finest / finest_rms)
+        finest_rms = self._finest_rms(index)
+        if self._moment != 2 and 0 < finest_rms < math.inf:  # it is probed in the mean square
+            reference = replace(
+                reference, distance=of_case.distance * error.values[-1] / finest_rms
+            )
         error.reference = reference
         floor_share = min(1, (reference.floors[self._place] / (finest_rms or 1)) ** 2)
         error.floor = Floor(self._unrefined_sizes, floor_share)
-        error.step_effect = StepEffect(**self._first_batch["step_effects"][self._place][index])
-        error.quadrature = self._quadrature_gap() * self._solution_size(error.name)
         for judgement in self._judgements:
             judgement.columns[f"{error.name}_reference_error"] = reference.distance
+
+    def _finest_rms(self, index: int) -> float:
+        """Return the root mean square of the finest resolution's final or integrated error."""
+        with np.errstate(all="ignore"):
+            return float(np.sqrt(self._samples[:, index, -1].mean()))
 
     @cached_property
     def _unrefined_sizes(self) -> tuple[str, ...]:
@@ -351,31 +385,43 @@ class _SampledSeries:
 
     def _quadrature_gap(self) -> float:
         """Return the relative error of the quadratures, or 0 if all the schemes share one."""
-        schemes = (self._case.scheme, *self._schemes)
-        if len({(scheme.solution_size, scheme.noise_size) for scheme in schemes}) == 1:
+        schemes = [problem.scheme for problem, _ in (*self._references, *self._resolutions)]
+        is_shared = len({(scheme.solution_size, scheme.noise_size) for scheme in schemes}) == 1
+        if is_shared and self._references:
             return 0.0
         return max(
             inspection.quadrature_errors.get(key, 0.0)
-            for _, inspection in (self._reference, self._resolutions[-1])
+            for _, inspection in (*self._references[-1:], self._resolutions[-1])
             for key in ("noise", "drift")
         )
 
     def _weak_reference_error(self) -> WeakReferenceError | None:
-        if self._case.scheme.integrator.label == self._schemes[-1].integrator.label:
+        label = self._schemes[-1].integrator.label
+        if all(problem.scheme.integrator.label == label for problem, _ in self._references):
             return None
         if probed := self._first_batch.get("weak_reference_error"):
             return WeakReferenceError(**probed)
-        return WeakReferenceError(0.0, math.inf, 0.5)  # unknown, as in an adopted store
+        return WeakReferenceError(
+            0.0, math.inf, 0.5
+        )  # unknown, since a coarser reference has failed
 
     def _remedy_for_instability(self) -> str:
         """Name what the run suggests against an instability, or nothing if it shows no cause."""
-        is_reference_finer = self._case.scheme.steps.max() > self._schemes[-1].steps.max()
-        if _is_unstable(*self._reference):
-            key = "reference.n" if is_reference_finer else "n"
-            unstable, more_steps_helped = [self._reference], False
+        most_steps = self._schemes[-1].steps.max()
+        is_reference_finer = any(
+            problem.scheme.steps.max() > most_steps for problem, _ in self._references
+        )
+        if self._is_reference_unstable:
+            has_its_own_key = is_reference_finer and self._first_batch["reference_errors"]
+            key = "reference.n" if has_its_own_key else "n"
+            unstable, more_steps_helped = self._references[-1:], False
         else:
             key, more_steps_helped = "n", is_reference_finer
-            unstable = [self._resolutions[index] for index in np.flatnonzero(self._unstable)]
+            unstable = [
+                inspected
+                for index in np.flatnonzero(self._unstable)
+                for inspected in (self._resolutions[index], *self._references[index : index + 1])
+            ]
         if any(inspection.is_unstable for _, inspection in unstable):
             return f"Raise `{key}`, or use `integrator: drift-implicit`, since the drift is stiff."
         if more_steps_helped or any(instability(problem) for problem, _ in unstable):
@@ -395,16 +441,16 @@ def _failure_note(problem: Problem) -> Note:
     return Note("failed-paths", text)
 
 
-def _is_too_rough(case: CoupledCase) -> bool:
+def _is_too_rough(case: SampledErrorCase) -> bool:
     """Tell whether the noise leaves no solution in the norm of the errors."""
     equation = case.equation
-    orders = sobolev_orders(equation.fields, case.sobolev)
+    orders = sobolev_orders(equation.fields, case.measures.sobolev)
     if None in orders or equation.noise.forcing.g.is_zero:
         return False  # the noise may drive only a field that does not count
     return has_infinite_variance(equation, min(order or 0.0 for order in orders))
 
 
-def error_width(moments: Sequence[float], case: CoupledCase, result: CaseResult) -> Width:
+def error_width(moments: Sequence[float], case: SampledErrorCase, result: CaseResult) -> Width:
     """Return the widest interval of the strong errors of all a case's series and moments."""
     pairs = product(range(len(case.series)), moments)
     series = (sampled_measurements(case, place, result, moment) for place, moment in pairs)

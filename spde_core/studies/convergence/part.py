@@ -15,16 +15,20 @@ from spde_core.exact.tails import tail
 from spde_core.formulas.trees import IMAGINARY_UNIT
 from spde_core.observers.error_norm import ErrorNorm, sobolev_orders
 from spde_core.observers.functionals import functional_sources, is_squared_norm
+from spde_core.observers.measures import Measures
 from spde_core.observers.peaks import ON_REQUEST
+from spde_core.observers.time_series import start_of_average
 from spde_core.running.case import Labels, Reader, in_words
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.sphere import Sphere
 from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import Row
-from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase
+from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase, SampledErrorCase
 from spde_core.studies.convergence.measured import error_width
 from spde_core.studies.convergence.resolutions.budgets import SURROGATE, BudgetSearch
 from spde_core.studies.convergence.resolutions.by_degree import MOST_MODES, ByDegree, refusal
+from spde_core.studies.convergence.resolutions.next_finer import next_finer
 from spde_core.studies.convergence.resolutions.reference import reference_for
 from spde_core.studies.convergence.resolutions.series import (
     Series,
@@ -64,11 +68,11 @@ class ConvergencePart(Part[ConvergenceSection]):
                 if exact:
                     self._add_exact_cases(group, equation)
                 else:
-                    self._add_coupled_case(group, equation)
+                    self._add_sampled_case(group, equation)
         by_name = {case.name: case for series in self.series for case in series.cases}
         self.cases = list(by_name.values())
         self.show_moments(section.moment)
-        sampled = [case for case in self.cases if isinstance(case, CoupledCase)]
+        sampled = [case for case in self.cases if isinstance(case, SampledErrorCase)]
         self.sample_to_precision(sampled, partial(error_width, self._moments))
 
     def rows(self, read: Reader) -> dict[str, list[Row]]:
@@ -91,12 +95,7 @@ class ConvergencePart(Part[ConvergenceSection]):
                 f"  {sizes_in_words(size)}, cost {cost:,}"
                 for size, cost in zip(series.sizes, series.costs, strict=True)
             ]
-            if series.reference is None:
-                lines.append("  against the true solution")
-            else:
-                integrator = series.cases[0].scheme.integrator.label
-                sizes = sizes_in_words(series.reference)
-                lines.append(f"  against the reference {sizes}, {integrator}")
+            lines.append(f"  against {_reference_in_words(series)}")
         return lines
 
     def _is_exact(self, equation: Equation, methods: list[Method]) -> bool:
@@ -111,9 +110,12 @@ class ConvergencePart(Part[ConvergenceSection]):
             )
             and not self._errors
             and self._moments == [2]
+            and section.lebesgue == 2
+            and section.average_from is None
             and all(order == 0 for order in sobolev_orders(equation.fields, section.sobolev))
         )
-        needs = f"{NEEDS}, with the default `functional`, `errors`, `moment` and `sobolev`"
+        defaults = "`functional`, `errors`, `moment`, `sobolev`, `lebesgue` and `average_from`"
+        needs = f"{NEEDS}, with the defaults of {defaults}"
         if section.method == "exact" and (not possible or section.reference):
             raise InputError(
                 "method",
@@ -214,25 +216,69 @@ class ConvergencePart(Part[ConvergenceSection]):
                 for size, scheme in zip(series.sizes, series.schemes, strict=True)
             ]
 
-    def _add_coupled_case(self, together: list[Series], equation: Equation) -> None:
-        """Give these series one case, in which they share a reference and its paths."""
-        reference, scheme = reference_for(together, self.section, equation)
+    def _add_sampled_case(self, together: list[Series], equation: Equation) -> None:
+        """Give these series one case, in which they share their paths."""
+        section, study = self.section, self.study
+        finer: list[FittedScheme] = []
+        if section.reference == "next":
+            for series in together:
+                series.reference = "next"
+                series.reference_sizes, schemes = next_finer(series, section, equation)
+                finer += schemes
+            finest = _finest(finer, equation)
+        else:
+            sizes, finest = reference_for(together, section, equation)
+            for series in together:
+                series.reference, series.reference_sizes = "finer", [sizes] * len(series.sizes)
         case = CoupledCase(
             _shared_labels(together[0]),
             equation,
-            self.study.seed,
-            self.study.paths,
-            scheme,
+            study.seed,
+            study.paths,
+            finest,
             series=[series.schemes for series in together],
-            functional=self._functional,
-            members_may_fail=self.section.integrator is not None,
-            errors=self._errors,
-            is_stopped=bool(self.study.precision),
-            sobolev=self.section.sobolev,
+            measures=self._measures(equation),
+            members_may_fail=section.integrator is not None,
+            is_stopped=bool(study.precision),
+            next_finer=finer,
         )
-        ErrorNorm(case.problem, self.section.sobolev)  # refuses one that it cannot take
+        ErrorNorm(equation, case.problem.space, section.sobolev)  # refuses one that it cannot take
         for place, series in enumerate(together):
-            series.cases, series.reference, series.place = [case], reference, place
+            series.cases, series.place = [case], place
+
+    def _measures(self, equation: Equation) -> Measures:
+        """Return what the section measures, and refuse a norm that has no meaning here."""
+        section = self.section
+        if section.lebesgue != 2 and not equation.domain.coordinates:
+            message = "a bare spectrum has no points. Remove the key, or give a `domain`."
+            raise InputError("lebesgue", message, code="no-points")
+        if section.lebesgue != 2 and any(sobolev_orders(equation.fields, section.sobolev)):
+            cause = "the norms of `sobolev` are sums over modes, which have no exponent q."
+            remedy = "Give one of the two. The order 0 may stay, to choose the fields that count."
+            raise InputError("lebesgue", f"{cause} {remedy}", code="conflict")
+        average_from = start_of_average(section.average_from, equation)
+        return Measures(
+            self._functional, self._errors, section.sobolev, section.lebesgue, average_from
+        )
+
+
+def _finest(schemes: list[FittedScheme], equation: Equation) -> FittedScheme:
+    """Return the scheme with the largest space, by which a case sizes its batches."""
+    finest = max(schemes, key=lambda scheme: (scheme.J, scheme.steps.sum()))
+    is_enclosing = all(finest.solution_size.contains(scheme.solution_size) for scheme in schemes)
+    if equation.initial_deviations and not is_enclosing:
+        cause = "the random initial values are drawn in the largest space, which lacks some modes."
+        raise InputError("J", f"{cause} Give all integrators the same J.", code="mixed-sides")
+    return finest
+
+
+def _reference_in_words(series: Series) -> str:
+    if series.reference == "finer":
+        integrator = series.cases[0].scheme.integrator.label
+        return f"the reference {sizes_in_words(series.reference_sizes[0])}, {integrator}"
+    if series.reference == "next":
+        return f"the next finer scheme, up to {sizes_in_words(series.reference_sizes[-1])}"
+    return "the true solution" if series.reference == "exact" else "the known solution"
 
 
 def _shared_labels(series: Series) -> Labels:

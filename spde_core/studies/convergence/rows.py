@@ -9,7 +9,7 @@ from spde_core.arrays import Array
 from spde_core.running.case import CaseResult, counted
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.statistics.estimate import Estimate
-from spde_core.studies.convergence.cases import CoupledCase
+from spde_core.studies.convergence.cases import SampledErrorCase
 from spde_core.studies.convergence.fits import Fit
 from spde_core.studies.convergence.measured import (
     MeasuredError,
@@ -27,13 +27,13 @@ class SeriesTable:
 
     def __init__(self, series: Series, results: Sequence[CaseResult], moment: float = 2) -> None:
         self._series, self._labels = series, {"moment": moment} | series.labels
-        is_exact = series.reference is None
+        is_exact = series.reference == "exact"
         if is_exact:
             cases, efforts = series.cases, [result.case_values for result in results]
             measured = exact_measurements(series, efforts)
         else:
             (case,), (result,) = series.cases, results
-            assert isinstance(case, CoupledCase)
+            assert isinstance(case, SampledErrorCase)
             members = case.members_of_series[series.place]
             cases, efforts = (
                 [case] * len(members),
@@ -54,7 +54,7 @@ class SeriesTable:
                 "cost": series.costs[index],
                 **{name: efforts[index][name] for name in _EFFORT},
                 "expected_order": series.method.integrator.order,
-                **_reference_columns(series),
+                **_reference_columns(series, index),
                 **judgement.cells,
                 "case": cases[index].name,
             }
@@ -115,22 +115,27 @@ class SeriesTable:
         return np.array([counted(row)[name] for row in self.rows], dtype=float)
 
 
-def _reference_columns(series: Series) -> dict[str, Any]:
-    if series.reference is None:
-        return {"reference_integrator": ""}
-    columns = {"reference_integrator": series.cases[0].scheme.integrator.label}
-    columns |= {f"reference_{name}": size for name, size in series.reference.items()}
-    if (refinements := series.reference["J"].refinements) is not None:
+def _reference_columns(series: Series, resolution: int) -> dict[str, Any]:
+    columns: dict[str, Any] = {"reference": series.reference, "reference_integrator": ""}
+    if not series.reference_sizes:
+        return columns
+    scheme = series.cases[0].scheme if series.reference == "finer" else series.schemes[resolution]
+    sizes = series.reference_sizes[resolution]
+    columns |= {f"reference_{name}": size for name, size in sizes.items()}
+    if (refinements := sizes["J"].refinements) is not None:
         columns["reference_refinements"] = refinements
-    return columns
+    return columns | {"reference_integrator": scheme.integrator.label}
 
 
 def _gains_of_reference(series: Series, finest_measure: float) -> dict[str, float]:
     """Return the factor by which the reference exceeds the finest resolution, in each size.
 
     `finest_measure` is the last value of what the series refines, such as its degree or its cost.
+    Only a reference that all resolutions share can bias an order, so any other has no gains.
     """
-    finest, reference = counted(series.sizes[-1]), counted(series.reference or {})
+    if series.reference != "finer":
+        return {}
+    finest, reference = counted(series.sizes[-1]), counted(series.reference_sizes[-1])
     case = series.cases[0]
     gains = {name: size / finest[name] for name, size in reference.items() if size > finest[name]}
     if "J" in gains and "refinements" in finest:  # the key that would raise it

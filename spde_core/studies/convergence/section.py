@@ -1,10 +1,10 @@
 """The keys of a `convergence:` section, and the columns of its tables."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, WrapValidator, model_validator
 
 from spde_core.errors import InputError, suggestion
 from spde_core.observers.functionals import SQUARED_NORM
@@ -25,6 +25,7 @@ from spde_core.studyfile.sections import LOWER_CASE, Section
 
 MISSING_SIZE = "the key is missing. Add it, or give `cost` in its place."
 ERRORS = ("final", "integrated", "weak")
+_HIGHEST_EXPONENT = 32
 
 
 def errors_in(table: Container[str]) -> list[str]:
@@ -66,6 +67,7 @@ _CONVERGENCE: tuple[Column, ...] = (
     ("reference_L_sides",),
     ("omitted_variance",),
     ("reference_refinements",),
+    "reference",
 )
 _ORDERS = (
     *(*METHOD_COLUMNS, "error", "against", "resolutions"),
@@ -99,6 +101,30 @@ class ReferenceSection(Section):
     integrator: kinds.OneIntegrator | None = None
 
 
+def _word_or_sizes(given: object, _: object) -> "str | ReferenceSection":
+    if isinstance(given, Mapping):
+        return ReferenceSection.model_validate(given)
+    if (word := str(given).strip().lower()) not in ("next", "solution"):
+        message = f"{given!r} is unknown. Use next, solution, or sizes such as {{n: 4096}}."
+        raise InputError("", message, code="unknown")
+    return word
+
+
+def _finite(given: object) -> object:
+    if str(given).strip().lower().lstrip("+.") in ("inf", "infinity", "∞"):
+        message = "it must be finite. For the maximum norm, give `errors: final_max`."
+        raise InputError("", message, code="not-finite")
+    return given
+
+
+def _exponent(value: float) -> float:
+    if not 1 <= value <= _HIGHEST_EXPONENT:
+        cause = f"{value:g} is not between 1 and {_HIGHEST_EXPONENT}."
+        remedy = "Give such a number, or `errors: final_max` for the maximum norm."
+        raise InputError("", f"{cause} {remedy}", code="out-of-range")
+    return value
+
+
 class ConvergenceSection(Variations):
     """Lists of J, L and n advance together. Each may be a formula, and may differ by schedule or
     by integrator."""
@@ -120,14 +146,21 @@ class ConvergenceSection(Variations):
     opens with the first."""
     sobolev: kinds.NumberByField | None = None
     """The order s of the errors' norm: a number, or one for each field that counts."""
+    lebesgue: Annotated[kinds.Number, BeforeValidator(_finite), AfterValidator(_exponent)] = 2.0
+    """The exponent q of the errors' norm L^q in space."""
     moment: kinds.Moments | None = None
     """Each strong error is the p-th root of its p-th moment. The default is 2."""
     method: Annotated[Literal["auto", "exact", "monte-carlo"], LOWER_CASE] = "auto"
     tail: kinds.Truth = True
     """Whether exact errors include the modes past J."""
-    reference: ReferenceSection | None = None
+    reference: Annotated[
+        Literal["next", "solution"] | ReferenceSection | None, WrapValidator(_word_or_sizes)
+    ] = None
+    """next, solution (the default if the equation has one), or the sizes of one finer scheme."""
     functional: kinds.Function = SQUARED_NORM
     """Of the weak error: a formula in norm and integral(...)."""
+    average_from: kinds.Formula | None = None
+    """The weak error is then that of the functional's average from this time to the end."""
     target_error: kinds.Positive | None = None
     """The error at which the report compares the costs of the series."""
     axes: Annotated[list[_Axis], *kinds.one_or_more(get_args(_Axis))] | None = None
@@ -136,6 +169,13 @@ class ConvergenceSection(Variations):
     """Orders that the figures draw as guides."""
     weak_slopes: kinds.Numbers | None = None
     """Orders that the figure of the weak error draws as guides."""
+
+    @property
+    def finer_scheme(self) -> ReferenceSection:
+        """The sizes and the integrator that `reference` gives, which may be none."""
+        if isinstance(self.reference, ReferenceSection):
+            return self.reference
+        return ReferenceSection()
 
     def longest_list(self) -> dict[str, int]:
         """Return the key of the longest list of sizes, with its length: that of a series."""

@@ -11,6 +11,7 @@ from spde_core.formulas.expression import number
 from spde_core.formulas.spelling import words
 from spde_core.observers.functionals import SQUARED_NORM, NamedCallable, Source
 from spde_core.observers.profiles import Named
+from spde_core.observers.time_series import start_of_average
 from spde_core.running.case import Case, Reader
 from spde_core.scheme.timeline import TIME_ROUNDING
 from spde_core.statistics.estimate import estimate_columns
@@ -76,7 +77,7 @@ class StatisticsPart(Part[StatisticsSection]):
                 problem.scheme,
                 observables=observables,
                 given_times=_times(section, equation),
-                average_from=_start_of_average(section, equation),
+                average_from=start_of_average(section.average_from, equation),
                 samples=section.samples,
             )
             _require_room(case, bool(study.precision))
@@ -119,18 +120,6 @@ def _times(section: StatisticsSection, equation: Equation) -> list[float] | None
         remedy = f"Give times from 0 to {end:g}, or raise `end_time`."
         raise InputError("times", f"{cause} {remedy}", code="outside-the-run")
     return times
-
-
-def _start_of_average(section: StatisticsSection, equation: Equation) -> float | None:
-    if section.average_from is None:
-        return None
-    start = number("average_from", section.average_from, equation.parameters)
-    end = equation.end_time
-    if not 0 <= start < end * (1 - 1e-9):
-        cause = f"{start:g} leaves no time to average over, since the run ends at {end:g}."
-        remedy = "Give a time from 0 on, or raise `end_time`."
-        raise InputError("average_from", f"{cause} {remedy}", code="outside-the-run")
-    return start
 
 
 def _require_room(case: StatisticsCase, is_adaptive: bool) -> None:

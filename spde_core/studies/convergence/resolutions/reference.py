@@ -55,7 +55,7 @@ def reference_for(
     scheme = _scheme(method, equation, size, section)
     if not all(_is_finer(scheme, member, first.refined in ("n", "cost")) for member in schemes):
         most = max(int(member.steps.max()) for member in schemes)
-        if section.reference and section.reference.n:
+        if section.finer_scheme.n:
             raise InputError(
                 "reference.n",
                 f"{size['n']} is not above the {most} steps that a level of the schedule "
@@ -103,7 +103,7 @@ def _scheme(
         key = {"steps": "n", "grid": "n", "schedule": "n"}.get(error.key, error.key)
         if key not in ("n", "J", "refinements", "L", "integrator"):
             raise
-        is_default = getattr(section.reference, key, None) is None and key != "integrator"
+        is_default = getattr(section.finer_scheme, key, None) is None and key != "integrator"
         origin = f"by default the reference has {sizes_in_words(size)}, but " if is_default else ""
         raise error.with_key(f"reference.{key}", origin) from None
 
@@ -114,7 +114,7 @@ def _sizes(section: ConvergenceSection, series: Series, finest: Sizes, equation:
     Those that `reference` does not give follow the series' formulas, or carry its lists further.
     """
     formulas, spatial = size_formulas(section, series.method, equation), series.method.spatial
-    given = section.reference.model_dump(exclude_none=True) if section.reference else {}
+    given = section.finer_scheme.model_dump(exclude_none=True)
     with _in_the_reference():
         for key in given.keys() & {"J", "refinements"}:
             require_kind_of_size(equation.domain, key == "refinements")
@@ -183,9 +183,9 @@ def _integrator(
 
     By default it is the best of the series', if that has anything over the paper's scheme.
     """
-    if section.reference and section.reference.integrator:
+    if section.finer_scheme.integrator:
         with _in_the_reference():
-            return make_integrator(section.reference.integrator, equation.parameters)
+            return make_integrator(section.finer_scheme.integrator, equation.parameters)
     compared = [series.method.integrator for series in together]
     if len(compared) == 1 and not in_time:
         return compared[0]
@@ -203,7 +203,7 @@ def _is_integrator_open(together: list[Series], section: ConvergenceSection, in_
 
     One series that is refined in space alone keeps its own, so that the error in time cancels.
     """
-    is_given = section.reference and section.reference.integrator
+    is_given = section.finer_scheme.integrator
     return not is_given and (in_time or len(together) > 1)
 
 

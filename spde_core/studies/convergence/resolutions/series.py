@@ -1,6 +1,7 @@
 """The resolutions of one series."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from spde_core import limits
 from spde_core.equation.equation import Equation
@@ -13,6 +14,10 @@ from spde_core.studies.convergence.resolutions.budgets import BudgetSearch
 from spde_core.studies.convergence.section import MISSING_SIZE, ConvergenceSection
 from spde_core.studies.methods import Method, for_method
 from spde_core.studies.sizes import Sizes, evaluate_sizes, refined_sizes
+
+Reference = Literal["exact", "finer", "next", "solution"]
+"""What the resolutions are compared with: the true solution in closed form, one finer scheme, each
+the next finer scheme, or the equation's `solution`."""
 
 
 @dataclass
@@ -29,8 +34,9 @@ class Series:
     """The equation of the schemes, if one mode stands for each degree of the sphere."""
     cases: list[Case] = field(default_factory=list)
     """A case for each resolution of exact errors, or one that all the integrators share."""
-    reference: Sizes | None = None
-    """The reference's sizes, or None where the errors are exact."""
+    reference: Reference = "exact"
+    reference_sizes: list[Sizes] = field(default_factory=list)
+    """The sizes of the scheme that each resolution is compared with, if it is a scheme."""
     place: int = 0
     """Its index among the series of its case."""
     notes: list[Note] = field(default_factory=list)
