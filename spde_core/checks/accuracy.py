@@ -8,7 +8,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.fields.projection import Projection
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import AT_REST, Motions, Values, of_paths
 from spde_core.equation.functions import PointFunction
 from spde_core.notes import Note
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
@@ -36,6 +36,7 @@ class Visit(NamedTuple):
     state: Array
     has_explicit_drift: bool = False
     """Whether that step took the drift explicitly, which a user's integrator does not declare."""
+    motions: Motions = AT_REST
 
 
 class Visits:
@@ -45,14 +46,14 @@ class Visits:
         self._times, self._index = problem.timeline.times, 0
         self._wanted, self._paths = _visited(problem)
         self.kept: list[Visit] = []
-        self._keep(np.repeat(problem.initial.mean[:, None], self._paths, axis=1))
+        self._keep(np.repeat(problem.initial.mean[:, None], self._paths, axis=1), AT_REST)
 
     def see(self, step: Step) -> None:
         if self.kept and self.kept[-1].time == step.merged.start:
             self.kept[-1] = self.kept[-1]._replace(has_explicit_drift=step.has_explicit_drift)
         self._index += 1
         if self._index in self._wanted:
-            self._keep(step.state[:, : self._paths])
+            self._keep(step.state[:, : self._paths], step.motions)
 
     def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
         """Pass the run's steps on, and keep the wanted states."""
@@ -60,10 +61,14 @@ class Visits:
             self.see(step)
             yield step
 
-    def _keep(self, state: Array) -> None:
+    def _keep(self, state: Array, motions: Motions) -> None:
         start, end = self._times[self._index : self._index + 2].tolist()
         if (sound := (abs(state) < 1e100).all(axis=0)).any():
-            self.kept.append(Visit(start, end - start, np.ascontiguousarray(state[:, sound])))
+            state, motions = (
+                np.ascontiguousarray(state[:, sound]),
+                of_paths(motions, np.flatnonzero(sound)),
+            )
+            self.kept.append(Visit(start, end - start, state, motions=motions))
 
 
 def _visited(problem: Problem) -> tuple[list[int], int]:
@@ -136,6 +141,7 @@ def _error_of_noise(
             visit.time,
             visit.state,
             deviations * random_signs(len(deviations), visit.state.shape[1], index),
+            motions=visit.motions,
         )
         for index, visit in enumerate(visits)
     )
@@ -156,7 +162,9 @@ def _error_of_drift(problem: Problem, visits: list[Visit], finer: Quadrature) ->
 
 
 def _drift_on_trial(drift: Projection, visit: Visit, nodes: Quadrature) -> tuple[Array, float]:
-    return drift.on_trial(Values(nodes, visit.time, drift.spaces, visit.state))
+    return drift.on_trial(
+        Values(nodes, visit.time, drift.spaces, visit.state, motions=visit.motions)
+    )
 
 
 def _error_of_norm(problem: Problem, mode: PointFunction) -> float:
@@ -235,7 +243,10 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
     step after some power iterations, and so is never overstated.
     """
     # Only for one real field is the linearised step symmetric.
-    is_symmetric = problem.equation.drift.scalar and problem.equation.operator.is_diagonal
+    is_local = problem.spaces.components == 1 and problem.drift.is_local
+    is_symmetric = (
+        problem.equation.drift.scalar or is_local
+    ) and problem.equation.operator.is_diagonal
     if not (is_symmetric and problem.drift.follows_the_state) or problem.scheme.integrator.tamed:
         return 0.0
     largest = 0.0
@@ -251,7 +262,7 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
 
 def _derivative_of_drift(problem: Problem, visit: Visit) -> Array:
     """Return ∂f/∂u at the nodes. Of the two sides the less negative counts, so a jump does not."""
-    drift, values = problem.drift, problem.values(visit.time, visit.state)
+    drift, values = problem.drift, problem.values(visit.time, visit.state, visit.motions)
     u = values.at_nodes
     at_u = drift.at_nodes(values.with_nodes_at(u, visit.state))
     nudge = 1e-6 * abs(u).max(axis=0) + 1e-12

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
 from spde_core.conventions import normal_generator, rhs_stream
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import Motions, Values, of_paths
 from spde_core.equation.linear.base import Kick
 from spde_core.limits import kept_lengths
 from spde_core.observers.literal_terms import LiteralTerms
 from spde_core.observers.regularity import TERMS, Regularity
+from spde_core.scheme.integrators.step_input import StepMotions
 from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step
@@ -116,8 +117,11 @@ class Replay:
         """The steps that each group has finished."""
         self._due = np.array([nodes[1] for nodes in problem.timeline.positions])
         """The merged node at which each group's open step ends."""
-        self._at_start = [(0.0, self.state)] * groups
-        """The time and the state at which each group's open step began."""
+        self._brownian = np.zeros((problem.scheme.L, problem.scheme.motions, len(self.paths)))
+        """Each Brownian motion at the end of its latest step."""
+        self.motions = self._named_motions()
+        self._at_start = [(0.0, self.state, self.motions)] * groups
+        """The time, the state and the named motions with which each group's open step began."""
         self.propagator = self._one = problem.linear.factor(np.ones_like, 0.0)
         self._decay = np.array([self._one] * groups)
         """The product of the propagators since each group's open step began."""
@@ -135,29 +139,42 @@ class Replay:
         start, end = problem.timeline.times[self._index - 1 : self._index + 1].tolist()
         ending = np.flatnonzero(self._due == self._index).tolist()
         drawn = [self._increments(group, end - self._at_start[group][0]) for group in ending]
-        state = step.state[:, self.paths]
+        for group, increments in zip(ending, drawn, strict=True):
+            by_level = increments.reshape(-1, *self._brownian.shape[1:])
+            self._brownian[problem.scheme.groups[group]] += by_level
+        state, motions = step.state[:, self.paths], StepMotions(self.motions, self._named_motions())
         if self._stepper:
             # An implicit stage may have several solutions, and the run's is as good as any.
             guesses = [stage.state.take(self.paths, axis=1) for stage in step.solved]
-            literal = partial(self._own_step, self._stepper.branch(), drawn[0], guesses, start, end)
+            literal = partial(
+                self._own_step, self._stepper.branch(), drawn[0], guesses, motions, start, end
+            )
         else:
             self._find_factors(ending, start, end)
             wieners = list(map(self._wiener, ending, drawn))
-            literal = partial(self._linear_step, ending, wieners, state, start, end)
+            literal = partial(self._linear_step, ending, wieners, state, motions, start, end)
         expected, size = literal(0.0)
         if (misfit := relative_misfit(state, expected, size)) > TOLERANCE / 100:
             # Where g jumps or has a root, as sqrt(|u|) does at 0, rounding in u is magnified.
             blur = _nudged_difference(lambda nudge: literal(nudge)[0], expected)
             size = size + abs(blur).max(axis=0) * 10 / TOLERANCE
             misfit = relative_misfit(state, expected, size)
-        self.misfit, self.state = max(self.misfit, misfit), state
+        self.misfit, self.state, self.motions = max(self.misfit, misfit), state, motions.end
 
         self._decay = problem.linear.times(self._decay, self.propagator)
         for group in ending:
             self._taken[group] += 1
             nodes = problem.timeline.positions[group]
             self._due[group] = nodes[min(self._taken[group] + 1, len(nodes) - 1)]
-            self._at_start[group], self._decay[group] = (end, state), self._one
+            self._at_start[group], self._decay[group] = (end, state, motions.end), self._one
+
+    def _named_motions(self) -> Motions:
+        """Return the present values of the Brownian motions that f and g name."""
+        levels = self._problem.scheme.levels
+        return {
+            name: self._brownian[levels == name.level, name.motion]
+            for name in self._problem.equation.motions
+        }
 
     def _find_factors(self, ending: list[int], start: float, end: float) -> None:
         """Set the propagator of this step, and the factors of the kicks of the `ending` groups."""
@@ -174,6 +191,7 @@ class Replay:
         ending: list[int],
         wieners: list[Array],
         after: Array,
+        motions: StepMotions,
         start: float,
         end: float,
         nudge: float,
@@ -188,13 +206,15 @@ class Replay:
         if not problem.drift.is_zero:
             is_implicit = problem.scheme.integrator.has_implicit_drift
             time, state = (end, after) if is_implicit else (start, self.state)
-            at_nodes = Values(self._nodes, time, problem.spaces, state).nudged(nudge)
+            betas = motions.end if is_implicit else motions.start
+            at_nodes = Values(self._nodes, time, problem.spaces, state, motions=betas).nudged(nudge)
             drift, summed = problem.drift.with_size(at_nodes)
             is_tamed = problem.scheme.integrator.tamed
             weight = length / (1 + length * problem.spaces.norms(drift)) if is_tamed else length
             parts.append((self._factors(length)[1], weight * drift, weight * summed))
         for group, gain, wiener in zip(ending, self.gains, wieners, strict=True):
-            frozen = noise.literal.freeze(*self._at_start[group], nudge)
+            time, state, betas = self._at_start[group]
+            frozen = noise.literal.freeze(time, state, nudge, betas)
             parts.append((gain, *noise.literal.kick(frozen, wiener)))
         total = problem.linear.apply(self.propagator, self.state)
         size = abs(total).max(axis=0)
@@ -209,6 +229,7 @@ class Replay:
         before: OwnStepper,
         increments: Array,
         guesses: list[Array],
+        motions: StepMotions,
         start: float,
         end: float,
         nudge: float,
@@ -220,7 +241,7 @@ class Replay:
         assert self._stepper
         stepper = before.branch() if nudge else self._stepper
         nudged = np.ascontiguousarray(self.state * (1 + nudge))
-        state = stepper.step(start, end - start, nudged, increments, guesses).state
+        state = stepper.step(start, end - start, nudged, increments, motions, guesses).state
         return state, (abs(state) + _CANCELLATION * abs(self.state)).max(axis=0)
 
     def _wiener(self, group: int, increments: Array) -> Array:
@@ -263,13 +284,17 @@ class TermsReplay:
         self._misfit, timeline = 0.0, problem.timeline
         self._rhs = np.zeros((len(regularity.iotas), len(replay.paths)))
         self._lengths = [iter(np.diff(timeline.times[nodes])) for nodes in timeline.positions]
-        self._checked_start: tuple[float, Array] | None = None
+        self._checked_start: tuple[float, Array, Motions] | None = None
 
     def watch(self, steps: Iterable[Step]) -> Iterator[Step]:
         """Pass the run's steps on, and replay each of them."""
         replay = self._replay
         for index, step in enumerate(steps):
-            before = replay.state
+            start = (
+                step.merged.start,
+                replay.state[:, -1:],
+                of_paths(replay.motions, slice(-1, None)),
+            )
             replay.see(step)
             kicks = (
                 (Kick(kick.rows, kick.values[:, replay.paths], gain), wait)
@@ -277,7 +302,7 @@ class TermsReplay:
             )
             seen = step.merged.length, replay.propagator, list(kicks), replay.state
             is_checked = index in self._energy_steps
-            self._checked_start = (step.merged.start, before[:, -1:]) if is_checked else None
+            self._checked_start = start if is_checked else None
             yield step
             self._terms.see(*seen)  # once the step's energies are known
 
@@ -324,9 +349,10 @@ class TermsReplay:
         ours: Array,
         time: float,
         state: Array,
+        motions: Motions,
     ) -> None:
         """Check the last watched path's integrand of RHS, from its state at the step's start."""
-        g = partial(self._problem.noise.literal.freeze, time, state)
+        g = partial(self._problem.noise.literal.freeze, time, state, motions=motions)
         expected, summed = energy_of(g(0.0))
         size = expected + _CANCELLATION * summed * self._regularity.norms.largest
         misfit_at = partial(relative_misfit, ours[:, None], expected[:, None])

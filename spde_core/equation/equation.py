@@ -44,6 +44,7 @@ from spde_core.formulas.trees import (
     ON_OFFER,
     SPECIAL_FUNCTIONS,
     Tree,
+    motions_in,
     names_in,
 )
 from spde_core.spaces.conditions import Conditions
@@ -83,7 +84,8 @@ class Equation:
             The default is 0.
         drift: f, given like the noise. Both may use dx, dy, dz, laplacian and inverse_laplacian of
             a field, and integral. inverse_laplacian takes any formula, and so do the others as a
-            term of the drift.
+            term of the drift. Both may also use brownian(ℓ), the Brownian motion of a level that
+            has all time nodes.
         domain: "interval" (the default), "square", "rectangle", "cube", "box" or "sphere". With
             finite elements it may also be "disc" or "l-shape".
         boundary: "dirichlet" (the default), "neumann" or "periodic". With finite elements it may be
@@ -210,6 +212,10 @@ class Equation:
         self.initial_deviations = initial_deviations(
             initial_covariance, self.fields, forcing.is_circular, self.operator, named
         )
+        self.motions = motions_in(*g.motions, *self.drift.motions)
+        """The Brownian motions that f and g name."""
+        for function in (g, self.drift):
+            self.noise.require_motions(function.key, function.motions)
         if self.calculus != ITO and not self.noise.is_pointwise:
             raise InputError(
                 "calculus",
@@ -357,7 +363,7 @@ class Equation:
 
     @property
     def is_random(self) -> bool:
-        return not self.noise.forcing.g.is_zero or bool(self.initial_deviations)
+        return not self.noise.forcing.g.is_zero or bool(self.initial_deviations or self.motions)
 
     def needs_conversion(self, calculus: str | None) -> bool:
         """Tell whether the drift is another in that calculus. None stands for the equation's."""
@@ -389,6 +395,7 @@ class Equation:
         part.drift = FieldFunction(
             "drift", 0, part.fields, self.domain, part.operator.conditions, {}
         )
+        part.motions = []
         part.has_drift, part.calculus, part._token = False, ITO, [*self._token, repr(g)]
         part.integrands = part._integrands()
         return part

@@ -26,6 +26,8 @@ _KickRates = Callable[[int], Array]
 def why_not_exact(equation: Equation) -> str | None:
     """Return the reason why the means of the terms have no closed form, if there is one."""
     parts = scalar_parts(equation)
+    if motions := equation.noise.forcing.g.motions:
+        return f"the noise depends on {motions[0]}"
     if parts is None and not equation.operator.is_diagonal:
         return "the linear part is not a real number per mode"
     if parts is None and equation.operator.conditions.has_data:

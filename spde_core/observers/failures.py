@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.equation.fields.values import AT_REST, of_paths
 from spde_core.errors import PathOverflowError
 from spde_core.observers.ensemble import SharedNode
 from spde_core.scheme.brownian import Increments
@@ -36,13 +37,13 @@ class FailureWatch:
 
     def __init__(self, problem: Problem, start: Array, path: int, scheme_name: str = "") -> None:
         self._problem, self._path, self._name = problem, path, scheme_name
-        self._state = start[:, [path]]
+        self._state, self._motions = start[:, [path]], AT_REST
 
     def see(self, step: Step) -> None:
         equation, time = self._problem.equation, step.merged.start
         place = f" at t = {time:.4g}{self._name}"
         if self._problem.nodes.are_used:
-            values = self._problem.values(time, self._state)
+            values = self._problem.values(time, self._state, self._motions)
             for function in (equation.noise.forcing.g, equation.drift):
                 is_undefined = np.zeros(values.nodes.count, dtype=bool)
                 for term in function.terms:
@@ -64,6 +65,7 @@ class FailureWatch:
                 "function jumps in u, smooth it with tanh."
             )
         self._state = step.state[:, [self._path]]
+        self._motions = of_paths(step.motions, slice(self._path, self._path + 1))
         if not np.isfinite(self._state).all():
             raise overflow(place)
 

@@ -1,7 +1,7 @@
 """Sources of Brownian increments. The stepper asks for those of a group's step when it ends."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.random import SeedSequence
 
 from spde_core.arrays import Array, Indices, aligned_array, as_rows
 from spde_core.conventions import Substream, substream
+from spde_core.equation.fields.values import Motions
+from spde_core.formulas.trees import Motion
 from spde_core.kernels import fastest
 from spde_core.kernels.normal_draws import normal_source
 from spde_core.kernels.row_updates import add_scaled_rows, scale_and_add_rows, take_change
@@ -54,6 +56,24 @@ def leading(increments: Increments, paths: int) -> Increments:
 def given(by_group: Sequence[Array]) -> Increments:
     """Return the source that reads from an array (draw, path, step) for each group."""
     return lambda span: by_group[span.group][:, :, span.number].copy()
+
+
+class Summed:
+    """A source that passes on another's increments, and sums those of the motions in f and g."""
+
+    def __init__(
+        self, increments: Increments, places: Mapping[Motion, tuple[int, int]], paths: int
+    ) -> None:
+        self._increments, self._places = increments, places
+        self.motions: Motions = {name: np.zeros((1, paths)) for name in places}
+        """The values at the end of the latest step. The next step leaves this mapping as it is."""
+
+    def __call__(self, span: GroupStep) -> Array:
+        drawn = self._increments(span)
+        for name, (group, draw) in self._places.items():
+            if group == span.group:
+                self.motions = {**self.motions, name: self.motions[name] + drawn[draw]}
+        return drawn
 
 
 class SharedMotion:

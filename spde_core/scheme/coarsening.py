@@ -38,6 +38,11 @@ def with_sizes(
     """
     equation, timeline = problem.equation, in_time.timeline
     grids = [_thinned(timeline.times[places], stride, through) for places in timeline.positions]
+    # The motions that f and g name must keep their levels, and have all nodes.
+    if any(name.level not in equation.noise.modes(L) for name in equation.motions):
+        L = problem.scheme.noise_size
+    for group, _ in in_time.motions.values():
+        grids[group] = np.unique(np.concatenate(grids))
     neighbours = np.searchsorted(in_time.scheme.levels, equation.noise.modes(L))
     integrator = integrator or in_time.scheme.integrator
     if integrator.needs_equal_steps and stride > 1:

@@ -5,7 +5,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.spaces import FieldSpaces
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import Motions, Values
 from spde_core.equation.noise.operator import NoiseOperator
 from spde_core.spaces.nodes import Quadrature
 
@@ -19,15 +19,16 @@ class Forces:
     def __init__(self, drift: Projection, noise: NoiseOperator, nodes: Quadrature) -> None:
         self.drift, self.noise, self.nodes, self.spaces = drift, noise, nodes, drift.spaces
 
-    def values(self, time: float, state: Array) -> Values:
-        return Values(self.nodes, time, self.spaces, state)
+    def values(self, time: float, state: Array, motions: Motions) -> Values:
+        return Values(self.nodes, time, self.spaces, state, motions=motions)
 
     def kick(self, values: Values, increments: Array) -> Array:
         """Return P B ΔW."""
         if self.nodes.is_plain:
             literal = self.noise.literal
             wiener = np.sqrt(self.noise.draw_variances)[:, None] * increments
-            return literal.kick(literal.freeze(values.time, values.state), wiener)[0]
+            frozen = literal.freeze(values.time, values.state, motions=values.motions)
+            return literal.kick(frozen, wiener)[0]
         reached = self.noise.change(values.time, values.state, increments.copy(), values=values)
         if len(reached) == self.spaces.rows:
             return reached

@@ -13,7 +13,7 @@ from spde_core.scheme.forces import Forces
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.copies import copied_values, fresh_copy
-from spde_core.scheme.integrators.step_input import Run, Stages, StepInput
+from spde_core.scheme.integrators.step_input import Run, Stages, StepInput, StepMotions
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
 
@@ -48,6 +48,7 @@ class OwnStepper:
         length: float,
         state: Array,
         increments: Array,
+        motions: StepMotions,
         guesses: Sequence[Array] = (),
     ) -> OwnStep:
         """Take one step. Its implicit stages start from the `guesses`, in their order."""
@@ -56,7 +57,9 @@ class OwnStepper:
             self._integrator, self._memory = fresh_copy(self._original), {}
         self._last_length = length
         stages = Stages(self._solver, guesses)
-        step_input = StepInput(self._run, stages, self._memory, start, length, state, increments)
+        step_input = StepInput(
+            self._run, stages, self._memory, start, length, state, increments, motions
+        )
         after = step_input.columns(self._integrator.step(step_input)).copy()
         self._require_boundary_data(state, after)
         for solved in stages.solved:  # whatever the integrator has made of their NaN

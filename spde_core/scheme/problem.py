@@ -14,11 +14,11 @@ from spde_core.equation.equation import Equation
 from spde_core.equation.fields.function import require_derivatives
 from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.spaces import FieldSpaces
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.linear.base import LinearPart
-from spde_core.equation.noise.derivatives import ito_correction
 from spde_core.equation.noise.registry import make_noise_operator
 from spde_core.errors import InputError
+from spde_core.formulas.trees import Motion
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.fitted import FittedScheme, fit
 from spde_core.scheme.initial_state import InitialState, drawn_together
@@ -77,10 +77,31 @@ class Problem:
         terms += lifting_terms(equation.operator, space)
         if equation.needs_conversion(self.scheme.calculus):
             sign = 1.0 if self.scheme.calculus == ITO else -1.0
-            terms += ito_correction(equation.noise.forcing, self.noise.intensities, sign)
+            terms += self.noise.ito_correction(sign)
         self.drift = Projection(terms, self.spaces)
         """P f, in the integrator's calculus."""
         self.initial = InitialState(equation, self.spaces)
+        self.motions = {name: self._place_of(name) for name in equation.motions}
+        """For each Brownian motion that f or g names, its group and its place among the draws."""
+
+    def _place_of(self, name: Motion) -> tuple[int, int]:
+        """Find a motion among the draws, and refuse a scheme that does not know it at all nodes."""
+        scheme = self.scheme
+        key = "noise" if name in self.equation.noise.forcing.g.motions else "drift"
+        if name.level not in scheme.levels:
+            cause = f"it is {scheme.noise_size}, which lacks the level of {name} in the {key}."
+            raise InputError("L", f"{cause} Raise L.", code="lacks-a-motion")
+        place = scheme.levels.searchsorted(name.level)
+        group = int(scheme.group_of_level[place])
+        if len(scheme.groups) > 1 and scheme.group_steps[group] < self.timeline.steps:
+            raise InputError(
+                key,
+                f"it has {name}, which is drawn at only {scheme.group_steps[group]} of the "
+                f"{self.timeline.steps} merged steps. Give that level the time nodes of all the "
+                "others, as the uniform schedule does.",
+                code="motion-lacks-nodes",
+            )
+        return group, int(scheme.groups[group].searchsorted(place)) * scheme.motions + name.motion
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send only the arguments: the rest is large, and may hold addresses in this process."""
@@ -110,10 +131,10 @@ class Problem:
         are_few = kept_entries(self.scheme.grid_steps, self.linear.factor_size) > 0
         return Repeatable(make, keep=are_few)
 
-    def values(self, time: float, state: Array) -> Values:
+    def values(self, time: float, state: Array, motions: Motions = AT_REST) -> Values:
         """Return the variables of f and g for a state (row, path), at the quadrature's nodes."""
         nodes = self.nodes.quadrature if self.equation.domain.coordinates else None
-        return Values(nodes, time, self.spaces, state)
+        return Values(nodes, time, self.spaces, state, motions=motions)
 
 
 class Nodes:

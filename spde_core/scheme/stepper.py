@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.linear.base import Kick
 from spde_core.equation.noise.operator import Frozen
-from spde_core.scheme.brownian import Drawn, Increments
+from spde_core.scheme.brownian import Drawn, Increments, Summed
 from spde_core.scheme.forces import Forces, taming
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.copies import rewound
+from spde_core.scheme.integrators.step_input import StepMotions
 from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.step_factors import StepFactors
@@ -43,6 +44,8 @@ class Step(NamedTuple):
     solved: Sequence[Solved] = ()
     """The solutions of the step's implicit stages."""
     has_explicit_drift: bool = True
+    motions: Motions = AT_REST
+    """The Brownian motions that f and g name, at τ_η."""
 
 
 def steps(
@@ -69,12 +72,13 @@ def steps(
     state = problem.initial.repeated_mean(paths)
     if start is not None:
         state[:] = start
+    summed = Summed(increments, problem.motions, paths)
     if not problem.scheme.is_linear:
-        return _own_steps(problem, increments, state, leaves_its_history)
+        return _own_steps(problem, summed, state, leaves_its_history)
     has_no_other_drift = problem.drift.is_zero or drift_joins_the_kick(problem, with_energies)
     if has_no_other_drift and not kicks_wait(problem, with_energies):
-        return _uniform_steps(problem, increments, state)
-    return _general_steps(problem, increments, state, with_energies)
+        return _uniform_steps(problem, summed, state)
+    return _general_steps(problem, summed, state, with_energies)
 
 
 def seeded_steps(
@@ -101,19 +105,22 @@ def drift_joins_the_kick(problem: Problem, with_energies: bool) -> bool:
     return integrator.has_one_factor
 
 
-def _uniform_steps(problem: Problem, increments: Increments, state: Array) -> Iterator[Step]:
+def _uniform_steps(problem: Problem, increments: Summed, state: Array) -> Iterator[Step]:
     """Yield the steps X ← R·X + S·P(g·ΔW + f·Δτ) of a single time grid."""
     noise, linear = problem.noise, problem.linear
     drift = None if problem.drift.is_zero else problem.drift
     for factors in problem.factors():
         merged, ((span, gain, _),) = factors.merged, factors.entries
-        change = noise.change(merged.start, state, increments(span), drift, merged.length)
+        values = (
+            problem.values(merged.start, state, increments.motions) if problem.motions else None
+        )
+        change = noise.change(merged.start, state, increments(span), drift, merged.length, values)
         linear.advance(state, factors.propagator, [Kick(noise.rows[0], change, gain)])
-        yield Step(merged, state, factors)
+        yield Step(merged, state, factors, motions=increments.motions)
 
 
 def _general_steps(
-    problem: Problem, increments: Increments, state: Array, with_energies: bool
+    problem: Problem, increments: Summed, state: Array, with_energies: bool
 ) -> Iterator[Step]:
     """Yield the steps of a linear integrator on any grids, with the drift as a term of its own."""
     noise, linear, spaces, drift = problem.noise, problem.linear, problem.spaces, problem.drift
@@ -127,7 +134,7 @@ def _general_steps(
     frozen, frozen_for_group = None, dict[int, Frozen]()
     for factors in problem.factors():
         merged = factors.merged
-        values = Values(nodes, merged.start, spaces, state)
+        values = Values(nodes, merged.start, spaces, state, motions=increments.motions)
 
         drift_kicks = []
         if solver is None and not drift.is_zero:
@@ -151,16 +158,18 @@ def _general_steps(
             kicks.append(Kick(noise.rows[0], kick, gain))
 
         linear.advance(state, factors.propagator, kicks + drift_kicks)
+        motions = increments.motions
         if solver is None:
-            yield Step(merged, state, factors, frozen, kicks)
+            yield Step(merged, state, factors, frozen, kicks, motions=motions)
         else:
-            solved = solver.solve(state, merged.length, merged.end, previous_state)
+            solved = solver.solve(state, merged.length, merged.end, previous_state, motions=motions)
             state[:] = previous_state = solved.state
-            yield Step(merged, state, factors, frozen, kicks, [solved], has_explicit_drift=False)
+            step = Step(merged, state, factors, frozen, kicks, [solved], motions=motions)
+            yield step._replace(has_explicit_drift=False)
 
 
 def _own_steps(
-    problem: Problem, increments: Increments, state: Array, leaves_its_history: bool
+    problem: Problem, increments: Summed, state: Array, leaves_its_history: bool
 ) -> Iterator[Step]:
     """Yield the steps of an integrator that gives its own `step`."""
     original = problem.scheme.integrator
@@ -168,10 +177,16 @@ def _own_steps(
     with rewound(original) if steps_the_original else nullcontext() as integrator:
         stepper = OwnStepper(problem, problem.nodes.quadrature, integrator)
         for merged in problem.timeline:
+            at_start = increments.motions
             # A copy, since a history may keep it, and the next draws take its place.
             drawn = increments(merged.ending[0]).copy()
-            state, solved, is_explicit = stepper.step(merged.start, merged.length, state, drawn)
-            yield Step(merged, state, solved=solved, has_explicit_drift=is_explicit)
+            motions = StepMotions(at_start, increments.motions)
+            state, solved, is_explicit = stepper.step(
+                merged.start, merged.length, state, drawn, motions
+            )
+            yield Step(
+                merged, state, solved=solved, has_explicit_drift=is_explicit, motions=motions.end
+            )
 
 
 @cache

@@ -13,7 +13,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.fields.values import INCREMENT, LENGTH, Values, state_inputs
-from spde_core.formulas.trees import Call, Tree, evaluate, names_in
+from spde_core.formulas.trees import Call, Motion, Tree, evaluate, names_in
 from spde_core.kernels.compiled import elementwise
 from spde_core.kernels.compiled.axis_transforms import MOST_TILED_ENTRIES, AxisTransform
 from spde_core.kernels.compiled.codegen import formulas
@@ -285,7 +285,9 @@ class ElementwiseFormula:
             self._numbers.append(tree)
             return Given(False, len(self._numbers) - 1)
         changes_every_step = LENGTH in names or state_inputs(tree)
-        if isinstance(tree, Call) and _is_compiled(tree) and changes_every_step:
+        # NumPy takes a function of t and the Brownian motions once per path, and not per node.
+        is_by_path = all(name == "t" or isinstance(name, Motion) for name in names)
+        if isinstance(tree, Call) and _is_compiled(tree) and changes_every_step and not is_by_path:
             return None
         if tree not in self._inputs:
             self._inputs.append(tree)

@@ -18,6 +18,7 @@ from spde_core.equation.fields.values import (
     Input,
     Integral,
     Quantity,
+    motion_values,
     state_inputs,
 )
 from spde_core.equation.functions import PointFunction
@@ -28,12 +29,15 @@ from spde_core.formulas.spelling import words
 from spde_core.formulas.trees import (
     AT,
     BESSEL_FUNCTIONS,
+    BROWNIAN,
     COMPLEX_FUNCTIONS,
     IMAGINARY_UNIT,
     INTEGRAL,
     ON_OFFER,
     Call,
+    Motion,
     Tree,
+    motions_in,
     names_in,
     substituted,
     subtrees,
@@ -67,7 +71,7 @@ def read_formula(
         name for name in ON_OFFER if name != AT and (domain.coordinates or name != INTEGRAL)
     ]
     formula = Expression(key, source, [*variables, *functions], named)
-    pairs = {}
+    pairs = {name: Pair(value) for name, value in motion_values(formula.tree).items()}
     for text, (place, derivative) in derivatives.items():
         components = range(place * fields.parts, (place + 1) * fields.parts)
         pairs[text] = Pair(
@@ -114,7 +118,9 @@ class FieldFunction:
                 self.sources.append(function := UsersFunction.of(key_of_field, item, fields))
                 pair = Pair(Output.of(function, 0), Output.of(function, 1))
             else:
-                formula, pair = read_formula(key_of_field, item, fields, domain, named, others)
+                formula, pair = read_formula(
+                    key_of_field, item, fields, domain, named, [*others, BROWNIAN]
+                )
                 self.sources.append(formula)
                 _require_steady_orders(key_of_field, formula.tree, others)
             resolver = Resolver(key_of_field, domain, conditions)
@@ -153,6 +159,11 @@ class FieldFunction:
     def inputs(self) -> list[Input]:
         """The variables that come from the state, within integrals too."""
         return sorted({name for term in self.terms for name in all_inputs(term.tree)})
+
+    @cached_property
+    def motions(self) -> list[Motion]:
+        """The Brownian motions that the formulas name."""
+        return motions_in(*self.inputs)
 
     @cached_property
     def all_terms(self) -> list[Term]:

@@ -18,6 +18,7 @@ from spde_core.formulas.trees import (
     DERIVATIVES,
     INTEGRAL,
     Call,
+    Motion,
     Tree,
     as_text,
     subtrees,
@@ -37,7 +38,7 @@ class _NotPointwise(Exception):
 def is_constant_in_space(tree: Tree) -> bool:
     if isinstance(tree, Call):
         return tree.name == INTEGRAL or all(map(is_constant_in_space, tree.arguments))
-    return isinstance(tree, float | Integral) or tree in ("t", "norm")
+    return isinstance(tree, float | Integral | Motion) or tree in ("t", "norm")
 
 
 def linear_form(tree: Tree) -> dict[DiscreteField | None, Tree] | None:

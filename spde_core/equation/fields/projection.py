@@ -18,7 +18,7 @@ from spde_core.equation.fields.terms import Term, merged, term_coefficients
 from spde_core.equation.fields.values import Quantity, Values, state_inputs
 from spde_core.equation.functions import finite_or_zero
 from spde_core.formulas.rounding import rounding_scale
-from spde_core.formulas.trees import Tree, names_in
+from spde_core.formulas.trees import Motion, Tree, names_in
 from spde_core.kernels import are_compiled
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
@@ -210,7 +210,8 @@ def _largest_factor(term: Term, space: Space) -> float:
 def is_local(tree: Tree) -> bool:
     """Tell whether a formula takes the state at the same point alone."""
     return all(
-        isinstance(name, Output) or (isinstance(name, Quantity) and name.derivative == IDENTITY)
+        isinstance(name, Output | Motion)
+        or (isinstance(name, Quantity) and name.derivative == IDENTITY)
         for name in state_inputs(tree)
     )
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from spde_core.arrays import Array
+from spde_core.arrays import Array, Rows
 from spde_core.equation.fields.spaces import FieldSpaces, at_the_same_nodes
-from spde_core.formulas.trees import Tree, evaluate, names_in
+from spde_core.formulas.trees import Motion, Tree, evaluate, motions_in, names_in
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.nodes import Quadrature
@@ -19,6 +20,15 @@ INCREMENT, LENGTH = "the increment", "the length"
 A step's terms have an `Increment` for each motion. If there is only one, `scalar_tree` renames it
 to `INCREMENT` for the fused kernels.
 """
+
+Motions = Mapping[str, Array]
+"""The values (1, path) at one time of the Brownian motions that f and g name."""
+AT_REST: Motions = MappingProxyType({})
+"""Every motion is 0, as it is at t = 0. Trials on made-up states take this too."""
+
+
+def of_paths(motions: Motions, paths: Rows) -> Motions:
+    return {name: values[:, paths] for name, values in motions.items()}
 
 
 class Input(str):
@@ -114,6 +124,18 @@ class Increment(Input):
         return cls(f"the increment {motion}, part {part}")
 
 
+class MotionValue(Input, Motion):
+    """brownian(ℓ) in f or g. It differs from path to path, and so counts as a part of the state."""
+
+    def at(self, values: "Values") -> Array:
+        return values.motions.get(self, np.zeros((1, 1)))
+
+
+def motion_values(*trees: Tree) -> dict[str, Tree]:
+    """Return the variable of f and g for each Brownian motion that the parser has left in trees."""
+    return {name: MotionValue.of(name.level, name.motion) for name in motions_in(*trees)}
+
+
 class Values(dict[str, Any]):
     """One state at one time, as a mapping from the names in formulas to arrays (node, path).
 
@@ -135,8 +157,10 @@ class Values(dict[str, Any]):
         spaces: FieldSpaces | None = None,
         state: Array | None = None,
         at_nodes: Array | None = None,
+        motions: Motions = AT_REST,
     ) -> None:
         self["t"] = self.time = time
+        self.motions = motions
         self._nodes, self._spaces = nodes, spaces
         self._state, self._at_nodes = state, at_nodes
         self._components: dict[int, Array] = {}
@@ -178,7 +202,9 @@ class Values(dict[str, Any]):
 
     def plus(self, further: Mapping[str, Any]) -> "Values":
         """Return the same state with further variables. Both share what either computes."""
-        extended = Values(self._nodes, self.time, self._spaces, self._state, self._at_nodes)
+        extended = Values(
+            self._nodes, self.time, self._spaces, self._state, self._at_nodes, self.motions
+        )
         extended.update(further)
         extended._shared = self
         return extended
@@ -188,13 +214,13 @@ class Values(dict[str, Any]):
 
         By default that is the first space. Integrals keep the nodes of the domain.
         """
-        moved = Values(nodes, self.time, self._spaces, self.state)
+        moved = Values(nodes, self.time, self._spaces, self.state, motions=self.motions)
         moved._in_the_domain, moved._space_of_the_nodes = self.in_the_domain, space
         return moved
 
     def with_nodes_at(self, at_nodes: Array, state: Array | None = None) -> "Values":
         """Return another state at the same time, given by its values at the nodes."""
-        return Values(self.nodes, self.time, self._spaces, state, at_nodes)
+        return Values(self.nodes, self.time, self._spaces, state, at_nodes, self.motions)
 
     def nudged(self, share: float) -> "Values":
         """Return the state moved by that share of its size."""

@@ -6,6 +6,7 @@ noise differ in how that is given. `operator.py` applies B.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,7 +18,7 @@ from spde_core.equation.noise.forcing import Forcing, NoiseTerm
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters
 from spde_core.formulas.sequences import ModeSequence
-from spde_core.formulas.trees import names_in
+from spde_core.formulas.trees import Motion, names_in
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Basis
@@ -146,6 +147,17 @@ class Noise(ABC):
             self.covariance.require_length(
                 int(self.modes(L)[-1]) + 1, "the highest l of L" if L.sides else "L"
             )
+
+    def require_motions(self, key: str, motions: Sequence[Motion]) -> None:
+        """Refuse a formula that names a Brownian motion which this noise does not have."""
+        for name in motions:
+            if name.motion >= self.forcing.motions:
+                cause = f"it has {name}, but each level has only {self.forcing.motions} motion(s)."
+                remedy = "Count them by noisy field, real or imaginary part, and direction."
+                raise InputError(key, f"{cause} {remedy}", code="no-such-motion")
+            if self.most_levels is not None and name.level >= self.most_levels:
+                cause = f"it has {name}, but `{self.key}` ends at the level {self.most_levels}."
+                raise InputError(key, f"{cause} Name a level up to that.", code="no-such-motion")
 
     def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
         """Return the size, in the noise's own modes, that L levels stand for on a space.

@@ -1,7 +1,7 @@
 """g and its derivatives by the state, for the Itô correction and for an integrator's own step."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -14,18 +14,19 @@ from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.noise.forcing import Forcing
 from spde_core.errors import InputError
+from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.trees import times
 from spde_core.spaces.derivatives import IDENTITY
-from spde_core.spaces.nodes import Quadrature
+from spde_core.spaces.nodes import PerQuadrature, Quadrature
 
 
 class NoiseFunctions:
     """Functions of the state at the nodes, each made when it is first used."""
 
     def __init__(
-        self, forcing: Forcing, spaces: FieldSpaces, intensities: Callable[[Quadrature], Array]
+        self, forcing: Forcing, spaces: FieldSpaces, correction: Callable[[], list[Term]]
     ) -> None:
-        self._forcing, self._spaces, self._intensities = forcing, spaces, intensities
+        self._forcing, self._spaces, self._correction = forcing, spaces, correction
         self.g = Projection(forcing.g.terms, spaces)
 
     @cached_property
@@ -41,21 +42,21 @@ class NoiseFunctions:
     def dg_du(self) -> Projection:
         """The derivative of each field's g by that field, where g depends on nothing else."""
         parts, terms = self._forcing.fields.parts, list[Term]()
-        for by, derivative in enumerate(self.partial_derivatives):
+        for by, slope in enumerate(self.partial_derivatives):
             field, part = divmod(by, parts)
-            couples_fields = any(term.component // parts != field for term in derivative.terms)
+            couples_fields = any(term.component // parts != field for term in slope.terms)
             if couples_fields or (parts > 1 and not self._forcing.is_holomorphic):
                 cause = "g depends on other fields, or on a conjugate, so it has no `dg_du`."
                 raise InputError(
                     "integrator", f"{cause} Use `step.dg(values)`.", code="no-derivative"
                 )
             if part == 0:  # a complex derivative is the one along the real part
-                terms += derivative.terms
+                terms += slope.terms
         return Projection(terms, self._spaces)
 
     @cached_property
     def ito_correction(self) -> Projection:
-        return Projection(ito_correction(self._forcing, self._intensities), self._spaces)
+        return Projection(self._correction(), self._spaces)
 
 
 class _Intensity(Input):
@@ -67,6 +68,33 @@ class _Intensity(Input):
 
     def at(self, values: Values) -> Array:
         return np.asarray(self.sums(values.nodes)[self.parts][:, None])
+
+
+class _ScaledMode(Input):
+    """One real part of √q_ℓ φ_ℓ as a variable."""
+
+    follows_the_state = False
+    at_nodes: Callable[[Quadrature], Array]
+
+    def at(self, values: Values) -> Array:
+        return self.at_nodes(values.nodes)
+
+
+def correction_of_motions(
+    forcing: Forcing, scaled_mode: Callable[[int, int, Quadrature], Array], sign: float
+) -> list[Term]:
+    """Return the terms of ½ Σ √q_ℓ φ_ℓ ∂g/∂β_ℓ over the motions that g names, for a local g.
+
+    `scaled_mode` gives √q_ℓ φ_ℓ as (node, 1), for a level and a real part of its mode.
+    """
+    terms = []
+    for name, (term, motion, part) in product(forcing.g.motions, forcing.terms):
+        if name.motion == motion:
+            mode = _ScaledMode(f"part {part} of the mode {name.level}")
+            mode.at_nodes = PerQuadrature(partial(scaled_mode, name.level, part))
+            tree = times(times(sign / 2, mode), derivative(term.tree, name))
+            terms.append(Term(term.component, IDENTITY, tree))
+    return terms
 
 
 def ito_correction(

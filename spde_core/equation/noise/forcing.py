@@ -136,6 +136,8 @@ class Forcing:
     @property
     def has_correction(self) -> bool:
         """True if Itô and Stratonovich read the noise differently."""
+        if self.g.motions:
+            return True
         return self.feeds_back and not (self.is_circular and self.is_holomorphic)
 
     @cached_property

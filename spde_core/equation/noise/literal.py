@@ -12,7 +12,7 @@ from spde_core.arrays import Array, Indices
 from spde_core.equation.fields.projection import size_of
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import analysed
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.noise.forcing import NoiseTerm
 from spde_core.formulas.trees import evaluate
 from spde_core.spaces.domains.base import Basis
@@ -25,7 +25,9 @@ class LiteralReading(ABC):
     """What the replay asks of B."""
 
     @abstractmethod
-    def freeze(self, time: float, state: Array, nudge: float = 0.0) -> Array:
+    def freeze(
+        self, time: float, state: Array, nudge: float = 0.0, motions: Motions = AT_REST
+    ) -> Array:
         """Return B(time, X) as one array, where X is moved by that share of its size."""
 
     @abstractmethod
@@ -55,13 +57,15 @@ class LiteralNoise(LiteralReading):
         self._motions = len(draw_variances) // len(row_of_level)
         self._nodes, self._bases = nodes, bases
 
-    def freeze(self, time: float, state: Array, nudge: float = 0.0) -> Array:
+    def freeze(
+        self, time: float, state: Array, nudge: float = 0.0, motions: Motions = AT_REST
+    ) -> Array:
         """Return a row for each direct term, and then the values at the nodes of each other one."""
         with np.errstate(all="ignore"):
             factors = [float(evaluate(term.tree, {"t": time})) for term, _, _ in self._direct]
         blocks = [np.outer(factors, np.ones(state.shape[1]))]
         if self._nodes is not None:
-            values = Values(self._nodes, time, self._spaces, state).nudged(nudge)
+            values = Values(self._nodes, time, self._spaces, state, motions=motions).nudged(nudge)
             shape = (self._nodes.count, values.paths)
             blocks += [
                 np.broadcast_to(values.formula(term.tree), shape) for term, _, _ in self._spread

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spde_core.arrays import Array, Indices
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.functions import checked_result, read_only, require_arguments
 from spde_core.equation.noise.eigenmodes import EigenNoise
 from spde_core.equation.noise.literal import LiteralReading
@@ -60,7 +60,9 @@ class _LiteralMatrix(LiteralReading):
     def __init__(self, entries: Entries, variances: Array) -> None:
         self._entries, self._variances = entries, variances
 
-    def freeze(self, time: float, state: Array, nudge: float = 0.0) -> Array:
+    def freeze(
+        self, time: float, state: Array, nudge: float = 0.0, motions: Motions = AT_REST
+    ) -> Array:
         return np.asarray(self._entries(time, state.T * (1 + nudge)), dtype=float)
 
     def kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:

@@ -18,9 +18,13 @@ from spde_core.conventions import Conventions
 from spde_core.equation.fields.projection import Projection, stacked
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term, analysed
-from spde_core.equation.fields.values import LENGTH, Increment, Values
+from spde_core.equation.fields.values import AT_REST, LENGTH, Increment, Motions, Values
 from spde_core.equation.noise.base import LevelLayout, Noise
-from spde_core.equation.noise.derivatives import NoiseFunctions
+from spde_core.equation.noise.derivatives import (
+    NoiseFunctions,
+    correction_of_motions,
+    ito_correction,
+)
 from spde_core.equation.noise.forcing import NoiseTerm
 from spde_core.equation.noise.literal import LiteralNoise, LiteralReading
 from spde_core.equation.noise.shortcuts.base import Shortcut
@@ -180,7 +184,7 @@ class NoiseOperator:
 
         A drift must be one that `can_join`. Without a drift the result is a kick, and has only the
         `rows`. The increments may be overwritten. A caller that already has the state's `values`
-        passes them, so that no transform is taken twice.
+        passes them, so that no transform is taken twice. It must do so if f or g names a motion.
         """
         key = drift, _kind_of_batch(state.shape[1])
         if key not in self._routes:
@@ -254,7 +258,18 @@ class NoiseOperator:
     @cached_property
     def functions(self) -> NoiseFunctions:
         """g and its derivatives as functions at the nodes."""
-        return NoiseFunctions(self._noise.forcing, self.spaces, self.intensities)
+        return NoiseFunctions(self._noise.forcing, self.spaces, self.ito_correction)
+
+    def ito_correction(self, sign: float = 1.0) -> list[Term]:
+        """Return what Stratonovich's noise adds to Itô's drift, times a sign."""
+        forcing = self._noise.forcing
+        through_the_state = ito_correction(forcing, self.intensities, sign)
+        return through_the_state + correction_of_motions(forcing, self._scaled_mode, sign)
+
+    def _scaled_mode(self, level: int, part: int, nodes: Quadrature) -> Array:
+        """Return one real part of √q_ℓ φ_ℓ as (node, 1), for the mode with this number."""
+        wiener = np.where(self.layout.levels == level, np.sqrt(self.variances), 0)
+        return self._all_bases(nodes)[part].synthesise(wiener[:, None])
 
     @cached_property
     def literal(self) -> LiteralReading:
@@ -314,11 +329,16 @@ class NoiseOperator:
         return np.tensordot(forcing.mixture, motions, axes=1)
 
     def on_trial(
-        self, time: float, state: Array, wiener: Array, nodes: Quadrature
+        self,
+        time: float,
+        state: Array,
+        wiener: Array,
+        nodes: Quadrature,
+        motions: Motions = AT_REST,
     ) -> tuple[Array, float]:
         """Return the spread terms of P B w by any quadrature, as `Projection.on_trial` does."""
         increments = self._at_nodes(self._all_bases(nodes), wiener)
-        values = Values(nodes, time, self.spaces, state).plus(increments)
+        values = Values(nodes, time, self.spaces, state, motions=motions).plus(increments)
         size_of_w = np.linalg.norm(wiener) / np.sqrt(wiener.shape[1] * nodes.weights.sum())
         return self._g_times_increments.on_trial(values, unit=float(size_of_w))
 

@@ -45,8 +45,8 @@ class FixedPoint(NamedTuple):
     """True if G′ is self-adjoint in that product. Then c − G(c) is the gradient of an energy."""
     fields: int
     """The number of fields. Each has as many rows, and they lie one after the other."""
-    rounding_scales: Callable[[Array], Array]
-    """From states to the norm of the terms that G sums for each field, as (field, path)."""
+    rounding_scales: Callable[[Array, Rows], Array]
+    """From the states of some paths to the norm (field, path) of the terms that G sums."""
     has_callable: bool
     """True if G has a user's code, which does not show its terms."""
 
@@ -264,7 +264,7 @@ class _Newton:
             state = np.where(is_defined, state, self._fallback.take(paths, axis=1))
         sizes = self._largest(state)
         if self._equation.fields > 1:
-            sizes = np.maximum(sizes, _LEAST_UNIT * self._scales(state))
+            sizes = np.maximum(sizes, _LEAST_UNIT * self._scales(state, paths))
         sizes = np.where(sizes > 0, sizes, self._largest(values))
         is_scaled = np.isfinite(sizes) & (sizes > 0)
         if self._equation.fields == 1:  # scaling takes time, and would gain nothing here
@@ -277,12 +277,12 @@ class _Newton:
         weighted = abs(state) * np.sqrt(self._equation.weights)[:, None]
         return np.asarray(weighted.reshape(self._equation.fields, -1, state.shape[1]).max(axis=1))
 
-    def _scales(self, state: Array) -> Array:
-        return np.nan_to_num(self._equation.rounding_scales(state), posinf=0)
+    def _scales(self, state: Array, paths: Indices) -> Array:
+        return np.nan_to_num(self._equation.rounding_scales(state, paths), posinf=0)
 
     def _rounding(self, state: Array, paths: Indices) -> Array:
         """Return the residual of each path that may be all rounding, in its units."""
-        scales = self._scales(state * self._row_units(paths))
+        scales = self._scales(state * self._row_units(paths), paths)
         return np.asarray(_ROUNDING * (scales / self._units[:, paths]).sum(axis=0))
 
     def _row_units(self, paths: Indices) -> Array:

@@ -10,6 +10,7 @@ from spde_core import limits
 from spde_core.arrays import Array, Rows
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.spaces import FieldSpaces
+from spde_core.equation.fields.values import Motions, of_paths
 from spde_core.equation.linear.base import Kick, LinearPart
 from spde_core.scheme.forces import Forces
 from spde_core.scheme.implicit.krylov import Map
@@ -55,6 +56,8 @@ class ImplicitSolver:
         previous_state: Array,
         increments: Array | None = None,
         guess: Array | None = None,
+        *,
+        motions: Motions,
     ) -> Solved:
         """Solve for c, given the solution without f and g.
 
@@ -65,15 +68,17 @@ class ImplicitSolver:
             previous_state: The state at the step's start, to fall back on as a first iterate.
             increments: The Brownian increments that make w, if the noise is implicit too.
             guess: The first iterate. By default it is `resolved`.
+            motions: The Brownian motions that f and g name, at `time`.
         """
         equation, forces, resolvent = self._equation, self._forces, self._resolvent(weight)
 
         def map_for(paths: Rows) -> Map:
             constant = [Kick(slice(None), np.ascontiguousarray(resolved[:, paths]), self._identity)]
             drawn = None if increments is None else np.ascontiguousarray(increments[:, paths])
+            of_these_paths = of_paths(motions, paths)
 
             def image(state: Array) -> Array:
-                values = forces.values(time, state)
+                values = forces.values(time, state, of_these_paths)
                 if drawn is None:
                     result, factor = forces.drift(values), resolvent.times_weight
                 else:
@@ -93,7 +98,9 @@ class ImplicitSolver:
             weights=weights,
             is_gradient=is_gradient,
             fields=len(equation.fields.names),
-            rounding_scales=partial(self._rounding_scales, weight, time, increments is not None),
+            rounding_scales=partial(
+                self._rounding_scales, weight, time, motions, increments is not None
+            ),
             has_callable=equation.has_code,
         )
         with np.errstate(all="ignore"):
@@ -103,10 +110,18 @@ class ImplicitSolver:
             unsolved &= np.isfinite(resolved).all(axis=0)
         return Solved(state, unsolved)
 
-    def _rounding_scales(self, weight: float, time: float, has_noise: bool, state: Array) -> Array:
+    def _rounding_scales(
+        self,
+        weight: float,
+        time: float,
+        motions: Motions,
+        has_noise: bool,
+        state: Array,
+        paths: Rows,
+    ) -> Array:
         """Return the size of the terms that the map sums for each field, as (field, path)."""
         forces = self._forces
-        values = forces.values(time, state)
+        values = forces.values(time, state, of_paths(motions, paths))
         scales = weight * forces.drift.rounding_scales(values)
         if has_noise:
             deviation = np.sqrt(weight * forces.noise.intensities(values.nodes).max())

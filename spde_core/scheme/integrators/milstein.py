@@ -18,7 +18,12 @@ class Milstein(Integrator):
     def step(self, step: StepInput) -> Array:
         # In Itô's calculus, the square of an increment loses its mean.
         ito = 1.0 if step.calculus == ITO else 0.0
-        if not step.noise_is_local:
+        if step.noise_names_a_motion:
+            # With one motion, the Itô correction is the factor of Δβ², and it has ∂g/∂β too.
+            correction = step.project(step.ito_correction)
+            squares = step.increments.reshape(-1, *[1] * (correction.ndim - 1)) ** 2
+            change = step.change + correction * (squares - ito * step.dt)
+        elif not step.noise_is_local:
             change = step.change + _term_of_one_motion(step, ito * step.dt)
         elif step.coefficients.ndim == 2 and np.isrealobj(step.coefficients):  # one real field
             term = step.dg_du / 2 * (step.dW**2 - ito * step.dW_variance)
@@ -32,6 +37,11 @@ class Milstein(Integrator):
     def why_not_with(self, equation: Equation, motions: int) -> str | None:
         forcing = equation.noise.forcing
         other = "etd" if equation.calculus == ITO else "heun or midpoint"
+        if forcing.g.motions and (motions > 1 or forcing.what_is_not_local):
+            return (
+                f"takes {forcing.g.motions[0]} in `noise` only if that is the one Brownian motion, "
+                f"and if g takes no derivative and no integral. Use {other}."
+            )
         if motions == 1 or not forcing.feeds_back:
             return None
         if what := forcing.what_is_not_local:

@@ -21,6 +21,8 @@ class Splitting(Integrator):
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
         if reason := super().why_unsupported(equation, grids):
             return reason
+        if motions := equation.noise.forcing.g.motions:
+            return f"takes no {motions[0]} in `noise`. Use etd."
         if not equation.noise.forcing.scalar:
             return "is for one real field u with pointwise noise, which it keeps positive. Use etd."
         if equation.operator.conditions.has_data:

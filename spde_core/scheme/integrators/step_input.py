@@ -11,7 +11,7 @@ import numpy as np
 
 from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.equation import Equation
-from spde_core.equation.fields.values import Values
+from spde_core.equation.fields.values import Motions, Values
 from spde_core.equation.functions import cartesian, checked_result, read_only
 from spde_core.equation.linear.base import LinearPart, finite_factor
 from spde_core.errors import InputError
@@ -44,12 +44,31 @@ class Stages:
         self.solved: list[Solved] = []
 
     def solve(
-        self, right: Array, weight: float, time: float, before: Array, increments: Array | None
+        self,
+        right: Array,
+        weight: float,
+        time: float,
+        motions: Motions,
+        before: Array,
+        increments: Array | None,
     ) -> Array:
         guess = self._guesses.pop(0) if self._guesses else None
         resolved = self._solver.resolved(right, weight)
-        self.solved.append(self._solver.solve(resolved, weight, time, before, increments, guess))
+        self.solved.append(
+            self._solver.solve(resolved, weight, time, before, increments, guess, motions=motions)
+        )
         return self.solved[-1].state.copy()
+
+
+class StepMotions(NamedTuple):
+    """The Brownian motions that f and g name, at the start and at the end of a step."""
+
+    start: Motions
+    end: Motions
+
+    def at(self, share: float) -> Motions:
+        """Interpolate linearly, which gives their mean at that share of the step."""
+        return {name: beta + share * (self.end[name] - beta) for name, beta in self.start.items()}
 
 
 class _Step(NamedTuple):
@@ -120,7 +139,7 @@ class State:
 
     @cached_property
     def ito_correction(self) -> MaybeComplex:
-        """½·g·∂g/∂u·Σ q_ℓ h_ℓ² at the nodes, or what takes its place for several fields."""
+        """½·g·∂g/∂u·Σ q_ℓ h_ℓ² at the nodes, or its like for several fields or a g with β."""
         return self._shown(self._forces.noise.functions.ito_correction.at_nodes(self._values))
 
     @cached_property
@@ -153,7 +172,7 @@ class State:
         if not self._values.is_given_at_nodes:
             return self._shown(self._forces.kick(self._values, increments))
         if self._forcing.is_divergence:  # it is no product at the nodes, so it takes P u
-            projected = self._forces.values(self.t, self._values.state)
+            projected = self._forces.values(self.t, self._values.state, self._values.motions)
             return self._shown(self._forces.kick(projected, increments))
         return self._shown(self._projected(self._node_columns(self.g * self._wiener(increments))))
 
@@ -196,9 +215,10 @@ class StepInput(State):
         dt: float,
         state: Array,
         increments: Array,
+        motions: StepMotions,
     ) -> None:
-        super().__init__(_Step(run, dt, increments), run.forces.values(t, state))
-        self._stages, self.memory, self.dt = stages, memory, dt
+        super().__init__(_Step(run, dt, increments), run.forces.values(t, state, motions.start))
+        self._stages, self.memory, self.dt, self._motions = stages, memory, dt, motions
 
     @property
     def eigenvalues(self) -> MaybeComplex:
@@ -218,6 +238,10 @@ class StepInput(State):
     @property
     def noise_is_local(self) -> bool:
         return not self._forcing.what_is_not_local
+
+    @property
+    def noise_names_a_motion(self) -> bool:
+        return bool(self._forcing.g.motions)
 
     @cached_property
     def x(self) -> Array:
@@ -272,7 +296,8 @@ class StepInput(State):
         state = None if coefficients is None else self.columns(coefficients).copy()
         at_nodes = None if u is None else self._node_columns(u).copy()
         time = self.t if t is None else _number("at", "t", t)
-        return State(self._step, Values(self._nodes, time, self._spaces, state, at_nodes))
+        motions = self._motions.at((time - self.t) / self.dt)
+        return State(self._step, Values(self._nodes, time, self._spaces, state, at_nodes, motions))
 
     def solve(
         self, right: MaybeComplex, weight: float, *, t: float | None = None, noise: float = 0.0
@@ -288,8 +313,8 @@ class StepInput(State):
             )
         time = self.t + self.dt if t is None else _number("solve", "t", t)
         increments = self._step.increments * noise if _number("solve", "noise", noise) else None
-        state = self._values.state
-        solution = self._stages.solve(self.columns(right), weight, time, state, increments)
+        state, motions = self._values.state, self._motions.at((time - self.t) / self.dt)
+        solution = self._stages.solve(self.columns(right), weight, time, motions, state, increments)
         return self._fields.shown(solution)
 
     def apply(
