@@ -31,8 +31,9 @@ from spde_core.equation.linear.reading import read_entries
 from spde_core.equation.noise.forcing import FORMS, WIENERS, Forcing
 from spde_core.equation.noise.registry import make_noise
 from spde_core.equation.solution import KnownSolution
+from spde_core.equation.verification.residuals import Verification
 from spde_core.errors import InputError
-from spde_core.formulas.expression import Parameters, choice, number
+from spde_core.formulas.expression import Parameters, choice, number, truth
 from spde_core.formulas.parsing import ALIASES
 from spde_core.formulas.sequences import is_list
 from spde_core.formulas.spelling import plain_text
@@ -120,7 +121,9 @@ class Equation:
             them is added to the initial value.
         mesh: In place of `domain`, the path of a file with triangles or tetrahedra.
         solution: A known solution, as a formula in t, the coordinates and the Brownian motions
-            brownian(1), brownian(2) and so on. It gives `initial`.
+            brownian(1), brownian(2) and so on. It gives `initial`, and it is refused unless it
+            solves the equation and meets the conditions on the boundary.
+        manufactured: Whether to add to the drift the source that makes `solution` a solution.
 
     Raises:
         InputError: An argument is not valid. The message names it, the cause and the fix.
@@ -159,6 +162,7 @@ class Equation:
         initial_covariance: ByField[Formula | Sequence[float]] | None = None,
         mesh: str | os.PathLike[str] | MeshFile | None = None,
         solution: ByField[Formula | complex] | None = None,
+        manufactured: bool = False,
     ) -> None:
         mesh = None if mesh is None else MeshFile.of(mesh).loaded(Path())
         defaults = Equation.__init__.__kwdefaults__ or {}
@@ -190,17 +194,6 @@ class Equation:
         self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
         parts = 2 if has_imaginary_unit(noise_modes, named) else 1
         forcing = Forcing(g, self.fields, self.domain, wiener, noise_form, parts)
-        self.is_scalar = bool(forcing.scalar and self.drift.scalar)
-        """True for one real field, where f and g take only that and its first derivatives."""
-        axes = g.odd_axes | self.drift.odd_axes
-        if forcing.is_divergence:
-            axes |= set(coordinates)
-        self.slopes = frozenset(name for name, axis in SLOPES.items() if axis in axes)
-        """u_x, u_y or u_z, for the axes along which f or the noise has an odd derivative."""
-        has_own_modes = any(given is not None for given in (noise_modes, kernel, correlation))
-        self.node_options = self._node_options(has_own_modes)
-        """What the equation's integrands ask of the standard rule."""
-
         self.operator = self._operator(linear, numbers, conditions)
         self._fit_operator_to_the_mesh(numbers[2])
         self.noise = make_noise(self.given, forcing, self.operator, named)
@@ -212,10 +205,27 @@ class Equation:
         self.initial_deviations = initial_deviations(
             initial_covariance, self.fields, forcing.is_circular, self.operator, named
         )
-        self.motions = motions_in(*g.motions, *self.drift.motions)
-        """The Brownian motions that f and g name."""
         for function in (g, self.drift):
             self.noise.require_motions(function.key, function.motions)
+        self.sources = self._verified_sources(truth("manufactured", manufactured))
+        """For each real component, what `manufactured` has added to the drift."""
+        if any(source != 0 for source in self.sources):
+            self.drift = FieldFunction(
+                "drift", drift, *given, takes_derivatives=True, added=self.sources
+            )
+
+        self.is_scalar = bool(forcing.scalar and self.drift.scalar)
+        """True for one real field, where f and g take only that and its first derivatives."""
+        axes = g.odd_axes | self.drift.odd_axes
+        if forcing.is_divergence:
+            axes |= set(coordinates)
+        self.slopes = frozenset(name for name, axis in SLOPES.items() if axis in axes)
+        """u_x, u_y or u_z, for the axes along which f or the noise has an odd derivative."""
+        has_own_modes = any(given is not None for given in (noise_modes, kernel, correlation))
+        self.node_options = self._node_options(has_own_modes)
+        """What the equation's integrands ask of the standard rule."""
+        self.motions = motions_in(*g.motions, *self.drift.motions)
+        """The Brownian motions that f and g name."""
         if self.calculus != ITO and not self.noise.is_pointwise:
             raise InputError(
                 "calculus",
@@ -271,6 +281,19 @@ class Equation:
         if source is not None:
             self.solution.require_agreement(initials, self.operator)
         return self.solution.initial_values(self.operator)
+
+    def _verified_sources(self, is_manufactured: bool) -> list[Tree]:
+        """Verify any known solution, and return the sources that it needs if it is manufactured."""
+        if self.solution is None:
+            if is_manufactured:
+                message = "it needs a `solution` to make a source for. Give one."
+                raise InputError("manufactured", message, code="missing")
+            return []
+        parts = self.operator, self.drift, self.noise, self.calculus, self.end_time
+        try:
+            return Verification(self.solution, *parts).sources(is_manufactured)
+        except InputError as error:
+            raise (error.with_key("solution") if error.code == "no-derivative" else error) from None
 
     def _integrands(self) -> EquationIntegrands:
         return EquationIntegrands(
@@ -350,7 +373,7 @@ class Equation:
         for component, deviations in self.initial_deviations.items():
             newer.append([component, deviations.identity()])
         if self.solution:
-            newer.append(self.solution.identity())
+            newer.append([self.solution.identity(), [source != 0 for source in self.sources]])
         domain = self.operator.identity_of_domain()
         released = [*numbers, self.end_time, domain, *variances, *functions, *modes]
         return [*released, *newer, *self._token]
@@ -375,7 +398,8 @@ class Equation:
         changes: dict[str, Any] = dict.fromkeys(
             ("noise", "noise_matrix", "noise_modes", "kernel", "correlation", "initial_covariance")
         )
-        changes |= {"covariance": self.given.get("covariance", 1), "solution": None}
+        changes["covariance"] = self.given.get("covariance", 1)
+        changes |= {"solution": None, "manufactured": False}
         if "correlation" in self.given:
             changes["covariance"] = self.noise.variances(
                 Size(conventions.LISTED_MODES // 16)
@@ -395,7 +419,7 @@ class Equation:
         part.drift = FieldFunction(
             "drift", 0, part.fields, self.domain, part.operator.conditions, {}
         )
-        part.motions = []
+        part.motions, part.sources = [], []
         part.has_drift, part.calculus, part._token = False, ITO, [*self._token, repr(g)]
         part.integrands = part._integrands()
         return part

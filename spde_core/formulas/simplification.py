@@ -15,11 +15,11 @@ def simplified(tree: Tree) -> Tree:
     if not isinstance(tree, Call):
         return tree
     name, arguments = tree.name, tuple(map(simplified, tree.arguments))
-    factors = {"Mult": (0, 1), "Div": (0,)}.get(name, ())
-    guards = tuple(index for index in factors if _is_guard(tree.arguments[index]))
+    zeroing = {"Mult": (0, 1), "Div": (0,)}.get(name, ())
+    guards = tuple(index for index in zeroing if _is_guard(tree.arguments[index]))
     is_constant = name not in ON_OFFER and all(isinstance(part, float) for part in arguments)
     # A factor of 0 switches a formula off, but hides an undefined constant only if it is a guard.
-    if any(arguments[index] == 0 for index in (guards if is_constant else factors)):
+    if any(arguments[index] == 0 for index in (guards if is_constant else zeroing)):
         return 0.0
     if is_constant:
         with np.errstate(all="ignore"):
@@ -47,11 +47,11 @@ def _has_besselk_as_a_factor(tree: Tree) -> bool:
 
 def _with_scaled_besselk(product: Call) -> Tree:
     """Join z^ν and K_ν(z) in a product, since apart they give 0·∞ at z = 0."""
-    constant, powers = _factors(product)
+    constant, powers = factors(product)
     for factor, power in powers.items():
         match factor:
             case Call("besselk", (float(order), z)) if power == 1 and order > 0:
-                scale, of_z = _factors(z)
+                scale, of_z = factors(z)
                 if scale > 0 and all(
                     powers.get(base, 0) >= order * share > 0 for base, share in of_z.items()
                 ):
@@ -67,16 +67,16 @@ def _with_scaled_besselk(product: Call) -> Tree:
     return product
 
 
-def _factors(tree: Tree) -> tuple[float, dict[Tree, float]]:
+def factors(tree: Tree) -> tuple[float, dict[Tree, float]]:
     """Split a product into a constant and the powers of its other factors."""
     match tree:
         case float():
             return tree, {}
         case Call("USub", (only,)):
-            constant, powers = _factors(only)
+            constant, powers = factors(only)
             return -constant, powers
         case Call("Mult" | "Div" as name, (first, second), ()):
-            (constant, powers), (other, further) = _factors(first), _factors(second)
+            (constant, powers), (other, further) = factors(first), factors(second)
             if other != 0:
                 sign, powers = 1 if name == "Mult" else -1, defaultdict(float, powers)
                 for base, power in further.items():
@@ -92,10 +92,11 @@ def _factors(tree: Tree) -> tuple[float, dict[Tree, float]]:
 def _factors_of_a_power(
     power: Tree, base: Tree, exponent: float
 ) -> tuple[float, dict[Tree, float]]:
-    constant, powers = _factors(base)
+    constant, powers = factors(base)
     # A root cannot be taken factor by factor, since two of them may be negative.
-    if constant > 0 and list(powers.values()) == [1.0]:
-        return _power(constant, exponent), dict.fromkeys(powers, exponent)
+    if exponent.is_integer() or (constant > 0 and list(powers.values()) == [1.0]):
+        raised = {factor: share * exponent for factor, share in powers.items()}
+        return _power(constant, exponent), raised
     return 1.0, {power: 1.0}
 
 

@@ -42,7 +42,7 @@ class Expansion:
         self.is_adaptive = any(part.is_adaptive for part in self.parts.values())
         self.decisions = {kind.key: part.decisions for kind, part in self.parts.items()}
         self.given, self.recorded = study.as_data(), study.as_recorded()
-        self.equation = study.equation.model_dump(mode="json", exclude_none=True)
+        self.equation = study.equation.arguments(mode="json")
         self.execution, mesh = study.execution, study.equation.mesh
         self.inputs: dict[str, bytes] = {mesh.name_of_copy: mesh.content} if mesh else {}
         self.summary_stores = [f"{kind.main_table}.zarr" for kind in self.parts]

@@ -26,11 +26,9 @@ def swept_equations(
     `columns` are those of the section's results, which the labels must keep apart from.
     """
     swept = section.swept_parameters()
-    given = study.equation.model_dump(exclude_none=True)
+    given = study.equation.arguments()
     if "noise_matrix" in given and "noise" not in study.equation.model_fields_set:
         del given["noise"]
-    if "solution" in given and "initial" not in study.equation.model_fields_set:
-        del given["initial"]
     other_keys = section.model_dump(exclude=set(section.model_extra or {}))
     used = words_in([given | {"parameters": None}, other_keys])
     for name in swept:

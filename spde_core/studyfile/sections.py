@@ -95,6 +95,15 @@ class EquationSection(Section):
     """Named numbers for the formulas."""
     solution: kinds.FormulaByField | None = None
     """A known solution in t, the coordinates and motions like brownian(1). It gives `initial`."""
+    manufactured: kinds.Truth | None = None
+    """true adds to the drift the source that makes `solution` a solution."""
+
+    def arguments(self, mode: str = "python") -> dict[str, Any]:
+        """Return the keys as `Equation` takes them. A known solution overrides the default ξ."""
+        given = self.model_dump(mode=mode, exclude_none=True)
+        if self.solution is not None and "initial" not in self.model_fields_set:
+            del given["initial"]
+        return given
 
 
 class JobqueueSection(Section):

@@ -131,3 +131,18 @@ def test_noise_that_does_not_commute_in_a_small_field_is_no_case_for_milstein():
     keys = {"fields": ["a", "b", "c"], "noise": {"a": "a", "b": "b", "c": "1e-9*a"}}
     with refused("integrator", "unsupported", "needs noise that commutes"):
         simulate(Equation(covariance=1, **keys), Discretisation(2, 2, integrator="milstein"))
+
+
+@pytest.mark.parametrize("changed", [units for units in UNITS if "B" not in units], ids=str)
+def test_a_solution_is_verified_alike_in_all_units(changed):
+    keys = {"length": "X", "end_time": "S", "diffusivity": "X**2/S", "noise_modes": "1/sqrt(S)"}
+    keys |= {"noise": "u", "parameters": dict.fromkeys("XSA", 1.0) | changed}
+    solution = "A*exp(brownian(1)/sqrt(S) - (pi**2 + 1/2)*t/S)*sin(pi*x/X)"
+    assert Equation(**keys, solution=solution, manufactured=True).sources == [0]
+    for old, new, code in [
+        ("1/2", "0.500001", "not-a-solution"),
+        ("sin(pi*x/X)", "sin(pi*x/X + 1e-6)", "wrong-boundary"),
+        ("sin(pi*x/X)", "sin(pi*x/X)*(1 + (x > X/3)/1000)", "not-smooth"),
+    ]:
+        with refused("solution", code):
+            Equation(**keys, solution=solution.replace(old, new))

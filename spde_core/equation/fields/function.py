@@ -97,7 +97,10 @@ def _written_axes(name: str, source: object, domain: Domain, highest_order: int)
 
 
 class FieldFunction:
-    """f or g as a list of terms. With `takes_derivatives`, a term may be any derivative."""
+    """f or g as a list of terms. With `takes_derivatives`, a term may be any derivative.
+
+    `added` has a manufactured source for each component, which is no part of the identity.
+    """
 
     def __init__(
         self,
@@ -108,6 +111,7 @@ class FieldFunction:
         conditions: Conditions,
         named: Parameters,
         takes_derivatives: bool = False,
+        added: Sequence[Tree] = (),
     ) -> None:
         self.key, self._fields, self._domain = key, fields, domain
         self.sources: list[Expression | UsersFunction] = []
@@ -130,6 +134,7 @@ class FieldFunction:
                 else:
                     advice = "use `noise_form: divergence` for the derivative of g·dW"
                     terms.append(Term(component, IDENTITY, resolver.pointwise(tree, advice)))
+        terms += [Term(component, IDENTITY, tree) for component, tree in enumerate(added)]
         self.terms = merged(terms)
         self.boundary_terms = boundary_terms(key, self.terms, domain, conditions)
         """What integration by parts leaves of the `terms` on the boundary."""

@@ -13,6 +13,7 @@ from spde_core.equation.noise.forcing import Forcing
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.sequences import is_list
+from spde_core.formulas.trees import Tree, substituted
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
 from spde_core.spaces.nodes import Quadrature
@@ -85,6 +86,10 @@ class FormulaNoise(Noise):
                 cause = f"the mode l = {level + 1} is not finite on the whole domain."
                 raise InputError(self.key, f"{cause} Change it, or guard that part.")
         return values
+
+    def tree_of(self, level: int, part: int) -> Tree:
+        """Return one real part of a level's mode as a formula in the coordinates."""
+        return substituted(self._formula(level)[1][part].tree, {"l": level + 1.0})
 
     def formulas(self, L: Size) -> list[PointFunction]:
         follows_all = self._sample_misses_features(L) and self._can_follow_all(L)
