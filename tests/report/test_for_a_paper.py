@@ -10,6 +10,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from spde_core import run_study
 from spde_core.notes import Note
 from spde_core.report.summary import Summary
 from spde_core.studies import wording
@@ -182,3 +183,32 @@ def test_a_warning_before_the_run_is_said_once_with_its_cases():
     (warning,) = Expansion(validate_study({"equation": ROUGH, "sweep": sweep})).warnings
     assert warning.code == "unstable-integrator"
     assert all(f"n = {n}" in str(warning) for n in sweep["n"])
+
+
+def test_differences_are_named_with_their_norm_and_their_average():
+    section = {"J": 2, "n": [4, 8], "reference": "next", "lebesgue": 4, "average_from": 0.5}
+    outcome = results({"equation": ROUGH, "convergence": section | {"errors": ["final", "weak"]}})
+    summary = Summary.of(outcome)
+    assert summary.headline[0].startswith("The order of the final L^4 difference in n is")
+    assert "They are not the errors" in summary.headline[1]
+    assert "order of the weak difference of the time average" in summary.as_text()
+    label = drawn(outcome, "final_error").figure.axes[0].get_ylabel()
+    assert label == "final $L^{4}$ difference\nfrom a twice finer resolution"
+    assert "differences in $L^{4}$" in table_of(outcome)
+    assert "averaged over time from t~=~0.5" in table_of(outcome)
+
+
+@pytest.mark.system
+def test_no_part_of_a_report_presents_differences_as_errors(tmp_path):
+    section = {"integrator": ["implicit-euler", "etd"], "J": 2, "n": [4, 8], "reference": "next"}
+    study = {"equation": ROUGH, "convergence": section | {"target_error": 0.1}}
+    outcome = run_study(study, directory=tmp_path, progress=False)
+    page = outcome.write_report().read_text().split("<h2>Convergence</h2>")[1]
+    verdict, table = outcome.verdict, (outcome.folder / "convergence.tex").read_text()
+    labels = {name: figure.axes[0].get_ylabel() for name, figure in outcome.figures.items()}
+    for text in (verdict, page, table):
+        assert "cannot see a scheme that converges to a wrong limit" in text
+        assert not re.search("(final|integrated|weak) error|final_limit|information limit of", text)
+    assert "for a final difference of 0.1" in verdict
+    assert "cheapest way to a difference" in page
+    assert all("difference" in labels[name] for name in ("order", "work_precision", "weak_error"))

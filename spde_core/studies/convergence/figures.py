@@ -166,9 +166,7 @@ class _Drawing:
     @property
     def caption(self) -> str:
         table, quantities = self.table, self.quantities
-        caption = f"The {quantities.name(self.error)}"
-        if norm := quantities.norm_of(self.error):
-            caption += f" in {norm}"
+        caption = f"The {quantities.full_name(self.error)}"
         is_sampled = (table["method"] != "exact").any()
         caption += ", with 95 % intervals." if is_sampled else ", in closed form."
         if not self._has_intervals(table):

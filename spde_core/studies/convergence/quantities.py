@@ -1,5 +1,6 @@
 """What a convergence study's numbers are, in the words of its sentences, figures and table."""
 
+import textwrap
 from dataclasses import dataclass
 
 import pandas as pd
@@ -13,7 +14,8 @@ _NATURES = {
     "solution": "The errors are against the known solution",
     "next": "These are differences between each resolution and a twice finer one",
 }
-LIMITS_OF_DIFFERENCES = (
+_LABEL_WIDTH = 30
+_LIMITS_OF_DIFFERENCES = (
     "They are not the errors, and cannot see a scheme that converges to a wrong limit."
 )
 
@@ -50,7 +52,7 @@ class Quantities:
         nature = _NATURES[self.reference]
         if not self.section.tail:
             nature += " in the first J modes"
-        return f"{nature}. {LIMITS_OF_DIFFERENCES}" if self.are_differences else f"{nature}."
+        return f"{nature}. {_LIMITS_OF_DIFFERENCES}" if self.are_differences else f"{nature}."
 
     @property
     def weak_definition(self) -> str:
@@ -59,37 +61,48 @@ class Quantities:
         subject = functional if isinstance(functional, str) else "the functional"
         if subject == SQUARED_NORM:
             subject = "the squared norm"
-        return f"The weak {self.noun} is that of the mean of {subject} at the end time."
+        when = "at the end time"
+        if self.section.average_from is not None:
+            when = f"averaged over time from t = {self.section.average_from}"
+        return f"The weak {self.noun} is that of the mean of {subject}, {when}."
 
     def norm(self, as_math: bool = False) -> str:
         """Return the name of the norm in space, or nothing for the L² norm of all the fields."""
-        sobolev = self.section.sobolev
+        sobolev, exponent = self.section.sobolev, self.section.lebesgue
         if isinstance(sobolev, dict):
-            spaces = [f"{_sobolev(order, as_math)} of {field}" for field, order in sobolev.items()]
-            return " and ".join(spaces)
-        return _sobolev(sobolev, as_math) if sobolev else ""
+            spaces = {field: _space(order, exponent, as_math) for field, order in sobolev.items()}
+            return " and ".join(f"{space} of {field}" for field, space in spaces.items())
+        return _space(sobolev or 0, exponent, as_math) if sobolev or exponent != 2 else ""
 
     def norm_of(self, error: str, as_math: bool = False) -> str:
         """Return the `norm`, or nothing for an error that is not measured in it."""
         return "" if error == "weak" or error.endswith("_max") else self.norm(as_math)
 
-    def name(self, error: str) -> str:
-        """Return a name such as "final error" or "weak difference"."""
-        return f"{error.replace('_', ' ')} {self.noun}"
+    def name(self, error: str, as_math: bool = False) -> str:
+        """Return a name such as "final error", "final L^4 difference" or "weak error"."""
+        if error == "weak" and self.section.average_from is not None:
+            return f"weak {self.noun} of the time average"
+        words = [error.replace("_", " "), self.noun]
+        if self.section.lebesgue != 2 and self.norm_of(error):
+            words.insert(1, _space(0, self.section.lebesgue, as_math))
+        return " ".join(words)
+
+    def full_name(self, error: str, as_math: bool = False) -> str:
+        """Return the `name`, with any Sobolev norm or choice of fields after it."""
+        name, norm = self.name(error, as_math), self.norm_of(error, as_math)
+        return f"{name} in {norm}" if norm and self.section.sobolev else name
 
     def label(self, error: str) -> str:
         """Return the label of an axis that shows the size of this error."""
-        label = self.name(error)
+        label = self.full_name(error, as_math=True)
         if error == "weak":
-            label = f"size of the {label}"
-        if norm := self.norm_of(error, as_math=True):
-            label += f" in {norm}"
-        return f"{label}\nto a twice finer resolution" if self.are_differences else label
+            label = textwrap.fill(f"size of the {label}", _LABEL_WIDTH)
+        if self.are_differences:
+            return f"{label}\nfrom a twice finer resolution"
+        return f"{label}\nagainst the known solution" if self.reference == "solution" else label
 
 
-def _sobolev(order: float, as_math: bool) -> str:
-    return _space("H", order, as_math) if order else _space("L", 2, as_math)
-
-
-def _space(letter: str, exponent: float, as_math: bool) -> str:
-    return f"${letter}^{{{exponent:g}}}$" if as_math else f"{letter}^{exponent:g}"
+def _space(order: float, exponent: float, as_math: bool) -> str:
+    """Name a Sobolev space of this order, or for the order 0 a Lebesgue space."""
+    letter, index = ("H", order) if order else ("L", exponent)
+    return f"${letter}^{{{index:g}}}$" if as_math else f"{letter}^{index:g}"
