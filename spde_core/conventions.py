@@ -54,6 +54,9 @@ class Substream(IntEnum):
     MULTILEVEL = 2
     RHS_SAMPLES = 3
     INITIAL_VALUE = 4
+    BRIDGES = 5
+    """The motions of a known solution between the nodes of a scheme."""
+    PROBES = 6
 
 
 def substream(batch: SeedSequence, use: Substream, *numbers: int) -> SeedSequence:

@@ -53,6 +53,8 @@ class SharedReplay:
         self._second_generator = normal_generator(substream(seed, Substream.CONVOLUTIONS))
         self._open = np.zeros((len(problems), ensemble.motions, len(self._watched)))
         """For each scheme, what each level's open step has gathered so far."""
+        self.motions = np.zeros(self._open.shape[1:])
+        """The Brownian motions at the present time."""
         self._convolves = np.array([problem.scheme.takes_convolutions for problem in problems])
         starts = initial_states(problems, seed, paths)
         self.replays = [
@@ -70,6 +72,7 @@ class SharedReplay:
         """Draw the increments up to this node, and replay the schemes that step to it."""
         draws = self._generator.standard_normal((len(self._open[0]), self._paths))
         increments = math.sqrt(node.length) * draws[:, self._watched]
+        self.motions += increments
         if self._rates is None:
             self._open += increments
         else:
@@ -165,13 +168,19 @@ class _CoupledReplay(SharedReplay):
                 self._squares[:, place] = norm.squared(np.array([reference - member, reference]))
 
 
-def sample_misfits(samples: Array, literal: Array, sizes: Array) -> list[float]:
+def sample_misfits(
+    samples: Array, literal: Array, sizes: Array, is_cancelled_alike: bool = True
+) -> list[float]:
     """Return the misfit of each resolution's `samples` (path, sample, resolution) from a replay.
 
     `literal` has the replay's samples (sample, resolution, watched path), and `sizes` likewise
-    the reference's squared norm at the end, that integrated, and its functional.
+    the reference's squared norm at the end, that integrated, and its functional. Unless both
+    take the same differences, an error carries the rounding of what it is a difference of.
     """
     rounding, of_functional = 1e-12 * sizes[:2], abs(sizes[2])
+    if not is_cancelled_alike:
+        rounding += 1e-3 * np.sqrt(literal[:2] * sizes[:2])
+        of_functional += 1e-3 * (np.sqrt(sizes[0]) + sizes[0])
     of_peaks = [100 * rounding.sum(axis=0)] * (len(literal) - len(SAMPLES))
     scales = abs(literal) + np.array([*rounding, of_functional, of_functional, *of_peaks])
     ours = samples[watched_paths(len(samples)), : len(literal)].transpose(1, 2, 0)

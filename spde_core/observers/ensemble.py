@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spde_core.arrays import Array, union
+from spde_core.arrays import Array, Indices, union
 from spde_core.scheme.brownian import SharedMotion
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step, steps
@@ -13,6 +13,7 @@ from spde_core.scheme.timeline import Repeatable, Timeline
 from spde_core.spaces.sizes import Size
 
 _MOST_KEPT_STEPS = 2**15
+_NO_LEVELS = np.empty(0, dtype=np.intp)
 
 
 class SharedNode(NamedTuple):
@@ -22,6 +23,8 @@ class SharedNode(NamedTuple):
     """The time since the node before."""
     moved: dict[int, Step]
     states: list[Array]
+    motions: Array
+    """The Brownian motions of all shared levels, as (motion, path). The next node overwrites it."""
 
 
 class Observer(Protocol):
@@ -31,12 +34,18 @@ class Observer(Protocol):
 class Ensemble:
     """Problems on shared Brownian motions, and perhaps *guests*, which run along with them.
 
-    Guests bring no levels of their own, since the draws follow the levels.
+    Guests bring no levels of their own, since the draws follow the levels. The motions of any
+    `further_levels` are drawn for the observers.
     """
 
-    def __init__(self, problems: Sequence[Problem], guests: Sequence[Problem] = ()) -> None:
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        guests: Sequence[Problem] = (),
+        further_levels: Indices = _NO_LEVELS,
+    ) -> None:
         # A coarse grid with L = J can reach levels beyond those of a finer one with the same L.
-        self.levels = union(*(problem.scheme.levels for problem in problems))
+        self.levels = union(*(problem.scheme.levels for problem in problems), further_levels)
         self.problems, equation = [*problems, *guests], problems[0].equation
         schemes = [problem.scheme for problem in self.problems]
         self.places = [
@@ -72,7 +81,7 @@ class Ensemble:
             for index, _, _ in merged.ending:
                 moved[index] = step = next(steppers[index])
                 states[index] = step.state
-            node = SharedNode(merged.length, moved, states)
+            node = SharedNode(merged.length, moved, states, motion.values)
             for observer in observers:
                 observer.see(node)
         return states, motion.first_draws

@@ -5,6 +5,7 @@ import uuid
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -180,6 +181,17 @@ class FormulaFunctional:
 
     def identity(self) -> object:
         return self._written.identity()
+
+    @property
+    def tree(self) -> Tree:
+        """The formula, in `norm`, integrals, quantities of the state and values at points."""
+        return self._quick.tree
+
+    def with_nodes(self, nodes: Quadrature) -> "FormulaFunctional":
+        """Return the same functional, with these nodes of its space for any integrals."""
+        other = copy(self)
+        other._quadrature = nodes if self._inner else None
+        return other
 
     @property
     def is_squared_norm(self) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.spaces.base import Space
 from spde_core.spaces.domains.base import NodeOptions
-from spde_core.spaces.meshes.cell_rules import rule_for_one_function
+from spde_core.spaces.meshes.cell_rules import lattice_rule, rule_for_one_function
 from spde_core.spaces.meshes.nodal import NodalMesh
 from spde_core.spaces.nodes import Quadrature
-from spde_core.spaces.sizes import Size
+from spde_core.spaces.sizes import Size, side_by_side
 
 _MOST_MODES_ON_A_MESH, _MODES_AT_ONCE = 256, 8
+_DIVISIONS_OF_A_CELL, _LEAST_POINTS = {1: 12, 2: 6, 3: 4}, {1: 256, 2: 64, 3: 24}
 Spectrum = tuple[Array, Callable[[Array], Array]]
 """The wave numbers of some modes, and the map from a state to their coefficients."""
 
@@ -25,6 +26,21 @@ def nodes_for_peaks(space: Space, options: NodeOptions) -> Quadrature:
         return functions.quadrature((functions.mesh.points_in_cells,))
     points = functions.grid.points_to_show(functions.size, options)
     return functions.quadrature(functions.grid.plot_rules(points))
+
+
+def nodes_between_the_points(functions: Space, options: NodeOptions) -> Quadrature:
+    """Return evenly spaced nodes of some `interpolants`, to find the peak of an error.
+
+    An error has finer features than the space has, and on a mesh it peaks within the cells.
+    """
+    dimension = functions.domain.dimension
+    if mesh := functions.mesh:
+        rule = lattice_rule(dimension, _DIVISIONS_OF_A_CELL[dimension] * mesh.degree)
+        return functions.quadrature((mesh.simplices.nodes(rule),))
+    points, least = functions.grid.points_to_show(functions.size, options), _LEAST_POINTS[dimension]
+    growth = 4 if dimension == 1 else 2
+    finer = side_by_side(lambda count: max(growth * (count - 1), least) + 1, points)
+    return functions.quadrature(functions.grid.plot_rules(finer))
 
 
 def nodes_to_show(space: Space, options: NodeOptions) -> Quadrature:

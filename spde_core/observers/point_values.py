@@ -39,14 +39,14 @@ def with_point_values(key: str, tree: Tree, domain: Domain) -> Tree:
         return tree._replace(arguments=arguments)
     place = _place(key, arguments[1:], domain.spatial)
     typed = ", ".join(map(repr, arguments[1:]))
-    coordinates = domain.spatial.points(_rules(place))
+    coordinates = coordinates_of(place, domain.spatial)
 
     def there(part: Tree) -> Tree:
         if isinstance(part, Call) and part.name != INTEGRAL:
             return part._replace(arguments=tuple(map(there, part.arguments)))
         if isinstance(part, DiscreteField):
             return AtPoint.of(part, typed, place)
-        return coordinates[part].item() if isinstance(part, str) and part in coordinates else part
+        return coordinates.get(part, part) if isinstance(part, str) else part
 
     return there(arguments[0])
 
@@ -77,6 +77,11 @@ class PointValues:
             for place, nodes in self._nodes.items()
         }
         return {name: values[name.place][name.quantity][0] for name in self._names}
+
+
+def coordinates_of(place: tuple[float, ...], domain: SpatialDomain) -> dict[str, float]:
+    """Return the value of each coordinate at a place."""
+    return {name: value.item() for name, value in domain.points(_rules(place)).items()}
 
 
 def _rules(place: tuple[float, ...]) -> Rules:

@@ -88,7 +88,7 @@ class SharedMotion:
         self, seed: SeedSequence, motions: int, paths: int, rates: Array | None = None
     ) -> None:
         self._fill = fastest(normal_source)(seed)
-        self._values = aligned_array(motions, paths)
+        self.values = aligned_array(motions, paths)
         self.first_draws: Array = np.empty(0)
         self._rates = rates
         if rates is not None:
@@ -99,29 +99,29 @@ class SharedMotion:
         """Move all motions on by that length of time."""
         deviation = math.sqrt(length)
         if self._rates is None:
-            self._fill(self._values, deviation, add=True)
+            self._fill(self.values, deviation, add=True)
         else:
             # A convolution is its regression on the increment, plus an independent remainder.
             z, draws, convolutions = self._rates * length, self._draws, self._convolutions
             self._fill(draws, deviation)
-            self._values += draws
+            self.values += draws
             fastest(scale_and_add_rows)(convolutions, np.exp(-z), draws, phi_1(z))
             self._fill_remainder(draws, deviation)
             fastest(add_scaled_rows)(convolutions, draws, np.sqrt(variance_of_decay(z)))
         if not len(self.first_draws):
-            self.first_draws = self._values[0] / deviation
+            self.first_draws = self.values[0] / deviation
 
     def increments_for(self, scheme: FittedScheme, places: Indices) -> Increments:
         """Return the source for a scheme whose levels have these places among the shared ones."""
         rows = [as_rows(scheme.draws_of(places[levels])) for levels in scheme.groups]
-        paths = self._values.shape[1]
+        paths = self.values.shape[1]
         take = fastest(take_change)
         starts = _array_for_each_group(scheme, paths)
         changes = _array_for_each_group(scheme, paths)
 
         def increments(span: GroupStep) -> Array:
             group = span.group
-            take(self._values[rows[group]], starts[group], changes[group])
+            take(self.values[rows[group]], starts[group], changes[group])
             return changes[group]
 
         def convolutions(span: GroupStep) -> Array:

@@ -147,6 +147,10 @@ class Space(ABC):
         rules = datum.rules(self.size)
         return self.quadrature(rules).solution.analyse(datum.values(rules))[:, 0]
 
+    def nearest(self, nodes: Quadrature, values: Array) -> Array:
+        """Return the state that is nearest in L² to some values (node, path) at accurate nodes."""
+        return nodes.solution.analyse(np.array(values, order="C"))
+
     def residual(self, nodes: Quadrature) -> float:
         """Check whatever the space has solved for against its definition, for the replay."""
         return 0.0
@@ -169,6 +173,11 @@ class Space(ABC):
     def orthonormal(self, state: Array) -> Array:
         """Return coordinates whose squares sum to the squared L² norm."""
         return state
+
+    @property
+    def has_fixed_values(self) -> bool:
+        """True if a part of the boundary has given values, so that no constant is a mode."""
+        return self.domain.boundary == "dirichlet"
 
     def sobolev(self, order: float) -> Callable[[Array], Array]:
         """Return the map from a state of `interpolants` to coordinates for Σ μ_j^order·X_j²."""

@@ -32,7 +32,6 @@ def fine_nodes(
     integrands: Integrands,
     measure: Callable[[Quadrature], Array],
     tolerance: float,
-    rounding: float = 0.0,
     allows_midpoints: bool = False,
 ) -> FineNodes:
     """Return the fewest nodes at which `measure` gives what it gives at the most affordable ones.
@@ -40,15 +39,15 @@ def fine_nodes(
     Args:
         functions: The space whose functions are measured.
         integrands: The formulas whose jumps and peaks the rules must follow.
-        measure: Gives some values of the kind that the nodes are wanted for.
+        measure: Gives some values of the kind that the nodes are wanted for. It gets the finest
+            nodes first.
         tolerance: The relative difference that counts as none.
-        rounding: The absolute difference that counts as none.
         allows_midpoints: Whether the integrands are even about the boundary, or periodic.
     """
     *candidates, finest = _finer_and_finer(functions, integrands, allows_midpoints)
     best = measure(finest)
     for nodes in candidates:
-        difference = max(0.0, float(np.linalg.norm(measure(nodes) - best)) - rounding)
+        difference = float(np.linalg.norm(measure(nodes) - best))
         error = difference / (float(np.linalg.norm(best)) or 1)
         if error <= tolerance:
             return FineNodes(nodes, error)

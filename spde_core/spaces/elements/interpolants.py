@@ -51,6 +51,9 @@ class Interpolants(Space):
     def quadrature(self, rules: Rules) -> Quadrature:
         return element_quadrature(self, self.mesh, rules, _unchanged, _unchanged)
 
+    def nearest(self, nodes: Quadrature, values: Array) -> Array:
+        return np.asarray(self._factored_mass.solve(super().nearest(nodes, values)))
+
     def embed(self, coarser: Space, state: Array) -> Array:
         """Interpolate a state of elements on another mesh, which is exact where the meshes nest."""
         source, values = coarser.mesh, coarser.interpolated(state)
@@ -73,6 +76,10 @@ class Interpolants(Space):
         """Return the coefficient of the constant function with the norm 1."""
         ones = self.orthonormal(np.ones((self.rows, 1)))
         return np.asarray((self._root_of_mass.T @ ones).T @ state / np.linalg.norm(ones))
+
+    @cached_property
+    def _factored_mass(self) -> Any:
+        return scipy.sparse.linalg.splu((self._root_of_mass.T @ self._root_of_mass).tocsc())
 
     @cached_property
     def _root_of_mass(self) -> Any:

@@ -141,11 +141,15 @@ class Elements(Space):
             return np.asarray(np.sqrt(self._assembly().whole_mass.diagonal())[:, None] * values)
         return self.interpolants.orthonormal(values)
 
+    @property
+    def has_fixed_values(self) -> bool:
+        return self._assembly().has_fixed_values
+
     def sobolev(self, order: float) -> Callable[[Array], Array]:
         functions = self.interpolants
         if order == 0:
             return functions.orthonormal
-        if order == 1 and self._assembly().has_fixed_values:
+        if order == 1 and self.has_fixed_values:
             return functions.gradients
         if order == 1:
             return lambda values: np.vstack([functions.gradients(values), functions.mean(values)])

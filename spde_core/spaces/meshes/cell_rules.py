@@ -38,6 +38,13 @@ def vertex_rule(dimension: int) -> CellRule:
     return CellRule(np.eye(dimension, dimension + 1, 1), weights)
 
 
+def lattice_rule(dimension: int, divisions: int) -> CellRule:
+    """Return evenly spaced nodes, the boundary included, whose weights mean nothing."""
+    lattice = np.indices([divisions + 1] * dimension).reshape(dimension, -1)
+    nodes = lattice[:, lattice.sum(axis=0) <= divisions] / divisions
+    return CellRule(nodes, np.ones(nodes.shape[1]))
+
+
 def _collapsed(dimension: int, count: int) -> CellRule:
     """Press a cube of Gauss–Jacobi nodes into the cell, one axis after another."""
     nodes, weights = np.empty((0, 1)), np.ones(1)

@@ -14,6 +14,7 @@ from spde_core.arrays import Array
 from spde_core.checks.coupled_replay import inspected_coupling
 from spde_core.checks.inspection import inspected_trial
 from spde_core.checks.isometry import literal_misfit
+from spde_core.checks.solution_replay import distances_to_a_probe, inspected_solution
 from spde_core.errors import PathOverflowError
 from spde_core.exact.errors import exact_errors, summed
 from spde_core.observers.coupling import Coupling, Pair
@@ -23,6 +24,7 @@ from spde_core.observers.failures import overflow
 from spde_core.observers.functionals import Functional, make_functional
 from spde_core.observers.measures import SAMPLES, Measures
 from spde_core.observers.peaks import variables_of
+from spde_core.observers.solution.coupling import SolutionCoupling
 from spde_core.observers.switches import Switch
 from spde_core.observers.timing import timings
 from spde_core.running.case import Case, CaseValues
@@ -196,6 +198,38 @@ class CoupledCase(SampledErrorCase):
         if not self.next_finer:
             return super()._identity()
         return [*super()._identity(), [scheme.identity() for scheme in self.next_finer]]
+
+
+@dataclass
+class SolutionCase(SampledErrorCase):
+    """Members that are compared with the equation's known solution."""
+
+    probes: Sequence[FittedScheme | None] = ()
+    """For each series, the scheme that shows the floor of its errors, if it may have one."""
+
+    @cached_property
+    def _coupling(self) -> SolutionCoupling:
+        return SolutionCoupling(self.problems, self.indices_of(self.members), self.measures)
+
+    def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
+        return self._coupling.run(seed, self.batch_paths, observers)
+
+    def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
+        samples, first_draws, inspection = inspected_solution(
+            self._coupling, self.members_of_series, seed, self.batch_paths
+        )
+        distances = [self._distances_to_the_probe(place, seed) for place in range(len(self.series))]
+        return samples, first_draws, asdict(inspection) | {"distances_to_probes": distances}
+
+    def _distances_to_the_probe(self, place: int, seed: SeedSequence) -> list[float]:
+        if (scheme := self.probes[place]) is None:
+            return [0.0, 0.0]
+        finest = self.problems[self.schemes.index(self.series[place][-1])]
+        probe = Problem(self.equation, scheme, finest.nodes.is_strict)
+        return distances_to_a_probe(finest, probe, self.measures, seed, self.batch_paths)
+
+    def _identity(self) -> list[object]:
+        return [*super()._identity(), "solution"]
 
 
 def _efforts(problems: Sequence[Problem]) -> list[CaseValues]:

@@ -24,18 +24,20 @@ from spde_core.observers.reference_error import (
     ReferenceError,
     WeakReferenceError,
     differ_by_projection,
+    finer_sizes,
     unrefined_sizes,
 )
 from spde_core.observers.switches import one_sided_notes
 from spde_core.running.case import CaseResult, CaseValues, counted
 from spde_core.scheme.coarsening import with_longer_steps
+from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 from spde_core.statistics.estimate import Estimate
 from spde_core.statistics.means import Mean
 from spde_core.statistics.reliability import Trust, trust_in_errors
 from spde_core.statistics.stopping import Width
-from spde_core.studies.convergence.cases import ExactErrorCase, SampledErrorCase
+from spde_core.studies.convergence.cases import ExactErrorCase, SampledErrorCase, SolutionCase
 from spde_core.studies.convergence.resolutions.series import Series
 from spde_core.studies.convergence.section import ERRORS
 from spde_core.studies.precision import width_in
@@ -351,6 +353,20 @@ class _SampledSeries:
         error.quadrature = self._quadrature_gap() * self._solution_size(error.name)
         if self._first_batch["reference_errors"]:
             self._add_error_of_the_reference(error, index)
+        if isinstance(self._case, SolutionCase) and (probe := self._case.probes[self._place]):
+            error.floor = self._floor_by_a_probe(probe, index)
+
+    def _floor_by_a_probe(self, probe: FittedScheme, index: int) -> Floor:
+        """Estimate the floor from the distance to a scheme with the unrefined sizes doubled.
+
+        That distance is a half of the floor at the order 1 in time, and three quarters of it at
+        the order 2 in space.
+        """
+        names = tuple(finer_sizes(probe, self._schemes[-1]))
+        distance = self._first_batch["distances_to_probes"][self._place][index]
+        floor = distance * (2 if "n" in names else 4 / 3)
+        share = (floor / (self._finest_rms(index) or 1)) ** 2
+        return Floor(names, min(1.0, share) if math.isfinite(share) else 0.0)
 
     def _add_error_of_the_reference(self, error: MeasuredError, index: int) -> None:
         """Add the own error of the one reference, and the floor that it shows."""

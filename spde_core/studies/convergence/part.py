@@ -1,6 +1,7 @@
 """The series of a `convergence:` section, and their cases."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from spde_core.observers.error_norm import ErrorNorm, sobolev_orders
 from spde_core.observers.functionals import functional_sources, is_squared_norm
 from spde_core.observers.measures import Measures
 from spde_core.observers.peaks import ON_REQUEST
+from spde_core.observers.solution.norm import require_a_norm
 from spde_core.observers.time_series import start_of_average
 from spde_core.running.case import Labels, Reader, in_words
 from spde_core.scheme.fitted import FittedScheme
@@ -24,13 +26,20 @@ from spde_core.scheme.problem import Problem
 from spde_core.spaces.domains.sphere import Sphere
 from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import Row
-from spde_core.studies.convergence.cases import CoupledCase, ExactErrorCase, SampledErrorCase
+from spde_core.studies.convergence.cases import (
+    CoupledCase,
+    ExactErrorCase,
+    SampledErrorCase,
+    SolutionCase,
+)
 from spde_core.studies.convergence.measured import error_width
 from spde_core.studies.convergence.resolutions.budgets import SURROGATE, BudgetSearch
 from spde_core.studies.convergence.resolutions.by_degree import MOST_MODES, ByDegree, refusal
+from spde_core.studies.convergence.resolutions.floors import probe_of_the_floor
 from spde_core.studies.convergence.resolutions.next_finer import next_finer
 from spde_core.studies.convergence.resolutions.reference import reference_for
 from spde_core.studies.convergence.resolutions.series import (
+    Reference,
     Series,
     best_sizes,
     listed_sizes,
@@ -129,6 +138,7 @@ class ConvergencePart(Part[ConvergenceSection]):
             and not equation.drift.written_names
         )
         is_plain &= equation.noise.key != "correlation"  # whose sizes are mostly past exact errors
+        is_plain &= equation.solution is None  # which is the default reference
         if section.method == "auto" and not is_plain and paths >= 2:
             exact = False
         if exact and section.tail:
@@ -218,19 +228,23 @@ class ConvergencePart(Part[ConvergenceSection]):
 
     def _add_sampled_case(self, together: list[Series], equation: Equation) -> None:
         """Give these series one case, in which they share their paths."""
-        section, study = self.section, self.study
-        finer: list[FittedScheme] = []
-        if section.reference == "next":
+        section, study, reference = self.section, self.study, self._reference(equation)
+        make_case: Callable[..., SampledErrorCase]
+        if reference == "solution":
+            finest = _finest([scheme for series in together for scheme in series.schemes], equation)
+            probes = [probe_of_the_floor(series, equation, section.sobolev) for series in together]
+            make_case = partial(SolutionCase, probes=probes)
+        elif reference == "next":
+            finer: list[FittedScheme] = []
             for series in together:
-                series.reference = "next"
                 series.reference_sizes, schemes = next_finer(series, section, equation)
                 finer += schemes
-            finest = _finest(finer, equation)
+            finest, make_case = _finest(finer, equation), partial(CoupledCase, next_finer=finer)
         else:
-            sizes, finest = reference_for(together, section, equation)
+            (sizes, finest), make_case = reference_for(together, section, equation), CoupledCase
             for series in together:
-                series.reference, series.reference_sizes = "finer", [sizes] * len(series.sizes)
-        case = CoupledCase(
+                series.reference_sizes = [sizes] * len(series.sizes)
+        case = make_case(
             _shared_labels(together[0]),
             equation,
             study.seed,
@@ -240,11 +254,23 @@ class ConvergencePart(Part[ConvergenceSection]):
             measures=self._measures(equation),
             members_may_fail=section.integrator is not None,
             is_stopped=bool(study.precision),
-            next_finer=finer,
         )
-        ErrorNorm(equation, case.problem.space, section.sobolev)  # refuses one that it cannot take
+        # These refuse a norm that cannot be had.
+        ErrorNorm(equation, case.problem.space, section.sobolev)
+        if reference == "solution":
+            require_a_norm(case.problem, section.sobolev)
         for place, series in enumerate(together):
-            series.cases, series.place = [case], place
+            series.cases, series.reference, series.place = [case], reference, place
+
+    def _reference(self, equation: Equation) -> Reference:
+        """Return what sampled errors are measured against."""
+        given = self.section.reference
+        if given == "solution" and equation.solution is None:
+            message = "the equation has no `solution`. Give it one, or use `reference: next`."
+            raise InputError("reference", message, code="no-solution")
+        if given is None:
+            return "finer" if equation.solution is None else "solution"
+        return given if isinstance(given, str) else "finer"
 
     def _measures(self, equation: Equation) -> Measures:
         """Return what the section measures, and refuse a norm that has no meaning here."""

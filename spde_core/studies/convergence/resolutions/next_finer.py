@@ -50,6 +50,11 @@ def next_finer(
     return all_sizes, schemes
 
 
+def doubled(name: str, size: Sizes, equation: Equation) -> str:
+    """Return J, L or n of a resolution, twice as fine and as a study would give it."""
+    return _multiplied(name, size, [2] * len(_extents(name, size, equation)), equation)
+
+
 def _plain(size: Sizes) -> Sizes:
     return {name: size[name] for name in _NAMES}
 

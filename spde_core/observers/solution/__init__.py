@@ -1,0 +1,1 @@
+"""The errors of some schemes against the known `solution` of their equation."""

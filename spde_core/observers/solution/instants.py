@@ -1,0 +1,104 @@
+"""The times at which a known solution is taken, with the values of its Brownian motions there."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
+from spde_core.formulas.simplification import simplified
+from spde_core.formulas.trees import Call, Tree, evaluate, names_in, substituted
+from spde_core.spaces.nodes import Quadrature
+
+Instant = dict[str, Any]
+"""The values of `t` and of the motions, as numbers or as arrays whose last axis is the path."""
+
+_TRIALS = ((0.0, 0.0), (0.37, -0.8), (1.0, 0.6))
+"""Some times as shares of the end time, each with the motions in standard deviations."""
+
+
+def at_nodes(tree: Tree, nodes: Quadrature, instant: Instant) -> Array:
+    """Evaluate a formula as (node, path), with one column if the paths do not differ."""
+    rest, steady = nodes.derived((at_nodes, tree), partial(_with_steady_parts, tree, nodes))
+    with np.errstate(all="ignore"):
+        values = np.asarray(evaluate(rest, steady | instant), dtype=float)
+    return np.broadcast_to(values, (nodes.count, values.shape[-1] if values.ndim else 1))
+
+
+def _with_steady_parts(tree: Tree, nodes: Quadrature) -> tuple[Tree, dict[str, Any]]:
+    """Evaluate the parts in the coordinates alone, and put names for them in the formula."""
+    steady: dict[str, Any] = {}
+
+    def replaced(part: Tree) -> Tree:
+        if names_in(part) and names_in(part) <= nodes.points.keys():
+            name = f"the steady part {len(steady)}"
+            with np.errstate(all="ignore"):
+                steady[name] = evaluate(part, nodes.points)
+            return name
+        if isinstance(part, Call):
+            return part._replace(arguments=tuple(map(replaced, part.arguments)))
+        return part
+
+    return replaced(tree), steady
+
+
+def trial_instant(equation: Equation) -> Instant:
+    """Return a few typical instants as if they were paths, on which quadratures are tried."""
+    assert equation.solution is not None
+    shares, deviations = np.array(_TRIALS).T
+    times = shares * equation.end_time
+    instant: Instant = {"t": times}
+    for place, motion in enumerate(equation.solution.motions):
+        instant[motion] = (-0.83) ** (place % 5) * deviations * np.sqrt(times)
+    return instant
+
+
+def snapshots(trees: Sequence[Tree], equation: Equation) -> list[Tree]:
+    """Return the distinct formulas in space that some formulas are at the trial instants."""
+    trial = trial_instant(equation)
+    frozen = (
+        simplified(substituted(tree, {name: float(values[i]) for name, values in trial.items()}))
+        for tree in trees
+        for i in range(len(_TRIALS))
+    )
+    return list(dict.fromkeys(frozen))
+
+
+class RuleInAStep(NamedTuple):
+    """A Gauss rule in time, with what the Brownian bridge between the ends of a step needs."""
+
+    shares: Array
+    """The nodes, as shares of the step."""
+    weights: Array
+    """The weights, as shares of the step."""
+    bridge: Array
+    """A root of the bridge's covariance at the nodes, for a step of the length 1."""
+
+
+@lru_cache(maxsize=64)
+def rule_in_a_step(count: int, skipped_share: float = 0.0) -> RuleInAStep:
+    """Return a rule with so many nodes, for a step without a first share of it."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    shares = skipped_share + (1 - skipped_share) * (nodes + 1) / 2
+    covariance = np.minimum.outer(shares, shares) * (1 - np.maximum.outer(shares, shares))
+    return RuleInAStep(shares, (1 - skipped_share) * weights / 2, np.linalg.cholesky(covariance))
+
+
+def within_steps(
+    rule: RuleInAStep, times: Array, motions: Array, normals: Array
+) -> tuple[Array, Array]:
+    """Return the times (step, node) of a rule in successive steps, and the motions there.
+
+    Args:
+        rule: The rule within each step.
+        times: The ends of the steps.
+        motions: The motions at those ends, as (time, motion, path).
+        normals: Standard normal draws, in the shape (step, motion, node, path) of the result.
+    """
+    lengths = np.diff(times)
+    starts, increments = motions[:-1, :, None], np.diff(motions, axis=0)[:, :, None]
+    bridges = np.sqrt(lengths)[:, None, None, None] * (rule.bridge @ normals)
+    inner_times = times[:-1, None] + lengths[:, None] * rule.shares
+    return inner_times, starts + rule.shares[:, None] * increments + bridges

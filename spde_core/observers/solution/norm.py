@@ -1,0 +1,290 @@
+"""The norm of the error of one scheme against the known solution."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.equation import Equation
+from spde_core.errors import InputError
+from spde_core.formulas.separation import Product, separated
+from spde_core.formulas.trees import Tree, evaluate
+from spde_core.observers.error_norm import (
+    Sobolev,
+    largest_modulus,
+    sobolev_orders,
+    squared_lebesgue_norm,
+    tolerance_of_a_rule,
+)
+from spde_core.observers.in_space import nodes_between_the_points
+from spde_core.observers.measures import Measures
+from spde_core.observers.solution.coordinates import (
+    Coordinates,
+    FinerSpace,
+    by_gradients,
+    by_projection,
+    by_values,
+    by_weighted_values,
+    finer_spaces,
+    nodes_for_the_solution,
+)
+from spde_core.observers.solution.instants import Instant, at_nodes, trial_instant
+from spde_core.scheme.problem import Problem
+from spde_core.spaces.nodes import Quadrature
+
+_SETTLED_WITHIN = 1e-5
+
+
+class ErrorAtNodes:
+    """The definition of the error, which takes the solution at all nodes whenever it is measured.
+
+    `by_component` has the coordinates of the components that count. With `weights` they are plain
+    values at the nodes, and the norm is that of L^q.
+    """
+
+    def __init__(
+        self,
+        trees: Sequence[Tree],
+        by_component: dict[int, Coordinates],
+        weights: Array | None = None,
+        exponent: float = 2,
+    ) -> None:
+        self._trees, self._by_component = trees, by_component
+        self._weights, self._exponent = weights, exponent
+
+    def held(self, state: Array) -> list[Array]:
+        """Return what `squared` needs of a state of the scheme's `interpolants`."""
+        blocks = np.split(state, len(self._trees))
+        return [np.array(of.of_state(blocks[index])) for index, of in self._by_component.items()]
+
+    def squared(self, held: list[Array], instant: Instant) -> Array:
+        """Return the squared error of each path at one instant."""
+        differences = np.vstack(
+            [
+                coordinates.of_formula(self._trees[index], instant) - of_state
+                for (index, coordinates), of_state in zip(
+                    self._by_component.items(), held, strict=True
+                )
+            ]
+        )
+        if self._weights is None:
+            return np.asarray(np.einsum("ij,ij->j", differences, differences))
+        return squared_lebesgue_norm(differences, self._weights, self._exponent)
+
+    def squared_in_steps(self, held: Sequence[list[Array]], instants: Instant) -> Array:
+        """Return the squared errors (step, node, path) at instants in that shape."""
+        steps, nodes, _ = instants["t"].shape
+        squares = [
+            self.squared(held[step], {name: value[step, node] for name, value in instants.items()})
+            for step in range(steps)
+            for node in range(nodes)
+        ]
+        return np.reshape(squares, (steps, nodes, -1))
+
+
+class SeparatedError:
+    """The same error for a solution Σ a_r(t, β)·φ_r(x), in a norm that is a sum of squares.
+
+    The φ_r are taken at the nodes once. A state then counts only through its part along them, and
+    through the length of its rest, so that an instant costs a few operations for each path.
+    """
+
+    def __init__(
+        self,
+        products: dict[int, list[Product]],
+        coordinates: dict[int, Coordinates],
+        components: int,
+        rows: int,
+    ) -> None:
+        self._by_component, self._components = coordinates, components
+        self._amplitudes = [in_time for terms in products.values() for in_time, _ in terms]
+        within, beyond = [], []
+        for index, terms in products.items():
+            shapes = np.hstack([coordinates[index].of_formula(shape, {}) for _, shape in terms])
+            count = len(coordinates[index].of_state(np.zeros((rows, 1))))
+            within.append(shapes[:count])
+            beyond.append(shapes[count:])
+        self._directions, along = np.linalg.qr(_block_diagonal(within))
+        across = np.linalg.qr(_block_diagonal(beyond), mode="r")
+        self._transposed = np.ascontiguousarray(self._directions.T)
+        self._along, self._across = along, across
+
+    def held(self, state: Array) -> list[Array]:
+        """Return a state's coordinates along the φ_r, and the squared length of its rest."""
+        if self._components == 1:
+            coordinates = self._by_component[0].of_state(state)
+        else:
+            blocks = np.split(state, self._components)
+            coordinates = np.vstack(
+                [of.of_state(blocks[i]) for i, of in self._by_component.items()]
+            )
+        along = self._transposed @ coordinates
+        rest = self._directions @ along
+        rest -= coordinates
+        return [along, np.einsum("ij,ij->j", rest, rest)]
+
+    def squared(self, held: list[Array], instant: Instant) -> Array:
+        """Return the squared error of each path at one instant."""
+        instants = {name: np.reshape(value, (1, 1, -1)) for name, value in instant.items()}
+        return np.asarray(self.squared_in_steps([held], instants)[0, 0])
+
+    def squared_in_steps(self, held: Sequence[list[Array]], instants: Instant) -> Array:
+        """Return the squared errors (step, node, path) at instants in that shape."""
+        along, rest = (np.array(parts)[:, None] for parts in zip(*held, strict=True))
+        values = [evaluate(tree, instants) for tree in self._amplitudes]
+        amplitudes = np.stack(np.broadcast_arrays(instants["t"], *values)[1:], axis=2)
+        within, beyond = self._along @ amplitudes - along, self._across @ amplitudes
+        return np.asarray((within * within).sum(axis=2) + (beyond * beyond).sum(axis=2) + rest)
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Join some matrices, of which SciPy's function would drop those without rows."""
+    ends = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    matrix = np.zeros(ends[-1])
+    for block, ((top, left), (bottom, right)) in zip(blocks, pairwise(ends), strict=True):
+        matrix[top:bottom, left:right] = block
+    return matrix
+
+
+def _orders_that_need_modes(equation: Equation, sobolev: Sobolev) -> list[float]:
+    """List the orders that are no integrals of values or of gradients, which the sphere lacks."""
+    at_nodes = (None, 0, 1) if equation.domain.boundary else (None, 0)
+    orders = sobolev_orders(equation.fields, sobolev)
+    return [order for order in orders if order and order not in at_nodes]
+
+
+def require_a_norm(problem: Problem, sobolev: Sobolev) -> None:
+    """Refuse an order that needs the modes of a finer space, if those cannot be had."""
+    for order in _orders_that_need_modes(problem.equation, sobolev):
+        for space in finer_spaces(problem):
+            try:
+                space.sobolev(order)
+            except InputError as error:
+                raise InputError(
+                    "sobolev",
+                    f"against `solution`, the order {order:g} needs all eigenpairs of a mesh that "
+                    "is four times as fine, and those cannot be had. Use 0 or 1, coarser meshes, "
+                    "or `reference: next`.",
+                    code=error.code,
+                ) from None
+
+
+class SolutionNorm:
+    """The ways to measure one scheme's error in a study's norm, and how accurate they are."""
+
+    def __init__(self, problem: Problem, measures: Measures) -> None:
+        equation = problem.equation
+        assert equation.solution is not None
+        self._problem, self._functions = problem, problem.space.interpolants
+        self._trees, self._exponent = equation.solution.trees, measures.lebesgue
+        self._orders_of_fields = sobolev_orders(equation.fields, measures.sobolev)
+        by_component = np.repeat(np.array(self._orders_of_fields), equation.fields.parts)
+        self._orders: dict[int, float] = {
+            index: float(order) for index, order in enumerate(by_component) if order is not None
+        }
+        needs_modes = bool(_orders_that_need_modes(equation, measures.sobolev))
+        self._nodes, self._error_of_the_rule = nodes_for_the_solution(
+            equation,
+            self._functions,
+            None if needs_modes else self._trial_error,
+            tolerance_of_a_rule(self._exponent),
+        )
+        self._finer_spaces = self._two_finer_spaces() if needs_modes else []
+        self._finer = self._finer_spaces[-1] if needs_modes else None
+
+    def accuracy(self, state: Array, instant: Instant) -> float:
+        """Return the relative error of the norm, by a finer rule or by a less fine space."""
+        if not self._finer_spaces:
+            return self._error_of_the_rule
+        change = self._change(self._finer_spaces[0], self._finer_spaces[1], state, instant)
+        return max(self._error_of_the_rule, change if math.isfinite(change) else 0.0)
+
+    @cached_property
+    def literal(self) -> ErrorAtNodes:
+        """The error by its definition and with no compiled kernel, for the replay."""
+        return self._at_nodes(self._nodes.plain(), self._finer)
+
+    @cached_property
+    def quick(self) -> ErrorAtNodes | SeparatedError:
+        """The error as a run takes it."""
+        by_definition = self._at_nodes(self._nodes, self._finer)
+        coordinates = self._problem.equation.domain.coordinates
+        products = {index: separated(self._trees[index], coordinates) for index in self._orders}
+        if self._exponent != 2 or None in products.values():
+            return by_definition
+        by_component = self._coordinates(self._nodes, self._finer)
+        for index, order in self._orders.items():
+            if order == 0:
+                by_component[index] = by_projection(self._functions, self._nodes)
+        terms = {index: terms or [] for index, terms in products.items()}
+        with np.errstate(all="ignore"):
+            quick = SeparatedError(terms, by_component, len(self._trees), self._functions.rows)
+            # Factors may overflow or cancel where their products do not.
+            trial = trial_instant(self._problem.equation)
+            zero = np.zeros((len(self._trees) * self._functions.rows, len(trial["t"])))
+            ours, theirs = (
+                error.squared(error.held(zero), trial) for error in (quick, by_definition)
+            )
+        return quick if np.allclose(ours, theirs, rtol=1e-11, atol=0) else by_definition
+
+    def squared_maximum(self, state: Array, instant: Instant, plain: bool = False) -> Array:
+        """Return the squared error of each path in the maximum norm."""
+        nodes = self._nodes_for_peaks
+        values = by_values(nodes.plain() if plain else nodes)
+        blocks = zip(self._trees, np.split(state, len(self._trees)), strict=True)
+        errors = [
+            values.of_formula(tree, instant) - values.of_state(block) for tree, block in blocks
+        ]
+        fields = self._problem.equation.fields
+        return largest_modulus(fields, self._orders_of_fields, np.vstack(errors)) ** 2
+
+    @cached_property
+    def _nodes_for_peaks(self) -> Quadrature:
+        return nodes_between_the_points(self._functions, self._problem.equation.node_options)
+
+    def _coordinates(self, nodes: Quadrature, finer: FinerSpace | None) -> dict[int, Coordinates]:
+        by_component = {}
+        for index, order in self._orders.items():
+            if self._exponent != 2:
+                by_component[index] = by_values(nodes)
+            elif finer:
+                by_component[index] = finer.by_modes(order) if order else by_weighted_values(nodes)
+            elif order == 0:
+                by_component[index] = by_weighted_values(nodes)
+            else:
+                by_component[index] = by_gradients(nodes, not self._problem.space.has_fixed_values)
+        return by_component
+
+    def _at_nodes(self, nodes: Quadrature, finer: FinerSpace | None) -> ErrorAtNodes:
+        weights = None if self._exponent == 2 else nodes.weights
+        return ErrorAtNodes(self._trees, self._coordinates(nodes, finer), weights, self._exponent)
+
+    def _trial_error(self, nodes: Quadrature, state: Array, instant: Instant) -> Array:
+        error = self._at_nodes(nodes, None)
+        return error.squared(error.held(state), instant)
+
+    def _two_finer_spaces(self) -> list[FinerSpace]:
+        """Refine the space until the norm of a projection's error stands still."""
+        problem, trial = self._problem, trial_instant(self._problem.equation)
+        # The projection must meet the boundary's conditions, as the scheme's states do.
+        space = problem.space if problem.space.mesh else self._functions
+        nodes, paths = space.quadrature(self._nodes.rules), len(trial["t"])
+        known = (at_nodes(tree, nodes, trial) + np.zeros(paths) for tree in self._trees)
+        state = np.vstack([space.nearest(nodes, values) for values in known])
+        state = problem.spaces.interpolated(problem.spaces.with_boundary_values(state))
+        finer: list[FinerSpace] = []
+        for space in finer_spaces(problem):
+            finer = [*finer[-1:], FinerSpace(problem, space)]
+            if finer[1:] and self._change(finer[0], finer[1], state, trial) < _SETTLED_WITHIN:
+                break
+        return finer
+
+    def _change(self, before: FinerSpace, after: FinerSpace, state: Array, now: Instant) -> float:
+        """Return by which share a state's error changes from one finer space to the next."""
+        errors = self._at_nodes(self._nodes, before), self._at_nodes(self._nodes, after)
+        old, new = (np.sqrt(error.squared(error.held(state), now).sum()) for error in errors)
+        size = np.sqrt(errors[1].squared(errors[1].held(0 * state), now).sum())
+        return float(abs(new - old) / (new + 1e-6 * size or 1))
