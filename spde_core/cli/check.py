@@ -65,6 +65,7 @@ def check(path: Path, show_all: bool) -> int:
     if len(shown) < len(cases):
         print(f"and {len(cases) - len(shown):,} more, which --all lists")
     described = [line for part in expansion.parts.values() for line in part.description()]
+    described = expansion.parameters_by_scheme + described
     print("", *(described if show_all else described[:_MOST_CASES_SHOWN]), sep="\n")
     for warning in expansion.warnings:
         print(f"Warning: {warning}")

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -26,22 +27,28 @@ from spde_core.equation.initial import (
 )
 from spde_core.equation.integrands import EquationIntegrands
 from spde_core.equation.linear.formula import FormulaOperator
-from spde_core.equation.linear.operator import MODE_VARIABLES, Diffusion, Operator
+from spde_core.equation.linear.operator import Diffusion, Operator
 from spde_core.equation.linear.reading import read_entries
 from spde_core.equation.noise.forcing import FORMS, WIENERS, Forcing
 from spde_core.equation.noise.registry import make_noise
+from spde_core.equation.parameters import (
+    FIXED_KEYS,
+    AtSizes,
+    NamedNumbers,
+    Sizes,
+    cannot_follow,
+    sizes_in_words,
+)
 from spde_core.equation.solution import KnownSolution
 from spde_core.equation.verification.residuals import Verification
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters, choice, number, truth
 from spde_core.formulas.parsing import ALIASES
 from spde_core.formulas.sequences import is_list
-from spde_core.formulas.spelling import plain_text
 from spde_core.formulas.trees import (
     CONSTANTS,
     FUNCTIONS,
     IMAGINARY_UNIT,
-    INTEGRAL,
     ON_OFFER,
     SPECIAL_FUNCTIONS,
     Tree,
@@ -61,10 +68,7 @@ Formula: TypeAlias = str | float
 Function: TypeAlias = Formula | complex | Callable[..., Any]
 _Given = TypeVar("_Given")
 ByField: TypeAlias = _Given | Mapping[str, _Given]
-# Names that were free for parameters before they were functions stay free.
-RESERVED_NAMES = frozenset(
-    {"t", "u", "x", "y", "z", "j", "n", "q", "J", "L", "norm", INTEGRAL}
-).union(MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside", *SPECIAL_FUNCTIONS}
+_KEYS_OF_A = ("linear", "diffusivity", "power", "damping")
 
 
 class Equation:
@@ -98,7 +102,8 @@ class Equation:
         power: The power of −Δ in A.
         damping: The constant in A.
         end_time: T. The equation holds for 0 < t ≤ T.
-        parameters: Named numbers for the formulas.
+        parameters: Named numbers for the formulas. One may be a formula in the others and in J, L
+            and n, such as "log(J)/(2*pi)". Each scheme then gets its own value.
         noise_matrix: In place of `noise`, a callable B(t, c) of the coefficients (path, J). It
             returns ⟨B h_ℓ, h_j⟩ as (path, J, L).
         noise_modes: Functions that replace h_ℓ in W, as a formula in `l` and the coordinates, or
@@ -149,7 +154,7 @@ class Equation:
         power: Formula = 1,
         damping: Formula = 0,
         end_time: Formula = 1,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Formula] | None = None,
         noise_matrix: Callable[[float, Array], Any] | None = None,
         noise_modes: Formula | Sequence[Formula] | None = None,
         kernel: Formula | None = None,
@@ -171,16 +176,18 @@ class Equation:
             for key, value in dict(locals()).items()
             if key in defaults and value is not defaults[key]
         }
-        named = _checked_parameters(parameters or {})
+        self.numbers = NamedNumbers(parameters or {}, end_time)
+        self.following_keys = self._following_keys()
+        """The keys that use a parameter which depends on a scheme's J, L or n."""
+        named, self.parameters = self.numbers.values, self.numbers.for_other_formulas
         self.end_time = _positive("end_time", end_time, named)
-        self.parameters = named = {"T": self.end_time} | named
         self.domain, kappa = read_diffusivity(
             _domain(domain, mesh, boundary, length, eigenvalues, named),
             diffusivity,
             named,
             Fields().names if fields is None else checked_names(fields, ()),
         )
-        numbers = [kappa.mean, _positive("power", power, named), number("damping", damping, named)]
+        factors = [kappa.mean, _positive("power", power, named), number("damping", damping, named)]
         coordinates = self.domain.coordinates
         for name in sorted(named.keys() & set(coordinates)):
             raise InputError("parameters", f"'{name}' is a coordinate here. Choose another name.")
@@ -194,8 +201,8 @@ class Equation:
         self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
         parts = 2 if has_imaginary_unit(noise_modes, named) else 1
         forcing = Forcing(g, self.fields, self.domain, wiener, noise_form, parts)
-        self.operator = self._operator(linear, numbers, conditions)
-        self._fit_operator_to_the_mesh(numbers[2])
+        self.operator = self._operator(linear, factors, conditions)
+        self._fit_operator_to_the_mesh(factors[2])
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.solution = None
         """The known solution, if one is given."""
@@ -255,6 +262,28 @@ class Equation:
         self.operator.or_laplacian.eigenvalues(Size(1))
         self.noise.variances(Size(1))
 
+    def _following_keys(self) -> list[str]:
+        """List the keys that differ from scheme to scheme, and refuse those that cannot."""
+        keys = []
+        for key, source in self.given.items():
+            if key == "parameters" or not (names := self.numbers.followers_in(source)):
+                continue
+            if key in FIXED_KEYS:
+                raise cannot_follow(key, names[0], FIXED_KEYS[key])
+            if self.given.get("solution") is not None:
+                raise cannot_follow(key, names[0], "`solution` solves one equation for all schemes")
+            keys.append(key)
+        return sorted(keys)
+
+    @property
+    def operator_follows_the_scheme(self) -> bool:
+        return any(key in self.following_keys for key in _KEYS_OF_A)
+
+    def at_sizes(self, J: int, L: int, n: int) -> "Equation":
+        """Return the equation with the values that its parameters have for a scheme's sizes."""
+        sizes = self.numbers.sizes_used(J, L, n)
+        return _at_sizes(self, sizes) if sizes and sizes != self.numbers.sizes else self
+
     def _fields(self, names: object, wiener: str) -> Fields:
         keys = ("linear", "drift", "noise", "initial", "noise_modes", "boundary", "solution")
         formulas = [self.given.get(key) for key in keys]
@@ -269,7 +298,7 @@ class Equation:
     def _initials(self, source: object) -> list[InitialValue]:
         """Return ξ for each real component, from `initial` or from the known solution."""
         stated = 0 if source is None else source
-        initials = initial_values(stated, self.fields, self.operator, self.parameters)
+        initials = initial_values(stated, self.fields, self.operator, self.numbers.values)
         if self.solution is None:
             return initials
         if "initial_covariance" in self.given:
@@ -315,8 +344,8 @@ class Equation:
             return NodeOptions(allows_midpoints=False)
         return NodeOptions(prefers_midpoints=not self.is_scalar)
 
-    def _operator(self, linear: object, numbers: list[float], conditions: Conditions) -> Operator:
-        diffusivity, power, damping = numbers
+    def _operator(self, linear: object, factors: list[float], conditions: Conditions) -> Operator:
+        diffusivity, power, damping = factors
         if linear is None:
             return Diffusion(self.domain, conditions, self.fields, diffusivity, power, damping)
         changes = {"diffusivity": diffusivity - 1, "power": power - 1, "damping": damping}
@@ -332,7 +361,7 @@ class Equation:
                 raise InputError(
                     "linear", f"it replaces `{key}`. Write that into its formula.", code="conflict"
                 )
-        entries = read_entries(linear, self.fields, self.domain, conditions, self.parameters)
+        entries = read_entries(linear, self.fields, self.domain, conditions, self.numbers.values)
         return FormulaOperator(self.domain, conditions, self.fields, entries, self.end_time)
 
     def _fit_operator_to_the_mesh(self, damping: float) -> None:
@@ -344,6 +373,10 @@ class Equation:
             )
         if self.operator.conditions.has_plain_laplacian:
             return
+        for key in _KEYS_OF_A:
+            for name in self.numbers.followers_in(self.given.get(key)):
+                reason = "the elements of all schemes share the operator that meets this boundary"
+                raise cannot_follow(key, name, reason)
         polynomial = self.operator.polynomial
         if polynomial is None or len(polynomial) > 2:
             raise InputError(
@@ -374,6 +407,15 @@ class Equation:
             newer.append([component, deviations.identity()])
         if self.solution:
             newer.append([self.solution.identity(), [source != 0 for source in self.sources]])
+        if self.numbers.following:  # the numbers above are only those at one set of sizes
+            formulas = [repr(self.given[key]) for key in self.following_keys]
+            newer.append(
+                [
+                    sorted(self.numbers.following.items()),
+                    sorted(self.numbers.values.items()),
+                    formulas,
+                ]
+            )
         domain = self.operator.identity_of_domain()
         released = [*numbers, self.end_time, domain, *variances, *functions, *modes]
         return [*released, *newer, *self._token]
@@ -419,7 +461,11 @@ class Equation:
         part.drift = FieldFunction(
             "drift", 0, part.fields, self.domain, part.operator.conditions, {}
         )
-        part.motions, part.sources = [], []
+        part.motions, part.sources, part.numbers = (
+            [],
+            [],
+            NamedNumbers(self.numbers.values, self.end_time),
+        )
         part.has_drift, part.calculus, part._token = False, ITO, [*self._token, repr(g)]
         part.integrands = part._integrands()
         return part
@@ -451,18 +497,13 @@ class ByIdentity:
         return cls(equation, as_tuples(equation.identity()))
 
 
-def _checked_parameters(parameters: Parameters) -> dict[str, float]:
-    checked = {}
-    for given, value in parameters.items():
-        name = plain_text(str(given))
-        if name in RESERVED_NAMES or not name.isidentifier():
-            raise InputError(
-                "parameters",
-                f"'{given}' is taken or is not a name. Choose one such as sigma.",
-                code="bad-name",
-            )
-        checked[name] = number(f"parameters.{given}", value)
-    return checked
+@lru_cache(maxsize=128)
+def _at_sizes(equation: Equation, sizes: Sizes) -> Equation:
+    try:
+        return equation.replaced(parameters=AtSizes.of(equation.given["parameters"], sizes))
+    except InputError as error:
+        message = f"at {sizes_in_words(sizes)}, {error.problem}"
+        raise InputError(error.key, message, code=error.code) from None
 
 
 def _positive(key: str, source: object, parameters: Parameters) -> float:

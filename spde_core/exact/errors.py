@@ -28,7 +28,8 @@ from spde_core.spaces.sizes import Size
 
 NEEDS = (
     "pointwise noise without u, no drift, a real number per mode as the linear part, a linear "
-    "integrator, modes or differences and, for differences, noise in t alone"
+    "integrator, no parameter in J, L or n, modes or differences and, for differences, noise "
+    "in t alone"
 )
 
 
@@ -80,6 +81,7 @@ def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str
     """Return the key that stands in the way of exact errors, if one does."""
     task: Task = "exact errors" if equation.noise.is_diagonal else "exact errors of spread noise"
     obstacles = {
+        "parameters": bool(equation.following_keys),
         "linear": not equation.operator.is_diagonal,
         "noise": not equation.noise.is_additive or scalar_parts(equation) is None,
         "drift": equation.has_drift,
@@ -92,6 +94,13 @@ def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str
 def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem, ErrorParts]]:
     """Return each of the equation's scalar parts with its errors."""
     equation, scheme = problem.equation, problem.scheme
+    if equation.following_keys:
+        raise NoExactValueError(
+            "parameters",
+            f"`{equation.following_keys[0]}` follows the scheme's J, L or n, so the schemes have no "
+            "true solution in common. Give numbers, or compare schemes in a Monte Carlo study.",
+            code="no-exact-value",
+        )
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
         raise NoExactValueError(
             key, f"exact errors need {NEEDS}. Use a Monte Carlo study.", code="no-exact-value"

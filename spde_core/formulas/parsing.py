@@ -36,6 +36,10 @@ _LEADING_ZERO = re.compile(r"(?<![\w.])(?<![\d.][eE][+-])0\d+(?![\d.eE])")
 _NOT_FOR_PYTHON = re.compile(r"[#\\]|(?<!\w)\d[\w.]*?(and|else|for|if|in|is|not|or)")
 
 
+class FollowsTheScheme(float):
+    """The mark of a parameter that has no value yet, since it depends on a scheme's sizes."""
+
+
 class Parser:
     """A reader for the formulas of one key, with its variables and the named parameters."""
 
@@ -148,6 +152,12 @@ class Parser:
     def _name(self, name: str) -> Tree:
         if name in self._variables and name not in ON_OFFER:
             return name
+        if isinstance(self._constants.get(name), FollowsTheScheme):
+            raise self._refusal(
+                f"uses '{name}', which follows each scheme's J, L and n. This formula must be the "
+                "same for all schemes, or is needed to make them. Use a number.",
+                code="follows-the-scheme",
+            )
         if name in self._constants:
             return float(self._constants[name])
         is_a_motion = name == "brownian" and BROWNIAN in self._variables

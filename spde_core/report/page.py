@@ -72,7 +72,9 @@ def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) ->
             )
     page = pages.get_template("report.html").render(
         study=study,
-        statement=Statement.of(study.equation),
+        statement=Statement.of(
+            study.equation, next(iter(expansion.cases.values()), None) if expansion else None
+        ),
         record=results.record,
         keys={kind.key: recorded[kind.key] for kind, _ in study.sections()},
         study_file=yaml.dump(recorded, sort_keys=False, allow_unicode=True, width=200),

@@ -18,13 +18,15 @@ def remarks(expansion: Expansion) -> list[str]:
         if axis == "iota":
             iotas = tuple(values)
         parameters = (f"{key} = {case.labels[key]:g}" for key in parameter_columns(case.labels))
-        equations[", ".join(parameters)] = case.equation
+        equations[", ".join(parameters)] = (
+            case.problem.equation if case.equation.following_keys else case.equation
+        )
 
     places_by_remark: dict[str, list[str]] = {}
     for place, equation in equations.items():
         for remark in _of_equation(equation, iotas):
             places_by_remark.setdefault(remark, []).append(place)
-    lines = [
+    lines = expansion.parameters_by_scheme + [
         f"ι = {iota:g} lies outside the paper's range [0, 1/2]."
         for iota in iotas
         if not 0 <= iota <= 0.5

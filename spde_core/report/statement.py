@@ -7,14 +7,20 @@ from typing import Any
 
 from spde_core.equation.boundary import by_part
 from spde_core.equation.calculus import ITO, NAMES
+from spde_core.equation.equation import Equation
 from spde_core.equation.fields.layout import Fields, checked_names
+from spde_core.equation.parameters import words_in
 from spde_core.formulas.expression import choice
 from spde_core.formulas.spelling import words
-from spde_core.report.typesetting import PRODUCT, added, typeset
+from spde_core.formulas.trees import subtrees
+from spde_core.report.typesetting import PRODUCT, added, typeset, typeset_tree
+from spde_core.running.case import Case
 from spde_core.spaces.meshes.shapes import shape_name
+from spde_core.studies.columns import parameter_columns
 from spde_core.studyfile.sections import EquationSection
 
 _DIMENSIONS = {"interval": 1, "square": 2, "rectangle": 2, "cube": 3, "box": 3}
+_MOST_PARTS_OF_A_SOURCE = 2000
 
 
 @dataclass(frozen=True)
@@ -35,19 +41,39 @@ class Statement:
     is_meshed: bool
     has_flux_factors: bool
     """Whether a condition has a κ that comes from `linear`, and so needs explaining."""
+    solutions: list[str]
+    """The known solution of each field, if there is one."""
+    source_definition: str
+    """What the source s is, if the solution is manufactured."""
+    sources: list[str]
+    """The source of each component, written out with the values of the parameters."""
+    swept: str
+    """The values of any swept parameters that `sources` are for, in words."""
 
     @classmethod
-    def of(cls, given: EquationSection) -> "Statement":
-        """State the equation as the study gives it, with its parameters by name."""
+    def of(cls, given: EquationSection, case: Case | None = None) -> "Statement":
+        """State the equation as the study gives it, with its parameters by name.
+
+        A manufactured source is written out for the `case`, if there is one.
+        """
         names = ("u",) if given.fields is None else checked_names(given.fields, ())
         formulas: dict[str, dict[str, Any]] = {name: {} for name in names}
-        for key in ("linear", "drift", "noise", "initial"):
+        for key in ("linear", "drift", "noise", "initial", "solution"):
             if (source := getattr(given, key)) is not None:
                 for name, (_, formula) in zip(
                     names, Fields(names).each(key, source, "0"), strict=True
                 ):
                     formulas[name][key] = formula
-        starts = [_start(given, name, formulas[name]["initial"]) for name in names]
+        solutions = []
+        if given.solution is None:
+            starts = [_start(given, name, formulas[name]["initial"]) for name in names]
+        else:
+            starts = [f"{typeset(name)}(0) = {{{typeset(name)}}}^{{*}}(0)" for name in names]
+            solutions = [
+                f"{{{typeset(name)}}}^{{*}} = {typeset(formulas[name]['solution'])}"
+                for name in names
+            ]
+        labels = case.labels if case else {}
         starts[-1] += rf", \qquad 0 \lt t \le {typeset(given.end_time)}"
         parts = by_part(given.boundary) if isinstance(given.boundary, dict) else {}
         place, region = _place(given)
@@ -62,7 +88,36 @@ class Statement:
             conditions=[(part, _condition(given, keys, names)) for part, keys in parts.items()],
             is_meshed=_is_meshed(given),
             has_flux_factors=has_flux and given.linear is not None,
+            solutions=solutions,
+            source_definition=_source_definition(given) if given.manufactured else "",
+            sources=_sources(case.equation) if case and given.manufactured else [],
+            swept=", ".join(f"{key} = {labels[key]:g}" for key in parameter_columns(labels)),
         )
+
+
+def _source_name(name: str, names: Sequence[str]) -> str:
+    return "s" if len(names) == 1 else f"s_{{{typeset(name)}}}"
+
+
+def _source_definition(given: EquationSection) -> str:
+    second = r" + \tfrac{1}{2} \sum_{\ell} \partial_{\beta_{\ell}}^{2} u^{*}"
+    if _calculus(given) != ITO or "brownian" not in words_in(given.solution):
+        second = ""
+    return rf"s = \partial_{{t}} u^{{*}}{second} - A u^{{*}} - f(u^{{*}})"
+
+
+def _sources(equation: Equation) -> list[str]:
+    """Write out the source of each real component, unless one is too long to be read."""
+    if any(len(list(subtrees(source))) > _MOST_PARTS_OF_A_SOURCE for source in equation.sources):
+        return []
+    fields, lines = equation.fields, []
+    for component, source in enumerate(equation.sources):
+        field, part = divmod(component, fields.parts)
+        name = _source_name(fields.names[field], fields.names)
+        if fields.is_complex:
+            name = rf"\operatorname{{{('Re', 'Im')[part]}}}\, {name}"
+        lines.append(f"{name} = {typeset_tree(source)}")
+    return lines
 
 
 def _has_varying_diffusivity(given: EquationSection) -> bool:
@@ -107,6 +162,8 @@ def _equation(
     u, arguments = typeset(name), ", ".join(("t", "x", *map(typeset, names)))
     rates = [_diffusion(given, u)] if "linear" not in formulas else [typeset(formulas["linear"])]
     rates.append(typeset(formulas["drift"], otherwise=f"f({arguments})"))
+    if given.manufactured:
+        rates.append(_source_name(name, names))
     rate = reduce(added, [part for part in rates if part != "0"] or ["0"])
     equation = rf"\mathrm{{d}}{u} = \left({rate}\right)\mathrm{{d}}t"
     if formulas["noise"] == "0":

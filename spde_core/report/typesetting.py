@@ -2,10 +2,11 @@
 
 import re
 
+from spde_core.equation.fields.values import Integral
 from spde_core.errors import InputError
 from spde_core.formulas.parsing import Parser
 from spde_core.formulas.spelling import words
-from spde_core.formulas.trees import BROWNIAN, IMAGINARY_UNIT, Call, Motion, Tree
+from spde_core.formulas.trees import BROWNIAN, IMAGINARY_UNIT, INTEGRAL, Call, Motion, Tree
 
 _GREEK = {
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "mu"),
@@ -53,6 +54,48 @@ def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> 
     except InputError:
         return otherwise
     return _within(written, at_least)
+
+
+def typeset_tree(tree: Tree) -> str:
+    """Return a formula that we have worked out as LaTeX."""
+    return _within(_as_written(tree), SUM)
+
+
+def _as_written(tree: Tree) -> Tree:
+    """Spell a tree with the operations that a user would write, and with signs outside products."""
+    if isinstance(tree, Integral):
+        return Call(INTEGRAL, (_as_written(tree.tree),))
+    if isinstance(tree, float) and tree < 0:
+        return Call("USub", (-tree,))
+    if not isinstance(tree, Call):
+        return tree
+    arguments = tuple(map(_as_written, tree.arguments))
+    match tree.name, arguments:
+        case "square" | "cube" as name, (base,):
+            return Call("Pow", (base, 2.0 if name == "square" else 3.0))
+        case "scaled_besselk", (order, z):
+            return Call("Mult", (Call("Pow", (z, order)), Call("besselk", (order, z))))
+        case "Mult", (first, second):
+            return _product(first, second)
+    return Call(tree.name, arguments)
+
+
+def _product(first: Tree, second: Tree) -> Tree:
+    """Multiply two written formulas, with any sign and then any number in front."""
+    match first, second:
+        case Call("USub", (inner,)), _:
+            return Call("USub", (_product(inner, second),))
+        case _, Call("Mult", (left, right)):
+            return _product(_product(first, left), right)
+        case _, Call("USub", (inner,)):
+            return Call("USub", (_product(first, inner),))
+        case 1.0, _:
+            return second
+        case Call("Mult", (left, right)), float():
+            return Call("Mult", (_product(left, second), right))
+        case str() | Call(), float():
+            return _product(second, first)
+    return Call("Mult", (first, second))
 
 
 def _within(tree: Tree, at_least: int) -> str:

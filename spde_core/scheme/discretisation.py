@@ -161,9 +161,12 @@ class Discretisation:
         equation.noise.require_levels(noise_size)
         if not is_list(schedule):
             noise_size = equation.noise.levels_for(space, noise_size, are_listed=False)
+        # A schedule reads the variances and the eigenvalues, which may follow these sizes.
+        n = limits.count("n", n, limits.MERGED_STEPS)
+        sized = equation.at_sizes(solution_size.count, noise_size.count, n)
         scheme = cls(
             solution_size,
-            level_steps(equation, schedule, n, noise_size),
+            level_steps(sized, schedule, n, noise_size),
             L=noise_size,
             grid=grid,
             quadrature=quadrature,

@@ -217,6 +217,15 @@ def fit(asked: Discretisation, equation: Equation, space: Space) -> FittedScheme
     )
 
 
+def equation_for(asked: Discretisation, equation: Equation) -> Equation:
+    """Return the equation with the values that its parameters have for this scheme."""
+    if not equation.numbers.following:
+        return equation
+    space = equation.operator.space(asked.spatial, asked.solution_size)
+    L, steps = _asked_levels(asked, equation, space)
+    return equation.at_sizes(asked.solution_size.count, L.count, int(steps[: L.count].max()))
+
+
 def _asked_levels(asked: Discretisation, equation: Equation, space: Space) -> tuple[Size, Indices]:
     """Return L and the steps of the levels, where the user may have left L to follow J."""
     L = asked.noise_size

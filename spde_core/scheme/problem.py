@@ -20,7 +20,7 @@ from spde_core.equation.noise.registry import make_noise_operator
 from spde_core.errors import InputError
 from spde_core.formulas.trees import Motion
 from spde_core.scheme.discretisation import Discretisation
-from spde_core.scheme.fitted import FittedScheme, fit
+from spde_core.scheme.fitted import FittedScheme, equation_for, fit
 from spde_core.scheme.initial_state import InitialState, drawn_together
 from spde_core.scheme.integrators import why_no_conversion
 from spde_core.scheme.step_factors import StepFactors, kept_entries, step_factors
@@ -54,7 +54,8 @@ class Problem:
     ) -> None:
         asked = scheme.asked if isinstance(scheme, FittedScheme) else scheme
         self._arguments = equation, asked, strict, need, wants_modes
-        self.equation = equation
+        self.equation = equation = equation_for(asked, equation)
+        """The equation, with this scheme's values of any parameters that depend on J, L or n."""
         space = equation.operator.space(asked.spatial, asked.solution_size)
         self.scheme = fit(asked, equation, space)
         if space.matrices:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from spde_core.equation.parameters import Sizes, sizes_in_words
 from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.running import fingerprint
@@ -12,6 +13,7 @@ from spde_core.running.planning.plan import Plan
 from spde_core.running.planning.tasks import Decisions
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
+from spde_core.studies.columns import parameter_columns
 from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
@@ -24,6 +26,7 @@ SUMMARIES = (
     *("study.json", "failures.csv", "report.html", "figures"),
 )
 """All that a run makes from the stores of its cases."""
+_MOST_VALUES_SHOWN = 10
 _MOST_NAMED = 6
 """The further cases that a warning lists."""
 
@@ -64,6 +67,29 @@ class Expansion:
             for note in case.warnings():
                 by_title.setdefault(note.without_figures, {}).setdefault(case.title, note)
         return [*dict.fromkeys(on_meshes), *map(_said_once, by_title.values())]
+
+    @property
+    def parameters_by_scheme(self) -> list[str]:
+        """A line for each parameter that depends on J, L or n, with its formula and its values."""
+        values: dict[str, dict[Sizes, float]] = {}
+        for case in self.cases.values():
+            swept = ", ".join(
+                f"{key} = {case.labels[key]:g}" for key in parameter_columns(case.labels)
+            )
+            for name, formula in case.equation.numbers.following.items():
+                opening = f"With {swept}, the" if swept else "The"
+                of_name = values.setdefault(f"{opening} parameter {name} = {formula}", {})
+                for numbers in (problem.equation.numbers for problem in case.problems):
+                    of_name[numbers.sizes or ()] = numbers.values[name]
+        lines = []
+        for subject, by_sizes in values.items():
+            shown = [
+                f"{by_sizes[sizes]:.6g} at {sizes_in_words(sizes)}" for sizes in sorted(by_sizes)
+            ]
+            if len(shown) > _MOST_VALUES_SHOWN:
+                shown = [*shown[: _MOST_VALUES_SHOWN - 2], "…", shown[-1]]
+            lines.append(f"{subject} follows each scheme: {'; '.join(shown)}.")
+        return lines
 
     def decide(self, read: Reader) -> None:
         """Bring each section's cases and decisions as far as the stored paths allow."""

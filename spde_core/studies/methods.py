@@ -24,6 +24,7 @@ from spde_core.scheme.stability import instability
 from spde_core.spaces.base import Need
 from spde_core.spaces.registry import default_space
 from spde_core.studies.columns import cell_text
+from spde_core.studies.parameters import require_defined_at_start
 from spde_core.studies.sizes import Sizes
 from spde_core.studies.variations import Variations
 
@@ -66,6 +67,8 @@ class Method:
     ) -> Problem:
         """Return the problem at these sizes, and refuse now what would fail in a run."""
         problem = Problem(equation, self.scheme(equation, size), need=need, wants_modes=with_terms)
+        if equation.following_keys:
+            require_defined_at_start(problem.equation)
         require_defined_at_nodes(problem)
         require_memory(problem, with_terms=with_terms)
         instability(problem)  # refuses factors that are undefined at these steps

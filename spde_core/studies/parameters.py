@@ -8,8 +8,9 @@ import numpy as np
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.projection import is_local
 from spde_core.equation.fields.values import DiscreteField, Values
+from spde_core.equation.parameters import words_in
 from spde_core.errors import InputError, suggestion
-from spde_core.formulas.spelling import plain_text, words
+from spde_core.formulas.spelling import plain_text
 from spde_core.running.case import Labels
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.sizes import Size
@@ -30,23 +31,15 @@ def swept_equations(
     if "noise_matrix" in given and "noise" not in study.equation.model_fields_set:
         del given["noise"]
     other_keys = section.model_dump(exclude=set(section.model_extra or {}))
-    used = words_in([given | {"parameters": None}, other_keys])
+    used = words_in([given, other_keys])
     for name in swept:
         _require_parameter(name, plain_text(name) in used, section)
     for values in product(*map(dict.fromkeys, swept.values())):
         chosen = dict(zip(swept, values, strict=True))
         equation = Equation(**given | {"parameters": given["parameters"] | chosen})
-        _require_defined_at_start(equation)
+        if not equation.following_keys:  # otherwise `Method.problem` sees to it, for each scheme
+            require_defined_at_start(equation)
         yield {parameter_label(name, columns): value for name, value in chosen.items()}, equation
-
-
-def words_in(data: object) -> set[str]:
-    """Return the names in all the formulas of some nested lists and dictionaries."""
-    if isinstance(data, dict):
-        data = list(data.values())
-    if isinstance(data, list):
-        return set().union(*map(words_in, data))
-    return set(words(data)) if isinstance(data, str) else set()
 
 
 def _require_parameter(name: str, is_used: bool, section: Variations) -> None:
@@ -63,7 +56,7 @@ def _require_parameter(name: str, is_used: bool, section: Variations) -> None:
         raise InputError(name, message, code="reserved-name")
 
 
-def _require_defined_at_start(equation: Equation) -> None:
+def require_defined_at_start(equation: Equation) -> None:
     """Refuse log(u) at u = 0 and the like before any work starts."""
     one_mode = Size(1)
     for initial in equation.initials:

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 from pydantic import ValidationError, create_model, model_validator
 
+from spde_core.equation.parameters import words_in
 from spde_core.errors import InputError
 from spde_core.spaces.meshes.shapes import shape_name
 from spde_core.studies.convergence.part import CONVERGENCE
 from spde_core.studies.expectation.part import EXPECTATION
 from spde_core.studies.kind import Kind
-from spde_core.studies.parameters import words_in
 from spde_core.studies.statistics.part import STATISTICS
 from spde_core.studies.sweep.part import SWEEP
 from spde_core.studyfile.reading import read_study_file
@@ -91,7 +91,7 @@ class Study(StudyBase):
 
 def _keys_used_as_parameters(kind: Kind, section: Mapping[str, Any], equation: object) -> set[str]:
     """Return the kind's keys since the first release whose names the study's formulas use."""
-    of_equation = {**equation, "parameters": None} if isinstance(equation, Mapping) else {}
+    of_equation = equation if isinstance(equation, Mapping) else {}
     of_section = {key: section[key] for key in _FIRST_KEYS - {"reference"} if key in section}
     fields = kind.section.model_fields
     later = {key for key, field in fields.items() if not field.is_required()}

@@ -91,8 +91,8 @@ class EquationSection(Section):
     power: kinds.Formula = "1"
     damping: kinds.Formula = "0"
     end_time: kinds.Formula = "1"
-    parameters: dict[str, kinds.Number] = {}
-    """Named numbers for the formulas."""
+    parameters: dict[str, kinds.Parameter] = {}
+    """Named numbers for the formulas. One may follow each scheme's J, L and n, as log(J) does."""
     solution: kinds.FormulaByField | None = None
     """A known solution in t, the coordinates and motions like brownian(1). It gives `initial`."""
     manufactured: kinds.Truth | None = None

@@ -12,7 +12,8 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Wi
 from spde_core import limits
 from spde_core.errors import InputError
 from spde_core.formulas.expression import number, truth
-from spde_core.formulas.spelling import plain_text
+from spde_core.formulas.spelling import plain_text, words
+from spde_core.formulas.trees import CONSTANTS, FUNCTIONS, SPECIAL_FUNCTIONS
 from spde_core.observers.functionals import functional_sources
 from spde_core.scheme import integrators
 from spde_core.scheme.grids import KEYS as GRID_KEYS
@@ -60,6 +61,16 @@ def _text(value: object) -> str:
 
 def _number(value: object) -> float:
     return number("", _text(value))
+
+
+def _parameter(value: object) -> float | str:
+    """Read a number, or keep a formula that uses other parameters or the sizes of a scheme."""
+    text = _text(value)
+    return (
+        number("", text)
+        if words(text) <= CONSTANTS.keys() | FUNCTIONS.keys() - SPECIAL_FUNCTIONS
+        else text
+    )
 
 
 def _word(value: object) -> str:
@@ -233,9 +244,9 @@ def _integrator(value: object) -> object:
     return value if isinstance(value, Integrator | type) else _text(value)
 
 
-def one_or_more(words: Sequence[str]) -> tuple[BeforeValidator, WithJsonSchema]:
+def one_or_more(allowed: Sequence[str]) -> tuple[BeforeValidator, WithJsonSchema]:
     """Return the annotations that let a list of these words take a single one too."""
-    return _LISTED, WithJsonSchema(_one_or_array({"enum": list(words)}))
+    return _LISTED, WithJsonSchema(_one_or_array({"enum": list(allowed)}))
 
 
 def _by_name(schema: dict[str, Any]) -> WithJsonSchema:
@@ -276,6 +287,7 @@ Mesh = Annotated[
 ]
 Truth = Annotated[bool, BeforeValidator(lambda value: truth("", value))]
 Number = Annotated[float, _NUMBER, _ONE]
+Parameter = Annotated[float | str, PlainValidator(_parameter), _ONE]
 Positive = Annotated[float, Field(gt=0), _NUMBER, _ONE]
 Share = Annotated[float, PlainValidator(_share), _ONE]
 Count = Annotated[int, _whole(1, 10**9), _ONE]

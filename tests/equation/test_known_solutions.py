@@ -7,7 +7,10 @@ import pytest
 
 from spde_core import Equation
 from spde_core.formulas.trees import evaluate
+from spde_core.report.statement import Statement
 from spde_core.spaces.sizes import Size
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 from tests.helpers import refused
 
 GEOMETRIC = {
@@ -240,3 +243,19 @@ def test_a_source_needs_a_solution_and_sets_the_case_apart():
         Equation(noise=0, manufactured=True)
     first, second = (Equation(noise=0, solution=f"{f}*sin(pi*x)", **MADE) for f in ("t", "t**2"))
     assert first.identity() != second.identity()
+
+
+def test_the_report_states_the_solution_and_its_source():
+    equation = ONE_LEVEL | MADE | {"drift": "-a*u**3", "solution": "exp(brownian(1))*sin(x)"}
+    study = {"equation": equation | {"length": "pi"}, "sweep": {"J": 2, "n": 2, "a": [-2, 3]}}
+    expansion = Expansion(validate_study(study))
+    statement = Statement.of(expansion.study.equation, next(iter(expansion.cases.values())))
+    growth, wave = (
+        r"\operatorname{exp}\left(\beta_{1}(t)\right)",
+        r"\operatorname{sin}\left(x\right)",
+    )
+    assert statement.solutions == [rf"{{u}}^{{*}} = {growth}\, {wave}"]
+    cubes = [rf"{{\left({factor}\right)}}^{{3}}" for factor in (growth, wave)]
+    assert statement.sources == [rf"s = 1.5\, {growth}\, {wave} - 2\, {cubes[0]}\, {cubes[1]}"]
+    assert statement.swept == "a = -2"
+    assert "+ s" in statement.equations[0]

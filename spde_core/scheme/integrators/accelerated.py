@@ -22,6 +22,8 @@ class Accelerated(Etd):
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
         if not equation.operator.has_eigenvalues:
             return "needs a linear part that is one real number per mode. Use etd."
+        if equation.operator_follows_the_scheme:
+            return "shares its convolutions among schemes, so A cannot follow J, L or n. Use etd."
         if equation.motions:
             return f"draws convolutions, and so does not know {equation.motions[0]}. Use etd."
         if equation.noise.is_diagonal:

@@ -75,7 +75,7 @@ class LevelCase(Case):
 
     def _functionals_on(self, problem: Problem) -> list[Functional]:
         return [
-            make_functional(self.equation, source, problem.space) for source in self.functionals
+            make_functional(problem.equation, source, problem.space) for source in self.functionals
         ]
 
     @cached_property

@@ -109,7 +109,7 @@ class Hierarchy:
 
     def is_infinite(self, index: int) -> bool:
         """Tell whether that functional's mean is known to be infinite."""
-        equation, space = self.equation, self.cases[0].problem.space
+        equation, space = self.cases[0].problem.equation, self.cases[0].problem.space
         if not (self.has_no_norm and equation.noise.is_additive) or equation.has_drift:
             return False
         functional = make_functional(equation, self._functionals[index], space)

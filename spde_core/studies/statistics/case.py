@@ -92,9 +92,21 @@ class StatisticsCase(Case):
 
     @cached_property
     def functionals(self) -> list[Functional]:
-        """The observables, which the schemes share, since all have the same space."""
+        return self._functionals_on(self.problem)
+
+    @cached_property
+    def _functionals_by_scheme(self) -> list[list[Functional]]:
+        """The observables of each problem. All have the same space, and so may share them."""
         return [
-            make_functional(self.equation, source, self.problem.space, f"observables.{name}")
+            self.functionals
+            if problem.equation is self.problem.equation
+            else self._functionals_on(problem)
+            for problem in self.problems
+        ]
+
+    def _functionals_on(self, problem: Problem) -> list[Functional]:
+        return [
+            make_functional(problem.equation, source, problem.space, f"observables.{name}")
             for name, source in self.observables.items()
         ]
 
@@ -180,10 +192,10 @@ class StatisticsCase(Case):
         """Run a batch, and return its samples, its first draws and the sums of its fields."""
         seed, paths = self._stream(batch), self.batch_paths
         fine, *halved = (
-            TimeSeries(
-                problem, self.functionals, weights, paths, with_outcomes=problem is self.problem
+            TimeSeries(problem, functionals, weights, paths, with_outcomes=problem is self.problem)
+            for problem, functionals, weights in zip(
+                self.problems, self._functionals_by_scheme, self._weights, strict=True
             )
-            for problem, weights in zip(self.problems, self._weights, strict=True)
         )
         sums = self.profiles.empty_sums(min(paths, max(0, self.samples - batch * paths)), batch)
         nodes = itertools.count()
@@ -206,8 +218,10 @@ class StatisticsCase(Case):
         shared = SharedReplay(self._ensemble, self._stream(0), self.batch_paths)
         watched, times = shared.replays[0].paths, self.problem.timeline.times
         literal = [
-            TimeSeries(problem, self.functionals, weights, len(watched), is_literal=True)
-            for problem, weights in zip(self.problems, self._weights, strict=True)
+            TimeSeries(problem, functionals, weights, len(watched), is_literal=True)
+            for problem, functionals, weights in zip(
+                self.problems, self._functionals_by_scheme, self._weights, strict=True
+            )
         ]
         inspected = self.nodes[np.linspace(0, len(self.nodes) - 1, _TIMES_INSPECTED).astype(int)]
         errors, nodes = dict[str, float](), itertools.count()

@@ -60,7 +60,7 @@ class RegularityCase(Case):
     @property
     def why_no_exact_value(self) -> str | None:
         """The reason why the case gets no exact ratio, or None if it gets one."""
-        if reason := why_not_exact(self.equation):
+        if reason := why_not_exact(self.problem.equation):
             return reason
         problem = self.problem
         if problem.space.matrices:

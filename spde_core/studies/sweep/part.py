@@ -9,7 +9,7 @@ from spde_core.errors import InputError
 from spde_core.exact.higher_moments import has_independent_modes, is_even
 from spde_core.exact.ratios import exact_bytes, why_not_exact
 from spde_core.observers.higher_moments import Higher
-from spde_core.running.case import Reader
+from spde_core.running.case import Reader, counted
 from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.requirements import NEED_OF_EXACT_VALUES, need_of_norms, require_theorem
@@ -53,7 +53,7 @@ class SweepPart(Part[SweepSection]):
         cases: dict[str, RegularityCase] = {}
         for equation, method, size, labels in self.combinations(sweep):
             is_exact = study.paths == 0 and equation.operator.is_diagonal
-            if is_exact and (reason := why_not_exact(equation)):
+            if is_exact and (reason := why_not_exact(equation.at_sizes(**counted(size)))):
                 raise InputError(
                     "paths",
                     f"0 asks for exact values, but {reason}. Give some paths.",

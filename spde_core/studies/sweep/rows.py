@@ -102,7 +102,9 @@ def _evidence(case: RegularityCase, result: CaseResult, index: int) -> Evidence:
         # Contiguous, so that the sums do not depend on the other values of ι.
         terms=np.asfortranarray(result.samples[:, : len(TERMS), index]),
         exact=None if exact is None else np.array(exact[index]),
-        initial_norm=None if case.equation.has_drift else case_values["initial_norms"][index],
+        initial_norm=None
+        if case.problem.equation.has_drift
+        else case_values["initial_norms"][index],
         c_disc=case_values["c_disc"],
         max_weight=math.nan if weight is None else weight,
         keeps_the_bound=case.problem.scheme.linear_integrator.keeps_the_bound,
