@@ -97,8 +97,8 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem
     if equation.following_keys:
         raise NoExactValueError(
             "parameters",
-            f"`{equation.following_keys[0]}` follows the scheme's J, L or n, so the schemes have no "
-            "true solution in common. Give numbers, or compare schemes in a Monte Carlo study.",
+            f"`{equation.following_keys[0]}` follows the scheme's J, L or n, so the schemes have "
+            "no true solution in common. Give numbers, or compare schemes in a Monte Carlo study.",
             code="no-exact-value",
         )
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):

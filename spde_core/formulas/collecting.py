@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from itertools import product
 
 from spde_core.formulas.simplification import factors, simplified
-from spde_core.formulas.trees import Call, Tree, degree, names_in, times
+from spde_core.formulas.trees import Call, Subtotal, Tree, degree, names_in, times
 
 _Powers = tuple[tuple[Tree, float], ...]
 """The factors of a product with their exponents, in a fixed order."""
@@ -38,7 +38,7 @@ def summed(terms: list[Tree]) -> Tree:
     """Add by halves, which keeps the tree of a long sum shallow."""
     if len(terms) < 2:
         return terms[0] if terms else 0.0
-    return Call("Add", (summed(terms[: len(terms) // 2]), summed(terms[len(terms) // 2 :])))
+    return Subtotal("Add", (summed(terms[: len(terms) // 2]), summed(terms[len(terms) // 2 :])))
 
 
 def _product(constant: float, powers: list[tuple[Tree, float]]) -> Tree:

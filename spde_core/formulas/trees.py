@@ -18,6 +18,10 @@ class Call(NamedTuple):
     """The arguments that make the result 0 where they are 0, even if the other is undefined."""
 
 
+class Subtotal(Call):
+    """A part of a long sum that we have collected. Unlike a user's sum, its zeros mean nothing."""
+
+
 Tree: TypeAlias = float | str | Call
 """A number, the name of a variable, or an operation."""
 

@@ -310,6 +310,8 @@ def make_functional(
 
 def is_squared_norm(equation: Equation, source: Source) -> bool:
     """Tell whether a functional is ‖u‖², for an equation that the spectral space takes."""
+    if equation.numbers.followers_in(source):
+        return False
     space = equation.operator.space(DEFAULT_SPACE, Size(1))
     return isinstance(source, str) and FormulaFunctional(equation, source, space).is_squared_norm
 

@@ -256,6 +256,6 @@ def test_the_report_states_the_solution_and_its_source():
     )
     assert statement.solutions == [rf"{{u}}^{{*}} = {growth}\, {wave}"]
     cubes = [rf"{{\left({factor}\right)}}^{{3}}" for factor in (growth, wave)]
-    assert statement.sources == [rf"s = 1.5\, {growth}\, {wave} - 2\, {cubes[0]}\, {cubes[1]}"]
+    assert statement.sources == [rf"s = 1.5\, {growth}\, {wave} -2\, {cubes[0]}\, {cubes[1]}"]
     assert statement.swept == "a = -2"
     assert "+ s" in statement.equations[0]

@@ -105,8 +105,8 @@ def test_each_resolution_and_the_reference_have_their_values(spatial):
     study = {"equation": DECAY | {"diffusivity": "c"}, "paths": 8, "convergence": section}
     table = results(study).tables["convergence"]
     differences = [1 / J - 1 / 32 for J in (2, 4, 8)]
-    assert table["final_error"].tolist() == pytest.approx(differences)
-    assert abs(table["weak_error"]).tolist() == pytest.approx([11 * gap for gap in differences])
+    assert table["final"].tolist() == pytest.approx(differences)
+    assert abs(table["weak"]).tolist() == pytest.approx([11 * gap for gap in differences])
 
 
 @pytest.mark.system

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array, Indices
-from spde_core.formulas.trees import COMPARISONS, Call, Tree, evaluate, names_in, subtrees
+from spde_core.formulas.trees import COMPARISONS, Call, Subtotal, Tree, evaluate, names_in, subtrees
 from spde_core.spaces.quadrature.region import Grid, Region
 
 _MOST_LANDMARKS = 8192
@@ -103,7 +103,7 @@ def _parts(tree: Tree) -> Iterator[tuple[Tree, _Level, bool]]:
     The third item tells whether the formula jumps or has a kink at such a change.
     """
     for part in subtrees(tree):
-        if not isinstance(part, Call):
+        if not isinstance(part, Call) or isinstance(part, Subtotal):
             continue
         name, arguments = part.name, part.arguments
         if name in (*COMPARISONS, "min", "max"):

@@ -61,8 +61,9 @@ class Hierarchy:
                 "most_levels", "the bias needs two levels to show. Allow more.", code="one-level"
             )
         self.has_level(FIRST_LEVELS - 1)
+        problem = self.cases[0].problem
         for source in self._functionals:
-            make_functional(equation, source, self.cases[0].problem.space)  # refuses a wrong one
+            make_functional(problem.equation, source, problem.space)  # refuses a wrong one
 
     def has_level(self, level: int) -> bool:
         """Tell whether this level can be had, and make it and those before it if so."""
