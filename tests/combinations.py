@@ -45,6 +45,16 @@ EQUATIONS = {
     "On a mesh": {"domain": "l-shape"},
     "Boundary values": {"boundary": {"value": "1 + cos(x)/2"}},
     "A bare spectrum": {"eigenvalues": "l**2", "noise": 1, "initial": [1]},
+    "A manufactured `solution`": OWN_MODES
+    | {
+        "noise": "u",
+        "noise_modes": 1,
+        "initial": None,
+        "solution": "exp(brownian(1))*sin(pi*x)",
+        "manufactured": True,
+    },
+    "`brownian` in the noise": {"noise": "sin(u)*cos(brownian(1))/4"},
+    "A parameter in J, L or n": {"drift": "C*u - u**3", "parameters": {"C": "log(J)/10"}},
 }
 SPATIAL = [name for name in SPACES if "-" not in name]
 """The kinds of element are alike in all of this."""

@@ -53,7 +53,8 @@ class ByDegree:
         # In the bare spectrum, the mode l stands for the degree k = l − 1.
         variance = re.sub(r"\bk\b", "(l - 1)", plain_text(covariance))
         self._one_of_each = sphere.replaced(
-            **dict.fromkeys(("domain", "length")),
+            **dict.fromkeys(("domain", "length", "solution")),
+            manufactured=False,
             eigenvalues=f"l*(l - 1)*{float(sphere.domain.laplacian(Size(2))[1]) / 2!r}",
             covariance=variance,
             initial=np.sqrt(by_degree).tolist(),
