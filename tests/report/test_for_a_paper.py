@@ -1,5 +1,6 @@
 """The convergence figures, the LaTeX table and the notes, for studies of many shapes."""
 
+import copy
 import re
 from functools import cache
 from itertools import pairwise
@@ -212,3 +213,13 @@ def test_no_part_of_a_report_presents_differences_as_errors(tmp_path):
     assert "for a final difference of 0.1" in verdict
     assert "cheapest way to a difference" in page
     assert all("difference" in labels[name] for name in ("order", "work_precision", "weak_error"))
+
+
+def test_the_table_gives_at_most_two_uncertain_digits():
+    outcome = exact("in time")
+    tables = copy.deepcopy(outcome.tables)
+    tables["convergence"]["final"] = [0.012345, 0.012345, 1.7e-5]
+    tables["convergence"]["final_se"] = [0.00021, 0.00205, 7.65e-4]
+    _, *rows = body_of(latex.text(tables, outcome.study.convergence, outcome.study.equation))
+    expected = [r"$1.23(3) \cdot 10^{-2}$", r"$1.23(21) \cdot 10^{-2}$", r"$0.2(77) \cdot 10^{-4}$"]
+    assert [row[1] for row in rows] == expected

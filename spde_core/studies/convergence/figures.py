@@ -50,6 +50,8 @@ _UNIFORM_AXES = {"n": "time steps, n", "longest_step": "time step, Δt"}
 _LOCAL_ORDER = "local_order"
 _MOST_REACH = 3
 """The factor beyond the data up to which the y-axis follows an interval."""
+_DEPTH = 1e3
+"""The factor below the data at which the bar of an interval that reaches 0 ends, out of view."""
 
 
 def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
@@ -209,7 +211,7 @@ class _Drawing:
             axes.loglog(*points.T, **style)
             lines.append(points)
             estimates = list(map(abs, Estimate.read_all(rows, self.error)))
-            floor = table[self.error].abs().min() / 1e3
+            floor = table[self.error].abs().min() / _DEPTH
             draw_intervals(axes, rows[measure], estimates, style["color"], floor)
             bars += _bars(rows[measure], estimates)
             if shows_limit and len(limits := rows[rows["final_limit"] > 0]):
@@ -217,14 +219,15 @@ class _Drawing:
                 axes.plot(*lines[-1].T, ":", color=style["color"], lw=1.1)
         self._add_keys(axes, facet, shows_limit)
         self._set_x_axis(axes, table, measure)
-        axes.set_ylim(_log_limits(np.concatenate([*lines, *bars])[:, 1]))
-        draw_guides(axes, self._guides(facet, table, measure), [*lines, *map(_core_of_bar, bars)])
+        in_view = [bar.clip(min=bar[1] / _MOST_REACH) for bar in bars]
+        axes.set_ylim(_log_limits(np.concatenate([*lines, *in_view])[:, 1]))
+        draw_guides(axes, self._guides(facet, table, measure), lines, bars)
         log_ticks(axes.yaxis, axes.get_ylim())
         axes.set_ylabel(self.quantities.label(self.error))
 
     def _draw_local_orders(self, axes: Axes, facet: Facet, table: pd.DataFrame) -> None:
         """Draw the slope between each two resolutions, against the finer one."""
-        measure = refined_measure(self.errors)
+        measure = refined_measure(self.errors) if self.errors["refined"].nunique() == 1 else "cost"
         for name, rows in table.groupby("series", sort=False):
             style, whole = self._style(facet, rows), self.errors[self.errors["series"] == name]
             by_row = dict(zip(whole.index, local_orders(whole, self.error, measure), strict=True))
@@ -330,19 +333,14 @@ def _count_behind_the_step(table: pd.DataFrame) -> str | None:
 
 
 def _bars(places: pd.Series, estimates: Sequence[Estimate]) -> list[Array]:
-    """Return the low end, the value and the high end of each bar that the y-axis makes room for."""
+    """Return the low end, the value and the high end of each interval's bar."""
     bars = []
     for place, estimate in zip(places, estimates, strict=True):
         if math.isfinite(estimate.low) and math.isfinite(estimate.high):
             heights = np.array([estimate.low, estimate.value, estimate.high])
-            heights = heights.clip(estimate.value / _MOST_REACH, estimate.value * _MOST_REACH)
+            heights = heights.clip(estimate.value / _DEPTH, estimate.value * _MOST_REACH)
             bars.append(np.column_stack([np.full(3, place), heights]))
     return bars
-
-
-def _core_of_bar(bar: Array) -> Array:
-    """Return the part of a bar that guides avoid. To avoid a long one would take them far off."""
-    return np.asarray(bar.clip(bar[1] / 1.1, bar[1] * 1.1))
 
 
 def _log_limits(values: Array) -> tuple[float, float]:

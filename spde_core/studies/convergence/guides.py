@@ -13,6 +13,8 @@ GREY = "0.3"
 _MOST_OPTIONAL = 3
 _GAP = 0.06
 """The least distance of a guide from any other line, as a share of the data's height."""
+_CORE_OF_A_BAR = 0.1
+"""The logarithmic reach of a bar that guides avoid. To avoid all would take them far off."""
 _SPANS = ((0.5, 1.0), (0.25, 0.75), (0.0, 0.5))
 """The parts of its series that a guide may accompany, from the coarse end on."""
 _LEGEND_WIDTH, _LEGEND_ROW = 0.42, 0.085
@@ -31,12 +33,17 @@ class Guide(NamedTuple):
     """Whether to leave it out if there is no room beside its series."""
 
 
-def draw_guides(axes: Axes, guides: Sequence[Guide], lines: Sequence[Array]) -> None:
+def draw_guides(
+    axes: Axes, guides: Sequence[Guide], lines: Sequence[Array], bars: Sequence[Array]
+) -> None:
     """Draw each guide next to its series and clear of all the `lines`, which are (point, x and y).
 
-    The y-axis grows to hold the guides and their legend.
+    The `bars` are the low end, the value and the high end of each interval. The y-axis grows to
+    hold the guides and their legend.
     """
+    whole_bars = [np.log(bar) for bar in bars]
     obstacles = [np.log(line) for line in lines]
+    obstacles += [bar.clip(bar[1] - _CORE_OF_A_BAR, bar[1] + _CORE_OF_A_BAR) for bar in whole_bars]
     gap = _GAP * np.ptp(np.log(axes.get_ylim()))
     handles: list[Any] = []
     labels = []
@@ -57,7 +64,7 @@ def draw_guides(axes: Axes, guides: Sequence[Guide], lines: Sequence[Array]) -> 
             *np.exp([min(low, ends[:, 1].min() - gap), max(high, ends[:, 1].max() + gap)])
         )
     if handles:
-        corner: Any = _clear_a_corner(axes, obstacles, len(handles))
+        corner: Any = _clear_a_corner(axes, obstacles + whole_bars, len(handles))
         axes.legend(handles, labels, loc=corner, fontsize=9, borderpad=0, labelspacing=0.2)
 
 

@@ -314,12 +314,13 @@ def _fit(fit: pd.Series) -> str:
 
 
 def _with_uncertainty(value: float, standard_error: float, digits: int) -> str:
-    """Write a value to so many decimals, with the error of the last ones in brackets."""
-    value = round(value, digits) + 0.0  # which turns −0 into 0
-    if math.isinf(standard_error):
-        return f"{value:.{digits}f}(?)"
-    last = math.ceil(standard_error * 10**digits) if standard_error > 0 else 0
-    return f"{value:.{digits}f}" + (f"({last})" if last else "")
+    """Write a value to at most so many decimals, with the error of the last ones in brackets."""
+    bracket = "(?)" if math.isinf(standard_error) else ""
+    if 0 < standard_error < math.inf:
+        while digits and standard_error * 10**digits > 99:
+            digits -= 1
+        bracket = f"({math.ceil(standard_error * 10**digits)})"
+    return f"{round(value, digits) + 0.0:.{digits}f}{bracket}"  # the sum turns −0 into 0
 
 
 def _error(error: Estimate) -> str:
@@ -327,7 +328,8 @@ def _error(error: Estimate) -> str:
         return "$0$"
     if not math.isfinite(error.value):
         return "--"
-    exponent = int(f"{error.value:.2e}".split("e")[1])
+    size = max(abs(error.value), np.nan_to_num(error.widened_error, posinf=0))
+    exponent = int(f"{size:.2e}".split("e")[1])
     scale = 10.0**exponent
     mantissa = _with_uncertainty(error.value / scale, error.widened_error / scale, 2)
     return f"${mantissa} \\cdot 10^{{{exponent}}}$"

@@ -97,6 +97,8 @@ class Quantities:
         label = self.full_name(error, as_math=True)
         if error == "weak":
             label = textwrap.fill(f"size of the {label}", _LABEL_WIDTH)
+        elif isinstance(self.section.sobolev, dict) and len(self.section.sobolev) > 1:
+            label = label.replace(" in ", "\nin ", 1)
         if self.are_differences:
             return f"{label}\nfrom a twice finer resolution"
         return f"{label}\nagainst the known solution" if self.reference == "solution" else label
