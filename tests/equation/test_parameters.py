@@ -159,6 +159,9 @@ def test_circles_and_what_needs_one_equation_are_refused():
     with refused("sweep.n", "follows-the-scheme"):
         Expansion(validate_study({"equation": RENORMALISED, "sweep": {"J": 9, "n": "10*C"}}))
     equation = Equation(covariance="l**-2", damping="c", parameters={"c": "1/(J - 2)"})
+    keys = {"covariance": "l**-c", "parameters": {"c": "2 + 1/J"}}
+    with refused("convergence.cost", "follows-the-scheme"):
+        Expansion(validate_study({"equation": keys, "convergence": {"cost": [100, 200]}}))
     with refused("parameters.c", "not-finite", "J = 2"):
         simulate(equation, Discretisation(2, 2))
     with refused("parameters", "no-exact-value", kind=NoExactValueError):

@@ -59,6 +59,12 @@ class BudgetSearch:
         """Return the counts J, L and n with the least error among those within the budget."""
         if reason := why_not(method.spatial, "cost"):
             raise InputError("cost", f"it {reason}", code="wrong-space")
+        if keys := self._surrogate.following_keys:
+            raise InputError(
+                "cost",
+                f"it chooses the sizes by `{keys[0]}`, which itself follows J, L or n. List them.",
+                code="follows-the-scheme",
+            )
         if isinstance(method.schedule, list):
             raise InputError(
                 "schedule",
