@@ -43,6 +43,8 @@ _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 _PANEL_INCHES, _OPENING_INCHES = (3.4, 2.6), {1: (5.6, 2.85)}
+_MANTISSAS = ((1,), (1, 3), (1, 2, 5), (1, 2, 3, 5), (1, 2, 3, 5, 7), (1, 1.5, 2, 3, 4, 5, 7))
+"""The ticks within a decade, from the fewest on."""
 _HEADROOM = 0.2
 """The inches above a panel, for its title or the common power of ten of its ticks."""
 
@@ -136,7 +138,7 @@ def _figure(panels: Sequence[Panel], inches: tuple[float, float] | None = None) 
     add_legend(figure, list(legend.values()), list(legend))
     width, height = figure.get_size_inches()
     label_lines = max(axes.get_ylabel().count("\n") for axes in figure.axes) + 1
-    left = 0.65 + 0.17 * label_lines
+    left = 0.74 + 0.19 * label_lines
     figure.subplots_adjust(
         left=left / width,
         right=1 - 0.18 / width,
@@ -242,7 +244,7 @@ def log_ticks(axis: Axis, values: Any) -> None:
         return
     decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     least = 3 if isinstance(axis, YAxis) else 2  # an upright axis has room for more labels
-    for mantissas in ((1,), (1, 3), (1, 2, 5), (1, 2, 3, 5), (1, 1.5, 2, 3, 5, 7)):
+    for mantissas in _MANTISSAS:
         ticks = np.outer(decades, mantissas)
         if ((low <= ticks) & (ticks <= high)).sum() >= least:
             axis.set_major_locator(LogLocator(subs=mantissas))

@@ -18,7 +18,7 @@ from spde_core.studies import wording
 from spde_core.studies.convergence import figures, latex
 from spde_core.studies.convergence.facets import facets_of
 from spde_core.studies.convergence.question import local_orders
-from spde_core.studies.drawing import log_ticks, styled
+from spde_core.studies.drawing import Panel, Plot, log_ticks, styled
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
 from tests.helpers import results
@@ -116,6 +116,19 @@ def test_ticks_have_one_style_and_stand_apart(limits):
     assert not any(first.overlaps(second) for first, second in pairwise(boxes))
 
 
+def test_the_widest_ticks_leave_room_for_a_label_of_two_lines():
+    def draw(axes):
+        axes.set(
+            yscale="log", ylim=(1.05e-12, 2.3e-12), ylabel="final difference\nfrom a finer one"
+        )
+        log_ticks(axes.yaxis, axes.get_ylim())
+
+    with styled():
+        figure = Plot.of_panels("narrow", "", [Panel("", draw)]).figure
+        FigureCanvasAgg(figure).draw()
+    assert figure.axes[0].yaxis.label.get_window_extent().x0 >= 0
+
+
 def body_of(text):
     """The cells of the first table's rows, but for its fits."""
     lines = text.split("\\toprule")[1].split("\\bottomrule")[0].splitlines()
@@ -197,6 +210,16 @@ def test_differences_are_named_with_their_norm_and_their_average():
     assert label == "final $L^{4}$ difference\nfrom a twice finer resolution"
     assert "differences in $L^{4}$" in table_of(outcome)
     assert "averaged over time from t~=~0.5" in table_of(outcome)
+
+
+def test_errors_against_a_known_solution_say_so():
+    equation = {"noise_modes": 1, "noise": "u/2", "calculus": "stratonovich"}
+    equation["solution"] = "exp(brownian(1)/2 - pi**2*t)*sin(pi*x)"
+    outcome = results({"paths": 8, "equation": equation, "convergence": {"J": 1, "n": [4, 8]}})
+    plot = drawn(outcome, "final_error")
+    label = plot.figure.axes[0].get_ylabel()
+    for text in (Summary.of(outcome).headline[1], table_of(outcome), plot.caption, label):
+        assert "against the known solution" in text
 
 
 @pytest.mark.system
