@@ -11,6 +11,6 @@ equation:
 
 convergence:
   integrator: [implicit-euler, accelerated]
-  J: [4, 8, 16, 32]
+  J: [8, 16, 32]
   n: {implicit-euler: J**2, accelerated: J}   # the steps that each needs to keep up with J
-  reference: {J: 512, n: 2048}
+  reference: next

@@ -23,3 +23,4 @@ convergence:
   n: [32, 64, 128, 256]
   J: 32
   functional: integral((1 - u**2)**2) / 4     # the potential energy, for the weak error
+  reference: next

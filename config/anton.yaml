@@ -16,6 +16,6 @@ convergence:
   J: 127
   n: [32, 64, 128, 256]
   errors: largest
-  reference: {n: 16384}
+  reference: next
   axes: dt
   slopes: 1/4

@@ -9,7 +9,7 @@ equation:
 convergence:
   gamma: [0, 0.25, 0.5, 0.75]
   spatial: elements
-  J: [4, 8, 16, 32]
+  J: [12, 24, 48]
   n: J**2                  # so the order in time is half of that in space
-  reference: {J: 128}
+  reference: next
   axes: [h]

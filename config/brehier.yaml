@@ -12,8 +12,8 @@ equation:
 convergence:
   integrator: splitting
   spatial: differences
-  J: [7, 15, 31]
+  J: [15, 31, 63]
   n: (J + 1)**2/4
   errors: largest
-  reference: {J: 127, integrator: splitting}
+  reference: next
   axes: dt

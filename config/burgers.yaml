@@ -15,4 +15,4 @@ convergence:
   J: [32, 64, 128]
   n: 200
   errors: pathwise_max
-  reference: {J: 1024}
+  reference: next

@@ -17,3 +17,4 @@ convergence:
   spatial: differences
   J: 64
   n: [16, 32, 64, 128, 256]
+  reference: next

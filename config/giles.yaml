@@ -14,4 +14,4 @@ convergence:
   J: [7, 15, 31]
   n: (J + 1)**2                     # a step is h^2/4
   errors: weak
-  reference: {J: 127, integrator: explicit-euler}
+  reference: next

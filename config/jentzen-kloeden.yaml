@@ -1,7 +1,7 @@
 # Jentzen and Kloeden, Proc. R. Soc. A 465 (2009): the order 1/3 in cost for white noise.
 name: jentzen-kloeden
 seed: 1
-paths: 512
+paths: 256
 
 equation:
   covariance: 1
@@ -9,6 +9,6 @@ equation:
 
 convergence:
   integrator: [implicit-euler, accelerated]
-  J: [4, 9, 16, 25]
+  J: [16, 36, 64]
   n: {implicit-euler: J**2, accelerated: sqrt(J)}
-  reference: {J: 1024, n: 1800}
+  reference: next

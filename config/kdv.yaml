@@ -1,7 +1,7 @@
 # Woodfield and Lobbe's Korteweg-de Vries equation with transport noise that does not commute.
 name: kdv
 seed: 1
-paths: 24
+paths: 104
 
 equation:
   boundary: periodic
@@ -18,4 +18,4 @@ convergence:
   integrator: heun
   J: 255x
   n: [1536, 2048, 3072]
-  reference: {n: 12288}
+  reference: next

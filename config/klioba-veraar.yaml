@@ -26,5 +26,5 @@ convergence:
       noise_factor: (1 - z/2)/(1 + z/2)
   J: 129
   n: [16, 32, 64, 128, 256]
-  reference: {n: 2048, integrator: exponential-euler}
+  reference: next
   errors: pathwise

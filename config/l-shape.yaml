@@ -11,8 +11,8 @@ equation:
 
 convergence:
   spatial: [elements, quadratic-elements]
-  refinements: [1, 2, 3]
+  refinements: [3, 4, 5]
   L: 8
   n: 16
   sobolev: 1
-  reference: {refinements: 6}
+  reference: next

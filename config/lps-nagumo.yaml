@@ -13,4 +13,4 @@ equation:
 convergence:
   J: 64
   n: [200, 500, 1000, 2000]
-  reference: {n: 20000}
+  reference: next

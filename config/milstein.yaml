@@ -1,4 +1,4 @@
-# Milstein's order 1 beside Euler's 1/2, on the same Brownian paths and against one reference.
+# Milstein's order 1 beside Euler's 1/2, on the same Brownian paths.
 name: milstein
 seed: 1
 paths: 2048
@@ -14,3 +14,4 @@ convergence:
   integrator: [implicit-euler, exponential-euler, milstein]
   n: [32, 64, 128, 256]
   J: 8
+  reference: next

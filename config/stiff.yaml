@@ -19,4 +19,5 @@ sweep:
 convergence:
   integrator: drift-implicit
   J: 24
-  n: [16, 32, 64]
+  n: [256, 512, 1024]   # an order shows only once the steps resolve the drift's rate of 200
+  reference: next

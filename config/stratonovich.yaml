@@ -1,4 +1,4 @@
-# Itô and Stratonovich integrators on one Stratonovich equation, against one reference.
+# Itô and Stratonovich integrators on one Stratonovich equation, against its known solution.
 name: stratonovich
 seed: 1
 paths: 1024
@@ -8,7 +8,7 @@ equation:
   noise_modes: 1        # one scalar Brownian motion
   noise: u/2
   calculus: stratonovich
-  initial: 4*x*(1 - x)
+  solution: exp(brownian(1)/2 - 0.02*pi**2*t)*sin(pi*x)
 
 convergence:
   integrator: [implicit-euler, milstein, heun, midpoint]

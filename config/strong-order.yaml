@@ -1,5 +1,5 @@
 # The strong order in time for nonlinear multiplicative noise, which is near 1/2. Every resolution
-# is compared with a finer reference on the same Brownian paths.
+# is compared with a twice finer one on the same Brownian paths.
 name: strong-order
 seed: 1
 paths: 8192
@@ -15,4 +15,4 @@ convergence:
   n: [32, 64, 128, 256, 512]
   J: 16
   L: J
-  reference: {n: 8192}
+  reference: next

@@ -13,8 +13,14 @@ equation:
 convergence:
   integrator: exponential-euler   # the trigonometric scheme
   spatial: elements
-  J: [16, 32, 64, 128]
+  J: [32, 64, 128]
   n: 512
-  reference: {J: 1024}
+  reference: next
   sobolev: {u: 0}                 # the error of u alone
-  functional: integral(u_x**2 + v**2)/2
+
+statistics:
+  observables: {energy: integral(u_x**2 + v**2)/2}
+  integrator: exponential-euler
+  spatial: elements
+  J: 128
+  n: 512

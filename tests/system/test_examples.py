@@ -76,16 +76,16 @@ def orders_of(name, changes, tmp_path, *series):
     return found, orders.set_index(list(series))
 
 
-@small_and_full(n=[16, 32, 64], reference={"n": 1024})
+@small_and_full(n=[16, 32, 64])
 def test_milstein_has_twice_the_order_of_euler(changes, tmp_path):
     found, orders = orders_of("milstein", changes, tmp_path, "integrator")
     assert orders["order"].tolist() == pytest.approx([0.5, 0.5, 1], abs=0.06)
-    error = "" if changes else "0.0145"
-    assert f"Fewest CPU seconds per path for a final error of {error}" in found.verdict
+    difference = "" if changes else "0.0108"
+    assert f"Fewest CPU seconds per path for a final difference of {difference}" in found.verdict
     assert "work_precision" in found.figures
 
 
-@small_and_full(J=[4, 8, 16], reference={"J": 256, "n": 512})
+@small_and_full(J=[8, 16])
 def test_accelerated_passes_the_barrier(changes, tmp_path):
     _, orders = orders_of("accelerated", changes, tmp_path, "integrator")
     assert orders["order"].tolist() == pytest.approx([1 / 6, 1 / 4], abs=0.015)

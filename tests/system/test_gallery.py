@@ -17,7 +17,7 @@ def smaller(name, paths=None, **keys):
 
 
 def assert_order(orders, key, published, slack):
-    """The slack is for coarse resolutions, and for a reference that is not much finer."""
+    """The slack is for coarse resolutions."""
     fit = orders.loc[key]
     assert fit["order"] == pytest.approx(published, abs=slack + 3 * fit["order_se"])
     assert fit["order_se"] < 0.1 * published
@@ -32,7 +32,7 @@ def test_lps_white_noise():
 
 
 def test_lps_nagumo():
-    in_time = smaller("lps-nagumo", 500, J=16, n=[200, 800], reference={"n": 6400})
+    in_time = smaller("lps-nagumo", 500, J=16, n=[200, 800])
     assert_order(convergence(in_time)[1], ("uniform", "final", "n"), 0.5, 0.1)
     in_space = smaller("lps-nagumo-space", 100, J=[64, 128], n=20)
     assert_order(convergence(in_space)[1], ("uniform", "final", "h"), 2, 0.15)
@@ -45,8 +45,7 @@ def test_lps_samples(name, J):
 
 
 def test_giles():
-    reference = {"J": 47, "integrator": "explicit-euler"}
-    errors, _ = convergence(smaller("giles", 1000, J=[7, 15], reference=reference))
+    errors, _ = convergence(smaller("giles", 1000, J=[7, 15]))
     assert abs(errors["value"][1] - 4.137134) < 3 * errors["value_se"][1]
     assert errors["weak"][0] / errors["weak"][1] == pytest.approx(4, abs=0.6)
     exact = smaller("giles", J=[128, 256], n=1, integrator="averaged", spatial="spectral")
@@ -55,20 +54,35 @@ def test_giles():
     assert errors["value"][1] + errors["weak"][1] == pytest.approx(4.137134, abs=1e-6)
 
 
+def test_sciml_heat():
+    """A step of either scheme multiplies the sine by its decay and by 1 + Δβ + Δβ²/2."""
+    errors, orders = convergence(smaller("sciml-heat", n=[32, 64]))
+    n, dt, h = errors["n"], 0.25 / errors["n"], 0.01
+    true = np.exp(-0.25 * (np.pi / 1.01) ** 2)
+    on_grid = np.exp(-0.25 * (2 / h * np.sin(np.pi * h / 2.02)) ** 2)
+    mixed = (np.exp(dt / 2) * (1 + dt + (dt + dt**2) / 2)) ** n
+    square = true**2 * np.exp(0.5) - 2 * true * on_grid * mixed
+    square += on_grid**2 * (1 + 2 * dt + 3 * dt**2 / 4) ** n
+    assert (abs(errors["final"] - np.sqrt(1.01 / 2 * square)) < 3 * errors["final_se"]).all()
+    assert (errors["final_se"] < 0.1 * errors["final"]).all()
+    assert set(errors["reference"]) == {"solution"}
+    assert orders.loc[("heun", "final", "n"), "order_low"] > 0.5
+
+
 def test_anton():
-    _, orders = convergence(smaller("anton", J=63, n=[16, 32, 64], reference={"n": 2048}))
+    _, orders = convergence(smaller("anton", 1024, J=63, n=[16, 32, 64]))
     for name in ("exponential-euler", "implicit-euler", "crank-nicolson"):
         assert_order(orders, (name, "largest", "n"), 0.25, 0.05)
 
 
 def test_burgers():
-    study = smaller("burgers", J=[32, 64], n=100, reference={"J": 256})
+    study = smaller("burgers", J=[32, 64], n=100)
     assert_order(convergence(study)[1], ("accelerated", "pathwise_max", "J"), 0.5, 0.2)
 
 
 def test_brehier():
-    study = smaller("brehier", J=[7, 15], reference={"J": 63, "integrator": "splitting"})
-    assert_order(convergence(study)[1], ("splitting", "largest", "merged_steps"), 0.25, 0.1)
+    study = smaller("brehier", 256, J=[15, 31])
+    assert_order(convergence(study)[1], ("splitting", "largest", "merged_steps"), 0.25, 0.05)
     equation, lowest = Equation(**study["equation"]), {}
     for name in ("splitting", "exponential-euler"):
         scheme = Discretisation(63, [16] * 63, integrator=name, spatial="differences")
@@ -77,9 +91,7 @@ def test_brehier():
 
 
 def test_jentzen_and_kloeden():
-    _, orders = convergence(
-        smaller("jentzen-kloeden", J=[4, 9, 16], reference={"J": 256, "n": 768})
-    )
+    _, orders = convergence(smaller("jentzen-kloeden", J=[4, 9, 16]))
     assert_order(orders, ("implicit-euler", "final", "cost"), 1 / 6, 0.01)
     assert_order(orders, ("accelerated", "final", "cost"), 1 / 3, 0.03)
 
@@ -110,22 +122,24 @@ def test_klioba_and_veraar():
 
 
 def test_wave():
-    errors, orders = convergence(smaller("wave", 512, J=[16, 32], n=128, reference={"J": 256}))
-    assert_order(orders, ("exponential-euler", "final", "h"), 1, 0.05)
+    study = smaller("wave", 512, J=[16, 32], n=128)
+    assert_order(convergence(study)[1], ("exponential-euler", "final", "h"), 1, 0.05)
+    study["statistics"] |= {"J": 32, "n": 128}
+    at_end = results(study, "statistics").tables["statistics"].iloc[-1]
     energy = np.pi**2 / 4 + 1 / 12
-    assert abs(errors["value"][1] - energy) < 3 * errors["value_se"][1] + 0.01 * energy
+    assert abs(at_end["mean"] - energy) < 3 * at_end["mean_se"] + 0.01 * energy
 
 
 def test_auestad():
     """The orders settle slowly, but they rise with the smoothness of the noise."""
-    study = smaller("auestad", J=[4, 8], reference={"J": 32})
+    study = smaller("auestad", J=[4, 8])
     fits = results(study).tables["orders"].query("error == 'final' and against == 'h'")
     assert fits["order"].tolist() == pytest.approx([0.5, 1, 1.5, 2], abs=0.45)
     assert (np.diff(fits["order"]) > 3 * fits["order_se"].max()).all()
 
 
 def test_cahn_hilliard():
-    study = smaller("cahn-hilliard", J=32, n=[16, 64], reference={"n": 2048})
+    study = smaller("cahn-hilliard", J=32, n=[16, 64])
     assert_order(convergence(study)[1], ("uniform", "integrated", "n"), 3 / 8, 0.04)
 
 
@@ -139,7 +153,7 @@ def test_dean_kawasaki():
 
 
 def test_kdv_has_the_order_one_half_where_its_noise_outweighs_its_drift():
-    study = smaller("kdv", 200, J=31, n=[64, 256], reference={"n": 4096})
+    study = smaller("kdv", 200, J=31, n=[64, 256])
     modes = ["0.1*sin(2*pi*x)", "0.1*cos(2*pi*x)"]
     study["equation"] |= {"noise_modes": modes, "end_time": 0.02}
     assert_order(convergence(study)[1], ("heun", "final", "n"), 0.5, 0.1)
