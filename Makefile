@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start hundreds of interpreters, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-integrators bench-rhs bench-scale calibrate combinations pins
+.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-integrators bench-references bench-rhs bench-scale calibrate combinations pins
 
 run: .venv/has-core
 	$(BIN)/snakemake --cores $(CORES)
@@ -38,6 +38,9 @@ bench-adaptive: .venv/has-core
 
 bench-integrators: .venv/has-core
 	$(BIN)/python -m benchmarks.integrators
+
+bench-references: .venv/has-core
+	$(BIN)/python -m benchmarks.references
 
 bench-rhs: .venv/has-core
 	$(BIN)/python -m benchmarks.rhs

@@ -258,6 +258,7 @@ longer_steps_in_distances = _with_longer_steps("track_distances", 2)
 
 # --- What is made of the paths
 
+larger_parts_along_a_solution = scaled(row_updates, "split_along", 1.0001)
 larger_observables = scaled(FormulaFunctional, "__call__", 1.0001)
 
 

@@ -64,3 +64,12 @@ def track_distances(
     integrated += length * latest
     differences = others - state
     (differences * differences).sum(axis=1, out=latest)
+
+
+def split_along(values: Array, directions: Array) -> Array:
+    """Return the parts of each column along orthonormal `directions` (row, direction).
+
+    A last row has the squared length of the rest, which is summed and not found by a difference.
+    """
+    along = directions.T @ values
+    return np.vstack([along, ((values - directions @ along) ** 2).sum(axis=0)])

@@ -151,3 +151,34 @@ def _track_distances(
                 total = total + difference * difference
             store(integrated, at, load(integrated, at) + spread(length) * load(latest, at))
             store(latest, at, total)
+
+
+def split_along(values: Array, directions: Array) -> Array:
+    if values.shape[1] % LANES:
+        return plain.split_along(values, directions)
+    parts = np.empty((directions.shape[1] + 1, values.shape[1]))
+    _split_along(np.ascontiguousarray(values), directions, parts)
+    return parts
+
+
+@kernel
+def _split_along(values: Array, directions: Array, parts: Array) -> None:
+    (rows, paths), count = values.shape, directions.shape[1]
+    if directions.shape[0] != rows:
+        raise ValueError("the arrays do not fit each other")
+    for path in range(0, paths, LANES):
+        for direction in range(count):
+            along = spread(0.0)
+            for row in range(rows):
+                along = along + spread(directions[row, direction]) * load(
+                    values, row * paths + path
+                )
+            store(parts, direction * paths + path, along)
+        total = spread(0.0)
+        for row in range(rows):
+            rest = load(values, row * paths + path)
+            for direction in range(count):
+                part = load(parts, direction * paths + path)
+                rest = rest - spread(directions[row, direction]) * part
+            total = total + rest * rest
+        store(parts, count * paths + path, total)

@@ -33,16 +33,18 @@ class SolutionFunctional:
         equation, functions = problem.equation, problem.space.interpolants
         assert equation.solution is not None
         self._trees, self._finer = equation.solution.trees, None
-        self._functional: Functional = make_functional(equation, source, functions)
-        self._tree = _of_the_solution(self._functional, problem)
-        if self._tree is None:
+        formula = (
+            FormulaFunctional(equation, source, functions) if isinstance(source, str) else None
+        )
+        self._tree = _of_the_solution(formula, problem) if formula else None
+        self._functional: Functional
+        if formula and self._tree is not None:
+            self._nodes = self._fine_nodes(self._tree, problem)
+            self._functional = formula.with_nodes(self._nodes)
+        else:
             *_, space = finer_spaces(problem)
             self._finer = FinerSpace(problem, space)
             self._functional = make_functional(equation, source, space)
-        else:
-            assert isinstance(self._functional, FormulaFunctional)
-            self._nodes = self._fine_nodes(self._tree, problem)
-            self._functional = self._functional.with_nodes(self._nodes)
         self.reading = Reading(index, self._functional, partial(self._embedded, problem))
 
     def __call__(self, instant: Instant, paths: int) -> Array:
@@ -84,12 +86,10 @@ def _value(tree: Tree, nodes: Quadrature, instant: Instant, paths: int) -> Array
     return np.broadcast_to(value, paths)
 
 
-def _of_the_solution(functional: Functional, problem: Problem) -> Tree | None:
+def _of_the_solution(functional: FormulaFunctional, problem: Problem) -> Tree | None:
     """Put the solution's formulas into a functional, or return None if it needs coefficients."""
     equation, domain = problem.equation, problem.equation.domain.spatial
     assert equation.solution is not None
-    if not isinstance(functional, FormulaFunctional):
-        return None
     trees = equation.solution.trees
     squared_norm = Call(INTEGRAL, (total(*(Call("square", (tree,)) for tree in trees)),))
     formulas: dict[str, Tree] = {"norm": Call("sqrt", (squared_norm,))}

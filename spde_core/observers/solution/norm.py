@@ -12,6 +12,8 @@ from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.formulas.separation import Product, separated
 from spde_core.formulas.trees import Tree, evaluate
+from spde_core.kernels import fastest
+from spde_core.kernels.row_updates import split_along
 from spde_core.observers.error_norm import (
     Sobolev,
     largest_modulus,
@@ -107,10 +109,9 @@ class SeparatedError:
             count = len(coordinates[index].of_state(np.zeros((rows, 1))))
             within.append(shapes[:count])
             beyond.append(shapes[count:])
-        self._directions, along = np.linalg.qr(_block_diagonal(within))
-        across = np.linalg.qr(_block_diagonal(beyond), mode="r")
-        self._transposed = np.ascontiguousarray(self._directions.T)
-        self._along, self._across = along, across
+        directions, self._along = np.linalg.qr(_block_diagonal(within))
+        self._across = np.linalg.qr(_block_diagonal(beyond), mode="r")
+        self._directions, self._split = np.ascontiguousarray(directions), fastest(split_along)
 
     def held(self, state: Array) -> list[Array]:
         """Return a state's coordinates along the φ_r, and the squared length of its rest."""
@@ -121,10 +122,7 @@ class SeparatedError:
             coordinates = np.vstack(
                 [of.of_state(blocks[i]) for i, of in self._by_component.items()]
             )
-        along = self._transposed @ coordinates
-        rest = self._directions @ along
-        rest -= coordinates
-        return [along, np.einsum("ij,ij->j", rest, rest)]
+        return [self._split(coordinates, self._directions)]
 
     def squared(self, held: list[Array], instant: Instant) -> Array:
         """Return the squared error of each path at one instant."""
@@ -133,7 +131,8 @@ class SeparatedError:
 
     def squared_in_steps(self, held: Sequence[list[Array]], instants: Instant) -> Array:
         """Return the squared errors (step, node, path) at instants in that shape."""
-        along, rest = (np.array(parts)[:, None] for parts in zip(*held, strict=True))
+        parts = np.array(held)
+        along, rest = parts[:, :, :-1], parts[:, :, -1]
         values = [evaluate(tree, instants) for tree in self._amplitudes]
         amplitudes = np.stack(np.broadcast_arrays(instants["t"], *values)[1:], axis=2)
         within, beyond = self._along @ amplitudes - along, self._across @ amplitudes

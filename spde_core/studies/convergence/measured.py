@@ -43,6 +43,7 @@ from spde_core.studies.convergence.section import ERRORS
 from spde_core.studies.precision import width_in
 
 _SAMPLED_ROUNDING, _EXACT_ROUNDING = 1e-12, 3e-8
+_ROUNDING_OF_RULES = 1e-10
 _ACCURACY_OF_A_NORM = 2e-3
 _SLOWEST_GROWTH = 2**0.5
 """The least factor by which doubled steps raise a squared error: the order 1/4 of white noise."""
@@ -336,7 +337,9 @@ class _SampledSeries:
                 estimate = estimate.to_the_power(power).scaled(units[index])
             judgement.columns |= estimate.columns(name)
             values[index] = estimate.value
-        rounding = np.full(len(values), _SAMPLED_ROUNDING * self._solution_size(name))
+        # The quadratures of a functional cancel between two schemes, but not against a solution.
+        share = _SAMPLED_ROUNDING if self._references or name != "weak" else _ROUNDING_OF_RULES
+        rounding = np.full(len(values), share * self._solution_size(name))
         return MeasuredError(
             name, values, rounding, samples if self._is_random else None, trust, power=power
         )

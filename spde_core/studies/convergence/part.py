@@ -124,11 +124,11 @@ class ConvergencePart(Part[ConvergenceSection]):
             and all(order == 0 for order in sobolev_orders(equation.fields, section.sobolev))
         )
         defaults = "`functional`, `errors`, `moment`, `sobolev`, `lebesgue` and `average_from`"
-        needs = f"{NEEDS}, with the defaults of {defaults}"
+        needs = f"{NEEDS}, with no `reference`, and the defaults of {defaults}"
         if section.method == "exact" and (not possible or section.reference):
             raise InputError(
                 "method",
-                f"exact errors need {needs}, and no `reference`. Use auto.",
+                f"exact errors need {needs}. Use auto.",
                 code="no-exact-value",
             )
         exact = possible and section.method != "monte-carlo" and section.reference is None
