@@ -59,7 +59,7 @@ EQUATIONS = {
 SPATIAL = [name for name in SPACES if "-" not in name]
 """The kinds of element are alike in all of this."""
 COLUMNS = [("kind", kind.key) for kind in KINDS] + [("spatial", name) for name in SPATIAL]
-COLUMNS += [("schedule", "optimal")]
+COLUMNS += [("schedule", "optimal"), ("reference", "next"), ("lebesgue", 4)]
 ROWS = [("equation", name) for name in EQUATIONS] + [("spatial", name) for name in SPATIAL]
 ROWS += [("integrator", name) for name in INTEGRATORS]
 
@@ -76,7 +76,10 @@ def study(kind="convergence", equation=None, **methods):
         size
         | {
             "sweep": {"n": 4},
-            "convergence": {"n": [2, 4], "reference": {"n": 8}},
+            "convergence": {
+                "n": [2, 4],
+                "reference": "solution" if "solution" in keys else {"n": 8},
+            },
             "expectation": {"n": "4*2**level", "tolerance": 1, "most_levels": 3, "most_paths": 8},
             "statistics": {"n": 4, "times": 1},
         }[kind]
@@ -134,7 +137,8 @@ def table():
             )
         return f"({reasons.setdefault(reason[0].upper() + reason[1:], len(reasons) + 1)})"
 
-    heads = [name if key != "schedule" else "per-level steps" for key, name in COLUMNS]
+    titles = {"schedule": "per-level steps", "reference": "`next`", "lebesgue": "`lebesgue`"}
+    heads = [titles.get(key, name) for key, name in COLUMNS]
     lines = [
         f"| | {' | '.join(heads)} | Integrators that refuse it |",
         "|---" * (len(heads) + 2) + "|",

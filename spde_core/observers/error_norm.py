@@ -38,12 +38,15 @@ def squared_lebesgue_norm(values: Array, weights: Array, exponent: float) -> Arr
     |v| is the Euclidean length of all components at a point, so that q = 2 gives the L² norm.
     """
     *others, _, paths = values.shape
-    squares = (values.reshape(*others, -1, len(weights), paths) ** 2).sum(axis=-3)
-    if exponent == 2:
-        return np.asarray(weights @ squares)
-    largest = squares.max(axis=-2)  # which keeps the powers in range
-    squares /= np.where(largest > 0, largest, 1)[..., None, :]
-    return np.asarray(largest * (weights @ squares ** (exponent / 2)) ** (2 / exponent))
+    squares = np.square(values)
+    if values.shape[-2] > len(weights):
+        squares = squares.reshape(*others, -1, len(weights), paths).sum(axis=-3)
+    unit: Array | float = 1.0
+    if exponent > 4:  # higher powers would soon leave the range of floats
+        unit = squares.max(axis=-2)
+        squares /= np.where(unit > 0, unit, 1)[..., None, :]
+    squares **= exponent / 2
+    return np.asarray(unit * (weights @ squares) ** (2 / exponent))
 
 
 def tolerance_of_a_rule(exponent: float) -> float:

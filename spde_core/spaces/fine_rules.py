@@ -25,6 +25,8 @@ class FineNodes(NamedTuple):
     nodes: Quadrature
     error: float
     """The relative difference of the measured value from that by a finer rule."""
+    to_compare: Quadrature
+    """The other nodes that showed this error."""
 
 
 def fine_nodes(
@@ -50,8 +52,8 @@ def fine_nodes(
         difference = float(np.linalg.norm(measure(nodes) - best))
         error = difference / (float(np.linalg.norm(best)) or 1)
         if error <= tolerance:
-            return FineNodes(nodes, error)
-    return FineNodes(finest, error)
+            return FineNodes(nodes, error, finest)
+    return FineNodes(finest, error, nodes)
 
 
 def _finer_and_finer(

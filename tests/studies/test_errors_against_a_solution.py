@@ -168,6 +168,17 @@ def test_a_solution_that_does_not_separate_has_the_errors_of_a_spelling_that_doe
         assert separable[name].tolist() == pytest.approx(inseparable[name].tolist(), rel=1e-9)
 
 
+def test_a_front_that_moves_and_that_the_space_does_not_resolve():
+    """Without A, each step adds the projected source, so the scheme is easy to follow."""
+    equation = {"noise": 0, "linear": 0, "boundary": "neumann", "manufactured": True}
+    equation |= {"solution": "exp(-(40*(x - 0.3 - 0.4*t))**2)"}
+    errors, _ = errors_of(equation, J=1, n=[2, 4], errors="largest")
+    x = (np.arange(4000) + 0.5) / 4000
+    variance = np.exp(-((40 * (x - 0.5)) ** 2)).var()  # the mean is steady, and is all that J has
+    for name in ("final", "integrated", "largest"):
+        assert errors[name].tolist() == pytest.approx([np.sqrt(variance)] * 2, rel=1e-4)
+
+
 def test_levels_with_steps_of_their_own_and_one_that_the_scheme_lacks():
     """With A = 0, a level is exact at its nodes, and misses the increment of its open step."""
     modes = ["sqrt(2)*sin(pi*x)", "sqrt(2)*sin(2*pi*x)", "sqrt(2)*sin(3*pi*x)"]

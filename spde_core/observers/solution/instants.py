@@ -15,8 +15,10 @@ from spde_core.spaces.nodes import Quadrature
 Instant = dict[str, Any]
 """The values of `t` and of the motions, as numbers or as arrays whose last axis is the path."""
 
-_TRIALS = ((0.0, 0.0), (0.37, -0.8), (1.0, 0.6))
+_TRIALS = ((0.0, 0.0), (0.37, -0.8), (1.0, 0.6), (0.13, 1.3), (0.71, 0.2), (0.89, -1.5))
 """Some times as shares of the end time, each with the motions in standard deviations."""
+_SURVEYED = 3
+"""A rule follows the features at so many trials. The others show if it misses one that moves."""
 
 
 def at_nodes(tree: Tree, nodes: Quadrature, instant: Instant) -> Array:
@@ -56,12 +58,12 @@ def trial_instant(equation: Equation) -> Instant:
 
 
 def snapshots(trees: Sequence[Tree], equation: Equation) -> list[Tree]:
-    """Return the distinct formulas in space that some formulas are at the trial instants."""
+    """Return the distinct formulas in space that some formulas are at the first trial instants."""
     trial = trial_instant(equation)
     frozen = (
         simplified(substituted(tree, {name: float(values[i]) for name, values in trial.items()}))
         for tree in trees
-        for i in range(len(_TRIALS))
+        for i in range(_SURVEYED)
     )
     return list(dict.fromkeys(frozen))
 

@@ -64,14 +64,11 @@ class ErrorAtNodes:
 
     def squared(self, held: list[Array], instant: Instant) -> Array:
         """Return the squared error of each path at one instant."""
-        differences = np.vstack(
-            [
-                coordinates.of_formula(self._trees[index], instant) - of_state
-                for (index, coordinates), of_state in zip(
-                    self._by_component.items(), held, strict=True
-                )
-            ]
-        )
+        parts = [
+            coordinates.of_formula(self._trees[index], instant) - of_state
+            for (index, coordinates), of_state in zip(self._by_component.items(), held, strict=True)
+        ]
+        differences = parts[0] if len(parts) == 1 else np.vstack(parts)
         if self._weights is None:
             return np.asarray(np.einsum("ij,ij->j", differences, differences))
         return squared_lebesgue_norm(differences, self._weights, self._exponent)
@@ -185,7 +182,7 @@ class SolutionNorm:
             index: float(order) for index, order in enumerate(by_component) if order is not None
         }
         needs_modes = bool(_orders_that_need_modes(equation, measures.sobolev))
-        self._nodes, self._error_of_the_rule = nodes_for_the_solution(
+        self._nodes, _, self._other_nodes = nodes_for_the_solution(
             equation,
             self._functions,
             None if needs_modes else self._trial_error,
@@ -195,11 +192,10 @@ class SolutionNorm:
         self._finer = self._finer_spaces[-1] if needs_modes else None
 
     def accuracy(self, state: Array, instant: Instant) -> float:
-        """Return the relative error of the norm, by a finer rule or by a less fine space."""
-        if not self._finer_spaces:
-            return self._error_of_the_rule
-        change = self._change(self._finer_spaces[0], self._finer_spaces[1], state, instant)
-        return max(self._error_of_the_rule, change if math.isfinite(change) else 0.0)
+        """Return the relative error of a state's error, by another rule or a less fine space."""
+        other = self._at_nodes(self._other_nodes, next(iter(self._finer_spaces), None))
+        change = _change(other, self._at_nodes(self._nodes, self._finer), state, instant)
+        return change if math.isfinite(change) else 0.0
 
     @cached_property
     def literal(self) -> ErrorAtNodes:
@@ -277,13 +273,14 @@ class SolutionNorm:
         finer: list[FinerSpace] = []
         for space in finer_spaces(problem):
             finer = [*finer[-1:], FinerSpace(problem, space)]
-            if finer[1:] and self._change(finer[0], finer[1], state, trial) < _SETTLED_WITHIN:
+            errors = [self._at_nodes(self._nodes, in_space) for in_space in finer]
+            if errors[1:] and _change(errors[0], errors[1], state, trial) < _SETTLED_WITHIN:
                 break
         return finer
 
-    def _change(self, before: FinerSpace, after: FinerSpace, state: Array, now: Instant) -> float:
-        """Return by which share a state's error changes from one finer space to the next."""
-        errors = self._at_nodes(self._nodes, before), self._at_nodes(self._nodes, after)
-        old, new = (np.sqrt(error.squared(error.held(state), now).sum()) for error in errors)
-        size = np.sqrt(errors[1].squared(errors[1].held(0 * state), now).sum())
-        return float(abs(new - old) / (new + 1e-6 * size or 1))
+
+def _change(first: ErrorAtNodes, second: ErrorAtNodes, state: Array, instant: Instant) -> float:
+    """Return by which share a state's error differs between two ways of taking it."""
+    old, new = (np.sqrt(way.squared(way.held(state), instant).sum()) for way in (first, second))
+    size = np.sqrt(second.squared(second.held(0 * state), instant).sum())
+    return float(abs(new - old) / (new + 1e-6 * size or 1))
