@@ -17,5 +17,5 @@ equation:
 convergence:
   integrator: heun
   J: 255x
-  n: [1536, 2048, 3072]
+  n: [4096, 6144, 8192]
   reference: next
