@@ -28,7 +28,7 @@ from spde_core.formulas.trees import (
 ALIASES = {"ln": "log", "asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 ALIASES |= {"minimum": "min", "maximum": "max"}
 _ARGUMENT_COUNTS = {"min": (2,), "max": (2,), "heaviside": (1, 2), "where": (3,), AT: (2, 3, 4)}
-_ARGUMENT_COUNTS |= dict.fromkeys(BESSEL_FUNCTIONS, (2,))
+_ARGUMENT_COUNTS |= dict.fromkeys(["arctan2", *BESSEL_FUNCTIONS], (2,))
 _KEYWORD_MARK = "_keyword_"
 _LEADING_ZERO = re.compile(r"(?<![\w.])(?<![\d.][eE][+-])0\d+(?![\d.eE])")
 # This matches a comment, and the text that Python's parser would warn of, such as "1if". Silencing

@@ -67,7 +67,8 @@ _OF_ONE_ARGUMENT = (
 FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _OF_ONE_ARGUMENT}
 FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "heaviside": np.heaviside, "where": _where}
 BESSEL_FUNCTIONS = {"besselj": special.jv, "besselk": special.kv}
-SPECIAL_FUNCTIONS = {"erf": special.erf, "gamma": special.gamma, **BESSEL_FUNCTIONS}
+SPECIAL_FUNCTIONS = {"erf": special.erf, "gamma": special.gamma, "arctan2": np.arctan2}
+SPECIAL_FUNCTIONS |= BESSEL_FUNCTIONS
 """Parameters and fields may have these names too, so only a call means the function."""
 FUNCTIONS |= SPECIAL_FUNCTIONS
 INTEGRAL, AT, IMAGINARY_UNIT = "integral", "at", "i"
@@ -98,7 +99,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "USub": np.negative,
     "UAdd": np.positive,
     "cube": lambda base: base * base * base,
-    "arctan2": np.arctan2,
     "polygamma": special.polygamma,
     "scaled_besselk": _scaled_besselk,
     "finite": lambda value: np.where(np.isfinite(value), value, 0.0),

@@ -83,6 +83,7 @@ SCHROEDINGER = {"linear": "i*laplacian(u)", "drift": "i*abs(u)**2*u", "boundary"
 VORTICITY = {"drift": "dy(inverse_laplacian(u))*u_x - dx(inverse_laplacian(u))*u_y"}
 
 # Each row has the keys, a solution, a formula that is nearly one, and why that is refused.
+AT_THE_CORNER = "sin(pi/2 + 2/3*arctan2(-x - y, y - x))"
 NEAR_MISSES = {
     "ito": (ONE_LEVEL, GEOMETRIC["solution"], f"exp(brownian(1))*{HEAT}", "not-a-solution"),
     "stratonovich": (
@@ -166,6 +167,18 @@ NEAR_MISSES = {
         {"domain": "l-shape"} | MADE,
         "sin(pi*x)*sin(pi*y)",
         "(1 - x**2)*(1 - y**2)",
+        "wrong-boundary",
+    ),
+    "corner": (
+        {"domain": "l-shape"} | MADE,
+        f"(1 - x**2)*(1 - y**2)*(x**2 + y**2)**(1/3)*{AT_THE_CORNER}",
+        f"(1 - x**2)*(1 - y**2)*(x**2 + y**2)**(-1/3)*{AT_THE_CORNER}",
+        "not-smooth",
+    ),
+    "soliton": (
+        {"boundary": "periodic", "length": 50, "drift": "2*u**3 - u"},
+        "1/cosh(x - 25)",
+        "1/cosh(x - 12)",
         "wrong-boundary",
     ),
     "sphere": ({"domain": "sphere", "length": 2}, "z*exp(-t/2)", "z*exp(-2*t)", "not-a-solution"),

@@ -83,6 +83,16 @@ def test_the_orders_of_elements_with_noise(domain, shape, sizes, spatial, order,
     assert set(codes(fit["notes"])) <= {"few-paths"}
 
 
+@pytest.mark.system
+@pytest.mark.parametrize(("sobolev", "order"), [(0, 4 / 3), (1, 2 / 3)])
+def test_the_corner_of_the_l_shape_lowers_the_order(sobolev, order):
+    singular = "(x**2 + y**2)**(1/3)*sin(pi/2 + 2/3*arctan2(-x - y, y - x))"
+    equation = {"domain": "l-shape", "noise": 0, "boundary": {"value": singular}}
+    equation |= {"solution": singular, "end_time": 1e4}
+    _, orders = errors_of(equation, refinements=[3, 4, 5], n=4, sobolev=sobolev)
+    assert orders.loc[("uniform", "final", "h"), "order"] == pytest.approx(order, abs=0.04)
+
+
 @pytest.mark.parametrize("order", [0, 1, 0.5, -1])
 def test_the_error_includes_the_modes_that_the_space_lacks(order):
     errors, _ = errors_of(PARABOLA, J=[1, 5], n=8, sobolev=order)

@@ -18,7 +18,7 @@ from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.sphere import Sphere
 
-_NEGLIGIBLE_TAIL = 1e-12
+_NEGLIGIBLE_TAIL = 1e-8
 """On the boundary, this share of a formula's size within the domain counts as 0."""
 
 

@@ -30,6 +30,7 @@ from spde_core.spaces.sizes import Size
 
 _SEARCHED_LEVELS, _MOST_OTHER_LEVELS = 2**14, 64
 """So many of endless levels are searched for noise, of which so many may be unnamed."""
+_REMEDY_ON_THE_BOUNDARY = "Change it or `boundary`, or raise `length` if that is only its tail."
 _MODE = "the mode"
 _LONGEST_FORMULA_SHOWN = 60
 
@@ -230,7 +231,7 @@ class Verification:
                         )
                         cause = f"it does not meet the boundary's condition: {residual} {misfit}."
                         raise self._refusal(
-                            component, f"{cause} Change it, or `boundary`.", "wrong-boundary"
+                            component, f"{cause} {_REMEDY_ON_THE_BOUNDARY}", "wrong-boundary"
                         )
         if self._operator.domain.boundary != "periodic":
             return
@@ -241,7 +242,7 @@ class Verification:
             raise InputError(
                 "solution",
                 f"it is not periodic in {axis}, or a derivative or a flux is not: the difference "
-                f"between the two ends {misfit}. Change it, or `boundary`.",
+                f"between the two ends {misfit}. {_REMEDY_ON_THE_BOUNDARY}",
                 code="wrong-boundary",
             )
 
@@ -261,9 +262,16 @@ class Verification:
         return max(orders)
 
     def _require_continuity(self) -> None:
-        """Refuse a jump in what was differentiated, whose delta no value at a point would show."""
-        for tree, variable in self._calculus.differentiated:
-            if place := self._samples.jump(tree, variable):
+        """Refuse a jump in what was differentiated, whose delta no value at a point would show.
+
+        Up to the order 2, the gradient of a continuous solution may be infinite on the boundary,
+        as it is at a re-entrant corner. No delta can sit there.
+        """
+        calculus = self._calculus
+        allows_corners = bool(calculus.walls) and max(map(self._order, self._components)) <= 2
+        for tree, variable in calculus.differentiated:
+            spares_the_boundary = allows_corners and tree not in calculus.solution
+            if place := self._samples.jump(tree, variable, spares_the_boundary):
                 text = as_text(tree)
                 shown = f"'{text}'" if len(text) <= _LONGEST_FORMULA_SHOWN else "a formula from it"
                 raise InputError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,7 +186,7 @@ class Samples:
 
     # --- Jumps
 
-    def jump(self, tree: Tree, variable: str) -> str | None:
+    def jump(self, tree: Tree, variable: str, spares_the_boundary: bool = False) -> str | None:
         """Name a place at which a formula jumps or is infinite along a variable, if any."""
         tree = substituted(tree, ANGLES)
         step = self._ranges * (np.array(self.names) == variable)[:, None]
@@ -206,6 +207,8 @@ class Samples:
                 near, farther = abs(values[::2] - values[1::2])
                 is_continuous = near <= 0.3 * farther + _ROUNDING * scales[:2].min(axis=0)
             is_broken = ~is_continuous & self._are_inside(sides[0]) & self._are_inside(sides[1])
+            if spares_the_boundary and is_broken.any():
+                is_broken &= ~self._are_on_the_boundary(zeros)
             if is_broken.any():
                 return self.in_words(zeros[:, is_broken.argmax()].round(10) + 0.0)
         return None
@@ -229,6 +232,16 @@ class Samples:
         (values,), (scales,) = self.with_scales([tree], best)
         self._zeros[tree] = best[:, abs(values) <= 1e-12 * scales]
         return self._zeros[tree]
+
+    def _are_on_the_boundary(self, points: Array) -> NDArray[np.bool_]:
+        """Tell for each point whether a short step along some diagonal leaves the domain."""
+        places, lower, upper = points[self._in_space], self.geometry.lower, self.geometry.upper
+        leaves = np.zeros(points.shape[1], dtype=bool)
+        for signs in product((-1, 1), repeat=len(self.axes)):
+            moved = places + _FARTHER * (upper - lower) * np.c_[list(signs)]
+            leaves |= ((moved < lower) | (moved > upper)).any(axis=0)
+            leaves |= ~self.geometry.contains(self.geometry.nearby(moved))
+        return leaves
 
     def _nearby(self, points: Array) -> Array:
         places = self.geometry.nearby(points[self._in_space])
