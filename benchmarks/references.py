@@ -36,6 +36,10 @@ STUDIES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         ON_A_SQUARE,
         {"J": [2, 4, 8], "n": "J**2", "spatial": "elements"},
     ),
+    "The same in H¹": (
+        ON_A_SQUARE,
+        {"J": [2, 4, 8], "n": "J**2", "spatial": "elements", "sobolev": 1},
+    ),
     "g = u/2, J = 127, in time, in L⁴": (ON_A_LINE, {"J": 127, "n": STEPS, "lebesgue": 4}),
 }
 

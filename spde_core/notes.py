@@ -44,6 +44,7 @@ Code = Literal[
     "unresolved-error",
     "changing-sign",
     "unsettled-order",
+    "no-convergence",
     "error-floor",
     "quadrature-floor",
     "inaccurate-norm",

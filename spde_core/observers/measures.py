@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from spde_core.observers.error_norm import Sobolev
 from spde_core.observers.functionals import SQUARED_NORM, Source
 
+Reference = Literal["exact", "finer", "next", "solution"]
+"""What the resolutions are compared with: the true solution in closed form, one finer scheme, each
+the next finer scheme, or the equation's `solution`."""
 SAMPLES = ("final_squared", "integrated_squared", "weak", "value")
 """What every path gives for every resolution, before the further errors."""
 

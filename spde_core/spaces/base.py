@@ -151,6 +151,13 @@ class Space(ABC):
         """Return the state that is nearest in L² to some values (node, path) at accurate nodes."""
         return nodes.solution.analyse(np.array(values, order="C"))
 
+    def nearest_in_h1(self, nodes: Quadrature, values: Array, slopes: Sequence[Array]) -> Array:
+        """Return the state that is nearest in H¹ to a function with these slopes along the axes.
+
+        The domain's modes are orthogonal in that norm too, so by default the slopes do not matter.
+        """
+        return self.nearest(nodes, values)
+
     def residual(self, nodes: Quadrature) -> float:
         """Check whatever the space has solved for against its definition, for the replay."""
         return 0.0

@@ -61,6 +61,16 @@ class Variations(Section):
             raise InputError(key, f"{cause} Split the study.", code="too-many-cases")
 
     @classmethod
+    def _hint_for(cls, key: str, value: object) -> str:
+        hint = super()._hint_for(key, value)
+        if words(str(value)).isdisjoint({"J", "L", "n"}):
+            return hint
+        return (
+            f"{hint} A swept parameter takes only numbers, so give `{key}: a*(its formula)` under "
+            "`equation.parameters`, and sweep `a`."
+        )
+
+    @classmethod
     def _takes_parameter(cls, key: str, value: object, data: Mapping[str, Any]) -> bool:
         """Take any key but a likely slip: `j` where `J` is missing, or one with words as values."""
         is_miscased = {key.upper(), key.lower()} & ({"J", "n"} - set(data))

@@ -33,13 +33,18 @@ class Section(BaseModel):
             )
         for key, value in data.items():
             if key not in cls.model_fields and not cls._takes_parameter(str(key), value, data):
-                hint = suggestion(str(key), cls.model_fields)
+                hint = cls._hint_for(str(key), value)
                 raise InputError(str(key), f"unknown key. {hint}", code="unknown-key")
             if value is None or value == "":
                 raise InputError(
                     str(key), "it has no value. Give one, or remove the key.", code="empty"
                 )
         return data
+
+    @classmethod
+    def _hint_for(cls, key: str, value: object) -> str:
+        """Return what may have been meant by an unknown key with this value."""
+        return suggestion(key, cls.model_fields)
 
     @classmethod
     def _takes_parameter(cls, key: str, value: object, data: Mapping[str, Any]) -> bool:

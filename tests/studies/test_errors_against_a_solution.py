@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 import scipy
 
+from spde_core.observers.solution.norm import SeparatedError, SolutionNorm
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 from tests import faults
 from tests.helpers import codes, convergence, noted, refused, verdicts
 
@@ -230,6 +233,27 @@ def test_a_size_that_is_not_refined_is_named_as_a_floor():
         assert noted(orders.xs("final", level="error")["notes"].iloc[0], "error-floor", f"`{size}`")
     _, orders = errors_of(heat, J=3, n=[32, 64])
     assert set(orders["notes"]) == {""}
+
+
+def test_differences_get_no_advice_on_a_quadrature():
+    equation = {"noise": 0, "length": [1, 3], "boundary": "neumann", "manufactured": True}
+    equation["solution"] = "exp(t*cos(pi*x)*cos(pi*y/3))"
+    _, orders = errors_of(equation, spatial="differences", J=[9, 36], n=4)
+    assert "quadrature-floor" not in codes(orders.loc[("uniform", "final", "J"), "notes"])
+
+
+@pytest.mark.parametrize("spatial", ["spectral", "elements", "quadratic-elements"])
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+def test_the_h1_error_has_its_quick_form_and_a_mean(spatial, boundary):
+    """Only the constant mode is wrong at first, and the replay holds the rest to the definition."""
+    equation = {"noise": 0, "boundary": boundary, "length": [1, 2], "manufactured": True}
+    equation["solution"] = "t**2 + 1e-5*cos(2*pi*x)*cos(pi*y)"
+    section = {"J": 5, "n": [2, 4], "spatial": spatial, "sobolev": 1}
+    errors, _ = errors_of(equation, **section)
+    assert errors["final"].tolist() == pytest.approx(np.sqrt(2) / errors["n"], rel=1e-7)
+    study = validate_study({"equation": equation, "convergence": section})
+    (case,) = Expansion(study).cases.values()
+    assert isinstance(SolutionNorm(case.problem, case.measures).quick, SeparatedError)
 
 
 def test_another_reference_may_be_asked_for_beside_a_solution():

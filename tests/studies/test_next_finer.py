@@ -155,6 +155,13 @@ def test_each_integrator_meets_itself_and_an_unstable_one_takes_no_other_along()
     assert fit["order"] == pytest.approx(1, abs=0.05)
 
 
+def test_differences_that_do_not_fall_get_a_note():
+    """Implicit Euler damps a fast wave away, until its steps are far shorter than these."""
+    wave = {"noise": 0, "linear": "100*i*u", "initial": "sin(pi*x)"}
+    _, orders = convergence(study(wave, J=1, n=[1024, 2048]))
+    assert codes(orders.loc[("uniform", "final", "n"), "notes"]) == ["no-convergence"]
+
+
 def test_the_replay_sees_a_fault_in_the_distances(monkeypatch):
     faults.longer_steps_in_distances(monkeypatch)
     errors, _ = convergence(study(SMOOTH, J=[2, 4], n="2*J"))

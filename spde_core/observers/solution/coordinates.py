@@ -52,19 +52,6 @@ def by_weighted_values(nodes: Quadrature) -> Coordinates:
     )
 
 
-def by_projection(functions: Space, nodes: Quadrature) -> Coordinates:
-    """Return coordinates for the L² norm that take no state to the nodes, by Pythagoras."""
-    roots = np.sqrt(nodes.weights)[:, None]
-
-    def of_formula(tree: Tree, instant: Instant) -> Array:
-        values = at_nodes(tree, nodes, instant)
-        nearest = functions.nearest(nodes, values)
-        beyond_the_space = roots * (values - nodes.solution.synthesise(nearest))
-        return np.vstack([functions.orthonormal(nearest), beyond_the_space])
-
-    return Coordinates(functions.orthonormal, of_formula)
-
-
 def by_gradients(nodes: Quadrature, with_mean: bool) -> Coordinates:
     """Return coordinates for ∫|∇v|², perhaps plus the squared coefficient of the constant mode."""
     roots, axes = np.sqrt(nodes.weights)[:, None], nodes.domain.axes
@@ -86,6 +73,30 @@ def by_gradients(nodes: Quadrature, with_mean: bool) -> Coordinates:
         return np.vstack(rows)
 
     return Coordinates(of_state, of_formula)
+
+
+def by_projection(
+    space: Space, nodes: Quadrature, order: float, by_nodes: Coordinates
+) -> Coordinates:
+    """Return coordinates for the norm of `by_nodes` that take no state to the nodes.
+
+    They split a formula by Pythagoras, into its projection and the rest. The order is 0 or 1.
+    """
+    functions, within_the_space = space.interpolants, space.sobolev(order)
+
+    def of_formula(tree: Tree, instant: Instant) -> Array:
+        values = at_nodes(tree, nodes, instant)
+        if order == 0:
+            nearest = functions.nearest(nodes, values)
+        else:
+            slopes = [
+                at_nodes(derivative(tree, axis), nodes, instant) for axis in nodes.domain.axes
+            ]
+            nearest = functions.nearest_in_h1(nodes, values, slopes)
+        rest = by_nodes.of_formula(tree, instant) - by_nodes.of_state(nearest)
+        return np.vstack([within_the_space(nearest), rest])
+
+    return Coordinates(within_the_space, of_formula)
 
 
 class FinerSpace:

@@ -212,8 +212,9 @@ class SolutionNorm:
             return by_definition
         by_component = self._coordinates(self._nodes, self._finer)
         for index, order in self._orders.items():
-            if order == 0:
-                by_component[index] = by_projection(self._functions, self._nodes)
+            if order == 0 or self._finer is None:
+                space, by_nodes = self._problem.space, by_component[index]
+                by_component[index] = by_projection(space, self._nodes, order, by_nodes)
         terms = {index: terms or [] for index, terms in products.items()}
         with np.errstate(all="ignore"):
             quick = SeparatedError(terms, by_component, len(self._trees), self._functions.rows)

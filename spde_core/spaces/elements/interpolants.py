@@ -1,6 +1,6 @@
 """Functions on a mesh by their values at its points: what users see, and where errors are taken."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -53,6 +53,19 @@ class Interpolants(Space):
 
     def nearest(self, nodes: Quadrature, values: Array) -> Array:
         return np.asarray(self._factored_mass.solve(super().nearest(nodes, values)))
+
+    def nearest_in_h1(self, nodes: Quadrature, values: Array, slopes: Sequence[Array]) -> Array:
+        by_axis = zip(self.grid.axes, slopes, strict=True)
+        loads = sum(nodes.differentiated(axis).analyse(np.array(slope)) for axis, slope in by_axis)
+        stiffness = self._root_of_stiffness.T @ self._root_of_stiffness
+        # Constants have no gradient, so the matrix is shifted, and iteration undoes the shift.
+        shift = scipy.sparse.diags_array(1e-12 * stiffness.diagonal())
+        solve = scipy.sparse.linalg.splu((stiffness + shift).tocsc()).solve
+        state = solve(loads)
+        for _ in range(2):
+            state += solve(loads - stiffness @ state)
+        lacking = nodes.weights @ (values - nodes.solution.synthesise(state))
+        return np.asarray(state + lacking / nodes.weights.sum())
 
     def embed(self, coarser: Space, state: Array) -> Array:
         """Interpolate a state of elements on another mesh, which is exact where the meshes nest."""

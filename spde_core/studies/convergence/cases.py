@@ -22,7 +22,7 @@ from spde_core.observers.ensemble import Observer
 from spde_core.observers.error_norm import sobolev_orders
 from spde_core.observers.failures import overflow
 from spde_core.observers.functionals import Functional, make_functional
-from spde_core.observers.measures import SAMPLES, Measures
+from spde_core.observers.measures import SAMPLES, Measures, Reference
 from spde_core.observers.peaks import variables_of
 from spde_core.observers.solution.coupling import SolutionCoupling
 from spde_core.observers.switches import Switch
@@ -87,6 +87,11 @@ class SampledErrorCase(Case):
     @cached_property
     def switches(self) -> list[Switch]:
         return self._functional().switches
+
+    @property
+    def reference(self) -> Reference:
+        """What the members are compared with."""
+        raise NotImplementedError
 
     @property
     def members(self) -> list[FittedScheme]:
@@ -173,6 +178,10 @@ class CoupledCase(SampledErrorCase):
     """For `reference: next`, the reference of each member."""
 
     @property
+    def reference(self) -> Reference:
+        return "next" if self.next_finer else "finer"
+
+    @property
     def references(self) -> Sequence[FittedScheme]:
         return self.next_finer or [self.scheme] * len(self.members)
 
@@ -206,6 +215,10 @@ class SolutionCase(SampledErrorCase):
 
     probes: Sequence[FittedScheme | None] = ()
     """For each series, the scheme that shows the floor of its errors, if it may have one."""
+
+    @property
+    def reference(self) -> Reference:
+        return "solution"
 
     @cached_property
     def _coupling(self) -> SolutionCoupling:

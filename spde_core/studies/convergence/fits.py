@@ -28,7 +28,7 @@ _MOST_DAMPING = 0.1
 _OUTCLASSED = 2.0
 """The reference's integrator is the wrong one if it has this many times the series' error."""
 _OFFER_OF_NEXT = "Or use `reference: next`, which has no such bias."
-_LARGEST_FLOOR = 0.2
+_LARGEST_FLOOR, _LEAST_ORDER = 0.2, 0.05
 _SETTLED_WITHIN = 0.1
 """The largest spread of settled local orders, as a share of the order or of 1/2."""
 
@@ -51,6 +51,7 @@ class Fit:
         rival: str | None = None,
     ) -> None:
         self._rival, self._has_no_solution = rival, measured.has_no_solution
+        self._reference = measured.reference
         self._error, self._refined, self._sizes, self._gains = error, refined, sizes, gains
         self.notes: list[Note] = []
         self.used: Indices = self._usable(measured)
@@ -166,11 +167,20 @@ class Fit:
                 f"Raise or refine {names}.",
             )
         if error.quadrature > 0.3 * self._finest_error:
-            yield Note(
-                "quadrature-floor",
-                "The finest errors are no larger than the quadrature's.",
+            remedy = (
                 "Give all resolutions one fine rule: "
-                "set `quadrature` to three times the reference's J, plus 50.",
+                "set `quadrature` to three times the reference's J, plus 50."
+            )
+            if self._reference == "solution":
+                remedy = "Raise `quadrature`."
+            text = "The finest errors are no larger than the quadrature's."
+            yield Note("quadrature-floor", text, remedy)
+        if self._reference == "next" and self.order(self._sizes).value < _LEAST_ORDER:
+            yield Note(
+                "no-convergence",
+                "The differences hardly fall, so these resolutions do not show that the scheme "
+                "converges.",
+                "Add finer ones.",
             )
         if self._gains and not (error.reference is None and has_floor):
             yield from self._of_the_reference()

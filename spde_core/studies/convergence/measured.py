@@ -19,6 +19,7 @@ from spde_core.exact.tails import has_infinite_variance
 from spde_core.notes import Note
 from spde_core.observers.error_norm import sobolev_orders
 from spde_core.observers.longer_steps import StepEffect
+from spde_core.observers.measures import Reference
 from spde_core.observers.peaks import variables_of
 from spde_core.observers.reference_error import (
     ReferenceError,
@@ -91,6 +92,7 @@ class Measured:
     reference_is_unstable: bool = False
     remedy: str = ""
     """What to do about the instability, if the run shows its cause."""
+    reference: Reference = "exact"
     has_no_solution: bool = False
     """Whether the noise is refined, and too rough for a solution in the norm of the errors."""
 
@@ -300,6 +302,7 @@ class _SampledSeries:
             self._unstable.tolist(),
             reference_is_unstable=self._is_reference_unstable,
             remedy=self._remedy_for_instability(),
+            reference=case.reference,
             has_no_solution=is_noise_refined and _is_too_rough(case),
         )
 
@@ -354,7 +357,7 @@ class _SampledSeries:
         if step_effects := self._first_batch["step_effects"]:
             error.step_effect = StepEffect(**step_effects[self._place][index])
         error.quadrature = self._quadrature_gap() * self._solution_size(error.name)
-        if self._first_batch["reference_errors"]:
+        if self._case.reference == "finer":
             self._add_error_of_the_reference(error, index)
         if isinstance(self._case, SolutionCase) and (probe := self._case.probes[self._place]):
             error.floor = self._floor_by_a_probe(probe, index)
@@ -406,7 +409,8 @@ class _SampledSeries:
         """Return the relative error of the quadratures, or 0 if all the schemes share one."""
         schemes = [problem.scheme for problem, _ in (*self._references, *self._resolutions)]
         is_shared = len({(scheme.solution_size, scheme.noise_size) for scheme in schemes}) == 1
-        if is_shared and self._references:
+        # Where a scheme samples f and g at its points, that error falls with its order.
+        if (is_shared and self._references) or self._case.problem.space.integration.sample_points:
             return 0.0
         return max(
             inspection.quadrature_errors.get(key, 0.0)
@@ -431,7 +435,7 @@ class _SampledSeries:
             problem.scheme.steps.max() > most_steps for problem, _ in self._references
         )
         if self._is_reference_unstable:
-            has_its_own_key = is_reference_finer and self._first_batch["reference_errors"]
+            has_its_own_key = is_reference_finer and self._case.reference == "finer"
             key = "reference.n" if has_its_own_key else "n"
             unstable, more_steps_helped = self._references[-1:], False
         else:

@@ -16,7 +16,7 @@ from spde_core.exact.tails import tail
 from spde_core.formulas.trees import IMAGINARY_UNIT
 from spde_core.observers.error_norm import ErrorNorm, sobolev_orders
 from spde_core.observers.functionals import functional_sources, is_squared_norm
-from spde_core.observers.measures import Measures
+from spde_core.observers.measures import Measures, Reference
 from spde_core.observers.peaks import ON_REQUEST
 from spde_core.observers.solution.norm import require_a_norm
 from spde_core.observers.time_series import start_of_average
@@ -39,7 +39,6 @@ from spde_core.studies.convergence.resolutions.floors import probe_of_the_floor
 from spde_core.studies.convergence.resolutions.next_finer import next_finer
 from spde_core.studies.convergence.resolutions.reference import reference_for
 from spde_core.studies.convergence.resolutions.series import (
-    Reference,
     Series,
     best_sizes,
     listed_sizes,

@@ -1,23 +1,19 @@
 """The resolutions of one series."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 from spde_core import limits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.formulas.expression import number
 from spde_core.notes import Note
+from spde_core.observers.measures import Reference
 from spde_core.running.case import Case, Labels, counted
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.studies.convergence.resolutions.budgets import BudgetSearch
 from spde_core.studies.convergence.section import MISSING_SIZE, ConvergenceSection
 from spde_core.studies.methods import Method, for_method
 from spde_core.studies.sizes import Sizes, evaluate_sizes, refined_sizes
-
-Reference = Literal["exact", "finer", "next", "solution"]
-"""What the resolutions are compared with: the true solution in closed form, one finer scheme, each
-the next finer scheme, or the equation's `solution`."""
 
 
 @dataclass
