@@ -231,7 +231,10 @@ def inspected_coupling(
     inspection = CoupledInspection(
         schemes,
         sizes_by_series(replay.sizes(), series),
-        [norm.rule_error for norm in coupling.norms],
+        [
+            norm.accuracy(coupling.difference(place, replay.states))
+            for place, norm in enumerate(coupling.norms)
+        ],
         longer.effects(samples),
     )
     for probe in probes:

@@ -23,6 +23,8 @@ from spde_core.observers.solution.instants import trial_instant
 from spde_core.scheme.problem import Problem
 
 _PATHS_OF_A_PROBE = 32
+_LEFT_OF_THE_START = 1e-5
+"""A functional that decays below this share of its first value keeps the rounding of that."""
 
 
 class _SolutionReplay(SharedReplay):
@@ -70,13 +72,16 @@ def _sizes_of_the_solution(coupling: SolutionCoupling, samples: Array) -> Array:
     The norm is the largest at some trial instants, since a solution may decay to nothing.
     """
     sizes = np.empty(samples[:3].shape)
+    sizes[2] = abs(samples[SAMPLES.index("weak")] + samples[SAMPLES.index("value")])
+    start = dict.fromkeys(["t", *coupling.motions], 0.0)
     for place, (index, norm) in enumerate(zip(coupling.members, coupling.norms, strict=True)):
         problem = coupling.problems[index]
         trial = trial_instant(problem.equation)
         zero = problem.spaces.interpolated(np.zeros((problem.spaces.rows, len(trial["t"]))))
         square = norm.quick.squared(norm.quick.held(zero), trial).max()
         sizes[0, place], sizes[1, place] = square, square * problem.equation.end_time
-    sizes[2] = samples[SAMPLES.index("weak")] + samples[SAMPLES.index("value")]
+        at_start = np.nan_to_num(abs(coupling.functionals[place](start, 1)), posinf=0)
+        sizes[2, place] = np.maximum(sizes[2, place], _LEFT_OF_THE_START * at_start)
     return sizes
 
 

@@ -70,37 +70,45 @@ class Coupling:
     """Schemes on the same paths, and the pairs of them that are compared.
 
     The first scheme has the finest space, and each reference's space holds that of its member.
+    The functional of both is taken there, so that the errors of its quadrature cancel. With
+    `is_read_on_each_mesh` it is taken in each scheme's own space.
     """
 
     def __init__(
-        self, problems: Sequence[Problem], pairs: Sequence[Pair], measures: Measures
+        self,
+        problems: Sequence[Problem],
+        pairs: Sequence[Pair],
+        measures: Measures,
+        is_read_on_each_mesh: bool = False,
     ) -> None:
         self.problems, self.pairs, self.measures = problems, pairs, measures
         self.ensemble, self.members = Ensemble(problems), [pair.member for pair in pairs]
-        by_size: dict[Size, ErrorNorm] = {}
-        self.norms: list[ErrorNorm] = []
-        """The norm of each pair. References with the same space share one."""
-        for reference in (problems[pair.reference] for pair in pairs):
-            if (size := reference.scheme.solution_size) not in by_size:
-                by_size[size] = ErrorNorm(
-                    reference.equation, reference.space, measures.sobolev, measures.lebesgue
-                )
-            self.norms.append(by_size[size])
+        self._norms_by_size: dict[Size, ErrorNorm] = {}
+        self.norms = [self._norm_in_the_space_of(pair.reference) for pair in pairs]
+        """The norm of each pair."""
         self._functionals: dict[tuple[Equation, ErrorNorm], Functional] = {}
 
-        # A scheme in two pairs is read once, unless their references have different spaces.
+        # A scheme in two pairs is read once, unless that is in two different spaces.
         places: dict[tuple[int, ErrorNorm], int] = {}
-        self.readings_of_pairs = np.array(
-            [
-                [places.setdefault((scheme, norm), len(places)) for scheme in pair]
-                for pair, norm in zip(pairs, self.norms, strict=True)
-            ]
-        ).T
+        self.readings_of_pairs = np.empty((2, len(pairs)), dtype=np.intp)
         """The places in `readings` of the members, and those of their references."""
+        for column, pair in enumerate(pairs):
+            for row, scheme in enumerate(pair):
+                norm = self._norm_in_the_space_of(
+                    scheme if is_read_on_each_mesh else pair.reference
+                )
+                self.readings_of_pairs[row, column] = places.setdefault((scheme, norm), len(places))
         self.readings = [self.reading(problems, scheme, norm) for scheme, norm in places]
 
+    def _norm_in_the_space_of(self, scheme: int) -> ErrorNorm:
+        problem, measures = self.problems[scheme], self.measures
+        if (size := problem.scheme.solution_size) not in self._norms_by_size:
+            norm = ErrorNorm(problem.equation, problem.space, measures.sobolev, measures.lebesgue)
+            self._norms_by_size[size] = norm
+        return self._norms_by_size[size]
+
     def reading(self, problems: Sequence[Problem], scheme: int, norm: ErrorNorm) -> Reading:
-        """Return how the functional is taken of one of these problems, in a reference's space."""
+        """Return how the functional is taken of one of these problems, in the space of a norm."""
         problem = problems[scheme]
         key = problem.equation, norm  # a parameter of the functional may follow the sizes
         if key not in self._functionals:
@@ -139,11 +147,16 @@ class Coupling:
         self, place: int, states: Sequence[Array], is_maximum: bool = False, plain: bool = False
     ) -> Array:
         """Return the squared distance of one pair, in the study's norm or the maximum norm."""
+        norm, difference = self.norms[place], self.difference(place, states)
+        if is_maximum:
+            return norm.squared_maximum(difference, plain)
+        return norm.squared(norm.coordinates(difference))
+
+    def difference(self, place: int, states: Sequence[Array]) -> Array:
+        """Return the state of one pair's reference less that of its member, in the finer space."""
         norm = self.norms[place]
         member, reference = (norm.embedded(self.problems[i], states[i]) for i in self.pairs[place])
-        if is_maximum:
-            return norm.squared_maximum(reference - member, plain)
-        return norm.squared(norm.coordinates(reference - member))
+        return reference - member
 
 
 class PairDistances:

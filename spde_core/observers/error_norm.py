@@ -1,6 +1,7 @@
 """The norm in which a convergence study measures its errors."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -108,10 +109,21 @@ class ErrorNorm:
         for place, other in enumerate(others):
             latest[place] = self.squared(other - origin)
 
-    @property
-    def rule_error(self) -> float:
-        """The relative error of the quadrature by which the norm is taken, if it takes one."""
-        return 0.0 if self.lebesgue == 2 else self._fine_nodes.error
+    def accuracy(self, embedded: Array) -> float:
+        """Return the relative error of these paths' norm by another rule, if it takes a rule."""
+        if self.lebesgue == 2:
+            return 0.0
+        blocks = zip(self._by_component, np.split(embedded, self.fields.components), strict=True)
+        counted = [block for counts, block in blocks if counts]
+        ours, other = (
+            math.sqrt(self._by_rule(nodes, counted).sum())
+            for nodes in (self._fine_nodes.nodes, self._fine_nodes.to_compare)
+        )
+        return abs(ours - other) / ours if 0 < ours < math.inf else 0.0
+
+    def _by_rule(self, nodes: Quadrature, components: Sequence[Array]) -> Array:
+        values = np.vstack([nodes.solution.synthesise(block) for block in components])
+        return squared_lebesgue_norm(values, nodes.weights, self.lebesgue)
 
     def squared_maximum(self, embedded: Array, plain: bool = False) -> Array:
         """Return each path's squared maximum norm. With `plain`, no compiled kernel is used."""
@@ -128,14 +140,12 @@ class ErrorNorm:
         """Nodes that give the L^q norm of the roughest functions of the space."""
         trial = np.random.default_rng(0).standard_normal((self.space.rows, _TRIAL_STATES))
 
-        def mean_norm(nodes: Quadrature) -> Array:
-            values = nodes.solution.synthesise(trial)
-            squares = squared_lebesgue_norm(values, nodes.weights, self.lebesgue)
-            return np.array([np.sqrt(squares.mean())])
+        def norms(nodes: Quadrature) -> Array:
+            return np.sqrt(self._by_rule(nodes, [trial]))
 
         no_formulas = FormulaIntegrands("lebesgue", self.space.domain)
         tolerance = tolerance_of_a_rule(self.lebesgue)
-        return fine_nodes(self.space, no_formulas, mean_norm, tolerance, allows_midpoints=True)
+        return fine_nodes(self.space, no_formulas, norms, tolerance, allows_midpoints=True)
 
 
 def largest_modulus(fields: Fields, orders: list[float | None], at_nodes: Array) -> Array:

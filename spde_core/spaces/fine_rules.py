@@ -23,10 +23,8 @@ _NODES_THAT_COST_LITTLE, _MOST_GROWTH_PAST_THOSE = 2**16, 5
 
 class FineNodes(NamedTuple):
     nodes: Quadrature
-    error: float
-    """The relative difference of the measured value from that by a finer rule."""
     to_compare: Quadrature
-    """The other nodes that showed this error."""
+    """Other nodes that show their error: the finest, or else the next coarser ones."""
 
 
 def fine_nodes(
@@ -50,10 +48,9 @@ def fine_nodes(
     best = measure(finest)
     for nodes in candidates:
         difference = float(np.linalg.norm(measure(nodes) - best))
-        error = difference / (float(np.linalg.norm(best)) or 1)
-        if error <= tolerance:
-            return FineNodes(nodes, error, finest)
-    return FineNodes(finest, error, nodes)
+        if difference <= tolerance * float(np.linalg.norm(best)):
+            return FineNodes(nodes, finest)
+    return FineNodes(finest, candidates[-1])
 
 
 def _finer_and_finer(

@@ -181,6 +181,24 @@ def test_a_solution_that_does_not_separate_has_the_errors_of_a_spelling_that_doe
         assert separable[name].tolist() == pytest.approx(inseparable[name].tolist(), rel=1e-9)
 
 
+def test_the_integrated_error_follows_a_solution_that_the_steps_do_not():
+    decay = {"noise": 0, "solution": "exp(-400*pi**2*t)*sin(20*pi*x)"}
+    errors, orders = errors_of(decay, J=[4, 8], n=16)
+    assert errors["integrated"].tolist() == pytest.approx([1 / (40 * np.pi)] * 2, rel=1e-7)
+    assert codes(orders.loc[("uniform", "weak", "J"), "notes"]) == ["only-rounding"]
+
+    wave = {"noise": 0, "linear": "i*u_xx", "solution": "exp(-16*i*pi**2*t)*sin(4*pi*x)"}
+    errors, _ = errors_of(wave, J=4, n=[4, 16], integrator="exponential-euler")
+    angles = 16 * np.pi**2 / errors["n"]
+    assert errors["integrated"].tolist() == pytest.approx(np.sqrt(1 - np.sin(angles) / angles))
+
+
+def test_the_maximum_norm_finds_a_narrow_peak_of_the_solution():
+    peak = {"noise": 0, "linear": 0, "solution": "exp(-((x - 0.37)/0.001)**2)"}
+    errors, _ = errors_of(peak, J=[1, 2], n=1, errors="final_max")
+    assert errors["final_max"].tolist() == pytest.approx([1, 1], abs=0.02)
+
+
 def test_a_front_that_moves_and_that_the_space_does_not_resolve():
     """Without A, each step adds the projected source, so the scheme is easy to follow."""
     equation = {"noise": 0, "linear": 0, "boundary": "neumann", "manufactured": True}

@@ -45,6 +45,13 @@ def test_the_fourth_power_in_every_space(equation, size, ratio):
     assert other["final"].tolist() == pytest.approx(ratio * plain["final"], rel=1e-9)
 
 
+def test_the_l1_norm_of_a_difference_of_elements():
+    """The difference of two interpolants of a parabola is a hat of the height h²/4 in each cell."""
+    equation = {"noise": 0, "drift": 2, "end_time": 1e4}
+    errors = errors_of(equation, J=[2, 4], n=8, spatial="elements", reference="next", lebesgue=1)
+    assert errors["final"].tolist() == pytest.approx(errors["h"] ** 2 / 8, rel=1e-9)
+
+
 @pytest.mark.parametrize("reference", ["next", {"n": 64}])
 def test_the_weak_error_of_a_long_average_is_that_of_the_invariant_law(reference):
     """Implicit Euler gives a mode with the rate 1 the variance 1/(2 + Δt)."""

@@ -155,6 +155,16 @@ def test_each_integrator_meets_itself_and_an_unstable_one_takes_no_other_along()
     assert fit["order"] == pytest.approx(1, abs=0.05)
 
 
+def test_the_weak_difference_on_a_disc_has_each_scheme_on_its_own_polygon():
+    disc = {"noise": 0, "domain": "disc", "boundary": "neumann", "initial": 1}
+    errors, _ = convergence(study(disc, refinements=[0, 1], n=1, functional="integral(u)"))
+    sides = next(
+        n for n in (4, 6, 8) if np.isclose(errors["value"][0], n / 2 * np.sin(2 * np.pi / n))
+    )
+    areas = np.array([n / 2 * np.sin(2 * np.pi / n) for n in sides * np.array([1, 2, 4])])
+    assert errors["weak"].tolist() == pytest.approx(np.diff(areas))
+
+
 def test_differences_that_do_not_fall_get_a_note():
     """Implicit Euler damps a fast wave away, until its steps are far shorter than these."""
     wave = {"noise": 0, "linear": "100*i*u", "initial": "sin(pi*x)"}

@@ -13,13 +13,16 @@ from spde_core.observers.functional_values import FunctionalValues
 from spde_core.observers.measures import Measures
 from spde_core.observers.peaks import Peaks
 from spde_core.observers.solution.functional import SolutionFunctional
-from spde_core.observers.solution.instants import Instant, rule_in_a_step, within_steps
+from spde_core.observers.solution.instants import Instant
 from spde_core.observers.solution.norm import SolutionNorm
+from spde_core.observers.solution.pieces import WEIGHTS, pieces_in_time, within_pieces
 from spde_core.scheme.problem import Problem, initial_states
+from spde_core.scheme.timeline import TIME_ROUNDING
 
-_NODES_IN_A_RUN, _LEAST_NODES_IN_A_STEP, _MOST_NODES_IN_A_STEP = 128, 3, 32
+_LEAST_PIECES_WITH_NOISE = 64
+"""With fewer, the scatter of the rule would show in the higher moments of the integrated error."""
 _ENTRIES_AT_ONCE = 2**15
-"""Steps are measured together until what is kept of them has so many numbers."""
+"""Pieces of time are measured together until what is kept of them has so many numbers."""
 
 
 class SolutionCoupling:
@@ -42,6 +45,22 @@ class SolutionCoupling:
         self.functionals = [
             SolutionFunctional(problems[index], index, measures.functional) for index in members
         ]
+        self.pieces = pieces_in_time(problems[0].equation, self.norms[members.index(0)].nodes)
+        self.cuts = [self._cuts_by_step(problems[index].timeline.times) for index in members]
+        """For each member, the times that cut some of its steps into pieces, by the step's end."""
+
+    def _cuts_by_step(self, nodes: Array) -> dict[int, list[float]]:
+        times = self.pieces.edges
+        if self.motions and len(nodes) <= _LEAST_PIECES_WITH_NOISE:
+            times = np.union1d(times, np.linspace(0, nodes[-1], _LEAST_PIECES_WITH_NOISE + 1))
+        if self.measures.average_from is not None:
+            times = np.union1d(times, [self.measures.average_from])
+        ends = np.searchsorted(nodes, times).clip(1, len(nodes) - 1)
+        is_within = np.minimum(times - nodes[ends - 1], nodes[ends] - times) > TIME_ROUNDING * times
+        cuts: dict[int, list[float]] = {}
+        for end, time in zip(ends[is_within].tolist(), times[is_within].tolist(), strict=True):
+            cuts.setdefault(end, []).append(time)
+        return cuts
 
     def run(
         self, seed: SeedSequence, paths: int, observers: Sequence[Observer] = ()
@@ -108,7 +127,7 @@ class SolutionErrors:
 
     def accuracies(self) -> list[float]:
         """Return the relative error of each member's norm, after the run."""
-        return [member.accuracy() for member in self._members]
+        return [max(member.accuracy(), self._coupling.pieces.error) for member in self._members]
 
     def _squared_error(self, place: int, _: Sequence[Array], is_maximum: bool) -> Array:
         return self._members[place].squared_error(is_maximum)
@@ -117,7 +136,8 @@ class SolutionErrors:
 class _Member:
     """One scheme, which is held between its merged nodes while the solution moves on.
 
-    Integrals over time take a Gauss rule in each step, with the motions from Brownian bridges.
+    Integrals over time take a Gauss rule in each piece of a step, with the motions from Brownian
+    bridges.
     """
 
     def __init__(
@@ -134,31 +154,37 @@ class _Member:
         self._error = self._norm.quick
         self._names, self._average_from = coupling.motions, coupling.measures.average_from
         self._batch_paths, self._watched, self._paths = paths, watched, start.shape[1]
-        self._for_errors, self._for_average = (
+        self._for_nodes, self._for_cuts = (
             normal_generator(substream(seed, Substream.BRIDGES, place, use)) for use in range(2)
         )
-        self._times, self._node = self._problem.timeline.times, 0
-        count = math.ceil(_NODES_IN_A_RUN / self._problem.timeline.steps)
-        self._nodes_in_a_step = min(max(count, _LEAST_NODES_IN_A_STEP), _MOST_NODES_IN_A_STEP)
+        self._times, self._node, self._cuts = self._problem.timeline.times, 0, coupling.cuts[place]
 
         self._shown = self._problem.spaces.interpolated(start)
         """The latest state as one of the `interpolants`, until the next step overwrites it."""
-        # These two lists begin at the first node whose step is not yet in `integrated`.
-        self._held = [self._error.held(self._shown)]
+        # These three lists begin at the first edge whose piece is not yet integrated.
+        self._edges, self._held = [0.0], [self._error.held(self._shown)]
         self._motions = [np.zeros((len(self._names), self._paths))]
-        entries = sum(part.size for part in self._held[0]) * self._nodes_in_a_step
-        self._steps_at_once = 1 + _ENTRIES_AT_ONCE // entries
+        entries = sum(part.size for part in self._held[0]) * len(WEIGHTS)
+        self._pieces_at_once = 1 + _ENTRIES_AT_ONCE // entries
         self.integrated, self._average = np.zeros((2, self._paths))
 
     def end_step(self, state: Array, motions: Array) -> None:
         """Take note of the state and the solution's motions at the scheme's next merged node."""
         self._node += 1
+        end = self._times.item(self._node)
+        for time in self._cuts.get(self._node, ()):
+            start, at_start = self._edges[-1], self._motions[-1]
+            share = (time - start) / (end - start)
+            bridge = math.sqrt(share * (end - time)) * self._normals(self._for_cuts, len(motions))
+            self._end_piece(time, self._held[-1], at_start + share * (motions - at_start) + bridge)
         self._shown = self._problem.spaces.interpolated(state)
-        self._held.append(self._error.held(self._shown))
+        self._end_piece(end, self._error.held(self._shown), motions)
+
+    def _end_piece(self, time: float, held: list[Array], motions: Array) -> None:
+        self._edges.append(time)
+        self._held.append(held)
         self._motions.append(motions)
-        if self._average_from is not None and self._times[self._node] > self._average_from:
-            self._add_to_the_average(self._average_from)
-        if len(self._held) > self._steps_at_once or self._node == len(self._times) - 1:
+        if len(self._edges) > self._pieces_at_once or time == self._times[-1]:
             self._integrate()
 
     def squared_error(self, is_maximum: bool = False) -> Array:
@@ -186,33 +212,21 @@ class _Member:
         return {"t": float(self._times[self._node]), **dict(motions)}
 
     def _integrate(self) -> None:
-        """Add the steps that have ended to the integral of the squared error."""
-        rule, steps = rule_in_a_step(self._nodes_in_a_step), len(self._held) - 1
-        ends = self._times[self._node - steps : self._node + 1]
-        normals = self._normals(self._for_errors, steps)
-        times, motions = within_steps(rule, ends, np.array(self._motions), normals)
+        """Add the pieces that have ended to the integrals of the error and of the functional."""
+        edges, pieces = np.array(self._edges), len(self._edges) - 1
+        normals = self._normals(self._for_nodes, pieces, len(self._names), len(WEIGHTS))
+        times, motions = within_pieces(edges, np.array(self._motions), normals)
         by_name = zip(self._names, motions.swapaxes(0, 1), strict=True)
         instants: Instant = {"t": times[:, :, None], **dict(by_name)}
-        squares = self._error.squared_in_steps(self._held[:-1], instants)
-        self.integrated += np.diff(ends) @ (rule.weights @ squares)
-        del self._held[:-1], self._motions[:-1]
+        squares, lengths = self._error.squared_in_pieces(self._held[:-1], instants), np.diff(edges)
+        self.integrated += lengths @ (WEIGHTS @ squares)
+        if self._average_from is not None:
+            for piece, node in np.argwhere(times > self._average_from):
+                instant = {name: values[piece, node] for name, values in instants.items()}
+                value = self._functional(instant | {"t": times[piece, node]}, self._paths)
+                self._average += lengths[piece] * WEIGHTS[node] * value
+        del self._edges[:-1], self._held[:-1], self._motions[:-1]
 
-    def _add_to_the_average(self, start: float) -> None:
-        """Integrate the solution's functional over the latest step, from `start` on."""
-        ends = self._times[self._node - 1 : self._node + 1]
-        length = float(ends[1] - ends[0])
-        skipped_share = max(0.0, float(start - ends[0]) / length)
-        if skipped_share > 1 - 1e-9:  # the step ends at the start, but for rounding
-            return
-        rule = rule_in_a_step(self._nodes_in_a_step, skipped_share)
-        normals = self._normals(self._for_average, 1)
-        (times,), (motions,) = within_steps(rule, ends, np.array(self._motions[-2:]), normals)
-        for node, weight in enumerate(rule.weights):
-            by_name = zip(self._names, motions[:, node], strict=True)
-            value = self._functional({"t": times[node], **dict(by_name)}, self._paths)
-            self._average += length * weight * value
-
-    def _normals(self, generator: np.random.Generator, steps: int) -> Array:
-        shape = steps, len(self._names), self._nodes_in_a_step, self._batch_paths
-        normals = generator.standard_normal(shape)
+    def _normals(self, generator: np.random.Generator, *shape: int) -> Array:
+        normals = generator.standard_normal((*shape, self._batch_paths))
         return normals if self._watched is None else normals[..., self._watched]

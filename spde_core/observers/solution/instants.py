@@ -1,8 +1,8 @@
 """The times at which a known solution is taken, with the values of its Brownian motions there."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -66,41 +66,3 @@ def snapshots(trees: Sequence[Tree], equation: Equation) -> list[Tree]:
         for i in range(_SURVEYED)
     )
     return list(dict.fromkeys(frozen))
-
-
-class RuleInAStep(NamedTuple):
-    """A Gauss rule in time, with what the Brownian bridge between the ends of a step needs."""
-
-    shares: Array
-    """The nodes, as shares of the step."""
-    weights: Array
-    """The weights, as shares of the step."""
-    bridge: Array
-    """A root of the bridge's covariance at the nodes, for a step of the length 1."""
-
-
-@lru_cache(maxsize=64)
-def rule_in_a_step(count: int, skipped_share: float = 0.0) -> RuleInAStep:
-    """Return a rule with so many nodes, for a step without a first share of it."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    shares = skipped_share + (1 - skipped_share) * (nodes + 1) / 2
-    covariance = np.minimum.outer(shares, shares) * (1 - np.maximum.outer(shares, shares))
-    return RuleInAStep(shares, (1 - skipped_share) * weights / 2, np.linalg.cholesky(covariance))
-
-
-def within_steps(
-    rule: RuleInAStep, times: Array, motions: Array, normals: Array
-) -> tuple[Array, Array]:
-    """Return the times (step, node) of a rule in successive steps, and the motions there.
-
-    Args:
-        rule: The rule within each step.
-        times: The ends of the steps.
-        motions: The motions at those ends, as (time, motion, path).
-        normals: Standard normal draws, in the shape (step, motion, node, path) of the result.
-    """
-    lengths = np.diff(times)
-    starts, increments = motions[:-1, :, None], np.diff(motions, axis=0)[:, :, None]
-    bridges = np.sqrt(lengths)[:, None, None, None] * (rule.bridge @ normals)
-    inner_times = times[:-1, None] + lengths[:, None] * rule.shares
-    return inner_times, starts + rule.shares[:, None] * increments + bridges

@@ -73,15 +73,15 @@ class ErrorAtNodes:
             return np.asarray(np.einsum("ij,ij->j", differences, differences))
         return squared_lebesgue_norm(differences, self._weights, self._exponent)
 
-    def squared_in_steps(self, held: Sequence[list[Array]], instants: Instant) -> Array:
-        """Return the squared errors (step, node, path) at instants in that shape."""
-        steps, nodes, _ = instants["t"].shape
+    def squared_in_pieces(self, held: Sequence[list[Array]], instants: Instant) -> Array:
+        """Return the squared errors (piece, node, path) at instants in that shape."""
+        pieces, nodes, _ = instants["t"].shape
         squares = [
-            self.squared(held[step], {name: value[step, node] for name, value in instants.items()})
-            for step in range(steps)
+            self.squared(held[piece], {name: at[piece, node] for name, at in instants.items()})
+            for piece in range(pieces)
             for node in range(nodes)
         ]
-        return np.reshape(squares, (steps, nodes, -1))
+        return np.reshape(squares, (pieces, nodes, -1))
 
 
 class SeparatedError:
@@ -124,10 +124,10 @@ class SeparatedError:
     def squared(self, held: list[Array], instant: Instant) -> Array:
         """Return the squared error of each path at one instant."""
         instants = {name: np.reshape(value, (1, 1, -1)) for name, value in instant.items()}
-        return np.asarray(self.squared_in_steps([held], instants)[0, 0])
+        return np.asarray(self.squared_in_pieces([held], instants)[0, 0])
 
-    def squared_in_steps(self, held: Sequence[list[Array]], instants: Instant) -> Array:
-        """Return the squared errors (step, node, path) at instants in that shape."""
+    def squared_in_pieces(self, held: Sequence[list[Array]], instants: Instant) -> Array:
+        """Return the squared errors (piece, node, path) at instants in that shape."""
         parts = np.array(held)
         along, rest = parts[:, :, :-1], parts[:, :, -1]
         values = [evaluate(tree, instants) for tree in self._amplitudes]
@@ -182,7 +182,7 @@ class SolutionNorm:
             index: float(order) for index, order in enumerate(by_component) if order is not None
         }
         needs_modes = bool(_orders_that_need_modes(equation, measures.sobolev))
-        self._nodes, _, self._other_nodes = nodes_for_the_solution(
+        self.nodes, self._other_nodes = nodes_for_the_solution(
             equation,
             self._functions,
             None if needs_modes else self._trial_error,
@@ -194,27 +194,27 @@ class SolutionNorm:
     def accuracy(self, state: Array, instant: Instant) -> float:
         """Return the relative error of a state's error, by another rule or a less fine space."""
         other = self._at_nodes(self._other_nodes, next(iter(self._finer_spaces), None))
-        change = _change(other, self._at_nodes(self._nodes, self._finer), state, instant)
+        change = _change(other, self._at_nodes(self.nodes, self._finer), state, instant)
         return change if math.isfinite(change) else 0.0
 
     @cached_property
     def literal(self) -> ErrorAtNodes:
         """The error by its definition and with no compiled kernel, for the replay."""
-        return self._at_nodes(self._nodes.plain(), self._finer)
+        return self._at_nodes(self.nodes.plain(), self._finer)
 
     @cached_property
     def quick(self) -> ErrorAtNodes | SeparatedError:
         """The error as a run takes it."""
-        by_definition = self._at_nodes(self._nodes, self._finer)
+        by_definition = self._at_nodes(self.nodes, self._finer)
         coordinates = self._problem.equation.domain.coordinates
         products = {index: separated(self._trees[index], coordinates) for index in self._orders}
         if self._exponent != 2 or None in products.values():
             return by_definition
-        by_component = self._coordinates(self._nodes, self._finer)
+        by_component = self._coordinates(self.nodes, self._finer)
         for index, order in self._orders.items():
             if order == 0 or self._finer is None:
                 space, by_nodes = self._problem.space, by_component[index]
-                by_component[index] = by_projection(space, self._nodes, order, by_nodes)
+                by_component[index] = by_projection(space, self.nodes, order, by_nodes)
         terms = {index: terms or [] for index, terms in products.items()}
         with np.errstate(all="ignore"):
             quick = SeparatedError(terms, by_component, len(self._trees), self._functions.rows)
@@ -227,18 +227,22 @@ class SolutionNorm:
         return quick if np.allclose(ours, theirs, rtol=1e-11, atol=0) else by_definition
 
     def squared_maximum(self, state: Array, instant: Instant, plain: bool = False) -> Array:
-        """Return the squared error of each path in the maximum norm."""
-        nodes = self._nodes_for_peaks
-        values = by_values(nodes.plain() if plain else nodes)
-        blocks = zip(self._trees, np.split(state, len(self._trees)), strict=True)
-        errors = [
-            values.of_formula(tree, instant) - values.of_state(block) for tree, block in blocks
-        ]
-        fields = self._problem.equation.fields
-        return largest_modulus(fields, self._orders_of_fields, np.vstack(errors)) ** 2
+        """Return the squared error of each path in the maximum norm.
+
+        It is taken on a lattice, and at the nodes of the rule, which follow the solution's peaks.
+        """
+        fields, peaks = self._problem.equation.fields, []
+        blocks = list(zip(self._trees, np.split(state, len(self._trees)), strict=True))
+        for nodes in (self._lattice, self.nodes):
+            of_state, of_formula = by_values(nodes.plain() if plain else nodes)
+            errors = np.vstack(
+                [of_formula(tree, instant) - of_state(rows) for tree, rows in blocks]
+            )
+            peaks.append(largest_modulus(fields, self._orders_of_fields, errors))
+        return np.asarray(np.max(peaks, axis=0) ** 2)
 
     @cached_property
-    def _nodes_for_peaks(self) -> Quadrature:
+    def _lattice(self) -> Quadrature:
         return nodes_between_the_points(self._functions, self._problem.equation.node_options)
 
     def _coordinates(self, nodes: Quadrature, finer: FinerSpace | None) -> dict[int, Coordinates]:
@@ -267,14 +271,14 @@ class SolutionNorm:
         problem, trial = self._problem, trial_instant(self._problem.equation)
         # The projection must meet the boundary's conditions, as the scheme's states do.
         space = problem.space if problem.space.mesh else self._functions
-        nodes, paths = space.quadrature(self._nodes.rules), len(trial["t"])
+        nodes, paths = space.quadrature(self.nodes.rules), len(trial["t"])
         known = (at_nodes(tree, nodes, trial) + np.zeros(paths) for tree in self._trees)
         state = np.vstack([space.nearest(nodes, values) for values in known])
         state = problem.spaces.interpolated(problem.spaces.with_boundary_values(state))
         finer: list[FinerSpace] = []
         for space in finer_spaces(problem):
             finer = [*finer[-1:], FinerSpace(problem, space)]
-            errors = [self._at_nodes(self._nodes, in_space) for in_space in finer]
+            errors = [self._at_nodes(self.nodes, in_space) for in_space in finer]
             if errors[1:] and _change(errors[0], errors[1], state, trial) < _SETTLED_WITHIN:
                 break
         return finer

@@ -60,6 +60,8 @@ class Domain(ABC):
     """Words for what makes finite elements the only choice, such as "the disc"."""
     is_refined = False
     """True if it has a first mesh, so that `refinements` takes the place of J."""
+    is_curved = False
+    """True if its meshes only approach it, and so do not nest."""
     notes: Sequence[Note] = ()
     """The notes that a user should get about the domain's mesh."""
 

@@ -6,7 +6,7 @@ from spde_core.arrays import Array, Indices
 from spde_core.spaces.domains.base import Basis, Domain, NodeOptions, SpatialDomain
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.meshes.cell_rules import cell_rule
-from spde_core.spaces.meshes.shapes import BoxShape, Shape
+from spde_core.spaces.meshes.shapes import BoxShape, Disc, Shape
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rules
@@ -24,6 +24,7 @@ class MeshedDomain(SpatialDomain):
     def __init__(self, shape: Shape, boundary: str, reason: str) -> None:
         self.shape, self.needs_a_mesh = shape, reason
         self.is_refined, self.notes = shape.is_refined, shape.notes
+        self.is_curved = isinstance(shape, Disc)
         self.box = box = Box(
             shape.dimension, boundary, shape.lengths.tolist(), shape.origin.tolist()
         )

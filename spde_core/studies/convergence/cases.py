@@ -188,7 +188,9 @@ class CoupledCase(SampledErrorCase):
     @cached_property
     def _coupling(self) -> Coupling:
         pairs = map(Pair, self.indices_of(self.members), self.indices_of(self.references))
-        return Coupling(self.problems, list(pairs), self.measures)
+        # Each mesh of a disc is another polygon, which is part of its scheme's weak error.
+        are_unlike = bool(self.next_finer) and self.equation.domain.is_curved
+        return Coupling(self.problems, list(pairs), self.measures, is_read_on_each_mesh=are_unlike)
 
     def _run(self, seed: SeedSequence, observers: Sequence[Observer]) -> tuple[Array, Array]:
         return self._coupling.run(seed, self.batch_paths, observers)

@@ -22,6 +22,7 @@ from spde_core.studies.convergence.question import (
     LENGTHS,
     Question,
     local_orders,
+    of_the_first_moment,
     refined_measure,
 )
 from spde_core.studies.convergence.section import (
@@ -57,10 +58,12 @@ _DEPTH = 1e3
 def plots(tables: Tables, section: ConvergenceSection) -> Iterator[Plot]:
     """Yield a figure for each error, the opening one, and one of work against precision."""
     errors, orders = with_series(tables["convergence"]), with_series(tables["orders"])
-    quantities, facets = Quantities.of(errors, section), facets_of(errors)
-    drawings = {}
+    quantities, drawings = Quantities.of(errors, section), {}
     for error in errors_in(errors):
-        drawing = _Drawing(errors, orders[orders["error"] == error], error, quantities, facets)
+        rows, fits = errors, orders[orders["error"] == error]
+        if error == "weak":
+            rows, fits = (with_series(of_the_first_moment(table)) for table in (rows, fits))
+        drawing = _Drawing(rows, fits, error, quantities, facets_of(rows))
         if drawing.rows_by_facet:
             drawings[error] = drawing
             yield from _error_plots(drawing, section)

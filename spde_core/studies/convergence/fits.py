@@ -157,7 +157,8 @@ class Fit:
             yield _no_solution("This order may mean nothing")
             return
         yield from self._of_the_step()
-        has_floor = bool(floor.sizes) and floor.share > _LARGEST_FLOOR
+        is_finest_used = self.used[-1] == len(self._sizes) - 1  # which the floor is a share of
+        has_floor = bool(floor.sizes) and floor.share > _LARGEST_FLOOR and is_finest_used
         if has_floor:
             names = " and ".join(f"`{name}`" for name in floor.sizes)
             yield Note(

@@ -72,6 +72,11 @@ def local_orders(rows: pd.DataFrame, error: str, measure: str) -> list[Estimate]
     return orders
 
 
+def of_the_first_moment(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the lowest `moment`, which the others repeat in their weak error."""
+    return table[table["moment"] == table["moment"].min()] if "moment" in table else table
+
+
 def asks_for_the_weak_error(section: ConvergenceSection) -> bool:
     """Tell whether the user has named the weak error, or a functional for it."""
     return "weak" in section.errors or "functional" in section.model_fields_set

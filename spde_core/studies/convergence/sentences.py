@@ -12,7 +12,11 @@ from spde_core.studies import wording
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.convergence.efficiency import MEASURES, Comparison, comparisons
 from spde_core.studies.convergence.quantities import Quantities
-from spde_core.studies.convergence.question import Question, asks_for_the_weak_error
+from spde_core.studies.convergence.question import (
+    Question,
+    asks_for_the_weak_error,
+    of_the_first_moment,
+)
 from spde_core.studies.convergence.section import ERRORS, ConvergenceSection, errors_in
 from spde_core.studies.kind import Sentences, Tables
 from spde_core.studies.wording import Answer, PageTable, with_series
@@ -29,6 +33,9 @@ def sentences(tables: Tables, section: ConvergenceSection) -> Sentences:
     quantities, question = Quantities.of(errors, section), Question.of(errors, orders, section)
     names = list(dict.fromkeys(with_series(errors)["series"]))
     orders = with_series(orders)
+    orders = orders[
+        (orders["error"] != "weak") | orders.index.isin(of_the_first_moment(orders).index)
+    ]
     # Every study gets a weak error. Unasked, it is mostly too small to resolve.
     is_aside = (orders["error"] == "weak") & (not asks_for_the_weak_error(section))
     main, aside = orders[~is_aside], orders[is_aside].dropna(subset="order")
