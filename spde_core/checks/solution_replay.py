@@ -14,7 +14,6 @@ from spde_core.checks.coupled_replay import (
     sizes_by_series,
 )
 from spde_core.conventions import Substream, substream
-from spde_core.observers.coupling import Coupling, Pair
 from spde_core.observers.ensemble import SharedNode
 from spde_core.observers.functionals import SQUARED_NORM
 from spde_core.observers.measures import SAMPLES, Measures
@@ -22,7 +21,7 @@ from spde_core.observers.solution.coupling import SolutionCoupling, SolutionErro
 from spde_core.observers.solution.instants import trial_instant
 from spde_core.scheme.problem import Problem
 
-_PATHS_OF_A_PROBE = 32
+_PATHS_OF_A_PROBE, _RESOLVED_Z = 128, 2.0
 _LEFT_OF_THE_START = 1e-5
 """A functional that decays below this share of its first value keeps the rounding of that."""
 
@@ -85,14 +84,19 @@ def _sizes_of_the_solution(coupling: SolutionCoupling, samples: Array) -> Array:
     return sizes
 
 
-def distances_to_a_probe(
+def changes_by_a_probe(
     finest: Problem, probe: Problem, measures: Measures, seed: SeedSequence, paths: int
 ) -> list[float]:
-    """Return the final and the integrated distance from a resolution to a finer scheme.
+    """Return by which share a finer scheme lowers a resolution's final and integrated error.
 
-    They are root mean squares over a few paths of their own.
+    They are shares of the mean squares, from paths of their own, and 0 within sampling error.
     """
     plain = replace(measures, functional=SQUARED_NORM, errors=(), average_from=None)
-    coupling = Coupling([probe, finest], [Pair(member=1, reference=0)], plain)
+    coupling = SolutionCoupling([probe, finest], [1, 0], plain)
     samples, _ = coupling.run(substream(seed, Substream.PROBES), min(paths, _PATHS_OF_A_PROBE))
-    return list(np.sqrt(samples[:, :2, 0].mean(axis=0)).tolist())
+    shares = []
+    for of_finest, of_probe in samples[:, :2].transpose(1, 2, 0):
+        changes = (of_finest - of_probe) / of_finest.mean()
+        scatter = _RESOLVED_Z * changes.std() / np.sqrt(len(changes))
+        shares.append(float(changes.mean()) if abs(changes.mean()) > scatter else 0.0)
+    return shares

@@ -36,7 +36,14 @@ def swept_equations(
         _require_parameter(name, plain_text(name) in used, section)
     for values in product(*map(dict.fromkeys, swept.values())):
         chosen = dict(zip(swept, values, strict=True))
-        equation = Equation(**given | {"parameters": given["parameters"] | chosen})
+        try:
+            equation = Equation(**given | {"parameters": given["parameters"] | chosen})
+        except InputError as error:
+            if not chosen or not error.key.startswith("solution"):
+                raise
+            # A formula may solve the equation for some of the values, and not for others.
+            values_in_words = ", ".join(f"{name} = {value:g}" for name, value in chosen.items())
+            raise error.with_key(error.key, f"with {values_in_words}, ") from None
         if not equation.following_keys:  # otherwise `Method.problem` sees to it, for each scheme
             require_defined_at_start(equation)
         yield {parameter_label(name, columns): value for name, value in chosen.items()}, equation

@@ -249,6 +249,8 @@ def test_a_size_that_is_not_refined_is_named_as_a_floor():
     for section, size in [({"J": 3, "n": [32, 64]}, "J"), ({"J": [16, 32], "n": 4}, "n")]:
         _, orders = errors_of(heat, spatial="elements", **section)
         assert noted(orders.xs("final", level="error")["notes"].iloc[0], "error-floor", f"`{size}`")
+    _, orders = errors_of(heat, spatial="elements", J=[4, 8], n=32)
+    assert noted(orders.loc[("uniform", "final", "h"), "notes"], "error-floor", "cancels")
     _, orders = errors_of(heat, J=3, n=[32, 64])
     assert set(orders["notes"]) == {""}
 
@@ -287,7 +289,15 @@ def test_the_replay_sees_a_fault_in_the_quick_form(monkeypatch):
     assert set(convergence(study)[0]["replay_verdict"]) == {"violated"}
 
 
-def test_a_norm_that_needs_too_many_eigenpairs_is_refused():
+def test_a_norm_that_cannot_be_had_is_refused():
     equation = {"domain": "square", "noise": 0, "solution": "exp(-2*pi**2*t)*sin(pi*x)*sin(pi*y)"}
     with refused("convergence.sobolev", "too-many-eigenpairs", "`reference: next`"):
         errors_of(equation, J=[4, 32], n=2, spatial="elements", sobolev=-1)
+    with refused("convergence.sobolev", "infinite"):
+        errors_of(equation, J=[2, 4], n=2, spatial="elements", sobolev=1.5)
+
+
+def test_a_refusal_names_the_swept_value_that_fails():
+    heat = {"noise": 0, "solution": "exp(-a*pi**2*t)*sin(pi*x)"}
+    with refused("equation.solution", "not-a-solution", "with a = 2, "):
+        errors_of(heat, J=1, n=[2, 4], a=[1, 2])

@@ -153,8 +153,11 @@ def _orders_that_need_modes(equation: Equation, sobolev: Sobolev) -> list[float]
 
 
 def require_a_norm(problem: Problem, sobolev: Sobolev) -> None:
-    """Refuse an order that needs the modes of a finer space, if those cannot be had."""
+    """Refuse an order whose norm is infinite, or needs a finer space that cannot be had."""
     for order in _orders_that_need_modes(problem.equation, sobolev):
+        if problem.space.mesh and order >= 1.5:
+            cause = "elements have kinks, so from the order 3/2 on their true error is infinite."
+            raise InputError("sobolev", f"{cause} Lower it, or use spectral.", code="infinite")
         for space in finer_spaces(problem):
             try:
                 space.sobolev(order)

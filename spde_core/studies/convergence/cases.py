@@ -14,7 +14,7 @@ from spde_core.arrays import Array
 from spde_core.checks.coupled_replay import inspected_coupling
 from spde_core.checks.inspection import inspected_trial
 from spde_core.checks.isometry import literal_misfit
-from spde_core.checks.solution_replay import distances_to_a_probe, inspected_solution
+from spde_core.checks.solution_replay import changes_by_a_probe, inspected_solution
 from spde_core.errors import PathOverflowError
 from spde_core.exact.errors import exact_errors, summed
 from spde_core.observers.coupling import Coupling, Pair
@@ -233,15 +233,15 @@ class SolutionCase(SampledErrorCase):
         samples, first_draws, inspection = inspected_solution(
             self._coupling, self.members_of_series, seed, self.batch_paths
         )
-        distances = [self._distances_to_the_probe(place, seed) for place in range(len(self.series))]
-        return samples, first_draws, asdict(inspection) | {"distances_to_probes": distances}
+        changes = [self._changes_by_the_probe(place, seed) for place in range(len(self.series))]
+        return samples, first_draws, asdict(inspection) | {"changes_by_probes": changes}
 
-    def _distances_to_the_probe(self, place: int, seed: SeedSequence) -> list[float]:
+    def _changes_by_the_probe(self, place: int, seed: SeedSequence) -> list[float]:
         if (scheme := self.probes[place]) is None:
             return [0.0, 0.0]
         finest = self.problems[self.schemes.index(self.series[place][-1])]
         probe = Problem(self.equation, scheme, finest.nodes.is_strict)
-        return distances_to_a_probe(finest, probe, self.measures, seed, self.batch_paths)
+        return changes_by_a_probe(finest, probe, self.measures, seed, self.batch_paths)
 
     def _identity(self) -> list[object]:
         return [*super()._identity(), "solution"]

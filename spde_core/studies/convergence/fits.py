@@ -158,15 +158,19 @@ class Fit:
             return
         yield from self._of_the_step()
         is_finest_used = self.used[-1] == len(self._sizes) - 1  # which the floor is a share of
-        has_floor = bool(floor.sizes) and floor.share > _LARGEST_FLOOR and is_finest_used
+        has_floor = bool(floor.sizes) and abs(floor.share) > _LARGEST_FLOOR and is_finest_used
         if has_floor:
             names = " and ".join(f"`{name}`" for name in floor.sizes)
-            yield Note(
-                "error-floor",
+            text = (
                 f"The error has a floor from {names}, which the series does not refine: that is "
-                f"{floor.share:.0%} of the finest resolution's squared error.",
-                f"Raise or refine {names}.",
+                f"{floor.share:.0%} of the finest resolution's squared error."
             )
+            if floor.share < 0:
+                text = (
+                    f"The error from {names}, which the series does not refine, cancels a part of "
+                    "the others. So the finest errors are too small, and the order is too high."
+                )
+            yield Note("error-floor", text, f"Raise or refine {names}.")
         if error.quadrature > 0.3 * self._finest_error:
             remedy = (
                 "Give all resolutions one fine rule: "

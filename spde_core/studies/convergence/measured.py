@@ -58,7 +58,7 @@ class Floor(NamedTuple):
     sizes: tuple[str, ...] = ()
     """Those of J, L and n that cause it."""
     share: float = 0.0
-    """Its share of the finest resolution's squared error."""
+    """Its share of the finest resolution's squared error. It is negative if it cancels another."""
 
 
 @dataclass
@@ -268,6 +268,8 @@ class _SampledSeries:
         columns["quadrature_error"] = max(columns["quadrature_error"], error)
         if error > _ACCURACY_OF_A_NORM:
             text = f"The norm of the errors is itself only accurate to about {error:.1%}."
+            if self._case.measures.sobolev and error > 0.05:
+                text += " It may be infinite, if the solution is not that smooth."
             judgement.notes.append(Note("inaccurate-norm", text))
 
     @property
@@ -363,16 +365,14 @@ class _SampledSeries:
             error.floor = self._floor_by_a_probe(probe, index)
 
     def _floor_by_a_probe(self, probe: FittedScheme, index: int) -> Floor:
-        """Estimate the floor from the distance to a scheme with the unrefined sizes doubled.
+        """Estimate the floor from the error of a scheme with the unrefined sizes doubled.
 
-        That distance is a half of the floor at the order 1 in time, and three quarters of it at
+        That removes a half of a small floor at the order 1 in time, and three quarters of it at
         the order 2 in space.
         """
         names = tuple(finer_sizes(probe, self._schemes[-1]))
-        distance = self._first_batch["distances_to_probes"][self._place][index]
-        floor = distance * (2 if "n" in names else 4 / 3)
-        share = (floor / (self._finest_rms(index) or 1)) ** 2
-        return Floor(names, min(1.0, share) if math.isfinite(share) else 0.0)
+        change = self._first_batch["changes_by_probes"][self._place][index]
+        return Floor(names, min(1.0, change * (2 if "n" in names else 4 / 3)))
 
     def _add_error_of_the_reference(self, error: MeasuredError, index: int) -> None:
         """Add the own error of the one reference, and the floor that it shows."""

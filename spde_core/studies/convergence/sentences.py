@@ -16,6 +16,7 @@ from spde_core.studies.convergence.question import (
     Question,
     asks_for_the_weak_error,
     of_the_first_moment,
+    refined_measure,
 )
 from spde_core.studies.convergence.section import ERRORS, ConvergenceSection, errors_in
 from spde_core.studies.kind import Sentences, Tables
@@ -168,7 +169,9 @@ def _cheapest(comparison: Comparison, quantities: Quantities) -> str:
 def _notes(tables: Tables, quantities: Quantities) -> tuple[list[str], list[str]]:
     """Return a line for each note, and apart from them the notes on an unasked weak error."""
     errors, orders = with_series(tables["convergence"]), with_series(tables["orders"])
-    in_size = orders[orders["against"].isin(errors["refined"])].sort_values("error", kind="stable")
+    # Local orders are quoted in the measure that the tables show, which on a mesh is not J.
+    measures = errors["refined"].replace(errors["refined"].iloc[0], refined_measure(errors))
+    in_size = orders[orders["against"].isin(measures)].sort_values("error", kind="stable")
     keys = wording.series_keys(errors)
     names = {row["series"]: wording.describe(row, keys) for _, row in errors.iterrows()}
     aside = None if asks_for_the_weak_error(quantities.section) else "weak"
