@@ -96,6 +96,7 @@ def test_the_corner_of_the_l_shape_lowers_the_order(sobolev, order):
     assert orders.loc[("uniform", "final", "h"), "order"] == pytest.approx(order, abs=0.04)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("order", [0, 1, 0.5, -1])
 def test_the_error_includes_the_modes_that_the_space_lacks(order):
     errors, _ = errors_of(PARABOLA, J=[1, 5], n=8, sobolev=order)
@@ -109,6 +110,7 @@ def test_the_error_includes_the_modes_that_the_space_lacks(order):
     )
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("keys", "column", "constant", "order"),
     [
@@ -129,6 +131,7 @@ def test_linear_elements_interpolate_a_parabola(keys, column, constant, order):
     assert errors[column].tolist() == pytest.approx(constant * errors["h"] ** order, rel=1e-8)
 
 
+@pytest.mark.system
 def test_values_on_the_boundary_and_fields_that_do_not_count():
     equation = PARABOLA | {"fields": ["u", "v"], "boundary": {"value": {"u": "x", "v": "3*x"}}}
     equation["solution"] = {"u": "x**2", "v": "3*x**2"}
@@ -142,6 +145,7 @@ def test_values_on_the_boundary_and_fields_that_do_not_count():
         assert errors["final"].tolist() == pytest.approx(np.sqrt(squares(errors["h"])), rel=1e-9)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("equation", "size", "rate", "laplacian"),
     [
@@ -169,6 +173,7 @@ def test_one_decaying_mode_in_h1_with_all_errors_in_time(equation, size, rate, l
         assert row.integrated == pytest.approx(np.sqrt(laplacian * integral), rel=1e-9)
 
 
+@pytest.mark.system
 def test_a_solution_that_does_not_separate_has_the_errors_of_a_spelling_that_does():
     transport = {"noise": "u_x/10", "noise_modes": 1, "calculus": "stratonovich"}
     transport |= {"boundary": "periodic", "linear": 0}
@@ -193,12 +198,14 @@ def test_the_integrated_error_follows_a_solution_that_the_steps_do_not():
     assert errors["integrated"].tolist() == pytest.approx(np.sqrt(1 - np.sin(angles) / angles))
 
 
+@pytest.mark.system
 def test_the_maximum_norm_finds_a_narrow_peak_of_the_solution():
     peak = {"noise": 0, "linear": 0, "solution": "exp(-((x - 0.37)/0.001)**2)"}
     errors, _ = errors_of(peak, J=[1, 2], n=1, errors="final_max")
     assert errors["final_max"].tolist() == pytest.approx([1, 1], abs=0.02)
 
 
+@pytest.mark.system
 def test_a_front_that_moves_and_that_the_space_does_not_resolve():
     """Without A, each step adds the projected source, so the scheme is easy to follow."""
     equation = {"noise": 0, "linear": 0, "boundary": "neumann", "manufactured": True}
@@ -235,6 +242,7 @@ def test_the_weak_error_of_a_time_average():
         assert abs(row.value - ours) < 3.5 * row.value_se
 
 
+@pytest.mark.system
 def test_a_callable_and_an_inverse_laplacian_take_the_projection():
     errors, _ = errors_of(PARABOLA, J=[1, 3], n=8, functional=lambda c: c[:, 2])
     assert errors["weak"].tolist() == pytest.approx([np.sqrt(32) / (3 * np.pi) ** 3, 0], abs=1e-12)
@@ -244,6 +252,7 @@ def test_a_callable_and_an_inverse_laplacian_take_the_projection():
     assert errors["weak"].tolist() == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.system
 def test_a_size_that_is_not_refined_is_named_as_a_floor():
     heat = {"noise": 0, "solution": "exp(-pi**2*t)*sin(pi*x)", "end_time": 0.1}
     for section, size in [({"J": 3, "n": [32, 64]}, "J"), ({"J": [16, 32], "n": 4}, "n")]:
@@ -255,6 +264,7 @@ def test_a_size_that_is_not_refined_is_named_as_a_floor():
     assert set(orders["notes"]) == {""}
 
 
+@pytest.mark.system
 def test_differences_get_no_advice_on_a_quadrature():
     equation = {"noise": 0, "length": [1, 3], "boundary": "neumann", "manufactured": True}
     equation["solution"] = "exp(t*cos(pi*x)*cos(pi*y/3))"
@@ -262,6 +272,7 @@ def test_differences_get_no_advice_on_a_quadrature():
     assert "quadrature-floor" not in codes(orders.loc[("uniform", "final", "J"), "notes"])
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("spatial", ["spectral", "elements", "quadratic-elements"])
 @pytest.mark.parametrize("boundary", ["neumann", "periodic"])
 def test_the_h1_error_has_its_quick_form_and_a_mean(spatial, boundary):
@@ -276,6 +287,7 @@ def test_the_h1_error_has_its_quick_form_and_a_mean(spatial, boundary):
     assert isinstance(SolutionNorm(case.problem, case.measures).quick, SeparatedError)
 
 
+@pytest.mark.system
 def test_another_reference_may_be_asked_for_beside_a_solution():
     for given, expected in [("next", "next"), ({"n": 16}, "finer")]:
         section = {"J": 1, "n": [2, 4], "reference": given}

@@ -18,6 +18,7 @@ def norm_of_a_sine(q):
     return np.sqrt(2) * (scipy.special.beta((q + 1) / 2, 0.5) / np.pi) ** (1 / q)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("reference", ["next", {"n": 16}])
 @pytest.mark.parametrize(("q", "accuracy"), [(1, 2e-3), (3, 2e-4), (4, 1e-9), (10, 1e-9)])
 def test_an_error_in_one_mode_has_the_norm_of_a_sine(reference, q, accuracy):
@@ -45,6 +46,7 @@ def test_the_fourth_power_in_every_space(equation, size, ratio):
     assert other["final"].tolist() == pytest.approx(ratio * plain["final"], rel=1e-9)
 
 
+@pytest.mark.system
 def test_the_l1_norm_of_a_difference_of_elements():
     """The difference of two interpolants of a parabola is a hat of the height h²/4 in each cell."""
     equation = {"noise": 0, "drift": 2, "end_time": 1e4}
@@ -52,6 +54,7 @@ def test_the_l1_norm_of_a_difference_of_elements():
     assert errors["final"].tolist() == pytest.approx(errors["h"] ** 2 / 8, rel=1e-9)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("reference", ["next", {"n": 64}])
 def test_the_weak_error_of_a_long_average_is_that_of_the_invariant_law(reference):
     """Implicit Euler gives a mode with the rate 1 the variance 1/(2 + Δt)."""

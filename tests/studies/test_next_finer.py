@@ -133,6 +133,7 @@ def test_what_twice_as_fine_means(equation, section, expected):
     assert [f"{size['J']} {size['L']} {size['n']}" for size in sizes] == expected
 
 
+@pytest.mark.system
 def test_each_integrator_meets_itself_and_an_unstable_one_takes_no_other_along():
     integrators = ["explicit-euler", "crank-nicolson"]
     equation = {"noise": 0, "initial": [1, 0, 0, 1e-3], "diffusivity": 0.2}
@@ -155,6 +156,7 @@ def test_each_integrator_meets_itself_and_an_unstable_one_takes_no_other_along()
     assert fit["order"] == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.system
 def test_the_weak_difference_on_a_disc_has_each_scheme_on_its_own_polygon():
     disc = {"noise": 0, "domain": "disc", "boundary": "neumann", "initial": 1}
     errors, _ = convergence(study(disc, refinements=[0, 1], n=1, functional="integral(u)"))
@@ -165,6 +167,7 @@ def test_the_weak_difference_on_a_disc_has_each_scheme_on_its_own_polygon():
     assert errors["weak"].tolist() == pytest.approx(np.diff(areas))
 
 
+@pytest.mark.system
 def test_differences_that_do_not_fall_get_a_note():
     """Implicit Euler damps a fast wave away, until its steps are far shorter than these."""
     wave = {"noise": 0, "linear": "100*i*u", "initial": "sin(pi*x)"}
