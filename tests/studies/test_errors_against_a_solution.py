@@ -309,6 +309,14 @@ def test_a_norm_that_cannot_be_had_is_refused():
         errors_of(equation, J=[2, 4], n=2, spatial="elements", sobolev=1.5)
 
 
+def test_a_probe_whose_norm_cannot_be_had_is_left_out():
+    equation = {"domain": "square", "noise": 0, "solution": "exp(-2*pi**2*t)*sin(pi*x)*sin(pi*y)"}
+    section = {"J": 16, "n": [2, 4], "spatial": "elements", "sobolev": -1}
+    study = validate_study({"equation": equation, "convergence": section})
+    (case,) = Expansion(study).cases.values()
+    assert case.probes == [None]
+
+
 def test_a_refusal_names_the_swept_value_that_fails():
     heat = {"noise": 0, "solution": "exp(-a*pi**2*t)*sin(pi*x)"}
     with refused("equation.solution", "not-a-solution", "with a = 2, "):

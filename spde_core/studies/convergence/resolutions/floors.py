@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
-from spde_core.observers.error_norm import ErrorNorm, Sobolev
+from spde_core.observers.error_norm import Sobolev
+from spde_core.observers.solution.norm import require_a_norm
 from spde_core.scheme.fitted import FittedScheme
 from spde_core.scheme.stability import instability
 from spde_core.spaces.sizes import Size
@@ -31,6 +32,6 @@ def probe_of_the_floor(series: Series, equation: Equation, sobolev: Sobolev) -> 
         with suppress(InputError):
             sizes = evaluate_sizes(formulas | finer, equation, spatial=series.method.spatial)
             probe = series.method.problem(equation, sizes)
-            ErrorNorm(equation, probe.space, sobolev)
+            require_a_norm(probe, sobolev)
             return None if instability(probe) else probe.scheme
     return None
