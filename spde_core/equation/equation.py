@@ -34,10 +34,10 @@ from spde_core.equation.noise.registry import make_noise
 from spde_core.equation.parameters import (
     FIXED_KEYS,
     AtSizes,
+    NamedCounts,
     NamedNumbers,
-    Sizes,
     cannot_follow,
-    sizes_in_words,
+    counts_in_words,
 )
 from spde_core.equation.solution import KnownSolution
 from spde_core.equation.verification.residuals import Verification
@@ -498,11 +498,11 @@ class ByIdentity:
 
 
 @lru_cache(maxsize=128)
-def _at_sizes(equation: Equation, sizes: Sizes) -> Equation:
+def _at_sizes(equation: Equation, sizes: NamedCounts) -> Equation:
     try:
         return equation.replaced(parameters=AtSizes.of(equation.given["parameters"], sizes))
     except InputError as error:
-        message = f"at {sizes_in_words(sizes)}, {error.problem}"
+        message = f"at {counts_in_words(sizes)}, {error.problem}"
         raise InputError(error.key, message, code=error.code) from None
 
 

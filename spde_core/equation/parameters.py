@@ -17,23 +17,23 @@ RESERVED_NAMES = frozenset(
 ).union(MODE_VARIABLES, CONSTANTS, FUNCTIONS, ALIASES) - {"where", "heaviside", *SPECIAL_FUNCTIONS}
 
 
-Sizes = tuple[tuple[str, int], ...]
+NamedCounts = tuple[tuple[str, int], ...]
 """Some of a scheme's counts J and L and of its most steps n on any level, each with its name."""
 _STAND_INS = {"J": 67.3, "L": 61.7, "n": 131.9}
 """The sizes of an equation that has no scheme yet. No ordinary formula is 0 or infinite there."""
 
 
-def sizes_in_words(sizes: Sizes) -> str:
+def counts_in_words(sizes: NamedCounts) -> str:
     return ", ".join(f"{name} = {count:,}" for name, count in sizes)
 
 
 class AtSizes(dict[str, Any]):
     """The `parameters` as they were given, with the sizes at which to evaluate them."""
 
-    sizes: Sizes
+    sizes: NamedCounts
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], sizes: Sizes) -> "AtSizes":
+    def of(cls, given: Mapping[str, Any], sizes: NamedCounts) -> "AtSizes":
         parameters = cls(given)
         parameters.sizes = sizes
         return parameters
@@ -86,7 +86,7 @@ class NamedNumbers:
         marked = {} if self.sizes else dict.fromkeys(self.following, FollowsTheScheme())
         return self.values | marked
 
-    def sizes_used(self, J: int, L: int, n: int) -> Sizes:
+    def sizes_used(self, J: int, L: int, n: int) -> NamedCounts:
         """Return those of a scheme's sizes on which any parameter depends."""
         used = words_in(self.following)
         return tuple(

@@ -15,10 +15,12 @@ _CANCELLED = 1e-13
 
 def collected(tree: Tree, variables: Collection[str]) -> Tree:
     """Write a formula as Σ a_k·b_k, where no a_k has any of the variables."""
-    return summed([times(a, summed(terms)) for a, terms in separated(tree, variables).items()])
+    return summed(
+        [times(a, summed(terms)) for a, terms in terms_by_coefficient(tree, variables).items()]
+    )
 
 
-def separated(tree: Tree, variables: Collection[str]) -> dict[Tree, list[Tree]]:
+def terms_by_coefficient(tree: Tree, variables: Collection[str]) -> dict[Tree, list[Tree]]:
     """Return for each a_k of `collected` the terms of its b_k."""
     constants: dict[_Powers, list[float]] = defaultdict(list)
     for constant, powers in _terms(tree, variables):

@@ -164,8 +164,16 @@ def _general_steps(
         else:
             solved = solver.solve(state, merged.length, merged.end, previous_state, motions=motions)
             state[:] = previous_state = solved.state
-            step = Step(merged, state, factors, frozen, kicks, [solved], motions=motions)
-            yield step._replace(has_explicit_drift=False)
+            yield Step(
+                merged,
+                state,
+                factors,
+                frozen,
+                kicks,
+                [solved],
+                has_explicit_drift=False,
+                motions=motions,
+            )
 
 
 def _own_steps(

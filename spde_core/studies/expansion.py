@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spde_core.equation.parameters import Sizes, sizes_in_words
+from spde_core.equation.parameters import NamedCounts, counts_in_words
 from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.running import fingerprint
@@ -71,7 +71,7 @@ class Expansion:
     @property
     def parameters_by_scheme(self) -> list[str]:
         """A line for each parameter that depends on J, L or n, with its formula and its values."""
-        values: dict[str, dict[Sizes, float]] = {}
+        values: dict[str, dict[NamedCounts, float]] = {}
         for case in self.cases.values():
             swept = ", ".join(
                 f"{key} = {case.labels[key]:g}" for key in parameter_columns(case.labels)
@@ -84,7 +84,7 @@ class Expansion:
         lines = []
         for subject, by_sizes in values.items():
             shown = [
-                f"{by_sizes[sizes]:.6g} at {sizes_in_words(sizes)}" for sizes in sorted(by_sizes)
+                f"{by_sizes[sizes]:.6g} at {counts_in_words(sizes)}" for sizes in sorted(by_sizes)
             ]
             if len(shown) > _MOST_VALUES_SHOWN:
                 shown = [*shown[: _MOST_VALUES_SHOWN - 2], "…", shown[-1]]

@@ -10,7 +10,7 @@ from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Integral, Quantity, motion_values
 from spde_core.equation.verification.samples import ANGLES, Misfit, Samples
 from spde_core.errors import InputError
-from spde_core.formulas.collecting import collected, separated, summed
+from spde_core.formulas.collecting import collected, summed, terms_by_coefficient
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.trees import Call, Tree, names_in, substituted, times, total
 from spde_core.spaces.conditions import Condition, Conditions
@@ -120,7 +120,7 @@ class Calculus:
     def by_modes(self, tree: Tree, factor: Callable[[float], float], name: str) -> Tree:
         """Multiply each eigenfunction of a sum by a factor of its eigenvalue. Drop constants."""
         images = []
-        for coefficient, terms in separated(tree, self._domain.coordinates).items():
+        for coefficient, terms in terms_by_coefficient(tree, self._domain.coordinates).items():
             whole = summed(terms)
             for part in terms if self._eigenvalue(whole) is None else [whole]:
                 if (mu := self._eigenvalue(part)) is None:

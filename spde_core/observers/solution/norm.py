@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
+import scipy
 
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
@@ -106,8 +106,8 @@ class SeparatedError:
             count = len(coordinates[index].of_state(np.zeros((rows, 1))))
             within.append(shapes[:count])
             beyond.append(shapes[count:])
-        directions, self._along = np.linalg.qr(_block_diagonal(within))
-        self._across = np.linalg.qr(_block_diagonal(beyond), mode="r")
+        directions, self._along = np.linalg.qr(scipy.linalg.block_diag(*within))
+        self._across = np.linalg.qr(scipy.linalg.block_diag(*beyond), mode="r")
         self._directions, self._split = np.ascontiguousarray(directions), fastest(split_along)
 
     def held(self, state: Array) -> list[Array]:
@@ -134,15 +134,6 @@ class SeparatedError:
         amplitudes = np.stack(np.broadcast_arrays(instants["t"], *values)[1:], axis=2)
         within, beyond = self._along @ amplitudes - along, self._across @ amplitudes
         return np.asarray((within * within).sum(axis=2) + (beyond * beyond).sum(axis=2) + rest)
-
-
-def _block_diagonal(blocks: Sequence[Array]) -> Array:
-    """Join some matrices, of which SciPy's function would drop those without rows."""
-    ends = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
-    matrix = np.zeros(ends[-1])
-    for block, ((top, left), (bottom, right)) in zip(blocks, pairwise(ends), strict=True):
-        matrix[top:bottom, left:right] = block
-    return matrix
 
 
 def _orders_that_need_modes(equation: Equation, sobolev: Sobolev) -> list[float]:

@@ -98,14 +98,14 @@ class SampledErrorCase(Case):
         return [scheme for schemes in self.series for scheme in schemes]
 
     @property
-    def references(self) -> Sequence[FittedScheme]:
+    def reference_schemes(self) -> Sequence[FittedScheme]:
         """The scheme that each member is compared with, unless that is the known solution."""
         return ()
 
     @property
     def schemes(self) -> list[FittedScheme]:
         """Each scheme once, although a member may be the reference of another."""
-        return list(dict.fromkeys([self.scheme, *self.members, *self.references]))
+        return list(dict.fromkeys([self.scheme, *self.members, *self.reference_schemes]))
 
     def indices_of(self, schemes: Sequence[FittedScheme]) -> list[int]:
         """Return where some schemes stand among all that run."""
@@ -128,7 +128,7 @@ class SampledErrorCase(Case):
 
     def resources(self) -> Resources:
         members, measures = self.problems_shown(), self.measures
-        references = self.references or self.members
+        references = self.reference_schemes or self.members
         rows = sum(scheme.J * scheme.grid_steps for scheme in references)
         rows_per_mode = self.problem.spaces.rows / self.scheme.J
         seconds = 3e-10 * rows * rows_per_mode * (16 if self.problem.space.mesh else 1)
@@ -182,12 +182,12 @@ class CoupledCase(SampledErrorCase):
         return "next" if self.next_finer else "finer"
 
     @property
-    def references(self) -> Sequence[FittedScheme]:
+    def reference_schemes(self) -> Sequence[FittedScheme]:
         return self.next_finer or [self.scheme] * len(self.members)
 
     @cached_property
     def _coupling(self) -> Coupling:
-        pairs = map(Pair, self.indices_of(self.members), self.indices_of(self.references))
+        pairs = map(Pair, self.indices_of(self.members), self.indices_of(self.reference_schemes))
         # Each mesh of a disc is another polygon, which is part of its scheme's weak error.
         are_unlike = bool(self.next_finer) and self.equation.domain.is_curved
         return Coupling(self.problems, list(pairs), self.measures, is_read_on_each_mesh=are_unlike)

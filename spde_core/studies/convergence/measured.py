@@ -242,7 +242,8 @@ class _SampledSeries:
             zip(case.schemes, zip(case.problems, inspections, strict=True), strict=True)
         )
         self._resolutions = [inspected[scheme] for scheme in self._schemes]
-        self._references = [inspected[case.references[i]] for i in self._members if case.references]
+        references = case.reference_schemes
+        self._references = [inspected[references[i]] for i in self._members if references]
         """The reference of each resolution. There are none beside a known solution."""
         self._sizes = self._first_batch["sizes_by_series"][place]
 
@@ -254,13 +255,17 @@ class _SampledSeries:
 
         self._judgements = []
         for index, has_failed in enumerate(failed):
-            pair = [self._resolutions[index], *self._references[index : index + 1]]
+            pair = self._with_its_reference(index)
             self._unstable[index] |= any(starmap(_is_unstable, pair))
             judgement = Judgement(notes=[_failure_note(pair[0][0])] if has_failed else [])
             judgement.decide("exact_verdict", NOT_APPLICABLE)
             judge_run(judgement, result.first_draws, *pair)
             self._judge_the_norm(judgement, index)
             self._judgements.append(judgement)
+
+    def _with_its_reference(self, index: int) -> list[tuple[Problem, Inspection]]:
+        """Return a resolution, and then its reference if that is a scheme."""
+        return [self._resolutions[index], *self._references[index : index + 1]]
 
     def _judge_the_norm(self, judgement: Judgement, index: int) -> None:
         """Add the error of the quadrature by which a resolution's errors are taken."""
@@ -378,7 +383,8 @@ class _SampledSeries:
         """Add the own error of the one reference, and the floor that it shows."""
         of_case = ReferenceError(**self._first_batch["reference_errors"][index])
         reference = replace(of_case, corrections=[of_case.corrections[i] for i in self._members])
-        finest_rms = self._finest_rms(index)
+        with np.errstate(all="ignore"):
+            finest_rms = float(np.sqrt(self._samples[:, index, -1].mean()))
         if self._moment != 2 and 0 < finest_rms < math.inf:  # it is probed in the mean square
             reference = replace(
                 reference, distance=of_case.distance * error.values[-1] / finest_rms
@@ -388,11 +394,6 @@ class _SampledSeries:
         error.floor = Floor(self._unrefined_sizes, floor_share)
         for judgement in self._judgements:
             judgement.columns[f"{error.name}_reference_error"] = reference.distance
-
-    def _finest_rms(self, index: int) -> float:
-        """Return the root mean square of the finest resolution's final or integrated error."""
-        with np.errstate(all="ignore"):
-            return float(np.sqrt(self._samples[:, index, -1].mean()))
 
     @cached_property
     def _unrefined_sizes(self) -> tuple[str, ...]:
@@ -424,9 +425,8 @@ class _SampledSeries:
             return None
         if probed := self._first_batch.get("weak_reference_error"):
             return WeakReferenceError(**probed)
-        return WeakReferenceError(
-            0.0, math.inf, 0.5
-        )  # unknown, since a coarser reference has failed
+        # It is unknown, since a coarser reference has failed.
+        return WeakReferenceError(0.0, math.inf, 0.5)
 
     def _remedy_for_instability(self) -> str:
         """Name what the run suggests against an instability, or nothing if it shows no cause."""
@@ -442,8 +442,8 @@ class _SampledSeries:
             key, more_steps_helped = "n", is_reference_finer
             unstable = [
                 inspected
-                for index in np.flatnonzero(self._unstable)
-                for inspected in (self._resolutions[index], *self._references[index : index + 1])
+                for index in np.flatnonzero(self._unstable).tolist()
+                for inspected in self._with_its_reference(index)
             ]
         if any(inspection.is_unstable for _, inspection in unstable):
             return f"Raise `{key}`, or use `integrator: drift-implicit`, since the drift is stiff."
