@@ -13,7 +13,7 @@ from spde_core.version import __version__
 _PACKAGE = Path(__file__).parents[1]
 _NUMERICAL_SOURCE = (
     *(f"{folder}/**/*.py" for folder in ("formulas", "kernels", "spaces", "equation", "scheme")),
-    *(f"{folder}/**/*.py" for folder in ("observers", "exact", "statistics", "checks")),
+    *(f"{folder}/**/*.py" for folder in ("observers", "exact", "statistics", "checks", "usercode")),
     *("arrays.py", "conventions.py", "errors.py", "limits.py", "notes.py", "studies/*/case*.py"),
     *(f"running/{name}.py" for name in ("case", "sums", "process_settings", "clusters/worker")),
     *(f"running/storage/{name}.py" for name in ("case_files", "case_stores")),

@@ -20,6 +20,7 @@ DECIDES_NO_NUMBER = {
     "spde_core.running.storage.stores": "It keeps bits, and has a format version.",
     "spde_core.studies.control": "It runs when the tables are made, and nothing of it is stored.",
     "spde_core.studyfile.sections": "What it reads is in the names of the cases.",
+    "cloudpickle": "It carries a user's code to the workers.",
     "threadpoolctl": "It sets the number of threads to one.",
 }
 COVERED = {
