@@ -70,6 +70,7 @@ Code = Literal[
     # A whole study.
     "out-of-reach",
     "failed-study",
+    "unfinished-run",
     "unclassified",
 ]
 """The cause of a note. An `unclassified` note was read from results that kept only its text."""

@@ -1,20 +1,24 @@
 """A results folder as xarray datasets, Matplotlib figures and a verdict."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from spde_core.errors import InputError, suggestion
+from spde_core.errors import AccuracyWarning, InputError, suggestion
 from spde_core.report.summary import Results, Summary
-from spde_core.running.planning.plan import earlier_decisions
+from spde_core.running.gather import read_record
+from spde_core.running.storage.drafts import last_finished
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.columns import names_in_files
 from spde_core.studies.expansion import Expansion
+from spde_core.studies.finishing import final_decisions
 from spde_core.studies.study import KINDS
 from spde_core.studies.tables import as_dataset, read_arrays
 
@@ -101,7 +105,10 @@ class StudyResults:
         """The report's figures and their single panels, by the names of their files."""
         from spde_core.report.page import all_figures
 
-        return all_figures(self._stored, self._cases())
+        stored = self._stored
+        if any(kind.arrays for kind, _ in stored.sections()):
+            stored = replace(stored, folder=self._source())
+        return all_figures(stored, self._cases())
 
     def profiles(self, **case: object) -> "xr.Dataset":
         """Return each field's mean, variance and mean spectrum, from a `statistics` section.
@@ -135,8 +142,9 @@ class StudyResults:
         from spde_core.report.page import write_report
         from spde_core.report.pdf_files import PdfFiles
 
-        write_report(Folder(self.folder), self._cases(), PdfFiles())
-        return self.folder / "report.html"
+        source = self._source()
+        write_report(source, self._cases(), PdfFiles())
+        return source / "report.html"
 
     def __repr__(self) -> str:
         return self.verdict
@@ -148,7 +156,8 @@ class StudyResults:
 
     def _arrays(self, name: str, chosen: Mapping[str, object]) -> "xr.Dataset":
         """Load the named arrays of the one case that has the `chosen` values in its columns."""
-        if not (self.folder / name).exists():
+        source = self._source()
+        if not (source / name).exists():
             needed = "a `statistics` section"
             if name == "samples":
                 needed += " with `samples`"
@@ -161,15 +170,24 @@ class StudyResults:
         if len(cases := rows["case"].unique()) != 1:
             advice = "Choose one by the columns of statistics.csv, as in n=64."
             raise InputError(name, f"{len(cases)} cases match. {advice}", code="ambiguous")
-        return read_arrays(Folder(self.folder), name, cases[0])
+        return read_arrays(source, name, cases[0])
+
+    def _source(self) -> Folder:
+        """Return the place of this run's files, or refuse if a later run has replaced them."""
+        source = last_finished(Folder(self.folder))
+        if read_record(source) != self._stored.record:
+            cause = "a later run has replaced these results, of which only the tables are loaded."
+            raise InputError(str(self.folder), f"{cause} Open the folder again.", code="replaced")
+        return source
 
     def _cases(self) -> Expansion | None:
         """Return the study's cases, or None for a stored study whose Python code is lost."""
         if self._expansion is None:
-            decisions = earlier_decisions(Folder(self.folder), self._stored.record["study"])
+            source = last_finished(Folder(self.folder))
+            decisions = final_decisions(source, self._stored.record["study"])
             with suppress(InputError):
                 mesh = self._stored.study.equation.mesh
-                study = self._stored.study.with_mesh_from(self.folder, mesh and mesh.name_of_copy)
+                study = self._stored.study.with_mesh_from(source.path, mesh and mesh.name_of_copy)
                 self._expansion = Expansion(study, decisions)
         return self._expansion
 
@@ -186,6 +204,10 @@ def open_results(folder: str | os.PathLike[str]) -> StudyResults:
     Raises:
         InputError: The folder holds no finished run, or a later release wrote it.
 
+    Warns:
+        AccuracyWarning: A later run has begun and not finished. The results are those of the run
+            before it.
+
     Example:
         >>> from spde_core import open_results, run_study
         >>> study = {"paths": 0, "equation": {"covariance": "l**-2"}, "sweep": {"J": 4, "n": 8}}
@@ -193,4 +215,7 @@ def open_results(folder: str | os.PathLike[str]) -> StudyResults:
         >>> open_results("results/first").ratios["verdict"].item()
         'holds'
     """
-    return StudyResults(Folder(Path(folder).absolute()))
+    results = StudyResults(Folder(Path(folder).absolute()))
+    if notice := results._stored.notice:
+        warnings.warn(AccuracyWarning(notice), stacklevel=2)
+    return results

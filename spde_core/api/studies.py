@@ -16,15 +16,13 @@ from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
 from spde_core.notes import Note
 from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.pools import DaskPool, Pool, ThisProcess
-from spde_core.running.gather import gather
 from spde_core.running.planning.plan import Plan, earlier_decisions, make_plan
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.progress import Display
 from spde_core.running.shard import ShardRun, recorded_failures
-from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
-from spde_core.running.storage.outputs import record_outputs
-from spde_core.studies.expansion import SUMMARIES, Expansion, stored_results
+from spde_core.studies import finishing
+from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import Study, load_study, validate_study
 
 if TYPE_CHECKING:
@@ -129,17 +127,11 @@ def _plain(value: Any) -> Any:
 
 def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool) -> None:
     """Do the steps of the workflow one after another, up to the tables."""
-    files.tidy(folder.path)
-    files.tidy(folder.cases)
+    finishing.tidy(folder)
     previous, plan = Plan.load(folder), make_plan(expansion, folder, cores=1, jobs=None)
-    tables = [folder / f"{name}.csv" for kind in expansion.parts for name in kind.tables]
-    if plan == previous and all(path.exists() for path in tables):
+    if plan == previous:
         return
-    if plan == previous:  # an unfinished run, whose tasks may have been cut for a cluster
-        files.remove(folder.work / "plan.json")
-        plan = make_plan(expansion, folder, cores=1, jobs=None)
     plan.begin(folder)
-    folder.remove(SUMMARIES)
     # A notebook is no terminal, but shows a bar all the same.
     with closing(Display(as_bar=sys.stderr.isatty() or "ipykernel" in sys.modules)) as display:
         this_round, round_number, said = plan, 0, set[Note]()
@@ -156,10 +148,8 @@ def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool
                 folder, expansion, round_number, recorded_failures(folder.runs / plan.run)
             )
             this_round = plan.round(folder, round_number)
-    gather(folder, expansion, plan.run)
-    for kind in expansion.parts:
-        expansion.write_tables(folder, kind, stored_results(folder))
-    record_outputs(folder, plan.run, "tables", [*SUMMARIES, *expansion.inputs])
+    draft = finishing.draft_tables(folder, expansion, plan.run)
+    finishing.publish(folder, draft, expansion, plan.run)
 
 
 def _warn(note: Note) -> None:

@@ -9,6 +9,8 @@ from spde_core.running.shard import adoption_lines, recorded_failures
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
 
+_VERDICT = "verdict.json"
+
 
 class Outcome(NamedTuple):
     """An exit code, and the last lines that go with it."""
@@ -24,17 +26,21 @@ class Outcome(NamedTuple):
         return cls(*json.loads(path.read_bytes()))
 
 
-def outcome_file(folder: Folder, run: str, step: str) -> Path:
-    return folder.runs / run / f"{step}.outcome"
+def error_file(folder: Folder, run: str, job: str) -> Path:
+    return folder.runs / run / f"{job}.outcome"
+
+
+def verdict_file(folder: Folder, run: str) -> Path:
+    return folder.runs / run / _VERDICT
 
 
 def has_finished(folder: Folder, run: str) -> bool:
-    return outcome_file(folder, run, "report").exists()
+    return verdict_file(folder, run).exists()
 
 
 def outcome_of_run(run: Path, with_adoptions: bool = True) -> Outcome | None:
     """Return the report's verdict if the run got that far, and otherwise any errors so far."""
-    if (final := run / "report.outcome").exists():
+    if (final := run / _VERDICT).exists():
         code, text = Outcome.load(final)
         adoptions = adoption_lines(run) if with_adoptions else []
         return Outcome(code, "\n".join([*adoptions, text]))

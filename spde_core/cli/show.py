@@ -8,6 +8,7 @@ from spde_core.errors import InputError
 from spde_core.report.summary import Results, Summary
 from spde_core.running.gather import read_record, superseded
 from spde_core.running.storage import files
+from spde_core.running.storage.drafts import last_finished
 from spde_core.running.storage.folder import Folder
 
 
@@ -22,14 +23,14 @@ def outcome_of(folder: Folder, summary: Summary, most_lines: int | None = None) 
 
 def show(folder: Folder) -> int:
     """Print the verdicts of a results folder."""
-    code, text = outcome_of(folder, Summary.of(Results.read(folder)))
+    code, text = outcome_of(last_finished(folder), Summary.of(Results.read(folder)))
     print(text)
     return code
 
 
 def clean(folder: Folder, delete: bool) -> int:
     """List the stored results that the folder's latest study does not use, or remove them."""
-    read_record(folder)  # refuses any other folder, before a lock file is made in it
+    read_record(last_finished(folder))  # refuses any other folder, before a lock is made in it
     with closing(folder.lock()) if delete else nullcontext():
         paths = superseded(folder)
         size = sum(map(files.size_of, paths)) / 1e6

@@ -8,6 +8,7 @@ import json
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Collection
 from contextlib import redirect_stderr
 from functools import cache
 from pathlib import Path
@@ -102,14 +103,26 @@ class Snakemake:
         """
         self._workflow.dag.forcefiles.add(output)
 
-    def forces(self, output: str) -> bool:
-        """Tell whether the rule with this output is forced. Its name may differ in a module."""
+    def forces(self, *outputs: str) -> bool:
+        """Tell whether one of these outputs, or its rule, is forced.
+
+        The rule's name is of no use, since it may differ in a module.
+        """
         from snakemake.io import strip_wildcard_constraints
 
-        workflow, settings = self._workflow, self._workflow.dag_settings
-        rules = (workflow.get_rule(name) for name in settings.forcerun if workflow.is_rule(name))
-        outputs = (strip_wildcard_constraints(str(path)) for rule in rules for path in rule.output)
-        return bool(settings.forceall) or output in outputs
+        dag = self._workflow.dag
+        forced = [*dag.forcefiles, *(path for rule in dag.forcerules for path in rule.output)]
+        return any(strip_wildcard_constraints(str(path)) in outputs for path in forced)
+
+    def keep_after_failure(self, outputs: Collection[str]) -> None:
+        """Keep Snakemake from deleting these outputs if their job fails or is interrupted.
+
+        It spares an output with the flag `update` if it can restore a copy of it. These outputs
+        have no copy and need none, since their jobs do not write to them.
+        """
+        persistence = self._workflow.persistence
+        restore = persistence.restore_output
+        persistence.restore_output = lambda path: path.as_posix() in outputs or restore(path)
 
     @property
     def cores(self) -> int:

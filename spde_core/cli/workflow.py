@@ -24,9 +24,9 @@ from spde_core.running.clusters.watchdog import OWNER
 from spde_core.running.planning.plan import Plan, Shard, earlier_decisions, make_plan
 from spde_core.running.planning.tasks import is_short, unsaid
 from spde_core.running.process_settings import one_blas_thread
-from spde_core.running.storage import files
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
+from spde_core.studies import finishing
 from spde_core.studies.expansion import SUMMARIES, Expansion
 from spde_core.studies.kind import Kind
 from spde_core.studies.study import KINDS, Study, load_study, validate_study
@@ -60,6 +60,8 @@ class StudyRun:
         self.folder = self._folder.path.as_posix()
         self.run_folder = f"{self._folder.runs.as_posix()}/{{run}}"
         self.kinds = KINDS
+        tables = [path for kind in KINDS for path in self.outputs(kind)]
+        self._published = [*tables, f"{self.folder}/report.html", f"{self.folder}/figures"]
         self._rounds: dict[int, Plan] = {}
         self._said: set[Note] = set()
         self.has_failed = False
@@ -75,10 +77,10 @@ class StudyRun:
             if not snakemake.is_main_process:
                 return Plan.of_run(folder)
             snakemake.prepare_run()
+            snakemake.keep_after_failure(self._published)
             if snakemake.executes or (snakemake.deletes_output and folder.path.exists()):
                 atexit.register(folder.lock().close)
-                files.tidy(folder.path)
-                files.tidy(folder.cases)
+                finishing.tidy(folder)
             afresh = (
                 snakemake.forces(f"{self.run_folder}/shard-{{round}}-{{shard}}.done")
                 and not snakemake.touches
@@ -150,9 +152,10 @@ class StudyRun:
         return markers + self._markers(wildcards.run, number)
 
     def gathered(self, wildcards: Any) -> str:
-        """Return the file that marks this run's cases as all stored."""
+        """Return the file that marks this run's tables and report as published."""
         marker = f"{self.run_folder.format(run=self._plan.run)}/gathered.done"
-        if self.snakemake.is_main_process and not Path(marker).exists():
+        is_wanted = not Path(marker).exists() or self.snakemake.forces(*self._published)
+        if self.snakemake.is_main_process and is_wanted:
             self.snakemake.force(marker)
         return marker
 
@@ -162,12 +165,6 @@ class StudyRun:
 
     def outputs(self, kind: Kind) -> list[str]:
         return [f"{self.folder}/{name}.csv" for name in kind.tables]
-
-    def start_table(self, output: Any, log: object) -> str | None:
-        return self.start(Path(output[0]).stem, log)
-
-    def start_report(self, log: object, threads: int) -> str | None:
-        return self.start("report", log, self._plan.run, threads)
 
     def report_threads(self, wildcards: Any) -> int:
         """Return 2 on one machine. On a cluster, a second core is not worth a longer wait."""
@@ -188,7 +185,8 @@ class StudyRun:
 
     def summary_minutes(self, wildcards: Any, attempt: int) -> int:
         seconds = self._plan.latest_round(self._folder).summary_seconds
-        return (10 + math.ceil(seconds / 60)) << (attempt - 1)
+        # The stores, the tables and the report may each take that long.
+        return (10 + math.ceil(3 * seconds / 60)) << (attempt - 1)
 
     def verdict_command(self, log: object) -> str:
         """Log the run's outcome, and return a command that exits with its code."""

@@ -3,6 +3,7 @@
 import base64
 import shlex
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -52,7 +53,8 @@ def write_report(folder: Folder, expansion: Expansion | None, pdfs: PdfFiles) ->
 
     Without the `expansion`, the page lacks the cases' figures and the remarks on their equations.
     """
-    results, pages = Results.read(folder), templates()
+    # The page outlives the present state of the folder.
+    results, pages = replace(Results.read(folder), notice=None), templates()
     summary, study, recorded = Summary.of(results), results.study, results.record["study"]
     (folder / "figures").mkdir(exist_ok=True)
     saved = partial(_saved, folder=folder / "figures", pdfs=pdfs)

@@ -6,7 +6,9 @@ from typing import Any
 
 from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED
 from spde_core.errors import InputError
+from spde_core.notes import Note
 from spde_core.running.gather import failed_cases, read_record
+from spde_core.running.storage.drafts import has_unfinished_run, last_finished
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.kind import Kind, Sentences, Tables
 from spde_core.studies.study import Study, validate_study
@@ -23,9 +25,25 @@ class Results:
     failures: list[dict[str, str]]
     tables: Tables
     folder: Folder | None = None
+    notice: Note | None = None
+    """What a reader must know about the state of the folder."""
 
     @classmethod
     def read(cls, folder: Folder) -> "Results":
+        """Read a folder's last finished run, and start again if another finishes meanwhile."""
+        while True:
+            before = _stamp(source := last_finished(folder))
+            try:
+                results = cls._read(source, _notice(folder))
+            except (InputError, OSError):
+                if _stamp(last_finished(folder)) == before:
+                    raise
+            else:
+                if _stamp(last_finished(folder)) == before:
+                    return results
+
+    @classmethod
+    def _read(cls, folder: Folder, notice: Note | None) -> "Results":
         record, tables = read_record(folder), Tables()
         study = validate_study(record["study"], folder=None)
         for kind, _ in study.sections():
@@ -36,7 +54,7 @@ class Results:
                     code="no-run",
                 )
             tables.include(read_tables(folder, kind))
-        return cls(study, record, failed_cases(folder), tables, folder)
+        return cls(study, record, failed_cases(folder), tables, folder, notice)
 
     def sections(self) -> list[tuple[Kind, Any]]:
         """Return the sections that have rows. Every case of a section may have failed."""
@@ -47,6 +65,25 @@ class Results:
         ]
 
 
+def _stamp(source: Folder) -> tuple[Folder, int | None]:
+    """Return a value that changes whenever another run's summaries are published."""
+    try:
+        return source, source.record.stat().st_mtime_ns
+    except OSError:
+        return source, None
+
+
+def _notice(folder: Folder) -> Note | None:
+    """Return a note if the folder's latest run has stopped short, or is still at work."""
+    if has_unfinished_run(folder):
+        text = "A later run has begun and not finished. These are the results of the run before."
+        return Note("unfinished-run", text)
+    if folder.incoming.exists():
+        text = f"These results are in {folder.incoming}, until the next run moves them into place."
+        return Note("unfinished-run", text)
+    return None
+
+
 PLUS_MINUS = "± is one standard error, and a 95 % interval reaches about twice as far."
 
 
@@ -55,7 +92,7 @@ class Summary:
     """The outcome of a whole study in words."""
 
     warnings: list[str]
-    """Lines on failures and violated checks, which come before what any kind says."""
+    """Lines on a later run, failures and violated checks, which come before what any kind says."""
     checks: dict[str, Counter[str]]
     results: list[str]
     notes: list[str]
@@ -75,7 +112,7 @@ class Summary:
             for name, counts in part.checks.items():
                 checks.setdefault(name, Counter()).update(counts)
         failures = [f"Failed: {row['title']}: {row['cause']}" for row in results.failures]
-        warnings = []
+        warnings = [str(results.notice)] if results.notice else []
         if failures:
             warnings.append(f"{count(len(failures), 'case')} failed, and the tables lack them.")
         if failed := [name for name, counts in checks.items() if counts[VIOLATED]]:

@@ -11,12 +11,13 @@ from spde_core.running.planning.tasks import Work
 from spde_core.running.shard import recorded_failures
 from spde_core.running.storage import files
 from spde_core.running.storage.case_files import CaseFiles
+from spde_core.running.storage.drafts import has_unfinished_run, last_finished
 from spde_core.running.storage.folder import Folder
 from spde_core.running.storage.stores import FORMAT_VERSION
 
 
-def gather(folder: Folder, work: Work, run: str) -> None:
-    """Publish the cases that are not yet stores, and write failures.csv and study.json."""
+def gather(folder: Folder, draft: Folder, work: Work, run: str) -> None:
+    """Publish the cases that are not yet stores, and draft the failures, inputs and study.json."""
     failures = recorded_failures(folder.runs / run)
     for name, case in work.cases.items():
         on_disk = CaseFiles(folder, case)
@@ -27,13 +28,13 @@ def gather(folder: Folder, work: Work, run: str) -> None:
                 failures[name] = [case.title, str(error)]
     if failures:
         with (
-            files.replacing(folder / "failures.csv") as partial,
+            files.replacing(draft / "failures.csv") as partial,
             partial.open("w", encoding="utf-8", newline="") as file,
         ):
             rows = ([name, *failure] for name, failure in failures.items())
             csv.writer(file).writerows([["case", "title", "cause"], *rows])
     for name, content in work.inputs.items():
-        with files.replacing(folder / name) as partial:
+        with files.replacing(draft / name) as partial:
             partial.write_bytes(content)
     record = {
         "format_version": FORMAT_VERSION,
@@ -41,13 +42,13 @@ def gather(folder: Folder, work: Work, run: str) -> None:
         **fingerprint.provenance(),
         "cases": list(work.cases),
     }
-    files.write_text(folder / "study.json", json.dumps(record, indent=1, ensure_ascii=False))
+    files.write_text(draft.record, json.dumps(record, indent=1, ensure_ascii=False))
 
 
 def read_record(folder: Folder) -> dict[str, Any]:
     """Return the folder's study.json, or refuse a folder that has no finished run."""
     try:
-        record: dict[str, Any] = json.loads((folder / "study.json").read_bytes())
+        record: dict[str, Any] = json.loads(folder.record.read_bytes())
     except (OSError, ValueError):
         message = "it holds no finished run. Give a folder such as results/heat, or finish its run."
         raise InputError(str(folder.path), message, code="no-run") from None
@@ -70,7 +71,10 @@ def failed_cases(folder: Folder) -> list[dict[str, str]]:
 
 def superseded(folder: Folder) -> list[Path]:
     """Return the stored results that the folder's latest study no longer uses."""
-    record = read_record(folder)
+    record = read_record(last_finished(folder))
+    if has_unfinished_run(folder):  # its later rounds may yet want any of the stores
+        cause = "its latest run has not finished, and may need what the run before does not use."
+        raise InputError(str(folder.path), f"{cause} Finish a run first.", code="unfinished-run")
     current = {
         f"{name}{ending}"
         for name in record["cases"]

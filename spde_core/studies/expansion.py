@@ -7,11 +7,9 @@ from spde_core.equation.parameters import NamedCounts, counts_in_words
 from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.running import fingerprint
-from spde_core.running.case import Case, CaseResult, Reader
-from spde_core.running.gather import failed_cases
+from spde_core.running.case import Case, Reader
 from spde_core.running.planning.plan import Plan
 from spde_core.running.planning.tasks import Decisions
-from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.kind import Kind
@@ -108,16 +106,6 @@ class Expansion:
 
     def _all_cases(self) -> dict[str, Case]:
         return {case.name: case for part in self.parts.values() for case in part.cases}
-
-
-def stored_results(folder: Folder) -> Reader:
-    """Return a reader of the folder's finished cases."""
-    failed = {row["case"] for row in failed_cases(folder)}
-
-    def read(case: Case) -> CaseResult | None:
-        return None if case.name in failed else CaseFiles(folder, case).read()
-
-    return read
 
 
 def _said_once(by_title: dict[str, Note]) -> Note:

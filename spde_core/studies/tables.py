@@ -62,14 +62,14 @@ def _sides_among(columns: Iterable[str]) -> list[str]:
 
 
 def write_tables(folder: Folder, kind: Kind, tables: Tables, study: Mapping[str, Any]) -> None:
-    """Write a section's tables. The main one is last: it tells Snakemake that all are there."""
+    """Write a section's tables, and its main one as a store too."""
     main = kind.main_table
     variables = _gridded(tables[main], kind.tables[main].dimensions(tables[main]))
     stores.write_store(
         folder / f"{main}.zarr", variables, {"study": study, **fingerprint.provenance()}
     )
     write_notes(folder, main, tables.notes.values())
-    for name, table in reversed(list(tables.items())):
+    for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
 
 

@@ -67,9 +67,9 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     assert int(retry["memory"].rstrip("M")) == 2 * int(first["memory"].rstrip("M"))
     logs = [path.read_text() for path in space.results.glob("logs/shard-*.log")]
     assert any(sum(case in log for log in logs) > 1 for case in space.table()["case"])
-    assert {"rule_gather", "rule_ratios", "rule_page"} <= {
-        job["comment"].split("_wildcards")[0] for job in jobs(space)
-    }
+    assert "rule_gather" in {job["comment"].split("_wildcards")[0] for job in jobs(space)}
+    (gather_log,) = space.results.glob("logs/gather-*.log")
+    assert "Published the tables and the report." in gather_log.read_text()
 
 
 def test_the_guide(tmp_path):

@@ -32,16 +32,17 @@ checkpoint replan:
 
 
 rule gather:
-    """Write the stores of the cases that several shards shared."""
+    """Write the remaining stores, and then replace the tables and the report together."""
     input:
         study.markers_of_all_rounds,
     output:
         touch(f"{study.run_folder}/gathered.done"),
     log:
         f"{study.folder}/logs/gather-{{run}}.log",
+    threads: study.report_threads
     resources:
         mem_mb=study.summary_memory,
         runtime=study.summary_minutes,
     run:
-        if command := study.start("gather", log, wildcards.run):
+        if command := study.start("gather", log, wildcards.run, threads):
             shell(command)

@@ -1,3 +1,5 @@
+# The rule `gather` has already put these files in place, all at once. The rules here run nothing:
+# they name the files for Snakemake, which would delete them before it ran a command.
 for kind in study.kinds:
 
     rule:
@@ -7,15 +9,7 @@ for kind in study.kinds:
         input:
             study.gathered,
         output:
-            [report(path, category="Tables") for path in study.outputs(kind)],
-        log:
-            f"{study.folder}/logs/{kind.main_table}.log",
-        resources:
-            mem_mb=study.summary_memory,
-            runtime=study.summary_minutes,
-        run:
-            if command := study.start_table(output, log):
-                shell(command)
+            [report(update(path), category="Tables") for path in study.outputs(kind)],
 
 
 rule page:
@@ -23,17 +17,12 @@ rule page:
     input:
         study.tables,
     output:
-        report(f"{study.folder}/report.html", category="Report"),
-        report(directory(f"{study.folder}/figures"), patterns=["{name}.png"], category="Figures"),
-    log:
-        f"{study.folder}/logs/report.log",
-    threads: study.report_threads
-    resources:
-        mem_mb=study.summary_memory,
-        runtime=study.summary_minutes,
-    run:
-        if command := study.start_report(log, threads):
-            shell(command)
+        report(update(f"{study.folder}/report.html"), category="Report"),
+        report(
+            update(directory(f"{study.folder}/figures")),
+            patterns=["{name}.png"],
+            category="Figures",
+        ),
 
 
 rule verdict:

@@ -78,6 +78,7 @@ class Plan(BaseModel):
         """Make this the folder's plan."""
         if (folder.runs / self.run).exists():
             return
+        files.write_text(folder.unfinished, self.run)
         files.remove(folder.runs)
         files.write_text(folder.work / "plan.json", self.model_dump_json())
         (folder.runs / self.run).mkdir(parents=True)

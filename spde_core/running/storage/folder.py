@@ -38,8 +38,22 @@ class Folder:
     def runs(self) -> Path:
         return self.work / "runs"
 
+    @property
+    def record(self) -> Path:
+        return self.path / "study.json"
+
+    @property
+    def unfinished(self) -> Path:
+        """A file that exists from the beginning of a run until its summaries are published."""
+        return self.work / "unfinished"
+
+    @property
+    def incoming(self) -> Path:
+        """The summaries of a run that has finished, while they replace those of the last."""
+        return self.work / "incoming"
+
     def remove(self, summaries: Iterable[str]) -> None:
-        """Remove these summaries, so that an earlier study's cannot pass for this one's."""
+        """Remove these summaries."""
         for name in summaries:
             files.remove(self.path / name)
 

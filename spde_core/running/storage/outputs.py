@@ -12,21 +12,21 @@ from spde_core.running.storage import files, stores
 from spde_core.running.storage.folder import Folder
 
 
-def record_outputs(folder: Folder, run: str, step: str, names: Iterable[str]) -> None:
-    """List those of the named files that exist, and the contents of the named folders."""
-    paths = (path for name in names for path in _files_and_stores(folder / name))
-    listed = [path.relative_to(folder.path).as_posix() for path in paths]
-    files.write_text(folder.runs / run / f"{step}.outputs", json.dumps(listed))
+def record_outputs(folder: Folder, run: str, draft: Folder, names: Iterable[str]) -> None:
+    """List those of the named files that the draft has, and the contents of the named folders."""
+    paths = (path for name in names for path in _files_and_stores(draft / name))
+    listed = [path.relative_to(draft.path).as_posix() for path in paths]
+    files.write_text(folder.runs / run / "outputs.json", json.dumps(listed))
 
 
 def are_outputs_intact(folder: Folder, run: str, expected: Iterable[str]) -> bool:
-    """Check the `expected` outputs, and all that the steps of the run have listed."""
-    names = set(expected)
-    for path in (folder.runs / run).glob("*.outputs"):
-        try:
-            names.update(json.loads(path.read_bytes()))
-        except ValueError:
-            return False
+    """Check that the run has finished, and that the `expected` and the listed outputs are there."""
+    if folder.unfinished.exists():
+        return False
+    try:
+        names = {*expected, *json.loads((folder.runs / run / "outputs.json").read_bytes())}
+    except (FileNotFoundError, ValueError):
+        return False
     return all(
         stores.intact_attributes(path) if path.suffix == ".zarr" else path.exists()
         for path in (folder / name for name in names)
