@@ -118,7 +118,7 @@ class PathOverflowError(ArithmeticError):
     """
 
 
-class _NoteWarning(UserWarning):
+class NoteWarning(UserWarning):
     """A warning that gives a note. Its `code` is the note's."""
 
     def __init__(self, note: Note | str = "") -> None:
@@ -126,7 +126,7 @@ class _NoteWarning(UserWarning):
         self.code = note.code if isinstance(note, Note) else None
 
 
-class AccuracyWarning(_NoteWarning):
+class AccuracyWarning(NoteWarning):
     """A result is less accurate than documented. The message says by how much, and the remedy.
 
     Example:
@@ -140,7 +140,7 @@ class AccuracyWarning(_NoteWarning):
     """
 
 
-class StabilityWarning(_NoteWarning):
+class StabilityWarning(NoteWarning):
     """The integrator magnifies some mode at these steps, so its paths will grow without bound.
 
     Example:

@@ -68,6 +68,9 @@ Code = Literal[
     "unsettled-average",
     "between-nodes",
     # A whole study.
+    "unidentified-code",
+    "unsent-code",
+    "unreproduced-store",
     "out-of-reach",
     "failed-study",
     "unfinished-run",

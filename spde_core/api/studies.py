@@ -8,22 +8,20 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from spde_core.api.results import StudyResults
-from spde_core.equation.equation import Equation
-from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
+from spde_core.errors import AccuracyWarning, InputError, NoteWarning, StabilityWarning
 from spde_core.notes import Note
 from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.pools import DaskPool, Pool, ThisProcess
-from spde_core.running.planning.plan import Plan, earlier_decisions, make_plan
+from spde_core.running.planning.plan import Plan, make_plan
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.progress import Display
 from spde_core.running.shard import ShardRun, recorded_failures
 from spde_core.running.storage.folder import Folder
 from spde_core.studies import finishing
 from spde_core.studies.expansion import Expansion
-from spde_core.studies.study import Study, load_study, validate_study
+from spde_core.studies.study import Study, load_study, study_from_python
+from spde_core.studyfile.python_file import refuse_within_a_study_file
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,11 +38,11 @@ def run_study(
 ) -> StudyResults:
     """Run a study, with the cases, the stores and the numbers of `spde-sweep run`.
 
-    Stored paths are reused. Those that came from a Python callable or an `Integrator` object
-    never are, since that code may have changed.
+    Stored paths are reused. Those of a Python callable or an `Integrator` object are reused while
+    that code and all that it reaches stay the same, and once their first batch is reproduced.
 
     Args:
-        study: The path of a study file, or a dictionary with its keys. In a dictionary,
+        study: The path of a study file in YAML, JSON or Python, or a dictionary. In Python,
             `equation` may be an `Equation` or have callables, and `integrator` may have
             `Integrator` objects. A `functional` may be a callable φ(c), which gets the
             coefficients (path, J) at the end time and returns one value per path.
@@ -63,6 +61,7 @@ def run_study(
         AccuracyWarning: A case has failed, or a check is violated. The verdict says which. Or the
             first paths show that the limits forbid the `precision` or the `tolerance`.
         StabilityWarning: An integrator is unstable at the study's steps.
+        UserWarning: Some code cannot be identified, and so its paths are not kept for later runs.
 
     Example:
         >>> from spde_core import run_study
@@ -78,14 +77,18 @@ def run_study(
         raise InputError(
             "client", f"{client!r} is no Dask client. Give a distributed.Client.", code="wrong-type"
         )
+    refuse_within_a_study_file()
     checked = _checked(study)
     folder = Folder(Path(directory).absolute() / checked.name)
-    decisions = {} if checked.has_code else earlier_decisions(folder, checked.as_recorded())
     # With one thread, as on the command's workers, so that the sums have the same order.
     with one_blas_thread():
-        expansion = Expansion(checked, decisions)
+        expansion = Expansion.resumed(checked, folder)
         if client is None:
             require_available(expansion)
+        else:
+            checked.code.require_travel("client")
+        for note in checked.code.notes:
+            warnings.warn(NoteWarning(note), stacklevel=2)
         for note in expansion.warnings[:_MOST_WARNINGS]:
             warnings.warn(StabilityWarning(note), stacklevel=2)
         pool: Pool | None = None  # a shard then starts the cluster that the study names
@@ -111,18 +114,7 @@ def _checked(study: object) -> Study:
             f"{study!r} is not a study. Give a dictionary, or a file's path.",
             code="wrong-type",
         )
-    return validate_study(_plain(study))
-
-
-def _plain(value: Any) -> Any:
-    """Return a study's value without NumPy's types, ranges or an `Equation`."""
-    if isinstance(value, Equation):
-        return _plain({key: item for key, item in value.given.items() if item is not None})
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value
+    return study_from_python(study)
 
 
 def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool) -> None:
@@ -131,7 +123,7 @@ def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool
     previous, plan = Plan.load(folder), make_plan(expansion, folder, cores=1, jobs=None)
     if plan == previous:
         return
-    plan.begin(folder)
+    plan.begin(folder, expansion.code)
     # A notebook is no terminal, but shows a bar all the same.
     with closing(Display(as_bar=sys.stderr.isatty() or "ipykernel" in sys.modules)) as display:
         this_round, round_number, said = plan, 0, set[Note]()

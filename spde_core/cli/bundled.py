@@ -12,7 +12,9 @@ DEFAULT_STUDY = ROOT / "config" / "config.yaml"
 
 def examples() -> dict[str, Path]:
     """Return the example studies, by the name of the results folder that each one writes."""
-    paths = sorted(DEFAULT_STUDY.parent.glob("*.yaml"))
+    paths = sorted(
+        path for path in DEFAULT_STUDY.parent.iterdir() if path.suffix in (".yaml", ".py")
+    )
     return {"heat" if path == DEFAULT_STUDY else path.stem: path for path in paths}
 
 

@@ -37,6 +37,11 @@ def preview(expansion: Expansion, shards: list[Shard], has_later_rounds: bool) -
             f"{trials} of them have a store from other code. This is the work to compare it, "
             "and a store that differs is then computed again."
         )
+    if confirmations := sum(task.confirms for task in tasks):
+        lines.append(
+            f"{confirmations} of them have stored paths of your code. This is the work to "
+            "reproduce a batch of each, and what they lack is computed after that."
+        )
     return "\n".join([*lines, *shard_lines(expansion, shards)])
 
 
@@ -67,7 +72,7 @@ def check(path: Path, show_all: bool) -> int:
     described = [line for part in expansion.parts.values() for line in part.description()]
     described = expansion.parameters_by_scheme + described
     print("", *(described if show_all else described[:_MOST_CASES_SHOWN]), sep="\n")
-    for warning in expansion.warnings:
+    for warning in study.code.notes + expansion.warnings:
         print(f"Warning: {warning}")
     if described:
         print()

@@ -12,16 +12,21 @@ def list_examples() -> int:
     width = max(map(len, bundled.examples()))
     for topic, lines in bundled.topics().items():
         print(topic, *(f"  {name:{width}}  {line}" for name, line in lines.items()), "", sep="\n")
-    print("Write one as study.yaml with: spde-sweep init NAME")
+    print("Write one as study.yaml or study.py with: spde-sweep init NAME")
     return exits.OK
 
 
-def init(example: str, target: Path) -> int:
+def init(example: str, target: Path | None) -> int:
     """Copy an example to `target`, with any mesh beside it. Nothing is overwritten."""
     examples = bundled.examples()
     if example not in examples:
         advice = f"{suggestion(example, examples)} `spde-sweep init --list` describes them."
         raise InputError("example", f"'{example}' is unknown. {advice}")
+    ending = examples[example].suffix
+    target = target or Path(f"study{ending}")
+    if (target.suffix.lower() == ".py") != (ending == ".py"):
+        cause = f"a file's ending says how it is read, and '{example}' is a {ending} file."
+        raise InputError("--output", f"{cause} Give a name that ends in {ending}.")
     sources = {target: examples[example]}
     if (mesh := examples[example].with_suffix(".msh")).exists():
         beside = target.parent / mesh.name

@@ -29,7 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     init = add("init", "write a commented study to start from")
     init.add_argument("example", nargs="?", default="quick", help="default: quick")
     init.add_argument("--list", action="store_true", help="show the examples by topic")
-    init.add_argument("-o", "--output", type=Path, default="study.yaml", help="default: study.yaml")
+    init.add_argument("-o", "--output", type=Path, help="default: study.yaml, or study.py")
     check = add("check", "validate a study, and print its cases and their cost")
     check.add_argument(
         "--all", action="store_true", help="list every case, with its conventions and its route"
@@ -38,7 +38,11 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--verbose", action="store_true", help="show Snakemake's own output too")
     for command in (check, run):
         command.add_argument(
-            "study", nargs="?", type=Path, default="study.yaml", help="default: study.yaml"
+            "study",
+            nargs="?",
+            type=Path,
+            default="study.yaml",
+            help="YAML, JSON or Python; default: study.yaml",
         )
     show = add("show", "print the verdicts of a results folder")
     clean = add("clean", "list the stored results that the latest study does not use")
@@ -88,7 +92,7 @@ def _split_run(arguments: list[str]) -> tuple[list[str], list[str]]:
     for index, word in enumerate(rest):
         if word.startswith("-"):
             continue
-        is_file = re.search(r"^[^=]*\.(ya?ml|json)$", word, re.IGNORECASE)
+        is_file = re.search(r"^[^=]*\.(ya?ml|json|py)$", word, re.IGNORECASE)
         if index == 0 or (is_file and "profile" not in rest[index - 1]):
             return ["run", word], rest[:index] + rest[index + 1 :]
     return ["run"], rest

@@ -13,7 +13,8 @@ from spde_core.cli import bundled, exits, messages
 from spde_core.cli.terminal import Terminal
 from spde_core.running.storage import files
 from spde_core.studies.study import load_study
-from spde_core.studyfile.reading import read_study_file
+from spde_core.studyfile.python_file import is_python
+from spde_core.studyfile.reading import read_bytes, read_study_file
 
 _REFRESH_SECONDS, _SECONDS_FOR_LAST_LINES = 0.3, 3
 _SET_THE_CORES = ("-c", "--cores", "-j", "--jobs", "--profile", "--executor", "-e")
@@ -25,7 +26,9 @@ def run(path: Path, flags: list[str]) -> int:
     verbose = "--verbose" in flags
     flags = [part for flag in flags if flag != "--verbose" for part in _split(flag)]
     # Bad input ends here, before Snakemake makes its folders. Overrides may yet mend a study.
-    if "--config" in flags:
+    if is_python(path):
+        read_bytes(path)  # only Snakemake runs it, since it may print or take long
+    elif "--config" in flags:
         read_study_file(path)
     else:
         load_study(path)

@@ -34,9 +34,11 @@ def _outcome_of_step(step: str, folder: Folder, plan: Plan, arguments: list[str]
     """Do the work of the step `shard`, `replan` or `gather`."""
     if step == "gather":
         with closing(PdfFiles(cores=int(arguments[0]))) as pdfs:
-            return _finish(folder, Expansion.of_plan(plan.latest_round(folder)), plan.run, pdfs)
+            return _finish(
+                folder, Expansion.of_plan(folder, plan.latest_round(folder)), plan.run, pdfs
+            )
     round_number = int(arguments[0])
-    expansion = Expansion.of_plan(plan.round(folder, round_number))
+    expansion = Expansion.of_plan(folder, plan.round(folder, round_number))
     if step == "shard":
         shard, workers = map(int, arguments[1:])
         ShardRun(folder, expansion, plan, round_number, shard).run(workers)

@@ -21,7 +21,7 @@ from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.watchdog import OWNER
-from spde_core.running.planning.plan import Plan, Shard, earlier_decisions, make_plan
+from spde_core.running.planning.plan import Plan, Shard, make_plan
 from spde_core.running.planning.tasks import is_short, unsaid
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.storage.case_files import CaseFiles
@@ -29,7 +29,7 @@ from spde_core.running.storage.folder import Folder
 from spde_core.studies import finishing
 from spde_core.studies.expansion import SUMMARIES, Expansion
 from spde_core.studies.kind import Kind
-from spde_core.studies.study import KINDS, Study, load_study, validate_study
+from spde_core.studies.study import KINDS, Study, load_study, study_from_python
 
 _MOST_WARNINGS, _SHORT_SUMMARY_SECONDS = 3, 10
 # Snakemake sets these to the rule's cores, and each of N workers would then start N threads.
@@ -49,8 +49,7 @@ class StudyRun:
         with plain_errors():
             if self.snakemake.is_main_process:
                 study = self._chosen_study(config)
-                decisions = earlier_decisions(Folder.of(study.name), study.as_recorded())
-                self._expansion = Expansion(study, decisions)
+                self._expansion = Expansion.resumed(study, Folder.of(study.name))
                 require_available(self._expansion)
                 name = study.name
                 self.snakemake.tell_jobs(name)
@@ -91,7 +90,9 @@ class StudyRun:
             is_new = not has_finished(folder, plan.run)
             shards = plan.shards if is_new else []
             if (snakemake.executes or snakemake.previews) and shards:
-                for warning in self._expansion.warnings[:_MOST_WARNINGS]:
+                for warning in (
+                    self._expansion.code.notes + self._expansion.warnings[:_MOST_WARNINGS]
+                ):
                     messages.tell(f"Warning: {warning}")
             if snakemake.executes:
                 self._begin(plan, is_new, afresh)
@@ -115,7 +116,7 @@ class StudyRun:
         if afresh:
             for case in self._expansion.cases.values():
                 CaseFiles(folder, case).set_aside()
-        plan.begin(folder)
+        plan.begin(folder, self._expansion.code)
         log, run = folder / "logs" / "snakemake.log", folder.runs / plan.run
         messages.announce(log=str(log.absolute()), run=str(run.absolute()))
         for line in shard_lines(self._expansion, plan.shards if is_new else []):
@@ -252,7 +253,7 @@ class StudyRun:
         if not self.snakemake.is_module:
             paths, overrides = self.snakemake.command_line_study()
         elif "study" not in config:
-            return validate_study(config)
+            return study_from_python(config)
         if "study" in overrides:
             paths.append(Path(str(overrides.pop("study"))))
         if len(paths) > 1:

@@ -1,7 +1,6 @@
 """dX = (AX + f(t, X)) dt + B(t, X) dW on (0, end_time], with X(0) = ξ."""
 
 import os
-import uuid
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
@@ -63,6 +62,7 @@ from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.quadrature.survey import SLOPES
 from spde_core.spaces.sizes import Size
+from spde_core.usercode.marks import hash_of
 
 Formula: TypeAlias = str | float
 Function: TypeAlias = Formula | complex | Callable[..., Any]
@@ -249,14 +249,9 @@ class Equation:
                 "a bare spectrum has no points, so it takes only noise in t, and no drift. "
                 "Give a `domain` in place of `eigenvalues`.",
             )
-        # Nothing shows whether a user's code has changed, so no two equations with it are alike.
-        self.has_code = any(
-            callable(item)
-            for value in self.given.values()
-            for item in (value.values() if isinstance(value, Mapping) else [value])
-        )
+        self._token = _hashes_of_code(self.given)
+        self.has_code = bool(self._token)
         self._options = [self.calculus, wiener, noise_form]
-        self._token = [uuid.uuid4().hex] if self.has_code else []
         self.integrands = self._integrands()
         # These refuse eigenvalues and variances that fail at the very first mode.
         self.operator.or_laplacian.eigenvalues(Size(1))
@@ -504,6 +499,15 @@ def _at_sizes(equation: Equation, sizes: NamedCounts) -> Equation:
     except InputError as error:
         message = f"at {counts_in_words(sizes)}, {error.problem}"
         raise InputError(error.key, message, code=error.code) from None
+
+
+def _hashes_of_code(given: Mapping[str, Any]) -> list[object]:
+    """List each callable among an equation's arguments, as its key, its field and its hash."""
+    hashes: list[object] = []
+    for key, value in given.items():
+        by_field = value if isinstance(value, Mapping) else {None: value}
+        hashes += [[key, name, hash_of(item)] for name, item in by_field.items() if callable(item)]
+    return hashes
 
 
 def _positive(key: str, source: object, parameters: Parameters) -> float:

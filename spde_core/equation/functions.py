@@ -14,6 +14,7 @@ from spde_core.formulas.trees import Tree
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.quadrature.region import Grid, Points, Region
 from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins, unmasked
+from spde_core.usercode.marks import unmarked
 
 
 def checked_result(
@@ -57,6 +58,7 @@ def _called(key: str, function: Callable[..., object], *arguments: object) -> ob
 
 def takes(function: Callable[..., Any], count: int) -> bool:
     """Tell whether a function can be called with so many arguments."""
+    function = unmarked(function)
     if isinstance(function, np.ufunc):
         return function.nin == count
     try:

@@ -1,12 +1,11 @@
 """A number φ(t, X) for each path: an observable, or the functional of a mean or a weak error."""
 
 import inspect
-import uuid
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -47,6 +46,7 @@ from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size
+from spde_core.usercode.marks import hash_of, unmarked
 
 SQUARED_NORM = "norm**2"
 
@@ -55,8 +55,6 @@ SQUARED_NORM = "norm**2"
 class NamedCallable:
     function: Callable[..., Any]
     name: str
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Nothing shows whether a user's code has changed, so no two of these are alike."""
 
     def __str__(self) -> str:
         return self.name
@@ -83,7 +81,7 @@ def _takes_time(function: Callable[..., Any]) -> bool:
     """Tell φ(t, c) by its first argument's name, since φ(x, u) has two arguments too."""
     if takes(function, 1) or not takes(function, 2):
         return False
-    return next(iter(inspect.signature(function).parameters)) in ("t", "time")
+    return next(iter(inspect.signature(unmarked(function)).parameters)) in ("t", "time")
 
 
 class CallableFunctional:
@@ -104,7 +102,7 @@ class CallableFunctional:
             self(np.tile(column, min({2, 3, 4} - {J, len(fields.names)})))
 
     def identity(self) -> object:
-        return self._source.token
+        return hash_of(self._source.function)
 
     def __call__(self, state: Array, time: float | None = None) -> Array:
         coefficients = self._fields.shown(state).copy(order="K")

@@ -26,6 +26,7 @@ from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.route import route_in_words
 from spde_core.spaces.sizes import Size
 from spde_core.studyfile.sections import PARAMETER_MARK
+from spde_core.usercode.marks import hashes_in
 
 Labels = dict[str, Any]
 CaseValues = dict[str, Any]
@@ -88,18 +89,29 @@ class Case:
 
     @cached_property
     def name(self) -> str:
-        """A readable slug, and a hash of all that determines the numbers, but for the code."""
+        """A readable slug, and a hash of all that determines the numbers, but for our code."""
         pieces = (
             f"{key}{value}" if not isinstance(value, str) else value
             for key, value in self.labels.items()
         )
         slug = re.sub(r"[^A-Za-z0-9.]+", "-", "-".join([self.kind, *pieces]))[:80].strip("-.")
+        return f"{slug}-{self._digest_and_reading[0]}"
+
+    @cached_property
+    def reading(self) -> str:
+        """The reading of the study that gave the case its user's code. It is empty without any."""
+        return self._digest_and_reading[1]
+
+    @cached_property
+    def _digest_and_reading(self) -> tuple[str, str]:
         given = [
             sorted(counted(self.labels).items()),
             self.equation.identity(),
             self.scheme.identity(),
         ]
-        return f"{slug}-{fingerprint.digest(given, self.seed, self._identity())}"
+        identity = [given, self.seed, self._identity()]
+        reading = next((code_hash.reading for code_hash in hashes_in(identity)), "")
+        return fingerprint.digest(*identity), reading
 
     def attributes(self) -> dict[str, Any]:
         """Return what the case's store says of it."""
@@ -120,10 +132,6 @@ class Case:
     def schemes(self) -> list[FittedScheme]:
         """The case's own scheme, and then any that run on the same paths."""
         return [self.scheme]
-
-    @property
-    def has_users_code(self) -> bool:
-        return self.equation.has_code or any(scheme.integrator.is_users for scheme in self.schemes)
 
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
         """Tell whether a store of earlier code is free of faults that its numbers hide."""

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.notes import Note
@@ -19,12 +20,18 @@ from spde_core.running.planning.plan import Plan
 from spde_core.running.planning.tasks import Task, Work, is_short, next_tasks, unsaid
 from spde_core.running.progress import Progress, State, save_state, throttled
 from spde_core.running.storage import files
-from spde_core.running.storage.adoption import adopt
+from spde_core.running.storage.adoption import adopt, confirm
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 
 _log = logging.getLogger(__name__)
 _MOST_NOTICES = 3
+_UNREPRODUCED = Note(
+    "unreproduced-store",
+    "Your code is unchanged, but it no longer gives the paths that it has stored, so they are "
+    "computed again. It may read a file that has changed, or draw random numbers of its own.",
+    "Take any random numbers from `step.normals`.",
+)
 
 
 class WorkersDiedError(OSError):
@@ -92,12 +99,12 @@ class ShardRun:
         """Yield the shard's tasks, less what an earlier attempt at it has saved."""
         missing: dict[str, tuple[bool, set[int]]] = {}
         for task in self._shard.tasks:
-            if task.candidates:
-                if CaseFiles(self._folder, self._work.cases[task.case]).is_untouched():
+            on_disk = CaseFiles(self._folder, self._work.cases[task.case])
+            if task.is_trial:
+                if on_disk.is_untouched() or on_disk.awaits_confirmation():
                     yield task
                 continue
             if task.case not in missing:
-                on_disk = CaseFiles(self._folder, self._work.cases[task.case])
                 needs_values, batches = on_disk.missing()
                 missing[task.case] = needs_values, set(batches)
             needs_values, needed = missing[task.case]
@@ -110,7 +117,7 @@ class ShardRun:
         """Return a pool for these tasks. A cluster, once started, stays up for later rounds."""
         execution = self._work.execution
         if self._pool is None:
-            if is_short(tasks) and execution.is_local:
+            if self._work.code.why_it_cannot_travel or (is_short(tasks) and execution.is_local):
                 return ThisProcess()
             workers = workers if self._shard.runs_later_rounds else min(workers, len(tasks))
             workers = connection.local_workers(workers, self._shard.worker_mb)
@@ -125,7 +132,7 @@ class ShardRun:
         work = sum(task.seconds for task in tasks)
         progress = Progress(State(round_number, 0, work + self._others_work, 0), work, self._report)
         wanted = (task for task in tasks if task.case not in self._failures)
-        for task, fetch in pool.run(wanted, self._work.cases):
+        for task, fetch in pool.run(wanted, self._work):
             if result := self._result(fetch, task):
                 self._cpu_seconds += result.cpu_seconds
                 for text in set(result.kernel_warnings) - self._kernel_warnings:
@@ -165,26 +172,32 @@ class ShardRun:
 
     def _save(self, task: Task, result: TaskResult, publish: bool) -> None:
         on_disk = CaseFiles(self._folder, self._work.cases[task.case])
-        if task.candidates and self._adopts(task, result):
+        if task.is_trial and self._keeps_what_is_stored(task, result):
             return
         if result.case_values is not None:
             on_disk.save_case_values(result.case_values)
         if task.batches:
             on_disk.save_batches(task.batches, result.rows, result.sums)
             _log.debug(f"saved {task.case} batches {task.start} to {task.stop - 1}")
-        if publish and not task.candidates:
+        if publish and not task.is_trial:
             try:
                 on_disk.publish(self._work.equation)
             except PathOverflowError as error:
                 self._record_failure(task.case, str(error))
 
-    def _adopts(self, task: Task, result: TaskResult) -> bool:
-        """Try to adopt a store of other code. What that still lacks is the next round's work."""
+    def _keeps_what_is_stored(self, task: Task, result: TaskResult) -> bool:
+        """Compare a trial with the store in doubt. What that lacks is the next round's work."""
         assert result.case_values is not None
-        stores = [self._folder.cases / name for name in task.candidates]
-        notice = adopt(
-            self._folder, self._work.cases[task.case], stores, result.case_values, result.rows
-        )
+        case = self._work.cases[task.case]
+        notice: dict[str, Any] | None
+        if task.confirms:
+            notice = confirm(self._folder, case, result.case_values, result.rows)
+            if not notice["adopted"] and _UNREPRODUCED not in self.said:
+                self.said.add(_UNREPRODUCED)
+                self.warn(_UNREPRODUCED)
+        else:
+            stores = [self._folder.cases / name for name in task.candidates]
+            notice = adopt(self._folder, case, stores, result.case_values, result.rows)
         if notice:
             _log.debug(f"compared {task.case} with an earlier store: {notice}")
             with self._notices_file.open("a", encoding="utf-8") as file:
@@ -202,16 +215,20 @@ def adoption_lines(run: Path) -> list[str]:
     texts = (path.read_text() for path in sorted(run.glob("adoptions-*.jsonl")))
     notices = [json.loads(line) for text in texts for line in text.splitlines()]
     adopted = Counter(notice["version"] for notice in notices if notice["adopted"])
-    lines = [
+    lines = []
+    if confirmed := adopted.pop(None, 0):  # a user's own code has no version
+        lines.append(f"Reused {confirmed} of the stores of your code: it reproduces their paths.")
+    lines += [
         f"Reused {count} of the stores of spde-sweep {version}: this code gives their numbers."
         for version, count in adopted.items()
     ]
     differing = [notice for notice in notices if not notice["adopted"]]
-    lines += [
-        f"Computed again, since this code's numbers differ from the store of spde-sweep "
-        f"{notice['version']}, which is kept: {notice['title']}"
-        for notice in differing[:_MOST_NOTICES]
-    ]
+    for notice in differing[:_MOST_NOTICES]:
+        writer = f"spde-sweep {notice['version']}" if notice["version"] else "an earlier run"
+        lines.append(
+            f"Computed again, since this code's numbers differ from the store of {writer}, "
+            f"which is kept: {notice['title']}"
+        )
     if len(differing) > _MOST_NOTICES:
         lines.append(f"So were {len(differing) - _MOST_NOTICES} more, which the jobs' logs name.")
     return lines

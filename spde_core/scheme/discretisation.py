@@ -1,6 +1,5 @@
 """A scheme as the user asks for it. `fitted.py` works out what that comes to for an equation."""
 
-import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
@@ -22,6 +21,7 @@ from spde_core.spaces.registry import (
     space_name,
 )
 from spde_core.spaces.sizes import Size, checked_size
+from spde_core.usercode.marks import hash_of
 
 SizeSource = int | Sequence[int] | str | Size
 GridSource = str | Mapping[str, object] | Grid
@@ -77,9 +77,8 @@ class Discretisation:
         self.solution_size, self.spatial = _size_and_space(J, refinements, spatial)
         self.grid = make_grid(grid)
         self.integrator = make_integrator(integrator)
-        # Nothing shows whether a user's code has changed, so no two schemes with it are alike.
         self.integrator_identity = (
-            uuid.uuid4().hex if self.integrator.is_users else self.integrator.identity()
+            hash_of(self.integrator) if self.integrator.is_users else self.integrator.identity()
         )
         self.quadrature = quadrature
         if quadrature is not None:

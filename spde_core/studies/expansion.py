@@ -8,7 +8,7 @@ from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.running import fingerprint
 from spde_core.running.case import Case, Reader
-from spde_core.running.planning.plan import Plan
+from spde_core.running.planning.plan import Plan, earlier_decisions
 from spde_core.running.planning.tasks import Decisions
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.columns import parameter_columns
@@ -16,12 +16,13 @@ from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
 from spde_core.studyfile.sections import keys_within
+from spde_core.studyfile.users_code import FOLDER_OF_COPIES, UsersCode
 
 SUMMARIES = (
     *(f"{table}.csv" for kind in KINDS for table in kind.tables),
     *(f"{kind.main_table}.zarr" for kind in KINDS),
     *(name for kind in KINDS for name in (*kind.documents, *kind.arrays)),
-    *("study.json", "failures.csv", "report.html", "figures"),
+    *("study.json", "failures.csv", "report.html", "figures", FOLDER_OF_COPIES),
 )
 """All that a run makes from the stores of its cases."""
 _MOST_VALUES_SHOWN = 10
@@ -46,14 +47,25 @@ class Expansion:
         self.equation = study.equation.arguments(mode="json")
         self.execution, mesh = study.execution, study.equation.mesh
         self.inputs: dict[str, bytes] = {mesh.name_of_copy: mesh.content} if mesh else {}
+        self.code = study.code
+        self.inputs |= self.code.copies
         self.summary_stores = [f"{kind.main_table}.zarr" for kind in self.parts]
 
     @classmethod
-    def of_plan(cls, plan: Plan) -> "Expansion":
+    def resumed(cls, study: Study, folder: Folder) -> "Expansion":
+        """Expand a study with what its last run in the folder has decided.
+
+        A user's code decides anew, since what it has stored may not be reproduced.
+        """
+        return cls(study, {} if study.has_code else earlier_decisions(folder, study.as_recorded()))
+
+    @classmethod
+    def of_plan(cls, folder: Folder, plan: Plan) -> "Expansion":
         """Expand the study of a saved plan, for a job that works on that plan."""
         if plan.code != fingerprint.numerical_code():
             raise InputError("code", "it is not the code that began this run. Start the run again.")
-        return cls(validate_study(plan.study), plan.decisions)
+        code = UsersCode.restored(plan.saved_code(folder))
+        return cls(validate_study(code.put_into(plan.study), code=code), plan.decisions)
 
     @property
     def warnings(self) -> list[Note]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import ValidationError, create_model, model_validator
+from pydantic import PrivateAttr, ValidationError, create_model, model_validator
 
 from spde_core.equation.parameters import words_in
 from spde_core.errors import InputError
@@ -15,8 +15,10 @@ from spde_core.studies.expectation.part import EXPECTATION
 from spde_core.studies.kind import Kind
 from spde_core.studies.statistics.part import STATISTICS
 from spde_core.studies.sweep.part import SWEEP
+from spde_core.studyfile.python_file import is_python, read_program, study_of
 from spde_core.studyfile.reading import read_study_file
 from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase, keys_within
+from spde_core.studyfile.users_code import UsersCode, read_code
 from spde_core.studyfile.values import PYTHON_MARK
 
 KINDS: tuple[Kind, ...] = (SWEEP, CONVERGENCE, EXPECTATION, STATISTICS)
@@ -27,6 +29,8 @@ _FIRST_KEYS |= {"method", "reference", "functional", "target_error"}
 
 class Study(StudyBase):
     """A whole study. Its subclass `MODEL` has an optional section for each kind."""
+
+    _code: UsersCode = PrivateAttr(default_factory=UsersCode)
 
     @model_validator(mode="before")
     @classmethod
@@ -62,6 +66,11 @@ class Study(StudyBase):
     def sections(self) -> Iterator[tuple[Kind, Section]]:
         """Yield the sections that the study has, each with its kind."""
         return ((kind, getattr(self, kind.key)) for kind in KINDS if getattr(self, kind.key))
+
+    @property
+    def code(self) -> UsersCode:
+        """The study's callables and integrators, with their sources."""
+        return self._code
 
     @property
     def has_code(self) -> bool:
@@ -109,17 +118,33 @@ MODEL: type[Study] = create_model(
 
 def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read and validate a study file, with any `overrides` of its keys."""
-    data = {"name": path.stem} | read_study_file(path)
+    code = None
+    if is_python(path):
+        program = read_program(path)
+        with study_of(program) as defined:
+            given, code = read_code(defined, program)
+    else:
+        given = read_study_file(path)
+    data = {"name": path.stem} | given
     data.pop("$schema", None)
-    return validate_study(_merged(data, overrides or {}), path.parent)
+    return validate_study(_merged(data, overrides or {}), path.parent, code)
 
 
-def validate_study(data: Mapping[str, Any], folder: Path | None = Path()) -> Study:
+def study_from_python(given: Mapping[str, Any]) -> Study:
+    """Validate a dictionary that may have code, NumPy's types or an `Equation`."""
+    data, code = read_code(given)
+    return validate_study(data, code=code)
+
+
+def validate_study(
+    data: Mapping[str, Any], folder: Path | None = Path(), code: UsersCode | None = None
+) -> Study:
     """Validate a study's keys, and read its mesh from `folder` unless that is None."""
     try:
         study = MODEL.model_validate(data)
     except ValidationError as error:
         raise _as_refusal(error) from None
+    study._code = code or UsersCode()
     return study if folder is None else study.with_mesh_from(folder)
 
 

@@ -66,13 +66,15 @@ def _parse(text: str) -> Any:
         return None if root is None else _Converter().plain(root, "")
 
 
-def _decode(path: Path) -> str:
-    """Return a file's text, in the encoding that its first bytes show."""
+def read_bytes(path: Path) -> bytes:
+    """Read a study file of any language, and refuse one that is missing or too large."""
     try:
         with path.open("rb") as file:
             raw = file.read(limits.STUDY_BYTES + 1)
     except OSError as error:
         message = f"{error.strerror}. Give the path of a study file."
+        if not path.exists() and (program := path.parent / f"{path.stem}.py").is_file():
+            message += f" Did you mean {program}?"
         raise InputError(str(path), message, code="unreadable") from None
     if len(raw) > limits.STUDY_BYTES:
         raise InputError(
@@ -80,6 +82,12 @@ def _decode(path: Path) -> str:
             "it is past the limit of 4 MiB. Use formulas for long lists.",
             code="past-limit",
         )
+    return raw
+
+
+def _decode(path: Path) -> str:
+    """Return a file's text, in the encoding that its first bytes show."""
+    raw = read_bytes(path)
     encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw:  # UTF-16 without its mark
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"

@@ -23,6 +23,7 @@ from spde_core.spaces import registry
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.registry import SPACES, space_name
 from spde_core.spaces.sizes import checked_size, side_formulas
+from spde_core.usercode.marks import hash_of
 
 PYTHON_MARK = "<Python: "
 """The start of the text that a study's record has in the place of a user's code."""
@@ -110,13 +111,23 @@ def _or_by_field(schema: dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [schema, {"type": "object", "additionalProperties": schema}]})
 
 
+def name_of_code(code: object) -> str:
+    """Return the label of an integrator, or the name of a callable."""
+    if isinstance(code, Integrator):
+        return code.label
+    return str(getattr(code, "__name__", type(code).__name__))
+
+
+def code_in_words(code: object) -> str:
+    """Return the text that stands for a user's code in a study's plan and in its record."""
+    return f"{PYTHON_MARK}{name_of_code(code)} {hash_of(code)}>"
+
+
 def _as_recorded(value: Any) -> Any:
-    """Return a value with a mark and a name in the place of any code."""
+    """Return a value with words in the place of any code."""
     if isinstance(value, dict):
         return {name: _as_recorded(item) for name, item in value.items()}
-    if isinstance(value, Integrator):
-        return f"{PYTHON_MARK}{value.label}>"
-    return f"{PYTHON_MARK}{getattr(value, '__name__', 'callable')}>" if callable(value) else value
+    return code_in_words(value) if callable(value) or isinstance(value, Integrator) else value
 
 
 def _nested_text(value: object) -> object:

@@ -44,6 +44,8 @@ def _our_settings() -> AbstractContextManager[object]:
 def require_available(work: Work) -> None:
     """Refuse now a cluster that is sure to fail, before any work starts."""
     execution = work.execution
+    if not execution.is_local:
+        work.code.require_travel("execution")
     if execution.jobqueue:
         require_jobqueue(execution.jobqueue, worker_mb(work.cases.values()))
     for key, path in execution.tls or ():

@@ -2,16 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol
 
 from spde_core.running import fingerprint
-from spde_core.running.case import Case
 from spde_core.running.clusters.worker import TaskResult, compute, compute_on_worker, forget_case
-from spde_core.running.planning.tasks import Task
+from spde_core.running.planning.tasks import Task, Work
+from spde_core.usercode.parcels import Parcel
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -29,8 +29,8 @@ class Pool(Protocol):
 
     workers: int
 
-    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
-        """Compute the tasks of these cases, and yield each as it ends."""
+    def run(self, tasks: Iterator[Task], work: Work) -> Finished:
+        """Compute the tasks of this work, and yield each as it ends."""
 
 
 class ThisProcess:
@@ -38,10 +38,11 @@ class ThisProcess:
 
     workers = 1
 
-    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
+    def run(self, tasks: Iterator[Task], work: Work) -> Finished:
         try:
             for task in tasks:
-                yield task, partial(compute, cases[task.case], task.with_case_values, task.batches)
+                case = work.cases[task.case]
+                yield task, partial(compute, case, task.with_case_values, task.batches)
         finally:
             forget_case()
 
@@ -52,12 +53,16 @@ class DaskPool:
     def __init__(self, client: "Client", upkeep: Callable[[], None] | None = None) -> None:
         self._client, self._upkeep, self.workers = client, upkeep, 1
 
-    def run(self, tasks: Iterator[Task], cases: Mapping[str, Case]) -> Finished:
+    def run(self, tasks: Iterator[Task], work: Work) -> Finished:
         from distributed import as_completed
 
         client, code, unsent = self._client, fingerprint.numerical_code(), enumerate(tasks)
         sent: dict[Any, Task] = {}
         finished, window = as_completed(loop=client.loop), 0
+
+        @lru_cache(maxsize=1)  # the tasks come case by case
+        def parcel_of(name: str) -> Parcel:
+            return work.code.parcel(work.cases[name])
 
         def top_up() -> None:
             # A window of tasks, so that the scheduler's memory does not grow with the study.
@@ -66,7 +71,7 @@ class DaskPool:
                 self.workers = max(1, sum(client.nthreads().values()))
                 window = 64 + 8 * self.workers
                 for position, task in islice(unsent, max(1, window - len(sent))):
-                    arguments = (cases[task.case], task.with_case_values, task.batches, code)
+                    arguments = (parcel_of(task.case), task.with_case_values, task.batches, code)
                     future = client.submit(
                         compute_on_worker, *arguments, pure=False, priority=-position
                     )

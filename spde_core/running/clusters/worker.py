@@ -18,6 +18,7 @@ from spde_core.running import fingerprint
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.sums import Sums, added
+from spde_core.usercode.parcels import Parcel
 
 _latest = threading.local()
 """Holds the `case` of each thread's latest task."""
@@ -54,19 +55,22 @@ def require_code(expected: str) -> None:
         )
 
 
-def compute_on_worker(case: Case, with_case_values: bool, batches: range, code: str) -> TaskResult:
+def compute_on_worker(
+    case: Parcel, with_case_values: bool, batches: range, code: str
+) -> TaskResult:
     """Compute a task on a Dask worker, which must have the numerical code `code`."""
     require_code(code)
     if getattr(_latest, "case", None) is None:
         _keep_freed_memory()
     with one_blas_thread():
-        return compute(case, with_case_values, batches)
+        return compute(case.opened(), with_case_values, batches)
 
 
 def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
     """Compute some batches of a case, and its own values if they are asked for."""
     cpu_start, start = time.thread_time(), time.monotonic()
-    if getattr(_latest, "case", None) is None or _latest.case.name != case.name:
+    latest = getattr(_latest, "case", None)
+    if latest is None or (latest.name, latest.reading) != (case.name, case.reading):
         # The next task is likely of the same case, and can use its transforms. A copy, so that
         # they do not stay alive with the caller's case.
         _latest.case = copy(case)

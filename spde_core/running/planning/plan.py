@@ -15,6 +15,7 @@ from spde_core.running.planning.tasks import Task, Work, missing_tasks, next_tas
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
 from spde_core.running.storage.outputs import are_outputs_intact
+from spde_core.studyfile.users_code import UsersCode
 
 _LEAST_JOB_SECONDS = 60.0
 _MOST_SHARDS = 1000
@@ -74,14 +75,23 @@ class Plan(BaseModel):
             raise FileNotFoundError(f"the plan of this job is no longer in {folder.path}")
         return plan
 
-    def begin(self, folder: Folder) -> None:
-        """Make this the folder's plan."""
-        if (folder.runs / self.run).exists():
-            return
-        files.write_text(folder.unfinished, self.run)
-        files.remove(folder.runs)
-        files.write_text(folder.work / "plan.json", self.model_dump_json())
-        (folder.runs / self.run).mkdir(parents=True)
+    def begin(self, folder: Folder, code: UsersCode) -> None:
+        """Make this the folder's plan, and save the user's code for its jobs."""
+        if not (folder.runs / self.run).exists():
+            files.write_text(folder.unfinished, self.run)
+            files.remove(folder.runs)
+            files.write_text(folder.work / "plan.json", self.model_dump_json())
+            (folder.runs / self.run).mkdir(parents=True)
+        # Always, so that a job runs no code that it has merely found in the folder.
+        files.remove(self._code_file(folder))
+        if saved := code.saved():
+            with files.replacing(self._code_file(folder)) as partial:
+                partial.write_bytes(saved)
+
+    def saved_code(self, folder: Folder) -> bytes | None:
+        """Return the user's code as the run has saved it, if the study has any."""
+        path = self._code_file(folder)
+        return path.read_bytes() if path.exists() else None
 
     def round(self, folder: Folder, number: int) -> "Plan":
         """Return the plan of a round of this run. The run's own plan is that of round 0."""
@@ -100,6 +110,9 @@ class Plan(BaseModel):
         tasks = next_tasks(folder, work, failed)
         plan = self.model_copy(update=_round(tasks, work, self.cores, self.jobs, decided=True))
         files.write_text(self._round_file(folder, number), plan.model_dump_json())
+
+    def _code_file(self, folder: Folder) -> Path:
+        return folder.runs / self.run / "code.pickle"
 
     def _round_file(self, folder: Folder, number: int) -> Path:
         return folder.runs / self.run / f"round-{number}.json"
@@ -160,7 +173,7 @@ def _round(
     return {
         "decisions": work.decisions,
         "shards": _shards(tasks, work, cores, jobs),
-        "is_last": not is_open and not any(task.candidates for task in tasks),
+        "is_last": not is_open and not any(task.is_trial for task in tasks),
         "summary_seconds": sum(0.1 + size / 10 for size in sizes),
         "summary_memory_mb": math.ceil(1500 + 8 * max(sizes) + len(sizes) / 20),
     }
@@ -183,6 +196,8 @@ def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list
             seconds / (60 * execution.job_minutes), min(jobs, seconds // _LEAST_JOB_SECONDS)
         )
         count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
+    if work.code.why_it_cannot_travel:
+        cores = 1
     parts = _equal_parts(tasks, count)
     shards_by_case = Counter(name for part in parts for name in {task.case for task in part})
     if work.is_adaptive:

@@ -14,6 +14,7 @@ from spde_core.running.storage.adoption import Candidate, Catalogue
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
 from spde_core.studyfile.sections import ExecutionSection
+from spde_core.studyfile.users_code import UsersCode
 
 Decisions = dict[str, Any]
 """Plain data that a section has worked out, and that the later steps of a run take over."""
@@ -38,6 +39,13 @@ class Task(NamedTuple):
     seconds: float
     candidates: tuple[str, ...] = ()
     """Stores of other code, to be compared with this task's case values and first batch."""
+    confirms: bool = False
+    """True if its batch must reproduce the one that the same code of a user's has stored."""
+
+    @property
+    def is_trial(self) -> bool:
+        """Whether its result decides what is left to do for its case."""
+        return self.confirms or bool(self.candidates)
 
     @property
     def batches(self) -> range:
@@ -54,11 +62,17 @@ def unpublished(folder: Folder, cases: Iterable[Case]) -> list[Case]:
 
 
 def missing_tasks(folder: Folder, cases: list[Case]) -> list[Task]:
-    """Return the tasks that the cases still need. One with a store of other code gets a trial."""
+    """Return the tasks that the cases still need. One with a store in doubt gets a trial."""
     trials, missing, catalogue = [], [], Catalogue(folder)
     for case in cases:
         on_disk, resources = CaseFiles(folder, case), case.resources()
-        if on_disk.is_untouched() and (candidates := catalogue.candidates(case)):
+        if on_disk.awaits_confirmation():
+            batches = on_disk.batches_to_confirm()
+            seconds = resources.seconds_for(len(batches)) + case.sample_mb / 10
+            trials.append(
+                Task(case.name, True, batches.start, batches.stop, seconds, confirms=True)
+            )
+        elif on_disk.is_untouched() and (candidates := catalogue.candidates(case)):
             trials.append(_trial(case, resources, candidates))
         else:
             missing.append((case, resources, *on_disk.missing()))
@@ -117,6 +131,7 @@ class Work(Protocol):
     equation: dict[str, Any]
     inputs: dict[str, bytes]
     """The files that it has read, by the names that its results keep them under."""
+    code: UsersCode
     execution: ExecutionSection
     decisions: dict[str, Any]
     summary_stores: list[str]

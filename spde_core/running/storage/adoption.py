@@ -1,7 +1,8 @@
-"""Keeping the stores of other code, where today's code gives the same numbers.
+"""Keeping a store that is in doubt, where today's code gives the same numbers.
 
-Such a store is a candidate. The case's own values and its first batch are computed again, and the
-store is adopted if they agree with it to rounding.
+The case's own values and its first batch are computed again, and must agree with the store to
+rounding. A store of another release is a candidate, and is then adopted. One of a user's code is
+in doubt at every run, since that code may read files, and is then confirmed.
 """
 
 import json
@@ -55,13 +56,13 @@ class Catalogue:
 
     def candidates(self, case: Case) -> list[Candidate]:
         """Return the stores that describe themselves as this case."""
-        if case.has_users_code:
-            return []
         alike = self._by_description.get(_description(case.attributes()), [])
         return [
             candidate
             for candidate in alike
-            if _is_named_for(candidate, case) and _has_equation(candidate.attributes, case.equation)
+            if _is_named_for(candidate, case)
+            # A store records no callable, but its name has the hash.
+            and (case.equation.has_code or _has_equation(candidate.attributes, case.equation))
         ]
 
     @cached_property
@@ -118,6 +119,21 @@ def adopt(
     return notice
 
 
+def confirm(folder: Folder, case: Case, case_values: CaseValues, rows: Array) -> dict[str, Any]:
+    """Keep what a user's code has stored if these values and this batch agree with it.
+
+    Otherwise set it aside. Return what to tell the user.
+    """
+    on_disk = CaseFiles(folder, case)
+    stored_values, stored_rows = on_disk.stored_for_confirmation()
+    has_same_values = stored_values is None or _agree(stored_values, case_values)
+    has_same_rows = not len(rows) if stored_rows is None else _agree_by_column(stored_rows, rows)
+    if not (has_same_values and has_same_rows):
+        on_disk.set_aside()
+    on_disk.confirm()
+    return {"title": case.title, "version": None, "adopted": has_same_values and has_same_rows}
+
+
 def _completed(stored: Array, computed: Array, case: Case) -> Array:
     """Fill in the variables of a stored batch that its release did not have."""
     is_newer = np.isin(case.variables, case.newer_variables).repeat(len(case.axis[1]))
@@ -128,7 +144,9 @@ def _completed(stored: Array, computed: Array, case: Case) -> Array:
 def _is_named_for(candidate: Candidate, case: Case) -> bool:
     """Tell whether the store's name vouches for it. One batch cannot tell rare events apart."""
     version = candidate.attributes["versions"]["spde-sweep"]
-    return candidate.store.name.startswith(case.name) or version == _NAMED_OTHERWISE
+    if version == _NAMED_OTHERWISE and not case.reading:
+        return True
+    return candidate.store.name.startswith(case.name)
 
 
 def _description(attributes: Mapping[str, Any]) -> str:

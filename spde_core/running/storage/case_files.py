@@ -22,17 +22,21 @@ _ROWS = "rows"
 
 
 class CaseFiles:
-    """The files of one case. Only what today's code has computed or adopted counts."""
+    """The files of one case. Only what today's code has computed or adopted counts.
+
+    What an earlier run of a user's code has stored counts once this run has confirmed it.
+    """
 
     def __init__(self, folder: Folder, case: Case) -> None:
         self._case = case
         self.store = folder.cases / f"{case.name}.zarr"
         self._loose = folder.batches / f"{case.name}.{fingerprint.numerical_code()}"
+        self._confirmation = folder.runs / f"confirmed-{case.reading}" / case.name
 
     def is_published(self) -> bool:
         """Tell whether the store has just the paths and the values that the case asks for."""
         attributes = self._attributes()
-        if attributes is None or attributes["paths"] != self._case.paths:
+        if attributes is None or attributes["paths"] != self._case.paths or not self._counts():
             return False
         return self._case.can_use(attributes["facts"])
 
@@ -52,11 +56,40 @@ class CaseFiles:
         """Tell whether today's code has stored nothing of the case."""
         return self._attributes() is None and not self._loose.exists()
 
+    def awaits_confirmation(self) -> bool:
+        """Tell whether a user's code has stored something that this run has yet to reproduce."""
+        return not self._counts() and not self.is_untouched()
+
+    def batches_to_confirm(self) -> range:
+        """Return the first stored batch, or none. A killed run may have left only later ones."""
+        attributes = self._attributes()
+        if attributes and attributes["batches"]:
+            return range(1)
+        return next((held[:1] for _, _, held in self._pieces(0)), range(0))
+
+    def stored_for_confirmation(self) -> tuple[CaseValues | None, Array | None]:
+        """Return the stored case values and the rows of the first stored batch, if they exist."""
+        contents, case_values = self._so_far(self._attributes())
+        if contents.batches:
+            rows = RowQueue(contents.rows, self._case.columns).take(self._case.batch_paths)
+            return case_values, rows
+        for path, _, _ in self._pieces(0):
+            with np.load(path) as archive:
+                return case_values, archive[_ROWS][: self._case.batch_paths]
+        return case_values, None
+
+    def confirm(self) -> None:
+        """Let what is stored count for the rest of this run."""
+        if not self._counts():
+            files.write_text(self._confirmation, "")
+
     def save_case_values(self, case_values: CaseValues) -> None:
+        self.confirm()
         files.write_text(self._loose / "case-values.json", json.dumps(case_values))
 
     def save_batches(self, batches: range, rows: Array, sums: Sums | None = None) -> None:
         """Save a task's rows and sums as a loose file."""
+        self.confirm()
         target = self._loose / f"{batches.start}-{batches.stop}.npz"
         with files.replacing(target) as partial, partial.open("wb") as file:
             np.savez(file, allow_pickle=False, **{_ROWS: rows, **(sums or {})})
@@ -83,7 +116,7 @@ class CaseFiles:
     def read_so_far(self) -> CaseResult | None:
         """Read all the batches up to the first that is missing, whether published or loose."""
         contents, case_values = self._so_far(self._attributes())
-        if not (case_values and self._case.can_use(case_values)):
+        if not (self._counts() and case_values and self._case.can_use(case_values)):
             return None
         return self._result(contents, contents.batches * self._case.batch_paths, case_values)
 
@@ -101,6 +134,7 @@ class CaseFiles:
         attributes |= {"adopted_from": history} if history else {}
         if source != self.store and stores.intact_attributes(self.store):
             self._move_store_aside()
+        self.confirm()
         write_case(self.store, self._case, contents, paths, attributes)
 
     def set_aside(self) -> None:
@@ -116,6 +150,9 @@ class CaseFiles:
             files.remove(self.store)
             raise stores.DamagedStoreError(f"the store {self.store} is missing or damaged")
         return self._result(contents, attributes["paths"], attributes["facts"])
+
+    def _counts(self) -> bool:
+        return not self._case.reading or self._confirmation.exists()
 
     def _result(self, contents: Contents, paths: int, case_values: CaseValues) -> CaseResult:
         rows = RowQueue(contents.rows, self._case.columns).take(paths)

@@ -1,0 +1,315 @@
+"""A hash of a user's code: its instructions, and all the values and helpers that it reaches.
+
+The hash is the same in every process, and for a file that has moved or has other comments. A pickle
+would not do, since it holds paths and line numbers, and sets in an order that changes.
+"""
+
+import builtins
+import copyreg
+import ctypes
+import hashlib
+import importlib
+import os
+import pickle
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path, PurePath
+from types import (
+    CodeType,
+    FunctionType,
+    GetSetDescriptorType,
+    MappingProxyType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+)
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spde_core.usercode.imports import users_modules_of
+from spde_core.usercode.instructions import globals_named, imports_within, instructions
+from spde_core.usercode.origins import is_compiled, is_users_module, is_users_namespace, release_of
+
+_LITERALS = (type(None), type(...), bool, int, float, complex, range)
+_BOOKKEEPING = {
+    *("__module__", "__doc__", "__dict__", "__weakref__", "__slotnames__", "_abc_impl"),
+    *("__annotations__", "__annotate_func__", "__annotations_cache__", "__orig_bases__"),
+    *("__firstlineno__", "__static_attributes__", "__parameters__", "__warningregistry__"),
+    *("__name__", "__file__", "__path__", "__package__", "__spec__", "__loader__", "__cached__"),
+    *("__builtins__", "__spde_modules__"),
+}
+"""What Python itself keeps in a class or a module. It decides no number."""
+_FINDS_CODE_BY_NAME = [
+    *(getattr(builtins, name) for name in ("eval", "exec", "globals", "__import__")),
+    importlib.import_module,
+    sys.modules,
+]
+_HEAP_TYPE = 1 << 9
+
+
+class Identity(NamedTuple):
+    """What a walk through some code has found."""
+
+    digest: str
+    obstacles: list[str]
+    """Why the digest may miss an edit. Without any, it identifies the code."""
+    files: set[str]
+    """The files, or the cells of a notebook, that define the code."""
+
+
+def identify(code: object, folder: Path) -> Identity:
+    """Hash a callable or an object. Paths within `folder` count from there, as it may move."""
+    walk = _Walk(folder)
+    try:
+        walk.add(code, "it")
+    except RecursionError:
+        walk.obstacles.append("its values nest too deeply to follow")
+    return Identity(walk.hash.hexdigest()[:16], list(dict.fromkeys(walk.obstacles)), walk.files)
+
+
+class _Walk:
+    """Feeds a value and all that it reaches to a hash. A library's code counts by its name."""
+
+    def __init__(self, folder: Path) -> None:
+        self.hash, self.obstacles, self.files = hashlib.sha256(), list[str](), set[str]()
+        self._folder = folder
+        self._seen: dict[int, tuple[int, object]] = {}  # it keeps each alive, and so its id unique
+        self._names_by_module: dict[str, dict[int, str]] = {}
+
+    def add(self, value: Any, place: str) -> None:
+        """Add any value. `place` names it, for a user who has to be told that it is an obstacle."""
+        kind = type(value)
+        if kind in _LITERALS:
+            self._write(kind.__name__, hex(value) if kind is int else repr(value))
+        elif kind is str:
+            self._write("text", self._relative(value))
+        elif kind in (bytes, bytearray):
+            self._write("bytes", hashlib.sha256(value).hexdigest())
+        elif isinstance(value, PurePath):
+            self._write("path", self._relative(str(value)))
+        elif kind is tuple:
+            self._add_all("tuple", value, place)
+        elif kind in (set, frozenset):
+            self._write("set", *sorted(self._digest_apart(member, place) for member in value))
+        elif kind is CodeType:
+            self._add_all("code", instructions(value), place)
+        elif any(value is finder for finder in _FINDS_CODE_BY_NAME):
+            self.obstacles.append(f"{place} can reach any code by its name")
+        elif name := self._name_in_library(value):
+            self._write("library", name, release_of(name.partition(".")[0]))
+        elif id(value) in self._seen:
+            self._write("again", str(self._seen[id(value)][0]))
+        else:
+            self._seen[id(value)] = len(self._seen), value
+            self._add_object(value, place)
+
+    def _add_object(self, value: Any, place: str) -> None:
+        """Add a value that may refer to itself."""
+        kind = type(value)
+        if kind is list:
+            self._add_all("list", value, place)
+        elif kind in (dict, MappingProxyType):
+            self._add_named("dict", value, place)
+        elif kind is np.ndarray and not value.dtype.hasobject:
+            self.add((value.dtype.descr, value.shape, value.tobytes()), place)
+        elif kind is FunctionType:
+            self._add_function(value)
+        elif isinstance(value, ModuleType):
+            self._add_module(value)
+        elif isinstance(value, type):
+            self._add_class(value)
+        elif isinstance(value, ctypes.CDLL):
+            self.obstacles.append(f"{place} is a compiled library")
+        elif parts := _parts_of_wrapper(value):
+            self._add_all("wrapper", (kind, *parts), place)
+        else:
+            self._add_as_pickled(value, place)
+
+    def _add_function(self, function: FunctionType) -> None:
+        code, namespace = function.__code__, function.__globals__
+        place = f"`{function.__name__}`"
+        self._add_all("function", (code, function.__defaults__, function.__kwdefaults__), place)
+        self._add_named("attributes", _without_bookkeeping(vars(function)), place)
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # the variable has no value yet
+                self._add_named("closure", {name: cell.cell_contents}, place)
+        if not is_users_namespace(namespace):  # a library's decorator has made it
+            self._write(release_of(str(namespace.get("__name__")).partition(".")[0]))
+            return
+        self.files.add(code.co_filename)
+        for name, *attributes in globals_named(code):
+            if name in namespace:
+                self._add_through(namespace[name], name, attributes)
+            elif name in ("eval", "exec", "globals", "__import__"):
+                self.obstacles.append(f"`{name}` can reach any code by its name")
+        for statement in imports_within(code):
+            modules = users_modules_of(function, statement)
+            if not modules:
+                self._add_library_import(statement.module)
+            elif statement.names:
+                for name in statement.names:
+                    self._add_through(next(iter(modules.values())), statement.module, [name])
+            else:
+                self._add_all("import", modules.values(), place)
+
+    def _add_library_import(self, module: str) -> None:
+        package = module.partition(".")[0]
+        if package in ("importlib", "runpy"):
+            self.obstacles.append(f"`{package}` can reach any code by its name")
+        self._write("import", release_of(package))
+
+    def _add_through(self, value: Any, name: str, attributes: list[str]) -> None:
+        """Add a global. Of a user's module only that counts which the code takes from it."""
+        for attribute in attributes:
+            if not isinstance(value, ModuleType) or attribute not in vars(value):
+                break
+            taken = vars(value)[attribute]
+            if is_users_module(value) and not is_compiled(value):
+                self.files.add(str(vars(value).get("__file__")))
+            elif not any(taken is finder for finder in _FINDS_CODE_BY_NAME):
+                break
+            value, name = taken, f"{name}.{attribute}"
+        self._write("global", name)
+        self.add(value, f"`{name}`")
+
+    def _add_module(self, module: ModuleType) -> None:
+        if is_compiled(module):
+            # The process keeps the machine code that it has loaded, whatever the file has become.
+            self.obstacles.append(f"the module `{module.__name__}` is compiled")
+        else:
+            self.files.add(str(vars(module).get("__file__")))
+            self._add_named("module", _without_bookkeeping(vars(module)), f"`{module.__name__}`")
+
+    def _add_class(self, cls: type) -> None:
+        place = f"`{cls.__name__}`"
+        if not cls.__flags__ & _HEAP_TYPE:
+            self.obstacles.append(f"the class {place} is compiled")
+            return
+        attributes = {
+            name: value
+            for name, value in _without_bookkeeping(vars(cls)).items()
+            if not isinstance(value, GetSetDescriptorType | MemberDescriptorType)
+        }
+        self._add_all("class", (cls.__name__, type(cls), cls.__bases__), place)
+        self._add_named("attributes", attributes, place)
+
+    def _add_as_pickled(self, value: Any, place: str) -> None:
+        """Add an object by the parts from which a pickle would rebuild it."""
+        kind = type(value)
+        try:
+            reducer = copyreg.dispatch_table.get(kind)
+            reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+            if isinstance(reduced, str):
+                self._add_named_elsewhere(value, reduced)
+                return
+            maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+            items, pairs = list(items or ()), list(pairs or ())
+        except RecursionError:
+            raise
+        except Exception:  # any class may refuse in its own way
+            self.obstacles.append(f"{place} is a {kind.__name__}, whose value cannot be read")
+            return
+        if isinstance(value, set | frozenset):
+            arguments = (frozenset(value),)
+        self._add_all("object", (kind, maker, arguments, state, items, pairs), place)
+
+    def _add_named_elsewhere(self, value: Any, name: str) -> None:
+        """Add an object that a pickle holds by its name alone, or raise if that says too little."""
+        module = pickle.whichmodule(value, name)  # type: ignore[attr-defined]
+        if type(value).__module__ == "typing":
+            self._write("typing", name)
+        elif _library_has(module, name, value):
+            self._write("library", module, name, release_of(module.partition(".")[0]))
+        else:
+            raise pickle.PicklingError(name)
+
+    def _name_in_library(self, value: Any) -> str | None:
+        """Return the full name of a library's module, function, class or single object."""
+        if isinstance(value, ModuleType):
+            return None if is_users_module(value) else value.__name__
+        with suppress(Exception):  # any class may have a `__getattr__` that fails
+            module, name = value.__module__, value.__qualname__
+            is_built_in = isinstance(value, type) and not value.__flags__ & _HEAP_TYPE
+            if _library_has(module, name, value) or (
+                is_built_in and not is_users_module(sys.modules.get(module))
+            ):
+                return f"{module}.{name}"
+        # Such an object may have a state that differs by process, as NumPy's own generator has.
+        module = type(value).__module__
+        if module not in self._names_by_module:
+            loaded = sys.modules.get(module)
+            members = {} if is_users_module(loaded) or module == "builtins" else vars(loaded)
+            self._names_by_module[module] = {id(item): name for name, item in members.items()}
+        member = self._names_by_module[module].get(id(value))
+        return member and f"{module}.{member}"
+
+    def _add_all(self, label: str, values: Iterable[Any], place: str) -> None:
+        self._write(label)
+        for value in values:
+            self.add(value, place)
+        self._write("end")
+
+    def _add_named(self, label: str, values: Mapping[Any, Any], place: str) -> None:
+        self._write(label)
+        for name, value in list(values.items()):
+            self.add(name, place)
+            self.add(value, f"`{name}`" if isinstance(name, str) else place)
+        self._write("end")
+
+    def _digest_apart(self, member: object, place: str) -> str:
+        """Hash a member of a set so that the other members, and their order, do not matter."""
+        outer_hash, outer_seen = self.hash, self._seen
+        self.hash, self._seen = hashlib.sha256(), dict(outer_seen)
+        try:
+            self.add(member, place)
+            return self.hash.hexdigest()
+        finally:
+            self.hash, self._seen = outer_hash, outer_seen
+
+    def _relative(self, text: str) -> str:
+        folder = str(self._folder)
+        is_within = text == folder or text.startswith(folder + os.sep)
+        return f"\0folder{text.removeprefix(folder)}" if is_within else text
+
+    def _write(self, *words: str) -> None:
+        for word in words:
+            self.hash.update(f"{len(word)}:{word}".encode(errors="backslashreplace"))
+
+
+def _without_bookkeeping(namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the names that a user has defined, sorted, since their order decides nothing."""
+    return {name: namespace[name] for name in sorted(namespace) if name not in _BOOKKEEPING}
+
+
+def _library_has(module: str, name: str, value: object) -> bool:
+    """Tell whether a library's module has this very value under that dotted name."""
+    member: Any = sys.modules.get(module)
+    if is_users_module(member):
+        return False
+    for part in name.split("."):
+        member = getattr(member, part, None)
+    return member is value
+
+
+def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
+    """Return what a method, a property, a cache or a compiler wraps, and its options."""
+    if isinstance(value, MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, staticmethod | classmethod):
+        return (value.__func__,)
+    if isinstance(value, property):
+        return value.fget, value.fset, value.fdel
+    if isinstance(value, cached_property):
+        return (value.func,)
+    if isinstance(value, np.vectorize):  # its cache fills as it is called
+        return value.pyfunc, value.otypes, value.excluded, value.signature
+    package = type(value).__module__.partition(".")[0]
+    if package == "functools" and hasattr(value, "cache_parameters"):
+        return (value.__wrapped__,)
+    if package == "numba" and hasattr(value, "py_func"):
+        declared = [] if getattr(value, "_can_compile", True) else value.signatures
+        return value.py_func, repr(sorted(value.targetoptions.items())), repr(declared)
+    return ()

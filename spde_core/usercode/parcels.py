@@ -1,0 +1,41 @@
+"""A value on its way to a worker, with the sources of the user's code within it."""
+
+import linecache
+import pickle
+import sys
+from collections.abc import Iterable
+from importlib.util import decode_source
+from typing import Any, NamedTuple
+
+from spde_core.usercode.imports import Source
+
+
+class Parcel:
+    """A pickle that only its receiver opens. Dask's scheduler would open it, and pack it anew."""
+
+    def __init__(self, pickled: bytes, belongings: "Belongings") -> None:
+        self._pickled, self._belongings = pickled, belongings
+
+    def opened(self) -> Any:
+        self._belongings.install()
+        return pickle.loads(self._pickled)
+
+
+class Belongings(NamedTuple):
+    """What a process needs beside the pickle of some code."""
+
+    sources: tuple[Source, ...] = ()
+    folder_of_extensions: str | None = None
+    """Where to look for compiled modules, which no pickle can hold."""
+
+    def install(self) -> None:
+        show_in_tracebacks(self.sources)
+        if self.folder_of_extensions and self.folder_of_extensions not in sys.path:
+            sys.path.append(self.folder_of_extensions)
+
+
+def show_in_tracebacks(sources: Iterable[Source]) -> None:
+    """Have tracebacks quote these sources, whatever has become of their files."""
+    for filename, content in sources:
+        lines = [f"{line}\n" for line in decode_source(content).split("\n")]
+        linecache.cache[filename] = len(content), None, lines, filename

@@ -1,0 +1,148 @@
+"""Pickles that hold a user's code itself, so that a job or a worker needs none of their files.
+
+cloudpickle would only name what it can import, and a worker would then take the module that it has,
+however old. It also merges a class with an earlier copy, which would change a notebook's own.
+"""
+
+import ctypes
+import io
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from spde_core.usercode.imports import BUILTINS, OWN_MODULES, users_modules_of
+from spde_core.usercode.instructions import globals_named, imports_within
+from spde_core.usercode.origins import is_compiled, is_users_module, is_users_namespace
+
+_OF_A_FUNCTION = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
+_OF_EVERY_NAMESPACE = ("__name__", "__package__", "__file__")
+_OF_THE_IMPORT = {"__builtins__", "__loader__", "__spec__", OWN_MODULES}
+_CACHE = type(lru_cache(abs))
+_REGISTRY_LOCK = threading.Lock()
+
+
+def pickled_whole(value: object) -> bytes:
+    """Pickle a value with all the user's functions, classes and modules that it reaches."""
+    file = io.BytesIO()
+    _Pickler(file).dump(value)
+    return file.getvalue()
+
+
+class _Namespace:
+    """Stands for a user's globals in a pickle, and becomes an empty module that is then filled."""
+
+    def __init__(self, namespace: dict[str, Any]) -> None:
+        self._namespace = namespace
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        names = self._namespace.keys() & set(_OF_EVERY_NAMESPACE)
+        return _new_module, ({name: self._namespace[name] for name in names},)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Makes each function or module empty first and fills it afterwards, as they form circles."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self._namespaces: dict[int, _Namespace] = {}
+        self._cells: dict[int, CellType] = {}
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, FunctionType) and is_users_namespace(value.__globals__):
+            return self._reduced_function(value)
+        if isinstance(value, ModuleType) and is_users_module(value) and not is_compiled(value):
+            members = {
+                name: item for name, item in vars(value).items() if name not in _OF_THE_IMPORT
+            }
+            return _same, (self._stand_in(vars(value)),), members, None, None, _fill_module
+        if isinstance(value, ctypes.CDLL):  # its copy would point into the memory of this process
+            raise pickle.PicklingError("it has a compiled library")
+        if isinstance(value, cached_property):  # it has a lock
+            return cached_property, (value.func,), {"attrname": value.attrname}
+        if isinstance(value, _CACHE) and _is_defined_by_user(value):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, type | FunctionType) and _is_defined_by_user(value):
+            return self._reduced_by_cloudpickle(value)
+        return super().reducer_override(value)
+
+    def _stand_in(self, namespace: dict[str, Any]) -> _Namespace:
+        return self._namespaces.setdefault(id(namespace), _Namespace(namespace))
+
+    def _reduced_function(self, function: FunctionType) -> tuple[Any, ...]:
+        code, namespace, closure = function.__code__, function.__globals__, function.__closure__
+        cells = tuple(self._cells.setdefault(id(cell), CellType()) for cell in closure or ())
+        enclosed = {}
+        for place, cell in enumerate(closure or ()):
+            with suppress(ValueError):  # the variable has no value yet
+                enclosed[place] = cell.cell_contents
+        named = {name: namespace[name] for name, *_ in globals_named(code) if name in namespace}
+        imported: dict[str, ModuleType] = {}
+        for statement in imports_within(code):
+            imported |= users_modules_of(function, statement)
+        attributes = {name: getattr(function, name) for name in _OF_A_FUNCTION} | vars(function)
+        arguments = code, self._stand_in(namespace), cells
+        state = attributes, enclosed, named, imported
+        return _new_function, arguments, state, None, None, _fill_function
+
+    def _reduced_by_cloudpickle(self, value: type | FunctionType) -> Any:
+        """Have cloudpickle take apart a user's class, or a function that a library has wrapped."""
+        module = sys.modules.get(value.__module__)
+        with _REGISTRY_LOCK:
+            is_lent = module and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+            if is_lent:
+                cloudpickle.register_pickle_by_value(module)
+            try:
+                reduced = super().reducer_override(value)
+            finally:
+                if is_lent:
+                    cloudpickle.unregister_pickle_by_value(module)
+        if not isinstance(value, type) or reduced is NotImplemented:
+            return reduced
+        # The last argument but one is the key by which cloudpickle would find an earlier copy.
+        maker, (*described, _, extra), *rest = reduced
+        return maker, (*described, None, extra), *rest
+
+
+def _is_defined_by_user(value: Any) -> bool:
+    module = sys.modules.get(value.__module__)
+    return is_users_module(module) and not (module and is_compiled(module))
+
+
+def _new_module(names: dict[str, Any]) -> ModuleType:
+    module = ModuleType(str(names.get("__name__")))
+    vars(module).update(names | {"__builtins__": BUILTINS, OWN_MODULES: {}})
+    return module
+
+
+def _same(module: ModuleType) -> ModuleType:
+    return module
+
+
+def _fill_module(module: ModuleType, members: dict[str, Any]) -> None:
+    vars(module).update(members)
+
+
+def _new_function(code: CodeType, module: ModuleType, cells: tuple[CellType, ...]) -> FunctionType:
+    return FunctionType(code, vars(module), closure=cells or None)
+
+
+def _fill_function(function: FunctionType, state: tuple[dict[Any, Any], ...]) -> None:
+    attributes, enclosed, named, imported = state
+    for name, attribute in attributes.items():
+        setattr(function, name, attribute)
+    for place, cell in enumerate(function.__closure__ or ()):
+        if place in enclosed:
+            cell.cell_contents = enclosed[place]
+    function.__globals__.update(named)
+    function.__globals__[OWN_MODULES].update(imported)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
