@@ -36,13 +36,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     run = add("run", "run a study; further flags, such as --cores 4 or -n, go to Snakemake")
     run.add_argument("--verbose", action="store_true", help="show Snakemake's own output too")
+    is_in_python = Path("study.py").exists() and not Path("study.yaml").exists()
     for command in (check, run):
         command.add_argument(
             "study",
             nargs="?",
             type=Path,
-            default="study.yaml",
-            help="YAML, JSON or Python; default: study.yaml",
+            default="study.py" if is_in_python else "study.yaml",
+            help="a file of YAML, JSON or Python; default: study.yaml, or else study.py",
         )
     show = add("show", "print the verdicts of a results folder")
     clean = add("clean", "list the stored results that the latest study does not use")

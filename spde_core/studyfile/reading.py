@@ -73,8 +73,6 @@ def read_bytes(path: Path) -> bytes:
             raw = file.read(limits.STUDY_BYTES + 1)
     except OSError as error:
         message = f"{error.strerror}. Give the path of a study file."
-        if not path.exists() and (program := path.parent / f"{path.stem}.py").is_file():
-            message += f" Did you mean {program}?"
         raise InputError(str(path), message, code="unreadable") from None
     if len(raw) > limits.STUDY_BYTES:
         raise InputError(

@@ -253,7 +253,11 @@ def test_examples_pass_check_and_the_schema(name, schema, tmp_path, capsys, monk
     monkeypatch.chdir(tmp_path)
     assert main(["init", name]) == main(["check"]) == 0
     assert f"The study '{name}' is valid" in capsys.readouterr().out
-    schema.validate(yaml.safe_load((tmp_path / "study.yaml").read_text()))
+    (written,) = tmp_path.glob("study.*")
+    is_python = written.suffix == ".py"
+    schema.validate(
+        load_study(written).as_data() if is_python else yaml.safe_load(written.read_text())
+    )
 
 
 def test_schema_catches_a_misspelt_key(schema):
