@@ -57,6 +57,10 @@ class Substream(IntEnum):
     BRIDGES = 5
     """The motions of a known solution between the nodes of a scheme."""
     PROBES = 6
+    SUBSTEPS = 7
+    """The Brownian bridges that cut the steps of a user's integrator into its substeps."""
+    STEP_NORMALS = 8
+    OUTPUT_NORMALS = 9
 
 
 def substream(batch: SeedSequence, use: Substream, *numbers: int) -> SeedSequence:

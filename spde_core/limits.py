@@ -8,6 +8,8 @@ MODES = 4_194_304
 ORDERED_MODES = 2**25
 """Of a box: the products that are put in order, to find the l of a size's modes."""
 MERGED_STEPS = 4_194_304
+SUBSTEPS = 4096
+"""Of one step of a user's integrator."""
 QUADRATURE_NODES = 4_194_304
 FIELDS = 16
 MOMENT = 16

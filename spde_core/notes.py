@@ -22,6 +22,7 @@ Code = Literal[
     "inaccurate-quadrature",
     "inaccurate-tail",
     "unseen-step-error",
+    "unused-output",
     # The sample.
     "few-paths",
     "heavy-tails",

@@ -19,6 +19,8 @@ from spde_core.observers.failures import explain_failure
 from spde_core.observers.regularity import TERMS, Regularity
 from spde_core.scheme import brownian
 from spde_core.scheme.discretisation import Discretisation
+from spde_core.scheme.extra_draws import Batch, ExtraDraws, Member, SchemeDraws, SharedGrid
+from spde_core.scheme.integrators.options import drawn_substeps
 from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.requirements import has_terms, need_of_norms, require_defined_at_nodes
@@ -54,11 +56,13 @@ def simulate(
         increments: In place of `paths` and `seed`, the increments of standard Brownian motions,
             as one array (path, step) per noise level. Where a level has several motions, it is
             (path, step, motion). A random initial value still comes from `seed`, and is then the
-            same in every scheme.
+            same in every scheme. For an integrator with `substeps`, give the increments of all
+            substeps in their order, or those of the steps and a `seed` for Brownian bridges.
         terms: Whether to compute `lhs`, `rhs` and the budget too. Without them it only steps.
 
     Returns:
         A dataset with `coefficients` over path, time and mode, where a mode is known by its l.
+        They are the integrator's `output`, if it has one.
         With elements they are the values at the mesh's nodes, which lie at `node_x` and so on.
         With `fields` they have the dimension `field` too. With the terms of a linear integrator,
         and a linear part that the theorem covers, it also has, per path,
@@ -98,7 +102,7 @@ def simulate(
         batches = _drawn_batches(problem, paths, seed or 0)
     else:
         levels = _checked_increments(increments, problem, paths, seed)
-        paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed or 0)
+        paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed)
 
     term_names = TERMS if terms and has_terms(problem) else ()
     require_memory(problem, with_terms=bool(term_names))
@@ -111,12 +115,18 @@ def simulate(
     term_values = np.empty((paths, len(term_names)))
     regularity = Regularity(problem, np.array([iota])) if term_names else None
     visits = Visits(problem)
-    for batch, start, stream, source in batches:
+    for batch, start, stream, source, draws in batches:
         kept, is_first = coefficients[batch], batch.start == 0
         size = start.shape[1]
         kept[:, nodes == 0] = problem.spaces.interpolated(start).T[: len(kept), None]
         stepping = steps(
-            problem, source(), size, bool(regularity), start, leaves_its_history=is_first
+            problem,
+            source(),
+            size,
+            bool(regularity),
+            start,
+            leaves_its_history=is_first,
+            draws=draws,
         )
         if is_first:
             stepping = visits.watch(stepping)
@@ -130,7 +140,7 @@ def simulate(
         for path in np.flatnonzero(
             ~np.isfinite(np.hstack([term_values[batch], final])).all(axis=1)
         ):
-            explain_failure(problem, source(), start, int(path))
+            explain_failure(problem, source(), start, int(path), draws)
     error = warned_quadrature_error(problem, visits.kept, iota if term_names else 0.0)
 
     variables: dict[str, Any] = {"coefficients": _by_field(equation, coefficients)}
@@ -147,8 +157,10 @@ def simulate(
     return xr.Dataset(variables, coordinates, attributes)
 
 
-_Batches = Iterator[tuple[slice, Array, np.random.SeedSequence, Callable[[], brownian.Increments]]]
-"""The rows of each batch, its first state, its stream, and what starts its increments."""
+_Batches = Iterator[
+    tuple[slice, Array, np.random.SeedSequence, Callable[[], brownian.Increments], SchemeDraws]
+]
+"""Each batch's rows, first state and stream, what starts its increments, and its extra draws."""
 
 
 def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
@@ -161,21 +173,42 @@ def _drawn_batches(problem: Problem, paths: int, seed: int) -> _Batches:
     for batch, first in enumerate(range(0, paths, size)):
         stream = problem.conventions.stream(seed, batch)
         (start,) = initial_states([problem], stream, size)
-        yield slice(first, first + size), start, stream, partial(increments, stream, first)
+        columns = np.arange(size)
+        columns[paths - first :] = 0  # as `leading` repeats the first path
+        draws = SchemeDraws.alone(problem, Batch(stream, size, columns))
+        yield slice(first, first + size), start, stream, partial(increments, stream, first), draws
 
 
-def _given_batches(problem: Problem, by_group: Sequence[Array], seed: int) -> _Batches:
-    """Yield batches that follow the increments (draw, path, step) of each group."""
-    size = problem.conventions.batch_paths
+def _given_batches(problem: Problem, by_group: Sequence[Array], seed: int | None) -> _Batches:
+    """Yield batches that follow the increments (draw, path, step or substep) of each group."""
+    size, grid = problem.conventions.batch_paths, SharedGrid.of(problem)
+    substeps = by_group[0].shape[2] // problem.scheme.group_steps[0]
+    if substeps > 1:
+        (member,) = grid.members
+        on_substeps = Member(member.integrator, substeps * member.positions)
+        grid = SharedGrid(grid.substep_nodes(member), grid.motions, [on_substeps])
+
+    def one_by_one(given: Array) -> Iterator[Array]:
+        if substeps == 1 and seed is None:
+            raise InputError(
+                "increments",
+                "they are those of whole steps, which leaves `step.subincrements` open. Give those "
+                "of all substeps, or a `seed` for Brownian bridges.",
+                code="lacks-substeps",
+            )
+        return iter(given.transpose(2, 0, 1))
+
     for batch, first in enumerate(range(0, by_group[0].shape[1], size)):
-        rows = slice(first, first + size)
+        rows, stream = slice(first, first + size), problem.conventions.stream(seed or 0, batch)
         part = [levels[:, rows] for levels in by_group]
-        yield (
-            rows,
-            problem.initial.drawn_path_by_path(seed, range(first, first + part[0].shape[1])),
-            problem.conventions.stream(seed, batch),
-            partial(brownian.given, part),
+        paths = part[0].shape[1]
+        extra = ExtraDraws(
+            grid, Batch(stream, size, np.arange(paths)), partial(one_by_one, part[0])
         )
+        if substeps > 1:
+            part = [part[0].reshape(grid.motions, paths, -1, substeps).sum(axis=3)]
+        start = problem.initial.drawn_path_by_path(seed or 0, range(first, first + paths))
+        yield rows, start, stream, partial(brownian.given, part), SchemeDraws(extra)
 
 
 def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
@@ -224,17 +257,17 @@ def _coordinates_of_rows(problem: Problem, asked: Discretisation) -> dict[str, A
 def _recorded(
     problem: Problem, source: Iterator[Step], kept: Array, nodes: Indices, final: Array
 ) -> Iterator[Step]:
-    """Pass the steps on, and copy the states at `nodes` into `kept` (path, time, row).
+    """Pass the steps on, and copy the outputs at `nodes` into `kept` (path, time, row).
 
-    The last state goes into `final`, where the caller looks for paths that have failed.
+    The last output goes into `final`, where the caller looks for paths that have failed.
     """
     place = int(np.searchsorted(nodes, 1))
     for index, step in enumerate(source, start=1):
         while place < len(nodes) and nodes[place] == index:
-            kept[:, place] = problem.spaces.interpolated(step.state).T[: len(kept)]
+            kept[:, place] = problem.spaces.interpolated(step.output).T[: len(kept)]
             place += 1
         yield step
-    final[:] = step.state.T[: len(final)]
+    final[:] = step.output.T[: len(final)]
 
 
 def _checked_increments(
@@ -247,7 +280,8 @@ def _checked_increments(
         cause = f"{scheme.integrator.label} needs each step's convolution, which they do not fix."
         remedy = "Give `seed`, or use a convergence study."
         raise InputError("increments", f"{cause} {remedy}", code="conflict")
-    if seed is not None and not problem.equation.initial_deviations:
+    may_draw = problem.equation.initial_deviations or scheme.integrator.is_users
+    if seed is not None and not may_draw:
         message = "given increments leave nothing to draw. Leave `seed` out."
         raise InputError("seed", message, code="conflict")
     if not is_list(increments) or len(increments) not in (len(counts), len(scheme.asked_steps)):
@@ -261,6 +295,9 @@ def _checked_increments(
 
     levels = [_with_all_axes(array, motions) for array in arrays]
     paths = limits.count("paths", len(levels[0]) if paths is None else paths, limits.PATHS)
+    substeps = drawn_substeps(scheme.integrator, counts[0])
+    if levels[0].shape[1:2] == (substeps * counts[0],) and not scheme.is_linear:
+        counts = [substeps * count for count in counts]
     for index, (level, count) in enumerate(zip(levels, counts, strict=False)):
         if level.shape != (paths, count, motions) or not np.isfinite(level).all():
             wanted = f"(paths, n_l) = {(paths, count)}"

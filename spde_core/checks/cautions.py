@@ -7,6 +7,7 @@ from spde_core.checks.boundary_source import boundary_source_caution
 from spde_core.checks.conversion import conversion_caution, projection_caution
 from spde_core.checks.truncation import aliasing_caution, truncation_caution
 from spde_core.notes import Note
+from spde_core.scheme.integrators.options import unused_output_caution
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stability import instability
 
@@ -20,7 +21,9 @@ def cautions(problems: Sequence[Problem], observed: Sequence[list[Note]] = ()) -
     first, finest = problems[0], problems[-1]
     on_the_noise = truncation_caution(first), projection_caution(finest), aliasing_caution(finest)
     on_the_data = boundary_source_caution(finest)
-    notes = [*filter(None, [*on_the_noise, on_the_data]), *first.equation.operator.notes]
+    on_the_output = unused_output_caution(first.scheme.integrator)
+    notes = [*filter(None, [*on_the_noise, on_the_data, on_the_output])]
+    notes += first.equation.operator.notes
     for problem, from_the_run in zip_longest(problems, observed):
         notes += from_the_run or []
         notes += divergence_cautions(problem)

@@ -21,6 +21,7 @@ from spde_core.observers.longer_steps import LongerSteps, StepEffect
 from spde_core.observers.measures import SAMPLES
 from spde_core.observers.peaks import Peaks
 from spde_core.observers.reference_error import ReferenceError, ReferenceProbes, WeakReferenceError
+from spde_core.scheme.extra_draws import Batch, ExtraDraws, SchemeDraws
 from spde_core.scheme.integrators.base import phi_1, variance_of_decay
 from spde_core.scheme.problem import initial_states
 
@@ -57,16 +58,19 @@ class SharedReplay:
         """The Brownian motions at the present time."""
         self._convolves = np.array([problem.scheme.takes_convolutions for problem in problems])
         starts = initial_states(problems, seed, paths)
+        extra = ExtraDraws(ensemble.grid, Batch(seed, paths, self._watched, is_plain=True))
         self.replays = [
-            Replay(problem, starts[index], partial(self._increments, index))
+            Replay(
+                problem, starts[index], partial(self._increments, index), SchemeDraws(extra, index)
+            )
             for index, problem in enumerate(problems)
         ]
         self._visits = list(map(Visits, problems))
 
     @property
     def states(self) -> list[Array]:
-        """The present state of each scheme, on the watched paths."""
-        return [replay.state for replay in self.replays]
+        """The present output of each scheme, on the watched paths."""
+        return [replay.output for replay in self.replays]
 
     def see(self, node: SharedNode) -> None:
         """Draw the increments up to this node, and replay the schemes that step to it."""

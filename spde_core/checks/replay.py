@@ -19,6 +19,7 @@ from spde_core.equation.linear.base import Kick
 from spde_core.limits import kept_lengths
 from spde_core.observers.literal_terms import LiteralTerms
 from spde_core.observers.regularity import TERMS, Regularity
+from spde_core.scheme.extra_draws import Batch, SchemeDraws
 from spde_core.scheme.integrators.step_input import StepMotions
 from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
@@ -96,7 +97,9 @@ class Replay:
     rounding into an alarm.
     """
 
-    def __init__(self, problem: Problem, start: Array, increments: Increments) -> None:
+    def __init__(
+        self, problem: Problem, start: Array, increments: Increments, draws: SchemeDraws
+    ) -> None:
         self._problem = problem
         self._increments = increments
         self.paths = watched_paths(start.shape[1])
@@ -108,8 +111,12 @@ class Replay:
                 self._nodes.residual(problem.equation.slopes),
                 problem.space.residual(problem.nodes.quadrature),
             )
-        self._stepper = None if problem.scheme.is_linear else OwnStepper(problem, self._nodes)
+        self._stepper = (
+            None if problem.scheme.is_linear else OwnStepper(problem, self._nodes, draws)
+        )
         self.state = start.take(self.paths, axis=1)
+        self.output = self.state
+        """What errors and observables see of the `state`."""
         groups = len(problem.scheme.groups)
         self._index = 0
         """The merged node that the replay has reached."""
@@ -153,12 +160,14 @@ class Replay:
             self._find_factors(ending, start, end)
             wieners = list(map(self._wiener, ending, drawn))
             literal = partial(self._linear_step, ending, wieners, state, motions, start, end)
+        self.output = step.output[:, self.paths]
+        ours = state if step.processed is None else np.vstack([state, self.output])
         expected, size = literal(0.0)
-        if (misfit := relative_misfit(state, expected, size)) > TOLERANCE / 100:
+        if (misfit := relative_misfit(ours, expected, size)) > TOLERANCE / 100:
             # Where g jumps or has a root, as sqrt(|u|) does at 0, rounding in u is magnified.
             blur = _nudged_difference(lambda nudge: literal(nudge)[0], expected)
             size = size + abs(blur).max(axis=0) * 10 / TOLERANCE
-            misfit = relative_misfit(state, expected, size)
+            misfit = relative_misfit(ours, expected, size)
         self.misfit, self.state, self.motions = max(self.misfit, misfit), state, motions.end
 
         self._decay = problem.linear.times(self._decay, self.propagator)
@@ -236,13 +245,18 @@ class Replay:
     ) -> tuple[Array, Array]:
         """Return the state after a step of an integrator that is not linear, and its size.
 
-        Only the step without a nudge enters the integrator's history.
+        Any output follows the state's rows. Only the step without a nudge enters the
+        integrator's history.
         """
         assert self._stepper
         stepper = before.branch() if nudge else self._stepper
         nudged = np.ascontiguousarray(self.state * (1 + nudge))
-        state = stepper.step(start, end - start, nudged, increments, motions, guesses).state
-        return state, (abs(state) + _CANCELLATION * abs(self.state)).max(axis=0)
+        taken = stepper.step(start, end - start, nudged, increments, motions, guesses)
+        size = abs(taken.state) + _CANCELLATION * abs(self.state)
+        if taken.processed is None:
+            return taken.state, size.max(axis=0)
+        size = np.fmax(size, abs(taken.processed))
+        return np.vstack([taken.state, taken.processed]), size.max(axis=0)
 
     def _wiener(self, group: int, increments: Array) -> Array:
         """Return √q·Δβ for every draw, which is 0 outside this group."""
@@ -263,7 +277,8 @@ def seeded_replay(problem: Problem, seed: np.random.SeedSequence, paths: int) ->
         draws = generator.standard_normal((len(problem.scheme.draws_of_groups[group]), paths))
         return math.sqrt(length) * draws[:, watched]
 
-    return Replay(problem, initial_states([problem], seed, paths)[0], increments)
+    draws = SchemeDraws.alone(problem, Batch(seed, paths, watched, is_plain=True))
+    return Replay(problem, initial_states([problem], seed, paths)[0], increments, draws)
 
 
 class TermsReplay:

@@ -5,8 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from spde_core.arrays import Array, Indices, union
+from spde_core.arrays import Array, Indices, as_rows, union
 from spde_core.scheme.brownian import SharedMotion
+from spde_core.scheme.extra_draws import Batch, ExtraDraws, Member, SchemeDraws, SharedGrid
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import Repeatable, Timeline
@@ -23,6 +24,7 @@ class SharedNode(NamedTuple):
     """The time since the node before."""
     moved: dict[int, Step]
     states: list[Array]
+    """The latest `output` of each scheme."""
     motions: Array
     """The Brownian motions of all shared levels, as (motion, path). The next node overwrites it."""
 
@@ -64,23 +66,29 @@ class Ensemble:
             [problem.timeline.times for problem in self.problems], equation.end_time
         )
         self._steps = Repeatable(timeline.__iter__, keep=timeline.steps <= _MOST_KEPT_STEPS)
+        members = []
+        for index, scheme in enumerate(schemes):
+            rows, is_guest = as_rows(scheme.draws_of(self.places[index])), index >= len(problems)
+            members.append(Member(scheme.integrator, timeline.positions[index], rows, is_guest))
+        self.grid = SharedGrid(timeline.times, self.motions, members, self.rates)
 
     def run(
         self, seed: np.random.SeedSequence, paths: int, observers: Sequence[Observer]
     ) -> tuple[list[Array], Array]:
-        """Run a batch, and return the final states and the first draws."""
+        """Run a batch, and return the final outputs and the first draws."""
         motion = SharedMotion(seed, self.motions, paths, self.rates)
         states = initial_states(self.problems, seed, paths)
-        steppers = [
-            steps(problem, motion.increments_for(problem.scheme, places), paths, start=start)
-            for problem, places, start in zip(self.problems, self.places, states, strict=True)
-        ]
+        extra, steppers = ExtraDraws(self.grid, Batch(seed, paths)), []
+        for index, problem in enumerate(self.problems):
+            increments = motion.increments_for(problem.scheme, self.places[index])
+            draws = SchemeDraws(extra, index)
+            steppers.append(steps(problem, increments, paths, start=states[index], draws=draws))
         for merged in self._steps():
             motion.advance(merged.length)
             moved = {}
             for index, _, _ in merged.ending:
                 moved[index] = step = next(steppers[index])
-                states[index] = step.state
+                states[index] = step.output
             node = SharedNode(merged.length, moved, states, motion.values)
             for observer in observers:
                 observer.see(node)

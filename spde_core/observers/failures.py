@@ -10,6 +10,7 @@ from spde_core.equation.fields.values import AT_REST, of_paths
 from spde_core.errors import PathOverflowError
 from spde_core.observers.ensemble import SharedNode
 from spde_core.scheme.brownian import Increments
+from spde_core.scheme.extra_draws import SchemeDraws
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step, steps
 
@@ -68,6 +69,11 @@ class FailureWatch:
         self._motions = of_paths(step.motions, slice(self._path, self._path + 1))
         if not np.isfinite(self._state).all():
             raise overflow(place)
+        if not np.isfinite(step.output[:, self._path]).all():
+            raise PathOverflowError(
+                f"the integrator's `output` is not finite after the step{place}, although the "
+                "state is. No path is dropped. Define it for every state."
+            )
 
 
 class FailureWatches:
@@ -85,10 +91,16 @@ class FailureWatches:
                 watch.see(node.moved[index])
 
 
-def explain_failure(problem: Problem, increments: Increments, start: Array, path: int) -> NoReturn:
+def explain_failure(
+    problem: Problem,
+    increments: Increments,
+    start: Array,
+    path: int,
+    draws: SchemeDraws | None = None,
+) -> NoReturn:
     """Run a batch again, and raise the error that says why one of its paths is not finite."""
     watch = FailureWatch(problem, start, path)
     with np.errstate(all="ignore"):
-        for step in steps(problem, increments, start.shape[1], start=start):
+        for step in steps(problem, increments, start.shape[1], start=start, draws=draws):
             watch.see(step)
     raise overflow()

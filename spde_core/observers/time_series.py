@@ -107,4 +107,4 @@ class StatesByScheme:
 
     def see(self, node: SharedNode) -> None:
         for index, step in node.moved.items():
-            self._viewers[index](np.ascontiguousarray(step.state[:, self._paths]))
+            self._viewers[index](np.ascontiguousarray(step.output[:, self._paths]))

@@ -146,5 +146,5 @@ def _one_path(problem: Problem, study_seed: int) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         for index, step in enumerate(seeded_steps(problem, seed, 1)[0], start=1):
             if index in kept:
-                states[step.merged.end] = step.state[:, 0].copy()
+                states[step.merged.end] = step.output[:, 0].copy()
     return np.array(list(states)), np.column_stack(list(states.values()))

@@ -4,6 +4,7 @@ from spde_core import limits
 from spde_core.conventions import FEW_LEVELS
 from spde_core.errors import InputError
 from spde_core.scheme.implicit.krylov import KEPT_DIRECTIONS
+from spde_core.scheme.integrators.options import drawn_substeps
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.step_factors import kept_entries
 from spde_core.spaces import costs
@@ -27,6 +28,8 @@ def require_memory(problem: Problem, more: int = 0, with_terms: bool = False) ->
         f"{needed / 2**30:,.0f} GiB per worker, past the limit of "
         f"{limits.WORKER_BYTES // 2**30} GiB. Lower {key}, L or `quadrature`."
     )
+    if drawn_substeps(scheme.integrator, scheme.grid_steps) > 1:
+        message += " Fewer `substeps` need less too."
     if record.is_in_a_box and not (record.is_on_a_mesh or scheme.has_sides or more):
         message += " Sizes per side, such as J = 128x128, need far less."
     raise InputError(key, message, code="memory")
@@ -47,6 +50,9 @@ def _numbers_of_the_paths(problem: Problem) -> int:
         is_symmetric = problem.drift.is_local and components == 1
         states_of_newton = 12 if is_symmetric else 12 + 2 * KEPT_DIRECTIONS
         numbers += problem.spaces.rows * paths * states_of_newton
+    if (substeps := drawn_substeps(scheme.integrator, scheme.grid_steps)) > 1:
+        # A step's subincrements, those of the step before, and the bridges with their workspace.
+        numbers += 5 * substeps * scheme.L * scheme.motions * paths
     return numbers
 
 

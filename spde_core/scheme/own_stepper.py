@@ -6,13 +6,16 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spde_core.arrays import Array
 from spde_core.errors import InputError
+from spde_core.scheme.extra_draws import SchemeDraws, StepDraws
 from spde_core.scheme.forces import Forces
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.copies import copied_values, fresh_copy
+from spde_core.scheme.integrators.options import has_output
 from spde_core.scheme.integrators.step_input import Run, Stages, StepInput, StepMotions
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
@@ -24,13 +27,19 @@ class OwnStep(NamedTuple):
     state: Array
     solved: list[Solved]
     has_explicit_drift: bool
+    processed: Array | None
+    """What the integrator's `output` has made of the state, if it has one."""
 
 
 class OwnStepper:
     """Calls an integrator's `step`. By default it steps a copy of the scheme's integrator."""
 
     def __init__(
-        self, problem: Problem, nodes: Quadrature, integrator: Integrator | None = None
+        self,
+        problem: Problem,
+        nodes: Quadrature,
+        draws: SchemeDraws,
+        integrator: Integrator | None = None,
     ) -> None:
         self._original = problem.scheme.integrator
         forces = Forces(problem.drift, problem.noise, nodes)
@@ -41,6 +50,10 @@ class OwnStepper:
         self._integrator = fresh_copy(self._original) if integrator is None else integrator
         self._memory: dict[Any, Any] = {}
         self._last_length: float | None = None
+        self._draws, self._steps_taken = draws, 0
+        self._has_output = has_output(self._original)
+        self._has_failed: NDArray[np.bool_] = np.zeros(1, dtype=bool)
+        """For each path, whether a state or an output has not been finite."""
 
     def step(
         self,
@@ -57,15 +70,34 @@ class OwnStepper:
             self._integrator, self._memory = fresh_copy(self._original), {}
         self._last_length = length
         stages = Stages(self._solver, guesses)
+        draws = StepDraws(self._draws, self._steps_taken, increments)
+        self._steps_taken += 1
         step_input = StepInput(
-            self._run, stages, self._memory, start, length, state, increments, motions
+            self._run, stages, self._memory, start, length, state, increments, motions, draws
         )
         after = step_input.columns(self._integrator.step(step_input)).copy()
         self._require_boundary_data(state, after)
         for solved in stages.solved:  # whatever the integrator has made of their NaN
             after[:, solved.unsolved | np.isnan(state[0])] = np.nan
         took_the_drift = not {"f", "drift", "change"}.isdisjoint(vars(step_input))
-        return OwnStep(after, stages.solved, took_the_drift and not stages.solved)
+        has_explicit_drift, processed = took_the_drift and not stages.solved, None
+        if self._has_output:
+            draws.begin_output()
+            processed = self._output(step_input, stages, after)
+        return OwnStep(after, stages.solved, has_explicit_drift, processed)
+
+    def _output(self, step_input: StepInput, stages: Stages, state: Array) -> Array:
+        """Return the integrator's output. It stays NaN on a path that has once failed."""
+        shown = self._run.equation.fields.shown(state.copy())
+        returned = self._integrator.output(step_input, shown)
+        processed = step_input.columns(returned, "integrator.output").copy()
+        self._require_boundary_data(state, processed, "output")
+        is_finite = np.isfinite(state).all(axis=0) & np.isfinite(processed).all(axis=0)
+        for solved in stages.solved:
+            is_finite &= ~solved.unsolved
+        self._has_failed = self._has_failed | ~is_finite
+        processed[:, self._has_failed] = np.nan
+        return processed
 
     def branch(self) -> "OwnStepper":
         """Return a stepper with a copy of the history, whose steps leave no trace in this one."""
@@ -74,15 +106,15 @@ class OwnStepper:
         twin._memory = copied_values(self._memory, {})
         return twin
 
-    def _require_boundary_data(self, before: Array, after: Array) -> None:
+    def _require_boundary_data(self, before: Array, after: Array, method: str = "step") -> None:
         spaces = self._run.forces.spaces
         for space, block in zip(spaces.by_component, spaces.blocks, strict=True):
             rows = space.liftings.fixed_rows
             if (abs(after[block][rows] - before[block][rows]) > 1e-6).any():
                 raise InputError(
                     "integrator",
-                    "its step has lost the boundary's values and fluxes, which `step.project` "
-                    "leaves out. Add projected changes to `step.coefficients`, and do not project "
-                    "`step.u`.",
+                    f"its {method} has lost the boundary's values and fluxes, which "
+                    "`step.project` leaves out. Add projected changes to `step.coefficients`, and "
+                    "do not project `step.u`.",
                     code="lost-boundary-data",
                 )

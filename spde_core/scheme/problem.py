@@ -23,6 +23,7 @@ from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.fitted import FittedScheme, equation_for, fit
 from spde_core.scheme.initial_state import InitialState, drawn_together
 from spde_core.scheme.integrators import why_no_conversion
+from spde_core.scheme.integrators.options import require_valid_substeps
 from spde_core.scheme.step_factors import StepFactors, kept_entries, step_factors
 from spde_core.scheme.timeline import Repeatable, Timeline
 from spde_core.spaces.base import Need, Space
@@ -74,6 +75,7 @@ class Problem:
             raise InputError(
                 "integrator", f"{self.scheme.integrator.label} {reason}", code="unsupported"
             )
+        require_valid_substeps(self.scheme.integrator, int(self.scheme.steps.max()))
         terms = equation.drift.terms + equation.drift.boundary_terms
         terms += lifting_terms(equation.operator, space)
         if equation.needs_conversion(self.scheme.calculus):

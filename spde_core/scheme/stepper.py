@@ -19,6 +19,7 @@ from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.linear.base import Kick
 from spde_core.equation.noise.operator import Frozen
 from spde_core.scheme.brownian import Drawn, Increments, Summed
+from spde_core.scheme.extra_draws import Batch, SchemeDraws
 from spde_core.scheme.forces import Forces, taming
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.copies import rewound
@@ -46,6 +47,13 @@ class Step(NamedTuple):
     has_explicit_drift: bool = True
     motions: Motions = AT_REST
     """The Brownian motions that f and g name, at τ_η."""
+    processed: Array | None = None
+    """What the integrator's `output` has made of the state, if it has one."""
+
+    @property
+    def output(self) -> Array:
+        """What errors and observables see at τ_η."""
+        return self.state if self.processed is None else self.processed
 
 
 def steps(
@@ -55,6 +63,7 @@ def steps(
     with_energies: bool = False,
     start: Array | None = None,
     leaves_its_history: bool = False,
+    draws: SchemeDraws | None = None,
 ) -> Iterator[Step]:
     """Advance a batch of paths to the end time, and yield each merged step.
 
@@ -66,6 +75,7 @@ def steps(
         start: The first state. It may be left out unless the initial value is random.
         leaves_its_history: Whether a user's integrator is stepped itself, and not a copy of it, so
             that the user can read afterwards what it has recorded.
+        draws: The source of substeps and normals. It may be left out if the integrator is linear.
     """
     _keep_freed_memory()
     assert start is not None or not problem.initial.is_random
@@ -74,7 +84,8 @@ def steps(
         state[:] = start
     summed = Summed(increments, problem.motions, paths)
     if not problem.scheme.is_linear:
-        return _own_steps(problem, summed, state, leaves_its_history)
+        assert draws is not None
+        return _own_steps(problem, summed, draws, state, leaves_its_history)
     has_no_other_drift = problem.drift.is_zero or drift_joins_the_kick(problem, with_energies)
     if has_no_other_drift and not kicks_wait(problem, with_energies):
         return _uniform_steps(problem, summed, state)
@@ -87,7 +98,8 @@ def seeded_steps(
     """Return the steps of the batch that a stream gives, and the source of their increments."""
     increments = Drawn(seed, problem.scheme, paths)
     (start,) = initial_states([problem], seed, paths)
-    return steps(problem, increments, paths, with_energies, start), increments
+    draws = SchemeDraws.alone(problem, Batch(seed, paths))
+    return steps(problem, increments, paths, with_energies, start, draws=draws), increments
 
 
 def kicks_wait(problem: Problem, with_energies: bool) -> bool:
@@ -177,23 +189,28 @@ def _general_steps(
 
 
 def _own_steps(
-    problem: Problem, increments: Summed, state: Array, leaves_its_history: bool
+    problem: Problem, increments: Summed, draws: SchemeDraws, state: Array, leaves_its_history: bool
 ) -> Iterator[Step]:
     """Yield the steps of an integrator that gives its own `step`."""
     original = problem.scheme.integrator
     steps_the_original = leaves_its_history and original.is_users
     with rewound(original) if steps_the_original else nullcontext() as integrator:
-        stepper = OwnStepper(problem, problem.nodes.quadrature, integrator)
+        stepper = OwnStepper(problem, problem.nodes.quadrature, draws, integrator)
         for merged in problem.timeline:
             at_start = increments.motions
             # A copy, since a history may keep it, and the next draws take its place.
             drawn = increments(merged.ending[0]).copy()
             motions = StepMotions(at_start, increments.motions)
-            state, solved, is_explicit = stepper.step(
+            state, solved, is_explicit, processed = stepper.step(
                 merged.start, merged.length, state, drawn, motions
             )
             yield Step(
-                merged, state, solved=solved, has_explicit_drift=is_explicit, motions=motions.end
+                merged,
+                state,
+                solved=solved,
+                has_explicit_drift=is_explicit,
+                motions=motions.end,
+                processed=processed,
             )
 
 

@@ -30,6 +30,8 @@ class Integrator:
         calculus: What your formula converges to: "ito", the default, or "stratonovich". Its f is
             then the drift of the equation in that calculus. With None, f is as the user gave it.
         needs_equal_steps: If true, other grids are refused.
+        substeps: Set it to m, and `step.subincrements` has the Brownian increments over m equal
+            parts of the step. Without it there is one part.
 
     Example:
         >>> import numpy as np
@@ -52,6 +54,7 @@ class Integrator:
     tamed: bool = False
     calculus: str | None = ITO
     needs_equal_steps: bool = False
+    substeps: int  # It has no default, which a subclass's own field of this name would inherit.
     restarts_at_new_lengths: bool = False
     """True if the history is dropped when a step has another length than the one before."""
     order_without_noise: ClassVar[int] = 1
@@ -74,7 +77,9 @@ class Integrator:
                 array, and `field(coefficients)` goes back. `at` gives u, f and g at another
                 state, `solve` takes an implicit stage, `apply` applies a function of A, and
                 `memory` is a dictionary that lasts from step to step. `drift` and `kick` are the
-                coefficients of f and of g·dW. With `fields`, arrays are (path, field, ...).
+                coefficients of f and of g·dW. `increments` and `subincrements` are those of the
+                Brownian motions, `normals(count)` draws further normals, and `laplacian` has the
+                eigenvalues of −Δ. With `fields`, arrays are (path, field, ...).
 
         Returns:
             The coefficients at the end of the step, as (path, J).
@@ -85,6 +90,22 @@ class Integrator:
         raise InputError(
             "integrator", f"{self.label} has no method `step(self, step)`. Add one.", code="no-step"
         )
+
+    def output(self, step: StepInput, coefficients: Array) -> Array:
+        """Return what errors and observables see after a step. By default that is the state.
+
+        The scheme goes on from the state, whatever this returns. At t = 0 the initial value is
+        seen as it is.
+
+        Args:
+            step: The step that has just been taken, so the time is now `step.t + step.dt`. Its
+                `normals` are fresh ones.
+            coefficients: The state at the end of that step, as (path, J).
+
+        Returns:
+            The processed coefficients, as (path, J).
+        """
+        return coefficients
 
     @property
     def label(self) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from spde_core import limits
 from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.values import Motions, Values
@@ -34,6 +35,29 @@ class Run:
     def eigenvalues(self) -> MaybeComplex | None:
         """The eigenvalues of −A as (field, row), or None if A couples the fields."""
         return self.equation.operator.by_field(self.forces.spaces.first)
+
+    @cached_property
+    def laplacian(self) -> Array:
+        """The eigenvalues of −Δ as (field, row)."""
+        space = self.forces.spaces.first
+        if space.matrices:
+            cause = "on so large a mesh the rows are values at nodes, and have no `laplacian`."
+            remedy = "Use `step.apply(function, coefficients)`, or a coarser mesh."
+            raise InputError("integrator", f"{cause} {remedy}", code="no-modes")
+        if self.equation.operator.conditions.diffusivity is not None:
+            cause = "the diffusivity varies, so the rows are modes of A and have no `laplacian`."
+            raise InputError("integrator", f"{cause} Use `step.eigenvalues`.", code="no-modes")
+        eigenvalues = space.laplacian().copy()
+        eigenvalues[space.liftings.fixed_rows] = 0
+        return np.tile(eigenvalues, (len(self.equation.fields.names), 1))
+
+
+class Draws(Protocol):
+    """The random numbers of one step besides its increments. The path is their last axis."""
+
+    def subincrements(self) -> Array: ...
+
+    def normals(self, count: int) -> Array: ...
 
 
 class Stages:
@@ -157,9 +181,7 @@ class State:
 
     def kick_with(self, increments: Array) -> MaybeComplex:
         """Return the kick that other increments of the Brownian motions would give."""
-        shape = _shown_increments(self._step.increments, self._forcing.motions).shape
-        checked = checked_result("integrator", increments, shape, "that of `increments`")
-        return self._kick(np.ascontiguousarray(checked.reshape(len(checked), -1).T))
+        return self._kick(self._increment_columns(increments))
 
     @cached_property
     def change(self) -> MaybeComplex:
@@ -186,6 +208,12 @@ class State:
     def _shown(self, stacked: Array) -> MaybeComplex:
         return read_only(self._fields.shown(stacked))
 
+    def _increment_columns(self, increments: Array) -> Array:
+        """Check a user's increments, and lay them out as the stepper does."""
+        shape = _shown_increments(self._step.increments, self._forcing.motions).shape
+        checked = checked_result("integrator", increments, shape, "that of `increments`")
+        return np.ascontiguousarray(checked.reshape(len(checked), -1).T)
+
     def _node_columns(self, values: MaybeComplex) -> Array:
         """Check a user's values at the nodes, and lay them out as the stepper does."""
         paths = self._values.paths
@@ -199,7 +227,10 @@ class StepInput(State):
         dt: The step's length.
         x: The nodes, as a callable `noise` gets them.
         eigenvalues: λ_j, as (J,).
+        laplacian: The eigenvalue of −Δ for each mode, whatever A is, as (J,).
         increments: Those of the Brownian motions β_ℓ, as (path, L), or as (path, L, motion).
+        subincrements: Those over the integrator's equal `substeps`, as (path, substep, L), or as
+            (path, substep, L, motion). They sum to `increments`.
         dW: The step's increment Σ √q_ℓ Δβ_ℓ h_ℓ of the Wiener process at the nodes.
         dW_variance: The mean dt·Σ q_ℓ h_ℓ² of its square, as (node,).
         calculus: That in which `f` is the equation's drift.
@@ -216,9 +247,11 @@ class StepInput(State):
         state: Array,
         increments: Array,
         motions: StepMotions,
+        draws: Draws,
     ) -> None:
         super().__init__(_Step(run, dt, increments), run.forces.values(t, state, motions.start))
         self._stages, self.memory, self.dt, self._motions = stages, memory, dt, motions
+        self._draws = draws
 
     @property
     def eigenvalues(self) -> MaybeComplex:
@@ -229,6 +262,11 @@ class StepInput(State):
                 f"{cause} Use `step.apply(function, coefficients)`.",
                 code="not-diagonal",
             )
+        return read_only(by_field if self._fields.are_named else by_field[0])
+
+    @property
+    def laplacian(self) -> Array:
+        by_field = self._run.laplacian
         return read_only(by_field if self._fields.are_named else by_field[0])
 
     @property
@@ -251,8 +289,30 @@ class StepInput(State):
     def increments(self) -> Array:
         return read_only(_shown_increments(self._step.increments, self._forcing.motions))
 
+    @property
+    def subincrements(self) -> Array:
+        shown, motions = self._draws.subincrements().transpose(2, 0, 1), self._forcing.motions
+        return read_only(shown if motions == 1 else shown.reshape(*shown.shape[:2], -1, motions))
+
+    def normals(self, count: int) -> Array:
+        """Return standard normals (path, count) from the seed, which are fresh at each call.
+
+        They are independent of the Brownian motions.
+        """
+        most = limits.WORKER_BYTES // (4 * 8 * self._values.paths)
+        return self._draws.normals(limits.count("step.normals", count, most, least=0)).T
+
     @cached_property
     def dW(self) -> MaybeComplex:
+        self._require_a_product()
+        return self._wiener(self._step.increments)
+
+    def dW_with(self, increments: Array) -> MaybeComplex:
+        """Return the `dW` that other increments would give, such as `subincrements[:, 0]`."""
+        self._require_a_product()
+        return self._wiener(self._increment_columns(increments))
+
+    def _require_a_product(self) -> None:
         if self._forcing.is_divergence:
             cause = "with `noise_form: divergence`, the noise is not g·dW at the nodes."
             raise InputError(
@@ -260,7 +320,6 @@ class StepInput(State):
                 f"{cause} Take its coefficients from `step.kick`.",
                 code="divergence-form",
             )
-        return self._wiener(self._step.increments)
 
     @cached_property
     def dW_variance(self) -> MaybeComplex:
@@ -334,10 +393,10 @@ class StepInput(State):
         factor = linear.factor(checked, self.dt)
         return self._fields.shown(linear.apply(factor, self.columns(coefficients)))
 
-    def columns(self, coefficients: MaybeComplex) -> Array:
+    def columns(self, coefficients: MaybeComplex, key: str = "integrator") -> Array:
         """Check a user's coefficients, and lay them out as the stepper does."""
         paths, rows = self._values.paths, self._spaces.first.rows
-        return self._fields.stacked("integrator", coefficients, paths, rows, "J")
+        return self._fields.stacked(key, coefficients, paths, rows, "J")
 
 
 def _shown_increments(increments: Array, motions: int) -> Array:

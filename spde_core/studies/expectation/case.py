@@ -104,13 +104,13 @@ class LevelCase(Case):
         shared = SharedReplay(ensemble, seed, self.batch_paths)
         values, first_draws = self._run(seed, [shared])
         finals = [
-            problem.spaces.interpolated(replay.state)
+            problem.spaces.interpolated(replay.output)
             for problem, replay in zip(self.problems, shared.replays, strict=True)
         ]
         inspections = []
         for index, (replay, functionals) in enumerate(zip(shared.replays, by_scheme, strict=True)):
             literal = np.array([functional.literal(finals[index]) for functional in functionals])
-            size = abs(literal) + 1e-4 * np.linalg.norm(replay.state, axis=0)
+            size = abs(literal) + 1e-4 * np.linalg.norm(replay.output, axis=0)
             misfit = relative_misfit(values[replay.paths, index].T, literal, size)
             inspections.append(asdict(shared.inspection(index, misfit, functionals, finals[index])))
         jumps = [functional.jumps(finals[0]) for functional in by_scheme[0]]
