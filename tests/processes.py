@@ -90,3 +90,12 @@ def assert_recovered(space, undisturbed):
     assert space.numbers == undisturbed.numbers
     assert set(space.saved_batches().values()) == {1}, "a finished batch was computed twice"
     wait_until(lambda: not processes_of(space), seconds=20)
+
+
+def summaries(folder):
+    """The bytes of all that a run has made from its cases, by the files' names."""
+    paths = (path.relative_to(folder) for path in folder.rglob("[!.]*") if path.is_file())
+    others = ("cases", "logs", ".work")
+    return {
+        str(path): (folder / path).read_bytes() for path in paths if path.parts[0] not in others
+    }

@@ -26,6 +26,7 @@ from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.requirements import has_terms, need_of_norms, require_defined_at_nodes
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import TIME_ROUNDING, nodes_up_to
+from spde_core.usercode.failures import OnlyUsersFrames
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,56 +93,59 @@ def simulate(
     import xarray as xr  # it is slow to import, and exact values do not need it
 
     iota, terms = number("iota", iota), truth("terms", terms)
-    problem = checked_problem(equation, scheme, need_of_norms([iota] if terms else []))
-    rows = problem.spaces.components * problem.space.interpolants.rows
-    times, nodes = _kept_times(keep, problem.timeline.times)
-    if seed is not None or increments is None:
-        seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
-    if increments is None:
-        paths = limits.count("paths", 1 if paths is None else paths, limits.PATHS)
-        batches = _drawn_batches(problem, paths, seed or 0)
-    else:
-        levels = _checked_increments(increments, problem, paths, seed)
-        paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed)
-
-    term_names = TERMS if terms and has_terms(problem) else ()
-    require_memory(problem, with_terms=bool(term_names))
-    require_defined_at_nodes(problem)
-    if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
-        raise InputError(
-            "keep", "the coefficients need over 16 GiB. Use 'final', or fewer paths.", code="memory"
-        )
-    coefficients = np.empty((paths, len(times), rows))
-    term_values = np.empty((paths, len(term_names)))
-    regularity = Regularity(problem, np.array([iota])) if term_names else None
-    visits = Visits(problem)
-    for batch, start, stream, source, draws in batches:
-        kept, is_first = coefficients[batch], batch.start == 0
-        size = start.shape[1]
-        kept[:, nodes == 0] = problem.spaces.interpolated(start).T[: len(kept), None]
-        stepping = steps(
-            problem,
-            source(),
-            size,
-            bool(regularity),
-            start,
-            leaves_its_history=is_first,
-            draws=draws,
-        )
-        if is_first:
-            stepping = visits.watch(stepping)
-        final = np.empty((len(kept), problem.spaces.rows))
-        recorded = _recorded(problem, stepping, kept, nodes, final)
-        if regularity:
-            term_values[batch] = regularity.measure(recorded, size, stream)[: len(kept), :, 0]
+    with OnlyUsersFrames():
+        problem = checked_problem(equation, scheme, need_of_norms([iota] if terms else []))
+        rows = problem.spaces.components * problem.space.interpolants.rows
+        times, nodes = _kept_times(keep, problem.timeline.times)
+        if seed is not None or increments is None:
+            seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
+        if increments is None:
+            paths = limits.count("paths", 1 if paths is None else paths, limits.PATHS)
+            batches = _drawn_batches(problem, paths, seed or 0)
         else:
-            with np.errstate(all="ignore"):
-                deque(recorded, maxlen=0)
-        for path in np.flatnonzero(
-            ~np.isfinite(np.hstack([term_values[batch], final])).all(axis=1)
-        ):
-            explain_failure(problem, source(), start, int(path), draws)
-    error = warned_quadrature_error(problem, visits.kept, iota if term_names else 0.0)
+            levels = _checked_increments(increments, problem, paths, seed)
+            paths, batches = levels[0].shape[1], _given_batches(problem, levels, seed)
+
+        term_names = TERMS if terms and has_terms(problem) else ()
+        require_memory(problem, with_terms=bool(term_names))
+        require_defined_at_nodes(problem)
+        if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
+            raise InputError(
+                "keep",
+                "the coefficients need over 16 GiB. Use 'final', or fewer paths.",
+                code="memory",
+            )
+        coefficients = np.empty((paths, len(times), rows))
+        term_values = np.empty((paths, len(term_names)))
+        regularity = Regularity(problem, np.array([iota])) if term_names else None
+        visits = Visits(problem)
+        for batch, start, stream, source, draws in batches:
+            kept, is_first = coefficients[batch], batch.start == 0
+            size = start.shape[1]
+            kept[:, nodes == 0] = problem.spaces.interpolated(start).T[: len(kept), None]
+            stepping = steps(
+                problem,
+                source(),
+                size,
+                bool(regularity),
+                start,
+                leaves_its_history=is_first,
+                draws=draws,
+            )
+            if is_first:
+                stepping = visits.watch(stepping)
+            final = np.empty((len(kept), problem.spaces.rows))
+            recorded = _recorded(problem, stepping, kept, nodes, final)
+            if regularity:
+                term_values[batch] = regularity.measure(recorded, size, stream)[: len(kept), :, 0]
+            else:
+                with np.errstate(all="ignore"):
+                    deque(recorded, maxlen=0)
+            for path in np.flatnonzero(
+                ~np.isfinite(np.hstack([term_values[batch], final])).all(axis=1)
+            ):
+                explain_failure(problem, source(), start, int(path), draws)
+        error = warned_quadrature_error(problem, visits.kept, iota if term_names else 0.0)
 
     variables: dict[str, Any] = {"coefficients": _by_field(equation, coefficients)}
     for name, values in zip(term_names, term_values.T, strict=True):

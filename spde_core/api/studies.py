@@ -13,15 +13,17 @@ from spde_core.errors import AccuracyWarning, InputError, NoteWarning, Stability
 from spde_core.notes import Note
 from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.pools import DaskPool, Pool, ThisProcess
+from spde_core.running.failures import recorded_failures
 from spde_core.running.planning.plan import Plan, make_plan
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.progress import Display
-from spde_core.running.shard import ShardRun, recorded_failures
+from spde_core.running.shard import ShardRun
 from spde_core.running.storage.folder import Folder
 from spde_core.studies import finishing
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import Study, load_study, study_from_python
 from spde_core.studyfile.python_file import refuse_within_a_study_file
+from spde_core.usercode.failures import OnlyUsersFrames
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -81,7 +83,7 @@ def run_study(
     checked = _checked(study)
     folder = Folder(Path(directory).absolute() / checked.name)
     # With one thread, as on the command's workers, so that the sums have the same order.
-    with one_blas_thread():
+    with OnlyUsersFrames(), one_blas_thread():
         expansion = Expansion.resumed(checked, folder)
         if client is None:
             require_available(expansion)

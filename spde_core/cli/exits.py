@@ -8,14 +8,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from spde_core.errors import InputError
+from spde_core.usercode.failures import UsersError
 
 OK, RUN_FAILED, BAD_INPUT, CHECK_FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
-def explain(error: InputError | OSError) -> str:
-    """Return the message that the user gets for an error."""
+def explain(error: Exception) -> str | None:
+    """Return the message that the user gets for an error, or None if the fault is ours."""
+    if users_error := UsersError.of(error):
+        return f"{users_error.our_traceback or ''}Error: {users_error.text}"
     if isinstance(error, InputError):
         return f"Error in {error}"
+    if not isinstance(error, OSError):
+        return None
     remedy = "Finished work is kept: remove the cause, and run the same command again."
     return f"Error: {error}. {remedy}"
 
@@ -43,16 +48,19 @@ def outlive_readers() -> None:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Turn bad input, a system's error or an interrupt into a message and an exit code."""
+    """Turn an interrupt, or an error that is no fault of ours, into a message and an exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for terminals without Unicode
     try:
         yield
     except BrokenPipeError:
         raise SystemExit(RUN_FAILED) from None
-    except (InputError, OSError) as error:
-        print(explain(error), file=sys.stderr)
-        raise SystemExit(BAD_INPUT if isinstance(error, InputError) else RUN_FAILED) from None
+    except Exception as error:
+        if (message := explain(error)) is None:
+            raise
+        print(message, file=sys.stderr)
+        is_bad_input = isinstance(error, InputError) or UsersError.of(error)
+        raise SystemExit(BAD_INPUT if is_bad_input else RUN_FAILED) from None
     except KeyboardInterrupt:
         # An interrupt can leave half-made objects, which complain as they are collected.
         sys.unraisablehook = lambda _: None

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spde_core.cli import exits
-from spde_core.running.shard import adoption_lines, recorded_failures
+from spde_core.running.failures import failure_rows, failure_texts, recorded_failures
+from spde_core.running.shard import adoption_lines
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
 
@@ -45,5 +46,5 @@ def outcome_of_run(run: Path, with_adoptions: bool = True) -> Outcome | None:
         adoptions = adoption_lines(run) if with_adoptions else []
         return Outcome(code, "\n".join([*adoptions, text]))
     errors = [Outcome.load(path).text for path in sorted(run.glob("*.outcome"))]
-    errors += [f"Failed: {title}: {why}" for title, why in recorded_failures(run).values()]
+    errors += failure_texts(failure_rows(recorded_failures(run)))
     return Outcome(exits.RUN_FAILED, "\n".join(dict.fromkeys(errors))) if errors else None

@@ -5,6 +5,7 @@ What a run needs to survive a kill is set here and not in a profile, which a use
 
 import io
 import json
+import logging
 import os
 import sys
 from argparse import Namespace
@@ -114,12 +115,20 @@ class Snakemake:
         forced = [*dag.forcefiles, *(path for rule in dag.forcerules for path in rule.output)]
         return any(strip_wildcard_constraints(str(path)) in outputs for path in forced)
 
-    def keep_after_failure(self, outputs: Collection[str]) -> None:
-        """Keep Snakemake from deleting these outputs if their job fails or is interrupted.
+    def leave_alone(self, outputs: Collection[str]) -> None:
+        """Make Snakemake accept that an earlier job has written these outputs of a rule.
 
-        It spares an output with the flag `update` if it can restore a copy of it. These outputs
-        have no copy and need none, since their jobs do not write to them.
+        It would warn that they have appeared, and delete them if the rule failed or was
+        interrupted. It spares an output with the flag `update` once it has restored a copy of it,
+        and these outputs need no copy, since their rules do not write to them.
         """
+        from snakemake.logging import logger
+
+        def is_of_others(record: logging.LogRecord) -> bool:
+            is_at_a_jobs_start = record.funcName == "prepare"
+            return not (is_at_a_jobs_start and any(path in record.getMessage() for path in outputs))
+
+        logger.addFilter(is_of_others)
         persistence = self._workflow.persistence
         restore = persistence.restore_output
         persistence.restore_output = lambda path: path.as_posix() in outputs or restore(path)

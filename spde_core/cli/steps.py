@@ -16,9 +16,10 @@ from spde_core.cli.outcomes import Outcome, error_file, verdict_file
 from spde_core.errors import InputError
 from spde_core.report.pdf_files import PdfFiles
 from spde_core.running.clusters.watchdog import stop_when_orphaned
+from spde_core.running.failures import recorded_failures
 from spde_core.running.gather import failed_cases, read_record
 from spde_core.running.planning.plan import Plan
-from spde_core.running.shard import ShardRun, recorded_failures
+from spde_core.running.shard import ShardRun
 from spde_core.running.storage import files
 from spde_core.running.storage.drafts import complete_publication
 from spde_core.running.storage.folder import Folder
@@ -71,7 +72,7 @@ def _finish(folder: Folder, expansion: Expansion, run: str, pdfs: PdfFiles) -> O
 
 def _spare_earlier_tables(folder: Folder, expansion: Expansion, run: str) -> None:
     """Refuse to replace sound results by a run in which the user's code has never worked."""
-    with_code = {name for name, case in expansion.cases.items() if case.has_users_code}
+    with_code = {name for name, case in expansion.cases.items() if case.reading}
     has_never_worked = with_code and with_code <= recorded_failures(folder.runs / run).keys()
     if not (has_never_worked and folder.record.exists()):
         return
@@ -139,10 +140,12 @@ def run_step(step: str, path: str, log: str, run: str, *arguments: str) -> int:
             _log.debug(outcome.text or "done")
         if outcome.text:
             outcome.save(verdict_file(folder, run))
-    except (InputError, OSError) as error:
-        print(exits.explain(error), file=sys.stderr)
+    except Exception as error:
+        if (message := exits.explain(error)) is None:
+            raise
+        print(message, file=sys.stderr)
         with suppress(OSError):
-            Outcome(exits.RUN_FAILED, exits.explain(error)).save(error_path)
+            Outcome(exits.RUN_FAILED, message).save(error_path)
         return exits.RUN_FAILED
     return exits.OK
 

@@ -76,7 +76,7 @@ class StudyRun:
             if not snakemake.is_main_process:
                 return Plan.of_run(folder)
             snakemake.prepare_run()
-            snakemake.keep_after_failure(self._published)
+            snakemake.leave_alone(self._published)
             if snakemake.executes or (snakemake.deletes_output and folder.path.exists()):
                 atexit.register(folder.lock().close)
                 finishing.tidy(folder)

@@ -14,6 +14,7 @@ from spde_core.formulas.trees import Tree
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.quadrature.region import Grid, Points, Region
 from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins, unmasked
+from spde_core.usercode.failures import call_users_code
 from spde_core.usercode.marks import unmarked
 
 
@@ -41,16 +42,23 @@ def checked_values(
 
 
 def call_at_points(
-    key: str, function: Callable[..., object], *arguments: object, is_complex: bool = False
+    key: str,
+    function: Callable[..., object],
+    time: float,
+    *arguments: object,
+    is_complex: bool = False,
 ) -> MaybeComplex:
     """Call a user's function of (t, x, u, …), and return its checked values as (node, path)."""
     shape = np.shape(cast(Array, arguments[-1]))[-2:]
-    return checked_result(key, _called(key, function, *arguments), shape, "that of u", is_complex).T
+    result = _called(key, function, time, *arguments, time=time)
+    return checked_result(key, result, shape, "that of u", is_complex).T
 
 
-def _called(key: str, function: Callable[..., object], *arguments: object) -> object:
+def _called(
+    key: str, function: Callable[..., object], *arguments: object, time: float | None = None
+) -> object:
     try:
-        return function(*arguments)
+        return call_users_code(function, *arguments, time=time)
     except (TypeError, ValueError) as error:
         error.add_note(f"`{key}` gets arrays: write it with np.sin, np.where and the like.")
         raise

@@ -21,6 +21,7 @@ from spde_core.spaces.quadrature.panels import Effort, Panels
 from spde_core.spaces.quadrature.rules import Rules, node_weights
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.sizes import Size
+from spde_core.usercode.failures import call_users_code
 
 _GROWTH = 1.5
 _RESOLVED = 1e-9
@@ -151,7 +152,7 @@ def initial_values(
 
 
 def _part(function: Callable[[Array], Any], part: int, x: Array) -> MaybeComplex:
-    return (np.imag if part else np.real)(np.asarray(function(x)))
+    return (np.imag if part else np.real)(np.asarray(call_users_code(function, x)))
 
 
 def gives_complex_values(source: object, domain: Domain) -> bool:

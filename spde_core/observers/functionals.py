@@ -46,6 +46,7 @@ from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size
+from spde_core.usercode.failures import call_users_code
 from spde_core.usercode.marks import hash_of, unmarked
 
 SQUARED_NORM = "norm**2"
@@ -106,10 +107,9 @@ class CallableFunctional:
 
     def __call__(self, state: Array, time: float | None = None) -> Array:
         coefficients = self._fields.shown(state).copy(order="K")
-        if self._takes_time:
-            result = self._source.function(self._end_time if time is None else time, coefficients)
-        else:
-            result = self._source.function(coefficients)
+        time = self._end_time if time is None else time
+        arguments = (time, coefficients) if self._takes_time else (coefficients,)
+        result = call_users_code(self._source.function, *arguments, time=time)
         return checked_result(self._key, result, (len(coefficients),), "(path,)")
 
     literal = __call__

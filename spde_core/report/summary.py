@@ -7,6 +7,7 @@ from typing import Any
 from spde_core.checks.judgement import HOLDS, NOT_APPLICABLE, VIOLATED
 from spde_core.errors import InputError
 from spde_core.notes import Note
+from spde_core.running.failures import failure_texts
 from spde_core.running.gather import failed_cases, read_record
 from spde_core.running.storage.drafts import has_unfinished_run, last_finished
 from spde_core.running.storage.folder import Folder
@@ -111,10 +112,11 @@ class Summary:
         for part in parts:
             for name, counts in part.checks.items():
                 checks.setdefault(name, Counter()).update(counts)
-        failures = [f"Failed: {row['title']}: {row['cause']}" for row in results.failures]
+        failures = failure_texts(results.failures)
         warnings = [str(results.notice)] if results.notice else []
         if failures:
-            warnings.append(f"{count(len(failures), 'case')} failed, and the tables lack them.")
+            cases = count(len(results.failures), "case")
+            warnings.append(f"{cases} failed, and the tables lack them.")
         if failed := [name for name, counts in checks.items() if counts[VIOLATED]]:
             warnings.append(f"Do not use these numbers. Failed checks: {', '.join(failed)}.")
         return cls(

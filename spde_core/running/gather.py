@@ -7,8 +7,8 @@ from typing import Any
 
 from spde_core.errors import InputError, PathOverflowError
 from spde_core.running import fingerprint
+from spde_core.running.failures import Failure, failure_rows, recorded_failures
 from spde_core.running.planning.tasks import Work
-from spde_core.running.shard import recorded_failures
 from spde_core.running.storage import files
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.drafts import has_unfinished_run, last_finished
@@ -25,14 +25,17 @@ def gather(folder: Folder, draft: Folder, work: Work, run: str) -> None:
             try:
                 on_disk.publish(work.equation)
             except PathOverflowError as error:  # in a spare path that the study now asks for
-                failures[name] = [case.title, str(error)]
+                failures[name] = Failure(case.title, str(error))
     if failures:
         with (
             files.replacing(draft / "failures.csv") as partial,
             partial.open("w", encoding="utf-8", newline="") as file,
         ):
-            rows = ([name, *failure] for name, failure in failures.items())
-            csv.writer(file).writerows([["case", "title", "cause"], *rows])
+            rows = failure_rows(failures)
+            columns = dict.fromkeys(column for row in rows for column in row)
+            writer = csv.DictWriter(file, list(columns))
+            writer.writeheader()
+            writer.writerows(rows)
     for name, content in work.inputs.items():
         with files.replacing(draft / name) as partial:
             partial.write_bytes(content)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -16,6 +17,7 @@ from spde_core.running.case import values_in_words
 from spde_core.running.clusters import connection
 from spde_core.running.clusters.pools import DaskPool, Pool, SchedulerLostError, ThisProcess
 from spde_core.running.clusters.worker import OtherCodeError, TaskResult
+from spde_core.running.failures import Failure
 from spde_core.running.planning.plan import Plan
 from spde_core.running.planning.tasks import Task, Work, is_short, next_tasks, unsaid
 from spde_core.running.progress import Progress, State, save_state, throttled
@@ -23,6 +25,7 @@ from spde_core.running.storage import files
 from spde_core.running.storage.adoption import adopt, confirm
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
+from spde_core.usercode.failures import UsersError
 
 _log = logging.getLogger(__name__)
 _MOST_NOTICES = 3
@@ -70,7 +73,8 @@ class ShardRun:
         self._work = work
         self._pool: Pool | None = None
         self._cpu_seconds = 0.0
-        self._failures: dict[str, list[str]] = {}
+        self._failures: dict[str, Failure] = {}
+        self._logged: set[str] = set()
         self._workers_died = False
         self.warn: Callable[[Note], None] = lambda note: _log.warning(f"Warning: {note}")
         self.said: set[Note] = set()
@@ -150,24 +154,46 @@ class ShardRun:
     def _result(self, fetch: Callable[[], TaskResult], task: Task) -> TaskResult | None:
         """Return a task's result, or record why its case has failed and return None."""
         try:
-            return fetch()
+            result = fetch()
+            if result.error:
+                raise result.error.as_exception()
         except (OtherCodeError, SchedulerLostError):
             raise
-        except (InputError, PathOverflowError) as error:
-            cause = str(error)
+        except PathOverflowError as error:
+            self._record_failure(task.case, str(error))
         except MemoryError:
             cause = "its workers died or ran out of memory. Give them more, or use fewer cores."
+            self._record_failure(task.case, cause)
             self._workers_died = True
         except Exception as error:
-            if self._raises_bugs:
+            if self._raises_bugs and not isinstance(error, InputError):
                 raise
-            _log.debug("traceback of %s", task.case, exc_info=True)
-            cause = f"{type(error).__name__}: {error} (the job's log has the traceback)"
-        self._record_failure(task.case, cause)
+            self._record_error(task.case, error)
+        else:
+            return result
         return None
 
-    def _record_failure(self, case: str, cause: str) -> None:
-        self._failures.setdefault(case, [self._work.cases[case].title, cause])
+    def _record_error(self, case: str, error: Exception) -> None:
+        """Record an error as a case's failure, and log the traceback of one that may be ours."""
+        if users_error := UsersError.of(error):
+            cause, place, whole = users_error.text, users_error.place, users_error.our_traceback
+        elif isinstance(error, InputError):
+            # Such as a result of the wrong shape, which each case refuses with its own sizes.
+            cause, place, whole = str(error), "", None
+            if error.code and self._work.cases[case].reading:
+                place = f"{error.key}: {error.code}"
+        else:
+            cause, place = f"{type(error).__name__}: {error}", ""
+            whole = "".join(traceback.format_exception(error))
+        if whole:
+            cause += " (the job's log has the traceback)"
+            if (place or case) not in self._logged:
+                self._logged.add(place or case)
+                _log.debug(f"traceback of {case}\n{whole}")
+        self._record_failure(case, cause, place)
+
+    def _record_failure(self, case: str, cause: str, place: str = "") -> None:
+        self._failures.setdefault(case, Failure(self._work.cases[case].title, cause, place))
         files.write_text(self._failures_file, json.dumps(self._failures))
 
     def _save(self, task: Task, result: TaskResult, publish: bool) -> None:
@@ -232,11 +258,3 @@ def adoption_lines(run: Path) -> list[str]:
     if len(differing) > _MOST_NOTICES:
         lines.append(f"So were {len(differing) - _MOST_NOTICES} more, which the jobs' logs name.")
     return lines
-
-
-def recorded_failures(run: Path) -> dict[str, list[str]]:
-    """Return the title and the cause of each case that has failed in the run."""
-    failures: dict[str, list[str]] = {}
-    for path in sorted(run.glob("failures-*.json")):
-        failures |= json.loads(path.read_bytes())
-    return failures

@@ -19,6 +19,7 @@ from spde_core.scheme.integrators.options import has_output
 from spde_core.scheme.integrators.step_input import Run, Stages, StepInput, StepMotions
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
+from spde_core.usercode.failures import call_users_code
 
 
 class OwnStep(NamedTuple):
@@ -75,7 +76,8 @@ class OwnStepper:
         step_input = StepInput(
             self._run, stages, self._memory, start, length, state, increments, motions, draws
         )
-        after = step_input.columns(self._integrator.step(step_input)).copy()
+        returned = call_users_code(self._integrator.step, step_input, time=start, length=length)
+        after = step_input.columns(returned).copy()
         self._require_boundary_data(state, after)
         for solved in stages.solved:  # whatever the integrator has made of their NaN
             after[:, solved.unsolved | np.isnan(state[0])] = np.nan
@@ -89,7 +91,9 @@ class OwnStepper:
     def _output(self, step_input: StepInput, stages: Stages, state: Array) -> Array:
         """Return the integrator's output. It stays NaN on a path that has once failed."""
         shown = self._run.equation.fields.shown(state.copy())
-        returned = self._integrator.output(step_input, shown)
+        returned = call_users_code(
+            self._integrator.output, step_input, shown, time=step_input.t, length=step_input.dt
+        )
         processed = step_input.columns(returned, "integrator.output").copy()
         self._require_boundary_data(state, processed, "output")
         is_finite = np.isfinite(state).all(axis=0) & np.isfinite(processed).all(axis=0)

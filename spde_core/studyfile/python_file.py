@@ -1,7 +1,6 @@
 """A study file in Python, which defines the dictionary `study`."""
 
 import threading
-import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +8,8 @@ from typing import Any
 
 from spde_core.errors import InputError
 from spde_core.studyfile.reading import read_bytes
+from spde_core.usercode.failures import describe
 from spde_core.usercode.imports import ENTRY, Program, Source
-from spde_core.usercode.origins import is_users_file
 from spde_core.usercode.parcels import show_in_tracebacks
 
 _running = threading.local()
@@ -67,8 +66,5 @@ def _as_refusal(error: BaseException, program: Program) -> InputError:
     filename = program.sources[ENTRY].filename
     if b"\0" in program.sources[ENTRY].content:
         return InputError(filename, "Python cannot read it. Save it as UTF-8.", code="encoding")
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = traceback.format_list([frame for frame in frames if is_users_file(frame.filename)])
-    lines += traceback.format_exception_only(error)
     cause = "it failed before it had defined the study. Mend this:"
-    return InputError(filename, f"{cause}\n{''.join(lines).rstrip()}", code="failed")
+    return InputError(filename, f"{cause}\n{describe(error)}", code="failed")

@@ -6,6 +6,7 @@ however old. It also merges a class with an earlier copy, which would change a n
 
 import ctypes
 import io
+import marshal
 import pickle
 import sys
 import threading
@@ -62,6 +63,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
                 name: item for name, item in vars(value).items() if name not in _OF_THE_IMPORT
             }
             return _same, (self._stand_in(vars(value)),), members, None, None, _fill_module
+        if isinstance(value, CodeType):  # cloudpickle drops the file's name, which errors show
+            return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, ctypes.CDLL):  # its copy would point into the memory of this process
             raise pickle.PicklingError("it has a compiled library")
         if isinstance(value, cached_property):  # it has a lock

@@ -14,6 +14,7 @@ from spde_core.equation.noise.literal import LiteralReading
 from spde_core.equation.noise.operator import Frozen, NoiseOperator
 from spde_core.spaces.base import Space
 from spde_core.spaces.sizes import Size
+from spde_core.usercode.failures import call_users_code
 
 Entries = Callable[[float, Array], Any]
 
@@ -40,7 +41,9 @@ class MatrixOperator(NoiseOperator):
 
     def freeze(self, values: Values, groups: Sequence[int], with_energies: bool = False) -> Frozen:
         shape = (values.paths, self.spaces.rows, len(self.variances))
-        matrix = self._noise.entries(values.time, read_only(values.state.T))
+        matrix = call_users_code(
+            self._noise.entries, values.time, read_only(values.state.T), time=values.time
+        )
         return Frozen(g=[checked_result("noise_matrix", matrix, shape, "(path, J, L)")])
 
     def image(self, frozen: Frozen, group: int, wiener: Array) -> Array:
@@ -63,7 +66,8 @@ class _LiteralMatrix(LiteralReading):
     def freeze(
         self, time: float, state: Array, nudge: float = 0.0, motions: Motions = AT_REST
     ) -> Array:
-        return np.asarray(self._entries(time, state.T * (1 + nudge)), dtype=float)
+        matrix = call_users_code(self._entries, time, state.T * (1 + nudge), time=time)
+        return np.asarray(matrix, dtype=float)
 
     def kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:
         summands = frozen * wiener.T[:, None]

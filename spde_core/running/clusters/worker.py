@@ -18,6 +18,7 @@ from spde_core.running import fingerprint
 from spde_core.running.case import Case, CaseValues
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.sums import Sums, added
+from spde_core.usercode.failures import UsersError
 from spde_core.usercode.parcels import Parcel
 
 _latest = threading.local()
@@ -34,6 +35,8 @@ class TaskResult(NamedTuple):
     cpu_seconds: float
     seconds: float
     kernel_warnings: list[str]
+    error: UsersError | None = None
+    """What the user's code has raised in place of a result. Dask would log it with our stack."""
 
 
 class OtherCodeError(InputError):
@@ -62,8 +65,13 @@ def compute_on_worker(
     require_code(code)
     if getattr(_latest, "case", None) is None:
         _keep_freed_memory()
-    with one_blas_thread():
-        return compute(case.opened(), with_case_values, batches)
+    try:
+        with one_blas_thread():
+            return compute(case.opened(), with_case_values, batches)
+    except Exception as error:
+        if not (users_error := UsersError.of(error)):
+            raise
+        return TaskResult(None, np.empty(0), {}, 0.0, 0.0, [], users_error.carrying(error))
 
 
 def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
