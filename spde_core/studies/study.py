@@ -15,10 +15,10 @@ from spde_core.studies.expectation.part import EXPECTATION
 from spde_core.studies.kind import Kind
 from spde_core.studies.statistics.part import STATISTICS
 from spde_core.studies.sweep.part import SWEEP
-from spde_core.studyfile.python_file import is_python, read_program, study_of
+from spde_core.studyfile.python_file import is_python
 from spde_core.studyfile.reading import read_study_file
 from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase, keys_within
-from spde_core.studyfile.users_code import UsersCode, read_code
+from spde_core.studyfile.users_code import UsersCode, read_dictionary, read_python_file
 from spde_core.studyfile.values import PYTHON_MARK
 
 KINDS: tuple[Kind, ...] = (SWEEP, CONVERGENCE, EXPECTATION, STATISTICS)
@@ -118,13 +118,7 @@ MODEL: type[Study] = create_model(
 
 def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read and validate a study file, with any `overrides` of its keys."""
-    code = None
-    if is_python(path):
-        program = read_program(path)
-        with study_of(program) as defined:
-            given, code = read_code(defined, program)
-    else:
-        given = read_study_file(path)
+    given, code = read_python_file(path) if is_python(path) else (read_study_file(path), None)
     data = {"name": path.stem} | given
     data.pop("$schema", None)
     return validate_study(_merged(data, overrides or {}), path.parent, code)
@@ -132,7 +126,7 @@ def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
 
 def study_from_python(given: Mapping[str, Any]) -> Study:
     """Validate a dictionary that may have code, NumPy's types or an `Equation`."""
-    data, code = read_code(given)
+    data, code = read_dictionary(given)
     return validate_study(data, code=code)
 
 

@@ -19,9 +19,9 @@ from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.copies import fresh_copy
-from spde_core.studyfile.python_file import study_of
+from spde_core.studyfile.python_file import read_program, study_of
 from spde_core.studyfile.values import code_in_words, name_of_code
-from spde_core.usercode.identity import identify
+from spde_core.usercode.identity import Identity, identify
 from spde_core.usercode.imports import ENTRY, Program, Source
 from spde_core.usercode.marks import ATTRIBUTE, CodeHash, MarkedCallable, hash_of
 from spde_core.usercode.origins import is_users_module
@@ -29,6 +29,7 @@ from spde_core.usercode.parcels import Belongings, Parcel
 from spde_core.usercode.pickling import pickled_whole
 
 FOLDER_OF_COPIES = "code"
+_MAKE_IT_TRAVEL = "Make that object within the function that uses it."
 _IN_THIS_PROCESS: "WeakValueDictionary[str, UsersCode]" = WeakValueDictionary()
 """The studies that this process has read, by their reading."""
 
@@ -127,40 +128,46 @@ class UsersCode:
         )
 
 
-_MAKE_IT_TRAVEL = "Make that object within the function that uses it."
+def read_dictionary(study: Mapping[str, Any]) -> tuple[Any, UsersCode]:
+    """Return a study from a script or a notebook as plain data with marked code, and that code."""
+    data, folder = plain(study), _folder_of_script()
+    return _frozen(data, [identify(piece, folder) for piece in _pieces_of(data)], UsersCode(folder))
 
 
-def read_code(study: Mapping[str, Any], program: Program | None = None) -> tuple[Any, UsersCode]:
-    """Identify a study's code. Return the study as plain data with its code marked, and the code.
+def read_python_file(path: Path) -> tuple[Any, UsersCode]:
+    """Run a study file. Return its study as plain data with marked code, and that code."""
+    program = read_program(path)
+    with study_of(program) as study:
+        data = plain(study)
+        # This also runs the imports within functions, while the folder can be imported from.
+        identities = [identify(piece, program.folder) for piece in _pieces_of(data)]
+    return _frozen(data, identities, UsersCode(program.folder, sources=program.sources))
 
-    This comes before any of it is called, since a call may change its values.
-    """
-    data, code = plain(study), UsersCode(program.folder if program else _folder_of_script())
-    pieces = _pieces_of(data)
-    identities = [identify(piece, code.folder) for piece in pieces]
-    code.reading, failure = uuid.uuid4().hex, None
-    marked = {
-        id(piece): _marked(piece, CodeHash.of(None if obstacles else digest, code.reading))
-        for piece, (digest, obstacles, _) in zip(pieces, identities, strict=True)
-    }
-    code.pieces = list(marked.values())
+
+def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any, UsersCode]:
+    """Pickle and mark a study's code. That comes before any call, which may change its values."""
+    given, failure = _pieces_of(data), None
+    code.reading = uuid.uuid4().hex
+    hashes = [
+        CodeHash.of(None if unseen else digest, code.reading) for digest, unseen, _ in identities
+    ]
+    code.pieces = list(map(_marked, given, hashes))
     try:
         code.pickled = pickled_whole(code.pieces)
         pickle.loads(code.pickled)
     except Exception as error:  # any class may refuse in its own way
         code.pickled, failure = None, f"the study's code cannot be copied ({error})"
-        # A job or a worker then finds the code by itself, and may find other code.
-        for piece in code.pieces:
-            vars(piece)[ATTRIBUTE] = CodeHash.of(None, code.reading)
-        if program or not _can_be_named(code.pieces):
+        # A job or a worker must then find the code by itself, and may find other code.
+        code.pieces = [_marked(piece, CodeHash.of(None, code.reading)) for piece in given]
+        if ENTRY in code.sources or not _can_be_named(code.pieces):
             code.why_it_cannot_travel = failure
-    for piece, identity in zip(pieces, identities, strict=True):
+    for piece, identity in zip(given, identities, strict=True):
         if obstacle := next(iter(identity.obstacles), failure):
             code.obstacles[name_of_code(piece)] = obstacle
-    code.sources = dict(program.sources) if program else {}
     known = {source.filename for source in code.sources.values()}
     code.sources |= _sources({file for identity in identities for file in identity.files} - known)
     _IN_THIS_PROCESS[code.reading] = code
+    marked = dict(zip(map(id, given), code.pieces, strict=True))
     return _mapped(data, lambda item: marked.get(id(item), item)), code
 
 

@@ -31,7 +31,13 @@ import numpy as np
 
 from spde_core.usercode.imports import users_modules_of
 from spde_core.usercode.instructions import globals_named, imports_within, instructions
-from spde_core.usercode.origins import is_compiled, is_users_module, is_users_namespace, release_of
+from spde_core.usercode.origins import (
+    is_compiled,
+    is_numbas_envelope,
+    is_users_module,
+    is_users_namespace,
+    release_of,
+)
 
 _LITERALS = (type(None), type(...), bool, int, float, complex, range)
 _BOOKKEEPING = {
@@ -306,6 +312,8 @@ def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
         return (value.func,)
     if isinstance(value, np.vectorize):  # its cache fills as it is called
         return value.pyfunc, value.otypes, value.excluded, value.signature
+    if is_numbas_envelope(value):
+        return value.ctor, value.states
     package = type(value).__module__.partition(".")[0]
     if package == "functools" and hasattr(value, "cache_parameters"):
         return (value.__wrapped__,)

@@ -61,6 +61,14 @@ def is_compiled(module: ModuleType) -> bool:
     return str(vars(module).get("__file__")).endswith((".so", ".pyd"))
 
 
+def is_numbas_envelope(value: object) -> bool:
+    """Tell whether Numba would pickle this by itself, with a user's modules by their names."""
+    return (type(value).__module__, type(value).__name__) == (
+        "numba.core.serialize",
+        "_CustomPickled",
+    )
+
+
 @cache
 def release_of(package: str) -> str:
     """Return what tells apart the releases of an installed package.

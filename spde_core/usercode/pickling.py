@@ -20,7 +20,12 @@ import cloudpickle
 
 from spde_core.usercode.imports import BUILTINS, OWN_MODULES, users_modules_of
 from spde_core.usercode.instructions import globals_named, imports_within
-from spde_core.usercode.origins import is_compiled, is_users_module, is_users_namespace
+from spde_core.usercode.origins import (
+    is_compiled,
+    is_numbas_envelope,
+    is_users_module,
+    is_users_namespace,
+)
 
 _OF_A_FUNCTION = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
 _OF_EVERY_NAMESPACE = ("__name__", "__package__", "__file__")
@@ -69,6 +74,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             raise pickle.PicklingError("it has a compiled library")
         if isinstance(value, cached_property):  # it has a lock
             return cached_property, (value.func,), {"attrname": value.attrname}
+        if is_numbas_envelope(value):
+            return type(value), (value.ctor, value.states)
         if isinstance(value, _CACHE) and _is_defined_by_user(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, type | FunctionType) and _is_defined_by_user(value):
@@ -115,6 +122,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _is_defined_by_user(value: Any) -> bool:
     module = sys.modules.get(value.__module__)
+    if value.__module__ == "__main__":  # under a debugger or a profiler, that module is theirs
+        return True
     return is_users_module(module) and not (module and is_compiled(module))
 
 

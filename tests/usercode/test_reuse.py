@@ -1,0 +1,348 @@
+"""The paths of a user's code are kept and reused, and never once they are stale."""
+
+import json
+import shutil
+import subprocess
+import sys
+import threading
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from nbclient import NotebookClient
+
+from spde_core import Integrator, open_results, run_study
+from spde_core.cli.main import main
+from spde_core.running import fingerprint
+from spde_core.running.case import Case
+from spde_core.running.planning import tasks
+from tests.helpers import HEAT, Workspace, refused
+
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+
+STUDY = """
+from pathlib import Path
+from spde_core import Integrator
+import helper
+
+class Mine(Integrator):
+    def step(self, step):
+        share = helper.share() * float((Path(__file__).parent / "share.txt").read_text())
+        return (step.coefficients + share * step.kick) / (1 + step.dt * step.eigenvalues)
+
+study = {
+    "name": "mine",
+    "paths": 3000,
+    "equation": {"covariance": [1], "diffusivity": 0.1},
+    "statistics": {"J": 1, "n": 4, "times": 1, "integrator": Mine(), "observables": "norm**2"},
+}
+"""
+# Four steps of implicit Euler for one mode with the rate π²/10, in closed form.
+VARIANCE = sum(0.25 * (1 + np.pi**2 / 40) ** (-2 * k) for k in range(1, 5))
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The numbers of the batches that have been computed, since it was last cleared."""
+    numbers, compute = [], Case.batch_with_sums
+
+    def counting(case, number):
+        numbers.append(number)
+        return compute(case, number)
+
+    monkeypatch.setattr(Case, "batch_with_sums", counting)
+    return numbers
+
+
+def write(folder="first", study=STUDY):
+    Path(folder).mkdir(exist_ok=True)
+    Path(folder, "study.py").write_text(study)
+    Path(folder, "helper.py").write_text("def share():\n    return 1.0\n")
+    Path(folder, "share.txt").write_text("1")
+    return Path(folder, "study.py")
+
+
+def edit(path, old, new):
+    assert old in Path(path).read_text()
+    Path(path).write_text(Path(path).read_text().replace(old, new))
+
+
+def variance(study, **options):
+    rows = run_study(study, progress=False, **options).tables["statistics"]
+    return rows["mean"].iloc[-1]
+
+
+def test_a_comment_a_move_and_more_paths_reuse_the_paths_and_an_edit_does_not(computed):
+    first = variance(write())
+    assert first == pytest.approx(VARIANCE, rel=4 * (2 / 3000) ** 0.5)
+    batches = len(computed)
+    assert batches > 1
+
+    shutil.move("first", "second")
+    edit("second/study.py", "class Mine", "# My scheme.\n\nclass Mine")
+    computed.clear()
+    assert variance("second/study.py") == first
+    assert computed == [0]
+    assert "# My scheme." in Path("results/mine/code/study.py").read_text()
+
+    edit("second/study.py", "3000", "6000")
+    computed.clear()
+    more = variance("second/study.py")
+    assert computed == [0, *range(batches, max(computed) + 1)]
+    assert more == variance("second/study.py", directory="fresh") != first
+
+    edit("second/helper.py", "1.0", "2.0")  # within the second, and of the same length
+    assert variance("second/study.py") == pytest.approx(4 * more, rel=1e-12)
+    assert "2.0" in Path("results/mine/code/helper.py").read_text()
+
+
+def test_a_changed_file_is_noticed_by_the_first_batch():
+    first = variance(write())
+    Path("first/share.txt").write_text("3")
+    with pytest.warns(UserWarning, match="no longer gives the paths") as caught:
+        assert variance("first/study.py") == pytest.approx(9 * first, rel=1e-12)
+    assert [warning.message.code for warning in caught] == ["unreproduced-store"]
+    assert len(list(Path("results/mine/cases").glob("*.earlier-*.zarr"))) == 1
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("share", [1, 3])
+def test_a_killed_run_that_has_left_only_later_batches(share, computed, monkeypatch):
+    expected = variance(write(), directory="undisturbed")
+    last = max(computed)
+    monkeypatch.setattr(tasks, "_TASK_SECONDS", 1e-9)
+    compute = Case.batch_with_sums
+
+    def interrupted(case, number):
+        if number == last:
+            raise KeyboardInterrupt
+        return compute(case, number)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Case, "batch_with_sums", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            variance("first/study.py")
+    for name in ("0-1.npz", "case-values.json"):
+        next(Path("results/mine/.work/batches").rglob(name)).unlink()
+
+    Path("first/share.txt").write_text(str(share))
+    computed.clear()
+    with warnings.catch_warnings(action="ignore"):
+        assert variance("first/study.py") == pytest.approx(share**2 * expected, rel=1e-12)
+    assert computed == ([1, 0, last] if share == 1 else [1, 0, *range(2, last + 1)])
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("share", [1, 3])
+def test_after_an_upgrade(share, computed, monkeypatch):
+    first = variance(write())
+    monkeypatch.setattr(fingerprint, "_NUMERICAL_DIGEST", "of a later release")
+    Path("first/share.txt").write_text(str(share))
+    computed.clear()
+    assert variance("first/study.py") == pytest.approx(share**2 * first, rel=1e-12)
+    assert (computed == [0]) == (share == 1)
+
+
+def from_a_file():
+    return float(Path("scale.txt").read_text())
+
+
+class Scaled(Integrator):
+    def step(self, step):
+        moved = step.coefficients + from_a_file() * step.kick
+        return moved / (1 + step.dt * step.eigenvalues)
+
+
+def scaled_noise(t, x, u):
+    return from_a_file() * np.cos(u)
+
+
+def scaled_norm(c):
+    return from_a_file() * (c**2).sum(axis=1)
+
+
+NOISY = HEAT | {"noise": "cos(u)"}
+IN_TIME = {"J": 2, "n": [4, 8]}
+PLACES = {
+    "noise": {"equation": HEAT | {"noise": scaled_noise}, "sweep": IN_TIME},
+    "drift": {"equation": NOISY | {"drift": scaled_noise}, "convergence": IN_TIME},
+    "initial, exact": {
+        "equation": HEAT | {"initial": lambda x: from_a_file() * np.sin(np.pi * x)},
+        "sweep": IN_TIME,
+        "paths": 0,
+    },
+    "noise_matrix": {
+        "equation": {
+            "covariance": [1, 0.5],
+            "noise_matrix": lambda t, c: from_a_file() * np.eye(2) * np.cos(c)[:, :, None],
+        },
+        "sweep": IN_TIME,
+    },
+    "functional": {"equation": NOISY, "convergence": IN_TIME | {"functional": scaled_norm}},
+    "observable": {"equation": NOISY, "statistics": IN_TIME | {"observables": {"e": scaled_norm}}},
+    "next": {
+        "equation": NOISY,
+        "convergence": IN_TIME | {"integrator": Scaled(), "reference": "next"},
+    },
+    "precision": {
+        "equation": HEAT | {"noise": scaled_noise},
+        "sweep": IN_TIME,
+        "precision": 0.05,
+        "paths": 10**5,
+    },
+    "multilevel": {
+        "equation": NOISY,
+        "expectation": {"tolerance": 0.02, "functional": [scaled_norm]},
+        "paths": 10**5,
+    },
+}
+
+
+def numbers(results):
+    """All tables, without their timings and the hashes in the names of cases."""
+    table = pd.concat(results.tables.values())
+    return table.select_dtypes("number").filter(regex="^(?!.*(seconds|cpu))")
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("place", PLACES)
+def test_code_in_every_place_is_reused_and_confirmed(place, computed):
+    study = {"paths": 2100} | PLACES[place]
+    Path("scale.txt").write_text("1")
+    first = numbers(run_study(study, progress=False))
+    computed.clear()
+    pd.testing.assert_frame_equal(numbers(run_study(study, progress=False)), first)
+    assert set(computed) <= {0}
+
+    Path("scale.txt").write_text("0.5")
+    changed = numbers(run_study(study, progress=False))
+    pd.testing.assert_frame_equal(changed, numbers(run_study(study, directory="fresh")))
+    assert not changed.equals(first)
+
+
+def test_the_same_callable_in_another_place_is_another_case():
+    study = {"paths": 64, "sweep": {"J": 2, "n": 4}}
+    Path("scale.txt").write_text("1")
+    names = {
+        run_study(study | {"equation": HEAT | keys}).tables["ratios"]["case"].item()
+        for keys in (
+            {"noise": scaled_noise, "drift": lambda t, x, u: u},
+            {"drift": scaled_noise, "noise": lambda t, x, u: u},
+        )
+    }
+    assert len(names) == 2
+
+
+def test_code_that_cannot_be_identified_is_computed_afresh(computed):
+    lock = threading.Lock()
+
+    def noise(t, x, u):
+        with lock:
+            return np.cos(u)
+
+    study = {"paths": 600, "equation": HEAT | {"noise": noise}, "sweep": {"J": 2, "n": 4}}
+    for _ in range(2):
+        with pytest.warns(
+            UserWarning, match="paths of noise are computed afresh.*`lock` is a lock"
+        ):
+            run_study(study)
+    assert set(Counter(computed).values()) == {2}
+    with refused("execution", "unsent-code", "lock"):
+        run_study(study | {"execution": {"scheduler": "tcp://127.0.0.1:1"}})
+
+
+@pytest.mark.system
+def test_the_command_runs_code_that_no_pickle_can_hold(tmp_path):
+    space = Workspace(tmp_path, {"name": "mine"})
+    expected = variance(write(), directory="plain")
+    edit(
+        "first/helper.py",
+        "def share():\n",
+        "import threading\nL = threading.Lock()\ndef share():\n    L\n",
+    )
+    # Steps then run in processes of their own, as long ones do.
+    space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
+    output = space.call("spde-sweep", "run", "first/study.py", "--cores", "2")
+    assert "computed afresh" in output
+    assert "Each job uses one core" in output
+    assert space.table("statistics")["mean"].iloc[-1] == expected
+
+
+CELLS = [
+    "import numpy as np\nfrom spde_core import Integrator, run_study\nSHARE = 1.0",
+    """class Mine(Integrator):
+    def step(self, step):
+        moved = step.coefficients + SHARE * np.real(step.kick)
+        return moved / (1 + step.dt * step.eigenvalues)""",
+    """def case():
+    section = {"J": 1, "n": 4, "integrator": Mine()}
+    study = {"paths": 64, "equation": {"covariance": [1]}, "statistics": section}
+    return run_study(study, progress=False).tables["statistics"]["case"][0]""",
+    "print(case(), case())\nSHARE = 2.0\nprint(case())",
+]
+
+
+@pytest.mark.system
+def test_a_notebook_and_a_script_find_each_others_paths():
+    notebook = nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, CELLS)])
+    NotebookClient(notebook, timeout=300).execute()
+    printed = "".join(out.text for out in notebook.cells[-1].outputs if out.get("name") == "stdout")
+    first, again, edited = printed.split()
+    assert first == again != edited
+    assert any(
+        "class Mine" in path.read_text() for path in Path("results/study/code").rglob("*.py")
+    )
+
+    Path("script.py").write_text("\n".join(CELLS))
+    assert subprocess.check_output([sys.executable, "script.py"], text=True) == printed
+    assert Path("results/study/code/script.py").read_text() == "\n".join(CELLS)
+
+
+@pytest.mark.system
+def test_reading_results_or_running_yaml_runs_no_code(tmp_path):
+    space = Workspace(tmp_path, {"name": "mine", "paths": 0, "equation": HEAT, "sweep": IN_TIME})
+    run_study(write(study=STUDY + "Path('has-run').touch()\n"))
+    Path("has-run").unlink()
+    # Loading this pickle would make the file again.
+    trap = b"cbuiltins\nopen\n(Vhas-run\nVw\ntR."
+    next(space.results.rglob("code.pickle")).write_bytes(trap)
+    results = open_results(space.results)
+    assert results.figures
+    results.write_report()
+    assert main(["show", "results/mine"]) == main(["clean", "results/mine"]) == 0
+
+    space.run()
+    assert not (space.results / "code").exists()
+    run = json.loads((space.results / ".work/plan.json").read_text())["run"]
+    (space.results / ".work/runs" / run / "code.pickle").write_bytes(trap)
+    space.run("--forcerun", "gather")
+    space.change(study="first/study.py")
+    assert "study: unknown key" in space.call(*space.snakemake("--cores", "1"), expect=2)
+    assert not Path("has-run").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "fact"),
+    [
+        ("x = 1", "no-study", "does not define `study`"),
+        ("study = [1]", "wrong-type", "is a list"),
+        ("study = {", "failed", "line 1(.|\n)*SyntaxError"),
+        ("import helper\n\nhelper.share(3)", "failed", r"line 3(.|\n)*helper.share\(3\)"),
+        ("import absent", "failed", "No module named 'absent'"),
+        ("raise SystemExit(0)", "failed", "SystemExit"),
+        ("import spde_core\nspde_core.run_study({})", "runs-itself", "__main__"),
+        ("study = {}".encode("utf-16").decode("latin-1"), "encoding", "UTF-8"),
+    ],
+)
+def test_a_bad_file_is_refused(text, code, fact):
+    path = write()
+    path.write_text(text, encoding="latin-1")
+    with refused(str(path.resolve()), code, fact) as caught:
+        run_study(path)
+    assert "spde_core/" not in str(caught.value)
+    assert not Path("results").exists()
