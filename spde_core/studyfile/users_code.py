@@ -154,7 +154,9 @@ def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any
     code.pieces = list(map(_marked, given, hashes))
     try:
         code.pickled = pickled_whole(code.pieces)
-        pickle.loads(code.pickled)
+        copies = pickle.loads(code.pickled)
+        if ENTRY in code.sources:  # so that this process runs just what a job would
+            code.pieces = copies
     except Exception as error:  # any class may refuse in its own way
         code.pickled, failure = None, f"the study's code cannot be copied ({error})"
         # A job or a worker must then find the code by itself, and may find other code.

@@ -59,6 +59,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         super().__init__(file)
         self._namespaces: dict[int, _Namespace] = {}
         self._cells: dict[int, CellType] = {}
+        self._without_module: set[int] = set()
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, FunctionType) and is_users_namespace(value.__globals__):
@@ -75,12 +76,23 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, cached_property):  # it has a lock
             return cached_property, (value.func,), {"attrname": value.attrname}
         if is_numbas_envelope(value):
-            return type(value), (value.ctor, value.states)
+            return type(value), (value.ctor, self._for_numba(value.states))
         if isinstance(value, _CACHE) and _is_defined_by_user(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, type | FunctionType) and _is_defined_by_user(value):
             return self._reduced_by_cloudpickle(value)
         return super().reducer_override(value)
+
+    def _for_numba(self, states: dict[str, Any]) -> dict[str, Any]:
+        """Return the state of a Numba function whose copy compiles by itself.
+
+        With its old key, Numba would return the original, whose cache on disk misses edits to
+        helpers. With its module's name, it would look for a module that it cannot import.
+        """
+        if "uuid" not in states or "py_func" not in states:
+            return states
+        self._without_module.add(id(states["py_func"]))
+        return states | {"uuid": f"copy of {states['uuid']}"}
 
     def _stand_in(self, namespace: dict[str, Any]) -> _Namespace:
         return self._namespaces.setdefault(id(namespace), _Namespace(namespace))
@@ -97,6 +109,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         for statement in imports_within(code):
             imported |= users_modules_of(function, statement)
         attributes = {name: getattr(function, name) for name in _OF_A_FUNCTION} | vars(function)
+        if id(function) in self._without_module:
+            attributes["__module__"] = None
         arguments = code, self._stand_in(namespace), cells
         state = attributes, enclosed, named, imported
         return _new_function, arguments, state, None, None, _fill_function

@@ -346,3 +346,17 @@ def test_a_bad_file_is_refused(text, code, fact):
         run_study(path)
     assert "spde_core/" not in str(caught.value)
     assert not Path("results").exists()
+
+
+@pytest.mark.system
+def test_numbas_own_cache_cannot_keep_an_old_helper():
+    """Numba goes by the date of the compiled function's file, and so misses the edit."""
+    path = write()
+    Path("first/constants.py").write_text("K = 1.0")
+    Path("first/helper.py").write_text(
+        "import numba, constants\n@numba.njit(cache=True)\n"
+        "def share(depth=1): return share(depth - 1) if depth else constants.K\n"
+    )
+    first = variance(path)
+    edit("first/constants.py", "1.0", "2.0")
+    assert variance(path) == pytest.approx(4 * first, rel=1e-12)
