@@ -71,6 +71,7 @@ Code = Literal[
     # A whole study.
     "unidentified-code",
     "unsent-code",
+    "own-generator",
     "unreproduced-store",
     "out-of-reach",
     "failed-study",

@@ -4,7 +4,7 @@ import linecache
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -46,27 +46,11 @@ class UsersCode:
     reading: str = ""
     pickled: bytes | None = None
     """The pieces before any was called, if a pickle can hold them whole."""
-    obstacles: dict[str, str] = field(default_factory=dict)
-    """Why some pieces cannot be identified, by their names."""
+    notes: list[Note] = field(default_factory=list)
+    """What the user should hear of the code before any work starts."""
+    is_identified: bool = True
     why_it_cannot_travel: str | None = None
     """The reason, if no worker can be sent the code."""
-
-    @property
-    def notes(self) -> list[Note]:
-        """What the user should hear of the code before any work starts."""
-        notes = [
-            Note(
-                "unidentified-code",
-                f"The paths of {name} are computed afresh at every run, since an edit to its code "
-                f"could go unseen: {obstacle}.",
-                "To have them kept, let it reach only functions, classes, numbers and arrays.",
-            )
-            for name, obstacle in self.obstacles.items()
-        ]
-        if self.why_it_cannot_travel and ENTRY in self.sources:
-            text = f"Each job uses one core, since {self.why_it_cannot_travel}."
-            notes.append(Note("unsent-code", text, _MAKE_IT_TRAVEL))
-        return notes
 
     @property
     def copies(self) -> dict[str, bytes]:
@@ -124,7 +108,7 @@ class UsersCode:
     @property
     def _belongings(self) -> Belongings:
         return Belongings(
-            tuple(self.sources.values()), str(self.folder) if self.obstacles else None
+            tuple(self.sources.values()), None if self.is_identified else str(self.folder)
         )
 
 
@@ -148,9 +132,8 @@ def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any
     """Pickle and mark a study's code. That comes before any call, which may change its values."""
     given, failure = _pieces_of(data), None
     code.reading = uuid.uuid4().hex
-    hashes = [
-        CodeHash.of(None if unseen else digest, code.reading) for digest, unseen, _ in identities
-    ]
+    digests = [None if identity.obstacles else identity.digest for identity in identities]
+    hashes = [CodeHash.of(digest, code.reading) for digest in digests]
     code.pieces = list(map(_marked, given, hashes))
     try:
         code.pickled = pickled_whole(code.pieces)
@@ -163,14 +146,37 @@ def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any
         code.pieces = [_marked(piece, CodeHash.of(None, code.reading)) for piece in given]
         if ENTRY in code.sources or not _can_be_named(code.pieces):
             code.why_it_cannot_travel = failure
+    code.is_identified = all(digests) and not failure
     for piece, identity in zip(given, identities, strict=True):
-        if obstacle := next(iter(identity.obstacles), failure):
-            code.obstacles[name_of_code(piece)] = obstacle
+        code.notes += _notes_on(name_of_code(piece), identity, failure)
+    if failure and ENTRY in code.sources:
+        code.notes.append(
+            Note("unsent-code", f"Each job uses one core, since {failure}.", _MAKE_IT_TRAVEL)
+        )
     known = {source.filename for source in code.sources.values()}
     code.sources |= _sources({file for identity in identities for file in identity.files} - known)
     _IN_THIS_PROCESS[code.reading] = code
     marked = dict(zip(map(id, given), code.pieces, strict=True))
     return _mapped(data, lambda item: marked.get(id(item), item)), code
+
+
+def _notes_on(name: str, identity: Identity, failure: str | None) -> Iterator[Note]:
+    """Yield the notes on one piece of code. `failure` says why it has no pickle, if it has none."""
+    if obstacle := next(iter(identity.obstacles), failure):
+        yield Note(
+            "unidentified-code",
+            f"The paths of {name} are computed afresh at every run, since an edit to its code "
+            f"could go unseen: {obstacle}.",
+            "To have them kept, let it reach only Python functions, classes, numbers and arrays.",
+        )
+    if identity.generators:
+        yield Note(
+            "own-generator",
+            f"{name} holds a random generator of its own, {identity.generators[0]}. If a step "
+            "draws from it, then batches may share their draws, and the means and intervals are "
+            "wrong.",
+            "Take random numbers from `step.normals`.",
+        )
 
 
 def plain(value: Any) -> Any:

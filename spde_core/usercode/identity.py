@@ -11,6 +11,7 @@ import hashlib
 import importlib
 import os
 import pickle
+import random
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -64,6 +65,8 @@ class Identity(NamedTuple):
     """Why the digest may miss an edit. Without any, it identifies the code."""
     files: set[str]
     """The files, or the cells of a notebook, that define the code."""
+    generators: list[str]
+    """The names of the random generators that the code holds."""
 
 
 def identify(code: object, folder: Path) -> Identity:
@@ -73,7 +76,7 @@ def identify(code: object, folder: Path) -> Identity:
         walk.add(code, "it")
     except RecursionError:
         walk.obstacles.append("its values nest too deeply to follow")
-    return Identity(walk.hash.hexdigest()[:16], list(dict.fromkeys(walk.obstacles)), walk.files)
+    return Identity(walk.hash.hexdigest()[:16], walk.obstacles, walk.files, walk.generators)
 
 
 class _Walk:
@@ -81,6 +84,7 @@ class _Walk:
 
     def __init__(self, folder: Path) -> None:
         self.hash, self.obstacles, self.files = hashlib.sha256(), list[str](), set[str]()
+        self.generators: list[str] = []
         self._folder = folder
         self._seen: dict[int, tuple[int, object]] = {}  # it keeps each alive, and so its id unique
         self._names_by_module: dict[str, dict[int, str]] = {}
@@ -115,6 +119,8 @@ class _Walk:
     def _add_object(self, value: Any, place: str) -> None:
         """Add a value that may refer to itself."""
         kind = type(value)
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            self.generators.append(place)
         if kind is list:
             self._add_all("list", value, place)
         elif kind in (dict, MappingProxyType):

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 from importlib.util import decode_source
 from typing import Any, NamedTuple
 
+from spde_core.errors import InputError
 from spde_core.usercode.imports import Source
+
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 class Parcel:
@@ -15,8 +18,13 @@ class Parcel:
 
     def __init__(self, pickled: bytes, belongings: "Belongings") -> None:
         self._pickled, self._belongings = pickled, belongings
+        self._python = _PYTHON
 
     def opened(self) -> Any:
+        """Return the value. Another Python would misread the instructions of a user's code."""
+        if self._belongings.sources and self._python != _PYTHON:
+            cause = f"a worker has Python {_PYTHON}, and your code was read by {self._python}."
+            raise InputError("execution", f"{cause} Use the same on all.", code="other-python")
         self._belongings.install()
         return pickle.loads(self._pickled)
 

@@ -108,11 +108,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         imported: dict[str, ModuleType] = {}
         for statement in imports_within(code):
             imported |= users_modules_of(function, statement)
-        attributes = {name: getattr(function, name) for name in _OF_A_FUNCTION} | vars(function)
+        attributes = {name: getattr(function, name) for name in _OF_A_FUNCTION}
         if id(function) in self._without_module:
             attributes["__module__"] = None
-        arguments = code, self._stand_in(namespace), cells
-        state = attributes, enclosed, named, imported
+        arguments = code, self._stand_in(namespace), cells, attributes
+        state = vars(function), enclosed, named, imported
         return _new_function, arguments, state, None, None, _fill_function
 
     def _reduced_by_cloudpickle(self, value: type | FunctionType) -> Any:
@@ -155,14 +155,18 @@ def _fill_module(module: ModuleType, members: dict[str, Any]) -> None:
     vars(module).update(members)
 
 
-def _new_function(code: CodeType, module: ModuleType, cells: tuple[CellType, ...]) -> FunctionType:
-    return FunctionType(code, vars(module), closure=cells or None)
+def _new_function(
+    code: CodeType, module: ModuleType, cells: tuple[CellType, ...], attributes: dict[str, Any]
+) -> FunctionType:
+    function = FunctionType(code, vars(module), closure=cells or None)
+    for name, attribute in attributes.items():
+        setattr(function, name, attribute)
+    return function
 
 
 def _fill_function(function: FunctionType, state: tuple[dict[Any, Any], ...]) -> None:
     attributes, enclosed, named, imported = state
-    for name, attribute in attributes.items():
-        setattr(function, name, attribute)
+    vars(function).update(attributes)
     for place, cell in enumerate(function.__closure__ or ()):
         if place in enclosed:
             cell.cell_contents = enclosed[place]

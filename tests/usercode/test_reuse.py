@@ -20,6 +20,8 @@ from spde_core.cli.main import main
 from spde_core.running import fingerprint
 from spde_core.running.case import Case
 from spde_core.running.planning import tasks
+from spde_core.studies.study import load_study, study_from_python
+from spde_core.usercode import parcels
 from tests.helpers import HEAT, Workspace, refused
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
@@ -360,3 +362,58 @@ def test_numbas_own_cache_cannot_keep_an_old_helper():
     first = variance(path)
     edit("first/constants.py", "1.0", "2.0")
     assert variance(path) == pytest.approx(4 * first, rel=1e-12)
+
+
+def test_a_generator_of_the_users_own_gets_a_warning():
+    mine = Scaled()
+    mine.rng = np.random.default_rng(1)
+    study = {"equation": HEAT, "convergence": IN_TIME | {"integrator": [Scaled(), mine]}}
+    (note,) = study_from_python(study).code.notes
+    assert note.code == "own-generator"
+    assert "`rng`" in note.text
+
+
+def test_a_worker_with_another_python_refuses_the_code(monkeypatch):
+    code = load_study(write()).code
+    parcel = code.parcel(code.pieces)
+    assert parcel.opened()[0].label == "Mine"
+    monkeypatch.setattr(parcels, "_PYTHON", "3.99")
+    with refused("execution", "other-python", "3.99"):
+        parcel.opened()
+
+
+EVERYWHERE = """
+import numpy as np
+from spde_core import Equation, Integrator
+
+class Mine(Integrator):
+    def step(self, step):
+        from helper import share
+        return (step.coefficients + share() * step.change) / (1 + step.dt * step.eigenvalues)
+
+def energy(c):
+    return (c**2).sum(axis=1)
+
+equation = Equation(
+    covariance="l**-3", noise=lambda t, x, u: np.cos(u), drift=lambda t, x, u: -u**3, initial=np.sin
+)
+sizes = {"J": 2, "n": np.array([4, 8])}
+study = {
+    "name": "mine",
+    "paths": 1100,
+    "equation": equation,
+    "sweep": sizes,
+    "convergence": sizes | {"integrator": [Mine(), "etd"], "functional": energy},
+    "expectation": {"tolerance": 0.1, "functional": [energy, lambda c: c[:, 0]]},
+    "statistics": sizes | {"observables": [energy, lambda t, c: t * c[:, 0]], "integrator": Mine()},
+}
+"""
+
+
+@pytest.mark.system
+def test_jobs_and_workers_get_the_code_of_every_key(tmp_path):
+    expected = numbers(run_study(write(study=EVERYWHERE), directory="here"))
+    space = Workspace(tmp_path, {"name": "mine"})
+    space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
+    space.call("spde-sweep", "run", "--cores", "2", "first/study.py", "--config", "seed=0")
+    pd.testing.assert_frame_equal(numbers(open_results(space.results)), expected, check_exact=True)
