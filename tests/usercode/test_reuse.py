@@ -22,7 +22,8 @@ from spde_core.running.case import Case
 from spde_core.running.planning import tasks
 from spde_core.studies.study import load_study, study_from_python
 from spde_core.usercode import parcels
-from tests.helpers import HEAT, Workspace, refused
+from tests.guides import blocks
+from tests.helpers import HEAT, ROOT, Workspace, refused
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
@@ -417,3 +418,11 @@ def test_jobs_and_workers_get_the_code_of_every_key(tmp_path):
     space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
     space.call("spde-sweep", "run", "--cores", "2", "first/study.py", "--config", "seed=0")
     pd.testing.assert_frame_equal(numbers(open_results(space.results)), expected, check_exact=True)
+
+
+@pytest.mark.system
+def test_the_manuals_study_is_our_implicit_euler():
+    (_, text), *_ = blocks((ROOT / "docs" / "own-code.md").read_text())
+    theirs = run_study(write(study=text)).tables["convergence"]["final"]
+    ours = run_study(write(study=text.replace("Euler(),", "'implicit-euler',")))
+    np.testing.assert_allclose(theirs, ours.tables["convergence"]["final"], rtol=1e-9)
