@@ -17,6 +17,8 @@ test-system: .venv/has-test
 
 # Importing Snakemake's Slurm plugin calls Slurm, so the plugin has an environment of its own.
 test-cluster: .venv-cluster/ready
+	rm -rf .venv-cluster/wheel
+	.venv-cluster/bin/python -m pip wheel --quiet --no-deps --wheel-dir .venv-cluster/wheel .
 	tests/cluster/with-slurm .venv-cluster/bin/pytest -m cluster
 
 lint: .venv/has-lint

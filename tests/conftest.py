@@ -10,7 +10,7 @@ from hypothesis import settings
 
 from spde_core import kernels
 from tests.helpers import ROOT, Workspace
-from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, end_processes
+from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, OwnCodeWorkspace, end_processes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -64,6 +64,22 @@ def undisturbed_rounds(tmp_path_factory):
     return space
 
 
+@pytest.fixture(scope="session")
+def undisturbed_own_code(tmp_path_factory):
+    """A run of a study.py in one process, with nothing planted."""
+    space = OwnCodeWorkspace(tmp_path_factory.mktemp("own"))
+    (space.path / "planted" / "sitecustomize.py").unlink()
+    space.run("--cores", "1")
+    return space
+
+
+@pytest.fixture
+def own_code(tmp_path):
+    space = OwnCodeWorkspace(tmp_path / "own")
+    yield space
+    end_processes(space)
+
+
 @pytest.fixture
 def space(tmp_path):
     """A folder with that study. Whatever a failed test leaves running in it is ended."""
@@ -90,7 +106,12 @@ def pytest_collection_finish():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a costly fixture run in one process, which then makes it once."""
-    shared = {"wheel_programs": "long", "undisturbed": None, "finished": None}
+    shared = {
+        "wheel_programs": "long",
+        "undisturbed_own_code": "own",
+        "undisturbed": None,
+        "finished": None,
+    }
     for item in items:
         if used := [
             group or item.path.stem for name, group in shared.items() if name in item.fixturenames

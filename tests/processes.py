@@ -1,5 +1,6 @@
 """Watching the processes of a run."""
 
+import os
 import time
 from contextlib import suppress
 
@@ -28,6 +29,37 @@ ADAPTIVE_STUDY = {
     "expectation": {"tolerance": 0.02},
     "statistics": {"J": 4, "n": 8, "times": 2, "samples": 2},
 }
+
+
+# A scheme and a noise of a user's, in a study file and in a module beside it.
+OWN_STUDY = """
+from helper import damped, noise
+
+from spde_core import Integrator
+
+
+class Mine(Integrator):
+    def step(self, step):
+        return damped(step, step.project(step.u + step.g * step.dW))
+
+
+study = {keys!r}
+study["equation"]["noise"] = noise
+study["statistics"]["integrator"] = Mine()
+"""
+HELPER = """
+import numpy as np
+
+STRENGTH = 1.0
+
+
+def noise(t, x, u):
+    return STRENGTH * np.cos(u)
+
+
+def damped(step, coefficients):
+    return coefficients / (1 + step.dt * step.eigenvalues)
+"""
 
 
 class PausingWorkspace(Workspace):
@@ -60,6 +92,31 @@ class PausingWorkspace(Workspace):
 
     def resume(self):
         (self.path / "pause").unlink()
+
+
+class OwnCodeWorkspace(PausingWorkspace):
+    """A folder whose study is a study.py with a helper.py beside it. Its run can be held too."""
+
+    def __init__(self, path, *programs):
+        super().__init__(path, *programs)
+        # The planted code must not make the helper importable.
+        (planted := self.path / "planted").mkdir()
+        (self.path / "sitecustomize.py").rename(planted / "sitecustomize.py")
+        others = self.environment["PYTHONPATH"].split(os.pathsep)[1:]
+        self.environment["PYTHONPATH"] = os.pathsep.join([str(planted), *others])
+        self.change(sweep={"J": 4, "n": 8}, statistics={"J": [4, 8], "n": 8, "times": 2})
+        (self.path / "helper.py").write_text(HELPER)
+
+    def change(self, **keys):
+        self.study = self.study | keys
+        (self.path / "study.py").write_text(OWN_STUDY.format(keys=self.study))
+
+    def edit_helper(self, old, new):
+        assert old in HELPER
+        (self.path / "helper.py").write_text(HELPER.replace(old, new))
+
+    def run(self, *flags, expect=0):
+        return self.call("spde-sweep", "run", "study.py", *flags, expect=expect)
 
 
 def wait_until(condition, seconds=120):

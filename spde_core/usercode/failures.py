@@ -1,10 +1,12 @@
 """An error in a user's code, shown by their own frames and the time of the step."""
 
+import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import attrgetter
 from pathlib import Path
 from types import FrameType, TracebackType
 from typing import Any, TypeVar
@@ -74,7 +76,7 @@ class UsersError:
         """Return the description with the exception itself, for another process to raise."""
         with suppress(Exception):  # it may hold anything
             # Without its traceback and its causes, which Dask has taught pickle to take along.
-            content = (type(error), error.args, vars(error))
+            content = (type(error), type(error).__qualname__, error.args, vars(error))
             return replace(self, pickled=cloudpickle.dumps(content))
         return self
 
@@ -121,9 +123,14 @@ class OnlyUsersFrames:
 
 
 def _rebuilt(
-    kind: type[Exception], arguments: tuple[Any, ...], values: dict[str, Any]
+    kind: type[Exception], name: str, arguments: tuple[Any, ...], values: dict[str, Any]
 ) -> Exception:
     """Make an exception again, whatever arguments the user's class takes."""
+    # The worker had a copy of a user's class, which their `except` would not know.
+    with suppress(KeyError, AttributeError):
+        original = attrgetter(name)(sys.modules[kind.__module__])
+        if isinstance(original, type) and issubclass(original, Exception):
+            kind = original
     error = kind(*arguments) if kind.__module__ == "builtins" else kind.__new__(kind, *arguments)
     vars(error).update(values)
     return error

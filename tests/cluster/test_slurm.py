@@ -11,7 +11,14 @@ import yaml
 
 from tests.guides import GUIDES, follow
 from tests.helpers import ROOT, Workspace
-from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, assert_recovered, processes_of, wait_until
+from tests.processes import (
+    ADAPTIVE_STUDY,
+    HELPER,
+    LONG_STUDY,
+    assert_recovered,
+    processes_of,
+    wait_until,
+)
 
 pytestmark = pytest.mark.cluster
 # The shipped profile, and what a Slurm without an accounting database needs beside it.
@@ -70,6 +77,28 @@ def test_shards_as_jobs_with_one_cancelled(space, undisturbed):
     assert "rule_gather" in {job["comment"].split("_wildcards")[0] for job in jobs(space)}
     (gather_log,) = space.results.glob("logs/gather-*.log")
     assert "Published the tables and the report." in gather_log.read_text()
+
+
+@pytest.mark.parametrize(
+    ("execution", "flags"),
+    [({"job_cores": 2}, PROFILE), ({"jobqueue": JOBQUEUE}, [])],
+    ids=["profile", "jobqueue"],
+)
+def test_jobs_run_a_users_code_as_it_was(execution, flags, from_a_wheel, undisturbed_own_code):
+    space = from_a_wheel
+    space.change(execution=execution)
+    subprocess.run(["scontrol", "update", "PartitionName=test", "State=DOWN"], check=True)
+    try:
+        run = space.start("spde-sweep", "run", "study.py", *flags)
+        wait_until(lambda: jobs(space, "pending"))
+        (space.path / "study.py").unlink()
+        space.edit_helper("STRENGTH = 1.0", "STRENGTH = 0.5")
+        assert not space.saved_batches()
+    finally:
+        subprocess.run(["scontrol", "update", "PartitionName=test", "State=UP"], check=True)
+    assert run.wait(timeout=400) == 0, space.output
+    assert_recovered(space, undisturbed_own_code)
+    assert (space.results / "code" / "helper.py").read_text() == HELPER
 
 
 def test_the_guide(tmp_path):

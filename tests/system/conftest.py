@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from tests.helpers import ROOT, Workspace
-from tests.processes import SHORT_STUDY, PausingWorkspace, end_processes
+from tests.processes import SHORT_STUDY, OwnCodeWorkspace, PausingWorkspace, end_processes
 
 
 @pytest.fixture(scope="session")
@@ -32,6 +32,15 @@ def undisturbed(tmp_path_factory):
 def space(tmp_path):
     """A folder with that study. Whatever a failed test leaves running in it is ended."""
     space = PausingWorkspace(tmp_path)
+    yield space
+    end_processes(space)
+
+
+@pytest.fixture
+def installed_own_code(tmp_path, wheel_programs):
+    """A study.py that can be paused, run from the wheel."""
+    space = OwnCodeWorkspace(tmp_path, wheel_programs)
+    space.environment["PYTHONPATH"] = str(tmp_path / "planted")
     yield space
     end_processes(space)
 

@@ -1,5 +1,7 @@
 """The package as users get it: outside the checkout, in an environment of its own."""
 
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +10,7 @@ import pandas as pd
 import pytest
 
 from tests.helpers import HEAT, ROOT, Workspace
-from tests.processes import processes_of, wait_until
+from tests.processes import HELPER, assert_recovered, processes_of, wait_until
 
 pytestmark = pytest.mark.system
 
@@ -77,3 +79,39 @@ def test_a_module_alone_is_the_target_and_its_workers_end_with_snakemake(install
     snakemake.wait()
     wait_until(lambda: not processes_of(installed), seconds=20)
     assert not (installed.results / "ratios.csv").exists()
+
+
+def has_two_batches_of_a_case(space):
+    """A resumed run computes the first batch again, and so can only save on a later one."""
+    saved = space.saved_batches()
+    return any((case, 1) in saved for case, batch in saved if batch == 0)
+
+
+def test_a_users_scheme_resumes_after_a_kill(installed_own_code, undisturbed_own_code):
+    space = installed_own_code
+    assert "site-packages" in space.call("spde-sweep", "snakefile")
+    space.pause()
+    run = space.start("spde-sweep", "run", "study.py", "--cores", "2")
+    wait_until(lambda: has_two_batches_of_a_case(space))
+    os.killpg(run.pid, signal.SIGKILL)
+    run.wait()
+    wait_until(lambda: not processes_of(space), seconds=20)
+    assert len(space.saved_batches()) < len(undisturbed_own_code.saved_batches())
+
+    space.resume()
+    assert "Reused" in space.run("--cores", "2")
+    assert_recovered(space, undisturbed_own_code)
+    assert (space.results / "code" / "helper.py").read_text() == HELPER
+
+
+def test_a_module_takes_a_python_study(own_code, undisturbed_own_code):
+    snakefile = own_code.call("spde-sweep", "snakefile").strip()
+    (own_code.path / "Snakefile").write_text(
+        f"module spde:\n    snakefile: {snakefile!r}\n    config: {{'study': 'study.py'}}\n\n"
+        "use rule * from spde as spde_*\n\n"
+        "rule copy:\n    input: 'results/long/statistics.csv'\n    output: 'copy.csv'\n"
+        "    shell: 'cp {input} {output}'\n"
+    )
+    own_code.call("snakemake", "--cores", "2")
+    assert_recovered(own_code, undisturbed_own_code)
+    assert (own_code.path / "copy.csv").read_bytes() in undisturbed_own_code.numbers

@@ -1,5 +1,6 @@
 """A Dask scheduler that the user started."""
 
+import importlib.util
 import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Security
 
+from spde_core import run_study
 from spde_core.running.clusters.pools import DaskPool
 from spde_core.running.planning.tasks import Task
 from spde_core.studies.expansion import Expansion
@@ -53,6 +55,26 @@ def test_a_mesh_goes_to_the_workers_with_the_work(tmp_path):
         remote.run()
     assert remote.numbers == local.numbers
     assert len(local.numbers) > (local.results / "statistics.csv").stat().st_size
+
+
+def test_a_users_code_goes_to_the_workers_anew_with_each_run(own_code, undisturbed_own_code):
+    space = own_code
+    with cluster() as running, Client(running) as client:
+        assert not any(client.run(importlib.util.find_spec, "helper").values())
+        space.change(execution={"scheduler": running.scheduler_address})
+        space.run()
+        assert_recovered(space, undisturbed_own_code)
+        tasks = running.scheduler.n_tasks
+
+        space.edit_helper("STRENGTH = 1.0", "STRENGTH = 0.5")
+        space.run()
+        assert running.scheduler.n_tasks == 2 * tasks > 0
+    edited = space.numbers
+    assert edited != undisturbed_own_code.numbers
+    shutil.rmtree(space.results)
+    space.change(execution={})
+    run_study(space.path / "study.py", directory=space.results.parent, progress=False)
+    assert space.numbers == edited
 
 
 def test_workers_with_other_code_are_refused(space):
