@@ -52,7 +52,7 @@ class UsersError:
     text: str
     """The time, the user's frames and the message."""
     place: str
-    """The error's type and its lines of code, which errors that are alike have in common."""
+    """The error's type and the user's innermost line, which errors that are alike share."""
     frames: str
     our_traceback: str | None
     """The whole traceback, if the error arose in our code and so may be our fault."""
@@ -67,9 +67,9 @@ class UsersError:
             return None
         when = getattr(_origin(error), _WHEN, None)
         opening = f"your code raised an error {when}:" if when else "your code raised an error:"
-        lines = [(entry.tb_frame.f_code.co_filename, entry.tb_lineno) for entry in entries]
         whole = "".join(traceback.format_exception(error)) if _arose_in_ours(error) else None
-        place = f"{type(error).__name__} at {sorted(set(lines))}"
+        filename, line = entries[-1].tb_frame.f_code.co_filename, entries[-1].tb_lineno
+        place = f"{type(error).__name__} at {filename}:{line}"
         return cls(f"{opening}\n{describe(error)}", place, _formatted(entries), whole)
 
     def carrying(self, error: Exception) -> "UsersError":
