@@ -48,7 +48,7 @@ class UsersCode:
     """The pieces before any was called, if a pickle can hold them whole."""
     notes: list[Note] = field(default_factory=list)
     """What the user should hear of the code before any work starts."""
-    is_identified: bool = True
+    library_folders: tuple[str, ...] = ()
     why_it_cannot_travel: str | None = None
     """The reason, if no worker can be sent the code."""
 
@@ -107,9 +107,7 @@ class UsersCode:
 
     @property
     def _belongings(self) -> Belongings:
-        return Belongings(
-            tuple(self.sources.values()), None if self.is_identified else str(self.folder)
-        )
+        return Belongings(tuple(self.sources.values()), self.library_folders)
 
 
 def read_dictionary(study: Mapping[str, Any]) -> tuple[Any, UsersCode]:
@@ -125,7 +123,9 @@ def read_python_file(path: Path) -> tuple[Any, UsersCode]:
         data = plain(study)
         # This also runs the imports within functions, while the folder can be imported from.
         identities = [identify(piece, program.folder) for piece in _pieces_of(data)]
-    return _frozen(data, identities, UsersCode(program.folder, sources=program.sources))
+    code = UsersCode(program.folder, sources=program.sources)
+    code.library_folders = tuple(program.library_folders)
+    return _frozen(data, identities, code)
 
 
 def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any, UsersCode]:
@@ -146,7 +146,6 @@ def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any
         code.pieces = [_marked(piece, CodeHash.of(None, code.reading)) for piece in given]
         if ENTRY in code.sources or not _can_be_named(code.pieces):
             code.why_it_cannot_travel = failure
-    code.is_identified = all(digests) and not failure
     for piece, identity in zip(given, identities, strict=True):
         code.notes += _notes_on(name_of_code(piece), identity, failure)
     if failure and ENTRY in code.sources:

@@ -32,6 +32,7 @@ import numpy as np
 
 from spde_core.usercode.imports import users_modules_of
 from spde_core.usercode.instructions import globals_named, imports_within, instructions
+from spde_core.usercode.marks import CodeHash
 from spde_core.usercode.origins import (
     is_compiled,
     is_numbas_envelope,
@@ -76,6 +77,8 @@ def identify(code: object, folder: Path) -> Identity:
         walk.add(code, "it")
     except RecursionError:
         walk.obstacles.append("its values nest too deeply to follow")
+    except Exception as error:  # any class may misbehave when it is looked at
+        walk.obstacles.append(f"one of its values cannot be read ({error!r})")
     return Identity(walk.hash.hexdigest()[:16], walk.obstacles, walk.files, walk.generators)
 
 
@@ -96,6 +99,8 @@ class _Walk:
             self._write(kind.__name__, hex(value) if kind is int else repr(value))
         elif kind is str:
             self._write("text", self._relative(value))
+        elif kind is CodeHash:  # an `Equation` has one for each callable, which is reached too
+            self._write("hash")
         elif kind in (bytes, bytearray):
             self._write("bytes", hashlib.sha256(value).hexdigest())
         elif isinstance(value, PurePath):

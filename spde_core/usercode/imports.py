@@ -88,6 +88,8 @@ class Program:
         """Take the study file's source under ENTRY, and those of any modules read earlier."""
         self.sources = dict(sources)
         self.folder = Path(sources[ENTRY].filename).parent
+        self.library_folders: list[str] = []
+        """Where the file has found libraries or compiled modules that Python alone would not."""
         self._modules: dict[str, ModuleType] = {}
 
     @contextmanager
@@ -103,10 +105,14 @@ class Program:
                 yield
             finally:
                 sys.meta_path.remove(self)
+                added = [
+                    str(Path(entry).absolute()) for entry in sys.path if entry not in search_path
+                ]
                 sys.path[:] = search_path
                 for name in sys.modules.keys() - known:
                     if name in self.sources or self._hides(name):
                         self._modules[name] = sys.modules.pop(name)
+                self.library_folders = [*filter(_holds_an_import, [str(self.folder), *added])]
                 sys.modules.update(hidden)
 
     def run(self) -> dict[str, Any]:
@@ -142,6 +148,15 @@ class Program:
             return False
         is_beside = (self.folder / f"{package}.py").exists() or (self.folder / package).is_dir()
         return (is_beside or package in self.sources) and not is_compiled(module)
+
+
+def _holds_an_import(folder: str) -> bool:
+    """Tell whether a module that is now imported has been found in this folder."""
+    return any(
+        str(vars(module).get("__file__")).startswith(f"{folder}/{name.partition('.')[0]}")
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+    )
 
 
 class _Loader(SourceFileLoader):

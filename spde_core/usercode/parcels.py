@@ -33,13 +33,12 @@ class Belongings(NamedTuple):
     """What a process needs beside the pickle of some code."""
 
     sources: tuple[Source, ...] = ()
-    folder_of_extensions: str | None = None
-    """Where to look for compiled modules, which no pickle can hold."""
+    library_folders: tuple[str, ...] = ()
+    """Where to look for libraries and compiled modules, which no pickle holds."""
 
     def install(self) -> None:
         show_in_tracebacks(self.sources)
-        if self.folder_of_extensions and self.folder_of_extensions not in sys.path:
-            sys.path.append(self.folder_of_extensions)
+        sys.path += [folder for folder in self.library_folders if folder not in sys.path]
 
 
 def show_in_tracebacks(sources: Iterable[Source]) -> None:

@@ -46,6 +46,10 @@ PROGRAMS = {
             with scale() as k: return k*u""",
     "vectorize": "import numpy as np\nf = np.vectorize(lambda u: 2*u)",
     "distribution": "from scipy.stats import norm\nN = norm(2)\ndef f(u): return N.cdf(u)",
+    "equation": """
+        import spde_core
+        E = spde_core.Equation(covariance=1, end_time=2, noise=lambda t, x, u: u)
+        def f(u): return E.end_time""",
     "attribute": "class F:\n def __call__(s, u): return s.k*u\nf = F(); f.k = 2",
     "slot": "class F:\n __slots__ = ['k']\n def __call__(s, u): return s.k*u\nf = F(); f.k = 2",
     "bound method": "class F:\n def g(s, u): return s.k*u\no = F(); o.k = 2; f = o.g",
@@ -116,6 +120,7 @@ SLOW_PROGRAMS = {
         "import numba, h\n@numba.njit\ndef f(u): return h.K*u\n--- h.py\nK = 2"
     ),
     "numba's ufunc": "import numba\n@numba.vectorize\ndef f(u): return 2*u",
+    "data frame": "import pandas as pd\nT = pd.DataFrame({'k': [2]})\nf = lambda u: T.k[0]",
     "sympy": "import sympy\nx = sympy.Symbol('x')\nf = sympy.lambdify(x, sympy.sin(2*x))",
     "spline": "import scipy.interpolate as i\nf = i.CubicSpline([0, 1, 4], [0, 2, 1])",
 }

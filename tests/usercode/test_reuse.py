@@ -426,3 +426,19 @@ def test_the_manuals_study_is_our_implicit_euler():
     theirs = run_study(write(study=text)).tables["convergence"]["final"]
     ours = run_study(write(study=text.replace("Euler(),", "'implicit-euler',")))
     np.testing.assert_allclose(theirs, ours.tables["convergence"]["final"], rtol=1e-9)
+
+
+@pytest.mark.system
+def test_workers_find_a_library_that_the_study_file_has_put_on_the_path(tmp_path):
+    expected = variance(write(), directory="plain")
+    Path("first/site-packages").mkdir()
+    Path("first/helper.py").rename("first/site-packages/helper.py")
+    edit(
+        "first/study.py",
+        "import helper",
+        "import sys\nsys.path.append('first/site-packages')\nimport helper",
+    )
+    space = Workspace(tmp_path, {"name": "mine"})
+    space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
+    space.call("spde-sweep", "run", "first/study.py", "--cores", "1")
+    assert space.table("statistics")["mean"].iloc[-1] == expected
