@@ -90,9 +90,8 @@ class StudyRun:
             is_new = not has_finished(folder, plan.run)
             shards = plan.shards if is_new else []
             if (snakemake.executes or snakemake.previews) and shards:
-                for warning in (
-                    self._expansion.code.notes + self._expansion.warnings[:_MOST_WARNINGS]
-                ):
+                warnings = self._expansion.warnings[:_MOST_WARNINGS]
+                for warning in self._expansion.code.notes + warnings:
                     messages.tell(f"Warning: {warning}")
             if snakemake.executes:
                 self._begin(plan, is_new, afresh)
@@ -101,6 +100,8 @@ class StudyRun:
                 print(preview(self._expansion, shards, has_later_rounds), file=sys.stderr)
             elif snakemake.touches and is_new:
                 cause = f"the results in {self.folder} are not those of this study and this code."
+                if self._expansion.study.has_code:
+                    cause = "only a run can show that your code still gives its stored paths."
                 remedy = "Run without it: only what is new is computed."
                 raise InputError("--touch", f"{cause} {remedy}")
             elif snakemake.deletes_output:

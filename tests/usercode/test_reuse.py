@@ -442,3 +442,40 @@ def test_workers_find_a_library_that_the_study_file_has_put_on_the_path(tmp_path
     space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
     space.call("spde-sweep", "run", "first/study.py", "--cores", "1")
     assert space.table("statistics")["mean"].iloc[-1] == expected
+
+
+SCRIPT = """
+import importlib, pathlib, sys
+from distributed import Client
+from spde_core import run_study
+import helper
+from study import study
+
+def show():
+    print(run_study(study, client=client, progress=False).tables["statistics"]["mean"].iloc[-1])
+
+if __name__ == "__main__":
+    sys.dont_write_bytecode = True
+    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    addresses |= {"host": "127.0.0.1", "protocol": "tcp://"}
+    with Client(n_workers=1, processes=PROCESSES, **addresses) as client:
+        show()
+        pathlib.Path(helper.__file__).write_text("def share(): return 2")
+        importlib.reload(helper)
+        show()
+        pathlib.Path("first/share.txt").write_text("3")
+        show()
+"""
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("processes", [True, False])
+def test_a_clients_workers_keep_nothing_of_an_earlier_run(processes):
+    """They have imported the helper before its edit, and hold the first batch of the last case."""
+    expected = variance(write(), directory="plain")
+    Path("first/script.py").write_text(SCRIPT.replace("PROCESSES", str(processes)))
+    printed = subprocess.check_output([sys.executable, "first/script.py"], text=True)
+    ratios = [float(value) / expected for value in printed.split()]
+    assert ratios == pytest.approx([1, 4, 36], rel=1e-12)
+    copies = {path.name for path in Path("results/mine/code").iterdir()}
+    assert copies == {"helper.py", "study.py"}
