@@ -21,16 +21,20 @@ _Name = TypeVar("_Name")
 NONLINEAR = "(1 - u) / (1 + u**2)"
 
 
-def best_times(runs: Mapping[_Name, Callable[[], object]], rounds: int = 20) -> dict[_Name, float]:
+def best_times(
+    runs: Mapping[_Name, Callable[[], object]],
+    rounds: int = 20,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[_Name, float]:
     """The least seconds of each run. They take turns in a changing order, so that a slow moment
     or a cold cache hits all alike."""
     best = dict.fromkeys(runs, float("inf"))
     order = np.random.default_rng(0)
     for _ in range(rounds + 1):
         for name in map(list(runs).__getitem__, order.permutation(len(runs))):
-            start = time.perf_counter()
+            start = clock()
             runs[name]()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], clock() - start)
     return best
 
 

@@ -90,7 +90,9 @@ def finite_or_zero(values: Array) -> Array:
 
 
 def read_only(values: Array) -> Array:
-    return np.broadcast_to(values, values.shape)
+    view = np.asarray(values).view()
+    view.flags.writeable = False
+    return view
 
 
 def cartesian(points: Points, shape: tuple[int, ...]) -> Array:

@@ -21,7 +21,8 @@ from spde_core.scheme.timeline import GroupStep
 Increments = Callable[[GroupStep], Array]
 """From a group's step to its increments, as (draw of the group, path).
 
-The caller may overwrite that array, and so may the call for the group's next step.
+The caller may overwrite that array, and so may the call for the group's next step. But an
+integrator that is not linear gets a new array at each step, since its history may keep that.
 """
 
 
@@ -30,12 +31,14 @@ class Drawn:
 
     def __init__(self, seed: SeedSequence, scheme: FittedScheme, paths: int) -> None:
         self._fill = fastest(normal_source)(seed)
-        self._draws = _array_for_each_group(scheme, paths)
+        self._draws, self._are_reused = _array_for_each_group(scheme, paths), scheme.is_linear
         self.first_draws: Array = np.empty(0)
         """The first normal draw of each path. Equal values betray a stream that is used twice."""
 
     def __call__(self, span: GroupStep) -> Array:
         draws = self._draws[span.group]
+        if not self._are_reused:
+            draws = np.empty_like(draws)
         self._fill(draws, math.sqrt(span.length))
         if not len(self.first_draws):
             self.first_draws = draws[0] / math.sqrt(span.length)
@@ -117,12 +120,13 @@ class SharedMotion:
         paths = self.values.shape[1]
         take = fastest(take_change)
         starts = _array_for_each_group(scheme, paths)
-        changes = _array_for_each_group(scheme, paths)
+        changes, are_reused = _array_for_each_group(scheme, paths), scheme.is_linear
 
         def increments(span: GroupStep) -> Array:
             group = span.group
-            take(self.values[rows[group]], starts[group], changes[group])
-            return changes[group]
+            change = changes[group] if are_reused else np.empty_like(changes[group])
+            take(self.values[rows[group]], starts[group], change)
+            return change
 
         def convolutions(span: GroupStep) -> Array:
             assert self._rates is not None

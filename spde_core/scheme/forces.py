@@ -18,6 +18,7 @@ class Forces:
 
     def __init__(self, drift: Projection, noise: NoiseOperator, nodes: Quadrature) -> None:
         self.drift, self.noise, self.nodes, self.spaces = drift, noise, nodes, drift.spaces
+        self._are_joined = not nodes.is_plain and noise.can_join(drift)
 
     def values(self, time: float, state: Array, motions: Motions) -> Values:
         return Values(self.nodes, time, self.spaces, state, motions=motions)
@@ -40,7 +41,7 @@ class Forces:
         """Return P (length·f + B ΔW)."""
         if self.drift.is_zero:
             return np.ascontiguousarray(self.kick(values, increments))
-        if self.nodes.is_plain or not self.noise.can_join(self.drift):
+        if not self._are_joined:
             return length * self.drift(values) + self.kick(values, increments)
         return self.noise.change(
             values.time, values.state, increments.copy(), self.drift, length, values

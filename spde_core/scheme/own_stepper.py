@@ -114,7 +114,10 @@ class OwnStepper:
         spaces = self._run.forces.spaces
         for space, block in zip(spaces.by_component, spaces.blocks, strict=True):
             rows = space.liftings.fixed_rows
-            if (abs(after[block][rows] - before[block][rows]) > 1e-6).any():
+            if (
+                space.liftings.count
+                and (abs(after[block][rows] - before[block][rows]) > 1e-6).any()
+            ):
                 raise InputError(
                     "integrator",
                     f"its {method} has lost the boundary's values and fluxes, which "

@@ -198,8 +198,7 @@ def _own_steps(
         stepper = OwnStepper(problem, problem.nodes.quadrature, draws, integrator)
         for merged in problem.timeline:
             at_start = increments.motions
-            # A copy, since a history may keep it, and the next draws take its place.
-            drawn = increments(merged.ending[0]).copy()
+            drawn = increments(merged.ending[0])
             motions = StepMotions(at_start, increments.motions)
             state, solved, is_explicit, processed = stepper.step(
                 merged.start, merged.length, state, drawn, motions

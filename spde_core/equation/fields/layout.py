@@ -72,6 +72,8 @@ class Fields:
 
     def shown(self, stacked: Array) -> MaybeComplex:
         """Return a state as users see it: (path, field, row), or (path, row) without `fields`."""
+        if not (self.are_named or self.is_complex):
+            return stacked.T
         values = self.by_field(stacked).transpose(2, 0, 1)
         return values if self.are_named else values[:, 0]
 
@@ -80,6 +82,8 @@ class Fields:
         shape = (paths, len(self.names), rows) if self.are_named else (paths, rows)
         axes = f"(path, field, {axis})" if self.are_named else f"(path, {axis})"
         values = checked_values(key, shown, shape, axes, self.is_complex)
+        if not (self.are_named or self.is_complex):
+            return np.ascontiguousarray(values.T)
         by_field = values.reshape(paths, len(self.names), rows).transpose(1, 2, 0)
         if self.is_complex:
             by_field = np.stack([by_field.real, by_field.imag], axis=1)

@@ -90,6 +90,12 @@ class Projection:
                 result[term.component] += basis.synthesise(coefficients)
         return result.reshape(-1, values.paths)
 
+    def at_shared_nodes(self, values: Values) -> Array:
+        """Return `at_nodes` for reading only, by a transform of u that other formulas share."""
+        if len(self.terms) == 1 and self.fused(values):
+            return self.evaluated(self.terms[0].tree, values)
+        return self.at_nodes(values)
+
     def evaluated(self, tree: Tree, values: Values) -> Array:
         """Return `values.formula(tree)`, by a compiled loop where that pays."""
         nodes = values.nodes

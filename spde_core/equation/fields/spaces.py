@@ -42,13 +42,15 @@ class FieldSpaces:
 
     def projected(self, nodes: Quadrature, at_nodes: Array) -> Array:
         """Return the state that is the projection of values at the nodes."""
+        if self.components == 1:
+            return nodes.solution.analyse(at_nodes)
         blocks = [
             self.on(space, nodes).solution.analyse(values)
             for space, values in zip(
                 self.by_component, np.split(at_nodes, self.components), strict=True
             )
         ]
-        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        return np.concatenate(blocks)
 
     def with_boundary_values(self, projected: Array) -> Array:
         """Add the boundary's values, in place, to a projection, which is 0 there."""

@@ -317,7 +317,8 @@ class NoiseOperator:
     def wiener_at_nodes(self, nodes: Quadrature, increments: Array) -> MaybeComplex:
         """Return each field's Wiener increment as (field, node, path), from those of all levels."""
         forcing, bases = self._noise.forcing, self._all_bases(nodes)
-        wiener = np.sqrt(self.draw_variances)[:, None] * increments
+        wiener = increments.copy()
+        self._scale_rows(wiener, np.sqrt(self.draw_variances))
         motions = []
         for motion in range(forcing.motions):
             real, *imaginary = (

@@ -23,6 +23,9 @@ class Integrator:
     has no stochastic convolution, and so no LHS and no exact values: it is for `simulate` and for
     convergence studies.
 
+    The example works at the nodes in space. `step.coefficients + step.change` gives the same
+    `moved` in about half the time. A method `output` may process what is seen of each state.
+
     Attributes:
         name: Its label in tables and figures. The default is the name of the class.
         order: The strong order in time that you expect, if any. Figures draw it as a guide.

@@ -6,6 +6,7 @@ records into. Those are left alone.
 
 import inspect
 from collections.abc import Iterator
+from functools import partialmethod
 from types import CodeType
 
 from spde_core import limits
@@ -70,7 +71,8 @@ def unused_output_caution(integrator: Integrator) -> Note | None:
 def _signature_of_output(integrator: Integrator) -> inspect.Signature | None:
     """Return the signature of `output`, or None if it is the default or cannot be called."""
     attribute = inspect.getattr_static(integrator, "output", None)
-    if attribute is Integrator.output or inspect.isdatadescriptor(attribute):
+    is_method = callable(attribute) or isinstance(attribute, classmethod | partialmethod)
+    if attribute is Integrator.output or not is_method:
         return None
     try:
         return inspect.signature(integrator.output)
@@ -82,8 +84,10 @@ def _is_named_by_a_method(integrator: Integrator, name: str) -> bool:
     """Tell whether a method of the integrator's classes, other than `name`, uses that name."""
     for kind in type(integrator).__mro__:
         for method_name, method in vars(kind).items():
-            is_another_method = inspect.isfunction(method) and method_name != name
-            if is_another_method and name in _names_in(inspect.unwrap(method).__code__):
+            function = inspect.unwrap(method) if inspect.isfunction(method) else None
+            if method_name == name or not inspect.isfunction(function):
+                continue
+            if name in _names_in(function.__code__):
                 return True
     return False
 

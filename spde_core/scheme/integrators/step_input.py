@@ -137,18 +137,18 @@ class State:
 
     @cached_property
     def f(self) -> MaybeComplex:
-        f = self._forces.drift.at_nodes(self._values)
+        f = self._forces.drift.at_shared_nodes(self._values)
         if self._run.is_tamed:
             f = f * taming(self._spaces, self._projected(f), self._step.length)
         return self._shown(f)
 
     @cached_property
     def g(self) -> MaybeComplex:
-        return self._shown(self._forces.noise.functions.g.at_nodes(self._values))
+        return self._shown(self._forces.noise.functions.g.at_shared_nodes(self._values))
 
     @cached_property
     def dg_du(self) -> MaybeComplex:
-        return self._shown(self._forces.noise.functions.dg_du.at_nodes(self._values))
+        return self._shown(self._forces.noise.functions.dg_du.at_shared_nodes(self._values))
 
     def dg(self, values: MaybeComplex) -> MaybeComplex:
         """Return the derivative of g at each node, as u moves there along these values."""
