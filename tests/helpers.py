@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import textwrap
@@ -35,6 +36,8 @@ HEAT = {"diffusivity": 0.1, "covariance": "l**-2", "initial": "4*x*(1 - x)"}
 
 
 def example(name):
+    if (python_file := ROOT / "config" / f"{name}.py").exists():
+        return runpy.run_path(str(python_file))["study"]
     return yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
 
 

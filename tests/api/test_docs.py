@@ -94,6 +94,12 @@ def test_studies_are_valid_and_links_lead_somewhere(page):
             ).replace("-", " ")
 
 
+def test_the_gallery_shows_each_published_study_in_python_as_it_is():
+    shown = [text for language, text in blocks(text_of("gallery")) if language == "python"]
+    files = set(ROOT.glob("config/*.py")) - {ROOT / "config" / "own-scheme.py"}
+    assert sorted(shown) == sorted(path.read_text() for path in files)
+
+
 def test_every_key_function_and_column_is_documented():
     def words(*pages):
         return set(re.findall(r"\w+", text_of(*pages)))

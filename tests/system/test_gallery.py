@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from spde_core import Discretisation, Equation, field, simulate
 from spde_core.checks.judgement import CHECKS
@@ -180,3 +181,87 @@ def test_navier_stokes_keeps_its_enstrophy_without_forces():
     study = smaller("navier-stokes", 256, J="9x9", n=50)
     study["equation"]["end_time"] = 1
     assert verdicts(ratios(study)) == {"holds"}
+
+
+def test_brehier_and_goudenege():
+    study = smaller("brehier-goudenege", 256, J=127, n=[16, 32, 64])
+    assert_order(convergence(study)[1], ("Splitting", "final", "n"), 0.25, 0.02)
+
+
+def test_the_splitting_of_brehier_and_goudenege_is_the_literal_one():
+    study, J, n = example("brehier-goudenege"), 15, 8
+    increments = np.random.default_rng(1).normal(0, n**-0.5, (J, n))
+    x = np.arange(1, J + 1) / (J + 1)
+    sines = np.sqrt(2) * np.sin(np.pi * np.outer(x, np.arange(1, J + 1)))
+    laplacian = (np.eye(J, k=1) - 2 * np.eye(J) + np.eye(J, k=-1)) * (J + 1) ** 2
+    u = 30 * np.sin(np.pi * x)
+    for of_step in increments.T:
+        flow = solve_ivp(lambda t, v: v - v**3, (0, 1 / n), u, rtol=1e-11, atol=1e-13)
+        u = np.linalg.solve(np.eye(J) - laplacian / n, flow.y[:, -1] + sines @ of_step)
+    equation = Equation(**study["equation"] | {"initial": "30*sin(pi*x)"})
+    integrator = study["convergence"]["integrator"]
+    scheme = Discretisation(J, n, integrator=integrator, spatial="differences")
+    run = simulate(equation, scheme, increments=list(increments), keep="final")
+    np.testing.assert_allclose(field(equation, run, J + 2).values.ravel()[1:-1], u, atol=1e-9)
+
+
+def test_brehier_and_vilmart():
+    """Each mode is a Gaussian recursion, whose stationary variance has a closed form."""
+    errors, orders = convergence(smaller("brehier-vilmart", 4096, J=16, n=[16, 32, 64]))
+    eigenvalues = (np.pi * np.arange(1, 17)) ** 2
+
+    def mean_square(name, n):
+        dt, z = 2 / n, 2 / n * eigenvalues
+        variances = dt / ((1 + z) ** 2 - (1 - 4 * dt) ** 2)
+        if name == "Postprocessed":
+            variances = variances * (1 - 4 * dt / (2 + (3 - 2**0.5) * z)) ** 2 + dt / (4 + 2 * z)
+        return variances.sum()
+
+    for row in errors.itertuples():
+        coarse, fine = (mean_square(row.integrator, n) for n in (row.n, 2 * row.n))
+        assert abs(row.value - coarse) < 4 * row.value_se
+        assert abs(row.weak - (fine - coarse)) < 4 * row.weak_se
+    weak = orders.xs(("weak", "n"), level=[1, 2])
+    assert weak.loc["Postprocessed", "order_low"] > 2 * weak.loc["implicit-euler", "order_high"]
+    true = (0.5 / (eigenvalues + 4)).sum()
+    for name, order in (("implicit-euler", 1), ("Postprocessed", 2)):
+        coarse, fine = (mean_square(name, n) - true for n in (2**19, 2**20))
+        assert np.log2(coarse / fine) == pytest.approx(order, abs=0.02)
+
+
+def test_the_postprocessor_samples_the_invariant_law_of_the_heat_equation_at_any_step():
+    integrator = example("brehier-vilmart")["convergence"]["integrator"][1]
+    scheme, paths = Discretisation(8, 8, integrator=integrator), 40_000
+    run = simulate(Equation(covariance="l**-1", end_time=2), scheme, paths=paths, keep="final")
+    modes = np.arange(1, 9)
+    variances = (run["coefficients"].values[:, 0] ** 2).mean(axis=0)
+    np.testing.assert_allclose(variances, 0.5 / (np.pi**2 * modes**3), rtol=4 * (2 / paths) ** 0.5)
+
+
+def test_white_noise_dispersion():
+    errors, orders = convergence(smaller("dispersion", 128, J=33, n=[32, 64, 128]))
+    for name in ("Lie", "Strang"):
+        assert_order(orders, (name, "final", "n"), 1, 0.05)
+    # The integral of (2 + sin²x)⁻² over the circle.
+    np.testing.assert_allclose(errors["value"], 5 * np.pi / 6**1.5, rtol=1e-9)
+    assert verdicts(errors) == {"holds"}
+
+
+def test_the_splittings_for_dispersion_are_the_literal_ones():
+    study, n = example("dispersion"), 16
+    halves = np.random.default_rng(1).normal(0, (2 * n) ** -0.5, (n, 2))
+    x, k = 2 * np.pi * np.arange(128) / 128, np.fft.fftfreq(128, 1 / 128)
+    equation, wholes = Equation(**study["equation"]), halves.sum(axis=1)
+    lie, strang = study["convergence"]["integrator"]
+    for integrator, given, parts in (
+        (lie, wholes, np.outer(wholes, [1, 0])),
+        (strang, halves.ravel(), halves),
+    ):
+        u = 1 / (2 + np.sin(x) ** 2)
+        for before, after in parts:
+            u = np.fft.ifft(np.exp(-1j * k**2 * before) * np.fft.fft(u))
+            u = u * np.exp(1j * abs(u) ** 2 / n)
+            u = np.fft.ifft(np.exp(-1j * k**2 * after) * np.fft.fft(u))
+        scheme = Discretisation(65, n, L=1, integrator=integrator)
+        run = simulate(equation, scheme, increments=[given], keep="final")
+        np.testing.assert_allclose(field(equation, run, 129).values.ravel()[:-1], u, atol=1e-9)
