@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from functools import cache
 
-from spde_core import InputError
+from spde_core import InputError, Integrator
 from spde_core.scheme.integrators import INTEGRATORS
 from spde_core.spaces.registry import SPACES
 from spde_core.studies.expansion import Expansion
@@ -61,7 +61,31 @@ SPATIAL = [name for name in SPACES if "-" not in name]
 COLUMNS = [("kind", kind.key) for kind in KINDS] + [("spatial", name) for name in SPATIAL]
 COLUMNS += [("schedule", "optimal"), ("reference", "next"), ("lebesgue", 4)]
 ROWS = [("equation", name) for name in EQUATIONS] + [("spatial", name) for name in SPATIAL]
-ROWS += [("integrator", name) for name in INTEGRATORS]
+
+
+class UsersScheme(Integrator):
+    """Implicit Euler on two substeps, with further normals in its step and in its output."""
+
+    name, substeps = "Integrator", 2
+
+    def step(self, step):
+        coefficients = step.coefficients + self.jitter(step)
+        for half in range(2):
+            state = step.at(coefficients, step.t + half * step.dt / 2)
+            change = step.dt / 2 * state.drift + state.kick_with(step.subincrements[:, half])
+            coefficients = step.apply(lambda z: 1 / (1 + z / 2), coefficients + change)
+        return coefficients
+
+    def output(self, step, coefficients):
+        return coefficients + self.jitter(step)
+
+    def jitter(self, step):
+        normals = step.normals(step.increments[0].size).reshape(step.increments.shape)
+        return step.kick_with(step.dt**2 * normals)
+
+
+INTEGRATOR_NAMES = [*INTEGRATORS, UsersScheme.name]
+ROWS += [("integrator", name) for name in INTEGRATOR_NAMES]
 
 
 def study(kind="convergence", equation=None, **methods):
@@ -71,6 +95,8 @@ def study(kind="convergence", equation=None, **methods):
     keys = {key: own for key, own in (BASE | EQUATIONS[equation]).items() if own is not None}
     if "boundary" in keys and isinstance(keys["boundary"], dict):
         methods.setdefault("spatial", "elements")
+    if methods.get("integrator") == UsersScheme.name:
+        methods["integrator"] = UsersScheme()
     size = {"refinements": 1} if keys.get("domain") == "l-shape" else {"J": 4}
     section = (
         size
@@ -90,7 +116,7 @@ def study(kind="convergence", equation=None, **methods):
 def cells():
     """Each pair of choices, one from a row and one from a column or from the integrators."""
     for row in ROWS:
-        others = [("integrator", name) for name in INTEGRATORS if row[0] == "equation"]
+        others = [("integrator", name) for name in INTEGRATOR_NAMES if row[0] == "equation"]
         for column in COLUMNS + others:
             if row[0] != column[0]:
                 yield row, column
@@ -145,7 +171,7 @@ def table():
     ]
     for index, row in enumerate(ROWS):
         marks, refusing = [mark(row, column) for column in COLUMNS], {}
-        for name in INTEGRATORS if row[0] == "equation" else ():
+        for name in INTEGRATOR_NAMES if row[0] == "equation" else ():
             refusing.setdefault(mark(row, ("integrator", name)), []).append(f"`{name}`")
         last = "; ".join(f"{', '.join(v)} {key}" for key, v in refusing.items() if key != "✓")
         if not index or ROWS[index - 1][0] != row[0]:

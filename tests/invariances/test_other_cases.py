@@ -1,9 +1,11 @@
 """A case's numbers do not change with the other cases of its study."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import results
+from tests.combinations import UsersScheme
+from tests.helpers import convergence, results, verdicts
 
 WAVY = {"domain": "square", "noise_modes": 1, "noise": "0.01*cos(u)", "drift": "10*sin(2*pi*y)"}
 SECTIONS = {
@@ -45,3 +47,18 @@ def test_parameters_and_methods_are_kept_apart():
             alone = column("statistics", equation, J=5, **varied | {"a": [a], "spatial": spatial})
             assert alone.isin(together).all()
     assert together.nunique() == 4
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("reference", ["next", {"n": 24, "integrator": "etd"}, "solution"])
+def test_a_built_in_scheme_has_the_same_errors_beside_one_with_extra_draws(reference):
+    equation = {"diffusivity": 0.1, "noise_modes": 1, "noise": "u/2"}
+    equation["solution"] = "exp(brownian(1)/2 - t/8 - 0.1*pi**2*t)*sin(pi*x)"
+    section = {"J": 4, "n": [3, 5], "reference": reference, "errors": ["weak", "largest"]}
+    tables = []
+    for integrators in (["implicit-euler"], ["implicit-euler", UsersScheme()]):
+        study = {"paths": 1100, "equation": equation}
+        errors, _ = convergence(study | {"convergence": section | {"integrator": integrators}})
+        assert verdicts(errors) == {"holds"}
+        tables.append(errors[["final", "integrated", "weak", "largest"]][:2].to_numpy())
+    np.testing.assert_allclose(*tables, rtol=1e-12)

@@ -283,21 +283,6 @@ def test_extra_draws_leave_all_increments_as_they_are():
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("reference", ["next", {"n": 24, "integrator": "etd"}, "solution"])
-def test_a_built_in_scheme_has_the_same_errors_beside_one_with_extra_draws(reference):
-    equation = {"diffusivity": 0.1, "noise_modes": 1, "noise": "u/2"}
-    equation["solution"] = "exp(brownian(1)/2 - t/8 - 0.1*pi**2*t)*sin(pi*x)"
-    section = {"J": 4, "n": [3, 5], "reference": reference, "errors": ["weak", "largest"]}
-    tables = []
-    for integrators in (["implicit-euler"], ["implicit-euler", Jittered(7)]):
-        study = {"paths": 1100, "equation": equation}
-        errors, _ = convergence(study | {"convergence": section | {"integrator": integrators}})
-        assert verdicts(errors) == {"holds"}
-        tables.append(errors[["final", "integrated", "weak", "largest"]][:2].to_numpy())
-    np.testing.assert_allclose(*tables, rtol=1e-12)
-
-
-@pytest.mark.system
 def test_a_multilevel_sum_telescopes_with_extra_draws():
     """The first mode is a Gaussian recursion, whose variance tends to the equation's."""
     section = {"functional": "integral(u**2)", "J": 1, "n": "2*2**level", "tolerance": 0.008}
