@@ -22,7 +22,7 @@ class Theta(Integrator):
         # All paths of a batch step at once. `coefficients` is (path, J), and `eigenvalues` has
         # those of −A. `u`, `f`, `g` and `dW` are values at the nodes in space, as (path, node).
         z = step.dt * step.eigenvalues
-        forces = step.project(step.dt * step.f + step.g * step.dW)
+        forces = step.project(step.dt * step.f + step.g * step.dW)  # `step.change` is faster
         return ((1 - (1 - self.theta) * z) * step.coefficients + forces) / (1 + self.theta * z)
 
 
