@@ -107,7 +107,7 @@ class StudyResults:
 
         stored = self._stored
         if any(kind.arrays for kind, _ in stored.sections()):
-            stored = replace(stored, folder=self._source())
+            stored = replace(stored, folder=self._source(for_arrays=True))
         return all_figures(stored, self._cases())
 
     def profiles(self, **case: object) -> "xr.Dataset":
@@ -156,7 +156,7 @@ class StudyResults:
 
     def _arrays(self, name: str, chosen: Mapping[str, object]) -> "xr.Dataset":
         """Load the named arrays of the one case that has the `chosen` values in its columns."""
-        source = self._source()
+        source = self._source(for_arrays=True)
         if not (source / name).exists():
             needed = "a `statistics` section"
             if name == "samples":
@@ -172,10 +172,17 @@ class StudyResults:
             raise InputError(name, f"{len(cases)} cases match. {advice}", code="ambiguous")
         return read_arrays(source, name, cases[0])
 
-    def _source(self) -> Folder:
-        """Return the place of this run's files, or refuse if a later run has replaced them."""
+    def _source(self, for_arrays: bool = False) -> Folder:
+        """Return the place of this run's files, or refuse if a later run has replaced them.
+
+        A later run with the same cases and paths, and any others, has the same arrays.
+        """
         source = last_finished(Folder(self.folder))
-        if read_record(source) != self._stored.record:
+        ours, latest = self._stored.record, read_record(source)
+        has_our_arrays = set(ours["cases"]) <= set(latest["cases"]) and all(
+            ours["study"].get(key) == latest["study"].get(key) for key in ("paths", "precision")
+        )
+        if latest != ours and not (for_arrays and has_our_arrays):
             cause = "a later run has replaced these results, of which only the tables are loaded."
             raise InputError(str(self.folder), f"{cause} Open the folder again.", code="replaced")
         return source

@@ -216,6 +216,12 @@ def test_a_kill_at_every_rename_leaves_one_whole_run(space, finished):
 
 def test_results_that_were_opened_before_a_later_run_do_not_read_its_arrays(space):
     opened = open_results(space.results)
+    profiles, wider = (
+        opened.profiles(),
+        EARLIER["statistics"] | {"J": [EARLIER["statistics"]["J"], 5]},
+    )
+    run_study(EARLIER | {"statistics": wider}, directory=space.results.parent, progress=False)
+    assert opened.profiles().equals(profiles)
     run_study(EARLIER | {"paths": 300}, directory=space.results.parent, progress=False)
     for read in (opened.profiles, opened.write_report, lambda: opened.figures):
         with refused(str(space.results), "replaced"):
