@@ -70,7 +70,7 @@ Code = Literal[
     "between-nodes",
     # A whole study.
     "unidentified-code",
-    "unsent-code",
+    "changed-values",
     "own-generator",
     "unreproduced-store",
     "out-of-reach",

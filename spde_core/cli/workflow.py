@@ -51,6 +51,7 @@ class StudyRun:
                 study = self._chosen_study(config)
                 self._expansion = Expansion.resumed(study, Folder.of(study.name))
                 require_available(self._expansion)
+                study.code.require_travel("config")
                 name = study.name
                 self.snakemake.tell_jobs(name)
             else:

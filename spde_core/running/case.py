@@ -18,6 +18,7 @@ from spde_core.errors import PathOverflowError
 from spde_core.notes import Note
 from spde_core.observers.ensemble import Observer
 from spde_core.observers.failures import FailureWatches, overflow
+from spde_core.observers.functionals import CallableFunctional, Functional
 from spde_core.running import fingerprint
 from spde_core.running.resources import Resources, estimate_run
 from spde_core.running.sums import Sums
@@ -133,6 +134,14 @@ class Case:
         """The case's own scheme, and then any that run on the same paths."""
         return [self.scheme]
 
+    def users_functionals(self) -> list[Functional]:
+        """Return the functionals of the case's own scheme that are callables."""
+        return [
+            item
+            for item in self._functionals_on(self.problem)
+            if isinstance(item, CallableFunctional)
+        ]
+
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
         """Tell whether a store of earlier code is free of faults that its numbers hide."""
         return True
@@ -244,6 +253,9 @@ class Case:
     def problems_shown(self) -> list[Problem]:
         """Return the problems that the study is about, for the report to draw."""
         return [self.problem]
+
+    def _functionals_on(self, problem: Problem) -> list[Functional]:
+        return []
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         """Tell for each row whether its path has not failed."""

@@ -15,7 +15,10 @@ _NUMERICAL_SOURCE = (
     *(f"{folder}/**/*.py" for folder in ("formulas", "kernels", "spaces", "equation", "scheme")),
     *(f"{folder}/**/*.py" for folder in ("observers", "exact", "statistics", "checks", "usercode")),
     *("arrays.py", "conventions.py", "errors.py", "limits.py", "notes.py", "studies/*/case*.py"),
-    *(f"running/{name}.py" for name in ("case", "sums", "process_settings", "clusters/worker")),
+    *(
+        f"running/{name}.py"
+        for name in ("case", "probe", "sums", "process_settings", "clusters/worker")
+    ),
     *(f"running/storage/{name}.py" for name in ("case_files", "case_stores")),
 )
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "scikit-fem", "meshio")

@@ -31,8 +31,9 @@ _log = logging.getLogger(__name__)
 _MOST_NOTICES = 3
 _UNREPRODUCED = Note(
     "unreproduced-store",
-    "Your code is unchanged, but it no longer gives the paths that it has stored, so they are "
-    "computed again. It may read a file that has changed, or draw random numbers of its own.",
+    "Your code has the same hash, but it no longer gives the paths that it has stored, so they are "
+    "computed again. It may depend on a file or a library's setting that has changed, or draw "
+    "random numbers of its own.",
     "Take any random numbers from `step.normals`.",
 )
 
@@ -121,7 +122,7 @@ class ShardRun:
         """Return a pool for these tasks. A cluster, once started, stays up for later rounds."""
         execution = self._work.execution
         if self._pool is None:
-            if self._work.code.why_it_cannot_travel or (is_short(tasks) and execution.is_local):
+            if is_short(tasks) and execution.is_local:
                 return ThisProcess()
             workers = workers if self._shard.runs_later_rounds else min(workers, len(tasks))
             workers = connection.local_workers(workers, self._shard.worker_mb)

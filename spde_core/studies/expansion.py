@@ -1,6 +1,7 @@
 """A study with all of its cases. Making one is the whole check of a study."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from spde_core.equation.parameters import NamedCounts, counts_in_words
@@ -57,6 +58,10 @@ class Expansion:
 
         A user's code decides anew, since what it has stored may not be reproduced.
         """
+        with suppress(OSError):
+            record = folder.record.read_text(encoding="utf-8", errors="replace")
+            if note := study.code.note_on_changed_values(folder.path, record):
+                study.code.notes.append(note)
         return cls(study, {} if study.has_code else earlier_decisions(folder, study.as_recorded()))
 
     @classmethod

@@ -1,8 +1,9 @@
 """A study file in Python, which defines the dictionary `study`."""
 
+import io
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +28,15 @@ def read_program(path: Path) -> Program:
 
 
 @contextmanager
-def study_of(program: Program) -> Iterator[Mapping[str, Any]]:
+def study_of(program: Program, is_quiet: bool = False) -> Iterator[Mapping[str, Any]]:
     """Run a study file and yield its `study`. Meanwhile the modules beside it can be imported."""
     filename = program.sources[ENTRY].filename
     refuse_within_a_study_file()
     with program.importable():
         _running.program = program
         try:
-            names = program.run()
+            with redirect_stdout(io.StringIO()) if is_quiet else nullcontext():
+                names = program.run()
         except (Exception, SystemExit) as error:
             raise _as_refusal(error, program) from None
         finally:

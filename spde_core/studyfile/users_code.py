@@ -1,11 +1,13 @@
 """The callables and integrators of a study, as they were when the study was read."""
 
+import io
 import linecache
 import pickle
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,21 +24,27 @@ from spde_core.scheme.integrators.copies import fresh_copy
 from spde_core.studyfile.python_file import read_program, study_of
 from spde_core.studyfile.values import code_in_words, name_of_code
 from spde_core.usercode.identity import Identity, identify
-from spde_core.usercode.imports import ENTRY, Program, Source
+from spde_core.usercode.imports import ENTRY, Program, Source, compile_afresh
 from spde_core.usercode.marks import ATTRIBUTE, CodeHash, MarkedCallable, hash_of
 from spde_core.usercode.origins import is_users_module
 from spde_core.usercode.parcels import Belongings, Parcel
 from spde_core.usercode.pickling import pickled_whole
 
 FOLDER_OF_COPIES = "code"
-_MAKE_IT_TRAVEL = "Make that object within the function that uses it."
 _IN_THIS_PROCESS: "WeakValueDictionary[str, UsersCode]" = WeakValueDictionary()
 """The studies that this process has read, by their reading."""
+_on_this_thread = threading.local()
+"""Holds the `code` that a worker's thread has last restored. Threads must share no work array."""
 
 
 @dataclass(eq=False)
 class UsersCode:
-    """A study's code with its sources. A study from YAML or JSON has an empty one."""
+    """A study's code with its sources. A study from YAML or JSON has an empty one.
+
+    Another process gets a study file's code by running the saved sources, since only that repeats
+    what the file has set in libraries. The pickle serves if that gives other values, as it does
+    once a data file has changed. Code from a script or a notebook has only its pickle.
+    """
 
     folder: Path = Path()
     pieces: list[Any] = field(default_factory=list)
@@ -45,12 +53,17 @@ class UsersCode:
     """By module for a study file, and by file for a script or a notebook."""
     reading: str = ""
     pickled: bytes | None = None
-    """The pieces before any was called, if a pickle can hold them whole."""
+    """The pieces before any was called, if a pickle can hold them."""
+    is_identified: bool = True
     notes: list[Note] = field(default_factory=list)
     """What the user should hear of the code before any work starts."""
     library_folders: tuple[str, ...] = ()
     why_it_cannot_travel: str | None = None
     """The reason, if no worker can be sent the code."""
+
+    @property
+    def is_from_a_file(self) -> bool:
+        return ENTRY in self.sources
 
     @property
     def copies(self) -> dict[str, bytes]:
@@ -66,16 +79,42 @@ class UsersCode:
             copies[f"{FOLDER_OF_COPIES}/{name}"] = content
         return copies
 
+    def note_on_changed_values(self, earlier: Path, earlier_words: str) -> Note | None:
+        """Return a note if the results in a folder came from these very files, with other hashes.
+
+        `earlier_words` is the text of that folder's record.
+        """
+        has_same_files = all(
+            (earlier / name).is_file() and (earlier / name).read_bytes() == content
+            for name, content in self.copies.items()
+        )
+        changed = [
+            name_of_code(piece) for piece in self.pieces if hash_of(piece) not in earlier_words
+        ]
+        if not (self.is_from_a_file and self.is_identified and has_same_files and changed):
+            return None
+        return Note(
+            "changed-values",
+            f"Your files of code are unchanged, but {changed[0]} reaches other values than in the "
+            "last run, and so has other paths.",
+            "Unless your data have changed, look for a time, a random number or a dataset that is "
+            "not yet loaded.",
+        )
+
     def require_travel(self, key: str) -> None:
         """Refuse the cluster under this key if its workers cannot be sent the code."""
         if self.why_it_cannot_travel:
-            message = f"{self.why_it_cannot_travel}. {_MAKE_IT_TRAVEL}"
+            cause = f"your code cannot be sent to workers ({self.why_it_cannot_travel})."
+            message = f"{cause} Put the study in a study file, which each worker runs itself."
             raise InputError(key, message, code="unsent-code")
 
     def parcel(self, value: object) -> Parcel:
         """Pack a value that may hold this code, for a worker."""
-        pickled = pickled_whole(value) if self.pickled else cloudpickle.dumps(value)
-        return Parcel(pickled, self._belongings)
+        if self.is_from_a_file:
+            _PicklerByMarks(file := io.BytesIO(), self).dump(value)
+            return Parcel(file.getvalue(), self._belongings)
+        pickle_of = pickled_whole if self.pieces and self.is_identified else cloudpickle.dumps
+        return Parcel(pickle_of(value), self._belongings)
 
     def saved(self) -> bytes | None:
         """Return what a job restores this code from, or None for a study that has none."""
@@ -89,25 +128,62 @@ class UsersCode:
         if saved is None:
             return cls()
         code: UsersCode = pickle.loads(saved)
-        if code.reading in _IN_THIS_PROCESS:
-            return _IN_THIS_PROCESS[code.reading]
-        code._belongings.install()
-        if code.pickled:
-            code.pieces = pickle.loads(code.pickled)
-        elif code.pieces:
-            with study_of(Program(code.sources)) as study:
-                pieces = _pieces_of(plain(study))
-            code.pieces = list(map(_marked, pieces, code.pieces))
-        return code
+        return _IN_THIS_PROCESS.get(code.reading) or code._with_pieces()
 
     def put_into(self, data: Any) -> Any:
         """Return a study's plain data with each piece in the place of the words for it."""
         by_words = {code_in_words(piece): piece for piece in self.pieces}
         return _mapped(data, lambda item: by_words.get(item, item) if type(item) is str else item)
 
+    def _with_pieces(self) -> "UsersCode":
+        """Return the saved code with a piece in the place of each of its hashes."""
+        self._belongings.install()
+        if not self.pieces:
+            return self
+        if self.is_from_a_file:
+            try:
+                data, identities = _run(Program(self.sources), is_quiet=True)
+            except InputError:  # it may read a file that this machine lacks
+                if not self.pickled:
+                    raise
+            else:
+                if not self.pickled or [identity.digest for identity in identities] == self.pieces:
+                    return replace(self, pieces=list(map(_marked, _pieces_of(data), self.pieces)))
+        assert self.pickled is not None
+        return replace(self, pieces=pickle.loads(self.pickled))
+
     @property
     def _belongings(self) -> Belongings:
         return Belongings(tuple(self.sources.values()), self.library_folders)
+
+
+class _PicklerByMarks(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles a value without the pieces of a study file, which its receiver restores itself."""
+
+    def __init__(self, file: io.BytesIO, code: UsersCode) -> None:
+        super().__init__(file)
+        self._reading, self._saved = code.reading, code.saved()
+        self._pieces = code.pieces
+
+    def reducer_override(self, value: Any) -> Any:
+        if not (isinstance(value, MarkedCallable | Integrator) and ATTRIBUTE in vars(value)):
+            return super().reducer_override(value)
+        number = [*map(hash_of, self._pieces)].index(hash_of(value))
+        # An integrator may be a twin of the piece with other options. A callable has none.
+        original = vars(self._pieces[number]) if isinstance(value, Integrator) else vars(value)
+        changes = {
+            name: item for name, item in vars(value).items() if original.get(name) is not item
+        }
+        return _piece_on_this_thread, (self._reading, self._saved, number, changes)
+
+
+def _piece_on_this_thread(reading: str, saved: bytes, number: int, changes: dict[str, Any]) -> Any:
+    code = getattr(_on_this_thread, "code", None)
+    if code is None or code.reading != reading:
+        code = _on_this_thread.code = pickle.loads(saved)._with_pieces()
+    twin = copy(code.pieces[number])
+    vars(twin).update(changes)
+    return twin
 
 
 def read_dictionary(study: Mapping[str, Any]) -> tuple[Any, UsersCode]:
@@ -119,39 +195,49 @@ def read_dictionary(study: Mapping[str, Any]) -> tuple[Any, UsersCode]:
 def read_python_file(path: Path) -> tuple[Any, UsersCode]:
     """Run a study file. Return its study as plain data with marked code, and that code."""
     program = read_program(path)
-    with study_of(program) as study:
-        data = plain(study)
-        # This also runs the imports within functions, while the folder can be imported from.
-        identities = [identify(piece, program.folder) for piece in _pieces_of(data)]
+    data, identities = _run(program)
     code = UsersCode(program.folder, sources=program.sources)
     code.library_folders = tuple(program.library_folders)
     return _frozen(data, identities, code)
 
 
+def _run(program: Program, is_quiet: bool = False) -> tuple[Any, list[Identity]]:
+    """Run a study file, and return its study as plain data with the identity of each piece."""
+    with study_of(program, is_quiet) as study:
+        data = plain(study)
+        # This also runs the imports within functions, while the folder can be imported from.
+        identities = [identify(piece, program.folder) for piece in _pieces_of(data)]
+    for identity in identities:
+        for function in identity.compiled:
+            compile_afresh(function)
+    return data, identities
+
+
 def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any, UsersCode]:
     """Pickle and mark a study's code. That comes before any call, which may change its values."""
-    given, failure = _pieces_of(data), None
-    code.reading = uuid.uuid4().hex
-    digests = [None if identity.obstacles else identity.digest for identity in identities]
-    hashes = [CodeHash.of(digest, code.reading) for digest in digests]
-    code.pieces = list(map(_marked, given, hashes))
-    try:
-        code.pickled = pickled_whole(code.pieces)
-        copies = pickle.loads(code.pickled)
-        if ENTRY in code.sources:  # so that this process runs just what a job would
-            code.pieces = copies
-    except Exception as error:  # any class may refuse in its own way
-        code.pickled, failure = None, f"the study's code cannot be copied ({error})"
-        # A job or a worker must then find the code by itself, and may find other code.
+    given, code.reading = _pieces_of(data), uuid.uuid4().hex
+    obstacles = [next(iter(identity.obstacles), None) for identity in identities]
+    code.pieces = [
+        _marked(piece, CodeHash.of(None if obstacle else identity.digest, code.reading))
+        for piece, identity, obstacle in zip(given, identities, obstacles, strict=True)
+    ]
+    if not any(obstacles):
+        try:
+            code.pickled = pickled_whole(code.pieces)
+            pickle.loads(code.pickled)
+        except Exception as error:  # any class may refuse in its own way
+            code.pickled, obstacles = None, [f"it cannot be copied ({error})"] * len(given)
+    if any(obstacles):
+        # A job or a worker must then find all the code by itself, and may find other code.
+        code.is_identified = False
         code.pieces = [_marked(piece, CodeHash.of(None, code.reading)) for piece in given]
-        if ENTRY in code.sources or not _can_be_named(code.pieces):
-            code.why_it_cannot_travel = failure
-    for piece, identity in zip(given, identities, strict=True):
-        code.notes += _notes_on(name_of_code(piece), identity, failure)
-    if failure and ENTRY in code.sources:
-        code.notes.append(
-            Note("unsent-code", f"Each job uses one core, since {failure}.", _MAKE_IT_TRAVEL)
-        )
+    if not (code.is_identified or code.is_from_a_file):
+        try:
+            code.pickled = cloudpickle.dumps(code.pieces)
+        except Exception as error:
+            code.why_it_cannot_travel = str(error)
+    for piece, identity, obstacle in zip(given, identities, obstacles, strict=True):
+        code.notes += _notes_on(name_of_code(piece), identity, obstacle)
     known = {source.filename for source in code.sources.values()}
     code.sources |= _sources({file for identity in identities for file in identity.files} - known)
     _IN_THIS_PROCESS[code.reading] = code
@@ -159,19 +245,19 @@ def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any
     return _mapped(data, lambda item: marked.get(id(item), item)), code
 
 
-def _notes_on(name: str, identity: Identity, failure: str | None) -> Iterator[Note]:
-    """Yield the notes on one piece of code. `failure` says why it has no pickle, if it has none."""
-    if obstacle := next(iter(identity.obstacles), failure):
+def _notes_on(name: str, identity: Identity, obstacle: str | None) -> Iterator[Note]:
+    """Yield the notes on one piece of code, which may have an obstacle to identifying it."""
+    if obstacle:
         yield Note(
             "unidentified-code",
-            f"The paths of {name} are computed afresh at every run, since an edit to its code "
+            f"The paths of your code are computed afresh at every run, since an edit to {name} "
             f"could go unseen: {obstacle}.",
             "To have them kept, let it reach only Python functions, classes, numbers and arrays.",
         )
     if identity.generators:
         yield Note(
             "own-generator",
-            f"{name} holds a random generator of its own, {identity.generators[0]}. If a step "
+            f"{name} reaches a random generator of its own, {identity.generators[0]}. If a step "
             "draws from it, then batches may share their draws, and the means and intervals are "
             "wrong.",
             "Take random numbers from `step.normals`.",
@@ -216,13 +302,6 @@ def _marked(piece: Any, code_hash: CodeHash) -> Any:
     twin = fresh_copy(piece)
     vars(twin)[ATTRIBUTE] = code_hash
     return twin
-
-
-def _can_be_named(pieces: list[Any]) -> bool:
-    """Tell whether a pickle can send the code to workers that import its modules themselves."""
-    with suppress(Exception):
-        return bool(cloudpickle.dumps(pieces))
-    return False
 
 
 def _folder_of_script() -> Path:

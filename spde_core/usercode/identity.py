@@ -31,15 +31,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spde_core.usercode.imports import users_modules_of
-from spde_core.usercode.instructions import globals_named, imports_within, instructions
+from spde_core.usercode.instructions import (
+    attributes_named,
+    globals_named,
+    imports_within,
+    instructions,
+)
 from spde_core.usercode.marks import CodeHash
 from spde_core.usercode.origins import (
     is_compiled,
     is_numbas_envelope,
+    is_users_definition,
     is_users_module,
-    is_users_namespace,
     release_of,
 )
+from spde_core.usercode.views import shared_views
 
 _LITERALS = (type(None), type(...), bool, int, float, complex, range)
 _BOOKKEEPING = {
@@ -54,7 +60,12 @@ _FINDS_CODE_BY_NAME = [
     *(getattr(builtins, name) for name in ("eval", "exec", "globals", "__import__")),
     importlib.import_module,
     sys.modules,
+    sys.path,
 ]
+_OPAQUE_BUILTINS = {"eval", "exec", "globals", "__import__", "id"}
+_OPAQUE_ATTRIBUTES = {"__subclasses__", "__globals__", "f_globals"}
+"""With these, code reaches what its instructions do not name."""
+_RANDOM_MODULES = {"numpy.random", "random"}
 _HEAP_TYPE = 1 << 9
 
 
@@ -67,7 +78,9 @@ class Identity(NamedTuple):
     files: set[str]
     """The files, or the cells of a notebook, that define the code."""
     generators: list[str]
-    """The names of the random generators that the code holds."""
+    """The names of the random generators that the code holds or calls."""
+    compiled: list[Any]
+    """The functions that Numba compiles for it."""
 
 
 def identify(code: object, folder: Path) -> Identity:
@@ -75,11 +88,16 @@ def identify(code: object, folder: Path) -> Identity:
     walk = _Walk(folder)
     try:
         walk.add(code, "it")
+        if walk.has_imported:  # a module may change other values as it is imported
+            walk = _Walk(folder)
+            walk.add(code, "it")
+        walk.add_shared_memory()
     except RecursionError:
         walk.obstacles.append("its values nest too deeply to follow")
     except Exception as error:  # any class may misbehave when it is looked at
         walk.obstacles.append(f"one of its values cannot be read ({error!r})")
-    return Identity(walk.hash.hexdigest()[:16], walk.obstacles, walk.files, walk.generators)
+    digest = walk.hash.hexdigest()[:16]
+    return Identity(digest, walk.obstacles, walk.files, walk.generators, walk.compiled)
 
 
 class _Walk:
@@ -88,7 +106,8 @@ class _Walk:
     def __init__(self, folder: Path) -> None:
         self.hash, self.obstacles, self.files = hashlib.sha256(), list[str](), set[str]()
         self.generators: list[str] = []
-        self._folder = folder
+        self.compiled: list[Any] = []
+        self.has_imported, self._folder = False, folder
         self._seen: dict[int, tuple[int, object]] = {}  # it keeps each alive, and so its id unique
         self._names_by_module: dict[str, dict[int, str]] = {}
 
@@ -113,13 +132,24 @@ class _Walk:
             self._add_all("code", instructions(value), place)
         elif any(value is finder for finder in _FINDS_CODE_BY_NAME):
             self.obstacles.append(f"{place} can reach any code by its name")
-        elif name := self._name_in_library(value):
+        elif not is_users_definition(value) and (name := self._name_in_library(value)):
+            if any(f"{name}.".startswith(f"{module}.") for module in _RANDOM_MODULES):
+                self.generators.append(place)
             self._write("library", name, release_of(name.partition(".")[0]))
         elif id(value) in self._seen:
             self._write("again", str(self._seen[id(value)][0]))
         else:
             self._seen[id(value)] = len(self._seen), value
             self._add_object(value, place)
+
+    def add_shared_memory(self) -> None:
+        """Add which of the arrays so far are views of one another."""
+        views = shared_views(value for _, value in self._seen.values())
+        first_users: dict[int, int] = {}
+        for key, (number, _) in self._seen.items():
+            if view := views.get(key):
+                first_user = first_users.setdefault(id(view.block), number)
+                self.add((number, first_user, view.offset, view.strides), "an array")
 
     def _add_object(self, value: Any, place: str) -> None:
         """Add a value that may refer to itself."""
@@ -141,6 +171,8 @@ class _Walk:
         elif isinstance(value, ctypes.CDLL):
             self.obstacles.append(f"{place} is a compiled library")
         elif parts := _parts_of_wrapper(value):
+            if hasattr(value, "py_func"):
+                self.compiled.append(value)
             self._add_all("wrapper", (kind, *parts), place)
         else:
             self._add_as_pickled(value, place)
@@ -153,34 +185,42 @@ class _Walk:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # the variable has no value yet
                 self._add_named("closure", {name: cell.cell_contents}, place)
-        if not is_users_namespace(namespace):  # a library's decorator has made it
+        if not is_users_definition(function):  # a library's decorator has made it
             self._write(release_of(str(namespace.get("__name__")).partition(".")[0]))
             return
         self.files.add(code.co_filename)
         for name, *attributes in globals_named(code):
             if name in namespace:
                 self._add_through(namespace[name], name, attributes)
-            elif name in ("eval", "exec", "globals", "__import__"):
-                self.obstacles.append(f"`{name}` can reach any code by its name")
+            elif name in _OPAQUE_BUILTINS:
+                self.obstacles.append(f"{place} uses `{name}`")
+        for name in sorted(attributes_named(code) & _OPAQUE_ATTRIBUTES):
+            self.obstacles.append(f"{place} uses `{name}`")
         for statement in imports_within(code):
             modules = users_modules_of(function, statement)
+            self.has_imported |= bool(modules)
             if not modules:
-                self._add_library_import(statement.module)
+                self._add_library_import(
+                    statement.module, attributes_named(code) | {*statement.names}
+                )
             elif statement.names:
                 for name in statement.names:
                     self._add_through(next(iter(modules.values())), statement.module, [name])
             else:
                 self._add_all("import", modules.values(), place)
 
-    def _add_library_import(self, module: str) -> None:
+    def _add_library_import(self, module: str, names: set[str]) -> None:
+        """Add an import within a function that reads attributes with these names."""
         package = module.partition(".")[0]
-        if package in ("importlib", "runpy"):
+        if package in ("importlib", "runpy") or (package == "sys" and names & {"path", "modules"}):
             self.obstacles.append(f"`{package}` can reach any code by its name")
         self._write("import", release_of(package))
 
     def _add_through(self, value: Any, name: str, attributes: list[str]) -> None:
         """Add a global. Of a user's module only that counts which the code takes from it."""
         for attribute in attributes:
+            if isinstance(value, ModuleType) and f"{value.__name__}.{attribute}" in _RANDOM_MODULES:
+                self.generators.append(f"`{name}.{attribute}`")
             if not isinstance(value, ModuleType) or attribute not in vars(value):
                 break
             taken = vars(value)[attribute]
@@ -231,6 +271,8 @@ class _Walk:
             return
         if isinstance(value, set | frozenset):
             arguments = (frozenset(value),)
+        if isinstance(value, np.ndarray):  # its pickle lacks the attributes of a subclass
+            state = state, getattr(value, "__dict__", None)
         self._add_all("object", (kind, maker, arguments, state, items, pairs), place)
 
     def _add_named_elsewhere(self, value: Any, name: str) -> None:
@@ -329,6 +371,6 @@ def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
     if package == "functools" and hasattr(value, "cache_parameters"):
         return (value.__wrapped__,)
     if package == "numba" and hasattr(value, "py_func"):
-        declared = [] if getattr(value, "_can_compile", True) else value.signatures
+        declared = [] if getattr(value, "_can_compile", True) else value.nopython_signatures
         return value.py_func, repr(sorted(value.targetoptions.items())), repr(declared)
     return ()

@@ -96,7 +96,7 @@ class Program:
     def importable(self) -> Iterator[None]:
         """Let Python import from the file's folder, as it does for a script, and then undo that."""
         with _ONE_FILE_AT_A_TIME:
-            hidden = {name: sys.modules.pop(name) for name in [*sys.modules] if self._hides(name)}
+            hidden = _taken_out([name for name in [*sys.modules] if self._hides(name)])
             known, search_path = set(sys.modules), list(sys.path)
             sys.path.insert(0, str(self.folder))
             sys.path_importer_cache.pop(str(self.folder), None)  # it may have new files
@@ -109,9 +109,9 @@ class Program:
                     str(Path(entry).absolute()) for entry in sys.path if entry not in search_path
                 ]
                 sys.path[:] = search_path
-                for name in sys.modules.keys() - known:
-                    if name in self.sources or self._hides(name):
-                        self._modules[name] = sys.modules.pop(name)
+                new = sys.modules.keys() - known
+                ours = [name for name in new if name in self.sources or self._hides(name)]
+                self._modules |= _taken_out(ours)
                 self.library_folders = [*filter(_holds_an_import, [str(self.folder), *added])]
                 sys.modules.update(hidden)
 
@@ -148,6 +148,26 @@ class Program:
             return False
         is_beside = (self.folder / f"{package}.py").exists() or (self.folder / package).is_dir()
         return (is_beside or package in self.sources) and not is_compiled(module)
+
+
+def compile_afresh(function: Any) -> None:
+    """Prepare a Numba function of a program's, whose module Numba will not be able to import.
+
+    Its cache on disk would fail for that reason, and would miss an edit to a helper anyway.
+    """
+    from numba.core.caching import NullCache
+
+    if OWN_MODULES in function.py_func.__globals__:
+        function.py_func.__module__ = None
+        setattr(function, "_cache" if hasattr(function, "_cache") else "cache", NullCache())
+
+
+def _taken_out(names: list[str]) -> dict[str, ModuleType]:
+    """Remove these modules from Python's table, and return them."""
+    for module in map(sys.modules.__getitem__, names):
+        if "__path__" in vars(module):  # without an __init__.py, it would look up its parent
+            module.__path__ = list(module.__path__)
+    return {name: sys.modules.pop(name) for name in names}
 
 
 def _holds_an_import(folder: str) -> bool:

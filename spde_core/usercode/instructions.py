@@ -63,6 +63,12 @@ def globals_named(code: CodeType) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(chains))
 
 
+def attributes_named(code: CodeType) -> set[str]:
+    """Return the names of all the attributes that the code reads."""
+    operations = (step for inner in _with_inner_code(code) for step in _operations(inner))
+    return {step.argval for step in operations if step.opname in _LOADS_OF_AN_ATTRIBUTE}
+
+
 def imports_within(code: CodeType) -> list[Import]:
     """List the `import` statements that the code runs when it is called."""
     imports = []

@@ -4,10 +4,11 @@ import hashlib
 import sys
 import sysconfig
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import distribution, packages_distributions
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -42,8 +43,8 @@ def is_users_namespace(namespace: Mapping[str, Any]) -> bool:
     """Tell whether the globals of a function or a module are a user's. A notebook's are."""
     if filename := namespace.get("__file__"):
         return is_users_file(str(filename))
-    if folders := list(namespace.get("__path__", ())):  # a package with no __init__.py
-        return is_users_file(str(Path(folders[0], "__init__.py")))
+    with suppress(KeyError, StopIteration):  # a package with no __init__.py has only its folders
+        return is_users_file(str(Path(next(iter(namespace["__path__"])), "__init__.py")))
     # Python and its compiled libraries make some modules that have no file.
     package, _, submodule = str(namespace.get("__name__")).partition(".")
     if submodule and package in sys.modules:
@@ -54,6 +55,23 @@ def is_users_namespace(namespace: Mapping[str, Any]) -> bool:
 def is_users_module(module: ModuleType | None) -> bool:
     """Tell whether a module is a user's. None stands for one that Python's imports do not know."""
     return module is None or is_users_namespace(vars(module))
+
+
+def is_users_definition(value: object) -> bool:
+    """Tell whether a function, or a method of a class, is written in a user's code.
+
+    Its module does not show that, since Snakemake runs a Snakefile within one of its own.
+    """
+    if isinstance(value, type):
+        return any(map(_is_in_users_file, vars(value).values()))
+    return isinstance(value, FunctionType) and (
+        is_users_namespace(value.__globals__) or _is_in_users_file(value)
+    )
+
+
+def _is_in_users_file(value: object) -> bool:
+    filename = value.__code__.co_filename if isinstance(value, FunctionType) else ""
+    return Path(filename).is_absolute() and is_users_file(filename)
 
 
 def is_compiled(module: ModuleType) -> bool:

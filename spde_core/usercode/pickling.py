@@ -17,15 +17,17 @@ from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from spde_core.usercode.imports import BUILTINS, OWN_MODULES, users_modules_of
 from spde_core.usercode.instructions import globals_named, imports_within
 from spde_core.usercode.origins import (
     is_compiled,
     is_numbas_envelope,
+    is_users_definition,
     is_users_module,
-    is_users_namespace,
 )
+from spde_core.usercode.views import View, shared_views
 
 _OF_A_FUNCTION = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
 _OF_EVERY_NAMESPACE = ("__name__", "__package__", "__file__")
@@ -36,8 +38,10 @@ _REGISTRY_LOCK = threading.Lock()
 
 def pickled_whole(value: object) -> bytes:
     """Pickle a value with all the user's functions, classes and modules that it reaches."""
-    file = io.BytesIO()
-    _Pickler(file).dump(value)
+    pickler = _Pickler(file := io.BytesIO(), {})
+    pickler.dump(value)
+    if views := shared_views(pickler.arrays):
+        _Pickler(file := io.BytesIO(), views).dump(value)
     return file.getvalue()
 
 
@@ -55,14 +59,26 @@ class _Namespace:
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Makes each function or module empty first and fills it afterwards, as they form circles."""
 
-    def __init__(self, file: io.BytesIO) -> None:
+    def __init__(self, file: io.BytesIO, views: dict[int, View]) -> None:
         super().__init__(file)
+        self.arrays: list[object] = []
+        self._views = views
         self._namespaces: dict[int, _Namespace] = {}
         self._cells: dict[int, CellType] = {}
         self._without_module: set[int] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, FunctionType) and is_users_namespace(value.__globals__):
+        if type(value) is np.ndarray:
+            self.arrays.append(value)
+            return (
+                (View.array, (self._views[id(value)],))
+                if id(value) in self._views
+                else NotImplemented
+            )
+        if isinstance(value, np.ndarray) and _is_defined_by_user(type(value)):
+            attributes = getattr(value, "__dict__", {})  # NumPy's own pickle would lose them
+            return _as_subclass, (np.array(value), type(value), attributes)
+        if isinstance(value, FunctionType) and is_users_definition(value):
             return self._reduced_function(value)
         if isinstance(value, ModuleType) and is_users_module(value) and not is_compiled(value):
             members = {
@@ -136,7 +152,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _is_defined_by_user(value: Any) -> bool:
     module = sys.modules.get(value.__module__)
-    if value.__module__ == "__main__":  # under a debugger or a profiler, that module is theirs
+    # Under a debugger or a profiler, __main__ is that tool's module.
+    if value.__module__ == "__main__" or is_users_definition(value):
         return True
     return is_users_module(module) and not (module and is_compiled(module))
 
@@ -172,6 +189,12 @@ def _fill_function(function: FunctionType, state: tuple[dict[Any, Any], ...]) ->
             cell.cell_contents = enclosed[place]
     function.__globals__.update(named)
     function.__globals__[OWN_MODULES].update(imported)
+
+
+def _as_subclass(array: Any, cls: type, attributes: dict[str, Any]) -> Any:
+    array = array.view(cls)
+    getattr(array, "__dict__", {}).update(attributes)
+    return array
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:

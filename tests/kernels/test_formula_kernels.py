@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spde_core import Discretisation, Equation, Integrator, simulate
-from spde_core.equation.fields.compiled import FusedFormula
+from spde_core.equation.fields import projection
+from spde_core.equation.fields.compiled import ElementwiseFormula, FusedFormula
 from spde_core.formulas.trees import OPERATIONS as NUMPY_OPERATIONS
 from spde_core.kernels.compiled.axis_transforms import AxisTransform
 from spde_core.kernels.compiled.codegen.formulas import OPERATIONS
@@ -89,10 +90,15 @@ def test_any_tree(formula):
 @pytest.mark.parametrize("space", ["spectral", "differences"])
 @pytest.mark.parametrize("domain", ["interval", "square"])
 def test_an_integrator_gets_compiled_values_node_by_node(domain, space, monkeypatch):
-    seen, at_nodes = [], FusedFormula.at_nodes
-    monkeypatch.setattr(
-        FusedFormula, "at_nodes", lambda *args: seen.append(args[0]) or at_nodes(*args)
-    )
+    seen = {ElementwiseFormula: set(), FusedFormula: set()}
+
+    def watch(kind, name):
+        method = getattr(kind, name)
+        monkeypatch.setattr(kind, name, lambda *args: seen[kind].add(args[0]) or method(*args))
+
+    watch(ElementwiseFormula, "__call__")
+    watch(FusedFormula, "at_nodes")
+    monkeypatch.setattr(projection, "_LEAST_COMPILED", 0)
 
     class Looking(Integrator):
         name = "looking"
@@ -102,10 +108,12 @@ def test_an_integrator_gets_compiled_values_node_by_node(domain, space, monkeypa
             np.testing.assert_allclose(step.f, x * u - u**3 + step.t, atol=1e-14)
             np.testing.assert_allclose(step.g, np.cos(x * u), atol=1e-14)
             np.testing.assert_allclose(step.dg_du, -x * np.sin(x * u), atol=1e-14)
+            np.testing.assert_allclose(step.dg(u), -u * x * np.sin(x * u), atol=1e-14)
             return step.coefficients + step.project(step.dW)
 
     keys = {"covariance": "l**-2", "noise": "cos(x*u)", "drift": "x*u - u**3 + t"}
     equation = Equation(domain=domain, **keys)
     sizes = {"J": 9, "L": 4, "n": 3, "spatial": space, "integrator": Looking()}
     simulate(equation, Discretisation.from_schedule(equation, "uniform", **sizes), paths=8, seed=1)
-    assert len(set(seen)) == len(["f", "g", "dg_du"])
+    assert len(seen[ElementwiseFormula]) == len(["f", "g", "dg_du"])
+    assert len(seen[FusedFormula]) == len(["dg"])

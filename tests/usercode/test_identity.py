@@ -100,6 +100,31 @@ PROGRAMS = {
         --- p/b.py
         K = 2""",
     "package without __init__": "def f(u):\n import p.b\n return p.b.K\n--- p/b.py\nK = 2",
+    "folders within folders": "from p.q import b\ndef f(u): return b.K\n--- p/q/b.py\nK = 2",
+    "what an import registers": """
+        import registry
+        def f(u):
+            table = registry.TABLE
+            import plugin
+            return table["k"]
+        --- registry.py
+        TABLE = {}
+        --- plugin.py
+        from registry import TABLE
+        TABLE["k"] = 2
+        del TABLE""",
+    "views of one array": """
+        import numpy as np
+        PAD = np.zeros((4, 4), order="F"); INNER = PAD[::-1, 1:-1]
+        def f(u):
+            INNER[0] = 2
+            return PAD[-1].sum()""",
+    "subclass of an array": """
+        import numpy as np
+        class A(np.ndarray):
+            def __array_finalize__(s, other): s.k = getattr(other, "k", 1)
+        a = np.zeros(1).view(A); a.k = 2
+        def f(u): return a.k""",
     "another folder": """
         import sys, os
         sys.path.insert(0, os.path.join(os.path.dirname(__file__), "lib"))
@@ -180,6 +205,11 @@ def test_what_decides_no_number_leaves_the_hash(one, other, tmp_path):
         ("f = lambda u: 0.0", "f = lambda u: -0.0"),
         ("f = lambda u: u < 1", "f = lambda u: u <= 1"),
         ("f = lambda u: dict(a=u)", "f = lambda u: dict(b=u)"),
+        tuple(
+            f"import numpy\nA = numpy.ones(3); B = A[1:]{end}\nf = lambda u: (A, B)"
+            for end in ("", "*1")
+        ),
+        tuple(f"import numba\nf = numba.njit('{kind}(f8)')(lambda u: u)" for kind in ("f4", "f8")),
         ("f = lambda t, u: t", "f = lambda u, t: t"),
         ("K = (1, (2,))\nf = lambda u: K", "K = ((1,), 2)\nf = lambda u: K"),
         (
@@ -209,12 +239,15 @@ def test_near_copies_differ(one, other, tmp_path):
     [
         ("import threading\nLOCK = threading.Lock()\nf = lambda u: LOCK", "`LOCK` is a lock"),
         ("G = (i for i in [1])\nf = lambda u: G", "`G` is a generator"),
-        ("K = 2\nf = lambda u: eval('K')", "`eval` can reach any code"),
-        ("K = 2\nf = lambda u: globals()['K']", "`globals` can reach any code"),
+        ("K = 2\nf = lambda u: eval('K')", "uses `eval`"),
+        ("K = 2\nf = lambda u: globals()['K']", "uses `globals`"),
         (
             "import importlib\nf = lambda u: importlib.import_module('h')",
             "`importlib.import_module`",
         ),
+        ("class B: pass\nf = lambda u: B.__subclasses__()", "uses `__subclasses__`"),
+        ("D = {id(abs): 1}\nf = lambda u: D[id(abs)]", "uses `id`"),
+        ("def f(u):\n import sys\n sys.path.append('lib')\n import h", "`sys` can reach"),
         ("import sys\nf = lambda u: sys.modules['h']", "`sys.modules`"),
         ("import numpy as np\nf = np.frompyfunc(lambda u: 2*u, 1, 1)", "it is a ufunc"),
         (

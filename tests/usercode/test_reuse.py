@@ -15,11 +15,13 @@ import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
-from spde_core import Integrator, open_results, run_study
+from spde_core import Discretisation, Equation, Integrator, open_results, run_study, simulate
 from spde_core.cli.main import main
 from spde_core.running import fingerprint
 from spde_core.running.case import Case
 from spde_core.running.planning import tasks
+from spde_core.running.probe import repeatable_probe, require_probe
+from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import load_study, study_from_python
 from spde_core.usercode import parcels
 from tests.guides import blocks
@@ -250,9 +252,7 @@ def test_code_that_cannot_be_identified_is_computed_afresh(computed):
 
     study = {"paths": 600, "equation": HEAT | {"noise": noise}, "sweep": {"J": 2, "n": 4}}
     for _ in range(2):
-        with pytest.warns(
-            UserWarning, match="paths of noise are computed afresh.*`lock` is a lock"
-        ):
+        with pytest.warns(UserWarning, match="computed afresh.*noise.*`lock` is a lock"):
             run_study(study)
     assert set(Counter(computed).values()) == {2}
     with refused("execution", "unsent-code", "lock"):
@@ -272,7 +272,6 @@ def test_the_command_runs_code_that_no_pickle_can_hold(tmp_path):
     space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
     output = space.call("spde-sweep", "run", "first/study.py", "--cores", "2")
     assert "computed afresh" in output
-    assert "Each job uses one core" in output
     assert space.table("statistics")["mean"].iloc[-1] == expected
 
 
@@ -368,10 +367,106 @@ def test_numbas_own_cache_cannot_keep_an_old_helper():
 def test_a_generator_of_the_users_own_gets_a_warning():
     mine = Scaled()
     mine.rng = np.random.default_rng(1)
-    study = {"equation": HEAT, "convergence": IN_TIME | {"integrator": [Scaled(), mine]}}
-    (note,) = study_from_python(study).code.notes
-    assert note.code == "own-generator"
-    assert "`rng`" in note.text
+    study = {"equation": HEAT | {"noise": lambda t, x, u: np.random.default_rng().random(u.shape)}}
+    study["convergence"] = IN_TIME | {"integrator": [Scaled(), mine]}
+    notes = study_from_python(study).code.notes
+    assert [note.code for note in notes] == ["own-generator"] * 2
+    assert "`np.random`" in notes[0].text
+    assert "`rng`" in notes[1].text
+
+
+class WithGhosts(Integrator):
+    def __init__(self):
+        self.padded = np.zeros(3)
+        self.inner = self.padded[1:-1]
+
+    def step(self, step):
+        self.inner[:] = step.dt
+        return step.coefficients + self.padded.sum()
+
+
+def test_a_work_array_and_its_view_stay_one_in_every_batch():
+    scheme = Discretisation(1, 4, integrator=WithGhosts())
+    run = simulate(Equation(covariance=1), scheme, paths=3000, keep="final")
+    np.testing.assert_allclose(run["coefficients"], 1)
+
+
+def test_values_that_differ_at_every_reading_are_pointed_out():
+    path = write()
+    Path("first/helper.py").write_text("import time\nT = time.time_ns()\nshare = lambda: 1 + 0*T")
+    first = variance(path)
+    with pytest.warns(UserWarning, match="Mine reaches other values"):
+        assert variance(path) == first
+
+
+IN_A_LIBRARY = "import math\nmath.share = 2.0\ndef share():\n    return math.share\n"
+
+
+@pytest.mark.system
+def test_workers_repeat_what_a_study_file_sets_in_a_library(tmp_path):
+    expected = variance(write(), directory="plain")
+    Path("first/helper.py").write_text(IN_A_LIBRARY)
+    space = Workspace(tmp_path, {"name": "mine"})
+    space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
+    space.call("spde-sweep", "run", "first/study.py", "--cores", "1")
+    assert space.table("statistics")["mean"].iloc[-1] == pytest.approx(4 * expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("data", ["3", None])
+def test_a_job_keeps_the_values_of_a_data_file_that_has_changed_or_gone(data):
+    path = write()
+    Path("first/helper.py").write_text("K = float(open('k').read())\nshare = lambda: K")
+    Path("k").write_text("2")
+    code = load_study(path).code
+    parcel = code.parcel(code.pieces[0])
+    Path("k").unlink()
+    if data:
+        Path("k").write_text(data)
+    assert type(parcel.opened()).step.__globals__["helper"].share() == 2
+
+
+def test_a_copy_that_acts_otherwise_is_refused():
+    def expansion(**keys):
+        return Expansion(study_from_python({"equation": NOISY, "statistics": IN_TIME | keys}))
+
+    for keys in ({"integrator": Scaled()}, {"observables": [scaled_norm]}):
+        Path("scale.txt").write_text("1")
+        case = next(iter(expansion(**keys).cases.values()))
+        probe = repeatable_probe(case)
+        require_probe(case, probe)
+        Path("scale.txt").write_text("1.000001")
+        with refused("study", "unfaithful-copy"):
+            require_probe(case, probe)
+
+
+SNAKEFILE = """
+K = {share}
+def helper():
+    return K
+
+def noise(t, x, u):
+    return helper() + 0*u
+
+equation = dict(covariance=[1], diffusivity=0.1, noise=noise)
+module spde:
+    snakefile: {snakefile!r}
+    config: dict(name="mine", paths=64, equation=equation, statistics=dict(J=1, n=4, times=1))
+
+use rule * from spde as spde_*
+"""
+
+
+@pytest.mark.system
+def test_code_that_a_snakefile_defines(tmp_path):
+    space, rows = Workspace(tmp_path, {"name": "mine"}), []
+    space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
+    for share in (1, 2):
+        text = SNAKEFILE.format(share=share, snakefile=str(ROOT / "Snakefile"))
+        Path("Snakefile").write_text(text)
+        space.call("snakemake", "--cores", "1")
+        rows.append(space.table("statistics").iloc[-1])
+    assert rows[0]["case"] != rows[1]["case"]
+    assert rows[1]["mean"] == pytest.approx(4 * rows[0]["mean"], rel=1e-12)
 
 
 def test_a_worker_with_another_python_refuses_the_code(monkeypatch):

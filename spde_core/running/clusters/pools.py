@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from spde_core.running import fingerprint
 from spde_core.running.clusters.worker import TaskResult, compute, compute_on_worker, forget_case
 from spde_core.running.planning.tasks import Task, Work
+from spde_core.running.probe import repeatable_probe
 from spde_core.usercode.parcels import Parcel
 
 if TYPE_CHECKING:
@@ -62,7 +63,9 @@ class DaskPool:
 
         @lru_cache(maxsize=1)  # the tasks come case by case
         def parcel_of(name: str) -> Parcel:
-            return work.code.parcel(work.cases[name])
+            case = work.cases[name]
+            is_a_copy = case.reading and not work.code.is_from_a_file
+            return work.code.parcel((case, repeatable_probe(case) if is_a_copy else None))
 
         def top_up() -> None:
             # A window of tasks, so that the scheduler's memory does not grow with the study.

@@ -16,6 +16,7 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.running import fingerprint
 from spde_core.running.case import Case, CaseValues
+from spde_core.running.probe import require_probe
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.sums import Sums, added
 from spde_core.usercode.failures import UsersError
@@ -59,7 +60,7 @@ def require_code(expected: str) -> None:
 
 
 def compute_on_worker(
-    case: Parcel, with_case_values: bool, batches: range, code: str
+    parcel: Parcel, with_case_values: bool, batches: range, code: str
 ) -> TaskResult:
     """Compute a task on a Dask worker, which must have the numerical code `code`."""
     require_code(code)
@@ -67,7 +68,10 @@ def compute_on_worker(
         _keep_freed_memory()
     try:
         with one_blas_thread():
-            return compute(case.opened(), with_case_values, batches)
+            case, probe = parcel.opened()
+            if probe and not _is_the_latest(case):
+                require_probe(case, probe)
+            return compute(case, with_case_values, batches)
     except Exception as error:
         if not (users_error := UsersError.of(error)):
             raise
@@ -77,8 +81,7 @@ def compute_on_worker(
 def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
     """Compute some batches of a case, and its own values if they are asked for."""
     cpu_start, start = time.thread_time(), time.monotonic()
-    latest = getattr(_latest, "case", None)
-    if latest is None or (latest.name, latest.reading) != (case.name, case.reading):
+    if not _is_the_latest(case):
         # The next task is likely of the same case, and can use its transforms. A copy, so that
         # they do not stay alive with the caller's case.
         _latest.case = copy(case)
@@ -92,6 +95,11 @@ def compute(case: Case, with_case_values: bool, batches: range) -> TaskResult:
     return TaskResult(
         case_values, rows.reshape(-1, case.columns), sums, *seconds, kernels.fallback_warnings
     )
+
+
+def _is_the_latest(case: Case) -> bool:
+    latest = getattr(_latest, "case", None)
+    return latest is not None and (latest.name, latest.reading) == (case.name, case.reading)
 
 
 def forget_case() -> None:

@@ -196,8 +196,6 @@ def _shards(tasks: list[Task], work: Work, cores: int, jobs: int | None) -> list
             seconds / (60 * execution.job_minutes), min(jobs, seconds // _LEAST_JOB_SECONDS)
         )
         count = max(1, min(math.ceil(wanted), _MOST_SHARDS))
-    if work.code.why_it_cannot_travel:
-        cores = 1
     parts = _equal_parts(tasks, count)
     shards_by_case = Counter(name for part in parts for name in {task.case for task in part})
     if work.is_adaptive:

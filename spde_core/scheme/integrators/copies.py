@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from copy import copy, deepcopy
 from typing import Any, TypeVar, cast
 
+from spde_core.usercode.views import shared_views
+
 _Integrator = TypeVar("_Integrator")
 _WHILE_STEPPING, _LEFT_BY_STEPS = "_attributes_before_this_run", "_attributes_from_a_run"
 _lock = threading.RLock()
@@ -38,7 +40,17 @@ def fresh_copy(integrator: _Integrator) -> _Integrator:
 
 
 def copied_values(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any]:
-    """Copy each value deeply. What cannot be copied, such as an open file, is shared."""
+    """Copy each value deeply. Arrays that share memory still do so in the copy."""
+    first_memo = dict(memo)
+    copies = _deep_copies(values, first_memo)
+    # Under its own id, a memo lists all that has been copied.
+    if views := shared_views(first_memo.get(id(first_memo), ())):
+        return _deep_copies(values, memo | {key: view.array() for key, view in views.items()})
+    return copies
+
+
+def _deep_copies(values: dict[Any, Any], memo: dict[int, Any]) -> dict[Any, Any]:
+    """Copy each value by itself. What cannot be copied, such as an open file, is shared."""
     copies = dict(values)
     for name, value in values.items():
         with suppress(Exception):  # any class may refuse in its own way

@@ -145,7 +145,10 @@ class SampledErrorCase(Case):
         return super().resources() + of_errors
 
     def _functional(self) -> Functional:
-        return make_functional(self.problem.equation, self.measures.functional, self.problem.space)
+        return self._functionals_on(self.problem)[0]
+
+    def _functionals_on(self, problem: Problem) -> list[Functional]:
+        return [make_functional(problem.equation, self.measures.functional, problem.space)]
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         errors = self.result(rows, {}).samples[:, : SAMPLES.index("value")]
