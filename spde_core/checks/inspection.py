@@ -1,7 +1,8 @@
 """What is learnt of a scheme by watching its first batch: its replay, and its accuracy."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from spde_core.notes import Note
 from spde_core.observers.regularity import Regularity
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
+from spde_core.usercode.repeats import unrepeatable_code, watching_repeats
 
 _UNSTABLE_DRIFT = Note(
     "unstable-drift",
@@ -38,13 +40,19 @@ class Inspection:
     replay_misfit: float
     quadrature_errors: dict[str, float]
     drift_overshoot: float
+    unrepeatable: list[str] = field(default_factory=list)
+    """The names of any code of the user's that gave other numbers on the same input."""
 
     @classmethod
     def of(cls, problem: Problem, misfit: float, visits: list[Visit], iotas: Array) -> "Inspection":
-        """Complete a replay's misfit with what the visited states show."""
-        return cls(
-            misfit, quadrature_errors(problem, visits, iotas), drift_overshoot(problem, visits)
-        )
+        """Complete a replay's misfit with what the visited states and the repeated calls show."""
+        errors = quadrature_errors(problem, visits, iotas)
+        overshoot = drift_overshoot(problem, visits)
+        for initial in problem.equation.initials:
+            if initial.function and initial.function.tree is None:
+                # Its coefficients are kept, and so the batch may not have called it.
+                initial.values(initial.rules(problem.scheme.solution_size))
+        return cls(misfit, errors, overshoot, unrepeatable_code(problem.scheme.integrator.label))
 
     @property
     def is_unstable(self) -> bool:
@@ -58,6 +66,15 @@ class Inspection:
         return notes
 
 
+def as_stored(inspection: Any) -> dict[str, Any]:
+    """Return an inspection, or a dataclass that holds some, as the plain data of a store."""
+
+    def kept(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {name: value for name, value in fields if name != "unrepeatable" or value}
+
+    return asdict(inspection, dict_factory=kept)
+
+
 def judge_run(
     judgement: Judgement, first_draws: Array, *watched: tuple[Problem, Inspection]
 ) -> None:
@@ -67,7 +84,9 @@ def judge_run(
     """
     problems, inspections = zip(*watched, strict=True)
     judgement.check_replay(
-        largest_misfit(*(inspection.replay_misfit for inspection in inspections))
+        largest_misfit(*(inspection.replay_misfit for inspection in inspections)),
+        sorted({name for inspection in inspections for name in inspection.unrepeatable}),
+        has_users_step=any(problem.scheme.has_users_step for problem in problems),
     )
     judgement.check_streams(first_draws)
     errors = [
@@ -100,7 +119,8 @@ def inspected_trial(problem: Problem, seed: np.random.SeedSequence, iotas: Array
     paths = min(_PATHS_OF_A_TRIAL, problem.conventions.batch_paths)
     replay = seeded_replay(problem, seed, paths)
     stepping, _ = seeded_steps(problem, seed, paths)
-    with np.errstate(all="ignore"):
-        for step in islice(stepping, _STEPS_OF_A_TRIAL):
-            replay.see(step)
-    return Inspection.of(problem, replay.misfit, visits_without_paths(problem), iotas)
+    with watching_repeats():
+        with np.errstate(all="ignore"):
+            for step in islice(stepping, _STEPS_OF_A_TRIAL):
+                replay.see(step)
+        return Inspection.of(problem, replay.misfit, visits_without_paths(problem), iotas)

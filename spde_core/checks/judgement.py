@@ -73,14 +73,30 @@ class Judgement:
         if verdict == VIOLATED:
             self.alarms.append(Alarm(column, alarm))
 
-    def check_replay(self, misfit: float) -> None:
-        """Judge the relative distance between a run and its replay."""
+    def check_replay(self, misfit: float, unrepeatable: list[str], has_users_step: bool) -> None:
+        """Judge the relative distance between a run and its replay.
+
+        `unrepeatable` names any code that gave other numbers on the same input. That is violated
+        and not inconclusive: it cannot be told from a history that all schemes share, or from
+        draws that every job repeats, and both make the numbers wrong.
+        """
         self.columns["replay_misfit"] = misfit
-        self.decide(
-            "replay_verdict",
-            HOLDS if misfit <= replay.TOLERANCE else VIOLATED,
-            f"the run differs from the scheme's definition by {misfit:.2g} of its size",
-        )
+        alarm = f"the run differs from the scheme's definition by {misfit:.2g} of its size"
+        if unrepeatable:
+            names = " and ".join(f"`{name}`" for name in unrepeatable)
+            alarm = (
+                f"{names} gave other numbers on the same input, so the seed does not decide the "
+                "paths and they cannot be checked. Take random numbers from `step.normals` in an "
+                "integrator, or from `initial_covariance` for the start, and not from np.random. "
+                "Keep any history in `step.memory`"
+            )
+        elif has_users_step:
+            alarm += (
+                ". Your integrator must treat each path by itself, and take any random numbers "
+                "from `step.normals`"
+            )
+        holds = misfit <= replay.TOLERANCE and not unrepeatable
+        self.decide("replay_verdict", HOLDS if holds else VIOLATED, alarm)
 
     def check_streams(self, first_draws: Array) -> None:
         """Judge whether the paths have distinct random streams, by the first draw of each."""

@@ -24,6 +24,7 @@ from spde_core.scheme.integrators.step_input import StepMotions
 from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step
+from spde_core.usercode.repeats import unrepeatable_code
 
 TOLERANCE = 1e-8
 """The largest relative misfit that counts as rounding."""
@@ -69,6 +70,11 @@ def largest_misfit(*misfits: float) -> float:
 def _failed_paths(values: Array) -> NDArray[np.bool_]:
     is_sound = abs(values) < _NEAR_OVERFLOW
     return np.asarray(~is_sound.reshape(-1, values.shape[-1]).all(axis=0))
+
+
+def _is_repeatable(problem: Problem) -> bool:
+    """Tell whether the effect of a nudge can be measured, which random numbers would drown."""
+    return not unrepeatable_code(problem.scheme.integrator.label)
 
 
 def _nudged_difference(function: Callable[[float], Array], unnudged: Array) -> Array:
@@ -163,7 +169,8 @@ class Replay:
         self.output = step.output[:, self.paths]
         ours = state if step.processed is None else np.vstack([state, self.output])
         expected, size = literal(0.0)
-        if (misfit := relative_misfit(ours, expected, size)) > TOLERANCE / 100:
+        misfit = relative_misfit(ours, expected, size)
+        if misfit > TOLERANCE / 100 and _is_repeatable(problem):
             # Where g jumps or has a root, as sqrt(|u|) does at 0, rounding in u is magnified.
             blur = _nudged_difference(lambda nudge: literal(nudge)[0], expected)
             size = size + abs(blur).max(axis=0) * 10 / TOLERANCE
@@ -371,7 +378,7 @@ class TermsReplay:
         expected, summed = energy_of(g(0.0))
         size = expected + _CANCELLATION * summed * self._regularity.norms.largest
         misfit_at = partial(relative_misfit, ours[:, None], expected[:, None])
-        if misfit_at(size[:, None]) > TOLERANCE / 100:
+        if misfit_at(size[:, None]) > TOLERANCE / 100 and _is_repeatable(self._problem):
             blur = energy_of(_nudged_difference(g, g(0.0)))[0]
             size = size + (np.sqrt(expected * blur) + blur) * 10 / TOLERANCE
         self._misfit = max(self._misfit, misfit_at(size[:, None]))

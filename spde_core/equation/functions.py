@@ -14,8 +14,8 @@ from spde_core.formulas.trees import Tree
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.quadrature.region import Grid, Points, Region
 from spde_core.spaces.quadrature.survey import SLOPES, STAND_INS_FOR_U, Survey, stand_ins, unmasked
-from spde_core.usercode.failures import call_users_code
 from spde_core.usercode.marks import unmarked
+from spde_core.usercode.repeats import call_and_compare
 
 
 def checked_result(
@@ -26,19 +26,34 @@ def checked_result(
 
 
 def checked_values(
-    key: str, result: object, shape: tuple[int, ...], axes: str, is_complex: bool
+    key: str,
+    result: object,
+    shape: tuple[int, ...],
+    axes: str,
+    is_complex: bool,
+    source: str = "the callable",
 ) -> MaybeComplex:
-    values = np.asarray(result)
-    if values.shape != shape or values.dtype.kind not in ("fiubc" if is_complex else "fiub"):
-        kind = "" if is_complex else "real "
-        message = (
-            f"the callable returned {values.dtype} values of shape {values.shape}. Return "
-            f"{kind}values of shape {shape}, which is {axes}; nothing is broadcast."
-        )
-        if values.dtype.kind == "c" and key != "functional":
-            message += " For complex values, put `i` in a formula, as in `initial: 0*i`."
-        raise InputError(key, message, code="wrong-result")
-    return values.astype(complex if is_complex else float, copy=False)
+    """Refuse a result unless it has exactly this shape. `source` names what has returned it."""
+    try:
+        values = np.asarray(result)
+    except ValueError:  # its parts differ in shape
+        values = np.asarray(None)
+    if values.shape == shape and values.dtype.kind in ("fiubc" if is_complex else "fiub"):
+        return values.astype(complex if is_complex else float, copy=False)
+    if result is None:
+        returned = "None, as it does without a `return`"
+    elif values.dtype.kind == "O" and not isinstance(result, np.ndarray):
+        returned = f"an object of the type {type(result).__name__}"
+    else:
+        returned = f"{values.dtype} values of shape {values.shape}"
+    kind = "" if is_complex else "real "
+    message = (
+        f"{source} returned {returned}. Return {kind}values of shape {shape}, which is {axes}; "
+        "nothing is broadcast."
+    )
+    if values.dtype.kind == "c" and key != "functional":
+        message += " For complex values, put `i` in a formula, as in `initial: 0*i`."
+    raise InputError(key, message, code="wrong-result")
 
 
 def call_at_points(
@@ -58,7 +73,7 @@ def _called(
     key: str, function: Callable[..., object], *arguments: object, time: float | None = None
 ) -> object:
     try:
-        return call_users_code(function, *arguments, time=time)
+        return call_and_compare(key, function, *arguments, time=time)
     except (TypeError, ValueError) as error:
         error.add_note(f"`{key}` gets arrays: write it with np.sin, np.where and the like.")
         raise

@@ -11,8 +11,10 @@ from spde_core.errors import PathOverflowError
 from spde_core.observers.ensemble import SharedNode
 from spde_core.scheme.brownian import Increments
 from spde_core.scheme.extra_draws import SchemeDraws
+from spde_core.scheme.own_stepper import method_name
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import Step, steps
+from spde_core.usercode.failures import time_in_words
 
 _HUGE = 1e30
 
@@ -43,12 +45,15 @@ class FailureWatch:
     def see(self, step: Step) -> None:
         equation, time = self._problem.equation, step.merged.start
         place = f" at t = {time:.4g}{self._name}"
+        is_moderate = abs(self._state).max() < _HUGE
         if self._problem.nodes.are_used:
             values = self._problem.values(time, self._state, self._motions)
             for function in (equation.noise.forcing.g, equation.drift):
                 is_undefined = np.zeros(values.nodes.count, dtype=bool)
                 for term in function.terms:
-                    is_undefined |= np.isnan(values.formula(term.tree)[:, 0])
+                    at_nodes = values.formula(term.tree)[:, 0]
+                    is_undefined |= np.isnan(at_nodes)
+                    is_moderate &= not (abs(at_nodes) >= _HUGE).any()
                 if is_undefined.any() and abs(values.at_nodes).max() < _HUGE:
                     there = equation.fields.by_field(values.at_nodes)[:, is_undefined.argmax(), 0]
                     pairs = zip(equation.fields.names, there, strict=True)
@@ -65,15 +70,29 @@ class FailureWatch:
                 "steps, since a drift that grows quickly in u leaves a long step none. If a "
                 "function jumps in u, smooth it with tanh."
             )
-        self._state = step.state[:, [self._path]]
+        before, self._state = self._state, step.state[:, [self._path]]
         self._motions = of_paths(step.motions, slice(self._path, self._path + 1))
         if not np.isfinite(self._state).all():
+            if is_moderate and self._problem.scheme.has_users_step:
+                raise self._failed_step(step, before)
             raise overflow(place)
         if not np.isfinite(step.output[:, self._path]).all():
             raise PathOverflowError(
                 f"the integrator's `output` is not finite after the step{place}, although the "
                 "state is. No path is dropped. Define it for every state."
             )
+
+    def _failed_step(self, step: Step, before: Array) -> PathOverflowError:
+        """Return the error of a user's step that has failed on a state of a moderate size."""
+        name = method_name(self._problem.scheme.integrator, "step")
+        returned = "NaN" if np.isnan(self._state).any() else "an infinite value"
+        when = time_in_words(step.merged.start, step.merged.length)
+        return PathOverflowError(
+            f"`{name}` returned {returned} {when}{self._name}, from a finite state whose largest "
+            f"coefficient has the size {abs(before).max():.3g}. No path is dropped. Look in it for "
+            "a root or a logarithm of a negative number, a division by 0, or an exponential that "
+            "overflows."
+        )
 
 
 class FailureWatches:

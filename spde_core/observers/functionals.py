@@ -46,8 +46,8 @@ from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.registry import DEFAULT_SPACE
 from spde_core.spaces.sizes import Size
-from spde_core.usercode.failures import call_users_code
 from spde_core.usercode.marks import hash_of, unmarked
+from spde_core.usercode.repeats import call_and_compare
 
 SQUARED_NORM = "norm**2"
 
@@ -109,7 +109,7 @@ class CallableFunctional:
         coefficients = self._fields.shown(state).copy(order="K")
         time = self._end_time if time is None else time
         arguments = (time, coefficients) if self._takes_time else (coefficients,)
-        result = call_users_code(self._source.function, *arguments, time=time)
+        result = call_and_compare(self._key, self._source.function, *arguments, time=time)
         return checked_result(self._key, result, (len(coefficients),), "(path,)")
 
     literal = __call__

@@ -28,6 +28,7 @@ from spde_core.scheme.route import route_in_words
 from spde_core.spaces.sizes import Size
 from spde_core.studyfile.sections import PARAMETER_MARK
 from spde_core.usercode.marks import hashes_in
+from spde_core.usercode.repeats import watching_repeats
 
 Labels = dict[str, Any]
 CaseValues = dict[str, Any]
@@ -267,7 +268,7 @@ class Case:
     @cached_property
     def _first_batch(self) -> tuple[Array, Array, CaseValues]:
         """The first batch, kept so that the case values come from the run of the stored rows."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), watching_repeats():
             return self._inspected_run(self._stream(0))
 
     def _computed(self, batch: int) -> tuple[Array, Array, Sums]:

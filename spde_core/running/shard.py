@@ -162,14 +162,15 @@ class ShardRun:
             raise
         except PathOverflowError as error:
             self._record_failure(task.case, str(error))
-        except MemoryError:
-            cause = "its workers died or ran out of memory. Give them more, or use fewer cores."
-            self._record_failure(task.case, cause)
-            self._workers_died = True
         except Exception as error:
-            if self._raises_bugs and not isinstance(error, InputError):
+            if isinstance(error, MemoryError) and not UsersError.of(error):
+                cause = "its workers died or ran out of memory. Give them more, or use fewer cores."
+                self._record_failure(task.case, cause)
+                self._workers_died = True
+            elif self._raises_bugs and not isinstance(error, InputError):
                 raise
-            self._record_error(task.case, error)
+            else:
+                self._record_error(task.case, error)
         else:
             return result
         return None

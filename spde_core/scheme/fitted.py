@@ -79,6 +79,10 @@ class FittedScheme:
         return self.asked.integrator
 
     @property
+    def has_users_step(self) -> bool:
+        return self.integrator.is_users and not self.is_linear
+
+    @property
     def is_linear(self) -> bool:
         """True if the integrator is given by the three factors R, D and S."""
         return isinstance(self.integrator, LinearIntegrator)

@@ -19,7 +19,8 @@ from spde_core.scheme.integrators.options import has_output
 from spde_core.scheme.integrators.step_input import Run, Stages, StepInput, StepMotions
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.nodes import Quadrature
-from spde_core.usercode.failures import call_users_code
+from spde_core.usercode.failures import call_users_code, time_in_words
+from spde_core.usercode.repeats import RepeatWatch, differ
 
 
 class OwnStep(NamedTuple):
@@ -30,6 +31,23 @@ class OwnStep(NamedTuple):
     has_explicit_drift: bool
     processed: Array | None
     """What the integrator's `output` has made of the state, if it has one."""
+
+
+def method_name(integrator: Integrator, method: str) -> str:
+    return f"{type(integrator).__name__}.{method}"
+
+
+def compare_steps(
+    watch: RepeatWatch, integrator: Integrator, first: OwnStep, second: OwnStep
+) -> None:
+    """Record the method that has given other numbers in two steps from the same input."""
+    if watch.callables or integrator.label in watch.methods:  # the cause is known already
+        return
+    results = {"step": (first.state, second.state), "output": (first.processed, second.processed)}
+    for method, (ones, others) in results.items():
+        if ones is not None and others is not None and differ(ones.T, others.T):
+            watch.methods[integrator.label] = method_name(integrator, method)
+            return
 
 
 class OwnStepper:
@@ -76,8 +94,7 @@ class OwnStepper:
         step_input = StepInput(
             self._run, stages, self._memory, start, length, state, increments, motions, draws
         )
-        returned = call_users_code(self._integrator.step, step_input, time=start, length=length)
-        after = step_input.columns(returned).copy()
+        after = self._called("step", "integrator", step_input)
         self._require_boundary_data(state, after)
         for solved in stages.solved:  # whatever the integrator has made of their NaN
             after[:, solved.unsolved | np.isnan(state[0])] = np.nan
@@ -88,13 +105,18 @@ class OwnStepper:
             processed = self._output(step_input, stages, after)
         return OwnStep(after, stages.solved, has_explicit_drift, processed)
 
+    def _called(self, method: str, key: str, step_input: StepInput, *arguments: object) -> Array:
+        """Call a method of the integrator, and return a checked copy of its result."""
+        time, length = step_input.t, step_input.dt
+        function = getattr(self._integrator, method)
+        returned = call_users_code(function, step_input, *arguments, time=time, length=length)
+        source = f"{time_in_words(time, length)}, `{method_name(self._original, method)}`"
+        return step_input.columns(returned, key, source).copy()
+
     def _output(self, step_input: StepInput, stages: Stages, state: Array) -> Array:
         """Return the integrator's output. It stays NaN on a path that has once failed."""
         shown = self._run.equation.fields.shown(state.copy())
-        returned = call_users_code(
-            self._integrator.output, step_input, shown, time=step_input.t, length=step_input.dt
-        )
-        processed = step_input.columns(returned, "integrator.output").copy()
+        processed = self._called("output", "integrator.output", step_input, shown)
         self._require_boundary_data(state, processed, "output")
         is_finite = np.isfinite(state).all(axis=0) & np.isfinite(processed).all(axis=0)
         for solved in stages.solved:

@@ -24,10 +24,11 @@ from spde_core.scheme.forces import Forces, taming
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 from spde_core.scheme.integrators.copies import rewound
 from spde_core.scheme.integrators.step_input import StepMotions
-from spde_core.scheme.own_stepper import OwnStepper
+from spde_core.scheme.own_stepper import OwnStepper, compare_steps
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.step_factors import StepFactors
 from spde_core.scheme.timeline import MergedStep
+from spde_core.usercode.repeats import repeat_watch
 
 
 class Step(NamedTuple):
@@ -196,13 +197,18 @@ def _own_steps(
     steps_the_original = leaves_its_history and original.is_users
     with rewound(original) if steps_the_original else nullcontext() as integrator:
         stepper = OwnStepper(problem, problem.nodes.quadrature, draws, integrator)
+        watch = repeat_watch() if original.is_users else None
+        # The twin keeps a history of its own, since a copy at each step would cost too much.
+        twin = OwnStepper(problem, problem.nodes.quadrature, draws) if watch else None
         for merged in problem.timeline:
             at_start = increments.motions
             drawn = increments(merged.ending[0])
             motions = StepMotions(at_start, increments.motions)
-            state, solved, is_explicit, processed = stepper.step(
-                merged.start, merged.length, state, drawn, motions
-            )
+            given = merged.start, merged.length, state, drawn, motions
+            taken = stepper.step(*given)
+            if watch and twin:
+                compare_steps(watch, original, taken, twin.step(*given))
+            state, solved, is_explicit, processed = taken
             yield Step(
                 merged,
                 state,

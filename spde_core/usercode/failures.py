@@ -35,14 +35,23 @@ def call_users_code(
     With a `length`, the call belongs to the step of that length which starts at `time`.
     """
     try:
-        return function(*arguments)
+        try:
+            return function(*arguments)
+        except (StopIteration, SystemExit) as signal:
+            # The first would end a loop of ours, and the second a worker.
+            stand_in = RuntimeError(f"{signal!r} was raised")
+            raise stand_in.with_traceback(signal.__traceback__) from None
     except Exception as error:
         if time is not None and _users_entries(error):
-            when = f"at t = {time:.6g}"
-            if length is not None:
-                when = f"in the step from t = {time:.6g} to {time + length:.6g}"
-            _note_time(error, when)
+            _note_time(error, time_in_words(time, length))
         raise
+
+
+def time_in_words(time: float, length: float | None = None) -> str:
+    """Return the words for a time, or for the step of this length which starts at it."""
+    if length is None:
+        return f"at t = {time:.6g}"
+    return f"in the step from t = {time:.6g} to {time + length:.6g}"
 
 
 @dataclass(frozen=True)
@@ -169,9 +178,15 @@ def _entries(error: BaseException) -> list[TracebackType]:
 
 def _users_entries(error: BaseException) -> list[TracebackType]:
     """Return the entries of an error's traceback that lie in the user's code, outermost first."""
-    if isinstance(error, PathOverflowError | MemoryError):  # no line of code is to blame
+    if isinstance(error, PathOverflowError):  # no line of code is to blame
         return []
     entries = _entries(_origin(error))
+    if isinstance(error, MemoryError):
+        # If our code has asked for the memory, then the worker is too small for the case.
+        frames = [entry.tb_frame for entry in entries if not _is_a_wrapper(entry.tb_frame)]
+        known = [frame for frame in frames if _is_ours(frame) or _is_users(frame)]
+        if not known or _is_ours(known[-1]):
+            return []
     if users := [entry for entry in entries if _is_users(entry.tb_frame)]:
         return users
     # A user's code may be an installed package. It is then known by our having called it.

@@ -252,9 +252,9 @@ def test_a_failed_path_is_explained_with_the_same_draws():
             return np.where(is_lost, np.inf, step.coefficients)
 
     times = []
-    with pytest.raises(PathOverflowError, match="at t = ") as failure:
+    with pytest.raises(PathOverflowError, match="from t = ") as failure:
         final(Unlucky(), 64, paths=40, seed=1)
-    assert any(f"at t = {time:.4g}." in str(failure.value) for time in times)
+    assert any(f"from t = {time:.6g} to" in str(failure.value) for time in times)
 
 
 @pytest.mark.parametrize("count", [-1, 1.5, (2, 3), None, 10**12])

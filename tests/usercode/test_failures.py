@@ -2,13 +2,24 @@
 
 import html
 import importlib
+import sys
 import traceback
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from distributed import Client
 
-from spde_core import Discretisation, Equation, InputError, Integrator, run_study, simulate
+from spde_core import (
+    Discretisation,
+    Equation,
+    InputError,
+    Integrator,
+    PathOverflowError,
+    limits,
+    run_study,
+    simulate,
+)
 from spde_core.usercode.failures import UsersError
 from tests.helpers import HEAT, warned
 
@@ -166,3 +177,66 @@ def test_an_error_on_a_worker_keeps_its_type():
     assert "in the step from t = 0.5 to" in when
     assert "return slip(step.t) * step.coefficients" in frames
     assert "spde_core/" not in frames
+
+
+class Late(Integrator):
+    """From t = 0.5 on, it returns what its function makes of the step."""
+
+    def __init__(self, function):
+        self.function = function
+
+    def step(self, step):
+        return self.function(step) if step.t >= 0.5 else step.coefficients + step.change
+
+
+def late(function, **keys):
+    return simulate(Equation(**HEAT | keys), Discretisation(2, [4, 4], integrator=Late(function)))
+
+
+@pytest.mark.parametrize(
+    ("function", "kind", "words"),
+    [
+        (lambda step: np.sqrt(-1 - step.coefficients**2), PathOverflowError, f"NaN {STEP}"),
+        (lambda step: step.coefficients / 0, PathOverflowError, f"an infinite value {STEP}"),
+        (lambda step: None, InputError, "None, as it does without a `return`"),
+        (lambda step: step.coefficients[0], InputError, "float64 values of shape (2,)"),
+        (lambda step: (step.coefficients, 1), InputError, "an object of the type tuple"),
+    ],
+)
+def test_a_wrong_result_names_the_method_and_the_time(function, kind, words):
+    with pytest.raises(kind) as caught:
+        late(function)
+    assert f"`Late.step` returned {words}" in str(caught.value)
+    assert STEP in str(caught.value)
+    assert "stiff" not in str(caught.value)
+
+
+@pytest.mark.parametrize("drift", ["1e20*u**9", "exp(exp(9 + u))"])
+def test_a_drift_that_overflows_is_not_blamed_on_the_step(drift):
+    with pytest.raises(PathOverflowError, match="a path overflowed"):
+        late(lambda step: step.coefficients + step.change, drift=drift, initial=5)
+
+
+ESCAPES = [
+    (lambda step: next(iter([])), RuntimeError, "StopIteration"),
+    (lambda step: sys.exit("diverged"), RuntimeError, r"SystemExit\('diverged'\)"),
+    (lambda step: np.empty(2**50), MemoryError, "Unable to allocate"),
+]
+
+
+@pytest.mark.parametrize("on_a_worker", [False, pytest.param(True, marks=pytest.mark.system)])
+@pytest.mark.parametrize(("function", "kind", "words"), ESCAPES)
+def test_an_exit_or_a_lack_of_memory_has_its_line_and_time(function, kind, words, on_a_worker):
+    cluster = Client(n_workers=1, dashboard_address=None) if on_a_worker else nullcontext()
+    with cluster as client, pytest.raises(kind, match=words) as caught:
+        run_study(convergence(Late(function)), client=client, progress=False)
+    text = UsersError.of(caught.value).text
+    assert STEP in text
+    assert "in <lambda>" in text
+
+
+def test_a_lack_of_memory_in_our_code_is_left_to_a_larger_worker(monkeypatch):
+    monkeypatch.setattr(limits, "WORKER_BYTES", 2**70)
+    with pytest.raises(MemoryError) as caught:
+        late(lambda step: step.normals(2**45))
+    assert UsersError.of(caught.value) is None

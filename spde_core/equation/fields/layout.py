@@ -77,11 +77,19 @@ class Fields:
         values = self.by_field(stacked).transpose(2, 0, 1)
         return values if self.are_named else values[:, 0]
 
-    def stacked(self, key: str, shown: object, paths: int, rows: int, axis: str) -> Array:
+    def stacked(
+        self,
+        key: str,
+        shown: object,
+        paths: int,
+        rows: int,
+        axis: str,
+        source: str = "the callable",
+    ) -> Array:
         """Check a user's array and undo `shown`, perhaps with no copy. `axis` names the rows."""
         shape = (paths, len(self.names), rows) if self.are_named else (paths, rows)
         axes = f"(path, field, {axis})" if self.are_named else f"(path, {axis})"
-        values = checked_values(key, shown, shape, axes, self.is_complex)
+        values = checked_values(key, shown, shape, axes, self.is_complex, source)
         if not (self.are_named or self.is_complex):
             return np.ascontiguousarray(values.T)
         by_field = values.reshape(paths, len(self.names), rows).transpose(1, 2, 0)

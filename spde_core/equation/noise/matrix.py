@@ -14,7 +14,7 @@ from spde_core.equation.noise.literal import LiteralReading
 from spde_core.equation.noise.operator import Frozen, NoiseOperator
 from spde_core.spaces.base import Space
 from spde_core.spaces.sizes import Size
-from spde_core.usercode.failures import call_users_code
+from spde_core.usercode.repeats import call_and_compare
 
 Entries = Callable[[float, Array], Any]
 
@@ -41,8 +41,12 @@ class MatrixOperator(NoiseOperator):
 
     def freeze(self, values: Values, groups: Sequence[int], with_energies: bool = False) -> Frozen:
         shape = (values.paths, self.spaces.rows, len(self.variances))
-        matrix = call_users_code(
-            self._noise.entries, values.time, read_only(values.state.T), time=values.time
+        matrix = call_and_compare(
+            "noise_matrix",
+            self._noise.entries,
+            values.time,
+            read_only(values.state.T),
+            time=values.time,
         )
         return Frozen(g=[checked_result("noise_matrix", matrix, shape, "(path, J, L)")])
 
@@ -66,7 +70,9 @@ class _LiteralMatrix(LiteralReading):
     def freeze(
         self, time: float, state: Array, nudge: float = 0.0, motions: Motions = AT_REST
     ) -> Array:
-        matrix = call_users_code(self._entries, time, state.T * (1 + nudge), time=time)
+        matrix = call_and_compare(
+            "noise_matrix", self._entries, time, state.T * (1 + nudge), time=time
+        )
         return np.asarray(matrix, dtype=float)
 
     def kick(self, frozen: Array, wiener: Array) -> tuple[Array, Array]:

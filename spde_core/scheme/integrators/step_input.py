@@ -393,10 +393,12 @@ class StepInput(State):
         factor = linear.factor(checked, self.dt)
         return self._fields.shown(linear.apply(factor, self.columns(coefficients)))
 
-    def columns(self, coefficients: MaybeComplex, key: str = "integrator") -> Array:
+    def columns(
+        self, coefficients: MaybeComplex, key: str = "integrator", source: str = "the callable"
+    ) -> Array:
         """Check a user's coefficients, and lay them out as the stepper does."""
         paths, rows = self._values.paths, self._spaces.first.rows
-        return self._fields.stacked(key, coefficients, paths, rows, "J")
+        return self._fields.stacked(key, coefficients, paths, rows, "J", source)
 
 
 def _shown_increments(increments: Array, motions: int) -> Array:

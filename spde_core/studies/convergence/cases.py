@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spde_core.arrays import Array
 from spde_core.checks.coupled_replay import inspected_coupling
-from spde_core.checks.inspection import inspected_trial
+from spde_core.checks.inspection import as_stored, inspected_trial
 from spde_core.checks.isometry import literal_misfit
 from spde_core.checks.solution_replay import changes_by_a_probe, inspected_solution
 from spde_core.errors import PathOverflowError
@@ -48,7 +48,7 @@ class ExactErrorCase(Case):
             "truncated": np.sum([part.truncated for _, part in parts], axis=0).tolist(),
             "size": math.hypot(*(part.size for _, part in parts)),
             "exact_misfit": max(starmap(literal_misfit, parts)),
-            "inspection": asdict(inspected_trial(problem, self._stream(0), np.zeros(1))),
+            "inspection": as_stored(inspected_trial(problem, self._stream(0), np.zeros(1))),
             **_efforts([problem])[0],
         }
 
@@ -206,7 +206,7 @@ class CoupledCase(SampledErrorCase):
             self.batch_paths,
             probes_the_reference=not self.next_finer,
         )
-        return samples, first_draws, asdict(inspection)
+        return samples, first_draws, as_stored(inspection)
 
     def _identity(self) -> list[object]:
         if not self.next_finer:
@@ -237,7 +237,7 @@ class SolutionCase(SampledErrorCase):
             self._coupling, self.members_of_series, seed, self.batch_paths
         )
         changes = [self._changes_by_the_probe(place, seed) for place in range(len(self.series))]
-        return samples, first_draws, asdict(inspection) | {"changes_by_probes": changes}
+        return samples, first_draws, as_stored(inspection) | {"changes_by_probes": changes}
 
     def _changes_by_the_probe(self, place: int, seed: SeedSequence) -> list[float]:
         if (scheme := self.probes[place]) is None:

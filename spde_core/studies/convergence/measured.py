@@ -458,7 +458,7 @@ def _is_unstable(problem: Problem, inspection: Inspection) -> bool:
 
 
 def _failure_note(problem: Problem) -> Note:
-    text = "No error: paths overflowed, or a function was undefined along them."
+    text = "No error: paths overflowed, or a function or a step was undefined along them."
     if problem.scheme.integrator.has_implicit_drift:
         text += " Or an implicit step had no solution."
     return Note("failed-paths", text)

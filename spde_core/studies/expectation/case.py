@@ -1,7 +1,7 @@
 """One level of a multilevel estimate: φ of its scheme, and of the scheme before it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.random import SeedSequence
 
 from spde_core.arrays import Array
 from spde_core.checks.coupled_replay import SharedReplay
+from spde_core.checks.inspection import as_stored
 from spde_core.checks.replay import relative_misfit
 from spde_core.conventions import Substream, batch_paths_of_a_level, substream
 from spde_core.errors import PathOverflowError
@@ -112,7 +113,9 @@ class LevelCase(Case):
             literal = np.array([functional.literal(finals[index]) for functional in functionals])
             size = abs(literal) + 1e-4 * np.linalg.norm(replay.output, axis=0)
             misfit = relative_misfit(values[replay.paths, index].T, literal, size)
-            inspections.append(asdict(shared.inspection(index, misfit, functionals, finals[index])))
+            inspections.append(
+                as_stored(shared.inspection(index, misfit, functionals, finals[index]))
+            )
         jumps = [functional.jumps(finals[0]) for functional in by_scheme[0]]
         return values, first_draws, {"inspection": inspections, "jumps": jumps}
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from spde_core.arrays import Array, Indices, even_points
 from spde_core.checks.cautions import divergence_cautions
 from spde_core.checks.coupled_replay import SharedReplay
+from spde_core.checks.inspection import as_stored
 from spde_core.checks.replay import relative_misfit
 from spde_core.notes import Note
 from spde_core.observers.ensemble import Ensemble, Observer
@@ -27,6 +28,7 @@ from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.timeline import nodes_up_to
 from spde_core.spaces.rule_errors import random_signs
 from spde_core.studies.control import Control, control_run
+from spde_core.usercode.repeats import watching_repeats
 
 _DEFAULT_TIMES, _TIMES_INSPECTED = 64, 3
 _PYTHON_PER_OBSERVABLE = 6e-5
@@ -236,7 +238,7 @@ class StatisticsCase(Case):
                     for error in functional.quadrature_errors(shown, times.item(node)).values():
                         errors[name] = max(errors.get(name, 0.0), error)
 
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), watching_repeats():
             starts = [replay.state for replay in shared.replays]
             states = StatesByScheme(
                 [see_fine, *(series.see for series in literal[1:])], starts, watched
@@ -258,7 +260,7 @@ class StatisticsCase(Case):
             }
             facts = {"totals": totals, "has_small_parts": self._has_small_parts(sums)}
         of_observables = {"of_observables": errors, "sensitivities": sensitivities.tolist()}
-        return batch, {"inspection": asdict(inspection) | of_observables} | facts
+        return batch, {"inspection": as_stored(inspection) | of_observables} | facts
 
     def _sensitivities(self, state: Array, node: int) -> Array:
         """Return each observable's change per relative change of the state, in its own unit."""

@@ -1,7 +1,7 @@
 """One case of a sweep: the regularity terms of its paths, and their exact means."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NoReturn
 
@@ -10,7 +10,7 @@ from numpy.random import SeedSequence
 
 from spde_core import limits
 from spde_core.arrays import Array
-from spde_core.checks.inspection import inspected_batch, inspected_trial
+from spde_core.checks.inspection import as_stored, inspected_batch, inspected_trial
 from spde_core.exact.higher_moments import exact_moments, has_independent_modes, is_even
 from spde_core.exact.lemma import largest_weight
 from spde_core.exact.ratios import exact_bytes, exact_cost, exact_terms, why_not_exact
@@ -84,7 +84,7 @@ class RegularityCase(Case):
         if self.paths:
             inspection = self._first_batch[2]
         else:
-            inspection = asdict(inspected_trial(problem, self._stream(0), iotas))
+            inspection = as_stored(inspected_trial(problem, self._stream(0), iotas))
         initial = np.column_stack([problem.initial.mean, problem.initial.deviations])
         values = {
             "merged_steps": problem.timeline.steps,
@@ -122,7 +122,7 @@ class RegularityCase(Case):
 
     def _inspected_run(self, seed: SeedSequence) -> tuple[Array, Array, CaseValues]:
         terms, first_draws, inspection = inspected_batch(self.problem, self._regularity, seed)
-        return terms, first_draws, asdict(inspection)
+        return terms, first_draws, as_stored(inspection)
 
     def _explain_failure(self, batch: int, path: int) -> NoReturn:
         seed, paths = self._stream(batch), self.batch_paths
