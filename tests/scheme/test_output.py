@@ -137,6 +137,41 @@ def test_attributes_with_these_names_may_serve_other_purposes(integrator):
     np.testing.assert_array_equal(paths(integrator), paths(Euler()))
 
 
+def doubled(step, c):
+    return 2 * c
+
+
+@dataclass
+class Given(Euler):
+    output: object = doubled
+
+
+class ByProperty(Euler):
+    output = property(lambda self: doubled)
+
+
+def test_an_output_may_be_a_function_on_the_object():
+    assigned = Euler()
+    assigned.output = lambda step, c: 2 * c
+    for integrator in (Given(), ByProperty(), assigned):
+        np.testing.assert_array_equal(paths(integrator), paths(Doubled()))
+
+
+def test_an_output_that_the_class_calls_or_delegates_is_pointed_out():
+    class CallingBack(Given):
+        def step(self, step):
+            self.output(step.t, step.u)
+            return super().step(step)
+
+    class Delegating(Euler):
+        def __getattr__(self, name):
+            return getattr(Doubled(), name)
+
+    for integrator in (CallingBack(lambda time, u: None), Delegating()):
+        with warned("unused-output"):
+            np.testing.assert_array_equal(paths(integrator), paths(Euler()))
+
+
 def test_a_method_that_is_not_taken_as_the_output_is_pointed_out():
     class Logging(Euler):
         def step(self, step):

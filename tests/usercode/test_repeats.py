@@ -11,7 +11,10 @@ from spde_core import Integrator, run_study
 from spde_core.usercode.repeats import differ
 from tests.helpers import HEAT, warned
 
-pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+pytestmark = [
+    pytest.mark.usefixtures("in_an_empty_folder"),
+    pytest.mark.filterwarnings("ignore:.*a random generator of its own"),
+]
 
 SECTIONS = {
     "statistics": {"J": 2, "n": 4},

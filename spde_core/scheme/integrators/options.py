@@ -4,9 +4,11 @@ A user's class may have attributes of these names for purposes of its own, such 
 records into. Those are left alone.
 """
 
+import dis
 import inspect
-from collections.abc import Iterator
-from functools import partialmethod
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import copy
 from types import CodeType
 
 from spde_core import limits
@@ -33,15 +35,15 @@ def drawn_substeps(integrator: Integrator, steps: int) -> int:
 
 def require_valid_substeps(integrator: Integrator, steps: int) -> None:
     """Refuse bad `substeps` before any work, if the class visibly reads `subincrements`."""
-    if integrator.is_users and _is_named_by_a_method(integrator, "subincrements"):
+    if integrator.is_users and _is_read_by_a_method(integrator, "subincrements"):
         checked_substeps(integrator, steps)
 
 
 def has_output(integrator: Integrator) -> bool:
     """Tell whether the integrator's `output` is meant to process the states that are observed.
 
-    It is if its arguments are named `step` and `coefficients`. A method with two other arguments
-    counts too, unless the class calls that method itself.
+    It is if its arguments are named `step` and `coefficients`. A method or a function with two
+    other arguments counts too, unless the class calls it itself.
     """
     if (signature := _signature_of_output(integrator)) is None:
         return False
@@ -51,49 +53,63 @@ def has_output(integrator: Integrator) -> bool:
         return False
     if list(signature.parameters)[:2] == ["step", "coefficients"]:
         return True
-    return "output" not in vars(integrator) and not _is_named_by_a_method(integrator, "output")
+    return not _is_read_by_a_method(integrator, "output")
 
 
 def unused_output_caution(integrator: Integrator) -> Note | None:
-    """Return a note if a method `output` takes arguments, but is not taken as the output."""
-    signature = _signature_of_output(integrator)
-    if signature is None or not signature.parameters or "output" in vars(integrator):
-        return None
-    if has_output(integrator):
+    """Return a note if an `output` takes arguments, but is not taken as the output."""
+    signature = _signature_of_output(integrator) or _signature_of_inner_output(integrator)
+    if signature is None or not signature.parameters or has_output(integrator):
         return None
     return Note(
         "unused-output",
-        f"The method `output` of {integrator.label} is not applied to the states that are seen.",
-        "If it should be, write `output(self, step, coefficients)`. Otherwise rename it.",
+        f"The `output` of {integrator.label} is not applied to the states that are seen.",
+        "If it should be, write the method `output(self, step, coefficients)` in its class. "
+        "Otherwise rename it.",
     )
 
 
 def _signature_of_output(integrator: Integrator) -> inspect.Signature | None:
     """Return the signature of `output`, or None if it is the default or cannot be called."""
-    attribute = inspect.getattr_static(integrator, "output", None)
-    is_method = callable(attribute) or isinstance(attribute, classmethod | partialmethod)
-    if attribute is Integrator.output or not is_method:
+    if inspect.getattr_static(integrator, "output", None) is Integrator.output:
         return None
-    try:
-        return inspect.signature(integrator.output)
-    except (AttributeError, TypeError, ValueError):
-        return None
+    with suppress(Exception):  # a property may raise anything
+        # A cached property must leave no value on the user's object.
+        return _signature(copy(integrator).output)
+    return None
 
 
-def _is_named_by_a_method(integrator: Integrator, name: str) -> bool:
-    """Tell whether a method of the integrator's classes, other than `name`, uses that name."""
+def _signature_of_inner_output(integrator: Integrator) -> inspect.Signature | None:
+    """Return the signature of an `output` behind `__getattr__`, which our default hides."""
+    with suppress(Exception):
+        return _signature(inspect.getattr_static(integrator, "__getattr__")(integrator, "output"))
+    return None
+
+
+def _signature(output: Callable[..., object]) -> inspect.Signature | None:
+    """Return a callable's signature, unless it is our default or a built-in such as `print`."""
+    is_default = getattr(output, "__func__", None) is Integrator.output
+    return None if is_default or inspect.isbuiltin(output) else inspect.signature(output)
+
+
+def _is_read_by_a_method(integrator: Integrator, name: str) -> bool:
+    """Tell whether a method of the integrator's classes, other than `name`, reads that name."""
     for kind in type(integrator).__mro__:
         for method_name, method in vars(kind).items():
             function = inspect.unwrap(method) if inspect.isfunction(method) else None
             if method_name == name or not inspect.isfunction(function):
                 continue
-            if name in _names_in(function.__code__):
+            # Those that dataclasses write read every field, to compare or to show it.
+            is_generated = method_name in ("__eq__", "__hash__", "__repr__")
+            if not is_generated and name in _attributes_read(function.__code__):
                 return True
     return False
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _attributes_read(code: CodeType) -> Iterator[str]:
+    for instruction in dis.get_instructions(code):
+        if instruction.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"):
+            yield instruction.argval
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+            yield from _attributes_read(constant)
