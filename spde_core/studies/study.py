@@ -16,9 +16,10 @@ from spde_core.studies.kind import Kind
 from spde_core.studies.statistics.part import STATISTICS
 from spde_core.studies.sweep.part import SWEEP
 from spde_core.studyfile.python_file import is_python
+from spde_core.studyfile.python_study import read_dictionary, read_python_file
 from spde_core.studyfile.reading import read_study_file
 from spde_core.studyfile.sections import PARAMETER_MARK, Section, StudyBase, keys_within
-from spde_core.studyfile.users_code import UsersCode, read_dictionary, read_python_file
+from spde_core.studyfile.users_code import UsersCode
 from spde_core.studyfile.values import PYTHON_MARK
 
 KINDS: tuple[Kind, ...] = (SWEEP, CONVERGENCE, EXPECTATION, STATISTICS)

@@ -1,12 +1,8 @@
 """The callables and integrators of a study, as they were when the study was read."""
 
 import io
-import linecache
 import pickle
-import sys
 import threading
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,24 +10,24 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import cloudpickle
-import numpy as np
 
-from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.scheme.integrators.base import Integrator
-from spde_core.scheme.integrators.copies import fresh_copy
-from spde_core.studyfile.python_file import read_program, study_of
+from spde_core.studyfile.pieces import (
+    mapped,
+    pieces_of,
+    run_and_identify,
+    with_mark,
+)
 from spde_core.studyfile.values import code_in_words, name_of_code
-from spde_core.usercode.identity import Identity, identify
-from spde_core.usercode.imports import ENTRY, Program, Source, compile_afresh
-from spde_core.usercode.marks import ATTRIBUTE, CodeHash, MarkedCallable, hash_of
-from spde_core.usercode.origins import is_users_module
+from spde_core.usercode.imports import ENTRY, Program, Source
+from spde_core.usercode.marks import ATTRIBUTE, MarkedCallable, hash_of
 from spde_core.usercode.parcels import Belongings, Parcel
 from spde_core.usercode.pickling import pickled_whole
 
 FOLDER_OF_COPIES = "code"
-_IN_THIS_PROCESS: "WeakValueDictionary[str, UsersCode]" = WeakValueDictionary()
+IN_THIS_PROCESS: "WeakValueDictionary[str, UsersCode]" = WeakValueDictionary()
 """The studies that this process has read, by their reading."""
 _on_this_thread = threading.local()
 """Holds the `code` that a worker's thread has last restored. Threads must share no work array."""
@@ -128,12 +124,12 @@ class UsersCode:
         if saved is None:
             return cls()
         code: UsersCode = pickle.loads(saved)
-        return _IN_THIS_PROCESS.get(code.reading) or code._with_pieces()
+        return IN_THIS_PROCESS.get(code.reading) or code._with_pieces()
 
     def put_into(self, data: Any) -> Any:
         """Return a study's plain data with each piece in the place of the words for it."""
         by_words = {code_in_words(piece): piece for piece in self.pieces}
-        return _mapped(data, lambda item: by_words.get(item, item) if type(item) is str else item)
+        return mapped(data, lambda item: by_words.get(item, item) if type(item) is str else item)
 
     def _with_pieces(self) -> "UsersCode":
         """Return the saved code with a piece in the place of each of its hashes."""
@@ -142,13 +138,13 @@ class UsersCode:
             return self
         if self.is_from_a_file:
             try:
-                data, identities = _run(Program(self.sources), is_quiet=True)
+                data, identities = run_and_identify(Program(self.sources), is_quiet=True)
             except InputError:  # it may read a file that this machine lacks
                 if not self.pickled:
                     raise
             else:
                 if not self.pickled or [identity.digest for identity in identities] == self.pieces:
-                    return replace(self, pieces=list(map(_marked, _pieces_of(data), self.pieces)))
+                    return replace(self, pieces=list(map(with_mark, pieces_of(data), self.pieces)))
         assert self.pickled is not None
         return replace(self, pieces=pickle.loads(self.pickled))
 
@@ -184,141 +180,3 @@ def _piece_on_this_thread(reading: str, saved: bytes, number: int, changes: dict
     twin = copy(code.pieces[number])
     vars(twin).update(changes)
     return twin
-
-
-def read_dictionary(study: Mapping[str, Any]) -> tuple[Any, UsersCode]:
-    """Return a study from a script or a notebook as plain data with marked code, and that code."""
-    data, folder = plain(study), _folder_of_script()
-    return _frozen(data, [identify(piece, folder) for piece in _pieces_of(data)], UsersCode(folder))
-
-
-def read_python_file(path: Path) -> tuple[Any, UsersCode]:
-    """Run a study file. Return its study as plain data with marked code, and that code."""
-    program = read_program(path)
-    data, identities = _run(program)
-    code = UsersCode(program.folder, sources=program.sources)
-    code.library_folders = tuple(program.library_folders)
-    return _frozen(data, identities, code)
-
-
-def _run(program: Program, is_quiet: bool = False) -> tuple[Any, list[Identity]]:
-    """Run a study file, and return its study as plain data with the identity of each piece."""
-    with study_of(program, is_quiet) as study:
-        data = plain(study)
-        # This also runs the imports within functions, while the folder can be imported from.
-        identities = [identify(piece, program.folder) for piece in _pieces_of(data)]
-    for identity in identities:
-        for function in identity.compiled:
-            compile_afresh(function)
-    return data, identities
-
-
-def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any, UsersCode]:
-    """Pickle and mark a study's code. That comes before any call, which may change its values."""
-    given, code.reading = _pieces_of(data), uuid.uuid4().hex
-    obstacles = [next(iter(identity.obstacles), None) for identity in identities]
-    code.pieces = [
-        _marked(piece, CodeHash.of(None if obstacle else identity.digest, code.reading))
-        for piece, identity, obstacle in zip(given, identities, obstacles, strict=True)
-    ]
-    if not any(obstacles):
-        try:
-            code.pickled = pickled_whole(code.pieces)
-            pickle.loads(code.pickled)
-        except Exception as error:  # any class may refuse in its own way
-            code.pickled, obstacles = None, [f"it cannot be copied ({error})"] * len(given)
-    if any(obstacles):
-        # A job or a worker must then find all the code by itself, and may find other code.
-        code.is_identified = False
-        code.pieces = [_marked(piece, CodeHash.of(None, code.reading)) for piece in given]
-    if not (code.is_identified or code.is_from_a_file):
-        try:
-            code.pickled = cloudpickle.dumps(code.pieces)
-        except Exception as error:
-            code.why_it_cannot_travel = str(error)
-    for piece, identity, obstacle in zip(given, identities, obstacles, strict=True):
-        code.notes += _notes_on(name_of_code(piece), identity, obstacle)
-    known = {source.filename for source in code.sources.values()}
-    code.sources |= _sources({file for identity in identities for file in identity.files} - known)
-    _IN_THIS_PROCESS[code.reading] = code
-    marked = dict(zip(map(id, given), code.pieces, strict=True))
-    return _mapped(data, lambda item: marked.get(id(item), item)), code
-
-
-def _notes_on(name: str, identity: Identity, obstacle: str | None) -> Iterator[Note]:
-    """Yield the notes on one piece of code, which may have an obstacle to identifying it."""
-    if obstacle:
-        yield Note(
-            "unidentified-code",
-            f"The paths of your code are computed afresh at every run, since an edit to {name} "
-            f"could go unseen: {obstacle}.",
-            "To have them kept, let it reach only Python functions, classes, numbers and arrays.",
-        )
-    if identity.generators:
-        yield Note(
-            "own-generator",
-            f"{name} reaches a random generator of its own, {identity.generators[0]}. If a step "
-            "draws from it, then batches may share their draws, and the means and intervals are "
-            "wrong.",
-            "Take random numbers from `step.normals`.",
-        )
-
-
-def plain(value: Any) -> Any:
-    """Return a study's value without NumPy's types, ranges or an `Equation`."""
-    if isinstance(value, Equation):
-        return plain({key: item for key, item in value.given.items() if item is not None})
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(map(plain, value)) if isinstance(value, list | tuple | range) else value
-
-
-def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
-    """Apply a function to each single value within dictionaries and lists."""
-    if isinstance(value, dict):
-        return {key: _mapped(item, change) for key, item in value.items()}
-    return [_mapped(item, change) for item in value] if isinstance(value, list) else change(value)
-
-
-def _pieces_of(data: Any) -> list[Any]:
-    """List each of the user's callables and integrators in a study's plain data, once."""
-    values: list[Any] = []
-    _mapped(data, values.append)
-    return list({id(value): value for value in values if _is_users_code(value)}.values())
-
-
-def _is_users_code(value: object) -> bool:
-    if isinstance(value, Integrator):
-        return True
-    # A class in the place of its object is refused later, under its key.
-    return callable(value) and not (isinstance(value, type) and issubclass(value, Integrator))
-
-
-def _marked(piece: Any, code_hash: CodeHash) -> Any:
-    if not isinstance(piece, Integrator):
-        return MarkedCallable(piece, code_hash)
-    twin = fresh_copy(piece)
-    vars(twin)[ATTRIBUTE] = code_hash
-    return twin
-
-
-def _folder_of_script() -> Path:
-    """Return the folder of the running script, or the current one in a notebook."""
-    script = sys.modules.get("__main__")
-    filename = getattr(script, "__file__", None) if is_users_module(script) else None
-    return Path(filename).absolute().parent if filename else Path.cwd()
-
-
-def _sources(filenames: Iterable[str]) -> dict[str, Source]:
-    """Read those of the files that can be read. A notebook keeps its cells in `linecache`."""
-    sources = {}
-    for filename in sorted(filenames):
-        try:
-            content = Path(filename).read_bytes()
-        except OSError:
-            content = "".join(linecache.getlines(filename)).encode()
-        if content:
-            sources[filename] = Source(filename, content)
-    return sources

@@ -79,8 +79,8 @@ class Identity(NamedTuple):
     """The files, or the cells of a notebook, that define the code."""
     generators: list[str]
     """The names of the random generators that the code holds or calls."""
-    compiled: list[Any]
-    """The functions that Numba compiles for it."""
+    cached: list[Any]
+    """Its functions that keep their results or their machine code, helpers before callers."""
 
 
 def identify(code: object, folder: Path) -> Identity:
@@ -97,7 +97,11 @@ def identify(code: object, folder: Path) -> Identity:
     except Exception as error:  # any class may misbehave when it is looked at
         walk.obstacles.append(f"one of its values cannot be read ({error!r})")
     digest = walk.hash.hexdigest()[:16]
-    return Identity(digest, walk.obstacles, walk.files, walk.generators, walk.compiled)
+    return Identity(digest, walk.obstacles, walk.files, walk.generators, walk.cached)
+
+
+class _UsersName(str):
+    """The user's name for a library's object, which also serves for all that is inside it."""
 
 
 class _Walk:
@@ -106,7 +110,7 @@ class _Walk:
     def __init__(self, folder: Path) -> None:
         self.hash, self.obstacles, self.files = hashlib.sha256(), list[str](), set[str]()
         self.generators: list[str] = []
-        self.compiled: list[Any] = []
+        self.cached: list[Any] = []
         self.has_imported, self._folder = False, folder
         self._seen: dict[int, tuple[int, object]] = {}  # it keeps each alive, and so its id unique
         self._names_by_module: dict[str, dict[int, str]] = {}
@@ -163,7 +167,7 @@ class _Walk:
         elif kind is np.ndarray and not value.dtype.hasobject:
             self.add((value.dtype.descr, value.shape, value.tobytes()), place)
         elif kind is FunctionType:
-            self._add_function(value)
+            self._add_function(value, place)
         elif isinstance(value, ModuleType):
             self._add_module(value)
         elif isinstance(value, type):
@@ -171,21 +175,22 @@ class _Walk:
         elif isinstance(value, ctypes.CDLL):
             self.obstacles.append(f"{place} is a compiled library")
         elif parts := _parts_of_wrapper(value):
-            if hasattr(value, "py_func"):
-                self.compiled.append(value)
             self._add_all("wrapper", (kind, *parts), place)
+            if _is_cache(value) or _is_of_numba(value):
+                self.cached.append(value)
         else:
             self._add_as_pickled(value, place)
 
-    def _add_function(self, function: FunctionType) -> None:
+    def _add_function(self, function: FunctionType, place: str) -> None:
         code, namespace = function.__code__, function.__globals__
-        place = f"`{function.__name__}`"
+        is_users = is_users_definition(function)
+        place = f"`{function.__name__}`" if is_users else _UsersName(place)
         self._add_all("function", (code, function.__defaults__, function.__kwdefaults__), place)
         self._add_named("attributes", _without_bookkeeping(vars(function)), place)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # the variable has no value yet
                 self._add_named("closure", {name: cell.cell_contents}, place)
-        if not is_users_definition(function):  # a library's decorator has made it
+        if not is_users:  # a library's decorator has made it
             self._write(release_of(str(namespace.get("__name__")).partition(".")[0]))
             return
         self.files.add(code.co_filename)
@@ -256,6 +261,8 @@ class _Walk:
     def _add_as_pickled(self, value: Any, place: str) -> None:
         """Add an object by the parts from which a pickle would rebuild it."""
         kind = type(value)
+        if not is_users_module(sys.modules.get(kind.__module__)):
+            place = _UsersName(place)
         try:
             reducer = copyreg.dispatch_table.get(kind)
             reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
@@ -267,7 +274,7 @@ class _Walk:
         except RecursionError:
             raise
         except Exception:  # any class may refuse in its own way
-            self.obstacles.append(f"{place} is a {kind.__name__}, whose value cannot be read")
+            self.obstacles.append(f"{place} holds a {kind.__name__}, which cannot be read")
             return
         if isinstance(value, set | frozenset):
             arguments = (frozenset(value),)
@@ -315,7 +322,8 @@ class _Walk:
         self._write(label)
         for name, value in list(values.items()):
             self.add(name, place)
-            self.add(value, f"`{name}`" if isinstance(name, str) else place)
+            is_named = isinstance(name, str) and not isinstance(place, _UsersName)
+            self.add(value, f"`{name}`" if is_named else place)
         self._write("end")
 
     def _digest_apart(self, member: object, place: str) -> str:
@@ -367,10 +375,17 @@ def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
         return value.pyfunc, value.otypes, value.excluded, value.signature
     if is_numbas_envelope(value):
         return value.ctor, value.states
-    package = type(value).__module__.partition(".")[0]
-    if package == "functools" and hasattr(value, "cache_parameters"):
+    if _is_cache(value):
         return (value.__wrapped__,)
-    if package == "numba" and hasattr(value, "py_func"):
+    if _is_of_numba(value):
         declared = [] if getattr(value, "_can_compile", True) else value.nopython_signatures
         return value.py_func, repr(sorted(value.targetoptions.items())), repr(declared)
     return ()
+
+
+def _is_cache(value: object) -> bool:
+    return type(value).__module__ == "functools" and hasattr(value, "cache_parameters")
+
+
+def _is_of_numba(value: object) -> bool:
+    return type(value).__module__.startswith("numba.") and hasattr(value, "py_func")

@@ -150,18 +150,6 @@ class Program:
         return (is_beside or package in self.sources) and not is_compiled(module)
 
 
-def compile_afresh(function: Any) -> None:
-    """Prepare a Numba function of a program's, whose module Numba will not be able to import.
-
-    Its cache on disk would fail for that reason, and would miss an edit to a helper anyway.
-    """
-    from numba.core.caching import NullCache
-
-    if OWN_MODULES in function.py_func.__globals__:
-        function.py_func.__module__ = None
-        setattr(function, "_cache" if hasattr(function, "_cache") else "cache", NullCache())
-
-
 def _taken_out(names: list[str]) -> dict[str, ModuleType]:
     """Remove these modules from Python's table, and return them."""
     for module in map(sys.modules.__getitem__, names):

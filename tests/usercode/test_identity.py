@@ -237,19 +237,20 @@ def test_near_copies_differ(one, other, tmp_path):
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        ("import threading\nLOCK = threading.Lock()\nf = lambda u: LOCK", "`LOCK` is a lock"),
-        ("G = (i for i in [1])\nf = lambda u: G", "`G` is a generator"),
+        ("import threading\nLOCK = threading.Lock()\nf = lambda u: LOCK", "`LOCK` holds a lock"),
+        ("G = (i for i in [1])\nf = lambda u: G", "`G` holds a generator"),
         ("K = 2\nf = lambda u: eval('K')", "uses `eval`"),
         ("K = 2\nf = lambda u: globals()['K']", "uses `globals`"),
         (
             "import importlib\nf = lambda u: importlib.import_module('h')",
             "`importlib.import_module`",
         ),
+        ("import functools\ng = functools.singledispatch(abs)\nf = lambda u: g(u)", "`g` holds a"),
         ("class B: pass\nf = lambda u: B.__subclasses__()", "uses `__subclasses__`"),
         ("D = {id(abs): 1}\nf = lambda u: D[id(abs)]", "uses `id`"),
         ("def f(u):\n import sys\n sys.path.append('lib')\n import h", "`sys` can reach"),
         ("import sys\nf = lambda u: sys.modules['h']", "`sys.modules`"),
-        ("import numpy as np\nf = np.frompyfunc(lambda u: 2*u, 1, 1)", "it is a ufunc"),
+        ("import numpy as np\nf = np.frompyfunc(lambda u: 2*u, 1, 1)", "it holds a ufunc"),
         (
             "import ctypes\nC = ctypes.CDLL(None)\nf = lambda u: C.abs(u)",
             "`C` is a compiled library",

@@ -252,7 +252,7 @@ def test_code_that_cannot_be_identified_is_computed_afresh(computed):
 
     study = {"paths": 600, "equation": HEAT | {"noise": noise}, "sweep": {"J": 2, "n": 4}}
     for _ in range(2):
-        with pytest.warns(UserWarning, match="computed afresh.*noise.*`lock` is a lock"):
+        with pytest.warns(UserWarning, match="computed afresh.*noise.*`lock` holds a lock"):
             run_study(study)
     assert set(Counter(computed).values()) == {2}
     with refused("execution", "unsent-code", "lock"):
@@ -574,3 +574,28 @@ def test_a_clients_workers_keep_nothing_of_an_earlier_run(processes):
     assert ratios == pytest.approx([1, 4, 36], rel=1e-12)
     copies = {path.name for path in Path("results/mine/code").iterdir()}
     assert copies == {"helper.py", "study.py"}
+
+
+@pytest.mark.parametrize(
+    "decorator", ["functools.cache", pytest.param("numba.njit", marks=pytest.mark.system)]
+)
+def test_a_global_behind_a_cache_counts_as_it_is_now(decorator):
+    cell = {"__name__": "__main__"}
+    lines = ["import functools, numba", "K = 1.0", f"inner = {decorator}(lambda: K)"]
+    lines += [f"outer = {decorator}(lambda: inner())", "noise = lambda t, x, u: outer() + 0*u"]
+    exec("\n".join(lines), cell)
+    equation = {"covariance": [1], "noise": cell["noise"]}
+    study = {"paths": 8, "equation": equation, "statistics": {"J": 1, "n": 2, "times": 1}}
+    first = variance(study)
+    cell["K"] = 2.0
+    assert variance(study) == pytest.approx(4 * first, rel=1e-12)
+
+
+@pytest.mark.system
+def test_a_numba_ufunc_with_earlier_values_is_pointed_out():
+    cell = {"__name__": "__main__"}
+    exec("import numba\nK = 1.0\n@numba.vectorize(['f8(f8)'])\ndef start(x): return K*x", cell)
+    study = {"equation": HEAT | {"initial": eval("lambda x: start(x)", cell)}, "sweep": IN_TIME}
+    assert study_from_python(study).code.notes == []
+    cell["K"] = 2.0
+    assert "earlier values of `start`" in study_from_python(study).code.notes[0].text
