@@ -185,7 +185,8 @@ class _Walk:
         code, namespace = function.__code__, function.__globals__
         is_users = is_users_definition(function)
         place = f"`{function.__name__}`" if is_users else _UsersName(place)
-        self._add_all("function", (code, function.__defaults__, function.__kwdefaults__), place)
+        defaults = function.__defaults__, function.__kwdefaults__
+        self._add_all("function", (function.__name__, code, defaults), place)
         self._add_named("attributes", _without_bookkeeping(vars(function)), place)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # the variable has no value yet

@@ -23,6 +23,8 @@ OWN_MODULES = "__spde_modules__"
 ENTRY = "__study__"
 """The name of a study file as a module. It is not __main__, so that the file can be a script."""
 _ONE_FILE_AT_A_TIME = threading.RLock()
+_IMPORTED_IN_STEPS: set[str] = set()
+"""A user's modules that could be found only as a study ran. The next study reads them again."""
 
 
 class Source(NamedTuple):
@@ -45,7 +47,12 @@ def _import(
         if absolute in modules:
             module: ModuleType = modules[absolute if fromlist else absolute.partition(".")[0]]
             return module
-    return builtins.__import__(name, globals, locals, fromlist or (), level)
+    if level or name in sys.modules or ENTRY in sys.modules:
+        return builtins.__import__(name, globals, locals, fromlist or (), level)
+    known = set(sys.modules)
+    module = builtins.__import__(name, globals, locals, fromlist or (), level)
+    _IMPORTED_IN_STEPS.update(filter(_is_users_source, sys.modules.keys() - known))
+    return module
 
 
 BUILTINS = vars(builtins) | {"__import__": _import}
@@ -96,6 +103,8 @@ class Program:
     def importable(self) -> Iterator[None]:
         """Let Python import from the file's folder, as it does for a script, and then undo that."""
         with _ONE_FILE_AT_A_TIME:
+            _taken_out([*_IMPORTED_IN_STEPS & sys.modules.keys()])
+            _IMPORTED_IN_STEPS.clear()
             hidden = _taken_out([name for name in [*sys.modules] if self._hides(name)])
             known, search_path = set(sys.modules), list(sys.path)
             sys.path.insert(0, str(self.folder))
@@ -143,11 +152,19 @@ class Program:
 
     def _hides(self, name: str) -> bool:
         """Tell whether an imported module is a user's with a namesake beside the study file."""
-        package, module = name.partition(".")[0], sys.modules[name]
-        if name == "__main__" or not isinstance(module, ModuleType) or not is_users_module(module):
+        if not _is_users_source(name):
             return False
+        package = name.partition(".")[0]
         is_beside = (self.folder / f"{package}.py").exists() or (self.folder / package).is_dir()
-        return (is_beside or package in self.sources) and not is_compiled(module)
+        return is_beside or package in self.sources
+
+
+def _is_users_source(name: str) -> bool:
+    """Tell whether an imported module is a user's, and can be imported a second time."""
+    module = sys.modules.get(name)
+    if name == "__main__" or not isinstance(module, ModuleType):
+        return False
+    return is_users_module(module) and not is_compiled(module)
 
 
 def _taken_out(names: list[str]) -> dict[str, ModuleType]:

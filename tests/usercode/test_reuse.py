@@ -599,3 +599,15 @@ def test_a_numba_ufunc_with_earlier_values_is_pointed_out():
     assert study_from_python(study).code.notes == []
     cell["K"] = 2.0
     assert "earlier values of `start`" in study_from_python(study).code.notes[0].text
+
+
+def test_a_module_that_only_a_step_can_find_is_read_again():
+    path, library = write(), Path("lib").absolute()
+    library.mkdir()
+    body = f"sys.path.append({str(library)!r}); import late; sys.path.pop(); return late.K"
+    Path("first/helper.py").write_text(f"import sys\ndef share(): {body}")
+    shares = []
+    for text in ("K = 1", "K = 2.0"):
+        (library / "late.py").write_text(text)
+        shares.append(type(load_study(path).code.pieces[0]).step.__globals__["helper"].share())
+    assert shares == [1, 2]
