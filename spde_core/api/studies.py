@@ -80,7 +80,7 @@ def run_study(
             "client", f"{client!r} is no Dask client. Give a distributed.Client.", code="wrong-type"
         )
     refuse_within_a_study_file()
-    checked = _checked(study)
+    checked = _checked(study, is_sent=client is not None)
     folder = Folder(Path(directory).absolute() / checked.name)
     # With one thread, as on the command's workers, so that the sums have the same order.
     with OnlyUsersFrames(), one_blas_thread():
@@ -106,7 +106,7 @@ def run_study(
     return results
 
 
-def _checked(study: object) -> Study:
+def _checked(study: object, is_sent: bool) -> Study:
     """Validate a study that is given as a file's path or as a dictionary."""
     if isinstance(study, str | os.PathLike):
         return load_study(Path(study))
@@ -116,7 +116,7 @@ def _checked(study: object) -> Study:
             f"{study!r} is not a study. Give a dictionary, or a file's path.",
             code="wrong-type",
         )
-    return study_from_python(study)
+    return study_from_python(study, is_sent)
 
 
 def _run(folder: Folder, expansion: Expansion, pool: Pool | None, progress: bool) -> None:

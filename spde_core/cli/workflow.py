@@ -23,6 +23,7 @@ from spde_core.running.clusters.connection import require_available
 from spde_core.running.clusters.watchdog import OWNER
 from spde_core.running.planning.plan import Plan, Shard, make_plan
 from spde_core.running.planning.tasks import is_short, unsaid
+from spde_core.running.probe import probes_by_case
 from spde_core.running.process_settings import one_blas_thread
 from spde_core.running.storage.case_files import CaseFiles
 from spde_core.running.storage.folder import Folder
@@ -118,6 +119,8 @@ class StudyRun:
         if afresh:
             for case in self._expansion.cases.values():
                 CaseFiles(folder, case).set_aside()
+        with one_blas_thread():
+            plan.probes = probes_by_case(self._expansion.cases.values())
         plan.begin(folder, self._expansion.code)
         log, run = folder / "logs" / "snakemake.log", folder.runs / plan.run
         messages.announce(log=str(log.absolute()), run=str(run.absolute()))

@@ -135,13 +135,10 @@ class Case:
         """The case's own scheme, and then any that run on the same paths."""
         return [self.scheme]
 
-    def users_functionals(self) -> list[Functional]:
-        """Return the functionals of the case's own scheme that are callables."""
-        return [
-            item
-            for item in self._functionals_on(self.problem)
-            if isinstance(item, CallableFunctional)
-        ]
+    def users_functionals(self, problem: Problem) -> list[Functional]:
+        """Return those functionals of one of the case's problems that are callables."""
+        functionals = self._functionals_on(problem)
+        return [item for item in functionals if isinstance(item, CallableFunctional)]
 
     def accepts_earlier(self, stored: CaseValues, computed: CaseValues) -> bool:
         """Tell whether a store of earlier code is free of faults that its numbers hide."""

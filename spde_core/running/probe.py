@@ -1,10 +1,11 @@
-"""Two steps of a case, by which a worker shows that its copy of a user's code acts as theirs.
+"""One path of a case, by which a job or a worker shows that it has the code that began the run.
 
-A pickle holds the code and its values, but not what the user's script has set in a library.
+Neither sources nor a pickle can hold all that code depends on, such as a library's settings.
 """
 
+import time
+from collections.abc import Iterable, Iterator
 from copy import copy
-from itertools import islice
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -12,50 +13,95 @@ from numpy.random import SeedSequence
 from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.running.case import Case
+from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
 
-_STEPS, _PATHS, _ROUNDING = 2, 8, 1e-9
+Probe = list[list[list[float]]]
+"""For each integrator of a case and each step, a few numbers that stand for the state."""
+
+_SECONDS, _LEAST_STEPS, _MOST_STEPS = 0.25, 2, 1024
+_ROUNDING, _MOST_GROWTH = 1e-9, 1e3
 
 
-def repeatable_probe(case: Case) -> list[Array] | None:
+def repeatable_probe(case: Case) -> Probe | None:
     """Return the probe of a case, or None if its code fails or varies, which a run will tell."""
     try:
-        probe, again = _probe(case), _probe(case)
+        probe = [_begun(_summaries(case, problem)) for problem in _one_per_integrator(case)]
+        return probe if _repeats(case, probe) else None
     except Exception:
         return None
-    return probe if _agree(probe, again) else None
 
 
-def require_probe(case: Case, expected: list[Array]) -> None:
-    """Refuse a copy of a case whose code gives other numbers than the original."""
-    if not _agree(_probe(case), expected):
+def probes_by_case(cases: Iterable[Case]) -> dict[str, Probe]:
+    """Probe the first case of each kind and each set of integrators that has a user's code."""
+    chosen: dict[object, Case] = {}
+    for case in (case for case in cases if case.reading):
+        labels = frozenset(scheme.integrator.label for scheme in case.schemes)
+        chosen.setdefault((case.kind, labels), case)
+    return {case.name: probe for case in chosen.values() if (probe := repeatable_probe(case))}
+
+
+def require_probe(case: Case, probe: Probe) -> None:
+    """Refuse to go on with code that gives other numbers than the original."""
+    if not _repeats(case, probe):
         raise InputError(
             "study",
-            "a worker's copy of your code gives other numbers than the original. The code may rely "
-            "on a setting that your script has made in a library, or on a file that differs there. "
-            "Put the study in a study file, which each worker runs itself.",
+            "in a job or a worker, your code gives other numbers than where the run began. A file "
+            "that it reads may have changed or be missing there, or a library may have other "
+            "settings. Make such settings at the top of a study file, and run it again.",
             code="unfaithful-copy",
         )
 
 
-def _probe(case: Case) -> list[Array]:
-    """Return the first states under each of a case's integrators, and its functionals of one."""
-    case = copy(case)  # so that its transforms do not stay with the caller's case
-    by_integrator = {problem.scheme.integrator.label: problem for problem in case.problems[::-1]}
-    values: list[Array] = []
+def _one_per_integrator(case: Case) -> list[Problem]:
+    """Return the problem with the fewest steps under each of a case's integrators."""
+    # Of a copy, so that the transforms do not stay with the caller's case.
+    problems = sorted(copy(case).problems, key=lambda problem: -problem.timeline.steps)
+    return list({problem.scheme.integrator.label: problem for problem in problems}.values())
+
+
+def _summaries(case: Case, problem: Problem) -> Iterator[list[float]]:
+    """Yield the norm and a signed sum of one path's state, and its functionals, at each step."""
+    functionals = case.users_functionals(problem)
+    for step in seeded_steps(problem, SeedSequence(case.seed), 1)[0]:
+        state = step.output[:, 0]
+        norm = float(np.linalg.norm(state))
+        signed = float(state @ np.cos(np.arange(len(state))) / np.sqrt(len(state)))
+        values = [float(functional(step.output)[0]) for functional in functionals]
+        yield [norm, 2 * norm + signed, *values]  # the sum alone could cancel to its rounding
+
+
+def _begun(summaries: Iterator[list[float]]) -> list[list[float]]:
+    """Take as many steps as a moment allows. The first ones, which may compile, do not count."""
+    taken, start = [], time.monotonic()
     with np.errstate(all="ignore"):
-        for problem in by_integrator.values():
-            steps, _ = seeded_steps(problem, SeedSequence(case.seed), _PATHS)
-            values += [step.output.copy() for step in islice(steps, _STEPS)]
-            if problem is case.problem:
-                state = values[-1]
-                values += [functional(state) for functional in case.users_functionals()]
-    return values
+        for summary in summaries:
+            if not np.isfinite(summary).all():
+                break
+            taken.append(summary)
+            if len(taken) <= _LEAST_STEPS:
+                start = time.monotonic()
+            if len(taken) == _MOST_STEPS or time.monotonic() - start > _SECONDS:
+                break
+    return taken
 
 
-def _agree(probe: list[Array], other: list[Array]) -> bool:
-    for ours, theirs in zip(probe, other, strict=True):
-        size = abs(ours[np.isfinite(ours)]).max(initial=0)
-        if not np.allclose(ours, theirs, rtol=0, atol=_ROUNDING * size, equal_nan=True):
-            return False
+def _repeats(case: Case, probe: Probe) -> bool:
+    with np.errstate(all="ignore"):
+        return all(
+            _stays_close(np.array(expected), _summaries(case, problem))
+            for expected, problem in zip(probe, _one_per_integrator(case), strict=True)
+        )
+
+
+def _stays_close(expected: Array, summaries: Iterator[list[float]]) -> bool:
+    """Tell whether a path follows another, or leaves it as slowly as rounding does in chaos."""
+    sizes, before = np.maximum.accumulate(abs(expected)), 0.0
+    for wanted, size, summary in zip(expected, sizes, summaries, strict=False):
+        # A functional may be 0 but for rounding, as the mean of a field may.
+        scale = np.maximum(size, 1e-3 * size[0] + np.finfo(float).tiny)
+        distance = float(np.max(abs(summary - wanted) / scale))
+        if not distance <= _ROUNDING:
+            return distance <= _MOST_GROWTH * before
+        before = distance
     return True

@@ -11,13 +11,14 @@ from spde_core.running import fingerprint
 from spde_core.running.case import Case, Reader
 from spde_core.running.planning.plan import Plan, earlier_decisions
 from spde_core.running.planning.tasks import Decisions
+from spde_core.running.probe import require_probe
 from spde_core.running.storage.folder import Folder
 from spde_core.studies.columns import parameter_columns
 from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
 from spde_core.studyfile.sections import keys_within
-from spde_core.studyfile.users_code import FOLDER_OF_COPIES, UsersCode
+from spde_core.studyfile.users_code import FOLDER_OF_COPIES, IN_THIS_PROCESS, UsersCode
 
 SUMMARIES = (
     *(f"{table}.csv" for kind in KINDS for table in kind.tables),
@@ -70,7 +71,11 @@ class Expansion:
         if plan.code != fingerprint.numerical_code():
             raise InputError("code", "it is not the code that began this run. Start the run again.")
         code = UsersCode.restored(plan.saved_code(folder))
-        return cls(validate_study(code.put_into(plan.study), code=code), plan.decisions)
+        expansion = cls(validate_study(code.put_into(plan.study), code=code), plan.decisions)
+        if code.reading not in IN_THIS_PROCESS:
+            for name in plan.probes.keys() & expansion.cases.keys():
+                require_probe(expansion.cases[name], plan.probes[name])
+        return expansion
 
     @property
     def warnings(self) -> list[Note]:

@@ -125,9 +125,12 @@ def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     return validate_study(_merged(data, overrides or {}), path.parent, code)
 
 
-def study_from_python(given: Mapping[str, Any]) -> Study:
-    """Validate a dictionary that may have code, NumPy's types or an `Equation`."""
-    data, code = read_dictionary(given)
+def study_from_python(given: Mapping[str, Any], is_sent: bool = True) -> Study:
+    """Validate a dictionary that may have code, NumPy's types or an `Equation`.
+
+    `is_sent` says whether other processes will run the code, even without an `execution`.
+    """
+    data, code = read_dictionary(given, is_sent or "execution" in given)
     return validate_study(data, code=code)
 
 

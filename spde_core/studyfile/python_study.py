@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from spde_core.notes import Note
 from spde_core.studyfile.pieces import (
     identities_of,
@@ -26,13 +24,16 @@ from spde_core.usercode.identity import Identity
 from spde_core.usercode.imports import Source
 from spde_core.usercode.marks import CodeHash
 from spde_core.usercode.origins import is_users_module
-from spde_core.usercode.pickling import pickled_whole
+from spde_core.usercode.pickling import pickled_by_name, pickled_whole
 
 
-def read_dictionary(study: Mapping[str, Any]) -> tuple[Any, UsersCode]:
-    """Return a study from a script or a notebook as plain data with marked code, and that code."""
+def read_dictionary(study: Mapping[str, Any], is_sent: bool) -> tuple[Any, UsersCode]:
+    """Return a study from a script or a notebook as plain data with marked code, and that code.
+
+    `is_sent` says whether other processes will run the code.
+    """
     data, folder = plain(study), _folder_of_script()
-    return _frozen(data, identities_of(data, folder), UsersCode(folder))
+    return _frozen(data, identities_of(data, folder), UsersCode(folder), needs_a_copy=is_sent)
 
 
 def read_python_file(path: Path) -> tuple[Any, UsersCode]:
@@ -41,10 +42,12 @@ def read_python_file(path: Path) -> tuple[Any, UsersCode]:
     data, identities = run_and_identify(program)
     code = UsersCode(program.folder, sources=program.sources)
     code.library_folders = tuple(program.library_folders)
-    return _frozen(data, identities, code)
+    return _frozen(data, identities, code, needs_a_copy=False)
 
 
-def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any, UsersCode]:
+def _frozen(
+    data: Any, identities: list[Identity], code: UsersCode, needs_a_copy: bool
+) -> tuple[Any, UsersCode]:
     """Pickle and mark a study's code. That comes before any call, which may change its values."""
     given, code.reading = pieces_of(data), uuid.uuid4().hex
     obstacles = [next(iter(identity.obstacles), None) for identity in identities]
@@ -52,19 +55,21 @@ def _frozen(data: Any, identities: list[Identity], code: UsersCode) -> tuple[Any
         with_mark(piece, CodeHash.of(None if obstacle else identity.digest, code.reading))
         for piece, identity, obstacle in zip(given, identities, obstacles, strict=True)
     ]
-    if not any(obstacles):
+    if not any(obstacles) and (needs_a_copy or code.is_from_a_file):
         try:
             code.pickled = pickled_whole(code.pieces)
             pickle.loads(code.pickled)
         except Exception as error:  # any class may refuse in its own way
-            code.pickled, obstacles = None, [f"it cannot be copied ({error})"] * len(given)
+            code.pickled = None
+            if needs_a_copy:
+                obstacles = [f"it cannot be copied ({error})"] * len(given)
     if any(obstacles):
         # A job or a worker must then find all the code by itself, and may find other code.
         code.is_identified = False
         code.pieces = [with_mark(piece, CodeHash.of(None, code.reading)) for piece in given]
-    if not (code.is_identified or code.is_from_a_file):
+    if needs_a_copy and not code.is_identified:
         try:
-            code.pickled = cloudpickle.dumps(code.pieces)
+            code.pickled = pickled_by_name(code.pieces)
         except Exception as error:
             code.why_it_cannot_travel = str(error)
     for piece, identity, obstacle in zip(given, identities, obstacles, strict=True):

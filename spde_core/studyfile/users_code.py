@@ -24,7 +24,7 @@ from spde_core.studyfile.values import code_in_words, name_of_code
 from spde_core.usercode.imports import ENTRY, Program, Source
 from spde_core.usercode.marks import ATTRIBUTE, MarkedCallable, hash_of
 from spde_core.usercode.parcels import Belongings, Parcel
-from spde_core.usercode.pickling import pickled_whole
+from spde_core.usercode.pickling import pickled_by_name, pickled_whole
 
 FOLDER_OF_COPIES = "code"
 IN_THIS_PROCESS: "WeakValueDictionary[str, UsersCode]" = WeakValueDictionary()
@@ -93,8 +93,8 @@ class UsersCode:
             "changed-values",
             f"Your files of code are unchanged, but {changed[0]} reaches other values than in the "
             "last run, and so has other paths.",
-            "Unless your data have changed, look for a time, a random number or a dataset that is "
-            "not yet loaded.",
+            "Unless your data have changed, look for a time, a random number, an array from "
+            "np.empty, or a dataset that is not yet loaded.",
         )
 
     def require_travel(self, key: str) -> None:
@@ -109,7 +109,7 @@ class UsersCode:
         if self.is_from_a_file:
             _PicklerByMarks(file := io.BytesIO(), self).dump(value)
             return Parcel(file.getvalue(), self._belongings)
-        pickle_of = pickled_whole if self.pieces and self.is_identified else cloudpickle.dumps
+        pickle_of = pickled_whole if self.pieces and self.is_identified else pickled_by_name
         return Parcel(pickle_of(value), self._belongings)
 
     def saved(self) -> bytes | None:
@@ -143,9 +143,13 @@ class UsersCode:
                 if not self.pickled:
                     raise
             else:
-                if not self.pickled or [identity.digest for identity in identities] == self.pieces:
+                digests = [identity.digest for identity in identities]
+                if digests == self.pieces or not self.is_identified:
                     return replace(self, pieces=list(map(with_mark, pieces_of(data), self.pieces)))
-        assert self.pickled is not None
+        if not self.pickled:
+            cause = "its values have changed since the run began, and no copy can hold them."
+            remedy = "Leave its data files as they are during a run, and start it again."
+            raise InputError(self.sources[ENTRY].filename, f"{cause} {remedy}", code="changed")
         return replace(self, pieces=pickle.loads(self.pickled))
 
     @property

@@ -4,7 +4,6 @@ The hash is the same in every process, and for a file that has moved or has othe
 would not do, since it holds paths and line numbers, and sets in an order that changes.
 """
 
-import builtins
 import copyreg
 import ctypes
 import hashlib
@@ -56,12 +55,6 @@ _BOOKKEEPING = {
     *("__builtins__", "__spde_modules__"),
 }
 """What Python itself keeps in a class or a module. It decides no number."""
-_FINDS_CODE_BY_NAME = [
-    *(getattr(builtins, name) for name in ("eval", "exec", "globals", "__import__")),
-    importlib.import_module,
-    sys.modules,
-    sys.path,
-]
 _OPAQUE_BUILTINS = {"eval", "exec", "globals", "__import__", "id"}
 _OPAQUE_ATTRIBUTES = {"__subclasses__", "__globals__", "f_globals"}
 """With these, code reaches what its instructions do not name."""
@@ -134,10 +127,11 @@ class _Walk:
             self._write("set", *sorted(self._digest_apart(member, place) for member in value))
         elif kind is CodeType:
             self._add_all("code", instructions(value), place)
-        elif any(value is finder for finder in _FINDS_CODE_BY_NAME):
+        elif _finds_code_by_name(value):
             self.obstacles.append(f"{place} can reach any code by its name")
         elif not is_users_definition(value) and (name := self._name_in_library(value)):
-            if any(f"{name}.".startswith(f"{module}.") for module in _RANDOM_MODULES):
+            is_random = any(f"{name}.".startswith(f"{module}.") for module in _RANDOM_MODULES)
+            if is_random and not isinstance(place, _UsersName):  # SciPy's distributions hold one
                 self.generators.append(place)
             self._write("library", name, release_of(name.partition(".")[0]))
         elif id(value) in self._seen:
@@ -232,7 +226,7 @@ class _Walk:
             taken = vars(value)[attribute]
             if is_users_module(value) and not is_compiled(value):
                 self.files.add(str(vars(value).get("__file__")))
-            elif not any(taken is finder for finder in _FINDS_CODE_BY_NAME):
+            elif not _finds_code_by_name(taken):
                 break
             value, name = taken, f"{name}.{attribute}"
         self._write("global", name)
@@ -308,7 +302,7 @@ class _Walk:
         module = type(value).__module__
         if module not in self._names_by_module:
             loaded = sys.modules.get(module)
-            members = {} if is_users_module(loaded) or module == "builtins" else vars(loaded)
+            members = {} if is_users_module(loaded) or module == "builtins" else vars(loaded).copy()
             self._names_by_module[module] = {id(item): name for name, item in members.items()}
         member = self._names_by_module[module].get(id(value))
         return member and f"{module}.{member}"
@@ -347,6 +341,11 @@ class _Walk:
             self.hash.update(f"{len(word)}:{word}".encode(errors="backslashreplace"))
 
 
+def _finds_code_by_name(value: object) -> bool:
+    finders = eval, exec, globals, __import__, importlib.import_module, sys.modules, sys.path
+    return any(value is finder for finder in finders)
+
+
 def _without_bookkeeping(namespace: Mapping[str, Any]) -> dict[str, Any]:
     """Return the names that a user has defined, sorted, since their order decides nothing."""
     return {name: namespace[name] for name in sorted(namespace) if name not in _BOOKKEEPING}
@@ -363,7 +362,7 @@ def _library_has(module: str, name: str, value: object) -> bool:
 
 
 def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
-    """Return what a method, a property, a cache or a compiler wraps, and its options."""
+    """Return what a method, a property, a cache, a compiler or a factorisation holds."""
     if isinstance(value, MethodType):
         return value.__func__, value.__self__
     if isinstance(value, staticmethod | classmethod):
@@ -374,6 +373,8 @@ def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
         return (value.func,)
     if isinstance(value, np.vectorize):  # its cache fills as it is called
         return value.pyfunc, value.otypes, value.excluded, value.signature
+    if type(value).__name__ == "SuperLU":  # it has no pickle, and implicit steps often hold one
+        return value.L, value.U, value.perm_r, value.perm_c
     if is_numbas_envelope(value):
         return value.ctor, value.states
     if _is_cache(value):

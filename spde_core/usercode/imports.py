@@ -49,9 +49,9 @@ def _import(
             return module
     if level or name in sys.modules or ENTRY in sys.modules:
         return builtins.__import__(name, globals, locals, fromlist or (), level)
-    known = set(sys.modules)
+    known = set(sys.modules.copy())
     module = builtins.__import__(name, globals, locals, fromlist or (), level)
-    _IMPORTED_IN_STEPS.update(filter(_is_users_source, sys.modules.keys() - known))
+    _IMPORTED_IN_STEPS.update(filter(_is_users_source, sys.modules.copy().keys() - known))
     return module
 
 
@@ -103,22 +103,23 @@ class Program:
     def importable(self) -> Iterator[None]:
         """Let Python import from the file's folder, as it does for a script, and then undo that."""
         with _ONE_FILE_AT_A_TIME:
-            _taken_out([*_IMPORTED_IN_STEPS & sys.modules.keys()])
+            _taken_out([*_IMPORTED_IN_STEPS & sys.modules.copy().keys()])
             _IMPORTED_IN_STEPS.clear()
-            hidden = _taken_out([name for name in [*sys.modules] if self._hides(name)])
-            known, search_path = set(sys.modules), list(sys.path)
-            sys.path.insert(0, str(self.folder))
+            hidden = _taken_out([name for name in sys.modules.copy() if self._hides(name)])
+            known, search_path, finders = set(sys.modules.copy()), sys.path, sys.meta_path
             sys.path_importer_cache.pop(str(self.folder), None)  # it may have new files
-            sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
+            # New lists, since another thread may be going through the old ones for an import.
+            sys.path, place = [str(self.folder), *search_path], finders.index(PathFinder)
+            sys.meta_path = [*finders[:place], self, *finders[place:]]
             try:
                 yield
             finally:
-                sys.meta_path.remove(self)
                 added = [
                     str(Path(entry).absolute()) for entry in sys.path if entry not in search_path
                 ]
-                sys.path[:] = search_path
-                new = sys.modules.keys() - known
+                sys.path = search_path
+                sys.meta_path = [finder for finder in sys.meta_path if finder is not self]
+                new = sys.modules.copy().keys() - known
                 ours = [name for name in new if name in self.sources or self._hides(name)]
                 self._modules |= _taken_out(ours)
                 self.library_folders = [*filter(_holds_an_import, [str(self.folder), *added])]
@@ -179,7 +180,7 @@ def _holds_an_import(folder: str) -> bool:
     """Tell whether a module that is now imported has been found in this folder."""
     return any(
         str(vars(module).get("__file__")).startswith(f"{folder}/{name.partition('.')[0]}")
-        for name, module in list(sys.modules.items())
+        for name, module in sys.modules.copy().items()
         if isinstance(module, ModuleType)
     )
 

@@ -10,6 +10,7 @@ import marshal
 import pickle
 import sys
 import threading
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -45,6 +46,12 @@ def pickled_whole(value: object) -> bytes:
     return file.getvalue()
 
 
+def pickled_by_name(value: object) -> bytes:
+    """Pickle a value for a process that imports the user's modules itself."""
+    _ByName(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
 class _Namespace:
     """Stands for a user's globals in a pickle, and becomes an empty module that is then filled."""
 
@@ -56,7 +63,31 @@ class _Namespace:
         return _new_module, ({name: self._namespace[name] for name in names},)
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _ByName(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles as cloudpickle does, but so that the copy of a Numba function compiles by itself.
+
+    With its old key, Numba would return any earlier copy that a worker still has, with the globals
+    of that time. With its module's name, it would look for a module that it cannot import.
+    """
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self._without_module: set[int] = set()
+        self._key = uuid.uuid4().hex
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, ctypes.CDLL):  # its copy would point into the memory of this process
+            raise pickle.PicklingError("it has a compiled library")
+        if not is_numbas_envelope(value):
+            return super().reducer_override(value)
+        states = value.states
+        if "uuid" in states and "py_func" in states:
+            self._without_module.add(id(states["py_func"]))
+            states = states | {"uuid": f"{states['uuid']} {self._key}"}
+        return type(value), (value.ctor, states)
+
+
+class _Pickler(_ByName):
     """Makes each function or module empty first and fills it afterwards, as they form circles."""
 
     def __init__(self, file: io.BytesIO, views: dict[int, View]) -> None:
@@ -65,7 +96,6 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._views = views
         self._namespaces: dict[int, _Namespace] = {}
         self._cells: dict[int, CellType] = {}
-        self._without_module: set[int] = set()
 
     def reducer_override(self, value: Any) -> Any:
         if type(value) is np.ndarray:
@@ -87,28 +117,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _same, (self._stand_in(vars(value)),), members, None, None, _fill_module
         if isinstance(value, CodeType):  # cloudpickle drops the file's name, which errors show
             return marshal.loads, (marshal.dumps(value),)
-        if isinstance(value, ctypes.CDLL):  # its copy would point into the memory of this process
-            raise pickle.PicklingError("it has a compiled library")
         if isinstance(value, cached_property):  # it has a lock
             return cached_property, (value.func,), {"attrname": value.attrname}
-        if is_numbas_envelope(value):
-            return type(value), (value.ctor, self._for_numba(value.states))
         if isinstance(value, _CACHE) and _is_defined_by_user(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, type | FunctionType) and _is_defined_by_user(value):
             return self._reduced_by_cloudpickle(value)
         return super().reducer_override(value)
-
-    def _for_numba(self, states: dict[str, Any]) -> dict[str, Any]:
-        """Return the state of a Numba function whose copy compiles by itself.
-
-        With its old key, Numba would return the original, whose cache on disk misses edits to
-        helpers. With its module's name, it would look for a module that it cannot import.
-        """
-        if "uuid" not in states or "py_func" not in states:
-            return states
-        self._without_module.add(id(states["py_func"]))
-        return states | {"uuid": f"copy of {states['uuid']}"}
 
     def _stand_in(self, namespace: dict[str, Any]) -> _Namespace:
         return self._namespaces.setdefault(id(namespace), _Namespace(namespace))

@@ -153,7 +153,7 @@ COUNTER = itertools.count()
 
 
 def read(root, text):
-    """Write a program to a new folder, and return its f, the identity of f, and its pickle."""
+    """Write a program to a new folder, and return its f with the identity of f."""
     folder = root / f"folder-{next(COUNTER)}"
     first, *modules = textwrap.dedent(text).split("\n--- ")
     study_file = f"s.py\n{first}\nstudy = dict(f=f)"
@@ -162,7 +162,7 @@ def read(root, text):
         (folder / name).write_text(source)
     with study_of(read_program(folder / "s.py")) as study:
         identity = identify(study["f"], folder)
-    return study["f"], identity, None if identity.obstacles else pickled_whole(study["f"])
+    return study["f"], identity
 
 
 @pytest.mark.parametrize(
@@ -170,12 +170,13 @@ def read(root, text):
 )
 def test_an_edit_changes_the_hash_and_a_comment_or_a_move_does_not(name, tmp_path):
     text = textwrap.dedent((PROGRAMS | SLOW_PROGRAMS)[name])
-    f, identity, pickled = read(tmp_path, text)
-    _, moved, _ = read(tmp_path, "# A comment.\n\n" + text.replace(".py\n", ".py\n# More.\n"))
-    edited_f, edited, edited_pickle = read(tmp_path, text.replace("2", "3"))
+    f, identity = read(tmp_path, text)
+    _, moved = read(tmp_path, "# A comment.\n\n" + text.replace(".py\n", ".py\n# More.\n"))
+    edited_f, edited = read(tmp_path, text.replace("2", "3"))
     assert not identity.obstacles
     assert identity.digest == moved.digest != edited.digest
-    assert pickle.loads(pickled)(1) == f(1) != edited_f(1) == pickle.loads(edited_pickle)(1)
+    twin, edited_twin = (pickle.loads(pickled_whole(function)) for function in (f, edited_f))
+    assert twin(1) == f(1) != edited_f(1) == edited_twin(1)
 
 
 @pytest.mark.parametrize(
@@ -210,6 +211,10 @@ def test_what_decides_no_number_leaves_the_hash(one, other, tmp_path):
             for end in ("", "*1")
         ),
         tuple(f"import numba\nf = numba.njit('{kind}(f8)')(lambda u: u)" for kind in ("f4", "f8")),
+        tuple(
+            f"import scipy.sparse as s\nf = s.linalg.splu({k}*s.eye(2).tocsc()).solve"
+            for k in (1, 2)
+        ),
         ("f = lambda t, u: t", "f = lambda u, t: t"),
         ("K = (1, (2,))\nf = lambda u: K", "K = ((1,), 2)\nf = lambda u: K"),
         (
@@ -291,7 +296,7 @@ def test_a_study_leaves_no_module_behind_and_takes_none_that_it_finds(tmp_path, 
     stale = type(sys)("h")
     monkeypatch.setitem(sys.modules, "h", stale)
     stale.K, before = 7, (list(sys.path), list(sys.meta_path))
-    f, _, _ = read(tmp_path, PROGRAMS["import within"])
+    f, _ = read(tmp_path, PROGRAMS["import within"])
     assert f(1) == 2
     assert sys.modules["h"] is stale
     assert (sys.path, sys.meta_path) == before

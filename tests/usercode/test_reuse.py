@@ -20,7 +20,7 @@ from spde_core.cli.main import main
 from spde_core.running import fingerprint
 from spde_core.running.case import Case
 from spde_core.running.planning import tasks
-from spde_core.running.probe import repeatable_probe, require_probe
+from spde_core.running.probe import probes_by_case, repeatable_probe, require_probe
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import load_study, study_from_python
 from spde_core.usercode import parcels
@@ -611,3 +611,61 @@ def test_a_module_that_only_a_step_can_find_is_read_again():
         (library / "late.py").write_text(text)
         shares.append(type(load_study(path).code.pieces[0]).step.__globals__["helper"].share())
     assert shares == [1, 2]
+
+
+@pytest.mark.system
+def test_a_worker_compiles_a_numba_function_anew_for_each_run():
+    cell, copies = {"__name__": "__main__"}, []
+    exec("import numba\nCAP = 1.0\ndrift = numba.njit(lambda t, x, u: CAP + 0*u)", cell)
+    for cell["CAP"] in (1.0, 2.0):
+        code = study_from_python(
+            {"equation": HEAT | {"drift": cell["drift"]}, "sweep": IN_TIME}
+        ).code
+        copies.append(code.parcel(code.pieces[0]).opened())
+        assert copies[-1](0.0, 0.0, 0.0) == cell["CAP"]
+
+
+class Late(Integrator):
+    def step(self, step):
+        return step.coefficients + step.kick * (from_a_file() if step.t > 0.6 else 1)
+
+
+class Chaotic(Integrator):
+    def step(self, step):
+        start = step.coefficients if step.t else step.coefficients + 0.3 * from_a_file()
+        return 4 * start * (1 - start)
+
+
+def test_the_probe_sees_a_late_change_and_allows_for_rounding_in_chaos(monkeypatch):
+    monkeypatch.setattr("spde_core.running.probe._SECONDS", 60)
+    Path("scale.txt").write_text("1")
+    section = {"J": 1, "n": 128, "integrator": [Late(), Chaotic()]}
+    study = study_from_python({"equation": {"covariance": 1}, "statistics": section})
+    late, chaotic = Expansion(study).cases.values()
+    probes = probes_by_case([late, chaotic])
+    Path("scale.txt").write_text(repr(1 + 1e-15))
+    assert repeatable_probe(chaotic)[0][-1] != pytest.approx(probes[chaotic.name][0][-1], rel=1e-3)
+    require_probe(chaotic, probes[chaotic.name])
+    Path("scale.txt").write_text("1.001")
+    with refused("study", "unfaithful-copy"):
+        require_probe(late, probes[late.name])
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("value", ["threading.Lock()", "splu(eye(2).tocsc())"])
+def test_a_job_refuses_data_that_have_changed_if_no_copy_holds_them(value, tmp_path):
+    write()
+    Path("k").write_text("1")
+    lines = [
+        "import threading",
+        "from scipy.sparse import eye",
+        "from scipy.sparse.linalg import splu",
+    ]
+    lines += [f"V, K = {value}, float(open('k').read())", "share = lambda: V and K"]
+    Path("first/helper.py").write_text("\n".join([*lines, "open('k', 'w').write('2')"]))
+    space = Workspace(tmp_path, {"name": "mine"})
+    space.plant("from spde_core.running.planning import tasks; tasks._SHORT_SECONDS = 0")
+    output = space.call("spde-sweep", "run", "first/study.py", "--cores", "1", expect=1)
+    assert "the run began" in output
+    assert ("computed afresh" in output) == ("Lock" in value)
+    assert not (space.results / "statistics.csv").exists()

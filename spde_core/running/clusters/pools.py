@@ -64,8 +64,7 @@ class DaskPool:
         @lru_cache(maxsize=1)  # the tasks come case by case
         def parcel_of(name: str) -> Parcel:
             case = work.cases[name]
-            is_a_copy = case.reading and not work.code.is_from_a_file
-            return work.code.parcel((case, repeatable_probe(case) if is_a_copy else None))
+            return work.code.parcel((case, repeatable_probe(case) if case.reading else None))
 
         def top_up() -> None:
             # A window of tasks, so that the scheduler's memory does not grow with the study.

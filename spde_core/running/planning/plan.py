@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from spde_core.running import fingerprint
 from spde_core.running.case import Case
 from spde_core.running.planning.tasks import Task, Work, missing_tasks, next_tasks, unpublished
+from spde_core.running.probe import Probe
 from spde_core.running.storage import files
 from spde_core.running.storage.folder import Folder
 from spde_core.running.storage.outputs import are_outputs_intact
@@ -56,6 +57,8 @@ class Plan(BaseModel):
     jobs: int | None
     shards: list[Shard]
     is_last: bool
+    probes: dict[str, Probe] = {}
+    """What some cases with a user's code gave where the run began, for its jobs to repeat."""
     summary_seconds: float
     summary_memory_mb: int
 
