@@ -18,13 +18,13 @@ from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
 from spde_core.studyfile.sections import keys_within
-from spde_core.studyfile.users_code import FOLDER_OF_COPIES, IN_THIS_PROCESS, UsersCode
+from spde_core.studyfile.users_code import IN_THIS_PROCESS, UsersCode
 
 SUMMARIES = (
     *(f"{table}.csv" for kind in KINDS for table in kind.tables),
     *(f"{kind.main_table}.zarr" for kind in KINDS),
     *(name for kind in KINDS for name in (*kind.documents, *kind.arrays)),
-    *("study.json", "failures.csv", "report.html", "figures", FOLDER_OF_COPIES),
+    *("study.json", "failures.csv", "report.html", "figures"),
 )
 """All that a run makes from the stores of its cases."""
 _MOST_VALUES_SHOWN = 10
@@ -59,6 +59,7 @@ class Expansion:
 
         A user's code decides anew, since what it has stored may not be reproduced.
         """
+        study.code.require_no_loss_in(folder.path)
         with suppress(OSError):
             record = folder.record.read_text(encoding="utf-8", errors="replace")
             if note := study.code.note_on_changed_values(folder.path, record):

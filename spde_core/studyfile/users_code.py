@@ -97,6 +97,17 @@ class UsersCode:
             "np.empty, or a dataset that is not yet loaded.",
         )
 
+    def require_no_loss_in(self, results: Path) -> None:
+        """Refuse to run the copy in these results if a new copy would replace other files."""
+        copy_folder, copies = (results / FOLDER_OF_COPIES).resolve(), self.copies
+        if not (copies and self.folder.is_relative_to(copy_folder)):
+            return
+        for path in copy_folder.rglob("*"):
+            is_kept = path.relative_to(copy_folder.parent).as_posix() in copies
+            if path.is_file() and not is_kept and path.suffix != ".pyc":
+                cause = "the run would remove this file, as it replaces its copy of your code."
+                raise InputError(str(path), f"{cause} Move the folder out of the results first.")
+
     def require_travel(self, key: str) -> None:
         """Refuse the cluster under this key if its workers cannot be sent the code."""
         if self.why_it_cannot_travel:

@@ -669,3 +669,21 @@ def test_a_job_refuses_data_that_have_changed_if_no_copy_holds_them(value, tmp_p
     assert "the run began" in output
     assert ("computed afresh" in output) == ("Lock" in value)
     assert not (space.results / "statistics.csv").exists()
+
+
+@pytest.mark.system
+def test_the_copy_in_the_results_runs_and_costs_no_file(computed):
+    text = STUDY.replace('float((Path(__file__).parent / "share.txt").read_text())', "1")
+    first = variance(write(study=text))
+    computed.clear()
+    assert variance("results/mine/code/study.py") == first
+    assert computed == [0]
+    (data := Path("results/mine/code/data.txt")).write_text("1")
+    with refused(str(data.resolve()), None, "Move the folder"):
+        run_study("results/mine/code/study.py")
+
+    # A study with no code leaves alone a folder of that name which is the user's own.
+    plain = {"name": "plain", "paths": 0, "equation": HEAT, "sweep": IN_TIME}
+    Path("results/plain/code").mkdir(parents=True)
+    run_study(plain)
+    assert Path("results/plain/code").exists()
