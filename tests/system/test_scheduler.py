@@ -93,18 +93,18 @@ def test_absent_scheduler(space):
 
 
 def test_workers_are_replaced_while_a_lost_result_is_awaited():
-    cases = Expansion(validate_study(SHORT_STUDY)).cases
-    name, to_replace = next(iter(cases)), []
+    work = Expansion(validate_study(SHORT_STUDY))
+    name, to_replace = next(iter(work.cases)), []
 
     def upkeep():
         if to_replace:
             running.scale(to_replace.pop())
 
     with ThreadPoolExecutor() as thread, cluster() as running, Client(running) as client:
-        finished = DaskPool(client, upkeep).run(iter([Task(name, False, 0, 1, 1.0)]), cases)
+        finished = DaskPool(client, upkeep).run(iter([Task(name, False, 0, 1, 1.0)]), work)
         _, fetch = next(finished)
         for nanny in running.workers.values():
             running.sync(nanny.close)
         to_replace.append(3)
         rows = thread.submit(fetch).result(timeout=60).rows
-    np.testing.assert_array_equal(rows, cases[name].batch(0))
+    np.testing.assert_array_equal(rows, work.cases[name].batch(0))
