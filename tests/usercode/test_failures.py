@@ -165,10 +165,14 @@ def test_code_from_an_installed_package_is_the_users_too(tmp_path, monkeypatch):
     assert shown(caught.value) == ["simulate", "drift"]
 
 
+def one_worker():
+    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    return Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", **addresses)
+
+
 @pytest.mark.system
 def test_an_error_on_a_worker_keeps_its_type():
-    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", **addresses) as client:
+    with one_worker() as client:
         with pytest.raises(SlipError, match="a slip <b>of mine") as caught:
             run_study(convergence(Slipping()), client=client, progress=False)
         assert "Compute Failed" not in str(client.get_worker_logs())
@@ -227,7 +231,7 @@ ESCAPES = [
 @pytest.mark.parametrize("on_a_worker", [False, pytest.param(True, marks=pytest.mark.system)])
 @pytest.mark.parametrize(("function", "kind", "words"), ESCAPES)
 def test_an_exit_or_a_lack_of_memory_has_its_line_and_time(function, kind, words, on_a_worker):
-    cluster = Client(n_workers=1, dashboard_address=None) if on_a_worker else nullcontext()
+    cluster = one_worker() if on_a_worker else nullcontext()
     with cluster as client, pytest.raises(kind, match=words) as caught:
         run_study(convergence(Late(function)), client=client, progress=False)
     text = UsersError.of(caught.value).text
