@@ -72,7 +72,7 @@ def _finish(folder: Folder, expansion: Expansion, run: str, pdfs: PdfFiles) -> O
 
 def _spare_earlier_tables(folder: Folder, expansion: Expansion, run: str) -> None:
     """Refuse to replace sound results by a run in which the user's code has never worked."""
-    with_code = {name for name, case in expansion.cases.items() if case.reading}
+    with_code = {name for name, case in expansion.cases.items() if case.has_users_code}
     has_never_worked = with_code and with_code <= recorded_failures(folder.runs / run).keys()
     if not (has_never_worked and folder.record.exists()):
         return

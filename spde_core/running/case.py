@@ -104,6 +104,11 @@ class Case:
         """The reading of the study that gave the case its user's code. It is empty without any."""
         return self._digest_and_reading[1]
 
+    @property
+    def has_users_code(self) -> bool:
+        """Whether any of the case's numbers depend on a callable or an integrator of a study's."""
+        return bool(self.reading)
+
     @cached_property
     def _digest_and_reading(self) -> tuple[str, str]:
         given = [

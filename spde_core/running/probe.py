@@ -35,7 +35,7 @@ def repeatable_probe(case: Case) -> Probe | None:
 def probes_by_case(cases: Iterable[Case]) -> dict[str, Probe]:
     """Probe the first case of each kind and each set of integrators that has a user's code."""
     chosen: dict[object, Case] = {}
-    for case in (case for case in cases if case.reading):
+    for case in (case for case in cases if case.has_users_code):
         labels = frozenset(scheme.integrator.label for scheme in case.schemes)
         chosen.setdefault((case.kind, labels), case)
     return {case.name: probe for case in chosen.values() if (probe := repeatable_probe(case))}

@@ -182,7 +182,7 @@ class ShardRun:
         elif isinstance(error, InputError):
             # Such as a result of the wrong shape, which each case refuses with its own sizes.
             cause, place, whole = str(error), "", None
-            if error.code and self._work.cases[case].reading:
+            if error.code and self._work.cases[case].has_users_code:
                 place = f"{error.key}: {error.code}"
         else:
             cause, place = f"{type(error).__name__}: {error}", ""

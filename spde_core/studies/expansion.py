@@ -18,7 +18,7 @@ from spde_core.studies.kind import Kind
 from spde_core.studies.part import Part
 from spde_core.studies.study import KINDS, Study, validate_study
 from spde_core.studyfile.sections import keys_within
-from spde_core.studyfile.users_code import IN_THIS_PROCESS, UsersCode
+from spde_core.studyfile.users_code import UsersCode
 
 SUMMARIES = (
     *(f"{table}.csv" for kind in KINDS for table in kind.tables),
@@ -73,7 +73,7 @@ class Expansion:
             raise InputError("code", "it is not the code that began this run. Start the run again.")
         code = UsersCode.restored(plan.saved_code(folder))
         expansion = cls(validate_study(code.put_into(plan.study), code=code), plan.decisions)
-        if code.reading not in IN_THIS_PROCESS:
+        if not code.is_the_original:
             for name in plan.probes.keys() & expansion.cases.keys():
                 require_probe(expansion.cases[name], plan.probes[name])
         return expansion

@@ -33,7 +33,9 @@ def read_dictionary(study: Mapping[str, Any], is_sent: bool) -> tuple[Any, Users
     `is_sent` says whether other processes will run the code.
     """
     data, folder = plain(study), _folder_of_script()
-    return _frozen(data, identities_of(data, folder), UsersCode(folder), needs_a_copy=is_sent)
+    return _marked_and_saved(
+        data, identities_of(data, folder), UsersCode(folder), needs_a_copy=is_sent
+    )
 
 
 def read_python_file(path: Path) -> tuple[Any, UsersCode]:
@@ -42,10 +44,10 @@ def read_python_file(path: Path) -> tuple[Any, UsersCode]:
     data, identities = run_and_identify(program)
     code = UsersCode(program.folder, sources=program.sources)
     code.library_folders = tuple(program.library_folders)
-    return _frozen(data, identities, code, needs_a_copy=False)
+    return _marked_and_saved(data, identities, code, needs_a_copy=False)
 
 
-def _frozen(
+def _marked_and_saved(
     data: Any, identities: list[Identity], code: UsersCode, needs_a_copy: bool
 ) -> tuple[Any, UsersCode]:
     """Pickle and mark a study's code. That comes before any call, which may change its values."""

@@ -62,6 +62,11 @@ class UsersCode:
         return ENTRY in self.sources
 
     @property
+    def is_the_original(self) -> bool:
+        """Whether this process has read the study itself, and so has restored none of its code."""
+        return self.reading in IN_THIS_PROCESS
+
+    @property
     def copies(self) -> dict[str, bytes]:
         """The sources, by the names that the results keep them under."""
         copies: dict[str, bytes] = {}

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 from spde_core.usercode.identity import identify
 from spde_core.usercode.imports import OWN_MODULES
+from spde_core.usercode.origins import is_numba_function
 
 _DIGESTS: "WeakKeyDictionary[Any, str]" = WeakKeyDictionary()
 """For each Numba function, the hash that it had when its machine code was known to be current."""
@@ -22,7 +23,7 @@ def renew_caches(functions: Iterable[Any], folder: Path) -> list[str]:
     """
     obstacles = []
     for function in functions:
-        is_of_numba = hasattr(function, "py_func")
+        is_of_numba = is_numba_function(function)
         inner = function.py_func if is_of_numba else function.__wrapped__
         if OWN_MODULES in getattr(inner, "__globals__", ()):  # a study file has just defined it
             if is_of_numba:

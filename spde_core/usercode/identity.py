@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spde_core.usercode.imports import users_modules_of
+from spde_core.usercode.imports import OWN_MODULES, users_modules_of
 from spde_core.usercode.instructions import (
     attributes_named,
     globals_named,
@@ -38,7 +38,9 @@ from spde_core.usercode.instructions import (
 )
 from spde_core.usercode.marks import CodeHash
 from spde_core.usercode.origins import (
+    is_cached_function,
     is_compiled,
+    is_numba_function,
     is_numbas_envelope,
     is_users_definition,
     is_users_module,
@@ -52,7 +54,7 @@ _BOOKKEEPING = {
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "__orig_bases__"),
     *("__firstlineno__", "__static_attributes__", "__parameters__", "__warningregistry__"),
     *("__name__", "__file__", "__path__", "__package__", "__spec__", "__loader__", "__cached__"),
-    *("__builtins__", "__spde_modules__"),
+    *("__builtins__", OWN_MODULES),
 }
 """What Python itself keeps in a class or a module. It decides no number."""
 _OPAQUE_BUILTINS = {"eval", "exec", "globals", "__import__", "id"}
@@ -170,7 +172,7 @@ class _Walk:
             self.obstacles.append(f"{place} is a compiled library")
         elif parts := _parts_of_wrapper(value):
             self._add_all("wrapper", (kind, *parts), place)
-            if _is_cache(value) or _is_of_numba(value):
+            if is_cached_function(value) or is_numba_function(value):
                 self.cached.append(value)
         else:
             self._add_as_pickled(value, place)
@@ -377,17 +379,9 @@ def _parts_of_wrapper(value: Any) -> tuple[object, ...]:
         return value.L, value.U, value.perm_r, value.perm_c
     if is_numbas_envelope(value):
         return value.ctor, value.states
-    if _is_cache(value):
+    if is_cached_function(value):
         return (value.__wrapped__,)
-    if _is_of_numba(value):
+    if is_numba_function(value):
         declared = [] if getattr(value, "_can_compile", True) else value.nopython_signatures
         return value.py_func, repr(sorted(value.targetoptions.items())), repr(declared)
     return ()
-
-
-def _is_cache(value: object) -> bool:
-    return type(value).__module__ == "functools" and hasattr(value, "cache_parameters")
-
-
-def _is_of_numba(value: object) -> bool:
-    return type(value).__module__.startswith("numba.") and hasattr(value, "py_func")

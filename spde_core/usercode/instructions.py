@@ -66,7 +66,8 @@ def globals_named(code: CodeType) -> list[tuple[str, ...]]:
 def attributes_named(code: CodeType) -> set[str]:
     """Return the names of all the attributes that the code reads."""
     operations = (step for inner in _with_inner_code(code) for step in _operations(inner))
-    return {step.argval for step in operations if step.opname in _LOADS_OF_AN_ATTRIBUTE}
+    loads = _LOADS_OF_AN_ATTRIBUTE | {"LOAD_SUPER_ATTR"}
+    return {step.argval for step in operations if step.opname in loads}
 
 
 def imports_within(code: CodeType) -> list[Import]:

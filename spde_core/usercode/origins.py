@@ -79,6 +79,16 @@ def is_compiled(module: ModuleType) -> bool:
     return str(vars(module).get("__file__")).endswith((".so", ".pyd"))
 
 
+def is_cached_function(value: object) -> bool:
+    """Tell whether `functools.cache` or `lru_cache` has made this value."""
+    return type(value).__module__ == "functools" and hasattr(value, "cache_parameters")
+
+
+def is_numba_function(value: object) -> bool:
+    """Tell whether this is a Python function that Numba compiles."""
+    return type(value).__module__.startswith("numba.") and hasattr(value, "py_func")
+
+
 def is_numbas_envelope(value: object) -> bool:
     """Tell whether Numba would pickle this by itself, with a user's modules by their names."""
     return (type(value).__module__, type(value).__name__) == (

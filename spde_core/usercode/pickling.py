@@ -23,6 +23,7 @@ import numpy as np
 from spde_core.usercode.imports import BUILTINS, OWN_MODULES, users_modules_of
 from spde_core.usercode.instructions import globals_named, imports_within
 from spde_core.usercode.origins import (
+    is_cached_function,
     is_compiled,
     is_numbas_envelope,
     is_users_definition,
@@ -33,7 +34,6 @@ from spde_core.usercode.views import View, shared_views
 _OF_A_FUNCTION = ("__name__", "__qualname__", "__module__", "__defaults__", "__kwdefaults__")
 _OF_EVERY_NAMESPACE = ("__name__", "__package__", "__file__")
 _OF_THE_IMPORT = {"__builtins__", "__loader__", "__spec__", OWN_MODULES}
-_CACHE = type(lru_cache(abs))
 _REGISTRY_LOCK = threading.Lock()
 
 
@@ -119,7 +119,7 @@ class _Pickler(_ByName):
             return marshal.loads, (marshal.dumps(value),)
         if isinstance(value, cached_property):  # it has a lock
             return cached_property, (value.func,), {"attrname": value.attrname}
-        if isinstance(value, _CACHE) and _is_defined_by_user(value):
+        if is_cached_function(value) and _is_defined_by_user(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, type | FunctionType) and _is_defined_by_user(value):
             return self._reduced_by_cloudpickle(value)

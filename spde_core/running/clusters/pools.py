@@ -64,7 +64,7 @@ class DaskPool:
         @lru_cache(maxsize=1)  # the tasks come case by case
         def parcel_of(name: str) -> Parcel:
             case = work.cases[name]
-            return work.code.parcel((case, repeatable_probe(case) if case.reading else None))
+            return work.code.parcel((case, repeatable_probe(case) if case.has_users_code else None))
 
         def top_up() -> None:
             # A window of tasks, so that the scheduler's memory does not grow with the study.

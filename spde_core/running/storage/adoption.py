@@ -144,7 +144,7 @@ def _completed(stored: Array, computed: Array, case: Case) -> Array:
 def _is_named_for(candidate: Candidate, case: Case) -> bool:
     """Tell whether the store's name vouches for it. One batch cannot tell rare events apart."""
     version = candidate.attributes["versions"]["spde-sweep"]
-    if version == _NAMED_OTHERWISE and not case.reading:
+    if version == _NAMED_OTHERWISE and not case.has_users_code:
         return True
     return candidate.store.name.startswith(case.name)
 

@@ -152,7 +152,7 @@ class CaseFiles:
         return self._result(contents, attributes["paths"], attributes["facts"])
 
     def _counts(self) -> bool:
-        return not self._case.reading or self._confirmation.exists()
+        return not self._case.has_users_code or self._confirmation.exists()
 
     def _result(self, contents: Contents, paths: int, case_values: CaseValues) -> CaseResult:
         rows = RowQueue(contents.rows, self._case.columns).take(paths)

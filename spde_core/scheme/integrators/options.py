@@ -4,17 +4,16 @@ A user's class may have attributes of these names for purposes of its own, such 
 records into. Those are left alone.
 """
 
-import dis
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
-from types import CodeType
 
 from spde_core import limits
 from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.scheme.integrators.base import Integrator
+from spde_core.usercode.instructions import attributes_named
 
 
 def checked_substeps(integrator: Integrator, steps: int) -> int:
@@ -101,15 +100,6 @@ def _is_read_by_a_method(integrator: Integrator, name: str) -> bool:
                 continue
             # Those that dataclasses write read every field, to compare or to show it.
             is_generated = method_name in ("__eq__", "__hash__", "__repr__")
-            if not is_generated and name in _attributes_read(function.__code__):
+            if not is_generated and name in attributes_named(function.__code__):
                 return True
     return False
-
-
-def _attributes_read(code: CodeType) -> Iterator[str]:
-    for instruction in dis.get_instructions(code):
-        if instruction.opname in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"):
-            yield instruction.argval
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _attributes_read(constant)
