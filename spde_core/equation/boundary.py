@@ -1,25 +1,16 @@
-"""Reading the shape, the conditions on its boundary, and a diffusivity that may vary."""
+"""Reading the shape, and the conditions on its boundary."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from spde_core.arrays import Array
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
-from spde_core.equation.fields.terms import Term
-from spde_core.equation.fields.values import Input, Values
-from spde_core.equation.linear.operator import Operator
+from spde_core.equation.linear.diffusivity import Diffusivity
 from spde_core.errors import InputError, suggestion
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.spelling import plain_text, words
-from spde_core.spaces.base import Space
 from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions, checked_in_space
-from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains import make_domain
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
@@ -27,8 +18,6 @@ from spde_core.spaces.meshes.domain import MeshedDomain, shape_of
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.meshes.named_parts import NamedParts
 from spde_core.spaces.meshes.shapes import SHAPES, FileShape, Shape, shape_name
-from spde_core.spaces.nodes import PerQuadrature, Quadrature
-from spde_core.spaces.quadrature.rules import node_weights
 
 _KEYS = frozenset({"value", "flux", "robin"})
 _CONDITION_OF_A_WORD: dict[str, dict[str, object]] = {"dirichlet": {"value": 0}, "neumann": {}}
@@ -107,53 +96,6 @@ def by_part(boundary: Mapping[object, Any]) -> dict[str, Mapping[str, Any]]:
     return conditions
 
 
-class Diffusivity(NamedTuple):
-    mean: float
-    formula: Expression | None = None
-    """The formula for κ, or None if κ is constant."""
-
-
-def read_diffusivity(
-    domain: Domain, source: object, named: Parameters, field_names: Sequence[str]
-) -> tuple[Domain, Diffusivity]:
-    """Return the domain, which needs a mesh if κ is written with a coordinate, and κ itself."""
-    for word in sorted(words(str(source)) - named.keys()):
-        if word == "t" or re.sub(r"_[xyz]+$", "", word) in field_names:
-            raise InputError(
-                "diffusivity",
-                f"it cannot depend on {word}, since A is linear and constant in time. Give "
-                f"`linear: 0` in its place, and put the diffusion in the drift, as in "
-                f"`drift: dx(({source})*{field_names[0]}_x)`.",
-                code="not-linear",
-            )
-    formula = Expression("diffusivity", source, domain.coordinates, named)
-    if formula.written_names and not isinstance(domain, MeshedDomain):
-        if not isinstance(domain, Box):
-            raise InputError(
-                "diffusivity", "it cannot vary on the sphere. Give a number.", code="wrong-domain"
-            )
-        domain = MeshedDomain(shape_of(domain), domain.boundary, "a `diffusivity` that varies")
-    if formula.names:
-        rules = domain.spatial.sample_rules()
-        values = checked_in_space("diffusivity", formula, domain.spatial.points(rules), 1e-300)
-        mean = np.average(values[:, 0], weights=node_weights(rules))
-        # Rounded, since it is part of the identity, which no processor may change.
-        return domain, Diffusivity(float(f"{mean:.6g}"), formula)
-    value = float(formula({}))
-    if value == 0:
-        raise InputError(
-            "diffusivity",
-            "0 is not positive. For an equation without A, give `linear: 0` in its place. A "
-            "diffusion may then stand in the drift, as in `drift: dx((1 + u**2)*u_x)`.",
-            code="not-positive",
-        )
-    if value < 0:
-        raise InputError(
-            "diffusivity", f"{value:g} is not positive. Give a number above 0.", code="not-positive"
-        )
-    return domain, Diffusivity(value)
-
-
 def read_conditions(
     boundary: object, diffusivity: Diffusivity, domain: Domain, fields: Fields, named: Parameters
 ) -> Conditions:
@@ -208,38 +150,3 @@ def _data_by_component(
         _, real_and_imaginary = formula_in_space(key_of_field, typed, domain.coordinates, named)
         data += real_and_imaginary[: fields.parts]
     return data
-
-
-class _SourceOfTheLiftings(Input):
-    """The image under A of the steady functions that carry the boundary's data."""
-
-    follows_the_state = False
-    values: Callable[[Quadrature], Array]
-
-    def at(self, values: Values) -> Array:
-        return self.values(values.nodes)
-
-
-def lifting_terms(operator: Operator, space: Space) -> list[Term]:
-    """Return the terms that boundary data add to the drift, as A acts on homogeneous conditions."""
-    if not operator.conditions.has_data:
-        return []
-    assert operator.polynomial is not None
-    damping, diffusion = operator.polynomial
-    components = range(len(damping))
-
-    def at_nodes(target: int, nodes: Quadrature) -> Array:
-        total = np.zeros((nodes.count, 1))
-        for source in components:
-            if lifting := space.liftings.of(source):
-                total -= damping[target, source] * nodes.solution.synthesise(lifting.state[:, None])
-                total += diffusion[target, source] * lifting.source
-        return total
-
-    terms = []
-    for target in components:
-        if damping[target].any() or (space.liftings.have_sources and diffusion[target].any()):
-            variable = _SourceOfTheLiftings(f"what is left of the lifting in {target}")
-            variable.values = PerQuadrature(partial(at_nodes, target))
-            terms.append(Term(target, IDENTITY, variable))
-    return terms

@@ -13,7 +13,6 @@ from spde_core.arrays import Array, as_tuples
 from spde_core.equation.boundary import (
     meshed_domain,
     read_conditions,
-    read_diffusivity,
 )
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.fields.function import FieldFunction
@@ -25,6 +24,7 @@ from spde_core.equation.initial import (
     initial_values,
 )
 from spde_core.equation.integrands import EquationIntegrands
+from spde_core.equation.linear.diffusivity import read_diffusivity
 from spde_core.equation.linear.formula import FormulaOperator
 from spde_core.equation.linear.operator import Diffusion, Operator
 from spde_core.equation.linear.reading import read_entries

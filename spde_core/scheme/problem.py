@@ -8,13 +8,13 @@ from numpy.random import SeedSequence
 
 from spde_core import conventions, limits
 from spde_core.arrays import Array
-from spde_core.equation.boundary import lifting_terms
 from spde_core.equation.calculus import ITO
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.function import require_derivatives
 from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.values import AT_REST, Motions, Values
+from spde_core.equation.liftings import lifting_terms
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.noise.registry import make_noise_operator
 from spde_core.errors import InputError
@@ -63,7 +63,7 @@ class Problem:
             space = _form_of_elements(equation, self.scheme, space, need, wants_modes)
         _require_a_fitting_space(equation, self.scheme, space)
         self.spaces = FieldSpaces.alike(space, equation.fields.components)
-        self.spectral_bounds = equation.operator.on(space.spectral_bounds())
+        self.spectral_bounds = equation.operator.bounds_on(self.spaces) or self.linear
         """A linear part that is cheap to have, and whose eigenvalues span the true ones."""
         self.nodes = Nodes(equation, self.scheme, space, strict)
         self.conventions = _conventions(equation, self.scheme, space, self.nodes)
@@ -118,9 +118,7 @@ class Problem:
     @cached_property
     def linear(self) -> LinearPart:
         """A on the spaces."""
-        if self.space.spectral_bounds() is self.space:
-            return self.spectral_bounds
-        return self.equation.operator.on(self.space)
+        return self.equation.operator.on(self.spaces)
 
     @cached_property
     def timeline(self) -> Timeline:

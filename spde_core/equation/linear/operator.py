@@ -8,7 +8,9 @@ import numpy as np
 
 from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.layout import Fields
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.base import LinearPart
+from spde_core.equation.linear.pencil import Block, SparsePencil
 from spde_core.equation.linear.per_mode import PerMode
 from spde_core.equation.linear.sparse import SparsePair
 from spde_core.errors import InputError
@@ -48,17 +50,28 @@ class Operator(ABC):
     def _spaces(self) -> Spaces:
         return Spaces(self.domain)
 
-    def on(self, space: Space) -> LinearPart:
-        """Return the discrete operator on a space that all fields share."""
+    def on(self, spaces: FieldSpaces) -> LinearPart:
+        """Return the discrete operator on the spaces of the components."""
+        space = spaces.first
         if space.matrices is None:
             return self._on_eigenvectors(space)
         assert self.polynomial is not None
+        blocks = []
+        for component, of_component in enumerate(spaces.by_component):
+            matrices = of_component.matrices
+            assert matrices is not None
+            stiffness = matrices.stiffness_of(component)
+            blocks.append(Block(of_component.rows, matrices.mass, stiffness, matrices.solve_mass))
         return SparsePair(
-            space.matrices,
-            space.rows,
-            self.polynomial,
+            SparsePencil(blocks, self.polynomial),
             lambda: self._on_eigenvectors(space.spectral_bounds(tight=True)),
         )
+
+    def bounds_on(self, spaces: FieldSpaces) -> LinearPart | None:
+        """Return a cheap surrogate whose eigenvalues span the true ones, unless `on` is cheap."""
+        space = spaces.first
+        bounds = space.spectral_bounds()
+        return None if bounds is space else self._on_eigenvectors(bounds)
 
     @abstractmethod
     def _on_eigenvectors(self, space: Space) -> LinearPart:

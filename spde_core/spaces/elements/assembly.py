@@ -1,8 +1,4 @@
-"""The matrices of a mesh under its boundary conditions, with what is solved from them once.
-
-A function is Σ c_j·ψ_j + s. The ψ_j vanish where the boundary has a value. The *lifting* s has the
-boundary's values and fluxes and is steady, so the c_j see homogeneous conditions.
-"""
+"""The matrices of a mesh under its boundary conditions, with what is solved from them once."""
 
 import math
 from collections.abc import Callable
@@ -72,7 +68,7 @@ class Assembly:
             for condition, facets in self.facets_by_condition
             if condition.robin
         ]
-        self._kappas = self.conditions.distinct_flux_factors
+        self.kappas = self.conditions.distinct_flux_factors
         self._stiffness_by_kappa: dict[float, Any] = {}
 
     def _assign_facets(self) -> list[tuple[Condition, Indices]]:
@@ -109,15 +105,15 @@ class Assembly:
 
     @property
     def stiffness(self) -> Any:
-        return self._stiffness_for(self._kappas[0])
+        return self.stiffness_for(self.kappas[0])
 
     def stiffness_of(self, component: int) -> Any:
-        return self._stiffness_for(self._robin_divisor(component))
+        return self.stiffness_for(self.robin_divisor(component))
 
     @property
     def has_one_stiffness(self) -> bool:
         """True if all components have the same K, and so the same eigenvectors."""
-        return len(self._kappas) == 1 or not self._robin_per_volume
+        return len(self.kappas) == 1 or not self._robin_per_volume
 
     @cached_property
     def whole_mass(self) -> Any:
@@ -143,7 +139,7 @@ class Assembly:
 
         basis, kappa = self.mesh.cell_basis(self.diffusion_rule), np.ones(1)
         if diffusivity := self.conditions.diffusivity:
-            kappa = _at_nodes_of(basis, "diffusivity", diffusivity, least=1e-300)
+            kappa = at_nodes_of(basis, "diffusivity", diffusivity, least=1e-300)
             kappa = kappa / self.conditions.mean_diffusivity
         form = skfem.BilinearForm(lambda u, v, _: kappa * dot(grad(u), grad(v)))
         return scipy.sparse.csr_array(form.assemble(basis))
@@ -157,7 +153,7 @@ class Assembly:
         form = skfem.BilinearForm(lambda u, v, w: w.robin * u * v)
         for key, formula, facets in self._robins:
             basis = self.mesh.facet_basis(facets, FACET_DEGREE)
-            robin = _at_nodes_of(basis, key, formula, least=0)
+            robin = at_nodes_of(basis, key, formula, least=0)
             matrix = matrix + scipy.sparse.csr_array(form.assemble(basis, robin=robin))
         return matrix
 
@@ -169,17 +165,17 @@ class Assembly:
         volume = self.mesh.simplices.jacobians.sum() / math.factorial(self.mesh.dimension)
         return float(self._robin_matrix.sum() / volume)
 
-    def _robin_divisor(self, component: int) -> float:
+    def robin_divisor(self, component: int) -> float:
         if self.has_one_stiffness:
-            return self._kappas[0]
-        return dict(self.conditions.flux_factors).get(component, self._kappas[0])
+            return self.kappas[0]
+        return dict(self.conditions.flux_factors).get(component, self.kappas[0])
 
-    def _stiffness_for(self, kappa: float) -> Any:
+    def stiffness_for(self, kappa: float) -> Any:
         if kappa not in self._stiffness_by_kappa:
-            self._stiffness_by_kappa[kappa] = self._on_unknowns(self._whole_stiffness(kappa))
+            self._stiffness_by_kappa[kappa] = self._on_unknowns(self.whole_stiffness(kappa))
         return self._stiffness_by_kappa[kappa]
 
-    def _whole_stiffness(self, kappa: float) -> Any:
+    def whole_stiffness(self, kappa: float) -> Any:
         if not self._robins:
             return self.diffusion_matrix
         return self.diffusion_matrix + self._robin_matrix / kappa
@@ -199,7 +195,7 @@ class Assembly:
     @cached_property
     def is_nearly_singular(self) -> bool:
         """True if the boundary holds the constants too weakly for K to be inverted."""
-        lowest = self._robin_per_volume / self._kappas[-1]
+        lowest = self._robin_per_volume / self.kappas[-1]
         diameter = float(np.linalg.norm(self._shape.lengths))
         return not self.has_fixed_values and lowest * diameter**2 < _WEAK_ROBIN
 
@@ -220,59 +216,7 @@ class Assembly:
 
     @cached_property
     def _stiffness_solver(self) -> _Solver:
-        return _factorised(self.stiffness, holds_first_value=self.is_singular)
-
-    # --- The liftings
-
-    @cached_property
-    def liftings(self) -> tuple[Array, Array]:
-        """The liftings as (point, component with data), and the constant Δs of each.
-
-        That source is 0 unless K is nearly singular. A steady state then balances the fluxes only
-        at a huge height, if at all.
-        """
-        pairs = [self._lifting(component) for component in self.conditions.components_with_data]
-        return np.hstack([values for values, _ in pairs]), np.array([source for _, source in pairs])
-
-    def _lifting(self, component: int) -> tuple[Array, float]:
-        values, fluxes = self._boundary_data(component)
-        kappa = self._robin_divisor(component)
-        loads = self.spread.T @ (fluxes - self._whole_stiffness(kappa) @ values)
-        if self.is_singular:
-            free, source = self.solve_stiffness(loads), fluxes.sum() / self.mass.sum()
-        elif self.is_nearly_singular:
-            # The source is the one that makes the first value 0, so that holding it has no effect.
-            solve = _factorised(self._stiffness_for(kappa), holds_first_value=True)
-            of_loads, of_source = solve(loads), solve(self.mass @ np.ones_like(loads))
-            source = of_loads[0, 0] / of_source[0, 0]
-            free = of_loads - source * of_source
-        elif kappa == self._kappas[0]:
-            free, source = self.solve_stiffness(loads), 0.0
-        else:
-            solve = _factorised(self._stiffness_for(kappa), holds_first_value=False)
-            free, source = solve(loads), 0.0
-        return values + self.spread @ free, float(source)
-
-    def _boundary_data(self, component: int) -> tuple[Array, Array]:
-        """Return the fixed values and the loads of flux/κ, as columns by point."""
-        import skfem
-
-        values, loads = np.zeros((2, self.mesh.count, 1))
-        form = skfem.LinearForm(lambda v, w: w.flux * v)
-        for condition, facets in self.facets_by_condition:
-            key = f"boundary.{condition.part}"
-            if condition.is_fixed:
-                rows = self.mesh.on_facets(facets)
-                values[rows, 0] = 0  # at a corner, this overrides an earlier part
-                if condition.data:
-                    formula, points = condition.data[component], _named(self.mesh.points[rows].T)
-                    values[rows, 0] = checked_in_space(f"{key}.value", formula, points)
-            elif condition.data:
-                basis = self.mesh.facet_basis(facets, FACET_DEGREE)
-                flux = _at_nodes_of(basis, f"{key}.flux", condition.data[component])
-                flux = flux / self.conditions.flux_factor(component)
-                loads[:, 0] += form.assemble(basis, flux=flux)
-        return values, loads
+        return factorised_stiffness(self.stiffness, holds_first_value=self.is_singular)
 
     # --- The eigenvalues of M⁻¹K
 
@@ -295,11 +239,11 @@ class Assembly:
         steepest = (simplices.inverse_edges**2).sum(axis=(1, 2)).max()
         kappa, robin = 1.0, 0.0
         if diffusivity := self.conditions.diffusivity:
-            centres = _named(simplices.points[simplices.cells].mean(axis=1).T)
+            centres = named_by_axis(simplices.points[simplices.cells].mean(axis=1).T)
             kappa = np.nanmax(diffusivity(centres)) / self.conditions.mean_diffusivity
         for _, formula, facets in self._robins:
-            values = formula(_named(simplices.midpoints(facets).T))
-            robin = max(robin, np.nanmax(values) / self._kappas[0])
+            values = formula(named_by_axis(simplices.midpoints(facets).T))
+            robin = max(robin, np.nanmax(values) / self.kappas[0])
         factor = 20 * (simplices.dimension + 1) * self.mesh.degree**4
         return float(factor * (kappa * steepest + robin * steepest**0.5))
 
@@ -307,7 +251,7 @@ class Assembly:
     def extreme_eigenvalues(self) -> tuple[float, float]:
         """The lowest and the highest eigenvalue, by Lanczos's method."""
         if self.is_nearly_singular:  # the lowest eigenvector is then all but constant
-            lowest = self._robin_per_volume / self._kappas[0]
+            lowest = self._robin_per_volume / self.kappas[0]
         else:
             lowest = 1 / _largest_eigenvalue(self.mass, self.stiffness, self.solve_stiffness)
         return lowest, _largest_eigenvalue(self.stiffness, self.mass, self.solve_mass)
@@ -328,17 +272,19 @@ def _largest_eigenvalue(matrix: Any, product: Any, solve_product: _Solver) -> fl
     return float(values[0])
 
 
-def _named(coordinates: Array) -> Points:
+def named_by_axis(coordinates: Array) -> Points:
     """Name the rows of an array (axis, …) by their axes."""
     return dict(zip(AXES, coordinates, strict=False))
 
 
-def _at_nodes_of(basis: Any, key: str, formula: Expression, least: float = -np.inf) -> Array:
+def at_nodes_of(basis: Any, key: str, formula: Expression, least: float = -np.inf) -> Array:
     """Evaluate a coefficient at the nodes of a scikit-fem basis, and refuse a wrong value."""
-    return checked_in_space(key, formula, _named(np.asarray(basis.global_coordinates())), least)
+    return checked_in_space(
+        key, formula, named_by_axis(np.asarray(basis.global_coordinates())), least
+    )
 
 
-def _factorised(stiffness: Any, holds_first_value: bool) -> _Solver:
+def factorised_stiffness(stiffness: Any, holds_first_value: bool) -> _Solver:
     """Factorise K, perhaps with a spring on the first value.
 
     The spring makes a singular K definite, and changes no solution that is 0 there.

@@ -38,6 +38,7 @@ from spde_core.spaces.elements.differentiation import (
 )
 from spde_core.spaces.elements.integration import ElementIntegration, LumpedIntegration
 from spde_core.spaces.elements.interpolants import Interpolants, element_quadrature
+from spde_core.spaces.elements.liftings import liftings_of
 from spde_core.spaces.elements.memory import require_room
 from spde_core.spaces.integrands import Datum
 from spde_core.spaces.meshes.domain import bounding_box, shape_of
@@ -106,7 +107,7 @@ class Elements(Space):
         values = fastest(sparse_product)(assembly.spread, free_values)
         if self.rows == self._unknowns:
             return values
-        return np.asarray(values + assembly.liftings[0] @ state[self._unknowns :])
+        return np.asarray(values + self._lifted[0] @ state[self._unknowns :])
 
     def _from_loads(self, loads: Array) -> Array:
         """Return the projection whose integrals against the points' functions are these."""
@@ -229,10 +230,14 @@ class Elements(Space):
         have_sources = self._assembly().is_nearly_singular
         return Liftings(self.rows, components, cache(self._lifting), have_sources)
 
+    @cached_property
+    def _lifted(self) -> tuple[Array, Array]:
+        return liftings_of(self._assembly())
+
     def _lifting(self, index: int) -> Lifting:
         assembly = self._assembly()
         state = (np.arange(self.rows) == self._unknowns + index).astype(float)
-        values, sources = assembly.liftings
+        values, sources = self._lifted
         projection = self._from_loads(assembly.whole_mass @ values[:, [index]])[:, 0]
         return Lifting(state, state - projection, float(sources[index]))
 

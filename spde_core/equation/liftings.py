@@ -1,0 +1,49 @@
+"""What the functions that carry the boundary's data add to the drift."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from spde_core.arrays import Array
+from spde_core.equation.fields.terms import Term
+from spde_core.equation.fields.values import Input, Values
+from spde_core.equation.linear.operator import Operator
+from spde_core.spaces.base import Space
+from spde_core.spaces.derivatives import IDENTITY
+from spde_core.spaces.nodes import PerQuadrature, Quadrature
+
+
+class _SourceOfTheLiftings(Input):
+    """The image under A of the steady functions that carry the boundary's data."""
+
+    follows_the_state = False
+    values: Callable[[Quadrature], Array]
+
+    def at(self, values: Values) -> Array:
+        return self.values(values.nodes)
+
+
+def lifting_terms(operator: Operator, space: Space) -> list[Term]:
+    """Return the terms that boundary data add to the drift, as A acts on homogeneous conditions."""
+    if not operator.conditions.has_data:
+        return []
+    assert operator.polynomial is not None
+    damping, diffusion = operator.polynomial
+    components = range(len(damping))
+
+    def at_nodes(target: int, nodes: Quadrature) -> Array:
+        total = np.zeros((nodes.count, 1))
+        for source in components:
+            if lifting := space.liftings.of(source):
+                total -= damping[target, source] * nodes.solution.synthesise(lifting.state[:, None])
+                total += diffusion[target, source] * lifting.source
+        return total
+
+    terms = []
+    for target in components:
+        if damping[target].any() or (space.liftings.have_sources and diffusion[target].any()):
+            variable = _SourceOfTheLiftings(f"what is left of the lifting in {target}")
+            variable.values = PerQuadrature(partial(at_nodes, target))
+            terms.append(Term(target, IDENTITY, variable))
+    return terms
