@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start hundreds of interpreters, and each would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-integrators bench-references bench-rhs bench-scale calibrate combinations pins
+.PHONY: run test test-system test-cluster lint docs bench bench-adaptive bench-exponentials bench-integrators bench-references bench-rhs bench-scale calibrate combinations pins
 
 run: .venv/has-core
 	$(BIN)/snakemake --cores $(CORES)
@@ -37,6 +37,9 @@ bench: .venv/has-bench
 
 bench-adaptive: .venv/has-core
 	$(BIN)/python -m benchmarks.adaptive
+
+bench-exponentials: .venv/has-core
+	$(BIN)/python -m benchmarks.exponentials
 
 bench-integrators: .venv/has-core
 	$(BIN)/python -m benchmarks.integrators

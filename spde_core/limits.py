@@ -23,6 +23,8 @@ EIGENPAIRS = 5_000
 
 A sweep samples RHS past it, so it must not be lowered.
 """
+TURNS = 2_000
+"""The radians by which a mode may turn in one step, if its exponential is taken by solves."""
 FACTOR_BYTES = 2**30
 """Of the sparse factors that a scheme keeps, beyond the two latest."""
 MESH_BYTES = 256 * 2**20

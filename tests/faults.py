@@ -12,6 +12,7 @@ import numpy as np
 
 from spde_core import conventions
 from spde_core.equation.fields.values import Values
+from spde_core.equation.linear import series
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.per_block import PerBlock
 from spde_core.equation.noise import energies
@@ -286,6 +287,26 @@ def louder_coarse_level(patch):
         return values, first_draws
 
     spoilt(expectation_case.LevelCase, "_run", louder)(patch)
+
+
+# --- The series of a function of A
+
+
+def series_cut_short(patch):
+    def shortened(original, operator, summands):
+        return original(operator, [(terms[:-12], values) for terms, values in summands])
+
+    wrapped(series, "summed", shortened)(patch)
+
+
+def series_of_another_length(patch):
+    def stretched(original, product, rates):
+        return original(product, 1.0001 * rates)
+
+    wrapped(series, "values_of", stretched)(patch)
+
+
+series_too_large = spoilt(series, "summed", lambda total: 1.0001 * total)
 
 
 # --- The exact values and the second reading

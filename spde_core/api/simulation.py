@@ -23,7 +23,12 @@ from spde_core.scheme.extra_draws import Batch, ExtraDraws, Member, SchemeDraws,
 from spde_core.scheme.integrators.options import drawn_substeps
 from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem, initial_states
-from spde_core.scheme.requirements import has_terms, need_of_norms, require_defined_at_nodes
+from spde_core.scheme.requirements import (
+    has_terms,
+    need_of_norms,
+    require_defined_at_nodes,
+    require_few_turns,
+)
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import TIME_ROUNDING, nodes_up_to
 from spde_core.usercode.failures import OnlyUsersFrames
@@ -109,6 +114,7 @@ def simulate(
         term_names = TERMS if terms and has_terms(problem) else ()
         require_memory(problem, with_terms=bool(term_names))
         require_defined_at_nodes(problem)
+        require_few_turns(problem)
         if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
             raise InputError(
                 "keep",

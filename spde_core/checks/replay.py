@@ -109,11 +109,10 @@ class Replay:
         self._problem = problem
         self._increments = increments
         self.paths = watched_paths(start.shape[1])
-        self.misfit = largest_misfit(problem.linear.residual(problem.timeline.times.item(1)))
+        self.misfit = 0.0
         if problem.nodes.are_used:
             self._nodes = problem.nodes.plain
             self.misfit = largest_misfit(
-                self.misfit,
                 self._nodes.residual(problem.equation.slopes),
                 problem.space.residual(problem.nodes.quadrature),
             )
@@ -150,6 +149,8 @@ class Replay:
         """Compare the run's next step with the definition, and move on to the run's new state."""
         problem, self._index = self._problem, self._index + 1
         start, end = problem.timeline.times[self._index - 1 : self._index + 1].tolist()
+        if self._index == 1:  # only now has the linear part taken the integrator's functions
+            self.misfit = largest_misfit(self.misfit, problem.linear.residual(end))
         ending = np.flatnonzero(self._due == self._index).tolist()
         drawn = [self._increments(group, end - self._at_start[group][0]) for group in ending]
         for group, increments in zip(ending, drawn, strict=True):

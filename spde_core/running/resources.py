@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 from spde_core.conventions import FEW_LEVELS
+from spde_core.equation.linear.series import USUAL_DEGREE
 from spde_core.equation.noise.shortcuts.quadratic_form import FORM_BYTES
 from spde_core.exact.ratios import exact_bytes, exact_cost
 from spde_core.scheme.memory import batch_bytes
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import takes_series, turns_of_a_step
 from spde_core.spaces import costs
 
 # The seconds of one operation: in a matrix product, on an array's element, in a sparse solve, and
@@ -52,6 +54,9 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
         memory += of_rhs.memory
     if problem.space.matrices:  # a kick is solved for at every step that it waits
         solves = problem.timeline.steps * (len(scheme.groups) + (4 if iotas else 0))
+        if takes_series(problem):  # which takes all the steps of a wait at once
+            solves = scheme.grid_steps * (4 if iotas else 1) * len(scheme.integrator.noise_times)
+            solves *= USUAL_DEGREE + round(turns_of_a_step(problem))
         entries = costs.factor_entries(problem.space) * problem.spaces.components
         path += _SPARSE_ENTRY * solves * entries
 

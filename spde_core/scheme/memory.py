@@ -2,12 +2,16 @@
 
 from spde_core import limits
 from spde_core.conventions import FEW_LEVELS
+from spde_core.equation.linear.enclosures import KRYLOV_VECTORS
 from spde_core.errors import InputError
 from spde_core.scheme.implicit.krylov import KEPT_DIRECTIONS
 from spde_core.scheme.integrators.options import drawn_substeps
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import takes_series
 from spde_core.scheme.step_factors import kept_entries
 from spde_core.spaces import costs
+
+_STATES_OF_A_SERIES = 8
 
 
 def batch_bytes(problem: Problem, with_terms: bool = False) -> int:
@@ -66,6 +70,10 @@ def _numbers_of_the_factors(problem: Problem) -> int:
         numbers += 2 * sparse_factors
         if not scheme.has_one_even_grid:
             numbers += min(sparse_factors * scheme.grid_steps, limits.FACTOR_BYTES // 8)
+        if takes_series(problem) or scheme.integrator.is_users:
+            # The search for the spectrum has a factorisation and a Krylov basis of its own.
+            vectors = 4 * KRYLOV_VECTORS + _STATES_OF_A_SERIES * problem.conventions.batch_paths
+            numbers += sparse_factors + vectors * problem.spaces.rows
     return numbers
 
 

@@ -182,13 +182,10 @@ def _form_of_elements(
 ) -> Space:
     """Return the elements in their eigenvectors if those are needed or pay, and else as nodal."""
     integrator = scheme.integrator
-    if not integrator.is_rational:
-        advice = "Use implicit-euler, crank-nicolson, drift-implicit, bdf2 or midpoint."
-        need = Need("integrator", integrator.label, advice)
     if equation.operator.polynomial is None:
         key = "linear" if "linear" in equation.given else "power"
         need = Need(key, "this power of the Laplacian", "Use a whole one, or a coarser mesh.")
-    if wants_modes or integrator.is_users:
+    if wants_modes or integrator.is_users or not integrator.is_rational:
         return space.diagonalised(need, limits.MODES)
     return space.diagonalised(need, conventions.unknowns_for_eigenvectors(scheme.has_one_even_grid))
 

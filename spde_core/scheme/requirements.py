@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from spde_core import limits
 from spde_core.equation.linear.base import LinearPart
+from spde_core.equation.linear.series import too_many_turns, turns_of
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.base import Need
 
@@ -39,6 +41,26 @@ def _deciding_part(problem: Problem) -> LinearPart:
     if problem.spectral_bounds.why_no_theorem and problem.equation.operator.is_diagonal:
         return problem.linear
     return problem.spectral_bounds
+
+
+def takes_series(problem: Problem) -> bool:
+    """Tell whether the integrator's functions of A are known to be series in a resolvent."""
+    return bool(problem.space.matrices) and not problem.scheme.integrator.is_rational
+
+
+def turns_of_a_step(problem: Problem) -> float:
+    """Return the largest angle by which a mode turns within the longest step of any level."""
+    timeline = problem.timeline
+    length = max(np.diff(timeline.times[nodes]).max() for nodes in timeline.positions)
+    # The bounds reach further than the true eigenvalues, which may be costly.
+    turns = turns_of(length * problem.spectral_bounds.spectrum)
+    return turns if turns <= limits.TURNS else turns_of(length * problem.linear.spectrum)
+
+
+def require_few_turns(problem: Problem) -> None:
+    """Refuse an exponential by sparse solves if a mode oscillates too often within a step."""
+    if takes_series(problem) and (turns := turns_of_a_step(problem)) > limits.TURNS:
+        raise too_many_turns(turns)
 
 
 def require_defined_at_nodes(problem: Problem) -> None:

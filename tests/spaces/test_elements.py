@@ -480,9 +480,9 @@ VARYING = {"diffusivity": "1 + x"}
         ({}, {"spatial": P2 | LUMPED}, ("spatial.lumped", "not-for-this-space")),
         ({}, {"integrator": "accelerated"}, ("integrator", "unsupported", "use etd")),
         (
-            {},
+            {"linear": "i*u_xx"},
             {"J": 6000, "integrator": "etd"},
-            ("integrator", "too-many-eigenpairs", "5,000.*5,999.*crank"),
+            ("integrator", "too-many-turns", "2,000.*crank"),
         ),
         ({"power": 0.5}, {"J": 6000}, ("power", "too-many-eigenpairs")),
     ],

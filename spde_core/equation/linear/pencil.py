@@ -35,6 +35,11 @@ class Pencil(ABC):
     def is_symmetric(self) -> bool:
         """True if S is symmetric, so that A is self-adjoint and its spectrum is real."""
 
+    @property
+    def components(self) -> Sequence[slice]:
+        """The unknowns of each component, which may have a unit of its own."""
+        return [slice(None)]
+
     def unknowns(self, state: Array) -> Array:
         """Return the unknowns of a state, perhaps uncopied."""
         return state
@@ -83,6 +88,10 @@ class SparsePencil(Pencil):
         self._ranges = [slice(first, last) for first, last in pairwise(ends)]
         is_free = [np.arange(block.rows) < block.mass.shape[0] for block in blocks]
         self._free_rows = np.flatnonzero(np.concatenate(is_free))
+
+    @property
+    def components(self) -> Sequence[slice]:
+        return self._ranges
 
     def unknowns(self, state: Array) -> Array:
         """Drop the rows of the liftings, on which A is 0."""

@@ -1,15 +1,16 @@
-"""Rational functions of A as products of simple stages, each of which is one sparse solve."""
+"""Functions of A as products of stages. Each stage of a rational function is one sparse solve."""
 
+import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import product, zip_longest
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.polynomial.polynomial import polyroots, polyval
 
-from spde_core.arrays import Array
+from spde_core.arrays import Array, MaybeComplex
 
 _HIGHEST_DEGREE = 4
 _Z_FITTED = np.geomspace(0.11, 9.1, 24)
@@ -25,19 +26,33 @@ class Stage(NamedTuple):
     pole: complex
 
 
-class Rational:
+class Analytic(NamedTuple):
+    """The stage function(length·z) of z = −A, for a function that is not rational."""
+
+    function: Callable[[MaybeComplex], MaybeComplex]
+    length: float
+
+    @property
+    def constant(self) -> float:
+        return float(np.real(self.function(np.zeros(1))[0]))
+
+
+Stages = Counter[Stage | Analytic]
+
+
+class Staged:
     """A number times a product of stages.
 
     It is both a factor and a running product, and multiplies as a diagonal factor's array does.
     """
 
-    def __init__(self, scale: float = 1.0, stages: Counter[Stage] | None = None) -> None:
+    def __init__(self, scale: float = 1.0, stages: Stages | None = None) -> None:
         self.scale, self.stages = scale, stages or Counter()
 
-    def __mul__(self, other: "Rational | float") -> "Rational":
-        if isinstance(other, Rational):
-            return Rational(self.scale * other.scale, self.stages + other.stages)
-        return Rational(self.scale * other, self.stages)
+    def __mul__(self, other: "Staged | float") -> "Staged":
+        if isinstance(other, Staged):
+            return Staged(self.scale * other.scale, self.stages + other.stages)
+        return Staged(self.scale * other, self.stages)
 
     __rmul__ = times = __mul__
 
@@ -45,30 +60,38 @@ class Rational:
         """Return its modulus on smooth functions, for which z is small."""
         return np.array(abs(self.scale))
 
-    def copy(self) -> "Rational":
+    def copy(self) -> "Staged":
         return self
 
     value = copy
 
-    def since(self, earlier: "Rational") -> "Rational":
-        return Rational(self.scale / earlier.scale, self.stages - earlier.stages)
+    def since(self, earlier: "Staged") -> "Staged":
+        return Staged(self.scale / earlier.scale, self.stages - earlier.stages)
 
     def loss(self) -> None:
         return None
 
     @property
     def at_zero(self) -> float:
-        return self.scale if all(stage.constant for stage in self.stages) else 0.0
-
-    def for_length(self, length: float) -> "Rational":
-        """Return the same function of length·z."""
-        if length == 0:
-            return Rational(self.at_zero)
-        stages = (Stage(a, b * length, c * length) for a, b, c in self.stages.elements())
-        return Rational(self.scale, Counter(stages))
+        constants = (stage.constant.real**power for stage, power in self.stages.items())
+        return self.scale * math.prod(constants)
 
 
-def as_rational(function: Callable[[Array], Array]) -> Rational | None:
+def staged(function: Callable[[MaybeComplex], MaybeComplex], length: float) -> Staged:
+    """Return function(length·z)."""
+    rational = as_rational(function)
+    if rational is None:
+        factor = Staged(1.0, Counter([Analytic(function, length)]))
+    else:
+        stages = cast(Iterable[Stage], rational.stages.elements())
+        scaled = (
+            Stage(constant, slope * length, pole * length) for constant, slope, pole in stages
+        )
+        factor = Staged(rational.scale, Counter(scaled))
+    return factor if length else Staged(factor.at_zero)
+
+
+def as_rational(function: Callable[[Array], Array]) -> Staged | None:
     """Recognise a real quotient of low degrees by its values. Return None for anything else."""
     with np.errstate(all="ignore"):
         values = np.broadcast_to(function(_Z_CHECKED), _Z_CHECKED.shape)
@@ -78,10 +101,10 @@ def as_rational(function: Callable[[Array], Array]) -> Rational | None:
 
 
 @lru_cache(maxsize=256)
-def _from_values(packed: bytes) -> Rational | None:
+def _from_values(packed: bytes) -> Staged | None:
     values = np.frombuffer(packed)
     if not values.any():
-        return Rational(0.0)
+        return Staged(0.0)
     for degrees in sorted(product(range(_HIGHEST_DEGREE + 1), repeat=2), key=sum):
         fitted = _fitted_coefficients(values[: len(_Z_FITTED)], *degrees)
         # Rounding makes 1 and 1/2 exactly that, so that equal stages share their factors.
@@ -111,16 +134,16 @@ def _reproduces(p: Array, q: Array, values: Array) -> bool:
     return bool((abs(quotients - values) <= _TOLERANCE * scales).all())
 
 
-def _in_stages(p: Array, q: Array) -> Rational:
+def _in_stages(p: Array, q: Array) -> Staged:
     """Factorise p/q, and pair each linear factor of p with one of q."""
     order_at_zero = int(np.flatnonzero(abs(p) > 1e-13 * abs(p).max())[0])
     numerators = [(1.0, slope) for slope in _slopes_of_factors(p[order_at_zero:])]
     numerators += [(0.0, 1.0)] * order_at_zero
-    stages = Counter[Stage]()
+    stages = Stages()
     for numerator, pole in zip_longest(numerators, _slopes_of_factors(q)):
         constant, slope = numerator or (1.0, 0.0)
         stages[Stage(constant, slope, pole or 0.0)] += 1
-    return Rational(float(p[order_at_zero]), stages)
+    return Staged(float(p[order_at_zero]), stages)
 
 
 def _slopes_of_factors(polynomial: Array) -> list[complex]:

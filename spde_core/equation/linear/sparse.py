@@ -12,18 +12,20 @@ import numpy as np
 from spde_core import limits
 from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.linear.base import Kick, LinearPart, Norms, Propagator
+from spde_core.equation.linear.enclosures import sizes_by_component
 from spde_core.equation.linear.pencil import Pencil, Resolvent
-from spde_core.equation.linear.rational import Stage, as_rational
-from spde_core.errors import InputError
+from spde_core.equation.linear.rational import Analytic, Stage, Stages, staged
+from spde_core.equation.linear.series import ResolventSeries, length_of, values_of
 from spde_core.spaces.rule_errors import random_signs
 
 _SAME_LENGTH = 2**34
 """Equal steps differ by rounding. Those within one part in so many share a factorisation."""
 _BYTES_PER_ENTRY = 12
+_CHECKED_SERIES = 3
 
 
 class SparsePair(LinearPart):
-    """−A = M⁻¹S for the matrices of a pencil. Its factors are `Rational`.
+    """−A = M⁻¹S for the matrices of a pencil. Its factors are `Staged`.
 
     `spectral_bounds` gives a surrogate whose eigenvalues have the same range.
     """
@@ -33,6 +35,7 @@ class SparsePair(LinearPart):
         self.factor_size = pencil.rows
         self._lengths: dict[int, float] = {}
         self._solvers: dict[complex, Resolvent] = {}
+        self._series = ResolventSeries(pencil, self._resolved, lambda: self.spectrum)
 
     @property
     def spectrum(self) -> MaybeComplex:
@@ -48,15 +51,10 @@ class SparsePair(LinearPart):
         return self._spectral_bounds().why_no_theorem
 
     def factor(self, function: Callable[[Array], Array], length: float) -> Any:
-        if (rational := as_rational(function)) is None:
-            raise InputError(
-                "integrator",
-                "a function of A that is not rational needs all eigenpairs of the mesh, which can "
-                f"be had for up to {limits.EIGENPAIRS:,} unknowns. Use one such as 1/(1 + z).",
-            )
-        if length:
-            length = self._lengths.setdefault(round(math.log(length) * _SAME_LENGTH), length)
-        return rational.for_length(length)
+        return staged(function, length and self._snapped(length))
+
+    def _snapped(self, length: float) -> float:
+        return self._lengths.setdefault(round(math.log(length) * _SAME_LENGTH), length)
 
     def running_product(self, integrator: Propagator, length: float) -> Any:
         return self.factor(integrator.propagator, length)
@@ -85,29 +83,55 @@ class SparsePair(LinearPart):
         return Norms(products, lambda sums: sums, largest)
 
     def residual(self, length: float) -> float:
-        """Check that the resolvent inverts 1 + z, and that the solver for M inverts M."""
+        """Check the solvers against the matrices, and the latest series against the solvers."""
         x = self._pencil.unknowns(random_signs(self.factor_size, 8, 0))
-        y = self._staged(self.factor(lambda z: 1 / (1 + z), length).stages, x).real
-        parts = self._pencil.by_mass(y), length * self._pencil.load(y), -self._pencil.by_mass(x)
-        of_resolvent = abs(np.sum(parts, axis=0)).max() / max(abs(part).max() for part in parts)
-        return float(
-            np.max([of_resolvent, abs(self._pencil.from_load(self._pencil.by_mass(x)) - x).max()])
-        )
+        of_mass = abs(self._pencil.from_load(self._pencil.by_mass(x)) - x).max()
+        latest = self._series.latest[:_CHECKED_SERIES]
+        poles = {self._series.pole(product) for product in latest} or {self._snapped(length)}
+        of_resolvents = [self._residual_of_the_resolvent(pole, x) for pole in poles]
+        of_series = [self._residual_of_a_series(product, x) for product in latest]
+        return float(np.max([of_mass, *of_resolvents, *of_series]))
+
+    def _residual_of_the_resolvent(self, pole: float, x: Array) -> float:
+        y = self._resolved(pole, x)
+        parts = self._pencil.by_mass(y), pole * self._pencil.load(y), -self._pencil.by_mass(x)
+        return float(abs(np.sum(parts, axis=0)).max() / max(abs(part).max() for part in parts))
+
+    def _residual_of_a_series(self, product: Counter[Analytic], x: Array) -> float:
+        """Check that the series of (f + 1)·w² gives what two plain solves make of f·x + x.
+
+        The two sides have different coefficients, and agree only if both series are right.
+        """
+        pole, length = self._series.pole(product), length_of(product)
+
+        def with_two_solves(z: MaybeComplex) -> MaybeComplex:
+            return (values_of(product, z / length) + 1) / (1 + pole / length * z) ** 2
+
+        plain = self._series.summed([(product, x)]) + x
+        by_solves = self._resolved(pole, self._resolved(pole, plain))
+        by_series = self._series.summed([(Counter([Analytic(with_two_solves, length)]), x)])
+        misfits = sizes_by_component(self._pencil, by_series - by_solves)
+        sizes = sizes_by_component(self._pencil, abs(plain) + abs(by_solves) + abs(x))
+        return float((misfits / sizes).max())
 
     def _sum(self, terms: Sequence[tuple[Any, Array]]) -> Array:
-        """Return Σ factor·values, and apply the stages that all factors share only once.
+        """Return Σ factor·values, and apply the rational stages that all share only once.
 
         The shared stages may hold just one pole of a conjugate pair, so the sum stays complex
         until they have acted.
         """
-        shared = reduce(and_, (factor.stages for factor, _ in terms))
-        total: Any = sum(
-            _scaled(
-                factor.scale, self._staged(factor.stages - shared, self._pencil.unknowns(values))
-            )
-            for factor, values in (*terms[1:], terms[0])
-        )
-        of_unknowns = np.ascontiguousarray(self._staged(shared, total).real)
+        shared, _ = _by_kind(reduce(and_, (factor.stages for factor, _ in terms)))
+        by_product: dict[frozenset[tuple[Analytic, int]], MaybeComplex] = {}
+        for factor, values in (*terms[1:], terms[0]):
+            rational, analytic = _by_kind(factor.stages)
+            part = self._staged(rational - shared, self._pencil.unknowns(values))
+            part, key = _scaled(factor.scale, part), frozenset(analytic.items())
+            by_product[key] = by_product[key] + part if key in by_product else part
+        parts = [by_product.pop(frozenset())] if frozenset() in by_product else []
+        if by_product:
+            summands = [(Counter(dict(key)), part) for key, part in by_product.items()]
+            parts.append(self._series.summed(summands))
+        of_unknowns = np.ascontiguousarray(self._staged(shared, sum(parts[1:], parts[0])).real)
 
         def on_the_kernel() -> Array:
             return np.asarray(sum(factor.at_zero * values for factor, values in terms))
@@ -118,9 +142,8 @@ class SparsePair(LinearPart):
         """Apply the stages of a rational function, one after another."""
         for constant, slope, pole in stages.elements():
             if pole == 0:
-                values = constant * values + slope * self._pencil.from_load(
-                    self._pencil.load(values)
-                )
+                image = self._pencil.from_load(self._pencil.load(values))
+                values = constant * values + slope * image
             elif slope == 0:
                 values = self._resolved(pole, values)
             else:
@@ -145,6 +168,17 @@ class SparsePair(LinearPart):
             if _BYTES_PER_ENTRY * entries <= limits.FACTOR_BYTES:
                 return
             del solvers[next(iter(solvers))]
+
+
+def _by_kind(stages: Stages) -> tuple[Counter[Stage], Counter[Analytic]]:
+    """Part the rational stages from the others."""
+    rational, analytic = Counter[Stage](), Counter[Analytic]()
+    for stage, power in stages.items():
+        if isinstance(stage, Stage):
+            rational[stage] = power
+        else:
+            analytic[stage] = power
+    return rational, analytic
 
 
 def _scaled(scale: float, values: MaybeComplex) -> MaybeComplex:

@@ -117,7 +117,7 @@ class Integrator:
 
     @property
     def is_rational(self) -> bool:
-        """True if sparse solves can take all its functions of A, as far as is known."""
+        """True if each of its functions of A takes only a few solves, as far as is known."""
         return not self.is_exponential
 
     @property

@@ -228,7 +228,7 @@ def _better_integrators(together: list[Series], reference: Problem) -> Iterator[
         integrator.is_rational for integrator in compared
     ):
         names = ["etd", "crank-nicolson"]
-    else:  # the eigenpairs of a large mesh would cost more than the whole study
+    else:  # an exponential on a large mesh would cost more than the whole study
         names = ["crank-nicolson"]
     for name in names:
         yield make_integrator({"kind": name, "tamed": usual.tamed})
