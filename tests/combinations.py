@@ -15,6 +15,7 @@ PAGE = ROOT / "docs" / "combinations.md"
 BASE = {"covariance": "l**-4", "noise": "sin(u)/4", "diffusivity": 0.01, "end_time": 0.1}
 BASE |= {"initial": "1 + cos(x)/2"}
 OWN_MODES, OWN_LINEAR = {"covariance": None}, {"diffusivity": None, "boundary": "periodic"}
+LARGE_MESH = "On a mesh of over 5,000 unknowns"
 EQUATIONS = {
     "Heat, with a drift and multiplicative noise": {"drift": "u - u**3"},
     "Additive noise": {"noise": "1 + t"},
@@ -43,7 +44,11 @@ EQUATIONS = {
     "On a square or a cube": {"domain": "square"},
     "On the sphere": {"domain": "sphere"},
     "On a mesh": {"domain": "l-shape"},
+    LARGE_MESH: {"boundary": {"left": {"value": 0}}},
     "Boundary values": {"boundary": {"value": "1 + cos(x)/2"}},
+    "Boundary values and fluxes in t": {
+        "boundary": {"left": {"value": "1.5 + sin(t)"}, "right": {"flux": "t/100"}}
+    },
     "A bare spectrum": {"eigenvalues": "l**2", "noise": 1, "initial": [1]},
     "A manufactured `solution`": OWN_MODES
     | {
@@ -98,6 +103,8 @@ def study(kind="convergence", equation=None, **methods):
     if methods.get("integrator") == UsersScheme.name:
         methods["integrator"] = UsersScheme()
     size = {"refinements": 1} if keys.get("domain") == "l-shape" else {"J": 4}
+    if equation == LARGE_MESH:
+        size = {"J": 5008, "L": 4}
     section = (
         size
         | {

@@ -36,6 +36,7 @@ from spde_core.observers import coupling
 from spde_core.observers.functionals import FormulaFunctional
 from spde_core.observers.higher_moments import HigherTerms
 from spde_core.scheme import stepper
+from spde_core.scheme.boundary_data import BoundaryData
 from spde_core.scheme.brownian import SharedMotion
 from spde_core.scheme.implicit import newton
 from spde_core.spaces.base import Space
@@ -287,6 +288,19 @@ def louder_coarse_level(patch):
         return values, first_draws
 
     spoilt(expectation_case.LevelCase, "_run", louder)(patch)
+
+
+# --- Boundary data in t
+
+
+def source_of_the_data_at_the_start(patch):
+    def too_early(original, data, start, end, share_of_the_end):
+        return original(data, start, end, 0.0)
+
+    wrapped(BoundaryData, "rate", too_early)(patch)
+
+
+too_large_increment_of_the_data = spoilt(BoundaryData, "increment", lambda state: 1.001 * state)
 
 
 # --- The series of a function of A

@@ -20,11 +20,13 @@ from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.fine_features import merged_panels
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import node_weights
-from spde_core.spaces.rule_errors import ACCURACY, random_signs, relative_difference
+from spde_core.spaces.rule_errors import ACCURACY, largest_by_key, random_signs, relative_difference
 from spde_core.spaces.sizes import Size
 
 _TIMES, _PATHS = 8, 8
 _TIMES_IF_LARGE, _MANY_NODES = 3, 4096
+_SNAPSHOTS = 0.13, 0.54, 0.91
+"""The shares of the end time at which boundary data in t are surveyed."""
 _POWER_STEPS = 12
 
 
@@ -109,6 +111,10 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     integrands = _integrands(problem)
     snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
     errors |= space.integration.missed_features(integrands + snapshots)
+    for of_a_field in dict.fromkeys(problem.spaces.by_component):
+        if in_time := of_a_field.liftings.moving:
+            missed = in_time.missed_features([share * equation.end_time for share in _SNAPSHOTS])
+            errors = largest_by_key([*errors.items(), *missed.items()])
     if space.integration.sample_points:  # taking values at its points is part of that scheme
         return errors
     if integrated := [initial for initial in equation.initials if initial.is_integrated]:

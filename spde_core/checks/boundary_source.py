@@ -8,6 +8,7 @@ import numpy as np
 
 from spde_core.notes import Note
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
+from spde_core.scheme.integrators.heun import Heun
 from spde_core.scheme.problem import Problem
 
 _NOTABLE_DAMPING = 0.02
@@ -19,6 +20,8 @@ def boundary_source_caution(problem: Problem) -> Note | None:
     operator, integrator = problem.equation.operator, problem.scheme.integrator
     if not operator.conditions.has_data or _keeps_steady_states(integrator):
         return None
+    if isinstance(integrator, Heun) and not integrator.tamed and not _has_steady_data(problem):
+        return None  # it integrates data in t exactly
     assert operator.polynomial is not None
     if not (damping := operator.polynomial[0]).any():
         return None
@@ -33,6 +36,14 @@ def boundary_source_caution(problem: Problem) -> Note | None:
         f"by roughly {min(per_step / 2, 1):.0%} of the data throughout the domain.",
         f"Use implicit-euler or etd, or take steps with c·Δτ below {_NOTABLE_DAMPING:g}.",
     )
+
+
+def _has_steady_data(problem: Problem) -> bool:
+    for component, space in enumerate(problem.spaces.by_component):
+        lifting = space.liftings.of(component)
+        if lifting and space.interpolated(lifting.state[:, None]).any():
+            return True
+    return False
 
 
 def _keeps_steady_states(integrator: Integrator) -> bool:

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.diffusivity import Diffusivity
 from spde_core.errors import InputError, suggestion
 from spde_core.formulas.expression import Expression, Parameters
-from spde_core.formulas.spelling import plain_text, words
+from spde_core.formulas.spelling import plain_text
 from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions, checked_in_space
 from spde_core.spaces.domains import make_domain
 from spde_core.spaces.domains.base import Domain
@@ -116,9 +118,14 @@ def read_conditions(
         data_name = "value" if is_fixed else "flux"
         data_key, robin_key = f"boundary.{typed}.{data_name}", f"boundary.{typed}.robin"
         data = _data_by_component(data_key, given.get(data_name, 0), fields, domain, named)
-        robin = Expression(robin_key, given.get("robin", 0), domain.coordinates, named)
+        robin = Expression(robin_key, given.get("robin", 0), [*domain.coordinates, "t"], named)
+        if "t" in robin.names:
+            cause = "it cannot depend on t, since A is constant in time."
+            remedy = "Only a `value` or a `flux` can."
+            raise InputError(robin_key, f"{cause} {remedy}", code="depends-on-time")
+        at_the_start = {"t": np.zeros(len(points["x"])), **points}
         for formula in data:
-            checked_in_space(data_key, formula, points)
+            checked_in_space(data_key, formula, at_the_start if "t" in formula.names else points)
         checked_in_space(robin_key, robin, points, least=0)
         if all(formula.tree == 0 for formula in data):
             data = []
@@ -142,11 +149,7 @@ def _data_by_component(
         )
     data = []
     for key_of_field, typed in fields.each(key, source):
-        if isinstance(typed, str) and "t" in words(typed):
-            remedy = "Subtract a function that has those values, and move its terms to `drift`."
-            raise InputError(
-                key_of_field, f"it cannot depend on t. {remedy}", code="depends-on-time"
-            )
-        _, real_and_imaginary = formula_in_space(key_of_field, typed, domain.coordinates, named)
+        variables = [*domain.coordinates, "t"]
+        _, real_and_imaginary = formula_in_space(key_of_field, typed, variables, named)
         data += real_and_imaginary[: fields.parts]
     return data

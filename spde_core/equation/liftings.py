@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from spde_core.arrays import Array
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.linear.operator import Operator
@@ -47,3 +48,19 @@ def lifting_terms(operator: Operator, space: Space) -> list[Term]:
             variable.values = PerQuadrature(partial(at_nodes, target))
             terms.append(Term(target, IDENTITY, variable))
     return terms
+
+
+def source_of_moving_data(
+    operator: Operator, spaces: FieldSpaces, nodes: Quadrature, data: Array
+) -> Array:
+    """Return, as a state, the image under A of the lifting of a column of data in t."""
+    assert operator.polynomial is not None
+    damping, diffusion = operator.polynomial
+    constants = np.zeros((spaces.components, 1))
+    for component, (space, rows) in enumerate(zip(spaces.by_component, spaces.blocks, strict=True)):
+        if moving := space.liftings.moving:
+            constants[component] = moving.source(data[rows])
+    if not (damping.any() or constants.any()):
+        return np.zeros(data.shape)
+    at_nodes = spaces.at_nodes(nodes, data).reshape(spaces.components, -1)
+    return spaces.projected(nodes, (diffusion @ constants - damping @ at_nodes).reshape(-1, 1))

@@ -63,7 +63,12 @@ class OwnStepper:
         self._original = problem.scheme.integrator
         forces = Forces(problem.drift, problem.noise, nodes)
         self._run = Run(
-            problem.equation, problem.linear, forces, problem.scheme.calculus, self._original.tamed
+            problem.equation,
+            problem.linear,
+            forces,
+            problem.scheme.calculus,
+            self._original.tamed,
+            problem.boundary_data,
         )
         self._solver = ImplicitSolver(problem.equation, problem.linear, forces)
         self._integrator = fresh_copy(self._original) if integrator is None else integrator
@@ -111,7 +116,8 @@ class OwnStepper:
         function = getattr(self._integrator, method)
         returned = call_users_code(function, step_input, *arguments, time=time, length=length)
         source = f"{time_in_words(time, length)}, `{method_name(self._original, method)}`"
-        return step_input.columns(returned, key, source).copy()
+        state, data = step_input.columns(returned, key, source).copy(), self._run.boundary_data
+        return data.moved_to(state, time + length) if data else state
 
     def _output(self, step_input: StepInput, stages: Stages, state: Array) -> Array:
         """Return the integrator's output. It stays NaN on a path that has once failed."""
@@ -135,7 +141,7 @@ class OwnStepper:
     def _require_boundary_data(self, before: Array, after: Array, method: str = "step") -> None:
         spaces = self._run.forces.spaces
         for space, block in zip(spaces.by_component, spaces.blocks, strict=True):
-            rows = space.liftings.fixed_rows
+            rows = space.liftings.steady_rows
             if (
                 space.liftings.count
                 and (abs(after[block][rows] - before[block][rows]) > 1e-6).any()

@@ -14,11 +14,12 @@ from spde_core.equation.fields.function import require_derivatives
 from spde_core.equation.fields.projection import Projection
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.values import AT_REST, Motions, Values
-from spde_core.equation.liftings import lifting_terms
+from spde_core.equation.liftings import lifting_terms, source_of_moving_data
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.noise.registry import make_noise_operator
 from spde_core.errors import InputError
 from spde_core.formulas.trees import Motion
+from spde_core.scheme.boundary_data import BoundaryData
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.fitted import FittedScheme, equation_for, fit
 from spde_core.scheme.initial_state import InitialState, drawn_together
@@ -131,6 +132,18 @@ class Problem:
         make = partial(step_factors, self.timeline, self.linear, self.scheme.linear_integrator)
         are_few = kept_entries(self.scheme.grid_steps, self.linear.factor_size) > 0
         return Repeatable(make, keep=are_few)
+
+    @cached_property
+    def boundary_data(self) -> BoundaryData | None:
+        """The values and fluxes that depend on t, if there are any."""
+        if not any(space.liftings.moving for space in self.spaces.by_component):
+            return None
+        return BoundaryData(self.spaces, self.timeline.times, self.source_of_moving_data)
+
+    def source_of_moving_data(self, data: Array) -> Array:
+        """Return what A leaves of the lifting of one column of data in t."""
+        operator = self.equation.operator
+        return source_of_moving_data(operator, self.spaces, self.nodes.quadrature, data)
 
     def values(self, time: float, state: Array, motions: Motions = AT_REST) -> Values:
         """Return the variables of f and g for a state (row, path), at the quadrature's nodes."""

@@ -64,8 +64,10 @@ def require_few_turns(problem: Problem) -> None:
 
 
 def require_defined_at_nodes(problem: Problem) -> None:
-    """Refuse an f or g that is not finite at a time at which the integrator takes its value."""
+    """Refuse an f, a g or boundary data that are not finite where the integrator takes them."""
     equation, integrator = problem.equation, problem.scheme.integrator
+    if problem.boundary_data:
+        problem.boundary_data.require_finite(integrator.drift_times)
     for function, shares_of_a_step in (
         (equation.noise.forcing.g, integrator.noise_times),
         (equation.drift, integrator.drift_times),

@@ -5,6 +5,7 @@
 The sum is over the steps (s, τ_η] of the levels that have a node at τ_η, and the *kick* v comes
 from B(s, X(s)). While a kick waits for the end of its step, it is damped like the state:
 R_j(s, τ_{η−1}) is the product of R over the merged steps since s. With one grid nothing waits.
+Boundary data in t add to f, as `boundary_data.py` says.
 """
 
 from collections.abc import Iterator, Sequence
@@ -88,7 +89,7 @@ def steps(
         assert draws is not None
         return _own_steps(problem, summed, draws, state, leaves_its_history)
     has_no_other_drift = problem.drift.is_zero or drift_joins_the_kick(problem, with_energies)
-    if has_no_other_drift and not kicks_wait(problem, with_energies):
+    if has_no_other_drift and not (kicks_wait(problem, with_energies) or problem.boundary_data):
         return _uniform_steps(problem, summed, state)
     return _general_steps(problem, summed, state, with_energies)
 
@@ -115,7 +116,7 @@ def drift_joins_the_kick(problem: Problem, with_energies: bool) -> bool:
         return False
     if integrator.tamed or integrator.whole_step_gain or integrator.has_implicit_drift:
         return False
-    return integrator.has_one_factor
+    return integrator.has_one_factor and not problem.boundary_data
 
 
 def _uniform_steps(problem: Problem, increments: Summed, state: Array) -> Iterator[Step]:
@@ -144,6 +145,8 @@ def _general_steps(
         forces = Forces(drift, noise, problem.nodes.quadrature)
         solver, previous_state = ImplicitSolver(problem.equation, linear, forces), state.copy()
 
+    data = problem.boundary_data
+    share_of_the_end = problem.scheme.linear_integrator.share_of_the_end if data else 0.0
     frozen, frozen_for_group = None, dict[int, Frozen]()
     for factors in problem.factors():
         merged = factors.merged
@@ -155,6 +158,10 @@ def _general_steps(
             if integrator.tamed:
                 projected *= taming(spaces, projected, merged.length)
             drift_kicks.append(Kick(slice(None), projected, factors.drift))
+        if data:
+            rate = data.rate(merged.start, merged.end, share_of_the_end)
+            rate = rate + (drift_kicks[0].values if drift_kicks else np.zeros(state.shape))
+            drift_kicks = [Kick(slice(None), rate, factors.drift)]
 
         kicks = []
         if must_freeze:
@@ -171,12 +178,16 @@ def _general_steps(
             kicks.append(Kick(noise.rows[0], kick, gain))
 
         linear.advance(state, factors.propagator, kicks + drift_kicks)
+        if data:
+            data.held_at(state, merged.end)
         motions = increments.motions
         if solver is None:
             yield Step(merged, state, factors, frozen, kicks, motions=motions)
         else:
             solved = solver.solve(state, merged.length, merged.end, previous_state, motions=motions)
             state[:] = previous_state = solved.state
+            if data:
+                data.held_at(state, merged.end)
             yield Step(
                 merged,
                 state,

@@ -62,7 +62,7 @@ class NoiseResolution:
 
 
 class Lifting(NamedTuple):
-    """The steady function s that has one component's boundary values and fluxes."""
+    """The function s that has one component's steady values and fluxes on the boundary."""
 
     state: Array
     beyond_its_projection: Array
@@ -71,10 +71,48 @@ class Lifting(NamedTuple):
     """The constant Δs. It is 0 unless the liftings `have_sources`."""
 
 
+class Lifted(NamedTuple):
+    """Some liftings s on a mesh."""
+
+    values: Array
+    """Their values, as (point, column)."""
+    sources: Array
+    """The constant Δs of each."""
+
+
+class PartInTime(NamedTuple):
+    """The rows that one component's value or flux in t has on one part of the boundary."""
+
+    component: int
+    rows: slice
+
+
+class MovingLiftings(Protocol):
+    """The lifting of the data in t. All its states are those of one component."""
+
+    parts: Sequence[PartInTime]
+
+    def data_at(self, component: int, time: float) -> Array:
+        """Return the column that has a component's data at a time in their rows, and else 0."""
+
+    def require_finite(self, times: Array) -> None:
+        """Refuse data that are not finite at one of the times."""
+
+    def missed_features(self, times: Sequence[float]) -> dict[str, float]:
+        """Return by key the relative error that jumps and layers within the facets leave."""
+
+    def beyond_its_projection(self, data: Array) -> Array:
+        """Return the state with these rows of data whose projection on the unknowns is 0."""
+
+    def source(self, data: Array) -> Array:
+        """Return the constant Δs of the lifting of these data, for each column."""
+
+
 class Liftings:
     """The functions that carry the boundary's data, in the last rows of each component's state.
 
-    `make` gives the lifting of each of the `components` with data, from its index among them.
+    `make` gives the steady lifting of each of the `components` with data, from its index among
+    them. The rows of any data in t follow those of the steady ones.
     """
 
     def __init__(
@@ -83,13 +121,18 @@ class Liftings:
         components: Sequence[int] = (),
         make: Callable[[int], Lifting] | None = None,
         have_sources: bool = False,
+        moving: MovingLiftings | None = None,
     ) -> None:
-        self._components, self._make = components, make
+        self._components, self._make, self.moving = components, make, moving
         self.have_sources = have_sources
         """True if the boundary holds too weakly for a steady state to balance the fluxes."""
-        self.count = len(components)
+        first_moving = moving.parts[0].rows.start if moving else rows
+        self.count = len(components) + rows - first_moving
         self.fixed_rows = slice(rows - self.count, rows)
-        """The rows of the liftings, which no step changes."""
+        """The rows of the liftings, which the boundary fixes, and on which A is 0."""
+        self.steady_rows = slice(rows - self.count, first_moving)
+        """Those of them that no step changes."""
+        self.moving_rows = slice(first_moving, rows)
 
     def of(self, component: int) -> Lifting | None:
         """Return a component's lifting, or None if all its boundary data are 0."""

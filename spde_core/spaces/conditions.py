@@ -28,6 +28,17 @@ class Condition:
     """The value or the flux of each component. It is empty if all of them are 0."""
     robin: Expression | None = None
 
+    @property
+    def components_in_time(self) -> list[int]:
+        """The components whose value or flux depends on t."""
+        return [component for component, formula in enumerate(self.data) if "t" in formula.names]
+
+    def steady_data(self, component: int) -> Expression | None:
+        """Return a component's value or flux, unless there is none or it depends on t."""
+        if not self.data or component in self.components_in_time:
+            return None
+        return self.data[component]
+
     def identity(self) -> list[object]:
         """Return plain data with all that determines the numbers. The part's name comes first."""
         data = [formula.tree for formula in self.data]

@@ -37,7 +37,10 @@ EQUATIONS = {
     ("integrator", "keys"),
     [
         *product([*LINEAR, "splitting", "milstein", "heun"], ["heat"]),
-        *product(["etd", "heun"], list(EQUATIONS)[1:]),
+        *(
+            pytest.param(*pair, marks=pytest.mark.system)
+            for pair in product(["etd", "heun"], list(EQUATIONS)[1:])
+        ),
     ],
 )
 def test_both_routes_give_the_same_paths(integrator, keys, monkeypatch):

@@ -447,9 +447,9 @@ VARYING = {"diffusivity": "1 + x"}
         ({"boundary": {"left": 1}}, {}, ("boundary.left", "no-condition")),
         ({"boundary": {"left": {"value": 1, "flux": 1}}}, {}, ("boundary.left", "value-and-flux")),
         (
-            {"boundary": {"left": {"value": "sin(t)"}}},
+            {"boundary": {"left": {"robin": "2 + sin(t)"}}},
             {},
-            ("boundary.left.value", "depends-on-time"),
+            ("boundary.left.robin", "depends-on-time"),
         ),
         (
             {"boundary": {"left": {"value": "1/x"}}},

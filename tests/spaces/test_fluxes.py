@@ -48,7 +48,9 @@ def test_damping_may_be_spelt_in_linear(J, right):
 
 
 @pytest.mark.parametrize("J", SIZES)
-@pytest.mark.parametrize(("robin", "integrator"), [(2, "crank-nicolson"), (1e-7, "implicit-euler")])
+@pytest.mark.parametrize(
+    ("robin", "integrator"), [(2, "crank-nicolson"), (2, "etd"), (1e-7, "implicit-euler")]
+)
 def test_each_field_has_its_own_diffusivity(J, robin, integrator):
     def ends(flux):
         return {"left": {"flux": flux}, "right": {"robin": robin}}
@@ -59,12 +61,6 @@ def test_each_field_has_its_own_diffusivity(J, robin, integrator):
     np.testing.assert_allclose(u, final(**run, diffusivity=0.1, boundary=ends(1)), rtol=1e-8)
     alone = final(**run, diffusivity=3, damping=1, boundary=ends(2))
     np.testing.assert_allclose(v, alone, rtol=1e-8)
-
-
-def test_robin_fields_with_different_diffusivities_have_no_exponential():
-    linear = {"u": "laplacian(u)", "v": "2*laplacian(v)"}
-    with refused("integrator", "no-shared-eigenvectors", "implicit-euler"):
-        final(8, integrator="etd", fields=["u", "v"], linear=linear, boundary={"robin": 1})
 
 
 @pytest.mark.parametrize(

@@ -52,11 +52,17 @@ class FieldSpaces:
         ]
         return np.concatenate(blocks)
 
-    def with_boundary_values(self, projected: Array) -> Array:
-        """Add the boundary's values, in place, to a projection, which is 0 there."""
+    def with_boundary_values(self, projected: Array, time: float | Array = 0.0) -> Array:
+        """Add the boundary's values, in place, to a projection, which is 0 there.
+
+        There is one time for all paths, or one for each.
+        """
         for component, space in enumerate(self.by_component):
             if lifting := space.liftings.of(component):
                 projected[self.blocks[component]] += lifting.beyond_its_projection[:, None]
+            if moving := space.liftings.moving:
+                data = np.hstack([moving.data_at(component, t) for t in np.atleast_1d(time)])
+                projected[self.blocks[component]] += moving.beyond_its_projection(data)
         return projected
 
     def interpolated(self, state: Array) -> Array:

@@ -256,7 +256,7 @@ class Values(dict[str, Any]):
         """The coefficients (row, path). Values at the nodes are projected for them."""
         if self._state is None:
             projected = self.spaces.projected(self.nodes, self.at_nodes)
-            self._state = self.spaces.with_boundary_values(projected)
+            self._state = self.spaces.with_boundary_values(projected, self.time)
         return self._state
 
     @cached_property

@@ -268,7 +268,7 @@ class SolutionNorm:
         nodes, paths = space.quadrature(self.nodes.rules), len(trial["t"])
         known = (at_nodes(tree, nodes, trial) + np.zeros(paths) for tree in self._trees)
         state = np.vstack([space.nearest(nodes, values) for values in known])
-        state = problem.spaces.interpolated(problem.spaces.with_boundary_values(state))
+        state = problem.spaces.interpolated(problem.spaces.with_boundary_values(state, trial["t"]))
         finer: list[FinerSpace] = []
         for space in finer_spaces(problem):
             finer = [*finer[-1:], FinerSpace(problem, space)]

@@ -142,6 +142,7 @@ def _row_weights(spaces: FieldSpaces) -> Array:
     """Return how much each row counts in a norm.
 
     The row of a lifting is 1 in any units, and so counts as much as the function that it carries.
+    The rows of a part with data in t together count as the lifting of a constant.
     """
     blocks = []
     for component, space in enumerate(spaces.by_component):
@@ -150,5 +151,12 @@ def _row_weights(spaces: FieldSpaces) -> Array:
         if lifting := space.liftings.of(component):
             projection = lifting.state - lifting.beyond_its_projection
             weights += lifting.state * (projection @ projection)
+        if moving := space.liftings.moving:
+            for rows in (part.rows for part in moving.parts if part.component == component):
+                ones = np.zeros((space.rows, 1))
+                ones[rows] = 1
+                weights[rows] = (
+                    (ones - moving.beyond_its_projection(ones)) ** 2
+                ).sum() / ones.sum()
         blocks.append(weights)
     return np.concatenate(blocks)

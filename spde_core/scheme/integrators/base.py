@@ -192,6 +192,12 @@ class LinearIntegrator(Integrator, ABC):
         return type(self).drift_factor is type(self).noise_factor
 
     @property
+    def share_of_the_end(self) -> float:
+        """The θ = −D′(0) at which a step takes A: 1 for implicit Euler, and 1/2 at the order 2."""
+        factors = self.drift_factor(np.array([0, 1e-4, 2e-4]))
+        return round(float(np.dot([3, -4, 1], factors)) / 2e-4, 6)
+
+    @property
     def is_rational(self) -> bool:
         functions = self.propagator, self.drift_factor, self.noise_factor
         return not self.whole_step_gain and all(map(as_rational, functions))

@@ -27,11 +27,11 @@ class Milstein(Integrator):
             change = step.change + _term_of_one_motion(step, ito * step.dt)
         elif step.coefficients.ndim == 2 and np.isrealobj(step.coefficients):  # one real field
             term = step.dg_du / 2 * (step.dW**2 - ito * step.dW_variance)
-            change = step.project(step.dt * step.f + step.g * (step.dW + term))
+            change = _with_the_drift(step, step.g * (step.dW + term))
         else:
             kick = step.g * step.dW
             term = step.dg(kick) * step.dW / 2 - ito * step.dt * step.ito_correction
-            change = step.project(step.dt * step.f + kick + term)
+            change = _with_the_drift(step, kick + term)
         return step.apply(lambda z: np.exp(-z), step.coefficients + change)
 
     def why_not_with(self, equation: Equation, motions: int) -> str | None:
@@ -52,6 +52,13 @@ class Milstein(Integrator):
         if not forcing.commutes:
             return f"needs noise that commutes, and that of these fields does not. Use {other}."
         return None
+
+
+def _with_the_drift(step: StepInput, noise: MaybeComplex) -> MaybeComplex:
+    """Return the coefficients of dt·f + noise, with the increment of any boundary data in t."""
+    if step.boundary_change is None:
+        return step.project(step.dt * step.f + noise)
+    return step.dt * step.drift + step.project(noise)
 
 
 def _term_of_one_motion(step: StepInput, mean: float) -> MaybeComplex:

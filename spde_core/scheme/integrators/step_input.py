@@ -17,6 +17,7 @@ from spde_core.equation.functions import cartesian, checked_result, read_only
 from spde_core.equation.linear.base import LinearPart, finite_factor
 from spde_core.errors import InputError
 from spde_core.formulas.limits_at_zero import WithLimitAtZero
+from spde_core.scheme.boundary_data import BoundaryData
 from spde_core.scheme.forces import Forces, taming
 from spde_core.scheme.implicit.solver import ImplicitSolver, Solved
 
@@ -30,6 +31,7 @@ class Run:
     forces: Forces
     calculus: str
     is_tamed: bool
+    boundary_data: BoundaryData | None
 
     @cached_property
     def eigenvalues(self) -> MaybeComplex | None:
@@ -99,6 +101,7 @@ class _Step(NamedTuple):
     """What all states of one step share."""
 
     run: Run
+    start: float
     length: float
     increments: Array
 
@@ -140,6 +143,8 @@ class State:
         f = self._forces.drift.at_shared_nodes(self._values)
         if self._run.is_tamed:
             f = f * taming(self._spaces, self._projected(f), self._step.length)
+        if data := self._run.boundary_data:
+            f = f + self._spaces.at_nodes(self._nodes, data.source(self.t))
         return self._shown(f)
 
     @cached_property
@@ -169,11 +174,30 @@ class State:
     @cached_property
     def drift(self) -> MaybeComplex:
         if self._values.is_given_at_nodes:
-            return self._shown(self._projected(self._node_columns(self.f)))
-        drift = self._forces.drift(self._values)
-        if self._run.is_tamed:
-            drift = drift * taming(self._spaces, drift, self._step.length)
+            drift = self._projected(self._node_columns(self.f))
+        else:
+            drift = self._forces.drift(self._values)
+            if self._run.is_tamed:
+                drift = drift * taming(self._spaces, drift, self._step.length)
+            if data := self._run.boundary_data:
+                drift = drift + data.source(self.t)
+        if self._run.boundary_data:
+            drift = drift + self._increment_of_the_data / self._step.length
         return self._shown(drift)
+
+    @cached_property
+    def boundary_change(self) -> MaybeComplex | None:
+        """What values and fluxes in t add to `change`, or None if there are none."""
+        if not (data := self._run.boundary_data):
+            return None
+        change = self._increment_of_the_data + self._step.length * data.source(self.t)
+        return self._shown(np.repeat(change, self._values.paths, axis=1))
+
+    @property
+    def _increment_of_the_data(self) -> Array:
+        run, start, length, _ = self._step
+        assert run.boundary_data
+        return run.boundary_data.increment(start, start + length)
 
     @cached_property
     def kick(self) -> MaybeComplex:
@@ -185,8 +209,8 @@ class State:
 
     @cached_property
     def change(self) -> MaybeComplex:
-        _, length, increments = self._step
-        if self._run.is_tamed or self._values.is_given_at_nodes:
+        run, _, length, increments = self._step
+        if run.is_tamed or run.boundary_data or self._values.is_given_at_nodes:
             return length * self.drift + self.kick
         return self._shown(self._forces.change(self._values, length, increments))
 
@@ -249,7 +273,7 @@ class StepInput(State):
         motions: StepMotions,
         draws: Draws,
     ) -> None:
-        super().__init__(_Step(run, dt, increments), run.forces.values(t, state, motions.start))
+        super().__init__(_Step(run, t, dt, increments), run.forces.values(t, state, motions.start))
         self._stages, self.memory, self.dt, self._motions = stages, memory, dt, motions
         self._draws = draws
 
@@ -345,7 +369,8 @@ class StepInput(State):
     ) -> State:
         """Return another state, by default at the step's start in time.
 
-        For values `u` at the nodes, derivatives are those of their projection.
+        For values `u` at the nodes, derivatives are those of their projection. The state gets the
+        boundary's data of its time.
         """
         if (coefficients is None) == (u is None):
             cause = "`step.at` needs one state."
@@ -355,6 +380,8 @@ class StepInput(State):
         state = None if coefficients is None else self.columns(coefficients).copy()
         at_nodes = None if u is None else self._node_columns(u).copy()
         time = self.t if t is None else _number("at", "t", t)
+        if state is not None and (data := self._run.boundary_data):
+            state = data.moved_to(state, time)
         motions = self._motions.at((time - self.t) / self.dt)
         return State(self._step, Values(self._nodes, time, self._spaces, state, at_nodes, motions))
 
@@ -373,7 +400,10 @@ class StepInput(State):
         time = self.t + self.dt if t is None else _number("solve", "t", t)
         increments = self._step.increments * noise if _number("solve", "noise", noise) else None
         state, motions = self._values.state, self._motions.at((time - self.t) / self.dt)
-        solution = self._stages.solve(self.columns(right), weight, time, motions, state, increments)
+        columns = self.columns(right)
+        if data := self._run.boundary_data:
+            columns = data.moved_to(columns + weight * data.source(time), time)
+        solution = self._stages.solve(columns, weight, time, motions, state, increments)
         return self._fields.shown(solution)
 
     def apply(

@@ -1,11 +1,15 @@
 """How well the matrices of a mesh integrate the diffusivity and the data of the boundary."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import product
 
 import numpy as np
 
-from spde_core.arrays import Array
+from spde_core.arrays import Array, Indices
 from spde_core.formulas.expression import Expression
+from spde_core.formulas.simplification import simplified
+from spde_core.formulas.trees import substituted
+from spde_core.spaces.conditions import Condition
 from spde_core.spaces.elements.assembly import FACET_DEGREE, Assembly
 from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.cut_cells import Pieces, cut
@@ -26,21 +30,39 @@ def _errors(assembly: Assembly, region: Region) -> Iterator[tuple[str, float]]:
         cells = _CutSimplices(diffusivity, region, mesh.points[mesh.cells])
         # A layer resists a flux by 1/κ, so a thin layer of a small diffusivity counts too.
         yield "diffusivity", max(cells.error(assembly.diffusion_rule, power) for power in (1, -1))
-    if mesh.dimension == 1:
-        return
     for condition, facets in assembly.facets_by_condition:
         for formula in (*condition.data, condition.robin):
-            if formula is None or not formula.names:
-                continue
-            faces = _CutSimplices(formula, region, mesh.points[mesh.skfem.facets[:, facets].T])
-            if not condition.is_fixed:
-                yield "boundary", faces.error(cell_rule(mesh.dimension - 1, FACET_DEGREE))
-            elif faces.has_a_thin_feature:
-                # Values are taken at the points. As with differences, any other error of that is
-                # part of the scheme.
-                error = faces.error(vertex_rule(mesh.dimension - 1))
-                if error > NOTABLE_ERROR:
-                    yield "boundary", error
+            if formula and "t" not in formula.names:
+                yield from _errors_on_facets(assembly, region, condition, facets, formula)
+
+
+def errors_of_data_in_time(
+    assembly: Assembly, region: Region, times: Iterable[float]
+) -> dict[str, float]:
+    """Return the like of `coefficient_errors` for the values and fluxes in t, at some times."""
+    errors = list[tuple[str, float]]()
+    for time, (condition, facets) in product(times, assembly.facets_by_condition):
+        for formula in (condition.data[component] for component in condition.components_in_time):
+            snapshot = formula.with_tree(simplified(substituted(formula.tree, {"t": time})))
+            errors += _errors_on_facets(assembly, region, condition, facets, snapshot)
+    return largest_by_key(errors)
+
+
+def _errors_on_facets(
+    assembly: Assembly, region: Region, condition: Condition, facets: Indices, formula: Expression
+) -> Iterator[tuple[str, float]]:
+    mesh = assembly.mesh.simplices
+    if mesh.dimension == 1 or not formula.names:
+        return
+    faces = _CutSimplices(formula, region, mesh.points[mesh.skfem.facets[:, facets].T])
+    if not condition.is_fixed:
+        yield "boundary", faces.error(cell_rule(mesh.dimension - 1, FACET_DEGREE))
+    elif faces.has_a_thin_feature:
+        # Values are taken at the points. As with differences, any other error of that is part of
+        # the scheme.
+        error = faces.error(vertex_rule(mesh.dimension - 1))
+        if error > NOTABLE_ERROR:
+            yield "boundary", error
 
 
 class _CutSimplices:

@@ -12,6 +12,7 @@ from spde_core.spaces.conditions import Condition, checked_in_space
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.differentiation import Differentiation, Faces
 from spde_core.spaces.elements.assembly import Assembly
+from spde_core.spaces.elements.liftings import BoundaryFunctions
 from spde_core.spaces.meshes.mesh import CellNodes
 from spde_core.spaces.nodes import Quadrature
 
@@ -20,10 +21,15 @@ class ElementDifferentiation(Differentiation):
     """The Laplacian is −M⁻¹K. `from_loads` takes the loads of all points to a state's rows."""
 
     def __init__(
-        self, space: Space, assembly: Callable[[], Assembly], from_loads: Callable[[Array], Array]
+        self,
+        space: Space,
+        assembly: Callable[[], Assembly],
+        from_loads: Callable[[Array], Array],
+        lifted: BoundaryFunctions,
     ) -> None:
         super().__init__(space.name, space.domain, space.laplacian, space.quadrature)
         self._space, self._assembly, self._from_loads = space, assembly, from_loads
+        self._lifted = lifted
 
     def even_part(self, derivative: Derivative, coefficients: Array) -> Array:
         assembly = self._assembly()
@@ -83,7 +89,7 @@ class ElementDifferentiation(Differentiation):
 
     def _on_free_facets(self, facets: Indices, axis: int) -> Faces:
         """Return the means to take ∮ F·n·h, where n is that axis's part of the outer normal."""
-        nodes = _FreeFacets(self._space, self._assembly(), facets, axis)
+        nodes = _FreeFacets(self._space, self._assembly(), self._lifted, facets, axis)
         return Faces(nodes, lambda values: nodes.solution.analyse(np.ascontiguousarray(values)))
 
     def _on_fixed_facets(self, facets: Indices, axis: int) -> Faces:
@@ -120,7 +126,7 @@ class EigenvectorDifferentiation(ElementDifferentiation):
     """The rows are eigenvectors, so an even derivative is a factor for each."""
 
     def even_factors(self, derivative: Derivative) -> Array:
-        """Return the factors, with 0 for the rows of the liftings, which are steady."""
+        """Return the factors, with 0 for the rows of the liftings, of which K leaves nothing."""
         of_unknowns = super().even_factors(derivative)[: self._assembly().unknowns]
         return padded(of_unknowns, self._space.rows)
 
@@ -134,7 +140,14 @@ class _FreeFacets(Quadrature):
     mass through a wall.
     """
 
-    def __init__(self, space: Space, assembly: Assembly, facets: Indices, axis: int) -> None:
+    def __init__(
+        self,
+        space: Space,
+        assembly: Assembly,
+        lifted: BoundaryFunctions,
+        facets: Indices,
+        axis: int,
+    ) -> None:
         mesh, conditions = assembly.mesh, assembly.conditions
         basis = mesh.facet_basis(facets, conventions.least_degree_of_a_cell_rule(mesh.degree) + 2)
         self._normals = np.asarray(basis.normals).reshape(mesh.dimension, -1, 1)
@@ -145,14 +158,15 @@ class _FreeFacets(Quadrature):
         super().__init__(space.grid, rules, space.size, space.quadrature(rules).functions)
         self._conditions, self._unknowns = conditions, assembly.unknowns
         self._robin = np.zeros((len(points), 1))
-        self._fluxes = np.zeros((len(points), len(conditions.components_with_data)))
+        self._steady_fluxes = np.zeros((len(points), len(conditions.components_with_data)))
         for condition, its_facets in assembly.facets_by_condition:
             if not condition.is_fixed:
                 holds = np.isin(facets, its_facets).repeat(per_facet)
                 self._evaluate(condition, np.flatnonzero(holds))
+        self._fluxes_in_time = lifted.fluxes_in_time(basis, facets)
+        self._variation = np.ones(1)
         if conditions.diffusivity:
-            variation = conditions.diffusivity(self.points) / conditions.mean_diffusivity
-            self._robin, self._fluxes = self._robin / variation, self._fluxes / variation
+            self._variation = conditions.diffusivity(self.points) / conditions.mean_diffusivity
 
     def _evaluate(self, condition: Condition, nodes: Indices) -> None:
         """Evaluate the data of a condition at the nodes where it holds."""
@@ -160,10 +174,9 @@ class _FreeFacets(Quadrature):
         key = f"boundary.{condition.part}"
         if condition.robin:
             self._robin[nodes, 0] = checked_in_space(f"{key}.robin", condition.robin, points)
-        if condition.data:
-            for column, component in enumerate(self._conditions.components_with_data):
-                flux = condition.data[component]
-                self._fluxes[nodes, column] = checked_in_space(f"{key}.flux", flux, points)
+        for column, component in enumerate(self._conditions.components_with_data):
+            if flux := condition.steady_data(component):
+                self._steady_fluxes[nodes, column] = checked_in_space(f"{key}.flux", flux, points)
 
     def derivative_values(self, axes: str, coefficients: Array, component: int | None) -> Array:
         values = self.solution.synthesise(coefficients)
@@ -176,8 +189,10 @@ class _FreeFacets(Quadrature):
             kappa = self._conditions.distinct_flux_factors[0]
         else:
             kappa = self._conditions.flux_factor(component)
-        # The row of a lifting is 1 in the component whose data it carries, and otherwise 0.
-        flux = self._fluxes @ coefficients[self._unknowns :] - self._robin * values
-        excess = (self._normals * gradient).sum(axis=0) - flux / kappa
+        # The row of a steady lifting is 1 in the component whose data it carries, and else 0.
+        data = coefficients[self._unknowns :]
+        flux = self._steady_fluxes @ data[: self._steady_fluxes.shape[1]]
+        flux = flux + self._fluxes_in_time @ data - self._robin * values
+        excess = (self._normals * gradient).sum(axis=0) - flux / (kappa * self._variation)
         along = self.domain.axes.index(axes)
         return np.asarray(gradient[along] - self._normals[along] * excess)

@@ -3,12 +3,12 @@
 In `Elements` a state has the values at the free points, and the matrices stay sparse. In
 `_InEigenvectors` it has the coefficients of the eigenvectors of M⁻¹K, so that A is diagonal.
 
-After those come the rows of the liftings: each component with boundary data has 1 in a row of its
-own, which no step changes. So the way from a state to its function stays linear.
+After those come the rows of the liftings, which hold the boundary's data. So the way from a state
+to its function stays linear, and needs no time.
 """
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -24,6 +24,7 @@ from spde_core.spaces.base import (
     Matrices,
     Need,
     NoiseResolution,
+    PartInTime,
     Space,
     sobolev_factors,
 )
@@ -32,13 +33,14 @@ from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Domain, require_kind_of_size
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.elements.assembly import Assembly, AssemblyInput, assembled
+from spde_core.spaces.elements.coefficient_errors import errors_of_data_in_time
 from spde_core.spaces.elements.differentiation import (
     EigenvectorDifferentiation,
     ElementDifferentiation,
 )
 from spde_core.spaces.elements.integration import ElementIntegration, LumpedIntegration
 from spde_core.spaces.elements.interpolants import Interpolants, element_quadrature
-from spde_core.spaces.elements.liftings import liftings_of
+from spde_core.spaces.elements.liftings import boundary_functions
 from spde_core.spaces.elements.memory import require_room
 from spde_core.spaces.integrands import Datum
 from spde_core.spaces.meshes.domain import bounding_box, shape_of
@@ -75,7 +77,8 @@ class Elements(Space):
                 "this mesh has all of its nodes on the boundary. Raise it.",
                 code="no-unknowns",
             )
-        super().__init__(domain, Size(self._unknowns + len(conditions.components_with_data)))
+        self._lifted = boundary_functions(self._input)
+        super().__init__(domain, Size(self._unknowns + self._lifted.rows))
 
     def _assembly(self) -> Assembly:
         """Return the matrices. They are held weakly, lest a study of many meshes keep them all."""
@@ -107,7 +110,7 @@ class Elements(Space):
         values = fastest(sparse_product)(assembly.spread, free_values)
         if self.rows == self._unknowns:
             return values
-        return np.asarray(values + self._lifted[0] @ state[self._unknowns :])
+        return np.asarray(values + self._lifted.values(state[self._unknowns :]))
 
     def _from_loads(self, loads: Array) -> Array:
         """Return the projection whose integrals against the points' functions are these."""
@@ -209,7 +212,7 @@ class Elements(Space):
 
     @cached_property
     def derivatives(self) -> Differentiation:
-        return ElementDifferentiation(self, self._assembly, self._from_loads)
+        return ElementDifferentiation(self, self._assembly, self._from_loads, self._lifted)
 
     @cached_property
     def integration(self) -> ElementIntegration:
@@ -228,18 +231,44 @@ class Elements(Space):
         if not components:
             return Liftings(self.rows)
         have_sources = self._assembly().is_nearly_singular
-        return Liftings(self.rows, components, cache(self._lifting), have_sources)
-
-    @cached_property
-    def _lifted(self) -> tuple[Array, Array]:
-        return liftings_of(self._assembly())
+        moving = _MovingLiftings(self) if self._lifted.parts_in_time else None
+        return Liftings(self.rows, components, cache(self._lifting), have_sources, moving)
 
     def _lifting(self, index: int) -> Lifting:
         assembly = self._assembly()
         state = (np.arange(self.rows) == self._unknowns + index).astype(float)
-        values, sources = self._lifted
+        values, sources = self._lifted.steady
         projection = self._from_loads(assembly.whole_mass @ values[:, [index]])[:, 0]
         return Lifting(state, state - projection, float(sources[index]))
+
+
+class _MovingLiftings:
+    """The lifting of the data in t, as states of one form of elements."""
+
+    def __init__(self, space: Elements) -> None:
+        self._space, self._lifted, self._first = space, space._lifted, space._unknowns
+        self.parts: Sequence[PartInTime] = [
+            PartInTime(component, slice(self._first + rows.start, self._first + rows.stop))
+            for component, rows in self._lifted.parts_in_time
+        ]
+
+    def data_at(self, component: int, time: float) -> Array:
+        column = np.zeros((self._space.rows, 1))
+        column[self._first :, 0] = self._lifted.data_at(component, time)
+        return column
+
+    def require_finite(self, times: Array) -> None:
+        self._lifted.require_finite(times)
+
+    def missed_features(self, times: Sequence[float]) -> dict[str, float]:
+        return errors_of_data_in_time(self._space._assembly(), self._space.grid.region, times)
+
+    def beyond_its_projection(self, data: Array) -> Array:
+        loads = self._space._assembly().whole_mass @ self._lifted.moving(data[self._first :]).values
+        return data - self._space._from_loads(loads)
+
+    def source(self, data: Array) -> Array:
+        return self._lifted.moving(data[self._first :]).sources
 
 
 class QuadraticElements(Elements):
@@ -272,7 +301,7 @@ class _InEigenvectors(Elements):
 
     @cached_property
     def derivatives(self) -> Differentiation:
-        return EigenvectorDifferentiation(self, self._assembly, self._from_loads)
+        return EigenvectorDifferentiation(self, self._assembly, self._from_loads, self._lifted)
 
     def orthonormal(self, state: Array) -> Array:
         has_liftings = self.rows > self._unknowns  # which are not orthogonal to the eigenvectors
