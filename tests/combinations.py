@@ -44,7 +44,7 @@ EQUATIONS = {
     "On a square or a cube": {"domain": "square"},
     "On the sphere": {"domain": "sphere"},
     "On a mesh": {"domain": "l-shape"},
-    LARGE_MESH: {"boundary": {"left": {"value": 0}}},
+    LARGE_MESH: {"boundary": {"left": {"value": 0}}, "diffusivity": 1e-7},  # for explicit steps
     "Boundary values": {"boundary": {"value": "1 + cos(x)/2"}},
     "Boundary values and fluxes in t": {
         "boundary": {"left": {"value": "1.5 + sin(t)"}, "right": {"flux": "t/100"}}
