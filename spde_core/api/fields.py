@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from spde_core import limits
+from spde_core.arrays import Rows
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.formulas.sequences import is_list
 from spde_core.report.grid_values import values_on_a_grid
 from spde_core.spaces.base import Space
+from spde_core.spaces.domains.sides import Boundary
 from spde_core.spaces.sizes import checked_size
 
 if TYPE_CHECKING:
@@ -71,13 +73,16 @@ def field(
         modes, rows = np.unique(rows, return_inverse=True)
     states = np.zeros((len(modes), others.size), np.result_type(flat, float))
     np.add.at(states, rows, flat)
-    rules = domain.plot_rules(shown)
-    # The two parts of a complex number lie side by side, as two paths would.
-    if space is None:
-        at_nodes = domain.basis(rules, modes, plain=True).synthesise(states.view(float))
-    else:
-        at_nodes = values_on_a_grid(space, states.view(float), shown)[1].reshape(-1, nodes).T
-    values = np.ascontiguousarray(at_nodes).view(states.dtype).T
+    rules, values = domain.plot_rules(shown), np.empty((others.size, nodes), states.dtype)
+    for boundary, columns in _columns_by_boundary(equation, others).items():
+        # The two parts of a complex number lie side by side, as two paths would.
+        parts = np.ascontiguousarray(states[:, columns]).view(float)
+        if space is None:
+            basis = domain.with_boundary(boundary).spatial.basis(rules, modes, plain=True)
+            at_nodes = basis.synthesise(parts)
+        else:
+            at_nodes = values_on_a_grid(space, parts, shown)[1].reshape(-1, nodes).T
+        values[columns] = np.ascontiguousarray(at_nodes).view(states.dtype).T
     axes = domain.axis_coordinates(rules)
     return xr.DataArray(
         values.reshape(*others.shape, *map(len, axes.values())),
@@ -85,6 +90,22 @@ def field(
         coords={**others.coords, **axes},
         name="u",
     )
+
+
+def _columns_by_boundary(equation: Equation, others: "xr.DataArray") -> dict[Boundary | None, Rows]:
+    """Group the entries of a run, but for its modes, by the eigenfunctions of their field."""
+    operator, names = equation.operator, equation.fields.names
+    if operator.conditions.share_their_modes:
+        return {equation.domain.boundary: slice(None)}
+    if "field" not in others.coords:
+        cause = "its fields have different modes, but it no longer says which field it holds."
+        raise InputError("run", f"{cause} Keep its coordinate `field`.", code="no-field")
+    of_columns = others["field"].broadcast_like(others).transpose(*others.dims).to_numpy().ravel()
+    groups: dict[Boundary | None, list[str]] = {}
+    for place, name in enumerate(names):
+        groups.setdefault(operator.conditions_of(place).kind, []).append(name)
+    columns = {kind: np.flatnonzero(np.isin(of_columns, group)) for kind, group in groups.items()}
+    return {kind: of_kind for kind, of_kind in columns.items() if len(of_kind)}
 
 
 def space_of(equation: Equation, run: "xr.Dataset") -> Space | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from spde_core import limits
 from spde_core.api.cautions import checked_problem, warned_quadrature_error
-from spde_core.arrays import Array, Indices, MaybeComplex
+from spde_core.arrays import Array, Indices, MaybeComplex, union
 from spde_core.checks.accuracy import Visits
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
@@ -70,7 +70,8 @@ def simulate(
         A dataset with `coefficients` over path, time and mode, where a mode is known by its l.
         They are the integrator's `output`, if it has one.
         With elements they are the values at the mesh's nodes, which lie at `node_x` and so on.
-        With `fields` they have the dimension `field` too. With the terms of a linear integrator,
+        With `fields` they have the dimension `field` too, and a field has 0 for a mode that only
+        another has. With the terms of a linear integrator,
         and a linear part that the theorem covers, it also has, per path,
         `lhs`, `rhs`, `solution_lhs` and the energy budget's `terminal`,
         `dissipation` and `waiting`. The ratio is the mean of `lhs` over the mean of `rhs`.
@@ -100,7 +101,7 @@ def simulate(
     iota, terms = number("iota", iota), truth("terms", terms)
     with OnlyUsersFrames():
         problem = checked_problem(equation, scheme, need_of_norms([iota] if terms else []))
-        rows = problem.spaces.components * problem.space.interpolants.rows
+        rows = problem.spaces.interpolants.rows
         times, nodes = _kept_times(keep, problem.timeline.times)
         if seed is not None or increments is None:
             seed = limits.count("seed", 0 if seed is None else seed, 2**128, least=0)
@@ -153,7 +154,7 @@ def simulate(
                 explain_failure(problem, source(), start, int(path), draws)
         error = warned_quadrature_error(problem, visits.kept, iota if term_names else 0.0)
 
-    variables: dict[str, Any] = {"coefficients": _by_field(equation, coefficients)}
+    variables: dict[str, Any] = {"coefficients": _by_field(problem, coefficients)}
     for name, values in zip(term_names, term_values.T, strict=True):
         variables[name] = "path", values
     coordinates = {"path": np.arange(paths), "time": times, **_coordinates_of_rows(problem, scheme)}
@@ -242,10 +243,23 @@ def _kept_times(keep: object, merged: Array) -> tuple[Array, Indices]:
     return times, nodes_up_to(merged, times)
 
 
-def _by_field(equation: Equation, coefficients: Array) -> tuple[tuple[str, ...], MaybeComplex]:
+def _shown_modes(problem: Problem) -> Indices:
+    """Return the numbers of the modes that any field has, which differ on sizes per side."""
+    return union(*(space.modes for space in problem.spaces.interpolants.distinct))
+
+
+def _by_field(problem: Problem, coefficients: Array) -> tuple[tuple[str, ...], MaybeComplex]:
     """Return states (path, time, row) as the user's fields, with the names of their dimensions."""
+    equation, functions = problem.equation, problem.spaces.interpolants
     paths, times, rows = coefficients.shape
-    shown = equation.fields.shown(coefficients.reshape(-1, rows).T)
+    states, modes = coefficients.reshape(-1, rows).T, _shown_modes(problem)
+    if rows < functions.components * len(modes):
+        blocks = np.zeros((functions.components, len(modes), paths * times))
+        by_component = zip(blocks, functions.by_component, functions.split(states), strict=True)
+        for block, space, of_space in by_component:
+            block[np.searchsorted(modes, space.modes)] = of_space
+        states = blocks.reshape(-1, paths * times)
+    shown = equation.fields.shown(states)
     of_state = ("field", "mode") if equation.fields.are_named else ("mode",)
     return ("path", "time", *of_state), shown.reshape(paths, times, *shown.shape[1:])
 
@@ -253,7 +267,7 @@ def _by_field(equation: Equation, coefficients: Array) -> tuple[tuple[str, ...],
 def _coordinates_of_rows(problem: Problem, asked: Discretisation) -> dict[str, Any]:
     """Return the coordinates that say what each coefficient stands for."""
     space, fields = problem.space.interpolants, problem.equation.fields
-    coordinates: dict[str, Any] = {"mode": space.modes + 1}
+    coordinates: dict[str, Any] = {"mode": _shown_modes(problem) + 1}
     if space.mesh is not None:
         for axis, places in zip("xyz", space.mesh.points.T, strict=False):
             coordinates[f"node_{axis}"] = "mode", places

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ def visits_without_paths(problem: Problem) -> list[Visit]:
     """
     indices, paths = _visited(problem)
     mean, times = problem.initial.mean, problem.timeline.times
-    ranks = np.tile(np.arange(1.0, problem.space.rows + 1), problem.spaces.components)
+    ranks = np.concatenate([1.0 + np.arange(space.rows) for space in problem.spaces.by_component])
     size = max(float(abs(mean).max()), 1e-3)
     state = mean[:, None] + size * random_signs(problem.spaces.rows, paths, 0) / ranks[:, None] ** 2
     is_explicit = not problem.scheme.integrator.has_implicit_drift
@@ -110,15 +111,21 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     errors = equation.noise.errors(L)
     integrands = _integrands(problem)
     snapshots = [snapshot for integrand in integrands for snapshot in integrand.snapshots]
-    errors |= space.integration.missed_features(integrands + snapshots)
-    for of_a_field in dict.fromkeys(problem.spaces.by_component):
-        if in_time := of_a_field.liftings.moving:
-            missed = in_time.missed_features([share * equation.end_time for share in _SNAPSHOTS])
-            errors = largest_by_key([*errors.items(), *missed.items()])
+    missed = (
+        of_field.integration.missed_features(integrands + snapshots).items()
+        for of_field in problem.spaces.distinct
+    )
+    errors |= largest_by_key(chain.from_iterable(missed))
+    for of_field in problem.spaces.distinct:
+        if in_time := of_field.liftings.moving:
+            of_data = in_time.missed_features([share * equation.end_time for share in _SNAPSHOTS])
+            errors = largest_by_key([*errors.items(), *of_data.items()])
     if space.integration.sample_points:  # taking values at its points is part of that scheme
         return errors
-    if integrated := [initial for initial in equation.initials if initial.is_integrated]:
-        errors["initial"] = max(map(space.integration.projection_error, integrated))
+    for of_component, initial in zip(problem.spaces.by_component, equation.initials, strict=True):
+        if initial.is_integrated:
+            error = of_component.integration.projection_error(initial)
+            errors["initial"] = max(errors.get("initial", 0), error)
     if problem.drift.is_zero and not problem.noise.uses_nodes:
         return errors
 
@@ -162,8 +169,8 @@ def _error_of_drift(problem: Problem, visits: list[Visit], finer: Quadrature) ->
     trials = (partial(_drift_on_trial, problem.drift, visit) for visit in visits)
     weights = np.ones((1, problem.spaces.rows))
     if problem.space.matrices is None:
-        of_component = problem.equation.integrands.source_weights(problem.space.size)
-        weights = np.tile(of_component, (1, problem.spaces.components))
+        weights_of = problem.equation.integrands.source_weights
+        weights = np.hstack([weights_of(space.size) for space in problem.spaces.by_component])[None]
     return relative_difference(trials, problem.nodes.quadrature, finer, weights)
 
 

@@ -25,7 +25,8 @@ def boundary_source_caution(problem: Problem) -> Note | None:
     assert operator.polynomial is not None
     if not (damping := operator.polynomial[0]).any():
         return None
-    with_data = [source for source in range(len(damping)) if problem.space.liftings.of(source)]
+    by_component = enumerate(problem.spaces.by_component)
+    with_data = [source for source, space in by_component if space.liftings.of(source)]
     per_step = abs(damping[:, with_data]).max(initial=0) * np.diff(problem.timeline.times).max()
     if per_step < _NOTABLE_DAMPING:
         return None

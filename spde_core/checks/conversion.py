@@ -80,10 +80,11 @@ def _missed_drift(problem: Problem) -> float:
     equation, operator, motions = problem.equation, problem.noise, problem.scheme.motions
     count = min(max(_MOST_VALUES // max(problem.nodes.count, 1), _FEWEST_BLOCKS), _MOST_BLOCKS)
     edges = np.unique(np.geomspace(1, len(operator.variances) + 1, count).round().astype(int)) - 1
-    chosen, q = (edges[:-1] + edges[1:]) // 2, np.add.reduceat(operator.variances, edges[:-1])
+    chosen = (edges[:-1] + edges[1:]) // 2
+    q = np.add.reduceat(operator.draw_variances.reshape(-1, motions), edges[:-1])
     draws = problem.scheme.draws_of(chosen)
     wiener = np.zeros((len(problem.noise.draw_variances), len(draws)))
-    wiener[draws, np.arange(len(draws))] = np.sqrt(np.repeat(q, motions))
+    wiener[draws, np.arange(len(draws))] = np.sqrt(q.ravel())
     start, end = problem.initial.repeated_mean(len(draws)), equation.end_time
 
     def kicks(states: Array) -> Array:
@@ -99,9 +100,10 @@ def _missed_drift(problem: Problem) -> float:
     shift = 1e-5 * size / largest
     changes = kicks(start + shift * along) - kicks(start - shift * along)
     built_up = changes.sum(axis=1, keepdims=True) / (4 * shift)
-    sums = PerQuadrature(
-        partial(equation.noise.intensities, levels=problem.scheme.levels[chosen], q=q)
-    )
+    sums = [
+        PerQuadrature(partial(modes.summed_squares, places=chosen, q=of_motion))
+        for modes, of_motion in zip(operator.modes_by_motion, q.T, strict=True)
+    ]
     terms = ito_correction(equation.noise.forcing, sums)
     whole = Projection(terms, problem.spaces)
     missed = whole.summed(problem.values(0.0, problem.initial.repeated_mean(1))) - built_up

@@ -114,7 +114,10 @@ class Replay:
             self._nodes = problem.nodes.plain
             self.misfit = largest_misfit(
                 self._nodes.residual(problem.equation.slopes),
-                problem.space.residual(problem.nodes.quadrature),
+                *(
+                    space.residual(problem.spaces.on(space, problem.nodes.quadrature))
+                    for space in problem.spaces.distinct
+                ),
             )
         self._stepper = (
             None if problem.scheme.is_linear else OwnStepper(problem, self._nodes, draws)

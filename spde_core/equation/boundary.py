@@ -1,18 +1,24 @@
 """Reading the shape, and the conditions on its boundary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.diffusivity import Diffusivity
-from spde_core.errors import InputError, suggestion
+from spde_core.equation.walls import Place, Walls, read_walls
+from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
-from spde_core.formulas.spelling import plain_text
-from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions, checked_in_space
+from spde_core.formulas.spelling import words
+from spde_core.spaces.conditions import (
+    WHOLE_BOUNDARY,
+    Condition,
+    Conditions,
+    FieldConditions,
+    checked_in_space,
+)
 from spde_core.spaces.domains import make_domain
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
@@ -21,102 +27,87 @@ from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.meshes.named_parts import NamedParts
 from spde_core.spaces.meshes.shapes import SHAPES, FileShape, Shape, shape_name
 
-_KEYS = frozenset({"value", "flux", "robin"})
-_CONDITION_OF_A_WORD: dict[str, dict[str, object]] = {"dirichlet": {"value": 0}, "neumann": {}}
 
-
-def meshed_domain(
-    name: str | None, mesh: MeshFile | None, boundary: object, lengths: list[float] | None
-) -> MeshedDomain | None:
-    """Return the domain if these keys ask for a mesh, and otherwise None."""
-    shape = _shape(name, mesh, isinstance(boundary, Mapping), lengths)
-    if shape is None:
-        return None
-    if isinstance(boundary, Mapping):
-        has_a_value = any("value" in condition for condition in by_part(boundary).values())
-        word = "dirichlet" if has_a_value else "neumann"
+def read_domain(
+    name: str | None,
+    mesh: MeshFile | None,
+    lengths: list[float] | None,
+    boundary: object,
+    field_names: Sequence[str],
+) -> tuple[Domain, list[Walls]]:
+    """Return the domain with the modes of the first field, and what `boundary` says."""
+    domain: Domain
+    if shape := _refined_shape(name, mesh, lengths):
+        domain = MeshedDomain(shape, "dirichlet", f"the {shape.name}")
     else:
-        word = "dirichlet" if boundary is None else str(boundary).strip().lower()
-    if word not in _CONDITION_OF_A_WORD:
-        hint = suggestion(word, _CONDITION_OF_A_WORD)
-        if word == "periodic":
-            hint = "Only a box can be periodic."
-        raise InputError(
-            "boundary", f"'{boundary}' does not fit the {shape.name}. {hint}", code="wrong-domain"
-        )
-    reason = f"the {shape.name}" if shape.is_refined else "conditions by part of the boundary"
-    return MeshedDomain(shape, word, reason)
+        domain = make_domain(name, [1.0] if lengths is None else lengths)
+    if domain.boundary is None:
+        if boundary is not None:
+            raise InputError("boundary", "the sphere has no boundary. Remove the key.")
+        return domain, []
+    shape = shape_of(domain)
+    with_parts = MeshedDomain(shape, "dirichlet", "conditions by part of the boundary")
+    place = Place(
+        shape.name,
+        shape.dimension,
+        is_box=isinstance(domain, Box),
+        has_part=lambda typed: NamedParts(with_parts).has(typed),
+    )
+    walls = read_walls(boundary, field_names, place)
+    if place.is_box and any(of_field.parts is not None for of_field in walls):
+        domain = with_parts
+    return domain.with_boundary(walls[0].kind), walls
 
 
-def _shape(
-    name: str | None, mesh: MeshFile | None, has_parts: bool, lengths: list[float] | None
+def _refined_shape(
+    name: str | None, mesh: MeshFile | None, lengths: list[float] | None
 ) -> Shape | None:
+    """Return the shape if it is one that only a mesh can have."""
     if mesh is not None:
         if name is not None or lengths is not None:
             raise InputError("mesh", "it replaces `domain` and `length`. Give one or the other.")
         return FileShape(mesh)
-    lengths = lengths or [1.0]
-    if known := shape_name(name):
-        if len(lengths) > 1:
-            raise InputError("length", f"the {known} takes one. Give one, or use a `mesh`.")
-        return SHAPES[known](lengths[0])
-    if not has_parts:
+    if not (known := shape_name(name)):
         return None
-    box = make_domain(name, None, lengths)
-    if not isinstance(box, Box):
-        raise InputError("boundary", "the sphere has no boundary. Remove the key.")
-    return shape_of(box)
-
-
-def by_part(boundary: Mapping[object, Any]) -> dict[str, Mapping[str, Any]]:
-    """Return each part's condition as a mapping. One with no part's name holds everywhere."""
-    given = {plain_text(str(part)): condition for part, condition in boundary.items()}
-    if given and given.keys() <= _KEYS:
-        given = {WHOLE_BOUNDARY: given}
-    conditions = {}
-    for part, typed in given.items():
-        key = f"boundary.{part}"
-        condition = _CONDITION_OF_A_WORD.get(str(typed).strip().lower(), typed)
-        if not isinstance(condition, Mapping):
-            raise InputError(
-                key,
-                f"{condition!r} is no condition. Write {{value: 1}}, {{flux: 0}} or "
-                "{robin: 2, flux: 1} after the name of a part.",
-                code="no-condition",
-            )
-        if unknown := sorted(map(str, condition.keys() - _KEYS)):
-            raise InputError(
-                key, f"the key '{unknown[0]}' is unknown. Use value, flux or robin.", code="unknown"
-            )
-        if "value" in condition and len(condition) > 1:
-            raise InputError(
-                key,
-                "`value` fixes u there, which leaves no flux. Give one of them.",
-                code="value-and-flux",
-            )
-        conditions[part] = condition
-    return conditions
+    if lengths and len(lengths) > 1:
+        raise InputError("length", f"the {known} takes one. Give one, or use a `mesh`.")
+    return SHAPES[known](lengths[0] if lengths else 1.0)
 
 
 def read_conditions(
-    boundary: object, diffusivity: Diffusivity, domain: Domain, fields: Fields, named: Parameters
-) -> Conditions:
+    walls: Sequence[Walls],
+    diffusivity: Diffusivity,
+    domain: Domain,
+    fields: Fields,
+    named: Parameters,
+) -> FieldConditions:
     """Return the conditions of all fields, with the diffusivity that their fluxes refer to."""
-    conditions = Conditions.homogeneous(domain.boundary)
+    stated = [_conditions(of_field, domain, fields, named) for of_field in walls]
+    if len(stated) > 1:
+        by_field = [_joined(conditions, stated, fields) for conditions in stated]
+        conditions = FieldConditions(tuple(item for item in by_field for _ in range(fields.parts)))
+    else:
+        only = stated[0] if stated else Conditions.homogeneous(None)
+        conditions = FieldConditions.alike(only, fields.components)
     if not isinstance(domain, MeshedDomain):
         return conditions
-    conditions = replace(
-        conditions, diffusivity=diffusivity.formula, mean_diffusivity=diffusivity.mean
-    )
-    if not isinstance(boundary, Mapping):
-        return conditions
+    return conditions.changed(diffusivity=diffusivity.formula, mean_diffusivity=diffusivity.mean)
+
+
+def _conditions(walls: Walls, domain: Domain, fields: Fields, named: Parameters) -> Conditions:
+    """Return the conditions of some walls, with data for the components that they are for."""
+    if walls.parts is None:
+        return Conditions.homogeneous(walls.kind)
+    assert isinstance(domain, MeshedDomain)
+    if walls.field is not None:
+        fields = replace(fields, names=(walls.field,))
     named_parts, parts = NamedParts(domain), []
-    for typed, given in by_part(boundary).items():
+    for typed, given in walls.parts.items():
         is_fixed = "value" in given
-        part = named_parts.find(typed, is_fixed)
+        part = named_parts.find(typed, is_fixed, walls.key)
         points = dict(zip(domain.axes, named_parts.midpoints(part).T, strict=True))
         data_name = "value" if is_fixed else "flux"
-        data_key, robin_key = f"boundary.{typed}.{data_name}", f"boundary.{typed}.robin"
+        data_key, robin_key = f"{walls.key}.{typed}.{data_name}", f"{walls.key}.{typed}.robin"
         data = _data_by_component(data_key, given.get(data_name, 0), fields, domain, named)
         robin = Expression(robin_key, given.get("robin", 0), [*domain.coordinates, "t"], named)
         if "t" in robin.names:
@@ -133,7 +124,20 @@ def read_conditions(
     notes = tuple(named_parts.notes(parts))
     # The whole boundary comes first, so that the named parts override it.
     parts.sort(key=lambda condition: condition.part != WHOLE_BOUNDARY)
-    return replace(conditions, parts=tuple(parts), notes=notes)
+    return Conditions(walls.kind, tuple(parts), notes=notes)
+
+
+def _joined(conditions: Conditions, by_field: Sequence[Conditions], fields: Fields) -> Conditions:
+    """Return one field's conditions, with the data of all fields that differ in nothing else."""
+    zeros, parts = (Expression("boundary", 0, (), {}),) * fields.parts, []
+    for place, part in enumerate(conditions.parts):
+        data: list[Expression] = []
+        for other in by_field:
+            is_alike = other.without_data == conditions.without_data
+            data += (other.parts[place].data if is_alike else ()) or zeros
+        has_data = any(formula.tree != 0 for formula in data)
+        parts.append(replace(part, data=tuple(data) if has_data else ()))
+    return replace(conditions, parts=tuple(parts))
 
 
 def _data_by_component(

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias, TypeVar
 from spde_core import conventions
 from spde_core.arrays import Array, as_tuples
 from spde_core.equation.boundary import (
-    meshed_domain,
     read_conditions,
+    read_domain,
 )
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.fields.function import FieldFunction
@@ -40,6 +40,7 @@ from spde_core.equation.parameters import (
 )
 from spde_core.equation.solution import KnownSolution
 from spde_core.equation.verification.residuals import Verification
+from spde_core.equation.walls import Walls
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters, choice, number, truth
 from spde_core.formulas.parsing import ALIASES
@@ -54,9 +55,9 @@ from spde_core.formulas.trees import (
     motions_in,
     names_in,
 )
-from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.base import Space
+from spde_core.spaces.conditions import FieldConditions
 from spde_core.spaces.derivatives import AXES
-from spde_core.spaces.domains import make_domain
 from spde_core.spaces.domains.base import Domain, NodeOptions, Spectrum
 from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.files import MeshFile
@@ -93,8 +94,10 @@ class Equation:
             has all time nodes.
         domain: "interval" (the default), "square", "rectangle", "cube", "box" or "sphere". With
             finite elements it may also be "disc" or "l-shape".
-        boundary: "dirichlet" (the default), "neumann" or "periodic". With finite elements it may be
-            a dictionary by part, such as {"left": {"value": 1}, "right": {"robin": 2, "flux": 1}}.
+        boundary: "dirichlet" (the default), "neumann" or "periodic", or on a box a list with one
+            for each axis. With finite elements it may be a dictionary by part, such as
+            {"left": {"value": 1}, "right": {"robin": 2, "flux": 1}}. A dictionary by field gives
+            each field any of these.
         length: That of every side, a list with one per side, or a radius.
         eigenvalues: In place of a domain, those of −Δ, as a list or as a formula in `l`.
         diffusivity: The factor in A. With finite elements it may be a formula κ in the
@@ -147,7 +150,7 @@ class Equation:
         initial: ByField[Function | Sequence[complex]] | None = None,
         drift: ByField[Function] = 0,
         domain: str | None = None,
-        boundary: str | Mapping[Any, Any] | None = None,
+        boundary: str | Sequence[Any] | Mapping[Any, Any] | None = None,
         length: Formula | Sequence[Formula] | None = None,
         eigenvalues: Formula | Sequence[float] | None = None,
         diffusivity: Formula = 1,
@@ -181,12 +184,9 @@ class Equation:
         """The keys that use a parameter which depends on a scheme's J, L or n."""
         named, self.parameters = self.numbers.values, self.numbers.for_other_formulas
         self.end_time = _positive("end_time", end_time, named)
-        self.domain, kappa = read_diffusivity(
-            _domain(domain, mesh, boundary, length, eigenvalues, named),
-            diffusivity,
-            named,
-            Fields().names if fields is None else checked_names(fields, ()),
-        )
+        names = Fields().names if fields is None else checked_names(fields, ())
+        geometry, self.walls = _domain(domain, mesh, boundary, length, eigenvalues, names, named)
+        self.domain, kappa = read_diffusivity(geometry, diffusivity, named, names)
         factors = [kappa.mean, _positive("power", power, named), number("damping", damping, named)]
         coordinates = self.domain.coordinates
         for name in sorted(named.keys() & set(coordinates)):
@@ -195,7 +195,7 @@ class Equation:
         noise_form = choice("noise_form", noise_form, FORMS)
         self.calculus = choice("calculus", calculus, NAMES)
         self.fields = self._fields(fields, wiener)
-        conditions = read_conditions(boundary, kappa, self.domain, self.fields, named)
+        conditions = read_conditions(self.walls, kappa, self.domain, self.fields, named)
         given = self.fields, self.domain, conditions, named
         g = FieldFunction("noise", 1 if noise is None else noise, *given)
         self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
@@ -255,7 +255,8 @@ class Equation:
         self.integrands = self._integrands()
         # These refuse eigenvalues and variances that fail at the very first mode.
         self.operator.or_laplacian.eigenvalues(Size(1))
-        self.noise.variances(Size(1))
+        for noise_of_a_motion in dict.fromkeys(self.noise.by_motion):
+            noise_of_a_motion.variances(Size(1))
 
     def _following_keys(self) -> list[str]:
         """List the keys that differ from scheme to scheme, and refuse those that cannot."""
@@ -278,6 +279,10 @@ class Equation:
         """Return the equation with the values that its parameters have for a scheme's sizes."""
         sizes = self.numbers.sizes_used(J, L, n)
         return _at_sizes(self, sizes) if sizes and sizes != self.numbers.sizes else self
+
+    def space_of_the_levels(self, spatial: str, J: Size) -> Space:
+        """Return the space of the field by whose modes the noise's levels are numbered."""
+        return self.operator.space(spatial, J, self.noise.field)
 
     def _fields(self, names: object, wiener: str) -> Fields:
         keys = ("linear", "drift", "noise", "initial", "noise_modes", "boundary", "solution")
@@ -332,14 +337,16 @@ class Equation:
     def _node_options(self, has_own_modes: bool) -> NodeOptions:
         # Integrands such as u_x·h_j are odd about the ends, and so is F·h_j for laplacian(F) if F
         # does not meet the boundary's condition.
-        is_odd = self.domain.has_walls and (
-            bool(self.slopes) or self.drift.has_values_on_faces(self.end_time)
-        )
-        if has_own_modes or is_odd:
+        is_odd = any(SLOPES[name] in self.domain.walled_axes for name in self.slopes)
+        is_odd = is_odd or self.drift.has_values_on_faces(self.end_time)
+        # The product of one field's sines and another's cosines is odd too.
+        if has_own_modes or is_odd or not self.operator.conditions.share_their_modes:
             return NodeOptions(allows_midpoints=False)
         return NodeOptions(prefers_midpoints=not self.is_scalar)
 
-    def _operator(self, linear: object, factors: list[float], conditions: Conditions) -> Operator:
+    def _operator(
+        self, linear: object, factors: list[float], conditions: FieldConditions
+    ) -> Operator:
         diffusivity, power, damping = factors
         if linear is None:
             return Diffusion(self.domain, conditions, self.fields, diffusivity, power, damping)
@@ -448,13 +455,15 @@ class Equation:
 
     def scalar_part(self, component: int, g: Tree, initial: InitialValue) -> "Equation":
         """Return an equation for one real field, with that component's A and no drift."""
-        part, noise = copy(self), copy(self.noise)
+        field = component // self.fields.parts
+        operator = self.operator.with_conditions_of(field)
+        part, noise = copy(self), self.noise.with_modes_of(field)
         noise.forcing = noise.forcing.of_one_field(g)
-        part.fields, part.noise = Fields(), noise
-        part.operator = self.operator.of_component(component)
+        part.fields, part.noise, part.domain = Fields(), noise, operator.domain
+        part.operator = operator.of_component(component)
         part.initials, part.initial_deviations, part.solution = [initial], {}, None
         part.drift = FieldFunction(
-            "drift", 0, part.fields, self.domain, part.operator.conditions, {}
+            "drift", 0, part.fields, part.domain, part.operator.conditions, {}
         )
         part.motions, part.sources, part.numbers = (
             [],
@@ -525,17 +534,17 @@ def _domain(
     boundary: Any,
     length: object,
     eigenvalues: object,
+    field_names: Sequence[str],
     named: Parameters,
-) -> Domain:
+) -> tuple[Domain, list[Walls]]:
     if eigenvalues is None:
         lengths = None
         if length is not None:
             sides = length if is_list(length) else [length]
             lengths = [_positive("length", side, named) for side in sides]
-        meshed = meshed_domain(name, mesh, boundary, lengths)
-        return meshed or make_domain(name, boundary, [1.0] if lengths is None else lengths)
+        return read_domain(name, mesh, lengths, boundary, field_names)
     if (name, boundary, length, mesh) != (None,) * 4:
         raise InputError(
             "eigenvalues", "they replace `domain`, `boundary` and `length`. Give one or the other."
         )
-    return Spectrum(eigenvalues, named)
+    return Spectrum(eigenvalues, named), []

@@ -148,7 +148,10 @@ def initial_values(
             sources += formula_in_space(key, typed, coordinates, named)[1][: fields.parts]
         else:  # on a bare spectrum, a real formula for the coefficients
             sources += [typed, 0][: fields.parts]
-    return [InitialValue(of_component, operator, named) for of_component in sources]
+    return [
+        InitialValue(of_component, operator.with_conditions_of(component // fields.parts), named)
+        for component, of_component in enumerate(sources)
+    ]
 
 
 def _part(function: Callable[[Array], Any], part: int, x: Array) -> MaybeComplex:
@@ -185,9 +188,10 @@ def initial_deviations(
             continue
         variances = ModeSequence(key_of_field, typed, MODE_VARIABLES, named)
         count = min(variances.length or _CHECKED_MODES, operator.domain.mode_count or limits.MODES)
-        operator.variances(variances, Size(count))  # refuses a negative one
+        of_field = operator.with_conditions_of(field)
+        of_field.variances(variances, Size(count))  # refuses a negative one
         for part in range(parts):
-            deviations = InitialValue(variances.roots(1 / parts), operator, named)
+            deviations = InitialValue(variances.roots(1 / parts), of_field, named)
             deviations.is_deviation = True
             by_component[field * fields.parts + part] = deviations
     return by_component

@@ -10,7 +10,6 @@ from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term
 from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.linear.operator import Operator
-from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 
@@ -25,7 +24,7 @@ class _SourceOfTheLiftings(Input):
         return self.values(values.nodes)
 
 
-def lifting_terms(operator: Operator, space: Space) -> list[Term]:
+def lifting_terms(operator: Operator, spaces: FieldSpaces) -> list[Term]:
     """Return the terms that boundary data add to the drift, as A acts on homogeneous conditions."""
     if not operator.conditions.has_data:
         return []
@@ -35,15 +34,16 @@ def lifting_terms(operator: Operator, space: Space) -> list[Term]:
 
     def at_nodes(target: int, nodes: Quadrature) -> Array:
         total = np.zeros((nodes.count, 1))
-        for source in components:
+        for source, space in enumerate(spaces.by_component):
             if lifting := space.liftings.of(source):
-                total -= damping[target, source] * nodes.solution.synthesise(lifting.state[:, None])
+                basis = spaces.on(space, nodes).solution
+                total -= damping[target, source] * basis.synthesise(lifting.state[:, None])
                 total += diffusion[target, source] * lifting.source
         return total
 
-    terms = []
+    terms, have_sources = [], any(space.liftings.have_sources for space in spaces.distinct)
     for target in components:
-        if damping[target].any() or (space.liftings.have_sources and diffusion[target].any()):
+        if damping[target].any() or (have_sources and diffusion[target].any()):
             variable = _SourceOfTheLiftings(f"what is left of the lifting in {target}")
             variable.values = PerQuadrature(partial(at_nodes, target))
             terms.append(Term(target, IDENTITY, variable))

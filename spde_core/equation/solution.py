@@ -54,7 +54,7 @@ class KnownSolution:
     def initial_values(self, operator: Operator) -> list[InitialValue]:
         """Return the value of each real component at t = 0, where every motion is 0."""
         initials, zeros = [], dict.fromkeys(["t", *self.motions], 0.0)
-        for key, formula in zip(self.keys, self._formulas, strict=True):
+        for component, (key, formula) in enumerate(zip(self.keys, self._formulas, strict=True)):
             tree = simplified(substituted(formula.tree, zeros))
             if any(isinstance(part, float) and math.isnan(part) for part in subtrees(tree)):
                 raise InputError(
@@ -62,7 +62,8 @@ class KnownSolution:
                     "it is not finite at t = 0. Shift the time, as in t + 1.",
                     code="not-finite",
                 )
-            initials.append(InitialValue(formula.with_tree(tree), operator, {}))
+            of_field = operator.with_conditions_of(component // self._fields.parts)
+            initials.append(InitialValue(formula.with_tree(tree), of_field, {}))
         return initials
 
     def require_agreement(self, given: Sequence[InitialValue], operator: Operator) -> None:

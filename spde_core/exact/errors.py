@@ -11,7 +11,7 @@ from spde_core.arrays import Array, Indices, places_in, union
 from spde_core.equation.equation import Equation
 from spde_core.errors import NoExactValueError
 from spde_core.exact.mode_tables import Channel, ModeTables, mode_tables
-from spde_core.exact.parts import part_problems, scalar_parts
+from spde_core.exact.parts import part_problems, scalar_parts, shares_modes_between_unlike_fields
 from spde_core.exact.spread_noise import SpreadNoise, spread_noise
 from spde_core.exact.tails import Tail, tail
 from spde_core.exact.time_integrals import NoiseInTime
@@ -83,6 +83,7 @@ def why_no_exact_errors(equation: Equation, integrator: Integrator, spatial: str
     obstacles = {
         "parameters": bool(equation.following_keys),
         "linear": not equation.operator.is_diagonal,
+        "wiener": shares_modes_between_unlike_fields(equation),
         "noise": not equation.noise.is_additive or scalar_parts(equation) is None,
         "drift": equation.has_drift,
         "integrator": not isinstance(integrator, LinearIntegrator),
@@ -100,6 +101,11 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem
             f"`{equation.following_keys[0]}` follows the scheme's J, L or n, so the schemes have "
             "no true solution in common. Give numbers, or compare schemes in a Monte Carlo study.",
             code="no-exact-value",
+        )
+    if shares_modes_between_unlike_fields(equation):
+        cause = "exact errors need a shared noise to drive fields with the same conditions."
+        raise NoExactValueError(
+            "wiener", f"{cause} Use a Monte Carlo study.", code="no-exact-value"
         )
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
         raise NoExactValueError(

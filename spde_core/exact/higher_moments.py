@@ -22,25 +22,32 @@ def has_independent_modes(problem: Problem) -> bool:
 
 def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> Array:
     """Return the means of both sides for even moments p, as (moment, side, ι)."""
-    weights, rows = problem.linear.norm_weights(iotas), problem.noise.row_of_level
+    weights, noise = problem.linear.norm_weights(iotas), problem.noise
     strong, sums = weights * problem.linear.eigenvalues, np.zeros((len(moments), 2, len(iotas)))
-    reached = [levels[rows[levels] >= 0] for levels in problem.scheme.groups]
-    rates, variances = np.zeros((2, problem.spaces.components, problem.space.rows))
+    # By row, the group that drives it or −1, and its q_ℓ in each term.
+    group_of_row = np.full(problem.spaces.rows, -1)
+    q_by_term = np.zeros((len(noise.direct_terms), problem.spaces.rows))
+    for q, (term, motion, _) in zip(q_by_term, noise.direct_terms, strict=True):
+        modes = noise.modes_by_motion[motion]
+        has_row = modes.row_of_level >= 0
+        rows = problem.spaces.blocks[term.component].start + modes.row_of_level[has_row]
+        group_of_row[rows] = problem.scheme.group_of_level[has_row]
+        q[rows] = modes.variances[has_row]
+    reached = [np.flatnonzero(group_of_row == group) for group in range(len(problem.scheme.groups))]
+    rates, variances = np.zeros((2, problem.spaces.rows))
     with np.errstate(all="ignore"):
         for factors in problem.factors():
-            merged, squares = factors.merged, np.zeros((problem.spaces.components, 1))
-            for term, *_ in problem.equation.noise.forcing.terms:
-                squares[term.component] += evaluate(term.tree, {"t": merged.start}) ** 2
-            for levels in (reached[span.group] for span in merged.starting):
-                rates[:, rows[levels]] = squares * problem.noise.variances[levels]
-            variances *= factors.propagator.reshape(rates.shape) ** 2
+            merged = factors.merged
+            g = [evaluate(term.tree, {"t": merged.start}) for term, _, _ in noise.direct_terms]
+            for rows in (reached[span.group] for span in merged.starting):
+                rates[rows] = np.square(g) @ q_by_term[:, rows]
+            variances *= factors.propagator**2
             for span, gain, _ in factors.entries:
-                kicked = rows[reached[span.group]]
-                squared_gain = gain.reshape(rates.shape)[:, kicked] ** 2
-                variances[:, kicked] += squared_gain * span.length * rates[:, kicked]
+                rows = reached[span.group]
+                variances[rows] += gain[rows] ** 2 * span.length * rates[rows]
             for sides, p in zip(sums, moments, strict=True):
-                sides[0] += merged.length * _moment(strong * variances.ravel(), round(p / 2))
-                sides[1] += merged.length * (weights @ rates.ravel()) ** (p / 2)
+                sides[0] += merged.length * _moment(strong * variances, round(p / 2))
+                sides[1] += merged.length * (weights @ rates) ** (p / 2)
     require_finite(sums)
     return sums
 

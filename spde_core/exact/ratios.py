@@ -11,7 +11,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.errors import NoExactValueError
-from spde_core.exact.parts import part_problems, scalar_parts
+from spde_core.exact.parts import part_problems, scalar_parts, shares_modes_between_unlike_fields
 from spde_core.observers.failures import require_finite
 from spde_core.observers.regularity import losses
 from spde_core.scheme.memory import require_memory
@@ -32,6 +32,8 @@ def why_not_exact(equation: Equation) -> str | None:
         return "the linear part is not a real number per mode"
     if parts is None and equation.operator.conditions.has_data:
         return "several components have a boundary with values or fluxes"
+    if shares_modes_between_unlike_fields(equation):
+        return "a shared noise drives fields whose boundary conditions differ"
     if parts is None and equation.noise.forcing.scalar is None:
         return (
             "the noise is neither additive and pointwise, nor a + b*u in each field's own value "

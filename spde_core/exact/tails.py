@@ -61,7 +61,7 @@ def looks_summable(equation: Equation, iota: float) -> bool:
     ):
         return True
     equation = copy(equation)
-    equation.operator = equation.operator.or_laplacian
+    equation.operator = equation.operator.with_conditions_of(equation.noise.field).or_laplacian
     try:
         eigenvalues = _eigenvalues(equation, 2**16)
         series = _Series(

@@ -103,7 +103,7 @@ class Coupling:
     def _norm_in_the_space_of(self, scheme: int) -> ErrorNorm:
         problem, measures = self.problems[scheme], self.measures
         if (size := problem.scheme.solution_size) not in self._norms_by_size:
-            norm = ErrorNorm(problem.equation, problem.space, measures.sobolev, measures.lebesgue)
+            norm = ErrorNorm(problem.equation, problem.spaces, measures.sobolev, measures.lebesgue)
             self._norms_by_size[size] = norm
         return self._norms_by_size[size]
 
@@ -113,7 +113,7 @@ class Coupling:
         key = problem.equation, norm  # a parameter of the functional may follow the sizes
         if key not in self._functionals:
             source = self.measures.functional
-            self._functionals[key] = make_functional(problem.equation, source, norm.space)
+            self._functionals[key] = make_functional(problem.equation, source, norm.spaces)
         return Reading(scheme, self._functionals[key], partial(norm.embedded, problem))
 
     def run(

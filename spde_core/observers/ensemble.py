@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from spde_core.arrays import Array, Indices, as_rows, union
+from spde_core.errors import InputError
 from spde_core.scheme.brownian import SharedMotion
 from spde_core.scheme.extra_draws import Batch, ExtraDraws, Member, SchemeDraws, SharedGrid
 from spde_core.scheme.problem import Problem, initial_states
@@ -55,6 +56,7 @@ class Ensemble:
             for scheme in schemes
         ]
         """The places of each scheme's levels among the shared ones."""
+        _require_the_same_modes(problems, self.places, len(self.levels))
         self.motions = len(self.levels) * schemes[0].motions
         self.rates = None
         """The λ_ℓ of the convolutions of the Brownian motions, if a scheme takes those."""
@@ -93,3 +95,23 @@ class Ensemble:
             for observer in observers:
                 observer.see(node)
         return states, motion.first_draws
+
+
+def _require_the_same_modes(
+    problems: Sequence[Problem], places: Sequence[Indices], levels: int
+) -> None:
+    """Refuse schemes in which a level has different modes, as it can with unlike fields."""
+    if not problems[0].equation.noise.has_unlike_modes:
+        return
+    shared = np.full((problems[0].scheme.motions, levels), -1)
+    for problem, of_problem in zip(problems, places, strict=False):
+        numbers = np.array([modes.numbers for modes in problem.noise.modes_by_motion])
+        known = shared[:, of_problem]
+        if ((known >= 0) & (known != numbers)).any():
+            raise InputError(
+                "L",
+                "the fields have different modes, so levels per side cannot share their paths with "
+                "levels that are only counted. Give every L in the same way, as in 8x8 or as 64.",
+                code="unlike-levels",
+            )
+        shared[:, of_problem] = numbers

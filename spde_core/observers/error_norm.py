@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from spde_core.arrays import Array, by_blocks
+from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.layout import Fields
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.errors import InputError
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import track_distances
 from spde_core.observers.in_space import nodes_for_peaks
 from spde_core.observers.integrands import FormulaIntegrands
 from spde_core.scheme.problem import Problem
-from spde_core.spaces.base import Space
 from spde_core.spaces.fine_rules import FineNodes, fine_nodes
 from spde_core.spaces.nodes import Quadrature
 
@@ -62,34 +62,34 @@ class ErrorNorm:
     """
 
     def __init__(
-        self, equation: Equation, space: Space, sobolev: Sobolev = None, lebesgue: float = 2
+        self, equation: Equation, spaces: FieldSpaces, sobolev: Sobolev = None, lebesgue: float = 2
     ) -> None:
-        self.space, self.fields = space.interpolants, equation.fields
+        self.spaces, self.fields = spaces.interpolants, equation.fields
+        self._first = self.spaces.first
         self.orders, self.lebesgue = sobolev_orders(self.fields, sobolev), lebesgue
         self._node_options, self._track = equation.node_options, fastest(track_distances)
+        orders = (order for order in self.orders for _ in range(self.fields.parts))
         self._by_component = [
             None if order is None else space.sobolev(order)
-            for order in self.orders
-            for _ in range(self.fields.parts)
+            for order, space in zip(orders, spaces.by_component, strict=True)
         ]
         self._keeps_coefficients = (
-            self.space.eigenmodes is not None and set(self.orders) == {0} and lebesgue == 2
+            self._first.eigenmodes is not None and set(self.orders) == {0} and lebesgue == 2
         )
 
     def embedded(self, problem: Problem, state: Array) -> Array:
         """Return a problem's state as one of the reference's space."""
-        return by_blocks(partial(self.space.embed, problem.space), state, self.fields.components)
+        return self.spaces.embed(problem.spaces, state)
 
     def coordinates(self, embedded: Array) -> Array:
         """Return the linear image of a state that `squared` takes."""
         if self._keeps_coefficients:
             return embedded
-        blocks = zip(self._by_component, np.split(embedded, self.fields.components), strict=True)
         if self.lebesgue == 2:
+            blocks = zip(self._by_component, self.spaces.split(embedded), strict=True)
             parts = [coordinates_of(block) for coordinates_of, block in blocks if coordinates_of]
         else:
-            basis = self._fine_nodes.nodes.solution
-            parts = [basis.synthesise(block) for counts, block in blocks if counts]
+            parts = self._counted_values(self._fine_nodes.nodes, embedded)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def squared(self, coordinates: Array) -> Array:
@@ -113,39 +113,46 @@ class ErrorNorm:
         """Return the relative error of these paths' norm by another rule, if it takes a rule."""
         if self.lebesgue == 2:
             return 0.0
-        blocks = zip(self._by_component, np.split(embedded, self.fields.components), strict=True)
-        counted = [block for counts, block in blocks if counts]
         ours, other = (
-            math.sqrt(self._by_rule(nodes, counted).sum())
+            math.sqrt(self._by_rule(nodes, self._counted_values(nodes, embedded)).sum())
             for nodes in (self._fine_nodes.nodes, self._fine_nodes.to_compare)
         )
         return abs(ours - other) / ours if 0 < ours < math.inf else 0.0
 
-    def _by_rule(self, nodes: Quadrature, components: Sequence[Array]) -> Array:
-        values = np.vstack([nodes.solution.synthesise(block) for block in components])
-        return squared_lebesgue_norm(values, nodes.weights, self.lebesgue)
+    def _counted_values(self, nodes: Quadrature, embedded: Array) -> list[Array]:
+        """Return the values at some nodes of each component that counts."""
+        spaces = self.spaces
+        blocks = zip(self._by_component, spaces.by_component, spaces.split(embedded), strict=True)
+        return [
+            spaces.on(space, nodes).solution.synthesise(block)
+            for counts, space, block in blocks
+            if counts
+        ]
+
+    def _by_rule(self, nodes: Quadrature, values: Sequence[Array]) -> Array:
+        return squared_lebesgue_norm(np.vstack(values), nodes.weights, self.lebesgue)
 
     def squared_maximum(self, embedded: Array, plain: bool = False) -> Array:
         """Return each path's squared maximum norm. With `plain`, no compiled kernel is used."""
         nodes = self._nodes_for_peaks.plain() if plain else self._nodes_for_peaks
-        at_nodes = by_blocks(nodes.solution.synthesise, embedded, self.fields.components)
+        at_nodes = self.spaces.at_nodes(nodes, embedded)
         return largest_modulus(self.fields, self.orders, at_nodes) ** 2
 
     @cached_property
     def _nodes_for_peaks(self) -> Quadrature:
-        return nodes_for_peaks(self.space, self._node_options)
+        return nodes_for_peaks(self._first, self._node_options)
 
     @cached_property
     def _fine_nodes(self) -> FineNodes:
         """Nodes that give the L^q norm of the roughest functions of the space."""
-        trial = np.random.default_rng(0).standard_normal((self.space.rows, _TRIAL_STATES))
+        trial = np.random.default_rng(0).standard_normal((self._first.rows, _TRIAL_STATES))
 
         def norms(nodes: Quadrature) -> Array:
-            return np.sqrt(self._by_rule(nodes, [trial]))
+            return np.sqrt(self._by_rule(nodes, [nodes.solution.synthesise(trial)]))
 
-        no_formulas = FormulaIntegrands("lebesgue", self.space.domain)
+        no_formulas = FormulaIntegrands("lebesgue", self._first.domain)
         tolerance = tolerance_of_a_rule(self.lebesgue)
-        return fine_nodes(self.space, no_formulas, norms, tolerance, allows_midpoints=True)
+        return fine_nodes(self._first, no_formulas, norms, tolerance, allows_midpoints=True)
 
 
 def largest_modulus(fields: Fields, orders: list[float | None], at_nodes: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from spde_core.arrays import Array, by_blocks
+from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.function import (
     integrands,
@@ -39,7 +39,6 @@ from spde_core.formulas.trees import (
 from spde_core.observers.integrands import SOME_VALUE, FormulaIntegrands
 from spde_core.observers.point_values import AtPoint, PointValues, with_point_values
 from spde_core.observers.switches import Switch, outcomes, possible_values, switches_in
-from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.integrands import RuleRequest, require_integrable
 from spde_core.spaces.integration import ChosenRule
@@ -90,23 +89,26 @@ class CallableFunctional:
 
     may_hide_events = True
 
-    def __init__(self, equation: Equation, source: NamedCallable, J: int, key: str) -> None:
+    def __init__(
+        self, equation: Equation, source: NamedCallable, spaces: FieldSpaces, key: str
+    ) -> None:
         self._takes_time = _takes_time(source.function)
         if not self._takes_time:
             require_arguments(key, source.function, "c", "c[:, 0]**2")
         self._source, self._fields, self._key = source, equation.fields, key
-        self._end_time, fields = equation.end_time, equation.fields
+        self._end_time, self._spaces = equation.end_time, spaces
         self.switches: list[Switch] = []
         # Paths and modes differ in number, so that a sum along the wrong axis is refused at once.
         with np.errstate(all="ignore"):
-            column = np.tile(SOME_VALUE / np.arange(1, J + 1), fields.components)[:, None]
-            self(np.tile(column, min({2, 3, 4} - {J, len(fields.names)})))
+            ranks = np.concatenate([1 + np.arange(space.rows) for space in spaces.by_component])
+            paths = min({2, 3, 4} - {spaces.most_rows, len(self._fields.names)})
+            self(np.tile(SOME_VALUE / ranks[:, None], paths))
 
     def identity(self) -> object:
         return hash_of(self._source.function)
 
     def __call__(self, state: Array, time: float | None = None) -> Array:
-        coefficients = self._fields.shown(state).copy(order="K")
+        coefficients = self._fields.shown(self._spaces.padded(state)).copy(order="K")
         time = self._end_time if time is None else time
         arguments = (time, coefficients) if self._takes_time else (coefficients,)
         result = call_and_compare(self._key, self._source.function, *arguments, time=time)
@@ -140,18 +142,17 @@ class FormulaFunctional:
     """
 
     def __init__(
-        self, equation: Equation, source: str, space: Space, key: str = "functional"
+        self, equation: Equation, source: str, spaces: FieldSpaces, key: str = "functional"
     ) -> None:
-        self._space, self._key, self._end_time = space.interpolants, key, equation.end_time
-        self._components, domain = equation.fields.components, equation.domain
-        self._spaces = FieldSpaces.alike(self._space, self._components)
+        self._spaces, self._key, self._end_time = spaces.interpolants, key, equation.end_time
+        self._space, domain = self._spaces.first, equation.domain
         given = equation.fields, domain, equation.parameters, ("norm", "t", AT, *domain.coordinates)
         self._written, parts = read_formula(key, source, *given)
         resolver = Resolver(key, domain, equation.operator.conditions, keeps_integrals=True)
         real, imag = map(resolver.pointwise, parts)
         if not domain.coordinates and state_inputs(real):
             raise InputError(key, "a bare spectrum has no points. Write it in `norm`.")
-        require_derivatives(key, [Term(0, IDENTITY, real)], self._space)
+        require_derivatives(key, [Term(0, IDENTITY, real)], self._spaces)
         _, *sources = integrands(real)  # those of its potentials
         self._has_norm = any("norm" in names_in(tree) for tree in (real, *sources))
         self._has_potentials, self._node_options = bool(sources), equation.node_options
@@ -258,8 +259,8 @@ class FormulaFunctional:
         # It is integrated once per path, so accuracy costs nothing.
         size, grid, options = self._space.size, self._space.grid, self._node_options
         is_odd = self._has_potentials or any(field.derivative.odd for field in self._fields)
-        if (size.sides and grid.boundary == "dirichlet") or (
-            is_odd and grid.boundary != "periodic"
+        if (size.sides and grid.axes_with("dirichlet")) or (
+            is_odd and set(grid.axes) != set(grid.periodic_axes)
         ):
             options = options._replace(allows_midpoints=False)
         request = RuleRequest(self._integrands, size, options, strict=True)
@@ -284,7 +285,7 @@ class FormulaFunctional:
         time = self._end_time if time is None else time
         known: dict[str, Any] = {"t": time}
         if self._has_norm:
-            coordinates = by_blocks(self._space.orthonormal, state, self._components)
+            coordinates = self._spaces.orthonormal(state)
             known["norm"] = np.sqrt((coordinates**2).sum(axis=0))
         if nodes is None:
             return known | self._at_points(state, None)
@@ -299,19 +300,19 @@ Functional: TypeAlias = FormulaFunctional | CallableFunctional
 
 
 def make_functional(
-    equation: Equation, source: Source, space: Space, key: str = "functional"
+    equation: Equation, source: Source, spaces: FieldSpaces, key: str = "functional"
 ) -> Functional:
     if isinstance(source, str):
-        return FormulaFunctional(equation, source, space, key)
-    return CallableFunctional(equation, source, space.interpolants.rows, key)
+        return FormulaFunctional(equation, source, spaces, key)
+    return CallableFunctional(equation, source, spaces.interpolants, key)
 
 
 def is_squared_norm(equation: Equation, source: Source) -> bool:
     """Tell whether a functional is ‖u‖², for an equation that the spectral space takes."""
     if equation.numbers.followers_in(source):
         return False
-    space = equation.operator.space(DEFAULT_SPACE, Size(1))
-    return isinstance(source, str) and FormulaFunctional(equation, source, space).is_squared_norm
+    spaces = equation.operator.spaces(DEFAULT_SPACE, Size(1))
+    return isinstance(source, str) and FormulaFunctional(equation, source, spaces).is_squared_norm
 
 
 def _at_some_values(tree: Tree) -> float:

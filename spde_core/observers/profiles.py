@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import scipy
 
-from spde_core.arrays import Array, Indices, by_blocks
+from spde_core.arrays import Array, Indices
 from spde_core.observers import in_space
 from spde_core.scheme.problem import Problem
 from spde_core.statistics.sums_of_squares import centred_squares, sum_of_squares
@@ -28,7 +28,7 @@ class Profiles:
     def __init__(self, problem: Problem, times: Array, nodes: Indices) -> None:
         self._problem, self._fields = problem, problem.equation.fields
         self.times, self._nodes, self._space = times, nodes, problem.space.interpolants
-        self._points = None
+        self._functions, self._points = problem.spaces.interpolants, None
         if problem.space.domain.coordinates:
             self._points = in_space.nodes_to_show(problem.space, problem.equation.node_options)
         points = int(self._points.count if self._points else self._space.rows)
@@ -42,7 +42,7 @@ class Profiles:
         sums = {"paths": np.zeros(shape[0]), "values": np.zeros(shape), "squares": np.zeros(shape)}
         sums |= {"squares_rest": np.zeros(shape), "exact_paths": np.zeros(shape[0])}
         sums["spectra"] = np.zeros(
-            (shape[0], self._problem.spaces.components * self._shells[1].shape[0])
+            (shape[0], self._problem.spaces.components * len(self._shells[0]))
         )
         if samples:
             sums[f"samples_{batch:04}"] = np.zeros((samples, len(self.times), shape[1]))
@@ -56,23 +56,23 @@ class Profiles:
         kept = np.flatnonzero(self._nodes[self.kept] == node)
         if not (samples or len(kept)):
             return
-        components = self._problem.spaces.components
         values = shown = self._problem.spaces.interpolated(state)
         if self._points:
-            values = by_blocks(self._points.solution.synthesise, shown, components)
+            values = self._functions.at_nodes(self._points, shown)
         for whole_paths in samples:
             whole_paths[:, times] = values.T[: len(whole_paths), None]
-        (_, by_shell, coefficients), sound = self._shells, np.isfinite(state).all(axis=0)
+        (_, spectra), sound = self._shells, np.isfinite(state).all(axis=0)
         if not sound.all():
             values, shown = values[:, sound], shown[:, sound]
         paths, total = values.shape[1], np.ascontiguousarray(values).sum(axis=1)
         sums["paths"][kept] = sums["exact_paths"][kept] = paths
         sums["values"][kept] = total
         sums["squares"][kept], sums["squares_rest"][kept] = sum_of_squares(values, total)
+        blocks = self._functions.split(shown)
         sums["spectra"][kept] = np.concatenate(
             [
                 by_shell @ (coefficients(block) ** 2).sum(axis=1)
-                for block in np.split(shown, components)
+                for (by_shell, coefficients), block in zip(spectra, blocks, strict=True)
             ]
         )
 
@@ -135,12 +135,20 @@ class Profiles:
         return sizes, order, {name: ((name,), x) for name, x in axes.items()}
 
     @cached_property
-    def _shells(self) -> tuple[Indices, Any, Callable[[Array], Array]]:
-        """The whole wave numbers, the modes that round to each, and the way to those modes."""
-        numbers, coefficients = in_space.spectrum(self._space, self._problem.equation.node_options)
-        whole, shells = np.unique(numbers.round().astype(np.intp), return_inverse=True)
-        entries = np.ones(len(shells)), (shells, np.arange(len(shells)))
-        return whole, scipy.sparse.csr_array(entries), coefficients
+    def _shells(self) -> tuple[Indices, list[tuple[Any, Callable[[Array], Array]]]]:
+        """The whole wave numbers, and by component the modes that round to each and their map."""
+        options, functions = self._problem.equation.node_options, self._functions
+        spectra = {space: in_space.spectrum(space, options) for space in functions.distinct}
+        rounded = {
+            space: numbers.round().astype(np.intp) for space, (numbers, _) in spectra.items()
+        }
+        whole, by_component = np.unique(np.concatenate(list(rounded.values()))), []
+        for space in functions.by_component:
+            shells = np.searchsorted(whole, rounded[space])
+            entries = np.ones(len(shells)), (shells, np.arange(len(shells)))
+            by_shell = scipy.sparse.csr_array(entries, (len(whole), len(shells)))
+            by_component.append((by_shell, spectra[space][1]))
+        return whole, by_component
 
 
 def has_small_variances(sums: Mapping[str, Array]) -> bool:

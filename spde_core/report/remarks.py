@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from spde_core.equation.equation import Equation
+from spde_core.equation.linear.operator import Operator
 from spde_core.exact.tails import looks_summable
 from spde_core.spaces.sizes import Size
 from spde_core.studies.columns import parameter_columns
@@ -36,10 +37,16 @@ def remarks(expansion: Expansion) -> list[str]:
     return lines
 
 
+def _has_the_eigenvalue_zero(operator: Operator) -> bool:
+    if not operator.has_eigenvalues or operator.conditions.has_robin:
+        return False
+    return bool(operator.eigenvalues(Size(1))[0] == 0)
+
+
 def _of_equation(equation: Equation, iotas: tuple[float, ...]) -> Iterator[str]:
     operator = equation.operator
-    has_robin = any(condition.robin for condition in operator.conditions.parts)
-    if operator.has_eigenvalues and operator.eigenvalues(Size(1))[0] == 0 and not has_robin:
+    of_fields = map(operator.with_conditions_of, range(len(equation.fields.names)))
+    if any(map(_has_the_eigenvalue_zero, of_fields)):
         yield (
             "−A has the eigenvalue 0, and the paper assumes them all positive. That mode adds "
             "nothing to LHS, and nothing to RHS if ι > 0."

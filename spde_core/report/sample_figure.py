@@ -35,24 +35,26 @@ def sample_plots(cases: list[Case]) -> Iterator[Plot]:
     times, states = _one_path(problem, case.seed)
     if not np.isfinite(states).all():
         return
-    space, states = problem.space.interpolants, problem.spaces.interpolated(states)
+    functions, states = problem.spaces.interpolants, problem.spaces.interpolated(states)
     fields = case.equation.fields
     count = len(fields.names)
     rows, columns = math.ceil(count / 2), min(count, 2)
     figure = StyledFigure(figsize=(7.5, 4))
-    for index, (name, of_field) in enumerate(
-        zip(fields.names, np.split(states, count), strict=True)
-    ):
+    blocks = functions.split(states)
+    for index, name in enumerate(fields.names):
+        first = index * fields.parts
         panel = partial(
             figure.add_subplot, rows, columns, index + 1, title=name if count > 1 else ""
         )
-        view = _draw(panel, space, times, np.split(of_field, fields.parts), name)
+        view = _draw(
+            panel, functions.by_component[first], times, blocks[first:][: fields.parts], name
+        )
     if count > 1:
         figure.set_size_inches(10.5, 3.7 * rows)
     caption, attachments = f"One path {view}, for {case.title}.", {}
-    if space.mesh:
+    if mesh := functions.first.mesh:
         finals = dict(zip(fields.names, fields.by_field(states)[:, :, -1], strict=True))
-        attachments = {"sample_path.vtu": partial(write_vtu, mesh=space.mesh, fields=finals)}
+        attachments = {"sample_path.vtu": partial(write_vtu, mesh=mesh, fields=finals)}
         caption += " ParaView opens its end as figures/sample_path.vtu."
     yield Plot("sample_path", caption, figure, attachments=attachments)
 

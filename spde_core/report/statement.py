@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from spde_core.equation.boundary import by_part
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.layout import Fields, checked_names
 from spde_core.equation.parameters import words_in
+from spde_core.equation.walls import Place, Walls, read_walls
 from spde_core.formulas.expression import choice
 from spde_core.formulas.spelling import words
 from spde_core.formulas.trees import subtrees
 from spde_core.report.typesetting import PRODUCT, added, typeset, typeset_tree
 from spde_core.running.case import Case
+from spde_core.spaces.conditions import ENDS_OF_THE_AXES, WHOLE_BOUNDARY
+from spde_core.spaces.derivatives import AXES
+from spde_core.spaces.domains.sides import Boundary
 from spde_core.spaces.meshes.shapes import shape_name
 from spde_core.studies.columns import parameter_columns
 from spde_core.studyfile.sections import EquationSection
@@ -39,6 +42,8 @@ class Statement:
     conditions: list[tuple[str, str]]
     """The name of each part of the boundary that has one, and the condition."""
     is_meshed: bool
+    has_unlike_modes: bool
+    """Whether the fields have different eigenfunctions."""
     has_flux_factors: bool
     """Whether a condition has a κ that comes from `linear`, and so needs explaining."""
     solutions: list[str]
@@ -75,9 +80,14 @@ class Statement:
             ]
         labels = case.labels if case else {}
         starts[-1] += rf", \qquad 0 \lt t \le {typeset(given.end_time)}"
-        parts = by_part(given.boundary) if isinstance(given.boundary, dict) else {}
-        place, region = _place(given)
-        has_flux = any("value" not in condition for condition in parts.values())
+        walls = case.equation.walls if case else _walls(given, names)
+        parts = [
+            (part, keys, (of_field.field,) if of_field.field else names)
+            for of_field in walls
+            for part, keys in (of_field.parts or {}).items()
+        ]
+        place, region = _place(given, walls)
+        has_flux = any("value" not in keys for _, keys, _ in parts)
         return cls(
             equations=[_equation(given, name, formulas[name], names) for name in names],
             starts=starts,
@@ -85,8 +95,9 @@ class Statement:
             place=place,
             region=region,
             calculus=NAMES[_calculus(given)],
-            conditions=[(part, _condition(given, keys, names)) for part, keys in parts.items()],
-            is_meshed=_is_meshed(given),
+            conditions=[(part, _condition(given, keys, fields)) for part, keys, fields in parts],
+            is_meshed=bool(parts) or _is_meshed(given),
+            has_unlike_modes=len({of_field.kind for of_field in walls}) > 1,
             has_flux_factors=has_flux and given.linear is not None,
             solutions=solutions,
             source_definition=_source_definition(given) if given.manufactured else "",
@@ -125,10 +136,38 @@ def _has_varying_diffusivity(given: EquationSection) -> bool:
 
 
 def _is_meshed(given: EquationSection) -> bool:
-    has_parts = isinstance(given.boundary, dict)
-    return bool(
-        given.mesh or shape_name(given.domain) or has_parts or _has_varying_diffusivity(given)
-    )
+    return bool(given.mesh or shape_name(given.domain) or _has_varying_diffusivity(given))
+
+
+def _side_lengths(given: EquationSection) -> list[str]:
+    sides = given.length if isinstance(given.length, list) else [given.length or "1"]
+    return sides if len(sides) > 1 else sides * _DIMENSIONS.get(given.domain or "", 1)
+
+
+def _walls(given: EquationSection, names: Sequence[str]) -> list[Walls]:
+    """Read `boundary` without the domain, which a stored study may no longer be able to make."""
+    sides = {WHOLE_BOUNDARY, *(end for ends in ENDS_OF_THE_AXES for end in ends)}
+    place = Place("domain", len(_side_lengths(given)), is_box=True, has_part=sides.__contains__)
+    return read_walls(given.boundary, names, place)
+
+
+def _kind_in_words(kind: Boundary) -> str:
+    if isinstance(kind, str):
+        return kind if kind == "periodic" else kind.title()
+    by_axis = zip(kind, AXES, strict=False)
+    return " and ".join(f"{_kind_in_words(word)} along {axis}" for word, axis in by_axis)
+
+
+def _walls_in_words(walls: Sequence[Walls]) -> str:
+    """Name the conditions that words give. Those that parts give are stated by themselves."""
+    phrases = []
+    for _, kind, parts, field in walls:
+        if parts is None:
+            phrases.append(_kind_in_words(kind) + (f" for {field}" if field else ""))
+    if not phrases and isinstance(kind := walls[0].kind, tuple):
+        periodic = [axis for word, axis in zip(kind, AXES, strict=False) if word == "periodic"]
+        return f"periodic along {' and '.join(periodic)}" if periodic else ""
+    return ", and ".join(phrases)
 
 
 def _condition(given: EquationSection, keys: Mapping[str, Any], names: Sequence[str]) -> str:
@@ -227,17 +266,14 @@ def _noise(given: EquationSection) -> str:
     return r", \qquad ".join(parts)
 
 
-def _place(given: EquationSection) -> tuple[str, str]:
+def _place(given: EquationSection, walls: Sequence[Walls]) -> tuple[str, str]:
     """Return words on the domain, and the LaTeX that they lead up to."""
     if given.eigenvalues is not None:
         return "The operator Λ has the eigenvalues", typeset(given.eigenvalues)
     if given.domain == "sphere":
         return "The domain is the sphere with the radius", typeset(given.length or 1)
-    sides = given.length if isinstance(given.length, list) else [given.length or "1"]
-    sides = sides if len(sides) > 1 else sides * _DIMENSIONS.get(given.domain or "", 1)
-    lead = "The domain is"
-    if not isinstance(given.boundary, dict):
-        boundary = (given.boundary or "dirichlet").title().replace("Periodic", "periodic")
+    sides, lead = _side_lengths(given), "The domain is"
+    if boundary := _walls_in_words(walls):
         lead = f"The boundary conditions are {boundary}, and the domain is"
     if given.mesh:
         return f"{lead} the mesh in {given.mesh.name}", ""

@@ -111,7 +111,7 @@ def _estimate_rhs(problem: Problem, iotas: int, kick_seconds: float) -> Resource
     form_entries, seconds = nodes**2 // 4**equation.domain.dimension, 0.0
     per_level = (_transform_seconds(problem) + _ELEMENT * nodes) / 3
     for levels, steps in zip(scheme.groups, scheme.group_steps, strict=True):
-        is_periodic = equation.domain.boundary == "periodic"
+        is_periodic = bool(equation.domain.periodic_axes)
         products = form_entries if is_periodic else problem.space.rows * len(levels)
         by_level, by_form = len(levels) * per_level, _MULTIPLY_ADD * iotas * products
         seconds += steps * (by_level if equation.noise.has_own_modes else min(by_form, by_level))

@@ -151,7 +151,7 @@ class Discretisation:
             Discretisation(J=8, steps=[10, 5, 4, 3])
         """
         solution_size, spatial = _size_and_space(J, refinements, spatial)
-        space = equation.operator.space(spatial, solution_size)
+        space = equation.space_of_the_levels(spatial, solution_size)
         if L is None and is_list(schedule):
             L = len(schedule)
         elif L is None:

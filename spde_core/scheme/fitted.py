@@ -188,9 +188,9 @@ class FittedScheme:
         return f"{self.solution_size.in_words} and {self.steps.max()} steps"
 
 
-def fit(asked: Discretisation, equation: Equation, space: Space) -> FittedScheme:
-    """Work out the levels that a scheme has for this equation and space, and their time grids."""
-    noise = equation.noise
+def fit(asked: Discretisation, equation: Equation) -> FittedScheme:
+    """Work out the levels that a scheme has for an equation, and their time grids."""
+    noise, space = equation.noise, equation.space_of_the_levels(asked.spatial, asked.solution_size)
     L, asked_steps = _asked_levels(asked, equation, space)
     noise.require_levels(L)
     noise_size = noise.levels_for(space, L, are_listed=True)
@@ -225,7 +225,7 @@ def equation_for(asked: Discretisation, equation: Equation) -> Equation:
     """Return the equation with the values that its parameters have for this scheme."""
     if not equation.numbers.following:
         return equation
-    space = equation.operator.space(asked.spatial, asked.solution_size)
+    space = equation.space_of_the_levels(asked.spatial, asked.solution_size)
     L, steps = _asked_levels(asked, equation, space)
     return equation.at_sizes(asked.solution_size.count, L.count, int(steps[: L.count].max()))
 

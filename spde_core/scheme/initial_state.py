@@ -47,12 +47,15 @@ class InitialState:
 
         That serves runs on increments that the user gives, which have no stream of a batch.
         """
-        state, modes = self.repeated_mean(len(paths)), self.spaces.first.modes
+        state, spaces = self.repeated_mean(len(paths)), self.spaces.by_component
         if self.is_random:
+            count = max(space.modes[-1] for space in spaces) + 1
             for column, path in enumerate(paths):
                 generator = normal_generator(SeedSequence(seed, spawn_key=(path,)))
-                draws = generator.standard_normal((modes[-1] + 1, self.spaces.components))
-                state[:, column] += self.deviations * draws[modes].T.ravel()
+                by_component = generator.standard_normal((count, len(spaces))).T
+                pairs = zip(by_component, spaces, strict=True)
+                by_row = np.concatenate([draws[space.modes] for draws, space in pairs])
+                state[:, column] += self.deviations * by_row
         return state
 
 
@@ -64,10 +67,11 @@ def drawn_together(initials: Sequence[InitialState], seed: SeedSequence, paths: 
     states = [initial.repeated_mean(paths) for initial in initials]
     if not initials[0].is_random:
         return states
-    all_modes, components = initials[0].spaces.first.modes, initials[0].spaces.components
     generator = normal_generator(substream(seed, Substream.INITIAL_VALUE))
-    draws = generator.standard_normal((components, len(all_modes), paths))
-    for initial, state in zip(initials, states, strict=True):
-        places = np.searchsorted(all_modes, initial.spaces.first.modes).clip(max=len(all_modes) - 1)
-        state += initial.deviations[:, None] * draws[:, places].reshape(-1, paths)
+    for component, finest in enumerate(initials[0].spaces.by_component):
+        draws = generator.standard_normal((finest.rows, paths))
+        for initial, state in zip(initials, states, strict=True):
+            space, rows = initial.spaces.by_component[component], initial.spaces.blocks[component]
+            places = np.searchsorted(finest.modes, space.modes).clip(max=finest.rows - 1)
+            state[rows] += initial.deviations[rows, None] * draws[places]
     return states

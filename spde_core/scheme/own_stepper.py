@@ -121,7 +121,7 @@ class OwnStepper:
 
     def _output(self, step_input: StepInput, stages: Stages, state: Array) -> Array:
         """Return the integrator's output. It stays NaN on a path that has once failed."""
-        shown = self._run.equation.fields.shown(state.copy())
+        shown = self._run.shown(state.copy())
         processed = self._called("output", "integrator.output", step_input, shown)
         self._require_boundary_data(state, processed, "output")
         is_finite = np.isfinite(state).all(axis=0) & np.isfinite(processed).all(axis=0)

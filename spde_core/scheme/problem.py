@@ -58,15 +58,15 @@ class Problem:
         self._arguments = equation, asked, strict, need, wants_modes
         self.equation = equation = equation_for(asked, equation)
         """The equation, with this scheme's values of any parameters that depend on J, L or n."""
-        space = equation.operator.space(asked.spatial, asked.solution_size)
-        self.scheme = fit(asked, equation, space)
-        if space.matrices:
-            space = _form_of_elements(equation, self.scheme, space, need, wants_modes)
-        _require_a_fitting_space(equation, self.scheme, space)
-        self.spaces = FieldSpaces.alike(space, equation.fields.components)
+        spaces = equation.operator.spaces(asked.spatial, asked.solution_size)
+        self.scheme = fit(asked, equation)
+        if spaces.first.matrices:
+            spaces = _form_of_elements(equation, self.scheme, spaces, need, wants_modes)
+        _require_fitting_spaces(equation, self.scheme, spaces)
+        self.spaces, space = spaces, spaces.first
         self.spectral_bounds = equation.operator.bounds_on(self.spaces) or self.linear
         """A linear part that is cheap to have, and whose eigenvalues span the true ones."""
-        self.nodes = Nodes(equation, self.scheme, space, strict)
+        self.nodes = Nodes(equation, self.scheme, spaces, strict)
         self.conventions = _conventions(equation, self.scheme, space, self.nodes)
         self.noise = make_noise_operator(
             equation.noise, self.spaces, self.scheme, self.nodes, self.conventions
@@ -78,7 +78,7 @@ class Problem:
             )
         require_valid_substeps(self.scheme.integrator, int(self.scheme.steps.max()))
         terms = equation.drift.terms + equation.drift.boundary_terms
-        terms += lifting_terms(equation.operator, space)
+        terms += lifting_terms(equation.operator, spaces)
         if equation.needs_conversion(self.scheme.calculus):
             sign = 1.0 if self.scheme.calculus == ITO else -1.0
             terms += self.noise.ito_correction(sign)
@@ -96,6 +96,9 @@ class Problem:
             cause = f"it is {scheme.noise_size}, which lacks the level of {name} in the {key}."
             raise InputError("L", f"{cause} Raise L.", code="lacks-a-motion")
         place = scheme.levels.searchsorted(name.level)
+        if self.noise.modes_by_motion[name.motion].numbers[place] != name.level:
+            cause = f"levels per side give {name} in the {key} another mode than its number says."
+            raise InputError("L", f"{cause} Give L as one number.", code="lacks-a-motion")
         group = int(scheme.group_of_level[place])
         if len(scheme.groups) > 1 and scheme.group_steps[group] < self.timeline.steps:
             raise InputError(
@@ -113,7 +116,7 @@ class Problem:
 
     @property
     def space(self) -> Space:
-        """The space of the first field, which has the quadrature and the modes of the noise."""
+        """The space of the first field, which chooses the quadrature. All are of its kind."""
         return self.spaces.first
 
     @cached_property
@@ -155,9 +158,10 @@ class Nodes:
     """The quadrature of a problem in space, which is chosen and built when it is first used."""
 
     def __init__(
-        self, equation: Equation, scheme: FittedScheme, space: Space, strict: bool
+        self, equation: Equation, scheme: FittedScheme, spaces: FieldSpaces, strict: bool
     ) -> None:
-        self._equation, self._scheme, self._space, self.is_strict = equation, scheme, space, strict
+        self._equation, self._scheme, self._spaces = equation, scheme, spaces
+        self.is_strict, space = strict, spaces.first
         self.are_used = (
             equation.has_drift or equation.noise.needs_nodes_on(space) or not scheme.is_linear
         )
@@ -168,16 +172,18 @@ class Nodes:
         """The rule that suits f and g, with what is known of its error."""
         scheme, integrands = self._scheme, self._equation.integrands
         request = integrands.request(scheme.noise_size, scheme.quadrature, self.is_strict)
-        return self._space.integration.rule_for(request)
+        return self._spaces.first.integration.rule_for(request)
 
     @cached_property
     def count(self) -> int:
-        """The number of nodes that a step uses. It is known without building them."""
-        return self.choice.node_count if self.are_used else 0
+        """The number of nodes that a step uses. Equal spaces know it without building them."""
+        if not self.are_used:
+            return 0
+        return self.choice.node_count if self._spaces.are_alike else self.quadrature.count
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        return self._space.quadrature(self.choice.rules)
+        return self._spaces.quadrature(self.choice.rules)
 
     @property
     def plain(self) -> PlainQuadrature:
@@ -191,22 +197,30 @@ def initial_states(problems: Sequence[Problem], seed: SeedSequence, paths: int) 
 
 
 def _form_of_elements(
-    equation: Equation, scheme: FittedScheme, space: Space, need: Need | None, wants_modes: bool
-) -> Space:
+    equation: Equation,
+    scheme: FittedScheme,
+    spaces: FieldSpaces,
+    need: Need | None,
+    wants_modes: bool,
+) -> FieldSpaces:
     """Return the elements in their eigenvectors if those are needed or pay, and else as nodal."""
     integrator = scheme.integrator
     if equation.operator.polynomial is None:
         key = "linear" if "linear" in equation.given else "power"
         need = Need(key, "this power of the Laplacian", "Use a whole one, or a coarser mesh.")
+    wished_up_to = conventions.unknowns_for_eigenvectors(scheme.has_one_even_grid)
     if wants_modes or integrator.is_users or not integrator.is_rational:
-        return space.diagonalised(need, limits.MODES)
-    return space.diagonalised(need, conventions.unknowns_for_eigenvectors(scheme.has_one_even_grid))
+        wished_up_to = limits.MODES
+    diagonalised = spaces.mapped(lambda space: space.diagonalised(need, wished_up_to))
+    # All fields take the same form.
+    return spaces if any(space.matrices for space in diagonalised.distinct) else diagonalised
 
 
-def _require_a_fitting_space(equation: Equation, scheme: FittedScheme, space: Space) -> None:
-    """Refuse a space that lacks a derivative or the modes that the equation needs."""
+def _require_fitting_spaces(equation: Equation, scheme: FittedScheme, spaces: FieldSpaces) -> None:
+    """Refuse spaces that lack a derivative or the modes that the equation needs."""
+    space = spaces.first
     for function in (equation.noise.forcing.g, equation.drift):
-        require_derivatives(function.key, function.terms + function.boundary_terms, space)
+        require_derivatives(function.key, function.terms + function.boundary_terms, spaces)
     # This refuses eigenvalues that the user gave for too few modes, or that are not finite.
     larger = max(space.size, scheme.noise_size, key=lambda size: size.count)
     equation.operator.or_laplacian.eigenvalues(larger)

@@ -56,6 +56,10 @@ class NoiseResolution:
         """Return the size, in the domain's eigenfunctions, that L levels stand for."""
         return L
 
+    def per_side_if_all(self, L: Size) -> Size:
+        """Return L per side if it stands for all modes of a grid, which are not the first L."""
+        return L
+
     def variance_shares(self, size: Size) -> Array:
         """Return the share that the space keeps of the variance of each eigenfunction."""
         return np.ones(size.count)
@@ -227,7 +231,7 @@ class Space(ABC):
     @property
     def has_fixed_values(self) -> bool:
         """True if a part of the boundary has given values, so that no constant is a mode."""
-        return self.domain.boundary == "dirichlet"
+        return bool(self.domain.axes_with("dirichlet"))
 
     def sobolev(self, order: float) -> Callable[[Array], Array]:
         """Return the map from a state of `interpolants` to coordinates for Σ μ_j^order·X_j²."""

@@ -6,6 +6,7 @@ matrices are those of −div(κ∇u) under these conditions.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression
 from spde_core.notes import Note
+from spde_core.spaces.domains.sides import Boundary, along_axes
 from spde_core.spaces.quadrature.region import Points
 
 WHOLE_BOUNDARY = "all"
+ENDS_OF_THE_AXES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+"""The names of the sides of a box, as parts of its boundary."""
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,9 @@ class Condition:
 class Conditions:
     """All that a space must know of the operator. Equal conditions give equal matrices."""
 
-    kind: str | None
-    """It is "dirichlet" if any part has a value, and else "neumann" or "periodic". The sphere and
-    a bare spectrum have None."""
+    kind: Boundary | None
+    """The homogeneous conditions of the noise's modes. Parts count as "dirichlet" if any has a
+    value, and else as "neumann". The sphere and a bare spectrum have None."""
     parts: tuple[Condition, ...] = ()
     """A later one overrides an earlier one. Where none holds, the flux is 0."""
     diffusivity: Expression | None = None
@@ -63,23 +67,24 @@ class Conditions:
     """They say how each ambiguity among the parts was settled."""
 
     @classmethod
-    def homogeneous(cls, kind: str | None) -> "Conditions":
-        """Return the conditions that one word stands for on the whole boundary."""
-        if kind == "dirichlet":
-            return cls(kind, (Condition(WHOLE_BOUNDARY, is_fixed=True),))
-        return cls(kind)
+    def homogeneous(cls, kind: Boundary | None) -> "Conditions":
+        """Return the conditions that one word, or one for each axis, stands for."""
+        fixed_parts = [WHOLE_BOUNDARY] if kind == "dirichlet" else []
+        if isinstance(kind, tuple):
+            for ends, word in zip(ENDS_OF_THE_AXES, kind, strict=False):
+                if word == "dirichlet":
+                    fixed_parts += ends
+        return cls(kind, tuple(Condition(part, is_fixed=True) for part in fixed_parts))
 
-    def of_components(self, components: Sequence[int]) -> "Conditions":
-        """Return the conditions of some components alone, which are then numbered from 0."""
-        parts = []
-        for condition in self.parts:
-            data = tuple(condition.data[component] for component in components if condition.data)
-            if all(formula.tree == 0 for formula in data):
-                data = ()
-            parts.append(replace(condition, data=data))
-        factors = dict(self.flux_factors)
-        renumbered = [(new, factors[old]) for new, old in enumerate(components) if old in factors]
-        return replace(self, parts=tuple(parts), flux_factors=tuple(renumbered))
+    def are_periodic(self, dimension: int) -> list[bool]:
+        """Tell for each axis whether its two ends are the same place."""
+        assert self.kind is not None
+        return [word == "periodic" for word in along_axes(self.kind, dimension)]
+
+    @property
+    def without_data(self) -> "Conditions":
+        """The same conditions with 0 for all values and fluxes."""
+        return replace(self, parts=tuple(replace(part, data=()) for part in self.parts))
 
     @property
     def has_data(self) -> bool:
@@ -114,6 +119,69 @@ class Conditions:
     def distinct_flux_factors(self) -> list[float]:
         """The values of κ that the components have, in increasing order."""
         return sorted({kappa for _, kappa in self.flux_factors}) or [self.mean_diffusivity]
+
+
+@dataclass(frozen=True)
+class FieldConditions:
+    """The conditions of each real component of the fields.
+
+    Components that differ only in their data and in their fluxes' κ have one `Conditions`, and so
+    share a space. Within it, they keep the numbers that they have among all components.
+    """
+
+    by_component: tuple[Conditions, ...]
+
+    @classmethod
+    def alike(cls, conditions: Conditions, components: int) -> "FieldConditions":
+        return cls((conditions,) * components)
+
+    @property
+    def distinct(self) -> list[Conditions]:
+        return list(dict.fromkeys(self.by_component))
+
+    @property
+    def are_alike(self) -> bool:
+        return len(self.distinct) == 1
+
+    @property
+    def share_their_modes(self) -> bool:
+        """True if the domain has the same eigenfunctions for all fields."""
+        return len({conditions.kind for conditions in self.by_component}) == 1
+
+    def changed(self, **changes: Any) -> "FieldConditions":
+        """Return the conditions with the same changes for every component."""
+        return FieldConditions(tuple(replace(old, **changes) for old in self.by_component))
+
+    def with_flux_factors(self, factors: Sequence[tuple[int, float]]) -> "FieldConditions":
+        """Give each `Conditions` the pairs of a component and its κ that concern it."""
+        changed = []
+        for conditions in self.by_component:
+            concerned = (pair for pair in factors if self.by_component[pair[0]] == conditions)
+            changed.append(replace(conditions, flux_factors=tuple(concerned)))
+        return FieldConditions(tuple(changed))
+
+    @property
+    def has_data(self) -> bool:
+        """True if a value or a flux of any field is not 0."""
+        return any(conditions.has_data for conditions in self.by_component)
+
+    @property
+    def has_robin(self) -> bool:
+        return any(part.robin for conditions in self.by_component for part in conditions.parts)
+
+    @property
+    def has_plain_laplacian(self) -> bool:
+        return all(conditions.has_plain_laplacian for conditions in self.by_component)
+
+    @property
+    def diffusivity(self) -> Expression | None:
+        """κ if it varies in space, which it then does for all fields alike."""
+        return self.by_component[0].diffusivity
+
+    @property
+    def notes(self) -> list[Note]:
+        notes = (note for conditions in self.by_component for note in conditions.notes)
+        return list(dict.fromkeys(notes))
 
 
 def checked_in_space(

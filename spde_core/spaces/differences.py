@@ -123,7 +123,9 @@ class _GridSide(Side):
 
     @property
     def rule_with_ends(self) -> Rule:
-        """The trapezoidal rule between Dirichlet ends."""
+        """The rule of the points, which between Dirichlet ends is the trapezoidal rule."""
+        if self.boundary != "dirichlet":
+            return self.rule
         shares = np.pad(np.ones(self.points), 1, constant_values=0.5)
         return Rule(np.linspace(0, self.length, self.points + 2), shares * self.spacing)
 
@@ -136,7 +138,7 @@ class _GridSide(Side):
         return norms
 
     def derivative_factors(self, indices: Indices) -> Array:
-        is_fastest = self.half_waves * self.wave_numbers(indices) == self.points
+        is_fastest = self.half_waves_of(indices) == self.points
         central = np.sin(super().derivative_factors(indices) * self.spacing) / self.spacing
         return np.where(is_fastest & (self.boundary == "periodic"), 0, central)
 
@@ -187,15 +189,15 @@ class _Lattice(Box):
 
     def __init__(self, box: Box, points: Sequence[int], midway: str = "") -> None:
         super().__init__(box.dimension, box.boundary, [side.length for side in box.sides])
-        self._points, self.grid_sides = points, list[_GridSide]()
+        self.points_per_side, self.grid_sides = points, list[_GridSide]()
         for axis, side, count in zip(box.axes, box.sides, points, strict=True):
             kind = _MidwaySide if axis in midway else _GridSide
-            self.grid_sides.append(kind(box.boundary, side.length, count))
+            self.grid_sides.append(kind(side.boundary, side.length, count))
         self.sides = list(self.grid_sides)
 
     def staggered(self, axes: str) -> "_Lattice":
         """Return the lattice of the points midway between these along some axes."""
-        return _Lattice(self, self._points, midway=axes)
+        return _Lattice(self, self.points_per_side, midway=axes)
 
     @property
     def grid_rules(self) -> Rules:
@@ -204,8 +206,8 @@ class _Lattice(Box):
     def first_modes(self, counts: Sequence[int]) -> Size:
         """Return so many modes of each side. The last of an even periodic grid is a cosine."""
         skips = [
-            self.boundary == "periodic" and count == points and count % 2 == 0
-            for count, points in zip(counts, self._points, strict=True)
+            side.boundary == "periodic" and count == side.points and count % 2 == 0
+            for count, side in zip(counts, self.grid_sides, strict=True)
         ]
         return Size.per_side(counts, skips)
 
@@ -222,7 +224,7 @@ class _Lattice(Box):
         return np.maximum(self._norms_on_the_grid(modes), 1.0)
 
     def node_counts(self, J: Size, L: Size, options: NodeOptions) -> tuple[int, ...]:
-        return tuple(self._points)
+        return tuple(self.points_per_side)
 
     def rules(self, J: Size, L: Size, options: NodeOptions) -> Rules:
         return self.grid_rules
@@ -284,14 +286,14 @@ class _DifferenceQuotients(ModalDifferentiation):
         return nodes.alike(Quadrature(staggered, staggered.grid_rules, self._size))
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
-        if self._domain.boundary == "neumann":  # such an end is midway to a point's mirror image
-            midway += axes
+        # A Neumann end is midway between a point and its mirror image.
+        midway += "".join(axis for axis in axes if axis in self._domain.axes_with("neumann"))
         quadrature = partial(Quadrature, self._lattice.staggered(midway), size=self._size)
         return faces_of_a_box(self.midway_nodes(nodes, midway), axes, test, quadrature)
 
     def nodes_of_integrals(self, nodes: Quadrature) -> Quadrature:
         """Add the Dirichlet ends, which are no points of the grid, for the trapezoidal rule."""
-        if self._domain.boundary != "dirichlet":
+        if not self._domain.axes_with("dirichlet"):
             return nodes
 
         def with_ends() -> Quadrature:
@@ -311,6 +313,9 @@ class _LevelsOnAGrid(NoiseResolution):
         if L.sides:
             return self._lattice.first_modes(L.sides)
         return self._size if L == self._J else L
+
+    def per_side_if_all(self, L: Size) -> Size:
+        return Size.per_side(self._lattice.points_per_side) if L == self._J else L
 
     def variance_shares(self, size: Size) -> Array:
         """Give a half to a cosine without its sine, whose square sums to twice its integral."""

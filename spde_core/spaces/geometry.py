@@ -5,13 +5,14 @@ They lie on the true geometry and not on a scheme's mesh, so the disc has its ci
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spde_core.arrays import Array
-from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions
+from spde_core.spaces.conditions import ENDS_OF_THE_AXES, WHOLE_BOUNDARY, Condition, Conditions
 from spde_core.spaces.domains.base import Domain, NodeOptions
 from spde_core.spaces.domains.sphere import Sphere
 from spde_core.spaces.meshes.cell_rules import cell_rule
@@ -89,6 +90,9 @@ class _Polytope(Geometry):
         condition_of_facet = np.full(mesh.skfem.nfacets, -1)
         for index, condition in enumerate(listed):
             condition_of_facet[facets_of_part[condition.part]] = index
+        are_periodic = conditions.are_periodic(self._shape.dimension)
+        for end in chain.from_iterable(compress(ENDS_OF_THE_AXES, are_periodic)):
+            condition_of_facet[facets_of_part[end]] = -1
         for index, condition in enumerate(listed):
             if len(facets := np.flatnonzero(condition_of_facet == index)):
                 facets = np.resize(facets, max(len(facets), _POINTS_ON_THE_BOUNDARY))

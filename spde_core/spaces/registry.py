@@ -10,6 +10,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.differences import Differences
 from spde_core.spaces.domains.base import Domain, require_kind_of_size
+from spde_core.spaces.domains.sides import Boundary
 from spde_core.spaces.elements.space import Elements, LumpedElements, QuadraticElements
 from spde_core.spaces.integration import Integration
 from spde_core.spaces.sizes import Size
@@ -129,7 +130,7 @@ class Spaces:
     def __init__(self, domain: Domain) -> None:
         self._domain = domain
         self._built: dict[_Key, Space] = {}
-        self._received: dict[tuple[str, Size, str | None], Integration] = {}
+        self._received: dict[tuple[str, Size, Boundary | None], Integration] = {}
 
     def get(self, name: str, J: Size, conditions: Conditions) -> Space:
         if (name, J, conditions) not in self._built:

@@ -214,7 +214,7 @@ def _values(
     series = [
         TimeSeries(
             problem,
-            [make_functional(problem.equation, source, problem.space) for source in sources],
+            [make_functional(problem.equation, source, problem.spaces) for source in sources],
             entry_weights(problem.timeline.times, times, average_from),
             paths,
         )

@@ -59,7 +59,7 @@ def evaluate_sizes(
             value = known[str(parts[0].tree)].plain_data  # a copy of a size keeps its sides
         if name == "L" and formulas[name] == "J":
             value = default_levels(
-                equation, equation.operator.space(spatial, known["J"]), known["J"]
+                equation, equation.space_of_the_levels(spatial, known["J"]), known["J"]
             )
 
         origin = (origins or {}).get(name, "")

@@ -33,9 +33,9 @@ def side_of_level(spatial: str, domain: Domain, modes_per_direction: int, level:
     if spatial == "differences":
         return (least_cells << level) - cells_beyond_the_points(domain)
     modes = max(4 if domain.dimension == 1 else 2, modes_per_direction) << level
-    return modes + 1 if domain.boundary == "periodic" else modes  # each sine gets its cosine
+    return modes + 1 if domain.periodic_axes else modes  # each sine gets its cosine
 
 
-def cells_beyond_the_points(domain: Domain) -> int:
-    """Return by how many a grid's cells exceed its points, which Dirichlet ends are not."""
-    return 1 if domain.boundary == "dirichlet" else 0
+def cells_beyond_the_points(domain: Domain, axis: str = "x") -> int:
+    """Return by how many an axis has more cells than points, which Dirichlet ends are not."""
+    return 1 if axis in domain.axes_with("dirichlet") else 0

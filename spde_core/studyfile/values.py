@@ -133,11 +133,13 @@ def _as_recorded(value: Any) -> Any:
 def _nested_text(value: object) -> object:
     if isinstance(value, Mapping):
         return _read_entries(value, _nested_text, "Give one, or leave it out.")
+    if isinstance(value, list | tuple):
+        return list(map(_nested_text, value))
     return _text(value)
 
 
 def _boundary(value: object) -> object:
-    return _nested_text(value) if isinstance(value, Mapping) else _word(value)
+    return _nested_text(value) if isinstance(value, Mapping | list | tuple) else _word(value)
 
 
 def _whole(least: int, limit: int) -> PlainValidator:
@@ -289,7 +291,9 @@ VariancesByField = Annotated[
 ]
 NumberByField = Annotated[Any, _by_field(_number, takes_code=False), _or_by_field(_SCALAR)]
 Word = Annotated[str, BeforeValidator(_word)]
-Boundary = Annotated[Any, PlainValidator(_boundary), WithJsonSchema({"type": ["string", "object"]})]
+Boundary = Annotated[
+    Any, PlainValidator(_boundary), WithJsonSchema({"type": ["string", "array", "object"]})
+]
 Mesh = Annotated[
     Any,
     PlainValidator(lambda given: MeshFile.of(given)),

@@ -33,16 +33,20 @@ def test_a_disc_is_no_box_and_knows_no_coefficient():
 
 
 def test_each_field_can_have_a_space_of_its_own():
-    operator = Equation(**TWO_FIELDS).operator
+    boundary = {
+        "u": {"left": {"value": 0}, "right": {"robin": 2}},
+        "v": {"all": {"value": 0}, "right": {"robin": 2, "flux": 3}},
+    }
+    operator = Equation(**TWO_FIELDS | {"boundary": boundary}).operator
     of_u, of_v = (operator.space("elements", Size(8), field) for field in (0, 1))
     assert (of_u.rows, of_v.rows) == (8, 9)
     assert of_u.liftings.of(0) is None
     # The steady state c·x has 4c + 2c = 3 at the right end.
-    steady = of_v.interpolated(of_v.liftings.of(0).state[:, None])[:, 0]
+    steady = of_v.interpolated(of_v.liftings.of(1).state[:, None])[:, 0]
     np.testing.assert_allclose(steady, of_v.mesh.points[:, 0] / 2, atol=1e-14)
-    shared = operator.space("elements", Size(8)).matrices
+    shared = Equation(**TWO_FIELDS).operator.space("elements", Size(8)).matrices
     for component, space in enumerate((of_u, of_v)):
-        difference = space.matrices.stiffness_of(0) - shared.stiffness_of(component)
+        difference = space.matrices.stiffness_of(component) - shared.stiffness_of(component)
         assert abs(difference).max() == 0
 
 
@@ -78,7 +82,7 @@ def test_other_conditions_get_other_matrices(change):
 
 
 def test_conditions_are_values():
-    first, second = (Equation(**TWO_FIELDS).operator.conditions for _ in range(2))
+    first, second = (Equation(**TWO_FIELDS).operator.conditions_of(0) for _ in range(2))
     assert first == second
     assert hash(first) == hash(second)
     assert first != replace(first, flux_factors=())

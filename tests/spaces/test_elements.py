@@ -269,7 +269,7 @@ def test_a_net_flux_raises_the_mean_at_its_rate(integrator):
     )
     problem = Problem(equation, Discretisation(2, 3, spatial="elements", integrator=integrator))
     values = simulate(equation, problem.scheme)["coefficients"].values[0].T
-    means = make_functional(equation, "integral(u)", problem.space)(np.ascontiguousarray(values))
+    means = make_functional(equation, "integral(u)", problem.spaces)(np.ascontiguousarray(values))
     np.testing.assert_allclose(means, [0, 1 / 3, 2 / 3, 1], atol=1e-12)
 
 

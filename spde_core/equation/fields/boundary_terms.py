@@ -6,7 +6,7 @@ axes multiply these out, which gives terms on faces, edges and corners.
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -18,7 +18,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.simplification import simplified
 from spde_core.formulas.trees import Tree, evaluate, names_in, substituted, subtrees, times, total
-from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.conditions import FieldConditions
 from spde_core.spaces.derivatives import AXES, Derivative
 from spde_core.spaces.domains.base import Domain
 
@@ -26,7 +26,7 @@ _SAMPLES, _ROUNDING = 16, 1e-12
 
 
 def boundary_terms(
-    key: str, terms: Iterable[Term], domain: Domain, conditions: Conditions
+    key: str, terms: Iterable[Term], domain: Domain, conditions: FieldConditions
 ) -> list[Term]:
     """Return the terms on the boundary that belong to these terms within the domain."""
     if not domain.has_walls:
@@ -34,10 +34,14 @@ def boundary_terms(
     return merged(part for term in terms for part in _of_term(key, term, domain, conditions))
 
 
-def _of_term(key: str, term: Term, domain: Domain, conditions: Conditions) -> Iterator[Term]:
+def _of_term(key: str, term: Term, domain: Domain, conditions: FieldConditions) -> Iterator[Term]:
+    domains = [domain.with_boundary(of_field.kind) for of_field in conditions.by_component]
+    of_tests, fixed_axes = domains[term.component], ""
+    if not domain.needs_a_mesh or conditions.by_component[term.component].is_fixed_everywhere:
+        fixed_axes = of_tests.axes_with("dirichlet")
     for orders, count in _monomials(term.outer, domain.dimension).items():
         choices = (
-            _test_orders(order, conditions, axis in term.midway)
+            _test_orders(order, axis, of_tests, axis in fixed_axes, axis in term.midway)
             for axis, order in zip(AXES, orders, strict=True)
         )
         for test_orders in product(*choices):
@@ -48,7 +52,7 @@ def _of_term(key: str, term: Term, domain: Domain, conditions: Conditions) -> It
                     for _ in range(order - 1 - test_order):
                         tree = _chain_rule(tree, axis)
             if faces:
-                tree = times(float(count), _with_conditions(key, tree, faces, domain))
+                tree = times(float(count), _with_conditions(key, tree, faces, domains))
                 yield Term(term.component, Derivative(test_orders), tree, faces, term.midway)
 
 
@@ -60,12 +64,16 @@ def _monomials(outer: Derivative, dimension: int) -> Counter[tuple[int, ...]]:
     )
 
 
-def _test_orders(order: int, conditions: Conditions, is_midway: bool) -> list[int]:
+def _test_orders(
+    order: int, axis: str, domain: Domain, is_fixed: bool, is_midway: bool
+) -> list[int]:
     """List the derivatives of h that count at the ends, and then `order` for the integral."""
     at_ends = list(range(order))
-    if conditions.kind == "neumann":
+    if axis not in domain.walled_axes:
+        return [order]
+    if domain.boundary_along(axis) == "neumann":
         return [*at_ends[::2], order]
-    if not conditions.is_fixed_everywhere:
+    if not is_fixed:
         return [*at_ends, order]
     if order % 2 and not is_midway:
         # Here h is 0 at the ends, but a central difference beside an end still reaches F there.
@@ -83,25 +91,23 @@ def _chain_rule(tree: Tree, axis: str) -> Tree:
     return total(derivative(tree, axis), *through_fields)
 
 
-def _with_conditions(key: str, tree: Tree, faces: str, domain: Domain) -> Tree:
-    """Put 0 for what the condition of a box makes 0. On a mesh, the elements see to that."""
+def _with_conditions(key: str, tree: Tree, faces: str, domains: Sequence[Domain]) -> Tree:
+    """Put 0 for what the conditions of a box make 0. On a mesh, the elements see to that.
+
+    `domains` has the box with the conditions of each component.
+    """
     fields = [name for name in state_inputs(tree) if isinstance(name, DiscreteField)]
-    # A potential's second derivatives are as large as its source, which meets no condition.
-    highest_known = 0 if domain.boundary == "neumann" and not domain.needs_a_mesh else -1
-    if any(isinstance(f, Potential) and f.derivative.order > highest_known for f in fields):
+    if any(_is_unknown_on_faces(field, faces, domains[field.home]) for field in fields):
         raise InputError(
             key,
             "it needs a high derivative of inverse_laplacian(F) on the boundary, where that has no "
             "values. Cancel the inverse against a Laplacian by hand.",
             code="high-derivative-on-boundary",
         )
-    if domain.needs_a_mesh:
+    if domains[0].needs_a_mesh:
         return tree
-    vanishing_parity = 1 if domain.boundary == "neumann" else 0
     zeros: dict[str, Tree] = {
-        name: 0.0
-        for name in fields
-        if any(name.derivative.axes.count(axis) % 2 == vanishing_parity for axis in faces)
+        field: 0.0 for field in fields if _is_zero_on_faces(field, faces, domains[field.home])
     }
     at_zero = simplified(substituted(tree, zeros))
     if _is_defined(at_zero):
@@ -119,6 +125,21 @@ def _with_conditions(key: str, tree: Tree, faces: str, domain: Domain) -> Tree:
             code="not-finite-on-boundary",
         )
     return nearer
+
+
+def _is_unknown_on_faces(field: DiscreteField, faces: str, domain: Domain) -> bool:
+    """Tell a potential's high derivative, which is as large as a source that meets no condition."""
+    are_neumann = set(faces) <= set(domain.axes_with("neumann")) and not domain.needs_a_mesh
+    return isinstance(field, Potential) and field.derivative.order > (0 if are_neumann else -1)
+
+
+def _is_zero_on_faces(field: DiscreteField, faces: str, domain: Domain) -> bool:
+    """Tell whether a field has an odd derivative across a Neumann end, or else an even one."""
+    for axis in faces:
+        is_odd = axis in field.derivative.odd
+        if is_odd == (domain.boundary_along(axis) == "neumann"):
+            return True
+    return False
 
 
 def _is_defined(tree: Tree) -> bool:

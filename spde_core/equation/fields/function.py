@@ -10,6 +10,7 @@ from spde_core.equation.fields.callables import Output, UsersFunction
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.operators import Resolver
 from spde_core.equation.fields.potentials import Potential
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import Term, merged
 from spde_core.equation.fields.values import (
     INCREMENT,
@@ -44,8 +45,7 @@ from spde_core.formulas.trees import (
     times,
     total,
 )
-from spde_core.spaces.base import Space
-from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.conditions import FieldConditions
 from spde_core.spaces.derivatives import AXES, IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
 
@@ -108,7 +108,7 @@ class FieldFunction:
         source: object,
         fields: Fields,
         domain: Domain,
-        conditions: Conditions,
+        conditions: FieldConditions,
         named: Parameters,
         takes_derivatives: bool = False,
         added: Sequence[Tree] = (),
@@ -127,7 +127,7 @@ class FieldFunction:
                 )
                 self.sources.append(formula)
                 _require_steady_orders(key_of_field, formula.tree, others)
-            resolver = Resolver(key_of_field, domain, conditions)
+            resolver = Resolver(key_of_field, domain, conditions, place * fields.parts)
             for component, tree in enumerate(pair[: fields.parts], start=place * fields.parts):
                 if takes_derivatives:
                     terms += resolver.terms(component, tree)
@@ -283,12 +283,13 @@ def with_sources(terms: Sequence[Term]) -> list[Term]:
     return [*terms, *(term for potential in potentials for term in potential.source)]
 
 
-def require_derivatives(key: str, terms: Sequence[Term], space: Space) -> None:
-    """Refuse a space that lacks one of the derivatives that these terms take."""
+def require_derivatives(key: str, terms: Sequence[Term], spaces: FieldSpaces) -> None:
+    """Refuse spaces that lack one of the derivatives that these terms take."""
+    derivatives = [space.derivatives for space in spaces.by_component]
     for term in with_sources(terms):
-        space.derivatives.require(key, term.outer, term.faces)
+        derivatives[term.component].require(key, term.outer, term.faces)
         for name in all_inputs(term.tree):
             if isinstance(name, Potential):
-                space.derivatives.require(key, INVERSE_LAPLACIAN)
+                derivatives[name.home].require(key, INVERSE_LAPLACIAN)
             if isinstance(name, DiscreteField):
-                space.derivatives.require(key, name.derivative)
+                derivatives[name.home].require(key, name.derivative)

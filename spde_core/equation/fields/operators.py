@@ -25,7 +25,7 @@ from spde_core.formulas.trees import (
     times,
     total,
 )
-from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.conditions import FieldConditions
 from spde_core.spaces.derivatives import IDENTITY, INVERSE_LAPLACIAN, Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.sizes import Size
@@ -95,13 +95,20 @@ def _with_midway_axes(term: Term) -> Iterator[Term]:
 class Resolver:
     """Turns the operators in one key's formulas into variables and terms.
 
-    With `keeps_integrals`, an integral stays a call within the formula.
+    The formulas are in the equation of the component `target`, whose conditions an inverse
+    Laplacian then meets. Without one, it meets those of the fields that it acts on. With
+    `keeps_integrals`, an integral stays a call within the formula.
     """
 
     def __init__(
-        self, key: str, domain: Domain, conditions: Conditions, keeps_integrals: bool = False
+        self,
+        key: str,
+        domain: Domain,
+        conditions: FieldConditions,
+        target: int | None = None,
+        keeps_integrals: bool = False,
     ) -> None:
-        self._conditions = conditions
+        self._conditions, self._target = conditions, target
         self._key, self._domain, self._keeps_integrals = key, domain, keeps_integrals
 
     def pointwise(self, tree: Tree, advice: str = "") -> Tree:
@@ -123,7 +130,9 @@ class Resolver:
             assert isinstance(tree, Call)
         if tree.name in DERIVATIVES:
             outer, inner = self.derivative(tree.name), self._by_parts(component, tree.arguments[0])
-            return [term._replace(outer=self._composed(term.outer, outer)) for term in inner]
+            return [
+                term._replace(outer=self._composed(term.outer, outer, component)) for term in inner
+            ]
         if not (summands := _summands(tree)):
             advice = "make it a term of its own, with a constant factor"
             return [Term(component, IDENTITY, self.pointwise(tree, advice))]
@@ -175,43 +184,67 @@ class Resolver:
     def _of_fields(self, call: Call, argument: Tree) -> Tree:
         """Apply an operator to a sum of fields with constant factors."""
         outer, form = self.derivative(call.name), linear_form(argument)
-        if form is None or (outer == INVERSE_LAPLACIAN and not self._inverts_by_modes(form)):
+        if form is None or (outer == INVERSE_LAPLACIAN and not self._inverts_by_modes(call, form)):
             raise _NotPointwise(call)
         parts = []
         for field, factor in form.items():
             if field is not None:
-                derivative = self._composed(field.derivative, outer)
+                derivative = self._composed(field.derivative, outer, field.home)
                 if isinstance(field, Potential) and derivative.order > 0 and self._domain.has_walls:
                     raise _NotPointwise(call)  # the series of a source's derivative diverges
                 parts.append(times(factor, field.with_derivative(derivative)))
         return total(*parts)
 
-    def _inverts_by_modes(self, form: dict[DiscreteField | None, Tree]) -> bool:
+    def _inverts_by_modes(self, call: Call, form: dict[DiscreteField | None, Tree]) -> bool:
         """Tell whether a sum of fields meets the conditions, so that Δ⁻¹ is a factor per mode."""
-        domain = self._domain
-        if not self._conditions.has_plain_laplacian:
+        home, fields = self._home_of(call), [field for field in form if field is not None]
+        if not self._conditions.by_component[home].has_plain_laplacian:
             return False
-        if form.get(None, 0.0) != 0 and not self._has_constants:
+        if form.get(None, 0.0) != 0 and not self._has_constants(home):
             return False
-        return not (domain.has_walls and any(field and field.derivative.odd for field in form))
+        if any(self._first_alike(field.home) != home for field in fields):
+            return False
+        return all(
+            set(field.derivative.odd).isdisjoint(self._domain.walled_axes) for field in fields
+        )
+
+    def _home_of(self, call: Call) -> int:
+        """Return the first component that has the conditions which an inverse Laplacian meets."""
+        if self._target is not None:
+            return self._first_alike(self._target)
+        fields = [name for name in state_inputs(call) if isinstance(name, DiscreteField)]
+        homes = {self._first_alike(field.home) for field in fields}
+        if len(homes) > 1 or not (homes or self._conditions.are_alike):
+            raise InputError(
+                self._key,
+                f"'{as_text(call)}' needs boundary conditions, and the fields have different ones. "
+                "Let it act on fields that share theirs.",
+                code="whose-conditions",
+            )
+        return min(homes, default=0)
+
+    def _first_alike(self, component: int) -> int:
+        by_component = self._conditions.by_component
+        return by_component.index(by_component[component])
 
     def _potential(self, call: Call) -> Potential:
         if any(isinstance(part, Call) and part.name == AT for part in subtrees(call)):
             advice = "Take at(...) out of it, as a factor."
             raise InputError(self._key, f"'{as_text(call)}' cannot have at(...) inside. {advice}")
-        source = Resolver(self._key, self._domain, self._conditions).terms(0, call.arguments[0])
-        return Potential.of(
-            source + boundary_terms(self._key, source, self._domain, self._conditions),
-            INVERSE_LAPLACIAN,
+        home = self._home_of(call)
+        source = Resolver(self._key, self._domain, self._conditions, home).terms(
+            home, call.arguments[0]
         )
+        on_boundary = boundary_terms(self._key, source, self._domain, self._conditions)
+        return Potential.of(source + on_boundary, INVERSE_LAPLACIAN, home)
 
-    def _composed(self, inner: Derivative, outer: Derivative) -> Derivative:
+    def _composed(self, inner: Derivative, outer: Derivative, component: int) -> Derivative:
         both = inner.then(outer)
-        return IDENTITY if both.drops_mean and not self._has_constants else both
+        return IDENTITY if both.drops_mean and not self._has_constants(component) else both
 
-    @property
-    def _has_constants(self) -> bool:
-        return bool(self._domain.laplacian(Size(1))[0] == 0)
+    def _has_constants(self, component: int) -> bool:
+        domain = self._domain.with_boundary(self._conditions.by_component[component].kind)
+        return bool(domain.laplacian(Size(1))[0] == 0)
 
     def _refusal(self, error: _NotPointwise, advice: str) -> InputError:
         (call,) = error.args

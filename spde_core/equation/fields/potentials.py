@@ -18,18 +18,24 @@ class Potential(DiscreteField):
     source: Sequence[Term]
     """The formula, with its terms on the boundary."""
 
+    _home: int
+
     @classmethod
-    def of(cls, source: Sequence[Term], derivative: Derivative) -> Self:
+    def of(cls, source: Sequence[Term], derivative: Derivative, home: int) -> Self:
         potential = cls(f"{derivative!r} of {source!r}")
-        potential.source, potential.derivative = source, derivative
+        potential.source, potential.derivative, potential._home = source, derivative, home
         return potential
 
+    @property
+    def home(self) -> int:
+        return self._home
+
     def with_derivative(self, derivative: Derivative) -> Self:
-        return self.of(self.source, derivative)
+        return self.of(self.source, derivative, self.home)
 
     def coefficients(self, values: Values) -> Array:
-        """Project the source on the first space, once for all derivatives of the potential."""
-        return np.asarray(values.in_the_domain[_ProjectedSource.of(self.source)])
+        """Project the source once for all derivatives of the potential."""
+        return np.asarray(values.in_the_domain[_ProjectedSource.of(self.source, self.home)])
 
 
 class _ProjectedSource(Input):
@@ -37,17 +43,18 @@ class _ProjectedSource(Input):
 
     source: Sequence[Term]
 
+    home: int
+
     @classmethod
-    def of(cls, source: Sequence[Term]) -> Self:
-        projected = cls(f"the projection of {source!r}")
-        projected.source = source
+    def of(cls, source: Sequence[Term], home: int) -> Self:
+        projected = cls(f"the projection of {source!r} for {home}")
+        projected.source, projected.home = source, home
         return projected
 
     def at(self, values: Values) -> Array:
-        total = np.zeros((values.spaces.first.rows, values.paths))
+        total = np.zeros((values.spaces.by_component[self.home].rows, values.paths))
         for term in self.source:
-            in_first_space = term._replace(component=0)
-            coefficients = term_coefficients(in_first_space, values, _by_numpy)
+            coefficients = term_coefficients(term, values, _by_numpy)
             if coefficients is not None:
                 total += coefficients
         return total

@@ -156,7 +156,8 @@ class Projection:
 
         The coefficients have about the machine's ε times this as their rounding error.
         """
-        steepest = self.spaces.first.spectral_bounds().laplacian().max() ** 0.5
+        bounds = (space.spectral_bounds() for space in self.spaces.distinct)
+        steepest = max(space.laplacian().max() for space in bounds) ** 0.5
 
         def scale_of(name: str) -> Array:
             if isinstance(name, Quantity) and name.derivative.order == 1:

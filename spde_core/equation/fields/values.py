@@ -55,6 +55,12 @@ class DiscreteField(Input):
     component: int | None = None
     """The component of the state that the function is, if it is one."""
 
+    @property
+    def home(self) -> int:
+        """The component in whose space the function lies, and whose kind of conditions it meets."""
+        assert self.component is not None
+        return self.component
+
     def with_derivative(self, derivative: Derivative) -> Self:
         """Return that derivative of the same function, in place of this one."""
         raise NotImplementedError
@@ -64,13 +70,10 @@ class DiscreteField(Input):
         raise NotImplementedError
 
     def at(self, values: "Values") -> Array:
-        space, coefficients = (
-            values.spaces.by_component[self.component or 0],
-            self.coefficients(values),
-        )
+        space, coefficients = values.spaces.by_component[self.home], self.coefficients(values)
         if self.derivative.has_even_part:
             coefficients = space.derivatives.even_part(self.derivative, coefficients)
-        nodes = values.nodes_of(self.component or 0)
+        nodes = values.nodes_of(self.home)
         return nodes.derivative_values(self.derivative.odd, coefficients, self.component)
 
 

@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from spde_core.arrays import Array, Indices, MaybeComplex
+from spde_core.arrays import Array, Indices, MaybeComplex, padded
 from spde_core.equation.fields.layout import Fields
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.operator import Operator
 from spde_core.equation.linear.per_block import PerBlock
@@ -46,7 +47,8 @@ class FormulaOperator(Operator):
             frozenset((entry.derivative, entry.factor) for entry in self._entries_of(component))
             for component in range(self.fields.components)
         }
-        return self.is_diagonal and len(terms_by_component) == 1
+        is_alike = len(terms_by_component) == 1 and self.conditions.share_their_modes
+        return self.is_diagonal and is_alike
 
     @property
     def polynomial(self) -> Array | None:
@@ -85,7 +87,7 @@ class FormulaOperator(Operator):
             if not (is_alone and kappa > 0 and diffusion[components].min() >= 0):
                 kappa = 1.0
             factors += [(component, kappa) for component in components]
-        return replace(self, conditions=replace(self.conditions, flux_factors=tuple(factors)))
+        return replace(self, conditions=self.conditions.with_flux_factors(factors))
 
     def _entries_of(self, target: int) -> list[Entry]:
         return [entry for entry in self.entries if entry.target == target]
@@ -112,6 +114,7 @@ class FormulaOperator(Operator):
             return np.where(abs(sums) < _ROUNDING * largest, 0.0, sums)  # what cancels is exactly 0
 
     def eigenvalues(self, size: Size) -> Array:
+        self._require_shared_modes()
         if not self.has_eigenvalues:
             raise InputError(
                 "linear",
@@ -127,60 +130,85 @@ class FormulaOperator(Operator):
         factors = partial(even_factors, laplacian=laplacian, by_axis=lambda: shares)
         return self._symbol(0, 0, factors)
 
-    def by_field(self, space: Space) -> MaybeComplex | None:
+    def by_field(self, spaces: FieldSpaces) -> MaybeComplex | None:
         if self._odd_axes or self._couples_the_fields:
             return None
-        diagonal = self._diagonal(space)
+
+        def symbol(target: int, source: int) -> Array:
+            return padded(self._symbol_on(spaces, target, source), spaces.most_rows)
+
+        diagonal = np.array([symbol(index, index) for index in range(spaces.components)])
         if self.fields.parts == 1:
             return diagonal
         # The block of a complex field is a complex number if it has the form [[a, −b], [b, a]].
-        factors, real_parts = space.derivatives.even_factors, range(0, self.fields.components, 2)
-        below = np.array([self._symbol(real + 1, real, factors) for real in real_parts])
-        above = np.array([self._symbol(real, real + 1, factors) for real in real_parts])
+        real_parts = range(0, self.fields.components, 2)
+        below = np.array([symbol(real + 1, real) for real in real_parts])
+        above = np.array([symbol(real, real + 1) for real in real_parts])
         if np.array_equal(diagonal[0::2], diagonal[1::2]) and np.array_equal(below, -above):
-            return diagonal[0::2] + 1j * below
+            return np.asarray(diagonal[0::2] + 1j * below)
         return None
 
-    def _diagonal(self, space: Space) -> Array:
-        """Return the diagonal of −A as (component, row)."""
-        factors, components = space.derivatives.even_factors, range(self.fields.components)
-        return np.array([self._symbol(component, component, factors) for component in components])
+    def _symbol_on(self, spaces: FieldSpaces, target: int, source: int) -> Array:
+        return self._symbol(target, source, spaces.by_component[target].derivatives.even_factors)
 
-    def _on_eigenvectors(self, space: Space) -> LinearPart:
+    def _on_eigenvectors(self, spaces: FieldSpaces) -> LinearPart:
         if self.is_diagonal:
-            return PerMode(self._diagonal(space).ravel())
+            diagonal = [self._symbol_on(spaces, index, index) for index in range(spaces.components)]
+            return PerMode(np.concatenate(diagonal))
+        self._require_alike_where_coupled(spaces)
         if self._odd_axes:
             why_no_theorem = "has an odd derivative"
         elif self._couples_the_fields:
             why_no_theorem = "couples the fields"
         else:
             why_no_theorem = "is complex"
-        return PerBlock(*self._blocks(space), self.end_time, why_no_theorem)
+        width = max(map(spaces.by_component.count, spaces.distinct))
+        rows, matrices = zip(
+            *(self._blocks(spaces, space, width) for space in spaces.distinct), strict=True
+        )
+        return PerBlock(np.vstack(rows), np.vstack(matrices), self.end_time, why_no_theorem)
 
-    def _blocks(self, space: Space) -> tuple[Indices, Array]:
+    def _require_alike_where_coupled(self, spaces: FieldSpaces) -> None:
+        for target, source, _, _ in self.entries:
+            if spaces.by_component[target] is not spaces.by_component[source]:
+                first, second = (
+                    self.fields.names[c // self.fields.parts] for c in (target, source)
+                )
+                raise InputError(
+                    f"linear.{first}",
+                    f"it couples {first} to {second}, whose boundary conditions give it other "
+                    "modes. Put that term in `drift`, or use `spatial: elements`.",
+                    code="couples-unlike-fields",
+                )
+
+    def _blocks(self, spaces: FieldSpaces, space: Space, room: int) -> tuple[Indices, Array]:
         """Return the rows of each block, with −1 for a member that is absent, and its matrix of −A.
 
-        A block has all components of the sines and cosines that odd derivatives turn into each
-        other.
+        A block has the sines and cosines that odd derivatives turn into each other, for all
+        components that share the space. It has room for so many components.
         """
-        size, axes, components = space.rows, self._odd_axes, self.fields.components
+        size, axes = space.rows, self._odd_axes
+        components = [index for index, other in enumerate(spaces.by_component) if other is space]
         if axes:
             blocks, places, odd_factors = space.derivatives.wave_groups(axes)
         else:
             blocks, places = np.arange(size), np.zeros(size, dtype=np.intp)
             odd_factors = np.empty((0, size))
         width = 2 ** len(axes)
-        rows = np.full((blocks.max() + 1, components * width), -1)
-        for component in range(components):
-            rows[blocks, component * width + places] = component * size + np.arange(size)
+        rows = np.full((blocks.max() + 1, room * width), -1)
+        first_member = {component: place * width for place, component in enumerate(components)}
+        for component, first in first_member.items():
+            rows[blocks, first + places] = spaces.blocks[component].start + np.arange(size)
         matrices = np.zeros((*rows.shape, rows.shape[1]))
         for target, source, derivative, factor in self.entries:
+            if target not in components:
+                continue
             bits = [axes.index(axis) for axis in derivative.odd]
-            partners = source * width + (places ^ sum(1 << bit for bit in bits))
+            partners = first_member[source] + (places ^ sum(1 << bit for bit in bits))
             even = space.derivatives.even_factors(derivative)
             values = factor * even * odd_factors[bits].prod(axis=0)
             has_partner = rows[blocks, partners] >= 0
-            matrices[blocks, target * width + places, partners] -= values * has_partner
+            matrices[blocks, first_member[target] + places, partners] -= values * has_partner
         if not np.isfinite(matrices).all():
             raise InputError(
                 "linear", "its eigenvalues overflow. Lower its order, or J.", code="overflow"

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from spde_core.arrays import Array, MaybeComplex
+from spde_core.arrays import Array, MaybeComplex, padded
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.base import LinearPart
@@ -17,7 +18,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.sequences import ModeSequence
 from spde_core.notes import Note
 from spde_core.spaces.base import Space
-from spde_core.spaces.conditions import WHOLE_BOUNDARY, Conditions
+from spde_core.spaces.conditions import WHOLE_BOUNDARY, Conditions, FieldConditions
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.meshes.domain import MeshedDomain
@@ -32,19 +33,36 @@ _HIGHEST_POWER = 6
 @dataclass(frozen=True, eq=False)
 class Operator(ABC):
     domain: Domain
-    conditions: Conditions
-    """The conditions of all fields, which differ only in their data and in their fluxes' κ."""
+    """The domain, with the modes of the first field."""
+    conditions: FieldConditions
     fields: Fields
+
+    # --- By field
+
+    def conditions_of(self, field: int) -> Conditions:
+        return self.conditions.by_component[field * self.fields.parts]
+
+    def with_conditions_of(self, field: int) -> Self:
+        """Return the operator that gives one field's conditions, and so its modes, to all."""
+        if self.conditions.are_alike:
+            return self
+        conditions = self.conditions_of(field)
+        return replace(
+            self,
+            domain=self.domain.with_boundary(conditions.kind),
+            conditions=FieldConditions.alike(conditions, self.fields.components),
+        )
 
     # --- On a space
 
-    def space(self, name: str, J: Size, field: int | None = None) -> Space:
-        """Return a kind of space for the conditions of one field, or one that all fields share."""
-        conditions = self.conditions
-        if field is not None:
-            first = field * self.fields.parts
-            conditions = conditions.of_components(range(first, first + self.fields.parts))
-        return self._spaces.get(name, J, conditions)
+    def space(self, name: str, J: Size, field: int = 0) -> Space:
+        """Return a kind of space for one field. Fields with equal conditions share it."""
+        return self._spaces.get(name, J, self.conditions_of(field))
+
+    def spaces(self, name: str, J: Size) -> FieldSpaces:
+        """Return a kind of space for each component."""
+        fields = (component // self.fields.parts for component in range(self.fields.components))
+        return FieldSpaces([self.space(name, J, field) for field in fields])
 
     @cached_property
     def _spaces(self) -> Spaces:
@@ -52,9 +70,8 @@ class Operator(ABC):
 
     def on(self, spaces: FieldSpaces) -> LinearPart:
         """Return the discrete operator on the spaces of the components."""
-        space = spaces.first
-        if space.matrices is None:
-            return self._on_eigenvectors(space)
+        if spaces.first.matrices is None:
+            return self._on_eigenvectors(spaces)
         assert self.polynomial is not None
         blocks = []
         for component, of_component in enumerate(spaces.by_component):
@@ -64,22 +81,24 @@ class Operator(ABC):
             blocks.append(Block(of_component.rows, matrices.mass, stiffness, matrices.solve_mass))
         return SparsePair(
             SparsePencil(blocks, self.polynomial),
-            lambda: self._on_eigenvectors(space.spectral_bounds(tight=True)),
+            lambda: self._on_eigenvectors(spaces.mapped(lambda space: space.spectral_bounds(True))),
         )
 
     def bounds_on(self, spaces: FieldSpaces) -> LinearPart | None:
         """Return a cheap surrogate whose eigenvalues span the true ones, unless `on` is cheap."""
-        space = spaces.first
-        bounds = space.spectral_bounds()
-        return None if bounds is space else self._on_eigenvectors(bounds)
+        bounds = spaces.mapped(lambda space: space.spectral_bounds())
+        return None if bounds.first is spaces.first else self._on_eigenvectors(bounds)
 
     @abstractmethod
-    def _on_eigenvectors(self, space: Space) -> LinearPart:
-        """Return the discrete operator on a space whose rows are eigenvectors of its −Δ."""
+    def _on_eigenvectors(self, spaces: FieldSpaces) -> LinearPart:
+        """Return the discrete operator on spaces whose rows are eigenvectors of their −Δ."""
 
     @abstractmethod
-    def by_field(self, space: Space) -> MaybeComplex | None:
-        """Return the eigenvalues of −A as (field, row), or None if it is no number for each."""
+    def by_field(self, spaces: FieldSpaces) -> MaybeComplex | None:
+        """Return the eigenvalues of −A as (field, row), or None if it is no number for each.
+
+        A field with fewer rows than another ends in zeros.
+        """
 
     # --- Its structure
 
@@ -96,7 +115,16 @@ class Operator(ABC):
     @property
     def has_eigenvalues(self) -> bool:
         """True if it is a real number for each mode, and the same for all components."""
-        return True
+        return self.conditions.share_their_modes
+
+    def _require_shared_modes(self) -> None:
+        if not self.conditions.share_their_modes:
+            raise InputError(
+                "boundary",
+                "it gives the fields different eigenvalues, but a schedule or a grid in `lam`, "
+                "`terminal` and `cost` need one for each level. Use a formula in `l` or `q`.",
+                code="no-eigenvalues",
+            )
 
     @abstractmethod
     def of_component(self, component: int) -> "Operator":
@@ -113,16 +141,21 @@ class Operator(ABC):
 
     def identity_of_domain(self) -> list[object]:
         """Return plain data for the domain and the conditions, as the names of cases have it."""
-        if not isinstance(self.domain, MeshedDomain):
-            return self.domain.identity()
-        conditions = self.conditions
+        if self.conditions.are_alike:
+            return self._identity_under(self.conditions_of(0))
+        return list(map(self._identity_under, self.conditions.by_component))
+
+    def _identity_under(self, conditions: Conditions) -> list[object]:
+        domain = self.domain.with_boundary(conditions.kind)
+        if not isinstance(domain, MeshedDomain):
+            return domain.identity()
         parts: list[object] = [condition.identity() for condition in conditions.parts]
         for condition in conditions.parts:
-            inner_facets = self.domain.shape.inner_identity(condition.part)
+            inner_facets = domain.shape.inner_identity(condition.part)
             if inner_facets and condition.part != WHOLE_BOUNDARY:
                 parts.append(inner_facets)
         diffusivity = conditions.diffusivity and conditions.diffusivity.tree
-        return [*self.domain.identity(), parts, diffusivity, conditions.mean_diffusivity]
+        return [*domain.identity(), parts, diffusivity, conditions.mean_diffusivity]
 
     # --- On the domain's modes
 
@@ -137,9 +170,10 @@ class Operator(ABC):
     @property
     def or_laplacian(self) -> "Operator":
         """Itself, or −Δ if it has no eigenvalues. Either tells the stiff modes from the others."""
-        if self.has_eigenvalues:
-            return self
-        return Diffusion(self.domain, self.conditions, Fields(), diffusivity=1, power=1, damping=0)
+        first = self.with_conditions_of(0)
+        if first.has_eigenvalues:
+            return first
+        return Diffusion(self.domain, first.conditions, Fields(), diffusivity=1, power=1, damping=0)
 
     def far_modes(self, index: Array) -> dict[str, Array]:
         """Return the variables of a sequence at large mode indices, with the spectrum smoothed."""
@@ -191,25 +225,31 @@ class Diffusion(Operator):
         factors[[0, -1]] = self.damping, self.diffusivity
         return np.multiply.outer(factors, np.eye(self.fields.components))
 
-    def _on_eigenvectors(self, space: Space) -> LinearPart:
-        eigenvalues = self.by_field(space)[0]
-        if eigenvalues[0] < 0:
+    def _on_eigenvectors(self, spaces: FieldSpaces) -> LinearPart:
+        by_space = {space: self._eigenvalues_on(space) for space in spaces.distinct}
+        if any(eigenvalues[0] < 0 for eigenvalues in by_space.values()):
             raise InputError(
                 "damping",
                 "it makes an eigenvalue of the grid negative. Raise it.",
                 code="negative-eigenvalue",
             )
-        return PerMode(np.tile(eigenvalues, self.fields.components))
+        return PerMode(np.concatenate([by_space[space] for space in spaces.by_component]))
 
-    def by_field(self, space: Space) -> Array:
+    def by_field(self, spaces: FieldSpaces) -> Array:
+        of_fields = spaces.by_component[:: self.fields.parts]
+        return np.array(
+            [padded(self._eigenvalues_on(space), spaces.most_rows) for space in of_fields]
+        )
+
+    def _eigenvalues_on(self, space: Space) -> Array:
         is_no_lifting = space.derivatives.even_factors(IDENTITY)
-        eigenvalues = self._from_laplacian(space.laplacian()) * is_no_lifting
-        return np.tile(eigenvalues, (len(self.fields.names), 1))
+        return self._from_laplacian(space.laplacian()) * is_no_lifting
 
     def of_component(self, component: int) -> Operator:
         return replace(self, fields=Fields())
 
     def eigenvalues(self, size: Size) -> Array:
+        self._require_shared_modes()
         values = self._from_laplacian(self.domain.laplacian(size))
         if values[0] < 0:
             raise InputError(

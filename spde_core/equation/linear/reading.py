@@ -25,7 +25,7 @@ from spde_core.formulas.trees import (
     names_in,
     substituted,
 )
-from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.conditions import FieldConditions
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.sizes import Size
@@ -45,7 +45,7 @@ class Entry(NamedTuple):
 
 
 def read_entries(
-    source: object, fields: Fields, domain: Domain, conditions: Conditions, named: Parameters
+    source: object, fields: Fields, domain: Domain, conditions: FieldConditions, named: Parameters
 ) -> list[Entry]:
     """Read `linear`, and refuse an operator that is not linear or not well-posed."""
     entries, coordinates = list[Entry](), ["t", *domain.coordinates]
@@ -113,10 +113,10 @@ def _is_linear(tree: Tree, coordinates: set[str]) -> bool:
 
 
 def _require_periodic(key: str, derivative: Derivative, domain: Domain) -> None:
-    if derivative.odd and domain.boundary != "periodic":
+    if walled := [axis for axis in derivative.odd if axis not in domain.periodic_axes]:
         raise InputError(
             key,
-            f"it has an odd derivative along {derivative.odd[0]}, which turns sines into cosines "
+            f"it has an odd derivative along {walled[0]}, which turns sines into cosines "
             "and so needs periodic sides. Use `boundary: periodic`, or put that term in `drift`.",
             code="needs-periodic-sides",
         )

@@ -1,13 +1,15 @@
 """The noise of an equation: B(t, X) dW with W = Σ_ℓ √q_ℓ φ_ℓ β_ℓ.
 
 A `Noise` has the covariance, which is the modes φ_ℓ and their variances q_ℓ, and a `Forcing`, which
-lists the terms g·dW. Each field has one g, and all motions share the one covariance. The kinds of
-noise differ in how that is given. `operator.py` applies B.
+lists the terms g·dW. Each field has one g, and all motions share the one covariance, except that
+eigenfunctions are those of the field that a motion drives. The kinds of noise differ in how the
+covariance is given. `operator.py` applies B.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from copy import copy
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -23,6 +25,8 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.domains.matrix_transforms import DenseBasis
+from spde_core.spaces.domains.sides import Boundary
+from spde_core.spaces.meshes.domain import bounding_box
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.sizes import Size
 
@@ -82,8 +86,68 @@ class Noise(ABC):
     """True if B multiplies by a function g, and false if the user gives B as a matrix."""
 
     def __init__(self, forcing: Forcing, covariance: object, operator: Operator, named: Parameters):
-        self.forcing, self._operator = forcing, operator
+        self.forcing, self._operator_of_all_fields = forcing, operator
+        self._operator = operator.with_conditions_of(self.field)
         self.covariance = ModeSequence("covariance", covariance, MODE_VARIABLES, named)
+
+    # --- Fields with different eigenfunctions
+
+    @property
+    def field(self) -> int:
+        """The field by whose eigenfunctions the levels are numbered and `covariance` is read."""
+        return self.forcing.fields_of_motions[0]
+
+    @property
+    def boundary(self) -> Boundary | None:
+        """The homogeneous conditions of that field's eigenfunctions."""
+        return self._operator.domain.boundary
+
+    @property
+    def has_unlike_modes(self) -> bool:
+        """True if the motions of a level do not all have the same mode."""
+        boundaries = set(map(self._boundary_of, self.forcing.fields_of_motions))
+        return len(boundaries) > 1 and not self.has_own_modes
+
+    @property
+    def by_motion(self) -> list["Noise"]:
+        """For each motion, a noise that has its modes and variances. The first is this one."""
+        if not self.has_unlike_modes:
+            return [self] * self.forcing.motions
+        fields, noises = self.forcing.fields_of_motions, {self.boundary: self}
+        for field in fields:
+            noises.setdefault(self._boundary_of(field), self.with_modes_of(field))
+        return [noises[self._boundary_of(field)] for field in fields]
+
+    def with_modes_of(self, field: int) -> Self:
+        """Return the noise for an equation in which all fields have the conditions of one."""
+        operator = self._operator_of_all_fields.with_conditions_of(field)
+        other = copy(self)
+        other._operator_of_all_fields = operator
+        if not self.has_own_modes:
+            other._operator = operator
+        return other
+
+    def ranks_in(self, other: "Noise", L: Size) -> Indices:
+        """Return the place of each level among the increasing modes of another field's noise."""
+        if self.has_own_modes or len(L.sides) < 2:
+            return np.arange(L.count)
+        orders = []
+        for noise in (self, other):
+            box = bounding_box(noise._operator.domain)
+            assert box is not None
+            orders.append(np.lexsort(box.side_indices(box.modes(L))))
+        return orders[1][np.argsort(orders[0])]
+
+    def is_on_its_own_modes(self, term: NoiseTerm) -> bool:
+        """Tell whether a term drives a field that has the eigenfunctions of the term's motion."""
+        driven = term.term.component // self.forcing.fields.parts
+        first_driven = self.forcing.fields_of_motions[term.motion]
+        return self._boundary_of(driven) == self._boundary_of(first_driven)
+
+    def _boundary_of(self, field: int) -> Boundary | None:
+        return self._operator_of_all_fields.conditions_of(field).kind
+
+    # --- The covariance and the terms
 
     @property
     def g(self) -> PointFunction:
@@ -109,13 +173,14 @@ class Noise(ABC):
     @property
     def is_diagonal(self) -> bool:
         """True if level ℓ drives the eigenfunction ℓ alone."""
-        return self._has_modes_of_a and all(map(_depends_on_time_alone, self.forcing.terms))
+        return self._has_modes_of_a and all(map(self._is_direct, self.forcing.terms))
 
     def drives_a_mode(self, space: Space, term: NoiseTerm) -> bool:
         """Tell whether each level of one term drives a single row of that space."""
-        return (
-            self._has_modes_of_a and space.eigenmodes is not None and _depends_on_time_alone(term)
-        )
+        return self._has_modes_of_a and space.eigenmodes is not None and self._is_direct(term)
+
+    def _is_direct(self, term: NoiseTerm) -> bool:
+        return _depends_on_time_alone(term) and self.is_on_its_own_modes(term)
 
     def needs_nodes_on(self, space: Space) -> bool:
         """Tell whether a kick in that space takes a product at the nodes of a quadrature."""

@@ -1,6 +1,6 @@
 """g and its derivatives by the state, for the Itô correction and for an integrator's own step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import product
 
@@ -15,7 +15,7 @@ from spde_core.equation.fields.values import Input, Values
 from spde_core.equation.noise.forcing import Forcing
 from spde_core.errors import InputError
 from spde_core.formulas.derivatives import derivative
-from spde_core.formulas.trees import times
+from spde_core.formulas.trees import Motion, times
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.nodes import PerQuadrature, Quadrature
 
@@ -81,31 +81,35 @@ class _ScaledMode(Input):
 
 
 def correction_of_motions(
-    forcing: Forcing, scaled_mode: Callable[[int, int, Quadrature], Array], sign: float
+    forcing: Forcing, scaled_mode: Callable[[Motion, int, Quadrature], Array], sign: float
 ) -> list[Term]:
     """Return the terms of ½ Σ √q_ℓ φ_ℓ ∂g/∂β_ℓ over the motions that g names, for a local g.
 
-    `scaled_mode` gives √q_ℓ φ_ℓ as (node, 1), for a level and a real part of its mode.
+    `scaled_mode` gives √q_ℓ φ_ℓ as (node, 1), for a motion and a real part of its mode.
     """
     terms = []
     for name, (term, motion, part) in product(forcing.g.motions, forcing.terms):
         if name.motion == motion:
-            mode = _ScaledMode(f"part {part} of the mode {name.level}")
-            mode.at_nodes = PerQuadrature(partial(scaled_mode, name.level, part))
+            mode = _ScaledMode(f"part {part} of the mode of {name}")
+            mode.at_nodes = PerQuadrature(partial(scaled_mode, name, part))
             tree = times(times(sign / 2, mode), derivative(term.tree, name))
             terms.append(Term(term.component, IDENTITY, tree))
     return terms
 
 
 def ito_correction(
-    forcing: Forcing, intensities: Callable[[Quadrature], Array], sign: float = 1.0
+    forcing: Forcing, intensities: Sequence[Callable[[Quadrature], Array]], sign: float = 1.0
 ) -> list[Term]:
-    """Return the terms of ½ Σ q_ℓ B′[B φ_ℓ] φ_ℓ over all motions, for a g that is local."""
+    """Return the terms of ½ Σ q_ℓ B′[B φ_ℓ] φ_ℓ over all motions, for a g that is local.
+
+    `intensities` gives Σ q_ℓ φ_ℓ² for each motion.
+    """
     terms = []
     for first, second in product(forcing.terms, repeat=2):
         if first.motion == second.motion:
-            intensity = _Intensity(f"the intensity of the parts {first.part} and {second.part}")
-            intensity.sums, intensity.parts = intensities, (first.part, second.part)
+            sums, parts = intensities[first.motion], (first.part, second.part)
+            intensity = _Intensity(f"the intensity {intensities.index(sums)} of the parts {parts}")
+            intensity.sums, intensity.parts = sums, parts
             tree = times(times(sign / 2, intensity), forcing.change_along(first, second))
             terms.append(Term(first.term.component, IDENTITY, tree))
     return terms

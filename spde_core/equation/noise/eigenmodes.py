@@ -31,6 +31,8 @@ class EigenNoise(Noise):
 
     def levels_for(self, space: Space, L: Size, are_listed: bool) -> Size:
         size = space.levels.size_for(L)
+        if size != L and self.has_unlike_modes:  # the grids have their modes at other numbers
+            size = space.levels.size_for(space.levels.per_side_if_all(L))
         if self.most_levels is None or size.count <= max(L.count, self.most_levels):
             return size
         return L if L.count >= self.most_levels else Size(self.most_levels)

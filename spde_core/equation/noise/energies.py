@@ -54,9 +54,10 @@ def by_traces(noise: NoiseOperator, mode_weights: Array) -> Energies:
     terms, groups = noise.direct_terms, noise.layout.groups
     traces = np.zeros((len(groups), len(terms), len(mode_weights), 1))
     for group, levels in enumerate(groups):
-        reached = levels[noise.row_of_level[levels] >= 0]
-        rows, variances = noise.row_of_level[reached], noise.variances[reached]
-        for place, (term, _, _) in enumerate(terms):
+        for place, (term, motion, _) in enumerate(terms):
+            modes = noise.modes_by_motion[motion]
+            reached = levels[modes.row_of_level[levels] >= 0]
+            rows, variances = modes.row_of_level[reached], modes.variances[reached]
             of_component = mode_weights[:, noise.spaces.blocks[term.component]]
             traces[group, place, :, 0] = [weights[rows] @ variances for weights in of_component]
     nothing = np.zeros((len(mode_weights), 1))

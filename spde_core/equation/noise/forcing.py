@@ -84,6 +84,10 @@ class Forcing:
         self.mixture = _mixture(g, wiener, len(axes))
         """Each field's Wiener process as a sum of the motions, as (field, motion)."""
         self.motions = self.mixture.shape[1]
+        noisy = _noisy_fields(g)
+        first_driven = (self.mixture[noisy] != 0).argmax(axis=0)
+        self.fields_of_motions = [noisy[int(place)] for place in first_driven]
+        """For each motion, the first field that it drives."""
         self.terms: list[NoiseTerm] = []
         for field, motion, part in product(*map(range, (*self.mixture.shape, mode_parts))):
             components = range(field * fields.parts, (field + 1) * fields.parts)
@@ -102,6 +106,7 @@ class Forcing:
         """Return the forcing of one real field by that g(t, x, u), with one motion per level."""
         forcing = copy(self)
         forcing.scalar, forcing.motions, forcing.is_divergence = self.g.of_one_field(tree), 1, False
+        forcing.fields_of_motions = [0]
         forcing.terms = [
             NoiseTerm(Term(0, IDENTITY, substituted(tree, {"u": Quantity.of("u", 0)})), 0, 0)
         ]
@@ -190,10 +195,15 @@ def _mixture(g: FieldFunction, wiener: str, axes: int) -> Array:
     if wiener == "shared":
         owners = np.ones((len(g.sources), 1))
     else:
-        noisy = [field for field, source in enumerate(g.sources) if not _is_written_as_zero(source)]
-        owners = np.eye(len(g.sources))[:, noisy or [0]]
+        owners = np.eye(len(g.sources))[:, _noisy_fields(g)]
     real_and_imaginary = np.array([1, 1j]) / 2**0.5 if wiener == "complex" else np.ones(1)
     return np.asarray(np.kron(np.kron(owners, real_and_imaginary), np.ones(axes)))
+
+
+def _noisy_fields(g: FieldFunction) -> list[int]:
+    """List the fields that have a noise, or the first if none has."""
+    noisy = [field for field, source in enumerate(g.sources) if not _is_written_as_zero(source)]
+    return noisy or [0]
 
 
 def _is_written_as_zero(source: object) -> bool:

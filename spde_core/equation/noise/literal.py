@@ -4,7 +4,7 @@ Its results come with the size of what was summed for them, which sets their rou
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.fields.terms import analysed
 from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.noise.forcing import NoiseTerm
+from spde_core.equation.noise.motion_modes import MotionModes
 from spde_core.formulas.trees import evaluate
-from spde_core.spaces.domains.base import Basis
 from spde_core.spaces.nodes import Quadrature
 
 _MOST_VALUES_AT_ONCE = 2**21
@@ -48,14 +48,12 @@ class LiteralNoise(LiteralReading):
         spread: Sequence[NoiseTerm],
         spaces: FieldSpaces,
         draw_variances: Array,
-        row_of_level: Indices,
+        modes_by_motion: Sequence[MotionModes],
         nodes: Quadrature | None,
-        bases: Callable[[Quadrature], list[Basis]],
     ) -> None:
         self._direct, self._spread, self._spaces = direct, spread, spaces
-        self._variances, self._row_of_level = draw_variances, row_of_level
-        self._motions = len(draw_variances) // len(row_of_level)
-        self._nodes, self._bases = nodes, bases
+        self._variances, self._modes = draw_variances, modes_by_motion
+        self._motions, self._nodes = len(modes_by_motion), nodes
 
     def freeze(
         self, time: float, state: Array, nudge: float = 0.0, motions: Motions = AT_REST
@@ -76,19 +74,20 @@ class LiteralNoise(LiteralReading):
         spaces, paths = self._spaces, wiener.shape[1]
         kick, sizes = np.zeros((spaces.rows, paths)), np.zeros(paths)
         by_motion = wiener.reshape(-1, self._motions, paths)
-        has_row = self._row_of_level >= 0
         for (term, motion, _), factor in zip(self._direct, frozen, strict=False):
             block = kick[spaces.blocks[term.component]]
-            block[self._row_of_level[has_row]] += factor * by_motion[has_row, motion]
+            rows = self._modes[motion].row_of_level
+            block[rows[rows >= 0]] += factor * by_motion[rows >= 0, motion]
         if self._nodes is None:
             return kick, sizes
-        bases, g_of_terms = self._bases(self._nodes), frozen[len(self._direct) :]
+        g_of_terms = frozen[len(self._direct) :]
         for (term, motion, part), g in zip(
             self._spread, np.split(g_of_terms, len(self._spread)), strict=True
         ):
             space = spaces.by_component[term.component]
             nodes = spaces.on(space, self._nodes)
-            product = g * bases[part].synthesise(by_motion[:, motion])
+            basis = self._modes[motion].all_bases(self._nodes)[part]
+            product = g * basis.synthesise(by_motion[:, motion])
             kick[spaces.blocks[term.component]] += analysed(term, space, nodes, product)
             sizes += size_of(term, space, nodes, product)
         return kick, sizes

@@ -9,11 +9,11 @@ B(s, X(s)) is frozen at the start of a group's step, and gives the kick when tha
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from spde_core.arrays import Array, Indices, MaybeComplex, Rows, as_rows, places_in
+from spde_core.arrays import Array, Indices, MaybeComplex, Rows, as_rows
 from spde_core.conventions import Conventions
 from spde_core.equation.fields.projection import Projection, stacked
 from spde_core.equation.fields.spaces import FieldSpaces
@@ -27,21 +27,23 @@ from spde_core.equation.noise.derivatives import (
 )
 from spde_core.equation.noise.forcing import NoiseTerm
 from spde_core.equation.noise.literal import LiteralNoise, LiteralReading
+from spde_core.equation.noise.motion_modes import MotionModes, modes_by_motion
 from spde_core.equation.noise.shortcuts.base import Shortcut
 from spde_core.equation.noise.shortcuts.choice import shortcuts
-from spde_core.formulas.trees import evaluate, names_in, times
+from spde_core.formulas.trees import Motion, evaluate, names_in, times
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_scaled_rows, add_squares, scale_rows
 from spde_core.spaces.base import Space
 from spde_core.spaces.costs import transform_cost
 from spde_core.spaces.domains.base import Basis
-from spde_core.spaces.nodes import PerQuadrature, Quadrature
+from spde_core.spaces.nodes import Quadrature
 
 if TYPE_CHECKING:
     from spde_core.equation.fields.compiled import FusedStep
     from spde_core.equation.noise.fused import FusedKicks, FusedValues
 
 _MOST_KEPT_IMAGES, _MOST_KEPT_ENTRIES = 1024, 2**23
+_Made = TypeVar("_Made")
 
 
 class LazyNodes(Protocol):
@@ -99,28 +101,25 @@ class NoiseOperator:
     ) -> None:
         self._noise, self.spaces, self.layout = noise, spaces, layout
         self._nodes, self._conventions = nodes, conventions
-        space = spaces.first
-        shares = noise.variance_shares(space, layout.noise_size)
-        self.variances = noise.variances(layout.noise_size) * shares
-        """q_ℓ for each level."""
-        self.draw_variances = np.repeat(self.variances, layout.motions)
-        self.cost = int(layout.steps @ (shares > 0)) * layout.motions
+        self.modes_by_motion = by_motion = modes_by_motion(noise, spaces, layout)
+        self.variances = by_motion[0].variances
+        """q_ℓ for each level, in its first motion."""
+        self.draw_variances = np.column_stack([modes.variances for modes in by_motion]).ravel()
+        self.cost = sum(int(layout.steps @ (modes.shares > 0)) for modes in by_motion)
         """The number of Brownian increments that enter a path."""
         self.direct_terms, self.spread_terms = list[NoiseTerm](), list[NoiseTerm]()
         for term in noise.forcing.terms if noise.is_pointwise else ():
-            has_the_modes = spaces.by_component[term.term.component] is space
+            space = spaces.by_component[term.term.component]
+            has_the_modes = space.domain.boundary == by_motion[term.motion].space.domain.boundary
             is_direct = has_the_modes and noise.drives_a_mode(space, term)
             (self.direct_terms if is_direct else self.spread_terms).append(term)
-        self.uses_nodes = noise.needs_nodes_on(space)
+        self.uses_nodes = noise.needs_nodes_on(spaces.first)
         self.is_diagonal = noise.is_pointwise and not self.uses_nodes
         """True if each level drives one row of a component, and no other."""
-        self.intensities = PerQuadrature(
-            partial(noise.intensities, levels=layout.levels, q=self.variances)
-        )
-        """From a quadrature to Σ q_ℓ φ_ℓ² at its nodes, as (part, part, node)."""
-        self._all_bases = PerQuadrature(partial(noise.bases, levels=layout.levels))
-        self._bases_of_groups: dict[int, list[Basis]] = {}
-        self._modes_of_groups: dict[int, list[Array]] = {}
+        self.intensities = by_motion[0].intensities
+        """From a quadrature to the first motion's Σ q_ℓ φ_ℓ², as (part, part, node)."""
+        self._bases_of_groups: dict[int, list[list[Basis]]] = {}
+        self._modes_of_groups: dict[int, list[list[Array]]] = {}
         self._routes: dict[tuple[Projection | None, int], _Route] = {}
         self._fused_kicks: dict[tuple[bool, int], FusedKicks | None] = {}
         self._steady: Frozen | None = None
@@ -152,7 +151,7 @@ class NoiseOperator:
         if frozen.fused is not None:
             return frozen.fused.kernels.kick(frozen.fused, group, increments)
         if self._is_one_direct_term:
-            levels, _ = self._reached[group]
+            levels, _ = self._reached[0][group]
             kick = increments[levels]
             self._scale_rows(kick, frozen.direct_g[0] * self._deviations[group][levels])
             return kick
@@ -217,7 +216,7 @@ class NoiseOperator:
     def rows(self) -> Sequence[Rows]:
         """For each group, the rows of a state that its kicks reach."""
         if self._is_one_direct_term:
-            return [rows for _, rows in self._reached]
+            return [rows for _, rows in self._reached[0]]
         return [slice(0, self.spaces.rows)] * len(self.layout.groups)
 
     def products(self, g: Sequence[Array], increments: dict[str, Array], paths: int) -> Array:
@@ -250,10 +249,10 @@ class NoiseOperator:
             return self._fused(values, with_energies=False) is not None
         return self._with_drift(drift).fused(values) is not None
 
-    @cached_property
+    @property
     def row_of_level(self) -> Indices:
-        """For each level, the row that has the same mode, or −1."""
-        return places_in(self.spaces.first.modes, self.layout.levels)
+        """For each level, the row that has the mode of its first motion, or −1."""
+        return self.modes_by_motion[0].row_of_level
 
     @cached_property
     def functions(self) -> NoiseFunctions:
@@ -263,13 +262,15 @@ class NoiseOperator:
     def ito_correction(self, sign: float = 1.0) -> list[Term]:
         """Return what Stratonovich's noise adds to Itô's drift, times a sign."""
         forcing = self._noise.forcing
-        through_the_state = ito_correction(forcing, self.intensities, sign)
+        intensities = [modes.intensities for modes in self.modes_by_motion]
+        through_the_state = ito_correction(forcing, intensities, sign)
         return through_the_state + correction_of_motions(forcing, self._scaled_mode, sign)
 
-    def _scaled_mode(self, level: int, part: int, nodes: Quadrature) -> Array:
-        """Return one real part of √q_ℓ φ_ℓ as (node, 1), for the mode with this number."""
-        wiener = np.where(self.layout.levels == level, np.sqrt(self.variances), 0)
-        return self._all_bases(nodes)[part].synthesise(wiener[:, None])
+    def _scaled_mode(self, name: Motion, part: int, nodes: Quadrature) -> Array:
+        """Return one real part of √q_ℓ φ_ℓ as (node, 1), for the mode of a Brownian motion."""
+        modes = self.modes_by_motion[name.motion]
+        wiener = np.where(self.layout.levels == name.level, np.sqrt(modes.variances), 0)
+        return modes.all_bases(nodes)[part].synthesise(wiener[:, None])
 
     @cached_property
     def literal(self) -> LiteralReading:
@@ -279,9 +280,8 @@ class NoiseOperator:
             self.spread_terms,
             self.spaces,
             self.draw_variances,
-            self.row_of_level,
+            self.modes_by_motion,
             self._nodes.plain if self.spread_terms else None,
-            self._all_bases,
         )
 
     @cached_property
@@ -298,19 +298,19 @@ class NoiseOperator:
         One column serves all paths if g does not depend on them.
         """
         g = frozen.g if frozen.fused is None else [frozen.fused.for_energies]
-        paths, motions = max((at_nodes.shape[1] for at_nodes in g), default=1), self.layout.motions
+        paths = max((at_nodes.shape[1] for at_nodes in g), default=1)
         squares, ones = np.zeros((self.spaces.rows, paths)), np.ones(self.spaces.rows)
         for place, level in enumerate(self.layout.groups[group]):
-            for motion in range(motions):
+            for motion, modes in enumerate(self.modes_by_motion):
                 increments: dict[str, Array] = {
-                    Increment.of(motion, part): modes[place, :, None]
-                    for part, modes in enumerate(self._modes_at_nodes(group))
+                    Increment.of(motion, part): at_nodes[place, :, None]
+                    for part, at_nodes in enumerate(self._modes_at_nodes(group)[motion])
                 }
                 image = self.products(g, increments, paths)
                 for term, factor in zip(self.direct_terms, frozen.direct_g, strict=True):
-                    if term.motion == motion and (row := self.row_of_level[level]) >= 0:
+                    if term.motion == motion and (row := modes.row_of_level[level]) >= 0:
                         block = image[self.spaces.blocks[term.term.component]]
-                        block[row] += factor * np.sqrt(self.variances[level])
+                        block[row] += factor * np.sqrt(modes.variances[level])
                 fastest(add_squares)(squares, image, ones)
         return squares
 
@@ -322,7 +322,7 @@ class NoiseOperator:
         motions = []
         for motion in range(forcing.motions):
             real, *imaginary = (
-                basis.synthesise(wiener[motion :: forcing.motions]) for basis in bases
+                basis.synthesise(wiener[motion :: forcing.motions]) for basis in bases[motion]
             )
             motions.append(real + 1j * imaginary[0] if imaginary else real)
         if forcing.mixture.size == 1:
@@ -350,7 +350,9 @@ class NoiseOperator:
         if drift is not None:
             projection = self._with_drift(drift)
             if formula := projection.fused(values):
-                return _Route(fused=formula.with_increment(self._bases(0)[0], self._deviations[0]))
+                return _Route(
+                    fused=formula.with_increment(self._bases(0)[0][0], self._deviations[0])
+                )
             return _Route(projection=projection)
         if kernels := self._fused(values, with_energies=False):
             if kernels.takes_cosines(0):  # a few levels need only the cosines of a frozen g
@@ -458,38 +460,53 @@ class NoiseOperator:
         return Projection([self.spread_terms[0].term], self.spaces)
 
     @cached_property
-    def _reached(self) -> list[tuple[Rows, Rows]]:
-        """For each group, the places of its levels that have a row, and those rows."""
-        rows_of_groups = (self.row_of_level[levels] for levels in self.layout.groups)
-        return [
-            (as_rows(np.flatnonzero(rows >= 0)), as_rows(rows[rows >= 0]))
-            for rows in rows_of_groups
-        ]
+    def _reached(self) -> list[list[tuple[Rows, Rows]]]:
+        """For each motion and group, the places of the levels that have a row, and those rows."""
 
-    def _bases(self, group: int) -> list[Basis]:
-        """Return the modes of a group's levels, with one basis for each of their real parts."""
+        def by_group(modes: MotionModes) -> list[tuple[Rows, Rows]]:
+            rows_of_groups = (modes.row_of_level[levels] for levels in self.layout.groups)
+            return [
+                (as_rows(np.flatnonzero(rows >= 0)), _as_rows_in_any_order(rows[rows >= 0]))
+                for rows in rows_of_groups
+            ]
+
+        return self._by_motion(by_group)
+
+    def _by_motion(self, make: Callable[[MotionModes], _Made]) -> list[_Made]:
+        """Make something for each motion, and only once for motions with the same modes."""
+        by_modes = {modes: make(modes) for modes in dict.fromkeys(self.modes_by_motion)}
+        return [by_modes[modes] for modes in self.modes_by_motion]
+
+    def _all_bases(self, nodes: Quadrature) -> list[list[Basis]]:
+        return [modes.all_bases(nodes) for modes in self.modes_by_motion]
+
+    def _bases(self, group: int) -> list[list[Basis]]:
+        """Return the modes of a group's levels, with a basis for each motion and real part."""
         if group not in self._bases_of_groups:
-            levels = self.layout.levels[self.layout.groups[group]]
-            self._bases_of_groups[group] = self._noise.bases(self._nodes.quadrature, levels)
+            nodes, places = self._nodes.quadrature, self.layout.groups[group]
+            self._bases_of_groups[group] = self._by_motion(lambda modes: modes.bases(nodes, places))
         return self._bases_of_groups[group]
 
-    def _modes_at_nodes(self, group: int) -> list[Array]:
-        """Return √q_ℓ φ_ℓ as (level, node), for each real part of a group's modes."""
+    def _modes_at_nodes(self, group: int) -> list[list[Array]]:
+        """Return √q_ℓ φ_ℓ of a group as (level, node), for each motion and real part."""
         if group not in self._modes_of_groups:
-            deviations = np.sqrt(self.variances[self.layout.groups[group]])
-            chunks = np.array_split(np.arange(len(deviations)), 1 + len(deviations) // 256)
-            self._modes_of_groups[group] = [
-                np.vstack([basis.synthesise(_columns(deviations, chunk)).T for chunk in chunks])
-                for basis in self._bases(group)
-            ]
+            self._modes_of_groups[group] = self._by_motion(partial(self._scaled_modes, group))
         return self._modes_of_groups[group]
 
-    def _at_nodes(self, bases: Sequence[Basis], wiener: Array) -> dict[str, Array]:
+    def _scaled_modes(self, group: int, modes: MotionModes) -> list[Array]:
+        deviations = np.sqrt(modes.variances[self.layout.groups[group]])
+        chunks = np.array_split(np.arange(len(deviations)), 1 + len(deviations) // 256)
+        return [
+            np.vstack([basis.synthesise(_columns(deviations, chunk)).T for chunk in chunks])
+            for basis in self._bases(group)[self.modes_by_motion.index(modes)]
+        ]
+
+    def _at_nodes(self, bases: Sequence[Sequence[Basis]], wiener: Array) -> dict[str, Array]:
         """Synthesise the increments that the spread terms take."""
         increments, motions = dict[str, Array](), self.layout.motions
         for (_, name), (_, motion, part) in zip(self._integrands, self.spread_terms, strict=True):
             if name not in increments:
-                increments[name] = bases[part].synthesise(wiener[motion::motions])
+                increments[name] = bases[motion][part].synthesise(wiener[motion::motions])
         return increments
 
     def _direct_g(self, time: float) -> list[float]:
@@ -502,7 +519,7 @@ class NoiseOperator:
         self, kick: Array, direct_g: Sequence[float], group: int, wiener: Array
     ) -> None:
         for (term, motion, _), factor in zip(self.direct_terms, direct_g, strict=True):
-            levels, rows = self._reached[group]
+            levels, rows = self._reached[motion][group]
             block = kick[self.spaces.blocks[term.component]]
             added = wiener[motion :: self.layout.motions][levels]
             if isinstance(rows, slice) and added.flags.c_contiguous:
@@ -519,6 +536,10 @@ class NoiseOperator:
         """For each component, its space and that space's functions at the nodes."""
         spaces, nodes = self.spaces, self._nodes.quadrature
         return [(space, spaces.on(space, nodes)) for space in spaces.by_component]
+
+
+def _as_rows_in_any_order(rows: Indices) -> Rows:
+    return as_rows(rows) if (np.diff(rows) > 0).all() else rows
 
 
 def _kind_of_batch(paths: int) -> int:

@@ -13,7 +13,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.collecting import collected, summed, terms_by_coefficient
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.trees import Call, Tree, names_in, substituted, times, total
-from spde_core.spaces.conditions import Condition, Conditions
+from spde_core.spaces.conditions import Condition, FieldConditions
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.sphere import Sphere
@@ -32,7 +32,11 @@ class Calculus:
     """Derivatives of formulas on a domain. They hold if nothing in `differentiated` jumps."""
 
     def __init__(
-        self, domain: Domain, conditions: Conditions, samples: Samples, solution: Sequence[Tree]
+        self,
+        domain: Domain,
+        conditions: FieldConditions,
+        samples: Samples,
+        solution: Sequence[Tree],
     ) -> None:
         self._domain, self._conditions, self._samples = domain, conditions, samples
         self.solution = [substituted(tree, motion_values(tree)) for tree in solution]
@@ -40,9 +44,12 @@ class Calculus:
         self.differentiated: list[tuple[Tree, str]] = []
         """Each formula that was differentiated, with the variable."""
         self._derivatives: dict[tuple[Tree, str], Tree] = {}
-        self.walls = (
-            list(samples.geometry.walls(conditions, samples.generator)) if domain.has_walls else []
-        )
+        walls = {
+            of_field: list(samples.geometry.walls(of_field, samples.generator))
+            for of_field in (conditions.distinct if domain.has_walls else [])
+        }
+        self.walls = [walls.get(of_field, []) for of_field in conditions.by_component]
+        """The parts of the boundary, with the conditions of each component."""
 
     def derivative(self, tree: Tree, variable: str) -> Tree:
         if (tree, variable) not in self._derivatives:
@@ -88,11 +95,13 @@ class Calculus:
     def _radial(self, tree: Tree) -> Tree:
         return total(*(times(axis, self.derivative(tree, axis)) for axis in "xyz"))
 
-    def applied(self, operator: Derivative, tree: Tree) -> Tree:
+    def applied(self, operator: Derivative, tree: Tree, component: int) -> Tree:
+        """Apply a derivative to a formula. An inverse Laplacian meets a component's conditions."""
         if operator.drops_mean:
             return total(tree, times(-1 / self._samples.volume, Integral.of(tree)))
         if operator.power < 0:
-            tree = self.by_modes(tree, lambda mu: (-mu) ** operator.power, "inverse_laplacian")
+            name = "inverse_laplacian"
+            tree = self.by_modes(tree, component, lambda mu: (-mu) ** operator.power, name)
         for _ in range(operator.power):
             tree = self.laplacian(tree)
         for axis in operator.axes:
@@ -104,26 +113,28 @@ class Calculus:
         values: dict[str, Tree] = {}
         for name in names_in(tree):
             if isinstance(name, Quantity):
-                values[name] = self.applied(name.derivative, self.solution[name.component])
+                values[name] = self.applied(name.derivative, self.solution[name.home], name.home)
             elif isinstance(name, Integral):
                 values[name] = Integral.of(self.at_solution(name.tree))
             elif isinstance(name, Potential):
                 source = total(*(self.of_term(term) for term in name.source if not term.faces))
-                values[name] = self.applied(name.derivative, source)
+                values[name] = self.applied(name.derivative, source, name.home)
         return substituted(tree, values)
 
     def of_term(self, term: Term) -> Tree:
-        return self.applied(term.outer, self.at_solution(term.tree))
+        return self.applied(term.outer, self.at_solution(term.tree), term.component)
 
     # --- Functions of the Laplacian
 
-    def by_modes(self, tree: Tree, factor: Callable[[float], float], name: str) -> Tree:
+    def by_modes(
+        self, tree: Tree, component: int, factor: Callable[[float], float], name: str
+    ) -> Tree:
         """Multiply each eigenfunction of a sum by a factor of its eigenvalue. Drop constants."""
         images = []
         for coefficient, terms in terms_by_coefficient(tree, self._domain.coordinates).items():
             whole = summed(terms)
-            for part in terms if self._eigenvalue(whole) is None else [whole]:
-                if (mu := self._eigenvalue(part)) is None:
+            for part in terms if self._eigenvalue(whole, component) is None else [whole]:
+                if (mu := self._eigenvalue(part, component)) is None:
                     raise cannot_verify(
                         f"{name} acts here on a formula that is no plain sum of eigenfunctions of "
                         "the Laplacian under the boundary's condition",
@@ -133,14 +144,14 @@ class Calculus:
                     images.append(times(coefficient, times(float(factor(mu)), part)))
         return summed(images)
 
-    def _eigenvalue(self, tree: Tree) -> float | None:
+    def _eigenvalue(self, tree: Tree, component: int) -> float | None:
         """Return the μ with −ΔF = μF, if there is one and F meets the conditions with no data."""
         samples, laplacian = self._samples, self.laplacian(tree)
-        for wall in self.walls:
+        for wall in self.walls[component]:
             homogeneous = Condition(
                 wall.condition.part, wall.condition.is_fixed, (), wall.condition.robin
             )
-            if self.misfit_on_wall(tree, 0, homogeneous, wall.points, wall.normals):
+            if self.misfit_on_wall(tree, component, homogeneous, wall.points, wall.normals):
                 return None
         if not samples.misfit([laplacian]):
             return 0.0
@@ -160,8 +171,9 @@ class Calculus:
             f"the normal {axis}": row for axis, row in zip(samples.axes, normals, strict=True)
         }
         if not condition.is_fixed:
-            diffusivity = self._conditions.diffusivity
-            kappa = diffusivity.tree if diffusivity else self._conditions.flux_factor(component)
+            conditions = self._conditions.by_component[component]
+            diffusivity = conditions.diffusivity
+            kappa = diffusivity.tree if diffusivity else conditions.flux_factor(component)
             terms = [
                 times(kappa, times(name, self.derivative(tree, axis)))
                 for name, axis in zip(by_name, samples.axes, strict=True)
@@ -177,7 +189,7 @@ class Calculus:
         """Yield each axis along which a formula that was differentiated is not periodic."""
         samples, geometry = self._samples, self._samples.geometry
         for tree, variable in self.differentiated:
-            if variable in samples.axes:
+            if variable in set(self._domain.periodic_axes):
                 axis = samples.axes.index(variable)
                 first, last = samples.inner.copy(), samples.inner.copy()
                 first[1 + axis], last[1 + axis] = geometry.lower[axis], geometry.upper[axis]

@@ -121,7 +121,8 @@ class Verification:
         if isinstance(operator, FormulaOperator):
             for target, source, derivative, factor in operator.entries:
                 if target == component:
-                    yield times(factor, calculus.applied(derivative, calculus.solution[source]))
+                    image = calculus.applied(derivative, calculus.solution[source], source)
+                    yield times(factor, image)
             return
         assert isinstance(operator, Diffusion)
         tree, power = calculus.solution[component], operator.power
@@ -129,10 +130,12 @@ class Verification:
         if diffusivity := operator.conditions.diffusivity:
             yield calculus.divergence_of_flux(tree, diffusivity.tree)
         elif operator.polynomial is None:
-            image = calculus.by_modes(tree, lambda mu: mu**power, f"the power {power:g} of −Δ")
+            image = calculus.by_modes(
+                tree, component, lambda mu: mu**power, f"the power {power:g} of −Δ"
+            )
             yield times(-operator.diffusivity, image)
         else:
-            image = calculus.applied(Derivative(power=int(power)), tree)
+            image = calculus.applied(Derivative(power=int(power)), tree, component)
             yield times(-operator.diffusivity * (-1.0) ** int(power), image)
 
     # --- The terms in dβ
@@ -150,11 +153,11 @@ class Verification:
             remedy = "Give the modes as formulas, with `noise_modes`."
             raise cannot_verify(f"the levels of `{noise.key}` have no formulas", remedy)
         count = noise.most_levels or max([_SEARCHED_LEVELS, *(level + 1 for level in named)])
-        variances = noise.variances(Size(count))
-        others = np.setdiff1d(np.flatnonzero(variances), named).tolist()
+        variances = np.array([of_motion.variances(Size(count)) for of_motion in noise.by_motion])
+        others = np.setdiff1d(np.flatnonzero(variances.any(axis=0)), named).tolist()
         for level in [*named, *others[:_MOST_OTHER_LEVELS]]:
-            for motion in range(noise.forcing.motions):
-                self._require_motion(Motion.of(level, motion), math.sqrt(variances[level]))
+            for motion, variance in enumerate(variances[:, level]):
+                self._require_motion(Motion.of(level, motion), math.sqrt(variance))
         if len(others) > _MOST_OTHER_LEVELS:
             cause = f"the noise has over {_MOST_OTHER_LEVELS} levels that it does not name"
             raise cannot_verify(cause, "Give `covariance` or `noise_modes` as a short list.")
@@ -167,16 +170,19 @@ class Verification:
             further: dict[str, Array] = {}
             for term, motion, part in self._noise.forcing.terms if deviation else []:
                 if (term.component, motion) == (component, name.motion):
-                    mode, further = self._mode(name.level, part)
+                    mode, further = self._mode(name, part)
                     product = times(calculus.at_solution(term.tree), mode)
-                    terms.append(times(-deviation, calculus.applied(term.outer, product)))
+                    terms.append(
+                        times(-deviation, calculus.applied(term.outer, product, component))
+                    )
                     self._require_no_flow(component, product, term.outer.axes)
             if misfit := samples.misfit(terms, further=further):
                 raise self._refusal_of_the_noise(component, name, misfit)
 
-    def _mode(self, level: int, part: int) -> tuple[Tree, dict[str, Array]]:
+    def _mode(self, name: Motion, part: int) -> tuple[Tree, dict[str, Array]]:
         """Return one real part of φ_ℓ as a formula, and the values of a variable that it needs."""
-        noise, domain = self._noise, self._operator.domain.spatial
+        noise, level = self._noise.by_motion[name.motion], name.level
+        domain = self._operator.domain.with_boundary(noise.boundary).spatial
         if isinstance(noise, FormulaNoise):
             return noise.tree_of(level, part), {}
         if noise.forcing.is_divergence:
@@ -188,7 +194,7 @@ class Verification:
 
     def _require_no_flow(self, component: int, flux: Tree, axis: str) -> None:
         """Refuse a divergence whose flux meets a free wall, through which no noise flows."""
-        for wall in self._calculus.walls if axis else []:
+        for wall in self._calculus.walls[component] if axis else []:
             if not wall.condition.is_fixed:
                 further = {"the normal": wall.normals[self._samples.axes.index(axis)].round(12)}
                 points = self._samples.at(wall.points)
@@ -216,9 +222,9 @@ class Verification:
         for component, tree in enumerate(calculus.solution):
             # An order above 2 has further conditions, which are those of u for Δu, Δ²u and so on.
             for power in range(max(1, math.ceil(self._order(component) / 2))):
-                for wall in calculus.walls:
+                for wall in calculus.walls[component]:
                     condition = replace(wall.condition, data=()) if power else wall.condition
-                    image = calculus.applied(Derivative(power=power), tree)
+                    image = calculus.applied(Derivative(power=power), tree, component)
                     misfit = calculus.misfit_on_wall(
                         image, component, condition, wall.points, wall.normals
                     )
@@ -233,10 +239,8 @@ class Verification:
                         raise self._refusal(
                             component, f"{cause} {_REMEDY_ON_THE_BOUNDARY}", "wrong-boundary"
                         )
-        if self._operator.domain.boundary != "periodic":
-            return
         for tree in calculus.solution:
-            for axis in self._samples.axes:
+            for axis in self._operator.domain.periodic_axes:
                 calculus.derivative(tree, axis)  # so that it is tested even where A is 0
         for axis, misfit in calculus.misfits_across_seams():
             raise InputError(
@@ -268,7 +272,7 @@ class Verification:
         as it is at a re-entrant corner. No delta can sit there.
         """
         calculus = self._calculus
-        allows_corners = bool(calculus.walls) and max(map(self._order, self._components)) <= 2
+        allows_corners = any(calculus.walls) and max(map(self._order, self._components)) <= 2
         for tree, variable in calculus.differentiated:
             spares_the_boundary = allows_corners and tree not in calculus.solution
             if place := self._samples.jump(tree, variable, spares_the_boundary):

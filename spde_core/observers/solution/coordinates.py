@@ -13,6 +13,7 @@ import numpy as np
 from spde_core import limits
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.errors import InputError
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.trees import Tree
@@ -99,35 +100,40 @@ def by_projection(
     return Coordinates(within_the_space, of_formula)
 
 
-class FinerSpace:
-    """A space of the scheme's kind that is far finer, for what cannot be had from point values."""
+class FinerSpaces:
+    """Spaces of the scheme's kind that are far finer, for what cannot be had from point values."""
 
-    def __init__(self, problem: Problem, space: Space) -> None:
-        self._coarse, self.space, self.functions = problem.space, space, space.interpolants
-        self.nodes = nodes_for_the_solution(problem.equation, self.functions).nodes
+    def __init__(self, problem: Problem, spaces: FieldSpaces) -> None:
+        self._coarse, self._spaces = problem.spaces.interpolants, spaces
+        self._functions = spaces.interpolants
+        self._nodes = nodes_for_the_solution(problem.equation, self._functions).nodes
 
     def embedded(self, state: Array) -> Array:
-        """Return one component of a state of the scheme's `interpolants` in the finer space."""
-        return self.functions.embed(self._coarse.interpolants, state)
+        """Return a state of the scheme's `interpolants` in the finer spaces."""
+        return self._functions.embed(self._coarse, state)
 
-    def projected(self, tree: Tree, instant: Instant) -> Array:
-        return self.functions.nearest(self.nodes, at_nodes(tree, self.nodes, instant))
+    def projected(self, component: int, tree: Tree, instant: Instant) -> Array:
+        functions = self._functions.by_component[component]
+        nodes = self._functions.on(functions, self._nodes)
+        return functions.nearest(nodes, at_nodes(tree, nodes, instant))
 
-    def by_modes(self, order: float) -> Coordinates:
-        """Return coordinates for Σ μ_j^order·v_j² over the modes of the finer space."""
-        weighted = self.space.sobolev(order)
+    def by_modes(self, component: int, order: float) -> Coordinates:
+        """Return coordinates for Σ μ_j^order·v_j² over the modes of a component's finer space."""
+        weighted = self._spaces.by_component[component].sobolev(order)
+        fine, coarse = self._functions.by_component[component], self._coarse.by_component[component]
         return Coordinates(
-            lambda state: weighted(self.embedded(state)),
-            lambda tree, instant: weighted(self.projected(tree, instant)),
+            lambda state: weighted(fine.embed(coarse, state)),
+            lambda tree, instant: weighted(self.projected(component, tree, instant)),
         )
 
 
-def finer_spaces(problem: Problem) -> Iterator[Space]:
+def finer_spaces(problem: Problem) -> Iterator[FieldSpaces]:
     """Yield ever finer spaces that hold the problem's: two, and more while they are small."""
     space, scheme = problem.space, problem.scheme
     spatial, size = scheme.spatial, scheme.solution_size
     if not space.mesh:
-        spatial, size = DEFAULT_SPACE, space.interpolants.size
+        sizes = (functions.size for functions in problem.spaces.interpolants.distinct)
+        spatial, size = DEFAULT_SPACE, max(sizes, key=lambda size: size.count)
     # A plain count of modes is shared by all directions.
     factor = 2 if space.mesh or size.sides else 2**space.domain.dimension
     most_rows = _MOST_ROWS_OF_A_FINER_SPACE["mesh" if space.mesh else "modes"]
@@ -138,7 +144,7 @@ def finer_spaces(problem: Problem) -> Iterator[Space]:
             return
         size = side_by_side(lambda count: factor * count + (0 if space.mesh else 1), size)
         try:
-            yield problem.equation.operator.space(spatial, space.domain.sized(size))
+            yield problem.equation.operator.spaces(spatial, space.domain.sized(size))
         except InputError as error:
             raise _without_a_finer_space(error, size) from None
 
@@ -150,7 +156,7 @@ def _without_a_finer_space(error: InputError, size: Size) -> InputError:
 
 def nodes_for_the_solution(
     equation: Equation,
-    functions: Space,
+    functions: FieldSpaces,
     squared_error: Callable[[Quadrature, Array, Instant], Array] | None = None,
     tolerance: float = 1e-8,
 ) -> FineNodes:
@@ -168,17 +174,17 @@ def nodes_for_the_solution(
         ]
 
     def in_l2(nodes: Quadrature, state: Array, _: Instant) -> Array:
-        blocks = zip(values(nodes), np.split(state, len(trees)), strict=True)
-        squares = [(known - nodes.solution.synthesise(block)) ** 2 for known, block in blocks]
+        discrete = np.split(functions.at_nodes(nodes, state), len(trees))
+        squares = [(known - ours) ** 2 for known, ours in zip(values(nodes), discrete, strict=True)]
         return np.asarray(nodes.weights @ sum(squares))
 
     def distance(nodes: Quadrature) -> Array:
         if not nearest:  # the finest nodes come first
-            nearest.append(np.vstack([functions.nearest(nodes, known) for known in values(nodes)]))
+            nearest.append(functions.nearest(nodes, values(nodes)))
         # Each rule must also give the norm of a state, if the solution lies within the space.
         states = nearest[0], 0 * nearest[0]
         error, size = (np.sqrt((squared_error or in_l2)(nodes, state, trial)) for state in states)
         return np.array([error, ROUNDING / tolerance * size])
 
     integrands = FormulaIntegrands("solution", equation.domain, snapshots(trees, equation))
-    return fine_nodes(functions, integrands, distance, tolerance)
+    return fine_nodes(functions.first, integrands, distance, tolerance)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from spde_core.arrays import Array, by_blocks
+from spde_core.arrays import Array
 from spde_core.equation.fields.values import Quantity, state_inputs
 from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.trees import INTEGRAL, Call, Tree, evaluate, substituted, subtrees, total
@@ -12,7 +12,7 @@ from spde_core.observers.functional_values import Reading
 from spde_core.observers.functionals import FormulaFunctional, Functional, Source, make_functional
 from spde_core.observers.integrands import FormulaIntegrands
 from spde_core.observers.point_values import AtPoint, coordinates_of
-from spde_core.observers.solution.coordinates import ROUNDING, FinerSpace, finer_spaces
+from spde_core.observers.solution.coordinates import ROUNDING, FinerSpaces, finer_spaces
 from spde_core.observers.solution.instants import Instant, snapshots, trial_instant
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.fine_rules import fine_nodes
@@ -30,7 +30,7 @@ class SolutionFunctional:
     """
 
     def __init__(self, problem: Problem, index: int, source: Source) -> None:
-        equation, functions = problem.equation, problem.space.interpolants
+        equation, functions = problem.equation, problem.spaces.interpolants
         assert equation.solution is not None
         self._trees, self._finer = equation.solution.trees, None
         formula = (
@@ -42,9 +42,9 @@ class SolutionFunctional:
             self._nodes = self._fine_nodes(self._tree, problem)
             self._functional = formula.with_nodes(self._nodes)
         else:
-            *_, space = finer_spaces(problem)
-            self._finer = FinerSpace(problem, space)
-            self._functional = make_functional(equation, source, space)
+            *_, spaces = finer_spaces(problem)
+            self._finer = FinerSpaces(problem, spaces)
+            self._functional = make_functional(equation, source, spaces)
         self.reading = Reading(index, self._functional, partial(self._embedded, problem))
 
     def __call__(self, instant: Instant, paths: int) -> Array:
@@ -52,13 +52,13 @@ class SolutionFunctional:
         if self._finer is None:
             assert self._tree is not None
             return _value(self._tree, self._nodes, instant, paths)
-        blocks = (self._finer.projected(tree, instant) for tree in self._trees)
+        blocks = (self._finer.projected(*pair, instant) for pair in enumerate(self._trees))
         state = np.vstack([np.broadcast_to(block, (len(block), paths)) for block in blocks])
         return self._functional(state, float(instant["t"]))
 
     def _embedded(self, problem: Problem, state: Array) -> Array:
         shown = problem.spaces.interpolated(state)
-        return by_blocks(self._finer.embedded, shown, len(self._trees)) if self._finer else shown
+        return self._finer.embedded(shown) if self._finer else shown
 
     def _fine_nodes(self, tree: Tree, problem: Problem) -> Quadrature:
         equation, trial = problem.equation, trial_instant(problem.equation)

@@ -9,6 +9,7 @@ import scipy
 
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.errors import InputError
 from spde_core.formulas.separation import Product, separated
 from spde_core.formulas.trees import Tree, evaluate
@@ -25,7 +26,7 @@ from spde_core.observers.in_space import nodes_between_the_points
 from spde_core.observers.measures import Measures
 from spde_core.observers.solution.coordinates import (
     Coordinates,
-    FinerSpace,
+    FinerSpaces,
     by_gradients,
     by_projection,
     by_values,
@@ -50,16 +51,17 @@ class ErrorAtNodes:
     def __init__(
         self,
         trees: Sequence[Tree],
+        functions: FieldSpaces,
         by_component: dict[int, Coordinates],
         weights: Array | None = None,
         exponent: float = 2,
     ) -> None:
-        self._trees, self._by_component = trees, by_component
+        self._trees, self._functions, self._by_component = trees, functions, by_component
         self._weights, self._exponent = weights, exponent
 
     def held(self, state: Array) -> list[Array]:
         """Return what `squared` needs of a state of the scheme's `interpolants`."""
-        blocks = np.split(state, len(self._trees))
+        blocks = self._functions.split(state)
         return [np.array(of.of_state(blocks[index])) for index, of in self._by_component.items()]
 
     def squared(self, held: list[Array], instant: Instant) -> Array:
@@ -95,14 +97,14 @@ class SeparatedError:
         self,
         products: dict[int, list[Product]],
         coordinates: dict[int, Coordinates],
-        components: int,
-        rows: int,
+        functions: FieldSpaces,
     ) -> None:
-        self._by_component, self._components = coordinates, components
+        self._by_component, self._functions = coordinates, functions
         self._amplitudes = [in_time for terms in products.values() for in_time, _ in terms]
         within, beyond = [], []
         for index, terms in products.items():
             shapes = np.hstack([coordinates[index].of_formula(shape, {}) for _, shape in terms])
+            rows = functions.by_component[index].rows
             count = len(coordinates[index].of_state(np.zeros((rows, 1))))
             within.append(shapes[:count])
             beyond.append(shapes[count:])
@@ -112,10 +114,10 @@ class SeparatedError:
 
     def held(self, state: Array) -> list[Array]:
         """Return a state's coordinates along the φ_r, and the squared length of its rest."""
-        if self._components == 1:
+        if self._functions.components == 1:
             coordinates = self._by_component[0].of_state(state)
         else:
-            blocks = np.split(state, self._components)
+            blocks = self._functions.split(state)
             coordinates = np.vstack(
                 [of.of_state(blocks[i]) for i, of in self._by_component.items()]
             )
@@ -149,9 +151,10 @@ def require_a_norm(problem: Problem, sobolev: Sobolev) -> None:
         if problem.space.mesh and order >= 1.5:
             cause = "elements have kinks, so from the order 3/2 on their true error is infinite."
             raise InputError("sobolev", f"{cause} Lower it, or use spectral.", code="infinite")
-        for space in finer_spaces(problem):
+        for spaces in finer_spaces(problem):
             try:
-                space.sobolev(order)
+                for space in spaces.distinct:
+                    space.sobolev(order)
             except InputError as error:
                 raise InputError(
                     "sobolev",
@@ -168,7 +171,7 @@ class SolutionNorm:
     def __init__(self, problem: Problem, measures: Measures) -> None:
         equation = problem.equation
         assert equation.solution is not None
-        self._problem, self._functions = problem, problem.space.interpolants
+        self._problem, self._functions = problem, problem.spaces.interpolants
         self._trees, self._exponent = equation.solution.trees, measures.lebesgue
         self._orders_of_fields = sobolev_orders(equation.fields, measures.sobolev)
         by_component = np.repeat(np.array(self._orders_of_fields), equation.fields.parts)
@@ -207,14 +210,15 @@ class SolutionNorm:
         by_component = self._coordinates(self.nodes, self._finer)
         for index, order in self._orders.items():
             if order == 0 or self._finer is None:
-                space, by_nodes = self._problem.space, by_component[index]
-                by_component[index] = by_projection(space, self.nodes, order, by_nodes)
+                space, by_nodes = self._problem.spaces.by_component[index], by_component[index]
+                nodes = self._nodes_of(index, self.nodes)
+                by_component[index] = by_projection(space, nodes, order, by_nodes)
         terms = {index: terms or [] for index, terms in products.items()}
         with np.errstate(all="ignore"):
-            quick = SeparatedError(terms, by_component, len(self._trees), self._functions.rows)
+            quick = SeparatedError(terms, by_component, self._functions)
             # Factors may overflow or cancel where their products do not.
             trial = trial_instant(self._problem.equation)
-            zero = np.zeros((len(self._trees) * self._functions.rows, len(trial["t"])))
+            zero = np.zeros((self._functions.rows, len(trial["t"])))
             ours, theirs = (
                 error.squared(error.held(zero), trial) for error in (quick, by_definition)
             )
@@ -226,52 +230,57 @@ class SolutionNorm:
         It is taken on a lattice, and at the nodes of the rule, which follow the solution's peaks.
         """
         fields, peaks = self._problem.equation.fields, []
-        blocks = list(zip(self._trees, np.split(state, len(self._trees)), strict=True))
         for nodes in (self._lattice, self.nodes):
-            of_state, of_formula = by_values(nodes.plain() if plain else nodes)
-            errors = np.vstack(
-                [of_formula(tree, instant) - of_state(rows) for tree, rows in blocks]
-            )
+            known = [at_nodes(tree, nodes, instant) for tree in self._trees]
+            discrete = self._functions.at_nodes(nodes.plain() if plain else nodes, state)
+            pairs = zip(known, np.split(discrete, len(known)), strict=True)
+            errors = np.vstack([values - ours for values, ours in pairs])
             peaks.append(largest_modulus(fields, self._orders_of_fields, errors))
         return np.asarray(np.max(peaks, axis=0) ** 2)
 
     @cached_property
     def _lattice(self) -> Quadrature:
-        return nodes_between_the_points(self._functions, self._problem.equation.node_options)
+        return nodes_between_the_points(self._functions.first, self._problem.equation.node_options)
 
-    def _coordinates(self, nodes: Quadrature, finer: FinerSpace | None) -> dict[int, Coordinates]:
+    def _nodes_of(self, component: int, nodes: Quadrature) -> Quadrature:
+        return self._functions.on(self._functions.by_component[component], nodes)
+
+    def _coordinates(self, nodes: Quadrature, finer: FinerSpaces | None) -> dict[int, Coordinates]:
         by_component = {}
         for index, order in self._orders.items():
+            ours = self._nodes_of(index, nodes)
             if self._exponent != 2:
-                by_component[index] = by_values(nodes)
-            elif finer:
-                by_component[index] = finer.by_modes(order) if order else by_weighted_values(nodes)
+                by_component[index] = by_values(ours)
             elif order == 0:
-                by_component[index] = by_weighted_values(nodes)
+                by_component[index] = by_weighted_values(ours)
+            elif finer:
+                by_component[index] = finer.by_modes(index, order)
             else:
-                by_component[index] = by_gradients(nodes, not self._problem.space.has_fixed_values)
+                has_fixed_values = self._problem.spaces.by_component[index].has_fixed_values
+                by_component[index] = by_gradients(ours, with_mean=not has_fixed_values)
         return by_component
 
-    def _at_nodes(self, nodes: Quadrature, finer: FinerSpace | None) -> ErrorAtNodes:
+    def _at_nodes(self, nodes: Quadrature, finer: FinerSpaces | None) -> ErrorAtNodes:
         weights = None if self._exponent == 2 else nodes.weights
-        return ErrorAtNodes(self._trees, self._coordinates(nodes, finer), weights, self._exponent)
+        by_component = self._coordinates(nodes, finer)
+        return ErrorAtNodes(self._trees, self._functions, by_component, weights, self._exponent)
 
     def _trial_error(self, nodes: Quadrature, state: Array, instant: Instant) -> Array:
         error = self._at_nodes(nodes, None)
         return error.squared(error.held(state), instant)
 
-    def _two_finer_spaces(self) -> list[FinerSpace]:
+    def _two_finer_spaces(self) -> list[FinerSpaces]:
         """Refine the space until the norm of a projection's error stands still."""
         problem, trial = self._problem, trial_instant(self._problem.equation)
         # The projection must meet the boundary's conditions, as the scheme's states do.
-        space = problem.space if problem.space.mesh else self._functions
-        nodes, paths = space.quadrature(self.nodes.rules), len(trial["t"])
-        known = (at_nodes(tree, nodes, trial) + np.zeros(paths) for tree in self._trees)
-        state = np.vstack([space.nearest(nodes, values) for values in known])
+        spaces = problem.spaces if problem.space.mesh else self._functions
+        nodes, paths = spaces.first.quadrature(self.nodes.rules), len(trial["t"])
+        known = [at_nodes(tree, nodes, trial) + np.zeros(paths) for tree in self._trees]
+        state = spaces.nearest(nodes, known)
         state = problem.spaces.interpolated(problem.spaces.with_boundary_values(state, trial["t"]))
-        finer: list[FinerSpace] = []
-        for space in finer_spaces(problem):
-            finer = [*finer[-1:], FinerSpace(problem, space)]
+        finer: list[FinerSpaces] = []
+        for spaces in finer_spaces(problem):
+            finer = [*finer[-1:], FinerSpaces(problem, spaces)]
             errors = [self._at_nodes(self.nodes, in_space) for in_space in finer]
             if errors[1:] and _change(errors[0], errors[1], state, trial) < _SETTLED_WITHIN:
                 break

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from spde_core import limits
-from spde_core.arrays import Array, MaybeComplex
+from spde_core.arrays import Array, MaybeComplex, padded
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.values import Motions, Values
 from spde_core.equation.functions import cartesian, checked_result, read_only
@@ -36,22 +36,29 @@ class Run:
     @cached_property
     def eigenvalues(self) -> MaybeComplex | None:
         """The eigenvalues of −A as (field, row), or None if A couples the fields."""
-        return self.equation.operator.by_field(self.forces.spaces.first)
+        return self.equation.operator.by_field(self.forces.spaces)
 
     @cached_property
     def laplacian(self) -> Array:
         """The eigenvalues of −Δ as (field, row)."""
-        space = self.forces.spaces.first
-        if space.matrices:
+        spaces = self.forces.spaces
+        if spaces.first.matrices:
             cause = "on so large a mesh the rows are values at nodes, and have no `laplacian`."
             remedy = "Use `step.apply(function, coefficients)`, or a coarser mesh."
             raise InputError("integrator", f"{cause} {remedy}", code="no-modes")
         if self.equation.operator.conditions.diffusivity is not None:
             cause = "the diffusivity varies, so the rows are modes of A and have no `laplacian`."
             raise InputError("integrator", f"{cause} Use `step.eigenvalues`.", code="no-modes")
-        eigenvalues = space.laplacian().copy()
-        eigenvalues[space.liftings.fixed_rows] = 0
-        return np.tile(eigenvalues, (len(self.equation.fields.names), 1))
+        by_field = []
+        for space in spaces.by_component[:: self.equation.fields.parts]:
+            eigenvalues = space.laplacian().copy()
+            eigenvalues[space.liftings.fixed_rows] = 0
+            by_field.append(padded(eigenvalues, spaces.most_rows))
+        return np.array(by_field)
+
+    def shown(self, state: Array) -> MaybeComplex:
+        """Return coefficients as users see them. A field with fewer rows than others ends in 0."""
+        return self.equation.fields.shown(self.forces.spaces.padded(state))
 
 
 class Draws(Protocol):
@@ -132,7 +139,7 @@ class State:
 
     @cached_property
     def coefficients(self) -> MaybeComplex:
-        return self._shown(self._values.state)
+        return self._shown_rows(self._values.state)
 
     @cached_property
     def u(self) -> MaybeComplex:
@@ -183,7 +190,7 @@ class State:
                 drift = drift + data.source(self.t)
         if self._run.boundary_data:
             drift = drift + self._increment_of_the_data / self._step.length
-        return self._shown(drift)
+        return self._shown_rows(drift)
 
     @cached_property
     def boundary_change(self) -> MaybeComplex | None:
@@ -191,7 +198,7 @@ class State:
         if not (data := self._run.boundary_data):
             return None
         change = self._increment_of_the_data + self._step.length * data.source(self.t)
-        return self._shown(np.repeat(change, self._values.paths, axis=1))
+        return self._shown_rows(np.repeat(change, self._values.paths, axis=1))
 
     @property
     def _increment_of_the_data(self) -> Array:
@@ -212,15 +219,17 @@ class State:
         run, _, length, increments = self._step
         if run.is_tamed or run.boundary_data or self._values.is_given_at_nodes:
             return length * self.drift + self.kick
-        return self._shown(self._forces.change(self._values, length, increments))
+        return self._shown_rows(self._forces.change(self._values, length, increments))
 
     def _kick(self, increments: Array) -> MaybeComplex:
         if not self._values.is_given_at_nodes:
-            return self._shown(self._forces.kick(self._values, increments))
+            return self._shown_rows(self._forces.kick(self._values, increments))
         if self._forcing.is_divergence:  # it is no product at the nodes, so it takes P u
             projected = self._forces.values(self.t, self._values.state, self._values.motions)
-            return self._shown(self._forces.kick(projected, increments))
-        return self._shown(self._projected(self._node_columns(self.g * self._wiener(increments))))
+            return self._shown_rows(self._forces.kick(projected, increments))
+        return self._shown_rows(
+            self._projected(self._node_columns(self.g * self._wiener(increments)))
+        )
 
     def _wiener(self, increments: Array) -> MaybeComplex:
         by_field = self._forces.noise.wiener_at_nodes(self._nodes, increments).transpose(2, 0, 1)
@@ -231,6 +240,9 @@ class State:
 
     def _shown(self, stacked: Array) -> MaybeComplex:
         return read_only(self._fields.shown(stacked))
+
+    def _shown_rows(self, state: Array) -> MaybeComplex:
+        return read_only(self._run.shown(state))
 
     def _increment_columns(self, increments: Array) -> Array:
         """Check a user's increments, and lay them out as the stepper does."""
@@ -347,14 +359,17 @@ class StepInput(State):
 
     @cached_property
     def dW_variance(self) -> MaybeComplex:
-        sums = self._forces.noise.intensities(self._nodes)
-        square = sums[0, 0] if len(sums) == 1 else sums[0, 0] - sums[1, 1] + 2j * sums[0, 1]
-        by_field: MaybeComplex = self.dt * np.outer((self._forcing.mixture**2).sum(axis=1), square)
+        squares = []
+        for modes in self._forces.noise.modes_by_motion:
+            sums = modes.intensities(self._nodes)
+            is_real = len(sums) == 1
+            squares.append(sums[0, 0] if is_real else sums[0, 0] - sums[1, 1] + 2j * sums[0, 1])
+        by_field: MaybeComplex = self.dt * (self._forcing.mixture**2 @ np.array(squares))
         return by_field if self._fields.are_named else by_field[0]
 
     def project(self, values: MaybeComplex) -> MaybeComplex:
         """Return the first J coefficients (path, J) of values (path, node)."""
-        return self._fields.shown(self._projected(self._node_columns(values)))
+        return self._run.shown(self._projected(self._node_columns(values)))
 
     def field(self, coefficients: MaybeComplex) -> MaybeComplex:
         """Return the values (path, node) of coefficients (path, J)."""
@@ -404,7 +419,7 @@ class StepInput(State):
         if data := self._run.boundary_data:
             columns = data.moved_to(columns + weight * data.source(time), time)
         solution = self._stages.solve(columns, weight, time, motions, state, increments)
-        return self._fields.shown(solution)
+        return self._run.shown(solution)
 
     def apply(
         self, function: Callable[[MaybeComplex], MaybeComplex], coefficients: MaybeComplex
@@ -421,14 +436,15 @@ class StepInput(State):
 
         linear = self._run.linear
         factor = linear.factor(checked, self.dt)
-        return self._fields.shown(linear.apply(factor, self.columns(coefficients)))
+        return self._run.shown(linear.apply(factor, self.columns(coefficients)))
 
     def columns(
         self, coefficients: MaybeComplex, key: str = "integrator", source: str = "the callable"
     ) -> Array:
         """Check a user's coefficients, and lay them out as the stepper does."""
-        paths, rows = self._values.paths, self._spaces.first.rows
-        return self._fields.stacked(key, coefficients, paths, rows, "J", source)
+        paths, rows = self._values.paths, self._spaces.most_rows
+        stacked = self._fields.stacked(key, coefficients, paths, rows, "J", source)
+        return self._spaces.unpadded(stacked)
 
 
 def _shown_increments(increments: Array, motions: int) -> Array:

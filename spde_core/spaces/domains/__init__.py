@@ -24,8 +24,8 @@ _NUMBER_OF_SIDES = {"interval": 1, "square": 2, "cube": 3}
 _ALIASES = {"rectangle": "square", "box": "cube"}
 
 
-def make_domain(name: str | None, boundary: str | None, lengths: list[float]) -> SpatialDomain:
-    """Return the domain of these keys. One length serves every side.
+def make_domain(name: str | None, lengths: list[float]) -> SpatialDomain:
+    """Return the domain of these keys, with its default boundary. One length serves every side.
 
     Without a name, the number of lengths chooses the domain.
     """
@@ -42,12 +42,6 @@ def make_domain(name: str | None, boundary: str | None, lengths: list[float]) ->
     if not boundaries:
         hint = suggestion(name, [*(known for known, _ in DOMAINS), *_ALIASES, "disc", "l-shape"])
         raise InputError("domain", f"'{name}' is unknown. {hint}", code="unknown")
-    chosen = boundaries[0] if boundary is None else str(boundary).strip().lower()
-    if chosen not in boundaries:
-        if boundaries == [None]:
-            raise InputError("boundary", f"the {name} has no boundary. Remove the key.")
-        hint = suggestion(str(chosen), map(str, boundaries))
-        raise InputError("boundary", f"'{boundary}' is unknown. {hint}", code="unknown")
     if len(lengths) not in (1, _NUMBER_OF_SIDES.get(name)):
         remedy = (
             f"Give one, or {_NUMBER_OF_SIDES[name]}." if name in ("square", "cube") else "Give one."
@@ -55,4 +49,4 @@ def make_domain(name: str | None, boundary: str | None, lengths: list[float]) ->
         raise InputError(
             "length", f"{len(lengths)} values do not fit the {typed}. {remedy}", code="wrong-length"
         )
-    return DOMAINS[name, chosen](lengths if len(lengths) > 1 else lengths[0])
+    return DOMAINS[name, boundaries[0]](lengths if len(lengths) > 1 else lengths[0])

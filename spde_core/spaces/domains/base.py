@@ -14,6 +14,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters
 from spde_core.formulas.sequences import ModeSequence
 from spde_core.notes import Note
+from spde_core.spaces.domains.sides import Boundary, along_axes
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points, Region
 from spde_core.spaces.quadrature.rules import Cloud, Rule, Rules
@@ -52,7 +53,7 @@ class Domain(ABC):
     coordinates: tuple[str, ...] = ()
     """The names that formulas may use for a point."""
     dimension = 1
-    boundary: str | None = None
+    boundary: Boundary | None = None
     """The homogeneous condition that its eigenfunctions meet."""
     mode_count: int | None = None
     """The number of modes, where that is finite."""
@@ -89,16 +90,36 @@ class Domain(ABC):
         """Return the modes that a size stands for, in increasing order."""
         return np.arange(size.count)
 
-    def with_boundary(self, boundary: str | None) -> "Domain":
+    def with_boundary(self, boundary: Boundary | None) -> "Domain":
         """Return the same geometry with the eigenfunctions of that condition."""
         if boundary != self.boundary:
             raise InputError("boundary", "this domain has no boundary. Remove the key.")
         return self
 
+    def axes_with(self, *conditions: str) -> str:
+        """Return the Cartesian axes whose ends have one of these conditions, such as "xz"."""
+        if self.boundary is None:
+            return ""
+        by_axis = zip(self.coordinates, along_axes(self.boundary, self.dimension), strict=True)
+        return "".join(axis for axis, condition in by_axis if condition in conditions)
+
+    def boundary_along(self, axis: str) -> str:
+        """Return the homogeneous condition at the ends of one Cartesian axis."""
+        assert self.boundary is not None
+        return along_axes(self.boundary, self.dimension)[self.coordinates.index(axis)]
+
+    @property
+    def periodic_axes(self) -> str:
+        return self.axes_with("periodic")
+
+    @property
+    def walled_axes(self) -> str:
+        return self.axes_with("dirichlet", "neumann")
+
     @property
     def has_walls(self) -> bool:
-        """True if it has a boundary, which periodic sides and the sphere have not."""
-        return self.boundary in ("dirichlet", "neumann")
+        """True if it has a boundary, which a torus and the sphere have not."""
+        return bool(self.walled_axes)
 
     @property
     def spatial(self) -> "SpatialDomain":

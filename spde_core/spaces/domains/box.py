@@ -1,9 +1,11 @@
 """A product of intervals. Its modes are products of those of its sides."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from spde_core.spaces.domains.base import STANDARD_NODES, Basis, NodeOptions, Sp
 from spde_core.spaces.domains.ordering import ModeOrder, mode_order
 from spde_core.spaces.domains.scattered import Scattered
 from spde_core.spaces.domains.side_rules import SideNodes
-from spde_core.spaces.domains.sides import Side
+from spde_core.spaces.domains.sides import Boundary, Side, along_axes
 from spde_core.spaces.quadrature.panels import Panels
 from spde_core.spaces.quadrature.region import Points, Region
 from spde_core.spaces.quadrature.rules import (
@@ -38,27 +40,29 @@ _VOLUMES_OF_UNIT_BALLS = (1, 2, np.pi, 4 * np.pi / 3)
 class Box(SpatialDomain):
     """An interval, a rectangle or a box, whose sides start at 0 unless it has an `origin`."""
 
-    boundary: str
+    boundary: Boundary
     _spare_nodes = conventions.SPARE_NODES_OF_A_SIDE
 
     def __init__(
         self,
         dimension: int,
-        boundary: str,
+        boundary: Boundary,
         length: float | Sequence[float],
         origin: Sequence[float] = (),
     ) -> None:
         self.axes = self.coordinates = ("x", "y", "z")[:dimension]
         self.dimension, self.boundary = dimension, boundary
         self.lengths: list[float] = np.broadcast_to(length, dimension).tolist()
-        self.sides = [Side(boundary, float(length)) for length in self.lengths]
+        self._boundaries = along_axes(boundary, dimension)
+        self.sides = list(map(Side, self._boundaries, map(float, self.lengths)))
         self.region = Region(
             dict(zip(self.axes, self.lengths, strict=True)),
-            pinned=self.axes if boundary == "dirichlet" else (),
+            pinned=tuple(self.axes_with("dirichlet")),
         )
         if origin:
             self.region = replace(self.region, origin=dict(zip(self.axes, origin, strict=True)))
-        self._stretches = tuple((self.lengths[0] / length) ** 2 for length in self.lengths)
+        half_wavelengths = [side.length / side.half_waves for side in self.sides]
+        self._stretches = tuple((half_wavelengths[0] / other) ** 2 for other in half_wavelengths)
         """The weight of each direction's squared wave number, against the first direction's."""
         self._is_cubic = len(set(self.lengths)) == 1
 
@@ -66,7 +70,7 @@ class Box(SpatialDomain):
         lengths = [side.length for side in self.sides]
         return ["box", self.dimension, self.boundary, lengths[0] if self._is_cubic else lengths]
 
-    def with_boundary(self, boundary: str | None) -> "Box":
+    def with_boundary(self, boundary: Boundary | None) -> "Box":
         if boundary == self.boundary:
             return self
         assert boundary is not None
@@ -111,10 +115,17 @@ class Box(SpatialDomain):
 
     def waves_of(self, modes: Indices) -> Indices:
         """Return the wave numbers of some modes along each side, as (axis, mode)."""
-        return self.sides[0].wave_numbers(self.side_indices(modes))
+        return self._by_side(Side.wave_numbers, self.side_indices(modes))
+
+    def half_waves_of(self, modes: Indices) -> Indices:
+        """Count the half waves of some modes along each side, as (axis, mode)."""
+        return self._by_side(Side.half_waves_of, self.side_indices(modes))
+
+    def _by_side(self, function: Callable[[Side, Any], Indices], indices: Indices) -> Indices:
+        return np.array(list(map(function, self.sides, indices)))
 
     def wave_groups(self, size: Size, axes: str) -> tuple[Indices, Indices, Array]:
-        """Group the periodic modes that derivatives along these axes turn into each other.
+        """Group the modes that derivatives along these periodic axes turn into each other.
 
         Returns:
             Each mode's group. Its place in that group, which has a bit for each axis along which
@@ -136,22 +147,22 @@ class Box(SpatialDomain):
         dimension, widths = self.dimension, np.array(self._stretches) ** -0.5
         # Each side's waves, as a share of the whole numbers of both signs and of the number 0.
         shares = {"dirichlet": (0.5, -0.5), "neumann": (0.5, 0.5), "periodic": (1, 0)}
-        of_whole_numbers, of_zero = shares[self.boundary]
-        faces = np.poly(-widths)  # the total measure of the faces at a corner, by dimension
+        factors = []
+        for side, width in zip(self.sides, widths, strict=True):
+            of_whole_numbers, of_zero = shares[side.boundary]
+            factors.append(np.array([of_zero, of_whole_numbers * width]))
+        by_dimension = reduce(np.convolve, factors)
         modes_up_to = np.polynomial.Polynomial(
-            [
-                faces[d] * of_whole_numbers**d * of_zero ** (dimension - d) * ball
-                for d, ball in enumerate(_VOLUMES_OF_UNIT_BALLS[: dimension + 1])
-            ]
+            by_dimension * _VOLUMES_OF_UNIT_BALLS[: dimension + 1]
         )
         k = (index / modes_up_to.coef[-1]) ** (1 / dimension)
         for _ in range(4):  # Newton's method
             k = k - (modes_up_to(k) - (index - 0.5)) / modes_up_to.deriv()(k)
-        return (self.sides[0].frequency * k) ** 2, k * faces[-1] ** (1 / dimension)
+        return (self.sides[0].frequency * k) ** 2, k * widths.prod() ** (1 / dimension)
 
     @property
     def _order(self) -> ModeOrder:
-        return mode_order(self._stretches, self.boundary)
+        return mode_order(self._stretches, self._boundaries)
 
     def _waves(self, size: Size) -> Indices:
         """Return the wave numbers of the modes of a size, as (mode, axis)."""
@@ -159,11 +170,10 @@ class Box(SpatialDomain):
 
     def _half_waves(self, size: Size) -> Indices:
         """Return the most half waves along each axis. For a plain count, equal sides get alike."""
-        side = self.sides[0]
         if size.sides:
-            return side.half_waves * side.wave_numbers(size.last_indices)
-        most: Indices = side.half_waves * self._waves(size).max(axis=0)
-        return np.full_like(most, most.max()) if self._is_cubic else most
+            return self._by_side(Side.half_waves_of, size.last_indices)
+        most: Indices = self.half_waves_of(self.modes(size)).max(axis=1)
+        return np.full_like(most, most.max()) if len(set(self.sides)) == 1 else most
 
     # --- The rules
 
@@ -176,24 +186,28 @@ class Box(SpatialDomain):
 
     def _side_nodes(self, J: Size, L: Size, options: NodeOptions) -> list[SideNodes]:
         pairs = self._half_waves_of_both(J, L)
-        needed = [conventions.gauss_nodes_needed(*pair, self._spare) for pair in pairs]
+        needed = [
+            conventions.gauss_nodes_needed(*pair, spare)
+            for pair, spare in zip(pairs, self._spares, strict=True)
+        ]
         half_waves = [max(pair) for pair in pairs]
         if options.allows_midpoints and self._has_rules_per_side(J, options):
             return side_rules.midpoints_where_they_suit(
-                self.boundary, half_waves, needed, options.requested
+                self._boundaries, half_waves, needed, options.requested
             )
         return side_rules.gauss_nodes(half_waves, needed, options.requested)
 
     def _has_rules_per_side(self, J: Size, options: NodeOptions) -> bool:
-        return bool(J.sides) or (options.prefers_midpoints and self.boundary != "dirichlet")
+        return bool(J.sides) or (options.prefers_midpoints and "dirichlet" not in self._boundaries)
 
     def _half_waves_of_both(self, J: Size, L: Size) -> list[tuple[int, int]]:
         """Return the half waves of the solution and of the noise, for each side."""
         return list(zip(self._half_waves(J).tolist(), self._half_waves(L).tolist(), strict=True))
 
     @property
-    def _spare(self) -> int:
-        return self._spare_nodes * self.sides[0].half_waves
+    def _spares(self) -> list[int]:
+        """The nodes that each side has beyond those for its waves."""
+        return [self._spare_nodes * side.half_waves for side in self.sides]
 
     def finer_rules(self, rules: Rules, J: Size, L: Size, options: NodeOptions) -> Rules:
         if not self._has_rules_per_side(J, options):
@@ -212,8 +226,8 @@ class Box(SpatialDomain):
             pairs = self._half_waves_of_both(J, L)
             half_waves = [conventions.highest_degree(*pair) for pair in pairs]
         return tuple(
-            on_panels(of_axis, waves, self._spare, growth)
-            for of_axis, waves in zip(panels, half_waves, strict=True)
+            on_panels(of_axis, waves, spare, growth)
+            for of_axis, waves, spare in zip(panels, half_waves, self._spares, strict=True)
         )
 
     def plot_rules(self, points: Size) -> Rules:
@@ -233,11 +247,11 @@ class Box(SpatialDomain):
     # --- Products of two modes
 
     def product_rules(self, rules: Rules, J: Size, L: Size) -> tuple[Rules, list[Array]] | None:
-        # A product of two sines is a sum of two cosines.
-        boundary = "periodic" if self.boundary == "periodic" else "neumann"
         counts = self._half_waves(J) + self._half_waves(L) + 1
         coarser, interpolation = [], []
         for rule, side, count in zip(rules, self.sides, counts.tolist(), strict=True):
+            # A product of two sines is a sum of two cosines.
+            boundary = "periodic" if side.boundary == "periodic" else "neumann"
             products, indices = Side(boundary, side.length), np.arange(count)
             coarse = mirrored_midpoints(conventions.round_up(count, 2), side.length)
             coefficients = products.values(indices, coarse.nodes).T * coarse.weights
@@ -251,7 +265,7 @@ class Box(SpatialDomain):
 
     def product_cosines(self, rules: Rules, J: Size, L: Size) -> Basis | None:
         """Return the products of cos(kπx/length)/length for all k that occur in any h_j·h_ℓ."""
-        if self.boundary == "periodic" or self.dimension == 1:
+        if self.periodic_axes or self.dimension == 1:
             return None
         shape, transforms = self.product_shape(J, L), []
         for rule, side, count in zip(rules, self.sides, shape, strict=True):

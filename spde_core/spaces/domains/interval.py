@@ -10,6 +10,7 @@ from spde_core.kernels.nufft import Waves
 from spde_core.spaces.domains.base import Basis, NodeOptions
 from spde_core.spaces.domains.box import Box
 from spde_core.spaces.domains.side_rules import SideNodes
+from spde_core.spaces.domains.sides import Boundary
 from spde_core.spaces.quadrature.rules import Midpoints, Rules
 from spde_core.spaces.sizes import Size
 
@@ -21,8 +22,8 @@ class Interval(Box):
         super().__init__(1, boundary, length)
         self.side = self.sides[0]
 
-    def with_boundary(self, boundary: str | None) -> "Interval":
-        assert boundary is not None
+    def with_boundary(self, boundary: Boundary | None) -> "Interval":
+        assert isinstance(boundary, str)
         return self if boundary == self.boundary else Interval(boundary, self.side.length)
 
     def _side_nodes(self, J: Size, L: Size, options: NodeOptions) -> list[SideNodes]:

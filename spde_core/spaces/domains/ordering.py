@@ -20,9 +20,10 @@ class ModeOrder:
     itself would swamp the differences along a long side.
     """
 
-    def __init__(self, stretches: tuple[float, ...], boundary: str) -> None:
-        self._stretches, self._side = stretches, Side(boundary, 1.0)
-        self._lowest = int(self._side.wave_numbers(np.array(0)))
+    def __init__(self, stretches: tuple[float, ...], boundaries: tuple[str, ...]) -> None:
+        self._stretches = stretches
+        self._sides = [Side(boundary, 1.0) for boundary in boundaries]
+        self._lowest = [int(side.wave_numbers(np.array(0))) for side in self._sides]
         self._table: NDArray[np.int32] = np.zeros((1, len(stretches)), dtype=np.int32)
         self.modes = lru_cache(maxsize=16)(self._modes)
 
@@ -53,10 +54,7 @@ class ModeOrder:
         """Extend the table to all modes up to a height."""
         reach = height * (1 + 1e-9)
         widths = self._widths(reach)
-        by_side = [
-            self._heights(np.arange(width), stretch)
-            for width, stretch in zip(widths, self._stretches, strict=True)
-        ]
+        by_side = [self._heights(axis, np.arange(width)) for axis, width in enumerate(widths)]
         heights = reduce(np.add.outer, by_side).ravel()
         places = np.flatnonzero(heights <= reach)
         places = places[np.argsort(heights[places], kind="stable")]
@@ -70,18 +68,20 @@ class ModeOrder:
         if len(places) > len(self._table):  # another thread may have got further
             self._table = np.stack(np.unravel_index(places, widths), axis=1, dtype=np.int32)
 
-    def _heights(self, indices: Indices, stretches: Array | float) -> Array:
-        return np.asarray((self._side.wave_numbers(indices) ** 2.0 - self._lowest) * stretches)
+    def _heights(self, axis: int, indices: Indices) -> Array:
+        squares = self._sides[axis].wave_numbers(indices) ** 2.0
+        return np.asarray((squares - self._lowest[axis]) * self._stretches[axis])
 
     def _height_of(self, indices: Indices | NDArray[np.int32]) -> float:
-        return float(self._heights(indices.astype(np.intp), np.array(self._stretches)).sum())
+        by_axis = enumerate(indices.astype(np.intp))
+        return float(sum(self._heights(axis, index) for axis, index in by_axis))
 
     def _widths(self, height: float) -> list[int]:
         """Count the functions of each side that lie at or below a height."""
         widths = []
-        for stretch in self._stretches:
-            wave_number = int(math.sqrt(height / stretch + self._lowest) + 1e-9)
-            widths.append(self._side.half_waves * wave_number + 1 - self._lowest)
+        for side, lowest, stretch in zip(self._sides, self._lowest, self._stretches, strict=True):
+            wave_number = int(math.sqrt(height / stretch + lowest) + 1e-9)
+            widths.append(side.half_waves * wave_number + 1 - lowest)
         return widths
 
 

@@ -34,11 +34,15 @@ def gauss_nodes(
 
 
 def midpoints_where_they_suit(
-    boundary: str, half_waves: Sequence[int], gauss_needed: list[float], requested: int | None
+    boundaries: Sequence[str],
+    half_waves: Sequence[int],
+    gauss_needed: list[float],
+    requested: int | None,
 ) -> list[SideNodes]:
     """Give midpoints to the sides that are periodic or have many modes, and else Gauss's nodes."""
-    suits = [conventions.side_suits_midpoints(waves, boundary) for waves in half_waves]
-    needed = [conventions.midpoints_needed(waves, boundary) for waves in half_waves]
+    by_side = list(zip(half_waves, boundaries, strict=True))
+    suits = [conventions.side_suits_midpoints(waves, boundary) for waves, boundary in by_side]
+    needed = [conventions.midpoints_needed(waves, boundary) for waves, boundary in by_side]
     if requested is None:
         sides = gauss_nodes(half_waves, gauss_needed, None)
         for axis, count in enumerate(needed):
@@ -46,7 +50,7 @@ def midpoints_where_they_suit(
                 sides[axis] = SideNodes(conventions.default_midpoints(count, len(sides)), True)
         return sides
     # Between walls, a user asks for midpoints by giving a power of two.
-    if boundary != "periodic" and not (all(suits) and requested.bit_count() == 1):
+    if set(boundaries) != {"periodic"} and not (all(suits) and requested.bit_count() == 1):
         return gauss_nodes(half_waves, gauss_needed, requested)
     enough_nodes(requested, max(half_waves) + 2)
     return [

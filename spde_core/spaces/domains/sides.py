@@ -3,6 +3,7 @@
 For each boundary condition they are, in turn, even and odd about the centre.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,18 @@ from spde_core.kernels.transforms import WaveTransform
 from spde_core.spaces.quadrature.rules import Rule
 
 BOUNDARIES = ("dirichlet", "neumann", "periodic")
+Boundary = str | tuple[str, ...]
+"""One of `BOUNDARIES` for all axes of a box, or one for each axis if they differ."""
+
+
+def boundary_of_axes(by_axis: Sequence[str]) -> Boundary:
+    """Return the one word if all axes have the same, so that equal boxes have equal boundaries."""
+    return by_axis[0] if len(set(by_axis)) == 1 else tuple(by_axis)
+
+
+def along_axes(boundary: Boundary, dimension: int) -> tuple[str, ...]:
+    """Return the condition of each axis."""
+    return (boundary,) * dimension if isinstance(boundary, str) else boundary
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,9 @@ class Side:
         if self.boundary == "periodic":
             return (indices + 1) // 2
         return indices + 1 if self.boundary == "dirichlet" else indices
+
+    def half_waves_of(self, indices: Indices) -> Indices:
+        return self.half_waves * self.wave_numbers(indices)
 
     def values(self, indices: Indices, x: Array) -> Array:
         """Evaluate some functions as (point, index). Periodic ones come as 1, sin, cos, sin, …"""

@@ -89,8 +89,9 @@ class Assembly:
     def _label_points(self) -> Indices:
         """Give periodic images one label, and label the points with a fixed value by −1."""
         labels = np.arange(self.mesh.count)
-        if self.conditions.kind == "periodic":
-            wrapped = (self.mesh.points / self._shape.lengths).round(10) % 1
+        if any(is_periodic := self.conditions.are_periodic(self.mesh.dimension)):
+            shares = (self.mesh.points / self._shape.lengths).round(10)
+            wrapped = np.where(is_periodic, shares % 1, shares)
             labels = np.unique(wrapped, axis=0, return_inverse=True)[1].ravel()
         for condition, facets in self.facets_by_condition:
             if condition.is_fixed:

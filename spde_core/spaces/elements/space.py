@@ -350,7 +350,10 @@ class _LevelsOnAMesh(NoiseResolution):
 
     def __init__(self, box: Box, cells: list[int]) -> None:
         self._box, self._cells = box, cells
-        counts = [conventions.default_levels_along_a_side(count, box.boundary) for count in cells]
+        counts = [
+            conventions.default_levels_along_a_side(count, side.boundary)
+            for count, side in zip(cells, box.sides, strict=True)
+        ]
         self.default = Size.per_side(counts) if len(counts) > 1 else Size(int(counts[0]))
 
 
@@ -361,6 +364,6 @@ class _LevelsAtVertices(_LevelsOnAMesh):
         A cosine with one half wave per cell has twice its squared norm there, and so keeps a half.
         """
         box = self._box
-        half_waves = box.sides[0].half_waves * box.waves_of(box.modes(size))
+        half_waves = box.half_waves_of(box.modes(size))
         cells = np.array(self._cells)[:, None]
         return np.asarray((np.sign(cells - half_waves) + 1).prod(axis=0) / 2**box.dimension)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from spde_core.arrays import Array, Indices
 from spde_core.spaces.domains.base import Basis, Domain, NodeOptions, SpatialDomain
 from spde_core.spaces.domains.box import Box
+from spde_core.spaces.domains.sides import Boundary
 from spde_core.spaces.meshes.cell_rules import cell_rule
 from spde_core.spaces.meshes.shapes import BoxShape, Disc, Shape
 from spde_core.spaces.quadrature.panels import Panels
@@ -19,9 +20,9 @@ _MOST_CELLS_OF_THAT_DEGREE = 2**12
 class MeshedDomain(SpatialDomain):
     """A shape with unknown eigenfunctions. Noise is expanded in those of its bounding `box`."""
 
-    boundary: str
+    boundary: Boundary
 
-    def __init__(self, shape: Shape, boundary: str, reason: str) -> None:
+    def __init__(self, shape: Shape, boundary: Boundary, reason: str) -> None:
         self.shape, self.needs_a_mesh = shape, reason
         self.is_refined, self.notes = shape.is_refined, shape.notes
         self.is_curved = isinstance(shape, Disc)
@@ -34,7 +35,7 @@ class MeshedDomain(SpatialDomain):
     def identity(self) -> list[object]:
         return [self.shape.identity(), self.boundary]
 
-    def with_boundary(self, boundary: str | None) -> "MeshedDomain":
+    def with_boundary(self, boundary: Boundary | None) -> "MeshedDomain":
         if boundary == self.boundary:
             return self
         assert boundary is not None

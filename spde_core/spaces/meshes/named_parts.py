@@ -27,10 +27,14 @@ class NamedParts:
         self._hides_a_group = not np.array_equal(whole, self._mesh.boundary)
         self._facets = {WHOLE_BOUNDARY: self._mesh.boundary, **groups}
 
-    def find(self, typed: str, is_fixed: bool) -> str:
+    def has(self, typed: str) -> bool:
+        """Tell whether a name spells a part."""
+        return bool(self._matches(typed))
+
+    def find(self, typed: str, is_fixed: bool, key: str) -> str:
         """Return the name of the part that the user typed, if it can take such a condition."""
-        part = self._named(typed)
-        key, facets = f"boundary.{typed}", self._facets[part]
+        part = self._named(typed, key)
+        key, facets = f"{key}.{typed}", self._facets[part]
         if part != WHOLE_BOUNDARY and len(strays := self._shape.strays(part)):
             place = place_in_words(strays[0], self._mesh.points)
             raise InputError(
@@ -83,20 +87,25 @@ class NamedParts:
                     "is listed later.",
                 )
 
-    def _named(self, typed: str) -> str:
-        """Return the one part that a name spells, ignoring its case if need be."""
+    def _matches(self, typed: str) -> list[str]:
+        """List the parts that a name spells, ignoring its case if need be."""
         if typed in self._facets:
-            return typed
+            return [typed]
         matches = [name for name in self._facets if plain_text(name) == typed]
         if not matches:
             matches = [name for name in self._facets if plain_text(name).lower() == typed.lower()]
+        return matches
+
+    def _named(self, typed: str, key: str) -> str:
+        """Return the one part that a name spells."""
+        matches = self._matches(typed)
         if len(matches) == 1 or WHOLE_BOUNDARY in matches:
             return matches[0]
         names = matches or list(self._facets)
         listed = ", ".join(names[:_MOST_PARTS_LISTED])
         if matches:
             raise InputError(
-                "boundary",
+                key,
                 f"'{typed}' may be any of {listed}. Spell it as one is.",
                 code="ambiguous-part",
             )
@@ -104,7 +113,7 @@ class NamedParts:
             listed += ", and more"
         hint = " Name them in Gmsh, as physical groups." if len(names) == 1 else ""
         cause = f"'{typed}' is no part of the boundary of the {self._shape.name}."
-        raise InputError("boundary", f"{cause} Its parts are: {listed}.{hint}", code="unknown-part")
+        raise InputError(key, f"{cause} Its parts are: {listed}.{hint}", code="unknown-part")
 
     def _place(self, facets: Indices) -> str:
         return place_in_words(self._mesh.midpoints(facets[:1])[0], self._mesh.points)

@@ -15,13 +15,13 @@ from spde_core.arrays import Array, even_points
 from spde_core.errors import InputError
 from spde_core.formulas.spelling import plain_text
 from spde_core.notes import Note
+from spde_core.spaces.conditions import ENDS_OF_THE_AXES
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.meshes.mesh import Mesh, Parts, are_inside
 from spde_core.spaces.meshes.reading import read_mesh
 from spde_core.spaces.sizes import Size
 
 _Masks = Mapping[str, NDArray[np.bool_]]
-_NAMES_OF_THE_ENDS = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
 class Shape(ABC):
@@ -54,7 +54,7 @@ class Shape(ABC):
         return {
             name: abs(shares[:, axis] - end) < 1e-9
             for axis in range(self.dimension)
-            for end, name in enumerate(_NAMES_OF_THE_ENDS[axis])
+            for end, name in enumerate(ENDS_OF_THE_AXES[axis])
         }
 
     def parts(self, mesh: Mesh) -> Parts:

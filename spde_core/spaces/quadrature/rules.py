@@ -33,6 +33,25 @@ class Midpoints(Rule):
         return cls((np.arange(count) + 0.5) * (length / count), np.full(count, length / count))
 
 
+class JoinedRule(Rule):
+    """The nodes of several rules together, with the weights of one and 0 at the other nodes."""
+
+    @classmethod
+    def of(cls, rules: Sequence[Rule]) -> Rule:
+        """Join some rules, and give them the weights of the first."""
+        nodes = np.sort(np.concatenate([rule.nodes for rule in rules]))
+        nodes = nodes[np.diff(nodes, prepend=-np.inf) > 1e-12 * nodes[-1]]
+        if all(len(rule.nodes) == len(nodes) for rule in rules):
+            return rules[0]
+        return cls(nodes, np.zeros(len(nodes))).weighted_as(rules[0])
+
+    def weighted_as(self, rule: Rule) -> "JoinedRule":
+        """Return the same nodes, with the weights of one of the rules that were joined."""
+        weights = np.zeros(len(self.nodes))
+        weights[np.searchsorted(self.nodes, rule.nodes - 1e-12 * self.nodes[-1])] = rule.weights
+        return JoinedRule(self.nodes, weights)
+
+
 @dataclass(frozen=True)
 class Cloud(Rule):
     """Nodes (node, axis) anywhere. It is the only rule of its quadrature."""

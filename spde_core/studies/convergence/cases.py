@@ -148,7 +148,7 @@ class SampledErrorCase(Case):
         return self._functionals_on(self.problem)[0]
 
     def _functionals_on(self, problem: Problem) -> list[Functional]:
-        return [make_functional(problem.equation, self.measures.functional, problem.space)]
+        return [make_functional(problem.equation, self.measures.functional, problem.spaces)]
 
     def _is_sound(self, rows: Array) -> NDArray[np.bool_]:
         errors = self.result(rows, {}).samples[:, : SAMPLES.index("value")]

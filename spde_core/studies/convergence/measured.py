@@ -248,7 +248,7 @@ class _SampledSeries:
         self._sizes = self._first_batch["sizes_by_series"][place]
 
         equation = case.equation
-        has_variance = case.problem.noise.variances.any() or equation.initial_deviations
+        has_variance = case.problem.noise.draw_variances.any() or equation.initial_deviations
         self._is_random = equation.is_random and bool(has_variance or equation.motions)
         failed = np.asarray(~np.isfinite(self._samples[:, : len(ERRORS)]).all(axis=(0, 1)))
         self._unstable = failed | _has_blown_up(self._samples[:, 0], self._sizes, equation.end_time)

@@ -255,7 +255,7 @@ class ConvergencePart(Part[ConvergenceSection]):
             is_stopped=bool(study.precision),
         )
         # These refuse a norm that cannot be had.
-        ErrorNorm(equation, case.problem.space, section.sobolev)
+        ErrorNorm(equation, case.problem.spaces, section.sobolev)
         if reference == "solution":
             require_a_norm(case.problem, section.sobolev)
         for place, series in enumerate(together):

@@ -76,7 +76,7 @@ class LevelCase(Case):
 
     def _functionals_on(self, problem: Problem) -> list[Functional]:
         return [
-            make_functional(problem.equation, source, problem.space) for source in self.functionals
+            make_functional(problem.equation, source, problem.spaces) for source in self.functionals
         ]
 
     @cached_property

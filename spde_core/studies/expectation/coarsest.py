@@ -51,19 +51,19 @@ class Probe:
         self._problem = Problem(equation, scheme, wants_modes=True)
         # Not ξ alone, at which the functions may happen to vanish.
         self._state = np.repeat(self._problem.initial.mean[:, None], 8, axis=1)
-        has_modes = self._problem.space.matrices is None
-        self._state[:: self._problem.space.rows if has_modes else 1] += np.linspace(-0.7, 0.7, 8)
+        moved_rows = slice(1 if self._problem.space.matrices is None else None)
+        for block in self._problem.spaces.split(self._state):
+            block[moved_rows] += np.linspace(-0.7, 0.7, 8)
 
     def modes_seen(self) -> int:
         """Return how many modes hold most of the initial value, of the noise and of the drift."""
         if self._problem.space.matrices:  # then the first mesh is fine already
             return 1
-        components = self._problem.spaces.components
         with np.errstate(all="ignore"):
             return max(
                 _enough_terms(by_mode)
                 for by_row in self._energies_by_row()
-                for by_mode in by_row.reshape(components, -1)
+                for by_mode in self._problem.spaces.split(by_row)
             )
 
     def steps(self, is_tamed: bool) -> int:

@@ -63,7 +63,7 @@ class Hierarchy:
         self.has_level(FIRST_LEVELS - 1)
         problem = self.cases[0].problem
         for source in self._functionals:
-            make_functional(problem.equation, source, problem.space)  # refuses a wrong one
+            make_functional(problem.equation, source, problem.spaces)  # refuses a wrong one
 
     def has_level(self, level: int) -> bool:
         """Tell whether this level can be had, and make it and those before it if so."""
@@ -110,10 +110,10 @@ class Hierarchy:
 
     def is_infinite(self, index: int) -> bool:
         """Tell whether that functional's mean is known to be infinite."""
-        equation, space = self.cases[0].problem.equation, self.cases[0].problem.space
+        equation, spaces = self.cases[0].problem.equation, self.cases[0].problem.spaces
         if not (self.has_no_norm and equation.noise.is_additive) or equation.has_drift:
             return False
-        functional = make_functional(equation, self._functionals[index], space)
+        functional = make_functional(equation, self._functionals[index], spaces)
         return isinstance(functional, FormulaFunctional) and functional.is_squared_norm
 
     def _try_to_add(self, level: int) -> None:

@@ -108,7 +108,7 @@ class StatisticsCase(Case):
 
     def _functionals_on(self, problem: Problem) -> list[Functional]:
         return [
-            make_functional(problem.equation, source, problem.space, f"observables.{name}")
+            make_functional(problem.equation, source, problem.spaces, f"observables.{name}")
             for name, source in self.observables.items()
         ]
 
@@ -266,13 +266,14 @@ class StatisticsCase(Case):
         """Return each observable's change per relative change of the state, in its own unit."""
         problem, time = self.problem, self.problem.timeline.times.item(node)
         sizes = np.maximum(abs(state), abs(problem.initial.mean[:, None]))
-        sizes = sizes.reshape(problem.spaces.components, -1, state.shape[1])
+        sizes = problem.spaces.padded(sizes).reshape(problem.spaces.components, -1, state.shape[1])
         if not problem.drift.is_zero:  # a state that stays 0 is the rounding of the drift's terms
             terms = problem.drift.rounding_scales(problem.values(time, state))
             sizes = np.maximum(sizes, _OF_THE_TERMS * problem.timeline.times[1] * terms[:, None])
-        signs = random_signs(len(state), state.shape[1], 0).reshape(sizes.shape)
+        signs = random_signs(sizes.size // state.shape[1], state.shape[1], 0).reshape(sizes.shape)
         nudge = _NUDGE * sizes.max(axis=1, keepdims=True) * signs
-        here, near = map(problem.spaces.interpolated, (state, state + nudge.reshape(state.shape)))
+        nudged = state + problem.spaces.unpadded(nudge.reshape(-1, state.shape[1]))
+        here, near = map(problem.spaces.interpolated, (state, nudged))
         changes = [
             np.median(abs(functional.literal(near, time) - functional.literal(here, time)))
             for functional in self.functionals

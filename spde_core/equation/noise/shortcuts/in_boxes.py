@@ -69,10 +69,11 @@ def _terms(
 
     `solution` and `noise` have the wave numbers of the modes, as (direction, mode).
     """
-    sign = -1.0 if box.boundary == "dirichlet" else 1.0
     # (term, j, ℓ). Each direction doubles the terms, with its difference and its sum of waves.
     columns, signs, squares = np.zeros((1, 1, 1), dtype=np.int32), np.ones(1), np.ones((1, 1))
-    for j, l, count in zip(solution.astype(np.int32), noise.astype(np.int32), shape, strict=True):
+    by_axis = zip(box.sides, solution.astype(np.int32), noise.astype(np.int32), shape, strict=True)
+    for side, j, l, count in by_axis:
+        sign = -1.0 if side.boundary == "dirichlet" else 1.0
         waves = np.array([abs(j[:, None] - l), j[:, None] + l])
         columns = (count * columns[:, None] + waves).reshape(-1, len(j), len(l))
         signs = np.outer(signs, [1, sign]).ravel()

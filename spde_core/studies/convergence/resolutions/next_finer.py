@@ -86,7 +86,8 @@ def _extents(name: str, size: Sizes, equation: Equation) -> list[int]:
         return [size["degree"]]
     if name == "J" and "cells" in size:
         points = size["J"].sides or [round(size["J"].count ** (1 / equation.domain.dimension))]
-        return [count + cells_beyond_the_points(equation.domain) for count in points]
+        by_axis = zip(points, equation.domain.coordinates, strict=False)
+        return [count + cells_beyond_the_points(equation.domain, axis) for count, axis in by_axis]
     return list(size[name].sides or [size[name].count])
 
 
@@ -97,7 +98,8 @@ def _multiplied(name: str, size: Sizes, factors: list[int], equation: Equation) 
     if name == "J" and "degree" in size:
         return str((counts[0] + 1) ** 2)
     if name == "J" and "cells" in size:
-        counts = [count - cells_beyond_the_points(equation.domain) for count in counts]
+        by_axis = zip(counts, equation.domain.coordinates, strict=False)
+        counts = [count - cells_beyond_the_points(equation.domain, axis) for count, axis in by_axis]
         if not size["J"].sides:
             return str(counts[0] ** equation.domain.dimension)
     if name != "n" and size[name].sides:
