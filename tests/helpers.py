@@ -74,7 +74,7 @@ def warned(code, saying=""):
 
 
 def spectral_functional(equation, formula, J):
-    return FormulaFunctional(equation, formula, Spectral(equation.domain, Size(J)))
+    return FormulaFunctional(equation, formula, equation.operator.spaces("spectral", Size(J)))
 
 
 def computed(case):

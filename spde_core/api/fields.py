@@ -73,7 +73,8 @@ def field(
         modes, rows = np.unique(rows, return_inverse=True)
     states = np.zeros((len(modes), others.size), np.result_type(flat, float))
     np.add.at(states, rows, flat)
-    rules, values = domain.plot_rules(shown), np.empty((others.size, nodes), states.dtype)
+    rules = domain.plot_rules(shown)
+    values = np.empty((others.size, math.prod(len(rule.nodes) for rule in rules)), states.dtype)
     for boundary, columns in _columns_by_boundary(equation, others).items():
         # The two parts of a complex number lie side by side, as two paths would.
         parts = np.ascontiguousarray(states[:, columns]).view(float)
