@@ -24,7 +24,6 @@ from spde_core.observers.functionals import FormulaFunctional
 from spde_core.report.summary import Summary
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.sizes import Size
-from spde_core.spaces.spectral import Spectral
 from spde_core.studies.kind import Tables
 from spde_core.studies.study import KINDS
 from spde_core.studies.tables import read_csv

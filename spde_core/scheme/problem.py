@@ -218,9 +218,9 @@ def _form_of_elements(
 
 def _require_fitting_spaces(equation: Equation, scheme: FittedScheme, spaces: FieldSpaces) -> None:
     """Refuse spaces that lack a derivative or the modes that the equation needs."""
-    space = spaces.first
-    for function in (equation.noise.forcing.g, equation.drift):
-        require_derivatives(function.key, function.terms + function.boundary_terms, spaces)
+    space, drift = spaces.first, equation.drift
+    require_derivatives("noise", [term for term, _, _ in equation.noise.forcing.terms], spaces)
+    require_derivatives("drift", drift.terms + drift.boundary_terms, spaces)
     # This refuses eigenvalues that the user gave for too few modes, or that are not finite.
     larger = max(space.size, scheme.noise_size, key=lambda size: size.count)
     equation.operator.or_laplacian.eigenvalues(larger)

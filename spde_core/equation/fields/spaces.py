@@ -56,6 +56,11 @@ class FieldSpaces:
         """Return the block of each component."""
         return [state[rows] for rows in self.blocks]
 
+    def rows_of_fields(self, parts: int) -> list[slice]:
+        """Return the rows of each field, if each has so many components."""
+        firsts, lasts = self.blocks[::parts], self.blocks[parts - 1 :: parts]
+        return [slice(first.start, last.stop) for first, last in zip(firsts, lasts, strict=True)]
+
     @cached_property
     def most_rows(self) -> int:
         return max(space.rows for space in self.distinct)

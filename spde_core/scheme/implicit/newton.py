@@ -5,7 +5,7 @@ made for each path apart, since a path must not change with its neighbours. Each
 against its own size, since it must not change with the units of the others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -43,8 +43,8 @@ class FixedPoint(NamedTuple):
     """The weight of each row in the inner product."""
     is_gradient: bool
     """True if G′ is self-adjoint in that product. Then c − G(c) is the gradient of an energy."""
-    fields: int
-    """The number of fields. Each has as many rows, and they lie one after the other."""
+    fields: Sequence[slice]
+    """The rows of each field."""
     rounding_scales: Callable[[Array, Rows], Array]
     """From the states of some paths to the norm (field, path) of the terms that G sums."""
     has_callable: bool
@@ -66,7 +66,7 @@ def solution(equation: FixedPoint, guess: Array, fallback: Array) -> Array:
         if not len(left):
             break
         state[:, left] = attempt(equation, guess, fallback, left)[:, left]
-    if equation.fields > 1 and len(solved := by_newton[np.isfinite(state[0, by_newton])]):
+    if len(equation.fields) > 1 and len(solved := by_newton[np.isfinite(state[0, by_newton])]):
         # Only now are the fields' sizes known, so the last steps are taken in those units.
         state[:, solved] = _direct(equation, state, state, solved)[:, solved]
     return state
@@ -119,10 +119,11 @@ def _move(equation: FixedPoint, state: Array, target: Array, chosen: NDArray[np.
     The way counts as if all fields had moved by as large a share of their size as any has.
     """
     move = fastest(move_paths)
-    if equation.fields == 1:
+    if len(equation.fields) == 1:
         return move(state, target, chosen, equation.weights)
-    by_field = (np.split(rows, equation.fields) for rows in (state, target, equation.weights))
-    moves = [move(rows, to, chosen, weights) for rows, to, weights in zip(*by_field, strict=True)]
+    moves = [
+        move(state[rows], target[rows], chosen, equation.weights[rows]) for rows in equation.fields
+    ]
     changes, sizes = np.swapaxes(moves, 0, 1)
     largest_share, total_size = (changes / (sizes + _TINY**2)).max(axis=0), sum(sizes)
     return np.array([largest_share * total_size, total_size])
@@ -152,7 +153,7 @@ class _Newton:
     def __init__(self, equation: FixedPoint, guess: Array, fallback: Array, descends: bool) -> None:
         self._equation, self._guess, self._fallback = equation, guess, fallback
         self._descends, self._plus = descends, fastest(plus_multiples)
-        self._units = np.ones((equation.fields, guess.shape[1]))
+        self._units = np.ones((len(equation.fields), guess.shape[1]))
         self._known_rounding = np.zeros(guess.shape[1])
         """For each path, the rounding of G if far larger terms cancel in it, and otherwise 0. The
         step of a finite difference for G′ must rise above that."""
@@ -263,11 +264,11 @@ class _Newton:
         if not (is_defined := np.isfinite(values := image(state)).all(axis=0)).all():
             state = np.where(is_defined, state, self._fallback.take(paths, axis=1))
         sizes = self._largest(state)
-        if self._equation.fields > 1:
+        if len(self._equation.fields) > 1:
             sizes = np.maximum(sizes, _LEAST_UNIT * self._scales(state, paths))
         sizes = np.where(sizes > 0, sizes, self._largest(values))
         is_scaled = np.isfinite(sizes) & (sizes > 0)
-        if self._equation.fields == 1:  # scaling takes time, and would gain nothing here
+        if len(self._equation.fields) == 1:  # scaling takes time, and would gain nothing here
             is_scaled &= (sizes < _ORDINARY_SIZES[0]) | (sizes > _ORDINARY_SIZES[1])
         self._units[:, paths] = np.where(is_scaled, sizes, 1)
         return np.asarray(state / self._row_units(paths))
@@ -275,7 +276,7 @@ class _Newton:
     def _largest(self, state: Array) -> Array:
         """Return each field's largest weighted row, since a tiny path's squares would vanish."""
         weighted = abs(state) * np.sqrt(self._equation.weights)[:, None]
-        return np.asarray(weighted.reshape(self._equation.fields, -1, state.shape[1]).max(axis=1))
+        return np.array([weighted[rows].max(axis=0) for rows in self._equation.fields])
 
     def _scales(self, state: Array, paths: Indices) -> Array:
         return np.nan_to_num(self._equation.rounding_scales(state, paths), posinf=0)
@@ -287,7 +288,9 @@ class _Newton:
 
     def _row_units(self, paths: Indices) -> Array:
         units, fields = self._units[:, paths], self._equation.fields
-        return units if fields == 1 else units.repeat(len(self._guess) // fields, axis=0)
+        if len(fields) == 1:
+            return units
+        return units.repeat([rows.stop - rows.start for rows in fields], axis=0)
 
     def _map(self, paths: Indices) -> Map:
         image, units = self._equation.maps(paths), self._row_units(paths)

@@ -97,7 +97,7 @@ class ImplicitSolver:
             maps=map_for,
             weights=weights,
             is_gradient=is_gradient,
-            fields=len(equation.fields.names),
+            fields=forces.spaces.rows_of_fields(equation.fields.parts),
             rounding_scales=partial(
                 self._rounding_scales, weight, time, motions, increments is not None
             ),
