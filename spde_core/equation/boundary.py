@@ -11,7 +11,6 @@ from spde_core.equation.linear.diffusivity import Diffusivity
 from spde_core.equation.walls import Place, Walls, read_walls
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
-from spde_core.formulas.spelling import words
 from spde_core.spaces.conditions import (
     WHOLE_BOUNDARY,
     Condition,
