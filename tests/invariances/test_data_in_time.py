@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, limits, simulate
+from spde_core import Discretisation, Equation, field, limits, simulate
 
 pytestmark = [pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning"), pytest.mark.system]
 KEYS = {"domain": "square", "covariance": "l**-2", "noise": "cos(u)", "damping": 0.5}
@@ -76,3 +76,27 @@ def test_the_units_of_the_field_and_of_time(integrator, size, duration):
 
     ours = paths(scaled(size, duration), integrator, unit_of_time=duration) / size
     np.testing.assert_allclose(ours, paths(scaled(1.0, 1.0), integrator), atol=1e-9)
+
+
+@pytest.mark.parametrize("integrator", ["etd", "drift-implicit", "midpoint", "heun"])
+def test_fields_with_unlike_conditions_are_as_if_alone(integrator, either_form):
+    by_field = {"u": boundary("sin(y - 5*t)"), "v": {"bottom": {"flux": "x*cos(3*t)"}}}
+    keys = KEYS | {"noise": 0, "drift": {"u": "-u**3", "v": "-v**3"}}
+    system = paths(Equation(fields=["u", "v"], boundary=by_field, **keys), integrator)
+    for place, conditions in enumerate(by_field.values()):
+        alone = paths(Equation(boundary=conditions, **keys | {"drift": "-u**3"}), integrator)
+        np.testing.assert_allclose(system[:, :, place], alone, atol=1e-9)
+
+
+def test_a_value_that_travels_along_a_channel_moves_the_solution_with_it():
+    """A shift by one of the four cells is a quarter of the period."""
+
+    def at_the_points(phase):
+        walls = {"left": "periodic", "right": "periodic"}
+        walls["bottom"] = {"value": f"sin(2*pi*(x - t - {phase}))"}
+        equation = Equation(domain="square", boundary=walls, noise=0, drift="-u**3", end_time=0.3)
+        run = simulate(equation, Discretisation(4, 3, spatial="elements"), keep="final")
+        return field(equation, run.isel(path=0, time=0), points=5).transpose("x", "y").values
+
+    shifted = np.roll(at_the_points(0)[:4], 1, axis=0)
+    np.testing.assert_allclose(at_the_points(0.25)[:4], shifted, atol=1e-10)
