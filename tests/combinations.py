@@ -42,6 +42,14 @@ EQUATIONS = {
     },
     "Schrödinger": OWN_LINEAR | {"linear": "i*u_xx/100", "noise": "-i*u/4"},
     "On a square or a cube": {"domain": "square"},
+    "A channel": {"domain": "square", "boundary": ["periodic", "dirichlet"], "drift": "u*u_x"},
+    "Conditions by field": {
+        "fields": ["u", "v"],
+        "boundary": {"u": "dirichlet", "v": "neumann"},
+        "drift": {"u": "-v", "v": "dx(u*v)"},
+        "noise": {"u": "sin(u)/4", "v": "cos(v)/4"},
+        "initial": {"u": 1, "v": "x"},
+    },
     "On the sphere": {"domain": "sphere"},
     "On a mesh": {"domain": "l-shape"},
     LARGE_MESH: {"boundary": {"left": {"value": 0}}, "diffusivity": 1e-7},  # for explicit steps
@@ -98,7 +106,7 @@ def study(kind="convergence", equation=None, **methods):
     if equation is None:
         equation = list(EQUATIONS)[methods.get("integrator") == "accelerated"]
     keys = {key: own for key, own in (BASE | EQUATIONS[equation]).items() if own is not None}
-    if "boundary" in keys and isinstance(keys["boundary"], dict):
+    if isinstance(keys.get("boundary"), dict) and "fields" not in keys:
         methods.setdefault("spatial", "elements")
     if methods.get("integrator") == UsersScheme.name:
         methods["integrator"] = UsersScheme()

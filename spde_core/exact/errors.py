@@ -28,8 +28,8 @@ from spde_core.spaces.sizes import Size
 
 NEEDS = (
     "pointwise noise without u, no drift, a real number per mode as the linear part, a linear "
-    "integrator, no parameter in J, L or n, modes or differences and, for differences, noise "
-    "in t alone"
+    "integrator, no parameter in J, L or n, no noise shared by fields with unlike conditions, "
+    "modes or differences and, for differences, noise in t alone"
 )
 
 
@@ -101,11 +101,6 @@ def exact_errors(problem: Problem, with_tail: bool = True) -> list[tuple[Problem
             f"`{equation.following_keys[0]}` follows the scheme's J, L or n, so the schemes have "
             "no true solution in common. Give numbers, or compare schemes in a Monte Carlo study.",
             code="no-exact-value",
-        )
-    if shares_modes_between_unlike_fields(equation):
-        cause = "exact errors need a shared noise to drive fields with the same conditions."
-        raise NoExactValueError(
-            "wiener", f"{cause} Use a Monte Carlo study.", code="no-exact-value"
         )
     if key := why_no_exact_errors(equation, scheme.integrator, scheme.spatial):
         raise NoExactValueError(

@@ -56,7 +56,7 @@ class Ensemble:
             for scheme in schemes
         ]
         """The places of each scheme's levels among the shared ones."""
-        _require_the_same_modes(problems, self.places, len(self.levels))
+        require_the_same_modes(problems)
         self.motions = len(self.levels) * schemes[0].motions
         self.rates = None
         """The λ_ℓ of the convolutions of the Brownian motions, if a scheme takes those."""
@@ -97,21 +97,22 @@ class Ensemble:
         return states, motion.first_draws
 
 
-def _require_the_same_modes(
-    problems: Sequence[Problem], places: Sequence[Indices], levels: int
-) -> None:
+def require_the_same_modes(problems: Sequence[Problem]) -> None:
     """Refuse schemes in which a level has different modes, as it can with unlike fields."""
     if not problems[0].equation.noise.has_unlike_modes:
         return
-    shared = np.full((problems[0].scheme.motions, levels), -1)
-    for problem, of_problem in zip(problems, places, strict=False):
+    levels = union(*(problem.scheme.levels for problem in problems))
+    shared = np.full((problems[0].scheme.motions, len(levels)), -1)
+    for problem in problems:
+        places = np.searchsorted(levels, problem.scheme.levels)
         numbers = np.array([modes.numbers for modes in problem.noise.modes_by_motion])
-        known = shared[:, of_problem]
+        known = shared[:, places]
         if ((known >= 0) & (known != numbers)).any():
             raise InputError(
                 "L",
                 "the fields have different modes, so levels per side cannot share their paths with "
-                "levels that are only counted. Give every L in the same way, as in 8x8 or as 64.",
+                "levels that are only counted, and all modes of a grid are per side. Give every L "
+                "per side, as in 8x8.",
                 code="unlike-levels",
             )
-        shared[:, of_problem] = numbers
+        shared[:, places] = numbers

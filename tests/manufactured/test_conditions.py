@@ -11,11 +11,11 @@ import pytest
 import sympy
 from sympy import Rational, cos, exp, pi, sin
 
+from spde_core import Discretisation, Equation, field, simulate
 from spde_core.equation.linear.per_block import PerBlock
 from spde_core.scheme.problem import Problem
-from spde_core import Discretisation, Equation, field, simulate
 from tests.helpers import convergence, refused
-from tests.manufactured.solutions import SPACES, _along_a_side, t, x, y
+from tests.manufactured.solutions import SPACES, _along_a_side, x, y
 
 pytestmark = pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
 system = pytest.mark.system

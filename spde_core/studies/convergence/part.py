@@ -14,6 +14,7 @@ from spde_core.exact.parts import scalar_parts
 from spde_core.exact.spread_noise import spread_noise
 from spde_core.exact.tails import tail
 from spde_core.formulas.trees import IMAGINARY_UNIT
+from spde_core.observers.ensemble import require_the_same_modes
 from spde_core.observers.error_norm import ErrorNorm, sobolev_orders
 from spde_core.observers.functionals import functional_sources, is_squared_norm
 from spde_core.observers.measures import Measures, Reference
@@ -254,6 +255,8 @@ class ConvergencePart(Part[ConvergenceSection]):
             members_may_fail=section.integrator is not None,
             is_stopped=bool(study.precision),
         )
+        if equation.noise.has_unlike_modes:  # only then is it worth making all problems now
+            require_the_same_modes(case.problems)
         # These refuse a norm that cannot be had.
         ErrorNorm(equation, case.problem.spaces, section.sobolev)
         if reference == "solution":

@@ -181,7 +181,9 @@ class Hierarchy:
         count = {"J": str(min(side**domain.dimension, domain.mode_count or math.inf))}
         if domain.boundary is None:
             return self._sizes_with(level, count)
-        if side**domain.dimension <= conventions.LISTED_MODES:
+        # Fields with unlike modes cannot share paths between a count and a size per side.
+        may_change_form = domain.dimension == 1 or not self.equation.noise.has_unlike_modes
+        if may_change_form and side**domain.dimension <= conventions.LISTED_MODES:
             size = self._sizes_with(level, count)
             scheme = self._method.scheme(self.equation, size)
             if not Problem(self.equation, scheme).conventions.is_large:
