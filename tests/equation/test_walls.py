@@ -216,7 +216,7 @@ def test_a_shared_noise_on_unlike_fields_is_sampled():
     assert verdicts(table) == {"holds"}
     assert table["ratio_exact"].isna().all()
     study = {"paths": 0, "equation": keys, "convergence": {"J": 4, "n": [2, 4], "method": "exact"}}
-    with refused("convergence.method", saying="shared by fields"):
+    with refused("convergence.method", "no-exact-value", "shared by fields"):
         convergence(study)
 
 

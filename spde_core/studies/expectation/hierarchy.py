@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spde_core.observers.ensemble import require_the_same_modes
 from spde_core import conventions
 from spde_core.arrays import Array
 from spde_core.conventions import power_of_two
@@ -133,6 +134,8 @@ class Hierarchy:
                 size = self._sizes(level)
                 problem = self._method.problem(self.equation, size)
             self._require_usable(level, size, problem)
+            if level:
+                require_the_same_modes([problem, self.cases[-1].problem])
         except InputError as error:
             if level < FIRST_LEVELS:
                 raise
