@@ -135,6 +135,8 @@ class Conventions:
     count_nodes: Callable[[], int]
     """Count the nodes of the quadrature that is used, which may take a survey of f and g."""
     is_on_a_mesh: bool
+    rows_are_modes: bool
+    """True if A is a real number for each row, as the exact forms of RHS need."""
     is_sparse: bool
     """True for elements that step in their nodal values, and not in their eigenvectors."""
     is_in_a_box: bool
@@ -202,7 +204,7 @@ class Conventions:
     @cached_property
     def samples_rhs(self) -> bool:
         """True if the integrand of RHS is sampled, since its exact form would cost too much."""
-        if self.is_sparse:
+        if not self.rows_are_modes:
             return True
         if not self.noise_uses_nodes:
             return False

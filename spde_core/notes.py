@@ -19,6 +19,7 @@ Code = Literal[
     "truncated-noise",
     "aliased-noise",
     "boundary-source",
+    "unresolved-advection",
     "inaccurate-quadrature",
     "inaccurate-tail",
     "unseen-step-error",

@@ -120,6 +120,9 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
         if in_time := of_field.liftings.moving:
             of_data = in_time.missed_features([share * equation.end_time for share in _SNAPSHOTS])
             errors = largest_by_key([*errors.items(), *of_data.items()])
+    for (target, _), form in equation.operator.forms_on(problem.spaces).items():
+        error = problem.spaces.by_component[target].assembler.error(form)
+        errors[form.key] = max(errors.get(form.key, 0), error)
     if space.integration.sample_points:  # taking values at its points is part of that scheme
         return errors
     for of_component, initial in zip(problem.spaces.by_component, equation.initials, strict=True):
@@ -159,7 +162,7 @@ def _error_of_noise(
         for index, visit in enumerate(visits)
     )
     weights = np.ones((1, problem.spaces.rows))
-    if problem.space.matrices is None:
+    if problem.rows_are_modes:
         weights = problem.linear.norm_weights(iotas)
     return relative_difference(trials, problem.nodes.quadrature, finer, weights)
 
@@ -229,7 +232,9 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[Note]:
 
 
 def _remedy(problem: Problem, key: str) -> str:
-    if key in ("diffusivity", "boundary"):
+    if key in ("diffusivity", "linear") and not problem.space.mesh:
+        return "A coefficient jumps along a curve. Smooth it, or use a mesh that follows the jump."
+    if key in ("diffusivity", "linear", "boundary"):
         return "It jumps or has a thin layer within a cell. Use a mesh whose edges follow that."
     if key in ("functional", "observables"):
         return "Smooth its jumps and kinks with tanh."
@@ -259,7 +264,7 @@ def drift_overshoot(problem: Problem, visits: list[Visit]) -> float:
     is_local = problem.spaces.components == 1 and problem.drift.is_local
     is_symmetric = (
         problem.equation.drift.scalar or is_local
-    ) and problem.equation.operator.is_diagonal
+    ) and not problem.equation.operator.why_not_self_adjoint
     if not (is_symmetric and problem.drift.follows_the_state) or problem.scheme.integrator.tamed:
         return 0.0
     largest = 0.0
@@ -291,7 +296,7 @@ def _overshoot(problem: Problem, visit: Visit, derivative: Array) -> float:
     if problem.scheme.is_linear:
         integrator = problem.scheme.linear_integrator
     else:  # it is taken to treat the drift as the simplest scheme on this space does
-        integrator = ExponentialEuler() if problem.space.matrices is None else ImplicitEuler()
+        integrator = ImplicitEuler() if problem.solves_for_factors else ExponentialEuler()
     linear, basis = problem.linear, problem.nodes.quadrature.solution
     norms = linear.norms(np.zeros(1))
     propagator = linear.factor(integrator.propagator, visit.length)

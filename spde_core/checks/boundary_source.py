@@ -6,6 +6,7 @@ the drift, and A itself has to cancel that. It does so only in a scheme that kee
 
 import numpy as np
 
+from spde_core.equation.liftings import steady_liftings
 from spde_core.notes import Note
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.integrators.heun import Heun
@@ -23,20 +24,28 @@ def boundary_source_caution(problem: Problem) -> Note | None:
     if isinstance(integrator, Heun) and not integrator.tamed and not _has_steady_data(problem):
         return None  # it integrates data in t exactly
     assert operator.polynomial is not None
-    if not (damping := operator.polynomial[0]).any():
-        return None
     by_component = enumerate(problem.spaces.by_component)
     with_data = [source for source, space in by_component if space.liftings.of(source)]
-    per_step = abs(damping[:, with_data]).max(initial=0) * np.diff(problem.timeline.times).max()
+    rate = abs(operator.polynomial[0][:, with_data]).max(initial=0) + _rate_of_the_forms(problem)
+    per_step = rate * np.diff(problem.timeline.times).max()
     if per_step < _NOTABLE_DAMPING:
         return None
     return Note(
         "boundary-source",
         f"{integrator.label} does not keep steady states, and so mishandles the boundary's values "
-        f"and fluxes beside a term c·u in A. Here c·Δτ is {per_step:.2g}, and the solution is off "
-        f"by roughly {min(per_step / 2, 1):.0%} of the data throughout the domain.",
+        f"and fluxes beside a term c·u or b·∇u in A. Here c·Δτ is {per_step:.2g}, and the "
+        f"solution is off by roughly {min(per_step / 2, 1):.0%} of the data throughout the domain.",
         f"Use implicit-euler or etd, or take steps with c·Δτ below {_NOTABLE_DAMPING:g}.",
     )
+
+
+def _rate_of_the_forms(problem: Problem) -> float:
+    """Return the c for which c·s is as large as what potentials and advection leave of s."""
+    spaces, operator = problem.spaces, problem.equation.operator
+    lifted = steady_liftings(spaces)
+    if not operator.forms_on(spaces) or not (size := spaces.norms(lifted)[0]):
+        return 0.0
+    return float(spaces.norms(operator.image_under_the_forms(spaces, lifted))[0] / size)
 
 
 def _has_steady_data(problem: Problem) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
-from spde_core.equation.linear.diffusivity import Diffusivity
 from spde_core.equation.walls import Place, Walls, read_walls
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
@@ -75,7 +74,7 @@ def _refined_shape(
 
 def read_conditions(
     walls: Sequence[Walls],
-    diffusivity: Diffusivity,
+    diffusivity: float,
     domain: Domain,
     fields: Fields,
     named: Parameters,
@@ -88,9 +87,7 @@ def read_conditions(
     else:
         only = stated[0] if stated else Conditions.homogeneous(None)
         conditions = FieldConditions.alike(only, fields.components)
-    if not isinstance(domain, MeshedDomain):
-        return conditions
-    return conditions.changed(diffusivity=diffusivity.formula, mean_diffusivity=diffusivity.mean)
+    return conditions.changed(mean_diffusivity=diffusivity)
 
 
 def _conditions(walls: Walls, domain: Domain, fields: Fields, named: Parameters) -> Conditions:

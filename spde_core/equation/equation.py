@@ -15,8 +15,9 @@ from spde_core.equation.boundary import (
     read_domain,
 )
 from spde_core.equation.calculus import ITO, NAMES
-from spde_core.equation.fields.function import FieldFunction
+from spde_core.equation.fields.function import FieldFunction, all_inputs
 from spde_core.equation.fields.layout import Fields, checked_names, has_imaginary_unit
+from spde_core.equation.fields.values import Quantity
 from spde_core.equation.initial import (
     InitialValue,
     gives_complex_values,
@@ -24,10 +25,10 @@ from spde_core.equation.initial import (
     initial_values,
 )
 from spde_core.equation.integrands import EquationIntegrands
-from spde_core.equation.linear.diffusivity import read_diffusivity
-from spde_core.equation.linear.formula import FormulaOperator
+from spde_core.equation.linear.diffusivity import Diffusivity, read_diffusivity
+from spde_core.equation.linear.general import GeneralOperator
 from spde_core.equation.linear.operator import Diffusion, Operator
-from spde_core.equation.linear.reading import read_entries
+from spde_core.equation.linear.reading import read_terms
 from spde_core.equation.noise.forcing import FORMS, WIENERS, Forcing
 from spde_core.equation.noise.registry import make_noise
 from spde_core.equation.parameters import (
@@ -100,8 +101,8 @@ class Equation:
             each field any of these.
         length: That of every side, a list with one per side, or a radius.
         eigenvalues: In place of a domain, those of −Δ, as a list or as a formula in `l`.
-        diffusivity: The factor in A. With finite elements it may be a formula κ in the
-            coordinates, which gives div(κ∇u).
+        diffusivity: The factor in A. It may be a formula κ in the coordinates, which gives
+            div(κ∇u). On a `mesh`, any formula in the coordinates may use region(name).
         power: The power of −Δ in A.
         damping: The constant in A.
         end_time: T. The equation holds for 0 < t ≤ T.
@@ -120,7 +121,8 @@ class Equation:
         fields: The names of the unknowns, in place of u. `linear`, `drift`, `noise` and `initial`
             are then dictionaries by field, and a field that one leaves out gets 0.
         linear: In place of `diffusivity`, `power` and `damping`, A as a formula that is linear in
-            the fields and their derivatives, such as "i*laplacian(u)" or "-u_xxx".
+            the fields and their derivatives, such as "i*laplacian(u)" or "-u_xxx". Up to the second
+            order its coefficients may vary in space, as in "dx((1 + x)*u_x) - 3*u_x".
         wiener: "independent" (the default) gives each noisy field its own W, and "shared" gives
             all the same. "complex" gives each (W₁ + i W₂)/√2.
         noise_form: "pointwise" (the default), or "divergence" for div(g dW) with one W per
@@ -185,9 +187,9 @@ class Equation:
         named, self.parameters = self.numbers.values, self.numbers.for_other_formulas
         self.end_time = _positive("end_time", end_time, named)
         names = Fields().names if fields is None else checked_names(fields, ())
-        geometry, self.walls = _domain(domain, mesh, boundary, length, eigenvalues, names, named)
-        self.domain, kappa = read_diffusivity(geometry, diffusivity, named, names)
-        factors = [kappa.mean, _positive("power", power, named), number("damping", damping, named)]
+        self.domain, self.walls = _domain(domain, mesh, boundary, length, eigenvalues, names, named)
+        kappa = read_diffusivity(self.domain, diffusivity, named, names)
+        exponent, rate = _positive("power", power, named), number("damping", damping, named)
         coordinates = self.domain.coordinates
         for name in sorted(named.keys() & set(coordinates)):
             raise InputError("parameters", f"'{name}' is a coordinate here. Choose another name.")
@@ -195,14 +197,16 @@ class Equation:
         noise_form = choice("noise_form", noise_form, FORMS)
         self.calculus = choice("calculus", calculus, NAMES)
         self.fields = self._fields(fields, wiener)
-        conditions = read_conditions(self.walls, kappa, self.domain, self.fields, named)
+        conditions = read_conditions(self.walls, kappa.mean, self.domain, self.fields, named)
         given = self.fields, self.domain, conditions, named
         g = FieldFunction("noise", 1 if noise is None else noise, *given)
         self.drift = FieldFunction("drift", drift, *given, takes_derivatives=True)
         parts = 2 if has_imaginary_unit(noise_modes, named) else 1
         forcing = Forcing(g, self.fields, self.domain, wiener, noise_form, parts)
-        self.operator = self._operator(linear, factors, conditions)
-        self._fit_operator_to_the_mesh(factors[2])
+        self.operator = self._operator(linear, kappa, exponent, rate, conditions)
+        self._require_an_operator_for_the_boundary()
+        for function in (g, self.drift):
+            self._require_no_oblique_slope(function)
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.solution = None
         """The known solution, if one is given."""
@@ -345,34 +349,40 @@ class Equation:
         return NodeOptions(prefers_midpoints=not self.is_scalar)
 
     def _operator(
-        self, linear: object, factors: list[float], conditions: FieldConditions
+        self,
+        linear: object,
+        kappa: Diffusivity,
+        power: float,
+        damping: float,
+        conditions: FieldConditions,
     ) -> Operator:
-        diffusivity, power, damping = factors
+        domain, fields = self.domain, self.fields
+        if linear is None and not kappa.form:
+            if damping < 0 and isinstance(domain, MeshedDomain):
+                raise InputError(
+                    "damping", "on a mesh it cannot be negative. Put that term in `drift`."
+                )
+            factors = kappa.mean, power, damping
+            return Diffusion(domain, conditions, fields, *factors, kappa.has_coordinates)
         if linear is None:
-            return Diffusion(self.domain, conditions, self.fields, diffusivity, power, damping)
-        changes = {"diffusivity": diffusivity - 1, "power": power - 1, "damping": damping}
-        if conditions.diffusivity:
-            cause = "one that varies is for div(κ∇u) alone, so `linear` cannot stand beside it."
-            raise InputError(
-                "diffusivity",
-                f"{cause} Put the other terms in `drift`.",
-                code="varies-beside-linear",
-            )
-        for key, change in changes.items():
-            if change:
+            if power != 1:
+                raise _needs_second_order("power")
+            terms = kappa.terms(damping, fields)
+        else:
+            if kappa.form or kappa.mean != 1:
+                remedy = "Write that into its formula, as in dx((1 + x)*u_x)."
+                raise InputError("linear", f"it replaces `diffusivity`. {remedy}", code="conflict")
+            for key in (
+                key for key, change in (("power", power - 1), ("damping", damping)) if change
+            ):
                 raise InputError(
                     "linear", f"it replaces `{key}`. Write that into its formula.", code="conflict"
                 )
-        entries = read_entries(linear, self.fields, self.domain, conditions, self.numbers.values)
-        return FormulaOperator(self.domain, conditions, self.fields, entries, self.end_time)
+            terms = read_terms(linear, fields, domain, conditions, self.numbers.values)
+        return GeneralOperator.of(terms, domain, conditions, fields, self.end_time)
 
-    def _fit_operator_to_the_mesh(self, damping: float) -> None:
-        if not isinstance(self.domain, MeshedDomain):
-            return
-        if damping < 0:
-            raise InputError(
-                "damping", "on a mesh it cannot be negative. Put that term in `drift`."
-            )
+    def _require_an_operator_for_the_boundary(self) -> None:
+        """Refuse what elements cannot take beside data, a Robin condition or a diffusion in K."""
         if self.operator.conditions.has_plain_laplacian:
             return
         for key in _KEYS_OF_A:
@@ -381,14 +391,22 @@ class Equation:
                 raise cannot_follow(key, name, reason)
         polynomial = self.operator.polynomial
         if polynomial is None or len(polynomial) > 2:
-            raise InputError(
-                "linear" if "linear" in self.given else "power",
-                "beside a value, a flux, `robin` or a varying `diffusivity`, A must be of second "
-                "order. Use the Laplacian itself, and no other power of it.",
-                code="needs-plain-laplacian",
-            )
-        if isinstance(self.operator, FormulaOperator):
-            self.operator = self.operator.with_flux_factors()
+            raise _needs_second_order("linear" if "linear" in self.given else "power")
+
+    def _require_no_oblique_slope(self, function: FieldFunction) -> None:
+        """Refuse a term that takes ∂u/∂n to be 0 on a Neumann wall, where A makes it otherwise."""
+        if self.domain.needs_a_mesh or not self.operator.has_oblique_walls:
+            return
+        for term in function.terms:
+            fields = (name for name in all_inputs(term.tree) if isinstance(name, Quantity))
+            if any(term.outer.order + name.derivative.order > 1 for name in fields):
+                raise InputError(
+                    function.key,
+                    "a second derivative here takes ∂u/∂n to be 0 on a Neumann wall, but beside "
+                    "the mixed derivative of `linear` the conormal derivative is 0. Give the walls "
+                    "by part, as in `boundary: {flux: 0}`, with `spatial: elements`.",
+                    code="oblique-wall",
+                )
 
     def __repr__(self) -> str:
         return f"Equation({', '.join(f'{key}={value!r}' for key, value in self.given.items())})"
@@ -517,6 +535,15 @@ def _hashes_of_code(given: Mapping[str, Any]) -> list[object]:
         by_field = value if isinstance(value, Mapping) else {None: value}
         hashes += [[key, name, hash_of(item)] for name, item in by_field.items() if callable(item)]
     return hashes
+
+
+def _needs_second_order(key: str) -> InputError:
+    return InputError(
+        key,
+        "beside a value, a flux, `robin` or a varying `diffusivity`, A must be of second order. "
+        "Use the Laplacian itself, and no other power of it.",
+        code="needs-plain-laplacian",
+    )
 
 
 def _positive(key: str, source: object, parameters: Parameters) -> float:

@@ -1,7 +1,7 @@
 """What the functions that carry the boundary's data add to the drift."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -32,6 +32,9 @@ def lifting_terms(operator: Operator, spaces: FieldSpaces) -> list[Term]:
     damping, diffusion = operator.polynomial
     components = range(len(damping))
 
+    under_forms = {target for target, _ in operator.forms_on(spaces)}
+    of_the_forms = cache(lambda: operator.image_under_the_forms(spaces, steady_liftings(spaces)))
+
     def at_nodes(target: int, nodes: Quadrature) -> Array:
         total = np.zeros((nodes.count, 1))
         for source, space in enumerate(spaces.by_component):
@@ -39,15 +42,31 @@ def lifting_terms(operator: Operator, spaces: FieldSpaces) -> list[Term]:
                 basis = spaces.on(space, nodes).solution
                 total -= damping[target, source] * basis.synthesise(lifting.state[:, None])
                 total += diffusion[target, source] * lifting.source
+        if target in under_forms:
+            basis = spaces.on(spaces.by_component[target], nodes).solution
+            total += basis.synthesise(of_the_forms()[spaces.blocks[target]])
         return total
 
     terms, have_sources = [], any(space.liftings.have_sources for space in spaces.distinct)
     for target in components:
-        if damping[target].any() or (have_sources and diffusion[target].any()):
+        if (
+            target in under_forms
+            or damping[target].any()
+            or (have_sources and diffusion[target].any())
+        ):
             variable = _SourceOfTheLiftings(f"what is left of the lifting in {target}")
             variable.values = PerQuadrature(partial(at_nodes, target))
             terms.append(Term(target, IDENTITY, variable))
     return terms
+
+
+def steady_liftings(spaces: FieldSpaces) -> Array:
+    """Return the state (row, 1) that is the lifting of all steady data."""
+    state = np.zeros((spaces.rows, 1))
+    for component, space in enumerate(spaces.by_component):
+        if lifting := space.liftings.of(component):
+            state[spaces.blocks[component], 0] = lifting.state
+    return state
 
 
 def source_of_moving_data(
@@ -60,7 +79,9 @@ def source_of_moving_data(
     for component, (space, rows) in enumerate(zip(spaces.by_component, spaces.blocks, strict=True)):
         if moving := space.liftings.moving:
             constants[component] = moving.source(data[rows])
+    of_the_forms = operator.image_under_the_forms(spaces, data)
     if not (damping.any() or constants.any()):
-        return np.zeros(data.shape)
+        return of_the_forms
     at_nodes = spaces.at_nodes(nodes, data).reshape(spaces.components, -1)
-    return spaces.projected(nodes, (diffusion @ constants - damping @ at_nodes).reshape(-1, 1))
+    source = (diffusion @ constants - damping @ at_nodes).reshape(-1, 1)
+    return spaces.projected(nodes, source) + of_the_forms

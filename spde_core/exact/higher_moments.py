@@ -17,7 +17,9 @@ def is_even(p: float) -> bool:
 
 def has_independent_modes(problem: Problem) -> bool:
     motions = [term.motion for term in problem.equation.noise.forcing.terms]
-    return problem.noise.is_diagonal and len(set(motions)) == len(motions)
+    return (
+        problem.rows_are_modes and problem.noise.is_diagonal and len(set(motions)) == len(motions)
+    )
 
 
 def exact_moments(problem: Problem, iotas: Array, moments: Sequence[float]) -> Array:

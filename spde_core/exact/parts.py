@@ -21,7 +21,11 @@ def scalar_parts(equation: Equation) -> list[Equation] | None:
     a g of that component alone.
     """
     forcing, deviations = equation.noise.forcing, equation.initial_deviations
-    if not equation.operator.is_diagonal or forcing.is_divergence or forcing.mode_parts > 1:
+    if (
+        not equation.operator.keeps_components_apart
+        or forcing.is_divergence
+        or forcing.mode_parts > 1
+    ):
         return None
     if forcing.scalar and not deviations:
         return [equation]

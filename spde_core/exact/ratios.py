@@ -10,6 +10,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.equation import Equation
+from spde_core.equation.linear.base import Modes
 from spde_core.errors import NoExactValueError
 from spde_core.exact.parts import part_problems, scalar_parts, shares_modes_between_unlike_fields
 from spde_core.observers.failures import require_finite
@@ -28,8 +29,8 @@ def why_not_exact(equation: Equation) -> str | None:
     parts = scalar_parts(equation)
     if motions := equation.noise.forcing.g.motions:
         return f"the noise depends on {motions[0]}"
-    if parts is None and not equation.operator.is_diagonal:
-        return "the linear part is not a real number per mode"
+    if parts is None and not equation.operator.keeps_components_apart:
+        return "the linear part is complex, couples the fields or turns sines into cosines"
     if parts is None and equation.operator.conditions.has_data:
         return "several components have a boundary with values or fluxes"
     if shares_modes_between_unlike_fields(equation):
@@ -67,8 +68,9 @@ def _cost(problem: Problem) -> float:
     scheme = problem.scheme
     if problem.noise.is_diagonal:
         return 200.0 * problem.space.rows * scheme.grid_steps
+    change_of_basis = 0 if problem.rows_are_modes else 4.0 * problem.space.rows**3
     return sum(
-        steps * min(_route_costs(problem, len(levels)))
+        steps * (min(_route_costs(problem, len(levels))) + change_of_basis)
         for levels, steps in zip(scheme.groups, scheme.group_steps, strict=True)
     )
 
@@ -97,7 +99,10 @@ def exact_terms(problem: Problem, iotas: Array) -> Array:
 def _terms(problem: Problem, iotas: Array) -> Array:
     require_defined_at_nodes(problem)
     moments = _Variances(problem) if problem.noise.is_diagonal else _Covariances(problem)
-    eigenvalues, mean = problem.linear.eigenvalues, problem.initial.mean
+    eigenvalues, mean = (
+        problem.linear.eigenvalues,
+        _modes(problem).coordinates(problem.initial.mean[:, None])[:, 0],
+    )
     second = moments.zero
     lhs, dissipated, of_mean, injected, lost = np.zeros((5, len(eigenvalues)))
     held: dict[int, Array] = {}
@@ -126,17 +131,25 @@ def _terms(problem: Problem, iotas: Array) -> Array:
     return terms
 
 
+def _modes(problem: Problem) -> Modes:
+    """Return the eigenvectors of A, in which all moments are kept."""
+    assert problem.linear.modes is not None
+    return problem.linear.modes
+
+
 class _Variances:
-    """The second moments of Y for diagonal noise, as a variance for each row."""
+    """The second moments of Y for diagonal noise, as a variance for each mode."""
 
     def __init__(self, problem: Problem) -> None:
         self._g = problem.equation.noise.g
         J = problem.space.rows
-        self.zero: Array = np.zeros(J)
         self._by_group = np.zeros((len(problem.scheme.groups), J))
         reached = problem.noise.row_of_level >= 0
         places = problem.scheme.group_of_level[reached], problem.noise.row_of_level[reached]
         self._by_group[places] = problem.noise.variances[reached]
+        if not problem.rows_are_modes:
+            self._by_group = self._by_group @ _modes(problem).coordinates(np.eye(J)).T ** 2
+        self.zero: Array = np.zeros(self._by_group.shape[1])
 
     def kick_rates(self, time: float, mean: Array, second: Array) -> _KickRates:
         squared = self._g.at_times(time) ** 2
@@ -155,7 +168,8 @@ class _Covariances:
     def __init__(self, problem: Problem) -> None:
         require_memory(problem, exact_bytes(problem))
         self._problem, self._quadrature = problem, problem.nodes.quadrature
-        self.zero: Array = np.zeros((problem.space.rows,) * 2)
+        self.zero: Array = np.zeros((len(problem.linear.eigenvalues),) * 2)
+        self._modes = _modes(problem)
         self._levels = [
             problem.equation.noise.matrix(self._quadrature, problem.scheme.levels[levels])
             * np.sqrt(problem.noise.variances[levels])
@@ -165,6 +179,8 @@ class _Covariances:
     def kick_rates(self, time: float, mean: Array, second: Array) -> _KickRates:
         g, points = self._problem.equation.noise.g, self._quadrature.points
         solution = self._quadrature.solution
+        mean = self._modes.state(mean[:, None])[:, 0]
+        second = self._on_both_sides(self._modes.state, second)
         field = solution.synthesise(mean[:, None])
         mean_g = g(points, time, field)
         slope = g(points, time, np.ones_like(field)) - g(points, time, np.zeros_like(field))
@@ -175,18 +191,24 @@ class _Covariances:
             levels = self._levels[group]
             of_mean = solution.analyse(mean_g * levels)
             total: Array = of_mean @ of_mean.T
-            if spread is None:
-                return total
-            by_nodes, by_levels = _route_costs(self._problem, levels.shape[1])
-            route = self._through_nodes if by_nodes < by_levels else self._through_levels
-            return total + route(levels, slope, spread)
+            if spread is not None:
+                by_nodes, by_levels = _route_costs(self._problem, levels.shape[1])
+                route = self._through_nodes if by_nodes < by_levels else self._through_levels
+                total = total + route(levels, slope, spread)
+            return self._on_both_sides(self._modes.coordinates, total)
 
         return rates
+
+    def _on_both_sides(self, change: Callable[[Array], Array], covariance: Array) -> Array:
+        """Take a covariance to other coordinates."""
+        if self._problem.rows_are_modes:
+            return covariance
+        return change(np.ascontiguousarray(change(covariance).T))
 
     def _through_levels(self, levels: Array, slope: Array, spread: Array) -> Array:
         """Return Σ_ℓ T_ℓ C T_ℓᵀ, where T_ℓ multiplies by √q_ℓ b h_ℓ and projects."""
         solution = self._quadrature.solution
-        total = self.zero.copy()
+        total = np.zeros((self._quadrature.rows,) * 2)
         for level in levels.T[:, :, None]:
             half = np.ascontiguousarray(solution.analyse(level * spread).T)
             total += solution.analyse(level * slope * solution.synthesise(half))

@@ -6,7 +6,7 @@ from functools import cache
 from spde_core.errors import InputError
 from spde_core.formulas.parsing import Parser
 from spde_core.formulas.simplification import simplified
-from spde_core.formulas.trees import Call, Tree, as_text, names_in, substituted, times
+from spde_core.formulas.trees import Call, Tree, as_text, names_in, substituted, subtrees, times
 
 # The partial derivatives of each operation of (a, b), by a and by b.
 _PARTIAL_DERIVATIVES = {
@@ -71,6 +71,19 @@ _OF_SPECIAL_FUNCTIONS: dict[str, tuple[Tree, ...]] = {
 def derivative(tree: Tree, variable: str) -> Tree:
     """Differentiate a formula by the chain rule."""
     return simplified(_derivative(tree, variable))
+
+
+def may_jump(tree: Tree, variable: str) -> bool:
+    """Tell whether a formula has a switch along a variable, which `derivative` takes as flat."""
+    return any(
+        isinstance(part, Call) and _is_a_switch(part.name) and variable in names_in(part)
+        for part in subtrees(tree)
+    )
+
+
+def _is_a_switch(name: str) -> bool:
+    has_derivative = name in _PARTIAL_DERIVATIVES or name in _OF_SPECIAL_FUNCTIONS
+    return name == "Mod" or not has_derivative
 
 
 def _derivative(tree: Tree, variable: str) -> Tree:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 
 from spde_core import limits
 from spde_core.errors import InputError, suggestion
+from spde_core.formulas.regions import CoordinateWithRegions
 from spde_core.formulas.simplification import simplified
 from spde_core.formulas.spelling import plain_text
 from spde_core.formulas.trees import (
@@ -104,6 +105,8 @@ class Parser:
                 name, operands = type(op).__name__, [left, right]
             case ast.Call(func=ast.Name(id="brownian"), args=operands, keywords=[]):
                 return self._motion([self._convert(operand, depth + 1) for operand in operands])
+            case ast.Call(func=ast.Name(id="region"), args=operands, keywords=[]):
+                return self._region(operands)
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
                 if name == AT and operands and isinstance(operands[-1], ast.Tuple | ast.List):
                     operands = [*operands[:-1], *operands[-1].elts]
@@ -148,6 +151,28 @@ class Parser:
                 code="wrong-arguments",
             )
         return Motion.of(*(int(value) - 1 for value in numbers))
+
+    def _region(self, arguments: list[ast.expr]) -> Call:
+        match arguments:
+            case [ast.Name(id=name)]:
+                name = name.removeprefix(_KEYWORD_MARK)
+            case [ast.Constant(value=str() | int() as value)]:
+                name = str(value)
+            case _:
+                raise self._refusal(
+                    "must give 'region' the name or the number of a group of cells. Write "
+                    "region(steel), region(2) or region('upper layer').",
+                    code="wrong-arguments",
+                )
+        for variable in self._variables:
+            if isinstance(variable, CoordinateWithRegions):
+                axes = tuple(axis for axis in "xyz" if axis in self._variables)
+                return Call(variable.indicator(self._key, name), axes)
+        raise self._refusal(
+            "has a region, which only a formula in the coordinates of a `mesh` from a file can "
+            "have. Describe the place by comparisons, as in (x < 0.5)*(y > 0.2).",
+            code="no-regions",
+        )
 
     def _name(self, name: str) -> Tree:
         if name in self._variables and name not in ON_OFFER:

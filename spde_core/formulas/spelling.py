@@ -15,6 +15,7 @@ _SYMBOLS = str.maketrans(
 _FRACTION = re.compile(
     r"(?<![\w.])(?:([0-9]+) ?)?([¼-¾⅐-⅞]|(?<![0-9])[0-9]+⁄[0-9]+|[⁰¹²³⁴-⁹]+⁄[₀-₉]+)(?![\w.])"
 )
+_REGION = re.compile(r"""\bregion ?\( ?(\w+|'[^']*'|"[^"]*") ?\)""")
 _END_OF_EXPONENT = "\ue000"
 """A character from Unicode's private range, which no user types."""
 _ONLY_A_LOOK = ("", "<font>", "<wide>", "<noBreak>", "<small>")
@@ -36,8 +37,9 @@ def plain_text(text: str) -> str:
 
 
 def words(text: str) -> set[str]:
-    """Return the names that occur in a formula, valid or not."""
-    return set(re.findall(r"(?<![\w.])[^\W\d]\w*", plain_text(text)))
+    """Return the names that occur in a formula, valid or not, apart from those of regions."""
+    outside_regions = _REGION.sub("region()", plain_text(text))
+    return set(re.findall(r"(?<![\w.])[^\W\d]\w*", outside_regions))
 
 
 def _unicode_tag(character: str) -> str:

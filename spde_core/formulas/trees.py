@@ -42,6 +42,27 @@ class Motion(str):
         return name
 
 
+class Indicator(str):
+    """The name of an operation on the coordinates that is 1 within a region, and 0 elsewhere."""
+
+    written: str
+    """The region's name, as the formula has it."""
+
+    def __call__(self, *coordinates: Any) -> Any:
+        raise NotImplementedError
+
+    def interfaces(self) -> Any:
+        """Return points (axis, point) at which the region borders on another."""
+        raise NotImplementedError
+
+
+class _Operations(dict[str, Callable[..., Any]]):
+    def __missing__(self, name: str) -> Callable[..., Any]:
+        if isinstance(name, Indicator):
+            return name
+        raise KeyError(name)
+
+
 def _as_float(comparison: np.ufunc) -> Callable[..., Any]:
     # An undefined side must stay undefined, not turn into "false".
     return lambda left, right: np.where(np.isnan(left + right), np.nan, comparison(left, right))
@@ -86,8 +107,8 @@ COMPARISONS = {
     "Eq": _as_float(np.equal),
     "NotEq": _as_float(np.not_equal),
 }
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    **FUNCTIONS,
+OPERATIONS = _Operations(FUNCTIONS)
+OPERATIONS |= {
     **COMPARISONS,
     "Add": np.add,
     "Sub": np.subtract,
@@ -217,6 +238,8 @@ def as_text(tree: Tree) -> str:
     """Write a tree as a formula for a message. Its parameters appear by their values."""
     if not isinstance(tree, Call):
         return tree if isinstance(tree, str) else f"{tree:.10g}"
+    if isinstance(tree.name, Indicator):
+        return f"region({tree.name.written})"
     if tree.name not in _SPELLINGS:
         return f"{tree.name}({', '.join(map(as_text, tree.arguments))})"
     parts = (

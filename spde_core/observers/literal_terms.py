@@ -37,10 +37,9 @@ class LiteralTerms:
         lhs, dissipated, lost, solution = self._sums
         before, after = self.convolution, apply(propagator, self.convolution)
         taken = products(before - after, before + after)
-        for (rows, part, gain), wait in kicks:
-            values = np.zeros(after.shape)
-            values[rows] = part
-            waited, entered = apply(wait, values), apply(gain, values)
+        for kick, wait in kicks:
+            values = kick.on_all(len(after))
+            waited, entered = apply(wait, values), apply(kick.gain, values)
             lost += products(values - waited, values + waited)
             taken += products(waited - entered, waited + entered)
             after = after + entered

@@ -19,6 +19,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Rows, aligned_array
 from spde_core.conventions import rhs_stream
+from spde_core.equation.linear.base import Kick, Modes
 from spde_core.equation.noise.energies import Energies, exact_energies, sampled_energies
 from spde_core.equation.noise.operator import Frozen
 from spde_core.kernels import fastest
@@ -76,6 +77,7 @@ class Regularity:
 
     def __init__(self, problem: Problem, iotas: Array, higher: Higher | None = None) -> None:
         require_theorem(problem)
+        problem.linear.require_theorem()  # bounds may miss a narrow well of a potential
         self.higher = higher or Higher()
         self.iotas, self.norms = iotas, problem.linear.norms(iotas)
         self._losses = Repeatable(lambda: losses(problem), problem.factors.keep)
@@ -132,12 +134,12 @@ class Regularity:
                         see_energy(span.group, samples)
                 yield step
 
-        measure = self._by_mode if self._problem.space.matrices is None else self._by_norms
+        measure = self._by_mode if self._problem.linear.modes else self._by_norms
         with np.errstate(all="ignore"):
             return measure(adding_to_rhs(), rhs, higher)
 
     def _by_norms(self, stepping: Iterable[Step], rhs: Array, higher: HigherTerms | None) -> Array:
-        """Take the terms from their definitions, where the rows are no modes."""
+        """Take the terms from their definitions, where the modes of A are not at hand."""
         linear = self._problem.linear
         terms = LiteralTerms(self._problem, self.norms, rhs.shape[1], higher)
         one, waits = linear.factor(np.ones_like, 0.0), dict[int, Array]()
@@ -151,7 +153,8 @@ class Regularity:
 
     def _by_mode(self, stepping: Iterable[Step], rhs: Array, higher: HigherTerms | None) -> Array:
         """Sum the terms mode by mode, so that one sum serves every ι."""
-        eigenvalues = self._problem.linear.eigenvalues
+        linear, in_modes, _ = cast(Modes, self._problem.linear.modes)
+        eigenvalues = linear.eigenvalues
         convolution = aligned_array(len(eigenvalues), rhs.shape[1])
         sums = aligned_array(3, *convolution.shape)
         of_lhs, dissipated, of_solution = sums
@@ -160,6 +163,12 @@ class Regularity:
             stepping, self._losses(), strict=True
         ):
             assert factors is not None
+            if linear is not self._problem.linear:
+                kicks = [
+                    Kick(slice(None), in_modes(kick.on_all(len(state))), kick.gain)
+                    for kick in kicks
+                ]
+                state = in_modes(state)
             # Not from the kicks' gains: wrong ones must make the budget fail.
             for index, ((rows, values, _), entry) in enumerate(
                 zip(kicks, factors.entries, strict=True)
@@ -168,7 +177,7 @@ class Regularity:
                     _add_squares(lost, rows, values, entry.lost)
                 if loss.on_entry:
                     _add_squares(dissipated, rows, values, loss.on_entry[index])
-            self._problem.linear.advance(convolution, factors.propagator, kicks)
+            linear.advance(convolution, factors.propagator, kicks)
             fastest(add_time_sums)(sums, convolution, state, merged.length, loss.of_state)
             if higher:
                 squares = convolution * convolution

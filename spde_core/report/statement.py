@@ -42,6 +42,7 @@ class Statement:
     conditions: list[tuple[str, str]]
     """The name of each part of the boundary that has one, and the condition."""
     is_meshed: bool
+    has_varying_diffusivity: bool
     has_unlike_modes: bool
     """Whether the fields have different eigenfunctions."""
     has_flux_factors: bool
@@ -96,6 +97,7 @@ class Statement:
             region=region,
             calculus=NAMES[_calculus(given)],
             conditions=[(part, _condition(given, keys, fields)) for part, keys, fields in parts],
+            has_varying_diffusivity=_has_varying_diffusivity(given),
             is_meshed=bool(parts) or _is_meshed(given),
             has_unlike_modes=len({of_field.kind for of_field in walls}) > 1,
             has_flux_factors=has_flux and given.linear is not None,
@@ -132,11 +134,11 @@ def _sources(equation: Equation) -> list[str]:
 
 
 def _has_varying_diffusivity(given: EquationSection) -> bool:
-    return bool(words(given.diffusivity) & set("xyz"))
+    return bool(words(given.diffusivity) & {*"xyz", "region"})
 
 
 def _is_meshed(given: EquationSection) -> bool:
-    return bool(given.mesh or shape_name(given.domain) or _has_varying_diffusivity(given))
+    return bool(given.mesh or shape_name(given.domain))
 
 
 def _side_lengths(given: EquationSection) -> list[str]:

@@ -5,8 +5,17 @@ import re
 from spde_core.equation.fields.values import Integral
 from spde_core.errors import InputError
 from spde_core.formulas.parsing import Parser
+from spde_core.formulas.regions import CoordinateWithRegions
 from spde_core.formulas.spelling import words
-from spde_core.formulas.trees import BROWNIAN, IMAGINARY_UNIT, INTEGRAL, Call, Motion, Tree
+from spde_core.formulas.trees import (
+    BROWNIAN,
+    IMAGINARY_UNIT,
+    INTEGRAL,
+    Call,
+    Indicator,
+    Motion,
+    Tree,
+)
 
 _GREEK = {
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "mu"),
@@ -37,6 +46,15 @@ SUM, PRODUCT, _POWER, _ATOM = range(4)
 _MOST_LISTED = 6
 
 
+class _AnyRegion(CoordinateWithRegions):
+    """A coordinate that takes every name for a region, since typesetting needs no mesh."""
+
+    def indicator(self, key: str, name: str) -> Indicator:
+        indicator = Indicator("region")
+        indicator.written = name
+        return indicator
+
+
 def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> str:
     """Return a formula as LaTeX, in brackets if it binds less tightly than `at_least`.
 
@@ -48,9 +66,8 @@ def typeset(source: object, at_least: int = SUM, otherwise: str = r"\cdots") -> 
             items.append(r"\ldots")
         return r",\ ".join(items)
     try:
-        written, _ = Parser("", {*words(str(source)), IMAGINARY_UNIT, BROWNIAN}, {}).parse(
-            str(source)
-        )
+        variables = [_AnyRegion("x"), *words(str(source)), IMAGINARY_UNIT, BROWNIAN]
+        written, _ = Parser("", variables, {}).parse(str(source))
     except InputError:
         return otherwise
     return _within(written, at_least)
@@ -123,6 +140,9 @@ def _operation(name: str, *arguments: Tree) -> tuple[str, int]:
     first, last = arguments[0], arguments[-1]
     left, right = _within(first, SUM), _within(last, SUM)
     match name:
+        case Indicator():
+            plain = re.sub(r"[\W_]+", " ", name.written)
+            return rf"\mathbf{{1}}_{{\text{{{plain}}}}}", _ATOM
         case "Add":
             return added(left, right), SUM
         case "Sub":

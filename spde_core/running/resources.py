@@ -52,7 +52,7 @@ def estimate_run(problem: Problem, paths: int, iotas: int) -> Resources:
         of_rhs = _estimate_rhs(problem, iotas, kick)
         path += of_rhs.batch_seconds
         memory += of_rhs.memory
-    if problem.space.matrices:  # a kick is solved for at every step that it waits
+    if problem.solves_for_factors:  # a kick is solved for at every step that it waits
         solves = problem.timeline.steps * (len(scheme.groups) + (4 if iotas else 0))
         if takes_series(problem):  # which takes all the steps of a wait at once
             solves = scheme.grid_steps * (4 if iotas else 1) * len(scheme.integrator.noise_times)

@@ -12,6 +12,7 @@ from spde_core.scheme.step_factors import kept_entries
 from spde_core.spaces import costs
 
 _STATES_OF_A_SERIES = 8
+_MATRICES_OF_AN_EIGENSOLVER = 8
 
 
 def batch_bytes(problem: Problem, with_terms: bool = False) -> int:
@@ -65,7 +66,9 @@ def _numbers_of_the_factors(problem: Problem) -> int:
     scheme, factor_size = problem.scheme, problem.spectral_bounds.factor_size
     numbers = 8 * scheme.grid_steps + factor_size * (len(scheme.groups) + 48)
     numbers += 2 * kept_entries(scheme.grid_steps, factor_size)
-    if problem.space.matrices:
+    if problem.equation.operator.is_assembled_on(problem.spaces) and not problem.solves_for_factors:
+        numbers += _MATRICES_OF_AN_EIGENSOLVER * problem.spaces.rows**2
+    if problem.solves_for_factors:
         sparse_factors = 2 * costs.factor_entries(problem.space) * problem.spaces.components**2
         numbers += 2 * sparse_factors
         if not scheme.has_one_even_grid:

@@ -32,6 +32,9 @@ from spde_core.spaces.integration import ChosenRule
 from spde_core.spaces.nodes import PlainQuadrature, Quadrature
 from spde_core.spaces.registry import why_not
 
+_FEW_UNKNOWNS = 1200
+"""Up to here, products with the eigenvectors cost less than many solves or many factorisations."""
+
 
 class Problem:
     """All that the stepper needs of an equation and a scheme.
@@ -60,14 +63,21 @@ class Problem:
         """The equation, with this scheme's values of any parameters that depend on J, L or n."""
         spaces = equation.operator.spaces(asked.spatial, asked.solution_size)
         self.scheme = fit(asked, equation)
-        if spaces.first.matrices:
+        self._wants_eigenvectors = 0
+        if equation.operator.is_assembled_on(spaces):
+            self._wants_eigenvectors = _size_to_diagonalise(self.scheme, spaces, need, wants_modes)
+        elif spaces.first.matrices:
             spaces = _form_of_elements(equation, self.scheme, spaces, need, wants_modes)
         _require_fitting_spaces(equation, self.scheme, spaces)
         self.spaces, space = spaces, spaces.first
+        self.rows_are_modes = equation.operator.has_modes_on(spaces)
+        """True if A is a real number for each row of a state."""
         self.spectral_bounds = equation.operator.bounds_on(self.spaces) or self.linear
         """A linear part that is cheap to have, and whose eigenvalues span the true ones."""
         self.nodes = Nodes(equation, self.scheme, spaces, strict)
-        self.conventions = _conventions(equation, self.scheme, space, self.nodes)
+        self.conventions = _conventions(
+            equation, self.scheme, space, self.nodes, self.rows_are_modes
+        )
         self.noise = make_noise_operator(
             equation.noise, self.spaces, self.scheme, self.nodes, self.conventions
         )
@@ -122,7 +132,17 @@ class Problem:
     @cached_property
     def linear(self) -> LinearPart:
         """A on the spaces."""
-        return self.equation.operator.on(self.spaces)
+        return self.equation.operator.on(self.spaces, self._wants_eigenvectors)
+
+    @property
+    def solves_for_factors(self) -> bool:
+        """True if functions of A are taken by solves, as far as is known without assembling it."""
+        if not self.equation.operator.is_assembled_on(self.spaces):
+            return self.space.matrices is not None
+        is_small = (
+            self.spaces.rows <= self._wants_eigenvectors or not self.space.assembler.is_sparse
+        )
+        return not is_small or bool(self.equation.operator.why_not_self_adjoint)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -216,6 +236,24 @@ def _form_of_elements(
     return spaces if any(space.matrices for space in diagonalised.distinct) else diagonalised
 
 
+def _size_to_diagonalise(
+    scheme: FittedScheme, spaces: FieldSpaces, need: Need | None, wants_modes: bool
+) -> int:
+    """Return the number of unknowns up to which the eigenvectors of an assembled A pay."""
+    if need and spaces.rows > limits.DENSE_ROWS:
+        raise InputError(
+            need.key,
+            f"{need.what} needs all eigenpairs of this A, which can be had for up to "
+            f"{limits.DENSE_ROWS:,} unknowns, and it has {spaces.rows:,}. {need.remedy}",
+            code="too-many-eigenpairs",
+        )
+    if need or wants_modes:
+        return limits.DENSE_ROWS
+    integrator = scheme.integrator
+    is_one_solve = integrator.is_rational and not integrator.is_users and scheme.has_one_even_grid
+    return 0 if is_one_solve else _FEW_UNKNOWNS
+
+
 def _require_fitting_spaces(equation: Equation, scheme: FittedScheme, spaces: FieldSpaces) -> None:
     """Refuse spaces that lack a derivative or the modes that the equation needs."""
     space, drift = spaces.first, equation.drift
@@ -244,7 +282,7 @@ def _why_the_integrator_fails(equation: Equation, scheme: FittedScheme, space: S
 
 
 def _conventions(
-    equation: Equation, scheme: FittedScheme, space: Space, nodes: Nodes
+    equation: Equation, scheme: FittedScheme, space: Space, nodes: Nodes, rows_are_modes: bool
 ) -> conventions.Conventions:
     """Gather the facts that the frozen conventions go by."""
     noise, domain, grid = equation.noise, space.domain, scheme.grid
@@ -263,6 +301,7 @@ def _conventions(
         standard_nodes=standard_nodes,
         count_nodes=lambda: nodes.count,
         is_on_a_mesh=space.mesh is not None,
+        rows_are_modes=rows_are_modes,
         is_sparse=space.matrices is not None,
         is_in_a_box=bool(domain.boundary) and domain.dimension > 1,
         J_is_per_side=bool(scheme.solution_size.sides),

@@ -32,20 +32,24 @@ def require_theorem(problem: Problem) -> None:
 
 
 def has_terms(problem: Problem) -> bool:
-    """Tell whether the problem has an LHS and an RHS."""
-    return problem.scheme.is_linear and theorem_applies(problem)
+    """Tell whether `simulate` measures LHS and RHS. Of coupled fields, only a sweep does."""
+    is_uncoupled = problem.equation.operator.keeps_components_apart
+    return problem.scheme.is_linear and is_uncoupled and theorem_applies(problem)
 
 
 def _deciding_part(problem: Problem) -> LinearPart:
     """Return the cheap bounds, unless they reach a growing mode that the space may not have."""
-    if problem.spectral_bounds.why_no_theorem and problem.equation.operator.is_diagonal:
+    if (
+        problem.spectral_bounds.why_no_theorem
+        and not problem.equation.operator.why_not_self_adjoint
+    ):
         return problem.linear
     return problem.spectral_bounds
 
 
 def takes_series(problem: Problem) -> bool:
     """Tell whether the integrator's functions of A are known to be series in a resolvent."""
-    return bool(problem.space.matrices) and not problem.scheme.integrator.is_rational
+    return problem.solves_for_factors and not problem.scheme.integrator.is_rational
 
 
 def turns_of_a_step(problem: Problem) -> float:

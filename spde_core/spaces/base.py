@@ -1,7 +1,7 @@
 """What a space offers. A state is an array (row, path) of its coefficients.
 
 A space has functions and norms of its own, and hands each further job to one of its parts:
-`matrices`, `integration`, `derivatives`, `levels` and `liftings`.
+`matrices`, `integration`, `derivatives`, `assembler`, `levels` and `liftings`.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +13,7 @@ import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
+from spde_core.spaces.assembler import Assembler
 from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Domain, SpatialDomain
 from spde_core.spaces.integrands import Datum
@@ -274,6 +275,11 @@ class Space(ABC):
     def derivatives(self) -> Differentiation:
         """The derivatives of the functions, and the terms that integration by parts leaves."""
         return Differentiation(self.name, self.domain, self.laplacian, self.quadrature)
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        """The maker of the matrices for coefficients that vary."""
+        return Assembler(self.domain, self.size, self.derivatives, self.quadrature)
 
     @cached_property
     def levels(self) -> NoiseResolution:

@@ -4,8 +4,9 @@ The operator of an equation owns them. A space is built for them, since its func
 matrices are those of −div(κ∇u) under these conditions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression
 from spde_core.notes import Note
 from spde_core.spaces.domains.sides import Boundary, along_axes
+from spde_core.spaces.forms import Form
 from spde_core.spaces.quadrature.region import Points
 
 WHOLE_BOUNDARY = "all"
@@ -58,8 +60,8 @@ class Conditions:
     value, and else as "neumann". The sphere and a bare spectrum have None."""
     parts: tuple[Condition, ...] = ()
     """A later one overrides an earlier one. Where none holds, the flux is 0."""
-    diffusivity: Expression | None = None
-    """κ, if it varies in space."""
+    diffusivity: Form | None = None
+    """div(κ∇u), if κ varies in space or is a tensor. Only elements build it into their K."""
     mean_diffusivity: float = 1.0
     flux_factors: tuple[tuple[int, float], ...] = ()
     """Pairs of a component and the κ of its `flux` and `robin`, where `linear` sets that."""
@@ -85,6 +87,28 @@ class Conditions:
     def without_data(self) -> "Conditions":
         """The same conditions with 0 for all values and fluxes."""
         return replace(self, parts=tuple(replace(part, data=()) for part in self.parts))
+
+    def with_data_of(self, components: Collection[int]) -> "Conditions":
+        """Return the conditions with 0 for the values and fluxes of all other components."""
+        parts = []
+        for part in self.parts:
+            data = tuple(
+                formula if component in components else formula.with_tree(0.0)
+                for component, formula in enumerate(part.data)
+            )
+            parts.append(replace(part, data=data if any(item.tree != 0 for item in data) else ()))
+        return replace(self, parts=tuple(parts))
+
+    @property
+    def fixed_parts(self) -> Hashable:
+        """A value that is equal for conditions under which elements have the same unknowns."""
+        parts = [(condition.part, condition.is_fixed) for condition in self.parts]
+        parts = list(dropwhile(lambda part: not part[1], parts))  # which override nothing
+        names = {part for part, _ in parts}
+        are_disjoint = names <= {end for ends in ENDS_OF_THE_AXES for end in ends}
+        if are_disjoint or all(is_fixed for _, is_fixed in parts):
+            return frozenset(part for part, is_fixed in parts if is_fixed)
+        return tuple(parts)
 
     @property
     def has_data(self) -> bool:
@@ -174,9 +198,9 @@ class FieldConditions:
         return all(conditions.has_plain_laplacian for conditions in self.by_component)
 
     @property
-    def diffusivity(self) -> Expression | None:
-        """κ if it varies in space, which it then does for all fields alike."""
-        return self.by_component[0].diffusivity
+    def has_diffusivity(self) -> bool:
+        """True if the K of some field's elements is not that of the Laplacian."""
+        return any(conditions.diffusivity for conditions in self.by_component)
 
     @property
     def notes(self) -> list[Note]:

@@ -15,9 +15,11 @@ def unknowns(space: Space) -> int:
 
 
 def factor_entries(space: Space) -> int:
-    """Estimate the entries of one sparse factorisation on the space's mesh."""
+    """Estimate the entries of one factorisation of the space's matrices."""
     if space.mesh is None:
-        return 0
+        if space.assembler.is_sparse:
+            return memory.factor_entries(space.rows, space.domain.dimension, 1)
+        return space.rows**2
     return memory.factor_entries(unknowns(space), space.mesh.dimension, space.mesh.degree)
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from spde_core.arrays import Array, Indices
 from spde_core.errors import InputError
 from spde_core.kernels.nufft import Waves
+from spde_core.spaces.assembler import Assembler
 from spde_core.spaces.base import NoiseResolution, Space
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.differentiation import Differentiation, Faces, faces_of_a_box
@@ -29,6 +30,7 @@ from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.quadrature.rules import Rule, Rules
 from spde_core.spaces.sizes import Size
 from spde_core.spaces.spectral import ModalDifferentiation, Spectral
+from spde_core.spaces.stencils import GridAssembler, GridLine
 
 
 class Differences(Spectral):
@@ -89,6 +91,12 @@ class Differences(Spectral):
     @cached_property
     def derivatives(self) -> Differentiation:
         return _DifferenceQuotients(self, self._lattice)
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        sides = self._lattice.grid_sides
+        lines = [GridLine(side.boundary, side.rule.nodes, side.spacing) for side in sides]
+        return GridAssembler(lines, self.quadrature(self._lattice.grid_rules))
 
     @cached_property
     def levels(self) -> NoiseResolution:

@@ -133,6 +133,8 @@ class Spaces:
         self._received: dict[tuple[str, Size, Boundary | None], Integration] = {}
 
     def get(self, name: str, J: Size, conditions: Conditions) -> Space:
+        if not takes_a_mesh(name):  # modes depend on the kind of condition alone
+            conditions = Conditions.homogeneous(conditions.kind)
         if (name, J, conditions) not in self._built:
             space = make_space(name, self._domain, J, conditions)
             if received := self._received.get((name, J, conditions.kind)):

@@ -22,6 +22,14 @@ class Kick(NamedTuple):
     gain: Array
     """The factor S·R(s, τ_{η−1}), for all rows."""
 
+    def on_all(self, rows: int) -> Array:
+        """Return the values for a state of so many rows, with 0 in those that the kick lacks."""
+        if len(self.values) == rows:
+            return self.values
+        values = np.zeros((rows, self.values.shape[1]))
+        values[self.rows] = self.values
+        return values
+
 
 class Norms(NamedTuple):
     """The inner products ⟨·, ·⟩_ι for some values of ι."""
@@ -60,6 +68,17 @@ class RunningProduct(Protocol):
         """Return 1 − value² with no cancellation, or None unless A is a number per row."""
 
 
+class Modes(NamedTuple):
+    """Orthonormal coordinates in which A is a real number for each."""
+
+    part: "LinearPart"
+    """A in those coordinates. It has the same factors."""
+    coordinates: Callable[[Array], Array]
+    """The map from a state to its coordinates."""
+    state: Callable[[Array], Array]
+    """The map from coordinates to their state."""
+
+
 class LinearPart(ABC):
     """The operator A on a space."""
 
@@ -96,6 +115,11 @@ class LinearPart(ABC):
     def advance(self, state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
         """Replace the state in place by propagator·state + Σ gain·values."""
 
+    @property
+    def modes(self) -> Modes | None:
+        """The eigenvectors of A, or None if they are not at hand or not orthogonal."""
+        return None
+
     def residual(self, length: float) -> float:
         """Check the way in which functions of A are taken against A itself, for the replay."""
         return 0.0
@@ -120,7 +144,7 @@ class LinearPart(ABC):
 
     @property
     def eigenvalues(self) -> Array:
-        """λ_j for each row, if the theorem applies."""
+        """λ_j for each of the `modes`, if the theorem applies."""
         self.require_theorem()
         return self.decay_rates
 
@@ -133,7 +157,7 @@ class LinearPart(ABC):
         return Norms(np.multiply, total, weights.max(axis=1))
 
     def norm_weights(self, iotas: Array) -> Array:
-        """Return λ_j^{2ι} as (ι, row)."""
+        """Return λ_j^{2ι} as (ι, mode)."""
         if self.why_no_theorem and not iotas.any():
             return np.ones((len(iotas), len(self.decay_rates)))
         if self.eigenvalues.min() == 0 and iotas.min() < 0:

@@ -1,31 +1,39 @@
-"""Reading a `diffusivity`, which may vary in space."""
+"""Reading a `diffusivity`. One that varies in space is short for `linear: div(κ∇u)`."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from spde_core.equation.fields.layout import Fields
+from spde_core.equation.linear.coefficients import mean_over, sample_points
+from spde_core.equation.linear.terms import Entry, Terms
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
 from spde_core.formulas.spelling import words
-from spde_core.spaces.conditions import checked_in_space
+from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Domain
-from spde_core.spaces.domains.box import Box
-from spde_core.spaces.meshes.domain import MeshedDomain, shape_of
-from spde_core.spaces.quadrature.rules import node_weights
+from spde_core.spaces.forms import Form, diffusion_terms
+from spde_core.spaces.meshes.domain import as_meshed, bounding_box
 
 
 class Diffusivity(NamedTuple):
     mean: float
-    formula: Expression | None = None
-    """The formula for κ, or None if κ is constant."""
+    form: Form | None
+    """div(κ∇u), or None if κ is constant."""
+    has_coordinates: bool
+    """True if it is written with a coordinate, even one that a parameter switches off."""
+
+    def terms(self, damping: float, fields: Fields) -> Terms:
+        """Return div(κ∇u) − damping·u for every component."""
+        assert self.form is not None
+        components = range(fields.components)
+        entries = [Entry(index, index, IDENTITY, -damping) for index in components if damping]
+        return Terms(self.form.key, entries, {(index, index): self.form for index in components})
 
 
 def read_diffusivity(
     domain: Domain, source: object, named: Parameters, field_names: Sequence[str]
-) -> tuple[Domain, Diffusivity]:
-    """Return the domain, which needs a mesh if κ is written with a coordinate, and κ itself."""
+) -> Diffusivity:
     for word in sorted(words(str(source)) - named.keys()):
         if word == "t" or re.sub(r"_[xyz]+$", "", word) in field_names:
             raise InputError(
@@ -36,18 +44,16 @@ def read_diffusivity(
                 code="not-linear",
             )
     formula = Expression("diffusivity", source, domain.coordinates, named)
-    if formula.written_names and not isinstance(domain, MeshedDomain):
-        if not isinstance(domain, Box):
-            raise InputError(
-                "diffusivity", "it cannot vary on the sphere. Give a number.", code="wrong-domain"
-            )
-        domain = MeshedDomain(shape_of(domain), domain.boundary, "a `diffusivity` that varies")
+    if formula.written_names and not bounding_box(domain):
+        raise InputError(
+            "diffusivity", "it cannot vary on the sphere. Give a number.", code="wrong-domain"
+        )
     if formula.names:
-        rules = domain.spatial.sample_rules()
-        values = checked_in_space("diffusivity", formula, domain.spatial.points(rules), 1e-300)
-        mean = np.average(values[:, 0], weights=node_weights(rules))
-        # Rounded, since it is part of the identity, which no processor may change.
-        return domain, Diffusivity(float(f"{mean:.6g}"), formula)
+        form = Form("diffusivity", diffusion_terms(formula.tree, domain.spatial.axes), True)
+        meshed = as_meshed(domain)
+        for points in (meshed.points(meshed.sample_rules()), sample_points(domain)):
+            form.require_elliptic(points)
+        return Diffusivity(mean_over(domain, formula.tree), form, True)
     value = float(formula({}))
     if value == 0:
         raise InputError(
@@ -60,4 +66,4 @@ def read_diffusivity(
         raise InputError(
             "diffusivity", f"{value:g} is not positive. Give a number above 0.", code="not-positive"
         )
-    return domain, Diffusivity(value)
+    return Diffusivity(value, None, bool(formula.written_names))

@@ -1,4 +1,4 @@
-"""An operator that `linear` gives: derivatives of the fields, with constant factors."""
+"""An operator that is a sum of derivatives of the fields, with constant factors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.operator import Operator
 from spde_core.equation.linear.per_block import PerBlock
 from spde_core.equation.linear.per_mode import PerMode
-from spde_core.equation.linear.reading import Entry
+from spde_core.equation.linear.terms import Entry
 from spde_core.errors import InputError
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative, even_factors
@@ -35,11 +35,39 @@ class FormulaOperator(Operator):
         ]
         return [], [entries]
 
+    @property
+    def is_named_by_a_mesh(self) -> bool:
+        return False
+
     # --- Its structure
+
+    @property
+    def keeps_components_apart(self) -> bool:
+        return not self._odd_axes and all(entry.target == entry.source for entry in self.entries)
+
+    @cached_property
+    def why_not_self_adjoint(self) -> str | None:
+        factors = {entry[:3]: entry.factor for entry in self.entries}
+        lopsided = [
+            Entry(target, source, derivative, factor)
+            for (target, source, derivative), factor in factors.items()
+            if factors.get((source, target, derivative)) != (-1) ** derivative.order * factor
+        ]
+        if any(entry.derivative.order % 2 for entry in lopsided):
+            return "has an odd derivative"
+        return self._why_lopsided([entry[:2] for entry in lopsided])
+
+    def _why_lopsided(self, pairs: Sequence[tuple[int, int]]) -> str | None:
+        """Name the cause, given the targets and sources whose terms differ from their adjoints."""
+        if any(
+            target // self.fields.parts != source // self.fields.parts for target, source in pairs
+        ):
+            return "couples the fields unsymmetrically"
+        return "is complex" if pairs else None
 
     @cached_property
     def is_diagonal(self) -> bool:
-        return not self._odd_axes and all(entry.target == entry.source for entry in self.entries)
+        return self.keeps_components_apart
 
     @cached_property
     def has_eigenvalues(self) -> bool:
@@ -66,28 +94,6 @@ class FormulaOperator(Operator):
     def of_component(self, component: int) -> Operator:
         entries = [entry._replace(target=0, source=0) for entry in self._entries_of(component)]
         return replace(self, entries=entries, fields=Fields())
-
-    def with_flux_factors(self) -> "FormulaOperator":
-        """Give the conditions the κ of `flux` and `robin` for each component that diffuses.
-
-        κ·∂u/∂n is the conormal derivative if κΔu is the only Laplacian in its equation, and Δu is
-        in no other. For any other field, such as one with iΔu or with cross-diffusion, κ is 1.
-        """
-        assert self.polynomial is not None
-        diffusion, fields, factors = self.polynomial[1], self.fields, []
-        for first in range(0, fields.components, fields.parts):
-            components = range(first, first + fields.parts)
-            targets = np.flatnonzero(diffusion[:, components].any(axis=1))
-            if not len(targets):
-                continue
-            kappa = float(diffusion[targets[0], first])
-            one_laplacian = kappa * np.eye(fields.components)[components]
-            is_alone = np.array_equal(diffusion[targets], one_laplacian)
-            # A negative factor in its own equation marks one half of a complex field.
-            if not (is_alone and kappa > 0 and diffusion[components].min() >= 0):
-                kappa = 1.0
-            factors += [(component, kappa) for component in components]
-        return replace(self, conditions=self.conditions.with_flux_factors(factors))
 
     def _entries_of(self, target: int) -> list[Entry]:
         return [entry for entry in self.entries if entry.target == target]
@@ -155,21 +161,19 @@ class FormulaOperator(Operator):
         if self.is_diagonal:
             diagonal = [self._symbol_on(spaces, index, index) for index in range(spaces.components)]
             return PerMode(np.concatenate(diagonal))
-        self._require_alike_where_coupled(spaces)
-        if self._odd_axes:
-            why_no_theorem = "has an odd derivative"
-        elif self._couples_the_fields:
-            why_no_theorem = "couples the fields"
-        else:
-            why_no_theorem = "is complex"
+        self._require_alike_where_coupled(spaces, [entry[:2] for entry in self.entries])
         width = max(map(spaces.by_component.count, spaces.distinct))
         rows, matrices = zip(
             *(self._blocks(spaces, space, width) for space in spaces.distinct), strict=True
         )
-        return PerBlock(np.vstack(rows), np.vstack(matrices), self.end_time, why_no_theorem)
+        return PerBlock(
+            np.vstack(rows), np.vstack(matrices), self.end_time, self.why_not_self_adjoint
+        )
 
-    def _require_alike_where_coupled(self, spaces: FieldSpaces) -> None:
-        for target, source, _, _ in self.entries:
+    def _require_alike_where_coupled(
+        self, spaces: FieldSpaces, pairs: Sequence[tuple[int, int]]
+    ) -> None:
+        for target, source in pairs:
             if spaces.by_component[target] is not spaces.by_component[source]:
                 first, second = (
                     self.fields.names[c // self.fields.parts] for c in (target, source)

@@ -11,9 +11,10 @@ from spde_core.arrays import Array, MaybeComplex, padded
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.base import LinearPart
-from spde_core.equation.linear.pencil import Block, SparsePencil
+from spde_core.equation.linear.pencil import Block, Matrices, Pencil, SparsePencil, joined
 from spde_core.equation.linear.per_mode import PerMode
 from spde_core.equation.linear.sparse import SparsePair
+from spde_core.equation.linear.terms import Forms
 from spde_core.errors import InputError
 from spde_core.formulas.sequences import ModeSequence
 from spde_core.notes import Note
@@ -21,7 +22,7 @@ from spde_core.spaces.base import Space
 from spde_core.spaces.conditions import WHOLE_BOUNDARY, Conditions, FieldConditions
 from spde_core.spaces.derivatives import IDENTITY
 from spde_core.spaces.domains.base import Domain
-from spde_core.spaces.meshes.domain import MeshedDomain
+from spde_core.spaces.meshes.domain import MeshedDomain, as_meshed
 from spde_core.spaces.registry import Spaces
 from spde_core.spaces.sizes import Size
 
@@ -68,10 +69,20 @@ class Operator(ABC):
     def _spaces(self) -> Spaces:
         return Spaces(self.domain)
 
-    def on(self, spaces: FieldSpaces) -> LinearPart:
-        """Return the discrete operator on the spaces of the components."""
+    def on(self, spaces: FieldSpaces, wants_eigenvectors: int = 0) -> LinearPart:
+        """Return the discrete operator on the spaces of the components.
+
+        Where it `is_assembled_on` them, it is diagonalised up to `wants_eigenvectors` unknowns.
+        """
         if spaces.first.matrices is None:
             return self._on_eigenvectors(spaces)
+        return SparsePair(
+            self.pencil_of_elements(spaces),
+            lambda: self._on_eigenvectors(spaces.mapped(lambda space: space.spectral_bounds(True))),
+        )
+
+    def pencil_of_elements(self, spaces: FieldSpaces, further: Matrices | None = None) -> Pencil:
+        """Return the matrices of its `polynomial`, with any further blocks of S."""
         assert self.polynomial is not None
         blocks = []
         for component, of_component in enumerate(spaces.by_component):
@@ -79,10 +90,35 @@ class Operator(ABC):
             assert matrices is not None
             stiffness = matrices.stiffness_of(component)
             blocks.append(Block(of_component.rows, matrices.mass, stiffness, matrices.solve_mass))
-        return SparsePair(
-            SparsePencil(blocks, self.polynomial),
-            lambda: self._on_eigenvectors(spaces.mapped(lambda space: space.spectral_bounds(True))),
-        )
+        remainder = joined(further, [block.mass.shape[0] for block in blocks]) if further else None
+        return SparsePencil(blocks, self.polynomial, remainder)
+
+    def forms_on(self, spaces: FieldSpaces) -> Forms:
+        """Return the terms that are no function of the spaces' own Laplacians."""
+        return {}
+
+    def is_assembled_on(self, spaces: FieldSpaces) -> bool:
+        """Tell whether it is a matrix of its own, which the spaces' modes do not take apart."""
+        return False
+
+    def has_modes_on(self, spaces: FieldSpaces) -> bool:
+        """Tell whether it is a real number for each row of a state."""
+        return spaces.first.matrices is None and self.is_diagonal
+
+    def image_under_the_forms(self, spaces: FieldSpaces, state: Array) -> Array:
+        """Apply the terms of `forms_on` to a state with its liftings, and project the result."""
+        image = np.zeros(state.shape)
+        for (target, source), form in self.forms_on(spaces).items():
+            of_target, of_source = spaces.by_component[target], spaces.by_component[source]
+            values = of_source.interpolated(state[spaces.blocks[source]])
+            image[spaces.blocks[target]] += of_target.assembler.image(
+                form, of_source.assembler, values
+            )
+        return image
+
+    def cautions_on(self, spaces: FieldSpaces) -> list[Note]:
+        """Return notes on what the spaces do not resolve of it."""
+        return []
 
     def bounds_on(self, spaces: FieldSpaces) -> LinearPart | None:
         """Return a cheap surrogate whose eigenvalues span the true ones, unless `on` is cheap."""
@@ -113,8 +149,26 @@ class Operator(ABC):
         return True
 
     @property
+    def keeps_components_apart(self) -> bool:
+        """True if no term joins two components, or the sine and the cosine of a wave."""
+        return True
+
+    @property
+    def has_oblique_walls(self) -> bool:
+        """True if a mixed derivative turns the conormal of a Neumann wall away from its normal."""
+        return False
+
+    @property
+    def why_not_self_adjoint(self) -> str | None:
+        """The end of a sentence about A if it is not self-adjoint, and else None."""
+        return None
+
+    @property
     def has_eigenvalues(self) -> bool:
-        """True if it is a real number for each mode, and the same for all components."""
+        """True if it is a real number for each mode, and the same for all components.
+
+        A diffusivity that varies counts by its mean.
+        """
         return self.conditions.share_their_modes
 
     def _require_shared_modes(self) -> None:
@@ -128,7 +182,7 @@ class Operator(ABC):
 
     @abstractmethod
     def of_component(self, component: int) -> "Operator":
-        """Return the operator of one real component, if it `is_diagonal`."""
+        """Return the operator of one real component, if it `keeps_components_apart`."""
 
     @property
     def notes(self) -> list[Note]:
@@ -139,6 +193,11 @@ class Operator(ABC):
     def identity(self) -> tuple[list[float], list[object]]:
         """Return plain data for the coefficients: the three of the first release, and the rest."""
 
+    @property
+    @abstractmethod
+    def is_named_by_a_mesh(self) -> bool:
+        """True for a varying `diffusivity`, whose cases were released under the name of a mesh."""
+
     def identity_of_domain(self) -> list[object]:
         """Return plain data for the domain and the conditions, as the names of cases have it."""
         if self.conditions.are_alike:
@@ -147,14 +206,15 @@ class Operator(ABC):
 
     def _identity_under(self, conditions: Conditions) -> list[object]:
         domain = self.domain.with_boundary(conditions.kind)
-        if not isinstance(domain, MeshedDomain):
+        if not (isinstance(domain, MeshedDomain) or self.is_named_by_a_mesh):
             return domain.identity()
+        domain = as_meshed(domain)
         parts: list[object] = [condition.identity() for condition in conditions.parts]
         for condition in conditions.parts:
             inner_facets = domain.shape.inner_identity(condition.part)
             if inner_facets and condition.part != WHOLE_BOUNDARY:
                 parts.append(inner_facets)
-        diffusivity = conditions.diffusivity and conditions.diffusivity.tree
+        diffusivity = conditions.diffusivity and conditions.diffusivity.isotropic(domain.dimension)
         return [*domain.identity(), parts, diffusivity, conditions.mean_diffusivity]
 
     # --- On the domain's modes
@@ -205,14 +265,17 @@ class Operator(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Diffusion(Operator):
-    """−A = diffusivity·(−Δ)^power + damping, for every field.
-
-    If κ varies, `diffusivity` is its mean, and the space's −Δ has the rest of it.
-    """
+    """−A = diffusivity·(−Δ)^power + damping, for every field."""
 
     diffusivity: float
     power: float
     damping: float
+    has_coordinates: bool = False
+    """True if `diffusivity` is written with a coordinate that a parameter switches off."""
+
+    @property
+    def is_named_by_a_mesh(self) -> bool:
+        return self.has_coordinates
 
     def identity(self) -> tuple[list[float], list[object]]:
         return [self.diffusivity, self.power, self.damping], []

@@ -1,7 +1,7 @@
 """The matrices of M u′ = −S u, with which a function of A = −M⁻¹S is taken by solves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -9,10 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from spde_core.arrays import Array, MaybeComplex, padded
+from spde_core.arrays import Array, Indices, MaybeComplex, padded
 from spde_core.kernels import fastest
 from spde_core.kernels.gathering import sparse_product
 from spde_core.kernels.sparse_solves import SparseSolver
+
+Matrices = Mapping[tuple[int, int], Any]
+"""The blocks of S that are not 0, by their target and their source."""
+_MOST_SKEW = 100
+"""Elimination without pivots loses about the square of this ratio to the diagonal, at worst."""
 
 
 class Resolvent(NamedTuple):
@@ -29,6 +34,10 @@ class Pencil(ABC):
 
     rows: int
     """The rows of a state."""
+    size: int
+    """The number of unknowns."""
+    steady_rows: Indices = np.empty(0, dtype=np.intp)
+    """The rows of the liftings, on which A is 0."""
 
     @property
     @abstractmethod
@@ -88,6 +97,7 @@ class SparsePencil(Pencil):
         self._ranges = [slice(first, last) for first, last in pairwise(ends)]
         is_free = [np.arange(block.rows) < block.mass.shape[0] for block in blocks]
         self._free_rows = np.flatnonzero(np.concatenate(is_free))
+        self.size, self.steady_rows = len(self._free_rows), np.flatnonzero(~np.concatenate(is_free))
 
     @property
     def components(self) -> Sequence[slice]:
@@ -138,7 +148,7 @@ class SparsePencil(Pencil):
         if isinstance(pole, complex):
             solver = SparseSolver(matrix, is_definite=False)
         else:
-            solver = fastest(SparseSolver)(matrix, self._is_definite(pole))
+            solver = fastest(SparseSolver)(matrix, self._is_definite(pole, matrix))
 
         def apply(values: MaybeComplex) -> MaybeComplex:
             right = padded(self.by_mass(values), matrix.shape[0])
@@ -148,12 +158,19 @@ class SparsePencil(Pencil):
 
         return Resolvent(apply, solver.entries)
 
-    def _is_definite(self, pole: float) -> bool:
-        """Tell whether M + pole·S is known to be positive definite."""
+    def _is_definite(self, pole: float, matrix: Any) -> bool:
+        """Tell whether M + pole·S needs no pivots, since its symmetric part is definite."""
         polynomial = self._polynomial
         is_diagonal = np.array_equal(polynomial * np.eye(len(self._blocks)), polynomial)
-        is_plain = is_diagonal and len(polynomial) == 2 and self._remainder is None
-        return is_plain and bool((pole * polynomial).min() >= 0)
+        if not (is_diagonal and len(polynomial) == 2):
+            return False
+        if self._remainder is None:
+            return bool((pole * polynomial).min() >= 0)
+        # A mode that grows could make it indefinite, but only in a step that is unstable anyway.
+        within_components = sum(self._remainder[rows, rows].nnz for rows in self._ranges)
+        skew = abs(matrix - matrix.T).sum(axis=1)
+        is_mild = bool((skew < _MOST_SKEW * matrix.diagonal()).all())
+        return pole > 0 and within_components == self._remainder.nnz and is_mild
 
     @cached_property
     def _mass(self) -> Any:
@@ -177,6 +194,18 @@ class SparsePencil(Pencil):
 def is_symmetric(matrix: Any) -> bool:
     """Tell whether a dense or sparse matrix is symmetric, to rounding."""
     return bool(abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max())
+
+
+def joined(matrices: Matrices, sizes: Sequence[int]) -> Any:
+    """Return the sparse matrix with these blocks by target and source, and zeros elsewhere."""
+    blocks = [
+        [
+            matrices.get((target, source), scipy.sparse.csr_array((height, width)))
+            for source, width in enumerate(sizes)
+        ]
+        for target, height in enumerate(sizes)
+    ]
+    return scipy.sparse.csr_array(scipy.sparse.block_array(blocks, format="csr"))
 
 
 def _on_the_diagonal(matrices: Sequence[Any]) -> Any:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spde_core.arrays import Array
-from spde_core.equation.linear.base import Kick, LinearPart, Propagator
+from spde_core.equation.linear.base import Kick, LinearPart, Modes, Propagator
 from spde_core.kernels import fastest
 from spde_core.kernels.row_updates import add_scaled_rows, scale_and_add_rows, scale_rows
 
@@ -36,6 +36,10 @@ class PerMode(LinearPart):
         return (
             f"lets a mode grow at the rate {-lowest:.4g}; the term that does so could go in `drift`"
         )
+
+    @property
+    def modes(self) -> Modes:
+        return Modes(self, np.asarray, np.asarray)
 
     def symmetrising_weights(self, weight: float) -> Array | None:
         weights = 1 + weight * self._eigenvalues

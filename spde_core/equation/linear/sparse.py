@@ -67,7 +67,8 @@ class SparsePair(LinearPart):
         return self._sum([(factor, state)])
 
     def advance(self, state: Array, propagator: Any, kicks: Sequence[Kick]) -> None:
-        state[:] = self._sum([(propagator, state), *((kick.gain, kick.values) for kick in kicks)])
+        terms = [(kick.gain, kick.on_all(len(state))) for kick in kicks]
+        state[:] = self._sum([(propagator, state), *terms])
 
     def norms(self, iotas: Array) -> Norms:
         """Return the products for ι = 0 and ι = 1/2, which need only the two matrices."""

@@ -1,6 +1,6 @@
 """The operators of an equation, applied to formulas by the rules of calculus."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from spde_core.spaces.conditions import Condition, FieldConditions
 from spde_core.spaces.derivatives import Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.sphere import Sphere
+from spde_core.spaces.forms import FormTerm, diffusion_terms
 
 _NEGLIGIBLE_TAIL = 1e-8
 """On the boundary, this share of a formula's size within the domain counts as 0."""
@@ -60,22 +61,29 @@ class Calculus:
     def collected(self, tree: Tree) -> Tree:
         return collected(tree, self._domain.coordinates)
 
-    def divergence_of_flux(self, tree: Tree, kappa: Tree) -> Tree:
-        """Return div(κ∇F)."""
-        fluxes = {axis: times(kappa, self.derivative(tree, axis)) for axis in self._samples.axes}
-        return self.collected(
-            total(*(self.derivative(flux, axis) for axis, flux in fluxes.items()))
+    def of_form(self, terms: Iterable[FormTerm], tree: Tree) -> Tree:
+        """Apply the terms of a form. Only the whole flux along an axis need be continuous."""
+        fluxes: dict[str, list[Tree]] = {}
+        for outer, inner, coefficient in terms:
+            slope = self.derivative(tree, inner) if inner else tree
+            fluxes.setdefault(outer, []).append(times(coefficient, slope))
+        images = (
+            self.derivative(total(*parts), axis) if axis else total(*parts)
+            for axis, parts in fluxes.items()
         )
+        return self.collected(total(*images))
 
     def laplacian(self, tree: Tree) -> Tree:
         if not isinstance(self._domain, Sphere):
-            return self.divergence_of_flux(tree, 1.0)
+            return self.of_form(diffusion_terms(1.0, self._samples.axes), tree)
         if not names_in(tree).isdisjoint(ANGLES):
             return self._laplacian_in_angles(tree, self._domain.radius)
         # With E = x·∇, the radial part of the Laplacian in space is (E² + E)/r².
         once = self._radial(tree)
         radial = times(-(self._domain.radius**-2), total(self._radial(once), once))
-        return self.collected(total(self.divergence_of_flux(tree, 1.0), radial))
+        return self.collected(
+            total(self.of_form(diffusion_terms(1.0, self._samples.axes), tree), radial)
+        )
 
     def _laplacian_in_angles(self, tree: Tree, radius: float) -> Tree:
         # Only in Cartesian coordinates are the poles and the meridian φ = 0 like other points.
@@ -172,11 +180,17 @@ class Calculus:
         }
         if not condition.is_fixed:
             conditions = self._conditions.by_component[component]
-            diffusivity = conditions.diffusivity
-            kappa = diffusivity.tree if diffusivity else conditions.flux_factor(component)
+            kappa = conditions.flux_factor(component)
+            diffusion = diffusion_terms(kappa, samples.axes)
+            if conditions.diffusivity:
+                scale = kappa / conditions.mean_diffusivity
+                diffusion = tuple(
+                    term._replace(coefficient=times(scale, term.coefficient))
+                    for term in conditions.diffusivity.terms
+                )
             terms = [
-                times(kappa, times(name, self.derivative(tree, axis)))
-                for name, axis in zip(by_name, samples.axes, strict=True)
+                times(coefficient, times(f"the normal {outer}", self.derivative(tree, inner)))
+                for outer, inner, coefficient in diffusion
             ]
             if condition.robin:
                 terms.append(times(condition.robin.tree, tree))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from spde_core.arrays import Array
 from spde_core.equation.fields.values import Integral
 from spde_core.formulas.derivatives import derivative
+from spde_core.formulas.regions import indicators_in
 from spde_core.formulas.rounding import rounding_scale
 from spde_core.formulas.simplification import factors
 from spde_core.formulas.trees import (
@@ -190,8 +191,8 @@ class Samples:
         """Name a place at which a formula jumps or is infinite along a variable, if any."""
         tree = substituted(tree, ANGLES)
         step = self._ranges * (np.array(self.names) == variable)[:, None]
-        for part in dict.fromkeys(_critical_parts(tree)):
-            if variable not in names_in(part) or not (zeros := self._zeros_of(part)).size:
+        for zeros in self._rough_places(tree, variable):
+            if not zeros.size:
                 continue
             # Exactly on a singular line, a formula such as x/abs(x) has no value at all.
             zeros = zeros + 1e-12 * self._ranges * self.generator.normal(size=zeros.shape)
@@ -212,6 +213,15 @@ class Samples:
             if is_broken.any():
                 return self.in_words(zeros[:, is_broken.argmax()].round(10) + 0.0)
         return None
+
+    def _rough_places(self, tree: Tree, variable: str) -> Iterator[Array]:
+        """Yield points at which a formula may fail to be smooth along a variable."""
+        for part in dict.fromkeys(_critical_parts(tree)):
+            if variable in names_in(part):
+                yield self._zeros_of(part)
+        if variable in self.axes:
+            for indicator in dict.fromkeys(indicators_in(tree)):
+                yield self.at(indicator.interfaces())
 
     def _zeros_of(self, tree: Tree) -> Array:
         """Find zeros of a formula by Newton's method along its gradient, from many starts."""

@@ -20,7 +20,7 @@ class Accelerated(Etd):
     whole_step_gain = staticmethod(_deviation)
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
-        if not equation.operator.has_eigenvalues:
+        if not (equation.operator.has_eigenvalues and equation.operator.is_diagonal):
             return "needs a linear part that is one real number per mode. Use etd."
         if equation.operator_follows_the_scheme:
             return "shares its convolutions among schemes, so A cannot follow J, L or n. Use etd."

@@ -46,7 +46,7 @@ class Run:
             cause = "on so large a mesh the rows are values at nodes, and have no `laplacian`."
             remedy = "Use `step.apply(function, coefficients)`, or a coarser mesh."
             raise InputError("integrator", f"{cause} {remedy}", code="no-modes")
-        if self.equation.operator.conditions.diffusivity is not None:
+        if self.equation.operator.conditions.has_diffusivity and spaces.first.mesh:
             cause = "the diffusivity varies, so the rows are modes of A and have no `laplacian`."
             raise InputError("integrator", f"{cause} Use `step.eigenvalues`.", code="no-modes")
         by_field = []

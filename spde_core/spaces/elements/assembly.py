@@ -11,10 +11,12 @@ import scipy
 
 from spde_core.arrays import Array, Indices
 from spde_core.formulas.expression import Expression
+from spde_core.formulas.trees import Tree, names_in
 from spde_core.kernels import fastest
 from spde_core.kernels.sparse_solves import SparseSolver
 from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions, checked_in_space
 from spde_core.spaces.derivatives import AXES
+from spde_core.spaces.forms import Form, diffusion_terms, named_by_axis
 from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.nodal import nodal_mesh
 from spde_core.spaces.meshes.shapes import Shape
@@ -22,7 +24,7 @@ from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.sizes import Size
 
 FACET_DEGREE = 10
-_FURTHER_DEGREES_FOR_A_DIFFUSIVITY = {1: 16, 2: 4, 3: 4}
+_FURTHER_DEGREES_FOR_A_COEFFICIENT = {1: 16, 2: 4, 3: 4}
 _WEAK_ROBIN = 1e-5
 """Below this λ₁·diameter², a steady state is so large that its rounding swamps the solution."""
 _Solver = Callable[[Array], Array]
@@ -41,6 +43,8 @@ class AssemblyInput:
 
 class Assembly:
     """The mass matrix M and the stiffness matrix K of −div(κ∇u), divided by the mean of κ.
+
+    κ may be a tensor.
 
     A Robin condition adds ∮ r·u·v/κ to K. If the components differ in κ, each has its own K, and
     `stiffness` is the largest of them. Construction only numbers the unknowns.
@@ -98,6 +102,24 @@ class Assembly:
                 labels[self.mesh.on_facets(facets)] = -1
         return labels
 
+    @cached_property
+    def fixed_facets(self) -> Indices:
+        """The facets that have a value."""
+        fixed = [facets for condition, facets in self.facets_by_condition if condition.is_fixed]
+        return np.concatenate([np.empty(0, dtype=np.intp), *fixed])
+
+    @cached_property
+    def free_facets(self) -> Indices:
+        """The facets of the boundary that have no value, those of periodic sides among them."""
+        return np.setdiff1d(self.mesh.simplices.boundary, self.fixed_facets)
+
+    @cached_property
+    def periodic_facets(self) -> Indices:
+        mesh = self.mesh.simplices
+        shares = mesh.midpoints(mesh.boundary) / self._shape.lengths
+        is_at_an_end = np.minimum(shares, 1 - shares) < 1e-9
+        return mesh.boundary[(is_at_an_end & self.conditions.are_periodic(mesh.dimension)).any(1)]
+
     # --- The matrices
 
     @cached_property
@@ -125,25 +147,33 @@ class Assembly:
         rule = vertex_rule(dimension) if self.is_lumped else cell_rule(dimension, 2 * degree)
         return scipy.sparse.csr_array(mass.assemble(self.mesh.cell_basis(rule)))
 
-    @property
-    def diffusion_rule(self) -> CellRule:
-        dimension, degree = self.mesh.dimension, 2 * self.mesh.degree - 2
-        if self.conditions.diffusivity:
-            degree += _FURTHER_DEGREES_FOR_A_DIFFUSIVITY[dimension]
+    def rule_for(self, form: Form) -> CellRule:
+        """Return the rule in each cell for a form whose terms all have one order."""
+        dimension, order = self.mesh.dimension, form.terms[0].order
+        if self.is_lumped and order < 2:
+            return vertex_rule(dimension)
+        degree = 2 * self.mesh.degree - order
+        if any(names_in(term.coefficient) for term in form.terms):
+            degree += _FURTHER_DEGREES_FOR_A_COEFFICIENT[dimension]
         return cell_rule(dimension, degree)
+
+    def matrix_within(self, form: Form, is_stiffness: bool = False) -> Any:
+        """Return the integrals of a form over the cells, for all points and with the sign of K."""
+        matrix = scipy.sparse.csr_array((self.mesh.count, self.mesh.count))
+        for order in {term.order for term in form.terms}:
+            part = form.of_order(order)
+            basis = self.mesh.cell_basis(self.rule_for(part))
+            part.require_elliptic(points_of(basis), strictly=is_stiffness)
+            matrix = matrix + _integrated(part, basis)
+        return matrix
 
     @cached_property
     def diffusion_matrix(self) -> Any:
         """K for all points, without the terms of Robin conditions."""
-        import skfem
-        from skfem.helpers import dot, grad
-
-        basis, kappa = self.mesh.cell_basis(self.diffusion_rule), np.ones(1)
-        if diffusivity := self.conditions.diffusivity:
-            kappa = at_nodes_of(basis, "diffusivity", diffusivity, least=1e-300)
-            kappa = kappa / self.conditions.mean_diffusivity
-        form = skfem.BilinearForm(lambda u, v, _: kappa * dot(grad(u), grad(v)))
-        return scipy.sparse.csr_array(form.assemble(basis))
+        if diffusion := self.conditions.diffusivity:
+            matrix = self.matrix_within(diffusion, is_stiffness=True)
+            return matrix / self.conditions.mean_diffusivity
+        return self.matrix_within(Form("linear", diffusion_terms(1.0, AXES[: self.mesh.dimension])))
 
     @cached_property
     def _robin_matrix(self) -> Any:
@@ -241,7 +271,8 @@ class Assembly:
         kappa, robin = 1.0, 0.0
         if diffusivity := self.conditions.diffusivity:
             centres = named_by_axis(simplices.points[simplices.cells].mean(axis=1).T)
-            kappa = np.nanmax(diffusivity(centres)) / self.conditions.mean_diffusivity
+            kappa = abs(diffusivity.tensor(centres)).sum(axis=2).max()
+            kappa /= self.conditions.mean_diffusivity
         for _, formula, facets in self._robins:
             values = formula(named_by_axis(simplices.midpoints(facets).T))
             robin = max(robin, np.nanmax(values) / self.kappas[0])
@@ -273,16 +304,33 @@ def _largest_eigenvalue(matrix: Any, product: Any, solve_product: _Solver) -> fl
     return float(values[0])
 
 
-def named_by_axis(coordinates: Array) -> Points:
-    """Name the rows of an array (axis, …) by their axes."""
-    return dict(zip(AXES, coordinates, strict=False))
+def points_of(basis: Any) -> Points:
+    """Return the nodes of a scikit-fem basis."""
+    return named_by_axis(np.asarray(basis.global_coordinates()))
+
+
+def _integrated(form: Form, basis: Any) -> Any:
+    """Return −⟨form(u), v⟩ over the cells of a basis, with each outer derivative moved onto v."""
+    import skfem
+
+    points, weights = points_of(basis), dict[Tree, Array]()
+    for term in form.terms:
+        if term.coefficient not in weights:
+            weights[term.coefficient] = form.values(term, points)
+
+    def integrand(u: Any, v: Any, _: Any) -> Any:
+        products: dict[Tree, Any] = dict.fromkeys(weights, 0)
+        for outer, inner, coefficient in form.terms:
+            trial = u.grad[AXES.index(inner)] if inner else u
+            products[coefficient] += trial * (v.grad[AXES.index(outer)] if outer else -1 * v)
+        return sum(weights[coefficient] * product for coefficient, product in products.items())
+
+    return scipy.sparse.csr_array(skfem.BilinearForm(integrand).assemble(basis))
 
 
 def at_nodes_of(basis: Any, key: str, formula: Expression, least: float = -np.inf) -> Array:
     """Evaluate a coefficient at the nodes of a scikit-fem basis, and refuse a wrong value."""
-    return checked_in_space(
-        key, formula, named_by_axis(np.asarray(basis.global_coordinates())), least
-    )
+    return checked_in_space(key, formula, points_of(basis), least)
 
 
 def factorised_stiffness(stiffness: Any, holds_first_value: bool) -> _Solver:

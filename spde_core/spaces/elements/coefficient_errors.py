@@ -1,6 +1,7 @@
-"""How well the matrices of a mesh integrate the diffusivity and the data of the boundary."""
+"""How well the matrices of a mesh integrate the coefficients of A and the data of the boundary."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from spde_core.arrays import Array, Indices
 from spde_core.formulas.expression import Expression
 from spde_core.formulas.simplification import simplified
-from spde_core.formulas.trees import substituted
+from spde_core.formulas.trees import Tree, evaluate, names_in, substituted
 from spde_core.spaces.conditions import Condition
 from spde_core.spaces.elements.assembly import FACET_DEGREE, Assembly
+from spde_core.spaces.forms import Form, named_by_axis
 from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.cut_cells import Pieces, cut
 from spde_core.spaces.quadrature.fine_features import cutting_planes, has_thin_slice
@@ -24,12 +26,25 @@ def coefficient_errors(assembly: Assembly, region: Region) -> dict[str, float]:
     return largest_by_key(_errors(assembly, region))
 
 
+def error_of_form(form: Form, assembly: Assembly, region: Region) -> float:
+    """Return the relative error that a form's jumps and layers within the cells leave."""
+    mesh, errors = assembly.mesh.simplices, [0.0]
+    for tree, order in {(term.coefficient, term.order) for term in form.terms}:
+        if not names_in(tree):
+            continue
+        cells = _CutSimplices(tree, region, mesh.points[mesh.cells])
+        rule = assembly.rule_for(form.of_order(order))
+        if order == 2 and form.is_diffusion and form.isotropic(mesh.dimension) is not None:
+            # A layer resists a flux by 1/κ, so a thin layer of a small diffusivity counts too.
+            errors.append(cells.error(rule, -1))
+        if order == 2 or not assembly.is_lumped or cells.has_a_thin_feature:
+            errors.append(cells.error(rule))
+    return max(errors)
+
+
 def _errors(assembly: Assembly, region: Region) -> Iterator[tuple[str, float]]:
-    mesh = assembly.mesh.simplices
-    if diffusivity := assembly.conditions.diffusivity:
-        cells = _CutSimplices(diffusivity, region, mesh.points[mesh.cells])
-        # A layer resists a flux by 1/κ, so a thin layer of a small diffusivity counts too.
-        yield "diffusivity", max(cells.error(assembly.diffusion_rule, power) for power in (1, -1))
+    if diffusion := assembly.conditions.diffusivity:
+        yield diffusion.key, error_of_form(diffusion, assembly, region)
     for condition, facets in assembly.facets_by_condition:
         for formula in (*condition.data, condition.robin):
             if formula and "t" not in formula.names:
@@ -54,7 +69,7 @@ def _errors_on_facets(
     mesh = assembly.mesh.simplices
     if mesh.dimension == 1 or not formula.names:
         return
-    faces = _CutSimplices(formula, region, mesh.points[mesh.skfem.facets[:, facets].T])
+    faces = _CutSimplices(formula.tree, region, mesh.points[mesh.skfem.facets[:, facets].T])
     if not condition.is_fixed:
         yield "boundary", faces.error(cell_rule(mesh.dimension - 1, FACET_DEGREE))
     elif faces.has_a_thin_feature:
@@ -68,10 +83,10 @@ def _errors_on_facets(
 class _CutSimplices:
     """Simplices with the `corners` (simplex, vertex, axis), cut along a formula's features."""
 
-    def __init__(self, formula: Expression, region: Region, corners: Array) -> None:
-        self._formula, self._region, self._corners = formula, region, corners
+    def __init__(self, tree: Tree, region: Region, corners: Array) -> None:
+        self._tree, self._region, self._corners = tree, region, corners
         self._spacing = float(np.ptp(corners, axis=1).max())
-        survey = Survey(formula, formula.tree, region, eigenfunctions=0)
+        survey = Survey(partial(evaluate, tree), tree, region, eigenfunctions=0)
         self._planes = cutting_planes([survey], region, self._spacing)
         self._pieces = cut(corners, self._planes)
 
@@ -91,6 +106,7 @@ class _CutSimplices:
 
     def _integrals(self, pieces: Pieces, rule: CellRule, power: int) -> Array:
         points, weights, owners = pieces.nodes(rule)
-        values = self._formula(dict(zip(self._region.ends, points.T, strict=True))) ** power
+        with np.errstate(all="ignore"):
+            values = evaluate(self._tree, named_by_axis(points.T)) ** power
         sums = np.bincount(owners, weights * np.nan_to_num(values, posinf=0), len(self._corners))
         return np.asarray(sums, dtype=float)

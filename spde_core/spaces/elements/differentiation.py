@@ -80,12 +80,10 @@ class ElementDifferentiation(Differentiation):
 
     def on_faces(self, nodes: Quadrature, axes: str, test: Derivative, midway: str) -> Faces | None:
         axis, assembly = self._space.grid.axes.index(axes), self._assembly()
-        fixed = [facets for condition, facets in assembly.facets_by_condition if condition.is_fixed]
-        fixed_facets = np.concatenate([np.empty(0, dtype=np.intp), *fixed])
+        fixed, free = assembly.fixed_facets, assembly.free_facets
         if test.odd:
-            return self._on_fixed_facets(fixed_facets, axis) if len(fixed_facets) else None
-        free_facets = np.setdiff1d(assembly.mesh.simplices.boundary, fixed_facets)
-        return self._on_free_facets(free_facets, axis) if len(free_facets) else None
+            return self._on_fixed_facets(fixed, axis) if len(fixed) else None
+        return self._on_free_facets(free, axis) if len(free) else None
 
     def _on_free_facets(self, facets: Indices, axis: int) -> Faces:
         """Return the means to take ∮ F·n·h, where n is that axis's part of the outer normal."""
@@ -134,7 +132,7 @@ class EigenvectorDifferentiation(ElementDifferentiation):
 
 
 class _FreeFacets(Quadrature):
-    """Nodes on the facets without a fixed value, where ∂u/∂n is what the condition says.
+    """Nodes on the facets without a fixed value, where the flux is what the condition says.
 
     The gradient in the cell beside a facet meets the condition only in the limit, and so would let
     mass through a wall.
@@ -164,9 +162,10 @@ class _FreeFacets(Quadrature):
                 holds = np.isin(facets, its_facets).repeat(per_facet)
                 self._evaluate(condition, np.flatnonzero(holds))
         self._fluxes_in_time = lifted.fluxes_in_time(basis, facets)
-        self._variation = np.ones(1)
-        if conditions.diffusivity:
-            self._variation = conditions.diffusivity(self.points) / conditions.mean_diffusivity
+        self._conormals = self._normals
+        if diffusion := conditions.diffusivity:
+            tensor = diffusion.tensor(self.points) / conditions.mean_diffusivity
+            self._conormals = np.einsum("npij,jnp->inp", tensor, self._normals)
 
     def _evaluate(self, condition: Condition, nodes: Indices) -> None:
         """Evaluate the data of a condition at the nodes where it holds."""
@@ -193,6 +192,7 @@ class _FreeFacets(Quadrature):
         data = coefficients[self._unknowns :]
         flux = self._steady_fluxes @ data[: self._steady_fluxes.shape[1]]
         flux = flux + self._fluxes_in_time @ data - self._robin * values
-        excess = (self._normals * gradient).sum(axis=0) - flux / (kappa * self._variation)
+        excess = (self._conormals * gradient).sum(axis=0) - flux / kappa
+        excess /= (self._conormals * self._normals).sum(axis=0)
         along = self.domain.axes.index(axes)
         return np.asarray(gradient[along] - self._normals[along] * excess)

@@ -28,8 +28,8 @@ from spde_core.spaces.elements.assembly import (
     assembled,
     at_nodes_of,
     factorised_stiffness,
-    named_by_axis,
 )
+from spde_core.spaces.forms import named_by_axis
 from spde_core.spaces.quadrature.region import Points
 
 _KEPT_COLUMNS = 8

@@ -18,6 +18,7 @@ from spde_core.arrays import Array, padded
 from spde_core.errors import InputError
 from spde_core.kernels import fastest
 from spde_core.kernels.gathering import sparse_product, transposed_product
+from spde_core.spaces.assembler import Assembler
 from spde_core.spaces.base import (
     Lifting,
     Liftings,
@@ -32,6 +33,7 @@ from spde_core.spaces.conditions import Conditions
 from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Domain, require_kind_of_size
 from spde_core.spaces.domains.box import Box
+from spde_core.spaces.elements.assembler import ElementAssembler
 from spde_core.spaces.elements.assembly import Assembly, AssemblyInput, assembled
 from spde_core.spaces.elements.coefficient_errors import errors_of_data_in_time
 from spde_core.spaces.elements.differentiation import (
@@ -218,6 +220,10 @@ class Elements(Space):
     def integration(self) -> ElementIntegration:
         kind = LumpedIntegration if self._is_lumped else ElementIntegration
         return kind(self, self._assembly)
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        return ElementAssembler(self._assembly, self.grid.region, self._from_loads)
 
     @cached_property
     def levels(self) -> NoiseResolution:

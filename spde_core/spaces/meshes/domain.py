@@ -30,7 +30,7 @@ class MeshedDomain(SpatialDomain):
             shape.dimension, boundary, shape.lengths.tolist(), shape.origin.tolist()
         )
         self.dimension, self.boundary, self.region = box.dimension, boundary, box.region
-        self.axes = self.coordinates = box.axes
+        self.axes, self.coordinates = box.axes, (shape.first_coordinate, *box.axes[1:])
 
     def identity(self) -> list[object]:
         return [self.shape.identity(), self.boundary]
@@ -114,7 +114,14 @@ def shape_of(domain: Domain) -> Shape:
     return BoxShape([side.length for side in domain.sides])
 
 
+def as_meshed(domain: Domain) -> MeshedDomain:
+    """Return a box, or a meshed domain, as its meshes see it."""
+    if isinstance(domain, MeshedDomain):
+        return domain
+    assert domain.boundary is not None
+    return MeshedDomain(shape_of(domain), domain.boundary, "a mesh")
+
+
 def sample_size(domain: Domain) -> Size:
     """Return the size of a mesh that shows the features of an equation, and is still quick."""
-    assert isinstance(domain, MeshedDomain)
-    return domain.size_with_cells(256 * domain.dimension)
+    return as_meshed(domain).size_with_cells(256 * domain.dimension)

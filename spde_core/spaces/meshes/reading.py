@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from spde_core.arrays import Array, Indices, Rows
 from spde_core.errors import InputError
@@ -36,6 +37,8 @@ class FileContents(NamedTuple):
     shadowed: list[str]
     """The names of groups that are also the numbers of other groups."""
     notes: list[Note]
+    regions: dict[str, Indices]
+    """The cells of each group of the highest dimension, by name and by number."""
 
 
 @lru_cache(maxsize=4)
@@ -71,7 +74,19 @@ def _contents(raw: Any, gmsh: GmshFile | None) -> FileContents:
         mesh.groups[key] = mesh.groups[key][is_facet]
         strays[key] = points[facets[~is_facet]].mean(axis=1)
     notes = list(_missing_cells(raw, gmsh, dimension)) if gmsh else []
-    return FileContents(mesh, strays, shadowed, notes + conformity_notes(mesh))
+    regions = _regions(mesh, points, _groups(raw, gmsh, dimension)[0])
+    return FileContents(mesh, strays, shadowed, notes + conformity_notes(mesh), regions)
+
+
+def _regions(mesh: Mesh, points: Array, groups: dict[str, Indices]) -> dict[str, Indices]:
+    """Find the cells of each group by their centres, since the mesh has numbered them anew."""
+    if not groups:
+        return {}
+    centres = scipy.spatial.cKDTree(mesh.points[mesh.cells].mean(axis=1))
+    return {
+        name: np.unique(centres.query(points[corners].mean(axis=1))[1])
+        for name, corners in groups.items()
+    }
 
 
 def _require_flat(points: Array, dimension: int) -> None:
@@ -115,7 +130,7 @@ def _missing_cells(raw: Any, gmsh: GmshFile, dimension: int) -> Iterator[Note]:
 def _groups(
     raw: Any, gmsh: GmshFile | None, dimension: int
 ) -> tuple[dict[str, Indices], list[str]]:
-    """Return the vertices of each group's facets, and the names that hide another's number."""
+    """Return the vertices of each group's simplices, and the names that hide another's number."""
     names = dict(gmsh.names) if gmsh else {}
     for name, entry in raw.field_data.items():
         if np.shape(entry) == (2,):

@@ -19,6 +19,7 @@ from spde_core.spaces.conditions import ENDS_OF_THE_AXES
 from spde_core.spaces.meshes.files import MeshFile
 from spde_core.spaces.meshes.mesh import Mesh, Parts, are_inside
 from spde_core.spaces.meshes.reading import read_mesh
+from spde_core.spaces.meshes.regions import Regions
 from spde_core.spaces.sizes import Size
 
 _Masks = Mapping[str, NDArray[np.bool_]]
@@ -40,6 +41,8 @@ class Shape(ABC):
     """The notes that a user should get about the shape's mesh."""
     shadowed: Sequence[str] = ()
     """The names of parts that are also the numbers of other parts."""
+    first_coordinate: str = "x"
+    """The variable x, by which a file's mesh offers its regions to formulas."""
 
     @abstractmethod
     def identity(self) -> object:
@@ -226,8 +229,9 @@ class FileShape(Shape):
 
     def __init__(self, file: MeshFile) -> None:
         assert file.content is not None
-        mesh, self._strays, self.shadowed, self.notes = read_mesh(file.name, file.content)
+        mesh, self._strays, self.shadowed, self.notes, regions = read_mesh(file.name, file.content)
         self.name, self._points, self._cells = f"mesh '{file.name}'", mesh.points, mesh.cells
+        self.first_coordinate = Regions.of(self.name, mesh, regions)
         self.origin, self.lengths = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0)
         self._groups, parts = mesh.groups, self.parts(mesh)
         masks = {name: np.isin(mesh.boundary, facets) for name, facets in parts.items()}

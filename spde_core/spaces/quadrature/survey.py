@@ -8,6 +8,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.errors import InputError
+from spde_core.formulas.regions import indicators_in, without_regions
 from spde_core.formulas.trees import INTEGRAL, Call, Tree, evaluate, names_in, substituted, subtrees
 from spde_core.spaces.quadrature.landmarks import Landmarks
 from spde_core.spaces.quadrature.panels import Effort, Panels, fit_panels
@@ -70,6 +71,9 @@ class Survey:
         region: Region,
         eigenfunctions: int,
     ) -> None:
+        if tree is not None and any(indicators_in(tree)):  # whose jumps the cells follow
+            tree = without_regions(tree)
+            function = partial(evaluate, tree)
         self._function, self._tree, self._region = function, tree, region
         names = frozenset(region.ends) if tree is None else names_in(tree)
         self._uses_u, self._eigenfunctions = bool(names & {"u", *SLOPES}), eigenfunctions

@@ -45,7 +45,11 @@ class Probe:
         integrator = Midpoint() if why_no_conversion(equation, ITO) else DEFAULT
         steps = [1] * min(J, equation.noise.most_levels or J)
         scheme = Discretisation(J, steps, integrator=integrator)
-        if equation.domain.needs_a_mesh:
+        operator = equation.operator
+        are_unlike_and_coupled = not (
+            operator.conditions.are_alike or operator.keeps_components_apart
+        )
+        if equation.domain.needs_a_mesh or operator.is_named_by_a_mesh or are_unlike_and_coupled:
             size = sample_size(equation.domain)
             scheme = Discretisation(size, 1, integrator=integrator, spatial=SPACE_OF_A_MESH)
         self._problem = Problem(equation, scheme, wants_modes=True)
@@ -86,10 +90,17 @@ class Probe:
             return abs(float(operator.eigenvalues(Size(1))[0]))
         return float(abs(self._problem.linear.spectrum).min())
 
+    def _decay_rates(self) -> Array:
+        """Return how fast each row decays, which for a dense A is taken from its diagonal."""
+        problem, linear = self._problem, self._problem.linear
+        if not problem.equation.operator.is_assembled_on(problem.spaces):
+            return linear.decay_rates
+        return linear.apply(linear.factor(np.positive, 1.0), np.eye(problem.spaces.rows)).diagonal()
+
     def _energies_by_row(self) -> Iterator[Array]:
         """Yield what the initial value, the noise and the drift each add to the rows' squares."""
         problem, equation = self._problem, self._equation
-        kept = phi_1(2 * np.maximum(problem.linear.decay_rates, 0) * equation.end_time)
+        kept = phi_1(2 * np.maximum(self._decay_rates(), 0) * equation.end_time)
         yield kept * problem.initial.mean**2
         yield kept * problem.initial.deviations**2
         signs = random_signs(len(problem.noise.draw_variances), 8, 0)

@@ -63,8 +63,10 @@ class RegularityCase(Case):
         if reason := why_not_exact(self.problem.equation):
             return reason
         problem = self.problem
-        if problem.space.matrices:
-            return f"it needs all eigenpairs, and so at most {limits.EIGENPAIRS:,} unknowns"
+        if problem.solves_for_factors:
+            is_assembled = problem.equation.operator.is_assembled_on(problem.spaces)
+            most = limits.DENSE_ROWS if is_assembled else limits.EIGENPAIRS
+            return f"it needs all eigenpairs, and so at most {most:,} unknowns"
         if (
             self.paths
             and (problem.conventions.is_large or self.scheme.has_sides)
@@ -78,7 +80,7 @@ class RegularityCase(Case):
     def case_values(self) -> CaseValues:
         problem, iotas = self.problem, np.array(self.iotas)
         weight = None
-        if problem.space.matrices is None:
+        if not problem.solves_for_factors:
             integrator = problem.scheme.linear_integrator
             weight = largest_weight(problem.linear.eigenvalues, problem.timeline, integrator)
         if self.paths:

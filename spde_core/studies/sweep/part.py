@@ -52,7 +52,7 @@ class SweepPart(Part[SweepSection]):
         need = need_of_norms(iotas) or (None if study.paths else NEED_OF_EXACT_VALUES)
         cases: dict[str, RegularityCase] = {}
         for equation, method, size, labels in self.combinations(sweep):
-            is_exact = study.paths == 0 and equation.operator.is_diagonal
+            is_exact = study.paths == 0 and not equation.operator.why_not_self_adjoint
             if is_exact and (reason := why_not_exact(equation.at_sizes(**counted(size)))):
                 raise InputError(
                     "paths",

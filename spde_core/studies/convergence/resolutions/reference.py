@@ -224,7 +224,7 @@ def _better_integrators(together: list[Series], reference: Problem) -> Iterator[
         names = ["bdf2", "midpoint"]
     elif any(type(integrator) is ExponentialEuler for integrator in compared):
         names = ["exponential-euler", "crank-nicolson"]
-    elif reference.space.matrices is None or not all(
+    elif not reference.solves_for_factors or not all(
         integrator.is_rational for integrator in compared
     ):
         names = ["etd", "crank-nicolson"]

@@ -1,0 +1,180 @@
+"""A linear part that is a number or a small block for each eigenvector of one dense matrix."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from spde_core.arrays import Array, Indices, MaybeComplex, by_blocks, padded
+from spde_core.equation.linear.base import (
+    Kick,
+    LinearPart,
+    Modes,
+    Norms,
+    Propagator,
+    RunningProduct,
+)
+from spde_core.equation.linear.pencil import Pencil, is_symmetric
+from spde_core.equation.linear.per_block import PerBlock
+from spde_core.equation.linear.per_mode import PerMode
+from spde_core.spaces.rule_errors import random_signs
+
+_ROUNDING = 1e-13
+
+
+def in_eigenbasis(
+    pencil: Pencil, components: int, end_time: float, why_no_theorem: str | None
+) -> "InEigenbasis | None":
+    """Diagonalise a pencil, or return None if that would take eigenvectors that are not orthogonal.
+
+    It can be done if S is symmetric. It can also be done if each of its blocks is a·F + b·M for one
+    symmetric F, as those of a wave or of Schrödinger's equation are.
+    """
+    identity, steady = np.eye(pencil.size), len(pencil.steady_rows)
+    if not pencil.is_symmetric and components == 1:
+        return None
+    mass, stiffness = pencil.by_mass(identity), pencil.load(identity)
+    if pencil.is_symmetric:
+        values, vectors = _eigenpairs(stiffness, mass)
+        return InEigenbasis(pencil, vectors, 1, PerMode(padded(values, len(values) + steady)))
+    if (parts := _in_one_matrix(stiffness, mass, components)) is None:
+        return None
+    matrix, factors, constants = parts
+    size = len(matrix)
+    values, vectors = _eigenpairs(matrix, mass[:size, :size])
+    matrices = padded(np.multiply.outer(values, factors) + constants, size + steady)
+    inner = PerBlock(_block_rows(size, components, steady), matrices, end_time, why_no_theorem)
+    return InEigenbasis(pencil, vectors, components, inner)
+
+
+class InEigenbasis(LinearPart):
+    """Factors are those of the `inner` part, which acts on the coordinates of a state.
+
+    The coordinates are `copies` blocks in the `vectors`, which are orthonormal in the product of M,
+    and then the state's steady rows.
+    """
+
+    def __init__(self, pencil: Pencil, vectors: Array, copies: int, inner: LinearPart) -> None:
+        self._pencil, self._vectors, self._copies, self._inner = pencil, vectors, copies, inner
+        self.factor_size = inner.factor_size
+
+    def _coordinates(self, state: Array) -> Array:
+        loads = self._pencil.by_mass(self._pencil.unknowns(state))
+        coordinates = by_blocks(self._vectors.T.__matmul__, loads, self._copies)
+        steady = self._pencil.steady_rows
+        return np.vstack([coordinates, state[steady]]) if len(steady) else coordinates
+
+    def _state(self, coordinates: Array) -> Array:
+        count = self._copies * len(self._vectors)
+
+        def elsewhere() -> Array:
+            state = np.zeros((self._pencil.rows, coordinates.shape[1]))
+            state[self._pencil.steady_rows] = coordinates[count:]
+            return state
+
+        unknowns = by_blocks(self._vectors.__matmul__, coordinates[:count], self._copies)
+        return self._pencil.state(unknowns, elsewhere)
+
+    @property
+    def spectrum(self) -> MaybeComplex:
+        return self._inner.spectrum
+
+    @property
+    def decay_rates(self) -> Array:
+        """The rates of the coordinates, which are not the state's rows."""
+        return self._inner.decay_rates
+
+    @property
+    def why_no_theorem(self) -> str | None:
+        return self._inner.why_no_theorem
+
+    @cached_property
+    def modes(self) -> Modes | None:
+        if self._inner.modes is None:
+            return None
+        return Modes(self._inner, self._coordinates, self._state)
+
+    def factor(self, function: Callable[[MaybeComplex], MaybeComplex], length: float) -> Array:
+        return self._inner.factor(function, length)
+
+    def times(self, first: Array, second: Array) -> Array:
+        return self._inner.times(first, second)
+
+    def running_product(self, integrator: Propagator, length: float) -> RunningProduct:
+        return self._inner.running_product(integrator, length)
+
+    def apply(self, factor: Array, state: Array) -> Array:
+        return self._state(self._inner.apply(factor, self._coordinates(state)))
+
+    def advance(self, state: Array, propagator: Array, kicks: Sequence[Kick]) -> None:
+        total = self._inner.apply(propagator, self._coordinates(state))
+        for kick in kicks:
+            total += self._inner.apply(kick.gain, self._coordinates(kick.on_all(len(state))))
+        state[:] = self._state(total)
+
+    def norms(self, iotas: Array) -> Norms:
+        products, total, largest = self._inner.norms(iotas)
+
+        def of_states(first: Array, second: Array) -> Array:
+            left = self._coordinates(first)
+            return products(left, left if second is first else self._coordinates(second))
+
+        return Norms(of_states, total, largest)
+
+    def residual(self, length: float) -> float:
+        """Check that the resolvent inverts 1 + z, where z comes from the matrices."""
+        pencil, growth = self._pencil, -float(self.spectrum.real.min())
+        length = min(length, 0.5 / max(growth, 1e-300))
+        signs = random_signs(pencil.rows, 8, 0)
+        x = pencil.unknowns(signs)
+        y = pencil.unknowns(self.apply(self.factor(lambda z: 1 / (1 + z), length), signs))
+        parts = pencil.by_mass(y), length * pencil.load(y), -pencil.by_mass(x)
+        # The eigenvectors are accurate against the largest eigenvalue.
+        scale = abs(parts[2]).max() + 1e-3 * length * abs(pencil.load(x)).max()
+        return float(
+            np.max([abs(np.sum(parts, axis=0)).max() / scale, self._inner.residual(length)])
+        )
+
+
+def _eigenpairs(matrix: Array, mass: Array) -> tuple[Array, Array]:
+    """Solve matrix·v = λ·mass·v, and put 0 for an eigenvalue that is only rounding."""
+    is_identity = np.array_equal(mass, np.eye(len(mass)))
+    vectors = scipy.linalg.eigh(matrix, None if is_identity else mass)[1]
+    # The solver's eigenvalues are accurate only against the largest. Rayleigh quotients do better.
+    values = np.einsum("ij,ij->j", vectors, matrix @ vectors)
+    rounding = 1e-15 * (abs(matrix).sum(axis=1) @ vectors**2) + 1e-26 * abs(values).max()
+    return np.where(abs(values) < rounding, 0.0, values), np.ascontiguousarray(vectors)
+
+
+def _in_one_matrix(
+    stiffness: Array, mass: Array, components: int
+) -> tuple[Array, Array, Array] | None:
+    """Return F, and the a and the b of each block a·F + b·M, if there is such a symmetric F."""
+    size, left_over = divmod(len(mass), components)
+    one_mass = mass[:size, :size]
+    if left_over or not np.array_equal(mass, np.kron(np.eye(components), one_mass)):
+        return None
+    blocks = stiffness.reshape(components, size, components, size).swapaxes(1, 2)
+    constants = np.einsum("tsij,ij->ts", blocks, one_mass) / np.vdot(one_mass, one_mass)
+    rests = blocks - constants[:, :, None, None] * one_mass
+    sizes, tolerances = abs(rests).max(axis=(2, 3)), _ROUNDING * abs(blocks).max(axis=(2, 3))
+    chosen = np.unravel_index(np.argmax(np.where(sizes > tolerances, sizes, 0)), sizes.shape)
+    if not is_symmetric(blocks[chosen]):
+        return None
+    rest = rests[chosen]
+    factors = np.einsum("tsij,ij->ts", rests, rest) / (np.vdot(rest, rest) or 1)
+    factors[sizes <= tolerances] = 0
+    if (abs(rests - factors[:, :, None, None] * rest).max(axis=(2, 3)) > tolerances).any():
+        return None
+    constants -= factors * constants[chosen]
+    constants[abs(constants) * abs(one_mass).max() <= 1e-2 * tolerances] = 0
+    return blocks[chosen], factors, constants
+
+
+def _block_rows(size: int, components: int, steady: int) -> Indices:
+    """Return the coordinates of each block as (block, member). A steady row has its own."""
+    rows = np.full((size + steady, components), -1)
+    rows[:size] = np.arange(components * size).reshape(components, size).T
+    rows[size:, 0] = components * size + np.arange(steady)
+    return rows

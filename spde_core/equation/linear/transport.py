@@ -1,0 +1,123 @@
+"""The first derivatives of A: where they need values, and whether a space resolves them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spde_core.equation.fields.layout import Fields
+from spde_core.equation.linear.terms import Forms, Terms
+from spde_core.errors import InputError
+from spde_core.notes import Note
+from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.derivatives import AXES
+from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.forms import Cells, Form, named_by_axis, place_of
+from spde_core.spaces.geometry import geometry_of
+
+_TANGENTIAL = 0.1
+"""A flow that crosses a wall with less than this share of its speed follows it, as on a polygon."""
+LARGEST_PECLET_NUMBER = 2.0
+
+
+def require_conditions_at_the_inflow(
+    terms: Terms, fields: Fields, domain: Domain, conditions: Sequence[Conditions]
+) -> None:
+    """Refuse walls with more or fewer values than characteristics enter, if nothing diffuses."""
+    _, higher, forms = terms.with_entries_as_forms(lambda _: True, domain.coordinates)
+    carried = {pair: form for pair, form in forms.items() if form.of_order(1).terms}
+    diffusing_axes = dict.fromkeys(range(fields.components), "")
+    for pair, form in forms.items():
+        for component in pair:
+            diffusing_axes[component] += "".join(term.inner for term in form.of_order(2).terms)
+    for entry in higher:
+        if entry.derivative.order > 2:
+            diffusing_axes |= dict.fromkeys(entry[:2], AXES)
+    for group in _coupled_groups(carried):
+        of_group = [conditions[component // fields.parts] for component in group]
+        fixed_parts = {conditions.fixed_parts for conditions in of_group}
+        free_axes = [
+            axis not in "".join(diffusing_axes[component] for component in group)
+            for axis in domain.coordinates
+        ]
+        if any(free_axes) and len(fixed_parts) == 1:
+            _require_fitting_walls(terms.key, carried, group, free_axes, domain, of_group[0])
+
+
+def _coupled_groups(forms: Forms) -> list[list[int]]:
+    """Split the components that some forms join into groups that they keep apart."""
+    groups: list[set[int]] = []
+    for pair in forms:
+        joined = [group for group in groups if not group.isdisjoint(pair)]
+        groups = [group for group in groups if group not in joined] + [set(pair).union(*joined)]
+    return [sorted(group) for group in groups]
+
+
+def _require_fitting_walls(
+    key: str,
+    forms: Forms,
+    group: list[int],
+    free_axes: list[bool],
+    domain: Domain,
+    conditions: Conditions,
+) -> None:
+    for condition, places, normals in geometry_of(domain).walls(
+        conditions, np.random.default_rng(0)
+    ):
+        points, fastest = named_by_axis(places), 0.0
+        across = np.zeros((places.shape[1], len(group), len(group)))
+        for (target, source), form in forms.items():
+            if target in group:
+                velocity = form.velocity(points)
+                fastest = max(fastest, float(abs(velocity).max()))
+                across[:, group.index(target), group.index(source)] = (velocity * normals.T).sum(1)
+        speeds = np.linalg.eigvals(across).real
+        least = fastest * (_TANGENTIAL if domain.is_refined else 1e-9) + 1e-12
+        has_no_diffusion = (abs(normals[~np.array(free_axes)]) < 1e-9).all(axis=0)
+        crossing = speeds > least if condition.is_fixed else speeds < -least
+        if (is_wrong := has_no_diffusion & crossing.any(axis=1)).any():
+            flow, verb = ("leaves", "has") if condition.is_fixed else ("enters", "lacks")
+            raise InputError(
+                key,
+                f"it is ill-posed with this boundary: its flow {flow} at "
+                f"{place_of(is_wrong, points)}, where nothing diffuses across the wall and the "
+                f"wall {verb} a value. Give values only where the flow enters, as in `boundary: "
+                "{left: {value: 0}}` with elements, or add a diffusion, or use periodic sides.",
+                code="wrong-inflow",
+            )
+
+
+def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> Note | None:
+    """Return a note if a field is carried across a cell faster than it diffuses there."""
+    _, higher, forms = terms.with_entries_as_forms(lambda _: True, axes)
+    smoothed = {entry.target for entry in higher if entry.derivative.order > 2}
+    numbers = [
+        _peclet_numbers(form, cells)
+        for (target, source), form in forms.items()
+        if cells and target == source and target not in smoothed and form.of_order(1).terms
+    ]
+    if not cells or not numbers or (largest := np.max(numbers)) <= LARGEST_PECLET_NUMBER * 1.001:
+        return None
+    place = place_of(np.max(numbers, axis=0) == largest, cells.centres)
+    if np.isinf(largest):
+        return Note(
+            "unresolved-advection",
+            f"Nothing diffuses along the flow near {place}, so the cell Péclet number is infinite. "
+            "The scheme has no upwinding, and a front or rough noise leaves wiggles in it.",
+            "Check the result on a finer mesh, or add a diffusion.",
+        )
+    return Note(
+        "unresolved-advection",
+        f"The cell Péclet number |b|·h/κ reaches {largest:.3g} near {place}. Above 2 the scheme, "
+        "which has no upwinding, leaves wiggles beside a layer.",
+        f"Make the mesh, the grid or the modes {largest / LARGEST_PECLET_NUMBER:.2g} times finer.",
+    )
+
+
+def _peclet_numbers(form: Form, cells: Cells) -> np.ndarray:
+    """Return |b|·h/κ for each cell, with its width h and the diffusion κ along the flow."""
+    velocity = form.velocity(cells.centres)
+    along_edges = abs(velocity[:, None] @ cells.edges).max(axis=(1, 2))
+    diffusion = np.einsum("ci,cij,cj->c", velocity, form.tensor(cells.centres), velocity)
+    with np.errstate(all="ignore"):
+        numbers = along_edges * (velocity**2).sum(axis=1) / abs(diffusion)
+    return np.where(along_edges > 0, numbers, 0)

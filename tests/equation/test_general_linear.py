@@ -1,0 +1,257 @@
+"""A `linear` with coefficients that vary: the theorem, closed forms, the refusals and the notes."""
+
+import numpy as np
+import pytest
+import scipy
+
+from spde_core import Discretisation, Equation, exact_regularity, field, limits, simulate
+from tests.helpers import all_noted, ratios, refused, results, verdicts, warned
+
+SPACES = ["spectral", "differences", "elements"]
+SELF_ADJOINT = "dx((1 + x)*u_x)/10 - 3*x**2*u"
+NOISE = {"covariance": "l**-2", "noise": "1 + u/2", "initial": "x"}
+
+
+def sweep(keys, paths=200, **section):
+    section = {"J": 8, "n": 8, "schedule": "optimal"} | section
+    return ratios({"equation": NOISE | keys, "paths": paths, "sweep": section})
+
+
+def final(equation, *scheme, **options):
+    run = simulate(equation, Discretisation(*scheme, **options), keep="final", terms=False)
+    return field(equation, run.isel(path=0, time=0), 41)
+
+
+@pytest.mark.parametrize("iota", [0, 0.3])
+def test_the_exact_ratio_is_that_of_a_galerkin_matrix_made_by_hand(iota):
+    J, n = 6, 5
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    x, weights, waves = (1 + nodes) / 2, weights / 2, np.pi * np.arange(1, J + 1)[:, None]
+    sines, slopes = 2**0.5 * np.sin(waves * x), 2**0.5 * waves * np.cos(waves * x)
+    matrix = slopes * (1 + x) / 10 * weights @ slopes.T + sines * 3 * x**2 * weights @ sines.T
+    weight = scipy.linalg.fractional_matrix_power(matrix, 2 * iota)
+    step, kick = np.linalg.inv(np.eye(J) + matrix / n), np.diag(np.arange(1.0, J + 1) ** -2) / n
+    covariance, lhs = np.zeros((J, J)), 0
+    for _ in range(n):
+        covariance = step @ (covariance + kick) @ step
+        lhs += np.trace(weight @ matrix @ covariance) / n
+    equation = Equation(covariance="l**-2", linear=SELF_ADJOINT)
+    found = exact_regularity(equation, Discretisation(J, n), iota=iota).ratio
+    assert found == pytest.approx(lhs / (n * np.trace(weight @ kick)), rel=1e-11)
+
+
+@pytest.mark.parametrize("spatial", SPACES)
+@pytest.mark.parametrize("noise", ["1", "1 + u/2"])
+def test_a_sweep_confirms_the_bound_and_the_exact_ratio(noise, spatial):
+    table = sweep({"linear": SELF_ADJOINT, "noise": noise}, spatial=spatial, iota=[0, 0.25])
+    assert verdicts(table) == {"holds"}
+    assert set(table["exact_verdict"]) == set(table["budget_verdict"]) == {"holds"}
+
+
+SYSTEM = {"fields": ["u", "v"], "noise": {"u": "cos(v)", "v": 1}, "initial": {"u": "x"}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "spatial"),
+    [
+        (SYSTEM | {"linear": {"u": "u_xx - u + v", "v": "v_xx/9 + u - v"}}, "spectral"),
+        (SYSTEM | {"linear": {"u": "u_xx - u + x*v", "v": "v_xx + x*u - v"}}, "elements"),
+        ({"linear": "u_xx + u_xy + u_yy", "domain": "square", "boundary": "periodic"}, "spectral"),
+        ({"linear": "u_xx + u_xy + u_yy", "domain": "square", "boundary": "neumann"}, "elements"),
+        ({"linear": "(1 + x)*u_xx + u_x", "boundary": "neumann"}, "spectral"),
+        ({"linear": "u_xx + 15*x*u"}, "differences"),
+        ({"linear": "u_xx - 2*i*u_x - u", "noise": "cos(u)/9"}, "spectral"),
+        ({"linear": "laplacian(u) - z**2*u", "domain": "sphere"}, "spectral"),
+    ],
+    ids=["exchange", "local", "torus", "tensor", "spelt", "well", "magnetic", "sphere"],
+)
+def test_it_does_so_for_every_self_adjoint_operator_that_is_not_positive(keys, spatial):
+    table = sweep(keys, spatial=spatial, J=9, iota=[0, 0.25])
+    assert verdicts(table) == {"holds"}
+    assert set(table["budget_verdict"]) == {"holds"}
+
+
+@pytest.mark.parametrize("spatial", SPACES[1:])
+def test_past_the_limit_of_eigenvectors_the_terms_are_the_same(spatial, monkeypatch):
+    keys, section = {"linear": SELF_ADJOINT}, {"spatial": spatial, "J": 80, "iota": [0, 0.5]}
+    by_modes = sweep(keys, 8, L=4, **section)
+    monkeypatch.setattr(limits, "DENSE_ROWS", 10)
+    by_solves = sweep(keys, 8, L=4, **section)
+    np.testing.assert_allclose(by_solves[["lhs", "rhs"]], by_modes[["lhs", "rhs"]], rtol=1e-10)
+    with refused("sweep.iota", "too-many-eigenpairs"):
+        sweep(keys, **section | {"iota": 0.25})
+    with refused("equation.linear", "no-theorem", "grow at the rate"):
+        sweep({"linear": "u_xx + 30*x*u"}, **section)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"linear": "u_xx - 3*u_x"}, "first derivative"),
+        ({"linear": "(1 + x)*u_xx"}, "first derivative"),
+        ({"linear": "u_xx + 30*x*u"}, "grow at the rate"),
+        ({"linear": "i*(u_xx - x*u)"}, "complex"),
+        (SYSTEM | {"linear": {"u": "v", "v": "dx((1 + x)*u_x)"}}, "unsymmetrically"),
+    ],
+)
+@pytest.mark.parametrize("spatial", SPACES)
+def test_elsewhere_a_sweep_says_why_not(keys, reason, spatial):
+    with refused("equation.linear", "no-theorem", reason):
+        sweep(keys, spatial=spatial)
+
+
+@pytest.mark.parametrize(
+    ("spatial", "J", "tolerance"),
+    [("spectral", 128, 2e-4), ("differences", 400, 1e-4), ("quadratic-elements", 60, 2e-5)],
+)
+def test_advection_between_walls_has_its_closed_form(spatial, J, tolerance):
+    equation = Equation(linear="u_xx - 4*u_x", initial="exp(2*x)*sin(pi*x)", noise=0, end_time=0.1)
+    found = final(equation, J, 2, L=1, spatial=spatial, integrator="exponential-euler")
+    x = found["x"].values
+    exact = np.exp(2 * x - (4 + np.pi**2) / 10) * np.sin(np.pi * x)
+    np.testing.assert_allclose(found, exact, atol=tolerance)
+
+
+@pytest.mark.parametrize("spatial", SPACES)
+def test_a_wave_with_a_varying_speed_has_its_closed_form(spatial):
+    """With s = 1 + x, the modes of (s²·u′)′ are sin(k·log s)/√s, with the frequency √(k² + ¼)."""
+    mode, k = "sin(pi*log(1 + x)/log(2))/sqrt(1 + x)", np.pi / np.log(2)
+    linear = {"u": "v", "v": "dx((1 + x)**2*u_x)"}
+    equation = Equation(fields=["u", "v"], linear=linear, initial={"u": mode}, noise=0)
+    found = final(equation, 300, 1, L=1, spatial=spatial, integrator="etd").sel(field="u")
+    s = 1 + found["x"].values
+    exact = np.cos(np.hypot(k, 0.5)) * np.sin(k * np.log(s)) / np.sqrt(s)
+    np.testing.assert_allclose(found, exact, atol=1e-4)
+
+
+def test_the_harmonic_oscillator_turns_its_ground_state():
+    ground = "exp(-(x - 8)**2/2)"
+    equation = Equation(linear="i*(u_xx - (x - 8)**2*u)", initial=ground, length=16, noise=0)
+    found = final(equation, 64, 1, L=1, integrator="exponential-euler")
+    np.testing.assert_allclose(found, np.exp(-1j - (found["x"] - 8) ** 2 / 2), atol=1e-11)
+
+
+@pytest.mark.system
+def test_a_known_solution_is_verified_and_measured():
+    equation = {
+        "linear": "dx((1 + x)*u_x) - 3*u_x - x*u",
+        "solution": "exp(brownian(1)/9 - t)*sin(pi*x)",
+        "noise": "u/9",
+        "noise_modes": 1,
+        "end_time": 0.01,
+    }
+    with refused("solution", "not-a-solution"):
+        Equation(**equation)
+    section = {"J": [8, 16, 32], "n": 400, "L": 1, "spatial": "elements", "integrator": "milstein"}
+    study = {"equation": equation | {"manufactured": True}, "paths": 8, "convergence": section}
+    orders = results(study).tables["orders"].set_index("error")
+    assert orders.loc[["final"], "order"].tolist()[0] == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("keys", "key", "code", "saying"),
+    [
+        ({"linear": "dx((x - 0.5)*u_x)"}, "linear", "ill-posed", "at x ="),
+        ({"linear": "u_xx + 3*u_xy + u_yy", "domain": "square"}, "linear", "ill-posed", "-0.5"),
+        (SYSTEM | {"linear": {"u": "v", "v": "(x - 0.5)*u_xx"}}, "linear", "ill-posed", "near x"),
+        ({"diffusivity": "x - 0.5"}, "diffusivity", "out-of-range", "positive"),
+        ({"diffusivity": "x > 0.5"}, "diffusivity", "out-of-range", "it is 0"),
+        ({"linear": "u_xx + log(x - 0.5)*u"}, "linear", "out-of-range", "finite"),
+        ({"linear": "-u_x"}, "linear", "wrong-inflow", "leaves at x = 1"),
+        ({"linear": "-u_x", "boundary": "neumann"}, "linear", "wrong-inflow", "enters at x = 0"),
+        ({"linear": "u_yy - u_x", "domain": "square"}, "linear", "wrong-inflow", "leaves"),
+        (SYSTEM | {"linear": {"u": "v_x", "v": "u_x"}}, "linear", "wrong-inflow", "leaves"),
+        ({"linear": "(1 + (x > 0.5))*u_xx"}, "linear", "jump-outside-a-flux", "may jump"),
+        ({"linear": "(1 + x)*u_xx", "boundary": "periodic"}, "linear", "jump-outside-a-flux", ""),
+        ({"linear": "-x*u_xxxx"}, "linear", "order-too-high", ""),
+        ({"linear": "u_xx - u_xxx"}, "linear", "order-too-high", ""),
+        ({"linear": "x*inverse_laplacian(u)"}, "linear", "order-too-high", ""),
+        ({"linear": "dx(t*x*u_x)"}, "linear", "varying-coefficient", "with t"),
+        ({"linear": "dy(x*u_x)"}, "linear", "no-such-direction", ""),
+        ({"linear": "u_xx - integral(x)*u"}, "linear", "not-linear", ""),
+        ({"linear": "z**2*laplacian(u)", "domain": "sphere"}, "linear", "wrong-domain", ""),
+        ({"linear": "u_xx", "diffusivity": "1 + x"}, "linear", "conflict", r"dx\("),
+        (
+            {"linear": "i*dx((1 + x)*u_x)", "boundary": {"robin": 1}},
+            *("boundary", "no-conormal-derivative", ""),
+        ),
+        (
+            SYSTEM
+            | {"linear": {"u": "laplacian(u) + v_xy", "v": "laplacian(v) + u_xy"}}
+            | {"domain": "square", "boundary": "neumann"},
+            *("linear.u", "no-conormal-derivative", "mixed"),
+        ),
+        (
+            {"linear": "laplacian(u) + u_xy", "drift": "dx(u*u_x)"}
+            | {"domain": "square", "boundary": "neumann"},
+            *("drift", "oblique-wall", ""),
+        ),
+    ],
+)
+def test_refusals(keys, key, code, saying):
+    with refused(key, code, saying):
+        Equation(**NOISE | keys)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"linear": "-sin(pi*x)*u_x"},
+        {"linear": "y*u_x - x*u_y", "domain": "disc"},
+        {"linear": "x**2*u_xx + x*u_x"},
+        {"linear": "u_yy - y*u_x", "domain": "square", "boundary": ["periodic", "dirichlet"]},
+        {"linear": "-u_xxxx - dx((1 + x)*u_x)"},
+        {"linear": "u_xx + dx(dx(x**4 - x**2)*u)"},
+    ],
+)
+def test_operators_that_only_look_ill_posed_are_taken(keys):
+    assert Equation(**NOISE | keys).operator.forms
+
+
+@pytest.mark.parametrize("spatial", SPACES)
+def test_a_thin_layer_of_negative_diffusion_is_found(spatial):
+    equation = Equation(linear="dx((1 - 2*(abs(x - 0.5) < 1e-3))*u_x)", **NOISE)
+    with refused("linear", "ill-posed"):
+        final(equation, 1000 if spatial != "spectral" else 8, 1, L=1, spatial=spatial)
+
+
+def test_modes_have_a_limit_and_sparse_matrices_have_none():
+    equation = Equation(linear=SELF_ADJOINT, **NOISE)
+    with refused("J", "too-many-modes", "4,096.*differences"):
+        final(equation, 4097, 1, L=1)
+    assert np.isfinite(final(equation, 4097, 1, L=1, spatial="differences")).all()
+
+
+@pytest.mark.parametrize(
+    ("spatial", "J"), [("spectral", 20), ("differences", 19), ("elements", 20)]
+)
+def test_a_cell_peclet_number_above_two_gets_a_note(spatial, J, recwarn):
+    with warned("unresolved-advection", "reaches 5 .* 2.5 times"):
+        final(Equation(linear="u_xx/100 - u_x", **NOISE), J, 1, spatial=spatial)
+    final(Equation(linear="u_xx/40 - u_x", **NOISE), J, 1, spatial=spatial)
+    assert not recwarn
+
+
+def test_a_study_has_that_note_where_it_applies():
+    section = {"J": [8, 64], "n": 2, "spatial": "elements", "times": 1}
+    study = {"equation": NOISE | {"linear": "u_xx/100 - u_x"}, "paths": 8, "statistics": section}
+    table = results(study).tables["statistics"]
+    assert all_noted(table[table["J"] == 8], "unresolved-advection")
+    assert not all_noted(table[table["J"] == 64], "unresolved-advection")
+
+
+@pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
+def test_stability_beside_advection_is_not_read_from_the_eigenvalues(recwarn):
+    """Explicit central differences need Δt ≤ h²/(2κ) and Δt ≤ 2κ/b², here 1/80 and 1/200."""
+    equation = Equation(linear="u_xx/400 - u_x", **NOISE | {"noise": 0})
+    scheme = {"L": 1, "spatial": "differences", "integrator": "explicit-euler"}
+    with warned("unstable-integrator"):
+        final(equation, 126, 100, **scheme)
+    final(equation, 126, 210, **scheme)
+    assert not [record for record in recwarn if record.message.code == "unstable-integrator"]
+
+
+def test_a_jump_along_a_curve_gets_a_note_with_modes():
+    linear = "laplacian(u) - 900*((x - 0.5)**2 + (y - 0.5)**2 < 0.01)*u"
+    with warned("inaccurate-quadrature", "`linear`"):
+        final(Equation(linear=linear, domain="square", **NOISE), "4x4", 1)
