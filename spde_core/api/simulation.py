@@ -27,7 +27,7 @@ from spde_core.scheme.requirements import (
     has_terms,
     need_of_norms,
     require_defined_at_nodes,
-    require_few_turns,
+    require_series,
 )
 from spde_core.scheme.stepper import Step, steps
 from spde_core.scheme.timeline import TIME_ROUNDING, nodes_up_to
@@ -115,7 +115,7 @@ def simulate(
         term_names = TERMS if terms and has_terms(problem) else ()
         require_memory(problem, with_terms=bool(term_names))
         require_defined_at_nodes(problem)
-        require_few_turns(problem)
+        require_series(problem)
         if 8 * paths * len(times) * rows > limits.WORKER_BYTES:
             raise InputError(
                 "keep",

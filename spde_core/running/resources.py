@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from spde_core.conventions import FEW_LEVELS
-from spde_core.equation.linear.series import USUAL_DEGREE
+from spde_core.equation.linear.fitting import USUAL_DEGREE
 from spde_core.equation.noise.shortcuts.quadratic_form import FORM_BYTES
 from spde_core.exact.ratios import exact_bytes, exact_cost
 from spde_core.scheme.memory import batch_bytes

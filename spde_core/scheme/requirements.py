@@ -1,12 +1,16 @@
 """What a task needs of a problem beyond a step, and the refusals where the problem lacks it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from spde_core import limits
+from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.linear.base import LinearPart
-from spde_core.equation.linear.series import too_many_turns, turns_of
+from spde_core.equation.linear.fitting import Region, turns_of
+from spde_core.equation.linear.rational import as_rational
+from spde_core.equation.linear.series import not_approximable, too_many_turns
+from spde_core.scheme.integrators.from_formulas import FromFormulas
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.base import Need
 
@@ -61,10 +65,28 @@ def turns_of_a_step(problem: Problem) -> float:
     return turns if turns <= limits.TURNS else turns_of(length * problem.linear.spectrum)
 
 
-def require_few_turns(problem: Problem) -> None:
-    """Refuse an exponential by sparse solves if a mode oscillates too often within a step."""
-    if takes_series(problem) and (turns := turns_of_a_step(problem)) > limits.TURNS:
+def require_series(problem: Problem) -> None:
+    """Refuse functions of A that solves cannot take, as far as the eigenvalues tell."""
+    if not takes_series(problem):
+        return
+    if (turns := turns_of_a_step(problem)) > limits.TURNS:
         raise too_many_turns(turns)
+    integrator, length = problem.scheme.integrator, np.diff(problem.timeline.times).max()
+    if not isinstance(integrator, FromFormulas) or turns:  # tall regions take long to fit
+        return
+    for function in (integrator.propagator, integrator.drift_factor, integrator.noise_factor):
+        if as_rational(function) or _can_fit(function, length * problem.spectral_bounds.spectrum):
+            continue
+        if not _can_fit(function, length * problem.linear.spectrum):
+            raise not_approximable(length)
+
+
+def _can_fit(function: Callable[[Array], Array], z: MaybeComplex) -> bool:
+    """Tell whether a series follows a function on the part of the real line that z spans."""
+    lowest = min(z.real.min(), 0)
+    region = Region(np.array([lowest, max(z.real.max(), lowest + 1)], dtype=complex))
+    with np.errstate(all="ignore"):
+        return region.fitted(function(region.points)) is not None
 
 
 def require_defined_at_nodes(problem: Problem) -> None:

@@ -18,7 +18,7 @@ from spde_core.scheme.integrators import DEFAULT, make_integrator
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.memory import require_memory
 from spde_core.scheme.problem import Problem
-from spde_core.scheme.requirements import require_defined_at_nodes, require_few_turns
+from spde_core.scheme.requirements import require_defined_at_nodes, require_series
 from spde_core.scheme.schedules import SCHEDULES
 from spde_core.scheme.stability import instability
 from spde_core.spaces.base import Need
@@ -70,7 +70,7 @@ class Method:
         if equation.following_keys:
             require_defined_at_start(problem.equation)
         require_defined_at_nodes(problem)
-        require_few_turns(problem)
+        require_series(problem)
         require_memory(problem, with_terms=with_terms)
         instability(problem)  # refuses factors that are undefined at these steps
         return problem

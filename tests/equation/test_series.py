@@ -129,6 +129,15 @@ def test_a_function_that_no_series_follows_is_refused(function):
         linear.apply(linear.factor(function, 0.1), states(SIZE))
 
 
+def test_a_formula_with_a_kink_is_refused_before_any_step(monkeypatch):
+    monkeypatch.delattr("spde_core.scheme.stepper.steps")
+    formulas = {"propagator": "max(1 - z, 0)", "drift_factor": 1, "noise_factor": 1}
+    with refused("integrator", "not-approximable", "0.25"):
+        simulate(
+            Equation(noise=0), Discretisation(6000, 4, spatial="elements", integrator=formulas)
+        )
+
+
 @pytest.mark.parametrize("name", ["growing modes", "advection", "a wave"])
 def test_a_region_that_misses_a_part_of_a_is_not_trusted(name, monkeypatch):
     monkeypatch.setattr(series, "enclosures", lambda *_: [np.array([0, 1e5], dtype=complex)])

@@ -8,33 +8,21 @@ steps of about the same length. Each degree costs one solve.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, lru_cache, partial
-from itertools import count, islice, tee
+from functools import lru_cache, partial
+from itertools import islice, tee
 from typing import NamedTuple
 
 import numpy as np
 
 from spde_core import limits
 from spde_core.arrays import Array, MaybeComplex
-from spde_core.equation.linear.enclosures import (
-    boundary_points,
-    enclosures,
-    probes,
-    sizes_by_component,
-)
-from spde_core.equation.linear.leja import NewtonTerm, basis_images, newton_terms, summed
+from spde_core.equation.linear.enclosures import enclosures, probes, sizes_by_component
+from spde_core.equation.linear.fitting import Polynomial, Region
+from spde_core.equation.linear.leja import NewtonTerm, basis_images, summed
 from spde_core.equation.linear.pencil import Pencil
 from spde_core.equation.linear.rational import Analytic
 from spde_core.errors import InputError
 
-TOLERANCE = 1e-12
-"""The error of a polynomial, as a share of the function's largest modulus on the region."""
-_TOLERANCE_OF_NOISY_VALUES = 1e-10
-"""A formula that cancels, or a phase of thousands, has rounding errors above the tolerance."""
-USUAL_DEGREE = 32
-"""About the degree that e^{−z} needs on the whole positive line."""
-_SPARE_DEGREES = 400
-_NEGLIGIBLE_DECAY = 28.0
 _KEPT_SERIES = 128
 
 Resolve = Callable[[float, Array], Array]
@@ -42,7 +30,7 @@ Resolve = Callable[[float, Array], Array]
 
 
 class _Series(NamedTuple):
-    region: "_Region"
+    region: "_TriedRegion"
     pole: float
     """The pole in units of the region's length."""
     terms: list[NewtonTerm]
@@ -58,7 +46,7 @@ class ResolventSeries:
         self, pencil: Pencil, resolve: Resolve, spectrum: Callable[[], MaybeComplex]
     ) -> None:
         self._pencil, self._resolve, self._spectrum = pencil, resolve, spectrum
-        self._regions: dict[float, Iterator[_Region]] = {}
+        self._regions: dict[float, Iterator[_TriedRegion]] = {}
         self.latest: list[Counter[Analytic]] = []
         """The products of the latest sum."""
 
@@ -94,20 +82,14 @@ class ResolventSeries:
             values = values_of(product, region.points / region.length)
             if series := region.series(values.astype(complex).tobytes()):
                 return series
-        raise InputError(
-            "integrator",
-            f"sparse solves cannot take its function of z = −Δτ·A accurately at Δτ = {length:.3g}. "
-            "Make it smooth around A's spectrum and real on the real line, take more steps, or "
-            "use a rational one such as 1/(1 + z).",
-            code="not-approximable",
-        )
+        raise not_approximable(length)
 
-    def _regions_for(self, length: float) -> Iterator["_Region"]:
+    def _regions_for(self, length: float) -> Iterator["_TriedRegion"]:
         """Iterate over the regions for a power of two. Each is made when it is first reached."""
         if length not in self._regions:
             resolvent = partial(self._resolve, length / 16)
             self._regions[length] = (
-                _Region(corners, length, self._pencil, self._resolve)
+                _TriedRegion(corners, length, self._pencil, self._resolve)
                 for corners in enclosures(self._pencil, resolvent, length, self._spectrum)
             )
         self._regions[length], regions = tee(self._regions[length])
@@ -128,9 +110,15 @@ def values_of(product: Counter[Analytic], rates: MaybeComplex) -> MaybeComplex:
     return values
 
 
-def turns_of(z: MaybeComplex) -> float:
-    """Return the largest angle by which e^{−z} turns at those points where it is not negligible."""
-    return float(abs(z.imag[z.real < _NEGLIGIBLE_DECAY]).max(initial=0))
+def not_approximable(length: float) -> InputError:
+    """Return the refusal of a function that no series follows for a step of this length."""
+    return InputError(
+        "integrator",
+        f"sparse solves cannot take its function of z = −Δτ·A accurately at Δτ = {length:.3g}. "
+        "Make it smooth around A's spectrum and real on the real line, take more steps, or use a "
+        "rational one such as 1/(1 + z).",
+        code="not-approximable",
+    )
 
 
 def too_many_turns(turns: float) -> InputError:
@@ -144,82 +132,26 @@ def too_many_turns(turns: float) -> InputError:
     )
 
 
-class _Region:
-    """A region for z = −length·A, with the polynomials that have been fitted on it."""
+class _TriedRegion(Region):
+    """A region for z = −length·A, which keeps the polynomials that hold for A itself."""
 
     def __init__(
         self, corners: MaybeComplex, length: float, pencil: Pencil, resolve: Resolve
     ) -> None:
-        self._corners, self.length, self._pencil, self._resolve = corners, length, pencil, resolve
-        self.turns = turns_of(boundary_points(corners, _SPARE_DEGREES))
-        self._most_degrees = _SPARE_DEGREES + math.ceil(3 * self.turns)
+        super().__init__(corners)
+        self.length, self._pencil, self._resolve = length, pencil, resolve
         self._sound_degrees: dict[float, int] = {}
-        self.series = lru_cache(maxsize=_KEPT_SERIES)(self._fitted)
-        """The polynomial for a function's complex values at the `points`, or None."""
-
-    @cached_property
-    def points(self) -> MaybeComplex:
-        return boundary_points(self._corners, 2 * self._most_degrees)
+        self.series = lru_cache(maxsize=_KEPT_SERIES)(self._tried)
+        """The series for a function's complex values at the `points`, or None."""
 
     def resolvent(self, pole: float) -> Callable[[Array], Array]:
         return partial(self._resolve, self.length * pole)
 
-    def _fitted(self, packed: bytes) -> _Series | None:
-        values = np.frombuffer(packed, dtype=complex)
-        if not np.isfinite(values).all():
-            return None
-        if abs(values.imag[self.points.imag == 0]).max() > TOLERANCE * abs(values).max():
-            return None
-        if np.isrealobj(self.points):
-            values = values.real
-        series = None
-        if usual := self._exponential:
-            series = self._shortest([usual.pole], values, 2 * len(usual.terms) + 16)
-        series = series or self._shortest(self._poles, values, self._most_degrees)
-        return series if series and self._holds_for_a(series) else None
+    def _tried(self, packed: bytes) -> _Series | None:
+        polynomial = self.fitted(np.frombuffer(packed, dtype=complex))
+        return _Series(self, *polynomial) if polynomial and self._holds_for_a(polynomial) else None
 
-    @cached_property
-    def _exponential(self) -> _Series | None:
-        """The series of e^{−z}, whose pole other functions share unless it suits them badly."""
-        with np.errstate(over="ignore"):
-            return self._shortest(self._poles, np.exp(-self.points), self._most_degrees)
-
-    @cached_property
-    def _poles(self) -> list[float]:
-        """The poles to try. They are powers of two, so that steps of other lengths share them."""
-        radius, growth = abs(self._corners).max(), -self._corners.real.min()
-        largest = 1 / max(2, 2 * growth, self.turns / 2)
-        # Below this, the resolvent differs too little from 1 to keep its digits.
-        least = 1 / (8 * radius)
-        wanted = [largest / 2**octave for octave in range(6)]
-        # These suit a function that is singular at infinity, or that oscillates up to there.
-        wanted += [min(largest, radius**-0.5), min(largest, 2 / radius)]
-        return sorted({2.0 ** math.floor(math.log2(max(pole, least))) for pole in wanted})
-
-    def _terms(self, pole: float, values: MaybeComplex) -> Iterator[NewtonTerm]:
-        return newton_terms(1 / (1 + pole * self.points), values)
-
-    def _shortest(self, poles: list[float], values: MaybeComplex, most: int) -> _Series | None:
-        """Raise the degree for all poles at once, until one of them meets the tolerance."""
-        size = abs(values).max()
-        sources = {pole: self._terms(pole, values) for pole in poles}
-        taken: dict[float, list[NewtonTerm]] = {pole: [] for pole in poles}
-        best_error, best_pole, best_degree = _TOLERANCE_OF_NOISY_VALUES * size, None, most
-        with np.errstate(all="ignore"):
-            for degree in count():
-                for pole, source in sources.items():
-                    taken[pole].append(term := next(source))
-                    if term.error <= TOLERANCE * size < math.inf:
-                        return _Series(self, pole, taken[pole])
-                    if term.error < 0.9 * best_error:
-                        best_error, best_pole, best_degree = term.error, pole, degree
-                if degree >= min(most, best_degree + 16 + best_degree // 8):
-                    break
-        if best_pole is None:
-            return None
-        return _Series(self, best_pole, taken[best_pole][: best_degree + 1])
-
-    def _holds_for_a(self, series: _Series) -> bool:
+    def _holds_for_a(self, series: Polynomial) -> bool:
         """Try whether the basis stays small on A, well past the degree that is used.
 
         The error is the tail of the series, and so is small with its basis. That grows
@@ -230,7 +162,7 @@ class _Region:
         if degree <= self._sound_degrees.get(series.pole, 0):
             return True
         resolvent, tried = self.resolvent(series.pole), degree + min(max(degree, 8), 40)
-        terms = islice(self._terms(series.pole, np.zeros_like(self.points)), tried)
+        terms = islice(self.terms(series.pole, np.zeros_like(self.points)), tried)
         columns = probes(pencil, resolvent)
         with np.errstate(all="ignore"):
             images = basis_images(terms, resolvent, columns)
