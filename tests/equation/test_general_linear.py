@@ -164,7 +164,7 @@ def test_a_known_solution_is_verified_and_measured():
         ({"linear": "(1 + (x > 0.5))*u_xx"}, "linear", "jump-outside-a-flux", "may jump"),
         ({"linear": "(1 + x)*u_xx", "boundary": "periodic"}, "linear", "jump-outside-a-flux", ""),
         ({"linear": "-x*u_xxxx"}, "linear", "order-too-high", ""),
-        ({"linear": "u_xx - u_xxx"}, "linear", "order-too-high", ""),
+        ({"linear": "u_xx - u_xxx"}, "linear", "needs-periodic-sides", ""),
         ({"linear": "x*inverse_laplacian(u)"}, "linear", "order-too-high", ""),
         ({"linear": "dx(t*x*u_x)"}, "linear", "varying-coefficient", "with t"),
         ({"linear": "dy(x*u_x)"}, "linear", "no-such-direction", ""),

@@ -135,7 +135,7 @@ def test_growth_that_the_equation_has_too_is_no_instability():
     ("keys", "refusal"),
     [
         ({"linear": "u_xx + u**3"}, ("linear", "not-linear", r"'u\*\*3'.*`drift`")),
-        ({"linear": "u_xx - x*u"}, ("linear", "varying-coefficient", r"'x\*u'.*with x.*`drift`")),
+        ({"linear": "u_xx - t*u"}, ("linear", "varying-coefficient", r"'t\*u'.*with t.*`drift`")),
         ({"linear": "t*u_xx"}, ("linear", "varying-coefficient", "with t")),
         ({"linear": "u_xx + 1"}, ("linear", "no-field", "'1'")),
         ({"linear": "laplacian(u*u)"}, ("linear", "not-linear")),

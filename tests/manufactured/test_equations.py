@@ -128,9 +128,8 @@ def test_a_linear_part(condition, dimension, linear):
     keys = {"linear": linear, "drift": str(source), "initial": str(solution)}
     equation = Equation(noise=0, **keys, **place.keys)
     for spatial, order in SPACES.items():
-        if "elements" in spatial and ("xxx" in linear or "yy" in linear):
-            key = "linear" if condition == "periodic" else "spatial"  # those have odd derivatives
-            with refused(key, "derivative-not-in-space", "elements"):
+        if "elements" in spatial and ("xxx" in linear or "xxyy" in linear):
+            with refused("linear", "derivative-not-in-space", "elements"):
                 require_order(equation, solution, place, spatial, order)
         else:
             require_order(equation, solution, place, spatial, order)

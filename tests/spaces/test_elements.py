@@ -429,7 +429,6 @@ VARYING = {"diffusivity": "1 + x"}
 @pytest.mark.parametrize(
     ("keys", "scheme", "refusal"),
     [
-        (VARYING, {"spatial": "spectral"}, ("spatial", "needs-a-mesh", "`diffusivity`.*elements")),
         (BY_PART, {"spatial": "differences"}, ("spatial", "needs-a-mesh", "by part.*elements")),
         (BY_PART, {"spatial": None}, ("spatial", "needs-a-mesh", "by part.*elements")),
         ({"domain": "disc"}, {}, ("J", "needs-refinements", "the disc")),
@@ -463,7 +462,7 @@ VARYING = {"diffusivity": "1 + x"}
         ),
         (WAVE | BY_PART, {}, ("boundary.left.value", "not-by-field")),
         ({"diffusivity": "x - 0.5"}, {}, ("diffusivity", "out-of-range", "positive")),
-        (VARYING | {"linear": "u_xx"}, {}, ("diffusivity", "varies-beside-linear", "`linear`")),
+        (VARYING | {"linear": "u_xx"}, {}, ("linear", "conflict", "`diffusivity`")),
         (VARYING | {"power": 2}, {}, ("power", "needs-plain-laplacian")),
         (VARYING | {"drift": "laplacian(u**3)"}, {}, ("drift", "derivative-beside-conditions")),
         (
@@ -474,7 +473,7 @@ VARYING = {"diffusivity": "1 + x"}
         (
             {"boundary": "periodic", "linear": "u_xxx"},
             {},
-            ("linear", "derivative-not-in-space", "`drift`"),
+            ("linear", "derivative-not-in-space", "spectral or differences"),
         ),
         ({}, {"spatial": {"kind": "elements", "degree": 3}}, ("spatial.degree", "unknown", "3")),
         ({}, {"spatial": P2 | LUMPED}, ("spatial.lumped", "not-for-this-space")),

@@ -107,7 +107,7 @@ class Expansion:
         if isinstance(piece.coefficient, float) and not piece.outer and operator.power >= 0:
             yield piece._replace(inner=piece.inner.then(operator))
         elif operator.power < 0:
-            raise self.too_high()
+            raise self._too_high()
         else:
             for axes in self._monomials(operator):
                 yield piece._replace(outer=axes + piece.outer)
@@ -115,7 +115,7 @@ class Expansion:
     def _monomials(self, operator: Derivative) -> list[str]:
         """Write a derivative of up to second order as a sum of derivatives along axes."""
         if operator.power < 0 or operator.drops_mean or operator.order > 2:
-            raise self.too_high()
+            raise self._too_high()
         if operator == IDENTITY:
             return [""]
         if not bounding_box(self._domain):
@@ -149,7 +149,7 @@ class Expansion:
 
     def _balanced(self, outer: str, coefficient: Tree, inner: str) -> Iterator[FormTerm]:
         if len(outer + inner) > 2:
-            raise self.too_high()
+            raise self._too_high()
         if len(inner) == 2:
             yield FormTerm(inner[0], inner[1], coefficient)
             yield FormTerm("", inner[1], times(-1.0, self._slope(coefficient, inner[0])))
@@ -208,11 +208,10 @@ class Expansion:
             )
         return not np.all(abs(last - first) <= 1e-8 * np.max(abs(inside)))
 
-    def too_high(self) -> InputError:
+    def _too_high(self) -> InputError:
         return InputError(
             self._key,
-            "a term whose coefficient varies, or which has an odd derivative between walls, may "
-            "have two derivatives at most, and no inverse_laplacian. Put that term in `drift`, or "
-            "give it a constant factor and `boundary: periodic`.",
+            "a term whose coefficient varies may have two derivatives at most, and no "
+            "inverse_laplacian. Put that term in `drift`, or give it a constant factor.",
             code="order-too-high",
         )

@@ -55,8 +55,8 @@ def read_terms(
                 else:
                     varying[piece.source].append(piece)
             added = [Entry(target, *term, factor) for term, factor in constant.items() if factor]
-            if any(_mixes_modes(entry, domain) and not entry.fits_a_form for entry in added):
-                raise expansion.too_high()
+            for entry in added:
+                _require_periodic_sides_if_high(key, entry, domain)
             entries += added
             for component, pieces in varying.items():
                 forms[target, component] = Form("linear", tuple(expansion.terms(pieces)))
@@ -83,6 +83,18 @@ def _constant_pieces(key: str, resolver: Resolver, tree: Tree) -> list[Piece]:
 def _mixes_modes(entry: Entry, domain: Domain) -> bool:
     """Tell whether it turns a sine into a cosine between walls, which is a series of all sines."""
     return any(axis in domain.walled_axes for axis in entry.derivative.odd)
+
+
+def _require_periodic_sides_if_high(key: str, entry: Entry, domain: Domain) -> None:
+    if _mixes_modes(entry, domain) and not entry.fits_a_form:
+        axis = min(set(entry.derivative.odd) & set(domain.walled_axes))
+        raise InputError(
+            key,
+            f"it has an odd derivative along {axis} in a term with more than two derivatives or an "
+            "inverse Laplacian, which needs periodic sides. Use `boundary: periodic`, or put that "
+            "term in `drift`.",
+            code="needs-periodic-sides",
+        )
 
 
 def _summands(tree: Tree) -> Iterator[Tree]:
