@@ -41,6 +41,11 @@ EQUATIONS = {
         "initial": {"u": 1},
     },
     "Schrödinger": OWN_LINEAR | {"linear": "i*u_xx/100", "noise": "-i*u/4"},
+    "A varying diffusion and a potential": {
+        "diffusivity": None,
+        "linear": "dx((1 + x)*u_x)/100 - x*u",
+    },
+    "Advection between walls": {"diffusivity": None, "linear": "(u_xx - x*u_x)/100"},
     "On a square or a cube": {"domain": "square"},
     "A channel": {"domain": "square", "boundary": ["periodic", "dirichlet"], "drift": "u*u_x"},
     "Conditions by field": {
