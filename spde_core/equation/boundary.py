@@ -10,6 +10,7 @@ from spde_core.equation.fields.layout import Fields
 from spde_core.equation.walls import Place, Walls, read_walls
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
+from spde_core.notes import Note
 from spde_core.spaces.conditions import (
     WHOLE_BOUNDARY,
     Condition,
@@ -118,6 +119,9 @@ def _conditions(walls: Walls, domain: Domain, fields: Fields, named: Parameters)
             data = []
         parts.append(Condition(part, is_fixed, tuple(data), None if robin.tree == 0 else robin))
     notes = tuple(named_parts.notes(parts))
+    if walls.field is None and walls.parts.keys() == set(fields.names):
+        text = "The names in `boundary` are read as parts, although they name the fields too."
+        notes += (Note("ambiguous-part", text, "For conditions by field, rename the fields."),)
     # The whole boundary comes first, so that the named parts override it.
     parts.sort(key=lambda condition: condition.part != WHOLE_BOUNDARY)
     return Conditions(walls.kind, tuple(parts), notes=notes)

@@ -345,7 +345,8 @@ class Equation:
         is_odd = is_odd or self.drift.has_values_on_faces(self.end_time)
         # The product of one field's sines and another's cosines is odd too.
         if has_own_modes or is_odd or not self.operator.conditions.share_their_modes:
-            return NodeOptions(allows_midpoints=False)
+            is_a_channel = bool(self.domain.periodic_axes) and not has_own_modes
+            return NodeOptions(allows_midpoints=False, are_odd_at_walls_alone=is_a_channel)
         return NodeOptions(prefers_midpoints=not self.is_scalar)
 
     def _operator(

@@ -77,15 +77,16 @@ def has_infinite_variance(equation: Equation, sobolev: float) -> bool:
 
     The terms are taken far out in the spectrum, where sums over doubling blocks are geometric.
     """
-    noise, domain = equation.noise, equation.domain
+    noise, operator = equation.noise, equation.operator.with_conditions_of(equation.noise.field)
+    domain = operator.domain
     has_an_end = noise.most_levels or noise.covariance.length or domain.mode_count
     may_smooth = not all(term.is_pointwise and is_local(term.tree) for term in equation.drift.terms)
-    if has_an_end or may_smooth or noise.has_own_modes or not equation.operator.has_eigenvalues:
+    if has_an_end or may_smooth or noise.has_own_modes or not operator.has_eigenvalues:
         return False
     index = (2.0 ** np.array([[60], [61]]) * (1 + np.arange(64) / 64)).ravel()
     try:
         with np.errstate(all="ignore"):
-            variables = equation.operator.far_modes(index)
+            variables = operator.far_modes(index)
             terms = noise.covariance.at(variables) * domain.far_spectrum(index)[0] ** sobolev
             terms = terms * index / np.maximum(variables["lam"], 1 / equation.end_time)
     except InputError:

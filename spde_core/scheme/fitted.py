@@ -241,7 +241,7 @@ def _asked_levels(asked: Discretisation, equation: Equation, space: Space) -> tu
     available = equation.noise.most_levels or limits.ORDERED_MODES
     if asked.has_one_number_of_steps:
         L = L.at_most(available)
-    if L.sides and equation.noise.modes(L)[-1] >= available:
+    if L.sides and equation.noise.highest_l(L) > available:
         L = Size(L.count)
     return L, asked.steps
 

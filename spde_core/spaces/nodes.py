@@ -11,7 +11,7 @@ import numpy as np
 from spde_core.arrays import Array, Indices, as_rows, union
 from spde_core.spaces.domains.base import Basis, SpatialDomain
 from spde_core.spaces.quadrature.region import Points
-from spde_core.spaces.quadrature.rules import Cloud, Rules, node_weights
+from spde_core.spaces.quadrature.rules import Cloud, JoinedRule, Rules, node_weights
 from spde_core.spaces.quadrature.survey import SLOPES
 from spde_core.spaces.sizes import Size
 
@@ -49,6 +49,16 @@ class Quadrature:
     @cached_property
     def weights(self) -> Array:
         return node_weights(self.rules)
+
+    def counted(self, values: Array) -> Array:
+        """Put 0 at the points of other fields' grids, where a formula need not be defined."""
+        if not self._has_joined_grids:
+            return values
+        return np.where(self.weights[:, None] != 0, values, 0)
+
+    @cached_property
+    def _has_joined_grids(self) -> bool:
+        return any(isinstance(rule, JoinedRule) for rule in self.rules)
 
     @cached_property
     def modes(self) -> Indices:

@@ -48,8 +48,10 @@ def test_conditions_that_cannot_hold_are_refused(keys, boundary, refusal):
         Equation(**keys, boundary=boundary)
 
 
+@pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
 def test_names_that_are_all_parts_stay_parts():
     equation = Equation(fields=["left", "right"], covariance=1, boundary={"left": D, "right": N})
+    assert [note.code for note in equation.operator.notes] == ["ambiguous-part"]
     run = simulate(equation, Discretisation(4, 1, spatial="elements"), keep="final")
     at_the_ends = field(equation, run, 2).to_numpy()[0, 0]
     assert (at_the_ends[:, 0] == 0).all()

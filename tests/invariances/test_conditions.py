@@ -78,6 +78,26 @@ def test_uncoupled_fields_follow_their_own_equations(boundary, spatial, J, integ
         np.testing.assert_allclose(both.sel(field=name), single, atol=2e-5 * abs(single).max())
 
 
+@pytest.mark.parametrize("integrator", ["implicit-euler", "heun"])
+@pytest.mark.parametrize("boundary", [WORDS, dict(reversed(WORDS.items()))])
+def test_a_formula_need_only_be_defined_on_the_grid_of_its_field(boundary, integrator):
+    """The sines and cosines through a step are negative between the points."""
+    keys = {
+        "drift": "sqrt(F) + integral(sqrt(F))",
+        "noise": "sqrt(F)/9",
+        "initial": "0.01 + (x < 0.5)",
+    }
+    separate, draws = dict.fromkeys(WORDS, keys), increments(1, 2, steps=1) / 99
+    common = {"covariance": 1, "end_time": 1e-4}
+    scheme = Discretisation(12, 1, L=1, spatial="differences", integrator=integrator)
+    both = values(Equation(**together(boundary, separate, **common)), scheme, draws, 99)
+    assert (both.min(["path", "x"]) < 0).all()
+    for motion, name in enumerate(boundary):
+        equation = Equation(**alone(name, WORDS, separate, **common))
+        single = values(equation, scheme, draws[..., motion], 99)
+        np.testing.assert_allclose(both.sel(field=name), single, atol=1e-13)
+
+
 AFFINE = {
     "u": {"noise": "1 + F/2", "initial": "x"},
     "v": {"noise": "1 + t", "initial": "1 + x**2"},

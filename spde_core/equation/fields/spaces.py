@@ -105,12 +105,10 @@ class FieldSpaces:
         """Return the state that is the projection of values at the nodes."""
         if self.components == 1:
             return nodes.solution.analyse(at_nodes)
-        blocks = [
-            self.on(space, nodes).solution.analyse(values)
-            for space, values in zip(
-                self.by_component, np.split(at_nodes, self.components), strict=True
-            )
-        ]
+        blocks, by_component = [], np.split(at_nodes, self.components)
+        for space, values in zip(self.by_component, by_component, strict=True):
+            of_space = self.on(space, nodes)
+            blocks.append(of_space.solution.analyse(of_space.counted(values)))
         return np.concatenate(blocks)
 
     def nearest(self, nodes: Quadrature, by_component: Sequence[Array]) -> Array:

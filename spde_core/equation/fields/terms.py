@@ -69,7 +69,8 @@ def term_coefficients(
 
 def analysed(term: Term, space: Space, nodes: Quadrature, at_nodes: Array) -> Array:
     """Integrate a term over the domain, from the values of its formula at the nodes."""
-    integrals = nodes.differentiated(term.outer.odd).analyse(np.ascontiguousarray(at_nodes))
+    counted = np.ascontiguousarray(nodes.counted(at_nodes))
+    integrals = nodes.differentiated(term.outer.odd).analyse(counted)
     return integrals if term.outer == IDENTITY else _with_even_part(term.outer, space, integrals)
 
 

@@ -191,14 +191,17 @@ class Values(dict[str, Any]):
 
     def integral(self, tree: Tree) -> Array:
         """Integrate a formula over the domain, for each path."""
-        nodes = (
-            self._spaces.first.derivatives.nodes_of_integrals(self.nodes)
-            if self._spaces
-            else self.nodes
-        )
-        if nodes is self.nodes:
-            return np.asarray(nodes.weights @ self.formula(tree))
-        integrand = self.moved_to(nodes).formula(tree)
+        if self._spaces is None:
+            return np.asarray(self.nodes.weights @ self.formula(tree))
+        # A formula in the fields of one grid is integrated on that grid.
+        fields = [name for name in state_inputs(tree) if isinstance(name, DiscreteField)]
+        spaces = {self._spaces.by_component[field.home] for field in fields}
+        space = spaces.pop() if len(spaces) == 1 else self._spaces.first
+        of_space = self.nodes_of(self._spaces.by_component.index(space))
+        nodes = space.derivatives.nodes_of_integrals(of_space)
+        if nodes is of_space:
+            return np.asarray(nodes.weights @ nodes.counted(self.formula(tree)))
+        integrand = self.moved_to(nodes, space).formula(tree)
         # The further nodes lie on the boundary, where a formula such as u*log(u) has no value.
         counts = np.isfinite(integrand) | (nodes.weights == nodes.weights.max())[:, None]
         return np.asarray(nodes.weights @ np.where(counts, integrand, 0))

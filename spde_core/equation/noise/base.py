@@ -210,8 +210,12 @@ class Noise(ABC):
             raise InputError("L", f"{cause} Lower L.", code="too-few-modes")
         if self.covariance.length:
             self.covariance.require_length(
-                int(self.modes(L)[-1]) + 1, "the highest l of L" if L.sides else "L"
+                self.highest_l(L), "the highest l of L" if L.sides else "L"
             )
+
+    def highest_l(self, L: Size) -> int:
+        """Return the largest number, from 1, that a mode of these levels has in any motion."""
+        return max(int(noise.modes(L)[-1]) + 1 for noise in dict.fromkeys(self.by_motion))
 
     def require_motions(self, key: str, motions: Sequence[Motion]) -> None:
         """Refuse a formula that names a Brownian motion which this noise does not have."""

@@ -42,6 +42,8 @@ class NodeOptions(NamedTuple):
     prefers_midpoints: bool = False
     """True if cosines and periodic modes should get midpoints at any size, for the sake of the
     FFT. Otherwise only sizes per side do."""
+    are_odd_at_walls_alone: bool = False
+    """True if the periodic axes of a channel suit midpoints, although its walls allow none."""
 
 
 STANDARD_NODES = NodeOptions()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
@@ -191,11 +191,17 @@ class Box(SpatialDomain):
             for pair, spare in zip(pairs, self._spares, strict=True)
         ]
         half_waves = [max(pair) for pair in pairs]
-        if options.allows_midpoints and self._has_rules_per_side(J, options):
-            return side_rules.midpoints_where_they_suit(
-                self._boundaries, half_waves, needed, options.requested
-            )
-        return side_rules.gauss_nodes(half_waves, needed, options.requested)
+        gauss_nodes = partial(side_rules.gauss_nodes, half_waves, needed, options.requested)
+        may_have_midpoints = options.allows_midpoints or options.are_odd_at_walls_alone
+        if not (may_have_midpoints and self._has_rules_per_side(J, options)):
+            return gauss_nodes()
+        suited = side_rules.midpoints_where_they_suit(
+            self._boundaries, half_waves, needed, options.requested
+        )
+        if options.allows_midpoints:
+            return suited
+        by_side = zip(self._boundaries, suited, gauss_nodes(), strict=True)
+        return [periodic if word == "periodic" else walled for word, periodic, walled in by_side]
 
     def _has_rules_per_side(self, J: Size, options: NodeOptions) -> bool:
         return bool(J.sides) or (options.prefers_midpoints and "dirichlet" not in self._boundaries)

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from spde_core.observers.ensemble import require_the_same_modes
 from spde_core import conventions
 from spde_core.arrays import Array
 from spde_core.conventions import power_of_two
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.exact.tails import has_infinite_variance
+from spde_core.observers.ensemble import require_the_same_modes
 from spde_core.observers.functionals import FormulaFunctional, functional_sources, make_functional
 from spde_core.observers.switches import differ
 from spde_core.running.case import CaseResult, Reader, counted
