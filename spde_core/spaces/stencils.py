@@ -106,7 +106,6 @@ class GridAssembler(Assembler):
         )
 
     def matrix(self, form: Form, source: Assembler) -> Any:
-        form.require_elliptic(self.cells().centres)
         return sum(self._of_term(form, term) for term in form.terms)
 
     def _of_term(self, form: Form, term: FormTerm) -> Any:
@@ -117,9 +116,7 @@ class GridAssembler(Assembler):
                 tests[axis] = trials[axis] = _mean(self._lines[axis])
             tests[term.outer] = _difference(self._lines[term.outer])
             trials[term.inner] = _difference(self._lines[term.inner])
-            if term.outer == term.inner:
-                along_axis = Form(form.key, (term,), form.is_diffusion)
-                along_axis.require_elliptic(_points([*tests.values()]))
+            form.require_elliptic(_points([*tests.values()]))
             return _weighted(form, term, tests, trials)
         if not term.outer:
             if term.inner:

@@ -32,7 +32,7 @@ def test_api_page(tmp_path, monkeypatch):
     assert all(name in text_of("api") for name in spde_core.__all__)
 
 
-@pytest.mark.parametrize("name", ["equations", "boundaries", "elements", "statistics"])
+@pytest.mark.parametrize("name", ["equations", "operators", "boundaries", "elements", "statistics"])
 @pytest.mark.usefixtures("in_an_empty_folder")
 def test_other_pages(name):
     assert_examples_pass(ROOT / "docs" / f"{name}.md")
