@@ -258,7 +258,8 @@ class Equation:
         self._options = [self.calculus, wiener, noise_form]
         self.integrands = self._integrands()
         # These refuse eigenvalues and variances that fail at the very first mode.
-        self.operator.or_laplacian.eigenvalues(Size(1))
+        for index in range(len(names)):
+            self.operator.with_conditions_of(index).or_laplacian.eigenvalues(Size(1))
         for noise_of_a_motion in dict.fromkeys(self.noise.by_motion):
             noise_of_a_motion.variances(Size(1))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, Integrator, field, simulate
+from spde_core import Discretisation, Equation, Integrator, exact_regularity, field, simulate
 from spde_core.equation.noise.energies import by_definition, by_shortcut
 from spde_core.report.statement import Statement
 from spde_core.scheme.problem import Problem
@@ -210,6 +210,17 @@ def test_a_shared_noise_has_the_modes_of_its_first_field(noise):
     if "w" in noise:
         expected = [[0, 0, 0], [1, 0, 0], [2 * root / np.pi, 0, 2 * root / (3 * np.pi)]]
     np.testing.assert_allclose(run["coefficients"][0, 0], expected, atol=1e-12)
+
+
+def test_the_covariance_is_read_only_on_the_modes_that_it_drives():
+    """One implicit step gives LHS = λ·q/(1 + λ)² and RHS = q, and the constant mode has no q."""
+    keys = TWO | {"boundary": {"u": N, "v": D}, "covariance": "k**-2"}
+    exact = exact_regularity(Equation(**keys, noise={"v": 1}), Discretisation(1, 1))
+    assert (exact.lhs, exact.rhs) == pytest.approx((np.pi**2 / (1 + np.pi**2) ** 2, 1))
+    with refused("covariance", "bad-term"):
+        Equation(**keys, noise={"u": 1, "v": 1})
+    with refused("damping", "negative-eigenvalue"):
+        Equation(**UNLIKE, damping=-1)
 
 
 def test_a_shared_noise_on_unlike_fields_is_sampled():

@@ -45,7 +45,8 @@ def meaning(formula, solutions, axes):
 def with_solutions(solutions, axes, drifts, boundary, linear="laplacian(F)/2", meanings=None):
     keys = {"linear": {}, "drift": {}, "initial": {}}
     for name, solution in solutions.items():
-        of_a, of_f = linear.replace("F", name), drifts[name]
+        of_a = linear[name] if isinstance(linear, dict) else linear.replace("F", name)
+        of_f = drifts[name]
         source = -meaning(f"{of_a} + {(meanings or drifts)[name]}", solutions, axes)
         keys["linear"][name], keys["drift"][name] = of_a, f"{of_f} + ({source})"
         keys["initial"][name] = str(solution)

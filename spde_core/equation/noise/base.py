@@ -123,8 +123,12 @@ class Noise(ABC):
         operator = self._operator_of_all_fields.with_conditions_of(field)
         other = copy(self)
         other._operator_of_all_fields = operator
-        if not self.has_own_modes:
-            other._operator = operator
+        if self.has_own_modes:
+            return other
+        other._operator = operator
+        # The covariance need not be defined on the modes of a field that no motion drives.
+        if other.boundary not in map(self._boundary_of, self.forcing.fields_of_motions):
+            other.covariance = ModeSequence("covariance", 0, MODE_VARIABLES, {})
         return other
 
     def ranks_in(self, other: "Noise", L: Size) -> Indices:

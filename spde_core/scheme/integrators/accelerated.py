@@ -20,6 +20,8 @@ class Accelerated(Etd):
     whole_step_gain = staticmethod(_deviation)
 
     def why_unsupported(self, equation: Equation, grids: int) -> str | None:
+        if not equation.operator.conditions.share_their_modes:
+            return "needs the same eigenvalues for all fields, whose conditions differ. Use etd."
         if not (equation.operator.has_eigenvalues and equation.operator.is_diagonal):
             return "needs a linear part that is one real number per mode. Use etd."
         if equation.operator_follows_the_scheme:
