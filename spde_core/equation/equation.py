@@ -13,6 +13,7 @@ from spde_core.arrays import Array, as_tuples
 from spde_core.equation.boundary import (
     read_conditions,
     read_domain,
+    require_agreeing_waves,
 )
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.fields.function import FieldFunction, all_inputs
@@ -381,6 +382,7 @@ class Equation:
                     "linear", f"it replaces `{key}`. Write that into its formula.", code="conflict"
                 )
             terms = read_terms(linear, fields, domain, conditions, self.numbers.values)
+            require_agreeing_waves(terms, conditions, domain, fields)
         return GeneralOperator.of(terms, domain, conditions, fields, self.end_time)
 
     def _require_an_operator_for_the_boundary(self) -> None:

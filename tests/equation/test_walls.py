@@ -58,6 +58,19 @@ def test_names_that_are_all_parts_stay_parts():
     assert (at_the_ends[:, 1] != 0).all()
 
 
+def test_a_wave_needs_its_velocity_fixed_where_it_is_fixed():
+    wave = TWO | {"linear": {"u": "v", "v": "dx((1 + x)*u_x)"}}
+    for u, v in [(D, N), (N, D), ({"left": D}, D)]:
+        with refused("boundary", "unlike-wave", "v the rate of u"):
+            Equation(**wave, boundary={"u": u, "v": v})
+    # Its steady state is u = log2(1 + x), which implicit steps approach.
+    boundary = {"u": {"left": D, "right": {"value": 1}}, "v": D}
+    equation = Equation(**wave, boundary=boundary, noise=0, end_time=100)
+    run = simulate(equation, Discretisation(32, 20, spatial="elements"), keep="final")
+    u = field(equation, run, 5)[0, 0, 0]
+    np.testing.assert_allclose(u, np.log2(1 + u["x"]), atol=1e-4)
+
+
 def test_what_needs_one_spectrum_is_refused_for_unlike_fields():
     equation = Equation(**UNLIKE)
     for schedule in ("terminal", "n/(1 + lam)"):

@@ -93,12 +93,13 @@ DRIFTS = {
 
 
 def channels():
-    for row, name in enumerate(DRIFTS):
-        for column, words in enumerate([(P, D), (N, P), (D, N)]):
-            yield pytest.param(name, words, marks=() if (row, column) == (1, 0) else system)
-    yield pytest.param("flux", (P, N, D), marks=system)
+    for name in DRIFTS:
+        for words in [(P, D), (N, P), (D, N)]:
+            yield name, words
+    yield "flux", (P, N, D)
 
 
+@system
 @pytest.mark.parametrize(("name", "words"), list(channels()))
 def test_a_drift_in_a_channel_converges_at_its_order(name, words):
     axes, solutions = [*LENGTHS][: len(words)], {"u": function_on(words)}
@@ -134,7 +135,8 @@ def test_an_inverse_laplacian_in_a_channel_meets_its_walls():
     require_orders(equation, solutions, (P, D))
 
 
-@pytest.mark.parametrize("is_listed", [True, pytest.param(False, marks=system)])
+@system
+@pytest.mark.parametrize("is_listed", [True, False])
 def test_a_channel_with_a_value_and_a_robin_condition(is_listed):
     solution = exp(y / 2) * (1 + sin(2 * pi * x / LENGTHS[x] + y) / 3)
     walls = {
@@ -144,7 +146,7 @@ def test_a_channel_with_a_value_and_a_robin_condition(is_listed):
     boundary = [P, walls] if is_listed else {"left": P, "right": P, **walls}
     drifts = {"u": "dy(u**2 + u_y/4) + dx(u**2)"}
     equation = with_solutions({"u": solution}, [x, y], drifts, boundary)
-    require_orders(equation, {"u": solution}, (P, D), list(SPACES)[2 : 3 if is_listed else None])
+    require_orders(equation, {"u": solution}, (P, D), list(SPACES)[2:])
 
 
 # --- By field
@@ -176,6 +178,19 @@ def test_fields_with_unlike_conditions_converge_at_their_order(name, words):
     boundary = {u: list(of_u) for u, of_u in zip("uv", words, strict=True)}
     equation = with_solutions(solutions, axes, drifts, boundary)
     require_orders(equation, solutions, words[0], most=1 if name == "outflow" else np.inf)
+
+
+@system
+@pytest.mark.parametrize("is_coupled", [False, True])
+def test_a_shear_flow_carries_unlike_fields_through_a_channel(is_coupled):
+    words = {"u": (P, D), "v": (P, N)}
+    solutions = {name: function_on(of_field) for name, of_field in words.items()}
+    linear = {
+        "u": f"dx((1 + y)*u_x) + dy((1 + y)*u_y) - y*u_x - u_y + {int(is_coupled)}*v",
+        "v": f"laplacian(v) - v_x - (2 + y)*v - {int(is_coupled)}*u_y",
+    }
+    equation = with_solutions(solutions, [x, y], dict.fromkeys(words, "0"), words, linear)
+    require_orders(equation, solutions, (P, D), list(SPACES)[2 if is_coupled else 0 :])
 
 
 def test_an_inverse_laplacian_meets_the_conditions_of_its_equation():

@@ -60,6 +60,14 @@ class NamedParts:
     def midpoints(self, part: str) -> Array:
         return self._mesh.midpoints(self._facets[part])
 
+    def fixed_facets(self, conditions: Sequence[Condition]) -> set[int]:
+        """Return the facets that have a value, where a later condition overrides an earlier one."""
+        fixed: set[int] = set()
+        for condition in conditions:
+            facets = set(self._facets[condition.part].tolist())
+            fixed = fixed | facets if condition.is_fixed else fixed - facets
+        return fixed
+
     def notes(self, conditions: Sequence[Condition]) -> Iterator[Note]:
         """Say how each ambiguity among the conditions, in the user's order, is settled."""
         for part in (condition.part for condition in conditions):
