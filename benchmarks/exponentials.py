@@ -7,7 +7,7 @@ so it is timed over a short one and scaled up.
 
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,15 +21,16 @@ from spde_core.scheme.problem import Problem
 
 STEPS, DT, LEVELS = 4, 1 / 64, 16
 KEYS: dict[str, Any] = {"domain": "square", "covariance": "l**-3", "end_time": STEPS * DT}
-KEYS |= {"noise": "cos(u)", "drift": "u - u**3", "initial": "sin(pi*x)*sin(pi*y)"}
-OPERATORS = {"Δu": "laplacian(u)"}
+KEYS |= {"initial": "sin(pi*x)*sin(pi*y)"}
+NONLINEAR = {"noise": "cos(u)", "drift": "u - u**3"}
+OPERATORS = {"Δu": "laplacian(u)", "Δu/10 − 4(1 + y)·u_x": "laplacian(u)/10 - 4*(1 + y)*u_x"}
 SHORT_REACH = 200
 """The largest λ·Δτ of the step over which SciPy is timed."""
 
 
-def problem_of(linear: str, J: int, integrator: str) -> Problem:
+def problem_of(linear: str, J: int, integrator: str, **keys: Any) -> Problem:
     scheme = Discretisation(J, STEPS, L=LEVELS, spatial="elements", integrator=integrator)
-    return Problem(Equation(linear=linear, **KEYS), scheme)
+    return Problem(Equation(linear=linear, **KEYS, **keys), scheme)
 
 
 def exponential(z: Array) -> Array:
@@ -67,7 +68,7 @@ def seconds_of_scipy(problem: Problem, state: Array) -> float:
 
 
 def peak_megabytes(problem: Problem) -> float:
-    """Return what a first batch allocates at most, beyond the mesh and the quadrature."""
+    """Return what NumPy holds at most in a first batch, with the factors but without the mesh."""
     tracemalloc.start()
     one_batch(problem)()
     peak = tracemalloc.get_traced_memory()[1]
@@ -75,38 +76,33 @@ def peak_megabytes(problem: Problem) -> float:
     return peak / 2**20
 
 
-def rows() -> Iterator[list[object]]:
-    for name, formula in OPERATORS.items():
-        for J in (101, 317):
-            implicit = problem_of(formula, J, "implicit-euler")
-            one_batch(implicit)()
-            implicit, etd = (problem_of(formula, J, kind) for kind in ("implicit-euler", "etd"))
-            memory = [peak_megabytes(problem) for problem in (implicit, etd)]
-            state = np.random.default_rng(1).standard_normal((etd.spaces.rows, 8))
-            runs = {
-                "implicit": one_batch(implicit),
-                "etd": one_batch(etd),
-                "solve": partial(flow, implicit, lambda z: 1 / (1 + z), DT, state),
-                "exponential": partial(flow, etd, exponential, DT, state),
-            }
-            times = best_times(runs, rounds=2, clock=time.process_time)
-            linear: Any = etd.linear
-            yield [
-                name,
-                f"{etd.spaces.rows:,}",
-                linear._series.solves(linear.factor(exponential, DT).stages),
-                1e3 * times["etd"] / STEPS / etd.conventions.batch_paths,
-                times["etd"] / times["implicit"],
-                times["exponential"] / times["solve"],
-                f"{seconds_of_scipy(etd, state) / times['exponential']:,.0f}",
-                "{:,.0f} and {:,.0f}".format(*memory),
-            ]
+def row(linear: str, J: int) -> list[object]:
+    kinds = "implicit-euler", "etd"
+    one_batch(problem_of(linear, J, kinds[0], **NONLINEAR))()  # which assembles and compiles
+    implicit, etd = (problem_of(linear, J, kind, **NONLINEAR) for kind in kinds)
+    memory = [peak_megabytes(problem) for problem in (implicit, etd)]
+    state = np.random.default_rng(1).standard_normal((etd.spaces.rows, 8))
+    runs = {"implicit": one_batch(implicit), "etd": one_batch(etd)}
+    runs |= {f"additive {kind}": one_batch(problem_of(linear, J, kind)) for kind in kinds}
+    runs["exponential"] = partial(flow, etd, exponential, DT, state)
+    times = best_times(runs, rounds=2, clock=time.process_time)
+    by_solves: Any = etd.linear
+    return [
+        f"{etd.spaces.rows:,}",
+        by_solves._series.solves(by_solves.factor(exponential, DT).stages),
+        1e3 * times["etd"] / STEPS / etd.conventions.batch_paths,
+        times["etd"] / times["implicit"],
+        times["additive etd"] / times["additive implicit-euler"],
+        f"{seconds_of_scipy(etd, state) / times['exponential']:,.0f}",
+        "{:,.0f} and {:,.0f}".format(*memory),
+    ]
 
 
 def main() -> None:
-    header = ["A", "unknowns", "solves", "ms per path and step of etd", "in implicit steps"]
-    header += ["e^{−z} alone, in solves", "lead over SciPy", "MiB, implicit and etd"]
-    print_table(f"Exponential steps of the length {DT:g} on the square", header, rows())
+    header = ["A", "unknowns", "solves", "ms per path and step", "in implicit steps"]
+    header += ["the same, additive", "lead over SciPy", "MiB, implicit and etd"]
+    rows = ([name, *row(linear, J)] for name, linear in OPERATORS.items() for J in (101, 317))
+    print_table(f"Steps of etd of the length {DT:g} on the square", header, rows)
 
 
 if __name__ == "__main__":

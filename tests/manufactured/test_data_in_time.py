@@ -73,6 +73,21 @@ def test_the_orders_in_space(kind, dimension):
         )
 
 
+@pytest.mark.system
+@pytest.mark.parametrize("kind", ["values", "fluxes", "robin"])
+@pytest.mark.parametrize("integrator", ["crank-nicolson", "etd", "bdf2", "midpoint", "heun"])
+def test_the_order_2_beside_advection(integrator, kind):
+    """A wave is carried in through a medium whose coefficients vary, and there is no drift."""
+    stretched = x + x**2 / 4
+    slope, number = stretched.diff(x), complex(2 - sqrt(4 + 6 * I))
+    solution = exp(number.real * stretched) * cos(3 * t + number.imag * stretched)
+    # It is u_ss/2 − 2·u_s in the stretched coordinate s.
+    kappa, speed = KAPPA / slope**2, 2 / slope - KAPPA * slope.diff(x) / slope**3
+    keys = {"linear": f"dx(({kappa})*u_x) - ({speed})*u_x", "initial": str(solution.subs(t, 0))}
+    equation = Equation(noise=0, boundary=conditions(solution, kind, kappa=kappa), **keys)
+    assert order_in_time(equation, [solution], integrator) > 1.85
+
+
 class Sdirk(Integrator):
     """A user's scheme of the order 2, with two implicit stages."""
 
