@@ -8,6 +8,7 @@ the very run whose numbers are stored, and takes its own draws from NumPy's gene
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ from spde_core.scheme.integrators.step_input import StepMotions
 from spde_core.scheme.own_stepper import OwnStepper
 from spde_core.scheme.problem import Problem, initial_states
 from spde_core.scheme.stepper import Step
+from spde_core.spaces.nodes import PlainQuadrature
 from spde_core.usercode.repeats import unrepeatable_code
 
 TOLERANCE = 1e-8
@@ -111,9 +113,12 @@ class Replay:
         self.paths = watched_paths(start.shape[1])
         self.misfit = 0.0
         if problem.nodes.are_used:
-            self._nodes = problem.nodes.plain
+            self._nodes, slopes = problem.nodes.plain, problem.equation.slopes
             self.misfit = largest_misfit(
-                self._nodes.residual(problem.equation.slopes),
+                *(
+                    cast(PlainQuadrature, problem.spaces.on(space, self._nodes)).residual(slopes)
+                    for space in problem.spaces.distinct
+                ),
                 *(
                     space.residual(problem.spaces.on(space, problem.nodes.quadrature))
                     for space in problem.spaces.distinct

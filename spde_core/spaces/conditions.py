@@ -165,7 +165,7 @@ class FieldConditions:
 
     @property
     def are_alike(self) -> bool:
-        return len(self.distinct) == 1
+        return self.by_component.count(self.by_component[0]) == len(self.by_component)
 
     @property
     def share_their_modes(self) -> bool:

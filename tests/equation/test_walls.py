@@ -225,6 +225,16 @@ def test_a_shared_noise_has_the_modes_of_its_first_field(noise):
     np.testing.assert_allclose(run["coefficients"][0, 0], expected, atol=1e-12)
 
 
+def test_a_shared_noise_is_one_function_on_both_grids():
+    """On v's points, the midpoints of three cells, the level's sin(πx) is 1/2, 1 and 1/2."""
+    equation = Equation(**UNLIKE | {"covariance": [0.5]}, wiener="shared", linear=0)
+    scheme = Discretisation(3, 1, spatial="differences")
+    run = simulate(equation, scheme, increments=[np.ones((1, 1))], keep="final")
+    u, v = field(equation, run, 13).to_numpy()[0, 0]
+    np.testing.assert_allclose(u[3:10:3], np.sin(np.pi * np.array([1, 2, 3]) / 4), atol=1e-14)
+    np.testing.assert_allclose(v[2::4], [0.5, 1, 0.5], atol=1e-14)
+
+
 def test_the_covariance_is_read_only_on_the_modes_that_it_drives():
     """One implicit step gives LHS = λ·q/(1 + λ)² and RHS = q, and the constant mode has no q."""
     keys = TWO | {"boundary": {"u": N, "v": D}, "covariance": "k**-2"}

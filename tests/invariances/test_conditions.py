@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from spde_core import Discretisation, Equation, field, simulate
-from tests.helpers import convergence, ratios, results, verdicts
+from spde_core import Discretisation, Equation, field, run_study, simulate
+from tests.helpers import convergence, ratios, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
 system = pytest.mark.system
@@ -160,6 +160,40 @@ def test_errors_add_up_over_the_fields(section):
     assert (abs(sampled["final"] - np.hypot(*(part["final"] for part in parts))) < margin).all()
 
 
+QUIET = {name: keys | {"noise": 0} for name, keys in SEPARATE.items()}
+
+
+@system
+@pytest.mark.parametrize(
+    ("spatial", "J", "domain"),
+    [
+        ("spectral", [4, 8], "interval"),
+        ("differences", [9, 25], "square"),
+        ("elements", [4, 8], "interval"),
+    ],
+)
+@pytest.mark.parametrize("norm", [{"sobolev": 1}, {"sobolev": -0.5}, {"lebesgue": 4}])
+def test_the_norm_of_one_field_is_that_of_its_own_equation(spatial, J, domain, norm):
+    def errors(equation, name):
+        section = {"spatial": spatial, "J": J, "n": 2, "reference": "next", "errors": ["final_max"]}
+        section |= norm | {"sobolev": {name: norm.get("sobolev", 0)}}
+        section["functional"] = f"integral(x*{name}**2)"
+        table, _ = convergence({"paths": 2, "equation": equation, "convergence": section})
+        return table[["final", "final_max", "weak"]]
+
+    # The first field sets the sizes that `next` takes, so the second has Neumann ends in both.
+    boundary = {
+        "u": ["neumann", "dirichlet"] if domain == "square" else "dirichlet",
+        "v": "neumann",
+    }
+    keys = COMMON | {"domain": domain}
+    whole = errors(together(boundary, QUIET, **keys), "v")
+    single = errors(alone("v", boundary, QUIET, **keys), "u")
+    # Peaks are sought at evenly spaced points, whose number follows the first field.
+    for column, tolerance in {"final": 1e-5, "weak": 1e-5, "final_max": 1e-2}.items():
+        np.testing.assert_allclose(whole[column], single[column], rtol=tolerance)
+
+
 # --- The order of the fields
 
 COUPLED = {
@@ -279,18 +313,20 @@ def test_a_sweep_of_a_channel_holds_with_any_order_of_the_axes(boundary, J):
 
 @system
 @pytest.mark.parametrize("spatial", ["spectral", "differences", "elements"])
+@pytest.mark.usefixtures("in_an_empty_folder")
 def test_the_statistics_of_uncoupled_fields_are_their_own(spatial):
-    """Without noise, the profiles, the spectra and the observables can be compared closely."""
-    separate = {name: keys | {"noise": 0} for name, keys in SEPARATE.items()}
-    observable = "integral(x*F**2 + F_x) + at(F, 0.3)"
+    """Without noise, the observables, the profiles and the spectra can be compared closely."""
 
-    def means(equation, names):
-        observables = {f"of_{name}": named(observable, name) for name in names}
+    def statistics(equation, name):
+        observables = {"of_v": named("integral(x*F**2 + F_x) + at(F, 0.3)", name)}
         section = {"spatial": spatial, "J": 12, "n": 4, "times": 1, "observables": observables}
-        table = results({"paths": 2, "equation": equation, "statistics": section}).tables
-        return table["statistics"].query("time > 0")["mean"].tolist()
+        run = run_study({"paths": 2, "equation": equation, "statistics": section}, progress=False)
+        return run.tables["statistics"]["mean"], run.profiles()
 
-    singles = [means(alone(name, WORDS, separate, **COMMON), ["u"])[0] for name in WORDS]
-    np.testing.assert_allclose(
-        means(together(WORDS, separate, **COMMON), WORDS), singles, rtol=1e-6
-    )
+    means, profiles = statistics(together(WORDS, QUIET, **COMMON), "v")
+    single_means, single = statistics(alone("v", WORDS, QUIET, **COMMON), "u")
+    np.testing.assert_allclose(means, single_means, rtol=1e-6)
+    spectrum = profiles["v_spectrum"].sel(k=single["k"])
+    np.testing.assert_allclose(spectrum, single["u_spectrum"], atol=1e-9)
+    inner = profiles["v_mean"].sel(x=slice(0.05, 0.95))
+    np.testing.assert_allclose(inner, single["u_mean"].interp(x=inner["x"]), atol=1e-2)

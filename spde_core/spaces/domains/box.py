@@ -122,6 +122,8 @@ class Box(SpatialDomain):
         return self._by_side(Side.half_waves_of, self.side_indices(modes))
 
     def _by_side(self, function: Callable[[Side, Any], Indices], indices: Indices) -> Indices:
+        if isinstance(self.boundary, str):  # all sides count alike, and one call is quicker
+            return function(self.sides[0], indices)
         return np.array(list(map(function, self.sides, indices)))
 
     def wave_groups(self, size: Size, axes: str) -> tuple[Indices, Indices, Array]:
