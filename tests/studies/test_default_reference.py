@@ -18,6 +18,7 @@ WAVE = {
 STIFF_WAVE = WAVE | {"drift": {"v": "-100*u**3"}}
 RING = HEAT | {"boundary": "periodic", "initial": "sin(2*pi*x)"}
 SCHROEDINGER = RING | {"linear": "i*u_xx", "noise": "i*u"}
+LARGE = {"spatial": "elements", "L": 4, "n": [16, 32]}
 EULERS = ["implicit-euler", "exponential-euler"]
 
 
@@ -40,6 +41,8 @@ EULERS = ["implicit-euler", "exponential-euler"]
         (WAVE, {"reference": {"integrator": "implicit-euler"}}, "implicit-euler"),
         (WAVE, {"n": 8, "J": [4, 8]}, "implicit-euler"),
         (WAVE, {"spatial": "elements", "J": 6000, "L": 4}, "crank-nicolson"),
+        (WAVE, LARGE | {"integrator": "etd", "J": 5008}, "etd"),
+        (WAVE, LARGE | {"integrator": "etd", "reference": {"J": 5008}}, "crank-nicolson"),
         (STIFF_WAVE, {"integrator": "tamed-etd"}, "tamed-etd"),
         (STIFF_WAVE, {"integrator": "drift-implicit"}, "bdf2"),
     ],

@@ -17,6 +17,7 @@ from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.exponential_euler import ExponentialEuler
 from spde_core.scheme.integrators.implicit_euler import ImplicitEuler
 from spde_core.scheme.problem import Problem
+from spde_core.scheme.requirements import takes_series
 from spde_core.scheme.schedules import level_steps
 from spde_core.spaces.domains.base import require_kind_of_size
 from spde_core.spaces.registry import SPACES, takes_a_mesh
@@ -68,7 +69,11 @@ def reference_for(
     if _is_integrator_open(together, section, in_time):
         for integrator in _better_integrators(together, Problem(equation, scheme)):
             with suppress(InputError):  # it cannot take this space, or these grids
-                return size, replace(method, integrator=integrator).problem(equation, size).scheme
+                better = replace(method, integrator=integrator).problem(equation, size)
+                # An exponential by solves would cost more than series that need none.
+                members = (Problem(equation, member) for member in schemes)
+                if not takes_series(better) or any(map(takes_series, members)):
+                    return size, better.scheme
     return size, scheme
 
 
