@@ -255,3 +255,28 @@ def test_a_jump_along_a_curve_gets_a_note_with_modes():
     linear = "laplacian(u) - 900*((x - 0.5)**2 + (y - 0.5)**2 < 0.01)*u"
     with warned("inaccurate-quadrature", "`linear`"):
         final(Equation(linear=linear, domain="square", **NOISE), "4x4", 1)
+
+
+def test_a_small_advection_is_not_lost_beside_a_high_derivative():
+    """Among so many modes its entries are within the rounding of the largest."""
+    equation = Equation(linear="-u_xxxx - u_x/1000", initial="sin(pi*x)", noise=0, end_time=0.01)
+    coarse, fine = (final(equation, J, 1, L=1) for J in (64, 1200))
+    without = final(equation.replaced(linear="-u_xxxx"), 64, 1, L=1)
+    assert abs(fine - coarse).max() < 1e-3 * abs(without - coarse).max()
+
+
+def test_exact_ratios_add_up_over_fields_that_elements_take_in_different_ways():
+    linear = {"u": "dx((1 + 5*x)*u_x)", "v": "-v_xxxx/99"}
+    scheme = Discretisation(8, 4, spatial="elements")
+    both = exact_regularity(Equation(fields=["u", "v"], linear=linear, covariance="l**-2"), scheme)
+    alone = [
+        exact_regularity(Equation(fields=[name], linear=text, covariance="l**-2"), scheme).lhs
+        for name, text in linear.items()
+    ]
+    assert both.lhs == pytest.approx(sum(alone), rel=1e-10)
+
+
+def test_cross_diffusion_between_unlike_conditions_is_not_self_adjoint():
+    keys = SYSTEM | {"linear": {"u": "u_xx + v_xx/3", "v": "v_xx + u_xx/3"}}
+    with refused("equation.linear", "no-theorem", "different boundary conditions"):
+        sweep(keys | {"boundary": {"u": "dirichlet", "v": "neumann"}}, spatial="elements")

@@ -53,7 +53,9 @@ def operator(name, unit=1.0):
     without_advection += np.kron(polynomial[1], STIFFNESS.toarray())
     mass = np.kron(one, MASS.toarray())
     block = Block(SIZE, MASS, STIFFNESS, scipy.sparse.linalg.splu(MASS.tocsc()).solve)
-    pencil = SparsePencil([block] * len(units), polynomial, advection if speed else None)
+    is_symmetric = not speed and np.array_equal(polynomial, polynomial.swapaxes(1, 2))
+    remainder = advection if speed else None
+    pencil = SparsePencil([block] * len(units), polynomial, remainder, is_symmetric)
     # As for a mesh, what is known of the spectrum leaves out the advection.
     spectrum = np.linalg.eigvals(np.linalg.solve(mass, without_advection))
     linear = SparsePair(pencil, lambda: PerMode(spectrum))

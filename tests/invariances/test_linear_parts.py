@@ -27,8 +27,10 @@ def linears(*formulas, **keys):
         linears("laplacian((1 + x)*u)", "dx(dx(u + x*u))", "dx((1 + x)*u_x + u)"),
         linears("u_xx + 2*u_yy + u_xy", "laplacian(u) + dy(u_y + u_x)", domain="square")
         + linears("dx(u_x + u_y/2) + dy(u_x/2 + 2*u_y)", domain="square"),
-        linears("dx((1 + x*y)*u_x) + dy((1 + x*y)*u_y)", domain="square")
-        + [{"diffusivity": "1 + x*y", "domain": "square"}],
+        [
+            {"linear": "dx((1 + x*y)*u_x) + dy((1 + x*y)*u_y)", "domain": "square"},
+            {"diffusivity": "1 + x*y", "domain": "square"},
+        ],
         linears("laplacian(u)", "u_xx + u_yy", "dx(u_x) + dy(u_y)", domain="square"),
     ],
     ids=["diffusivity", "potential", "advection", "fokker-planck", "tensor", "square", "laplacian"],

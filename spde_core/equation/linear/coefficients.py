@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from spde_core.formulas.collecting import collected
-from spde_core.formulas.simplification import simplified
-from spde_core.formulas.trees import Call, Tree, evaluate
+from spde_core.formulas.trees import Tree, evaluate
 from spde_core.spaces.domains.base import Domain, NodeOptions
 from spde_core.spaces.forms import named_by_axis
 from spde_core.spaces.geometry import geometry_of
@@ -36,8 +34,3 @@ def mean_over(domain: Domain, tree: Tree) -> float:
     weights = node_weights(rules)
     mean = np.average(np.broadcast_to(values, (len(weights), 1))[:, 0], weights=weights)
     return float(f"{mean:.6g}")
-
-
-def are_equal(domain: Domain, first: Tree, second: Tree) -> bool:
-    """Tell whether two coefficients are the same, as formulas multiplied out."""
-    return bool(simplified(collected(Call("Sub", (first, second)), domain.coordinates)) == 0)

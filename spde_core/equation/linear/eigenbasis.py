@@ -15,25 +15,26 @@ from spde_core.equation.linear.base import (
     Propagator,
     RunningProduct,
 )
-from spde_core.equation.linear.pencil import Pencil, is_symmetric
+from spde_core.equation.linear.pencil import Pencil
 from spde_core.equation.linear.per_block import PerBlock
 from spde_core.equation.linear.per_mode import PerMode
 from spde_core.spaces.rule_errors import random_signs
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12
 
 
 def in_eigenbasis(
-    pencil: Pencil, components: int, end_time: float, why_no_theorem: str | None
+    pencil: Pencil, end_time: float, why_no_theorem: str | None
 ) -> "InEigenbasis | None":
     """Diagonalise a pencil, or return None if that would take eigenvectors that are not orthogonal.
 
     It can be done if S is symmetric. It can also be done if each of its blocks is a·F + b·M for one
     symmetric F, as those of a wave or of Schrödinger's equation are.
     """
-    identity, steady = np.eye(pencil.size), len(pencil.steady_rows)
+    components, steady = len(pencil.components), len(pencil.steady_rows)
     if not pencil.is_symmetric and components == 1:
         return None
+    identity = np.eye(pencil.size)
     mass, stiffness = pencil.by_mass(identity), pencil.load(identity)
     if pencil.is_symmetric:
         values, vectors = _eigenpairs(stiffness, mass)
@@ -155,21 +156,41 @@ def _in_one_matrix(
     one_mass = mass[:size, :size]
     if left_over or not np.array_equal(mass, np.kron(np.eye(components), one_mass)):
         return None
-    blocks = stiffness.reshape(components, size, components, size).swapaxes(1, 2)
-    constants = np.einsum("tsij,ij->ts", blocks, one_mass) / np.vdot(one_mass, one_mass)
-    rests = blocks - constants[:, :, None, None] * one_mass
-    sizes, tolerances = abs(rests).max(axis=(2, 3)), _ROUNDING * abs(blocks).max(axis=(2, 3))
-    chosen = np.unravel_index(np.argmax(np.where(sizes > tolerances, sizes, 0)), sizes.shape)
-    if not is_symmetric(blocks[chosen]):
+    blocks = list(
+        stiffness.reshape(components, size, components, size).swapaxes(1, 2).reshape(-1, size, size)
+    )
+    unlike_the_mass = (block for block in blocks if _combination(block, [one_mass]) is None)
+    matrix = next(unlike_the_mass, None)
+    if matrix is None or (_combination(matrix, [matrix.T]) or [0])[0] <= 0:
         return None
-    rest = rests[chosen]
-    factors = np.einsum("tsij,ij->ts", rests, rest) / (np.vdot(rest, rest) or 1)
-    factors[sizes <= tolerances] = 0
-    if (abs(rests - factors[:, :, None, None] * rest).max(axis=(2, 3)) > tolerances).any():
+    combinations = []
+    for block in blocks:
+        of_mass = _combination(block, [one_mass])
+        combination = [0.0, *of_mass] if of_mass else _combination(block, [matrix, one_mass])
+        if combination is None:
+            return None
+        combinations.append(combination)
+    factors, constants = np.reshape(np.transpose(combinations), (2, components, components))
+    return matrix, factors, constants
+
+
+def _combination(matrix: Array, basis: list[Array]) -> list[float] | None:
+    """Return the factors with which some matrices add up to another, or None if there are none.
+
+    Each entry counts by the size of its row and its column, lest the finest modes hide the others.
+    """
+    sizes = abs(matrix).max(axis=0) + abs(matrix).max(axis=1)
+    if not sizes.any():
+        return [0.0] * len(basis)
+    scales = (sizes + sizes[sizes > 0].min()) ** -0.5
+    target, *columns = ((scales[:, None] * item * scales).ravel() for item in (matrix, *basis))
+    norms = np.linalg.norm(columns, axis=1)
+    system = np.transpose(columns) / norms
+    factors = np.linalg.lstsq(system, target)[0]
+    if abs(system @ factors - target).max() > _ROUNDING * abs(target).max():
         return None
-    constants -= factors * constants[chosen]
-    constants[abs(constants) * abs(one_mass).max() <= 1e-2 * tolerances] = 0
-    return blocks[chosen], factors, constants
+    factors[abs(factors) < 1e-3 * _ROUNDING * abs(factors).max()] = 0
+    return list(factors / norms)
 
 
 def _block_rows(size: int, components: int, steady: int) -> Indices:

@@ -1,16 +1,20 @@
-"""The ends of a pencil's spectrum, and the surrogate that stands for it in planning."""
+"""Surrogates for the spectrum of an assembled A, which serve planning and the test of stability."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy
 
 from spde_core.arrays import Array, MaybeComplex
+from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.pencil import Pencil
 from spde_core.equation.linear.per_mode import PerMode
+from spde_core.equation.linear.symbols import Symbol
+from spde_core.spaces.sizes import Size
 
 _FEW_UNKNOWNS = 64
-_POWER_STEPS = 60
+_POWER_STEPS, _BISECTIONS = 60, 12
 
 
 class Surrogate(PerMode):
@@ -30,7 +34,44 @@ class Surrogate(PerMode):
         return self._reason or super().why_no_theorem
 
 
-def extreme_eigenvalues(pencil: Pencil, shift: float) -> tuple[float, float]:
+def quick_bounds(symbol: Symbol, spaces: FieldSpaces, why_no_theorem: str | None) -> Surrogate:
+    """Return the frozen symbols of all waves that the spaces can have, with nothing assembled."""
+    spectrum = symbol.spectrum(*_range_of_the_laplacian(spaces), is_central=False)
+    return Surrogate(spectrum, spaces.rows, why_no_theorem)
+
+
+def tight_bounds(
+    symbol: Symbol,
+    spaces: FieldSpaces,
+    pencil: Pencil,
+    end_time: float,
+    why_not_self_adjoint: str | None,
+) -> Surrogate:
+    """Return the true range of a real spectrum, or else frozen symbols with the true radius."""
+    if pencil.is_symmetric:
+        growth = max(0.0, -float(quick_bounds(symbol, spaces, None).spectrum.real.min()))
+        lowest, highest = _extreme_eigenvalues(pencil, 2 * growth + 1 / end_time)
+        above_lowest = np.geomspace(1e-12, 1, 64) * (highest - lowest)
+        return Surrogate(lowest + np.append(0, above_lowest), spaces.rows, None)
+    lowest, highest = _range_of_the_laplacian(spaces)
+    lowest = max(lowest, float(spaces.first.domain.laplacian(Size(2))[-1]) / 4)
+    up_to = partial(symbol.spectrum, lowest, is_central=spaces.first.assembler.is_sparse)
+    radius, below, above = _spectral_radius(pencil), np.log(lowest), np.log(max(highest, lowest))
+    for _ in range(_BISECTIONS):
+        middle = (below + above) / 2
+        if abs(up_to(np.exp(middle))).max() > radius:
+            above = middle
+        else:
+            below = middle
+    return Surrogate(up_to(np.exp(above)), spaces.rows, why_not_self_adjoint)
+
+
+def _range_of_the_laplacian(spaces: FieldSpaces) -> tuple[float, float]:
+    by_space = [space.spectral_bounds().laplacian() for space in spaces.distinct]
+    return min(map(np.min, by_space)), max(map(np.max, by_space))
+
+
+def _extreme_eigenvalues(pencil: Pencil, shift: float) -> tuple[float, float]:
     """Return the least and the greatest eigenvalue of a symmetric pencil.
 
     The shift must lift all of them above 0. A least one that is only rounding counts as 0.
@@ -64,7 +105,7 @@ def _dominant(
     return float(values[0])
 
 
-def spectral_radius(pencil: Pencil) -> float:
+def _spectral_radius(pencil: Pencil) -> float:
     """Estimate the largest modulus of an eigenvalue, by the mean growth in the power method."""
     vector: Array = np.random.default_rng(0).standard_normal((pencil.size, 1))
     logs = []

@@ -13,7 +13,8 @@ from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.operator import Operator
 from spde_core.equation.linear.per_block import PerBlock
 from spde_core.equation.linear.per_mode import PerMode
-from spde_core.equation.linear.terms import Entry
+from spde_core.equation.linear.symmetry import why_not_self_adjoint
+from spde_core.equation.linear.terms import Entry, Terms
 from spde_core.errors import InputError
 from spde_core.spaces.base import Space
 from spde_core.spaces.derivatives import IDENTITY, Derivative, even_factors
@@ -42,28 +43,16 @@ class FormulaOperator(Operator):
     # --- Its structure
 
     @property
+    def terms(self) -> Terms:
+        return Terms("linear", self.entries, {})
+
+    @property
     def keeps_components_apart(self) -> bool:
         return not self._odd_axes and all(entry.target == entry.source for entry in self.entries)
 
     @cached_property
     def why_not_self_adjoint(self) -> str | None:
-        factors = {entry[:3]: entry.factor for entry in self.entries}
-        lopsided = [
-            Entry(target, source, derivative, factor)
-            for (target, source, derivative), factor in factors.items()
-            if factors.get((source, target, derivative)) != (-1) ** derivative.order * factor
-        ]
-        if any(entry.derivative.order % 2 for entry in lopsided):
-            return "has an odd derivative"
-        return self._why_lopsided([entry[:2] for entry in lopsided])
-
-    def _why_lopsided(self, pairs: Sequence[tuple[int, int]]) -> str | None:
-        """Name the cause, given the targets and sources whose terms differ from their adjoints."""
-        if any(
-            target // self.fields.parts != source // self.fields.parts for target, source in pairs
-        ):
-            return "couples the fields unsymmetrically"
-        return "is complex" if pairs else None
+        return why_not_self_adjoint(self.terms, self.fields, self.domain, self.conditions)
 
     @cached_property
     def is_diagonal(self) -> bool:

@@ -1,18 +1,15 @@
 """An operator whose coefficients may vary in space, with any derivatives up to the second."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-
-import numpy as np
+from functools import cached_property
 
 from spde_core import limits
 from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.fields.spaces import FieldSpaces
 from spde_core.equation.linear.base import LinearPart
-from spde_core.equation.linear.coefficients import are_equal
 from spde_core.equation.linear.eigenbasis import in_eigenbasis
-from spde_core.equation.linear.extremes import Surrogate, extreme_eigenvalues, spectral_radius
+from spde_core.equation.linear.extremes import quick_bounds, tight_bounds
 from spde_core.equation.linear.formula import FormulaOperator
 from spde_core.equation.linear.on_meshes import (
     MeshTerms,
@@ -29,15 +26,12 @@ from spde_core.equation.linear.symbols import Symbol
 from spde_core.equation.linear.terms import Forms, Terms
 from spde_core.equation.linear.transport import peclet_caution, require_conditions_at_the_inflow
 from spde_core.errors import InputError
-from spde_core.formulas.trees import Tree, times, total
 from spde_core.notes import Note
 from spde_core.spaces.conditions import Conditions, FieldConditions
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.meshes.domain import bounding_box
 from spde_core.spaces.sizes import Size
-
-_BISECTIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,12 +120,9 @@ class GeneralOperator(FormulaOperator):
         """The mean of κ and c, if it is div(κ∇u) − c·u for every field with one κ that varies."""
         split = self._mesh_terms
         tensor, *others = {conditions.diffusivity for conditions in split.conditions}
-        if (
-            not tensor
-            or others
-            or split.remainder
-            or tensor.isotropic(self.domain.dimension) is None
-        ):
+        if not tensor or tensor.isotropic(self.domain.dimension) is None:
+            return None
+        if others or split.remainder:
             return None
         if not self._in_the_stiffness.has_eigenvalues:
             return None
@@ -179,43 +170,20 @@ class GeneralOperator(FormulaOperator):
 
     @property
     def has_oblique_walls(self) -> bool:
-        return any(
-            term.outer
-            in self.with_conditions_of(source // self.fields.parts).domain.axes_with("neumann")
-            for (_, source), form in self.forms.items()
-            for term in form.of_order(2).terms
-            if term.outer != term.inner
-        )
+        for (_, source), form in self.forms.items():
+            walls = self.with_conditions_of(source // self.fields.parts).domain.axes_with("neumann")
+            if any(outer in walls and outer != inner for outer, inner, _ in form.of_order(2).terms):
+                return True
+        return False
 
     def of_component(self, component: int) -> Operator:
         forms = {(0, 0): form} if (form := self.forms.get((component, component))) else {}
         entries = [entry._replace(target=0, source=0) for entry in self._entries_of(component)]
-        return replace(self, entries=entries, forms=forms, fields=Fields())
-
-    @cached_property
-    def why_not_self_adjoint(self) -> str | None:
-        if not self.forms:
-            return super().why_not_self_adjoint
-        _, others, forms = self.terms.with_entries_as_forms(lambda _: True, self.domain.coordinates)
-        of_others = FormulaOperator(self.domain, self.conditions, self.fields, others, 1.0)
-        if reason := of_others.why_not_self_adjoint:
-            return reason
-        coefficients = _weak_coefficients(forms)
-        lopsided = [
-            (target, source, outer + inner)
-            for (target, source, outer, inner), tree in coefficients.items()
-            if not are_equal(
-                self.domain, tree, coefficients.get((source, target, inner, outer), 0.0)
-            )
-        ]
-        # A first derivative leaves a term on a free wall that its adjoint does not.
-        has_free_walls = self.domain.has_walls and not all(
-            conditions.is_fixed_everywhere for conditions in self.conditions.distinct
-        )
-        has_first_order = any(form.of_order(1).terms for form in forms.values())
-        if any(len(axes) == 1 for *_, axes in lopsided) or (has_first_order and has_free_walls):
-            return "has a first derivative, once its diffusion is written as dx(a*u_x)"
-        return self._why_lopsided([(target, source) for target, source, _ in lopsided])
+        alone = replace(self, entries=entries, forms=forms, fields=Fields())
+        # Without the other fields' terms, its diffusion may become the K of its elements.
+        if alone._mesh_terms.conditions[0].diffusivity != alone.conditions_of(0).diffusivity:
+            return alone._with_conormal_derivatives()
+        return alone
 
     # --- On a space
 
@@ -247,11 +215,12 @@ class GeneralOperator(FormulaOperator):
             return self._with_constant_factors(spaces).on(spaces)
         pencil = self._pencil(spaces)
         is_dense_and_symmetric = isinstance(pencil, DensePencil) and pencil.is_symmetric
-        if is_dense_and_symmetric or pencil.size <= min(wants_eigenvectors, limits.DENSE_ROWS):
-            arguments = self.fields.components, self.end_time, self.why_not_self_adjoint
-            if diagonalised := in_eigenbasis(pencil, *arguments):
-                return diagonalised
-        return SparsePair(pencil, lambda: self._tight_bounds(spaces, pencil))
+        pays = is_dense_and_symmetric or pencil.size <= min(wants_eigenvectors, limits.DENSE_ROWS)
+        reason = self.why_not_self_adjoint
+        if pays and (diagonalised := in_eigenbasis(pencil, self.end_time, reason)):
+            return diagonalised
+        arguments = self._symbol_of_waves, spaces, pencil, self.end_time, reason
+        return SparsePair(pencil, lambda: tight_bounds(*arguments))
 
     def _pencil(self, spaces: FieldSpaces) -> Pencil:
         assemblers = [space.assembler for space in spaces.by_component]
@@ -260,13 +229,13 @@ class GeneralOperator(FormulaOperator):
             for (target, source), form in self.forms_on(spaces).items()
         }
         if spaces.first.mesh:
-            return self._in_the_stiffness.pencil_of_elements(spaces, matrices)
+            return self.pencil_of_elements(spaces, matrices)
         for target, source, derivative, factor in self.entries:
             matrix = factor * assemblers[target].matrix_of_derivative(derivative)
             matrices[target, source] = matrices.get((target, source), 0) + matrix
         if assemblers[0].is_sparse:
-            return GridPencil(spaces, matrices)
-        return DensePencil(spaces, matrices)
+            return GridPencil(spaces, matrices, not self.why_not_self_adjoint)
+        return DensePencil(spaces, matrices, not self.why_not_self_adjoint)
 
     def bounds_on(self, spaces: FieldSpaces) -> LinearPart | None:
         if spaces.first.mesh:
@@ -277,7 +246,7 @@ class GeneralOperator(FormulaOperator):
         reason = self.why_not_self_adjoint
         if not reason and any(form.of_order(1).terms for form in self.forms.values()):
             reason = "may let a mode grow"  # which the true eigenvalues then decide
-        return Surrogate(self._frozen_spectrum(spaces), spaces.rows, reason)
+        return quick_bounds(self._symbol_of_waves, spaces, reason)
 
     def _require_derivatives_of_elements(self) -> None:
         for entry in self._mesh_terms.entries:
@@ -311,36 +280,6 @@ class GeneralOperator(FormulaOperator):
                 code="too-many-modes",
             )
 
-    def _range_of_the_laplacian(self, spaces: FieldSpaces) -> tuple[float, float]:
-        by_space = [space.spectral_bounds().laplacian() for space in spaces.by_component]
-        return min(map(np.min, by_space)), max(map(np.max, by_space))
-
-    def _frozen_spectrum(self, spaces: FieldSpaces) -> MaybeComplex:
-        lowest, highest = self._range_of_the_laplacian(spaces)
-        return self._symbol_of_waves.spectrum(lowest, highest, is_central=False)
-
-    def _tight_bounds(self, spaces: FieldSpaces, pencil: Pencil) -> LinearPart:
-        """Return the true range of a real spectrum, or else frozen symbols with the true radius."""
-        reason = self.why_not_self_adjoint
-        if pencil.is_symmetric and not reason:
-            growth = max(0.0, -float(self._frozen_spectrum(spaces).real.min()))
-            lowest, highest = extreme_eigenvalues(pencil, 2 * growth + 1 / self.end_time)
-            above = np.geomspace(1e-12, 1, 64) * (highest - lowest)
-            return Surrogate(lowest + np.append(0, above), spaces.rows, None)
-        lowest, highest = self._range_of_the_laplacian(spaces)
-        lowest = max(lowest, float(self.domain.laplacian(Size(2))[-1]) / 4)
-        is_central, radius = spaces.first.assembler.is_sparse, spectral_radius(pencil)
-        spectrum_up_to = partial(self._symbol_of_waves.spectrum, lowest, is_central=is_central)
-        below, above = np.log(lowest), np.log(max(highest, lowest))
-        for _ in range(_BISECTIONS):
-            middle = (below + above) / 2
-            if abs(spectrum_up_to(np.exp(middle))).max() > radius:
-                above = middle
-            else:
-                below = middle
-        reason = reason or "couples fields whose conditions differ"
-        return Surrogate(spectrum_up_to(np.exp(above)), spaces.rows, reason)
-
     # --- What a user should know
 
     def cautions_on(self, spaces: FieldSpaces) -> list[Note]:
@@ -348,20 +287,3 @@ class GeneralOperator(FormulaOperator):
             return []
         cells = spaces.first.assembler.cells()
         return list(filter(None, [peclet_caution(self.terms, self.domain.coordinates, cells)]))
-
-
-def _weak_coefficients(forms: Forms) -> dict[tuple[int, int, str, str], Tree]:
-    """Return the factor of each integral of ∂_outer v·∂_inner u, by target, source and axes.
-
-    A first derivative with a constant factor is shared between u and v.
-    """
-    summands: dict[tuple[int, int, str, str], list[Tree]] = {}
-    for pair, form in forms.items():
-        for outer, inner, coefficient in form.terms:
-            parts = [(outer, inner, coefficient)]
-            if isinstance(coefficient, float) and len(axis := outer + inner) == 1:
-                parts = [(axis, "", coefficient / 2), ("", axis, coefficient / 2)]
-            for test, trial, tree in parts:
-                signed = times(-1.0, tree) if test else tree
-                summands.setdefault((*pair, test, trial), []).append(signed)
-    return {place: total(*trees) for place, trees in summands.items()}

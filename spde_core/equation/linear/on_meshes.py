@@ -13,6 +13,7 @@ import numpy as np
 from spde_core.arrays import Array
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.coefficients import mean_over, sample_points
+from spde_core.equation.linear.symmetry import has_values_on_all_walls
 from spde_core.equation.linear.terms import Entry, Forms, Terms
 from spde_core.errors import InputError
 from spde_core.formulas.simplification import factors, simplified
@@ -182,14 +183,10 @@ def require_one_natural_condition(
     That is so in elasticity, where a field has second derivatives of itself and of another.
     """
     for (target, source), form in terms.forms.items():
-        field, parts = target // fields.parts, conditions[target // fields.parts].parts
+        field = target // fields.parts
         is_mixed = any(term.outer != term.inner for term in form.of_order(2).terms)
         sources = {other // fields.parts for one, other in terms.diffusing_pairs() if one == target}
-        is_fixed = conditions[field].is_fixed_everywhere or (
-            len(parts) == 2 * len(domain.walled_axes)
-            and not domain.is_refined
-            and all(part.is_fixed for part in parts)
-        )
+        is_fixed = has_values_on_all_walls(domain, conditions[field])
         if is_mixed and len(sources) > 1 and source // fields.parts != field and not is_fixed:
             raise InputError(
                 f"linear.{fields.names[field]}",

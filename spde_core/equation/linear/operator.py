@@ -91,7 +91,7 @@ class Operator(ABC):
             stiffness = matrices.stiffness_of(component)
             blocks.append(Block(of_component.rows, matrices.mass, stiffness, matrices.solve_mass))
         remainder = joined(further, [block.mass.shape[0] for block in blocks]) if further else None
-        return SparsePencil(blocks, self.polynomial, remainder)
+        return SparsePencil(blocks, self.polynomial, remainder, not self.why_not_self_adjoint)
 
     def forms_on(self, spaces: FieldSpaces) -> Forms:
         """Return the terms that are no function of the spaces' own Laplacians."""

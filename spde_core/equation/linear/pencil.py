@@ -38,11 +38,8 @@ class Pencil(ABC):
     """The number of unknowns."""
     steady_rows: Indices = np.empty(0, dtype=np.intp)
     """The rows of the liftings, on which A is 0."""
-
-    @property
-    @abstractmethod
-    def is_symmetric(self) -> bool:
-        """True if S is symmetric, so that A is self-adjoint and its spectrum is real."""
+    is_symmetric: bool
+    """True if S is symmetric, so that A is self-adjoint and its spectrum is real."""
 
     @property
     def components(self) -> Sequence[slice]:
@@ -90,7 +87,10 @@ class SparsePencil(Pencil):
     The polynomial couples only components with the same unknowns. The remainder is sparse.
     """
 
-    def __init__(self, blocks: Sequence[Block], polynomial: Array, remainder: Any = None) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], polynomial: Array, remainder: Any, is_symmetric: bool
+    ) -> None:
+        self.is_symmetric = is_symmetric
         self._blocks, self._polynomial, self._remainder = blocks, polynomial, remainder
         self.rows = sum(block.rows for block in blocks)
         ends = accumulate((block.mass.shape[0] for block in blocks), initial=0)
@@ -113,10 +113,6 @@ class SparsePencil(Pencil):
         whole = elsewhere()
         whole[self._free_rows] = unknowns
         return whole
-
-    @cached_property
-    def is_symmetric(self) -> bool:
-        return all(is_symmetric(matrix) for matrix in self._by_power)
 
     def by_mass(self, values: MaybeComplex) -> MaybeComplex:
         return _product(self._mass, values)
@@ -189,11 +185,6 @@ class SparsePencil(Pencil):
         if self._remainder is not None:
             matrices[0] = scipy.sparse.csr_array(matrices[0] + self._remainder)
         return matrices
-
-
-def is_symmetric(matrix: Any) -> bool:
-    """Tell whether a dense or sparse matrix is symmetric, to rounding."""
-    return bool(abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max())
 
 
 def joined(matrices: Matrices, sizes: Sequence[int]) -> Any:

@@ -1,7 +1,6 @@
 """The pencils of spaces whose rows are modes. Their M is the identity."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy
@@ -14,7 +13,6 @@ from spde_core.equation.linear.pencil import (
     Pencil,
     Resolvent,
     SparsePencil,
-    is_symmetric,
     joined,
 )
 from spde_core.spaces.forms import Transform
@@ -23,8 +21,9 @@ from spde_core.spaces.forms import Transform
 class DensePencil(Pencil):
     """A Galerkin matrix on the modes."""
 
-    def __init__(self, spaces: FieldSpaces, matrices: Matrices) -> None:
+    def __init__(self, spaces: FieldSpaces, matrices: Matrices, is_symmetric: bool) -> None:
         self.rows = self.size = spaces.rows
+        self.is_symmetric = is_symmetric
         self._blocks, self._matrix = spaces.blocks, np.zeros((spaces.rows, spaces.rows))
         for (target, source), matrix in matrices.items():
             dense = matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
@@ -33,10 +32,6 @@ class DensePencil(Pencil):
     @property
     def components(self) -> Sequence[slice]:
         return self._blocks
-
-    @cached_property
-    def is_symmetric(self) -> bool:
-        return is_symmetric(self._matrix)
 
     def by_mass(self, values: MaybeComplex) -> MaybeComplex:
         return values.copy()
@@ -63,7 +58,7 @@ def _product(matrix: MaybeComplex, values: MaybeComplex) -> MaybeComplex:
 class GridPencil(SparsePencil):
     """Finite differences, whose unknowns are the values at the points of the grid."""
 
-    def __init__(self, spaces: FieldSpaces, matrices: Matrices) -> None:
+    def __init__(self, spaces: FieldSpaces, matrices: Matrices, is_symmetric: bool) -> None:
         self._row_blocks, self._transforms, blocks = spaces.blocks, list[Transform](), []
         for space in spaces.by_component:
             assert space.assembler.transform is not None
@@ -71,7 +66,7 @@ class GridPencil(SparsePencil):
             identity = scipy.sparse.eye_array(space.assembler.transform.unknowns, format="csr")
             blocks.append(Block(identity.shape[0], identity, identity, np.copy))
         remainder = joined(matrices, [block.rows for block in blocks])
-        super().__init__(blocks, np.zeros((2, len(blocks), len(blocks))), remainder)
+        super().__init__(blocks, np.zeros((2, len(blocks), len(blocks))), remainder, is_symmetric)
         self.rows = spaces.rows
 
     def unknowns(self, state: Array) -> Array:
