@@ -1,8 +1,8 @@
 """Exponential steps on large meshes, against implicit ones and against SciPy's `expm_multiply`.
 
 `make bench-exponentials` runs it. All times are CPU times for one batch. SciPy gets the operator
-M⁻¹S with our compiled solver for M, and an estimate of its trace. Its work grows in proportion to the step,
-so it is timed over a short one and scaled up.
+M⁻¹S with our compiled solver for M, and an estimate of its trace. Its work grows in proportion to
+the step, so it is timed over a short one and scaled up.
 """
 
 import time

@@ -265,3 +265,11 @@ def test_the_splittings_for_dispersion_are_the_literal_ones():
         scheme = Discretisation(65, n, L=1, integrator=integrator)
         run = simulate(equation, scheme, increments=[given], keep="final")
         np.testing.assert_allclose(field(equation, run, 129).values.ravel()[:-1], u, atol=1e-9)
+
+
+def test_lord_and_tambue():
+    """The layers end at grid lines of this mesh too. Its exponentials are taken by solves."""
+    errors, orders = convergence(smaller("lord-tambue", J=10, L=16))
+    assert verdicts(errors) == {"holds"}
+    for name in ("etd", "implicit-euler"):
+        assert_order(orders, (name, "integrated", "n"), 0.5, 0.05)
