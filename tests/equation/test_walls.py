@@ -225,6 +225,15 @@ def test_a_shared_noise_has_the_modes_of_its_first_field(noise):
     np.testing.assert_allclose(run["coefficients"][0, 0], expected, atol=1e-12)
 
 
+def test_a_named_motion_keeps_its_mode_or_is_refused():
+    """On this rectangle, the fourth product of sines and that of cosines differ in their indices."""
+    keys = UNLIKE | {"length": [1.6, 1]}
+    equation = Equation(**keys, drift={"v": "brownian(1, 2)"})
+    assert Problem(equation, Discretisation("3x2", 1)).motions
+    with refused("L", "lacks-a-motion", "one number"):
+        Problem(Equation(**keys, drift={"v": "brownian(4, 2)"}), Discretisation("3x2", 1))
+
+
 def test_a_shared_noise_is_one_function_on_both_grids():
     """On v's points, the midpoints of three cells, the level's sin(πx) is 1/2, 1 and 1/2."""
     equation = Equation(**UNLIKE | {"covariance": [0.5]}, wiener="shared", linear=0)
