@@ -226,7 +226,7 @@ def test_a_shared_noise_has_the_modes_of_its_first_field(noise):
 
 
 def test_a_named_motion_keeps_its_mode_or_is_refused():
-    """On this rectangle, the fourth product of sines and that of cosines differ in their indices."""
+    """On this rectangle, the fourth sine and the fourth cosine differ in their indices."""
     keys = UNLIKE | {"length": [1.6, 1]}
     equation = Equation(**keys, drift={"v": "brownian(1, 2)"})
     assert Problem(equation, Discretisation("3x2", 1)).motions
