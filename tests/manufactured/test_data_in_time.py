@@ -20,7 +20,7 @@ from tests.manufactured.solutions import (
     y,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning"), pytest.mark.system]
 ELEMENTS = {name: order for name, order in SPACES.items() if "elements" in name}
 
 
@@ -56,7 +56,6 @@ def order_in_time(equation, solutions, integrator, steps=(16, 64)):
     return np.log(errors[0] / errors[1]) / np.log(steps[1] / steps[0])
 
 
-@pytest.mark.system
 @pytest.mark.parametrize(
     ("kind", "dimension"), [("values", 1), ("fluxes", 1), ("robin", 1), ("robin", 2)]
 )
@@ -73,7 +72,6 @@ def test_the_orders_in_space(kind, dimension):
         )
 
 
-@pytest.mark.system
 @pytest.mark.parametrize("kind", ["values", "fluxes", "robin"])
 @pytest.mark.parametrize("integrator", ["crank-nicolson", "etd", "bdf2", "midpoint", "heun"])
 def test_the_order_2_beside_advection(integrator, kind):
@@ -102,9 +100,7 @@ FORMULAS = {"propagator": f"(1 - z/3)/{PADE}", "drift_factor": f"(1 + z/6)/{PADE
 FORMULAS["noise_factor"] = "1"
 
 
-@pytest.mark.parametrize(
-    "kind", ["robin", *(pytest.param(k, marks=pytest.mark.system) for k in ("values", "fluxes"))]
-)
+@pytest.mark.parametrize("kind", ["values", "fluxes", "robin"])
 @pytest.mark.parametrize(
     ("integrator", "order"),
     [
@@ -125,7 +121,6 @@ def test_the_orders_in_time_with_the_data_alone(integrator, order, kind):
 
 
 @pytest.mark.parametrize("integrator", ["bdf2", "midpoint", "heun", Sdirk()])
-@pytest.mark.system
 def test_the_order_2_with_a_drift(integrator, sparse):
     """Heun's scheme needs a drift that is 0 where u has a value, whether or not that moves."""
     solution = exp(-x) * cos(t - x) + sin(sympy.pi * x) * exp(t) / 2
@@ -135,7 +130,6 @@ def test_the_order_2_with_a_drift(integrator, sparse):
     assert order_in_time(equation, [solution], integrator) > 1.85
 
 
-@pytest.mark.system
 @pytest.mark.parametrize("integrator", ["crank-nicolson", "etd", "midpoint"])
 def test_a_wave_that_is_sent_in(integrator):
     u = sin(2 * (x - t))
@@ -179,7 +173,6 @@ def test_a_solution_is_held_to_the_data_at_all_times():
             Equation(**TRAVELLING | {"boundary": TRAVELLING["boundary"] | {part: condition}})
 
 
-@pytest.mark.system
 @pytest.mark.parametrize("reference", ["solution", "next"])
 def test_a_convergence_study_shows_the_orders(reference):
     def final_order(equation, **section):
@@ -196,7 +189,6 @@ def test_a_convergence_study_shows_the_orders(reference):
     assert 1.8 < in_space < 2.2
 
 
-@pytest.mark.system
 def test_observables_see_the_data_of_their_time():
     observables = {"edge": "at(u, 0)", "slope": "at(u_x, 0.5)", "mass": "integral(u)"}
     section = {"spatial": "quadratic-elements", "J": 32, "n": 64, "times": 4}
