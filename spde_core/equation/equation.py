@@ -345,6 +345,8 @@ class Equation:
         # does not meet the boundary's condition.
         is_odd = any(SLOPES[name] in self.domain.walled_axes for name in self.slopes)
         is_odd = is_odd or self.drift.has_values_on_faces(self.end_time)
+        # The solution of an assembled A is not even or odd about the ends, and nor is its source.
+        is_odd = is_odd or (self.domain.has_walls and bool(self.operator.forms))
         # The product of one field's sines and another's cosines is odd too.
         if has_own_modes or is_odd or not self.operator.conditions.share_their_modes:
             is_a_channel = bool(self.domain.periodic_axes) and not has_own_modes

@@ -55,11 +55,6 @@ def with_coefficients(text, condition, dimension):
     return re.sub(r"\bm\b", "(sin(2*pi*x)*sin(4*pi*y/3)/2)", re.sub(r"\bc\b", varying, text))
 
 
-def fine_rule(spatial, dimension=1):
-    """Sines would otherwise reach the error with which the standard rule integrates the source."""
-    return {"quadrature": 500 if dimension == 1 else 70} if spatial == "spectral" else {}
-
-
 def steady(linear, solution, place, **keys):
     source = -by_calculus(linear, u=solution)
     keys = place.keys | keys
@@ -92,8 +87,8 @@ def cells():
 @pytest.mark.parametrize(("name", "condition", "dimension", "spatial"), [*cells()])
 def test_one_field(name, condition, dimension, spatial):
     equation, solution = manufactured(name, condition, dimension)
-    place, options = setting(condition, dimension), fine_rule(spatial, dimension)
-    require_order(equation, solution, place, spatial, SPACES[spatial], **options)
+    place = setting(condition, dimension)
+    require_order(equation, solution, place, spatial, SPACES[spatial])
 
 
 TENSOR = sympy.Matrix([[1 + x, (1 + y) / 4], [(1 + y) / 4, 2 + x * y]])
@@ -189,7 +184,7 @@ SYSTEMS = {
 
 
 def errors_of_fields(equation, solutions, cells, spatial):
-    scheme = Discretisation(cells, 1, L=1, spatial=spatial, **fine_rule(spatial))
+    scheme = Discretisation(cells, 1, L=1, spatial=spatial)
     run = simulate(equation, scheme, keep="final", terms=False)
     found = field(equation, run.isel(path=0, time=0), 318)
     exact = [sympy.lambdify(x, solution)(found["x"].values) for solution in solutions]

@@ -1,6 +1,6 @@
 """An operator whose coefficients may vary in space, with any derivatives up to the second."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from spde_core import limits
@@ -42,7 +42,6 @@ class GeneralOperator(FormulaOperator):
     """
 
     key: str = "linear"
-    forms: Forms = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -54,7 +53,9 @@ class GeneralOperator(FormulaOperator):
         end_time: float,
     ) -> "GeneralOperator":
         """Refuse an operator that is ill-posed, and give the conditions its diffusions."""
-        operator = cls(domain, conditions, fields, terms.entries, end_time, terms.key, terms.forms)
+        operator = cls(
+            domain, conditions, fields, terms.entries, end_time, terms.key, forms=terms.forms
+        )
         operator._symbol_of_waves.require_well_posed()
         if not bounding_box(domain):
             return operator

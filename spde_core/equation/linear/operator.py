@@ -1,5 +1,6 @@
 """The operator A of an equation, with its coefficients and conditions, before a space is chosen."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,6 +38,8 @@ class Operator(ABC):
     """The domain, with the modes of the first field."""
     conditions: FieldConditions
     fields: Fields
+    forms: Forms = dataclasses.field(default_factory=dict, kw_only=True)
+    """The terms that mix the modes: those whose coefficients vary, and advection between walls."""
 
     # --- By field
 

@@ -16,7 +16,6 @@ from spde_core.equation.calculus import ITO, NAMES, STRATONOVICH
 from spde_core.equation.fields.function import FieldFunction
 from spde_core.equation.fields.values import Integral, Quantity, state_inputs
 from spde_core.equation.linear.formula import FormulaOperator
-from spde_core.equation.linear.general import GeneralOperator
 from spde_core.equation.linear.operator import Diffusion, Operator
 from spde_core.equation.noise.base import Noise
 from spde_core.equation.noise.formulas import FormulaNoise
@@ -60,7 +59,6 @@ class Verification:
         self._calculus = Calculus(
             operator.domain, operator.conditions, self._samples, solution.trees
         )
-        self._forms = operator.forms if isinstance(operator, GeneralOperator) else {}
         self._components = range(operator.fields.components)
 
     def sources(self, is_manufactured: bool) -> list[Tree]:
@@ -70,7 +68,7 @@ class Verification:
             calculus.at_solution(term.tree)
             for term in self._drift.terms + self._noise.forcing.g.terms
         ]
-        given += [term.coefficient for form in self._forms.values() for term in form.terms]
+        given += [term.coefficient for form in self._operator.forms.values() for term in form.terms]
         samples.add_features([*calculus.solution, *given])
         for component, tree in enumerate(calculus.solution):
             if (is_undefined := ~np.isfinite(samples.values(tree, samples.inner))).any():
@@ -124,7 +122,7 @@ class Verification:
                 if target == component:
                     image = calculus.applied(derivative, calculus.solution[source], source)
                     yield times(factor, image)
-            for (target, source), form in self._forms.items():
+            for (target, source), form in self._operator.forms.items():
                 if target == component:
                     yield calculus.of_form(form.terms, calculus.solution[source])
             return
@@ -261,7 +259,7 @@ class Verification:
             ]
         elif isinstance(operator, Diffusion) and operator.polynomial is not None:
             orders.append(2 * int(operator.power))
-        for (_, source), form in self._forms.items():
+        for (_, source), form in self._operator.forms.items():
             orders += [term.order for term in form.terms if source == component]
         for term in self._drift.terms:
             for name in state_inputs(term.tree):
