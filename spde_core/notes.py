@@ -20,6 +20,7 @@ Code = Literal[
     "aliased-noise",
     "boundary-source",
     "unresolved-advection",
+    "spurious-growth",
     "inaccurate-quadrature",
     "inaccurate-tail",
     "unseen-step-error",

@@ -23,7 +23,8 @@ def cautions(problems: Sequence[Problem], observed: Sequence[list[Note]] = ()) -
     on_the_data = boundary_source_caution(finest)
     on_the_output = unused_output_caution(first.scheme.integrator)
     notes = [*filter(None, [*on_the_noise, on_the_data, on_the_output])]
-    notes += first.equation.operator.notes + first.equation.operator.cautions_on(first.spaces)
+    operator = first.equation.operator
+    notes += operator.notes + operator.cautions_on(first.spaces, lambda: first.linear.spectrum)
     for problem, from_the_run in zip_longest(problems, observed):
         notes += from_the_run or []
         notes += divergence_cautions(problem)

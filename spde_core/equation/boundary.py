@@ -7,7 +7,6 @@ import numpy as np
 
 from spde_core.equation.fields.function import formula_in_space
 from spde_core.equation.fields.layout import Fields
-from spde_core.equation.linear.terms import Terms
 from spde_core.equation.walls import Place, Walls, read_walls
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
@@ -158,38 +157,3 @@ def _data_by_component(
         _, real_and_imaginary = formula_in_space(key_of_field, typed, variables, named)
         data += real_and_imaginary[: fields.parts]
     return data
-
-
-def require_agreeing_waves(
-    terms: Terms, conditions: FieldConditions, domain: Domain, fields: Fields
-) -> None:
-    """Refuse a wave whose displacement and velocity are fixed on different parts of the boundary.
-
-    A displacement has the velocity and no derivative in its equation, and has a second derivative
-    in the velocity's. So its values on the boundary follow from those of the velocity.
-    """
-    if conditions.are_alike:
-        return
-    pairs = {entry[:2] for entry in terms.entries} | terms.forms.keys()
-    differentiating = {entry.target for entry in terms.entries if entry.derivative.order}
-    differentiating |= {pair[0] for pair, form in terms.forms.items() if form.of_order(1, 2).terms}
-    for velocity, displacement in sorted(terms.diffusing_pairs()):
-        if displacement in differentiating or (displacement, velocity) not in pairs:
-            continue
-        first, second = (conditions.by_component[index] for index in (displacement, velocity))
-        if _fixed_places(first, domain) != _fixed_places(second, domain):
-            u, v = (fields.names[index // fields.parts] for index in (displacement, velocity))
-            raise InputError(
-                "boundary",
-                f"`linear` makes {v} the rate of {u}, so they contradict each other where only one "
-                f"has a value. Give {v} a value on the same parts as {u}, which is 0 if {u}'s is "
-                "steady.",
-                code="unlike-wave",
-            )
-
-
-def _fixed_places(conditions: Conditions, domain: Domain) -> object:
-    """Return a value that is equal for conditions that fix the same places."""
-    if isinstance(domain, MeshedDomain):
-        return NamedParts(domain).fixed_facets(conditions.parts)
-    return conditions.kind

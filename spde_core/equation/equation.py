@@ -13,7 +13,6 @@ from spde_core.arrays import Array, as_tuples
 from spde_core.equation.boundary import (
     read_conditions,
     read_domain,
-    require_agreeing_waves,
 )
 from spde_core.equation.calculus import ITO, NAMES
 from spde_core.equation.fields.function import FieldFunction, all_inputs
@@ -43,6 +42,7 @@ from spde_core.equation.parameters import (
 from spde_core.equation.solution import KnownSolution
 from spde_core.equation.verification.residuals import Verification
 from spde_core.equation.walls import Walls
+from spde_core.equation.waves import require_agreeing_waves, require_rates_on_the_boundary
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters, choice, number, truth
 from spde_core.formulas.parsing import ALIASES
@@ -208,6 +208,12 @@ class Equation:
         self._require_an_operator_for_the_boundary()
         for function in (g, self.drift):
             self._require_no_oblique_slope(function)
+        if isinstance(self.operator, GeneralOperator) and conditions.has_data:
+            driven = {term.component for term in g.terms + self.drift.terms}
+            undriven = set(range(self.fields.components)) - driven
+            place = conditions, self.domain, self.fields, self.end_time
+            if not truth("manufactured", manufactured):  # which may add any source to the rate
+                require_rates_on_the_boundary(self.operator.terms, undriven, *place)
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.solution = None
         """The known solution, if one is given."""

@@ -136,13 +136,14 @@ class Problem:
 
     @property
     def solves_for_factors(self) -> bool:
-        """True if functions of A are taken by solves, as far as is known without assembling it."""
-        if not self.equation.operator.is_assembled_on(self.spaces):
+        """True if functions of A are taken by solves. A is assembled only if nothing else tells."""
+        operator = self.equation.operator
+        if not operator.is_assembled_on(self.spaces):
             return self.space.matrices is not None
-        is_small = (
-            self.spaces.rows <= self._wants_eigenvectors or not self.space.assembler.is_sparse
-        )
-        return not is_small or bool(self.equation.operator.why_not_self_adjoint)
+        is_small = self.spaces.rows <= self._wants_eigenvectors
+        if operator.why_not_self_adjoint:
+            return not is_small or self.linear.takes_solves
+        return not is_small and self.space.assembler.is_sparse
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -251,7 +252,9 @@ def _size_to_diagonalise(
         return limits.DENSE_ROWS
     integrator = scheme.integrator
     is_one_solve = integrator.is_rational and not integrator.is_users and scheme.has_one_even_grid
-    return 0 if is_one_solve else _FEW_UNKNOWNS
+    if is_one_solve:
+        return 0
+    return _FEW_UNKNOWNS if spaces.first.assembler.is_sparse else limits.DENSE_ROWS
 
 
 def _require_fitting_spaces(equation: Equation, scheme: FittedScheme, spaces: FieldSpaces) -> None:

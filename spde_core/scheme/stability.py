@@ -42,6 +42,14 @@ def _instability_on(
     if excess.max() <= 0:
         return None
     worst = excess.argmax()
+    if np.isinf(excess.flat[worst]) and z.flat[worst].real < 0:
+        return Note(
+            "unstable-integrator",
+            f"{integrator.label} is unstable: a step multiplies a growing mode by "
+            f"{factors.flat[worst].real:.3g}, with the wrong sign, since its rate times Δτ reaches "
+            f"{abs(z.flat[worst]):.3g}.",
+            "Take more steps.",
+        )
     reach = "λ·Δτ" if is_damped.flat[worst] else "|λ|·Δτ"
     return Note(
         "unstable-integrator",

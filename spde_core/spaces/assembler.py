@@ -1,20 +1,24 @@
 """How a space makes the matrix of a form. By default it is Galerkin's, and dense."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy
 
 from spde_core.arrays import Array
+from spde_core.formulas.trees import evaluate
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
-from spde_core.spaces.forms import Cells, Form, Transform
+from spde_core.spaces.forms import Cells, Form, FormTerm, Transform, named_by_axis
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.fine_features import merged_panels
 from spde_core.spaces.quadrature.rules import Rules
+from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.rule_errors import random_signs
 from spde_core.spaces.sizes import Size
 
@@ -87,14 +91,26 @@ class Assembler:
             side.length / (side.half_waves * count)
             for side, count in zip(box.sides, waves, strict=True)
         ]
-        points = {axis: column[:, 0] for axis, column in box.points(box.sample_rules()).items()}
-        return Cells(points, np.diag(steps)[None])
+        lines = [
+            np.arange(step / 2, side.length, step)
+            for step, side in zip(steps, box.sides, strict=True)
+        ]
+        centres = named_by_axis([grid.ravel() for grid in np.meshgrid(*lines)])
+        return Cells(centres, np.diag(steps)[None])
 
     def _nodes(self, form: Form, growth: float = 1.0) -> Quadrature:
         domain = self._domain.spatial
-        surveys = [survey.integrable(form.key) for survey in form.surveys(domain.region)]
-        panels = merged_panels(domain.axes, surveys)
+        panels = merged_panels(domain.axes, [self._survey(form.key, term) for term in form.terms])
         return self._quadrature(domain.panel_rules(panels, self._size, Size(1), growth)).plain()
+
+    def _survey(self, key: str, term: FormTerm) -> Survey:
+        """Survey a coefficient, and refuse one whose products with the modes are not integrable."""
+        region, zeros = self._domain.spatial.region, 2 - term.order
+        if term.order == 1 and (axis := term.outer + term.inner) in self._domain.walled_axes:
+            # Of a mode and another's slope, one is 0 at each wall.
+            region = replace(region, pinned=(*region.pinned, axis))
+        function = partial(evaluate, term.coefficient)
+        return Survey(function, term.coefficient, region, zeros).integrable(key)
 
     def _loads(self, form: Form, nodes: Quadrature, functions: Array) -> Array:
         """Return the form's matrix times some coefficients (row, function)."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,7 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.formulas.trees import Tree, evaluate
 from spde_core.spaces.derivatives import AXES
-from spde_core.spaces.quadrature.region import Points, Region
-from spde_core.spaces.quadrature.survey import Survey
+from spde_core.spaces.quadrature.region import Points
 
 _ROUNDING = 1e-13
 
@@ -46,14 +44,19 @@ class Form:
         terms = tuple(term for term in self.terms if term.order in orders)
         return Form(self.key, terms, self.is_diffusion)
 
-    def values(self, term: FormTerm, points: Points) -> Array:
-        """Evaluate a term's coefficient, and refuse a value that is not finite."""
+    def values(self, term: FormTerm, points: Points, is_spared: Any = False) -> Array:
+        """Evaluate a term's coefficient, and refuse a value that is not finite.
+
+        At the points that `is_spared` marks, such a value counts as 0.
+        """
         with np.errstate(all="ignore"):
             values = np.asarray(evaluate(term.coefficient, points), dtype=float)
         values = np.broadcast_to(values, points["x"].shape)
-        if (is_wrong := ~np.isfinite(values)).any():
+        if (is_finite := np.isfinite(values)).all():
+            return values
+        if (is_wrong := ~(is_finite | is_spared)).any():
             raise self._refusal(values, is_wrong, points, "finite")
-        return values
+        return np.where(is_finite, values, 0.0)
 
     def tensor(self, points: Points) -> Array:
         """Return the coefficients of the second order, as (…, outer axis, inner axis)."""
@@ -104,11 +107,6 @@ class Form:
             "equation is. Make it positive there, in every direction.",
             code="ill-posed",
         )
-
-    def surveys(self, region: Region) -> list[Survey]:
-        """Survey the jumps and peaks of each distinct coefficient."""
-        trees = dict.fromkeys(term.coefficient for term in self.terms)
-        return [Survey(partial(evaluate, tree), tree, region, 2) for tree in trees]
 
     def _refusal(self, values: Array, is_wrong: Any, points: Points, wanted: str) -> InputError:
         subject = "it" if self.key == "diffusivity" else "a coefficient"

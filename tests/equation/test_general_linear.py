@@ -5,6 +5,7 @@ import pytest
 import scipy
 
 from spde_core import Discretisation, Equation, exact_regularity, field, limits, simulate
+from spde_core.scheme.problem import Problem
 from tests.helpers import all_noted, ratios, refused, results, verdicts, warned
 
 SPACES = ["spectral", "differences", "elements"]
@@ -280,3 +281,77 @@ def test_cross_diffusion_between_unlike_conditions_is_not_self_adjoint():
     keys = SYSTEM | {"linear": {"u": "u_xx + v_xx/3", "v": "v_xx + u_xx/3"}}
     with refused("equation.linear", "no-theorem", "different boundary conditions"):
         sweep(keys | {"boundary": {"u": "dirichlet", "v": "neumann"}}, spatial="elements")
+
+
+def test_the_note_rounds_its_advice_up():
+    with warned("unresolved-advection", "reaches 2.09 .* 1.1 times"):
+        final(Equation(linear="u_xx - 20.9*u_x", **NOISE), 10, 1, spatial="elements")
+
+
+def test_the_radial_heat_equation_has_its_bessel_mode(recwarn):
+    k = scipy.special.jn_zeros(1, 1)[0]
+    keys = {"initial": f"besselj(0, {k}*x)", "boundary": "neumann", "end_time": 0.05}
+    equation = Equation(linear="u_xx + u_x/x", noise=0, **keys)
+    found = final(equation, 48, 1, L=1, integrator="etd")
+    exact = np.exp(-0.05 * k**2) * scipy.special.j0(k * found["x"].values)
+    np.testing.assert_allclose(found, exact, atol=1e-5)
+    assert not recwarn
+
+
+@pytest.mark.parametrize("spatial", [*SPACES, "lumped-elements"])
+def test_a_potential_may_be_singular_where_the_field_is_zero(spatial, recwarn):
+    """x·exp(−x) is the ground state of hydrogen, for which u″ + 2u/x = u."""
+    keys = {"initial": "x*exp(-x)", "length": 16, "end_time": 0.5}
+    equation = Equation(linear="u_xx + 2*u/x - u", noise=0, **keys)
+    found = final(equation, 400, 8, L=1, spatial=spatial)
+    np.testing.assert_allclose(found, found["x"] * np.exp(-found["x"]), atol=2e-4)
+    assert not recwarn
+
+
+def test_a_singularity_that_the_modes_do_not_cancel_is_refused():
+    with refused("linear", "infinite-integral", "x = 0"):
+        final(Equation(linear="dx(u_x/x)", **NOISE), 8, 1)
+
+
+def test_the_velocity_on_a_wall_must_be_the_rate_of_the_displacement():
+    wave = {"fields": ["u", "v"], "linear": {"u": "2*v", "v": "u_xx"}, "noise": 0}
+    with refused("boundary.left", "unlike-wave", r"0.5\*cos\(t\).*value 0"):
+        Equation(boundary={"left": {"value": {"u": "sin(t)"}}}, **wave)
+    assert Equation(boundary={"left": {"value": {"u": "sin(t)", "v": "cos(t)/2"}}}, **wave)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"linear": "i*(u_xx - x**2*u)"},
+        {"linear": "i*(u_xx + u_x/(1 + x))"},
+        {"linear": "-u_xxx - dx(sin(2*pi*x)*u)", "boundary": "periodic"},
+        {"fields": ["u", "v"], "linear": {"u": "v", "v": "-u_xxxx - x*v"}},
+    ],
+    ids=["potential", "radial", "dispersion", "beam"],
+)
+@pytest.mark.parametrize("spatial", SPACES[:2])
+def test_an_exponential_takes_modes_that_turn_thousands_of_times(keys, spatial):
+    """SciPy's exponential is of the assembled matrix, which the manufactured solutions test."""
+    equation = Equation(noise=0, initial=1, **keys)
+    scheme = Discretisation(41, 1, L=1, spatial=spatial, integrator="exponential-euler")
+    problem = Problem(equation, scheme)
+    by_solves = Problem(equation, Discretisation(41, 1, L=1, spatial=spatial)).linear
+    matrix = by_solves.apply(by_solves.factor(np.negative, 1.0), np.eye(problem.spaces.rows))
+    run = simulate(equation, scheme, keep="final", terms=False)["coefficients"].values.ravel()
+    found = np.append(run.real, run.imag) if equation.fields.is_complex else run
+    np.testing.assert_allclose(found, scipy.linalg.expm(matrix) @ problem.initial.mean, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spatial", "J"), [("spectral", 16), ("differences", 16), ("elements", 16)]
+)
+def test_growth_that_only_the_space_has_gets_a_note(spatial, J, recwarn):
+    """The string moves faster than its waves, whose speeds are 1 and 3."""
+    keys = {"fields": ["u", "v"], "linear": {"u": "v", "v": "-3*u_xx - 4*v_x"}, "noise": 0}
+    equation = Equation(boundary="periodic", initial={"u": "sin(2*pi*x)"}, **keys)
+    found = final(equation, 15, 1, L=1, integrator="etd").sel(field="u")
+    np.testing.assert_allclose(found, np.sin(2 * np.pi * found["x"]), atol=1e-10)
+    assert not recwarn
+    with warned("spurious-growth"):
+        final(equation, J, 1, L=1, spatial=spatial, integrator="etd")

@@ -84,6 +84,8 @@ class LinearPart(ABC):
 
     factor_size: int
     """The number of entries that a factor has."""
+    takes_solves = False
+    """True if a factor acts by solving with a matrix, and not by a product."""
 
     @property
     @abstractmethod

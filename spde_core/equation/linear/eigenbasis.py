@@ -21,48 +21,84 @@ from spde_core.equation.linear.per_mode import PerMode
 from spde_core.spaces.rule_errors import random_signs
 
 _ROUNDING = 1e-12
+_WORST_CONDITION = 1e3
+_MOST_OBLIQUE_VECTORS = 2048
+"""Beyond, a search that may be in vain would take minutes."""
 
 
 def in_eigenbasis(
     pencil: Pencil, end_time: float, why_no_theorem: str | None
 ) -> "InEigenbasis | None":
-    """Diagonalise a pencil, or return None if that would take eigenvectors that are not orthogonal.
+    """Diagonalise a pencil, or return None if its eigenvectors are too near to dependent.
 
-    It can be done if S is symmetric. It can also be done if each of its blocks is a·F + b·M for one
-    symmetric F, as those of a wave or of Schrödinger's equation are.
+    They are orthogonal if S is symmetric, and in effect also if each of its blocks is a·F + b·M for
+    one symmetric F, as those of a wave or of Schrödinger's equation are.
     """
     components, steady = len(pencil.components), len(pencil.steady_rows)
-    if not pencil.is_symmetric and components == 1:
-        return None
     identity = np.eye(pencil.size)
     mass, stiffness = pencil.by_mass(identity), pencil.load(identity)
     if pencil.is_symmetric:
         values, vectors = _eigenpairs(stiffness, mass)
-        return InEigenbasis(pencil, vectors, 1, PerMode(padded(values, len(values) + steady)))
+        return InEigenbasis(
+            pencil, vectors, vectors.T, PerMode(padded(values, len(values) + steady))
+        )
     if (parts := _in_one_matrix(stiffness, mass, components)) is None:
-        return None
+        return _in_oblique_vectors(pencil, stiffness, end_time, why_no_theorem)
     matrix, factors, constants = parts
     size = len(matrix)
     values, vectors = _eigenpairs(matrix, mass[:size, :size])
     matrices = padded(np.multiply.outer(values, factors) + constants, size + steady)
     inner = PerBlock(_block_rows(size, components, steady), matrices, end_time, why_no_theorem)
-    return InEigenbasis(pencil, vectors, components, inner)
+    return InEigenbasis(pencil, vectors, vectors.T, inner)
+
+
+def _in_oblique_vectors(
+    pencil: Pencil, stiffness: Array, end_time: float, why_no_theorem: str | None
+) -> "InEigenbasis | None":
+    """Diagonalise any pencil whose eigenvalues are well conditioned, as with dispersion."""
+    if pencil.size > _MOST_OBLIQUE_VECTORS:
+        return None
+    # Balancing undoes the units of the fields, which would pass for a bad condition.
+    balanced, (scales, _) = scipy.linalg.matrix_balance(
+        pencil.from_load(stiffness), permute=False, separate=True
+    )
+    values, complex_vectors = scipy.linalg.eig(balanced)
+    # LAPACK lists a conjugate pair together. The two parts of one vector span its real plane.
+    firsts, singles = np.flatnonzero(values.imag > 0), np.flatnonzero(values.imag == 0)
+    vectors = complex_vectors.real.copy()
+    vectors[:, firsts + 1] = complex_vectors[:, firsts].imag
+    try:
+        duals = np.linalg.inv(vectors)
+    except np.linalg.LinAlgError:
+        return None
+    if not np.linalg.norm(duals, axis=1).max() < _WORST_CONDITION:
+        return None
+    steady = pencil.size + np.arange(len(pencil.steady_rows))
+    rows = np.full((len(firsts) + len(singles) + len(steady), 2), -1)
+    rows[:, 0], rows[: len(firsts), 1] = np.concatenate([firsts, singles, steady]), firsts + 1
+    of_blocks = padded(values[np.append(firsts, singles)], len(rows))
+    matrices = np.multiply.outer(of_blocks.real, np.eye(2))
+    matrices += np.multiply.outer(of_blocks.imag, [[0, 1], [-1, 0]])
+    of_loads = pencil.from_load(np.ascontiguousarray((duals / scales).T)).T
+    inner = PerBlock(rows, matrices, end_time, why_no_theorem)
+    return InEigenbasis(pencil, scales[:, None] * vectors, of_loads, inner)
 
 
 class InEigenbasis(LinearPart):
     """Factors are those of the `inner` part, which acts on the coordinates of a state.
 
-    The coordinates are `copies` blocks in the `vectors`, which are orthonormal in the product of M,
-    and then the state's steady rows.
+    The `vectors` are those of all unknowns, or of one component and then serve each. The `duals`
+    take a load to its coordinates in them. The last coordinates are the state's steady rows.
     """
 
-    def __init__(self, pencil: Pencil, vectors: Array, copies: int, inner: LinearPart) -> None:
-        self._pencil, self._vectors, self._copies, self._inner = pencil, vectors, copies, inner
+    def __init__(self, pencil: Pencil, vectors: Array, duals: Array, inner: LinearPart) -> None:
+        self._pencil, self._vectors, self._duals, self._inner = pencil, vectors, duals, inner
+        self._copies = pencil.size // len(vectors)
         self.factor_size = inner.factor_size
 
     def _coordinates(self, state: Array) -> Array:
         loads = self._pencil.by_mass(self._pencil.unknowns(state))
-        coordinates = by_blocks(self._vectors.T.__matmul__, loads, self._copies)
+        coordinates = by_blocks(self._duals.__matmul__, loads, self._copies)
         steady = self._pencil.steady_rows
         return np.vstack([coordinates, state[steady]]) if len(steady) else coordinates
 
@@ -154,7 +190,11 @@ def _in_one_matrix(
     """Return F, and the a and the b of each block a·F + b·M, if there is such a symmetric F."""
     size, left_over = divmod(len(mass), components)
     one_mass = mass[:size, :size]
-    if left_over or not np.array_equal(mass, np.kron(np.eye(components), one_mass)):
+    if (
+        components == 1
+        or left_over
+        or not np.array_equal(mass, np.kron(np.eye(components), one_mass))
+    ):
         return None
     blocks = list(
         stiffness.reshape(components, size, components, size).swapaxes(1, 2).reshape(-1, size, size)

@@ -1,5 +1,6 @@
 """An operator whose coefficients may vary in space, with any derivatives up to the second."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,7 +25,11 @@ from spde_core.equation.linear.pencils_of_modes import DensePencil, GridPencil
 from spde_core.equation.linear.sparse import SparsePair
 from spde_core.equation.linear.symbols import Symbol
 from spde_core.equation.linear.terms import Forms, Terms
-from spde_core.equation.linear.transport import peclet_caution, require_conditions_at_the_inflow
+from spde_core.equation.linear.transport import (
+    growth_caution,
+    peclet_caution,
+    require_conditions_at_the_inflow,
+)
 from spde_core.errors import InputError
 from spde_core.notes import Note
 from spde_core.spaces.conditions import Conditions, FieldConditions
@@ -216,7 +221,7 @@ class GeneralOperator(FormulaOperator):
             return self._with_constant_factors(spaces).on(spaces)
         pencil = self._pencil(spaces)
         is_dense_and_symmetric = isinstance(pencil, DensePencil) and pencil.is_symmetric
-        pays = is_dense_and_symmetric or pencil.size <= min(wants_eigenvectors, limits.DENSE_ROWS)
+        pays = is_dense_and_symmetric or spaces.rows <= min(wants_eigenvectors, limits.DENSE_ROWS)
         reason = self.why_not_self_adjoint
         if pays and (diagonalised := in_eigenbasis(pencil, self.end_time, reason)):
             return diagonalised
@@ -283,8 +288,13 @@ class GeneralOperator(FormulaOperator):
 
     # --- What a user should know
 
-    def cautions_on(self, spaces: FieldSpaces) -> list[Note]:
-        if not any(form.of_order(1).terms for form in self.forms_on(spaces).values()):
-            return []
-        cells = spaces.first.assembler.cells()
-        return list(filter(None, [peclet_caution(self.terms, self.domain.coordinates, cells)]))
+    def cautions_on(self, spaces: FieldSpaces, spectrum: Callable[[], MaybeComplex]) -> list[Note]:
+        has_advection = any(form.of_order(1).terms for form in self.forms_on(spaces).values())
+        notes, pairs = [], [*self.forms, *(entry[:2] for entry in self.entries)]
+        if has_advection:
+            cells = spaces.first.assembler.cells()
+            notes.append(peclet_caution(self.terms, self.domain.coordinates, cells))
+        if (has_advection or self._odd_axes) and any(target != source for target, source in pairs):
+            frozen = quick_bounds(self._symbol_of_waves, spaces, "is not normal").spectrum
+            notes.append(growth_caution(spectrum(), frozen, self.end_time))
+        return list(filter(None, notes))

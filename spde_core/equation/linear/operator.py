@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -119,8 +120,8 @@ class Operator(ABC):
             )
         return image
 
-    def cautions_on(self, spaces: FieldSpaces) -> list[Note]:
-        """Return notes on what the spaces do not resolve of it."""
+    def cautions_on(self, spaces: FieldSpaces, spectrum: Callable[[], MaybeComplex]) -> list[Note]:
+        """Return notes on what the spaces do not resolve of it, given its `spectrum` on them."""
         return []
 
     def bounds_on(self, spaces: FieldSpaces) -> LinearPart | None:

@@ -30,6 +30,8 @@ class SparsePair(LinearPart):
     `spectral_bounds` gives a surrogate whose eigenvalues have the same range.
     """
 
+    takes_solves = True
+
     def __init__(self, pencil: Pencil, spectral_bounds: Callable[[], LinearPart]) -> None:
         self._pencil, self._spectral_bounds = pencil, cache(spectral_bounds)
         self.factor_size = pencil.rows

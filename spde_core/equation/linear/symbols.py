@@ -92,9 +92,9 @@ class Symbol:
         symbol: Any = self.at(waves)
         fields = self._fields
         for target, source, term, values in self._values:
-            # The product rule leaves such a term of i·a(x)·u_xx, which only changes the weight of
-            # the norm. Frozen, it would pass for growth.
-            if term.order == 1 and self._terms.forms[target, source].of_order(2).terms:
+            # In i·(u_xx + u_x/x), such a term only changes the weight of the norm. Frozen, it would
+            # pass for growth.
+            if term.order == 1 and (target, source) in self._terms.diffusing_pairs():
                 symbol[:, target, source] -= (
                     1j * waves[AXES.index(term.outer + term.inner)] * values
                 )

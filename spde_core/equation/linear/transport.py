@@ -1,9 +1,11 @@
 """The first derivatives of A: where they need values, and whether a space resolves them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.terms import Forms, Terms
 from spde_core.errors import InputError
@@ -16,7 +18,8 @@ from spde_core.spaces.geometry import geometry_of
 
 _TANGENTIAL = 0.1
 """A flow that crosses a wall with less than this share of its speed follows it, as on a polygon."""
-LARGEST_PECLET_NUMBER = 2.0
+_LARGEST_PECLET_NUMBER = 2.0
+_SHARE_OF_THE_RADIUS, _NOTABLE_GROWTH = 0.05, 5.0
 
 
 def require_conditions_at_the_inflow(
@@ -90,12 +93,15 @@ def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> No
     """Return a note if a field is carried across a cell faster than it diffuses there."""
     _, higher, forms = terms.with_entries_as_forms(lambda _: True, axes)
     smoothed = {entry.target for entry in higher if entry.derivative.order > 2}
+    # A wave or a dispersion has no Péclet number.
+    diffusing = terms.diffusing_pairs()
+    smoothed |= {target for target, _ in diffusing if (target, target) not in diffusing}
     numbers = [
         _peclet_numbers(form, cells)
         for (target, source), form in forms.items()
         if cells and target == source and target not in smoothed and form.of_order(1).terms
     ]
-    if not cells or not numbers or (largest := np.max(numbers)) <= LARGEST_PECLET_NUMBER * 1.001:
+    if not cells or not numbers or (largest := np.max(numbers)) <= _LARGEST_PECLET_NUMBER * 1.001:
         return None
     place = place_of(np.max(numbers, axis=0) == largest, cells.centres)
     if np.isinf(largest):
@@ -105,15 +111,34 @@ def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> No
             "The scheme has no upwinding, and a front or rough noise leaves wiggles in it.",
             "Check the result on a finer mesh, or add a diffusion.",
         )
+    finer = math.ceil(round(10 * largest / _LARGEST_PECLET_NUMBER, 6)) / 10
     return Note(
         "unresolved-advection",
         f"The cell Péclet number |b|·h/κ reaches {largest:.3g} near {place}. Above 2 the scheme, "
         "which has no upwinding, leaves wiggles beside a layer.",
-        f"Make the mesh, the grid or the modes {largest / LARGEST_PECLET_NUMBER:.2g} times finer.",
+        f"Make the mesh, the grid or the modes {finer:,g} times finer.",
     )
 
 
-def _peclet_numbers(form: Form, cells: Cells) -> np.ndarray:
+def growth_caution(discrete: MaybeComplex, frozen: MaybeComplex, end_time: float) -> Note | None:
+    """Return a note if the finest modes of a space grow far faster than any plane wave does.
+
+    Both arrays have eigenvalues of −A. A space may lose the first derivative of such modes, which
+    in a system can be all that keeps them from growing.
+    """
+    growth, of_waves = -discrete.real.min(), max(0.0, -frozen.real.min())
+    is_of_fine_modes = growth > _SHARE_OF_THE_RADIUS * abs(discrete).max()
+    if not is_of_fine_modes or (growth - 2 * of_waves) * end_time < _NOTABLE_GROWTH:
+        return None
+    return Note(
+        "spurious-growth",
+        f"On this space A lets a mode grow at the rate {growth:.3g}, which the equation does not: "
+        "the finest modes lose their first derivatives. No number of steps mends that.",
+        "Use spectral with an odd J along periodic sides, or add a diffusion.",
+    )
+
+
+def _peclet_numbers(form: Form, cells: Cells) -> Array:
     """Return |b|·h/κ for each cell, with its width h and the diffusion κ along the flow."""
     velocity = form.velocity(cells.centres)
     along_edges = abs(velocity[:, None] @ cells.edges).max(axis=(1, 2))

@@ -66,6 +66,8 @@ class Assembly:
         entries = np.ones(len(free_points)), (free_points, columns)
         self.spread: Any = scipy.sparse.csr_array(entries, (self.mesh.count, self.unknowns))
         """The matrix that takes the unknowns to the values at all points."""
+        self.is_fixed = unknown_of_point < 0
+        """For each point, whether it has a given value."""
         self.has_fixed_values = len(free_points) < self.mesh.count
         self._robins = [
             (f"boundary.{condition.part}.robin", condition.robin, facets)
@@ -164,7 +166,9 @@ class Assembly:
             part = form.of_order(order)
             basis = self.mesh.cell_basis(self.rule_for(part))
             part.require_elliptic(points_of(basis), strictly=is_stiffness)
-            matrix = matrix + _integrated(part, basis)
+            # At a vertex with a value, a lumped term enters only the row that the value replaces.
+            is_spared = self.is_fixed[self.mesh.cells] if self.is_lumped and order == 0 else False
+            matrix = matrix + _integrated(part, basis, is_spared)
         return matrix
 
     @cached_property
@@ -309,14 +313,14 @@ def points_of(basis: Any) -> Points:
     return named_by_axis(np.asarray(basis.global_coordinates()))
 
 
-def _integrated(form: Form, basis: Any) -> Any:
+def _integrated(form: Form, basis: Any, is_spared: Any) -> Any:
     """Return −⟨form(u), v⟩ over the cells of a basis, with each outer derivative moved onto v."""
     import skfem
 
     points, weights = points_of(basis), dict[Tree, Array]()
     for term in form.terms:
         if term.coefficient not in weights:
-            weights[term.coefficient] = form.values(term, points)
+            weights[term.coefficient] = form.values(term, points, is_spared)
 
     def integrand(u: Any, v: Any, _: Any) -> Any:
         products: dict[Tree, Any] = dict.fromkeys(weights, 0)

@@ -32,12 +32,20 @@ def error_of_form(form: Form, assembly: Assembly, region: Region) -> float:
     for tree, order in {(term.coefficient, term.order) for term in form.terms}:
         if not names_in(tree):
             continue
-        cells = _CutSimplices(tree, region, mesh.points[mesh.cells])
+        with np.errstate(all="ignore"):
+            is_singular = ~np.isfinite(evaluate(tree, named_by_axis(mesh.points.T)))
+        # The functions vanish at a point with a value, which makes up for a singularity there.
+        is_cancelled = is_singular & assembly.is_fixed[: len(mesh.points)] & (order < 2)
+        if not len(counted := mesh.cells[~is_cancelled[mesh.cells].any(axis=1)]):
+            continue
+        cells = _CutSimplices(tree, region, mesh.points[counted])
         rule = assembly.rule_for(form.of_order(order))
         if order == 2 and form.is_diffusion and form.isotropic(mesh.dimension) is not None:
             # A layer resists a flux by 1/κ, so a thin layer of a small diffusivity counts too.
             errors.append(cells.error(rule, -1))
-        if order == 2 or not assembly.is_lumped or cells.has_a_thin_feature:
+        # Taking a lumped term at the vertices is part of that scheme, unless they miss a layer.
+        may_miss_a_layer = cells.has_a_thin_feature and not is_cancelled.any()
+        if order == 2 or not assembly.is_lumped or may_miss_a_layer:
             errors.append(cells.error(rule))
     return max(errors)
 
