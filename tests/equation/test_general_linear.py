@@ -155,6 +155,7 @@ def test_a_known_solution_is_verified_and_measured():
         ({"linear": "dx((x - 0.5)*u_x)"}, "linear", "ill-posed", "at x ="),
         ({"linear": "u_xx + 3*u_xy + u_yy", "domain": "square"}, "linear", "ill-posed", "-0.5"),
         (SYSTEM | {"linear": {"u": "v", "v": "(x - 0.5)*u_xx"}}, "linear", "ill-posed", "near x"),
+        ({"linear": "i*(u_xx + (1 + x)*u_x)", "boundary": "periodic"}, "linear", "ill-posed", ""),
         ({"diffusivity": "x - 0.5"}, "diffusivity", "out-of-range", "positive"),
         ({"diffusivity": "x > 0.5"}, "diffusivity", "out-of-range", "it is 0"),
         ({"linear": "u_xx + log(x - 0.5)*u"}, "linear", "out-of-range", "finite"),
@@ -198,6 +199,7 @@ def test_refusals(keys, key, code, saying):
     "keys",
     [
         {"linear": "-sin(pi*x)*u_x"},
+        {"linear": "i*(2 + sin(2*pi*x))*u_xx", "boundary": "periodic"},
         {"linear": "y*u_x - x*u_y", "domain": "disc"},
         {"linear": "x**2*u_xx + x*u_x"},
         {"linear": "u_yy - y*u_x", "domain": "square", "boundary": ["periodic", "dirichlet"]},

@@ -17,7 +17,8 @@ from spde_core.equation.linear.terms import Terms
 from spde_core.errors import InputError
 from spde_core.spaces.derivatives import AXES
 from spde_core.spaces.domains.base import Domain
-from spde_core.spaces.forms import FormTerm, place_of
+from spde_core.spaces.forms import FormTerm, named_by_axis, place_of
+from spde_core.spaces.geometry import geometry_of
 from spde_core.spaces.quadrature.region import Points
 from spde_core.spaces.sizes import Size
 
@@ -92,12 +93,9 @@ class Symbol:
         symbol: Any = self.at(waves)
         fields = self._fields
         for target, source, term, values in self._values:
-            # In i·(u_xx + u_x/x), such a term only changes the weight of the norm. Frozen, it would
-            # pass for growth.
-            if term.order == 1 and (target, source) in self._terms.diffusing_pairs():
-                symbol[:, target, source] -= (
-                    1j * waves[AXES.index(term.outer + term.inner)] * values
-                )
+            if term.order == 1 and self._only_weights_the_norm(target, source, term):
+                wave = waves[AXES.index(term.outer + term.inner)]
+                symbol[:, target, source] -= 1j * wave * values
         if fields.is_complex:  # in u and its conjugate, where a complex number is on the diagonal
             change = np.kron(np.eye(len(fields.names)), [[1, 1j], [1, -1j]])
             symbol = np.asarray(change @ symbol @ change.conj().T / 2)
@@ -111,6 +109,24 @@ class Symbol:
         is_exact = (values[:, :, None] == symbol.diagonal(axis1=1, axis2=2)[:, None]).any(axis=2)
         is_clear = values.real > 1e-6 * abs(values).max(axis=1, keepdims=True)
         return np.asarray(np.where(is_exact | is_clear, values.real, 0).max(axis=1))
+
+    def _only_weights_the_norm(self, target: int, source: int, term: FormTerm) -> bool:
+        """Tell whether a·u_xx + b·u_x is self-adjoint under the weight exp(∫b/a), as in u_x/x.
+
+        Frozen, such a b would pass for growth beside an imaginary a. Along a periodic axis the
+        weight must be periodic too.
+        """
+        axis, domain = term.outer + term.inner, self._domain
+        if (target, source) not in self._terms.diffusing_pairs():
+            return False
+        if axis not in domain.periodic_axes:
+            return True
+        forms = self._terms.with_entries_as_forms(lambda _: True, domain.coordinates).forms
+        (nodes, weights), index = geometry_of(domain).rule(), AXES.index(axis)
+        form, points = forms[target, source], named_by_axis(nodes)
+        with np.errstate(all="ignore"):
+            ratios = form.velocity(points)[:, index] / form.tensor(points)[:, index, index]
+            return not abs(weights @ ratios) > 1e-3 * (weights @ abs(ratios))
 
     def spectrum(self, lowest: float, highest: float, is_central: bool) -> MaybeComplex:
         """Return eigenvalues of −A for waves on which −Δ lies between two values.
