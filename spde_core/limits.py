@@ -27,6 +27,8 @@ TURNS = 2_000
 """The radians by which a mode may turn in one step, if its exponential is taken by solves."""
 DENSE_ROWS = 4_096
 """Of all fields together, if A is a dense matrix on the modes or is diagonalised as one."""
+GROWTH = 8
+"""The exponent of the growth within one such step, if A is not self-adjoint."""
 FACTOR_BYTES = 2**30
 """Of the sparse factors that a scheme keeps, beyond the two latest."""
 MESH_BYTES = 256 * 2**20

@@ -233,7 +233,10 @@ def accuracy_notes(problem: Problem, errors: Mapping[str, float]) -> list[Note]:
 
 def _remedy(problem: Problem, key: str) -> str:
     if key in ("diffusivity", "linear") and not problem.space.mesh:
-        return "A coefficient jumps along a curve. Smooth it, or use a mesh that follows the jump."
+        return (
+            "A coefficient jumps along a curve, or has a layer or a wave that is finer than the "
+            "grid or the modes. Raise J, smooth it, or use a mesh whose edges follow it."
+        )
     if key in ("diffusivity", "linear", "boundary"):
         return "It jumps or has a thin layer within a cell. Use a mesh whose edges follow that."
     if key in ("functional", "observables"):

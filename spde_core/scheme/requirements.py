@@ -9,7 +9,7 @@ from spde_core.arrays import Array, MaybeComplex
 from spde_core.equation.linear.base import LinearPart
 from spde_core.equation.linear.fitting import Region, turns_of
 from spde_core.equation.linear.rational import as_rational
-from spde_core.equation.linear.series import not_approximable, too_many_turns
+from spde_core.equation.linear.series import not_approximable, too_many_turns, too_much_growth
 from spde_core.scheme.integrators.from_formulas import FromFormulas
 from spde_core.scheme.problem import Problem
 from spde_core.spaces.base import Need
@@ -72,6 +72,8 @@ def require_series(problem: Problem) -> None:
     if (turns := turns_of_a_step(problem)) > limits.TURNS:
         raise too_many_turns(turns)
     integrator, length = problem.scheme.integrator, np.diff(problem.timeline.times).max()
+    if problem.equation.operator.why_not_self_adjoint and _growth(problem, length) > limits.GROWTH:
+        raise too_much_growth(_growth(problem, length))
     if not isinstance(integrator, FromFormulas) or turns:  # tall regions take long to fit
         return
     for function in (integrator.propagator, integrator.drift_factor, integrator.noise_factor):
@@ -79,6 +81,14 @@ def require_series(problem: Problem) -> None:
             continue
         if not _can_fit(function, length * problem.linear.spectrum):
             raise not_approximable(length)
+
+
+def _growth(problem: Problem, length: float) -> float:
+    """Return the exponent of the largest growth within a step, by the bounds if they allow it."""
+    exponent = -length * float(problem.spectral_bounds.spectrum.real.min())
+    if exponent <= limits.GROWTH:
+        return exponent
+    return -length * float(problem.linear.spectrum.real.min())
 
 
 def _can_fit(function: Callable[[Array], Array], z: MaybeComplex) -> bool:

@@ -38,7 +38,8 @@ def _instability_on(
     is_damped = (z.imag == 0) & (z.real >= 0)
     allowed = np.log(_MOST_EXCESS) * lengths[:, None] / problem.equation.end_time
     excess -= np.where(is_damped, _ROUNDING, allowed)
-    excess[(z.imag == 0) & (z.real < 0) & (factors.real < 0)] = np.inf  # past a pole
+    grows_without_turning = (z.real < 0) & (abs(z.imag) < np.minimum(-z.real, np.pi / 2))
+    excess[grows_without_turning & (factors.real < 0)] = np.inf  # past a pole
     if excess.max() <= 0:
         return None
     worst = excess.argmax()

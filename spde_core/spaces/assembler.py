@@ -14,6 +14,7 @@ from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.differentiation import Differentiation
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.domains.box import Box
+from spde_core.spaces.fine_coefficients import missed_by_cells
 from spde_core.spaces.forms import Cells, Form, FormTerm, Transform, named_by_axis
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.fine_features import merged_panels
@@ -70,7 +71,7 @@ class Assembler:
         return -self._loads(form, self._nodes(form), values)
 
     def error(self, form: Form) -> float:
-        """Estimate the relative error that the quadrature leaves in a form's matrix."""
+        """Estimate the relative error of a form's matrix, from what the space misses of it."""
         # The weights are those of a solution, whose fine modes are small.
         weights = 1 / np.arange(1.0, self._size.count + 1)[:, None] ** (2 / self._domain.dimension)
         functions, errors = weights * random_signs(self._size.count, 4, 0), [0.0]
@@ -79,13 +80,19 @@ class Assembler:
             part = form.of_order(order)
             ours, finer = (weights * self._loads(part, nodes, functions) for nodes in rules)
             errors.append(float(np.linalg.norm(ours - finer) / (np.linalg.norm(finer) or 1)))
+        if isinstance(self._domain, Box):
+            errors.append(
+                missed_by_cells(form, self._domain, self._size, self._half_waves(), False)
+            )
         return max(errors)
 
     def cells(self) -> Cells | None:
         """Return one half wave of the finest mode along each axis, where walls can make layers."""
+        return self._half_waves() if self._domain.has_walls else None
+
+    def _half_waves(self) -> Cells:
         box = self._domain
-        if not (isinstance(box, Box) and box.has_walls):
-            return None
+        assert isinstance(box, Box)
         waves = np.maximum(box.waves_of(box.modes(self._size)).max(axis=1), 1)
         steps = [
             side.length / (side.half_waves * count)
@@ -95,7 +102,7 @@ class Assembler:
             np.arange(step / 2, side.length, step)
             for step, side in zip(steps, box.sides, strict=True)
         ]
-        centres = named_by_axis([grid.ravel() for grid in np.meshgrid(*lines)])
+        centres = named_by_axis([grid.ravel() for grid in np.meshgrid(*lines, indexing="ij")])
         return Cells(centres, np.diag(steps)[None])
 
     def _nodes(self, form: Form, growth: float = 1.0) -> Quadrature:

@@ -96,7 +96,7 @@ class Differences(Spectral):
     def assembler(self) -> Assembler:
         sides = self._lattice.grid_sides
         lines = [GridLine(side.boundary, side.rule.nodes, side.spacing) for side in sides]
-        return GridAssembler(lines, self.quadrature(self._lattice.grid_rules))
+        return GridAssembler(self.domain.spatial, lines, self.quadrature(self._lattice.grid_rules))
 
     @cached_property
     def levels(self) -> NoiseResolution:

@@ -15,6 +15,8 @@ from spde_core.arrays import Array
 from spde_core.errors import InputError
 from spde_core.spaces.assembler import Assembler
 from spde_core.spaces.derivatives import AXES, Derivative
+from spde_core.spaces.domains.base import SpatialDomain
+from spde_core.spaces.fine_coefficients import missed_by_cells
 from spde_core.spaces.forms import Cells, Form, FormTerm, Transform, named_by_axis
 from spde_core.spaces.nodes import Quadrature
 from spde_core.spaces.quadrature.region import Points
@@ -93,7 +95,8 @@ class GridAssembler(Assembler):
 
     is_sparse = True
 
-    def __init__(self, lines: Sequence[GridLine], nodes: Quadrature) -> None:
+    def __init__(self, box: SpatialDomain, lines: Sequence[GridLine], nodes: Quadrature) -> None:
+        self._box = box
         self._lines, self._grid_nodes = dict(zip(AXES, lines, strict=False)), nodes
 
     @cached_property
@@ -153,8 +156,8 @@ class GridAssembler(Assembler):
         return _product([matrices.get(axis, _at_points(line).matrix) for axis, line in lines])
 
     def error(self, form: Form) -> float:
-        """Return 0, since taking the coefficients at points is part of the scheme."""
-        return 0.0
+        """Measure only thin features. Any other error of taking points is part of the scheme."""
+        return missed_by_cells(form, self._box, self._grid_nodes.size, self.cells(), True)
 
     def cells(self) -> Cells:
         lines = self._lines.values()

@@ -7,7 +7,8 @@ observables, so a fault that they do not feel raises no doubt.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.random import SeedSequence
 from spde_core.arrays import Array
 from spde_core.equation.functions import PointFunction
 from spde_core.errors import InputError, PathOverflowError
+from spde_core.formulas.expression import Expression
 from spde_core.notes import Note
 from spde_core.observers.ensemble import Ensemble
 from spde_core.observers.functionals import Source, make_functional
@@ -25,6 +27,10 @@ from spde_core.scheme.grids import LevelGrids
 from spde_core.scheme.integrators import make_integrator
 from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
 from spde_core.scheme.problem import Problem, initial_states
+from spde_core.spaces.forms import named_by_axis
+from spde_core.spaces.meshes.domain import as_meshed
+from spde_core.spaces.meshes.named_parts import NamedParts
+from spde_core.spaces.quadrature.region import Points
 
 _FEW_STEPS = 4
 _STEPS_FOR_PULSES, _POINTS_IN_SPACE = 1024, 23
@@ -92,7 +98,10 @@ def _plan(problem: Problem, times: Array) -> tuple[list[Problem], dict[str, str]
     nodes = timeline.times[max(timeline.positions, key=len)]
     if parts := _parts_for_pulses(problem, nodes):
         nodes = _subdivided(nodes, parts)
-        remedies[f"`n: {len(nodes) - 1}`"] = "the noise or the drift varies between the time nodes"
+        varying = "the noise or the drift"
+        if problem.boundary_data:
+            varying = "the noise, the drift or a value or flux on the boundary"
+        remedies[f"`n: {len(nodes) - 1}`"] = f"{varying} varies between the time nodes"
     integrators = _undamped_integrators(problem)
     if len(timeline.positions) > 1 and (remedies or integrators or scheme.steps.min() < _FEW_STEPS):
         remedies["`schedule: uniform`"] = "some noise levels take few steps"
@@ -127,37 +136,51 @@ def _undamped_integrators(problem: Problem) -> list[Integrator]:
     # A small error is in proportion to the step, and so halving shows it.
     if integrator.is_exponential or not (error_per_step * steps_alive > 0.5).any():
         return []
-    # A large mesh has no exponential of A.
     names = [name for name in ("exponential-euler", "crank-nicolson") if name != integrator.name]
     return [make_integrator({"kind": name, "tamed": integrator.tamed}) for name in names]
 
 
 def _parts_for_pulses(problem: Problem, nodes: Array) -> int:
     """Return into how many parts to cut each step if the nodes miss a feature in time, or 0."""
-    equation, steps = problem.equation, len(nodes) - 1
-    functions = [*equation.noise.forcing.g.scalar_surrogates, *equation.drift.scalar_surrogates]
-    if steps >= _STEPS_FOR_PULSES:
+    if (steps := len(nodes) - 1) >= _STEPS_FOR_PULSES:
         return 0
     parts: int = 2 ** math.ceil(math.log2(_STEPS_FOR_PULSES / steps))
-    for function in functions:
-        if "t" in function.names:
-            fine, ours, halved = (
-                _integrals_in_time(problem, function, grid)
-                for grid in (_subdivided(nodes, parts), nodes, np.append(nodes[:-1:2], nodes[-1]))
-            )
-            shown = ERROR_PER_CHANGE * abs(ours - halved)
-            if (abs(fine - ours) > shown + _NEGLIGIBLE_SHARE * fine).any():
-                return parts
+    for function in functions_in_time(problem):
+        fine, ours, halved = (
+            np.diff(grid) @ np.nan_to_num(function(grid[:-1]) ** 2, posinf=0)
+            for grid in (_subdivided(nodes, parts), nodes, np.append(nodes[:-1:2], nodes[-1]))
+        )
+        shown = ERROR_PER_CHANGE * abs(ours - halved)
+        if (abs(fine - ours) > shown + _NEGLIGIBLE_SHARE * fine).any():
+            return parts
     return 0
 
 
-def _integrals_in_time(problem: Problem, function: PointFunction, nodes: Array) -> Array:
-    """Integrate a function's square in time at some points, from the starts of the steps."""
-    values = values_in_time(problem, function, nodes[:-1])
-    return np.asarray(np.diff(nodes) @ np.nan_to_num(values**2, posinf=0))
+def functions_in_time(
+    problem: Problem, state: Array | None = None
+) -> Iterator[Callable[[Array], Array]]:
+    """Yield each f, g, value and flux that has t, as a map from times to values (time, point)."""
+    equation = problem.equation
+    for function in (
+        *equation.noise.forcing.g.scalar_surrogates,
+        *equation.drift.scalar_surrogates,
+    ):
+        if "t" in function.names:
+            yield partial(_values_in_time, problem, function, state=state)
+    for conditions in equation.operator.conditions.distinct:
+        for condition in conditions.parts:
+            for component in condition.components_in_time:
+                places = NamedParts(as_meshed(equation.domain)).midpoints(condition.part)
+                chosen = np.linspace(0, len(places) - 1, _POINTS_IN_SPACE).astype(int)
+                points = named_by_axis(places[chosen].T)
+                yield partial(_data_in_time, condition.data[component], points)
 
 
-def values_in_time(
+def _data_in_time(formula: Expression, points: Points, times: Array) -> Array:
+    return formula({**points, "t": times[:, None]})
+
+
+def _values_in_time(
     problem: Problem, function: PointFunction, times: Array, state: Array | None = None
 ) -> Array:
     """Return f or g as (time, point) at a few of the nodes in space, with u held fixed.

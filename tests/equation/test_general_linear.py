@@ -6,6 +6,8 @@ import scipy
 
 from spde_core import Discretisation, Equation, exact_regularity, field, limits, simulate
 from spde_core.scheme.problem import Problem
+from spde_core.studies.expansion import Expansion
+from spde_core.studies.study import validate_study
 from tests.helpers import all_noted, ratios, refused, results, verdicts, warned
 
 SPACES = ["spectral", "differences", "elements"]
@@ -356,4 +358,63 @@ def test_growth_that_only_the_space_has_gets_a_note(spatial, J, recwarn):
     np.testing.assert_allclose(found, np.sin(2 * np.pi * found["x"]), atol=1e-10)
     assert not recwarn
     with warned("spurious-growth"):
-        final(equation, J, 1, L=1, spatial=spatial, integrator="etd")
+        final(equation, J, 20, L=1, spatial=spatial, integrator="etd")
+
+
+@pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
+def test_a_growth_that_passes_is_taken_in_short_steps_or_refused():
+    """A constant c·u only multiplies the solution by exp(c·t), while the pulse leaves."""
+    keys = {"initial": "sin(pi*x)", "noise": 0, "end_time": 2}
+    scheme = {"L": 1, "spatial": "elements", "integrator": "etd"}
+    growing = Equation(linear="u_xx/200 - u_x + 30*u", **keys)
+    with refused("integrator", "too-much-growth", "4 times"):
+        final(growing, 200, 2, **scheme)
+    plain = final(Equation(linear="u_xx/200 - u_x", **keys), 200, 40, **scheme)
+    np.testing.assert_allclose(final(growing, 200, 16, **scheme), np.exp(60) * plain, atol=1e7)
+
+
+@pytest.mark.parametrize("spatial", SPACES)
+def test_a_step_past_the_pole_of_a_growing_mode_gets_a_note_beside_advection(spatial):
+    with warned("unstable-integrator", "wrong sign"):
+        final(Equation(linear="u_xx - u_x + 30*u", **NOISE), 16, 4, spatial=spatial)
+
+
+def test_a_pulse_on_the_boundary_between_the_time_nodes_gets_a_note():
+    equation = {"noise": 0, "boundary": {"left": {"flux": "50*(abs(t - 0.33) < 0.01)"}}}
+    section = {"spatial": "elements", "J": 4, "n": 10, "times": [1], "observables": "integral(u)"}
+    table = results({"equation": equation, "statistics": section}).tables["statistics"]
+    assert all_noted(table[table["time"] == 1], "unseen-step-error", r"boundary.*\+(1|0.9)")
+
+
+def test_an_expectation_starts_with_steps_that_see_a_pulse_on_the_boundary():
+    flux = "200*(abs(t - 0.336) < 0.0025)"
+    equation = {"covariance": "l**-4", "noise": 0.01, "boundary": {"left": {"flux": flux}}}
+    section = {"spatial": "elements", "functional": "integral(u)", "tolerance": 0.1}
+    study = validate_study({"equation": equation, "expectation": section})
+    first, *_ = Expansion(study).cases.values()
+    assert first.scheme.steps.max() >= 200
+    assert first.scheme.solution_size.count < 16
+
+
+THIN_LAYER = "(abs(x - 0.51) < 0.004)"
+
+
+@pytest.mark.parametrize(
+    ("keys", "spatial"),
+    [
+        ({"linear": f"u_xx - 1e3*{THIN_LAYER}*u"}, "differences"),
+        *(({"diffusivity": f"1 - 0.999*{THIN_LAYER}"}, spatial) for spatial in SPACES),
+        *(({"diffusivity": "1/(2 + 1.9*cos(256*pi*x))"}, spatial) for spatial in SPACES),
+        ({"diffusivity": f"1 - 0.999*{THIN_LAYER}", "length": [1, 2]}, "differences"),
+    ],
+)
+def test_a_feature_of_a_coefficient_that_the_space_misses_gets_a_note(keys, spatial):
+    with warned("inaccurate-quadrature", "layer"):
+        final(Equation(boundary="neumann", **NOISE | keys), 36, 1, spatial=spatial)
+
+
+@pytest.mark.parametrize("spatial", SPACES[:2])
+@pytest.mark.parametrize("kappa", ["1 + 9*(x > 0.3)", "x", "2 + sin(8*pi*x)", "0.001 + x"])
+def test_features_that_refinement_shows_get_none(kappa, spatial, recwarn):
+    final(Equation(diffusivity=kappa, **NOISE), 32, 1, spatial=spatial)
+    assert not recwarn

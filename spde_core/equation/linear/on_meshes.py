@@ -168,8 +168,8 @@ def require_meaningful_fluxes(
             raise InputError(
                 "boundary",
                 "`flux` and `robin` are for the conormal derivative, and there is none for "
-                f"{fields.label(component)}: its diffusion varies or is anisotropic, and is also "
-                "complex, shared with another field or not positive everywhere. "
+                f"{fields.label(component)}. Its diffusion joins fields with different conditions, "
+                "or else varies and is complex, shared with another field or 0 somewhere. "
                 "Give a `value` or `neumann` there.",
                 code="no-conormal-derivative",
             )

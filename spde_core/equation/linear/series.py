@@ -24,6 +24,7 @@ from spde_core.equation.linear.rational import Analytic
 from spde_core.errors import InputError
 
 _KEPT_SERIES = 128
+_MARGIN_OF_A_REGION = 1.2
 
 Resolve = Callable[[float, Array], Array]
 """The map from a pole and some values to (1 − pole·A)⁻¹·values."""
@@ -75,14 +76,18 @@ class ResolventSeries:
         return len(self._series(product).terms) - 1
 
     def _series(self, product: Counter[Analytic]) -> _Series:
-        length = length_of(product)
+        length, refusal = length_of(product), None
         for region in self._regions_for(2.0 ** round(math.log2(length))):
             if region.turns * length / region.length > 1.1 * limits.TURNS:
                 raise too_many_turns(region.turns * length / region.length)
+            growth = -region.points.real.min() * length / region.length
+            if growth > _MARGIN_OF_A_REGION * limits.GROWTH and not self._pencil.is_symmetric:
+                refusal = refusal or too_much_growth(growth)
+                continue
             values = values_of(product, region.points / region.length)
             if series := region.series(values.astype(complex).tobytes()):
                 return series
-        raise not_approximable(length)
+        raise refusal or not_approximable(length)
 
     def _regions_for(self, length: float) -> Iterator["_TriedRegion"]:
         """Iterate over the regions for a power of two. Each is made when it is first reached."""
@@ -115,9 +120,20 @@ def not_approximable(length: float) -> InputError:
     return InputError(
         "integrator",
         f"sparse solves cannot take its function of z = −Δτ·A accurately at Δτ = {length:.3g}. "
-        "Make it smooth around A's spectrum and real on the real line, take more steps, or use a "
-        "rational one such as 1/(1 + z).",
+        "Take more steps, or use a rational one, as crank-nicolson does. A function of your own "
+        "must be smooth around A's spectrum, and real on the real line.",
         code="not-approximable",
+    )
+
+
+def too_much_growth(exponent: float) -> InputError:
+    """Return the refusal of a step in which a passing growth would magnify a series' error."""
+    return InputError(
+        "integrator",
+        f"A can magnify a function by about e^{exponent:.0f} within one step, and the error of an "
+        "exponential by solves grows with that, even if the solution does not. Take at least "
+        f"{math.ceil(exponent / limits.GROWTH):,} times the steps.",
+        code="too-much-growth",
     )
 
 

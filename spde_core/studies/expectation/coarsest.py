@@ -5,7 +5,7 @@ level 1 must already see most of the initial value, the drift and the noise.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,17 +14,17 @@ from spde_core.conventions import power_of_two
 from spde_core.equation.calculus import ITO
 from spde_core.equation.equation import Equation
 from spde_core.equation.fields.callables import partial_derivative
-from spde_core.equation.functions import PointFunction
 from spde_core.scheme.discretisation import Discretisation
 from spde_core.scheme.integrators import DEFAULT, why_no_conversion
 from spde_core.scheme.integrators.base import phi_1
 from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.problem import Problem
+from spde_core.spaces.costs import unknowns
 from spde_core.spaces.meshes.domain import sample_size
 from spde_core.spaces.registry import SPACE_OF_A_MESH
 from spde_core.spaces.rule_errors import random_signs
 from spde_core.spaces.sizes import Size
-from spde_core.studies.control import values_in_time
+from spde_core.studies.control import functions_in_time
 
 _SEEN = 0.9
 """The share of a function's energy that level 1 must resolve."""
@@ -63,24 +63,24 @@ class Probe:
         """Return how many modes hold most of the initial value, of the noise and of the drift."""
         if self._problem.space.matrices:  # then the first mesh is fine already
             return 1
+        spaces = self._problem.spaces
+        # Steady data were released with their rows counted as modes, which a seed's paths keep.
+        has_data_in_time = self._problem.boundary_data is not None
+        ends = [unknowns(space) if has_data_in_time else None for space in spaces.by_component]
         with np.errstate(all="ignore"):
             return max(
-                _enough_terms(by_mode)
+                _enough_terms(by_mode[:end])
                 for by_row in self._energies_by_row()
-                for by_mode in self._problem.spaces.split(by_row)
+                for by_mode, end in zip(spaces.split(by_row), ends, strict=True)
             )
 
     def steps(self, is_tamed: bool) -> int:
         """Return steps that resolve the slowest mode, a stiff drift and any waves in time."""
-        equation, end = self._equation, self._equation.end_time
+        end = self._equation.end_time
         slowest = min(self._slowest_rate() * end, _MOST_STEPS_FOR_DECAY)
         with np.errstate(all="ignore"):
             stiffness = 0 if is_tamed else 2 * end * self._steepest_drift()
-            waves = [
-                self._waves_in_time(scalar_function)
-                for function in (equation.noise.forcing.g, equation.drift)
-                for scalar_function in function.scalar_surrogates
-            ]
+            waves = list(map(self._waves_in_time, functions_in_time(self._problem, self._state)))
         return power_of_two(math.ceil(max(_LEAST_STEPS, slowest, min(stiffness, 2**14), *waves)))
 
     def _slowest_rate(self) -> float:
@@ -127,12 +127,10 @@ class Probe:
                 steepest = max(steepest, float(np.quantile(-slopes, 0.98)))
         return steepest
 
-    def _waves_in_time(self, function: PointFunction) -> int:
+    def _waves_in_time(self, function: Callable[[Array], Array]) -> int:
         """Return how many frequencies in time hold most of a function."""
-        if "t" not in function.names:
-            return 0
         times = self._equation.end_time * (np.arange(_PROBED_TIMES) + 0.5) / _PROBED_TIMES
-        values = np.nan_to_num(values_in_time(self._problem, function, times, self._state))
+        values = np.nan_to_num(function(times))
         return _enough_terms((abs(np.fft.rfft(values, axis=0)) ** 2).sum(axis=1))
 
 
