@@ -128,8 +128,8 @@ class Equation:
             all the same. "complex" gives each (W₁ + i W₂)/√2.
         noise_form: "pointwise" (the default), or "divergence" for div(g dW) with one W per
             direction.
-        initial_covariance: Variances of A's modes, given like `covariance`. A Gaussian field with
-            them is added to the initial value.
+        initial_covariance: Variances of the Laplacian's modes, given like `covariance`. A Gaussian
+            field with them is added to the initial value.
         mesh: In place of `domain`, the path of a file with triangles or tetrahedra.
         solution: A known solution, as a formula in t, the coordinates and the Brownian motions
             brownian(1), brownian(2) and so on. It gives `initial`, and it is refused unless it
