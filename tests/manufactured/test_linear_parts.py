@@ -117,6 +117,7 @@ def test_fluxes_are_for_the_conormal_derivative(lower_orders, spatial):
 
 
 @pytest.mark.parametrize("spatial", MESHES[:2])
+@pytest.mark.system
 def test_a_flux_in_the_drift_takes_the_conormal_condition_on_the_wall(spatial):
     solution, place = exp(x / 2) * cos(y + x), setting("dirichlet", 2)
     drift = "dx(u_x*u/9) + dy(u*u_y/9)"
@@ -129,6 +130,7 @@ def test_a_flux_in_the_drift_takes_the_conormal_condition_on_the_wall(spatial):
 @pytest.mark.parametrize(
     ("spatial", "order"), [("spectral", 1), ("differences", 1), ("elements", 2)]
 )
+@pytest.mark.system
 def test_no_flux_beside_a_mixed_derivative_is_no_conormal_flux(spatial, order):
     """The slope across each wall is not 0 here, which costs cosines and grids an order."""
     place, s = setting("neumann", 2), y / HEIGHT

@@ -93,7 +93,7 @@ def test_a_known_solution_must_keep_its_flux_between_the_regions(mesh):
 @pytest.mark.parametrize(
     ("file", "name"),
     [(f"plate-{form}.msh", "plate") for form in ("2.2", "2.2-binary", "4.1", "4.1-binary")]
-    + [("plate-4.1.msh", "22"), ("brick.msh", "brick")],
+    + [("plate-4.1.msh", "22"), pytest.param("brick.msh", "brick", marks=pytest.mark.system)],
 )
 def test_the_groups_that_gmsh_writes(file, name):
     equation = Equation(mesh=MESHES / file, boundary="neumann", noise=0, initial=f"region({name})")
