@@ -12,11 +12,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
 import pytest
 import yaml
 
 from benchmarks.in_memory import Computer, in_memory
-from spde_core import Equation
+from spde_core import Equation, limits, simulate
 from spde_core.checks.judgement import CHECKS
 from spde_core.errors import AccuracyWarning, InputError, StabilityWarning
 from spde_core.notes import Code
@@ -207,3 +208,14 @@ class Workspace:
             for case, first, last in re.findall(r"saved (\S+) batches (\d+) to (\d+)\n", text)
             for batch in range(int(first), int(last) + 1)
         )
+
+
+def paths_in_both_forms(equation, scheme, steps, monkeypatch):
+    """Run elements in their eigenvectors and by sparse solves, on the same increments."""
+    runs = []
+    for unknowns, has_modes in ((limits.EIGENPAIRS, True), (0, False)):
+        monkeypatch.setattr(limits, "EIGENPAIRS", unknowns)
+        assert (Problem(equation, scheme).space.matrices is None) == has_modes
+        increments = [np.random.default_rng(n).normal(0, 0.3, (3, n)) for n in steps]
+        runs.append(simulate(equation, scheme, increments=increments, terms=False)["coefficients"])
+    return runs

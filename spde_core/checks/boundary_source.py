@@ -42,18 +42,16 @@ def boundary_source_caution(problem: Problem) -> Note | None:
 def _rate_of_the_forms(problem: Problem) -> float:
     """Return the c for which c·s is as large as what potentials and advection leave of s."""
     spaces, operator = problem.spaces, problem.equation.operator
+    if not operator.forms_on(spaces):
+        return 0.0
     lifted = steady_liftings(spaces)
-    if not operator.forms_on(spaces) or not (size := spaces.norms(lifted)[0]):
+    if not (size := spaces.norms(lifted)[0]):
         return 0.0
     return float(spaces.norms(operator.image_under_the_forms(spaces, lifted))[0] / size)
 
 
 def _has_steady_data(problem: Problem) -> bool:
-    for component, space in enumerate(problem.spaces.by_component):
-        lifting = space.liftings.of(component)
-        if lifting and space.interpolated(lifting.state[:, None]).any():
-            return True
-    return False
+    return bool(problem.spaces.interpolated(steady_liftings(problem.spaces)).any())
 
 
 def _keeps_steady_states(integrator: Integrator) -> bool:

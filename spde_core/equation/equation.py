@@ -208,12 +208,9 @@ class Equation:
         self._require_an_operator_for_the_boundary()
         for function in (g, self.drift):
             self._require_no_oblique_slope(function)
-        if isinstance(self.operator, GeneralOperator) and conditions.has_data:
-            driven = {term.component for term in g.terms + self.drift.terms}
-            undriven = set(range(self.fields.components)) - driven
-            place = conditions, self.domain, self.fields, self.end_time
-            if not truth("manufactured", manufactured):  # which may add any source to the rate
-                require_rates_on_the_boundary(self.operator.terms, undriven, *place)
+        if conditions.has_data and not truth("manufactured", manufactured):
+            # A manufactured source could change any rate.
+            self._require_rates_of_waves(g)
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.solution = None
         """The known solution, if one is given."""
@@ -383,9 +380,8 @@ class Equation:
             if kappa.form or kappa.mean != 1:
                 remedy = "Write that into its formula, as in dx((1 + x)*u_x)."
                 raise InputError("linear", f"it replaces `diffusivity`. {remedy}", code="conflict")
-            for key in (
-                key for key, change in (("power", power - 1), ("damping", damping)) if change
-            ):
+            if power != 1 or damping:
+                key = "power" if power != 1 else "damping"
                 raise InputError(
                     "linear", f"it replaces `{key}`. Write that into its formula.", code="conflict"
                 )
@@ -404,6 +400,16 @@ class Equation:
         polynomial = self.operator.polynomial
         if polynomial is None or len(polynomial) > 2:
             raise _needs_second_order("linear" if "linear" in self.given else "power")
+
+    def _require_rates_of_waves(self, g: FieldFunction) -> None:
+        """Refuse a wave whose velocity on a wall is not the rate of its displacement there."""
+        if not isinstance(operator := self.operator, GeneralOperator):
+            return
+        driven = {term.component for term in g.terms + self.drift.terms}
+        undriven = set(range(self.fields.components)) - driven
+        require_rates_on_the_boundary(
+            operator.terms, undriven, operator.conditions, self.domain, self.fields, self.end_time
+        )
 
     def _require_no_oblique_slope(self, function: FieldFunction) -> None:
         """Refuse a term that takes ∂u/∂n to be 0 on a Neumann wall, where A makes it otherwise."""

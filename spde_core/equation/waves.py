@@ -87,7 +87,7 @@ def _waves(terms: Terms) -> Iterator[tuple[int, int]]:
     A displacement has the velocity and no derivative in its equation, and has a second derivative
     in the velocity's.
     """
-    pairs = {entry[:2] for entry in terms.entries} | terms.forms.keys()
+    pairs = terms.pairs()
     differentiating = {entry.target for entry in terms.entries if entry.derivative.order}
     differentiating |= {pair[0] for pair, form in terms.forms.items() if form.of_order(1, 2).terms}
     for velocity, displacement in sorted(terms.diffusing_pairs()):

@@ -67,8 +67,11 @@ class Assembler:
         return scipy.sparse.csr_array((entries, (rows, np.maximum(partners, 0))), (len(rows),) * 2)
 
     def image(self, form: Form, source: "Assembler", values: Array) -> Array:
-        """Apply a form to a state of the source's `interpolants`, and project the result."""
-        return -self._loads(form, self._nodes(form), values)
+        """Apply a form to a state of the source's `interpolants`, and project the result.
+
+        Only the liftings of elements need that.
+        """
+        raise NotImplementedError
 
     def error(self, form: Form) -> float:
         """Estimate the relative error of a form's matrix, from what the space misses of it."""

@@ -8,7 +8,7 @@ import scipy
 
 from spde_core import Discretisation, Equation, limits, simulate
 from spde_core.scheme.problem import Problem
-from tests.helpers import results, verdicts
+from tests.helpers import paths_in_both_forms, results, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
 FORMULAS = {"propagator": "exp(-z)", "drift_factor": "(1 - exp(-z))/z", "noise_factor": "1/(1 + z)"}
@@ -47,12 +47,7 @@ def test_both_routes_give_the_same_paths(integrator, keys, monkeypatch):
     equation = Equation(covariance="l**-2", **EQUATIONS[keys])
     steps = [4, 3, 1] if integrator in LINEAR else [4, 4, 4]
     scheme = Discretisation(12, steps, integrator=integrator, spatial="elements")
-    runs = []
-    for unknowns, has_modes in ((limits.EIGENPAIRS, True), (0, False)):
-        monkeypatch.setattr(limits, "EIGENPAIRS", unknowns)
-        assert (Problem(equation, scheme).space.matrices is None) == has_modes
-        increments = [np.random.default_rng(n).normal(0, 0.3, (3, n)) for n in steps]
-        runs.append(simulate(equation, scheme, increments=increments, terms=False)["coefficients"])
+    runs = paths_in_both_forms(equation, scheme, steps, monkeypatch)
     np.testing.assert_allclose(*runs, atol=1e-10)
 
 

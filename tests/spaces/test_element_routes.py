@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import scipy
 
-from spde_core import Discretisation, Equation, limits, simulate
+from spde_core import Discretisation, Equation, simulate
 from spde_core.scheme.integrators.from_formulas import FACTORS
 from spde_core.scheme.problem import Problem
+from tests.helpers import paths_in_both_forms
 
 PAIR, OTHER_PAIR = "(1 + z + z**2/2)", "(1 + z/2 + z**2/12)"
 FORMULAS = {
@@ -91,10 +92,5 @@ def test_both_routes_give_the_same_paths(name, keys, monkeypatch):
     equation = Equation(covariance="l**-2", **EQUATIONS[keys])
     steps = [4, 4] if name in NOT_LINEAR else [4, 3]
     scheme = Discretisation(8, steps, integrator=integrator_named(name), spatial="elements")
-    runs = []
-    for unknowns, has_modes in ((limits.EIGENPAIRS, True), (0, False)):
-        monkeypatch.setattr(limits, "EIGENPAIRS", unknowns)
-        assert (Problem(equation, scheme).space.matrices is None) == has_modes
-        increments = [np.random.default_rng(n).normal(0, 0.3, (3, n)) for n in steps]
-        runs.append(simulate(equation, scheme, increments=increments, terms=False)["coefficients"])
+    runs = paths_in_both_forms(equation, scheme, steps, monkeypatch)
     np.testing.assert_allclose(*runs, atol=1e-8)

@@ -150,7 +150,7 @@ class FormulaOperator(Operator):
         if self.is_diagonal:
             diagonal = [self._symbol_on(spaces, index, index) for index in range(spaces.components)]
             return PerMode(np.concatenate(diagonal))
-        self._require_alike_where_coupled(spaces, [entry[:2] for entry in self.entries])
+        self._require_alike_where_coupled(spaces)
         width = max(map(spaces.by_component.count, spaces.distinct))
         rows, matrices = zip(
             *(self._blocks(spaces, space, width) for space in spaces.distinct), strict=True
@@ -159,10 +159,8 @@ class FormulaOperator(Operator):
             np.vstack(rows), np.vstack(matrices), self.end_time, self.why_not_self_adjoint
         )
 
-    def _require_alike_where_coupled(
-        self, spaces: FieldSpaces, pairs: Sequence[tuple[int, int]]
-    ) -> None:
-        for target, source in pairs:
+    def _require_alike_where_coupled(self, spaces: FieldSpaces) -> None:
+        for target, source in self.terms.pairs():
             if spaces.by_component[target] is not spaces.by_component[source]:
                 first, second = (
                     self.fields.names[c // self.fields.parts] for c in (target, source)

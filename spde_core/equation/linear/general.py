@@ -248,7 +248,7 @@ class GeneralOperator(FormulaOperator):
             self._require_derivatives_of_elements()
         if not self.is_assembled_on(spaces):
             return self._with_constant_factors(spaces).bounds_on(spaces)
-        self._require_room(spaces)
+        self._require_fitting_spaces(spaces)
         reason = self.why_not_self_adjoint
         if not reason and any(form.of_order(1).terms for form in self.forms.values()):
             reason = "may let a mode grow"  # which the true eigenvalues then decide
@@ -256,16 +256,16 @@ class GeneralOperator(FormulaOperator):
 
     def _require_derivatives_of_elements(self) -> None:
         for entry in self._mesh_terms.entries:
-            if (axes := entry.derivative.axes) and (self.domain.dimension > 1 or len(axes) % 2):
+            if entry.is_along_an_axis(self.domain.dimension):
                 raise InputError(
                     "linear",
-                    f"beyond the second order, elements take only powers of the Laplacian, and no "
-                    f"derivative along {axes}. Use spectral or differences.",
+                    "beyond the second order, elements take only powers of the Laplacian, and no "
+                    f"derivative along {entry.derivative.axes}. Use spectral or differences.",
                     code="derivative-not-in-space",
                 )
 
-    def _require_room(self, spaces: FieldSpaces) -> None:
-        """Refuse what a space cannot assemble, before it tries."""
+    def _require_fitting_spaces(self, spaces: FieldSpaces) -> None:
+        """Refuse a term, a coupling or a size that the spaces cannot assemble."""
         space = spaces.first
         if space.mesh and self.polynomial is None:
             raise InputError(
@@ -275,8 +275,7 @@ class GeneralOperator(FormulaOperator):
                 code="derivative-not-in-space",
             )
         if not space.mesh:
-            pairs = [*self.forms, *(entry[:2] for entry in self.entries)]
-            self._require_alike_where_coupled(spaces, pairs)
+            self._require_alike_where_coupled(spaces)
         if not space.assembler.is_sparse and spaces.rows > limits.DENSE_ROWS:
             raise InputError(
                 "J",
@@ -290,11 +289,12 @@ class GeneralOperator(FormulaOperator):
 
     def cautions_on(self, spaces: FieldSpaces, spectrum: Callable[[], MaybeComplex]) -> list[Note]:
         has_advection = any(form.of_order(1).terms for form in self.forms_on(spaces).values())
-        notes, pairs = [], [*self.forms, *(entry[:2] for entry in self.entries)]
+        is_coupled = any(target != source for target, source in self.terms.pairs())
+        notes = []
         if has_advection:
             cells = spaces.first.assembler.cells()
             notes.append(peclet_caution(self.terms, self.domain.coordinates, cells))
-        if (has_advection or self._odd_axes) and any(target != source for target, source in pairs):
-            frozen = quick_bounds(self._symbol_of_waves, spaces, "is not normal").spectrum
+        if (has_advection or self._odd_axes) and is_coupled:
+            frozen = quick_bounds(self._symbol_of_waves, spaces, self.why_not_self_adjoint).spectrum
             notes.append(growth_caution(spectrum(), frozen, self.end_time))
         return list(filter(None, notes))

@@ -39,10 +39,8 @@ def split_for_elements(
 
     def must_move(entry: Entry) -> bool:
         of_target, of_source = (conditions[index // fields.parts] for index in entry[:2])
-        if of_target.fixed_parts != of_source.fixed_parts:
-            return True
-        along = entry.derivative.axes
-        return bool(along) and (domain.dimension > 1 or len(along) % 2 == 1)
+        are_unlike = of_target.fixed_parts != of_source.fixed_parts
+        return are_unlike or entry.is_along_an_axis(domain.dimension)
 
     _, kept, forms = terms.with_entries_as_forms(must_move, domain.coordinates)
     entries, remainder = list(kept), dict(forms)

@@ -121,7 +121,7 @@ class Symbol:
             return False
         if axis not in domain.periodic_axes:
             return True
-        forms = self._terms.with_entries_as_forms(lambda _: True, domain.coordinates).forms
+        forms = self._terms.as_forms(domain.coordinates).forms
         (nodes, weights), index = geometry_of(domain).rule(), AXES.index(axis)
         form, points = forms[target, source], named_by_axis(nodes)
         with np.errstate(all="ignore"):

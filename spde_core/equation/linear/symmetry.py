@@ -17,7 +17,7 @@ def why_not_self_adjoint(
 ) -> str | None:
     """Return the end of a sentence about an A that is not self-adjoint, and else None."""
     if terms.forms:
-        terms = terms.with_entries_as_forms(lambda _: True, domain.coordinates)
+        terms = terms.as_forms(domain.coordinates)
     reason = _of_entries(terms.entries, fields) or _of_forms(
         terms.forms, fields, domain, conditions
     )

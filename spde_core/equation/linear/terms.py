@@ -24,6 +24,11 @@ class Entry(NamedTuple):
         derivative = self.derivative
         return derivative.power >= 0 and not derivative.drops_mean and derivative.order <= 2
 
+    def is_along_an_axis(self, dimension: int) -> bool:
+        """Tell whether the derivative is no power of the Laplacian, which u_xx is on a line."""
+        axes = self.derivative.axes
+        return bool(axes) and (dimension > 1 or len(axes) % 2 == 1)
+
     def form_terms(self, axes: Sequence[str]) -> tuple[FormTerm, ...]:
         """Return the entry as terms of a form, on a domain with these axes."""
         if self.derivative.power:
@@ -76,6 +81,14 @@ class Terms(NamedTuple):
             if added := _added_up(terms):
                 forms[pair] = Form(self.key, added, self._is_diffusion(*pair))
         return Terms(self.key, kept, forms)
+
+    def as_forms(self, axes: Sequence[str]) -> "Terms":
+        """Move into the forms every entry that fits one."""
+        return self.with_entries_as_forms(lambda _: True, axes)
+
+    def pairs(self) -> list[tuple[int, int]]:
+        """List the target and the source of each form and each entry."""
+        return [*self.forms, *(entry[:2] for entry in self.entries)]
 
     def diffusing_pairs(self) -> set[tuple[int, int]]:
         """Return the pairs of a target and a source that a second or higher derivative joins."""

@@ -26,7 +26,7 @@ def require_conditions_at_the_inflow(
     terms: Terms, fields: Fields, domain: Domain, conditions: Sequence[Conditions]
 ) -> None:
     """Refuse walls with more or fewer values than characteristics enter, if nothing diffuses."""
-    _, higher, forms = terms.with_entries_as_forms(lambda _: True, domain.coordinates)
+    _, higher, forms = terms.as_forms(domain.coordinates)
     carried = {pair: form for pair, form in forms.items() if form.of_order(1).terms}
     diffusing_axes = dict.fromkeys(range(fields.components), "")
     for pair, form in forms.items():
@@ -91,7 +91,7 @@ def _require_fitting_walls(
 
 def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> Note | None:
     """Return a note if a field is carried across a cell faster than it diffuses there."""
-    _, higher, forms = terms.with_entries_as_forms(lambda _: True, axes)
+    _, higher, forms = terms.as_forms(axes)
     smoothed = {entry.target for entry in higher if entry.derivative.order > 2}
     # A wave or a dispersion has no Péclet number.
     diffusing = terms.diffusing_pairs()
