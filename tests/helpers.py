@@ -6,6 +6,7 @@ import runpy
 import subprocess
 import sys
 import textwrap
+import tracemalloc
 import warnings
 from collections import Counter
 from contextlib import contextmanager
@@ -39,6 +40,23 @@ def example(name):
     if (python_file := ROOT / "config" / f"{name}.py").exists():
         return runpy.run_path(str(python_file))["study"]
     return yaml.safe_load((ROOT / "config" / f"{name}.yaml").read_text())
+
+
+def peak_memory(*runs):
+    """Return the least peak of traced memory, in bytes, among calls that do nearly the same work.
+
+    One call is not enough. Once in some 100,000 new names, such as those of files, Python rebuilds
+    its table of interned strings, and the call in which that happens is charged with megabytes.
+    """
+    peaks = []
+    for run in runs:
+        tracemalloc.start()
+        try:
+            run()
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+    return min(peaks)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Stores, loose batches and plans, without the processes around them."""
 
-import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from spde_core.running.storage.folder import Folder
 from spde_core.running.storage.stores import DamagedStoreError
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
-from tests.helpers import HEAT, NONLINEAR, computed
+from tests.helpers import HEAT, NONLINEAR, computed, peak_memory
 
 
 def expanded(paths, execution=None, **sweep):
@@ -62,14 +62,13 @@ def test_a_case_is_saved_in_blocks_whatever_its_paths(tmp_path, monkeypatch):
     peaks = []
     for paths in (10_000, 40_000, 4000):
         (case,) = cases_of(expanded(paths))
-        on_disk, expected = CaseFiles(Folder(tmp_path), case), computed(case)
-        on_disk.save_case_values(case.case_values())
-        for batch in on_disk.missing()[1]:
-            on_disk.save_batches(range(batch, batch + 1), case.batch(batch))
-        tracemalloc.start()
-        on_disk.publish(HEAT)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+        copies = [CaseFiles(Folder(tmp_path / name), case) for name in ("first", "second")]
+        for on_disk in copies:
+            on_disk.save_case_values(case.case_values())
+            for batch in on_disk.missing()[1]:
+                on_disk.save_batches(range(batch, batch + 1), case.batch(batch))
+        peaks.append(peak_memory(*(partial(on_disk.publish, HEAT) for on_disk in copies)))
+        expected = computed(case)
         np.testing.assert_array_equal(on_disk.read().samples, expected.samples)
         np.testing.assert_array_equal(xr.open_zarr(on_disk.store)["rhs"], expected.samples[:, 1])
     assert max(peaks[1:]) < 8 * 7 * 40_000 / 2

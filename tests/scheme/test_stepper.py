@@ -1,5 +1,5 @@
-import tracemalloc
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from spde_core import Discretisation, Equation, PathOverflowError, simulate
 from spde_core.exact.lemma import largest_weight
 from spde_core.scheme.problem import Problem
 from tests import literal
-from tests.helpers import HEAT, NONLINEAR, merged_times
+from tests.helpers import HEAT, NONLINEAR, merged_times, peak_memory
 
 NOISES = {
     "1": lambda t, x, u: 1 + 0 * x,
@@ -96,13 +96,12 @@ def test_memory_does_not_grow_with_steps_or_paths(monkeypatch):
     monkeypatch.setattr("spde_core.scheme.step_factors._KEPT_ENTRIES", 2**16)
     equation = Equation(**HEAT, noise=NONLINEAR)
 
-    def peak(n, paths):
-        tracemalloc.start()
-        simulate(equation, Discretisation(32, [n, n - 1, 3]), paths=paths, keep="final")
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+    def run(n, paths):
+        scheme = Discretisation(32, [n, n - 1, 3])
+        return partial(simulate, equation, scheme, paths=paths, keep="final")
 
-    peak(4, 1)
-    assert peak(400, 2000)[0] < peak(4, 1)[0] + 2e6
+    small = peak_memory(run(4, 1), run(4, 1), run(4, 1))
+    assert peak_memory(run(400, 2000), run(401, 2000)) < small + 2e6
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-import tracemalloc
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,15 @@ from spde_core.scheme.problem import Problem
 from spde_core.statistics.orders import LogErrors
 from spde_core.studies.convergence.efficiency import comparisons
 from tests import literal
-from tests.helpers import HEAT, convergence, example, merged_times, noted, spectral_functional
+from tests.helpers import (
+    HEAT,
+    convergence,
+    example,
+    merged_times,
+    noted,
+    peak_memory,
+    spectral_functional,
+)
 
 Q = [1, 0.5, 0.25, 0.2]
 
@@ -78,16 +86,13 @@ def test_memory_does_not_grow_with_the_reference(monkeypatch):
     monkeypatch.setattr("spde_core.scheme.step_factors._KEPT_ENTRIES", 2**16)
     monkeypatch.setattr("spde_core.observers.ensemble._MOST_KEPT_STEPS", 1024)
 
-    def peak(n):
+    def run(n):
         pair = coupling(
             Equation(**HEAT), Discretisation(16, [n] * 16), Discretisation(3, [7, 5, 3])
         )
-        tracemalloc.start()
-        pair.run(np.random.SeedSequence(1), 512)
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+        return partial(pair.run, np.random.SeedSequence(1), 512)
 
-    peak(8)
-    assert peak(2048)[0] < peak(8)[0] + 1e6
+    assert peak_memory(run(2048), run(2047)) < peak_memory(run(8), run(8), run(8)) + 1e6
 
 
 @pytest.mark.system
