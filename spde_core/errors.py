@@ -158,8 +158,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence on an unknown word: our advice, the nearest known word, or a list."""
     if reason := advice_on(word):
         return reason
-    by_lower_case = {name.lower(): name for name in known}
+    names = list(dict.fromkeys(known))
+    by_lower_case = {name.lower(): name for name in names}
     nearest = get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Use one of: {', '.join(by_lower_case.values())}."
+    return f"Use one of: {', '.join(names)}."
