@@ -332,3 +332,17 @@ def test_slips_in_a_class_are_named():
     ]:
         with refused("integrator", code, fact):
             simulate(Equation(**SLOW), Discretisation(3, [2], integrator=kind))
+
+
+@pytest.mark.parametrize(("integrator", "order"), [("heun", 1.25), ("midpoint", 2), ("bdf2", 2)])
+def test_the_order_with_a_drift_that_is_not_zero_on_the_walls(integrator, order):
+    modes = np.arange(1, 257)
+    rates, source = (np.pi * modes) ** 2, 2**0.5 * (1 - (-1.0) ** modes) / (np.pi * modes)
+    exact = source * (1 - np.exp(-rates / 4)) / rates + (modes == 1) * np.exp(-rates / 4) / 2**0.5
+    equation = Equation(drift=1, noise=0, initial="sin(pi*x)", end_time=0.25)
+    errors = []
+    for n in (128, 256):
+        scheme = Discretisation(256, n, L=1, integrator=integrator, quadrature=8192)
+        run = simulate(equation, scheme, keep="final")
+        errors.append(np.linalg.norm(run["coefficients"].values.ravel() - exact))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.06)
