@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from spde_core.checks.boundary_source import boundary_source_caution
+from spde_core.checks.boundary_data import boundary_cautions
 from spde_core.checks.conversion import conversion_caution, projection_caution
 from spde_core.checks.truncation import aliasing_caution, truncation_caution
 from spde_core.notes import Note
@@ -20,9 +20,9 @@ def cautions(problems: Sequence[Problem], observed: Sequence[list[Note]] = ()) -
     """
     first, finest = problems[0], problems[-1]
     on_the_noise = truncation_caution(first), projection_caution(finest), aliasing_caution(finest)
-    on_the_data = boundary_source_caution(finest)
+    on_the_data = boundary_cautions(finest)
     on_the_output = unused_output_caution(first.scheme.integrator)
-    notes = [*filter(None, [*on_the_noise, on_the_data, on_the_output])]
+    notes = [*filter(None, [*on_the_noise, *on_the_data, on_the_output])]
     operator = first.equation.operator
     notes += operator.notes + operator.cautions_on(first.spaces, lambda: first.linear.spectrum)
     for problem, from_the_run in zip_longest(problems, observed):

@@ -42,7 +42,7 @@ from spde_core.equation.parameters import (
 from spde_core.equation.solution import KnownSolution
 from spde_core.equation.verification.residuals import Verification
 from spde_core.equation.walls import Walls
-from spde_core.equation.waves import require_agreeing_waves, require_rates_on_the_boundary
+from spde_core.equation.waves import compare_rates_on_the_boundary, require_agreeing_waves
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Parameters, choice, number, truth
 from spde_core.formulas.parsing import ALIASES
@@ -57,6 +57,7 @@ from spde_core.formulas.trees import (
     motions_in,
     names_in,
 )
+from spde_core.notes import Note
 from spde_core.spaces.base import Space
 from spde_core.spaces.conditions import FieldConditions
 from spde_core.spaces.derivatives import AXES
@@ -208,9 +209,11 @@ class Equation:
         self._require_an_operator_for_the_boundary()
         for function in (g, self.drift):
             self._require_no_oblique_slope(function)
+        self.notes_on_waves: list[Note] = []
+        """What a user should know of steady values of a wave that contradict each other."""
         if conditions.has_data and not truth("manufactured", manufactured):
             # A manufactured source could change any rate.
-            self._require_rates_of_waves(g)
+            self.notes_on_waves = self._compare_rates_of_waves(g)
         self.noise = make_noise(self.given, forcing, self.operator, named)
         self.solution = None
         """The known solution, if one is given."""
@@ -401,13 +404,13 @@ class Equation:
         if polynomial is None or len(polynomial) > 2:
             raise _needs_second_order("linear" if "linear" in self.given else "power")
 
-    def _require_rates_of_waves(self, g: FieldFunction) -> None:
-        """Refuse a wave whose velocity on a wall is not the rate of its displacement there."""
+    def _compare_rates_of_waves(self, g: FieldFunction) -> list[Note]:
+        """Refuse or note a velocity on a wall that is not the rate of its displacement there."""
         if not isinstance(operator := self.operator, GeneralOperator):
-            return
+            return []
         driven = {term.component for term in g.terms + self.drift.terms}
         undriven = set(range(self.fields.components)) - driven
-        require_rates_on_the_boundary(
+        return compare_rates_on_the_boundary(
             operator.terms, undriven, operator.conditions, self.domain, self.fields, self.end_time
         )
 

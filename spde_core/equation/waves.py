@@ -8,14 +8,17 @@ from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.terms import Terms
 from spde_core.errors import InputError
 from spde_core.formulas.derivatives import derivative
-from spde_core.formulas.trees import Tree, as_text, evaluate, names_in, times
-from spde_core.spaces.conditions import Condition, Conditions, FieldConditions
+from spde_core.formulas.simplification import simplified
+from spde_core.formulas.trees import Call, Tree, as_text, evaluate, names_in, times, total
+from spde_core.notes import Note
+from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions, FieldConditions
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.named_parts import NamedParts
+from spde_core.spaces.quadrature.region import Points
 
 _SHARES_OF_THE_TIME = np.linspace(0.013, 0.987, 17)[:, None]
-_TOLERANCE = 1e-6
+_TOLERANCE, _ROUNDING = 1e-6, 1e-14
 
 
 def require_agreeing_waves(
@@ -37,44 +40,85 @@ def require_agreeing_waves(
             )
 
 
-def require_rates_on_the_boundary(
+def compare_rates_on_the_boundary(
     terms: Terms,
     undriven: set[int],
     conditions: FieldConditions,
     domain: Domain,
     fields: Fields,
     end_time: float,
-) -> None:
+) -> list[Note]:
     """Refuse values in t of a velocity that are not the rate of those of its displacement.
 
+    Steady values get a note in place of the refusal, since released studies may have them.
     Only the `undriven` components, which have no drift and no noise, have so plain a rate.
     """
+    notes = []
     for displacement, velocity in _waves(terms):
-        entries = [entry for entry in terms.entries if entry.target == displacement]
-        has_forms = any(target == displacement for target, _ in terms.forms)
-        if displacement not in undriven or has_forms or len(entries) != 1:
+        factors = _factors_in_the_rate(terms, displacement, domain)
+        if displacement not in undriven or velocity not in factors:
             continue
-        of_velocity = {part.part: part for part in conditions.by_component[velocity].parts}
-        for part in conditions.by_component[displacement].parts:
-            if not part.is_fixed or part.part not in of_velocity:
-                continue
-            value, given = _value(part, displacement), _value(of_velocity[part.part], velocity)
-            if "t" not in names_in(value) | names_in(given):
-                continue
-            wanted = times(1 / entries[0].factor, derivative(value, "t"))
+        for part, values in _values_by_part(conditions, {displacement, *factors}):
+            others = (
+                times(factors[index], values[index]) for index in factors if index != velocity
+            )
+            rest = total(derivative(values[displacement], "t"), times(-1.0, total(*others)))
+            wanted = simplified(times(Call("Div", (1.0, factors[velocity])), rest))
             assert isinstance(domain, MeshedDomain)
-            points = dict(zip(domain.axes, NamedParts(domain).midpoints(part.part).T, strict=True))
+            points = dict(zip(domain.axes, NamedParts(domain).midpoints(part).T, strict=True))
             points["t"] = end_time * _SHARES_OF_THE_TIME
-            with np.errstate(all="ignore"):
-                first, second = evaluate(wanted, points), evaluate(given, points)
-            if np.max(abs(first - second)) > _TOLERANCE * np.max(abs(first) + abs(second)):
-                u, v = fields.label(displacement), fields.label(velocity)
-                raise InputError(
-                    f"boundary.{part.part}",
-                    f"`linear` makes {v} the rate of {u}, which is {as_text(wanted)} there, but "
-                    f"{v} has the value {as_text(given)}. Give {v} that rate as its value.",
-                    code="unlike-wave",
-                )
+            if not _differ(wanted, values[velocity], points):
+                continue
+            u, v = fields.label(displacement), fields.label(velocity)
+            cause = (
+                f"`linear` makes {v} the rate of {u}, which is {as_text(wanted)} there, but "
+                f"{v} has the value {as_text(values[velocity])}."
+            )
+            remedy = f"Give {v} that rate as its value."
+            if any("t" in names_in(value) for value in values.values()):
+                raise InputError(f"boundary.{part}", f"{cause} {remedy}", code="unlike-wave")
+            text = f"The values in `boundary.{part}` contradict each other: {cause}"
+            remedy += f" To move the wall, give {u} a value in t."
+            notes.append(Note("unlike-wave", text, remedy))
+    return notes
+
+
+def _factors_in_the_rate(terms: Terms, displacement: int, domain: Domain) -> dict[int, Tree]:
+    """Return each component's factor in a displacement's equation, or none if it is not local."""
+    _, entries, forms = terms.as_forms(domain.coordinates)
+    if any(entry.target == displacement for entry in entries):
+        return {}
+    return {
+        source: total(*(term.coefficient for term in form.terms))
+        for (target, source), form in forms.items()
+        if target == displacement
+    }
+
+
+def _values_by_part(
+    conditions: FieldConditions, components: set[int]
+) -> Iterator[tuple[str, dict[int, Tree]]]:
+    """Yield each named part on which all these components have values, with those values."""
+    by_name = {
+        component: {part.part: part for part in conditions.by_component[component].parts}
+        for component in sorted(components)
+    }
+    for name in dict.fromkeys(name for parts in by_name.values() for name in parts):
+        values = {}
+        for component, parts in by_name.items():
+            condition = parts.get(name) or parts.get(WHOLE_BOUNDARY)
+            if condition and condition.is_fixed:
+                values[component] = _value(condition, component)
+        if len(values) == len(components) and any(value != 0 for value in values.values()):
+            yield name, values
+
+
+def _differ(first: Tree, second: Tree, points: Points) -> bool:
+    with np.errstate(all="ignore"):
+        one, other = evaluate(first, points), evaluate(second, points)
+        return bool(
+            np.max(abs(one - other)) > _TOLERANCE * np.max(abs(one) + abs(other)) + _ROUNDING
+        )
 
 
 def _value(condition: Condition, component: int) -> Tree:

@@ -39,6 +39,10 @@ class Condition:
         """The components whose value or flux depends on t."""
         return [component for component, formula in enumerate(self.data) if "t" in formula.names]
 
+    def has_data_for(self, component: int) -> bool:
+        """Tell whether a component's value or flux is not 0."""
+        return bool(self.data) and self.data[component].tree != 0
+
     def steady_data(self, component: int) -> Expression | None:
         """Return a component's value or flux, unless there is none or it depends on t."""
         if not self.data or component in self.components_in_time:

@@ -5,6 +5,7 @@ import pytest
 import scipy
 
 from spde_core import Discretisation, Equation, exact_regularity, field, limits, simulate
+from spde_core.checks.cautions import cautions
 from spde_core.scheme.problem import Problem
 from spde_core.studies.expansion import Expansion
 from spde_core.studies.study import validate_study
@@ -322,6 +323,62 @@ def test_the_velocity_on_a_wall_must_be_the_rate_of_the_displacement():
     with refused("boundary.left", "unlike-wave", r"0.5\*cos\(t\).*value 0"):
         Equation(boundary={"left": {"value": {"u": "sin(t)"}}}, **wave)
     assert Equation(boundary={"left": {"value": {"u": "sin(t)", "v": "cos(t)/2"}}}, **wave)
+    with refused("boundary.left", "unlike-wave"):
+        Equation(
+            boundary={"u": {"all": "dirichlet", "left": {"value": "t"}}, "v": "dirichlet"}, **wave
+        )
+
+
+def test_the_rate_of_a_displacement_has_all_the_terms_of_its_equation():
+    wave = {"fields": ["u", "v"], "linear": {"u": "(1 + x)*v - u", "v": "u_xx"}, "noise": 0}
+    for velocity in (0, "2*t", "t"):
+        with refused("boundary.right", "unlike-wave"):
+            Equation(boundary={"right": {"value": {"u": "t**2", "v": velocity}}}, **wave)
+    assert Equation(boundary={"right": {"value": {"u": "t**2", "v": "t + t**2/2"}}}, **wave)
+
+
+def test_a_steady_velocity_on_a_wall_at_rest_is_noted(recwarn):
+    wave = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}, "noise": 0}
+    with warned("unlike-wave", "boundary.left.*is 0 there.*value 1"):
+        final(Equation(boundary={"left": {"value": {"v": 1}}}, **wave), 4, 2, spatial="elements")
+    final(Equation(boundary={"left": {"value": {"u": 1}}}, **wave), 4, 2, spatial="elements")
+    assert not recwarn
+
+
+@pytest.mark.parametrize(
+    ("linear", "middle"),
+    [
+        ("dx(sqrt(x)*u_x)", 1 - 0.5**0.5),
+        ("x*u_xx", 0.5),
+        ("x*u_xx + u_x/2", 1 - 0.5**0.5),
+        ("dx(x*u_x)", None),
+        ("x*u_xx + 2*u_x", None),
+        ("u_xx + u_x/x", None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::spde_core.AccuracyWarning")
+def test_a_value_is_noted_just_if_no_bounded_steady_state_has_it(linear, middle):
+    boundary = {"left": {"value": 1}, "right": {"value": 0}}
+    equation = Equation(linear=linear, boundary=boundary, noise=0, end_time=1000)
+    if middle is None:
+        with warned("unheld-value", "x = 0"):
+            coarse, fine = (final(equation, J, 4, spatial="elements")[20] for J in (8, 128))
+        assert abs(fine) < 0.7 * abs(coarse) + 1e-12
+    else:
+        problem = Problem(equation, Discretisation(4, 1, spatial="elements"))
+        assert "unheld-value" not in [note.code for note in cautions([problem])]
+        assert final(equation, 128, 4, spatial="elements")[20] == pytest.approx(middle, abs=0.02)
+
+
+@pytest.mark.parametrize("spatial", SPACES)
+def test_the_default_walls_of_legendres_operator_are_noted(spatial, recwarn):
+    keys = {"linear": "dx(x*(1 - x)*u_x)", "noise": 0, "initial": 1}
+    with warned("unheld-value", "neumann"):
+        final(Equation(**keys), 8, 4, spatial=spatial)
+    np.testing.assert_allclose(
+        final(Equation(**keys, boundary="neumann"), 8, 4, spatial=spatial), 1
+    )
+    assert not recwarn
 
 
 @pytest.mark.parametrize(
@@ -416,5 +473,6 @@ def test_a_feature_of_a_coefficient_that_the_space_misses_gets_a_note(keys, spat
 @pytest.mark.parametrize("spatial", SPACES[:2])
 @pytest.mark.parametrize("kappa", ["1 + 9*(x > 0.3)", "x", "2 + sin(8*pi*x)", "0.001 + x"])
 def test_features_that_refinement_shows_get_none(kappa, spatial, recwarn):
-    final(Equation(diffusivity=kappa, **NOISE), 32, 1, spatial=spatial)
+    boundary = "neumann" if kappa == "x" else "dirichlet"  # a wall with no diffusion holds no value
+    final(Equation(diffusivity=kappa, boundary=boundary, **NOISE), 32, 1, spatial=spatial)
     assert not recwarn

@@ -1,12 +1,15 @@
 """Values and fluxes in t, against literal schemes that scikit-fem assembles."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy
 import skfem
 from skfem.helpers import dot, grad
 
-from spde_core import Discretisation, Equation, Integrator, simulate
+from spde_core import Discretisation, Equation, Integrator, field, simulate
+from spde_core.checks.cautions import cautions
 from spde_core.checks.replay import TOLERANCE, seeded_replay
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.stepper import seeded_steps
@@ -212,3 +215,83 @@ def test_a_sweep_confirms_the_bound(either_form):
     sweep = {"spatial": "elements", "J": 4, "n": 8, "schedule": ["uniform", "dyadic"]}
     table = results({"paths": 256, "equation": equation, "sweep": sweep}).tables["ratios"]
     assert verdicts(table) == {"holds"}
+
+
+PLANE_WAVE = {"noise": 0, "initial": "exp(2*i*x)", "boundary": {"value": "exp(i*(2*x - 4*t))"}}
+
+
+def error_of_the_plane_wave(integrator, n):
+    equation = Equation(linear="i*u_xx", **PLANE_WAVE)
+    scheme = Discretisation(16, n, L=1, spatial="quadratic-elements", integrator=integrator)
+    u = field(equation, simulate(equation, scheme, keep="final").isel(path=0, time=0), points=33)
+    return abs(u - np.exp(1j * (2 * u["x"] - 4))).max().item()
+
+
+@pytest.mark.parametrize("integrator", ["etd", "exponential-euler"])
+def test_resonance_with_values_in_time_is_real_and_is_noted(integrator):
+    with warned("resonant-data", "crank-nicolson"):
+        coarse, fine = (error_of_the_plane_wave(integrator, n) for n in (64, 128))
+    assert fine > 0.8 * coarse
+    with warnings.catch_warnings(action="error"):
+        assert error_of_the_plane_wave("crank-nicolson", 128) < fine / 30
+
+
+def notes_of(n=16, integrator="etd", **keys):
+    scheme = Discretisation(8, n, L=1, spatial="elements", integrator=integrator)
+    return [note.code for note in cautions([Problem(Equation(**{"noise": 0} | keys), scheme)])]
+
+
+def test_resonance_is_noted_however_the_equation_and_the_integrator_are_spelt():
+    real_system = {"fields": ["u", "v"], "linear": {"u": "-v_xx", "v": "u_xx"}}
+    assert notes_of(**real_system, boundary={"value": {"u": "sin(t)"}}) == ["resonant-data"]
+    assert notes_of(linear="i*dx((1 + x)*u_x)", **PLANE_WAVE) == ["resonant-data"]
+    assert notes_of(linear="i*u_xx", integrator="heun", **PLANE_WAVE) == ["resonant-data"]
+
+
+def test_resonance_is_not_noted_where_the_order_holds():
+    assert notes_of(linear="(1 + i)*u_xx", **PLANE_WAVE) == []
+    assert notes_of(linear="i*u_xx", n=256, **PLANE_WAVE) == []
+    assert notes_of(linear="i*u_xx", boundary={"value": 1}) == []
+    assert notes_of(linear="i*u_xx", boundary={"flux": "sin(t)"}) == []
+    wave = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}}
+    assert notes_of(n=2, **wave, boundary={"value": {"u": "sin(t)", "v": "cos(t)"}}) == []
+
+
+@pytest.mark.parametrize("flux", ["1", "1 + t"])
+def test_a_flux_is_noted_just_if_it_carries_no_mass(flux):
+    def mass(**keys):
+        boundary = {"left": {"flux": {"v": flux}}}
+        equation = Equation(fields=["u", "v"], noise=0, end_time=0.1, boundary=boundary, **keys)
+        run = simulate(equation, Discretisation(2, 40, L=1, spatial="elements"), keep="final")
+        v = field(equation, run.isel(path=0, time=0), points=3).sel(field="v")
+        return v.integrate("x").item()
+
+    with warned("unused-condition", "`flux` of v "):
+        assert mass(linear={"u": "u_xx"}) == pytest.approx(0, abs=1e-12)
+    inflow = 0.1 if flux == "1" else 0.105
+    with warnings.catch_warnings(action="error"):
+        assert mass(linear={"u": "u_xx", "v": "v_xx"}) == pytest.approx(inflow, rel=0.01)
+        in_the_drift = mass(linear={"u": "u_xx"}, drift={"v": "dx((1 + u**2)*v_x)"})
+        assert in_the_drift == pytest.approx(inflow, rel=0.02)
+
+
+def test_a_robin_condition_is_noted_if_it_is_only_for_a_field_that_does_not_diffuse():
+    wave, robin = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx"}}, {"right": {"robin": 1}}
+    assert notes_of(**wave, boundary={"u": "neumann", "v": robin}) == ["unused-condition"]
+    assert notes_of(**wave, boundary={"u": robin, "v": "neumann"}) == []
+    assert notes_of(**wave, boundary=robin) == []
+    assert notes_of(**wave, boundary={"right": {"robin": 1, "flux": {"u": 1}}}) == []
+
+
+def test_fields_whose_laplacians_share_an_equation_meet_the_sum_of_their_fluxes():
+    keys = {"fields": ["u", "v"], "linear": {"u": "v", "v": "u_xx + v_xx"}, "noise": 0}
+    equation = Equation(**keys, boundary={"right": {"flux": {"u": "t"}}})
+    scheme = Discretisation(2, 64, L=1, spatial="elements", integrator="crank-nicolson")
+    run = simulate(equation, scheme, keep="final").isel(path=0, time=0)
+    momentum = field(equation, run, points=3).sel(field="v").integrate("x").item()
+    assert momentum == pytest.approx(1 / 2, rel=1e-12)
+
+
+def test_the_names_that_a_value_may_use_include_the_time():
+    with refused("boundary.left.value", "unknown-name", r"Use one of: x, t, .*T"):
+        Equation(boundary={"left": {"value": "omega"}})

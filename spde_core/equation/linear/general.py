@@ -29,6 +29,7 @@ from spde_core.equation.linear.transport import (
     growth_caution,
     peclet_caution,
     require_conditions_at_the_inflow,
+    unheld_value_caution,
 )
 from spde_core.errors import InputError
 from spde_core.notes import Note
@@ -182,6 +183,14 @@ class GeneralOperator(FormulaOperator):
                 return True
         return False
 
+    def diffuses(self, component: int) -> bool:
+        return any(source == component for _, source in self.terms.diffusing_pairs())
+
+    @property
+    def is_dispersive(self) -> bool:
+        pairs = self.terms.diffusing_pairs()
+        return any(target != source and (source, target) in pairs for target, source in pairs)
+
     def of_component(self, component: int) -> Operator:
         forms = {(0, 0): form} if (form := self.forms.get((component, component))) else {}
         entries = [entry._replace(target=0, source=0) for entry in self._entries_of(component)]
@@ -287,10 +296,16 @@ class GeneralOperator(FormulaOperator):
 
     # --- What a user should know
 
+    @cached_property
+    def _unheld_value(self) -> Note | None:
+        if not (self.forms and bounding_box(self.domain)):
+            return None
+        return unheld_value_caution(self.terms, self.fields, self.domain, self._conditions_by_field)
+
     def cautions_on(self, spaces: FieldSpaces, spectrum: Callable[[], MaybeComplex]) -> list[Note]:
         has_advection = any(form.of_order(1).terms for form in self.forms_on(spaces).values())
         is_coupled = any(target != source for target, source in self.terms.pairs())
-        notes = []
+        notes = [self._unheld_value]
         if has_advection:
             cells = spaces.first.assembler.cells()
             notes.append(peclet_caution(self.terms, self.domain.coordinates, cells))

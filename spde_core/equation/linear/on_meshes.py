@@ -155,7 +155,7 @@ def require_meaningful_fluxes(
     for component in range(fields.components):
         conditions = split.conditions[component // fields.parts]
         has_flux = any(
-            condition.robin or (condition.data and condition.data[component].tree != 0)
+            condition.robin or condition.has_data_for(component)
             for condition in conditions.parts
             if not condition.is_fixed
         )

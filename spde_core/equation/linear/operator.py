@@ -162,6 +162,15 @@ class Operator(ABC):
         """True if a mixed derivative turns the conormal of a Neumann wall away from its normal."""
         return False
 
+    def diffuses(self, component: int) -> bool:
+        """Tell whether any term has a second or higher derivative of a component."""
+        return True
+
+    @property
+    def is_dispersive(self) -> bool:
+        """True if two components have each other's second derivatives, as under iΔ."""
+        return False
+
     @property
     def why_not_self_adjoint(self) -> str | None:
         """The end of a sentence about A if it is not self-adjoint, and else None."""

@@ -19,6 +19,8 @@ from spde_core.spaces.geometry import geometry_of
 _TANGENTIAL = 0.1
 """A flow that crosses a wall with less than this share of its speed follows it, as on a polygon."""
 _LARGEST_PECLET_NUMBER = 2.0
+_BESIDE_THE_WALL = 1e-9
+"""The distance, as a share of the domain's size, at which coefficients show how they end there."""
 _SHARE_OF_THE_RADIUS, _NOTABLE_GROWTH = 0.05, 5.0
 
 
@@ -87,6 +89,44 @@ def _require_fitting_walls(
                 "{left: {value: 0}}` with elements, or add a diffusion, or use periodic sides.",
                 code="wrong-inflow",
             )
+
+
+def unheld_value_caution(
+    terms: Terms, fields: Fields, domain: Domain, conditions: Sequence[Conditions]
+) -> Note | None:
+    """Return a note if a wall has a value that a diffusion which degenerates there cannot hold.
+
+    This is Feller's test. At the distance d from the wall, let the diffusion across it be a ∝ d^p,
+    and let the flow towards it be b. Steady states then have slopes like d^−γ, with γ = p + d·b/a.
+    For γ ≥ 1 they are unbounded unless they are constant, so the limit loses the value.
+    """
+    geometry = geometry_of(domain)
+    distance = _BESIDE_THE_WALL * float((geometry.upper - geometry.lower).max())
+    for (target, source), form in terms.as_forms(domain.coordinates).forms.items():
+        if not (form.is_diffusion and form.of_order(2).terms):
+            continue
+        walls = geometry.walls(conditions[source // fields.parts], np.random.default_rng(0))
+        for _, places, normals in (wall for wall in walls if wall.condition.is_fixed):
+            near, far = (named_by_axis(places - k * distance * normals) for k in (1, 2))
+            diffusion, further_in = (
+                np.einsum("ip,pij,jp->p", normals, form.tensor(points), normals)
+                for points in (near, far)
+            )
+            flow = (form.velocity(near) * normals.T).sum(axis=1)
+            with np.errstate(all="ignore"):
+                p = np.log2(further_in / diffusion)
+                gamma = p + distance * flow / diffusion
+            # From p = 2 on, as for Black–Scholes, nothing reaches the wall, and so no harm is done.
+            if (is_unheld := (gamma > 0.999) & (p < 1.999)).any():
+                return Note(
+                    "unheld-value",
+                    f"The equation cannot hold the value of {fields.label(target)} at "
+                    f"{place_of(is_unheld, named_by_axis(places))}, since its diffusion vanishes "
+                    "there or is outweighed by its flow. Unless the solution has that value by "
+                    "itself, the results lose it as J grows, perhaps as slowly as 1/log J.",
+                    "Give that wall `neumann`.",
+                )
+    return None
 
 
 def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> Note | None:
