@@ -24,6 +24,7 @@ Code = Literal[
     "unlike-wave",
     "unheld-value",
     "unresolved-advection",
+    "unresolved-coefficient",
     "spurious-growth",
     "inaccurate-quadrature",
     "inaccurate-tail",

@@ -26,8 +26,6 @@ from spde_core.spaces.sizes import Size
 
 _TIMES, _PATHS = 8, 8
 _TIMES_IF_LARGE, _MANY_NODES = 3, 4096
-_SNAPSHOTS = 0.13, 0.54, 0.91
-"""The shares of the end time at which boundary data in t are surveyed."""
 _POWER_STEPS = 12
 
 
@@ -118,7 +116,7 @@ def quadrature_errors(problem: Problem, visits: list[Visit], iotas: Array) -> di
     errors |= largest_by_key(chain.from_iterable(missed))
     for of_field in problem.spaces.distinct:
         if in_time := of_field.liftings.moving:
-            of_data = in_time.missed_features([share * equation.end_time for share in _SNAPSHOTS])
+            of_data = in_time.missed_features(equation.end_time)
             errors = largest_by_key([*errors.items(), *of_data.items()])
     for (target, _), form in equation.operator.forms_on(problem.spaces).items():
         error = problem.spaces.by_component[target].assembler.error(form)

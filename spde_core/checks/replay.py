@@ -238,8 +238,7 @@ class Replay:
             weight = length / (1 + length * problem.spaces.norms(drift)) if is_tamed else length
             parts.append((self._factors(length)[1], weight * drift, weight * summed))
         if problem.boundary_data:
-            change, summed = self._change_by_the_data(start, end)
-            parts.append((self._factors(length)[1], change, summed))
+            parts += self._parts_of_the_data(start, end)
         for group, gain, wiener in zip(ending, self.gains, wieners, strict=True):
             time, state, betas = self._at_start[group]
             frozen = noise.literal.freeze(time, state, nudge, betas)
@@ -252,16 +251,27 @@ class Replay:
             size += abs(part).max(axis=0) + _CANCELLATION * abs(factor).max() * summed
         return total, size
 
-    def _change_by_the_data(self, start: float, end: float) -> tuple[Array, Array]:
-        """Return what values and fluxes in t add to Δτ·f, and the size of what was summed."""
-        problem, share = self._problem, self._problem.scheme.linear_integrator.share_of_the_end
-        spaces, zeros = problem.spaces, np.zeros((problem.spaces.rows, 1))
-        before, after = (spaces.with_boundary_values(zeros.copy(), time) for time in (start, end))
-        between, data = (1 - share) * before + share * after, zeros
-        for space, block in zip(spaces.by_component, spaces.blocks, strict=True):
-            data[block][space.liftings.moving_rows] = between[block][space.liftings.moving_rows]
-        change = after - before + (end - start) * problem.source_of_moving_data(data)
-        return np.repeat(change, len(self.paths), axis=1), abs(before).max(axis=0)
+    def _parts_of_the_data(self, start: float, end: float) -> list[tuple[Array, Array, Array]]:
+        """Return what values and fluxes in t add, with its factors and the size of its summands."""
+        problem, length, paths = self._problem, end - start, len(self.paths)
+        spaces, integrator = problem.spaces, problem.scheme.linear_integrator
+        before, after = (
+            spaces.with_boundary_values(np.zeros((spaces.rows, 1)), time) for time in (start, end)
+        )
+
+        def source(state: Array) -> Array:
+            data = np.zeros(state.shape)
+            for space, block in zip(spaces.by_component, spaces.blocks, strict=True):
+                data[block][space.liftings.moving_rows] = state[block][space.liftings.moving_rows]
+            return length * problem.source_of_moving_data(data)
+
+        between = before + integrator.share_of_the_end * (after - before)
+        parts = [(self._factors(length)[1], after - before + source(between))]
+        if integrator.slope_factor:
+            factor = problem.linear.factor(integrator.slope_factor, length)
+            parts.append((factor, source(after - before)))
+        summed = abs(before).max(axis=0)
+        return [(factor, np.repeat(change, paths, axis=1), summed) for factor, change in parts]
 
     def _own_step(
         self,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spde_core.equation.fields.function import formula_in_space
-from spde_core.equation.fields.layout import Fields
+from spde_core.equation.fields.layout import Fields, has_imaginary_unit
 from spde_core.equation.walls import Place, Walls, read_walls
 from spde_core.errors import InputError
 from spde_core.formulas.expression import Expression, Parameters
@@ -106,6 +106,10 @@ def _conditions(walls: Walls, domain: Domain, fields: Fields, named: Parameters)
         data_name = "value" if is_fixed else "flux"
         data_key, robin_key = f"{walls.key}.{typed}.{data_name}", f"{walls.key}.{typed}.robin"
         data = _data_by_component(data_key, given.get(data_name, 0), fields, domain, named)
+        if has_imaginary_unit(given.get("robin"), named):
+            cause = "it cannot be complex, since both parts of a field share their space."
+            remedy = "To absorb a wave, add a term such as -50*(x > 0.9)*u to `linear`."
+            raise InputError(robin_key, f"{cause} {remedy}", code="complex")
         robin = Expression(robin_key, given.get("robin", 0), [*domain.coordinates, "t"], named)
         if "t" in robin.names:
             cause = "it cannot depend on t, since A is constant in time."

@@ -11,7 +11,7 @@ from spde_core.formulas.derivatives import derivative
 from spde_core.formulas.simplification import simplified
 from spde_core.formulas.trees import Call, Tree, as_text, evaluate, names_in, times, total
 from spde_core.notes import Note
-from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions, FieldConditions
+from spde_core.spaces.conditions import Condition, Conditions, FieldConditions
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.meshes.domain import MeshedDomain
 from spde_core.spaces.meshes.named_parts import NamedParts
@@ -99,14 +99,11 @@ def _values_by_part(
     conditions: FieldConditions, components: set[int]
 ) -> Iterator[tuple[str, dict[int, Tree]]]:
     """Yield each named part on which all these components have values, with those values."""
-    by_name = {
-        component: {part.part: part for part in conditions.by_component[component].parts}
-        for component in sorted(components)
-    }
-    for name in dict.fromkeys(name for parts in by_name.values() for name in parts):
+    by_component = {index: conditions.by_component[index] for index in sorted(components)}
+    for name in dict.fromkeys(part.part for given in by_component.values() for part in given.parts):
         values = {}
-        for component, parts in by_name.items():
-            condition = parts.get(name) or parts.get(WHOLE_BOUNDARY)
+        for component, given in by_component.items():
+            condition = given.on(name)
             if condition and condition.is_fixed:
                 values[component] = _value(condition, component)
         if len(values) == len(components) and any(value != 0 for value in values.values()):

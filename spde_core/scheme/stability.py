@@ -1,10 +1,15 @@
 """Whether an integrator's propagator magnifies a mode by more than the equation itself does."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from spde_core.arrays import Array
 from spde_core.equation.linear.base import LinearPart
 from spde_core.notes import Note
-from spde_core.scheme.integrators.base import LinearIntegrator
+from spde_core.scheme.integrators.base import Integrator, LinearIntegrator
+from spde_core.scheme.integrators.bdf2 import Bdf2
+from spde_core.scheme.integrators.midpoint import Midpoint
 from spde_core.scheme.problem import Problem
 from spde_core.scheme.requirements import theorem_applies
 
@@ -16,24 +21,34 @@ _MOST_EXCESS = 2.0
 def instability(problem: Problem) -> Note | None:
     """Return a note if the integrator is unstable at the scheme's steps."""
     integrator = problem.scheme.integrator
-    if not isinstance(integrator, LinearIntegrator):
+    if not (propagator := _propagator(integrator)):
         return None
-    if integrator.keeps_the_bound and theorem_applies(problem):
+    keeps_the_bound = isinstance(integrator, LinearIntegrator) and integrator.keeps_the_bound
+    if keeps_the_bound and theorem_applies(problem):
         return None
     # The bounds reach further than the true eigenvalues, which may be costly.
-    if not _instability_on(problem, integrator, problem.spectral_bounds):
+    if not _instability_on(problem, propagator, problem.spectral_bounds):
         return None
-    return _instability_on(problem, integrator, problem.linear)
+    return _instability_on(problem, propagator, problem.linear)
+
+
+def _propagator(integrator: Integrator) -> Callable[[Array], Array] | None:
+    """Return the factor R(z) by which a step multiplies a mode of A, if it may be too large."""
+    if isinstance(integrator, LinearIntegrator | Midpoint | Bdf2):
+        return integrator.propagator
+    return None
 
 
 def _instability_on(
-    problem: Problem, integrator: LinearIntegrator, linear: LinearPart
+    problem: Problem, propagator: Callable[[Array], Array], linear: LinearPart
 ) -> Note | None:
+    integrator = problem.scheme.integrator
     lengths = np.unique(np.quantile(np.diff(problem.timeline.times), np.linspace(0, 1, 9)))
     z = np.outer(lengths, linear.spectrum)
     with np.errstate(all="ignore"):
-        integrator.drift_factor(z), integrator.noise_factor(z)  # these refuse what is undefined
-        factors = integrator.propagator(z)
+        if isinstance(integrator, LinearIntegrator):
+            integrator.drift_factor(z), integrator.noise_factor(z)  # these refuse what is undefined
+        factors = propagator(z)
         excess = np.log(abs(factors)) - np.maximum(-z.real, 0)
     is_damped = (z.imag == 0) & (z.real >= 0)
     allowed = np.log(_MOST_EXCESS) * lengths[:, None] / problem.equation.end_time

@@ -10,7 +10,7 @@ Boundary data in t add to f, as `boundary_data.py` says.
 
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from spde_core.arrays import Array
 from spde_core.equation.fields.values import AT_REST, Motions, Values
 from spde_core.equation.linear.base import Kick
 from spde_core.equation.noise.operator import Frozen
+from spde_core.limits import kept_lengths
 from spde_core.scheme.brownian import Drawn, Increments, Summed
 from spde_core.scheme.extra_draws import Batch, SchemeDraws
 from spde_core.scheme.forces import Forces, taming
@@ -145,8 +146,9 @@ def _general_steps(
         forces = Forces(drift, noise, problem.nodes.quadrature)
         solver, previous_state = ImplicitSolver(problem.equation, linear, forces), state.copy()
 
-    data = problem.boundary_data
+    data, slope_factor = problem.boundary_data, problem.scheme.linear_integrator.slope_factor
     share_of_the_end = problem.scheme.linear_integrator.share_of_the_end if data else 0.0
+    factor_of = lru_cache(maxsize=kept_lengths(linear.factor_size))(linear.factor)
     frozen, frozen_for_group = None, dict[int, Frozen]()
     for factors in problem.factors():
         merged = factors.merged
@@ -179,6 +181,8 @@ def _general_steps(
 
         linear.advance(state, factors.propagator, kicks + drift_kicks)
         if data:
+            if slope_factor and (rise := data.source(merged.end) - data.source(merged.start)).any():
+                state += merged.length * linear.apply(factor_of(slope_factor, merged.length), rise)
             data.held_at(state, merged.end)
         motions = increments.motions
         if solver is None:

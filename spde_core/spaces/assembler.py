@@ -93,6 +93,10 @@ class Assembler:
         """Return one half wave of the finest mode along each axis, where walls can make layers."""
         return self._half_waves() if self._domain.has_walls else None
 
+    def averaging_cells(self) -> Cells | None:
+        """Return the stretches over which the space sees only the mean of a diffusivity."""
+        return self._half_waves() if isinstance(self._domain, Box) else None
+
     def _half_waves(self) -> Cells:
         box = self._domain
         assert isinstance(box, Box)

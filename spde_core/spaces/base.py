@@ -103,7 +103,7 @@ class MovingLiftings(Protocol):
     def require_finite(self, times: Array) -> None:
         """Refuse data that are not finite at one of the times."""
 
-    def missed_features(self, times: Sequence[float]) -> dict[str, float]:
+    def missed_features(self, end_time: float) -> dict[str, float]:
         """Return by key the relative error that jumps and layers within the facets leave."""
 
     def beyond_its_projection(self, data: Array) -> Array:

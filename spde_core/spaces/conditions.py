@@ -87,6 +87,11 @@ class Conditions:
         assert self.kind is not None
         return [word == "periodic" for word in along_axes(self.kind, dimension)]
 
+    def on(self, part: str) -> Condition | None:
+        """Return the condition that names a part, or else that of the whole boundary, if any."""
+        by_name = {condition.part: condition for condition in self.parts}
+        return by_name.get(part) or by_name.get(WHOLE_BOUNDARY)
+
     @property
     def without_data(self) -> "Conditions":
         """The same conditions with 0 for all values and fluxes."""

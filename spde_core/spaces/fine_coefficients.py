@@ -10,6 +10,8 @@ import numpy as np
 
 from spde_core.arrays import Indices
 from spde_core.formulas.trees import Call, Tree, evaluate
+from spde_core.notes import Note
+from spde_core.spaces.derivatives import AXES
 from spde_core.spaces.domains.base import SpatialDomain
 from spde_core.spaces.forms import Cells, Form
 from spde_core.spaces.quadrature.fine_features import cutting_planes, has_thin_slice, merged_panels
@@ -21,6 +23,41 @@ from spde_core.spaces.sizes import Size
 
 _GROWTH = 2.0
 """With this, a rule has some three nodes along each side of a cell."""
+_PLACES_IN_A_CELL = (np.arange(11) - 5) / 11
+_NOTABLE_LOSS, _SHARE_OF_THE_CELLS, _LEAST_CELLS = 0.1, 0.2, 3
+
+
+def averaging_caution(form: Form, cells: Cells) -> Note | None:
+    """Return a note if a diffusion's mean is well above its harmonic mean in many cells.
+
+    That is so for a wave with a few cells to its length. A jump or a wall where the diffusion
+    vanishes concerns only a few cells, and `missed_by_cells` looks for thin layers.
+    """
+    centres, edges = cells.sampled()
+    losses = np.zeros(len(centres["x"]))
+    for edge in edges.transpose(2, 1, 0):
+        points = {
+            axis: (centres[axis] + np.outer(_PLACES_IN_A_CELL, step)).ravel()
+            for axis, step in zip(AXES, edge, strict=False)
+        }
+        along_the_edge = np.zeros((len(_PLACES_IN_A_CELL), len(losses)))
+        for term in form.of_order(2).terms:
+            values = form.values(term, points, is_spared=True).reshape(along_the_edge.shape)
+            along_the_edge += values * edge[AXES.index(term.outer)] * edge[AXES.index(term.inner)]
+        with np.errstate(all="ignore"):
+            loss = 1 - 1 / (along_the_edge.mean(axis=0) * (1 / along_the_edge).mean(axis=0))
+        has_one_sign = (along_the_edge > 0).all(axis=0) | (along_the_edge < 0).all(axis=0)
+        losses = np.maximum(losses, np.where(has_one_sign, loss, 0))
+    notable = losses[losses > _NOTABLE_LOSS]
+    if len(notable) < max(_LEAST_CELLS, _SHARE_OF_THE_CELLS * len(losses)):
+        return None
+    return Note(
+        "unresolved-coefficient",
+        f"The diffusion in `{form.key}` varies too fast for the cells or the modes. They see its "
+        f"mean where a flux sees its harmonic mean, which is up to {notable.max():.0%} less. The "
+        "results can agree from one J to the next and still be wrong.",
+        "Refine until it is smooth from cell to cell, or until its jumps lie on their edges.",
+    )
 
 
 def missed_by_cells(

@@ -13,6 +13,7 @@ from spde_core.spaces.derivatives import AXES
 from spde_core.spaces.quadrature.region import Points
 
 _ROUNDING = 1e-13
+_MOST_SAMPLED_CELLS = 2**14
 
 
 class FormTerm(NamedTuple):
@@ -140,6 +141,15 @@ class Cells(NamedTuple):
     centres: Points
     edges: Array
     """The steps to the neighbouring nodes, as (point, axis, edge)."""
+
+    def sampled(self) -> "Cells":
+        """Return the cells, or a fixed random choice of them if they are very many."""
+        count = len(self.centres["x"])
+        if count <= _MOST_SAMPLED_CELLS:
+            return self
+        chosen = np.random.default_rng(0).choice(count, _MOST_SAMPLED_CELLS, replace=False)
+        edges = np.broadcast_to(self.edges, (count, *self.edges.shape[1:]))
+        return Cells({axis: x[chosen] for axis, x in self.centres.items()}, edges[chosen])
 
 
 class Transform(NamedTuple):

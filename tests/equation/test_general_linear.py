@@ -238,6 +238,75 @@ def test_a_cell_peclet_number_above_two_gets_a_note(spatial, J, recwarn):
     assert not recwarn
 
 
+def note_codes(J, n=1, **keys):
+    options = {name: keys.pop(name) for name in ("spatial", "integrator") if name in keys}
+    problem = Problem(Equation(noise=0, **keys), Discretisation(J, n, L=1, **options))
+    return {note.code: str(note) for note in cautions([problem])}
+
+
+@pytest.mark.parametrize(
+    ("keys", "number"),
+    [
+        ({"linear": "u_xx + u_yy/100 - u_x - u_y", "domain": "square"}, "12.6"),
+        ({"linear": {"u": "u_xx/100 - v_x", "v": "v_xx/100 - u_x"}, "fields": ["u", "v"]}, "12.5"),
+        (
+            {"linear": {"u": "u_xx/100 - 9*v_x", "v": "v_xx/100 - u_x/9"}, "fields": ["u", "v"]},
+            "12.5",
+        ),
+        ({"linear": "-1e-5*u_xxxx - u_x"}, "48.8"),
+        ({"linear": "u_xx + u_yy/100 - u_x", "domain": "square"}, None),
+        ({"linear": {"u": "u_xx/100 - v_x", "v": "v_xx/100"}, "fields": ["u", "v"]}, None),
+        ({"linear": "-u_xxxx - u_xx - u_x"}, None),
+        ({"linear": "u_xx - exp(-500*x**2)*u_x"}, None),  # whose square underflows
+    ],
+)
+def test_the_peclet_number_is_that_of_the_worst_direction_and_characteristic(keys, number):
+    """With h = 1/8 it is h·(1 + 100) on a diagonal edge, 100·h, or h³/(4·1e-5)."""
+    notes = note_codes(8, spatial="elements", **keys)
+    assert (f"reaches {number} " in notes["unresolved-advection"]) if number else not notes
+
+
+def test_a_system_needs_as_many_values_as_characteristics_enter():
+    keys = {"fields": ["u", "v"], "boundary": {"u": "dirichlet", "v": "neumann"}, "noise": 0}
+    assert Equation(linear={"u": "-u_x/2 - v_x", "v": "-v_x/2 - u_x"}, **keys)
+    with refused("linear", "wrong-inflow", "enters at x = 0"):
+        Equation(linear={"u": "-2*u_x - v_x", "v": "-2*v_x - u_x"}, **keys)
+
+
+@pytest.mark.parametrize("spatial", ["spectral", "elements"])
+def test_a_wave_in_the_diffusivity_is_noted_until_the_answer_is_near(spatial, recwarn):
+    x = (np.arange(40_000) + 0.5) / 40_000
+    resistance = 1 / (1.05 + np.sin(16 * np.pi * x))
+    exact = ((np.average(x, weights=resistance) - x) * resistance)[x < 0.5].sum() / len(x)
+    equation = Equation(diffusivity="1.05 + sin(16*pi*x)", drift=1, noise=0, end_time=500)
+    for J in (16, 24, 32):
+        with warned("unresolved-coefficient", "harmonic"):
+            assert final(equation, J, 8, spatial=spatial)[20] < 0.8 * exact
+    recwarn.clear()
+    assert final(equation, 256, 8, spatial=spatial)[20] == pytest.approx(exact, rel=0.05)
+    assert not recwarn
+
+
+@pytest.mark.parametrize(
+    "kappa", ["x**4", "1 + 99*(x > 0.5)", "1 + 99*(y > x)", "1.05 + sin(pi*x)"]
+)
+def test_walls_jumps_and_long_waves_are_not_taken_for_such_a_wave(kappa):
+    keys = {"diffusivity": kappa, "domain": "square", "boundary": "neumann"}
+    assert not note_codes(16, spatial="elements", **keys)
+
+
+@pytest.mark.parametrize(("integrator", "rate"), [("midpoint", 14), ("bdf2", 10)])
+def test_integrators_with_stages_are_noted_where_they_outgrow_the_equation(
+    integrator, rate, recwarn
+):
+    equation = Equation(linear=f"u_xx/100 + {rate}*u", boundary="neumann", initial=1, noise=0)
+    with warned("unstable-integrator", integrator):
+        assert abs(final(equation, 2, 8, integrator=integrator)).max() > 2 * np.exp(rate)
+    found = final(equation, 2, 256, integrator=integrator).max()
+    assert found == pytest.approx(np.exp(rate), rel=0.02)
+    assert not recwarn
+
+
 def test_a_study_has_that_note_where_it_applies():
     section = {"J": [8, 64], "n": 2, "spatial": "elements", "times": 1}
     study = {"equation": NOISE | {"linear": "u_xx/100 - u_x"}, "paths": 8, "statistics": section}
@@ -465,6 +534,7 @@ THIN_LAYER = "(abs(x - 0.51) < 0.004)"
         ({"diffusivity": f"1 - 0.999*{THIN_LAYER}", "length": [1, 2]}, "differences"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The diffusion in")
 def test_a_feature_of_a_coefficient_that_the_space_misses_gets_a_note(keys, spatial):
     with warned("inaccurate-quadrature", "layer"):
         final(Equation(boundary="neumann", **NOISE | keys), 36, 1, spatial=spatial)

@@ -176,10 +176,39 @@ def test_data_that_are_not_finite_are_refused_before_any_step(
         simulate(equation, Discretisation(4, 7, spatial="elements", integrator=integrator))
 
 
-def test_a_jump_within_a_facet_is_noted_for_a_flux_in_t():
-    equation = Equation(domain="square", boundary={"left": {"flux": "t*(y < 0.3)"}}, noise=0)
+@pytest.mark.parametrize("pulse", ["t", "(t > 0.6)*(t < 0.7)", "exp(-((t - 0.65)/0.003)**2)"])
+def test_a_jump_within_a_facet_is_noted_for_a_flux_in_t(pulse):
+    boundary = {"left": {"flux": f"1 + {pulse}*(y < 0.3)"}}
+    equation = Equation(domain="square", boundary=boundary, noise=0)
     with warned("inaccurate-quadrature", "`boundary`"):
         simulate(equation, Discretisation(4, 2, spatial="elements"))
+
+
+@pytest.mark.parametrize("integrator", ["etd", "averaged", "heun"])
+@pytest.mark.parametrize(("rate", "speed"), [(100, 0), (-6, 0), (6, 1)])
+def test_exponential_steps_are_exact_for_data_that_are_linear_in_t(
+    integrator, rate, speed, either_form
+):
+    """The reference is the exponential of the elements' own system, with t and 1 as unknowns."""
+    J, h = 8, 1 / 8
+    inner = np.arange(1, J)
+
+    def rows(left, middle, right):
+        return scipy.linalg.toeplitz(
+            [middle, left] + [0] * (J - 1), [middle, right] + [0] * (J - 1)
+        )[inner]
+
+    mass = rows(1, 4, 1) * h / 6
+    stiffness = rows(-1, 2, -1) / (10 * h) + rate * mass + speed * rows(-1, 0, 1) / 2
+    system = np.zeros((J + 1, J + 1))
+    loads = np.column_stack([stiffness[:, inner], stiffness[:, J], mass[:, J]])
+    system[: J - 1], system[J - 1, J] = -np.linalg.solve(mass[:, inner], loads), 1
+    expected = scipy.linalg.expm(system)[: J - 1, J]
+    linear = f"u_xx/10 - ({rate})*u - {speed}*u_x"
+    equation = Equation(linear=linear, boundary={"value": "t*x"}, noise=0)
+    scheme = Discretisation(J, 2, L=1, spatial="elements", integrator=integrator)
+    run = simulate(equation, scheme, keep="final", terms=False).sortby("node_x")
+    np.testing.assert_allclose(run["coefficients"].values.ravel()[inner], expected, atol=1e-9)
 
 
 def replay_misfit(integrator):
@@ -290,6 +319,11 @@ def test_fields_whose_laplacians_share_an_equation_meet_the_sum_of_their_fluxes(
     run = simulate(equation, scheme, keep="final").isel(path=0, time=0)
     momentum = field(equation, run, points=3).sel(field="v").integrate("x").item()
     assert momentum == pytest.approx(1 / 2, rel=1e-12)
+
+
+def test_a_complex_robin_condition_is_refused():
+    with refused("boundary.right.robin", "complex"):
+        Equation(linear="i*u_xx", boundary={"right": {"robin": "2*i"}})
 
 
 def test_the_names_that_a_value_may_use_include_the_time():

@@ -32,10 +32,12 @@ from spde_core.equation.linear.transport import (
     unheld_value_caution,
 )
 from spde_core.errors import InputError
+from spde_core.formulas.trees import names_in
 from spde_core.notes import Note
 from spde_core.spaces.conditions import Conditions, FieldConditions
 from spde_core.spaces.derivatives import IDENTITY, Derivative
 from spde_core.spaces.domains.base import Domain
+from spde_core.spaces.fine_coefficients import averaging_caution
 from spde_core.spaces.meshes.domain import bounding_box
 from spde_core.spaces.sizes import Size
 
@@ -306,10 +308,14 @@ class GeneralOperator(FormulaOperator):
         has_advection = any(form.of_order(1).terms for form in self.forms_on(spaces).values())
         is_coupled = any(target != source for target, source in self.terms.pairs())
         notes = [self._unheld_value]
+        for form in self.forms.values():
+            varies = any(names_in(term.coefficient) for term in form.of_order(2).terms)
+            if varies and (averaging := spaces.first.assembler.averaging_cells()):
+                notes.append(averaging_caution(form, averaging))
         if has_advection:
             cells = spaces.first.assembler.cells()
             notes.append(peclet_caution(self.terms, self.domain.coordinates, cells))
         if (has_advection or self._odd_axes) and is_coupled:
             frozen = quick_bounds(self._symbol_of_waves, spaces, self.why_not_self_adjoint).spectrum
             notes.append(growth_caution(spectrum(), frozen, self.end_time))
-        return list(filter(None, notes))
+        return list(dict.fromkeys(filter(None, notes)))

@@ -1,7 +1,8 @@
 """The first derivatives of A: where they need values, and whether a space resolves them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from spde_core.equation.fields.layout import Fields
 from spde_core.equation.linear.terms import Forms, Terms
 from spde_core.errors import InputError
 from spde_core.notes import Note
-from spde_core.spaces.conditions import Conditions
+from spde_core.spaces.conditions import WHOLE_BOUNDARY, Condition, Conditions
 from spde_core.spaces.derivatives import AXES
 from spde_core.spaces.domains.base import Domain
 from spde_core.spaces.forms import Cells, Form, named_by_axis, place_of
@@ -19,6 +20,9 @@ from spde_core.spaces.geometry import geometry_of
 _TANGENTIAL = 0.1
 """A flow that crosses a wall with less than this share of its speed follows it, as on a polygon."""
 _LARGEST_PECLET_NUMBER = 2.0
+_ROUNDING = 1e-13
+_NO_DIFFUSION = 1e-100
+"""It stands for 0, so that an infinite Péclet number can pass through matrices."""
 _BESIDE_THE_WALL = 1e-9
 """The distance, as a share of the domain's size, at which coefficients show how they end there."""
 _SHARE_OF_THE_RADIUS, _NOTABLE_GROWTH = 0.05, 5.0
@@ -39,13 +43,12 @@ def require_conditions_at_the_inflow(
             diffusing_axes |= dict.fromkeys(entry[:2], AXES)
     for group in _coupled_groups(carried):
         of_group = [conditions[component // fields.parts] for component in group]
-        fixed_parts = {conditions.fixed_parts for conditions in of_group}
         free_axes = [
             axis not in "".join(diffusing_axes[component] for component in group)
             for axis in domain.coordinates
         ]
-        if any(free_axes) and len(fixed_parts) == 1:
-            _require_fitting_walls(terms.key, carried, group, free_axes, domain, of_group[0])
+        if any(free_axes):
+            _require_fitting_walls(terms.key, carried, group, free_axes, domain, of_group)
 
 
 def _coupled_groups(forms: Forms) -> list[list[int]]:
@@ -63,11 +66,18 @@ def _require_fitting_walls(
     group: list[int],
     free_axes: list[bool],
     domain: Domain,
-    conditions: Conditions,
+    conditions: Sequence[Conditions],
 ) -> None:
-    for condition, places, normals in geometry_of(domain).walls(
-        conditions, np.random.default_rng(0)
-    ):
+    """Refuse a wall with fewer values than flows enter it, or with a value for one that leaves."""
+    names = dict.fromkeys(part.part for of_one in conditions for part in of_one.parts)
+    all_parts = [
+        Condition(name, is_fixed=False) for name in sorted(names, key=WHOLE_BOUNDARY.__ne__)
+    ]
+    walls = geometry_of(domain).walls(
+        replace(conditions[0], parts=tuple(all_parts)), np.random.default_rng(0)
+    )
+    for wall, places, normals in walls:
+        values = sum(bool(part and part.is_fixed) for part in (c.on(wall.part) for c in conditions))
         points, fastest = named_by_axis(places), 0.0
         across = np.zeros((places.shape[1], len(group), len(group)))
         for (target, source), form in forms.items():
@@ -78,17 +88,22 @@ def _require_fitting_walls(
         speeds = np.linalg.eigvals(across).real
         least = fastest * (_TANGENTIAL if domain.is_refined else 1e-9) + 1e-12
         has_no_diffusion = (abs(normals[~np.array(free_axes)]) < 1e-9).all(axis=0)
-        crossing = speeds > least if condition.is_fixed else speeds < -least
-        if (is_wrong := has_no_diffusion & crossing.any(axis=1)).any():
-            flow, verb = ("leaves", "has") if condition.is_fixed else ("enters", "lacks")
-            raise InputError(
-                key,
-                f"it is ill-posed with this boundary: its flow {flow} at "
-                f"{place_of(is_wrong, points)}, where nothing diffuses across the wall and the "
-                f"wall {verb} a value. Give values only where the flow enters, as in `boundary: "
-                "{left: {value: 0}}` with elements, or add a diffusion, or use periodic sides.",
-                code="wrong-inflow",
-            )
+        has_too_few = has_no_diffusion & (values < (speeds < -least).sum(axis=1))
+        has_too_many = has_no_diffusion & (values > (speeds <= least).sum(axis=1))
+        for is_wrong, flow, verb in (
+            (has_too_few, "enters", "lacks"),
+            (has_too_many, "leaves", "has"),
+        ):
+            if is_wrong.any():
+                raise InputError(
+                    key,
+                    f"it is ill-posed with this boundary: its flow {flow} at "
+                    f"{place_of(is_wrong, points)}, where nothing diffuses across the wall and the "
+                    f"wall {verb} a value. Give one value for each flow that enters, as in "
+                    "`boundary: {left: {value: 0}}` with elements, or add a diffusion, or use "
+                    "periodic sides.",
+                    code="wrong-inflow",
+                )
 
 
 def unheld_value_caution(
@@ -131,24 +146,19 @@ def unheld_value_caution(
 
 def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> Note | None:
     """Return a note if a field is carried across a cell faster than it diffuses there."""
-    _, higher, forms = terms.as_forms(axes)
-    smoothed = {entry.target for entry in higher if entry.derivative.order > 2}
-    # A wave or a dispersion has no Péclet number.
-    diffusing = terms.diffusing_pairs()
-    smoothed |= {target for target, _ in diffusing if (target, target) not in diffusing}
-    numbers = [
-        _peclet_numbers(form, cells)
-        for (target, source), form in forms.items()
-        if cells and target == source and target not in smoothed and form.of_order(1).terms
-    ]
-    if not cells or not numbers or (largest := np.max(numbers)) <= _LARGEST_PECLET_NUMBER * 1.001:
+    if not cells:
+        return None
+    cells = cells.sampled()
+    numbers = list(_peclet_numbers(terms.as_forms(axes), cells))
+    if not numbers or (largest := np.max(numbers)) <= _LARGEST_PECLET_NUMBER * 1.001:
         return None
     place = place_of(np.max(numbers, axis=0) == largest, cells.centres)
-    if np.isinf(largest):
+    if largest > _NO_DIFFUSION**-0.5:
         return Note(
             "unresolved-advection",
-            f"Nothing diffuses along the flow near {place}, so the cell Péclet number is infinite. "
-            "The scheme has no upwinding, and a front or rough noise leaves wiggles in it.",
+            f"Near {place} the flow has a direction in which nothing diffuses, so the cell Péclet "
+            "number is infinite. The scheme has no upwinding, and a front or rough noise leaves "
+            "wiggles in it.",
             "Check the result on a finer mesh, or add a diffusion.",
         )
     finer = math.ceil(round(10 * largest / _LARGEST_PECLET_NUMBER, 6)) / 10
@@ -178,11 +188,46 @@ def growth_caution(discrete: MaybeComplex, frozen: MaybeComplex, end_time: float
     )
 
 
-def _peclet_numbers(form: Form, cells: Cells) -> Array:
-    """Return |b|·h/κ for each cell, with its width h and the diffusion κ along the flow."""
-    velocity = form.velocity(cells.centres)
-    along_edges = abs(velocity[:, None] @ cells.edges).max(axis=(1, 2))
-    diffusion = np.einsum("ci,cij,cj->c", velocity, form.tensor(cells.centres), velocity)
-    with np.errstate(all="ignore"):
-        numbers = along_edges * (velocity**2).sum(axis=1) / abs(diffusion)
-    return np.where(along_edges > 0, numbers, 0)
+def _peclet_numbers(terms: Terms, cells: Cells) -> Iterator[Array]:
+    """Yield the cells' Péclet numbers for each group of components that flows couple.
+
+    With the diffusion a_i of a component, and the flow b_ij by which another enters it, the number
+    along an edge e is the spectral radius of the matrix e·a_i⁻¹b_ij. For one field it is |b|·h/κ.
+    """
+    diffusing = terms.diffusing_pairs()
+    # A wave or a dispersion has no Péclet number.
+    exempt = {target for target, _ in diffusing if (target, target) not in diffusing}
+    exempt |= {entry.target for entry in terms.entries if entry.derivative.order % 2}
+    flows = {
+        pair: form
+        for pair, form in terms.forms.items()
+        if form.of_order(1).terms
+        and exempt.isdisjoint(pair)
+        and (pair[0] == pair[1] or all((index, index) in diffusing for index in pair))
+    }
+    for group in _coupled_groups(flows):
+        count, edges = len(cells.centres["x"]), cells.edges.shape[2]
+        matrices = np.zeros((count, edges, len(group), len(group)))
+        for (target, source), form in flows.items():
+            if target in group:
+                ratio = _over_the_diffusion(form.velocity(cells.centres), terms, target, cells)
+                along_edges = (ratio[:, None] @ cells.edges)[:, 0]
+                matrices[:, :, group.index(target), group.index(source)] = along_edges
+        radii = matrices[..., 0] if len(group) == 1 else np.linalg.eigvals(matrices)
+        yield abs(radii).max(axis=(1, 2))
+
+
+def _over_the_diffusion(velocity: Array, terms: Terms, component: int, cells: Cells) -> Array:
+    """Return a⁻¹b in each cell, for a component's diffusion tensor a and a flow b."""
+    form = terms.forms.get((component, component), Form(terms.key, ()))
+    diffusions, directions = np.linalg.eigh(form.tensor(cells.centres))
+    diffusions = abs(diffusions)
+    diffusions[diffusions < _ROUNDING * diffusions.max(axis=1, keepdims=True)] = 0
+    # A higher derivative damps the finest wiggles as this much diffusion would.
+    finest_wave = 2 / np.linalg.norm(cells.edges, axis=1).max(axis=1, keepdims=True)
+    for target, source, derivative, factor in terms.entries:
+        if target == source == component and derivative.order > 2:
+            diffusions += abs(factor) * finest_wave ** (derivative.order - 2)
+    speeds = np.einsum("cij,ci->cj", directions, velocity)
+    speeds[abs(speeds) < _ROUNDING * abs(speeds).max(axis=1, keepdims=True)] = 0
+    return np.asarray(np.einsum("cij,cj->ci", directions, speeds / (diffusions + _NO_DIFFUSION)))

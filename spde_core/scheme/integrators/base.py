@@ -1,5 +1,6 @@
 """What an integrator is: any step on one time grid, or three factors on any grids."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
@@ -14,6 +15,8 @@ from spde_core.equation.linear.rational import as_rational
 from spde_core.errors import InputError
 from spde_core.scheme.integrators.copies import unstepped
 from spde_core.scheme.integrators.step_input import StepInput
+
+_TAYLOR_COEFFICIENTS_OF_PHI_2 = [1 / math.factorial(k) for k in range(15, 1, -1)]
 
 
 class Integrator:
@@ -173,6 +176,8 @@ class LinearIntegrator(Integrator, ABC):
     """True if a step needs ∫ e^{−λ(t − r)} dβ(r), scaled to the variance of Δβ, in place of Δβ."""
     whole_step_gain: Callable[[Array], Array] | None = None
     """A function that replaces S·R_j(s, τ_{η−1}), if any. Its z is of the level's whole step."""
+    slope_factor: Callable[[Array], Array] | None = None
+    """The factor of the rise of the boundary's source over a step, beside D times its mean."""
 
     @abstractmethod
     def propagator(self, z: Array) -> Array:
@@ -219,6 +224,13 @@ def phi_1(z: MaybeComplex) -> MaybeComplex:
     """Return φ₁(−z) = (1 − e^{−z}) / z, the mean of e^{−zs} over 0 < s < 1."""
     z = np.where(abs(z) < 1e-100, 1e-100, z)
     return np.asarray(-np.expm1(-z) / z)
+
+
+def phi_2(z: MaybeComplex) -> MaybeComplex:
+    """Return φ₂(−z) = (1 − φ₁(−z)) / z, the mean of (1 − s)·e^{−zs} over 0 < s < 1."""
+    is_small = abs(z) < 0.5  # where the quotient would cancel
+    series = np.polyval(_TAYLOR_COEFFICIENTS_OF_PHI_2, np.where(is_small, -z, 0))
+    return np.where(is_small, series, (1 - phi_1(z)) / np.where(is_small, 1, z))
 
 
 def variance_of_decay(z: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from typing import Self
 
+import numpy as np
+
 from spde_core.arrays import Array
 from spde_core.scheme.integrators.base import Integrator
 from spde_core.scheme.integrators.drift_implicit import DriftImplicit
@@ -25,6 +27,10 @@ class Bdf2(Integrator):
         right = ((1 + ratio) ** 2 * state - ratio**2 * earlier_state) / (1 + 2 * ratio)
         right = right + kick - ratio**2 * earlier_kick / (1 + 2 * ratio)
         return step.solve(right, (1 + ratio) / (1 + 2 * ratio) * step.dt)
+
+    def propagator(self, z: Array) -> Array:
+        """Return the larger root of (3 + 2z)·R² − 4R + 1, by which a mode of A goes in the end."""
+        return np.asarray(1 / (2 - np.sqrt(1 - 2 * z + 0j)))
 
     def for_unequal_steps(self) -> Self:
         twin = super().for_unequal_steps()

@@ -6,7 +6,7 @@ import numpy as np
 
 from spde_core.arrays import Array
 from spde_core.equation.calculus import STRATONOVICH
-from spde_core.scheme.integrators.base import Integrator, phi_1
+from spde_core.scheme.integrators.base import Integrator, phi_1, phi_2
 from spde_core.scheme.integrators.step_input import StepInput
 
 
@@ -25,7 +25,10 @@ class Heun(Integrator):
             return flow(step.coefficients + change / 2) + predicted.change / 2
         # What data in t add is not 0 on the boundary, where the trapezoidal rule would lose the
         # order. So it is integrated against the semigroup exactly.
-        of_data, change = step.apply(phi_1, step.boundary_change), change - step.boundary_change
+        at_start, at_end = step.boundary_change, step.at(step.coefficients, end).boundary_change
+        assert at_end is not None
+        of_data, change = step.apply(phi_1, at_start), change - at_start
+        if (rise := at_end - at_start).any():
+            of_data = of_data + step.apply(phi_2, rise)
         predicted = step.at(flow(step.coefficients + change) + of_data, end)
-        corrected = (predicted.change - step.boundary_change) / 2 + of_data
-        return flow(step.coefficients + change / 2) + corrected
+        return flow(step.coefficients + change / 2) + (predicted.change - at_end) / 2 + of_data

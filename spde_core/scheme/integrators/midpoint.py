@@ -17,3 +17,7 @@ class Midpoint(Integrator):
         half = step.dt / 2
         middle = step.solve(step.coefficients, half, t=step.t + half, noise=1 / 2)
         return 2 * middle - step.coefficients
+
+    def propagator(self, z: Array) -> Array:
+        """Return the factor by which a step multiplies a mode of A."""
+        return (1 - z / 2) / (1 + z / 2)

@@ -61,6 +61,11 @@ class ElementAssembler(Assembler):
         edges = np.stack([a - b for a, b in combinations(corners, 2)], axis=-1)
         return Cells(named_by_axis(corners.mean(axis=0).T), edges / mesh.degree)
 
+    def averaging_cells(self) -> Cells:
+        """Return the chords through the cells' centres that are parallel to their edges."""
+        centres, edges = self.cells()
+        return Cells(centres, edges * 2 / (len(centres) + 1))
+
 
 def _through_facets(form: Form, term: FormTerm, basis: Any) -> Any:
     """Return ∮ n_outer·coefficient·∂_inner u·v over the facets of a scikit-fem basis."""

@@ -1,13 +1,13 @@
 """How well the matrices of a mesh integrate the coefficients of A and the data of the boundary."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from spde_core.arrays import Array, Indices
 from spde_core.formulas.expression import Expression
+from spde_core.formulas.regions import without_regions
 from spde_core.formulas.simplification import simplified
 from spde_core.formulas.trees import Tree, evaluate, names_in, substituted
 from spde_core.spaces.conditions import Condition
@@ -16,9 +16,12 @@ from spde_core.spaces.forms import Form, named_by_axis
 from spde_core.spaces.meshes.cell_rules import CellRule, cell_rule, vertex_rule
 from spde_core.spaces.meshes.cut_cells import Pieces, cut
 from spde_core.spaces.quadrature.fine_features import cutting_planes, has_thin_slice
+from spde_core.spaces.quadrature.landmarks import Landmarks
 from spde_core.spaces.quadrature.region import Region
 from spde_core.spaces.quadrature.survey import Survey
 from spde_core.spaces.rule_errors import NOTABLE_ERROR, largest_by_key
+
+_EVEN_TIMES, _MARKED_TIMES = 3, 12
 
 
 def coefficient_errors(assembly: Assembly, region: Region) -> dict[str, float]:
@@ -59,15 +62,20 @@ def _errors(assembly: Assembly, region: Region) -> Iterator[tuple[str, float]]:
                 yield from _errors_on_facets(assembly, region, condition, facets, formula)
 
 
-def errors_of_data_in_time(
-    assembly: Assembly, region: Region, times: Iterable[float]
-) -> dict[str, float]:
-    """Return the like of `coefficient_errors` for the values and fluxes in t, at some times."""
+def errors_of_data_in_time(assembly: Assembly, region: Region, end_time: float) -> dict[str, float]:
+    """Return the like of `coefficient_errors` for the values and fluxes in t.
+
+    They are taken at a few even times, and within each pulse or window that their formulas show.
+    """
     errors = list[tuple[str, float]]()
-    for time, (condition, facets) in product(times, assembly.facets_by_condition):
+    for condition, facets in assembly.facets_by_condition:
         for formula in (condition.data[component] for component in condition.components_in_time):
-            snapshot = formula.with_tree(simplified(substituted(formula.tree, {"t": time})))
-            errors += _errors_on_facets(assembly, region, condition, facets, snapshot)
+            if assembly.mesh.simplices.dimension == 1 or formula.names <= {"t"}:
+                continue
+            landmarks = Landmarks(without_regions(formula.tree), region.with_time(end_time))
+            for time in landmarks.crossings("t", _EVEN_TIMES, _MARKED_TIMES).tolist():
+                snapshot = formula.with_tree(simplified(substituted(formula.tree, {"t": time})))
+                errors += _errors_on_facets(assembly, region, condition, facets, snapshot)
     return largest_by_key(errors)
 
 

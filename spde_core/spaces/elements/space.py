@@ -266,8 +266,8 @@ class _MovingLiftings:
     def require_finite(self, times: Array) -> None:
         self._lifted.require_finite(times)
 
-    def missed_features(self, times: Sequence[float]) -> dict[str, float]:
-        return errors_of_data_in_time(self._space._assembly(), self._space.grid.region, times)
+    def missed_features(self, end_time: float) -> dict[str, float]:
+        return errors_of_data_in_time(self._space._assembly(), self._space.grid.region, end_time)
 
     def beyond_its_projection(self, data: Array) -> Array:
         loads = self._space._assembly().whole_mass @ self._lifted.moving(data[self._first :]).values

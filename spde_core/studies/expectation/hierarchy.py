@@ -13,6 +13,7 @@ from spde_core.conventions import power_of_two
 from spde_core.equation.equation import Equation
 from spde_core.errors import InputError
 from spde_core.exact.tails import has_infinite_variance
+from spde_core.notes import Note
 from spde_core.observers.ensemble import require_the_same_modes
 from spde_core.observers.functionals import FormulaFunctional, functional_sources, make_functional
 from spde_core.observers.switches import differ
@@ -122,7 +123,7 @@ class Hierarchy:
         try:
             size = self._sizes(level)
             problem = self._method.problem(self.equation, size)
-            while "n" not in self._given and instability(problem):
+            while "n" not in self._given and _instability(problem):
                 if self._doublings == _MOST_DOUBLINGS:
                     raise InputError(
                         "integrator",
@@ -152,7 +153,7 @@ class Hierarchy:
 
     def _require_usable(self, level: int, size: Sizes, problem: Problem) -> None:
         """Refuse a level that is unstable, or no finer than the one before."""
-        if note := instability(problem):
+        if note := _instability(problem):
             raise InputError("n", f"on level {level}, {note}", code="unstable")
         if level == 0:
             return
@@ -232,6 +233,14 @@ class Hierarchy:
     @cached_property
     def _first_steps(self) -> int:
         return self._probe.steps(self._method.integrator.tamed)
+
+
+def _instability(problem: Problem) -> Note | None:
+    """Return the instability that rules a level out.
+
+    That of `midpoint` and `bdf2` only gets a note, since released seeds keep their levels.
+    """
+    return instability(problem) if problem.scheme.is_linear else None
 
 
 class StoredSamples:
