@@ -94,7 +94,7 @@ class Assembler:
         return self._half_waves() if self._domain.has_walls else None
 
     def averaging_cells(self) -> Cells | None:
-        """Return the stretches over which the space sees only the mean of a diffusivity."""
+        """Return the stretches over which the space has only one value of a diffusivity."""
         return self._half_waves() if isinstance(self._domain, Box) else None
 
     def _half_waves(self) -> Cells:

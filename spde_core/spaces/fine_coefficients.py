@@ -53,8 +53,8 @@ def averaging_caution(form: Form, cells: Cells) -> Note | None:
         return None
     return Note(
         "unresolved-coefficient",
-        f"The diffusion in `{form.key}` varies too fast for the cells or the modes. They see its "
-        f"mean where a flux sees its harmonic mean, which is up to {notable.max():.0%} less. The "
+        f"The diffusion in `{form.key}` varies too fast for the cells or the modes. A flux sees "
+        f"its harmonic mean over a cell, which is up to {notable.max():.0%} below its mean. The "
         "results can agree from one J to the next and still be wrong.",
         "Refine until it is smooth from cell to cell, or until its jumps lie on their edges.",
     )

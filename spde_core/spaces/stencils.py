@@ -159,8 +159,8 @@ class GridAssembler(Assembler):
         """Measure only thin features. Any other error of taking points is part of the scheme."""
         return missed_by_cells(form, self._box, self._grid_nodes.size, self.cells(), True)
 
-    def averaging_cells(self) -> None:
-        """Return None, since fluxes at points add up to the harmonic mean."""
+    def averaging_cells(self) -> Cells:
+        return self.cells()
 
     def cells(self) -> Cells:
         lines = self._lines.values()

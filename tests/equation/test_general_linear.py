@@ -266,6 +266,13 @@ def test_the_peclet_number_is_that_of_the_worst_direction_and_characteristic(key
     assert (f"reaches {number} " in notes["unresolved-advection"]) if number else not notes
 
 
+def test_the_advised_mesh_is_just_fine_enough_beside_a_fourth_derivative():
+    keys = {"linear": "-1e-5*u_xxxx - u_x", "spatial": "elements"}
+    assert " 3 times finer" in note_codes(8, **keys)["unresolved-advection"]
+    assert note_codes(22, **keys)
+    assert not note_codes(24, **keys)
+
+
 def test_a_system_needs_as_many_values_as_characteristics_enter():
     keys = {"fields": ["u", "v"], "boundary": {"u": "dirichlet", "v": "neumann"}, "noise": 0}
     assert Equation(linear={"u": "-u_x/2 - v_x", "v": "-v_x/2 - u_x"}, **keys)
@@ -273,7 +280,7 @@ def test_a_system_needs_as_many_values_as_characteristics_enter():
         Equation(linear={"u": "-2*u_x - v_x", "v": "-2*v_x - u_x"}, **keys)
 
 
-@pytest.mark.parametrize("spatial", ["spectral", "elements"])
+@pytest.mark.parametrize("spatial", SPACES)
 def test_a_wave_in_the_diffusivity_is_noted_until_the_answer_is_near(spatial, recwarn):
     x = (np.arange(40_000) + 0.5) / 40_000
     resistance = 1 / (1.05 + np.sin(16 * np.pi * x))
@@ -281,7 +288,7 @@ def test_a_wave_in_the_diffusivity_is_noted_until_the_answer_is_near(spatial, re
     equation = Equation(diffusivity="1.05 + sin(16*pi*x)", drift=1, noise=0, end_time=500)
     for J in (16, 24, 32):
         with warned("unresolved-coefficient", "harmonic"):
-            assert final(equation, J, 8, spatial=spatial)[20] < 0.8 * exact
+            assert abs(final(equation, J, 8, spatial=spatial)[20] / exact - 1) > 0.15
     recwarn.clear()
     assert final(equation, 256, 8, spatial=spatial)[20] == pytest.approx(exact, rel=0.05)
     assert not recwarn

@@ -148,8 +148,8 @@ def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> No
     """Return a note if a field is carried across a cell faster than it diffuses there."""
     if not cells:
         return None
-    cells = cells.sampled()
-    numbers = list(_peclet_numbers(terms.as_forms(axes), cells))
+    terms, cells = terms.as_forms(axes), cells.sampled()
+    numbers = list(_peclet_numbers(terms, cells))
     if not numbers or (largest := np.max(numbers)) <= _LARGEST_PECLET_NUMBER * 1.001:
         return None
     place = place_of(np.max(numbers, axis=0) == largest, cells.centres)
@@ -161,7 +161,10 @@ def peclet_caution(terms: Terms, axes: Sequence[str], cells: Cells | None) -> No
             "wiggles in it.",
             "Check the result on a finer mesh, or add a diffusion.",
         )
-    finer = math.ceil(round(10 * largest / _LARGEST_PECLET_NUMBER, 6)) / 10
+    # The number falls as h does, or faster beside a higher derivative.
+    halved = np.max(list(_peclet_numbers(terms, Cells(cells.centres, cells.edges / 2))))
+    needed = (largest / _LARGEST_PECLET_NUMBER) ** (1 / np.log2(largest / halved))
+    finer = math.ceil(round(10 * needed, 6)) / 10
     return Note(
         "unresolved-advection",
         f"The cell Péclet number |b|·h/κ reaches {largest:.3g} near {place}. Above 2 the scheme, "
