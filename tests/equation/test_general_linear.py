@@ -266,6 +266,10 @@ def test_the_peclet_number_is_that_of_the_worst_direction_and_characteristic(key
     assert (f"reaches {number} " in notes["unresolved-advection"]) if number else not notes
 
 
+def test_a_diffusivity_need_not_be_defined_right_beside_a_wall():
+    assert not note_codes(8, spatial="elements", diffusivity="1 + sqrt(x - 1e-8)")
+
+
 def test_the_advised_mesh_is_just_fine_enough_beside_a_fourth_derivative():
     keys = {"linear": "-1e-5*u_xxxx - u_x", "spatial": "elements"}
     assert " 3 times finer" in note_codes(8, **keys)["unresolved-advection"]

@@ -1,6 +1,7 @@
 """An operator whose coefficients may vary in space, with any derivatives up to the second."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -302,7 +303,11 @@ class GeneralOperator(FormulaOperator):
     def _unheld_value(self) -> Note | None:
         if not (self.forms and bounding_box(self.domain)):
             return None
-        return unheld_value_caution(self.terms, self.fields, self.domain, self._conditions_by_field)
+        conditions = self._conditions_by_field
+        # A coefficient need not be finite so near a wall, where no space takes it.
+        with suppress(InputError):
+            return unheld_value_caution(self.terms, self.fields, self.domain, conditions)
+        return None
 
     def cautions_on(self, spaces: FieldSpaces, spectrum: Callable[[], MaybeComplex]) -> list[Note]:
         has_advection = any(form.of_order(1).terms for form in self.forms_on(spaces).values())

@@ -1,4 +1,4 @@
-"""The first derivatives of A: where they need values, and whether a space resolves them."""
+"""The flows in A: which walls need a value or can hold one, and whether a space resolves them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -70,14 +70,15 @@ def _require_fitting_walls(
 ) -> None:
     """Refuse a wall with fewer values than flows enter it, or with a value for one that leaves."""
     names = dict.fromkeys(part.part for of_one in conditions for part in of_one.parts)
-    all_parts = [
-        Condition(name, is_fixed=False) for name in sorted(names, key=WHOLE_BOUNDARY.__ne__)
-    ]
+    # The whole boundary comes first, so that the named parts override it.
+    in_order = sorted(names, key=lambda name: name != WHOLE_BOUNDARY)
+    all_parts = [Condition(name, is_fixed=False) for name in in_order]
     walls = geometry_of(domain).walls(
         replace(conditions[0], parts=tuple(all_parts)), np.random.default_rng(0)
     )
     for wall, places, normals in walls:
-        values = sum(bool(part and part.is_fixed) for part in (c.on(wall.part) for c in conditions))
+        on_the_wall = (of_one.on(wall.part) for of_one in conditions)
+        values = sum(condition.is_fixed for condition in on_the_wall if condition)
         points, fastest = named_by_axis(places), 0.0
         across = np.zeros((places.shape[1], len(group), len(group)))
         for (target, source), form in forms.items():
