@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import subprocess
 
 # Tests run side by side, and small products gain nothing from threads.
@@ -14,6 +15,9 @@ from tests.processes import ADAPTIVE_STUDY, LONG_STUDY, OwnCodeWorkspace, end_pr
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+# Under `make test-system &` in a script, our processes would inherit that Ctrl-C is ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

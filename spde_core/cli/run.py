@@ -7,7 +7,10 @@ import signal
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from spde_core.cli import bundled, exits, messages
 from spde_core.cli.terminal import Terminal
@@ -66,7 +69,7 @@ def _follow(command: list[str], terminal: Terminal) -> int:
         target=sys.stdout.writelines, args=[snakemake.stdout or ()], daemon=True
     )
     copier.start()
-    signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
+    signal.signal(signal.SIGTERM, lambda *_: _interrupt(snakemake.pid))
     reader = threading.Thread(target=terminal.read, args=[snakemake.stderr], daemon=True)
     reader.start()
     try:
@@ -77,7 +80,7 @@ def _follow(command: list[str], terminal: Terminal) -> int:
             else:
                 snakemake.wait()
     except KeyboardInterrupt:
-        snakemake.wait()  # the terminal interrupted it too
+        snakemake.wait()  # it was interrupted too
         terminal.finish(has_failed=False)
         print("Interrupted. The same command resumes the run.", file=sys.stderr)
         return exits.INTERRUPTED
@@ -87,6 +90,21 @@ def _follow(command: list[str], terminal: Terminal) -> int:
     if snakemake.returncode in (exits.OK, exits.BAD_INPUT):
         return int(snakemake.returncode)
     return terminal.code or exits.RUN_FAILED
+
+
+def _interrupt(snakemake_pid: int) -> None:
+    """Stop Snakemake, its local jobs and this process as Ctrl-C in a terminal would."""
+    with suppress(psutil.NoSuchProcess):
+        snakemake = psutil.Process(snakemake_pid)
+        jobs = snakemake.children()
+        # What a script starts with `&` ignores SIGINT, and passes that on to its children.
+        hears_interrupts = signal.getsignal(signal.SIGINT) != signal.SIG_IGN
+        snakemake.send_signal(signal.SIGINT if hears_interrupts else signal.SIGKILL)
+        for job in jobs:  # Snakemake would wait for them to finish
+            with suppress(psutil.NoSuchProcess):
+                job.terminate()
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 def _split(flag: str) -> list[str]:

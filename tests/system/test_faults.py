@@ -62,6 +62,21 @@ def test_interrupted_run_resumes(fault, space, undisturbed):
     assert_recovered(space, undisturbed)
 
 
+@pytest.mark.parametrize("on_ctrl_c", [signal.SIG_DFL, signal.SIG_IGN], ids=["alone", "with &"])
+def test_kill_ends_the_command_and_its_jobs(on_ctrl_c, space):
+    space.pause()
+    run = space.start(
+        *("spde-sweep", "run", "--cores", "2"),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, on_ctrl_c),
+    )
+    wait_until(space.saved_batches)
+    run.terminate()
+    assert run.wait(timeout=30) == 130
+    wait_until(lambda: not processes_of(space), seconds=20)
+    assert "The same command resumes the run" in space.output
+    assert "Traceback" not in space.output
+
+
 def test_damaged_stores_are_computed_again(undisturbed, tmp_path):
     shutil.copytree(undisturbed.path, tmp_path / "copy")
     space = Workspace(tmp_path / "copy", SHORT_STUDY)
