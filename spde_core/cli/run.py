@@ -103,6 +103,7 @@ def _interrupt(snakemake_pid: int) -> None:
         for job in jobs:  # Snakemake would wait for them to finish
             with suppress(psutil.NoSuchProcess):
                 job.terminate()
+    # A second signal, such as `timeout` sends, must not cut short our wait for Snakemake.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     raise KeyboardInterrupt
 
